@@ -1,0 +1,1 @@
+"""The PyMC distribution, the model and its fit. No other room imports PyMC."""

@@ -1,0 +1,1 @@
+"""From users' tables to event counts and amounts."""

@@ -1,0 +1,129 @@
+"""The log-pmf of a table of counts, and its gradient.
+
+Throughout, ``counts`` is (period, vertex) with NaN for missing. ``lam`` is (period, vertex) and
+``alpha`` is (period, edge), or either has one row that serves every period.
+"""
+
+import math
+
+import numpy as np
+
+from .elementary import log_factorial
+from .gaps import add_gap_terms
+from .jit import Array, kernel
+from .pairs import LANES, evaluate, get, impossible, new_lanes, put
+
+
+@kernel
+def vertex_terms(counts: Array, lam: Array) -> tuple[Array, Array]:
+    """The Poisson log-pmf of each period's observed counts, and its derivative by ``lam``."""
+    periods, width = counts.shape
+    logp, by_lam = np.zeros(periods), np.zeros((periods, width))
+    log_lam, inverse = np.log(lam), 1.0 / lam
+    for period in range(periods):
+        row, total = period if len(lam) > 1 else 0, 0.0
+        for vertex in range(width):
+            x = counts[period, vertex]
+            if 0 <= x < np.inf and x == np.floor(x):
+                total += x * log_lam[row, vertex] - lam[row, vertex] - log_factorial(x)
+                by_lam[period, vertex] = x * inverse[row, vertex] - 1.0
+            elif not math.isnan(x):
+                total = -np.inf
+        logp[period] = total
+    return logp, by_lam
+
+
+@kernel
+def observed_terms(
+    counts: Array, lam: Array, alpha: Array, links: Array
+) -> tuple[Array, Array, Array]:
+    """`log_pmf` without the dependence that passes through missing vertices."""
+    logp, by_lam = vertex_terms(counts, lam)
+    by_alpha = np.zeros((len(counts), len(links)))
+    lanes, owners, filled = new_lanes(), np.empty((LANES, 4), np.uint32), 0
+    for period in range(len(counts)):
+        if logp[period] == -np.inf:
+            continue
+        lam_row, alpha_row = period if len(lam) > 1 else 0, period if len(alpha) > 1 else 0
+        for link in range(len(links)):
+            u, v = np.uint32(links[link, 0]), np.uint32(links[link, 1])
+            edge = np.uint32(links[link, 2])
+            x, y = counts[period, u], counts[period, v]
+            if math.isnan(x + y):
+                continue
+            put(lanes, filled, x, y, lam[lam_row, u], lam[lam_row, v], alpha[alpha_row, edge])
+            lane = np.uint32(filled)
+            owners[lane, 0], owners[lane, 1], owners[lane, 2], owners[lane, 3] = period, u, v, edge
+            filled += 1
+            if filled == LANES:
+                _collect(lanes, owners, filled, logp, by_lam, by_alpha)
+                filled = 0
+    if filled:
+        _collect(lanes, owners, filled, logp, by_lam, by_alpha)
+    return logp, by_lam, by_alpha
+
+
+@kernel
+def _collect(
+    lanes: Array, owners: Array, filled: int, logp: Array, by_lam: Array, by_alpha: Array
+) -> None:
+    evaluate(lanes)
+    for i in range(filled):
+        period = owners[i, 0]
+        log_w, by_u, by_v, by_alpha[period, owners[i, 3]] = get(lanes, i)
+        by_lam[period, owners[i, 1]] += by_u
+        by_lam[period, owners[i, 2]] += by_v
+        logp[period] += -np.inf if impossible(lanes, i) else log_w
+
+
+@kernel
+def log_pmf(counts: Array, lam: Array, alpha: Array, links: Array) -> tuple[Array, Array, Array]:
+    """Each period's log-probability of its observed counts, and the derivatives of that.
+
+    Returns arrays of shape (period,), (period, vertex) and (period, edge).
+    """
+    logp, by_lam, by_alpha = observed_terms(counts, lam, alpha, links)
+    if math.isnan(counts.sum()):
+        add_gap_terms(counts, lam, alpha, links, logp, by_lam, by_alpha)
+    return logp, by_lam, by_alpha
+
+
+@kernel
+def mixed_log_pmf(counts: Array, lam: Array, alpha: Array, links: Array, shape: float) -> Array:
+    """The log-probabilities when a Gamma(shape, shape) factor multiplies each period's rates.
+
+    The factor is integrated out by the trapezoid rule in its logarithm, outward from near the
+    peak. The integrand's curvature there is at most ``shape`` + the total count, which sets a
+    step good to about ten digits.
+    """
+    if shape == np.inf:
+        return log_pmf(counts, lam, alpha, links)[0]
+    periods, width = counts.shape
+    rates, centre, step = np.empty((periods, width)), np.empty(periods), np.empty(periods)
+    for period in range(periods):
+        found, expected = shape, shape
+        for vertex in range(width):
+            if counts[period, vertex] >= 0:
+                found += counts[period, vertex]
+                expected += lam[period if len(lam) > 1 else 0, vertex]
+        centre[period], step[period] = math.log(found / expected), 0.85 / math.sqrt(found + 8)
+    total = np.full(periods, -np.inf)
+    for direction in (1, -1):
+        node, live = min(direction, 0), True
+        while live:
+            log_factor = centre + node * step
+            for period in range(periods):
+                factor = math.exp(max(log_factor[period], -60.0))
+                for vertex in range(width):
+                    rates[period, vertex] = lam[period if len(lam) > 1 else 0, vertex] * factor
+            terms = log_pmf(counts, rates, alpha, links)[0]
+            live = False
+            for period in range(periods):
+                term = terms[period] + shape * (log_factor[period] - math.expm1(log_factor[period]))
+                total[period] = np.logaddexp(total[period], term)
+                live |= term > total[period] - 26.0
+            node += direction
+    # Stirling's series, where the exact constant would cancel.
+    if shape > 1e3:
+        return total + np.log(step) + 0.5 * math.log(shape / (2 * np.pi)) - 1 / (12 * shape)
+    return total + np.log(step) + shape * (math.log(shape) - 1) - math.lgamma(shape)

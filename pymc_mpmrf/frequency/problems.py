@@ -1,0 +1,45 @@
+"""The package's own warning and error, and wording shared by its messages."""
+
+import inspect
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+_PACKAGE = str(Path(__file__).parent.parent)
+
+
+class MPMRFWarning(UserWarning):
+    """A result was returned, but there is a reason not to trust it as it stands."""
+
+
+class GridError(ValueError):
+    """No permitted grid gives the figure that was asked for."""
+
+
+def warn(message: str) -> None:
+    """Issue an `MPMRFWarning` that points at the caller's code, however deep we are."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, MPMRFWarning, stacklevel=level)
+
+
+def plain(value: Any) -> Any:
+    """A NumPy number or string as Python's own, so that it prints without its type."""
+    kind = getattr(getattr(value, "dtype", None), "kind", "")
+    return value.item() if kind and kind in "biufU" and value.ndim == 0 else value
+
+
+def listing(items: Iterable[Any], most: int = 6) -> str:
+    """The first few items, quoted, for a message."""
+    items = list(items)
+    shown = ", ".join(repr(plain(item)) for item in items[:most])
+    return shown if len(items) <= most else f"{shown} and {len(items) - most} more"
+
+
+def one_of(name: str, value: Any, choices: Iterable[Any]) -> None:
+    """Refuse an option that is not among its choices."""
+    choices = list(choices)
+    if value not in choices:
+        raise ValueError(f"{name} must be one of {listing(choices, 12)}; got {value!r}.")

@@ -1,0 +1,214 @@
+"""The tree that carries the dependence."""
+
+from collections.abc import Hashable, Iterable
+from typing import Any
+
+import networkx as nx
+import numpy as np
+import xarray as xr
+
+from .counts import count_table
+from .jit import Array
+from .labels import Axis, coordinate
+from .problems import listing, one_of, plain
+from .structure import CRITERIA, heaviest_tree, links_from_edges
+
+
+class Tree:
+    """An undirected tree with labelled vertices.
+
+    Parameters
+    ----------
+    edges
+        Pairs of hashable labels, or a networkx graph. Their order is the order of ``alpha``.
+    vertices
+        The order of ``lam``. By default, the order of first appearance. A tree of one vertex
+        is ``Tree([], vertices=["a"])``.
+
+    Examples
+    --------
+    >>> tree = Tree([("b", "a"), ("b", "c")])
+    >>> tree.coords
+    {'vertex': ('b', 'a', 'c'), 'edge': ('b-a', 'b-c')}
+    """
+
+    def __init__(
+        self,
+        edges: Iterable[tuple[Hashable, Hashable]] | nx.Graph,
+        vertices: Iterable[Hashable] | None = None,
+    ) -> None:
+        graph = edges if isinstance(edges, nx.Graph) else None
+        self._edges = tuple(map(_pair, edges if graph is None else graph.edges()))
+        found = [end for edge in self._edges for end in edge] if graph is None else list(graph)
+        listed = dict.fromkeys(found) if vertices is None else vertices
+        self._vertices = tuple(plain(label) for label in listed)
+        ends = _checked_ends(self._vertices, self._edges, found)
+        names = coordinate(self._vertices)
+        forward = [f"{names[u]}-{names[v]}" for u, v in ends]
+        backward = [f"{names[v]}-{names[u]}" for u, v in ends]
+        if len({*forward, *backward}) < 2 * len(ends):
+            forward = [f"{names[u]!r}-{names[v]!r}" for u, v in ends]
+            backward = [f"{names[v]!r}-{names[u]!r}" for u, v in ends]
+        flipped = [edge[::-1] for edge in self._edges]
+        self._vertex_axis = Axis.of("vertex", self._vertices)
+        self._edge_axis = Axis("edge", forward, self._edges, flipped, backward)
+        self._ends = ends
+        self._links = links_from_edges(ends)
+
+    @classmethod
+    def from_counts(cls, counts: Any, *, criterion: str = "correlation") -> "Tree":
+        """The maximum spanning tree of a (period, vertex) table of counts.
+
+        ``criterion`` is "correlation" or "mutual_information". Each pair uses the periods in
+        which both were observed. A constant column counts as unrelated to the others.
+        """
+        one_of("criterion", criterion, CRITERIA)
+        table = count_table(counts)
+        labels = list(table.columns)
+        # Ties go by label, so that the order of the columns cannot change the tree.
+        order = sorted(range(len(labels)), key=lambda place: repr(labels[place]))
+        ends = heaviest_tree(CRITERIA[criterion](table.to_numpy(dtype=float)[:, order]))
+        pairs = [sorted((order[u], order[v])) for u, v in ends]
+        return cls([(labels[u], labels[v]) for u, v in sorted(pairs)], labels)
+
+    @property
+    def vertices(self) -> tuple[Hashable, ...]:
+        """The labels, in the order of ``lam``."""
+        return self._vertices
+
+    @property
+    def edges(self) -> tuple[tuple[Hashable, Hashable], ...]:
+        """The pairs of labels, in the order of ``alpha``."""
+        return self._edges
+
+    @property
+    def coords(self) -> dict[str, tuple[Any, ...]]:
+        """Coordinates "vertex" and "edge", for a PyMC model and in every result.
+
+        Labels that are not all integers appear as text, and edges as "a-b".
+        """
+        return {"vertex": self._vertex_axis.names, "edge": self._edge_axis.names}
+
+    def to_networkx(self) -> nx.Graph:
+        """The same tree as a networkx graph."""
+        graph = nx.Graph()
+        graph.add_nodes_from(self._vertices)
+        graph.add_edges_from(self._edges)
+        return graph
+
+    def hamming(self, other: "Tree", *, normalize: bool = True) -> float:
+        """The number of edges in only one of two trees, by default as a share of the most."""
+        self._vertex_axis.order(other.vertices, "The other tree")
+        differing = len(set(map(frozenset, self._edges)) ^ set(map(frozenset, other.edges)))
+        return differing / max(2 * len(self._edges), 1) if normalize else differing
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Tree):
+            return NotImplemented
+        return (self._vertices, self._edges) == (other._vertices, other._edges)
+
+    def __hash__(self) -> int:
+        return hash((self._vertices, self._edges))
+
+    def __repr__(self) -> str:
+        if not self._edges:
+            return f"<Tree of 1 vertex: {self._vertices[0]!r}>"
+        return f"<Tree of {len(self._vertices)} vertices: {listing(self._edge_axis.names, 10)}>"
+
+
+def _pair(edge: Any) -> tuple[Hashable, Hashable]:
+    if isinstance(edge, str) or not hasattr(edge, "__len__") or len(edge) != 2:
+        raise ValueError(f"The edge {edge!r} is not a pair; write each edge as (u, v).")
+    first, second = edge
+    return plain(first), plain(second)
+
+
+def _checked_ends(vertices: tuple[Any, ...], edges: tuple[Any, ...], used: list[Any]) -> Array:
+    """The positions of each edge's ends, shape (edge, 2), once it is certain they form a tree."""
+    if not vertices:
+        raise ValueError("The tree is empty. For one vertex, write Tree([], vertices=['a']).")
+    places = {label: place for place, label in enumerate(vertices)}
+    if len(places) < len(vertices):
+        repeated = {label for place, label in enumerate(vertices) if places[label] != place}
+        raise ValueError(f"vertices repeats {listing(repeated)}; list each one once.")
+    if unknown := [label for label in dict.fromkeys(used) if label not in places]:
+        raise ValueError(
+            f"The edges use the unknown label {listing(unknown)}; add it to vertices or correct it."
+        )
+    ends = [(places[u], places[v]) for u, v in edges]
+    graph, joined = nx.empty_graph(len(vertices)), nx.utils.UnionFind()
+    for (u, v), edge in zip(ends, edges, strict=True):
+        if graph.has_edge(u, v):
+            raise ValueError(f"The edge {edge!r} is repeated; list it once, in either direction.")
+        if joined[u] == joined[v]:
+            cycle = listing(vertices[place] for place in nx.shortest_path(graph, u, v))
+            raise ValueError(
+                f"The edge {edge!r} closes a cycle through {cycle}; a tree has none, so remove "
+                "one of its edges."
+            )
+        graph.add_edge(u, v)
+        joined.union(u, v)
+    if apart := [label for label, place in places.items() if joined[place] != joined[0]]:
+        raise ValueError(
+            f"The graph is disconnected: no path joins {vertices[0]!r} to {listing(apart)}. "
+            "Add an edge; with alpha = 0 the parts stay independent."
+        )
+    return np.array(ends, dtype=np.int64).reshape(-1, 2)
+
+
+def as_tree(tree: Any) -> Tree:
+    """A `Tree`, or whatever its constructor takes."""
+    if isinstance(tree, str) or not isinstance(tree, Tree | Iterable):
+        raise TypeError(f"tree must be a Tree, a list of edges or a networkx graph; got {tree!r}.")
+    return tree if isinstance(tree, Tree) else Tree(tree)
+
+
+def largest_alpha(lam: Any, ends: Any) -> Any:
+    """The bound on alpha for rates (..., vertex), as an array or a PyTensor variable."""
+    ratio = lam[..., ends[:, 0]] / lam[..., ends[:, 1]]
+    if isinstance(ratio, np.ndarray):
+        return np.sqrt(np.minimum(ratio, 1 / ratio))
+    return (-abs(ratio.log()) / 2).exp()
+
+
+def alpha_max(lam: Any, tree: Tree) -> Any:
+    """The largest admissible correlation on each edge: sqrt(smaller rate / larger rate).
+
+    Parameters
+    ----------
+    lam
+        Rates of shape (..., vertex): an array, a labelled array or a PyTensor variable.
+
+    Returns
+    -------
+    Shape (..., edge): a PyTensor variable or a DataArray if ``lam`` is one, else an array.
+
+    Examples
+    --------
+    >>> alpha_max({"a": 1, "b": 4}, Tree([("a", "b")]))
+    array([0.5])
+    """
+    tree = as_tree(tree)
+    if hasattr(lam, "owner") and hasattr(lam, "type"):
+        if lam.ndim == 0:
+            return lam.ones_like() * np.ones(len(tree.edges))
+        if lam.type.shape[-1] is not None:
+            tree._vertex_axis.check_width(lam.type.shape[-1], "lam")
+        return largest_alpha(lam, tree._ends)
+    rates = tree._vertex_axis.arrange(lam, "lam")
+    check_rates(np.asarray(rates), tree)
+    bound = largest_alpha(np.asarray(rates), tree._ends)
+    if not isinstance(rates, xr.DataArray):
+        return bound
+    coords = {**rates.coords, "edge": list(tree.coords["edge"])}
+    return xr.DataArray(bound, coords, (*rates.dims[:-1], "edge"), name="alpha_max")
+
+
+def check_rates(lam: Array, tree: Tree) -> None:
+    """Refuse rates (..., vertex) that are not positive and finite."""
+    wrong = np.argwhere(~((lam > 0) & np.isfinite(lam)))
+    if len(wrong):
+        raise ValueError(
+            f"lam is {lam[tuple(wrong[0])]:g} at vertex {tree.vertices[wrong[0][-1]]!r}; "
+            "rates must be positive and finite."
+        )

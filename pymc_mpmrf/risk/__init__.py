@@ -1,0 +1,1 @@
+"""Severities, the aggregate loss, risk measures and their allocation."""
