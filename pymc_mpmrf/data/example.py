@@ -1,0 +1,58 @@
+"""The ten Nova Scotia rain gauges of Cossette, Côté, Dubeau and Marceau (arXiv 2412.00607)."""
+
+from typing import Any, NamedTuple
+
+import pandas as pd
+from scipy import stats
+
+from ..frequency.tree import Tree
+
+# Rate a year, threshold in mm, and the excess's GPD scale and shape. The paper prints 22.8 for
+# Greenwood's threshold, but its own mean severity and TVaR table need 25.4.
+_STATIONS = {
+    "Baddeck": (3.47, 37.6, 12.85, 0.0),
+    "Upper Stewiacke": (9.51, 23.9, 11.16, 0.0),
+    "Mount Uniacke": (7.00, 34.0, 13.51, 0.0),
+    "Salmon Hole": (5.77, 33.0, 11.79, 0.19),
+    "St Margaret's Bay": (6.84, 31.0, 13.18, 0.0),
+    "Greenwood": (6.93, 25.4, 10.44, 0.12),
+    "Shearwater": (7.67, 30.7, 13.94, -0.08),
+    "Springfield": (8.49, 27.9, 13.68, 0.0),
+    "Liverpool Big Falls": (8.72, 31.2, 15.05, 0.0),
+    "Yarmouth": (10.35, 24.6, 10.84, 0.18),
+}
+# By the paper's station numbers, which count from 1.
+_ALPHA = {
+    (1, 2): 0.512,
+    (2, 3): 0.622,
+    (3, 4): 0.564,
+    (3, 5): 0.554,
+    (4, 6): 0.579,
+    (5, 7): 0.488,
+    (6, 8): 0.586,
+    (8, 9): 0.625,
+    (9, 10): 0.549,
+}
+
+
+class Example(NamedTuple):
+    tree: Tree
+    lam: pd.Series
+    alpha: pd.Series
+    severity: Any
+
+
+def example_model() -> Example:
+    """The paper's ten stations as (tree, lam, alpha, severity), ready for `Portfolio`.
+
+    Examples
+    --------
+    >>> import pymc_mpmrf as mp
+    >>> round(mp.Portfolio(*mp.example_model()).risk(kappa=0.99)["TVaR"].item(), -1)
+    5140.0
+    """
+    table = pd.DataFrame.from_dict(_STATIONS, "index", columns=["lam", "loc", "scale", "c"])
+    tree = Tree([(table.index[u - 1], table.index[v - 1]) for u, v in _ALPHA], table.index)
+    alpha = pd.Series(list(_ALPHA.values()), tree.coords["edge"], name="alpha")
+    severity = stats.genpareto(table["c"], loc=table["loc"], scale=table["scale"])
+    return Example(tree, table["lam"], alpha, severity)

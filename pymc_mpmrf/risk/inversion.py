@@ -1,0 +1,205 @@
+"""Quantiles and allocations straight from the transform, with no inverse FFT.
+
+The cdf at one point, and a vertex's expected loss below it, are dot products over frequencies.
+Two shortcuts are taken, each only as far as a bound keeps its error in the cdf below ``slack``:
+
+- high frequencies are dropped where the severities' moduli show that they cannot matter;
+- the grid starts at ``origin`` rather than 0 where Chernoff's bound shows nothing lies below.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..frequency.jit import Array, kernel
+from .lattice import CHERNOFF, Grid, Spectrum
+from .sweep import (
+    BLOCK,
+    Draw,
+    real_log_transform,
+    size_biased,
+    sweep_down,
+    sweep_up,
+    total_transform,
+    workspace,
+)
+
+# The columns of a quantile's record.
+INDEX, BELOW, MASS, NOISE, ORIGIN = range(5)
+
+
+class Basis(NamedTuple):
+    """What inversion needs of a grid. With z_k = exp((tilt + 2πik)/size), ``point`` times z_k^j
+    gives the pmf at j, and ``running`` times (z_k^j − z_k^i) gives its sum from i to below j."""
+
+    roots: Array
+    point: Array
+    running: Array
+    rate: float
+    trusted: int
+
+
+def basis_of(grid: Grid) -> Basis:
+    size, rate = grid.size, grid.tilt / grid.size
+    angles = np.arange(size // 2 + 1) * (2j * np.pi / size)
+    roots = np.exp(angles)
+    point = np.r_[1, np.full(size // 2 - 1, 2.0), 1] / size
+    roots = np.r_[roots, roots[-2:0:-1].conj()]
+    return Basis(roots, point, point / np.expm1(rate + angles), rate, int(grid.fill * size))
+
+
+@kernel
+def draw_of(spectrum: Spectrum, parameters: tuple, row: int) -> Draw:
+    lam, alpha, links, factor_shape = parameters
+    values = spectrum.values[row if len(spectrum.values) > 1 else 0]
+    tree = links[row if len(links) > 1 else 0]
+    return Draw(values, spectrum.column, lam[row], alpha[row], tree, factor_shape[row])
+
+
+@kernel
+def _frequencies(
+    draw: Draw, spectrum: Spectrum, row: int, basis: Basis, origin: int, slack: float
+) -> int:
+    """How many frequencies keep the error below ``slack``. Frequency k weighs at most 2/k."""
+    peaks, bands = spectrum.peaks[row if len(spectrum.peaks) > 1 else 0], spectrum.bands
+    points, dropped = np.empty(len(draw.lam)), 0.0
+    for band in range(len(bands) - 2, -1, -1):
+        bound = real_log_transform(draw, peaks[:, band], points)
+        weight = 2.0 * (bands[band + 1] - bands[band]) / bands[band]
+        dropped += weight * math.exp(min(bound + basis.rate * (origin + basis.trusted), 0.0))
+        if not dropped < slack:
+            return bands[band + 1]
+    return bands[0]
+
+
+@kernel
+def _add_transform(
+    draw: Draw, used: int, shift: float, work: Array, total: Array, own: Array
+) -> None:
+    """Add the transform of S to ``total``, and put in ``own`` the one that allocations need."""
+    psi = np.empty(BLOCK, np.complex128)
+    for start in range(0, used, BLOCK):
+        count = min(BLOCK, used - start)
+        sweep_up(draw, start, count, work, psi)
+        for k in range(count):
+            value = total_transform(psi[k], draw.factor_shape, shift)
+            total[start + k] += value
+            own[start + k] = value * size_biased(psi[k], draw.factor_shape)
+
+
+@kernel
+def _dot(terms: Array, roots: Array, index: int) -> float:
+    """The real part of Σ terms[k]·exp(2πik·index/size)."""
+    total, turn, stride = 0.0, np.uint64(0), np.uint64(index % len(roots))
+    size = np.uint64(len(roots))
+    for term in terms:
+        total += term.real * roots[turn].real - term.imag * roots[turn].imag
+        turn += stride
+        turn = turn - size if turn >= size else turn
+    return total
+
+
+@kernel
+def find_quantiles(
+    total: Array, basis: Basis, origin: int, events: float, levels: Array, found: Array
+) -> None:
+    """Fill a record for each level that is not NaN. Its INDEX is −1 if the grid is too short."""
+    terms = total * basis.running[: len(total)]
+    base = _dot(terms, basis.roots, origin)
+    # Rounding in ψ grows with the number of events, and undoing the tilt magnifies it.
+    rounding = 1.2e-16 * (10.0 + events) * abs(total[0])
+    for level in range(len(levels)):
+        found[level, INDEX], found[level, ORIGIN] = -1.0, origin
+        if math.isnan(levels[level]):
+            continue
+        low, high, below, reached = 0, basis.trusted + 1, 0.0, np.nan
+        while high - low > 1:
+            middle = (low + high) // 2
+            growth = math.exp(basis.rate * middle)
+            cdf = growth * _dot(terms, basis.roots, origin + middle) - base
+            if cdf >= levels[level] - min(rounding * growth, 1e-6 * levels[level]):
+                high, reached = middle, cdf
+            else:
+                low, below = middle, cdf
+        if not math.isnan(reached):
+            found[level, INDEX], found[level, BELOW] = origin + low, below
+            found[level, MASS] = reached - below
+            found[level, NOISE] = rounding * math.exp(basis.rate * high)
+
+
+@kernel(reorder=True)
+def _add_below(
+    draw: Draw, own: Array, basis: Basis, levels: Array, found: Array, work: Array, below: Array
+) -> None:
+    """Add to ``below`` (level, vertex) each vertex's expected steps outside the tail.
+
+    Of the atom at the quantile, the share that completes the level counts as outside.
+    """
+    psi, weights = np.empty(BLOCK, np.complex128), np.empty(BLOCK, np.complex128)
+    size = len(basis.roots)
+    for start in range(0, len(own), BLOCK):
+        count = min(BLOCK, len(own) - start)
+        sweep_up(draw, start, count, work, psi)
+        around = sweep_down(draw, start, count, work)
+        for level in range(len(levels)):
+            index, origin = int(found[level, INDEX]), int(found[level, ORIGIN])
+            if index < 0:
+                continue
+            share = min((levels[level] - found[level, BELOW]) / found[level, MASS], 1.0)
+            growth = math.exp(basis.rate * (index - origin))
+            top, bottom = start * (index % size) % size, start * (origin % size) % size
+            top_stride, bottom_stride = index % size, origin % size
+            for k in range(count):
+                running, point = basis.running[start + k], basis.point[start + k]
+                weight = growth * basis.roots[top] * (running + share * point)
+                weights[k] = own[start + k] * (weight - running * basis.roots[bottom])
+                top, bottom = top + top_stride, bottom + bottom_stride
+                top, bottom = top - size * (top >= size), bottom - size * (bottom >= size)
+            for vertex in range(len(draw.lam)):
+                part = 0.0
+                for k in range(count):
+                    value = around[vertex, k]
+                    part += value.real * weights[k].real - value.imag * weights[k].imag
+                below[level, vertex] += draw.lam[vertex] * part
+
+
+@kernel
+def invert_each(
+    spectrum: Spectrum, parameters: tuple, basis: Basis, levels: Array, slack: float
+) -> tuple[Array, Array]:
+    """For ``levels`` (row, level): records (row, level, 5) and `_add_below`'s (row, level, vertex)."""
+    rows, width = parameters[0].shape
+    found, below = np.zeros((rows, levels.shape[1], 5)), np.zeros((rows, levels.shape[1], width))
+    work, points = workspace(width), np.empty(width)
+    for row in range(rows):
+        draw = draw_of(spectrum, parameters, row)
+        damped = spectrum.damped[row if len(spectrum.damped) > 1 else 0]
+        safe = (math.log(slack) - real_log_transform(draw, damped, points)) / (
+            CHERNOFF * basis.rate
+        )
+        origin = int(max(safe, 0.0))
+        used = _frequencies(draw, spectrum, row, basis, origin, slack)
+        total, own = np.zeros(used, np.complex128), np.empty(used, np.complex128)
+        _add_transform(draw, used, basis.rate * origin, work, total, own)
+        find_quantiles(total, basis, origin, draw.lam.sum(), levels[row], found[row])
+        if found[row, :, INDEX].max() >= 0:
+            _add_below(draw, own, basis, levels[row], found[row], work, below[row])
+    return found, below
+
+
+@kernel
+def sum_over_draws(
+    spectrum: Spectrum, parameters: tuple, basis: Basis, levels: Array, found: Array, slack: float
+) -> tuple[Array, Array]:
+    """The sums over rows of the transform of S and, at the quantiles ``found``, of `_add_below`."""
+    rows, width = parameters[0].shape
+    total, below = np.zeros(len(basis.point), np.complex128), np.zeros((len(levels), width))
+    work = workspace(width)
+    for row in range(rows):
+        draw = draw_of(spectrum, parameters, row)
+        own = np.empty(_frequencies(draw, spectrum, row, basis, 0, slack), np.complex128)
+        _add_transform(draw, len(own), 0.0, work, total, own)
+        if len(levels):
+            _add_below(draw, own, basis, levels, found, work, below)
+    return total, below
