@@ -9,11 +9,10 @@ import xarray as xr
 
 from .jit import Array, floats
 from .labels import numeric
+from .pairs import BOUND_SLACK
 from .structure import links_from_edges
 from .tree import Tree, check_rates
 
-# alpha may pass its bound by this much, since the bound itself is rounded.
-BOUND_SLACK = 1e-12
 _DEFAULT_DIMS: dict[int, tuple[str, ...]] = {0: (), 1: ("draw",), 2: ("chain", "draw")}
 
 

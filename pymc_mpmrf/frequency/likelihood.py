@@ -11,7 +11,21 @@ import numpy as np
 from .elementary import log_factorial
 from .gaps import add_gap_terms
 from .jit import Array, kernel
-from .pairs import LANES, evaluate, get, impossible, new_lanes, put
+from .pairs import BOUND_SLACK, LANES, evaluate, get, impossible, new_lanes, put
+
+
+@kernel
+def admissible(lam: Array, alpha: Array, links: Array) -> bool:
+    """Whether one row of rates and of correlations is a legal set of parameters."""
+    if len(lam) != len(links) + 1 or len(alpha) != len(links):
+        raise ValueError("lam needs one entry per vertex of the tree, and alpha one per edge.")
+    legal = True
+    for rate in lam:
+        legal &= 0 < rate < np.inf
+    for link in range(len(links)):
+        u, v, value = lam[links[link, 0]], lam[links[link, 1]], alpha[links[link, 2]]
+        legal &= (value >= 0) & (value * value * max(u, v) <= min(u, v) * (1 + 2 * BOUND_SLACK))
+    return legal
 
 
 @kernel
@@ -38,7 +52,14 @@ def observed_terms(
     counts: Array, lam: Array, alpha: Array, links: Array
 ) -> tuple[Array, Array, Array]:
     """`log_pmf` without the dependence that passes through missing vertices."""
+    if counts.shape[1] != lam.shape[1]:
+        raise ValueError("The counts need one column per vertex of the tree.")
+    if len(lam) not in (1, len(counts)) or len(alpha) not in (1, len(counts)):
+        raise ValueError("lam and alpha need one row, or one for each row of counts.")
     logp, by_lam = vertex_terms(counts, lam)
+    for row in range(max(len(lam), len(alpha)) if len(counts) else 0):
+        if not admissible(lam[min(row, len(lam) - 1)], alpha[min(row, len(alpha) - 1)], links):
+            logp[row : row + 1 if max(len(lam), len(alpha)) > 1 else len(logp)] = -np.inf
     by_alpha = np.zeros((len(counts), len(links)))
     lanes, owners, filled = new_lanes(), np.empty((LANES, 4), np.uint32), 0
     for period in range(len(counts)):

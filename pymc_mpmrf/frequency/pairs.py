@@ -28,6 +28,8 @@ _A, _B, _C, _RATIO, _START, _TERM, _SUM, _MOMENT = range(9 * LANES, 17 * LANES, 
 TINY = 1e-100
 # A remainder below this share of the rate is rounding in alpha_max, and counts as 0.
 SNAP = 1e-14
+# For the same reason, alpha may pass its bound by this much.
+BOUND_SLACK = 1e-12
 
 
 @kernel

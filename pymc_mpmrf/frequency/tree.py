@@ -1,10 +1,11 @@
 """The tree that carries the dependence."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from typing import Any
 
 import networkx as nx
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from .counts import count_table
@@ -63,13 +64,7 @@ class Tree:
         which both were observed. A constant column counts as unrelated to the others.
         """
         one_of("criterion", criterion, CRITERIA)
-        table = count_table(counts)
-        labels = list(table.columns)
-        # Ties go by label, so that the order of the columns cannot change the tree.
-        order = sorted(range(len(labels)), key=lambda place: repr(labels[place]))
-        ends = heaviest_tree(CRITERIA[criterion](table.to_numpy(dtype=float)[:, order]))
-        pairs = [sorted((order[u], order[v])) for u, v in ends]
-        return cls([(labels[u], labels[v]) for u, v in sorted(pairs)], labels)
+        return heaviest(count_table(counts), CRITERIA[criterion])
 
     @property
     def vertices(self) -> tuple[Hashable, ...]:
@@ -154,6 +149,16 @@ def _checked_ends(vertices: tuple[Any, ...], edges: tuple[Any, ...], used: list[
             "Add an edge; with alpha = 0 the parts stay independent."
         )
     return np.array(ends, dtype=np.int64).reshape(-1, 2)
+
+
+def heaviest(table: pd.DataFrame, weigh: Callable[[Array], Array]) -> Tree:
+    """The maximum spanning tree of the columns, under the matrix that ``weigh`` makes of them."""
+    labels = list(table.columns)
+    # Ties go by label, so that the order of the columns cannot change the tree.
+    order = sorted(range(len(labels)), key=lambda place: repr(labels[place]))
+    ends = heaviest_tree(weigh(table.to_numpy(dtype=float)[:, order]))
+    pairs = [sorted((order[u], order[v])) for u, v in ends]
+    return Tree([(labels[u], labels[v]) for u, v in sorted(pairs)], labels)
 
 
 def as_tree(tree: Any) -> Tree:

@@ -1,0 +1,161 @@
+"""Tests of the model's assumptions at each site, and the figures that guide a threshold."""
+
+from collections.abc import Hashable
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from ..frequency.jit import Array, floats
+from ..frequency.labels import Axis
+from .gpd import maximise, shape_interval
+from .peaks import clusters, day_numbers
+
+if TYPE_CHECKING:
+    from .events import Events
+
+# With seven tests a site, 1% each raises a false alarm at up to 7% of sound sites.
+LEVEL = 0.01
+_RESAMPLES = 399
+_FEWEST_EXCESSES = 15
+_FAULTS = {
+    "dispersion_p": "variance is not Poisson",
+    "poisson_p": "counts are not Poisson",
+    "count_serial_p": "periods are correlated",
+    "trend_p": "trend in counts",
+    "amount_serial_p": "successive amounts are correlated",
+    "gpd_chi2_p": "excesses are not GPD",
+    "gpd_ad_p": "excesses are not GPD",
+}
+
+
+def diagnostics(events: "Events", rng: np.random.Generator) -> pd.DataFrame:
+    rows = []
+    for place, excess in enumerate(events._excesses()):
+        counts = events.counts.iloc[:, place].to_numpy(dtype=float)
+        row: dict[str, object] = {"events": int(np.nansum(counts)), **_count_tests(counts)}
+        if events.amounts is not None:
+            row |= {"amount_serial_p": ljung_box(excess), **_gpd_tests(excess, rng)}
+        if events.amounts is not None and "days" in events.amounts:
+            own = events.counts.columns.get_indexer(events.amounts["vertex"]) == place
+            sizes = np.bincount(events.amounts["days"][own].clip(upper=3), minlength=4)
+            row |= dict(zip(("one_day", "two_days", "longer"), sizes[1:], strict=True))
+        rows.append(row)
+    table = pd.DataFrame(rows, events.counts.columns.rename("vertex"))
+    p_values = table[[name for name in _FAULTS if name in table]]
+    return table.assign(verdict=[_verdict(row) for _, row in p_values.iterrows()])
+
+
+def _verdict(p_values: pd.Series) -> str:
+    faults = dict.fromkeys(_FAULTS[name] for name in p_values.index[p_values < LEVEL])
+    if faults:
+        return "; ".join(faults)
+    if p_values.isna().all():
+        return "too few data to test"
+    return "no sign of trouble" + " in the tests that had enough data" * bool(p_values.isna().any())
+
+
+def _count_tests(counts: Array) -> dict[str, float]:
+    time = np.flatnonzero(np.isfinite(counts))
+    seen = counts[time]
+    result = dict.fromkeys(["dispersion", "dispersion_p", "poisson_p", "trend", "trend_p"], np.nan)
+    if len(seen) >= 5 and seen.any():
+        index = seen.var(ddof=1) / seen.mean()
+        law, statistic = stats.chi2(len(seen) - 1), index * (len(seen) - 1)
+        result["dispersion"], result["poisson_p"] = index, poisson_chi_squared(seen)
+        result["dispersion_p"] = 2 * min(law.cdf(statistic), law.sf(statistic))
+        if index > 0:
+            line = stats.linregress(time, seen)
+            result["trend"], result["trend_p"] = line.slope / seen.mean(), line.pvalue
+    return result | {"count_serial_p": ljung_box(counts)}
+
+
+def poisson_chi_squared(counts: Array) -> float:
+    """The p-value, with classes merged until each expects at least 5, and 2 degrees lost."""
+    law, tops, reached = stats.poisson(counts.mean()), [], 0.0
+    while True:
+        top = law.ppf(min(reached + 5 / len(counts), 1))
+        if not law.sf(top) * len(counts) >= 5:
+            break
+        tops.append(top)
+        reached = law.cdf(top)
+    if len(tops) < 2:
+        return np.nan
+    expected = len(counts) * np.diff(np.r_[0, law.cdf(tops), 1])
+    found = np.bincount(np.searchsorted(tops, counts), minlength=len(expected))
+    return float(stats.chisquare(found, expected, ddof=1).pvalue)
+
+
+def ljung_box(series: Array) -> float:
+    """The p-value at min(10, n/5) lags. Pairs with a missing value are skipped."""
+    seen = np.isfinite(series)
+    size, lags = int(seen.sum()), min(10, int(seen.sum()) // 5)
+    if lags < 1 or np.ptp(series[seen]) == 0:
+        return np.nan
+    centred = np.where(seen, series - series[seen].mean(), 0)
+    terms = [
+        (centred[lag:] @ centred[:-lag] / (centred @ centred)) ** 2 / pairs
+        for lag in range(1, lags + 1)
+        if (pairs := (seen[lag:] & seen[:-lag]).sum())
+    ]
+    return float(stats.chi2.sf(size * (size + 2) * sum(terms), len(terms))) if terms else np.nan
+
+
+def _misfit(excess: Array) -> tuple[float, float, float, float]:
+    """The fitted scale and shape, and the chi-squared and Anderson-Darling statistics."""
+    scale, shape, _ = maximise(excess)
+    size, reduced = len(excess), np.sort(excess) / scale
+    hazard = np.log1p(np.maximum(shape * reduced, -1 + 1e-12)) / shape if shape else reduced
+    cdf, classes = -np.expm1(-hazard), min(int(2 * size**0.4), size // 5)
+    found = np.bincount(np.minimum(cdf * classes, classes - 1).astype(int), minlength=classes)
+    chi_squared = ((found - size / classes) ** 2).sum() * classes / size
+    anderson = -size - np.arange(1, 2 * size, 2) @ (np.log(cdf) - hazard[::-1]) / size
+    return scale, shape, chi_squared, anderson
+
+
+def _gpd_tests(excess: Array, rng: np.random.Generator) -> dict[str, float]:
+    """The p-values come from refitting simulated samples, which allows for the estimation."""
+    names = ("gpd_scale", "gpd_shape", "gpd_chi2_p", "gpd_ad", "gpd_ad_p")
+    if len(excess) < _FEWEST_EXCESSES:
+        return dict.fromkeys(names, np.nan)
+    scale, shape, *observed = _misfit(floats(excess))
+    # The null law has settled by this size, give or take the classes of the chi-squared test.
+    size, law = min(len(excess), 5000), stats.genpareto(shape, scale=scale)
+    simulated = np.array([_misfit(row)[2:] for row in law.rvs((_RESAMPLES, size), rng)])
+    chi2_p, ad_p = (1 + (simulated >= observed).sum(axis=0)) / (1 + _RESAMPLES)
+    if size < len(excess):
+        chi2_p = stats.chi2.sf(observed[0], int(2 * len(excess) ** 0.4) - 2)
+    return dict(zip(names, (scale, shape, chi2_p, observed[1], ad_p), strict=True))
+
+
+def threshold_curves(events: "Events", vertex: Hashable) -> pd.DataFrame:
+    place = Axis.of("vertex", list(events.counts.columns)).place(vertex, "vertex")
+    if events.daily is not None:
+        values, days = events.daily.iloc[:, place].to_numpy(), day_numbers(events.daily)
+    else:
+        floor = 0 if events.thresholds is None else events.thresholds.iloc[place]
+        values, days = events._excesses()[place] + floor, None
+    ordered = np.sort(values[values > 0])[::-1]
+    if len(ordered) < 2 * _FEWEST_EXCESSES:
+        raise ValueError(f"{vertex!r} has {len(ordered)} amounts, too few to compare thresholds.")
+    most = min(len(ordered) - 1, max(700, 3 * len(events._excesses()[place])))
+    rows = {}
+    for level in np.unique(ordered[np.geomspace(_FEWEST_EXCESSES, most, 40).astype(int)]):
+        peaks = (
+            values > level
+            if days is None
+            else clusters(values, days, level, events._source["gap"])[1]
+        )
+        excess = floats(values[peaks] - level)
+        if len(excess) >= 10:
+            mean, reach = excess.mean(), 1.96 * stats.sem(excess)
+            _, shape, best = maximise(excess)
+            limits = shape_interval(excess, shape, best)
+            rows[level] = (len(excess), mean, mean - reach, mean + reach, shape, *limits)
+    names = [
+        f"{name}{end}" for name in ("mean_excess", "shape") for end in ("", "_lower", "_upper")
+    ]
+    return pd.DataFrame.from_dict(rows, "index", columns=["events", *names]).rename_axis(
+        "threshold"
+    )

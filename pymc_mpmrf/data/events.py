@@ -1,0 +1,309 @@
+"""Event counts and amounts, ready to fit."""
+
+import os
+from collections.abc import Hashable, Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..frequency.counts import count_array, label_index
+from ..frequency.labels import Axis
+from ..frequency.problems import listing, one_of, plain
+from . import assumptions
+from .claims import claim_rows, count_claims, without_refunds
+from .peaks import clean_daily, peaks_over_threshold, site_values, thresholds_of
+from .periods import Calendar, recorded_season
+from .reader import read_files
+from .screening import as_numbers
+
+_ONLY_FOR = {
+    "daily": {"quantile", "threshold", "gap", "period", "season", "max_missing"},
+    "claims": {"threshold", "period", "season", "start", "end", "negative", "max_missing"},
+    "counts": set(),
+}
+
+
+class Events:
+    """How many events each vertex had in each period, and how large they were.
+
+    Usually made by `from_daily`, `from_claims` or `read`. Print one to see what was understood.
+
+    Parameters
+    ----------
+    counts
+        A (period, vertex) table, with NaN for missing.
+    amounts
+        A row per event, with the columns "vertex" and "amount", and "date" and "period" if known.
+    thresholds
+        The level that amounts exceed, for all vertices or for each. Severities describe the excess.
+
+    Attributes
+    ----------
+    counts, amounts, thresholds
+        As above. For daily data, ``amounts["days"]`` is each cluster's number of exceedances.
+    daily
+        The cleaned daily values, if the events came from such.
+    notes
+        Whatever was left out, or read in a way that you should know about.
+    """
+
+    def __init__(
+        self, counts: pd.DataFrame, amounts: pd.DataFrame | None = None, *, thresholds: Any = None
+    ) -> None:
+        if not isinstance(counts, pd.DataFrame):
+            raise TypeError(
+                "counts must be a DataFrame with a row per period, a column per vertex."
+            )
+        vertices = label_index(counts.columns)
+        values = count_array(counts, Axis.of("vertex", list(vertices)))
+        values = values if np.isnan(values).any() else values.astype("int64")
+        self.counts = pd.DataFrame(values, counts.index, vertices)
+        self.thresholds = (
+            None if thresholds is None else site_values(thresholds, vertices, "thresholds")
+        )
+        self.amounts = None if amounts is None else self._checked(amounts)
+        self.daily: pd.DataFrame | None = None
+        self.notes: tuple[str, ...] = ()
+        self._source: dict[str, Any] = {"kind": "counts", "period": "period"}
+
+    def _checked(self, amounts: pd.DataFrame) -> pd.DataFrame:
+        if absent := {"vertex", "amount"} - set(amounts):
+            raise ValueError(f"amounts needs the column {listing(sorted(absent))}.")
+        amounts = amounts.assign(amount=as_numbers(amounts[["amount"]])["amount"].to_numpy())
+        axis = Axis.of("vertex", list(self.counts.columns))
+        codes, labels = pd.factorize(amounts["vertex"], use_na_sentinel=False)
+        places = np.array([axis.place(label, "amounts") for label in labels], dtype=int)[codes]
+        floor = np.zeros(len(axis)) if self.thresholds is None else self.thresholds.to_numpy()
+        if len(wrong := amounts[amounts["amount"].to_numpy() <= floor[places]]):
+            raise ValueError(
+                f"amounts has {wrong['amount'].iloc[0]:g} for {wrong['vertex'].iloc[0]!r} in row "
+                f"{plain(wrong.index[0])!r}. An event's amount is above its threshold, or above 0."
+            )
+        vertices = self.counts.columns.to_numpy(dtype=object)[places]
+        return amounts.reset_index(drop=True).assign(vertex=pd.Series(vertices, dtype=object))
+
+    @classmethod
+    def from_daily(
+        cls,
+        daily: pd.DataFrame,
+        *,
+        quantile: Any = None,
+        threshold: Any = None,
+        gap: int = 1,
+        period: str = "year",
+        season: tuple[int, int] | None = None,
+        max_missing: float = 0.1,
+        missing: Iterable[float] | None = None,
+    ) -> "Events":
+        """Peaks strictly over a threshold, from a table with a date index and a column per site.
+
+        Parameters
+        ----------
+        quantile, threshold
+            Give one: a number, or one per site. The quantile is of all observed days in season.
+        gap
+            A cluster ends after this many days at or below the threshold, or at a missing day.
+            Only its peak is kept. With 0 every exceedance is an event.
+        period
+            "year", "water_year" (October to September), "quarter" or "month".
+        season
+            The first and last month to use, such as (11, 3). By default all that the record has.
+        max_missing
+            A site's count is missing in a period with more than this share of days absent or empty.
+        missing
+            The missing-value codes, in place of the customary ones such as 9999.
+
+        Examples
+        --------
+        >>> rain = pd.DataFrame({"a": 0.0}, pd.date_range("2020-01-01", "2021-12-31"))
+        >>> rain.loc["2020-03-01":"2020-03-02", "a"] = [31.0, 45.0]
+        >>> events = Events.from_daily(rain, threshold=30)
+        >>> events.counts["a"].tolist(), events.amounts["amount"].tolist()
+        ([1, 0], [45.0])
+        """
+        notes: list[str] = []
+        table = clean_daily(daily, missing, notes)
+        if season is None and (season := recorded_season(table.index)):
+            notes.append(
+                f"The record has only months {season[0]} to {season[1]}, taken as the season."
+            )
+        calendar = Calendar.of(period, season)
+        table = table[calendar.covers(table.index)]
+        if table.empty:
+            raise ValueError(f"No value falls in the season {season}; check its months.")
+        levels = thresholds_of(table, quantile, threshold)
+        counts, amounts = peaks_over_threshold(table, levels, calendar, gap, max_missing)
+        events = cls(counts, amounts, thresholds=levels.fillna(0))
+        events.daily, events.notes = table, tuple(notes)
+        events._source = {"kind": "daily", "period": str(calendar), "gap": int(gap)}
+        return events
+
+    @classmethod
+    def from_claims(
+        cls,
+        claims: pd.DataFrame,
+        *,
+        date: Hashable = "date",
+        vertex: Hashable | None = None,
+        amount: Hashable | None = None,
+        columns: Iterable[Hashable] | None = None,
+        period: str = "year",
+        season: tuple[int, int] | None = None,
+        threshold: Any = None,
+        start: Any = None,
+        end: Any = None,
+        negative: str = "error",
+        max_missing: float = 0.1,
+        missing: Iterable[float] | None = None,
+    ) -> "Events":
+        """Events from a table with a row per claim. An amount of 0 is not an event.
+
+        Parameters
+        ----------
+        date
+            The column of dates.
+        vertex, amount
+            For a long table, the columns of lines and of amounts.
+        columns
+            For a wide table, a column per coverage. By default all but one that totals the rest.
+        threshold
+            Count only amounts strictly above this: a number, or one per vertex.
+        start, end
+            The first and last day of the record. By default whole periods, unless the claims
+            clearly begin or end inside one.
+        negative
+            "error", or "drop" to leave negative amounts out.
+        period, season, max_missing, missing
+            As in `from_daily`.
+        """
+        one_of("negative", negative, ("error", "drop"))
+        notes: list[str] = []
+        calendar, names = Calendar.of(period, season), None if columns is None else list(columns)
+        rows, vertices = claim_rows(claims, date, vertex, amount, names, missing, notes)
+        rows = without_refunds(rows, negative, notes)
+        levels = site_values(0 if threshold is None else threshold, vertices, "threshold")
+        counts, amounts = count_claims(rows, levels, calendar, (start, end), max_missing, notes)
+        if threshold is not None and len(empty := vertices[~vertices.isin(amounts["vertex"])]):
+            raise ValueError(f"{listing(empty)} has no claim above its threshold; lower it.")
+        events = cls(counts, amounts, thresholds=None if threshold is None else levels)
+        events.notes, events._source = tuple(notes), {"kind": "claims", "period": str(calendar)}
+        return events
+
+    @classmethod
+    def read(
+        cls,
+        files: str | os.PathLike[str] | Iterable[str | os.PathLike[str]],
+        *,
+        kind: str | None = None,
+        date: str | None = None,
+        vertex: str | None = None,
+        columns: Iterable[str] | None = None,
+        exclude: Iterable[str] = (),
+        date_format: str | None = None,
+        decimal: str | None = None,
+        encoding: str | None = None,
+        sheet: str | None = None,
+        missing: Iterable[Any] | None = None,
+        **options: Any,
+    ) -> "Events":
+        """Events from CSV, TSV, text or xlsx files of counts, daily values or claims.
+
+        Each option is needed only where the files leave a doubt, and an error then asks for it.
+
+        Parameters
+        ----------
+        kind
+            "counts", "daily" or "claims".
+        date, vertex, columns
+            The column of dates, the column of site or line names, and the columns of values.
+        exclude
+            Sites or lines to leave out.
+        date_format, decimal, encoding, sheet
+            Such as "%d/%m/%Y", ",", "cp1250" and "Rain".
+        missing
+            The numbers or words that mark a missing value.
+        **options
+            Those of `from_daily` or `from_claims`.
+        """
+        found = read_files(
+            files,
+            kind=kind,
+            date=date,
+            vertex=vertex,
+            columns=columns,
+            exclude=exclude,
+            date_format=date_format,
+            decimal=decimal,
+            encoding=encoding,
+            sheet=sheet,
+            missing=missing,
+        )
+        if stray := sorted(set(options) - _ONLY_FOR[found.kind]):
+            raise ValueError(
+                f"The data were read as {found.kind}, to which {listing(stray)} does not apply. "
+                "Leave it out, or say what the data are with kind= (--kind)."
+            )
+        if found.kind == "counts":
+            events = cls(found.table)
+        elif found.kind == "daily":
+            events = cls.from_daily(found.table, missing=[], **options)
+        else:
+            events = cls.from_claims(found.table, missing=[], **found.layout, **options)
+        events.notes = (*found.notes, *events.notes)
+        events._source["files"] = found.files
+        return events
+
+    def diagnostics(self, *, random_seed: Any = 0) -> pd.DataFrame:
+        """Tests of the model's assumptions, a row per vertex, with a verdict in words."""
+        return assumptions.diagnostics(self, np.random.default_rng(random_seed))
+
+    def threshold_curves(self, vertex: Hashable) -> pd.DataFrame:
+        """The mean excess and the GPD shape over thresholds, with 95% intervals."""
+        return assumptions.threshold_curves(self, vertex)
+
+    def _excesses(self) -> list[np.ndarray]:
+        """For each vertex, the known amounts less the threshold, in the order of time."""
+        if self.amounts is None:
+            return [np.zeros(0)] * self.counts.shape[1]
+        known = self.amounts.dropna(subset="amount")
+        known = known.sort_values("date", kind="stable") if "date" in known else known
+        places = self.counts.columns.get_indexer(label_index(known["vertex"]))
+        floor = 0 if self.thresholds is None else self.thresholds.to_numpy()[places]
+        excess = (known["amount"].to_numpy() - floor)[np.argsort(places, kind="stable")]
+        return np.split(excess, np.bincount(places, minlength=self.counts.shape[1]).cumsum()[:-1])
+
+    def _facts(self) -> dict[str, str]:
+        """What was understood, by topic."""
+        counts, gaps = self.counts, self.counts.isna()
+        kind = {"daily": "daily values"}.get(self._source["kind"], self._source["kind"])
+        files = self._source.get("files")
+        span = f"{plain(counts.index[0])} to {plain(counts.index[-1])}" if len(counts) else "none"
+        facts = {
+            "Table": f"{kind}, from {listing(files, 4)}" if files else kind,
+            "Vertices": f"{counts.shape[1]}: {listing(counts.columns, 10)}",
+            "Periods": f"{len(counts)}, by {self._source['period']}: {span}",
+            "Gaps": (
+                f"{gaps.sum().sum():,} of {gaps.size:,} counts are missing, in "
+                f"{gaps.any(axis=1).sum()} periods; the fit sums them out"
+                if gaps.any(axis=None)
+                else "none"
+            ),
+        }
+        if self.thresholds is not None:
+            facts["Thresholds"] = _range(self.thresholds)
+        facts["Events"] = (
+            f"{counts.sum().sum():,.0f}; {_range(counts.mean(), 3)} a period at each vertex"
+        )
+        return facts
+
+    def __repr__(self) -> str:
+        lines = [f"  {topic}: {fact}" for topic, fact in self._facts().items()]
+        return "\n".join(["<Events>", *lines, *(f"  Note: {note}" for note in self.notes)])
+
+
+def _range(values: pd.Series, digits: int = 6) -> str:
+    low, high = (
+        f"{value:,.{max(digits, len(f'{value:.0f}'))}g}" for value in (values.min(), values.max())
+    )
+    return low if low == high else f"{low} to {high}"

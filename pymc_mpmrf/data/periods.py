@@ -1,0 +1,100 @@
+"""Which period a date belongs to."""
+
+import calendar
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..frequency.jit import Array
+from ..frequency.problems import one_of, plain
+from .dates import parse_dates
+
+PERIODS = ("year", "water_year", "quarter", "month")
+MAX_YEARS = 20_000
+
+
+@dataclass(frozen=True)
+class Calendar:
+    """Periods, restricted to the months from ``first`` to ``last``.
+
+    A year that runs over New Year is named for the one it ends in.
+    """
+
+    period: str
+    first: int
+    last: int
+
+    @classmethod
+    def of(cls, period: str, season: tuple[int, int] | None) -> "Calendar":
+        one_of("period", period, PERIODS)
+        if season is None:
+            season = (10, 9) if period == "water_year" else (1, 12)
+        if np.shape(season) != (2,) or not all(month in range(1, 13) for month in season):
+            raise ValueError(
+                f"season is its first and last month, such as (4, 10); got {season!r}."
+            )
+        return cls(period, int(season[0]), int(season[1]))
+
+    def covers(self, dates: pd.DatetimeIndex) -> Array:
+        return np.asarray((dates.month - self.first) % 12 <= (self.last - self.first) % 12)
+
+    def number(self, dates: pd.DatetimeIndex) -> Array:
+        """An integer for each date's period, rising with time."""
+        year, month = np.asarray(dates.year, dtype=int), np.asarray(dates.month, dtype=int)
+        if self.period == "month":
+            return 12 * year + month - 1
+        if self.period == "quarter":
+            return 4 * year + (month - 1) // 3
+        wraps = self.first > self.last or self.period == "water_year"
+        return year + (wraps & (month >= (self.first if self.first > self.last else 10)))
+
+    def names(self, numbers: Any) -> pd.Index:
+        if self.period == "month":
+            return pd.Index([f"{n // 12}-{n % 12 + 1:02d}" for n in numbers], name="period")
+        if self.period == "quarter":
+            return pd.Index([f"{n // 4}-Q{n % 4 + 1}" for n in numbers], name="period")
+        return pd.Index(np.asarray(numbers, dtype="int64"), name="period")
+
+    def days(self, dates: pd.DatetimeIndex) -> pd.DatetimeIndex:
+        """Every day in season of every period from the first date's to the last's."""
+        if dates.max().year - dates.min().year > MAX_YEARS:
+            raise ValueError(f"The dates span over {MAX_YEARS:,} years; check the first and last.")
+        ends = np.array([dates.min(), dates.max()], dtype="datetime64[D]")
+        year = np.timedelta64(370, "D")
+        days = np.arange(ends[0] - year, ends[1] + year, np.timedelta64(1, "D"))
+        days = pd.DatetimeIndex(days.astype("datetime64[s]"))
+        numbers, (low, high) = self.number(days), self.number(pd.DatetimeIndex(ends))
+        return days[(numbers >= low) & (numbers <= high) & self.covers(days)]
+
+    def __str__(self) -> str:
+        name = self.period.replace("_", " ")
+        if (self.first, self.last) == (1, 12):
+            return name
+        return f"{name} ({calendar.month_name[self.first]} to {calendar.month_name[self.last]})"
+
+
+def recorded_season(dates: pd.DatetimeIndex) -> tuple[int, int] | None:
+    """The one stretch of months that a record of several years keeps to, if it does."""
+    seen = np.isin(np.arange(1, 13), dates.month)
+    starts, ends = seen & ~np.roll(seen, 1), seen & ~np.roll(seen, -1)
+    if starts.sum() != 1 or (dates.max() - dates.min()).days < 366:
+        return None
+    return int(starts.argmax()) + 1, int(ends.argmax()) + 1
+
+
+def local_days(values: Any, what: str, rows: Any = None) -> pd.DatetimeIndex:
+    """The calendar day of each value, on its own clock. Text must not be ambiguous."""
+    index = pd.Index(values)
+    if isinstance(index, pd.PeriodIndex):
+        index = index.to_timestamp()
+    if not isinstance(index, pd.DatetimeIndex):
+        if isinstance(index, pd.RangeIndex):
+            raise ValueError(f"{what} holds row numbers, not dates; use set_index on the dates.")
+        text = pd.Series(index.astype(object), rows).map(str).str.strip()
+        index = parse_dates(text, what)
+    if index.hasnans:
+        row = np.argmax(index.isna()) if rows is None else rows[np.argmax(index.isna())]
+        raise ValueError(f"{what} has no date in row {plain(row)!r}; supply it or drop the row.")
+    return index.tz_localize(None).normalize().as_unit("s").rename("date")
