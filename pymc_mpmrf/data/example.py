@@ -2,10 +2,13 @@
 
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 from scipy import stats
 
+from ..frequency.law import CountLaw
 from ..frequency.tree import Tree
+from .events import Events
 
 # Rate a year, threshold in mm, and the excess's GPD scale and shape. The paper prints 22.8 for
 # Greenwood's threshold, but its own mean severity and TVaR table need 25.4.
@@ -56,3 +59,17 @@ def example_model() -> Example:
     alpha = pd.Series(list(_ALPHA.values()), tree.coords["edge"], name="alpha")
     severity = stats.genpareto(table["c"], loc=table["loc"], scale=table["scale"])
     return Example(tree, table["lam"], alpha, severity)
+
+
+def simulated_events(years: int, random_seed: Any, *, alpha: Any = None) -> Events:
+    """A simulated record of the ten stations, with the paper's alpha unless another is given."""
+    model, rng = example_model(), np.random.default_rng(random_seed)
+    law = CountLaw(model.tree, model.lam, model.alpha if alpha is None else alpha)
+    counts = law.simulate(years, random_seed=rng).to_pandas().set_axis(range(1, years + 1))
+    period, place = np.divmod(np.repeat(np.arange(counts.size), counts.to_numpy().ravel()), 10)
+    _, loc, scale, shape = np.array(list(_STATIONS.values()))[place].T
+    amounts = {"period": period + 1, "vertex": counts.columns[place]}
+    amounts["amount"] = stats.genpareto.rvs(shape, loc, scale, random_state=rng)
+    events = Events(counts, pd.DataFrame(amounts), thresholds=model.severity.kwds["loc"])
+    events._source = {"kind": "simulated events", "period": "year"}
+    return events

@@ -52,15 +52,16 @@ def read_files(
     return _without(found, [exclude] if isinstance(exclude, str) else list(exclude))
 
 
-def read_by_period(path: Path) -> pd.DataFrame:
-    """A table of exposures or covariates: periods in the first column, numbers or text after."""
+def read_labelled(path: Path, *, periods: bool) -> pd.DataFrame:
+    """A small table with periods or vertices in its first column, and numbers or text after."""
     try:
         sheet, missing = read_sheet(path, None, None, []), missing_words(None)
         table = sheet.cells.iloc[:, 1:]
         numeric = [name for name, column in table.items() if is_numeric(column, missing)]
         numbers = parse_numbers(table[numeric], None, sheet.separator, missing, [])
         table = table.mask(table == "").assign(**without_codes(numbers, [], []))
-        return table.set_axis(_period_labels(sheet.cells.iloc[:, 0]))
+        labels = sheet.cells.iloc[:, 0]
+        return table.set_axis(_period_labels(labels) if periods else list(labels))
     except ValueError as error:
         raise ValueError(f"{path.name}: {error}") from None
 

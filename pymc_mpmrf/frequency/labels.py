@@ -41,6 +41,9 @@ class Axis:
     def __len__(self) -> int:
         return len(self.names)
 
+    def knows(self, labels: Iterable[Hashable]) -> bool:
+        return all(label in self._places for label in labels)
+
     def place(self, label: Hashable, what: str) -> int:
         """The position of one label."""
         if label not in self._places:

@@ -34,8 +34,7 @@ def bands(result: Labelled, prob: float = 0.9) -> Labelled:
     >>> bands(xr.DataArray(np.arange(101.0), dims="draw")).round(6).to_series().to_dict()
     {'lower': 5.0, 'median': 50.0, 'upper': 95.0}
     """
-    if not 0 < prob < 1:
-        raise ValueError(f"prob must be between 0 and 1, such as 0.9 for 90%; got {prob!r}.")
+    check_prob(prob)
     if isinstance(result, xr.DataArray):
         return _band(result, prob)
     variables = dict(result.data_vars)
@@ -44,6 +43,11 @@ def bands(result: Labelled, prob: float = 0.9) -> Labelled:
             variables[share] = shares(result[name], result["TVaR"])
     attrs: dict[Any, Any] = {**result.attrs, "prob": prob}
     return xr.Dataset({name: _band(array, prob) for name, array in variables.items()}, attrs=attrs)
+
+
+def check_prob(prob: float) -> None:
+    if not 0 < prob < 1:
+        raise ValueError(f"prob must be between 0 and 1, such as 0.9 for 90%; got {prob!r}.")
 
 
 def shares(parts: xr.DataArray, whole: xr.DataArray) -> xr.DataArray:

@@ -1,0 +1,101 @@
+"""Giving each draw its own tree, after NUTS has sampled with the tree summed out."""
+
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+from scipy.special import logsumexp, softmax
+
+from ..frequency.jit import Array, floats, threaded
+from ..frequency.spanning import draw_tree
+from ..frequency.structure import heaviest_tree
+from ..frequency.tree import Tree, largest_alpha
+from .posterior import edge_probabilities, flat, period_rates
+from .spec import Spec
+
+# With gaps, each draw chooses among this many trees by importance weight.
+_CANDIDATES = 16
+# The share of the draws that the weights must leave effective.
+_LEAST_EFFICIENCY = 0.25
+
+
+def _efficiency(log_weights: Array) -> float:
+    return float(1 / (softmax(log_weights) ** 2).sum() / len(log_weights))
+
+
+def _too_many_gaps(spec: Spec) -> ValueError:
+    return ValueError(
+        f"tree='average' cannot be made exact with these {np.isnan(spec.values).sum()} missing "
+        "counts: its importance weights collapse. Use one tree, which handles any gaps exactly, "
+        "or leave out the vertices or periods with the most gaps."
+    )
+
+
+def check_gaps(spec: Spec, lam: Array, seed: int) -> None:
+    """Refuse before sampling if the weights clearly cannot work."""
+    if np.isnan(spec.values).any():
+        rates = floats(lam * spec.design.relative_exposure)
+        # A share near the data's own, since the weights vary more with stronger dependence.
+        share = np.clip(_typical_correlation(spec), 0.05, 0.9)
+        rng = np.random.default_rng(seed)
+        weights = draw_tree(spec.values, rates, np.log(share / (1 - share)), 0.5, 100, rng)[2]
+        if weights.var() > 2 * np.log(_CANDIDATES / _LEAST_EFFICIENCY):
+            raise _too_many_gaps(spec)
+
+
+def _typical_correlation(spec: Spec) -> float:
+    first, second = spec.tree._ends.T
+    return float(np.median(spec.counts.corr().fillna(0).to_numpy()[first, second]))
+
+
+def with_trees(spec: Spec, posterior: xr.Dataset, seed: int) -> tuple[Spec, xr.Dataset]:
+    """The spec with the most probable edges as its tree, and the posterior with every draw's.
+
+    "linked" marks the pairs in a draw's tree, and "alpha" is 0 on the others.
+    """
+    lam, mean, spread = (flat(posterior, name) for name in ("lam", "share_mean", "share_spread"))
+    rates_of = period_rates(spec, posterior, with_factor=True)
+    candidates = _CANDIDATES if np.isnan(spec.values).any() else 1
+    (count, width), shape = lam.shape, (posterior.sizes["chain"], posterior.sizes["draw"])
+
+    def one(row: int) -> tuple[Array, Array, Array]:
+        rng = np.random.default_rng([seed, row])
+        return draw_tree(spec.values, rates_of(row), mean[row], spread[row], candidates, rng)
+
+    first, second = np.triu_indices(width, 1)
+    pair = np.zeros((width, width), dtype=int)
+    pair[first, second] = np.arange(len(first))
+    alpha, linked = np.zeros((count, len(first))), np.zeros((count, len(first)), dtype="int8")
+    weights = np.empty(count)
+    for row, (ends, shares, importance) in enumerate(threaded(one, range(count))):
+        places = pair[ends[:, 0], ends[:, 1]]
+        alpha[row, places], linked[row, places] = shares * largest_alpha(lam[row], ends), 1
+        weights[row] = logsumexp(importance)
+    names, dims = spec.tree.coords["vertex"], ("chain", "draw", "edge")
+    pairs = [(names[u], names[v]) for u, v in zip(first, second, strict=True)]
+    labels = [f"{u}-{v}" for u, v in pairs]
+    labels = labels if len(set(labels)) == len(labels) else [f"{u!r}-{v!r}" for u, v in pairs]
+    posterior = posterior.assign(
+        alpha=(dims, alpha.reshape(*shape, -1)), linked=(dims, linked.reshape(*shape, -1))
+    )
+    posterior = posterior.assign_coords(edge=labels)
+    if candidates > 1:
+        if _efficiency(weights) < _LEAST_EFFICIENCY:
+            raise _too_many_gaps(spec)
+        posterior = _resampled(posterior, weights.reshape(shape), np.random.default_rng(seed))
+    ends = np.sort(heaviest_tree(edge_probabilities(posterior).to_numpy()), axis=1)
+    vertices = spec.tree.vertices
+    tree = Tree([(vertices[u], vertices[v]) for u, v in sorted(map(tuple, ends))], vertices)
+    return replace(spec, tree=tree), posterior
+
+
+def _resampled(posterior: xr.Dataset, weights: Array, rng: np.random.Generator) -> xr.Dataset:
+    """Systematic resampling within each chain, in order, so that R-hat and ESS see its cost."""
+    size, picks = weights.shape[1], []
+    for chain in weights:
+        places = (np.arange(size) + rng.random()) / size
+        picks.append(np.minimum(np.searchsorted(softmax(chain).cumsum(), places), size - 1))
+    result = posterior.copy()
+    for name, array in posterior.items():
+        result[name] = array.copy(data=array.values[np.arange(len(picks))[:, None], picks])
+    return result.assign_attrs(importance_efficiency=_efficiency(weights.ravel()))

@@ -1,0 +1,181 @@
+"""Exposure and covariates: what makes the rates differ between periods.
+
+The posterior's "lam" is the rate at each vertex's mean exposure and at the covariates' means.
+"""
+
+import numbers
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..frequency.counts import label_index
+from ..frequency.jit import Array
+from ..frequency.labels import Axis, numeric
+from ..frequency.problems import listing, plain
+
+
+@dataclass(frozen=True)
+class Design:
+    """``exposure`` (period, vertex) and ``covariates`` (period, name), aligned with the counts."""
+
+    exposure: pd.DataFrame | None = None
+    covariates: pd.DataFrame | None = None
+
+    @property
+    def varies(self) -> bool:
+        return self.exposure is not None or self.covariates is not None
+
+    @cached_property
+    def mean_exposure(self) -> Array:
+        assert self.exposure is not None
+        return self.exposure.where(self.exposure > 0).mean().to_numpy()
+
+    @cached_property
+    def relative_exposure(self) -> Array:
+        """A vertex that is not observed gets its mean, in case dependence passes through it."""
+        if self.exposure is None:
+            return np.ones((1, 1))
+        return self.exposure.where(self.exposure > 0).div(self.mean_exposure).fillna(1).to_numpy()
+
+    def _encoded(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Numbers as they are, and text as an indicator for each level but the first."""
+        assert self.covariates is not None
+        columns = {}
+        for name, known in self.covariates.items():
+            if pd.api.types.is_numeric_dtype(known):
+                columns[str(name)] = numeric(table[name], f"The covariate {name!r}")
+                continue
+            levels = sorted(set(known), key=str)
+            if unknown := set(table[name]) - set(levels):
+                raise ValueError(
+                    f"{name!r} was never {listing(unknown)}; use {listing(levels, 12)}."
+                )
+            columns |= {
+                f"{name}={level}": (table[name] == level).to_numpy(float) for level in levels[1:]
+            }
+        return pd.DataFrame(columns, table.index)
+
+    @cached_property
+    def matrix(self) -> pd.DataFrame:
+        return pd.DataFrame() if self.covariates is None else self._encoded(self.covariates)
+
+    @property
+    def spread(self) -> Array:
+        return self.matrix.std(ddof=0).to_numpy()
+
+    @property
+    def centred(self) -> Array:
+        return (self.matrix - self.matrix.mean()).to_numpy()
+
+    def multiplier(self, effect: Array | None) -> Array:
+        """The rates' multiple (row or 1, period or 1, vertex or 1), for effects (row, name, vertex)."""
+        return self.relative_exposure[None] * (
+            1 if effect is None else np.exp(self.centred @ effect)
+        )
+
+    def multiplier_at(
+        self, exposure: Any, covariates: Any, effect: Array | None, vertices: Axis
+    ) -> Array:
+        """The multiple (row or 1, vertex or 1) at a stated exposure and covariates."""
+        wanted = [] if self.covariates is None else list(self.covariates)
+        given = dict(covariates.items()) if isinstance(covariates, Mapping | pd.Series) else {}
+        if set(given) != set(wanted) or (exposure is None and self.exposure is not None):
+            needs = ["exposure=..."] * (self.exposure is not None)
+            needs += ["covariates={" + ", ".join(f"{n!r}: ..." for n in wanted) + "}"] * bool(
+                wanted
+            )
+            raise ValueError(
+                "This fit's rates change with the period, so say which period the risk is for: "
+                f"fit.portfolio_at({', '.join(needs)}), or --at-exposure and --at NAME=VALUE."
+                if needs
+                else "This fit has no covariates; leave them out."
+            )
+        result = np.ones((1, 1))
+        if exposure is not None:
+            result = np.asarray(vertices.arrange(exposure, "exposure"))[None]
+            if result.ndim > 2 or not ((result > 0) & np.isfinite(result)).all():
+                raise ValueError("exposure must be one positive number, or one for each vertex.")
+            result = result / (1 if self.exposure is None else self.mean_exposure)
+        if effect is not None:
+            point = (self._encoded(pd.DataFrame([given])) - self.matrix.mean()).to_numpy()[0]
+            if not np.isfinite(point).all():
+                raise ValueError(f"The covariates {given} must all have a finite value.")
+            result = result * np.exp(point @ effect)
+        return result
+
+    def residuals(self, counts: pd.DataFrame) -> pd.DataFrame:
+        """Counts less what exposure and covariates explain, so that these do not pick the tree."""
+        root = np.sqrt(np.broadcast_to(self.relative_exposure, counts.shape))
+        basis = np.c_[np.ones(len(counts)), self.centred.reshape(len(counts), -1)]
+        values = counts.to_numpy(dtype=float) / root
+        for column, weights in zip(values.T, root.T, strict=True):
+            seen = np.isfinite(column)
+            weighted = (basis * weights[:, None])[seen]
+            column[seen] -= weighted @ np.linalg.lstsq(weighted, column[seen])[0]
+        return pd.DataFrame(values, counts.index, counts.columns)
+
+
+def aligned(counts: pd.DataFrame, exposure: Any, covariates: Any) -> tuple[pd.DataFrame, Design]:
+    """The counts that inform the fit, and the design for the same periods."""
+    counts = counts.dropna(how="all")
+    table = None if exposure is None else _exposure(exposure, counts)
+    if table is not None:
+        counts = counts.mask(table == 0).dropna(how="all")
+        table = table.loc[counts.index]
+    if covariates is not None:
+        covariates = covariates.to_frame() if isinstance(covariates, pd.Series) else covariates
+        covariates = _by_period(pd.DataFrame(covariates), counts.index, "covariates")
+        _refuse(
+            covariates.isna() | covariates.isin([np.inf, -np.inf]), "covariates has no finite value"
+        )
+        if len(flat := covariates.columns[covariates.nunique() < 2]) or covariates.empty:
+            raise ValueError(f"The covariate {listing(flat)} never changes; leave it out.")
+    return counts, Design(table, covariates)
+
+
+def _by_period(table: pd.DataFrame, periods: pd.Index, what: str) -> pd.DataFrame:
+    if table.index.has_duplicates:
+        raise ValueError(
+            f"{what} repeats the period {listing(table.index[table.index.duplicated()])}."
+        )
+    if isinstance(table.index, pd.PeriodIndex) and not isinstance(periods, pd.PeriodIndex):
+        years = isinstance(periods[0], numbers.Integral)
+        table = table.set_axis(
+            table.index.year if years else table.index.astype(str).str.replace("Q", "-Q")
+        )
+    if len(absent := periods[~periods.isin(table.index)]):
+        raise ValueError(
+            f"{what} has nothing for the period {listing(absent)}. Give a pandas object indexed "
+            f"like the counts; its index has {listing(table.index, 3)}."
+        )
+    return table.loc[periods]
+
+
+def _exposure(exposure: Any, counts: pd.DataFrame) -> pd.DataFrame:
+    vertices = Axis.of("vertex", list(counts.columns))
+    if isinstance(exposure, pd.DataFrame):
+        values = np.asarray(
+            vertices.arrange(_by_period(exposure, counts.index, "exposure"), "exposure")
+        )
+    else:
+        column = _by_period(pd.Series(exposure).to_frame(), counts.index, "exposure")
+        values = np.broadcast_to(numeric(column, "exposure"), counts.shape)
+    table = pd.DataFrame(values, counts.index, label_index(counts.columns))
+    _refuse(
+        counts.notna() & ~((table >= 0) & np.isfinite(table)), "exposure is missing or negative"
+    )
+    _refuse((table == 0) & (counts > 0), "There are events but exposure is 0")
+    return table
+
+
+def _refuse(wrong: pd.DataFrame, fault: str) -> None:
+    if len(cells := np.argwhere(wrong.to_numpy())):
+        row, column = cells[0]
+        raise ValueError(
+            f"{fault} for {plain(wrong.columns[column])!r} in period {plain(wrong.index[row])!r}; "
+            "correct it, or leave that period out."
+        )

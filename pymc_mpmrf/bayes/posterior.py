@@ -1,0 +1,88 @@
+"""Quantities derived from a fit's posterior, in NumPy."""
+
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ..frequency import moments
+from ..frequency.draws import Draws
+from ..frequency.jit import Array, floats, threaded
+from ..frequency.likelihood import mixed_log_pmf
+from .spec import Spec
+
+
+def flat(posterior: xr.Dataset, name: str) -> Array:
+    """A variable with its chains and draws as one leading axis."""
+    values = posterior[name].transpose("chain", "draw", ...).values
+    return values.reshape(values.shape[0] * values.shape[1], *values.shape[2:])
+
+
+def effects(posterior: xr.Dataset) -> Array | None:
+    return flat(posterior, "effect") if "effect" in posterior else None
+
+
+def period_rates(spec: Spec, posterior: xr.Dataset, with_factor: bool) -> Callable[[int], Array]:
+    """The function that gives one draw's rates, (period or 1, vertex)."""
+    lam, effect = flat(posterior, "lam"), effects(posterior)
+    factor = (
+        flat(posterior, "factor") if with_factor and spec.shared_factor else np.ones((len(lam), 1))
+    )
+
+    def rates(row: int) -> Array:
+        multiplier = spec.design.multiplier(None if effect is None else effect[row : row + 1])[0]
+        return floats(lam[row] * multiplier * factor[row, :, None])
+
+    return rates
+
+
+def period_alpha(draws: Draws, row: int, rates: Array) -> Array:
+    """One draw's alpha in each period: the same shares of that period's bounds."""
+    one = draws.take(np.full(len(rates), row))
+    return one.scaled(rates / one.lam).alpha
+
+
+def log_likelihood(spec: Spec, posterior: xr.Dataset, draws: Draws) -> xr.Dataset:
+    """The log-probability of each period's observed counts, with any shared factor integrated out."""
+    rates_of = period_rates(spec, posterior, with_factor=False)
+
+    def one(row: int) -> Array:
+        rates = rates_of(row) if spec.design.varies else draws.lam[row : row + 1]
+        alpha = (
+            period_alpha(draws, row, rates) if spec.design.varies else draws.alpha[row : row + 1]
+        )
+        return mixed_log_pmf(
+            spec.values, rates, alpha, draws.links_of(row), draws.factor_shape[row]
+        )
+
+    chunks = np.array_split(np.arange(len(draws)), min(len(draws), 32))
+    values = np.concatenate(list(threaded(lambda rows: [one(row) for row in rows], chunks)))
+    coords = {
+        "chain": posterior["chain"],
+        "draw": posterior["draw"],
+        "period": list(spec.coords["period"]),
+    }
+    values = values.reshape(posterior.sizes["chain"], posterior.sizes["draw"], -1)
+    return xr.Dataset({"counts": (tuple(coords), values)}, coords)
+
+
+def replicate(
+    spec: Spec, posterior: xr.Dataset, draws: Draws, rows: Array, rng: np.random.Generator
+) -> Array:
+    """A simulated record (row, period, vertex) for each of some draws, with a fresh shared factor."""
+    rates_of, chosen = period_rates(spec, posterior, with_factor=False), draws.take(rows)
+    rates, alpha = chosen.lam[:, None], chosen.alpha[:, None]
+    if spec.design.varies:
+        rates = np.stack([rates_of(row) for row in rows])
+        alpha = np.stack([period_alpha(draws, *pair) for pair in zip(rows, rates, strict=True)])
+    factors = moments.factors(rng, chosen, len(spec.values))
+    return moments.thin(rng, rates * factors[..., None], alpha, chosen.links)
+
+
+def edge_probabilities(posterior: xr.Dataset) -> pd.DataFrame:
+    """The share of draws in which each pair is an edge, as a symmetric matrix."""
+    names = posterior["vertex"].to_index()
+    matrix = np.zeros((len(names), len(names)))
+    matrix[np.triu_indices(len(names), 1)] = flat(posterior, "linked").mean(axis=0)
+    return pd.DataFrame(matrix + matrix.T, names, names)
