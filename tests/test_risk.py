@@ -1,5 +1,7 @@
 """The engine against Panjer's recursion, the full FFT and simulation."""
 
+from functools import partial
+
 import networkx as nx
 import numpy as np
 import pandas as pd
@@ -11,6 +13,9 @@ from hypothesis import strategies as st
 from scipy import integrate, stats
 
 import pymc_mpmrf as mp
+from pymc_mpmrf.risk.lattice import Grid
+from pymc_mpmrf.risk.sparse import Sparse
+from pymc_mpmrf.risk.spectrum import Dense
 
 ONE = mp.Tree([], ["x"])
 TREE = mp.Tree([("a", "b"), ("b", "c")])
@@ -422,14 +427,50 @@ def test_a_cluster_gives_the_same_numbers():
     portfolio = mp.Portfolio(
         TREE, xr.DataArray(lam, dims=("draw", "vertex")).chunk(draw=300), 0.3, GPD
     )
+    same = partial(xr.testing.assert_allclose, rtol=1e-12, atol=0)
     options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
     with (
         distributed.LocalCluster(n_workers=2, **options) as cluster,
         distributed.Client(cluster) as client,
     ):
-        with distributed.get_task_stream(client) as stream:
-            xr.testing.assert_identical(portfolio.risk(client=client), portfolio.risk())
-        assert len(stream.data) == 3
-        xr.testing.assert_identical(
-            portfolio.predictive_risk(client=client), portfolio.predictive_risk()
+        same(portfolio.risk(client=client), portfolio.risk())
+        assert sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values()) == 3
+        same(portfolio.predictive_risk(client=client), portfolio.predictive_risk())
+
+
+@pytest.mark.parametrize("family", ["genpareto", "lognorm"])
+def test_sparse_knots_agree_with_the_dense_grid(family, monkeypatch):
+    """Large portfolios whose severities differ by draw take the sparse route."""
+    rng, used = np.random.default_rng(0), []
+    shapes, law = rng.uniform(0.05, 0.45, (3, 3)), getattr(stats, family)
+    spectra = Sparse.spectra
+    monkeypatch.setattr(
+        Sparse, "spectra", lambda *a, **k: used.append(spectra(*a, **k)) or used[-1]
+    )
+    portfolio = mp.Portfolio(TREE, 3000 * LAM, ALPHA, law(shapes, 1, [1, 3, 2]))
+    risk, predictive = (
+        portfolio.risk([0.9, 0.999], tolerance=3e-6),
+        portfolio.predictive_risk(tolerance=3e-6),
+    )
+    assert any(found is not None for found in used)
+    for row, shape in enumerate(shapes):
+        dense = mp.Portfolio(TREE, 3000 * LAM, ALPHA, law(shape, 1, [1, 3, 2])).risk(
+            [0.9, 0.999], tolerance=3e-7
         )
+        np.testing.assert_allclose(risk["contribution"][row], dense["contribution"], rtol=3e-6)
+        np.testing.assert_allclose(risk["VaR"][row], dense["VaR"], rtol=1e-4)
+    monkeypatch.setattr("pymc_mpmrf.risk.tail.LEAST_SIZE", np.inf)
+    xr.testing.assert_allclose(predictive, portfolio.predictive_risk(tolerance=1e-6), rtol=1e-5)
+
+
+@given(st.floats(-0.5, 2), st.floats(0.01, 30), st.sampled_from([2**14, 20_004]))
+def test_derived_spectra_match_direct_ones(shape, scale, size):
+    severities = mp.Portfolio(ONE, 1, [], stats.genpareto(shape, 2, scale))._losses.severities
+    grid = Grid(0.3, size, "mean", 15.0, 0.7)
+    fine, halved = Dense(grid).spectra(severities, halved=True)
+    (direct,) = Dense(grid.halved()).spectra(severities)
+    np.testing.assert_allclose(halved.values, direct.values, atol=1e-6, rtol=1e-6)
+    np.testing.assert_allclose(halved.damped, direct.damped, atol=1e-9)
+    sparse = Sparse(grid, 256).spectra(severities, lambda *_: 200)[0]
+    assert (fine.peaks <= sparse.peaks + 1e-4).all(), "the envelope must bound the transform"
+    np.testing.assert_allclose(sparse.values[..., 0, :20], fine.values[..., 0, :20], atol=1e-4)

@@ -10,8 +10,9 @@ from scipy import fft
 from ..frequency.jit import Array, threaded
 from ..frequency.problems import GridError
 from .grid import on_atoms
-from .lattice import Grid, fast_size, largest_size, lattice_moment, spectrum
+from .lattice import Grid, fast_size, largest_size, lattice_moment
 from .losses import Losses
+from .spectrum import Dense
 from .sweep import Draw, full_transforms
 
 _TILT, _FILL = 28.0, 0.25
@@ -63,14 +64,16 @@ def over_density(
         )
     rows = min(grid.rows_at_once(losses.severities), max(2**20 // (grid.size * (width + 2)), 1))
 
+    dense = Dense(grid)
+
     def work(chunk: Losses) -> Array:
-        return read(chunk, _density(chunk, grid, points, width))
+        return read(chunk, _density(chunk, dense, points, width))
 
     return np.concatenate(list(threaded(work, losses.chunks(rows))))
 
 
-def _density(losses: Losses, grid: Grid, points: int, width: int) -> Density:
-    draws, transforms = losses.draws, spectrum(losses.severities, grid)
+def _density(losses: Losses, dense: Dense, points: int, width: int) -> Density:
+    draws, grid, (transforms,) = losses.draws, dense.grid, dense.spectra(losses.severities)
     psi, total = np.empty((2, len(draws), grid.size // 2 + 1), complex)
     parts = np.empty((len(draws), width, grid.size // 2 + 1), complex)
     for row in range(len(draws)):

@@ -66,11 +66,10 @@ def erlang_tail(phases: Losses, rate: float, levels: Array, rough: Tail, pooled:
         found = figures(mixture[:, 0], mixture[:, 1:], phases.expected().mean(axis=0))[None]
     else:
         found = over_density(phases, grid, points, True, each)
-    nothing = np.zeros_like(rough.var)
-    size = nothing + grid.size
-    return Tail(
-        found[..., 0], found[..., 1:], rough.reach, nothing, nothing, nothing, size, rough.noise
-    )
+    result = Tail.blank(*rough.contribution.shape)
+    result.var, result.contribution, result.error = found[..., 0], found[..., 1:], rough.noise
+    result.size[:] = grid.size
+    return result
 
 
 def erlang_exceedance(phases: Losses, rate: float, amounts: Array) -> Array:

@@ -1,8 +1,12 @@
 """Choosing the grid.
 
-Every draw is computed on a grid and on one twice as coarse. The error of mean-preserving
-discretisation at least halves with the step, so the difference between the two bounds the error
-of the finer. A draw that misses the tolerance moves to a better grid and is checked again. A
+Every draw is computed on a grid and on one twice as coarse, and their difference measures the
+error of the finer. Discretisation errs by adding variance: at most step²/4 a claim, to which the
+coarser grid adds step² for each claim on an odd point. With half the mass on odd points, the error
+is thus at most half the difference. A step too coarse to resolve a law leaves little there; the
+error then falls in proportion to the step, and 4/3 of the difference is taken.
+
+A draw that misses the tolerance moves to a better grid and is checked again. A
 pilot on a few draws picks a start that most will accept.
 """
 
@@ -16,12 +20,9 @@ from ..frequency.problems import GridError
 from .lattice import Grid, fast_size, largest_size, lattice_moment
 from .losses import Losses
 from .severity import Severities
-from .tail import EachDraw, Mapper, Predictive, Tail
+from .tail import EachDraw, Mapper, Predictive, Tail, tasks
 
 _PILOT_DRAWS = 12
-_DRAWS_PER_TASK = 500
-# The difference between two grids has to be below this share of the tolerance.
-_SAFETY = 0.75
 # On a lattice that is the model itself, wrap-around and rounding both stay near 1e-13.
 _EXACT_TILT, _EXACT_FILL = 30.0, 0.3
 
@@ -54,13 +55,7 @@ def automatic(
         grid = _start_from(_refine(pilot, grid, levels, tolerance), grid, severities, tolerance)
     if pooled:
         return _refine(Predictive(losses, mapper), grid, levels, tolerance)
-    return Tail.stack(mapper(partial(_refine_each, grid, levels, tolerance), _tasks(losses)))
-
-
-def _tasks(losses: Losses) -> list[Losses]:
-    """Chunks that depend on the portfolio alone, so that every machine gives the same numbers."""
-    rows, columns = losses.severities.shape
-    return losses.chunks(_DRAWS_PER_TASK if rows == 1 else min(max(2500 // columns, 8), 250))
+    return Tail.stack(mapper(partial(_refine_each, grid, levels, tolerance), tasks(losses)))
 
 
 def _start_from(pilot: Tail, grid: Grid, severities: Severities, tolerance: float) -> Grid:
@@ -112,7 +107,7 @@ class _Search:
     misses: Array
 
     def grid(self, step: int, size: int) -> Grid:
-        points = 2 * int(np.ceil(self.start.size * 2.0**size / 2))
+        points = 4 * int(np.ceil(self.start.size * 2.0**size / 4))
         return replace(self.start, step=self.start.step * 2.0**step, size=points)
 
     def lengthen(self, rows: Array) -> None:
@@ -169,19 +164,14 @@ def _checked(
     tolerance: float,
 ) -> tuple[Tail, Array]:
     """The tail with its error, and how often to halve the step: NaN if the grid is too short."""
-    fine = source.on(grid, rows, asked, slack)
-    if np.isnan(fine.var).all():
-        return fine, fine.var
-    coarser = replace(
-        grid, step=2 * grid.step, size=grid.size // 2 + grid.size // 2 % 2, fill=grid.fill + 0.04
-    )
-    coarse = source.on(coarser, rows, np.where(np.isnan(fine.var), np.nan, asked), slack)
+    fine, coarse = source.on([grid, grid.halved()], rows, asked, slack)
     _refuse_noise(fine, asked, tolerance)
     var_error, error = fine.distance(coarse)
     with np.errstate(divide="ignore", invalid="ignore"):
         # Two lattices can agree by sharing the point nearest to VaR, so the step counts too.
         snap = np.minimum(fine.mass / (1 - asked) / 8, 0.5) * grid.step
-        fine.error = np.fmax(error / _SAFETY, snap / fine.contribution.sum(axis=-1)) + fine.noise
+        error = error / (4 * np.clip(fine.odd, 3 / 16, 1 / 2))
+        fine.error = np.fmax(error, snap / fine.contribution.sum(axis=-1)) + fine.noise
         var_error = np.maximum(var_error, grid.step / fine.var)
         halvings = np.maximum(
             np.clip(np.ceil(np.log2(fine.error / tolerance) / 2), 0, 3),
@@ -209,7 +199,7 @@ def on_lattice(
     work = partial(_lengthen, grid, levels, tolerance)
     if pooled:
         return work(Predictive(losses, mapper))
-    return Tail.stack(mapper(work, map(EachDraw, _tasks(losses))))
+    return Tail.stack(mapper(work, map(EachDraw, tasks(losses))))
 
 
 def exact_grid(step: float, method: str, reach: float) -> Grid:
@@ -229,7 +219,7 @@ def _lengthen(grid: Grid, levels: Array, tolerance: float, source: EachDraw | Pr
     ]
     while len(rows := np.flatnonzero(~np.isnan(asked).all(axis=1))):
         grid.check(source.losses.severities)
-        tail = source.on(grid, rows, asked[rows], _slack(levels, 1e-11))
+        (tail,) = source.on([grid], rows, asked[rows], _slack(levels, 1e-11))
         _refuse_noise(tail, asked[rows], tolerance)
         result.adopt(rows, tail, ~np.isnan(tail.var))
         asked[rows] = np.where(np.isnan(tail.var), asked[rows], np.nan)

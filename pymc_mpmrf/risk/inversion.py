@@ -13,7 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..frequency.jit import Array, kernel
-from .lattice import CHERNOFF, Grid, Spectrum
+from .lattice import Grid
+from .spectrum import CHERNOFF, Spectrum
 from .sweep import (
     BLOCK,
     Draw,
@@ -74,18 +75,57 @@ def _frequencies(
 
 
 @kernel
-def _add_transform(
-    draw: Draw, used: int, shift: float, work: Array, total: Array, own: Array
-) -> None:
-    """Add the transform of S to ``total``, and put in ``own`` the one that allocations need."""
-    psi = np.empty(BLOCK, np.complex128)
+def _origin(draw: Draw, spectrum: Spectrum, row: int, basis: Basis, slack: float) -> int:
+    """A lattice point below which the total has a probability under ``slack``."""
+    damped = spectrum.damped[row if len(spectrum.damped) > 1 else 0]
+    log_transform = real_log_transform(draw, damped, np.empty(len(draw.lam)))
+    return int(max((math.log(slack) - log_transform) / (CHERNOFF * basis.rate), 0.0))
+
+
+@kernel
+def frequencies_needed(
+    spectrum: Spectrum, parameters: tuple, basis: Basis, slack: float, windowed: bool
+) -> int:
+    """The most frequencies that any row will read."""
+    most = 0
+    for row in range(len(parameters[0])):
+        draw = draw_of(spectrum, parameters, row)
+        origin = _origin(draw, spectrum, row, basis, slack) * windowed
+        most = max(most, _frequencies(draw, spectrum, row, basis, origin, slack))
+    return most
+
+
+@kernel
+def _transforms(
+    draw: Draw, spectrum: Spectrum, row: int, basis: Basis, origin: int, slack: float, work: Array
+) -> tuple[Array, Array]:
+    """The transform of S and the one that allocations need, as far as they matter.
+
+    Both are scaled to a grid that starts at ``origin``.
+    """
+    used = _frequencies(draw, spectrum, row, basis, origin, slack)
+    total, own, psi = (
+        np.zeros(used, np.complex128),
+        np.zeros(used, np.complex128),
+        np.empty(BLOCK, np.complex128),
+    )
+    # The bound is cautious, so the values themselves get two more cuts, each within the slack.
+    allowed = slack * math.exp(-basis.rate * basis.trusted)
+    floor = math.log(allowed / (2 + 2 * math.log(used)))
     for start in range(0, used, BLOCK):
         count = min(BLOCK, used - start)
         sweep_up(draw, start, count, work, psi)
         for k in range(count):
-            value = total_transform(psi[k], draw.factor_shape, shift)
-            total[start + k] += value
-            own[start + k] = value * size_biased(psi[k], draw.factor_shape)
+            value = total_transform(psi[k], draw.factor_shape, basis.rate * origin, floor)
+            if value != 0:
+                total[start + k] = value
+                own[start + k] = value * size_biased(psi[k], draw.factor_shape)
+    while used > 1:
+        allowed -= 2.0 / (used - 1) * (abs(total[used - 1].real) + abs(total[used - 1].imag))
+        if not allowed > 0:
+            break
+        used -= 1
+    return total[:used], own[:used]
 
 
 @kernel
@@ -171,17 +211,11 @@ def invert_each(
     """For ``levels`` (row, level): records (row, level, 5) and `_add_below`'s (row, level, vertex)."""
     rows, width = parameters[0].shape
     found, below = np.zeros((rows, levels.shape[1], 5)), np.zeros((rows, levels.shape[1], width))
-    work, points = workspace(width), np.empty(width)
+    work = workspace(width)
     for row in range(rows):
         draw = draw_of(spectrum, parameters, row)
-        damped = spectrum.damped[row if len(spectrum.damped) > 1 else 0]
-        safe = (math.log(slack) - real_log_transform(draw, damped, points)) / (
-            CHERNOFF * basis.rate
-        )
-        origin = int(max(safe, 0.0))
-        used = _frequencies(draw, spectrum, row, basis, origin, slack)
-        total, own = np.zeros(used, np.complex128), np.empty(used, np.complex128)
-        _add_transform(draw, used, basis.rate * origin, work, total, own)
+        origin = _origin(draw, spectrum, row, basis, slack)
+        total, own = _transforms(draw, spectrum, row, basis, origin, slack, work)
         find_quantiles(total, basis, origin, draw.lam.sum(), levels[row], found[row])
         if found[row, :, INDEX].max() >= 0:
             _add_below(draw, own, basis, levels[row], found[row], work, below[row])
@@ -198,8 +232,9 @@ def sum_over_draws(
     work = workspace(width)
     for row in range(rows):
         draw = draw_of(spectrum, parameters, row)
-        own = np.empty(_frequencies(draw, spectrum, row, basis, 0, slack), np.complex128)
-        _add_transform(draw, len(own), 0.0, work, total, own)
+        part, own = _transforms(draw, spectrum, row, basis, np.int64(0), slack, work)
+        for k in range(len(part)):
+            total[k] += part[k]
         if len(levels):
             _add_below(draw, own, basis, levels, found, work, below)
     return total, below

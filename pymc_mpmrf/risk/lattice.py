@@ -1,17 +1,11 @@
-"""Severities on a lattice, and their transforms.
+"""The grid, and severities moved onto its lattice."""
 
-A severity is cut off at the end of the grid and left defective, since a claim that large cannot
-be part of a total that lies on the grid. Point j is weighted by exp(−tilt·j/size) before the FFT,
-which damps whatever wraps around by exp(−tilt).
-"""
-
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import fft
 
-from ..frequency.jit import Array, kernel
+from ..frequency.jit import Array
 from ..frequency.problems import GridError
 from .laws import Law
 from .severity import Severities
@@ -24,8 +18,6 @@ CELLS_AT_ONCE = 2**17
 # Where, in steps past j, an amount starts to count as more than j. Atoms on the lattice stay put.
 CUTS = {"floor": 1 - 1e-7, "round": 0.5, "ceil": 1e-7}
 METHODS = ("mean", *CUTS)
-# The lower tail is bounded by the transform at this multiple of the tilt.
-CHERNOFF = 6.0
 
 
 @dataclass(frozen=True)
@@ -41,6 +33,10 @@ class Grid:
     tilt: float
     fill: float
     interpolate: bool = False
+
+    def halved(self) -> "Grid":
+        """Every other point. It is trusted a little further, since its quantiles may be higher."""
+        return replace(self, step=2 * self.step, size=self.size // 2, fill=self.fill + 0.04)
 
     def check(self, severities: Severities) -> None:
         if self.size > (most := largest_size(severities)):
@@ -66,77 +62,11 @@ def fast_size(points: float) -> int:
     return 4 * fft.next_fast_len(max(int(np.ceil(points / 4)), 16), real=True)
 
 
-class Spectrum(NamedTuple):
-    """The severities' transforms, with axes (row, column, ...).
-
-    ``values[r, c, 0]`` is the transform of the pmf and ``values[r, c, 1]`` that of j·pmf.
-    ``peaks[r, c, b]`` is the largest modulus of the first from frequency ``bands[b]`` to the next
-    band, and ``damped`` is the first at the real point CHERNOFF·tilt.
-    """
-
-    values: Array
-    bands: Array
-    peaks: Array
-    damped: Array
-    column: Array
-
-
 def survival(law: Law, step: float, size: int, method: str) -> Array:
     """P(the discretised amount > j steps) for j below ``size``."""
     if method == "mean":
         return np.diff(law._limited(np.arange(size + 1) * step)) / step
     return law._survival((np.arange(size) + CUTS[method]) * step)
-
-
-def spectrum(severities: Severities, grid: Grid) -> Spectrum:
-    """Discretise, tilt and transform every severity."""
-    (rows, columns), size = severities.shape, grid.size
-    values = np.empty((rows, columns, 2, size // 2 + 1), complex)
-    damped, start = np.empty((rows, columns)), 0
-    ramp = np.arange(size) * (-grid.tilt / size)
-    tilt, damping = np.exp(ramp), np.exp(CHERNOFF * ramp)
-    stride = max(CELLS_AT_ONCE // (rows * size), 1)
-    for _, block in severities.blocks:
-        for first in range(0, block._shape[1], stride):
-            law = block._take(slice(None), slice(first, first + stride))
-            here = slice(start, start := start + law._shape[1])
-            above = np.ascontiguousarray(survival(law, grid.step, size, grid.method))
-            tilted, damped[:, here] = _tilted(above, tilt, damping)
-            values[:, here] = fft.rfft(tilted)
-    bands = np.unique(
-        np.geomspace(8, size // 2 + 1, int(4 * np.log2(size))).round().astype(np.int64)
-    )
-    return Spectrum(values, bands, _peaks(values, bands), damped, severities.column)
-
-
-@kernel(reorder=True)
-def _tilted(above: Array, tilt: Array, damping: Array) -> tuple[Array, Array]:
-    rows, columns, size = above.shape
-    tilted, damped = np.empty((rows, columns, 2, size)), np.empty((rows, columns))
-    for row in range(rows):
-        for column in range(columns):
-            left, plain, biased = above[row, column], tilted[row, column, 0], tilted[row, column, 1]
-            plain[0], biased[0], total = 1.0 - left[0], 0.0, 1.0 - left[0]
-            for j in range(size - 1):
-                mass = left[j] - left[j + 1]
-                plain[j + 1] = mass * tilt[j + 1]
-                biased[j + 1] = mass * tilt[j + 1] * (j + 1)
-                total += mass * damping[j + 1]
-            damped[row, column] = min(max(total, 0.0), 1.0)
-    return tilted, damped
-
-
-@kernel
-def _peaks(values: Array, bands: Array) -> Array:
-    peaks = np.empty((values.shape[0], values.shape[1], len(bands) - 1))
-    for row in range(values.shape[0]):
-        for column in range(values.shape[1]):
-            for band in range(len(bands) - 1):
-                most = 0.0
-                for value in values[row, column, 0, bands[band] : bands[band + 1]]:
-                    most = max(most, value.real**2 + value.imag**2)
-                peaks[row, column, band] = np.sqrt(most)
-    return peaks
 
 
 def lattice_moment(severities: Severities, grid: Grid, order: int) -> Array:

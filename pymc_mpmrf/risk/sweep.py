@@ -77,12 +77,12 @@ def sweep_down(draw: Draw, start: int, count: int, work: Array) -> Array:
 
 
 @kernel(inline=True)
-def total_transform(psi: complex, factor_shape: float, shift: float) -> complex:
-    """The transform of S, times exp(shift)."""
+def total_transform(psi: complex, factor_shape: float, shift: float, floor: float) -> complex:
+    """The transform of S times exp(shift), or 0 if its log-modulus is below ``floor``."""
     if factor_shape < np.inf:
         x, y = -psi.real / factor_shape, -psi.imag / factor_shape
         psi = -factor_shape * complex(0.5 * math.log1p(x * (2 + x) + y * y), math.atan2(y, 1 + x))
-    return cmath.exp(psi + shift) if psi.real + shift > -300.0 else 0j
+    return cmath.exp(psi + shift) if psi.real + shift > floor else 0j
 
 
 @kernel(inline=True)
@@ -111,7 +111,7 @@ def full_transforms(draw: Draw, psi: Array, total: Array, parts: Array) -> None:
         count = min(BLOCK, len(psi) - start)
         sweep_up(draw, start, count, work, psi[start : start + count])
         for k in range(start, start + count):
-            total[k] = total_transform(psi[k], draw.factor_shape, 0.0)
+            total[k] = total_transform(psi[k], draw.factor_shape, 0.0, -300.0)
         if len(parts):
             around = sweep_down(draw, start, count, work)
             for k in range(start, start + count):

@@ -3,9 +3,9 @@
 A tail expectation is the mean less the part below VaR, so the grid need not cover the tail.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, fields
-from functools import partial
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -19,11 +19,14 @@ from .inversion import (
     ORIGIN,
     basis_of,
     find_quantiles,
+    frequencies_needed,
     invert_each,
     sum_over_draws,
 )
-from .lattice import Grid, lattice_moment, spectrum
+from .lattice import Grid, lattice_moment
 from .losses import Losses
+from .sparse import LEAST_SIZE, Sparse
+from .spectrum import Dense, Spectrum
 
 Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 
@@ -33,7 +36,8 @@ class Tail:
     """Figures for each (row, level). ``var`` is NaN where the grid stopped short.
 
     ``reach`` is the length of grid that was needed, ``mass`` the probability at VaR, ``noise``
-    the relative rounding error, and ``error`` the whole estimated relative error.
+    the relative rounding error, and ``error`` the whole estimated relative error. ``odd`` is
+    that of the `Spectrum`.
     """
 
     var: Array
@@ -44,11 +48,12 @@ class Tail:
     step: Array
     size: Array
     error: Array
+    odd: Array
 
     @classmethod
     def blank(cls, rows: int, levels: int, width: int) -> "Tail":
         var, contribution = np.full((rows, levels), np.nan), np.full((rows, levels, width), np.nan)
-        return cls(var, contribution, *np.zeros((6, rows, levels)))
+        return cls(var, contribution, *np.zeros((7, rows, levels)))
 
     @classmethod
     def stack(cls, parts: Iterable["Tail"]) -> "Tail":
@@ -75,6 +80,39 @@ def _parameters(losses: Losses) -> tuple[Array, ...]:
     return draws.lam, draws.alpha, draws.links, draws.factor_shape
 
 
+def _transformed(
+    losses: Losses, grids: list[Grid], slack: float, windowed: bool
+) -> Iterator[tuple[slice, list[tuple[Any, ...]]]]:
+    """For each chunk of rows, the kernels' first three arguments on the grid and on its half."""
+    grid, bases, checked = grids[0], [basis_of(grid) for grid in grids], len(grids) > 1
+    rows, columns = losses.severities.shape
+    # With fixed severities one round of FFTs serves every draw, and there is nothing to save.
+    limits = (256, 1024) if checked and grid.size >= LEAST_SIZE and rows > 1 else ()
+    start = 0
+
+    def needed(spectrum: Spectrum, level: int) -> int:
+        return frequencies_needed(spectrum, parameters, bases[level], slack, windowed)
+
+    # Each route serves until a chunk needs more frequencies than it has.
+    for limit in (*limits, None):
+        if start >= len(losses):
+            return
+        if limit is None:
+            spectra_of = partial(Dense(grid).spectra, halved=checked)
+            stride = grid.rows_at_once(losses.severities)
+        else:
+            spectra_of = partial(Sparse(grid, limit).spectra, needed=needed)  # type: ignore[assignment]
+            stride = max(512 // columns, 1)
+        while start < len(losses):
+            here = slice(start, start + stride)
+            chunk = losses if stride >= len(losses) and not start else losses.take(here)
+            parameters = _parameters(chunk)
+            if (spectra := spectra_of(chunk.severities)) is None:
+                break
+            yield here, [(s, parameters, basis) for s, basis in zip(spectra, bases, strict=True)]
+            start += stride
+
+
 class EachDraw:
     """The tail of each draw's own loss: a row of results per draw."""
 
@@ -85,23 +123,26 @@ class EachDraw:
         """P(S = 0) and E[X_v], for each row of results."""
         return self.losses.chance_of_nothing(), self.losses.expected()
 
-    def on(self, grid: Grid, rows: Array, levels: Array, slack: float) -> Tail:
-        """The figures of some ``rows`` at ``levels`` (row, level); NaN skips a level."""
+    def on(self, grids: list[Grid], rows: Array, levels: Array, slack: float) -> list[Tail]:
+        """The figures of some ``rows`` at ``levels`` (row, level), where NaN skips a level.
+
+        ``grids`` is one grid, or a mean-preserving one and its half.
+        """
         losses = self.losses if len(rows) == self.rows else self.losses.take(rows)
-        basis, stride = basis_of(grid), min(grid.rows_at_once(losses.severities), len(rows))
-        parts = [
-            invert_each(
-                spectrum(chunk.severities, grid),
-                _parameters(chunk),
-                basis,
-                floats(levels[number * stride : (number + 1) * stride]),
-                slack,
-            )
-            for number, chunk in enumerate(losses.chunks(stride))
+        found = np.empty((len(grids), *levels.shape, 5))
+        below = np.empty((len(grids), *levels.shape, losses.draws.lam.shape[1]))
+        odd = np.empty((len(rows), 1))
+        for here, inputs in _transformed(losses, grids, slack, True):
+            odd[here, 0] = inputs[0][0].odd
+            for n, arguments in enumerate(inputs):
+                found[n, here], below[n, here] = invert_each(
+                    *arguments, floats(levels[here]), slack
+                )
+        expected = losses.draws.lam * lattice_moment(losses.severities, grids[0], 1)
+        return [
+            _assemble(grid, levels, found[n], below[n], expected, odd)
+            for n, grid in enumerate(grids)
         ]
-        found, below = map(np.concatenate, zip(*parts, strict=True))
-        expected = losses.draws.lam * lattice_moment(losses.severities, grid, 1)
-        return _assemble(grid, levels, found, below, expected)
 
 
 class Predictive:
@@ -116,42 +157,59 @@ class Predictive:
         nothing, expected = self.losses.chance_of_nothing(), self.losses.expected()
         return nothing.mean(keepdims=True), expected.mean(axis=0, keepdims=True)
 
-    def on(self, grid: Grid, rows: Array, levels: Array, slack: float) -> Tail:
-        losses, wanted = self.losses, floats(levels[0])
-
-        def average(asked: Array, found: Array) -> list[Array]:
-            work = partial(_sums, grid, asked, found, slack)
-            return [s / len(losses) for s in _added(self._mapper(work, losses.chunks(250)))]
-
+    def on(self, grids: list[Grid], rows: Array, levels: Array, slack: float) -> list[Tail]:
+        """One pass over the draws finds the quantiles, and a second allocates below them."""
+        losses, wanted, lam = self.losses, floats(levels[0]), self.losses.draws.lam
         found, below = (
-            np.zeros((len(wanted), 5)),
-            np.zeros((len(wanted), losses.draws.lam.shape[1])),
+            np.zeros((len(grids), len(wanted), 5)),
+            np.zeros((len(grids), len(wanted), lam.shape[1])),
         )
-        total = average(wanted[:0], found)[0]
-        find_quantiles(total, basis_of(grid), 0, losses.draws.lam.sum(axis=1).mean(), wanted, found)
-        if (found[:, INDEX] >= 0).any():
-            below = average(wanted, found)[1]
-        expected = losses.draws.lam * lattice_moment(losses.severities, grid, 1)
-        return _assemble(grid, levels, found[None], below[None], expected.mean(axis=0)[None])
+
+        def averages(asked: Array) -> list[Array]:
+            work = partial(_sums, grids, asked, found, slack)
+            return [total / len(losses) for total in _added(self._mapper(work, tasks(losses)))]
+
+        odd, *transforms = averages(wanted[:0])
+        for grid, total, records in zip(grids, transforms[::2], found, strict=True):
+            find_quantiles(total, basis_of(grid), 0, lam.sum(axis=1).mean(), wanted, records)
+        if (found[..., INDEX] >= 0).all(axis=0).any():
+            below = np.array(averages(wanted)[2::2])
+        expected = (lam * lattice_moment(losses.severities, grids[0], 1)).mean(axis=0)[None]
+        return [
+            _assemble(g, levels, found[n, None], below[n, None], expected, odd)
+            for n, g in enumerate(grids)
+        ]
 
 
-def _sums(grid: Grid, levels: Array, found: Array, slack: float, losses: Losses) -> list[Array]:
-    basis = basis_of(grid)
-    return _added(
-        sum_over_draws(spectrum(c.severities, grid), _parameters(c), basis, levels, found, slack)
-        for c in losses.chunks(grid.rows_at_once(losses.severities))
-    )
+def tasks(losses: Losses) -> list[Losses]:
+    """Chunks that depend on the portfolio alone, so that every machine gives the same numbers."""
+    rows, columns = losses.severities.shape
+    return losses.chunks(500 if rows == 1 else min(max(2500 // columns, 20), 250))
 
 
-def _added(pairs: Iterable[Any]) -> list[Array]:
+def _sums(
+    grids: list[Grid], levels: Array, found: Array, slack: float, losses: Losses
+) -> list[Array]:
+    """Over the rows: the share of odd mass, then for each grid the results of `sum_over_draws`."""
+
+    def of_chunk(inputs: list[tuple[Any, ...]]) -> list[Array]:
+        spectrum, parameters, _ = inputs[0]
+        sums = [spectrum.odd.mean() * len(parameters[0])]
+        for arguments, records in zip(inputs, found, strict=True):
+            sums += sum_over_draws(*arguments, levels, records, slack)
+        return sums
+
+    return _added(of_chunk(inputs) for _, inputs in _transformed(losses, grids, slack, False))
+
+
+def _added(lists: Iterable[list[Array]]) -> list[Array]:
     """Running sums, so that only one transform is held at a time."""
-    sums: list[Any] = [0, 0]
-    for first, second in pairs:
-        sums = [sums[0] + first, sums[1] + second]
-    return sums
+    return reduce(lambda sums, parts: list(map(np.add, sums, parts)), lists)
 
 
-def _assemble(grid: Grid, levels: Array, found: Array, below: Array, expected: Array) -> Tail:
+def _assemble(
+    grid: Grid, levels: Array, found: Array, below: Array, expected: Array, odd: Array
+) -> Tail:
     index = np.where(found[..., INDEX] < 0, np.nan, found[..., INDEX])
     contribution = (expected[:, None] - grid.step * below) / (1 - levels[..., None])
     # A vertex that never pays has only rounding to show.
@@ -163,6 +221,5 @@ def _assemble(grid: Grid, levels: Array, found: Array, below: Array, expected: A
     reach = (index + 2 - found[..., ORIGIN]) * grid.step
     noise = found[..., NOISE] / np.minimum(levels, 1 - levels)
     step, size = np.full(index.shape, grid.step), np.full(index.shape, float(grid.size))
-    return Tail(
-        index * step, contribution, reach, found[..., MASS], noise, step, size, noise.copy()
-    )
+    mass, odd = found[..., MASS], np.broadcast_to(odd, index.shape)
+    return Tail(index * step, contribution, reach, mass, noise, step, size, noise.copy(), odd)
