@@ -2,6 +2,7 @@ import os
 from pathlib import Path
 
 import matplotlib
+import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import HealthCheck, settings
@@ -37,3 +38,16 @@ def irish_counts(data):
 def danish_counts(data):
     fires = pd.read_csv(data / "danish-fire" / "danishmulti.csv", index_col=0)
     return (fires.drop(columns="Total") > 0).groupby(fires.index.str[:7]).sum()
+
+
+@pytest.fixture(scope="session")
+def rain_file(tmp_path_factory):
+    """Simulated daily rain at four sites, with shared storms, wet and dry years, and one gap."""
+    rng, days = np.random.default_rng(0), pd.date_range("1985-01-01", "2024-12-31", name="date")
+    wetness = rng.lognormal(0, 0.12, 40)[days.year - 1985, None]
+    rain = wetness * (rng.exponential(3, (len(days), 4)) + rng.exponential(3, (len(days), 1)))
+    table = pd.DataFrame(rain.round(1), days, ["north", "east", "south", "west"])
+    table.loc["2001-03":"2001-08", "east"] = np.nan
+    path = tmp_path_factory.mktemp("rain") / "rain.csv"
+    table.to_csv(path)
+    return path

@@ -110,6 +110,9 @@ def test_the_irish_counts(irish_counts):
         {"plain": plain.idata, "shared": shared.idata, "independent": independent.idata}
     )
     assert list(scores.index) == ["shared", "plain", "independent"]
+    # The two maxima are 4.7 apart, and the factor costs about one parameter.
+    assert scores.loc["plain", "difference"] == pytest.approx(-3.7, abs=1.5)
+    assert az.compare({"plain": plain.idata, "shared": shared.idata}).index[0] == "shared"
 
 
 def test_arviz_and_pymc_work_on_the_result(pareto_fit):

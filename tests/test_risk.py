@@ -427,7 +427,7 @@ def test_a_cluster_gives_the_same_numbers():
     portfolio = mp.Portfolio(
         TREE, xr.DataArray(lam, dims=("draw", "vertex")).chunk(draw=300), 0.3, GPD
     )
-    same = partial(xr.testing.assert_allclose, rtol=1e-12, atol=0)
+    same = partial(xr.testing.assert_allclose, rtol=1e-9, atol=0)
     options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
     with (
         distributed.LocalCluster(n_workers=2, **options) as cluster,

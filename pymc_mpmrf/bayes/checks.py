@@ -1,6 +1,8 @@
 """Posterior predictive checks: do records simulated from the fit look like the real one?"""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -54,45 +56,57 @@ class Check:
         return self.p_value >= (LEVEL_HIGH if self.is_high else LEVEL_LOW)
 
 
+def _affordable(work: float) -> int:
+    return int(np.clip(2e6 / max(work, 1), _FEWEST_REPLICATES, _REPLICATES))
+
+
 def run_checks(spec: Spec, posterior: xr.Dataset, losses: Losses, seed: int) -> dict[str, Check]:
     counts, rng = spec.values, np.random.default_rng(seed)
     if len(counts) < _FEWEST_PERIODS:
         return {}
-    amounts, seen = period_amounts(spec), np.isfinite(counts)
-    work = counts.size + (0 if amounts is None else np.nansum(counts))
-    count = int(np.clip(4e6 / work, _FEWEST_REPLICATES, _REPLICATES))
-    rows = np.linspace(0, len(losses) - 1, count).round().astype(int)
-    rates_of = period_rates(spec, posterior, with_factor=False)
-    expected = np.mean([rates_of(row) for row in rows[:: count // 100]], axis=0) * seen
-    real: dict[str, list[Array]] = {}
-    fake: dict[str, list[Array]] = {}
-    for chunk in np.array_split(rows, 1 + count * counts.size // 2**20):
-        simulated, links = (
-            replicate(spec, posterior, losses.draws, chunk, rng),
-            losses.draws.take(chunk).links,
-        )
-        found = _count_statistics(np.nan_to_num(counts)[None], expected, seen, links)
-        made = _count_statistics(simulated * seen, expected, seen, links)
-        if amounts is not None:
-            known = seen & np.isfinite(amounts)
-            usual = expected * (
-                np.where(known, amounts, 0).sum(axis=0)
-                / np.maximum((expected * known).sum(axis=0), 1e-300)
-            )
-            totals = losses.severities.take(chunk).totals(rng, simulated * known)
-            found |= _total_statistics("amount", np.where(known, amounts, 0)[None], usual * known)
-            made |= _total_statistics("amount", totals, usual * known)
-        for store, figures in ((real, found), (fake, made)):
-            for name, values in figures.items():
-                store.setdefault(name, []).append(
-                    np.broadcast_to(values, (len(chunk), *values.shape[1:]))
-                )
-    observed, simulated_figures = (
-        {n: np.concatenate(v) for n, v in s.items()} for s in (real, fake)
+    seen, rates_of = np.isfinite(counts), period_rates(spec, posterior, with_factor=False)
+
+    def rows(count: int) -> Array:
+        return np.linspace(0, len(losses) - 1, count).round().astype(int)
+
+    def records(count: int) -> Iterator[tuple[Array, Losses]]:
+        for chunk in np.array_split(rows(count), min(1 + count * counts.size // 2**20, count)):
+            yield replicate(spec, posterior, losses.draws, chunk, rng) * seen, losses.take(chunk)
+
+    expected, real = (
+        np.mean([rates_of(row) for row in rows(100)], axis=0) * seen,
+        np.nan_to_num(counts)[None],
     )
-    checks = {n: Check(observed[n], simulated_figures[n]) for n in observed if n != "dispersion"}
-    checks |= _dispersion_checks(spec, observed["dispersion"][0], simulated_figures["dispersion"])
-    return checks | _same_day_check(spec, rng, count)
+    checks = _collected(
+        [
+            _count_statistics(record, expected, seen, drawn.draws.links)
+            for record in (real, simulated)
+        ]
+        for simulated, drawn in records(_affordable(counts.size))
+    )
+    dispersion = checks.pop("dispersion")
+    if (amounts := period_amounts(spec)) is not None:
+        known = np.isfinite(amounts)
+        totals, expected = np.nan_to_num(amounts), expected * known
+        usual = expected * totals.sum(axis=0) / np.maximum(expected.sum(axis=0), 1e-300)
+        checks |= _collected(
+            [
+                _total_statistics("amount", record, usual)
+                for record in (totals[None], drawn.severities.totals(rng, simulated * known))
+            ]
+            for simulated, drawn in records(_affordable(real.sum()))
+        )
+    checks |= _dispersion_checks(spec, dispersion.observed[0], dispersion.simulated)
+    return checks | _same_day_check(spec, rng)
+
+
+def _collected(chunks: Iterable[list[dict[str, Array]]]) -> dict[str, Check]:
+    """Join the statistics of the real and the simulated records. The real may vary with the tree."""
+    pairs: dict[str, list[Any]] = {}
+    for real, simulated in chunks:
+        for name, values in simulated.items():
+            pairs.setdefault(name, []).append(np.broadcast_arrays(real[name], values))
+    return {name: Check(*np.concatenate(parts, axis=1)) for name, parts in pairs.items()}
 
 
 def period_amounts(spec: Spec) -> Array | None:
@@ -165,7 +179,7 @@ def _dispersion_checks(spec: Spec, observed: Array, simulated: Array) -> dict[st
     return checks
 
 
-def _same_day_check(spec: Spec, rng: np.random.Generator, count: int) -> dict[str, Check]:
+def _same_day_check(spec: Spec, rng: np.random.Generator) -> dict[str, Check]:
     """The rank correlation of different vertices' amounts on one day, against shuffled amounts."""
     if spec.severity is None or spec.events.amounts is None or "date" not in spec.events.amounts:
         return {}
@@ -183,7 +197,7 @@ def _same_day_check(spec: Spec, rng: np.random.Generator, count: int) -> dict[st
     parts = np.split(scores, by_vertex.size().cumsum().to_numpy()[:-1])
     shuffled = [
         across_vertices(np.concatenate([rng.permutation(p) for p in parts]))
-        for _ in range(min(count, 500))
+        for _ in range(_affordable(len(scores)))
     ]
     check = Check(np.array([across_vertices(scores) / pairs]), np.array(shuffled) / pairs)
     return {"correlation of amounts on one day": check}
@@ -219,7 +233,7 @@ def _verdict(spec: Spec, name: str, check: Check) -> str:
     than, off = ("higher", "low") if check.is_high else ("lower", "high")
     return (
         f"The {name}{check.where} is {than} than the model allows "
-        f"({check.observed.mean():,.{_digits(check)}f} against {np.median(check.simulated):,.{_digits(check)}f}), so "
+        f"({check.observed.mean():z,.{_digits(check)}f} against {np.median(check.simulated):z,.{_digits(check)}f}), so "
         f"capital is likely too {off}. {advice.strip()}"
     )
 

@@ -5,6 +5,7 @@ import secrets
 import warnings
 from typing import Any
 
+import pandas as pd
 import xarray as xr
 from numba.core.bytecode import FunctionIdentity
 
@@ -53,13 +54,20 @@ def mixing(draws: xr.Dataset) -> dict[str, xr.Dataset]:
         }
 
 
-def compare(fits: dict[str, Any]) -> Any:
-    """Leave-one-out scores: "elpd", its "difference" from the best, and that difference's "se"."""
+def compare(fits: dict[str, Any]) -> pd.DataFrame:
+    """Leave-one-out scores: "elpd", its "difference" from the best, and that difference's "se".
+
+    ArviZ 1 rounds its own table, so this one comes from the pointwise scores.
+    """
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
         scores = {name: az.loo(idata, pointwise=True) for name, idata in fits.items()}
-        table = az.compare(scores)
-    elpd = table["elpd" if _TREES else "elpd_loo"]
-    shaky = {name: int((score.pareto_k > 0.7).sum()) for name, score in scores.items()}
-    result = elpd.to_frame("elpd").assign(difference=elpd - elpd.max(), se=table["dse"])
-    return result.assign(unreliable_periods=result.index.map(shaky))
+    each = pd.DataFrame({n: (s.elpd_i if _TREES else s.loo_i).values for n, s in scores.items()})
+    behind = each.sub(each[each.sum().idxmax()], axis=0)
+    table = {
+        "elpd": each.sum(),
+        "difference": behind.sum(),
+        "se": behind.std(ddof=0) * len(each) ** 0.5,
+        "unreliable_periods": {n: int((s.pareto_k > 0.7).sum()) for n, s in scores.items()},
+    }
+    return pd.DataFrame(table).sort_values("elpd", ascending=False)

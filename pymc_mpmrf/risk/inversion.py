@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..frequency.jit import Array, kernel
+from ..frequency.problems import GridError
 from .lattice import Grid
 from .spectrum import CHERNOFF, Spectrum
 from .sweep import (
@@ -28,6 +29,11 @@ from .sweep import (
 
 # The columns of a quantile's record.
 INDEX, BELOW, MASS, NOISE, ORIGIN = range(5)
+_MOST_SUMS = 2**24
+_TOO_WIDE = (
+    "The predictive allocation would need too many frequencies for this many vertices (over "
+    "256 MiB a thread). Use a larger tolerance or step."
+)
 
 
 class Basis(NamedTuple):
@@ -168,47 +174,62 @@ def find_quantiles(
             found[level, NOISE] = rounding * math.exp(basis.rate * high)
 
 
-@kernel(reorder=True)
-def _add_below(
-    draw: Draw, own: Array, basis: Basis, levels: Array, found: Array, work: Array, below: Array
-) -> None:
-    """Add to ``below`` (level, vertex) each vertex's expected steps outside the tail.
+@kernel
+def below_weights(basis: Basis, levels: Array, found: Array, count: int) -> Array:
+    """(level, frequency): what turns a transform into its sum over the totals outside the tail.
 
     Of the atom at the quantile, the share that completes the level counts as outside.
     """
-    psi, weights = np.empty(BLOCK, np.complex128), np.empty(BLOCK, np.complex128)
-    size = len(basis.roots)
+    weights, size = np.zeros((len(levels), count), np.complex128), len(basis.roots)
+    for level in range(len(levels)):
+        index, origin = int(found[level, INDEX]), int(found[level, ORIGIN])
+        if index < 0:
+            continue
+        share = min((levels[level] - found[level, BELOW]) / found[level, MASS], 1.0)
+        growth, top, bottom = math.exp(basis.rate * (index - origin)), 0, 0
+        top_stride, bottom_stride = index % size, origin % size
+        for k in range(count):
+            running = basis.running[k]
+            upper = growth * basis.roots[top] * (running + share * basis.point[k])
+            weights[level, k] = upper - running * basis.roots[bottom]
+            top, bottom = top + top_stride, bottom + bottom_stride
+            top, bottom = top - size * (top >= size), bottom - size * (bottom >= size)
+    return weights
+
+
+@kernel
+def _parts(draw: Draw, own: Array, start: int, work: Array) -> Array:
+    """The transforms of E[X_v; S = j], in steps, for the block of frequencies from ``start``."""
+    count = min(BLOCK, len(own) - start)
+    sweep_up(draw, start, count, work, np.empty(BLOCK, np.complex128))
+    parts = sweep_down(draw, start, count, work)
+    for vertex in range(len(draw.lam)):
+        for k in range(count):
+            parts[vertex, k] *= draw.lam[vertex] * own[np.uint64(start + k)]
+    return parts
+
+
+@kernel(reorder=True)
+def _add_below(draw: Draw, own: Array, weights: Array, work: Array, below: Array) -> None:
     for start in range(0, len(own), BLOCK):
-        count = min(BLOCK, len(own) - start)
-        sweep_up(draw, start, count, work, psi)
-        around = sweep_down(draw, start, count, work)
-        for level in range(len(levels)):
-            index, origin = int(found[level, INDEX]), int(found[level, ORIGIN])
-            if index < 0:
-                continue
-            share = min((levels[level] - found[level, BELOW]) / found[level, MASS], 1.0)
-            growth = math.exp(basis.rate * (index - origin))
-            top, bottom = start * (index % size) % size, start * (origin % size) % size
-            top_stride, bottom_stride = index % size, origin % size
-            for k in range(count):
-                running, point = basis.running[start + k], basis.point[start + k]
-                weight = growth * basis.roots[top] * (running + share * point)
-                weights[k] = own[start + k] * (weight - running * basis.roots[bottom])
-                top, bottom = top + top_stride, bottom + bottom_stride
-                top, bottom = top - size * (top >= size), bottom - size * (bottom >= size)
+        parts = _parts(draw, own, start, work)
+        for level in range(len(weights)):
+            block = weights[level, start : start + BLOCK]
             for vertex in range(len(draw.lam)):
-                part = 0.0
-                for k in range(count):
-                    value = around[vertex, k]
-                    part += value.real * weights[k].real - value.imag * weights[k].imag
-                below[level, vertex] += draw.lam[vertex] * part
+                total = 0.0
+                for k in range(len(block)):
+                    total += (
+                        parts[vertex, k].real * block[k].real
+                        - parts[vertex, k].imag * block[k].imag
+                    )
+                below[level, vertex] += total
 
 
 @kernel
 def invert_each(
     spectrum: Spectrum, parameters: tuple, basis: Basis, levels: Array, slack: float
 ) -> tuple[Array, Array]:
-    """For ``levels`` (row, level): records (row, level, 5) and `_add_below`'s (row, level, vertex)."""
+    """Records (row, level, 5), and the expected steps outside the tail (row, level, vertex)."""
     rows, width = parameters[0].shape
     found, below = np.zeros((rows, levels.shape[1], 5)), np.zeros((rows, levels.shape[1], width))
     work = workspace(width)
@@ -218,23 +239,32 @@ def invert_each(
         total, own = _transforms(draw, spectrum, row, basis, origin, slack, work)
         find_quantiles(total, basis, origin, draw.lam.sum(), levels[row], found[row])
         if found[row, :, INDEX].max() >= 0:
-            _add_below(draw, own, basis, levels[row], found[row], work, below[row])
+            weights = below_weights(basis, levels[row], found[row], len(own))
+            _add_below(draw, own, weights, work, below[row])
     return found, below
 
 
 @kernel
-def sum_over_draws(
-    spectrum: Spectrum, parameters: tuple, basis: Basis, levels: Array, found: Array, slack: float
-) -> tuple[Array, Array]:
-    """The sums over rows of the transform of S and, at the quantiles ``found``, of `_add_below`."""
+def sum_over_draws(spectrum: Spectrum, parameters: tuple, basis: Basis, slack: float) -> Array:
+    """The sums over rows of the transforms, (frequency, 1 + vertex): S first, then its parts.
+
+    Only the frequencies that matter to some row are there.
+    """
     rows, width = parameters[0].shape
-    total, below = np.zeros(len(basis.point), np.complex128), np.zeros((len(levels), width))
-    work = workspace(width)
+    sums, work = np.zeros((0, 1 + width), np.complex128), workspace(width)
     for row in range(rows):
         draw = draw_of(spectrum, parameters, row)
-        part, own = _transforms(draw, spectrum, row, basis, np.int64(0), slack, work)
-        for k in range(len(part)):
-            total[k] += part[k]
-        if len(levels):
-            _add_below(draw, own, basis, levels, found, work, below)
-    return total, below
+        total, own = _transforms(draw, spectrum, row, basis, np.int64(0), slack, work)
+        if len(total) * width > _MOST_SUMS:
+            raise GridError(_TOO_WIDE)
+        if len(total) > len(sums):
+            sums = np.concatenate(
+                (sums, np.zeros((len(total) - len(sums), 1 + width), np.complex128))
+            )
+        for start in range(0, len(own), BLOCK):
+            parts = _parts(draw, own, start, work)
+            for k in range(start, min(start + BLOCK, len(own))):
+                sums[k, 0] += total[k]
+                for vertex in range(width):
+                    sums[k, 1 + vertex] += parts[vertex, k - start]
+    return sums

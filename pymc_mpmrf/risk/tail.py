@@ -18,6 +18,7 @@ from .inversion import (
     NOISE,
     ORIGIN,
     basis_of,
+    below_weights,
     find_quantiles,
     frequencies_needed,
     invert_each,
@@ -158,27 +159,18 @@ class Predictive:
         return nothing.mean(keepdims=True), expected.mean(axis=0, keepdims=True)
 
     def on(self, grids: list[Grid], rows: Array, levels: Array, slack: float) -> list[Tail]:
-        """One pass over the draws finds the quantiles, and a second allocates below them."""
+        """The mixture's transform is the average of the draws' own."""
         losses, wanted, lam = self.losses, floats(levels[0]), self.losses.draws.lam
-        found, below = (
-            np.zeros((len(grids), len(wanted), 5)),
-            np.zeros((len(grids), len(wanted), lam.shape[1])),
-        )
-
-        def averages(asked: Array) -> list[Array]:
-            work = partial(_sums, grids, asked, found, slack)
-            return [total / len(losses) for total in _added(self._mapper(work, tasks(losses)))]
-
-        odd, *transforms = averages(wanted[:0])
-        for grid, total, records in zip(grids, transforms[::2], found, strict=True):
-            find_quantiles(total, basis_of(grid), 0, lam.sum(axis=1).mean(), wanted, records)
-        if (found[..., INDEX] >= 0).all(axis=0).any():
-            below = np.array(averages(wanted)[2::2])
+        sums = _added(self._mapper(partial(_sums, grids, slack), tasks(losses)))
+        odd, *averages = (total / len(losses) for total in sums)
         expected = (lam * lattice_moment(losses.severities, grids[0], 1)).mean(axis=0)[None]
-        return [
-            _assemble(g, levels, found[n, None], below[n, None], expected, odd)
-            for n, g in enumerate(grids)
-        ]
+        tails = []
+        for grid, average in zip(grids, averages, strict=True):
+            basis, found = basis_of(grid), np.zeros((len(wanted), 5))
+            find_quantiles(average[:, 0].copy(), basis, 0, lam.sum(axis=1).mean(), wanted, found)
+            below = (below_weights(basis, wanted, found, len(average)) @ average[:, 1:]).real
+            tails.append(_assemble(grid, levels, found[None], below[None], expected, odd))
+        return tails
 
 
 def tasks(losses: Losses) -> list[Losses]:
@@ -187,24 +179,26 @@ def tasks(losses: Losses) -> list[Losses]:
     return losses.chunks(500 if rows == 1 else min(max(2500 // columns, 20), 250))
 
 
-def _sums(
-    grids: list[Grid], levels: Array, found: Array, slack: float, losses: Losses
-) -> list[Array]:
-    """Over the rows: the share of odd mass, then for each grid the results of `sum_over_draws`."""
+def _sums(grids: list[Grid], slack: float, losses: Losses) -> list[Array]:
+    """Over the rows: the share of odd mass, then `sum_over_draws` for each grid."""
 
     def of_chunk(inputs: list[tuple[Any, ...]]) -> list[Array]:
         spectrum, parameters, _ = inputs[0]
-        sums = [spectrum.odd.mean() * len(parameters[0])]
-        for arguments, records in zip(inputs, found, strict=True):
-            sums += sum_over_draws(*arguments, levels, records, slack)
-        return sums
+        odd = spectrum.odd.mean(keepdims=True) * len(parameters[0])
+        return [odd, *(sum_over_draws(*arguments, slack) for arguments in inputs)]
 
     return _added(of_chunk(inputs) for _, inputs in _transformed(losses, grids, slack, False))
 
 
 def _added(lists: Iterable[list[Array]]) -> list[Array]:
-    """Running sums, so that only one transform is held at a time."""
-    return reduce(lambda sums, parts: list(map(np.add, sums, parts)), lists)
+    """Running sums of arrays that may differ in length, so that few are held at a time."""
+
+    def add(first: Array, second: Array) -> Array:
+        longer, shorter = (first, second) if len(first) >= len(second) else (second, first)
+        longer[: len(shorter)] += shorter
+        return longer
+
+    return reduce(lambda sums, parts: list(map(add, sums, parts)), lists)
 
 
 def _assemble(

@@ -1,0 +1,179 @@
+"""Plots that test the model against the data, and that guide the choice of a threshold."""
+
+from collections.abc import Hashable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
+from scipy import stats
+
+from ..bayes.posterior import replicate
+from ..data.events import Events
+from ..frequency.jit import Array
+from ..frequency.labels import Axis
+from ..risk.bands import bands
+from . import style
+from .style import BLUE, DARK, GREY, SKY, VERMILION
+
+if TYPE_CHECKING:
+    from ..bayes.result import Fit
+
+
+def checks_shape(fit: "Fit") -> tuple[int, int]:
+    return max(-(-len(fit.checks) // 3), 1), 3
+
+
+def checks(fit: "Fit", *, axes: Any = None) -> Array:
+    """Each predictive check: the simulated records' histogram, and the real record's line."""
+    if axes is None:
+        import matplotlib.pyplot as plt
+
+        rows, columns = checks_shape(fit)
+        axes = plt.subplots(rows, columns, figsize=(8.4, 1.9 * rows), layout="constrained")[1]
+    panels = np.ravel(axes)
+    if len(panels) < len(fit.checks):
+        raise ValueError(f"There are {len(fit.checks)} checks; give at least that many axes.")
+    for ax, (name, check) in zip(panels, fit._checks.items(), strict=False):
+        observed = check.observed.mean()
+        low, high = np.quantile(check.simulated, [0.001, 0.99])
+        style.axes(ax).hist(check.simulated, 24, (low, max(high, low + 1e-9)), color=SKY)
+        ax.axvline(
+            observed,
+            color=DARK if check.passed else VERMILION,
+            lw=2,
+            ls="-" if check.passed else "--",
+        )
+        ax.set_title(
+            f"{name.capitalize()}\n{'passed' if check.passed else 'FAILED'}, p = {check.p_value:.3f}",
+            size=9,
+        )
+        ax.spines["left"].set_visible(False)
+        ax.set_yticks([])
+        ax.tick_params(labelsize=8)
+        ax.xaxis.set_major_locator(MaxNLocator(3))
+        style.thousands(ax.xaxis)
+    for ax in panels[len(fit.checks) :]:
+        ax.set_axis_off()
+    return np.asarray(axes)
+
+
+def _one_vertex(fit: "Fit", vertex: Hashable) -> tuple[Array, Array]:
+    """A vertex's observed counts (period,), and simulated ones (draw, period)."""
+    place, draws = fit.tree._vertex_axis.place(vertex, "vertex"), fit._reference._losses.draws
+    counts, rng = fit._spec.values[:, place], np.random.default_rng(fit.settings["random_seed"])
+    rows = np.linspace(0, len(draws) - 1, 1000).astype(int)
+    chunks = np.array_split(rows, min(1 + 1000 * fit._spec.values.size // 2**21, 1000))
+    simulated = np.concatenate(
+        [replicate(fit._spec, fit._posterior, draws, c, rng)[..., place] for c in chunks]
+    )
+    return counts[np.isfinite(counts)], simulated[:, np.isfinite(counts)]
+
+
+def rootogram(fit: "Fit", vertex: Hashable, *, ax: Axes | None = None) -> Axes:
+    """How often each count occurred at one vertex, against the model, on a square-root scale."""
+    ax, (counts, simulated) = style.axes(ax), _one_vertex(fit, vertex)
+    low, high = np.quantile(simulated, [0.001, 0.999], method="nearest")
+    low, high = min(low, counts.min()), max(high, counts.max())
+    width = np.ceil((high - low + 1) / 30)
+    edges = np.arange(low, high + width + 1, width) - 0.5
+    x, times = edges[:-1] + width / 2, np.array([np.histogram(row, edges)[0] for row in simulated])
+    ax.vlines(
+        x, *np.quantile(times, [0.05, 0.95], axis=0), color=SKY, lw=5, label="Model, 90% band"
+    )
+    ax.plot(x, times.mean(axis=0), color=BLUE, label="Model, mean")
+    ax.plot(
+        x, np.histogram(counts, edges)[0], "o", color=DARK, ms=4, label="Observed", clip_on=False
+    )
+    ax.set_yscale("function", functions=(lambda y: np.sqrt(np.maximum(y, 0)), np.square))
+    ax.set(xlabel="Count", ylabel="Periods", title=style.literal(vertex), ylim=(0, None))
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_major_locator(MaxNLocator(integer=True))
+    ax.legend(frameon=False)
+    return ax
+
+
+def pit(fit: "Fit", vertex: Hashable, *, ax: Axes | None = None) -> Axes:
+    """One vertex's probability integral transform, which follows the diagonal if the model fits."""
+    ax, (counts, simulated) = style.axes(ax, (4.6, 4.4)), _one_vertex(fit, vertex)
+    below, at, u = (
+        (simulated < counts).mean(axis=0),
+        (simulated == counts).mean(axis=0),
+        np.linspace(0, 1, 101),
+    )
+    # Each count is spread over its own step of the cdf, so no random jitter is needed.
+    curve = np.clip((u[:, None] - below) / np.maximum(at, 1e-9), 0, 1).mean(axis=1)
+    reach = stats.kstwo.ppf(0.95, len(counts))
+    ax.fill_between(
+        u, u - reach, u + reach, color=GREY, alpha=0.25, lw=0, label="95% band if the model fits"
+    )
+    ax.plot(u, u, color=DARK, lw=0.8)
+    ax.plot(u, curve, color=BLUE, lw=2, label="Observed")
+    ax.set(xlim=(0, 1), ylim=(0, 1), xlabel="Predictive probability", ylabel="Share of periods")
+    ax.set_title(style.literal(vertex))
+    ax.legend(frameon=False, loc="upper left")
+    return ax
+
+
+def _over_thresholds(
+    events: Events, vertex: Hashable, name: str, label: str, ax: Axes | None
+) -> Axes:
+    ax, curves = style.axes(ax), events.threshold_curves(vertex)
+    ax.plot(curves.index, curves[name], "o-", color=BLUE, ms=3, label="Estimate")
+    ax.fill_between(
+        curves.index,
+        curves[f"{name}_lower"],
+        curves[f"{name}_upper"],
+        color=BLUE,
+        alpha=0.2,
+        lw=0,
+        label="95% interval",
+    )
+    if events.thresholds is not None:
+        place = Axis.of("vertex", list(events.counts.columns)).place(vertex, "vertex")
+        ax.axvline(
+            events.thresholds.iloc[place], color=VERMILION, ls="--", label="Threshold in use"
+        )
+    ax.set(xlabel="Threshold", ylabel=label, title=style.literal(vertex))
+    ax.legend(frameon=False)
+    return ax
+
+
+def mean_residual_life(events: Events, vertex: Hashable, *, ax: Axes | None = None) -> Axes:
+    """The mean excess over each threshold, which is straight where a GPD holds."""
+    return _over_thresholds(events, vertex, "mean_excess", "Mean excess", ax)
+
+
+def shape_stability(events: Events, vertex: Hashable, *, ax: Axes | None = None) -> Axes:
+    """The GPD shape over each threshold, which is level where a GPD holds."""
+    return _over_thresholds(events, vertex, "shape", "GPD shape", ax)
+
+
+def tail(fit: "Fit", vertex: Hashable, *, prob: float = 0.9, ax: Axes | None = None) -> Axes:
+    """One vertex's amounts against its severity's tail, on logarithmic axes."""
+    place, portfolio = (
+        fit.tree._vertex_axis.place(vertex, "vertex"),
+        fit._reference.thin(style.DRAWS),
+    )
+    amounts = np.sort(fit._spec.excesses[place]) + fit._spec.thresholds[place]
+    if not len(amounts) or fit._spec.severity is None:
+        raise ValueError(f"This fit has no amounts and severity for {vertex!r}, so it has no tail.")
+    ax, x = style.axes(ax), np.geomspace(amounts[0], 1.3 * amounts[-1], 100)
+    law = portfolio._losses.severities.only(place).blocks[0][1]
+    chances = np.broadcast_to(law._survival(x)[:, 0], (len(portfolio._losses), len(x)))
+    style.draw_band(ax, x, bands(portfolio._batch.label(chances, amount=x), prob))
+    ax.plot(
+        amounts,
+        np.arange(len(amounts), 0, -1) / (len(amounts) + 1),
+        "o",
+        color=DARK,
+        ms=3,
+        label="Observed",
+    )
+    ax.set(xscale="log", yscale="log", ylim=(0.2 / len(amounts), 1.3), title=style.literal(vertex))
+    ax.set(xlabel="Amount", ylabel="Chance of a larger amount")
+    ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if x[-1] < 100 * x[0] else (1,)))
+    ax.xaxis.set_minor_formatter(NullFormatter())
+    style.thousands(ax.xaxis)
+    ax.legend(frameon=False)
+    return ax

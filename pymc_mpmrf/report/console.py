@@ -1,0 +1,71 @@
+"""What the command line prints. Users' text is never read as markup."""
+
+import pandas as pd
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from ..data.events import Events
+from .answer import Answer, allocation_text, comparison_text, level, totals_text
+
+
+def _console() -> Console:
+    console = Console(markup=False, highlight=False, emoji=False)
+    return (
+        console
+        if console.is_terminal
+        else Console(markup=False, highlight=False, emoji=False, width=120)
+    )
+
+
+def _printable(text: str) -> Text:
+    return Text("".join(c if c.isprintable() or c == "\n" else "\ufffd" for c in text))
+
+
+def say(text: str = "", style: str = "") -> None:
+    _console().print(_printable(text), style=style)
+
+
+def show_table(title: str, table: pd.DataFrame, text_columns: tuple[int, ...] = (0,)) -> None:
+    grid = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for place, name in enumerate(table):
+        grid.add_column(
+            Text(str(name)), justify="left" if place in text_columns else "right", overflow="fold"
+        )
+    for row in table.itertuples(index=False):
+        grid.add_row(*(_printable(str(cell)) for cell in row))
+    say(f"\n{title}", "bold")
+    _console().print(grid)
+
+
+def show_events(events: Events) -> None:
+    say("Data", "bold")
+    say(repr(events).partition("\n")[2])
+
+
+def show_assumptions(events: Events) -> None:
+    table = events.diagnostics()
+    shown = table.filter(["events", "dispersion", "gpd_shape", "verdict"]).round(2).reset_index()
+    if events.thresholds is not None:
+        shown.insert(1, "threshold", [f"{value:g}" for value in events.thresholds])
+    show_table("Assumptions at each vertex", shown.fillna("-"), (0, shown.shape[1] - 1))
+
+
+def show_answer(answer: Answer) -> None:
+    heading, *lines = repr(answer.fit).splitlines()
+    say(f"\n{heading.strip('<>')}", "bold")
+    for line in lines:
+        say(line, "yellow" if line.startswith("  Problem") else "")
+    where = f", at {answer.scenario}" if answer.scenario else ""
+    show_table(f"Total of one period{where}", totals_text(answer))
+    show_table(f"Contributions to TVaR {level(answer.levels[-1])}", allocation_text(answer))
+    say(
+        f"\nBands are from all {answer.risk['mean'].size:,} draws. Predictive figures include the "
+        "parameters' uncertainty, and add up.",
+        "dim",
+    )
+
+
+def show_comparison(table: pd.DataFrame) -> None:
+    show_table(f"TVaR {level(table['kappa'].iloc[0])} by model", comparison_text(table))

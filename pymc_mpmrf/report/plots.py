@@ -1,0 +1,21 @@
+"""Plots. Each draws on ``ax``, or on a new figure, and returns the axes."""
+
+from .check_plots import checks, mean_residual_life, pit, rootogram, shape_stability, tail
+from .dependence_plots import correlations, tree
+from .risk_plots import contributions, exceedance, shares, sharing, tvar
+
+__all__ = [
+    "checks",
+    "contributions",
+    "correlations",
+    "exceedance",
+    "mean_residual_life",
+    "pit",
+    "rootogram",
+    "shape_stability",
+    "shares",
+    "sharing",
+    "tail",
+    "tree",
+    "tvar",
+]

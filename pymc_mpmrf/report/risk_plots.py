@@ -1,0 +1,162 @@
+"""Plots of the capital and of who carries it."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.ticker import PercentFormatter
+
+from ..bayes.checks import period_amounts
+from ..frequency.jit import Array
+from ..risk.bands import bands
+from ..risk.portfolio import Portfolio
+from . import style
+from .answer import level
+from .style import BLUE, DARK, GREEN, TOLERANCE, VERMILION
+
+if TYPE_CHECKING:
+    from ..bayes.result import Fit
+
+_LEVELS = 1 - np.geomspace(0.5, 0.001, 9)
+MOST_ROWS = 70
+
+
+def _levels(kappa: Any) -> Array:
+    return _LEVELS if kappa is None else np.sort(np.atleast_1d(kappa))
+
+
+def tvar(
+    source: "Fit | Portfolio", *, kappa: Any = None, prob: float = 0.9, ax: Axes | None = None
+) -> Axes:
+    """TVaR over the level with its band, beside the predictive and the independent curve."""
+    ax, portfolio, levels = style.axes(ax), style.thinned(source), _levels(kappa)
+    x, risk = style.level_axis(ax, levels), portfolio.risk(levels, tolerance=TOLERANCE)
+    style.draw_band(ax, x, bands(risk["TVaR"], prob))
+    if "draw" in risk.dims:
+        predictive = portfolio.predictive_risk(levels, tolerance=TOLERANCE)["TVaR"]
+        ax.plot(x, predictive, color=VERMILION, ls="--", label="Predictive")
+    apart = bands(portfolio.independent().risk(levels, tolerance=TOLERANCE)["TVaR"])
+    ax.plot(x, apart.sel(band="median"), color=GREEN, ls=":", lw=2, label="If independent")
+    if np.isinf(risk["TVaR"]).any():
+        ax.set_title(f"TVaR is infinite in {np.isinf(risk['TVaR']).mean().item():.1%} of draws")
+    ax.set_ylabel("TVaR")
+    style.thousands(ax.yaxis)
+    ax.legend(frameon=False)
+    return ax
+
+
+def observed_totals(fit: "Fit") -> Array:
+    """The totals of the periods in which all is known, if they are comparable with each other."""
+    spec = fit._spec
+    values = spec.values if spec.severity is None else period_amounts(spec)
+    totals = np.zeros(0) if values is None or spec.design.varies else values.sum(axis=1)
+    return totals[np.isfinite(totals)]
+
+
+def _range_of_totals(portfolio: Portfolio, levels: list[float]) -> tuple[float, float]:
+    ends = bands(portfolio.thin(20).risk(levels, tolerance=0.03)["VaR"]).sel(band="median").values
+    return float(ends[0]), float(ends[1]) or portfolio._losses.severities.typical
+
+
+def _amounts(portfolio: Portfolio, low: float, high: float, count: int) -> Array:
+    """Evenly spread totals, on the lattice if the losses keep to one."""
+    severities, amounts = portfolio._losses.severities, np.linspace(low, high, count)
+    if severities.is_discrete and severities.unit:
+        return np.unique(np.round(amounts / severities.unit)) * severities.unit
+    return np.unique(amounts)
+
+
+def exceedance(
+    source: "Fit | Portfolio", *, observed: Any = None, prob: float = 0.9, ax: Axes | None = None
+) -> Axes:
+    """The chance of exceeding each total, with its band and the observed totals.
+
+    A fit supplies the totals of its complete periods, unless it has exposure or covariates.
+    """
+    ax, portfolio = style.axes(ax), style.thinned(source)
+    if observed is None:
+        observed = () if isinstance(source, Portfolio) else observed_totals(source)
+    totals = np.sort(np.asarray(observed, dtype=float))
+    totals = totals[np.isfinite(totals)]
+    low, high = _range_of_totals(portfolio, [0.02, 0.999])
+    x = _amounts(portfolio, totals.min(initial=low), totals.max(initial=high), 60)
+    style.draw_band(ax, x, bands(portfolio.exceedance(x, tolerance=0.03)["probability"], prob))
+    if len(totals):
+        chances = np.arange(len(totals), 0, -1) / (len(totals) + 1)
+        ax.plot(totals, chances, "o", color=DARK, ms=3.5, label="Observed")
+    ax.set(yscale="log", ylim=(min(5e-4, 0.5 / (len(totals) + 1)), 1.2))
+    ax.set(xlabel="Total of one period", ylabel="Chance of a larger total")
+    ax.yaxis.set_major_formatter(lambda value, _: level(value))
+    ax.locator_params(axis="x", nbins=6)
+    style.thousands(ax.xaxis)
+    ax.legend(frameon=False)
+    return ax
+
+
+def forest_size(rows: int) -> tuple[float, float]:
+    return 6.4, 1.2 + min(rows, MOST_ROWS) * (0.26 if rows < 25 else 0.125)
+
+
+def contributions(
+    risk: xr.Dataset,
+    *,
+    kappa: float | None = None,
+    share: bool = False,
+    prob: float = 0.9,
+    ax: Axes | None = None,
+) -> Axes:
+    """A forest plot of the contributions in `Portfolio.risk`, by default at its highest level.
+
+    Past 70 vertices, the largest 70 are shown.
+    """
+    kappa = float(risk["kappa"].max()) if kappa is None else kappa
+    band = bands(risk.sel(kappa=kappa), prob)["share" if share else "contribution"]
+    band = band.sortby(band.sel(band="median", drop=True))[-MOST_ROWS:]
+    ax, y = style.axes(ax, forest_size(len(band))), np.arange(len(band))
+    lower, median, upper = band.values.T
+    edge = 1.1 * np.max(band.values[np.isfinite(band.values)], initial=0) or 1
+    ax.hlines(y, np.minimum(lower, edge), np.minimum(upper, edge), color=BLUE, lw=2)
+    ax.plot(median, y, "o", color=BLUE, mfc="white", ms=5 if len(y) < 25 else 3.5)
+    if (endless := np.isinf(upper)).any():
+        ax.plot(np.full(endless.sum(), edge), y[endless], ">", color=VERMILION, label="Infinite")
+        ax.legend(frameon=False)
+    ax.set_yticks(
+        y, [style.literal(v) for v in band["vertex"].values], fontsize=None if len(y) < 25 else 7
+    )
+    name = f"{'Share of' if share else 'Contribution to'} TVaR {level(kappa)}"
+    ax.set(xlabel=f"{name}: median and {level(prob)} band" if (lower < upper).any() else name)
+    ax.set(xlim=(0, None), ylim=(-0.7, len(y) - 0.3))
+    if len(y) < risk.sizes["vertex"]:
+        ax.set_title(f"The largest {len(y)} of {risk.sizes['vertex']:,}")
+    ax.grid(axis="x", alpha=0.3)
+    style.thousands(ax.xaxis)
+    if share:
+        ax.xaxis.set_major_formatter(PercentFormatter(1))
+    return ax
+
+
+def shares(source: "Fit | Portfolio", *, kappa: Any = None, ax: Axes | None = None) -> Axes:
+    """Each vertex's median share of TVaR over the level."""
+    ax, levels = style.axes(ax, (7.2, 4.2)), _levels(kappa)
+    median = bands(style.thinned(source).risk(levels, tolerance=TOLERANCE))["share"].sel(
+        band="median"
+    )
+    style.named_lines(ax, style.level_axis(ax, levels), median.values, median["vertex"].values)
+    ax.set_ylabel("Share of TVaR")
+    ax.yaxis.set_major_formatter(PercentFormatter(1))
+    return ax
+
+
+def sharing(source: "Fit | Portfolio", *, ax: Axes | None = None) -> Axes:
+    """The share of each total that each vertex pays under the conditional-mean rule (medians)."""
+    ax, portfolio = style.axes(ax, (7.2, 4.2)), style.thinned(source).thin(40)
+    low, high = _range_of_totals(portfolio, [0.01, 0.999])
+    x = _amounts(portfolio, max(low, high / 50), high, 40)
+    paid = portfolio.share(x[x > 0], tolerance=0.01)
+    median = bands(paid / paid["loss"]).sel(band="median")
+    style.named_lines(ax, x[x > 0], median.values, median["vertex"].values)
+    ax.set(xlabel="Total of one period", ylabel="Share paid, by conditional mean")
+    ax.yaxis.set_major_formatter(PercentFormatter(1))
+    style.thousands(ax.xaxis)
+    return ax

@@ -1,0 +1,87 @@
+"""What the plots share. The colours are Okabe and Ito's, which stay apart for colour-blind eyes."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter
+
+from ..frequency.jit import Array
+from ..risk.portfolio import Portfolio
+from .answer import level
+
+if TYPE_CHECKING:
+    from ..bayes.result import Fit
+
+BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY = (
+    "#0072B2",
+    "#D55E00",
+    "#009E73",
+    "#E69F00",
+    "#CC79A7",
+    "#56B4E9",
+)
+DARK, GREY = "#222222", "#999999"
+# Curves use this many draws and this tolerance: the eye cannot tell the difference.
+DRAWS, TOLERANCE = 200, 3e-3
+
+
+def axes(ax: Axes | None, size: tuple[float, float] = (6.4, 4.2)) -> Axes:
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        ax = plt.subplots(figsize=size, layout="constrained")[1]
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def literal(label: Any, most: int = 32) -> str:
+    """A label that matplotlib will not read as mathematics, short enough to fit."""
+    text = " ".join(str(label).split())
+    return (text if len(text) <= most else f"{text[: most - 9]}…{text[-8:]}").replace("$", r"\$")
+
+
+def thinned(source: "Fit | Portfolio") -> Portfolio:
+    return (source if isinstance(source, Portfolio) else source.portfolio).thin(DRAWS)
+
+
+def thousands(axis: Any) -> None:
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
+
+
+def level_axis(ax: Axes, levels: Array) -> Array:
+    """Label an axis on which each further nine takes the same room, and give the positions."""
+    ticks = np.array([0, 0.5, 0.9, 0.99, 0.999, 0.9999, 0.99999])
+    ticks = ticks[(ticks >= levels.min() - 1e-9) & (ticks <= levels.max() + 1e-9)]
+    ticks = ticks if len(ticks) > 1 else levels
+    ax.set_xticks(-np.log10(1 - ticks), [level(tick) for tick in ticks])
+    ax.set_xlabel("Level")
+    return -np.log10(1 - levels)
+
+
+def draw_band(ax: Axes, x: Array, band: xr.DataArray) -> None:
+    lower, median, upper = band.transpose("band", ...).values
+    if (lower == upper).all():
+        ax.plot(x, median, color=BLUE, label="Model")
+        return
+    ax.plot(x, median, color=BLUE, label="Posterior median")
+    ax.fill_between(
+        x, lower, upper, color=BLUE, alpha=0.2, lw=0, label=f"{level(band.attrs['prob'])} band"
+    )
+
+
+def named_lines(ax: Axes, x: Array, lines: Array, names: Any) -> None:
+    """A line per column. The ten that end highest are named, and told apart by dashes as well."""
+    last = np.array([column[np.isfinite(column)][-1:].sum() for column in lines.T])
+    order, handles = np.argsort(-last, kind="stable"), []
+    for rank, place in enumerate(order[:10]):
+        colour = (BLUE, VERMILION, GREEN, ORANGE, PURPLE)[rank % 5]
+        handles += ax.plot(x, lines[:, place], color=colour, ls="-" if rank < 5 else "--", zorder=3)
+    labels = [literal(names[place], 24) for place in order[:10]]
+    if len(order) > 10:
+        handles += ax.plot(x, lines[:, order[10:]], color=GREY, lw=0.5, alpha=0.6)[:1]
+        labels.append(f"{len(order) - 10} others")
+    ax.legend(
+        handles, labels, loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize="small"
+    )

@@ -1,0 +1,199 @@
+import base64
+import re
+import signal
+import subprocess
+import sys
+import time
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import pymc_mpmrf as mp
+from pymc_mpmrf.cli import main
+
+RESULTS = {"fit.nc", "risk.csv", "allocation.csv", "report.html"}
+SHORT = ["--draws", "300", "--chains", "2"]
+
+
+@pytest.fixture
+def run(monkeypatch, capsys, tmp_path):
+    """Run a command in a scratch folder; return what it printed, or its error."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("warnings.formatwarning", warnings.formatwarning)
+
+    def command(*words, fails=False):
+        monkeypatch.setattr(sys, "argv", ["pymc-mpmrf", *map(str, words)])
+        with pytest.raises(SystemExit) as stop:
+            main()
+        assert bool(stop.value.code) == fails, stop.value.code
+        return str(stop.value.code) if fails else " ".join(capsys.readouterr().out.split())
+
+    return command
+
+
+def counts_file(names=("a", "b", "c")):
+    tree = mp.Tree([names[:2], names[1:]])
+    counts = mp.CountLaw(tree, [4, 5, 3], 0.5).simulate(40, random_seed=0).to_pandas()
+    counts.set_axis(pd.RangeIndex(1981, 2021, name="year")).to_csv("counts.csv")
+    return "counts.csv"
+
+
+def test_demo(run):
+    assert "simulated" in run("demo", "--out", "out")
+    assert {path.name for path in Path("out").iterdir()} == RESULTS
+    tvar = pd.read_csv("out/risk.csv").set_index("measure").loc["TVaR"]
+    assert tvar["true"] == pytest.approx(5138, abs=1)
+    assert abs(tvar["median"] - tvar["true"]) < tvar["upper"] - tvar["lower"] < 0.2 * tvar["true"]
+    allocation = pd.read_csv("out/allocation.csv")
+    assert allocation["predictive"].sum() == pytest.approx(tvar["predictive"])
+    run("risk", "out/fit.nc", "--out", "again")
+    pd.testing.assert_frame_equal(
+        pd.read_csv("again/risk.csv"), pd.read_csv("out/risk.csv").drop(columns="true")
+    )
+
+
+def test_a_failed_check_on_the_total_brings_a_second_fit(run, data):
+    folder = data / "ireland"
+    printed = run(
+        "fit",
+        folder / "daily_mm.csv",
+        "--quantile",
+        0.98,
+        "--out",
+        "out",
+        "--coordinates",
+        folder / "stations.csv",
+    )
+    assert "Periods: 60" in printed
+    assert "all 4,000 draws" in printed
+    assert len(pd.read_csv("out/allocation.csv")) == 10
+    assert {path.name for path in Path("out/shared-factor").iterdir()} == RESULTS
+    table = pd.read_csv("out/comparison.csv", index_col="model")
+    assert (
+        table.loc["shared factor", ["median", "elpd"]] > table.loc["plain", ["median", "elpd"]]
+    ).all()
+    assert mp.load("out/fit.nc").convergence["r_hat"].max() <= 1.01
+
+
+def test_danish_fires_by_month(run, data):
+    printed = run(
+        "fit",
+        data / "danish-fire" / "danishmulti.csv",
+        "--period",
+        "month",
+        "--no-shared-factor",
+        "--out",
+        "out",
+    )
+    assert "'Total' is the sum of the others" in printed
+    assert pd.read_csv("out/allocation.csv")["vertex"].tolist() == [
+        "Building",
+        "Contents",
+        "Profits",
+    ]
+    fit = mp.load("out/fit.nc")
+    assert (fit.divergences, fit.convergence["r_hat"].max() <= 1.01) == (0, True)
+
+
+def test_names_stay_text(run):
+    names = ("<script>alert(1)</script>", "=1+1", "[red]$x^$ 雨")
+    assert names[2] in run("fit", counts_file(names), "--out", "out", *SHORT)
+    assert pd.read_csv("out/allocation.csv")["vertex"].tolist() == [names[0], "'=1+1", names[2]]
+    page = Path("out/report.html").read_text(encoding="utf-8")
+    images = [base64.b64decode(code).decode() for code in re.findall(r'base64,([^"]+)', page)]
+    assert "&lt;script&gt;" in page
+    assert not any("<script" in text for text in (page, *images))
+    assert any(names[2] in image for image in images)
+    assert not re.search(r'(src|href)="(?!data:)', page)
+
+
+def test_trend_exposure_and_a_given_tree(run):
+    pd.Series(
+        np.linspace(1, 2, 40), pd.RangeIndex(1981, 2021, name="year"), name="policies"
+    ).to_csv("exposure.csv")
+    Path("tree.csv").write_text("from,to\na,c\nc,b\n")
+    words = [
+        "fit",
+        counts_file(),
+        "--trend",
+        "--exposure",
+        "exposure.csv",
+        "--tree",
+        "tree.csv",
+        "--out",
+        "out",
+        *SHORT,
+    ]
+    assert "--at-exposure" in run(*words, fails=True)
+    assert "at exposure 2.0; trend = 2021" in run(*words, "--at-exposure", 2)
+    assert mp.load("out/fit.nc").tree.edges == (("a", "c"), ("c", "b"))
+    run("risk", "out/fit.nc", "--at-exposure", 6, "--at", "trend=2021", "--out", "more")
+    means = [
+        pd.read_csv(f"{name}/risk.csv", index_col=0).loc["mean", "median"]
+        for name in ("out", "more")
+    ]
+    assert means[1] == pytest.approx(3 * means[0])
+
+
+def test_dry_run(run, rain_file):
+    printed = run("fit", rain_file, "--threshold", 20, "--season", "4-10", "--dry-run")
+    assert "year (April to October): 1985 to 2024" in printed
+    assert "Assumptions at each vertex" in printed
+    assert not list(Path().iterdir())
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (["fit", "absent.csv"], "absent.csv: No such file"),
+        (["fit", "counts.csv", "--out", "counts.csv/out"], "Cannot write to"),
+        (["fit", "counts.csv", "--kappa", "99"], "0.99 for 99%"),
+        (["fit", "counts.csv", "--quantile", "0.9"], "read as counts"),
+        (["fit", "counts.csv", "--tree", "best"], "a file of edges"),
+        (["risk", "counts.csv"], "damaged, or is not a fit"),
+    ],
+)
+def test_errors_are_short(run, words, message):
+    counts_file()
+    error = run(*words, fails=True)
+    assert message in error
+    assert "\n" not in error
+
+
+def test_ctrl_c_loses_no_earlier_result(run):
+    run("fit", counts_file(), "--out", "out", *SHORT)
+    before = {path: path.read_bytes() for path in Path("out").iterdir()}
+    # A shell that starts the tests in the background leaves Ctrl-C ignored.
+    script = "import signal; signal.signal(2, signal.default_int_handler); from pymc_mpmrf.cli import main; main()"
+    words = [sys.executable, "-c", script, "fit", "counts.csv", "--out", "out", "--tune", "5000000"]
+    with subprocess.Popen(
+        words, stderr=subprocess.PIPE, stdout=subprocess.DEVNULL, text=True
+    ) as process:
+        try:
+            while process.poll() is None and not list(Path("out").glob(".unfinished*")):
+                time.sleep(0.1)
+            time.sleep(10)
+            process.send_signal(signal.SIGINT)
+            message = process.communicate(timeout=120)[1]
+        finally:
+            process.kill()
+    assert (process.returncode, message.strip()) == (
+        130,
+        "Interrupted. Earlier results are untouched.",
+    )
+    assert {path: path.read_bytes() for path in Path("out").iterdir()} == before
+
+
+@pytest.mark.parametrize(
+    ("code", "unwanted"),
+    [
+        ("import pymc_mpmrf.cli as c; c.app(['fit', '--help'], standalone_mode=False)", "numpy"),
+        ("import pymc_mpmrf as mp; mp.Portfolio(*mp.example_model()).risk()", "pytensor"),
+    ],
+)
+def test_light_work_stays_light(code, unwanted):
+    script = f"{code}; import sys; print({unwanted!r} in sys.modules)"
+    assert subprocess.check_output([sys.executable, "-c", script], text=True).split()[-1] == "False"
