@@ -2,6 +2,7 @@
 
 import os
 import time
+import timeit
 import warnings
 from pathlib import Path
 
@@ -19,11 +20,7 @@ def seconds(function, *, budget=0.5):
     function()
     once = timed(function)[0]
     calls = max(int(budget / 5 / once), 1)
-    batches = [
-        timed(lambda: [function() for _ in range(calls)][0] is None)[0]
-        for _ in range(5 if once < 2 else 1)
-    ]
-    return min(once, min(batches) / calls)
+    return min(timeit.repeat(function, number=calls, repeat=5 if once < 2 else 2)) / calls
 
 
 def timed(function):

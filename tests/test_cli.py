@@ -167,7 +167,8 @@ def test_ctrl_c_loses_no_earlier_result(run):
     run("fit", counts_file(), "--out", "out", *SHORT)
     before = {path: path.read_bytes() for path in Path("out").iterdir()}
     # A shell that starts the tests in the background leaves Ctrl-C ignored.
-    script = "import signal; signal.signal(2, signal.default_int_handler); from pymc_mpmrf.cli import main; main()"
+    script = "import signal; signal.signal(2, signal.default_int_handler)\n"
+    script += "from pymc_mpmrf.cli import main; main()"
     words = [sys.executable, "-c", script, "fit", "counts.csv", "--out", "out", "--tune", "5000000"]
     with subprocess.Popen(
         words, stderr=subprocess.PIPE, stdout=subprocess.DEVNULL, text=True

@@ -1,3 +1,4 @@
+import itertools
 import math
 
 import networkx as nx
@@ -144,8 +145,7 @@ def test_the_shared_factor_is_integrated_out(shape, row):
 
     knots = [-100, -20, -3, -0.2, 0, 0.3, 3]
     expected = sum(
-        integrate.quad(integrand, *span, epsabs=0)[0]
-        for span in zip(knots, knots[1:], strict=False)
+        integrate.quad(integrand, *span, epsabs=0)[0] for span in itertools.pairwise(knots)
     )
     found = mp.CountLaw(PAIR, lam, 0.5, factor_shape=shape).pmf(row)
     assert float(found) == pytest.approx(expected, rel=1e-7, abs=0)

@@ -101,7 +101,7 @@ def run_checks(spec: Spec, posterior: xr.Dataset, losses: Losses, seed: int) -> 
 
 
 def _collected(chunks: Iterable[list[dict[str, Array]]]) -> dict[str, Check]:
-    """Join the statistics of the real and the simulated records. The real may vary with the tree."""
+    """Join the statistics of the real and simulated records. The real may vary with the tree."""
     pairs: dict[str, list[Any]] = {}
     for real, simulated in chunks:
         for name, values in simulated.items():
@@ -231,12 +231,13 @@ def _verdict(spec: Spec, name: str, check: Check) -> str:
     else:
         advice = _FACTOR + (" " + _DRIVERS if "dispersion" in name else "")
     than, off = ("higher", "low") if check.is_high else ("lower", "high")
+    observed, model = figures_text(check.observed.mean(), np.median(check.simulated))
     return (
-        f"The {name}{check.where} is {than} than the model allows "
-        f"({check.observed.mean():z,.{_digits(check)}f} against {np.median(check.simulated):z,.{_digits(check)}f}), so "
-        f"capital is likely too {off}. {advice.strip()}"
+        f"The {name}{check.where} is {than} than the model allows ({observed} against {model}), "
+        f"so capital is likely too {off}. {advice.strip()}"
     )
 
 
-def _digits(check: Check) -> int:
-    return 0 if abs(check.observed.mean()) >= 30 else 2
+def figures_text(observed: float, *others: float) -> list[str]:
+    """A statistic and the figures it is compared with, all to the same decimals."""
+    return [f"{value:z,.{0 if abs(observed) >= 30 else 2}f}" for value in (observed, *others)]

@@ -109,14 +109,14 @@ class Arrays(dict[str, Array]):
             return severity
         if (laws := per_vertex_laws(severity, tree)) is not None:
             return [self.encode_severity(law, tree) for law in laws]
-        law = as_own_law(severity)
+        law: Any = as_own_law(severity)
         if isinstance(law, Discrete):
             return {"discrete": [self.put(law._values), self.put(law._weights)]}
         if isinstance(law, MixedErlang):
             return {"erlang": [self.put(law._weights), law._rate]}
         if type(getattr(stats, law.dist.name, None)) is not type(law.dist):
             raise ValueError(
-                f"The severity {type(law.dist).__name__} is not one of scipy.stats's named laws and "
+                f"The severity {type(law.dist).__name__} is not a named law of scipy.stats and "
                 "cannot be saved without pickle. Fit with severity=None, and pass it to "
                 "Portfolio.from_posterior(fit.idata, fit.tree, severity)."
             )

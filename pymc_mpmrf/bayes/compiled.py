@@ -18,10 +18,10 @@ import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
-from pytensor.compile import SharedVariable
 from pytensor.graph import clone_replace, rewrite_graph
 from pytensor.graph.basic import Constant
 from pytensor.graph.traversal import ancestors
+from pytensor.tensor.sharedvar import TensorSharedVariable
 
 from ..frequency.jit import Array, fingerprint
 from .graph import Tensor
@@ -69,9 +69,8 @@ def form_key(builder: Builder) -> str | None:
             parts.append(
                 f"{node.op} {properties} {variable.index} {[numbers[x] for x in node.inputs]}"
             )
-        elif isinstance(variable, SharedVariable) and hasattr(variable, "ndim"):
-            if variable not in builder.inputs:
-                return None
+        elif isinstance(variable, TensorSharedVariable) and variable not in builder.inputs:
+            return None
         parts.append(f"{numbers[variable]} {variable.type}")
     if len(model.observed_RVs) + len(model.potentials) != 1 + bool(builder.spec.family):
         return None

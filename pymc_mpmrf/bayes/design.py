@@ -72,7 +72,7 @@ class Design:
         return (self.matrix - self.matrix.mean()).to_numpy()
 
     def multiplier(self, effect: Array | None) -> Array:
-        """The rates' multiple (row or 1, period or 1, vertex or 1), for effects (row, name, vertex)."""
+        """The rates' multiple (row, period, vertex), for effects (row, name, vertex)."""
         return self.relative_exposure[None] * (
             1 if effect is None else np.exp(self.centred @ effect)
         )

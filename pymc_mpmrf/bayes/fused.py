@@ -92,7 +92,7 @@ class Scored(GradientOp):
         return Apply(self, tensors, [pt.dvector(), *(pt.dmatrix() for _ in real[1:])])
 
     def perform(self, node: Apply, inputs: list[Any], storage: list[Any]) -> None:
-        results = self.kernel(*(np.require(x, requirements="CW") for x in inputs))
+        results = self.kernel(*(np.require(x, requirements=["C", "W"]) for x in inputs))
         for cell, result in zip(storage, results, strict=True):
             cell[0] = result
 

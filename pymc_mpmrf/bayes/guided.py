@@ -37,7 +37,7 @@ class WalledScaleRV(RandomVariable):
 
 
 class WalledScale(pm.Continuous):
-    """A lognormal prior that NUTS explores only above ``wall``, below which the data are impossible.
+    """A lognormal prior that NUTS explores only above ``wall``, where the data are possible.
 
     A negative shape ends the support at scale / −shape. Stepping past the largest excess would
     be a divergence, so the transform `AboveWall` keeps clear of it.

@@ -107,7 +107,7 @@ class Builder:
 
         def default(name: str, dims: Any) -> Tensor:
             mean, scale = self.hyperpriors(name, centre, width, spread)
-            # Non-centred while the spread is small and centred once it is large: no funnel at either end.
+            # Non-centred for a small spread and centred for a large one: no funnel at either end.
             stretch = pt.sqrt(1 + (scale / spread) ** 2)
             offset = pm.Normal(f"{name}_offset", 0, stretch, dims=dims)
             return pm.Deterministic(name, link(mean + scale / stretch * offset), dims=dims)

@@ -44,7 +44,7 @@ def period_alpha(draws: Draws, row: int, rates: Array) -> Array:
 
 
 def log_likelihood(spec: Spec, posterior: xr.Dataset, draws: Draws) -> xr.Dataset:
-    """The log-probability of each period's observed counts, with any shared factor integrated out."""
+    """The log-probability of each period's observed counts, with any factor integrated out."""
     rates_of = period_rates(spec, posterior, with_factor=False)
 
     def one(row: int) -> Array:
@@ -70,7 +70,7 @@ def log_likelihood(spec: Spec, posterior: xr.Dataset, draws: Draws) -> xr.Datase
 def replicate(
     spec: Spec, posterior: xr.Dataset, draws: Draws, rows: Array, rng: np.random.Generator
 ) -> Array:
-    """A simulated record (row, period, vertex) for each of some draws, with a fresh shared factor."""
+    """A simulated record (row, period, vertex) for each of some draws, with fresh factors."""
     rates_of, chosen = period_rates(spec, posterior, with_factor=False), draws.take(rows)
     rates, alpha = chosen.lam[:, None], chosen.alpha[:, None]
     if spec.design.varies:

@@ -10,7 +10,7 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeElapsedCo
 
 @contextmanager
 def progress(description: str, total: int | None, shown: bool) -> Iterator[Any]:
-    """A bar on standard error, if that is a terminal; yields the function that sets what is done."""
+    """A bar on standard error, if that is a terminal. Yields the function that moves it."""
     console = Console(stderr=True)
     if not shown or not console.is_terminal:
         yield lambda done: None

@@ -135,7 +135,7 @@ class Fit:
 
     @property
     def problems(self) -> list[str]:
-        """Each reason not to trust the fit as it stands, with what to do. Empty if there is none."""
+        """Each reason not to trust the fit as it stands, with what to do about it."""
         return [*self._fitting_problems, *self.checks["verdict"][~self.checks["passed"]]]
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -196,8 +196,8 @@ class Fit:
         lines = [
             f"<Fit of {len(self.tree.vertices)} vertices over {len(self._spec.counts)} periods>",
             f"  Model: {self._describe()}",
-            f"  Draws: {sizes['chain']} chains of {sizes['draw']}; R-hat at most {table['r_hat'].max():.3f}"
-            f", {self.divergences} divergences",
+            f"  Draws: {sizes['chain']} chains of {sizes['draw']}; "
+            f"R-hat at most {table['r_hat'].max():.3f}, {self.divergences} divergences",
             f"  Checks: {self.checks['passed'].sum()} of {len(self.checks)} passed",
         ]
         return "\n".join([*lines, *(f"  Problem: {problem}" for problem in self.problems)])

@@ -112,7 +112,7 @@ def specify(
         given = heaviest(design.residuals(counts) if design.varies else counts, correlations)
     if dependence == "average" and len(given.vertices) > MAX_AVERAGED_VERTICES:
         raise ValueError(
-            f"tree='average' weighs every pair, and is limited to {MAX_AVERAGED_VERTICES} vertices; "
+            f"tree='average' weighs every pair, so its limit is {MAX_AVERAGED_VERTICES} vertices; "
             f"these data have {len(given.vertices)}. Use one estimated tree."
         )
     if dependence == "average" and len(given.vertices) == 1:

@@ -104,7 +104,7 @@ def count_claims(
     max_missing: float,
     notes: list[str],
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The counts and the table of events. ``span`` holds the record's first and last day, or None."""
+    """The counts and the table of events. ``span`` is the first and last day, where given."""
     dates = pd.DatetimeIndex(rows["date"])
     first, last = (
         own if given is None else local_days([given], "start and end")[0]

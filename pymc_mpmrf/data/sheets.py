@@ -61,8 +61,8 @@ def read_sheet(path: Path, encoding: str | None, sheet: str | None, notes: list[
 def _check_size(size: int, cells: int) -> None:
     if size > MAX_BYTES or cells > MAX_CELLS:
         raise ValueError(
-            f"It is past the limit of {MAX_BYTES // 2**20} MiB and {MAX_CELLS:,} cells a file. Split "
-            "it, or load it with pandas and use Events.from_daily or Events.from_claims."
+            f"It is past the limit of {MAX_BYTES // 2**20} MiB and {MAX_CELLS:,} cells a file. "
+            "Split it, or load it with pandas and use Events.from_daily or Events.from_claims."
         )
 
 

@@ -67,7 +67,7 @@ class Batch:
         width = array.shape[-1]
         return np.broadcast_to(array, (*self.shape, width)).reshape(int(np.prod(self.shape)), width)
 
-    def label(self, values: Array, name: str | None = None, **axes: Sequence[Any]) -> xr.DataArray:
+    def label(self, values: Array, name: str | None = None, **axes: Any) -> xr.DataArray:
         """An array (row, ...) with the batch's dimensions first, then those given."""
         data = values.reshape(self.shape + values.shape[1:])
         array = xr.DataArray(data, self.coords, (*self.sizes, *axes), name)
@@ -176,7 +176,7 @@ def linked_alpha(posterior: xr.Dataset, tree: Tree) -> xr.DataArray:
     pairs = np.argsort(linked.values == 0, axis=-1, kind="stable")[..., : len(tree.edges)]
     # The pairs follow the posterior's own order of vertices, which need not be the tree's.
     places = np.array([tree._vertex_axis.place(v, "lam") for v in posterior["vertex"].values])
-    coords = {dim: linked[dim] for dim in linked.dims[:-1]}
+    coords: dict[Hashable, Any] = {dim: linked[dim] for dim in linked.dims[:-1]}
     coords["first_end"] = (linked.dims, places[first[pairs]])
     coords["second_end"] = (linked.dims, places[second[pairs]])
     values = np.take_along_axis(posterior["alpha"].transpose(*linked.dims).values, pairs, -1)

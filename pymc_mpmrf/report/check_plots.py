@@ -35,9 +35,9 @@ def checks(fit: "Fit", *, axes: Any = None) -> Array:
     if len(panels) < len(fit.checks):
         raise ValueError(f"There are {len(fit.checks)} checks; give at least that many axes.")
     for ax, (name, check) in zip(panels, fit._checks.items(), strict=False):
-        observed = check.observed.mean()
+        observed, result = check.observed.mean(), "passed" if check.passed else "FAILED"
         low, high = np.quantile(check.simulated, [0.001, 0.99])
-        style.axes(ax).hist(check.simulated, 24, (low, max(high, low + 1e-9)), color=SKY)
+        style.axes(ax).hist(check.simulated, 24, range=(low, max(high, low + 1e-9)), color=SKY)
         ax.axvline(
             observed,
             color=DARK if check.passed else VERMILION,
@@ -45,7 +45,7 @@ def checks(fit: "Fit", *, axes: Any = None) -> Array:
             ls="-" if check.passed else "--",
         )
         ax.set_title(
-            f"{name.capitalize()}\n{'passed' if check.passed else 'FAILED'}, p = {check.p_value:.3f}",
+            f"{name.capitalize()}\n{result}, p = {check.p_value:.3f}",
             size=9,
         )
         ax.spines["left"].set_visible(False)

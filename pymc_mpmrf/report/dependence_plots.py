@@ -27,7 +27,7 @@ def tree_size(vertices: int) -> tuple[float, float]:
 
 
 def _outline(tree: Tree) -> Array:
-    """Positions with the depth from the centre across and a row for each vertex, so none overlap."""
+    """Positions by depth from the centre, with a row for each vertex so that none overlap."""
     graph = nx.Graph(tree._ends.tolist()) if tree.edges else nx.empty_graph(1)
     start = max(nx.shortest_path_length(graph, 0).items(), key=lambda item: item[1])[0]
     spine = max(nx.shortest_path(graph, start).values(), key=len)
@@ -111,7 +111,7 @@ def tree(
     widths = (0.4 + 3.5 * values) * (1 if few else 0.7)
     ax.add_collection(LineCollection(list(paths), linewidths=widths, colors=GREY, zorder=1))
     areas = share / max(share.max(), 1e-300) * (420 if few else 90)
-    ax.scatter(*positions.T, s=areas, color=SKY, edgecolor=BLUE, zorder=2)
+    ax.scatter(positions[:, 0], positions[:, 1], s=areas, color=SKY, edgecolor=BLUE, zorder=2)
     size, extent = 9 if few else 6, np.ptp(positions, axis=0).max() or 1.0
     if few or (elbows and len(names) <= _MOST_NAMED):
         box = {"facecolor": "white", "edgecolor": "none", "pad": 0.8}
@@ -152,8 +152,8 @@ def correlations(fit: "Fit", *, ax: Axes | None = None) -> Axes:
     ax.scatter(
         model[off],
         observed[off],
-        size,
-        BLUE,
+        s=size,
+        c=BLUE,
         alpha=0.6,
         lw=0,
         label="Other pairs",
@@ -162,8 +162,8 @@ def correlations(fit: "Fit", *, ax: Axes | None = None) -> Axes:
     ax.scatter(
         model[on],
         observed[on],
-        1.5 * size + 6,
-        VERMILION,
+        s=1.5 * size + 6,
+        c=VERMILION,
         marker="^",
         lw=0,
         label="Edges of the tree",

@@ -12,6 +12,7 @@ import matplotlib
 import pandas as pd
 from matplotlib.figure import Figure
 
+from ..bayes.checks import figures_text
 from ..frequency.files import atomic
 from . import answer as wording
 from . import check_plots, dependence_plots, risk_plots
@@ -123,10 +124,7 @@ def _figures(answer: Answer, coordinates: Any) -> dict[str, str]:
 def _checks_text(fit: "Fit") -> pd.DataFrame:
     rows = []
     for name, row in fit.checks.iterrows():
-        observed, lower, upper = (
-            f"{row[key]:z,.{0 if abs(row['observed']) >= 30 else 2}f}"
-            for key in ("observed", "lower", "upper")
-        )
+        observed, lower, upper = figures_text(row["observed"], row["lower"], row["upper"])
         result = "passed" if row["passed"] else "FAILED"
         rows.append(
             (

@@ -5,6 +5,7 @@ number of phases lives on the integers, and given that number the total loss is 
 """
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy import optimize, special
@@ -37,6 +38,13 @@ def _at_most(phases: Array, amount: float) -> Array:
     return np.where(phases > 0, special.gammainc(np.maximum(phases, 1), amount), 1.0)
 
 
+def _quantile(pmf: Array, level: float, top: float) -> float:
+    def excess(amount: float) -> float:
+        return pmf @ _at_most(np.arange(len(pmf)), amount) - level
+
+    return 0.0 if level <= pmf[0] else optimize.brentq(excess, 0, top, xtol=1e-300, rtol=1e-14)
+
+
 def erlang_tail(phases: Losses, rate: float, levels: Array, rough: Tail, pooled: bool) -> Tail:
     """Polish a ``rough`` tail, whose VaR tells how many phases can matter."""
     top = 1.05 * rough.var.max() * rate + 1
@@ -46,9 +54,7 @@ def erlang_tail(phases: Losses, rate: float, levels: Array, rough: Tail, pooled:
     def figures(pmf: Array, allocation: Array, expected: Array) -> Array:
         result = np.empty((len(levels), 1 + len(expected)))
         for row, level in zip(result, levels, strict=True):
-            row[0] = 0 if level <= pmf[0] else optimize.brentq(
-                lambda x, level=level: pmf @ _at_most(counts, x) - level, 0, top, xtol=1e-300, rtol=1e-14
-            )  # fmt: skip
+            row[0] = _quantile(pmf, level, top)
             row[1:] = (expected - _at_most(counts + 1, row[0]) @ allocation) / (1 - level)
         return result / rate
 
@@ -59,7 +65,7 @@ def erlang_tail(phases: Losses, rate: float, levels: Array, rough: Tail, pooled:
         return np.c_[density.pmf.sum(axis=0), density.allocation.sum(axis=0)][None]
 
     if pooled:
-        sums = sum(
+        sums: Any = sum(
             over_density(c, grid, points, True, summed).sum(axis=0) for c in phases.chunks(64)
         )
         mixture = sums / len(phases)

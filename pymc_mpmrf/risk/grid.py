@@ -33,7 +33,7 @@ def var_tolerance(tolerance: float) -> float:
 
 
 def on_atoms(step: float, severities: Severities) -> float:
-    """The largest step up to ``step`` whose halving sooner or later puts the atoms on the lattice."""
+    """The largest step up to ``step`` that, halved often enough, puts the atoms on the lattice."""
     unit = severities.unit
     return step if unit is None else unit * 2.0 ** np.floor(np.log2(step / unit))
 

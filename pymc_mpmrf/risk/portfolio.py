@@ -336,7 +336,8 @@ def _members(groups: Any, tree: Tree) -> dict[Hashable, list[int]]:
     """The positions of each group's vertices."""
     if not isinstance(groups, Mapping | pd.Series):
         raise TypeError("groups must map each vertex to its group, such as {'a': 'north', ...}.")
-    names, members = [name for _, name in groups.items()], {}
+    names = [name for _, name in groups.items()]
+    members: dict[Hashable, list[int]] = {}
     for vertex, place in enumerate(tree._vertex_axis.order(groups.keys(), "groups")):
         members.setdefault(names[place], []).append(vertex)
     return members

@@ -71,7 +71,7 @@ class Dense:
     def spectra(self, severities: Severities, halved: bool = False) -> list[Spectrum]:
         """The spectrum and, if asked, that of the same laws on every other point as well."""
         grid, shape = self.grid, severities.shape
-        damped, values = np.empty((2, *shape)), None
+        damped, values = np.empty((2, *shape)), np.empty((0, 0), complex)
         for here, law in pieces(severities, grid.size):
             if grid.method == "mean":
                 curve, scale = law._limited(self._points), 1 / grid.step
@@ -83,9 +83,10 @@ class Dense:
             part = fft.rfft(tilted)
             if part.shape[:2] == shape:
                 values = part
-            else:
-                values = np.empty((*shape, *part.shape[2:]), complex) if values is None else values
-                values[:, here] = part
+                continue
+            if here.start == 0:
+                values = np.empty((*shape, *part.shape[2:]), complex)
+            values[:, here] = part
         found = [(values, self._bands, damped[0] + damped[1])]
         if halved:
             cosh, sinh, bands = self._halving
@@ -162,6 +163,6 @@ def _peaks(values: Array, bands: Array) -> Array:
                 # Positive floats are ordered as their bits are, and integer maxima vectorise.
                 for k in range(len(part)):
                     square = part[k].real * part[k].real + part[k].imag * part[k].imag
-                    most = max(most, np.float64(square).view(np.int64))
+                    most = max(most, int(np.float64(square).view(np.int64)))
                 peaks[row, column, band] = np.sqrt(np.int64(most).view(np.float64))
     return peaks

@@ -98,11 +98,12 @@ def _transformed(
     for limit in (*limits, None):
         if start >= len(losses):
             return
+        spectra_of: Callable[..., list[Spectrum] | None]
         if limit is None:
             spectra_of = partial(Dense(grid).spectra, halved=checked)
             stride = grid.rows_at_once(losses.severities)
         else:
-            spectra_of = partial(Sparse(grid, limit).spectra, needed=needed)  # type: ignore[assignment]
+            spectra_of = partial(Sparse(grid, limit).spectra, needed=needed)
             stride = max(512 // columns, 1)
         while start < len(losses):
             here = slice(start, start + stride)
