@@ -1,5 +1,6 @@
 """The command line. It imports the rest of the package only once a command runs."""
 
+import io
 import re
 import shlex
 import sys
@@ -258,6 +259,9 @@ def risk(
 def main() -> None:
     """Run the command line, with short messages in place of tracebacks."""
     warnings.formatwarning = lambda message, *_, **__: f"Warning: {message}\n"
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A name that the terminal cannot show must not stop the work.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         app()
     except (ValueError, OSError) as error:

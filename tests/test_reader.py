@@ -141,6 +141,8 @@ def test_a_code_never_becomes_an_amount(tmp_path, code):
         ("site,2001,2002,2003\na,1,2,3\nb,1,2,3\n", "look like years"),
         ("2020-01-01,1,2\n2020-01-02,3,4\n", "no header"),
         ("loss date,report date,x\n2020-01-01,2020-01-05,1\n", "--date-column"),
+        ("year,Москва\n2020,1\n2021,2\n".encode("cp1251"), "Row 1 is not valid UTF-8"),
+        ("year,Århus\n2020,1\n".encode() + b"2021,2\xff\n", "Row 3 is not valid UTF-8"),
         ("", "no table"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(256)), "neither text"),
         (b"PK\x03\x04broken", "not a sound xlsx"),
@@ -198,3 +200,15 @@ def test_the_agency_file_without_a_value(data):
     everything = mp.Events.read((data / "agency-files").iterdir(), quantile=0.98)
     assert everything.counts.count().eq(0).to_dict().pop("KAMLOOPS")
     assert everything.counts.shape[1] == 6
+
+
+def test_spellings_of_one_name_are_one_vertex(tmp_path):
+    table = TABLES["claims"].copy()
+    table.loc[table.index[table["line"] == "Århus"][:3], "line"] = [
+        "ÅRHUS",
+        "A\u030arhus",
+        "Århus.",
+    ]
+    events = read(tmp_path, "claims", csv(table))
+    assert_as_clean(events, "claims")
+    assert "'ÅRHUS' is taken to be 'Århus'." in events.notes

@@ -109,14 +109,15 @@ class Arrays(dict[str, Array]):
             return severity
         if (laws := per_vertex_laws(severity, tree)) is not None:
             return [self.encode_severity(law, tree) for law in laws]
-        law: Any = as_own_law(severity)
+        law = as_own_law(severity)
         if isinstance(law, Discrete):
             return {"discrete": [self.put(law._values), self.put(law._weights)]}
         if isinstance(law, MixedErlang):
             return {"erlang": [self.put(law._weights), law._rate]}
-        if type(getattr(stats, law.dist.name, None)) is not type(law.dist):
+        family: Any = getattr(law, "dist", None)
+        if type(getattr(stats, family.name, None)) is not type(family):
             raise ValueError(
-                f"The severity {type(law.dist).__name__} is not a named law of scipy.stats and "
+                f"The severity {type(family).__name__} is not a named law of scipy.stats and "
                 "cannot be saved without pickle. Fit with severity=None, and pass it to "
                 "Portfolio.from_posterior(fit.idata, fit.tree, severity)."
             )
@@ -126,7 +127,7 @@ class Arrays(dict[str, Array]):
             else np.asarray(tree._vertex_axis.arrange(value, name)).tolist()
             for name, value in frozen_parameters(law).items()
         }
-        return {"scipy": [law.dist.name, parameters]}
+        return {"scipy": [family.name, parameters]}
 
     def decode_severity(self, entry: Any) -> Any:
         if isinstance(entry, list):

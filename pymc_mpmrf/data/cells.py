@@ -1,6 +1,7 @@
 """Numbers in their usual spellings. An ambiguous one is asked about, never guessed."""
 
 import re
+import unicodedata
 from collections.abc import Iterable
 
 import numpy as np
@@ -29,7 +30,7 @@ _WORKBOOK = re.compile(r"-?\d\.\d{16}e[-+]\d+")
 
 def _bare(cell: str) -> str:
     """Without currency, units or spaces between thousands, and with an ordinary minus."""
-    cell = cell.replace("−", "-").removeprefix("'")
+    cell = unicodedata.normalize("NFKC", cell).replace("−", "-").removeprefix("'")
     sign = "-" if cell.startswith("-") or (cell[:1], cell[-1:]) == ("(", ")") else ""
     return sign + _DECORATION.sub("", cell.strip("()").removeprefix("-")).strip()
 

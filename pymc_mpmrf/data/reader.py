@@ -2,6 +2,7 @@
 
 import os
 import re
+import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -171,15 +172,18 @@ def _period_labels(text: pd.Series) -> pd.Index:
 
 
 def _site_names(column: pd.Series, notes: list[str]) -> pd.Series:
-    """Names that differ only in letter case are one site, under the commonest spelling."""
+    """Names that differ only in case or a final stop are one, under the commonest spelling."""
     if (column == "").any():
         row = column.index[column == ""][0]
         raise ValueError(f"Column {column.name!r} is empty in row {row}; fill it or drop the row.")
-    spellings: dict[str, str] = {}
+    commonest: dict[str, str] = {}
+    meant = {}
     for name in column.value_counts().index:
-        if spellings.setdefault(name.casefold(), name) != name:
-            notes.append(f"{name!r} is taken to be {spellings[name.casefold()]!r}.")
-    return column.str.casefold().map(spellings).astype(object)
+        key = unicodedata.normalize("NFKC", name).casefold().rstrip(".")
+        meant[name] = commonest.setdefault(key, name)
+        if meant[name] != name:
+            notes.append(f"{name!r} is taken to be {meant[name]!r}.")
+    return column.map(meant).astype(object)
 
 
 def _names_a_quantity(name: str, among_others: bool) -> bool:

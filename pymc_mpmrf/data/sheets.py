@@ -5,6 +5,7 @@ import csv
 import datetime
 import io
 import re
+import unicodedata
 import zipfile
 from collections import Counter
 from dataclasses import dataclass
@@ -52,7 +53,7 @@ def read_sheet(path: Path, encoding: str | None, sheet: str | None, notes: list[
     _check_size(max(path.stat().st_size, len(content)), 0)
     if content.startswith(b"PK\x03\x04"):
         return _framed(_workbook_rows(content, sheet), None, notes)
-    text = _decoded(content, encoding, notes).translate(_INVISIBLE)
+    text = unicodedata.normalize("NFC", _decoded(content, encoding, notes)).translate(_INVISIBLE)
     separator = _separator(text)
     _check_size(0, text.count("\n") + (text.count(separator) if separator != " " else 0))
     return _framed(list(_text_rows(text, separator, strict=True)), separator, notes)
@@ -78,11 +79,18 @@ def _decoded(content: bytes, encoding: str | None, notes: list[str]) -> str:
         return content.decode(chosen or "utf-8")
     except LookupError:
         raise ValueError(f"{encoding!r} is not an encoding; try 'cp1252' or 'utf-8'.") from None
-    except UnicodeError:
-        if chosen:
-            raise ValueError(f"It is not valid {chosen}; save it again as UTF-8.") from None
+    except UnicodeDecodeError as error:
+        row = content.count(b"\n", 0, error.start) + 1
+    # Western text has single accents. Longer runs are another script, or UTF-8 with a bad byte.
+    if chosen or re.search(
+        rb"[\x80-\xff]{4}|[\xc2\xc3][\x80-\xbf]|[\x81\x8d\x8f\x90\x9d]", content
+    ):
+        raise ValueError(
+            f"Row {row} is not valid {chosen or 'UTF-8'}. Save the file as UTF-8, or name its "
+            "encoding with encoding= (--encoding), such as cp1251 or gbk."
+        )
     notes.append("Not UTF-8, so read as Windows-1252. If names look wrong, give --encoding.")
-    return content.decode("cp1252", errors="backslashreplace")
+    return content.decode("cp1252")
 
 
 def _text_rows(text: str, separator: str, strict: bool) -> Any:
