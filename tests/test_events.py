@@ -5,6 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import pymc_mpmrf as mp
+from pymc_mpmrf.data.periods import times_of
 
 
 def rain(start="2000-01-01", end="2003-12-31", seed=0):
@@ -165,3 +166,34 @@ def test_danish_fires(data, danish_counts):
     events = mp.Events.read(data / "danish-fire" / "danishmulti.csv", period="month")
     pd.testing.assert_frame_equal(events.counts, danish_counts, check_names=False)
     assert "'Total' is the sum of the others" in repr(events)
+
+
+def test_your_own_codes_add_to_the_customary_ones():
+    daily = rain()
+    daily.iloc[:2, 0] = -1, 9999
+    assert mp.Events.from_daily(daily, threshold=10, missing=[-1]).amounts["amount"].max() < 60
+    assert (
+        mp.Events.from_daily(daily, threshold=10, missing=[-1, "none"]).amounts["amount"].max()
+        == 9999
+    )
+
+
+def test_a_hole_in_the_claims_is_pointed_out():
+    claims = pd.DataFrame({"date": pd.date_range("2015", "2020-12-31", freq="5D"), "x": 1.0})
+    events = mp.Events.from_claims(claims[claims["date"].dt.year != 2017])
+    assert "no claim at all in 2017" in repr(events)
+    with pytest.raises(ValueError, match="'claim_id' does not look like a coverage"):
+        mp.Events.from_claims(claims.assign(claim_id=7))
+    with pytest.raises(ValueError, match="cuts through a quarter"):
+        mp.Events.from_claims(claims, period="quarter", season=(3, 10))
+
+
+def test_the_times_of_periods():
+    assert times_of(pd.Index(["2019/20", "2000/01"])) == [2019, 2000]
+    np.testing.assert_allclose(
+        np.diff(times_of(pd.Index([200012, 200101, 200103]))), [1 / 12, 1 / 6]
+    )
+    assert times_of(pd.Index(["2020-Q4", "2021-Q1"])) == [2020.75, 2021]
+    for unclear in (["spring", "autumn"], ["2011-12", "2012-13"]):
+        with pytest.raises(ValueError, match="do not say when"):
+            times_of(pd.Index(unclear))

@@ -287,10 +287,12 @@ def test_tree_average_refuses_what_it_cannot_make_exact(data):
 def test_exposure_and_covariates(tmp_path):
     rng, years = np.random.default_rng(0), pd.RangeIndex(1941, 2021)
     exposure = pd.DataFrame(rng.uniform(50, 200, (80, 4)), years, list("abcd"))
-    covariates = pd.DataFrame({"year": years, "phase": rng.choice(["dry", "wet"], 80)}, years)
+    covariates = pd.DataFrame(
+        {"year": years, "phase": pd.Categorical(rng.choice([1, 7], 80))}, years
+    )
 
     def rates(exposure, year, phase):
-        return LAM / 100 * exposure * np.exp(0.01 * (year - 1980) + 0.3 * (phase == "wet"))
+        return LAM / 100 * exposure * np.exp(0.01 * (year - 1980) + 0.3 * (phase == 7))
 
     lam = np.array([rates(exposure.loc[y].to_numpy(), *covariates.loc[y]) for y in years])
     counts = mp.CountLaw(TREE, lam, 0.6 * mp.alpha_max(lam, TREE)).simulate(1, random_seed=0)
@@ -303,11 +305,11 @@ def test_exposure_and_covariates(tmp_path):
     covers(fit, "share", 0.6)
     at = {
         "exposure": {"d": 10, "c": 300, "b": 100, "a": 900},
-        "covariates": {"phase": "wet", "year": 2021},
+        "covariates": {"phase": 7, "year": 2021},
     }
     future = fit.portfolio_at(**at).counts.lam
     assert (
-        abs(future.mean(SAMPLE) - rates(np.array([900, 100, 300, 10]), 2021, "wet"))
+        abs(future.mean(SAMPLE) - rates(np.array([900, 100, 300, 10]), 2021, 7))
         < 4 * future.std(SAMPLE)
     ).all()
     last = fit.portfolio_at(exposure=exposure.loc[2020], covariates=covariates.loc[2020]).counts
@@ -317,6 +319,8 @@ def test_exposure_and_covariates(tmp_path):
     same_risk(reloaded(fit, tmp_path).portfolio_at(**at), fit.portfolio_at(**at))
     with pytest.raises(ValueError, match="portfolio_at"):
         fit.portfolio  # noqa: B018
+    with pytest.warns(mp.MPMRFWarning, match="'year' is far outside"):
+        fit.portfolio_at(exposure=1, covariates={"year": 21, "phase": 1})
     with pytest.raises(ValueError, match="never 'damp'"):
         fit.portfolio_at(exposure=1, covariates={"year": 1, "phase": "damp"})
 
@@ -408,6 +412,10 @@ def test_an_edited_kernel_is_not_served_from_the_cache(tmp_path):
         ({"exposure": pd.Series(1.0, range(59))}, "nothing for the period 59"),
         ({"exposure": pd.Series(0.0, range(60))}, "exposure is 0 for 'a' in period 0"),
         ({"covariates": pd.DataFrame({"x": np.nan}, range(60))}, "no finite value for 'x'"),
+        (
+            {"data": with_amounts(simulated(), stats.expon()), "severity": stats.expon()},
+            "whole amount",
+        ),
         ({"draws": 0}, "draws must be"),
     ],
 )

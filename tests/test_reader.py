@@ -212,3 +212,46 @@ def test_spellings_of_one_name_are_one_vertex(tmp_path):
     events = read(tmp_path, "claims", csv(table))
     assert_as_clean(events, "claims")
     assert "'ÅRHUS' is taken to be 'Århus'." in events.notes
+
+
+def claims_with(**columns):
+    return csv(TABLES["claims"][["date"]].assign(**columns))
+
+
+PAID, CODES = TABLES["claims"]["paid"], np.tile([10, 20, 30], 30)
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (claims_with(type=TABLES["claims"]["line"], paid=PAID, incurred=PAID + 1), "--column"),
+        (claims_with(dept=CODES, amount=PAID), "--vertex-column"),
+        (claims_with(Hail=PAID, Wind=PAID + 1, Rain=CODES), "--column"),
+        (claims_with(ON=PAID, QC=CODES, BC=PAID + 5), "--column"),
+        (claims_with(fire=PAID, flood=CODES, AY=2001), "--column"),
+        (csv(TABLES["counts"].assign(exposure=100)), "--column"),
+        (csv(TABLES["counts"]) + "All years,80,61\n", "'All years', unlike the rest"),
+        ("year,line,count\n2001,a,1\n2001,b,2\n2002,a,1\n2003,b,1\n2003,a,3\n", "no count is 0"),
+        ("date\tfire\n2001-01-01\t839\n2001-03-20\t1.024\n", "may group thousands"),
+    ],
+    ids=range(9),
+)
+def test_what_may_not_be_a_risk_is_asked_about(tmp_path, content, message):
+    with pytest.raises(ValueError, match=message):
+        read(tmp_path, None, content)
+
+
+def test_names_alone_lose_no_data(tmp_path):
+    names = ["Hail", "Wind", "Rain", "QC", "NO", "Profit Loss"]
+    counts = pd.DataFrame(RNG.poisson(3, (20, 6)), columns=names).assign(year=range(2000, 2020))
+    assert list(read(tmp_path, None, csv(counts)).counts) == names
+    numbered = TABLES["claims"].assign(line=CODES).set_axis([f"#{n}" for n in range(90)])
+    events = read(tmp_path, None, csv(numbered.rename_axis("ref"), index=True))
+    assert events.counts.sum().to_dict() == {"10": 30, "20": 30, "30": 30}
+
+
+def test_overlapping_extracts_are_refused(tmp_path):
+    for name, rows in (("a.csv", slice(50)), ("b.csv", slice(40, None))):
+        TABLES["claims"][rows].to_csv(tmp_path / name, index=False)
+    with pytest.raises(ValueError, match="10 claims are in more than one file"):
+        mp.Events.read(tmp_path.iterdir())

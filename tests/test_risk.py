@@ -474,3 +474,26 @@ def test_derived_spectra_match_direct_ones(shape, scale, size):
     sparse = Sparse(grid, 256).spectra(severities, lambda *_: 200)[0]
     assert (fine.peaks <= sparse.peaks + 1e-4).all(), "the envelope must bound the transform"
     np.testing.assert_allclose(sparse.values[..., 0, :20], fine.values[..., 0, :20], atol=1e-4)
+
+
+@pytest.mark.parametrize("dim", ["site", "lam_dim_0"])
+def test_labels_are_found_on_any_dimension(dim):
+    lam = xr.DataArray(np.tile([[9], [2], [1]], 4), {dim: list("cba"), "draw": range(4)})
+    assert mp.Portfolio(TREE, lam, 0).counts.lam.values.tolist() == [[1, 2, 9]] * 4
+
+
+def test_discrete_severities_from_pandas():
+    values, chances = pd.Series({"x": 10, "y": 30}), pd.Series({"y": 0.9, "x": 0.1})
+    assert mp.Portfolio(ONE, 1, [], mp.Discrete(values, chances)).risk(0)["mean"] == pytest.approx(
+        28
+    )
+    with pytest.raises(ValueError, match="looks like a pmf"):
+        mp.Discrete(pd.Series({10: 0.7, 20: 0.3}))
+
+
+def test_sharing_at_an_atom():
+    """A total of exactly 20 is two claims at a's limit, or one at b's."""
+    law = stats.lognorm(1, scale=10)
+    paid = mp.Portfolio(TREE, LAM, 0, law).layer(limit=[10, 20, 50]).share(20)
+    odds = np.array([(LAM[0] * law.sf(10)) ** 2 / 2, LAM[1] * law.sf(20), 0])
+    np.testing.assert_allclose(paid[0], 20 * odds / odds.sum(), atol=0.02)

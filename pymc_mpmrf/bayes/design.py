@@ -15,7 +15,7 @@ import pandas as pd
 from ..frequency.counts import label_index
 from ..frequency.jit import Array
 from ..frequency.labels import Axis, numeric
-from ..frequency.problems import listing, plain
+from ..frequency.problems import listing, plain, warn
 
 
 @dataclass(frozen=True)
@@ -49,14 +49,12 @@ class Design:
             if pd.api.types.is_numeric_dtype(known):
                 columns[str(name)] = numeric(table[name], f"The covariate {name!r}")
                 continue
-            levels = sorted(set(known), key=str)
-            if unknown := set(table[name]) - set(levels):
+            levels, given = sorted(set(map(str, known))), table[name].map(str)
+            if unknown := set(given) - set(levels):
                 raise ValueError(
                     f"{name!r} was never {listing(unknown)}; use {listing(levels, 12)}."
                 )
-            columns |= {
-                f"{name}={level}": (table[name] == level).to_numpy(float) for level in levels[1:]
-            }
+            columns |= {f"{name}={level}": (given == level).to_numpy(float) for level in levels[1:]}
         return pd.DataFrame(columns, table.index)
 
     @cached_property
@@ -104,6 +102,11 @@ class Design:
             point = (self._encoded(pd.DataFrame([given])) - self.matrix.mean()).to_numpy()[0]
             if not np.isfinite(point).all():
                 raise ValueError(f"The covariates {given} must all have a finite value.")
+            if (far := abs(point) > 1.5 * np.ptp(self.centred, axis=0)).any():
+                warn(
+                    f"The covariate {listing(self.matrix.columns[far])} is far outside the values "
+                    "that were fitted, so the risk is an extrapolation. Check its value and unit."
+                )
             result = result * np.exp(point @ effect)
         return result
 
@@ -129,6 +132,10 @@ def aligned(counts: pd.DataFrame, exposure: Any, covariates: Any) -> tuple[pd.Da
     if covariates is not None:
         covariates = covariates.to_frame() if isinstance(covariates, pd.Series) else covariates
         covariates = _by_period(pd.DataFrame(covariates), counts.index, "covariates")
+        # Categories are plain objects from here on, which is how a saved fit keeps them.
+        covariates = covariates.astype(
+            dict.fromkeys(covariates.select_dtypes(exclude=["number", "bool"]), object)
+        )
         _refuse(
             covariates.isna() | covariates.isin([np.inf, -np.inf]), "covariates has no finite value"
         )

@@ -12,7 +12,7 @@ from .model import Builder, typical_rates
 import numpy as np
 import xarray as xr
 
-from ..frequency.problems import warn
+from ..frequency.problems import warn, whole_number
 from .averaging import check_gaps, with_trees
 from .posterior import log_likelihood
 from .progress import progress
@@ -104,8 +104,7 @@ def fit(
 
 def _check(options: dict[str, Any]) -> None:
     for name in ("draws", "tune", "chains"):
-        if not isinstance(options[name], numbers.Integral) or options[name] < 1:
-            raise ValueError(f"{name} must be a whole number from 1 up; got {options[name]!r}.")
+        options[name] = whole_number(name, options[name])
     if not 0 < options["target_accept"] < 1:
         raise ValueError(
             f"target_accept must be between 0 and 1; got {options['target_accept']!r}."

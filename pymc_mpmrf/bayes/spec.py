@@ -146,10 +146,13 @@ def specify(
 
 def _severity(severity: Any, events: Events, tree: Tree) -> Any:
     if not isinstance(severity, str):
-        if Portfolio(tree, 1, 0, severity)._batch.sizes:
+        portfolio = Portfolio(tree, 1, 0, severity)
+        if portfolio._batch.sizes:
             raise ValueError(
                 "A fixed severity has one value of each parameter per vertex, not draws."
             )
+        if severity is not None and events.thresholds is not None:
+            _check_above(portfolio, events.thresholds)
         return severity
     one_of("severity, if a name,", severity, ("auto", *FAMILIES))
     if severity != "auto":
@@ -157,3 +160,15 @@ def _severity(severity: Any, events: Events, tree: Tree) -> Any:
     if events.amounts is None:
         return None
     return "lognormal" if events.thresholds is None else "gpd"
+
+
+def _check_above(portfolio: Portfolio, thresholds: pd.Series) -> None:
+    """A law of the excess, taken for one of the amount, would leave the thresholds out."""
+    for vertex, threshold in thresholds[thresholds > 0].items():
+        place = portfolio.tree._vertex_axis.place(vertex, "thresholds")
+        law = portfolio._losses.severities.only(place).blocks[0][1]
+        if law._survival(np.array([0.9 * threshold])).item() < 0.99:
+            raise ValueError(
+                f"The severity of {vertex!r} has amounts below its threshold of {threshold:g}. A "
+                "fixed severity is of the whole amount, so shift it with loc=events.thresholds."
+            )

@@ -79,7 +79,9 @@ def parse_numbers(
     if decimal is None:
         point, comma = len(fits["."] - fits[","]), len(fits[","] - fits["."])
         decimal = "," if comma > point else "."
-        doubtful = [p for p, c in bare.items() if "," in c or ("." in c and separator == ";")]
+        # 1.024 beside 839 may well be a thousand and twenty-four.
+        grouped = separator == ";" or any(re.fullmatch(r"\d{3}", cell) for cell in bare.values())
+        doubtful = [p for p, c in bare.items() if "," in c or ("." in c and grouped)]
         if doubtful and not point and not comma and doubtful[0] in fits["."]:
             raise ValueError(
                 f"{where(doubtful[0])}, whose mark may be decimal or may group thousands. Give "

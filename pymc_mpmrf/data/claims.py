@@ -7,6 +7,7 @@ import pandas as pd
 
 from ..frequency.counts import label_index
 from ..frequency.problems import listing, plain
+from .columns import identifies, speaks_of
 from .periods import Calendar, local_days
 from .screening import as_numbers, without_codes, without_total
 
@@ -44,6 +45,12 @@ def claim_rows(
     if vertex is None:
         names = [amount] if amount is not None else columns
         table = claims.drop(columns=[date]) if names is None else claims[list(names)]
+        if names is None and (
+            odd := [n for n in table if identifies(str(n)) or speaks_of(str(n), "exposure")]
+        ):
+            raise ValueError(
+                f"{listing(odd)} does not look like a coverage; list those in columns=."
+            )
         table = without_codes(as_numbers(table), missing, notes)
         return _from_wide(without_total(table, notes) if names is None else table, days, notes)
     if amount is None:
@@ -107,7 +114,7 @@ def count_claims(
     """The counts and the table of events. ``span`` is the first and last day, where given."""
     dates = pd.DatetimeIndex(rows["date"])
     first, last = (
-        own if given is None else local_days([given], "start and end")[0]
+        own if given is None else _day(given)
         for given, own in zip(span, (dates.min(), dates.max()), strict=True)
     )
     inside = (dates >= first) & (dates <= last) & calendar.covers(dates)
@@ -142,14 +149,29 @@ def count_claims(
             "Give start and end (--start, --end) if it does cover them."
         )
     table = pd.DataFrame(counts, names, thresholds.index)
-    notes.extend(_late_starters(table))
+    notes.extend(_silences(table))
     events = rows[hit].drop(columns="unsure").assign(period=names[row[hit]], place=column[hit])
     events = events.sort_values(["place", "date", "amount"], ignore_index=True)
     return table, events[["date", "period", "vertex", "amount"]]
 
 
-def _late_starters(counts: pd.DataFrame) -> list[str]:
-    notes = []
+def _day(given: Any) -> pd.Timestamp:
+    try:
+        return local_days([given], "")[0]
+    except ValueError:
+        raise ValueError(
+            f"start and end are whole dates, like 2012-01-31; got {given!r}."
+        ) from None
+
+
+def _silences(counts: pd.DataFrame) -> list[str]:
+    """Notes on stretches without claims that are too long to be chance."""
+    notes, totals = [], counts.sum(axis=1, skipna=False)
+    if totals.median() > 2 * _IMPLAUSIBLE and (totals == 0).any():
+        notes.append(
+            f"There is no claim at all in {listing(totals.index[totals == 0])}. That counts as 0; "
+            "if the record has a hole there, give it an exposure of 0."
+        )
     for vertex, column in counts.items():
         active = np.flatnonzero(column.dropna() > 0)
         if len(active):

@@ -25,7 +25,8 @@ _VOCABULARY = {
     "identifier": "id no nr num number ref reference policy index unnamed",
     "flag": "flag flags ind indicator quality qc qn attributes eor",
     "other": "lat lon latitude longitude elevation elev height temp temperature tmax tmin maxt "
-    "mint snow wind gust pressure humidity deductible reserve",
+    "mint snow wind gust pressure humidity deductible reserve doy week weekday ay age",
+    "exposure": "exposure exposures premium premiums policies",
 }
 _WORDS = {role: frozenset(words.split()) for role, words in _VOCABULARY.items()}
 
@@ -55,9 +56,7 @@ def named(cells: pd.DataFrame, name: str) -> str:
 
 
 def ask(what: str, option: str, candidates: Iterable[str]) -> ValueError:
-    return ValueError(
-        f"Which column holds {what}? Name it with {option}: {listing(candidates, 20)}."
-    )
+    return ValueError(f"Which of {listing(candidates, 20)} holds {what}? Name it with {option}.")
 
 
 def find_dates(
@@ -106,7 +105,7 @@ def find_site(cells: pd.DataFrame, text: list[str], numeric: list[str]) -> str |
         if speaks_of(name, "site")
         and all(speaks_of(word, "site", "identifier") or word == "code" for word in words(name))
         and not re.search(r"\d", name)
-        and (len(numeric) <= 2 or speaks_of(name, "identifier"))
+        and (len([n for n in numeric if not identifies(n)]) <= 2 or speaks_of(name, "identifier"))
     ]
     if not candidates and len([n for n in numeric if not speaks_of(n, "identifier")]) == 1:
         candidates = [
@@ -118,28 +117,57 @@ def find_site(cells: pd.DataFrame, text: list[str], numeric: list[str]) -> str |
     return next(iter(varying or candidates), None)
 
 
-def find_values(numeric: list[str], others: list[str], long: bool) -> list[str]:
-    """The columns of values: one if the table is of one variable among several, else all."""
-    usable = [n for n in numeric if n and not speaks_of(n, "flag") and not _only_identifies(n)]
-    mixed = long or any(speaks_of(name, "flag", "other") for name in [*numeric, *others])
-    for role in ("precipitation", "rain", "value"):
-        found = [name for name in usable if speaks_of(name, role) and not speaks_of(name, "other")]
-        if len(found) == 1 and mixed:
-            return found
-        if found and (long or len(found) < len(usable)) and (mixed or role != "value"):
-            raise ask("the values", "columns= (--column), once for each", usable)
+def find_values(cells: pd.DataFrame, numeric: list[str], long: bool, dated: bool) -> list[str]:
+    """The columns of values: one if the table is plainly of one variable, else all.
+
+    A name alone never removes a column from a table of several: it only raises the question.
+    """
+    flags = [name for name in cells if any(is_just(word, "flag") for word in words(name)[-1:])]
+    others = [name for name in cells if speaks_of(name, "other")]
+    usable = [
+        n
+        for n in numeric
+        if n and not (identifies(n) and (long or cells[n].is_unique) and (long or dated))
+    ]
+    question = ask(
+        "the values",
+        "columns= (--column), once for each, and a column of lines with vertex= (--vertex-column)",
+        [name for name in usable if name not in flags] if long else usable,
+    )
+    if long or (dated and (flags or len(others) > 1)):
+        variables = [name for name in usable if name not in (*flags, *others)]
+        for role in ("precipitation", "rain", "value"):
+            found = [name for name in variables if speaks_of(name, role)]
+            if len(found) == 1:
+                return found
+            if found:
+                raise question
+        usable = variables if long else usable
     if not usable:
-        raise ValueError(
-            f"No column holds numbers; its columns are {listing([*numeric, *others], 20)}."
-        )
-    if len(usable) > 1 and (
-        long or any(speaks_of(name, "other") and len(words(name)) < 3 for name in usable)
-    ):
-        raise ask("the values", "columns= (--column), once for each", usable)
+        raise ValueError(f"No column holds numbers; its columns are {listing(cells, 20)}.")
+    doubtful = [
+        name for name in usable if speaks_of(name, "exposure") or is_quantity(name, "value")
+    ]
+    if dated:
+        doubtful += [
+            n
+            for n in usable
+            if n in flags or identifies(n) or is_quantity(n, "other", "precipitation", "rain")
+        ]
+    if len(usable) > 1 and (long or doubtful):
+        raise question
     return usable
 
 
-def _only_identifies(name: str) -> bool:
+def is_quantity(name: str, *roles: str) -> bool:
+    """Whether a name says only what is measured, and not where."""
+    known = [
+        speaks_of(word, *roles) for word in words(name) if word not in ("mm", "total", "daily")
+    ]
+    return bool(known) and all(known) and not re.search(r"\d", name)
+
+
+def identifies(name: str) -> bool:
     parts = words(name)
     return bool(parts) and speaks_of(parts[-1], "identifier") and not name[-1].isdigit()
 

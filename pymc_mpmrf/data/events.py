@@ -36,7 +36,7 @@ class Events:
     amounts
         A row per event, with the columns "vertex" and "amount", and "date" and "period" if known.
     thresholds
-        The level that amounts exceed, for all vertices or for each. Severities describe the excess.
+        The level that amounts exceed, for all vertices or for each.
 
     Attributes
     ----------
@@ -112,7 +112,7 @@ class Events:
         max_missing
             A site's count is missing in a period with more than this share of days absent or empty.
         missing
-            The missing-value codes, in place of the customary ones such as 9999.
+            Missing-value codes besides the customary ones. With "none", 9999 is an amount.
 
         Examples
         --------

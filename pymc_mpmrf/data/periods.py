@@ -1,6 +1,7 @@
 """Which period a date belongs to."""
 
 import calendar
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..frequency.jit import Array
-from ..frequency.problems import one_of, plain
+from ..frequency.problems import listing, one_of, plain
 from .dates import parse_dates
 
 PERIODS = ("year", "water_year", "quarter", "month")
@@ -35,6 +36,8 @@ class Calendar:
             raise ValueError(
                 f"season is its first and last month, such as (4, 10); got {season!r}."
             )
+        if period == "quarter" and (season[0] % 3, season[1] % 3) != (1, 0):
+            raise ValueError(f"The season {season} cuts through a quarter; use period='month'.")
         return cls(period, int(season[0]), int(season[1]))
 
     def covers(self, dates: pd.DatetimeIndex) -> Array:
@@ -73,6 +76,27 @@ class Calendar:
         if (self.first, self.last) == (1, 12):
             return name
         return f"{name} ({calendar.month_name[self.first]} to {calendar.month_name[self.last]})"
+
+
+def times_of(periods: pd.Index) -> list[float]:
+    """Each period's place in time: in years if its label is a year or a part of one."""
+    times = []
+    for label in map(str, periods):
+        if match := re.fullmatch(r"(\d{4})-?(0[1-9]|1[0-2])(-\d\d)?", label):
+            times.append((int(match[1]) + (int(match[2]) - 1) / 12, "month"))
+        elif match := re.fullmatch(r"(\d{4})[- ]?Q([1-4])", label):
+            times.append((int(match[1]) + (int(match[2]) - 1) / 4, "quarter"))
+        elif match := re.fullmatch(r"(\d{1,4})|(\d{4})[/-](?:\d\d){1,2}", label):
+            times.append((int(match[1] or match[2]), "year"))
+        else:
+            times.append((0, ""))
+    values, kinds = zip(*times, strict=True)
+    if len(set(kinds)) > 1 or not kinds[0] or len(set(values)) < len(values):
+        raise ValueError(
+            f"The periods {listing(periods, 3)} do not say when they are. Label them like 2020, "
+            "2020-Q1 or 2020-01, or give their times with --covariates."
+        )
+    return list(values)
 
 
 def recorded_season(dates: pd.DatetimeIndex) -> tuple[int, int] | None:

@@ -94,12 +94,13 @@ def _read_one(
     site = roles.named(cells, vertex) if vertex else roles.find_site(rest, text, numeric)
     if columns is None:
         numeric = [name for name in numeric if name != site and not _counts_rows(name, rest[name])]
-        wanted = roles.find_values(numeric, text, site is not None)
+        wanted = roles.find_values(rest, numeric, site is not None, dates is not None)
     else:
         wanted = [
             roles.named(cells, name)
             for name in ([columns] if isinstance(columns, str) else columns)
         ]
+        site = site or (roles.find_site(rest, text, wanted) if len(wanted) == 1 else None)
     if site is not None and len(wanted) > 1:
         raise roles.ask(f"the values of each {site!r}", "columns= (--column), once only", wanted)
     if unused := [name for name in rest if name not in (*wanted, site)]:
@@ -115,7 +116,11 @@ def _read_one(
             if dates is None
             else roles.find_kind(dates, "" if sites is None else sites.values, values)
         )
-    if sites is None and len(wanted) == 1 and _names_a_quantity(wanted[0], bool(unused)):
+    if (
+        sites is None
+        and len(wanted) == 1
+        and roles.is_quantity(wanted[0], "precipitation", "rain", "value")
+    ):
         values.columns = [_station_name(page, path)]
     return _shaped(Found(kind, values, notes, [path.name]), keys, sites)
 
@@ -160,6 +165,11 @@ def _periods(cells: pd.DataFrame, date: str | None, notes: list[str]) -> tuple[p
             f"Row {cells.index[blank][0]} has no period; fill it in or remove the row."
         )
     joined = cells[names[0]]
+    if 0 < (odd := ~joined.str.match(r"\d")).sum() < len(joined) / 2:
+        raise ValueError(
+            f"Row {joined.index[odd][0]} has the period {joined[odd].iloc[0]!r}, unlike the rest. "
+            "Remove the row if it is a total, or correct it."
+        )
     for name in names[1:]:
         joined = joined + "-" + cells[name].str.zfill(2)
     return _period_labels(joined), names
@@ -184,14 +194,6 @@ def _site_names(column: pd.Series, notes: list[str]) -> pd.Series:
         if meant[name] != name:
             notes.append(f"{name!r} is taken to be {meant[name]!r}.")
     return column.map(meant).astype(object)
-
-
-def _names_a_quantity(name: str, among_others: bool) -> bool:
-    known = [
-        roles.speaks_of(w, "precipitation", "rain", "value") or w in ("mm", "total", "daily")
-        for w in roles.words(name)
-    ]
-    return among_others or (bool(known) and all(known) and not re.search(r"\d", name))
 
 
 def _station_name(page: Sheet, path: Path) -> str:
@@ -222,6 +224,11 @@ def _shaped(found: Found, keys: pd.Index, sites: pd.Series | None) -> Found:
         part.set_axis([name], axis=1) for name, part in values.groupby(sites.to_numpy())
     ]  # fmt: skip
     found.table = _side_by_side(pieces, found.kind)
+    if found.kind == "counts" and found.table.size > values.size and 0 < values.min(axis=None) < 4:
+        raise ValueError(
+            "Some sites have no row in some periods, and no count is 0. Add those rows, with 0 "
+            "where there was no event and NA where the count is not known."
+        )
     return found
 
 
@@ -262,6 +269,12 @@ def _joined(parts: list[Found]) -> Found:
             table.reindex(columns=[*names, layout["date"]], fill_value=0.0) for table in tables
         ]
         layout["columns"] = names
+    distinct = pd.concat([table.drop_duplicates() for table in tables])
+    if (shared := distinct.duplicated().sum()) > 2:
+        raise ValueError(
+            f"{shared:,} claims are in more than one file, so the extracts seem to overlap. Trim "
+            "them, or join them in one file if the claims are distinct."
+        )
     rows = [
         f"{row} of {name}" for name, table in zip(files, tables, strict=True) for row in table.index
     ]

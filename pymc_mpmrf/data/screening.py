@@ -42,26 +42,26 @@ def row_name(label: Any) -> str:
 def without_codes(
     table: pd.DataFrame, missing: Iterable[Any] | None, notes: list[str]
 ) -> pd.DataFrame:
-    """Turn missing-value codes into NaN: those given, or else the customary ones.
+    """Turn missing-value codes into NaN: those given, and the customary ones.
 
     A run of nines from 999 up is a code if it towers over the other values. Among them, 999 is
-    taken as real, and a longer run is asked about.
+    taken as real, and a longer run is asked about. An empty list, or "none", says all are real.
     """
-    if missing is None:
-        found = table.isin(_NEGATIVE_CODES)
+    given = pd.Series(
+        [] if missing is None else np.atleast_1d(np.array(missing, object)), dtype=object
+    )
+    found = table.isin([*pd.to_numeric(given, errors="coerce").dropna(), *_NEGATIVE_CODES])
+    if missing is None or (len(given) and "none" not in set(given)):
         suspect = table.isin(_POSITIVE_CODES)
-        found |= suspect & (table > 2 * table.mask(suspect).max().fillna(0))
+        found |= suspect & (table > 2 * table.mask(suspect | found).max().fillna(0))
         if len(unclear := np.argwhere((suspect & ~found & (table >= 9999)).to_numpy())):
             row, column = unclear[0]
             code = f"{table.iloc[row, column]:.12g}"
             raise ValueError(
                 f"Column {table.columns[column]!r} has {code} in row {row_name(table.index[row])}"
                 f", which may be an amount or a missing-value code. Say which: missing=[{code}] "
-                f"(--missing {code}), or missing=[] (--missing none)."
+                f"(--missing {code}), or missing=['none'] (--missing none)."
             )
-    else:
-        given = pd.to_numeric(pd.Series(np.atleast_1d(np.array(missing, object))), errors="coerce")
-        found = table.isin([*given.dropna(), *_NEGATIVE_CODES])
     if found.any(axis=None):
         codes = ", ".join(f"{code:.12g}" for code in np.unique(table.to_numpy()[found.to_numpy()]))
         notes.append(f"{found.sum().sum():,} cells hold the code {codes} and count as missing.")

@@ -229,7 +229,7 @@ def _framed(rows: list[Row], separator: str | None, notes: list[str]) -> Sheet:
         )
         if (
             footer
-            or first.startswith("#")
+            or (first.startswith("#") and (not first[1:2].isalnum() or len(cells) != len(header)))
             or cells == rows[place][1]
             or (number == 0 and _is_units(cells))
         ):

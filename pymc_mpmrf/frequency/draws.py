@@ -30,7 +30,8 @@ class Batch:
         sizes: dict[Hashable, int] = {}
         for array in sorted(labelled, key=lambda array: -array.ndim):
             for dim in array.dims[:-1]:
-                sizes.setdefault(dim, array.sizes[dim])
+                if sizes.setdefault(dim, array.sizes[dim]) != array.sizes[dim]:
+                    raise ValueError(f"The parameters differ in the length of {dim!r}; align them.")
         shapes = [array.shape[:-1] for array in arrays if not isinstance(array, xr.DataArray)]
         try:
             shape = np.broadcast_shapes(tuple(sizes.values()), *shapes)

@@ -11,6 +11,8 @@ import xarray as xr
 from .jit import Array
 from .problems import listing, plain
 
+SAMPLE_DIMS = ("chain", "draw", "sample")
+
 
 def coordinate(labels: Sequence[Hashable]) -> tuple[Any, ...]:
     """Labels as xarray and netCDF can hold them: all integers, or else distinct strings."""
@@ -92,12 +94,15 @@ class Axis:
         return array
 
     def _arrange_labelled(self, values: xr.DataArray, what: str) -> xr.DataArray:
-        dim = self.dim if self.dim in values.dims else values.dims[-1]
-        if dim in ("chain", "draw", "sample"):
+        own = [dim for dim in values.dims if dim not in SAMPLE_DIMS]
+        if not own:
             return values.expand_dims({self.dim: len(self)}, axis=-1).astype(float)
+        known = [dim for dim in own if dim in values.indexes and self.knows(values.indexes[dim])]
+        dim = self.dim if self.dim in own else (known or own)[-1]
         values = values.transpose(..., dim)
         # PyMC numbers the dimensions that were given no labels, and names them x_dim_0.
-        if dim in values.coords and "_dim_" not in str(dim):
+        numbered = "_dim_" in str(dim) and list(values[dim].values) == list(range(values.shape[-1]))
+        if dim in values.coords and not numbered:
             values = values.isel({dim: self.order(values.indexes[dim], what)})
         self.check_width(values.shape[-1], what)
         attached = [name for name, coord in values.coords.items() if dim in coord.dims]

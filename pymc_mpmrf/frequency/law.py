@@ -11,7 +11,7 @@ from .counts import count_array
 from .draws import Batch, Draws, gather
 from .jit import Array, threaded
 from .likelihood import mixed_log_pmf
-from .problems import listing
+from .problems import listing, whole_number
 from .tree import Tree, as_tree
 
 MAX_SHOCKS = 100_000
@@ -101,6 +101,7 @@ class CountLaw:
 
     def simulate(self, size: int, *, random_seed: Any = None) -> xr.DataArray:
         """Simulated counts, (..., period, vertex), by binomial thinning."""
+        size = whole_number("size", size)
         check_room(self._draws.lam.size * size, "The simulation")
         counts = moments.simulate(np.random.default_rng(random_seed), self._draws, size)
         return self._per_vertex(counts, "counts", period=range(size))

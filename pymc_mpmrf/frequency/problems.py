@@ -1,6 +1,7 @@
 """The package's own warning and error, and wording shared by its messages."""
 
 import inspect
+import numbers
 import warnings
 from collections.abc import Iterable
 from pathlib import Path
@@ -36,6 +37,13 @@ def listing(items: Iterable[Any], most: int = 6) -> str:
     items = list(items)
     shown = ", ".join(repr(plain(item)) for item in items[:most])
     return shown if len(items) <= most else f"{shown} and {len(items) - most} more"
+
+
+def whole_number(name: str, value: Any, least: int = 1) -> int:
+    """A count given as an option, which may be written like 1e6."""
+    if not isinstance(value, numbers.Real) or value < least or value % 1 != 0:
+        raise ValueError(f"{name} must be a whole number from {least} up; got {value!r}.")
+    return int(float(value))
 
 
 def one_of(name: str, value: Any, choices: Iterable[Any]) -> None:

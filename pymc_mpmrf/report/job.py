@@ -15,9 +15,10 @@ import pandas as pd
 from ..bayes.checks import TOTAL_CHECKS
 from ..bayes.progress import progress
 from ..bayes.result import Fit, load
-from ..bayes.spec import specify
+from ..bayes.spec import Spec, specify
 from ..data.events import Events
 from ..data.example import example_model, simulated_events
+from ..data.periods import times_of
 from ..data.reader import read_labelled
 from ..data.sheets import read_sheet
 from ..frequency.problems import GridError, MPMRFWarning
@@ -46,20 +47,23 @@ class Request:
         flat_list(self.levels, "--kappa", below=1)
         check_prob(self.prob)
 
-    def at_for(self, covariates: pd.DataFrame | None) -> dict[str, Any]:
+    def at_for(self, spec: Spec) -> dict[str, Any]:
         """The scenario, with numbers where the covariates are, and a trend at the next period."""
-        given = dict(self.at.get("covariates") or {})
+        given, covariates = dict(self.at.get("covariates") or {}), spec.design.covariates
+        if hasattr(exposure := self.at.get("exposure"), "items"):
+            labels = {str(vertex): vertex for vertex in spec.tree.vertices}
+            exposure = {
+                labels.get(name, name): value for name, value in self.at["exposure"].items()
+            }
         if covariates is not None and "trend" in covariates:
-            given.setdefault("trend", float(covariates["trend"].max() + 1))
+            given.setdefault("trend", _next_time(covariates["trend"]))
         for name in () if covariates is None else covariates.select_dtypes("number"):
             if isinstance(given.get(name), str):
                 given[name] = as_number(given[name], f"--at {name}")
-        return {"exposure": self.at.get("exposure"), "covariates": given or None}
+        return {"exposure": exposure, "covariates": given or None}
 
     def answer(self, fit: Fit) -> Answer:
-        return Answer(
-            fit, self.levels, self.prob, self.at_for(fit._spec.design.covariates), self.truth
-        )
+        return Answer(fit, self.levels, self.prob, self.at_for(fit._spec), self.truth)
 
     def positions(self, tree: Tree) -> pd.DataFrame | None:
         if self.coordinates is None:
@@ -70,6 +74,11 @@ class Request:
         table = table.rename(index={str(vertex): vertex for vertex in tree.vertices})
         placed(tree, table)
         return table
+
+
+def _next_time(times: pd.Series) -> float:
+    distinct = np.unique(times)
+    return float(distinct[-1] + np.diff(distinct).min())
 
 
 def as_number(text: str, option: str) -> float:
@@ -93,7 +102,10 @@ def per_vertex(values: list[str] | None, option: str) -> Any:
     if not values:
         return None
     if len(values) == 1 and Path(values[0]).is_file():
-        return read_labelled(Path(values[0]), periods=False).iloc[:, -1]
+        table = read_labelled(Path(values[0]), periods=False)
+        if table.shape[1] != 1:
+            raise ValueError(f"The file for {option} needs two columns: the vertex and its value.")
+        return table.iloc[:, 0]
     if len(values) == 1 and "=" not in values[0]:
         return as_number(values[0], option)
     return {name: as_number(value, option) for name, value in assignments(values, option).items()}
@@ -113,13 +125,12 @@ def model_options(
         )
     if exposure is not None:
         table = read_labelled(exposure, periods=True)
-        options["exposure"] = table.iloc[:, 0] if table.shape[1] == 1 else table
+        shared = table.shape[1] == 1 and table.columns[0] not in events.counts
+        options["exposure"] = table.iloc[:, 0] if shared else table
     if covariates is not None:
         options["covariates"] = read_labelled(covariates, periods=True)
     if trend:
-        periods = events.counts.index
-        time = periods if pd.api.types.is_integer_dtype(periods) else np.arange(1, len(periods) + 1)
-        table = pd.DataFrame({"trend": time}, periods)
+        table = pd.DataFrame({"trend": times_of(events.counts.index)}, events.counts.index)
         options["covariates"] = table if covariates is None else options["covariates"].join(table)
     return options
 
@@ -176,7 +187,7 @@ def fit_and_write(
     assert request.out is not None
     spec = specify(events, **model)
     effect = np.zeros((1, spec.design.matrix.shape[1], 1)) if len(spec.design.matrix) else None
-    at = request.at_for(spec.design.covariates)
+    at = request.at_for(spec)
     spec.design.multiplier_at(at["exposure"], at["covariates"], effect, spec.tree._vertex_axis)
     positions = request.positions(spec.tree)
 

@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 
 from ..bayes.checks import figures_text
 from ..frequency.files import atomic
+from ..risk.measures import flat_list
 from . import answer as wording
 from . import check_plots, dependence_plots, risk_plots
 from .answer import Answer
@@ -42,7 +43,12 @@ def write_report(
     coordinates: Any,
     title: str,
 ) -> None:
-    write_page(Answer(fit, (kappa,), prob, at), path, coordinates=coordinates, title=title)
+    write_page(
+        Answer(fit, tuple(flat_list(kappa, "kappa", below=1)), prob, at),
+        path,
+        coordinates=coordinates,
+        title=title,
+    )
 
 
 def write_page(

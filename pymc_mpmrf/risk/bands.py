@@ -6,8 +6,8 @@ import numpy as np
 import xarray as xr
 
 from ..frequency.jit import Array
+from ..frequency.labels import SAMPLE_DIMS
 
-_SAMPLE_DIMS = ("chain", "draw", "sample")
 _SHARES = {"contribution": "share", "group_contribution": "group_share"}
 
 Labelled = TypeVar("Labelled", xr.Dataset, xr.DataArray)
@@ -58,7 +58,7 @@ def shares(parts: xr.DataArray, whole: xr.DataArray) -> xr.DataArray:
 
 
 def _band(array: xr.DataArray, prob: float) -> xr.DataArray:
-    dims = [dim for dim in _SAMPLE_DIMS if dim in array.dims]
+    dims = [dim for dim in SAMPLE_DIMS if dim in array.dims]
     array = array.transpose(..., *dims)
     kept = array.dims[: array.ndim - len(dims)]
     values = np.asarray(array, dtype=float).reshape(*array.shape[: len(kept)], -1)

@@ -167,7 +167,10 @@ def at_amounts(
                 f"A tolerance of {tolerance:g} at the amount {at.max():g} would need too large a "
                 "grid. Use a larger tolerance, or give a step."
             ) from None
-        floor = RESOLUTION * (at[:, None] if allocate else np.stack([np.ones(len(at)), at], axis=1))
+        # A share may tend to 0, at an atom, so it is also measured against the total.
+        floor = (
+            0.1 * tolerance * at[:, None] if allocate else RESOLUTION * np.c_[np.ones(len(at)), at]
+        )
         close = np.isclose(result[:, pending], finer, tolerance, floor, equal_nan=True)
         result[:, pending] = finer
         pending = pending[~(close.all(axis=(0, 2)) & (at >= 128 * step))]

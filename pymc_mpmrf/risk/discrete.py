@@ -3,9 +3,10 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..frequency.jit import Array
-from ..frequency.labels import numeric
+from ..frequency.labels import Axis, numeric
 from ..frequency.problems import GridError
 from .continuous import SciPyLaw
 from .laws import Law, cells
@@ -46,7 +47,13 @@ class Discrete(Law):
     _is_discrete = True
 
     def __init__(self, values: Any, probabilities: Any = None) -> None:
+        if isinstance(values, pd.Series) and isinstance(probabilities, pd.Series):
+            order = Axis.of("value", list(values.index)).order(probabilities.index, "probabilities")
+            probabilities = probabilities.iloc[order]
+        labelled = isinstance(values, pd.Series) and len(values) > 1
         values = numeric(values, "values")
+        if labelled and probabilities is None and abs(values.sum() - 1) < 1e-8:
+            raise ValueError("This Series looks like a pmf; write Discrete(pmf.index, pmf).")
         if values.ndim != 1 or not len(values):
             raise ValueError("values must be a flat list of at least one amount.")
         if len(wrong := np.flatnonzero(~((values >= 0) & np.isfinite(values)))):

@@ -42,7 +42,7 @@ class Grid:
         if self.size > (most := largest_size(severities)):
             raise GridError(
                 f"A step of {self.step:.6g} needs a grid of {self.size:,} points, past the limit "
-                f"of {most:,} for this portfolio. Use a larger step, or let it be chosen for you."
+                f"of {most:,} for this portfolio. Use a larger step, or a lower level or upper end."
             )
 
     def rows_at_once(self, severities: Severities) -> int:

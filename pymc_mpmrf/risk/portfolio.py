@@ -12,7 +12,7 @@ from ..frequency.draws import Batch, Draws, gather, linked_alpha, posterior_of
 from ..frequency.jit import Array
 from ..frequency.labels import coordinate
 from ..frequency.law import CountLaw, as_correlation, check_room
-from ..frequency.problems import one_of
+from ..frequency.problems import one_of, whole_number
 from ..frequency.tree import Tree, as_tree
 from . import measures
 from .density import Density, head_grid, over_density
@@ -255,6 +255,7 @@ class Portfolio:
     def simulate(self, size: int, *, random_seed: Any = None) -> xr.DataArray:
         """Simulated losses, (..., period, vertex)."""
         rng, draws = np.random.default_rng(random_seed), self._losses.draws
+        size = whole_number("size", size)
         check_room(draws.lam.size * size, "The simulation")
         totals = self._losses.severities.totals(rng, moments.simulate(rng, draws, size))
         return self.counts._per_vertex(totals, "loss", period=range(size))
@@ -284,9 +285,7 @@ class Portfolio:
 
     def thin(self, draws: int) -> "Portfolio":
         """At most this many draws, evenly spaced, along one dimension "draw"."""
-        if draws < 1:
-            raise ValueError(f"draws must be at least 1; got {draws}.")
-        kept = self._losses.spread(draws)
+        kept = self._losses.spread(whole_number("draws", draws))
         batch = Batch({"draw": len(kept)}, xr.Coordinates()) if self._batch.sizes else _ONE
         return self._with(kept.draws, kept.severities, batch)
 
