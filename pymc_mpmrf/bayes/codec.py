@@ -114,8 +114,8 @@ class Arrays(dict[str, Array]):
             return {"discrete": [self.put(law._values), self.put(law._weights)]}
         if isinstance(law, MixedErlang):
             return {"erlang": [self.put(law._weights), law._rate]}
-        family: Any = getattr(law, "dist", None)
-        if type(getattr(stats, family.name, None)) is not type(family):
+        family, title = law.dist, law.dist.name
+        if type(getattr(stats, title, None)) is not type(family):
             raise ValueError(
                 f"The severity {type(family).__name__} is not a named law of scipy.stats and "
                 "cannot be saved without pickle. Fit with severity=None, and pass it to "
@@ -127,7 +127,7 @@ class Arrays(dict[str, Array]):
             else np.asarray(tree._vertex_axis.arrange(value, name)).tolist()
             for name, value in frozen_parameters(law).items()
         }
-        return {"scipy": [family.name, parameters]}
+        return {"scipy": [title, parameters]}
 
     def decode_severity(self, entry: Any) -> Any:
         if isinstance(entry, list):

@@ -80,7 +80,7 @@ def gapped_logp(counts: Tensor, lam: Tensor, alpha: Tensor, links: Tensor) -> Te
     JAX needs the range of counts to follow from the data alone. The result is NaN if a missing
     vertex's rate is too large for that range.
     """
-    edges = _Edges(counts, lam, alpha, links)
+    edges = _Edges(counts, lam, alpha, links[::-1])
     most = (pt.sqrt(edges.counts.max()) + 5) ** 2
     n = pt.arange(most.astype("int64")).astype("float64")
     gain = n[None, :] - n[:, None]
@@ -107,7 +107,7 @@ def gapped_logp(counts: Tensor, lam: Tensor, alpha: Tensor, links: Tensor) -> Te
     own = edges.lam[:, edges.child] * _remainder(edges.up)
     steps = [edges.parent, edges.child, edges.down.T, _remainder(edges.down).T, own.T]
     start = [evidence.astype("float64"), pt.zeros_like(edges.counts[:, 0])]
-    beliefs, totals = pytensor.scan(pass_up, [s[::-1] for s in steps], start, return_updates=False)
+    beliefs, totals = pytensor.scan(pass_up, steps, start, return_updates=False)
     logp = totals[-1] + pt.log((beliefs[-1, 0] * poisson(n, edges.lam[:, :1])).sum(axis=1))
     covered = pt.all(edges.seen | ((pt.sqrt(edges.lam) + 3.5) ** 2 < most), axis=1)
     return pt.switch(edges.possible, pt.switch(covered, logp, np.nan), -np.inf)
