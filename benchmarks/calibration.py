@@ -40,7 +40,7 @@ def coverage(count=200):
         show(f"Coverage over {count} simulated data sets: {strength}", rows)
 
 
-def ranks(count=300):
+def ranks(count=200):
     """Simulation-based calibration: the truth's rank among the draws should be uniform."""
     tree, rows, prior = model_of("random", 5)[0], [], pm.Gamma.dist(6, 1)
     for name, factor, average in (

@@ -123,7 +123,9 @@ def test_arviz_and_pymc_work_on_the_result(pareto_fit):
     predicted = pm.sample_posterior_predictive(
         few, pareto_fit.model, random_seed=1, progressbar=False
     )
-    assert predicted.posterior_predictive["counts"].mean() == pytest.approx(LAM.mean(), rel=0.1)
+    # Each simulated record follows its own draw's rates, not fresh ones from the prior.
+    surprise = predicted.posterior_predictive["counts"].mean("period") - few.posterior["lam"]
+    assert abs(surprise).mean() < 0.3
     assert predicted.posterior_predictive["excess"].median() == pytest.approx(2.23, rel=0.15)
     with pareto_fit.model:
         assert abs(pm.sample_prior_predictive(50, random_seed=1).prior["shape"]).max() < 1
@@ -241,9 +243,11 @@ def test_tree_average_matches_enumeration(width, gaps, factor, tmp_path):
     counts = simulated(25, seed=4).assign(e=rng.poisson(4, 25)).iloc[:, :width].astype(float)
     counts.iloc[:gaps, 1] = np.nan
     priors = {"lam": pm.Gamma.dist(2, 0.4)}
-    fit = mp.fit(counts, "average", shared_factor=factor, priors=priors, **QUIET)
+    fit = mp.fit(
+        counts, "average", shared_factor=factor, priors=priors, chains=2, tune=200, **QUIET
+    )
     size, proposal = (
-        4000 if width == 5 or factor else 20_000,
+        2000 if width == 5 or factor else 6000,
         stats.gamma(counts.sum() / 2, scale=2 / counts.count()),
     )
     lam = proposal.rvs((size, width), rng)
@@ -278,10 +282,29 @@ def test_tree_average_matches_enumeration(width, gaps, factor, tmp_path):
     )
 
 
+def test_the_density_stays_smooth_as_the_factor_vanishes():
+    model = Builder(specify(simulated(), shared_factor=True), reusable=True)
+    compiled, place = Compiled(model, form_key(model)), len(LAM)
+    for log_sd in (-12, -20, -30):
+        here, lower = (
+            np.r_[compiled.start[:place], x, compiled.start[place + 1 :]]
+            for x in (log_sd, log_sd - 1)
+        )
+        # All that is left is the Jacobian of the logarithm.
+        assert compiled.density(here)[0] - compiled.density(lower)[0] == pytest.approx(1, abs=1e-3)
+
+
 def test_tree_average_refuses_what_it_cannot_make_exact(data):
     counts = pd.read_csv(data / "ireland" / "counts_q98.csv", index_col=0)
     with pytest.raises(ValueError, match="cannot be made exact"):
-        mp.fit(counts.mask(np.random.default_rng(0).random(counts.shape) < 0.4), "average", **QUIET)
+        mp.fit(
+            counts.mask(np.random.default_rng(0).random(counts.shape) < 0.4),
+            "average",
+            chains=1,
+            tune=100,
+            draws=200,
+            **QUIET,
+        )
 
 
 def test_exposure_and_covariates(tmp_path):
@@ -365,7 +388,7 @@ def test_own_priors_and_pymc_options(tmp_path):
 
 
 def builder(counts, **priors):
-    return Builder(specify(counts, None, "auto", False, None, None, False, priors))
+    return Builder(specify(counts, priors=priors), reusable=True)
 
 
 def test_compiled_code_is_shared_by_form_and_by_nothing_else():

@@ -6,7 +6,8 @@ import numpy as np
 import xarray as xr
 from scipy.special import logsumexp, softmax
 
-from ..frequency.jit import Array, floats, threaded
+from ..frequency.draws import for_rows
+from ..frequency.jit import Array, floats
 from ..frequency.spanning import draw_tree
 from ..frequency.structure import heaviest_tree
 from ..frequency.tree import Tree, largest_alpha
@@ -67,7 +68,7 @@ def with_trees(spec: Spec, posterior: xr.Dataset, seed: int) -> tuple[Spec, xr.D
     pair[first, second] = np.arange(len(first))
     alpha, linked = np.zeros((count, len(first))), np.zeros((count, len(first)), dtype="int8")
     weights = np.empty(count)
-    for row, (ends, shares, importance) in enumerate(threaded(one, range(count))):
+    for row, (ends, shares, importance) in enumerate(for_rows(one, count)):
         places = pair[ends[:, 0], ends[:, 1]]
         alpha[row, places], linked[row, places] = shares * largest_alpha(lam[row], ends), 1
         weights[row] = logsumexp(importance)

@@ -74,7 +74,7 @@ def fit(
     _check(options)
     rng = np.random.default_rng(random_seed)
     seed = int(random_seed if isinstance(random_seed, numbers.Integral) else rng.integers(2**31))
-    builder = Builder(spec)
+    builder = Builder(spec, reusable=True)
     if spec.dependence == "average":
         check_gaps(spec, typical_rates(spec), seed)
     groups = sample(builder, seed, options, progressbar)
@@ -88,7 +88,6 @@ def fit(
         if spec.dependence == "average":
             spec, groups["posterior"] = with_trees(spec, groups["posterior"], seed)
         result = Fit(spec, groups, settings)
-        result.model = builder.model
         groups["log_likelihood"] = log_likelihood(
             spec, groups["posterior"], result._reference._losses.draws
         )

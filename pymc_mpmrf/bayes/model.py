@@ -32,9 +32,14 @@ _AVERAGED = Summed(averaged_log_pmf, None, 2, (2, 2, 2))
 
 
 class Builder:
-    """A model with its data variables, a description of each prior, and where chains start."""
+    """A model with its data variables, a description of each prior, and where chains start.
 
-    def __init__(self, spec: Spec) -> None:
+    Only a ``reusable`` model has its data as variables. Users get constants, since PyMC 5's
+    predictive sampling would redraw from its prior whatever depends on a variable.
+    """
+
+    def __init__(self, spec: Spec, *, reusable: bool = False) -> None:
+        self._wrap = pytensor.shared if reusable else pt.constant
         self.spec, self.model = spec, pm.Model(coords=spec.coords, model=None)
         self.inputs: list[Tensor] = list(self.model.dim_lengths.values())
         self.priors: dict[str, str] = {}
@@ -58,7 +63,7 @@ class Builder:
             PARETO.link()
 
     def data(self, name: str, values: Any) -> Tensor:
-        self.inputs.append(pytensor.shared(np.array(values, order="C"), name=name))
+        self.inputs.append(self._wrap(np.array(values, order="C"), name=name))
         return self.inputs[-1]
 
     def prior(
@@ -160,7 +165,8 @@ def _factor(b: Builder) -> Tensor | None:
         return None
     default = partial(pm.Exponential, scale=0.25)
     spread = b.prior("factor_sd", (), "Exponential with mean 0.25", default, np.log(0.2))
-    shape = pm.Deterministic("factor_shape", spread**-2)
+    # Past a shape of 1e8 the gamma density is lost in rounding, and chains stick in the noise.
+    shape = pm.Deterministic("factor_shape", 1 / (spread**2 + 1e-8))
     counts = b.spec.values
     expected = np.isfinite(counts) * typical_rates(b.spec) * b.spec.design.relative_exposure
     # Shared events make a count about half as informative as an independent one.

@@ -7,8 +7,8 @@ import pandas as pd
 import xarray as xr
 
 from ..frequency import moments
-from ..frequency.draws import Draws
-from ..frequency.jit import Array, floats, threaded
+from ..frequency.draws import Draws, for_rows
+from ..frequency.jit import Array, floats
 from ..frequency.likelihood import mixed_log_pmf
 from .spec import Spec
 
@@ -56,8 +56,7 @@ def log_likelihood(spec: Spec, posterior: xr.Dataset, draws: Draws) -> xr.Datase
             spec.values, rates, alpha, draws.links_of(row), draws.factor_shape[row]
         )
 
-    chunks = np.array_split(np.arange(len(draws)), min(len(draws), 32))
-    values = np.concatenate(list(threaded(lambda rows: [one(row) for row in rows], chunks)))
+    values = np.stack(list(for_rows(one, len(draws))))
     coords = {
         "chain": posterior["chain"],
         "draw": posterior["draw"],

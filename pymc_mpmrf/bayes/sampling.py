@@ -37,7 +37,7 @@ def sample(
     """The groups "posterior" and "sample_stats", and any more that pm.sample was asked for."""
     key = form_key(builder) if set(options) <= {*DEFAULTS, "cores"} else None
     if key is None:
-        return _by_pymc(builder, seed, options, shown)
+        return _by_pymc(Builder(builder.spec), seed, options, shown)
     with progress("Compiling (once for each form of model)", None, shown):
         compiled = Compiled(builder, key)
     trace = groups_of(_by_nutpie(compiled, seed, options, shown))

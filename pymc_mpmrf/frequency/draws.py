@@ -1,13 +1,14 @@
 """Parameters of the count law as flat arrays, one row per draw, and the labels of those rows."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from .jit import Array, floats
+from .jit import Array, cores, floats, threaded
 from .labels import numeric
 from .pairs import BOUND_SLACK
 from .structure import links_from_edges
@@ -113,6 +114,12 @@ class Draws:
         """With the rates multiplied, and each alpha the same share of its new bound."""
         scaled = replace(self, lam=floats(self.lam * multiplier))
         return replace(scaled, alpha=floats(self.alpha / self.bound() * scaled.bound()))
+
+
+def for_rows(function: Callable[[int], Any], count: int) -> Iterator[Any]:
+    """``map`` over the rows on threads, in batches: a task per row would cost more than the row."""
+    batches = np.array_split(np.arange(count), min(count, 16 * cores()))
+    return chain.from_iterable(threaded(lambda rows: [*map(function, rows.tolist())], batches))
 
 
 def per_draw(values: Any, what: str) -> xr.DataArray | Array:

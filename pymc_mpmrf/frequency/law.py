@@ -8,8 +8,8 @@ import xarray as xr
 
 from . import moments
 from .counts import count_array
-from .draws import Batch, Draws, gather
-from .jit import Array, threaded
+from .draws import Batch, Draws, for_rows, gather
+from .jit import Array
 from .likelihood import mixed_log_pmf
 from .problems import listing, whole_number
 from .tree import Tree, as_tree
@@ -81,7 +81,7 @@ class CountLaw:
             lam, alpha = draws.lam[row : row + 1], draws.alpha[row : row + 1]
             return mixed_log_pmf(table, lam, alpha, draws.links_of(row), draws.factor_shape[row])
 
-        result = np.stack(list(threaded(one, range(len(draws)))))
+        result = np.stack(list(for_rows(one, len(draws))))
         if values.ndim == 1:
             return self._batch.label(result[:, 0], "logpmf")
         periods = counts.index.to_flat_index() if hasattr(counts, "columns") else range(len(table))
