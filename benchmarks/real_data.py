@@ -17,8 +17,8 @@ if __name__ == "__main__":
     rows = []
     for name, (file, *options) in CASES.items():
         out = f"{sys.argv[1]}/{name}"
-        words = [COMMAND, "fit", str(DATA / file), *options, "--out", out]
-        run(*words, "--draws", "20", "--tune", "50", "--shared-factor")
+        words = [COMMAND, "fit", str(DATA / file), *options, "--out", out, "--no-shared-factor"]
+        run(*words, "--draws", "20", "--tune", "20")
         row = {
             "data": name,
             "one fit s": run(*words, "--no-shared-factor"),

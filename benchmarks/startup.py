@@ -27,7 +27,7 @@ def main():
             "--help": lambda: run(COMMAND, "--help"),
             "warm demo": lambda: run(COMMAND, "demo", "--out", folder, "--seed", next(seeds)),
         }
-        times = {name: min(case() for _ in range(4)) for name, case in cases.items()}
+        times = {name: min(case() for _ in range(3)) for name, case in cases.items()}
         if "--cold" in sys.argv:
             empty = {
                 "NUMBA_CACHE_DIR": f"{folder}/numba",

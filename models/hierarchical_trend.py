@@ -12,7 +12,7 @@ import pymc_mpmrf as mp
 tree, typical, _, severity = mp.example_model()
 years = np.arange(1985, 2025)
 true = typical.to_numpy() * np.exp(0.015 * (years[:, None] - 2005))
-counts = mp.CountLaw(tree, true, 0.6 * mp.alpha_max(true, tree)).simulate(1, random_seed=1)
+counts = mp.CountLaw(tree, true, 0.6 * mp.alpha_max(true, tree)).simulate(1, random_seed=2)
 counts = pd.DataFrame(counts.squeeze(), years, tree.vertices)
 
 with pm.Model(coords=tree.coords | {"year": years}):

@@ -48,6 +48,8 @@ def textbook(counts, lam, alpha):
 @pytest.mark.parametrize(("backend", "plain"), BACKENDS)
 @pytest.mark.parametrize("gaps", [False, True])
 def test_logp_and_gradient_on_every_backend(backend, plain, gaps):
+    if gaps and plain and backend == ("NUMBA" if pm.__version__ < "6" else "CVM"):
+        pytest.skip("The scan is slow to compile, so each PyMC tests its own default backend")
     # Ordered so that the rows are possible with every alpha at its bound too.
     counts = np.array([[2, 3, 1, 5], [0, 0, 0, 0], [4, 4, 2, 4], [1, 2, 0, 7.0]])
     if gaps:

@@ -174,6 +174,7 @@ def test_the_pareto_posterior_matches_quadrature_near_the_edge_of_its_support():
         ("gamma", stats.gamma(2.5, scale=3), {"shape": 2.5, "scale": 3}, True),
     ],
 )
+@pytest.mark.study
 def test_severity_families(family, law, truth, pooled, pareto_fit):
     fit = mp.fit(with_amounts(simulated(), law), TREE, severity=family, pool_shape=pooled, **QUIET)
     for name, value in (truth | {"lam": LAM, "alpha": ALPHA}).items():
@@ -237,6 +238,7 @@ def test_the_shared_factor_is_found_or_shrinks_away(tmp_path):
 @pytest.mark.parametrize(
     ("width", "gaps", "factor"), [(4, 0, False), (5, 0, False), (4, 12, False), (4, 3, True)]
 )
+@pytest.mark.study
 def test_tree_average_matches_enumeration(width, gaps, factor, tmp_path):
     """The reference weighs every tree by importance sampling with the exact likelihood."""
     rng = np.random.default_rng(3)
@@ -348,10 +350,12 @@ def test_exposure_and_covariates(tmp_path):
         fit.portfolio_at(exposure=1, covariates={"year": 1, "phase": "damp"})
 
 
+@pytest.mark.study
 def test_checks_are_quiet_on_the_model_and_loud_off_it():
     """At 3% a check, 10 or more alarms among these 120 has a chance of about 1 in 300."""
     alarms = [
-        ~mp.fit(simulated(43, seed), draws=500, **QUIET).checks["passed"] for seed in range(20)
+        ~mp.fit(simulated(43, seed), draws=500, chains=2, **QUIET).checks["passed"]
+        for seed in range(20)
     ]
     assert np.sum(alarms) < 10
     loud = mp.fit(simulated(factor_shape=3), **QUIET).checks

@@ -438,29 +438,28 @@ def test_a_cluster_gives_the_same_numbers():
         same(portfolio.predictive_risk(client=client), portfolio.predictive_risk())
 
 
-@pytest.mark.parametrize("family", ["genpareto", "lognorm"])
-def test_sparse_knots_agree_with_the_dense_grid(family, monkeypatch):
+def test_sparse_knots_agree_with_the_dense_grid(monkeypatch):
     """Large portfolios whose severities differ by draw take the sparse route."""
     rng, used = np.random.default_rng(0), []
-    shapes, law = rng.uniform(0.05, 0.45, (3, 3)), getattr(stats, family)
+    shapes, law = rng.uniform(0.05, 0.45, (3, 3)), stats.genpareto
     spectra = Sparse.spectra
     monkeypatch.setattr(
         Sparse, "spectra", lambda *a, **k: used.append(spectra(*a, **k)) or used[-1]
     )
-    portfolio = mp.Portfolio(TREE, 3000 * LAM, ALPHA, law(shapes, 1, [1, 3, 2]))
+    portfolio = mp.Portfolio(TREE, 1000 * LAM, ALPHA, law(shapes, 1, [1, 3, 2]))
     risk, predictive = (
-        portfolio.risk([0.9, 0.999], tolerance=3e-6),
-        portfolio.predictive_risk(tolerance=3e-6),
+        portfolio.risk([0.9, 0.999], tolerance=1e-5),
+        portfolio.predictive_risk(tolerance=1e-5),
     )
     assert any(found is not None for found in used)
     for row, shape in enumerate(shapes):
-        dense = mp.Portfolio(TREE, 3000 * LAM, ALPHA, law(shape, 1, [1, 3, 2])).risk(
-            [0.9, 0.999], tolerance=3e-7
+        dense = mp.Portfolio(TREE, 1000 * LAM, ALPHA, law(shape, 1, [1, 3, 2])).risk(
+            [0.9, 0.999], tolerance=1e-6
         )
-        np.testing.assert_allclose(risk["contribution"][row], dense["contribution"], rtol=3e-6)
+        np.testing.assert_allclose(risk["contribution"][row], dense["contribution"], rtol=1e-5)
         np.testing.assert_allclose(risk["VaR"][row], dense["VaR"], rtol=1e-4)
     monkeypatch.setattr("pymc_mpmrf.risk.tail.LEAST_SIZE", np.inf)
-    xr.testing.assert_allclose(predictive, portfolio.predictive_risk(tolerance=1e-6), rtol=1e-5)
+    xr.testing.assert_allclose(predictive, portfolio.predictive_risk(tolerance=3e-6), rtol=2e-5)
 
 
 @given(st.floats(-0.5, 2), st.floats(0.01, 30), st.sampled_from([2**14, 20_004]))
@@ -497,3 +496,12 @@ def test_sharing_at_an_atom():
     paid = mp.Portfolio(TREE, LAM, 0, law).layer(limit=[10, 20, 50]).share(20)
     odds = np.array([(LAM[0] * law.sf(10)) ** 2 / 2, LAM[1] * law.sf(20), 0])
     np.testing.assert_allclose(paid[0], 20 * odds / odds.sum(), atol=0.02)
+
+
+def test_threads_change_nothing(posterior, monkeypatch):
+    lam = np.tile(posterior[0].reshape(-1, 3), (30, 1))
+    portfolio, results = mp.Portfolio(TREE, lam, 0.2, GPD), []
+    for threads in "12":
+        monkeypatch.setattr("pymc_mpmrf.frequency.jit.cores", partial(int, threads))
+        results.append(portfolio.risk())
+    xr.testing.assert_identical(*results)

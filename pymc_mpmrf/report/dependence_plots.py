@@ -123,8 +123,14 @@ def tree(
             )
     # On a map only so many names fit, so they go to the largest.
     named = np.argsort(-share)[: _MOST_NAMED if coordinates is None else 20 if few else 10]
-    for place in named:
+    for rank, place in enumerate(named):
         gap, offsets = np.sqrt(areas[place]) / 2 + 2, (positions[named] - positions[place]) / extent
+        if (
+            not few
+            and coordinates is not None
+            and (abs(offsets[:rank]) < [0.1, 0.04]).all(axis=1).any()
+        ):
+            continue
         crowded_above = ((abs(offsets).max(axis=1) < 0.1) & (offsets[:, 1] > 0)).any()
         side: dict[str, Any] = {"xytext": (gap, 0), "va": "center"}
         if coordinates is not None:

@@ -51,7 +51,9 @@ def observed_totals(fit: "Fit") -> Array:
     spec = fit._spec
     values = spec.values if spec.severity is None else period_amounts(spec)
     totals = np.zeros(0) if values is None or spec.design.varies else values.sum(axis=1)
-    return totals[np.isfinite(totals)]
+    totals = totals[np.isfinite(totals)]
+    # A few points would pass for a whole curve.
+    return totals if len(totals) >= 5 else totals[:0]
 
 
 def _range_of_totals(portfolio: Portfolio, levels: list[float]) -> tuple[float, float]:
