@@ -19,11 +19,7 @@ if __name__ == "__main__":
         out = f"{sys.argv[1]}/{name}"
         words = [COMMAND, "fit", str(DATA / file), *options, "--out", out, "--no-shared-factor"]
         run(*words, "--draws", "20", "--tune", "20")
-        row = {
-            "data": name,
-            "one fit s": run(*words, "--no-shared-factor"),
-            "with the second s": run(*words),
-        }
+        row = {"data": name, "s": run(*words)}
         fit = mp.load(f"{out}/fit.nc")
         rows.append(row | {"R-hat": fit.convergence["r_hat"].max(), "divergences": fit.divergences})
     show("pymc-mpmrf fit, from file to report", rows)
