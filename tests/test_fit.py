@@ -412,7 +412,8 @@ def test_compiled_code_is_shared_by_form_and_by_nothing_else():
         )
 
 
-def test_an_edited_kernel_is_not_served_from_the_cache(tmp_path):
+def test_an_edited_kernel_is_not_served_from_the_cache(tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
     start = "from pymc_mpmrf.frequency.jit import kernel\n"
     (tmp_path / "outer.py").write_text(
         f"{start}from inner import f\n@kernel\ndef g():\n    return f()\nprint(g())"
