@@ -72,7 +72,8 @@ def against_the_paper():
     ]:
         portfolio = mp.Portfolio(TREE, lam, alpha, stats.genpareto(c, LOC, s))
         first, risk = timed(lambda p=portfolio: p.risk(KAPPA))
-        errors = []
+        errors, own = [], portfolio.thin(10)
+        exact = own.risk(KAPPA, tolerance=1e-7)["contribution"]
         for row in range(0, DRAWS, 400):
             one = [np.broadcast_to(x, lam.shape)[row] for x in (c, s)]
             given = lam[row], alpha[row], rounded(*one), stats.genpareto.mean(one[0], LOC, one[1])
@@ -81,7 +82,16 @@ def against_the_paper():
         ours = seconds(lambda p=portfolio: p.risk(KAPPA))
         rows.append(
             {"severities": name, "baseline ms a draw": 1e3 * base, "ours s for all": ours}
-            | {"ratio": DRAWS * base / ours, "target": target, "difference": max(errors)}
+            | {
+                "ratio": DRAWS * base / ours,
+                "target": target,
+                "difference": max(errors),
+                "our error": abs(
+                    risk["contribution"].values[np.linspace(0, DRAWS - 1, 10).round().astype(int)]
+                    / exact.values
+                    - 1
+                ).max(),
+            }
             | {
                 "first call s": first,
                 "predictive s": seconds(lambda p=portfolio: p.predictive_risk(KAPPA)),

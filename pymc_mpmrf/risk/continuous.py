@@ -127,6 +127,13 @@ class Pareto(_ClosedForm):
     def _tail_shape(self) -> Array:
         return self.parameters.get("c", np.zeros((1, 1, 1)))
 
+    def _survival(self, x: Array) -> Array:
+        # SciPy's own is several times slower, which a fine lattice feels.
+        y = np.maximum(x - self.parameters["loc"], 0) / self.parameters["scale"]
+        shape = np.where(self._tail_shape == 0, 1e-100, self._tail_shape)
+        with np.errstate(divide="ignore"):
+            return np.exp(np.log1p(np.maximum(shape * y, -1)) / -shape)
+
     def _limited_mean(self, x: Array) -> Array:
         blocks = self._tail_shape, self.parameters["loc"], self.parameters["scale"]
         x = np.reshape(x, (1,) * (3 - np.ndim(x)) + np.shape(x))

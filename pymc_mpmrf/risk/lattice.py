@@ -72,13 +72,13 @@ def survival(law: Law, step: float, size: int, method: str) -> Array:
 def lattice_moment(severities: Severities, grid: Grid, order: int) -> Array:
     """A moment of each discretised severity, (row or 1, vertex), with what lies past the grid.
 
-    Past the grid and the atoms, the sum over the lattice is the midpoint rule for an integral.
+    Far enough out, and past the atoms, the sum over the lattice is the midpoint rule for an integral.
     """
     on_lattice = severities.is_discrete and severities.unit == grid.step
     if on_lattice or (order == 1 and grid.method == "mean"):
         return severities.mean if order == 1 else severities.square
     reach = severities.atoms.max(initial=0) / grid.step + 2
-    size = int(max(grid.size, min(reach, largest_size(severities))))
+    size = int(max(min(grid.size, 2**14), min(reach, largest_size(severities))))
     shift = (0.5 - CUTS.get(grid.method, 0.5)) * grid.step
     weights, end = np.diff((np.arange(size + 1) * grid.step) ** order), size * grid.step - shift
 
