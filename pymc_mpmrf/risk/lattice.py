@@ -72,7 +72,7 @@ def survival(law: Law, step: float, size: int, method: str) -> Array:
 def lattice_moment(severities: Severities, grid: Grid, order: int) -> Array:
     """A moment of each discretised severity, (row or 1, vertex), with what lies past the grid.
 
-    Far enough out, and past the atoms, the sum over the lattice is the midpoint rule for an integral.
+    Far out, and past the atoms, the sum over the lattice is the midpoint rule for an integral.
     """
     on_lattice = severities.is_discrete and severities.unit == grid.step
     if on_lattice or (order == 1 and grid.method == "mean"):
