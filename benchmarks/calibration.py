@@ -10,7 +10,7 @@ from common import DATA, model_of, quiet_fit, show
 from scipy import special, stats
 
 import pymc_mpmrf as mp
-from pymc_mpmrf.bayes.compat import compare
+from pymc_mpmrf.bayes.backend.compat import compare
 from pymc_mpmrf.data.example import simulated_events
 
 SHORT = {"chains": 1, "tune": 250, "draws": 500}

@@ -8,45 +8,45 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from .bayes.distribution import MPMRF as MPMRF
-    from .bayes.fitting import fit as fit
-    from .bayes.result import Fit as Fit
-    from .bayes.result import load as load
+    from .bayes.distributions.mpmrf import MPMRF as MPMRF
+    from .core.messages import GridError as GridError
+    from .core.messages import MPMRFWarning as MPMRFWarning
     from .data.events import Events as Events
     from .data.example import example_model as example_model
-    from .data.gpd import fit_gpd as fit_gpd
-    from .frequency.law import CountLaw as CountLaw
+    from .data.gpd_mle import fit_gpd as fit_gpd
+    from .frequency.count_law import CountLaw as CountLaw
     from .frequency.mle import fit_mle as fit_mle
-    from .frequency.problems import GridError as GridError
-    from .frequency.problems import MPMRFWarning as MPMRFWarning
     from .frequency.tree import Tree as Tree
     from .frequency.tree import alpha_max as alpha_max
     from .report import plots as plots
+    from .results.fit import Fit as Fit
+    from .results.fit import load as load
+    from .results.fitting import fit as fit
     from .risk.bands import bands as bands
-    from .risk.discrete import Discrete as Discrete
-    from .risk.erlang import MixedErlang as MixedErlang
     from .risk.portfolio import Portfolio as Portfolio
+    from .severity.discrete import Discrete as Discrete
+    from .severity.erlang import MixedErlang as MixedErlang
 
 __version__ = "0.1.0"
 
 _HOMES = {
-    "CountLaw": "frequency.law",
-    "Discrete": "risk.discrete",
+    "CountLaw": "frequency.count_law",
+    "Discrete": "severity.discrete",
     "Events": "data.events",
-    "Fit": "bayes.result",
-    "GridError": "frequency.problems",
-    "MPMRF": "bayes.distribution",
-    "MPMRFWarning": "frequency.problems",
-    "MixedErlang": "risk.erlang",
+    "Fit": "results.fit",
+    "GridError": "core.messages",
+    "MPMRF": "bayes.distributions.mpmrf",
+    "MPMRFWarning": "core.messages",
+    "MixedErlang": "severity.erlang",
     "Portfolio": "risk.portfolio",
     "Tree": "frequency.tree",
     "alpha_max": "frequency.tree",
     "bands": "risk.bands",
     "example_model": "data.example",
-    "fit": "bayes.fitting",
-    "fit_gpd": "data.gpd",
+    "fit": "results.fitting",
+    "fit_gpd": "data.gpd_mle",
     "fit_mle": "frequency.mle",
-    "load": "bayes.result",
+    "load": "results.fit",
     "plots": "report.plots",
 }
 __all__ = list(_HOMES)

@@ -3,14 +3,13 @@
 import re
 import runpy
 import sys
-from pathlib import Path
 
 import matplotlib.pyplot as plt
 import pytest
+from helpers.paths import ROOT
 
 import pymc_mpmrf as mp
 
-ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 # The examples may meet the checks' warnings, as a user would.
 pytestmark = pytest.mark.filterwarnings("default::pymc_mpmrf.MPMRFWarning")

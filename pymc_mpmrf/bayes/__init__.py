@@ -1,1 +1,1 @@
-"""The PyMC distribution, the model and its fit. No other room imports PyMC."""
+"""The distributions, the model and its sampling. No other room imports PyMC."""

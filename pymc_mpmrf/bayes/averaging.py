@@ -6,8 +6,8 @@ import numpy as np
 import xarray as xr
 from scipy.special import logsumexp, softmax
 
-from ..frequency.draws import for_rows
-from ..frequency.jit import Array, floats
+from ..core.compiling import Array, floats
+from ..frequency.parameters import for_rows
 from ..frequency.spanning import draw_tree
 from ..frequency.structure import heaviest_tree
 from ..frequency.tree import Tree, largest_alpha

@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..core.compiling import Array
+from ..core.labels import Axis, numeric
+from ..core.messages import listing, plain, warn
 from ..frequency.counts import label_index
-from ..frequency.jit import Array
-from ..frequency.labels import Axis, numeric
-from ..frequency.problems import listing, plain, warn
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from .distribution import COUNTS, counts_variable
+from .distributions.mpmrf import COUNTS, counts_variable
 
 # isort: split
 import numpy as np
@@ -18,14 +18,14 @@ import pytensor.tensor as pt
 from pymc.distributions.shape_utils import change_dist_size
 from pytensor.graph.basic import Variable
 
-from ..frequency.jit import Array
-from ..frequency.problems import listing
+from ..core.compiling import Array
+from ..core.messages import listing
 from ..frequency.spanning import averaged_log_pmf
 from ..frequency.tree import largest_alpha
-from .fused import Summed
+from .backend.fused import Summed
+from .distributions.factors import AboveWall, Factors, NearPosterior, WalledScale
+from .distributions.gpd import PARETO, Excesses
 from .graph import Tensor
-from .guided import AboveWall, Factors, NearPosterior, WalledScale
-from .pareto import PARETO, Excesses
 from .spec import Spec
 
 _AVERAGED = Summed(averaged_log_pmf, None, 2, (2, 2, 2))

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ..core.compiling import Array, floats
 from ..frequency import moments
-from ..frequency.draws import Draws, for_rows
-from ..frequency.jit import Array, floats
 from ..frequency.likelihood import mixed_log_pmf
+from ..frequency.parameters import Draws, for_rows
 from .spec import Spec
 
 

@@ -10,11 +10,11 @@ import pymc as pm
 import xarray as xr
 from nutpie.compiled_pyfunc import from_pyfunc
 
-from ..frequency.jit import Array, cores
-from .compat import groups_of
-from .compiled import Compiled, form_key
+from ..core.compiling import Array, cores
+from ..core.progress import progress
+from .backend.compat import groups_of
+from .backend.compiled import Compiled, form_key
 from .model import Builder
-from .progress import progress
 
 DEFAULTS = {"draws": 1000, "tune": 500, "chains": 4, "target_accept": 0.9}
 # Under nutpie's names, and under PyMC's, which ArviZ looks for.

@@ -10,11 +10,11 @@ import pandas as pd
 import xarray as xr
 from scipy import stats
 
+from ..core.compiling import Array, floats
+from ..core.labels import coordinate
+from ..core.messages import listing, one_of, plain
 from ..data.events import Events
 from ..frequency.counts import count_table, label_index
-from ..frequency.jit import Array, floats
-from ..frequency.labels import coordinate
-from ..frequency.problems import listing, one_of, plain
 from ..frequency.structure import correlations
 from ..frequency.tree import Tree, as_tree, heaviest
 from ..risk.portfolio import Portfolio

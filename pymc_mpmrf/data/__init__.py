@@ -1,1 +1,1 @@
-"""From users' tables to event counts and amounts."""
+"""From typed tables to event counts and amounts."""

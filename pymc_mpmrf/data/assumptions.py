@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from ..frequency.jit import Array, floats
-from ..frequency.labels import Axis
-from .gpd import maximise, shape_interval
+from ..core.compiling import Array, floats
+from ..core.labels import Axis
+from .gpd_mle import maximise, shape_interval
 from .peaks import clusters, day_numbers
 
 if TYPE_CHECKING:

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..core.messages import listing, plain
 from ..frequency.counts import label_index
-from ..frequency.problems import listing, plain
-from .columns import identifies, speaks_of
+from ..tables.columns import identifies, speaks_of
+from ..tables.screening import as_numbers, without_codes, without_total
 from .periods import Calendar, local_days
-from .screening import as_numbers, without_codes, without_total
 
 # A stretch without claims is taken to be outside the record if this many were to be expected.
 _IMPLAUSIBLE = 7

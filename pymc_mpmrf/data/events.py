@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..core.labels import Axis
+from ..core.messages import listing, one_of, plain
 from ..frequency.counts import count_array, label_index
-from ..frequency.labels import Axis
-from ..frequency.problems import listing, one_of, plain
+from ..tables.reader import read_files
+from ..tables.screening import as_numbers
 from . import assumptions
 from .claims import claim_rows, count_claims, without_refunds
 from .peaks import clean_daily, peaks_over_threshold, site_values, thresholds_of
 from .periods import Calendar, recorded_season
-from .reader import read_files
-from .screening import as_numbers
 
 _ONLY_FOR = {
     "daily": {"quantile", "threshold", "gap", "period", "season", "max_missing"},

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from ..frequency.law import CountLaw
+from ..frequency.count_law import CountLaw
 from ..frequency.tree import Tree
 from .events import Events
 

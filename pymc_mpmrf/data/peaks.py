@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..frequency.jit import Array
-from ..frequency.labels import Axis
-from ..frequency.problems import listing
+from ..core.compiling import Array
+from ..core.labels import Axis
+from ..core.messages import listing
+from ..tables.screening import as_numbers, merge_days, row_name, without_codes
 from .periods import Calendar, local_days
-from .screening import as_numbers, row_name, without_codes
 
 MAX_DAILY_CELLS = 200_000_000
 
@@ -35,22 +35,6 @@ def clean_daily(daily: Any, missing: Any, notes: list[str]) -> pd.DataFrame:
             f"amounts cannot be negative. If it is a code, give missing=[{value}] (--missing)."
         )
     return table
-
-
-def merge_days(table: pd.DataFrame) -> pd.DataFrame:
-    """One row per date. A date may repeat only if its values agree."""
-    if table.index.is_unique:
-        return table.sort_index()
-    by_day = table.groupby(level=0)
-    low, high = by_day.min(), by_day.max()
-    if len(conflicts := np.argwhere((low < high).to_numpy())):
-        row, column = conflicts[0]
-        raise ValueError(
-            f"Site {table.columns[column]!r} has both {low.iloc[row, column]:g} and "
-            f"{high.iloc[row, column]:g} on {row_name(low.index[row])}. Keep one value a day: "
-            "remove the wrong row, or add readings within a day up first."
-        )
-    return high
 
 
 def site_values(values: Any, sites: pd.Index, what: str) -> pd.Series:

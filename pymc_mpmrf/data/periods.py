@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..frequency.jit import Array
-from ..frequency.problems import listing, one_of, plain
-from .dates import parse_dates
+from ..core.compiling import Array
+from ..core.messages import listing, one_of, plain
+from ..tables.dates import parse_dates
 
 PERIODS = ("year", "water_year", "quarter", "month")
 MAX_YEARS = 20_000

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .jit import Array, floats
-from .labels import Axis, numeric
-from .problems import listing, plain
+from ..core.compiling import Array, floats
+from ..core.labels import Axis, numeric
+from ..core.messages import listing, plain
 
 
 def count_array(counts: Any, vertices: Axis, what: str = "counts") -> Array:

@@ -10,8 +10,8 @@ import math
 
 import numpy as np
 
-from .elementary import exp, log_factorial
-from .jit import Array, kernel
+from ..core.compiling import Array, kernel
+from ..core.elementary import exp, log_factorial
 from .pairs import LANES, evaluate, get, impossible, new_lanes, put
 from .structure import neighbours, root_at
 

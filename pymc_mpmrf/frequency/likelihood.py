@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
-from .elementary import log_factorial
+from ..core.compiling import Array, kernel
+from ..core.elementary import log_factorial
 from .gaps import add_gap_terms
-from .jit import Array, kernel
 from .pairs import BOUND_SLACK, LANES, evaluate, get, impossible, new_lanes, put
 
 

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import minimize
 
+from ..core.compiling import Array, floats
+from ..core.messages import listing, one_of, warn
+from .count_law import CountLaw
 from .counts import count_table, label_index
-from .jit import Array, floats
-from .law import CountLaw
 from .likelihood import log_pmf
-from .problems import listing, one_of, warn
 from .tree import Tree, as_tree, largest_alpha
 
 # At the bound itself most data are impossible, which an optimiser cannot step back from.

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.special import log1p
 
-from .draws import Draws
-from .jit import Array, kernel
+from ..core.compiling import Array, kernel
+from .parameters import Draws
 
 
 @kernel(inline=True)

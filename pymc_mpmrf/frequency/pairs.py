@@ -16,8 +16,8 @@ import math
 
 import numpy as np
 
-from .elementary import log, log_factorial
-from .jit import Array, kernel
+from ..core.compiling import Array, kernel
+from ..core.elementary import log, log_factorial
 
 LANES = 64
 _X, _Y, _LAM_X, _LAM_Y, _ALPHA, _LOG_W, _BY_X, _BY_Y, _BY_ALPHA = range(0, 9 * LANES, LANES)

@@ -12,8 +12,8 @@ import math
 
 import numpy as np
 
+from ..core.compiling import Array, kernel
 from .gaps import add_gap_terms
-from .jit import Array, kernel
 from .likelihood import vertex_terms
 from .pairs import LANES, evaluate, get, new_lanes, put
 from .structure import links_from_edges

@@ -7,7 +7,7 @@ parent appears as a child first. A loop over the rows goes down the tree; revers
 import numpy as np
 import pandas as pd
 
-from .jit import Array, kernel
+from ..core.compiling import Array, kernel
 
 
 @kernel

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ..core.compiling import Array
+from ..core.labels import Axis, coordinate
+from ..core.messages import listing, one_of, plain
 from .counts import count_table
-from .jit import Array
-from .labels import Axis, coordinate
-from .problems import listing, one_of, plain
 from .structure import CRITERIA, heaviest_tree, links_from_edges
 
 

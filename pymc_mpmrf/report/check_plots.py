@@ -9,15 +9,15 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 from scipy import stats
 
 from ..bayes.posterior import replicate
+from ..core.compiling import Array
+from ..core.labels import Axis
 from ..data.events import Events
-from ..frequency.jit import Array
-from ..frequency.labels import Axis
 from ..risk.bands import bands
 from . import style
 from .style import BLUE, DARK, GREY, SKY, VERMILION
 
 if TYPE_CHECKING:
-    from ..bayes.result import Fit
+    from ..results.fit import Fit
 
 
 def checks_shape(fit: "Fit") -> tuple[int, int]:

@@ -7,7 +7,7 @@ from rich.table import Table
 from rich.text import Text
 
 from ..data.events import Events
-from .answer import Answer, allocation_text, comparison_text, level, totals_text
+from ..results.capital import Answer, allocation_text, comparison_text, level, totals_text
 
 
 def _console() -> Console:

@@ -9,7 +9,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
-from ..frequency.jit import Array
+from ..core.compiling import Array
 from ..frequency.tree import Tree
 from ..risk.bands import bands
 from ..risk.portfolio import Portfolio
@@ -17,7 +17,7 @@ from . import style
 from .style import BLUE, DARK, GREY, SKY, VERMILION
 
 if TYPE_CHECKING:
-    from ..bayes.result import Fit
+    from ..results.fit import Fit
 
 _MOST_NAMED = 80
 

@@ -12,15 +12,15 @@ import matplotlib
 import pandas as pd
 from matplotlib.figure import Figure
 
-from ..bayes.checks import figures_text
-from ..frequency.files import atomic
-from ..risk.measures import flat_list
-from . import answer as wording
+from ..core.files import atomic
+from ..results import capital as wording
+from ..results.capital import Answer
+from ..results.checks import figures_text
+from ..risk.tvar import flat_list
 from . import check_plots, dependence_plots, risk_plots
-from .answer import Answer
 
 if TYPE_CHECKING:
-    from ..bayes.result import Fit
+    from ..results.fit import Fit
 
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader("pymc_mpmrf", "report"),

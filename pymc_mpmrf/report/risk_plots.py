@@ -7,16 +7,16 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
-from ..bayes.checks import period_amounts
-from ..frequency.jit import Array
+from ..core.compiling import Array
+from ..results.capital import level
+from ..results.checks import period_amounts
 from ..risk.bands import bands
 from ..risk.portfolio import Portfolio
 from . import style
-from .answer import level
 from .style import BLUE, DARK, GREEN, TOLERANCE, VERMILION
 
 if TYPE_CHECKING:
-    from ..bayes.result import Fit
+    from ..results.fit import Fit
 
 _LEVELS = 1 - np.geomspace(0.5, 0.001, 9)
 MOST_ROWS = 70

@@ -7,12 +7,12 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter
 
-from ..frequency.jit import Array
+from ..core.compiling import Array
+from ..results.capital import level
 from ..risk.portfolio import Portfolio
-from .answer import level
 
 if TYPE_CHECKING:
-    from ..bayes.result import Fit
+    from ..results.fit import Fit
 
 BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY = (
     "#0072B2",

@@ -1,1 +1,1 @@
-"""Severities, the aggregate loss, risk measures and their allocation."""
+"""The portfolio, its risk measures and their allocation."""

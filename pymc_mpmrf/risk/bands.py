@@ -5,8 +5,8 @@ from typing import Any, TypeVar
 import numpy as np
 import xarray as xr
 
-from ..frequency.jit import Array
-from ..frequency.labels import SAMPLE_DIMS
+from ..core.compiling import Array
+from ..core.labels import SAMPLE_DIMS
 
 _SHARES = {"contribution": "share", "group_contribution": "group_share"}
 

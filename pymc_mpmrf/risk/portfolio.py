@@ -7,18 +7,18 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ..core.compiling import Array
+from ..core.labels import coordinate
+from ..core.messages import one_of, whole_number
 from ..frequency import moments
-from ..frequency.draws import Batch, Draws, gather, linked_alpha, posterior_of
-from ..frequency.jit import Array
-from ..frequency.labels import coordinate
-from ..frequency.law import CountLaw, as_correlation, check_room
-from ..frequency.problems import one_of, whole_number
+from ..frequency.count_law import CountLaw, as_correlation, check_room
+from ..frequency.parameters import Batch, Draws, gather, linked_alpha, posterior_of
 from ..frequency.tree import Tree, as_tree
-from . import measures
-from .density import Density, head_grid, over_density
-from .losses import Losses
-from .measures import TOLERANCE, Accuracy, Measured, flat_list
-from .severity import Severities, SeverityInput
+from ..severity.blocks import Severities, SeverityInput
+from . import tvar as measures
+from .engine.density import Density, head_grid, over_density
+from .engine.losses import Losses
+from .tvar import TOLERANCE, Accuracy, Measured, flat_list
 
 _ONE = Batch({}, xr.Coordinates())
 

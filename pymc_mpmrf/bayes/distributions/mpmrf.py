@@ -1,0 +1,212 @@
+"""The MPMRF distribution for PyMC."""
+
+from typing import Any
+
+# isort: split
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pytensor.compile import SharedVariable
+from pytensor.graph.basic import Constant, Variable
+from pytensor.tensor.random.op import RandomVariable
+
+from ...core.compiling import Array, floats, kernel
+from ...core.labels import Axis
+from ...core.messages import listing
+from ...frequency.counts import count_array
+from ...frequency.likelihood import admissible, log_pmf
+from ...frequency.moments import thinning
+from ...frequency.tree import Tree, as_tree
+from ..backend.fused import Scored, draws_by
+from ..graph import Tensor, complete_logp, gapped_logp
+
+COUNTS = Scored(log_pmf, complete_logp, 2, (2, 2, 2, 2))
+_GAPPED = Scored(log_pmf, gapped_logp, 2, (2, 2, 2, 2))
+
+
+@kernel
+def _draw(rng: np.random.Generator, lam: Array, alpha: Array, links: Array) -> Array:
+    if not admissible(lam, alpha, links):
+        raise ValueError("MPMRF needs positive rates, and each alpha from 0 to its alpha_max.")
+    counts = np.empty(len(lam), np.int64)
+    counts[0] = rng.poisson(lam[0])
+    for link in range(len(links)):
+        down, _, own = thinning(lam, alpha, links, link)
+        counts[links[link, 1]] = rng.binomial(counts[links[link, 0]], down) + rng.poisson(own)
+    return counts
+
+
+@kernel
+def _draw_rows(rng: np.random.Generator, lam: Array, alpha: Array, links: Array) -> Array:
+    counts = np.empty(lam.shape, np.int64)
+    for row in range(len(lam)):
+        counts[row] = _draw(rng, lam[row], alpha[row], links)
+    return counts
+
+
+@draws_by(_draw)
+class MPMRFRV(RandomVariable):
+    name = "mpmrf"
+    signature = "(d),(e),(e,k)->(d)"
+    dtype = "int64"
+    _print_name = ("MPMRF", "\\operatorname{MPMRF}")
+
+    @classmethod
+    def rng_fn(cls, rng: Any, lam: Array, alpha: Array, links: Array, size: Any) -> Array:
+        size = (
+            np.broadcast_shapes(lam.shape[:-1], alpha.shape[:-1]) if size is None else tuple(size)
+        )
+        count = int(np.prod(size))
+        lam, alpha = (
+            floats(np.broadcast_to(x, (*size, x.shape[-1])).reshape(count, x.shape[-1]))
+            for x in (lam, alpha)
+        )
+        tree = np.array(links[(0,) * (links.ndim - 2)], dtype=np.int64)
+        return _draw_rows(rng, lam, alpha, tree).reshape(*size, lam.shape[-1])
+
+
+class RealMPMRFRV(MPMRFRV):
+    """For observations held as floats. With integers, PyMC would truncate 2.7 and lose NaN."""
+
+    dtype = "float64"
+
+
+class _Whole(pm.Discrete):
+    rv_op = MPMRFRV()
+
+
+class _Real(pm.Discrete):
+    rv_op = RealMPMRFRV()
+
+
+def counts_variable(
+    lam: Tensor, alpha: Tensor, links: Tensor, dtype: str = "int64", **kwargs: Any
+) -> Tensor:
+    """The random variable, with the tree as links that may themselves be a variable."""
+    return (_Real if np.dtype(dtype).kind == "f" else _Whole).dist([lam, alpha, links], **kwargs)
+
+
+class MPMRF(pm.Discrete):
+    """Counts on a tree, with Poisson margins and a correlation on each edge.
+
+    Outside the admissible set the logp is −inf, and a draw raises.
+
+    Parameters
+    ----------
+    lam
+        Positive rates, (..., vertex).
+    alpha
+        Edge correlations, (..., edge), each from 0 to its `alpha_max`.
+    tree
+        The `Tree`.
+    observed
+        Counts, (..., vertex). A DataFrame is matched to the tree by column name. NaN or a mask
+        marks a missing count, which is summed out: no variable is added for it.
+
+    Examples
+    --------
+    >>> tree = Tree([("a", "b")])
+    >>> with pm.Model(coords=tree.coords):
+    ...     lam = pm.Gamma("lam", 2, 0.3, dims="vertex")
+    ...     counts = MPMRF("counts", lam=lam, alpha=0, tree=tree, observed=[[3, 1], [4, np.nan]])
+    """
+
+    rv_op = MPMRFRV()
+
+    def __new__(
+        cls, name: str, lam: Any, alpha: Any, tree: Tree, *, observed: Any = None, **kwargs: Any
+    ) -> Tensor:
+        tree, model = as_tree(tree), pm.modelcontext(None)
+        vertices, edges = tree._vertex_axis, tree._edge_axis
+        _check_order(model, kwargs.get("dims"), vertices, name)
+        for variable, axis in ((lam, vertices), (alpha, edges), (observed, vertices)):
+            if isinstance(variable, Variable):
+                dims = model.named_vars_to_dims.get(variable.name)
+                _check_order(model, dims, axis, variable.name)
+        if observed is not None:
+            observed = _checked_observed(observed, vertices)
+            kwargs["dtype"] = observed.dtype
+        return super().__new__(cls, name, lam, alpha, tree, observed=observed, **kwargs)
+
+    @classmethod
+    def dist(cls, lam: Any, alpha: Any, tree: Tree, **kwargs: Any) -> Tensor:
+        tree = as_tree(tree)
+        shape = kwargs.get("shape")
+        width = shape[-1] if isinstance(shape, tuple | list) and shape else shape
+        if isinstance(width, int | np.integer):
+            tree._vertex_axis.check_width(int(width), "shape")
+        lam = _parameter(lam, tree._vertex_axis, "lam")
+        alpha = _parameter(alpha, tree._edge_axis, "alpha")
+        return counts_variable(lam, alpha, pt.constant(tree._links), **kwargs)
+
+    def support_point(
+        rv: Tensor, size: Tensor, lam: Tensor, alpha: Tensor, links: Tensor
+    ) -> Tensor:
+        # The floors are ordered as the rates are, so this is possible even at alpha's bound.
+        return pt.broadcast_to(pt.floor(lam), rv.shape)
+
+    def logp(value: Tensor, lam: Tensor, alpha: Tensor, links: Tensor) -> Tensor:
+        links = links[(0,) * (links.ndim - 2)]
+        gapped = value.dtype.startswith("float")
+        gapped &= not isinstance(value, Constant) or bool(np.isnan(value.data).any())
+        op, batch_ndim = (
+            _GAPPED if gapped else COUNTS,
+            max(x.ndim for x in (value, lam, alpha)) - 1,
+        )
+        value, lam, alpha = (pt.atleast_Nd(x, n=batch_ndim + 1) for x in (value, lam, alpha))
+        batch = pt.broadcast_shape(*(x.sum(axis=-1) for x in (value, lam, alpha)))
+        ones = [
+            all(axis)
+            for axis in zip(*(x.type.broadcastable[:-1] for x in (value, lam, alpha)), strict=True)
+        ]
+
+        def rows(x: Tensor, shareable: bool) -> Tensor:
+            if shareable and all(x.type.broadcastable[:-1]):
+                return x[(0,) * batch_ndim][None]
+            if list(x.type.broadcastable[:-1]) != ones:
+                x = pt.broadcast_to(x, (*batch, x.shape[-1]))
+            return x if batch_ndim == 1 else x.reshape((pt.prod(x.shape[:-1]), x.shape[-1]))
+
+        terms = op(rows(value, False), rows(lam, True), rows(alpha, True), links)[0]
+        terms = terms if batch_ndim == 1 else terms.reshape(batch, ndim=batch_ndim)
+        return pt.specify_shape(terms, [1 if one else None for one in ones]) if any(ones) else terms
+
+
+def _parameter(value: Any, axis: Axis, what: str) -> Tensor:
+    symbolic = isinstance(value, list | tuple) and any(isinstance(x, Variable) for x in value)
+    if not (symbolic or isinstance(value, Variable)):
+        return pt.as_tensor(np.asarray(axis.arrange(value, what)))
+    tensor = pt.as_tensor(value).astype("float64")
+    if tensor.ndim == 0:
+        return pt.full((len(axis),), tensor)
+    if tensor.type.shape[-1] is not None:
+        axis.check_width(tensor.type.shape[-1], what)
+    return pt.specify_shape(tensor, (*[None] * (tensor.ndim - 1), len(axis)))
+
+
+def _checked_observed(observed: Any, vertices: Axis) -> Any:
+    if isinstance(observed, Variable):
+        if isinstance(observed, SharedVariable | Constant):
+            count_array(
+                observed.data if isinstance(observed, Constant) else observed.get_value(),
+                vertices,
+                "observed",
+            )
+        return observed
+    counts = count_array(observed, vertices, "observed")
+    # As a constant, gaps get past PyMC's imputation.
+    return pt.constant(counts) if np.isnan(counts).any() else counts.astype("int64")
+
+
+def _check_order(model: Any, dims: Any, axis: Axis, name: str) -> None:
+    """A tensor is matched by position, so its coordinate must not say otherwise."""
+    dim = dims if isinstance(dims, str) or not dims else dims[-1]
+    labels = model.coords.get(dim) if dim else None
+    if labels is None or not (axis.knows(labels) or dim == axis.dim):
+        return
+    axis.check_width(len(labels), f"The dimension {dim!r} of {name!r}")
+    if axis.knows(labels) and (axis.order(labels, dim) != np.arange(len(axis))).any():
+        raise ValueError(
+            f"The dimension {dim!r} of {name!r} is in the order {listing(labels)}, and the tree in "
+            f"the order {listing(axis.names)}. Build the model with coords=tree.coords."
+        )

@@ -1,0 +1,275 @@
+"""The command line. It imports the rest of the package only once a command runs."""
+
+import io
+import re
+import shlex
+import sys
+import warnings
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from .. import __version__
+
+app = typer.Typer(
+    help="Portfolio capital and its allocation, with credible bands.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+_READING, _EVENTS, _MODEL, _SAMPLER, _RISK = "Reading", "Events", "Model", "Sampler", "Risk"
+
+
+def _option(panel: str, text: str, metavar: str | None = None, *names: str) -> Any:
+    return typer.Option(*names, help=text, rich_help_panel=panel, metavar=metavar)
+
+
+Out = Annotated[Path, typer.Option(help="The folder for the results.", metavar="DIR")]
+Kappa = Annotated[
+    list[float] | None,
+    _option(_RISK, "A level; 0.99 by default. May be repeated; the last is the headline.", "LEVEL"),
+]
+Prob = Annotated[float, _option(_RISK, "The probability that a band holds.")]
+At = Annotated[
+    list[str] | None, _option(_RISK, "A covariate's value in the period at risk.", "NAME=VALUE")
+]
+AtExposure = Annotated[
+    list[str] | None,
+    _option(_RISK, "That period's exposure: a number, VERTEX=VALUE for each, or a file.", "VALUE"),
+]
+Coordinates = Annotated[
+    Path | None, _option(_RISK, "Vertices with lon and lat, to draw the tree as a map.", "FILE")
+]
+Seed = Annotated[
+    int, typer.Option(help="The same seed gives the same answer.", min=0, rich_help_panel=_SAMPLER)
+]
+
+
+def _version(wanted: bool) -> None:
+    if wanted:
+        print(f"pymc-mpmrf {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, help="Show the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+def _request(
+    out: Path | None,
+    kappa: Any,
+    prob: float,
+    at: Any = None,
+    at_exposure: Any = None,
+    coordinates: Path | None = None,
+) -> Any:
+    from . import job
+
+    scenario = {
+        "exposure": job.per_vertex(at_exposure, "--at-exposure"),
+        "covariates": job.assignments(at or [], "--at"),
+    }
+    return job.Request(out, tuple(kappa or [0.99]), prob, scenario, coordinates)
+
+
+@app.command()
+def demo(
+    out: Out = Path("mpmrf-demo"), kappa: Kappa = None, prob: Prob = 0.9, seed: Seed = 1
+) -> None:
+    """Fit 43 simulated years at ten rain gauges, and show the bands beside the truth."""
+    from . import job
+
+    job.demo(_request(out, kappa, prob), seed)
+
+
+@app.command()
+def fit(
+    files: Annotated[
+        list[Path],
+        typer.Argument(
+            help="Counts, daily values or claims: CSV, TSV, text or xlsx.", metavar="FILE..."
+        ),
+    ],
+    out: Out = Path("mpmrf-results"),
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Show what is read, test the assumptions, and stop.")
+    ] = False,
+    kind: Annotated[
+        str | None, _option(_READING, "counts, daily or claims, if it is told wrongly.", "KIND")
+    ] = None,
+    date_column: Annotated[
+        str | None, _option(_READING, "The column of dates or periods.", "NAME")
+    ] = None,
+    vertex_column: Annotated[
+        str | None, _option(_READING, "The column that names the site or line.", "NAME")
+    ] = None,
+    column: Annotated[
+        list[str] | None, _option(_READING, "A column of values. May be repeated.", "NAME")
+    ] = None,
+    exclude: Annotated[
+        list[str] | None, _option(_READING, "A site or line to leave out. May be repeated.", "NAME")
+    ] = None,
+    date_format: Annotated[str | None, _option(_READING, "Such as %d/%m/%Y.", "FORMAT")] = None,
+    decimal: Annotated[str | None, _option(_READING, "The decimal mark.", "MARK")] = None,
+    encoding: Annotated[str | None, _option(_READING, "Such as cp1250.", "NAME")] = None,
+    sheet: Annotated[str | None, _option(_READING, "The sheet of a workbook.", "NAME")] = None,
+    missing: Annotated[
+        list[str] | None,
+        _option(_READING, "A missing-value code, or none. May be repeated.", "CODE"),
+    ] = None,
+    quantile: Annotated[
+        float | None, _option(_EVENTS, "Each site's threshold as a quantile, such as 0.98.")
+    ] = None,
+    threshold: Annotated[
+        list[str] | None, _option(_EVENTS, "A number, VERTEX=VALUE for each, or a file.", "VALUE")
+    ] = None,
+    gap: Annotated[
+        int | None, _option(_EVENTS, "The quiet days that end a cluster; 1 by default.", "DAYS")
+    ] = None,
+    period: Annotated[
+        str | None, _option(_EVENTS, "year (the default), water_year, quarter or month.", "NAME")
+    ] = None,
+    season: Annotated[
+        str | None, _option(_EVENTS, "The first and last month, such as 4-10.", "M-M")
+    ] = None,
+    max_missing: Annotated[
+        float | None, _option(_EVENTS, "The share of a period that may be missing; 0.1 by default.")
+    ] = None,
+    start: Annotated[
+        str | None, _option(_EVENTS, "The first day of a record of claims.", "DATE")
+    ] = None,
+    end: Annotated[str | None, _option(_EVENTS, "Its last day.", "DATE")] = None,
+    negative: Annotated[
+        str | None, _option(_EVENTS, "error (the default) or drop, for negative claims.", "RULE")
+    ] = None,
+    severity: Annotated[
+        str, _option(_MODEL, "auto, gpd, exponential, lognormal, gamma or none.", "NAME")
+    ] = "auto",
+    pool_shape: Annotated[
+        bool, _option(_MODEL, "Pool the severity's shape across vertices.", None, "--pool-shape")
+    ] = False,
+    tree: Annotated[
+        str | None,
+        _option(
+            _MODEL, "average, independent, or a file of edges with a header.", "TREE", "--tree"
+        ),
+    ] = None,
+    shared_factor: Annotated[
+        bool | None,
+        _option(
+            _MODEL,
+            "By default it is a second fit, if the total's check fails.",
+            None,
+            "--shared-factor/--no-shared-factor",
+        ),
+    ] = None,
+    exposure: Annotated[
+        Path | None, _option(_MODEL, "Periods, then one column or one per vertex.", "FILE")
+    ] = None,
+    covariates: Annotated[
+        Path | None, _option(_MODEL, "Periods, then a column per covariate.", "FILE")
+    ] = None,
+    trend: Annotated[
+        bool, _option(_MODEL, "Fit a trend, and give the next period's risk.", None, "--trend")
+    ] = False,
+    draws: Annotated[int, _option(_SAMPLER, "Draws in each chain.")] = 1000,
+    tune: Annotated[int, _option(_SAMPLER, "Tuning steps in each chain.")] = 500,
+    chains: Annotated[int, _option(_SAMPLER, "The number of chains.")] = 4,
+    target_accept: Annotated[float, _option(_SAMPLER, "Raise it against divergences.")] = 0.9,
+    seed: Seed = 1,
+    kappa: Kappa = None,
+    prob: Prob = 0.9,
+    at: At = None,
+    at_exposure: AtExposure = None,
+    coordinates: Coordinates = None,
+) -> None:
+    """Fit your data, and write fit.nc, risk.csv, allocation.csv and report.html."""
+    from ..data.events import Events
+    from ..report import console
+    from . import job
+
+    request = _request(out, kappa, prob, at, at_exposure, coordinates)
+    if season is not None and not re.fullmatch(r"\d+-\d+", season):
+        raise ValueError(f"--season is its first and last month, such as 4-10; got {season!r}.")
+    rules = {
+        "quantile": quantile,
+        "threshold": job.per_vertex(threshold, "--threshold"),
+        "gap": gap,
+        "period": period and period.replace("-", "_"),
+        "season": season and tuple(map(int, season.split("-"))),
+        "max_missing": max_missing,
+        "start": start,
+        "end": end,
+        "negative": negative,
+    }
+    events = Events.read(
+        files,
+        kind=kind,
+        date=date_column,
+        vertex=vertex_column,
+        columns=column or None,
+        exclude=exclude or (),
+        date_format=date_format,
+        decimal=decimal,
+        encoding=encoding,
+        sheet=sheet,
+        missing=missing or None,
+        **{name: value for name, value in rules.items() if value is not None},
+    )
+    console.show_events(events)
+    if dry_run:
+        return console.show_assumptions(events)
+    model = job.model_options(events, tree, exposure, covariates, trend)
+    model |= {
+        "severity": None if severity == "none" else severity,
+        "pool_shape": pool_shape,
+        "shared_factor": bool(shared_factor),
+    }
+    sampler = {"draws": draws, "tune": tune, "chains": chains, "target_accept": target_accept}
+    command = shlex.join(["pymc-mpmrf", *sys.argv[1:]])
+    job.fit_and_write(
+        events, request, shared_factor is None, command, model, random_seed=seed, **sampler
+    )
+
+
+@app.command()
+def risk(
+    file: Annotated[Path, typer.Argument(help="A saved fit.", metavar="FIT.nc")],
+    out: Annotated[
+        Path | None, typer.Option(help="A folder for the tables and the report.", metavar="DIR")
+    ] = None,
+    kappa: Kappa = None,
+    prob: Prob = 0.9,
+    at: At = None,
+    at_exposure: AtExposure = None,
+    coordinates: Coordinates = None,
+) -> None:
+    """Work out the risk of a saved fit, at any level."""
+    from . import job
+
+    job.risk_of_file(file, _request(out, kappa, prob, at, at_exposure, coordinates))
+
+
+def main() -> None:
+    """Run the command line, with short messages in place of tracebacks."""
+    warnings.formatwarning = lambda message, *_, **__: f"Warning: {message}\n"
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A name that the terminal cannot show must not stop the work.
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        app()
+    except (ValueError, OSError) as error:
+        named = isinstance(error, OSError) and error.filename
+        sys.exit(f"Error: {error.filename}: {error.strerror}." if named else f"Error: {error}")  # type: ignore[union-attr]
+    except SystemExit as stop:
+        # Typer turns Ctrl-C into this status.
+        if stop.code == 130:
+            print("Interrupted. Earlier results are untouched.", file=sys.stderr)
+        raise

@@ -1,0 +1,1 @@
+"""What every room uses: compiling and threads, labels, messages, atomic files and progress."""

@@ -1,0 +1,127 @@
+"""Matching labelled input to a list of labels."""
+
+import numbers
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .compiling import Array
+from .messages import listing, plain
+
+SAMPLE_DIMS = ("chain", "draw", "sample")
+
+
+def coordinate(labels: Sequence[Hashable]) -> tuple[Any, ...]:
+    """Labels as xarray and netCDF can hold them: all integers, or else distinct strings."""
+    if all(isinstance(label, numbers.Integral) and not isinstance(label, bool) for label in labels):
+        return tuple(labels)
+    for spell in (str, repr):
+        names = tuple(spell(label) for label in labels)
+        if len(set(names)) == len(names):
+            return names
+    return tuple(f"{label!r} #{place}" for place, label in enumerate(labels))
+
+
+class Axis:
+    """One labelled dimension: its names in results, and every spelling accepted in input."""
+
+    def __init__(self, dim: str, names: Sequence[Any], *spellings: Sequence[Hashable]) -> None:
+        self.dim, self.names = dim, tuple(names)
+        self._places: dict[Hashable, int] = {}
+        # Earlier spellings win where two collide.
+        for spelling in reversed([*spellings, names]):
+            self._places.update({label: place for place, label in enumerate(spelling)})
+
+    @classmethod
+    def of(cls, dim: str, labels: Sequence[Hashable]) -> "Axis":
+        labels = [plain(label) for label in labels]
+        return cls(dim, coordinate(labels), labels)
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def knows(self, labels: Iterable[Hashable]) -> bool:
+        return all(label in self._places for label in labels)
+
+    def place(self, label: Hashable, what: str) -> int:
+        """The position of one label."""
+        if label not in self._places:
+            alike = [known for known in self._places if str(known) == str(label)]
+            hint = f" Did you mean {alike[0]!r}? Numbers and text do not match." if alike else ""
+            raise ValueError(
+                f"{what} names the unknown {self.dim} {plain(label)!r}; "
+                f"use the labels {listing(self.names)}.{hint}"
+            )
+        return self._places[label]
+
+    def order(self, given: Iterable[Hashable], what: str) -> Array:
+        """The indices that put entries labelled ``given`` in this axis's order."""
+        given = list(given)
+        if tuple(given) == self.names:
+            return np.arange(len(self))
+        places = np.array([self.place(label, what) for label in given], dtype=int)
+        times = np.bincount(places, minlength=len(self))
+        for wrong, fault in ((times > 1, "repeats"), (times == 0, "has nothing for")):
+            if wrong.any():
+                names = listing(self.names[place] for place in np.flatnonzero(wrong))
+                raise ValueError(
+                    f"{what} {fault} {self.dim} {names}; give exactly one entry per {self.dim}."
+                )
+        return np.argsort(places)
+
+    def arrange(self, values: Any, what: str) -> xr.DataArray | Array:
+        """Numbers with this axis last and in order. A scalar stands for every entry.
+
+        Input with labelled leading dimensions comes back as a DataArray that keeps them.
+        """
+        if isinstance(values, Mapping | pd.Series):
+            order = self.order(values.keys(), what)
+            entries = np.broadcast_arrays(*(numeric(entry, what) for _, entry in values.items()))
+            return np.stack(entries, axis=-1)[..., order] if len(self) else np.zeros(0)
+        if isinstance(values, pd.DataFrame):
+            table = numeric(values, what)[:, self.order(values.columns, what)]
+            draws = values.index.to_flat_index().rename("draw")
+            return xr.DataArray(table, {"draw": draws}, ("draw", self.dim))
+        if isinstance(values, xr.DataArray) and values.ndim:
+            return self._arrange_labelled(values, what)
+        array = numeric(values, what)
+        if array.ndim == 0:
+            return np.full(len(self), array)
+        self.check_width(array.shape[-1], what)
+        return array
+
+    def _arrange_labelled(self, values: xr.DataArray, what: str) -> xr.DataArray:
+        own = [dim for dim in values.dims if dim not in SAMPLE_DIMS]
+        if not own:
+            return values.expand_dims({self.dim: len(self)}, axis=-1).astype(float)
+        known = [dim for dim in own if dim in values.indexes and self.knows(values.indexes[dim])]
+        dim = self.dim if self.dim in own else (known or own)[-1]
+        values = values.transpose(..., dim)
+        # PyMC numbers the dimensions that were given no labels, and names them x_dim_0.
+        numbered = "_dim_" in str(dim) and list(values[dim].values) == list(range(values.shape[-1]))
+        if dim in values.coords and not numbered:
+            values = values.isel({dim: self.order(values.indexes[dim], what)})
+        self.check_width(values.shape[-1], what)
+        attached = [name for name, coord in values.coords.items() if dim in coord.dims]
+        values = values.drop_vars(attached).reset_coords(drop=True)
+        return values.rename({dim: self.dim} if dim != self.dim else {}).astype(float)
+
+    def check_width(self, width: int, what: str) -> None:
+        if width != len(self):
+            raise ValueError(
+                f"{what} has {width} entries along its last axis but needs {len(self)}, one per "
+                f"{self.dim}, in the order {listing(self.names)}."
+            )
+
+
+def numeric(values: Any, what: str) -> Array:
+    """Input as floats, with NaN for whatever is masked or missing."""
+    try:
+        if isinstance(values, pd.DataFrame | pd.Series):
+            return values.astype("Float64").to_numpy(dtype=float, na_value=np.nan)
+        return np.ma.filled(np.ma.asarray(values, dtype=float), np.nan)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{what} must hold numbers only: {error}.") from None

@@ -1,0 +1,119 @@
+"""Maximum likelihood for the generalised Pareto law."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import optimize, stats
+
+from ..core.compiling import Array, floats, kernel
+from ..core.elementary import log1p_over
+from ..core.labels import numeric
+
+FEWEST = 5
+_CUTOFF = 3.841458820694124 / 2  # half the 95% point of chi-squared with 1 degree of freedom
+
+
+@dataclass(frozen=True)
+class GPDFit:
+    """What `fit_gpd` returns. ``shape_interval`` is the 95% profile-likelihood interval."""
+
+    threshold: float
+    scale: float
+    shape: float
+    shape_interval: tuple[float, float]
+    log_likelihood: float
+    exceedances: int
+
+    @property
+    def distribution(self) -> Any:
+        """The frozen SciPy law of threshold + excess, to use as a severity."""
+        return stats.genpareto(self.shape, loc=self.threshold, scale=self.scale)
+
+
+def fit_gpd(values: Any, threshold: float = 0.0, *, parsimonious: bool = True) -> GPDFit:
+    """Fit a generalised Pareto law to the values strictly above a threshold. NaN is skipped.
+
+    If ``parsimonious``, the exponential law is taken whenever the 95% profile interval of the
+    shape covers 0. Shapes below −1, where the likelihood has no maximum, are not considered.
+
+    Examples
+    --------
+    >>> fit_gpd([11, 12, 12.5, 14, 17, 23.5], threshold=10).scale
+    5.0
+    """
+    values = numeric(values, "values").ravel()
+    excess = floats(values[values > threshold] - threshold)
+    if len(excess) < FEWEST or not np.isfinite(excess).all():
+        raise ValueError(
+            f"{len(excess)} values exceed {threshold:g}, and a fit needs at least {FEWEST}, all "
+            "finite. Lower the threshold."
+        )
+    scale, shape, best = maximise(excess)
+    interval = shape_interval(excess, shape, best)
+    if parsimonious and interval[0] <= 0 <= interval[1]:
+        scale, shape = float(excess.mean()), 0.0
+        best = -len(excess) * (math.log(scale) + 1)
+    return GPDFit(float(threshold), scale, shape, interval, best, len(excess))
+
+
+@kernel
+def _hazard(excess: Array, ratio: float) -> float:
+    """The mean of log(1 + ratio·y) / ratio, where ratio = shape / scale."""
+    terms = np.empty(len(excess))
+    for i in range(len(excess)):
+        terms[i] = excess[i] * log1p_over(ratio * excess[i])
+    return terms.sum() / len(excess)
+
+
+@kernel
+def _profile(excess: Array, largest: float, position: float) -> tuple[float, float, float]:
+    """The best scale, shape and log-likelihood with log(1 + ratio·largest) = ``position``."""
+    ratio = math.expm1(position) / largest
+    scale = _hazard(excess, ratio)
+    if scale * ratio < -1:
+        return -1 / ratio, -1.0, len(excess) * math.log(-ratio)
+    return scale, scale * ratio, -len(excess) * (math.log(scale) + scale * ratio + 1)
+
+
+@kernel
+def maximise(excess: Array) -> tuple[float, float, float]:
+    """The scale, shape and log-likelihood at the peak: a coarse scan, then golden sections."""
+    largest, best, most = excess.max(), 0.0, -np.inf
+    for step in range(-12, 17):
+        value = _profile(excess, largest, 3 * math.sinh(step / 4.5))[2]
+        if value > most:
+            best, most = step, value
+    low, high = 3 * math.sinh((best - 1) / 4.5), 3 * math.sinh((best + 1) / 4.5)
+    inner = high - 0.6180339887498949 * (high - low)
+    value = _profile(excess, largest, inner)[2]
+    for _ in range(36):
+        other = low + 0.6180339887498949 * (high - low)
+        rival = _profile(excess, largest, other)[2]
+        if rival > value:
+            low, inner, value = inner, other, rival
+        else:
+            low, high = other, low
+    return _profile(excess, largest, inner)
+
+
+def shape_interval(excess: Array, shape: float, best: float) -> tuple[float, float]:
+    """The shapes whose profile log-likelihood is within the 95% cutoff of ``best``."""
+    size, centre = len(excess), math.log(np.median(excess))
+
+    def margin(shape: float) -> float:
+        wall = max(-shape, 0) * excess.max()
+
+        def cost(log_room: float) -> float:
+            scale = wall + math.exp(log_room)
+            return size * (math.log(scale) + (1 + shape) * _hazard(excess, shape / scale) / scale)
+
+        found = optimize.minimize_scalar(cost, bounds=(centre - 20, centre + 5), method="bounded")
+        return _CUTOFF - best - found.fun
+
+    ends = [
+        end if margin(end) >= 0 else optimize.brentq(margin, max(shape, -0.999), end, xtol=1e-6)
+        for end in (-1.0, shape + 10)
+    ]
+    return float(ends[0]), float(ends[1])

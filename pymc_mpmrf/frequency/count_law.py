@@ -1,0 +1,191 @@
+"""The count law without PyMC."""
+
+from collections.abc import Hashable, Iterable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..core.compiling import Array
+from ..core.messages import listing, whole_number
+from . import moments
+from .counts import count_array
+from .likelihood import mixed_log_pmf
+from .parameters import Batch, Draws, for_rows, gather
+from .tree import Tree, as_tree
+
+MAX_SHOCKS = 100_000
+MAX_RESULT_CELLS = 2**27
+
+
+def check_room(cells: float, what: str) -> None:
+    """Refuse a result of more than 1 GiB before any work is done."""
+    if cells > MAX_RESULT_CELLS:
+        raise ValueError(
+            f"{what} would hold {cells:,.0f} numbers, past the limit of {MAX_RESULT_CELLS:,} "
+            "(1 GiB). Ask for less at a time, or for fewer draws with Portfolio.thin."
+        )
+
+
+class CountLaw:
+    """The joint law of the counts, for fixed parameters or for every posterior draw.
+
+    Results are DataArrays that start with the parameters' own dimensions, such as (chain, draw).
+
+    Parameters
+    ----------
+    tree
+        The tree.
+    lam, alpha
+        Rates (..., vertex) and edge correlations (..., edge). Labelled input is matched by label.
+    factor_shape
+        If given, a Gamma(k, k) factor with this k multiplies all the rates of a period.
+
+    Examples
+    --------
+    >>> law = CountLaw(Tree([("a", "b"), ("b", "c")]), lam=[2, 2, 2], alpha=[0.5, 0.4])
+    >>> round(float(law.correlation().sel(vertex="a", other="c")), 6)
+    0.2
+    """
+
+    def __init__(self, tree: Tree, lam: Any, alpha: Any, *, factor_shape: Any = None) -> None:
+        self._tree = as_tree(tree)
+        self._batch, self._draws = gather(self._tree, lam, alpha, factor_shape)
+
+    @classmethod
+    def _of(cls, tree: Tree, batch: Batch, draws: Draws) -> "CountLaw":
+        law = cls.__new__(cls)
+        law._tree, law._batch, law._draws = tree, batch, draws
+        return law
+
+    @property
+    def tree(self) -> Tree:
+        """The tree; the most probable one where each draw has its own."""
+        return self._tree
+
+    @property
+    def lam(self) -> xr.DataArray:
+        """The rates, (..., vertex)."""
+        return self._per_vertex(self._draws.lam.copy(), "lam")
+
+    def logpmf(self, counts: Any) -> xr.DataArray:
+        """The log-probability of counts (vertex,) or (period, vertex). NaN is summed out."""
+        values, draws = count_array(counts, self._tree._vertex_axis), self._draws
+        if values.ndim > 2:
+            raise ValueError(
+                f"counts has shape {values.shape}; give (vertex,) or (period, vertex)."
+            )
+        table = np.atleast_2d(values)
+
+        def one(row: int) -> Array:
+            lam, alpha = draws.lam[row : row + 1], draws.alpha[row : row + 1]
+            return mixed_log_pmf(table, lam, alpha, draws.links_of(row), draws.factor_shape[row])
+
+        result = np.stack(list(for_rows(one, len(draws))))
+        if values.ndim == 1:
+            return self._batch.label(result[:, 0], "logpmf")
+        periods = counts.index.to_flat_index() if hasattr(counts, "columns") else range(len(table))
+        return self._batch.label(result, "logpmf", period=periods)
+
+    def pmf(self, counts: Any) -> xr.DataArray:
+        """The probability of counts (vertex,) or (period, vertex). NaN is summed out."""
+        logpmf = self.logpmf(counts)
+        return logpmf.copy(data=np.exp(logpmf.values)).rename("pmf")
+
+    def pgf(self, point: Any) -> xr.DataArray:
+        """E[Π t_v^N_v] at one real point t, of shape (vertex,)."""
+        values = np.asarray(self._tree._vertex_axis.arrange(point, "point"))
+        if values.ndim != 1:
+            raise ValueError(f"point has shape {values.shape}; give one number per vertex.")
+        return self._batch.label(moments.pgf(self._draws, values[None]), "pgf")
+
+    def simulate(self, size: int, *, random_seed: Any = None) -> xr.DataArray:
+        """Simulated counts, (..., period, vertex), by binomial thinning."""
+        size = whole_number("size", size)
+        check_room(self._draws.lam.size * size, "The simulation")
+        counts = moments.simulate(np.random.default_rng(random_seed), self._draws, size)
+        return self._per_vertex(counts, "counts", period=range(size))
+
+    def covariance(self) -> xr.DataArray:
+        """The covariance matrix of the counts, (..., vertex, other)."""
+        return self._covariance(np.ones((1, 1)), np.ones((1, 1)))
+
+    def correlation(self) -> xr.DataArray:
+        """The correlation matrix of the counts, (..., vertex, other)."""
+        return as_correlation(self.covariance())
+
+    def shock_rate(self, vertices: Iterable[Hashable]) -> xr.DataArray:
+        """The rate of events that hit exactly these vertices; 0 unless they are connected."""
+        inside = np.zeros(len(self._tree.vertices), dtype=bool)
+        for label in [vertices] if isinstance(vertices, str) else vertices:
+            inside[self._tree._vertex_axis.place(label, "vertices")] = True
+        if not inside.any():
+            raise ValueError("vertices is empty; a shock hits at least one vertex.")
+        return self._batch.label(_shock_rate(self._draws, inside), "shock_rate")
+
+    def shocks(self) -> xr.DataArray:
+        """The rate of every subtree's common shock, (..., shock), labelled like "{a, b}".
+
+        Refused for a tree with more than 100,000 subtrees.
+        """
+        if len(self._draws.links) > 1:
+            raise ValueError("Each draw has its own tree and subtrees; use shock_rate for one set.")
+        subtrees = _subtrees(self._tree._links)
+        check_room(len(subtrees) * len(self._draws), "The shocks")
+        places, names = np.arange(len(self._tree.vertices)), self._tree.coords["vertex"]
+        rates = [_shock_rate(self._draws, np.isin(places, subtree)) for subtree in subtrees]
+        labels = ["{" + ", ".join(str(names[v]) for v in subtree) + "}" for subtree in subtrees]
+        return self._batch.label(np.stack(rates, axis=1), "shock_rate", shock=labels)
+
+    def _per_vertex(self, values: Array, name: str, **axes: Any) -> xr.DataArray:
+        return self._batch.label(values, name, **axes, vertex=self._tree.coords["vertex"])
+
+    def _covariance(self, mean: Array, square: Array) -> xr.DataArray:
+        names = self._tree.coords["vertex"]
+        check_room(self._draws.lam.size * len(names), "The covariance matrices")
+        matrix = moments.covariance(self._draws, mean, square)
+        return self._batch.label(matrix, "covariance", vertex=names, other=names)
+
+    def _describe(self) -> str:
+        draws = self._draws
+        parts = [f"{len(self._tree.vertices)} vertices ({listing(self._tree.vertices, 4)})"]
+        parts.append(f"{len(draws):,} draws" if self._batch.sizes else "fixed parameters")
+        parts += ["a shared factor"] * bool(np.isfinite(draws.factor_shape).any())
+        parts += ["a tree per draw"] * (len(draws.links) > 1)
+        return ", ".join([*parts, f"{draws.lam.sum(axis=1).mean():,.4g} events a period"])
+
+    def __repr__(self) -> str:
+        return f"<CountLaw: {self._describe()}>"
+
+
+def as_correlation(covariance: xr.DataArray) -> xr.DataArray:
+    return covariance.copy(data=moments.correlation(covariance.values)).rename("correlation")
+
+
+def _shock_rate(draws: Draws, inside: Array) -> Array:
+    """An event starts at the set's top vertex, passes every link within it and no link out."""
+    parent, child, edge = (draws.links[..., column] for column in range(3))
+    above, below = (np.take_along_axis(draws.lam, end, 1) for end in (parent, child))
+    common = np.take_along_axis(draws.alpha, edge, 1) * np.sqrt(above * below)
+    passes, own = np.minimum(common / above, 1), np.maximum(below - common, 0)
+    top, bottom = inside[parent], inside[child]
+    factors = np.where(top, np.where(bottom, passes, 1 - passes), np.where(bottom, own, 1.0))
+    connected = (top & bottom).sum(axis=1) == inside.sum() - 1
+    return factors.prod(axis=1) * (draws.lam[:, 0] if inside[0] else 1.0) * connected
+
+
+def _subtrees(links: Array) -> list[tuple[int, ...]]:
+    """Every connected set of vertices, the smallest first."""
+    topped = [1] * (len(links) + 1)
+    for parent, child, _ in links[::-1]:
+        topped[parent] *= 1 + topped[child]
+    if (count := sum(topped)) > MAX_SHOCKS:
+        shown = f"{count:,}" if count < 10**18 else f"about 2^{count.bit_length() - 1}"
+        raise ValueError(
+            f"This tree has {shown} subtrees, past the limit of {MAX_SHOCKS:,} for a list. "
+            "Use shock_rate for the ones you need."
+        )
+    sets: list[list[tuple[int, ...]]] = [[(vertex,)] for vertex in range(len(links) + 1)]
+    for parent, child, _ in links[::-1]:
+        sets[parent] += [upper + lower for upper in sets[parent] for lower in sets[child]]
+    return sorted((tuple(sorted(s)) for group in sets for s in group), key=lambda s: (len(s), s))

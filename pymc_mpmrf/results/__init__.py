@@ -1,0 +1,1 @@
+"""A fit: making it, checking it, comparing it and saving it."""

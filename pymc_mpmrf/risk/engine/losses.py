@@ -1,0 +1,53 @@
+"""Counts and severities together, on flat arrays: what the engine works on."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...core.compiling import Array, floats
+from ...frequency import moments
+from ...frequency.parameters import Draws
+from ...severity.blocks import Severities
+
+
+@dataclass(frozen=True)
+class Losses:
+    """A row per draw of the parameters."""
+
+    draws: Draws
+    severities: Severities
+
+    def __len__(self) -> int:
+        return len(self.draws)
+
+    def take(self, rows: Array | slice) -> "Losses":
+        return Losses(self.draws.take(rows), self.severities.take(rows))
+
+    def spread(self, count: int) -> "Losses":
+        """At most ``count`` rows, evenly spaced."""
+        return self.take(np.unique(np.linspace(0, len(self) - 1, count).round().astype(int)))
+
+    def chunks(self, rows: int) -> list["Losses"]:
+        if rows >= len(self):
+            return [self]
+        return [self.take(slice(start, start + rows)) for start in range(0, len(self), rows)]
+
+    def alone(self, vertex: int) -> "Losses":
+        """One vertex as a portfolio of its own."""
+        lam, links = floats(self.draws.lam[:, [vertex]]), np.zeros((1, 0, 3), np.int64)
+        draws = Draws(lam, np.zeros((len(self), 0)), links, self.draws.factor_shape)
+        return Losses(draws, self.severities.only(vertex))
+
+    def expected(self) -> Array:
+        """E[X_v], (row, vertex)."""
+        return self.draws.lam * self.severities.mean
+
+    def covariance_with_total(self) -> Array:
+        """Cov(X_v, S), (row, vertex)."""
+        amounts = self.severities
+        return moments.covariance_with_total(self.draws, amounts.mean, amounts.square)
+
+    def chance_of_nothing(self) -> Array:
+        """P(S = 0), (row,)."""
+        free = 1 - self.severities.by_vertex(lambda law: law._survival(np.zeros(1)))
+        return moments.pgf(self.draws, free)

@@ -1,0 +1,220 @@
+"""VaR and the contributions to TVaR on one given grid.
+
+A tail expectation is the mean less the part below VaR, so the grid need not cover the tail.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, fields
+from functools import partial, reduce
+from typing import Any
+
+import numpy as np
+
+from ...core.compiling import Array, floats, threaded
+from .grid import Grid, lattice_moment
+from .inversion import (
+    BELOW,
+    INDEX,
+    MASS,
+    NOISE,
+    ORIGIN,
+    basis_of,
+    below_weights,
+    find_quantiles,
+    frequencies_needed,
+    invert_each,
+    sum_over_draws,
+)
+from .losses import Losses
+from .sparse import LEAST_SIZE, Sparse
+from .spectrum import Dense, Spectrum
+
+Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
+
+
+@dataclass
+class Tail:
+    """Figures for each (row, level). ``var`` is NaN where the grid stopped short.
+
+    ``reach`` is the length of grid that was needed, ``mass`` the probability at VaR, ``noise``
+    the relative rounding error, and ``error`` the whole estimated relative error. ``odd`` is
+    that of the `Spectrum`.
+    """
+
+    var: Array
+    contribution: Array
+    reach: Array
+    mass: Array
+    noise: Array
+    step: Array
+    size: Array
+    error: Array
+    odd: Array
+
+    @classmethod
+    def blank(cls, rows: int, levels: int, width: int) -> "Tail":
+        var, contribution = np.full((rows, levels), np.nan), np.full((rows, levels, width), np.nan)
+        return cls(var, contribution, *np.zeros((7, rows, levels)))
+
+    @classmethod
+    def stack(cls, parts: Iterable["Tail"]) -> "Tail":
+        parts = list(parts)
+        return cls(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)))
+
+    def adopt(self, rows: Array, other: "Tail", chosen: Array) -> None:
+        """Copy the ``chosen`` cells of ``other``, whose rows are our ``rows``."""
+        row, level = np.nonzero(chosen)
+        for field in fields(self):
+            getattr(self, field.name)[rows[row], level] = getattr(other, field.name)[row, level]
+
+    def distance(self, other: "Tail") -> tuple[Array, Array]:
+        """The relative differences in VaR, and the largest among the finite contributions."""
+        with np.errstate(invalid="ignore", divide="ignore"):
+            parts = abs(other.contribution - self.contribution) / abs(self.contribution)
+            var = np.where(self.var == other.var, 0, abs(other.var - self.var) / self.var)
+        settled = (self.contribution == other.contribution) | np.isinf(self.contribution)
+        return var, np.where(settled, 0, parts).max(axis=-1)
+
+
+def _parameters(losses: Losses) -> tuple[Array, ...]:
+    draws = losses.draws
+    return draws.lam, draws.alpha, draws.links, draws.factor_shape
+
+
+def _transformed(
+    losses: Losses, grids: list[Grid], slack: float, windowed: bool
+) -> Iterator[tuple[slice, list[tuple[Any, ...]]]]:
+    """For each chunk of rows, the kernels' first three arguments on the grid and on its half."""
+    grid, bases, checked = grids[0], [basis_of(grid) for grid in grids], len(grids) > 1
+    rows, columns = losses.severities.shape
+    # With fixed severities one round of FFTs serves every draw, and there is nothing to save.
+    limits = (256, 1024) if checked and grid.size >= LEAST_SIZE and rows > 1 else ()
+    start = 0
+
+    def needed(spectrum: Spectrum, level: int) -> int:
+        return frequencies_needed(spectrum, parameters, bases[level], slack, windowed)
+
+    # Each route serves until a chunk needs more frequencies than it has.
+    for limit in (*limits, None):
+        if start >= len(losses):
+            return
+        spectra_of: Callable[..., list[Spectrum] | None]
+        if limit is None:
+            spectra_of = partial(Dense(grid).spectra, halved=checked)
+            stride = grid.rows_at_once(losses.severities)
+        else:
+            spectra_of = partial(Sparse(grid, limit).spectra, needed=needed)
+            stride = max(512 // columns, 1)
+        while start < len(losses):
+            here = slice(start, start + stride)
+            chunk = losses if stride >= len(losses) and not start else losses.take(here)
+            parameters = _parameters(chunk)
+            if (spectra := spectra_of(chunk.severities)) is None:
+                break
+            yield here, [(s, parameters, basis) for s, basis in zip(spectra, bases, strict=True)]
+            start += stride
+
+
+class EachDraw:
+    """The tail of each draw's own loss: a row of results per draw."""
+
+    def __init__(self, losses: Losses) -> None:
+        self.losses, self.rows = losses, len(losses)
+
+    def at_zero(self) -> tuple[Array, Array]:
+        """P(S = 0) and E[X_v], for each row of results."""
+        return self.losses.chance_of_nothing(), self.losses.expected()
+
+    def on(self, grids: list[Grid], rows: Array, levels: Array, slack: float) -> list[Tail]:
+        """The figures of some ``rows`` at ``levels`` (row, level), where NaN skips a level.
+
+        ``grids`` is one grid, or a mean-preserving one and its half.
+        """
+        losses = self.losses if len(rows) == self.rows else self.losses.take(rows)
+        found = np.empty((len(grids), *levels.shape, 5))
+        below = np.empty((len(grids), *levels.shape, losses.draws.lam.shape[1]))
+        odd = np.empty((len(rows), 1))
+        for here, inputs in _transformed(losses, grids, slack, True):
+            odd[here, 0] = inputs[0][0].odd
+            for n, arguments in enumerate(inputs):
+                found[n, here], below[n, here] = invert_each(
+                    *arguments, floats(levels[here]), slack
+                )
+        expected = losses.draws.lam * lattice_moment(losses.severities, grids[0], 1)
+        return [
+            _assemble(grid, levels, found[n], below[n], expected, odd)
+            for n, grid in enumerate(grids)
+        ]
+
+
+class Predictive:
+    """The tail of the mixture of all the draws: one row of results."""
+
+    rows = 1
+
+    def __init__(self, losses: Losses, mapper: Mapper = threaded) -> None:
+        self.losses, self._mapper = losses, mapper
+
+    def at_zero(self) -> tuple[Array, Array]:
+        nothing, expected = self.losses.chance_of_nothing(), self.losses.expected()
+        return nothing.mean(keepdims=True), expected.mean(axis=0, keepdims=True)
+
+    def on(self, grids: list[Grid], rows: Array, levels: Array, slack: float) -> list[Tail]:
+        """The mixture's transform is the average of the draws' own."""
+        losses, wanted, lam = self.losses, floats(levels[0]), self.losses.draws.lam
+        sums = _added(self._mapper(partial(_sums, grids, slack), tasks(losses)))
+        odd, *averages = (total / len(losses) for total in sums)
+        expected = (lam * lattice_moment(losses.severities, grids[0], 1)).mean(axis=0)[None]
+        tails = []
+        for grid, average in zip(grids, averages, strict=True):
+            basis, found = basis_of(grid), np.zeros((len(wanted), 5))
+            find_quantiles(average[:, 0].copy(), basis, 0, lam.sum(axis=1).mean(), wanted, found)
+            below = (below_weights(basis, wanted, found, len(average)) @ average[:, 1:]).real
+            tails.append(_assemble(grid, levels, found[None], below[None], expected, odd))
+        return tails
+
+
+def tasks(losses: Losses) -> list[Losses]:
+    """Chunks that depend on the portfolio alone, so that every machine gives the same numbers."""
+    rows, columns = losses.severities.shape
+    return losses.chunks(500 if rows == 1 else min(max(2500 // columns, 20), 250))
+
+
+def _sums(grids: list[Grid], slack: float, losses: Losses) -> list[Array]:
+    """Over the rows: the share of odd mass, then `sum_over_draws` for each grid."""
+
+    def of_chunk(inputs: list[tuple[Any, ...]]) -> list[Array]:
+        spectrum, parameters, _ = inputs[0]
+        odd = spectrum.odd.mean(keepdims=True) * len(parameters[0])
+        return [odd, *(sum_over_draws(*arguments, slack) for arguments in inputs)]
+
+    return _added(of_chunk(inputs) for _, inputs in _transformed(losses, grids, slack, False))
+
+
+def _added(lists: Iterable[list[Array]]) -> list[Array]:
+    """Running sums of arrays that may differ in length, so that few are held at a time."""
+
+    def add(first: Array, second: Array) -> Array:
+        longer, shorter = (first, second) if len(first) >= len(second) else (second, first)
+        longer[: len(shorter)] += shorter
+        return longer
+
+    return reduce(lambda sums, parts: list(map(add, sums, parts)), lists)
+
+
+def _assemble(
+    grid: Grid, levels: Array, found: Array, below: Array, expected: Array, odd: Array
+) -> Tail:
+    index = np.where(found[..., INDEX] < 0, np.nan, found[..., INDEX])
+    contribution = (expected[:, None] - grid.step * below) / (1 - levels[..., None])
+    # A vertex that never pays has only rounding to show.
+    contribution = np.where(expected[:, None] == 0, 0.0, contribution)
+    if grid.interpolate:
+        # The lattice's cdf at j is the continuous one at j + 1/2.
+        with np.errstate(invalid="ignore", divide="ignore"):
+            index = np.maximum(index - 0.5 + (levels - found[..., BELOW]) / found[..., MASS], 0)
+    reach = (index + 2 - found[..., ORIGIN]) * grid.step
+    noise = found[..., NOISE] / np.minimum(levels, 1 - levels)
+    step, size = np.full(index.shape, grid.step), np.full(index.shape, float(grid.size))
+    mass, odd = found[..., MASS], np.broadcast_to(odd, index.shape)
+    return Tail(index * step, contribution, reach, mass, noise, step, size, noise.copy(), odd)

@@ -1,0 +1,104 @@
+"""Dates in their usual spellings. An ambiguous one is asked about, never guessed."""
+
+import calendar
+import re
+
+import numpy as np
+import pandas as pd
+
+from ..core.messages import plain
+
+_TIME = r"(?:[T ,_]+\d{1,2}[:.]\d{2}.*|T\d{4,6}Z?|Z)?"
+_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +)?"
+_WORD, _GAP = r"[^\W\d_]{3,}\.?", r"[-/., ]*"
+_SPELLINGS = [
+    re.compile(f"^{_WEEKDAY}{pattern}{_TIME}$", re.IGNORECASE)
+    for pattern in (
+        r"(?P<year>\d{4})[-/. ](?P<month>\d{1,2})[-/. ](?P<day>\d{1,2})",
+        r"(?P<year>(?:1[6-9]|2[0-2])\d\d)(?P<month>0[1-9]|1[0-2])(?P<day>[0-3]\d)",
+        rf"(?P<day>\d{{1,2}})(?:st|nd|rd|th)?{_GAP}(?P<name>{_WORD}){_GAP}(?P<year>\d{{4}}|\d\d)",
+        rf"(?P<name>{_WORD}){_GAP}(?P<day>\d{{1,2}})(?:st|nd|rd|th)?[-/., ]+(?P<year>\d{{4}}|\d\d)",
+        rf"(?P<year>\d{{4}}){_GAP}(?P<name>{_WORD}){_GAP}(?P<day>\d{{1,2}})",
+        r"(?P<one>\d{1,2})[-/.] ?(?P<two>\d{1,2})[-/.] ?(?P<year>\d{4}|\d\d)",
+    )
+]
+_MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec"
+_NUMBER_OF = {name: number for number, name in enumerate(_MONTHS.split(), 1)}
+_HOW = "with date_format= (--date-format)"
+
+
+def looks_like_date(text: str) -> bool:
+    return any(spelling.match(text) for spelling in _SPELLINGS)
+
+
+def parse_dates(text: pd.Series, what: str, date_format: str | None = None) -> pd.DatetimeIndex:
+    """The day that each cell names, whatever time and zone follow it. The index names rows."""
+    unique = text.drop_duplicates()
+    if date_format is not None:
+        days = _by_format(unique, date_format)
+    else:
+        days = _by_spelling(unique, what)
+    if days.isna().any():
+        row = int(np.argmax(days.isna()))
+        raise ValueError(
+            f"{what} has {unique.iloc[row]!r} in row {plain(unique.index[row])!r}, which is not a "
+            f"date that can be read. Correct it, or give the spelling {_HOW}, such as '%d.%m.%Y'."
+        )
+    return days[pd.Index(unique).get_indexer(text)]
+
+
+def _by_format(text: pd.Series, date_format: str) -> pd.DatetimeIndex:
+    days = pd.DatetimeIndex(pd.to_datetime(text, format=date_format, errors="coerce"))
+    if "%y" in date_format:
+        # A record lies in the past.
+        days = days.where(days <= pd.Timestamp.today(), days - pd.DateOffset(years=100))
+    return days.tz_localize(None).normalize()
+
+
+def _by_spelling(text: pd.Series, what: str) -> pd.DatetimeIndex:
+    matches = [next(filter(None, (s.match(cell) for s in _SPELLINGS)), None) for cell in text]
+    found = pd.DataFrame(
+        [match.groupdict() if match else {} for match in matches],
+        columns=["year", "month", "day", "name", "one", "two"],
+        dtype=object,
+    )
+    if (short := found["year"].map(len, na_action="ignore") == 2).any():
+        raise ValueError(
+            f"{what} has {text[short.to_numpy()].iloc[0]!r}, whose year has two digits. Say which "
+            f"part is which {_HOW}, such as '%d/%m/%y'; the latest past century is then taken."
+        )
+    parts = found.drop(columns="name").astype(float)
+    names = found["name"].map(lambda name: _NUMBER_OF.get(name[:3].lower()), na_action="ignore")
+    day, month = _day_and_month(parts["one"], parts["two"], text, what)
+    year, day = parts["year"], parts["day"].fillna(day)
+    month = parts["month"].fillna(names.astype(float)).fillna(month)
+    return from_parts(year, month, day)
+
+
+def from_parts(year: pd.Series, month: pd.Series, day: pd.Series) -> pd.DatetimeIndex:
+    """Days from numbers; NaT where there is no such day."""
+    sound = (month.between(1, 12) & day.between(1, 31) & year.between(1, 10**6)).to_numpy()
+    months = np.where(sound, (year - 1970) * 12 + month - 1, 0).astype(int).astype("datetime64[M]")
+    days = months + np.where(sound, day - 1, 0).astype(int).astype("timedelta64[D]")
+    real = sound & (days.astype("datetime64[M]") == months)
+    return pd.DatetimeIndex(days.astype("datetime64[s]")).where(real)
+
+
+def _day_and_month(
+    one: pd.Series, two: pd.Series, text: pd.Series, what: str
+) -> tuple[pd.Series, pd.Series]:
+    day_first, month_first = (one > 12).to_numpy(), (two > 12).to_numpy()
+    if day_first.any() and month_first.any():
+        raise ValueError(
+            f"{what} has both {text[day_first].iloc[0]!r} and {text[month_first].iloc[0]!r}, so "
+            "day and month come in no one order. Write the dates as 2024-01-31."
+        )
+    unclear = (one.notna() & (one != two)).to_numpy()
+    if unclear.any() and not (day_first.any() or month_first.any()):
+        row = int(np.argmax(unclear))
+        months = " or ".join(calendar.month_name[int(part.iloc[row])] for part in (two, one))
+        raise ValueError(
+            f"{what} has {text.iloc[row]!r}: is that in {months}? Say whether the day or the "
+            f"month comes first {_HOW}: '%d/%m/%Y' or '%m/%d/%Y', with your own separators."
+        )
+    return (two, one) if month_first.any() else (one, two)

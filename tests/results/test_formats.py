@@ -1,0 +1,30 @@
+"""A fit saved by any release opens in every later one.
+
+tests/fits holds files of simulated data as each format version wrote them, and the figures that
+they gave then. Add files for a new version, and never rewrite the old ones.
+"""
+
+import json
+
+import numpy as np
+import pytest
+from helpers.paths import SAMPLES
+
+import pymc_mpmrf as mp
+from pymc_mpmrf.results.storage import FORMAT_VERSION
+
+RECORDED = json.loads((SAMPLES / "figures.json").read_text())
+
+
+@pytest.mark.parametrize("name", RECORDED)
+def test_a_saved_fit_opens_whole(name):
+    fit, recorded = mp.load(SAMPLES / name), RECORDED[name]
+    risk = fit.portfolio_at(**recorded["at"]).predictive_risk(0.99)
+    np.testing.assert_allclose(risk["contribution"].squeeze(), recorded["contributions"], rtol=2e-4)
+    assert fit.events.counts.sum().sum() == recorded["events"]
+    assert fit.idata.log_likelihood["counts"].mean() == pytest.approx(recorded["log_likelihood"])
+    assert {variable.name for variable in fit.model.free_RVs} <= set(fit.idata.posterior.data_vars)
+
+
+def test_every_format_version_has_a_sample():
+    assert {name.split("-")[0] for name in RECORDED} == {f"v{n + 1}" for n in range(FORMAT_VERSION)}
