@@ -12,6 +12,7 @@ from scipy import special, stats
 import pymc_mpmrf as mp
 from pymc_mpmrf.bayes.backend.compat import compare
 from pymc_mpmrf.data.example import simulated_events
+from pymc_mpmrf.risk.portfolio import loss_model_of
 
 SHORT = {"chains": 1, "tune": 250, "draws": 500}
 TREE, LAM, ALPHA, SEVERITY = mp.example_model()
@@ -79,7 +80,7 @@ def ranks(count=200):
 
 
 def _figures(portfolio):
-    alpha = portfolio._losses.draws.alpha
+    alpha = loss_model_of(portfolio).losses.counts.alpha
     return {
         "lam": portfolio.counts.lam.sel(vertex=0).values,
         "largest alpha": alpha.max(axis=1),

@@ -12,11 +12,12 @@ from pytensor.compile.mode import get_mode
 from pytensor.graph import rewrite_graph
 
 import pymc_mpmrf as mp
+from pymc_mpmrf.frequency.tree import index_of
 
 
 def textbook(lam, alpha, tree, counts):
     """Binomial and Poisson logp over a grid of k, then logsumexp."""
-    parent, child, edge = tree._links.T
+    parent, child, edge = index_of(tree).links.T
     common = alpha[edge] * pt.sqrt(lam[parent] * lam[child])
     x, y = counts[:, parent, None], counts[:, child, None]
     k = np.arange(np.minimum(x, y).max() + 1)

@@ -9,6 +9,7 @@ from common import seconds, show, timed
 from scipy import stats
 
 import pymc_mpmrf as mp
+from pymc_mpmrf.frequency.tree import index_of
 
 TREE, LAM, ALPHA, SEVERITY = mp.example_model()
 SHAPE, LOC, SCALE = (
@@ -24,7 +25,9 @@ def rounded(shape, scale):
 
 def baseline(lam, alpha, pmfs, means):
     """The paper's Algorithms 1 and 3, vectorised over frequencies: one rooting for each vertex."""
-    graph = nx.Graph([(u, v, {"alpha": a}) for (u, v), a in zip(TREE._ends, alpha, strict=True)])
+    graph = nx.Graph(
+        [(u, v, {"alpha": a}) for (u, v), a in zip(index_of(TREE).ends, alpha, strict=True)]
+    )
     phi = np.fft.rfft(pmfs)
 
     def sweep(root, at_root):

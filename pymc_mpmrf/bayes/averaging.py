@@ -6,11 +6,11 @@ import numpy as np
 import xarray as xr
 from scipy.special import logsumexp, softmax
 
-from ..core.compiling import Array, floats
-from ..frequency.parameters import for_rows
+from ..core.arrays import Array, floats
+from ..core.threads import for_rows
 from ..frequency.spanning import draw_tree
 from ..frequency.structure import heaviest_tree
-from ..frequency.tree import Tree, largest_alpha
+from ..frequency.tree import Tree, edge_names, index_of, largest_alpha
 from .posterior import edge_probabilities, flat, period_rates
 from .spec import Spec
 
@@ -45,7 +45,7 @@ def check_gaps(spec: Spec, lam: Array, seed: int) -> None:
 
 
 def _typical_correlation(spec: Spec) -> float:
-    first, second = spec.tree._ends.T
+    first, second = index_of(spec.tree).ends.T
     return float(np.median(spec.counts.corr().fillna(0).to_numpy()[first, second]))
 
 
@@ -73,13 +73,10 @@ def with_trees(spec: Spec, posterior: xr.Dataset, seed: int) -> tuple[Spec, xr.D
         alpha[row, places], linked[row, places] = shares * largest_alpha(lam[row], ends), 1
         weights[row] = logsumexp(importance)
     names, dims = spec.tree.coords["vertex"], ("chain", "draw", "edge")
-    pairs = [(names[u], names[v]) for u, v in zip(first, second, strict=True)]
-    labels = [f"{u}-{v}" for u, v in pairs]
-    labels = labels if len(set(labels)) == len(labels) else [f"{u!r}-{v!r}" for u, v in pairs]
     posterior = posterior.assign(
         alpha=(dims, alpha.reshape(*shape, -1)), linked=(dims, linked.reshape(*shape, -1))
     )
-    posterior = posterior.assign_coords(edge=labels)
+    posterior = posterior.assign_coords(edge=edge_names(names, np.c_[first, second]))
     if candidates > 1:
         if _efficiency(weights) < _LEAST_EFFICIENCY:
             raise _too_many_gaps(spec)

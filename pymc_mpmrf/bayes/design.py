@@ -12,10 +12,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..core.compiling import Array
-from ..core.labels import Axis, numeric
+from ..core.arrays import Array
+from ..core.labels import Axis, label_index, numeric
 from ..core.messages import listing, plain, warn
-from ..frequency.counts import label_index
 
 
 @dataclass(frozen=True)

@@ -113,7 +113,7 @@ def gapped_logp(counts: Tensor, lam: Tensor, alpha: Tensor, links: Tensor) -> Te
     return pt.switch(edges.possible, pt.switch(covered, logp, np.nan), -np.inf)
 
 
-def pareto_logp(excess: Tensor, parameters: Tensor, starts: Tensor) -> Tensor:
+def gpd_logp(excess: Tensor, parameters: Tensor, starts: Tensor) -> Tensor:
     """Each vertex's generalised Pareto log-likelihood. ``parameters`` has rows (scale, shape)."""
     vertex = pt.searchsorted(starts, pt.arange(excess.shape[0]), side="right") - 1
     scale, shape = parameters[vertex, 0], parameters[vertex, 1]

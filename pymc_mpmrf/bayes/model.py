@@ -18,13 +18,13 @@ import pytensor.tensor as pt
 from pymc.distributions.shape_utils import change_dist_size
 from pytensor.graph.basic import Variable
 
-from ..core.compiling import Array
+from ..core.arrays import Array
 from ..core.messages import listing
 from ..frequency.spanning import averaged_log_pmf
-from ..frequency.tree import largest_alpha
+from ..frequency.tree import index_of, largest_alpha
 from .backend.fused import Summed
 from .distributions.factors import AboveWall, Factors, NearPosterior, WalledScale
-from .distributions.gpd import PARETO, Excesses
+from .distributions.gpd import GPD_TERMS, Excesses
 from .graph import Tensor
 from .spec import Spec
 
@@ -60,7 +60,7 @@ class Builder:
         """Make ready the kernels that this model's compiled code calls."""
         (_AVERAGED if self.spec.dependence == "average" else COUNTS).link()
         if self.spec.family == "gpd":
-            PARETO.link()
+            GPD_TERMS.link()
 
     def data(self, name: str, values: Any) -> Tensor:
         self.inputs.append(self._wrap(np.array(values, order="C"), name=name))
@@ -180,7 +180,7 @@ def _factor(b: Builder) -> Tensor | None:
 def _observe(b: Builder, rates: Tensor, alpha: Tensor, factor: Tensor | None) -> None:
     gaps = np.isnan(b.spec.values).any()
     counts = b.data("observed_counts", b.spec.values.astype("float64" if gaps else "int64"))
-    links = pt.specify_shape(b.data("links", b.spec.tree._links), (None, 3))
+    links = pt.specify_shape(b.data("links", index_of(b.spec.tree).links), (None, 3))
     rates = rates if factor is None else rates * factor[:, None]
     size = (b.model.dim_lengths["period"],)
     variable = counts_variable(rates, alpha, links, counts.dtype, size=size)
@@ -192,7 +192,7 @@ def _one_tree(b: Builder, lam: Tensor, rates: Tensor, factor: Tensor | None) -> 
         return _independent(b, lam, rates, factor)
     # A share of the bound keeps alpha admissible in every period, whatever the root.
     share = b.pooled("share", ("edge",), pt.sigmoid, "logit(share) ~ {}", 0.0, 1.5, 0.5)
-    ends = b.data("ends", b.spec.tree._ends)
+    ends = b.data("ends", index_of(b.spec.tree).ends)
     alpha = pm.Deterministic("alpha", share * largest_alpha(lam, ends), dims="edge")
     by_period = share * largest_alpha(rates, ends) if b.spec.design.varies else alpha[None]
     return _observe(b, rates, by_period, factor)

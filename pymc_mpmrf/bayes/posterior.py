@@ -6,10 +6,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..core.compiling import Array, floats
+from ..core.arrays import Array, floats
+from ..core.threads import for_rows
 from ..frequency import moments
 from ..frequency.likelihood import mixed_log_pmf
-from ..frequency.parameters import Draws, for_rows
+from ..frequency.parameters import CountParameters
 from .spec import Spec
 
 
@@ -37,13 +38,13 @@ def period_rates(spec: Spec, posterior: xr.Dataset, with_factor: bool) -> Callab
     return rates
 
 
-def period_alpha(draws: Draws, row: int, rates: Array) -> Array:
+def period_alpha(draws: CountParameters, row: int, rates: Array) -> Array:
     """One draw's alpha in each period: the same shares of that period's bounds."""
     one = draws.take(np.full(len(rates), row))
     return one.scaled(rates / one.lam).alpha
 
 
-def log_likelihood(spec: Spec, posterior: xr.Dataset, draws: Draws) -> xr.Dataset:
+def log_likelihood(spec: Spec, posterior: xr.Dataset, draws: CountParameters) -> xr.Dataset:
     """The log-probability of each period's observed counts, with any factor integrated out."""
     rates_of = period_rates(spec, posterior, with_factor=False)
 
@@ -67,7 +68,7 @@ def log_likelihood(spec: Spec, posterior: xr.Dataset, draws: Draws) -> xr.Datase
 
 
 def replicate(
-    spec: Spec, posterior: xr.Dataset, draws: Draws, rows: Array, rng: np.random.Generator
+    spec: Spec, posterior: xr.Dataset, draws: CountParameters, rows: Array, rng: np.random.Generator
 ) -> Array:
     """A simulated record (row, period, vertex) for each of some draws, with fresh factors."""
     rates_of, chosen = period_rates(spec, posterior, with_factor=False), draws.take(rows)

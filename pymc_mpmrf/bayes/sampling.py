@@ -10,8 +10,9 @@ import pymc as pm
 import xarray as xr
 from nutpie.compiled_pyfunc import from_pyfunc
 
-from ..core.compiling import Array, cores
+from ..core.arrays import Array
 from ..core.progress import progress
+from ..core.threads import cores
 from .backend.compat import groups_of
 from .backend.compiled import Compiled, form_key
 from .model import Builder

@@ -10,14 +10,14 @@ import pandas as pd
 import xarray as xr
 from scipy import stats
 
-from ..core.compiling import Array, floats
-from ..core.labels import coordinate
+from ..core.arrays import Array, floats
+from ..core.labels import coordinate, label_index
 from ..core.messages import listing, one_of, plain
 from ..data.events import Events
-from ..frequency.counts import count_table, label_index
+from ..frequency.counts import count_table
 from ..frequency.structure import correlations
-from ..frequency.tree import Tree, as_tree, heaviest
-from ..risk.portfolio import Portfolio
+from ..frequency.tree import Tree, as_tree, heaviest, index_of
+from ..risk.portfolio import Portfolio, loss_model_of
 from .design import Design, aligned
 
 # SciPy's family, and the posterior variable behind each of its parameters.
@@ -58,7 +58,7 @@ class Spec:
     @cached_property
     def places(self) -> Array:
         """The column of the events' counts that each of the tree's vertices is."""
-        return self.tree._vertex_axis.order(self.events.counts.columns, "counts")
+        return index_of(self.tree).vertices.order(self.events.counts.columns, "counts")
 
     @cached_property
     def excesses(self) -> list[Array]:
@@ -147,7 +147,7 @@ def specify(
 def _severity(severity: Any, events: Events, tree: Tree) -> Any:
     if not isinstance(severity, str):
         portfolio = Portfolio(tree, 1, 0, severity)
-        if portfolio._batch.sizes:
+        if loss_model_of(portfolio).counts.batch.sizes:
             raise ValueError(
                 "A fixed severity has one value of each parameter per vertex, not draws."
             )
@@ -165,9 +165,9 @@ def _severity(severity: Any, events: Events, tree: Tree) -> Any:
 def _check_above(portfolio: Portfolio, thresholds: pd.Series) -> None:
     """A law of the excess, taken for one of the amount, would leave the thresholds out."""
     for vertex, threshold in thresholds[thresholds > 0].items():
-        place = portfolio.tree._vertex_axis.place(vertex, "thresholds")
-        law = portfolio._losses.severities.only(place).blocks[0][1]
-        if law._survival(np.array([0.9 * threshold])).item() < 0.99:
+        place = index_of(portfolio.tree).vertices.place(vertex, "thresholds")
+        law = loss_model_of(portfolio).severities.law_at(place)
+        if law.survival(np.array([0.9 * threshold])).item() < 0.99:
             raise ValueError(
                 f"The severity of {vertex!r} has amounts below its threshold of {threshold:g}. A "
                 "fixed severity is of the whole amount, so shift it with loc=events.thresholds."

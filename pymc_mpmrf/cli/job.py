@@ -13,19 +13,19 @@ import numpy as np
 import pandas as pd
 
 from ..bayes.spec import Spec, specify
+from ..core.labels import flat_list
 from ..core.messages import GridError, MPMRFWarning
 from ..core.progress import progress
 from ..data.events import Events
 from ..data.example import example_model, simulated_events
 from ..data.periods import times_of
-from ..frequency.tree import Tree
+from ..frequency.tree import Tree, index_of
 from ..report import console
 from ..results.capital import Answer, comparison, write_csv
 from ..results.checks import TOTAL_CHECKS
 from ..results.fit import Fit, load
 from ..risk.bands import check_prob
 from ..risk.portfolio import Portfolio
-from ..risk.tvar import flat_list
 from ..tables.reader import read_labelled
 from ..tables.sheets import read_sheet
 
@@ -188,7 +188,9 @@ def fit_and_write(
     spec = specify(events, **model)
     effect = np.zeros((1, spec.design.matrix.shape[1], 1)) if len(spec.design.matrix) else None
     at = request.at_for(spec)
-    spec.design.multiplier_at(at["exposure"], at["covariates"], effect, spec.tree._vertex_axis)
+    spec.design.multiplier_at(
+        at["exposure"], at["covariates"], effect, index_of(spec.tree).vertices
+    )
     positions = request.positions(spec.tree)
 
     def solve(folder: Path, **changes: Any) -> Answer:

@@ -1,20 +1,12 @@
-"""Compilation of kernels, with a disk cache that cannot go stale, and the threads that run them."""
+"""Compilation of kernels, with a disk cache that cannot go stale."""
 
 import hashlib
-import os
 import sys
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 import numba
-import numpy as np
-from numpy.typing import NDArray
-from threadpoolctl import ThreadpoolController
-
-Array = NDArray[Any]
 
 
 @cache
@@ -48,33 +40,3 @@ def kernel(function: Any = None, *, inline: bool = False, reorder: bool = False)
     return numba.njit(
         function, cache=True, nogil=True, fastmath=flags, error_model="numpy", forceinline=inline
     )
-
-
-def cores() -> int:
-    """How many threads to use: NUMBA_NUM_THREADS, which defaults to the usable cores."""
-    return int(os.environ.get("NUMBA_NUM_THREADS", numba.config.NUMBA_DEFAULT_NUM_THREADS))
-
-
-@cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()
-
-
-def threaded(function: Callable[[Any], Any], tasks: Iterable[Any]) -> Iterator[Any]:
-    """``map`` on a pool of threads. An interrupt drops the tasks not yet started."""
-    tasks = list(tasks)
-    # BLAS's own threads would compete with ours.
-    with _thread_pools().limit(limits=1, user_api="blas"):
-        if len(tasks) < 2 or cores() < 2:
-            yield from map(function, tasks)
-            return
-        pool = ThreadPoolExecutor(cores())
-        try:
-            yield from pool.map(function, tasks)
-        finally:
-            pool.shutdown(cancel_futures=True)
-
-
-def floats(values: Any) -> Array:
-    """A writable, C-ordered float64 array: each other kind would compile its own kernel."""
-    return np.require(values, np.float64, ["C", "W", "E"])

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .compiling import Array
+from .arrays import Array
 from .messages import listing, plain
 
 SAMPLE_DIMS = ("chain", "draw", "sample")
@@ -125,3 +125,19 @@ def numeric(values: Any, what: str) -> Array:
         return np.ma.filled(np.ma.asarray(values, dtype=float), np.nan)
     except (TypeError, ValueError) as error:
         raise ValueError(f"{what} must hold numbers only: {error}.") from None
+
+
+def label_index(labels: Any) -> pd.Index:
+    """An index in which a tuple stays one label."""
+    return pd.Index(list(labels), tupleize_cols=False)
+
+
+def flat_list(values: Any, name: str, *, below: float = np.inf) -> Array:
+    """One number or a list of distinct ones, from 0 up to but not including ``below``."""
+    array = np.atleast_1d(numeric(values, name))
+    if array.ndim > 1 or not len(array) or len(np.unique(array)) < len(array):
+        raise ValueError(f"{name} must be one number or a flat list of distinct numbers.")
+    if len(wrong := array[~((array >= 0) & (array < below))]):
+        hint = "below 1, such as 0.99 for 99%" if below == 1 else "finite"
+        raise ValueError(f"{name} has {wrong[0]:g}; it must be at least 0 and {hint}.")
+    return array

@@ -1,15 +1,14 @@
 """Progress bars."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeElapsedColumn
 
 
 @contextmanager
-def progress(description: str, total: int | None, shown: bool) -> Iterator[Any]:
+def progress(description: str, total: int | None, shown: bool) -> Iterator[Callable[[int], None]]:
     """A bar on standard error, if that is a terminal. Yields the function that moves it."""
     console = Console(stderr=True)
     if not shown or not console.is_terminal:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from ..core.compiling import Array, floats
+from ..core.arrays import Array, floats
 from ..core.labels import Axis
 from .gpd_mle import maximise, shape_interval
 from .peaks import clusters, day_numbers

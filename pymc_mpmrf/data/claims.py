@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..core.labels import label_index
 from ..core.messages import listing, plain
-from ..frequency.counts import label_index
 from ..tables.columns import identifies, speaks_of
 from ..tables.screening import as_numbers, without_codes, without_total
 from .periods import Calendar, local_days

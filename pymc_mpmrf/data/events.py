@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..core.labels import Axis
+from ..core.labels import Axis, label_index
 from ..core.messages import listing, one_of, plain
-from ..frequency.counts import count_array, label_index
+from ..frequency.counts import count_array
 from ..tables.reader import read_files
 from ..tables.screening import as_numbers
 from . import assumptions

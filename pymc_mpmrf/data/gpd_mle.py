@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from scipy import optimize, stats
 
-from ..core.compiling import Array, floats, kernel
+from ..core.arrays import Array, floats
+from ..core.compiling import kernel
 from ..core.elementary import log1p_over
 from ..core.labels import numeric
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..core.compiling import Array
+from ..core.arrays import Array
 from ..core.labels import Axis
 from ..core.messages import listing
 from ..tables.screening import as_numbers, merge_days, row_name, without_codes

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..core.compiling import Array
+from ..core.arrays import Array
 from ..core.messages import listing, one_of, plain
 from ..tables.dates import parse_dates
 

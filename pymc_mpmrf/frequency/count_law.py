@@ -1,30 +1,52 @@
 """The count law without PyMC."""
 
 from collections.abc import Hashable, Iterable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
-from ..core.compiling import Array
+from ..core.arrays import Array, check_room
+from ..core.batch import Batch
 from ..core.messages import listing, whole_number
+from ..core.threads import for_rows
 from . import moments
 from .counts import count_array
 from .likelihood import mixed_log_pmf
-from .parameters import Batch, Draws, for_rows, gather
-from .tree import Tree, as_tree
+from .parameters import CountParameters, gather
+from .tree import Tree, as_tree, index_of
 
 MAX_SHOCKS = 100_000
-MAX_RESULT_CELLS = 2**27
 
 
-def check_room(cells: float, what: str) -> None:
-    """Refuse a result of more than 1 GiB before any work is done."""
-    if cells > MAX_RESULT_CELLS:
-        raise ValueError(
-            f"{what} would hold {cells:,.0f} numbers, past the limit of {MAX_RESULT_CELLS:,} "
-            "(1 GiB). Ask for less at a time, or for fewer draws with Portfolio.thin."
-        )
+@dataclass(frozen=True)
+class CountModel:
+    """The count law's parameters, with the labels of their rows and columns."""
+
+    tree: Tree
+    batch: Batch
+    parameters: CountParameters
+
+    def per_vertex(self, values: Array, name: str, **axes: ArrayLike) -> xr.DataArray:
+        """An array (row, ..., vertex) with its labels."""
+        return self.batch.label(values, name, **axes, vertex=self.tree.coords["vertex"])
+
+    def covariance(self, mean: Array, square: Array) -> xr.DataArray:
+        """The covariances of sums of amounts with these first two moments."""
+        names = self.tree.coords["vertex"]
+        check_room(self.parameters.lam.size * len(names), "The covariance matrices")
+        matrix = moments.covariance(self.parameters, mean, square)
+        return self.batch.label(matrix, "covariance", vertex=names, other=names)
+
+    def describe(self) -> str:
+        draws = self.parameters
+        parts = [f"{len(self.tree.vertices)} vertices ({listing(self.tree.vertices, 4)})"]
+        parts.append(f"{len(draws):,} draws" if self.batch.sizes else "fixed parameters")
+        parts += ["a shared factor"] * bool(np.isfinite(draws.factor_shape).any())
+        parts += ["a tree per draw"] * (len(draws.links) > 1)
+        return ", ".join([*parts, f"{draws.lam.sum(axis=1).mean():,.4g} events a period"])
 
 
 class CountLaw:
@@ -49,28 +71,25 @@ class CountLaw:
     """
 
     def __init__(self, tree: Tree, lam: Any, alpha: Any, *, factor_shape: Any = None) -> None:
-        self._tree = as_tree(tree)
-        self._batch, self._draws = gather(self._tree, lam, alpha, factor_shape)
-
-    @classmethod
-    def _of(cls, tree: Tree, batch: Batch, draws: Draws) -> "CountLaw":
-        law = cls.__new__(cls)
-        law._tree, law._batch, law._draws = tree, batch, draws
-        return law
+        tree = as_tree(tree)
+        self._model = CountModel(tree, *gather(tree, lam, alpha, factor_shape))
 
     @property
     def tree(self) -> Tree:
         """The tree; the most probable one where each draw has its own."""
-        return self._tree
+        return self._model.tree
 
     @property
     def lam(self) -> xr.DataArray:
         """The rates, (..., vertex)."""
-        return self._per_vertex(self._draws.lam.copy(), "lam")
+        return self._model.per_vertex(self._model.parameters.lam.copy(), "lam")
 
     def logpmf(self, counts: Any) -> xr.DataArray:
         """The log-probability of counts (vertex,) or (period, vertex). NaN is summed out."""
-        values, draws = count_array(counts, self._tree._vertex_axis), self._draws
+        values, draws = (
+            count_array(counts, index_of(self._model.tree).vertices),
+            self._model.parameters,
+        )
         if values.ndim > 2:
             raise ValueError(
                 f"counts has shape {values.shape}; give (vertex,) or (period, vertex)."
@@ -83,9 +102,9 @@ class CountLaw:
 
         result = np.stack(list(for_rows(one, len(draws))))
         if values.ndim == 1:
-            return self._batch.label(result[:, 0], "logpmf")
+            return self._model.batch.label(result[:, 0], "logpmf")
         periods = counts.index.to_flat_index() if hasattr(counts, "columns") else range(len(table))
-        return self._batch.label(result, "logpmf", period=periods)
+        return self._model.batch.label(result, "logpmf", period=periods)
 
     def pmf(self, counts: Any) -> xr.DataArray:
         """The probability of counts (vertex,) or (period, vertex). NaN is summed out."""
@@ -94,21 +113,21 @@ class CountLaw:
 
     def pgf(self, point: Any) -> xr.DataArray:
         """E[Π t_v^N_v] at one real point t, of shape (vertex,)."""
-        values = np.asarray(self._tree._vertex_axis.arrange(point, "point"))
+        values = np.asarray(index_of(self._model.tree).vertices.arrange(point, "point"))
         if values.ndim != 1:
             raise ValueError(f"point has shape {values.shape}; give one number per vertex.")
-        return self._batch.label(moments.pgf(self._draws, values[None]), "pgf")
+        return self._model.batch.label(moments.pgf(self._model.parameters, values[None]), "pgf")
 
     def simulate(self, size: int, *, random_seed: Any = None) -> xr.DataArray:
         """Simulated counts, (..., period, vertex), by binomial thinning."""
         size = whole_number("size", size)
-        check_room(self._draws.lam.size * size, "The simulation")
-        counts = moments.simulate(np.random.default_rng(random_seed), self._draws, size)
-        return self._per_vertex(counts, "counts", period=range(size))
+        check_room(self._model.parameters.lam.size * size, "The simulation")
+        counts = moments.simulate(np.random.default_rng(random_seed), self._model.parameters, size)
+        return self._model.per_vertex(counts, "counts", period=range(size))
 
     def covariance(self) -> xr.DataArray:
         """The covariance matrix of the counts, (..., vertex, other)."""
-        return self._covariance(np.ones((1, 1)), np.ones((1, 1)))
+        return self._model.covariance(np.ones((1, 1)), np.ones((1, 1)))
 
     def correlation(self) -> xr.DataArray:
         """The correlation matrix of the counts, (..., vertex, other)."""
@@ -116,53 +135,44 @@ class CountLaw:
 
     def shock_rate(self, vertices: Iterable[Hashable]) -> xr.DataArray:
         """The rate of events that hit exactly these vertices; 0 unless they are connected."""
-        inside = np.zeros(len(self._tree.vertices), dtype=bool)
+        inside = np.zeros(len(self._model.tree.vertices), dtype=bool)
         for label in [vertices] if isinstance(vertices, str) else vertices:
-            inside[self._tree._vertex_axis.place(label, "vertices")] = True
+            inside[index_of(self._model.tree).vertices.place(label, "vertices")] = True
         if not inside.any():
             raise ValueError("vertices is empty; a shock hits at least one vertex.")
-        return self._batch.label(_shock_rate(self._draws, inside), "shock_rate")
+        return self._model.batch.label(_shock_rate(self._model.parameters, inside), "shock_rate")
 
     def shocks(self) -> xr.DataArray:
         """The rate of every subtree's common shock, (..., shock), labelled like "{a, b}".
 
         Refused for a tree with more than 100,000 subtrees.
         """
-        if len(self._draws.links) > 1:
+        if len(self._model.parameters.links) > 1:
             raise ValueError("Each draw has its own tree and subtrees; use shock_rate for one set.")
-        subtrees = _subtrees(self._tree._links)
-        check_room(len(subtrees) * len(self._draws), "The shocks")
-        places, names = np.arange(len(self._tree.vertices)), self._tree.coords["vertex"]
-        rates = [_shock_rate(self._draws, np.isin(places, subtree)) for subtree in subtrees]
+        subtrees = _subtrees(index_of(self._model.tree).links)
+        check_room(len(subtrees) * len(self._model.parameters), "The shocks")
+        places, names = np.arange(len(self._model.tree.vertices)), self._model.tree.coords["vertex"]
+        rates = [
+            _shock_rate(self._model.parameters, np.isin(places, subtree)) for subtree in subtrees
+        ]
         labels = ["{" + ", ".join(str(names[v]) for v in subtree) + "}" for subtree in subtrees]
-        return self._batch.label(np.stack(rates, axis=1), "shock_rate", shock=labels)
-
-    def _per_vertex(self, values: Array, name: str, **axes: Any) -> xr.DataArray:
-        return self._batch.label(values, name, **axes, vertex=self._tree.coords["vertex"])
-
-    def _covariance(self, mean: Array, square: Array) -> xr.DataArray:
-        names = self._tree.coords["vertex"]
-        check_room(self._draws.lam.size * len(names), "The covariance matrices")
-        matrix = moments.covariance(self._draws, mean, square)
-        return self._batch.label(matrix, "covariance", vertex=names, other=names)
-
-    def _describe(self) -> str:
-        draws = self._draws
-        parts = [f"{len(self._tree.vertices)} vertices ({listing(self._tree.vertices, 4)})"]
-        parts.append(f"{len(draws):,} draws" if self._batch.sizes else "fixed parameters")
-        parts += ["a shared factor"] * bool(np.isfinite(draws.factor_shape).any())
-        parts += ["a tree per draw"] * (len(draws.links) > 1)
-        return ", ".join([*parts, f"{draws.lam.sum(axis=1).mean():,.4g} events a period"])
+        return self._model.batch.label(np.stack(rates, axis=1), "shock_rate", shock=labels)
 
     def __repr__(self) -> str:
-        return f"<CountLaw: {self._describe()}>"
+        return f"<CountLaw: {self._model.describe()}>"
+
+
+def count_law_of(model: CountModel) -> CountLaw:
+    law = CountLaw.__new__(CountLaw)
+    law._model = model
+    return law
 
 
 def as_correlation(covariance: xr.DataArray) -> xr.DataArray:
     return covariance.copy(data=moments.correlation(covariance.values)).rename("correlation")
 
 
-def _shock_rate(draws: Draws, inside: Array) -> Array:
+def _shock_rate(draws: CountParameters, inside: Array) -> Array:
     """An event starts at the set's top vertex, passes every link within it and no link out."""
     parent, child, edge = (draws.links[..., column] for column in range(3))
     above, below = (np.take_along_axis(draws.lam, end, 1) for end in (parent, child))

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..core.compiling import Array, floats
-from ..core.labels import Axis, numeric
+from ..core.arrays import Array, floats
+from ..core.labels import Axis, label_index, numeric
 from ..core.messages import listing, plain
 
 
@@ -80,8 +80,3 @@ def count_table(counts: Any, vertices: Any = None) -> pd.DataFrame:
         )
     table = pd.DataFrame(values, counts.index, label_index(labels))
     return table if np.isnan(values).any() else table.astype("int64")
-
-
-def label_index(labels: Any) -> pd.Index:
-    """An index in which a tuple stays one label."""
-    return pd.Index(list(labels), tupleize_cols=False)

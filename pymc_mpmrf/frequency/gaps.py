@@ -10,7 +10,8 @@ import math
 
 import numpy as np
 
-from ..core.compiling import Array, kernel
+from ..core.arrays import Array
+from ..core.compiling import kernel
 from ..core.elementary import exp, log_factorial
 from .pairs import LANES, evaluate, get, impossible, new_lanes, put
 from .structure import neighbours, root_at

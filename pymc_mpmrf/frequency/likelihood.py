@@ -8,7 +8,8 @@ import math
 
 import numpy as np
 
-from ..core.compiling import Array, kernel
+from ..core.arrays import Array
+from ..core.compiling import kernel
 from ..core.elementary import log_factorial
 from .gaps import add_gap_terms
 from .pairs import BOUND_SLACK, LANES, evaluate, get, impossible, new_lanes, put

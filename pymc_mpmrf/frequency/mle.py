@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import minimize
 
-from ..core.compiling import Array, floats
+from ..core.arrays import Array, floats
+from ..core.labels import label_index
 from ..core.messages import listing, one_of, warn
 from .count_law import CountLaw
-from .counts import count_table, label_index
+from .counts import count_table
 from .likelihood import log_pmf
-from .tree import Tree, as_tree, largest_alpha
+from .tree import Tree, as_tree, index_of, largest_alpha
 
 # At the bound itself most data are impossible, which an optimiser cannot step back from.
 _MOST_SHARE = 1 - 1e-9
@@ -100,7 +101,7 @@ def fit_mle(
     lam, alpha, log_likelihood, converged = _maximise(values, tree, method)
     if not converged:
         warn("The search for the maximum likelihood stopped early; try method='sequential' or fit.")
-    bound = largest_alpha(lam, tree._ends)
+    bound = largest_alpha(lam, index_of(tree).ends)
     vertices = pd.DataFrame({"lam": lam}, label_index(tree.vertices).rename("vertex"))
     edges = pd.DataFrame(
         {"alpha": alpha, "alpha_max": bound, "share": alpha / bound},
@@ -123,7 +124,7 @@ def fit_mle(
 
 def _maximise(counts: Array, tree: Tree, method: str) -> tuple[Array, Array, float, bool]:
     """Rates, correlations and the log-likelihood. The search is over log rates and shares."""
-    (first, second), width = tree._ends.T, counts.shape[1]
+    (first, second), width = index_of(tree).ends.T, counts.shape[1]
     seen = np.isfinite(counts).sum(axis=0)
     # A resample may leave a vertex without events, or without observations.
     means = np.maximum(np.nansum(counts, axis=0), 1e-9) / np.maximum(seen, 1)
@@ -132,12 +133,12 @@ def _maximise(counts: Array, tree: Tree, method: str) -> tuple[Array, Array, flo
 
     def unpack(point: Array) -> tuple[Array, Array, Array]:
         log_lam, share = np.split(point / scale, [width])
-        bound = largest_alpha(lam := means * np.exp(log_lam), tree._ends)
+        bound = largest_alpha(lam := means * np.exp(log_lam), index_of(tree).ends)
         return lam, share * bound, bound
 
     def cost(point: Array) -> tuple[float, Array]:
         lam, alpha, bound = unpack(point)
-        terms = log_pmf(counts, lam[None], alpha[None], tree._links)
+        terms = log_pmf(counts, lam[None], alpha[None], index_of(tree).links)
         logp, by_lam, by_alpha = (term.sum(axis=0) for term in terms)
         pull = by_alpha * alpha * np.sign(lam[second] - lam[first]) / 2
         by_log = by_lam * lam + np.bincount(first, pull, width) - np.bincount(second, pull, width)

@@ -3,8 +3,9 @@
 import numpy as np
 from scipy.special import log1p
 
-from ..core.compiling import Array, kernel
-from .parameters import Draws
+from ..core.arrays import Array
+from ..core.compiling import kernel
+from .parameters import CountParameters
 
 
 @kernel(inline=True)
@@ -35,14 +36,14 @@ def _exponents(points: Array, lam: Array, alpha: Array, links: Array) -> Array:
     return result
 
 
-def plain_log_pgf(draws: Draws, points: Array) -> Array:
+def plain_log_pgf(draws: CountParameters, points: Array) -> Array:
     """The log-pgf without the shared factor, shape (row,), at points (row or 1, vertex)."""
     kind = np.result_type(points, float)
     points = np.array(np.broadcast_to(points, draws.lam.shape), dtype=kind, order="C")
     return _exponents(points, draws.lam, draws.alpha, draws.links)
 
 
-def pgf(draws: Draws, points: Array) -> Array:
+def pgf(draws: CountParameters, points: Array) -> Array:
     """The pgf, shape (row,), at points (row or 1, vertex)."""
     psi, shape = plain_log_pgf(draws, points), draws.factor_shape
     finite = np.where(np.isfinite(shape), shape, 1.0)
@@ -82,7 +83,7 @@ def product(first: Array, second: Array) -> Array:
         return np.where((first == 0) | (second == 0), 0.0, first * second)
 
 
-def covariance_with_total(draws: Draws, mean: Array, square: Array) -> Array:
+def covariance_with_total(draws: CountParameters, mean: Array, square: Array) -> Array:
     """Cov(X_v, S), shape (row, vertex), from the amounts' first two moments, in linear time."""
     weights, expected = np.sqrt(draws.lam) * mean, draws.lam * mean
     paths = product(weights, _path_sums(weights, draws.alpha, draws.links))
@@ -90,7 +91,7 @@ def covariance_with_total(draws: Draws, mean: Array, square: Array) -> Array:
     return draws.lam * square + paths + product(expected, shared[:, None])
 
 
-def covariance(draws: Draws, mean: Array, square: Array) -> Array:
+def covariance(draws: CountParameters, mean: Array, square: Array) -> Array:
     """Cov(X_u, X_v), shape (row, vertex, vertex)."""
     count, width = draws.lam.shape
     rows, paths = np.arange(count), np.zeros((count, width, width))
@@ -127,13 +128,13 @@ def thin(rng: np.random.Generator, lam: Array, alpha: Array, links: Array) -> Ar
     return counts
 
 
-def simulate(rng: np.random.Generator, draws: Draws, size: int) -> Array:
+def simulate(rng: np.random.Generator, draws: CountParameters, size: int) -> Array:
     """``size`` periods of counts for each draw, shape (row, size, vertex)."""
     lam = draws.lam[:, None] * factors(rng, draws, size)[..., None]
     return thin(rng, lam, draws.alpha[:, None], draws.links)
 
 
-def factors(rng: np.random.Generator, draws: Draws, size: int) -> Array:
+def factors(rng: np.random.Generator, draws: CountParameters, size: int) -> Array:
     """The shared factor of ``size`` periods for each draw, shape (row, size)."""
     result, mixed = np.ones((len(draws), size)), np.isfinite(draws.factor_shape)
     shape = draws.factor_shape[mixed, None]

@@ -16,7 +16,8 @@ import math
 
 import numpy as np
 
-from ..core.compiling import Array, kernel
+from ..core.arrays import Array
+from ..core.compiling import kernel
 from ..core.elementary import log, log_factorial
 
 LANES = 64

@@ -12,7 +12,8 @@ import math
 
 import numpy as np
 
-from ..core.compiling import Array, kernel
+from ..core.arrays import Array
+from ..core.compiling import kernel
 from .gaps import add_gap_terms
 from .likelihood import vertex_terms
 from .pairs import LANES, evaluate, get, new_lanes, put

@@ -7,7 +7,8 @@ parent appears as a child first. A loop over the rows goes down the tree; revers
 import numpy as np
 import pandas as pd
 
-from ..core.compiling import Array, kernel
+from ..core.arrays import Array
+from ..core.compiling import kernel
 
 
 @kernel

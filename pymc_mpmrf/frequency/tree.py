@@ -1,6 +1,7 @@
 """The tree that carries the dependence."""
 
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import networkx as nx
@@ -8,11 +9,21 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..core.compiling import Array
-from ..core.labels import Axis, coordinate
+from ..core.arrays import Array
+from ..core.labels import Axis
 from ..core.messages import listing, one_of, plain
 from .counts import count_table
 from .structure import CRITERIA, heaviest_tree, links_from_edges
+
+
+@dataclass(frozen=True)
+class TreeIndex:
+    """A tree by position: its two labelled axes, its edges' ``ends`` (edge, 2) and its links."""
+
+    vertices: Axis
+    edges: Axis
+    ends: Array
+    links: Array
 
 
 class Tree:
@@ -44,17 +55,15 @@ class Tree:
         listed = dict.fromkeys(found) if vertices is None else vertices
         self._vertices = tuple(plain(label) for label in listed)
         ends = _checked_ends(self._vertices, self._edges, found)
-        names = coordinate(self._vertices)
-        forward = [f"{names[u]}-{names[v]}" for u, v in ends]
-        backward = [f"{names[v]}-{names[u]}" for u, v in ends]
-        if len({*forward, *backward}) < 2 * len(ends):
-            forward = [f"{names[u]!r}-{names[v]!r}" for u, v in ends]
-            backward = [f"{names[v]!r}-{names[u]!r}" for u, v in ends]
+        axis = Axis.of("vertex", self._vertices)
+        forward, backward = edge_names(axis.names, ends), edge_names(axis.names, ends[:, ::-1])
         flipped = [edge[::-1] for edge in self._edges]
-        self._vertex_axis = Axis.of("vertex", self._vertices)
-        self._edge_axis = Axis("edge", forward, self._edges, flipped, backward)
-        self._ends = ends
-        self._links = links_from_edges(ends)
+        self._index = TreeIndex(
+            axis,
+            Axis("edge", forward, self._edges, flipped, backward),
+            ends,
+            links_from_edges(ends),
+        )
 
     @classmethod
     def from_counts(cls, counts: Any, *, criterion: str = "correlation") -> "Tree":
@@ -82,7 +91,7 @@ class Tree:
 
         Labels that are not all integers appear as text, and edges as "a-b".
         """
-        return {"vertex": self._vertex_axis.names, "edge": self._edge_axis.names}
+        return {"vertex": self._index.vertices.names, "edge": self._index.edges.names}
 
     def to_networkx(self) -> nx.Graph:
         """The same tree as a networkx graph."""
@@ -93,7 +102,7 @@ class Tree:
 
     def hamming(self, other: "Tree", *, normalize: bool = True) -> float:
         """The number of edges in only one of two trees, by default as a share of the most."""
-        self._vertex_axis.order(other.vertices, "The other tree")
+        self._index.vertices.order(other.vertices, "The other tree")
         differing = len(set(map(frozenset, self._edges)) ^ set(map(frozenset, other.edges)))
         return differing / max(2 * len(self._edges), 1) if normalize else differing
 
@@ -108,7 +117,19 @@ class Tree:
     def __repr__(self) -> str:
         if not self._edges:
             return f"<Tree of 1 vertex: {self._vertices[0]!r}>"
-        return f"<Tree of {len(self._vertices)} vertices: {listing(self._edge_axis.names, 10)}>"
+        return f"<Tree of {len(self._vertices)} vertices: {listing(self._index.edges.names, 10)}>"
+
+
+def index_of(tree: Tree) -> TreeIndex:
+    return tree._index
+
+
+def edge_names(names: Sequence[Any], ends: Array) -> list[str]:
+    """ "u-v" for each pair of ends, with quotes if hyphens in names would make two alike."""
+    pairs = [(names[u], names[v]) for u, v in ends]
+    spellings = {f"{u}-{v}" for pair in pairs for u, v in (pair, pair[::-1])}
+    spell = str if len(spellings) == 2 * len(pairs) else repr
+    return [f"{spell(u)}-{spell(v)}" for u, v in pairs]
 
 
 def _pair(edge: Any) -> tuple[Hashable, Hashable]:
@@ -198,11 +219,11 @@ def alpha_max(lam: Any, tree: Tree) -> Any:
         if lam.ndim == 0:
             return lam.ones_like() * np.ones(len(tree.edges))
         if lam.type.shape[-1] is not None:
-            tree._vertex_axis.check_width(lam.type.shape[-1], "lam")
-        return largest_alpha(lam, tree._ends)
-    rates = tree._vertex_axis.arrange(lam, "lam")
+            index_of(tree).vertices.check_width(lam.type.shape[-1], "lam")
+        return largest_alpha(lam, index_of(tree).ends)
+    rates = index_of(tree).vertices.arrange(lam, "lam")
     check_rates(np.asarray(rates), tree)
-    bound = largest_alpha(np.asarray(rates), tree._ends)
+    bound = largest_alpha(np.asarray(rates), index_of(tree).ends)
     if not isinstance(rates, xr.DataArray):
         return bound
     coords = {**rates.coords, "edge": list(tree.coords["edge"])}

@@ -9,10 +9,12 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 from scipy import stats
 
 from ..bayes.posterior import replicate
-from ..core.compiling import Array
+from ..core.arrays import Array
 from ..core.labels import Axis
 from ..data.events import Events
+from ..frequency.tree import index_of
 from ..risk.bands import bands
+from ..risk.portfolio import loss_model_of
 from . import style
 from .style import BLUE, DARK, GREY, SKY, VERMILION
 
@@ -60,7 +62,10 @@ def checks(fit: "Fit", *, axes: Any = None) -> Array:
 
 def _one_vertex(fit: "Fit", vertex: Hashable) -> tuple[Array, Array]:
     """A vertex's observed counts (period,), and simulated ones (draw, period)."""
-    place, draws = fit.tree._vertex_axis.place(vertex, "vertex"), fit._reference._losses.draws
+    place, draws = (
+        index_of(fit.tree).vertices.place(vertex, "vertex"),
+        loss_model_of(fit._reference).losses.counts,
+    )
     counts, rng = fit._spec.values[:, place], np.random.default_rng(fit.settings["random_seed"])
     rows = np.linspace(0, len(draws) - 1, 1000).astype(int)
     chunks = np.array_split(rows, min(1 + 1000 * fit._spec.values.size // 2**21, 1000))
@@ -152,16 +157,18 @@ def shape_stability(events: Events, vertex: Hashable, *, ax: Axes | None = None)
 def tail(fit: "Fit", vertex: Hashable, *, prob: float = 0.9, ax: Axes | None = None) -> Axes:
     """One vertex's amounts against its severity's tail, on logarithmic axes."""
     place, portfolio = (
-        fit.tree._vertex_axis.place(vertex, "vertex"),
+        index_of(fit.tree).vertices.place(vertex, "vertex"),
         fit._reference.thin(style.DRAWS),
     )
     amounts = np.sort(fit._spec.excesses[place]) + fit._spec.thresholds[place]
     if not len(amounts) or fit._spec.severity is None:
         raise ValueError(f"This fit has no amounts and severity for {vertex!r}, so it has no tail.")
     ax, x = style.axes(ax), np.geomspace(amounts[0], 1.3 * amounts[-1], 100)
-    law = portfolio._losses.severities.only(place).blocks[0][1]
-    chances = np.broadcast_to(law._survival(x)[:, 0], (len(portfolio._losses), len(x)))
-    style.draw_band(ax, x, bands(portfolio._batch.label(chances, amount=x), prob))
+    law = loss_model_of(portfolio).severities.law_at(place)
+    chances = np.broadcast_to(law.survival(x)[:, 0], (len(loss_model_of(portfolio).losses), len(x)))
+    style.draw_band(
+        ax, x, bands(loss_model_of(portfolio).counts.batch.label(chances, amount=x), prob)
+    )
     ax.plot(
         amounts,
         np.arange(len(amounts), 0, -1) / (len(amounts) + 1),

@@ -9,10 +9,10 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
-from ..core.compiling import Array
-from ..frequency.tree import Tree
+from ..core.arrays import Array
+from ..frequency.tree import Tree, index_of
 from ..risk.bands import bands
-from ..risk.portfolio import Portfolio
+from ..risk.portfolio import Portfolio, loss_model_of
 from . import style
 from .style import BLUE, DARK, GREY, SKY, VERMILION
 
@@ -28,7 +28,7 @@ def tree_size(vertices: int) -> tuple[float, float]:
 
 def _outline(tree: Tree) -> Array:
     """Positions by depth from the centre, with a row for each vertex so that none overlap."""
-    graph = nx.Graph(tree._ends.tolist()) if tree.edges else nx.empty_graph(1)
+    graph = nx.Graph(index_of(tree).ends.tolist()) if tree.edges else nx.empty_graph(1)
     start = max(nx.shortest_path_length(graph, 0).items(), key=lambda item: item[1])[0]
     spine = max(nx.shortest_path(graph, start).values(), key=len)
     root = spine[len(spine) // 2]
@@ -48,9 +48,9 @@ def placed(tree: Tree, coordinates: Any) -> tuple[Array, float]:
     ]
     if not pairs:
         raise ValueError("coordinates needs the columns lon and lat, or x and y.")
-    own = coordinates[[tree._vertex_axis.knows([label]) for label in coordinates.index]]
+    own = coordinates[[index_of(tree).vertices.knows([label]) for label in coordinates.index]]
     positions = own[[names[n] for n in pairs[0]]].to_numpy(float)[
-        tree._vertex_axis.order(own.index, "coordinates")
+        index_of(tree).vertices.order(own.index, "coordinates")
     ]
     if not np.isfinite(positions).all():
         vertex = tree.vertices[np.isfinite(positions).all(axis=1).argmin()]
@@ -60,13 +60,13 @@ def placed(tree: Tree, coordinates: Any) -> tuple[Array, float]:
 
 def _edges(portfolio: Portfolio) -> tuple[Array, Array, str]:
     """The ends of the edges to draw, a number for each, and what the numbers are."""
-    draws = portfolio._losses.draws
+    draws = loss_model_of(portfolio).losses.counts
     if len(draws.links) == 1:
-        return portfolio.tree._ends, np.median(draws.alpha, axis=0), "correlation α"
+        return index_of(portfolio.tree).ends, np.median(draws.alpha, axis=0), "correlation α"
     ends, times = np.unique(
         np.sort(draws.links[..., :2].reshape(-1, 2)), axis=0, return_counts=True
     )
-    own = {tuple(edge) for edge in np.sort(portfolio.tree._ends)}
+    own = {tuple(edge) for edge in np.sort(index_of(portfolio.tree).ends)}
     kept = (times >= 0.1 * len(draws)) | [tuple(edge) in own for edge in ends]
     return ends[kept], times[kept] / len(draws), "probability of the edge"
 
@@ -153,7 +153,7 @@ def correlations(fit: "Fit", *, ax: Axes | None = None) -> Axes:
     observed = counts.corr(min_periods=3).to_numpy()
     law = fit._reference.thin(int(np.clip(2**22 // width**2, 3, style.DRAWS))).counts
     model, on = law.correlation().values.mean(axis=0), np.zeros((width, width), dtype=bool)
-    on[tuple(np.sort(fit.tree._ends).T)] = True
+    on[tuple(np.sort(index_of(fit.tree).ends).T)] = True
     off, size = np.triu(~on, 1), 22 if width <= 20 else 5
     ax.scatter(
         model[off],

@@ -13,10 +13,10 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from ..core.files import atomic
+from ..core.labels import flat_list
 from ..results import capital as wording
 from ..results.capital import Answer
 from ..results.checks import figures_text
-from ..risk.tvar import flat_list
 from . import check_plots, dependence_plots, risk_plots
 
 if TYPE_CHECKING:

@@ -7,11 +7,11 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
-from ..core.compiling import Array
+from ..core.arrays import Array
 from ..results.capital import level
 from ..results.checks import period_amounts
 from ..risk.bands import bands
-from ..risk.portfolio import Portfolio
+from ..risk.portfolio import Portfolio, loss_model_of
 from . import style
 from .style import BLUE, DARK, GREEN, TOLERANCE, VERMILION
 
@@ -58,12 +58,12 @@ def observed_totals(fit: "Fit") -> Array:
 
 def _range_of_totals(portfolio: Portfolio, levels: list[float]) -> tuple[float, float]:
     ends = bands(portfolio.thin(20).risk(levels, tolerance=0.03)["VaR"]).sel(band="median").values
-    return float(ends[0]), float(ends[1]) or portfolio._losses.severities.typical
+    return float(ends[0]), float(ends[1]) or loss_model_of(portfolio).severities.typical
 
 
 def _amounts(portfolio: Portfolio, low: float, high: float, count: int) -> Array:
     """Evenly spread totals, on the lattice if the losses keep to one."""
-    severities, amounts = portfolio._losses.severities, np.linspace(low, high, count)
+    severities, amounts = loss_model_of(portfolio).severities, np.linspace(low, high, count)
     if severities.is_discrete and severities.unit:
         return np.unique(np.round(amounts / severities.unit)) * severities.unit
     return np.unique(amounts)

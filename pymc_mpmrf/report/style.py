@@ -7,7 +7,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter
 
-from ..core.compiling import Array
+from ..core.arrays import Array
 from ..results.capital import level
 from ..risk.portfolio import Portfolio
 

@@ -11,9 +11,9 @@ from scipy import stats
 
 from ..bayes.posterior import period_rates, replicate
 from ..bayes.spec import Spec
-from ..core.compiling import Array
+from ..core.arrays import Array
+from ..core.labels import label_index
 from ..core.messages import listing
-from ..frequency.counts import label_index
 from ..risk.engine.losses import Losses
 
 # A check's false alarms are at most the sum of these. Too little capital is the costlier error.
@@ -71,7 +71,7 @@ def run_checks(spec: Spec, posterior: xr.Dataset, losses: Losses, seed: int) -> 
 
     def records(count: int) -> Iterator[tuple[Array, Losses]]:
         for chunk in np.array_split(rows(count), min(1 + count * counts.size // 2**20, count)):
-            yield replicate(spec, posterior, losses.draws, chunk, rng) * seen, losses.take(chunk)
+            yield replicate(spec, posterior, losses.counts, chunk, rng) * seen, losses.take(chunk)
 
     expected, real = (
         np.mean([rates_of(row) for row in rows(100)], axis=0) * seen,
@@ -79,7 +79,7 @@ def run_checks(spec: Spec, posterior: xr.Dataset, losses: Losses, seed: int) -> 
     )
     checks = _collected(
         [
-            _count_statistics(record, expected, seen, drawn.draws.links)
+            _count_statistics(record, expected, seen, drawn.counts.links)
             for record in (real, simulated)
         ]
         for simulated, drawn in records(_affordable(counts.size))

@@ -7,13 +7,14 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from ..core.compiling import Array
+from ..core.arrays import Array
+from ..core.labels import label_index
 from ..core.messages import plain
-from ..frequency.counts import label_index
-from ..frequency.tree import Tree
-from ..severity.blocks import as_own_law, frozen_parameters, per_vertex_laws
-from ..severity.discrete import Discrete
-from ..severity.erlang import MixedErlang
+from ..frequency.tree import Tree, index_of
+from ..severity.discrete import Discrete, DiscreteLaw
+from ..severity.erlang import ErlangLaw, MixedErlang
+from ..severity.given import as_own_law, per_vertex_laws
+from ..severity.scipy_law import frozen_parameters
 
 
 def encode_label(label: Any) -> Any:
@@ -110,10 +111,10 @@ class Arrays(dict[str, Array]):
         if (laws := per_vertex_laws(severity, tree)) is not None:
             return [self.encode_severity(law, tree) for law in laws]
         law = as_own_law(severity)
-        if isinstance(law, Discrete):
-            return {"discrete": [self.put(law._values), self.put(law._weights)]}
-        if isinstance(law, MixedErlang):
-            return {"erlang": [self.put(law._weights), law._rate]}
+        if isinstance(law, DiscreteLaw):
+            return {"discrete": [self.put(law.values), self.put(law.weights)]}
+        if isinstance(law, ErlangLaw):
+            return {"erlang": [self.put(law.weights), law.rate]}
         family, title = law.dist, law.dist.name
         if type(getattr(stats, title, None)) is not type(family):
             raise ValueError(
@@ -124,7 +125,7 @@ class Arrays(dict[str, Array]):
         parameters = {
             name: float(value)
             if np.ndim(value) == 0
-            else np.asarray(tree._vertex_axis.arrange(value, name)).tolist()
+            else np.asarray(index_of(tree).vertices.arrange(value, name)).tolist()
             for name, value in frozen_parameters(law).items()
         }
         return {"scipy": [title, parameters]}

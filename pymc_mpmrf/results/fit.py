@@ -11,8 +11,8 @@ from ..bayes.posterior import edge_probabilities, effects
 from ..bayes.spec import Spec
 from ..data.events import Events
 from ..frequency.parameters import posterior_of
-from ..frequency.tree import Tree
-from ..risk.portfolio import Portfolio
+from ..frequency.tree import Tree, index_of
+from ..risk.portfolio import Portfolio, loss_model_of, portfolio_of
 from . import storage
 from .checks import Check, run_checks, summarise
 from .convergence import convergence, sampler_problems, shape_problems
@@ -94,11 +94,12 @@ class Fit:
         """
         design, reference = self._spec.design, self._reference
         multiplier = design.multiplier_at(
-            exposure, covariates, effects(self._posterior), self.tree._vertex_axis
+            exposure, covariates, effects(self._posterior), index_of(self.tree).vertices
         )
         if exposure is None and not design.varies:
             return reference
-        return reference._with(draws=reference._losses.draws.scaled(multiplier))
+        model = loss_model_of(reference)
+        return portfolio_of(model.with_counts(model.losses.counts.scaled(multiplier)))
 
     @property
     def edge_probabilities(self) -> pd.DataFrame:
@@ -110,7 +111,7 @@ class Fit:
     @cached_property
     def _checks(self) -> dict[str, Check]:
         seed = self.settings["random_seed"]
-        return run_checks(self._spec, self._posterior, self._reference._losses, seed)
+        return run_checks(self._spec, self._posterior, loss_model_of(self._reference).losses, seed)
 
     @cached_property
     def checks(self) -> pd.DataFrame:

@@ -18,6 +18,7 @@ from ..bayes.sampling import DEFAULTS, sample
 from ..bayes.spec import specify
 from ..core.messages import warn, whole_number
 from ..core.progress import progress
+from ..risk.portfolio import loss_model_of
 from .fit import Fit
 
 _LIBRARIES = ("pymc-mpmrf", "pymc", "pytensor", "nutpie", "arviz", "numba", "numpy", "scipy")
@@ -89,7 +90,7 @@ def fit(
             spec, groups["posterior"] = with_trees(spec, groups["posterior"], seed)
         result = Fit(spec, groups, settings)
         groups["log_likelihood"] = log_likelihood(
-            spec, groups["posterior"], result._reference._losses.draws
+            spec, groups["posterior"], loss_model_of(result._reference).losses.counts
         )
         coords = {dim: list(spec.coords[dim]) for dim in ("period", "vertex")}
         groups["observed_data"] = xr.Dataset(

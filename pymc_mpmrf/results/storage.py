@@ -17,7 +17,7 @@ from ..bayes.design import Design
 from ..bayes.spec import Spec
 from ..core.files import atomic
 from ..data.events import Events
-from ..frequency.tree import Tree
+from ..frequency.tree import Tree, index_of
 from .codec import Arrays, decode_label, encode_label
 
 FORMAT_VERSION = 1
@@ -45,7 +45,7 @@ def write(
     record = {
         "tables": {name: arrays.encode_table(table) for name, table in tables.items()},
         "vertices": [*map(encode_label, spec.tree.vertices)],
-        "edges": spec.tree._ends.tolist(),
+        "edges": index_of(spec.tree).ends.tolist(),
         "severity": arrays.encode_severity(spec.severity, spec.tree),
         "options": {
             name: getattr(spec, name) for name in ("dependence", "shared_factor", "pool_shape")

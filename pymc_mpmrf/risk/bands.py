@@ -5,7 +5,7 @@ from typing import Any, TypeVar
 import numpy as np
 import xarray as xr
 
-from ..core.compiling import Array
+from ..core.arrays import Array
 from ..core.labels import SAMPLE_DIMS
 
 _SHARES = {"contribution": "share", "group_contribution": "group_share"}

@@ -1,26 +1,45 @@
 """The portfolio: labelled input and output around the engine."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..core.compiling import Array
-from ..core.labels import coordinate
+from ..core.arrays import Array, check_room
+from ..core.batch import Batch
+from ..core.labels import coordinate, flat_list
 from ..core.messages import one_of, whole_number
 from ..frequency import moments
-from ..frequency.count_law import CountLaw, as_correlation, check_room
-from ..frequency.parameters import Batch, Draws, gather, linked_alpha, posterior_of
-from ..frequency.tree import Tree, as_tree
-from ..severity.blocks import Severities, SeverityInput
-from . import tvar as measures
+from ..frequency.count_law import CountLaw, CountModel, as_correlation, count_law_of
+from ..frequency.parameters import CountParameters, gather, linked_alpha, posterior_of
+from ..frequency.tree import Tree, as_tree, index_of
+from ..severity.blocks import Severities
+from ..severity.given import SeverityInput
+from . import at_totals
+from .accuracy import TOLERANCE, Accuracy
 from .engine.density import Density, head_grid, over_density
 from .engine.losses import Losses
-from .tvar import TOLERANCE, Accuracy, Measured, flat_list
+from .tvar import TailRisk, tail_risk
 
 _ONE = Batch({}, xr.Coordinates())
+
+
+@dataclass(frozen=True)
+class LossModel:
+    """What a `Portfolio` holds."""
+
+    counts: CountModel
+    severities: Severities
+
+    @property
+    def losses(self) -> Losses:
+        return Losses(self.counts.parameters, self.severities)
+
+    def with_counts(self, parameters: CountParameters) -> "LossModel":
+        return replace(self, counts=replace(self.counts, parameters=parameters))
 
 
 class Portfolio:
@@ -56,7 +75,7 @@ class Portfolio:
         tree = as_tree(tree)
         given = SeverityInput(severity, tree)
         batch, draws = gather(tree, lam, alpha, factor_shape, given.arrays)
-        self._tree, self._batch, self._losses = tree, batch, Losses(draws, given.build(batch))
+        self._model = LossModel(CountModel(tree, batch, draws), given.build(batch))
 
     @classmethod
     def from_posterior(cls, idata: Any, tree: Tree, severity: Any = None) -> "Portfolio":
@@ -77,12 +96,12 @@ class Portfolio:
     @property
     def tree(self) -> Tree:
         """The tree; the most probable one where each draw has its own."""
-        return self._tree
+        return self._model.counts.tree
 
     @property
     def counts(self) -> CountLaw:
         """The law of the counts."""
-        return CountLaw._of(self._tree, self._batch, self._losses.draws)
+        return count_law_of(self._model.counts)
 
     def risk(
         self,
@@ -146,10 +165,12 @@ class Portfolio:
         The benefit is the sum of the first less the second, and NaN if they are infinite.
         """
         levels, accuracy = flat_list(kappa, "kappa", below=1), Accuracy(tolerance, None, "mean")
-        parts = [self._losses, *map(self._losses.alone, range(len(self._tree.vertices)))]
-        tvar = [measures.measure(p, levels, accuracy).tail.contribution.sum(axis=-1) for p in parts]
-        standalone = self.counts._per_vertex(np.stack(tvar[1:], -1), "standalone", kappa=levels)
-        whole = self._batch.label(tvar[0], kappa=levels)
+        parts = [self._model.losses, *map(self._model.losses.alone, range(len(self.tree.vertices)))]
+        tvar = [tail_risk(p, levels, accuracy).tail.contribution.sum(axis=-1) for p in parts]
+        standalone = self._model.counts.per_vertex(
+            np.stack(tvar[1:], -1), "standalone", kappa=levels
+        )
+        whole = self._model.counts.batch.label(tvar[0], kappa=levels)
         benefit = standalone.sum("vertex") - whole.where(np.isfinite(whole))
         variables = {"standalone": standalone, "TVaR": whole, "benefit": benefit}
         return xr.Dataset(variables, attrs={"tolerance": tolerance})
@@ -168,10 +189,12 @@ class Portfolio:
         loss with a return period of T periods, ask `risk` for VaR at 1 − 1/T.
         """
         amounts, accuracy = flat_list(loss, "loss"), Accuracy(tolerance, step, discretize)
-        figures = measures.exceedance(self._losses, amounts, accuracy)
-        chance, premium = (self._batch.label(figures[..., n], loss=amounts) for n in range(2))
+        figures = at_totals.exceedance(self._model.losses, amounts, accuracy)
+        chance, premium = (
+            self._model.counts.batch.label(figures[..., n], loss=amounts) for n in range(2)
+        )
         variables = {"cdf": 1 - chance, "probability": chance, "return_period": 1 / chance}
-        return xr.Dataset(variables | {"stop_loss": premium}, attrs=_record(accuracy))
+        return xr.Dataset(variables | {"stop_loss": premium}, attrs=accuracy.record())
 
     def distribution(
         self,
@@ -194,11 +217,13 @@ class Portfolio:
 
         accuracy = Accuracy(tolerance, step, discretize)
         values, loss, attrs = self._on_lattice(read, allocations, upper, accuracy)
-        pmf, cdf = (self._batch.label(values[..., n], loss=loss) for n in range(2))
+        pmf, cdf = (self._model.counts.batch.label(values[..., n], loss=loss) for n in range(2))
         attrs["beyond"] = float(1 - values[:, -1, 1].min())
         result = xr.Dataset({"pmf": pmf, "cdf": cdf}, attrs=attrs)
         if allocations:
-            result["allocation"] = self.counts._per_vertex(values[..., 2:], "allocation", loss=loss)
+            result["allocation"] = self._model.counts.per_vertex(
+                values[..., 2:], "allocation", loss=loss
+            )
         return result
 
     def compound_poisson(
@@ -213,12 +238,14 @@ class Portfolio:
 
         A shared factor multiplies that rate, which makes the number of terms negative binomial.
         """
-        accuracy, draws = Accuracy(tolerance, step, discretize), self._losses.draws
+        accuracy, draws = Accuracy(tolerance, step, discretize), self._model.losses.counts
         jumps, loss, attrs = self._on_lattice(lambda _, d: d.jump, False, upper, accuracy)
         rate = -moments.plain_log_pgf(draws, np.zeros((1, 1)))
         jumps[:, 0] += rate
-        secondary = self._batch.label(np.maximum(jumps / rate[:, None], 0), loss=loss)
-        return xr.Dataset({"rate": self._batch.label(rate), "secondary": secondary}, attrs=attrs)
+        secondary = self._model.counts.batch.label(np.maximum(jumps / rate[:, None], 0), loss=loss)
+        return xr.Dataset(
+            {"rate": self._model.counts.batch.label(rate), "secondary": secondary}, attrs=attrs
+        )
 
     def share(
         self,
@@ -236,17 +263,19 @@ class Portfolio:
         """
         one_of("rule", rule, ("conditional_mean", "proportional", "regression"))
         amounts, accuracy = flat_list(loss, "loss"), Accuracy(tolerance, step, discretize)
-        check_room(self._losses.draws.lam.size * len(amounts), "The shared amounts")
+        check_room(self._model.losses.counts.lam.size * len(amounts), "The shared amounts")
         if rule == "conditional_mean":
-            paid = measures.conditional_means(self._losses, amounts, accuracy)
+            paid = at_totals.conditional_means(self._model.losses, amounts, accuracy)
         else:
-            paid = measures.linear_shares(self._losses, amounts, rule)
-        result = self.counts._per_vertex(paid, "payment", loss=amounts)
-        return result.assign_attrs(_record(accuracy), rule=rule)
+            paid = at_totals.linear_shares(self._model.losses, amounts, rule)
+        result = self._model.counts.per_vertex(paid, "payment", loss=amounts)
+        return result.assign_attrs(accuracy.record(), rule=rule)
 
     def covariance(self) -> xr.DataArray:
         """The covariance matrix of the vertices' losses, (..., vertex, other)."""
-        return self.counts._covariance(self._losses.severities.mean, self._losses.severities.square)
+        return self._model.counts.covariance(
+            self._model.severities.mean, self._model.severities.square
+        )
 
     def correlation(self) -> xr.DataArray:
         """The correlation matrix of the losses; NaN where a variance is 0 or infinite."""
@@ -254,19 +283,20 @@ class Portfolio:
 
     def simulate(self, size: int, *, random_seed: Any = None) -> xr.DataArray:
         """Simulated losses, (..., period, vertex)."""
-        rng, draws = np.random.default_rng(random_seed), self._losses.draws
+        rng, draws = np.random.default_rng(random_seed), self._model.losses.counts
         size = whole_number("size", size)
         check_room(draws.lam.size * size, "The simulation")
-        totals = self._losses.severities.totals(rng, moments.simulate(rng, draws, size))
-        return self.counts._per_vertex(totals, "loss", period=range(size))
+        totals = self._model.severities.totals(rng, moments.simulate(rng, draws, size))
+        return self._model.counts.per_vertex(totals, "loss", period=range(size))
 
     def independent(self) -> "Portfolio":
         """The same rates and severities with no dependence: alpha is 0, and no shared factor."""
-        return self._with(draws=self._losses.draws.independent())
+        return portfolio_of(self._model.with_counts(self._model.losses.counts.independent()))
 
     def counts_only(self) -> "Portfolio":
         """The same portfolio with every amount equal to 1."""
-        return self._with(severities=SeverityInput(None, self._tree).build(self._batch))
+        ones = SeverityInput(None, self._model.counts.tree).build(self._model.counts.batch)
+        return portfolio_of(replace(self._model, severities=ones))
 
     def layer(self, *, deductible: Any = 0.0, limit: Any = np.inf) -> "Portfolio":
         """The portfolio that pays min(max(amount − deductible, 0), limit) on each claim.
@@ -275,75 +305,94 @@ class Portfolio:
         """
         terms = []
         for name, given in (("deductible", deductible), ("limit", limit)):
-            values = np.asarray(self._tree._vertex_axis.arrange(given, name))
+            values = np.asarray(index_of(self.tree).vertices.arrange(given, name))
             sound = (values >= 0) & (np.isfinite(values) | (name == "limit"))
             if values.ndim > 1 or not sound.all():
-                where = self._tree.vertices[np.argmin(sound) % values.shape[-1]]
+                where = self.tree.vertices[np.argmin(sound) % values.shape[-1]]
                 raise ValueError(f"{name} of vertex {where!r} must be one amount from 0 up.")
             terms.append(values)
-        return self._with(severities=self._losses.severities.layered(*terms))
+        return portfolio_of(replace(self._model, severities=self._model.severities.layered(*terms)))
 
     def thin(self, draws: int) -> "Portfolio":
         """At most this many draws, evenly spaced, along one dimension "draw"."""
-        kept = self._losses.spread(whole_number("draws", draws))
-        batch = Batch({"draw": len(kept)}, xr.Coordinates()) if self._batch.sizes else _ONE
-        return self._with(kept.draws, kept.severities, batch)
-
-    def _with(
-        self,
-        draws: Draws | None = None,
-        severities: Severities | None = None,
-        batch: Batch | None = None,
-    ) -> "Portfolio":
-        other = Portfolio.__new__(Portfolio)
-        other._tree, other._batch = self._tree, batch or self._batch
-        other._losses = Losses(draws or self._losses.draws, severities or self._losses.severities)
-        return other
+        kept = self._model.losses.spread(whole_number("draws", draws))
+        batch = (
+            Batch({"draw": len(kept)}, xr.Coordinates()) if self._model.counts.batch.sizes else _ONE
+        )
+        return portfolio_of(
+            LossModel(CountModel(self._model.counts.tree, batch, kept.counts), kept.severities)
+        )
 
     def _risk(
-        self, pooled: bool, kappa: Any, rule: str, groups: Any, accuracy: Accuracy, client: Any
+        self,
+        pooled: bool,
+        kappa: Any,
+        rule: str,
+        groups: Mapping[Hashable, Hashable] | None,
+        accuracy: Accuracy,
+        client: Any,
     ) -> xr.Dataset:
         one_of("rule", rule, ("euler", "covariance"))
         levels = flat_list(kappa, "kappa", below=1)
-        members = None if groups is None else _members(groups, self._tree)
-        check_room(self._losses.draws.lam.size * len(levels), "The contributions")
-        found = measures.measure(self._losses, levels, accuracy, pooled=pooled, client=client)
-        return _labelled(found, _ONE if pooled else self._batch, self._tree, levels, rule, members)
+        members = None if groups is None else _members(groups, self._model.counts.tree)
+        check_room(self._model.losses.counts.lam.size * len(levels), "The contributions")
+        found = tail_risk(self._model.losses, levels, accuracy, pooled=pooled, client=client)
+        return _labelled(
+            found,
+            _ONE if pooled else self._model.counts.batch,
+            self._model.counts.tree,
+            levels,
+            rule,
+            members,
+        )
 
     def _on_lattice(
-        self, read: Any, allocate: bool, upper: float | None, accuracy: Accuracy
+        self,
+        read: Callable[[Losses, Density], Array],
+        allocate: bool,
+        upper: float | None,
+        accuracy: Accuracy,
     ) -> tuple[Array, Array, dict[str, Any]]:
-        losses = self._losses
-        step, points, method = measures.display_lattice(losses, upper, accuracy)
+        losses = self._model.losses
+        step, points, method = at_totals.display_lattice(losses, upper, accuracy)
         grid = head_grid(losses, step, points, method)
-        check_room(len(losses) * points * (2 + allocate * len(self._tree.vertices)), "The result")
+        check_room(len(losses) * points * (2 + allocate * len(self.tree.vertices)), "The result")
         values = over_density(losses, grid, points, allocate, read)
         return values, np.arange(points) * step, {"step": step, "discretize": method}
 
     def __repr__(self) -> str:
-        mean = np.median(self._losses.expected().sum(axis=1))
-        return f"<Portfolio: {self.counts._describe()}, mean loss {mean:,.6g}>"
+        mean = np.median(self._model.losses.expected().sum(axis=1))
+        return f"<Portfolio: {self._model.counts.describe()}, mean loss {mean:,.6g}>"
 
 
-def _record(accuracy: Accuracy) -> dict[str, Any]:
-    if accuracy.step is None:
-        return {"tolerance": accuracy.tolerance}
-    return {"step": accuracy.step, "discretize": accuracy.discretize}
+def loss_model_of(portfolio: Portfolio) -> LossModel:
+    return portfolio._model
 
 
-def _members(groups: Any, tree: Tree) -> dict[Hashable, list[int]]:
+def portfolio_of(model: LossModel) -> Portfolio:
+    portfolio = Portfolio.__new__(Portfolio)
+    portfolio._model = model
+    return portfolio
+
+
+def _members(groups: Mapping[Hashable, Hashable] | None, tree: Tree) -> dict[Hashable, list[int]]:
     """The positions of each group's vertices."""
     if not isinstance(groups, Mapping | pd.Series):
         raise TypeError("groups must map each vertex to its group, such as {'a': 'north', ...}.")
     names = [name for _, name in groups.items()]
     members: dict[Hashable, list[int]] = {}
-    for vertex, place in enumerate(tree._vertex_axis.order(groups.keys(), "groups")):
+    for vertex, place in enumerate(index_of(tree).vertices.order(groups.keys(), "groups")):
         members.setdefault(names[place], []).append(vertex)
     return members
 
 
 def _labelled(
-    found: Measured, batch: Batch, tree: Tree, levels: Array, rule: str, members: Any
+    found: TailRisk,
+    batch: Batch,
+    tree: Tree,
+    levels: Array,
+    rule: str,
+    members: dict[Hashable, list[int]] | None,
 ) -> xr.Dataset:
     parts = found.tail.contribution if rule == "euler" else found.by_covariance()
     variables = {

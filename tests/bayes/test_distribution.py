@@ -13,7 +13,7 @@ from scipy import special, stats
 
 import pymc_mpmrf as mp
 from pymc_mpmrf.bayes.backend.fused import Scored
-from pymc_mpmrf.bayes.distributions.gpd import PARETO
+from pymc_mpmrf.bayes.distributions.gpd import GPD_TERMS
 
 TREE = mp.Tree([("c", "b"), ("b", "a"), ("d", "b")], list("abcd"))
 LAM, ALPHA = np.array([2.0, 3.0, 1.5, 4.0]), np.array([0.5, 0.3, 0.6])
@@ -260,7 +260,7 @@ def test_mixture():
 @pytest.mark.parametrize(("backend", "plain"), [("CVM", False), ("CVM", True), ("JAX", True)])
 def test_pareto_likelihood_at_shape_zero_and_the_edge_of_its_support(backend, plain):
     excess, parameters = np.array([0.5, 3.0, 1.0, 2.0, 7.0]), pt.dmatrix()
-    function = compiled([parameters], PARETO(excess, parameters, [0, 2, 5]), backend, plain)
+    function = compiled([parameters], GPD_TERMS(excess, parameters, [0, 2, 5]), backend, plain)
 
     def by_scipy(point):
         scale, shape = np.repeat(point.reshape(2, 2), [2, 3], axis=0).T

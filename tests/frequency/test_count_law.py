@@ -13,6 +13,7 @@ from scipy import integrate, stats
 import pymc_mpmrf as mp
 from pymc_mpmrf.core import elementary
 from pymc_mpmrf.frequency.likelihood import log_pmf
+from pymc_mpmrf.frequency.tree import index_of
 
 PAIR = mp.Tree([("a", "b")])
 # Two adjacent hubs, 0 and 1, and a hub behind a vertex of degree 2.
@@ -122,7 +123,7 @@ def test_gradient_with_and_without_gaps(scale):
     alpha = rng.uniform(0.1, 0.9, 8) * mp.alpha_max(lam, HUBS)
     counts = mp.CountLaw(HUBS, lam, alpha).simulate(25, random_seed=3).values.astype(float)
     counts[5:][rng.random((20, 9)) < 0.3] = np.nan
-    terms = log_pmf(counts, lam[None], alpha[None], HUBS._links)
+    terms = log_pmf(counts, lam[None], alpha[None], index_of(HUBS).links)
     expected = slow.gradient(
         lambda point: mp.CountLaw(HUBS, point[:9], point[9:]).logpmf(counts).values,
         np.r_[lam, alpha],

@@ -16,6 +16,7 @@ import pymc_mpmrf as mp
 from pymc_mpmrf.risk.engine.grid import Grid
 from pymc_mpmrf.risk.engine.sparse import Sparse
 from pymc_mpmrf.risk.engine.spectrum import Dense
+from pymc_mpmrf.risk.portfolio import loss_model_of
 
 ONE = mp.Tree([], ["x"])
 TREE = mp.Tree([("a", "b"), ("b", "c")])
@@ -458,13 +459,15 @@ def test_sparse_knots_agree_with_the_dense_grid(monkeypatch):
         )
         np.testing.assert_allclose(risk["contribution"][row], dense["contribution"], rtol=1e-5)
         np.testing.assert_allclose(risk["VaR"][row], dense["VaR"], rtol=1e-4)
-    monkeypatch.setattr("pymc_mpmrf.risk.engine.tail.LEAST_SIZE", np.inf)
+    monkeypatch.setattr("pymc_mpmrf.risk.engine.routes.LEAST_SIZE", np.inf)
     xr.testing.assert_allclose(predictive, portfolio.predictive_risk(tolerance=3e-6), rtol=2e-5)
 
 
 @given(st.floats(-0.5, 2), st.floats(0.01, 30), st.sampled_from([2**14, 20_004]))
 def test_derived_spectra_match_direct_ones(shape, scale, size):
-    severities = mp.Portfolio(ONE, 1, [], stats.genpareto(shape, 2, scale))._losses.severities
+    severities = loss_model_of(
+        mp.Portfolio(ONE, 1, [], stats.genpareto(shape, 2, scale))
+    ).severities
     grid = Grid(0.3, size, "mean", 15.0, 0.7)
     fine, halved = Dense(grid).spectra(severities, halved=True)
     (direct,) = Dense(grid.halved()).spectra(severities)
@@ -502,6 +505,6 @@ def test_threads_change_nothing(posterior, monkeypatch):
     lam = np.tile(posterior[0].reshape(-1, 3), (30, 1))
     portfolio, results = mp.Portfolio(TREE, lam, 0.2, GPD), []
     for threads in "12":
-        monkeypatch.setattr("pymc_mpmrf.core.compiling.cores", partial(int, threads))
+        monkeypatch.setattr("pymc_mpmrf.core.threads.cores", partial(int, threads))
         results.append(portfolio.risk())
     xr.testing.assert_identical(*results)

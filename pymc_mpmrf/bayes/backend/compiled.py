@@ -23,7 +23,8 @@ from pytensor.graph.basic import Constant
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor.sharedvar import TensorSharedVariable
 
-from ...core.compiling import Array, fingerprint
+from ...core.arrays import Array
+from ...core.compiling import fingerprint
 from ..graph import Tensor
 from ..model import Builder
 

@@ -12,7 +12,8 @@ import pytensor.tensor as pt
 from pymc.distributions.transforms import Transform
 from pytensor.tensor.random.op import RandomVariable
 
-from ...core.compiling import Array, kernel
+from ...core.arrays import Array
+from ...core.compiling import kernel
 from ..backend.fused import draws_by
 from ..graph import Tensor
 

@@ -8,10 +8,11 @@ import pymc as pm
 import pytensor.tensor as pt
 from pytensor.tensor.random.op import RandomVariable
 
-from ...core.compiling import Array, floats, kernel
+from ...core.arrays import Array, floats
+from ...core.compiling import kernel
 from ...core.elementary import log1p_over
 from ..backend.fused import Scored, draws_by
-from ..graph import Tensor, pareto_logp
+from ..graph import Tensor, gpd_logp
 
 
 @kernel(reorder=True)
@@ -23,8 +24,8 @@ def _sum(values: Array) -> float:
 
 
 @kernel
-def pareto_terms(excess: Array, parameters: Array, starts: Array) -> tuple[Array, Array]:
-    """`graph.pareto_logp`, and its derivatives by each vertex's (scale, shape)."""
+def gpd_terms(excess: Array, parameters: Array, starts: Array) -> tuple[Array, Array]:
+    """`graph.gpd_logp`, and its derivatives by each vertex's (scale, shape)."""
     logp, scores = np.full(len(parameters), -np.inf), np.zeros(parameters.shape)
     work = np.empty((3, np.diff(starts).max()))
     for vertex in range(len(parameters)):
@@ -50,7 +51,7 @@ def pareto_terms(excess: Array, parameters: Array, starts: Array) -> tuple[Array
     return logp, scores
 
 
-PARETO = Scored(pareto_terms, pareto_logp, 1, (1, 2, 1))
+GPD_TERMS = Scored(gpd_terms, gpd_logp, 1, (1, 2, 1))
 
 
 @kernel
@@ -91,4 +92,4 @@ class Excesses(pm.Continuous):
 
     def logp(value: Tensor, scale: Tensor, shape: Tensor, vertex: Tensor) -> Tensor:
         starts = pt.searchsorted(vertex, pt.arange(scale.shape[0] + 1))
-        return PARETO(value, pt.stack([scale, shape], axis=1), starts)[0].sum()
+        return GPD_TERMS(value, pt.stack([scale, shape], axis=1), starts)[0].sum()

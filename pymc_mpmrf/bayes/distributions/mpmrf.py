@@ -10,13 +10,14 @@ from pytensor.compile import SharedVariable
 from pytensor.graph.basic import Constant, Variable
 from pytensor.tensor.random.op import RandomVariable
 
-from ...core.compiling import Array, floats, kernel
+from ...core.arrays import Array, floats
+from ...core.compiling import kernel
 from ...core.labels import Axis
 from ...core.messages import listing
 from ...frequency.counts import count_array
 from ...frequency.likelihood import admissible, log_pmf
 from ...frequency.moments import thinning
-from ...frequency.tree import Tree, as_tree
+from ...frequency.tree import Tree, as_tree, index_of
 from ..backend.fused import Scored, draws_by
 from ..graph import Tensor, complete_logp, gapped_logp
 
@@ -117,7 +118,7 @@ class MPMRF(pm.Discrete):
         cls, name: str, lam: Any, alpha: Any, tree: Tree, *, observed: Any = None, **kwargs: Any
     ) -> Tensor:
         tree, model = as_tree(tree), pm.modelcontext(None)
-        vertices, edges = tree._vertex_axis, tree._edge_axis
+        vertices, edges = index_of(tree).vertices, index_of(tree).edges
         _check_order(model, kwargs.get("dims"), vertices, name)
         for variable, axis in ((lam, vertices), (alpha, edges), (observed, vertices)):
             if isinstance(variable, Variable):
@@ -134,10 +135,10 @@ class MPMRF(pm.Discrete):
         shape = kwargs.get("shape")
         width = shape[-1] if isinstance(shape, tuple | list) and shape else shape
         if isinstance(width, int | np.integer):
-            tree._vertex_axis.check_width(int(width), "shape")
-        lam = _parameter(lam, tree._vertex_axis, "lam")
-        alpha = _parameter(alpha, tree._edge_axis, "alpha")
-        return counts_variable(lam, alpha, pt.constant(tree._links), **kwargs)
+            index_of(tree).vertices.check_width(int(width), "shape")
+        lam = _parameter(lam, index_of(tree).vertices, "lam")
+        alpha = _parameter(alpha, index_of(tree).edges, "alpha")
+        return counts_variable(lam, alpha, pt.constant(index_of(tree).links), **kwargs)
 
     def support_point(
         rv: Tensor, size: Tensor, lam: Tensor, alpha: Tensor, links: Tensor

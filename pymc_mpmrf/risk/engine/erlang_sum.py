@@ -4,15 +4,14 @@ Each amount is then a random number of exponential phases at the fastest of the 
 number of phases lives on the integers, and given that number the total loss is gamma.
 """
 
-from functools import partial
-from typing import Any
+from functools import partial, reduce
 
 import numpy as np
 from scipy import optimize, special
 
-from ...core.compiling import Array
+from ...core.arrays import Array
 from ...severity.blocks import Severities
-from ...severity.erlang import MixedErlang, Phases
+from ...severity.erlang import ErlangLaw, Phases
 from .density import Density, head_grid, over_density
 from .losses import Losses
 from .tail import Tail
@@ -20,12 +19,12 @@ from .tail import Tail
 
 def as_phases(losses: Losses) -> tuple[Losses, float] | None:
     """The portfolio that counts phases, and their rate; None unless all are mixed Erlang."""
-    blocks = [(at, law) for at, law in losses.severities.blocks if isinstance(law, MixedErlang)]
+    blocks = [(at, law) for at, law in losses.severities.blocks if isinstance(law, ErlangLaw)]
     if len(blocks) < len(losses.severities.blocks):
         return None
-    rate = max(law._rate for _, law in blocks)
+    rate = max(law.rate for _, law in blocks)
     return Losses(
-        losses.draws, Severities(tuple((at, Phases(law, rate)) for at, law in blocks))
+        losses.counts, Severities(tuple((at, Phases(law, rate)) for at, law in blocks))
     ), rate
 
 
@@ -65,8 +64,9 @@ def erlang_tail(phases: Losses, rate: float, levels: Array, rough: Tail, pooled:
         return np.c_[density.pmf.sum(axis=0), density.allocation.sum(axis=0)][None]
 
     if pooled:
-        sums: Any = sum(
-            over_density(c, grid, points, True, summed).sum(axis=0) for c in phases.chunks(64)
+        sums = reduce(
+            np.add,
+            (over_density(c, grid, points, True, summed).sum(axis=0) for c in phases.chunks(64)),
         )
         mixture = sums / len(phases)
         found = figures(mixture[:, 0], mixture[:, 1:], phases.expected().mean(axis=0))[None]

@@ -1,23 +1,21 @@
-"""The grid, and severities moved onto its lattice."""
+"""The grid, its limits, and the moments of severities on it."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import fft
 
-from ...core.compiling import Array
+from ...core.arrays import Array
 from ...core.messages import GridError
-from ...severity.base import Law
+from ...severity.base import AmountLaw
 from ...severity.blocks import Severities
+from ...severity.lattice import CUTS, lattice_survival
 
 MAX_SIZE = 2**23
 # Grid points times distinct severities, for one draw. Each takes 16 bytes.
 MAX_CELLS = 2**26
 # The same, for the draws that one thread holds at once: small enough to stay in the cache.
 CELLS_AT_ONCE = 2**17
-# Where, in steps past j, an amount starts to count as more than j. Atoms on the lattice stay put.
-CUTS = {"floor": 1 - 1e-7, "round": 0.5, "ceil": 1e-7}
-METHODS = ("mean", *CUTS)
 
 
 @dataclass(frozen=True)
@@ -62,13 +60,6 @@ def fast_size(points: float) -> int:
     return 4 * fft.next_fast_len(max(int(np.ceil(points / 4)), 16), real=True)
 
 
-def survival(law: Law, step: float, size: int, method: str) -> Array:
-    """P(the discretised amount > j steps) for j below ``size``."""
-    if method == "mean":
-        return np.diff(law._limited(np.arange(size + 1) * step)) / step
-    return law._survival((np.arange(size) + CUTS[method]) * step)
-
-
 def lattice_moment(severities: Severities, grid: Grid, order: int) -> Array:
     """A moment of each discretised severity, (row or 1, vertex), with what lies past the grid.
 
@@ -82,14 +73,16 @@ def lattice_moment(severities: Severities, grid: Grid, order: int) -> Array:
     shift = (0.5 - CUTS.get(grid.method, 0.5)) * grid.step
     weights, end = np.diff((np.arange(size + 1) * grid.step) ** order), size * grid.step - shift
 
-    def moment(law: Law) -> Array:
-        past = [law._moment(n + 1) - law._limited(np.array([end]), n + 1) for n in range(order)]
+    def moment(law: AmountLaw) -> Array:
+        past = [law.moment(n + 1) - law.limited(np.array([end]), n + 1) for n in range(order)]
         if order == 2:
             past[1] = past[1] + 2 * shift * np.where(np.isinf(past[0]), 0, past[0])
         on_grid = np.empty(past[0].shape)
-        for row, column in np.ndindex(law._shape):
-            one = law._take(slice(row, row + 1), slice(column, column + 1))
-            on_grid[row, column] = survival(one, grid.step, size, grid.method).ravel() @ weights
+        for row, column in np.ndindex(law.shape):
+            one = law.take(slice(row, row + 1), slice(column, column + 1))
+            on_grid[row, column] = (
+                lattice_survival(one, grid.step, size, grid.method).ravel() @ weights
+            )
         return on_grid + past[-1]
 
     return severities.by_vertex(moment)

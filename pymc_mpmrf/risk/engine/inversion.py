@@ -8,32 +8,25 @@ Two shortcuts are taken, each only as far as a bound keeps its error in the cdf 
 """
 
 import math
+from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from ...core.compiling import Array, kernel
+from ...core.arrays import Array
+from ...core.compiling import kernel
 from ...core.messages import GridError
+from .compound import real_log_transform, size_biased, total_transform
 from .grid import Grid
-from .spectrum import CHERNOFF, Spectrum
-from .sweep import (
-    BLOCK,
-    Draw,
-    real_log_transform,
-    size_biased,
-    sweep_down,
-    sweep_up,
-    total_transform,
-    workspace,
-)
+from .occurrence import CHERNOFF, OccurrenceLaw, bands_of
 
 # The columns of a quantile's record.
 INDEX, BELOW, MASS, NOISE, ORIGIN = range(5)
 _MOST_SUMS = 2**24
-_TOO_WIDE = (
-    "The predictive allocation would need too many frequencies for this many vertices (over "
-    "256 MiB a thread). Use a larger tolerance or step."
-)
+# The values of ψ, or of the parts, that are held at once: few enough to stay in the cache.
+_CELLS_AT_ONCE = 2**15
+_LEAST_BLOCK = 32
 
 
 class Basis(NamedTuple):
@@ -43,6 +36,7 @@ class Basis(NamedTuple):
     roots: Array
     point: Array
     running: Array
+    bands: Array
     rate: float
     trusted: int
 
@@ -53,85 +47,147 @@ def basis_of(grid: Grid) -> Basis:
     roots = np.exp(angles)
     point = np.r_[1, np.full(size // 2 - 1, 2.0), 1] / size
     roots = np.r_[roots, roots[-2:0:-1].conj()]
-    return Basis(roots, point, point / np.expm1(rate + angles), rate, int(grid.fill * size))
+    return Basis(
+        roots, point, point / np.expm1(rate + angles), bands_of(size), rate, int(grid.fill * size)
+    )
+
+
+@dataclass(frozen=True)
+class Inversion:
+    """The totals of some rows on one grid, each to be read from its ``origin`` up."""
+
+    law: OccurrenceLaw
+    factor_shape: Array
+    basis: Basis
+    slack: float
+    origin: Array
+
+    @classmethod
+    def of(
+        cls, law: OccurrenceLaw, factor_shape: Array, basis: Basis, slack: float, windowed: bool
+    ) -> "Inversion":
+        origin = _origins(law.damped(), factor_shape, basis.rate, slack) * windowed
+        return cls(law, factor_shape, basis, slack, origin)
+
+    def frequencies(self) -> Array:
+        """How many frequencies each row needs. This reads the law's bounds alone."""
+        return _frequencies(
+            self.law.ceiling(), self.factor_shape, self.basis, self.origin, self.slack
+        )
+
+    def each(self, levels: Array) -> tuple[Array, Array]:
+        """Records (row, level, 5), and the expected steps outside the tail (row, level, vertex)."""
+        found = np.zeros((*levels.shape, 5))
+        below = np.zeros((*levels.shape, self.law.rates.shape[1]))
+        events = self.law.rates.sum(axis=1)
+        for rows, law, total, own, used in self._transforms():
+            weights = _weights_of_rows(
+                total,
+                own,
+                used,
+                self.basis,
+                self.origin[rows],
+                events[rows],
+                levels[rows],
+                found[rows],
+            )
+            for start, parts in _parts_in_blocks(law, used):
+                _add_below(parts, weights, start, used, below[rows])
+        return found, below
+
+    def summed(self) -> Array:
+        """The sums over rows of the transforms, (frequency, 1 + vertex): S first, then its parts.
+
+        Only the frequencies that matter to some row are there.
+        """
+        width = self.law.rates.shape[1]
+        sums = np.zeros((1 + width, 0), complex)
+        for _, law, total, own, used in self._transforms():
+            if (most := used.max()) * width > _MOST_SUMS:
+                raise GridError(
+                    "The predictive allocation would need too many frequencies for this many "
+                    "vertices (over 256 MiB a thread). Use a larger tolerance or step."
+                )
+            if most > sums.shape[1]:
+                sums = np.pad(sums, ((0, 0), (0, most - sums.shape[1])))
+            sums[0, :most] += total[:, :most].sum(axis=0)
+            for start, parts in _parts_in_blocks(law, used):
+                _add_parts(parts, own, start, sums[1:])
+        return sums.T
+
+    def _transforms(self) -> Iterator[tuple[slice, OccurrenceLaw, Array, Array, Array]]:
+        """Groups of rows, each with its law and what `_compounded` gives for it."""
+        needed = self.frequencies()
+        cells = max(int(needed.max()), _LEAST_BLOCK * self.law.rates.shape[1])
+        stride = max(_CELLS_AT_ONCE // cells, 1)
+        for start in range(0, len(needed), stride):
+            rows = slice(start, start + stride)
+            law = self.law if stride >= len(needed) else self.law.take(rows)
+            shape, origin = self.factor_shape[rows], self.origin[rows]
+            psi = law.psi(needed[rows])
+            total, own, used = _compounded(psi, needed[rows], shape, self.basis, origin, self.slack)
+            yield rows, law, total, own, used
+
+
+def _parts_in_blocks(law: OccurrenceLaw, used: Array) -> Iterator[tuple[int, Array]]:
+    stride, most = max(_CELLS_AT_ONCE // law.rates.size, _LEAST_BLOCK), int(used.max())
+    for start in range(0, most, stride):
+        yield start, law.parts(start, np.minimum(used, start + stride))
 
 
 @kernel
-def draw_of(spectrum: Spectrum, parameters: tuple, row: int) -> Draw:
-    lam, alpha, links, factor_shape = parameters
-    values = spectrum.values[row if len(spectrum.values) > 1 else 0]
-    tree = links[row if len(links) > 1 else 0]
-    return Draw(values, spectrum.column, lam[row], alpha[row], tree, factor_shape[row])
+def _origins(damped: Array, factor_shape: Array, rate: float, slack: float) -> Array:
+    """For each row, a lattice point below which the total has a probability under ``slack``."""
+    origin = np.empty(len(damped), np.int64)
+    for row in range(len(damped)):
+        log_transform = real_log_transform(damped[row], factor_shape[row])
+        origin[row] = int(max((math.log(slack) - log_transform) / (CHERNOFF * rate), 0.0))
+    return origin
 
 
 @kernel
 def _frequencies(
-    draw: Draw, spectrum: Spectrum, row: int, basis: Basis, origin: int, slack: float
-) -> int:
+    ceiling: Array, factor_shape: Array, basis: Basis, origin: Array, slack: float
+) -> Array:
     """How many frequencies keep the error below ``slack``. Frequency k weighs at most 2/k."""
-    peaks, bands = spectrum.peaks[row if len(spectrum.peaks) > 1 else 0], spectrum.bands
-    points, dropped = np.empty(len(draw.lam)), 0.0
-    for band in range(len(bands) - 2, -1, -1):
-        bound = real_log_transform(draw, peaks[:, band], points)
-        weight = 2.0 * (bands[band + 1] - bands[band]) / bands[band]
-        dropped += weight * math.exp(min(bound + basis.rate * (origin + basis.trusted), 0.0))
-        if not dropped < slack:
-            return bands[band + 1]
-    return bands[0]
+    bands = basis.bands
+    needed = np.full(len(ceiling), bands[0])
+    for row in range(len(ceiling)):
+        growth, dropped = basis.rate * (origin[row] + basis.trusted), 0.0
+        for band in range(len(bands) - 2, -1, -1):
+            bound = real_log_transform(ceiling[row, band], factor_shape[row])
+            weight = 2.0 * (bands[band + 1] - bands[band]) / bands[band]
+            dropped += weight * math.exp(min(bound + growth, 0.0))
+            if not dropped < slack:
+                needed[row] = bands[band + 1]
+                break
+    return needed
 
 
 @kernel
-def _origin(draw: Draw, spectrum: Spectrum, row: int, basis: Basis, slack: float) -> int:
-    """A lattice point below which the total has a probability under ``slack``."""
-    damped = spectrum.damped[row if len(spectrum.damped) > 1 else 0]
-    log_transform = real_log_transform(draw, damped, np.empty(len(draw.lam)))
-    return int(max((math.log(slack) - log_transform) / (CHERNOFF * basis.rate), 0.0))
-
-
-@kernel
-def frequencies_needed(
-    spectrum: Spectrum, parameters: tuple, basis: Basis, slack: float, windowed: bool
-) -> int:
-    """The most frequencies that any row will read."""
-    most = 0
-    for row in range(len(parameters[0])):
-        draw = draw_of(spectrum, parameters, row)
-        origin = _origin(draw, spectrum, row, basis, slack) * windowed
-        most = max(most, _frequencies(draw, spectrum, row, basis, origin, slack))
-    return most
-
-
-@kernel
-def _transforms(
-    draw: Draw, spectrum: Spectrum, row: int, basis: Basis, origin: int, slack: float, work: Array
-) -> tuple[Array, Array]:
-    """The transform of S and the one that allocations need, as far as they matter.
+def _compounded(
+    psi: Array, needed: Array, factor_shape: Array, basis: Basis, origin: Array, slack: float
+) -> tuple[Array, Array, Array]:
+    """The transform of S and the one that allocations need, and how far each row's matter.
 
     Both are scaled to a grid that starts at ``origin``.
     """
-    used = _frequencies(draw, spectrum, row, basis, origin, slack)
-    total, own, psi = (
-        np.zeros(used, np.complex128),
-        np.zeros(used, np.complex128),
-        np.empty(BLOCK, np.complex128),
-    )
-    # The bound is cautious, so the values themselves get two more cuts, each within the slack.
-    allowed = slack * math.exp(-basis.rate * basis.trusted)
-    floor = math.log(allowed / (2 + 2 * math.log(used)))
-    for start in range(0, used, BLOCK):
-        count = min(BLOCK, used - start)
-        sweep_up(draw, start, count, work, psi)
-        for k in range(count):
-            value = total_transform(psi[k], draw.factor_shape, basis.rate * origin, floor)
+    total, own, used = np.zeros_like(psi), np.zeros_like(psi), needed.copy()
+    for row in range(len(psi)):
+        # The bound is cautious, so the values themselves get two more cuts, each within the slack.
+        allowed = slack * math.exp(-basis.rate * basis.trusted)
+        floor = math.log(allowed / (2 + 2 * math.log(needed[row])))
+        shape, shift = factor_shape[row], basis.rate * origin[row]
+        for k in range(needed[row]):
+            value = total_transform(psi[row, k], shape, shift, floor)
             if value != 0:
-                total[start + k] = value
-                own[start + k] = value * size_biased(psi[k], draw.factor_shape)
-    while used > 1:
-        allowed -= 2.0 / (used - 1) * (abs(total[used - 1].real) + abs(total[used - 1].imag))
-        if not allowed > 0:
-            break
-        used -= 1
-    return total[:used], own[:used]
+                total[row, k], own[row, k] = value, value * size_biased(psi[row, k], shape)
+        for k in range(needed[row] - 1, 0, -1):
+            allowed -= 2.0 / k * (abs(total[row, k].real) + abs(total[row, k].imag))
+            if not allowed > 0:
+                break
+            total[row, k], own[row, k], used[row] = 0.0, 0.0, k
+    return total, own, used
 
 
 @kernel
@@ -198,73 +254,46 @@ def below_weights(basis: Basis, levels: Array, found: Array, count: int) -> Arra
 
 
 @kernel
-def _parts(draw: Draw, own: Array, start: int, work: Array) -> Array:
-    """The transforms of E[X_v; S = j], in steps, for the block of frequencies from ``start``."""
-    count = min(BLOCK, len(own) - start)
-    sweep_up(draw, start, count, work, np.empty(BLOCK, np.complex128))
-    parts = sweep_down(draw, start, count, work)
-    for vertex in range(len(draw.lam)):
-        for k in range(count):
-            parts[vertex, k] *= draw.lam[vertex] * own[np.uint64(start + k)]
-    return parts
+def _weights_of_rows(
+    total: Array,
+    own: Array,
+    used: Array,
+    basis: Basis,
+    origin: Array,
+    events: Array,
+    levels: Array,
+    found: Array,
+) -> Array:
+    """Fill the records, and give what turns a part into its sum outside the tail."""
+    weights = np.empty((len(total), levels.shape[1], used.max()), np.complex128)
+    for row in range(len(total)):
+        count = used[row]
+        find_quantiles(total[row, :count], basis, origin[row], events[row], levels[row], found[row])
+        plain = below_weights(basis, levels[row], found[row], count)
+        for level in range(len(plain)):
+            for k in range(count):
+                weights[row, level, k] = plain[level, k] * own[row, k]
+    return weights
 
 
 @kernel(reorder=True)
-def _add_below(draw: Draw, own: Array, weights: Array, work: Array, below: Array) -> None:
-    for start in range(0, len(own), BLOCK):
-        parts = _parts(draw, own, start, work)
-        for level in range(len(weights)):
-            block = weights[level, start : start + BLOCK]
-            for vertex in range(len(draw.lam)):
-                total = 0.0
-                for k in range(len(block)):
-                    total += (
-                        parts[vertex, k].real * block[k].real
-                        - parts[vertex, k].imag * block[k].imag
-                    )
-                below[level, vertex] += total
+def _add_below(parts: Array, weights: Array, start: int, used: Array, below: Array) -> None:
+    for row in range(len(parts)):
+        count = min(used[row] - start, parts.shape[2])
+        for level in range(weights.shape[1]):
+            weight = weights[row, level, start:]
+            for vertex in range(parts.shape[1]):
+                part, total = parts[row, vertex], 0.0
+                for k in range(count):
+                    total += part[k].real * weight[k].real - part[k].imag * weight[k].imag
+                below[row, level, vertex] += total
 
 
 @kernel
-def invert_each(
-    spectrum: Spectrum, parameters: tuple, basis: Basis, levels: Array, slack: float
-) -> tuple[Array, Array]:
-    """Records (row, level, 5), and the expected steps outside the tail (row, level, vertex)."""
-    rows, width = parameters[0].shape
-    found, below = np.zeros((rows, levels.shape[1], 5)), np.zeros((rows, levels.shape[1], width))
-    work = workspace(width)
-    for row in range(rows):
-        draw = draw_of(spectrum, parameters, row)
-        origin = _origin(draw, spectrum, row, basis, slack)
-        total, own = _transforms(draw, spectrum, row, basis, origin, slack, work)
-        find_quantiles(total, basis, origin, draw.lam.sum(), levels[row], found[row])
-        if found[row, :, INDEX].max() >= 0:
-            weights = below_weights(basis, levels[row], found[row], len(own))
-            _add_below(draw, own, weights, work, below[row])
-    return found, below
-
-
-@kernel
-def sum_over_draws(spectrum: Spectrum, parameters: tuple, basis: Basis, slack: float) -> Array:
-    """The sums over rows of the transforms, (frequency, 1 + vertex): S first, then its parts.
-
-    Only the frequencies that matter to some row are there.
-    """
-    rows, width = parameters[0].shape
-    sums, work = np.zeros((0, 1 + width), np.complex128), workspace(width)
-    for row in range(rows):
-        draw = draw_of(spectrum, parameters, row)
-        total, own = _transforms(draw, spectrum, row, basis, np.int64(0), slack, work)
-        if len(total) * width > _MOST_SUMS:
-            raise GridError(_TOO_WIDE)
-        if len(total) > len(sums):
-            sums = np.concatenate(
-                (sums, np.zeros((len(total) - len(sums), 1 + width), np.complex128))
-            )
-        for start in range(0, len(own), BLOCK):
-            parts = _parts(draw, own, start, work)
-            for k in range(start, min(start + BLOCK, len(own))):
-                sums[k, 0] += total[k]
-                for vertex in range(width):
-                    sums[k, 1 + vertex] += parts[vertex, k - start]
-    return sums
+def _add_parts(parts: Array, own: Array, start: int, sums: Array) -> None:
+    for row in range(len(parts)):
+        factor = own[row, start:]
+        for vertex in range(parts.shape[1]):
+            part, out = parts[row, vertex], sums[vertex, start:]
+            for k in range(len(part)):
+                out[k] += part[k] * factor[k]

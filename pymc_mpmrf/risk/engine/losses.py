@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...core.compiling import Array, floats
+from ...core.arrays import Array, Indexer, floats
 from ...frequency import moments
-from ...frequency.parameters import Draws
+from ...frequency.parameters import CountParameters
 from ...severity.blocks import Severities
 
 
@@ -14,14 +14,14 @@ from ...severity.blocks import Severities
 class Losses:
     """A row per draw of the parameters."""
 
-    draws: Draws
+    counts: CountParameters
     severities: Severities
 
     def __len__(self) -> int:
-        return len(self.draws)
+        return len(self.counts)
 
-    def take(self, rows: Array | slice) -> "Losses":
-        return Losses(self.draws.take(rows), self.severities.take(rows))
+    def take(self, rows: Indexer) -> "Losses":
+        return Losses(self.counts.take(rows), self.severities.take(rows))
 
     def spread(self, count: int) -> "Losses":
         """At most ``count`` rows, evenly spaced."""
@@ -34,20 +34,20 @@ class Losses:
 
     def alone(self, vertex: int) -> "Losses":
         """One vertex as a portfolio of its own."""
-        lam, links = floats(self.draws.lam[:, [vertex]]), np.zeros((1, 0, 3), np.int64)
-        draws = Draws(lam, np.zeros((len(self), 0)), links, self.draws.factor_shape)
+        lam, links = floats(self.counts.lam[:, [vertex]]), np.zeros((1, 0, 3), np.int64)
+        draws = CountParameters(lam, np.zeros((len(self), 0)), links, self.counts.factor_shape)
         return Losses(draws, self.severities.only(vertex))
 
     def expected(self) -> Array:
         """E[X_v], (row, vertex)."""
-        return self.draws.lam * self.severities.mean
+        return self.counts.lam * self.severities.mean
 
     def covariance_with_total(self) -> Array:
         """Cov(X_v, S), (row, vertex)."""
         amounts = self.severities
-        return moments.covariance_with_total(self.draws, amounts.mean, amounts.square)
+        return moments.covariance_with_total(self.counts, amounts.mean, amounts.square)
 
     def chance_of_nothing(self) -> Array:
         """P(S = 0), (row,)."""
-        free = 1 - self.severities.by_vertex(lambda law: law._survival(np.zeros(1)))
-        return moments.pgf(self.draws, free)
+        free = 1 - self.severities.by_vertex(lambda law: law.survival(np.zeros(1)))
+        return moments.pgf(self.counts, free)

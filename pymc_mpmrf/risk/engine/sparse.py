@@ -11,10 +11,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...core.compiling import Array, kernel
+from ...core.arrays import Array
+from ...core.compiling import kernel
 from ...severity.blocks import Severities
 from .grid import Grid
-from .spectrum import CHERNOFF, Spectrum, bands_of, pieces
+from .occurrence import CHERNOFF, bands_of
+from .spectrum import Spectrum, by_pieces
 
 # The knots are every point up to here, and then half this many to each doubling of the amount.
 _HEAD = 128
@@ -83,9 +85,8 @@ class Sparse:
         ``needed`` gives that number from the bounds of the fine (0) or the halved (1) spectrum.
         """
         shape, spectra = severities.shape, []
-        limited = np.empty((*shape, len(self._points)))
-        for here, law in pieces(severities, len(self._points)):
-            limited[:, here] = law._limited(self._points)
+        points = self._points
+        (limited,) = by_pieces(severities, len(points), lambda law: (law.limited(points),))
         for number, level in enumerate(self._levels):
             mass = _masses(limited.reshape(-1, len(self._points)), level.stride, level.per_width)
             head = len(level.at_bands)
@@ -99,9 +100,7 @@ class Sparse:
             damped = np.clip(mass @ level.damping, 0, 1).reshape(shape)
             odd = mass[:, 1::2].sum(axis=1).reshape(shape).min(axis=1)
             unknown = np.empty((*shape, 2, 0), complex)
-            bounds = Spectrum(
-                unknown, level.bands, peaks.reshape(*shape, -1), damped, odd, severities.column
-            )
+            bounds = Spectrum(unknown, peaks.reshape(*shape, -1), damped, odd, severities.column)
             if (count := needed(bounds, number)) > self._most:
                 return None
             spectra.append(

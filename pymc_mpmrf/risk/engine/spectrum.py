@@ -5,54 +5,57 @@ be part of a total that lies on the grid. Point j is weighted by exp(−tilt·j/
 which damps whatever wraps around by exp(−tilt).
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
 
-from ...core.compiling import Array, kernel
-from ...severity.base import Law
+from ...core.arrays import Array
+from ...core.compiling import kernel
+from ...severity.base import AmountLaw
 from ...severity.blocks import Severities
-from .grid import CELLS_AT_ONCE, Grid, survival
-
-# The lower tail is bounded by the transform at this multiple of the tilt.
-CHERNOFF = 6.0
+from ...severity.lattice import lattice_survival
+from .grid import CELLS_AT_ONCE, Grid
+from .occurrence import CHERNOFF, bands_of
 
 
 class Spectrum(NamedTuple):
     """The severities' transforms, with axes (row, column, ...).
 
     ``values[r, c, 0]`` is the transform of the pmf and ``values[r, c, 1]`` that of j·pmf.
-    ``peaks[r, c, b]`` bounds the modulus of the first from frequency ``bands[b]`` to the next
-    band, and ``damped`` is the first at the real point CHERNOFF·tilt. ``odd`` (row,) is the least
+    ``peaks[r, c, b]`` bounds the modulus of the first in band b of `bands_of`, and
+    ``damped`` is the first at the real point CHERNOFF·tilt. ``odd`` (row,) is the least
     share of a law's mass that lies on the odd points.
     """
 
     values: Array
-    bands: Array
     peaks: Array
     damped: Array
     odd: Array
     column: Array
 
 
-def bands_of(size: int) -> Array:
-    edges = np.geomspace(8, size // 2 + 1, int(3 * np.log2(size / 8)))
-    return np.unique(edges.round().astype(np.int64))
-
-
-def pieces(severities: Severities, points: int) -> Iterator[tuple[slice, Law]]:
-    """The laws in parts of bounded size, each with its place among the columns."""
-    start, stride = 0, max(CELLS_AT_ONCE // (severities.shape[0] * points), 1)
+def by_pieces(
+    severities: Severities, points: int, work: Callable[[AmountLaw], tuple[Array, ...]]
+) -> list[Array]:
+    """Arrays (row, column, ...) that ``work`` makes of the laws, a bounded number at a time."""
+    stride = max(CELLS_AT_ONCE // (severities.shape[0] * points), 1)
+    (_, first), *others = severities.blocks
+    if not others and first.shape[1] <= stride:
+        return list(work(first))
+    whole: list[Array] = []
+    start = 0
     for _, block in severities.blocks:
-        width = block._shape[1]
-        for first in range(0, width, stride):
-            law = (
-                block if width <= stride else block._take(slice(None), slice(first, first + stride))
-            )
-            yield slice(start, start := start + min(stride, width - first)), law
+        for column in range(0, block.shape[1], stride):
+            law = block.take(slice(None), slice(column, column + stride))
+            pieces = work(law)
+            whole = whole or [np.empty(severities.shape + p.shape[2:], p.dtype) for p in pieces]
+            for array, piece in zip(whole, pieces, strict=True):
+                array[:, start : start + law.shape[1]] = piece
+            start += law.shape[1]
+    return whole
 
 
 class Dense:
@@ -70,33 +73,29 @@ class Dense:
 
     def spectra(self, severities: Severities, halved: bool = False) -> list[Spectrum]:
         """The spectrum and, if asked, that of the same laws on every other point as well."""
-        grid, shape = self.grid, severities.shape
-        damped, values = np.empty((2, *shape)), np.empty((0, 0), complex)
-        for here, law in pieces(severities, grid.size):
-            if grid.method == "mean":
-                curve, scale = law._limited(self._points), 1 / grid.step
-            else:
-                curve, scale = survival(law, grid.step, grid.size, grid.method), 1.0
-            tilted, damped[..., here] = _tilted(
-                np.ascontiguousarray(curve), scale, self._tilt, self._damping
-            )
-            part = fft.rfft(tilted)
-            if part.shape[:2] == shape:
-                values = part
-                continue
-            if here.start == 0:
-                values = np.empty((*shape, *part.shape[2:]), complex)
-            values[:, here] = part
-        found = [(values, self._bands, damped[0] + damped[1])]
-        if halved:
-            cosh, sinh, bands = self._halving
-            spread = np.cosh(CHERNOFF * grid.tilt / grid.size)
-            found.append((_halved(values, cosh, sinh), bands, damped[0] + spread * damped[1]))
-        odd = (damped[1] / np.maximum(damped[0] + damped[1], 1e-300)).min(axis=1)
-        return [
-            Spectrum(v, bands, _peaks(v, bands), np.clip(low, 0, 1), odd, severities.column)
-            for v, bands, low in found
-        ]
+        values, on_even, on_odd = by_pieces(severities, self.grid.size, self._transforms)
+        odd = (on_odd / np.maximum(on_even + on_odd, 1e-300)).min(axis=1)
+
+        def spectrum(values: Array, bands: Array, damped: Array) -> Spectrum:
+            peaks = _peaks(values, bands)
+            return Spectrum(values, peaks, np.clip(damped, 0, 1), odd, severities.column)
+
+        fine = spectrum(values, self._bands, on_even + on_odd)
+        if not halved:
+            return [fine]
+        cosh, sinh, bands = self._halving
+        spread = np.cosh(CHERNOFF * self.grid.tilt / self.grid.size)
+        return [fine, spectrum(_halved(values, cosh, sinh), bands, on_even + spread * on_odd)]
+
+    def _transforms(self, law: AmountLaw) -> tuple[Array, Array, Array]:
+        """The values of a `Spectrum`, and the damped mass on the even and on the odd points."""
+        grid = self.grid
+        if grid.method == "mean":
+            curve, scale = law.limited(self._points), 1 / grid.step
+        else:
+            curve, scale = lattice_survival(law, grid.step, grid.size, grid.method), 1.0
+        tilted, damped = _tilted(np.ascontiguousarray(curve), scale, self._tilt, self._damping)
+        return fft.rfft(tilted), damped[0], damped[1]
 
 
 @kernel

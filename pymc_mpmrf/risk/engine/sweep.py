@@ -1,120 +1,214 @@
-"""The transform of the total, and of each vertex's part in it, in one sweep of the tree.
+"""The law of an occurrence on a tree, in one sweep.
 
 With φ_v the transform of an amount, η_v = φ_v·Π(1 − θ + θ·η_child) describes what one event at v
-causes below v, and ψ = Σ ζ_v·(η_v − 1) is the log-transform of the total. E[X_v; S = j] has the
-transform λ_v·φ*_v·N_v·exp(ψ), where φ*_v is that of j·pmf and N_v is the product of the messages
-from all of v's neighbours. A message can be 0, so N_v comes from prefix and suffix products.
+causes below v, and ψ = Σ ζ_v·(η_v − 1). The part of v is λ_v·φ*_v·N_v, where φ*_v is the transform
+of j·pmf and N_v is the product of the messages from all of v's neighbours. A message can be 0, so
+N_v comes from prefix and suffix products.
 """
 
-import cmath
-import math
+from collections.abc import Iterable
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from ...core.compiling import Array, kernel
-from ...frequency.moments import exponent, thinning
+from ...core.arrays import Array
+from ...core.compiling import kernel
+from ...frequency.moments import thinning
+from ...frequency.parameters import CountParameters
+from .occurrence import OccurrenceLaw
+from .spectrum import Spectrum
 
-# Frequencies that go through the tree together.
-BLOCK = 32
+# Frequencies that go through the tree together: for the parts, and for ψ alone.
+_BLOCK, _WIDE = 32, 128
+# The columns of a link's flows, as `thinning` gives them.
+_DOWN, _UP, _OWN = range(3)
 
 
-class Draw(NamedTuple):
-    """One draw's parameters, with ``values`` the (column, 2, frequency) part of a `Spectrum`."""
+class _Tree(NamedTuple):
+    """The counts' parameters with a leading axis of rows, or those of one row."""
 
-    values: Array
-    column: Array
     lam: Array
-    alpha: Array
     links: Array
-    factor_shape: float
+    flows: Array
+
+
+@dataclass(frozen=True)
+class TreeSweep(OccurrenceLaw):
+    """The common shocks of an MPMRF, each with independent amounts at the vertices it covers."""
+
+    tree: _Tree
+    spectrum: Spectrum
+
+    @classmethod
+    def of(cls, counts: CountParameters, spectrum: Spectrum) -> "TreeSweep":
+        flows = _flows(counts.lam, counts.alpha, counts.links)
+        return cls(_Tree(counts.lam, counts.links, flows), spectrum)
+
+    @property
+    def rates(self) -> Array:
+        return self.tree.lam
+
+    @property
+    def odd(self) -> Array:
+        return self.spectrum.odd
+
+    def take(self, rows: slice) -> "TreeSweep":
+        def some(arrays: Iterable[Array]) -> list[Array]:
+            return [array[rows] if len(array) > 1 else array for array in arrays]
+
+        values, peaks, damped, odd = some(self.spectrum[:4])
+        spectrum = Spectrum(values, peaks, damped, odd, self.spectrum.column)
+        return TreeSweep(_Tree(*some(self.tree)), spectrum)
+
+    def ceiling(self) -> Array:
+        # ψ is a polynomial in the φ whose terms, but for the constant, are positive.
+        return _at_real_points(self.tree, self.spectrum.peaks, self.spectrum.column)
+
+    def damped(self) -> Array:
+        points = np.ascontiguousarray(self.spectrum.damped)[..., None]
+        return _at_real_points(self.tree, points, self.spectrum.column).ravel()
+
+    def psi(self, used: Array) -> Array:
+        return _psi(self.tree, self.spectrum.values, self.spectrum.column, used)
+
+    def parts(self, start: int, used: Array) -> Array:
+        return _parts(self.tree, self.spectrum.values, self.spectrum.column, start, used)
+
+
+@kernel(inline=True)
+def _row(array: Array, row: int) -> Array:
+    """One row serves all."""
+    return array[row if len(array) > 1 else 0]
+
+
+@kernel(inline=True)
+def _tree_of(trees: _Tree, row: int) -> _Tree:
+    return _Tree(trees.lam[row], _row(trees.links, row), trees.flows[row])
 
 
 @kernel
-def workspace(width: int) -> Array:
-    """Per vertex: the product over its children, its message, its prefix, and N_v."""
-    return np.empty((4, width, BLOCK), np.complex128)
+def _flows(lam: Array, alpha: Array, links: Array) -> Array:
+    flows = np.empty((len(lam), links.shape[1], 3))
+    for row in range(len(lam)):
+        rates, own_alpha, tree = lam[row], alpha[row], _row(links, row)
+        for link in range(len(tree)):
+            down, up, own = thinning(rates, own_alpha, tree, link)
+            flows[row, link, _DOWN], flows[row, link, _UP], flows[row, link, _OWN] = down, up, own
+    return flows
 
 
 @kernel
-def sweep_up(draw: Draw, start: int, count: int, work: Array, psi: Array) -> None:
-    """Put ψ of ``count`` frequencies from ``start`` in ``psi``, and keep the messages."""
+def _at_real_points(trees: _Tree, points: Array, column: Array) -> Array:
+    """ψ (row, point), were the severities' transforms the real ``points`` (row, column, point)."""
+    count = points.shape[2]
+    psi, below = np.zeros((len(trees.lam), count)), np.empty((len(column), count))
+    for row in range(len(psi)):
+        tree, phi, out = _tree_of(trees, row), _row(points, row), psi[row]
+        below[:] = 1.0
+        for link in range(len(tree.links) - 1, -1, -1):
+            parent, child = np.uint64(tree.links[link, 0]), np.uint64(tree.links[link, 1])
+            down, own, law = (
+                tree.flows[link, _DOWN],
+                tree.flows[link, _OWN],
+                np.uint64(column[child]),
+            )
+            for k in range(count):
+                excess = phi[law, k] * below[child, k] - 1.0
+                out[k] += own * excess
+                below[parent, k] *= 1.0 + down * excess
+        for k in range(count):
+            out[k] += tree.lam[0] * (phi[column[0], k] * below[0, k] - 1.0)
+    return psi
+
+
+@kernel
+def _psi(trees: _Tree, values: Array, column: Array, used: Array) -> Array:
+    """Real and imaginary parts lie _WIDE apart, which lets the loops vectorise."""
+    psi = np.zeros((len(used), used.max()), np.complex128)
+    below, sums = np.empty((len(column), 2 * _WIDE)), np.empty(2 * _WIDE)
+    for row in range(len(used)):
+        tree, own = _tree_of(trees, row), _row(values, row)
+        for start in range(0, used[row], _WIDE):
+            count = min(_WIDE, used[row] - start)
+            below[:, :_WIDE], below[:, _WIDE:], sums[:] = 1.0, 0.0, 0.0
+            for link in range(len(tree.links) - 1, -1, -1):
+                parent, child = below[tree.links[link, 0]], below[tree.links[link, 1]]
+                _excess(own[column[tree.links[link, 1]], 0, start:], child, count)
+                down, rate = tree.flows[link, _DOWN], tree.flows[link, _OWN]
+                for k in range(count):
+                    x, y = child[k], child[_WIDE + k]
+                    sums[k], sums[_WIDE + k] = sums[k] + rate * x, sums[_WIDE + k] + rate * y
+                for k in range(count):
+                    x, y = 1.0 + down * child[k], down * child[_WIDE + k]
+                    u, v = parent[k], parent[_WIDE + k]
+                    parent[k], parent[_WIDE + k] = u * x - v * y, u * y + v * x
+            root, rate, out = below[0], tree.lam[0], psi[row, start:]
+            _excess(own[column[0], 0, start:], root, count)
+            for k in range(count):
+                out[k] = complex(sums[k] + rate * root[k], sums[_WIDE + k] + rate * root[_WIDE + k])
+    return psi
+
+
+@kernel(inline=True)
+def _excess(phi: Array, below: Array, count: int) -> None:
+    """Replace the product of a vertex's messages by η − 1."""
+    for k in range(count):
+        x, y = below[k], below[_WIDE + k]
+        below[k] = phi[k].real * x - phi[k].imag * y - 1.0
+        below[_WIDE + k] = phi[k].real * y + phi[k].imag * x
+
+
+@kernel
+def _parts(trees: _Tree, values: Array, column: Array, first: int, used: Array) -> Array:
+    parts = np.empty((len(used), len(column), used.max() - first), np.complex128)
+    # Per vertex: the product over its children, its message, its prefix, and N_v.
+    work = np.empty((4, len(column), _BLOCK), np.complex128)
+    for row in range(len(used)):
+        tree, own = _tree_of(trees, row), _row(values, row)
+        parts[row, :, max(used[row] - first, 0) :] = 0.0
+        for start in range(first, used[row], _BLOCK):
+            count = min(_BLOCK, used[row] - start)
+            _sweep_up(tree, own, column, start, count, work)
+            around = _sweep_down(tree, own, column, start, count, work)
+            for vertex in range(len(column)):
+                biased, out = own[column[vertex], 1, start:], parts[row, vertex, start - first :]
+                rate = tree.lam[vertex]
+                for k in range(count):
+                    part = around[vertex, k] * biased[k]
+                    out[k] = complex(rate * part.real, rate * part.imag)
+    return parts
+
+
+@kernel
+def _sweep_up(
+    tree: _Tree, values: Array, column: Array, start: int, count: int, work: Array
+) -> None:
+    """Keep the messages of ``count`` frequencies from ``start``."""
     below, message, prefix = work[0], work[1], work[2]
-    below[:], psi[:] = 1.0, 0.0
-    for link in range(len(draw.links) - 1, -1, -1):
-        parent, child = np.uint64(draw.links[link, 0]), np.uint64(draw.links[link, 1])
-        down, _, own = thinning(draw.lam, draw.alpha, draw.links, link)
-        phi = draw.values[draw.column[child], 0, start:]
+    below[:] = 1.0
+    for link in range(len(tree.links) - 1, -1, -1):
+        parent, child = np.uint64(tree.links[link, 0]), np.uint64(tree.links[link, 1])
+        down, phi = tree.flows[link, _DOWN], values[column[child], 0, start:]
         for k in range(count):
             excess = phi[k] * below[child, k] - 1.0
-            psi[k] += complex(own * excess.real, own * excess.imag)
             message[child, k] = complex(1.0 + down * excess.real, down * excess.imag)
             prefix[child, k] = below[parent, k]
             below[parent, k] *= message[child, k]
-    phi = draw.values[draw.column[0], 0, start:]
-    for k in range(count):
-        psi[k] += draw.lam[0] * (phi[k] * below[0, k] - 1.0)
 
 
 @kernel
-def sweep_down(draw: Draw, start: int, count: int, work: Array) -> Array:
-    """After `sweep_up`, φ*_v·N_v as (vertex, frequency)."""
+def _sweep_down(
+    tree: _Tree, values: Array, column: Array, start: int, count: int, work: Array
+) -> Array:
+    """After `_sweep_up`, N_v as (vertex, frequency)."""
     message, prefix, around = work[1], work[2], work[3]
     around[0] = 1.0
-    for link in range(len(draw.links)):
-        parent, child = np.uint64(draw.links[link, 0]), np.uint64(draw.links[link, 1])
-        _, up, _ = thinning(draw.lam, draw.alpha, draw.links, link)
-        phi = draw.values[draw.column[parent], 0, start:]
+    for link in range(len(tree.links)):
+        parent, child = np.uint64(tree.links[link, 0]), np.uint64(tree.links[link, 1])
+        up, phi = tree.flows[link, _UP], values[column[parent], 0, start:]
         for k in range(count):
             eta = phi[k] * prefix[child, k] * around[parent, k]
             around[child, k] = complex(1.0 - up + up * eta.real, up * eta.imag)
             around[parent, k] *= message[child, k]
-    for vertex in range(len(draw.lam)):
-        biased = draw.values[draw.column[vertex], 1, start:]
-        for k in range(count):
-            around[vertex, k] *= biased[k]
     return around
-
-
-@kernel(inline=True)
-def total_transform(psi: complex, factor_shape: float, shift: float, floor: float) -> complex:
-    """The transform of S times exp(shift), or 0 if its log-modulus is below ``floor``."""
-    if factor_shape < np.inf:
-        x, y = -psi.real / factor_shape, -psi.imag / factor_shape
-        psi = -factor_shape * complex(0.5 * math.log1p(x * (2 + x) + y * y), math.atan2(y, 1 + x))
-    return cmath.exp(psi + shift) if psi.real + shift > floor else 0j
-
-
-@kernel(inline=True)
-def size_biased(psi: complex, factor_shape: float) -> complex:
-    """What an allocation's transform has beyond that of S: the factor is size-biased."""
-    return 1.0 / (1.0 - psi / factor_shape) if factor_shape < np.inf else 1.0 + 0j
-
-
-@kernel
-def real_log_transform(draw: Draw, phi: Array, points: Array) -> float:
-    """The log-transform of S if the severities' were the real numbers ``phi`` (column,).
-
-    It bounds the log-modulus wherever their moduli are at most ``phi``.
-    """
-    for vertex in range(len(points)):
-        points[vertex] = phi[draw.column[vertex]]
-    psi, shape = exponent(points, draw.lam, draw.alpha, draw.links), draw.factor_shape
-    return psi if shape == np.inf else -shape * math.log1p(-psi / shape)
-
-
-@kernel
-def full_transforms(draw: Draw, psi: Array, total: Array, parts: Array) -> None:
-    """Fill ψ and the transform of S at every frequency, and ``parts`` unless it has no rows."""
-    work = workspace(len(draw.lam))
-    for start in range(0, len(psi), BLOCK):
-        count = min(BLOCK, len(psi) - start)
-        sweep_up(draw, start, count, work, psi[start : start + count])
-        for k in range(start, start + count):
-            total[k] = total_transform(psi[k], draw.factor_shape, 0.0, -300.0)
-        if len(parts):
-            around = sweep_down(draw, start, count, work)
-            for k in range(start, start + count):
-                common = total[k] * size_biased(psi[k], draw.factor_shape)
-                for vertex in range(len(parts)):
-                    parts[vertex, k] = draw.lam[vertex] * around[vertex, k - start] * common

@@ -3,14 +3,14 @@
 A tail expectation is the mean less the part below VaR, so the grid need not cover the tail.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass, fields
 from functools import partial, reduce
-from typing import Any
 
 import numpy as np
 
-from ...core.compiling import Array, floats, threaded
+from ...core.arrays import Array, floats
+from ...core.threads import Mapper, threaded
 from .grid import Grid, lattice_moment
 from .inversion import (
     BELOW,
@@ -18,18 +18,13 @@ from .inversion import (
     MASS,
     NOISE,
     ORIGIN,
+    Inversion,
     basis_of,
     below_weights,
     find_quantiles,
-    frequencies_needed,
-    invert_each,
-    sum_over_draws,
 )
 from .losses import Losses
-from .sparse import LEAST_SIZE, Sparse
-from .spectrum import Dense, Spectrum
-
-Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
+from .routes import inversions
 
 
 @dataclass
@@ -38,7 +33,7 @@ class Tail:
 
     ``reach`` is the length of grid that was needed, ``mass`` the probability at VaR, ``noise``
     the relative rounding error, and ``error`` the whole estimated relative error. ``odd`` is
-    that of the `Spectrum`.
+    that of the `OccurrenceLaw`.
     """
 
     var: Array
@@ -76,45 +71,6 @@ class Tail:
         return var, np.where(settled, 0, parts).max(axis=-1)
 
 
-def _parameters(losses: Losses) -> tuple[Array, ...]:
-    draws = losses.draws
-    return draws.lam, draws.alpha, draws.links, draws.factor_shape
-
-
-def _transformed(
-    losses: Losses, grids: list[Grid], slack: float, windowed: bool
-) -> Iterator[tuple[slice, list[tuple[Any, ...]]]]:
-    """For each chunk of rows, the kernels' first three arguments on the grid and on its half."""
-    grid, bases, checked = grids[0], [basis_of(grid) for grid in grids], len(grids) > 1
-    rows, columns = losses.severities.shape
-    # With fixed severities one round of FFTs serves every draw, and there is nothing to save.
-    limits = (256, 1024) if checked and grid.size >= LEAST_SIZE and rows > 1 else ()
-    start = 0
-
-    def needed(spectrum: Spectrum, level: int) -> int:
-        return frequencies_needed(spectrum, parameters, bases[level], slack, windowed)
-
-    # Each route serves until a chunk needs more frequencies than it has.
-    for limit in (*limits, None):
-        if start >= len(losses):
-            return
-        spectra_of: Callable[..., list[Spectrum] | None]
-        if limit is None:
-            spectra_of = partial(Dense(grid).spectra, halved=checked)
-            stride = grid.rows_at_once(losses.severities)
-        else:
-            spectra_of = partial(Sparse(grid, limit).spectra, needed=needed)
-            stride = max(512 // columns, 1)
-        while start < len(losses):
-            here = slice(start, start + stride)
-            chunk = losses if stride >= len(losses) and not start else losses.take(here)
-            parameters = _parameters(chunk)
-            if (spectra := spectra_of(chunk.severities)) is None:
-                break
-            yield here, [(s, parameters, basis) for s, basis in zip(spectra, bases, strict=True)]
-            start += stride
-
-
 class EachDraw:
     """The tail of each draw's own loss: a row of results per draw."""
 
@@ -132,15 +88,13 @@ class EachDraw:
         """
         losses = self.losses if len(rows) == self.rows else self.losses.take(rows)
         found = np.empty((len(grids), *levels.shape, 5))
-        below = np.empty((len(grids), *levels.shape, losses.draws.lam.shape[1]))
+        below = np.empty((len(grids), *levels.shape, losses.counts.lam.shape[1]))
         odd = np.empty((len(rows), 1))
-        for here, inputs in _transformed(losses, grids, slack, True):
-            odd[here, 0] = inputs[0][0].odd
-            for n, arguments in enumerate(inputs):
-                found[n, here], below[n, here] = invert_each(
-                    *arguments, floats(levels[here]), slack
-                )
-        expected = losses.draws.lam * lattice_moment(losses.severities, grids[0], 1)
+        for here, on_grids in inversions(losses, grids, slack, windowed=True):
+            odd[here, 0] = on_grids[0].law.odd
+            for n, inversion in enumerate(on_grids):
+                found[n, here], below[n, here] = inversion.each(floats(levels[here]))
+        expected = losses.counts.lam * lattice_moment(losses.severities, grids[0], 1)
         return [
             _assemble(grid, levels, found[n], below[n], expected, odd)
             for n, grid in enumerate(grids)
@@ -161,7 +115,7 @@ class Predictive:
 
     def on(self, grids: list[Grid], rows: Array, levels: Array, slack: float) -> list[Tail]:
         """The mixture's transform is the average of the draws' own."""
-        losses, wanted, lam = self.losses, floats(levels[0]), self.losses.draws.lam
+        losses, wanted, lam = self.losses, floats(levels[0]), self.losses.counts.lam
         sums = _added(self._mapper(partial(_sums, grids, slack), tasks(losses)))
         odd, *averages = (total / len(losses) for total in sums)
         expected = (lam * lattice_moment(losses.severities, grids[0], 1)).mean(axis=0)[None]
@@ -181,14 +135,14 @@ def tasks(losses: Losses) -> list[Losses]:
 
 
 def _sums(grids: list[Grid], slack: float, losses: Losses) -> list[Array]:
-    """Over the rows: the share of odd mass, then `sum_over_draws` for each grid."""
+    """Over the rows: the share of odd mass, then `Inversion.summed` for each grid."""
 
-    def of_chunk(inputs: list[tuple[Any, ...]]) -> list[Array]:
-        spectrum, parameters, _ = inputs[0]
-        odd = spectrum.odd.mean(keepdims=True) * len(parameters[0])
-        return [odd, *(sum_over_draws(*arguments, slack) for arguments in inputs)]
+    def of_chunk(on_grids: list[Inversion]) -> list[Array]:
+        law = on_grids[0].law
+        odd = law.odd.mean(keepdims=True) * len(law.rates)
+        return [odd, *(inversion.summed() for inversion in on_grids)]
 
-    return _added(of_chunk(inputs) for _, inputs in _transformed(losses, grids, slack, False))
+    return _added(of_chunk(each) for _, each in inversions(losses, grids, slack, windowed=False))
 
 
 def _added(lists: Iterable[list[Array]]) -> list[Array]:
@@ -218,3 +172,6 @@ def _assemble(
     step, size = np.full(index.shape, grid.step), np.full(index.shape, float(grid.size))
     mass, odd = found[..., MASS], np.broadcast_to(odd, index.shape)
     return Tail(index * step, contribution, reach, mass, noise, step, size, noise.copy(), odd)
+
+
+Source = EachDraw | Predictive

@@ -1,0 +1,28 @@
+"""The arrays that kernels take."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+
+def floats(values: Any) -> Array:
+    """A writable, C-ordered float64 array: each other kind would compile its own kernel."""
+    return np.require(values, np.float64, ["C", "W", "E"])
+
+
+MAX_RESULT_CELLS = 2**27
+
+
+def check_room(cells: float, what: str) -> None:
+    """Refuse a result of more than 1 GiB before any work is done."""
+    if cells > MAX_RESULT_CELLS:
+        raise ValueError(
+            f"{what} would hold {cells:,.0f} numbers, past the limit of {MAX_RESULT_CELLS:,} "
+            "(1 GiB). Ask for less at a time, or for fewer draws with Portfolio.thin."
+        )
+
+
+Indexer = Array | slice

@@ -1,0 +1,55 @@
+"""The threads that run the kernels."""
+
+import os
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from itertools import chain
+from typing import Any
+
+import numba
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+
+def cores() -> int:
+    """How many threads to use: NUMBA_NUM_THREADS, which defaults to the usable cores."""
+    return int(os.environ.get("NUMBA_NUM_THREADS", numba.config.NUMBA_DEFAULT_NUM_THREADS))
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def threaded(function: Callable[[Any], Any], tasks: Iterable[Any]) -> Iterator[Any]:
+    """``map`` on a pool of threads. An interrupt drops the tasks not yet started."""
+    tasks = list(tasks)
+    # BLAS's own threads would compete with ours.
+    with _thread_pools().limit(limits=1, user_api="blas"):
+        if len(tasks) < 2 or cores() < 2:
+            yield from map(function, tasks)
+            return
+        pool = ThreadPoolExecutor(cores())
+        try:
+            yield from pool.map(function, tasks)
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+
+def for_rows(function: Callable[[int], Any], count: int) -> Iterator[Any]:
+    """``map`` over the rows on threads, in batches: a task per row would cost more than the row."""
+    batches = np.array_split(np.arange(count), min(count, 16 * cores()))
+    return chain.from_iterable(threaded(lambda rows: [*map(function, rows.tolist())], batches))
+
+
+Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
+
+
+def mapper_for(client: Any) -> Mapper:
+    """Threads on this machine, or the workers of a dask.distributed client."""
+
+    def on_cluster(function: Callable[[Any], Any], tasks: Iterable[Any]) -> list[Any]:
+        return client.gather(client.map(function, list(tasks), pure=False))
+
+    return threaded if client is None else on_cluster

@@ -1,0 +1,16 @@
+"""The gamma law."""
+
+from scipy import special
+
+from ..core.arrays import Array
+from .closed_form import ClosedForm
+
+
+class GammaLaw(ClosedForm):
+    def standard_limited(self, y: Array) -> Array:
+        a = self.parameters["a"]
+        return a * special.gammainc(a + 1, y) + y * special.gammaincc(a, y)
+
+    def standard_moments(self) -> tuple[Array, Array]:
+        a = self.parameters["a"]
+        return a, a * (a + 1)

@@ -1,0 +1,121 @@
+"""Reading the severities that a user gives."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import stats
+
+from ..core.arrays import Array
+from ..core.batch import Batch, per_draw
+from ..frequency.tree import Tree, index_of
+from .base import AmountLaw, Severity, law_of
+from .blocks import Severities
+from .discrete import Discrete
+from .gamma import GammaLaw
+from .gpd import GPDLaw
+from .integers import Integers
+from .lognormal import LogNormalLaw
+from .quadrature import Continuous
+from .scipy_law import frozen_parameters
+
+# By class, since a user's own family may carry any name.
+CLOSED_FORMS = {
+    "genpareto_gen": GPDLaw,
+    "expon_gen": GPDLaw,
+    "gamma_gen": GammaLaw,
+    "erlang_gen": GammaLaw,
+    "lognorm_gen": LogNormalLaw,
+}
+
+
+def per_vertex_laws(severity: Any, tree: Tree) -> list[Any] | None:
+    """A list or mapping of severities in the tree's order, or None if it is a single one."""
+    if isinstance(severity, Mapping | pd.Series):
+        laws = [law for _, law in severity.items()]
+        return [laws[place] for place in index_of(tree).vertices.order(severity.keys(), "severity")]
+    if isinstance(severity, Sequence) and not isinstance(severity, str):
+        index_of(tree).vertices.check_width(len(severity), "severity")
+        return list(severity)
+    return None
+
+
+def as_own_law(law: Any, where: str = "") -> Any:
+    """One of our laws if the input is finite, or else a frozen SciPy law."""
+    if law is None:
+        return law_of(Discrete([1.0]))
+    family = getattr(law, "dist", law)
+    if hasattr(family, "xk"):
+        shift = frozen_parameters(law)["loc"] if family is not law else 0
+        return law_of(Discrete(family.xk + shift, family.pk))
+    if isinstance(law, stats.rv_histogram):
+        return law()
+    if isinstance(law, Severity):
+        return law_of(law)
+    if family is not law and isinstance(family, stats.rv_continuous | stats.rv_discrete):
+        return law
+    raise TypeError(
+        f"The severity{where} is a {type(law).__name__}. Give a frozen SciPy distribution such as "
+        "stats.gamma(2, scale=10), a Discrete for a pmf or a sample, a MixedErlang, or None."
+    )
+
+
+class SeverityInput:
+    """The user's ``severity``, read in two stages because its draws help to decide the batch."""
+
+    def __init__(self, severity: Any, tree: Tree) -> None:
+        self._tree = tree
+        self._blocks: list[tuple[Array, Any, dict[str, Any]]] = []
+        laws = per_vertex_laws(severity, tree)
+        if laws is None:
+            self._add(np.arange(len(tree.vertices)), as_own_law(severity), self._over_vertices)
+            return
+        # Vertices that were given the same object share its transform.
+        sharing: dict[int, list[int]] = {}
+        for place, law in enumerate(laws):
+            sharing.setdefault(id(law), []).append(place)
+        for places in sharing.values():
+            law = as_own_law(laws[places[0]], f" of vertex {tree.vertices[places[0]]!r}")
+            self._add(np.array(places), law, per_draw)
+
+    def _over_vertices(self, value: Any, what: str) -> xr.DataArray | Array:
+        if not isinstance(value, pd.Series | pd.DataFrame | xr.DataArray):
+            if np.ndim(value) == 0:
+                return per_draw(value, what)
+            if np.ndim(value) > 1 and np.shape(value)[-1] == 1:
+                return np.asarray(value, dtype=float)
+        return index_of(self._tree).vertices.arrange(value, what)
+
+    def _add(self, vertices: Array, law: Any, arrange: Callable[[Any, str], Any]) -> None:
+        given = {} if isinstance(law, AmountLaw) else frozen_parameters(law)
+        arranged = {name: arrange(value, f"The severity's {name}") for name, value in given.items()}
+        self._blocks.append((vertices, law, arranged))
+
+    @property
+    def arrays(self) -> list[Any]:
+        return [array for _, _, parameters in self._blocks for array in parameters.values()]
+
+    def build(self, batch: Batch) -> Severities:
+        blocks = []
+        for vertices, law, parameters in self._blocks:
+            if not isinstance(law, AmountLaw):
+                rows = {name: batch.rows(array)[..., None] for name, array in parameters.items()}
+                law = self._checked(vertices, law.dist, rows)
+            blocks.append((vertices, law))
+        return Severities(tuple(blocks))
+
+    def _checked(self, vertices: Array, family: Any, parameters: dict[str, Array]) -> AmountLaw:
+        lowest = family.support(**parameters)[0] + 0 * sum(parameters.values())
+        if len(wrong := np.argwhere(~(lowest >= 0))):
+            fault = (
+                "has parameters that SciPy does not allow; check them"
+                if np.isnan(lowest[tuple(wrong[0])])
+                else "can be negative; use a law on [0, ∞), or truncate it"
+            )
+            label = self._tree.vertices[vertices[wrong[0][1]]]
+            raise ValueError(f"The {family.name} severity of vertex {label!r} {fault}.")
+        if isinstance(family, stats.rv_discrete):
+            return Integers(family, parameters)
+        return CLOSED_FORMS.get(type(family).__name__, Continuous)(family, parameters)

@@ -1,0 +1,53 @@
+"""The generalised Pareto law."""
+
+import numpy as np
+
+from ..core.arrays import Array, floats
+from ..core.compiling import kernel
+from ..core.elementary import expm1, log1p_over
+from .base import as_block
+from .closed_form import ClosedForm
+
+
+class GPDLaw(ClosedForm):
+    """The generalised Pareto law, and the exponential as its case of shape 0."""
+
+    @property
+    def _tail_shape(self) -> Array:
+        return self.parameters.get("c", np.zeros((1, 1, 1)))
+
+    def survival(self, x: Array) -> Array:
+        # SciPy's own is several times slower, which a fine lattice feels.
+        y = np.maximum(x - self.parameters["loc"], 0) / self.parameters["scale"]
+        shape = np.where(self._tail_shape == 0, 1e-100, self._tail_shape)
+        with np.errstate(divide="ignore"):
+            return np.exp(np.log1p(np.maximum(shape * y, -1)) / -shape)
+
+    def limited_mean(self, x: Array) -> Array:
+        x = floats(as_block(x))
+        blocks = self._tail_shape, self.parameters["loc"], self.parameters["scale"]
+        parameters = np.empty((3, *np.broadcast(x[..., :1], *blocks).shape))
+        parameters[0], parameters[1], parameters[2] = blocks
+        return _gpd_limited(x, parameters)
+
+    def standard_moments(self) -> tuple[Array, Array]:
+        with np.errstate(divide="ignore"):
+            first = 1 / np.maximum(1 - self._tail_shape, 0)
+            return first, 2 * first / np.maximum(1 - 2 * self._tail_shape, 0)
+
+
+@kernel
+def _gpd_limited(x: Array, parameters: Array) -> Array:
+    """E[min(B, x)], in a form with no special case at shapes 0 and 1."""
+    _, rows, columns, _ = parameters.shape
+    result = np.empty((rows, columns, x.shape[2]))
+    for row in range(rows):
+        for column in range(columns):
+            points, out = x[row % x.shape[0], column % x.shape[1]], result[row, column]
+            xi, start, size = parameters[:, row, column, 0]
+            power = xi - 1.0 if xi != 1.0 else 1e-100
+            for i in range(len(points)):
+                y = max(points[i] - start, 0.0) / size
+                hazard = y * log1p_over(xi * y) if xi * y > -1.0 else 1e100
+                out[i] = min(points[i], start) + size * expm1(power * hazard) / power
+    return result

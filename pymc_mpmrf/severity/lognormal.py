@@ -1,0 +1,19 @@
+"""The lognormal law."""
+
+import numpy as np
+from scipy import special
+
+from ..core.arrays import Array
+from .closed_form import ClosedForm
+
+
+class LogNormalLaw(ClosedForm):
+    def standard_limited(self, y: Array) -> Array:
+        s = self.parameters["s"]
+        with np.errstate(divide="ignore"):
+            z = np.log(y) / s
+        return np.exp(s**2 / 2) * special.ndtr(z - s) + y * special.ndtr(-z)
+
+    def standard_moments(self) -> tuple[Array, Array]:
+        s = self.parameters["s"]
+        return np.exp(s**2 / 2), np.exp(2 * s**2)

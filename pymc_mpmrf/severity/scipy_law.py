@@ -1,0 +1,47 @@
+"""What all of SciPy's families share."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from ..core.arrays import Array, Indexer
+from .base import AmountLaw, cells, part
+
+
+@dataclass(frozen=True)
+class SciPyLaw(AmountLaw):
+    """A SciPy family with named parameters, each of shape (row or 1, column or 1, 1)."""
+
+    family: stats.rv_continuous | stats.rv_discrete
+    parameters: dict[str, Array]
+
+    @cached_property
+    def shape(self) -> tuple[int, int]:
+        rows, columns, _ = np.broadcast(*self.parameters.values()).shape
+        return rows, columns
+
+    def take(self, rows: Indexer, columns: Indexer) -> "SciPyLaw":
+        taken = {name: part(values, rows, columns) for name, values in self.parameters.items()}
+        return replace(self, parameters=taken)
+
+    def survival(self, x: Array) -> Array:
+        with np.errstate(all="ignore"):
+            return self.family.sf(x, **self.parameters)
+
+    def sample(self, rng: np.random.Generator, rows: Array, columns: Array) -> Array:
+        chosen = {name: cells(values, rows, columns) for name, values in self.parameters.items()}
+        return self.family.rvs(**chosen, size=len(rows), random_state=rng)
+
+    def typical(self) -> Array:
+        return self.family.isf(0.25, **self.parameters)
+
+
+def frozen_parameters(frozen: Any) -> dict[str, Any]:
+    """A frozen SciPy law's parameters by name, defaults included."""
+    family = frozen.dist
+    names = (family.shapes or "").replace(",", " ").split()
+    defaults = {"loc": 0.0} | ({"scale": 1.0} if isinstance(family, stats.rv_continuous) else {})
+    return defaults | dict(zip([*names, *defaults], frozen.args, strict=False)) | frozen.kwds
