@@ -1,11 +1,16 @@
 import os
+import warnings
 from pathlib import Path
 
 import matplotlib
 import numpy as np
 import pandas as pd
 import pytest
+from helpers.fits import QUIET, TREE, simulated, with_amounts
 from hypothesis import HealthCheck, settings
+from scipy import stats
+
+import pymc_mpmrf as mp
 
 matplotlib.use("Agg")
 settings.register_profile(
@@ -51,3 +56,10 @@ def rain_file(tmp_path_factory):
     path = tmp_path_factory.mktemp("rain") / "rain.csv"
     table.to_csv(path)
     return path
+
+
+@pytest.fixture(scope="session")
+def gpd_fit():
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*Fit again with", mp.MPMRFWarning)
+        return mp.fit(with_amounts(simulated(), stats.genpareto(0.2, scale=3)), TREE, **QUIET)

@@ -1,1 +1,6 @@
 """The distributions, the model and its sampling. No other room imports PyMC."""
+
+import warnings
+
+# ArviZ 0.23 announces its successor when PyMC imports it. Users cannot act on that.
+warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing a major refactor", FutureWarning)

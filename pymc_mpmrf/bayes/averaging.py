@@ -32,10 +32,10 @@ def _too_many_gaps(spec: Spec) -> ValueError:
     )
 
 
-def check_gaps(spec: Spec, lam: Array, seed: int) -> None:
+def check_gaps(spec: Spec, seed: int) -> None:
     """Refuse before sampling if the weights clearly cannot work."""
     if np.isnan(spec.values).any():
-        rates = floats(lam * spec.design.relative_exposure)
+        rates = floats(spec.typical_rates * spec.design.relative_exposure)
         # A share near the data's own, since the weights vary more with stronger dependence.
         share = np.clip(_typical_correlation(spec), 0.05, 0.9)
         rng = np.random.default_rng(seed)

@@ -28,6 +28,11 @@ class Design:
     def varies(self) -> bool:
         return self.exposure is not None or self.covariates is not None
 
+    def drivers(self) -> list[str]:
+        """What makes the rates change, in words."""
+        names = () if self.covariates is None else self.covariates
+        return ["exposure"] * (self.exposure is not None) + [f"the covariate {n!r}" for n in names]
+
     @cached_property
     def mean_exposure(self) -> Array:
         assert self.exposure is not None
@@ -108,6 +113,11 @@ class Design:
                 )
             result = result * np.exp(point @ effect)
         return result
+
+    def check_period(self, exposure: Any, covariates: Any, vertices: Axis) -> None:
+        """Refuse, before any fit, a period that `multiplier_at` would refuse after it."""
+        effect = np.zeros((1, self.matrix.shape[1], 1)) if len(self.matrix) else None
+        self.multiplier_at(exposure, covariates, effect, vertices)
 
     def residuals(self, counts: pd.DataFrame) -> pd.DataFrame:
         """Counts less what exposure and covariates explain, so that these do not pick the tree."""

@@ -4,7 +4,7 @@ No graph grows with the tree. Shapes are those of `frequency.likelihood`, with `
 ``alpha`` already broadcast to a row per period.
 """
 
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import pytensor
@@ -13,7 +13,7 @@ from pytensor.gradient import disconnected_grad
 
 from ..frequency.pairs import BOUND_SLACK, SNAP, TINY
 
-Tensor = Any
+Tensor: TypeAlias = pt.TensorVariable
 
 
 def _log_factorial(n: Tensor) -> Tensor:

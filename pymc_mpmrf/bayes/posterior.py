@@ -28,7 +28,9 @@ def period_rates(spec: Spec, posterior: xr.Dataset, with_factor: bool) -> Callab
     """The function that gives one draw's rates, (period or 1, vertex)."""
     lam, effect = flat(posterior, "lam"), effects(posterior)
     factor = (
-        flat(posterior, "factor") if with_factor and spec.shared_factor else np.ones((len(lam), 1))
+        flat(posterior, "factor")
+        if with_factor and spec.options.shared_factor
+        else np.ones((len(lam), 1))
     )
 
     def rates(row: int) -> Array:

@@ -15,9 +15,10 @@ from ..core.progress import progress
 from ..core.threads import cores
 from .backend.compat import groups_of
 from .backend.compiled import Compiled, form_key
-from .model import Builder
+from .builder import Builder
+from .model import build
+from .sampler_options import SamplerOptions
 
-DEFAULTS = {"draws": 1000, "tune": 500, "chains": 4, "target_accept": 0.9}
 # Under nutpie's names, and under PyMC's, which ArviZ looks for.
 _STATS = {
     "diverging": "diverging",
@@ -33,12 +34,12 @@ _WORTH_THREADS = 3e-5
 
 
 def sample(
-    builder: Builder, seed: int, options: dict[str, Any], shown: bool
+    builder: Builder, seed: int, options: SamplerOptions, shown: bool
 ) -> dict[str, xr.Dataset]:
     """The groups "posterior" and "sample_stats", and any more that pm.sample was asked for."""
-    key = form_key(builder) if set(options) <= {*DEFAULTS, "cores"} else None
+    key = form_key(builder) if set(options.extra) <= {"cores"} else None
     if key is None:
-        return _by_pymc(Builder(builder.spec), seed, options, shown)
+        return _by_pymc(build(builder.spec), seed, options, shown)
     with progress("Compiling (once for each form of model)", None, shown):
         compiled = Compiled(builder, key)
     trace = groups_of(_by_nutpie(compiled, seed, options, shown))
@@ -56,7 +57,7 @@ def sample(
     return {"posterior": posterior, "sample_stats": stats}
 
 
-def _by_nutpie(compiled: Compiled, seed: int, options: dict[str, Any], shown: bool) -> Any:
+def _by_nutpie(compiled: Compiled, seed: int, options: SamplerOptions, shown: bool) -> Any:
     start, density, done = compiled.start, compiled.density, [0]
 
     def logp(point: Array) -> tuple[float, Array]:
@@ -81,12 +82,10 @@ def _by_nutpie(compiled: Compiled, seed: int, options: dict[str, Any], shown: bo
     model = from_pyfunc(
         len(start), lambda: logp, lambda *_: record, *shape, make_initial_point_fn=jittered
     )
-    settings = {"cores": threads, **options, "save_warmup": False, "progress_bar": False}
+    settings = {"cores": threads, **options.keywords(), "save_warmup": False, "progress_bar": False}
     sampler = nutpie.sample(model, seed=seed, blocking=False, **settings)
     try:
-        with progress(
-            "Sampling", options["chains"] * (options["tune"] + options["draws"]), shown
-        ) as show:
+        with progress("Sampling", options.chains * (options.tune + options.draws), shown) as show:
             while True:
                 with suppress(TimeoutError):
                     return sampler.wait(timeout=0.1)
@@ -98,18 +97,18 @@ def _by_nutpie(compiled: Compiled, seed: int, options: dict[str, Any], shown: bo
 
 
 def _by_pymc(
-    builder: Builder, seed: int, options: dict[str, Any], shown: bool
+    builder: Builder, seed: int, options: SamplerOptions, shown: bool
 ) -> dict[str, xr.Dataset]:
-    settings = {"compute_convergence_checks": False, **options}
-    if not {"step", "init", "callback", "trace"} & set(options):
+    settings = {"compute_convergence_checks": False, **options.keywords()}
+    if not {"step", "init", "callback", "trace"} & set(options.extra):
         settings.setdefault("nuts_sampler", "nutpie")
-    if {"step", "nuts"} & set(options):
+    if {"step", "nuts"} & set(options.extra):
         settings.pop("target_accept")
     groups = groups_of(
         pm.sample(model=builder.model, random_seed=seed, progressbar=shown, **settings)
     )
     posterior = groups["posterior"]
-    if (posterior.sizes["chain"], posterior.sizes["draw"]) != (options["chains"], options["draws"]):
+    if (posterior.sizes["chain"], posterior.sizes["draw"]) != (options.chains, options.draws):
         raise KeyboardInterrupt
     # PyMC 5 leaves the transformed variables in.
     groups["posterior"] = posterior[[name for name in posterior if not str(name).endswith("__")]]

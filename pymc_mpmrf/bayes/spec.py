@@ -8,48 +8,36 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy import stats
 
 from ..core.arrays import Array, floats
 from ..core.labels import coordinate, label_index
 from ..core.messages import listing, one_of, plain
-from ..data.events import Events
+from ..data.events import Events, record_of
 from ..frequency.counts import count_table
 from ..frequency.structure import correlations
 from ..frequency.tree import Tree, as_tree, heaviest, index_of
 from ..risk.portfolio import Portfolio, loss_model_of
 from .design import Design, aligned
+from .options import Dependence, ModelOptions
 
-# SciPy's family, and the posterior variable behind each of its parameters.
-FAMILIES: dict[str, tuple[Any, dict[str, str]]] = {
-    "gpd": (stats.genpareto, {"c": "shape", "scale": "scale"}),
-    "exponential": (stats.expon, {"scale": "scale"}),
-    "lognormal": (stats.lognorm, {"s": "sigma", "scale": "median"}),
-    "gamma": (stats.gamma, {"a": "shape", "scale": "scale"}),
-}
 MAX_AVERAGED_VERTICES = 100
 
 
 @dataclass(frozen=True)
 class Spec:
-    """``dependence`` is "given" or "estimated" for one tree, "average" or "independent".
-
-    ``severity`` is the name of a family to fit, or else the user's fixed severities or None.
-    """
+    """``counts`` are those that inform the fit, and ``severity`` the user's fixed laws, if any."""
 
     events: Events
     counts: pd.DataFrame
     design: Design
     tree: Tree
-    dependence: str
-    severity: Any
-    shared_factor: bool
-    pool_shape: bool
+    options: ModelOptions
+    severity: Any = None
     priors: Mapping[str, Any] = field(default_factory=dict)
 
     @property
-    def family(self) -> str | None:
-        return self.severity if isinstance(self.severity, str) else None
+    def has_amounts(self) -> bool:
+        return self.options.family is not None or self.severity is not None
 
     @cached_property
     def values(self) -> Array:
@@ -62,7 +50,7 @@ class Spec:
 
     @cached_property
     def excesses(self) -> list[Array]:
-        excesses = self.events._excesses()
+        excesses = record_of(self.events).excesses()
         return [excesses[place] for place in self.places]
 
     @property
@@ -77,64 +65,70 @@ class Spec:
             {"covariate": tuple(self.design.matrix)} if len(self.design.matrix) else {}
         )
 
-    def severity_of(self, posterior: xr.Dataset) -> Any:
-        """The severity of every draw, as `Portfolio` takes it."""
-        if self.family is None:
-            return self.severity
-        family, names = FAMILIES[self.family]
-        order = list(self.tree.coords["vertex"])
-        values = {
-            key: posterior[name].sel(vertex=order).transpose("chain", "draw", ...)
-            for key, name in names.items()
-        }
-        return family(**{key: array.values for key, array in values.items()}, loc=self.thresholds)
+    @property
+    def typical_rates(self) -> Array:
+        """Each vertex's mean count at its mean exposure, kept above 0."""
+        exposure = np.isfinite(self.values) * self.design.relative_exposure
+        return (np.nansum(self.values, axis=0) + 0.5) / exposure.sum(axis=0)
+
+    def places_of(self, vertices: pd.Series) -> Array:
+        """The position in the tree of each of the events' vertex labels."""
+        return self.places.argsort()[self.events.counts.columns.get_indexer(label_index(vertices))]
+
+    def describe(self) -> str:
+        return self.options.describe(self.design.drivers(), self.severity is not None)
+
+    def portfolio_of(self, posterior: xr.Dataset) -> Portfolio:
+        """The portfolio of every draw, at the mean exposure and covariates."""
+
+        def draws(name: str) -> Array:
+            in_order = posterior[name].sel(vertex=list(self.tree.coords["vertex"]))
+            return in_order.transpose("chain", "draw", ...).values
+
+        family = self.options.family
+        severity = self.severity if family is None else family.law(draws, self.thresholds)
+        return Portfolio.from_posterior(posterior, self.tree, severity)
 
 
 def specify(
     data: Any,
-    tree: Any = None,
-    severity: Any = "auto",
-    shared_factor: bool = False,
-    exposure: Any = None,
-    covariates: Any = None,
-    pool_shape: bool = False,
-    priors: Mapping[str, Any] | None = None,
+    tree: Any,
+    severity: Any,
+    exposure: Any,
+    covariates: Any,
+    priors: Mapping[str, Any] | None,
+    **options: Any,
 ) -> Spec:
-    dependence = "estimated" if tree is None else tree if isinstance(tree, str) else "given"
+    """From the arguments of `fit`. ``options`` are the other fields of `ModelOptions`."""
     if isinstance(tree, str):
         one_of("tree, unless it is a Tree or None,", tree, ("average", "independent"))
-    given = as_tree(tree) if dependence == "given" else None
+        dependence, given = Dependence(tree), None
+    elif tree is None:
+        dependence, given = Dependence.ESTIMATED, None
+    else:
+        dependence, given = Dependence.GIVEN, as_tree(tree)
     table = count_table(data, None if given is None else given.vertices)
     events = data if isinstance(data, Events) else Events(table)
     counts, design = aligned(table, exposure, covariates)
     counts = count_table(counts)
     if given is None:
         given = heaviest(design.residuals(counts) if design.varies else counts, correlations)
-    if dependence == "average" and len(given.vertices) > MAX_AVERAGED_VERTICES:
+    if dependence is Dependence.AVERAGE and len(given.vertices) > MAX_AVERAGED_VERTICES:
         raise ValueError(
             f"tree='average' weighs every pair, so its limit is {MAX_AVERAGED_VERTICES} vertices; "
             f"these data have {len(given.vertices)}. Use one estimated tree."
         )
-    if dependence == "average" and len(given.vertices) == 1:
-        dependence = "estimated"
+    if dependence is Dependence.AVERAGE and len(given.vertices) == 1:
+        dependence = Dependence.ESTIMATED
     counts.columns = label_index(given.vertices)
-    severity = _severity(severity, events, given)
-    spec = Spec(
-        events,
-        counts,
-        design,
-        given,
-        dependence,
-        severity,
-        bool(shared_factor),
-        bool(pool_shape),
-        dict(priors or {}),
+    name, fixed = (
+        (_family_name(severity, events), None) if isinstance(severity, str) else (None, severity)
     )
-    if pool_shape and spec.family in (None, "exponential"):
-        raise ValueError(
-            "pool_shape needs a fitted severity with a shape: gpd, lognormal or gamma."
-        )
-    if spec.family and (
+    if fixed is not None:
+        _check_fixed(Portfolio(given, 1, 0, fixed), events.thresholds)
+    chosen = ModelOptions(dependence, name, **options)
+    spec = Spec(events, counts, design, given, chosen, fixed, dict(priors or {}))
+    if name and (
         bare := [v for v, e in zip(given.vertices, spec.excesses, strict=True) if not len(e)]
     ):
         raise ValueError(
@@ -144,17 +138,7 @@ def specify(
     return spec
 
 
-def _severity(severity: Any, events: Events, tree: Tree) -> Any:
-    if not isinstance(severity, str):
-        portfolio = Portfolio(tree, 1, 0, severity)
-        if loss_model_of(portfolio).counts.batch.sizes:
-            raise ValueError(
-                "A fixed severity has one value of each parameter per vertex, not draws."
-            )
-        if severity is not None and events.thresholds is not None:
-            _check_above(portfolio, events.thresholds)
-        return severity
-    one_of("severity, if a name,", severity, ("auto", *FAMILIES))
+def _family_name(severity: str, events: Events) -> str | None:
     if severity != "auto":
         return severity
     if events.amounts is None:
@@ -162,9 +146,11 @@ def _severity(severity: Any, events: Events, tree: Tree) -> Any:
     return "lognormal" if events.thresholds is None else "gpd"
 
 
-def _check_above(portfolio: Portfolio, thresholds: pd.Series) -> None:
-    """A law of the excess, taken for one of the amount, would leave the thresholds out."""
-    for vertex, threshold in thresholds[thresholds > 0].items():
+def _check_fixed(portfolio: Portfolio, thresholds: pd.Series | None) -> None:
+    if loss_model_of(portfolio).counts.batch.sizes:
+        raise ValueError("A fixed severity has one value of each parameter per vertex, not draws.")
+    # A law of the excess, taken for one of the amount, would leave the thresholds out.
+    for vertex, threshold in () if thresholds is None else thresholds[thresholds > 0].items():
         place = index_of(portfolio.tree).vertices.place(vertex, "thresholds")
         law = loss_model_of(portfolio).severities.law_at(place)
         if law.survival(np.array([0.9 * threshold])).item() < 0.99:

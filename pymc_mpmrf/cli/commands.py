@@ -6,11 +6,15 @@ import shlex
 import sys
 import warnings
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from .. import __version__
+from ..bayes.sampler_options import SamplerOptions
+
+if TYPE_CHECKING:
+    from .request import Request
 
 app = typer.Typer(
     help="Portfolio capital and its allocation, with credible bands.",
@@ -42,7 +46,7 @@ AtExposure = Annotated[
 Coordinates = Annotated[
     Path | None, _option(_RISK, "Vertices with lon and lat, to draw the tree as a map.", "FILE")
 ]
-Seed = Annotated[
+SeedOption = Annotated[
     int, typer.Option(help="The same seed gives the same answer.", min=0, rich_help_panel=_SAMPLER)
 ]
 
@@ -63,30 +67,28 @@ def _options(
 
 
 def _request(
-    out: Path | None,
-    kappa: Any,
+    kappa: list[float] | None,
     prob: float,
-    at: Any = None,
-    at_exposure: Any = None,
+    at: list[str] | None = None,
+    at_exposure: list[str] | None = None,
     coordinates: Path | None = None,
-) -> Any:
-    from . import job
+) -> "Request":
+    from ..results.capital import Scenario
+    from .request import Request
+    from .values import assignments, per_vertex
 
-    scenario = {
-        "exposure": job.per_vertex(at_exposure, "--at-exposure"),
-        "covariates": job.assignments(at or [], "--at"),
-    }
-    return job.Request(out, tuple(kappa or [0.99]), prob, scenario, coordinates)
+    scenario = Scenario(per_vertex(at_exposure, "--at-exposure"), assignments(at or [], "--at"))
+    return Request(tuple(kappa or [0.99]), prob, scenario, coordinates)
 
 
 @app.command()
 def demo(
-    out: Out = Path("mpmrf-demo"), kappa: Kappa = None, prob: Prob = 0.9, seed: Seed = 1
+    out: Out = Path("mpmrf-demo"), kappa: Kappa = None, prob: Prob = 0.9, seed: SeedOption = 1
 ) -> None:
     """Fit 43 simulated years at ten rain gauges, and show the bands beside the truth."""
     from . import job
 
-    job.demo(_request(out, kappa, prob), seed)
+    job.demo(_request(kappa, prob), out, seed)
 
 
 @app.command()
@@ -150,7 +152,7 @@ def fit(
         str | None, _option(_EVENTS, "error (the default) or drop, for negative claims.", "RULE")
     ] = None,
     severity: Annotated[
-        str, _option(_MODEL, "auto, gpd, exponential, lognormal, gamma or none.", "NAME")
+        str, _option(_MODEL, "auto, none, or a family such as gpd, lognormal or gamma.", "NAME")
     ] = "auto",
     pool_shape: Annotated[
         bool, _option(_MODEL, "Pool the severity's shape across vertices.", None, "--pool-shape")
@@ -179,11 +181,13 @@ def fit(
     trend: Annotated[
         bool, _option(_MODEL, "Fit a trend, and give the next period's risk.", None, "--trend")
     ] = False,
-    draws: Annotated[int, _option(_SAMPLER, "Draws in each chain.")] = 1000,
-    tune: Annotated[int, _option(_SAMPLER, "Tuning steps in each chain.")] = 500,
-    chains: Annotated[int, _option(_SAMPLER, "The number of chains.")] = 4,
-    target_accept: Annotated[float, _option(_SAMPLER, "Raise it against divergences.")] = 0.9,
-    seed: Seed = 1,
+    draws: Annotated[int, _option(_SAMPLER, "Draws in each chain.")] = SamplerOptions.draws,
+    tune: Annotated[int, _option(_SAMPLER, "Tuning steps in each chain.")] = SamplerOptions.tune,
+    chains: Annotated[int, _option(_SAMPLER, "The number of chains.")] = SamplerOptions.chains,
+    target_accept: Annotated[
+        float, _option(_SAMPLER, "Raise it against divergences.")
+    ] = SamplerOptions.target_accept,
+    seed: SeedOption = 1,
     kappa: Kappa = None,
     prob: Prob = 0.9,
     at: At = None,
@@ -191,16 +195,18 @@ def fit(
     coordinates: Coordinates = None,
 ) -> None:
     """Fit your data, and write fit.nc, risk.csv, allocation.csv and report.html."""
+    from ..bayes.spec import specify
     from ..data.events import Events
     from ..report import console
     from . import job
+    from .values import model_inputs, per_vertex
 
-    request = _request(out, kappa, prob, at, at_exposure, coordinates)
+    request = _request(kappa, prob, at, at_exposure, coordinates)
     if season is not None and not re.fullmatch(r"\d+-\d+", season):
         raise ValueError(f"--season is its first and last month, such as 4-10; got {season!r}.")
     rules = {
         "quantile": quantile,
-        "threshold": job.per_vertex(threshold, "--threshold"),
+        "threshold": per_vertex(threshold, "--threshold"),
         "gap": gap,
         "period": period and period.replace("-", "_"),
         "season": season and tuple(map(int, season.split("-"))),
@@ -226,16 +232,18 @@ def fit(
     console.show_events(events)
     if dry_run:
         return console.show_assumptions(events)
-    model = job.model_options(events, tree, exposure, covariates, trend)
-    model |= {
-        "severity": None if severity == "none" else severity,
-        "pool_shape": pool_shape,
-        "shared_factor": bool(shared_factor),
-    }
-    sampler = {"draws": draws, "tune": tune, "chains": chains, "target_accept": target_accept}
+    spec = specify(
+        events,
+        **model_inputs(events, tree, exposure, covariates, trend),
+        severity=None if severity == "none" else severity,
+        priors=None,
+        pool_shape=pool_shape,
+        shared_factor=shared_factor,
+    )
+    sampler = SamplerOptions(draws, tune, chains, target_accept)
     command = shlex.join(["pymc-mpmrf", *sys.argv[1:]])
     job.fit_and_write(
-        events, request, shared_factor is None, command, model, random_seed=seed, **sampler
+        spec, sampler, seed, request, out, command=command, second_fit=shared_factor is None
     )
 
 
@@ -254,7 +262,7 @@ def risk(
     """Work out the risk of a saved fit, at any level."""
     from . import job
 
-    job.risk_of_file(file, _request(out, kappa, prob, at, at_exposure, coordinates))
+    job.risk_of_file(file, _request(kappa, prob, at, at_exposure, coordinates), out)
 
 
 def main() -> None:

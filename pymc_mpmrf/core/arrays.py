@@ -1,14 +1,16 @@
 """The arrays that kernels take."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 Array = NDArray[Any]
+Seed = int | Sequence[int] | np.random.Generator | np.random.SeedSequence | None
 
 
-def floats(values: Any) -> Array:
+def floats(values: ArrayLike) -> Array:
     """A writable, C-ordered float64 array: each other kind would compile its own kernel."""
     return np.require(values, np.float64, ["C", "W", "E"])
 

@@ -2,13 +2,13 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from .arrays import Array
-from .labels import numeric
+from .labels import Values, numeric
 
 _DEFAULT_DIMS: dict[int, tuple[str, ...]] = {0: (), 1: ("draw",), 2: ("chain", "draw")}
 
@@ -65,14 +65,14 @@ class Batch:
         width = array.shape[-1]
         return np.broadcast_to(array, (*self.shape, width)).reshape(int(np.prod(self.shape)), width)
 
-    def label(self, values: Array, name: str | None = None, **axes: Any) -> xr.DataArray:
+    def label(self, values: Array, name: str | None = None, **axes: ArrayLike) -> xr.DataArray:
         """An array (row, ...) with the batch's dimensions first, then those given."""
         data = values.reshape(self.shape + values.shape[1:])
         array = xr.DataArray(data, self.coords, (*self.sizes, *axes), name)
         return array.assign_coords({dim: np.asarray(labels) for dim, labels in axes.items()})
 
 
-def per_draw(values: Any, what: str) -> xr.DataArray | Array:
+def per_draw(values: Values, what: str) -> xr.DataArray | Array:
     """One number per draw, with a last axis of length 1 as `Batch` expects."""
     if isinstance(values, xr.DataArray):
         return values.reset_coords(drop=True).expand_dims("_", axis=-1)

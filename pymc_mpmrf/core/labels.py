@@ -2,16 +2,19 @@
 
 import numbers
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from .arrays import Array
 from .messages import listing, plain
 
 SAMPLE_DIMS = ("chain", "draw", "sample")
+#: Numbers from a user, which are matched by label if they carry any.
+Values: TypeAlias = ArrayLike | Mapping[Any, Any] | pd.Series | pd.DataFrame | xr.DataArray
 
 
 def coordinate(labels: Sequence[Hashable]) -> tuple[Any, ...]:
@@ -72,7 +75,7 @@ class Axis:
                 )
         return np.argsort(places)
 
-    def arrange(self, values: Any, what: str) -> xr.DataArray | Array:
+    def arrange(self, values: Values, what: str) -> xr.DataArray | Array:
         """Numbers with this axis last and in order. A scalar stands for every entry.
 
         Input with labelled leading dimensions comes back as a DataArray that keeps them.
@@ -117,7 +120,7 @@ class Axis:
             )
 
 
-def numeric(values: Any, what: str) -> Array:
+def numeric(values: Values, what: str) -> Array:
     """Input as floats, with NaN for whatever is masked or missing."""
     try:
         if isinstance(values, pd.DataFrame | pd.Series):
@@ -127,12 +130,12 @@ def numeric(values: Any, what: str) -> Array:
         raise ValueError(f"{what} must hold numbers only: {error}.") from None
 
 
-def label_index(labels: Any) -> pd.Index:
+def label_index(labels: Iterable[Hashable]) -> pd.Index:
     """An index in which a tuple stays one label."""
     return pd.Index(list(labels), tupleize_cols=False)
 
 
-def flat_list(values: Any, name: str, *, below: float = np.inf) -> Array:
+def flat_list(values: Values, name: str, *, below: float = np.inf) -> Array:
     """One number or a list of distinct ones, from 0 up to but not including ``below``."""
     array = np.atleast_1d(numeric(values, name))
     if array.ndim > 1 or not len(array) or len(np.unique(array)) < len(array):

@@ -32,21 +32,21 @@ def plain(value: Any) -> Any:
     return value.item() if kind and kind in "biufU" and value.ndim == 0 else value
 
 
-def listing(items: Iterable[Any], most: int = 6) -> str:
+def listing(items: Iterable[object], most: int = 6) -> str:
     """The first few items, quoted, for a message."""
     items = list(items)
     shown = ", ".join(repr(plain(item)) for item in items[:most])
     return shown if len(items) <= most else f"{shown} and {len(items) - most} more"
 
 
-def whole_number(name: str, value: Any, least: int = 1) -> int:
+def whole_number(name: str, value: object, least: int = 1) -> int:
     """A count given as an option, which may be written like 1e6."""
     if not isinstance(value, numbers.Real) or value < least or value % 1 != 0:
         raise ValueError(f"{name} must be a whole number from {least} up; got {value!r}.")
     return int(float(value))
 
 
-def one_of(name: str, value: Any, choices: Iterable[Any]) -> None:
+def one_of(name: str, value: object, choices: Iterable[object]) -> None:
     """Refuse an option that is not among its choices."""
     choices = list(choices)
     if value not in choices:

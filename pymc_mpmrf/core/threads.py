@@ -5,11 +5,14 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from itertools import chain
-from typing import Any
+from typing import Any, Protocol, TypeVar
 
 import numba
 import numpy as np
 from threadpoolctl import ThreadpoolController
+
+Task = TypeVar("Task")
+Result = TypeVar("Result")
 
 
 def cores() -> int:
@@ -22,7 +25,7 @@ def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def threaded(function: Callable[[Any], Any], tasks: Iterable[Any]) -> Iterator[Any]:
+def threaded(function: Callable[[Task], Result], tasks: Iterable[Task]) -> Iterator[Result]:
     """``map`` on a pool of threads. An interrupt drops the tasks not yet started."""
     tasks = list(tasks)
     # BLAS's own threads would compete with ours.
@@ -37,19 +40,24 @@ def threaded(function: Callable[[Any], Any], tasks: Iterable[Any]) -> Iterator[A
             pool.shutdown(cancel_futures=True)
 
 
-def for_rows(function: Callable[[int], Any], count: int) -> Iterator[Any]:
+def for_rows(function: Callable[[int], Result], count: int) -> Iterator[Result]:
     """``map`` over the rows on threads, in batches: a task per row would cost more than the row."""
     batches = np.array_split(np.arange(count), min(count, 16 * cores()))
     return chain.from_iterable(threaded(lambda rows: [*map(function, rows.tolist())], batches))
 
 
-Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
+class Mapper(Protocol):
+    """``map``, on this machine or on others."""
+
+    def __call__(
+        self, function: Callable[[Task], Result], tasks: Iterable[Task]
+    ) -> Iterable[Result]: ...
 
 
 def mapper_for(client: Any) -> Mapper:
     """Threads on this machine, or the workers of a dask.distributed client."""
 
-    def on_cluster(function: Callable[[Any], Any], tasks: Iterable[Any]) -> list[Any]:
+    def on_cluster(function: Callable[[Task], Result], tasks: Iterable[Task]) -> list[Result]:
         return client.gather(client.map(function, list(tasks), pure=False))
 
     return threaded if client is None else on_cluster

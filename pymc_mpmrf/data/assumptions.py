@@ -1,7 +1,6 @@
 """Tests of the model's assumptions at each site, and the figures that guide a threshold."""
 
 from collections.abc import Hashable
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -11,9 +10,7 @@ from ..core.arrays import Array, floats
 from ..core.labels import Axis
 from .gpd_mle import maximise, shape_interval
 from .peaks import clusters, day_numbers
-
-if TYPE_CHECKING:
-    from .events import Events
+from .record import Record
 
 # With seven tests a site, 1% each raises a false alarm at up to 7% of sound sites.
 LEVEL = 0.01
@@ -30,19 +27,19 @@ _FAULTS = {
 }
 
 
-def diagnostics(events: "Events", rng: np.random.Generator) -> pd.DataFrame:
+def diagnostics(record: Record, rng: np.random.Generator) -> pd.DataFrame:
     rows = []
-    for place, excess in enumerate(events._excesses()):
-        counts = events.counts.iloc[:, place].to_numpy(dtype=float)
+    for place, excess in enumerate(record.excesses()):
+        counts = record.counts.iloc[:, place].to_numpy(dtype=float)
         row: dict[str, object] = {"events": int(np.nansum(counts)), **_count_tests(counts)}
-        if events.amounts is not None:
+        if record.amounts is not None:
             row |= {"amount_serial_p": ljung_box(excess), **_gpd_tests(excess, rng)}
-        if events.amounts is not None and "days" in events.amounts:
-            own = events.counts.columns.get_indexer(events.amounts["vertex"]) == place
-            sizes = np.bincount(events.amounts["days"][own].clip(upper=3), minlength=4)
+        if record.amounts is not None and "days" in record.amounts:
+            own = record.counts.columns.get_indexer(record.amounts["vertex"]) == place
+            sizes = np.bincount(record.amounts["days"][own].clip(upper=3), minlength=4)
             row |= dict(zip(("one_day", "two_days", "longer"), sizes[1:], strict=True))
         rows.append(row)
-    table = pd.DataFrame(rows, events.counts.columns.rename("vertex"))
+    table = pd.DataFrame(rows, record.counts.columns.rename("vertex"))
     p_values = table[[name for name in _FAULTS if name in table]]
     return table.assign(verdict=[_verdict(row) for _, row in p_values.iterrows()])
 
@@ -129,23 +126,21 @@ def _gpd_tests(excess: Array, rng: np.random.Generator) -> dict[str, float]:
     return dict(zip(names, (scale, shape, chi2_p, observed[1], ad_p), strict=True))
 
 
-def threshold_curves(events: "Events", vertex: Hashable) -> pd.DataFrame:
-    place = Axis.of("vertex", list(events.counts.columns)).place(vertex, "vertex")
-    if events.daily is not None:
-        values, days = events.daily.iloc[:, place].to_numpy(), day_numbers(events.daily)
+def threshold_curves(record: Record, vertex: Hashable) -> pd.DataFrame:
+    place = Axis.of("vertex", list(record.counts.columns)).place(vertex, "vertex")
+    if record.daily is not None:
+        values, days = record.daily.iloc[:, place].to_numpy(), day_numbers(record.daily)
     else:
-        floor = 0 if events.thresholds is None else events.thresholds.iloc[place]
-        values, days = events._excesses()[place] + floor, None
+        floor = 0 if record.thresholds is None else record.thresholds.iloc[place]
+        values, days = record.excesses()[place] + floor, None
     ordered = np.sort(values[values > 0])[::-1]
     if len(ordered) < 2 * _FEWEST_EXCESSES:
         raise ValueError(f"{vertex!r} has {len(ordered)} amounts, too few to compare thresholds.")
-    most = min(len(ordered) - 1, max(700, 3 * len(events._excesses()[place])))
+    most = min(len(ordered) - 1, max(700, 3 * len(record.excesses()[place])))
     rows = {}
     for level in np.unique(ordered[np.geomspace(_FEWEST_EXCESSES, most, 40).astype(int)]):
         peaks = (
-            values > level
-            if days is None
-            else clusters(values, days, level, events._source["gap"])[1]
+            values > level if days is None else clusters(values, days, level, record.source.gap)[1]
         )
         excess = floats(values[peaks] - level)
         if len(excess) >= 10:

@@ -1,6 +1,6 @@
 """Counting claims, from long tables and wide ones."""
 
-from typing import Any
+from collections.abc import Hashable, Iterable
 
 import numpy as np
 import pandas as pd
@@ -17,11 +17,11 @@ _IMPLAUSIBLE = 7
 
 def claim_rows(
     claims: pd.DataFrame,
-    date: Any,
-    vertex: Any,
-    amount: Any,
-    columns: Any,
-    missing: Any,
+    date: Hashable,
+    vertex: Hashable | None,
+    amount: Hashable | None,
+    columns: list[Hashable] | None,
+    missing: Iterable[float] | None,
     notes: list[str],
 ) -> tuple[pd.DataFrame, pd.Index]:
     """Rows of date, vertex, amount and "unsure", and the vertices in order.
@@ -107,7 +107,7 @@ def count_claims(
     rows: pd.DataFrame,
     thresholds: pd.Series,
     calendar: Calendar,
-    span: tuple[Any, Any],
+    span: tuple[object, object],
     max_missing: float,
     notes: list[str],
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -155,7 +155,7 @@ def count_claims(
     return table, events[["date", "period", "vertex", "amount"]]
 
 
-def _day(given: Any) -> pd.Timestamp:
+def _day(given: object) -> pd.Timestamp:
     try:
         return local_days([given], "")[0]
     except ValueError:

@@ -2,12 +2,14 @@
 
 import os
 from collections.abc import Hashable, Iterable
-from typing import Any
+from dataclasses import replace
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from ..core.labels import Axis, label_index
+from ..core.arrays import Seed
+from ..core.labels import Axis, Values, label_index
 from ..core.messages import listing, one_of, plain
 from ..frequency.counts import count_array
 from ..tables.reader import read_files
@@ -16,6 +18,7 @@ from . import assumptions
 from .claims import claim_rows, count_claims, without_refunds
 from .peaks import clean_daily, peaks_over_threshold, site_values, thresholds_of
 from .periods import Calendar, recorded_season
+from .record import Record, Source
 
 _ONLY_FOR = {
     "daily": {"quantile", "threshold", "gap", "period", "season", "max_missing"},
@@ -49,7 +52,11 @@ class Events:
     """
 
     def __init__(
-        self, counts: pd.DataFrame, amounts: pd.DataFrame | None = None, *, thresholds: Any = None
+        self,
+        counts: pd.DataFrame,
+        amounts: pd.DataFrame | None = None,
+        *,
+        thresholds: Values | None = None,
     ) -> None:
         if not isinstance(counts, pd.DataFrame):
             raise TypeError(
@@ -65,7 +72,7 @@ class Events:
         self.amounts = None if amounts is None else self._checked(amounts)
         self.daily: pd.DataFrame | None = None
         self.notes: tuple[str, ...] = ()
-        self._source: dict[str, Any] = {"kind": "counts", "period": "period"}
+        self._source = Source()
 
     def _checked(self, amounts: pd.DataFrame) -> pd.DataFrame:
         if absent := {"vertex", "amount"} - set(amounts):
@@ -88,8 +95,8 @@ class Events:
         cls,
         daily: pd.DataFrame,
         *,
-        quantile: Any = None,
-        threshold: Any = None,
+        quantile: Values | None = None,
+        threshold: Values | None = None,
         gap: int = 1,
         period: str = "year",
         season: tuple[int, int] | None = None,
@@ -135,9 +142,7 @@ class Events:
         levels = thresholds_of(table, quantile, threshold)
         counts, amounts = peaks_over_threshold(table, levels, calendar, gap, max_missing)
         events = cls(counts, amounts, thresholds=levels.fillna(0))
-        events.daily, events.notes = table, tuple(notes)
-        events._source = {"kind": "daily", "period": str(calendar), "gap": int(gap)}
-        return events
+        return events._from(Source("daily", str(calendar), int(gap)), notes, table)
 
     @classmethod
     def from_claims(
@@ -150,7 +155,7 @@ class Events:
         columns: Iterable[Hashable] | None = None,
         period: str = "year",
         season: tuple[int, int] | None = None,
-        threshold: Any = None,
+        threshold: Values | None = None,
         start: Any = None,
         end: Any = None,
         negative: str = "error",
@@ -187,8 +192,7 @@ class Events:
         if threshold is not None and len(empty := vertices[~vertices.isin(amounts["vertex"])]):
             raise ValueError(f"{listing(empty)} has no claim above its threshold; lower it.")
         events = cls(counts, amounts, thresholds=None if threshold is None else levels)
-        events.notes, events._source = tuple(notes), {"kind": "claims", "period": str(calendar)}
-        return events
+        return events._from(Source("claims", str(calendar)), notes)
 
     @classmethod
     def read(
@@ -250,60 +254,33 @@ class Events:
             events = cls.from_daily(found.table, missing=[], **options)
         else:
             events = cls.from_claims(found.table, missing=[], **found.layout, **options)
-        events.notes = (*found.notes, *events.notes)
-        events._source["files"] = found.files
-        return events
+        source = replace(events._source, files=found.files)
+        return events._from(source, [*found.notes, *events.notes], events.daily)
 
-    def diagnostics(self, *, random_seed: Any = 0) -> pd.DataFrame:
+    def diagnostics(self, *, random_seed: Seed = 0) -> pd.DataFrame:
         """Tests of the model's assumptions, a row per vertex, with a verdict in words."""
-        return assumptions.diagnostics(self, np.random.default_rng(random_seed))
+        return assumptions.diagnostics(record_of(self), np.random.default_rng(random_seed))
 
     def threshold_curves(self, vertex: Hashable) -> pd.DataFrame:
         """The mean excess and the GPD shape over thresholds, with 95% intervals."""
-        return assumptions.threshold_curves(self, vertex)
+        return assumptions.threshold_curves(record_of(self), vertex)
 
-    def _excesses(self) -> list[np.ndarray]:
-        """For each vertex, the known amounts less the threshold, in the order of time."""
-        if self.amounts is None:
-            return [np.zeros(0)] * self.counts.shape[1]
-        known = self.amounts.dropna(subset="amount")
-        known = known.sort_values("date", kind="stable") if "date" in known else known
-        places = self.counts.columns.get_indexer(label_index(known["vertex"]))
-        floor = 0 if self.thresholds is None else self.thresholds.to_numpy()[places]
-        excess = (known["amount"].to_numpy() - floor)[np.argsort(places, kind="stable")]
-        return np.split(excess, np.bincount(places, minlength=self.counts.shape[1]).cumsum()[:-1])
-
-    def _facts(self) -> dict[str, str]:
-        """What was understood, by topic."""
-        counts, gaps = self.counts, self.counts.isna()
-        kind = {"daily": "daily values"}.get(self._source["kind"], self._source["kind"])
-        files = self._source.get("files")
-        span = f"{plain(counts.index[0])} to {plain(counts.index[-1])}" if len(counts) else "none"
-        facts = {
-            "Table": f"{kind}, from {listing(files, 4)}" if files else kind,
-            "Vertices": f"{counts.shape[1]}: {listing(counts.columns, 10)}",
-            "Periods": f"{len(counts)}, by {self._source['period']}: {span}",
-            "Gaps": (
-                f"{gaps.sum().sum():,} of {gaps.size:,} counts are missing, in "
-                f"{gaps.any(axis=1).sum()} periods; the fit sums them out"
-                if gaps.any(axis=None)
-                else "none"
-            ),
-        }
-        if self.thresholds is not None:
-            facts["Thresholds"] = _range(self.thresholds)
-        facts["Events"] = (
-            f"{counts.sum().sum():,.0f}; {_range(counts.mean(), 3)} a period at each vertex"
-        )
-        return facts
+    def _from(
+        self, source: Source, notes: Iterable[str], daily: pd.DataFrame | None = None
+    ) -> Self:
+        self._source, self.notes, self.daily = source, tuple(notes), daily
+        return self
 
     def __repr__(self) -> str:
-        lines = [f"  {topic}: {fact}" for topic, fact in self._facts().items()]
-        return "\n".join(["<Events>", *lines, *(f"  Note: {note}" for note in self.notes)])
+        return "\n".join(["<Events>", *record_of(self).lines()])
 
 
-def _range(values: pd.Series, digits: int = 6) -> str:
-    low, high = (
-        f"{value:,.{max(digits, len(f'{value:.0f}'))}g}" for value in (values.min(), values.max())
+def record_of(events: Events) -> Record:
+    return Record(
+        events.counts, events.amounts, events.thresholds, events.daily, events.notes, events._source
     )
-    return low if low == high else f"{low} to {high}"
+
+
+def events_of(record: Record) -> Events:
+    events = Events(record.counts, record.amounts, thresholds=record.thresholds)
+    return events._from(record.source, record.notes, record.daily)

@@ -1,6 +1,7 @@
 """The ten Nova Scotia rain gauges of Cossette, Côté, Dubeau and Marceau (arXiv 2412.00607)."""
 
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -8,7 +9,9 @@ from scipy import stats
 
 from ..frequency.count_law import CountLaw
 from ..frequency.tree import Tree
-from .events import Events
+from ..severity.base import Frozen
+from .events import Events, events_of, record_of
+from .record import Source
 
 # Rate a year, threshold in mm, and the excess's GPD scale and shape. The paper prints 22.8 for
 # Greenwood's threshold, but its own mean severity and TVaR table need 25.4.
@@ -42,7 +45,7 @@ class Example(NamedTuple):
     tree: Tree
     lam: pd.Series
     alpha: pd.Series
-    severity: Any
+    severity: Frozen
 
 
 def example_model() -> Example:
@@ -61,15 +64,14 @@ def example_model() -> Example:
     return Example(tree, table["lam"], alpha, severity)
 
 
-def simulated_events(years: int, random_seed: Any, *, alpha: Any = None) -> Events:
-    """A simulated record of the ten stations, with the paper's alpha unless another is given."""
+def simulated_events(years: int, random_seed: int) -> Events:
+    """A simulated record of the ten stations."""
     model, rng = example_model(), np.random.default_rng(random_seed)
-    law = CountLaw(model.tree, model.lam, model.alpha if alpha is None else alpha)
+    law = CountLaw(model.tree, model.lam, model.alpha)
     counts = law.simulate(years, random_seed=rng).to_pandas().set_axis(range(1, years + 1))
     period, place = np.divmod(np.repeat(np.arange(counts.size), counts.to_numpy().ravel()), 10)
     _, loc, scale, shape = np.array(list(_STATIONS.values()))[place].T
     amounts = {"period": period + 1, "vertex": counts.columns[place]}
     amounts["amount"] = stats.genpareto.rvs(shape, loc, scale, random_state=rng)
     events = Events(counts, pd.DataFrame(amounts), thresholds=model.severity.kwds["loc"])
-    events._source = {"kind": "simulated events", "period": "year"}
-    return events
+    return events_of(replace(record_of(events), source=Source("simulated events", "year")))

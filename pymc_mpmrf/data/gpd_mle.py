@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import optimize, stats
@@ -10,7 +9,8 @@ from scipy import optimize, stats
 from ..core.arrays import Array, floats
 from ..core.compiling import kernel
 from ..core.elementary import log1p_over
-from ..core.labels import numeric
+from ..core.labels import Values, numeric
+from ..severity.base import Frozen
 
 FEWEST = 5
 _CUTOFF = 3.841458820694124 / 2  # half the 95% point of chi-squared with 1 degree of freedom
@@ -28,12 +28,12 @@ class GPDFit:
     exceedances: int
 
     @property
-    def distribution(self) -> Any:
+    def distribution(self) -> Frozen:
         """The frozen SciPy law of threshold + excess, to use as a severity."""
         return stats.genpareto(self.shape, loc=self.threshold, scale=self.scale)
 
 
-def fit_gpd(values: Any, threshold: float = 0.0, *, parsimonious: bool = True) -> GPDFit:
+def fit_gpd(values: Values, threshold: float = 0.0, *, parsimonious: bool = True) -> GPDFit:
     """Fit a generalised Pareto law to the values strictly above a threshold. NaN is skipped.
 
     If ``parsimonious``, the exponential law is taken whenever the 95% profile interval of the

@@ -1,12 +1,12 @@
 """Peaks over threshold in daily records."""
 
-from typing import Any
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
 
 from ..core.arrays import Array
-from ..core.labels import Axis
+from ..core.labels import Axis, Values
 from ..core.messages import listing
 from ..tables.screening import as_numbers, merge_days, row_name, without_codes
 from .periods import Calendar, local_days
@@ -14,7 +14,9 @@ from .periods import Calendar, local_days
 MAX_DAILY_CELLS = 200_000_000
 
 
-def clean_daily(daily: Any, missing: Any, notes: list[str]) -> pd.DataFrame:
+def clean_daily(
+    daily: pd.DataFrame | pd.Series, missing: Iterable[float] | None, notes: list[str]
+) -> pd.DataFrame:
     """A sorted table with one row per day that has any value."""
     daily = daily.to_frame() if isinstance(daily, pd.Series) else daily
     if not isinstance(daily, pd.DataFrame) or daily.empty:
@@ -37,7 +39,7 @@ def clean_daily(daily: Any, missing: Any, notes: list[str]) -> pd.DataFrame:
     return table
 
 
-def site_values(values: Any, sites: pd.Index, what: str) -> pd.Series:
+def site_values(values: Values, sites: pd.Index, what: str) -> pd.Series:
     """One number for all the sites, or one each, matched by label."""
     array = np.asarray(Axis.of("site", list(sites)).arrange(values, what))
     if array.ndim > 1 or not (array >= 0).all():
@@ -46,7 +48,9 @@ def site_values(values: Any, sites: pd.Index, what: str) -> pd.Series:
     return pd.Series(array, sites, name="threshold")
 
 
-def thresholds_of(daily: pd.DataFrame, quantile: Any, threshold: Any) -> pd.Series:
+def thresholds_of(
+    daily: pd.DataFrame, quantile: Values | None, threshold: Values | None
+) -> pd.Series:
     """Each site's threshold; NaN for a site with no data."""
     if (quantile is None) == (threshold is None):
         raise ValueError(

@@ -53,7 +53,7 @@ class Calendar:
         wraps = self.first > self.last or self.period == "water_year"
         return year + (wraps & (month >= (self.first if self.first > self.last else 10)))
 
-    def names(self, numbers: Any) -> pd.Index:
+    def names(self, numbers: Array) -> pd.Index:
         if self.period == "month":
             return pd.Index([f"{n // 12}-{n % 12 + 1:02d}" for n in numbers], name="period")
         if self.period == "quarter":
@@ -108,7 +108,7 @@ def recorded_season(dates: pd.DatetimeIndex) -> tuple[int, int] | None:
     return int(starts.argmax()) + 1, int(ends.argmax()) + 1
 
 
-def local_days(values: Any, what: str, rows: Any = None) -> pd.DatetimeIndex:
+def local_days(values: Any, what: str, rows: pd.Index | None = None) -> pd.DatetimeIndex:
     """The calendar day of each value, on its own clock. Text must not be ambiguous."""
     index = pd.Index(values)
     if isinstance(index, pd.PeriodIndex):

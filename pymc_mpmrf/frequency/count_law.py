@@ -8,8 +8,9 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from ..core.arrays import Array, check_room
+from ..core.arrays import Array, Seed, check_room
 from ..core.batch import Batch
+from ..core.labels import Values
 from ..core.messages import listing, whole_number
 from ..core.threads import for_rows
 from . import moments
@@ -70,7 +71,9 @@ class CountLaw:
     0.2
     """
 
-    def __init__(self, tree: Tree, lam: Any, alpha: Any, *, factor_shape: Any = None) -> None:
+    def __init__(
+        self, tree: Tree, lam: Values, alpha: Values, *, factor_shape: Values | None = None
+    ) -> None:
         tree = as_tree(tree)
         self._model = CountModel(tree, *gather(tree, lam, alpha, factor_shape))
 
@@ -111,14 +114,14 @@ class CountLaw:
         logpmf = self.logpmf(counts)
         return logpmf.copy(data=np.exp(logpmf.values)).rename("pmf")
 
-    def pgf(self, point: Any) -> xr.DataArray:
+    def pgf(self, point: Values) -> xr.DataArray:
         """E[Π t_v^N_v] at one real point t, of shape (vertex,)."""
         values = np.asarray(index_of(self._model.tree).vertices.arrange(point, "point"))
         if values.ndim != 1:
             raise ValueError(f"point has shape {values.shape}; give one number per vertex.")
         return self._model.batch.label(moments.pgf(self._model.parameters, values[None]), "pgf")
 
-    def simulate(self, size: int, *, random_seed: Any = None) -> xr.DataArray:
+    def simulate(self, size: int, *, random_seed: Seed = None) -> xr.DataArray:
         """Simulated counts, (..., period, vertex), by binomial thinning."""
         size = whole_number("size", size)
         check_room(self._model.parameters.lam.size * size, "The simulation")

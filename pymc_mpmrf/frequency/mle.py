@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import minimize
 
-from ..core.arrays import Array, floats
+from ..core.arrays import Array, Seed, floats
 from ..core.labels import label_index
 from ..core.messages import listing, one_of, warn
 from .count_law import CountLaw
@@ -67,7 +67,7 @@ def fit_mle(
     *,
     method: str = "joint",
     bootstrap: int = 0,
-    random_seed: Any = None,
+    random_seed: Seed = None,
 ) -> MaximumLikelihood:
     """Fit the count law by maximum likelihood. Missing counts are summed out.
 

@@ -9,6 +9,7 @@ import xarray as xr
 
 from ..core.arrays import Array, Indexer, floats
 from ..core.batch import Batch, per_draw
+from ..core.labels import Values
 from .pairs import BOUND_SLACK
 from .structure import links_from_edges
 from .tree import Tree, check_rates, index_of
@@ -55,7 +56,11 @@ class CountParameters:
 
 
 def gather(
-    tree: Tree, lam: Any, alpha: Any, factor_shape: Any, others: Sequence[Any] = ()
+    tree: Tree,
+    lam: Any,
+    alpha: Any,
+    factor_shape: Values | None,
+    others: Sequence[xr.DataArray | Array] = (),
 ) -> tuple[Batch, CountParameters]:
     """Match the parameters to the tree and check them. ``others`` may widen the batch.
 

@@ -124,7 +124,7 @@ def index_of(tree: Tree) -> TreeIndex:
     return tree._index
 
 
-def edge_names(names: Sequence[Any], ends: Array) -> list[str]:
+def edge_names(names: Sequence[Hashable], ends: Array) -> list[str]:
     """ "u-v" for each pair of ends, with quotes if hyphens in names would make two alike."""
     pairs = [(names[u], names[v]) for u, v in ends]
     spellings = {f"{u}-{v}" for pair in pairs for u, v in (pair, pair[::-1])}
@@ -139,7 +139,9 @@ def _pair(edge: Any) -> tuple[Hashable, Hashable]:
     return plain(first), plain(second)
 
 
-def _checked_ends(vertices: tuple[Any, ...], edges: tuple[Any, ...], used: list[Any]) -> Array:
+def _checked_ends(
+    vertices: Sequence[Hashable], edges: Sequence[tuple[Hashable, Hashable]], used: list[Hashable]
+) -> Array:
     """The positions of each edge's ends, shape (edge, 2), once it is certain they form a tree."""
     if not vertices:
         raise ValueError("The tree is empty. For one vertex, write Tree([], vertices=['a']).")
@@ -189,7 +191,7 @@ def as_tree(tree: Any) -> Tree:
     return tree if isinstance(tree, Tree) else Tree(tree)
 
 
-def largest_alpha(lam: Any, ends: Any) -> Any:
+def largest_alpha(lam: Any, ends: Array) -> Any:
     """The bound on alpha for rates (..., vertex), as an array or a PyTensor variable."""
     ratio = lam[..., ends[:, 0]] / lam[..., ends[:, 1]]
     if isinstance(ratio, np.ndarray):

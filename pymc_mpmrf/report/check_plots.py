@@ -1,7 +1,7 @@
 """Plots that test the model against the data, and that guide the choice of a threshold."""
 
 from collections.abc import Hashable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -13,20 +13,19 @@ from ..core.arrays import Array
 from ..core.labels import Axis
 from ..data.events import Events
 from ..frequency.tree import index_of
+from ..results.fit import Fit, fitted_of
+from ..results.wording import TITLES
 from ..risk.bands import bands
 from ..risk.portfolio import loss_model_of
 from . import style
 from .style import BLUE, DARK, GREY, SKY, VERMILION
 
-if TYPE_CHECKING:
-    from ..results.fit import Fit
 
-
-def checks_shape(fit: "Fit") -> tuple[int, int]:
+def checks_shape(fit: Fit) -> tuple[int, int]:
     return max(-(-len(fit.checks) // 3), 1), 3
 
 
-def checks(fit: "Fit", *, axes: Any = None) -> Array:
+def checks(fit: Fit, *, axes: Any = None) -> Array:
     """Each predictive check: the simulated records' histogram, and the real record's line."""
     if axes is None:
         import matplotlib.pyplot as plt
@@ -36,7 +35,7 @@ def checks(fit: "Fit", *, axes: Any = None) -> Array:
     panels = np.ravel(axes)
     if len(panels) < len(fit.checks):
         raise ValueError(f"There are {len(fit.checks)} checks; give at least that many axes.")
-    for ax, (name, check) in zip(panels, fit._checks.items(), strict=False):
+    for ax, check in zip(panels, fitted_of(fit).checks, strict=False):
         observed, result = check.observed.mean(), "passed" if check.passed else "FAILED"
         low, high = np.quantile(check.simulated, [0.001, 0.99])
         style.axes(ax).hist(check.simulated, 24, range=(low, max(high, low + 1e-9)), color=SKY)
@@ -47,7 +46,7 @@ def checks(fit: "Fit", *, axes: Any = None) -> Array:
             ls="-" if check.passed else "--",
         )
         ax.set_title(
-            f"{name.capitalize()}\n{result}, p = {check.p_value:.3f}",
+            f"{TITLES[check.kind].capitalize()}\n{result}, p = {check.p_value:.3f}",
             size=9,
         )
         ax.spines["left"].set_visible(False)
@@ -60,22 +59,28 @@ def checks(fit: "Fit", *, axes: Any = None) -> Array:
     return np.asarray(axes)
 
 
-def _one_vertex(fit: "Fit", vertex: Hashable) -> tuple[Array, Array]:
+def _one_vertex(fit: Fit, vertex: Hashable) -> tuple[Array, Array]:
     """A vertex's observed counts (period,), and simulated ones (draw, period)."""
     place, draws = (
         index_of(fit.tree).vertices.place(vertex, "vertex"),
-        loss_model_of(fit._reference).losses.counts,
+        fitted_of(fit).losses.counts,
     )
-    counts, rng = fit._spec.values[:, place], np.random.default_rng(fit.settings["random_seed"])
+    counts, rng = (
+        fitted_of(fit).spec.values[:, place],
+        np.random.default_rng(fit.settings["random_seed"]),
+    )
     rows = np.linspace(0, len(draws) - 1, 1000).astype(int)
-    chunks = np.array_split(rows, min(1 + 1000 * fit._spec.values.size // 2**21, 1000))
+    chunks = np.array_split(rows, min(1 + 1000 * fitted_of(fit).spec.values.size // 2**21, 1000))
     simulated = np.concatenate(
-        [replicate(fit._spec, fit._posterior, draws, c, rng)[..., place] for c in chunks]
+        [
+            replicate(fitted_of(fit).spec, fitted_of(fit).posterior, draws, c, rng)[..., place]
+            for c in chunks
+        ]
     )
     return counts[np.isfinite(counts)], simulated[:, np.isfinite(counts)]
 
 
-def rootogram(fit: "Fit", vertex: Hashable, *, ax: Axes | None = None) -> Axes:
+def rootogram(fit: Fit, vertex: Hashable, *, ax: Axes | None = None) -> Axes:
     """How often each count occurred at one vertex, against the model, on a square-root scale."""
     ax, (counts, simulated) = style.axes(ax), _one_vertex(fit, vertex)
     low, high = np.quantile(simulated, [0.001, 0.999], method="nearest")
@@ -98,7 +103,7 @@ def rootogram(fit: "Fit", vertex: Hashable, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def pit(fit: "Fit", vertex: Hashable, *, ax: Axes | None = None) -> Axes:
+def pit(fit: Fit, vertex: Hashable, *, ax: Axes | None = None) -> Axes:
     """One vertex's probability integral transform, which follows the diagonal if the model fits."""
     ax, (counts, simulated) = style.axes(ax, (4.6, 4.4)), _one_vertex(fit, vertex)
     below, at, u = (
@@ -154,14 +159,14 @@ def shape_stability(events: Events, vertex: Hashable, *, ax: Axes | None = None)
     return _over_thresholds(events, vertex, "shape", "GPD shape", ax)
 
 
-def tail(fit: "Fit", vertex: Hashable, *, prob: float = 0.9, ax: Axes | None = None) -> Axes:
+def tail(fit: Fit, vertex: Hashable, *, prob: float = 0.9, ax: Axes | None = None) -> Axes:
     """One vertex's amounts against its severity's tail, on logarithmic axes."""
     place, portfolio = (
         index_of(fit.tree).vertices.place(vertex, "vertex"),
-        fit._reference.thin(style.DRAWS),
+        fitted_of(fit).reference.thin(style.DRAWS),
     )
-    amounts = np.sort(fit._spec.excesses[place]) + fit._spec.thresholds[place]
-    if not len(amounts) or fit._spec.severity is None:
+    amounts = np.sort(fitted_of(fit).spec.excesses[place]) + fitted_of(fit).spec.thresholds[place]
+    if not len(amounts) or not fitted_of(fit).spec.has_amounts:
         raise ValueError(f"This fit has no amounts and severity for {vertex!r}, so it has no tail.")
     ax, x = style.axes(ax), np.geomspace(amounts[0], 1.3 * amounts[-1], 100)
     law = loss_model_of(portfolio).severities.law_at(place)

@@ -6,8 +6,12 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from ..data.events import Events
-from ..results.capital import Answer, allocation_text, comparison_text, level, totals_text
+from ..data.events import Events, record_of
+from ..results.capital import Capital
+from ..results.fit import fitted_of
+from ..results.wording import heading, problem_lines, summary
+from .figures import level
+from .tables import allocation_text, comparison_text, totals_text
 
 
 def _console() -> Console:
@@ -41,7 +45,7 @@ def show_table(title: str, table: pd.DataFrame, text_columns: tuple[int, ...] = 
 
 def show_events(events: Events) -> None:
     say("Data", "bold")
-    say(repr(events).partition("\n")[2])
+    say("\n".join(record_of(events).lines()))
 
 
 def show_assumptions(events: Events) -> None:
@@ -52,16 +56,17 @@ def show_assumptions(events: Events) -> None:
     show_table("Assumptions at each vertex", shown.fillna("-"), (0, shown.shape[1] - 1))
 
 
-def show_answer(answer: Answer) -> None:
-    heading, *lines = repr(answer.fit).splitlines()
-    say(f"\n{heading.strip('<>')}", "bold")
-    for line in lines:
-        say(line, "yellow" if line.startswith("  Problem") else "")
-    where = f", at {answer.scenario}" if answer.scenario else ""
-    show_table(f"Total of one period{where}", totals_text(answer))
-    show_table(f"Contributions to TVaR {level(answer.levels[-1])}", allocation_text(answer))
+def show_capital(capital: Capital) -> None:
+    fitted = fitted_of(capital.fit)
+    say(f"\n{heading(fitted)}", "bold")
+    say("\n".join(summary(fitted)))
+    for line in problem_lines(fitted):
+        say(line, "yellow")
+    where = f", at {capital.at.describe()}" if capital.at.describe() else ""
+    show_table(f"Total of one period{where}", totals_text(capital))
+    show_table(f"Contributions to TVaR {level(capital.levels[-1])}", allocation_text(capital))
     say(
-        f"\nBands are from all {answer.risk['mean'].size:,} draws. Predictive figures include the "
+        f"\nBands are from all {capital.risk['mean'].size:,} draws. Predictive figures include the "
         "parameters' uncertainty, and add up.",
         "dim",
     )

@@ -1,6 +1,6 @@
 """Plots of the tree and of the correlations it implies."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import networkx as nx
 import numpy as np
@@ -11,13 +11,11 @@ from matplotlib.collections import LineCollection
 
 from ..core.arrays import Array
 from ..frequency.tree import Tree, index_of
+from ..results.fit import Fit, fitted_of
 from ..risk.bands import bands
 from ..risk.portfolio import Portfolio, loss_model_of
 from . import style
 from .style import BLUE, DARK, GREY, SKY, VERMILION
-
-if TYPE_CHECKING:
-    from ..results.fit import Fit
 
 _MOST_NAMED = 80
 
@@ -72,7 +70,7 @@ def _edges(portfolio: Portfolio) -> tuple[Array, Array, str]:
 
 
 def tree(
-    source: "Fit | Portfolio",
+    source: Fit | Portfolio,
     *,
     risk: xr.Dataset | None = None,
     coordinates: Any = None,
@@ -87,8 +85,8 @@ def tree(
     coordinates
         A DataFrame by vertex with the columns lon and lat, or x and y; or a dict of (x, y).
     """
-    portfolio = source if isinstance(source, Portfolio) else source._reference
-    risk = style.thinned(source).risk(tolerance=style.TOLERANCE) if risk is None else risk
+    portfolio = source if isinstance(source, Portfolio) else fitted_of(source).reference
+    risk = style.thinned(source).risk(tolerance=style.CURVE_TOLERANCE) if risk is None else risk
     names = list(portfolio.tree.coords["vertex"])
     share = (
         bands(risk.sel(kappa=risk["kappa"].max()))["share"]
@@ -145,13 +143,13 @@ def tree(
     return ax
 
 
-def correlations(fit: "Fit", *, ax: Axes | None = None) -> Axes:
+def correlations(fit: Fit, *, ax: Axes | None = None) -> Axes:
     """Each pair's observed correlation of counts against the model's, on and off the tree."""
-    ax, spec = style.axes(ax, (4.8, 4.6)), fit._spec
+    ax, spec = style.axes(ax, (4.8, 4.6)), fitted_of(fit).spec
     width = len(fit.tree.vertices)
     counts = spec.design.residuals(spec.counts) if spec.design.varies else spec.counts
     observed = counts.corr(min_periods=3).to_numpy()
-    law = fit._reference.thin(int(np.clip(2**22 // width**2, 3, style.DRAWS))).counts
+    law = fitted_of(fit).reference.thin(int(np.clip(2**22 // width**2, 3, style.DRAWS))).counts
     model, on = law.correlation().values.mean(axis=0), np.zeros((width, width), dtype=bool)
     on[tuple(np.sort(index_of(fit.tree).ends).T)] = True
     off, size = np.triu(~on, 1), 22 if width <= 20 else 5

@@ -5,7 +5,7 @@ import io
 import os
 import warnings
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jinja2
 import matplotlib
@@ -13,14 +13,12 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from ..core.files import atomic
-from ..core.labels import flat_list
-from ..results import capital as wording
-from ..results.capital import Answer
-from ..results.checks import figures_text
+from ..data.events import record_of
+from ..results.capital import Capital
+from ..results.fit import fitted_of
 from . import check_plots, dependence_plots, risk_plots
-
-if TYPE_CHECKING:
-    from ..results.fit import Fit
+from .figures import amount, level, percent
+from .tables import allocation_text, checks_text, comparison_text, convergence_text, totals_text
 
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader("pymc_mpmrf", "report"),
@@ -29,57 +27,42 @@ _TEMPLATES = jinja2.Environment(
     trim_blocks=True,
     lstrip_blocks=True,
 )
-_TEMPLATES.filters.update(amount=wording.amount, percent=wording.percent, level=wording.level)
+_TEMPLATES.filters.update(amount=amount, percent=percent, level=level)
 # As text, any alphabet shows. The salt makes the same fit give the same file.
 _SVG: Any = {"svg.fonttype": "none", "svg.hashsalt": "pymc-mpmrf", "text.usetex": False}
 
 
-def write_report(
-    fit: "Fit",
-    path: str | os.PathLike[str],
-    kappa: float,
-    prob: float,
-    at: dict[str, Any],
-    coordinates: Any,
-    title: str,
-) -> None:
-    write_page(
-        Answer(fit, tuple(flat_list(kappa, "kappa", below=1)), prob, at),
-        path,
-        coordinates=coordinates,
-        title=title,
-    )
-
-
 def write_page(
-    answer: Answer,
+    capital: Capital,
     path: str | os.PathLike[str],
     *,
     coordinates: Any = None,
     title: str = "Capital and its allocation",
     comparison: pd.DataFrame | None = None,
 ) -> None:
-    fit = answer.fit
+    fit, fitted = capital.fit, fitted_of(capital.fit)
+    record = record_of(fit.events)
     with atomic(path) as temporary:
         page = _TEMPLATES.get_template("page.html").render(
             title=title,
-            answer=answer,
+            capital=capital,
             fit=fit,
-            headline=answer.headline,
-            carriers=answer.carriers.head(3).to_dict("records"),
-            period=fit.events._source["period"],
-            counts_only=fit._spec.severity is None,
-            model=fit._describe(),
-            facts=fit.events._facts(),
-            sampler_problems=fit._fitting_problems,
+            scenario=capital.at.describe(),
+            headline=capital.headline,
+            carriers=capital.carriers.head(3).to_dict("records"),
+            period=record.source.period,
+            counts_only=not fitted.spec.has_amounts,
+            model=fitted.spec.describe(),
+            facts=record.facts(),
+            sampler_problems=fitted.fitting_problems,
             failed=fit.checks[~fit.checks["passed"]],
-            totals=wording.totals_text(answer),
-            allocation=wording.allocation_text(answer),
-            comparison=None if comparison is None else wording.comparison_text(comparison),
+            totals=totals_text(capital),
+            allocation=allocation_text(capital),
+            comparison=None if comparison is None else comparison_text(comparison),
             alternative=None if comparison is None else comparison.iloc[-1],
-            checks=_checks_text(fit),
-            convergence=_convergence_text(fit),
-            figures=_figures(answer, coordinates),
+            checks=checks_text(fit),
+            convergence=convergence_text(fit),
+            figures=_figures(capital, coordinates),
         )
         temporary.write_text(page, encoding="utf-8")
 
@@ -96,10 +79,10 @@ def _image(
     return "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()
 
 
-def _figures(answer: Answer, coordinates: Any) -> dict[str, str]:
-    fit, portfolio, prob, half = answer.fit, answer.portfolio, answer.prob, (4.6, 3.4)
-    risk, width = answer.risk.sel(kappa=[answer.levels[-1]]), len(fit.tree.vertices)
-    observed = () if answer.scenario else risk_plots.observed_totals(fit)
+def _figures(capital: Capital, coordinates: Any) -> dict[str, str]:
+    fit, portfolio, prob, half = capital.fit, capital.portfolio, capital.prob, (4.6, 3.4)
+    risk, width = capital.risk.sel(kappa=[capital.levels[-1]]), len(fit.tree.vertices)
+    observed = () if capital.at.describe() else risk_plots.observed_totals(fit)
     figures = {
         "tvar": _image(lambda ax: risk_plots.tvar(portfolio, prob=prob, ax=ax), half),
         "exceedance": _image(
@@ -125,30 +108,3 @@ def _figures(answer: Answer, coordinates: Any) -> dict[str, str]:
             lambda axes: check_plots.checks(fit, axes=axes), (8.4, 1.6 * grid[0]), grid
         )
     return figures
-
-
-def _checks_text(fit: "Fit") -> pd.DataFrame:
-    rows = []
-    for name, row in fit.checks.iterrows():
-        observed, lower, upper = figures_text(row["observed"], row["lower"], row["upper"])
-        result = "passed" if row["passed"] else "FAILED"
-        rows.append(
-            (
-                str(name).capitalize(),
-                observed,
-                f"{lower} to {upper}",
-                f"{row['p_value']:.3f}",
-                result,
-            )
-        )
-    return pd.DataFrame(rows, columns=["Check", "Observed", "Model's 90% range", "p", "Result"])
-
-
-def _convergence_text(fit: "Fit") -> pd.DataFrame:
-    rows = [
-        (n, f"{r:.3f}", f"{bulk:,.0f}", f"{tail:,.0f}")
-        for n, r, bulk, tail in fit.convergence.itertuples()
-    ]
-    return pd.DataFrame(
-        rows, columns=["Variable", "Largest R-hat", "Least bulk ESS", "Least tail ESS"]
-    )

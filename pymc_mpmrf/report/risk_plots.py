@@ -1,6 +1,6 @@
 """Plots of the capital and of who carries it."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -8,15 +8,13 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
 from ..core.arrays import Array
-from ..results.capital import level
-from ..results.checks import period_amounts
+from ..results.fit import Fit, fitted_of
+from ..results.statistics import period_amounts
 from ..risk.bands import bands
 from ..risk.portfolio import Portfolio, loss_model_of
 from . import style
-from .style import BLUE, DARK, GREEN, TOLERANCE, VERMILION
-
-if TYPE_CHECKING:
-    from ..results.fit import Fit
+from .figures import level
+from .style import BLUE, CURVE_TOLERANCE, DARK, GREEN, VERMILION
 
 _LEVELS = 1 - np.geomspace(0.5, 0.001, 9)
 MOST_ROWS = 70
@@ -27,16 +25,16 @@ def _levels(kappa: Any) -> Array:
 
 
 def tvar(
-    source: "Fit | Portfolio", *, kappa: Any = None, prob: float = 0.9, ax: Axes | None = None
+    source: Fit | Portfolio, *, kappa: Any = None, prob: float = 0.9, ax: Axes | None = None
 ) -> Axes:
     """TVaR over the level with its band, beside the predictive and the independent curve."""
     ax, portfolio, levels = style.axes(ax), style.thinned(source), _levels(kappa)
-    x, risk = style.level_axis(ax, levels), portfolio.risk(levels, tolerance=TOLERANCE)
+    x, risk = style.level_axis(ax, levels), portfolio.risk(levels, tolerance=CURVE_TOLERANCE)
     style.draw_band(ax, x, bands(risk["TVaR"], prob))
     if "draw" in risk.dims:
-        predictive = portfolio.predictive_risk(levels, tolerance=TOLERANCE)["TVaR"]
+        predictive = portfolio.predictive_risk(levels, tolerance=CURVE_TOLERANCE)["TVaR"]
         ax.plot(x, predictive, color=VERMILION, ls="--", label="Predictive")
-    apart = bands(portfolio.independent().risk(levels, tolerance=TOLERANCE)["TVaR"])
+    apart = bands(portfolio.independent().risk(levels, tolerance=CURVE_TOLERANCE)["TVaR"])
     ax.plot(x, apart.sel(band="median"), color=GREEN, ls=":", lw=2, label="If independent")
     if np.isinf(risk["TVaR"]).any():
         ax.set_title(f"TVaR is infinite in {np.isinf(risk['TVaR']).mean().item():.1%} of draws")
@@ -46,10 +44,10 @@ def tvar(
     return ax
 
 
-def observed_totals(fit: "Fit") -> Array:
+def observed_totals(fit: Fit) -> Array:
     """The totals of the periods in which all is known, if they are comparable with each other."""
-    spec = fit._spec
-    values = spec.values if spec.severity is None else period_amounts(spec)
+    spec = fitted_of(fit).spec
+    values = spec.values if not spec.has_amounts else period_amounts(spec)
     totals = np.zeros(0) if values is None or spec.design.varies else values.sum(axis=1)
     totals = totals[np.isfinite(totals)]
     # A few points would pass for a whole curve.
@@ -70,7 +68,7 @@ def _amounts(portfolio: Portfolio, low: float, high: float, count: int) -> Array
 
 
 def exceedance(
-    source: "Fit | Portfolio", *, observed: Any = None, prob: float = 0.9, ax: Axes | None = None
+    source: Fit | Portfolio, *, observed: Any = None, prob: float = 0.9, ax: Axes | None = None
 ) -> Axes:
     """The chance of exceeding each total, with its band and the observed totals.
 
@@ -138,10 +136,10 @@ def contributions(
     return ax
 
 
-def shares(source: "Fit | Portfolio", *, kappa: Any = None, ax: Axes | None = None) -> Axes:
+def shares(source: Fit | Portfolio, *, kappa: Any = None, ax: Axes | None = None) -> Axes:
     """Each vertex's median share of TVaR over the level."""
     ax, levels = style.axes(ax, (7.2, 4.2)), _levels(kappa)
-    median = bands(style.thinned(source).risk(levels, tolerance=TOLERANCE))["share"].sel(
+    median = bands(style.thinned(source).risk(levels, tolerance=CURVE_TOLERANCE))["share"].sel(
         band="median"
     )
     style.named_lines(ax, style.level_axis(ax, levels), median.values, median["vertex"].values)
@@ -150,7 +148,7 @@ def shares(source: "Fit | Portfolio", *, kappa: Any = None, ax: Axes | None = No
     return ax
 
 
-def sharing(source: "Fit | Portfolio", *, ax: Axes | None = None) -> Axes:
+def sharing(source: Fit | Portfolio, *, ax: Axes | None = None) -> Axes:
     """The share of each total that each vertex pays under the conditional-mean rule (medians)."""
     ax, portfolio = style.axes(ax, (7.2, 4.2)), style.thinned(source).thin(40)
     low, high = _range_of_totals(portfolio, [0.01, 0.999])

@@ -1,18 +1,15 @@
 """What the plots share. The colours are Okabe and Ito's, which stay apart for colour-blind eyes."""
 
-from typing import TYPE_CHECKING, Any
-
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.ticker import FuncFormatter
 
 from ..core.arrays import Array
-from ..results.capital import level
+from ..results.fit import Fit
 from ..risk.portfolio import Portfolio
-
-if TYPE_CHECKING:
-    from ..results.fit import Fit
+from .figures import level
 
 BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY = (
     "#0072B2",
@@ -24,7 +21,7 @@ BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY = (
 )
 DARK, GREY = "#222222", "#999999"
 # Curves use this many draws and this tolerance: the eye cannot tell the difference.
-DRAWS, TOLERANCE = 200, 3e-3
+DRAWS, CURVE_TOLERANCE = 200, 3e-3
 
 
 def axes(ax: Axes | None, size: tuple[float, float] = (6.4, 4.2)) -> Axes:
@@ -36,17 +33,17 @@ def axes(ax: Axes | None, size: tuple[float, float] = (6.4, 4.2)) -> Axes:
     return ax
 
 
-def literal(label: Any, most: int = 32) -> str:
+def literal(label: object, most: int = 32) -> str:
     """A label that matplotlib will not read as mathematics, short enough to fit."""
     text = " ".join(str(label).split())
     return (text if len(text) <= most else f"{text[: most - 9]}…{text[-8:]}").replace("$", r"\$")
 
 
-def thinned(source: "Fit | Portfolio") -> Portfolio:
+def thinned(source: Fit | Portfolio) -> Portfolio:
     return (source if isinstance(source, Portfolio) else source.portfolio).thin(DRAWS)
 
 
-def thousands(axis: Any) -> None:
+def thousands(axis: Axis) -> None:
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
 
 
@@ -71,7 +68,7 @@ def draw_band(ax: Axes, x: Array, band: xr.DataArray) -> None:
     )
 
 
-def named_lines(ax: Axes, x: Array, lines: Array, names: Any) -> None:
+def named_lines(ax: Axes, x: Array, lines: Array, names: Array) -> None:
     """A line per column. The ten that end highest are named, and told apart by dashes as well."""
     last = np.array([column[np.isfinite(column)][-1:].sum() for column in lines.T])
     order, handles = np.argsort(-last, kind="stable"), []

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import stats
 
 from ..core.arrays import Array
@@ -47,7 +48,7 @@ def decode_label(value: Any) -> Any:
 class Arrays(dict[str, Array]):
     """The arrays that JSON refers to by name."""
 
-    def put(self, values: Any) -> str:
+    def put(self, values: ArrayLike) -> str:
         name = f"array_{len(self)}"
         self[name] = np.asarray(values)
         return name
@@ -91,7 +92,7 @@ class Arrays(dict[str, Array]):
             return entry | {"block": self.put(table.to_numpy())}
         return entry | {"cells": [self.encode_column(column) for _, column in table.items()]}
 
-    def decode_table(self, entry: dict[str, Any] | None) -> Any:
+    def decode_table(self, entry: dict[str, Any] | None) -> pd.DataFrame | None:
         if entry is None:
             return None
         cells = (
@@ -106,8 +107,8 @@ class Arrays(dict[str, Array]):
         )
 
     def encode_severity(self, severity: Any, tree: Tree) -> Any:
-        if severity is None or isinstance(severity, str):
-            return severity
+        if severity is None:
+            return None
         if (laws := per_vertex_laws(severity, tree)) is not None:
             return [self.encode_severity(law, tree) for law in laws]
         law = as_own_law(severity)

@@ -6,20 +6,24 @@ from collections.abc import Mapping
 from importlib.metadata import version
 from typing import Any
 
-from ..bayes.model import Builder, typical_rates
-
-# isort: split
 import numpy as np
 import xarray as xr
 
 from ..bayes.averaging import check_gaps, with_trees
+from ..bayes.model import build
+from ..bayes.options import Dependence, ModelOptions
 from ..bayes.posterior import log_likelihood
-from ..bayes.sampling import DEFAULTS, sample
-from ..bayes.spec import specify
-from ..core.messages import warn, whole_number
+from ..bayes.sampler_options import SamplerOptions
+from ..bayes.sampling import sample
+from ..bayes.spec import Spec, specify
+from ..core.arrays import Seed
+from ..core.messages import warn
 from ..core.progress import progress
 from ..risk.portfolio import loss_model_of
+from .convergence import convergence
 from .fit import Fit
+from .fitted import Fitted
+from .wording import sentences
 
 _LIBRARIES = ("pymc-mpmrf", "pymc", "pytensor", "nutpie", "arviz", "numba", "numpy", "scipy")
 
@@ -29,13 +33,13 @@ def fit(
     tree: Any = None,
     *,
     severity: Any = "auto",
-    shared_factor: bool = False,
+    shared_factor: bool = ModelOptions.shared_factor,
     exposure: Any = None,
     covariates: Any = None,
-    pool_shape: bool = False,
+    pool_shape: bool = ModelOptions.pool_shape,
     priors: Mapping[str, Any] | None = None,
     checks: bool = True,
-    random_seed: Any = None,
+    random_seed: Seed = None,
     progressbar: bool = True,
     **options: Any,
 ) -> Fit:
@@ -70,48 +74,47 @@ def fit(
     **options
         Those of ``pm.sample``. The defaults are draws=1000, tune=500, chains=4, target_accept=0.9.
     """
-    spec = specify(data, tree, severity, shared_factor, exposure, covariates, pool_shape, priors)
-    options = DEFAULTS | {name: value for name, value in options.items() if value is not None}
-    _check(options)
-    rng = np.random.default_rng(random_seed)
+    spec = specify(
+        data,
+        tree,
+        severity,
+        exposure,
+        covariates,
+        priors,
+        shared_factor=shared_factor,
+        pool_shape=pool_shape,
+    )
+    sampler, rng = SamplerOptions.of(options), np.random.default_rng(random_seed)
     seed = int(random_seed if isinstance(random_seed, numbers.Integral) else rng.integers(2**31))
-    builder = Builder(spec, reusable=True)
-    if spec.dependence == "average":
-        check_gaps(spec, typical_rates(spec), seed)
-    groups = sample(builder, seed, options, progressbar)
+    fitted = run(spec, sampler, seed, progressbar)
+    with progress("Checking the fit", None, progressbar and checks):
+        problems = fitted.problems if checks else fitted.fitting_problems
+    for problem in problems:
+        warn(sentences(problem))
+    return Fit(fitted)
+
+
+def run(
+    spec: Spec, sampler: SamplerOptions, seed: int, shown: bool, command: str | None = None
+) -> Fitted:
+    """Sample the model. ``command`` is the command line that asked for it, if one did."""
+    builder, averaged = build(spec, reusable=True), spec.options.dependence is Dependence.AVERAGE
+    if averaged:
+        check_gaps(spec, seed)
+    groups = sample(builder, seed, sampler, shown)
     settings = {
         "random_seed": seed,
-        "sampler": {name: _recorded(value) for name, value in options.items()},
+        "sampler": sampler.to_record(),
         "priors": builder.priors,
         "versions": {"python": platform.python_version(), **{n: version(n) for n in _LIBRARIES}},
-    }
-    with progress("Checking the fit", None, progressbar):
-        if spec.dependence == "average":
+    } | ({} if command is None else {"command": command})
+    with progress("Scoring the draws", None, shown):
+        if averaged:
             spec, groups["posterior"] = with_trees(spec, groups["posterior"], seed)
-        result = Fit(spec, groups, settings)
-        groups["log_likelihood"] = log_likelihood(
-            spec, groups["posterior"], loss_model_of(result._reference).losses.counts
-        )
+        posterior = groups["posterior"]
+        draws = loss_model_of(spec.portfolio_of(posterior)).counts.parameters
+        groups["log_likelihood"] = log_likelihood(spec, posterior, draws)
         coords = {dim: list(spec.coords[dim]) for dim in ("period", "vertex")}
-        groups["observed_data"] = xr.Dataset(
-            {"counts": (tuple(coords), spec.counts.to_numpy())}, coords
-        )
-        problems = result.problems if checks else result._fitting_problems
-    for problem in problems:
-        warn(problem)
-    return result
-
-
-def _check(options: dict[str, Any]) -> None:
-    for name in ("draws", "tune", "chains"):
-        options[name] = whole_number(name, options[name])
-    if not 0 < options["target_accept"] < 1:
-        raise ValueError(
-            f"target_accept must be between 0 and 1; got {options['target_accept']!r}."
-        )
-
-
-def _recorded(value: Any) -> Any:
-    if isinstance(value, np.generic):
-        return value.item()
-    return value if isinstance(value, str | int | float) else repr(value)
+        observed = {"counts": (tuple(coords), spec.counts.to_numpy())}
+        groups["observed_data"] = xr.Dataset(observed, coords)
+        return Fitted(spec, groups, settings, convergence(spec, posterior), frozenset(spec.priors))

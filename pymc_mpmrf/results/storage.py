@@ -7,31 +7,28 @@ layout needs a new FORMAT_VERSION, a migration in `read`, and a sample file amon
 import json
 import numbers
 import os
-from typing import Any
+from dataclasses import asdict
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from ..bayes.design import Design
+from ..bayes.options import ModelOptions
 from ..bayes.spec import Spec
 from ..core.files import atomic
-from ..data.events import Events
+from ..data.events import events_of, record_of
+from ..data.record import Record, Source
 from ..frequency.tree import Tree, index_of
 from .codec import Arrays, decode_label, encode_label
+from .fitted import Fitted
 
 FORMAT_VERSION = 1
 _GROUP, _VERSION = "pymc_mpmrf", "pymc_mpmrf_format_version"
 
 
-def write(
-    path: str | os.PathLike[str],
-    spec: Spec,
-    groups: dict[str, xr.Dataset],
-    settings: dict[str, Any],
-    convergence: pd.DataFrame,
-) -> None:
-    arrays, events = Arrays(), spec.events
+def write(path: str | os.PathLike[str], fitted: Fitted) -> None:
+    arrays, spec, events = Arrays(), fitted.spec, record_of(fitted.spec.events)
+    options = spec.options.to_record()
     tables = {
         "counts": events.counts,
         "amounts": events.amounts,
@@ -40,23 +37,21 @@ def write(
         "fitted_counts": spec.counts,
         "exposure": spec.design.exposure,
         "covariates": spec.design.covariates,
-        "convergence": convergence,
+        "convergence": fitted.convergence,
     }
     record = {
         "tables": {name: arrays.encode_table(table) for name, table in tables.items()},
         "vertices": [*map(encode_label, spec.tree.vertices)],
         "edges": index_of(spec.tree).ends.tolist(),
-        "severity": arrays.encode_severity(spec.severity, spec.tree),
-        "options": {
-            name: getattr(spec, name) for name in ("dependence", "shared_factor", "pool_shape")
-        },
+        "severity": options.pop("family_name") or arrays.encode_severity(spec.severity, spec.tree),
+        "options": options,
         "notes": events.notes,
-        "source": events._source,
-        "settings": settings,
+        "source": asdict(events.source),
+        "settings": fitted.settings,
     }
     arrays["record"] = np.frombuffer(json.dumps(record).encode(), "uint8")
     own = xr.Dataset({n: ([f"{n}_{axis}" for axis in range(a.ndim)], a) for n, a in arrays.items()})
-    datasets = {name: _storable(group) for name, group in (groups | {_GROUP: own}).items()}
+    datasets = {name: _storable(group) for name, group in (fitted.groups | {_GROUP: own}).items()}
     # A checksum turns a damaged block into an error rather than a wrong number.
     encoding = {
         f"/{name}": {
@@ -72,7 +67,7 @@ def write(
 
 
 def _storable(group: xr.Dataset) -> xr.Dataset:
-    def simple(value: Any) -> bool:
+    def simple(value: object) -> bool:
         return isinstance(value, str | numbers.Real) and not isinstance(value, bool)
 
     group = group.drop_encoding()
@@ -82,9 +77,7 @@ def _storable(group: xr.Dataset) -> xr.Dataset:
     return group.assign({n: a.astype(str) for n, a in group.items() if a.dtype == object})
 
 
-def read(
-    path: str | os.PathLike[str],
-) -> tuple[Spec, dict[str, xr.Dataset], dict[str, Any], pd.DataFrame]:
+def read(path: str | os.PathLike[str]) -> Fitted:
     # So that an absent or forbidden file is reported as just that.
     with open(path, "rb"):
         pass
@@ -107,28 +100,33 @@ def read(
     )
 
 
-def _decoded(
-    groups: dict[str, xr.Dataset],
-) -> tuple[Spec, dict[str, xr.Dataset], dict[str, Any], pd.DataFrame]:
+def _decoded(groups: dict[str, xr.Dataset]) -> Fitted:
     arrays = Arrays({str(name): array.values for name, array in groups.pop(_GROUP).items()})
     record = json.loads(arrays["record"].tobytes())
     tables = {name: arrays.decode_table(entry) for name, entry in record["tables"].items()}
     thresholds = None if tables["thresholds"] is None else tables["thresholds"].iloc[:, 0]
-    events = Events(tables["counts"], tables["amounts"], thresholds=thresholds)
-    events.daily, events.notes, events._source = (
+    events = Record(
+        tables["counts"],
+        tables["amounts"],
+        thresholds,
         tables["daily"],
         tuple(record["notes"]),
-        record["source"],
+        Source(**record["source"]),
     )
-    vertices = [*map(decode_label, record["vertices"])]
+    vertices, severity = [*map(decode_label, record["vertices"])], record["severity"]
+    name, fixed = (severity, None) if isinstance(severity, str) else (None, severity)
     spec = Spec(
-        events=events,
+        events=events_of(events),
         counts=tables["fitted_counts"],
         design=Design(tables["exposure"], tables["covariates"]),
         tree=Tree([(vertices[u], vertices[v]) for u, v in record["edges"]], vertices),
-        severity=arrays.decode_severity(record["severity"]),
-        **record["options"],
+        options=ModelOptions(family_name=name, **record["options"]),
+        severity=arrays.decode_severity(fixed),
     )
     if not {"posterior", "sample_stats"} <= set(groups):
         raise KeyError("posterior")
-    return spec, groups, record["settings"], tables["convergence"]
+    # This format marks the user's priors only by how their description starts.
+    own = [
+        name for name, text in record["settings"]["priors"].items() if text.startswith("your own")
+    ]
+    return Fitted(spec, groups, record["settings"], tables["convergence"], frozenset(own))

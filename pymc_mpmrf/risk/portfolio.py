@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..core.arrays import Array, check_room
+from ..core.arrays import Array, Seed, check_room
 from ..core.batch import Batch
-from ..core.labels import coordinate, flat_list
+from ..core.labels import Values, coordinate, flat_list
 from ..core.messages import one_of, whole_number
 from ..frequency import moments
 from ..frequency.count_law import CountLaw, CountModel, as_correlation, count_law_of
@@ -70,7 +70,13 @@ class Portfolio:
     """
 
     def __init__(
-        self, tree: Tree, lam: Any, alpha: Any, severity: Any = None, *, factor_shape: Any = None
+        self,
+        tree: Tree,
+        lam: Values,
+        alpha: Values,
+        severity: Any = None,
+        *,
+        factor_shape: Values | None = None,
     ) -> None:
         tree = as_tree(tree)
         given = SeverityInput(severity, tree)
@@ -105,7 +111,7 @@ class Portfolio:
 
     def risk(
         self,
-        kappa: Any = 0.99,
+        kappa: Values = 0.99,
         *,
         rule: str = "euler",
         groups: Mapping[Hashable, Hashable] | None = None,
@@ -147,7 +153,7 @@ class Portfolio:
 
     def predictive_risk(
         self,
-        kappa: Any = 0.99,
+        kappa: Values = 0.99,
         *,
         rule: str = "euler",
         groups: Mapping[Hashable, Hashable] | None = None,
@@ -159,7 +165,7 @@ class Portfolio:
         """`risk` of the mixture of all the draws: the capital that includes parameter risk."""
         return self._risk(True, kappa, rule, groups, Accuracy(tolerance, step, discretize), client)
 
-    def diversification(self, kappa: Any = 0.99, *, tolerance: float = TOLERANCE) -> xr.Dataset:
+    def diversification(self, kappa: Values = 0.99, *, tolerance: float = TOLERANCE) -> xr.Dataset:
         """Each vertex's "standalone" TVaR, the portfolio's "TVaR", and the "benefit" of pooling.
 
         The benefit is the sum of the first less the second, and NaN if they are infinite.
@@ -177,7 +183,7 @@ class Portfolio:
 
     def exceedance(
         self,
-        loss: Any,
+        loss: Values,
         *,
         tolerance: float = 1e-3,
         step: float | None = None,
@@ -249,7 +255,7 @@ class Portfolio:
 
     def share(
         self,
-        loss: Any,
+        loss: Values,
         *,
         rule: str = "conditional_mean",
         tolerance: float = 1e-3,
@@ -281,7 +287,7 @@ class Portfolio:
         """The correlation matrix of the losses; NaN where a variance is 0 or infinite."""
         return as_correlation(self.covariance())
 
-    def simulate(self, size: int, *, random_seed: Any = None) -> xr.DataArray:
+    def simulate(self, size: int, *, random_seed: Seed = None) -> xr.DataArray:
         """Simulated losses, (..., period, vertex)."""
         rng, draws = np.random.default_rng(random_seed), self._model.losses.counts
         size = whole_number("size", size)
@@ -298,7 +304,7 @@ class Portfolio:
         ones = SeverityInput(None, self._model.counts.tree).build(self._model.counts.batch)
         return portfolio_of(replace(self._model, severities=ones))
 
-    def layer(self, *, deductible: Any = 0.0, limit: Any = np.inf) -> "Portfolio":
+    def layer(self, *, deductible: Values = 0.0, limit: Values = np.inf) -> "Portfolio":
         """The portfolio that pays min(max(amount − deductible, 0), limit) on each claim.
 
         Each term is one number, or one per vertex.
@@ -326,7 +332,7 @@ class Portfolio:
     def _risk(
         self,
         pooled: bool,
-        kappa: Any,
+        kappa: Values,
         rule: str,
         groups: Mapping[Hashable, Hashable] | None,
         accuracy: Accuracy,

@@ -5,6 +5,7 @@ have length 1 and serve all. Its methods return (row, column, point).
 """
 
 from abc import ABC, abstractmethod
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -78,3 +79,7 @@ def part(block: Array, rows: Indexer, columns: Indexer) -> Array:
 def cells(block: Array, rows: Array, columns: Array) -> Array:
     """The entries of a (row, column, 1) array at pairs of indices."""
     return block[rows * (block.shape[0] > 1), columns * (block.shape[1] > 1), 0]
+
+
+#: A SciPy family with its parameters set. SciPy has no public type for it.
+Frozen = Any

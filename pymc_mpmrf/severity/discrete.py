@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from ..core.arrays import Array
-from ..core.labels import Axis, numeric
+from ..core.labels import Axis, Values, numeric
 from .base import AmountLaw, Severity, as_block
 
 
-def checked_weights(weights: Any, what: str) -> Array:
+def checked_weights(weights: Values, what: str) -> Array:
     """Probabilities that are sound up to rounding, which is then removed."""
     weights = numeric(weights, what)
     if weights.ndim != 1 or not (weights >= 0).all():
@@ -70,7 +70,7 @@ class Discrete(Severity):
     <Discrete severity: 3 values from 5 to 25, mean 12.5>
     """
 
-    def __init__(self, values: Any, probabilities: Any = None) -> None:
+    def __init__(self, values: Any, probabilities: Values | None = None) -> None:
         if isinstance(values, pd.Series) and isinstance(probabilities, pd.Series):
             order = Axis.of("value", list(values.index)).order(probabilities.index, "probabilities")
             probabilities = probabilities.iloc[order]

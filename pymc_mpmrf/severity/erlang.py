@@ -2,12 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import special
 
 from ..core.arrays import Array
+from ..core.labels import Values
 from .base import AmountLaw, Severity, as_block
 from .discrete import checked_weights
 
@@ -58,7 +58,7 @@ class MixedErlang(Severity):
 
     _law: ErlangLaw
 
-    def __init__(self, weights: Any, rate: float) -> None:
+    def __init__(self, weights: Values, rate: float) -> None:
         weights = checked_weights(weights, "weights")
         if np.ndim(rate) or not 0 < rate < np.inf:
             raise ValueError(f"rate must be one positive number; got {rate!r}.")

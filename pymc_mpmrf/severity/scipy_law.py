@@ -8,7 +8,7 @@ import numpy as np
 from scipy import stats
 
 from ..core.arrays import Array, Indexer
-from .base import AmountLaw, cells, part
+from .base import AmountLaw, Frozen, cells, part
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ class SciPyLaw(AmountLaw):
         return self.family.isf(0.25, **self.parameters)
 
 
-def frozen_parameters(frozen: Any) -> dict[str, Any]:
+def frozen_parameters(frozen: Frozen) -> dict[str, Any]:
     """A frozen SciPy law's parameters by name, defaults included."""
     family = frozen.dist
     names = (family.shapes or "").replace(",", " ").split()

@@ -2,11 +2,11 @@
 
 import re
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ..core.arrays import Array
 from ..core.messages import listing
 from .dates import from_parts, looks_like_date, parse_dates
 
@@ -177,7 +177,7 @@ def is_row_number(column: pd.Series) -> bool:
     return len(numbers) > 4 and bool((np.diff(np.sort(numbers)) == 1).all())
 
 
-def find_kind(dates: pd.DatetimeIndex, sites: Any, values: pd.DataFrame) -> str:
+def find_kind(dates: pd.DatetimeIndex, sites: Array | str, values: pd.DataFrame) -> str:
     """Daily records have a row for nearly every day, and claims come irregularly."""
     rows = values.set_axis(range(values.shape[1]), axis=1).assign(date=dates, site=sites)
     ordered = rows.drop_duplicates().sort_values("date")

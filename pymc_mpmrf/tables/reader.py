@@ -13,6 +13,7 @@ import pandas as pd
 from ..core.messages import listing, one_of
 from . import columns as roles
 from .cells import is_numeric, missing_words, parse_numbers
+from .formats.base import FileOptions
 from .screening import merge_days, without_codes, without_total
 from .sheets import Sheet, read_sheet
 
@@ -55,7 +56,7 @@ def read_files(
 def read_labelled(path: Path, *, periods: bool) -> pd.DataFrame:
     """A small table with periods or vertices in its first column, and numbers or text after."""
     try:
-        sheet, missing = read_sheet(path, None, None, []), missing_words(None)
+        sheet, missing = read_sheet(path, FileOptions(), []), missing_words(None)
         table = sheet.cells.iloc[:, 1:]
         numeric = [name for name, column in table.items() if is_numeric(column, missing)]
         numbers = parse_numbers(table[numeric], None, sheet.separator, missing, [])
@@ -81,7 +82,7 @@ def _read_one(
 ) -> Found:
     notes: list[str] = []
     missing = [missing] if isinstance(missing, str | int | float) else missing
-    page, words = read_sheet(path, encoding, sheet, notes), missing_words(missing)
+    page, words = read_sheet(path, FileOptions(encoding, sheet), notes), missing_words(missing)
     cells = _distinct(page.cells)
     dates, spent = roles.find_dates(cells, date, date_format, notes)
     if dates is None and kind in ("daily", "claims"):

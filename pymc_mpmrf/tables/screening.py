@@ -1,7 +1,7 @@
 """Numbers that are not data: missing-value codes, and a column that totals the others."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from typing import Any
 
 import numpy as np
@@ -35,7 +35,7 @@ def as_numbers(table: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(values, table.index, table.columns)
 
 
-def row_name(label: Any) -> str:
+def row_name(label: Hashable) -> str:
     return f"{label:%Y-%m-%d}" if isinstance(label, pd.Timestamp) else repr(plain(label))
 
 

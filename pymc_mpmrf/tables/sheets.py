@@ -1,38 +1,19 @@
-"""From a file's bytes to a table of text: encodings, separators, and finding the header."""
+"""From a file to a table of text: finding the header, and leaving out what is not data."""
 
-import codecs
-import csv
-import datetime
-import io
 import re
-import unicodedata
-import zipfile
 from collections import Counter
 from dataclasses import dataclass
-from itertools import islice
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
 from ..core.messages import listing
 from .dates import looks_like_date
+from .formats import FORMATS
+from .formats.base import MAX_BYTES, FileOptions, Row, check_size
 from .screening import TOTAL
 
-MAX_BYTES = 200 * 2**20
-MAX_CELLS = 25_000_000
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF8: "utf-8-sig",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-_SEPARATORS = ("\t", ";", "|", ",", " ")
-_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\x1a")) | dict.fromkeys((0xA0, 0x202F), " ")
 _PERIOD = re.compile(r"\d{4}(\.0+|[-/ ]?[QM]?\d{1,2})?", re.IGNORECASE)
-
-Row = tuple[int, list[str]]
 
 
 @dataclass
@@ -44,136 +25,15 @@ class Sheet:
     separator: str | None
 
 
-def read_sheet(path: Path, encoding: str | None, sheet: str | None, notes: list[str]) -> Sheet:
+def read_sheet(path: Path, options: FileOptions, notes: list[str]) -> Sheet:
     if path.is_dir():
         raise ValueError("It is a folder; name the files in it, such as folder/*.csv.")
     with path.open("rb") as file:
         # A pipe has no size to ask for.
         content = b"" if path.stat().st_size > MAX_BYTES else file.read(MAX_BYTES + 1)
-    _check_size(max(path.stat().st_size, len(content)), 0)
-    if content.startswith(b"PK\x03\x04"):
-        return _framed(_workbook_rows(content, sheet), None, notes)
-    text = unicodedata.normalize("NFC", _decoded(content, encoding, notes)).translate(_INVISIBLE)
-    separator = _separator(text)
-    _check_size(0, text.count("\n") + (text.count(separator) if separator != " " else 0))
-    return _framed(list(_text_rows(text, separator, strict=True)), separator, notes)
-
-
-def _check_size(size: int, cells: int) -> None:
-    if size > MAX_BYTES or cells > MAX_CELLS:
-        raise ValueError(
-            f"It is past the limit of {MAX_BYTES // 2**20} MiB and {MAX_CELLS:,} cells a file. "
-            "Split it, or load it with pandas and use Events.from_daily or Events.from_claims."
-        )
-
-
-def _decoded(content: bytes, encoding: str | None, notes: list[str]) -> str:
-    head = content[:2000]
-    marked = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
-    if encoding is None and marked is None and head.count(0) > len(head) / 3:
-        marked = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    chosen = marked or encoding
-    if chosen is None and (b"\0" in head or head.startswith(b"%PDF")):
-        raise ValueError("It is neither text nor an xlsx workbook; save it as CSV or xlsx.")
-    try:
-        return content.decode(chosen or "utf-8")
-    except LookupError:
-        raise ValueError(f"{encoding!r} is not an encoding; try 'cp1252' or 'utf-8'.") from None
-    except UnicodeDecodeError as error:
-        row = content.count(b"\n", 0, error.start) + 1
-    # Western text has single accents. Longer runs are another script, or UTF-8 with a bad byte.
-    if chosen or re.search(
-        rb"[\x80-\xff]{4}|[\xc2\xc3][\x80-\xbf]|[\x81\x8d\x8f\x90\x9d]", content
-    ):
-        raise ValueError(
-            f"Row {row} is not valid {chosen or 'UTF-8'}. Save the file as UTF-8, or name its "
-            "encoding with encoding= (--encoding), such as cp1251 or gbk."
-        )
-    notes.append("Not UTF-8, so read as Windows-1252. If names look wrong, give --encoding.")
-    return content.decode("cp1252")
-
-
-def _text_rows(text: str, separator: str, strict: bool) -> Any:
-    lines = (
-        line.strip(" ") if separator == " " else line for line in io.StringIO(text, newline=None)
-    )
-    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
-    start = 1
-    try:
-        for cells in reader:
-            cells = [" ".join(cell.split()) for cell in cells]
-            if strict and reader.line_num - start > 20:
-                raise csv.Error("a quotation mark is never closed")
-            if any(cells):
-                yield start, cells
-            start = reader.line_num + 1
-    except csv.Error as error:
-        if strict:
-            raise ValueError(
-                f"Row {start} cannot be split into cells ({error}); mend it."
-            ) from None
-
-
-def _separator(text: str) -> str:
-    """The first separator that splits most lines alike, and the header too."""
-    sample = text[:400_000]
-    for separator in _SEPARATORS:
-        widths = [len(cells) for _, cells in islice(_text_rows(sample, separator, False), 300)]
-        tail = widths[len(widths) // 2 :]
-        if tail and sum(width > 1 for width in tail) > 0.7 * len(tail):
-            if separator == "," and _commas_are_decimal(sample):
-                continue
-            return separator
-    return ","
-
-
-def _commas_are_decimal(sample: str) -> bool:
-    """Whether spaces separate the cells, as in "2020-01-01 3,5 0,2" under "date a b"."""
-    lines = [line.strip() for line in sample.splitlines() if line.strip()][:300]
-    spaced = {len(line.split()) for line in lines[len(lines) // 2 : -1]}
-    between_digits = not re.search(r"\D,|,\D", "\n".join(lines[len(lines) // 2 :]))
-    headers = {len(line.split()) for line in lines[: len(lines) // 2] if "," not in line}
-    return len(spaced) == 1 and min(spaced) > 1 and between_digits and spaced <= headers
-
-
-def _workbook_rows(content: bytes, sheet: str | None) -> list[Row]:
-    import openpyxl
-
-    try:
-        unpacked = sum(item.file_size for item in zipfile.ZipFile(io.BytesIO(content)).infolist())
-        book = None
-        if unpacked <= 5 * MAX_BYTES:
-            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-    except (zipfile.BadZipFile, KeyError, OSError, SyntaxError, ValueError):
-        raise ValueError("It is not a sound xlsx workbook; unpack it, or save it again.") from None
-    _check_size(unpacked // 5, 0)
-    assert book is not None
-    tables: dict[str, list[Row]] = {}
-    for page in book.worksheets:
-        if sheet is None or page.title.casefold() == sheet.casefold():
-            page.reset_dimensions()
-            rows, cells = [], 0
-            for line, values in enumerate(page.iter_rows(values_only=True), 1):
-                _check_size(0, cells := cells + len(values))
-                if any(row := [_cell_text(value) for value in values]):
-                    rows.append((line, row))
-            if sum(sum(map(bool, row)) > 1 for _, row in rows) > 1:
-                tables[page.title] = rows
-    if len(tables) != 1:
-        raise ValueError(
-            f"{len(tables)} of its sheets hold a table. Name one of {listing(book.sheetnames)} "
-            "with sheet= (--sheet)."
-        )
-    return tables.popitem()[1]
-
-
-def _cell_text(value: Any) -> str:
-    if isinstance(value, datetime.date):
-        return value.isoformat()[:10]
-    if isinstance(value, float):
-        # The exponent keeps 1.234 from being read as a grouped 1234.
-        return str(int(value)) if value.is_integer() else f"{value:.16e}"
-    return "" if value is None else " ".join(str(value).translate(_INVISIBLE).split())
+    check_size(max(path.stat().st_size, len(content)), 0)
+    form = next(form for form in FORMATS if form.recognises(content))
+    return _framed(*form.read(content, options, notes), notes)
 
 
 def _filled(cells: list[str]) -> int:

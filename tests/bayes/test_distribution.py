@@ -258,7 +258,7 @@ def test_mixture():
 
 
 @pytest.mark.parametrize(("backend", "plain"), [("CVM", False), ("CVM", True), ("JAX", True)])
-def test_pareto_likelihood_at_shape_zero_and_the_edge_of_its_support(backend, plain):
+def test_gpd_likelihood_at_shape_zero_and_the_edge_of_its_support(backend, plain):
     excess, parameters = np.array([0.5, 3.0, 1.0, 2.0, 7.0]), pt.dmatrix()
     function = compiled([parameters], GPD_TERMS(excess, parameters, [0, 2, 5]), backend, plain)
 

@@ -1,15 +1,14 @@
 import base64
 import re
-import signal
 import subprocess
 import sys
-import time
 import warnings
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+from helpers.paths import SAMPLES
 
 import pymc_mpmrf as mp
 from pymc_mpmrf.cli import main
@@ -163,28 +162,35 @@ def test_errors_are_short(run, words, message):
     assert "\n" not in error
 
 
+INTERRUPT_WHILE_SAMPLING = """
+import contextlib, signal
+from pymc_mpmrf.core import progress
+
+@contextlib.contextmanager
+def interrupting(description, total, shown):
+    def move(done):
+        if 0 < done < total:
+            print("sampling", flush=True)
+            signal.raise_signal(signal.SIGINT)
+    yield move
+
+progress.progress = interrupting
+# A shell that starts the tests in the background leaves Ctrl-C ignored.
+signal.signal(signal.SIGINT, signal.default_int_handler)
+from pymc_mpmrf.cli import main
+main()
+"""
+
+
 def test_ctrl_c_loses_no_earlier_result(run):
     run("fit", counts_file(), "--out", "out", *SHORT)
     before = {path: path.read_bytes() for path in Path("out").iterdir()}
-    # A shell that starts the tests in the background leaves Ctrl-C ignored.
-    script = "import signal; signal.signal(2, signal.default_int_handler)\n"
-    script += "from pymc_mpmrf.cli import main; main()"
-    words = [sys.executable, "-c", script, "fit", "counts.csv", "--out", "out", "--tune", "5000000"]
-    with subprocess.Popen(
-        words, stderr=subprocess.PIPE, stdout=subprocess.DEVNULL, text=True
-    ) as process:
-        try:
-            while process.poll() is None and not list(Path("out").glob(".unfinished*")):
-                time.sleep(0.1)
-            time.sleep(10)
-            process.send_signal(signal.SIGINT)
-            message = process.communicate(timeout=120)[1]
-        finally:
-            process.kill()
-    assert (process.returncode, message.strip()) == (
-        130,
-        "Interrupted. Earlier results are untouched.",
-    )
+    words = ["fit", "counts.csv", "--out", "out", "--tune", "5000000"]
+    command = [sys.executable, "-c", INTERRUPT_WHILE_SAMPLING, *words]
+    process = subprocess.run(command, capture_output=True, text=True, timeout=600)
+    assert process.stdout.split()[-1] == "sampling"
+    assert process.stderr.strip() == "Interrupted. Earlier results are untouched."
+    assert process.returncode == 130
     assert {path: path.read_bytes() for path in Path("out").iterdir()} == before
 
 
@@ -193,7 +199,9 @@ def test_ctrl_c_loses_no_earlier_result(run):
     [
         ("import pymc_mpmrf.cli as c; c.app(['fit', '--help'], standalone_mode=False)", "numpy"),
         ("import pymc_mpmrf as mp; mp.Portfolio(*mp.example_model()).risk()", "pytensor"),
+        (f"import pymc_mpmrf as mp; repr(mp.load({str(SAMPLES / 'v1-amounts.nc')!r}))", "pytensor"),
     ],
+    ids=["help", "fixed parameters", "saved fit"],
 )
 def test_light_work_stays_light(code, unwanted):
     script = f"{code}; import sys; print({unwanted!r} in sys.modules)"

@@ -1,5 +1,4 @@
 import itertools
-import math
 
 import networkx as nx
 import numpy as np
@@ -11,21 +10,12 @@ from hypothesis import strategies as st
 from scipy import integrate, stats
 
 import pymc_mpmrf as mp
-from pymc_mpmrf.core import elementary
 from pymc_mpmrf.frequency.likelihood import log_pmf
 from pymc_mpmrf.frequency.tree import index_of
 
 PAIR = mp.Tree([("a", "b")])
 # Two adjacent hubs, 0 and 1, and a hub behind a vertex of degree 2.
 HUBS = mp.Tree([(0, 1), (0, 2), (0, 3), (1, 4), (1, 5), (5, 6), (6, 7), (6, 8)])
-
-
-@given(st.floats(-700, 700), st.floats(-0.999, 1e6))
-def test_elementary_functions_match_libm(x, u):
-    assert elementary.exp(x) == pytest.approx(math.exp(x), rel=1e-15, abs=0)
-    assert elementary.expm1(x) == pytest.approx(math.expm1(x), rel=1e-15, abs=0)
-    assert elementary.log(math.exp(x)) == pytest.approx(math.log(math.exp(x)), rel=1e-15, abs=0)
-    assert elementary.log1p_over(u) == pytest.approx(math.log1p(u) / u if u else 1, rel=1e-15)
 
 
 @given(slow.models(rates=(0.01, 200)), st.data())

@@ -8,29 +8,12 @@ import pandas as pd
 import pytest
 import xarray as xr
 from helpers import slow
-from hypothesis import given, settings
+from helpers.portfolios import ALPHA, GPD, LAM, ONE, TREE, discrete, levels, random_pmfs
+from hypothesis import given
 from hypothesis import strategies as st
-from scipy import integrate, stats
+from scipy import stats
 
 import pymc_mpmrf as mp
-from pymc_mpmrf.risk.engine.grid import Grid
-from pymc_mpmrf.risk.engine.sparse import Sparse
-from pymc_mpmrf.risk.engine.spectrum import Dense
-from pymc_mpmrf.risk.portfolio import loss_model_of
-
-ONE = mp.Tree([], ["x"])
-TREE = mp.Tree([("a", "b"), ("b", "c")])
-LAM, ALPHA = np.array([2.0, 3.0, 1.5]), np.array([0.6, 0.4])
-GPD = stats.genpareto([0.1, -0.2, 0.2], loc=[1, 0, 2], scale=[1, 3, 2])
-levels = st.sampled_from([0, 0.5, 0.9, 0.99, 0.9999]) | st.floats(0.01, 0.999)
-
-
-def random_pmfs(seed, width):
-    return list(np.random.default_rng(seed).dirichlet(np.ones(4), width))
-
-
-def discrete(pmfs, unit=1):
-    return [mp.Discrete(unit * np.arange(len(pmf)), pmf) for pmf in pmfs]
 
 
 @given(slow.models(), st.integers(0, 999), levels)
@@ -73,14 +56,6 @@ def test_conditional_means_and_the_compound_poisson_form(model, seed):
     )
 
 
-def test_a_message_of_exactly_zero():
-    """Counts with thinning 1/2 make a message vanish at frequency π."""
-    tree, lam, alpha = mp.Tree(nx.star_graph(3)), np.ones(4), np.full(3, 0.5)
-    expected = slow.tail_risk(*slow.aggregate(tree, lam, alpha, [np.array([0, 1.0])] * 4, 90), 0.9)
-    risk = mp.Portfolio(tree, lam, alpha).risk(0.9)
-    np.testing.assert_allclose(risk["contribution"][0], expected[2], rtol=1e-10)
-
-
 def test_a_level_on_the_edge_of_an_atom():
     edge = stats.poisson.cdf(5, 3)
     risk = mp.Portfolio(ONE, 3, []).risk([edge, edge + 1e-8])
@@ -105,60 +80,6 @@ def test_root_order_labels_and_unit_change_nothing(model, kappa, random):
         other["contribution"], 1000 * one["contribution"].sel(vertex=vertices), rtol=1e-6
     )
     np.testing.assert_allclose(other["variance"], 1e6 * one["variance"])
-
-
-def by_full_fft(portfolio, step, var, kappa, expected):
-    """The contributions from the whole pmf, with neither of the inversion's shortcuts."""
-    law = portfolio.distribution(upper=1.05 * var + 9 * step, step=step, allocations=True)
-    index = int(np.searchsorted(law["cdf"], kappa))
-    share = (kappa - law["cdf"].values[index - 1]) / law["pmf"].values[index]
-    parts = law["allocation"].values
-    return index * step, (expected - parts[:index].sum(axis=0) - share * parts[index]) / (1 - kappa)
-
-
-@pytest.mark.parametrize("scale", [0.02, 1, 30, 3000])
-@pytest.mark.parametrize("factor_shape", [None, 20])
-def test_shortcuts_agree_with_the_full_fft(scale, factor_shape):
-    portfolio = mp.Portfolio(TREE, scale * LAM, ALPHA, GPD, factor_shape=factor_shape)
-    step = 0.05 if scale < 100 else 0.5
-    risk = portfolio.risk(0.99, step=step).squeeze()
-    var, parts = by_full_fft(portfolio, step, risk["VaR"].item(), 0.99, scale * LAM * GPD.mean())
-    assert risk["VaR"] == pytest.approx(var, rel=1e-12)
-    np.testing.assert_allclose(risk["contribution"], parts, rtol=1e-7)
-
-
-@settings(max_examples=40)
-@given(slow.models(most=4), st.integers(-3, 5), levels, st.data())
-def test_the_automatic_grid_meets_its_tolerance_on_hard_portfolios(model, power, kappa, data):
-    tree, lam, alpha = model
-    shapes = [data.draw(st.sampled_from([-0.5, 0, 0.3, 0.7, 0.95, 1, 1.3])) for _ in lam]
-    scales = [data.draw(st.sampled_from([1, 30, 1000])) for _ in lam]
-    lam = lam * 10.0**power / lam.sum()
-    portfolio = mp.Portfolio(tree, lam, alpha, stats.genpareto(shapes, scale=scales))
-    try:
-        risk = portfolio.risk(kappa).squeeze("kappa")
-    except mp.GridError:
-        assert max(shapes) > 0.5 and power >= 3, "only a huge, heavy portfolio may be refused"  # noqa: PT018
-        return
-    assert np.array_equal(np.isinf(risk["contribution"]), np.array(shapes) >= 1)
-    if risk["VaR"] > 0 and risk.attrs["size"] <= 2**17:
-        finer = portfolio.risk(kappa, step=risk.attrs["step"] / 8).squeeze("kappa")
-        assert risk["VaR"] == pytest.approx(finer["VaR"].item(), rel=1e-3)
-        np.testing.assert_allclose(risk["contribution"], finer["contribution"], rtol=1e-4)
-
-
-@pytest.mark.parametrize("rate", [1e-3, 1, 100])
-@pytest.mark.parametrize("ratio", [3, 1000])
-def test_the_automatic_grid_against_exact_erlang_sums(rate, ratio):
-    lam, scales, kappa = rate * LAM / LAM.sum(), [1, ratio, 2], [0.5, 0.99, 0.9999]
-    exact = mp.Portfolio(TREE, lam, ALPHA, [mp.MixedErlang([0, 1], 1 / s) for s in scales]).risk(
-        kappa
-    )
-    risk = mp.Portfolio(TREE, lam, ALPHA, stats.gamma(2, scale=scales)).risk(kappa)
-    assert (exact.attrs["discretize"], risk.attrs["discretize"]) == ("exact", "mean")
-    assert risk.attrs["error"] <= risk.attrs["tolerance"] == 1e-4
-    np.testing.assert_allclose(risk["VaR"], exact["VaR"], rtol=1e-3)
-    np.testing.assert_allclose(risk["contribution"], exact["contribution"], rtol=1e-4)
 
 
 SEVERITIES = {
@@ -199,34 +120,6 @@ def test_against_simulation(name, variant):
     beyond = portfolio.exceedance(var * 1.013).squeeze()
     agrees(total > var * 1.013, beyond["probability"])
     agrees(np.maximum(total - var * 1.013, 0), beyond["stop_loss"])
-
-
-@pytest.mark.parametrize(
-    "law",
-    [
-        stats.weibull_min(0.4),
-        stats.lomax(2.5, 1),
-        stats.beta(0.5, 0.5),
-        stats.fisk(3),
-        stats.lognorm(1),
-    ],
-)
-def test_moments_by_quadrature(law):
-    risk = mp.Portfolio(ONE, 1, [], law).risk(0)
-    assert risk["mean"] == pytest.approx(law.mean(), rel=1e-7)
-    assert risk["variance"] == pytest.approx(law.moment(2), rel=1e-6)
-    layer = mp.Portfolio(ONE, 1, [], law).layer(deductible=0.3, limit=2).risk(0)
-    square = integrate.quad(lambda y: 2 * y * law.sf(0.3 + y), 0, 2, points=[0.7])[0]
-    assert layer["variance"] == pytest.approx(square, rel=1e-6)
-
-
-@pytest.mark.parametrize(
-    "law", [stats.invweibull(0.8), stats.pareto(1), stats.halfcauchy(), stats.zipf(1.9)]
-)
-def test_an_infinite_mean_is_seen_whatever_scipy_says(law):
-    risk = mp.Portfolio([("a", "b")], 2, 0.5, [law, stats.expon()]).risk(0.9).squeeze()
-    assert risk["TVaR"] == np.inf
-    assert 2 < risk["contribution"].sel(vertex="b") < 10
 
 
 def test_a_limit_puts_var_on_its_atom():
@@ -401,22 +294,6 @@ def test_bad_requests(ask, error, message):
         ask(mp.Portfolio(TREE, LAM, ALPHA, GPD))
 
 
-@pytest.mark.parametrize(
-    ("severity", "message"),
-    [
-        (stats.norm(), "can be negative"),
-        (stats.gamma([1, -1, 1]), "vertex 'b' has parameters"),
-        (stats.expon, "frozen"),
-        ([1, 2, 3], "vertex 'a' is a int"),
-        ([None], "needs 3"),
-        (stats.expon(scale=[1, 2]), "needs 3"),
-    ],
-)
-def test_bad_severities(severity, message):
-    with pytest.raises((ValueError, TypeError), match=message):
-        mp.Portfolio(TREE, LAM, ALPHA, severity)
-
-
 def test_the_covariance_rule_needs_a_variance():
     with pytest.raises(ValueError, match="variance, which is infinite"):
         mp.Portfolio(TREE, LAM, ALPHA, stats.genpareto(0.6)).risk(rule="covariance")
@@ -439,58 +316,10 @@ def test_a_cluster_gives_the_same_numbers():
         same(portfolio.predictive_risk(client=client), portfolio.predictive_risk())
 
 
-def test_sparse_knots_agree_with_the_dense_grid(monkeypatch):
-    """Large portfolios whose severities differ by draw take the sparse route."""
-    rng, used = np.random.default_rng(0), []
-    shapes, law = rng.uniform(0.05, 0.45, (3, 3)), stats.genpareto
-    spectra = Sparse.spectra
-    monkeypatch.setattr(
-        Sparse, "spectra", lambda *a, **k: used.append(spectra(*a, **k)) or used[-1]
-    )
-    portfolio = mp.Portfolio(TREE, 1000 * LAM, ALPHA, law(shapes, 1, [1, 3, 2]))
-    risk, predictive = (
-        portfolio.risk([0.9, 0.999], tolerance=1e-5),
-        portfolio.predictive_risk(tolerance=1e-5),
-    )
-    assert any(found is not None for found in used)
-    for row, shape in enumerate(shapes):
-        dense = mp.Portfolio(TREE, 1000 * LAM, ALPHA, law(shape, 1, [1, 3, 2])).risk(
-            [0.9, 0.999], tolerance=1e-6
-        )
-        np.testing.assert_allclose(risk["contribution"][row], dense["contribution"], rtol=1e-5)
-        np.testing.assert_allclose(risk["VaR"][row], dense["VaR"], rtol=1e-4)
-    monkeypatch.setattr("pymc_mpmrf.risk.engine.routes.LEAST_SIZE", np.inf)
-    xr.testing.assert_allclose(predictive, portfolio.predictive_risk(tolerance=3e-6), rtol=2e-5)
-
-
-@given(st.floats(-0.5, 2), st.floats(0.01, 30), st.sampled_from([2**14, 20_004]))
-def test_derived_spectra_match_direct_ones(shape, scale, size):
-    severities = loss_model_of(
-        mp.Portfolio(ONE, 1, [], stats.genpareto(shape, 2, scale))
-    ).severities
-    grid = Grid(0.3, size, "mean", 15.0, 0.7)
-    fine, halved = Dense(grid).spectra(severities, halved=True)
-    (direct,) = Dense(grid.halved()).spectra(severities)
-    np.testing.assert_allclose(halved.values, direct.values, atol=1e-6, rtol=1e-6)
-    np.testing.assert_allclose(halved.damped, direct.damped, atol=1e-9)
-    sparse = Sparse(grid, 256).spectra(severities, lambda *_: 200)[0]
-    assert (fine.peaks <= sparse.peaks + 1e-4).all(), "the envelope must bound the transform"
-    np.testing.assert_allclose(sparse.values[..., 0, :20], fine.values[..., 0, :20], atol=1e-4)
-
-
 @pytest.mark.parametrize("dim", ["site", "lam_dim_0"])
 def test_labels_are_found_on_any_dimension(dim):
     lam = xr.DataArray(np.tile([[9], [2], [1]], 4), {dim: list("cba"), "draw": range(4)})
     assert mp.Portfolio(TREE, lam, 0).counts.lam.values.tolist() == [[1, 2, 9]] * 4
-
-
-def test_discrete_severities_from_pandas():
-    values, chances = pd.Series({"x": 10, "y": 30}), pd.Series({"y": 0.9, "x": 0.1})
-    assert mp.Portfolio(ONE, 1, [], mp.Discrete(values, chances)).risk(0)["mean"] == pytest.approx(
-        28
-    )
-    with pytest.raises(ValueError, match="looks like a pmf"):
-        mp.Discrete(pd.Series({10: 0.7, 20: 0.3}))
 
 
 def test_sharing_at_an_atom():

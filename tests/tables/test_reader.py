@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import pymc_mpmrf as mp
-from pymc_mpmrf.tables import sheets
+from pymc_mpmrf.tables.formats.base import MAX_BYTES
 
 RNG = np.random.default_rng(0)
 DAYS = pd.date_range("2001-01-01", "2002-12-31")
@@ -166,7 +166,7 @@ def test_options_settle_doubt(tmp_path):
 
 def test_a_huge_file_is_refused_unread(tmp_path):
     with (tmp_path / "huge.csv").open("wb") as file:
-        file.truncate(sheets.MAX_BYTES + 1)
+        file.truncate(MAX_BYTES + 1)
     with pytest.raises(ValueError, match="past the limit"):
         mp.Events.read(tmp_path / "huge.csv")
 

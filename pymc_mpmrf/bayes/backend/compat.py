@@ -5,15 +5,10 @@ import secrets
 import warnings
 from typing import Any
 
+import arviz as az
 import pandas as pd
 import xarray as xr
 from numba.core.bytecode import FunctionIdentity
-
-with warnings.catch_warnings():
-    # ArviZ 0.23 announces its successor on import.
-    warnings.filterwarnings("ignore", category=FutureWarning, module="arviz")
-    import arviz as az
-
 from pytensor.graph.op import Op
 
 _TREES = int(az.__version__.split(".")[0]) >= 1

@@ -24,9 +24,8 @@ from pytensor.graph.traversal import ancestors
 from pytensor.tensor.sharedvar import TensorSharedVariable
 
 from ...core.arrays import Array
-from ...core.compiling import fingerprint
+from ..builder import Builder
 from ..graph import Tensor
-from ..model import Builder
 
 _KNOWN_TRANSFORMS = {"log", "logodds", "above_wall", "near_posterior"}
 _KNOWN_HOMES = ("pytensor.", "pymc.distributions.continuous", "pymc.logprob.", "pymc_mpmrf.")
@@ -35,26 +34,9 @@ _loaded: dict[str, Any] = {}
 
 @cache
 def _environment() -> str:
-    sources = [
-        Path(__file__).parents[1] / f"{name}.py"
-        for name in (
-            "backend/compiled",
-            "model",
-            "graph",
-            "distributions/factors",
-            "backend/compat",
-        )
-    ]
-    kernels = (
-        "bayes.distributions.mpmrf",
-        "bayes.distributions.gpd",
-        "bayes.backend.fused",
-        "frequency.spanning",
-        "frequency.tree",
-    )
+    sources = sorted(Path(__file__).parents[2].rglob("*.py"))
     digest = hashlib.sha256(b"".join(source.read_bytes() for source in sources)).hexdigest()
-    versions = [library.__version__ for library in (pm, pytensor, numba, np)]
-    return repr([digest, *(fingerprint(f"pymc_mpmrf.{name}") for name in kernels), *versions])
+    return repr([digest, *(library.__version__ for library in (pm, pytensor, numba, np))])
 
 
 def form_key(builder: Builder) -> str | None:
@@ -79,7 +61,7 @@ def form_key(builder: Builder) -> str | None:
         elif isinstance(variable, TensorSharedVariable) and variable not in builder.inputs:
             return None
         parts.append(f"{numbers[variable]} {variable.type}")
-    if len(model.observed_RVs) + len(model.potentials) != 1 + bool(builder.spec.family):
+    if len(model.observed_RVs) + len(model.potentials) != 1 + bool(builder.spec.options.family):
         return None
     for variable in (*model.free_RVs, *model.deterministics):
         transform, dims = (
@@ -97,7 +79,8 @@ class Compiled:
     """Functions of the flat unconstrained point: ``density`` with its gradient, and ``values``."""
 
     def __init__(self, builder: Builder, key: str) -> None:
-        builder.link_kernels()
+        for scored in builder.kernels:
+            scored.link()
         model = builder.model
         self._builder, self.reported = builder, [*model.free_RVs, *model.deterministics]
         self.dims = {v.name: tuple(model.named_vars_to_dims.get(v.name, ())) for v in self.reported}

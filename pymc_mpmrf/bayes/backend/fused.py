@@ -177,7 +177,7 @@ def draws_by(kernel: Any) -> Callable[[type], type]:
         def _(op: Any, node: Apply) -> tuple[Any, int]:
             dtype = np.dtype(op.dtype).type
 
-            def draw(rng: Any, a: Any, b: Any, c: Any) -> Any:
+            def draw(rng: np.random.Generator, a: Any, b: Any, c: Any) -> Any:
                 return kernel(rng, a, b, c).astype(dtype)
 
             return numba_njit(draw), _version(kernel)

@@ -1,6 +1,7 @@
 """The generalised Pareto likelihood of all the vertices' excesses."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -72,7 +73,14 @@ class ExcessesRV(RandomVariable):
     dtype = "float64"
 
     @classmethod
-    def rng_fn(cls, rng: Any, scale: Array, shape: Array, vertex: Array, size: Any) -> Array:
+    def rng_fn(
+        cls,
+        rng: np.random.Generator,
+        scale: Array,
+        shape: Array,
+        vertex: Array,
+        size: Sequence[int] | None,
+    ) -> Array:
         return _draw(rng, floats(scale), floats(shape), np.array(vertex))
 
 

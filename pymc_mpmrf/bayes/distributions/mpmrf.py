@@ -1,8 +1,8 @@
 """The MPMRF distribution for PyMC."""
 
+from collections.abc import Sequence
 from typing import Any
 
-# isort: split
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
@@ -53,7 +53,14 @@ class MPMRFRV(RandomVariable):
     _print_name = ("MPMRF", "\\operatorname{MPMRF}")
 
     @classmethod
-    def rng_fn(cls, rng: Any, lam: Array, alpha: Array, links: Array, size: Any) -> Array:
+    def rng_fn(
+        cls,
+        rng: np.random.Generator,
+        lam: Array,
+        alpha: Array,
+        links: Array,
+        size: Sequence[int] | None,
+    ) -> Array:
         size = (
             np.broadcast_shapes(lam.shape[:-1], alpha.shape[:-1]) if size is None else tuple(size)
         )
@@ -199,9 +206,9 @@ def _checked_observed(observed: Any, vertices: Axis) -> Any:
     return pt.constant(counts) if np.isnan(counts).any() else counts.astype("int64")
 
 
-def _check_order(model: Any, dims: Any, axis: Axis, name: str) -> None:
+def _check_order(model: pm.Model, dims: str | Sequence[str] | None, axis: Axis, name: str) -> None:
     """A tensor is matched by position, so its coordinate must not say otherwise."""
-    dim = dims if isinstance(dims, str) or not dims else dims[-1]
+    dim = dims if isinstance(dims, str) else dims[-1] if dims else ""
     labels = model.coords.get(dim) if dim else None
     if labels is None or not (axis.knows(labels) or dim == axis.dim):
         return

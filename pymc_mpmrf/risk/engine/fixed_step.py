@@ -10,7 +10,7 @@ from ...core.threads import Mapper
 from .grid import Grid, fast_size, lattice_moment
 from .losses import Losses
 from .search import refuse_noise, slack_for
-from .tail import EachDraw, Predictive, Source, Tail, tasks
+from .tail import EachDraw, Predictive, Tail, TailSource, tasks
 
 # On a lattice that is the model itself, wrap-around and rounding both stay near 1e-13.
 _EXACT_TILT, _EXACT_FILL = 30.0, 0.3
@@ -32,7 +32,7 @@ def exact_grid(step: float, method: str, reach: float) -> Grid:
     )
 
 
-def _lengthen(grid: Grid, levels: Array, tolerance: float, source: Source) -> Tail:
+def _lengthen(grid: Grid, levels: Array, tolerance: float, source: TailSource) -> Tail:
     result = Tail.blank(source.rows, len(levels), source.losses.counts.lam.shape[1])
     # Level 0 has no quantile to find: its TVaR is the mean.
     asked = np.tile(np.where(levels > 0, levels, np.nan), (source.rows, 1))

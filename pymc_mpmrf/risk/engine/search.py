@@ -21,7 +21,7 @@ from ...core.threads import Mapper
 from ...severity.blocks import Severities
 from .grid import Grid, fast_size, largest_size
 from .losses import Losses
-from .tail import EachDraw, Predictive, Source, Tail, tasks
+from .tail import EachDraw, Predictive, Tail, TailSource, tasks
 
 _PILOT_DRAWS = 12
 # A mixture needs more draws to show its spread, and they cost it less.
@@ -96,7 +96,7 @@ def _refine_each(grid: Grid, levels: Array, tolerance: float, losses: Losses) ->
     return _refine(EachDraw(losses), grid, levels, tolerance)
 
 
-def _without_grid(source: Source, levels: Array) -> tuple[Tail, Array]:
+def _without_grid(source: TailSource, levels: Array) -> tuple[Tail, Array]:
     """The levels at which VaR is 0, in closed form, and a mask of those left to do."""
     nothing, expected = source.at_zero()
     result = Tail.blank(source.rows, len(levels), expected.shape[1])
@@ -162,7 +162,7 @@ class _Search:
         self.located[rows] = True
 
 
-def _refine(source: Source, start: Grid, levels: Array, tolerance: float) -> Tail:
+def _refine(source: TailSource, start: Grid, levels: Array, tolerance: float) -> Tail:
     result, pending = _without_grid(source, levels)
     search = _Search(start, largest_size(source.losses.severities), source.rows)
     slack = slack_for(levels, tolerance)
@@ -190,7 +190,7 @@ def _refine(source: Source, start: Grid, levels: Array, tolerance: float) -> Tai
 
 
 def _judged(
-    source: Source, grid: Grid, rows: Array, asked: Array, slack: float, tolerance: float
+    source: TailSource, grid: Grid, rows: Array, asked: Array, slack: float, tolerance: float
 ) -> _Verdict:
     fine, coarse = source.on([grid, grid.halved()], rows, asked, slack)
     refuse_noise(fine, asked, tolerance)

@@ -174,4 +174,4 @@ def _assemble(
     return Tail(index * step, contribution, reach, mass, noise, step, size, noise.copy(), odd)
 
 
-Source = EachDraw | Predictive
+TailSource = EachDraw | Predictive

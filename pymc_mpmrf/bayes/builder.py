@@ -1,0 +1,152 @@
+"""A PyMC model under construction, and the pieces that its parts share.
+
+Everything that comes from the data enters through `Builder.data`, so that the graph depends on
+the model's form alone and its compiled code can serve other data.
+"""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+from numpy.typing import ArrayLike
+from pymc.distributions.shape_utils import change_dist_size
+from pytensor.graph.basic import Variable
+
+from ..core.arrays import Array
+from .backend.fused import Scored
+from .graph import Tensor
+from .spec import Spec
+
+Dims = tuple[str, ...]
+
+
+class Builder:
+    """A model with its data variables, a description of each prior, and where chains start.
+
+    Only a ``reusable`` model has its data as variables. Users get constants, since PyMC 5's
+    predictive sampling would redraw from its prior whatever depends on a variable.
+    """
+
+    def __init__(self, spec: Spec, reusable: bool) -> None:
+        self._wrap = pytensor.shared if reusable else pt.constant
+        self.spec, self.model = spec, pm.Model(coords=spec.coords, model=None)
+        self.inputs: list[Tensor] = list(self.model.dim_lengths.values())
+        self.priors: dict[str, str] = {}
+        # On the unconstrained scale; 0 if absent.
+        self.start: dict[str, ArrayLike] = {}
+        # Cached code is loaded without its graph, so each part lists the kernels that it calls.
+        self.kernels: list[Scored] = []
+
+    def data(self, name: str, values: ArrayLike) -> Tensor:
+        self.inputs.append(self._wrap(np.array(values, order="C"), name=name))
+        return self.inputs[-1]
+
+    def prior(
+        self,
+        name: str,
+        dims: Dims,
+        text: str,
+        default: Callable[..., Tensor],
+        start: ArrayLike = 0.0,
+    ) -> Tensor:
+        """The user's prior of this name, or else ``default(name, dims=dims)``."""
+        given = self.spec.priors.get(name)
+        if given is None:
+            self.priors[name], self.start[name] = text, start
+            return default(name, dims=dims)
+        shape = tuple(self.model.dim_lengths[dim] for dim in dims)
+        if isinstance(given, Variable):
+            variable = self.model.register_rv(change_dist_size(given, shape), name, dims=dims)
+        elif hasattr(given, "create_variable"):
+            variable = given.create_variable(name)
+        elif callable(given):
+            variable = given(name, dims)
+        else:
+            raise TypeError(
+                f"The prior of {name!r} must be like pm.Gamma.dist(2, 1), a function (name, dims) "
+                "that makes the variable, or an object with create_variable."
+            )
+        if variable.name != name or variable.ndim != len(dims):
+            raise ValueError(
+                f"The prior of {name!r} must make a variable of that name with dims {dims}."
+            )
+        self.model.named_vars_to_dims[name] = dims
+        self.priors[name] = (
+            "your own: " + pm.printing.str_for_dist(variable).split("~")[-1].strip()
+            if variable in self.model.free_RVs
+            else "your own"
+        )
+        return variable
+
+    def pooled(
+        self,
+        name: str,
+        dims: Dims,
+        link: Callable[[Tensor], Tensor],
+        text: str,
+        centre: float,
+        width: float,
+        spread: float,
+    ) -> Tensor:
+        """Values that are normal before ``link``, about a shared mean with a shared spread."""
+
+        def default(name: str, dims: Dims) -> Tensor:
+            mean, scale = self.hyperpriors(name, centre, width, spread)
+            # Non-centred for a small spread and centred for a large one: no funnel at either end.
+            stretch = pt.sqrt(1 + (scale / spread) ** 2)
+            offset = pm.Normal(f"{name}_offset", 0, stretch, dims=dims)
+            return pm.Deterministic(name, link(mean + scale / stretch * offset), dims=dims)
+
+        return self.prior(name, dims, text.format(f"Normal({name}_mean, {name}_spread)"), default)
+
+    def hyperpriors(
+        self, name: str, centre: float, width: float, spread: float
+    ) -> tuple[Tensor, Tensor]:
+        mean = partial(pm.Normal, mu=centre, sigma=width)
+        scale = partial(pm.LogNormal, mu=np.log(spread), sigma=0.5)
+        return (
+            self.prior(f"{name}_mean", (), f"Normal({centre:g}, {width:g})", mean, centre),
+            self.prior(
+                f"{name}_spread", (), f"LogNormal(log {spread:g}, 0.5)", scale, np.log(spread)
+            ),
+        )
+
+    def excesses(self) -> tuple[Tensor, Tensor]:
+        """The vertex of each excess, and the excesses."""
+        parts = self.spec.excesses
+        vertex = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
+        return self.data("vertex_of", vertex), self.data("observed_excess", np.concatenate(parts))
+
+    def size(
+        self,
+        name: str,
+        summary: Callable[[Array], float | np.floating],
+        text: str,
+        default: Callable[..., Tensor] | None = None,
+    ) -> Tensor:
+        """A parameter in the unit of the amounts, with a lognormal prior about its ``summary``.
+
+        ``default`` may make that prior another way, given its ``centre`` and ``spread``.
+        """
+        typical = np.array([summary(part) for part in self.spec.excesses])
+        centre = self.data(f"{name}_centre", typical)
+        text = f"LogNormal(log of the vertex's {text}, 2)"
+        if default is not None:
+            return self.prior(name, ("vertex",), text, partial(default, centre=centre, spread=2.0))
+        plain = partial(pm.LogNormal, mu=pt.log(centre), sigma=2.0)
+        return self.prior(name, ("vertex",), text, plain, np.log(typical))
+
+    def positive_shape(self, name: str, width: float) -> Tensor:
+        """A lognormal prior about 1, or a pooled one if the options say so."""
+
+        def pooled(name: str, dims: Dims) -> Tensor:
+            # Centred, because each vertex's own amounts say much about this parameter.
+            return pm.LogNormal(name, *self.hyperpriors(name, 0.0, 1.0, 0.2), dims=dims)
+
+        if self.spec.options.pool_shape:
+            return self.prior(name, ("vertex",), f"LogNormal({name}_mean, {name}_spread)", pooled)
+        text = f"LogNormal(0, {width:g})"
+        return self.prior(name, ("vertex",), text, partial(pm.LogNormal, sigma=width))

@@ -1,0 +1,14 @@
+"""The severity families that can be fitted, one a file."""
+
+from .base import Family
+from .exponential import Exponential
+from .gamma import Gamma
+from .gpd import GPD
+from .lognormal import LogNormal
+
+FAMILIES: dict[str, Family] = {
+    "gpd": GPD(),
+    "exponential": Exponential(),
+    "lognormal": LogNormal(),
+    "gamma": Gamma(),
+}

@@ -1,0 +1,68 @@
+"""The model's options. Each field is checked, described and saved here, and nowhere else."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, fields
+from enum import StrEnum
+from typing import Any
+
+from ..core.messages import one_of
+from .families import FAMILIES
+from .families.base import Family
+
+
+class Dependence(StrEnum):
+    GIVEN = "given"
+    ESTIMATED = "estimated"
+    AVERAGE = "average"
+    INDEPENDENT = "independent"
+
+
+_DEPENDENCE_WORDS = {
+    Dependence.GIVEN: "a given tree",
+    Dependence.ESTIMATED: "the correlation tree",
+    Dependence.AVERAGE: "an average over trees",
+    Dependence.INDEPENDENT: "no tree",
+}
+
+
+@dataclass(frozen=True)
+class ModelOptions:
+    """Every field is saved with a fit. One that a file lacks takes its default, so a new field's
+    default must be the model as it was before that field.
+
+    ``family_name`` is the severity to fit: None for fixed severities, or for none.
+    """
+
+    dependence: Dependence = Dependence.ESTIMATED
+    family_name: str | None = None
+    shared_factor: bool = False
+    pool_shape: bool = False
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "dependence", Dependence(self.dependence))
+        for switch in (option.name for option in fields(self) if option.type is bool):
+            object.__setattr__(self, switch, bool(getattr(self, switch)))
+        if self.family_name is not None:
+            one_of("severity, if a name,", self.family_name, ("auto", *FAMILIES))
+        if self.pool_shape and not (self.family and self.family.has_shape):
+            *others, last = (name for name, family in FAMILIES.items() if family.has_shape)
+            raise ValueError(
+                f"pool_shape needs a fitted severity with a shape: {', '.join(others)} or {last}."
+            )
+
+    @property
+    def family(self) -> Family | None:
+        return None if self.family_name is None else FAMILIES[self.family_name]
+
+    def describe(self, drivers: Sequence[str], fixed_severities: bool) -> str:
+        """The model in words. ``drivers`` name what makes the rates change."""
+        parts = [_DEPENDENCE_WORDS[self.dependence], *["a shared factor"] * self.shared_factor]
+        if self.family:
+            amounts = f"{self.family.title} severities" + " with a pooled shape" * self.pool_shape
+        else:
+            amounts = "fixed severities" if fixed_severities else "no amounts"
+        return f"Poisson counts with {', '.join([*parts, *drivers])} and {amounts}"
+
+    def to_record(self) -> dict[str, Any]:
+        """Plain values for JSON, which the constructor takes back."""
+        return asdict(self)

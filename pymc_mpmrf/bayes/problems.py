@@ -1,0 +1,58 @@
+"""Reasons not to trust a fit, as data. `results.wording` makes the sentences."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field
+from enum import Enum, auto
+
+
+class Kind(Enum):
+    """What was looked at."""
+
+    DIVERGENCES = auto()
+    NO_R_HAT = auto()
+    R_HAT = auto()
+    FEW_EFFECTIVE_DRAWS = auto()
+    SHAPE_ON_BOUND = auto()
+    COUNT_VARIANCE = auto()
+    LARGEST_COUNT = auto()
+    AMOUNT_VARIANCE = auto()
+    LARGEST_AMOUNT = auto()
+    ON_TREE = auto()
+    OFF_TREE = auto()
+    HIGHEST_DISPERSION = auto()
+    LOWEST_DISPERSION = auto()
+    SAME_DAY = auto()
+
+
+class Side(Enum):
+    """Where the data lie, seen from the model. High means too little capital."""
+
+    LOW = -1
+    HIGH = 1
+
+
+class Remedy(Enum):
+    """What the user can do."""
+
+    SMALLER_STEPS = auto()
+    MORE_CHAINS = auto()
+    LONGER_CHAINS = auto()
+    LIMIT_THE_TAIL = auto()
+    CHECK_THE_DATA = auto()
+    FIT_A_TREE = auto()
+    MIND_ALPHAS_BOUND = auto()
+    SHARED_FACTOR = auto()
+    LOOK_FOR_DRIVERS = auto()
+    OTHER_SEVERITY = auto()
+    ALLOW_A_MARGIN = auto()
+
+
+@dataclass(frozen=True)
+class Problem:
+    """``figures`` are those that its sentences quote, and ``where`` its vertices or variables."""
+
+    kind: Kind
+    remedies: tuple[Remedy, ...]
+    figures: Mapping[str, float] = field(default_factory=dict)
+    where: tuple[Hashable, ...] = ()
+    side: Side | None = None

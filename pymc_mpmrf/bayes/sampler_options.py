@@ -1,0 +1,40 @@
+"""The sampler's options. The command line's help reads the defaults, so this stays light."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from ..core.messages import plain, whole_number
+
+
+@dataclass(frozen=True)
+class SamplerOptions:
+    """``extra`` holds the other options of ``pm.sample``."""
+
+    draws: int = 1000
+    tune: int = 500
+    chains: int = 4
+    target_accept: float = 0.9
+    extra: Mapping[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        for name in ("draws", "tune", "chains"):
+            object.__setattr__(self, name, whole_number(name, getattr(self, name)))
+        if not 0 < self.target_accept < 1:
+            raise ValueError(f"target_accept must be between 0 and 1; got {self.target_accept!r}.")
+
+    @classmethod
+    def of(cls, options: Mapping[str, Any]) -> "SamplerOptions":
+        """From keywords, of which None stands for the default."""
+        given = {name: value for name, value in options.items() if value is not None}
+        return cls(**{name: given.pop(name) for name in _NAMED if name in given}, extra=given)
+
+    def keywords(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in _NAMED} | dict(self.extra)
+
+    def to_record(self) -> dict[str, str | float]:
+        values = {name: plain(value) for name, value in self.keywords().items()}
+        return {n: v if isinstance(v, str | int | float) else repr(v) for n, v in values.items()}
+
+
+_NAMED = ("draws", "tune", "chains", "target_accept")

@@ -1,0 +1,71 @@
+"""What the command line was asked to work out."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from ..bayes.spec import Spec
+from ..core.labels import flat_list
+from ..frequency.tree import Tree, index_of
+from ..results.capital import Capital, Scenario
+from ..results.fit import Fit, fitted_of
+from ..risk.bands import check_prob
+from ..risk.portfolio import Portfolio
+from ..tables.reader import read_labelled
+from .values import as_number
+
+
+@dataclass(frozen=True)
+class Request:
+    """What to work out from a fit."""
+
+    levels: tuple[float, ...]
+    prob: float
+    at: Scenario
+    coordinates: Path | None = None
+    truth: Portfolio | None = None
+
+    def __post_init__(self) -> None:
+        flat_list(self.levels, "--kappa", below=1)
+        check_prob(self.prob)
+
+    def at_for(self, spec: Spec) -> Scenario:
+        """The scenario, with numbers where the covariates are, and a trend at the next period."""
+        given, covariates = dict(self.at.covariates or {}), spec.design.covariates
+        if isinstance(exposure := self.at.exposure, Mapping | pd.Series):
+            labels: dict[Hashable, Hashable] = {
+                str(vertex): vertex for vertex in spec.tree.vertices
+            }
+            exposure = {labels.get(name, name): value for name, value in exposure.items()}
+        if covariates is not None and "trend" in covariates:
+            given.setdefault("trend", _next_time(covariates["trend"]))
+        for name in () if covariates is None else covariates.select_dtypes("number"):
+            if isinstance(given.get(name), str):
+                given[name] = as_number(given[name], f"--at {name}")
+        return Scenario(exposure, given or None)
+
+    def check(self, spec: Spec) -> None:
+        """Refuse a period at risk that does not suit the model, before it is fitted."""
+        at = self.at_for(spec)
+        spec.design.check_period(at.exposure, at.covariates, index_of(spec.tree).vertices)
+
+    def capital(self, fit: Fit) -> Capital:
+        return Capital(fit, self.levels, self.prob, self.at_for(fitted_of(fit).spec), self.truth)
+
+    def positions(self, tree: Tree) -> pd.DataFrame | None:
+        if self.coordinates is None:
+            return None
+        from ..report.dependence_plots import placed
+
+        table = read_labelled(self.coordinates, periods=False)
+        table = table.rename(index={str(vertex): vertex for vertex in tree.vertices})
+        placed(tree, table)
+        return table
+
+
+def _next_time(times: pd.Series) -> float:
+    distinct = np.unique(times)
+    return float(distinct[-1] + np.diff(distinct).min())

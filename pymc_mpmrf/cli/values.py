@@ -1,0 +1,69 @@
+"""The values of options, from their text or from the files that they name."""
+
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ..data.events import Events
+from ..data.periods import times_of
+from ..frequency.tree import Tree
+from ..tables.formats.base import FileOptions
+from ..tables.reader import read_labelled
+from ..tables.sheets import read_sheet
+
+
+def as_number(text: str, option: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise ValueError(f"{option} needs a number; got {text!r}.") from None
+
+
+def assignments(values: list[str], option: str) -> dict[str, str]:
+    """Options of the form NAME=VALUE."""
+    pairs = [value.rpartition("=") for value in values]
+    result = {name: value for name, _, value in pairs}
+    if "" in result or len(result) < len(values):
+        raise ValueError(f"Write {option} as NAME=VALUE, once for each name; got {values}.")
+    return result
+
+
+def per_vertex(
+    values: list[str] | None, option: str
+) -> float | pd.Series | dict[str, float] | None:
+    """One number, a file of names and numbers, or NAME=VALUE for each vertex."""
+    if not values:
+        return None
+    if len(values) == 1 and Path(values[0]).is_file():
+        table = read_labelled(Path(values[0]), periods=False)
+        if table.shape[1] != 1:
+            raise ValueError(f"The file for {option} needs two columns: the vertex and its value.")
+        return table.iloc[:, 0]
+    if len(values) == 1 and "=" not in values[0]:
+        return as_number(values[0], option)
+    return {name: as_number(value, option) for name, value in assignments(values, option).items()}
+
+
+def model_inputs(
+    events: Events, tree: str | None, exposure: Path | None, covariates: Path | None, trend: bool
+) -> dict[str, Any]:
+    """`fit`'s arguments from the files that hold them."""
+    options: dict[str, Any] = {"tree": tree, "exposure": None, "covariates": None}
+    if tree is not None and tree not in ("average", "independent"):
+        if not Path(tree).is_file():
+            raise ValueError(f"--tree is average, independent, or a file of edges; got {tree!r}.")
+        options["tree"] = Tree(
+            read_sheet(Path(tree), FileOptions(), []).cells.iloc[:, :2].to_numpy(),
+            events.counts.columns,
+        )
+    if exposure is not None:
+        table = read_labelled(exposure, periods=True)
+        shared = table.shape[1] == 1 and table.columns[0] not in events.counts
+        options["exposure"] = table.iloc[:, 0] if shared else table
+    if covariates is not None:
+        options["covariates"] = read_labelled(covariates, periods=True)
+    if trend:
+        table = pd.DataFrame({"trend": times_of(events.counts.index)}, events.counts.index)
+        options["covariates"] = table if covariates is None else options["covariates"].join(table)
+    return options

@@ -1,0 +1,80 @@
+"""What `Events` holds, in the form that the rest of the package works on."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ..core.arrays import Array
+from ..core.labels import label_index
+from ..core.messages import listing, plain
+
+
+@dataclass(frozen=True)
+class Source:
+    """Where the events came from. ``period`` is in words, and ``gap`` is for daily values."""
+
+    kind: str = "counts"
+    period: str = "period"
+    gap: int = 1
+    files: Sequence[str] = ()
+
+
+@dataclass(frozen=True)
+class Record:
+    """The attributes of `Events`, and their source."""
+
+    counts: pd.DataFrame
+    amounts: pd.DataFrame | None
+    thresholds: pd.Series | None
+    daily: pd.DataFrame | None = None
+    notes: tuple[str, ...] = ()
+    source: Source = Source()
+
+    def excesses(self) -> list[Array]:
+        """For each vertex, the known amounts less the threshold, in the order of time."""
+        if self.amounts is None:
+            return [np.zeros(0)] * self.counts.shape[1]
+        known = self.amounts.dropna(subset="amount")
+        known = known.sort_values("date", kind="stable") if "date" in known else known
+        places = self.counts.columns.get_indexer(label_index(known["vertex"]))
+        floor = 0 if self.thresholds is None else self.thresholds.to_numpy()[places]
+        excess = (known["amount"].to_numpy() - floor)[np.argsort(places, kind="stable")]
+        return np.split(excess, np.bincount(places, minlength=self.counts.shape[1]).cumsum()[:-1])
+
+    def facts(self) -> dict[str, str]:
+        """What was understood, by topic."""
+        counts, gaps = self.counts, self.counts.isna()
+        kind = {"daily": "daily values"}.get(self.source.kind, self.source.kind)
+        files = self.source.files
+        span = f"{plain(counts.index[0])} to {plain(counts.index[-1])}" if len(counts) else "none"
+        facts = {
+            "Table": f"{kind}, from {listing(files, 4)}" if files else kind,
+            "Vertices": f"{counts.shape[1]}: {listing(counts.columns, 10)}",
+            "Periods": f"{len(counts)}, by {self.source.period}: {span}",
+            "Gaps": (
+                f"{gaps.sum().sum():,} of {gaps.size:,} counts are missing, in "
+                f"{gaps.any(axis=1).sum()} periods; the fit sums them out"
+                if gaps.any(axis=None)
+                else "none"
+            ),
+        }
+        if self.thresholds is not None:
+            facts["Thresholds"] = _range(self.thresholds)
+        facts["Events"] = (
+            f"{counts.sum().sum():,.0f}; {_range(counts.mean(), 3)} a period at each vertex"
+        )
+        return facts
+
+    def lines(self) -> list[str]:
+        """The facts and the notes, to print under a heading."""
+        facts = [f"  {topic}: {fact}" for topic, fact in self.facts().items()]
+        return [*facts, *(f"  Note: {note}" for note in self.notes)]
+
+
+def _range(values: pd.Series, digits: int = 6) -> str:
+    low, high = (
+        f"{value:,.{max(digits, len(f'{value:.0f}'))}g}" for value in (values.min(), values.max())
+    )
+    return low if low == high else f"{low} to {high}"

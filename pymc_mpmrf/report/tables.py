@@ -1,0 +1,81 @@
+"""The tables of the console and the page, as text."""
+
+import pandas as pd
+
+from ..results.capital import Capital
+from ..results.fit import Fit
+from ..results.wording import figures_text
+from .figures import amount, level, percent
+
+
+def _span(lower: str, upper: str) -> str:
+    return f"{lower} to {upper}"
+
+
+def totals_text(capital: Capital) -> pd.DataFrame:
+    rows = []
+    for _, row in capital.totals[capital.totals["measure"] != "variance"].iterrows():
+        name = "Mean" if row["measure"] == "mean" else f"{row['measure']} {level(row['kappa'])}"
+        rows.append({"Measure": name, **_amounts_text(row, capital.headline["median"])})
+    return pd.DataFrame(rows)
+
+
+def allocation_text(capital: Capital) -> pd.DataFrame:
+    rows, like = [], capital.carriers["median"].median()
+    for _, row in capital.carriers.iterrows():
+        band = _span(percent(row["share_lower"]), percent(row["share_upper"]))
+        share = {"Share": percent(row["share_median"]), "Share's band": band}
+        rows.append(
+            {
+                "Vertex": str(row["vertex"]),
+                **_amounts_text(row, min(like, 100 * row["median"])),
+                **share,
+            }
+        )
+    return pd.DataFrame(rows)
+
+
+def _amounts_text(row: pd.Series, like: float) -> dict[str, str]:
+    cells = {
+        "Median": amount(row["median"], like),
+        f"{level(row['prob'])} band": _span(amount(row["lower"], like), amount(row["upper"], like)),
+        "Predictive": amount(row["predictive"], like),
+    }
+    return cells | ({"True": amount(row["true"], like)} if "true" in row else {})
+
+
+def comparison_text(table: pd.DataFrame) -> pd.DataFrame:
+    rows = []
+    for _, row in table.iterrows():
+        score = "best" if row["difference"] == 0 else f"{row['difference']:.1f} ± {row['se']:.1f}"
+        score += " (unreliable)" * bool(row["unreliable_periods"])
+        extra = {"Failed checks": str(row["checks_failed"]), "LOO score": score}
+        rows.append({"Model": row["model"], **_amounts_text(row, table["median"].iloc[0]), **extra})
+    return pd.DataFrame(rows)
+
+
+def checks_text(fit: Fit) -> pd.DataFrame:
+    rows = []
+    for name, row in fit.checks.iterrows():
+        observed, lower, upper = figures_text(row["observed"], row["lower"], row["upper"])
+        result = "passed" if row["passed"] else "FAILED"
+        rows.append(
+            (
+                str(name).capitalize(),
+                observed,
+                f"{lower} to {upper}",
+                f"{row['p_value']:.3f}",
+                result,
+            )
+        )
+    return pd.DataFrame(rows, columns=["Check", "Observed", "Model's 90% range", "p", "Result"])
+
+
+def convergence_text(fit: Fit) -> pd.DataFrame:
+    rows = [
+        (n, f"{r:.3f}", f"{bulk:,.0f}", f"{tail:,.0f}")
+        for n, r, bulk, tail in fit.convergence.itertuples()
+    ]
+    return pd.DataFrame(
+        rows, columns=["Variable", "Largest R-hat", "Least bulk ESS", "Least tail ESS"]
+    )

@@ -1,0 +1,63 @@
+"""What a `Fit` holds, in the form that the rest of the package works on."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from ..bayes.problems import Problem
+from ..bayes.sampler_options import SamplerOptions
+from ..bayes.spec import Spec
+from ..risk.engine.losses import Losses
+from ..risk.portfolio import Portfolio, loss_model_of
+from .checks import Check, run_checks
+from .convergence import sampler_problems
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """All that a fit's file holds. The rest is derived from it on demand.
+
+    ``groups`` are ArviZ's, and ``own_priors`` names the priors that the user replaced.
+    """
+
+    spec: Spec
+    groups: dict[str, xr.Dataset]
+    settings: dict[str, Any]
+    convergence: pd.DataFrame
+    own_priors: frozenset[str]
+
+    @property
+    def posterior(self) -> xr.Dataset:
+        return self.groups["posterior"]
+
+    @cached_property
+    def reference(self) -> Portfolio:
+        """The portfolio at the mean exposure and covariates."""
+        return self.spec.portfolio_of(self.posterior)
+
+    @property
+    def losses(self) -> Losses:
+        return loss_model_of(self.reference).losses
+
+    @property
+    def divergences(self) -> int:
+        return int(self.groups["sample_stats"].get("diverging", xr.DataArray(0)).sum())
+
+    @cached_property
+    def checks(self) -> list[Check]:
+        return run_checks(self.spec, self.posterior, self.losses, self.settings["random_seed"])
+
+    @property
+    def fitting_problems(self) -> list[Problem]:
+        """Those that need no simulation."""
+        family, sampler = self.spec.options.family, SamplerOptions.of(self.settings["sampler"])
+        problems = sampler_problems(self.convergence, self.divergences, sampler)
+        return problems + (family.problems(self.posterior, self.own_priors) if family else [])
+
+    @property
+    def problems(self) -> list[Problem]:
+        failed = [check.problem(self.spec.options) for check in self.checks if not check.passed]
+        return self.fitting_problems + failed

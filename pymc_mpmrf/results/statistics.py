@@ -1,0 +1,61 @@
+"""The statistics that the checks take of a record, real or simulated."""
+
+import numpy as np
+
+from ..bayes.problems import Kind
+from ..bayes.spec import Spec
+from ..core.arrays import Array
+
+FEWEST_PERIODS = 5
+
+
+def period_amounts(spec: Spec) -> Array | None:
+    """Each period's total at each vertex; NaN where some of its amounts are not known."""
+    events = spec.events.amounts
+    if not spec.has_amounts or events is None or "period" not in events:
+        return None
+    row, column = spec.counts.index.get_indexer(events["period"]), spec.places_of(events["vertex"])
+    keep = (row >= 0) & events["amount"].notna().to_numpy()
+    totals, found = np.zeros((2, *spec.values.shape))
+    np.add.at(totals, (row[keep], column[keep]), events["amount"].to_numpy()[keep])
+    np.add.at(found, (row[keep], column[keep]), 1)
+    return np.where(found == spec.values, totals, np.nan) if keep.any() else None
+
+
+def total_statistics(
+    values: Array, expected: Array, variance: Kind, largest: Kind
+) -> dict[Kind, Array]:
+    """Totals are taken about what is expected, so that gaps and trends do not count as spread."""
+    totals = (values - expected).sum(axis=2) + expected.sum(axis=1).mean()
+    return {variance: totals.var(axis=1, ddof=1), largest: totals.max(axis=1)}
+
+
+def count_statistics(
+    counts: Array, expected: Array, seen: Array, links: Array
+) -> dict[Kind, Array]:
+    """Statistics of records (row, period, vertex), in time linear in the vertices.
+
+    The dispersion is every vertex's, (row, vertex), for the checks to take its extremes.
+    """
+    result = total_statistics(counts, expected, Kind.COUNT_VARIANCE, Kind.LARGEST_COUNT)
+    size = seen.sum(axis=0)
+    residuals = (counts - expected) / np.sqrt(np.where(seen, expected, 1))
+    residuals = (residuals - residuals.sum(axis=1, keepdims=True) / size) * seen
+    squares = (residuals**2).sum(axis=1)
+    dispersion = np.where(size >= FEWEST_PERIODS, squares / np.maximum(size - 1, 1), 1)
+    standard = residuals / np.sqrt(np.maximum(squares, 1e-9) / size)[:, None]
+
+    def on_edges(values: Array) -> Array:
+        above, below = (np.take_along_axis(values, links[:, None, :, end], 2) for end in (0, 1))
+        return (above * below).sum(axis=(1, 2))
+
+    def on_all_pairs(values: Array) -> Array:
+        return (values.sum(axis=2) ** 2 - (values**2).sum(axis=2)).sum(axis=1) / 2
+
+    present = seen[None].astype(float)
+    on, on_pairs = on_edges(standard), on_edges(present)
+    off, off_pairs = on_all_pairs(standard) - on, on_all_pairs(present) - on_pairs
+    for kind, total, pairs in ((Kind.ON_TREE, on, on_pairs), (Kind.OFF_TREE, off, off_pairs)):
+        if pairs.min() > 0:
+            result[kind] = total / pairs
+    return result | {Kind.HIGHEST_DISPERSION: dispersion}

@@ -1,0 +1,110 @@
+"""The sentences for checks and problems. They are made here and nowhere else."""
+
+import numpy as np
+import pandas as pd
+
+from ..bayes.options import ModelOptions
+from ..bayes.problems import Kind, Problem, Remedy, Side
+from ..core.messages import listing
+from .checks import Check
+from .fitted import Fitted
+
+# These are also the rows of `Fit.checks`, so they are public.
+TITLES = {
+    Kind.COUNT_VARIANCE: "variance of the total count",
+    Kind.LARGEST_COUNT: "largest total count",
+    Kind.AMOUNT_VARIANCE: "variance of the total amount",
+    Kind.LARGEST_AMOUNT: "largest total amount",
+    Kind.ON_TREE: "correlation on the tree",
+    Kind.OFF_TREE: "correlation off the tree",
+    Kind.HIGHEST_DISPERSION: "highest dispersion at a vertex",
+    Kind.LOWEST_DISPERSION: "lowest dispersion at a vertex",
+    Kind.SAME_DAY: "correlation of amounts on one day",
+}
+_FINDINGS = {
+    Kind.DIVERGENCES: "{found} draws diverged, so part of the posterior may be missed.",
+    Kind.NO_R_HAT: "R-hat needs several chains of several draws.",
+    Kind.R_HAT: "The chains disagree: R-hat is {found:.3f} for {where}, above {limit}.",
+    Kind.FEW_EFFECTIVE_DRAWS: (
+        "Only {found:.0f} effective draws of {where}, below {limit}, so the bands' ends are noisy."
+    ),
+    Kind.SHAPE_ON_BOUND: (
+        "The GPD shape of {where} presses on its bound of 1, past which TVaR is infinite, so the "
+        "capital may be far too low."
+    ),
+}
+_REMEDIES = {
+    Remedy.SMALLER_STEPS: "Fit again with target_accept={target_accept:g} (--target-accept).",
+    Remedy.MORE_CHAINS: "Fit again with chains=4.",
+    Remedy.LONGER_CHAINS: "Fit again with draws={draws}, tune={tune} (--draws, --tune).",
+    Remedy.LIMIT_THE_TAIL: (
+        "Rely on VaR, put a limit on the claims, or widen the prior with priors={{'shape': ...}}."
+    ),
+    Remedy.CHECK_THE_DATA: "Check the data for capped, repeated or smoothed values.",
+    Remedy.FIT_A_TREE: "Fit a tree instead of tree='independent'.",
+    Remedy.MIND_ALPHAS_BOUND: "Alpha cannot pass its bound, which is low between unequal rates.",
+    Remedy.SHARED_FACTOR: "Try shared_factor=True (--shared-factor).",
+    Remedy.LOOK_FOR_DRIVERS: "Look for a trend or a change in exposure (covariates=, exposure=).",
+    Remedy.OTHER_SEVERITY: "Allow a margin, or try another severity or a higher threshold.",
+    Remedy.ALLOW_A_MARGIN: "The model has no option for this, so allow a margin.",
+}
+
+
+def sentences(problem: Problem) -> str:
+    """What was found, and what to do."""
+    if problem.kind in TITLES:
+        finding = _failed_check(problem)
+    else:
+        finding = _FINDINGS[problem.kind].format(where=listing(problem.where), **problem.figures)
+    return " ".join([finding, *(_REMEDIES[r].format(**problem.figures) for r in problem.remedies)])
+
+
+def _failed_check(problem: Problem) -> str:
+    than, off = ("higher", "low") if problem.side is Side.HIGH else ("lower", "high")
+    observed, model = figures_text(problem.figures["observed"], problem.figures["model"])
+    where = f" ({listing(problem.where)})" if problem.where else ""
+    return (
+        f"The {TITLES[problem.kind]}{where} is {than} than the model allows ({observed} against "
+        f"{model}), so capital is likely too {off}."
+    )
+
+
+def figures_text(observed: float, *others: float) -> list[str]:
+    """A statistic and the figures it is compared with, all to the same decimals."""
+    return [f"{value:z,.{0 if abs(observed) >= 30 else 2}f}" for value in (observed, *others)]
+
+
+def checks_table(checks: list[Check], options: ModelOptions) -> pd.DataFrame:
+    rows = {}
+    for check in checks:
+        lower, median, upper = np.quantile(check.simulated, [0.05, 0.5, 0.95])
+        verdict = (
+            "Consistent with the model." if check.passed else sentences(check.problem(options))
+        )
+        figures = check.observed.mean(), median, lower, upper, check.p_value
+        rows[TITLES[check.kind]] = (*figures, check.passed, verdict)
+    columns = ["observed", "model", "lower", "upper", "p_value", "passed", "verdict"]
+    table = pd.DataFrame.from_dict(rows, "index", columns=columns)
+    return table.astype({"passed": bool}).rename_axis("check")
+
+
+def heading(fitted: Fitted) -> str:
+    return (
+        f"Fit of {len(fitted.spec.tree.vertices)} vertices over {len(fitted.spec.counts)} periods"
+    )
+
+
+def summary(fitted: Fitted) -> list[str]:
+    """The lines under the heading."""
+    sizes, checks = fitted.posterior.sizes, fitted.checks
+    return [
+        f"  Model: {fitted.spec.describe()}",
+        f"  Draws: {sizes['chain']} chains of {sizes['draw']}; "
+        f"R-hat at most {fitted.convergence['r_hat'].max():.3f}, {fitted.divergences} divergences",
+        f"  Checks: {sum(check.passed for check in checks)} of {len(checks)} passed",
+    ]
+
+
+def problem_lines(fitted: Fitted) -> list[str]:
+    """The lines under the summary."""
+    return [f"  Problem: {sentences(problem)}" for problem in fitted.problems]

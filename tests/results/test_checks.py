@@ -1,0 +1,58 @@
+"""The predictive checks, and the problems that a fit reports."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers.fits import QUIET, TOLERANT, simulated
+
+import pymc_mpmrf as mp
+from pymc_mpmrf.bayes.problems import Kind, Problem, Remedy, Side
+from pymc_mpmrf.results.wording import sentences
+
+pytestmark = TOLERANT
+
+
+def test_poor_sampling_is_reported_with_a_remedy():
+    with pytest.warns(mp.MPMRFWarning, match="Fit again with") as caught:
+        mp.fit(simulated(), draws=30, tune=30, target_accept=0.05, **QUIET)
+    assert {"target_accept=0.81", "draws=60"} <= {
+        word.strip(",") for w in caught for word in str(w.message).split()
+    }
+
+
+@pytest.mark.study
+def test_checks_are_quiet_on_the_model_and_loud_off_it():
+    """At 3% a check, 10 or more alarms among these 120 has a chance of about 1 in 300."""
+    alarms = [
+        ~mp.fit(simulated(43, seed), draws=500, chains=2, **QUIET).checks["passed"]
+        for seed in range(20)
+    ]
+    assert np.sum(alarms) < 10
+    loud = mp.fit(simulated(factor_shape=3), **QUIET).checks
+    assert not loud["passed"][
+        ["variance of the total count", "highest dispersion at a vertex"]
+    ].any()
+    steady = mp.fit(simulated().assign(e=[4, 5] * 30), **QUIET).checks.loc[
+        "lowest dispersion at a vertex"
+    ]
+    assert "('e') is lower" in steady["verdict"]
+    assert "too high" in steady["verdict"]
+
+
+@pytest.mark.parametrize("together", [False, True])
+def test_amounts_of_one_day(together):
+    rng = np.random.default_rng(0)
+    dates = pd.Timestamp("2000-01-01") + pd.to_timedelta(rng.choice(7300, 300, replace=False), "D")
+    sizes = rng.lognormal(size=(300, 3)) * (rng.lognormal(size=(300, 1)) if together else 1)
+    claims = pd.DataFrame(sizes * (rng.random((300, 3)) < 0.6), dates, list("xyz"))
+    checks = mp.fit(mp.Events.from_claims(claims), **QUIET).checks
+    assert checks["passed"]["correlation of amounts on one day"] != together
+
+
+@pytest.mark.parametrize("kind", Kind)
+def test_every_problem_and_remedy_has_its_words(kind):
+    names = ("found", "limit", "draws", "tune", "target_accept", "observed", "model")
+    problem = Problem(kind, tuple(Remedy), dict.fromkeys(names, 2), ("{a}",), Side.HIGH)
+    text = sentences(problem)
+    assert text.count(". ") == len(Remedy)
+    assert text[0].isupper() or text.startswith("2 draws")
