@@ -3,7 +3,9 @@
 import inspect
 import numbers
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
@@ -51,3 +53,32 @@ def one_of(name: str, value: object, choices: Iterable[object]) -> None:
     choices = list(choices)
     if value not in choices:
         raise ValueError(f"{name} must be one of {listing(choices, 12)}; got {value!r}.")
+
+
+_is_muted = ContextVar("muted", default=False)
+
+
+class _Everything(type):
+    def __subclasscheck__(cls, other: type) -> bool:
+        return _is_muted.get()
+
+
+class _WhileMuted(Warning, metaclass=_Everything):
+    """A category that holds every warning of a muted thread, and none of any other."""
+
+
+@contextmanager
+def muted() -> Iterator[None]:
+    """Drop other libraries' warnings in this thread alone.
+
+    ``warnings.catch_warnings`` swaps a list that all threads share, and can leave it swapped.
+    """
+    filters: Any = warnings.filters
+    entry, token = ("ignore", None, _WhileMuted, None, 0), _is_muted.set(True)
+    filters.insert(0, entry)
+    try:
+        yield
+    finally:
+        _is_muted.reset(token)
+        with suppress(ValueError):
+            filters.remove(entry)

@@ -116,10 +116,11 @@ class Arrays(dict[str, Array]):
             return {"discrete": [self.put(law.values), self.put(law.weights)]}
         if isinstance(law, ErlangLaw):
             return {"erlang": [self.put(law.weights), law.rate]}
-        family, title = law.dist, law.dist.name
+        family = getattr(law, "dist", law)
+        title = family.name
         if type(getattr(stats, title, None)) is not type(family):
             raise ValueError(
-                f"The severity {type(family).__name__} is not a named law of scipy.stats and "
+                f"The severity {title!r} is not a named law of scipy.stats and "
                 "cannot be saved without pickle. Fit with severity=None, and pass it to "
                 "Portfolio.from_posterior(fit.idata, fit.tree, severity)."
             )

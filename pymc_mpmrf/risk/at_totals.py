@@ -1,18 +1,16 @@
 """Figures at given totals: exceedance, sharing, and the lattice that shows the whole law."""
 
-from collections.abc import Callable
-from contextlib import suppress
-
 import numpy as np
 
 from ..core.arrays import Array
-from ..core.messages import GridError
 from ..core.threads import threaded
 from .accuracy import Accuracy
-from .engine.amounts import RESOLUTION, at_amounts, read_conditional_mean, read_exceedance
-from .engine.erlang_sum import as_phases, erlang_exceedance
+from .engine.amounts import Reader, on_given_lattice, to_tolerance
+from .engine.erlang_sum import as_phases, erlang_exceedance, erlang_reaches
+from .engine.exceedance import RESOLUTION, Exceedance
 from .engine.losses import Losses
-from .engine.search import automatic
+from .engine.search import locate
+from .engine.sharing import ConditionalMean
 from .tvar import check_step, given_a_loss, linear_weights
 
 
@@ -22,12 +20,11 @@ def exceedance(losses: Losses, amounts: Array, accuracy: Accuracy) -> Array:
     left = (amounts > 0) | (accuracy.step is not None)
     result[:, ~left] = np.c_[1 - losses.chance_of_nothing(), losses.expected().sum(axis=1)][:, None]
     phases = as_phases(losses) if accuracy.step is None else None
-    if phases is not None and left.any():
-        with suppress(GridError):
-            result[:, left] = erlang_exceedance(*phases, amounts[left])
-            left[:] = False
+    if phases is not None and (within := left & erlang_reaches(*phases, amounts)).any():
+        result[:, within] = erlang_exceedance(*phases, amounts[within])
+        left &= ~within
     if left.any():
-        result[:, left] = _at(losses, amounts[left], read_exceedance, False, accuracy)
+        result[:, left] = _at(losses, amounts[left], Exceedance(accuracy.tolerance), accuracy)
     result[result[..., 0] < RESOLUTION, 0] = 0
     return result
 
@@ -36,7 +33,7 @@ def conditional_means(losses: Losses, amounts: Array, accuracy: Accuracy) -> Arr
     """E[X_v | S = x], as (row, x, vertex)."""
     result = np.zeros((len(losses), len(amounts), losses.counts.lam.shape[1]))
     if (left := amounts > 0).any():
-        result[:, left] = _at(losses, amounts[left], read_conditional_mean, True, accuracy)
+        result[:, left] = _at(losses, amounts[left], ConditionalMean(accuracy.tolerance), accuracy)
     return result
 
 
@@ -52,15 +49,11 @@ def linear_shares(losses: Losses, amounts: Array, rule: str) -> Array:
     return expected[:, None] + weights[:, None] * distance[..., None]
 
 
-def _at(
-    losses: Losses, amounts: Array, read: Callable[..., Array], allocate: bool, accuracy: Accuracy
-) -> Array:
-    step, method, tolerance = accuracy.step, accuracy.discretize, accuracy.tolerance
-    if step is not None:
-        check_step(losses, accuracy)
-    return at_amounts(
-        losses, amounts, read, allocate=allocate, tolerance=tolerance, step=step, method=method
-    )
+def _at(losses: Losses, amounts: Array, reader: Reader, accuracy: Accuracy) -> Array:
+    if accuracy.step is None:
+        return to_tolerance(losses, amounts, reader)
+    check_step(losses, accuracy)
+    return on_given_lattice(losses, amounts, reader, accuracy.step, accuracy.discretize)
 
 
 def display_lattice(
@@ -70,7 +63,7 @@ def display_lattice(
     sample, severities = losses.spread(50), losses.severities
     if upper is None:
         far = np.minimum(given_a_loss(sample, [0.9999]), 1 - 1e-7)
-        upper = 1.02 * float(automatic(sample, far, 0.05, False, threaded).var.max())
+        upper = 1.02 * float(locate(sample, far, 0.05, False, threaded).var.max())
     elif not 0 <= upper < np.inf:
         raise ValueError(f"upper must be a finite amount from 0 up; got {upper!r}.")
     step, method = accuracy.step, accuracy.discretize
@@ -79,6 +72,15 @@ def display_lattice(
     elif severities.is_discrete and severities.unit and upper / severities.unit < 2**20:
         step, method = severities.unit, "round"
     else:
-        tail = automatic(sample, given_a_loss(sample, [0.9]), accuracy.tolerance, False, threaded)
+        tail = locate(sample, given_a_loss(sample, [0.9]), accuracy.tolerance, False, threaded)
         step = float(np.quantile(tail.step, 0.25, method="lower")) or severities.typical
     return step, int(upper / step + 1e-7) + 1, method
+
+
+def from_means(losses: Losses, amounts: Array, figures: Array, tolerance: float) -> Array:
+    """For each vertex, the largest relative error that its mean passes on to a premium."""
+    error = np.where(np.isinf(losses.expected()), 0, losses.counts.lam * losses.severities.error(1))
+    # A premium far out is known only in absolute terms, as its probability is.
+    floor = RESOLUTION * np.maximum(amounts, losses.expected().sum(axis=1, keepdims=True))
+    least = (figures[..., 1] + 2 * floor / tolerance).min(axis=1, keepdims=True)
+    return (error / np.maximum(least, 1e-280)).max(axis=0)

@@ -20,7 +20,8 @@ from ..severity.blocks import Severities
 from ..severity.given import SeverityInput
 from . import at_totals
 from .accuracy import TOLERANCE, Accuracy
-from .engine.density import Density, head_grid, over_density
+from .doubts import refuse_rough_means, warn_of_moments
+from .engine.density import Density, head_grid, over_density, with_atoms_in_place
 from .engine.losses import Losses
 from .tvar import TailRisk, tail_risk
 
@@ -172,7 +173,11 @@ class Portfolio:
         """
         levels, accuracy = flat_list(kappa, "kappa", below=1), Accuracy(tolerance, None, "mean")
         parts = [self._model.losses, *map(self._model.losses.alone, range(len(self.tree.vertices)))]
-        tvar = [tail_risk(p, levels, accuracy).tail.contribution.sum(axis=-1) for p in parts]
+        found = [tail_risk(part, levels, accuracy) for part in parts]
+        self._check_means(
+            np.maximum(found[0].quadrature, [f.quadrature[0] for f in found[1:]]), tolerance
+        )
+        tvar = [one.tail.contribution.sum(axis=-1) for one in found]
         standalone = self._model.counts.per_vertex(
             np.stack(tvar[1:], -1), "standalone", kappa=levels
         )
@@ -196,6 +201,9 @@ class Portfolio:
         """
         amounts, accuracy = flat_list(loss, "loss"), Accuracy(tolerance, step, discretize)
         figures = at_totals.exceedance(self._model.losses, amounts, accuracy)
+        self._check_means(
+            at_totals.from_means(self._model.losses, amounts, figures, tolerance), tolerance
+        )
         chance, premium = (
             self._model.counts.batch.label(figures[..., n], loss=amounts) for n in range(2)
         )
@@ -218,7 +226,12 @@ class Portfolio:
         "allocation", the expected allocations E[X_v; S = loss].
         """
 
-        def read(_: Losses, density: Density) -> Array:
+        def read(losses: Losses, density: Density) -> Array:
+            severities, grid = losses.severities, density.grid
+            unit = severities.unit
+            split = len(severities.atoms) and not (unit and (unit / grid.step).is_integer())
+            if step is None and split:
+                density = with_atoms_in_place(losses, density)
             return np.dstack([density.pmf, density.cdf, density.allocation])
 
         accuracy = Accuracy(tolerance, step, discretize)
@@ -273,12 +286,15 @@ class Portfolio:
         if rule == "conditional_mean":
             paid = at_totals.conditional_means(self._model.losses, amounts, accuracy)
         else:
+            orders = (1,) if rule == "proportional" else (1, 2)
+            warn_of_moments(self._model.severities, self.tree.vertices, orders, tolerance)
             paid = at_totals.linear_shares(self._model.losses, amounts, rule)
         result = self._model.counts.per_vertex(paid, "payment", loss=amounts)
         return result.assign_attrs(accuracy.record(), rule=rule)
 
     def covariance(self) -> xr.DataArray:
         """The covariance matrix of the vertices' losses, (..., vertex, other)."""
+        warn_of_moments(self._model.severities, self.tree.vertices, (1, 2), TOLERANCE)
         return self._model.counts.covariance(
             self._model.severities.mean, self._model.severities.square
         )
@@ -343,6 +359,7 @@ class Portfolio:
         members = None if groups is None else _members(groups, self._model.counts.tree)
         check_room(self._model.losses.counts.lam.size * len(levels), "The contributions")
         found = tail_risk(self._model.losses, levels, accuracy, pooled=pooled, client=client)
+        self._check_means(found.quadrature, accuracy.tolerance, orders=(1, 2))
         return _labelled(
             found,
             _ONE if pooled else self._model.counts.batch,
@@ -351,6 +368,10 @@ class Portfolio:
             rule,
             members,
         )
+
+    def _check_means(self, errors: Array, tolerance: float, orders: tuple[int, ...] = (1,)) -> None:
+        refuse_rough_means(errors, self.tree.vertices, tolerance)
+        warn_of_moments(self._model.severities, self.tree.vertices, orders, tolerance)
 
     def _on_lattice(
         self,

@@ -15,8 +15,8 @@ from .engine.erlang_sum import as_phases, erlang_tail
 from .engine.fixed_step import exact_grid, on_lattice
 from .engine.grid import Grid, lattice_moment
 from .engine.losses import Losses
-from .engine.search import automatic
-from .engine.tail import Tail
+from .engine.search import automatic, by_classes, locate
+from .engine.tail import Tail, scale_of
 
 # Enough to find out how long a grid must be, and how far a given step is from the truth.
 _ROUGH = 1e-3
@@ -32,6 +32,8 @@ class TailRisk:
     expected: Array
     covariance: Array
     record: dict[str, float | str]
+    #: For each vertex, the largest relative error that its severity's mean passes on.
+    quadrature: Array
 
     def by_covariance(self) -> Array:
         """TVaR split by the covariance rule."""
@@ -63,6 +65,8 @@ def tail_risk(
         tail, grid = _stepped_tail(losses, levels, accuracy, pooled, mapper)
         mean, square = (lattice_moment(severities, grid, order) for order in (1, 2))
         method = accuracy.discretize
+    quadrature = _from_means(losses, levels, tail, pooled)
+    tail.error += quadrature.max(axis=-1)
     expected = losses.counts.lam * mean
     covariance = moments.covariance_with_total(losses.counts, mean, square)
     if pooled:
@@ -78,29 +82,45 @@ def tail_risk(
         "step": accuracy.step or float(tail.step.max()),
         "size": int(tail.size.max()),
     }
-    return TailRisk(tail, expected, covariance, record)
+    return TailRisk(tail, expected, covariance, record, quadrature.max(axis=(0, 1)))
 
 
 def _true_tail(
     losses: Losses, levels: Array, tolerance: float, pooled: bool, mapper: Mapper
 ) -> tuple[Tail, str]:
     """Exact where the severities allow it within the limits on size, else to the tolerance."""
-    severities, phases = losses.severities, as_phases(losses)
-    with suppress(GridError):
-        if phases is not None:
-            rough = automatic(losses, levels, _ROUGH, pooled, mapper)
-            return erlang_tail(*phases, levels, rough, pooled), "exact"
-        if severities.is_discrete and severities.unit is not None:
-            grid = _first_grid(losses, levels, severities.unit, "round", pooled, mapper)
-            return on_lattice(losses, levels, grid, tolerance, pooled, mapper), "exact"
-    return automatic(losses, levels, tolerance, pooled, mapper), "mean"
+    severities, phases, methods = losses.severities, as_phases(losses), set()
+
+    def one_class(levels: Array) -> Tail:
+        with suppress(GridError):
+            if phases is not None:
+                rough = locate(losses, levels, _ROUGH, pooled, mapper)
+                return erlang_tail(*phases, levels, rough, pooled)
+            if severities.is_discrete and severities.unit is not None:
+                grid = _first_grid(losses, levels, severities.unit, "round", pooled, mapper)
+                return on_lattice(losses, levels, grid, tolerance, pooled, mapper)
+        methods.add("mean")
+        tail = automatic(losses, levels, tolerance, pooled, mapper)
+        passed_on = _from_means(losses, levels, tail, pooled).max(axis=-1)
+        if passed_on.max() <= tolerance / 2 < (tail.error + passed_on).max() / 2:
+            tail = automatic(losses, levels, tolerance / 2, pooled, mapper)
+        return tail
+
+    return by_classes(levels, one_class), methods.pop() if methods else "exact"
+
+
+def _from_means(losses: Losses, levels: Array, tail: Tail, pooled: bool) -> Array:
+    """The relative error (row, level, vertex) that the severities' means pass on, in full."""
+    error = np.where(np.isinf(losses.expected()), 0, losses.counts.lam * losses.severities.error(1))
+    error = error.mean(axis=0, keepdims=True) if pooled else error
+    return error[:, None] / (1 - levels[:, None]) / np.maximum(scale_of(tail.contribution), 1e-280)
 
 
 def _first_grid(
     losses: Losses, levels: Array, step: float, method: str, pooled: bool, mapper: Mapper
 ) -> Grid:
     """A lattice that is likely to be long enough, refused now if it would be too long."""
-    rough = automatic(losses.spread(12), levels.max(keepdims=True), 0.05, pooled, mapper)
+    rough = locate(losses.spread(12), levels.max(keepdims=True), 0.05, pooled, mapper)
     grid = exact_grid(step, method, float(np.median(rough.reach)))
     grid.check(losses.severities)
     return grid

@@ -12,6 +12,9 @@ from numpy.typing import ArrayLike
 
 from ..core.arrays import Array, Indexer
 
+#: Amounts that differ by less than this share are the same: 0.1 + 0.2 is 0.3.
+SAME = 1e-13
+
 
 class AmountLaw(ABC):
     """A law on [0, ∞)."""
@@ -49,9 +52,27 @@ class AmountLaw(ABC):
         """A finite size in the unit of the amounts, from which the search for a grid starts."""
         return self.moment(1)
 
-    def atoms(self) -> Array:
-        """Amounts with positive probability: enough to show their lattice, and the largest."""
+    def error(self, x: Array, order: int) -> Array:
+        """A bound on the error of `limited`, or of `moment` where x is infinite.
+
+        It is infinite for a moment that is given as infinite but may not be.
+        """
+        return np.zeros((1, 1, 1))
+
+    def density(self, x: Array) -> Array:
+        """Of the mass that is not on atoms."""
+        return np.zeros(as_block(x).shape)
+
+    def atoms(self, above: float = 0.0) -> Array:
+        """Where any of the laws has mass on one amount, past ``above``, in rising order.
+
+        An endless lattice lists enough to show it, and one far point.
+        """
         return np.zeros(0)
+
+    def masses(self, top: float) -> tuple[Array, Array]:
+        """Of a single law: the amounts up to ``top`` that have mass, and their masses."""
+        return np.zeros(0), np.zeros(0)
 
 
 class Severity:
@@ -63,6 +84,15 @@ class Severity:
 
 def law_of(severity: Severity) -> AmountLaw:
     return severity._law
+
+
+def tidy(values: Array, like: Array, digits: int) -> Array:
+    """Rounded where ``like`` has so many significant digits, to undo the rounding of arithmetic."""
+    decimals = digits - 1 - np.floor(np.log10(np.maximum(like, 1e-280)))
+    scale = 10.0 ** abs(decimals)
+    return np.where(
+        decimals > 0, np.round(values * scale) / scale, np.round(values / scale) * scale
+    )
 
 
 def as_block(x: ArrayLike) -> Array:

@@ -1,6 +1,6 @@
 """The severities of all the vertices, worked on together."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
@@ -8,10 +8,10 @@ from functools import cached_property
 import numpy as np
 
 from ..core.arrays import Array, Indexer
-from .base import AmountLaw
+from .base import SAME, AmountLaw
 from .layer import Layer
 
-_CLAIMS_AT_ONCE = 2**21
+_CLAIMS_AT_ONCE, _LAWS_AT_ONCE = 2**21, 4096
 
 
 @dataclass(frozen=True)
@@ -55,22 +55,49 @@ class Severities:
 
     def by_vertex(self, figure: Callable[[AmountLaw], Array]) -> Array:
         """One number from each law, as (row or 1, vertex)."""
-        result = np.empty((self.shape[0], len(self.column)))
-        for vertices, law in self.blocks:
-            # Quadrature takes hundreds of points a law, so it gets a few rows at a time.
-            stride = max(2**14 // law.shape[1], 1)
-            for start in range(0, law.shape[0], stride):
-                rows = slice(start, start + stride) if law.shape[0] > 1 else slice(None)
-                result[rows, vertices] = figure(law.take(rows, slice(None)))[..., 0]
+        return self._figures(lambda law: [figure(law)], 1)[0]
+
+    def _figures(self, figures: Callable[[AmountLaw], list[Array]], count: int) -> Array:
+        result = np.empty((count, self.shape[0], len(self.column)))
+        for rows, vertices, law in self._pieces():
+            for whole, figure in zip(result, figures(law), strict=True):
+                whole[rows, vertices] = figure[..., 0]
         return result
 
-    @cached_property
-    def mean(self) -> Array:
-        return self.by_vertex(lambda law: law.moment(1))
+    def _pieces(self) -> Iterator[tuple[slice, Array, AmountLaw]]:
+        """A few rows at a time, since the table of one law has thousands of numbers."""
+        for vertices, law in self.blocks:
+            stride = max(_LAWS_AT_ONCE // law.shape[1], 1)
+            if law.shape[0] <= stride:
+                yield slice(None), vertices, law
+                continue
+            for start in range(0, law.shape[0], stride):
+                rows = slice(start, start + stride)
+                yield rows, vertices, law.take(rows, slice(None))
 
     @cached_property
+    def _moments(self) -> Array:
+        whole = np.array([np.inf])
+        return self._figures(
+            lambda law: [law.moment(1), law.moment(2), law.error(whole, 1), law.error(whole, 2)], 4
+        )
+
+    @property
+    def mean(self) -> Array:
+        return self._moments[0]
+
+    @property
     def square(self) -> Array:
-        return self.by_vertex(lambda law: law.moment(2))
+        return self._moments[1]
+
+    def error(self, order: int) -> Array:
+        """A bound on the error of `mean` (1) or of `square` (2), as `AmountLaw.error` has it."""
+        return self._moments[1 + order]
+
+    @cached_property
+    def paying(self) -> Array:
+        """The chance that an amount is not 0, (row or 1, vertex)."""
+        return self.by_vertex(lambda law: law.survival(np.zeros(1)))
 
     @cached_property
     def typical(self) -> float:
@@ -79,8 +106,7 @@ class Severities:
     @cached_property
     def atoms(self) -> Array:
         """The positive amounts that have positive probability."""
-        atoms = np.unique(np.concatenate([law.atoms() for _, law in self.blocks]))
-        return atoms[atoms > 0]
+        return np.unique(np.concatenate([law.atoms() for _, _, law in self._pieces()]))
 
     @cached_property
     def unit(self) -> float | None:
@@ -90,7 +116,7 @@ class Severities:
         largest, parts = self.atoms[-1], 1
         while parts <= 2**24:
             places = self.atoms / largest * parts
-            off = np.flatnonzero(abs(places - np.round(places)) > 1e-13 * parts)
+            off = np.flatnonzero(abs(places - np.round(places)) > SAME * places)
             if not len(off):
                 # Fifteen digits undo the division's rounding, so that 0.1 is 0.1.
                 return float(f"{largest / parts:.15g}")

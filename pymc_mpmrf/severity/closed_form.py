@@ -1,26 +1,31 @@
-"""Families whose limited mean and moments have formulas."""
+"""Families whose limited moments have formulas."""
+
+from abc import abstractmethod
 
 import numpy as np
 
 from ..core.arrays import Array
-from .quadrature import Continuous
+from .scipy_law import SciPyLaw
 
 
-class ClosedForm(Continuous):
+class ClosedForm(SciPyLaw):
     """A family whose standard form, with loc 0 and scale 1, has formulas."""
 
-    def standard_limited(self, y: Array) -> Array:
-        raise NotImplementedError
+    @abstractmethod
+    def standard_limited(self, y: Array, order: int) -> Array:
+        """E[min(Y, y) ** order]."""
 
+    @abstractmethod
     def standard_moments(self) -> tuple[Array, Array]:
-        raise NotImplementedError
+        """E[Y] and E[Y²]."""
 
     def limited(self, x: Array, order: int = 1) -> Array:
-        return self.limited_mean(x) if order == 1 else super().limited(x, order)
-
-    def limited_mean(self, x: Array) -> Array:
         loc, scale = self.parameters["loc"], self.parameters["scale"]
-        return np.minimum(x, loc) + scale * self.standard_limited(np.maximum(x - loc, 0) / scale)
+        y = np.maximum(x - loc, 0) / scale
+        mean = scale * self.standard_limited(y, 1)
+        if order == 1:
+            return np.minimum(x, loc) + mean
+        return np.minimum(x, loc) ** 2 + 2 * loc * mean + scale**2 * self.standard_limited(y, 2)
 
     def moment(self, order: int) -> Array:
         loc, scale = self.parameters["loc"], self.parameters["scale"]

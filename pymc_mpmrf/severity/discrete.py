@@ -44,8 +44,11 @@ class DiscreteLaw(AmountLaw):
     def sample(self, rng: np.random.Generator, rows: Array, columns: Array) -> Array:
         return rng.choice(self.values, len(rows), p=self.weights)
 
-    def atoms(self) -> Array:
-        return self.values
+    def atoms(self, above: float = 0.0) -> Array:
+        return self.values[self.values > above]
+
+    def masses(self, top: float) -> tuple[Array, Array]:
+        return self.values[self.values <= top], self.weights[self.values <= top]
 
     @property
     def is_discrete(self) -> bool:
@@ -70,6 +73,8 @@ class Discrete(Severity):
     <Discrete severity: 3 values from 5 to 25, mean 12.5>
     """
 
+    _law: DiscreteLaw
+
     def __init__(self, values: Any, probabilities: Values | None = None) -> None:
         if isinstance(values, pd.Series) and isinstance(probabilities, pd.Series):
             order = Axis.of("value", list(values.index)).order(probabilities.index, "probabilities")
@@ -92,7 +97,7 @@ class Discrete(Severity):
         super().__init__(DiscreteLaw(values, weights))
 
     def __repr__(self) -> str:
-        values, mean = self._law.atoms(), self._law.moment(1).item()
+        values, mean = self._law.values, self._law.moment(1).item()
         return (
             f"<Discrete severity: {len(values)} values from {values[0]:g} to {values[-1]:g}, "
             f"mean {mean:g}>"

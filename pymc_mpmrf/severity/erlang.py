@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
+from scipy import special, stats
 
 from ..core.arrays import Array
 from ..core.labels import Values
@@ -30,6 +30,9 @@ class ErlangLaw(AmountLaw):
         y = self.rate * x
         below = self.mix(lambda k: special.poch(k, order) * special.gammainc(k + order, y))
         return below / self.rate**order + x**order * self.survival(x)
+
+    def density(self, x: Array) -> Array:
+        return self.mix(lambda k: stats.gamma.pdf(x, k, scale=1 / self.rate))
 
     def moment(self, order: int) -> Array:
         return self.mix(lambda k: special.poch(k, order)) / self.rate**order
@@ -99,5 +102,5 @@ class Phases(AmountLaw):
         mean = self.law.moment(1) * self.rate
         return mean if order == 1 else self.law.moment(2) * self.rate**2 - mean
 
-    def atoms(self) -> Array:
-        return np.ones(1)
+    def atoms(self, above: float = 0.0) -> Array:
+        return np.floor([above]) + 1

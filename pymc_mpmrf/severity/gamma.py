@@ -7,9 +7,10 @@ from .closed_form import ClosedForm
 
 
 class GammaLaw(ClosedForm):
-    def standard_limited(self, y: Array) -> Array:
+    def standard_limited(self, y: Array, order: int) -> Array:
         a = self.parameters["a"]
-        return a * special.gammainc(a + 1, y) + y * special.gammaincc(a, y)
+        below = special.poch(a, order) * special.gammainc(a + order, y)
+        return below + y**order * special.gammaincc(a, y)
 
     def standard_moments(self) -> tuple[Array, Array]:
         a = self.parameters["a"]

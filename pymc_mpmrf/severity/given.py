@@ -18,16 +18,17 @@ from .gamma import GammaLaw
 from .gpd import GPDLaw
 from .integers import Integers
 from .lognormal import LogNormalLaw
-from .quadrature import Continuous
-from .scipy_law import frozen_parameters
+from .new_style import NewStyle, is_new_style
+from .quadrature import Tabulated
+from .scipy_law import SciPyLaw, frozen_parameters
 
 # By class, since a user's own family may carry any name.
-CLOSED_FORMS = {
-    "genpareto_gen": GPDLaw,
-    "expon_gen": GPDLaw,
-    "gamma_gen": GammaLaw,
-    "erlang_gen": GammaLaw,
-    "lognorm_gen": LogNormalLaw,
+CLOSED_FORMS: dict[type, type[SciPyLaw]] = {
+    type(stats.genpareto): GPDLaw,
+    type(stats.expon): GPDLaw,
+    type(stats.gamma): GammaLaw,
+    type(stats.erlang): GammaLaw,
+    type(stats.lognorm): LogNormalLaw,
 }
 
 
@@ -43,9 +44,11 @@ def per_vertex_laws(severity: Any, tree: Tree) -> list[Any] | None:
 
 
 def as_own_law(law: Any, where: str = "") -> Any:
-    """One of our laws if the input is finite, or else a frozen SciPy law."""
+    """One of our laws if the input is finite, or else a frozen SciPy law or a `NewStyle`."""
     if law is None:
         return law_of(Discrete([1.0]))
+    if is_new_style(law):
+        return NewStyle(law)
     family = getattr(law, "dist", law)
     if hasattr(family, "xk"):
         shift = frozen_parameters(law)["loc"] if family is not law else 0
@@ -89,7 +92,9 @@ class SeverityInput:
         return index_of(self._tree).vertices.arrange(value, what)
 
     def _add(self, vertices: Array, law: Any, arrange: Callable[[Any, str], Any]) -> None:
-        given = {} if isinstance(law, AmountLaw) else frozen_parameters(law)
+        given: dict[str, Any] = {}
+        if not isinstance(law, AmountLaw):
+            given = law.parameters if isinstance(law, NewStyle) else frozen_parameters(law)
         arranged = {name: arrange(value, f"The severity's {name}") for name, value in given.items()}
         self._blocks.append((vertices, law, arranged))
 
@@ -102,12 +107,15 @@ class SeverityInput:
         for vertices, law, parameters in self._blocks:
             if not isinstance(law, AmountLaw):
                 rows = {name: batch.rows(array)[..., None] for name, array in parameters.items()}
-                law = self._checked(vertices, law.dist, rows)
+                law = self._checked(vertices, getattr(law, "dist", law), rows)
             blocks.append((vertices, law))
         return Severities(tuple(blocks))
 
     def _checked(self, vertices: Array, family: Any, parameters: dict[str, Array]) -> AmountLaw:
-        lowest = family.support(**parameters)[0] + 0 * sum(parameters.values())
+        lowest, *values = np.broadcast_arrays(family.support(**parameters)[0], *parameters.values())
+        # A shape may be infinite, as the end of a truncated law is.
+        placed = np.isfinite(parameters["loc"]) & np.isfinite(parameters.get("scale", 1))
+        lowest = np.where(placed & ~np.isnan(values).any(axis=0), lowest, np.nan)
         if len(wrong := np.argwhere(~(lowest >= 0))):
             fault = (
                 "has parameters that SciPy does not allow; check them"
@@ -116,6 +124,6 @@ class SeverityInput:
             )
             label = self._tree.vertices[vertices[wrong[0][1]]]
             raise ValueError(f"The {family.name} severity of vertex {label!r} {fault}.")
-        if isinstance(family, stats.rv_discrete):
+        if isinstance(family, stats.rv_discrete) or getattr(family, "is_discrete", False):
             return Integers(family, parameters)
-        return CLOSED_FORMS.get(type(family).__name__, Continuous)(family, parameters)
+        return CLOSED_FORMS.get(type(family), Tabulated)(family, parameters)

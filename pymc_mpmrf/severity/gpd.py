@@ -1,6 +1,7 @@
 """The generalised Pareto law."""
 
 import numpy as np
+from scipy import special
 
 from ..core.arrays import Array, floats
 from ..core.compiling import kernel
@@ -23,7 +24,22 @@ class GPDLaw(ClosedForm):
         with np.errstate(divide="ignore"):
             return np.exp(np.log1p(np.maximum(shape * y, -1)) / -shape)
 
-    def limited_mean(self, x: Array) -> Array:
+    def standard_limited(self, y: Array, order: int) -> Array:
+        shape = np.where(self._tail_shape == 0, 1e-100, self._tail_shape)
+        with np.errstate(all="ignore"):
+            hazard = np.minimum(np.log1p(np.maximum(shape * y, -1)) / shape, 1e100)
+            first, second = (hazard * special.exprel((n * shape - 1) * hazard) for n in (1, 2))
+            # Two forms of one integral, each used away from the shape at which it is 0 / 0.
+            by_parts = (second - y * np.exp((shape - 1) * hazard)) / (1 - shape)
+            return (
+                first
+                if order == 1
+                else 2 * np.where(shape < 0.5, by_parts, (second - first) / shape)
+            )
+
+    def limited(self, x: Array, order: int = 1) -> Array:
+        if order == 2:
+            return super().limited(x, order)
         x = floats(as_block(x))
         blocks = self._tail_shape, self.parameters["loc"], self.parameters["scale"]
         parameters = np.empty((3, *np.broadcast(x[..., :1], *blocks).shape))

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.messages import GridError
-from .base import cells
+from .base import AmountLaw, cells
 from .scipy_law import SciPyLaw
 
 _MAX_TABLE = 2**25
@@ -72,6 +72,15 @@ class Integers(SciPyLaw):
         mean = self.moment(1)
         return np.where(np.isfinite(mean), mean, self._first + 1)
 
-    def atoms(self) -> Array:
+    def density(self, x: Array) -> Array:
+        return AmountLaw.density(self, x)
+
+    def atoms(self, above: float = 0.0) -> Array:
         first = np.unique(self._first)
-        return np.r_[first[0], first + 1, first[-1] + np.ceil(100 * self.typical().max())]
+        first = first + np.maximum(np.floor(above - first) + 1, 0)
+        return np.unique(np.r_[first, first + 1, first.max() + np.ceil(100 * self.typical().max())])
+
+    def masses(self, top: float) -> tuple[Array, Array]:
+        pmf = self._table(top).ravel()
+        amounts = self._first.item() + np.arange(len(pmf))
+        return amounts[(amounts <= top) & (pmf > 0)], pmf[(amounts <= top) & (pmf > 0)]

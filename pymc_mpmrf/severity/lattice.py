@@ -3,10 +3,10 @@
 import numpy as np
 
 from ..core.arrays import Array
-from .base import AmountLaw
+from .base import SAME, AmountLaw
 
-# Where, in steps past j, an amount starts to count as more than j. Atoms on the lattice stay put.
-CUTS = {"floor": 1 - 1e-7, "round": 0.5, "ceil": 1e-7}
+# Where, in steps past j, an amount starts to count as more than j.
+CUTS = {"floor": 1.0, "round": 0.5, "ceil": 0.0}
 METHODS = ("mean", *CUTS)
 
 
@@ -14,4 +14,6 @@ def lattice_survival(law: AmountLaw, step: float, size: int, method: str) -> Arr
     """P(the discretised amount > j steps) for j below ``size``."""
     if method == "mean":
         return np.diff(law.limited(np.arange(size + 1) * step)) / step
-    return law.survival((np.arange(size) + CUTS[method]) * step)
+    # An atom on the lattice stays put, on whichever side rounding has left it.
+    nudge = {"floor": 1 - 2 * SAME, "round": 1, "ceil": 1 + 2 * SAME}[method]
+    return law.survival((np.arange(size) + CUTS[method]) * (step * nudge))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core.arrays import Array, Indexer
-from .base import AmountLaw, cells, part
+from .base import SAME, AmountLaw, cells, part, tidy
 
 
 @dataclass(frozen=True)
@@ -32,6 +32,10 @@ class Layer(AmountLaw):
         return self.base.survival(self.deductible + x) * (x < self.limit)
 
     def limited(self, x: Array, order: int = 1) -> Array:
+        # A grid may reach far past the limits, where nothing changes.
+        if x.ndim == 1 and (past := x >= self.limit.max()).sum() > 1:
+            needed = self.limited(np.r_[x[~past], self.limit.max()], order)
+            return needed[..., np.where(past, -1, (~past).cumsum() - 1)]
         top = self.deductible + np.minimum(x, self.limit)
         return self._above_deductible([self.base.limited(top, n + 1) for n in range(order)])
 
@@ -57,9 +61,41 @@ class Layer(AmountLaw):
     def typical(self) -> Array:
         return np.minimum(self.base.typical(), self.limit)
 
-    def atoms(self) -> Array:
-        inner = self.base.atoms()
-        shifted = [inner[inner > start] - start for start in np.unique(self.deductible)]
-        # An integer law lists only its first and last atoms, so its spacing goes in as well.
-        spacing = np.diff(inner[:2])
-        return np.unique(np.concatenate([*shifted, spacing, self.limit[np.isfinite(self.limit)]]))
+    def error(self, x: Array, order: int) -> Array:
+        top = self.deductible + np.minimum(x, self.limit)
+        # A remote layer is a small difference of large moments.
+        lost = (
+            4e-16 * self.base.limited(self.deductible, 1) * (order * self.deductible) ** (order - 1)
+        )
+        return self.base.error(top, order) + lost
+
+    def density(self, x: Array) -> Array:
+        return self.base.density(self.deductible + x) * ((x > 0) & (x < self.limit))
+
+    def atoms(self, above: float = 0.0) -> Array:
+        found = []
+        for deductible, limit in np.unique(
+            np.c_[self.deductible.ravel(), self.limit.ravel()], axis=0
+        ):
+            paid = _paid(self.base.atoms(deductible + above), deductible)
+            found += [paid[paid < limit], [limit] * bool(np.isfinite(limit))]
+        amounts = np.unique(np.concatenate(found))
+        return amounts[amounts > above]
+
+    def masses(self, top: float) -> tuple[Array, Array]:
+        deductible, limit = self.deductible.item(), self.limit.item()
+        reach = deductible + min(top, limit)
+        amounts, masses = self.base.masses(reach * (1 + SAME))
+        paid = np.minimum(np.maximum(_paid(amounts, deductible), 0), limit)
+        # What the base's atoms do not account for of the mass at 0 and at the limit.
+        ends = np.array([deductible, reach * (1 + SAME)])
+        beyond_start, beyond_limit = self.base.survival(ends).ravel()
+        nothing = 1 - beyond_start - masses[amounts <= deductible].sum()
+        paid, masses = np.r_[0, paid, limit], np.r_[nothing, masses, beyond_limit]
+        kept = (paid <= top) & (masses > 0)
+        return paid[kept], masses[kept]
+
+
+def _paid(amounts: Array, deductible: float) -> Array:
+    """1000000.1 less 1000000 is 0.1, which subtraction alone gets wrong in the tenth digit."""
+    return tidy(amounts - deductible, amounts, 15) if deductible else amounts

@@ -8,11 +8,13 @@ from .closed_form import ClosedForm
 
 
 class LogNormalLaw(ClosedForm):
-    def standard_limited(self, y: Array) -> Array:
+    def standard_limited(self, y: Array, order: int) -> Array:
         s = self.parameters["s"]
         with np.errstate(divide="ignore"):
             z = np.log(y) / s
-        return np.exp(s**2 / 2) * special.ndtr(z - s) + y * special.ndtr(-z)
+        return np.exp((order * s) ** 2 / 2) * special.ndtr(z - order * s) + y**order * special.ndtr(
+            -z
+        )
 
     def standard_moments(self) -> tuple[Array, Array]:
         s = self.parameters["s"]

@@ -1,64 +1,147 @@
 """SciPy's continuous laws that have no closed form here."""
 
-from functools import cached_property
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import numpy as np
+from scipy import stats
 
-from ..core.arrays import Array
+from ..core.arrays import Array, Indexer, floats
+from ..core.messages import muted
+from .base import as_block, part
+from .panels import Curve
 from .scipy_law import SciPyLaw
+from .table import Table
 
-# Survival probabilities at the ends of the quadrature's panels, closing in on both tails.
-_PANELS = np.r_[1 - np.geomspace(1e-13, 0.5, 120)[:-1], np.geomspace(0.5, 1e-13, 280)]
-_PANELS = np.unique(np.r_[1, _PANELS, np.linspace(0.02, 0.98, 49)])[::-1]
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
+# A table with more relative error than this is made again from the density, and the better kept.
+_DOUBTFUL = 1e-10
+# Up to this many laws are tabulated together, and their parts share the table.
+_SHARED = 4096
 
 
-class Continuous(SciPyLaw):
-    """Any continuous family, by Gauss's rule between quantiles and a power law beyond the last.
+@dataclass(frozen=True)
+class Tabulated(SciPyLaw):
+    """Any continuous family, as a `Table`. Jumps in its cdf are atoms.
 
-    The moments come from the same rule. SciPy's own may be finite where the true ones are not.
+    The moments come from the table too. SciPy's own may be finite where the true ones are not.
     """
 
+    inherited: Table | None = None
+
     @cached_property
-    def _knots(self) -> Array:
-        with np.errstate(all="ignore"):
-            knots = self.family.isf(_PANELS, **self.parameters)
-        return np.maximum.accumulate(np.where(np.isfinite(knots), knots, 0), axis=-1)
+    def _flat(self) -> dict[str, Array]:
+        return {n: np.broadcast_to(p, (*self.shape, 1)).ravel() for n, p in self.parameters.items()}
 
-    def _panel(self, low: Array, high: Array, order: int) -> Array:
-        total, half = np.zeros(np.broadcast_shapes(low.shape, high.shape)), (high - low) / 2
-        for node, weight in zip(_NODES, _WEIGHTS, strict=True):
-            x = low + half * (1 + node)
-            total += weight * order * x ** (order - 1) * self.survival(x)
-        return total * half
+    def _curve(self, function: Callable[..., Array], laws: Array) -> Curve:
+        def curve(x: Array, law: Array) -> Array:
+            return function(x, **{name: p[laws[law]] for name, p in self._flat.items()})
 
-    def _up_to_knots(self, order: int) -> Array:
-        panels = self._panel(self._knots[..., :-1], self._knots[..., 1:], order)
-        return np.concatenate([self._knots[..., :1] ** order, panels], axis=-1).cumsum(axis=-1)
+        return curve
 
-    def _beyond_knots(self, x: Array | float, order: int) -> Array:
-        last, before = self._knots[..., -1:], self._knots[..., -61:-60]
-        index = np.log(_PANELS[-61] / _PANELS[-1]) / np.maximum(np.log(last / before), 1e-16)
-        # The index is measured, so one this near the order is taken to be on it.
-        gap = np.where(abs(index - order) < 1e-4, -1e-12, index - order)
-        reach = np.log(np.maximum(x / last, 1))
-        return order * _PANELS[-1] * last**order * -np.expm1(-gap * reach) / gap
+    @cached_property
+    def _range(self) -> tuple[Array, Array, Array]:
+        """The ends of each support, and the distance from its start to the median."""
+        low, high = (
+            floats(np.broadcast_to(end, math.prod(self.shape)).copy())
+            for end in self.family.support(**self._flat)
+        )
+        try:
+            with np.errstate(all="ignore"), muted():
+                spread = self.family.isf(0.5, **self._flat) - low
+        except (ValueError, RuntimeError, OverflowError):
+            # SciPy's root finder gives up on a jump. The spread only guides the first panels.
+            spread = np.zeros(len(low))
+        otherwise = np.where(np.isinf(high), np.maximum(low, 1.0), high - low)
+        return (
+            low,
+            high,
+            np.where((spread > 1e-12 * low) & (spread < high - low), spread, otherwise),
+        )
+
+    @cached_property
+    def _table(self) -> Table:
+        if self.inherited is not None:
+            return self.inherited
+        every = np.arange(math.prod(self.shape))
+        with np.errstate(all="ignore"), muted():
+            # SciPy would integrate the density anew for each amount: slowly, and wrongly far out.
+            if not _defines(self.family, "_cdf", "_sf"):
+                return self._checked(
+                    Table.from_density(self._curve(self.family.pdf, every), *self._range)
+                )
+            table = Table.from_survival(self._curve(self.family.sf, every), *self._range)
+            doubt = table.doubt()
+            laws = np.flatnonzero((doubt > _DOUBTFUL) & np.isinf(self._range[1]))
+            if not (len(laws) and _defines(self.family, "_pdf")):
+                return table
+            other = Table.from_density(
+                self._curve(self.family.pdf, laws), *(part[laws] for part in self._range)
+            )
+            better = (other.doubt() < doubt[laws]) & (abs(_found(other) - 1) < 1e-7)
+        chosen = every.copy()
+        chosen[laws[better]] = len(every) + np.flatnonzero(better)
+        return table.joined(other).take(chosen)
+
+    def _checked(self, table: Table) -> Table:
+        if (abs((found := _found(table)) - 1) > 1e-6).any():
+            raise ValueError(
+                f"The density of the severity {self.family.name} adds up to "
+                f"{found[abs(found - 1).argmax()]:.7g}, as far as it can be found. Give the law a "
+                "_cdf or _sf too; a jump in that is a mass at one amount."
+            )
+        return table
+
+    def take(self, rows: Indexer, columns: Indexer) -> "Tabulated":
+        taken, size = super().take(rows, columns), math.prod(self.shape)
+        if size > _SHARED and self.inherited is None:
+            return taken
+        laws = part(np.arange(size).reshape(*self.shape, 1), rows, columns).ravel()
+        return replace(taken, inherited=self._table.take(laws))
+
+    def _from_table(self, figure: Callable[[Array], Array], x: Array) -> Array:
+        x = as_block(x)
+        shape = np.broadcast_shapes(x.shape, (*self.shape, 1))
+        # One law may serve several rows or columns of points, which are then all its own.
+        shared = [axis for axis in (0, 1) if self.shape[axis] < shape[axis]]
+        order = [*(axis for axis in (0, 1) if axis not in shared), *shared, 2]
+        grouped = np.broadcast_to(x, shape).transpose(order)
+        result = figure(grouped.reshape(math.prod(self.shape), -1))
+        return result.reshape(grouped.shape).transpose(np.argsort(order))
+
+    def survival(self, x: Array) -> Array:
+        return self._from_table(self._table.survival, x)
 
     def limited(self, x: Array, order: int = 1) -> Array:
-        shape = np.broadcast_shapes(self._knots[..., :1].shape, np.shape(x))
-        x, knots = (
-            np.broadcast_to(x, shape),
-            np.broadcast_to(self._knots, (*shape[:2], len(_PANELS))),
-        )
-        panel = np.empty(shape, dtype=int)
-        for cell in np.ndindex(shape[:2]):
-            panel[cell] = np.maximum(np.searchsorted(knots[cell], x[cell], "right") - 1, 0)
-        whole = np.take_along_axis(
-            np.broadcast_to(self._up_to_knots(order), knots.shape), panel, -1
-        )
-        inside = np.clip(x, knots[..., :1], knots[..., -1:])
-        rest = self._panel(np.take_along_axis(knots, panel, -1), inside, order)
-        return np.where(x < inside, x**order, whole + rest + self._beyond_knots(x, order))
+        return self._from_table(partial(self._table.limited, order=order), x)
 
     def moment(self, order: int) -> Array:
-        return self._up_to_knots(order)[..., -1:] + self._beyond_knots(np.inf, order)
+        return self.limited(np.array([np.inf]), order)
+
+    def error(self, x: Array, order: int) -> Array:
+        return self._from_table(partial(self._table.error, order=order), x)
+
+    def typical(self) -> Array:
+        low, _, spread = self._range
+        return (low + 2 * spread).reshape(*self.shape, 1)
+
+    def atoms(self, above: float = 0.0) -> Array:
+        amounts = np.unique(self._table.jumps()[1])
+        return amounts[amounts > above]
+
+    def masses(self, top: float) -> tuple[Array, Array]:
+        _, amounts, masses = self._table.jumps()
+        return amounts[amounts <= top], masses[amounts <= top]
+
+
+def _found(table: Table) -> Array:
+    """The mass above each support's start."""
+    return table.panels.ends[0][table.first]
+
+
+def _defines(family: stats.rv_continuous, *methods: str) -> bool:
+    """Whether any of these is the family's own, and not SciPy's numerical stand-in."""
+    return any(
+        getattr(type(family), n, None) is not getattr(stats.rv_continuous, n) for n in methods
+    )

@@ -2,20 +2,22 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from scipy import stats
 
 from ..core.arrays import Array, Indexer
-from .base import AmountLaw, Frozen, cells, part
+from ..core.messages import muted
+from .base import AmountLaw, Frozen, as_block, cells, part
+from .new_style import NewStyle
 
 
 @dataclass(frozen=True)
 class SciPyLaw(AmountLaw):
     """A SciPy family with named parameters, each of shape (row or 1, column or 1, 1)."""
 
-    family: stats.rv_continuous | stats.rv_discrete
+    family: stats.rv_continuous | stats.rv_discrete | NewStyle
     parameters: dict[str, Array]
 
     @cached_property
@@ -23,13 +25,19 @@ class SciPyLaw(AmountLaw):
         rows, columns, _ = np.broadcast(*self.parameters.values()).shape
         return rows, columns
 
-    def take(self, rows: Indexer, columns: Indexer) -> "SciPyLaw":
+    def take(self, rows: Indexer, columns: Indexer) -> Self:
         taken = {name: part(values, rows, columns) for name, values in self.parameters.items()}
         return replace(self, parameters=taken)
 
     def survival(self, x: Array) -> Array:
         with np.errstate(all="ignore"):
             return self.family.sf(x, **self.parameters)
+
+    def density(self, x: Array) -> Array:
+        x, *values = np.broadcast_arrays(as_block(x), *self.parameters.values())
+        flat = {name: value.ravel() for name, value in zip(self.parameters, values, strict=True)}
+        with np.errstate(all="ignore"), muted():
+            return np.nan_to_num(self.family.pdf(x.ravel(), **flat), posinf=0).reshape(x.shape)
 
     def sample(self, rng: np.random.Generator, rows: Array, columns: Array) -> Array:
         chosen = {name: cells(values, rows, columns) for name, values in self.parameters.items()}

@@ -1,100 +1,238 @@
-"""Figures at given totals, read off the whole law.
+"""Figures at given totals: the search for each one's grid.
 
-A reader is told whether the lattice is ``exact``: the model itself, not an approximation to it.
+An amount's grids follow from that amount and its own draw alone, so that an answer does not depend
+on what else was asked. They come from one ladder, on which nearby amounts meet and share the work.
 """
 
-from collections.abc import Callable
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
 from functools import partial
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from ...core.arrays import Array
 from ...core.messages import GridError
-from .density import HEAD_FILL, Density, head_grid, over_density
-from .grid import largest_size, lattice_moment
+from ...core.threads import threaded
+from .atoms import Beside, enumerate_terms
+from .beat import Beat, beat_of
+from .grid import Grid, largest_searched_size, largest_size
 from .losses import Losses
-from .search import on_atoms
+from .profile import FILL, TILT, Profile, half_window, profiles
+from .tail import tasks
+from .terms import Terms
 
-# Probabilities are good to about this, in absolute terms.
-RESOLUTION = 1e-11
+# The first grid has from one to two times this many steps up to the amount.
+_FIRST_STEPS = 256
+# Sizes are this times a power of two, which leaves the first grid room for a window.
+_LEAST_SIZE = 160
+_MOST_HALVINGS = 3
 
 
-def _between(values: Array, places: Array) -> Array:
-    """Linear interpolation along axis 1. A place on the lattice uses that point alone."""
-    low = np.floor(places + 1e-7).astype(int)
-    weight = np.where(places - low > 1e-7, places - low, 0).reshape(-1, *[1] * (values.ndim - 2))
-    return np.where(
-        weight > 0, values[:, low] * (1 - weight) + values[:, low + 1] * weight, values[:, low]
+class Reading(NamedTuple):
+    """Figures (row, figure), and each row's error as a multiple of what is allowed."""
+
+    figures: Array
+    excess: Array
+
+
+class Reader(ABC):
+    """How to read one kind of figure off a draw's law."""
+
+    allocate: ClassVar[bool]
+    beside: ClassVar[Beside]
+
+    def __init__(self, tolerance: float) -> None:
+        self.tolerance = tolerance
+
+    @abstractmethod
+    def on_own_lattice(self, losses: Losses, profile: Profile, amount: float) -> Array:
+        """The figures, where the lattice is the model itself."""
+
+    @abstractmethod
+    def compare(
+        self, losses: Losses, pair: "Pair", amount: float, terms: list[Terms] | None
+    ) -> Reading:
+        """The figures and their error: from the grids alone, or for one row with its terms."""
+
+    def at_atom(self, losses: Losses, amount: float) -> Array | None:
+        """One row's figures, if the amount is an atom and they then need no grid."""
+        return None
+
+
+@dataclass(frozen=True)
+class Pair:
+    """Profiles on a grid and on its half, the half-width of a window in steps, and the beat."""
+
+    fine: Profile
+    coarse: Profile
+    half: int
+    beat: Beat
+
+    def row(self, row: int) -> "Pair":
+        return replace(self, fine=self.fine.row(row), coarse=self.coarse.row(row))
+
+    def is_rough(self, amount: float) -> Array:
+        """Whether the pmf near the amount has a spike, so that listing the atoms may help."""
+        step = self.fine.grid.step
+        places = np.round(amount / step) + np.arange(-self.half - 2, self.half + 3)
+        pmf = self.fine.read(self.fine.cells[:, :1], places)[:, 0]
+        coarse = self.coarse.read(self.coarse.cells[:, :1], places / 2)[:, 0] / 2
+        bumps = np.maximum(abs(np.diff(pmf, 2)).max(axis=1), abs(pmf - coarse).max(axis=1))
+        return bumps > 0.02 * pmf.max(axis=1)
+
+
+def on_given_lattice(
+    losses: Losses, amounts: Array, reader: Reader, step: float, method: str
+) -> Array:
+    """Figures (row, amount, figure) of the model discretised at this step."""
+    sizes = _doublings(amounts / step + 4)
+
+    def work(chunk: Losses) -> Array:
+        result: dict[int, list[Array]] = {place: [] for place in range(len(amounts))}
+        for size in np.unique(sizes):
+            grid = Grid(step, _LEAST_SIZE * 2 ** int(size), method, TILT, FILL)
+            grid.check(chunk.severities)
+            for rows, (profile,) in profiles(
+                chunk, [grid], allocate=reader.allocate, windowed=False
+            ):
+                for place in np.flatnonzero(sizes == size).tolist():
+                    result[place].append(
+                        reader.on_own_lattice(chunk.take(rows), profile, amounts[place])
+                    )
+        return np.stack([np.concatenate(parts) for parts in result.values()], axis=1)
+
+    return np.concatenate(list(threaded(work, tasks(losses))))
+
+
+def to_tolerance(losses: Losses, amounts: Array, reader: Reader) -> Array:
+    """Figures (row, amount, figure) of the undiscretised model, at positive amounts."""
+    severities, beat = losses.severities, beat_of(losses)
+    unit = severities.unit if severities.is_discrete else None
+    exact = np.zeros(len(amounts), bool)
+    if unit is not None:
+        exact = _LEAST_SIZE * 2.0 ** _doublings(amounts / unit + 4) <= largest_size(severities)
+    parts = []
+    if unit is not None and exact.any():
+        parts.append(on_given_lattice(losses, amounts[exact], reader, unit, "round"))
+    if not exact.all():
+        searches = (_Search(chunk, amounts[~exact], reader, beat) for chunk in tasks(losses))
+        parts.append(np.concatenate(list(threaded(_Search.run, searches))))
+    return np.concatenate(parts, axis=1)[:, np.argsort(~exact, kind="stable").argsort()]
+
+
+def _doublings(points: Array) -> Array:
+    """Of the least size, for a grid that is trusted over so many points."""
+    return np.maximum(np.ceil(np.log2(np.minimum(points, 1e15) / FILL / _LEAST_SIZE)), 0).astype(
+        int
     )
 
 
-def read_exceedance(at: Array, exact: bool, losses: Losses, density: Density) -> Array:
-    """P(S > x) and E[(S − x)+], as (row, x, 2)."""
-    step, above = density.grid.step, 1 - density.cdf
-    places, smooth = at / step, not exact and not len(losses.severities.atoms)
-    chance = _between(above, np.maximum(places - 0.5, 0) if smooth else np.floor(places + 1e-7))
-    limited = step * np.pad(above.cumsum(axis=1), ((0, 0), (1, 0)))
-    mean = (losses.counts.lam * lattice_moment(losses.severities, density.grid, 1)).sum(axis=1)
-    premium = np.maximum(mean[:, None] - _between(limited, places), 0)
-    return np.stack([chance, premium], axis=-1)
+class _Search:
+    """For each (row, amount), the step and the size of its next grid, as powers of two."""
 
+    def __init__(self, losses: Losses, amounts: Array, reader: Reader, beat: Beat) -> None:
+        self.losses, self.amounts, self.reader, self.beat = losses, amounts, reader, beat
+        self.base, shape = beat.spacing or 1.0, (len(losses), len(amounts))
+        first = np.floor(np.log2(amounts / self.base / _FIRST_STEPS)).astype(int)
+        self.step = np.broadcast_to(first, shape).copy()
+        self.size = np.full(shape, _doublings(np.array(2 * _FIRST_STEPS)))
+        self.pending = np.ones(shape, bool)
+        self.found: dict[tuple[int, int], Array] = {}
+        self.claims = (losses.counts.lam * losses.severities.paying).sum(axis=1)
 
-def read_conditional_mean(at: Array, exact: bool, losses: Losses, density: Density) -> Array:
-    """E[X_v | S = x], as (row, x, vertex). NaN where x is impossible or lost in rounding."""
-    totals = density.allocation.sum(axis=-1, keepdims=True)
-    amounts = np.arange(totals.shape[1])[:, None] * density.grid.step
-    means = density.allocation / np.where(density.clear[..., None] & (totals > 0), totals, np.nan)
-    means = means * amounts
-    means[:, 0] = 0
-    places = at / density.grid.step
-    off_lattice = exact & (abs(places - np.round(places)) > 1e-7)
-    return np.where(off_lattice[:, None], np.nan, _between(means, places))
-
-
-def at_amounts(
-    losses: Losses,
-    amounts: Array,
-    read: Callable[..., Array],
-    *,
-    allocate: bool,
-    tolerance: float,
-    step: float | None,
-    method: str,
-) -> Array:
-    """Figures (row, amount, ...) at positive amounts: on a given lattice, or to a tolerance."""
-    severities = losses.severities
-
-    def on(step: float, method: str, at: Array, exact: bool) -> Array:
-        points = int(at.max() / step) + 3
-        grid = head_grid(losses, step, points, method)
-        return over_density(losses, grid, points, allocate, partial(read, at, exact))
-
-    if step is not None:
-        return on(step, method, amounts, True)
-    unit = severities.unit
-    if (
-        severities.is_discrete
-        and unit
-        and amounts.max() / unit < HEAD_FILL * largest_size(severities) - 8
-    ):
-        return on(unit, "round", amounts, True)
-    step, pending = on_atoms(amounts.max() / 256, severities), np.arange(len(amounts))
-    result = on(step, "mean", amounts, False)
-    while len(pending):
-        at = amounts[pending]
-        step = min(step / 2, on_atoms(at.max() / 256, severities))
-        try:
-            finer = on(step, "mean", at, False)
-        except GridError:
-            raise GridError(
-                f"A tolerance of {tolerance:g} at the amount {at.max():g} would need too large a "
-                "grid. Use a larger tolerance, or give a step."
-            ) from None
-        # A share may tend to 0, at an atom, so it is also measured against the total.
-        floor = (
-            0.1 * tolerance * at[:, None] if allocate else RESOLUTION * np.c_[np.ones(len(at)), at]
+    def run(self) -> Array:
+        if len(self.losses.severities.atoms):
+            for row, place in np.ndindex(self.pending.shape):
+                one = self.losses.take(slice(row, row + 1))
+                if (figures := self.reader.at_atom(one, float(self.amounts[place]))) is not None:
+                    self._accept(row, place, figures)
+        while self.pending.any():
+            # The coarsest first, so that those that are refined can join the others.
+            step = self.step[self.pending].max()
+            size = self.size[self.pending & (self.step == step)].min()
+            self._try(step, size, self.pending & (self.step == step) & (self.size == size))
+        rows, places = self.pending.shape
+        return np.array(
+            [[self.found[row, place] for place in range(places)] for row in range(rows)]
         )
-        close = np.isclose(result[:, pending], finer, tolerance, floor, equal_nan=True)
-        result[:, pending] = finer
-        pending = pending[~(close.all(axis=(0, 2)) & (at >= 128 * step))]
-    return result
+
+    def _accept(self, row: int, place: int, figures: Array) -> None:
+        self.found[row, place], self.pending[row, place] = figures, False
+
+    def _try(self, step: int, size: int, cells: Array) -> None:
+        grid = Grid(self.base * 2.0**step, _LEAST_SIZE * 2 ** int(size), "mean", TILT, FILL)
+        if grid.size > largest_searched_size(self.losses.severities) or grid.step < 1e-280:
+            raise GridError(
+                f"A tolerance of {self.reader.tolerance:g} at the amount "
+                f"{self.amounts[cells.any(axis=0)].max():.15g} would need too large a grid: the "
+                "law changes too sharply there. Use a larger tolerance or another amount, or give "
+                "a step."
+            )
+        rows = np.flatnonzero(cells.any(axis=1))
+        group = self.losses if len(rows) == len(self.losses) else self.losses.take(rows)
+        for here, (fine, coarse) in profiles(
+            group, [grid, grid.halved()], allocate=self.reader.allocate
+        ):
+            part, own = group.take(here), rows[here]
+            # The terms depend on the grid alone, and serve every amount on it.
+            listed: dict[int, list[Terms]] = {}
+            for place in np.flatnonzero(cells[own].any(axis=0)).tolist():
+                half = half_window(self.amounts[place], grid.step, float(self.claims.max()))
+                self._judge(
+                    part, own, place, cells[own, place], Pair(fine, coarse, half, self.beat), listed
+                )
+
+    def _judge(
+        self,
+        part: Losses,
+        rows: Array,
+        place: int,
+        wanted: Array,
+        pair: Pair,
+        listed: dict[int, list[Terms]],
+    ) -> None:
+        """Accept one amount's figures in the ``wanted`` rows, or choose their next grids."""
+        amount, fine = float(self.amounts[place]), pair.fine
+        short = np.minimum(fine.top, pair.coarse.top) < amount + (pair.half + 4) * fine.grid.step
+        figures, excess = self.reader.compare(part, pair, amount, None)
+        failed = wanted & ~short & ~(excess <= 1)
+        # Dust needs an atom to lie on.
+        if self.reader.beside is Beside.DUST and not len(self.losses.severities.atoms):
+            failed[:] = False
+        for n in np.flatnonzero(failed & pair.is_rough(amount)).tolist() if failed.any() else ():
+            one, alone = part.take(slice(n, n + 1)), pair.row(n)
+            listed[n] = listed.get(n) or self._terms(one, alone)
+            figures[n : n + 1], excess[n : n + 1] = self.reader.compare(
+                one, alone, amount, listed[n]
+            )
+        # With nothing in the lower half, the next grid may start above 0 and be no longer.
+        floating = fine.smooth_below(np.array([amount / 2]))[:, 0, 0] < 1e-11
+        for n in np.flatnonzero(wanted).tolist():
+            if short[n]:
+                self.size[rows[n], place] += 1
+            elif excess[n] <= 1:
+                self._accept(rows[n], place, figures[n])
+            else:
+                self._sharpen(rows[n], place, excess[n], floating[n])
+
+    def _sharpen(self, row: int, place: int, excess: float, floating: bool) -> None:
+        room = (
+            int(np.log2(largest_searched_size(self.losses.severities) / _LEAST_SIZE))
+            - self.size[row, place]
+        )
+        wanted = np.nan_to_num(np.ceil(np.log2(excess) / 2), nan=_MOST_HALVINGS)
+        halvings = int(max(min(wanted, _MOST_HALVINGS, room), 1))
+        self.step[row, place] -= halvings
+        self.size[row, place] += 0 if floating else halvings
+
+    def _terms(self, one: Losses, pair: Pair) -> list[Terms]:
+        top, step = float(pair.fine.top[0]), pair.fine.grid.step
+        lead = half_window(top, step, float(self.claims.max())) + 6
+        listing = partial(
+            enumerate_terms, one, top=top, allocate=self.reader.allocate, beside=self.reader.beside
+        )
+        return [
+            listing(step=step, lead=lead + lead % 2),
+            listing(step=2 * step, lead=(lead + 1) // 2),
+        ]

@@ -1,7 +1,7 @@
 """The whole law of the total on a lattice, by the full inverse FFT."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import fft
@@ -9,28 +9,25 @@ from scipy import fft
 from ...core.arrays import Array
 from ...core.messages import GridError
 from ...core.threads import threaded
+from ...severity.base import SAME
+from .atoms import Beside, atomic_chance, enumerate_terms
 from .compound import compounded
 from .grid import Grid, fast_size
 from .losses import Losses
+from .profile import FILL, TILT
 from .routes import dense_law
 from .spectrum import Dense
-
-_TILT, HEAD_FILL = 28.0, 0.25
-# A ratio is given only where its denominator is this many times the rounding noise.
-_CLEAR_OF_NOISE = 1e4
 
 
 @dataclass(frozen=True)
 class Density:
     """Arrays (row, point), with ``allocation`` E[X_v; S = point] as (row, point, vertex or 0).
 
-    ``clear`` marks where the pmf is well above rounding, and ``jump`` is the rate of jumps of
-    each size in the compound Poisson form.
+    ``jump`` is the rate of jumps of each size in the compound Poisson form.
     """
 
     grid: Grid
     pmf: Array
-    clear: Array
     jump: Array
     allocation: Array
 
@@ -41,7 +38,7 @@ class Density:
 
 def head_grid(losses: Losses, step: float, points: int, method: str) -> Grid:
     """A grid whose first ``points`` are good to rounding."""
-    grid = Grid(step, fast_size(points / HEAD_FILL), method, _TILT, HEAD_FILL)
+    grid = Grid(step, fast_size(points / FILL), method, TILT, FILL)
     grid.check(losses.severities)
     return grid
 
@@ -84,7 +81,24 @@ def _density(losses: Losses, dense: Dense, points: int, width: int) -> Density:
     noise = rounding[:, None] * growth + wrapped[:, None]
     pmf = np.where(pmf > noise, pmf, 0)
     allocation = np.maximum(allocation.swapaxes(1, 2), 0) * (pmf > 0)[..., None] * grid.step
-    if grid.method == "mean":
-        # Masses are second differences of a limited mean, and carry its rounding.
-        noise = noise * min(1 + losses.severities.typical / grid.step, points) ** 0.5
-    return Density(grid, pmf, pmf > _CLEAR_OF_NOISE * noise, jump, allocation)
+    return Density(grid, pmf, jump, allocation)
+
+
+def with_atoms_in_place(losses: Losses, density: Density) -> Density:
+    """With each atom whole on the first point at or above it, so that the cdf has it in time.
+
+    A mean-preserving lattice would put part of it on the point below.
+    """
+    step, (_, points, width) = density.grid.step, density.allocation.shape
+    cells, top = np.dstack([density.pmf, density.allocation]), points * step
+    for row in range(len(losses)):
+        one = losses.take(slice(row, row + 1))
+        if atomic_chance(one, top) < 1e-12:
+            continue
+        terms = enumerate_terms(one, step, top, allocate=bool(width), beside=Beside.NOTHING)
+        places = np.ceil(terms.total / step * (1 - SAME)).astype(int)
+        taken = np.c_[terms.mass, terms.weights[:, 1 + width :]]
+        for at, weights in ((terms.point, -taken), (places, terms.weights[:, : 1 + width])):
+            np.add.at(cells[row], at[at < points], weights[at < points])
+    cells = np.maximum(cells, 0)
+    return replace(density, pmf=cells[..., 0], allocation=cells[..., 1:])

@@ -13,7 +13,9 @@ from ...core.arrays import Array
 from ...severity.blocks import Severities
 from ...severity.erlang import ErlangLaw, Phases
 from .density import Density, head_grid, over_density
+from .grid import fast_size, largest_size
 from .losses import Losses
+from .profile import FILL
 from .tail import Tail
 
 
@@ -76,6 +78,12 @@ def erlang_tail(phases: Losses, rate: float, levels: Array, rough: Tail, pooled:
     result.var, result.contribution, result.error = found[..., 0], found[..., 1:], rough.noise
     result.size[:] = grid.size
     return result
+
+
+def erlang_reaches(phases: Losses, rate: float, amounts: Array) -> Array:
+    """Whether each amount's phases fit on a grid."""
+    sizes = [fast_size(_phases_needed(amount * rate) / FILL) for amount in amounts]
+    return np.array(sizes) <= largest_size(phases.severities)
 
 
 def erlang_exceedance(phases: Losses, rate: float, amounts: Array) -> Array:

@@ -8,8 +8,8 @@ import numpy as np
 from ...core.arrays import Array
 from ...core.threads import Mapper
 from .grid import Grid, fast_size, lattice_moment
+from .limits import refuse_noise, slack_for
 from .losses import Losses
-from .search import refuse_noise, slack_for
 from .tail import EachDraw, Predictive, Tail, TailSource, tasks
 
 # On a lattice that is the model itself, wrap-around and rounding both stay near 1e-13.

@@ -12,8 +12,9 @@ from ...severity.blocks import Severities
 from ...severity.lattice import CUTS, lattice_survival
 
 MAX_SIZE = 2**23
-# Grid points times distinct severities, for one draw. Each takes 16 bytes.
-MAX_CELLS = 2**26
+# Grid points times distinct severities, for one draw: if all frequencies are held, at 16 bytes
+# each, and if only those that matter are, when time is the limit.
+MAX_CELLS, MAX_CELLS_IN_TURN = 2**26, 2**30
 # The same, for the draws that one thread holds at once: small enough to stay in the cache.
 CELLS_AT_ONCE = 2**17
 
@@ -51,6 +52,10 @@ class Grid:
 
 def largest_size(severities: Severities) -> int:
     return min(MAX_SIZE, MAX_CELLS // severities.shape[1])
+
+
+def largest_searched_size(severities: Severities) -> int:
+    return min(MAX_SIZE, MAX_CELLS_IN_TURN // severities.shape[1])
 
 
 def fast_size(points: float) -> int:

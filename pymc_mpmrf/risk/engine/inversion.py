@@ -10,9 +10,11 @@ Two shortcuts are taken, each only as far as a bound keeps its error in the cdf 
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy import fft
 
 from ...core.arrays import Array
 from ...core.compiling import kernel
@@ -22,7 +24,8 @@ from .grid import Grid
 from .occurrence import CHERNOFF, OccurrenceLaw, bands_of
 
 # The columns of a quantile's record.
-INDEX, BELOW, MASS, NOISE, ORIGIN = range(5)
+INDEX, BELOW, MASS, NOISE, ORIGIN, ROUGH = range(6)
+RECORD = 6
 _MOST_SUMS = 2**24
 # The values of ψ, or of the parts, that are held at once: few enough to stay in the cache.
 _CELLS_AT_ONCE = 2**15
@@ -69,6 +72,7 @@ class Inversion:
         origin = _origins(law.damped(), factor_shape, basis.rate, slack) * windowed
         return cls(law, factor_shape, basis, slack, origin)
 
+    @cached_property
     def frequencies(self) -> Array:
         """How many frequencies each row needs. This reads the law's bounds alone."""
         return _frequencies(
@@ -76,8 +80,8 @@ class Inversion:
         )
 
     def each(self, levels: Array) -> tuple[Array, Array]:
-        """Records (row, level, 5), and the expected steps outside the tail (row, level, vertex)."""
-        found = np.zeros((*levels.shape, 5))
+        """A record for each (row, level), and each vertex's expected steps outside the tail."""
+        found = np.zeros((*levels.shape, RECORD))
         below = np.zeros((*levels.shape, self.law.rates.shape[1]))
         events = self.law.rates.sum(axis=1)
         for rows, law, total, own, used in self._transforms():
@@ -115,9 +119,42 @@ class Inversion:
                 _add_parts(parts, own, start, sums[1:])
         return sums.T
 
+    def take(self, rows: slice) -> "Inversion":
+        shape, origin = self.factor_shape[rows], self.origin[rows]
+        return Inversion(self.law.take(rows), shape, self.basis, self.slack, origin)
+
+    def on_lattice(self, allocate: bool) -> tuple[Array, Array]:
+        """Each row's law on the trusted points from its origin, by inverse FFT, and its noise.
+
+        The law is (row, 1 or 1 + vertex, point): the pmf, then E[X_v; S = point] in steps. The
+        noise (row, 2) is that of the pmf and of the cdf at the origin, and grows with the tilt.
+        """
+        basis, (count, width) = self.basis, self.law.rates.shape
+        size, growth = len(basis.roots), np.exp(basis.rate * np.arange(basis.trusted + 1))
+        values, noise = np.empty((count, 1 + width * allocate, len(growth))), np.empty((count, 2))
+        for rows, law, total, own, used in self._transforms():
+            most = int(used.max())
+            transforms = np.empty((len(total), values.shape[1], most), complex)
+            transforms[:, 0] = total[:, :most]
+            for start, parts in _parts_in_blocks(law, used) if allocate else ():
+                block = slice(start, start + parts.shape[2])
+                transforms[:, 1:, block] = parts * own[:, None, block]
+            if self.origin[rows].any():
+                transforms *= basis.roots[np.outer(self.origin[rows], np.arange(most)) % size][
+                    :, None
+                ]
+            for column in range(values.shape[1]):
+                values[rows, column] = (
+                    fft.irfft(transforms[:, column], size)[:, : len(growth)] * growth
+                )
+            rounding = 1.2e-16 * (10 + law.rates.sum(axis=1))
+            noise[rows, 0] = 4 * rounding * abs(total).sum(axis=1) / size
+            noise[rows, 1] = rounding * abs(total[:, 0])
+        return values, noise
+
     def _transforms(self) -> Iterator[tuple[slice, OccurrenceLaw, Array, Array, Array]]:
         """Groups of rows, each with its law and what `_compounded` gives for it."""
-        needed = self.frequencies()
+        needed = self.frequencies
         cells = max(int(needed.max()), _LEAST_BLOCK * self.law.rates.shape[1])
         stride = max(_CELLS_AT_ONCE // cells, 1)
         for start in range(0, len(needed), stride):
@@ -203,6 +240,17 @@ def _dot(terms: Array, roots: Array, index: int) -> float:
 
 
 @kernel
+def _roughness(total: Array, basis: Basis, origin: int, index: int) -> float:
+    """The largest second difference of the pmf beside a point: mass that the step cannot place."""
+    terms, pmf = total * basis.point[: len(total)], np.zeros(5)
+    for n in range(max(2 - index, 0), 5):
+        pmf[n] = math.exp(basis.rate * (index + n - 2)) * _dot(
+            terms, basis.roots, origin + index + n - 2
+        )
+    return max([abs(pmf[n - 1] - 2 * pmf[n] + pmf[n + 1]) for n in range(1, 4)])
+
+
+@kernel
 def find_quantiles(
     total: Array, basis: Basis, origin: int, events: float, levels: Array, found: Array
 ) -> None:
@@ -228,6 +276,7 @@ def find_quantiles(
             found[level, INDEX], found[level, BELOW] = origin + low, below
             found[level, MASS] = reached - below
             found[level, NOISE] = rounding * math.exp(basis.rate * high)
+            found[level, ROUGH] = _roughness(total, basis, origin, low)
 
 
 @kernel

@@ -49,5 +49,4 @@ class Losses:
 
     def chance_of_nothing(self) -> Array:
         """P(S = 0), (row,)."""
-        free = 1 - self.severities.by_vertex(lambda law: law.survival(np.zeros(1)))
-        return moments.pgf(self.counts, free)
+        return moments.pgf(self.counts, 1 - self.severities.paying)

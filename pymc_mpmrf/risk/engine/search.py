@@ -6,12 +6,19 @@ coarser grid adds step² for each claim on an odd point. With half the mass on o
 is thus at most half the difference. A step too coarse to resolve a law leaves little there; the
 error then falls in proportion to the step, and 4/3 of the difference is taken.
 
-A draw that misses the tolerance moves to a better grid and is checked again. A
-pilot on a few draws picks a start that most will accept.
+Two grids can agree on mass that neither can place, so roughness in the pmf at VaR counts as error
+too. If atoms are its cause, `near_atoms` takes over.
+
+A draw that misses the tolerance moves to a better grid and is checked again. A pilot on a few draws
+picks a start that most will accept. Levels in one class share that start, and then go their own
+ways, so that no level's answer depends on which others were asked for.
 """
 
+from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,8 +26,11 @@ from ...core.arrays import Array
 from ...core.messages import GridError
 from ...core.threads import Mapper
 from ...severity.blocks import Severities
-from .grid import Grid, fast_size, largest_size
+from .beat import Beat, beat_of
+from .grid import Grid, fast_size, largest_searched_size
+from .limits import out_of_reach, refuse_noise, slack_for, var_tolerance
 from .losses import Losses
+from .near_atoms import tail_near_atoms
 from .tail import EachDraw, Predictive, Tail, TailSource, tasks
 
 _PILOT_DRAWS = 12
@@ -38,41 +48,82 @@ _SPARE = 1.1
 # The most halvings at once for TVaR's error and for VaR's, whose estimates are rough when large.
 _MOST_FOR_TVAR, _MOST_FOR_VAR = 3, 5
 _MOST_DOUBLINGS = 8
+_CLASSES = np.r_[0.99, 0.995, 1 - 10.0 ** -np.arange(3, 16)]
+# The mass on a smooth law's point doubles with the step. This far from that, it is a spike.
+_SPIKE = 0.12
 
 
-def var_tolerance(tolerance: float) -> float:
-    """VaR's error is of first order in the step and TVaR's of second: 1e-3 goes with 1e-4."""
-    return max(0.1 * tolerance**0.5, tolerance)
+class _Goal(NamedTuple):
+    """``careful`` is False where the tail only serves to choose another grid."""
+
+    tolerance: float
+    slack: float
+    careful: bool
 
 
-def on_atoms(step: float, severities: Severities) -> float:
-    """The largest step up to ``step`` that, halved often enough, puts the atoms on the lattice."""
-    unit = severities.unit
-    return step if unit is None else unit * 2.0 ** np.floor(np.log2(step / unit))
+def by_classes(levels: Array, work: Callable[[Array], Tail]) -> Tail:
+    """The tails that ``work`` gives for each class of levels, put together."""
+    classes = np.array([_class_of(level) for level in levels])
+    groups = [np.flatnonzero(classes == one) for one in np.unique(classes)]
+    return Tail.side_by_side(
+        [work(levels[group]) for group in groups], np.concatenate(groups).argsort()
+    )
+
+
+def _class_of(level: float) -> float:
+    """The customary level that stands for this one, and is at least as extreme."""
+    if 0 < level < 0.01:
+        return float(10 ** np.floor(np.log10(level)))
+    return float(_CLASSES[min(np.searchsorted(_CLASSES, level - 1e-16), len(_CLASSES) - 1)])
 
 
 def automatic(
     losses: Losses, levels: Array, tolerance: float, pooled: bool, mapper: Mapper
 ) -> Tail:
     """The tail of the undiscretised model, within the tolerance."""
+    work = partial(_of_one_class, losses, beat_of(losses), tolerance, pooled, mapper)
+    return by_classes(levels, work)
+
+
+def locate(losses: Losses, levels: Array, tolerance: float, pooled: bool, mapper: Mapper) -> Tail:
+    """A tail from which to choose another grid. It takes no care over atoms."""
+    work = partial(_of_one_class, losses, beat_of(losses), tolerance, pooled, mapper, careful=False)
+    return by_classes(levels, work)
+
+
+def _of_one_class(
+    losses: Losses,
+    beat: Beat,
+    tolerance: float,
+    pooled: bool,
+    mapper: Mapper,
+    levels: Array,
+    careful: bool = True,
+) -> Tail:
     severities, tilt = losses.severities, _TILT_MARGIN - np.log(tolerance)
     span = _FIRST_SPAN * severities.typical * (1 + float(np.median(losses.counts.lam.sum(axis=1))))
-    smooth = not len(severities.atoms)
-    step, fill = on_atoms(span / _FIRST_SIZE, severities), min(_MOST_FILL, _MOST_GROWTH / tilt)
-    grid = Grid(step, _FIRST_SIZE, "mean", tilt, fill, smooth)
+    fill, smooth = min(_MOST_FILL, _MOST_GROWTH / tilt), not len(severities.atoms)
+    grid = Grid(beat.step(span / _FIRST_SIZE), _FIRST_SIZE, "mean", tilt, fill, smooth)
+    standard = np.array([_class_of(levels[0])])
+    goal = _Goal(tolerance, slack_for(standard, tolerance), careful)
     if len(losses) > _PILOT_DRAWS:
         pilot = (
             Predictive(losses.spread(_PILOT_MIXTURE))
             if pooled
             else EachDraw(losses.spread(_PILOT_DRAWS))
         )
-        grid = _start_from(_refine(pilot, grid, levels, tolerance), grid, severities, tolerance)
+        # The levels that were asked for may be within reach though their class's is not.
+        with suppress(GridError):
+            found = _refine(grid, standard, goal._replace(careful=False), pilot)
+            grid = _start_from(found, grid, severities, beat, tolerance)
     if pooled:
-        return _refine(Predictive(losses, mapper), grid, levels, tolerance)
-    return Tail.stack(mapper(partial(_refine_each, grid, levels, tolerance), tasks(losses)))
+        return _refine(grid, levels, goal, Predictive(losses, mapper))
+    return Tail.stack(mapper(partial(_refine, grid, levels, goal), map(EachDraw, tasks(losses))))
 
 
-def _start_from(pilot: Tail, grid: Grid, severities: Severities, tolerance: float) -> Grid:
+def _start_from(
+    pilot: Tail, grid: Grid, severities: Severities, beat: Beat, tolerance: float
+) -> Grid:
     """A grid that about nine in ten of the pilot's draws would have accepted."""
     used = pilot.step > 0
     if not used.any():
@@ -84,16 +135,12 @@ def _start_from(pilot: Tail, grid: Grid, severities: Severities, tolerance: floa
         step * np.sqrt(0.8 * tolerance / np.maximum(pilot.error[used], tolerance / 16)),
         0.9 * var_tolerance(tolerance) * pilot.var[used],
     )
-    # Levels far below the highest get grids of their own later.
-    near_top = (pilot.reach >= pilot.reach.max(axis=1, keepdims=True) / 2)[used]
-    chosen = on_atoms(float(np.quantile(ideal[near_top], 0.1)), severities)
+    chosen = beat.step(float(np.quantile(ideal, 0.1)))
     span = _SPARE * np.quantile(pilot.reach.max(axis=1), 0.9) / grid.fill
     size = fast_size(span / chosen)
-    return replace(grid, step=chosen, size=size) if size <= largest_size(severities) else grid
-
-
-def _refine_each(grid: Grid, levels: Array, tolerance: float, losses: Losses) -> Tail:
-    return _refine(EachDraw(losses), grid, levels, tolerance)
+    return (
+        replace(grid, step=chosen, size=size) if size <= largest_searched_size(severities) else grid
+    )
 
 
 def _without_grid(source: TailSource, levels: Array) -> tuple[Tail, Array]:
@@ -106,23 +153,21 @@ def _without_grid(source: TailSource, levels: Array) -> tuple[Tail, Array]:
     return result, ~free
 
 
-def slack_for(levels: Array, tolerance: float) -> float:
-    """How much error the shortcuts may put in the cdf."""
-    inner = levels[levels > 0]
-    return 0.01 * tolerance * float(np.minimum(inner, 1 - inner).min(initial=0.5))
-
-
 @dataclass(frozen=True)
 class _Verdict:
-    """What a grid did for each (row, level): it was ``short``, or its step needs ``halvings``."""
+    """What a grid did for each (row, level): it was ``short``, or its step needs ``halvings``.
+
+    Where it has found VaR but left it ``among_atoms``, the rest is for `near_atoms`.
+    """
 
     tail: Tail
     short: Array
     halvings: Array
+    among_atoms: Array
 
     @property
     def accepted(self) -> Array:
-        return ~self.short & (self.halvings == 0)
+        return ~self.short & ((self.halvings == 0) | self.among_atoms)
 
 
 class _Search:
@@ -162,37 +207,42 @@ class _Search:
         self.located[rows] = True
 
 
-def _refine(source: TailSource, start: Grid, levels: Array, tolerance: float) -> Tail:
+def _refine(start: Grid, levels: Array, goal: _Goal, source: TailSource) -> Tail:
     result, pending = _without_grid(source, levels)
-    search = _Search(start, largest_size(source.losses.severities), source.rows)
-    slack = slack_for(levels, tolerance)
-    while len(open_rows := np.flatnonzero(pending.any(axis=1))):
-        rows, grid = search.next_group(open_rows)
-        asked = np.where(pending[rows], levels, np.nan)
-        if grid.size > search.most or not 1e-280 < grid.step < 1e280:
-            raise _out_of_reach(
-                np.nanmax(asked), tolerance, f"a grid of over {search.most:,} points"
+    most = largest_searched_size(source.losses.severities)
+    searches = [_Search(start, most, source.rows) for _ in levels]
+
+    def attempt(rows: Array, grid: Grid, columns: Iterable[int]) -> None:
+        asked = np.where(pending[rows] & np.isin(range(len(levels)), list(columns)), levels, np.nan)
+        if grid.size > most or not 1e-280 < grid.step < 1e280:
+            raise out_of_reach(np.nanmax(asked), goal.tolerance, f"a grid of over {most:,} points")
+        verdict = _judged(source, grid, rows, asked, goal)
+        for n, column in np.argwhere(verdict.accepted & verdict.among_atoms & goal.careful):
+            draws, var = source.behind(rows[n]), verdict.tail.var[n, column]
+            verdict.tail.put(
+                n, column, tail_near_atoms(draws, levels[column], var, grid.step, goal.tolerance)
             )
-        verdict = _judged(source, grid, rows, asked, slack, tolerance)
         result.adopt(rows, verdict.tail, verdict.accepted)
         pending[rows] &= ~verdict.accepted
-        # The highest level left decides a row's next grid.
-        left = np.flatnonzero(pending[rows].any(axis=1))
-        cells = left, np.where(pending[rows[left]], levels, -1).argmax(axis=1)
-        short, halvings, reach = (
-            verdict.short[cells],
-            verdict.halvings[cells],
-            verdict.tail.reach[cells],
-        )
-        search.lengthen(rows[left[short]])
-        search.sharpen(rows[left[~short]], halvings[~short], reach[~short])
+        for column in columns:
+            left, short = pending[rows, column], verdict.short[:, column]
+            searches[column].lengthen(rows[left & short])
+            cells = left & ~short, column
+            searches[column].sharpen(
+                rows[cells[0]], verdict.halvings[cells], verdict.tail.reach[cells]
+            )
+
+    if pending.any():
+        attempt(np.arange(source.rows), start, range(len(levels)))
+    for column, search in enumerate(searches):
+        while len(open_rows := np.flatnonzero(pending[:, column])):
+            attempt(*search.next_group(open_rows), [column])
     return result
 
 
-def _judged(
-    source: TailSource, grid: Grid, rows: Array, asked: Array, slack: float, tolerance: float
-) -> _Verdict:
-    fine, coarse = source.on([grid, grid.halved()], rows, asked, slack)
+def _judged(source: TailSource, grid: Grid, rows: Array, asked: Array, goal: _Goal) -> _Verdict:
+    tolerance, losses = goal.tolerance, source.losses
+    fine, coarse = source.on([grid, grid.halved()], rows, asked, goal.slack)
     refuse_noise(fine, asked, tolerance)
     var_error, difference = fine.distance(coarse)
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -202,22 +252,22 @@ def _judged(
         snap = np.minimum(fine.mass / (1 - asked) / 8, 0.5) * grid.step
         fine.error = np.fmax(error, snap / fine.contribution.sum(axis=-1)) + fine.noise
         var_error = np.maximum(var_error, grid.step / fine.var)
+        spike = abs(coarse.mass / 2 - fine.mass) > _SPIKE * fine.mass
+        unplaced = np.maximum(fine.rough / 2, spike * fine.mass) / (1 - asked)
+        among_atoms = (unplaced > tolerance / 2) & (var_error <= var_tolerance(tolerance))
+        among_atoms &= bool(len(losses.severities.atoms))
+        # With one vertex, the order of the totals within a step cannot matter.
+        if goal.careful and losses.counts.lam.shape[1] > 1:
+            fine.error = np.fmax(fine.error, unplaced)
+        fine.error[among_atoms] = tolerance
         # A halving takes TVaR's error to a quarter, and VaR's to a half.
         halvings = np.maximum(
             np.clip(np.ceil(np.log2(fine.error / tolerance) / 2), 0, _MOST_FOR_TVAR),
             np.clip(np.ceil(np.log2(var_error / var_tolerance(tolerance))), 0, _MOST_FOR_VAR),
         )
     short = np.isnan(fine.var + coarse.var)
-    return _Verdict(fine, short, np.nan_to_num(halvings, nan=_MOST_FOR_VAR))
-
-
-def refuse_noise(tail: Tail, asked: Array, tolerance: float) -> None:
-    if (noisy := tail.noise > 0.9 * tolerance).any():
-        raise _out_of_reach(asked[noisy].max(), tolerance, "more digits than a float has")
-
-
-def _out_of_reach(level: float, tolerance: float, need: str) -> GridError:
-    return GridError(
-        f"A tolerance of {tolerance:g} at kappa = {level:.15g} would need {need}. Use a larger "
-        "tolerance or a less extreme level."
-    )
+    if grid.interpolate:
+        # A sharp total's tail probability feels even a small error in VaR, so its square-law
+        # part is taken off.
+        fine.var += np.nan_to_num(fine.var - coarse.var) / 3
+    return _Verdict(fine, short, np.nan_to_num(halvings, nan=_MOST_FOR_VAR), among_atoms)

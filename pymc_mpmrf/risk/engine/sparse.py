@@ -18,10 +18,17 @@ from .grid import Grid
 from .occurrence import CHERNOFF, bands_of
 from .spectrum import Spectrum, by_pieces
 
-# The knots are every point up to here, and then half this many to each doubling of the amount.
-_HEAD = 128
+# The knots are every point of a head, and then half as many to each doubling of the amount. The
+# head grows with the grid, so that a finer step also means finer knots.
+_LEAST_HEAD, _POINTS_PER_HEAD = 128, 1024
 # Below this size the FFT is as fast, and so it is past this many knot-frequencies a point.
 LEAST_SIZE, _MOST_WORK = 6000, 45
+# Past this size the knots' waves would take too much memory.
+MOST_SIZE = 2**20
+
+
+def _head(size: int) -> int:
+    return max(_LEAST_HEAD, 2 ** int(np.log2(max(size // _POINTS_PER_HEAD, 1))))
 
 
 def _knots(size: int, frequencies: int) -> Array:
@@ -29,7 +36,7 @@ def _knots(size: int, frequencies: int) -> Array:
 
     They are close enough that their own pattern lies past the ``frequencies`` that matter.
     """
-    knots, start, spacing = [np.arange(_HEAD)], _HEAD, 2
+    knots, start, spacing = [np.arange(_head(size))], _head(size), 2
     while start < size:
         stop = size if 2 * spacing * frequencies > size else 2 * start
         knots.append(
@@ -52,7 +59,7 @@ class _Level:
         self.decay = np.exp(self.knots * (-grid.tilt / self.size))
         self.damping, self.bands = self.decay**CHERNOFF, bands_of(self.size)
         self.angles = self.bands * (2 * np.pi / self.size)
-        head = np.arange(_HEAD // stride)
+        head = np.arange(_head(grid.size) // stride)
         self.at_bands = (self.decay[head, None] * np.exp(-1j * np.outer(head, self.angles))).view(
             float
         )

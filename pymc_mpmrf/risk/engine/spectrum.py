@@ -5,8 +5,8 @@ be part of a total that lies on the grid. Point j is weighted by exp(−tilt·j/
 which damps whatever wraps around by exp(−tilt).
 """
 
-from collections.abc import Callable
-from functools import cached_property
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -38,7 +38,7 @@ class Spectrum(NamedTuple):
 
 
 def by_pieces(
-    severities: Severities, points: int, work: Callable[[AmountLaw], tuple[Array, ...]]
+    severities: Severities, points: int, work: Callable[[AmountLaw], Sequence[Array]]
 ) -> list[Array]:
     """Arrays (row, column, ...) that ``work`` makes of the laws, a bounded number at a time."""
     stride = max(CELLS_AT_ONCE // (severities.shape[0] * points), 1)
@@ -71,31 +71,40 @@ class Dense:
         angles = (self.grid.tilt + 2j * np.pi * np.arange(self.grid.size // 4 + 1)) / self.grid.size
         return np.cosh(angles), -np.sinh(angles), bands_of(self.grid.size // 2)
 
-    def spectra(self, severities: Severities, halved: bool = False) -> list[Spectrum]:
-        """The spectrum and, if asked, that of the same laws on every other point as well."""
-        values, on_even, on_odd = by_pieces(severities, self.grid.size, self._transforms)
-        odd = (on_odd / np.maximum(on_even + on_odd, 1e-300)).min(axis=1)
+    def spectra(
+        self, severities: Severities, halved: bool = False, kept: int | None = None
+    ) -> list[Spectrum]:
+        """The spectrum and, if asked, that of the same laws on every other point as well.
 
-        def spectrum(values: Array, bands: Array, damped: Array) -> Spectrum:
-            peaks = _peaks(values, bands)
-            return Spectrum(values, peaks, np.clip(damped, 0, 1), odd, severities.column)
+        Only the first ``kept`` frequencies are held. The bounds cover all of them.
+        """
+        work = partial(self._transforms, halved, kept)
+        odd, *arrays = by_pieces(severities, self.grid.size, work)
+        return [
+            Spectrum(values, peaks, np.clip(damped, 0, 1), odd.min(axis=1), severities.column)
+            for values, peaks, damped in zip(arrays[::3], arrays[1::3], arrays[2::3], strict=True)
+        ]
 
-        fine = spectrum(values, self._bands, on_even + on_odd)
-        if not halved:
-            return [fine]
-        cosh, sinh, bands = self._halving
-        spread = np.cosh(CHERNOFF * self.grid.tilt / self.grid.size)
-        return [fine, spectrum(_halved(values, cosh, sinh), bands, on_even + spread * on_odd)]
-
-    def _transforms(self, law: AmountLaw) -> tuple[Array, Array, Array]:
-        """The values of a `Spectrum`, and the damped mass on the even and on the odd points."""
+    def _transforms(self, halved: bool, kept: int | None, law: AmountLaw) -> list[Array]:
+        """The share of odd mass, then the values, peaks and damped mass of each spectrum."""
         grid = self.grid
         if grid.method == "mean":
             curve, scale = law.limited(self._points), 1 / grid.step
         else:
             curve, scale = lattice_survival(law, grid.step, grid.size, grid.method), 1.0
-        tilted, damped = _tilted(np.ascontiguousarray(curve), scale, self._tilt, self._damping)
-        return fft.rfft(tilted), damped[0], damped[1]
+        tilted, (even, odd) = _tilted(np.ascontiguousarray(curve), scale, self._tilt, self._damping)
+        values = fft.rfft(tilted)
+        found = [odd / np.maximum(even + odd, 1e-300)]
+        found += [np.ascontiguousarray(values[..., :kept]), _peaks(values, self._bands), even + odd]
+        if halved:
+            cosh, sinh, bands = self._halving
+            values, spread = _halved(values, cosh, sinh), np.cosh(CHERNOFF * grid.tilt / grid.size)
+            found += [
+                np.ascontiguousarray(values[..., :kept]),
+                _peaks(values, bands),
+                even + spread * odd,
+            ]
+        return found
 
 
 @kernel

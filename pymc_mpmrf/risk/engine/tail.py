@@ -3,7 +3,7 @@
 A tail expectation is the mean less the part below VaR, so the grid need not cover the tail.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, fields
 from functools import partial, reduce
 
@@ -18,6 +18,8 @@ from .inversion import (
     MASS,
     NOISE,
     ORIGIN,
+    RECORD,
+    ROUGH,
     Inversion,
     basis_of,
     below_weights,
@@ -27,13 +29,19 @@ from .losses import Losses
 from .routes import inversions
 
 
+def scale_of(contribution: Array) -> Array:
+    """What a contribution's error is measured against: itself, unless rounding swamps it."""
+    finite = np.where(np.isfinite(contribution), contribution, 0).sum(axis=-1, keepdims=True)
+    return np.maximum(abs(contribution), 1e-7 * finite)
+
+
 @dataclass
 class Tail:
     """Figures for each (row, level). ``var`` is NaN where the grid stopped short.
 
     ``reach`` is the length of grid that was needed, ``mass`` the probability at VaR, ``noise``
     the relative rounding error, and ``error`` the whole estimated relative error. ``odd`` is
-    that of the `OccurrenceLaw`.
+    that of the `OccurrenceLaw`, and ``rough`` the mass beside VaR that the step cannot place.
     """
 
     var: Array
@@ -45,16 +53,27 @@ class Tail:
     size: Array
     error: Array
     odd: Array
+    rough: Array
 
     @classmethod
     def blank(cls, rows: int, levels: int, width: int) -> "Tail":
         var, contribution = np.full((rows, levels), np.nan), np.full((rows, levels, width), np.nan)
-        return cls(var, contribution, *np.zeros((7, rows, levels)))
+        return cls(var, contribution, *np.zeros((8, rows, levels)))
 
     @classmethod
     def stack(cls, parts: Iterable["Tail"]) -> "Tail":
         parts = list(parts)
         return cls(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)))
+
+    @classmethod
+    def side_by_side(cls, parts: Sequence["Tail"], order: Array) -> "Tail":
+        """Tails of the same rows at different levels, with the levels taken in ``order``."""
+        joined = (np.concatenate([getattr(p, f.name) for p in parts], axis=1) for f in fields(cls))
+        return cls(*(array[:, order] for array in joined))
+
+    def put(self, row: int, level: int, cell: "Tail") -> None:
+        for field in fields(self):
+            getattr(self, field.name)[row, level] = getattr(cell, field.name)[0, 0]
 
     def adopt(self, rows: Array, other: "Tail", chosen: Array) -> None:
         """Copy the ``chosen`` cells of ``other``, whose rows are our ``rows``."""
@@ -65,7 +84,7 @@ class Tail:
     def distance(self, other: "Tail") -> tuple[Array, Array]:
         """The relative differences in VaR, and the largest among the finite contributions."""
         with np.errstate(invalid="ignore", divide="ignore"):
-            parts = abs(other.contribution - self.contribution) / abs(self.contribution)
+            parts = abs(other.contribution - self.contribution) / scale_of(self.contribution)
             var = np.where(self.var == other.var, 0, abs(other.var - self.var) / self.var)
         settled = (self.contribution == other.contribution) | np.isinf(self.contribution)
         return var, np.where(settled, 0, parts).max(axis=-1)
@@ -77,6 +96,10 @@ class EachDraw:
     def __init__(self, losses: Losses) -> None:
         self.losses, self.rows = losses, len(losses)
 
+    def behind(self, row: int) -> Losses:
+        """The draws of which a row of results is the mixture."""
+        return self.losses.take(slice(row, row + 1))
+
     def at_zero(self) -> tuple[Array, Array]:
         """P(S = 0) and E[X_v], for each row of results."""
         return self.losses.chance_of_nothing(), self.losses.expected()
@@ -87,7 +110,7 @@ class EachDraw:
         ``grids`` is one grid, or a mean-preserving one and its half.
         """
         losses = self.losses if len(rows) == self.rows else self.losses.take(rows)
-        found = np.empty((len(grids), *levels.shape, 5))
+        found = np.empty((len(grids), *levels.shape, RECORD))
         below = np.empty((len(grids), *levels.shape, losses.counts.lam.shape[1]))
         odd = np.empty((len(rows), 1))
         for here, on_grids in inversions(losses, grids, slack, windowed=True):
@@ -109,6 +132,9 @@ class Predictive:
     def __init__(self, losses: Losses, mapper: Mapper = threaded) -> None:
         self.losses, self._mapper = losses, mapper
 
+    def behind(self, row: int) -> Losses:
+        return self.losses
+
     def at_zero(self) -> tuple[Array, Array]:
         nothing, expected = self.losses.chance_of_nothing(), self.losses.expected()
         return nothing.mean(keepdims=True), expected.mean(axis=0, keepdims=True)
@@ -121,7 +147,7 @@ class Predictive:
         expected = (lam * lattice_moment(losses.severities, grids[0], 1)).mean(axis=0)[None]
         tails = []
         for grid, average in zip(grids, averages, strict=True):
-            basis, found = basis_of(grid), np.zeros((len(wanted), 5))
+            basis, found = basis_of(grid), np.zeros((len(wanted), RECORD))
             find_quantiles(average[:, 0].copy(), basis, 0, lam.sum(axis=1).mean(), wanted, found)
             below = (below_weights(basis, wanted, found, len(average)) @ average[:, 1:]).real
             tails.append(_assemble(grid, levels, found[None], below[None], expected, odd))
@@ -170,8 +196,19 @@ def _assemble(
     reach = (index + 2 - found[..., ORIGIN]) * grid.step
     noise = found[..., NOISE] / np.minimum(levels, 1 - levels)
     step, size = np.full(index.shape, grid.step), np.full(index.shape, float(grid.size))
-    mass, odd = found[..., MASS], np.broadcast_to(odd, index.shape)
-    return Tail(index * step, contribution, reach, mass, noise, step, size, noise.copy(), odd)
+    mass, odd = found[..., MASS], odd + np.zeros(index.shape)
+    return Tail(
+        index * step,
+        contribution,
+        reach,
+        mass,
+        noise,
+        step,
+        size,
+        noise.copy(),
+        odd,
+        found[..., ROUGH],
+    )
 
 
 TailSource = EachDraw | Predictive

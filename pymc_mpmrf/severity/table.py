@@ -1,0 +1,160 @@
+"""Laws as tables of polynomials, from which every limited moment follows exactly."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ..core.arrays import Array, floats
+from .base import SAME, tidy
+from .far_tail import FarTail, probe
+from .panels import INTEGRAL, TERMS, TIMES_VARIABLE, Curve, Panels, evaluate, follow, sums_before
+
+# A jump with less than this is left among the continuous mass.
+_LEAST_ATOM = 1e-6
+
+
+@dataclass(frozen=True)
+class Table:
+    """The survival functions of some laws: each is 1 below ``low``, then its panels, then its tail.
+
+    ``first`` and ``stop`` delimit each law's panels. Points are given as (law, point).
+    """
+
+    panels: Panels
+    first: Array
+    stop: Array
+    low: Array
+    tail: FarTail
+    # The coefficients of the limited moments and of their errors, shared by all that `take` makes.
+    _curves: dict[tuple[str, int], Array] = field(default_factory=dict, repr=False)
+
+    @classmethod
+    def of(cls, panels: Panels, low: Array, tail: FarTail) -> "Table":
+        bounds = np.searchsorted(panels.law, np.arange(len(low) + 1))
+        return cls(panels, bounds[:-1], bounds[1:], low, tail)
+
+    @classmethod
+    def from_survival(cls, survival: Curve, low: Array, high: Array, spread: Array) -> "Table":
+        tail = _tail(survival, low, high, spread, is_density=False)
+        panels = follow(survival, low, spread, tail.end, is_density=False)
+        # A panel that has shrunk to a point is a jump, which is put at its start.
+        jumps = panels.width <= SAME * panels.left
+        after = panels.ends[1][jumps]
+        panels.coefficients[jumps] = 0.0
+        panels.coefficients[jumps, 0] = after
+        return cls.of(panels, low, tail)
+
+    @classmethod
+    def from_density(cls, density: Curve, low: Array, high: Array, spread: Array) -> "Table":
+        """Added up from the right, so that the far tail keeps all its digits."""
+        tail = _tail(density, low, high, spread, is_density=True)
+        law, left, width, error, coefficients = follow(
+            density, low, spread, tail.end, is_density=True
+        )
+        integral = coefficients @ INTEGRAL * (width / 2)[:, None]
+
+        def from_here_on(values: Array) -> Array:
+            return values + sums_before(values[::-1].copy(), law[::-1].copy())[::-1]
+
+        above = from_here_on(integral.sum(axis=1)) + tail.height[law]
+        survival = -integral
+        survival[:, 0] += above
+        total = above[np.searchsorted(law, np.arange(len(low)))]
+        # Mass that was not found may lie anywhere, so it counts in proportion.
+        error = from_here_on(error * width) + abs(total - 1)[law] * above
+        error += (tail.height * tail.doubt)[law]
+        return cls.of(Panels(law, left, width, error, survival), low, tail)
+
+    def take(self, laws: Array) -> "Table":
+        tail = FarTail(*(part[laws] for part in self.tail))
+        return replace(
+            self, first=self.first[laws], stop=self.stop[laws], low=self.low[laws], tail=tail
+        )
+
+    def joined(self, other: "Table") -> "Table":
+        """The laws of two tables from which none has been taken."""
+        moved = other.panels._replace(law=other.panels.law + len(self.low))
+        return Table.of(
+            Panels(*map(np.concatenate, zip(self.panels, moved, strict=True))),
+            np.r_[self.low, other.low],
+            FarTail(*map(np.concatenate, zip(self.tail, other.tail, strict=True))),
+        )
+
+    def survival(self, x: Array) -> Array:
+        inside = np.clip(self._at(x, self.panels.coefficients), 0, 1)
+        beyond = np.where(x < self.tail.end[:, None], inside, self.tail.survival(x.T).T)
+        return np.where(x < self.low[:, None], 1.0, beyond)
+
+    def limited(self, x: Array, order: int) -> Array:
+        """E[min(B, x) ** order], for any x up to infinity."""
+        result = np.minimum(x, self.low[:, None]) ** order
+        result += self._at(x, self._integral("value", order))
+        if (x > self.tail.end[:, None]).any():
+            result += self.tail.limited(x.T, order).T
+        return result
+
+    def error(self, x: Array, order: int) -> Array:
+        return self._at(x, self._integral("error", order)) + self.tail.error(x.T, order).T
+
+    def doubt(self) -> Array:
+        """The larger relative error of each law's first two moments."""
+        whole = np.full((len(self.low), 1), np.inf)
+        errors = [self.error(whole, n) / np.nan_to_num(self.limited(whole, n)) for n in (1, 2)]
+        undecided = np.isinf(self.error(whole, 1)) | np.isinf(self.error(whole, 2))
+        return np.where(undecided, np.inf, np.maximum(*errors)).ravel()
+
+    def jumps(self) -> tuple[Array, Array, Array]:
+        """The law, the amount and the mass of each jump, those at the support's ends included."""
+        counts = self.stop - self.first
+        law = np.arange(len(counts)).repeat(counts)
+        panel = np.arange(len(law)) + (self.stop - counts.cumsum())[law]
+        own = Panels(*(part[panel] for part in self.panels))
+        start, end = own.ends
+        fall = np.where(panel == self.first[law], 1.0, np.roll(end, 1)) - start
+        final = end[counts.cumsum() - 1] - self.tail.height
+        inner = np.flatnonzero(
+            (fall > _LEAST_ATOM) & ((own.width <= SAME * own.left) | (panel == self.first[law]))
+        )
+        top = np.flatnonzero(final > _LEAST_ATOM)
+        amounts = np.where(panel == self.first[law], own.left, tidy(own.left, own.left, 13))[inner]
+        return (
+            np.r_[law[inner], top],
+            np.r_[amounts, self.tail.end[top]],
+            np.r_[fall[inner], final[top]],
+        )
+
+    def _at(self, x: Array, coefficients: Array) -> Array:
+        inside = floats(np.clip(x, self.low[:, None], self.tail.end[:, None]))
+        return evaluate(
+            inside,
+            self.first.copy(),
+            self.stop.copy(),
+            self.panels.left,
+            self.panels.width,
+            coefficients,
+        )
+
+    def _integral(self, what: str, order: int) -> Array:
+        """Of order·x^(order − 1) times the survival function or its error, from ``low``."""
+        if (what, order) not in self._curves:
+            law, left, width, error, curve = self.panels
+            half = width[:, None] / 2
+            if what == "error":
+                curve = error[:, None] * np.eye(1, TERMS)
+            if order == 2:
+                curve = 2 * ((left[:, None] + half) * curve + half * (curve @ TIMES_VARIABLE))
+            integral = curve @ INTEGRAL * half
+            integral[:, 0] += sums_before(integral.sum(axis=1), law)
+            self._curves[what, order] = integral
+        return self._curves[what, order]
+
+
+def _tail(curve: Curve, low: Array, high: Array, spread: Array, is_density: bool) -> FarTail:
+    tail, endless = FarTail.none(high.copy()), np.flatnonzero(np.isinf(high))
+    if len(endless):
+        found = probe(
+            lambda x, law: curve(x, endless[law]), low[endless], spread[endless], is_density
+        )
+        for whole, part in zip(tail, found, strict=True):
+            whole[endless] = part
+    return tail
