@@ -57,8 +57,9 @@ class Portfolio:
     lam, alpha
         Rates (..., vertex) and edge correlations (..., edge). Labelled input is matched by label.
     severity
-        A frozen SciPy distribution, whose parameters may be arrays (..., vertex); a `Discrete` or
-        a `MixedErlang`; a list or dict with one of these per vertex; or None for plain counts.
+        A SciPy distribution, frozen or of the newer kind, whose parameters may be arrays
+        (..., vertex); a `Discrete` or a `MixedErlang`; a list or dict with one of these per
+        vertex; or None for plain counts.
     factor_shape
         If given, a Gamma(k, k) factor with this k multiplies all the rates of a period.
 

@@ -11,6 +11,7 @@ from .panels import INTEGRAL, TERMS, TIMES_VARIABLE, Curve, Panels, evaluate, fo
 
 # A jump with less than this is left among the continuous mass.
 _LEAST_ATOM = 1e-6
+_ROUNDING = 2e-15
 
 
 @dataclass(frozen=True)
@@ -145,6 +146,9 @@ class Table:
                 curve = 2 * ((left[:, None] + half) * curve + half * (curve @ TIMES_VARIABLE))
             integral = curve @ INTEGRAL * half
             integral[:, 0] += sums_before(integral.sum(axis=1), law)
+            if what == "error":
+                # Just inside a wide panel, its terms nearly cancel.
+                integral[:, 0] += _ROUNDING * abs(self._integral("value", order)).sum(axis=1)
             self._curves[what, order] = integral
         return self._curves[what, order]
 

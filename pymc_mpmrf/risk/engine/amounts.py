@@ -6,7 +6,6 @@ on what else was asked. They come from one ladder, on which nearby amounts meet 
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -14,11 +13,11 @@ import numpy as np
 from ...core.arrays import Array
 from ...core.messages import GridError
 from ...core.threads import threaded
-from .atoms import Beside, enumerate_terms
+from .atoms import Listing
 from .beat import Beat, beat_of
 from .grid import Grid, largest_searched_size, largest_size
 from .losses import Losses
-from .profile import FILL, TILT, Profile, half_window, profiles
+from .profile import FILL, TILT, Profile, half_window, profiles, reach
 from .tail import tasks
 from .terms import Terms
 
@@ -26,7 +25,7 @@ from .terms import Terms
 _FIRST_STEPS = 256
 # Sizes are this times a power of two, which leaves the first grid room for a window.
 _LEAST_SIZE = 160
-_MOST_HALVINGS = 3
+_MOST_HALVINGS = 4
 
 
 class Reading(NamedTuple):
@@ -40,7 +39,6 @@ class Reader(ABC):
     """How to read one kind of figure off a draw's law."""
 
     allocate: ClassVar[bool]
-    beside: ClassVar[Beside]
 
     def __init__(self, tolerance: float) -> None:
         self.tolerance = tolerance
@@ -50,32 +48,44 @@ class Reader(ABC):
         """The figures, where the lattice is the model itself."""
 
     @abstractmethod
-    def compare(
-        self, losses: Losses, pair: "Pair", amount: float, terms: list[Terms] | None
-    ) -> Reading:
-        """The figures and their error: from the grids alone, or for one row with its terms."""
+    def from_grids(self, losses: Losses, pair: "Pair") -> Reading:
+        """The figures and their error, from the grids alone."""
 
-    def at_atom(self, losses: Losses, amount: float) -> Array | None:
-        """One row's figures, if the amount is an atom and they then need no grid."""
-        return None
+    @abstractmethod
+    def with_atoms(self, one: Losses, pair: "Pair") -> Reading:
+        """The same for one row, with the atoms near the amount listed."""
+
+    def without_grid(self, losses: Losses, row: int, amounts: Array) -> dict[int, Array]:
+        """One row's figures at those of the amounts, by place, that need no grid."""
+        return {}
 
 
 @dataclass(frozen=True)
 class Pair:
-    """Profiles on a grid and on its half, the half-width of a window in steps, and the beat."""
+    """Profiles on a grid and on its half, an amount, its window's half-width, and the beat."""
 
     fine: Profile
     coarse: Profile
+    amount: float
     half: int
     beat: Beat
 
     def row(self, row: int) -> "Pair":
         return replace(self, fine=self.fine.row(row), coarse=self.coarse.row(row))
 
-    def is_rough(self, amount: float) -> Array:
+    def listed(self, one: Losses, listing: Listing) -> tuple[Terms, Terms]:
+        """The terms near the amount on each grid, with dust followed equally far on both."""
+        step, lead = self.fine.grid.step, self.half // 2 + 4
+        span = self.amount - reach(step, self.half), self.amount + reach(step, self.half)
+        fine, coarse = (
+            replace(listing, step=n * step, lead=2 * lead // n).between(one, *span) for n in (1, 2)
+        )
+        return fine, coarse
+
+    def is_rough(self) -> Array:
         """Whether the pmf near the amount has a spike, so that listing the atoms may help."""
         step = self.fine.grid.step
-        places = np.round(amount / step) + np.arange(-self.half - 2, self.half + 3)
+        places = np.round(self.amount / step) + np.arange(-self.half - 2, self.half + 3)
         pmf = self.fine.read(self.fine.cells[:, :1], places)[:, 0]
         coarse = self.coarse.read(self.coarse.cells[:, :1], places / 2)[:, 0] / 2
         bumps = np.maximum(abs(np.diff(pmf, 2)).max(axis=1), abs(pmf - coarse).max(axis=1))
@@ -142,17 +152,15 @@ class _Search:
         self.claims = (losses.counts.lam * losses.severities.paying).sum(axis=1)
 
     def run(self) -> Array:
-        if len(self.losses.severities.atoms):
-            for row, place in np.ndindex(self.pending.shape):
-                one = self.losses.take(slice(row, row + 1))
-                if (figures := self.reader.at_atom(one, float(self.amounts[place]))) is not None:
-                    self._accept(row, place, figures)
+        rows, places = self.pending.shape
+        for row in range(rows) if len(self.losses.severities.atoms) else ():
+            for place, figures in self.reader.without_grid(self.losses, row, self.amounts).items():
+                self._accept(row, place, figures)
         while self.pending.any():
             # The coarsest first, so that those that are refined can join the others.
             step = self.step[self.pending].max()
             size = self.size[self.pending & (self.step == step)].min()
             self._try(step, size, self.pending & (self.step == step) & (self.size == size))
-        rows, places = self.pending.shape
         return np.array(
             [[self.found[row, place] for place in range(places)] for row in range(rows)]
         )
@@ -175,12 +183,11 @@ class _Search:
             group, [grid, grid.halved()], allocate=self.reader.allocate
         ):
             part, own = group.take(here), rows[here]
-            # The terms depend on the grid alone, and serve every amount on it.
-            listed: dict[int, list[Terms]] = {}
             for place in np.flatnonzero(cells[own].any(axis=0)).tolist():
-                half = half_window(self.amounts[place], grid.step, float(self.claims.max()))
+                amount = float(self.amounts[place])
+                half = half_window(amount, grid.step, float(self.claims.max()))
                 self._judge(
-                    part, own, place, cells[own, place], Pair(fine, coarse, half, self.beat), listed
+                    part, own, place, cells[own, place], Pair(fine, coarse, amount, half, self.beat)
                 )
 
     def _judge(
@@ -190,22 +197,16 @@ class _Search:
         place: int,
         wanted: Array,
         pair: Pair,
-        listed: dict[int, list[Terms]],
     ) -> None:
         """Accept one amount's figures in the ``wanted`` rows, or choose their next grids."""
-        amount, fine = float(self.amounts[place]), pair.fine
+        amount, fine = pair.amount, pair.fine
         short = np.minimum(fine.top, pair.coarse.top) < amount + (pair.half + 4) * fine.grid.step
-        figures, excess = self.reader.compare(part, pair, amount, None)
+        figures, excess = self.reader.from_grids(part, pair)
         failed = wanted & ~short & ~(excess <= 1)
-        # Dust needs an atom to lie on.
-        if self.reader.beside is Beside.DUST and not len(self.losses.severities.atoms):
-            failed[:] = False
-        for n in np.flatnonzero(failed & pair.is_rough(amount)).tolist() if failed.any() else ():
-            one, alone = part.take(slice(n, n + 1)), pair.row(n)
-            listed[n] = listed.get(n) or self._terms(one, alone)
-            figures[n : n + 1], excess[n : n + 1] = self.reader.compare(
-                one, alone, amount, listed[n]
-            )
+        rough = failed & pair.is_rough() if failed.any() else failed
+        for n in np.flatnonzero(rough).tolist():
+            here = slice(n, n + 1)
+            figures[here], excess[here] = self.reader.with_atoms(part.take(here), pair.row(n))
         # With nothing in the lower half, the next grid may start above 0 and be no longer.
         floating = fine.smooth_below(np.array([amount / 2]))[:, 0, 0] < 1e-11
         for n in np.flatnonzero(wanted).tolist():
@@ -214,25 +215,15 @@ class _Search:
             elif excess[n] <= 1:
                 self._accept(rows[n], place, figures[n])
             else:
-                self._sharpen(rows[n], place, excess[n], floating[n])
+                # A halving takes the error to a quarter, or to a half where the law is rough.
+                self._sharpen(rows[n], place, excess[n] ** (1 if rough[n] else 0.5), floating[n])
 
-    def _sharpen(self, row: int, place: int, excess: float, floating: bool) -> None:
+    def _sharpen(self, row: int, place: int, factor: float, floating: bool) -> None:
         room = (
             int(np.log2(largest_searched_size(self.losses.severities) / _LEAST_SIZE))
             - self.size[row, place]
         )
-        wanted = np.nan_to_num(np.ceil(np.log2(excess) / 2), nan=_MOST_HALVINGS)
+        wanted = np.nan_to_num(np.ceil(np.log2(factor)), nan=_MOST_HALVINGS)
         halvings = int(max(min(wanted, _MOST_HALVINGS, room), 1))
         self.step[row, place] -= halvings
         self.size[row, place] += 0 if floating else halvings
-
-    def _terms(self, one: Losses, pair: Pair) -> list[Terms]:
-        top, step = float(pair.fine.top[0]), pair.fine.grid.step
-        lead = half_window(top, step, float(self.claims.max())) + 6
-        listing = partial(
-            enumerate_terms, one, top=top, allocate=self.reader.allocate, beside=self.reader.beside
-        )
-        return [
-            listing(step=step, lead=lead + lead % 2),
-            listing(step=2 * step, lead=(lead + 1) // 2),
-        ]

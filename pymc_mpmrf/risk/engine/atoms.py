@@ -2,6 +2,8 @@
 
 import itertools
 import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from enum import Enum, auto
 
 import numpy as np
@@ -12,8 +14,6 @@ from ...severity.base import SAME, AmountLaw
 from .losses import Losses
 from .terms import ATOM, DUST, Algebra, Terms
 
-# Terms lighter than this are left on the grid.
-_LEAST_MASS = 1e-17
 # After this many pairs the enumeration stops, and leaves the rest on the grid.
 _MOST_WORK = 10**8
 # The cost of one product, in pairs.
@@ -38,62 +38,117 @@ def atomic_chance(losses: Losses, top: float) -> float:
     return float((on_atoms - losses.chance_of_nothing()).item())
 
 
-def enumerate_terms(
-    losses: Losses, step: float, top: float, *, allocate: bool, beside: Beside, lead: int = 0
-) -> Terms:
-    """The terms of one draw's total up to ``top``, for a mean-preserving lattice.
+@dataclass(frozen=True)
+class Listing:
+    """Which terms to list, on a mean-preserving lattice of this ``step``.
 
-    With ``allocate`` the weights have 1 + 2·vertex columns: each vertex's true amount, and then
-    its amount on the lattice. ``lead`` is the number of steps that dust may add.
+    A step of infinity leaves every atom on point 0, for when only the totals matter. With
+    ``allocate`` the weights have 1 + 2·vertex columns: each vertex's true amount, and then its
+    amount on the lattice. Dust may add ``lead`` steps, or as many of a finer ``dust_step``. Terms
+    lighter than ``least``, or past ``room`` for them, are left out.
     """
-    counts, algebra = losses.counts, Algebra(top * (1 + SAME), step, lead)
-    lam, alpha, links = counts.lam[0], counts.alpha[0], counts.links_of(0)
-    columns = 1 + 2 * len(lam) * allocate
-    below = [
-        _claim(losses.severities.law_at(vertex), algebra, vertex, columns, beside)
-        for vertex in range(len(lam))
-    ]
-    listed = [terms.mass[terms.kind < 0].sum() for terms in below]
-    if moments.pgf(counts, np.minimum(listed, 1)[None]).item() < _LEAST_MASS:
-        return Terms.nothing(columns, 0.0)
-    least, started = _LEAST_MASS / lam.sum(), []
-    for link in reversed(range(len(links))):
-        (parent, child, _), (down, _, own) = links[link], moments.thinning(lam, alpha, links, link)
-        started.append(below[child].times(own))
-        if down > 0:
-            message = Terms.joined([Terms.nothing(columns, 1 - down), below[child].times(down)])
-            below[parent] = algebra.product(below[parent], message, least)
-    rates = algebra.merged([*started, below[0].times(lam[0])], _LEAST_MASS)
-    paying = -moments.plain_log_pgf(counts, 1 - losses.severities.paying).item()
-    one = rates.take((rates.total > 0) | (rates.kind != ATOM)).times(1 / max(paying, 1e-280))
-    return _compounded(one, paying, counts.factor_shape[0], algebra)
 
+    step: float
+    allocate: bool = False
+    beside: Beside = Beside.NOTHING
+    lead: int = 0
+    dust_step: float | None = None
+    least: float = 1e-17
+    room: int = 2**17
 
-def _claim(law: AmountLaw, algebra: Algebra, vertex: int, columns: int, beside: Beside) -> Terms:
-    step = algebra.step
-    amounts, masses = law.masses(algebra.top + step)
-    low = np.floor(amounts / step * (1 + SAME))
-    up = np.where(amounts / step - low > SAME * np.maximum(low, 1e-7), amounts / step - low, 0)
-    total, point = np.tile(amounts, 2), np.r_[low, low + 1].astype(int)
-    mass, kind = np.r_[masses * (1 - up), masses * up], np.full(len(total), ATOM)
-    if beside is Beside.ONE_CLAIM and not law.is_discrete:
-        extra = np.ones(1), np.zeros(1, int), np.full(1, vertex)
-    elif beside is Beside.DUST and not law.is_discrete:
-        near = np.arange(int(algebra.lead) + 1)
-        extra = np.maximum(continuous_pmf(law, step, near), 0), near, np.full(len(near), DUST)
-    else:
-        extra = np.zeros(0), np.zeros(0, int), np.zeros(0, int)
-    mass, point, kind = (
-        np.r_[own, more] for own, more in zip((mass, point, kind), extra, strict=True)
-    )
-    total, weights = np.pad(total, (0, len(mass) - len(total))), np.zeros((len(mass), columns))
-    weights[:, 0] = mass
-    if columns > 1:
-        weights[:, 1 + vertex], weights[:, 1 + columns // 2 + vertex] = (
-            mass * total,
-            mass * point * step,
+    def between(self, losses: Losses, bottom: float, top: float) -> Terms:
+        """One draw's terms in a range, and from 0 those that still lack a continuous claim."""
+        return self.where(losses, top, lambda terms: (terms.total >= bottom) | (terms.kind >= 0))[0]
+
+    def where(
+        self, losses: Losses, top: float, wanted: Callable[[Terms], Array]
+    ) -> tuple[Terms, bool]:
+        """One draw's ``wanted`` terms up to ``top``, and whether none was given up."""
+        counts, algebra = losses.counts, Algebra(top * (1 + SAME), self.step, self.lead, self.room)
+        lam, alpha, links = counts.lam[0], counts.alpha[0], counts.links_of(0)
+        columns = 1 + 2 * len(lam) * self.allocate
+        below = [
+            self._claim(losses.severities.law_at(v), algebra.top, v, columns)
+            for v in range(len(lam))
+        ]
+        listed = [terms.mass[terms.kind < 0].sum() for terms in below]
+        if moments.pgf(counts, np.minimum(listed, 1)[None]).item() < self.least:
+            return Terms.nothing(columns, 0.0), True
+        started = []
+        for link in reversed(range(len(links))):
+            (parent, child, _), (down, _, own) = (
+                links[link],
+                moments.thinning(lam, alpha, links, link),
+            )
+            started.append(below[child].times(own))
+            if down > 0:
+                message = Terms.joined([Terms.nothing(columns, 1 - down), below[child].times(down)])
+                below[parent] = algebra.product(below[parent], message, self.least / lam.sum())
+        rates = algebra.merged([*started, below[0].times(lam[0])], self.least)
+        paying = -moments.plain_log_pgf(counts, 1 - losses.severities.paying).item()
+        one = rates.take((rates.total > 0) | (rates.kind != ATOM)).times(1 / max(paying, 1e-280))
+        found: list[Terms] = []
+        for terms in self._by_number(one, paying, counts.factor_shape[0], algebra):
+            found.append(terms.take(wanted(terms) & (terms.mass >= self.least)))
+            if sum(len(part.total) for part in found) > 4 * self.room:
+                found = [algebra.merged(found, self.least)]
+        return algebra.merged(found, self.least), not algebra.crowded
+
+    def _claim(self, law: AmountLaw, top: float, vertex: int, columns: int) -> Terms:
+        amounts, masses = law.masses(top)
+        places = amounts / self.step
+        low = np.floor(places * (1 + SAME))
+        up = np.where(places - low > SAME * low, places - low, 0)
+        parts = [(amounts, low, ATOM, masses * (1 - up)), (amounts, low + 1, ATOM, masses * up)]
+        if self.beside is Beside.ONE_CLAIM and not law.is_discrete:
+            parts.append((np.zeros(1), np.zeros(1), vertex, np.ones(1)))
+        if self.beside is Beside.DUST and not law.is_discrete:
+            near = np.arange(self.lead + 1)
+            parts.append(
+                (0.0 * near, near, DUST, continuous_pmf(law, self.dust_step or self.step, near))
+            )
+        total, point, kind, mass = np.concatenate(
+            [np.broadcast_arrays(*part) for part in parts], axis=1
         )
-    return Terms(total, point, kind, weights).take(mass > 0)
+        weights = np.zeros((len(mass), columns))
+        weights[:, 0] = mass
+        if columns > 1:
+            on_lattice = point * self.step if self.step < np.inf else total
+            weights[:, 1 + vertex], weights[:, 1 + columns // 2 + vertex] = (
+                mass * total,
+                mass * on_lattice,
+            )
+        return Terms(total, point.astype(int), kind.astype(int), weights).take(mass > 0)
+
+    def _by_number(
+        self, one: Terms, rate: float, factor_shape: float, algebra: Algebra
+    ) -> Iterator[Terms]:
+        """The terms of 0, 1, 2, ... occurrences: Poisson, or negative binomial with a factor."""
+        odds = rate / (factor_shape + rate)
+        log_chance = -rate if factor_shape == np.inf else factor_shape * math.log1p(-odds)
+        power, more = Terms.nothing(one.weights.shape[1]), 1.0
+        for number in itertools.count(1):
+            yield power.times(chance := math.exp(log_chance))
+            # The next chance over this one. All later ratios are at most this or ``odds``.
+            ratio = (
+                rate / number
+                if factor_shape == np.inf
+                else odds * (factor_shape + number - 1) / number
+            )
+            if (most := max(ratio, odds)) < 1:
+                more = min(chance * most / (1 - most), 1)
+            if more < self.least or not len(power.total):
+                return
+            before = algebra.work
+            power, log_chance = (
+                algebra.product(power, one, self.least / more),
+                log_chance + math.log(ratio),
+            )
+            algebra.work += _OVERHEAD
+            # Most of the mass lies at about ``rate`` occurrences. Stop if that is out of reach.
+            if algebra.work + (algebra.work - before) * max(rate - number, 0) > _MOST_WORK:
+                algebra.crowded = True
+                return
 
 
 def continuous_pmf(law: AmountLaw, step: float, points: Array) -> Array:
@@ -110,34 +165,3 @@ def continuous_pmf(law: AmountLaw, step: float, points: Array) -> Array:
         running[np.searchsorted(places[order], points.ravel(), side)] for side in ("left", "right")
     )
     return np.where(points >= 0, (whole - (right - left)).reshape(points.shape), 0.0)
-
-
-def _compounded(one: Terms, rate: float, factor_shape: float, algebra: Algebra) -> Terms:
-    """The sum of a Poisson number of ``one``, or a negative binomial number with a factor."""
-    odds = rate / (factor_shape + rate)
-    chance = -rate if factor_shape == np.inf else factor_shape * math.log1p(-odds)
-    power = Terms.nothing(one.weights.shape[1])
-    found, left = [power.times(math.exp(chance))], -math.expm1(chance)
-    for number in itertools.count(1):
-        if left < _LEAST_MASS or not len(power.total) or algebra.work > _MOST_WORK:
-            break
-        before = algebra.work
-        power = algebra.product(power, one, _LEAST_MASS / left)
-        algebra.work += _OVERHEAD
-        # Most of the mass lies at about ``rate`` occurrences. Stop early if that is out of reach.
-        if (algebra.work - before) * (rate - number) > _MOST_WORK:
-            break
-        ratio = (
-            rate / number if factor_shape == np.inf else odds * (factor_shape + number - 1) / number
-        )
-        chance += math.log(ratio)
-        # The chance of more: by subtraction while that has digits, and then as a geometric tail.
-        limit = max(ratio, odds)
-        left = min(
-            max(left - math.exp(chance), 0) + 1e-15,
-            math.exp(chance) / (1 - limit) if limit < 1 else 1,
-        )
-        found.append(power.times(math.exp(chance)))
-        if len(found) > 16:
-            found = [algebra.merged(found, _LEAST_MASS)]
-    return algebra.merged(found, _LEAST_MASS)

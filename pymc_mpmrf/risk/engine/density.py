@@ -10,7 +10,7 @@ from ...core.arrays import Array
 from ...core.messages import GridError
 from ...core.threads import threaded
 from ...severity.base import SAME
-from .atoms import Beside, atomic_chance, enumerate_terms
+from .atoms import Listing, atomic_chance
 from .compound import compounded
 from .grid import Grid, fast_size
 from .losses import Losses
@@ -95,7 +95,7 @@ def with_atoms_in_place(losses: Losses, density: Density) -> Density:
         one = losses.take(slice(row, row + 1))
         if atomic_chance(one, top) < 1e-12:
             continue
-        terms = enumerate_terms(one, step, top, allocate=bool(width), beside=Beside.NOTHING)
+        terms = Listing(step, bool(width), least=1e-14, room=2**15).between(one, 0, top)
         places = np.ceil(terms.total / step * (1 - SAME)).astype(int)
         taken = np.c_[terms.mass, terms.weights[:, 1 + width :]]
         for at, weights in ((terms.point, -taken), (places, terms.weights[:, : 1 + width])):

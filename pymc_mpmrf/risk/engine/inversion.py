@@ -241,13 +241,15 @@ def _dot(terms: Array, roots: Array, index: int) -> float:
 
 @kernel
 def _roughness(total: Array, basis: Basis, origin: int, index: int) -> float:
-    """The largest second difference of the pmf beside a point: mass that the step cannot place."""
-    terms, pmf = total * basis.point[: len(total)], np.zeros(5)
-    for n in range(max(2 - index, 0), 5):
-        pmf[n] = math.exp(basis.rate * (index + n - 2)) * _dot(
-            terms, basis.roots, origin + index + n - 2
-        )
-    return max([abs(pmf[n - 1] - 2 * pmf[n] + pmf[n + 1]) for n in range(1, 4)])
+    """The largest fourth difference of the pmf beside a point: mass that the step cannot place."""
+    terms, pmf = total * basis.point[: len(total)], np.zeros(7)
+    for n in range(max(3 - index, 0), 7):
+        place = index + n - 3
+        pmf[n] = math.exp(basis.rate * place) * _dot(terms, basis.roots, origin + place)
+    most = 0.0
+    for n in range(3):
+        most = max(most, abs(pmf[n] - 4 * (pmf[n + 1] + pmf[n + 3]) + 6 * pmf[n + 2] + pmf[n + 4]))
+    return most
 
 
 @kernel

@@ -10,39 +10,41 @@ import numpy as np
 from ...core.arrays import Array
 from ...core.messages import GridError
 from ...severity.base import SAME
-from .atoms import Beside, enumerate_terms
+from .atoms import Listing
 from .grid import Grid, fast_size, largest_searched_size
 from .limits import out_of_reach, var_tolerance
 from .losses import Losses
-from .profile import FILL, SWING, TILT, Profile, half_window, profiles, window
+from .profile import SWING, Profile, half_window, profiles, reach, window
 from .tail import Tail, scale_of
 from .terms import Terms
 
-_MOST_HALVINGS = 4
+_MOST_HALVINGS, _MOST_MISSES = 4, 20
 
 
-def tail_near_atoms(
-    losses: Losses, level: float, var: float, step: float, tolerance: float
-) -> Tail:
-    """Of the mixture of these draws, from a ``var`` that was found with this ``step``."""
-    expected, points = losses.expected().mean(axis=0), 0.0
+def tail_near_atoms(losses: Losses, level: float, var: float, grid: Grid, tolerance: float) -> Tail:
+    """Of the mixture of these draws, from a ``var`` that was found on this grid."""
+    expected, points, misses = losses.expected().mean(axis=0), 0.0, 0
+    step = grid.step
     claims = float((losses.counts.lam * losses.severities.paying).sum(axis=1).max())
     while True:
         half = half_window(var, step, claims)
         points = max(1.02 * var / step + 4 * half, points)
-        grid = Grid(step, fast_size(points / FILL), "mean", TILT, FILL)
+        grid = replace(grid, step=step, size=fast_size(points / grid.fill))
         if grid.size > largest_searched_size(losses.severities):
-            raise GridError(
-                f"At kappa = {level:.15g}, VaR lies among totals near {var:.6g} that are too close "
-                f"together to put in order to a tolerance of {tolerance:g}. Use a larger tolerance "
-                "or another level, or give a step."
-            )
-        fine, coarse = _mixtures(losses, [grid, grid.halved()])
+            raise _too_close(level, var, tolerance)
+        guess, margin = var, reach(step, half)
+        span = var - 2 * margin, var + 2 * margin
+        fine, coarse = _mixtures(losses, [grid, grid.halved()], span)
         found, check = _quantile(fine, level), _quantile(coarse, level)
         if found is None or check is None:
             points *= 2
             continue
         (var, below, on_atom), (other, other_below, _) = found, check
+        if abs(var - guess) > margin:
+            # The atoms were listed about the wrong amount.
+            if (misses := misses + 1) > _MOST_MISSES:
+                raise _too_close(level, var, tolerance)
+            continue
         contribution = np.where(expected > 0, (expected - below) / (1 - level), 0.0)
         error = abs(below - other_below) + _unplaced(
             fine, coarse, window(var, step, half), on_atom, contribution
@@ -63,21 +65,31 @@ def tail_near_atoms(
         )
 
 
-def _mixtures(losses: Losses, grids: list[Grid]) -> list[Profile]:
-    """On each grid, the average of the draws' profiles with their atoms."""
+def _too_close(level: float, var: float, tolerance: float) -> GridError:
+    return GridError(
+        f"At kappa = {level:.15g}, VaR lies among totals near {var:.6g} that are too close "
+        f"together to put in order to a tolerance of {tolerance:g}. Use a larger tolerance "
+        "or another level, or give a step."
+    )
+
+
+def _mixtures(losses: Losses, grids: list[Grid], span: tuple[float, float]) -> list[Profile]:
+    """On each grid, the average of the draws' profiles with their atoms within the span."""
     sums: list[Profile] = []
     for rows, on_grids in profiles(losses, grids, allocate=True, windowed=False):
         for n, row in enumerate(range(rows.start, rows.stop)):
             one = losses.take(slice(row, row + 1))
-            own = [_with_its_atoms(one, profile.row(n), 1 / len(losses)) for profile in on_grids]
+            own = [
+                _with_its_atoms(one, profile.row(n), 1 / len(losses), span) for profile in on_grids
+            ]
             sums = list(map(_added, sums, own)) if sums else own
     return sums
 
 
-def _with_its_atoms(one: Losses, profile: Profile, weight: float) -> Profile:
-    terms = enumerate_terms(
-        one, profile.grid.step, float(profile.top[0]), allocate=True, beside=Beside.NOTHING
-    )
+def _with_its_atoms(
+    one: Losses, profile: Profile, weight: float, span: tuple[float, float]
+) -> Profile:
+    terms = Listing(profile.grid.step, allocate=True, least=1e-15, room=2**16).between(one, *span)
     weighted = replace(profile, cells=profile.cells * weight, noise=profile.noise * weight)
     return weighted.with_atoms(terms.times(weight))
 

@@ -19,7 +19,7 @@ from ...severity.base import SAME
 from .grid import CELLS_AT_ONCE, Grid
 from .losses import Losses
 from .routes import inversions
-from .terms import DUST, Terms
+from .terms import ATOM, DUST, Terms
 
 # Wrap-around stays under 1e-12, and the trusted quarter of the grid magnifies rounding 1,000 times.
 TILT, FILL, SLACK = 28.0, 0.25, 1e-13
@@ -82,14 +82,15 @@ class Profile:
         return self.read(self._running, amounts / self.grid.step + 0.5)
 
     def atoms_below(self, amounts: Array) -> Array:
-        """The atoms' sums up to and including each amount, shaped like `smooth_below`."""
+        """The atoms' sums up to and including each amount, shaped like `smooth_below`.
+
+        Dust is left out: whoever lists it knows on which side it lies.
+        """
         if self.atoms is None:
             return np.zeros((1, 1, len(amounts)))
-        # Dust lies just above its total.
-        totals = self.atoms.total * np.where(self.atoms.kind == DUST, 1 + 4 * SAME, 1 - SAME)
-        order = np.argsort(totals, kind="stable")
-        running = np.pad(self.atoms.weights[order].cumsum(axis=0), ((1, 0), (0, 0)))
-        return running[np.searchsorted(totals[order], amounts, "right")].T[None]
+        atoms = self.atoms.take(self.atoms.kind == ATOM)
+        running = np.pad(atoms.weights.cumsum(axis=0), ((1, 0), (0, 0)))
+        return running[np.searchsorted(atoms.total * (1 - SAME), amounts, "right")].T[None]
 
     def below(self, amounts: Array) -> Array:
         return self.smooth_below(amounts) + self.atoms_below(amounts)
@@ -132,6 +133,11 @@ def profiles(
 def half_window(amount: float, step: float, claims: float) -> int:
     """In steps: past the blur that the lattice gives a sum of this many claims."""
     return 4 + int(1.5 * math.sqrt(min(claims / 4, amount / step)))
+
+
+def reach(step: float, half: int) -> float:
+    """How far from an amount a total can be, and still be blurred into its window."""
+    return 8 * step * half
 
 
 def window(amount: float, step: float, half: int) -> Array:

@@ -31,7 +31,7 @@ from .grid import Grid, fast_size, largest_searched_size
 from .limits import out_of_reach, refuse_noise, slack_for, var_tolerance
 from .losses import Losses
 from .near_atoms import tail_near_atoms
-from .tail import EachDraw, Predictive, Tail, TailSource, tasks
+from .tail import EachDraw, Predictive, Tail, TailSource, scale_of, tasks
 
 _PILOT_DRAWS = 12
 # A mixture needs more draws to show its spread, and they cost it less.
@@ -220,7 +220,7 @@ def _refine(start: Grid, levels: Array, goal: _Goal, source: TailSource) -> Tail
         for n, column in np.argwhere(verdict.accepted & verdict.among_atoms & goal.careful):
             draws, var = source.behind(rows[n]), verdict.tail.var[n, column]
             verdict.tail.put(
-                n, column, tail_near_atoms(draws, levels[column], var, grid.step, goal.tolerance)
+                n, column, tail_near_atoms(draws, levels[column], var, grid, goal.tolerance)
             )
         result.adopt(rows, verdict.tail, verdict.accepted)
         pending[rows] &= ~verdict.accepted
@@ -253,7 +253,7 @@ def _judged(source: TailSource, grid: Grid, rows: Array, asked: Array, goal: _Go
         fine.error = np.fmax(error, snap / fine.contribution.sum(axis=-1)) + fine.noise
         var_error = np.maximum(var_error, grid.step / fine.var)
         spike = abs(coarse.mass / 2 - fine.mass) > _SPIKE * fine.mass
-        unplaced = np.maximum(fine.rough / 2, spike * fine.mass) / (1 - asked)
+        unplaced = np.maximum(fine.rough * _leverage(losses, fine), spike * fine.mass) / (1 - asked)
         among_atoms = (unplaced > tolerance / 2) & (var_error <= var_tolerance(tolerance))
         among_atoms &= bool(len(losses.severities.atoms))
         # With one vertex, the order of the totals within a step cannot matter.
@@ -271,3 +271,14 @@ def _judged(source: TailSource, grid: Grid, rows: Array, asked: Array, goal: _Go
         # part is taken off.
         fine.var += np.nan_to_num(fine.var - coarse.var) / 3
     return _Verdict(fine, short, np.nan_to_num(halvings, nan=_MOST_FOR_VAR), among_atoms)
+
+
+def _leverage(losses: Losses, tail: Tail) -> Array:
+    """How many times its contribution a vertex may pay in a period at VaR, at most.
+
+    That is the whole of VaR, or else a few of its own large claims more than usual.
+    """
+    large = losses.severities.square / losses.severities.mean
+    scale = scale_of(tail.contribution)
+    most = np.fmin(tail.var[..., None], scale + 5 * large.max(axis=0))
+    return np.where(tail.contribution == 0, 1, np.fmax(most / scale, 1)).max(axis=-1)

@@ -5,13 +5,14 @@ At an atom of the total it is a ratio of the atom's own weights, and elsewhere o
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from ...core.arrays import Array
 from ...severity.base import SAME, AmountLaw
 from .amounts import Pair, Reader, Reading
-from .atoms import Beside, atomic_chance, continuous_pmf, enumerate_terms
+from .atoms import Beside, Listing, atomic_chance, continuous_pmf
 from .losses import Losses
 from .profile import SLACK, Profile, window
 from .terms import ATOM, Terms
@@ -22,12 +23,14 @@ _CLEAR_OF_NOISE = 1e4
 _LEAST_ATOM = 1e-12
 # A small share is measured against this much of the total.
 _SMALL_SHARE = 0.1
+# Where the totals are all atoms, and too many to list, the mean is taken over steps this fine.
+_AVERAGING_STEPS = 1024
 
 
 class ConditionalMean(Reader):
     """Its figures are the vertices' means: NaN at a total impossible or lost in rounding."""
 
-    allocate, beside = True, Beside.ONE_CLAIM
+    allocate = True
 
     def on_own_lattice(self, losses: Losses, profile: Profile, amount: float) -> Array:
         place = amount / profile.grid.step
@@ -35,32 +38,62 @@ class ConditionalMean(Reader):
         possible = abs(place - round(place)) <= SAME * place
         return _means(cells, _is_clear(cells[:, 0], losses, profile, amount) & possible, amount)
 
-    def at_atom(self, losses: Losses, amount: float) -> Array | None:
-        if atomic_chance(losses, amount * (1 + SAME)) < _LEAST_ATOM:
-            return None
-        # A step so large that no atom is split: only the totals matter here.
-        terms = enumerate_terms(losses, 1e30 * amount, amount, allocate=True, beside=Beside.NOTHING)
-        weights = terms.weights[abs(terms.total - amount) <= SAME * amount].sum(axis=0)
-        own = weights[None, : 1 + len(weights) // 2]
-        return _means(own, np.ones(1, bool), amount)[0] if weights[0] >= _LEAST_ATOM else None
+    def without_grid(self, losses: Losses, row: int, amounts: Array) -> dict[int, Array]:
+        one, found = losses.take(slice(row, row + 1)), {}
+        listing = Listing(np.inf, allocate=True, least=1e-4 * _LEAST_ATOM, room=2**13)
+        # Amounts share a listing by octave, which no other amount can change.
+        tops = 2.0 ** np.ceil(np.log2(amounts))
+        for top in np.unique(tops):
+            if atomic_chance(one, top) < _LEAST_ATOM and not one.severities.is_discrete:
+                continue
+            places = np.flatnonzero(tops == top)
 
-    def compare(
-        self, losses: Losses, pair: Pair, amount: float, terms: list[Terms] | None
+            def matches(terms: Terms, own: Array = amounts[places]) -> Array:
+                return abs(terms.total[:, None] - own) <= SAME * own
+
+            terms, whole = listing.where(one, top, lambda terms: matches(terms).any(axis=1))
+            weights = matches(terms).T @ terms.weights[:, : 1 + terms.weights.shape[1] // 2]
+            for place, own in zip(places.tolist(), weights[:, None], strict=True):
+                is_atom = own[:, 0] >= _LEAST_ATOM
+                if is_atom.item() or (whole and one.severities.is_discrete):
+                    found[place] = _means(own, is_atom, amounts[place])[0]
+        return found
+
+    def from_grids(self, losses: Losses, pair: Pair) -> Reading:
+        around = window(pair.amount, pair.fine.grid.step, pair.half)
+        fine, coarse = (
+            p.read(p.cells, around / p.grid.step) / p.grid.step for p in (pair.fine, pair.coarse)
+        )
+        return self._read(losses, pair, fine, coarse, np.zeros((1, 1)))
+
+    def with_atoms(self, one: Losses, pair: Pair) -> Reading:
+        amount, step = pair.amount, pair.fine.grid.step
+        around, listing = window(amount, step, pair.half), Listing(step, allocate=True)
+        if one.severities.is_discrete:
+            # Only an atom that stands out from the others would spoil their mean.
+            largest = pair.fine.read(pair.fine.cells[:, :1], around / step).max()
+            listing = replace(listing, least=max(0.02 * largest, listing.least), room=2**13)
+        single, dust = (
+            pair.listed(one, replace(listing, beside=beside))
+            for beside in (Beside.ONE_CLAIM, Beside.DUST)
+        )
+        # Atoms have no density, and nor has what lies on a total past the amount.
+        lower = [terms.take((terms.kind >= 0) & (terms.total < amount)) for terms in single]
+        aside = [terms.take((terms.kind == ATOM) | (terms.total >= amount)) for terms in dust]
+        fine, coarse = (
+            _remainder(one, profile.with_atoms(off), own, around)
+            for profile, off, own in zip((pair.fine, pair.coarse), aside, lower, strict=True)
+        )
+        reading = self._read(one, pair, fine, coarse, _one_claim(one, lower[0], amount))
+        averaged = one.severities.is_discrete and step <= amount / _AVERAGING_STEPS
+        return reading._replace(excess=np.zeros(1)) if averaged else reading
+
+    def _read(
+        self, losses: Losses, pair: Pair, fine: Array, coarse: Array, known: Array
     ) -> Reading:
-        step, known = pair.fine.grid.step, np.zeros((1, 1))
-        around = window(amount, step, pair.half)
-        if terms is None:
-            fine, coarse = (
-                p.read(p.cells, around / p.grid.step) / p.grid.step
-                for p in (pair.fine, pair.coarse)
-            )
-        else:
-            fine, coarse = (
-                _remainder(losses, p, t, around)
-                for p, t in zip((pair.fine, pair.coarse), terms, strict=True)
-            )
-            known = _one_claim(losses, terms[0], amount)
-        density = fine[..., len(around) // 2] + known
+        """From the densities over the window on each grid, and any that is ``known`` exactly."""
+        amount, step = pair.amount, pair.fine.grid.step
+        density = fine[..., fine.shape[2] // 2] + known
         clear = _is_clear(density[:, 0] * step, losses, pair.fine, amount)
         means, difference = _means(density, clear, amount), fine - coarse
         with np.errstate(invalid="ignore", divide="ignore"):
@@ -97,7 +130,7 @@ def _means(weights: Array, clear: Array, amount: float) -> Array:
 
 def _by_claim(losses: Losses, terms: Terms) -> Iterator[tuple[int, AmountLaw, Terms]]:
     """Each vertex with the terms that still lack one continuous claim of its own."""
-    for vertex in np.unique(terms.kind[terms.kind >= 0]):
+    for vertex in np.unique(terms.kind):
         yield vertex, losses.severities.law_at(vertex), terms.take(terms.kind == vertex)
 
 
@@ -105,7 +138,7 @@ def _one_claim(losses: Losses, terms: Terms, amount: float) -> Array:
     """The exact density, and its parts, of the periods with just one continuous claim."""
     columns = 1 + losses.counts.lam.shape[1]
     result = np.zeros(columns)
-    for vertex, law, own in _by_claim(losses, terms.take(terms.total < amount)):
+    for vertex, law, own in _by_claim(losses, terms):
         density = law.density(amount - own.total).ravel()
         result += density @ own.weights[:, :columns]
         result[1 + vertex] += density * own.mass @ (amount - own.total)
@@ -113,10 +146,10 @@ def _one_claim(losses: Losses, terms: Terms, amount: float) -> Array:
 
 
 def _remainder(losses: Losses, profile: Profile, terms: Terms, around: Array) -> Array:
-    """The grid's density at these amounts, less the atoms and the periods of `_one_claim`."""
+    """The grid's density at these amounts, less the periods of `_one_claim`."""
     step, columns = profile.grid.step, profile.cells.shape[1]
     points = np.arange(max(int(around[0] / step), profile.origin[0]), int(around[-1] / step) + 2)
-    cells = profile.with_atoms(terms.take(terms.kind == ATOM)).cells
+    cells = profile.cells
     for vertex, law, own in _by_claim(losses, terms.take(terms.point <= points.max(initial=0))):
         starts, which = np.unique(own.point, return_inverse=True)
         weights = np.zeros((len(starts), columns))

@@ -18,7 +18,7 @@ from ...severity.base import SAME
 
 # A term's kind is one of these, or the vertex whose one continuous claim is still to be added.
 ATOM, DUST = -1, -2
-_MOST_TERMS, _MOST_CELLS, _MOST_PAIRS = 2**17, 2**22, 2**23
+_MOST_CELLS, _PAIRS_PER_TERM = 2**22, 64
 
 
 class Terms(NamedTuple):
@@ -54,33 +54,40 @@ class Terms(NamedTuple):
 
 @dataclass
 class Algebra:
-    """Products of terms up to a ``top``, within limits on memory. ``work`` counts the pairs.
+    """Products of terms up to a ``top``, of which at most ``room`` are held.
 
-    Dust is followed until its point is ``lead`` steps past its total.
+    Dust is followed until its point is ``lead`` steps past its total. ``work`` counts the pairs
+    tried, and ``crowded`` says whether any were dropped for lack of room.
     """
 
     top: float
     step: float
-    lead: float
+    lead: int
+    room: int
     work: int = 0
+    crowded: bool = False
 
     def product(self, first: Terms, second: Terms, least: float) -> Terms:
         """An independent sum, less the pairs lighter than ``least`` or past the limits."""
         first, second = (
             terms.take(np.argsort(-terms.mass, kind="stable")) for terms in (first, second)
         )
-        room = min(_MOST_TERMS, _MOST_CELLS // first.weights.shape[1])
+        room, most = (
+            min(self.room, _MOST_CELLS // first.weights.shape[1]),
+            _PAIRS_PER_TERM * self.room,
+        )
         while True:
             partners = np.searchsorted(
                 -second.mass, -least / np.maximum(first.mass, 1e-280), "right"
             )
-            if (pairs := int(partners.sum())) <= _MOST_PAIRS:
+            if (pairs := int(partners.sum())) <= most:
                 limits = self.top, 0.1 * SAME * self.top, self.step, self.lead
                 *found, tried = _product(first, second, partners, min(pairs, room), *limits)
                 self.work += abs(tried)
                 if tried >= 0:
                     return Terms(*found)
-            least = max(8 * least, 1e-280)
+                most = min(-tried, pairs // 2)
+            self.crowded, least = True, 8 * least
 
     def merged(self, parts: Iterable[Terms], least: float) -> Terms:
         """The sum of measures."""

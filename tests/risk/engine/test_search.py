@@ -1,12 +1,14 @@
 """The automatic grid meets its tolerance."""
 
+import networkx as nx
 import numpy as np
 import pytest
+import xarray as xr
 from helpers import slow
-from helpers.portfolios import ALPHA, LAM, TREE, levels
+from helpers.portfolios import ALPHA, GPD, LAM, ONE, TREE, levels
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy import stats
+from scipy import special, stats
 
 import pymc_mpmrf as mp
 
@@ -43,3 +45,55 @@ def test_the_automatic_grid_against_exact_erlang_sums(rate, ratio):
     assert risk.attrs["error"] <= risk.attrs["tolerance"] == 1e-4
     np.testing.assert_allclose(risk["VaR"], exact["VaR"], rtol=1e-3)
     np.testing.assert_allclose(risk["contribution"], exact["contribution"], rtol=1e-4)
+
+
+def test_an_answer_does_not_depend_on_what_else_was_asked():
+    lam = LAM * np.random.default_rng(0).lognormal(0, 0.3, (30, 3))
+    portfolio = mp.Portfolio(TREE, lam, 0.2, GPD).layer(limit=9)
+    for method, dim, values in (
+        (portfolio.risk, "kappa", [0.9999, 0.3, 0.9, 0.99, 0.001]),
+        (portfolio.predictive_risk, "kappa", [0.9999, 0.3, 0.9]),
+        (portfolio.exceedance, "loss", [70, 0.5, 18, 25]),
+        (portfolio.thin(3).share, "loss", [40.3, 9, 25.1]),
+    ):
+        together = method(values)
+        for value in values:
+            xr.testing.assert_allclose(method(value), together.sel({dim: [value]}), rtol=1e-8)
+
+
+def test_exceedance_of_50000_claims():
+    portfolio, n = mp.Portfolio(ONE, 50_000, 0, stats.gamma(2)), np.arange(47_000, 53_000)
+    var = portfolio.risk(0.995)["VaR"].item()
+    expected = stats.poisson.pmf(n, 50_000) @ special.gammaincc(2 * n, var)
+    assert portfolio.exceedance(var)["probability"].item() == pytest.approx(expected, rel=1e-3)
+    assert expected == pytest.approx(0.005, rel=1e-3)
+
+
+def test_300_limited_lines():
+    """Against the expansion of a nearly normal total in its first three cumulants."""
+    rng = np.random.default_rng(0)
+    sigma, median = rng.uniform(1, 2.2, 300), rng.lognormal(9, 1, 300)
+    law = stats.lognorm(sigma, scale=median)
+    risk = mp.Portfolio(nx.path_graph(300), 5, 0, law).layer(limit=5e6).risk(0.99)
+    z = np.log(5e6 / median) / sigma
+    first, second, third = (
+        5
+        * (
+            median**k * np.exp((k * sigma) ** 2 / 2) * special.ndtr(z - k * sigma)
+            + 5e6**k * special.ndtr(-z)
+        ).sum()
+        for k in (1, 2, 3)
+    )
+    quantile = stats.norm.ppf(0.99)
+    loading = stats.norm.pdf(quantile) / 0.01 * (1 + third / second**1.5 * quantile / 6)
+    assert risk["mean"] == pytest.approx(first)
+    assert risk["TVaR"].item() == pytest.approx(first + second**0.5 * loading, rel=3e-3)
+    assert risk.attrs["error"] <= 1e-4
+
+
+def test_a_wide_portfolio_keeps_only_the_frequencies_that_matter(monkeypatch):
+    portfolio = mp.Portfolio(TREE, 3000 * LAM, ALPHA, GPD)
+    whole = portfolio.risk(0.99, tolerance=1e-6), portfolio.exceedance(45_000)
+    monkeypatch.setattr("pymc_mpmrf.risk.engine.routes._WIDE", 0)
+    xr.testing.assert_allclose(portfolio.risk(0.99, tolerance=1e-5), whole[0], rtol=1e-5)
+    xr.testing.assert_allclose(portfolio.exceedance(45_000), whole[1], rtol=1e-9)
