@@ -31,6 +31,7 @@ def main():
         if "--cold" in sys.argv:
             empty = {
                 "NUMBA_CACHE_DIR": f"{folder}/numba",
+                "PYMC_MPMRF_CACHE": f"{folder}/ours",
                 "PYTENSOR_FLAGS": f"base_compiledir={folder}/pytensor",
             }
             times["cold demo"] = run(COMMAND, "demo", "--out", folder, env=os.environ | empty)

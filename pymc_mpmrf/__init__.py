@@ -7,6 +7,9 @@ loads on first use, because importing PyMC takes seconds and most of them do not
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+# Read now, before any edit can make the files differ from the code that runs.
+from .core import sources as _sources  # noqa: F401
+
 if TYPE_CHECKING:
     from .bayes.distributions.mpmrf import MPMRF as MPMRF
     from .core.messages import GridError as GridError

@@ -16,6 +16,7 @@ from pymc.distributions.shape_utils import change_dist_size
 from pytensor.graph.basic import Variable
 
 from ..core.arrays import Array
+from .backend.describing import describe_prior
 from .backend.fused import Scored
 from .graph import Tensor
 from .spec import Spec
@@ -39,6 +40,14 @@ class Builder:
         self.start: dict[str, ArrayLike] = {}
         # Cached code is loaded without its graph, so each part lists the kernels that it calls.
         self.kernels: list[Scored] = []
+        # The variables that the user's priors made, and those whose law other variables set.
+        self.own: set[str] = set()
+        self.latent: set[str] = set()
+
+    @property
+    def top_level(self) -> list[Tensor]:
+        """The variables whose priors are assumptions, and so what a sensitivity analysis scales."""
+        return [variable for variable in self.model.free_RVs if variable.name not in self.latent]
 
     def data(self, name: str, values: ArrayLike) -> Tensor:
         self.inputs.append(self._wrap(np.array(values, order="C"), name=name))
@@ -57,6 +66,7 @@ class Builder:
         if given is None:
             self.priors[name], self.start[name] = text, start
             return default(name, dims=dims)
+        before = set(self.model.named_vars.values())
         shape = tuple(self.model.dim_lengths[dim] for dim in dims)
         if isinstance(given, Variable):
             variable = self.model.register_rv(change_dist_size(given, shape), name, dims=dims)
@@ -74,11 +84,9 @@ class Builder:
                 f"The prior of {name!r} must make a variable of that name with dims {dims}."
             )
         self.model.named_vars_to_dims[name] = dims
-        self.priors[name] = (
-            "your own: " + pm.printing.str_for_dist(variable).split("~")[-1].strip()
-            if variable in self.model.free_RVs
-            else "your own"
-        )
+        made = [v for v in (*self.model.free_RVs, *self.model.deterministics) if v not in before]
+        self.own |= {v.name for v in made}
+        self.priors[name] = f"your own: {describe_prior(variable, made, self.model)}"
         return variable
 
     def pooled(
@@ -97,6 +105,7 @@ class Builder:
             mean, scale = self.hyperpriors(name, centre, width, spread)
             # Non-centred for a small spread and centred for a large one: no funnel at either end.
             stretch = pt.sqrt(1 + (scale / spread) ** 2)
+            self.latent.add(f"{name}_offset")
             offset = pm.Normal(f"{name}_offset", 0, stretch, dims=dims)
             return pm.Deterministic(name, link(mean + scale / stretch * offset), dims=dims)
 
@@ -144,6 +153,7 @@ class Builder:
 
         def pooled(name: str, dims: Dims) -> Tensor:
             # Centred, because each vertex's own amounts say much about this parameter.
+            self.latent.add(name)
             return pm.LogNormal(name, *self.hyperpriors(name, 0.0, 1.0, 0.2), dims=dims)
 
         if self.spec.options.pool_shape:

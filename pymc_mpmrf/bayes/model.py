@@ -9,6 +9,8 @@ import pytensor.tensor as pt
 from ..core.messages import listing
 from ..frequency.spanning import averaged_log_pmf
 from ..frequency.tree import index_of, largest_alpha
+from .backend.compat import in_double_precision
+from .backend.doors import safe_dtype
 from .backend.fused import Summed
 from .builder import Builder
 from .distributions.factors import Factors, NearPosterior
@@ -21,7 +23,12 @@ _AVERAGED = Summed(averaged_log_pmf, None, 2, (2, 2, 2))
 
 
 def build(spec: Spec, *, reusable: bool = False) -> Builder:
-    b = Builder(spec, reusable)
+    with in_double_precision():
+        return _build(Builder(spec, reusable))
+
+
+def _build(b: Builder) -> Builder:
+    spec = b.spec
     with b.model:
         lam, rates = _rates(b)
         _DEPENDENCE[spec.options.dependence](b, lam, rates, _factor(b))
@@ -71,12 +78,12 @@ def _factor(b: Builder) -> Tensor | None:
         b.data("found", np.nansum(counts, axis=1) / 2),
         b.data("expected", expected.sum(axis=1) / 2),
     )
+    b.latent.add("factor")
     return Factors("factor", shape, *totals, dims="period", default_transform=NearPosterior())
 
 
 def _observe(b: Builder, rates: Tensor, alpha: Tensor, factor: Tensor | None) -> None:
-    gaps = np.isnan(b.spec.values).any()
-    counts = b.data("observed_counts", b.spec.values.astype("float64" if gaps else "int64"))
+    counts = b.data("observed_counts", b.spec.values.astype(safe_dtype(b.spec.values)))
     links = pt.specify_shape(b.data("links", index_of(b.spec.tree).links), (None, 3))
     rates = rates if factor is None else rates * factor[:, None]
     size = (b.model.dim_lengths["period"],)

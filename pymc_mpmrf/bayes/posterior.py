@@ -7,9 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from ..core.arrays import Array, floats
-from ..core.threads import for_rows
 from ..frequency import moments
-from ..frequency.likelihood import mixed_log_pmf
 from ..frequency.parameters import CountParameters
 from .spec import Spec
 
@@ -44,29 +42,6 @@ def period_alpha(draws: CountParameters, row: int, rates: Array) -> Array:
     """One draw's alpha in each period: the same shares of that period's bounds."""
     one = draws.take(np.full(len(rates), row))
     return one.scaled(rates / one.lam).alpha
-
-
-def log_likelihood(spec: Spec, posterior: xr.Dataset, draws: CountParameters) -> xr.Dataset:
-    """The log-probability of each period's observed counts, with any factor integrated out."""
-    rates_of = period_rates(spec, posterior, with_factor=False)
-
-    def one(row: int) -> Array:
-        rates = rates_of(row) if spec.design.varies else draws.lam[row : row + 1]
-        alpha = (
-            period_alpha(draws, row, rates) if spec.design.varies else draws.alpha[row : row + 1]
-        )
-        return mixed_log_pmf(
-            spec.values, rates, alpha, draws.links_of(row), draws.factor_shape[row]
-        )
-
-    values = np.stack(list(for_rows(one, len(draws))))
-    coords = {
-        "chain": posterior["chain"],
-        "draw": posterior["draw"],
-        "period": list(spec.coords["period"]),
-    }
-    values = values.reshape(posterior.sizes["chain"], posterior.sizes["draw"], -1)
-    return xr.Dataset({"counts": (tuple(coords), values)}, coords)
 
 
 def replicate(

@@ -20,6 +20,8 @@ class SamplerOptions:
     def __post_init__(self) -> None:
         for name in ("draws", "tune", "chains"):
             object.__setattr__(self, name, whole_number(name, getattr(self, name)))
+        if "cores" in self.extra:
+            whole_number("cores", self.extra["cores"])
         if not 0 < self.target_accept < 1:
             raise ValueError(f"target_accept must be between 0 and 1; got {self.target_accept!r}.")
 
@@ -27,13 +29,25 @@ class SamplerOptions:
     def of(cls, options: Mapping[str, Any]) -> "SamplerOptions":
         """From keywords, of which None stands for the default."""
         given = {name: value for name, value in options.items() if value is not None}
+        nuts = {**given.pop("nuts_sampler_kwargs", {}), **given.pop("nuts", {})}
+        inner = nuts.pop("target_accept", None)
+        if inner is not None and given.setdefault("target_accept", inner) != inner:
+            raise ValueError("target_accept is given twice, and differently; keep one.")
+        given |= {"nuts": nuts} if nuts else {}
         return cls(**{name: given.pop(name) for name in _NAMED if name in given}, extra=given)
 
     def keywords(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in _NAMED} | dict(self.extra)
 
+    @classmethod
+    def from_record(cls, record: Mapping[str, Any]) -> "SamplerOptions":
+        """Without the extra options, of which a record may have only the text."""
+        return cls(**{name: record[name] for name in _NAMED if name in record})
+
     def to_record(self) -> dict[str, str | float]:
         values = {name: plain(value) for name, value in self.keywords().items()}
+        if "step" in values:
+            del values["target_accept"]
         return {n: v if isinstance(v, str | int | float) else repr(v) for n, v in values.items()}
 
 

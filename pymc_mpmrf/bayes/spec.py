@@ -1,6 +1,6 @@
 """What is to be fitted: the user's data and options, checked and in the tree's order."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -75,18 +75,33 @@ class Spec:
         """The position in the tree of each of the events' vertex labels."""
         return self.places.argsort()[self.events.counts.columns.get_indexer(label_index(vertices))]
 
+    def needed(self, variables: Iterable[str]) -> set[str]:
+        """Those of the model's variables that the results are made from."""
+        names = {"lam", "alpha", "factor", "factor_shape", "effect"}
+        names |= set(self.options.family.parameters if self.options.family else ())
+        if self.options.dependence is Dependence.AVERAGE:
+            names |= {"share_mean", "share_spread"}
+        return names & set(variables)
+
+    def severity_draws(self, posterior: xr.Dataset) -> dict[str, Array]:
+        """The fitted family's parameters, each (chain, draw, vertex)."""
+        names = self.options.family.parameters if self.options.family else ()
+        order = list(self.tree.coords["vertex"])
+        return {
+            n: posterior[n].sel(vertex=order).transpose("chain", "draw", ...).values for n in names
+        }
+
     def describe(self) -> str:
         return self.options.describe(self.design.drivers(), self.severity is not None)
 
     def portfolio_of(self, posterior: xr.Dataset) -> Portfolio:
         """The portfolio of every draw, at the mean exposure and covariates."""
-
-        def draws(name: str) -> Array:
-            in_order = posterior[name].sel(vertex=list(self.tree.coords["vertex"]))
-            return in_order.transpose("chain", "draw", ...).values
-
         family = self.options.family
-        severity = self.severity if family is None else family.law(draws, self.thresholds)
+        severity = (
+            self.severity
+            if family is None
+            else family.law(self.thresholds, **self.severity_draws(posterior))
+        )
         return Portfolio.from_posterior(posterior, self.tree, severity)
 
 

@@ -1,42 +1,32 @@
 """Compilation of kernels, with a disk cache that cannot go stale."""
 
-import hashlib
-import sys
-from functools import cache, partial
-from pathlib import Path
+from functools import partial
 from typing import Any
 
 import numba
 
-
-@cache
-def fingerprint(module_name: str) -> str:
-    """A hash of a module's source and of every module whose kernels it has imported."""
-    module = sys.modules[module_name]
-    digest = hashlib.sha256(Path(__file__).read_bytes() + Path(str(module.__file__)).read_bytes())
-    homes = {value.py_func.__module__ for value in vars(module).values() if _is_kernel(value)}
-    for home in sorted(homes - {module_name}):
-        digest.update(fingerprint(home).encode())
-    return digest.hexdigest()[:12]
-
-
-def _is_kernel(value: Any) -> bool:
-    return isinstance(value, numba.core.dispatcher.Dispatcher)
+from ..bayes.backend.numba_cache import keep
+from .sources import fingerprint
 
 
 def kernel(function: Any = None, *, inline: bool = False, reorder: bool = False) -> Any:
     """Compile a function with numba, releasing the GIL.
 
-    numba's cache notices edits to a kernel's own file only, and would go on serving an old
-    copy of a kernel called from another file. The fingerprint in the name prevents that.
+    It is cached under the source of its module and of all that the module imports, since a kernel
+    takes in other files' kernels and constants.
 
     ``inline`` lets a loop around the function vectorise; ``reorder`` lets sums do so.
     """
     if function is None:
         return partial(kernel, inline=inline, reorder=reorder)
-    function.__qualname__ += "_" + fingerprint(function.__module__)
+    source = fingerprint(function.__module__)
+    # The name is also the symbol, which must differ between versions of a kernel.
+    function.__qualname__ += f"_{source}"
     # Infinities and NaNs carry meaning here, so full fastmath is out.
     flags = {"contract", "nsz", "arcp"} | ({"reassoc"} if reorder else set())
-    return numba.njit(
-        function, cache=True, nogil=True, fastmath=flags, error_model="numpy", forceinline=inline
+    compiled = numba.njit(
+        function, nogil=True, fastmath=flags, error_model="numpy", forceinline=inline
     )
+    if source is not None:
+        keep(compiled, f"{function.__module__}.{function.__qualname__}")
+    return compiled

@@ -2,6 +2,7 @@
 
 import inspect
 import numbers
+import re
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -68,13 +69,13 @@ class _WhileMuted(Warning, metaclass=_Everything):
 
 
 @contextmanager
-def muted() -> Iterator[None]:
-    """Drop other libraries' warnings in this thread alone.
+def muted(message: str = "") -> Iterator[None]:
+    """Drop the warnings that start like ``message``, in this thread alone.
 
     ``warnings.catch_warnings`` swaps a list that all threads share, and can leave it swapped.
     """
     filters: Any = warnings.filters
-    entry, token = ("ignore", None, _WhileMuted, None, 0), _is_muted.set(True)
+    entry, token = ("ignore", re.compile(message), _WhileMuted, None, 0), _is_muted.set(True)
     filters.insert(0, entry)
     try:
         yield

@@ -3,7 +3,6 @@
 import base64
 import io
 import os
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -13,6 +12,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from ..core.files import atomic
+from ..core.messages import muted
 from ..data.events import record_of
 from ..results.capital import Capital
 from ..results.fit import fitted_of
@@ -72,8 +72,7 @@ def _image(
 ) -> str:
     """A figure as a data URL. Inside an img element an SVG can run nothing."""
     figure, buffer = Figure(size, layout="constrained"), io.BytesIO()
-    with matplotlib.rc_context(_SVG), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
+    with matplotlib.rc_context(_SVG), muted("Glyph .* missing"):
         draw(figure.subplots(*grid))
         figure.savefig(buffer, format="svg", metadata={"Date": None, "Creator": None}, dpi=150)
     return "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()

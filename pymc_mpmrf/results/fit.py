@@ -10,6 +10,7 @@ import pandas as pd
 from ..bayes.options import Dependence
 from ..bayes.posterior import edge_probabilities, effects
 from ..core.labels import flat_list
+from ..core.messages import listing
 from ..data.events import Events
 from ..frequency.tree import Tree, index_of
 from ..risk.portfolio import Portfolio, loss_model_of, portfolio_of
@@ -57,7 +58,21 @@ class Fit:
                 f"The priors of {own} were your own code, which a file does not hold. The draws "
                 "are all here; for the model itself, call fit again."
             )
-        return build(self._fitted.spec).model
+        builder = build(self._fitted.spec)
+        if changed := [
+            n
+            for n, text in self._fitted.settings["priors"].items()
+            if builder.priors.get(n) != text and n not in own
+        ]:
+            raise ValueError(
+                f"The default prior of {listing(changed)} is no longer the one behind these draws, "
+                "which Fit.settings records. The draws are all here; for a model, call fit again."
+            )
+        return builder.model
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A PyMC model cannot be pickled, and is built again on demand.
+        return {name: value for name, value in vars(self).items() if name != "model"}
 
     @property
     def portfolio(self) -> Portfolio:

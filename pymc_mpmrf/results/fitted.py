@@ -53,7 +53,10 @@ class Fitted:
     @property
     def fitting_problems(self) -> list[Problem]:
         """Those that need no simulation."""
-        family, sampler = self.spec.options.family, SamplerOptions.of(self.settings["sampler"])
+        family, sampler = (
+            self.spec.options.family,
+            SamplerOptions.from_record(self.settings["sampler"]),
+        )
         problems = sampler_problems(self.convergence, self.divergences, sampler)
         return problems + (family.problems(self.posterior, self.own_priors) if family else [])
 

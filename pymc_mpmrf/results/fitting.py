@@ -1,5 +1,7 @@
 """From data to posterior."""
 
+import difflib
+import inspect
 import numbers
 import platform
 from collections.abc import Mapping
@@ -10,14 +12,16 @@ import numpy as np
 import xarray as xr
 
 from ..bayes.averaging import check_gaps, with_trees
+from ..bayes.backend.compat import in_double_precision
+from ..bayes.backend.plain_route import known_options, sampler_for
 from ..bayes.model import build
 from ..bayes.options import Dependence, ModelOptions
-from ..bayes.posterior import log_likelihood
+from ..bayes.pointwise import log_likelihood, with_amounts
 from ..bayes.sampler_options import SamplerOptions
 from ..bayes.sampling import sample
 from ..bayes.spec import Spec, specify
 from ..core.arrays import Seed
-from ..core.messages import warn
+from ..core.messages import listing, warn
 from ..core.progress import progress
 from ..risk.portfolio import loss_model_of
 from .convergence import convergence
@@ -73,7 +77,9 @@ def fit(
         The same seed gives the same fit. `Fit.settings` records the one used.
     **options
         Those of ``pm.sample``. The defaults are draws=1000, tune=500, chains=4, target_accept=0.9.
+        An unknown one is refused.
     """
+    _check_names(options)
     spec = specify(
         data,
         tree,
@@ -94,17 +100,36 @@ def fit(
     return Fit(fitted)
 
 
+class _UnknownOption(TypeError, ValueError):
+    """Python's error for a wrong keyword, and ours for bad input."""
+
+
+def _check_names(options: Mapping[str, Any]) -> None:
+    """PyMC 5 would ignore an unknown option, and so fit another model than was meant."""
+    known = known_options() | set(inspect.signature(fit).parameters) - {"options"}
+    if unknown := sorted(set(options) - known):
+        nearest = difflib.get_close_matches(unknown[0], sorted(known), 1, 0.5)
+        hint = f"Did you mean {nearest[0]!r}?" if nearest else "See help(fit) and help(pm.sample)."
+        raise _UnknownOption(f"fit has no option {listing(unknown)}. {hint}")
+    if options.get("model") is not None or options.get("return_inferencedata") is False:
+        raise ValueError(
+            "fit makes its own model and result; leave out model= and return_inferencedata=."
+        )
+
+
 def run(
     spec: Spec, sampler: SamplerOptions, seed: int, shown: bool, command: str | None = None
 ) -> Fitted:
     """Sample the model. ``command`` is the command line that asked for it, if one did."""
     builder, averaged = build(spec, reusable=True), spec.options.dependence is Dependence.AVERAGE
+    implementation = sampler_for(sampler.extra)
     if averaged:
         check_gaps(spec, seed)
-    groups = sample(builder, seed, sampler, shown)
+    with in_double_precision():
+        groups = sample(builder, seed, sampler, shown)
     settings = {
         "random_seed": seed,
-        "sampler": sampler.to_record(),
+        "sampler": sampler.to_record() | {"nuts_sampler": implementation},
         "priors": builder.priors,
         "versions": {"python": platform.python_version(), **{n: version(n) for n in _LIBRARIES}},
     } | ({} if command is None else {"command": command})
@@ -113,7 +138,9 @@ def run(
             spec, groups["posterior"] = with_trees(spec, groups["posterior"], seed)
         posterior = groups["posterior"]
         draws = loss_model_of(spec.portfolio_of(posterior)).counts.parameters
-        groups["log_likelihood"] = log_likelihood(spec, posterior, draws)
+        groups["log_likelihood"] = with_amounts(
+            spec, posterior, log_likelihood(spec, posterior, draws)
+        )
         coords = {dim: list(spec.coords[dim]) for dim in ("period", "vertex")}
         observed = {"counts": (tuple(coords), spec.counts.to_numpy())}
         groups["observed_data"] = xr.Dataset(observed, coords)

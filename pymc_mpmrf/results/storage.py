@@ -1,19 +1,22 @@
 """The fit file: netCDF, with ArviZ's groups and one of our own, "pymc_mpmrf".
 
 That group holds a JSON record as bytes, and the arrays to which the record refers. A change of
-layout needs a new FORMAT_VERSION, a migration in `read`, and a sample file among the tests.
+layout needs a new FORMAT_VERSION, a migration like `_from_version_1`, and a sample file among
+the tests.
 """
 
 import json
 import numbers
 import os
-from dataclasses import asdict
+from dataclasses import asdict, replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from ..bayes.design import Design
 from ..bayes.options import ModelOptions
+from ..bayes.pointwise import with_amounts
 from ..bayes.spec import Spec
 from ..core.files import atomic
 from ..data.events import events_of, record_of
@@ -22,13 +25,12 @@ from ..frequency.tree import Tree, index_of
 from .codec import Arrays, decode_label, encode_label
 from .fitted import Fitted
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _GROUP, _VERSION = "pymc_mpmrf", "pymc_mpmrf_format_version"
 
 
 def write(path: str | os.PathLike[str], fitted: Fitted) -> None:
     arrays, spec, events = Arrays(), fitted.spec, record_of(fitted.spec.events)
-    options = spec.options.to_record()
     tables = {
         "counts": events.counts,
         "amounts": events.amounts,
@@ -43,8 +45,9 @@ def write(path: str | os.PathLike[str], fitted: Fitted) -> None:
         "tables": {name: arrays.encode_table(table) for name, table in tables.items()},
         "vertices": [*map(encode_label, spec.tree.vertices)],
         "edges": index_of(spec.tree).ends.tolist(),
-        "severity": options.pop("family_name") or arrays.encode_severity(spec.severity, spec.tree),
-        "options": options,
+        "severity": arrays.encode_severity(spec.severity, spec.tree),
+        "options": spec.options.to_record(),
+        "own_priors": sorted(fitted.own_priors),
         "notes": events.notes,
         "source": asdict(events.source),
         "settings": fitted.settings,
@@ -56,7 +59,7 @@ def write(path: str | os.PathLike[str], fitted: Fitted) -> None:
     encoding = {
         f"/{name}": {
             key: {"fletcher32": True, "zlib": name == _GROUP, "complevel": int(name == _GROUP)}
-            for key, array in dataset.items()
+            for key, array in dataset.variables.items()
             if array.ndim and array.size and array.dtype.kind in "biuf"
         }
         for name, dataset in datasets.items()
@@ -88,21 +91,42 @@ def read(path: str | os.PathLike[str]) -> Fitted:
     try:
         with xr.open_datatree(path, engine="h5netcdf", phony_dims="sort") as tree:
             version = int(tree.attrs[_VERSION])
-            if version <= FORMAT_VERSION:
-                return _decoded(
-                    {name: node.to_dataset().load() for name, node in tree.children.items()}
-                )
+            children = tree.children if version <= FORMAT_VERSION else {}
+            groups = {name: node.to_dataset().load() for name, node in children.items()}
+    # The libraries that read a broken file raise all of these.
     except (OSError, LookupError, ValueError, TypeError, RuntimeError, AttributeError) as error:
         raise damaged from error
-    raise ValueError(
-        f"{os.fspath(path)} has format version {version}, and this release reads up to "
-        f"{FORMAT_VERSION}. Upgrade pymc-mpmrf."
-    )
+    if version > FORMAT_VERSION:
+        raise ValueError(
+            f"{os.fspath(path)} has format version {version}, and this release reads up to "
+            f"{FORMAT_VERSION}. Upgrade pymc-mpmrf."
+        )
+    try:
+        arrays = Arrays({str(name): array.values for name, array in groups.pop(_GROUP).items()})
+        record = json.loads(arrays["record"].tobytes())
+        if not {"posterior", "sample_stats"} <= set(groups):
+            raise KeyError("posterior")
+        return (_from_version_1 if version == 1 else _decoded)(record, arrays, groups)
+    except (LookupError, ValueError) as error:
+        raise damaged from error
 
 
-def _decoded(groups: dict[str, xr.Dataset]) -> Fitted:
-    arrays = Arrays({str(name): array.values for name, array in groups.pop(_GROUP).items()})
-    record = json.loads(arrays["record"].tobytes())
+def _from_version_1(
+    record: dict[str, Any], arrays: Arrays, groups: dict[str, xr.Dataset]
+) -> Fitted:
+    """It had a family's name as the severity, own priors by their words, and no amounts scored."""
+    if isinstance(record["severity"], str):
+        record["options"]["family_name"], record["severity"] = record["severity"], None
+    priors = record["settings"]["priors"]
+    record["own_priors"] = [name for name, text in priors.items() if text.startswith("your own")]
+    fitted = _decoded(record, arrays, groups)
+    if list(groups.get("log_likelihood", ())) != ["counts"]:
+        return fitted
+    scored = with_amounts(fitted.spec, fitted.posterior, groups["log_likelihood"])
+    return replace(fitted, groups=groups | {"log_likelihood": scored})
+
+
+def _decoded(record: dict[str, Any], arrays: Arrays, groups: dict[str, xr.Dataset]) -> Fitted:
     tables = {name: arrays.decode_table(entry) for name, entry in record["tables"].items()}
     thresholds = None if tables["thresholds"] is None else tables["thresholds"].iloc[:, 0]
     events = Record(
@@ -113,20 +137,14 @@ def _decoded(groups: dict[str, xr.Dataset]) -> Fitted:
         tuple(record["notes"]),
         Source(**record["source"]),
     )
-    vertices, severity = [*map(decode_label, record["vertices"])], record["severity"]
-    name, fixed = (severity, None) if isinstance(severity, str) else (None, severity)
+    vertices = [*map(decode_label, record["vertices"])]
     spec = Spec(
         events=events_of(events),
         counts=tables["fitted_counts"],
         design=Design(tables["exposure"], tables["covariates"]),
         tree=Tree([(vertices[u], vertices[v]) for u, v in record["edges"]], vertices),
-        options=ModelOptions(family_name=name, **record["options"]),
-        severity=arrays.decode_severity(fixed),
+        options=ModelOptions(**record["options"]),
+        severity=arrays.decode_severity(record["severity"]),
     )
-    if not {"posterior", "sample_stats"} <= set(groups):
-        raise KeyError("posterior")
-    # This format marks the user's priors only by how their description starts.
-    own = [
-        name for name, text in record["settings"]["priors"].items() if text.startswith("your own")
-    ]
-    return Fitted(spec, groups, record["settings"], tables["convergence"], frozenset(own))
+    own = frozenset(record["own_priors"])
+    return Fitted(spec, groups, record["settings"], tables["convergence"], own)

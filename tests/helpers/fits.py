@@ -12,6 +12,7 @@ TREE = mp.Tree([("a", "b"), ("b", "c"), ("b", "d")])
 LAM, ALPHA = np.array([4.0, 6.0, 3.0, 5.0]), np.array([0.5, 0.4, 0.6])
 SAMPLE = ("chain", "draw")
 QUIET = {"random_seed": 1, "progressbar": False, "checks": False}
+BRIEF = QUIET | {"draws": 200, "tune": 200, "chains": 2}
 
 
 def simulated(periods=60, seed=0, lam=LAM, **options):

@@ -9,11 +9,16 @@ import json
 import numpy as np
 import pytest
 from helpers.paths import SAMPLES
+from scipy import stats
 
 import pymc_mpmrf as mp
 from pymc_mpmrf.results.storage import FORMAT_VERSION
 
-RECORDED = json.loads((SAMPLES / "figures.json").read_text())
+RECORDED = {
+    name: figures
+    for path in sorted(SAMPLES.glob("figures*.json"))
+    for name, figures in json.loads(path.read_text()).items()
+}
 
 
 @pytest.mark.parametrize("name", RECORDED)
@@ -28,3 +33,14 @@ def test_a_saved_fit_opens_whole(name):
 
 def test_every_format_version_has_a_sample():
     assert {name.split("-")[0] for name in RECORDED} == {f"v{n + 1}" for n in range(FORMAT_VERSION)}
+
+
+def test_version_1_gains_the_amounts_scores():
+    fit = mp.load(SAMPLES / "v1-amounts.nc")
+    draw, amounts = fit.idata.posterior.isel(chain=0, draw=0), fit.events.amounts.dropna()
+    shape, scale = (draw[name].sel(vertex=list(amounts["vertex"])) for name in ("shape", "scale"))
+    loc = fit.events.thresholds[amounts["vertex"]].to_numpy()
+    scores = fit.idata.log_likelihood.isel(chain=0, draw=0)
+    assert scores["counts_and_amounts"].sum() - scores["counts"].sum() == pytest.approx(
+        stats.genpareto.logpdf(amounts["amount"], shape, loc, scale).sum()
+    )

@@ -1,16 +1,20 @@
 """Saving and loading."""
 
+import pickle
 from dataclasses import fields, replace
 from pathlib import Path
 
 import h5py
 import pandas as pd
+import pymc as pm
 import pytest
 import xarray as xr
-from helpers.fits import QUIET, TOLERANT, reloaded, same_risk, simulated
+from helpers.fits import QUIET, TOLERANT, reloaded, same_risk, simulated, spec_of
+from helpers.paths import SAMPLES
 from scipy import stats
 
 import pymc_mpmrf as mp
+from pymc_mpmrf.bayes.model import build
 from pymc_mpmrf.bayes.options import Dependence, ModelOptions
 from pymc_mpmrf.results.fit import Fit, fitted_of
 
@@ -71,3 +75,35 @@ def test_every_option_is_saved(gpd_fit, tmp_path):
     assert not unchanged, "give each option a value other than its default here"
     Fit(replace(fitted, spec=replace(fitted.spec, options=options))).save(tmp_path / "fit.nc")
     assert fitted_of(mp.load(tmp_path / "fit.nc")).spec.options == options
+
+
+def test_a_fault_of_our_own_is_not_called_damage(monkeypatch):
+    monkeypatch.setattr("pymc_mpmrf.results.storage.Design", None)
+    with pytest.raises(TypeError):
+        mp.load(SAMPLES / "v1-amounts.nc")
+
+
+def test_no_model_is_built_on_other_priors_than_the_draws_had():
+    fit = mp.load(SAMPLES / "v1-amounts.nc")
+    fit.settings["priors"]["share_mean"] = "Normal(0, 2)"
+    with pytest.raises(ValueError, match="prior of 'share_mean' is no longer"):
+        fit.model  # noqa: B018
+
+
+def test_a_fit_pickles_after_its_model_was_read(gpd_fit):
+    names = set(gpd_fit.model.named_vars)
+    other = pickle.loads(pickle.dumps(gpd_fit))
+    assert set(other.model.named_vars) == names
+    same_risk(other.portfolio, gpd_fit.portfolio)
+
+
+@pytest.mark.parametrize(
+    ("prior", "words"),
+    [
+        (lambda: pm.Gamma.dist(2, 0.3), "Gamma(2, 3.333333 (from 0.3))"),
+        (lambda: pm.LogNormal.dist([1, 2, 3, 4.5], 0.25), "([1, 2, 3, 4.5], 0.25)"),
+        (lambda: pm.Truncated.dist(pm.Gamma.dist(2.5, 1), lower=8), "(2.5, 1, 8, inf)"),
+    ],
+)
+def test_a_prior_is_recorded_with_all_its_numbers(prior, words):
+    assert words in build(spec_of(simulated(), priors={"lam": prior()})).priors["lam"]

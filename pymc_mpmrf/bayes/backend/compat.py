@@ -1,22 +1,30 @@
 """Every difference between PyMC 5 with ArviZ 0.x and PyMC 6 with ArviZ 1."""
 
 import itertools
+import pickle
 import secrets
-import warnings
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext, suppress
 from typing import Any
 
 import arviz as az
 import pandas as pd
+import pytensor
 import xarray as xr
-from numba.core.bytecode import FunctionIdentity
 from pytensor.graph.op import Op
+
+from ...core.messages import muted
+from ...core.threads import Result
 
 _TREES = int(az.__version__.split(".")[0]) >= 1
 
 # numba numbers its functions from 1 in every process, so code loaded from a cache can share a
 # symbol with a different function compiled later. PyTensor 3 prevents that; PyTensor 2 does not.
-if isinstance(getattr(FunctionIdentity, "_unique_ids", None), itertools.count):
-    FunctionIdentity._unique_ids = itertools.count(secrets.randbits(62))
+with suppress(ImportError, AttributeError):
+    from numba.core.bytecode import FunctionIdentity
+
+    if isinstance(FunctionIdentity._unique_ids, itertools.count):
+        FunctionIdentity._unique_ids = itertools.count(secrets.randbits(62))
 
 
 class GradientOp(Op):
@@ -25,6 +33,22 @@ class GradientOp(Op):
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
         setattr(cls, "pullback" if hasattr(Op, "pullback") else "L_op", cls._pullback)
+
+
+def in_double_precision() -> AbstractContextManager[object]:
+    """Under floatX=float32 PyMC would hold counts in 16 bits, and amounts to 7 digits."""
+    if pytensor.config.floatX == "float64":
+        return nullcontext()
+    return pytensor.config.change_flags(floatX="float64")
+
+
+def despite_damaged_cache(work: Callable[[], Result]) -> Result:
+    """Do work that compiles, and again without PyTensor's own cache if that cannot be read."""
+    try:
+        return work()
+    except (pickle.UnpicklingError, EOFError):
+        with pytensor.config.change_flags(numba__cache=False):
+            return work()
 
 
 def to_idata(groups: dict[str, xr.Dataset]) -> Any:
@@ -40,8 +64,7 @@ def groups_of(idata: Any) -> dict[str, xr.Dataset]:
 
 def mixing(draws: xr.Dataset) -> dict[str, xr.Dataset]:
     """R-hat and the bulk and tail effective sample sizes."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", RuntimeWarning)
+    with muted():
         return {
             "r_hat": az.rhat(draws),
             "ess_bulk": az.ess(draws, method="bulk"),
@@ -50,13 +73,14 @@ def mixing(draws: xr.Dataset) -> dict[str, xr.Dataset]:
 
 
 def compare(fits: dict[str, Any]) -> pd.DataFrame:
-    """Leave-one-out scores: "elpd", its "difference" from the best, and that difference's "se".
+    """Leave-one-out scores of the counts: "elpd", its "difference" from the best, and its "se".
 
     ArviZ 1 rounds its own table, so this one comes from the pointwise scores.
     """
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)
-        scores = {name: az.loo(idata, pointwise=True) for name, idata in fits.items()}
+    with muted():
+        scores = {
+            name: az.loo(idata, pointwise=True, var_name="counts") for name, idata in fits.items()
+        }
     each = pd.DataFrame({n: (s.elpd_i if _TREES else s.loo_i).values for n, s in scores.items()})
     behind = each.sub(each[each.sum().idxmax()], axis=0)
     table = {

@@ -5,88 +5,50 @@ longer than sampling does. Here the finished functions are cached under a hash o
 unrewritten graph, the package's source and the libraries' versions. The data are arguments.
 """
 
-import hashlib
-import warnings
+import threading
 from collections.abc import Callable
-from functools import cache, partial
-from pathlib import Path
+from functools import partial
 from types import FunctionType
 from typing import Any
 
 import numba
 import numpy as np
 import pymc as pm
-import pytensor
 import pytensor.tensor as pt
 from pytensor.graph import clone_replace, rewrite_graph
-from pytensor.graph.basic import Constant
-from pytensor.graph.traversal import ancestors
-from pytensor.tensor.sharedvar import TensorSharedVariable
 
 from ...core.arrays import Array
+from ...core.messages import muted
 from ..builder import Builder
 from ..graph import Tensor
+from .numba_cache import keep
+from .numba_link import link
 
-_KNOWN_TRANSFORMS = {"log", "logodds", "above_wall", "near_posterior"}
-_KNOWN_HOMES = ("pytensor.", "pymc.distributions.continuous", "pymc.logprob.", "pymc_mpmrf.")
 _loaded: dict[str, Any] = {}
-
-
-@cache
-def _environment() -> str:
-    sources = sorted(Path(__file__).parents[2].rglob("*.py"))
-    digest = hashlib.sha256(b"".join(source.read_bytes() for source in sources)).hexdigest()
-    return repr([digest, *(library.__version__ for library in (pm, pytensor, numba, np))])
-
-
-def form_key(builder: Builder) -> str | None:
-    """A hash of all that shapes the compiled code; None if the model has parts we cannot hash."""
-    model, parts = builder.model, [_environment(), str(pytensor.config.floatX)]
-    numbers = {variable: n for n, variable in enumerate(builder.inputs)}
-    parts += [str(variable.type) for variable in builder.inputs]
-    variables = list(ancestors([*model.basic_RVs, *model.deterministics, *model.potentials]))
-    numbers |= {v: len(numbers) + n for n, v in enumerate(variables) if v not in numbers}
-    for variable in variables:
-        node = variable.owner
-        if isinstance(variable, Constant):
-            data = np.asarray(variable.data)
-            parts.append(f"{variable.type} {data.tolist()!r}")
-        elif node is not None:
-            if not type(node.op).__module__.startswith(_KNOWN_HOMES) or hasattr(node.op, "fgraph"):
-                return None
-            properties = node.op._props_dict() if hasattr(node.op, "__props__") else ""
-            parts.append(
-                f"{node.op} {properties} {variable.index} {[numbers[x] for x in node.inputs]}"
-            )
-        elif isinstance(variable, TensorSharedVariable) and variable not in builder.inputs:
-            return None
-        parts.append(f"{numbers[variable]} {variable.type}")
-    if len(model.observed_RVs) + len(model.potentials) != 1 + bool(builder.spec.options.family):
-        return None
-    for variable in (*model.free_RVs, *model.deterministics):
-        transform, dims = (
-            model.rvs_to_transforms.get(variable),
-            model.named_vars_to_dims.get(variable.name, ()),
-        )
-        known = transform is None or transform.name in _KNOWN_TRANSFORMS
-        if not known or len(dims) != variable.ndim or variable.dtype != "float64":
-            return None
-        parts.append(f"{variable.name} {numbers[variable]} {dims} {getattr(transform, 'name', '')}")
-    return hashlib.sha256("\n".join(parts).encode()).hexdigest()[:24]
+_one_at_a_time = threading.Lock()
 
 
 class Compiled:
-    """Functions of the flat unconstrained point: ``density`` with its gradient, and ``values``."""
+    """Functions of the flat unconstrained point.
+
+    ``density`` gives the log-density and its gradient. ``values`` gives the ``reported`` variables,
+    and then the log-prior of each of the builder's ``top_level`` ones.
+    """
 
     def __init__(self, builder: Builder, key: str) -> None:
         for scored in builder.kernels:
-            scored.link()
+            link(scored)
         model = builder.model
         self._builder, self.reported = builder, [*model.free_RVs, *model.deterministics]
         self.dims = {v.name: tuple(model.named_vars_to_dims.get(v.name, ())) for v in self.reported}
+        # Our own priors say where to start. The user's start where PyMC would.
+        usual = model.initial_point(0) if builder.spec.priors else {}
         starts = [
             np.broadcast_to(
-                builder.start.get(v.name, 0.0), [len(model.coords[d]) for d in self.dims[v.name]]
+                usual[model.rvs_to_values[v].name]
+                if v.name in builder.own
+                else builder.start.get(v.name, 0.0),
+                [len(model.coords[d]) for d in self.dims[v.name]],
             )
             for v in model.free_RVs
         ]
@@ -105,7 +67,9 @@ class Compiled:
         return [logp, pt.concatenate([part.ravel() for part in pt.grad(logp, model.value_vars)])]
 
     def _values(self) -> list[Tensor]:
-        return self._builder.model.replace_rvs_by_values(self.reported)
+        model, top = self._builder.model, self._builder.top_level
+        priors = model.logp(top, jacobian=False, sum=False)
+        return [*model.replace_rvs_by_values(self.reported), *(prior.sum() for prior in priors)]
 
     def _compile(self, outputs: Callable[[], list[Tensor]]) -> Any:
         model, point, offset = self._builder.model, pt.dvector("point"), 0
@@ -127,21 +91,25 @@ def _template(point: Array, *data: Array) -> Any:
 
 
 def _cached(name: str, build: Callable[[], Any], point: Array, data: tuple[Array, ...]) -> Any:
-    """numba's cache does not look at globals, so ``inner`` is needed only when the cache misses."""
-    if name not in _loaded:
-        namespace: dict[str, Any] = {"__name__": __name__}
-        function = FunctionType(_template.__code__, namespace, name)
-        function.__qualname__ = name
-        entry = numba.njit(function, cache=True, nogil=True)
-        try:
-            entry(point, *data)
-        except numba.TypingError:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", numba.NumbaWarning)
+    """The cache does not look at globals, so ``inner`` is needed only when it misses."""
+    namespace: dict[str, Any] = {"__name__": __name__}
+    function = FunctionType(_template.__code__, namespace, name)
+    function.__qualname__ = name
+    signature = numba.typeof(point), numba.types.StarArgTuple.from_types([*map(numba.typeof, data)])
+
+    def load() -> Any:
+        entry = numba.njit(function, nogil=True)
+        keep(entry, name)
+        entry.compile(signature)
+        return entry
+
+    with _one_at_a_time, muted():
+        if name not in _loaded:
+            try:
+                _loaded[name] = load()
+            except numba.TypingError:
                 namespace["inner"] = build()
-                entry = numba.njit(function, cache=True, nogil=True)
-                entry(point, *data)
-        _loaded[name] = entry
+                _loaded[name] = load()
     # The types cannot change, so the dispatcher's look-up is skipped.
     compiled = next(iter(_loaded[name].overloads.values())).entry_point
     return lambda point: compiled(point, data)

@@ -7,20 +7,13 @@ JAX; for another backend, add it with ``mode.including("mpmrf_plain_graph")``.
 from collections.abc import Callable
 from typing import Any
 
-import numba
 import numpy as np
 import pytensor.tensor as pt
-from llvmlite import binding
-from numba.core import cgutils
-from numba.extending import intrinsic
 from pytensor.compile import optdb
 from pytensor.gradient import DisconnectedType
 from pytensor.graph.basic import Apply
 from pytensor.graph.rewriting.basic import in2out, node_rewriter
-from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_default_op_cache_key
-from pytensor.link.numba.dispatch.random import numba_core_rv_funcify
 
-from ...core.compiling import fingerprint
 from ..graph import Tensor
 from .compat import GradientOp
 
@@ -44,46 +37,6 @@ class Scored(GradientOp):
     ) -> None:
         self.kernel, self.plain, self.parameters, self.ranks = kernel, plain, parameters, ranks
         self.label = (plain or kernel).__name__
-
-    def link(self) -> Any:
-        """The kernel for compiled code to call. Must run before such code is loaded from a cache.
-
-        A direct call would copy the kernel into each of PyTensor's nested wrappers, and LLVM would
-        optimise every copy. This declares it as an outside symbol instead.
-        """
-        kinds = [
-            numba.float64 if n <= self.parameters else numba.int64 for n in range(len(self.ranks))
-        ]
-        arrays = tuple(
-            numba.types.Array(k, rank, "C") for k, rank in zip(kinds, self.ranks, strict=True)
-        )
-        self.kernel.compile(arrays)
-        compiled, symbol = (
-            self.kernel.overloads[arrays],
-            f"mpmrf_{self.kernel.py_func.__qualname__}",
-        )
-        binding.add_symbol(
-            symbol, compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
-        )
-        result = compiled.signature.return_type
-
-        def emit(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
-            calls = context.call_conv
-            function = cgutils.get_or_insert_function(
-                builder.module, calls.get_function_type(result, arrays), symbol
-            )
-            values = cgutils.unpack_tuple(builder, arguments[0])
-            status, value = calls.call_function(builder, function, result, arrays, values)
-            with cgutils.if_unlikely(builder, status.is_error):
-                calls.return_status_propagate(builder, status)
-            return value
-
-        @intrinsic
-        def call(typing: Any, given: Any) -> Any:
-            alike = [array.copy(readonly=False) for array in given] == list(arrays)
-            return (result(given), emit) if alike else None
-
-        return call
 
     def make_node(self, *inputs: Any) -> Apply:
         real, structure = inputs[: 1 + self.parameters], inputs[1 + self.parameters :]
@@ -142,24 +95,6 @@ class Summed(Scored):
         return [DisconnectedType()(), *pulled]
 
 
-@register_funcify_default_op_cache_key(Scored)
-def _for_numba(op: Scored, **_: Any) -> tuple[Any, int]:
-    kernel, usual = op.link(), np.ascontiguousarray
-
-    def of_three(a: Any, b: Any, c: Any) -> Any:
-        return kernel((usual(a), usual(b), usual(c)))
-
-    def of_four(a: Any, b: Any, c: Any, d: Any) -> Any:
-        return kernel((usual(a), usual(b), usual(c), usual(d)))
-
-    return numba_njit(of_three if len(op.ranks) == 3 else of_four), _version(op.kernel)
-
-
-def _version(kernel: Any) -> int:
-    """PyTensor's cache ignores source code, so the version is a hash of it."""
-    return int(fingerprint(kernel.py_func.__module__) + fingerprint(__name__), 16)
-
-
 @node_rewriter([Scored])
 def _plain_graph(fgraph: Any, node: Apply) -> list[Tensor]:
     expanded = node.op.expand(node.inputs)
@@ -167,21 +102,3 @@ def _plain_graph(fgraph: Any, node: Apply) -> list[Tensor]:
 
 
 optdb.register("mpmrf_plain_graph", in2out(_plain_graph), "jax", position=-1)
-
-
-def draws_by(kernel: Any) -> Callable[[type], type]:
-    """Let the numba backend draw a random variable of three parameters with this kernel."""
-
-    def register(variable: type) -> type:
-        @numba_core_rv_funcify.register(variable)
-        def _(op: Any, node: Apply) -> tuple[Any, int]:
-            dtype = np.dtype(op.dtype).type
-
-            def draw(rng: np.random.Generator, a: Any, b: Any, c: Any) -> Any:
-                return kernel(rng, a, b, c).astype(dtype)
-
-            return numba_njit(draw), _version(kernel)
-
-        return variable
-
-    return register

@@ -15,7 +15,7 @@ from pytensor.tensor.random.op import RandomVariable
 
 from ...core.arrays import Array
 from ...core.compiling import kernel
-from ..backend.fused import draws_by
+from ..backend.numba_link import draws_by
 from ..graph import Tensor
 
 
@@ -68,7 +68,8 @@ class NearPosterior(Transform):
     That leaves no funnel, whether the data say much about the factor or little.
     """
 
-    name = "near_posterior"
+    # PyMC splits a variable's name at underscores, so this can have none.
+    name = "nearposterior"
     ndim_supp = 1
 
     @staticmethod

@@ -12,7 +12,8 @@ from pytensor.tensor.random.op import RandomVariable
 from ...core.arrays import Array, floats
 from ...core.compiling import kernel
 from ...core.elementary import log1p_over
-from ..backend.fused import Scored, draws_by
+from ..backend.fused import Scored
+from ..backend.numba_link import draws_by
 from ..graph import Tensor, gpd_logp
 
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
+import pytensor
 import pytensor.tensor as pt
 from pytensor.compile import SharedVariable
 from pytensor.graph.basic import Constant, Variable
@@ -18,7 +19,9 @@ from ...frequency.counts import count_array
 from ...frequency.likelihood import admissible, log_pmf
 from ...frequency.moments import thinning
 from ...frequency.tree import Tree, as_tree, index_of
-from ..backend.fused import Scored, draws_by
+from ..backend.doors import labelled_links, safe_dtype, watch
+from ..backend.fused import Scored
+from ..backend.numba_link import draws_by
 from ..graph import Tensor, complete_logp, gapped_logp
 
 COUNTS = Scored(log_pmf, complete_logp, 2, (2, 2, 2, 2))
@@ -51,6 +54,9 @@ class MPMRFRV(RandomVariable):
     signature = "(d),(e),(e,k)->(d)"
     dtype = "int64"
     _print_name = ("MPMRF", "\\operatorname{MPMRF}")
+
+    def make_node(self, *inputs: Any) -> Any:
+        return watch(super().make_node(*inputs))
 
     @classmethod
     def rng_fn(
@@ -145,7 +151,9 @@ class MPMRF(pm.Discrete):
             index_of(tree).vertices.check_width(int(width), "shape")
         lam = _parameter(lam, index_of(tree).vertices, "lam")
         alpha = _parameter(alpha, index_of(tree).edges, "alpha")
-        return counts_variable(lam, alpha, pt.constant(index_of(tree).links), **kwargs)
+        return counts_variable(
+            lam, alpha, labelled_links(index_of(tree).links, index_of(tree).vertices), **kwargs
+        )
 
     def support_point(
         rv: Tensor, size: Tensor, lam: Tensor, alpha: Tensor, links: Tensor
@@ -194,6 +202,11 @@ def _parameter(value: Any, axis: Axis, what: str) -> Tensor:
 
 def _checked_observed(observed: Any, vertices: Axis) -> Any:
     if isinstance(observed, Variable):
+        if pytensor.config.floatX == "float32" and not observed.dtype.startswith("float"):
+            raise ValueError(
+                "With floatX=float32, PyMC holds integer data in 16 bits, and larger counts wrap "
+                "around. Give the counts as floats."
+            )
         if isinstance(observed, SharedVariable | Constant):
             count_array(
                 observed.data if isinstance(observed, Constant) else observed.get_value(),
@@ -203,7 +216,7 @@ def _checked_observed(observed: Any, vertices: Axis) -> Any:
         return observed
     counts = count_array(observed, vertices, "observed")
     # As a constant, gaps get past PyMC's imputation.
-    return pt.constant(counts) if np.isnan(counts).any() else counts.astype("int64")
+    return pt.constant(counts) if safe_dtype(counts) == "float64" else counts.astype("int64")
 
 
 def _check_order(model: pm.Model, dims: str | Sequence[str] | None, axis: Axis, name: str) -> None:

@@ -15,7 +15,7 @@ from pytensor.tensor.random.op import RandomVariable
 
 from ...core.arrays import Array
 from ...core.compiling import kernel
-from ..backend.fused import draws_by
+from ..backend.numba_link import draws_by
 from ..graph import Tensor
 
 
@@ -70,7 +70,8 @@ class WalledScale(pm.Continuous):
 class AboveWall(Transform):
     """scale = centre·(exp(4·value) + (wall / centre)⁴)^(1/4): a plain log far from the wall."""
 
-    name = "above_wall"
+    # PyMC splits a variable's name at underscores, so this can have none.
+    name = "abovewall"
     ndim_supp = 1
 
     @staticmethod

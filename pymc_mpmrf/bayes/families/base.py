@@ -4,7 +4,7 @@ The risk of a saved fit needs its family but not PyMC, so a family imports PyMC 
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 from typing import TYPE_CHECKING, ClassVar
 
 import xarray as xr
@@ -22,6 +22,8 @@ class Family(ABC):
 
     #: How it is called in a sentence.
     title: ClassVar[str]
+    #: The posterior variables that make its law.
+    parameters: ClassVar[tuple[str, ...]]
     #: Whether ``pool_shape`` has something to pool.
     has_shape: ClassVar[bool] = True
 
@@ -30,8 +32,12 @@ class Family(ABC):
         """Add the priors to the model, and the likelihood as the variable "excess"."""
 
     @abstractmethod
-    def law(self, draws: Callable[[str], Array], threshold: Array) -> Frozen:
-        """The whole amount's law. ``draws`` gives a variable as (chain, draw, vertex)."""
+    def law(self, threshold: Array, **draws: Array) -> Frozen:
+        """The whole amount's law, for ``parameters`` of shape (chain, draw, vertex)."""
+
+    @abstractmethod
+    def log_density(self, excess: Array, **draws: Array) -> Array:
+        """Of one vertex's excesses, as (row, excess), for ``parameters`` of shape (row, 1)."""
 
     def problems(self, posterior: xr.Dataset, own_priors: Collection[str]) -> list[Problem]:
         """Reasons not to trust these draws, given the names of the priors that the user set."""

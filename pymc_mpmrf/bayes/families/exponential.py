@@ -1,6 +1,5 @@
 """Exponential excesses."""
 
-from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -16,6 +15,7 @@ if TYPE_CHECKING:
 
 class Exponential(Family):
     title = "exponential"
+    parameters = ("scale",)
     has_shape = False
 
     def build(self, b: "Builder") -> None:
@@ -24,5 +24,8 @@ class Exponential(Family):
         scale, (vertex, excess) = b.size("scale", np.mean, "mean excess"), b.excesses()
         pm.Exponential("excess", scale=scale[vertex], observed=excess)
 
-    def law(self, draws: Callable[[str], Array], threshold: Array) -> Frozen:
-        return stats.expon(scale=draws("scale"), loc=threshold)
+    def log_density(self, excess: Array, **draws: Array) -> Array:
+        return -np.log(draws["scale"]) - excess / draws["scale"]
+
+    def law(self, threshold: Array, **draws: Array) -> Frozen:
+        return stats.expon(scale=draws["scale"], loc=threshold)

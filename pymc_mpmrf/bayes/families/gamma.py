@@ -1,10 +1,9 @@
 """Gamma excesses."""
 
-from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy import stats
+from scipy import special, stats
 
 from ...core.arrays import Array
 from ...severity.base import Frozen
@@ -16,6 +15,7 @@ if TYPE_CHECKING:
 
 class Gamma(Family):
     title = "gamma"
+    parameters = ("shape", "scale")
 
     def build(self, b: "Builder") -> None:
         import pymc as pm
@@ -26,5 +26,10 @@ class Gamma(Family):
         vertex, excess = b.excesses()
         pm.Gamma("excess", shape[vertex], 1 / scale[vertex], observed=excess)
 
-    def law(self, draws: Callable[[str], Array], threshold: Array) -> Frozen:
-        return stats.gamma(a=draws("shape"), scale=draws("scale"), loc=threshold)
+    def log_density(self, excess: Array, **draws: Array) -> Array:
+        shape, scale = draws["shape"], draws["scale"]
+        constant = special.gammaln(shape) + shape * np.log(scale)
+        return (shape - 1) * np.log(excess) - excess / scale - constant
+
+    def law(self, threshold: Array, **draws: Array) -> Frozen:
+        return stats.gamma(a=draws["shape"], scale=draws["scale"], loc=threshold)

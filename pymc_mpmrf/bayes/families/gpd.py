@@ -1,6 +1,6 @@
 """Generalised Pareto excesses."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -23,6 +23,7 @@ _NEAR_BOUND, _PRESSING = 0.9, 0.03
 
 class GPD(Family):
     title = "GPD"
+    parameters = ("shape", "scale")
 
     def build(self, b: "Builder") -> None:
         import pymc as pm
@@ -51,8 +52,12 @@ class GPD(Family):
         b.kernels.append(GPD_TERMS)
         Excesses("excess", scale, shape, vertex, observed=excess)
 
-    def law(self, draws: Callable[[str], Array], threshold: Array) -> Frozen:
-        return stats.genpareto(c=draws("shape"), scale=draws("scale"), loc=threshold)
+    def log_density(self, excess: Array, **draws: Array) -> Array:
+        shape, scale = np.where(draws["shape"] == 0, 1e-100, draws["shape"]), draws["scale"]
+        return -np.log(scale) - (1 + 1 / shape) * np.log1p(shape / scale * excess)
+
+    def law(self, threshold: Array, **draws: Array) -> Frozen:
+        return stats.genpareto(c=draws["shape"], scale=draws["scale"], loc=threshold)
 
     def problems(self, posterior: xr.Dataset, own_priors: Collection[str]) -> list[Problem]:
         pressing = (posterior["shape"] > _NEAR_BOUND).mean(("chain", "draw")) > _PRESSING

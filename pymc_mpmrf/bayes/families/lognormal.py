@@ -1,6 +1,5 @@
 """Lognormal excesses."""
 
-from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -16,6 +15,7 @@ if TYPE_CHECKING:
 
 class LogNormal(Family):
     title = "lognormal"
+    parameters = ("sigma", "median")
 
     def build(self, b: "Builder") -> None:
         import pymc as pm
@@ -24,5 +24,9 @@ class LogNormal(Family):
         vertex, excess = b.excesses()
         pm.LogNormal("excess", pm.math.log(median)[vertex], sigma[vertex], observed=excess)
 
-    def law(self, draws: Callable[[str], Array], threshold: Array) -> Frozen:
-        return stats.lognorm(s=draws("sigma"), scale=draws("median"), loc=threshold)
+    def log_density(self, excess: Array, **draws: Array) -> Array:
+        z = (np.log(excess) - np.log(draws["median"])) / draws["sigma"]
+        return -(z**2) / 2 - np.log(draws["sigma"] * np.sqrt(2 * np.pi)) - np.log(excess)
+
+    def law(self, threshold: Array, **draws: Array) -> Frozen:
+        return stats.lognorm(s=draws["sigma"], scale=draws["median"], loc=threshold)

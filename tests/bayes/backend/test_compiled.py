@@ -1,13 +1,22 @@
 """The cache of compiled models."""
 
+from pathlib import Path
+
 import numpy as np
 import pymc as pm
+import pytensor.tensor as pt
 import pytest
-from helpers.fits import LAM, QUIET, TOLERANT, simulated, spec_of
+from helpers.fits import BRIEF, LAM, QUIET, TOLERANT, TREE, covers, simulated, spec_of
+from pymc.distributions.transforms import LogTransform
+from pytensor.compile.ops import FromFunctionOp
+from pytensor.tensor.elemwise import Elemwise
+from scipy import stats
 
 import pymc_mpmrf as mp
-from pymc_mpmrf.bayes.backend.compiled import Compiled, form_key
+from pymc_mpmrf.bayes.backend.compiled import Compiled
+from pymc_mpmrf.bayes.backend.form import form_key
 from pymc_mpmrf.bayes.model import build
+from pymc_mpmrf.core import sources
 
 pytestmark = TOLERANT
 
@@ -52,3 +61,76 @@ def test_a_default_gpd_fit_takes_the_cached_route(gpd_fit, monkeypatch):
     monkeypatch.setattr("pymc.sample", lambda *_, **__: pytest.fail("PyMC's own route was taken"))
     monkeypatch.setattr("pymc.pytensorf.compile", lambda *_, **__: pytest.fail("It compiled again"))
     assert mp.fit(gpd_fit.events, **QUIET).idata.posterior.sizes["draw"] == 1000
+
+
+class AboveSix(LogTransform):
+    def backward(self, value, *inputs):
+        return 6 + pt.exp(value)
+
+    def forward(self, value, *inputs):
+        return pt.log(value - 6)
+
+
+def transformed(name, dims):
+    return pm.Gamma(name, 2, 1, dims=dims, default_transform=AboveSix(), initval=np.full(4, 7.0))
+
+
+def through_python(name, dims):
+    double = FromFunctionOp(lambda x: 2 * x, [pt.dscalar], [pt.dscalar], None)
+    return pm.Gamma(name, double(pt.constant(np.float64(1))), 1, dims=dims)
+
+
+class Doubled(type(pt.exp.scalar_op)):
+    def impl(self, x):
+        return 2 * x
+
+
+def with_a_scalar_op(name, dims):
+    return pm.Gamma(name, Elemwise(Doubled())(1.0), 1, dims=dims)
+
+
+def with_a_coordinate(name, dims):
+    pm.modelcontext(None).add_coord("region", ["north", "south"])
+    level = pm.Gamma("level", 2, 0.4, dims="region")
+    return pm.Gamma(name, 20, 20 / level[[0, 0, 1, 1]], dims=dims)
+
+
+def with_data(name, dims):
+    return pm.Gamma(name, pm.Data("given", 2.0), 1, dims=dims)
+
+
+@pytest.mark.parametrize(
+    "prior", [transformed, through_python, with_a_scalar_op, with_a_coordinate, with_data]
+)
+def test_what_cannot_be_identified_has_no_key(prior):
+    assert form_key(builder(simulated(), lam=prior)) is None
+
+
+def test_a_prior_with_a_coordinate_of_its_own():
+    fit = mp.fit(simulated(), TREE, priors={"lam": with_a_coordinate}, **BRIEF)
+    covers(fit, "lam", LAM)
+    assert list(fit.idata.posterior["region"]) == ["north", "south"]
+    assert "level ~ Gamma(2, 2.5 (from 0.4))" in fit.settings["priors"]["lam"]
+
+
+def test_chains_start_where_the_prior_says():
+    def normal(name, dims):
+        return pm.Normal(name, LAM, 0.3, dims=dims, initval=LAM + 0.5)
+
+    own = builder(simulated(), lam=normal)
+    np.testing.assert_allclose(Compiled(own, form_key(own)).start[:4], LAM + 0.5)
+
+
+def test_an_edit_since_import_leaves_no_key(monkeypatch):
+    monkeypatch.setitem(sources._STAMPS, Path(sources.__file__), (0, 0))
+    assert form_key(builder(simulated())) is None
+
+
+def test_changed_internals_fall_back_to_pm_sample(monkeypatch, caplog):
+    monkeypatch.setattr("pymc_mpmrf.bayes.backend.cached_route.from_pyfunc", None)
+    fit = mp.fit(simulated(), TREE, **BRIEF)
+    covers(fit, "lam", LAM)
+    assert "uses pm.sample" in caplog.text
+    posterior = fit.idata.posterior
+    expected = stats.norm.logpdf(posterior["share_mean"], 0, 1.5)
+    np.testing.assert_allclose(fit.idata.log_prior["share_mean"], expected)

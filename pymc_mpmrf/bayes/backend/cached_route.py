@@ -1,0 +1,89 @@
+"""NUTS by nutpie, on a model's cached code."""
+
+import time
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import nutpie
+import xarray as xr
+from nutpie.compiled_pyfunc import from_pyfunc
+
+from ...core.arrays import Array
+from ...core.progress import progress
+from ...core.threads import cores
+from ..builder import Builder
+from ..sampler_options import SamplerOptions
+from .compat import groups_of
+from .compiled import Compiled
+
+# Under nutpie's names, and under PyMC's, which ArviZ looks for.
+_STATS = {
+    "diverging": "diverging",
+    "energy": "energy",
+    "logp": "lp",
+    "depth": "tree_depth",
+    "n_steps": "n_steps",
+    "step_size": "step_size",
+    "mean_tree_accept": "acceptance_rate",
+}
+# Below this many seconds a gradient, passing the GIL between threads costs more than it saves.
+_WORTH_THREADS = 3e-5
+
+
+def sample_compiled(
+    builder: Builder, compiled: Compiled, seed: int, options: SamplerOptions, shown: bool
+) -> dict[str, xr.Dataset]:
+    """The groups "posterior", "sample_stats" and "log_prior"."""
+    trace = groups_of(_by_nutpie(compiled, seed, options, shown))
+    points = trace["posterior"]["point"].values
+    rows = [compiled.values(point) for point in points.reshape(-1, points.shape[-1]).copy()]
+    columns = (np.array(column) for column in zip(*rows, strict=True))
+    arrays = (array.reshape(*points.shape[:2], *array.shape[1:]) for array in columns)
+    posterior = xr.Dataset(
+        coords={dim: trace["posterior"][dim].values for dim in ("chain", "draw")}
+    )
+    priors = posterior.copy()
+    for name, dims in compiled.dims.items():
+        coords = {dim: np.asarray(builder.model.coords[dim]) for dim in dims}
+        posterior[name] = xr.DataArray(next(arrays), coords, ("chain", "draw", *dims))
+    for variable in builder.top_level:
+        priors[variable.name] = ("chain", "draw"), next(arrays)
+    stats = trace["sample_stats"][list(_STATS)].rename(_STATS).drop_attrs()
+    return {"posterior": posterior, "sample_stats": stats, "log_prior": priors}
+
+
+def _by_nutpie(compiled: Compiled, seed: int, options: SamplerOptions, shown: bool) -> Any:
+    start, density, done = compiled.start, compiled.density, [0]
+
+    def logp(point: Array) -> tuple[float, Array]:
+        value, gradient = density(point)
+        return float(value), gradient
+
+    def record(point: Array) -> dict[str, Array]:
+        done[0] += 1
+        return {"point": point.copy()}
+
+    def jittered(seed: int) -> Array:
+        return start + np.random.default_rng(seed).uniform(-0.3, 0.3, len(start))
+
+    began = time.perf_counter()
+    for _ in range(5):
+        density(start)
+    threads = cores() if (time.perf_counter() - began) / 5 > _WORTH_THREADS else 1
+    shape = [np.dtype("float64")], [start.shape], ["point"]
+    model = from_pyfunc(
+        len(start), lambda: logp, lambda *_: record, *shape, make_initial_point_fn=jittered
+    )
+    settings = {"cores": threads, **options.keywords(), "save_warmup": False, "progress_bar": False}
+    sampler = nutpie.sample(model, seed=seed, blocking=False, **settings)
+    try:
+        with progress("Sampling", options.chains * (options.tune + options.draws), shown) as show:
+            while True:
+                with suppress(TimeoutError):
+                    return sampler.wait(timeout=0.1)
+                show(done[0])
+    except KeyboardInterrupt:
+        # nutpie's own handling would return the unfinished chains as a result.
+        sampler.cancel()
+        raise

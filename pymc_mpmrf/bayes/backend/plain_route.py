@@ -1,0 +1,97 @@
+"""NUTS by ``pm.sample``, whose options differ between PyMC 5 and 6."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import pymc as pm
+import xarray as xr
+from pymc.step_methods.hmc.base_hmc import BaseHMC
+
+from ...core.messages import listing
+from ..builder import Builder
+from ..sampler_options import SamplerOptions
+from .compat import groups_of, to_idata
+
+_BEFORE_6 = int(pm.__version__.split(".")[0]) < 6
+# nutpie would ignore these.
+_FOR_PYMCS_OWN = {"step", "init", "n_init", "jitter_max_retries", "callback", "trace"}
+
+
+def _names(function: Callable[..., object]) -> set[str]:
+    parameters = inspect.signature(function).parameters.values()
+    return {p.name for p in parameters if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)}
+
+
+def _of_the_step() -> set[str]:
+    return (_names(pm.NUTS) | _names(BaseHMC)) - _names(pm.sample) - {"vars", "rng"}
+
+
+def known_options() -> set[str]:
+    """The keywords that ``pm.sample`` acts on."""
+    return _names(pm.sample) | _of_the_step() | {"nuts"}
+
+
+def sampler_for(extra: Mapping[str, Any]) -> str:
+    """The implementation of NUTS that honours all these options."""
+    own = set(extra) & (_FOR_PYMCS_OWN | _of_the_step())
+    own |= {"initvals"} if not isinstance(extra.get("initvals", {}), Mapping) else set()
+    own |= {"backend"} if extra.get("backend") == "c" else set()
+    own |= set(extra) & {"compile_kwargs", "discard_tuned_samples"} if _BEFORE_6 else set()
+    chosen = extra.get("nuts_sampler", "pymc" if own else "nutpie")
+    if own and chosen == "nutpie":
+        raise ValueError(
+            f"nuts_sampler='nutpie' would ignore {listing(sorted(own))}. Leave one of them out."
+        )
+    return str(chosen)
+
+
+def sample_plainly(
+    builder: Builder, seed: int, options: SamplerOptions, shown: bool
+) -> dict[str, xr.Dataset]:
+    """The groups of `sample_compiled`, and any more that pm.sample was asked for."""
+    model, settings = builder.model, {"compute_convergence_checks": False, **options.keywords()}
+    settings["nuts_sampler"], nuts = sampler_for(options.extra), dict(settings.pop("nuts", {}))
+    if "step" in settings:
+        del settings["target_accept"]
+    if _BEFORE_6 and settings["nuts_sampler"] != "pymc":
+        _pass_on_what_5_drops(model, settings, nuts)
+    elif nuts:
+        settings["nuts"] = nuts
+    groups = groups_of(pm.sample(model=model, random_seed=seed, progressbar=shown, **settings))
+    posterior = groups["posterior"]
+    if (posterior.sizes["chain"], posterior.sizes["draw"]) != (options.chains, options.draws):
+        raise KeyboardInterrupt
+    # PyMC 5 leaves the transformed variables in.
+    groups["posterior"] = posterior[[name for name in posterior if not str(name).endswith("__")]]
+    # nutpie's messages are Python objects, which a file holds as text.
+    stats = groups["sample_stats"]
+    groups["sample_stats"] = stats.assign(
+        {n: a.astype(str) for n, a in stats.items() if a.dtype == object}
+    )
+    for unwanted in ("observed_data", "constant_data", "log_likelihood"):
+        groups.pop(unwanted, None)
+    if {variable.name for variable in model.free_RVs} <= set(posterior):
+        # PyMC cannot copy a model that has starting values, and they have done their work.
+        for variable in model.free_RVs:
+            model.set_initval(variable, None)
+        priors = pm.stats.compute_log_prior(
+            to_idata({"posterior": groups["posterior"]}),
+            var_names=[variable.name for variable in builder.top_level],
+            model=model,
+            extend_inferencedata=False,
+            progressbar=False,
+        )
+        groups["log_prior"] = priors.sum(set(priors.dims) - {"chain", "draw"})
+    return groups
+
+
+def _pass_on_what_5_drops(model: pm.Model, settings: dict[str, Any], nuts: dict[str, Any]) -> None:
+    if settings["nuts_sampler"] == "nutpie":
+        for name, value in settings.pop("initvals", {}).items():
+            model.set_initval(model[name], value)
+        nuts = {
+            "maxdepth" if name == "max_treedepth" else name: value for name, value in nuts.items()
+        }
+        nuts |= {"cores": settings["cores"]} if "cores" in settings else {}
+    settings["nuts_sampler_kwargs"] = nuts

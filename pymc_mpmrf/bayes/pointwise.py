@@ -1,0 +1,90 @@
+"""The pointwise log-likelihood, for ArviZ."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ..core.arrays import Array
+from ..core.threads import for_rows
+from ..frequency.likelihood import mixed_log_pmf
+from ..frequency.parameters import CountParameters
+from .posterior import period_alpha, period_rates
+from .spec import Spec
+
+# The log-densities (row, excess) that are held at once.
+_CELLS_AT_ONCE = 2**16
+
+
+def log_likelihood(spec: Spec, posterior: xr.Dataset, draws: CountParameters) -> xr.Dataset:
+    """The log-probability of each period's observed counts, with any factor integrated out."""
+    rates_of = period_rates(spec, posterior, with_factor=False)
+
+    def one(row: int) -> Array:
+        rates = rates_of(row) if spec.design.varies else draws.lam[row : row + 1]
+        alpha = (
+            period_alpha(draws, row, rates) if spec.design.varies else draws.alpha[row : row + 1]
+        )
+        return mixed_log_pmf(
+            spec.values, rates, alpha, draws.links_of(row), draws.factor_shape[row]
+        )
+
+    values = np.stack(list(for_rows(one, len(draws))))
+    coords = {
+        "chain": posterior["chain"],
+        "draw": posterior["draw"],
+        "period": list(spec.coords["period"]),
+    }
+    values = values.reshape(posterior.sizes["chain"], posterior.sizes["draw"], -1)
+    return xr.Dataset({"counts": (tuple(coords), values)}, coords)
+
+
+def with_amounts(spec: Spec, posterior: xr.Dataset, of_counts: xr.Dataset) -> xr.Dataset:
+    """With a fitted severity, the variable "counts_and_amounts", and "counts" as a coordinate.
+
+    ArviZ scores the group's one variable, or whichever ``var_name`` names, and `az.psense` adds the
+    variables up. So a second variable would break the first use and mislead the second.
+
+    Each period's counts are one observation, and its amounts another. A fit that scores no amounts
+    thus has fewer observations, and ArviZ refuses to compare it with one that does.
+    """
+    if (family := spec.options.family) is None:
+        return of_counts
+    counts = of_counts["counts"].transpose("chain", "draw", "period")
+    known = spec.events.amounts.dropna(subset="amount")  # type: ignore[union-attr]
+    place = spec.places_of(known["vertex"])
+    excess, (group, names) = (
+        known["amount"].to_numpy() - spec.thresholds[place],
+        _groups(spec, known),
+    )
+    draws = {
+        name: values.reshape(-1, values.shape[-1])
+        for name, values in spec.severity_draws(posterior).items()
+    }
+    sums = np.zeros((counts.shape[0] * counts.shape[1], len(names)))
+    order = np.lexsort((group, place))
+    for vertex, own in enumerate(np.split(order, np.flatnonzero(np.diff(place[order])) + 1)):
+        present, starts = np.unique(group[own], return_index=True)
+        amounts, stride = excess[own], max(_CELLS_AT_ONCE // len(own), 1)
+        for start in range(0, len(sums), stride):
+            rows = slice(start, start + stride)
+            terms = family.log_density(
+                amounts, **{n: d[rows, vertex, None] for n, d in draws.items()}
+            )
+            sums[rows, present] += np.add.reduceat(terms, starts, axis=1)
+    labels = [
+        *(f"counts, {period}" for period in counts["period"].values),
+        *(f"amounts, {name}" for name in names),
+    ]
+    values = np.concatenate([counts.values, sums.reshape(*counts.shape[:2], -1)], axis=-1)
+    both = xr.DataArray(values, {"observation": labels}, ("chain", "draw", "observation"))
+    return of_counts.set_coords("counts").assign(counts_and_amounts=both)
+
+
+def _groups(spec: Spec, amounts: pd.DataFrame) -> tuple[Array, list[str]]:
+    """Each amount's group, and the groups' names: by period, or else dealt evenly."""
+    dealt = amounts.groupby(spec.places_of(amounts["vertex"])).cumcount() % len(spec.counts)
+    names = "group " + (dealt + 1).astype(str)
+    if "period" in amounts:
+        names = amounts["period"].map(str).where(amounts["period"].notna(), names)
+    group, distinct = pd.factorize(names, sort=True)
+    return group, list(distinct)
