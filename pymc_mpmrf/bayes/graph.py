@@ -37,11 +37,9 @@ class _Edges:
         self.counts = pt.switch(whole, counts, 0.0)
         positive = (lam > 0) & (lam < np.inf)
         self.lam = pt.switch(positive, lam, 1.0)
-        above, below, alpha = (
-            self.lam[:, self.parent],
-            self.lam[:, self.child],
-            alpha[:, links[:, 2]],
-        )
+        above = self.lam[:, self.parent]
+        below = self.lam[:, self.child]
+        alpha = alpha[:, links[:, 2]]
         self.common = (pt.maximum(alpha, -TINY / 2) + TINY) * pt.sqrt(above * below)
         self.down, self.up = self.common / above, self.common / below
         x, y = self.counts[:, self.parent], self.counts[:, self.child]

@@ -52,10 +52,8 @@ def with_amounts(spec: Spec, posterior: xr.Dataset, of_counts: xr.Dataset) -> xr
     counts = of_counts["counts"].transpose("chain", "draw", "period")
     known = spec.events.amounts.dropna(subset="amount")  # type: ignore[union-attr]
     place = spec.places_of(known["vertex"])
-    excess, (group, names) = (
-        known["amount"].to_numpy() - spec.thresholds[place],
-        _groups(spec, known),
-    )
+    excess = known["amount"].to_numpy() - spec.thresholds[place]
+    group, names = _groups(spec, known)
     draws = {
         name: values.reshape(-1, values.shape[-1])
         for name, values in spec.severity_draws(posterior).items()

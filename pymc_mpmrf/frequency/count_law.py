@@ -89,10 +89,8 @@ class CountLaw:
 
     def logpmf(self, counts: Any) -> xr.DataArray:
         """The log-probability of counts (vertex,) or (period, vertex). NaN is summed out."""
-        values, draws = (
-            count_array(counts, index_of(self._model.tree).vertices),
-            self._model.parameters,
-        )
+        values = count_array(counts, index_of(self._model.tree).vertices)
+        draws = self._model.parameters
         if values.ndim > 2:
             raise ValueError(
                 f"counts has shape {values.shape}; give (vertex,) or (period, vertex)."

@@ -216,10 +216,8 @@ def _pass_messages(
     for bridge, vertex in enumerate(bridged):
         top, width = above[vertex], size[vertex]
         for g in range(size[top]):
-            row, weight = (
-                first[bridge] + g * width,
-                posterior[slot[top], g] if slot[top] >= 0 else 1,
-            )
+            row = first[bridge] + g * width
+            weight = posterior[slot[top], g] if slot[top] >= 0 else 1
             for h in range(width):
                 terms[row + h, 0] *= weight
                 posterior[bridge, h] += terms[row + h, 0]

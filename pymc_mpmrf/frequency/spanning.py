@@ -151,10 +151,8 @@ def pair_weights(
     """
     periods, width = counts.shape
     nodes, lanes = _nodes(periods, spread), new_lanes()
-    slopes, constant = (
-        np.empty((len(nodes), periods, 2)),
-        math.log((nodes[1] - nodes[0]) / math.sqrt(2 * np.pi)),
-    )
+    slopes = np.empty((len(nodes), periods, 2))
+    constant = math.log((nodes[1] - nodes[0]) / math.sqrt(2 * np.pi))
     weights, by_prior = np.zeros((width, width)), np.zeros((width, width, 2))
     by_rates = np.zeros((width, width, len(lam), 2))
     for u in range(width):
@@ -252,10 +250,8 @@ def _random_share(
     points, ratios, rough = np.empty(tries), np.empty(tries), np.empty(tries)
     for n in range(tries):
         node = low + _pick(mass, rng)
-        points[n], rough[n] = (
-            nodes[node] + (rng.random() - 0.5) * (nodes[1] - nodes[0]),
-            values[node],
-        )
+        points[n] = nodes[node] + (rng.random() - 0.5) * (nodes[1] - nodes[0])
+        rough[n] = values[node]
     _evaluate_at(pair, mean + spread * points, lanes, ratios, slopes)
     ratios -= 0.5 * points**2 + rough
     kept = 0
@@ -273,11 +269,9 @@ def draw_tree(
     One candidate is chosen in proportion to its weight. Without gaps every weight is 1.
     """
     periods, width = counts.shape
-    weights, nodes, lanes = (
-        pair_weights(counts, lam, mean, spread)[0],
-        _nodes(periods, spread),
-        new_lanes(),
-    )
+    weights = pair_weights(counts, lam, mean, spread)[0]
+    nodes = _nodes(periods, spread)
+    lanes = new_lanes()
     slopes, alpha = np.empty((len(nodes), periods, 2)), np.empty((len(lam), width - 1))
     ends, shares = np.empty((candidates, width - 1, 2), np.int64), np.empty((candidates, width - 1))
     importance = np.empty(candidates)
@@ -290,11 +284,9 @@ def draw_tree(
             for row in range(len(lam)):
                 ratio = lam[row, u] / lam[row, v]
                 alpha[row, edge] = shares[n, edge] * math.sqrt(min(ratio, 1 / ratio))
-        logp, by_lam, by_alpha = (
-            np.zeros(periods),
-            np.zeros(counts.shape),
-            np.zeros((periods, width - 1)),
-        )
+        logp = np.zeros(periods)
+        by_lam = np.zeros(counts.shape)
+        by_alpha = np.zeros((periods, width - 1))
         add_gap_terms(counts, lam, alpha, links_from_edges(ends[n]), logp, by_lam, by_alpha)
         importance[n] = logp.sum()
     chosen = _pick(np.exp(importance - importance.max()), rng)

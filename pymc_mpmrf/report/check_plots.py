@@ -61,14 +61,10 @@ def checks(fit: Fit, *, axes: Any = None) -> Array:
 
 def _one_vertex(fit: Fit, vertex: Hashable) -> tuple[Array, Array]:
     """A vertex's observed counts (period,), and simulated ones (draw, period)."""
-    place, draws = (
-        index_of(fit.tree).vertices.place(vertex, "vertex"),
-        fitted_of(fit).losses.counts,
-    )
-    counts, rng = (
-        fitted_of(fit).spec.values[:, place],
-        np.random.default_rng(fit.settings["random_seed"]),
-    )
+    place = index_of(fit.tree).vertices.place(vertex, "vertex")
+    draws = fitted_of(fit).losses.counts
+    counts = fitted_of(fit).spec.values[:, place]
+    rng = np.random.default_rng(fit.settings["random_seed"])
     rows = np.linspace(0, len(draws) - 1, 1000).astype(int)
     chunks = np.array_split(rows, min(1 + 1000 * fitted_of(fit).spec.values.size // 2**21, 1000))
     simulated = np.concatenate(
@@ -106,11 +102,9 @@ def rootogram(fit: Fit, vertex: Hashable, *, ax: Axes | None = None) -> Axes:
 def pit(fit: Fit, vertex: Hashable, *, ax: Axes | None = None) -> Axes:
     """One vertex's probability integral transform, which follows the diagonal if the model fits."""
     ax, (counts, simulated) = style.axes(ax, (4.6, 4.4)), _one_vertex(fit, vertex)
-    below, at, u = (
-        (simulated < counts).mean(axis=0),
-        (simulated == counts).mean(axis=0),
-        np.linspace(0, 1, 101),
-    )
+    below = (simulated < counts).mean(axis=0)
+    at = (simulated == counts).mean(axis=0)
+    u = np.linspace(0, 1, 101)
     # Each count is spread over its own step of the cdf, so no random jitter is needed.
     curve = np.clip((u[:, None] - below) / np.maximum(at, 1e-9), 0, 1).mean(axis=1)
     reach = stats.kstwo.ppf(0.95, len(counts))
@@ -161,10 +155,8 @@ def shape_stability(events: Events, vertex: Hashable, *, ax: Axes | None = None)
 
 def tail(fit: Fit, vertex: Hashable, *, prob: float = 0.9, ax: Axes | None = None) -> Axes:
     """One vertex's amounts against its severity's tail, on logarithmic axes."""
-    place, portfolio = (
-        index_of(fit.tree).vertices.place(vertex, "vertex"),
-        fitted_of(fit).reference.thin(style.DRAWS),
-    )
+    place = index_of(fit.tree).vertices.place(vertex, "vertex")
+    portfolio = fitted_of(fit).reference.thin(style.DRAWS)
     amounts = np.sort(fitted_of(fit).spec.excesses[place]) + fitted_of(fit).spec.thresholds[place]
     if not len(amounts) or not fitted_of(fit).spec.has_amounts:
         raise ValueError(f"This fit has no amounts and severity for {vertex!r}, so it has no tail.")

@@ -90,10 +90,8 @@ def run_checks(spec: Spec, posterior: xr.Dataset, losses: Losses, seed: int) -> 
         for chunk in np.array_split(rows(count), min(1 + count * counts.size // 2**20, count)):
             yield replicate(spec, posterior, losses.counts, chunk, rng) * seen, losses.take(chunk)
 
-    expected, real = (
-        np.mean([rates_of(row) for row in rows(100)], axis=0) * seen,
-        np.nan_to_num(counts)[None],
-    )
+    expected = np.mean([rates_of(row) for row in rows(100)], axis=0) * seen
+    real = np.nan_to_num(counts)[None]
     *checks, dispersion = _collected(
         [
             count_statistics(record, expected, seen, drawn.counts.links)

@@ -53,10 +53,8 @@ class Fitted:
     @property
     def fitting_problems(self) -> list[Problem]:
         """Those that need no simulation."""
-        family, sampler = (
-            self.spec.options.family,
-            SamplerOptions.from_record(self.settings["sampler"]),
-        )
+        family = self.spec.options.family
+        sampler = SamplerOptions.from_record(self.settings["sampler"])
         problems = sampler_problems(self.convergence, self.divergences, sampler)
         return problems + (family.problems(self.posterior, self.own_priors) if family else [])
 

@@ -21,10 +21,8 @@ def warn_of_moments(
 ) -> None:
     """Warn of each moment that may or may not be infinite, or that is only roughly known."""
     for order in orders:
-        error, moment = (
-            severities.error(order),
-            severities.mean if order == 1 else severities.square,
-        )
+        error = severities.error(order)
+        moment = severities.mean if order == 1 else severities.square
         if (undecided := np.isinf(error).any(axis=0)).any():
             warn(
                 f"The {_NAMES[order]} of the severity at {listing(compress(vertices, undecided))} "

@@ -124,10 +124,8 @@ def test_the_graph_does_not_grow_with_the_tree(dtype):
 )
 def test_batches(lam_batch, alpha_batch, size, shape):
     rng = np.random.default_rng(0)
-    lam, alpha = (
-        LAM * rng.uniform(1, 2, (*lam_batch, 1)),
-        ALPHA * rng.uniform(0, 1, (*alpha_batch, 1)),
-    )
+    lam = LAM * rng.uniform(1, 2, (*lam_batch, 1))
+    alpha = ALPHA * rng.uniform(0, 1, (*alpha_batch, 1))
     variable = mp.MPMRF.dist(lam, alpha, TREE, size=size)
     drawn = pm.draw(variable, random_seed=1, mode="FAST_COMPILE")
     assert drawn.shape == support_point(variable).eval(mode="FAST_COMPILE").shape == (*shape, 4)

@@ -12,20 +12,16 @@ pytestmark = TOLERANT
 
 def test_the_gpd_posterior_matches_quadrature_near_the_edge_of_its_support():
     events = with_amounts(simulated(12), stats.genpareto(-0.5, scale=3))
-    fit, excess = (
-        mp.fit(events, TREE, **QUIET),
-        events.amounts.query("vertex == 'a'")["amount"].to_numpy() - 10,
-    )
+    fit = mp.fit(events, TREE, **QUIET)
+    excess = events.amounts.query("vertex == 'a'")["amount"].to_numpy() - 10
     shape, log_scale = np.meshgrid(np.linspace(-0.999, 0.6, 500), np.linspace(0, 2.2, 700))
     logp = stats.genpareto.logpdf(excess[:, None, None], shape, scale=np.exp(log_scale)).sum(axis=0)
     logp += stats.beta.logpdf((shape + 1) / 2, 3, 2.5) + stats.norm.logpdf(
         log_scale, np.log(np.median(excess) / np.log(2)), 2
     )
     for name, values in (("shape", shape), ("scale", np.exp(log_scale))):
-        draws, mean = (
-            fit.idata.posterior[name].sel(vertex="a"),
-            (special.softmax(logp) * values).sum(),
-        )
+        draws = fit.idata.posterior[name].sel(vertex="a")
+        mean = (special.softmax(logp) * values).sum()
         assert abs(draws.mean() - mean) < 0.1 * draws.std()
 
 

@@ -42,10 +42,8 @@ def test_the_posterior_of_a_pair_matches_quadrature():
     alpha = grid[:, 2:] * mp.alpha_max(grid[:, :2], pair)
     logp = mp.CountLaw(pair, grid[:, :2], alpha).logpmf(counts).values.sum(axis=1)
     weights = special.softmax(logp + stats.gamma.logpdf(grid[:, :2], 2, scale=1 / 0.3).sum(axis=1))
-    drawn, exact = (
-        np.dstack([fit.idata.posterior[n] for n in ("lam", "alpha")]),
-        np.c_[grid[:, :2], alpha],
-    )
+    drawn = np.dstack([fit.idata.posterior[n] for n in ("lam", "alpha")])
+    exact = np.c_[grid[:, :2], alpha]
     spread = np.sqrt(np.diag(np.cov(exact.T, aweights=weights, ddof=0)))
     np.testing.assert_allclose((drawn.mean(axis=(0, 1)) - weights @ exact) / spread, 0, atol=0.1)
     np.testing.assert_allclose(drawn.std(axis=(0, 1)), spread, rtol=0.07)
@@ -98,10 +96,8 @@ def test_tree_average_matches_enumeration(width, gaps, factor, tmp_path):
     fit = mp.fit(
         counts, "average", shared_factor=factor, priors=priors, chains=2, tune=200, **QUIET
     )
-    size, proposal = (
-        2000 if width == 5 or factor else 6000,
-        stats.gamma(counts.sum() / 2, scale=2 / counts.count()),
-    )
+    size = 2000 if width == 5 or factor else 6000
+    proposal = stats.gamma(counts.sum() / 2, scale=2 / counts.count())
     lam = proposal.rvs((size, width), rng)
     base = (stats.gamma.logpdf(lam, 2, scale=2.5) - proposal.logpdf(lam)).sum(axis=1)
     logits = rng.normal(0, 1.5, (size, 1)) + rng.lognormal(

@@ -42,10 +42,8 @@ def test_a_histogram_with_an_empty_stretch():
 @given(st.integers(0, 999), st.integers(1, 200))
 def test_any_histogram_is_within_its_own_error(seed, bins):
     rng = np.random.default_rng(seed)
-    edges, mass = (
-        np.sort(rng.lognormal(5, 3, bins + 1)),
-        rng.random(bins) ** 8 * (rng.random(bins) < 0.7),
-    )
+    edges = np.sort(rng.lognormal(5, 3, bins + 1))
+    mass = rng.random(bins) ** 8 * (rng.random(bins) < 0.7)
     mass[rng.integers(bins)] += 1e-3
     law = loss_model_of(
         mp.Portfolio(ONE, 1, 0, stats.rv_histogram((mass, edges), density=False))
@@ -146,10 +144,8 @@ def test_a_density_that_does_not_add_up_is_refused():
     ],
 )
 def test_closed_forms_match_integration(law):
-    own, x = (
-        loss_model_of(mp.Portfolio(ONE, 1, 0, law)).severities.law_at(0),
-        np.array([0.5, 2, 30]),
-    )
+    own = loss_model_of(mp.Portfolio(ONE, 1, 0, law)).severities.law_at(0)
+    x = np.array([0.5, 2, 30])
     for order in (1, 2):
         expected = [
             integrate.quad(

@@ -81,10 +81,8 @@ class _Watched(pt.TensorVariable):
         if caller.f_code is not pm.logp.__code__ or not isinstance(checks, _Observations):
             return self.type.dtype
         value = caller.f_locals.get("value")
-        matched, by_position = (
-            floats(checks.vertices.arrange(value, "The value")),
-            np.asarray(value),
-        )
+        matched = floats(checks.vertices.arrange(value, "The value"))
+        by_position = np.asarray(value)
         if np.ma.is_masked(value) or not np.array_equal(matched, by_position, equal_nan=True):
             raise ValueError(
                 "pm.logp goes by position and ignores masks. Put the columns in the order "

@@ -82,10 +82,8 @@ def _parts(builder: Builder) -> Iterator[object]:
         sorted(builder.latent),
     )
     for variable in (*model.free_RVs, *model.deterministics):
-        transform, dims = (
-            model.rvs_to_transforms.get(variable),
-            model.named_vars_to_dims.get(variable.name, ()),
-        )
+        transform = model.rvs_to_transforms.get(variable)
+        dims = model.named_vars_to_dims.get(variable.name, ())
         if transform is not None and type(transform) not in _TRANSFORMS:
             raise _Unknown
         if len(dims) != variable.ndim or None in dims or variable.dtype != "float64":

@@ -37,10 +37,8 @@ def link(op: Scored) -> Any:
     kinds = [numba.float64 if n <= op.parameters else numba.int64 for n in range(len(op.ranks))]
     arrays = tuple(numba.types.Array(k, rank, "C") for k, rank in zip(kinds, op.ranks, strict=True))
     op.kernel.compile(arrays)
-    compiled, symbol = (
-        op.kernel.overloads[arrays],
-        f"mpmrf_{op.kernel.py_func.__qualname__}",
-    )
+    compiled = op.kernel.overloads[arrays]
+    symbol = f"mpmrf_{op.kernel.py_func.__qualname__}"
     binding.add_symbol(
         symbol, compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
     )

@@ -33,12 +33,10 @@ def gpd_terms(excess: Array, parameters: Array, starts: Array) -> tuple[Array, A
     for vertex in range(len(parameters)):
         own = excess[starts[vertex] : starts[vertex + 1]]
         scale, shape = parameters[vertex, 0], parameters[vertex, 1]
-        hazard, slope, bend, outside = (
-            work[0, : len(own)],
-            work[1, : len(own)],
-            work[2, : len(own)],
-            0,
-        )
+        hazard = work[0, : len(own)]
+        slope = work[1, : len(own)]
+        bend = work[2, : len(own)]
+        outside = 0
         for i in range(len(own)):
             z = own[i] / scale
             u = shape * z

@@ -165,10 +165,8 @@ class MPMRF(pm.Discrete):
         links = links[(0,) * (links.ndim - 2)]
         gapped = value.dtype.startswith("float")
         gapped &= not isinstance(value, Constant) or bool(np.isnan(value.data).any())
-        op, batch_ndim = (
-            _GAPPED if gapped else COUNTS,
-            max(x.ndim for x in (value, lam, alpha)) - 1,
-        )
+        op = _GAPPED if gapped else COUNTS
+        batch_ndim = max(x.ndim for x in (value, lam, alpha)) - 1
         value, lam, alpha = (pt.atleast_Nd(x, n=batch_ndim + 1) for x in (value, lam, alpha))
         batch = pt.broadcast_shape(*(x.sum(axis=-1) for x in (value, lam, alpha)))
         ones = [

@@ -76,10 +76,8 @@ class Listing:
             return Terms.nothing(columns, 0.0), True
         started = []
         for link in reversed(range(len(links))):
-            (parent, child, _), (down, _, own) = (
-                links[link],
-                moments.thinning(lam, alpha, links, link),
-            )
+            parent, child, _ = links[link]
+            down, _, own = moments.thinning(lam, alpha, links, link)
             started.append(below[child].times(own))
             if down > 0:
                 message = Terms.joined([Terms.nothing(columns, 1 - down), below[child].times(down)])
@@ -114,10 +112,8 @@ class Listing:
         weights[:, 0] = mass
         if columns > 1:
             on_lattice = point * self.step if self.step < np.inf else total
-            weights[:, 1 + vertex], weights[:, 1 + columns // 2 + vertex] = (
-                mass * total,
-                mass * on_lattice,
-            )
+            weights[:, 1 + vertex] = mass * total
+            weights[:, 1 + columns // 2 + vertex] = mass * on_lattice
         return Terms(total, point.astype(int), kind.astype(int), weights).take(mass > 0)
 
     def _by_number(
@@ -140,10 +136,8 @@ class Listing:
             if more < self.least or not len(power.total):
                 return
             before = algebra.work
-            power, log_chance = (
-                algebra.product(power, one, self.least / more),
-                log_chance + math.log(ratio),
-            )
+            power = algebra.product(power, one, self.least / more)
+            log_chance = log_chance + math.log(ratio)
             algebra.work += _OVERHEAD
             # Most of the mass lies at about ``rate`` occurrences. Stop if that is out of reach.
             if algebra.work + (algebra.work - before) * max(rate - number, 0) > _MOST_WORK:

@@ -59,10 +59,8 @@ def tail_near_atoms(losses: Losses, level: float, var: float, grid: Grid, tolera
         if noise > 0.9 * tolerance:
             raise out_of_reach(level, tolerance, "more digits than a float has")
         room = np.log2(largest_searched_size(losses.severities) / grid.size) // 1
-        step, points = (
-            step / 2 ** max(min(np.ceil(np.log2(error / tolerance)), _MOST_HALVINGS, room), 1),
-            0.0,
-        )
+        step = step / 2 ** max(min(np.ceil(np.log2(error / tolerance)), _MOST_HALVINGS, room), 1)
+        points = 0.0
 
 
 def _too_close(level: float, var: float, tolerance: float) -> GridError:

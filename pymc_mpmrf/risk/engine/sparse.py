@@ -50,11 +50,9 @@ class _Level:
     """The constants of every knot, or of every other one."""
 
     def __init__(self, grid: Grid, knots: Array, stride: int) -> None:
-        self.stride, self.size, self.knots = (
-            stride,
-            grid.size // stride,
-            knots[:-1:stride] // stride,
-        )
+        self.stride = stride
+        self.size = grid.size // stride
+        self.knots = knots[:-1:stride] // stride
         self.per_width = 1 / (np.diff(knots[::stride]) * grid.step)
         self.decay = np.exp(self.knots * (-grid.tilt / self.size))
         self.damping, self.bands = self.decay**CHERNOFF, bands_of(self.size)

@@ -108,11 +108,9 @@ def _at_real_points(trees: _Tree, points: Array, column: Array) -> Array:
         below[:] = 1.0
         for link in range(len(tree.links) - 1, -1, -1):
             parent, child = np.uint64(tree.links[link, 0]), np.uint64(tree.links[link, 1])
-            down, own, law = (
-                tree.flows[link, _DOWN],
-                tree.flows[link, _OWN],
-                np.uint64(column[child]),
-            )
+            down = tree.flows[link, _DOWN]
+            own = tree.flows[link, _OWN]
+            law = np.uint64(column[child])
             for k in range(count):
                 excess = phi[law, k] * below[child, k] - 1.0
                 out[k] += own * excess

@@ -72,10 +72,8 @@ class Algebra:
         first, second = (
             terms.take(np.argsort(-terms.mass, kind="stable")) for terms in (first, second)
         )
-        room, most = (
-            min(self.room, _MOST_CELLS // first.weights.shape[1]),
-            _PAIRS_PER_TERM * self.room,
-        )
+        room = min(self.room, _MOST_CELLS // first.weights.shape[1])
+        most = _PAIRS_PER_TERM * self.room
         while True:
             partners = np.searchsorted(
                 -second.mass, -least / np.maximum(first.mass, 1e-280), "right"

@@ -21,10 +21,8 @@ def test_just_under_and_on_an_atom_with_no_common_divisor():
     values, rates = np.array([1234567, 7654321, 25e6]), 0.1 * np.array([0.7, 0.2, 0.1])
     counts = np.indices((25, 9, 9)).reshape(3, -1).T
     pmf, totals = stats.poisson.pmf(counts, rates).prod(axis=1), counts @ values
-    portfolio, amounts = (
-        mp.Portfolio(ONE, 0.1, 0, mp.Discrete(values, rates / 0.1)),
-        [24_999_999, 25e6],
-    )
+    portfolio = mp.Portfolio(ONE, 0.1, 0, mp.Discrete(values, rates / 0.1))
+    amounts = [24_999_999, 25e6]
     np.testing.assert_allclose(chance(portfolio, amounts), [pmf[totals > x].sum() for x in amounts])
     assert np.isnan(portfolio.share(amounts).values.ravel()).tolist() == [True, False]
 
@@ -80,10 +78,8 @@ def test_small_claims_on_top_of_an_atom(gap):
 def test_the_teeth_of_a_total_of_many_atoms(second):
     counts = np.arange(140)
     pmf = np.outer(*[stats.poisson.pmf(counts, 50)] * 2)
-    totals, amount = (
-        np.add.outer(1000 * counts, second * counts),
-        1000 * round(50 + 0.075 * second) + 100,
-    )
+    totals = np.add.outer(1000 * counts, second * counts)
+    amount = 1000 * round(50 + 0.075 * second) + 100
     found = chance(mp.Portfolio(ONE, 100, 0, mp.Discrete([1000, second])), amount)
     assert found[0] == pytest.approx(pmf[totals > amount].sum(), rel=1e-3)
 

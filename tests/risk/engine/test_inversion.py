@@ -54,10 +54,8 @@ def test_sparse_knots_agree_with_the_dense_grid(monkeypatch):
         Sparse, "spectra", lambda *a, **k: used.append(spectra(*a, **k)) or used[-1]
     )
     portfolio = mp.Portfolio(TREE, 1000 * LAM, ALPHA, law(shapes, 1, [1, 3, 2]))
-    risk, predictive = (
-        portfolio.risk([0.9, 0.999], tolerance=1e-5),
-        portfolio.predictive_risk(tolerance=1e-5),
-    )
+    risk = portfolio.risk([0.9, 0.999], tolerance=1e-5)
+    predictive = portfolio.predictive_risk(tolerance=1e-5)
     assert any(found is not None for found in used)
     for row, shape in enumerate(shapes):
         dense = mp.Portfolio(TREE, 1000 * LAM, ALPHA, law(shape, 1, [1, 3, 2])).risk(
