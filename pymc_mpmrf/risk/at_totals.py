@@ -81,6 +81,7 @@ def from_means(losses: Losses, amounts: Array, figures: Array, tolerance: float)
     """For each vertex, the largest relative error that its mean passes on to a premium."""
     error = np.where(np.isinf(losses.expected()), 0, losses.counts.lam * losses.severities.error(1))
     # A premium far out is known only in absolute terms, as its probability is.
-    floor = RESOLUTION * np.maximum(amounts, losses.expected().sum(axis=1, keepdims=True))
+    means = losses.expected().sum(axis=1)
+    floor = RESOLUTION * np.maximum(amounts, means[np.isfinite(means)].max(initial=0))
     least = (figures[..., 1] + 2 * floor / tolerance).min(axis=1, keepdims=True)
     return (error / np.maximum(least, 1e-280)).max(axis=0)

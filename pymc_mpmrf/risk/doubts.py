@@ -30,7 +30,7 @@ def warn_of_moments(
                 "(Portfolio.layer) would settle it."
             )
             return
-        finite = np.where(np.isfinite(moment), moment, 0).sum(axis=1, keepdims=True)
+        finite = np.where(np.isfinite(moment), moment, 0).sum(axis=1).max()
         share = error / np.maximum(np.maximum(moment, 1e-7 * finite), 1e-280)
         if order == 2 and (rough := (share > tolerance).any(axis=0)).any():
             warn(

@@ -23,7 +23,7 @@ from .accuracy import TOLERANCE, Accuracy
 from .doubts import refuse_rough_means, warn_of_moments
 from .engine.density import Density, head_grid, over_density, with_atoms_in_place
 from .engine.losses import Losses
-from .tvar import TailRisk, tail_risk
+from .tvar import TailRisk, error_from_means, tail_risk
 
 _ONE = Batch({}, xr.Coordinates())
 
@@ -175,14 +175,12 @@ class Portfolio:
         levels, accuracy = flat_list(kappa, "kappa", below=1), Accuracy(tolerance, None, "mean")
         parts = [self._model.losses, *map(self._model.losses.alone, range(len(self.tree.vertices)))]
         found = [tail_risk(part, levels, accuracy) for part in parts]
-        self._check_means(
-            np.maximum(found[0].quadrature, [f.quadrature[0] for f in found[1:]]), tolerance
-        )
-        tvar = [one.tail.contribution.sum(axis=-1) for one in found]
-        standalone = self._model.counts.per_vertex(
-            np.stack(tvar[1:], -1), "standalone", kappa=levels
-        )
-        whole = self._model.counts.batch.label(tvar[0], kappa=levels)
+        together, *each = (one.tail.contribution.sum(axis=-1) for one in found)
+        alone = np.stack(each, -1)
+        errors = error_from_means(self._model.losses, levels, alone).max(axis=(0, 1))
+        self._check_means(np.maximum(found[0].quadrature, errors), tolerance)
+        standalone = self._model.counts.per_vertex(alone, "standalone", kappa=levels)
+        whole = self._model.counts.batch.label(together, kappa=levels)
         benefit = standalone.sum("vertex") - whole.where(np.isfinite(whole))
         variables = {"standalone": standalone, "TVaR": whole, "benefit": benefit}
         return xr.Dataset(variables, attrs={"tolerance": tolerance})

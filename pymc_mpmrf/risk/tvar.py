@@ -65,7 +65,7 @@ def tail_risk(
         tail, grid = _stepped_tail(losses, levels, accuracy, pooled, mapper)
         mean, square = (lattice_moment(severities, grid, order) for order in (1, 2))
         method = accuracy.discretize
-    quadrature = _from_means(losses, levels, tail, pooled)
+    quadrature = error_from_means(losses, levels, tail.contribution, pooled)
     tail.error += quadrature.max(axis=-1)
     expected = losses.counts.lam * mean
     covariance = moments.covariance_with_total(losses.counts, mean, square)
@@ -101,7 +101,7 @@ def _true_tail(
                 return on_lattice(losses, levels, grid, tolerance, pooled, mapper)
         methods.add("mean")
         tail = automatic(losses, levels, tolerance, pooled, mapper)
-        passed_on = _from_means(losses, levels, tail, pooled).max(axis=-1)
+        passed_on = error_from_means(losses, levels, tail.contribution, pooled).max(axis=-1)
         if passed_on.max() <= tolerance / 2 < (tail.error + passed_on).max() / 2:
             tail = automatic(losses, levels, tolerance / 2, pooled, mapper)
         return tail
@@ -109,11 +109,16 @@ def _true_tail(
     return by_classes(levels, one_class), methods.pop() if methods else "exact"
 
 
-def _from_means(losses: Losses, levels: Array, tail: Tail, pooled: bool) -> Array:
-    """The relative error (row, level, vertex) that the severities' means pass on, in full."""
+def error_from_means(losses: Losses, levels: Array, figures: Array, pooled: bool = False) -> Array:
+    """The relative error that the severities' means pass on to figures (row, level, vertex).
+
+    A draw that all but misses a layer has only rounding to show, and is measured by the others.
+    """
     error = np.where(np.isinf(losses.expected()), 0, losses.counts.lam * losses.severities.error(1))
     error = error.mean(axis=0, keepdims=True) if pooled else error
-    return error[:, None] / (1 - levels[:, None]) / np.maximum(scale_of(tail.contribution), 1e-280)
+    largest = np.where(np.isfinite(figures), figures, 0).sum(axis=-1, keepdims=True).max(axis=0)
+    scale = np.maximum(scale_of(figures), 1e-7 * largest + 1e-280)
+    return error[:, None] / (1 - levels[:, None]) / scale
 
 
 def _first_grid(

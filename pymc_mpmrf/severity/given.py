@@ -52,7 +52,18 @@ def as_own_law(law: Any, where: str = "") -> Any:
     family = getattr(law, "dist", law)
     if hasattr(family, "xk"):
         shift = frozen_parameters(law)["loc"] if family is not law else 0
-        return law_of(Discrete(family.xk + shift, family.pk))
+        if np.size(shift) > 1:
+            raise ValueError(
+                f"The severity{where} is a table of values with several loc. Give a list of laws, "
+                "one for each vertex."
+            )
+        return law_of(Discrete(family.xk + np.ravel(shift), family.pk))
+    if family is not law and type(family).__name__ == "poisson_binom_gen":
+        # Its parameter is a vector, which has nothing to do with the vertices.
+        if np.size((ends := law.support())[0]) > 1:
+            raise ValueError(f"The severity{where} is several poisson_binom laws; list them.")
+        values = np.arange(ends[0], ends[1] + 0.5)
+        return law_of(Discrete(values, law.pmf(values)))
     if isinstance(law, stats.rv_histogram):
         return law()
     if isinstance(law, Severity):

@@ -1,11 +1,15 @@
 """SciPy's discrete families."""
 
+from functools import cached_property
+
 import numpy as np
 
 from ..core.arrays import Array
 from ..core.messages import GridError
-from .base import AmountLaw, cells
-from .scipy_law import SciPyLaw
+from .base import SAME, AmountLaw, cells
+from .new_style import NewStyle
+from .scipy_law import SciPyLaw, has_own
+from .series import is_whole, summed_moments
 
 _MAX_TABLE = 2**25
 
@@ -21,29 +25,35 @@ class Integers(SciPyLaw):
     def _first(self) -> Array:
         return np.broadcast_to(self.family.support(**self.parameters)[0], (*self.shape, 1))
 
+    def _pmf(self, size: int) -> Array:
+        standard = {name: value for name, value in self.parameters.items() if name != "loc"}
+        first = np.round(self._first - self.parameters["loc"])
+        return self.family.pmf(first + np.arange(size), **standard)
+
     def _table(self, reach: float) -> Array:
         """The pmf from the first atom on, until it passes ``reach`` or holds all the mass."""
-        standard = {name: value for name, value in self.parameters.items() if name != "loc"}
-        first, size = np.round(self._first - self.parameters["loc"]), 256
+        size = 256
         while True:
-            if size * first.size > _MAX_TABLE:
+            if size * self._first.size > _MAX_TABLE:
                 raise GridError(
                     f"The {self.family.name} severity spreads over more than {size // 2:,} "
                     "integers. Use a larger unit of money, or a continuous law."
                 )
-            pmf = self.family.pmf(first + np.arange(size), **standard)
-            ended = (pmf[..., -1] * size < 1e-19) & (pmf.sum(axis=-1) > 0.5)
-            if size > reach + 1 or ended.all():
+            pmf = self._pmf(size)
+            if size > reach + 1 or self._ended(pmf).all():
                 return pmf
             size *= 4
+
+    def _ended(self, pmf: Array) -> Array:
+        last = self.family.support(**self.parameters)[1]
+        return is_whole(pmf)[..., None] | (self._first + pmf.shape[-1] > last)
 
     def _look_up(self, x: Array, order: int) -> tuple[Array, Array]:
         """P(B > x) and E[B ** order; B ≤ x]."""
         pmf = self._table(float(np.max(x)))
         size = pmf.shape[-1]
-        passed = np.clip(np.floor(x - self._first) + 1, 0, size).astype(int)
-        rest = np.where(pmf[..., -1:] * size < 1e-19, 0, 1 - pmf.sum(axis=-1, keepdims=True))
-        rest = np.where(rest + pmf.sum(axis=-1, keepdims=True) < 0.5, 1, np.maximum(rest, 0))
+        passed = np.clip(np.floor(x * (1 + SAME) - self._first) + 1, 0, size).astype(int)
+        rest = np.where(self._ended(pmf), 0, np.maximum(1 - pmf.sum(axis=-1, keepdims=True), 0))
         above = np.concatenate([pmf, rest], axis=-1)[..., ::-1].cumsum(axis=-1)[..., ::-1]
         weighted = pmf * (self._first + np.arange(size)) ** order
         below = np.concatenate([0 * rest, weighted], axis=-1).cumsum(axis=-1)
@@ -57,10 +67,26 @@ class Integers(SciPyLaw):
         return below + x**order * above
 
     def moment(self, order: int) -> Array:
-        with np.errstate(all="ignore"):
-            mean, variance = self.family.stats(**self.parameters, moments="mv")
-        moment = mean if order == 1 else variance + mean**2
-        return np.where(np.isnan(moment), np.inf, moment)
+        return self._moments[order - 1]
+
+    def error(self, x: Array, order: int) -> Array:
+        return np.where(np.isinf(x), self._moments[order + 1], 0)
+
+    @cached_property
+    def _moments(self) -> Array:
+        """The first two, then their errors. SciPy's stand-in for a formula stops summing early."""
+        result = np.zeros((4, *self.shape, 1))
+        if has_own(self.family, "_stats", "_munp") and not isinstance(self.family, NewStyle):
+            with np.errstate(all="ignore"):
+                mean, variance = self.family.stats(**self.parameters, moments="mv")
+            result[0], result[1] = mean, variance + mean**2
+            return np.where(np.isnan(result), np.inf, result)
+        for row, column in np.ndindex(self.shape):
+            one = self.take(slice(row, row + 1), slice(column, column + 1))
+            result[:, row, column, 0] = summed_moments(
+                one._pmf, one._first.item(), self.family.name
+            )
+        return result
 
     def sample(self, rng: np.random.Generator, rows: Array, columns: Array) -> Array:
         # SciPy would truncate a fractional loc.
@@ -77,10 +103,11 @@ class Integers(SciPyLaw):
 
     def atoms(self, above: float = 0.0) -> Array:
         first = np.unique(self._first)
-        first = first + np.maximum(np.floor(above - first) + 1, 0)
+        first = first + np.maximum(np.floor(above * (1 + SAME) - first) + 1, 0)
         return np.unique(np.r_[first, first + 1, first.max() + np.ceil(100 * self.typical().max())])
 
     def masses(self, top: float) -> tuple[Array, Array]:
         pmf = self._table(top).ravel()
         amounts = self._first.item() + np.arange(len(pmf))
-        return amounts[(amounts <= top) & (pmf > 0)], pmf[(amounts <= top) & (pmf > 0)]
+        kept = (amounts <= top * (1 + SAME)) & (pmf > 0)
+        return amounts[kept], pmf[kept]

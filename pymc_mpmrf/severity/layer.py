@@ -1,6 +1,7 @@
 """A deductible and a limit on each claim."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -28,8 +29,18 @@ class Layer(AmountLaw):
         deductible, limit = part(self.deductible, rows, columns), part(self.limit, rows, columns)
         return Layer(self.base.take(rows, columns), deductible, limit)
 
+    @property
+    def _start(self) -> Array:
+        """An amount that is the deductible up to rounding pays nothing."""
+        return self.deductible * (1 + SAME)
+
+    @cached_property
+    def _reached(self) -> Array:
+        return self.survival(np.zeros(1)) > 0
+
     def survival(self, x: Array) -> Array:
-        return self.base.survival(self.deductible + x) * (x < self.limit)
+        x = x * (1 + SAME)
+        return self.base.survival(self._start + x) * (x < self.limit)
 
     def limited(self, x: Array, order: int = 1) -> Array:
         # A grid may reach far past the limits, where nothing changes.
@@ -52,7 +63,8 @@ class Layer(AmountLaw):
     def _above_deductible(self, moments: list[Array]) -> Array:
         """The layer's highest moment, from the base's moments up to the layer's top."""
         paid = [m - self.base.limited(self.deductible, n + 1) for n, m in enumerate(moments)]
-        return np.maximum(paid[0] if len(paid) == 1 else paid[1] - 2 * self.deductible * paid[0], 0)
+        moment = paid[0] if len(paid) == 1 else paid[1] - 2 * self.deductible * paid[0]
+        return np.where(self._reached, np.maximum(moment, 0), 0)
 
     def sample(self, rng: np.random.Generator, rows: Array, columns: Array) -> Array:
         amounts = self.base.sample(rng, rows, columns) - cells(self.deductible, rows, columns)
@@ -67,7 +79,7 @@ class Layer(AmountLaw):
         lost = (
             4e-16 * self.base.limited(self.deductible, 1) * (order * self.deductible) ** (order - 1)
         )
-        return self.base.error(top, order) + lost
+        return np.where(self._reached, self.base.error(top, order) + lost, 0)
 
     def density(self, x: Array) -> Array:
         return self.base.density(self.deductible + x) * ((x > 0) & (x < self.limit))
@@ -77,7 +89,7 @@ class Layer(AmountLaw):
         for deductible, limit in np.unique(
             np.c_[self.deductible.ravel(), self.limit.ravel()], axis=0
         ):
-            paid = _paid(self.base.atoms(deductible + above), deductible)
+            paid = _paid(self.base.atoms(deductible * (1 + SAME) + above), deductible)
             found += [paid[paid < limit], [limit] * bool(np.isfinite(limit))]
         amounts = np.unique(np.concatenate(found))
         return amounts[amounts > above]
@@ -86,11 +98,12 @@ class Layer(AmountLaw):
         deductible, limit = self.deductible.item(), self.limit.item()
         reach = deductible + min(top, limit)
         amounts, masses = self.base.masses(reach * (1 + SAME))
-        paid = np.minimum(np.maximum(_paid(amounts, deductible), 0), limit)
+        start = self._start.item()
+        paid = np.where(amounts > start, np.minimum(_paid(amounts, deductible), limit), 0)
         # What the base's atoms do not account for of the mass at 0 and at the limit.
-        ends = np.array([deductible, reach * (1 + SAME)])
+        ends = np.array([start, reach * (1 + SAME)])
         beyond_start, beyond_limit = self.base.survival(ends).ravel()
-        nothing = 1 - beyond_start - masses[amounts <= deductible].sum()
+        nothing = 1 - beyond_start - masses[amounts <= start].sum()
         paid, masses = np.r_[0, paid, limit], np.r_[nothing, masses, beyond_limit]
         kept = (paid <= top) & (masses > 0)
         return paid[kept], masses[kept]

@@ -6,13 +6,12 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
-from scipy import stats
 
 from ..core.arrays import Array, Indexer, floats
-from ..core.messages import muted
+from ..core.messages import muted, warn
 from .base import as_block, part
 from .panels import Curve
-from .scipy_law import SciPyLaw
+from .scipy_law import SciPyLaw, has_own
 from .table import Table
 
 # A table with more relative error than this is made again from the density, and the better kept.
@@ -65,21 +64,25 @@ class Tabulated(SciPyLaw):
         if self.inherited is not None:
             return self.inherited
         every = np.arange(math.prod(self.shape))
+        # SciPy would integrate the density anew for each amount: slowly, and wrongly far out.
+        if not has_own(self.family, "_cdf", "_sf"):
+            with np.errstate(all="ignore"), muted():
+                table = Table.from_density(self._curve(self.family.pdf, every), *self._range)
+            return self._checked(table)
         with np.errstate(all="ignore"), muted():
-            # SciPy would integrate the density anew for each amount: slowly, and wrongly far out.
-            if not _defines(self.family, "_cdf", "_sf"):
-                return self._checked(
-                    Table.from_density(self._curve(self.family.pdf, every), *self._range)
-                )
             table = Table.from_survival(self._curve(self.family.sf, every), *self._range)
             doubt = table.doubt()
             laws = np.flatnonzero((doubt > _DOUBTFUL) & np.isinf(self._range[1]))
-            if not (len(laws) and _defines(self.family, "_pdf")):
+            if not (len(laws) and has_own(self.family, "_pdf")):
                 return table
             other = Table.from_density(
                 self._curve(self.family.pdf, laws), *(part[laws] for part in self._range)
             )
-            better = (other.doubt() < doubt[laws]) & (abs(_found(other) - 1) < 1e-7)
+            better = (
+                (other.doubt() < doubt[laws])
+                & (abs(_found(other) - 1) < 1e-7)
+                & ~_overlooked(other)
+            )
         chosen = every.copy()
         chosen[laws[better]] = len(every) + np.flatnonzero(better)
         return table.joined(other).take(chosen)
@@ -90,6 +93,12 @@ class Tabulated(SciPyLaw):
                 f"The density of the severity {self.family.name} adds up to "
                 f"{found[abs(found - 1).argmax()]:.7g}, as far as it can be found. Give the law a "
                 "_cdf or _sf too; a jump in that is a mass at one amount."
+            )
+        if _overlooked(table).any():
+            warn(
+                f"A mass of {1 - found.min():.1g} was not found in the density of the severity "
+                f"{self.family.name}. If it lies far out, the capital is too low. Give the law a "
+                "_cdf or _sf too."
             )
         return table
 
@@ -140,8 +149,7 @@ def _found(table: Table) -> Array:
     return table.panels.ends[0][table.first]
 
 
-def _defines(family: stats.rv_continuous, *methods: str) -> bool:
-    """Whether any of these is the family's own, and not SciPy's numerical stand-in."""
-    return any(
-        getattr(type(family), n, None) is not getattr(stats.rv_continuous, n) for n in methods
-    )
+def _overlooked(table: Table) -> Array:
+    """Whether more mass is missing than the panels' errors explain, as a narrow hump may be."""
+    missing = 1 - _found(table)
+    return missing > 1e-9 + table.panels.error[table.first] - abs(missing)

@@ -53,3 +53,9 @@ def frozen_parameters(frozen: Frozen) -> dict[str, Any]:
     names = (family.shapes or "").replace(",", " ").split()
     defaults = {"loc": 0.0} | ({"scale": 1.0} if isinstance(family, stats.rv_continuous) else {})
     return defaults | dict(zip([*names, *defaults], frozen.args, strict=False)) | frozen.kwds
+
+
+def has_own(family: object, *methods: str) -> bool:
+    """Whether any of these is the family's own, and not SciPy's numerical stand-in."""
+    generic = stats.rv_discrete if isinstance(family, stats.rv_discrete) else stats.rv_continuous
+    return any(getattr(type(family), n, None) is not getattr(generic, n) for n in methods)

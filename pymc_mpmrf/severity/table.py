@@ -40,9 +40,14 @@ class Table:
         panels = follow(survival, low, spread, tail.end, is_density=False)
         # A panel that has shrunk to a point is a jump, which is put at its start.
         jumps = panels.width <= SAME * panels.left
-        after = panels.ends[1][jumps]
+        before, after = (end[jumps] for end in panels.ends)
         panels.coefficients[jumps] = 0.0
         panels.coefficients[jumps, 0] = after
+        atoms = (before - after > _LEAST_ATOM) & (panels.left > low[panels.law])[jumps]
+        if atoms.any():
+            _start_at_jumps(
+                panels, np.flatnonzero(jumps)[atoms], survival, (before + after)[atoms] / 2
+            )
         return cls.of(panels, low, tail)
 
     @classmethod
@@ -117,7 +122,7 @@ class Table:
             (fall > _LEAST_ATOM) & ((own.width <= SAME * own.left) | (panel == self.first[law]))
         )
         top = np.flatnonzero(final > _LEAST_ATOM)
-        amounts = np.where(panel == self.first[law], own.left, tidy(own.left, own.left, 13))[inner]
+        amounts = np.where(panel == self.first[law], own.left, tidy(own.left, own.left, 15))[inner]
         return (
             np.r_[law[inner], top],
             np.r_[amounts, self.tail.end[top]],
@@ -151,6 +156,17 @@ class Table:
                 integral[:, 0] += _ROUNDING * abs(self._integral("value", order)).sum(axis=1)
             self._curves[what, order] = integral
         return self._curves[what, order]
+
+
+def _start_at_jumps(panels: Panels, chosen: Array, survival: Curve, halfway: Array) -> None:
+    """Move these panels' starts to the very float at which the survival function falls."""
+    low, end = panels.left[chosen], (panels.left + panels.width)[chosen]
+    high = end
+    while (np.nextafter(low, np.inf) < high).any():
+        middle = (low + high) / 2
+        fallen = survival(middle, panels.law[chosen]) < halfway
+        low, high = np.where(fallen, low, middle), np.where(fallen, middle, high)
+    panels.left[chosen], panels.width[chosen] = high, np.maximum(end - high, np.spacing(high))
 
 
 def _tail(curve: Curve, low: Array, high: Array, spread: Array, is_density: bool) -> FarTail:

@@ -154,3 +154,14 @@ def test_closed_forms_match_integration(law):
             for top in x
         ]
         np.testing.assert_allclose(own.limited(x, order).ravel(), expected, rtol=1e-8)
+
+
+def test_a_narrow_hump_that_the_density_hides():
+    body, hump = stats.expon(scale=1e3), stats.uniform(1.1e8, 1e6)
+
+    class Hidden(stats.rv_continuous):
+        def _pdf(self, x):
+            return (1 - 5e-7) * body.pdf(x) + 5e-7 * hump.pdf(x)
+
+    with pytest.warns(mp.MPMRFWarning, match="mass of 5e-07 was not found"):
+        mp.Portfolio(ONE, 1, 0, Hidden(a=0)()).risk()

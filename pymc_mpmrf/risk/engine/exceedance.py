@@ -1,11 +1,12 @@
 """Reading P(S > x) and E[(S − x)+]."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from ...core.arrays import Array
-from ...severity.base import SAME
+from ...severity.base import SAME, AmountLaw
 from .amounts import Pair, Reader, Reading
 from .atoms import Beside, Listing
 from .grid import lattice_moment
@@ -17,6 +18,11 @@ from .terms import ATOM, DUST, Terms
 RESOLUTION = 1e-11
 # How many totals just under an amount get a lattice of their own, and its steps up to the amount.
 _MOST_ZOOMS, _ZOOM_STEPS = 4, 256
+# As shares of the error allowed.
+_WORTH_LISTING, _WORTH_A_ZOOM = 1e-8, 0.02
+
+#: For each vertex, the chance that its one claim is all of a period's loss, and that claim's law.
+Lone = Sequence[tuple[float, AmountLaw]]
 
 
 class Exceedance(Reader):
@@ -35,16 +41,22 @@ class Exceedance(Reader):
         return self._read(losses, pair, 0.0, 0.0)
 
     def with_atoms(self, one: Losses, pair: Pair) -> Reading:
+        amount, lone = pair.amount, _lone_claims(one, pair.amount)
         if not len(one.severities.atoms):
-            return self.from_grids(one, pair)
-        amount, terms = pair.amount, pair.listed(one, Listing(np.inf, beside=Beside.DUST))
+            return self._read(one, pair, 0.0, 0.0, lone)
+        beyond = 1 - pair.fine.smooth_below(np.array([amount + 8 * pair.fine.grid.step])).item()
+        allowed = self.tolerance * beyond
+        least = max(_WORTH_LISTING * allowed, Listing.least)
+        terms = pair.listed(one, Listing(np.inf, beside=Beside.DUST, least=least))
         # Dust is above the amount if its total is. On a total less than two steps below, it gets
         # a lattice of its own. On any other it stays on the grid.
         dust = terms[0].take(terms[0].kind == DUST)
         gaps = amount - dust.total
         close = dust.take((gaps > SAME * amount) & (gaps < 2 * pair.fine.grid.step))
         totals, which = np.unique(close.total, return_inverse=True)
-        totals = totals[np.argsort(-np.bincount(which, close.mass))[:_MOST_ZOOMS]]
+        masses = np.bincount(which, close.mass)
+        heaviest = np.argsort(-masses)[:_MOST_ZOOMS]
+        totals = totals[heaviest[masses[heaviest] > _WORTH_A_ZOOM * allowed]]
         below, error = sum((_dust_below(one, total, amount) for total in totals), np.zeros(2))
 
         def placed(profile: Profile, terms: Terms) -> Profile:
@@ -53,9 +65,11 @@ class Exceedance(Reader):
             return profile.with_atoms(terms.take((terms.kind == ATOM) | above | zoomed))
 
         pair = replace(pair, fine=placed(pair.fine, terms[0]), coarse=placed(pair.coarse, terms[1]))
-        return self._read(one, pair, below, error)
+        return self._read(one, pair, below, error, lone)
 
-    def _read(self, losses: Losses, pair: Pair, dust_below: float, dust_error: float) -> Reading:
+    def _read(
+        self, losses: Losses, pair: Pair, dust_below: float, dust_error: float, lone: Lone = ()
+    ) -> Reading:
         fine, coarse, amount, step = pair.fine, pair.coarse, pair.amount, pair.fine.grid.step
         severities, depth = losses.severities, pair.beat.depth
         spacing, middle = pair.beat.spacing or 0.0, amount
@@ -63,8 +77,12 @@ class Exceedance(Reader):
             # Between two possible totals the cdf is flat, and the grid's is right halfway.
             middle, depth = (np.floor(amount / spacing * (1 + SAME)) + 0.5) * spacing, 0.0
         around = window(middle, step, pair.half)
-        centre, smooth = len(around) // 2, fine.smooth_below(around)[:, 0]
-        difference = smooth - coarse.smooth_below(around)[:, 0]
+        centre = len(around) // 2
+        smooth, rough = (
+            profile.smooth_below(around)[:, 0] + _misplaced(lone, around, profile.grid.step)
+            for profile in (fine, coarse)
+        )
+        difference = smooth - rough
         difference += (fine.atoms_below(around) - coarse.atoms_below(around))[:, 0]
         error = abs(difference[:, centre]) + SWING * np.ptp(difference, axis=1) + dust_error
         if step > spacing / 2:
@@ -80,6 +98,27 @@ class Exceedance(Reader):
         return Reading(
             figures, (np.c_[error, premium_error] / np.maximum(allowed, 1e-300)).max(axis=1)
         )
+
+
+def _lone_claims(one: Losses, amount: float) -> Lone:
+    """The periods of a single claim, which have all the sharpness of its density."""
+    terms = Listing(np.inf, beside=Beside.ONE_CLAIM).between(one, 0.0, SAME * amount)
+    terms = terms.take(terms.kind >= 0)
+    return [(m, one.severities.law_at(v)) for m, v in zip(terms.mass, terms.kind, strict=True)]
+
+
+def _misplaced(lone: Lone, amounts: Array, step: float) -> Array:
+    """Their true cdf less the one that a grid shows, apart from their atoms."""
+    points = np.arange(max(amounts[0] // step - 1, 0), amounts[-1] // step + 3)
+    # Clear of the rounding within which an atom is at an amount.
+    result, past = np.zeros(len(amounts)), amounts * (1 + 4 * SAME)
+    for chance, law in lone:
+        on_grid = np.diff(law.limited(points * step).ravel()) / step
+        atoms, masses = law.masses(points[-1] * step)
+        on_grid -= np.clip(atoms / step - points[:-1, None], 0, 1) @ masses
+        true = law.survival(past).ravel() - (atoms > past[:, None]) @ masses
+        result += chance * (np.interp(amounts, (points[:-1] + 0.5) * step, on_grid) - true)
+    return result
 
 
 def _dust_below(one: Losses, total: float, amount: float) -> Array:

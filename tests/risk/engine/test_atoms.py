@@ -128,3 +128,56 @@ def test_draws_and_their_mixture(factor_shape):
         assert (first.attrs["discretize"], second.attrs["discretize"]) == ("exact", "mean")
         np.testing.assert_allclose(second["VaR"], first["VaR"], rtol=1e-9)
         np.testing.assert_allclose(second["contribution"], first["contribution"], rtol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("law", "deductibles", "paying"),
+    [
+        (stats.poisson(3, loc=0.1), [4.1], stats.poisson.sf(4, 3)),
+        (mp.Discrete([0.8, 1.8]), [0.1, 0.7], 0.5),
+        (mp.Discrete([0.1 + 0.2, 1.8]), [0.3], 0.5),
+    ],
+)
+def test_an_atom_at_the_deductible_pays_nothing(law, deductibles, paying):
+    portfolio = mp.Portfolio(ONE, 0.5, 0, law)
+    for deductible in deductibles:
+        portfolio = portfolio.layer(deductible=deductible)
+    assert chance(portfolio, 0)[0] == pytest.approx(1 - np.exp(-0.5 * paying))
+
+
+@pytest.mark.parametrize("at", [1000 / 3, 100 / 7])
+def test_a_jump_is_found_to_the_last_digit(at):
+    class Jumping(stats.rv_continuous):
+        def _cdf(self, x):
+            return 0.8 * stats.expon.cdf(x, scale=at) + 0.2 * (x >= at)
+
+    portfolio = mp.Portfolio(ONE, 0.1, 0, Jumping(a=0)()).layer(deductible=0.9 * at)
+    under, on = chance(portfolio, (at - 0.9 * at) * np.array([1 - 1e-9, 1]))
+    alone = 0.02 * np.exp(-0.1 * (0.2 + 0.8 * np.exp(-0.9)))
+    assert under - on == pytest.approx(alone, rel=5e-3)
+
+
+@pytest.mark.parametrize("shapes", [(0.3, 0.3), (2, 0.4)])
+def test_an_infinite_density_at_the_top(shapes):
+    claims = stats.beta(*shapes).rvs((4, 10**6), random_state=1).cumsum(axis=0)
+    expected = stats.poisson.pmf([1, 2, 3, 4], 0.05) @ (claims > 1).mean(axis=1)
+    portfolio = mp.Portfolio(ONE, 0.05, 0, stats.beta(*shapes, scale=1e6))
+    # Five standard errors of the simulation.
+    assert chance(portfolio, 1e6)[0] == pytest.approx(expected, rel=5e-3)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_layer_that_is_never_or_hardly_reached():
+    capped = mp.Portfolio(PAIR, 5, 0, stats.lognorm(1.5, scale=2e5)).layer(limit=[1e6, 5e6])
+    alone = capped.layer(deductible=1e6).diversification()["standalone"].values.ravel()
+    assert alone[0] == 0 < alone[1]
+    # These laws end at infinity, 50 and a hair above 60.
+    shapes = np.array([[0.2], [-0.2], [-10 / 60.1]])
+    layer = mp.Portfolio(ONE, 5, 0, stats.genpareto(shapes, scale=10)).layer(
+        deductible=60, limit=50
+    )
+    mean = 5 * 12.5 * (2.2**-4 - 3.2**-4)
+    np.testing.assert_allclose(layer.risk(0)["TVaR"].values.ravel(), [mean, 0, 0], atol=1e-12)
+    np.testing.assert_allclose(
+        layer.exceedance(0)["stop_loss"].values.ravel(), [mean, 0, 0], atol=1e-12
+    )
