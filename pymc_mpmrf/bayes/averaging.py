@@ -14,6 +14,8 @@ from ..frequency.tree import Tree, edge_names, index_of, largest_alpha
 from .posterior import edge_probabilities, flat, period_rates
 from .spec import Spec
 
+Groups = dict[str, xr.Dataset]
+
 # With gaps, each draw chooses among this many trees by importance weight.
 _CANDIDATES = 16
 # The share of the draws that the weights must leave effective.
@@ -49,11 +51,12 @@ def _typical_correlation(spec: Spec) -> float:
     return float(np.median(spec.counts.corr().fillna(0).to_numpy()[first, second]))
 
 
-def with_trees(spec: Spec, posterior: xr.Dataset, seed: int) -> tuple[Spec, xr.Dataset]:
-    """The spec with the most probable edges as its tree, and the posterior with every draw's.
+def with_trees(spec: Spec, groups: Groups, seed: int) -> tuple[Spec, Groups]:
+    """The spec with the most probable edges as its tree, and a posterior with every draw's.
 
     "linked" marks the pairs in a draw's tree, and "alpha" is 0 on the others.
     """
+    posterior = groups["posterior"]
     lam, mean, spread = (flat(posterior, name) for name in ("lam", "share_mean", "share_spread"))
     rates_of = period_rates(spec, posterior, with_factor=True)
     candidates = _CANDIDATES if np.isnan(spec.values).any() else 1
@@ -77,23 +80,27 @@ def with_trees(spec: Spec, posterior: xr.Dataset, seed: int) -> tuple[Spec, xr.D
         alpha=(dims, alpha.reshape(*shape, -1)), linked=(dims, linked.reshape(*shape, -1))
     )
     posterior = posterior.assign_coords(edge=edge_names(names, np.c_[first, second]))
+    groups = groups | {"posterior": posterior}
     if candidates > 1:
         if _efficiency(weights) < _LEAST_EFFICIENCY:
             raise _too_many_gaps(spec)
-        posterior = _resampled(posterior, weights.reshape(shape), np.random.default_rng(seed))
-    ends = np.sort(heaviest_tree(edge_probabilities(posterior).to_numpy()), axis=1)
+        groups = _resampled(groups, weights.reshape(shape), np.random.default_rng(seed))
+    ends = np.sort(heaviest_tree(edge_probabilities(groups["posterior"]).to_numpy()), axis=1)
     vertices = spec.tree.vertices
     tree = Tree([(vertices[u], vertices[v]) for u, v in sorted(map(tuple, ends))], vertices)
-    return replace(spec, tree=tree), posterior
+    return replace(spec, tree=tree), groups
 
 
-def _resampled(posterior: xr.Dataset, weights: Array, rng: np.random.Generator) -> xr.Dataset:
+def _resampled(groups: Groups, weights: Array, rng: np.random.Generator) -> Groups:
     """Systematic resampling within each chain, in order, so that R-hat and ESS see its cost."""
     size, picks = weights.shape[1], []
     for chain in weights:
         places = (np.arange(size) + rng.random()) / size
         picks.append(np.minimum(np.searchsorted(softmax(chain).cumsum(), places), size - 1))
-    result = posterior.copy()
-    for name, array in posterior.items():
-        result[name] = array.copy(data=array.values[np.arange(len(picks))[:, None], picks])
-    return result.assign_attrs(importance_efficiency=_efficiency(weights.ravel()))
+    chosen, result = (np.arange(len(picks))[:, None], picks), dict(groups)
+    # The sampler's statistics stay as they were, so that no divergence is dropped.
+    for group in {"posterior", "unconstrained_posterior", "log_prior"} & set(groups):
+        data = {name: array.values[chosen] for name, array in groups[group].items()}
+        result[group] = groups[group].copy(data=data)
+    result["posterior"].attrs["importance_efficiency"] = _efficiency(weights.ravel())
+    return result

@@ -86,7 +86,10 @@ class Builder:
         self.model.named_vars_to_dims[name] = dims
         made = [v for v in (*self.model.free_RVs, *self.model.deterministics) if v not in before]
         self.own |= {v.name for v in made}
-        self.priors[name] = f"your own: {describe_prior(variable, made, self.model)}"
+        terms = [f", and the Potential {v.name}" for v in self.model.potentials if v not in before]
+        self.priors[name] = (
+            f"your own: {describe_prior(variable, made, self.model)}{''.join(terms)}"
+        )
         return variable
 
     def pooled(

@@ -23,7 +23,7 @@ _AVERAGED = Summed(averaged_log_pmf, None, 2, (2, 2, 2))
 
 
 def build(spec: Spec, *, reusable: bool = False) -> Builder:
-    with in_double_precision():
+    with in_double_precision(spec.priors.values()):
         return _build(Builder(spec, reusable))
 
 

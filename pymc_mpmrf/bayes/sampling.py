@@ -1,9 +1,8 @@
 """Running NUTS, by the cached route where the model and the options allow it."""
 
 import logging
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 
-import numpy as np
 import xarray as xr
 
 from ..core.messages import listing
@@ -22,6 +21,7 @@ def sample(
 ) -> dict[str, xr.Dataset]:
     """The groups "posterior", "sample_stats" and "log_prior", and any more that were asked for."""
     _check_kept(builder, options.extra.get("var_names"))
+    _check_starts(builder, options.extra.get("initvals", {}))
     if set(options.extra) <= {"cores"} and (groups := _by_cache(builder, seed, options, shown)):
         return groups
     return despite_damaged_cache(lambda: sample_plainly(build(builder.spec), seed, options, shown))
@@ -42,7 +42,7 @@ def _by_cache(
             compiled = despite_damaged_cache(lambda: Compiled(builder, key))
     except Exception as error:
         return _passed_over(error)
-    if not np.isfinite(compiled.density(compiled.start)[0]):
+    if not compiled.find_start(seed):
         raise ValueError(
             "The data are impossible where the chains start. Check that your own priors allow "
             "them, or pass initvals=."
@@ -67,3 +67,17 @@ def _check_kept(builder: Builder, kept: Collection[str] | None) -> None:
             f"var_names leaves out {listing(lost, 12)}, which the results are made from. Add "
             "them, or leave var_names out."
         )
+
+
+def _check_starts(
+    builder: Builder, initvals: Mapping[str, object] | list[Mapping[str, object]]
+) -> None:
+    """PyMC would ignore a start for a variable that follows from others."""
+    free = [variable.name for variable in builder.model.free_RVs]
+    known = {*free, *(variable.name for variable in builder.model.value_vars)}
+    for one in [initvals] if isinstance(initvals, Mapping) else initvals:
+        if wrong := sorted(set(map(str, one or ())) - known):
+            raise ValueError(
+                f"initvals has {listing(wrong)}, which NUTS does not sample. It samples "
+                f"{listing(free, 12)}."
+            )

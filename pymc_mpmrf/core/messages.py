@@ -1,5 +1,6 @@
 """The package's own warning and error, and wording shared by its messages."""
 
+import difflib
 import inspect
 import numbers
 import re
@@ -83,3 +84,9 @@ def muted(message: str = "") -> Iterator[None]:
         _is_muted.reset(token)
         with suppress(ValueError):
             filters.remove(entry)
+
+
+def nearest_of(name: str, known: Iterable[str]) -> str:
+    """A sentence that offers the known name most like this one, if any is."""
+    nearest = difflib.get_close_matches(name, sorted(known), 1, 0.5)
+    return f"Did you mean {nearest[0]!r}?" if nearest else ""

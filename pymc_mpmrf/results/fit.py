@@ -62,10 +62,10 @@ class Fit:
         if changed := [
             n
             for n, text in self._fitted.settings["priors"].items()
-            if builder.priors.get(n) != text and n not in own
+            if builder.priors.get(n) != text
         ]:
             raise ValueError(
-                f"The default prior of {listing(changed)} is no longer the one behind these draws, "
+                f"The prior of {listing(changed)} is no longer the one behind these draws, "
                 "which Fit.settings records. The draws are all here; for a model, call fit again."
             )
         return builder.model

@@ -1,6 +1,5 @@
 """From data to posterior."""
 
-import difflib
 import inspect
 import numbers
 import platform
@@ -13,7 +12,7 @@ import xarray as xr
 
 from ..bayes.averaging import check_gaps, with_trees
 from ..bayes.backend.compat import in_double_precision
-from ..bayes.backend.plain_route import known_options, sampler_for
+from ..bayes.backend.plain_route import check_nested, known_options, sampler_for
 from ..bayes.model import build
 from ..bayes.options import Dependence, ModelOptions
 from ..bayes.pointwise import log_likelihood, with_amounts
@@ -21,7 +20,7 @@ from ..bayes.sampler_options import SamplerOptions
 from ..bayes.sampling import sample
 from ..bayes.spec import Spec, specify
 from ..core.arrays import Seed
-from ..core.messages import listing, warn
+from ..core.messages import listing, nearest_of, warn
 from ..core.progress import progress
 from ..risk.portfolio import loss_model_of
 from .convergence import convergence
@@ -108,8 +107,7 @@ def _check_names(options: Mapping[str, Any]) -> None:
     """PyMC 5 would ignore an unknown option, and so fit another model than was meant."""
     known = known_options() | set(inspect.signature(fit).parameters) - {"options"}
     if unknown := sorted(set(options) - known):
-        nearest = difflib.get_close_matches(unknown[0], sorted(known), 1, 0.5)
-        hint = f"Did you mean {nearest[0]!r}?" if nearest else "See help(fit) and help(pm.sample)."
+        hint = nearest_of(unknown[0], known) or "See help(fit) and help(pm.sample)."
         raise _UnknownOption(f"fit has no option {listing(unknown)}. {hint}")
     if options.get("model") is not None or options.get("return_inferencedata") is False:
         raise ValueError(
@@ -123,9 +121,10 @@ def run(
     """Sample the model. ``command`` is the command line that asked for it, if one did."""
     builder, averaged = build(spec, reusable=True), spec.options.dependence is Dependence.AVERAGE
     implementation = sampler_for(sampler.extra)
+    check_nested(sampler.extra)
     if averaged:
         check_gaps(spec, seed)
-    with in_double_precision():
+    with in_double_precision(spec.priors.values()):
         groups = sample(builder, seed, sampler, shown)
     settings = {
         "random_seed": seed,
@@ -135,7 +134,7 @@ def run(
     } | ({} if command is None else {"command": command})
     with progress("Scoring the draws", None, shown):
         if averaged:
-            spec, groups["posterior"] = with_trees(spec, groups["posterior"], seed)
+            spec, groups = with_trees(spec, groups, seed)
         posterior = groups["posterior"]
         draws = loss_model_of(spec.portfolio_of(posterior)).counts.parameters
         groups["log_likelihood"] = with_amounts(

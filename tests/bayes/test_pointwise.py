@@ -77,3 +77,11 @@ def test_pymc_computes_the_same_densities():
         np.testing.assert_allclose(ours, prior[name].values.reshape(2, 3, -1).sum(axis=-1))
     amounts = few.log_likelihood["counts_and_amounts"][..., 20:].sum("observation")
     np.testing.assert_allclose(pm.compute_log_likelihood(few, **options)["excess"], amounts)
+
+
+def test_the_log_prior_follows_resampled_draws():
+    counts = simulated(30)
+    gaps = np.random.default_rng(0).random(counts.shape) < 0.1
+    idata = mp.fit(counts.mask(gaps), "average", **BRIEF).idata
+    expected = stats.norm.logpdf(idata.posterior["share_mean"], 0, 1.5)
+    np.testing.assert_allclose(idata.log_prior["share_mean"], expected)

@@ -3,7 +3,7 @@
 import itertools
 import pickle
 import secrets
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import AbstractContextManager, nullcontext, suppress
 from typing import Any
 
@@ -35,9 +35,14 @@ class GradientOp(Op):
         setattr(cls, "pullback" if hasattr(Op, "pullback") else "L_op", cls._pullback)
 
 
-def in_double_precision() -> AbstractContextManager[object]:
-    """Under floatX=float32 PyMC would hold counts in 16 bits, and amounts to 7 digits."""
-    if pytensor.config.floatX == "float64":
+def in_double_precision(priors: Iterable[object]) -> AbstractContextManager[object]:
+    """Under floatX=float32 PyMC would hold amounts to 7 digits.
+
+    A prior that was made in single precision cannot be sampled in double.
+    """
+    if pytensor.config.floatX == "float64" or any(
+        getattr(prior, "dtype", None) == "float32" for prior in priors
+    ):
         return nullcontext()
     return pytensor.config.change_flags(floatX="float64")
 

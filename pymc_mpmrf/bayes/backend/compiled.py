@@ -53,6 +53,8 @@ class Compiled:
             for v in model.free_RVs
         ]
         self.start = np.concatenate([start.ravel() for start in starts])
+        own = [variable.name in builder.own for variable in model.free_RVs]
+        self._own = np.repeat(own, [start.size for start in starts])
         data = tuple(variable.get_value() for variable in builder.inputs)
         self.density = _cached(
             f"density_{key}", partial(self._compile, self._density), self.start, data
@@ -60,6 +62,15 @@ class Compiled:
         self.values = _cached(
             f"values_{key}", partial(self._compile, self._values), self.start, data
         )
+
+    def find_start(self, seed: int) -> bool:
+        """Move the start until the data are possible there. At a prior's centre they may not be."""
+        moves = np.random.default_rng(seed).uniform(-2, 2, (200, len(self.start)))
+        for start in (self.start, np.where(self._own, 0.0, self.start), *(self.start + moves)):
+            if np.isfinite(self.density(start)[0]):
+                self.start = start
+                return True
+        return False
 
     def _density(self) -> list[Tensor]:
         model = self._builder.model

@@ -3,6 +3,7 @@
 import numpy as np
 import pymc as pm
 from numpy.typing import ArrayLike
+from pymc.distributions.transforms import _default_transform
 from pymc.logprob.abstract import MeasurableOp
 from pytensor.compile.mode import Mode
 from pytensor.graph.basic import Constant
@@ -26,7 +27,8 @@ def _words(variable: Tensor, model: pm.Model) -> str:
     if variable not in model.free_RVs:
         return _argument(variable, model, variable)
     transform = model.rvs_to_transforms.get(variable)
-    foreign = transform is not None and not type(transform).__module__.startswith("pymc.")
+    usual = _default_transform(variable.owner.op, variable)
+    foreign = transform is not None and type(transform) is not type(usual)
     return _law(variable, model) + f", transformed by {type(transform).__name__}" * foreign
 
 

@@ -15,7 +15,7 @@ import pytensor.tensor as pt
 from pytensor.graph.basic import Apply, Variable
 
 from ...core.arrays import Array, floats
-from ...core.labels import Axis
+from ...core.labels import Axis, numeric
 from ...core.messages import listing
 from ...frequency.counts import count_array
 from ..graph import Tensor
@@ -82,7 +82,7 @@ class _Watched(pt.TensorVariable):
             return self.type.dtype
         value = caller.f_locals.get("value")
         matched = floats(checks.vertices.arrange(value, "The value"))
-        by_position = np.asarray(value)
+        by_position = numeric(value, "The value")
         if np.ma.is_masked(value) or not np.array_equal(matched, by_position, equal_nan=True):
             raise ValueError(
                 "pm.logp goes by position and ignores masks. Put the columns in the order "

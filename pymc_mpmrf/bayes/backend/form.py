@@ -8,6 +8,7 @@ import numpy as np
 import pymc as pm
 import pytensor
 from pymc.distributions.transforms import LogOddsTransform, LogTransform
+from pymc.logprob.abstract import _logprob
 from pytensor.compile import SharedVariable
 from pytensor.compile.ops import ViewOp
 from pytensor.graph.basic import Constant
@@ -63,6 +64,7 @@ def _parts(builder: Builder) -> Iterator[object]:
         builder.spec.options.family
     ):
         raise _Unknown
+    yield [_logp_of(variable.owner.op) for variable in model.basic_RVs]
     data = [model.rvs_to_values[variable] for variable in model.observed_RVs]
     graph = ancestors([*model.basic_RVs, *model.deterministics, *model.potentials, *data])
     numbers = {variable: n for n, variable in enumerate(dict.fromkeys([*builder.inputs, *graph]))}
@@ -95,6 +97,16 @@ def _parts(builder: Builder) -> Iterator[object]:
             type(transform).__name__,
             _identity(getattr(transform, "__dict__", None)),
         )
+
+
+def _logp_of(op: Op) -> list[str]:
+    """The functions behind a logp. A subclass that reuses a distribution's Op replaces them."""
+    registered = _logprob.dispatch(type(op))
+    wrapped = [cell.cell_contents for cell in registered.__closure__ or ()]
+    names = [f"{f.__module__}.{f.__qualname__}" for f in (registered, *wrapped) if callable(f)]
+    if not all(name.startswith(("pymc.", "pymc_mpmrf.")) for name in names):
+        raise _Unknown
+    return names
 
 
 def _identity(thing: object) -> object:

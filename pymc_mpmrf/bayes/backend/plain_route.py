@@ -4,11 +4,12 @@ import inspect
 from collections.abc import Callable, Mapping
 from typing import Any
 
+import nutpie
 import pymc as pm
 import xarray as xr
 from pymc.step_methods.hmc.base_hmc import BaseHMC
 
-from ...core.messages import listing
+from ...core.messages import listing, nearest_of
 from ..builder import Builder
 from ..sampler_options import SamplerOptions
 from .compat import groups_of, to_idata
@@ -16,6 +17,17 @@ from .compat import groups_of, to_idata
 _BEFORE_6 = int(pm.__version__.split(".")[0]) < 6
 # nutpie would ignore these.
 _FOR_PYMCS_OWN = {"step", "init", "n_init", "jitter_max_retries", "callback", "trace"}
+_SET_BY_FIT = {"draws", "tune", "chains", "seed", "num_draws", "num_tune", "num_chains"}
+# By PyMC or by nutpie.sample, before nutpie's settings see them.
+_READ_ON_THE_WAY = {
+    "max_treedepth",
+    "backend",
+    "gradient_backend",
+    "var_names",
+    "low_rank_modified_mass_matrix",
+    "transform_adapt",
+    "use_grad_based_mass_matrix",
+}
 
 
 def _names(function: Callable[..., object]) -> set[str]:
@@ -46,6 +58,38 @@ def sampler_for(extra: Mapping[str, Any]) -> str:
     return str(chosen)
 
 
+def check_nested(extra: Mapping[str, Any]) -> None:
+    """Refuse a key of ``nuts=`` that the sampler would drop, or find out about after compiling."""
+    nested, sampler = set(extra.get("nuts", {})), sampler_for(extra)
+    if twice := sorted(nested & (set(extra) | _SET_BY_FIT)):
+        raise ValueError(
+            f"nuts= has {listing(twice)}, which an option of fit sets too. Give it to fit alone, "
+            "as draws, tune, chains, random_seed or the option of that name."
+        )
+    if sampler == "pymc":
+        unknown = nested - _of_the_step()
+    else:
+        unknown = {name for name in nested if sampler == "nutpie" and _unknown_to_nutpie(name)}
+    if unknown:
+        hint = nearest_of(min(unknown), (_of_the_step() | {"target_accept"}) - unknown)
+        raise ValueError(f"nuts= has {listing(sorted(unknown))}, unknown to {sampler}. {hint}")
+
+
+def _unknown_to_nutpie(name: str) -> bool:
+    """Its settings cannot be listed, only tried. If even that fails, nutpie decides later."""
+    if name in _names(nutpie.sample) | _READ_ON_THE_WAY:
+        return False
+    try:
+        settings = nutpie._lib.PyNutsSettings.Diag(0)
+    except Exception:
+        return False
+    try:
+        setattr(settings, name, None)
+    except Exception as error:
+        return isinstance(error, AttributeError)
+    return False
+
+
 def sample_plainly(
     builder: Builder, seed: int, options: SamplerOptions, shown: bool
 ) -> dict[str, xr.Dataset]:
@@ -63,7 +107,8 @@ def sample_plainly(
     if (posterior.sizes["chain"], posterior.sizes["draw"]) != (options.chains, options.draws):
         raise KeyboardInterrupt
     # PyMC 5 leaves the transformed variables in.
-    groups["posterior"] = posterior[[name for name in posterior if not str(name).endswith("__")]]
+    if not settings.get("idata_kwargs", {}).get("include_transformed"):
+        groups["posterior"] = posterior[[n for n in posterior if not str(n).endswith("__")]]
     # nutpie's messages are Python objects, which a file holds as text.
     stats = groups["sample_stats"]
     groups["sample_stats"] = stats.assign(

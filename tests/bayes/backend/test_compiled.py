@@ -1,5 +1,6 @@
 """The cache of compiled models."""
 
+from copy import copy
 from pathlib import Path
 
 import numpy as np
@@ -7,7 +8,8 @@ import pymc as pm
 import pytensor.tensor as pt
 import pytest
 from helpers.fits import BRIEF, LAM, QUIET, TOLERANT, TREE, covers, simulated, spec_of
-from pymc.distributions.transforms import LogTransform
+from pymc.distributions.transforms import Interval, LogTransform
+from pymc.logprob.abstract import _logprob
 from pytensor.compile.ops import FromFunctionOp
 from pytensor.tensor.elemwise import Elemwise
 from scipy import stats
@@ -86,7 +88,10 @@ class Doubled(type(pt.exp.scalar_op)):
 
 
 def with_a_scalar_op(name, dims):
-    return pm.Gamma(name, Elemwise(Doubled())(1.0), 1, dims=dims)
+    # PyTensor 2 and 3 construct scalar Ops differently.
+    op = copy(pt.exp.scalar_op)
+    op.__class__ = Doubled
+    return pm.Gamma(name, Elemwise(op)(1.0), 1, dims=dims)
 
 
 def with_a_coordinate(name, dims):
@@ -104,6 +109,53 @@ def with_data(name, dims):
 )
 def test_what_cannot_be_identified_has_no_key(prior):
     assert form_key(builder(simulated(), lam=prior)) is None
+
+
+def test_a_logp_of_your_own_on_a_known_op_has_no_key():
+    op = type(pm.Wald.rv_op)
+    usual = _logprob.dispatch(op)
+    assert form_key(builder(simulated(), lam=pm.Wald.dist(5, 1)))
+
+    class Pulled(pm.Wald):
+        rv_op = pm.Wald.rv_op
+
+        def logp(value, *parameters):
+            return -((value - 20) ** 2)
+
+    try:
+        assert form_key(builder(simulated(), lam=Pulled.dist(5, 1))) is None
+    finally:
+        _logprob.register(op)(usual)
+
+
+def test_a_start_is_found_where_the_priors_centre_is_impossible(gpd_fit):
+    own = builder(gpd_fit.events, shape=pm.Normal.dist(-0.3, 0.2), scale=pm.LogNormal.dist(0, 1))
+    compiled = Compiled(own, form_key(own))
+    assert not np.isfinite(compiled.density(compiled.start)[0])
+    assert compiled.find_start(1)
+    assert np.isfinite(compiled.density(compiled.start)[0])
+
+
+def test_the_record_of_a_prior_misses_nothing():
+    def pulled(name, dims):
+        lam = pm.Gamma(name, 2, 1, dims=dims, default_transform=Interval(6, None))
+        pm.Potential("pull", -((lam - 15) ** 2))
+        return lam
+
+    text = builder(simulated(), lam=pulled).priors["lam"]
+    assert text.endswith("transformed by Interval, and the Potential pull")
+
+
+def test_a_prior_that_has_changed_gives_no_model():
+    scales = [2.0]
+
+    def prior(name, dims):
+        return pm.Exponential(name, scale=scales[-1], dims=dims)
+
+    fit = mp.fit(simulated(), "independent", priors={"lam": prior}, **BRIEF)
+    scales.append(50.0)
+    with pytest.raises(ValueError, match="prior of 'lam' is no longer"):
+        _ = fit.model
 
 
 def test_a_prior_with_a_coordinate_of_its_own():

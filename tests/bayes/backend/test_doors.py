@@ -43,6 +43,7 @@ VALUES = {
     "plain": (COUNTS.to_numpy(), COUNTS),
     "floats": (COUNTS.astype(float), COUNTS),
     "reordered": (COUNTS[list("dbca")], COUNTS),
+    "nullable": (COUNTS[list("dbca")].astype("Int64"), COUNTS),
     "gaps": (GAPPED.to_numpy(), GAPPED),
     "masked": (MASKED, GAPPED),
 }
@@ -50,6 +51,7 @@ REFUSED = {
     (by_observe, "gaps"): "observed=",
     (by_observe, "masked"): "observed=",
     (by_logp, "reordered"): "order 'a', 'b', 'c', 'd'",
+    (by_logp, "nullable"): "order 'a', 'b', 'c', 'd'",
     (by_logp, "masked"): "NaN for a missing",
 }
 
@@ -91,3 +93,12 @@ def test_a_fit_is_the_same_in_single_precision():
     xr.testing.assert_equal(
         single.idata.posterior["lam"], mp.fit(counts, TREE, **BRIEF).idata.posterior["lam"]
     )
+
+
+@TOLERANT
+def test_a_prior_made_in_single_precision():
+    counts = simulated()
+    with pytensor.config.change_flags(floatX="float32"):
+        fit = mp.fit(counts, "independent", priors={"lam": pm.Gamma.dist(2, 0.3)}, **BRIEF)
+    conjugate = (2 + counts.sum()) / (0.3 + len(counts))
+    np.testing.assert_allclose(fit.idata.posterior["lam"].mean(("chain", "draw")), conjugate, 0.03)

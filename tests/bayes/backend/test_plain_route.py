@@ -20,6 +20,11 @@ pytestmark = TOLERANT
         ({"return_inferencedata": False}, "its own model and result"),
         ({"target_accept": 0.8, "nuts": {"target_accept": 0.9}}, "given twice"),
         ({"nuts_sampler": "nutpie", "init": "adapt_diag"}, "would ignore 'init'"),
+        ({"nuts": {"max_treedeph": 1}}, "unknown to nutpie. Did you mean 'max_treedepth'"),
+        ({"nuts_sampler": "pymc", "nuts": {"maxdepth": 1}}, "unknown to pymc. Did you mean"),
+        ({"max_treedepth": 1, "nuts": {"max_treedepth": 8}}, "sets too"),
+        ({"nuts": {"num_tune": 500}}, "sets too"),
+        ({"initvals": {"alpha": 0.1}}, "'alpha', which NUTS does not sample"),
     ],
 )
 def test_a_wrong_option_is_refused_before_sampling(options, message, monkeypatch):
