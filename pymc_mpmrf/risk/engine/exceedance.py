@@ -41,11 +41,14 @@ class Exceedance(Reader):
         return self._read(losses, pair, 0.0, 0.0)
 
     def with_atoms(self, one: Losses, pair: Pair) -> Reading:
-        amount, lone = pair.amount, _lone_claims(one, pair.amount)
+        amount = pair.amount
+        beyond = 1 - pair.fine.smooth_below(np.array([amount + 8 * pair.fine.grid.step])).item()
+        allowed = self.tolerance * max(beyond, RESOLUTION)
+        # A period of one claim is at most this likely.
+        single = (one.chance_of_nothing() * one.counts.lam.sum()).item()
+        lone = _lone_claims(one, amount) if single > _WORTH_A_ZOOM * allowed else ()
         if not len(one.severities.atoms):
             return self._read(one, pair, 0.0, 0.0, lone)
-        beyond = 1 - pair.fine.smooth_below(np.array([amount + 8 * pair.fine.grid.step])).item()
-        allowed = self.tolerance * beyond
         least = max(_WORTH_LISTING * allowed, Listing.least)
         terms = pair.listed(one, Listing(np.inf, beside=Beside.DUST, least=least))
         # Dust is above the amount if its total is. On a total less than two steps below, it gets
