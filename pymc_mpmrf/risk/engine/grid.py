@@ -16,7 +16,7 @@ MAX_SIZE = 2**23
 # each, and if only those that matter are, when time is the limit.
 MAX_CELLS, MAX_CELLS_IN_TURN = 2**26, 2**30
 # The same, for the draws that one thread holds at once: small enough to stay in the cache.
-CELLS_AT_ONCE = 2**17
+CELLS_AT_ONCE = 2**18
 
 
 @dataclass(frozen=True)
