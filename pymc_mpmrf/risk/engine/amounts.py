@@ -82,13 +82,16 @@ class Pair:
         )
         return fine, coarse
 
-    def is_rough(self) -> Array:
+    def is_rough(self, has_atoms: bool) -> Array:
         """Whether the pmf near the amount has a spike, so that listing the atoms may help."""
         step = self.fine.grid.step
         places = np.round(self.amount / step) + np.arange(-self.half - 2, self.half + 3)
         pmf = self.fine.read(self.fine.cells[:, :1], places)[:, 0]
-        coarse = self.coarse.read(self.coarse.cells[:, :1], places / 2)[:, 0] / 2
-        bumps = np.maximum(abs(np.diff(pmf, 2)).max(axis=1), abs(pmf - coarse).max(axis=1))
+        bumps = abs(np.diff(pmf, 2)).max(axis=1)
+        if has_atoms:
+            # The lattice blurs an atom of many claims, and the coarser one blurs it more.
+            coarse = self.coarse.read(self.coarse.cells[:, :1], places / 2)[:, 0] / 2
+            bumps = np.maximum(bumps, abs(pmf - coarse).max(axis=1))
         return bumps > 0.02 * pmf.max(axis=1)
 
 
@@ -203,7 +206,8 @@ class _Search:
         short = np.minimum(fine.top, pair.coarse.top) < amount + (pair.half + 4) * fine.grid.step
         figures, excess = self.reader.from_grids(part, pair)
         failed = wanted & ~short & ~(excess <= 1)
-        rough = failed & pair.is_rough() if failed.any() else failed
+        has_atoms = bool(len(self.losses.severities.atoms))
+        rough = failed & pair.is_rough(has_atoms) if failed.any() else failed
         for n in np.flatnonzero(rough).tolist():
             here = slice(n, n + 1)
             figures[here], excess[here] = self.reader.with_atoms(part.take(here), pair.row(n))

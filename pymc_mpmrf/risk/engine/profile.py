@@ -70,6 +70,10 @@ class Profile:
     def _running(self) -> Array:
         return np.pad(self.cells.cumsum(axis=2), ((0, 0), (0, 0), (1, 0)))
 
+    @cached_property
+    def _area(self) -> Array:
+        return self._running[:, :1].cumsum(axis=2) * self.grid.step
+
     def read(self, values: Array, places: Array) -> Array:
         """Linear interpolation in (row, column, point), at ``places`` in steps from 0."""
         local = np.clip(places - self.origin[:, None], 0, values.shape[2] - 1)[:, None]
@@ -97,8 +101,7 @@ class Profile:
 
     def shortfall(self, amount: float) -> Array:
         """E[(amount − S)+], (row,). Splitting an atom does not move it, except within a step."""
-        sums = self._running[:, :1].cumsum(axis=2) * self.grid.step
-        result = self.read(sums, np.array([amount / self.grid.step])).ravel()
+        result = self.read(self._area, np.array([amount / self.grid.step])).ravel()
         if self.atoms is None:
             return result
         totals = np.where(
