@@ -102,9 +102,12 @@ class Listing:
             parts.append((np.zeros(1), np.zeros(1), vertex, np.ones(1)))
         if self.beside is Beside.DUST and not law.is_discrete:
             near = np.arange(self.lead + 1)
-            parts.append(
-                (0.0 * near, near, DUST, continuous_pmf(law, self.dust_step or self.step, near))
+            pmf = (
+                _rounded_pmf(law, self.dust_step, near)
+                if self.dust_step
+                else continuous_pmf(law, self.step, near)
             )
+            parts.append((0.0 * near, near, DUST, pmf))
         total, point, kind, mass = np.concatenate(
             [np.broadcast_arrays(*part) for part in parts], axis=1
         )
@@ -143,6 +146,14 @@ class Listing:
             if algebra.work + (algebra.work - before) * max(rate - number, 0) > _MOST_WORK:
                 algebra.crowded = True
                 return
+
+
+def _rounded_pmf(law: AmountLaw, step: float, points: Array) -> Array:
+    """The continuous mass nearest to each point from 0. Limited means lose a tiny step's digits."""
+    edges = (points + 0.5) * step * (1 + 4 * SAME)
+    amounts, masses = law.masses(float(edges[-1]))
+    below = 1 - law.survival(edges).ravel() - (amounts <= edges[:, None]) @ masses
+    return np.diff(below, prepend=0)
 
 
 def continuous_pmf(law: AmountLaw, step: float, points: Array) -> Array:

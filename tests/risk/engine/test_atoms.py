@@ -181,3 +181,11 @@ def test_a_layer_that_is_never_or_hardly_reached():
     np.testing.assert_allclose(
         layer.exceedance(0)["stop_loss"].values.ravel(), [mean, 0, 0], atol=1e-12
     )
+
+
+@pytest.mark.parametrize("gap", [5e-7, 1e-9])
+def test_a_hair_over_a_limit_beside_small_claims(gap):
+    laws = [stats.uniform(0, 500), stats.uniform(0, 4500)]
+    portfolio = mp.Portfolio(PAIR, 0.5, 0, laws).layer(limit=[np.inf, 4000])
+    on, over = chance(portfolio, [4000, 4000 + gap])
+    assert over == pytest.approx(on, rel=2e-3)
