@@ -15,6 +15,7 @@ from ..core.messages import listing, whole_number
 from ..core.threads import for_rows
 from . import moments
 from .counts import count_array
+from .intensity import given_intensity, nodes
 from .likelihood import mixed_log_pmf
 from .parameters import CountParameters, gather
 from .tree import Tree, as_tree, index_of
@@ -34,17 +35,20 @@ class CountModel:
         """An array (row, ..., vertex) with its labels."""
         return self.batch.label(values, name, **axes, vertex=self.tree.coords["vertex"])
 
-    def covariance(self, mean: Array, square: Array) -> xr.DataArray:
+    def covariance(
+        self, mean: Array, square: Array, means: moments.MeansGiven | None = None
+    ) -> xr.DataArray:
         """The covariances of sums of amounts with these first two moments."""
         names = self.tree.coords["vertex"]
         check_room(self.parameters.lam.size * len(names), "The covariance matrices")
-        matrix = moments.covariance(self.parameters, mean, square)
+        matrix = moments.covariance(self.parameters, mean, square, means)
         return self.batch.label(matrix, "covariance", vertex=names, other=names)
 
     def describe(self) -> str:
         draws = self.parameters
         parts = [f"{len(self.tree.vertices)} vertices ({listing(self.tree.vertices, 4)})"]
         parts.append(f"{len(draws):,} draws" if self.batch.sizes else "fixed parameters")
+        parts += ["the occurrence model"] * (draws.hits is not None)
         parts += ["a shared factor"] * bool(np.isfinite(draws.factor_shape).any())
         parts += ["a tree per draw"] * (len(draws.links) > 1)
         return ", ".join([*parts, f"{draws.lam.sum(axis=1).mean():,.4g} events a period"])
@@ -90,7 +94,7 @@ class CountLaw:
     def logpmf(self, counts: Any) -> xr.DataArray:
         """The log-probability of counts (vertex,) or (period, vertex). NaN is summed out."""
         values = count_array(counts, index_of(self._model.tree).vertices)
-        draws = self._model.parameters
+        draws = self._plain("a pmf", "pgf or simulate")
         if values.ndim > 2:
             raise ValueError(
                 f"counts has shape {values.shape}; give (vertex,) or (period, vertex)."
@@ -135,7 +139,10 @@ class CountLaw:
         return as_correlation(self.covariance())
 
     def shock_rate(self, vertices: Iterable[Hashable]) -> xr.DataArray:
-        """The rate of events that hit exactly these vertices; 0 unless they are connected."""
+        """The rate of events that hit exactly these vertices.
+
+        In the paper's model it is 0 unless they are connected.
+        """
         inside = np.zeros(len(self._model.tree.vertices), dtype=bool)
         for label in [vertices] if isinstance(vertices, str) else vertices:
             inside[index_of(self._model.tree).vertices.place(label, "vertices")] = True
@@ -148,7 +155,7 @@ class CountLaw:
 
         Refused for a tree with more than 100,000 subtrees.
         """
-        if len(self._model.parameters.links) > 1:
+        if len(self._plain("a list of shocks", "shock_rate").links) > 1:
             raise ValueError("Each draw has its own tree and subtrees; use shock_rate for one set.")
         subtrees = _subtrees(index_of(self._model.tree).links)
         check_room(len(subtrees) * len(self._model.parameters), "The shocks")
@@ -158,6 +165,14 @@ class CountLaw:
         ]
         labels = ["{" + ", ".join(str(names[v]) for v in subtree) + "}" for subtree in subtrees]
         return self._model.batch.label(np.stack(rates, axis=1), "shock_rate", shock=labels)
+
+    def _plain(self, what: str, instead: str) -> CountParameters:
+        if self._model.parameters.hits is not None:
+            raise ValueError(
+                f"The occurrence model can hit any set of vertices, so its counts do not have "
+                f"{what} in closed form. Use {instead}."
+            )
+        return self._model.parameters
 
     def __repr__(self) -> str:
         return f"<CountLaw: {self._model.describe()}>"
@@ -175,6 +190,8 @@ def as_correlation(covariance: xr.DataArray) -> xr.DataArray:
 
 def _shock_rate(draws: CountParameters, inside: Array) -> Array:
     """An event starts at the set's top vertex, passes every link within it and no link out."""
+    if draws.hits is not None:
+        return np.array([_hit_rate(draws, row, inside) for row in range(len(draws))])
     parent, child, edge = (draws.links[..., column] for column in range(3))
     above, below = (np.take_along_axis(draws.lam, end, 1) for end in (parent, child))
     common = np.take_along_axis(draws.alpha, edge, 1) * np.sqrt(above * below)
@@ -183,6 +200,23 @@ def _shock_rate(draws: CountParameters, inside: Array) -> Array:
     factors = np.where(top, np.where(bottom, passes, 1 - passes), np.where(bottom, own, 1.0))
     connected = (top & bottom).sum(axis=1) == inside.sum() - 1
     return factors.prod(axis=1) * (draws.lam[:, 0] if inside[0] else 1.0) * connected
+
+
+def _hit_rate(draws: CountParameters, row: int, inside: Array) -> float:
+    """Of the footprints that cover these vertices, hit them all, and hit no other."""
+    assert draws.hits is not None
+    hit, loading = (values[row] for values in draws.hits)
+    z, weights = nodes(hit, loading, 1e-15)
+    chance, rates = given_intensity(hit, loading, z[:, None]).T, draws.footprints().lam[row]
+    below, held = np.where(inside[:, None], chance, 1 - chance), inside.astype(int)
+    links, total = draws.links_of(row), 0.0
+    for link in reversed(range(len(links))):
+        parent, child, _ = links[link]
+        down, _, own = moments.thinning(rates, draws.alpha[row], links, link)
+        total += own * (held[child] == inside.sum()) * (below[child] @ weights)
+        below[parent] *= down * below[child] + (1 - down) * (held[child] == 0)
+        held[parent] += held[child]
+    return float(total + rates[0] * (below[0] @ weights))
 
 
 def _subtrees(links: Array) -> list[tuple[int, ...]]:

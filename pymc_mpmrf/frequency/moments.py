@@ -1,11 +1,24 @@
 """Covariances, the pgf and draws of the count law, on flat arrays with a row per draw."""
 
+from collections.abc import Callable
+from dataclasses import replace
+
 import numpy as np
 from scipy.special import log1p
 
 from ..core.arrays import Array
 from ..core.compiling import kernel
+from ..core.threads import for_rows
+from .footprints import summed_hits
+from .intensity import even_nodes, given_intensity, nodes
 from .parameters import CountParameters
+
+#: For one row and some intensities, the mean amount at each covered vertex, (node, vertex).
+MeansGiven = Callable[[int, Array], Array]
+_ROUNDING = 1e-15
+# The intensities that products of two amounts are summed over. With finite variances all but 1e-3
+# lies below _FAR, so more than that beyond it means a sum that has no end.
+_LOWEST, _FAR, _HIGHEST = -6.5, 14.0, 24.0
 
 
 @kernel(inline=True)
@@ -40,12 +53,23 @@ def plain_log_pgf(draws: CountParameters, points: Array) -> Array:
     """The log-pgf without the shared factor, shape (row,), at points (row or 1, vertex)."""
     kind = np.result_type(points, float)
     points = np.array(np.broadcast_to(points, draws.lam.shape), dtype=kind, order="C")
-    return _exponents(points, draws.lam, draws.alpha, draws.links)
+    if draws.hits is None:
+        return _exponents(points, draws.lam, draws.alpha, draws.links)
+    result = np.empty(len(draws), kind)
+    for row, (hit, loading) in enumerate(zip(*draws.hits, strict=True)):
+        z, weights = nodes(hit, loading, _ROUNDING)
+        given = 1 + given_intensity(hit, loading, z[:, None]) * (points[row] - 1)
+        result[row] = plain_log_pgf(draws.by_node(row, weights), given).sum()
+    return result
 
 
 def pgf(draws: CountParameters, points: Array) -> Array:
     """The pgf, shape (row,), at points (row or 1, vertex)."""
-    psi, shape = plain_log_pgf(draws, points), draws.factor_shape
+    return from_exponent(plain_log_pgf(draws, points), draws.factor_shape)
+
+
+def from_exponent(psi: Array, shape: Array) -> Array:
+    """A pgf under a shared factor of this shape, from its log without one."""
     finite = np.where(np.isfinite(shape), shape, 1.0)
     mixed = np.where(psi.real >= finite, np.inf, -finite * log1p(-psi / finite))
     return np.exp(np.where(np.isfinite(shape), mixed, psi))
@@ -83,16 +107,75 @@ def product(first: Array, second: Array) -> Array:
         return np.where((first == 0) | (second == 0), 0.0, first * second)
 
 
-def covariance_with_total(draws: CountParameters, mean: Array, square: Array) -> Array:
-    """Cov(X_v, S), shape (row, vertex), from the amounts' first two moments, in linear time."""
-    weights, expected = np.sqrt(draws.lam) * mean, draws.lam * mean
-    paths = product(weights, _path_sums(weights, draws.alpha, draws.links))
+def _through_footprints(
+    draws: CountParameters,
+    mean: Array,
+    square: Array,
+    means: MeansGiven | None,
+    summed: Callable[[CountParameters, Array], Array],
+) -> Array:
+    """The covariance that shared footprints bring, of each row.
+
+    ``summed`` adds up the products of amounts (node, vertex) under a row's footprints by node.
+    """
+    assert draws.hits is not None
+    chance, loading = draws.hits
+
+    def one(row: int) -> Array:
+        z, weights = even_nodes(np.sort(loading[row])[-2:], 1e-9, _LOWEST, _HIGHEST)
+        if means is None:
+            hit = given_intensity(chance[row], loading[row], z[:, None])
+            amounts = product(hit, mean[row % len(mean)])
+        else:
+            amounts = means(row, z)
+        near, far = (
+            summed(draws.by_node(row, weights[at]), amounts[at]) for at in (z < _FAR, z >= _FAR)
+        )
+        endless = np.isinf(square[row % len(square)]).any() & (far > 1e-3 * near)
+        return np.where(endless, np.inf, near + far)
+
+    return np.stack(list(for_rows(one, len(draws))))
+
+
+def _apart(draws: CountParameters) -> CountParameters:
+    """With the shared factor as the only dependence."""
+    return replace(draws.independent(), factor_shape=draws.factor_shape)
+
+
+def _with_others(draws: CountParameters, mean: Array) -> Array:
+    weights = np.sqrt(draws.lam) * mean
+    return product(weights, _path_sums(weights, draws.alpha, draws.links))
+
+
+def _with_each(draws: CountParameters, mean: Array) -> Array:
+    """Summed over the rows, which all have one tree and one alpha."""
+    weights, endless = np.sqrt(draws.lam) * mean, np.isinf(mean).any(axis=0)
+    products = np.nan_to_num(weights, posinf=0).T @ np.nan_to_num(weights, posinf=0)
+    products[np.outer(endless, weights.any(axis=0)) | np.outer(weights.any(axis=0), endless)] = (
+        np.inf
+    )
+    np.fill_diagonal(products, 0)
+    return product(_paths(draws.take(slice(1)))[0], products)
+
+
+def covariance_with_total(
+    draws: CountParameters, mean: Array, square: Array, means: MeansGiven | None = None
+) -> Array:
+    """Cov(X_v, S), shape (row, vertex), from the amounts' first two moments, in linear time.
+
+    Amounts that depend on the intensity need their ``means`` too.
+    """
+    if draws.hits is not None:
+        return covariance_with_total(_apart(draws), mean, square) + _through_footprints(
+            draws, mean, square, means, lambda *given: _with_others(*given).sum(axis=0)
+        )
+    paths, expected = _with_others(draws, mean), draws.lam * mean
     shared = product(1 / draws.factor_shape, expected.sum(axis=1))
     return draws.lam * square + paths + product(expected, shared[:, None])
 
 
-def covariance(draws: CountParameters, mean: Array, square: Array) -> Array:
-    """Cov(X_u, X_v), shape (row, vertex, vertex)."""
+def _paths(draws: CountParameters) -> Array:
+    """The product of alpha along each path, (row, vertex, vertex)."""
     count, width = draws.lam.shape
     rows, paths = np.arange(count), np.zeros((count, width, width))
     paths[:, 0, 0] = 1
@@ -100,7 +183,17 @@ def covariance(draws: CountParameters, mean: Array, square: Array) -> Array:
         reach = paths[rows, parent] * draws.alpha[rows, edge][:, None]
         paths[rows, child], paths[rows, :, child] = reach, reach
         paths[rows, child, child] = 1
-    root = np.sqrt(draws.lam)
+    return paths
+
+
+def covariance(
+    draws: CountParameters, mean: Array, square: Array, means: MeansGiven | None = None
+) -> Array:
+    """Cov(X_u, X_v), shape (row, vertex, vertex)."""
+    if draws.hits is not None:
+        shared = _through_footprints(draws, mean, square, means, _with_each)
+        return covariance(_apart(draws), mean, square) + shared
+    paths, root, width = _paths(draws), np.sqrt(draws.lam), draws.lam.shape[1]
     scale = root[:, :, None] * root[:, None, :]
     counts = scale * (paths + scale / draws.factor_shape[:, None, None])
     result = product(counts, product(mean[:, :, None], mean[:, None, :]))
@@ -130,6 +223,8 @@ def thin(rng: np.random.Generator, lam: Array, alpha: Array, links: Array) -> Ar
 
 def simulate(rng: np.random.Generator, draws: CountParameters, size: int) -> Array:
     """``size`` periods of counts for each draw, shape (row, size, vertex)."""
+    if draws.hits is not None:
+        return summed_hits(rng, draws, factors(rng, draws, size), None).astype(np.int64)
     lam = draws.lam[:, None] * factors(rng, draws, size)[..., None]
     return thin(rng, lam, draws.alpha[:, None], draws.links)
 

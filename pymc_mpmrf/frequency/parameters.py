@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -10,9 +10,17 @@ import xarray as xr
 from ..core.arrays import Array, Indexer, floats
 from ..core.batch import Batch, per_draw
 from ..core.labels import Values
+from .intensity import MAX_LOADING
 from .pairs import BOUND_SLACK
 from .structure import links_from_edges
 from .tree import Tree, check_rates, index_of
+
+
+class Hits(NamedTuple):
+    """The chance of a hit under a footprint, and the loading on its intensity: (row, vertex)."""
+
+    chance: Array
+    loading: Array
 
 
 @dataclass(frozen=True)
@@ -21,38 +29,74 @@ class CountParameters:
 
     ``lam`` is (row, vertex) and ``alpha`` (row, edge). ``links`` is (row, edge, 3), or has one
     row if the tree is fixed. ``factor_shape`` is (row,), and infinite for no shared factor.
+
+    ``hits`` is None in the paper's model. With it, ``lam`` is still each vertex's own rate, while
+    ``alpha`` belongs to the `footprints`.
     """
 
     lam: Array
     alpha: Array
     links: Array
     factor_shape: Array
+    hits: Hits | None = None
 
     def __len__(self) -> int:
         return len(self.lam)
 
     def take(self, rows: Indexer) -> "CountParameters":
         links = self.links if len(self.links) == 1 else self.links[rows]
-        return CountParameters(self.lam[rows], self.alpha[rows], links, self.factor_shape[rows])
+        hits = self.hits and Hits(*(values[rows] for values in self.hits))
+        shape = self.factor_shape[rows]
+        return CountParameters(self.lam[rows], self.alpha[rows], links, shape, hits)
+
+    def footprints(self) -> "CountParameters":
+        """The MPMRF whose common shocks are the footprints."""
+        return (
+            self if self.hits is None else replace(self, lam=self.lam / self.hits.chance, hits=None)
+        )
+
+    def by_node(self, row: int, weights: Array) -> "CountParameters":
+        """One row's footprints, split among the nodes of the intensity: a row for each."""
+        split = self.take(np.full(len(weights), row)).footprints()
+        return replace(split, lam=split.lam * weights[:, None])
 
     def links_of(self, row: int) -> Array:
         return self.links[row if len(self.links) > 1 else 0]
 
     def independent(self) -> "CountParameters":
         return replace(
-            self, alpha=np.zeros_like(self.alpha), factor_shape=np.full(len(self), np.inf)
+            self,
+            alpha=np.zeros_like(self.alpha),
+            factor_shape=np.full(len(self), np.inf),
+            hits=None,
         )
 
     def bound(self) -> Array:
         """alpha_max, shape (row, edge)."""
         parent, child, edge = (self.links[..., column] for column in range(3))
-        ratio = np.take_along_axis(self.lam, parent, 1) / np.take_along_axis(self.lam, child, 1)
+        lam = self.footprints().lam
+        ratio = np.take_along_axis(lam, parent, 1) / np.take_along_axis(lam, child, 1)
         return np.take_along_axis(np.sqrt(np.minimum(ratio, 1 / ratio)), edge.argsort(axis=1), 1)
 
     def scaled(self, multiplier: Array) -> "CountParameters":
-        """With the rates multiplied, and each alpha the same share of its new bound."""
+        """With the rates multiplied, and alpha moved as a fit moves it between periods."""
         scaled = replace(self, lam=floats(self.lam * multiplier))
-        return replace(scaled, alpha=floats(self.alpha / self.bound() * scaled.bound()))
+        before, after = self.bound(), scaled.bound()
+        if self.hits is None:
+            return replace(scaled, alpha=floats(self.alpha / before * after))
+        with np.errstate(divide="ignore"):
+            slack = np.maximum((before - self.alpha) * (1 / before - self.alpha), 0) / self.alpha
+        return replace(scaled, alpha=floats(smooth_alpha(slack, after)))
+
+
+def smooth_alpha(slack: Any, root_ratio: Any) -> Any:
+    """The alpha that solves (m − α)(1/m − α) = slack·α, where m² is the ratio of the two rates.
+
+    It is admissible for any slack from 0 up and, unlike a share of the bound, has no kink at m = 1.
+    The arguments may be arrays or PyTensor variables.
+    """
+    apart = slack + (root_ratio - 1) ** 2 / root_ratio
+    return 2 / (2 + apart + (apart * (apart + 4)) ** 0.5)
 
 
 def gather(
@@ -61,6 +105,8 @@ def gather(
     alpha: Any,
     factor_shape: Values | None,
     others: Sequence[xr.DataArray | Array] = (),
+    hit: Values = 1.0,
+    loading: Values = 0.0,
 ) -> tuple[Batch, CountParameters]:
     """Match the parameters to the tree and check them. ``others`` may widen the batch.
 
@@ -74,11 +120,14 @@ def gather(
         alpha = index_of(tree).edges.arrange(alpha, "alpha")
     lam = index_of(tree).vertices.arrange(lam, "lam")
     shape = per_draw(np.inf if factor_shape is None else factor_shape, "factor_shape")
-    batch = Batch.of(lam, alpha, shape, *others)
+    given = [
+        index_of(tree).vertices.arrange(*pair) for pair in ((hit, "hit"), (loading, "loading"))
+    ]
+    batch = Batch.of(lam, alpha, shape, *given, *others)
     count = int(np.prod(batch.shape))
-    lam, alpha, shape = (
+    lam, alpha, shape, *chances = (
         floats(np.broadcast_to(batch.rows(array), (count, array.shape[-1])).copy())
-        for array in (lam, alpha, shape)
+        for array in (lam, alpha, shape, *given)
     )
     links = index_of(tree).links[None]
     if ends is not None:
@@ -88,17 +137,34 @@ def gather(
         raise ValueError(
             f"factor_shape must be positive, or None for no factor; got {shape.min()}."
         )
-    draws = CountParameters(lam, alpha, links, shape[:, 0].copy())
+    draws = CountParameters(lam, alpha, links, shape[:, 0].copy(), _checked(Hits(*chances), tree))
     bound = draws.bound()
     wrong = np.argwhere(~((alpha >= 0) & (alpha <= bound * (1 + BOUND_SLACK))))
     if len(wrong):
         row, edge = wrong[0]
         where = f" in draw {row}" if count > 1 else ""
+        rates = "rates" if draws.hits is None else "footprints' rates, lam / hit,"
         raise ValueError(
-            f"alpha is {alpha[row, edge]:g} on edge {tree.edges[edge]!r}{where}, where the rates "
+            f"alpha is {alpha[row, edge]:g} on edge {tree.edges[edge]!r}{where}, where the {rates} "
             f"allow 0 to {bound[row, edge]:g}. See alpha_max."
         )
     return batch, replace(draws, alpha=np.minimum(alpha, bound))
+
+
+def _checked(hits: Hits, tree: Tree) -> Hits | None:
+    chance, loading = hits
+    for name, values, sound, allowed in (
+        ("hit", chance, (chance > 0) & (chance <= 1), "a chance above 0 and up to 1"),
+        ("loading", loading, (loading >= 0) & (loading <= MAX_LOADING), f"from 0 to {MAX_LOADING}"),
+    ):
+        if len(wrong := np.argwhere(~sound)):
+            row, vertex = wrong[0]
+            where = f" in draw {row}" if len(values) > 1 else ""
+            raise ValueError(
+                f"{name} is {values[row, vertex]:g} at vertex {tree.vertices[vertex]!r}{where}; it "
+                f"must be {allowed}."
+            )
+    return hits if (chance < 1).any() or loading.any() else None
 
 
 def posterior_of(idata: Any) -> xr.Dataset:

@@ -62,6 +62,10 @@ class Portfolio:
         vertex; or None for plain counts.
     factor_shape
         If given, a Gamma(k, k) factor with this k multiplies all the rates of a period.
+    hit, loading
+        The occurrence model, (..., vertex): the chance of being hit under a footprint, and the
+        correlation, from 0 to 0.95, with the footprint's intensity. ``alpha`` is then that of the
+        footprints, whose rates are ``lam / hit``. The defaults are the paper's model.
 
     Examples
     --------
@@ -79,15 +83,20 @@ class Portfolio:
         severity: Any = None,
         *,
         factor_shape: Values | None = None,
+        hit: Values = 1.0,
+        loading: Values = 0.0,
     ) -> None:
         tree = as_tree(tree)
         given = SeverityInput(severity, tree)
-        batch, draws = gather(tree, lam, alpha, factor_shape, given.arrays)
+        batch, draws = gather(tree, lam, alpha, factor_shape, given.arrays, hit, loading)
         self._model = LossModel(CountModel(tree, batch, draws), given.build(batch))
 
     @classmethod
     def from_posterior(cls, idata: Any, tree: Tree, severity: Any = None) -> "Portfolio":
-        """The portfolio of every draw of "lam", "alpha" and, if present, "factor_shape"."""
+        """The portfolio of every draw of "lam" and "alpha".
+
+        Any of "factor_shape", "hit" and "loading" that the posterior has are used too.
+        """
         posterior, tree = posterior_of(idata), as_tree(tree)
         if absent := {"lam", "alpha"} - set(posterior) - (set() if tree.edges else {"alpha"}):
             raise ValueError(
@@ -97,9 +106,8 @@ class Portfolio:
         alpha = (
             linked_alpha(posterior, tree) if "linked" in posterior else posterior.get("alpha", 0)
         )
-        return cls(
-            tree, posterior["lam"], alpha, severity, factor_shape=posterior.get("factor_shape")
-        )
+        others = {n: posterior[n] for n in ("factor_shape", "hit", "loading") if n in posterior}
+        return cls(tree, posterior["lam"], alpha, severity, **others)
 
     @property
     def tree(self) -> Tree:
@@ -294,8 +302,9 @@ class Portfolio:
     def covariance(self) -> xr.DataArray:
         """The covariance matrix of the vertices' losses, (..., vertex, other)."""
         warn_of_moments(self._model.severities, self.tree.vertices, (1, 2), TOLERANCE)
+        amounts = self._model.severities
         return self._model.counts.covariance(
-            self._model.severities.mean, self._model.severities.square
+            amounts.mean, amounts.square, self._model.losses.means_given
         )
 
     def correlation(self) -> xr.DataArray:
@@ -307,11 +316,11 @@ class Portfolio:
         rng, draws = np.random.default_rng(random_seed), self._model.losses.counts
         size = whole_number("size", size)
         check_room(draws.lam.size * size, "The simulation")
-        totals = self._model.severities.totals(rng, moments.simulate(rng, draws, size))
+        totals = self._model.losses.simulate(rng, size)
         return self._model.counts.per_vertex(totals, "loss", period=range(size))
 
     def independent(self) -> "Portfolio":
-        """The same rates and severities with no dependence: alpha is 0, and no shared factor."""
+        """The same rates and severities with no dependence: no shared events, and no factor."""
         return portfolio_of(self._model.with_counts(self._model.losses.counts.independent()))
 
     def counts_only(self) -> "Portfolio":

@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from ..frequency import moments
 from .accuracy import TOLERANCE, Accuracy
 from .engine.erlang_sum import as_phases, erlang_tail
 from .engine.fixed_step import exact_grid, on_lattice
-from .engine.grid import Grid, lattice_moment
+from .engine.grid import Grid, lattice_means_given, lattice_moment
 from .engine.losses import Losses
 from .engine.search import automatic, by_classes, locate
 from .engine.tail import Tail, scale_of
@@ -61,14 +62,15 @@ def tail_risk(
     if accuracy.step is None:
         tail, method = _true_tail(losses, levels, accuracy.tolerance, pooled, mapper)
         mean, square = severities.mean, severities.square
+        means: moments.MeansGiven = losses.means_given
     else:
         tail, grid = _stepped_tail(losses, levels, accuracy, pooled, mapper)
         mean, square = (lattice_moment(severities, grid, order) for order in (1, 2))
-        method = accuracy.discretize
+        method, means = accuracy.discretize, partial(lattice_means_given, losses, grid)
     quadrature = error_from_means(losses, levels, tail.contribution, pooled)
     tail.error += quadrature.max(axis=-1)
     expected = losses.counts.lam * mean
-    covariance = moments.covariance_with_total(losses.counts, mean, square)
+    covariance = moments.covariance_with_total(losses.counts, mean, square, means)
     if pooled:
         covariance = covariance.mean(axis=0, keepdims=True)
         if np.isfinite(expected).all():

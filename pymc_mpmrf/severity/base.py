@@ -48,6 +48,17 @@ class AmountLaw(ABC):
         """One amount for each (row, column) pair. Every law that users can give has this."""
         raise NotImplementedError
 
+    def exceeded(self, chance: Array, rows: Array, columns: Array) -> Array:
+        """For each (row, column) pair, the least amount that is passed with at most this chance."""
+        result = np.empty(len(chance))
+        key = rows * (self.shape[0] > 1) * self.shape[1] + columns * (self.shape[1] > 1)
+        order = np.argsort(key, kind="stable")
+        for own in np.split(order, np.flatnonzero(np.diff(key[order])) + 1) if len(key) else ():
+            one = self.take(rows[own[:1]], columns[own[:1]])
+            top = reach_of(one, float(chance[own].min()))
+            result[own] = bisected(one, as_block(chance[own]), 1e-30 * top, top, 52).ravel()
+        return result
+
     def typical(self) -> Array:
         """A finite size in the unit of the amounts, from which the search for a grid starts."""
         return self.moment(1)
@@ -73,6 +84,23 @@ class AmountLaw(ABC):
     def masses(self, top: float) -> tuple[Array, Array]:
         """Of a single law: the amounts up to ``top`` that have mass, and their masses."""
         return np.zeros(0), np.zeros(0)
+
+
+def reach_of(law: AmountLaw, chance: float) -> float:
+    """An amount that no law of the block passes with more than this chance, up to 1e250."""
+    top = float(law.typical().max()) or 1.0
+    while top < 1e250 and law.survival(np.array([top])).max() > chance:
+        top *= 4
+    return top
+
+
+def bisected(law: AmountLaw, chances: Array, bottom: float, top: float, rounds: int) -> Array:
+    """Where the survival function falls to these chances, by halving on a log scale."""
+    high, ratio = np.full(np.broadcast_shapes(chances.shape, (*law.shape, 1)), top), bottom / top
+    for _ in range(rounds):
+        ratio **= 0.5
+        high = np.where(law.survival(high * ratio) <= chances, high * ratio, high)
+    return high
 
 
 class Severity:

@@ -44,6 +44,9 @@ class DiscreteLaw(AmountLaw):
     def sample(self, rng: np.random.Generator, rows: Array, columns: Array) -> Array:
         return rng.choice(self.values, len(rows), p=self.weights)
 
+    def exceeded(self, chance: Array, rows: Array, columns: Array) -> Array:
+        return self.values[np.searchsorted(-self._above[1:], -chance)]
+
     def atoms(self, above: float = 0.0) -> Array:
         return self.values[self.values > above]
 

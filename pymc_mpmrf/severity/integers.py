@@ -94,6 +94,10 @@ class Integers(SciPyLaw):
         shift = np.broadcast_to(self.parameters["loc"], (*self.shape, 1))
         return SciPyLaw.sample(standard, rng, rows, columns) + cells(shift, rows, columns)
 
+    def exceeded(self, chance: Array, rows: Array, columns: Array) -> Array:
+        first = cells(self._first, rows, columns)
+        return first + np.maximum(np.round(super().exceeded(chance, rows, columns) - first), 0)
+
     def typical(self) -> Array:
         mean = self.moment(1)
         return np.where(np.isfinite(mean), mean, self._first + 1)

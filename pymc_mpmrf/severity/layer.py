@@ -70,6 +70,10 @@ class Layer(AmountLaw):
         amounts = self.base.sample(rng, rows, columns) - cells(self.deductible, rows, columns)
         return np.clip(amounts, 0, cells(self.limit, rows, columns))
 
+    def exceeded(self, chance: Array, rows: Array, columns: Array) -> Array:
+        amounts = self.base.exceeded(chance, rows, columns) - cells(self.deductible, rows, columns)
+        return np.clip(amounts, 0, cells(self.limit, rows, columns))
+
     def typical(self) -> Array:
         return np.minimum(self.base.typical(), self.limit)
 

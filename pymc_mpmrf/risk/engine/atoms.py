@@ -10,8 +10,10 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...frequency import moments
+from ...frequency.parameters import CountParameters
 from ...severity.base import SAME, AmountLaw
 from .losses import Losses
+from .profile import SLACK
 from .terms import ATOM, DUST, Algebra, Terms
 
 # After this many pairs the enumeration stops, and leaves the rest on the grid.
@@ -32,10 +34,35 @@ class Beside(Enum):
 
 def atomic_chance(losses: Losses, top: float) -> float:
     """A bound on the chance that one draw's total is an atom above 0."""
-    severities = losses.severities
-    masses = [severities.law_at(v).masses(top)[1].sum() for v in range(len(severities.column))]
-    on_atoms = moments.pgf(losses.counts, np.minimum(masses, 1)[None])
-    return float((on_atoms - losses.chance_of_nothing()).item())
+    nodes = nodes_of(losses, top)
+    masses = [[law.masses(top)[1].sum() for law in laws] for laws in _laws(nodes)]
+    return _chance_of_only(nodes, masses) - losses.chance_of_nothing().item()
+
+
+def _laws(nodes: Losses) -> list[list[AmountLaw]]:
+    """By node, then by vertex."""
+    laws = [nodes.severities.law_at(v) for v in range(nodes.counts.lam.shape[1])]
+    if len(nodes) == 1:
+        return [laws]
+    return [[law.take(slice(n, n + 1), slice(None)) for law in laws] for n in range(len(nodes))]
+
+
+def _chance_of_only(nodes: Losses, masses: list[list[float]]) -> float:
+    """That all of a period's claims are of a kind that has these masses."""
+    psi = moments.plain_log_pgf(nodes.counts, np.minimum(masses, 1)).sum(keepdims=True)
+    return float(moments.from_exponent(psi, nodes.counts.factor_shape[:1]).item())
+
+
+def nodes_of(losses: Losses, top: float) -> Losses:
+    """One draw by intensity, on the nodes that a `Profile` has."""
+    return losses.by_intensity(0, 2 * top, SLACK)
+
+
+def by_source(losses: Losses, terms: Terms, top: float) -> Iterator[tuple[int, AmountLaw, Terms]]:
+    """The terms that still lack one continuous claim, by that claim's vertex and law."""
+    laws = list(itertools.chain.from_iterable(_laws(nodes_of(losses, top))))
+    for kind in np.unique(terms.kind[terms.kind >= 0]).tolist():
+        yield kind % losses.counts.lam.shape[1], laws[kind], terms.take(terms.kind == kind)
 
 
 @dataclass(frozen=True)
@@ -65,16 +92,34 @@ class Listing:
     ) -> tuple[Terms, bool]:
         """One draw's ``wanted`` terms up to ``top``, and whether none was given up."""
         counts, algebra = losses.counts, Algebra(top * (1 + SAME), self.step, self.lead, self.room)
-        lam, alpha, links = counts.lam[0], counts.alpha[0], counts.links_of(0)
-        columns = 1 + 2 * len(lam) * self.allocate
-        below = [
-            self._claim(losses.severities.law_at(v), algebra.top, v, columns)
-            for v in range(len(lam))
+        width = counts.lam.shape[1]
+        columns = 1 + 2 * width * self.allocate
+        nodes = nodes_of(losses, top)
+        claims = [
+            [self._claim(law, algebra.top, v, n * width + v, columns) for v, law in enumerate(laws)]
+            for n, laws in enumerate(_laws(nodes))
         ]
-        listed = [terms.mass[terms.kind < 0].sum() for terms in below]
-        if moments.pgf(counts, np.minimum(listed, 1)[None]).item() < self.least:
+        listed = [[terms.mass[terms.kind < 0].sum() for terms in own] for own in claims]
+        if _chance_of_only(nodes, listed) < self.least:
             return Terms.nothing(columns, 0.0), True
-        started = []
+        started = [
+            self._occurrences(nodes.counts.take(slice(n, n + 1)), own, algebra)
+            for n, own in enumerate(claims)
+        ]
+        rates = started[0] if len(started) == 1 else algebra.merged(started, self.least)
+        paying = losses.paying_rate().item()
+        each = rates.take((rates.total > 0) | (rates.kind != ATOM)).times(1 / max(paying, 1e-280))
+        found: list[Terms] = []
+        for terms in self._by_number(each, paying, counts.factor_shape[0], algebra):
+            found.append(terms.take(wanted(terms) & (terms.mass >= self.least)))
+            if sum(len(part.total) for part in found) > 4 * self.room:
+                found = [algebra.merged(found, self.least)]
+        return algebra.merged(found, self.least), not algebra.crowded
+
+    def _occurrences(self, counts: CountParameters, below: list[Terms], algebra: Algebra) -> Terms:
+        """The rate of each term of one common shock. ``below`` starts as each vertex's claim."""
+        lam, alpha, links = counts.lam[0], counts.alpha[0], counts.links_of(0)
+        started, columns = [], below[0].weights.shape[1]
         for link in reversed(range(len(links))):
             parent, child, _ = links[link]
             down, _, own = moments.thinning(lam, alpha, links, link)
@@ -82,24 +127,16 @@ class Listing:
             if down > 0:
                 message = Terms.joined([Terms.nothing(columns, 1 - down), below[child].times(down)])
                 below[parent] = algebra.product(below[parent], message, self.least / lam.sum())
-        rates = algebra.merged([*started, below[0].times(lam[0])], self.least)
-        paying = -moments.plain_log_pgf(counts, 1 - losses.severities.paying).item()
-        one = rates.take((rates.total > 0) | (rates.kind != ATOM)).times(1 / max(paying, 1e-280))
-        found: list[Terms] = []
-        for terms in self._by_number(one, paying, counts.factor_shape[0], algebra):
-            found.append(terms.take(wanted(terms) & (terms.mass >= self.least)))
-            if sum(len(part.total) for part in found) > 4 * self.room:
-                found = [algebra.merged(found, self.least)]
-        return algebra.merged(found, self.least), not algebra.crowded
+        return algebra.merged([*started, below[0].times(lam[0])], self.least)
 
-    def _claim(self, law: AmountLaw, top: float, vertex: int, columns: int) -> Terms:
+    def _claim(self, law: AmountLaw, top: float, vertex: int, source: int, columns: int) -> Terms:
         amounts, masses = law.masses(top)
         places = amounts / self.step
         low = np.floor(places * (1 + SAME))
         up = np.where(places - low > SAME * low, places - low, 0)
         parts = [(amounts, low, ATOM, masses * (1 - up)), (amounts, low + 1, ATOM, masses * up)]
         if self.beside is Beside.ONE_CLAIM and not law.is_discrete:
-            parts.append((np.zeros(1), np.zeros(1), vertex, np.ones(1)))
+            parts.append((np.zeros(1), np.zeros(1), source, np.ones(1)))
         if self.beside is Beside.DUST and not law.is_discrete:
             near = np.arange(self.lead + 1)
             pmf = (

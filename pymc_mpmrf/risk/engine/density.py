@@ -14,7 +14,7 @@ from .atoms import Listing, atomic_chance
 from .compound import compounded
 from .grid import Grid, fast_size
 from .losses import Losses
-from .profile import FILL, TILT
+from .profile import FILL, SLACK, TILT
 from .routes import dense_law
 from .spectrum import Dense
 
@@ -57,7 +57,7 @@ def over_density(
             f"Allocations of {width:,} vertices on {grid.size:,} points would pass the limit of "
             "1 GiB. Use a larger step, or a shorter range of totals."
         )
-    rows = min(grid.rows_at_once(losses.severities), max(2**20 // (grid.size * (width + 2)), 1))
+    rows = min(grid.rows_at_once(losses), max(2**20 // (grid.size * (width + 2)), 1))
 
     dense = Dense(grid)
 
@@ -68,7 +68,7 @@ def over_density(
 
 
 def _density(losses: Losses, dense: Dense, points: int, width: int) -> Density:
-    draws, grid, law = losses.counts, dense.grid, dense_law(losses, dense)
+    draws, grid, law = losses.counts, dense.grid, dense_law(losses, dense, SLACK, bool(width))
     every = np.full(len(draws), grid.size // 2 + 1)
     psi = law.psi(every)
     total, own = compounded(psi, draws.factor_shape)
@@ -76,7 +76,7 @@ def _density(losses: Losses, dense: Dense, points: int, width: int) -> Density:
     parts *= own[:, None]
     growth = np.exp(np.arange(points) * (grid.tilt / grid.size))
     pmf, jump, allocation = (fft.irfft(t)[..., :points] * growth for t in (total, psi, parts))
-    rounding = 2.3e-16 * (10 + draws.lam.sum(axis=1)) * abs(total).mean(axis=1)
+    rounding = 2.3e-16 * (10 + law.rates.sum(axis=1)) * abs(total).mean(axis=1)
     wrapped = np.exp(-grid.tilt) * abs(1 - pmf.sum(axis=1))
     noise = rounding[:, None] * growth + wrapped[:, None]
     pmf = np.where(pmf > noise, pmf, 0)

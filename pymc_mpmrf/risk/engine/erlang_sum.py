@@ -20,9 +20,12 @@ from .tail import Tail
 
 
 def as_phases(losses: Losses) -> tuple[Losses, float] | None:
-    """The portfolio that counts phases, and their rate; None unless all are mixed Erlang."""
+    """The portfolio that counts phases, and their rate; None unless all are mixed Erlang.
+
+    Amounts that share an intensity are mixed Erlang only on average.
+    """
     blocks = [(at, law) for at, law in losses.severities.blocks if isinstance(law, ErlangLaw)]
-    if len(blocks) < len(losses.severities.blocks):
+    if len(blocks) < len(losses.severities.blocks) or losses.counts.hits is not None:
         return None
     rate = max(law.rate for _, law in blocks)
     return Losses(

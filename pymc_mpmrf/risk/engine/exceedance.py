@@ -8,7 +8,7 @@ import numpy as np
 from ...core.arrays import Array
 from ...severity.base import SAME, AmountLaw
 from .amounts import Pair, Reader, Reading
-from .atoms import Beside, Listing
+from .atoms import Beside, Listing, by_source
 from .grid import lattice_moment
 from .losses import Losses
 from .profile import SWING, Profile, window
@@ -21,7 +21,7 @@ _MOST_ZOOMS, _ZOOM_STEPS = 4, 256
 # As shares of the error allowed.
 _WORTH_LISTING, _WORTH_A_ZOOM = 1e-8, 0.02
 
-#: For each vertex, the chance that its one claim is all of a period's loss, and that claim's law.
+#: For each source, the chance that its one claim is all of a period's loss, and that claim's law.
 Lone = Sequence[tuple[float, AmountLaw]]
 
 
@@ -106,8 +106,7 @@ class Exceedance(Reader):
 def _lone_claims(one: Losses, amount: float) -> Lone:
     """The periods of a single claim, which have all the sharpness of its density."""
     terms = Listing(np.inf, beside=Beside.ONE_CLAIM).between(one, 0.0, SAME * amount)
-    terms = terms.take(terms.kind >= 0)
-    return [(m, one.severities.law_at(v)) for m, v in zip(terms.mass, terms.kind, strict=True)]
+    return [(own.mass.sum(), law) for _, law, own in by_source(one, terms, amount)]
 
 
 def _misplaced(lone: Lone, amounts: Array, step: float) -> Array:

@@ -10,6 +10,7 @@ from ...core.messages import GridError
 from ...severity.base import AmountLaw
 from ...severity.blocks import Severities
 from ...severity.lattice import CUTS, lattice_survival
+from .losses import Losses
 
 MAX_SIZE = 2**23
 # Grid points times distinct severities, for one draw: if all frequencies are held, at 16 bytes
@@ -44,9 +45,9 @@ class Grid:
                 f"of {most:,} for this portfolio. Use a larger step, or a lower level or upper end."
             )
 
-    def rows_at_once(self, severities: Severities) -> int:
+    def rows_at_once(self, losses: Losses) -> int:
         """How many draws share one round of FFTs. Fixed severities need only one round."""
-        rows, columns = severities.shape
+        rows, columns = losses.shape
         return max(CELLS_AT_ONCE // (columns * self.size), 1) if rows > 1 else 2**62
 
 
@@ -91,3 +92,18 @@ def lattice_moment(severities: Severities, grid: Grid, order: int) -> Array:
         return on_grid + past[-1]
 
     return severities.by_vertex(moment)
+
+
+def lattice_means_given(losses: Losses, grid: Grid, row: int, z: Array) -> Array:
+    """`Losses.means_given` for the discretised amounts. Far out, the lattice only shifts them."""
+    means = losses.means_given(row, z)
+    if grid.method == "mean":
+        return means
+    size = min(grid.size, 2**12)
+    end = np.array([(size - 0.5 + CUTS[grid.method]) * grid.step])
+
+    def shift(law: AmountLaw) -> Array:
+        on_grid = lattice_survival(law, grid.step, size, grid.method).sum(axis=2, keepdims=True)
+        return on_grid * grid.step - law.limited(end)
+
+    return means + losses.given(row, z, end.item()).by_vertex(shift)

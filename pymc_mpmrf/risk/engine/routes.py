@@ -7,6 +7,7 @@ from ...core.messages import GridError
 from .grid import MAX_CELLS, Grid
 from .inversion import Inversion, basis_of
 from .losses import Losses
+from .mixture import mixtures
 from .occurrence import OccurrenceLaw
 from .sparse import LEAST_SIZE, MOST_SIZE, Sparse
 from .spectrum import Dense, Spectrum
@@ -21,13 +22,28 @@ _WIDE = 2**22
 _FEW = 4096
 
 
-def dense_law(losses: Losses, dense: Dense) -> OccurrenceLaw:
+def dense_law(losses: Losses, dense: Dense, slack: float, allocate: bool) -> OccurrenceLaw:
     """The law at every frequency of a grid."""
-    return TreeSweep.of(losses.counts, dense.spectra(losses.severities)[0])
+    return _by_fft(losses, dense, slack, halved=False, kept=None, allocate=allocate)[0]
+
+
+def _by_fft(
+    losses: Losses, dense: Dense, slack: float, *, halved: bool, kept: int | None, allocate: bool
+) -> list[OccurrenceLaw]:
+    if losses.counts.hits is not None:
+        return mixtures(losses, dense, slack, halved=halved, kept=kept, allocate=allocate)
+    spectra = dense.spectra(losses.severities, halved, kept)
+    return [TreeSweep.of(losses.counts, spectrum) for spectrum in spectra]
 
 
 def inversions(
-    losses: Losses, grids: list[Grid], slack: float, *, windowed: bool, sparse: bool = True
+    losses: Losses,
+    grids: list[Grid],
+    slack: float,
+    *,
+    windowed: bool,
+    sparse: bool = True,
+    allocate: bool = True,
 ) -> Iterator[tuple[slice, list[Inversion]]]:
     """Chunks of rows, ready to invert on one grid, or on a mean-preserving one and its half.
 
@@ -35,43 +51,45 @@ def inversions(
     coarsen large amounts.
     """
     grid, bases, checked = grids[0], [basis_of(grid) for grid in grids], len(grids) > 1
-    rows, columns = losses.severities.shape
+    rows, columns = losses.shape
     wide = columns * grid.size > _WIDE
+    sparse &= checked and losses.counts.hits is None
 
-    def inversion(chunk: Losses, spectrum: Spectrum, level: int) -> Inversion:
-        law = TreeSweep.of(chunk.counts, spectrum)
+    def inversion(chunk: Losses, law: OccurrenceLaw, level: int) -> Inversion:
         return Inversion.of(law, chunk.counts.factor_shape, bases[level], slack, windowed)
 
-    def needed(chunk: Losses, spectrum: Spectrum, level: int) -> int:
-        return int(inversion(chunk, spectrum, level).frequencies.max())
+    def by_knots(knots: Sparse, chunk: Losses) -> list[Inversion] | None:
+        def of(spectrum: Spectrum, level: int) -> Inversion:
+            return inversion(chunk, TreeSweep.of(chunk.counts, spectrum), level)
 
-    def by_knots(knots: Sparse, chunk: Losses) -> list[Spectrum] | None:
-        return knots.spectra(chunk.severities, partial(needed, chunk))
+        spectra = knots.spectra(chunk.severities, lambda *at: int(of(*at).frequencies.max()))
+        return None if spectra is None else [of(s, level) for level, s in enumerate(spectra)]
 
-    def by_fft(dense: Dense, kept: int | None, chunk: Losses) -> list[Spectrum] | None:
-        spectra = dense.spectra(chunk.severities, checked, kept)
-        enough = kept is None or all(needed(chunk, s, n) <= kept for n, s in enumerate(spectra))
-        return spectra if enough else None
+    def by_fft(dense: Dense, kept: int | None, chunk: Losses) -> list[Inversion] | None:
+        laws = _by_fft(chunk, dense, slack, halved=checked, kept=kept, allocate=allocate)
+        found = [inversion(chunk, law, level) for level, law in enumerate(laws)]
+        enough = kept is None or all(each.frequencies.max() <= kept for each in found)
+        return found if enough else None
 
-    def routes() -> Iterator[tuple[int, Callable[[Losses], list[Spectrum] | None]]]:
-        """Each route's rows at once, and its spectra."""
+    def routes() -> Iterator[tuple[int, Callable[[Losses], list[Inversion] | None]]]:
+        """Each route's rows at once, and what it makes of them."""
         # With fixed severities one round of FFTs serves every draw, and there is little to save.
-        if sparse and checked and LEAST_SIZE <= grid.size <= MOST_SIZE and (rows > 1 or wide):
+        if sparse and LEAST_SIZE <= grid.size <= MOST_SIZE and (rows > 1 or wide):
             stride = max(_SPARSE_LAWS_AT_ONCE // columns, 1) if rows > 1 else len(losses)
             for limit in _SPARSE_LIMITS:
                 yield stride, partial(by_knots, Sparse(grid, limit))
         dense, most = Dense(grid), MAX_CELLS // (2 * columns)
         for kept in (min(_FEW, most), most + 1) if wide else (None,):
-            yield grid.rows_at_once(losses.severities), partial(by_fft, dense, kept)
+            yield grid.rows_at_once(losses), partial(by_fft, dense, kept)
 
     start = 0
-    for stride, spectra_of in routes():
+    for stride, route in routes():
         while start < len(losses):
             here = slice(start, start + stride)
-            chunk = losses if stride >= len(losses) and not start else losses.take(here)
-            if (spectra := spectra_of(chunk)) is None:
+            found = route(losses if stride >= len(losses) and not start else losses.take(here))
+            if found is None:
                 break
-            yield here, [inversion(chunk, spectrum, n) for n, spectrum in enumerate(spectra)]
+            yield here, found
             start += stride
         else:
             return

@@ -4,15 +4,14 @@ At an atom of the total it is a ratio of the atom's own weights, and elsewhere o
 """
 
 import math
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from ...core.arrays import Array
-from ...severity.base import SAME, AmountLaw
+from ...severity.base import SAME
 from .amounts import Pair, Reader, Reading
-from .atoms import Beside, Listing, atomic_chance, continuous_pmf
+from .atoms import Beside, Listing, atomic_chance, by_source, continuous_pmf
 from .losses import Losses
 from .profile import SLACK, Profile, window
 from .terms import ATOM, Terms
@@ -128,17 +127,11 @@ def _means(weights: Array, clear: Array, amount: float) -> Array:
     return amount * parts / np.where(clear[:, None] & (whole > 0), whole, np.nan)
 
 
-def _by_claim(losses: Losses, terms: Terms) -> Iterator[tuple[int, AmountLaw, Terms]]:
-    """Each vertex with the terms that still lack one continuous claim of its own."""
-    for vertex in np.unique(terms.kind):
-        yield vertex, losses.severities.law_at(vertex), terms.take(terms.kind == vertex)
-
-
 def _one_claim(losses: Losses, terms: Terms, amount: float) -> Array:
     """The exact density, and its parts, of the periods with just one continuous claim."""
     columns = 1 + losses.counts.lam.shape[1]
     result = np.zeros(columns)
-    for vertex, law, own in _by_claim(losses, terms):
+    for vertex, law, own in by_source(losses, terms, amount):
         density = law.density(amount - own.total).ravel()
         result += density @ own.weights[:, :columns]
         result[1 + vertex] += density * own.mass @ (amount - own.total)
@@ -150,7 +143,8 @@ def _remainder(losses: Losses, profile: Profile, terms: Terms, around: Array) ->
     step, columns = profile.grid.step, profile.cells.shape[1]
     points = np.arange(max(int(around[0] / step), profile.origin[0]), int(around[-1] / step) + 2)
     cells = profile.cells
-    for vertex, law, own in _by_claim(losses, terms.take(terms.point <= points.max(initial=0))):
+    reached = terms.take(terms.point <= points.max(initial=0))
+    for vertex, law, own in by_source(losses, reached, around[-1]):
         starts, which = np.unique(own.point, return_inverse=True)
         weights = np.zeros((len(starts), columns))
         np.add.at(weights, which, np.c_[own.mass, own.weights[:, columns:]])

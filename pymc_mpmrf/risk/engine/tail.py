@@ -28,6 +28,8 @@ from .inversion import (
 from .losses import Losses
 from .routes import inversions
 
+_MIXTURES_AT_ONCE = 20
+
 
 def scale_of(contribution: Array) -> Array:
     """What a contribution's error is measured against: itself, unless rounding swamps it."""
@@ -145,10 +147,10 @@ class Predictive:
         sums = _added(self._mapper(partial(_sums, grids, slack), tasks(losses)))
         odd, *averages = (total / len(losses) for total in sums)
         expected = (lam * lattice_moment(losses.severities, grids[0], 1)).mean(axis=0)[None]
-        tails = []
+        tails, events = [], losses.counts.footprints().lam.sum(axis=1).mean()
         for grid, average in zip(grids, averages, strict=True):
             basis, found = basis_of(grid), np.zeros((len(wanted), RECORD))
-            find_quantiles(average[:, 0].copy(), basis, 0, lam.sum(axis=1).mean(), wanted, found)
+            find_quantiles(average[:, 0].copy(), basis, 0, events, wanted, found)
             below = (below_weights(basis, wanted, found, len(average)) @ average[:, 1:]).real
             tails.append(_assemble(grid, levels, found[None], below[None], expected, odd))
         return tails
@@ -157,6 +159,8 @@ class Predictive:
 def tasks(losses: Losses) -> list[Losses]:
     """Chunks that depend on the portfolio alone, so that every machine gives the same numbers."""
     rows, columns = losses.severities.shape
+    if losses.counts.hits is not None:
+        return losses.chunks(_MIXTURES_AT_ONCE)
     return losses.chunks(500 if rows == 1 else min(max(2500 // columns, 20), 250))
 
 

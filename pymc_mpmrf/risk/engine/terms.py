@@ -16,7 +16,8 @@ from ...core.arrays import Array
 from ...core.compiling import kernel
 from ...severity.base import SAME
 
-# A term's kind is one of these, or the vertex whose one continuous claim is still to be added.
+# A term's kind is one of these, or the source of one continuous claim that is still to be added:
+# its vertex, plus the number of vertices for each earlier node of the intensity.
 ATOM, DUST = -1, -2
 _MOST_CELLS, _PAIRS_PER_TERM = 2**22, 64
 

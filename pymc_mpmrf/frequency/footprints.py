@@ -1,0 +1,78 @@
+"""Simulated occurrences: footprints on the tree, and the hits under them."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from ..core.arrays import Array
+from .parameters import CountParameters
+
+_COVERED_AT_ONCE = 2**21
+
+
+class Struck(NamedTuple):
+    """One entry for each hit.
+
+    ``row`` is that of the parameters, and ``chance`` is that of a larger amount, given a hit.
+    Occurrences are numbered across the rows, and those that hit nothing leave their numbers unused.
+    """
+
+    row: Array
+    occurrence: Array
+    vertex: Array
+    chance: Array
+
+    def take(self, chosen: Array) -> "Struck":
+        return Struck(*(part[chosen] for part in self))
+
+
+def strike(rng: np.random.Generator, draws: CountParameters) -> Struck:
+    """One period for each row, without the shared factor. All the rows have one tree."""
+    (links,), rates = draws.links, draws.footprints().lam
+    rows = np.arange(len(draws))
+    new = np.repeat(rows, rng.poisson(rates[:, 0]))
+    # For each vertex, the numbers of the footprints that cover it, and their rows.
+    covered, count = {0: (np.arange(len(new)), new)}, len(new)
+    for parent, child, edge in links.tolist():
+        above, below = rates[:, parent], rates[:, child]
+        common = np.minimum(draws.alpha[:, edge] * np.sqrt(above * below), np.minimum(above, below))
+        number, row = covered[parent]
+        passed = rng.random(len(row)) < (common / above)[row]
+        new = np.repeat(rows, rng.poisson(below - common))
+        covered[child] = np.r_[number[passed], count + np.arange(len(new))], np.r_[row[passed], new]
+        count += len(new)
+    number, row = (np.concatenate(part) for part in zip(*covered.values(), strict=True))
+    vertex = np.repeat(list(covered), [len(own) for own, _ in covered.values()])
+    if draws.hits is None:
+        return Struck(row, number, vertex, 1 - rng.random(len(row)))
+    loading, noise = draws.hits.loading[row, vertex], rng.standard_normal(len(row))
+    y = loading * rng.standard_normal(count)[number] + np.sqrt(1 - loading**2) * noise
+    chance = special.ndtr(-y) / draws.hits.chance[row, vertex]
+    return Struck(row, number, vertex, chance).take(chance <= 1)
+
+
+def summed_hits(
+    rng: np.random.Generator,
+    draws: CountParameters,
+    factors: Array,
+    amounts: Callable[[Struck], Array] | None,
+) -> Array:
+    """Totals (row, period, vertex) under ``factors`` (row, period), or without amounts, counts."""
+    (count, size), width = factors.shape, draws.lam.shape[1]
+    totals = np.empty((count * size, width))
+    stride = max(int(_COVERED_AT_ONCE / (width + draws.footprints().lam.sum(axis=1).max())), 1)
+    # A chunk must keep to one tree.
+    span = size if len(draws.links) > 1 else count * size
+    for first in range(0, count * size, max(span, 1)):
+        for start in range(first, first + span, stride):
+            cells = np.arange(start, min(start + stride, first + span))
+            own = draws.take(cells // size)
+            own = replace(own, lam=own.lam * factors.flat[cells][:, None], links=own.links[:1])
+            hits = strike(rng, own)
+            weights = amounts and amounts(hits._replace(row=cells[hits.row] // size))
+            sums = np.bincount(hits.row * width + hits.vertex, weights, len(cells) * width)
+            totals[cells] = sums.reshape(-1, width)
+    return totals.reshape(count, size, width)
