@@ -1,8 +1,11 @@
-"""The command line on the real data, timed after a run to warm up: python real_data.py DIR"""
+"""The command line on the real data, after a run to warm up: python real_data.py DIR [NAME...]"""
 
+import os
+import subprocess
 import sys
 
-from common import DATA, show
+import pandas as pd
+from common import DATA, show, timed
 from startup import COMMAND, run
 
 import pymc_mpmrf as mp
@@ -12,14 +15,39 @@ CASES = {
     "colorado": ["colorado/daily_mm.csv", "--quantile", "0.98"],
     "danish": ["danish-fire/danishmulti.csv", "--period", "month"],
 }
+MODELS = {"counts": [], "occurrences": ["--occurrences"]}
+
+
+def peak_gigabytes(words):
+    _, status, usage = os.wait4(subprocess.Popen(words, stdout=subprocess.DEVNULL).pid, 0)
+    assert status == 0
+    return usage.ru_maxrss / 2**20
+
+
+def measure(name, model):
+    (file, *options), out = CASES[name], f"{sys.argv[1]}/{name}-{model}"
+    words = [COMMAND, "fit", str(DATA / file), *options, *MODELS[model], "--no-shared-factor"]
+    run(*words, "--out", out, "--draws", "4", "--tune", "30", "--chains", "2")
+    took, memory = timed(lambda: peak_gigabytes([*words, "--out", out]))
+    fit, tvar = (
+        mp.load(f"{out}/fit.nc"),
+        pd.read_csv(f"{out}/risk.csv").set_index("measure").loc["TVaR"],
+    )
+    row = {
+        "data": name,
+        "model": model,
+        "s": took,
+        "GB": memory,
+        **tvar[["median", "lower", "upper"]],
+    }
+    row |= {"R-hat": fit.convergence["r_hat"].max(), "divergences": fit.divergences}
+    return row | {"failed": f"{(~fit.checks['passed']).sum()} of {len(fit.checks)}"}
+
 
 if __name__ == "__main__":
-    rows = []
-    for name, (file, *options) in CASES.items():
-        out = f"{sys.argv[1]}/{name}"
-        words = [COMMAND, "fit", str(DATA / file), *options, "--out", out, "--no-shared-factor"]
-        run(*words, "--draws", "20", "--tune", "20")
-        row = {"data": name, "s": run(*words)}
-        fit = mp.load(f"{out}/fit.nc")
-        rows.append(row | {"R-hat": fit.convergence["r_hat"].max(), "divergences": fit.divergences})
-    show("pymc-mpmrf fit, from file to report", rows)
+    for name in sys.argv[2:] or CASES:
+        rows = [measure(name, model) for model in MODELS]
+        show(
+            "pymc-mpmrf fit, from file to report",
+            [r | {"ratio": r["s"] / rows[0]["s"]} for r in rows],
+        )

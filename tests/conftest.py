@@ -6,7 +6,8 @@ import matplotlib
 import numpy as np
 import pandas as pd
 import pytest
-from helpers.fits import QUIET, TREE, simulated, with_amounts
+from helpers.fits import BRIEF, QUIET, TREE, simulated, with_amounts
+from helpers.storms import REFERENCE
 from hypothesis import HealthCheck, settings
 from scipy import stats
 
@@ -63,3 +64,13 @@ def gpd_fit():
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*Fit again with", mp.MPMRFWarning)
         return mp.fit(with_amounts(simulated(), stats.genpareto(0.2, scale=3)), TREE, **QUIET)
+
+
+@pytest.fixture(scope="session")
+def storm_fit():
+    """Of 150 simulated years of the reference occurrence model."""
+    claims = REFERENCE.table(stats.expon(5, [10, 20, 30]), np.ones(150), seed=0)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*Fit again with", mp.MPMRFWarning)
+        events = mp.Events.from_claims(claims, threshold=5, start="1901-01-01", end="2050-12-31")
+        return mp.fit(events, occurrences=True, **BRIEF)

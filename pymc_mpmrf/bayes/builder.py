@@ -43,6 +43,8 @@ class Builder:
         # The variables that the user's priors made, and those whose law other variables set.
         self.own: set[str] = set()
         self.latent: set[str] = set()
+        # Whether the posterior needs more than a diagonal mass matrix.
+        self.correlated = spec.options.occurrences
 
     @property
     def top_level(self) -> list[Tensor]:

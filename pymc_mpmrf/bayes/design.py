@@ -45,6 +45,11 @@ class Design:
             return np.ones((1, 1))
         return self.exposure.where(self.exposure > 0).div(self.mean_exposure).fillna(1).to_numpy()
 
+    @property
+    def off_risk(self) -> Array:
+        """Where there is no exposure, or none is known."""
+        return np.zeros((1, 1), bool) if self.exposure is None else ~(self.exposure > 0).to_numpy()
+
     def _encoded(self, table: pd.DataFrame) -> pd.DataFrame:
         """Numbers as they are, and text as an indicator for each level but the first."""
         assert self.covariates is not None

@@ -111,15 +111,20 @@ def gapped_logp(counts: Tensor, lam: Tensor, alpha: Tensor, links: Tensor) -> Te
     return pt.switch(edges.possible, pt.switch(covered, logp, np.nan), -np.inf)
 
 
+def gpd_hazard(reduced: Tensor, shape: Tensor) -> Tensor:
+    """Minus the log-chance of passing these multiples of the scale."""
+    u = shape * reduced
+    # The series keeps the value and the gradient right at shape 0.
+    small = abs(u) < 1e-4
+    safe = pt.switch(small, 1.0, u)
+    return reduced * pt.switch(small, 1 - u / 2 + u**2 / 3 - u**3 / 4, pt.log1p(safe) / safe)
+
+
 def gpd_logp(excess: Tensor, parameters: Tensor, starts: Tensor) -> Tensor:
     """Each vertex's generalised Pareto log-likelihood. ``parameters`` has rows (scale, shape)."""
     vertex = pt.searchsorted(starts, pt.arange(excess.shape[0]), side="right") - 1
     scale, shape = parameters[vertex, 0], parameters[vertex, 1]
     inside = (shape * excess / scale > -1) & (excess >= 0)
-    u = pt.switch(inside, shape * excess / scale, 0.0)
-    # The series keeps the value and the gradient right at shape 0.
-    small = abs(u) < 1e-4
-    safe = pt.switch(small, 1.0, u)
-    ratio = pt.switch(small, 1 - u / 2 + u**2 / 3 - u**3 / 4, pt.log1p(safe) / safe)
-    terms = pt.switch(inside, -pt.log(scale) - (1 + shape) * excess / scale * ratio, -np.inf)
+    hazard = gpd_hazard(pt.switch(inside, excess / scale, 0.0), shape)
+    terms = pt.switch(inside, -pt.log(scale) - (1 + shape) * hazard, -np.inf)
     return pt.zeros_like(parameters[:, 0])[vertex].inc(terms)

@@ -7,19 +7,24 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from ..core.messages import listing
+from ..frequency.intensity import MAX_LOADING
+from ..frequency.occurrence_likelihood import occurrences_logp
+from ..frequency.parameters import smooth_alpha
 from ..frequency.spanning import averaged_log_pmf
 from ..frequency.tree import index_of, largest_alpha
 from .backend.compat import in_double_precision
 from .backend.doors import safe_dtype
-from .backend.fused import Summed
+from .backend.fused import Scored, Summed
 from .builder import Builder
 from .distributions.factors import Factors, NearPosterior
 from .distributions.mpmrf import COUNTS, counts_variable
 from .graph import Tensor
+from .occurrences import evidence_of
 from .options import Dependence
 from .spec import Spec
 
 _AVERAGED = Summed(averaged_log_pmf, None, 2, (2, 2, 2))
+_OCCURRENCES = Scored(occurrences_logp, None, 1, (1, 2, 1))
 
 
 def build(spec: Spec, *, reusable: bool = False) -> Builder:
@@ -31,9 +36,12 @@ def _build(b: Builder) -> Builder:
     spec = b.spec
     with b.model:
         lam, rates = _rates(b)
-        _DEPENDENCE[spec.options.dependence](b, lam, rates, _factor(b))
-        if spec.options.family is not None:
-            spec.options.family.build(b)
+        if spec.options.occurrences:
+            _occurrences(b, lam, rates)
+        else:
+            _DEPENDENCE[spec.options.dependence](b, lam, rates, _factor(b))
+            if spec.options.family is not None:
+                spec.options.family.build(b)
     if unknown := set(spec.priors) - set(b.priors):
         raise ValueError(
             f"This model has no prior {listing(sorted(unknown))} to replace; it has "
@@ -64,14 +72,17 @@ def _rates(b: Builder) -> tuple[Tensor, Tensor]:
     return lam, rates
 
 
-def _factor(b: Builder) -> Tensor | None:
-    if not b.spec.options.shared_factor:
-        return None
+def _factor_shape(b: Builder) -> Tensor:
     default = partial(pm.Exponential, scale=0.25)
     spread = b.prior("factor_sd", (), "Exponential with mean 0.25", default, np.log(0.2))
     # Past a shape of 1e8 the gamma density is lost in rounding, and chains stick in the noise.
-    shape = pm.Deterministic("factor_shape", 1 / (spread**2 + 1e-8))
-    counts = b.spec.values
+    return pm.Deterministic("factor_shape", 1 / (spread**2 + 1e-8))
+
+
+def _factor(b: Builder) -> Tensor | None:
+    if not b.spec.options.shared_factor:
+        return None
+    shape, counts = _factor_shape(b), b.spec.values
     expected = np.isfinite(counts) * b.spec.typical_rates * b.spec.design.relative_exposure
     # Shared events make a count about half as informative as an independent one.
     totals = (
@@ -113,6 +124,32 @@ def _all_trees(b: Builder, lam: Tensor, rates: Tensor, factor: Tensor | None) ->
     rates = rates if factor is None else rates * factor[:, None]
     b.kernels.append(_AVERAGED)
     pm.Potential("counts", _AVERAGED(b.data("observed_counts", b.spec.values), rates, prior)[0][0])
+
+
+def _occurrences(b: Builder, lam: Tensor, rates: Tensor) -> None:
+    spec, (tape, _, fixed) = b.spec, evidence_of(b.spec)
+    variance = 1 / _factor_shape(b) if spec.options.shared_factor else pt.zeros(())
+    hit = b.pooled("hit", ("vertex",), pt.sigmoid, "logit(hit) ~ {}", 0.0, 1.5, 0.5)
+    text = f"logit(loading / {MAX_LOADING}) ~ {{}}"
+    loading = b.pooled(
+        "loading", ("vertex",), lambda x: MAX_LOADING * pt.sigmoid(x), text, 0.0, 1.5, 0.5
+    )
+    # Here the share is the alpha that an edge would have between equal rates.
+    share = b.pooled("share", ("edge",), pt.sigmoid, "logit(share) ~ {}", 0.0, 1.5, 0.5)
+    ends = b.data("ends", index_of(spec.tree).ends)
+
+    def alpha_at(rates: Tensor) -> Tensor:
+        ratio = (rates / hit)[..., ends[:, 0]] / (rates / hit)[..., ends[:, 1]]
+        return smooth_alpha((1 - share) ** 2 / share, pt.sqrt(ratio))
+
+    alpha = pm.Deterministic("alpha", alpha_at(lam), dims="edge")
+    family = spec.options.family
+    chances = b.data("log_chances", fixed) if family is None else family.build(b)
+    parts = rates, alpha_at(rates) if spec.design.varies else alpha, hit, loading, variance, chances
+    vector = pt.concatenate([part.ravel() for part in parts])[None]
+    b.kernels.append(_OCCURRENCES)
+    logp = _OCCURRENCES(b.data("shares", tape.shares), vector, b.data("steps", tape.steps))[0]
+    pm.Potential("occurrences", logp[0])
 
 
 _DEPENDENCE = {

@@ -23,6 +23,10 @@ _DEPENDENCE_WORDS = {
     Dependence.AVERAGE: "an average over trees",
     Dependence.INDEPENDENT: "no tree",
 }
+_NO_FOOTPRINTS = {
+    Dependence.AVERAGE: "the sum over all trees has no closed form for footprints",
+    Dependence.INDEPENDENT: "without a tree no occurrence could hit two vertices",
+}
 
 
 @dataclass(frozen=True)
@@ -37,6 +41,7 @@ class ModelOptions:
     family_name: str | None = None
     shared_factor: bool = False
     pool_shape: bool = False
+    occurrences: bool = False
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "dependence", Dependence(self.dependence))
@@ -49,6 +54,11 @@ class ModelOptions:
             raise ValueError(
                 f"pool_shape needs a fitted severity with a shape: {', '.join(others)} or {last}."
             )
+        if self.occurrences and self.dependence in _NO_FOOTPRINTS:
+            raise ValueError(
+                f"occurrences=True does not go with tree={self.dependence.value!r}: "
+                f"{_NO_FOOTPRINTS[self.dependence]}. Leave tree out, or give a Tree."
+            )
 
     @property
     def family(self) -> Family | None:
@@ -57,11 +67,18 @@ class ModelOptions:
     def describe(self, drivers: Sequence[str], fixed_severities: bool) -> str:
         """The model in words. ``drivers`` name what makes the rates change."""
         parts = [_DEPENDENCE_WORDS[self.dependence], *["a shared factor"] * self.shared_factor]
+        if self.occurrences and self.dependence is Dependence.ESTIMATED:
+            parts[0] = "the tree of joint hits"
         if self.family:
             amounts = f"{self.family.title} severities" + " with a pooled shape" * self.pool_shape
         else:
             amounts = "fixed severities" if fixed_severities else "no amounts"
-        return f"Poisson counts with {', '.join([*parts, *drivers])} and {amounts}"
+        subject = (
+            "Poisson occurrences, each with one intensity,"
+            if self.occurrences
+            else "Poisson counts"
+        )
+        return f"{subject} with {', '.join([*parts, *drivers])} and {amounts}"
 
     def to_record(self) -> dict[str, Any]:
         """Plain values for JSON, which the constructor takes back."""

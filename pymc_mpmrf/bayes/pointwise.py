@@ -8,11 +8,19 @@ from ..core.arrays import Array
 from ..core.threads import for_rows
 from ..frequency.likelihood import mixed_log_pmf
 from ..frequency.parameters import CountParameters
+from . import occurrences
 from .posterior import period_alpha, period_rates
 from .spec import Spec
 
 # The log-densities (row, excess) that are held at once.
 _CELLS_AT_ONCE = 2**16
+
+
+def pointwise(spec: Spec, posterior: xr.Dataset, draws: CountParameters) -> xr.Dataset:
+    """The group "log_likelihood"."""
+    if spec.options.occurrences:
+        return occurrences.log_likelihood(spec, posterior, draws)
+    return with_amounts(spec, posterior, log_likelihood(spec, posterior, draws))
 
 
 def log_likelihood(spec: Spec, posterior: xr.Dataset, draws: CountParameters) -> xr.Dataset:

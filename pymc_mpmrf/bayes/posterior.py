@@ -1,6 +1,7 @@
 """Quantities derived from a fit's posterior, in NumPy."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -8,6 +9,7 @@ import xarray as xr
 
 from ..core.arrays import Array, floats
 from ..frequency import moments
+from ..frequency.footprints import Struck, strike
 from ..frequency.parameters import CountParameters
 from .spec import Spec
 
@@ -48,6 +50,8 @@ def replicate(
     spec: Spec, posterior: xr.Dataset, draws: CountParameters, rows: Array, rng: np.random.Generator
 ) -> Array:
     """A simulated record (row, period, vertex) for each of some draws, with fresh factors."""
+    if draws.hits is not None:
+        return by_cell(spec, len(rows), replicate_hits(spec, posterior, draws, rows, rng), None)
     rates_of, chosen = period_rates(spec, posterior, with_factor=False), draws.take(rows)
     rates, alpha = chosen.lam[:, None], chosen.alpha[:, None]
     if spec.design.varies:
@@ -55,6 +59,30 @@ def replicate(
         alpha = np.stack([period_alpha(draws, *pair) for pair in zip(rows, rates, strict=True)])
     factors = moments.factors(rng, chosen, len(spec.values))
     return moments.thin(rng, rates * factors[..., None], alpha, chosen.links)
+
+
+def replicate_hits(
+    spec: Spec, posterior: xr.Dataset, draws: CountParameters, rows: Array, rng: np.random.Generator
+) -> Struck:
+    """The same, hit by hit. A hit's ``row`` counts through the periods of all the records."""
+    periods, rates_of = len(spec.values), period_rates(spec, posterior, with_factor=False)
+    parts, first, number = [], 0, 0
+    # One round of simulation must keep to one tree.
+    for some in np.split(rows, len(rows) if len(draws.links) > 1 else 1):
+        cells = draws.take(np.repeat(some, periods))
+        if spec.design.varies:
+            cells = cells.scaled(np.concatenate([rates_of(row) for row in some]) / cells.lam)
+        factors = moments.factors(rng, cells, 1)
+        hits = strike(rng, replace(cells, lam=cells.lam * factors, links=cells.links[:1]))
+        parts.append(hits._replace(row=hits.row + first, occurrence=hits.occurrence + number))
+        first, number = first + len(cells), number + hits.occurrence.max(initial=0) + 1
+    return Struck(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def by_cell(spec: Spec, records: int, hits: Struck, amounts: Array | None) -> Array:
+    """The totals of the hits' amounts, or their counts: (record, period, vertex)."""
+    cell = hits.row * spec.values.shape[1] + hits.vertex
+    return np.bincount(cell, amounts, records * spec.values.size).reshape(-1, *spec.values.shape)
 
 
 def edge_probabilities(posterior: xr.Dataset) -> pd.DataFrame:

@@ -22,6 +22,11 @@ class Kind(Enum):
     HIGHEST_DISPERSION = auto()
     LOWEST_DISPERSION = auto()
     SAME_DAY = auto()
+    OCCURRENCE_WIDTH = auto()
+    LARGE_OCCURRENCES = auto()
+    LARGEST_OCCURRENCES = auto()
+    TOGETHER_ON_TREE = auto()
+    TOGETHER_OFF_TREE = auto()
 
 
 class Side(Enum):
@@ -44,7 +49,9 @@ class Remedy(Enum):
     SHARED_FACTOR = auto()
     LOOK_FOR_DRIVERS = auto()
     OTHER_SEVERITY = auto()
-    ALLOW_A_MARGIN = auto()
+    FIT_OCCURRENCES = auto()
+    NAME_THE_EVENTS = auto()
+    OTHER_EVENTS = auto()
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,9 @@ from ..core.arrays import Array, floats
 from ..core.labels import coordinate, label_index
 from ..core.messages import listing, one_of, plain
 from ..data.events import Events, record_of
+from ..data.occurrences import occurrences_of
 from ..frequency.counts import count_table
+from ..frequency.occurrences import Occurrences
 from ..frequency.structure import correlations
 from ..frequency.tree import Tree, as_tree, heaviest, index_of
 from ..risk.portfolio import Portfolio, loss_model_of
@@ -53,6 +55,16 @@ class Spec:
         excesses = record_of(self.events).excesses()
         return [excesses[place] for place in self.places]
 
+    @cached_property
+    def occurrences(self) -> Occurrences | None:
+        """None if the data have none that can be used, unless the model needs them."""
+        try:
+            return _occurrences(self.events, self.counts, self.design)
+        except ValueError:
+            if self.options.occurrences:
+                raise
+            return None
+
     @property
     def thresholds(self) -> Array:
         given = self.events.thresholds
@@ -77,7 +89,7 @@ class Spec:
 
     def needed(self, variables: Iterable[str]) -> set[str]:
         """Those of the model's variables that the results are made from."""
-        names = {"lam", "alpha", "factor", "factor_shape", "effect"}
+        names = {"lam", "alpha", "factor", "factor_shape", "effect", "hit", "loading"}
         names |= set(self.options.family.parameters if self.options.family else ())
         if self.options.dependence is Dependence.AVERAGE:
             names |= {"share_mean", "share_spread"}
@@ -126,6 +138,11 @@ def specify(
     events = data if isinstance(data, Events) else Events(table)
     counts, design = aligned(table, exposure, covariates)
     counts = count_table(counts)
+    if options.get("occurrences"):
+        counts = counts if design.varies else _with_part_periods(events, counts)
+        given = _tree_of_hits(events, counts, design) if given is None else given
+        if not given.edges:
+            raise ValueError("occurrences=True needs two vertices or more; with one, leave it out.")
     if given is None:
         given = heaviest(design.residuals(counts) if design.varies else counts, correlations)
     if dependence is Dependence.AVERAGE and len(given.vertices) > MAX_AVERAGED_VERTICES:
@@ -151,6 +168,23 @@ def specify(
             "severities, or fit the counts alone with severity=None."
         )
     return spec
+
+
+def _occurrences(events: Events, counts: pd.DataFrame, design: Design) -> Occurrences:
+    return occurrences_of(record_of(events), counts, np.broadcast_to(design.off_risk, counts.shape))
+
+
+def _with_part_periods(events: Events, counts: pd.DataFrame) -> pd.DataFrame:
+    """With the periods that have too few days for any count, whose days still have occurrences."""
+    every = counts.reindex(events.counts.index)
+    return every.iloc[np.unique(_occurrences(events, every, Design()).spells[:, 0])]
+
+
+def _tree_of_hits(events: Events, counts: pd.DataFrame, design: Design) -> Tree:
+    weights = _occurrences(events, counts, design).together()
+    # `heaviest` puts the columns in an order of its own, which this row follows.
+    places = pd.DataFrame([range(len(weights))], columns=counts.columns)
+    return heaviest(places, lambda row: weights[np.ix_(*[row[0].astype(int)] * 2)].round(12))
 
 
 def _family_name(severity: str, events: Events) -> str | None:

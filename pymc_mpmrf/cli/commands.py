@@ -112,6 +112,9 @@ def fit(
     vertex_column: Annotated[
         str | None, _option(_READING, "The column that names the site or line.", "NAME")
     ] = None,
+    occurrence_column: Annotated[
+        str | None, _option(_READING, "The column that names each claim's event.", "NAME")
+    ] = None,
     column: Annotated[
         list[str] | None, _option(_READING, "A column of values. May be repeated.", "NAME")
     ] = None,
@@ -135,6 +138,9 @@ def fit(
     gap: Annotated[
         int | None, _option(_EVENTS, "The quiet days that end a cluster; 1 by default.", "DAYS")
     ] = None,
+    window: Annotated[
+        int | None, _option(_EVENTS, "The days that one occurrence may span; 2 by default.", "DAYS")
+    ] = None,
     period: Annotated[
         str | None, _option(_EVENTS, "year (the default), water_year, quarter or month.", "NAME")
     ] = None,
@@ -151,6 +157,10 @@ def fit(
     negative: Annotated[
         str | None, _option(_EVENTS, "error (the default) or drop, for negative claims.", "RULE")
     ] = None,
+    occurrences: Annotated[
+        bool,
+        _option(_MODEL, "Fit the storms or fires, not only their counts.", None, "--occurrences"),
+    ] = False,
     severity: Annotated[
         str, _option(_MODEL, "auto, none, or a family such as gpd, lognormal or gamma.", "NAME")
     ] = "auto",
@@ -208,6 +218,7 @@ def fit(
         "quantile": quantile,
         "threshold": per_vertex(threshold, "--threshold"),
         "gap": gap,
+        "window": window,
         "period": period and period.replace("-", "_"),
         "season": season and tuple(map(int, season.split("-"))),
         "max_missing": max_missing,
@@ -221,6 +232,7 @@ def fit(
         date=date_column,
         vertex=vertex_column,
         columns=column or None,
+        occurrence=occurrence_column,
         exclude=exclude or (),
         date_format=date_format,
         decimal=decimal,
@@ -238,6 +250,7 @@ def fit(
         severity=None if severity == "none" else severity,
         priors=None,
         pool_shape=pool_shape,
+        occurrences=occurrences,
         shared_factor=shared_factor,
     )
     sampler = SamplerOptions(draws, tune, chains, target_accept)

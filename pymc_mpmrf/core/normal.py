@@ -1,6 +1,6 @@
 """The normal law's cdf and its inverse in plain arithmetic, so that loops over them vectorise.
 
-Both are polynomials, fitted to SciPy's functions on import, and good to about 1e-14.
+Both are polynomials, fitted to SciPy's functions on import, and good to about 1e-13.
 """
 
 import math
@@ -21,9 +21,13 @@ _PIVOT = 5.0
 _LOW, _HIGH = math.log(math.log(2)), math.log(750)
 
 
-def _fitted(function: Callable[[Array], Array], degree: int) -> tuple[float, ...]:
-    """The coefficients of a polynomial on [−1, 1], from the highest power down."""
-    return tuple(chebyshev.cheb2poly(chebyshev.chebinterpolate(function, degree))[::-1].tolist())
+def _fitted(function: Callable[[Array], Array], degree: int) -> tuple[tuple[float, ...], ...]:
+    """The even and the odd coefficients of a polynomial on [−1, 1], from the highest power down.
+
+    In one loop there would be too many for the compiler to unroll, and so to vectorise.
+    """
+    powers = chebyshev.cheb2poly(chebyshev.chebinterpolate(function, degree))
+    return tuple(powers[-2::-2].tolist()), tuple(powers[::-2].tolist())
 
 
 def _scaled_tail(w: Array) -> Array:
@@ -36,17 +40,20 @@ def _scaled_score(w: Array) -> Array:
     return -special.ndtri_exp(-depth) / np.sqrt(depth)
 
 
-_TAIL, _SCORE = _fitted(_scaled_tail, 19), _fitted(_scaled_score, 15)
+_TAIL_EVEN, _TAIL_ODD = _fitted(_scaled_tail, 19)
+_SCORE_EVEN, _SCORE_ODD = _fitted(_scaled_score, 25)
 
 
 @kernel(inline=True)
 def scaled_tail(x: float) -> float:
     """Φ(−x)·exp(x²/2), for x from 0 up."""
     inverse = 1.0 / (x + _PIVOT)
-    w, series = (x - _PIVOT) * inverse, 0.0
-    for coefficient in _TAIL:
-        series = series * w + coefficient
-    return series * inverse
+    w, even, odd = (x - _PIVOT) * inverse, 0.0, 0.0
+    for coefficient in _TAIL_EVEN:
+        even = even * (w * w) + coefficient
+    for coefficient in _TAIL_ODD:
+        odd = odd * (w * w) + coefficient
+    return (even + w * odd) * inverse
 
 
 @kernel(inline=True)
@@ -70,11 +77,10 @@ def upper_score(log_chance: float) -> float:
     """The y with log Φ(−y) = log_chance, for chances from 1e-320 to 1 − 1e-15."""
     high = log_chance > -0.6931471805599453
     depth = min(-(log(max(1.0 - exp(log_chance), 1e-15)) if high else log_chance), 750.0)
-    w, series = (2.0 * log(depth) - _LOW - _HIGH) / (_HIGH - _LOW), 0.0
-    for coefficient in _SCORE:
-        series = series * w + coefficient
-    y = max(series * math.sqrt(depth), 0.0)
-    scaled = scaled_tail(y)
-    # One step of Newton's method squares the polynomial's error.
-    y += (log(scaled) - 0.5 * y * y + depth) * scaled * ROOT_TWO_PI
+    w, even, odd = (2.0 * log(depth) - _LOW - _HIGH) / (_HIGH - _LOW), 0.0, 0.0
+    for coefficient in _SCORE_EVEN:
+        even = even * (w * w) + coefficient
+    for coefficient in _SCORE_ODD:
+        odd = odd * (w * w) + coefficient
+    y = (even + w * odd) * math.sqrt(depth)
     return -y if high else y

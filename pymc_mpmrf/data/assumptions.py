@@ -16,6 +16,7 @@ from .record import Record
 LEVEL = 0.01
 _RESAMPLES = 399
 _FEWEST_EXCESSES = 15
+_NEARLY_ALL = 0.85
 _FAULTS = {
     "dispersion_p": "variance is not Poisson",
     "poisson_p": "counts are not Poisson",
@@ -39,9 +40,27 @@ def diagnostics(record: Record, rng: np.random.Generator) -> pd.DataFrame:
             sizes = np.bincount(record.amounts["days"][own].clip(upper=3), minlength=4)
             row |= dict(zip(("one_day", "two_days", "longer"), sizes[1:], strict=True))
         rows.append(row)
-    table = pd.DataFrame(rows, record.counts.columns.rename("vertex"))
+    table = pd.DataFrame(rows, record.counts.columns.rename("vertex")).assign(
+        **_occurrence_test(record)
+    )
     p_values = table[[name for name in _FAULTS if name in table]]
-    return table.assign(verdict=[_verdict(row) for _, row in p_values.iterrows()])
+    verdicts = [_verdict(row) for _, row in p_values.iterrows()]
+    if "occurrence_p" in table and table["occurrence_p"].iloc[0] < LEVEL:
+        bunched = table["occurrence_dispersion"].iloc[0] > 1
+        hint = f": try a {'longer' if bunched else 'shorter'} window" * bool(record.source.window)
+        verdicts = [f"{verdict}; occurrences are not Poisson{hint}" for verdict in verdicts]
+    return table.assign(verdict=verdicts)
+
+
+def _occurrence_test(record: Record) -> dict[str, float]:
+    """The dispersion of their number, in the periods in which nearly all vertices have a count."""
+    if record.amounts is None or not {"occurrence", "period"} <= set(record.amounts):
+        return {}
+    events = record.amounts.sort_values("date") if "date" in record.amounts else record.amounts
+    found = events.drop_duplicates("occurrence")["period"].value_counts()
+    whole = record.counts.index[record.counts.notna().mean(axis=1) >= _NEARLY_ALL]
+    tests = _count_tests(found.reindex(whole, fill_value=0).to_numpy(dtype=float))
+    return {"occurrence_dispersion": tests["dispersion"], "occurrence_p": tests["dispersion_p"]}
 
 
 def _verdict(p_values: pd.Series) -> str:

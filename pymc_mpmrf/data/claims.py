@@ -1,10 +1,12 @@
 """Counting claims, from long tables and wide ones."""
 
 from collections.abc import Hashable, Iterable
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from ..core.arrays import Array
 from ..core.labels import label_index
 from ..core.messages import listing, plain
 from ..tables.columns import identifies, speaks_of
@@ -15,19 +17,27 @@ from .periods import Calendar, local_days
 _IMPLAUSIBLE = 7
 
 
+class Layout(NamedTuple):
+    """The columns that `Events.from_claims` was told of."""
+
+    date: Hashable
+    vertex: Hashable | None
+    amount: Hashable | None
+    columns: list[Hashable] | None
+    occurrence: Hashable | None
+
+
 def claim_rows(
     claims: pd.DataFrame,
-    date: Hashable,
-    vertex: Hashable | None,
-    amount: Hashable | None,
-    columns: list[Hashable] | None,
+    layout: Layout,
     missing: Iterable[float] | None,
     notes: list[str],
 ) -> tuple[pd.DataFrame, pd.Index]:
-    """Rows of date, vertex, amount and "unsure", and the vertices in order.
+    """Rows of date, vertex, amount, "unsure" and any occurrence, and the vertices in order.
 
     A row is unsure if the table does not say whether the vertex was hit at all.
     """
+    date, vertex, amount, columns, occurrence = layout
     if not isinstance(claims, pd.DataFrame) or claims.empty:
         raise ValueError("claims must be a DataFrame with at least one row.")
     if date not in claims.columns and (
@@ -36,15 +46,20 @@ def claim_rows(
         claims = claims.rename_axis(date).reset_index()
     if vertex is None and amount is None and columns is None and {"line", "amount"} <= set(claims):
         vertex, amount = "line", "amount"
-    for name in (date, vertex, amount, *(() if columns is None else columns)):
+    for name in (date, vertex, amount, occurrence, *(() if columns is None else columns)):
         if name is not None and name not in claims.columns:
             raise ValueError(
                 f"claims has no column {name!r}; it has {listing(claims.columns, 12)}."
             )
     days = local_days(claims[date], f"Column {date!r}", claims.index)
+    events = None if occurrence is None else _events(claims[occurrence])
     if vertex is None:
         names = [amount] if amount is not None else columns
-        table = claims.drop(columns=[date]) if names is None else claims[list(names)]
+        table = (
+            claims.drop(columns=[n for n in (date, occurrence) if n is not None])
+            if names is None
+            else claims[list(names)]
+        )
         if names is None and (
             odd := [n for n in table if identifies(str(n)) or speaks_of(str(n), "exposure")]
         ):
@@ -52,7 +67,10 @@ def claim_rows(
                 f"{listing(odd)} does not look like a coverage; list those in columns=."
             )
         table = without_codes(as_numbers(table), missing, notes)
-        return _from_wide(without_total(table, notes) if names is None else table, days, notes)
+        table = without_total(table, notes) if names is None else table
+        return _from_wide(
+            table, days, np.arange(1, len(table) + 1) if events is None else events, notes
+        )
     if amount is None:
         raise ValueError("A long table needs amount= too, naming the column of amounts.")
     if (blank := claims[vertex].isna()).any():
@@ -61,6 +79,7 @@ def claim_rows(
     paid = without_codes(as_numbers(claims[[amount]]), missing, notes)[amount].to_numpy()
     lines = claims[vertex].to_numpy(dtype=object)
     rows = pd.DataFrame({"date": days, "vertex": lines, "amount": paid, "unsure": False})
+    rows = rows if events is None else rows.assign(occurrence=events)
     if nil := int((paid == 0).sum()):
         notes.append(f"{nil:,} claims of amount 0 are not counted as events.")
     if unknown := int(np.isnan(paid).sum()):
@@ -74,8 +93,17 @@ def claim_rows(
     return rows.set_axis(claims.index), label_index(vertices)
 
 
+def _events(column: pd.Series) -> Array:
+    if (blank := column.isna() | (column.astype(object) == "")).any():
+        raise ValueError(
+            f"Column {column.name!r} is empty in row {plain(column.index[blank][0])!r}. Name that "
+            "claim's event, with a label of its own if it was alone."
+        )
+    return column.to_numpy()
+
+
 def _from_wide(
-    table: pd.DataFrame, days: pd.DatetimeIndex, notes: list[str]
+    table: pd.DataFrame, days: pd.DatetimeIndex, events: Array, notes: list[str]
 ) -> tuple[pd.DataFrame, pd.Index]:
     if (blank := int(table.isna().sum().sum())) and not (table == 0).any(axis=None):
         notes.append("The table has no zeros, so an empty cell is read as a coverage not hit.")
@@ -87,6 +115,7 @@ def _from_wide(
     paid, width = table.to_numpy().ravel(), table.shape[1]
     vertex = np.tile(table.columns.to_numpy(dtype=object), len(table))
     rows = {"date": days.repeat(width), "vertex": vertex, "amount": paid, "unsure": np.isnan(paid)}
+    rows["occurrence"] = events.repeat(width)
     return pd.DataFrame(rows).set_axis(table.index.repeat(width)), table.columns
 
 
@@ -152,7 +181,7 @@ def count_claims(
     notes.extend(_silences(table))
     events = rows[hit].drop(columns="unsure").assign(period=names[row[hit]], place=column[hit])
     events = events.sort_values(["place", "date", "amount"], ignore_index=True)
-    return table, events[["date", "period", "vertex", "amount"]]
+    return table, events.filter(["date", "period", "vertex", "amount", "occurrence"])
 
 
 def _day(given: object) -> pd.Timestamp:

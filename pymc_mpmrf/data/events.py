@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Hashable, Iterable
-from dataclasses import replace
+from dataclasses import astuple, replace
 from typing import Any, Self
 
 import numpy as np
@@ -15,13 +15,14 @@ from ..frequency.counts import count_array
 from ..tables.reader import read_files
 from ..tables.screening import as_numbers
 from . import assumptions
-from .claims import claim_rows, count_claims, without_refunds
+from .claims import Layout, claim_rows, count_claims, without_refunds
+from .occurrences import by_event, by_window
 from .peaks import clean_daily, peaks_over_threshold, site_values, thresholds_of
 from .periods import Calendar, recorded_season
 from .record import Record, Source
 
 _ONLY_FOR = {
-    "daily": {"quantile", "threshold", "gap", "period", "season", "max_missing"},
+    "daily": {"quantile", "threshold", "gap", "window", "period", "season", "max_missing"},
     "claims": {"threshold", "period", "season", "start", "end", "negative", "max_missing"},
     "counts": set(),
 }
@@ -37,7 +38,8 @@ class Events:
     counts
         A (period, vertex) table, with NaN for missing.
     amounts
-        A row per event, with the columns "vertex" and "amount", and "date" and "period" if known.
+        A row per event, with the columns "vertex" and "amount", and "date", "period" and
+        "occurrence" if known. Events with the same occurrence are of one storm or one fire.
     thresholds
         The level that amounts exceed, for all vertices or for each.
 
@@ -98,6 +100,7 @@ class Events:
         quantile: Values | None = None,
         threshold: Values | None = None,
         gap: int = 1,
+        window: int = 2,
         period: str = "year",
         season: tuple[int, int] | None = None,
         max_missing: float = 0.1,
@@ -112,6 +115,8 @@ class Events:
         gap
             A cluster ends after this many days at or below the threshold, or at a missing day.
             Only its peak is kept. With 0 every exceedance is an event.
+        window
+            Peaks less than this many days after the first are one occurrence, one for each site.
         period
             "year", "water_year" (October to September), "quarter" or "month".
         season
@@ -141,8 +146,10 @@ class Events:
             raise ValueError(f"No value falls in the season {season}; check its months.")
         levels = thresholds_of(table, quantile, threshold)
         counts, amounts = peaks_over_threshold(table, levels, calendar, gap, max_missing)
+        amounts["occurrence"] = by_window(amounts, window)
         events = cls(counts, amounts, thresholds=levels.fillna(0))
-        return events._from(Source("daily", str(calendar), int(gap)), notes, table)
+        source = Source("daily", str(calendar), int(gap), (), astuple(calendar), int(window))
+        return events._from(source, notes, table)
 
     @classmethod
     def from_claims(
@@ -153,6 +160,7 @@ class Events:
         vertex: Hashable | None = None,
         amount: Hashable | None = None,
         columns: Iterable[Hashable] | None = None,
+        occurrence: Hashable | None = None,
         period: str = "year",
         season: tuple[int, int] | None = None,
         threshold: Values | None = None,
@@ -172,6 +180,9 @@ class Events:
             For a long table, the columns of lines and of amounts.
         columns
             For a wide table, a column per coverage. By default all but one that totals the rest.
+        occurrence
+            The column that names each claim's event. Its claims at one vertex are added up. Without
+            it, a wide table's rows are the occurrences, and a long table has none.
         threshold
             Count only amounts strictly above this: a number, or one per vertex.
         start, end
@@ -185,8 +196,11 @@ class Events:
         one_of("negative", negative, ("error", "drop"))
         notes: list[str] = []
         calendar, names = Calendar.of(period, season), None if columns is None else list(columns)
-        rows, vertices = claim_rows(claims, date, vertex, amount, names, missing, notes)
+        rows, vertices = claim_rows(
+            claims, Layout(date, vertex, amount, names, occurrence), missing, notes
+        )
         rows = without_refunds(rows, negative, notes)
+        rows = rows if occurrence is None else by_event(rows, notes)
         levels = site_values(0 if threshold is None else threshold, vertices, "threshold")
         counts, amounts = count_claims(rows, levels, calendar, (start, end), max_missing, notes)
         if threshold is not None and len(empty := vertices[~vertices.isin(amounts["vertex"])]):
@@ -203,6 +217,7 @@ class Events:
         date: str | None = None,
         vertex: str | None = None,
         columns: Iterable[str] | None = None,
+        occurrence: str | None = None,
         exclude: Iterable[str] = (),
         date_format: str | None = None,
         decimal: str | None = None,
@@ -221,6 +236,8 @@ class Events:
             "counts", "daily" or "claims".
         date, vertex, columns
             The column of dates, the column of site or line names, and the columns of values.
+        occurrence
+            For claims, the column that names each one's event.
         exclude
             Sites or lines to leave out.
         date_format, decimal, encoding, sheet
@@ -236,6 +253,7 @@ class Events:
             date=date,
             vertex=vertex,
             columns=columns,
+            occurrence=occurrence,
             exclude=exclude,
             date_format=date_format,
             decimal=decimal,
@@ -254,11 +272,16 @@ class Events:
             events = cls.from_daily(found.table, missing=[], **options)
         else:
             events = cls.from_claims(found.table, missing=[], **found.layout, **options)
+        if not found.rows_are_whole and occurrence is None and events.amounts is not None:
+            events.amounts = events.amounts.drop(columns="occurrence")
         source = replace(events._source, files=found.files)
         return events._from(source, [*found.notes, *events.notes], events.daily)
 
     def diagnostics(self, *, random_seed: Seed = 0) -> pd.DataFrame:
-        """Tests of the model's assumptions, a row per vertex, with a verdict in words."""
+        """Tests of the model's assumptions, a row per vertex, with a verdict in words.
+
+        The test of the occurrences is of all the vertices together, and stands in every row.
+        """
         return assumptions.diagnostics(record_of(self), np.random.default_rng(random_seed))
 
     def threshold_curves(self, vertex: Hashable) -> pd.DataFrame:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,12 +14,17 @@ from ..core.messages import listing, plain
 
 @dataclass(frozen=True)
 class Source:
-    """Where the events came from. ``period`` is in words, and ``gap`` is for daily values."""
+    """Where the events came from. ``period`` is in words.
+
+    The fields of the ``calendar``, the ``gap`` and the ``window`` are for daily values.
+    """
 
     kind: str = "counts"
     period: str = "period"
     gap: int = 1
     files: Sequence[str] = ()
+    calendar: Sequence[Any] | None = None
+    window: int | None = None
 
 
 @dataclass(frozen=True)
@@ -32,16 +38,23 @@ class Record:
     notes: tuple[str, ...] = ()
     source: Source = Source()
 
-    def excesses(self) -> list[Array]:
-        """For each vertex, the known amounts less the threshold, in the order of time."""
+    def known_rows(self) -> list[Array]:
+        """For each vertex, the places in ``amounts`` of its known amounts, in the order of time."""
         if self.amounts is None:
-            return [np.zeros(0)] * self.counts.shape[1]
-        known = self.amounts.dropna(subset="amount")
+            return [np.zeros(0, int)] * self.counts.shape[1]
+        known = self.amounts.reset_index(drop=True).dropna(subset="amount")
         known = known.sort_values("date", kind="stable") if "date" in known else known
         places = self.counts.columns.get_indexer(label_index(known["vertex"]))
-        floor = 0 if self.thresholds is None else self.thresholds.to_numpy()[places]
-        excess = (known["amount"].to_numpy() - floor)[np.argsort(places, kind="stable")]
-        return np.split(excess, np.bincount(places, minlength=self.counts.shape[1]).cumsum()[:-1])
+        rows = known.index.to_numpy()[np.argsort(places, kind="stable")]
+        return np.split(rows, np.bincount(places, minlength=self.counts.shape[1]).cumsum()[:-1])
+
+    def excesses(self) -> list[Array]:
+        """Those amounts less the threshold."""
+        amounts = np.zeros(0) if self.amounts is None else self.amounts["amount"].to_numpy()
+        floors = np.zeros(self.counts.shape[1]) if self.thresholds is None else self.thresholds
+        return [
+            amounts[rows] - floor for rows, floor in zip(self.known_rows(), floors, strict=True)
+        ]
 
     def facts(self) -> dict[str, str]:
         """What was understood, by topic."""
@@ -65,6 +78,11 @@ class Record:
         facts["Events"] = (
             f"{counts.sum().sum():,.0f}; {_range(counts.mean(), 3)} a period at each vertex"
         )
+        if self.amounts is not None and "occurrence" in self.amounts and len(self.amounts):
+            count = self.amounts["occurrence"].nunique()
+            rule = f", by a window of {self.source.window} days" if self.source.window else ""
+            width = len(self.amounts) / max(count, 1)
+            facts["Occurrences"] = f"{count:,}{rule}; one hits {width:,.1f} vertices on average"
         return facts
 
     def lines(self) -> list[str]:

@@ -1,9 +1,11 @@
 """Plots that test the model against the data, and that guide the choice of a threshold."""
 
+import textwrap
 from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
+import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 from scipy import stats
@@ -14,10 +16,12 @@ from ..core.labels import Axis
 from ..data.events import Events
 from ..frequency.tree import index_of
 from ..results.fit import Fit, fitted_of
+from ..results.occurrence_records import real_hits, simulated_hits
 from ..results.wording import TITLES
 from ..risk.bands import bands
 from ..risk.portfolio import loss_model_of
 from . import style
+from .figures import level
 from .style import BLUE, DARK, GREY, SKY, VERMILION
 
 
@@ -45,8 +49,9 @@ def checks(fit: Fit, *, axes: Any = None) -> Array:
             lw=2,
             ls="-" if check.passed else "--",
         )
+        title = textwrap.fill(TITLES[check.kind].capitalize(), 34)
         ax.set_title(
-            f"{TITLES[check.kind].capitalize()}\n{result}, p = {check.p_value:.3f}",
+            f"{title}\n{result}, p = {check.p_value:.3f}",
             size=9,
         )
         ax.spines["left"].set_visible(False)
@@ -57,6 +62,41 @@ def checks(fit: Fit, *, axes: Any = None) -> Array:
     for ax in panels[len(fit.checks) :]:
         ax.set_axis_off()
     return np.asarray(axes)
+
+
+def occurrences(fit: Fit, *, prob: float = 0.9, ax: Axes | None = None) -> Axes:
+    """The occurrences' totals by return period, against those of records simulated from the fit.
+
+    Totals are over the vertices that were observed, in the simulated records too.
+    """
+    fitted, spec = fitted_of(fit), fitted_of(fit).spec
+    if spec.occurrences is None or not len(totals := np.sort(real_hits(spec).totals())[::-1]):
+        raise ValueError(
+            "This fit's data have no occurrences with known totals. Daily values and wide tables "
+            "of claims have them; for a long table, name its column of events with occurrence=."
+        )
+    ranks = np.unique(np.geomspace(1, max(len(totals) // 2, 1), 150).round().astype(int))
+    rng = np.random.default_rng(fit.settings["random_seed"])
+    records = simulated_hits(spec, fitted.posterior, fitted.losses, style.DRAWS, rng)
+    largest = [
+        np.r_[np.sort(hits.totals())[::-1], np.zeros(len(totals))][ranks - 1] for hits in records
+    ]
+    lower, median, upper = (
+        bands(xr.DataArray(largest, dims=("draw", "rank")), prob).transpose("band", ...).values
+    )
+    ax, x = style.axes(ax), spec.occurrences.shares.sum() / ranks
+    ax.plot(x, median, color=BLUE, label="Model, median")
+    ax.fill_between(
+        x, lower, upper, color=BLUE, alpha=0.2, lw=0, label=f"{level(prob)} of simulated records"
+    )
+    ax.plot(x, totals[ranks - 1], "o", color=DARK, ms=3, label="Observed")
+    name = "Total of one occurrence" if spec.has_amounts else "Vertices hit by one occurrence"
+    ax.set(xscale="log", xlabel="Return period, in periods", ylabel=name, ylim=(0, None))
+    for axis in (ax.xaxis, ax.yaxis):
+        style.thousands(axis)
+    ax.xaxis.set_minor_formatter(NullFormatter())
+    ax.legend(frameon=False, loc="upper left")
+    return ax
 
 
 def _one_vertex(fit: Fit, vertex: Hashable) -> tuple[Array, Array]:

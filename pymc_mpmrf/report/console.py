@@ -54,6 +54,12 @@ def show_assumptions(events: Events) -> None:
     if events.thresholds is not None:
         shown.insert(1, "threshold", [f"{value:g}" for value in events.thresholds])
     show_table("Assumptions at each vertex", shown.fillna("-"), (0, shown.shape[1] - 1))
+    if "occurrence_p" in table and pd.notna(p_value := table["occurrence_p"].iloc[0]):
+        say(
+            "\nThe number of occurrences has a dispersion of "
+            f"{table['occurrence_dispersion'].iloc[0]:.2f}, where a Poisson count has 1 "
+            f"(p = {p_value:.2f})."
+        )
 
 
 def show_capital(capital: Capital) -> None:
@@ -66,8 +72,8 @@ def show_capital(capital: Capital) -> None:
     show_table(f"Total of one period{where}", totals_text(capital))
     show_table(f"Contributions to TVaR {level(capital.levels[-1])}", allocation_text(capital))
     say(
-        f"\nBands are from all {capital.risk['mean'].size:,} draws. Predictive figures include the "
-        "parameters' uncertainty, and add up.",
+        f"\nBands are from {capital.draws_text}. Predictive figures include the parameters' "
+        "uncertainty, and add up.",
         "dim",
     )
 

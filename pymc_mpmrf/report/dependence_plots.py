@@ -60,7 +60,8 @@ def _edges(portfolio: Portfolio) -> tuple[Array, Array, str]:
     """The ends of the edges to draw, a number for each, and what the numbers are."""
     draws = loss_model_of(portfolio).losses.counts
     if len(draws.links) == 1:
-        return index_of(portfolio.tree).ends, np.median(draws.alpha, axis=0), "correlation α"
+        name = "correlation α" if draws.hits is None else "correlation α of the footprints"
+        return index_of(portfolio.tree).ends, np.median(draws.alpha, axis=0), name
     ends, times = np.unique(
         np.sort(draws.links[..., :2].reshape(-1, 2)), axis=0, return_counts=True
     )

@@ -11,13 +11,16 @@ import matplotlib
 import pandas as pd
 from matplotlib.figure import Figure
 
+from ..bayes.problems import Kind
 from ..core.files import atomic
 from ..core.messages import muted
 from ..data.events import record_of
 from ..results.capital import Capital
 from ..results.fit import fitted_of
+from ..results.occurrence_records import real_hits
 from . import check_plots, dependence_plots, risk_plots
 from .figures import amount, level, percent
+from .style import curve_draws
 from .tables import allocation_text, checks_text, comparison_text, convergence_text, totals_text
 
 _TEMPLATES = jinja2.Environment(
@@ -52,6 +55,8 @@ def write_page(
             carriers=capital.carriers.head(3).to_dict("records"),
             period=record.source.period,
             counts_only=not fitted.spec.has_amounts,
+            by_occurrence=fitted.spec.options.occurrences,
+            curve_draws=curve_draws(capital.portfolio),
             model=fitted.spec.describe(),
             facts=record.facts(),
             sampler_problems=fitted.fitting_problems,
@@ -100,6 +105,12 @@ def _figures(capital: Capital, coordinates: Any) -> dict[str, str]:
         )
         figures["correlations"] = _image(
             lambda ax: dependence_plots.correlations(fit, ax=ax), (4.6, 3.8)
+        )
+    if Kind.OCCURRENCE_WIDTH in {check.kind for check in fitted_of(fit).checks} and len(
+        real_hits(fitted_of(fit).spec).totals()
+    ):
+        figures["occurrences"] = _image(
+            lambda ax: check_plots.occurrences(fit, prob=prob, ax=ax), (8.4, 3.4)
         )
     if len(fit.checks):
         grid = check_plots.checks_shape(fit)

@@ -1,6 +1,14 @@
 """Plots. Each draws on ``ax``, or on a new figure, and returns the axes."""
 
-from .check_plots import checks, mean_residual_life, pit, rootogram, shape_stability, tail
+from .check_plots import (
+    checks,
+    mean_residual_life,
+    occurrences,
+    pit,
+    rootogram,
+    shape_stability,
+    tail,
+)
 from .dependence_plots import correlations, tree
 from .risk_plots import contributions, exceedance, shares, sharing, tvar
 
@@ -10,6 +18,7 @@ __all__ = [
     "correlations",
     "exceedance",
     "mean_residual_life",
+    "occurrences",
     "pit",
     "rootogram",
     "shape_stability",

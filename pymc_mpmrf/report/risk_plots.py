@@ -67,6 +67,15 @@ def _amounts(portfolio: Portfolio, low: float, high: float, count: int) -> Array
     return np.unique(amounts)
 
 
+def _chances(portfolio: Portfolio, x: Array) -> xr.DataArray:
+    """Of passing each total. Without atoms, one lattice serves all the totals, which is faster."""
+    if len(loss_model_of(portfolio).severities.atoms) or not x[0] > x[-1] / 20:
+        return portfolio.exceedance(x, tolerance=0.03)["probability"]
+    law = portfolio.distribution(upper=1.05 * x[-1], tolerance=CURVE_TOLERANCE / 3)
+    # The lattice's cdf at a point is the true one half a step further.
+    return 1 - law["cdf"].interp(loss=x - law.attrs["step"] / 2)
+
+
 def exceedance(
     source: Fit | Portfolio, *, observed: Any = None, prob: float = 0.9, ax: Axes | None = None
 ) -> Axes:
@@ -81,7 +90,7 @@ def exceedance(
     totals = totals[np.isfinite(totals)]
     low, high = _range_of_totals(portfolio, [0.02, 0.999])
     x = _amounts(portfolio, totals.min(initial=low), totals.max(initial=high), 60)
-    style.draw_band(ax, x, bands(portfolio.exceedance(x, tolerance=0.03)["probability"], prob))
+    style.draw_band(ax, x, bands(_chances(portfolio, x), prob))
     if len(totals):
         chances = np.arange(len(totals), 0, -1) / (len(totals) + 1)
         ax.plot(totals, chances, "o", color=DARK, ms=3.5, label="Observed")

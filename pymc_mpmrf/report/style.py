@@ -8,7 +8,7 @@ from matplotlib.ticker import FuncFormatter
 
 from ..core.arrays import Array
 from ..results.fit import Fit
-from ..risk.portfolio import Portfolio
+from ..risk.portfolio import Portfolio, loss_model_of
 from .figures import level
 
 BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY = (
@@ -20,8 +20,8 @@ BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY = (
     "#56B4E9",
 )
 DARK, GREY = "#222222", "#999999"
-# Curves use this many draws and this tolerance: the eye cannot tell the difference.
-DRAWS, CURVE_TOLERANCE = 200, 3e-3
+# Curves use this many draws and this tolerance, since more would hardly show.
+DRAWS, OCCURRENCE_DRAWS, CURVE_TOLERANCE = 200, 60, 3e-3
 
 
 def axes(ax: Axes | None, size: tuple[float, float] = (6.4, 4.2)) -> Axes:
@@ -40,7 +40,13 @@ def literal(label: object, most: int = 32) -> str:
 
 
 def thinned(source: Fit | Portfolio) -> Portfolio:
-    return (source if isinstance(source, Portfolio) else source.portfolio).thin(DRAWS)
+    portfolio = source if isinstance(source, Portfolio) else source.portfolio
+    return portfolio.thin(curve_draws(portfolio))
+
+
+def curve_draws(portfolio: Portfolio) -> int:
+    every = loss_model_of(portfolio).losses.counts
+    return min(DRAWS if every.hits is None else OCCURRENCE_DRAWS, len(every))
 
 
 def thousands(axis: Axis) -> None:

@@ -10,9 +10,11 @@ import xarray as xr
 
 from ..risk.bands import bands, shares
 from ..risk.portfolio import Portfolio
-from .fit import Fit
+from .fit import Fit, fitted_of
 
 _BAND = ["median", "lower", "upper"]
+# A draw of the occurrence model costs some dozens of the paper's.
+_OCCURRENCE_DRAWS = 1000
 
 
 @dataclass(frozen=True)
@@ -49,7 +51,16 @@ class Capital:
 
     @cached_property
     def portfolio(self) -> Portfolio:
-        return self.fit.portfolio_at(exposure=self.at.exposure, covariates=self.at.covariates)
+        whole = self.fit.portfolio_at(exposure=self.at.exposure, covariates=self.at.covariates)
+        return (
+            whole.thin(_OCCURRENCE_DRAWS) if fitted_of(self.fit).spec.options.occurrences else whole
+        )
+
+    @property
+    def draws_text(self) -> str:
+        """Which draws the figures are from."""
+        used, every = self.risk["mean"].size, len(fitted_of(self.fit).losses)
+        return f"all {used:,} draws" if used == every else f"{used:,} of the {every:,} draws"
 
     @cached_property
     def risk(self) -> xr.Dataset:

@@ -8,6 +8,7 @@ from ..bayes.problems import Side
 from ..bayes.spec import Spec
 from .capital import Capital
 from .checks import OF_AMOUNTS, OF_COUNTS, Check
+from .fit import fitted_of
 
 
 def alternative(spec: Spec, checks: list[Check]) -> Spec | None:
@@ -19,10 +20,16 @@ def alternative(spec: Spec, checks: list[Check]) -> Spec | None:
 
 
 def comparison(capitals: dict[str, Capital]) -> pd.DataFrame:
-    """Each model's headline beside its leave-one-out score on the counts."""
+    """Each model's headline beside its leave-one-out score on the counts, or the occurrences."""
     from ..bayes.backend.compat import compare
 
-    scores = compare({name: capital.fit.idata for name, capital in capitals.items()})
+    fits = {name: capital.fit for name, capital in capitals.items()}
+    scored = (
+        "occurrences"
+        if any(fitted_of(f).spec.options.occurrences for f in fits.values())
+        else "counts"
+    )
+    scores = compare({name: fit.idata for name, fit in fits.items()}, scored)
     rows = {
         name: {
             **capital.headline.drop("measure"),

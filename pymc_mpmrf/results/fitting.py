@@ -15,7 +15,7 @@ from ..bayes.backend.compat import in_double_precision
 from ..bayes.backend.plain_route import check_nested, known_options, sampler_for
 from ..bayes.model import build
 from ..bayes.options import Dependence, ModelOptions
-from ..bayes.pointwise import log_likelihood, with_amounts
+from ..bayes.pointwise import pointwise
 from ..bayes.sampler_options import SamplerOptions
 from ..bayes.sampling import sample
 from ..bayes.spec import Spec, specify
@@ -36,6 +36,7 @@ def fit(
     tree: Any = None,
     *,
     severity: Any = "auto",
+    occurrences: bool = ModelOptions.occurrences,
     shared_factor: bool = ModelOptions.shared_factor,
     exposure: Any = None,
     covariates: Any = None,
@@ -59,6 +60,9 @@ def fit(
         A family to fit to the excesses: "gpd", "exponential", "lognormal" or "gamma". Or fixed
         severities as in `Portfolio`, or None for counts alone. "auto" is "gpd" if there are
         thresholds, "lognormal" for other amounts, and None if there are no amounts.
+    occurrences
+        Fit the storms or fires themselves, where the data have them, and not only their counts. The
+        posterior gains "hit" and "loading", as in `Portfolio`.
     shared_factor
         Multiply all the rates of a period by one gamma factor.
     exposure
@@ -88,6 +92,7 @@ def fit(
         priors,
         shared_factor=shared_factor,
         pool_shape=pool_shape,
+        occurrences=occurrences,
     )
     sampler, rng = SamplerOptions.of(options), np.random.default_rng(random_seed)
     seed = int(random_seed if isinstance(random_seed, numbers.Integral) else rng.integers(2**31))
@@ -137,9 +142,7 @@ def run(
             spec, groups = with_trees(spec, groups, seed)
         posterior = groups["posterior"]
         draws = loss_model_of(spec.portfolio_of(posterior)).counts.parameters
-        groups["log_likelihood"] = with_amounts(
-            spec, posterior, log_likelihood(spec, posterior, draws)
-        )
+        groups["log_likelihood"] = pointwise(spec, posterior, draws)
         coords = {dim: list(spec.coords[dim]) for dim in ("period", "vertex")}
         observed = {"counts": (tuple(coords), spec.counts.to_numpy())}
         groups["observed_data"] = xr.Dataset(observed, coords)

@@ -25,7 +25,8 @@ from ..frequency.tree import Tree, index_of
 from .codec import Arrays, decode_label, encode_label
 from .fitted import Fitted
 
-FORMAT_VERSION = 2
+# Version 3 adds fields for occurrences, whose defaults read version 2.
+FORMAT_VERSION = 3
 _GROUP, _VERSION = "pymc_mpmrf", "pymc_mpmrf_format_version"
 
 

@@ -20,6 +20,11 @@ TITLES = {
     Kind.HIGHEST_DISPERSION: "highest dispersion at a vertex",
     Kind.LOWEST_DISPERSION: "lowest dispersion at a vertex",
     Kind.SAME_DAY: "correlation of amounts on one day",
+    Kind.OCCURRENCE_WIDTH: "mean number of vertices in an occurrence",
+    Kind.LARGE_OCCURRENCES: "90% quantile of an occurrence's total",
+    Kind.LARGEST_OCCURRENCES: "99% quantile of an occurrence's total",
+    Kind.TOGETHER_ON_TREE: "share of joint hits on the tree",
+    Kind.TOGETHER_OFF_TREE: "share of joint hits off the tree",
 }
 _FINDINGS = {
     Kind.DIVERGENCES: "{found} draws diverged, so part of the posterior may be missed.",
@@ -46,7 +51,12 @@ _REMEDIES = {
     Remedy.SHARED_FACTOR: "Try shared_factor=True (--shared-factor).",
     Remedy.LOOK_FOR_DRIVERS: "Look for a trend or a change in exposure (covariates=, exposure=).",
     Remedy.OTHER_SEVERITY: "Allow a margin, or try another severity or a higher threshold.",
-    Remedy.ALLOW_A_MARGIN: "The model has no option for this, so allow a margin.",
+    Remedy.FIT_OCCURRENCES: "Fit the occurrences, with occurrences=True (--occurrences).",
+    Remedy.NAME_THE_EVENTS: (
+        "Name each claim's event with occurrence= (--occurrence-column) and fit with "
+        "occurrences=True (--occurrences), or allow a margin."
+    ),
+    Remedy.OTHER_EVENTS: "Try another threshold, window or severity, or allow a margin.",
 }
 
 

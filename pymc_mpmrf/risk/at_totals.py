@@ -43,7 +43,7 @@ def linear_shares(losses: Losses, amounts: Array, rule: str) -> Array:
     weights = (
         linear_weights(expected, "mean")
         if rule == "proportional"
-        else linear_weights(losses.covariance_with_total(), "variance")
+        else linear_weights(losses.covariance_with_total, "variance")
     )
     distance = amounts - expected.sum(axis=1, keepdims=True)
     return expected[:, None] + weights[:, None] * distance[..., None]

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -35,7 +36,7 @@ class LossModel:
     counts: CountModel
     severities: Severities
 
-    @property
+    @cached_property
     def losses(self) -> Losses:
         return Losses(self.counts.parameters, self.severities)
 

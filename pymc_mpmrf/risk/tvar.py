@@ -61,16 +61,15 @@ def tail_risk(
     mapper, severities = mapper_for(client), losses.severities
     if accuracy.step is None:
         tail, method = _true_tail(losses, levels, accuracy.tolerance, pooled, mapper)
-        mean, square = severities.mean, severities.square
-        means: moments.MeansGiven = losses.means_given
+        mean, covariance = severities.mean, losses.covariance_with_total
     else:
         tail, grid = _stepped_tail(losses, levels, accuracy, pooled, mapper)
         mean, square = (lattice_moment(severities, grid, order) for order in (1, 2))
         method, means = accuracy.discretize, partial(lattice_means_given, losses, grid)
+        covariance = moments.covariance_with_total(losses.counts, mean, square, means)
     quadrature = error_from_means(losses, levels, tail.contribution, pooled)
     tail.error += quadrature.max(axis=-1)
     expected = losses.counts.lam * mean
-    covariance = moments.covariance_with_total(losses.counts, mean, square, means)
     if pooled:
         covariance = covariance.mean(axis=0, keepdims=True)
         if np.isfinite(expected).all():

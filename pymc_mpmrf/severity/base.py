@@ -56,7 +56,7 @@ class AmountLaw(ABC):
         for own in np.split(order, np.flatnonzero(np.diff(key[order])) + 1) if len(key) else ():
             one = self.take(rows[own[:1]], columns[own[:1]])
             top = reach_of(one, float(chance[own].min()))
-            result[own] = bisected(one, as_block(chance[own]), 1e-30 * top, top, 52).ravel()
+            result[own] = bisected(one, as_block(chance[own]), None, 1e-30 * top, top, 52).ravel()
         return result
 
     def typical(self) -> Array:
@@ -94,12 +94,21 @@ def reach_of(law: AmountLaw, chance: float) -> float:
     return top
 
 
-def bisected(law: AmountLaw, chances: Array, bottom: float, top: float, rounds: int) -> Array:
-    """Where the survival function falls to these chances, by halving on a log scale."""
+def bisected(
+    law: AmountLaw, chances: Array, enough: Array | None, bottom: float, top: float, rounds: int
+) -> Array:
+    """Where the survival function falls to these chances, by halving on a log scale.
+
+    It stops early once that function is above ``enough`` at all the amounts.
+    """
     high, ratio = np.full(np.broadcast_shapes(chances.shape, (*law.shape, 1)), top), bottom / top
+    settled = law.survival(np.array([top])) > chances
     for _ in range(rounds):
         ratio **= 0.5
-        high = np.where(law.survival(high * ratio) <= chances, high * ratio, high)
+        found = law.survival(lower := high * ratio)
+        high = np.where(past := found <= chances, lower, high)
+        if enough is not None and (settled := settled | (past & (found > enough))).all():
+            break
     return high
 
 

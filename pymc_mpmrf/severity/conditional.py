@@ -69,8 +69,10 @@ class Margins:
         first = self.hit * self.law.survival(np.zeros(1)).ravel()
         first = np.clip(special.ndtri(first * (1 - 1e-9)), -_REACH, _REACH)
         count = ((first + _REACH) / (self.fineness * np.sqrt(1 - self.loading**2))).max()
-        chances = special.ndtr(np.linspace(first, -_REACH, int(count) + 2).T) / self.hit[:, None]
-        (found,) = bisected(self.law, chances[None], 1e-12 * self.top, self.top, _ROUNDS)
+        scores = np.linspace(first, -_REACH, 2 * int(count) + 4).T[None]
+        chances = special.ndtr(scores) / self.hit[:, None]
+        given = chances[..., ::2], chances[..., 1::2], 1e-12 * self.top, self.top
+        (found,) = bisected(self.law, *given, _ROUNDS)
         atoms = np.r_[0, (atoms := self.law.atoms())[atoms < self.top]]
         return np.c_[found, np.broadcast_to(atoms, (len(found), len(atoms)))]
 

@@ -18,18 +18,24 @@ from .screening import merge_days, without_codes, without_total
 from .sheets import Sheet, read_sheet
 
 KINDS = ("counts", "daily", "claims")
+# A header's names are stripped, so this one is free.
+_EVENT = " event"
 _NAME_IN_TITLE = re.compile(r"\W*(?:station|site|gauge)(?: name)? ?[:=] ?(.+)", re.IGNORECASE)
 
 
 @dataclass
 class Found:
-    """A table in the form that `Events` takes for its kind, and from_claims's column options."""
+    """A table in the form that `Events` takes for its kind, and from_claims's column options.
+
+    Where each file has one coverage, a row of the joined table is not the whole of an event.
+    """
 
     kind: str
     table: pd.DataFrame
     notes: list[str]
     files: list[str]
     layout: dict[str, Any] = field(default_factory=dict)
+    rows_are_whole: bool = True
 
 
 def read_files(
@@ -74,6 +80,7 @@ def _read_one(
     date: str | None = None,
     vertex: str | None = None,
     columns: Iterable[str] | None = None,
+    occurrence: str | None = None,
     date_format: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
@@ -83,7 +90,25 @@ def _read_one(
     notes: list[str] = []
     missing = [missing] if isinstance(missing, str | int | float) else missing
     page, words = read_sheet(path, FileOptions(encoding, sheet), notes), missing_words(missing)
-    cells = _distinct(page.cells)
+    cells, events = _distinct(page.cells), None
+    if occurrence is not None:
+        if kind not in (None, "claims"):
+            raise ValueError(
+                f"A column of events is for claims, not {kind}; leave one of them out."
+            )
+        kind, events = "claims", cells[roles.named(cells, occurrence)]
+        if (events == "").any():
+            raise ValueError(
+                f"Column {events.name!r} is empty in row {events.index[events == ''][0]}. Name "
+                "that claim's event, with a label of its own if it was alone."
+            )
+        # The dates may be the events' labels too.
+        named_date = date is not None and roles.named(cells, date) == events.name
+        cells = (
+            cells
+            if named_date or roles.is_just(str(events.name), "date")
+            else cells.drop(columns=events.name)
+        )
     dates, spent = roles.find_dates(cells, date, date_format, notes)
     if dates is None and kind in ("daily", "claims"):
         raise roles.ask("the dates", "date= (--date-column) and date_format=", cells)
@@ -122,7 +147,10 @@ def _read_one(
         and roles.is_quantity(wanted[0], "precipitation", "rain", "value")
     ):
         values.columns = [_station_name(page, path)]
-    return _shaped(Found(kind, values, notes, [path.name]), keys, sites)
+    found = _shaped(Found(kind, values, notes, [path.name]), keys, sites)
+    if events is not None:
+        found.table[_EVENT], found.layout["occurrence"] = events.to_numpy(dtype=object), _EVENT
+    return found
 
 
 def _distinct(cells: pd.DataFrame) -> pd.DataFrame:
@@ -258,16 +286,16 @@ def _joined(parts: list[Found]) -> Found:
     files = [part.files[0] for part in parts]
     if first.kind != "claims":
         return Found(first.kind, _side_by_side(tables, first.kind), notes, files)
-    layout = dict(first.layout)
+    layout, whole = dict(first.layout), True
     if "columns" in layout:
         names = list(dict.fromkeys(name for part in parts for name in part.layout["columns"]))
         if any(1 < len(part.layout["columns"]) < len(names) for part in parts):
             raise ValueError(
                 "The claims files have different coverages; give them the same columns."
             )
-        tables = [
-            table.reindex(columns=[*names, layout["date"]], fill_value=0.0) for table in tables
-        ]
+        whole = all(len(part.layout["columns"]) == len(names) for part in parts)
+        others = [layout[role] for role in ("date", "occurrence") if role in layout]
+        tables = [table.reindex(columns=[*names, *others], fill_value=0.0) for table in tables]
         layout["columns"] = names
     distinct = pd.concat([table.drop_duplicates() for table in tables])
     if (shared := distinct.duplicated().sum()) > 2:
@@ -278,7 +306,7 @@ def _joined(parts: list[Found]) -> Found:
     rows = [
         f"{row} of {name}" for name, table in zip(files, tables, strict=True) for row in table.index
     ]
-    return Found("claims", pd.concat(tables).set_axis(rows), notes, files, layout)
+    return Found("claims", pd.concat(tables).set_axis(rows), notes, files, layout, whole)
 
 
 def _without(found: Found, exclude: list[str]) -> Found:

@@ -14,7 +14,7 @@ from ...core.progress import progress
 from ...core.threads import cores
 from ..builder import Builder
 from ..sampler_options import SamplerOptions
-from .compat import groups_of
+from .compat import groups_of, low_rank
 from .compiled import Compiled
 
 # Under nutpie's names, and under PyMC's, which ArviZ looks for.
@@ -35,7 +35,7 @@ def sample_compiled(
     builder: Builder, compiled: Compiled, seed: int, options: SamplerOptions, shown: bool
 ) -> dict[str, xr.Dataset]:
     """The groups "posterior", "sample_stats" and "log_prior"."""
-    trace = groups_of(_by_nutpie(compiled, seed, options, shown))
+    trace = groups_of(_by_nutpie(compiled, seed, options, shown, builder.correlated))
     points = trace["posterior"]["point"].values
     rows = [compiled.values(point) for point in points.reshape(-1, points.shape[-1]).copy()]
     columns = (np.array(column) for column in zip(*rows, strict=True))
@@ -53,7 +53,9 @@ def sample_compiled(
     return {"posterior": posterior, "sample_stats": stats, "log_prior": priors}
 
 
-def _by_nutpie(compiled: Compiled, seed: int, options: SamplerOptions, shown: bool) -> Any:
+def _by_nutpie(
+    compiled: Compiled, seed: int, options: SamplerOptions, shown: bool, correlated: bool
+) -> Any:
     start, density, done = compiled.start, compiled.density, [0]
 
     def logp(point: Array) -> tuple[float, Array]:
@@ -76,6 +78,7 @@ def _by_nutpie(compiled: Compiled, seed: int, options: SamplerOptions, shown: bo
         len(start), lambda: logp, lambda *_: record, *shape, make_initial_point_fn=jittered
     )
     settings = {"cores": threads, **options.keywords(), "save_warmup": False, "progress_bar": False}
+    settings |= low_rank() if correlated else {}
     sampler = nutpie.sample(model, seed=seed, blocking=False, **settings)
     try:
         with progress("Sampling", options.chains * (options.tune + options.draws), shown) as show:

@@ -1,5 +1,6 @@
 """Every difference between PyMC 5 with ArviZ 0.x and PyMC 6 with ArviZ 1."""
 
+import inspect
 import itertools
 import pickle
 import secrets
@@ -56,6 +57,18 @@ def despite_damaged_cache(work: Callable[[], Result]) -> Result:
             return work()
 
 
+def low_rank() -> dict[str, Any]:
+    """What asks this nutpie for a mass matrix that follows the strongest correlations.
+
+    Until that matrix is learnt, trajectories are long and teach it no more, so they are cut short.
+    """
+    import nutpie
+
+    named = "adaptation" in inspect.signature(nutpie.sample).parameters
+    kind = {"adaptation": "low_rank"} if named else {"low_rank_modified_mass_matrix": True}
+    return {**kind, "maxdepth": 6}
+
+
 def to_idata(groups: dict[str, xr.Dataset]) -> Any:
     """The container that this ArviZ works on."""
     return xr.DataTree.from_dict(groups) if _TREES else az.InferenceData(**groups)
@@ -77,14 +90,14 @@ def mixing(draws: xr.Dataset) -> dict[str, xr.Dataset]:
         }
 
 
-def compare(fits: dict[str, Any]) -> pd.DataFrame:
-    """Leave-one-out scores of the counts: "elpd", its "difference" from the best, and its "se".
+def compare(fits: dict[str, Any], scored: str = "counts") -> pd.DataFrame:
+    """Leave-one-out scores: "elpd", its "difference" from the best, and its "se".
 
     ArviZ 1 rounds its own table, so this one comes from the pointwise scores.
     """
     with muted():
         scores = {
-            name: az.loo(idata, pointwise=True, var_name="counts") for name, idata in fits.items()
+            name: az.loo(idata, pointwise=True, var_name=scored) for name, idata in fits.items()
         }
     each = pd.DataFrame({n: (s.elpd_i if _TREES else s.loo_i).values for n, s in scores.items()})
     behind = each.sub(each[each.sum().idxmax()], axis=0)

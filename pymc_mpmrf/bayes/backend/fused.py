@@ -55,7 +55,9 @@ class Scored(GradientOp):
     def expand(self, inputs: list[Tensor]) -> list[Tensor]:
         """The outputs by the defining graph and automatic differentiation."""
         if self.plain is None:
-            raise NotImplementedError("A fit with tree='average' runs on numba or C only.")
+            raise NotImplementedError(
+                "A fit with tree='average' or occurrences=True runs on numba or C only."
+            )
         data, *rest = inputs
         given, structure = rest[: self.parameters], rest[self.parameters :]
         count = data.shape[0] if data.ndim == 2 else given[0].shape[0]

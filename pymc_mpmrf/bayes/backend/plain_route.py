@@ -12,21 +12,25 @@ from pymc.step_methods.hmc.base_hmc import BaseHMC
 from ...core.messages import listing, nearest_of
 from ..builder import Builder
 from ..sampler_options import SamplerOptions
-from .compat import groups_of, to_idata
+from .compat import groups_of, low_rank, to_idata
 
 _BEFORE_6 = int(pm.__version__.split(".")[0]) < 6
 # nutpie would ignore these.
 _FOR_PYMCS_OWN = {"step", "init", "n_init", "jitter_max_retries", "callback", "trace"}
 _SET_BY_FIT = {"draws", "tune", "chains", "seed", "num_draws", "num_tune", "num_chains"}
+_ADAPTATIONS = {
+    "adaptation",
+    "low_rank_modified_mass_matrix",
+    "transform_adapt",
+    "use_grad_based_mass_matrix",
+}
 # By PyMC or by nutpie.sample, before nutpie's settings see them.
 _READ_ON_THE_WAY = {
     "max_treedepth",
     "backend",
     "gradient_backend",
     "var_names",
-    "low_rank_modified_mass_matrix",
-    "transform_adapt",
-    "use_grad_based_mass_matrix",
+    *_ADAPTATIONS - {"adaptation"},
 }
 
 
@@ -96,6 +100,11 @@ def sample_plainly(
     """The groups of `sample_compiled`, and any more that pm.sample was asked for."""
     model, settings = builder.model, {"compute_convergence_checks": False, **options.keywords()}
     settings["nuts_sampler"], nuts = sampler_for(options.extra), dict(settings.pop("nuts", {}))
+    if builder.correlated and settings["nuts_sampler"] == "nutpie" and not _ADAPTATIONS & set(nuts):
+        defaults = low_rank()
+        nuts = {
+            n: v for n, v in defaults.items() if n != "maxdepth" or "max_treedepth" not in nuts
+        } | nuts
     if "step" in settings:
         del settings["target_accept"]
     if _BEFORE_6 and settings["nuts_sampler"] != "pymc":

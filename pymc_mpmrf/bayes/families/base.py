@@ -15,6 +15,7 @@ from ..problems import Problem
 
 if TYPE_CHECKING:
     from ..builder import Builder
+    from ..graph import Tensor
 
 
 class Family(ABC):
@@ -28,8 +29,11 @@ class Family(ABC):
     has_shape: ClassVar[bool] = True
 
     @abstractmethod
-    def build(self, b: "Builder") -> None:
-        """Add the priors to the model, and the likelihood as the variable "excess"."""
+    def build(self, b: "Builder") -> "Tensor":
+        """Add the priors to the model, and the likelihood as the variable "excess".
+
+        The result is each excess's log-chance of being passed, which the occurrence model needs.
+        """
 
     @abstractmethod
     def law(self, threshold: Array, **draws: Array) -> Frozen:
@@ -38,6 +42,10 @@ class Family(ABC):
     @abstractmethod
     def log_density(self, excess: Array, **draws: Array) -> Array:
         """Of one vertex's excesses, as (row, excess), for ``parameters`` of shape (row, 1)."""
+
+    @abstractmethod
+    def log_survival(self, excess: Array, **draws: Array) -> Array:
+        """What `build` gives, in NumPy. The arguments broadcast."""
 
     def problems(self, posterior: xr.Dataset, own_priors: Collection[str]) -> list[Problem]:
         """Reasons not to trust these draws, given the names of the priors that the user set."""

@@ -11,6 +11,7 @@ from .base import Family
 
 if TYPE_CHECKING:
     from ..builder import Builder
+    from ..graph import Tensor
 
 
 class Exponential(Family):
@@ -18,14 +19,18 @@ class Exponential(Family):
     parameters = ("scale",)
     has_shape = False
 
-    def build(self, b: "Builder") -> None:
+    def build(self, b: "Builder") -> "Tensor":
         import pymc as pm
 
         scale, (vertex, excess) = b.size("scale", np.mean, "mean excess"), b.excesses()
         pm.Exponential("excess", scale=scale[vertex], observed=excess)
+        return -excess / scale[vertex]
 
     def log_density(self, excess: Array, **draws: Array) -> Array:
         return -np.log(draws["scale"]) - excess / draws["scale"]
+
+    def log_survival(self, excess: Array, **draws: Array) -> Array:
+        return -excess / draws["scale"]
 
     def law(self, threshold: Array, **draws: Array) -> Frozen:
         return stats.expon(scale=draws["scale"], loc=threshold)

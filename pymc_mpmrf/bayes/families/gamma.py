@@ -11,25 +11,31 @@ from .base import Family
 
 if TYPE_CHECKING:
     from ..builder import Builder
+    from ..graph import Tensor
 
 
 class Gamma(Family):
     title = "gamma"
     parameters = ("shape", "scale")
 
-    def build(self, b: "Builder") -> None:
+    def build(self, b: "Builder") -> "Tensor":
         import pymc as pm
+        import pytensor.tensor as pt
 
         # The mean and the shape are nearly independent in the posterior; the scale is not.
         mean, shape = b.size("mean", np.mean, "mean excess"), b.positive_shape("shape", 1.0)
         scale = pm.Deterministic("scale", mean / shape, dims="vertex")
         vertex, excess = b.excesses()
         pm.Gamma("excess", shape[vertex], 1 / scale[vertex], observed=excess)
+        return pm.math.log(pt.gammaincc(shape[vertex], excess / scale[vertex]))
 
     def log_density(self, excess: Array, **draws: Array) -> Array:
         shape, scale = draws["shape"], draws["scale"]
         constant = special.gammaln(shape) + shape * np.log(scale)
         return (shape - 1) * np.log(excess) - excess / scale - constant
+
+    def log_survival(self, excess: Array, **draws: Array) -> Array:
+        return np.log(special.gammaincc(draws["shape"], excess / draws["scale"]))
 
     def law(self, threshold: Array, **draws: Array) -> Frozen:
         return stats.gamma(a=draws["shape"], scale=draws["scale"], loc=threshold)

@@ -25,11 +25,12 @@ class GPD(Family):
     title = "GPD"
     parameters = ("shape", "scale")
 
-    def build(self, b: "Builder") -> None:
+    def build(self, b: "Builder") -> "Tensor":
         import pymc as pm
 
         from ..distributions.gpd import GPD_TERMS, Excesses
         from ..distributions.walled_scale import AboveWall, WalledScale
+        from ..graph import gpd_hazard
 
         def stretched_beta(name: str, dims: "Dims") -> "Tensor":
             return pm.Deterministic(
@@ -51,10 +52,15 @@ class GPD(Family):
         vertex, excess = b.excesses()
         b.kernels.append(GPD_TERMS)
         Excesses("excess", scale, shape, vertex, observed=excess)
+        return -gpd_hazard(excess / scale[vertex], shape[vertex])
 
     def log_density(self, excess: Array, **draws: Array) -> Array:
         shape, scale = np.where(draws["shape"] == 0, 1e-100, draws["shape"]), draws["scale"]
         return -np.log(scale) - (1 + 1 / shape) * np.log1p(shape / scale * excess)
+
+    def log_survival(self, excess: Array, **draws: Array) -> Array:
+        shape = np.where(draws["shape"] == 0, 1e-100, draws["shape"])
+        return -np.log1p(shape * excess / draws["scale"]) / shape
 
     def law(self, threshold: Array, **draws: Array) -> Frozen:
         return stats.genpareto(c=draws["shape"], scale=draws["scale"], loc=threshold)

@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy import stats
+from scipy import special, stats
 
 from ...core.arrays import Array
 from ...severity.base import Frozen
@@ -11,22 +11,29 @@ from .base import Family
 
 if TYPE_CHECKING:
     from ..builder import Builder
+    from ..graph import Tensor
 
 
 class LogNormal(Family):
     title = "lognormal"
     parameters = ("sigma", "median")
 
-    def build(self, b: "Builder") -> None:
+    def build(self, b: "Builder") -> "Tensor":
         import pymc as pm
 
         median, sigma = b.size("median", np.median, "median excess"), b.positive_shape("sigma", 0.6)
         vertex, excess = b.excesses()
         pm.LogNormal("excess", pm.math.log(median)[vertex], sigma[vertex], observed=excess)
+        return pm.math.log(
+            pm.math.erfc(pm.math.log(excess / median[vertex]) / sigma[vertex] / 2**0.5) / 2
+        )
 
     def log_density(self, excess: Array, **draws: Array) -> Array:
         z = (np.log(excess) - np.log(draws["median"])) / draws["sigma"]
         return -(z**2) / 2 - np.log(draws["sigma"] * np.sqrt(2 * np.pi)) - np.log(excess)
+
+    def log_survival(self, excess: Array, **draws: Array) -> Array:
+        return special.log_ndtr(-np.log(excess / draws["median"]) / draws["sigma"])
 
     def law(self, threshold: Array, **draws: Array) -> Frozen:
         return stats.lognorm(s=draws["sigma"], scale=draws["median"], loc=threshold)

@@ -22,6 +22,7 @@ from ...core.messages import GridError
 from .compound import real_log_transform, size_biased, total_transform
 from .grid import Grid
 from .occurrence import CHERNOFF, OccurrenceLaw, bands_of
+from .taper import fade
 
 # The columns of a quantile's record.
 INDEX, BELOW, MASS, NOISE, ORIGIN, ROUGH = range(6)
@@ -57,13 +58,17 @@ def basis_of(grid: Grid) -> Basis:
 
 @dataclass(frozen=True)
 class Inversion:
-    """The totals of some rows on one grid, each to be read from its ``origin`` up."""
+    """The totals of some rows on one grid, each to be read from its ``origin`` up.
+
+    If ``faded`` is not 0, that many frequencies are used, as `taper` describes.
+    """
 
     law: OccurrenceLaw
     factor_shape: Array
     basis: Basis
     slack: float
     origin: Array
+    faded: int = 0
 
     @classmethod
     def of(
@@ -75,9 +80,20 @@ class Inversion:
     @cached_property
     def frequencies(self) -> Array:
         """How many frequencies each row needs. This reads the law's bounds alone."""
+        if self.faded:
+            return np.full(len(self.origin), self.faded)
         return _frequencies(
             self.law.ceiling(), self.factor_shape, self.basis, self.origin, self.slack
         )
+
+    def cdf_terms(self) -> Array:
+        """Those of the cdf's series from each row's origin, before any fade: (row, frequency)."""
+        used, basis = self.frequencies, self.basis
+        total = _compounded(
+            self.law.psi(used), used, self.factor_shape, basis, self.origin, self.slack
+        )[0]
+        turns = np.outer(self.origin, np.arange(total.shape[1])) % len(basis.roots)
+        return total * basis.running[: total.shape[1]] * basis.roots[turns]
 
     def each(self, levels: Array) -> tuple[Array, Array]:
         """A record for each (row, level), and each vertex's expected steps outside the tail."""
@@ -121,7 +137,7 @@ class Inversion:
 
     def take(self, rows: slice) -> "Inversion":
         shape, origin = self.factor_shape[rows], self.origin[rows]
-        return Inversion(self.law.take(rows), shape, self.basis, self.slack, origin)
+        return Inversion(self.law.take(rows), shape, self.basis, self.slack, origin, self.faded)
 
     def on_lattice(self, allocate: bool) -> tuple[Array, Array]:
         """Each row's law on the trusted points from its origin, by inverse FFT, and its noise.
@@ -163,6 +179,8 @@ class Inversion:
             shape, origin = self.factor_shape[rows], self.origin[rows]
             psi = law.psi(needed[rows])
             total, own, used = _compounded(psi, needed[rows], shape, self.basis, origin, self.slack)
+            if self.faded:
+                total, own = total * fade(self.faded), own * fade(self.faded)
             yield rows, law, total, own, used
 
 

@@ -1,6 +1,7 @@
 """Counts and severities together, on flat arrays: what the engine works on."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -52,6 +53,7 @@ class Losses:
         """E[X_v], (row, vertex)."""
         return self.counts.lam * self.severities.mean
 
+    @cached_property
     def covariance_with_total(self) -> Array:
         """Cov(X_v, S), (row, vertex)."""
         amounts = self.severities

@@ -1,15 +1,21 @@
 """The law of an occurrence that has an intensity: a weighted sum of sweeps, one for each node."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
 from ...core.arrays import Array
-from .grid import CELLS_AT_ONCE
+from ...severity.blocks import Severities
+from .grid import Grid
 from .losses import Losses
 from .occurrence import OccurrenceLaw
-from .spectrum import Dense
+from .spectrum import Spectrum
 from .sweep import TreeSweep
+
+# Nodes times vertices times points: few enough to stay in the cache.
+_CELLS_AT_ONCE = 2**16
 
 
 @dataclass(frozen=True)
@@ -48,30 +54,38 @@ class Mixture(OccurrenceLaw):
 
 
 def mixtures(
-    losses: Losses, dense: Dense, slack: float, *, halved: bool, kept: int | None, allocate: bool
+    losses: Losses,
+    grid: Grid,
+    spectra: Callable[[Severities], list[Spectrum]],
+    points: int,
+    slack: float,
+    allocate: bool,
 ) -> list[OccurrenceLaw]:
-    """The law on the grid and, if asked, on its half. It has parts only if ``allocate``."""
-    grid, width = dense.grid, losses.counts.lam.shape[1]
-    stride, rows = max(CELLS_AT_ONCE // (width * grid.size), 1), []
+    """A law for each of the ``spectra``, of so many points. Only ``allocate`` gives parts."""
+    stride, rows = max(_CELLS_AT_ONCE // (losses.counts.lam.shape[1] * points), 1), []
     for row in range(len(losses)):
-        nodes, sums = losses.by_intensity(row, grid.step * grid.size, slack), []
-        for chunk in nodes.chunks(stride):
-            for level, spectrum in enumerate(dense.spectra(chunk.severities, halved, kept)):
-                sweep = TreeSweep.of(chunk.counts, spectrum)
-                used = np.full(len(chunk), spectrum.values.shape[-1])
-                parts = sweep.parts(0, used) if allocate else np.zeros((1, 0, 0), complex)
-                terms = [
-                    x.sum(axis=0) for x in (sweep.ceiling(), sweep.damped(), sweep.psi(used), parts)
-                ]
-                if level < len(sums):
-                    sums[level] = [a + b for a, b in zip(sums[level], terms, strict=True)]
-                else:
-                    sums.append(terms)
-        rows.append(sums)
+        chunks = losses.by_intensity(row, grid.step * grid.size, slack).chunks(stride)
+        terms = (
+            [_summed(chunk, s, allocate) for s in spectra(chunk.severities)] for chunk in chunks
+        )
+        rows.append(reduce(_added, terms))
     # The misses would dilute the share of odd mass, so it is that of the severities themselves.
-    odd = np.broadcast_to(dense.spectra(losses.severities, kept=0)[0].odd, len(losses))
+    odd = np.broadcast_to(spectra(losses.severities)[0].odd, len(losses))
     events = losses.counts.footprints().lam
     return [
         Mixture(events, odd, *map(np.stack, zip(*level, strict=True)))
         for level in zip(*rows, strict=True)
     ]
+
+
+def _summed(nodes: Losses, spectrum: Spectrum, allocate: bool) -> list[Array]:
+    sweep, used = (
+        TreeSweep.of(nodes.counts, spectrum),
+        np.full(len(nodes), spectrum.values.shape[-1]),
+    )
+    parts = sweep.parts(0, used) if allocate else np.zeros((1, 0, 0), complex)
+    return [x.sum(axis=0) for x in (sweep.ceiling(), sweep.damped(), sweep.psi(used), parts)]
+
+
+def _added(first: list[list[Array]], second: list[list[Array]]) -> list[list[Array]]:
+    return [list(map(np.add, *pair)) for pair in zip(first, second, strict=True)]

@@ -121,9 +121,7 @@ def profiles(
             "of 1 GiB. Use a larger tolerance or step."
         )
     stride = max(CELLS_AT_ONCE // (grids[0].size * (1 + width * allocate)), 1)
-    for chunk, on_grids in inversions(
-        losses, grids, SLACK, windowed=windowed, sparse=False, allocate=allocate
-    ):
+    for chunk, on_grids in inversions(losses, grids, SLACK, windowed=windowed, allocate=allocate):
         for start in range(0, len(on_grids[0].origin), stride):
             found = []
             for grid, inversion in zip(grids, on_grids, strict=True):

@@ -1,9 +1,11 @@
 """From a portfolio's parameters to the law of its occurrences on a grid, by the cheapest route."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 
 from ...core.messages import GridError
+from . import taper
 from .grid import MAX_CELLS, Grid
 from .inversion import Inversion, basis_of
 from .losses import Losses
@@ -20,6 +22,8 @@ _SPARSE_LAWS_AT_ONCE = 512
 _WIDE = 2**22
 # The frequencies that a wide portfolio keeps at first.
 _FEW = 4096
+# The check's fade may err by this many times the slack, since the other's error is far less.
+_BLUR, _FADED_AT_ONCE = 20, 4
 
 
 def dense_law(losses: Losses, dense: Dense, slack: float, allocate: bool) -> OccurrenceLaw:
@@ -31,7 +35,8 @@ def _by_fft(
     losses: Losses, dense: Dense, slack: float, *, halved: bool, kept: int | None, allocate: bool
 ) -> list[OccurrenceLaw]:
     if losses.counts.hits is not None:
-        return mixtures(losses, dense, slack, halved=halved, kept=kept, allocate=allocate)
+        of_laws = partial(dense.spectra, halved=halved, kept=kept)
+        return mixtures(losses, dense.grid, of_laws, dense.grid.size, slack, allocate)
     spectra = dense.spectra(losses.severities, halved, kept)
     return [TreeSweep.of(losses.counts, spectrum) for spectrum in spectra]
 
@@ -42,39 +47,53 @@ def inversions(
     slack: float,
     *,
     windowed: bool,
-    sparse: bool = True,
+    level: float | None = None,
     allocate: bool = True,
 ) -> Iterator[tuple[slice, list[Inversion]]]:
     """Chunks of rows, ready to invert on one grid, or on a mean-preserving one and its half.
 
-    Each route serves until a chunk needs more frequencies than it has. ``sparse`` allows those that
-    coarsen large amounts.
+    Each route serves until a chunk needs more frequencies than it has. Those that coarsen large
+    amounts serve only for quantiles, of which ``level`` is the lowest.
     """
     grid, bases, checked = grids[0], [basis_of(grid) for grid in grids], len(grids) > 1
     rows, columns = losses.shape
     wide = columns * grid.size > _WIDE
-    sparse &= checked and losses.counts.hits is None
+    sparse = level is not None and checked and grid.size <= MOST_SIZE
 
-    def inversion(chunk: Losses, law: OccurrenceLaw, level: int) -> Inversion:
-        return Inversion.of(law, chunk.counts.factor_shape, bases[level], slack, windowed)
+    def inversion(chunk: Losses, law: OccurrenceLaw, n: int) -> Inversion:
+        return Inversion.of(law, chunk.counts.factor_shape, bases[n], slack, windowed)
 
     def by_knots(knots: Sparse, chunk: Losses) -> list[Inversion] | None:
-        def of(spectrum: Spectrum, level: int) -> Inversion:
-            return inversion(chunk, TreeSweep.of(chunk.counts, spectrum), level)
+        def of(spectrum: Spectrum, n: int) -> Inversion:
+            return inversion(chunk, TreeSweep.of(chunk.counts, spectrum), n)
 
         spectra = knots.spectra(chunk.severities, lambda *at: int(of(*at).frequencies.max()))
-        return None if spectra is None else [of(s, level) for level, s in enumerate(spectra)]
+        return None if spectra is None else [of(s, n) for n, s in enumerate(spectra)]
+
+    def by_fade(knots: Sparse, count: int, chunk: Losses) -> list[Inversion] | None:
+        assert level is not None
+        counts = count, int(taper.CHECKED * count)
+        laws = mixtures(
+            chunk, grid, partial(knots.unbounded, counts=counts), knots.points, slack, True
+        )
+        found = [replace(inversion(chunk, law, n), faded=counts[n]) for n, law in enumerate(laws)]
+        blur = taper.blur(found[0].cdf_terms(), grid.tilt, grid.fill, level)
+        return found if blur <= _BLUR * slack else None
 
     def by_fft(dense: Dense, kept: int | None, chunk: Losses) -> list[Inversion] | None:
         laws = _by_fft(chunk, dense, slack, halved=checked, kept=kept, allocate=allocate)
-        found = [inversion(chunk, law, level) for level, law in enumerate(laws)]
+        found = [inversion(chunk, law, n) for n, law in enumerate(laws)]
         enough = kept is None or all(each.frequencies.max() <= kept for each in found)
         return found if enough else None
 
     def routes() -> Iterator[tuple[int, Callable[[Losses], list[Inversion] | None]]]:
         """Each route's rows at once, and what it makes of them."""
+        if sparse and losses.counts.hits is not None:
+            for count in taper.COUNTS if taper.cannot_be_a_comb(losses, slack) else ():
+                if 4 * count <= grid.size:
+                    yield _FADED_AT_ONCE, partial(by_fade, Sparse(grid, count), count)
         # With fixed severities one round of FFTs serves every draw, and there is little to save.
-        if sparse and LEAST_SIZE <= grid.size <= MOST_SIZE and (rows > 1 or wide):
+        elif sparse and grid.size >= LEAST_SIZE and (rows > 1 or wide):
             stride = max(_SPARSE_LAWS_AT_ONCE // columns, 1) if rows > 1 else len(losses)
             for limit in _SPARSE_LIMITS:
                 yield stride, partial(by_knots, Sparse(grid, limit))

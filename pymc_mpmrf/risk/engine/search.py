@@ -24,7 +24,7 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.messages import GridError
-from ...core.threads import Mapper
+from ...core.threads import Mapper, threaded
 from ...severity.blocks import Severities
 from .beat import Beat, beat_of
 from .grid import Grid, fast_size, largest_searched_size
@@ -114,7 +114,10 @@ def _of_one_class(
         )
         # The levels that were asked for may be within reach though their class's is not.
         with suppress(GridError):
-            found = _refine(grid, standard, goal._replace(careful=False), pilot)
+            # On a pool, since that also keeps BLAS's own threads from small products.
+            (found,) = threaded(
+                partial(_refine, grid, standard, goal._replace(careful=False)), [pilot]
+            )
             grid = _start_from(found, grid, severities, beat, tolerance)
     if pooled:
         return _refine(grid, levels, goal, Predictive(losses, mapper))

@@ -7,7 +7,7 @@ The check on every other knot measures this coarsening too.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -19,7 +19,8 @@ from .occurrence import CHERNOFF, bands_of
 from .spectrum import Spectrum, by_pieces
 
 # The knots are every point of a head, and then half as many to each doubling of the amount. The
-# head grows with the grid, so that a finer step also means finer knots.
+# head grows with the grid, so that a finer step also means finer knots. Below LEAST_SIZE, where
+# only the occurrence model comes, it is half the least.
 _LEAST_HEAD, _POINTS_PER_HEAD = 128, 1024
 # Below this size the FFT is as fast, and so it is past this many knot-frequencies a point.
 LEAST_SIZE, _MOST_WORK = 6000, 45
@@ -28,7 +29,10 @@ MOST_SIZE = 2**20
 
 
 def _head(size: int) -> int:
-    return max(_LEAST_HEAD, 2 ** int(np.log2(max(size // _POINTS_PER_HEAD, 1))))
+    return max(
+        _LEAST_HEAD // (1 + (size < LEAST_SIZE)),
+        2 ** int(np.log2(max(size // _POINTS_PER_HEAD, 1))),
+    )
 
 
 def _knots(size: int, frequencies: int) -> Array:
@@ -80,7 +84,20 @@ class Sparse:
     def __init__(self, grid: Grid, frequencies: int) -> None:
         knots = _knots(grid.size, frequencies)
         self._points, self._levels = knots * grid.step, [_Level(grid, knots, n) for n in (1, 2)]
+        self.points = len(knots)
         self._most = min(frequencies, _MOST_WORK * grid.size // len(knots))
+
+    def unbounded(self, severities: Severities, counts: Sequence[int]) -> list[Spectrum]:
+        """The fine and the halved spectrum at so many frequencies, with no bound on the others."""
+        shape, points, spectra = severities.shape, self._points, []
+        (limited,) = by_pieces(severities, len(points), lambda law: (law.limited(points),))
+        for level, count in zip(self._levels, counts, strict=True):
+            mass = _masses(limited.reshape(-1, len(points)), level.stride, level.per_width)
+            values = level.transforms(mass, count).reshape(*shape, 2, count)
+            damped = np.clip(mass @ level.damping, 0, 1).reshape(shape)
+            odd = mass[:, 1::2].sum(axis=1).reshape(shape).min(axis=1)
+            spectra.append(Spectrum(values, np.ones((*shape, 0)), damped, odd, severities.column))
+        return spectra
 
     def spectra(
         self, severities: Severities, needed: Callable[[Spectrum, int], int]

@@ -115,7 +115,9 @@ class EachDraw:
         found = np.empty((len(grids), *levels.shape, RECORD))
         below = np.empty((len(grids), *levels.shape, losses.counts.lam.shape[1]))
         odd = np.empty((len(rows), 1))
-        for here, on_grids in inversions(losses, grids, slack, windowed=True):
+        for here, on_grids in inversions(
+            losses, grids, slack, windowed=True, level=np.nanmin(levels)
+        ):
             odd[here, 0] = on_grids[0].law.odd
             for n, inversion in enumerate(on_grids):
                 found[n, here], below[n, here] = inversion.each(floats(levels[here]))
@@ -144,7 +146,7 @@ class Predictive:
     def on(self, grids: list[Grid], rows: Array, levels: Array, slack: float) -> list[Tail]:
         """The mixture's transform is the average of the draws' own."""
         losses, wanted, lam = self.losses, floats(levels[0]), self.losses.counts.lam
-        sums = _added(self._mapper(partial(_sums, grids, slack), tasks(losses)))
+        sums = _added(self._mapper(partial(_sums, grids, slack, np.nanmin(wanted)), tasks(losses)))
         odd, *averages = (total / len(losses) for total in sums)
         expected = (lam * lattice_moment(losses.severities, grids[0], 1)).mean(axis=0)[None]
         tails, events = [], losses.counts.footprints().lam.sum(axis=1).mean()
@@ -164,7 +166,7 @@ def tasks(losses: Losses) -> list[Losses]:
     return losses.chunks(500 if rows == 1 else min(max(2500 // columns, 20), 250))
 
 
-def _sums(grids: list[Grid], slack: float, losses: Losses) -> list[Array]:
+def _sums(grids: list[Grid], slack: float, level: float, losses: Losses) -> list[Array]:
     """Over the rows: the share of odd mass, then `Inversion.summed` for each grid."""
 
     def of_chunk(on_grids: list[Inversion]) -> list[Array]:
@@ -172,7 +174,8 @@ def _sums(grids: list[Grid], slack: float, losses: Losses) -> list[Array]:
         odd = law.odd.mean(keepdims=True) * len(law.rates)
         return [odd, *(inversion.summed() for inversion in on_grids)]
 
-    return _added(of_chunk(each) for _, each in inversions(losses, grids, slack, windowed=False))
+    chunks = inversions(losses, grids, slack, windowed=False, level=level)
+    return _added(of_chunk(each) for _, each in chunks)
 
 
 def _added(lists: Iterable[list[Array]]) -> list[Array]:

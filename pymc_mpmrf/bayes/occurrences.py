@@ -1,0 +1,112 @@
+"""What the occurrence model takes from a `Spec`, for NUTS and for scoring the draws afterwards."""
+
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from ..core.arrays import Array
+from ..core.threads import for_rows
+from ..data.events import record_of
+from ..frequency.occurrence_likelihood import by_period
+from ..frequency.parameters import CountParameters
+from ..frequency.tape import Tape, tape_of
+from ..frequency.tree import index_of
+from ..risk.portfolio import Portfolio, loss_model_of
+from .posterior import period_alpha, period_rates
+from .spec import Spec
+
+
+class Evidence(NamedTuple):
+    """``rows`` are the amounts in use, by their place in the events' table.
+
+    They follow `Spec.excesses`. ``fixed`` is their log-chance of being passed, under fixed laws.
+    """
+
+    tape: Tape
+    rows: Array
+    fixed: Array
+
+
+def evidence_of(spec: Spec) -> Evidence:
+    seen, record = spec.occurrences, record_of(spec.events)
+    assert seen is not None
+    assert record.amounts is not None
+    known = record.known_rows()
+    rows = np.concatenate([known[place] for place in spec.places])[
+        : None if spec.has_amounts else 0
+    ]
+    place = np.full(len(record.amounts), -1)
+    place[rows] = np.arange(len(rows))
+    links = index_of(spec.tree).links
+    tape = tape_of(seen, links, len(spec.counts), spec.design.varies, place[seen.source])
+    return Evidence(tape, rows, np.zeros(0) if spec.severity is None else _fixed_chances(spec))
+
+
+def _fixed_chances(spec: Spec) -> Array:
+    severities, parts = loss_model_of(Portfolio(spec.tree, 1, 0, spec.severity)).severities, []
+    for place, (vertex, excess) in enumerate(zip(spec.tree.vertices, spec.excesses, strict=True)):
+        law, amounts = severities.law_at(place), excess + spec.thresholds[place]
+        if len(law.atoms()) or law.is_discrete or severities.paying[0, place] < 1 - 1e-9:
+            raise ValueError(
+                f"The severity of {vertex!r} has mass on single amounts, which do not say how "
+                "intense an occurrence was. With occurrences=True, fit a family, give a continuous "
+                "law, or fit the hits alone with severity=None."
+            )
+        parts.append(law.survival(amounts).ravel() if len(amounts) else amounts)
+        if not parts[-1].all():
+            raise ValueError(
+                f"{vertex!r} has the amount {amounts.max():g}, which its fixed severity does not "
+                "allow. Correct one of them, or fit a family."
+            )
+    return np.log(np.minimum(np.concatenate(parts), 1))
+
+
+def log_likelihood(spec: Spec, posterior: xr.Dataset, draws: CountParameters) -> xr.Dataset:
+    """The log-density of each period's occurrences, with any amounts that were fitted."""
+    (tape, rows, fixed), family = evidence_of(spec), spec.options.family
+    assert draws.hits is not None
+    hits, rates_of = draws.hits, period_rates(spec, posterior, with_factor=False)
+    laws = {n: a.reshape(len(draws), -1) for n, a in spec.severity_draws(posterior).items()}
+    vertex = np.repeat(np.arange(len(spec.places)), [len(part) for part in spec.excesses])
+    excess, period = np.concatenate(spec.excesses), _periods(spec, rows)
+
+    def one(row: int) -> Array:
+        rates, alpha = draws.lam[row], draws.alpha[row]
+        if spec.design.varies:
+            alpha = period_alpha(draws, row, rates := rates_of(row))
+        own = {name: values[row, vertex] for name, values in laws.items()}
+        chances = fixed if family is None else family.log_survival(excess, **own)
+        parts = (
+            rates,
+            alpha,
+            hits.chance[row],
+            hits.loading[row],
+            1 / draws.factor_shape[row],
+            chances,
+        )
+        vector = np.concatenate([np.ravel(part) for part in parts])[None]
+        logp = by_period(tape.shares, vector, tape.steps)[0]
+        if family is None:
+            return logp
+        return logp + np.bincount(period, family.log_density(excess, **own), len(logp))
+
+    values = np.stack(list(for_rows(one, len(draws))))
+    coords = {
+        "chain": posterior["chain"],
+        "draw": posterior["draw"],
+        "period": list(spec.coords["period"]),
+    }
+    values = values.reshape(posterior.sizes["chain"], posterior.sizes["draw"], -1)
+    return xr.Dataset({"occurrences": (tuple(coords), values)}, coords)
+
+
+def _periods(spec: Spec, rows: Array) -> Array:
+    """The period in which each amount is scored. Those outside the fitted ones are dealt evenly."""
+    seen, events = spec.occurrences, spec.events.amounts
+    assert seen is not None
+    assert events is not None
+    period = spec.counts.index.get_indexer(events["period"])
+    period = np.where(period < 0, np.arange(len(period)) % len(spec.counts), period)
+    period[seen.source] = seen.period[seen.occurrence]
+    return period[rows]

@@ -1,0 +1,200 @@
+"""The occurrences' likelihood as a list of steps, which is made once and run for every gradient.
+
+Given the intensity, the rate of footprints that make an occurrence is a product: the rate of those
+that cover the subtree spanned by its hits, a factor for each vertex of that subtree, and for each
+edge that leaves it a *message*, the chance of no visible hit beyond. So its logarithm is a signed
+sum of *rows*, each with a value for every node of the intensity.
+
+A message depends only on the gaps behind it, and equal rows are made once. An occurrence thus costs
+its hits, the paths between them, and those paths to its gaps that no other has.
+"""
+
+from collections import defaultdict
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..core.arrays import Array
+from .occurrences import Occurrences
+
+#: The slot of a row that is a plain sum.
+SUM = -1
+# A term is a row's number, or its complement ~row to subtract it.
+_Terms = tuple[int, ...]
+
+
+class Tape(NamedTuple):
+    """``shares`` weigh the entries of the expected number, and ``steps`` is `_packed`."""
+
+    shares: Array
+    steps: Array
+
+
+class _Rows:
+    """The first rows are each vertex's log-chance of a miss, and then of a hit.
+
+    A message's slot says where its θ is: by group of periods, direction, and the lower vertex.
+    """
+
+    def __init__(self, width: int) -> None:
+        self.first = 2 * width
+        self.made: dict[tuple[int, _Terms], int] = {}
+
+    def add(self, slot: int, terms: _Terms) -> int:
+        return self.made.setdefault((slot, terms), self.first + len(self.made))
+
+
+class _Messages:
+    """The rows of one group of periods, with these ``gaps``. ``plain`` is the same without gaps."""
+
+    def __init__(
+        self,
+        rows: _Rows,
+        links: Array,
+        group: int,
+        gaps: set[int],
+        plain: "_Messages | None" = None,
+    ) -> None:
+        self.rows, self.gaps, self.plain = rows, gaps, plain or self
+        self.width = len(links) + 1
+        self.slots = 2 * group * self.width
+        # For each vertex, the message from below it, and the children whose message is not plain.
+        self.down: dict[int, int] = {}
+        self.changed: dict[int, list[int]] = defaultdict(list)
+        self._up: dict[int, _Terms] = {0: ()}
+        if plain is None:
+            self._start(links)
+        else:
+            self.parent, self.depth, self.below = plain.parent, plain.depth, plain.below
+            self._follow(gaps)
+
+    def _start(self, links: Array) -> None:
+        self.parent, self.depth, self.below = [-1] * self.width, [0] * self.width, [0] * self.width
+        children: dict[int, list[int]] = defaultdict(list)
+        for parent, child, _ in links.tolist():
+            self.parent[child], self.depth[child] = parent, self.depth[parent] + 1
+            children[parent].append(child)
+        for vertex in [*links[::-1, 1].tolist(), 0]:
+            self.below[vertex] = self.rows.add(
+                SUM, (vertex, *(self.down[c] for c in children[vertex]))
+            )
+            self.down[vertex] = self.rows.add(self.slots + vertex, (self.below[vertex],))
+
+    def _follow(self, gaps: set[int]) -> None:
+        above: set[int] = set()
+        for vertex in gaps:
+            while vertex >= 0 and vertex not in above:
+                above.add(vertex)
+                vertex = self.parent[vertex]
+        for vertex in sorted(above, key=lambda v: (-self.depth[v], v)):
+            terms = (self.below[vertex], *self.changes(vertex, set()))
+            self.down[vertex] = self.rows.add(self.slots + vertex, terms)
+            self.changed[self.parent[vertex]].append(vertex)
+
+    def changes(self, vertex: int, skipped: set[int]) -> list[int]:
+        """What the gaps change at a vertex and below it, apart from some of its children."""
+        terms = [~vertex] * (vertex in self.gaps)
+        for child in self.changed.get(vertex, ()):
+            terms += [] if child in skipped else [self.down[child], ~self.plain.down[child]]
+        return terms
+
+    def up(self, vertex: int) -> _Terms:
+        """The message from above a vertex, if it has one."""
+        path = [vertex]
+        while path[-1] not in self._up:
+            path.append(self.parent[path[-1]])
+        for child in reversed(path[:-1]):
+            parent = self.parent[child]
+            beside = self.below[parent], ~self.plain.down[child], *self.changes(parent, {child})
+            self._up[child] = (
+                self.rows.add(self.slots + self.width + child, (*beside, *self._up[parent])),
+            )
+        return self._up[vertex]
+
+    def spanned(self, hits: list[int]) -> tuple[set[int], int]:
+        """The least subtree that holds these vertices, and its top."""
+        inside, ends = set(hits), defaultdict(list)
+        for vertex in hits:
+            ends[self.depth[vertex]].append(vertex)
+        loose, depth = len(inside), max(ends)
+        while loose > 1:
+            for parent in (self.parent[vertex] for vertex in ends[depth]):
+                if parent in inside:
+                    loose -= 1
+                else:
+                    inside.add(parent)
+                    ends[depth - 1].append(parent)
+            depth -= 1
+        return inside, ends[depth][0]
+
+    def occurrence(self, inside: set[int], top: int, hits: set[int]) -> list[int]:
+        """All but the hits' own factors."""
+        terms = [self.plain.down[top], *self.up(top)]
+        for vertex in sorted(inside):
+            own = self.below[vertex], ~self.plain.down[vertex], *[~vertex] * (vertex in hits)
+            terms += [self.rows.add(SUM, own), *self.changes(vertex, inside)]
+        return terms
+
+
+def tape_of(seen: Occurrences, links: Array, periods: int, varying: bool, amount: Array) -> Tape:
+    """``amount`` is each hit's place among the amounts, or −1 if its amount is not to be used.
+
+    If the rates are ``varying``, each period is a group of its own.
+    """
+    width, rows = len(links) + 1, _Rows(len(links) + 1)
+    plain = [_Messages(rows, links, group, set()) for group in range(periods if varying else 1)]
+    made: dict[tuple[int, int], _Messages] = {}
+
+    def messages(period: int, pattern: int) -> _Messages:
+        if (key := (period * varying, pattern)) not in made:
+            gaps = set(np.flatnonzero(seen.gaps[pattern]).tolist())
+            made[key] = _Messages(rows, links, key[0], gaps, plain[key[0]])
+        return made[key]
+
+    # (message, period, vertex): the share of the period for which that message is the vertex's.
+    expected: dict[tuple[int, int, int], float] = defaultdict(float)
+    for period, share in enumerate(np.bincount(seen.spells[:, 0], seen.shares)):
+        expected |= {(row, period, v): share for v, row in plain[period * varying].down.items()}
+    for (period, pattern), share in zip(seen.spells.tolist(), seen.shares, strict=True):
+        own = messages(period, pattern)
+        for vertex, row in own.down.items():
+            expected[row, period, vertex] += share
+            expected[own.plain.down[vertex], period, vertex] -= share
+
+    order = np.lexsort((seen.vertex, seen.occurrence))
+    sums, (tops, passes) = [], np.zeros((2, periods, width), np.int64)
+    groups = np.split(order, np.flatnonzero(np.diff(seen.occurrence[order])) + 1)
+    for hits, period, pattern in zip(
+        groups, seen.period.tolist(), seen.pattern.tolist(), strict=True
+    ):
+        own, vertices = messages(period, pattern), seen.vertex[hits].tolist()
+        inside, top = own.spanned(vertices)
+        unmeasured = width + seen.vertex[hits[amount[hits] < 0]]
+        sums.append([*own.occurrence(inside, top, set(vertices)), *unmeasured.tolist()])
+        tops[period, top] += 1
+        passes[period, list(inside - {top})] += 1
+
+    measured = order[amount[order] >= 0]
+    lists = [*(terms for _, terms in rows.made), *sums]
+    steps = _packed(
+        [width, len(plain), periods],
+        links,
+        [slot for slot, _ in rows.made],
+        np.cumsum([0, *map(len, lists)]),
+        [term for terms in lists for term in terms],
+        seen.period,
+        np.searchsorted(seen.occurrence[measured], np.arange(len(sums) + 1)),
+        seen.vertex[measured],
+        amount[measured],
+        tops,
+        passes,
+        list(expected),
+    )
+    return Tape(np.array(list(expected.values())), steps)
+
+
+def _packed(*sections: ArrayLike) -> Array:
+    """One vector, since a node of the graph takes few inputs: the sections' bounds, then them."""
+    flat = [np.asarray(section, np.int64).ravel() for section in sections]
+    return np.concatenate([np.cumsum([len(flat) + 1, *map(len, flat)]), *flat])

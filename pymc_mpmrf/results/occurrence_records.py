@@ -1,0 +1,120 @@
+"""Records of occurrences, the real one and simulated ones, and the statistics taken of them."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+from scipy import special, stats
+
+from ..bayes.posterior import replicate_hits
+from ..bayes.problems import Kind
+from ..bayes.spec import Spec
+from ..core.arrays import Array
+from ..data.events import record_of
+from ..frequency.tree import index_of
+from ..risk.engine.losses import Losses
+
+FEWEST_OCCURRENCES = 20
+# A quantile is checked if the record has about this many occurrences past it.
+_QUANTILES, _FEWEST_BEYOND = {Kind.LARGE_OCCURRENCES: 0.9, Kind.LARGEST_OCCURRENCES: 0.99}, 2
+_HITS_AT_ONCE = 2**19
+
+
+class Hits(NamedTuple):
+    """One record's hits. Occurrences are numbered from 0, and an unknown amount is NaN."""
+
+    occurrence: Array
+    vertex: Array
+    amount: Array
+
+    def totals(self) -> Array:
+        """Of the occurrences whose amounts are all known."""
+        totals = np.bincount(self.occurrence, self.amount)
+        return totals[np.isfinite(totals)]
+
+
+def real_hits(spec: Spec) -> Hits:
+    seen, events = spec.occurrences, spec.events.amounts
+    assert seen is not None
+    assert events is not None
+    amount = (
+        events["amount"].to_numpy()[seen.source] if spec.has_amounts else np.ones(len(seen.source))
+    )
+    return Hits(seen.occurrence, seen.vertex, amount)
+
+
+def simulated_hits(
+    spec: Spec, posterior: xr.Dataset, losses: Losses, count: int, rng: np.random.Generator
+) -> Iterator[Hits]:
+    """Records from evenly spaced draws, with the real one's gaps and share of unknown amounts."""
+    seen, periods = spec.occurrences, len(spec.values)
+    assert seen is not None
+    every, real = np.linspace(0, len(losses) - 1, count).round().astype(int), real_hits(spec)
+    unknown = np.bincount(real.vertex, np.isnan(real.amount), len(spec.places))
+    unknown /= np.maximum(np.bincount(real.vertex, minlength=len(unknown)), 1)
+    work = count * (len(seen.vertex) + spec.values.size)
+    for rows in np.array_split(every, min(1 + work // _HITS_AT_ONCE, count)):
+        hits = replicate_hits(spec, posterior, losses.counts, rows, rng)
+        time = rng.random(hits.occurrence.max(initial=0) + 1)[hits.occurrence]
+        pattern = seen.patterns_at(hits.row % periods, time)
+        kept = np.flatnonzero((pattern >= 0) & ~seen.gaps[pattern, hits.vertex])
+        kept = kept[np.argsort(hits.row[kept], kind="stable")]
+        hits, time = hits.take(kept), time[kept]
+        amounts = losses.amounts_of(hits._replace(row=rows[hits.row // periods]))
+        amounts[rng.random(len(amounts)) < unknown[hits.vertex]] = np.nan
+        for own in np.split(
+            np.arange(len(kept)), np.searchsorted(hits.row, periods * np.arange(1, len(rows)))
+        ):
+            label = hits.occurrence[own]
+            if seen.days and not spec.options.occurrences:
+                label = _windowed(spec, ((hits.row[own] + time[own]) * seen.days).astype(int))
+            yield Hits(np.unique(label, return_inverse=True)[1], hits.vertex[own], amounts[own])
+
+
+def _windowed(spec: Spec, days: Array) -> Array:
+    """The window also joins events that meet by chance, which a model of counts has not seen."""
+    distinct, window = np.unique(days), record_of(spec.events).source.window or 1
+    following, starts = np.searchsorted(distinct, distinct + window).tolist(), [0]
+    while starts[-1] < len(distinct):
+        starts.append(following[starts[-1]])
+    return np.searchsorted(distinct[starts[:-1]], days, "right")
+
+
+def statistics(spec: Spec, hits: Hits, found: int) -> dict[Kind, float]:
+    """``found``, the real record's number of known totals, decides which quantiles are taken."""
+    width, sizes = len(spec.places), np.bincount(hits.occurrence)
+    result = {Kind.OCCURRENCE_WIDTH: len(hits.vertex) / max(len(sizes), 1)}
+    totals = hits.totals() if len(hits.totals()) else np.zeros(1)
+    for kind, level in _QUANTILES.items() if spec.has_amounts else ():
+        if found * (1 - level) >= _FEWEST_BEYOND:
+            result[kind] = float(np.quantile(totals, level))
+    # Each pair counts with its joint hits, over the root of the product of its own.
+    weight = 1 / np.sqrt(np.maximum(np.bincount(hits.vertex, minlength=width), 1))
+    parent, links = np.full(width, -1), index_of(spec.tree).links
+    parent[links[:, 1]] = links[:, 0]
+    key, above = hits.occurrence * width, parent[hits.vertex]
+    both = (above >= 0) & np.isin(key + above, key + hits.vertex)
+    on = weight[hits.vertex[both]] @ weight[above[both]]
+    result[Kind.TOGETHER_ON_TREE] = on / (width - 1)
+    if width > 2:
+        every = _over_pairs(hits.occurrence, weight[hits.vertex])
+        result[Kind.TOGETHER_OFF_TREE] = (every - on) / ((width - 1) * (width - 2) / 2)
+    if spec.options.occurrences and spec.has_amounts:
+        result[Kind.SAME_DAY] = _rank_correlation(hits)
+    return result
+
+
+def _over_pairs(occurrence: Array, values: Array) -> float:
+    """The sum of products over the pairs of hits in one occurrence."""
+    return float((np.bincount(occurrence, values) ** 2).sum() - values @ values) / 2
+
+
+def _rank_correlation(hits: Hits) -> float:
+    """Of the known amounts in one occurrence, by their normal scores at their own vertices."""
+    occurrence, vertex, amount = (part[np.isfinite(hits.amount)] for part in hits)
+    sizes = np.bincount(vertex)
+    # Ties share a rank, and each vertex's ranks follow the last one's.
+    overall = stats.rankdata(vertex * (len(amount) + 1) + stats.rankdata(amount, "dense"))
+    scores = special.ndtri((overall - (sizes.cumsum() - sizes)[vertex]) / (sizes[vertex] + 1))
+    return _over_pairs(occurrence, scores) / max(_over_pairs(occurrence, np.ones(len(scores))), 1)
