@@ -21,7 +21,7 @@ from pymc_mpmrf.risk.portfolio import loss_model_of
 
 SHORT = {"chains": 1, "tune": 200, "draws": 200}
 TREE = mp.Tree([("a", "b"), ("b", "c"), ("c", "d"), ("c", "e")])
-LAM, THRESHOLD, YEARS = np.array([6.0, 7, 8, 6.5, 7.5]), 30, 40
+LAM, THRESHOLD, YEARS = np.array([6.0, 7, 8, 6.5, 7.5]), 30, 30
 SEVERITY = stats.genpareto([0.1, 0, 0.15, -0.05, 0.05], THRESHOLD, [11, 13, 10, 14, 12])
 HIT, LOADING = np.array([0.35, 0.4, 0.45, 0.3, 0.4]), np.array([0.7, 0.8, 0.85, 0.75, 0.6])
 MODELS = {

@@ -103,13 +103,17 @@ class Builder:
         centre: float,
         width: float,
         spread: float,
+        known_to: float | None = None,
     ) -> Tensor:
-        """Values that are normal before ``link``, about a shared mean with a shared spread."""
+        """Values that are normal before ``link``, about a shared mean with a shared spread.
+
+        ``known_to`` guesses how closely the data fix each one. It only guides the sampler.
+        """
 
         def default(name: str, dims: Dims) -> Tensor:
             mean, scale = self.hyperpriors(name, centre, width, spread)
             # Non-centred for a small spread and centred for a large one: no funnel at either end.
-            stretch = pt.sqrt(1 + (scale / spread) ** 2)
+            stretch = pt.sqrt(1 + (scale / (known_to or spread)) ** 2)
             self.latent.add(f"{name}_offset")
             offset = pm.Normal(f"{name}_offset", 0, stretch, dims=dims)
             return pm.Deterministic(name, link(mean + scale / stretch * offset), dims=dims)

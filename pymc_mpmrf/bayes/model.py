@@ -129,10 +129,10 @@ def _all_trees(b: Builder, lam: Tensor, rates: Tensor, factor: Tensor | None) ->
 def _occurrences(b: Builder, lam: Tensor, rates: Tensor) -> None:
     spec, (tape, _, fixed) = b.spec, evidence_of(b.spec)
     variance = 1 / _factor_shape(b) if spec.options.shared_factor else pt.zeros(())
-    hit = b.pooled("hit", ("vertex",), pt.sigmoid, "logit(hit) ~ {}", 0.0, 1.5, 0.5)
+    hit = b.pooled("hit", ("vertex",), pt.sigmoid, "logit(hit) ~ {}", 0.0, 1.5, 0.5, 0.1)
     text = f"logit(loading / {MAX_LOADING}) ~ {{}}"
     loading = b.pooled(
-        "loading", ("vertex",), lambda x: MAX_LOADING * pt.sigmoid(x), text, 0.0, 1.5, 0.5
+        "loading", ("vertex",), lambda x: MAX_LOADING * pt.sigmoid(x), text, 0.0, 1.5, 0.5, 0.1
     )
     # Here the share is the alpha that an edge would have between equal rates.
     share = b.pooled("share", ("edge",), pt.sigmoid, "logit(share) ~ {}", 0.0, 1.5, 0.5)

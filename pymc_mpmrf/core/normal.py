@@ -26,7 +26,8 @@ def _fitted(function: Callable[[Array], Array], degree: int) -> tuple[tuple[floa
 
     In one loop there would be too many for the compiler to unroll, and so to vectorise.
     """
-    powers = chebyshev.cheb2poly(chebyshev.chebinterpolate(function, degree))
+    points = chebyshev.chebpts1(degree + 1)
+    powers = chebyshev.cheb2poly(chebyshev.chebfit(points, function(points), degree))
     return tuple(powers[-2::-2].tolist()), tuple(powers[::-2].tolist())
 
 

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager
 from functools import cache
 from itertools import chain
 from typing import Any, Protocol, TypeVar
@@ -25,11 +26,15 @@ def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController()
 
 
+def one_blas_thread() -> AbstractContextManager[object]:
+    """BLAS's own threads would compete with ours."""
+    return _thread_pools().limit(limits=1, user_api="blas")
+
+
 def threaded(function: Callable[[Task], Result], tasks: Iterable[Task]) -> Iterator[Result]:
     """``map`` on a pool of threads. An interrupt drops the tasks not yet started."""
     tasks = list(tasks)
-    # BLAS's own threads would compete with ours.
-    with _thread_pools().limit(limits=1, user_api="blas"):
+    with one_blas_thread():
         if len(tasks) < 2 or cores() < 2:
             yield from map(function, tasks)
             return

@@ -76,7 +76,9 @@ def _nodes(hit: Array, loading: Array) -> tuple[Array, Array]:
             lowest, loading[v] * upper_score(math.log(hit[v])) - _DEVIATIONS * math.sqrt(noise)
         )
     lowest = max(lowest, -_HIGHEST)
-    step = min(0.9 + 0.05 * len(loading), 2.2) / math.sqrt(precision)
+    step = min(0.9 + 0.05 * len(loading), 2.1) / math.sqrt(precision)
+    # On a ladder, since the gradient takes the nodes as fixed.
+    step = 2.0 ** (math.floor(6 * math.log2(step) + 0.5) / 6)
     count = 4 * int((_HIGHEST - lowest) / step / 4 + 1.25)
     z, log_weights = np.empty(count), np.empty(count)
     for k in range(count):
@@ -285,9 +287,9 @@ def _occurrences(
     (y, slope), total = _scores(given, vertex, amount), np.empty(len(z))
     inverse, constant = np.empty(len(given.hit)), np.empty(len(given.hit))
     by_log_hit = np.zeros(len(given.hit))
-    for v in range(len(inverse)):
-        inverse[v] = 1.0 / (1.0 - given.loading[v] ** 2)
-        constant[v] = math.log(given.hit[v] * math.sqrt(inverse[v]))
+    for u in range(len(inverse)):
+        inverse[u] = 1.0 / (1.0 - given.loading[u] ** 2)
+        constant[u] = math.log(given.hit[u] * math.sqrt(inverse[u]))
     for i in range(len(period)):
         # The measured hits' log-factors are quadratic in z.
         level, linear, square = 0.0, 0.0, 0.0
@@ -310,8 +312,8 @@ def _occurrences(
             out.log_chance[amount[n]] = by_chance
             by_log_hit[v] += 1.0 + by_chance
             out.loading[v] += scale * (loading * (1 - second - misfit * scale) + y[n] * first)
-    for v in range(len(inverse)):
-        out.hit[v] += by_log_hit[v] / given.hit[v]
+    for u in range(len(inverse)):
+        out.hit[u] += by_log_hit[u] / given.hit[u]
 
 
 @kernel

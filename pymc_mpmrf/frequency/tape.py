@@ -48,6 +48,11 @@ class _Rows:
 class _Messages:
     """The rows of one group of periods, with these ``gaps``. ``plain`` is the same without gaps."""
 
+    parent: list[int]
+    depth: list[int]
+    #: For each vertex, the row for no hit at it or below it, once a footprint is there.
+    below: list[int]
+
     def __init__(
         self,
         rows: _Rows,

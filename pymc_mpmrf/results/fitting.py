@@ -131,9 +131,12 @@ def run(
         check_gaps(spec, seed)
     with in_double_precision(spec.priors.values()):
         groups = sample(builder, seed, sampler, shown)
+    ran = {"nuts_sampler": implementation}
+    if mass_matrix := groups["sample_stats"].attrs.get("mass_matrix"):
+        ran["mass_matrix"] = mass_matrix
     settings = {
         "random_seed": seed,
-        "sampler": sampler.to_record() | {"nuts_sampler": implementation},
+        "sampler": sampler.to_record() | ran,
         "priors": builder.priors,
         "versions": {"python": platform.python_version(), **{n: version(n) for n in _LIBRARIES}},
     } | ({} if command is None else {"command": command})

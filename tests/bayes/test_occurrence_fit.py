@@ -153,7 +153,7 @@ def test_the_count_model_fails_the_checks_of_occurrences(storm_fit):
     checks = mp.fit(storm_fit.events, **QUIET).checks
     failed = checks[~checks["passed"]]["verdict"]
     assert "occurrences=True" in failed["correlation of amounts on one day"]
-    assert "occurrences=True" in failed["99% quantile of an occurrence's total"]
+    assert "occurrences=True" in failed["share of joint hits off the tree"]
 
 
 @pytest.mark.study

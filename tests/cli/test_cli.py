@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers.paths import SAMPLES
+from helpers.storms import REFERENCE
+from scipy import stats
 
 import pymc_mpmrf as mp
 from pymc_mpmrf.cli import main
@@ -38,6 +40,34 @@ def counts_file(names=("a", "b", "c")):
     counts = mp.CountLaw(tree, [4, 5, 3], 0.5).simulate(40, random_seed=0).to_pandas()
     counts.set_axis(pd.RangeIndex(1981, 2021, name="year")).to_csv("counts.csv")
     return "counts.csv"
+
+
+def test_occurrences(run, monkeypatch):
+    monkeypatch.setattr("pymc_mpmrf.results.capital._OCCURRENCE_DRAWS", 12)
+    table = REFERENCE.table(stats.expon(5, [10, 20, 30]), np.ones(30), seed=0).reset_index()
+    claims = table.reset_index(names="storm").melt(
+        ["storm", "date"], var_name="line", value_name="paid"
+    )
+    claims.query("paid > 0").to_csv("claims.csv", index=False)
+    words = (
+        "fit",
+        "claims.csv",
+        "--threshold",
+        5,
+        "--occurrences",
+        "--no-shared-factor",
+        "--out",
+        "out",
+    )
+    assert "--occurrence-column" in run(*words, "--column", "paid", fails=True)
+    printed = run(
+        *words, "--occurrence-column", "storm", "--draws", 50, "--tune", 100, "--chains", 2
+    )
+    assert f"Occurrences: {len(table)};" in printed
+    assert "Bands are from 12 of the 100 draws" in printed
+    page = Path("out/report.html").read_text()
+    assert "use 12 of the 100 draws" in page
+    assert "one occurrence reaches" in page
 
 
 def test_demo(run):

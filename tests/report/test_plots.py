@@ -44,6 +44,23 @@ def test_exceedance(fit, ax):
     np.testing.assert_allclose(line(ax, "Observed")[:, 0], np.sort(totals))
 
 
+def test_the_exceedance_curve_is_the_portfolios(ax):
+    portfolio = mp.Portfolio(*mp.example_model())
+    x, y = line(mp.plots.exceedance(portfolio, ax=ax), "Model").T
+    np.testing.assert_allclose(y, portfolio.exceedance(x)["probability"], rtol=0.01)
+
+
+def test_occurrences(fit, ax):
+    storms = mp.load(SAMPLES / "v3-occurrences.nc")
+    x, y = line(mp.plots.occurrences(storms, ax=ax), "Observed").T
+    totals = storms.events.amounts.groupby("occurrence")["amount"].sum().nlargest(3)
+    np.testing.assert_allclose(np.c_[x, y][:3], np.c_[[30, 15, 10], totals])
+    # In the middle of the record's range, its own model is near it.
+    np.testing.assert_allclose(line(ax, "Model, median")[-20:, 1], y[-20:], rtol=0.15)
+    with pytest.raises(ValueError, match="no occurrences"):
+        mp.plots.occurrences(fit, ax=ax)
+
+
 def test_exceedance_of_counts(ax):
     x, y = line(mp.plots.exceedance(mp.Portfolio(mp.Tree([], ["a"]), 4, []), ax=ax), "Model").T
     np.testing.assert_allclose(y, stats.poisson.sf(x, 4))

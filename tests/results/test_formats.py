@@ -27,7 +27,8 @@ def test_a_saved_fit_opens_whole(name):
     risk = fit.portfolio_at(**recorded["at"]).predictive_risk(0.99)
     np.testing.assert_allclose(risk["contribution"].squeeze(), recorded["contributions"], rtol=2e-4)
     assert fit.events.counts.sum().sum() == recorded["events"]
-    assert fit.idata.log_likelihood["counts"].mean() == pytest.approx(recorded["log_likelihood"])
+    scores = fit.idata.log_likelihood[recorded.get("scored", "counts")]
+    assert scores.mean() == pytest.approx(recorded["log_likelihood"])
     assert {variable.name for variable in fit.model.free_RVs} <= set(fit.idata.posterior.data_vars)
 
 

@@ -9,6 +9,7 @@ import pytest
 import xarray as xr
 from helpers import slow
 from helpers.portfolios import ALPHA, GPD, LAM, ONE, TREE, discrete, levels, random_pmfs
+from helpers.storms import REFERENCE
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
@@ -314,6 +315,8 @@ def test_a_cluster_gives_the_same_numbers():
         same(portfolio.risk(client=client), portfolio.risk())
         assert sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values()) == 3
         same(portfolio.predictive_risk(client=client), portfolio.predictive_risk())
+        storms = REFERENCE.portfolio(None, hit=[REFERENCE.hit] * 21)
+        same(storms.risk(client=client), storms.risk())
 
 
 @pytest.mark.parametrize("dim", ["site", "lam_dim_0"])

@@ -11,9 +11,10 @@ from nutpie.compiled_pyfunc import from_pyfunc
 
 from ...core.arrays import Array
 from ...core.progress import progress
-from ...core.threads import cores
+from ...core.threads import cores, one_blas_thread
 from ..builder import Builder
 from ..sampler_options import SamplerOptions
+from ..whitening import MOST_PARAMETERS, whitening
 from .compat import groups_of, low_rank
 from .compiled import Compiled
 
@@ -29,13 +30,16 @@ _STATS = {
 }
 # Below this many seconds a gradient, passing the GIL between threads costs more than it saves.
 _WORTH_THREADS = 3e-5
+_PILOT: dict[str, Any] = {"chains": 1, "tune": 90, "draws": 60, "maxdepth": 5, "target_accept": 0.7}
 
 
 def sample_compiled(
     builder: Builder, compiled: Compiled, seed: int, options: SamplerOptions, shown: bool
 ) -> dict[str, xr.Dataset]:
     """The groups "posterior", "sample_stats" and "log_prior"."""
-    trace = groups_of(_by_nutpie(compiled, seed, options, shown, builder.correlated))
+    with one_blas_thread():
+        found, mass_matrix = _draws(builder, compiled, seed, options, shown)
+    trace = groups_of(found)
     points = trace["posterior"]["point"].values
     rows = [compiled.values(point) for point in points.reshape(-1, points.shape[-1]).copy()]
     columns = (np.array(column) for column in zip(*rows, strict=True))
@@ -50,24 +54,52 @@ def sample_compiled(
     for variable in builder.top_level:
         priors[variable.name] = ("chain", "draw"), next(arrays)
     stats = trace["sample_stats"][list(_STATS)].rename(_STATS).drop_attrs()
+    stats.attrs |= {"mass_matrix": mass_matrix} if mass_matrix else {}
     return {"posterior": posterior, "sample_stats": stats, "log_prior": priors}
 
 
+def _draws(
+    builder: Builder, compiled: Compiled, seed: int, options: SamplerOptions, shown: bool
+) -> tuple[Any, str | None]:
+    """nutpie's trace, and what stood in for the usual mass matrix."""
+    settings, matrix = options.keywords(), None
+    if not builder.correlated:
+        return _by_nutpie(compiled, None, seed, settings, "Sampling", shown), None
+    if len(compiled.start) <= MOST_PARAMETERS:
+        brief = _PILOT | {"tune": min(options.tune, _PILOT["tune"])}
+        pilot = groups_of(
+            _by_nutpie(compiled, None, seed, brief, "Finding the posterior's shape", shown)
+        )
+        matrix = whitening(compiled.density, pilot["posterior"]["point"].values[0, ::8])
+    if matrix is None:
+        return _by_nutpie(
+            compiled, None, seed, settings | low_rank(), "Sampling", shown
+        ), "low rank"
+    return _by_nutpie(compiled, matrix, seed, settings, "Sampling", shown), "a pilot's Hessian"
+
+
 def _by_nutpie(
-    compiled: Compiled, seed: int, options: SamplerOptions, shown: bool, correlated: bool
+    compiled: Compiled,
+    matrix: Array | None,
+    seed: int,
+    settings: dict[str, Any],
+    title: str,
+    shown: bool,
 ) -> Any:
+    """With a ``matrix``, NUTS moves in the coordinates that it maps to the model's."""
     start, density, done = compiled.start, compiled.density, [0]
 
     def logp(point: Array) -> tuple[float, Array]:
-        value, gradient = density(point)
-        return float(value), gradient
+        value, gradient = density(point if matrix is None else matrix @ point)
+        return float(value), gradient if matrix is None else gradient @ matrix
 
     def record(point: Array) -> dict[str, Array]:
         done[0] += 1
-        return {"point": point.copy()}
+        return {"point": point.copy() if matrix is None else matrix @ point}
 
     def jittered(seed: int) -> Array:
-        return start + np.random.default_rng(seed).uniform(-0.3, 0.3, len(start))
+        point = start + np.random.default_rng(seed).uniform(-0.3, 0.3, len(start))
+        return point if matrix is None else np.linalg.solve(matrix, point)
 
     began = time.perf_counter()
     for _ in range(5):
@@ -77,11 +109,12 @@ def _by_nutpie(
     model = from_pyfunc(
         len(start), lambda: logp, lambda *_: record, *shape, make_initial_point_fn=jittered
     )
-    settings = {"cores": threads, **options.keywords(), "save_warmup": False, "progress_bar": False}
-    settings |= low_rank() if correlated else {}
+    settings = {"cores": threads, **settings, "save_warmup": False, "progress_bar": False}
     sampler = nutpie.sample(model, seed=seed, blocking=False, **settings)
     try:
-        with progress("Sampling", options.chains * (options.tune + options.draws), shown) as show:
+        with progress(
+            title, settings["chains"] * (settings["tune"] + settings["draws"]), shown
+        ) as show:
             while True:
                 with suppress(TimeoutError):
                     return sampler.wait(timeout=0.1)

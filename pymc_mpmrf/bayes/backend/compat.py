@@ -58,15 +58,11 @@ def despite_damaged_cache(work: Callable[[], Result]) -> Result:
 
 
 def low_rank() -> dict[str, Any]:
-    """What asks this nutpie for a mass matrix that follows the strongest correlations.
-
-    Until that matrix is learnt, trajectories are long and teach it no more, so they are cut short.
-    """
+    """What asks this nutpie for a mass matrix that follows the strongest correlations."""
     import nutpie
 
     named = "adaptation" in inspect.signature(nutpie.sample).parameters
-    kind = {"adaptation": "low_rank"} if named else {"low_rank_modified_mass_matrix": True}
-    return {**kind, "maxdepth": 6}
+    return {"adaptation": "low_rank"} if named else {"low_rank_modified_mass_matrix": True}
 
 
 def to_idata(groups: dict[str, xr.Dataset]) -> Any:

@@ -100,11 +100,10 @@ def sample_plainly(
     """The groups of `sample_compiled`, and any more that pm.sample was asked for."""
     model, settings = builder.model, {"compute_convergence_checks": False, **options.keywords()}
     settings["nuts_sampler"], nuts = sampler_for(options.extra), dict(settings.pop("nuts", {}))
-    if builder.correlated and settings["nuts_sampler"] == "nutpie" and not _ADAPTATIONS & set(nuts):
-        defaults = low_rank()
-        nuts = {
-            n: v for n, v in defaults.items() if n != "maxdepth" or "max_treedepth" not in nuts
-        } | nuts
+    chosen = (
+        builder.correlated and settings["nuts_sampler"] == "nutpie" and not _ADAPTATIONS & set(nuts)
+    )
+    nuts |= low_rank() if chosen else {}
     if "step" in settings:
         del settings["target_accept"]
     if _BEFORE_6 and settings["nuts_sampler"] != "pymc":
@@ -123,6 +122,7 @@ def sample_plainly(
     groups["sample_stats"] = stats.assign(
         {n: a.astype(str) for n, a in stats.items() if a.dtype == object}
     )
+    groups["sample_stats"].attrs |= {"mass_matrix": "low rank"} if chosen else {}
     for unwanted in ("observed_data", "constant_data", "log_likelihood"):
         groups.pop(unwanted, None)
     if {variable.name for variable in model.free_RVs} <= set(posterior):

@@ -24,7 +24,7 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.messages import GridError
-from ...core.threads import Mapper, threaded
+from ...core.threads import Mapper, one_blas_thread
 from ...severity.blocks import Severities
 from .beat import Beat, beat_of
 from .grid import Grid, fast_size, largest_searched_size
@@ -113,11 +113,8 @@ def _of_one_class(
             else EachDraw(losses.spread(_PILOT_DRAWS))
         )
         # The levels that were asked for may be within reach though their class's is not.
-        with suppress(GridError):
-            # On a pool, since that also keeps BLAS's own threads from small products.
-            (found,) = threaded(
-                partial(_refine, grid, standard, goal._replace(careful=False)), [pilot]
-            )
+        with suppress(GridError), one_blas_thread():
+            found = _refine(grid, standard, goal._replace(careful=False), pilot)
             grid = _start_from(found, grid, severities, beat, tolerance)
     if pooled:
         return _refine(grid, levels, goal, Predictive(losses, mapper))
