@@ -134,8 +134,9 @@ def _occurrences(b: Builder, lam: Tensor, rates: Tensor) -> None:
     loading = b.pooled(
         "loading", ("vertex",), lambda x: MAX_LOADING * pt.sigmoid(x), text, 0.0, 1.5, 0.5, 0.1
     )
-    # Here the share is the alpha that an edge would have between equal rates.
-    share = b.pooled("share", ("edge",), pt.sigmoid, "logit(share) ~ {}", 0.0, 1.5, 0.5)
+    # Here the share is the alpha that an edge would have between equal rates. The data say little
+    # of any one, and much of each vertex's hit and loading.
+    share = b.pooled("share", ("edge",), pt.sigmoid, "logit(share) ~ {}", 0.0, 1.5, 0.5, 1.5)
     ends = b.data("ends", index_of(spec.tree).ends)
 
     def alpha_at(rates: Tensor) -> Tensor:

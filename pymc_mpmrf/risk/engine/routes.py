@@ -23,7 +23,9 @@ _WIDE = 2**22
 # The frequencies that a wide portfolio keeps at first.
 _FEW = 4096
 # The check's fade may err by this many times the slack, since the other's error is far less.
-_BLUR, _FADED_AT_ONCE = 20, 4
+_BLUR = 20
+# Every node has its own knots, so they thin out sooner.
+_FADED_AT_ONCE, _FADED_HEAD = 2, 64
 
 
 def dense_law(losses: Losses, dense: Dense, slack: float, allocate: bool) -> OccurrenceLaw:
@@ -91,7 +93,7 @@ def inversions(
         if sparse and losses.counts.hits is not None:
             for count in taper.COUNTS if taper.cannot_be_a_comb(losses, slack) else ():
                 if 4 * count <= grid.size:
-                    yield _FADED_AT_ONCE, partial(by_fade, Sparse(grid, count), count)
+                    yield _FADED_AT_ONCE, partial(by_fade, Sparse(grid, count, _FADED_HEAD), count)
         # With fixed severities one round of FFTs serves every draw, and there is little to save.
         elif sparse and grid.size >= LEAST_SIZE and (rows > 1 or wide):
             stride = max(_SPARSE_LAWS_AT_ONCE // columns, 1) if rows > 1 else len(losses)

@@ -25,7 +25,6 @@ import numpy as np
 from ...core.arrays import Array
 from ...core.messages import GridError
 from ...core.threads import Mapper, one_blas_thread
-from ...severity.blocks import Severities
 from .beat import Beat, beat_of
 from .grid import Grid, fast_size, largest_searched_size
 from .limits import out_of_reach, refuse_noise, slack_for, var_tolerance
@@ -48,6 +47,8 @@ _SPARE = 1.1
 # The most halvings at once for TVaR's error and for VaR's, whose estimates are rough when large.
 _MOST_FOR_TVAR, _MOST_FOR_VAR = 3, 5
 _MOST_DOUBLINGS = 8
+# Their cost hardly grows with the grid, while a second try doubles it.
+_AIM_OF_MIXTURES = 0.5
 _CLASSES = np.r_[0.99, 0.995, 1 - 10.0 ** -np.arange(3, 16)]
 # The mass on a smooth law's point doubles with the step. This far from that, it is a spike.
 _SPIKE = 0.12
@@ -115,15 +116,13 @@ def _of_one_class(
         # The levels that were asked for may be within reach though their class's is not.
         with suppress(GridError), one_blas_thread():
             found = _refine(grid, standard, goal._replace(careful=False), pilot)
-            grid = _start_from(found, grid, severities, beat, tolerance)
+            grid = _start_from(found, grid, losses, beat, tolerance)
     if pooled:
         return _refine(grid, levels, goal, Predictive(losses, mapper))
     return Tail.stack(mapper(partial(_refine, grid, levels, goal), map(EachDraw, tasks(losses))))
 
 
-def _start_from(
-    pilot: Tail, grid: Grid, severities: Severities, beat: Beat, tolerance: float
-) -> Grid:
+def _start_from(pilot: Tail, grid: Grid, losses: Losses, beat: Beat, tolerance: float) -> Grid:
     """A grid that about nine in ten of the pilot's draws would have accepted."""
     used = pilot.step > 0
     if not used.any():
@@ -131,15 +130,18 @@ def _start_from(
     step = pilot.step[used]
     # The error goes with the square of the step. Aim a little under the tolerance, and trust
     # that law for at most two doublings.
+    aim = 0.8 if losses.counts.hits is None else _AIM_OF_MIXTURES
     ideal = np.minimum(
-        step * np.sqrt(0.8 * tolerance / np.maximum(pilot.error[used], tolerance / 16)),
+        step * np.sqrt(aim * tolerance / np.maximum(pilot.error[used], tolerance / 16)),
         0.9 * var_tolerance(tolerance) * pilot.var[used],
     )
     chosen = beat.step(float(np.quantile(ideal, 0.1)))
     span = _SPARE * np.quantile(pilot.reach.max(axis=1), 0.9) / grid.fill
     size = fast_size(span / chosen)
     return (
-        replace(grid, step=chosen, size=size) if size <= largest_searched_size(severities) else grid
+        replace(grid, step=chosen, size=size)
+        if size <= largest_searched_size(losses.severities)
+        else grid
     )
 
 

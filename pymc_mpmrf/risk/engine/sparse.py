@@ -19,8 +19,7 @@ from .occurrence import CHERNOFF, bands_of
 from .spectrum import Spectrum, by_pieces
 
 # The knots are every point of a head, and then half as many to each doubling of the amount. The
-# head grows with the grid, so that a finer step also means finer knots. Below LEAST_SIZE, where
-# only the occurrence model comes, it is half the least.
+# head grows with the grid, so that a finer step also means finer knots.
 _LEAST_HEAD, _POINTS_PER_HEAD = 128, 1024
 # Below this size the FFT is as fast, and so it is past this many knot-frequencies a point.
 LEAST_SIZE, _MOST_WORK = 6000, 45
@@ -28,19 +27,12 @@ LEAST_SIZE, _MOST_WORK = 6000, 45
 MOST_SIZE = 2**20
 
 
-def _head(size: int) -> int:
-    return max(
-        _LEAST_HEAD // (1 + (size < LEAST_SIZE)),
-        2 ** int(np.log2(max(size // _POINTS_PER_HEAD, 1))),
-    )
-
-
-def _knots(size: int, frequencies: int) -> Array:
+def _knots(size: int, head: int, frequencies: int) -> Array:
     """Lattice points, an odd number, of which every other one is even and the last ends the grid.
 
     They are close enough that their own pattern lies past the ``frequencies`` that matter.
     """
-    knots, start, spacing = [np.arange(_head(size))], _head(size), 2
+    knots, start, spacing = [np.arange(head)], head, 2
     while start < size:
         stop = size if 2 * spacing * frequencies > size else 2 * start
         knots.append(
@@ -53,7 +45,7 @@ def _knots(size: int, frequencies: int) -> Array:
 class _Level:
     """The constants of every knot, or of every other one."""
 
-    def __init__(self, grid: Grid, knots: Array, stride: int) -> None:
+    def __init__(self, grid: Grid, knots: Array, head: int, stride: int) -> None:
         self.stride = stride
         self.size = grid.size // stride
         self.knots = knots[:-1:stride] // stride
@@ -61,8 +53,8 @@ class _Level:
         self.decay = np.exp(self.knots * (-grid.tilt / self.size))
         self.damping, self.bands = self.decay**CHERNOFF, bands_of(self.size)
         self.angles = self.bands * (2 * np.pi / self.size)
-        head = np.arange(_head(grid.size) // stride)
-        self.at_bands = (self.decay[head, None] * np.exp(-1j * np.outer(head, self.angles))).view(
+        near = np.arange(head // stride)
+        self.at_bands = (self.decay[near, None] * np.exp(-1j * np.outer(near, self.angles))).view(
             float
         )
         self._waves = np.empty((2, len(self.knots), 0))
@@ -81,9 +73,13 @@ class _Level:
 class Sparse:
     """Transforms on a grid's knots, and on every other knot."""
 
-    def __init__(self, grid: Grid, frequencies: int) -> None:
-        knots = _knots(grid.size, frequencies)
-        self._points, self._levels = knots * grid.step, [_Level(grid, knots, n) for n in (1, 2)]
+    def __init__(self, grid: Grid, frequencies: int, least_head: int = _LEAST_HEAD) -> None:
+        head = max(least_head, 2 ** int(np.log2(max(grid.size // _POINTS_PER_HEAD, 1))))
+        knots = _knots(grid.size, head, frequencies)
+        self._points, self._levels = (
+            knots * grid.step,
+            [_Level(grid, knots, head, n) for n in (1, 2)],
+        )
         self.points = len(knots)
         self._most = min(frequencies, _MOST_WORK * grid.size // len(knots))
 

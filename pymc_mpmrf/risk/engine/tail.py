@@ -28,7 +28,7 @@ from .inversion import (
 from .losses import Losses
 from .routes import inversions
 
-_MIXTURES_AT_ONCE = 20
+_MIXTURES_AT_ONCE = 32
 
 
 def scale_of(contribution: Array) -> Array:

@@ -16,7 +16,7 @@ from ...severity.closed_form import ClosedForm
 from .losses import Losses
 
 #: The numbers of frequencies to try, and the share of them that the check has.
-COUNTS, CHECKED = (64, 128, 384), 0.75
+COUNTS, CHECKED = (48, 80, 160, 384), 0.75
 
 
 def fade(count: int) -> Array:
