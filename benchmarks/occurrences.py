@@ -86,7 +86,7 @@ def gradient():
         true = mp.Portfolio(tree, rate, 0.8, stats.expon(THRESHOLD), hit=0.5, loading=0.7)
         events = record(true, 200, 0)
         spec = specify(events, tree, "gpd", None, None, None, occurrences=True)
-        (tape, amounts, _), flat = evidence_of(spec), np.ones(width)
+        (tape, amounts, *_), flat = evidence_of(spec), np.ones(width)
         chances = special.log_ndtr(np.random.default_rng(0).normal(size=len(amounts)))
         vector = np.r_[rate * flat, 0.8 * flat[1:], 0.5 * flat, 0.7 * flat, 0, chances][None]
         took = seconds(partial(by_period, tape.shares, vector, tape.steps))

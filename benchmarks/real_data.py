@@ -13,9 +13,13 @@ import pymc_mpmrf as mp
 CASES = {
     "ireland": ["ireland/daily_mm.csv", "--quantile", "0.98"],
     "colorado": ["colorado/daily_mm.csv", "--quantile", "0.98"],
-    "danish": ["danish-fire/danishmulti.csv", "--period", "month"],
+    "danish": ["danish-fire/danishmulti.csv"],
 }
-MODELS = {"counts": [], "occurrences": ["--occurrences"]}
+MODELS = {
+    "counts": ["--plain", "--no-shared-factor"],
+    "occurrences": ["--plain", "--no-shared-factor", "--occurrences"],
+    "default": [],
+}
 
 
 def peak_gigabytes(words):
@@ -26,7 +30,7 @@ def peak_gigabytes(words):
 
 def measure(name, model):
     (file, *options), out = CASES[name], f"{sys.argv[1]}/{name}-{model}"
-    words = [COMMAND, "fit", str(DATA / file), *options, *MODELS[model], "--no-shared-factor"]
+    words = [COMMAND, "fit", str(DATA / file), *options, *MODELS[model]]
     run(*words, "--out", out, "--draws", "4", "--tune", "30", "--chains", "2")
     took, memory = timed(lambda: peak_gigabytes([*words, "--out", out]))
     fit, tvar = (

@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from .risk.portfolio import Portfolio as Portfolio
     from .severity.discrete import Discrete as Discrete
     from .severity.erlang import MixedErlang as MixedErlang
+    from .severity.spliced import Spliced as Spliced
 
 __version__ = "0.1.0"
 
@@ -42,6 +43,7 @@ _HOMES = {
     "MPMRFWarning": "core.messages",
     "MixedErlang": "severity.erlang",
     "Portfolio": "risk.portfolio",
+    "Spliced": "severity.spliced",
     "Tree": "frequency.tree",
     "alpha_max": "frequency.tree",
     "bands": "risk.bands",

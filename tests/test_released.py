@@ -84,13 +84,13 @@ def attributes():
     )
 
 
-def outputs(folder):
+def outputs(folder, *flags):
     """The files of a run that fits two models, each with its columns or its variables."""
     law = mp.CountLaw([("a", "b"), ("b", "c")], [4, 5, 3], 0.3, factor_shape=2)
     counts = law.simulate(40, random_seed=0).to_pandas()
     counts.set_axis(pd.RangeIndex(1981, 2021, name="year")).to_csv(folder / "counts.csv")
     command = [sys.executable, "-c", "from pymc_mpmrf.cli import main; main()"]
-    words = ["fit", "counts.csv", "--draws", "200", "--chains", "2"]
+    words = ["fit", "counts.csv", "--draws", "200", "--chains", "2", *flags]
     subprocess.run([*command, *words], cwd=folder, check=True, capture_output=True)
 
     def contents(path):
@@ -149,8 +149,16 @@ def test_names_signatures_and_flags(release):
 
 
 def test_output_files(tmp_path):
-    new = outputs(tmp_path)
+    new = outputs(tmp_path, "--plain")
     assert [lost(old["outputs"], new) for old in RELEASES.values()] == [[]] * len(RELEASES)
+
+
+def test_the_chosen_model_keeps_the_files_and_columns(tmp_path):
+    """Only its own variables differ: an average over trees has no one tree's shares."""
+    new, release = outputs(tmp_path), RELEASES["5effaef"]["outputs"]
+    top = "mpmrf-results/fit.nc"
+    assert set(lost(release, new)) == {(top, "posterior/share"), (top, "posterior/share_offset")}
+    assert set(release[top]) <= set(new["mpmrf-results/plain/fit.nc"])
 
 
 if __name__ == "__main__":

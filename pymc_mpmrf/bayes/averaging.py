@@ -26,8 +26,12 @@ def _efficiency(log_weights: Array) -> float:
     return float(1 / (softmax(log_weights) ** 2).sum() / len(log_weights))
 
 
+class TooManyGaps(ValueError):
+    """One tree would serve where the average cannot."""
+
+
 def _too_many_gaps(spec: Spec) -> ValueError:
-    return ValueError(
+    return TooManyGaps(
         f"tree='average' cannot be made exact with these {np.isnan(spec.values).sum()} missing "
         "counts: its importance weights collapse. Use one tree, which handles any gaps exactly, "
         "or leave out the vertices or periods with the most gaps."

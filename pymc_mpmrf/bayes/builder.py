@@ -43,8 +43,11 @@ class Builder:
         # The variables that the user's priors made, and those whose law other variables set.
         self.own: set[str] = set()
         self.latent: set[str] = set()
-        # Whether the posterior needs more than a diagonal mass matrix.
-        self.correlated = spec.options.occurrences
+        # Whether those priors added terms of their own to the log-density.
+        self.own_terms = False
+        # Whether the posterior is correlated in many directions, or in a few: a hub or a factor
+        # ties the rates together.
+        self.correlated, self.tied = spec.options.occurrences, spec.options.shared_factor
 
     @property
     def top_level(self) -> list[Tensor]:
@@ -88,6 +91,7 @@ class Builder:
         self.model.named_vars_to_dims[name] = dims
         made = [v for v in (*self.model.free_RVs, *self.model.deterministics) if v not in before]
         self.own |= {v.name for v in made}
+        self.own_terms |= not before >= {*self.model.observed_RVs, *self.model.potentials}
         terms = [f", and the Potential {v.name}" for v in self.model.potentials if v not in before]
         self.priors[name] = (
             f"your own: {describe_prior(variable, made, self.model)}{''.join(terms)}"
@@ -103,7 +107,7 @@ class Builder:
         centre: float,
         width: float,
         spread: float,
-        known_to: float | None = None,
+        known_to: Tensor | float | None = None,
     ) -> Tensor:
         """Values that are normal before ``link``, about a shared mean with a shared spread.
 
@@ -113,7 +117,7 @@ class Builder:
         def default(name: str, dims: Dims) -> Tensor:
             mean, scale = self.hyperpriors(name, centre, width, spread)
             # Non-centred for a small spread and centred for a large one: no funnel at either end.
-            stretch = pt.sqrt(1 + (scale / (known_to or spread)) ** 2)
+            stretch = pt.sqrt(1 + (scale / (spread if known_to is None else known_to)) ** 2)
             self.latent.add(f"{name}_offset")
             offset = pm.Normal(f"{name}_offset", 0, stretch, dims=dims)
             return pm.Deterministic(name, link(mean + scale / stretch * offset), dims=dims)
@@ -132,11 +136,21 @@ class Builder:
             ),
         )
 
-    def excesses(self) -> tuple[Tensor, Tensor]:
-        """The vertex of each excess, and the excesses."""
-        parts = self.spec.excesses
-        vertex = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
-        return self.data("vertex_of", vertex), self.data("observed_excess", np.concatenate(parts))
+    def excesses(self, start: Array | None = None) -> tuple[Tensor, Tensor]:
+        """The vertex of each excess that is not censored, and those excesses.
+
+        With a ``start`` for each vertex, they are the excesses over that.
+        """
+        vertex, excess, censored = self.spec.amounts
+        excess = excess if start is None else excess - start[vertex]
+        kept = (excess > 0) & ~censored
+        return self.data("vertex_of", vertex[kept]), self.data("observed_excess", excess[kept])
+
+    def passed(self, start: Array | None = None) -> tuple[Tensor, Tensor]:
+        """The same for `Spec.passed`. One that does not pass its ``start`` counts as 0."""
+        vertex, excess, _ = self.spec.passed
+        excess = excess if start is None else np.maximum(excess - start[vertex], 0)
+        return self.data("vertex_of_passed", vertex), self.data("passed", excess)
 
     def size(
         self,
@@ -144,12 +158,14 @@ class Builder:
         summary: Callable[[Array], float | np.floating],
         text: str,
         default: Callable[..., Tensor] | None = None,
+        parts: list[Array] | None = None,
     ) -> Tensor:
         """A parameter in the unit of the amounts, with a lognormal prior about its ``summary``.
 
-        ``default`` may make that prior another way, given its ``centre`` and ``spread``.
+        ``default`` may make that prior another way, given its ``centre`` and ``spread``. ``parts``
+        are each vertex's amounts, if not all its excesses.
         """
-        typical = np.array([summary(part) for part in self.spec.excesses])
+        typical = np.array([summary(part) for part in parts or self.spec.excesses])
         centre = self.data(f"{name}_centre", typical)
         text = f"LogNormal(log of the vertex's {text}, 2)"
         if default is not None:

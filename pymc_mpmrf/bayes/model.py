@@ -25,6 +25,8 @@ from .spec import Spec
 
 _AVERAGED = Summed(averaged_log_pmf, None, 2, (2, 2, 2))
 _OCCURRENCES = Scored(occurrences_logp, None, 1, (1, 2, 1))
+# With so many neighbours, a diagonal mass matrix starts to mix slowly.
+_HUB = 20
 
 
 def build(spec: Spec, *, reusable: bool = False) -> Builder:
@@ -41,7 +43,9 @@ def _build(b: Builder) -> Builder:
         else:
             _DEPENDENCE[spec.options.dependence](b, lam, rates, _factor(b))
             if spec.options.family is not None:
-                spec.options.family.build(b)
+                chances = spec.options.family.build(b)
+                if spec.amounts.censored.any():
+                    pm.Potential("censored", chances.sum())
     if unknown := set(spec.priors) - set(b.priors):
         raise ValueError(
             f"This model has no prior {listing(sorted(unknown))} to replace; it has "
@@ -109,6 +113,7 @@ def _one_tree(b: Builder, lam: Tensor, rates: Tensor, factor: Tensor | None) -> 
     # A share of the bound keeps alpha admissible in every period, whatever the root.
     share = b.pooled("share", ("edge",), pt.sigmoid, "logit(share) ~ {}", 0.0, 1.5, 0.5)
     ends = b.data("ends", index_of(b.spec.tree).ends)
+    b.tied |= bool(np.bincount(index_of(b.spec.tree).ends.ravel()).max() >= _HUB)
     alpha = pm.Deterministic("alpha", share * largest_alpha(lam, ends), dims="edge")
     by_period = share * largest_alpha(rates, ends) if b.spec.design.varies else alpha[None]
     return _observe(b, rates, by_period, factor)
@@ -127,16 +132,17 @@ def _all_trees(b: Builder, lam: Tensor, rates: Tensor, factor: Tensor | None) ->
 
 
 def _occurrences(b: Builder, lam: Tensor, rates: Tensor) -> None:
-    spec, (tape, _, fixed) = b.spec, evidence_of(b.spec)
+    spec, (tape, _, fixed, apart) = b.spec, evidence_of(b.spec)
     variance = 1 / _factor_shape(b) if spec.options.shared_factor else pt.zeros(())
     hit = b.pooled("hit", ("vertex",), pt.sigmoid, "logit(hit) ~ {}", 0.0, 1.5, 0.5, 0.1)
     text = f"logit(loading / {MAX_LOADING}) ~ {{}}"
     loading = b.pooled(
         "loading", ("vertex",), lambda x: MAX_LOADING * pt.sigmoid(x), text, 0.0, 1.5, 0.5, 0.1
     )
-    # Here the share is the alpha that an edge would have between equal rates. The data say little
-    # of any one, and much of each vertex's hit and loading.
-    share = b.pooled("share", ("edge",), pt.sigmoid, "logit(share) ~ {}", 0.0, 1.5, 0.5, 1.5)
+    # Here the share is the alpha that an edge would have between equal rates. The data may say much
+    # or little of it. With few edges the centred form serves either way; with many it has a funnel.
+    known_to = b.data("share_known_to", min(0.05 * len(spec.tree.edges), 1.5))
+    share = b.pooled("share", ("edge",), pt.sigmoid, "logit(share) ~ {}", 0.0, 1.5, 0.5, known_to)
     ends = b.data("ends", index_of(spec.tree).ends)
 
     def alpha_at(rates: Tensor) -> Tensor:
@@ -146,6 +152,8 @@ def _occurrences(b: Builder, lam: Tensor, rates: Tensor) -> None:
     alpha = pm.Deterministic("alpha", alpha_at(lam), dims="edge")
     family = spec.options.family
     chances = b.data("log_chances", fixed) if family is None else family.build(b)
+    if family is not None and len(apart):
+        pm.Potential("censored", chances[b.data("apart", apart)].sum())
     parts = rates, alpha_at(rates) if spec.design.varies else alpha, hit, loading, variance, chances
     vector = pt.concatenate([part.ravel() for part in parts])[None]
     b.kernels.append(_OCCURRENCES)

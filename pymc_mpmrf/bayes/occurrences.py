@@ -13,19 +13,24 @@ from ..frequency.parameters import CountParameters
 from ..frequency.tape import Tape, tape_of
 from ..frequency.tree import index_of
 from ..risk.portfolio import Portfolio, loss_model_of
-from .posterior import period_alpha, period_rates
+from .posterior import family_terms, period_alpha, period_rates
 from .spec import Spec
+
+# The log-densities (row, excess) that are held at once.
+_CELLS_AT_ONCE = 2**18
 
 
 class Evidence(NamedTuple):
     """``rows`` are the amounts in use, by their place in the events' table.
 
     They follow `Spec.excesses`. ``fixed`` is their log-chance of being passed, under fixed laws.
+    ``apart`` are the places among them of censored ones that are in no fitted occurrence.
     """
 
     tape: Tape
     rows: Array
     fixed: Array
+    apart: Array
 
 
 def evidence_of(spec: Spec) -> Evidence:
@@ -39,8 +44,11 @@ def evidence_of(spec: Spec) -> Evidence:
     place = np.full(len(record.amounts), -1)
     place[rows] = np.arange(len(rows))
     links = index_of(spec.tree).links
-    tape = tape_of(seen, links, len(spec.counts), spec.design.varies, place[seen.source])
-    return Evidence(tape, rows, np.zeros(0) if spec.severity is None else _fixed_chances(spec))
+    at_limit = rows[spec.amounts.censored[: len(rows)]]
+    censored, apart = np.isin(seen.source, at_limit), place[np.setdiff1d(at_limit, seen.source)]
+    tape = tape_of(seen, links, len(spec.counts), spec.design.varies, place[seen.source], censored)
+    fixed = np.zeros(0) if spec.severity is None else _fixed_chances(spec)
+    return Evidence(tape, rows, fixed, apart)
 
 
 def _fixed_chances(spec: Spec) -> Array:
@@ -64,34 +72,35 @@ def _fixed_chances(spec: Spec) -> Array:
 
 def log_likelihood(spec: Spec, posterior: xr.Dataset, draws: CountParameters) -> xr.Dataset:
     """The log-density of each period's occurrences, with any amounts that were fitted."""
-    (tape, rows, fixed), family = evidence_of(spec), spec.options.family
+    (tape, used, fixed, apart), family = evidence_of(spec), spec.options.family
     assert draws.hits is not None
     hits, rates_of = draws.hits, period_rates(spec, posterior, with_factor=False)
-    laws = {n: a.reshape(len(draws), -1) for n, a in spec.severity_draws(posterior).items()}
-    vertex = np.repeat(np.arange(len(spec.places)), [len(part) for part in spec.excesses])
-    excess, period = np.concatenate(spec.excesses), _periods(spec, rows)
+    terms_of, period = family_terms(spec, posterior), _periods(spec, used)
+    stride = max(_CELLS_AT_ONCE // max(len(used), 1), 1)
 
-    def one(row: int) -> Array:
+    def one(row: int, chances: Array) -> Array:
         rates, alpha = draws.lam[row], draws.alpha[row]
         if spec.design.varies:
             alpha = period_alpha(draws, row, rates := rates_of(row))
-        own = {name: values[row, vertex] for name, values in laws.items()}
-        chances = fixed if family is None else family.log_survival(excess, **own)
-        parts = (
-            rates,
-            alpha,
-            hits.chance[row],
-            hits.loading[row],
-            1 / draws.factor_shape[row],
-            chances,
-        )
-        vector = np.concatenate([np.ravel(part) for part in parts])[None]
-        logp = by_period(tape.shares, vector, tape.steps)[0]
-        if family is None:
-            return logp
-        return logp + np.bincount(period, family.log_density(excess, **own), len(logp))
+        parts = rates, alpha, hits.chance[row], hits.loading[row], 1 / draws.factor_shape[row]
+        vector = np.concatenate([np.ravel(part) for part in (*parts, chances)])[None]
+        return by_period(tape.shares, vector, tape.steps)[0]
 
-    values = np.stack(list(for_rows(one, len(draws))))
+    def some(chunk: int) -> list[Array]:
+        rows = slice(chunk * stride, (chunk + 1) * stride)
+        if family is None:
+            return [one(row, fixed) for row in range(len(draws))[rows]]
+        pairs = [(excess, terms_of(rows, vertex)) for vertex, excess in enumerate(spec.excesses)]
+        chances = np.hstack([family.log_survival(excess, **own) for excess, own in pairs])
+        densities = np.hstack([family.log_density(excess, **own) for excess, own in pairs])
+        densities[:, spec.amounts.censored] = 0
+        densities[:, apart] = chances[:, apart]
+        return [
+            one(row, chances[n]) + np.bincount(period, densities[n], len(spec.counts))
+            for n, row in enumerate(range(len(draws))[rows])
+        ]
+
+    values = np.concatenate(list(for_rows(some, -(-len(draws) // stride))))
     coords = {
         "chain": posterior["chain"],
         "draw": posterior["draw"],

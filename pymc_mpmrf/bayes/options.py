@@ -10,6 +10,15 @@ from .families import FAMILIES
 from .families.base import Family
 
 
+class _Unnamed(int):
+    def __repr__(self) -> str:
+        return "False"
+
+
+#: A switch's default. It is False, but tells a switch that was left out from one that was named.
+UNNAMED: Any = _Unnamed()
+
+
 class Dependence(StrEnum):
     GIVEN = "given"
     ESTIMATED = "estimated"

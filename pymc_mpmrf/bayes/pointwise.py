@@ -9,7 +9,7 @@ from ..core.threads import for_rows
 from ..frequency.likelihood import mixed_log_pmf
 from ..frequency.parameters import CountParameters
 from . import occurrences
-from .posterior import period_alpha, period_rates
+from .posterior import family_terms, period_alpha, period_rates
 from .spec import Spec
 
 # The log-densities (row, excess) that are held at once.
@@ -62,10 +62,8 @@ def with_amounts(spec: Spec, posterior: xr.Dataset, of_counts: xr.Dataset) -> xr
     place = spec.places_of(known["vertex"])
     excess = known["amount"].to_numpy() - spec.thresholds[place]
     group, names = _groups(spec, known)
-    draws = {
-        name: values.reshape(-1, values.shape[-1])
-        for name, values in spec.severity_draws(posterior).items()
-    }
+    censored = known["censored"].to_numpy(bool) if spec.amounts.censored.any() else place < 0
+    terms_of = family_terms(spec, posterior)
     sums = np.zeros((counts.shape[0] * counts.shape[1], len(names)))
     order = np.lexsort((group, place))
     for vertex, own in enumerate(np.split(order, np.flatnonzero(np.diff(place[order])) + 1)):
@@ -73,9 +71,8 @@ def with_amounts(spec: Spec, posterior: xr.Dataset, of_counts: xr.Dataset) -> xr
         amounts, stride = excess[own], max(_CELLS_AT_ONCE // len(own), 1)
         for start in range(0, len(sums), stride):
             rows = slice(start, start + stride)
-            terms = family.log_density(
-                amounts, **{n: d[rows, vertex, None] for n, d in draws.items()}
-            )
+            terms = family.log_density(amounts, **(given := terms_of(rows, vertex)))
+            terms[:, censored[own]] = family.log_survival(amounts[censored[own]], **given)
             sums[rows, present] += np.add.reduceat(terms, starts, axis=1)
     labels = [
         *(f"counts, {period}" for period in counts["period"].values),

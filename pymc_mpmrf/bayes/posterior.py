@@ -91,3 +91,14 @@ def edge_probabilities(posterior: xr.Dataset) -> pd.DataFrame:
     matrix = np.zeros((len(names), len(names)))
     matrix[np.triu_indices(len(names), 1)] = flat(posterior, "linked").mean(axis=0)
     return pd.DataFrame(matrix + matrix.T, names, names)
+
+
+def family_terms(spec: Spec, posterior: xr.Dataset) -> Callable[[slice, int], dict[str, Array]]:
+    """The function that gives `Family.log_density` its arguments, for some draws and a vertex."""
+    draws = {n: a.reshape(-1, *a.shape[2:]) for n, a in spec.severity_draws(posterior).items()}
+
+    def terms(rows: slice, vertex: int) -> dict[str, Array]:
+        own = {name: values[rows, vertex, None] for name, values in draws.items()}
+        return own | {name: values[vertex] for name, values in spec.constants.items()}
+
+    return terms

@@ -13,6 +13,7 @@ class Kind(Enum):
     R_HAT = auto()
     FEW_EFFECTIVE_DRAWS = auto()
     SHAPE_ON_BOUND = auto()
+    PILE = auto()
     COUNT_VARIANCE = auto()
     LARGEST_COUNT = auto()
     AMOUNT_VARIANCE = auto()
@@ -27,6 +28,8 @@ class Kind(Enum):
     LARGEST_OCCURRENCES = auto()
     TOGETHER_ON_TREE = auto()
     TOGETHER_OFF_TREE = auto()
+    LARGEST_CLAIM = auto()
+    MEAN_CLAIM = auto()
 
 
 class Side(Enum):
@@ -52,6 +55,10 @@ class Remedy(Enum):
     FIT_OCCURRENCES = auto()
     NAME_THE_EVENTS = auto()
     OTHER_EVENTS = auto()
+    STATE_THE_LIMIT = auto()
+    SPLICE = auto()
+    MOVE_THE_SPLICE = auto()
+    MIND_THE_SHARES = auto()
 
 
 @dataclass(frozen=True)
@@ -63,3 +70,7 @@ class Problem:
     figures: Mapping[str, float] = field(default_factory=dict)
     where: tuple[Hashable, ...] = ()
     side: Side | None = None
+
+    @property
+    def bears_on_capital(self) -> bool:
+        return Remedy.MIND_THE_SHARES not in self.remedies

@@ -1,16 +1,16 @@
 """What is to be fitted: the user's data and options, checked and in the tree's order."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from ..core.arrays import Array, floats
-from ..core.labels import coordinate, label_index
+from ..core.labels import Values, coordinate, label_index
 from ..core.messages import listing, one_of, plain
 from ..data.events import Events, record_of
 from ..data.occurrences import occurrences_of
@@ -20,14 +20,30 @@ from ..frequency.structure import correlations
 from ..frequency.tree import Tree, as_tree, heaviest, index_of
 from ..risk.portfolio import Portfolio, loss_model_of
 from .design import Design, aligned
-from .options import Dependence, ModelOptions
+from .families import FAMILIES
+from .options import UNNAMED, Dependence, ModelOptions
 
 MAX_AVERAGED_VERTICES = 100
 
 
+class Amounts(NamedTuple):
+    """Known amounts, sorted by their vertex's place in the tree."""
+
+    vertex: Array
+    excess: Array
+    censored: Array
+
+    def take(self, kept: Array) -> "Amounts":
+        return Amounts(*(part[kept] for part in self))
+
+
 @dataclass(frozen=True)
 class Spec:
-    """``counts`` are those that inform the fit, and ``severity`` the user's fixed laws, if any."""
+    """``counts`` are those that inform the fit, and ``severity`` the user's fixed laws, if any.
+
+    ``constants`` are what the family took from the data before sampling, each (vertex, ...).
+    ``reasons`` say why this model was chosen, if it was.
+    """
 
     events: Events
     counts: pd.DataFrame
@@ -36,6 +52,8 @@ class Spec:
     options: ModelOptions
     severity: Any = None
     priors: Mapping[str, Any] = field(default_factory=dict)
+    constants: Mapping[str, Array] = field(default_factory=dict)
+    reasons: tuple[str, ...] | None = None
 
     @property
     def has_amounts(self) -> bool:
@@ -56,6 +74,25 @@ class Spec:
         return [excesses[place] for place in self.places]
 
     @cached_property
+    def amounts(self) -> Amounts:
+        """`excesses` as one list."""
+        censored, sizes = record_of(self.events).censored(), [*map(len, self.excesses)]
+        return Amounts(
+            np.repeat(np.arange(len(sizes)), sizes),
+            np.concatenate(self.excesses),
+            np.concatenate([censored[place] for place in self.places]),
+        )
+
+    @property
+    def passed(self) -> Amounts:
+        """The amounts whose chance of being passed is part of the likelihood."""
+        return self.amounts.take(self.amounts.censored | self.options.occurrences)
+
+    def by_vertex(self, values: Array) -> list[Array]:
+        """One value for each of `amounts`, split like `excesses`."""
+        return np.split(values, np.cumsum([*map(len, self.excesses)])[:-1])
+
+    @cached_property
     def occurrences(self) -> Occurrences | None:
         """None if the data have none that can be used, unless the model needs them."""
         try:
@@ -71,8 +108,19 @@ class Spec:
         return np.zeros(len(self.places)) if given is None else given.to_numpy()[self.places]
 
     @property
+    def limits(self) -> Array:
+        given = self.events.limits
+        return np.full(len(self.places), np.inf) if given is None else given.to_numpy()[self.places]
+
+    @property
+    def splices(self) -> Array | None:
+        knots = self.constants.get("knots")
+        return None if knots is None else self.thresholds + knots[:, -1]
+
+    @property
     def coords(self) -> dict[str, Any]:
         coords = {**self.tree.coords, "period": coordinate([plain(p) for p in self.counts.index])}
+        coords |= self.options.family.coords if self.options.family else {}
         return coords | (
             {"covariate": tuple(self.design.matrix)} if len(self.design.matrix) else {}
         )
@@ -96,11 +144,12 @@ class Spec:
         return names & set(variables)
 
     def severity_draws(self, posterior: xr.Dataset) -> dict[str, Array]:
-        """The fitted family's parameters, each (chain, draw, vertex)."""
+        """The fitted family's parameters, each (chain, draw, vertex, ...)."""
         names = self.options.family.parameters if self.options.family else ()
         order = list(self.tree.coords["vertex"])
         return {
-            n: posterior[n].sel(vertex=order).transpose("chain", "draw", ...).values for n in names
+            n: posterior[n].sel(vertex=order).transpose("chain", "draw", "vertex", ...).values
+            for n in names
         }
 
     def describe(self) -> str:
@@ -112,9 +161,11 @@ class Spec:
         severity = (
             self.severity
             if family is None
-            else family.law(self.thresholds, **self.severity_draws(posterior))
+            else family.law(self.thresholds, **self.severity_draws(posterior), **self.constants)
         )
-        return Portfolio.from_posterior(posterior, self.tree, severity)
+        portfolio = Portfolio.from_posterior(posterior, self.tree, severity)
+        capped = self.has_amounts and np.isfinite(self.limits).any()
+        return portfolio.layer(limit=self.limits) if capped else portfolio
 
 
 def specify(
@@ -124,6 +175,7 @@ def specify(
     exposure: Any,
     covariates: Any,
     priors: Mapping[str, Any] | None,
+    splice: Values | None = None,
     **options: Any,
 ) -> Spec:
     """From the arguments of `fit`. ``options`` are the other fields of `ModelOptions`."""
@@ -158,16 +210,27 @@ def specify(
     )
     if fixed is not None:
         _check_fixed(Portfolio(given, 1, 0, fixed), events.thresholds)
+    if name in FAMILIES and options.get("pool_shape", UNNAMED) is UNNAMED:
+        options["pool_shape"] = FAMILIES[name].pooled_by_default
     chosen = ModelOptions(dependence, name, **options)
     spec = Spec(events, counts, design, given, chosen, fixed, dict(priors or {}))
-    if name and (
-        bare := [v for v, e in zip(given.vertices, spec.excesses, strict=True) if not len(e)]
-    ):
+    return _with_constants(spec, splice)
+
+
+def _with_constants(spec: Spec, splice: Values | None) -> Spec:
+    family = spec.options.family
+    if splice is not None and not (family and family.has_splice):
+        raise ValueError("splice= (--splice) needs severity='spliced'. Add that, or leave it out.")
+    if family is None:
+        return spec
+    whole = spec.by_vertex(~spec.amounts.censored)
+    if bare := [v for v, own in zip(spec.tree.vertices, whole, strict=True) if not own.any()]:
+        below = " below its limit" * (spec.events.limits is not None)
         raise ValueError(
-            f"Vertex {listing(bare)} has no amounts to fit a severity to. Leave it out, give fixed "
-            "severities, or fit the counts alone with severity=None."
+            f"Vertex {listing(bare)} has no amounts{below} to fit a severity to. Leave it out, "
+            "give fixed severities, or fit the counts alone with severity=None."
         )
-    return spec
+    return replace(spec, constants=family.constants(spec, splice))
 
 
 def _occurrences(events: Events, counts: pd.DataFrame, design: Design) -> Occurrences:

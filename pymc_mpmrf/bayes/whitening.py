@@ -3,22 +3,44 @@
 Neighbours share nearly all their footprints, which ties their parameters together along the whole
 tree: in more directions than a low-rank mass matrix learns from a few hundred draws. The Hessian
 has them all. It is averaged over some draws, since at any one it may not be definite.
+
+In the count model a hub or a shared factor ties the rates together, in only a few directions.
 """
 
 from collections.abc import Callable
+from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 
 from ..core.arrays import Array
 
 Density = Callable[[Array], tuple[float, Array]]
-#: Past this many parameters, the matrix would cost more than a gradient.
-MOST_PARAMETERS = 1500
-_STEP, _LEAST_CURVATURE = 1e-4, 3e-3
+#: Past so many parameters, all the directions would cost more than a gradient, and finding a few
+#: more than the sampling.
+MOST_FOR_ALL, MOST_FOR_A_FEW = 1500, 4000
+_STEP, _LEAST_CURVATURE, _FEW = 1e-4, 3e-3, 16
 
 
-def whitening(density: Density, points: Array) -> Array | None:
-    """A matrix A such that A·Aᵀ is about the covariance; None if these points do not give one."""
+class Whitening(NamedTuple):
+    """The map diag(scale) + the product of the ``factors``. With its transpose, it gives about the
+    covariance."""
+
+    scale: Array
+    factors: tuple[Array, ...]
+
+    def forward(self, point: Array) -> Array:
+        return self.scale * point + reduce(lambda x, factor: factor @ x, self.factors[::-1], point)
+
+    def pull(self, gradient: Array) -> Array:
+        return self.scale * gradient + reduce(np.matmul, self.factors, gradient)
+
+    def backward(self, point: Array) -> Array:
+        return np.linalg.solve(np.diag(self.scale) + reduce(np.matmul, self.factors), point)
+
+
+def whitening(density: Density, points: Array, *, every_direction: bool) -> Whitening | None:
+    """None if these points do not give one."""
     moves, hessian = _STEP * np.eye(points.shape[1]), np.zeros((points.shape[1],) * 2)
     for point in points:
         hessian += density(point.copy())[1] - np.array([density(point + move)[1] for move in moves])
@@ -27,5 +49,10 @@ def whitening(density: Density, points: Array) -> Array | None:
         return None
     scale = abs(hessian.diagonal()) ** -0.5
     curvatures, axes = np.linalg.eigh(hessian * scale * scale[:, None])
+    stretch = np.maximum(abs(curvatures), _LEAST_CURVATURE) ** -0.5
     # The symmetric root keeps each coordinate close to its own parameter.
-    return scale[:, None] * axes / np.sqrt(np.maximum(abs(curvatures), _LEAST_CURVATURE)) @ axes.T
+    left = scale[:, None] * axes * (stretch - 1)
+    if every_direction:
+        return Whitening(scale, (left @ axes.T,))
+    kept = np.argsort(abs(np.log(stretch)))[-_FEW:]
+    return Whitening(scale, (left[:, kept].copy(), axes[:, kept].T.copy()))

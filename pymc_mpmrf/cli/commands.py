@@ -93,6 +93,7 @@ def demo(
 
 @app.command()
 def fit(
+    context: typer.Context,
     files: Annotated[
         list[Path],
         typer.Argument(
@@ -157,15 +158,55 @@ def fit(
     negative: Annotated[
         str | None, _option(_EVENTS, "error (the default) or drop, for negative claims.", "RULE")
     ] = None,
-    occurrences: Annotated[
+    limit: Annotated[
+        list[str] | None,
+        _option(
+            _EVENTS,
+            "The most that a claim can cost: a number, VERTEX=VALUE for each, or a file.",
+            "VALUE",
+        ),
+    ] = None,
+    inflation: Annotated[
+        str | None,
+        _option(_EVENTS, "A yearly rate such as 0.03, or a file of periods and an index.", "VALUE"),
+    ] = None,
+    plain: Annotated[
         bool,
-        _option(_MODEL, "Fit the storms or fires, not only their counts.", None, "--occurrences"),
+        _option(
+            _MODEL,
+            "The paper's model. Otherwise the options that you leave out are chosen.",
+            None,
+            "--plain",
+        ),
     ] = False,
+    occurrences: Annotated[
+        bool | None,
+        _option(
+            _MODEL,
+            "Fit the storms or fires, not only their counts.",
+            None,
+            "--occurrences/--no-occurrences",
+        ),
+    ] = None,
     severity: Annotated[
-        str, _option(_MODEL, "auto, none, or a family such as gpd, lognormal or gamma.", "NAME")
+        str, _option(_MODEL, "auto, none, or a family such as spliced, gpd or lognormal.", "NAME")
     ] = "auto",
+    splice: Annotated[
+        list[str] | None,
+        _option(
+            _MODEL,
+            "Where a spliced tail starts: a number, VERTEX=VALUE for each, or a file.",
+            "VALUE",
+        ),
+    ] = None,
     pool_shape: Annotated[
-        bool, _option(_MODEL, "Pool the severity's shape across vertices.", None, "--pool-shape")
+        bool,
+        _option(
+            _MODEL,
+            "Pool the severity's shape across vertices.",
+            None,
+            "--pool-shape/--no-pool-shape",
+        ),
     ] = False,
     tree: Annotated[
         str | None,
@@ -177,7 +218,7 @@ def fit(
         bool | None,
         _option(
             _MODEL,
-            "By default it is a second fit, if the total's check fails.",
+            "Let all of a period's rates rise and fall together.",
             None,
             "--shared-factor/--no-shared-factor",
         ),
@@ -205,11 +246,11 @@ def fit(
     coordinates: Coordinates = None,
 ) -> None:
     """Fit your data, and write fit.nc, risk.csv, allocation.csv and report.html."""
-    from ..bayes.spec import specify
+    from ..bayes.options import UNNAMED
     from ..data.events import Events
     from ..report import console
     from . import job
-    from .values import model_inputs, per_vertex
+    from .values import inflation_of, model_inputs, per_vertex
 
     request = _request(kappa, prob, at, at_exposure, coordinates)
     if season is not None and not re.fullmatch(r"\d+-\d+", season):
@@ -225,6 +266,8 @@ def fit(
         "start": start,
         "end": end,
         "negative": negative,
+        "limit": per_vertex(limit, "--limit"),
+        "inflation": inflation_of(inflation),
     }
     events = Events.read(
         files,
@@ -244,20 +287,24 @@ def fit(
     console.show_events(events)
     if dry_run:
         return console.show_assumptions(events)
-    spec = specify(
-        events,
-        **model_inputs(events, tree, exposure, covariates, trend),
-        severity=None if severity == "none" else severity,
-        priors=None,
-        pool_shape=pool_shape,
-        occurrences=occurrences,
-        shared_factor=shared_factor,
-    )
+    switches = {
+        "pool_shape": pool_shape,
+        "occurrences": occurrences,
+        "shared_factor": shared_factor,
+    }
+    given = model_inputs(events, tree, exposure, covariates, trend) | {
+        "severity": None if severity == "none" else severity,
+        "splice": per_vertex(splice, "--splice"),
+        "priors": None,
+        **{name: on if _is_named(context, name) else UNNAMED for name, on in switches.items()},
+    }
     sampler = SamplerOptions(draws, tune, chains, target_accept)
     command = shlex.join(["pymc-mpmrf", *sys.argv[1:]])
-    job.fit_and_write(
-        spec, sampler, seed, request, out, command=command, second_fit=shared_factor is None
-    )
+    job.fit_and_write(job.plan_of(events, given, plain), sampler, seed, request, out, command)
+
+
+def _is_named(context: typer.Context, name: str) -> bool:
+    return getattr(context.get_parameter_source(name), "name", "DEFAULT") != "DEFAULT"
 
 
 @app.command()

@@ -1,30 +1,39 @@
 """The work behind the command line: fit, show, and write a folder of results."""
 
+import shutil
 from dataclasses import replace
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import pandas as pd
 
+from ..bayes.choice import choose
+from ..bayes.options import UNNAMED, ModelOptions
 from ..bayes.sampler_options import SamplerOptions
 from ..bayes.spec import Spec, specify
 from ..core.messages import GridError
 from ..core.progress import progress
+from ..data.events import Events
 from ..data.example import example_model, simulated_events
 from ..report import console
 from ..report.csv_files import write_csv
 from ..results.capital import Capital
-from ..results.comparison import alternative, comparison
+from ..results.comparison import CHOSEN, PLAIN, SECOND, alternative, comparison
 from ..results.fit import Fit, fitted_of, load
 from ..risk.portfolio import Portfolio
 from .folder import staged
 from .request import Request
 
-_SECOND = "shared-factor"
+_FOLDERS, _TABLE = {PLAIN: "plain", SECOND: "shared-factor"}, "comparison.csv"
+
+
+def _work_out(capital: Capital) -> None:
+    with progress("Checking the fit, and computing the risk of every draw", None, True):
+        _ = capital.allocation, capital.fit.checks
 
 
 def _show(capital: Capital) -> None:
-    with progress("Checking the fit, and computing the risk of every draw", None, True):
-        _ = capital.allocation, capital.fit.checks
+    _work_out(capital)
     console.show_capital(capital)
 
 
@@ -42,50 +51,94 @@ def _write(
         write_page(capital, folder / "report.html", coordinates=positions, comparison=table)
 
 
-def fit_and_write(
-    spec: Spec,
-    sampler: SamplerOptions,
-    seed: int,
-    request: Request,
-    out: Path,
-    *,
-    command: str,
-    second_fit: bool,
-) -> None:
-    """Fit, and with ``second_fit`` also fit the model that the checks call for, if any."""
-    request.check(spec)
-    positions = request.positions(spec.tree)
+class Plan(NamedTuple):
+    """The model to fit, and the paper's to set beside it, unless they are the same.
 
-    def solve(spec: Spec, folder: Path) -> Capital:
+    With ``second_fit``, the paper's gets a second fit with a shared factor if its checks fail.
+    """
+
+    spec: Spec
+    plain: Spec | None = None
+    second_fit: bool = False
+
+
+def plan_of(events: Events, given: dict[str, Any], plain: bool) -> Plan:
+    """``given`` are the arguments of `specify`."""
+    second_fit = given["shared_factor"] is UNNAMED
+    if plain:
+        return Plan(specify(events, **given), None, second_fit)
+    spec = choose(events, **given)
+    papers = given | {"occurrences": False, "shared_factor": False, "splice": None}
+    papers |= {"severity": "auto"} if given["severity"] == "spliced" else {}
+    try:
+        other = specify(events, **papers)
+    except ValueError as error:
+        console.say(f"The paper's model is not fitted for comparison. {error}", "yellow")
+        return Plan(spec)
+    return Plan(spec, None if other.options == spec.options else other, second_fit)
+
+
+def fit_and_write(
+    plan: Plan, sampler: SamplerOptions, seed: int, request: Request, out: Path, command: str
+) -> None:
+    request.check(plan.spec)
+    positions, made = request.positions(plan.spec.tree), dict[ModelOptions, Capital]()
+
+    def solve(spec: Spec, folder: Path, kept: Path | None = None) -> Capital:
         from ..results.fitting import run
 
-        fit = Fit(run(spec, sampler, seed, shown=True, command=command))
+        known = made.get(spec.options)
+        fit = known.fit if known else Fit(run(spec, sampler, seed, shown=True, command=command))
         folder.mkdir(exist_ok=True)
         fit.save(folder / "fit.nc")
         try:
-            _show(capital := request.capital(fit))
+            _work_out(capital := made.setdefault(spec.options, request.capital(fit)))
         except GridError as error:
-            kept = (folder / "fit.nc").replace(out / "fit-without-risk.nc")
+            if kept is None:
+                raise
+            (folder / "fit.nc").replace(kept)
             raise GridError(f"{error} The fit itself is kept in {kept}.") from None
         return capital
 
+    def beside(name: str, spec: Spec, why: str) -> None:
+        """A comparison that fails must not cost the answer."""
+        console.say(f"\n{why}", "bold")
+        try:
+            capital = solve(spec, folder / _FOLDERS[name])
+            if plan.plain is None:
+                console.show_capital(capital)
+            _write(capital, folder / _FOLDERS[name], positions)
+            capitals[name] = capital
+        except ValueError as error:
+            shutil.rmtree(folder / _FOLDERS[name], ignore_errors=True)
+            console.say(f"That model is left out. {error}", "yellow")
+
     with staged(out) as folder:
-        first, table = solve(spec, folder), None
-        if second_fit and (other := alternative(spec, fitted_of(first.fit).checks)):
-            console.say(
-                "\nThe total varies more than this model allows. Fitting a shared factor too.",
-                "bold",
-            )
-            second = solve(other, folder / _SECOND)
-            table = comparison({"plain": first, "shared factor": second})
-            console.show_comparison(table)
-            write_csv(table, folder / "comparison.csv")
-            _write(second, folder / _SECOND, positions)
-        _write(first, folder, positions, table)
-    if table is None and (out / _SECOND).exists():
-        console.say(
-            f"{_SECOND} and comparison.csv in that folder are from an earlier run.", "yellow"
-        )
+        main = solve(plan.spec, folder, out / "fit-without-risk.nc")
+        console.show_capital(main)
+        capitals = {PLAIN: main} if plan.plain is None else {}
+        if plan.plain is not None:
+            beside(PLAIN, plan.plain, "Fitting the paper's model too, for comparison.")
+        if plan.second_fit and PLAIN in capitals:
+            first = fitted_of(capitals[PLAIN].fit)
+            if other := alternative(plan.plain or plan.spec, first.checks):
+                whose = "this" if plan.plain is None else "the paper's"
+                why = (
+                    f"The total varies more than {whose} model allows. Fitting a shared factor too."
+                )
+                beside(SECOND, other, why)
+        capitals |= {} if plan.plain is None else {CHOSEN: main}
+        table = comparison(capitals) if len(capitals) > 1 else None
+        if table is not None:
+            console.show_comparison(table, main)
+        if table is not None and SECOND in capitals:
+            write_csv(table, folder / _TABLE)
+        _write(main, folder, positions, table)
+        stale = [
+            n for n in (*_FOLDERS.values(), _TABLE) if (out / n).exists() > (folder / n).exists()
+        ]
+    if stale:
+        console.say(f"From an earlier run in that folder: {', '.join(stale)}.", "yellow")
 
 
 def risk_of_file(path: Path, request: Request, out: Path | None) -> None:
@@ -107,4 +160,4 @@ def demo(request: Request, out: Path, seed: int) -> None:
     request = replace(request, truth=Portfolio(*example_model()))
     spec = specify(events, tree=None, severity="auto", exposure=None, covariates=None, priors=None)
     command = f"pymc-mpmrf demo --seed {seed}"
-    fit_and_write(spec, SamplerOptions(), seed, request, out, command=command, second_fit=False)
+    fit_and_write(Plan(spec), SamplerOptions(), seed, request, out, command)

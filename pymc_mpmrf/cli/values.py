@@ -45,6 +45,16 @@ def per_vertex(
     return {name: as_number(value, option) for name, value in assignments(values, option).items()}
 
 
+def inflation_of(value: str | None) -> float | pd.Series | None:
+    """A rate, or a file of periods and an index."""
+    if value is None or not Path(value).is_file():
+        return None if value is None else as_number(value, "--inflation, unless it is a file,")
+    table = read_labelled(Path(value), periods=True)
+    if table.shape[1] != 1:
+        raise ValueError("The file for --inflation needs two columns: the period and its index.")
+    return table.iloc[:, 0]
+
+
 def model_inputs(
     events: Events, tree: str | None, exposure: Path | None, covariates: Path | None, trend: bool
 ) -> dict[str, Any]:

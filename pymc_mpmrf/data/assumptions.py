@@ -30,11 +30,15 @@ _FAULTS = {
 
 def diagnostics(record: Record, rng: np.random.Generator) -> pd.DataFrame:
     rows = []
-    for place, excess in enumerate(record.excesses()):
+    for place, (excess, censored) in enumerate(
+        zip(record.excesses(), record.censored(), strict=True)
+    ):
         counts = record.counts.iloc[:, place].to_numpy(dtype=float)
         row: dict[str, object] = {"events": int(np.nansum(counts)), **_count_tests(counts)}
         if record.amounts is not None:
-            row |= {"amount_serial_p": ljung_box(excess), **_gpd_tests(excess, rng)}
+            # The GPD's tests would take the amounts at a limit for the law's own end.
+            whole = excess[:0] if censored.any() else excess
+            row |= {"amount_serial_p": ljung_box(excess), **_gpd_tests(whole, rng)}
         if record.amounts is not None and "days" in record.amounts:
             own = record.counts.columns.get_indexer(record.amounts["vertex"]) == place
             sizes = np.bincount(record.amounts["days"][own].clip(upper=3), minlength=4)
@@ -147,6 +151,11 @@ def _gpd_tests(excess: Array, rng: np.random.Generator) -> dict[str, float]:
 
 def threshold_curves(record: Record, vertex: Hashable) -> pd.DataFrame:
     place = Axis.of("vertex", list(record.counts.columns)).place(vertex, "vertex")
+    if record.censored()[place].any():
+        raise ValueError(
+            f"{vertex!r} has amounts at its limit, which these curves would take for a light tail. "
+            "Fit it at several splice points instead, with mp.fit(severity='spliced', splice=...)."
+        )
     if record.daily is not None:
         values, days = record.daily.iloc[:, place].to_numpy(), day_numbers(record.daily)
     else:

@@ -51,7 +51,10 @@ def claim_rows(
             raise ValueError(
                 f"claims has no column {name!r}; it has {listing(claims.columns, 12)}."
             )
-    days = local_days(claims[date], f"Column {date!r}", claims.index)
+    when = (
+        claims[date].astype(int).astype(str) + "-01-01" if are_years(claims[date]) else claims[date]
+    )
+    days = local_days(when, f"Column {date!r}", claims.index)
     events = None if occurrence is None else _events(claims[occurrence])
     if vertex is None:
         names = [amount] if amount is not None else columns
@@ -91,6 +94,27 @@ def claim_rows(
         set(lines), key=lambda v: (0, v, "") if isinstance(v, int) else (1, 0, str(v))
     )
     return rows.set_axis(claims.index), label_index(vertices)
+
+
+def are_years(column: pd.Series | pd.Index) -> bool:
+    """Whether a column of dates has only calendar years, as numbers."""
+    return pd.api.types.is_numeric_dtype(column) and bool(column.isin(range(1800, 2201)).all())
+
+
+def whole_years(
+    rows: pd.DataFrame, calendar: Calendar, span: tuple[object, object]
+) -> tuple[object, object]:
+    """The first and last day of a record whose claims have only a year."""
+    first, last = rows["date"].min(), rows["date"].max() + pd.offsets.YearEnd()
+    first, last = (
+        own if day is None else _day(day) for own, day in zip((first, last), span, strict=True)
+    )
+    if calendar != Calendar.of("year", None) or not (first.is_year_start and last.is_year_end):
+        raise ValueError(
+            "These claims have only a year, so the periods are whole calendar years. Leave out "
+            "period and season, and let start and end be a year's first and last day."
+        )
+    return first, last
 
 
 def _events(column: pd.Series) -> Array:

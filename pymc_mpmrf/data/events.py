@@ -15,7 +15,9 @@ from ..frequency.counts import count_array
 from ..tables.reader import read_files
 from ..tables.screening import as_numbers
 from . import assumptions
-from .claims import Layout, claim_rows, count_claims, without_refunds
+from .claims import Layout, are_years, claim_rows, count_claims, whole_years, without_refunds
+from .inflation import Claims, Inflation, inflated
+from .limits import at_limit, capped, check_sums, limits_of, pile_notes, piles
 from .occurrences import by_event, by_window
 from .peaks import clean_daily, peaks_over_threshold, site_values, thresholds_of
 from .periods import Calendar, recorded_season
@@ -23,7 +25,8 @@ from .record import Record, Source
 
 _ONLY_FOR = {
     "daily": {"quantile", "threshold", "gap", "window", "period", "season", "max_missing"},
-    "claims": {"threshold", "period", "season", "start", "end", "negative", "max_missing"},
+    "claims": {"threshold", "period", "season", "start", "end", "negative", "max_missing"}
+    | {"limit", "inflation"},
     "counts": set(),
 }
 
@@ -47,6 +50,9 @@ class Events:
     ----------
     counts, amounts, thresholds
         As above. For daily data, ``amounts["days"]`` is each cluster's number of exceedances.
+    limits
+        The most that a claim can cost at each vertex, or None. ``amounts["censored"]`` then marks
+        the claims that reached it.
     daily
         The cleaned daily values, if the events came from such.
     notes
@@ -72,6 +78,7 @@ class Events:
             None if thresholds is None else site_values(thresholds, vertices, "thresholds")
         )
         self.amounts = None if amounts is None else self._checked(amounts)
+        self.limits: pd.Series | None = None
         self.daily: pd.DataFrame | None = None
         self.notes: tuple[str, ...] = ()
         self._source = Source()
@@ -164,6 +171,8 @@ class Events:
         period: str = "year",
         season: tuple[int, int] | None = None,
         threshold: Values | None = None,
+        limit: Values | None = None,
+        inflation: Inflation | None = None,
         start: Any = None,
         end: Any = None,
         negative: str = "error",
@@ -175,7 +184,7 @@ class Events:
         Parameters
         ----------
         date
-            The column of dates.
+            The column of dates, or of years if the claims have no more than that.
         vertex, amount
             For a long table, the columns of lines and of amounts.
         columns
@@ -185,6 +194,12 @@ class Events:
             it, a wide table's rows are the occurrences, and a long table has none.
         threshold
             Count only amounts strictly above this: a number, or one per vertex.
+        limit
+            The most that a claim can cost, now as in the record: a number, or one per vertex with
+            inf for none. Amounts that reach it are censored, and the portfolio is capped there.
+        inflation
+            A yearly rate, which brings amounts to the period after the record's last; or an index
+            of prices by period, which brings them to its own last. The threshold rises with them.
         start, end
             The first and last day of the record. By default whole periods, unless the claims
             clearly begin or end inside one.
@@ -200,13 +215,28 @@ class Events:
             claims, Layout(date, vertex, amount, names, occurrence), missing, notes
         )
         rows = without_refunds(rows, negative, notes)
-        rows = rows if occurrence is None else by_event(rows, notes)
         levels = site_values(0 if threshold is None else threshold, vertices, "threshold")
-        counts, amounts = count_claims(rows, levels, calendar, (start, end), max_missing, notes)
+        if occurrence is not None and limit is not None:
+            check_sums(rows, limits_of(limit, levels))
+        by_year = date in claims.columns and are_years(claims[date])
+        span = whole_years(rows, calendar, (start, end)) if by_year else (start, end)
+        rows = rows if occurrence is None else by_event(rows, notes)
+        counts, amounts = count_claims(rows, levels, calendar, span, max_missing, notes)
+        amounts = amounts.drop(columns="date") if by_year else amounts
+        limits = None if limit is None else limits_of(limit, levels)
+        notes += pile_notes(piled := piles(amounts, vertices, limits), vertices)
+        if limits is not None:
+            amounts["censored"] = at_limit(amounts, limits)
+        if inflation is not None:
+            claims_now = inflated(Claims(counts, amounts, levels), inflation, calendar, notes)
+            counts, amounts, levels = claims_now
+        if limits is not None:
+            amounts = capped(amounts, limits_of(limits, levels), notes)
         if threshold is not None and len(empty := vertices[~vertices.isin(amounts["vertex"])]):
             raise ValueError(f"{listing(empty)} has no claim above its threshold; lower it.")
         events = cls(counts, amounts, thresholds=None if threshold is None else levels)
-        return events._from(Source("claims", str(calendar)), notes)
+        events.limits = limits
+        return events._from(Source("claims", str(calendar), piled=tuple(piled)), notes)
 
     @classmethod
     def read(
@@ -300,10 +330,17 @@ class Events:
 
 def record_of(events: Events) -> Record:
     return Record(
-        events.counts, events.amounts, events.thresholds, events.daily, events.notes, events._source
+        events.counts,
+        events.amounts,
+        events.thresholds,
+        events.daily,
+        events.notes,
+        events._source,
+        events.limits,
     )
 
 
 def events_of(record: Record) -> Events:
     events = Events(record.counts, record.amounts, thresholds=record.thresholds)
+    events.limits = record.limits
     return events._from(record.source, record.notes, record.daily)

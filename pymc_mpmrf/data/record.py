@@ -16,7 +16,8 @@ from ..core.messages import listing, plain
 class Source:
     """Where the events came from. ``period`` is in words.
 
-    The fields of the ``calendar``, the ``gap`` and the ``window`` are for daily values.
+    The fields of the ``calendar``, the ``gap`` and the ``window`` are for daily values. ``piled``
+    are the places of the vertices whose largest amounts look like a limit.
     """
 
     kind: str = "counts"
@@ -25,6 +26,7 @@ class Source:
     files: Sequence[str] = ()
     calendar: Sequence[Any] | None = None
     window: int | None = None
+    piled: Sequence[int] = ()
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,7 @@ class Record:
     daily: pd.DataFrame | None = None
     notes: tuple[str, ...] = ()
     source: Source = Source()
+    limits: pd.Series | None = None
 
     def known_rows(self) -> list[Array]:
         """For each vertex, the places in ``amounts`` of its known amounts, in the order of time."""
@@ -55,6 +58,12 @@ class Record:
         return [
             amounts[rows] - floor for rows, floor in zip(self.known_rows(), floors, strict=True)
         ]
+
+    def censored(self) -> list[Array]:
+        """Which of those are only known to be at least so large."""
+        if self.limits is None or self.amounts is None:
+            return [np.zeros(len(rows), bool) for rows in self.known_rows()]
+        return [self.amounts["censored"].to_numpy(bool)[rows] for rows in self.known_rows()]
 
     def facts(self) -> dict[str, str]:
         """What was understood, by topic."""
@@ -75,6 +84,8 @@ class Record:
         }
         if self.thresholds is not None:
             facts["Thresholds"] = _range(self.thresholds)
+        if self.limits is not None:
+            facts["Limits"] = _range(self.limits).replace("inf", "none")
         facts["Events"] = (
             f"{counts.sum().sum():,.0f}; {_range(counts.mean(), 3)} a period at each vertex"
         )

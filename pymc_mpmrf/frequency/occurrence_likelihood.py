@@ -4,7 +4,8 @@ Occurrences are a marked Poisson process: the log-rate of each, less the number 
 visible. A shared factor is integrated out. The amounts' own densities are left to their family.
 
 The parameters are one vector: the rates (group, vertex), alpha (group, edge), hit, loading, the
-factor's variance, and the log-chance of a larger amount for each amount.
+factor's variance, and the log-chance of a larger amount for each amount. The tape has a censored
+amount's place as its complement ~place, and such a hit's whole factor is taken here.
 """
 
 import math
@@ -243,7 +244,7 @@ def _scores(given: _Parameters, vertex: Array, amount: Array) -> tuple[Array, Ar
     for v in range(len(log_hit)):
         log_hit[v] = math.log(given.hit[v])
     for n in range(len(y)):
-        slope[n] = log_hit[vertex[n]] + given.log_chance[amount[n]]
+        slope[n] = log_hit[vertex[n]] + given.log_chance[max(amount[n], ~amount[n])]
     for n in range(len(y)):
         y[n] = upper_score(slope[n])
     for n in range(len(y)):
@@ -264,6 +265,24 @@ def _normalised(total: Array, z: Array) -> tuple[float, float, float]:
     for k in range(len(z)):
         total[k] /= mass
     return most + math.log(mass), first / mass, second / mass
+
+
+@kernel
+def _add_censored(y: float, loading: float, z: Array, total: Array) -> None:
+    """The log-chance of passing ``y``, given each intensity."""
+    scale = 1.0 / math.sqrt(1 - loading * loading)
+    for k in range(len(z)):
+        total[k] += log_cdf_and_slope((loading * z[k] - y) * scale)[0]
+
+
+@kernel
+def _pull_censored(y: float, loading: float, z: Array, law: Array) -> tuple[float, float]:
+    """Its derivatives by −y and by the loading, averaged over a ``law`` of the intensity."""
+    scale, level, tilt = 1.0 / math.sqrt(1 - loading * loading), 0.0, 0.0
+    for k in range(len(z)):
+        slope = law[k] * log_cdf_and_slope((loading * z[k] - y) * scale)[1]
+        level, tilt = level + slope, tilt + slope * (z[k] - loading * y)
+    return level * scale, tilt * scale**3
 
 
 @kernel
@@ -293,13 +312,18 @@ def _occurrences(
     for i in range(len(period)):
         # The measured hits' log-factors are quadratic in z.
         level, linear, square = 0.0, 0.0, 0.0
+        for k in range(len(z)):
+            total[k] = log_weights[k]
         for n in range(first_hit[i], first_hit[i + 1]):
             v = np.uint64(vertex[n])
+            if amount[n] < 0:
+                _add_censored(y[n], given.loading[v], z, total)
+                continue
             level += constant[v] + 0.5 * y[n] * y[n] * (1.0 - inverse[v])
             linear += y[n] * given.loading[v] * inverse[v]
             square += 0.5 * (inverse[v] - 1.0)
         for k in range(len(z)):
-            total[k] = log_weights[k] + z[k] * (linear - square * z[k])
+            total[k] += z[k] * (linear - square * z[k])
         _gather(rows, terms, starts[i], starts[i + 1], total)
         summed, first, second = _normalised(total, z)
         logp[period[i]] += level + summed
@@ -307,6 +331,12 @@ def _occurrences(
         for n in range(first_hit[i], first_hit[i + 1]):
             v = np.uint64(vertex[n])
             loading, scale = given.loading[v], inverse[v]
+            if amount[n] < 0:
+                by_score, by_loading = _pull_censored(y[n], loading, z, total)
+                out.log_chance[~amount[n]] = by_score * slope[n]
+                by_log_hit[v] += by_score * slope[n]
+                out.loading[v] += by_loading
+                continue
             by_chance = ((y[n] - loading * first) * scale - y[n]) * slope[n]
             misfit = y[n] * y[n] - 2 * y[n] * loading * first + loading * loading * second
             out.log_chance[amount[n]] = by_chance

@@ -7,6 +7,9 @@ from scipy import sparse
 
 from ..core.arrays import Array
 
+#: Fewer are not checked, and are fitted only on request.
+FEWEST_OCCURRENCES = 20
+
 
 @dataclass(frozen=True)
 class Occurrences:

@@ -142,10 +142,18 @@ class _Messages:
         return terms
 
 
-def tape_of(seen: Occurrences, links: Array, periods: int, varying: bool, amount: Array) -> Tape:
+def tape_of(
+    seen: Occurrences,
+    links: Array,
+    periods: int,
+    varying: bool,
+    amount: Array,
+    censored: Array | bool = False,
+) -> Tape:
     """``amount`` is each hit's place among the amounts, or −1 if its amount is not to be used.
 
-    If the rates are ``varying``, each period is a group of its own.
+    A ``censored`` hit's amount is at least that one. If the rates are ``varying``, each period is
+    a group of its own.
     """
     width, rows = len(links) + 1, _Rows(len(links) + 1)
     plain = [_Messages(rows, links, group, set()) for group in range(periods if varying else 1)]
@@ -191,7 +199,7 @@ def tape_of(seen: Occurrences, links: Array, periods: int, varying: bool, amount
         seen.period,
         np.searchsorted(seen.occurrence[measured], np.arange(len(sums) + 1)),
         seen.vertex[measured],
-        amount[measured],
+        np.where(censored, ~amount, amount)[measured],
         tops,
         passes,
         list(expected),

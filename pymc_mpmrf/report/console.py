@@ -7,10 +7,11 @@ from rich.table import Table
 from rich.text import Text
 
 from ..data.events import Events, record_of
-from ..results.capital import Capital
+from ..results.capital import Capital, Standing
 from ..results.fit import fitted_of
-from ..results.wording import heading, problem_lines, summary
+from ..results.wording import causes, heading, summary
 from .figures import level
+from .headline import headline
 from .tables import allocation_text, comparison_text, totals_text
 
 
@@ -66,11 +67,12 @@ def show_capital(capital: Capital) -> None:
     fitted = fitted_of(capital.fit)
     say(f"\n{heading(fitted)}", "bold")
     say("\n".join(summary(fitted)))
-    for line in problem_lines(fitted):
-        say(line, "yellow")
+    say(f"\n{headline(capital)}", "bold")
+    for cause in causes(fitted.problems):
+        say(f"  Problem: {' '.join([cause.heading, *cause.findings, cause.remedy])}", "yellow")
     where = f", at {capital.at.describe()}" if capital.at.describe() else ""
     show_table(f"Total of one period{where}", totals_text(capital))
-    show_table(f"Contributions to TVaR {level(capital.levels[-1])}", allocation_text(capital))
+    show_table(f"Contributions to {_tvar(capital)}", allocation_text(capital))
     say(
         f"\nBands are from {capital.draws_text}. Predictive figures include the parameters' "
         "uncertainty, and add up.",
@@ -78,5 +80,10 @@ def show_capital(capital: Capital) -> None:
     )
 
 
-def show_comparison(table: pd.DataFrame) -> None:
-    show_table(f"TVaR {level(table['kappa'].iloc[0])} by model", comparison_text(table))
+def show_comparison(table: pd.DataFrame, capital: Capital) -> None:
+    show_table(f"By model: {_tvar(capital)}", comparison_text(table))
+
+
+def _tvar(capital: Capital) -> str:
+    doubt = ", which the data do not determine" * (capital.standing is Standing.UNDETERMINED)
+    return f"TVaR {level(capital.levels[-1])}{doubt}"

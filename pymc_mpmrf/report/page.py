@@ -12,14 +12,17 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from ..bayes.problems import Kind
+from ..bayes.spec import Spec
 from ..core.files import atomic
 from ..core.messages import muted
 from ..data.events import record_of
 from ..results.capital import Capital
 from ..results.fit import fitted_of
 from ..results.occurrence_records import real_hits
+from ..results.wording import causes
 from . import check_plots, dependence_plots, risk_plots
 from .figures import amount, level, percent
+from .headline import headline
 from .style import curve_draws
 from .tables import allocation_text, checks_text, comparison_text, convergence_text, totals_text
 
@@ -51,25 +54,32 @@ def write_page(
             capital=capital,
             fit=fit,
             scenario=capital.at.describe(),
-            headline=capital.headline,
+            headline=headline(capital),
+            tvar=capital.headline,
+            standing=capital.standing.name,
             carriers=capital.carriers.head(3).to_dict("records"),
-            period=record.source.period,
             counts_only=not fitted.spec.has_amounts,
             by_occurrence=fitted.spec.options.occurrences,
             curve_draws=curve_draws(capital.portfolio),
             model=fitted.spec.describe(),
             facts=record.facts(),
-            sampler_problems=fitted.fitting_problems,
+            causes=causes(fitted.problems),
+            splices=_splices(fitted.spec),
             failed=fit.checks[~fit.checks["passed"]],
             totals=totals_text(capital),
             allocation=allocation_text(capital),
             comparison=None if comparison is None else comparison_text(comparison),
-            alternative=None if comparison is None else comparison.iloc[-1],
+            others={} if comparison is None else comparison.set_index("model").to_dict("index"),
             checks=checks_text(fit),
             convergence=convergence_text(fit),
             figures=_figures(capital, coordinates),
         )
         temporary.write_text(page, encoding="utf-8")
+
+
+def _splices(spec: Spec) -> str:
+    pairs = () if spec.splices is None else zip(spec.tree.vertices, spec.splices, strict=True)
+    return ", ".join(f"{vertex} {amount(point)}" for vertex, point in pairs)
 
 
 def _image(

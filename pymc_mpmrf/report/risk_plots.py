@@ -68,12 +68,15 @@ def _amounts(portfolio: Portfolio, low: float, high: float, count: int) -> Array
 
 
 def _chances(portfolio: Portfolio, x: Array) -> xr.DataArray:
-    """Of passing each total. Without atoms, one lattice serves all the totals, which is faster."""
-    if len(loss_model_of(portfolio).severities.atoms) or not x[0] > x[-1] / 20:
+    """Of passing each total. One lattice serves all but the least, and is exact enough to draw."""
+    if loss_model_of(portfolio).severities.is_discrete:
         return portfolio.exceedance(x, tolerance=0.03)["probability"]
     law = portfolio.distribution(upper=1.05 * x[-1], tolerance=CURVE_TOLERANCE / 3)
+    small = x < 5 * law.attrs["step"]
     # The lattice's cdf at a point is the true one half a step further.
-    return 1 - law["cdf"].interp(loss=x - law.attrs["step"] / 2)
+    chances = 1 - law["cdf"].interp(loss=x[~small] - law.attrs["step"] / 2)
+    parts = [portfolio.exceedance(x[small], tolerance=0.03)["probability"]] if small.any() else []
+    return xr.concat([*parts, chances.assign_coords(loss=x[~small])], "loss")
 
 
 def exceedance(

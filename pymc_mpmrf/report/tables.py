@@ -2,10 +2,13 @@
 
 import pandas as pd
 
-from ..results.capital import Capital
+from ..results.capital import Capital, Standing
+from ..results.comparison import CHOSEN, PLAIN, SECOND
 from ..results.fit import Fit
 from ..results.wording import figures_text
 from .figures import amount, level, percent
+
+_MODELS = {PLAIN: "The paper's", SECOND: "With a shared factor", CHOSEN: "Chosen"}
 
 
 def _span(lower: str, upper: str) -> str:
@@ -16,7 +19,9 @@ def totals_text(capital: Capital) -> pd.DataFrame:
     rows = []
     for _, row in capital.totals[capital.totals["measure"] != "variance"].iterrows():
         name = "Mean" if row["measure"] == "mean" else f"{row['measure']} {level(row['kappa'])}"
-        rows.append({"Measure": name, **_amounts_text(row, capital.headline["median"])})
+        if capital.standing is Standing.UNDETERMINED and row["measure"] != "VaR":
+            name += " (not determined)"
+        rows.append({"Measure": name, **_amounts_text(row, capital.lead["median"])})
     return pd.DataFrame(rows)
 
 
@@ -45,13 +50,20 @@ def _amounts_text(row: pd.Series, like: float) -> dict[str, str]:
 
 
 def comparison_text(table: pd.DataFrame) -> pd.DataFrame:
-    rows = []
+    rows, scored = [], table["elpd"].notna().sum() > 1
     for _, row in table.iterrows():
-        score = "best" if row["difference"] == 0 else f"{row['difference']:.1f} ± {row['se']:.1f}"
-        score += " (unreliable)" * bool(row["unreliable_periods"])
-        extra = {"Failed checks": str(row["checks_failed"]), "LOO score": score}
-        rows.append({"Model": row["model"], **_amounts_text(row, table["median"].iloc[0]), **extra})
+        cells = {"Model": _MODELS[row["model"]] if CHOSEN in set(table["model"]) else row["model"]}
+        cells |= _amounts_text(row, table["median"].iloc[0])
+        cells["Failed checks"] = str(row["checks_failed"])
+        rows.append(cells | ({"LOO score": _score_text(row)} if scored else {}))
     return pd.DataFrame(rows)
+
+
+def _score_text(row: pd.Series) -> str:
+    if pd.isna(row["elpd"]):
+        return "not comparable"
+    score = "best" if row["difference"] == 0 else f"{row['difference']:.1f} ± {row['se']:.1f}"
+    return score + " (unreliable)" * bool(row["unreliable_periods"])
 
 
 def checks_text(fit: Fit) -> pd.DataFrame:

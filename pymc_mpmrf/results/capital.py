@@ -2,19 +2,30 @@
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
+from enum import Enum, auto
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ..bayes.problems import Kind
 from ..risk.bands import bands, shares
 from ..risk.portfolio import Portfolio
+from .check import OF_COUNTS
 from .fit import Fit, fitted_of
 
 _BAND = ["median", "lower", "upper"]
 # A draw of the occurrence model costs some dozens of the paper's.
 _OCCURRENCE_DRAWS = 1000
+
+
+class Standing(Enum):
+    """How far the TVaR can be relied on. It is undetermined if the prior's bound decides it."""
+
+    SOUND = auto()
+    PROVISIONAL = auto()
+    UNDETERMINED = auto()
 
 
 @dataclass(frozen=True)
@@ -102,6 +113,21 @@ class Capital:
     @property
     def headline(self) -> pd.Series:
         return self.totals[self.totals["measure"] == "TVaR"].iloc[-1]
+
+    @property
+    def standing(self) -> Standing:
+        fitted = fitted_of(self.fit)
+        if any(problem.kind is Kind.SHAPE_ON_BOUND for problem in fitted.problems):
+            return Standing.UNDETERMINED
+        checked = any(check.kind in OF_COUNTS for check in fitted.checks)
+        doubts = any(problem.bears_on_capital for problem in fitted.problems)
+        return Standing.SOUND if checked and not doubts else Standing.PROVISIONAL
+
+    @property
+    def lead(self) -> pd.Series:
+        """The row of `totals` to lead with."""
+        measure = "VaR" if self.standing is Standing.UNDETERMINED else "TVaR"
+        return self.totals[self.totals["measure"] == measure].iloc[-1]
 
     @property
     def carriers(self) -> pd.DataFrame:

@@ -1,91 +1,24 @@
 """Posterior predictive checks: do records simulated from the fit look like the real one?"""
 
-from collections.abc import Hashable, Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
 from scipy import stats
 
-from ..bayes.options import Dependence, ModelOptions
 from ..bayes.posterior import by_cell, period_rates, replicate, replicate_hits
-from ..bayes.problems import Kind, Problem, Remedy, Side
+from ..bayes.problems import Kind, Side
 from ..bayes.spec import Spec
 from ..core.arrays import Array
+from ..frequency.occurrences import FEWEST_OCCURRENCES
 from ..risk.engine.losses import Losses
-from .occurrence_records import FEWEST_OCCURRENCES, real_hits, simulated_hits, statistics
+from .check import LEVELS, OF_AMOUNTS, Check, with_causes
+from .occurrence_records import real_hits, simulated_hits, statistics
+from .severity_checks import severity_checks
 from .statistics import FEWEST_PERIODS, count_statistics, period_amounts, total_statistics
 
-# A check's false alarms are at most the sum of these. Too little capital is the costlier error.
-LEVELS = {Side.HIGH: 0.025, Side.LOW: 0.005}
-OF_COUNTS = (Kind.COUNT_VARIANCE, Kind.LARGEST_COUNT)
-OF_AMOUNTS = (Kind.AMOUNT_VARIANCE, Kind.LARGEST_AMOUNT)
-_OF_OCCURRENCES = (
-    Kind.SAME_DAY,
-    Kind.OCCURRENCE_WIDTH,
-    Kind.LARGE_OCCURRENCES,
-    Kind.LARGEST_OCCURRENCES,
-    Kind.TOGETHER_ON_TREE,
-    Kind.TOGETHER_OFF_TREE,
-)
 _REPLICATES, _FEWEST_REPLICATES = 2000, 250
-
-
-@dataclass(frozen=True)
-class Check:
-    """A statistic of the real record and of the simulated ones, and the vertices it points to.
-
-    It tests both tails, unless it is ``only`` for one. ``ignored`` says that the data have
-    occurrences and the model does not.
-    """
-
-    kind: Kind
-    observed: Array
-    simulated: Array
-    only: Side | None = None
-    where: tuple[Hashable, ...] = ()
-    ignored: bool = False
-
-    @property
-    def side(self) -> Side:
-        return self.only or (
-            Side.HIGH if np.median(self.observed - self.simulated) > 0 else Side.LOW
-        )
-
-    @property
-    def p_value(self) -> float:
-        """The chance of a record as far out as the real one, on the same side."""
-        beyond = (self.simulated - self.observed) * self.side.value >= -1e-12
-        return float((1 + beyond.sum()) / (1 + len(beyond)))
-
-    @property
-    def passed(self) -> bool:
-        return self.p_value >= LEVELS[self.side]
-
-    def problem(self, options: ModelOptions) -> Problem:
-        """What a failure means for a model with these options."""
-        figures = {"observed": self.observed.mean(), "model": float(np.median(self.simulated))}
-        return Problem(self.kind, self._remedies(options), figures, self.where, self.side)
-
-    def _remedies(self, options: ModelOptions) -> tuple[Remedy, ...]:
-        factor = () if options.shared_factor else (Remedy.SHARED_FACTOR,)
-        if self.kind in _OF_OCCURRENCES:
-            if options.occurrences:
-                return (Remedy.OTHER_EVENTS,)
-            return (Remedy.FIT_OCCURRENCES if self.ignored else Remedy.NAME_THE_EVENTS,)
-        if self.side is Side.LOW:
-            return (Remedy.CHECK_THE_DATA,)
-        if options.dependence is Dependence.INDEPENDENT:
-            return (Remedy.FIT_A_TREE,)
-        if self.ignored and self.kind in (*OF_COUNTS, *OF_AMOUNTS, Kind.OFF_TREE):
-            return Remedy.FIT_OCCURRENCES, *factor
-        if self.kind is Kind.ON_TREE:
-            return Remedy.MIND_ALPHAS_BOUND, *factor
-        if self.kind is Kind.HIGHEST_DISPERSION:
-            return *factor, Remedy.LOOK_FOR_DRIVERS
-        return factor or (
-            Remedy.OTHER_SEVERITY if self.kind in OF_AMOUNTS else Remedy.LOOK_FOR_DRIVERS,
-        )
 
 
 def _affordable(work: float) -> int:
@@ -98,10 +31,11 @@ def run_checks(spec: Spec, posterior: xr.Dataset, losses: Losses, seed: int) -> 
         checks += _period_checks(spec, posterior, losses, rng)
         checks += [] if spec.options.occurrences else _same_day_check(spec, rng)
         checks += _occurrence_checks(spec, posterior, losses, rng)
+    checks += severity_checks(spec, losses, _affordable(len(spec.amounts.vertex) / 10), rng)
     ignored = (
         spec.occurrences is not None and not spec.options.occurrences and bool(spec.tree.edges)
     )
-    return [replace(check, ignored=ignored) for check in checks]
+    return with_causes([replace(check, ignored=ignored) for check in checks], spec.options)
 
 
 def _period_checks(

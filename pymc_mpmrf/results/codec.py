@@ -1,6 +1,7 @@
 """Labels, tables and fixed severities as JSON and arrays, so that a file needs no pickle."""
 
 import datetime
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from ..severity.discrete import Discrete, DiscreteLaw
 from ..severity.erlang import ErlangLaw, MixedErlang
 from ..severity.given import as_own_law, per_vertex_laws
 from ..severity.scipy_law import frozen_parameters
+from ..severity.spliced import Spliced
 
 
 def encode_label(label: Any) -> Any:
@@ -43,6 +45,12 @@ def decode_label(value: Any) -> Any:
     if kind == "period":
         return pd.Period(*content)
     return pd.Timestamp(content) if kind == "time" else datetime.date.fromisoformat(content)
+
+
+def _per_vertex(value: Any, name: str, tree: Tree) -> float | list[float]:
+    if np.ndim(value) == 0 and not isinstance(value, Mapping):
+        return float(value)
+    return np.asarray(index_of(tree).vertices.arrange(value, name)).tolist()
 
 
 class Arrays(dict[str, Array]):
@@ -111,6 +119,10 @@ class Arrays(dict[str, Array]):
             return None
         if (laws := per_vertex_laws(severity, tree)) is not None:
             return [self.encode_severity(law, tree) for law in laws]
+        if isinstance(severity, Spliced):
+            laws = [self.encode_severity(law, tree) for law in (severity.body, severity.tail)]
+            terms = severity.threshold, severity.tail_probability
+            return {"spliced": [laws, [_per_vertex(term, "Spliced", tree) for term in terms]]}
         law = as_own_law(severity)
         if isinstance(law, DiscreteLaw):
             return {"discrete": [self.put(law.values), self.put(law.weights)]}
@@ -124,12 +136,7 @@ class Arrays(dict[str, Array]):
                 "cannot be saved without pickle. Fit with severity=None, and pass it to "
                 "Portfolio.from_posterior(fit.idata, fit.tree, severity)."
             )
-        parameters = {
-            name: float(value)
-            if np.ndim(value) == 0
-            else np.asarray(index_of(tree).vertices.arrange(value, name)).tolist()
-            for name, value in frozen_parameters(law).items()
-        }
+        parameters = {n: _per_vertex(value, n, tree) for n, value in frozen_parameters(law).items()}
         return {"scipy": [title, parameters]}
 
     def decode_severity(self, entry: Any) -> Any:
@@ -142,6 +149,8 @@ class Arrays(dict[str, Array]):
             return Discrete(self[first], self[second])
         if kind == "erlang":
             return MixedErlang(self[first], second)
+        if kind == "spliced":
+            return Spliced(*self.decode_severity(first), *second)
         family = getattr(stats, first)
         if not isinstance(family, stats.rv_continuous | stats.rv_discrete):
             raise ValueError(f"{first!r} is not a distribution")

@@ -7,8 +7,11 @@ import pandas as pd
 from ..bayes.problems import Side
 from ..bayes.spec import Spec
 from .capital import Capital
-from .checks import OF_AMOUNTS, OF_COUNTS, Check
+from .check import OF_AMOUNTS, OF_COUNTS, Check
 from .fit import fitted_of
+
+#: The models' names in the table.
+PLAIN, SECOND, CHOSEN = "plain", "shared factor", "chosen"
 
 
 def alternative(spec: Spec, checks: list[Check]) -> Spec | None:
@@ -20,16 +23,16 @@ def alternative(spec: Spec, checks: list[Check]) -> Spec | None:
 
 
 def comparison(capitals: dict[str, Capital]) -> pd.DataFrame:
-    """Each model's headline beside its leave-one-out score on the counts, or the occurrences."""
+    """Each model's headline beside its leave-one-out score on the counts, or the occurrences.
+
+    The two cannot be compared, so a model has a score only if it scores what the first does.
+    """
     from ..bayes.backend.compat import compare
 
-    fits = {name: capital.fit for name, capital in capitals.items()}
-    scored = (
-        "occurrences"
-        if any(fitted_of(f).spec.options.occurrences for f in fits.values())
-        else "counts"
-    )
-    scores = compare({name: fit.idata for name, fit in fits.items()}, scored)
+    kinds = {name: fitted_of(each.fit).spec.options.occurrences for name, each in capitals.items()}
+    first = next(iter(kinds.values()))
+    alike = {name: capitals[name].fit.idata for name, kind in kinds.items() if kind == first}
+    scores = compare(alike, "occurrences" if first else "counts")
     rows = {
         name: {
             **capital.headline.drop("measure"),
@@ -37,4 +40,7 @@ def comparison(capitals: dict[str, Capital]) -> pd.DataFrame:
         }
         for name, capital in capitals.items()
     }
-    return pd.DataFrame.from_dict(rows, "index").join(scores).rename_axis("model").reset_index()
+    table = pd.DataFrame.from_dict(rows, "index").join(
+        scores.astype({"unreliable_periods": "Int64"})
+    )
+    return table.rename_axis("model").reset_index()

@@ -7,12 +7,14 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from ..bayes.problems import Problem
+from ..bayes.problems import Kind, Problem, Remedy
 from ..bayes.sampler_options import SamplerOptions
 from ..bayes.spec import Spec
+from ..data.events import record_of
 from ..risk.engine.losses import Losses
 from ..risk.portfolio import Portfolio, loss_model_of
-from .checks import Check, run_checks
+from .check import Check
+from .checks import run_checks
 from .convergence import sampler_problems
 
 
@@ -56,7 +58,12 @@ class Fitted:
         family = self.spec.options.family
         sampler = SamplerOptions.from_record(self.settings["sampler"])
         problems = sampler_problems(self.convergence, self.divergences, sampler)
-        return problems + (family.problems(self.posterior, self.own_priors) if family else [])
+        if family is None:
+            return problems
+        if places := list(record_of(self.spec.events).source.piled):
+            where = tuple(self.spec.events.counts.columns[places])
+            problems.append(Problem(Kind.PILE, (Remedy.STATE_THE_LIMIT,), where=where))
+        return problems + family.problems(self.spec, self.posterior, self.own_priors)
 
     @property
     def problems(self) -> list[Problem]:

@@ -10,16 +10,18 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..bayes.averaging import check_gaps, with_trees
+from ..bayes.averaging import TooManyGaps, check_gaps, with_trees
 from ..bayes.backend.compat import in_double_precision
 from ..bayes.backend.plain_route import check_nested, known_options, sampler_for
+from ..bayes.choice import choose, why, with_one_tree
 from ..bayes.model import build
-from ..bayes.options import Dependence, ModelOptions
+from ..bayes.options import UNNAMED, Dependence
 from ..bayes.pointwise import pointwise
 from ..bayes.sampler_options import SamplerOptions
 from ..bayes.sampling import sample
 from ..bayes.spec import Spec, specify
 from ..core.arrays import Seed
+from ..core.labels import Values
 from ..core.messages import listing, nearest_of, warn
 from ..core.progress import progress
 from ..risk.portfolio import loss_model_of
@@ -35,12 +37,14 @@ def fit(
     data: Any,
     tree: Any = None,
     *,
+    auto: bool = False,
     severity: Any = "auto",
-    occurrences: bool = ModelOptions.occurrences,
-    shared_factor: bool = ModelOptions.shared_factor,
+    splice: Values | None = None,
+    occurrences: bool = UNNAMED,
+    shared_factor: bool = UNNAMED,
     exposure: Any = None,
     covariates: Any = None,
-    pool_shape: bool = ModelOptions.pool_shape,
+    pool_shape: bool = UNNAMED,
     priors: Mapping[str, Any] | None = None,
     checks: bool = True,
     random_seed: Seed = None,
@@ -56,10 +60,17 @@ def fit(
     tree
         A `Tree`; None for the correlation tree; "average" for the posterior over all trees; or
         "independent" for no tree, as a baseline.
+    auto
+        Choose the options that you do not name, to suit the data: occurrences where there are any,
+        spliced claims, a shared factor, pooled shapes, and an average over trees for a small table
+        of counts. This is what we recommend. Without it the model is the paper's.
     severity
-        A family to fit to the excesses: "gpd", "exponential", "lognormal" or "gamma". Or fixed
-        severities as in `Portfolio`, or None for counts alone. "auto" is "gpd" if there are
-        thresholds, "lognormal" for other amounts, and None if there are no amounts.
+        A family to fit to the excesses: "spliced", "gpd", "exponential", "lognormal" or "gamma". Or
+        fixed severities as in `Portfolio`, or None for counts alone. In the paper's model, "auto"
+        is "gpd" if there are thresholds, "lognormal" for other amounts, and None if there are none.
+    splice
+        For "spliced", the amount above which the GPD tail is fitted: a number, or one per vertex.
+        By default the tail has the largest n^(2/3) of a vertex's n amounts.
     occurrences
         Fit the storms or fires themselves, where the data have them, and not only their counts. The
         posterior gains "hit" and "loading", as in `Portfolio`.
@@ -70,7 +81,7 @@ def fit(
     covariates
         A DataFrame by period, acting log-linearly on each vertex's rate. Text is categorical.
     pool_shape
-        Pool the severity's shape partially across the vertices.
+        Pool the severity's shape partially across the vertices. "spliced" does so by default.
     priors
         Replacements by name. Each is like ``pm.Gamma.dist(2, 1)``, a function ``(name, dims)``
         that makes the variable, or an object with ``create_variable``.
@@ -83,13 +94,14 @@ def fit(
         An unknown one is refused.
     """
     _check_names(options)
-    spec = specify(
+    spec = (choose if auto else specify)(
         data,
-        tree,
-        severity,
-        exposure,
-        covariates,
-        priors,
+        tree=tree,
+        severity=severity,
+        exposure=exposure,
+        covariates=covariates,
+        priors=priors,
+        splice=splice,
         shared_factor=shared_factor,
         pool_shape=pool_shape,
         occurrences=occurrences,
@@ -124,6 +136,17 @@ def run(
     spec: Spec, sampler: SamplerOptions, seed: int, shown: bool, command: str | None = None
 ) -> Fitted:
     """Sample the model. ``command`` is the command line that asked for it, if one did."""
+    try:
+        return _run(spec, sampler, seed, shown, command)
+    except TooManyGaps:
+        if (other := with_one_tree(spec)) is None:
+            raise
+        return _run(other, sampler, seed, shown, command)
+
+
+def _run(
+    spec: Spec, sampler: SamplerOptions, seed: int, shown: bool, command: str | None
+) -> Fitted:
     builder, averaged = build(spec, reusable=True), spec.options.dependence is Dependence.AVERAGE
     implementation = sampler_for(sampler.extra)
     check_nested(sampler.extra)
@@ -140,6 +163,7 @@ def run(
         "priors": builder.priors,
         "versions": {"python": platform.python_version(), **{n: version(n) for n in _LIBRARIES}},
     } | ({} if command is None else {"command": command})
+    settings |= {} if spec.reasons is None else {"why": why(spec.reasons)}
     with progress("Scoring the draws", None, shown):
         if averaged:
             spec, groups = with_trees(spec, groups, seed)
@@ -149,4 +173,7 @@ def run(
         coords = {dim: list(spec.coords[dim]) for dim in ("period", "vertex")}
         observed = {"counts": (tuple(coords), spec.counts.to_numpy())}
         groups["observed_data"] = xr.Dataset(observed, coords)
+        if spec.splices is not None:
+            points = {"splice": ("vertex", spec.splices)}
+            groups["constant_data"] = xr.Dataset(points, {"vertex": coords["vertex"]})
         return Fitted(spec, groups, settings, convergence(spec, posterior), frozenset(spec.priors))

@@ -15,7 +15,6 @@ from ..data.events import record_of
 from ..frequency.tree import index_of
 from ..risk.engine.losses import Losses
 
-FEWEST_OCCURRENCES = 20
 # A quantile is checked if the record has about this many occurrences past it.
 _QUANTILES, _FEWEST_BEYOND = {Kind.LARGE_OCCURRENCES: 0.9, Kind.LARGEST_OCCURRENCES: 0.99}, 2
 _HITS_AT_ONCE = 2**19

@@ -25,7 +25,7 @@ from ..frequency.tree import Tree, index_of
 from .codec import Arrays, decode_label, encode_label
 from .fitted import Fitted
 
-# Version 3 adds fields for occurrences, whose defaults read version 2.
+# Version 3 adds fields for occurrences, limits and splices, whose defaults read version 2.
 FORMAT_VERSION = 3
 _GROUP, _VERSION = "pymc_mpmrf", "pymc_mpmrf_format_version"
 
@@ -36,6 +36,7 @@ def write(path: str | os.PathLike[str], fitted: Fitted) -> None:
         "counts": events.counts,
         "amounts": events.amounts,
         "thresholds": None if events.thresholds is None else events.thresholds.to_frame(),
+        "limits": None if events.limits is None else events.limits.to_frame(),
         "daily": events.daily,
         "fitted_counts": spec.counts,
         "exposure": spec.design.exposure,
@@ -48,6 +49,7 @@ def write(path: str | os.PathLike[str], fitted: Fitted) -> None:
         "edges": index_of(spec.tree).ends.tolist(),
         "severity": arrays.encode_severity(spec.severity, spec.tree),
         "options": spec.options.to_record(),
+        "constants": {name: values.tolist() for name, values in spec.constants.items()},
         "own_priors": sorted(fitted.own_priors),
         "notes": events.notes,
         "source": asdict(events.source),
@@ -129,7 +131,10 @@ def _from_version_1(
 
 def _decoded(record: dict[str, Any], arrays: Arrays, groups: dict[str, xr.Dataset]) -> Fitted:
     tables = {name: arrays.decode_table(entry) for name, entry in record["tables"].items()}
-    thresholds = None if tables["thresholds"] is None else tables["thresholds"].iloc[:, 0]
+    thresholds, limits = (
+        None if tables.get(name) is None else tables[name].iloc[:, 0]
+        for name in ("thresholds", "limits")
+    )
     events = Record(
         tables["counts"],
         tables["amounts"],
@@ -137,6 +142,7 @@ def _decoded(record: dict[str, Any], arrays: Arrays, groups: dict[str, xr.Datase
         tables["daily"],
         tuple(record["notes"]),
         Source(**record["source"]),
+        limits,
     )
     vertices = [*map(decode_label, record["vertices"])]
     spec = Spec(
@@ -146,6 +152,7 @@ def _decoded(record: dict[str, Any], arrays: Arrays, groups: dict[str, xr.Datase
         tree=Tree([(vertices[u], vertices[v]) for u, v in record["edges"]], vertices),
         options=ModelOptions(**record["options"]),
         severity=arrays.decode_severity(record["severity"]),
+        constants={name: np.array(values) for name, values in record.get("constants", {}).items()},
     )
     own = frozenset(record["own_priors"])
     return Fitted(spec, groups, record["settings"], tables["convergence"], own)

@@ -1,12 +1,14 @@
 """The sentences for checks and problems. They are made here and nowhere else."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
 from ..bayes.options import ModelOptions
 from ..bayes.problems import Kind, Problem, Remedy, Side
 from ..core.messages import listing
-from .checks import Check
+from .check import Check
 from .fitted import Fitted
 
 # These are also the rows of `Fit.checks`, so they are public.
@@ -25,6 +27,8 @@ TITLES = {
     Kind.LARGEST_OCCURRENCES: "99% quantile of an occurrence's total",
     Kind.TOGETHER_ON_TREE: "share of joint hits on the tree",
     Kind.TOGETHER_OFF_TREE: "share of joint hits off the tree",
+    Kind.LARGEST_CLAIM: "largest amount at a vertex",
+    Kind.MEAN_CLAIM: "mean amount at a vertex",
 }
 _FINDINGS = {
     Kind.DIVERGENCES: "{found} draws diverged, so part of the posterior may be missed.",
@@ -34,16 +38,17 @@ _FINDINGS = {
         "Only {found:.0f} effective draws of {where}, below {limit}, so the bands' ends are noisy."
     ),
     Kind.SHAPE_ON_BOUND: (
-        "The GPD shape of {where} presses on its bound of 1, past which TVaR is infinite, so the "
-        "capital may be far too low."
+        "The GPD shape of {where} presses on its bound of 1, past which TVaR is infinite. So the "
+        "data do not determine TVaR: the prior does."
     ),
+    Kind.PILE: "Several claims of {where} share the largest amount, which hides how far they went.",
 }
 _REMEDIES = {
     Remedy.SMALLER_STEPS: "Fit again with target_accept={target_accept:g} (--target-accept).",
     Remedy.MORE_CHAINS: "Fit again with chains=4.",
     Remedy.LONGER_CHAINS: "Fit again with draws={draws}, tune={tune} (--draws, --tune).",
     Remedy.LIMIT_THE_TAIL: (
-        "Rely on VaR, put a limit on the claims, or widen the prior with priors={{'shape': ...}}."
+        "Rely on VaR, or fit again with the most that a claim can cost, as limit= (--limit)."
     ),
     Remedy.CHECK_THE_DATA: "Check the data for capped, repeated or smoothed values.",
     Remedy.FIT_A_TREE: "Fit a tree instead of tree='independent'.",
@@ -57,25 +62,81 @@ _REMEDIES = {
         "occurrences=True (--occurrences), or allow a margin."
     ),
     Remedy.OTHER_EVENTS: "Try another threshold, window or severity, or allow a margin.",
+    Remedy.STATE_THE_LIMIT: "If that is a limit, give it as limit= (--limit); if not, give inf.",
+    Remedy.SPLICE: "Fit the tail to the large amounts alone, with severity='spliced' (--severity).",
+    Remedy.MOVE_THE_SPLICE: "Check the largest amounts, or move the splice= (--splice).",
+    Remedy.MIND_THE_SHARES: (
+        "The checks of the totals pass, so this bears more on the vertices' shares than on the "
+        "capital. Allow a margin on them."
+    ),
 }
+# A problem's cause is what its first remedy mends.
+_CAUSES = {
+    "The sampler has not settled.": (
+        Remedy.SMALLER_STEPS,
+        Remedy.MORE_CHAINS,
+        Remedy.LONGER_CHAINS,
+    ),
+    "A tail may have no mean.": (Remedy.LIMIT_THE_TAIL,),
+    "The claims seem to have a limit.": (Remedy.STATE_THE_LIMIT,),
+    "The severity does not fit the amounts.": (
+        Remedy.SPLICE,
+        Remedy.MOVE_THE_SPLICE,
+        Remedy.OTHER_SEVERITY,
+    ),
+    "The model misses what one occurrence does at several vertices.": (
+        Remedy.FIT_OCCURRENCES,
+        Remedy.NAME_THE_EVENTS,
+        Remedy.OTHER_EVENTS,
+    ),
+    "The vertices move together more than the model allows.": (
+        Remedy.FIT_A_TREE,
+        Remedy.SHARED_FACTOR,
+        Remedy.MIND_ALPHAS_BOUND,
+    ),
+    "The periods differ more than the model allows.": (Remedy.LOOK_FOR_DRIVERS,),
+    "The record varies less than the model does.": (Remedy.CHECK_THE_DATA,),
+    "The model is inexact about how pairs of vertices are hit together.": (Remedy.MIND_THE_SHARES,),
+}
+
+
+class Cause(NamedTuple):
+    heading: str
+    findings: list[str]
+    remedy: str
+
+
+def causes(problems: list[Problem]) -> list[Cause]:
+    """The problems by cause, each with one remedy."""
+    found = []
+    for title, remedies in _CAUSES.items():
+        if own := [problem for problem in problems if problem.remedies[0] in remedies]:
+            first = min(own, key=lambda problem: remedies.index(problem.remedies[0]))
+            remedy = _REMEDIES[first.remedies[0]].format(**first.figures)
+            found.append(Cause(title, [*map(_finding, own)], remedy))
+    return found
 
 
 def sentences(problem: Problem) -> str:
     """What was found, and what to do."""
+    remedies = (_REMEDIES[remedy].format(**problem.figures) for remedy in problem.remedies)
+    return " ".join([_finding(problem), *remedies])
+
+
+def _finding(problem: Problem) -> str:
     if problem.kind in TITLES:
-        finding = _failed_check(problem)
-    else:
-        finding = _FINDINGS[problem.kind].format(where=listing(problem.where), **problem.figures)
-    return " ".join([finding, *(_REMEDIES[r].format(**problem.figures) for r in problem.remedies)])
+        return _failed_check(problem)
+    return _FINDINGS[problem.kind].format(where=listing(problem.where), **problem.figures)
 
 
 def _failed_check(problem: Problem) -> str:
     than, off = ("higher", "low") if problem.side is Side.HIGH else ("lower", "high")
     observed, model = figures_text(problem.figures["observed"], problem.figures["model"])
     where = f" ({listing(problem.where)})" if problem.where else ""
+    effect = f", so capital is likely too {off}" * problem.bears_on_capital
     return (
         f"The {TITLES[problem.kind]}{where} is {than} than the model allows ({observed} against "
-        f"{model}), so capital is likely too {off}."
+        f"{model}){effect}."
     )
 
 
@@ -109,6 +170,7 @@ def summary(fitted: Fitted) -> list[str]:
     sizes, checks = fitted.posterior.sizes, fitted.checks
     return [
         f"  Model: {fitted.spec.describe()}",
+        *([f"  Why: {fitted.settings['why']}"] if "why" in fitted.settings else []),
         f"  Draws: {sizes['chain']} chains of {sizes['draw']}; "
         f"R-hat at most {fitted.convergence['r_hat'].max():.3f}, {fitted.divergences} divergences",
         f"  Checks: {sum(check.passed for check in checks)} of {len(checks)} passed",

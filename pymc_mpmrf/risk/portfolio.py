@@ -59,8 +59,8 @@ class Portfolio:
         Rates (..., vertex) and edge correlations (..., edge). Labelled input is matched by label.
     severity
         A SciPy distribution, frozen or of the newer kind, whose parameters may be arrays
-        (..., vertex); a `Discrete` or a `MixedErlang`; a list or dict with one of these per
-        vertex; or None for plain counts.
+        (..., vertex); a `Discrete`, a `MixedErlang` or a `Spliced`; a list or dict with one of
+        these per vertex; or None for plain counts.
     factor_shape
         If given, a Gamma(k, k) factor with this k multiplies all the rates of a period.
     hit, loading

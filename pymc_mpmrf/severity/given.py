@@ -21,6 +21,10 @@ from .lognormal import LogNormalLaw
 from .new_style import NewStyle, is_new_style
 from .quadrature import Tabulated
 from .scipy_law import SciPyLaw, frozen_parameters
+from .spliced import Spliced, checked_splice
+
+_Arrange = Callable[[Any, str], Any]
+_Maker = Callable[[Batch], AmountLaw]
 
 # By class, since a user's own family may carry any name.
 CLOSED_FORMS: dict[type, type[SciPyLaw]] = {
@@ -72,55 +76,70 @@ def as_own_law(law: Any, where: str = "") -> Any:
         return law
     raise TypeError(
         f"The severity{where} is a {type(law).__name__}. Give a frozen SciPy distribution such as "
-        "stats.gamma(2, scale=10), a Discrete for a pmf or a sample, a MixedErlang, or None."
+        "stats.gamma(2, scale=10), a Discrete for a pmf or a sample, a MixedErlang, a "
+        "Spliced, or None."
     )
 
 
 class SeverityInput:
-    """The user's ``severity``, read in two stages because its draws help to decide the batch."""
+    """The user's ``severity``, read in two stages because its draws help to decide the batch.
+
+    ``arrays`` are all its parameters.
+    """
 
     def __init__(self, severity: Any, tree: Tree) -> None:
         self._tree = tree
-        self._blocks: list[tuple[Array, Any, dict[str, Any]]] = []
+        self.arrays: list[Any] = []
         laws = per_vertex_laws(severity, tree)
         if laws is None:
-            self._add(np.arange(len(tree.vertices)), as_own_law(severity), self._over_vertices)
+            every = np.arange(len(tree.vertices))
+            self._blocks = [(every, self._read(every, severity, self._over_vertices, ""))]
             return
         # Vertices that were given the same object share its transform.
         sharing: dict[int, list[int]] = {}
         for place, law in enumerate(laws):
             sharing.setdefault(id(law), []).append(place)
-        for places in sharing.values():
-            law = as_own_law(laws[places[0]], f" of vertex {tree.vertices[places[0]]!r}")
-            self._add(np.array(places), law, per_draw)
+        self._blocks = [
+            (at, self._read(at, laws[at[0]], per_draw, f" of vertex {tree.vertices[at[0]]!r}"))
+            for at in map(np.array, sharing.values())
+        ]
 
     def _over_vertices(self, value: Any, what: str) -> xr.DataArray | Array:
-        if not isinstance(value, pd.Series | pd.DataFrame | xr.DataArray):
+        if not isinstance(value, pd.Series | pd.DataFrame | xr.DataArray | Mapping):
             if np.ndim(value) == 0:
                 return per_draw(value, what)
             if np.ndim(value) > 1 and np.shape(value)[-1] == 1:
                 return np.asarray(value, dtype=float)
         return index_of(self._tree).vertices.arrange(value, what)
 
-    def _add(self, vertices: Array, law: Any, arrange: Callable[[Any, str], Any]) -> None:
-        given: dict[str, Any] = {}
-        if not isinstance(law, AmountLaw):
-            given = law.parameters if isinstance(law, NewStyle) else frozen_parameters(law)
-        arranged = {name: arrange(value, f"The severity's {name}") for name, value in given.items()}
-        self._blocks.append((vertices, law, arranged))
+    def _read(self, vertices: Array, given: Any, arrange: _Arrange, where: str) -> _Maker:
+        if isinstance(given, Spliced):
+            return self._read_spliced(vertices, given, arrange, where)
+        if isinstance(law := as_own_law(given, where), AmountLaw):
+            return lambda _: law
+        parameters = law.parameters if isinstance(law, NewStyle) else frozen_parameters(law)
+        rows = self._arranged(parameters, arrange)
+        return lambda batch: self._checked(vertices, getattr(law, "dist", law), rows(batch))
 
-    @property
-    def arrays(self) -> list[Any]:
-        return [array for _, _, parameters in self._blocks for array in parameters.values()]
+    def _arranged(
+        self, parameters: dict[str, Any], arrange: _Arrange
+    ) -> Callable[[Batch], dict[str, Array]]:
+        arranged = {n: arrange(value, f"The severity's {n}") for n, value in parameters.items()}
+        self.arrays += arranged.values()
+        return lambda batch: {n: batch.rows(array)[..., None] for n, array in arranged.items()}
+
+    def _read_spliced(
+        self, vertices: Array, given: Spliced, arrange: _Arrange, where: str
+    ) -> _Maker:
+        if given.body is None or given.tail is None:
+            raise TypeError(f"The Spliced severity{where} needs a law as its body and as its tail.")
+        body, tail = (self._read(vertices, law, arrange, where) for law in (given.body, given.tail))
+        terms = {"threshold": given.threshold, "tail_probability": given.tail_probability}
+        rows, labels = self._arranged(terms, arrange), [self._tree.vertices[v] for v in vertices]
+        return lambda batch: checked_splice(body(batch), tail(batch), labels, **rows(batch))
 
     def build(self, batch: Batch) -> Severities:
-        blocks = []
-        for vertices, law, parameters in self._blocks:
-            if not isinstance(law, AmountLaw):
-                rows = {name: batch.rows(array)[..., None] for name, array in parameters.items()}
-                law = self._checked(vertices, getattr(law, "dist", law), rows)
-            blocks.append((vertices, law))
-        return Severities(tuple(blocks))
+        return Severities(tuple((vertices, make(batch)) for vertices, make in self._blocks))
 
     def _checked(self, vertices: Array, family: Any, parameters: dict[str, Array]) -> AmountLaw:
         lowest, *values = np.broadcast_arrays(family.support(**parameters)[0], *parameters.values())

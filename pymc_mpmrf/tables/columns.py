@@ -22,6 +22,7 @@ _VOCABULARY = {
     "rain": "rain rainfall pluie regen lluvia",
     "value": "value values amount paid loss losses incurred cost size severity flow discharge "
     "count counts claims events",
+    "claim": "claim loss losses paid incurred",
     "identifier": "id no nr num number ref reference policy index unnamed",
     "flag": "flag flags ind indicator quality qc qn attributes eor",
     "other": "lat lon latitude longitude elevation elev height temp temperature tmax tmin maxt "
@@ -185,3 +186,10 @@ def find_kind(dates: pd.DatetimeIndex, sites: Array | str, values: pd.DataFrame)
     if len(steps) and steps.isin([*range(28, 32), *range(89, 93), 365, 366]).mean() > 0.9:
         return "counts"
     return "daily" if len(steps) and (steps == 1).mean() > 0.75 else "claims"
+
+
+def are_claims(years: pd.Index, sites: pd.Series | None, values: pd.DataFrame) -> bool:
+    """Whether rows with only a year are claims: the years repeat, and the values are money."""
+    rows = pd.DataFrame({"year": years, "site": "" if sites is None else sites.to_numpy()})
+    named_so = all(speaks_of(name, "claim") for name in values)
+    return named_so and rows.duplicated().mean() > 0.5 and bool((values % 1 > 0).any(axis=None))

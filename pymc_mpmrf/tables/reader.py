@@ -110,9 +110,13 @@ def _read_one(
             else cells.drop(columns=events.name)
         )
     dates, spent = roles.find_dates(cells, date, date_format, notes)
-    if dates is None and kind in ("daily", "claims"):
-        raise roles.ask("the dates", "date= (--date-column) and date_format=", cells)
+    no_dates = roles.ask("the dates", "date= (--date-column) and date_format=", cells)
+    if dates is None and kind == "daily":
+        raise no_dates
     keys, spent = (dates, spent) if dates is not None else _periods(cells, date, notes)
+    by_year = dates is None and bool(spent) and bool(keys.isin(range(1800, 2201)).all())
+    if dates is None and kind == "claims" and not by_year:
+        raise no_dates
     rest = cells.drop(columns=list(set(spent)))
     numeric = [name for name, column in rest.items() if is_numeric(column, words)]
     text = [name for name in rest if name not in numeric]
@@ -135,6 +139,9 @@ def _read_one(
     )
     values = values if columns is not None else without_total(values, notes)
     sites = None if site is None else _site_names(cells[site], notes)
+    if kind is None and by_year and roles.are_claims(keys, sites, values):
+        kind = "claims"
+        notes.append("Each row is read as one claim, of which only the year is known.")
     if kind is None:
         kind = (
             "counts"
@@ -271,7 +278,10 @@ def _side_by_side(pieces: list[pd.DataFrame], kind: str) -> pd.DataFrame:
         column = pd.concat(parts).to_frame(name)
         if kind == "counts" and column.index.has_duplicates:
             period = listing(column.index[column.index.duplicated()].unique())
-            raise ValueError(f"{name!r} has the period {period} twice; keep one row a period.")
+            raise ValueError(
+                f"{name!r} has the period {period} twice; keep one row a period. If each row is a "
+                "claim, say so with kind='claims' (--kind claims)."
+            )
         merged.append(merge_days(column) if kind == "daily" else column)
     table = pd.concat(merged, axis=1, sort=kind == "daily")
     in_time = all(

@@ -13,7 +13,7 @@ from pymc_mpmrf.bayes.families import FAMILIES
 pytestmark = TOLERANT
 
 
-@pytest.mark.parametrize("family", FAMILIES.values(), ids=FAMILIES)
+@pytest.mark.parametrize("family", [f for f in FAMILIES.values() if not f.has_splice])
 def test_a_familys_density_is_that_of_its_law(family):
     draws = dict(zip(family.parameters, np.array([[[0.3], [1.7]], [[2.0], [0.4]]]), strict=False))
     excess = np.array([0.01, 1, 30])

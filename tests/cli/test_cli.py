@@ -14,6 +14,7 @@ from scipy import stats
 
 import pymc_mpmrf as mp
 from pymc_mpmrf.cli import main
+from pymc_mpmrf.results import fitting
 
 RESULTS = {"fit.nc", "risk.csv", "allocation.csv", "report.html"}
 SHORT = ["--draws", "300", "--chains", "2"]
@@ -54,6 +55,7 @@ def test_occurrences(run, monkeypatch):
         "claims.csv",
         "--threshold",
         5,
+        "--plain",
         "--occurrences",
         "--no-shared-factor",
         "--out",
@@ -68,6 +70,50 @@ def test_occurrences(run, monkeypatch):
     page = Path("out/report.html").read_text()
     assert "use 12 of the 100 draws" in page
     assert "one occurrence reaches" in page
+
+
+def heavy_claims():
+    rng = np.random.default_rng(0)
+    claims = {"year": rng.integers(2011, 2021, 600), "line": rng.choice(["home", "motor"], 600)}
+    paid = stats.genpareto(1.2, scale=10).rvs(600, random_state=rng).round(2) + 0.01
+    pd.DataFrame(claims | {"paid": paid}).to_csv("claims.csv", index=False)
+    return "fit", "claims.csv", "--out", "out", "--draws", 100, "--chains", 2
+
+
+def test_a_tail_without_a_mean_leads_with_var(run):
+    printed = run(*heavy_claims())
+    page, var = Path("out/report.html").read_text(), pd.read_csv("out/risk.csv").iloc[0]
+    for text in (printed, re.sub("<.*?>", "", page)):
+        assert f"VaR 99% for one year is {var['median']:,.0f} " in text
+        assert "The data do not determine TVaR" in text
+        assert "The capital needed" not in text
+
+
+def test_the_chosen_model_leads_and_the_papers_stands_beside_it(run):
+    index = pd.Series(1.02 ** np.arange(11), pd.RangeIndex(2011, 2022, name="year"), name="prices")
+    index.to_csv("prices.csv")
+    printed = run(*heavy_claims(), "--limit", 500, "--inflation", "prices.csv", "--no-pool-shape")
+    assert "Amounts are brought to 2021 by the index" in printed
+    assert "a shared factor and spliced severities Why: Large claims" in printed
+    assert "do not determine" not in printed
+    assert "lognormal" in repr(mp.load("out/plain/fit.nc"))
+    page = Path("out/report.html").read_text()
+    ours, papers = (pd.read_csv(f"{name}/risk.csv").iloc[1] for name in ("out", "out/plain"))
+    assert f"one year is <strong>{ours['median']:,.0f}</strong>" in page
+    assert f"the paper's model</a> gives {papers['median']:,.0f} " in page
+
+
+def test_a_comparison_that_fails_does_not_cost_the_answer(run, monkeypatch):
+    real = fitting.run
+
+    def failing(spec, *others, **named):
+        if spec.reasons is None:
+            raise mp.GridError("No grid.")
+        return real(spec, *others, **named)
+
+    monkeypatch.setattr(fitting, "run", failing)
+    assert "That model is left out. No grid." in run("fit", counts_file(), "--out", "out", *SHORT)
+    assert {path.name for path in Path("out").iterdir()} == RESULTS
 
 
 def test_demo(run):
@@ -91,6 +137,7 @@ def test_a_failed_check_on_the_total_brings_a_second_fit(run, data):
         folder / "daily_mm.csv",
         "--quantile",
         0.98,
+        "--plain",
         "--out",
         "out",
         "--coordinates",
@@ -113,6 +160,7 @@ def test_danish_fires_by_month(run, data):
         data / "danish-fire" / "danishmulti.csv",
         "--period",
         "month",
+        "--plain",
         "--no-shared-factor",
         "--out",
         "out",
@@ -129,7 +177,7 @@ def test_danish_fires_by_month(run, data):
 
 def test_names_stay_text(run):
     names = ("<script>alert(1)</script>", "=1+1", "[red]$x^$ 雨")
-    assert names[2] in run("fit", counts_file(names), "--out", "out", *SHORT)
+    assert names[2] in run("fit", counts_file(names), "--plain", "--out", "out", *SHORT)
     assert pd.read_csv("out/allocation.csv")["vertex"].tolist() == [names[0], "'=1+1", names[2]]
     page = Path("out/report.html").read_text(encoding="utf-8")
     images = [base64.b64decode(code).decode() for code in re.findall(r'base64,([^"]+)', page)]
@@ -147,6 +195,7 @@ def test_trend_exposure_and_a_given_tree(run):
     words = [
         "fit",
         counts_file(),
+        "--plain",
         "--trend",
         "--exposure",
         "exposure.csv",
@@ -182,6 +231,9 @@ def test_dry_run(run, rain_file):
         (["fit", "counts.csv", "--kappa", "99"], "0.99 for 99%"),
         (["fit", "counts.csv", "--quantile", "0.9"], "read as counts"),
         (["fit", "counts.csv", "--tree", "best"], "a file of edges"),
+        (["fit", "counts.csv", "--limit", "5"], "read as counts"),
+        (["fit", "counts.csv", "--inflation", "3%"], "needs a number"),
+        (["fit", "counts.csv", "--splice", "5"], "needs severity='spliced'"),
         (["risk", "counts.csv"], "damaged, or is not a fit"),
     ],
 )
@@ -213,9 +265,9 @@ main()
 
 
 def test_ctrl_c_loses_no_earlier_result(run):
-    run("fit", counts_file(), "--out", "out", *SHORT)
+    run("fit", counts_file(), "--plain", "--out", "out", *SHORT)
     before = {path: path.read_bytes() for path in Path("out").iterdir()}
-    words = ["fit", "counts.csv", "--out", "out", "--tune", "5000000"]
+    words = ["fit", "counts.csv", "--plain", "--out", "out", "--tune", "5000000"]
     command = [sys.executable, "-c", INTERRUPT_WHILE_SAMPLING, *words]
     process = subprocess.run(command, capture_output=True, text=True, timeout=600)
     assert process.stdout.split()[-1] == "sampling"

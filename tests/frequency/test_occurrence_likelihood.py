@@ -1,6 +1,7 @@
 """The occurrences' likelihood and its gradient, against a list of every footprint."""
 
 from dataclasses import replace
+from functools import partial
 
 import networkx as nx
 import numpy as np
@@ -31,7 +32,7 @@ def record(rng, width, count=5):
     return seen, np.where(known, known.cumsum() - 1, -1)
 
 
-def by_enumeration(model, seen, amount, groups, vector):
+def by_enumeration(model, seen, amount, censored, groups, vector):
     width = len(model.lam)
     sizes = np.cumsum([groups * width, groups * (width - 1), width, width, 1])
     lam, alpha, hit, loading, (variance,), log_chance = np.split(vector, sizes)
@@ -47,7 +48,8 @@ def by_enumeration(model, seen, amount, groups, vector):
                 v: np.exp(log_chance[n]) if n >= 0 else None
                 for v, n in np.c_[seen.vertex, amount][seen.occurrence == i]
             }
-            logp[period] += own.log_rate(hits, np.flatnonzero(seen.gaps[seen.pattern[i]]))
+            gaps = np.flatnonzero(seen.gaps[seen.pattern[i]])
+            logp[period] += own.log_rate(hits, gaps, seen.vertex[censored & (seen.occurrence == i)])
         expected = sum(
             share * own.visible(np.flatnonzero(seen.gaps[pattern]))
             for (when, pattern), share in zip(SPELLS, SHARES, strict=True)
@@ -70,17 +72,14 @@ def test_value_and_gradient(model, seed, varying, variance):
     share = model.alpha / mp.alpha_max(model.lam / model.hit, model.tree)
     alpha, chances = share * mp.alpha_max(lam / model.hit, model.tree), rng.random(amount.max() + 1)
     vector = np.r_[lam.ravel(), alpha.ravel(), model.hit, model.loading, variance, np.log(chances)]
-    tape = tape_of(seen, index_of(model.tree).links, 2, varying, amount)
+    censored = rng.random(len(amount)) < 0.25
+    tape = tape_of(seen, index_of(model.tree).links, 2, varying, amount, censored)
+    reference = partial(by_enumeration, model, seen, amount, censored, groups)
     logp, gradient = by_period(tape.shares, vector[None], tape.steps)
-    np.testing.assert_allclose(logp, by_enumeration(model, seen, amount, groups, vector), atol=2e-5)
+    np.testing.assert_allclose(logp, reference(vector), atol=2e-5)
     # Two random directions stand for all the coordinates.
     for direction in rng.normal(size=(2, len(vector))) * vector:
-        (slope,) = slow.gradient(
-            lambda t, d=direction: by_enumeration(
-                model, seen, amount, groups, vector + t * d
-            ).sum(),
-            [0],
-        )
+        (slope,) = slow.gradient(lambda t, d=direction: reference(vector + t * d).sum(), [0])
         np.testing.assert_allclose(gradient[0] @ direction, slope, rtol=1e-3, atol=1e-3)
 
 

@@ -60,15 +60,15 @@ class Storms:
         base = 1 - psi / factor_shape
         return np.fft.irfft(base**-factor_shape), np.fft.irfft(parts * base ** (-factor_shape - 1))
 
-    def log_rate(self, hits, gaps):
+    def log_rate(self, hits, gaps, censored=()):
         """Of one occurrence, less its amounts' densities.
 
         ``hits`` has each amount's chance of being passed, or None if the amount is not known.
         """
         factors = np.array([1 - self.passing(v, [1])[:, 0] for v in range(len(self.lam))])
         for v, chance in hits.items():
-            if chance is None:
-                factors[v] = self.passing(v, [1])[:, 0]
+            if chance is None or v in censored:
+                factors[v] = self.passing(v, [chance or 1])[:, 0]
                 continue
             y, loading = -special.ndtri(self.hit[v] * chance), self.loading[v]
             given = stats.norm.pdf(y, loading * Z, np.sqrt(1 - loading**2))

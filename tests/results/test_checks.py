@@ -1,13 +1,17 @@
 """The predictive checks, and the problems that a fit reports."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
 from helpers.fits import QUIET, TOLERANT, simulated
 
 import pymc_mpmrf as mp
+from pymc_mpmrf.bayes.options import ModelOptions
 from pymc_mpmrf.bayes.problems import Kind, Problem, Remedy, Side
-from pymc_mpmrf.results.wording import sentences
+from pymc_mpmrf.results.check import Check, with_causes
+from pymc_mpmrf.results.wording import TITLES, causes, sentences
 
 pytestmark = TOLERANT
 
@@ -54,5 +58,30 @@ def test_every_problem_and_remedy_has_its_words(kind):
     names = ("found", "limit", "draws", "tune", "target_accept", "observed", "model")
     problem = Problem(kind, tuple(Remedy), dict.fromkeys(names, 2), ("{a}",), Side.HIGH)
     text = sentences(problem)
-    assert text.count(". ") == len(Remedy)
+    alone = [sentences(replace(problem, remedies=(remedy,))) for remedy in Remedy]
+    assert len(set(alone)) == len(Remedy)
     assert text[0].isupper() or text.startswith("2 draws")
+
+
+@pytest.mark.parametrize("remedy", Remedy)
+def test_every_remedy_has_one_cause(remedy):
+    figures = dict.fromkeys(("draws", "tune", "target_accept", "observed", "model"), 2)
+    kinds = Kind.COUNT_VARIANCE, Kind.ON_TREE
+    (cause,) = causes([Problem(kind, (remedy, Remedy.SPLICE), figures) for kind in kinds])
+    assert len(cause.findings) == 2
+
+
+@pytest.mark.parametrize(
+    ("failed", "occurrences", "remedies"),
+    [
+        ([Kind.AMOUNT_VARIANCE, Kind.LARGEST_CLAIM], False, {Remedy.SPLICE}),
+        ([Kind.SAME_DAY, Kind.ON_TREE], True, {Remedy.MIND_THE_SHARES}),
+        ([Kind.SAME_DAY, Kind.LARGE_OCCURRENCES], True, {Remedy.OTHER_EVENTS}),
+        ([Kind.SAME_DAY], False, {Remedy.NAME_THE_EVENTS}),
+    ],
+)
+def test_checks_are_read_together(failed, occurrences, remedies):
+    options, simulated = ModelOptions(occurrences=occurrences), np.linspace(0, 1, 200)
+    checks = [Check(kind, np.array([0.5 + (kind in failed)]), simulated) for kind in TITLES]
+    found = [check.problem(options) for check in with_causes(checks, options) if not check.passed]
+    assert {problem.remedies[0] for problem in found} == remedies

@@ -14,7 +14,7 @@ from ...core.progress import progress
 from ...core.threads import cores, one_blas_thread
 from ..builder import Builder
 from ..sampler_options import SamplerOptions
-from ..whitening import MOST_PARAMETERS, whitening
+from ..whitening import MOST_FOR_A_FEW, MOST_FOR_ALL, Whitening, whitening
 from .compat import groups_of, low_rank
 from .compiled import Compiled
 
@@ -63,24 +63,25 @@ def _draws(
 ) -> tuple[Any, str | None]:
     """nutpie's trace, and what stood in for the usual mass matrix."""
     settings, matrix = options.keywords(), None
-    if not builder.correlated:
-        return _by_nutpie(compiled, None, seed, settings, "Sampling", shown), None
-    if len(compiled.start) <= MOST_PARAMETERS:
+    most = MOST_FOR_ALL if builder.correlated else MOST_FOR_A_FEW * builder.tied
+    if len(compiled.start) <= most:
         brief = _PILOT | {"tune": min(options.tune, _PILOT["tune"])}
         pilot = groups_of(
             _by_nutpie(compiled, None, seed, brief, "Finding the posterior's shape", shown)
         )
-        matrix = whitening(compiled.density, pilot["posterior"]["point"].values[0, ::8])
-    if matrix is None:
+        points = pilot["posterior"]["point"].values[0, ::8]
+        matrix = whitening(compiled.density, points, every_direction=builder.correlated)
+    if matrix is None and builder.correlated:
         return _by_nutpie(
             compiled, None, seed, settings | low_rank(), "Sampling", shown
         ), "low rank"
-    return _by_nutpie(compiled, matrix, seed, settings, "Sampling", shown), "a pilot's Hessian"
+    found = _by_nutpie(compiled, matrix, seed, settings, "Sampling", shown)
+    return found, None if matrix is None else "a pilot's Hessian"
 
 
 def _by_nutpie(
     compiled: Compiled,
-    matrix: Array | None,
+    matrix: Whitening | None,
     seed: int,
     settings: dict[str, Any],
     title: str,
@@ -90,16 +91,16 @@ def _by_nutpie(
     start, density, done = compiled.start, compiled.density, [0]
 
     def logp(point: Array) -> tuple[float, Array]:
-        value, gradient = density(point if matrix is None else matrix @ point)
-        return float(value), gradient if matrix is None else gradient @ matrix
+        value, gradient = density(point if matrix is None else matrix.forward(point))
+        return float(value), gradient if matrix is None else matrix.pull(gradient)
 
     def record(point: Array) -> dict[str, Array]:
         done[0] += 1
-        return {"point": point.copy() if matrix is None else matrix @ point}
+        return {"point": point.copy() if matrix is None else matrix.forward(point)}
 
     def jittered(seed: int) -> Array:
         point = start + np.random.default_rng(seed).uniform(-0.3, 0.3, len(start))
-        return point if matrix is None else np.linalg.solve(matrix, point)
+        return point if matrix is None else matrix.backward(point)
 
     began = time.perf_counter()
     for _ in range(5):

@@ -60,9 +60,7 @@ def form_key(builder: Builder) -> str | None:
 def _parts(builder: Builder) -> Iterator[object]:
     model = builder.model
     likelihood = [*model.observed_RVs, *model.potentials]
-    if set(model.coords) != set(builder.spec.coords) or len(likelihood) != 1 + bool(
-        builder.spec.options.family
-    ):
+    if set(model.coords) != set(builder.spec.coords) or builder.own_terms:
         raise _Unknown
     yield [_logp_of(variable.owner.op) for variable in model.basic_RVs]
     data = [model.rvs_to_values[variable] for variable in model.observed_RVs]

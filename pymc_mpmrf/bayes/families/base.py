@@ -4,18 +4,20 @@ The risk of a saved fit needs its family but not PyMC, so a family imports PyMC 
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from typing import TYPE_CHECKING, ClassVar
 
 import xarray as xr
 
 from ...core.arrays import Array
+from ...core.labels import Values
 from ...severity.base import Frozen
 from ..problems import Problem
 
 if TYPE_CHECKING:
     from ..builder import Builder
     from ..graph import Tensor
+    from ..spec import Spec
 
 
 class Family(ABC):
@@ -27,12 +29,21 @@ class Family(ABC):
     parameters: ClassVar[tuple[str, ...]]
     #: Whether ``pool_shape`` has something to pool.
     has_shape: ClassVar[bool] = True
+    pooled_by_default: ClassVar[bool] = False
+    has_splice: ClassVar[bool] = False
+    #: Any dimensions of its own.
+    coords: ClassVar[Mapping[str, tuple[int, ...]]] = {}
+
+    def constants(self, spec: "Spec", splice: Values | None) -> dict[str, Array]:
+        """What the data fix before sampling. It is saved, and comes back among the ``draws``."""
+        return {}
 
     @abstractmethod
     def build(self, b: "Builder") -> "Tensor":
         """Add the priors to the model, and the likelihood as the variable "excess".
 
-        The result is each excess's log-chance of being passed, which the occurrence model needs.
+        That is of `Builder.excesses`. The result is the log-chance of passing each of
+        `Builder.passed`, which censored amounts and the occurrence model need.
         """
 
     @abstractmethod
@@ -45,8 +56,10 @@ class Family(ABC):
 
     @abstractmethod
     def log_survival(self, excess: Array, **draws: Array) -> Array:
-        """What `build` gives, in NumPy. The arguments broadcast."""
+        """The same for the log-chance of passing them."""
 
-    def problems(self, posterior: xr.Dataset, own_priors: Collection[str]) -> list[Problem]:
+    def problems(
+        self, spec: "Spec", posterior: xr.Dataset, own_priors: Collection[str]
+    ) -> list[Problem]:
         """Reasons not to trust these draws, given the names of the priors that the user set."""
         return []

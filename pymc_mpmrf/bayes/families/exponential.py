@@ -24,6 +24,7 @@ class Exponential(Family):
 
         scale, (vertex, excess) = b.size("scale", np.mean, "mean excess"), b.excesses()
         pm.Exponential("excess", scale=scale[vertex], observed=excess)
+        vertex, excess = b.passed()
         return -excess / scale[vertex]
 
     def log_density(self, excess: Array, **draws: Array) -> Array:

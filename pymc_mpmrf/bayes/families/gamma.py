@@ -27,6 +27,7 @@ class Gamma(Family):
         scale = pm.Deterministic("scale", mean / shape, dims="vertex")
         vertex, excess = b.excesses()
         pm.Gamma("excess", shape[vertex], 1 / scale[vertex], observed=excess)
+        vertex, excess = b.passed()
         return pm.math.log(pt.gammaincc(shape[vertex], excess / scale[vertex]))
 
     def log_density(self, excess: Array, **draws: Array) -> Array:

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 import xarray as xr
@@ -16,43 +16,76 @@ from .base import Family
 if TYPE_CHECKING:
     from ..builder import Builder, Dims
     from ..graph import Tensor
+    from ..spec import Spec
 
 # The default prior ends at 1. This much posterior above 0.9 is more than the prior's own 0.4%.
 _NEAR_BOUND, _PRESSING = 0.9, 0.03
+_BOUND_WITH_LIMIT = 3.0
 
 
 class GPD(Family):
     title = "GPD"
-    parameters = ("shape", "scale")
+    parameters: ClassVar[tuple[str, ...]] = ("shape", "scale")
+
+    #: The centre, width and spread of a pooled shape's prior.
+    pooling: ClassVar[tuple[float, float, float]] = 0.1, 0.45, 0.07
 
     def build(self, b: "Builder") -> "Tensor":
-        import pymc as pm
+        return self.build_above(b, np.zeros(len(b.spec.places)), "excess")
 
+    def build_above(self, b: "Builder", start: Array, what: str) -> "Tensor":
+        """`build`, for what passes each vertex's ``start``."""
         from ..distributions.gpd import GPD_TERMS, Excesses
         from ..distributions.walled_scale import AboveWall, WalledScale
         from ..graph import gpd_hazard
 
-        def stretched_beta(name: str, dims: "Dims") -> "Tensor":
-            return pm.Deterministic(
-                name, 2 * pm.Beta("shape_unit", 3, 2.5, dims=dims) - 1, dims=dims
-            )
-
-        # Both priors vanish at 1, which keeps the predictive TVaR finite.
-        if b.spec.options.pool_shape:
-            text = "artanh(shape) ~ {}"
-            shape = b.pooled("shape", ("vertex",), pm.math.tanh, text, 0.1, 0.45, 0.07)
-        else:
-            text = "Beta(3, 2.5), stretched to (−1, 1)"
-            shape = b.prior("shape", ("vertex",), text, stretched_beta)
-        wall = -shape * b.data("largest_excess", [part.max() for part in b.spec.excesses])
+        shape, amounts = self._shape(b), b.spec.amounts
+        parts = [
+            part[part > 0] for part in b.spec.by_vertex(amounts.excess - start[amounts.vertex])
+        ]
+        wall = -shape * b.data("largest_excess", [part.max() for part in parts])
         walled = partial(WalledScale, wall=wall, default_transform=AboveWall())
         scale = b.size(
-            "scale", lambda part: np.median(part) / np.log(2), "median excess / log 2", walled
+            "scale",
+            lambda part: np.median(part) / np.log(2),
+            f"median {what} / log 2",
+            walled,
+            parts,
         )
-        vertex, excess = b.excesses()
+        vertex, excess = b.excesses(start)
         b.kernels.append(GPD_TERMS)
         Excesses("excess", scale, shape, vertex, observed=excess)
+        vertex, excess = b.passed(start)
         return -gpd_hazard(excess / scale[vertex], shape[vertex])
+
+    def _shape(self, b: "Builder") -> "Tensor":
+        """Without a limit both priors vanish at 1, which keeps the predictive TVaR finite."""
+        import pymc as pm
+
+        limited = np.isfinite(b.spec.limits)
+        bound = (
+            b.data("shape_bound", np.where(limited, _BOUND_WITH_LIMIT, 1.0))
+            if limited.any()
+            else None
+        )
+
+        def link(x: "Tensor") -> "Tensor":
+            end = 1.0 if bound is None else pm.math.switch(x > 0, bound, 1.0)
+            return end * pm.math.tanh(x / end)
+
+        def stretched_beta(name: str, dims: "Dims") -> "Tensor":
+            end = 1.0 if bound is None else bound
+            unit = pm.Beta("shape_unit", 3, 1.25 * (1 + end), dims=dims)
+            return pm.Deterministic(name, (1 + end) * unit - 1, dims=dims)
+
+        if b.spec.options.pool_shape:
+            text = "artanh(shape) ~ {}" + "; under a limit, 3 artanh(shape / 3) above 0" * bool(
+                limited.any()
+            )
+            return b.pooled("shape", ("vertex",), link, text, *self.pooling)
+        text = "Beta(3, 2.5), stretched to (−1, 1)"
+        text += "; under a limit, Beta(3, 5) on (−1, 3)" * bool(limited.any())
+        return b.prior("shape", ("vertex",), text, stretched_beta)
 
     def log_density(self, excess: Array, **draws: Array) -> Array:
         shape, scale = np.where(draws["shape"] == 0, 1e-100, draws["shape"]), draws["scale"]
@@ -65,9 +98,12 @@ class GPD(Family):
     def law(self, threshold: Array, **draws: Array) -> Frozen:
         return stats.genpareto(c=draws["shape"], scale=draws["scale"], loc=threshold)
 
-    def problems(self, posterior: xr.Dataset, own_priors: Collection[str]) -> list[Problem]:
-        pressing = (posterior["shape"] > _NEAR_BOUND).mean(("chain", "draw")) > _PRESSING
+    def problems(
+        self, spec: "Spec", posterior: xr.Dataset, own_priors: Collection[str]
+    ) -> list[Problem]:
+        near = spec.severity_draws(posterior)["shape"] > _NEAR_BOUND
+        pressing = (near.mean(axis=(0, 1)) > _PRESSING) & np.isinf(spec.limits)
         if "shape" in own_priors or not pressing.any():
             return []
-        where = tuple(pressing["vertex"].values[pressing.values])
+        where = tuple(spec.counts.columns[pressing])
         return [Problem(Kind.SHAPE_ON_BOUND, (Remedy.LIMIT_THE_TAIL,), where=where, side=Side.HIGH)]

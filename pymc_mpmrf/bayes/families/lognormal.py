@@ -24,6 +24,7 @@ class LogNormal(Family):
         median, sigma = b.size("median", np.median, "median excess"), b.positive_shape("sigma", 0.6)
         vertex, excess = b.excesses()
         pm.LogNormal("excess", pm.math.log(median)[vertex], sigma[vertex], observed=excess)
+        vertex, excess = b.passed()
         return pm.math.log(
             pm.math.erfc(pm.math.log(excess / median[vertex]) / sigma[vertex] / 2**0.5) / 2
         )

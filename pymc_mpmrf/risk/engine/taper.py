@@ -12,7 +12,9 @@ import numpy as np
 from scipy import fft, special
 
 from ...core.arrays import Array
+from ...severity.base import AmountLaw
 from ...severity.closed_form import ClosedForm
+from ...severity.spliced import SplicedLaw
 from .losses import Losses
 
 #: The numbers of frequencies to try, and the share of them that the check has.
@@ -28,13 +30,24 @@ def fade(count: int) -> Array:
 def cannot_be_a_comb(losses: Losses, slack: float) -> bool:
     """Neither fade sees teeth past its frequencies, so the claims must vary enough to blur them."""
     severities = losses.severities
-    if not all(isinstance(law, ClosedForm) for _, law in severities.blocks):
+    if len(severities.atoms) or severities.is_discrete:
         return False
+    lost = severities.by_vertex(_modulus_lost)
+    return bool((losses.counts.lam * lost).sum(axis=1).min() > -math.log(slack) / 2)
+
+
+def _modulus_lost(law: AmountLaw) -> Array:
+    """At its mean's frequency, as a shifted exponential law would; NaN if it may be rough."""
+    # A body may have any teeth, but none wider than the tail's mean.
+    smooth, share, shift = (
+        (law.tail, law.chance, law.shift) if isinstance(law, SplicedLaw) else (law, 1.0, 0.0)
+    )
+    if not isinstance(smooth, ClosedForm):
+        return np.full((1, 1, 1), np.nan)
+    mean, square = smooth.moment(1), smooth.moment(2)
     with np.errstate(invalid="ignore"):
-        variation = np.nan_to_num(severities.square / severities.mean**2 - 1, nan=1).clip(0, 1)
-    # A shifted exponential law keeps this much of its modulus at the frequency of its mean.
-    kept = 1 / np.sqrt(1 + 4 * math.pi**2 * variation)
-    return bool((losses.counts.lam * (1 - kept)).sum(axis=1).min() > -math.log(slack) / 2)
+        variation = np.nan_to_num((square - mean**2) / (mean + shift) ** 2, nan=1).clip(0, 1)
+    return share * (1 - 1 / np.sqrt(1 + 4 * math.pi**2 * variation))
 
 
 def blur(terms: Array, tilt: float, fill: float, level: float) -> float:

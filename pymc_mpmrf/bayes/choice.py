@@ -1,0 +1,107 @@
+"""The model that suits the data: one that holds the paper's, and shrinks to it where they allow.
+
+It is chosen from the kind and size of the data alone. No model is tried and kept for its fit, so
+the bands owe nothing to a search.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+from ..data.events import Events, record_of
+from ..frequency.occurrences import FEWEST_OCCURRENCES
+from .families import FAMILIES
+from .occurrences import evidence_of
+from .options import UNNAMED, Dependence
+from .spec import Spec, specify
+
+# The sum over trees costs the square of the vertices in every period.
+_AVERAGED_VERTICES = range(3, 21)
+_AVERAGED = "a small table of counts leaves the tree in doubt"
+
+
+def choose(data: Any, **given: Any) -> Spec:
+    """`specify`, with whatever the user left out chosen."""
+    named = {
+        name
+        for name in ("occurrences", "shared_factor", "pool_shape")
+        if given[name] is not UNNAMED
+    }
+    severity, reasons = given["severity"], []
+    if isinstance(severity, str) and severity == "auto":
+        given["severity"] = severity = _family(data, given.get("splice"), reasons)
+    family = FAMILIES.get(severity) if isinstance(severity, str) else None
+    if "pool_shape" not in named and family and family.has_shape:
+        given["pool_shape"] = True
+    if "shared_factor" not in named:
+        given["shared_factor"] = True
+    spec = specify(data, **given)
+    if "occurrences" not in named and (storms := _by_occurrence(data, spec, given, reasons)):
+        spec = storms
+    elif _can_average(spec):
+        reasons.append(_AVERAGED)
+        spec = replace(spec, options=replace(spec.options, dependence=Dependence.AVERAGE))
+    if "shared_factor" not in named:
+        reasons.append("a shared factor lets whole periods be good or bad")
+    return replace(spec, reasons=tuple(reasons))
+
+
+def with_one_tree(spec: Spec) -> Spec | None:
+    """The model to fall back on, if the average over trees was our choice."""
+    if spec.reasons is None or _AVERAGED not in spec.reasons:
+        return None
+    instead = "the counts have too many gaps for an average over trees"
+    reasons = tuple(instead if reason == _AVERAGED else reason for reason in spec.reasons)
+    return replace(
+        spec, options=replace(spec.options, dependence=Dependence.ESTIMATED), reasons=reasons
+    )
+
+
+def why(reasons: tuple[str, ...]) -> str:
+    """In one sentence."""
+    *others, last = reasons or ["every option was named"]
+    text = "; ".join([*others, "and " * bool(others) + last])
+    return f"{text[0].upper()}{text[1:]}."
+
+
+def _family(data: Any, splice: Any, reasons: list[str]) -> str | None:
+    if not isinstance(data, Events) or data.amounts is None:
+        return None
+    if splice is None and data.thresholds is not None and record_of(data).source.kind != "claims":
+        reasons.append("peaks over a high threshold suit a GPD")
+        return "gpd"
+    reasons.append("large claims need a tail of their own")
+    return "spliced"
+
+
+def _by_occurrence(data: Any, spec: Spec, given: dict[str, Any], reasons: list[str]) -> Spec | None:
+    if (
+        spec.options.dependence not in (Dependence.ESTIMATED, Dependence.GIVEN)
+        or not spec.tree.edges
+    ):
+        return None
+    if spec.events.amounts is None or "occurrence" not in spec.events.amounts:
+        return None
+    try:
+        storms = specify(data, **given | {"occurrences": True})
+        evidence_of(storms)
+    except ValueError as error:
+        reasons.append(
+            f"the occurrences cannot be fitted ({str(error).split('. ')[0].rstrip('.')})"
+        )
+        return None
+    assert storms.occurrences is not None
+    if len(storms.occurrences.period) < FEWEST_OCCURRENCES:
+        reasons.append(f"the data have under {FEWEST_OCCURRENCES} occurrences, too few to fit")
+        return None
+    reasons.insert(0, "the data say which events belong to one occurrence")
+    return storms
+
+
+def _can_average(spec: Spec) -> bool:
+    """A prior of the user's for each edge needs one tree."""
+    return (
+        spec.options.dependence is Dependence.ESTIMATED
+        and not spec.options.occurrences
+        and len(spec.tree.vertices) in _AVERAGED_VERTICES
+        and "share" not in spec.priors
+    )

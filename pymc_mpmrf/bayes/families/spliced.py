@@ -1,0 +1,173 @@
+"""A histogram up to a splice point, and a GPD tail fitted to the amounts above it alone.
+
+The body's bins lie between quantiles of the data, and their chances are uncertain. Each is split at
+its amounts' mean into two flat pieces, weighted so that it keeps that mean.
+"""
+
+from functools import partial
+from typing import TYPE_CHECKING, ClassVar
+
+import numpy as np
+from scipy import stats
+
+from ...core.arrays import Array
+from ...core.labels import Values
+from ...frequency.tree import index_of
+from ...severity.base import Frozen, Severity
+from ...severity.gpd import GPDLaw
+from ...severity.histogram import HistogramLaw
+from ...severity.spliced import SplicedLaw
+from .gpd import GPD
+
+if TYPE_CHECKING:
+    from ..builder import Builder
+    from ..graph import Tensor
+    from ..spec import Spec
+
+_BINS = 6
+# Jeffreys's prior for the bins' chances.
+_CONCENTRATION = 0.5
+# A piece is at least this share of its bin, which keeps tied amounts from becoming a spike.
+_THINNEST = 0.02
+
+
+class Spliced(GPD):
+    """``body_stop`` is the chance that an amount of the body which reaches a bin ends in it."""
+
+    title = "spliced"
+    parameters = ("shape", "scale", "tail_probability", "body_stop")
+    pooled_by_default = has_splice = True
+    coords: ClassVar = {"bin": tuple(range(1, _BINS))}
+    # Claims have heavier tails than rain, and lines differ more than gauges.
+    pooling = 0.4, 0.6, 0.15
+
+    def constants(self, spec: "Spec", splice: Values | None) -> dict[str, Array]:
+        """The "knots" from 0 to the splice point, as excesses."""
+        whole = spec.by_vertex(~spec.amounts.censored)
+        parts = [np.sort(part[own]) for part, own in zip(spec.excesses, whole, strict=True)]
+        points = [*map(_by_rule, parts)] if splice is None else _given(spec, splice, parts)
+        pairs = zip(parts, points, strict=True)
+        return {"knots": np.array([_knots(part[part <= point], point) for part, point in pairs])}
+
+    def build(self, b: "Builder") -> "Tensor":
+        import pymc as pm
+        import pytensor.tensor as pt
+
+        knots, (vertex, excess, censored) = b.spec.constants["knots"], b.spec.amounts
+        places = [_place(*pair) for pair in zip(knots, b.spec.excesses, strict=True)]
+        where, share = map(np.concatenate, zip(*places, strict=True))
+        # The last column is the tail's.
+        found = np.zeros((len(knots), _BINS + 1), np.int64)
+        np.add.at(found, (vertex, where + (excess > knots[vertex, -1])), ~censored)
+        body, tail = found[:, :-1], found[:, -1]
+        reaching = body[:, ::-1].cumsum(axis=1)[:, ::-1]
+
+        default, start = (
+            partial(pm.Beta, alpha=1, beta=3),
+            np.log((tail + 1) / (reaching[:, 0] + 3)),
+        )
+        chance = b.prior("tail_probability", ("vertex",), "Beta(1, 3)", default, start)
+        pm.Binomial(
+            "in_tail", b.data("known", found.sum(axis=1)), chance, observed=b.data("large", tail)
+        )
+        later = _CONCENTRATION * np.arange(_BINS - 1, 0, -1)
+        default = partial(pm.Beta, alpha=_CONCENTRATION, beta=later)
+        start = np.log((body[:, :-1] + _CONCENTRATION) / (reaching[:, 1:] + later))
+        text = f"as if the chances of the body's {_BINS} bins were Dirichlet({_CONCENTRATION})"
+        stop = b.prior("body_stop", ("vertex", "bin"), text, default, start)
+        reached, ended = b.data("reaching", reaching[:, :-1]), b.data("ending", body[:, :-1])
+        pm.Binomial("in_bin", reached, stop, observed=ended)
+
+        of_tail = self.build_above(b, knots[:, -1], "excess over the splice point")
+        ones = pt.ones_like(chance)[:, None]
+        above = pt.concatenate([ones, pt.exp(pt.log1p(-stop).cumsum(axis=1)), 0 * ones], axis=1)
+        above = (chance[:, None] + (1 - chance[:, None]) * above).ravel()
+        passed = censored | b.spec.options.occurrences
+        cell = b.data("bin_of_passed", (vertex * (_BINS + 1) + where)[passed])
+        left = b.data("share_of_bin", share[passed])
+        return pt.log(above[cell + 1] + left * (above[cell] - above[cell + 1])) + of_tail
+
+    def log_density(self, excess: Array, **draws: Array) -> Array:
+        knots, chance = draws["knots"], draws["tail_probability"]
+        piece = np.searchsorted(knots[1:-1], excess)
+        heights = -np.diff(_above(draws["body_stop"][:, 0], knots)) / np.diff(knots)
+        result, large = np.log((1 - chance) * heights)[:, piece], excess > knots[-1]
+        result[:, large] = np.log(chance) + super().log_density(excess[large] - knots[-1], **draws)
+        return result
+
+    def log_survival(self, excess: Array, **draws: Array) -> Array:
+        knots, chance = draws["knots"], draws["tail_probability"]
+        where, share = _place(knots, excess)
+        above = chance + (1 - chance) * _above(draws["body_stop"][:, 0], knots)[:, ::2]
+        body = above[:, where + 1] + share * (above[:, where] - above[:, where + 1])
+        return np.log(body) + super().log_survival(np.maximum(excess - knots[-1], 0), **draws)
+
+    def law(self, threshold: Array, **draws: Array) -> Frozen:
+        def rows(values: Array) -> Array:
+            return values.reshape(-1, len(threshold), 1 if values.ndim == 3 else values.shape[-1])
+
+        knots = (draws["knots"] + threshold[:, None])[None]
+        body = HistogramLaw(knots, _above(rows(draws["body_stop"]), draws["knots"]))
+        given = {
+            "c": rows(draws["shape"]),
+            "loc": np.zeros((1, 1, 1)),
+            "scale": rows(draws["scale"]),
+        }
+        point, chance = knots[..., -1:], rows(draws["tail_probability"])
+        return Severity(SplicedLaw(body, GPDLaw(stats.genpareto, given), point, point, chance))
+
+
+def _by_rule(excess: Array) -> float:
+    """Just below the largest n^(2/3) of n sorted amounts, which are at most half of them."""
+    large = max(min(round(len(excess) ** (2 / 3)), len(excess) // 2), 1)
+    below = excess[excess < excess[-large]]
+    return float(below[-1] if len(below) else excess[0] / 2)
+
+
+def _given(spec: "Spec", splice: Values, parts: list[Array]) -> list[float]:
+    points = np.asarray(index_of(spec.tree).vertices.arrange(splice, "splice"))
+    for place, (vertex, floor) in enumerate(zip(spec.tree.vertices, spec.thresholds, strict=True)):
+        if points.ndim > 1 or not 0 < points[place] - floor < parts[place][-1]:
+            raise ValueError(
+                f"The splice point of {vertex!r} must be one amount above {floor:g} and below "
+                f"{floor + parts[place][-1]:g}, its largest that is known in full. Give each "
+                "vertex its own, or leave splice= (--splice) out."
+            )
+    return (points - spec.thresholds).tolist()
+
+
+def _knots(body: Array, top: float) -> Array:
+    """The bins' ends, with their means between them. Ties leave fewer quantiles than bins."""
+    inner = np.quantile(body, np.arange(1, _BINS) / _BINS, method="lower") if len(body) else body
+    ends = np.unique(np.r_[0, inner, top])
+    # Amounts that differ by rounding alone are tied.
+    ends = ends[np.r_[True, np.diff(ends)[1:] > 1e-9 * ends[2:], True]]
+    while len(ends) <= _BINS:
+        widest = np.diff(ends).argmax()
+        ends = np.insert(ends, widest + 1, ends[widest : widest + 2].mean())
+    where, width = np.searchsorted(ends[1:-1], body), np.diff(ends)
+    sizes, sums = (np.bincount(where, w, _BINS) for w in (None, body - ends[where]))
+    share = np.where(sizes > 0, sums / np.maximum(sizes, 1) / width, 0.5)
+    means = ends[:-1] + width * share.clip(_THINNEST, 1 - _THINNEST)
+    return np.r_[np.c_[ends[:-1], means].ravel(), top]
+
+
+def _upper_share(knots: Array) -> Array:
+    """The share of each bin's chance that lies above its mean."""
+    return (knots[..., 1::2] - knots[..., :-1:2]) / (knots[..., 2::2] - knots[..., :-1:2])
+
+
+def _above(stop: Array, knots: Array) -> Array:
+    """The body's chance of passing each knot."""
+    above = np.ones((*stop.shape[:-1], 2 * _BINS + 1))
+    above[..., 2:-1:2], above[..., -1] = np.cumprod(1 - stop, axis=-1), 0
+    above[..., 1::2] = above[..., 2::2] - np.diff(above[..., ::2]) * _upper_share(knots)
+    return above
+
+
+def _place(knots: Array, excess: Array) -> tuple[Array, Array]:
+    """Each of one vertex's excesses' bin, and the share of that bin's chance above it."""
+    piece = np.searchsorted(knots[1:-1], excess)
+    where, upper = piece // 2, _upper_share(knots)[piece // 2]
+    rest = np.maximum(knots[piece + 1] - excess, 0) / np.diff(knots)[piece]
+    return where, np.where(piece % 2, upper * rest, upper + (1 - upper) * rest)

@@ -1,0 +1,97 @@
+"""Bringing past amounts to the money of the period at risk."""
+
+import re
+from collections.abc import Hashable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..core.arrays import Array
+from ..core.labels import numeric
+from ..core.messages import listing
+from .limits import at_vertices
+from .periods import Calendar, times_of
+
+Inflation = float | pd.Series | Mapping[Hashable, float]
+_PER_YEAR = {"month": 12, "quarter": 4}
+_LABEL = re.compile(r"\d{4}(-(0[1-9]|1[0-2]|Q[1-4]))?")
+# An index that both rises and falls by this factor in one step is more likely a list of rates.
+_SWING = 1.25
+
+
+class Claims(NamedTuple):
+    counts: pd.DataFrame
+    amounts: pd.DataFrame
+    thresholds: pd.Series
+
+
+def inflated(claims: Claims, inflation: Inflation, calendar: Calendar, notes: list[str]) -> Claims:
+    """A threshold rises by the largest factor, since only above that is every period whole."""
+    counts, amounts, thresholds = claims
+    if isinstance(inflation, pd.Series | Mapping):
+        factors, target = _by_index(counts.index, pd.Series(inflation))
+        how = "by the index"
+    else:
+        factors, target = _by_rate(counts.index, inflation, calendar)
+        how = f"at {100 * inflation:g}% a year"
+    notes.append(
+        f"Amounts are brought to {target} {how}: they are multiplied by {factors.min():.3g} to "
+        f"{factors.max():.3g}."
+    )
+    row, thresholds = counts.index.get_indexer(amounts["period"]), thresholds * factors.max()
+    amounts = amounts.assign(amount=amounts["amount"] * factors[row])
+    low = amounts["amount"].to_numpy() <= at_vertices(thresholds, amounts)
+    if thresholds.any():
+        notes.append(
+            f"The thresholds are multiplied by {factors.max():.3g}, so that they mean the same in "
+            f"every period. {low.sum():,} claims then fall below them, and are left out."
+        )
+    dropped, places = np.zeros(counts.shape), pd.Series(range(len(thresholds)), thresholds.index)
+    np.add.at(dropped, (row[low], at_vertices(places, amounts)[low]), 1)
+    return Claims(counts - dropped, amounts[~low], thresholds)
+
+
+def _by_rate(periods: pd.Index, rate: float, calendar: Calendar) -> tuple[Array, str]:
+    """To the period after the record's last."""
+    if np.ndim(rate) or isinstance(rate, bool | str) or not -0.5 < rate < 1:
+        raise ValueError(
+            "inflation is a yearly rate, such as 0.03 for 3%, or an index as a Series by period; "
+            f"got {rate!r:.60}."
+        )
+    per_year, times = _PER_YEAR.get(calendar.period, 1), np.array(times_of(periods))
+    following = round(times[-1] * per_year) + 1
+    return (1 + rate) ** (following / per_year - times), str(
+        calendar.names(np.array([following]))[0]
+    )
+
+
+def _by_index(periods: pd.Index, index: pd.Series) -> tuple[Array, str]:
+    """To the index's last period. A yearly index also serves months and quarters."""
+    labels = [re.sub(r"(?<=\d)Q", "-Q", str(label)) for label in index.index]
+    if not labels or not all(map(_LABEL.fullmatch, labels)) or len(set(labels)) < len(labels):
+        raise ValueError(
+            "Label the index of inflation by period, each once, like 2020, 2020-Q1 or 2020-01; it "
+            f"has {listing(labels, 3) or 'nothing'}."
+        )
+    values = pd.Series(numeric(index, "The index of inflation"), labels).sort_index()
+    if len(wrong := values[~((values > 0) & np.isfinite(values))]):
+        raise ValueError(
+            f"The index of inflation is {wrong.iloc[0]:g} in {wrong.index[0]}. It is a level of "
+            "prices, such as 100, 103, 106, and so a positive number."
+        )
+    steps = (values / values.shift()).dropna()
+    if values.max() < 0.5 or (steps.max() > _SWING and steps.min() < 1 / _SWING):
+        raise ValueError(
+            "The index of inflation looks like yearly rates. Give levels of prices, such as 100, "
+            "103, 106: for rates r, that is (1 + r).cumprod()."
+        )
+    own = [label if label in values else label[:4] for label in map(str, periods)]
+    if absent := [
+        period for period, label in zip(periods, own, strict=True) if label not in values
+    ]:
+        raise ValueError(
+            f"The index of inflation has no value for {listing(absent)}. It needs one for each "
+            "period of the record, or its year, and ends with the period at risk."
+        )
+    return values.iloc[-1] / values[own].to_numpy(), values.index[-1]

@@ -1,0 +1,92 @@
+"""The most that a claim can cost: amounts at a limit, and signs of a limit that was not stated."""
+
+import numpy as np
+import pandas as pd
+
+from ..core.arrays import Array
+from ..core.labels import Axis, Values, label_index
+from ..core.messages import listing, plain
+
+# An amount this near the limit is at it.
+_NEAR = 1e-9
+# So many equal largest amounts are a pile.
+_PILE = 3
+
+
+def limits_of(limit: Values, thresholds: pd.Series) -> pd.Series:
+    vertices = thresholds.index
+    limits = np.asarray(Axis.of("vertex", list(vertices)).arrange(limit, "limit"))
+    if limits.ndim > 1 or not (sound := limits > thresholds.to_numpy()).all():
+        place = 0 if limits.ndim > 1 else sound.argmin()
+        raise ValueError(
+            f"The limit of {plain(vertices[place])!r} must be one amount above "
+            f"{thresholds.iloc[place]:g}, or inf for none."
+        )
+    return pd.Series(limits, vertices, name="limit")
+
+
+def at_vertices(values: pd.Series, rows: pd.DataFrame) -> Array:
+    """The value of each row's vertex."""
+    return values.to_numpy()[values.index.get_indexer(label_index(rows["vertex"]))]
+
+
+def at_limit(amounts: pd.DataFrame, limits: pd.Series) -> Array:
+    return abs(amounts["amount"].to_numpy() / at_vertices(limits, amounts) - 1) <= _NEAR
+
+
+def check_sums(claims: pd.DataFrame, limits: pd.Series) -> None:
+    """An event's claims at one vertex count as one, which leaves open what the limit is of."""
+    groups = claims[claims["amount"] > 0].groupby(["occurrence", "vertex"], sort=False)["amount"]
+    sums = groups.agg(["sum", "size"]).query("size > 1").reset_index()
+    if len(over := sums[sums["sum"] > at_vertices(limits, sums) * (1 + _NEAR)]):
+        event, vertex, total, size = map(plain, over.iloc[0])
+        raise ValueError(
+            f"The {size} claims of {vertex!r} in the event {event!r} add up to {total:g}, past the "
+            "limit. If the limit is on each claim, leave out occurrence= (--occurrence-column); if "
+            "it is on an event's total at a vertex, give that total as one row."
+        )
+
+
+def capped(amounts: pd.DataFrame, limits: pd.Series, notes: list[str]) -> pd.DataFrame:
+    """With none past its limit. "censored" gains those that reach it."""
+    values, own = amounts["amount"].to_numpy(), at_vertices(limits, amounts)
+    censored = amounts["censored"].to_numpy() | (values >= own)
+    if over := int((values > own * (1 + _NEAR)).sum()):
+        notes.append(
+            f"{over:,} amounts are above their limit, and count as the limit itself. The largest "
+            f"was {values[values > own].max():,.8g}."
+        )
+    if censored.any():
+        notes.append(
+            f"{censored.sum():,} amounts are at their limit, and are fitted as at least that."
+        )
+    return amounts.assign(amount=np.minimum(values, own), censored=censored)
+
+
+def piles(amounts: pd.DataFrame, vertices: pd.Index, limits: pd.Series | None) -> dict[int, float]:
+    """By a vertex's place, its largest amount if that looks like a limit which was not stated.
+
+    It must be the largest of several claims, here or at other vertices too, and commoner than the
+    amount below it: round figures repeat as well.
+    """
+    known = amounts.dropna(subset="amount")
+    known = known.assign(place=vertices.get_indexer(label_index(known["vertex"])))
+    tallies = known.groupby(["place", "amount"]).size().rename("size").reset_index()
+    tallies["below"] = tallies.groupby("place")["size"].shift(fill_value=0)
+    tops = tallies.drop_duplicates("place", keep="last")
+    both = tops.groupby("amount")[["size", "below"]].transform("sum")
+    tops = tops[(both["size"] >= _PILE) & (both["size"] > both["below"]) & (both["below"] > 0)]
+    if limits is not None:
+        # A limit of inf answers the question too.
+        stated = limits.to_numpy()[tops["place"]]
+        tops = tops[(tops["amount"] < stated * (1 - _NEAR)) & np.isfinite(stated)]
+    return dict(zip(tops["place"].tolist(), tops["amount"].tolist(), strict=True))
+
+
+def pile_notes(found: dict[int, float], vertices: pd.Index) -> list[str]:
+    return [
+        f"Several claims of {listing(vertices[[p for p, own in found.items() if own == amount]])} "
+        f"share the largest amount, {amount:,.10g}. Is that a limit? If so, give it with limit= "
+        "(--limit); if not, give inf."
+        for amount in dict.fromkeys(found.values())
+    ]

@@ -1,0 +1,42 @@
+"""The answer in a few sentences, for the console and the page alike."""
+
+from typing import NamedTuple
+
+from ..data.events import record_of
+from ..results.capital import Capital, Standing
+from ..results.fit import fitted_of
+from .figures import amount, level
+
+
+class Headline(NamedTuple):
+    """The ``figure`` stands between ``before`` and ``after``."""
+
+    before: str
+    figure: str
+    after: str
+
+    def __str__(self) -> str:
+        return "".join(self)
+
+
+def headline(capital: Capital) -> Headline:
+    row, period = capital.lead, record_of(capital.fit.events).source.period
+    figure, lower, upper = (amount(row[end], row["median"]) for end in ("median", "lower", "upper"))
+    band, problems = f"{level(capital.prob)} band", fitted_of(capital.fit).problems
+    if capital.standing is Standing.SOUND:
+        after = f". With {level(capital.prob)} probability it lies between {lower} and {upper}."
+        return Headline(f"The capital needed for one {period} is ", figure, after)
+    if capital.standing is Standing.PROVISIONAL:
+        doubt = "see the problems below" if problems else "there are too few periods to check it"
+        return Headline(
+            f"A provisional estimate of the capital for one {period} is ",
+            figure,
+            f" ({band}: {lower} to {upper}). The model is in doubt: {doubt}.",
+        )
+    others = sum(problem.bears_on_capital for problem in problems) > 1
+    return Headline(
+        f"{'A provisional estimate of ' * others}VaR {level(row['kappa'])} for one {period} is ",
+        figure,
+        f" ({band}: {lower} to {upper}). The data do not determine TVaR. What is the most that a "
+        "claim can cost?",
+    )

@@ -1,0 +1,112 @@
+"""One posterior predictive check, and what its failure means."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..bayes.options import Dependence, ModelOptions
+from ..bayes.problems import Kind, Problem, Remedy, Side
+from ..core.arrays import Array
+
+# A check's false alarms are at most the sum of these. Too little capital is the costlier error.
+LEVELS = {Side.HIGH: 0.025, Side.LOW: 0.005}
+OF_COUNTS = (Kind.COUNT_VARIANCE, Kind.LARGEST_COUNT)
+OF_AMOUNTS = (Kind.AMOUNT_VARIANCE, Kind.LARGEST_AMOUNT)
+OF_SEVERITIES = (Kind.LARGEST_CLAIM, Kind.MEAN_CLAIM)
+_OF_SIZES = (Kind.LARGE_OCCURRENCES, Kind.LARGEST_OCCURRENCES)
+_OF_JOINT_HITS = (Kind.SAME_DAY, Kind.TOGETHER_ON_TREE, Kind.TOGETHER_OFF_TREE)
+_OF_PAIRS = (Kind.ON_TREE, Kind.OFF_TREE, *_OF_JOINT_HITS)
+_OF_OCCURRENCES = (Kind.OCCURRENCE_WIDTH, *_OF_SIZES, *_OF_JOINT_HITS)
+
+
+@dataclass(frozen=True)
+class Check:
+    """A statistic of the real record and of the simulated ones, and the vertices it points to.
+
+    It tests both tails, unless it is ``only`` for one. ``overall`` is the p-value of a statistic
+    that was picked as the most extreme of many. ``ignored`` says that the data have occurrences and
+    the model does not. ``cause`` is a remedy that follows from the other checks.
+    """
+
+    kind: Kind
+    observed: Array
+    simulated: Array
+    only: Side | None = None
+    where: tuple[Hashable, ...] = ()
+    overall: float | None = None
+    ignored: bool = False
+    cause: Remedy | None = None
+
+    @property
+    def side(self) -> Side:
+        return self.only or (
+            Side.HIGH if np.median(self.observed - self.simulated) > 0 else Side.LOW
+        )
+
+    @property
+    def p_value(self) -> float:
+        """The chance of a record as far out as the real one, on the same side."""
+        if self.overall is not None:
+            return self.overall
+        beyond = (self.simulated - self.observed) * self.side.value >= -1e-12
+        return float((1 + beyond.sum()) / (1 + len(beyond)))
+
+    @property
+    def passed(self) -> bool:
+        return self.p_value >= LEVELS[self.side]
+
+    def problem(self, options: ModelOptions) -> Problem:
+        """What a failure means for a model with these options."""
+        figures = {"observed": self.observed.mean(), "model": float(np.median(self.simulated))}
+        return Problem(self.kind, self._remedies(options), figures, self.where, self.side)
+
+    def _remedies(self, options: ModelOptions) -> tuple[Remedy, ...]:
+        factor = () if options.shared_factor else (Remedy.SHARED_FACTOR,)
+        if self.cause is not None:
+            return (self.cause,)
+        if self.kind in OF_SEVERITIES:
+            return (_for_severities(options),)
+        if self.kind in _OF_OCCURRENCES:
+            if options.occurrences:
+                return (Remedy.OTHER_EVENTS,)
+            return (Remedy.FIT_OCCURRENCES if self.ignored else Remedy.NAME_THE_EVENTS,)
+        if self.side is Side.LOW:
+            return (Remedy.CHECK_THE_DATA,)
+        if options.dependence is Dependence.INDEPENDENT:
+            return (Remedy.FIT_A_TREE,)
+        if self.ignored and self.kind in (*OF_COUNTS, *OF_AMOUNTS, Kind.OFF_TREE):
+            return Remedy.FIT_OCCURRENCES, *factor
+        if self.kind is Kind.ON_TREE:
+            return Remedy.MIND_ALPHAS_BOUND, *factor
+        if self.kind is Kind.HIGHEST_DISPERSION:
+            return *factor, Remedy.LOOK_FOR_DRIVERS
+        return factor or (
+            Remedy.OTHER_SEVERITY if self.kind in OF_AMOUNTS else Remedy.LOOK_FOR_DRIVERS,
+        )
+
+
+def _for_severities(options: ModelOptions) -> Remedy:
+    return Remedy.MOVE_THE_SPLICE if options.family and options.family.has_splice else Remedy.SPLICE
+
+
+def with_causes(checks: Sequence[Check], options: ModelOptions) -> list[Check]:
+    """Read the checks together.
+
+    A wrong severity explains totals of amounts that are off on the same side. And if the fitted
+    occurrences have the right totals, a misfit in pairs of vertices bears mainly on the shares.
+    """
+    failed = [check for check in checks if not check.passed]
+    sides = {check.side for check in failed if check.kind in OF_SEVERITIES}
+    totals_hold = (
+        options.occurrences
+        and any(check.kind in _OF_SIZES for check in checks)
+        and not any(check.kind in (*OF_COUNTS, *OF_AMOUNTS, *_OF_SIZES) for check in failed)
+    )
+
+    def cause(check: Check) -> Remedy | None:
+        if check.kind in (*OF_AMOUNTS, *_OF_SIZES) and check.side in sides:
+            return _for_severities(options)
+        return Remedy.MIND_THE_SHARES if totals_hold and check.kind in _OF_PAIRS else None
+
+    return [replace(check, cause=cause(check)) for check in checks]

@@ -1,0 +1,54 @@
+"""Checks of each vertex's severity: its largest amount, and its mean."""
+
+import numpy as np
+
+from ..bayes.problems import Kind, Side
+from ..bayes.spec import Spec
+from ..core.arrays import Array
+from ..risk.engine.losses import Losses
+from .check import LEVELS, Check
+
+
+def severity_checks(
+    spec: Spec, losses: Losses, count: int, rng: np.random.Generator
+) -> list[Check]:
+    """Against ``count`` records that have as many amounts at each vertex as the real one."""
+    sizes = np.array([len(part) for part in spec.excesses])
+    if not spec.has_amounts or not len(places := np.flatnonzero(sizes)):
+        return []
+    rows = np.linspace(0, len(losses) - 1, count).round().astype(int)
+    severities = losses.severities.take(rows)
+    sums = severities.totals(rng, np.broadcast_to(sizes, (count, 1, len(sizes))))[:, 0]
+    row, vertex = np.repeat(np.arange(count), len(places)), np.tile(places, count)
+    # The largest of n amounts is passed with the least of n uniform chances.
+    largest = severities.exceeded(rng.beta(1, sizes[vertex]), row, vertex).reshape(count, -1)
+    real = [spec.excesses[place] + spec.thresholds[place] for place in places]
+    figures = (
+        (Kind.LARGEST_CLAIM, np.max, largest),
+        (Kind.MEAN_CLAIM, np.mean, sums[:, places] / sizes[places]),
+    )
+    return [
+        _most_extreme(spec, kind, places, np.array([*map(summary, real)]), simulated)
+        for kind, summary, simulated in figures
+    ]
+
+
+def _most_extreme(
+    spec: Spec, kind: Kind, places: Array, observed: Array, simulated: Array
+) -> Check:
+    """The vertex that stands out most, against the one that does in each simulated record."""
+    # The real record is scaled with the others, so that under the model it is one of them.
+    logs = np.log(np.vstack([observed, simulated]) + 1e-6 * observed)
+    low, middle, high = np.quantile(logs, [0.05, 0.5, 0.95], axis=0)
+    checks = []
+    for side, reach in ((Side.HIGH, high - middle), (Side.LOW, middle - low)):
+        # At a limit most records are equal, and a side may have no spread of its own.
+        scale = np.maximum(reach, logs.std(axis=0) / 2 + 1e-6)
+        scores = (side.value * (logs - middle) / scale).round(6)
+        own, extremes = scores[0], scores.max(axis=1)
+        named = own >= min(np.quantile(extremes, 1 - LEVELS[side]), own.max())
+        order = np.argsort(-own, kind="stable")[: named.sum()]
+        where, worst = tuple(spec.counts.columns[places[order]]), order[0]
+        overall = float((extremes >= own.max()).mean())
+        checks.append(Check(kind, observed[[worst]], simulated[:, worst], side, where, overall))
+    return min(checks, key=lambda check: check.p_value / LEVELS[check.side])

@@ -1,0 +1,32 @@
+"""The coordinates that NUTS moves in."""
+
+import networkx as nx
+import numpy as np
+import pytest
+from helpers.fits import BRIEF, TOLERANT, covers
+
+import pymc_mpmrf as mp
+from pymc_mpmrf.bayes.whitening import whitening
+
+
+@pytest.mark.parametrize("every_direction", [True, False])
+def test_a_normal_law_with_one_common_factor_becomes_round(every_direction):
+    rng = np.random.default_rng(0)
+    scale = rng.lognormal(size=40)
+    precision = np.linalg.inv((np.eye(40) + 3) * np.outer(scale, scale))
+    points = rng.normal(size=(2, 40))
+    found = whitening(lambda x: (0.0, -precision @ x), points, every_direction=every_direction)
+    matrix = np.array([found.forward(unit) for unit in np.eye(40)]).T
+    np.testing.assert_allclose(np.linalg.eigvalsh(matrix.T @ precision @ matrix), 1, rtol=0.03)
+    np.testing.assert_allclose(found.pull(points[0]), points[0] @ matrix)
+    np.testing.assert_allclose(found.backward(matrix @ points[0]), points[0])
+
+
+@TOLERANT
+def test_a_star_mixes():
+    """With a diagonal mass matrix, about 30 of these 400 draws of the rates are effective."""
+    tree, lam = mp.Tree(nx.star_graph(59)), np.linspace(5, 9, 60)
+    counts = mp.CountLaw(tree, lam, 0.55).simulate(50, random_seed=0).to_pandas()
+    fit = mp.fit(counts, tree, **BRIEF)
+    assert fit.convergence.loc["lam", "ess_bulk"] > 150
+    covers(fit, "lam", lam)
