@@ -80,6 +80,10 @@ def _coverage(title, record, truth, count):
                 k: np.mean((lower[k].values <= v) & (v <= upper[k].values))
                 for k, v in truth.items()
             }
+            if seed % 2 == 0:
+                held["severity alarms"] = (
+                    1 - fit.checks["passed"].filter(like="amount at a vertex").mean()
+                )
             found.append(held | {"TVaR bias": median["TVaR"].item() / truth["TVaR"] - 1})
         table = pd.DataFrame(found)
         rows.append({"model": model, **table.mean(), "TVaR bias": table["TVaR bias"].median()})

@@ -50,7 +50,15 @@ def curve_draws(portfolio: Portfolio) -> int:
 
 
 def thousands(axis: Axis) -> None:
-    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
+    """Labels with commas, or in millions and billions where those would be too long."""
+
+    def label(value: float, _: object) -> str:
+        for unit, name in ((1e9, " bn"), (1e6, " m")):
+            if abs(value) >= unit:
+                return f"{value / unit:,.6g}{name}"
+        return f"{value:,.10g}"
+
+    axis.set_major_formatter(FuncFormatter(label))
 
 
 def level_axis(ax: Axes, levels: Array) -> Array:

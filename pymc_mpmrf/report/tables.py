@@ -8,7 +8,7 @@ from ..results.fit import Fit
 from ..results.wording import figures_text
 from .figures import amount, level, percent
 
-_MODELS = {PLAIN: "The paper's", SECOND: "With a shared factor", CHOSEN: "Chosen"}
+_MODELS = {PLAIN: "The paper's", SECOND: "The paper's, with a shared factor", CHOSEN: "Chosen"}
 
 
 def _span(lower: str, upper: str) -> str:
@@ -50,18 +50,17 @@ def _amounts_text(row: pd.Series, like: float) -> dict[str, str]:
 
 
 def comparison_text(table: pd.DataFrame) -> pd.DataFrame:
-    rows, scored = [], table["elpd"].notna().sum() > 1
+    """Beside a chosen model the scores are left out: they see the counts alone."""
+    rows, chosen = [], CHOSEN in set(table["model"])
     for _, row in table.iterrows():
-        cells = {"Model": _MODELS[row["model"]] if CHOSEN in set(table["model"]) else row["model"]}
-        cells |= _amounts_text(row, table["median"].iloc[0])
+        cells = {"Model": _MODELS[row["model"]] if chosen else row["model"]}
+        cells |= _amounts_text(row, table["median"].iloc[-1])
         cells["Failed checks"] = str(row["checks_failed"])
-        rows.append(cells | ({"LOO score": _score_text(row)} if scored else {}))
+        rows.append(cells | ({} if chosen else {"LOO score": _score_text(row)}))
     return pd.DataFrame(rows)
 
 
 def _score_text(row: pd.Series) -> str:
-    if pd.isna(row["elpd"]):
-        return "not comparable"
     score = "best" if row["difference"] == 0 else f"{row['difference']:.1f} ± {row['se']:.1f}"
     return score + " (unreliable)" * bool(row["unreliable_periods"])
 

@@ -6,6 +6,7 @@ from ..bayes.problems import Kind, Side
 from ..bayes.spec import Spec
 from ..core.arrays import Array
 from ..risk.engine.losses import Losses
+from ..severity.blocks import Severities
 from .check import LEVELS, Check
 
 
@@ -18,19 +19,36 @@ def severity_checks(
         return []
     rows = np.linspace(0, len(losses) - 1, count).round().astype(int)
     severities = losses.severities.take(rows)
-    sums = severities.totals(rng, np.broadcast_to(sizes, (count, 1, len(sizes))))[:, 0]
+    means = np.transpose(
+        [_means(losses.severities, place, sizes[place], count, rng) for place in places]
+    )
     row, vertex = np.repeat(np.arange(count), len(places)), np.tile(places, count)
     # The largest of n amounts is passed with the least of n uniform chances.
     largest = severities.exceeded(rng.beta(1, sizes[vertex]), row, vertex).reshape(count, -1)
     real = [spec.excesses[place] + spec.thresholds[place] for place in places]
     figures = (
         (Kind.LARGEST_CLAIM, np.max, largest),
-        (Kind.MEAN_CLAIM, np.mean, sums[:, places] / sizes[places]),
+        (Kind.MEAN_CLAIM, np.mean, means),
     )
     return [
         _most_extreme(spec, kind, places, np.array([*map(summary, real)]), simulated)
         for kind, summary, simulated in figures
     ]
+
+
+def _means(
+    severities: Severities, place: int, size: int, count: int, rng: np.random.Generator
+) -> Array:
+    """Simulated means of ``size`` amounts, from the tenth of the draws with the most central mean.
+
+    The fit has already followed the real mean. Adding its uncertainty would double the variance,
+    and the check would see little.
+    """
+    order = np.argsort(severities.mean[:, place], kind="stable")
+    rows = order[(np.linspace(0.45, 0.55, count) * len(order)).astype(int)]
+    return (
+        severities.only(place).take(rows).totals(rng, np.full((count, 1, 1), size)).ravel() / size
+    )
 
 
 def _most_extreme(

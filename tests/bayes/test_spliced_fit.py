@@ -14,6 +14,7 @@ from pytensor.compile.mode import Mode
 from scipy import stats
 
 import pymc_mpmrf as mp
+from pymc_mpmrf.bayes.backend.form import form_key
 from pymc_mpmrf.bayes.families import FAMILIES
 from pymc_mpmrf.bayes.model import build
 from pymc_mpmrf.bayes.pointwise import pointwise
@@ -36,7 +37,7 @@ def claims(law, periods=60, seed=0, **options):
 @pytest.fixture(scope="module")
 def capped():
     return mp.fit(
-        claims(stats.genpareto(1.3, scale=4), limit=300), TREE, severity="spliced", **BRIEF
+        claims(stats.genpareto(1.5, scale=4), limit=3000), TREE, severity="spliced", **BRIEF
     )
 
 
@@ -97,18 +98,22 @@ def test_the_body_keeps_the_datas_mean_and_the_tail_its_shape():
 
 
 def test_with_a_limit_the_shape_may_pass_1(capped):
-    covers(capped, "shape", 1.3)
+    covers(capped, "shape", 1.5)
     assert (capped.idata.posterior["shape"] > 1).mean() > 0.5
     assert not [problem for problem in capped.problems if "TVaR" in problem]
-    true = mp.Portfolio(TREE, [4, 6, 3, 5], [0.5, 0.4, 0.6], stats.genpareto(1.3, scale=4))
+    true = mp.Portfolio(TREE, [4, 6, 3, 5], [0.5, 0.4, 0.6], stats.genpareto(1.5, scale=4))
     tvar = capped.portfolio.thin(50).risk()["TVaR"]
-    assert abs(tvar.mean() - true.layer(limit=300).risk()["TVaR"]) < 4 * tvar.std()
+    assert abs(tvar.mean() - true.layer(limit=3000).risk()["TVaR"]) < 4 * tvar.std()
 
 
 def test_limits_and_splices_are_saved(capped, tmp_path):
     other = reloaded(capped, tmp_path)
     same_risk(other.portfolio, capped.portfolio)
-    assert other.events.limits.tolist() == [300] * 4
+    assert other.events.limits.tolist() == [3000] * 4
+
+
+def test_it_takes_the_cached_route(capped):
+    assert form_key(build(spec_of(capped.events, severity="spliced"), reusable=True)) is not None
 
 
 def test_a_vertex_that_is_always_at_its_limit_is_refused():
