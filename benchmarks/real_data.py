@@ -5,7 +5,7 @@ import subprocess
 import sys
 
 import pandas as pd
-from common import DATA, show, timed
+from common import DATA, show
 from startup import COMMAND, run
 
 import pymc_mpmrf as mp
@@ -20,19 +20,24 @@ MODELS = {
     "occurrences": ["--plain", "--no-shared-factor", "--occurrences"],
     "default": [],
 }
+WARM = set()
 
 
-def peak_gigabytes(words):
+def usage_of(words):
+    """Processor seconds, and the peak memory in GB."""
     _, status, usage = os.wait4(subprocess.Popen(words, stdout=subprocess.DEVNULL).pid, 0)
     assert status == 0
-    return usage.ru_maxrss / 2**20
+    return usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 2**20
 
 
 def measure(name, model):
     (file, *options), out = CASES[name], f"{sys.argv[1]}/{name}-{model}"
     words = [COMMAND, "fit", str(DATA / file), *options, *MODELS[model]]
-    run(*words, "--out", out, "--draws", "4", "--tune", "30", "--chains", "2")
-    took, memory = timed(lambda: peak_gigabytes([*words, "--out", out]))
+    # Compiled code serves all data of one form.
+    if (form := (model, *options)) not in WARM:
+        run(*words, "--out", out, "--draws", "4", "--tune", "30", "--chains", "2")
+        WARM.add(form)
+    took, memory = usage_of([*words, "--out", out])
     fit, tvar = (
         mp.load(f"{out}/fit.nc"),
         pd.read_csv(f"{out}/risk.csv").set_index("measure").loc["TVaR"],

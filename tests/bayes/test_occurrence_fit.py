@@ -153,7 +153,7 @@ def test_the_count_model_fails_the_checks_of_occurrences(storm_fit):
     checks = mp.fit(storm_fit.events, **QUIET).checks
     failed = checks[~checks["passed"]]["verdict"]
     assert "occurrences=True" in failed["correlation of amounts on one day"]
-    assert "occurrences=True" in failed["share of joint hits off the tree"]
+    assert "occurrences=True" in failed["variance of the total amount"]
 
 
 @pytest.mark.study
@@ -164,3 +164,7 @@ def test_irish_storms(data):
     lower, _, upper = mp.bands(fit.portfolio.thin(100).risk(0.99)["TVaR"]).values.ravel()
     assert lower < 4540 < upper < 1.2 * lower
     assert fit.checks["passed"].filter(like="total").all()
+    of_counts = mp.fit(events, **BRIEF).checks["passed"]
+    assert not of_counts[
+        ["share of joint hits off the tree", "99% quantile of an occurrence's total"]
+    ].any()

@@ -22,7 +22,12 @@ def survival(body, tail, point, chance, x):
 
 
 @settings(max_examples=12)
-@given(st.sampled_from(BODIES), st.sampled_from([-0.3, 0, 0.2, 0.45]), st.floats(3, 12), st.floats(0.01, 0.6))
+@given(
+    st.sampled_from(BODIES),
+    st.sampled_from([-0.3, 0, 0.2, 0.45]),
+    st.floats(3, 12),
+    st.floats(0.01, 0.6),
+)
 def test_the_law_is_its_definition(body, shape, point, chance):
     tail = stats.genpareto(shape, scale=4)
     portfolio = mp.Portfolio(ONE, 1, [], mp.Spliced(body, tail, point, chance))

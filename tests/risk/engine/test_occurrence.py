@@ -60,7 +60,10 @@ def listed(model, sizes):
 def test_the_sweep_is_the_list_of_common_shocks(model):
     sizes = np.arange(len(model[1])) + 1
     portfolio = mp.Portfolio(*model, [mp.Discrete([size]) for size in sizes])
-    law, plain = dense_law(loss_model_of(portfolio).losses, Dense(GRID)), listed(model, sizes)
+    law, plain = (
+        dense_law(loss_model_of(portfolio).losses, Dense(GRID), 1e-12, True),
+        listed(model, sizes),
+    )
     used = np.array([GRID.size // 2 + 1])
     np.testing.assert_allclose(law.psi(used), plain.psi(used), atol=1e-12)
     np.testing.assert_allclose(law.parts(7, used), plain.parts(7, used), atol=1e-12)
