@@ -1,4 +1,4 @@
-"""The command line on the real data, after a run to warm up: python real_data.py DIR [NAME...]"""
+"""The command line on real data, once warm: python real_data.py DIR [DATA...] [MODEL...]"""
 
 import os
 import subprocess
@@ -35,7 +35,7 @@ def measure(name, model):
     words = [COMMAND, "fit", str(DATA / file), *options, *MODELS[model]]
     # Compiled code serves all data of one form.
     if (form := (model, *options)) not in WARM:
-        run(*words, "--out", out, "--draws", "4", "--tune", "30", "--chains", "2")
+        run(*words, "--out", out, "--draws", "30", "--tune", "100", "--chains", "1")
         WARM.add(form)
     took, memory = usage_of([*words, "--out", out])
     fit, tvar = (
@@ -54,8 +54,9 @@ def measure(name, model):
 
 
 if __name__ == "__main__":
-    for name in sys.argv[2:] or CASES:
-        rows = [measure(name, model) for model in MODELS]
+    chosen = [[name for name in each if name in sys.argv[2:]] or each for each in (CASES, MODELS)]
+    for name in chosen[0]:
+        rows = [measure(name, model) for model in chosen[1]]
         show(
             "pymc-mpmrf fit, from file to report",
             [r | {"ratio": r["s"] / rows[0]["s"]} for r in rows],

@@ -136,15 +136,10 @@ class Builder:
             ),
         )
 
-    def excesses(self, start: Array | None = None) -> tuple[Tensor, Tensor]:
-        """The vertex of each excess that is not censored, and those excesses.
-
-        With a ``start`` for each vertex, they are the excesses over that.
-        """
-        vertex, excess, censored = self.spec.amounts
-        excess = excess if start is None else excess - start[vertex]
-        kept = (excess > 0) & ~censored
-        return self.data("vertex_of", vertex[kept]), self.data("observed_excess", excess[kept])
+    def excesses(self) -> tuple[Tensor, Tensor]:
+        """The vertex of each excess that is not censored, and those excesses."""
+        vertex, excess, _ = self.spec.amounts.take(~self.spec.amounts.censored)
+        return self.data("vertex_of", vertex), self.data("observed_excess", excess)
 
     def passed(self, start: Array | None = None) -> tuple[Tensor, Tensor]:
         """The same for `Spec.passed`. One that does not pass its ``start`` counts as 0."""
@@ -152,26 +147,12 @@ class Builder:
         excess = excess if start is None else np.maximum(excess - start[vertex], 0)
         return self.data("vertex_of_passed", vertex), self.data("passed", excess)
 
-    def size(
-        self,
-        name: str,
-        summary: Callable[[Array], float | np.floating],
-        text: str,
-        default: Callable[..., Tensor] | None = None,
-        parts: list[Array] | None = None,
-    ) -> Tensor:
-        """A parameter in the unit of the amounts, with a lognormal prior about its ``summary``.
-
-        ``default`` may make that prior another way, given its ``centre`` and ``spread``. ``parts``
-        are each vertex's amounts, if not all its excesses.
-        """
-        typical = np.array([summary(part) for part in parts or self.spec.excesses])
-        centre = self.data(f"{name}_centre", typical)
+    def size(self, name: str, summary: Callable[[Array], float | np.floating], text: str) -> Tensor:
+        """A parameter in the unit of the amounts, with a lognormal prior about its ``summary``."""
+        typical = np.array([summary(part) for part in self.spec.excesses])
+        default = partial(pm.LogNormal, mu=pt.log(self.data(f"{name}_centre", typical)), sigma=2.0)
         text = f"LogNormal(log of the vertex's {text}, 2)"
-        if default is not None:
-            return self.prior(name, ("vertex",), text, partial(default, centre=centre, spread=2.0))
-        plain = partial(pm.LogNormal, mu=pt.log(centre), sigma=2.0)
-        return self.prior(name, ("vertex",), text, plain, np.log(typical))
+        return self.prior(name, ("vertex",), text, default, np.log(typical))
 
     def positive_shape(self, name: str, width: float) -> Tensor:
         """A lognormal prior about 1, or a pooled one if the options say so."""

@@ -37,7 +37,7 @@ def choose(data: Any, **given: Any) -> Spec:
     spec = specify(data, **given)
     if "occurrences" not in named and (storms := _by_occurrence(data, spec, given, reasons)):
         spec = storms
-    elif _can_average(spec):
+    elif given["tree"] is None and _can_average(spec):
         reasons.append(_AVERAGED)
         spec = replace(spec, options=replace(spec.options, dependence=Dependence.AVERAGE))
     if "shared_factor" not in named:
@@ -100,8 +100,7 @@ def _by_occurrence(data: Any, spec: Spec, given: dict[str, Any], reasons: list[s
 def _can_average(spec: Spec) -> bool:
     """A prior of the user's for each edge needs one tree."""
     return (
-        spec.options.dependence is Dependence.ESTIMATED
-        and not spec.options.occurrences
+        not spec.options.occurrences
         and len(spec.tree.vertices) in _AVERAGED_VERTICES
         and "share" not in spec.priors
     )

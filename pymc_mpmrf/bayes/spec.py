@@ -24,6 +24,7 @@ from .families import FAMILIES
 from .options import UNNAMED, Dependence, ModelOptions
 
 MAX_AVERAGED_VERTICES = 100
+TREE_NAMES = ("estimated", "average", "independent")
 
 
 class Amounts(NamedTuple):
@@ -180,7 +181,7 @@ def specify(
 ) -> Spec:
     """From the arguments of `fit`. ``options`` are the other fields of `ModelOptions`."""
     if isinstance(tree, str):
-        one_of("tree, unless it is a Tree or None,", tree, ("average", "independent"))
+        one_of("tree, unless it is a Tree or None,", tree, TREE_NAMES)
         dependence, given = Dependence(tree), None
     elif tree is None:
         dependence, given = Dependence.ESTIMATED, None
@@ -223,7 +224,7 @@ def _with_constants(spec: Spec, splice: Values | None) -> Spec:
         raise ValueError("splice= (--splice) needs severity='spliced'. Add that, or leave it out.")
     if family is None:
         return spec
-    whole = spec.by_vertex(~spec.amounts.censored)
+    whole = spec.by_vertex(~spec.amounts.censored | family.has_splice)
     if bare := [v for v, own in zip(spec.tree.vertices, whole, strict=True) if not own.any()]:
         below = " below its limit" * (spec.events.limits is not None)
         raise ValueError(

@@ -211,7 +211,10 @@ def fit(
     tree: Annotated[
         str | None,
         _option(
-            _MODEL, "average, independent, or a file of edges with a header.", "TREE", "--tree"
+            _MODEL,
+            "estimated, average, independent, or a file of edges with a header.",
+            "TREE",
+            "--tree",
         ),
     ] = None,
     shared_factor: Annotated[

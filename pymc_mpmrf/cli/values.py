@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from ..bayes.spec import TREE_NAMES
 from ..data.events import Events
 from ..data.periods import times_of
 from ..frequency.tree import Tree
@@ -60,9 +61,11 @@ def model_inputs(
 ) -> dict[str, Any]:
     """`fit`'s arguments from the files that hold them."""
     options: dict[str, Any] = {"tree": tree, "exposure": None, "covariates": None}
-    if tree is not None and tree not in ("average", "independent"):
+    if tree is not None and tree not in TREE_NAMES:
         if not Path(tree).is_file():
-            raise ValueError(f"--tree is average, independent, or a file of edges; got {tree!r}.")
+            raise ValueError(
+                f"--tree is estimated, average, independent, or a file of edges; got {tree!r}."
+            )
         options["tree"] = Tree(
             read_sheet(Path(tree), FileOptions(), []).cells.iloc[:, :2].to_numpy(),
             events.counts.columns,

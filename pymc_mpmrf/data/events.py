@@ -230,10 +230,11 @@ class Events:
         if inflation is not None:
             claims_now = inflated(Claims(counts, amounts, levels), inflation, calendar, notes)
             counts, amounts, levels = claims_now
+        why = " after inflation" * (inflation is not None)
         if limits is not None:
-            amounts = capped(amounts, limits_of(limits, levels), notes)
+            amounts = capped(amounts, limits_of(limits, levels, why), why, notes)
         if threshold is not None and len(empty := vertices[~vertices.isin(amounts["vertex"])]):
-            raise ValueError(f"{listing(empty)} has no claim above its threshold; lower it.")
+            raise ValueError(f"{listing(empty)} has no claim above its threshold{why}; lower it.")
         events = cls(counts, amounts, thresholds=None if threshold is None else levels)
         events.limits = limits
         return events._from(Source("claims", str(calendar), piled=tuple(piled)), notes)

@@ -16,8 +16,8 @@ from .periods import Calendar, times_of
 Inflation = float | pd.Series | Mapping[Hashable, float]
 _PER_YEAR = {"month": 12, "quarter": 4}
 _LABEL = re.compile(r"\d{4}(-(0[1-9]|1[0-2]|Q[1-4]))?")
-# An index that both rises and falls by this factor in one step is more likely a list of rates.
-_SWING = 1.25
+# An index of small numbers that falls in this share of its steps is more likely rates or factors.
+_SMALL, _FALLING = 20, 0.3
 
 
 class Claims(NamedTuple):
@@ -67,8 +67,9 @@ def _by_rate(periods: pd.Index, rate: float, calendar: Calendar) -> tuple[Array,
 
 
 def _by_index(periods: pd.Index, index: pd.Series) -> tuple[Array, str]:
-    """To the index's last period. A yearly index also serves months and quarters."""
+    """To the index's last period. A yearly one serves months, and a finer one is averaged."""
     labels = [re.sub(r"(?<=\d)Q", "-Q", str(label)) for label in index.index]
+    labels = [re.sub(r"^(\d{4}-\d\d)-\d\d( 00:00:00)?$", r"\1", label) for label in labels]
     if not labels or not all(map(_LABEL.fullmatch, labels)) or len(set(labels)) < len(labels):
         raise ValueError(
             "Label the index of inflation by period, each once, like 2020, 2020-Q1 or 2020-01; it "
@@ -80,11 +81,12 @@ def _by_index(periods: pd.Index, index: pd.Series) -> tuple[Array, str]:
             f"The index of inflation is {wrong.iloc[0]:g} in {wrong.index[0]}. It is a level of "
             "prices, such as 100, 103, 106, and so a positive number."
         )
-    steps = (values / values.shift()).dropna()
-    if values.max() < 0.5 or (steps.max() > _SWING and steps.min() < 1 / _SWING):
+    if all(len(str(period)) == 4 for period in periods):
+        values = values.groupby(values.index.str[:4]).mean()
+    if values.max() < 0.5 or (values.max() < _SMALL and (values.diff()[1:] < 0).mean() >= _FALLING):
         raise ValueError(
-            "The index of inflation looks like yearly rates. Give levels of prices, such as 100, "
-            "103, 106: for rates r, that is (1 + r).cumprod()."
+            "The index of inflation looks like yearly rates or factors. Give levels of prices that "
+            "start near 100, such as 100, 103, 106: for rates r, that is 100 * (1 + r).cumprod()."
         )
     own = [label if label in values else label[:4] for label in map(str, periods)]
     if absent := [

@@ -9,18 +9,18 @@ from ..core.messages import listing, plain
 
 # An amount this near the limit is at it.
 _NEAR = 1e-9
-# So many equal largest amounts are a pile.
-_PILE = 3
+# So many equal largest amounts are a pile; and so many, if there is no other amount.
+_PILE, _FIXED = 3, 10
 
 
-def limits_of(limit: Values, thresholds: pd.Series) -> pd.Series:
+def limits_of(limit: Values, thresholds: pd.Series, why: str = "") -> pd.Series:
     vertices = thresholds.index
     limits = np.asarray(Axis.of("vertex", list(vertices)).arrange(limit, "limit"))
     if limits.ndim > 1 or not (sound := limits > thresholds.to_numpy()).all():
         place = 0 if limits.ndim > 1 else sound.argmin()
         raise ValueError(
             f"The limit of {plain(vertices[place])!r} must be one amount above "
-            f"{thresholds.iloc[place]:g}, or inf for none."
+            f"{thresholds.iloc[place]:g}{why}, or inf for none."
         )
     return pd.Series(limits, vertices, name="limit")
 
@@ -47,19 +47,17 @@ def check_sums(claims: pd.DataFrame, limits: pd.Series) -> None:
         )
 
 
-def capped(amounts: pd.DataFrame, limits: pd.Series, notes: list[str]) -> pd.DataFrame:
+def capped(amounts: pd.DataFrame, limits: pd.Series, why: str, notes: list[str]) -> pd.DataFrame:
     """With none past its limit. "censored" gains those that reach it."""
     values, own = amounts["amount"].to_numpy(), at_vertices(limits, amounts)
     censored = amounts["censored"].to_numpy() | (values >= own)
     if over := int((values > own * (1 + _NEAR)).sum()):
         notes.append(
-            f"{over:,} amounts are above their limit, and count as the limit itself. The largest "
-            f"was {values[values > own].max():,.8g}."
+            f"{over:,} amounts are above their limit{why}, and count as the limit itself. The "
+            f"largest was {values[values > own].max():,.8g}."
         )
     if censored.any():
-        notes.append(
-            f"{censored.sum():,} amounts are at their limit, and are fitted as at least that."
-        )
+        notes.append(f"In all, {censored.sum():,} amounts are fitted as at least their limit.")
     return amounts.assign(amount=np.minimum(values, own), censored=censored)
 
 
@@ -75,7 +73,8 @@ def piles(amounts: pd.DataFrame, vertices: pd.Index, limits: pd.Series | None) -
     tallies["below"] = tallies.groupby("place")["size"].shift(fill_value=0)
     tops = tallies.drop_duplicates("place", keep="last")
     both = tops.groupby("amount")[["size", "below"]].transform("sum")
-    tops = tops[(both["size"] >= _PILE) & (both["size"] > both["below"]) & (both["below"] > 0)]
+    fewest = np.where(both["below"] > 0, _PILE, _FIXED)
+    tops = tops[(both["size"] >= fewest) & (both["size"] > both["below"])]
     if limits is not None:
         # A limit of inf answers the question too.
         stated = limits.to_numpy()[tops["place"]]

@@ -61,6 +61,8 @@ def comparison_text(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _score_text(row: pd.Series) -> str:
+    if pd.isna(row["elpd"]):
+        return "too few draws"
     score = "best" if row["difference"] == 0 else f"{row['difference']:.1f} ± {row['se']:.1f}"
     return score + " (unreliable)" * bool(row["unreliable_periods"])
 

@@ -32,7 +32,13 @@ def comparison(capitals: dict[str, Capital]) -> pd.DataFrame:
     kinds = {name: fitted_of(each.fit).spec.options.occurrences for name, each in capitals.items()}
     first = next(iter(kinds.values()))
     alike = {name: capitals[name].fit.idata for name, kind in kinds.items() if kind == first}
-    scores = compare(alike, "occurrences" if first else "counts")
+    try:
+        scores = compare(alike, "occurrences" if first else "counts")
+    except ValueError:
+        # ArviZ refuses a fit of very few draws, and the headlines are worth having without it.
+        scores = pd.DataFrame(
+            columns=["elpd", "difference", "se", "unreliable_periods"], dtype=float
+        )
     rows = {
         name: {
             **capital.headline.drop("measure"),

@@ -58,8 +58,8 @@ def fit(
     data
         `Events`, or a (period, vertex) table of counts. Missing counts are summed out.
     tree
-        A `Tree`; None for the correlation tree; "average" for the posterior over all trees; or
-        "independent" for no tree, as a baseline.
+        A `Tree`; None or "estimated" for the correlation tree; "average" for the posterior over all
+        trees; or "independent" for no tree, as a baseline. With ``auto``, None is left to choose.
     auto
         Choose the options that you do not name, to suit the data: occurrences where there are any,
         spliced claims, a shared factor, pooled shapes, and an average over trees for a small table

@@ -48,7 +48,8 @@ _REMEDIES = {
     Remedy.MORE_CHAINS: "Fit again with chains=4.",
     Remedy.LONGER_CHAINS: "Fit again with draws={draws}, tune={tune} (--draws, --tune).",
     Remedy.LIMIT_THE_TAIL: (
-        "Rely on VaR, or fit again with the most that a claim can cost, as limit= (--limit)."
+        "Rely on VaR, or say the most that a claim can cost: with limit= (--limit) for a table of "
+        "claims, and otherwise with Portfolio.layer."
     ),
     Remedy.CHECK_THE_DATA: "Check the data for capped, repeated or smoothed values.",
     Remedy.FIT_A_TREE: "Fit a tree instead of tree='independent'.",

@@ -41,6 +41,7 @@ def chosen(data, **given):
             ("estimated", "spliced", False, False, True),
         ),
         (FIRES, {"severity": "exponential"}, ("estimated", "exponential", True, False, True)),
+        (LONG, {"tree": "estimated"}, ("estimated", "spliced", True, True, False)),
         (FIRES, {"severity": None}, ("estimated", None, True, False, True)),
         (PEAKS, {"tree": TREE, "splice": 11}, ("given", "spliced", True, True, False)),
         (simulated(), {"priors": {"share": None}}, ("estimated", None, True, False, False)),

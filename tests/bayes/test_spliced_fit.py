@@ -16,6 +16,7 @@ from scipy import stats
 import pymc_mpmrf as mp
 from pymc_mpmrf.bayes.backend.form import form_key
 from pymc_mpmrf.bayes.families import FAMILIES
+from pymc_mpmrf.bayes.families.large_amounts import splice_point, untied
 from pymc_mpmrf.bayes.model import build
 from pymc_mpmrf.bayes.pointwise import pointwise
 from pymc_mpmrf.results.severity_checks import severity_checks
@@ -47,7 +48,7 @@ def test_any_amounts_give_one_law_in_every_form(amounts):
     spec = spec_of(mp.Events(pd.DataFrame({"a": [len(amounts), 0]}), table), severity="spliced")
     (knots,), x = spec.constants["knots"], np.array(amounts)
     assert (np.diff(knots) > 0).all()
-    assert knots[-1] < max(amounts)
+    assert knots[-1] <= max(amounts)
     draws = {
         "shape": 0.4,
         "scale": 3.0,
@@ -114,6 +115,37 @@ def test_limits_and_splices_are_saved(capped, tmp_path):
 
 def test_it_takes_the_cached_route(capped):
     assert form_key(build(spec_of(capped.events, severity="spliced"), reusable=True)) is not None
+
+
+@pytest.mark.parametrize(
+    "spoil",
+    [
+        lambda x: np.ceil(x / 1000) * 1000,
+        lambda x: np.where(x > 2500, (x / 5000).round() * 5000, x),
+        lambda x: np.r_[[1e4] * 25, x[25:]],
+        lambda x: np.r_[np.maximum((x[:300] / 5000).round(), 1) * 5000, x[300:]],
+    ],
+    ids=["rounded", "coarsely", "a standard reserve", "some rounded"],
+)
+def test_round_figures_leave_the_shape_as_it_was(spoil):
+    def shape(amounts):
+        point = splice_point(np.sort(amounts))
+        return mp.fit_gpd(untied(amounts[amounts > point], point) - point, parsimonious=False).shape
+
+    samples = stats.genpareto(0.5, scale=2000).rvs((40, 1000), random_state=0)
+    assert abs(np.mean([shape(spoil(x)) - shape(x) for x in samples])) < 0.05
+
+
+def test_lines_with_few_claims_or_a_fixed_benefit():
+    paid = {"near": [50_000, 50_010], "fixed": [1000] * 200, "usual": BURR.rvs(300, random_state=0)}
+    rows = pd.DataFrame([(v, x) for v in paid for x in paid[v]], columns=["line", "amount"])
+    rows["date"] = 2000 + np.arange(len(rows)) % 10
+    events = mp.Events.from_claims(rows, limit={"near": np.inf, "fixed": 1000, "usual": np.inf})
+    fit = mp.fit(events, severity="spliced", **BRIEF)
+    means = loss_model_of(fit.portfolio).severities.mean[:, fit.tree.vertices.index("fixed")]
+    assert 980 < means.mean() <= 1000
+    assert fit.idata.posterior["scale"].sel(vertex="near").median() > 2000
+    assert "'fixed' share the largest amount" in repr(mp.Events.from_claims(rows))
 
 
 def test_a_vertex_that_is_always_at_its_limit_is_refused():

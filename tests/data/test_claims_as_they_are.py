@@ -63,6 +63,12 @@ def test_the_threshold_rises_and_the_claims_below_it_go():
     assert "1 claims then fall below" in repr(found)
 
 
+def test_a_monthly_index_is_averaged_over_a_year():
+    months = pd.date_range("2020-01", periods=36, freq="MS")
+    index = pd.Series(np.repeat([50, 80, 100], 12) + np.tile([-1, 1], 18), months)
+    assert column(events(inflation=index), "amount") == pytest.approx([200, 22, 62.5, 125, 12, 100])
+
+
 def test_a_claim_at_the_limit_stays_censored_when_prices_fall():
     found = events(inflation=-0.1, limit=100)
     assert column(found, "censored") == [True, False, False, True, False, True]
@@ -75,6 +81,9 @@ def test_a_claim_at_the_limit_stays_censored_when_prices_fall():
         ({"inflation": 3}, "0.03 for 3%"),
         ({"inflation": {2020: 100, 2022: 104}}, "no value for 2021"),
         ({"inflation": {2020: 0.02, 2021: 0.03, 2022: 0.02}}, "looks like yearly rates"),
+        ({"inflation": {2020: 2.1, 2021: 2.6, 2022: 2.3}}, "looks like yearly rates"),
+        ({"inflation": {2020: 1.1, 2021: 1.05, 2022: 1}}, "rates or factors"),
+        ({"limit": 12, "threshold": 10, "inflation": 0.1}, "above 13.31 after inflation"),
         ({"limit": 5, "threshold": 10}, "limit of 'a' must be one amount above 10"),
         ({"limit": {"a": 100}}, "'b'"),
     ],

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 from functools import partial
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -18,9 +18,17 @@ if TYPE_CHECKING:
     from ..graph import Tensor
     from ..spec import Spec
 
-# The default prior ends at 1. This much posterior above 0.9 is more than the prior's own 0.4%.
+# The default priors end at 1. This much posterior above 0.9 is twice what any of them has there.
 _NEAR_BOUND, _PRESSING = 0.9, 0.03
 _BOUND_WITH_LIMIT = 3.0
+
+
+class ScalePrior(NamedTuple):
+    """Lognormal about each vertex's ``centre``."""
+
+    centre: Array
+    words: str
+    spread: float
 
 
 class GPD(Family):
@@ -31,30 +39,45 @@ class GPD(Family):
     pooling: ClassVar[tuple[float, float, float]] = 0.1, 0.45, 0.07
 
     def build(self, b: "Builder") -> "Tensor":
-        return self.build_above(b, np.zeros(len(b.spec.places)), "excess")
+        spec = b.spec
+        pairs = zip(spec.excesses, spec.by_vertex(~spec.amounts.censored), strict=True)
+        typical = np.array([np.median(part) / np.log(2) for part in spec.excesses])
+        prior = ScalePrior(typical, "the vertex's median excess / log 2", 2.0)
+        return self.build_above(b, 0 * typical, [part[whole] for part, whole in pairs], prior)
 
-    def build_above(self, b: "Builder", start: Array, what: str) -> "Tensor":
-        """`build`, for what passes each vertex's ``start``."""
+    def build_above(
+        self, b: "Builder", start: Array, fitted: list[Array], prior: ScalePrior
+    ) -> "Tensor":
+        """`build`, for what passes each vertex's ``start``, and by as much as ``fitted`` says."""
         from ..distributions.gpd import GPD_TERMS, Excesses
         from ..distributions.walled_scale import AboveWall, WalledScale
         from ..graph import gpd_hazard
 
-        shape, amounts = self._shape(b), b.spec.amounts
-        parts = [
-            part[part > 0] for part in b.spec.by_vertex(amounts.excess - start[amounts.vertex])
-        ]
-        wall = -shape * b.data("largest_excess", [part.max() for part in parts])
-        walled = partial(WalledScale, wall=wall, default_transform=AboveWall())
-        scale = b.size(
-            "scale",
-            lambda part: np.median(part) / np.log(2),
-            f"median {what} / log 2",
-            walled,
-            parts,
+        shape, parts = self._shape(b), zip(b.spec.excesses, start, fitted, strict=True)
+        largest = [own.max(initial=every.max() - low) for every, low, own in parts]
+        wall, centre = (
+            -shape * b.data("largest_excess", largest),
+            b.data("scale_centre", prior.centre),
         )
-        vertex, excess = b.excesses(start)
+        walled = partial(
+            WalledScale,
+            centre=centre,
+            spread=prior.spread,
+            wall=wall,
+            default_transform=AboveWall(),
+        )
+        scale = b.prior(
+            "scale", ("vertex",), f"LogNormal(log of {prior.words}, {prior.spread:g})", walled
+        )
+        vertex = b.data("vertex_of", np.repeat(np.arange(len(fitted)), [*map(len, fitted)]))
         b.kernels.append(GPD_TERMS)
-        Excesses("excess", scale, shape, vertex, observed=excess)
+        Excesses(
+            "excess",
+            scale,
+            shape,
+            vertex,
+            observed=b.data("observed_excess", np.concatenate(fitted)),
+        )
         vertex, excess = b.passed(start)
         return -gpd_hazard(excess / scale[vertex], shape[vertex])
 

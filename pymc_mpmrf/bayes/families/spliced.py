@@ -17,7 +17,8 @@ from ...severity.base import Frozen, Severity
 from ...severity.gpd import GPDLaw
 from ...severity.histogram import HistogramLaw
 from ...severity.spliced import SplicedLaw
-from .gpd import GPD
+from .gpd import GPD, ScalePrior
+from .large_amounts import splice_point, untied
 
 if TYPE_CHECKING:
     from ..builder import Builder
@@ -39,13 +40,18 @@ class Spliced(GPD):
     pooled_by_default = has_splice = True
     coords: ClassVar = {"bin": tuple(range(1, _BINS))}
     # Claims have heavier tails than rain, and lines differ more than gauges.
-    pooling = 0.4, 0.6, 0.15
+    pooling = 0.4, 0.45, 0.15
 
     def constants(self, spec: "Spec", splice: Values | None) -> dict[str, Array]:
         """The "knots" from 0 to the splice point, as excesses."""
         whole = spec.by_vertex(~spec.amounts.censored)
         parts = [np.sort(part[own]) for part, own in zip(spec.excesses, whole, strict=True)]
-        points = [*map(_by_rule, parts)] if splice is None else _given(spec, splice, parts)
+        # Where every amount is at the limit, so is nearly all of the law.
+        by_rule = [
+            splice_point(part) if len(part) else 0.999 * every.min()
+            for part, every in zip(parts, spec.excesses, strict=True)
+        ]
+        points = by_rule if splice is None else _given(spec, splice)
         pairs = zip(parts, points, strict=True)
         return {"knots": np.array([_knots(part[part <= point], point) for part, point in pairs])}
 
@@ -78,7 +84,7 @@ class Spliced(GPD):
         reached, ended = b.data("reaching", reaching[:, :-1]), b.data("ending", body[:, :-1])
         pm.Binomial("in_bin", reached, stop, observed=ended)
 
-        of_tail = self.build_above(b, knots[:, -1], "excess over the splice point")
+        of_tail = self._tail(b, knots[:, -1])
         ones = pt.ones_like(chance)[:, None]
         above = pt.concatenate([ones, pt.exp(pt.log1p(-stop).cumsum(axis=1)), 0 * ones], axis=1)
         above = (chance[:, None] + (1 - chance[:, None]) * above).ravel()
@@ -86,6 +92,20 @@ class Spliced(GPD):
         cell = b.data("bin_of_passed", (vertex * (_BINS + 1) + where)[passed])
         left = b.data("share_of_bin", share[passed])
         return pt.log(above[cell + 1] + left * (above[cell] - above[cell + 1])) + of_tail
+
+    def _tail(self, b: "Builder", start: Array) -> "Tensor":
+        """A tail's scale is a share of its amounts, which one or two excesses cannot tell."""
+        spec, points = b.spec, b.spec.thresholds + start
+        fitted, typical = [], []
+        for place, whole in enumerate(spec.by_vertex(~spec.amounts.censored)):
+            amounts, large = (
+                spec.thresholds[place] + spec.excesses[place],
+                spec.excesses[place] > start[place],
+            )
+            fitted.append(untied(amounts[large & whole], points[place]) - points[place])
+            typical.append(0.4 * np.median(np.r_[points[place], amounts[large]]))
+        prior = ScalePrior(np.array(typical), "0.4 times the tail's median amount", 1.0)
+        return self.build_above(b, start, fitted, prior)
 
     def log_density(self, excess: Array, **draws: Array) -> Array:
         knots, chance = draws["knots"], draws["tail_probability"]
@@ -117,21 +137,15 @@ class Spliced(GPD):
         return Severity(SplicedLaw(body, GPDLaw(stats.genpareto, given), point, point, chance))
 
 
-def _by_rule(excess: Array) -> float:
-    """Just below the largest n^(2/3) of n sorted amounts, which are at most half of them."""
-    large = max(min(round(len(excess) ** (2 / 3)), len(excess) // 2), 1)
-    below = excess[excess < excess[-large]]
-    return float(below[-1] if len(below) else excess[0] / 2)
-
-
-def _given(spec: "Spec", splice: Values, parts: list[Array]) -> list[float]:
+def _given(spec: "Spec", splice: Values) -> list[float]:
     points = np.asarray(index_of(spec.tree).vertices.arrange(splice, "splice"))
     for place, (vertex, floor) in enumerate(zip(spec.tree.vertices, spec.thresholds, strict=True)):
-        if points.ndim > 1 or not 0 < points[place] - floor < parts[place][-1]:
+        top = spec.excesses[place].max()
+        if points.ndim > 1 or not 0 < points[place] - floor < top:
             raise ValueError(
                 f"The splice point of {vertex!r} must be one amount above {floor:g} and below "
-                f"{floor + parts[place][-1]:g}, its largest that is known in full. Give each "
-                "vertex its own, or leave splice= (--splice) out."
+                f"{floor + top:g}, its largest. Give each vertex "
+                "its own, or leave splice= (--splice) out."
             )
     return (points - spec.thresholds).tolist()
 
