@@ -26,7 +26,7 @@ def choose(data: Any, **given: Any) -> Spec:
         for name in ("occurrences", "shared_factor", "pool_shape")
         if given[name] is not UNNAMED
     }
-    severity, reasons = given["severity"], []
+    severity, reasons = given["severity"], list[str]()
     if isinstance(severity, str) and severity == "auto":
         given["severity"] = severity = _family(data, given.get("splice"), reasons)
     family = FAMILIES.get(severity) if isinstance(severity, str) else None
@@ -82,7 +82,7 @@ def _by_occurrence(data: Any, spec: Spec, given: dict[str, Any], reasons: list[s
     if spec.events.amounts is None or "occurrence" not in spec.events.amounts:
         return None
     try:
-        storms = specify(data, **given | {"occurrences": True})
+        storms = specify(data, **dict(given, occurrences=True))
         evidence_of(storms)
     except ValueError as error:
         reasons.append(

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Hashable, Mapping
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ from ..core.messages import listing
 from .limits import at_vertices
 from .periods import Calendar, times_of
 
-Inflation = float | pd.Series | Mapping[Hashable, float]
+Inflation: TypeAlias = float | pd.Series | Mapping[Hashable, float]
 _PER_YEAR = {"month": 12, "quarter": 4}
 _LABEL = re.compile(r"\d{4}(-(0[1-9]|1[0-2]|Q[1-4]))?")
 # An index of small numbers that falls in this share of its steps is more likely rates or factors.

@@ -20,7 +20,7 @@ def severity_checks(
     rows = np.linspace(0, len(losses) - 1, count).round().astype(int)
     severities = losses.severities.take(rows)
     means = np.transpose(
-        [_means(losses.severities, place, sizes[place], count, rng) for place in places]
+        [_means(losses.severities, place, sizes[place], count, rng) for place in places.tolist()]
     )
     row, vertex = np.repeat(np.arange(count), len(places)), np.tile(places, count)
     # The largest of n amounts is passed with the least of n uniform chances.

@@ -132,7 +132,7 @@ def _from_version_1(
 def _decoded(record: dict[str, Any], arrays: Arrays, groups: dict[str, xr.Dataset]) -> Fitted:
     tables = {name: arrays.decode_table(entry) for name, entry in record["tables"].items()}
     thresholds, limits = (
-        None if tables.get(name) is None else tables[name].iloc[:, 0]
+        None if (table := tables.get(name)) is None else table.iloc[:, 0]
         for name in ("thresholds", "limits")
     )
     events = Record(
