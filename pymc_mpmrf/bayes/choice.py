@@ -82,7 +82,7 @@ def _by_occurrence(data: Any, spec: Spec, given: dict[str, Any], reasons: list[s
     if spec.events.amounts is None or "occurrence" not in spec.events.amounts:
         return None
     try:
-        storms = specify(data, **dict(given, occurrences=True))
+        storms = specify(data, **dict[str, Any](given, occurrences=True))
         evidence_of(storms)
     except ValueError as error:
         reasons.append(

@@ -68,7 +68,7 @@ def plan_of(events: Events, given: dict[str, Any], plain: bool) -> Plan:
     if plain:
         return Plan(specify(events, **given), None, second_fit)
     spec = choose(events, **given)
-    papers = dict(given, occurrences=False, shared_factor=False, splice=None)
+    papers = dict[str, Any](given, occurrences=False, shared_factor=False, splice=None)
     papers |= {"severity": "auto"} if given["severity"] == "spliced" else {}
     try:
         other = specify(events, **papers)

@@ -25,7 +25,8 @@ def splice_point(excess: Array) -> float:
     if len(values) == 1:
         return float(values[0] if len(excess) >= _FIXED else values[0] / 2)
     above, point = len(excess) - times.cumsum(), values[first - 1 : first + 1].mean()
-    for place in np.flatnonzero((times >= max(3, large / 15)) & (above >= max(5, large / 4))):
+    heaps = (times >= max(3, large / 15)) & (above >= max(5, large / 4))
+    for place in np.flatnonzero(heaps).tolist():
         reach = min(times[place], above[place] // 3)
         # Amounts a little above it may have been rounded down to it, so the tail starts past them.
         past = int(np.searchsorted(values, excess[-above[place] + reach - 1]))
