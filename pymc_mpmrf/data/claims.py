@@ -9,7 +9,7 @@ import pandas as pd
 from ..core.arrays import Array
 from ..core.labels import label_index
 from ..core.messages import listing, plain
-from ..tables.columns import identifies, speaks_of
+from ..tables.names import identifies, speaks_of
 from ..tables.screening import as_numbers, without_codes, without_total
 from .periods import Calendar, local_days
 

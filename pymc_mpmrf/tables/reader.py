@@ -11,7 +11,7 @@ from typing import Any
 import pandas as pd
 
 from ..core.messages import listing, one_of
-from . import columns as roles
+from . import names as roles
 from .cells import is_numeric, missing_words, parse_numbers
 from .formats.base import FileOptions
 from .screening import merge_days, without_codes, without_total
