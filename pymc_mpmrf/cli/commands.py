@@ -97,7 +97,8 @@ def fit(
     files: Annotated[
         list[Path],
         typer.Argument(
-            help="Counts, daily values or claims: CSV, TSV, text or xlsx.", metavar="FILE..."
+            help="Counts, daily values or claims: text, xlsx, Parquet or netCDF, packed or not.",
+            metavar="FILE...",
         ),
     ],
     out: Out = Path("mpmrf-results"),
@@ -105,13 +106,15 @@ def fit(
         bool, typer.Option("--dry-run", help="Show what is read, test the assumptions, and stop.")
     ] = False,
     kind: Annotated[
-        str | None, _option(_READING, "counts, daily or claims, if it is told wrongly.", "KIND")
+        str | None,
+        _option(_READING, "counts, daily, claims, or subdaily to add readings up by day.", "KIND"),
     ] = None,
     date_column: Annotated[
-        str | None, _option(_READING, "The column of dates or periods.", "NAME")
+        str | None,
+        _option(_READING, "The column of dates or periods; or YEAR,MONTH,DAY; or none.", "NAME"),
     ] = None,
     vertex_column: Annotated[
-        str | None, _option(_READING, "The column that names the site or line.", "NAME")
+        str | None, _option(_READING, "The column that names the site or line, or none.", "NAME")
     ] = None,
     occurrence_column: Annotated[
         str | None, _option(_READING, "The column that names each claim's event.", "NAME")
@@ -122,13 +125,30 @@ def fit(
     exclude: Annotated[
         list[str] | None, _option(_READING, "A site or line to leave out. May be repeated.", "NAME")
     ] = None,
+    where: Annotated[
+        list[str] | None, _option(_READING, "Keep only such rows. May be repeated.", "COLUMN=VALUE")
+    ] = None,
+    header_row: Annotated[
+        int | None, _option(_READING, "The header's line, or 0 for none.", "LINE")
+    ] = None,
+    transpose: Annotated[
+        bool, _option(_READING, "The periods are in columns.", None, "--transpose")
+    ] = False,
+    separator: Annotated[
+        str | None, _option(_READING, "One character, tab or space.", "MARK")
+    ] = None,
     date_format: Annotated[str | None, _option(_READING, "Such as %d/%m/%Y.", "FORMAT")] = None,
     decimal: Annotated[str | None, _option(_READING, "The decimal mark.", "MARK")] = None,
     encoding: Annotated[str | None, _option(_READING, "Such as cp1250.", "NAME")] = None,
-    sheet: Annotated[str | None, _option(_READING, "The sheet of a workbook.", "NAME")] = None,
+    sheet: Annotated[
+        str | None, _option(_READING, "A workbook's sheet, or a zip's files.", "NAME")
+    ] = None,
     missing: Annotated[
         list[str] | None,
         _option(_READING, "A missing-value code, or none. May be repeated.", "CODE"),
+    ] = None,
+    zero: Annotated[
+        list[str] | None, _option(_READING, "A word that means 0. May be repeated.", "WORD")
     ] = None,
     quantile: Annotated[
         float | None, _option(_EVENTS, "Each site's threshold as a quantile, such as 0.98.")
@@ -152,9 +172,9 @@ def fit(
         float | None, _option(_EVENTS, "The share of a period that may be missing; 0.1 by default.")
     ] = None,
     start: Annotated[
-        str | None, _option(_EVENTS, "The first day of a record of claims.", "DATE")
+        str | None, _option(_EVENTS, "The first day or year of a record of claims.", "DATE")
     ] = None,
-    end: Annotated[str | None, _option(_EVENTS, "Its last day.", "DATE")] = None,
+    end: Annotated[str | None, _option(_EVENTS, "Its last day or year.", "DATE")] = None,
     negative: Annotated[
         str | None, _option(_EVENTS, "error (the default) or drop, for negative claims.", "RULE")
     ] = None,
@@ -253,7 +273,7 @@ def fit(
     from ..data.events import Events
     from ..report import console
     from . import job
-    from .values import inflation_of, model_inputs, per_vertex
+    from .values import conditions, inflation_of, model_inputs, per_vertex
 
     request = _request(kappa, prob, at, at_exposure, coordinates)
     if season is not None and not re.fullmatch(r"\d+-\d+", season):
@@ -280,11 +300,16 @@ def fit(
         columns=column or None,
         occurrence=occurrence_column,
         exclude=exclude or (),
+        where=conditions(where),
+        header=header_row,
+        transpose=transpose,
+        separator=separator,
         date_format=date_format,
         decimal=decimal,
         encoding=encoding,
         sheet=sheet,
         missing=missing or None,
+        zero=zero or None,
         **{name: value for name, value in rules.items() if value is not None},
     )
     console.show_events(events)

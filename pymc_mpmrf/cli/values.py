@@ -3,15 +3,14 @@
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ..bayes.spec import TREE_NAMES
 from ..data.events import Events
 from ..data.periods import times_of
 from ..frequency.tree import Tree
-from ..tables.formats.base import FileOptions
-from ..tables.reader import read_labelled
-from ..tables.sheets import read_sheet
+from ..tables.reader import read_labelled, read_side_file
 
 
 def as_number(text: str, option: str) -> float:
@@ -46,6 +45,16 @@ def per_vertex(
     return {name: as_number(value, option) for name, value in assignments(values, option).items()}
 
 
+def conditions(values: list[str] | None) -> dict[str, list[str]]:
+    """Options of the form COLUMN=VALUE, of which a column may have several."""
+    kept: dict[str, list[str]] = {}
+    for name, sign, value in (text.partition("=") for text in values or ()):
+        if not name or not sign:
+            raise ValueError(f"Write --where as COLUMN=VALUE; got {name + sign + value!r}.")
+        kept.setdefault(name, []).append(value)
+    return kept
+
+
 def inflation_of(value: str | None) -> float | pd.Series | None:
     """A rate, or a file of periods and an index."""
     if value is None or not Path(value).is_file():
@@ -67,7 +76,7 @@ def model_inputs(
                 f"--tree is estimated, average, independent, or a file of edges; got {tree!r}."
             )
         options["tree"] = Tree(
-            read_sheet(Path(tree), FileOptions(), []).cells.iloc[:, :2].to_numpy(),
+            np.transpose([column.text for column in read_side_file(Path(tree))[:2]]),
             events.counts.columns,
         )
     if exposure is not None:

@@ -135,6 +135,12 @@ def label_index(labels: Iterable[Hashable]) -> pd.Index:
     return pd.Index(list(labels), tupleize_cols=False)
 
 
+def places_in(index: pd.Index, labels: pd.Series) -> Array:
+    """Each label's place in the index, or −1. A long column has few distinct labels."""
+    codes, distinct = pd.factorize(labels, use_na_sentinel=False)
+    return index.get_indexer(label_index(distinct))[codes]
+
+
 def flat_list(values: Values, name: str, *, below: float = np.inf) -> Array:
     """One number or a list of distinct ones, from 0 up to but not including ``below``."""
     array = np.atleast_1d(numeric(values, name))

@@ -7,14 +7,12 @@ import numpy as np
 import pandas as pd
 
 from ..core.arrays import Array
-from ..core.labels import label_index
+from ..core.labels import label_index, places_in
 from ..core.messages import listing, plain
 from ..tables.names import identifies, speaks_of
 from ..tables.screening import as_numbers, without_codes, without_total
-from .periods import Calendar, local_days
-
-# A stretch without claims is taken to be outside the record if this many were to be expected.
-_IMPLAUSIBLE = 7
+from .periods import local_days
+from .spans import IMPLAUSIBLE, Periods, are_years, first_days
 
 
 class Layout(NamedTuple):
@@ -30,7 +28,8 @@ class Layout(NamedTuple):
 def claim_rows(
     claims: pd.DataFrame,
     layout: Layout,
-    missing: Iterable[float] | None,
+    missing: Iterable[float | str] | None,
+    real: list[float],
     notes: list[str],
 ) -> tuple[pd.DataFrame, pd.Index]:
     """Rows of date, vertex, amount, "unsure" and any occurrence, and the vertices in order.
@@ -51,9 +50,7 @@ def claim_rows(
             raise ValueError(
                 f"claims has no column {name!r}; it has {listing(claims.columns, 12)}."
             )
-    when = (
-        claims[date].astype(int).astype(str) + "-01-01" if are_years(claims[date]) else claims[date]
-    )
+    when = first_days(claims[date]) if are_years(claims[date]) else claims[date]
     days = local_days(when, f"Column {date!r}", claims.index)
     events = None if occurrence is None else _events(claims[occurrence])
     if vertex is None:
@@ -69,7 +66,7 @@ def claim_rows(
             raise ValueError(
                 f"{listing(odd)} does not look like a coverage; list those in columns=."
             )
-        table = without_codes(as_numbers(table), missing, notes)
+        table = without_codes(as_numbers(table), missing, notes, "claims", real)
         table = without_total(table, notes) if names is None else table
         return _from_wide(
             table, days, np.arange(1, len(table) + 1) if events is None else events, notes
@@ -79,9 +76,13 @@ def claim_rows(
     if (blank := claims[vertex].isna()).any():
         row = plain(claims.index[blank][0])
         raise ValueError(f"Column {vertex!r} is empty in row {row!r}; fill it or drop the row.")
-    paid = without_codes(as_numbers(claims[[amount]]), missing, notes)[amount].to_numpy()
-    lines = claims[vertex].to_numpy(dtype=object)
-    rows = pd.DataFrame({"date": days, "vertex": lines, "amount": paid, "unsure": False})
+    paid = without_codes(as_numbers(claims[[amount]]), missing, notes, "claims", real)[
+        amount
+    ].to_numpy()
+    codes, distinct = pd.factorize(claims[vertex])
+    lines = np.asarray(distinct.to_numpy(dtype=object))
+    own = pd.Categorical.from_codes(codes, pd.Index(lines, object, tupleize_cols=False))
+    rows = pd.DataFrame({"date": days, "vertex": own, "amount": paid, "unsure": False})
     rows = rows if events is None else rows.assign(occurrence=events)
     if nil := int((paid == 0).sum()):
         notes.append(f"{nil:,} claims of amount 0 are not counted as events.")
@@ -94,27 +95,6 @@ def claim_rows(
         set(lines), key=lambda v: (0, v, "") if isinstance(v, int) else (1, 0, str(v))
     )
     return rows.set_axis(claims.index), label_index(vertices)
-
-
-def are_years(column: pd.Series | pd.Index) -> bool:
-    """Whether a column of dates has only calendar years, as numbers."""
-    return pd.api.types.is_numeric_dtype(column) and bool(column.isin(range(1800, 2201)).all())
-
-
-def whole_years(
-    rows: pd.DataFrame, calendar: Calendar, span: tuple[object, object]
-) -> tuple[object, object]:
-    """The first and last day of a record whose claims have only a year."""
-    first, last = rows["date"].min(), rows["date"].max() + pd.offsets.YearEnd()
-    first, last = (
-        own if day is None else _day(day) for own, day in zip((first, last), span, strict=True)
-    )
-    if calendar != Calendar.of("year", None) or not (first.is_year_start and last.is_year_end):
-        raise ValueError(
-            "These claims have only a year, so the periods are whole calendar years. Leave out "
-            "period and season, and let start and end be a year's first and last day."
-        )
-    return first, last
 
 
 def _events(column: pd.Series) -> Array:
@@ -157,70 +137,32 @@ def without_refunds(rows: pd.DataFrame, negative: str, notes: list[str]) -> pd.D
 
 
 def count_claims(
-    rows: pd.DataFrame,
-    thresholds: pd.Series,
-    calendar: Calendar,
-    span: tuple[object, object],
-    max_missing: float,
-    notes: list[str],
+    rows: pd.DataFrame, thresholds: pd.Series, periods: Periods, notes: list[str]
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The counts and the table of events. ``span`` is the first and last day, where given."""
-    dates = pd.DatetimeIndex(rows["date"])
-    first, last = (
-        own if given is None else _day(given)
-        for given, own in zip(span, (dates.min(), dates.max()), strict=True)
-    )
-    inside = (dates >= first) & (dates <= last) & calendar.covers(dates)
-    if not inside.any():
-        raise ValueError("No claim falls between start and end, in season; check those options.")
-    if not inside.all():
-        notes.append(
-            f"{(~inside).sum():,} amounts fall outside the dates or season and are left out."
-        )
-    rows, days = rows[inside], calendar.days(pd.DatetimeIndex([first, last]))
-    periods, length = np.unique(calendar.number(days), return_counts=True)
-    names, amount = calendar.names(periods), rows["amount"].to_numpy()
-    row = np.searchsorted(periods, calendar.number(dates[inside]))
-    column = thresholds.index.get_indexer(label_index(rows["vertex"]))
-    level = thresholds.to_numpy()[column]
-    unsure = rows["unsure"].to_numpy() | (np.isnan(amount) & (level > 0))
-    hit = ~(amount <= level) & ~unsure
-    counts = np.zeros((len(periods), len(thresholds)))
-    np.add.at(counts, (row[hit], column[hit]), 1)
-    counts[row[unsure], column[unsure]] = np.nan
-    # Claims do not say when the record began, but a long silence at either end does.
-    daily_rate = rows["date"].nunique() / max(((days >= first) & (days <= last)).sum(), 1)
-    absent = np.zeros(len(periods))
-    for end, given, outside in ((0, span[0], days < first), (-1, span[1], days > last)):
-        absent[end] += outside.sum() * (
-            given is not None or outside.sum() * daily_rate > _IMPLAUSIBLE
-        )
-    if (partial := absent > max_missing * length).any():
-        counts[partial] = np.nan
-        notes.append(
-            f"The record covers only part of {listing(names[partial])}, whose counts are missing. "
-            "Give start and end (--start, --end) if it does cover them."
-        )
-    table = pd.DataFrame(counts, names, thresholds.index)
+    """The counts and the table of events."""
+    (names, row, partial), amount = periods, rows["amount"].to_numpy()
+    column = places_in(thresholds.index, rows["vertex"])
+    level, cell = thresholds.to_numpy()[column], row * len(thresholds) + column
+    unsure = (rows["unsure"].to_numpy() | (np.isnan(amount) & (level > 0))) & (row >= 0)
+    hit = np.flatnonzero(~(amount <= level) & ~unsure & (row >= 0))
+    counts = np.bincount(cell[hit], minlength=len(names) * len(thresholds)).astype(float)
+    counts[cell[unsure]] = np.nan
+    table = pd.DataFrame(counts.reshape(len(names), -1), names, thresholds.index)
+    table[partial] = np.nan
     notes.extend(_silences(table))
-    events = rows[hit].drop(columns="unsure").assign(period=names[row[hit]], place=column[hit])
-    events = events.sort_values(["place", "date", "amount"], ignore_index=True)
+    days = rows["date"].to_numpy().astype("datetime64[D]").astype("int64")
+    # By vertex, date and amount, so that the order of the rows cannot matter.
+    size = np.nan_to_num(np.log(amount[hit]) / 100, nan=0.49).clip(-0.49, 0.49)
+    key = (column * (np.ptp(days) + 1) + days - days.min())[hit] + size
+    hit = hit[np.argsort(key, kind="stable" if "occurrence" in rows else None)]
+    events = rows.iloc[hit].assign(period=names[row[hit]]).reset_index(drop=True)
     return table, events.filter(["date", "period", "vertex", "amount", "occurrence"])
-
-
-def _day(given: object) -> pd.Timestamp:
-    try:
-        return local_days([given], "")[0]
-    except ValueError:
-        raise ValueError(
-            f"start and end are whole dates, like 2012-01-31; got {given!r}."
-        ) from None
 
 
 def _silences(counts: pd.DataFrame) -> list[str]:
     """Notes on stretches without claims that are too long to be chance."""
     notes, totals = [], counts.sum(axis=1, skipna=False)
-    if totals.median() > 2 * _IMPLAUSIBLE and (totals == 0).any():
+    if totals.median() > 2 * IMPLAUSIBLE and (totals == 0).any():
         notes.append(
             f"There is no claim at all in {listing(totals.index[totals == 0])}. That counts as 0; "
             "if the record has a hole there, give it an exposure of 0."
@@ -229,7 +171,7 @@ def _silences(counts: pd.DataFrame) -> list[str]:
         active = np.flatnonzero(column.dropna() > 0)
         if len(active):
             silent = max(active[0], column.count() - 1 - active[-1])
-            if silent * column.sum() / (active[-1] - active[0] + 2) > 3 * _IMPLAUSIBLE:
+            if silent * column.sum() / (active[-1] - active[0] + 2) > 3 * IMPLAUSIBLE:
                 notes.append(
                     f"{vertex!r} has no claims in {silent} periods at one end of the record. They "
                     "count as 0; if it was not on risk then, give an exposure of 0 for them."

@@ -1,8 +1,9 @@
 """Event counts and amounts, ready to fit."""
 
 import os
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import astuple, replace
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -12,16 +13,19 @@ from ..core.arrays import Seed
 from ..core.labels import Axis, Values, label_index
 from ..core.messages import listing, one_of, plain
 from ..frequency.counts import count_array
+from ..tables.options import NONE, Stated
 from ..tables.reader import read_files
 from ..tables.screening import as_numbers
+from ..tables.shaping import Found
 from . import assumptions
-from .claims import Layout, are_years, claim_rows, count_claims, whole_years, without_refunds
+from .claims import Layout, claim_rows, count_claims, without_refunds
 from .inflation import Claims, Inflation, inflated
-from .limits import at_limit, capped, check_sums, limits_of, pile_notes, piles
+from .limits import amounts_in, at_limit, capped, check_sums, limits_of, pile_notes, piles
 from .occurrences import by_event, by_window
 from .peaks import clean_daily, peaks_over_threshold, site_values, thresholds_of
 from .periods import Calendar, recorded_season
 from .record import Record, Source
+from .spans import are_years, by_days, by_years, span_options
 
 _ONLY_FOR = {
     "daily": {"quantile", "threshold", "gap", "window", "period", "season", "max_missing"},
@@ -111,7 +115,7 @@ class Events:
         period: str = "year",
         season: tuple[int, int] | None = None,
         max_missing: float = 0.1,
-        missing: Iterable[float] | None = None,
+        missing: Iterable[float | str] | None = None,
     ) -> "Events":
         """Peaks strictly over a threshold, from a table with a date index and a column per site.
 
@@ -177,14 +181,14 @@ class Events:
         end: Any = None,
         negative: str = "error",
         max_missing: float = 0.1,
-        missing: Iterable[float] | None = None,
+        missing: Iterable[float | str] | None = None,
     ) -> "Events":
         """Events from a table with a row per claim. An amount of 0 is not an event.
 
         Parameters
         ----------
         date
-            The column of dates, or of years if the claims have no more than that.
+            The column of dates; or of years, which may be numbered from 1.
         vertex, amount
             For a long table, the columns of lines and of amounts.
         columns
@@ -201,8 +205,8 @@ class Events:
             A yearly rate, which brings amounts to the period after the record's last; or an index
             of prices by period, which brings them to its own last. The threshold rises with them.
         start, end
-            The first and last day of the record. By default whole periods, unless the claims
-            clearly begin or end inside one.
+            The first and last day or year of the record. By default whole periods, unless the
+            claims clearly begin or end inside one.
         negative
             "error", or "drop" to leave negative amounts out.
         period, season, max_missing, missing
@@ -212,16 +216,25 @@ class Events:
         notes: list[str] = []
         calendar, names = Calendar.of(period, season), None if columns is None else list(columns)
         rows, vertices = claim_rows(
-            claims, Layout(date, vertex, amount, names, occurrence), missing, notes
+            claims,
+            Layout(date, vertex, amount, names, occurrence),
+            missing,
+            amounts_in(limit),
+            notes,
         )
         rows = without_refunds(rows, negative, notes)
         levels = site_values(0 if threshold is None else threshold, vertices, "threshold")
         if occurrence is not None and limit is not None:
             check_sums(rows, limits_of(limit, levels))
         by_year = date in claims.columns and are_years(claims[date])
-        span = whole_years(rows, calendar, (start, end)) if by_year else (start, end)
-        rows = rows if occurrence is None else by_event(rows, notes)
-        counts, amounts = count_claims(rows, levels, calendar, span, max_missing, notes)
+        rows = rows if occurrence is None else by_event(rows, notes, by_year)
+        dates, span = pd.DatetimeIndex(rows["date"]), (start, end)
+        periods = (
+            by_years(dates, calendar, span, notes)
+            if by_year
+            else by_days(dates, calendar, span, max_missing, notes)
+        )
+        counts, amounts = count_claims(rows, levels, periods, notes)
         amounts = amounts.drop(columns="date") if by_year else amounts
         limits = None if limit is None else limits_of(limit, levels)
         notes += pile_notes(piled := piles(amounts, vertices, limits), vertices)
@@ -250,48 +263,70 @@ class Events:
         columns: Iterable[str] | None = None,
         occurrence: str | None = None,
         exclude: Iterable[str] = (),
+        where: Mapping[str, Any] | None = None,
+        header: int | None = None,
+        transpose: bool = False,
+        separator: str | None = None,
         date_format: str | None = None,
         decimal: str | None = None,
         encoding: str | None = None,
         sheet: str | None = None,
         missing: Iterable[Any] | None = None,
+        zero: Iterable[str] | None = None,
         **options: Any,
     ) -> "Events":
-        """Events from CSV, TSV, text or xlsx files of counts, daily values or claims.
+        """Events from files of counts, daily values or claims.
 
-        Each option is needed only where the files leave a doubt, and an error then asks for it.
+        They may be text, xlsx, Parquet, netCDF, USGS RDB or GHCN .dly, packed or not. An option is
+        needed only where the files leave a doubt, and an error then lists the likely readings.
 
         Parameters
         ----------
         kind
-            "counts", "daily" or "claims".
+            "counts", "daily", "claims", or "subdaily" for readings to add up by day.
         date, vertex, columns
             The column of dates, the column of site or line names, and the columns of values.
+            ``date`` may be several, as "year,month,day" or "day,hour". Either of the first two may
+            be "none".
         occurrence
             For claims, the column that names each one's event.
         exclude
             Sites or lines to leave out.
-        date_format, decimal, encoding, sheet
-            Such as "%d/%m/%Y", ",", "cp1250" and "Rain".
-        missing
-            The numbers or words that mark a missing value.
+        where
+            Keep only the rows with this value, or one of these values, in each named column.
+        header, transpose
+            The header's line, or 0 for none; and whether the periods are in columns.
+        separator, date_format, decimal, encoding
+            Such as ";", "%d/%m/%Y", "," and "cp1250".
+        sheet
+            A workbook's sheet, or a pattern for the files in a zip archive.
+        missing, zero
+            The numbers or words that mark a missing value, and the words that mean 0.
         **options
             Those of `from_daily` or `from_claims`.
         """
-        found = read_files(
-            files,
+        stated = Stated(
             kind=kind,
             date=date,
             vertex=vertex,
-            columns=columns,
+            columns=columns,  # type: ignore[arg-type]
             occurrence=occurrence,
-            exclude=exclude,
+            where=where or {},
+            header=header,
+            transpose=transpose,
+            separator=separator,
             date_format=date_format,
             decimal=decimal,
             encoding=encoding,
             sheet=sheet,
-            missing=missing,
+            missing=missing,  # type: ignore[arg-type]
+            zero=zero,  # type: ignore[arg-type]
         )
+        made = partial(cls._of_table, options=options)
+        return made(read_files(files, stated, made, exclude, amounts_in(options.get("limit"))))
+
+    @classmethod
+    def _of_table(cls, found: Found, options: dict[str, Any]) -> "Events":
         if stray := sorted(set(options) - _ONLY_FOR[found.kind]):
             raise ValueError(
                 f"The data were read as {found.kind}, to which {listing(stray)} does not apply. "
@@ -300,10 +335,15 @@ class Events:
         if found.kind == "counts":
             events = cls(found.table)
         elif found.kind == "daily":
-            events = cls.from_daily(found.table, missing=[], **options)
+            events = cls.from_daily(found.table, missing=[NONE], **options)
         else:
-            events = cls.from_claims(found.table, missing=[], **found.layout, **options)
-        if not found.rows_are_whole and occurrence is None and events.amounts is not None:
+            options = span_options(found.table[found.layout["date"]], found.span) | options
+            events = cls.from_claims(found.table, missing=[NONE], **found.layout, **options)
+        if (
+            not found.rows_are_whole
+            and "occurrence" not in found.layout
+            and events.amounts is not None
+        ):
             events.amounts = events.amounts.drop(columns="occurrence")
         source = replace(events._source, files=found.files)
         return events._from(source, [*found.notes, *events.notes], events.daily)

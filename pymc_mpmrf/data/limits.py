@@ -1,10 +1,13 @@
 """The most that a claim can cost: amounts at a limit, and signs of a limit that was not stated."""
 
+import numbers
+from collections.abc import Mapping
+
 import numpy as np
 import pandas as pd
 
 from ..core.arrays import Array
-from ..core.labels import Axis, Values, label_index
+from ..core.labels import Axis, Values, places_in
 from ..core.messages import listing, plain
 
 # An amount this near the limit is at it.
@@ -27,7 +30,7 @@ def limits_of(limit: Values, thresholds: pd.Series, why: str = "") -> pd.Series:
 
 def at_vertices(values: pd.Series, rows: pd.DataFrame) -> Array:
     """The value of each row's vertex."""
-    return values.to_numpy()[values.index.get_indexer(label_index(rows["vertex"]))]
+    return values.to_numpy()[places_in(values.index, rows["vertex"])]
 
 
 def at_limit(amounts: pd.DataFrame, limits: pd.Series) -> Array:
@@ -36,7 +39,9 @@ def at_limit(amounts: pd.DataFrame, limits: pd.Series) -> Array:
 
 def check_sums(claims: pd.DataFrame, limits: pd.Series) -> None:
     """An event's claims at one vertex count as one, which leaves open what the limit is of."""
-    groups = claims[claims["amount"] > 0].groupby(["occurrence", "vertex"], sort=False)["amount"]
+    groups = claims[claims["amount"] > 0].groupby(
+        ["occurrence", "vertex"], sort=False, observed=True
+    )["amount"]
     sums = groups.agg(["sum", "size"]).query("size > 1").reset_index()
     if len(over := sums[sums["sum"] > at_vertices(limits, sums) * (1 + _NEAR)]):
         event, vertex, total, size = map(plain, over.iloc[0])
@@ -67,11 +72,24 @@ def piles(amounts: pd.DataFrame, vertices: pd.Index, limits: pd.Series | None) -
     It must be the largest of several claims, here or at other vertices too, and commoner than the
     amount below it: round figures repeat as well.
     """
-    known = amounts.dropna(subset="amount")
-    known = known.assign(place=vertices.get_indexer(label_index(known["vertex"])))
-    tallies = known.groupby(["place", "amount"]).size().rename("size").reset_index()
-    tallies["below"] = tallies.groupby("place")["size"].shift(fill_value=0)
-    tops = tallies.drop_duplicates("place", keep="last")
+    place, amount = (
+        places_in(vertices, amounts["vertex"]),
+        amounts["amount"].fillna(-np.inf).to_numpy(),
+    )
+    largest, sizes = np.full((2, len(vertices)), -np.inf), []
+    for top in largest:
+        np.maximum.at(top, place, amount)
+        sizes.append(
+            np.bincount(place, at_top := (amount == top[place]) & (amount > 0), len(vertices))
+        )
+        amount = np.where(at_top, -np.inf, amount)
+    columns = {
+        "place": range(len(vertices)),
+        "amount": largest[0],
+        "size": sizes[0],
+        "below": sizes[1],
+    }
+    tops = pd.DataFrame(columns)[sizes[0] > 0]
     both = tops.groupby("amount")[["size", "below"]].transform("sum")
     fewest = np.where(both["below"] > 0, _PILE, _FIXED)
     tops = tops[(both["size"] >= fewest) & (both["size"] > both["below"])]
@@ -89,3 +107,9 @@ def pile_notes(found: dict[int, float], vertices: pd.Index) -> list[str]:
         "(--limit); if not, give inf."
         for amount in dict.fromkeys(found.values())
     ]
+
+
+def amounts_in(limit: Values | None) -> list[float]:
+    """The limits' own amounts, which are real however odd they look."""
+    given = list(limit.values()) if isinstance(limit, Mapping) else limit
+    return [x for x in np.ravel(np.array(given, object)) if isinstance(x, numbers.Real)]  # type: ignore[misc]

@@ -32,8 +32,14 @@ def by_window(events: pd.DataFrame, window: int) -> Array:
     return numbers
 
 
-def by_event(rows: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
-    """The claims of each "occurrence" at one vertex added up, and dated by its first claim."""
+def by_event(rows: pd.DataFrame, notes: list[str], by_year: bool = False) -> pd.DataFrame:
+    """The claims of each "occurrence" at one vertex added up, and dated by its first claim.
+
+    Where claims have only a year, a label may come again in another, as a catalogue's events do.
+    """
+    if by_year and (rows.groupby("occurrence")["date"].nunique() > 1).any():
+        years = rows["date"].to_numpy().astype("datetime64[Y]").astype("int64") + 1970
+        rows = rows.assign(occurrence=[*map("{} in {}".format, rows["occurrence"], years)])
     dates = rows.groupby("occurrence", sort=False)["date"]
     first, last = dates.transform("min"), dates.transform("max")
     if (long := (last - first > _LONGEST_EVENT).to_numpy()).any():
@@ -43,7 +49,7 @@ def by_event(rows: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
             "used again, give each event its own; if it is one event, give its claims one date."
         )
     groups = rows.assign(date=first, unknown=rows["amount"].isna()).groupby(
-        ["occurrence", "vertex"], sort=False, as_index=False
+        ["occurrence", "vertex"], sort=False, as_index=False, observed=True
     )
     added = groups.agg({"date": "first", "amount": "sum", "unknown": "any", "unsure": "any"})
     if len(added) < len(rows):

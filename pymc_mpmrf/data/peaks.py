@@ -15,7 +15,7 @@ MAX_DAILY_CELLS = 200_000_000
 
 
 def clean_daily(
-    daily: pd.DataFrame | pd.Series, missing: Iterable[float] | None, notes: list[str]
+    daily: pd.DataFrame | pd.Series, missing: Iterable[float | str] | None, notes: list[str]
 ) -> pd.DataFrame:
     """A sorted table with one row per day that has any value."""
     daily = daily.to_frame() if isinstance(daily, pd.Series) else daily

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..core.arrays import Array
-from ..core.labels import label_index
+from ..core.labels import places_in
 from ..core.messages import listing, plain
 
 
@@ -47,7 +47,7 @@ class Record:
             return [np.zeros(0, int)] * self.counts.shape[1]
         known = self.amounts.reset_index(drop=True).dropna(subset="amount")
         known = known.sort_values("date", kind="stable") if "date" in known else known
-        places = self.counts.columns.get_indexer(label_index(known["vertex"]))
+        places = places_in(self.counts.columns, known["vertex"])
         rows = known.index.to_numpy()[np.argsort(places, kind="stable")]
         return np.split(rows, np.bincount(places, minlength=self.counts.shape[1]).cumsum()[:-1])
 

@@ -3,96 +3,166 @@
 import re
 import unicodedata
 from collections.abc import Iterable
+from functools import cached_property
 
 import numpy as np
-import pandas as pd
+import pyarrow as pa
+from pyarrow import compute as pc
 
-from ..core.messages import one_of
+from ..core.arrays import Array
 
 _MISSING = "na n/a n.a. nan null none nil missing m - -- --- – — ? . * ** *** #n/a #na <na> nd"
 MISSING_WORDS = frozenset(["", *_MISSING.split()])
-_TRACE = frozenset(["t", "tr", "trace"])
-_DECORATION = re.compile(
-    r"^(?:[$€£¥]|[A-Z]{3} )|(?:[$€£¥]| [A-Z]{3}| ?mm| kr\.?)$|(?<=\d)[ '’](?=\d{3}\b)"
+TRACE = frozenset(["t", "tr", "trace"])
+_SIGNS = {"$": "USD", "US$": "USD", "€": "EUR", "£": "GBP", "¥": "JPY", "₹": "INR", "kr.": "kr"}
+#: The commonest currencies. Any other three capitals need a space, or they start a reference.
+CURRENCIES = "USD EUR GBP JPY CHF CAD AUD NZD CNY INR DKK SEK NOK PLN CZK HUF BRL MXN ZAR"
+_CODES = CURRENCIES.replace(" ", "|")
+_CURRENCY = r"[A-Z]{0,2}\$|[€£¥₹]"
+_DECORATED = re.compile(
+    rf"(?:(?P<before>{_CURRENCY}|[A-Z]{{3}}(?= )|{_CODES}|kr\.?) ?)?"
+    r"(?P<sign>-?)(?P<number>.*?)"
+    rf"(?: ?mm|(?<=\d) ?(?P<power>[kKmMB]|bn|mn))?"
+    rf"(?: ?(?P<after>{_CURRENCY}|(?<= )[A-Z]{{3}}|kr\.?))?(?: +#.*)?"
 )
-_EXPONENT = r"(?:[eE][-+]?\d+)?"
-
-
-def _spelling(point: str, group: str) -> re.Pattern[str]:
-    point, group = re.escape(point), re.escape(group)
-    whole = rf"\d+|[1-9]\d{{0,2}}(?:{group}\d{{2,3}})*{group}\d{{3}}"
-    return re.compile(rf"[-+]?(?:(?:{whole})(?:{point}\d*)?|{point}\d+){_EXPONENT}")
-
-
-_SPELLINGS = {".": _spelling(".", ","), ",": _spelling(",", ".")}
+_POWERS = {"k": 3, "m": 6, "mn": 6, "b": 9, "bn": 9}
 _WORKBOOK = re.compile(r"-?\d\.\d{16}e[-+]\d+")
 
 
-def _bare(cell: str) -> str:
-    """Without currency, units or spaces between thousands, and with an ordinary minus."""
+def _spelling(point: str, group: str) -> str:
+    point, group = re.escape(point), re.escape(group)
+    whole = rf"\d+|[1-9]\d{{0,2}}(?:{group}\d{{2,3}})*{group}\d{{3}}"
+    return rf"^[-+]?(?:(?:{whole})(?:{point}\d*)?|{point}\d+)(?:[eE][-+]?\d+)?$"
+
+
+_SPELLINGS = {".": _spelling(".", ","), ",": _spelling(",", ".")}
+
+
+def _parts(cell: str) -> tuple[str, str, str]:
+    """The bare number with an ordinary minus, its currency, and any letter for thousands."""
     cell = unicodedata.normalize("NFKC", cell).replace("−", "-").removeprefix("'")
-    sign = "-" if cell.startswith("-") or (cell[:1], cell[-1:]) == ("(", ")") else ""
-    return sign + _DECORATION.sub("", cell.strip("()").removeprefix("-")).strip()
-
-
-def is_numeric(column: pd.Series, missing: frozenset[str]) -> bool:
-    """Whether a column is meant to hold numbers, though some cells may be faulty."""
-    filled = [cell for cell in column.unique()[:500] if cell.casefold() not in missing]
-    numbers = sum(
-        bool(re.match(r"[-+<>]?[.,]?\d[^A-Za-z]*([eE][-+]?\d+)?\D{0,3}$", _bare(c))) for c in filled
+    negative = cell.startswith("-") or (cell[:1], cell[-1:]) == ("(", ")")
+    found = _DECORATED.fullmatch(cell.strip("()").removeprefix("-"))
+    assert found is not None
+    number = re.sub(r"(?<=\d)[ '’](?=\d{3}\b)", "", found["number"]).strip()
+    currency = found["before"] or found["after"] or ""
+    return (
+        "-" * (negative or bool(found["sign"])) + number,
+        _SIGNS.get(currency, currency),
+        found["power"] or "",
     )
-    return 2 * numbers >= len(filled)
+
+
+def looks_numeric(cells: Iterable[str], missing: frozenset[str]) -> bool:
+    """Whether some distinct cells are meant to be numbers, though a few may be faulty."""
+    filled = [cell for cell in cells if cell.casefold() not in missing | TRACE]
+    shape = r"[-+<>]?[.,]?\d[^A-Za-z]*([eE][-+]?\d+)?\D{0,3}$"
+    return 2 * sum(
+        bool(re.match(shape, _parts(" ".join(cell.split()))[0])) for cell in filled
+    ) >= len(filled)
 
 
 def missing_words(missing: Iterable[object] | None) -> frozenset[str]:
+    """A number that is missing is found by its value, later."""
     return MISSING_WORDS | {str(word).casefold() for word in missing or ()}
 
 
-def parse_numbers(
-    cells: pd.DataFrame,
-    decimal: str | None,
-    separator: str | None,
-    missing: frozenset[str],
-    notes: list[str],
-) -> pd.DataFrame:
-    """The cells as floats. The decimal mark is decided for the whole table at once."""
-    codes, spelled = pd.factorize(cells.to_numpy().ravel())
-    values, bare = np.full(len(spelled), np.nan), {}
-    for place, cell in enumerate(spelled):
-        if cell.casefold() in missing:
-            continue
-        if cell.casefold() in _TRACE:
-            values[place] = 0
-            notes.append(f"{cell!r} is read as a trace, which is 0.")
-        elif _WORKBOOK.fullmatch(cell):
-            values[place] = float(cell)
+def matching(cells: pa.Array, pattern: str) -> Array:
+    return np.asarray(pc.match_substring_regex(cells, pattern))
+
+
+def _bytes_of(text: pa.Array) -> tuple[Array, bytes]:
+    """Where each cell starts, and all their bytes."""
+    _, offsets, data = text.buffers()
+    starts = np.frombuffer(offsets, "int32")[text.offset : text.offset + len(text) + 1]
+    return starts - starts[0], b"" if data is None else data[starts[0] : starts[-1]].to_pybytes()
+
+
+def _odd_rows(text: pa.Array) -> Array:
+    """The cells that are more than digits and marks, or less."""
+    starts, data = _bytes_of(text)
+    if data.translate(None, b"0123456789.,"):
+        return np.flatnonzero(~matching(text, r"^-?\d[\d.,]*$"))
+    lengths = np.diff(starts)
+    short = np.flatnonzero(lengths <= 1)
+    return short[~matching(text.take(short), r"\d")]
+
+
+class Numerals:
+    """A column of text, as numbers under either decimal mark. Only odd cells go through Python.
+
+    ``words``, ``currencies`` and ``powers`` have the rows of each that occurs.
+    """
+
+    def __init__(self, text: pa.Array, missing: frozenset[str]) -> None:
+        self.words: dict[str, Array] = {}
+        self.currencies: dict[str, int] = {}
+        self.powers: dict[str, int] = {}
+        self._fits: dict[str, Array] = {}
+        self._is_word, self._exact, self._power = np.zeros((3, len(text)), "int8")
+        self.bare, odd = text, _odd_rows(text)
+        if len(odd):
+            self._read_odd(odd, missing)
+
+    def _read_odd(self, odd: Array, missing: frozenset[str]) -> None:
+        coded = self.bare.take(odd).dictionary_encode()
+        codes, bare, marks = coded.indices.to_numpy(), [], []
+        firsts = odd[np.unique(codes, return_index=True)[1]].tolist()
+        for code, cell in enumerate(coded.dictionary.to_pylist()):
+            is_word, exact = cell.casefold() in missing | TRACE, bool(_WORKBOOK.fullmatch(cell))
+            number, currency, power = (
+                (cell, "", "") if is_word or exact else _parts(" ".join(cell.split()))
+            )
+            if is_word:
+                self.words[cell] = odd[codes == code]
+            for found, key in ((self.currencies, currency), (self.powers, power)):
+                if key and re.match(r"-?[.,]?\d", number):
+                    found.setdefault(key, firsts[code])
+            bare.append("0" if is_word else number)
+            marks.append((is_word, exact, _POWERS.get(power.lower(), 0)))
+        self._is_word[odd], self._exact[odd], self._power[odd] = np.array(marks)[codes].T
+        mask = np.zeros(len(self.bare), bool)
+        mask[odd] = True
+        self.bare = pc.replace_with_mask(self.bare, mask, pa.array(bare, pa.string()).take(codes))
+
+    @cached_property
+    def _plain(self) -> Array | None:
+        """The values, if every cell is a number with no comma. That saves matching each one."""
+        if _bytes_of(self.bare)[1].translate(None, b"0123456789.-"):
+            return None
+        try:
+            return self.bare.cast(pa.float64()).to_numpy()
+        except pa.ArrowInvalid:
+            return None
+
+    def fits(self, decimal: str) -> Array:
+        """Which cells are numbers with this decimal mark."""
+        if decimal == "." and self._plain is not None:
+            return np.ones(len(self.bare), bool)
+        if decimal not in self._fits:
+            self._fits[decimal] = matching(self.bare, _SPELLINGS[decimal]) | (self._exact > 0)
+        return self._fits[decimal]
+
+    @cached_property
+    def votes(self) -> Array:
+        """About how many cells need a decimal point, and how many a comma."""
+        if (
+            self._plain is not None
+            and not (some := matching(self.bare[:1000], _SPELLINGS[","])).all()
+        ):
+            return np.array([(~some).mean() * len(self.bare), 0])
+        point, comma = self.fits("."), self.fits(",")
+        return np.array([(point & ~comma).sum(), (comma & ~point).sum()])
+
+    def values(self, decimal: str) -> Array:
+        """NaN for a word, and for a cell that is no number."""
+        if decimal == "." and self._plain is not None:
+            values = self._plain.copy()
         else:
-            bare[place] = _bare(cell)
-
-    def where(place: int) -> str:
-        row, column = divmod(int(np.argmax(codes == place)), cells.shape[1])
-        return f"Column {cells.columns[column]!r} has {spelled[place]!r} in row {cells.index[row]}"
-
-    fits = {
-        mark: {p for p, c in bare.items() if form.fullmatch(c)} for mark, form in _SPELLINGS.items()
-    }
-    if decimal is None:
-        point, comma = len(fits["."] - fits[","]), len(fits[","] - fits["."])
-        decimal = "," if comma > point else "."
-        # 1.024 beside 839 may well be a thousand and twenty-four.
-        grouped = separator == ";" or any(re.fullmatch(r"\d{3}", cell) for cell in bare.values())
-        doubtful = [p for p, c in bare.items() if "," in c or ("." in c and grouped)]
-        if doubtful and not point and not comma and doubtful[0] in fits["."]:
-            raise ValueError(
-                f"{where(doubtful[0])}, whose mark may be decimal or may group thousands. Give "
-                "the decimal mark with decimal= (--decimal), as '.' or ','."
-            )
-    one_of("decimal", decimal, _SPELLINGS)
-    for place, cell in bare.items():
-        if place not in fits[decimal]:
-            raise ValueError(
-                f"{where(place)}, which is not a number with the decimal mark {decimal!r}. Correct "
-                "it, or declare it a missing value with missing= (--missing)."
-            )
-        values[place] = float(cell.replace("," if decimal == "." else ".", "").replace(",", "."))
-    return pd.DataFrame(values[codes].reshape(cells.shape), cells.index, cells.columns)
+            tidy = pc.replace_substring(self.bare, "," if decimal == "." else ".", "")
+            text = pc.if_else(self._exact > 0, self.bare, pc.replace_substring(tidy, ",", "."))
+            text = pc.if_else(self.fits(decimal), text, "nan")
+            values = text.cast(pa.float64()).to_numpy().copy()
+        values[self._is_word > 0], scaled = np.nan, self._power > 0
+        values[scaled] = (values[scaled] * 10.0 ** self._power[scaled]).round(6)
+        return values

@@ -6,7 +6,8 @@ import re
 import numpy as np
 import pandas as pd
 
-from ..core.messages import plain
+from ..core.messages import muted, plain
+from .options import Doubt
 
 _TIME = r"(?:[T ,_]+\d{1,2}[:.]\d{2}.*|T\d{4,6}Z?|Z)?"
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +)?"
@@ -24,11 +25,21 @@ _SPELLINGS = [
 ]
 _MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec"
 _NUMBER_OF = {name: number for number, name in enumerate(_MONTHS.split(), 1)}
+#: A time of day after a date, and whatever follows it.
+CLOCK = r"[T ,_]+\d{1,2}:\d{2}.*$"
 _HOW = "with date_format= (--date-format)"
 
 
 def looks_like_date(text: str) -> bool:
     return any(spelling.match(text) for spelling in _SPELLINGS)
+
+
+def is_month(text: str) -> bool:
+    number = _NUMBER_OF.get(text[:3].casefold())
+    return number is not None and text.casefold() in (
+        text[:3].casefold(),
+        calendar.month_name[number].casefold(),
+    )
 
 
 def parse_dates(text: pd.Series, what: str, date_format: str | None = None) -> pd.DatetimeIndex:
@@ -48,11 +59,45 @@ def parse_dates(text: pd.Series, what: str, date_format: str | None = None) -> p
 
 
 def _by_format(text: pd.Series, date_format: str) -> pd.DatetimeIndex:
-    days = pd.DatetimeIndex(pd.to_datetime(text, format=date_format, errors="coerce"))
+    """A time or an offset may be in the format or not, since neither moves the day."""
+    # pandas refuses offsets that differ, as they do in summer time.
+    bare = text.str.replace(r"(?<=\d) ?(?:Z|UTC|GMT|[-+]\d\d:?\d\d)$", "", regex=True)
+    attempts = [
+        (bare, re.sub(r" ?%:?[zZ]", "", date_format))
+        if re.search("%:?[zZ]", date_format)
+        else (text, date_format),
+        (text.str.replace(CLOCK, "", regex=True), re.sub(r"[T ,_]*%[HI].*", "", date_format)),
+    ]
+    try:
+        with muted():
+            first, second = (
+                pd.to_datetime(cells, format=form, errors="coerce").dt.as_unit("s")
+                for cells, form in attempts
+            )
+    except (ValueError, re.error):
+        raise ValueError(
+            f"{date_format!r} is not a format of dates. Write the day as %d, the month as %m or %b "
+            "and the year as %Y, such as '%d/%m/%Y'."
+        ) from None
+    days = pd.DatetimeIndex(first.fillna(second))
     if "%y" in date_format:
         # A record lies in the past.
         days = days.where(days <= pd.Timestamp.today(), days - pd.DateOffset(years=100))
-    return days.tz_localize(None).normalize()
+    return days.normalize()
+
+
+def _orders(text: pd.Series, orders: tuple[str, ...]) -> list[tuple[str, dict[str, str]]]:
+    """The formats, with these cells' own separators, that read them all."""
+    pieces, choices = re.split(r"(\d+|[^\W\d_]+)", text.iloc[0], maxsplit=3), []
+    for order in orders:
+        parts = [
+            "%" + (letter if piece.isdigit() else "b" if len(piece) == 3 else "B")
+            for letter, piece in zip(order, pieces[1::2], strict=False)
+        ]
+        form = "".join(gap + part for gap, part in zip(pieces[::2], parts, strict=False))
+        if len(set(parts)) == 3 and not (days := _by_format(text, form)).hasnans:
+            choices.append((f"It is {days[0].day} {days[0]:%B %Y}", {"date_format": form}))
+    return choices
 
 
 def _by_spelling(text: pd.Series, what: str) -> pd.DatetimeIndex:
@@ -63,9 +108,10 @@ def _by_spelling(text: pd.Series, what: str) -> pd.DatetimeIndex:
         dtype=object,
     )
     if (short := found["year"].map(len, na_action="ignore") == 2).any():
-        raise ValueError(
+        raise Doubt(
             f"{what} has {text[short.to_numpy()].iloc[0]!r}, whose year has two digits. Say which "
-            f"part is which {_HOW}, such as '%d/%m/%y'; the latest past century is then taken."
+            f"part is which {_HOW}; the latest past century is then taken.",
+            _orders(text[short.to_numpy()], ("dmy", "mdy", "ymd")),
         )
     parts = found.drop(columns="name").astype(float)
     names = found["name"].map(lambda name: _NUMBER_OF.get(name[:3].lower()), na_action="ignore")
@@ -97,8 +143,9 @@ def _day_and_month(
     if unclear.any() and not (day_first.any() or month_first.any()):
         row = int(np.argmax(unclear))
         months = " or ".join(calendar.month_name[int(part.iloc[row])] for part in (two, one))
-        raise ValueError(
+        raise Doubt(
             f"{what} has {text.iloc[row]!r}: is that in {months}? Say whether the day or the "
-            f"month comes first {_HOW}: '%d/%m/%Y' or '%m/%d/%Y', with your own separators."
+            f"month comes first {_HOW}.",
+            _orders(text[unclear], ("dmY", "mdY")),
         )
     return (two, one) if month_first.any() else (one, two)

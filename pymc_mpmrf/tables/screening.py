@@ -7,11 +7,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..core.arrays import Array
 from ..core.messages import listing, plain
+from .options import NONE, Doubt
 
 _NINES = sorted({10.0**whole - 10.0**-part for whole in range(2, 10) for part in range(4)})
 _NEGATIVE_CODES = [-round(code, 3) for code in _NINES] + [-8888.0, -32768.0, -32767.0]
-_POSITIVE_CODES = [round(code, 3) for code in _NINES if code >= 999] + [32767.0]
+_NEGATIVE_CODES += [-(2.0**31), 1 - 2.0**31]
+_POSITIVE_CODES = [round(code, 3) for code in _NINES if code >= 999]
+_POSITIVE_CODES += [32767.0, 65535.0, 2.0**31 - 1]
+_SHORT_CODES = [9.99, 9.999, *(round(code, 3) for code in _NINES if code < 999)]
+# Fill values such as 1e20 and 9.97e36.
+_FILL = 1e19
 TOTAL = re.compile(r"(grand[ _]?)?(totals?|sum|summe|gesamt)", re.IGNORECASE)
 
 
@@ -39,33 +46,95 @@ def row_name(label: Hashable) -> str:
     return f"{label:%Y-%m-%d}" if isinstance(label, pd.Timestamp) else repr(plain(label))
 
 
-def without_codes(
-    table: pd.DataFrame, missing: Iterable[Any] | None, notes: list[str]
-) -> pd.DataFrame:
-    """Turn missing-value codes into NaN: those given, and the customary ones.
+def is_customary_code(values: Array) -> Array:
+    found, odd = abs(values) >= _FILL, np.flatnonzero((values >= 999) | (values < 0))
+    found[odd] |= pd.Index(_NEGATIVE_CODES + _POSITIVE_CODES).unique().get_indexer(values[odd]) >= 0
+    return found
 
-    A run of nines from 999 up is a code if it towers over the other values. Among them, 999 is
-    taken as real, and a longer run is asked about. An empty list, or "none", says all are real.
+
+def without_codes(
+    table: pd.DataFrame,
+    missing: Iterable[Any] | None,
+    notes: list[str],
+    kind: str = "daily",
+    real: Iterable[float] = (),
+) -> pd.DataFrame:
+    """Turn missing-value codes into NaN: those given, and those that cannot be real.
+
+    A value that may be either is asked about, unless it is among the ``real`` ones. "none" says
+    that all the rest are real, and an empty list that the positive ones are.
     """
-    given = pd.Series(
-        [] if missing is None else np.atleast_1d(np.array(missing, object)), dtype=object
+    given = [] if missing is None else np.atleast_1d(np.array(missing, object)).tolist()
+    values, trusted = table.to_numpy(), NONE in given
+    found = np.isin(values, pd.to_numeric(pd.Series(given, dtype=object), errors="coerce").dropna())
+    found |= (abs(values) >= _FILL) & np.isfinite(values)
+    if (values < 0).any() and not (trusted and kind == "claims"):
+        codes = np.isin(values, _NEGATIVE_CODES) & ~found
+        # Beside other refunds, −99.99 may be one too.
+        if (
+            kind == "claims"
+            and missing is None
+            and codes.any()
+            and ((values < 0) & ~codes & ~found).any()
+        ):
+            row, place = np.argwhere(codes)[0].tolist()
+            raise _unclear(table, row, place, "a refund")
+        found |= codes
+    if not trusted and (missing is None or given):
+        for place in range(values.shape[1]):
+            found[:, place] |= _towering(table, place, found[:, place], kind, set(real))
+    if found.any():
+        listed = ", ".join(f"{code:.12g}" for code in np.unique(values[found]))
+        notes.append(f"{found.sum():,} cells hold the code {listed} and count as missing.")
+    return table.mask(found) if found.any() else table
+
+
+def _towering(table: pd.DataFrame, place: int, found: Array, kind: str, real: set[float]) -> Array:
+    """One column's positive codes. A genuine extreme is neither a run of nines nor repeated."""
+    column = table.iloc[:, place].to_numpy()
+    amounts, times = np.unique(column[~found & (column > 0)], return_counts=True)
+
+    def among(codes: list[float]) -> Array:
+        marked, places = np.zeros(len(amounts) + 1, bool), np.searchsorted(amounts, codes)
+        marked[places[places < np.searchsorted(amounts, codes, "right")]] = True
+        return marked[:-1]
+
+    long_run = among(_POSITIVE_CODES)
+    suspect = (long_run | among(_SHORT_CODES)) & ~among(list(real))
+    rest, others, certain = amounts[~suspect], times[~suspect], []
+    top = rest[-1] if len(rest) else 0.0
+
+    def doubt(amount: float) -> Doubt:
+        return _unclear(table, int(np.argmax(column == amount)), place, "an amount")
+
+    for amount, count, is_long in zip(
+        amounts[suspect], times[suspect], long_run[suspect], strict=True
+    ):
+        near = others[np.searchsorted(rest, amount / 2) :].max(initial=1)
+        if amount > (2 if is_long else 5) * top and (is_long or len(rest) >= 5):
+            if count == 1 and (kind == "claims" or not is_long):
+                raise doubt(amount)
+            certain.append(amount)
+        elif (
+            is_long and amount >= 9999 and (kind != "claims" or amount > top or count > 2 * near)
+        ) or (kind != "claims" and count >= 5 * near and amount > 0.5 * top):
+            raise doubt(amount)
+    # Several codes may stand together above the gap.
+    for size in range(1, min(5, len(rest) - 9)):
+        repeated = others[-size:].max() >= (3 if kind == "claims" else 2)
+        if repeated and rest[-size] > 5 * rest[-size - 1] and top not in real:
+            raise doubt(top if others[-1] > 1 else rest[-size:][others[-size:].argmax()])
+    return np.isin(column, certain)
+
+
+def _unclear(table: pd.DataFrame, row: int, place: int, what: str) -> Doubt:
+    code = float(f"{table.iloc[row, place]:.15g}")
+    code = int(code) if code.is_integer() else code
+    return Doubt(
+        f"Column {table.columns[place]!r} has {code} in row {row_name(table.index[row])}, which "
+        f"may be {what} or a missing-value code. Say which.",
+        [("It is a code", {"missing": [code]}), ("It is real", {"missing": [NONE]})],
     )
-    found = table.isin([*pd.to_numeric(given, errors="coerce").dropna(), *_NEGATIVE_CODES])
-    if missing is None or (len(given) and "none" not in set(given)):
-        suspect = table.isin(_POSITIVE_CODES)
-        found |= suspect & (table > 2 * table.mask(suspect | found).max().fillna(0))
-        if len(unclear := np.argwhere((suspect & ~found & (table >= 9999)).to_numpy())):
-            row, column = unclear[0]
-            code = f"{table.iloc[row, column]:.12g}"
-            raise ValueError(
-                f"Column {table.columns[column]!r} has {code} in row {row_name(table.index[row])}"
-                f", which may be an amount or a missing-value code. Say which: missing=[{code}] "
-                f"(--missing {code}), or missing=['none'] (--missing none)."
-            )
-    if found.any(axis=None):
-        codes = ", ".join(f"{code:.12g}" for code in np.unique(table.to_numpy()[found.to_numpy()]))
-        notes.append(f"{found.sum().sum():,} cells hold the code {codes} and count as missing.")
-    return table.mask(found)
 
 
 def without_total(table: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
@@ -82,9 +151,13 @@ def without_total(table: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
             notes.append(f"Column {name!r} is the sum of the others and is left out.")
             return table.drop(columns=[name])
         if named:
-            raise ValueError(
+            raise Doubt(
                 f"Column {name!r} is named like a total but is not the sum of the others. Name "
-                "the columns to use with columns= (--column), with it or without."
+                "the columns to use with columns= (--column).",
+                [
+                    ("Without it", {"columns": [other for other in table if other != name]}),
+                    ("It alone", {"columns": [name]}),
+                ],
             )
     return table
 
@@ -100,6 +173,7 @@ def merge_days(table: pd.DataFrame) -> pd.DataFrame:
         raise ValueError(
             f"Site {table.columns[column]!r} has both {low.iloc[row, column]:g} and "
             f"{high.iloc[row, column]:g} on {row_name(low.index[row])}. Keep one value a day: "
-            "remove the wrong row, or add readings within a day up first."
+            "remove the wrong row. If the rows are readings within a day, or claims, say so with "
+            "kind='subdaily' or kind='claims' (--kind)."
         )
     return high

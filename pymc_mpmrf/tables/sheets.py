@@ -1,121 +1,177 @@
-"""From a file to a table of text: finding the header, and leaving out what is not data."""
+"""From rows to named columns: finding the header, and leaving out what is not data."""
 
+import datetime
 import re
-from collections import Counter
-from dataclasses import dataclass
-from pathlib import Path
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
-import pandas as pd
+import numpy as np
+import pyarrow as pa
+from pyarrow import compute as pc
 
+from ..core.arrays import Array
 from ..core.messages import listing
 from .dates import looks_like_date
-from .formats import FORMATS
-from .formats.base import MAX_BYTES, FileOptions, Row, check_size
+from .formats.base import Rows, check_size
+from .header import Header, find_header, is_units
 from .screening import TOTAL
 
-_PERIOD = re.compile(r"\d{4}(\.0+|[-/ ]?[QM]?\d{1,2})?", re.IGNORECASE)
+_FOOTER = 10
 
 
-@dataclass
+@dataclass(frozen=True)
 class Sheet:
-    """Cells as trimmed text, indexed by their line in the file, and the lines above the header."""
+    """Each column is trimmed text, floats, integers or timestamps. ``lines`` number the rows.
 
-    cells: pd.DataFrame
-    title: list[str]
-    separator: str | None
+    A name is empty where the header has none. ``title`` are the lines above the header.
+    """
 
+    names: list[str]
+    cells: list[pa.Array]
+    lines: Array
+    notes: list[str]
+    title: Sequence[str] = ()
+    separator: str | None = None
 
-def read_sheet(path: Path, options: FileOptions, notes: list[str]) -> Sheet:
-    if path.is_dir():
-        raise ValueError("It is a folder; name the files in it, such as folder/*.csv.")
-    with path.open("rb") as file:
-        # A pipe has no size to ask for.
-        content = b"" if path.stat().st_size > MAX_BYTES else file.read(MAX_BYTES + 1)
-    check_size(max(path.stat().st_size, len(content)), 0)
-    form = next(form for form in FORMATS if form.recognises(content))
-    return _framed(*form.read(content, options, notes), notes)
+    def take(self, kept: Array) -> "Sheet":
+        return replace(self, cells=[c.filter(kept) for c in self.cells], lines=self.lines[kept])
 
-
-def _filled(cells: list[str]) -> int:
-    return sum(map(bool, cells))
-
-
-def _header_place(rows: list[Row]) -> int:
-    """The header is the last full line before the run of dates or periods, or else the first."""
-    sample = [cells for _, cells in rows[:400]]
-    body = sample[len(sample) // 2 :]
-    width = Counter(map(_filled, body)).most_common(1)[0][0]
-    full = [n for n, cells in enumerate(sample) if _filled(cells) >= max(width - 1, min(width, 2))]
-    for test, columns in (
-        (looks_like_date, range(max(map(len, body)))),
-        (_PERIOD.fullmatch, range(2)),
-    ):
-        for column in columns:
-            keyed = [column < len(cells) and bool(test(cells[column])) for cells in sample]
-            if sum(keyed[len(sample) // 2 :]) > 0.6 * len(body):
-                runs = (n for n in range(len(keyed)) if keyed[n] and _filled(sample[n]) > width / 2)
-                first = next(runs, 0)
-                above = [n for n in full if n < first and not _is_data(sample[n], column)]
-                if above:
-                    return (
-                        above[-2] if len(above) > 1 and _is_units(sample[above[-1]]) else above[-1]
-                    )
-                if test is looks_like_date:
-                    raise ValueError("It has no header; add a first row that names the columns.")
-    return full[0]
-
-
-def _is_data(cells: list[str], column: int) -> bool:
-    """Whether a row with no readable key is data all the same, so that its error gets raised."""
-    return column < len(cells) and bool(re.match(r"\d", cells[column]))
-
-
-def _is_units(cells: list[str]) -> bool:
-    units = r"|[-=+]+|[(\[].*[)\]]|mm|in|cm|m3/s|m³/s|mm/d(ay)?|eur|usd|gbp|[€$£]|units?|y+.m+.d+"
-    return all(re.fullmatch(units, cell, re.IGNORECASE) for cell in cells)
-
-
-def _framed(rows: list[Row], separator: str | None, notes: list[str]) -> Sheet:
-    if len(rows) < 2:
-        raise ValueError("It holds no table; a header and at least one row are needed.")
-    place = _header_place(rows)
-    header, body = rows[place][1], rows[place + 1 :]
-    header = [header[0].lstrip("# "), *header[1:]]
-    kept, skipped = [], []
-    for number, (line, cells) in enumerate(body):
-        first = next(filter(None, cells))
-        footer = number >= len(body) - 10 and (
-            TOTAL.fullmatch(first.rstrip(":")) or _is_remark(cells, len(header), separator)
+    def transposed(self) -> "Sheet":
+        """The first column becomes the header. Columns that are not of a period are left out."""
+        kept = [n for n, name in enumerate(self.names) if n and re.match(r"X?\d", name)]
+        if not kept:
+            raise ValueError("No column is named for a period or a date; leave out transpose.")
+        cells = [self.cells[n] for n in kept]
+        mixed = len({column.type for column in cells}) > 1
+        joined = pa.concat_arrays(
+            [c.cast(pa.string()).fill_null("") if mixed else c for c in cells]
         )
+        rows = [
+            joined.take(np.arange(n, len(joined), len(self.lines))) for n in range(len(self.lines))
+        ]
+        periods = pa.array([self.names[n].removeprefix("X") for n in kept])
+        others = [name for n, name in enumerate(self.names) if n and n not in kept]
+        notes = [f"The column {listing(others)} is no period, and is left out."] * bool(others)
+        names = ["period", *self.cells[0].cast(pa.string()).fill_null("").to_pylist()]
+        return Sheet(
+            names, [periods, *rows], np.array(kept) + 1, self.notes + notes, (), self.separator
+        )
+
+
+def typed(table: pa.Table, notes: list[str]) -> Sheet:
+    if not len(table):
+        raise ValueError("It has no rows of data.")
+    names = [" ".join(name.split()) for name in table.column_names]
+    cells = [_plain(column.combine_chunks()) for column in table.columns]
+    return Sheet(names, cells, np.arange(1, len(table) + 1), notes)
+
+
+def _plain(cells: pa.Array) -> pa.Array:
+    kinds, kind = pa.types, cells.type
+    if kinds.is_dictionary(kind):
+        return _plain(cells.dictionary_decode())
+    if kinds.is_timestamp(kind) or kinds.is_date(kind):
+        local = pc.local_timestamp(cells) if getattr(kind, "tz", None) else cells
+        return local.cast(pa.timestamp("s"), safe=False)
+    if kinds.is_integer(kind):
+        return cells
+    if kinds.is_floating(kind) or kinds.is_decimal(kind):
+        # Widened directly, a single-precision 19.7 would pass a threshold of 19.7.
+        exact = cells.cast(pa.string()) if kind == pa.float32() or kinds.is_decimal(kind) else cells
+        return exact.cast(pa.float64())
+    try:
+        return pc.utf8_trim_whitespace(cells.cast(pa.string())).fill_null("")
+    except pa.ArrowException:
+        values = (v.decode("latin-1") if isinstance(v, bytes) else v for v in cells.to_pylist())
+        return pa.array(["" if value is None else str(value).strip() for value in values])
+
+
+def framed(rows: Rows, stated: int | None, notes: list[str]) -> Sheet:
+    """``stated`` is the header's line, 0 for none, or None to look for it."""
+    if len(rows.lines) < 2:
+        raise ValueError("It holds no table; a header and at least one row are needed.")
+    header = find_header(rows, stated, notes)
+    starts, flat = rows.cells.offsets.to_numpy(), rows.cells.values
+    widths, width = np.diff(starts), len(header.names)
+    check_size(0, len(widths) * width)
+
+    def column(place: int, kept: Array) -> pa.Array:
+        absent = widths[kept] <= place
+        return flat.take(
+            pa.array(starts[kept] + place, mask=absent if absent.any() else None)
+        ).fill_null("")
+
+    body = np.arange(header.end, len(widths))
+    kept = _data_rows(rows, header, body, column(0, body), notes)
+    if not len(kept):
+        raise ValueError("It has a header but no rows of data.")
+    names, cells, beside = [], [], []
+    for place, name in enumerate(header.names):
+        filled = np.count_nonzero(pc.binary_length(text := column(place, kept)))
+        if name or 2 * filled > len(kept):
+            names.append(name)
+            cells.append(text if rows.values is None else _as_typed(text, rows.values, kept, place))
+            beside.append(pc.binary_length(text).to_numpy() > 0)
+        elif filled:
+            notes.append(
+                f"Column {place + 1} has no name and few cells, and is left out as remarks."
+            )
+    if not names:
+        raise ValueError(
+            "No column has a name; give the header's line with header= (--header-row)."
+        )
+    sheet = Sheet(names, cells, rows.lines[kept], notes, header.title, rows.separator)
+    return sheet if (used := np.any(beside, axis=0)).all() else sheet.take(used)
+
+
+def _data_rows(rows: Rows, header: Header, body: Array, first: pa.Array, notes: list[str]) -> Array:
+    """Only a row that stands out is looked at."""
+    widths, names = np.diff(rows.cells.offsets.to_numpy())[body], header.names
+    odd = np.asarray(
+        pc.or_(pc.starts_with(first, "#"), pc.equal(first, header.raw[0] if header.raw else "#"))
+    )
+    odd = odd | (widths != len(names))
+    odd[:1], odd[-_FOOTER:] = True, True
+    needed = max((n for n, name in enumerate(names) if name), default=len(names) - 1) + 1
+    # Without a header, a last column of flags need not reach every row.
+    needed = min(needed, int(np.median(widths))) if not header.raw else needed
+    skipped, remarks = [], []
+    for number, cells in zip(
+        np.flatnonzero(odd).tolist(), rows.cells.take(body[odd]).to_pylist(), strict=True
+    ):
+        start, line = next(filter(None, cells)), rows.lines[body[number]]
+        footer = number >= len(body) - _FOOTER and (
+            TOTAL.fullmatch(start.rstrip(":")) or _is_remark(cells, len(names), rows.separator)
+        )
+        extra = [cell for cell in cells[len(names) :] if cell]
         if (
             footer
-            or (first.startswith("#") and (not first[1:2].isalnum() or len(cells) != len(header)))
-            or cells == rows[place][1]
-            or (number == 0 and _is_units(cells))
+            or (start.startswith("#") and (not start[1:2].isalnum() or len(cells) != len(names)))
+            or cells == header.raw
+            or (number == 0 and is_units(cells))
         ):
-            skipped.append(line)
-        elif any(cells[len(header) :]) or (separator is not None and len(cells) < _needed(header)):
+            skipped.append(number)
+        elif extra and _is_prose(extra, cells[len(names) - 1], rows.separator):
+            remarks.append(line)
+        elif extra or (rows.separator is not None and len(cells) < needed):
             raise ValueError(
-                f"Row {line} has {len(cells)} cells under a header of {len(header)}. Mend the row: "
-                "keep a separator for each empty cell, and quote a cell that holds the separator."
+                f"Row {line} has {len(cells)} cells under a header of {len(names)}. Mend the row: "
+                "keep a separator for each empty cell, and quote a cell that holds the separator. "
+                "If the header is on another line, give it with header= (--header-row)."
             )
-        else:
-            kept.append((line, (cells + [""] * (len(header) - len(cells)))[: len(header)]))
     if skipped:
-        notes.append(
-            f"Row {listing(skipped)} is a remark, total or repeated header, and is left out."
-        )
-    if not kept:
-        raise ValueError("It has a header but no rows of data.")
-    lines, values = zip(*kept, strict=True)
-    table = pd.DataFrame(list(values), list(lines), header, dtype=object)
-    used = [bool(name) or (table.iloc[:, n] != "").any() for n, name in enumerate(header)]
-    title = [" ".join(filter(None, cells)) for _, cells in rows[:place]]
-    return Sheet(table.loc[:, used], title, separator)
+        lines = listing(rows.lines[body[skipped]])
+        notes.append(f"Row {lines} is a remark, total or repeated header, and is left out.")
+    if remarks:
+        notes.append(f"The remark beside row {listing(remarks)} is left out.")
+    return np.delete(body, skipped)
 
 
-def _needed(header: list[str]) -> int:
-    return max(n for n, name in enumerate(header) if name) + 1
+def _is_prose(extra: list[str], last: str, separator: str | None) -> bool:
+    """Whether cells past the header's end are a remark, and not the rest of a split cell."""
+    if separator is None or extra[0].startswith("#"):
+        return True
+    return not re.search(r"[^\W\d_]", last) and bool(re.match(r"[^\d]*[^\W\d_]{2}", extra[0]))
 
 
 def _is_remark(cells: list[str], width: int, separator: str | None) -> bool:
@@ -124,6 +180,27 @@ def _is_remark(cells: list[str], width: int, separator: str | None) -> bool:
     sparse = len(words) == 1 or len(cells) != width or separator == " "
     data = any(
         looks_like_date(w) or re.fullmatch(r"[-+\d., ]*\d", w)
-        for w in words[: 1 if separator == " " else None]
+        for w in words[: 1 if separator == " " and not _ends_in_numbers(words, width) else None]
     )
     return sparse and not data and not words[0][0].isdigit()
+
+
+def _ends_in_numbers(words: list[str], width: int) -> bool:
+    return len(words) == width and bool(re.fullmatch(r"[-+\d.,]*\d", words[-1]))
+
+
+def _as_typed(
+    text: pa.Array, values: Sequence[Sequence[object]], kept: Array, place: int
+) -> pa.Array:
+    """A workbook's column as its own numbers or dates, if it has nothing else."""
+    own = [
+        values[row][place] if cell else None
+        for row, cell in zip(kept, text.to_pylist(), strict=True)
+    ]
+    kinds = set(map(type, own)) - {type(None)}
+    if kinds == {datetime.datetime}:
+        return _plain(pa.array(own))
+    numbers = kinds and kinds <= {int, float}
+    return (
+        pa.array([None if v is None else float(v) for v in own], pa.float64()) if numbers else text
+    )  # type: ignore[arg-type]

@@ -144,7 +144,7 @@ def test_a_code_never_becomes_an_amount(tmp_path, code):
         ("year,Москва\n2020,1\n2021,2\n".encode("cp1251"), "Row 1 is not valid UTF-8"),
         ("year,Århus\n2020,1\n".encode() + b"2021,2\xff\n", "Row 3 is not valid UTF-8"),
         ("", "no table"),
-        (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(256)), "neither text"),
+        (bytes(range(256)), "neither text"),
         (b"PK\x03\x04broken", "not a sound xlsx"),
     ],
 )

@@ -1,40 +1,72 @@
 """What a file format gives the reader, and the limits that hold for all of them."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from ...core.arrays import Array
+from ..options import Stated
 
 MAX_BYTES = 200 * 2**20
 MAX_CELLS = 25_000_000
 INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\x1a")) | dict.fromkeys((0xA0, 0x202F), " ")
-Row = tuple[int, list[str]]
 
 
 def check_size(size: int, cells: int) -> None:
     if size > MAX_BYTES or cells > MAX_CELLS:
-        raise ValueError(
-            f"It is past the limit of {MAX_BYTES // 2**20} MiB and {MAX_CELLS:,} cells a file. "
-            "Split it, or load it with pandas and use Events.from_daily or Events.from_claims."
+        raise _TooLarge(
+            f"It is past the limit of {MAX_BYTES // 2**20} MiB and {MAX_CELLS:,} cells a file, "
+            "once unpacked. Split it, or load it with pandas and use Events.from_daily or "
+            "Events.from_claims."
         )
 
 
-@dataclass(frozen=True)
-class FileOptions:
-    """What the user said about a file. A format uses those that concern it."""
+class _TooLarge(ValueError):
+    pass
 
-    encoding: str | None = None
-    sheet: str | None = None
+
+@contextmanager
+def as_damage(what: str) -> Iterator[None]:
+    """Around another library's reading, which may raise anything on a broken file."""
+    try:
+        yield
+    except (_TooLarge, MemoryError):
+        raise
+    except Exception as error:
+        raise ValueError(f"It is not a sound {what}; fetch it or save it again.") from error
 
 
 class Rows(NamedTuple):
-    """A file's rows that are not empty, each with its line, and the separator if it is text."""
+    """The rows that are not empty: their ``lines`` in the file, and their ``cells`` as text.
 
-    rows: list[Row]
+    A workbook also gives the ``values`` behind that text.
+    """
+
+    lines: Array
+    cells: pa.ListArray
     separator: str | None
+    values: Sequence[Sequence[object]] | None = None
+
+
+def rows_of(lines: Sequence[int], cells: Sequence[Sequence[str]], separator: str | None) -> Rows:
+    return Rows(np.array(lines, int), pa.array(cells, pa.list_(pa.string())), separator)
 
 
 class Format(NamedTuple):
-    """How to know a format by a file's bytes, and how to read them. ``read`` may add notes."""
+    """How to know a format by a file's bytes, and how to read them. ``read`` may add notes.
+
+    A format that knows its own header and types gives a table.
+    """
 
     recognises: Callable[[bytes], bool]
-    read: Callable[[bytes, FileOptions, list[str]], Rows]
+    read: Callable[[bytes, Stated, list[str]], Rows | pa.Table]
+
+
+class Wrapper(NamedTuple):
+    """The same for what holds other files. ``unpack`` gives their names, if any, and bytes."""
+
+    recognises: Callable[[bytes], bool]
+    unpack: Callable[[bytes, Stated], list[tuple[str | None, bytes]]]

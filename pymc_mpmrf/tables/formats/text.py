@@ -6,9 +6,17 @@ import io
 import re
 import unicodedata
 from collections.abc import Iterator
-from itertools import islice
+from contextlib import suppress
+from itertools import chain, islice, starmap
 
-from .base import INVISIBLE, FileOptions, Format, Row, Rows, check_size
+import numpy as np
+import pyarrow as pa
+from pyarrow import compute as pc
+from pyarrow import csv as arrow_csv
+
+from ...core.arrays import Array
+from ..options import Stated
+from .base import INVISIBLE, MAX_CELLS, Format, Rows, check_size
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -18,16 +26,20 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _SEPARATORS = ("\t", ";", "|", ",", " ")
+_NAMED = {"tab": "\t", "\\t": "\t", "space": " "}
+# Titles and headers lie within so many lines, and rows are turned to arrays so many at once.
+_HEAD, _AT_ONCE = 2000, 20_000
+_CELLS = pa.list_(pa.string())
 
 
-def _decoded(content: bytes, encoding: str | None, notes: list[str]) -> str:
+def decoded(content: bytes, encoding: str | None, notes: list[str]) -> str:
     head = content[:2000]
     marked = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
     if encoding is None and marked is None and head.count(0) > len(head) / 3:
         marked = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     chosen = marked or encoding
-    if chosen is None and (b"\0" in head or head.startswith(b"%PDF")):
-        raise ValueError("It is neither text nor an xlsx workbook; save it as CSV or xlsx.")
+    if chosen is None and b"\0" in head:
+        raise ValueError("It is neither text nor a format that we know; save it as CSV or xlsx.")
     try:
         return content.decode(chosen or "utf-8")
     except LookupError:
@@ -46,55 +58,133 @@ def _decoded(content: bytes, encoding: str | None, notes: list[str]) -> str:
     return content.decode("cp1252")
 
 
-def _text_rows(text: str, separator: str, strict: bool) -> Iterator[Row]:
-    lines = (
-        line.strip(" ") if separator == " " else line for line in io.StringIO(text, newline=None)
+def _lines(text: str, separator: str) -> Iterator[str]:
+    """A remark's quotation marks need not pair up."""
+    for line in io.StringIO(text):
+        line = line.replace('"', "") if line.startswith("#") and line.count('"') % 2 else line
+        yield line.replace("\t", " ").strip(" ") if separator == " " else line
+
+
+def _by_python(text: str, separator: str, first: int) -> Iterator[tuple[Array, pa.ListArray]]:
+    """Chunks of rows and their lines. It reads whatever can be read."""
+    reader = csv.reader(
+        _lines(text + "\nend", separator), delimiter=separator, skipinitialspace=True
     )
-    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
-    start = 1
+    lines, rows, start = list[int](), list[list[str]](), first
     try:
         for cells in reader:
-            cells = [" ".join(cell.split()) for cell in cells]
-            if strict and reader.line_num - start > 20:
-                raise csv.Error("a quotation mark is never closed")
-            if any(cells):
-                yield start, cells
-            start = reader.line_num + 1
-    except csv.Error as error:
-        if strict:
-            raise ValueError(
-                f"Row {start} cannot be split into cells ({error}); mend it."
-            ) from None
+            if len(rows) == _AT_ONCE:
+                yield np.array(lines), pa.array(rows, _CELLS)
+                lines, rows = [], []
+            lines.append(start)
+            rows.append(cells)
+            start = first + reader.line_num
+    except csv.Error:
+        lines.append(start)
+        rows.append([])
+    if rows[-1] != ["end"]:
+        raise ValueError(
+            f"Row {lines[-1]} cannot be split into cells: a quotation mark is never closed, or a "
+            f"cell has over {csv.field_size_limit():,} characters. Mend it."
+        )
+    yield np.array(lines[:-1], int), pa.array(rows[:-1], _CELLS)
+
+
+def _count(text: str, mark: str) -> int:
+    """Several times faster than str.count, on a long text."""
+    if mark not in text or not text.isascii():
+        return text.count(mark) if mark in text else 0
+    return int(np.count_nonzero(np.frombuffer(text.encode(), "uint8") == ord(mark)))
+
+
+def _by_arrow(text: str, separator: str, first: int) -> list[tuple[Array, pa.ListArray]] | None:
+    """Several times faster, but only for rows of one line each and all of one width."""
+    quotes, first_line = _count(text, '"'), text[: text.find("\n")] if "\n" in text else text
+    if separator == " " or not separator.isascii() or not first_line or len(first_line) > 10**5:
+        return None
+    if quotes % 2 or (quotes and (' "' in text or "#" in text)):
+        return None
+    count = _count(text, "\n") + (not text.endswith("\n"))
+    names = [str(n) for n in range(len(next(csv.reader([first_line], delimiter=separator))))]
+    try:
+        table = arrow_csv.read_csv(
+            pa.BufferReader(text.encode()),
+            arrow_csv.ReadOptions(column_names=names, use_threads=False),
+            arrow_csv.ParseOptions(delimiter=separator),
+            arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
+        )
+    except pa.ArrowException:
+        return None
+    if len(table) != count:
+        return None
+    chunks = []
+    for batch in table.to_batches():
+        order = np.arange(len(batch) * len(names)).reshape(len(names), -1).T.ravel()
+        starts = np.arange(0, len(order) + 1, len(names), dtype="int32")
+        cells = pa.ListArray.from_arrays(starts, pa.concat_arrays(batch.columns).take(order))
+        chunks.append((first + np.arange(len(batch)), cells))
+        first += len(batch)
+    return chunks
+
+
+def _trimmed(lines: Array, rows: pa.ListArray) -> tuple[Array, pa.ListArray]:
+    """With single spaces inside cells and none around them, and without empty rows."""
+    cells, starts = pc.utf8_trim_whitespace(rows.flatten()), rows.offsets.to_numpy()
+    raw = cells.buffers()[2].to_pybytes() if len(cells) else b""
+    if (b" " in raw and b"  " in raw) or b"\n" in raw or b"\t" in raw:
+        cells = pc.replace_substring_regex(cells, r"\s+", " ")
+    filled = np.diff(np.r_[0, pc.binary_length(cells).to_numpy().cumsum()][starts]) > 0
+    rows = pa.ListArray.from_arrays(starts, cells)
+    return (lines, rows) if filled.all() else (lines[filled], rows.filter(filled))
 
 
 def _separator(text: str) -> str:
-    """The first separator that splits most lines alike, and the header too."""
-    sample = text[:400_000]
+    """The first separator that splits the last of the first lines alike."""
+    head = [line for line in islice(io.StringIO(text[:2_000_000]), _HEAD) if line.strip()]
+    head = [line for line in head if not re.match(r"#(?!\w)", line)] or head
     for separator in _SEPARATORS:
-        widths = [len(cells) for _, cells in islice(_text_rows(sample, separator, False), 300)]
-        tail = widths[len(widths) // 2 :]
-        if tail and sum(width > 1 for width in tail) > 0.7 * len(tail):
-            if separator == "," and _commas_are_decimal(sample):
+        reader = csv.reader(
+            _lines("".join(head), separator), delimiter=separator, skipinitialspace=True
+        )
+        rows: list[list[str]] = []
+        with suppress(csv.Error):
+            rows.extend(reader)
+        tail = [row for row in rows[len(rows) // 2 :] if re.search(r"\d", "".join(row))]
+        tail = tail[-max(len(rows) // 4, 8) :]
+        if tail and sum(len(row) > 1 for row in tail) > 0.7 * len(tail):
+            if separator == "," and _commas_are_decimal(head):
                 continue
             return separator
     return ","
 
 
-def _commas_are_decimal(sample: str) -> bool:
+def _commas_are_decimal(head: list[str]) -> bool:
     """Whether spaces separate the cells, as in "2020-01-01 3,5 0,2" under "date a b"."""
-    lines = [line.strip() for line in sample.splitlines() if line.strip()][:300]
+    lines = [line.strip() for line in head[:300]]
     spaced = {len(line.split()) for line in lines[len(lines) // 2 : -1]}
     between_digits = not re.search(r"\D,|,\D", "\n".join(lines[len(lines) // 2 :]))
     headers = {len(line.split()) for line in lines[: len(lines) // 2] if "," not in line}
     return len(spaced) == 1 and min(spaced) > 1 and between_digits and spaced <= headers
 
 
-def _read(content: bytes, options: FileOptions, notes: list[str]) -> Rows:
-    text = _decoded(content, options.encoding, notes)
-    text = unicodedata.normalize("NFC", text).translate(INVISIBLE)
-    separator = _separator(text)
-    check_size(0, text.count("\n") + (text.count(separator) if separator != " " else 0))
-    return Rows(list(_text_rows(text, separator, strict=True)), separator)
+def _read(content: bytes, stated: Stated, notes: list[str]) -> Rows:
+    text = decoded(content, stated.encoding, notes)
+    if not text.isascii() or "\x1a" in text:
+        text = unicodedata.normalize("NFC", text)
+        for code, plain in INVISIBLE.items():
+            text = text.replace(chr(code), plain or "")
+    text = (text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text).rstrip("\n")
+    separator = _NAMED.get(stated.separator or "", stated.separator) or _separator(text)
+    if len(separator) != 1 or separator in '"\r\n':
+        raise ValueError(f"separator is one character, 'tab' or 'space'; got {separator!r}.")
+    if len(text) > MAX_CELLS:
+        check_size(0, _count(text, "\n") + (_count(text, separator) if separator != " " else 0))
+    head = "".join(islice(io.StringIO(text[:2_000_000]), _HEAD))
+    whole = head.endswith("\n") and head.count('"') % 2 == 0
+    rest = _by_arrow(text[len(head) :], separator, 1 + head.count("\n")) if whole else None
+    chunks = chain(_by_python(head if rest else text, separator, 1), rest or ())
+    lines, cells = zip(*starmap(_trimmed, chunks), strict=True)
+    return Rows(np.concatenate(lines), pa.concat_arrays(cells), separator)
 
 
 TEXT = Format(lambda content: True, _read)

@@ -1,0 +1,70 @@
+"""The time of day, from a date's own cell or from a column beside it."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+from pyarrow import compute as pc
+
+from ..core.arrays import Array
+from .columns import Column
+from .names import ends_with, speaks_of
+from .timing import DAY, Time
+
+_TIME = r"(?i)(?:^|[T ,_])(?P<h>\d{1,2}):(?P<m>\d\d)(?::(?P<s>\d\d)(?:\.\d+)?)? ?(?P<half>[ap]m)?"
+
+
+def seconds_of(cells: pa.Array) -> Array:
+    found = pc.extract_regex(cells, _TIME)
+    hour, minute, second = (
+        pc.utf8_lpad(pc.struct_field(found, part).fill_null(""), 1, "0").cast(pa.int64()).to_numpy()
+        for part in "hms"
+    )
+    half = pc.utf8_lower(pc.struct_field(found, "half").fill_null(""))
+    morning, later = (np.asarray(pc.equal(half, word)) for word in ("am", "pm"))
+    return np.where(morning | later, hour % 12 + 12 * later, hour) * 3600 + minute * 60 + second
+
+
+def with_clock(time: Time, columns: list[Column]) -> Time:
+    """With the time of day from a column of its own, whose values go evenly round the clock."""
+    for column in columns:
+        if column.is_label and not column.is_constant and not speaks_of(column.name, "site"):
+            spelled = all(
+                re.fullmatch(r"\d{1,2}:\d\d(:\d\d)?( ?[apAP][mM])?", c) for c in column.sample
+            )
+            if spelled or (
+                column.is_number
+                and _goes_round(column)
+                and len(time.keys) > 1.5 * time.keys.nunique()
+            ):
+                return clocked(time, column)
+    return time
+
+
+def _hours(column: Column) -> Array:
+    """Seconds, from hours or from hours and minutes written as 1330."""
+    values = np.nan_to_num(column.raw).astype("int64")
+    return values * 3600 if values.max() <= 24 else values // 100 * 3600 + values % 100 * 60
+
+
+def _goes_round(column: Column) -> bool:
+    times = np.unique(_hours(column))
+    even = (
+        len(times) > 1
+        and (np.diff(times) * len(times) == DAY).all()
+        and 0 <= times[0] < times[-1] <= DAY
+    )
+    return bool(even) and (len(times) == 24 or ends_with(column.name, "hour"))
+
+
+def clocked(time: Time, column: Column) -> Time:
+    spelled = any(":" in cell for cell in column.sample)
+    if not spelled and not column.is_number:
+        raise ValueError(f"Column {column.name!r} holds no hours; leave it out of date=.")
+    clock = (
+        seconds_of(pa.array(column.labels, pa.string()))[column.codes]
+        if spelled
+        else _hours(column)
+    )
+    return replace(time, spent=(*time.spent, column), clock=clock)

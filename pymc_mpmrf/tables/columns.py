@@ -1,0 +1,210 @@
+"""What a column's own cells say about it."""
+
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+from pyarrow import compute as pc
+
+from ..core.arrays import Array
+from ..core.messages import listing, nearest_of
+from .cells import Numerals, looks_numeric, missing_words
+from .dates import looks_like_date
+from .names import speaks_of
+from .options import NONE, Stated
+from .screening import is_customary_code
+from .sheets import Sheet
+
+_SAMPLE = 300
+
+
+class Column:
+    """Each fact is worked out when it is first needed. ``given`` is the name in the header."""
+
+    def __init__(
+        self, name: str, given: str, cells: pa.Array, lines: Array, stated: Stated
+    ) -> None:
+        self.name, self.given, self.cells, self.lines = name, given, cells, lines
+        self.is_text, self._stated = pa.types.is_string(cells.type), stated
+
+    def __len__(self) -> int:
+        return len(self.cells)
+
+    @cached_property
+    def _coded(self) -> pa.DictionaryArray:
+        return self.cells.dictionary_encode(null_encoding="encode")
+
+    @cached_property
+    def codes(self) -> Array:
+        """Each row's place among the `labels`."""
+        return self._coded.indices.to_numpy().astype("int64")
+
+    @property
+    def distinct(self) -> int:
+        return len(self._coded.dictionary)
+
+    @cached_property
+    def labels(self) -> list[str]:
+        """The distinct cells as text, in the order of the file."""
+        return _texts(self._coded.dictionary)
+
+    @property
+    def text(self) -> pd.Series:
+        return pd.Series(np.array(self.labels, object)[self.codes], self.lines, object, self.name)
+
+    @cached_property
+    def sample(self) -> list[str]:
+        rows = np.unique(np.linspace(0, len(self) - 1, _SAMPLE).astype(int))
+        return _texts(self.cells.take(rows))
+
+    @cached_property
+    def is_date(self) -> bool:
+        if pa.types.is_timestamp(self.cells.type):
+            return True
+        return bool(np.mean([looks_like_date(cell) for cell in self.sample]) > 0.6)
+
+    @cached_property
+    def is_number(self) -> bool:
+        if not self.is_text:
+            return not pa.types.is_timestamp(self.cells.type)
+        missing = missing_words((*(self._stated.missing or ()), *(self._stated.zero or ())))
+        cells = set(self.sample) - {""} or set(_texts(self._coded.dictionary[:_SAMPLE]))
+        return looks_numeric(cells, missing)
+
+    @cached_property
+    def numerals(self) -> Numerals:
+        return Numerals(
+            self.cells, missing_words((*(self._stated.missing or ()), *(self._stated.zero or ())))
+        )
+
+    @cached_property
+    def raw(self) -> Array:
+        """Its numbers as well as they can be read, and NaN for the rest."""
+        if not self.is_text:
+            return self.cells.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
+        point, comma = self.numerals.votes
+        return self.numerals.values(self._stated.decimal or ("," if comma > point else "."))
+
+    @cached_property
+    def is_known(self) -> Array:
+        return np.isfinite(self.raw) & ~is_customary_code(self.raw)
+
+    @cached_property
+    def numbers(self) -> Array:
+        """Those that are surely data, as evidence of what the column is."""
+        return self.raw[self.is_known]
+
+    @cached_property
+    def is_whole(self) -> bool:
+        return self.is_number and bool((self.numbers == np.round(self.numbers)).all())
+
+    @property
+    def is_constant(self) -> bool:
+        return len(set(self.sample)) == 1 and self.distinct == 1
+
+    @cached_property
+    def is_label(self) -> bool:
+        """Whether it could sort the rows into groups, as a name, a number or a latitude can."""
+        if self.is_date or self.is_constant or self.sample.count("") >= len(self.sample) / 2:
+            return False
+        if self.is_number and not self.is_whole and len(set(self.sample)) > len(self.sample) / 10:
+            return False
+        return self.distinct <= len(self) / 2
+
+    @cached_property
+    def counts_rows(self) -> bool:
+        if not self.is_whole or len(self) <= 4 or len(set(self.sample)) < len(self.sample):
+            return False
+        return bool((np.diff(np.sort(self.raw)) == 1).all())
+
+    @property
+    def sort(self) -> str:
+        if self.is_constant and not self.labels[0]:
+            return "empty"
+        return "dates" if self.is_date else "numbers" if self.is_number else "text"
+
+
+def _texts(cells: pa.Array) -> list[str]:
+    if pa.types.is_floating(cells.type):
+        return ["" if x is None or x != x else f"{x:.15g}" for x in cells.to_pylist()]
+    return cells.cast(pa.string()).fill_null("").to_pylist()
+
+
+def columns_of(sheet: Sheet, stated: Stated) -> list[Column]:
+    """With a name each: a repeated one gets a number, and an empty one its place."""
+    names: list[str] = []
+    for place, given in enumerate(sheet.names):
+        again = sheet.names[:place].count(given)
+        names.append(
+            f"column {place + 1}" if not given else f"{given} ({again + 1})" if again else given
+        )
+    parts = zip(names, sheet.names, sheet.cells, strict=True)
+    return [Column(*each, sheet.lines, stated) for each in parts]
+
+
+def named(columns: Sequence[Column], name: str) -> Column:
+    """The column that the user means, whatever its letter case."""
+    wanted = " ".join(name.split()).casefold()
+    found = [c for c in columns if c.name == name] or [
+        c for c in columns if c.name.casefold() == wanted
+    ]
+    if len(found) != 1:
+        fault, names = "several columns" if found else "no column", names_of(columns)
+        raise ValueError(
+            f"It has {fault} named {name!r}; its columns are {listing(names, 40)}. "
+            f"{nearest_of(name, names)}".rstrip()
+        )
+    return found[0]
+
+
+def names_of(columns: Iterable[Column]) -> list[str]:
+    return [column.name for column in columns]
+
+
+def pairs(first: Array, second: Array) -> Array:
+    """A code for each row's two codes."""
+    return pd.factorize(first * (second.max(initial=0) + 1) + second)[0]
+
+
+def follows(column: Column, groups: Array) -> bool:
+    """Whether a column has one value in each group."""
+    size = groups.max() + 1
+    if len(set(column.sample)) > size:
+        return False
+    last = np.zeros(size, "int64")
+    last[groups] = column.codes
+    return bool((last[groups] == column.codes).all())
+
+
+def groupings(columns: Iterable[Column]) -> list[Column]:
+    """One column for each way of grouping the rows: a station's number says what its name does."""
+    kept: list[Column] = []
+    labels = [column for column in columns if column.is_label]
+    labels.sort(
+        key=lambda c: (not speaks_of(c.name, "site"), c.is_number, c.is_number and not c.is_whole)
+    )
+    for column in labels:
+        if not any(c.distinct == column.distinct and follows(column, c.codes) for c in kept):
+            kept.append(column)
+    return kept
+
+
+def is_none(columns: Sequence[Column], name: str) -> bool:
+    return name.casefold() == NONE and all(c.name.casefold() != NONE for c in columns)
+
+
+def parts_of(columns: Sequence[Column], names: str) -> list[Column]:
+    """One column, or several with commas between their names."""
+    is_one = any(column.name.casefold() == names.casefold() for column in columns)
+    return [named(columns, name) for name in ([names] if is_one else names.split(","))]
+
+
+def joined(parts: list[Column], stated: Stated) -> Column:
+    """Several columns as one label, as a latitude and a longitude make a place."""
+    if len(parts) == 1:
+        return parts[0]
+    texts = [pa.array(part.labels).take(part.codes) for part in parts]
+    name = ",".join(names_of(parts))
+    return Column(name, name, pc.binary_join_element_wise(*texts, " "), parts[0].lines, stated)

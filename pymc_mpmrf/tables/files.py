@@ -1,0 +1,64 @@
+"""From a path to its contents: unpacking, and finding the format."""
+
+from collections import Counter
+from pathlib import Path, PurePosixPath
+from typing import NamedTuple
+
+from .formats import FORMATS, WRAPPERS
+from .formats.base import MAX_BYTES, Rows, check_size
+from .options import Stated
+from .sheets import Sheet, framed, typed
+
+_DEEPEST = 3
+
+
+class File(NamedTuple):
+    """``name`` is for messages, and ``stem`` may name a site."""
+
+    name: str
+    stem: str
+    content: bytes
+
+
+def files_in(path: Path, stated: Stated) -> list[File]:
+    """The file itself, or those that it packs."""
+    if path.is_dir():
+        raise ValueError("It is a folder; name the files in it, such as folder/*.csv.")
+    with path.open("rb") as file:
+        # A pipe has no size to ask for.
+        content = b"" if path.stat().st_size > MAX_BYTES else file.read(MAX_BYTES + 1)
+    check_size(max(path.stat().st_size, len(content)), 0)
+    files = [File(path.name, path.stem, content)]
+    for _ in range(_DEEPEST):
+        packed, files = files, []
+        for each in packed:
+            files += _unpacked(each, stated)
+            check_size(sum(len(one.content) for one in files), 0)
+    return files
+
+
+def _unpacked(file: File, stated: Stated) -> list[File]:
+    wrapper = next((each for each in WRAPPERS if each.recognises(file.content)), None)
+    if wrapper is None:
+        return [file]
+    inside = wrapper.unpack(file.content, stated)
+    stems = Counter(PurePosixPath(name or "").stem for name, _ in inside)
+
+    def stem_of(path: PurePosixPath) -> str:
+        """A folder for each site may hold files of one name."""
+        return path.stem if stems[path.stem] == 1 else str(path.with_suffix(""))
+
+    return [
+        File(file.name, PurePosixPath(file.stem).stem, content)
+        if name is None
+        else File(f"{file.name}/{name}", stem_of(PurePosixPath(name)), content)
+        for name, content in inside
+    ]
+
+
+def sheet_of(file: File, stated: Stated) -> Sheet:
+    notes: list[str] = []
+    form = next(form for form in FORMATS if form.recognises(file.content))
+    found = form.read(file.content, stated, notes)
+    sheet = framed(found, stated.header, notes) if isinstance(found, Rows) else typed(found, notes)
+    return sheet.transposed() if stated.transpose else sheet

@@ -1,0 +1,63 @@
+"""Parquet."""
+
+import pandas as pd
+import pyarrow as pa
+
+from ..options import Stated
+from .base import Format, as_damage, check_size
+
+
+def _read(content: bytes, stated: Stated, notes: list[str]) -> pa.Table:
+    from pyarrow import parquet
+
+    with as_damage("Parquet file"):
+        file, batches = parquet.ParquetFile(pa.BufferReader(content)), []
+        about = file.metadata
+        size = sum(about.row_group(n).total_byte_size for n in range(about.num_row_groups))
+        check_size(size, about.num_rows * about.num_columns)
+        # A repeated text is stored once, so the stated size may be far too low.
+        size = 0
+        for batch in file.iter_batches(4096):
+            check_size(size := size + batch.nbytes, 0)
+            batches.append(batch)
+        table = pa.Table.from_batches(batches, file.schema_arrow)
+    table = _with_periods(_with_range(table))
+    # pandas stores an index last, and one without a name under this one.
+    index = [
+        n
+        for n in (table.schema.pandas_metadata or {}).get("index_columns", [])
+        if n in table.column_names
+    ]
+    table = (
+        table.select([*index, *(n for n in table.column_names if n not in index)])
+        if index
+        else table
+    )
+    names = ["" if name == "__index_level_0__" else name for name in table.column_names]
+    return table.rename_columns(names)
+
+
+def _with_periods(table: pa.Table) -> pa.Table:
+    """pandas stores a period as a count from 1970."""
+    for about in (table.schema.pandas_metadata or {}).get("columns", []):
+        name, kind = about["field_name"], str(about["numpy_type"])
+        if kind.startswith("period[") and name in table.column_names:
+            stored = table[name].combine_chunks()
+            ordinals = getattr(stored, "storage", stored).fill_null(pd.NaT.value).to_numpy()
+            periods = pd.PeriodIndex.from_ordinals(ordinals, freq=kind[7:-1])
+            text = pa.array(["" if pd.isna(period) else str(period) for period in periods])
+            table = table.set_column(table.column_names.index(name), name, text)
+    return table
+
+
+def _with_range(table: pa.Table) -> pa.Table:
+    """pandas keeps an index such as a run of years in the metadata alone."""
+    for index in (table.schema.pandas_metadata or {}).get("index_columns", []):
+        if isinstance(index, dict) and (index["name"] or index["start"]):
+            labels = range(index["start"], index["stop"], index["step"])
+            if len(labels) == len(table):
+                return table.add_column(0, str(index["name"] or ""), pa.array(labels))
+    return table
+
+
+PARQUET = Format(lambda content: content.startswith(b"PAR1") and b"\0" in content, _read)

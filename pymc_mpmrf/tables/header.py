@@ -1,0 +1,191 @@
+"""Which of a file's first rows is the header."""
+
+import re
+from collections import Counter
+from collections.abc import Callable
+from typing import NamedTuple
+
+from .cells import MISSING_WORDS
+from .dates import looks_like_date
+from .formats.base import Rows
+from .options import Doubt
+
+_HEAD = 2000
+_PERIOD = re.compile(r"\d{4}(\.0+|[-/ ]?[QM]?\d{1,2})?", re.IGNORECASE)
+_NUMBER = re.compile(r"[-+]?[.,]?\d[\d.,]*(e[-+]?\d+)?", re.IGNORECASE)
+_REMARK = re.compile(r"(#(?!\w)|//|%|!)")
+Cells = list[str]
+
+
+class Header(NamedTuple):
+    """``end`` is the place of the next row, and ``raw`` its cells as the file has them."""
+
+    names: Cells
+    end: int
+    raw: Cells
+    title: list[str]
+
+
+def find_header(rows: Rows, stated: int | None, notes: list[str]) -> Header:
+    head: list[Cells] = rows.cells[: max(_HEAD, (stated or 0) + 50)].to_pylist()
+    lines = rows.lines[: len(head)].tolist()
+    if stated and stated not in lines[:-1]:
+        raise ValueError(
+            f"Line {stated} is empty or has no row under it; check header= (--header-row)."
+        )
+    body = _body(head if not stated else head[lines.index(stated) + 1 :])
+    width = Counter(map(len, body)).most_common(1)[0][0]
+    place, first = (lines.index(stated), 0) if stated else _place(head, body, width, rows.separator)
+    key = _key(body, width)
+    if place is None and stated is None and key is not None and key[0] == _NUMBER.fullmatch:
+        raise Doubt(
+            f"Is row {lines[first]} the header, or is there no header? It looks like the rest.",
+            [("It is the header", {"header": lines[first]}), ("It is data", {"header": 0})],
+        )
+    if place is None or stated == 0:
+        notes.append("It has no header, so the columns are numbered.")
+        most = max(map(len, head[first:])) if rows.separator != " " else width
+        return Header(
+            [f"column {n + 1}" for n in range(min(most, width + 1))],
+            first,
+            [],
+            _title(head[:first]),
+        )
+    names = _names(head[place], body, width, rows.separator)
+    return Header(names, place + 1, head[place], _title(head[:place]))
+
+
+def _title(above: list[Cells]) -> list[str]:
+    return [" ".join(filter(None, cells)) for cells in above]
+
+
+def _filled(cells: Cells) -> int:
+    return sum(map(bool, cells))
+
+
+def _is_value(cell: str) -> bool:
+    return bool(_NUMBER.fullmatch(cell)) or looks_like_date(cell)
+
+
+def _body(head: list[Cells]) -> list[Cells]:
+    """Some rows that are surely data: the last of those with a number or a date."""
+    rows = [cells for cells in head if not _REMARK.match(cells[0])] or head
+    later = rows[len(rows) // 2 :]
+    return ([cells for cells in later[-300:] if any(map(_is_value, cells))] or later)[
+        -max(len(rows) // 4, 8) :
+    ]
+
+
+def _names(cells: Cells, body: list[Cells], width: int, separator: str | None) -> Cells:
+    """The header's names, one for each of the body's columns if they can be made so."""
+    first = cells[0].lstrip("#%! ")
+    names = [first, *cells[1:]] if first or not cells[0] or len(cells) <= width else cells[1:]
+    used = max(n + 1 for row in body for n, cell in enumerate(row) if cell)
+    if len(names) >= used or separator is None:
+        return names
+    for pattern in (r"\s*[,;|]\s*", r"\s+"):
+        if (
+            len(names) == 1
+            and used - 1 <= len(split := re.split(pattern, names[0])) <= width
+            and len(split) > 1
+        ):
+            names = [name.strip('"') for name in split]
+    # R writes no name above its row names.
+    whole = sum(len(row) == len(names) + 1 and bool(row[-1]) for row in body) > 0.8 * len(body)
+    return ["", *names] if whole and len({row[0] for row in body}) == len(body) else names
+
+
+def _place(
+    head: list[Cells], body: list[Cells], width: int, separator: str | None
+) -> tuple[int | None, int]:
+    """The place of the header, or None if no row is surely one; and that of the first data.
+
+    The header is the last full line before the run of dates or periods, or else of numbers.
+    """
+    filled = Counter(map(_filled, body)).most_common(1)[0][0]
+
+    def is_full(place: int) -> bool:
+        names = _names(head[place], body, width, separator)
+        # Remarks, and blocks of facts about the station, are split in their own way.
+        in_block = place >= 2 and len({len(row) for row in head[place - 2 : place + 1]}) == 1
+        if abs(len(names) - width) > 1 and _REMARK.match(head[place][0]):
+            return False
+        if in_block and _filled(names) > max(map(len, body)):
+            return False
+        return _filled(names) >= max(filled - 1, min(filled, 2))
+
+    def is_keyed(row: Cells) -> bool:
+        keyed = column < len(row) and test(row[column]) and _filled(row) > filled / 2
+        return bool(keyed and not _REMARK.match(row[0]) and not _names_numbers(row, body))
+
+    if (key := _key(body, width)) is None:
+        return next((n for n in range(len(head)) if is_full(n)), 0), 0
+    test, column = key
+    first = next(
+        n
+        for n, row in enumerate(head)
+        if row in body
+        or (is_keyed(row) and _is_data(head[n + 1], column, body) | is_keyed(head[n + 1]))
+    )
+    numbered = test == _NUMBER.fullmatch and all(map(_is_value, head[first][1:]))
+    if numbered and _among(head[first], head[first + 1 :]) is False and is_full(first):
+        return first, first
+    above = [n for n in range(first) if is_full(n) and not _is_data(head[n], column, body)]
+    if above:
+        return above[-2 if len(above) > 1 and is_units(head[above[-1]]) else -1], first
+    is_header = test == _NUMBER.fullmatch and _among(head[first], head[first + 1 :]) is False
+    return first if is_header else None, first
+
+
+def _key(body: list[Cells], width: int) -> tuple[Callable[[str], object], int] | None:
+    """The column that best marks a row as data, and the test that its cells pass."""
+    tests = (looks_like_date, width), (_PERIOD.fullmatch, min(width, 2)), (_NUMBER.fullmatch, width)
+    for test, columns in tests:
+        for column in range(columns):
+            if sum(column < len(row) and bool(test(row[column])) for row in body) > 0.6 * len(body):
+                return test, column
+    return None
+
+
+def _names_numbers(row: Cells, body: list[Cells]) -> bool:
+    """Whether a row has a word where the body has numbers, or nothing above row names."""
+
+    def over_values(place: int) -> bool:
+        return all(place < len(cells) and _is_value(cells[place]) for cells in body)
+
+    words = [
+        n for n, cell in enumerate(row) if re.search(r"[^\W\d_]{4}", cell) and not _is_value(cell)
+    ]
+    return bool(words) and words[0] == 0 and over_values(0)
+
+
+def _is_data(cells: Cells, column: int, body: list[Cells]) -> bool:
+    """Whether a row with no readable key is data all the same, so that its error gets raised."""
+    return (
+        column < len(cells)
+        and bool(re.match(r"\d", cells[column]))
+        and not _names_numbers(cells, body)
+    )
+
+
+def _among(first: Cells, later: list[Cells]) -> bool | None:
+    """False if a first row with numbers names the columns, as station numbers or years do."""
+    apart = []
+    for place, cell in enumerate(first):
+        column = [int(row[place]) for row in later if place < len(row) and row[place].isdecimal()]
+        if (
+            not _is_value(cell)
+            and len(column) > len(later) / 2
+            and cell.casefold() not in MISSING_WORDS
+        ):
+            return False
+        if cell.isdecimal():
+            apart.append(int(cell) > 5 * max(column, default=0) + 50)
+    return False if not first[0] or (apart and all(apart)) else None
+
+
+def is_units(cells: Cells) -> bool:
+    units = (
+        r"|#? ?[-=+]+|[(\[].*[)\]]|mm|in|cm|m3/s|m³/s|mm/d(ay)?|eur|usd|gbp|[€$£]|units?|y+.m+.d+"
+    )
+    return all(re.fullmatch(units, cell, re.IGNORECASE) for cell in cells)

@@ -1,0 +1,107 @@
+"""Whether a table holds counts, daily values or claims."""
+
+import numpy as np
+import pandas as pd
+
+from .columns import Column
+from .names import is_quantity, speaks_of
+from .options import Doubt, Options
+from .steps import Step
+from .timing import Time
+
+# No count of events varies so many times more than a Poisson count does; nor one that is named
+# like an amount, so many.
+_MOST_DISPERSION, _MOST_IF_NAMED = 300, 3
+# Events on a larger share of the days may be a daily record with gaps.
+_DENSEST = 0.15
+_MEASURED = ("precipitation", "rain", "flow")
+_AS: dict[str, tuple[str, Options]] = {
+    "counts": ("Each row has the numbers of events in a period", {"kind": "counts"}),
+    "daily": ("Each row is a day's measurement, and absent days are missing", {"kind": "daily"}),
+    "subdaily": ("", {"kind": "subdaily"}),
+    "claims": ("Each row is one claim or event, with its amount", {"kind": "claims"}),
+}
+
+
+def _either(question: str, *kinds: str) -> Doubt:
+    return Doubt(question, [_AS[kind] for kind in kinds])
+
+
+def find_kind(time: Time, step: Step, site: Column | None, numeric: list[Column]) -> str:
+    if step is Step.SUBDAILY:
+        # Hours that are bare numbers may be the numbers of sites.
+        sites = [
+            ("", {"vertex": c.name}) for c in time.spent[1:][-1:] if c.is_number and site is None
+        ]
+        question = "Its rows are hourly, or at another step shorter than a day."
+        raise Doubt(question, [_AS["subdaily"], *sites, _AS["claims"]])
+    if step is Step.WEEKS:
+        raise _either(
+            "Its rows are weekly, or at another step of several days.", "counts", "claims"
+        )
+    if step is Step.DAY or (step is Step.IRREGULAR and time.is_dated):
+        return "daily" if step is Step.DAY else "claims"
+    numeric = [c for c in numeric if c.is_number and not c.counts_rows]
+    numeric = [c for c in numeric if not speaks_of(c.name, "exposure", "identifier")]
+    named = all(speaks_of(c.name, "money", *_MEASURED) for c in numeric)
+    amounts = [c for c in numeric if _holds_amounts(c, site, named, step)]
+    if not amounts:
+        return "counts"
+    if step is Step.IRREGULAR and (time.is_years or time.first_days is not None):
+        return "claims"
+    raise _either(
+        f"Column {amounts[0].name!r} looks like amounts, not numbers of events. A period's total "
+        "or its largest value is neither a count nor a claim, and cannot be fitted.",
+        "claims",
+        "counts",
+    )
+
+
+def _holds_amounts(column: Column, site: Column | None, named: bool, step: Step) -> bool:
+    """A stray fraction is an error among counts, and is reported as one."""
+    if (column.numbers % 1 > 0).sum() > max(0.2 * np.count_nonzero(column.numbers), 1):
+        return True
+    if column.is_text and (column.numerals.currencies or column.numerals.powers):
+        return True
+    if speaks_of(column.name, "count") or len(column.numbers) < 2:
+        return False
+    sites = np.zeros(len(column), int) if site is None else site.codes
+    groups = pd.Series(column.numbers).groupby(sites[column.is_known])
+    # From one period to the next, so that growth does not count.
+    dispersion = (groups.diff() ** 2 / 2 / groups.transform("mean")).mean()
+    if named and step is Step.IRREGULAR:
+        return True
+    return bool(dispersion > (_MOST_IF_NAMED if named else _MOST_DISPERSION))
+
+
+def check_claims(values: list[Column], time: Time, site: Column | None) -> None:
+    """Rows on irregular dates may also be counts, or a series with many gaps."""
+    if all(
+        is_quantity(c.name, "count") and c.is_whole and (c.numbers < 20).mean() > 0.5
+        for c in values
+        if len(c.numbers)
+    ) and len(values[0].numbers):
+        question = f"Column {values[0].name!r} looks like numbers of events, on irregular dates."
+        raise _either(question, "counts", "claims")
+    days = time.numbers - time.numbers.min()
+    cells = pd.Series(days if site is None else days * site.distinct + site.codes).value_counts()
+    if len(cells) <= 20:
+        return
+    if (usual := cells.median()) > 1 and (cells == usual).mean() > 0.9:
+        raise _either(
+            f"Nearly every day has {usual:.0f} rows, as readings within a day or at several sites "
+            "would. If so, name the column of hours as in --date-column day,hour, or that of "
+            "sites with --vertex-column.",
+            "claims",
+        )
+    dense = len(cells) > _DENSEST * days.max() * (1 if site is None else site.distinct)
+    measured = dense and all(speaks_of(c.name, *_MEASURED) for c in values)
+    idle = cells.max() == 1 and np.all([c.raw == 0 for c in values], axis=0).mean() > 0.3
+    if measured or (idle and not all(speaks_of(c.name, "money") for c in values)):
+        raise _either(
+            "It looks like a record of measurements with many days absent, or hours. Were they not "
+            "observed, or without an event?",
+            "daily",
+            "subdaily",
+            "claims",
+        )

@@ -1,0 +1,134 @@
+"""Columns that show a table's rows to be of different things: variables, samples or units."""
+
+import re
+
+import numpy as np
+
+from ..core.arrays import Array
+from ..core.messages import listing
+from .cells import CURRENCIES
+from .columns import Column, groupings, pairs
+from .names import is_only_of, is_quantity, speaks_of, unit_in
+from .options import NONE, Doubt, Options, Stated
+from .screening import TOTAL
+from .timing import Time
+from .variables import has_no_tail, has_tail
+
+_MOST_SHOWN = 4
+
+
+def _only(column: Column) -> list[tuple[str, Options]]:
+    """A choice for each of a column's first values, the likeliest first."""
+    labels = [*filter(None, column.labels[:200])]
+    labels.sort(key=lambda label: not speaks_of(label, "precipitation", "rain"))
+    return [(f"Only {label!r}", {"where": {column.name: label}}) for label in labels[:_MOST_SHOWN]]
+
+
+def _names_variables(column: Column, is_series: bool) -> bool:
+    """Wind and snow are variables in a series, and perils among claims."""
+    roles = ("precipitation", "other", "flow") if is_series else ("money", "exposure")
+    measured = sum(speaks_of(label, *roles) for label in column.labels[:200])
+    # R and pandas call a melted table's column of names "variable", whatever they are.
+    worded = is_only_of(column.name, "variable") and column.name != "variable"
+    plainly = is_series and any(is_quantity(label, "rain", *roles) for label in column.labels[:200])
+    named = worded or plainly or measured > max(column.distinct / 2, 1)
+    return named and not speaks_of(column.name, "site")
+
+
+def check_not_variables(
+    site: Column, stated: Stated, numeric: list[Column], is_series: bool
+) -> None:
+    unlike, values = False, [c for c in numeric if c is not site]
+    if is_series and len(values) == 1 and site.distinct <= 30 and not speaks_of(site.name, "site"):
+        known = values[0].is_known
+        groups = [values[0].raw[known & (site.codes == n)] for n in range(site.distinct)]
+        unlike = any(map(has_tail, groups)) and any(map(has_no_tail, groups))
+    if (unlike or _names_variables(site, is_series)) and not stated.filters(site.name):
+        raise Doubt(
+            f"Column {site.name!r} has {listing(site.labels, 4)}. Are those sites or lines, or "
+            "different things?",
+            [*_only(site), ("They are sites or lines", {"vertex": site.name})],
+        )
+
+
+def is_unit(column: Column) -> bool:
+    """Whether it gives each row's unit, its currency, or a letter for thousands."""
+    if column.is_date or column.is_number:
+        return not column.is_date and is_only_of(column.name, "currency")
+    cells = set(column.sample) - {""}
+    worded = is_only_of(column.name, "unit") and max(map(len, column.sample)) <= 6
+    known = len({*CURRENCIES.split(), *"$€£"} & cells) > 1 or {"K", "M"} <= cells <= {*"KMBH0"}
+    return worded or known or speaks_of(column.name, "currency")
+
+
+def check_units(others: list[Column], values: list[Column], stated: Stated) -> None:
+    if all(unit_in(column.name).isupper() for column in values):
+        return
+    for column in (c for c in others if is_unit(c) and not stated.filters(c.name)):
+        if len(units := [*filter(None, column.labels)]) > 1:
+            every = "They are all in one unit already", {"where": {column.name: column.labels}}
+            raise Doubt(
+                f"Column {column.name!r} has {listing(units)}, which cannot be added up. Convert "
+                "the amounts to one unit, or keep one.",
+                [*_only(column), every],
+            )
+
+
+def check_no_total(site: Column, stated: Stated) -> None:
+    totals = [x for x in site.labels if TOTAL.fullmatch(x) or re.match(r"(?i)all\b", x)]
+    if totals and len(totals) < site.distinct and not stated.filters(site.name):
+        parts = [label for label in site.labels if label not in totals]
+        raise Doubt(
+            f"Column {site.name!r} has {listing(totals)}. Is that the sum of the others?",
+            [
+                (f"Without {listing(totals)}", {"where": {site.name: parts}}),
+                ("It is a vertex like the rest", {"where": {site.name: site.labels}}),
+            ],
+        )
+
+
+def check_repeats(free: list[Column], time: Time, site: Column | None, stated: Stated) -> None:
+    """A series in which some times come twice may have a second variable on those days."""
+    cells = time.codes if site is None else pairs(time.codes, site.codes)
+    if cells.max() + 1 < len(cells):
+        for column in groupings(c for c in free if not c.is_number and not stated.filters(c.name)):
+            if pairs(cells, column.codes).max() + 1 == len(cells):
+                question = (
+                    f"Rows of one time differ in {column.name!r}: {listing(column.labels, 4)}."
+                )
+                sites = [("", {"vertex": column.name})] * (site is None and stated.vertex is None)
+                raise Doubt(question, [*_only(column), *sites])
+
+
+def check_versions(
+    free: list[Column], time: Time, site: Column | None, stated: Stated, numeric: list[Column]
+) -> None:
+    """Rows that share a time and a site are claims of their own, unless a column tells versions."""
+    if stated.kind == "claims" and stated.vertex is not None:
+        return
+    values = [c for c in numeric if c is not site]
+    for column in groupings(c for c in free if values != [c] and not stated.filters(c.name)):
+        cells = time.codes if site is None else pairs(time.codes, site.codes)
+        if _names_variables(column, False) or _repeats_rows(column, cells):
+            choices = _only(column)
+            if site is None and stated.vertex is None:
+                choices.insert(
+                    0 if speaks_of(column.name, "site") else len(choices),
+                    ("", {"vertex": column.name}),
+                )
+            every = {"kind": "claims", "vertex": NONE if site is None else site.name}
+            raise Doubt(
+                f"Column {column.name!r} has {listing(column.labels, 4)} for the same time, so the "
+                "rows may mix variables, samples or sites.",
+                [*choices, ("Every row is a claim of its own", every)],
+            )
+
+
+def _repeats_rows(column: Column, cells: Array) -> bool:
+    """Whether most cells have several of its values, each equally often."""
+    both = pairs(cells, column.codes)
+    sizes, own = np.bincount(cells), np.bincount(both)
+    present = np.bincount(cells, 1 / own[both]).round()
+    even = np.bincount(cells, own[both] * present[cells] != sizes[cells]) == 0
+    complete = present >= (column.distinct if column.is_number else 2)
+    return len(sizes) >= 5 and bool((even & complete)[cells].mean() > 0.8)

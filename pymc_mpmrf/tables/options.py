@@ -1,0 +1,108 @@
+"""What the user states about a file, and the question that is asked when that is not enough."""
+
+import shlex
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from ..core.messages import one_of
+
+KINDS = ("counts", "daily", "subdaily", "claims")
+#: As a column's name, or among the missing values: there is no such thing.
+NONE = "none"
+_FLAGS = {
+    "date": "date-column",
+    "vertex": "vertex-column",
+    "columns": "column",
+    "header": "header-row",
+}
+_ADDED_TO = ("missing", "zero")
+Options = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Stated:
+    """The options of `Events.read` that say how to read a file. No guess overrules one."""
+
+    kind: str | None = None
+    date: str | None = None
+    vertex: str | None = None
+    columns: tuple[str, ...] | None = None
+    occurrence: str | None = None
+    where: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    header: int | None = None
+    transpose: bool = False
+    separator: str | None = None
+    date_format: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+    missing: tuple[Any, ...] | None = None
+    zero: tuple[str, ...] | None = None
+
+    def __post_init__(self) -> None:
+        one_of("kind", self.kind, (None, *KINDS))
+        one_of("decimal", self.decimal, (None, ".", ","))
+        if self.header is not None and (type(self.header) is not int or self.header < 0):
+            raise ValueError(f"header is a line's number, or 0 for none; got {self.header!r}.")
+        if not isinstance(self.where or {}, Mapping):
+            raise ValueError("where gives each column its value or values, like {'peril': 'wind'}.")
+        if self.occurrence is not None and self.kind not in (None, "claims"):
+            raise ValueError(
+                f"A column of events is for claims, not {self.kind}; leave one of them out."
+            )
+        tidied: Options = {name: _several(getattr(self, name)) for name in _ADDED_TO}
+        tidied["columns"] = None if self.columns is None else _texts(self.columns)
+        if tidied["columns"] == ():
+            raise ValueError("columns is empty; name at least one, or leave it out.")
+        tidied["where"] = {str(name): _texts(kept) for name, kept in (self.where or {}).items()}
+        tidied["kind"] = self.kind or (None if self.occurrence is None else "claims")
+        for name, value in tidied.items():
+            object.__setattr__(self, name, value)
+
+    def filters(self, column: str) -> bool:
+        return column.casefold() in {" ".join(name.split()).casefold() for name in self.where}
+
+    def adding(self, options: Options) -> "Stated":
+        longer = {n: (*(getattr(self, n) or ()), *options[n]) for n in _ADDED_TO if n in options}
+        changes: Options = options | longer | {"where": {**self.where, **options.get("where", {})}}
+        return replace(self, **changes)
+
+
+def _several(value: Any) -> tuple[Any, ...] | None:
+    if value is None:
+        return None
+    return tuple(value) if isinstance(value, Iterable) and not isinstance(value, str) else (value,)
+
+
+def _texts(value: Any) -> tuple[str, ...]:
+    return tuple(map(str, _several(value) or ()))
+
+
+class Doubt(ValueError):
+    """The evidence leaves several readings. Each of the ``choices`` selects one.
+
+    A choice is what it means, unless its reading will say that, and the options to add.
+    """
+
+    def __init__(self, question: str, choices: Iterable[tuple[str, Options]] = ()) -> None:
+        self.question, self.choices = question, list(choices)
+        lines = (
+            f"\n  {what}:\n    {_as_flags(options)}\n    in Python, {_as_keywords(options)}"
+            for what, options in self.choices
+        )
+        super().__init__(question + "".join(lines))
+
+
+def _as_keywords(options: Options) -> str:
+    return ", ".join(f"{name}={value!r}" for name, value in options.items())
+
+
+def _as_flags(options: Options) -> str:
+    words = []
+    for name, value in options.items():
+        flag = "--" + _FLAGS.get(name, name.replace("_", "-"))
+        if isinstance(value, Mapping):
+            value = [f"{column}={one}" for column, kept in value.items() for one in _texts(kept)]
+        words += [flag] if value is True else [w for one in _texts(value) for w in (flag, one)]
+    return shlex.join(words)

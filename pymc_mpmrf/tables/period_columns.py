@@ -1,0 +1,92 @@
+"""The periods of a table that has no dates."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from ..core.messages import listing
+from .columns import Column, names_of
+from .dates import is_month
+from .names import ends_with, is_just, words
+from .options import Doubt
+from .timing import PARTS, Time
+
+
+def find_periods(columns: list[Column], first: Column) -> Time:
+    """The periods of a table without dates."""
+    if sum(bool(re.fullmatch(r"X?(19|20)\d\d", c.name)) for c in columns) >= max(
+        0.6 * len(columns), 3
+    ):
+        raise Doubt(
+            "Its columns look like years.",
+            [("Periods in columns, vertices in rows", {"transpose": True})],
+        )
+    found = [c for c in columns if ends_with(c.name, "period", "date")]
+    years = [c for c in found if ends_with(c.name, "year")]
+    if any(not other.cells.equals(years[0].cells) for other in years[1:]):
+        years = [c for c in years if is_just(c.name, "year")] or years
+        if len(years) > 1:
+            raise which_time("the year of the event", names_of(years))
+    if years:
+        own = words(years[0].name)[:-1]
+        found = [
+            years[0],
+            *(c for c in found if words(c.name)[:-1] == own and not ends_with(c.name, "year")),
+        ]
+        found = [c for c in found if c is years[0] or not own or "" not in c.labels]
+        # A day is no period, and a numbered year has no calendar to place it in.
+        found = [c for c in found if not ends_with(c.name, "day")]
+    if not found and first in columns:
+        in_range = first.is_number and bool(((first.raw >= 1800) & (first.raw <= 2200)).all())
+        spelled = all(re.fullmatch(r"\d{4}\D.*", cell) for cell in first.sample)
+        unique = first.distinct == len(first) and (not first.is_number or first.counts_rows)
+        found = [first] * (not first.given or unique or spelled or (in_range and first.is_whole))
+    if not found:
+        note = "No column names the periods, so the rows are numbered."
+        return Time(pd.RangeIndex(1, len(first) + 1, name="period"), (), notes=(note,))
+    return labelled(found, columns)
+
+
+def labelled(parts: list[Column], columns: list[Column]) -> Time:
+    for part in parts:
+        if "" in part.labels:
+            row = part.lines[part.codes == part.labels.index("")][0]
+            raise Doubt(
+                f"Row {row} has no period in {part.name!r}; fill it in or remove the row.",
+                [(f"Or go by {parts[0].name!r} alone", {"date": parts[0].name})]
+                * (part is not parts[0]),
+            )
+    first = parts[0]
+    odd = np.array([not label[0].isdigit() for label in first.labels])[first.codes]
+    if 0 < odd.sum() < len(first) / 2:
+        raise ValueError(
+            f"Row {first.lines[odd][0]} has the period {first.text[odd].iloc[0]!r}, unlike "
+            "the rest. Remove the row if it is a total, or correct it."
+        )
+    codes, labels = first.codes, pd.Index(first.labels, object)
+    for part in parts[1:]:
+        codes, labels = pd.factorize(labels[codes] + "-" + part.text.str.zfill(2).to_numpy())
+    months = [c for c in columns if not c.is_number and all(map(is_month, c.sample))]
+    others = [c for c in columns if c not in parts and (spells_a_date(c) or is_just(c.name, "day"))]
+    return Time(period_labels(pd.Series(labels, dtype=object))[codes], (*parts, *others, *months))
+
+
+def period_labels(text: pd.Series) -> pd.Index:
+    whole = text.str.fullmatch(r"\d{1,15}([.,]0+)?").all()
+    labels = text.str.replace(r"[.,]0+$", "", regex=True).astype("int64") if whole else text
+    return pd.Index(list(labels), name="period")
+
+
+def spells_a_date(column: Column) -> bool:
+    if not column.is_number or words(column.name)[-1:] == ["mm"]:
+        return False
+    for part, (low, high) in zip(PARTS, ((1800, 2200), (1, 12), (1, 31)), strict=True):
+        if ends_with(column.name, part) and column.is_whole and len(column.numbers):
+            return bool(((column.numbers >= low) & (column.numbers <= high)).all())
+    return False
+
+
+def which_time(what: str, candidates: list[str]) -> Doubt:
+    choices = [("", {"date": name}) for name in candidates]
+    return Doubt(f"Which of {listing(candidates, 20)} holds {what}?", choices)

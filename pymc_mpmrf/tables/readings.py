@@ -1,0 +1,110 @@
+"""What a table means: its kind, and its columns of times, sites and values.
+
+Each choice is made only if the evidence leaves one. Otherwise it raises a `Doubt` with the others.
+"""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..core.messages import listing
+from .columns import Column, is_none, joined, named, names_of, parts_of
+from .kinds import check_claims, find_kind
+from .mixing import check_no_total, check_repeats, check_units, check_versions
+from .names import speaks_of
+from .options import Doubt, Stated
+from .sites import find_name, find_site
+from .steps import Step, step_of
+from .times import find_time
+from .timing import Time
+from .variables import find_values
+
+_WORDS = {"daily": "Daily values", "subdaily": "Readings added up by day"}
+
+
+@dataclass(frozen=True)
+class Reading:
+    kind: str
+    time: Time
+    site: Column | None
+    values: list[Column]
+    event: Column | None
+    unused: list[Column]
+
+    def describe(self) -> str:
+        kind = _WORDS.get(self.kind, self.kind.capitalize())
+        each = ", each a vertex" * (len(self.values) > 1)
+        site = "" if self.site is None else f" by {self.site.name!r}"
+        when = f", dated by {self.time.spent[0].name!r}" if self.time.spent else ""
+        return f"{kind} in {listing(names_of(self.values), 4)}{each}{site}{when}"
+
+
+def reading_of(columns: list[Column], stated: Stated, shared: Collection[str]) -> Reading:
+    """``shared`` names the columns that have one and the same value in all the files."""
+    wanted, site, event = _stated_parts(columns, stated)
+    taken = [*wanted, *filter(None, [site])]
+    time = find_time(columns, stated, taken + ([event] if event and not event.is_date else []))
+    taken += parts_of(columns, stated.vertex) if site and stated.vertex else []
+    free = [c for c in columns if c not in (*taken, *time.spent, event)]
+    _check_time(time, stated, free)
+    numeric = wanted or [c for c in free if c.is_number and not stated.filters(c.name)]
+    marks = np.nan_to_num(sum((c.raw for c in numeric if c.is_number), np.zeros(len(time.keys))))
+    if stated.vertex is None and len(wanted) <= 1:
+        ahead = columns[: columns.index(time.spent[0]) + 1] if time.is_dated else []
+        site = find_site(free, time, stated, numeric, marks) or find_name(
+            free, ahead, numeric, shared
+        )
+    free, groups = [c for c in free if c is not site], None if site is None else site.codes
+    step = Step.IRREGULAR if stated.kind == "claims" else step_of(time, groups, marks)
+    if step is Step.IRREGULAR:
+        check_versions(free, time, site, stated, numeric)
+    elif step is Step.DAY:
+        check_repeats(free, time, site, stated)
+    if site is not None:
+        check_no_total(site, stated)
+    kind = stated.kind or find_kind(time, step, site, [c for c in numeric if c is not site])
+    values = wanted or find_values(
+        [c for c in free if not stated.filters(c.name)], time, site, kind, stated
+    )
+    if stated.kind is None and kind == "claims" and time.is_dated:
+        check_claims(values, time, site)
+    unused = [c for c in free if c not in values]
+    check_units([*unused, *filter(None, [site])], values, stated)
+    return Reading(kind, time, site, values, event, unused)
+
+
+def _stated_parts(
+    columns: list[Column], stated: Stated
+) -> tuple[list[Column], Column | None, Column | None]:
+    """The columns of values, of sites and of events, as far as the user named them."""
+    wanted = list(dict.fromkeys(named(columns, name) for name in stated.columns or ()))
+    no_site = stated.vertex is None or is_none(columns, stated.vertex)
+    site = None if no_site else joined(parts_of(columns, str(stated.vertex)), stated)
+    if site in wanted:
+        raise ValueError(
+            f"{stated.vertex!r} is named for both the values and the sites; choose one."
+        )
+    if site is not None and len(wanted) > 1:
+        raise ValueError(
+            f"Each {site.name!r} has one column of values. Name it with columns= (--column), once "
+            "only; or leave out vertex= (--vertex-column), so that each column is a vertex."
+        )
+    return wanted, site, None if stated.occurrence is None else named(columns, stated.occurrence)
+
+
+def _check_time(time: Time, stated: Stated, free: list[Column]) -> None:
+    if stated.kind == "subdaily" and time.is_dated and time.clock is None:
+        raise ValueError(
+            "It has no times of day. Name their column after the date's, as in date='day,hour' "
+            "(--date-column day,hour)."
+        )
+    by_period = stated.kind == "claims" and (time.is_years or time.first_days is not None)
+    if stated.kind not in (None, "counts") and not time.is_dated and not by_period:
+        years = [c for c in free if c.is_whole and not speaks_of(c.name, "identifier", "event")]
+        raise Doubt(
+            f"No column holds dates{' or years' * (stated.kind == 'claims')} that can be read. "
+            "Name it with date= (--date-column) and give its spelling with date_format= "
+            "(--date-format); or name the columns of the year, month and day, with commas between.",
+            [("", {"date": c.name}) for c in years if stated.date is None],
+        )

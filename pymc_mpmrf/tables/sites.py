@@ -1,0 +1,118 @@
+"""Which column says where a row belongs."""
+
+import re
+from collections.abc import Collection
+
+import numpy as np
+
+from ..core.arrays import Array
+from .columns import Column, groupings, names_of
+from .mixing import check_not_variables, is_unit
+from .names import ends_with, identifies, is_only_of, speaks_of
+from .options import NONE, Doubt, Stated
+from .steps import Step, step_of
+from .timing import Time
+
+_ANSWERS = "y n yes no true false open closed reopened settled pending"
+# A series has a row for at least this share of the times that any has.
+_THINNEST = 0.02
+
+
+def find_site(
+    free: list[Column], time: Time, stated: Stated, numeric: list[Column], marks: Array
+) -> Column | None:
+    """``numeric`` are the columns that may hold values, and ``marks`` tell their rows apart."""
+    labels = groupings(c for c in free if not is_unit(c) and numeric != [c])
+    if stated.kind != "claims" and step_of(time, None, marks) is not Step.IRREGULAR:
+        site, is_series = _of_one_series(labels, numeric), True
+    elif stated.kind != "claims" and (keys := _keys(labels, time, marks)):
+        site, is_series = _one_of([c for c in keys if speaks_of(c.name, "site")] or keys), True
+    else:
+        site, is_series = _of_claims(labels, numeric), False
+    if site is not None:
+        check_not_variables(site, stated, numeric, is_series and time.is_dated)
+    return site
+
+
+def _one_of(candidates: list[Column], doubtful: bool = False) -> Column | None:
+    if len(candidates) > 1 or (doubtful and candidates):
+        choices = [("", {"vertex": c.name}) for c in candidates]
+        raise Doubt(
+            f"Does {' or '.join(map(repr, names_of(candidates)))} hold the site or line?",
+            [*choices, ("None does", {"vertex": NONE})],
+        )
+    return next(iter(candidates), None)
+
+
+def _of_one_series(labels: list[Column], numeric: list[Column]) -> Column | None:
+    """With about one row for each time, a column can only say that the site changes on the way."""
+    texts = [c for c in labels if not c.is_number and not ends_with(c.name, "code", "flag")]
+    in_turn = [c for c in labels if np.count_nonzero(np.diff(c.codes)) < c.distinct]
+    worded = [c for c in texts if speaks_of(c.name, "site")]
+    if worded := worded or [c for c in in_turn if is_only_of(c.name, "site")]:
+        return _one_of(worded)
+    in_turn = [column for column in in_turn if column in texts]
+    return _one_of(in_turn, doubtful=True) if len(numeric) == 1 else None
+
+
+def _keys(labels: list[Column], time: Time, marks: Array) -> list[Column]:
+    """The columns within whose groups the rows are a series."""
+
+    def is_key(column: Column) -> bool:
+        filled = len(column) / column.distinct / time.distinct
+        # A column of values may happen to differ wherever the periods repeat.
+        unsure = column.is_number and not time.is_dated and not speaks_of(column.name, "site")
+        least = 0.7 if unsure else _THINNEST
+        return filled > least and step_of(time, column.codes, marks) is not Step.IRREGULAR
+
+    return [*filter(is_key, labels)]
+
+
+def _of_claims(labels: list[Column], numeric: list[Column]) -> Column | None:
+    others = [c for c in numeric if not identifies(c.name) and not c.counts_rows]
+    texts = [c for c in labels if not c.is_number]
+    numbered = [c for c in labels if len(others) <= 2 or speaks_of(c.name, "identifier")]
+    worded = [c for c in texts if speaks_of(c.name, "site")]
+    worded = worded or [c for c in numbered if is_only_of(c.name, "site")]
+    if plain := [c for c in worded if is_only_of(c.name, "site") or not _is_code(c)]:
+        return _one_of(plain)
+    if len(others) > 1:
+        return None
+    full = [c for c in texts if c.sample.count("") < 0.1 * len(c.sample)]
+    full = [c for c in full if not speaks_of(c.name, "flag")]
+    return _one_of(full, doubtful=any(map(_is_code, full)))
+
+
+def _is_code(column: Column) -> bool:
+    """Whether it describes a claim, and may not say whose it is."""
+    answers = {label.casefold() for label in column.labels} <= set(_ANSWERS.split())
+    return answers or ends_with(column.name, "code")
+
+
+def find_name(
+    free: list[Column], ahead: list[Column], numeric: list[Column], shared: Collection[str]
+) -> Column | None:
+    """A column with one value, which names the only site; of several files, one that differs.
+
+    ``ahead`` are the columns before the dates, where a station's number usually stands.
+    """
+    single = len([c for c in numeric if not speaks_of(c.name, "identifier")]) == 1
+    ranks = {}
+    for column in (
+        c for c in free if c.is_constant and re.search(r"\w", c.labels[0]) and numeric != [c]
+    ):
+        name, is_number = column.name, column.is_number
+        if is_number and not (column.is_whole and column.raw[0] > 0):
+            continue
+        if speaks_of(name, "site") and (not is_number or ahead or is_only_of(name, "site")):
+            ranks[column] = False, name in shared, not speaks_of(name, "station"), is_number
+        elif is_number and ahead and (identifies(name) or column in ahead):
+            ranks[column] = False, name in shared, True, True
+        elif (
+            not is_number
+            and single
+            and not is_unit(column)
+            and not speaks_of(name, "flag", "variable")
+        ):
+            ranks[column] = True, name in shared, True, False
+    return min(ranks, key=ranks.__getitem__, default=None)

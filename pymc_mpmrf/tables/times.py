@@ -1,0 +1,180 @@
+"""Which columns date a table's rows."""
+
+import re
+from collections import defaultdict
+from dataclasses import replace
+from itertools import chain
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+from pyarrow import compute as pc
+
+from .clocks import clocked, seconds_of, with_clock
+from .columns import Column, is_none, names_of, parts_of
+from .dates import CLOCK, from_parts, parse_dates
+from .names import ends_with, is_just, speaks_of, words
+from .options import Doubt, Stated
+from .period_columns import find_periods, labelled, spells_a_date, which_time
+from .timing import DAY, PARTS, Time
+
+_WITH_HOUR = r"(?:1[89]|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d[0-2]\d(?:[0-5]\d)?"
+
+
+def find_time(columns: list[Column], stated: Stated, taken: list[Column]) -> Time:
+    """``taken`` are the columns that the user gave another part."""
+    if stated.date is not None:
+        time = _as_stated(columns, stated)
+    else:
+        free = [column for column in columns if column not in taken]
+        time = _dates(free, stated) or find_periods(free, columns[0])
+    if not time.is_dated:
+        return time
+    free = [c for c in columns if c not in (*taken, *time.spent)]
+    spelling = [c for c in free if c.is_date or spells_a_date(c)]
+    time = replace(time, spent=(*time.spent, *spelling))
+    return (
+        time if time.clock is not None else with_clock(time, [c for c in free if c not in spelling])
+    )
+
+
+def _as_stated(columns: list[Column], stated: Stated) -> Time:
+    if is_none(columns, str(stated.date)):
+        return Time(pd.RangeIndex(1, len(columns[0]) + 1, name="period"), ())
+    first, *rest = parts = parts_of(columns, str(stated.date))
+    if rest and first.is_date:
+        return clocked(_from_column(first, stated), rest[0])
+    if len(parts) >= 3:
+        time = _from_parts(parts[:3])
+        return clocked(time, parts[3]) if len(parts) > 3 else time
+    if not rest and (first.is_date or stated.date_format or _has_hours(first)):
+        return _from_column(first, stated)
+    return (_by_day_of_year(*parts) if rest else _serial(first)) or labelled(parts, columns)
+
+
+def _dates(columns: list[Column], stated: Stated) -> Time | None:
+    dated = [c for c in columns if c.is_date] or [c for c in columns if _has_hours(c)][:1]
+    by_name = [c for c in columns if speaks_of(c.name, "date")]
+    if stated.date_format is not None and not dated:
+        dated = by_name or columns[:1]
+    if len(dated) > 1:
+        # One date for all the rows says when the file was made.
+        dated = [c for c in dated if not c.is_constant] or dated
+        if not any(speaks_of(c.name, "event") for c in dated):
+            dated = [c for c in dated if is_just(c.name, "date")] or dated
+    if any(not other.cells.equals(dated[0].cells) for other in dated[1:]):
+        raise which_time("the date of the event", names_of(dated))
+    if dated:
+        return _from_column(dated[0], stated)
+    sets: dict[str, dict[str, Column]] = defaultdict(dict)
+    for column in columns:
+        for part in (part for part in PARTS if ends_with(column.name, part)):
+            sets[" ".join(words(column.name)[:-1])].setdefault(part, column)
+    whole = {prefix: [own[p] for p in PARTS] for prefix, own in sets.items() if len(own) == 3}
+    if "" in whole:
+        return _from_parts(whole[""])
+    sound = [parts for parts in whole.values() if not _days(parts).hasnans]
+    if len(sound) > 1:
+        raise which_time("the date of the event", [",".join(names_of(parts)) for parts in sound])
+    if sound:
+        return _from_parts(sound[0])
+    years = [c for c in columns if ends_with(c.name, "year")][:1]
+    days = [c for c in columns if ends_with(c.name, "day", "yday")] if years else []
+    found = chain((_by_day_of_year(years[0], day) for day in days), map(_serial, by_name))
+    return next(filter(None, found), None) or _by_contents(columns)
+
+
+def _by_contents(columns: list[Column]) -> Time | None:
+    """Three neighbours that make a real day in every row, whatever they are called."""
+    for three in (columns[n : n + 3] for n in range(len(columns) - 2)):
+        for year, month, day in (three, three[::-1]):
+            if not _are_calendar_years(year) or not (month.is_whole and day.is_whole):
+                continue
+            if month.distinct >= 6 and day.distinct >= 25 and not _days([year, month, day]).hasnans:
+                return _from_parts([year, month, day])
+    return None
+
+
+def _are_calendar_years(column: Column) -> bool:
+    return all(re.fullmatch(r"(1[89]|2[01])\d\d", cell) for cell in column.sample)
+
+
+def _by_day_of_year(year: Column, day: Column) -> Time | None:
+    if not (
+        _are_calendar_years(year)
+        and day.is_whole
+        and 53 < np.max(day.raw) <= 366
+        and day.raw.min() > 0
+    ):
+        return None
+    ones = pd.Series(np.ones(len(year)))
+    days = from_parts(pd.Series(year.raw), ones, ones) + pd.to_timedelta(day.raw - 1, "D")
+    return None if days.hasnans else Time(days.as_unit("s"), (year, day))
+
+
+def _has_hours(column: Column) -> bool:
+    return all(re.fullmatch(_WITH_HOUR, cell) for cell in column.sample) and not column.is_constant
+
+
+def _from_column(column: Column, stated: Stated) -> Time:
+    what, clock = f"Column {column.name!r}", None
+    if pa.types.is_timestamp(column.cells.type):
+        if column.cells.null_count:
+            row = column.lines[np.asarray(column.cells.is_null())][0]
+            raise ValueError(f"{what} has no date in row {row}; supply it or drop the row.")
+        stamps = pd.DatetimeIndex(column.cells.to_numpy(zero_copy_only=False))
+        clock = stamps.to_numpy().astype("int64") % DAY
+        return Time(stamps.normalize(), (column,), clock if np.ptp(clock) else None)
+    if stated.date_format == "%s" and column.is_number and np.isfinite(column.raw).all():
+        seconds = pa.array(column.raw.clip(-1e11, 1e11).astype("int64"), pa.timestamp("s"))
+        stamped = Column(column.name, column.given, seconds, column.lines, stated)
+        return replace(_from_column(stamped, stated), spent=(column,))
+    cells = pa.array(column.labels, pa.string())
+    if _has_hours(column) and stated.date_format is None:
+        hours = np.array(
+            [int(cell[8:].ljust(4, "0") or 0) if cell.isdigit() else 0 for cell in column.labels]
+        )
+        cells, clock = pc.utf8_slice_codeunits(cells, 0, 8), hours // 100 * 3600 + hours % 100 * 60
+    elif any(re.search(CLOCK, cell) for cell in column.sample):
+        # A format may have the time anywhere, so it sees the whole cell.
+        clock = seconds_of(cells)
+        cells = cells if stated.date_format else pc.replace_substring_regex(cells, CLOCK, "")
+    coded = cells.dictionary_encode()
+    codes, first = coded.indices.to_numpy()[column.codes], np.zeros(len(coded.dictionary), int)
+    first[codes[::-1]] = column.lines[::-1]
+    days = parse_dates(
+        pd.Series(coded.dictionary.to_pylist(), first, object), what, stated.date_format
+    )
+    return Time(
+        days[codes], (column,), clock[column.codes] if clock is not None and np.ptp(clock) else None
+    )
+
+
+def _days(parts: list[Column]) -> pd.DatetimeIndex:
+    return from_parts(
+        *(pd.Series(part.raw if part.is_number else np.full(len(part), np.nan)) for part in parts)
+    )
+
+
+def _from_parts(parts: list[Column]) -> Time:
+    if (days := _days(parts)).hasnans:
+        raise Doubt(
+            f"Row {parts[0].lines[days.isna()][0]} names no real day; correct it.",
+            [("Or use the years alone", {"date": parts[0].name})],
+        )
+    return Time(days, tuple(parts))
+
+
+def _serial(column: Column) -> Time | None:
+    """Years that are numbered start low, and a spreadsheet's days do not."""
+    if not all(re.fullmatch(r"\d{3,5}(\.\d+)?", cell) for cell in column.sample):
+        return None
+    earliest = 100 if speaks_of(column.name, "date") else 15_000
+    if not earliest <= column.raw.min() or not 3000 < column.raw.max() < 60_000:
+        return None
+    if speaks_of(column.name, "period", "identifier"):
+        return None
+    days = pd.DatetimeIndex(pd.to_datetime(np.floor(column.raw), unit="D", origin="1899-12-30"))
+    clock = np.round(column.raw % 1 * DAY / 60).astype("int64") * 60
+    note = f"Column {column.name!r} is read as spreadsheet day numbers, from 1900."
+    return Time(days, (column,), clock if np.ptp(clock) else None, (note,))

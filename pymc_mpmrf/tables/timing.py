@@ -1,0 +1,78 @@
+"""When each row of a table is: its day and time of day, or its period."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import pandas as pd
+
+from ..core.arrays import Array
+from .columns import Column
+from .dates import from_parts
+
+DAY = 86_400
+PARTS = ("year", "month", "day")
+
+
+@dataclass(frozen=True)
+class Time:
+    """``keys`` are days, or else periods. ``spent`` are the columns that do no more than say when.
+
+    ``clock`` has the seconds since midnight, if the table has them.
+    """
+
+    keys: pd.Index
+    spent: tuple[Column, ...]
+    clock: Array | None = None
+    notes: tuple[str, ...] = ()
+
+    @property
+    def is_dated(self) -> bool:
+        return isinstance(self.keys, pd.DatetimeIndex)
+
+    @cached_property
+    def years(self) -> pd.Index | None:
+        """If the periods are years: the calendar's, numbered ones, or the last of each 2001/02."""
+        if self.is_dated or not self.spent:
+            return None
+        parts = (
+            pd.Series(self.keys.unique().astype(str))
+            .str.extract(r"^(\d{4})[-/](?:\d\d)?(\d\d)$")
+            .astype(float)
+        )
+        if ((parts[0] + 1) % 100 == parts[1]).all() and len(parts) > 1:
+            return pd.Index(parts[0].astype("int64") + 1)[self.numbers]
+        whole = pd.api.types.is_integer_dtype(self.keys) and self.first_days is None
+        return self.keys if whole and self.keys.min() >= 0 and self.keys.max() <= 10**6 else None
+
+    @property
+    def is_years(self) -> bool:
+        return self.years is not None
+
+    @cached_property
+    def first_days(self) -> pd.DatetimeIndex | None:
+        """Of each row's month or quarter, if the periods are such."""
+        if self.is_dated:
+            return None
+        form = r"^((?:1[89]|20)\d\d)[- ]?(?:M?(0[1-9]|1[0-2])|Q([1-4]))$"
+        parts = pd.Series(self.keys.unique().astype(str)).str.extract(form).astype(float)
+        days = from_parts(parts[0], parts[1].fillna(3 * parts[2] - 2), 1 + 0 * parts[0])
+        return None if days.hasnans else days[self.numbers]
+
+    @cached_property
+    def numbers(self) -> Array:
+        """The day's number, or a code for the period."""
+        if self.is_dated:
+            return self.keys.to_numpy().astype("datetime64[D]").astype("int64")
+        return pd.factorize(self.keys)[0]
+
+    @cached_property
+    def moments(self) -> Array:
+        return self.numbers if self.clock is None else self.numbers * DAY + self.clock
+
+    @cached_property
+    def codes(self) -> Array:
+        return pd.factorize(self.moments)[0]
+
+    @property
+    def distinct(self) -> int:
+        return int(self.codes.max()) + 1

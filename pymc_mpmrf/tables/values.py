@@ -1,0 +1,120 @@
+"""The chosen columns as numbers, with nothing in them that may mean something else."""
+
+import numpy as np
+import pandas as pd
+
+from ..core.arrays import Array
+from ..core.messages import listing
+from .cells import TRACE, matching
+from .columns import Column
+from .options import Doubt, Stated
+
+_NOTHING, _DASHES = {"nil", "none"}, {"-", "--", "---", "–", "—"}
+
+
+def numbers_of(
+    columns: list[Column],
+    kind: str,
+    long: bool,
+    separator: str | None,
+    stated: Stated,
+    notes: list[str],
+) -> pd.DataFrame:
+    """The decimal mark is decided for the whole table at once."""
+    if dated := [c for c in columns if not c.is_text and not c.is_number]:
+        raise ValueError(f"Column {dated[0].name!r} holds dates, not values; name another.")
+    texts = [column for column in columns if column.is_text]
+    decimal = stated.decimal or _decimal(texts, separator)
+    _check_currencies(texts)
+    values = {c.name: _read(c, decimal, kind) if c.is_text else c.raw for c in columns}
+    # In a wide table of claims with no zeros, whatever is not a number is a coverage not hit.
+    unclear = kind == "counts" or (
+        kind == "claims"
+        and (long or len(columns) == 1 or any((v == 0).any() for v in values.values()))
+    )
+    zeros, missing = (
+        {str(word).casefold() for word in given or ()} for given in (stated.zero, stated.missing)
+    )
+    as_numbers = pd.to_numeric(pd.Series(sorted(zeros), dtype=object), errors="coerce").dropna()
+    for name in values if len(as_numbers) else ():
+        values[name] = np.where(np.isin(values[name], as_numbers), 0, values[name])
+    for column in texts:
+        for word, rows in column.numerals.words.items():
+            if (key := word.casefold()) in missing - zeros:
+                continue
+            if key in zeros | TRACE:
+                values[column.name][rows] = 0
+                note = f"{word!r} is read as a trace, which is 0."
+                notes += [note] * (key in TRACE and note not in notes)
+            elif (key in _DASHES and unclear) or (
+                key in _NOTHING and (unclear or kind != "claims")
+            ):
+                raise Doubt(
+                    f"{_cell(column, rows[0])}. Is that 0, or not known?",
+                    [("It is 0", {"zero": [word]}), ("It is not known", {"missing": [word]})],
+                )
+    return pd.DataFrame(values, columns[0].lines)
+
+
+def check_positive(table: pd.DataFrame) -> None:
+    """Some services write −1 for a trace or a dry day, and others for no reading."""
+    if len(codes := np.unique(table.to_numpy()[table.to_numpy() < 0])) == 1:
+        (row, place), code = np.argwhere(table.to_numpy() < 0)[0], f"{codes[0]:.15g}"
+        raise Doubt(
+            f"Column {table.columns[place]!r} has {code} in row {table.index[row]}, and amounts "
+            "cannot be negative. Is that 0, or not known?",
+            [("It is 0", {"zero": [code]}), ("It is not known", {"missing": [code]})],
+        )
+
+
+def _cell(column: Column, row: int) -> str:
+    return (
+        f"Column {column.name!r} has {column.cells[row].as_py()!r:.80} in row {column.lines[row]}"
+    )
+
+
+def _decimal(texts: list[Column], separator: str | None) -> str:
+    point, comma = sum((column.numerals.votes for column in texts), np.zeros(2))
+    if point or comma:
+        return "," if comma > point else "."
+    # 1.024 beside 839 may well be a thousand and twenty-four.
+    grouped = separator == ";" or any(matching(c.numerals.bare, r"^\d{3}$").any() for c in texts)
+    for column in texts:
+        marked = matching(column.numerals.bare, r"^[^e]*[,.][^e]*$" if grouped else ",")
+        if (doubtful := marked & column.numerals.fits(".")).any():
+            raise Doubt(
+                f"{_cell(column, int(doubtful.argmax()))}, whose mark may be decimal or may group "
+                "thousands.",
+                [(f"The decimal mark is {mark!r}", {"decimal": mark}) for mark in ".,"],
+            )
+    return "."
+
+
+def _read(column: Column, decimal: str, kind: str) -> Array:
+    numerals = column.numerals
+    if not (sound := numerals.fits(decimal)).all():
+        row = int(sound.argmin())
+        raise Doubt(
+            f"{_cell(column, row)}, which is not a number with the decimal mark {decimal!r}. "
+            "Correct it, or say what it is.",
+            [
+                ("It is not known", {"missing": [column.cells[row].as_py()]}),
+                ("It is 0", {"zero": [column.cells[row].as_py()]}),
+            ],
+        )
+    if numerals.powers and kind != "claims":
+        raise ValueError(
+            f"{_cell(column, min(numerals.powers.values()))}. A letter means thousands or millions "
+            "only in claims; here it may be a flag or a unit, so remove it."
+        )
+    return numerals.values(decimal)
+
+
+def _check_currencies(texts: list[Column]) -> None:
+    found = {name: (c, row) for c in reversed(texts) for name, row in c.numerals.currencies.items()}
+    if len(found) > 1:
+        first, second = sorted(found.values(), key=lambda cell: cell[1])[:2]
+        raise ValueError(
+            f"The amounts are in the currencies {listing(found)}, which cannot be added up. "
+            f"{_cell(*first)}; {_cell(*second)}. Convert them to one."
+        )

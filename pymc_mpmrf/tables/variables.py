@@ -1,0 +1,206 @@
+"""Which columns hold the values. Several are vertices only if they measure one thing."""
+
+import re
+from contextlib import suppress
+from itertools import permutations
+
+import numpy as np
+import pandas as pd
+
+from ..core.arrays import Array
+from ..core.messages import listing
+from .columns import Column, follows, names_of
+from .dates import is_month
+from .names import ends_with, identifies, is_quantity, speaks_of, strange_words, unit_in
+from .options import Doubt, Options, Stated
+from .screening import without_total
+from .timing import Time
+
+_MOST_SHOWN = 5
+# So many rows show what a column is.
+_ENOUGH = 20_000
+
+
+def find_values(
+    free: list[Column], time: Time, site: Column | None, kind: str, stated: Stated
+) -> list[Column]:
+    """A name alone never removes a column from a table of several: it only raises the question."""
+    long, timed = site is not None, kind != "counts" or time.is_dated
+    usable = [c for c in free if c.is_number and not _numbers_the_rows(c, long, timed)]
+    if not usable:
+        raise ValueError(
+            "No column holds numbers; name the one with the values with columns= (--column)."
+        )
+    flags = [c for c in free if ends_with(c.name, "flag")]
+    others = [c for c in free if speaks_of(c.name, "other")]
+    variables = [c for c in usable if c not in (*flags, *others)]
+    if long or (timed and (flags or len(others) > 1)):
+        for role in ("precipitation", "rain", "value"):
+            found = [c for c in variables if speaks_of(c.name, role)]
+            if len(found) == 1 and not _is_misnamed(found[0], variables, usable, kind, long):
+                return found
+            if found:
+                raise _which(variables if long or flags else usable)
+    if site is not None and len(usable) > 1:
+        changing = [c for c in variables if not follows(c, site.codes)] or variables
+        if len(changing) != 1:
+            raise _which(changing or usable)
+        return changing
+    parts = _without_total(usable) if len(usable) > 1 else usable
+    if why := _repeated(usable) or (
+        len(parts) > 1 and (_named_apart(parts, flags, timed) or _unlike(parts, kind))
+    ):
+        raise _which(usable, f" {why}.", kind == "claims" and stated.vertex is None)
+    return usable
+
+
+def _without_total(columns: list[Column]) -> list[Column]:
+    """A total is left out later, with a note, and is no evidence here."""
+    with suppress(Doubt):
+        kept = without_total(pd.DataFrame({c.name: c.raw[:_ENOUGH] for c in columns}), [])
+        return [column for column in columns if column.name in kept]
+    return columns
+
+
+def _numbers_the_rows(column: Column, long: bool, timed: bool) -> bool:
+    if column.name == "column 1" and column.counts_rows:
+        return True
+    # What R and pandas leave of the row names after a filter.
+    if not column.given and column.is_whole and column.distinct == len(column) > 10:
+        return True
+    if identifies(column.name) and (long or (timed and column.distinct in (1, len(column)))):
+        return True
+    return column.counts_rows and column.raw.min() <= 1
+
+
+def _is_misnamed(
+    column: Column, variables: list[Column], usable: list[Column], kind: str, long: bool
+) -> bool:
+    """Whether the one column with a telling word may still be the wrong one.
+
+    A number of claims is not their amount, and "vehicle value" is no loss.
+    """
+    others = [c for c in variables if c is not column and _variety(c) > 12]
+    strange = strange_words(column.name, "value", "precipitation", "rain")
+    if kind == "claims":
+        plainly = not strange or speaks_of(column.name, "loss")
+        return bool(others and not plainly) or (
+            len(variables) > 1 and speaks_of(column.name, "count")
+        )
+    if kind == "counts":
+        return len(variables) > 1 and speaks_of(column.name, "money")
+    # "Rain Lake" is a place, if other columns look like rain too.
+    outside = strange_words(re.split(r"[(\[]", column.name)[0], "value", "precipitation", "rain")
+    return (
+        not long and bool(outside) and any(c is not column and has_tail(c.numbers) for c in usable)
+    )
+
+
+def _which(candidates: list[Column], why: str = "", may_be_sites: bool = False) -> Doubt:
+    likely = sorted(
+        candidates,
+        key=lambda c: (not speaks_of(c.name, "precipitation", "rain", "value"), c.is_constant),
+    )
+    choices: list[tuple[str, Options]] = [("", {"columns": [c.name]}) for c in likely[:_MOST_SHOWN]]
+    if len(candidates) > 1:
+        choices.append(("", {"columns": names_of(candidates)}))
+    if may_be_sites:
+        codes = [c for c in candidates if c.is_label and c.is_whole and c.distinct <= 50]
+        choices += [("", {"vertex": c.name}) for c in codes[:2]]
+    return Doubt(f"Which of {listing(names_of(candidates), 20)} holds the values?{why}", choices)
+
+
+def _repeated(usable: list[Column]) -> str:
+    twice = [c.given for c in usable if c.given and c.name != c.given]
+    return f"The header has {listing(twice)} twice" * bool(twice)
+
+
+def _named_apart(usable: list[Column], flags: list[Column], timed: bool) -> str:
+    if unnamed := [c for c in usable if not c.given or c.given.startswith("column ")]:
+        return f"It has no header for {listing(names_of(unnamed))}"
+    if sum(is_month(c.name) for c in usable) >= 6:
+        return "They are named for months, not for sites; put each month in a row of its own"
+    if len(units := {unit_in(c.name) for c in usable} - {""}) > 1:
+        return f"Their units differ: {listing(sorted(units))}"
+    odd = [c for c in usable if speaks_of(c.name, "exposure") or is_quantity(c.name, "value")]
+    odd += [c for c in usable if is_quantity(c.name, "casualty")]
+    if timed:
+        odd += [
+            c
+            for c in usable
+            if c in flags
+            or identifies(c.name)
+            or c.name.casefold().endswith("code")
+            or is_quantity(c.name, "other", "precipitation", "rain")
+        ]
+    return f"{odd[0].name!r} is not named like a site or a line" if odd else ""
+
+
+def _unlike(usable: list[Column], kind: str) -> str:
+    """Evidence in the numbers that the columns are not all of one quantity."""
+    known = [c for c in usable if np.count_nonzero(c.numbers) >= 5]
+    if steady := [c for c in known if np.ptp(c.numbers) == 0 and len(c.numbers) >= 12]:
+        return f"{steady[0].name!r} never changes"
+    if kind == "counts":
+        long = [c for c in known if _usual(c) > 50 and len(c.numbers) >= 8]
+        smooth = [c for c in long if np.var(np.diff(c.numbers, 2)) < 0.3 * _usual(c)]
+        return f"{smooth[0].name!r} changes too smoothly to count events" if smooth else ""
+    varieties = [*map(_variety, known)]
+    for column, variety in zip(known, varieties, strict=True):
+        if column.is_whole and variety <= 12 and max(varieties) > 4 * variety + 5:
+            return f"{column.name!r} has a few whole numbers, like a code or a tally"
+    if kind == "claims":
+        return _unlike_coverages(known)
+    skewed, level = ([c for c in known if test(c.numbers)] for test in (has_tail, has_no_tail))
+    if skewed and level:
+        return f"{level[0].name!r} lacks the long upper tail of {skewed[0].name!r}"
+    return ""
+
+
+def has_tail(values: Array) -> bool:
+    """As rain and flows have."""
+    return len(values) > 50 and _skewness(values) > 1
+
+
+def has_no_tail(values: Array) -> bool:
+    """As temperature and pressure have not."""
+    return len(values) > 50 and _skewness(values) < 0.5 and bool(np.mean(values == 0) < 0.05)
+
+
+def _unlike_coverages(known: list[Column]) -> str:
+    usual, spread = ({c: figure(c) for c in known[:30]} for figure in (_usual, _spread))
+    for column, other in permutations(usual, 2):
+        ours, theirs = column.raw[:_ENOUGH], other.raw[:_ENOUGH]
+        both, names = (ours > 0) & (theirs > 0), (repr(column.name), repr(other.name))
+        small = column.is_whole and usual[column] < 100
+        if small and (not other.is_whole or usual[other] > 100 * usual[column]):
+            return "{} has small whole numbers, and {} amounts".format(*names)
+        if spread[column] < 0.15 * spread[other]:
+            return f"{column.name!r} varies as little as a year or a place does"
+        if both.sum() < 10:
+            continue
+        # Unrelated amounts would be the other way round in about so many rows.
+        by_chance = np.searchsorted(np.sort(ours[both]), theirs[both]).sum() / both.sum()
+        always = not (theirs > ours).any() and both.sum() >= 0.9 * (ours > 0).sum()
+        if always and (by_chance > 3 or both.sum() >= 30):
+            return "{} is never below {}, so one may contain the other".format(*names)
+        if np.std(np.log(ours[both] / theirs[both])) < 0.2 * spread[column]:
+            return "{} and {} move as two measures of one loss do".format(*names)
+    return ""
+
+
+def _usual(column: Column) -> float:
+    return float(np.median(column.numbers[column.numbers != 0][:_ENOUGH]))
+
+
+def _variety(column: Column) -> int:
+    return len(np.unique(column.numbers[:: max(len(column) // _ENOUGH, 1)]))
+
+
+def _spread(column: Column) -> float:
+    return float(np.log(abs(column.numbers[column.numbers != 0][:_ENOUGH])).std())
+
+
+def _skewness(values: Array) -> float:
+    centred = values - values.mean()
+    return float((centred**3).mean() / max(centred.std(), 1e-100) ** 3)
