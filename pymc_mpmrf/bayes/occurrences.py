@@ -13,7 +13,7 @@ from ..frequency.parameters import CountParameters
 from ..frequency.tape import Tape, tape_of
 from ..frequency.tree import index_of
 from ..risk.portfolio import Portfolio, loss_model_of
-from .posterior import family_terms, period_alpha, period_rates
+from .posterior import by_draw_and_period, family_terms, period_alpha, period_rates
 from .spec import Spec
 
 # The log-densities (row, excess) that are held at once.
@@ -101,13 +101,7 @@ def log_likelihood(spec: Spec, posterior: xr.Dataset, draws: CountParameters) ->
         ]
 
     values = np.concatenate(list(for_rows(some, -(-len(draws) // stride))))
-    coords = {
-        "chain": posterior["chain"],
-        "draw": posterior["draw"],
-        "period": list(spec.coords["period"]),
-    }
-    values = values.reshape(posterior.sizes["chain"], posterior.sizes["draw"], -1)
-    return xr.Dataset({"occurrences": (tuple(coords), values)}, coords)
+    return by_draw_and_period(spec, posterior, "occurrences", values)
 
 
 def _periods(spec: Spec, rows: Array) -> Array:

@@ -9,7 +9,7 @@ from ..core.threads import for_rows
 from ..frequency.likelihood import mixed_log_pmf
 from ..frequency.parameters import CountParameters
 from . import occurrences
-from .posterior import family_terms, period_alpha, period_rates
+from .posterior import by_draw_and_period, family_terms, period_alpha, period_rates
 from .spec import Spec
 
 # The log-densities (row, excess) that are held at once.
@@ -36,14 +36,7 @@ def log_likelihood(spec: Spec, posterior: xr.Dataset, draws: CountParameters) ->
             spec.values, rates, alpha, draws.links_of(row), draws.factor_shape[row]
         )
 
-    values = np.stack(list(for_rows(one, len(draws))))
-    coords = {
-        "chain": posterior["chain"],
-        "draw": posterior["draw"],
-        "period": list(spec.coords["period"]),
-    }
-    values = values.reshape(posterior.sizes["chain"], posterior.sizes["draw"], -1)
-    return xr.Dataset({"counts": (tuple(coords), values)}, coords)
+    return by_draw_and_period(spec, posterior, "counts", np.stack(list(for_rows(one, len(draws)))))
 
 
 def with_amounts(spec: Spec, posterior: xr.Dataset, of_counts: xr.Dataset) -> xr.Dataset:

@@ -102,3 +102,14 @@ def family_terms(spec: Spec, posterior: xr.Dataset) -> Callable[[slice, int], di
         return own | {name: values[vertex] for name, values in spec.constants.items()}
 
     return terms
+
+
+def by_draw_and_period(spec: Spec, posterior: xr.Dataset, name: str, values: Array) -> xr.Dataset:
+    """``values`` (row, period) as a group for ArviZ."""
+    coords = {
+        "chain": posterior["chain"],
+        "draw": posterior["draw"],
+        "period": list(spec.coords["period"]),
+    }
+    values = values.reshape(posterior.sizes["chain"], posterior.sizes["draw"], -1)
+    return xr.Dataset({name: (tuple(coords), values)}, coords)

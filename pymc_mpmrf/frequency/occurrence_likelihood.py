@@ -66,8 +66,8 @@ def _split(vector: Array, width: int, groups: int) -> _Parameters:
 def _nodes(hit: Array, loading: Array) -> tuple[Array, Array]:
     """The nodes and their log-weights, by the bound in `intensity`.
 
-    The bound is 1e-7 for three vertices and 1e-4 for ten. From 26 on it is 3%, which only an
-    occurrence that hits nearly all of them comes near: with half of them it is 6e-4.
+    The bound is 3e-7 for three vertices and 3e-4 for ten. From 24 on it is 4%, which only an
+    occurrence that hits nearly all of them comes near.
     """
     precision, lowest = 1.0, 0.0
     for v in range(len(hit)):

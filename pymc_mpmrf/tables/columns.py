@@ -104,6 +104,10 @@ class Column:
     def is_constant(self) -> bool:
         return len(set(self.sample)) == 1 and self.distinct == 1
 
+    @property
+    def is_empty(self) -> bool:
+        return self.is_constant and not self.labels[0]
+
     @cached_property
     def is_label(self) -> bool:
         """Whether it could sort the rows into groups, as a name, a number or a latitude can."""
@@ -121,7 +125,7 @@ class Column:
 
     @property
     def sort(self) -> str:
-        if self.is_constant and not self.labels[0]:
+        if self.is_empty:
             return "empty"
         return "dates" if self.is_date else "numbers" if self.is_number else "text"
 

@@ -84,7 +84,9 @@ def check_claims(values: list[Column], time: Time, site: Column | None) -> None:
         question = f"Column {values[0].name!r} looks like numbers of events, on irregular dates."
         raise _either(question, "counts", "claims")
     days = time.numbers - time.numbers.min()
-    cells = pd.Series(days if site is None else days * site.distinct + site.codes).value_counts()
+    cells = pd.Series(days if site is None else days * site.distinct + site.codes).value_counts(
+        sort=False
+    )
     if len(cells) <= 20:
         return
     if (usual := cells.median()) > 1 and (cells == usual).mean() > 0.9:

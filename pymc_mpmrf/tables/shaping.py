@@ -192,6 +192,8 @@ def joined(parts: list[Found]) -> Found:
 
 
 def without(found: Found, exclude: list[str]) -> Found:
+    if not exclude:
+        return found
     long = "vertex" in found.layout
     present = (
         list(found.table["vertex"].unique())
@@ -204,7 +206,7 @@ def without(found: Found, exclude: list[str]) -> Found:
         )
     if long:
         found.table = found.table[~found.table["vertex"].isin(exclude)]
-    elif exclude:
+    else:
         found.table = found.table.drop(columns=exclude)
         if found.layout:
             found.layout["columns"] = [name for name in present if name not in exclude]

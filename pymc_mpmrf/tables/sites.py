@@ -69,7 +69,7 @@ def _keys(labels: list[Column], time: Time, marks: Array) -> list[Column]:
 
 
 def _of_claims(labels: list[Column], numeric: list[Column]) -> Column | None:
-    others = [c for c in numeric if not identifies(c.name) and not c.counts_rows]
+    others = [c for c in numeric if not (identifies(c.name) or c.counts_rows or c.is_empty)]
     texts = [c for c in labels if not c.is_number]
     numbered = [c for c in labels if len(others) <= 2 or speaks_of(c.name, "identifier")]
     worded = [c for c in texts if speaks_of(c.name, "site")]

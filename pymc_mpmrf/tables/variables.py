@@ -27,6 +27,8 @@ def find_values(
     """A name alone never removes a column from a table of several: it only raises the question."""
     long, timed = site is not None, kind != "counts" or time.is_dated
     usable = [c for c in free if c.is_number and not _numbers_the_rows(c, long, timed)]
+    if kind == "claims" and any(is_quantity(c.name, "value") for c in usable):
+        usable = [c for c in usable if not c.is_empty] or usable
     if not usable:
         raise ValueError(
             "No column holds numbers; name the one with the values with columns= (--column)."

@@ -354,9 +354,18 @@ def test_a_number_may_mean_zero(tmp_path):
             ),
             2,
         ),
+        (CLAIMS.rename(columns={"line": "type"}).assign(remark=""), 2),
         (CLAIMS.assign(date=np.repeat(["2001-02", "2002-03", "2004-05"], 40)), 4),
     ],
-    ids=["references", "months", "quarters", "late years", "a total", "fiscal years"],
+    ids=[
+        "references",
+        "months",
+        "quarters",
+        "late years",
+        "a total",
+        "an empty column",
+        "fiscal years",
+    ],
 )
 def test_claims_in_other_shapes(tmp_path, table, periods):
     events = mp.Events.read(written(tmp_path, table))

@@ -129,10 +129,12 @@ def _by_arrow(text: str, separator: str, first: int) -> list[tuple[Array, pa.Lis
 
 def _trimmed(lines: Array, rows: pa.ListArray) -> tuple[Array, pa.ListArray]:
     """With single spaces inside cells and none around them, and without empty rows."""
-    cells, starts = pc.utf8_trim_whitespace(rows.flatten()), rows.offsets.to_numpy()
+    cells, starts = rows.flatten(), rows.offsets.to_numpy()
     raw = cells.buffers()[2].to_pybytes() if len(cells) else b""
-    if (b" " in raw and b"  " in raw) or b"\n" in raw or b"\t" in raw:
-        cells = pc.replace_substring_regex(cells, r"\s+", " ")
+    if b" " in raw or b"\n" in raw or b"\t" in raw or not raw.isascii():
+        cells = pc.utf8_trim_whitespace(cells)
+        if b"  " in raw or b"\n" in raw or b"\t" in raw:
+            cells = pc.replace_substring_regex(cells, r"\s+", " ")
     filled = np.diff(np.r_[0, pc.binary_length(cells).to_numpy().cumsum()][starts]) > 0
     rows = pa.ListArray.from_arrays(starts, cells)
     return (lines, rows) if filled.all() else (lines[filled], rows.filter(filled))
