@@ -67,9 +67,9 @@ class Check:
             return (self.cause,)
         if self.kind in OF_SEVERITIES:
             return (_for_severities(options),)
+        if options.occurrences and self.kind in (*_OF_OCCURRENCES, *_OF_PAIRS):
+            return (Remedy.OTHER_EVENTS,)
         if self.kind in _OF_OCCURRENCES:
-            if options.occurrences:
-                return (Remedy.OTHER_EVENTS,)
             return (Remedy.FIT_OCCURRENCES if self.ignored else Remedy.NAME_THE_EVENTS,)
         if self.side is Side.LOW:
             return (Remedy.CHECK_THE_DATA,)

@@ -161,11 +161,10 @@ def _names_numbers(row: Cells, body: list[Cells]) -> bool:
 
 def _is_data(cells: Cells, column: int, body: list[Cells]) -> bool:
     """Whether a row with no readable key is data all the same, so that its error gets raised."""
-    return (
-        column < len(cells)
-        and bool(re.match(r"\d", cells[column]))
-        and not _names_numbers(cells, body)
-    )
+    key = cells[column].casefold() if column < len(cells) else ""
+    if key and key in {*MISSING_WORDS, "unknown"}:
+        return any(map(_is_value, cells))
+    return key[:1].isdigit() and not _names_numbers(cells, body)
 
 
 def _among(first: Cells, later: list[Cells]) -> bool | None:

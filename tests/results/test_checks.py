@@ -76,7 +76,7 @@ def test_every_remedy_has_one_cause(remedy):
     [
         ([Kind.AMOUNT_VARIANCE, Kind.LARGEST_CLAIM], False, {Remedy.SPLICE}),
         ([Kind.SAME_DAY, Kind.ON_TREE], True, {Remedy.MIND_THE_SHARES}),
-        ([Kind.SAME_DAY, Kind.LARGE_OCCURRENCES], True, {Remedy.OTHER_EVENTS}),
+        ([Kind.SAME_DAY, Kind.ON_TREE, Kind.LARGE_OCCURRENCES], True, {Remedy.OTHER_EVENTS}),
         ([Kind.SAME_DAY], False, {Remedy.NAME_THE_EVENTS}),
     ],
 )

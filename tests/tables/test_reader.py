@@ -135,6 +135,7 @@ def test_a_code_never_becomes_an_amount(tmp_path, code):
         ("year,a,b\n2020,1,2\n2021,1o,3\n2022,4,4\n", "'a' has '1o' in row 3"),
         ("year,a,b\n2020,1,2\n2021,1\n2022,4,4\n", "Row 3 has 2 cells"),
         ("year,a,b\n2020,1,2\n2021,1,2,3\n2022,4,4\n", "Row 3 has 4 cells"),
+        ("date,x\nunknown,3.5\n2020-01-05,1\n2020-03-01,2\n2020-07-01,2\n", "'unknown' in row 2"),
         ("year,a,a\n2020,1,2\n2021,1,3\n", "'a' twice"),
         ("year,a,b\n2020,1,2\n2020,1,3\n", "period 2020 twice"),
         ("year,a,b\n2020,1,2.5\n2021,1,3\n", "2.5 for vertex 'b' in row 2020"),
