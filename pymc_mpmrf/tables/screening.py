@@ -121,9 +121,12 @@ def _towering(table: pd.DataFrame, place: int, found: Array, kind: str, real: se
             raise doubt(amount)
     # Several codes may stand together above the gap.
     for size in range(1, min(5, len(rest) - 9)):
-        repeated = others[-size:].max() >= (3 if kind == "claims" else 2)
+        commonest = rest[-size:][others[-size:].argmax()]
+        # A round figure among claims is a benefit or a limit.
+        is_round = kind == "claims" and float(f"{commonest:.2g}") == commonest
+        repeated = others[-size:].max() >= (3 if kind == "claims" else 2) and not is_round
         if repeated and rest[-size] > 5 * rest[-size - 1] and top not in real:
-            raise doubt(top if others[-1] > 1 else rest[-size:][others[-size:].argmax()])
+            raise doubt(top if others[-1] > 1 else commonest)
     return np.isin(column, certain)
 
 

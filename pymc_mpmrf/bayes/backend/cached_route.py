@@ -91,7 +91,12 @@ def _by_nutpie(
     start, density, done = compiled.start, compiled.density, [0]
 
     def logp(point: Array) -> tuple[float, Array]:
-        value, gradient = density(point if matrix is None else matrix.forward(point))
+        try:
+            value, gradient = density(point if matrix is None else matrix.forward(point))
+        except ValueError:
+            # A wild step may reach rates too large to sum a gap over. That is a divergence, and
+            # nutpie would panic at it. Data that need such rates have failed at the start.
+            return -np.inf, np.zeros(len(point))
         return float(value), gradient if matrix is None else matrix.pull(gradient)
 
     def record(point: Array) -> dict[str, Array]:
