@@ -131,7 +131,7 @@ class Spliced:
     >>> from pymc_mpmrf import Portfolio, Tree
     >>> law = Spliced(stats.uniform(0, 10), stats.genpareto(0.5, scale=7), 10, 0.05)
     >>> Portfolio(Tree([("a", "b")]), 50, 0.3, law)
-    <Portfolio: 2 vertices, mean loss 595>
+    <Portfolio: 2 vertices ('a', 'b'), fixed parameters, 100 events a period, mean loss 595>
     """
 
     body: Any
