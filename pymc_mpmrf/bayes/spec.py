@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from ..core.arrays import Array, floats
-from ..core.labels import Values, coordinate, label_index
+from ..core.labels import Values, coordinate, label_index, places_in
 from ..core.messages import listing, one_of, plain
 from ..data.events import Events, record_of
 from ..data.occurrences import occurrences_of
@@ -134,7 +134,7 @@ class Spec:
 
     def places_of(self, vertices: pd.Series) -> Array:
         """The position in the tree of each of the events' vertex labels."""
-        return self.places.argsort()[self.events.counts.columns.get_indexer(label_index(vertices))]
+        return self.places.argsort()[places_in(self.events.counts.columns, vertices)]
 
     def needed(self, variables: Iterable[str]) -> set[str]:
         """Those of the model's variables that the results are made from."""

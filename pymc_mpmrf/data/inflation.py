@@ -8,9 +8,8 @@ import numpy as np
 import pandas as pd
 
 from ..core.arrays import Array
-from ..core.labels import numeric
+from ..core.labels import numeric, places_in
 from ..core.messages import listing
-from .limits import at_vertices
 from .periods import Calendar, times_of
 
 Inflation: TypeAlias = float | pd.Series | Mapping[Hashable, float]
@@ -41,14 +40,15 @@ def inflated(claims: Claims, inflation: Inflation, calendar: Calendar, notes: li
     )
     row, thresholds = counts.index.get_indexer(amounts["period"]), thresholds * factors.max()
     amounts = amounts.assign(amount=amounts["amount"] * factors[row])
-    low = amounts["amount"].to_numpy() <= at_vertices(thresholds, amounts)
+    column = places_in(thresholds.index, amounts["vertex"])
+    low = amounts["amount"].to_numpy() <= thresholds.to_numpy()[column]
     if thresholds.any():
         notes.append(
             f"The thresholds are multiplied by {factors.max():.3g}, so that they mean the same in "
             f"every period. {low.sum():,} claims then fall below them, and are left out."
         )
-    dropped, places = np.zeros(counts.shape), pd.Series(range(len(thresholds)), thresholds.index)
-    np.add.at(dropped, (row[low], at_vertices(places, amounts)[low]), 1)
+    dropped = np.zeros(counts.shape)
+    np.add.at(dropped, (row[low], column[low]), 1)
     return Claims(counts - dropped, amounts[~low], thresholds)
 
 

@@ -114,7 +114,7 @@ class Capital:
     def headline(self) -> pd.Series:
         return self.totals[self.totals["measure"] == "TVaR"].iloc[-1]
 
-    @property
+    @cached_property
     def standing(self) -> Standing:
         fitted = fitted_of(self.fit)
         if any(problem.kind is Kind.SHAPE_ON_BOUND for problem in fitted.problems):

@@ -53,9 +53,9 @@ def _parts(cell: str) -> tuple[str, str, str]:
     )
 
 
-def looks_numeric(cells: Iterable[str], missing: frozenset[str]) -> bool:
+def looks_numeric(cells: Iterable[str], words: frozenset[str]) -> bool:
     """Whether some distinct cells are meant to be numbers, though a few may be faulty."""
-    filled = [cell for cell in cells if cell.casefold() not in missing | TRACE]
+    filled = [cell for cell in cells if cell.casefold() not in words]
     shape = r"[-+<>]?[.,]?\d[^A-Za-z]*([eE][-+]?\d+)?\D{0,3}$"
     return 2 * sum(
         bool(re.match(shape, _parts(" ".join(cell.split()))[0])) for cell in filled
@@ -94,7 +94,7 @@ class Numerals:
     ``words``, ``currencies`` and ``powers`` have the rows of each that occurs.
     """
 
-    def __init__(self, text: pa.Array, missing: frozenset[str]) -> None:
+    def __init__(self, text: pa.Array, words: frozenset[str]) -> None:
         self.words: dict[str, Array] = {}
         self.currencies: dict[str, int] = {}
         self.powers: dict[str, int] = {}
@@ -102,14 +102,14 @@ class Numerals:
         self._is_word, self._exact, self._power = np.zeros((3, len(text)), "int8")
         self.bare, odd = text, _odd_rows(text)
         if len(odd):
-            self._read_odd(odd, missing)
+            self._read_odd(odd, words)
 
-    def _read_odd(self, odd: Array, missing: frozenset[str]) -> None:
+    def _read_odd(self, odd: Array, words: frozenset[str]) -> None:
         coded = self.bare.take(odd).dictionary_encode()
         codes, bare, marks = coded.indices.to_numpy(), [], []
         firsts = odd[np.unique(codes, return_index=True)[1]].tolist()
         for code, cell in enumerate(coded.dictionary.to_pylist()):
-            is_word, exact = cell.casefold() in missing | TRACE, bool(_WORKBOOK.fullmatch(cell))
+            is_word, exact = cell.casefold() in words, bool(_WORKBOOK.fullmatch(cell))
             number, currency, power = (
                 (cell, "", "") if is_word or exact else _parts(" ".join(cell.split()))
             )

@@ -29,7 +29,7 @@ def seconds_of(cells: pa.Array) -> Array:
 def with_clock(time: Time, columns: list[Column]) -> Time:
     """With the time of day from a column of its own, whose values go evenly round the clock."""
     for column in columns:
-        if column.is_label and not column.is_constant and not speaks_of(column.name, "site"):
+        if column.is_label and not speaks_of(column.name, "site"):
             spelled = all(
                 re.fullmatch(r"\d{1,2}:\d\d(:\d\d)?( ?[apAP][mM])?", c) for c in column.sample
             )

@@ -10,7 +10,7 @@ from pyarrow import compute as pc
 
 from ..core.arrays import Array
 from ..core.messages import listing, nearest_of
-from .cells import Numerals, looks_numeric, missing_words
+from .cells import TRACE, Numerals, looks_numeric, missing_words
 from .dates import looks_like_date
 from .names import speaks_of
 from .options import NONE, Stated
@@ -65,19 +65,28 @@ class Column:
             return True
         return bool(np.mean([looks_like_date(cell) for cell in self.sample]) > 0.6)
 
+    @property
+    def _words(self) -> frozenset[str]:
+        """Those that may stand where a number would."""
+        return missing_words((*(self._stated.missing or ()), *(self._stated.zero or ()))) | TRACE
+
+    @property
+    def first_blank(self) -> int | None:
+        """The line of the first empty cell."""
+        if "" not in self.labels:
+            return None
+        return int(self.lines[self.codes == self.labels.index("")][0])
+
     @cached_property
     def is_number(self) -> bool:
         if not self.is_text:
             return not pa.types.is_timestamp(self.cells.type)
-        missing = missing_words((*(self._stated.missing or ()), *(self._stated.zero or ())))
         cells = set(self.sample) - {""} or set(_texts(self._coded.dictionary[:_SAMPLE]))
-        return looks_numeric(cells, missing)
+        return looks_numeric(cells, self._words)
 
     @cached_property
     def numerals(self) -> Numerals:
-        return Numerals(
-            self.cells, missing_words((*(self._stated.missing or ()), *(self._stated.zero or ())))
-        )
+        return Numerals(self.cells, self._words)
 
     @cached_property
     def raw(self) -> Array:

@@ -65,12 +65,12 @@ def _holds_amounts(column: Column, site: Column | None, named: bool, step: Step)
         return True
     if speaks_of(column.name, "count") or len(column.numbers) < 2:
         return False
+    if named and step is Step.IRREGULAR:
+        return True
     sites = np.zeros(len(column), int) if site is None else site.codes
     groups = pd.Series(column.numbers).groupby(sites[column.is_known])
     # From one period to the next, so that growth does not count.
     dispersion = (groups.diff() ** 2 / 2 / groups.transform("mean")).mean()
-    if named and step is Step.IRREGULAR:
-        return True
     return bool(dispersion > (_MOST_IF_NAMED if named else _MOST_DISPERSION))
 
 

@@ -50,8 +50,7 @@ def find_periods(columns: list[Column], first: Column) -> Time:
 
 def labelled(parts: list[Column], columns: list[Column]) -> Time:
     for part in parts:
-        if "" in part.labels:
-            row = part.lines[part.codes == part.labels.index("")][0]
+        if (row := part.first_blank) is not None:
             raise Doubt(
                 f"Row {row} has no period in {part.name!r}; fill it in or remove the row.",
                 [(f"Or go by {parts[0].name!r} alone", {"date": parts[0].name})]

@@ -60,8 +60,7 @@ def shaped(reading: Reading, values: pd.DataFrame, notes: list[str], file: str) 
 
 
 def _filled(column: Column, remedy: str) -> None:
-    if "" in column.labels:
-        row = column.lines[column.codes == column.labels.index("")][0]
+    if (row := column.first_blank) is not None:
         raise ValueError(f"Column {column.name!r} is empty in row {row}. {remedy}")
 
 

@@ -67,8 +67,7 @@ class Source:
     def _span(self, stated: Stated, reading: Reading) -> tuple[Any, Any] | None:
         """A filter on perils or samples leaves the record as long as it was."""
         sheet = self._sheets[stated.sheet, stated.header, stated.transpose]
-        spent = {name.casefold() for name in names_of(reading.time.spent)}
-        if not stated.where or spent & {name.casefold() for name in stated.where}:
+        if not stated.where or any(stated.filters(column.name) for column in reading.time.spent):
             return None
         with suppress(ValueError):
             time = find_time(columns_of(sheet, stated), stated, [])

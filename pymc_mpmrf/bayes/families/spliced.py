@@ -46,12 +46,7 @@ class Spliced(GPD):
         """The "knots" from 0 to the splice point, as excesses."""
         whole = spec.by_vertex(~spec.amounts.censored)
         parts = [np.sort(part[own]) for part, own in zip(spec.excesses, whole, strict=True)]
-        # Where every amount is at the limit, so is nearly all of the law.
-        by_rule = [
-            splice_point(part) if len(part) else 0.999 * every.min()
-            for part, every in zip(parts, spec.excesses, strict=True)
-        ]
-        points = by_rule if splice is None else _given(spec, splice)
+        points = _by_rule(spec, parts) if splice is None else _given(spec, splice)
         pairs = zip(parts, points, strict=True)
         return {"knots": np.array([_knots(part[part <= point], point) for part, point in pairs])}
 
@@ -135,6 +130,14 @@ class Spliced(GPD):
         }
         point, chance = knots[..., -1:], rows(draws["tail_probability"])
         return Severity(SplicedLaw(body, GPDLaw(stats.genpareto, given), point, point, chance))
+
+
+def _by_rule(spec: "Spec", parts: list[Array]) -> list[float]:
+    """Where every amount is at the limit, so is nearly all of the law."""
+    return [
+        splice_point(part) if len(part) else 0.999 * every.min()
+        for part, every in zip(parts, spec.excesses, strict=True)
+    ]
 
 
 def _given(spec: "Spec", splice: Values) -> list[float]:

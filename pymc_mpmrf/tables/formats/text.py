@@ -92,8 +92,10 @@ def _by_python(text: str, separator: str, first: int) -> Iterator[tuple[Array, p
 
 def _count(text: str, mark: str) -> int:
     """Several times faster than str.count, on a long text."""
-    if mark not in text or not text.isascii():
-        return text.count(mark) if mark in text else 0
+    if mark not in text:
+        return 0
+    if not text.isascii():
+        return text.count(mark)
     return int(np.count_nonzero(np.frombuffer(text.encode(), "uint8") == ord(mark)))
 
 
