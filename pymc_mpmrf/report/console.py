@@ -54,7 +54,9 @@ def show_assumptions(events: Events) -> None:
     shown = table.filter(["events", "dispersion", "gpd_shape", "verdict"]).round(2).reset_index()
     if events.thresholds is not None:
         shown.insert(1, "threshold", [f"{value:g}" for value in events.thresholds])
-    show_table("Assumptions at each vertex", shown.fillna("-"), (0, shown.shape[1] - 1))
+    show_table(
+        "Assumptions at each vertex", shown.astype(object).fillna("-"), (0, shown.shape[1] - 1)
+    )
     if "occurrence_p" in table and pd.notna(p_value := table["occurrence_p"].iloc[0]):
         say(
             "\nThe number of occurrences has a dispersion of "
