@@ -11,6 +11,7 @@ from ..core.labels import label_index, places_in
 from ..core.messages import listing, plain
 from ..tables.names import identifies, speaks_of
 from ..tables.screening import as_numbers, without_codes, without_total
+from ..tables.timing import DAY
 from .periods import local_days
 from .spans import IMPLAUSIBLE, Periods, are_years, first_days
 
@@ -150,11 +151,13 @@ def count_claims(
     table = pd.DataFrame(counts.reshape(len(names), -1), names, thresholds.index)
     table[partial] = np.nan
     notes.extend(_silences(table))
-    days = rows["date"].to_numpy().astype("datetime64[D]").astype("int64")
+    days = pd.DatetimeIndex(rows["date"]).as_unit("s").asi8 // DAY
     # By vertex, date and amount, so that the order of the rows cannot matter.
     size = np.nan_to_num(np.log(amount[hit]) / 100, nan=0.49).clip(-0.49, 0.49)
     key = (column * (np.ptp(days) + 1) + days - days.min())[hit] + size
-    hit = hit[np.argsort(key, kind="stable" if "occurrence" in rows else None)]
+    # Rows mostly come in the order of their dates, which a stable sort then profits from.
+    near = np.argsort(column[hit].astype(np.min_scalar_type(len(thresholds))), kind="stable")
+    hit = hit[near[np.argsort(key[near], kind="stable")]]
     events = rows.iloc[hit].assign(period=names[row[hit]]).reset_index(drop=True)
     return table, events.filter(["date", "period", "vertex", "amount", "occurrence"])
 

@@ -11,6 +11,7 @@ import pandas as pd
 from ..core.arrays import Array
 from ..core.messages import listing, one_of, plain
 from ..tables.dates import parse_dates
+from ..tables.timing import DAY
 
 PERIODS = ("year", "water_year", "quarter", "month")
 MAX_YEARS = 20_000
@@ -121,4 +122,5 @@ def local_days(values: Any, what: str, rows: pd.Index | None = None) -> pd.Datet
     if index.hasnans:
         row = np.argmax(index.isna()) if rows is None else rows[np.argmax(index.isna())]
         raise ValueError(f"{what} has no date in row {plain(row)!r}; supply it or drop the row.")
-    return index.tz_localize(None).normalize().as_unit("s").rename("date")
+    seconds = index.tz_localize(None).as_unit("s").asi8
+    return pd.DatetimeIndex((seconds // DAY * DAY).view("datetime64[s]"), name="date")

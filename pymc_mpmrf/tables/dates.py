@@ -34,9 +34,14 @@ def looks_like_date(text: str) -> bool:
     return any(spelling.match(text) for spelling in _SPELLINGS)
 
 
+def month_number(text: str) -> int:
+    """Going by the first three letters; 0 if they are no month's."""
+    return _NUMBER_OF.get(text[:3].casefold(), 0)
+
+
 def is_month(text: str) -> bool:
-    number = _NUMBER_OF.get(text[:3].casefold())
-    return number is not None and text.casefold() in (
+    number = month_number(text)
+    return number > 0 and text.casefold() in (
         text[:3].casefold(),
         calendar.month_name[number].casefold(),
     )
@@ -101,6 +106,11 @@ def _orders(text: pd.Series, orders: tuple[str, ...]) -> list[tuple[str, dict[st
 
 
 def _by_spelling(text: pd.Series, what: str) -> pd.DatetimeIndex:
+    if text.str.fullmatch(r"[12][0-9]{3}-[0-9]{2}-[0-9]{2}").all():
+        digits = np.array(text.tolist(), "S10").view("uint8").reshape(-1, 10) - float(ord("0"))
+        year, month, day = digits[:, :4], digits[:, 5:7], digits[:, 8:]
+        tens = [1000, 100, 10, 1]
+        return from_parts(*(pd.Series(x @ tens[-x.shape[1] :]) for x in (year, month, day)))
     matches = [next(filter(None, (s.match(cell) for s in _SPELLINGS)), None) for cell in text]
     found = pd.DataFrame(
         [match.groupdict() if match else {} for match in matches],

@@ -5,6 +5,8 @@ from collections import Counter
 from collections.abc import Callable
 from typing import NamedTuple
 
+import numpy as np
+
 from .cells import MISSING_WORDS
 from .dates import looks_like_date
 from .formats.base import Rows
@@ -27,7 +29,7 @@ class Header(NamedTuple):
 
 
 def find_header(rows: Rows, stated: int | None, notes: list[str]) -> Header:
-    head: list[Cells] = rows.cells[: max(_HEAD, (stated or 0) + 50)].to_pylist()
+    head = rows.listed(np.arange(min(max(_HEAD, (stated or 0) + 50), len(rows.lines))))
     lines = rows.lines[: len(head)].tolist()
     if stated and stated not in lines[:-1]:
         raise ValueError(

@@ -20,6 +20,8 @@ _SHORT_CODES = [9.99, 9.999, *(round(code, 3) for code in _NINES if code < 999)]
 # Fill values such as 1e20 and 9.97e36.
 _FILL = 1e19
 TOTAL = re.compile(r"(grand[ _]?)?(totals?|sum|summe|gesamt)", re.IGNORECASE)
+# Just under half of 9999, the least code that is doubted among larger claims.
+_SMALL = 4999
 
 
 def as_numbers(table: pd.DataFrame) -> pd.DataFrame:
@@ -92,7 +94,9 @@ def without_codes(
 def _towering(table: pd.DataFrame, place: int, found: Array, kind: str, real: set[float]) -> Array:
     """One column's positive codes. A genuine extreme is neither a run of nines nor repeated."""
     column = table.iloc[:, place].to_numpy()
-    amounts, times = np.unique(column[~found & (column > 0)], return_counts=True)
+    # Beside many large claims no small one is in doubt, and sorting them all would be slow.
+    large = kind == "claims" and len(np.unique(column[~found & (column > _SMALL)][:999])) > 200
+    amounts, times = np.unique(column[~found & (column > _SMALL * large)], return_counts=True)
 
     def among(codes: list[float]) -> Array:
         marked, places = np.zeros(len(amounts) + 1, bool), np.searchsorted(amounts, codes)

@@ -41,11 +41,7 @@ class Sheet:
         kept = [n for n, name in enumerate(self.names) if n and re.match(r"X?\d", name)]
         if not kept:
             raise ValueError("No column is named for a period or a date; leave out transpose.")
-        cells = [self.cells[n] for n in kept]
-        mixed = len({column.type for column in cells}) > 1
-        joined = pa.concat_arrays(
-            [c.cast(pa.string()).fill_null("") if mixed else c for c in cells]
-        )
+        joined = stacked([self.cells[n] for n in kept])
         rows = [
             joined.take(np.arange(n, len(joined), len(self.lines))) for n in range(len(self.lines))
         ]
@@ -56,6 +52,12 @@ class Sheet:
         return Sheet(
             names, [periods, *rows], np.array(kept) + 1, self.notes + notes, (), self.separator
         )
+
+
+def stacked(columns: list[pa.Array]) -> pa.Array:
+    """One under another; as text, if their types differ."""
+    mixed = len({column.type for column in columns}) > 1
+    return pa.concat_arrays([c.cast(pa.string()).fill_null("") if mixed else c for c in columns])
 
 
 def typed(table: pa.Table, notes: list[str]) -> Sheet:
@@ -91,23 +93,14 @@ def framed(rows: Rows, stated: int | None, notes: list[str]) -> Sheet:
     if len(rows.lines) < 2:
         raise ValueError("It holds no table; a header and at least one row are needed.")
     header = find_header(rows, stated, notes)
-    starts, flat = rows.cells.offsets.to_numpy(), rows.cells.values
-    widths, width = np.diff(starts), len(header.names)
-    check_size(0, len(widths) * width)
-
-    def column(place: int, kept: Array) -> pa.Array:
-        absent = widths[kept] <= place
-        return flat.take(
-            pa.array(starts[kept] + place, mask=absent if absent.any() else None)
-        ).fill_null("")
-
-    body = np.arange(header.end, len(widths))
-    kept = _data_rows(rows, header, body, column(0, body), notes)
+    check_size(0, len(rows.lines) * len(header.names))
+    body = np.arange(header.end, len(rows.lines))
+    kept = _data_rows(rows, header, body, rows.column(0, body), notes)
     if not len(kept):
         raise ValueError("It has a header but no rows of data.")
     names, cells, beside = [], [], []
     for place, name in enumerate(header.names):
-        filled = np.count_nonzero(pc.binary_length(text := column(place, kept)))
+        filled = np.count_nonzero(pc.binary_length(text := rows.column(place, kept)))
         if name or 2 * filled > len(kept):
             names.append(name)
             cells.append(text if rows.values is None else _as_typed(text, rows.values, kept, place))
@@ -126,7 +119,7 @@ def framed(rows: Rows, stated: int | None, notes: list[str]) -> Sheet:
 
 def _data_rows(rows: Rows, header: Header, body: Array, first: pa.Array, notes: list[str]) -> Array:
     """Only a row that stands out is looked at."""
-    widths, names = np.diff(rows.cells.offsets.to_numpy())[body], header.names
+    widths, names = rows.widths()[body], header.names
     odd = np.asarray(
         pc.or_(pc.starts_with(first, "#"), pc.equal(first, header.raw[0] if header.raw else "#"))
     )
@@ -136,9 +129,7 @@ def _data_rows(rows: Rows, header: Header, body: Array, first: pa.Array, notes: 
     # Without a header, a last column of flags need not reach every row.
     needed = min(needed, int(np.median(widths))) if not header.raw else needed
     skipped, remarks = [], []
-    for number, cells in zip(
-        np.flatnonzero(odd).tolist(), rows.cells.take(body[odd]).to_pylist(), strict=True
-    ):
+    for number, cells in zip(np.flatnonzero(odd).tolist(), rows.listed(body[odd]), strict=True):
         start, line = next(filter(None, cells)), rows.lines[body[number]]
         footer = number >= len(body) - _FOOTER and (
             TOTAL.fullmatch(start.rstrip(":")) or _is_remark(cells, len(names), rows.separator)

@@ -62,7 +62,7 @@ class Time:
     def numbers(self) -> Array:
         """The day's number, or a code for the period."""
         if self.is_dated:
-            return self.keys.to_numpy().astype("datetime64[D]").astype("int64")
+            return self.keys.as_unit("s").asi8 // DAY
         return pd.factorize(self.keys)[0]
 
     @cached_property

@@ -178,8 +178,12 @@ def test_the_fast_split_is_the_slow_one_or_declines(rows):
             pair for lines, cells in trimmed for pair in zip(lines, cells.to_pylist(), strict=True)
         ]
 
+    def by_row(lines, columns):
+        rows = zip(*(column.to_pylist() for column in columns), strict=True)
+        return list(zip(lines.tolist(), map(list, rows), strict=True))
+
     fast = text._by_arrow(content, ",", 7)
-    assert fast is None or flat(fast) == flat(text._by_python(content, ",", 7))
+    assert fast is None or by_row(*fast) == flat(text._by_python(content, ",", 7))
 
 
 def test_a_fault_far_down_a_long_file_has_its_row(tmp_path):

@@ -42,13 +42,41 @@ def as_damage(what: str) -> Iterator[None]:
 class Rows(NamedTuple):
     """The rows that are not empty: their ``lines`` in the file, and their ``cells`` as text.
 
-    A workbook also gives the ``values`` behind that text.
+    A workbook also gives the ``values`` behind that text. Further rows that are all of one width
+    may follow as the columns ``rest``, which saves turning a long table round twice.
     """
 
     lines: Array
     cells: pa.ListArray
     separator: str | None
     values: Sequence[Sequence[object]] | None = None
+    rest: Sequence[pa.Array] = ()
+
+    def widths(self) -> Array:
+        first = np.diff(self.cells.offsets.to_numpy())
+        return np.r_[first, np.full(len(self.lines) - len(first), len(self.rest))]
+
+    def listed(self, chosen: Array) -> list[list[str]]:
+        """Some rows, given in rising order."""
+        first, later = self._split(chosen)
+        rest = zip(*(column.take(later).to_pylist() for column in self.rest), strict=True)
+        return [*self.cells.take(first).to_pylist(), *map(list, rest)]
+
+    def column(self, place: int, chosen: Array) -> pa.Array:
+        """Of some rows, given in rising order. It is empty where a row is too short."""
+        (first, later), starts = self._split(chosen), self.cells.offsets.to_numpy()
+        absent = np.diff(starts)[first] <= place
+        cells = self.cells.values.take(pa.array(starts[first] + place, mask=absent))
+        if place >= len(self.rest):
+            rest = pa.nulls(len(later), pa.string())
+        else:
+            rest = self.rest[place]
+            rest = rest if len(later) == len(rest) else rest.take(later)
+        return pa.concat_arrays([cells, rest]).fill_null("")
+
+    def _split(self, chosen: Array) -> tuple[Array, Array]:
+        cut = np.searchsorted(chosen, len(self.cells))
+        return chosen[:cut], chosen[cut:] - len(self.cells)
 
 
 def rows_of(lines: Sequence[int], cells: Sequence[Sequence[str]], separator: str | None) -> Rows:

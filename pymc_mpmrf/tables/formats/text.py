@@ -7,7 +7,8 @@ import re
 import unicodedata
 from collections.abc import Iterator
 from contextlib import suppress
-from itertools import chain, islice, starmap
+from functools import reduce
+from itertools import islice, starmap
 
 import numpy as np
 import pyarrow as pa
@@ -99,18 +100,19 @@ def _count(text: str, mark: str) -> int:
     return int(np.count_nonzero(np.frombuffer(text.encode(), "uint8") == ord(mark)))
 
 
-def _by_arrow(text: str, separator: str, first: int) -> list[tuple[Array, pa.ListArray]] | None:
-    """Several times faster, but only for rows of one line each and all of one width."""
+def _by_arrow(text: str, separator: str, first: int) -> tuple[Array, list[pa.Array]] | None:
+    """Lines and trimmed columns. It is fast, but only for rows of one line and of one width."""
     quotes, first_line = _count(text, '"'), text[: text.find("\n")] if "\n" in text else text
     if separator == " " or not separator.isascii() or not first_line or len(first_line) > 10**5:
         return None
     if quotes % 2 or (quotes and (' "' in text or "#" in text)):
         return None
-    count = _count(text, "\n") + (not text.endswith("\n"))
+    content = text.encode()
+    count = np.count_nonzero(np.frombuffer(content, "uint8") == ord("\n")) + (text[-1] != "\n")
     names = [str(n) for n in range(len(next(csv.reader([first_line], delimiter=separator))))]
     try:
         table = arrow_csv.read_csv(
-            pa.BufferReader(text.encode()),
+            pa.BufferReader(content),
             arrow_csv.ReadOptions(column_names=names, use_threads=False),
             arrow_csv.ParseOptions(delimiter=separator),
             arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
@@ -119,37 +121,37 @@ def _by_arrow(text: str, separator: str, first: int) -> list[tuple[Array, pa.Lis
         return None
     if len(table) != count:
         return None
-    chunks = []
-    for batch in table.to_batches():
-        order = np.arange(len(batch) * len(names)).reshape(len(names), -1).T.ravel()
-        starts = np.arange(0, len(order) + 1, len(names), dtype="int32")
-        cells = pa.ListArray.from_arrays(starts, pa.concat_arrays(batch.columns).take(order))
-        chunks.append((first + np.arange(len(batch)), cells))
-        first += len(batch)
-    return chunks
+    columns = [_tidy(column.combine_chunks()) for column in table.columns]
+    filled = np.asarray(reduce(pc.max_element_wise, map(pc.binary_length, columns))) > 0
+    kept = columns if filled.all() else [column.filter(filled) for column in columns]
+    return first + np.flatnonzero(filled), kept
 
 
-def _trimmed(lines: Array, rows: pa.ListArray) -> tuple[Array, pa.ListArray]:
-    """With single spaces inside cells and none around them, and without empty rows."""
-    cells, starts = rows.flatten(), rows.offsets.to_numpy()
+def _tidy(cells: pa.Array) -> pa.Array:
+    """With single spaces inside cells and none around them."""
     raw = cells.buffers()[2].to_pybytes() if len(cells) else b""
     if b" " in raw or b"\n" in raw or b"\t" in raw or not raw.isascii():
         cells = pc.utf8_trim_whitespace(cells)
         if b"  " in raw or b"\n" in raw or b"\t" in raw:
             cells = pc.replace_substring_regex(cells, r"\s+", " ")
+    return cells
+
+
+def _trimmed(lines: Array, rows: pa.ListArray) -> tuple[Array, pa.ListArray]:
+    """With tidy cells, and without empty rows."""
+    cells, starts = _tidy(rows.flatten()), rows.offsets.to_numpy()
     filled = np.diff(np.r_[0, pc.binary_length(cells).to_numpy().cumsum()][starts]) > 0
     rows = pa.ListArray.from_arrays(starts, cells)
     return (lines, rows) if filled.all() else (lines[filled], rows.filter(filled))
 
 
-def _separator(text: str) -> str:
-    """The first separator that splits the last of the first lines alike."""
-    head = [line for line in islice(io.StringIO(text[:2_000_000]), _HEAD) if line.strip()]
+def _separator(first: list[str]) -> str:
+    """The first separator that splits the last of a file's first lines alike."""
+    head = [line for line in first if line.strip()]
     head = [line for line in head if not re.match(r"#(?!\w)", line)] or head
-    for separator in _SEPARATORS:
-        reader = csv.reader(
-            _lines("".join(head), separator), delimiter=separator, skipinitialspace=True
-        )
+    text = "".join(head)
+    for separator in (mark for mark in _SEPARATORS if mark in text.replace("\t", "\t ")):
+        reader = csv.reader(_lines(text, separator), delimiter=separator, skipinitialspace=True)
         rows: list[list[str]] = []
         with suppress(csv.Error):
             rows.extend(reader)
@@ -178,17 +180,19 @@ def _read(content: bytes, stated: Stated, notes: list[str]) -> Rows:
         for code, plain in INVISIBLE.items():
             text = text.replace(chr(code), plain or "")
     text = (text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text).rstrip("\n")
-    separator = _NAMED.get(stated.separator or "", stated.separator) or _separator(text)
+    first = [line[0] for line in islice(re.finditer(r".*\n|.+", text[:2_000_000]), _HEAD)]
+    separator = _NAMED.get(stated.separator or "", stated.separator) or _separator(first)
     if len(separator) != 1 or separator in '"\r\n':
         raise ValueError(f"separator is one character, 'tab' or 'space'; got {separator!r}.")
     if len(text) > MAX_CELLS:
         check_size(0, _count(text, "\n") + (_count(text, separator) if separator != " " else 0))
-    head = "".join(islice(io.StringIO(text[:2_000_000]), _HEAD))
+    head = "".join(first)
     whole = head.endswith("\n") and head.count('"') % 2 == 0
     rest = _by_arrow(text[len(head) :], separator, 1 + head.count("\n")) if whole else None
-    chunks = chain(_by_python(head if rest else text, separator, 1), rest or ())
+    chunks = _by_python(head if rest else text, separator, 1)
     lines, cells = zip(*starmap(_trimmed, chunks), strict=True)
-    return Rows(np.concatenate(lines), pa.concat_arrays(cells), separator)
+    later, columns = rest or (np.zeros(0, int), [])
+    return Rows(np.concatenate([*lines, later]), pa.concat_arrays(cells), separator, None, columns)
 
 
 TEXT = Format(lambda content: True, _read)
