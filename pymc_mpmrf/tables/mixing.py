@@ -1,6 +1,7 @@
 """Columns that show a table's rows to be of different things: variables, samples or units."""
 
 import re
+from itertools import pairwise
 
 import numpy as np
 
@@ -61,16 +62,26 @@ def is_unit(column: Column) -> bool:
     return worded or known or speaks_of(column.name, "currency")
 
 
-def check_units(others: list[Column], values: list[Column], stated: Stated) -> None:
+def is_multiplier(column: Column) -> bool:
+    letters = {label.upper() for label in column.labels[:20]} - {"", "0"}
+    return bool(letters) and letters <= {*"KMB"}
+
+
+def check_units(
+    others: list[Column], values: list[Column], stated: Stated, columns: list[Column]
+) -> None:
     if all(unit_in(column.name).isupper() for column in values):
         return
     for column in (c for c in others if is_unit(c) and not stated.filters(c.name)):
         if len(units := [*filter(None, column.labels)]) > 1:
             every = "They are all in one unit already", {"where": {column.name: column.labels}}
+            after = {a: b for a, b in pairwise(columns) if b in others and is_multiplier(b)}
+            names = [f"{c.name},{after[c].name}" if c in after else c.name for c in values]
+            scaled = [("The letter multiplies the amount before it", {"columns": names})]
             raise Doubt(
                 f"Column {column.name!r} has {listing(units)}, which cannot be added up. Convert "
                 "the amounts to one unit, or keep one.",
-                [*_only(column), every],
+                [*scaled * any(c in after for c in values), *_only(column), every],
             )
 
 
@@ -107,8 +118,11 @@ def check_versions(
     if stated.kind == "claims" and stated.vertex is not None:
         return
     values = [c for c in numeric if c is not site]
-    for column in groupings(c for c in free if values != [c] and not stated.filters(c.name)):
-        cells = time.codes if site is None else pairs(time.codes, site.codes)
+    columns = groupings(c for c in free if values != [c] and not stated.filters(c.name))
+    if not columns:
+        return
+    cells = time.codes if site is None else pairs(time.codes, site.codes)
+    for column in columns:
         if _names_variables(column, False) or _repeats_rows(column, cells):
             choices = _only(column)
             if site is None and stated.vertex is None:

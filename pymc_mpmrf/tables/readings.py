@@ -7,11 +7,13 @@ from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
+import pyarrow as pa
+from pyarrow import compute as pc
 
 from ..core.messages import listing
 from .columns import Column, is_none, joined, named, names_of, parts_of
 from .kinds import check_claims, find_kind
-from .mixing import check_no_total, check_repeats, check_units, check_versions
+from .mixing import check_no_total, check_repeats, check_units, check_versions, is_multiplier
 from .names import speaks_of
 from .options import Doubt, Stated
 from .sites import find_name, find_site
@@ -46,6 +48,7 @@ def reading_of(columns: list[Column], stated: Stated, shared: Collection[str]) -
     taken = [*wanted, *filter(None, [site])]
     time = find_time(columns, stated, taken + ([event] if event and not event.is_date else []))
     taken += parts_of(columns, stated.vertex) if site and stated.vertex else []
+    taken += [part for name in stated.columns or () for part in parts_of(columns, name)]
     free = [c for c in columns if c not in (*taken, *time.spent, event)]
     _check_time(time, stated, free)
     numeric = wanted or [c for c in free if c.is_number and not stated.filters(c.name)]
@@ -70,7 +73,7 @@ def reading_of(columns: list[Column], stated: Stated, shared: Collection[str]) -
     if stated.kind is None and kind == "claims" and time.is_dated:
         check_claims(values, time, site)
     unused = [c for c in free if c not in values]
-    check_units([*unused, *filter(None, [site])], values, stated)
+    check_units([*unused, *filter(None, [site])], values, stated, columns)
     return Reading(kind, time, site, values, event, unused)
 
 
@@ -78,7 +81,8 @@ def _stated_parts(
     columns: list[Column], stated: Stated
 ) -> tuple[list[Column], Column | None, Column | None]:
     """The columns of values, of sites and of events, as far as the user named them."""
-    wanted = list(dict.fromkeys(named(columns, name) for name in stated.columns or ()))
+    parts = dict.fromkeys(tuple(parts_of(columns, name)) for name in stated.columns or ())
+    wanted = [_with_multiplier(own, stated) for own in parts]
     no_site = stated.vertex is None or is_none(columns, stated.vertex)
     site = None if no_site else joined(parts_of(columns, str(stated.vertex)), stated)
     if site in wanted:
@@ -91,6 +95,23 @@ def _stated_parts(
             "only; or leave out vertex= (--vertex-column), so that each column is a vertex."
         )
     return wanted, site, None if stated.occurrence is None else named(columns, stated.occurrence)
+
+
+def _with_multiplier(parts: tuple[Column, ...], stated: Stated) -> Column:
+    """One column, or an amount with the letter in another that multiplies it, as "25" and "K"."""
+    if len(parts) == 1:
+        return parts[0]
+    if len(parts) > 2 or not is_multiplier(parts[1]):
+        raise ValueError(
+            f"Give each of {listing(names_of(parts))} a --column of its own. A comma joins only an "
+            "amount to a column with its K, M or B."
+        )
+    amount, letter = parts
+    letters = pa.array([" " * bool(x.strip("0")) + x.strip("0") for x in letter.labels])
+    cells = pc.binary_join_element_wise(
+        pa.array(amount.labels).take(amount.codes), letters.take(letter.codes), ""
+    )
+    return Column(amount.name, amount.given, pc.utf8_trim_whitespace(cells), amount.lines, stated)
 
 
 def _check_time(time: Time, stated: Stated, free: list[Column]) -> None:

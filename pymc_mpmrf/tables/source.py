@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..core.messages import listing
+from .calendars import FEWEST_MONTHS, unfolded
 from .columns import Column, columns_of, named, names_of
 from .files import File, sheet_of
 from .names import is_quantity
@@ -34,9 +35,12 @@ class Source:
     def table(self, stated: Stated) -> tuple[Sheet, list[Column]]:
         if (form := (stated.sheet, stated.header, stated.transpose)) not in self._sheets:
             self._sheets[form] = sheet_of(self.file, stated)
-        key = form, stated.where, stated.missing, stated.zero, stated.decimal
+        key: tuple[object, ...] = form, stated.where, stated.missing, stated.zero, stated.decimal
+        shape = stated.kind, stated.date, stated.date_format, stated.columns
+        # Only a table with many columns can be a calendar, whose shape depends on these too.
+        key += shape if len(self._sheets[form].names) > FEWEST_MONTHS else ()
         if self._last is None or self._last[0] != key:
-            sheet = _filtered(self._sheets[form], stated)
+            sheet = unfolded(_filtered(self._sheets[form], stated), stated)
             self._last = key, sheet, columns_of(sheet, stated)
         return self._last[1:]
 

@@ -156,7 +156,19 @@ def _unlike(usable: list[Column], kind: str) -> str:
     skewed, level = ([c for c in known if test(c.numbers)] for test in (has_tail, has_no_tail))
     if skewed and level:
         return f"{level[0].name!r} lacks the long upper tail of {skewed[0].name!r}"
+    memory = {c: _memory(c) for c in skewed}
+    slow = [c for c in skewed if memory[c] > 0.85]
+    showery = [c for c in skewed if memory[c] < 0.6 and np.mean(c.numbers == 0) > 0.15]
+    if slow and showery:
+        return f"{slow[0].name!r} changes as slowly as a flow, and {showery[0].name!r} as rain does"
     return ""
+
+
+def _memory(column: Column) -> float:
+    """The rank correlation of neighbouring rows."""
+    ranks = pd.Series(column.numbers[:_ENOUGH]).rank().to_numpy()
+    ranks = ranks - ranks.mean()
+    return float(ranks[1:] @ ranks[:-1] / max(ranks @ ranks, 1))
 
 
 def has_tail(values: Array) -> bool:

@@ -157,7 +157,7 @@ ASKED = {
     ),
     "two codes": (
         RAIN.assign(
-            a=RAIN["a"].mask(DAYS.dayofyear < 3, 32700).mask(DAYS.dayofyear == 9, 32766)
+            a=RAIN["a"].mask(DAYS.day_of_year < 3, 32700).mask(DAYS.day_of_year == 9, 32766)
         ).reset_index(),
         TOP,
         "32766",
@@ -319,7 +319,7 @@ def assert_is_a(events):
 @pytest.mark.parametrize(
     ("columns", "options"),
     [
-        ({"YEAR": DAYS.year, "DOY": DAYS.dayofyear}, {}),
+        ({"YEAR": DAYS.year, "DOY": DAYS.day_of_year}, {}),
         ({"p": DAYS.day, "q": DAYS.month, "r": DAYS.year}, {}),
         ({"t": DAYS.as_unit("s").astype("int64")}, {"date": "t", "date_format": "%s"}),
         ({"lat": 1.5, "lon": 2.5, "date": DAYS}, {"vertex": "lat,lon"}),
@@ -487,3 +487,13 @@ def test_no_message_is_another_librarys(tmp_path_factory, columns, rows, separat
             "raise"
             in Path(frame.tb_frame.f_code.co_filename).read_text().splitlines()[frame.tb_lineno - 1]
         )
+
+
+def test_rain_beside_a_flow_is_asked_about_and_two_flows_are_not(tmp_path):
+    flows = (RAIN.ewm(alpha=0.05).mean() ** 4).round(3)
+    mixed = pd.DataFrame({"P": RAIN["a"], "Qmm": flows["a"]}).reset_index()
+    question, readings = offered(written(tmp_path, mixed), **TOP)
+    assert "'Qmm' changes as slowly as a flow" in question
+    assert {"columns": ["P"]} in [keywords for _, keywords in readings]
+    events = mp.Events.read(written(tmp_path, flows.reset_index()), **TOP)
+    assert list(events.counts) == ["a", "b", "c"]
