@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from .results.fit import load as load
     from .results.fitting import fit as fit
     from .risk.bands import bands as bands
+    from .risk.covers.terms import Cover as Cover
     from .risk.portfolio import Portfolio as Portfolio
     from .severity.discrete import Discrete as Discrete
     from .severity.erlang import MixedErlang as MixedErlang
@@ -35,6 +36,7 @@ __version__ = "0.1.0"
 
 _HOMES = {
     "CountLaw": "frequency.count_law",
+    "Cover": "risk.covers.terms",
     "Discrete": "severity.discrete",
     "Events": "data.events",
     "Fit": "results.fit",

@@ -27,7 +27,7 @@ def bands(result: Labelled, prob: float = 0.9) -> Labelled:
     Returns
     -------
     The same variables with a last dimension "band": "lower", "median", "upper". Contributions
-    also come as a "share" of TVaR, taken draw by draw. Medians need not add up.
+    also come as a "share" of what they add up to, taken draw by draw. Medians need not add up.
 
     Examples
     --------
@@ -37,10 +37,10 @@ def bands(result: Labelled, prob: float = 0.9) -> Labelled:
     check_prob(prob)
     if isinstance(result, xr.DataArray):
         return _band(result, prob)
-    variables = dict(result.data_vars)
+    variables, whole = dict(result.data_vars), result.attrs.get("allocate", "TVaR")
     for name, share in _SHARES.items():
-        if name in result and "TVaR" in result:
-            variables[share] = shares(result[name], result["TVaR"])
+        if name in result and whole in result:
+            variables[share] = shares(result[name], result[whole])
     attrs: dict[Any, Any] = {**result.attrs, "prob": prob}
     return xr.Dataset({name: _band(array, prob) for name, array in variables.items()}, attrs=attrs)
 

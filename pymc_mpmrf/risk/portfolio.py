@@ -1,8 +1,7 @@
 """The portfolio: labelled input and output around the engine."""
 
-from collections.abc import Callable, Hashable, Mapping
-from dataclasses import dataclass, replace
-from functools import cached_property
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,37 +10,27 @@ import xarray as xr
 
 from ..core.arrays import Array, Seed, check_room
 from ..core.batch import Batch
-from ..core.labels import Values, coordinate, flat_list
+from ..core.labels import Values, flat_list
 from ..core.messages import one_of, whole_number
 from ..frequency import moments
 from ..frequency.count_law import CountLaw, CountModel, as_correlation, count_law_of
-from ..frequency.parameters import CountParameters, gather, linked_alpha, posterior_of
+from ..frequency.parameters import gather, linked_alpha, posterior_of
 from ..frequency.tree import Tree, as_tree, index_of
-from ..severity.blocks import Severities
 from ..severity.given import SeverityInput
 from . import at_totals
 from .accuracy import TOLERANCE, Accuracy
+from .covers.book import Book
+from .covers.position import RETURN_PERIODS, Holding, Position
+from .covers.route import Route
+from .covers.simulation import Programme
+from .covers.terms import Cover
+from .covers.transformed import shares_of_var
 from .doubts import refuse_rough_means, warn_of_moments
 from .engine.density import Density, head_grid, over_density, with_atoms_in_place
 from .engine.losses import Losses
-from .tvar import TailRisk, error_from_means, tail_risk
-
-_ONE = Batch({}, xr.Coordinates())
-
-
-@dataclass(frozen=True)
-class LossModel:
-    """What a `Portfolio` holds."""
-
-    counts: CountModel
-    severities: Severities
-
-    @cached_property
-    def losses(self) -> Losses:
-        return Losses(self.counts.parameters, self.severities)
-
-    def with_counts(self, parameters: CountParameters) -> "LossModel":
-        return replace(self, counts=replace(self.counts, parameters=parameters))
+from .labelling import Groups, RiskRequest, labelled_exceedance
+from .model import ONE, LossModel, factors_of, joint_batch, joint_tree, on_batch, side_by_side
+from .tvar import error_from_means, tail_risk
 
 
 class Portfolio:
@@ -125,7 +114,8 @@ class Portfolio:
         kappa: Values = 0.99,
         *,
         rule: str = "euler",
-        groups: Mapping[Hashable, Hashable] | None = None,
+        allocate: str = "TVaR",
+        groups: Groups = None,
         tolerance: float = TOLERANCE,
         step: float | None = None,
         discretize: str = "mean",
@@ -138,7 +128,10 @@ class Portfolio:
         kappa
             One level in [0, 1), or a list of them.
         rule
-            How TVaR is split: "euler" or "covariance".
+            How the capital is split: "euler" or "covariance".
+        allocate
+            What the contributions add up to: "TVaR" or "VaR". Under Euler's rule, those to VaR are
+            the expected losses given that the total is VaR, and get VaR's tolerance.
         groups
             The group of each vertex. Adds "group_contribution" (..., kappa, group).
         tolerance
@@ -160,21 +153,24 @@ class Portfolio:
         GridError
             If no permitted grid meets the tolerance.
         """
-        return self._risk(False, kappa, rule, groups, Accuracy(tolerance, step, discretize), client)
+        request = RiskRequest.of(self.tree, kappa, rule, allocate, groups)
+        return self._risk(False, request, Accuracy(tolerance, step, discretize), client)
 
     def predictive_risk(
         self,
         kappa: Values = 0.99,
         *,
         rule: str = "euler",
-        groups: Mapping[Hashable, Hashable] | None = None,
+        allocate: str = "TVaR",
+        groups: Groups = None,
         tolerance: float = TOLERANCE,
         step: float | None = None,
         discretize: str = "mean",
         client: Any = None,
     ) -> xr.Dataset:
         """`risk` of the mixture of all the draws: the capital that includes parameter risk."""
-        return self._risk(True, kappa, rule, groups, Accuracy(tolerance, step, discretize), client)
+        request = RiskRequest.of(self.tree, kappa, rule, allocate, groups)
+        return self._risk(True, request, Accuracy(tolerance, step, discretize), client)
 
     def diversification(self, kappa: Values = 0.99, *, tolerance: float = TOLERANCE) -> xr.Dataset:
         """Each vertex's "standalone" TVaR, the portfolio's "TVaR", and the "benefit" of pooling.
@@ -198,25 +194,54 @@ class Portfolio:
         self,
         loss: Values,
         *,
+        of: str = "period",
         tolerance: float = 1e-3,
         step: float | None = None,
         discretize: str = "mean",
     ) -> xr.Dataset:
         """At each amount in ``loss``: "cdf", "probability" of more, "return_period", "stop_loss".
 
-        The stop-loss premium is E[(S − loss)+]. A probability below 1e-11 is given as 0. For the
-        loss with a return period of T periods, ask `risk` for VaR at 1 − 1/T.
+        The stop-loss premium is E[(S − loss)+]. S is the period's total or, with
+        ``of="occurrence"``, its largest occurrence. A probability below 1e-11, or 1e-9 for
+        occurrences, is given as 0. For the loss at a given return period, see `return_levels`.
         """
+        one_of("of", of, ("period", "occurrence"))
         amounts, accuracy = flat_list(loss, "loss"), Accuracy(tolerance, step, discretize)
+        if of == "occurrence":
+            _refuse_a_step(accuracy, "of='occurrence'")
+            return self._position().exceedance(amounts, of=of, tolerance=tolerance)
         figures = at_totals.exceedance(self._model.losses, amounts, accuracy)
         self._check_means(
             at_totals.from_means(self._model.losses, amounts, figures, tolerance), tolerance
         )
-        chance, premium = (
-            self._model.counts.batch.label(figures[..., n], loss=amounts) for n in range(2)
-        )
-        variables = {"cdf": 1 - chance, "probability": chance, "return_period": 1 / chance}
-        return xr.Dataset(variables | {"stop_loss": premium}, attrs=accuracy.record())
+        return labelled_exceedance(figures, self._model.counts.batch, amounts, accuracy.record())
+
+    def return_levels(
+        self, return_period: Values = RETURN_PERIODS, *, tolerance: float = TOLERANCE
+    ) -> xr.Dataset:
+        """The amounts that are passed once in so many periods.
+
+        Parameters
+        ----------
+        return_period : float or list of float
+            Each is above 1. By default, the customary ones from 2 to 1,000.
+        tolerance : float
+            As in `risk`; the amounts get VaR's.
+
+        Returns
+        -------
+        xarray.Dataset
+            "aggregate" (AEP), of the period's total, and "occurrence" (OEP), of its largest
+            occurrence, both (..., return_period).
+
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> portfolio = Portfolio(Tree([], ["a"]), 2, 0, stats.expon(scale=10))
+        >>> portfolio.return_levels(100).to_array().round().values.ravel().tolist()
+        [86.0, 53.0]
+        """
+        return self._position().return_levels(return_period, tolerance=tolerance)
 
     def distribution(
         self,
@@ -320,6 +345,130 @@ class Portfolio:
         totals = self._model.losses.simulate(rng, size)
         return self._model.counts.per_vertex(totals, "loss", period=range(size))
 
+    def simulate_events(self, size: int, *, random_seed: Seed = None) -> pd.DataFrame:
+        """A year-event loss table, which `Events.from_claims` and `Events.read` take back.
+
+        Parameters
+        ----------
+        size : int
+            The number of periods. They are shared evenly among the draws, so the table includes
+            the parameters' uncertainty.
+        random_seed : int, optional
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each claim that costs something, with its "period" from 1 to ``size``, its
+            "occurrence", numbered in the order of time, its "vertex" and its "amount".
+
+        Examples
+        --------
+        >>> list(Portfolio(Tree([("a", "b")]), [2, 3], 0.5).simulate_events(10, random_seed=1))
+        ['period', 'occurrence', 'vertex', 'amount']
+        """
+        return self._position().simulate_events(size, random_seed=random_seed)
+
+    def reinsure(
+        self, *covers: Cover | Sequence[Cover], periods: int | None = None, random_seed: int = 0
+    ) -> Book:
+        """Apply covers in order, each to what those before it have left.
+
+        Parameters
+        ----------
+        *covers : Cover, or a list of them
+        periods : int, optional
+            How many to simulate for each draw, for a figure that the FFT cannot reach. By
+            default from 2,000 to a million, as the number of draws and of claims allows.
+        random_seed : int
+            Of that simulation. Programmes with the same seed meet the same periods.
+
+        Returns
+        -------
+        Book
+            With the positions ``gross``, ``ceded`` and ``net``, and a `Book.summary`.
+
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> portfolio = Portfolio(Tree([("a", "b")]), [2, 3], 0.5, stats.expon(scale=10))
+        >>> book = portfolio.reinsure(Cover(attachment=30, limit=50, per="occurrence"))
+        >>> [round(side.risk(0.99)["TVaR"].item()) for side in (book.gross, book.net)]
+        [199, 153]
+        """
+        return self._position().reinsure(*covers, periods=periods, random_seed=random_seed)
+
+    def scaled(self, *, rates: Values = 1.0, amounts: Values = 1.0) -> "Portfolio":
+        """The same draws with more or fewer events, or with larger or smaller amounts.
+
+        Parameters
+        ----------
+        rates, amounts : float, or one for each vertex
+            The factors. Where two neighbours' rates move apart, their correlation moves as it
+            does with exposure in a fit. Any limit on the claims is scaled with them.
+
+        Returns
+        -------
+        Portfolio
+
+        Examples
+        --------
+        >>> portfolio = Portfolio(Tree([("a", "b")]), [2, 3], 0.5)
+        >>> portfolio.scaled(rates=1.1, amounts={"a": 2, "b": 1}).risk()["mean"].round(6).item()
+        7.7
+        """
+        more = factors_of(rates, self.tree, "rates", may_be_zero=False)
+        larger = factors_of(amounts, self.tree, "amounts", may_be_zero=True)
+        model = self._model
+        model = model.with_counts(model.losses.counts.scaled(more)) if (more != 1).any() else model
+        return portfolio_of(model.with_amounts_times(larger))
+
+    def without(self, *vertices: Hashable) -> "Portfolio":
+        """The same draws with no losses at these vertices.
+
+        They keep their labels, with a contribution of 0, so that results line up with those
+        before. Events still pass through them, so the others depend on each other as they did.
+
+        Parameters
+        ----------
+        *vertices : labels, or a list of them
+
+        Returns
+        -------
+        Portfolio
+
+        Examples
+        --------
+        >>> Portfolio(Tree([("a", "b")]), [2, 3], 0.5).without("a").risk()["mean"].item()
+        3.0
+        """
+        labels = [one for v in vertices for one in (v if isinstance(v, list) else [v])]
+        kept = np.ones(len(self.tree.vertices))
+        kept[[index_of(self.tree).vertices.place(label, "without") for label in labels]] = 0
+        if not labels or not kept.any():
+            raise ValueError("Name at least one vertex to leave out, and keep at least one.")
+        return portfolio_of(self._model.with_amounts_times(kept))
+
+    def __add__(self, other: "Portfolio | Position") -> "Portfolio | Position":
+        """The sum of two independent portfolios, with draws paired in order.
+
+        A shared factor stays its own portfolio's. The sum is then a `Position`, which has the
+        figures of capital and takes covers.
+        """
+        if not isinstance(other, Portfolio):
+            return self._position() + other if isinstance(other, Position) else NotImplemented
+        models = self._model, other._model
+        if any(np.isfinite(model.losses.counts.factor_shape).any() for model in models):
+            return self._position() + other._position()
+        tree, batch = (
+            joint_tree(self.tree, other.tree),
+            joint_batch(*(m.counts.batch for m in models)),
+        )
+        both = side_by_side(*(on_batch(model.losses, batch) for model in models))
+        return portfolio_of(LossModel(CountModel(tree, batch, both.counts), both.severities))
+
+    def __radd__(self, other: Position) -> Position:
+        return other + self._position() if isinstance(other, Position) else NotImplemented
+
     def independent(self) -> "Portfolio":
         """The same rates and severities with no dependence: no shared events, and no factor."""
         return portfolio_of(self._model.with_counts(self._model.losses.counts.independent()))
@@ -348,35 +497,30 @@ class Portfolio:
         """At most this many draws, evenly spaced, along one dimension "draw"."""
         kept = self._model.losses.spread(whole_number("draws", draws))
         batch = (
-            Batch({"draw": len(kept)}, xr.Coordinates()) if self._model.counts.batch.sizes else _ONE
+            Batch({"draw": len(kept)}, xr.Coordinates()) if self._model.counts.batch.sizes else ONE
         )
         return portfolio_of(
             LossModel(CountModel(self._model.counts.tree, batch, kept.counts), kept.severities)
         )
 
     def _risk(
-        self,
-        pooled: bool,
-        kappa: Values,
-        rule: str,
-        groups: Mapping[Hashable, Hashable] | None,
-        accuracy: Accuracy,
-        client: Any,
+        self, pooled: bool, request: RiskRequest, accuracy: Accuracy, client: Any
     ) -> xr.Dataset:
-        one_of("rule", rule, ("euler", "covariance"))
-        levels = flat_list(kappa, "kappa", below=1)
-        members = None if groups is None else _members(groups, self._model.counts.tree)
-        check_room(self._model.losses.counts.lam.size * len(levels), "The contributions")
-        found = tail_risk(self._model.losses, levels, accuracy, pooled=pooled, client=client)
+        losses, levels = self._model.losses, request.levels
+        if request.needs_shares_of_var:
+            _refuse_a_step(accuracy, "allocate='VaR'")
+        check_room(losses.counts.lam.size * len(levels), "The contributions")
+        found = tail_risk(losses, levels, accuracy, pooled=pooled, client=client)
         self._check_means(found.quadrature, accuracy.tolerance, orders=(1, 2))
-        return _labelled(
-            found,
-            _ONE if pooled else self._model.counts.batch,
-            self._model.counts.tree,
-            levels,
-            rule,
-            members,
-        )
+        figures = found.figures()
+        if request.needs_shares_of_var:
+            shares = shares_of_var(Route((losses,)), levels, accuracy.tolerance, pooled)
+            figures = figures._replace(share=shares)
+        return request.labelled(figures, ONE if pooled else self._model.counts.batch, found.record)
+
+    def _position(self) -> Position:
+        tree, batch = self.tree, self._model.counts.batch
+        return Position(Holding(tree, batch, Programme((self._model.losses,), tree.vertices)))
 
     def _check_means(self, errors: Array, tolerance: float, orders: tuple[int, ...] = (1,)) -> None:
         refuse_rough_means(errors, self.tree.vertices, tolerance)
@@ -411,35 +555,6 @@ def portfolio_of(model: LossModel) -> Portfolio:
     return portfolio
 
 
-def _members(groups: Mapping[Hashable, Hashable] | None, tree: Tree) -> dict[Hashable, list[int]]:
-    """The positions of each group's vertices."""
-    if not isinstance(groups, Mapping | pd.Series):
-        raise TypeError("groups must map each vertex to its group, such as {'a': 'north', ...}.")
-    names = [name for _, name in groups.items()]
-    members: dict[Hashable, list[int]] = {}
-    for vertex, place in enumerate(index_of(tree).vertices.order(groups.keys(), "groups")):
-        members.setdefault(names[place], []).append(vertex)
-    return members
-
-
-def _labelled(
-    found: TailRisk,
-    batch: Batch,
-    tree: Tree,
-    levels: Array,
-    rule: str,
-    members: dict[Hashable, list[int]] | None,
-) -> xr.Dataset:
-    parts = found.tail.contribution if rule == "euler" else found.by_covariance()
-    variables = {
-        "VaR": batch.label(found.tail.var, kappa=levels),
-        "TVaR": batch.label(found.tail.contribution.sum(axis=-1), kappa=levels),
-        "contribution": batch.label(parts, kappa=levels, vertex=tree.coords["vertex"]),
-        "mean": batch.label(found.expected.sum(axis=-1)),
-        "variance": batch.label(found.covariance.sum(axis=-1)),
-    }
-    if members is not None:
-        sums = np.stack([parts[..., places].sum(axis=-1) for places in members.values()], axis=-1)
-        names = coordinate(list(members))
-        variables["group_contribution"] = batch.label(sums, kappa=levels, group=names)
-    return xr.Dataset(variables, attrs={"rule": rule, **found.record})
+def _refuse_a_step(accuracy: Accuracy, option: str) -> None:
+    if accuracy.step is not None:
+        raise ValueError(f"{option} chooses its own grid; leave out step.")

@@ -16,6 +16,7 @@ from .engine.erlang_sum import as_phases, erlang_tail
 from .engine.fixed_step import exact_grid, on_lattice
 from .engine.grid import Grid, lattice_means_given, lattice_moment
 from .engine.losses import Losses
+from .engine.reading import Figures
 from .engine.search import automatic, by_classes, locate
 from .engine.tail import Tail, scale_of
 
@@ -36,11 +37,10 @@ class TailRisk:
     #: For each vertex, the largest relative error that its severity's mean passes on.
     quadrature: Array
 
-    def by_covariance(self) -> Array:
-        """TVaR split by the covariance rule."""
-        loading = self.tail.contribution.sum(axis=-1) - self.expected.sum(axis=-1, keepdims=True)
-        weights = linear_weights(self.covariance, "variance")
-        return self.expected[:, None] + weights[:, None] * loading[..., None]
+    def figures(self) -> Figures:
+        """Without the shares of VaR."""
+        var, parts = self.tail.var, self.tail.contribution
+        return Figures(var, parts, np.zeros((*var.shape, 0)), self.expected, self.covariance)
 
 
 def linear_weights(parts: Array, moment: str) -> Array:

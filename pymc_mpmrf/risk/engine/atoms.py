@@ -92,29 +92,56 @@ class Listing:
     ) -> tuple[Terms, bool]:
         """One draw's ``wanted`` terms up to ``top``, and whether none was given up."""
         counts, algebra = losses.counts, Algebra(top * (1 + SAME), self.step, self.lead, self.room)
-        width = counts.lam.shape[1]
-        columns = 1 + 2 * width * self.allocate
         nodes = nodes_of(losses, top)
-        claims = [
-            [self._claim(law, algebra.top, v, n * width + v, columns) for v, law in enumerate(laws)]
-            for n, laws in enumerate(_laws(nodes))
-        ]
+        claims = self._claims(nodes, algebra.top)
         listed = [[terms.mass[terms.kind < 0].sum() for terms in own] for own in claims]
         if _chance_of_only(nodes, listed) < self.least:
-            return Terms.nothing(columns, 0.0), True
-        started = [
-            self._occurrences(nodes.counts.take(slice(n, n + 1)), own, algebra)
-            for n, own in enumerate(claims)
-        ]
-        rates = started[0] if len(started) == 1 else algebra.merged(started, self.least)
+            return Terms.nothing(claims[0][0].weights.shape[1], 0.0), True
         paying = losses.paying_rate().item()
-        each = rates.take((rates.total > 0) | (rates.kind != ATOM)).times(1 / max(paying, 1e-280))
+        each = self._paying(nodes, claims, algebra).times(1 / max(paying, 1e-280))
         found: list[Terms] = []
         for terms in self._by_number(each, paying, counts.factor_shape[0], algebra):
             found.append(terms.take(wanted(terms) & (terms.mass >= self.least)))
             if sum(len(part.total) for part in found) > 4 * self.room:
                 found = [algebra.merged(found, self.least)]
         return algebra.merged(found, self.least), not algebra.crowded
+
+    def of_occurrences(self, losses: Losses, top: float, slack: float) -> Terms:
+        """The rates of one draw's occurrences that total an atom above 0."""
+        algebra = Algebra(top * (1 + SAME), self.step, self.lead, self.room)
+        nodes = losses.by_intensity(0, 2 * top, slack)
+        return self._paying(nodes, self._claims(nodes, algebra.top), algebra)
+
+    def of_clusters(self, losses: Losses, top: float, slack: float) -> Terms:
+        """The same for the clusters, of logarithmic size, that a shared factor amounts to."""
+        algebra = Algebra(top * (1 + SAME), self.step, self.lead, self.room)
+        shape = losses.counts.factor_shape[0]
+        one = self.of_occurrences(losses, top, slack)
+        if shape == np.inf:
+            return one
+        scale = 1 / (shape + losses.paying_rate().item())
+        found = [power := one.times(shape * scale)]
+        while len((power := algebra.product(power, one.times(scale), self.least)).total):
+            found.append(power.times(1 / (len(found) + 1)))
+        return algebra.merged(found, self.least)
+
+    def _claims(self, nodes: Losses, top: float) -> list[list[Terms]]:
+        """By node, then by vertex."""
+        width = nodes.counts.lam.shape[1]
+        columns = 1 + 2 * width * self.allocate
+        return [
+            [self._claim(law, top, v, n * width + v, columns) for v, law in enumerate(laws)]
+            for n, laws in enumerate(_laws(nodes))
+        ]
+
+    def _paying(self, nodes: Losses, claims: list[list[Terms]], algebra: Algebra) -> Terms:
+        """The rate of each term of one occurrence, but for those that cost nothing."""
+        started = [
+            self._occurrences(nodes.counts.take(slice(n, n + 1)), own, algebra)
+            for n, own in enumerate(claims)
+        ]
+        rates = started[0] if len(started) == 1 else algebra.merged(started, self.least)
+        return rates.take((rates.total > 0) | (rates.kind != ATOM))
 
     def _occurrences(self, counts: CountParameters, below: list[Terms], algebra: Algebra) -> Terms:
         """The rate of each term of one common shock. ``below`` starts as each vertex's claim."""

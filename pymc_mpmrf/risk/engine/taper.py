@@ -14,6 +14,7 @@ from scipy import fft, special
 from ...core.arrays import Array
 from ...severity.base import AmountLaw
 from ...severity.closed_form import ClosedForm
+from ...severity.scaled import Scaled
 from ...severity.spliced import SplicedLaw
 from .losses import Losses
 
@@ -38,6 +39,10 @@ def cannot_be_a_comb(losses: Losses, slack: float) -> bool:
 
 def _modulus_lost(law: AmountLaw) -> Array:
     """At its mean's frequency, as a shifted exponential law would; NaN if it may be rough."""
+    if isinstance(law, Scaled):
+        return _modulus_lost(law.base)
+    if not law.typical().any():
+        return np.zeros((1, 1, 1))
     # A body may have any teeth, but none wider than the tail's mean.
     smooth, share, shift = (
         (law.tail, law.chance, law.shift) if isinstance(law, SplicedLaw) else (law, 1.0, 0.0)

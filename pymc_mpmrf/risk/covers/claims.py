@@ -1,0 +1,115 @@
+"""Simulated claims, and what covers pay on them."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ...core.arrays import Array
+from ...frequency import moments
+from ...frequency.footprints import strike
+from ...severity.ramp import WHOLE
+from ..engine.losses import Losses
+from .terms import Clause
+
+_COVERED_AT_ONCE = 2**19
+
+
+class Claims(NamedTuple):
+    """Those of some ``periods``: one entry for each in ``occurrence``, ``vertex`` and ``amount``.
+
+    ``period`` and ``time``, from 0 to 1 within it, have one entry for each occurrence.
+    """
+
+    periods: int
+    period: Array
+    time: Array
+    occurrence: Array
+    vertex: Array
+    amount: Array
+
+    def by_period(self, amounts: Array, width: int) -> Array:
+        """Sums (period, vertex) of an amount for each claim."""
+        cells = self.period[self.occurrence] * width + self.vertex
+        return np.bincount(cells, amounts, self.periods * width).reshape(-1, width)
+
+    def largest(self, amounts: Array) -> Array:
+        """Each period's largest occurrence."""
+        result = np.zeros(self.periods)
+        np.maximum.at(result, self.period, np.bincount(self.occurrence, amounts, len(self.period)))
+        return result
+
+
+def work_of_a_period(parts: Sequence[Losses]) -> float:
+    """About how many numbers are drawn for it."""
+    lam = np.hstack([part.counts.footprints().lam for part in parts])
+    return float(lam.shape[1] + lam.sum(axis=1).mean())
+
+
+def simulated(
+    parts: Sequence[Losses], row: int, periods: int, rng: np.random.Generator
+) -> Iterator[Claims]:
+    """One draw's claims, some periods at a time."""
+    own = [part.take(slice(row, row + 1)) for part in parts]
+    stride = max(int(_COVERED_AT_ONCE / work_of_a_period(own)), 1)
+    for start in range(0, periods, stride):
+        count, pieces, vertices, occurrences = min(stride, periods - start), [], 0, 0
+        for part in own:
+            draws = part.counts.take(np.zeros(count, int))
+            hits = strike(rng, replace(draws, lam=draws.lam * moments.factors(rng, draws, 1)))
+            period = np.zeros(hits.occurrence.max(initial=-1) + 1, int)
+            period[hits.occurrence] = hits.row
+            amount = part.amounts_of(hits._replace(row=0 * hits.row))
+            pieces.append((period, hits.occurrence + occurrences, hits.vertex + vertices, amount))
+            vertices, occurrences = vertices + draws.lam.shape[1], occurrences + len(period)
+        period, *rest = map(np.concatenate, zip(*pieces, strict=True))
+        yield Claims(count, period, rng.random(len(period)), *rest)
+
+
+def payments(claims: Claims, clauses: Sequence[Clause], in_time: bool = False) -> list[Array]:
+    """What each cover pays on each claim.
+
+    Aggregate terms are used up in the order of time if a later cover can tell, or if ``in_time``.
+    Otherwise they are shared in proportion, as the FFT has them.
+    """
+    left, paid, period = claims.amount, [], claims.period[claims.occurrence]
+    # What rounding leaves of a claim must not count as a loss to the next cover.
+    dust = 1e-10 * claims.amount
+    for place, clause in enumerate(clauses):
+        own = left * clause.covered[claims.vertex]
+        if clause.unit:
+            sums = np.bincount(claims.occurrence, own)
+            own = own * _fraction(clause.each(sums), sums)[claims.occurrence]
+        else:
+            own = clause.each(own)
+        ordered = in_time or any(later.each != WHOLE for later in clauses[place + 1 :])
+        if clause.is_aggregate and ordered:
+            own = own * _in_order_of_time(claims, own, clause)[claims.occurrence]
+        elif clause.is_aggregate:
+            sums = np.bincount(period, own)
+            own = own * _fraction(clause.total(sums), sums)[period]
+        own = clause.share * own
+        own = np.where(own > left - dust, left, own * (own > dust))
+        paid.append(own * clause.covered[claims.vertex])
+        left = left - paid[-1]
+    return paid
+
+
+def _fraction(part: Array, whole: Array) -> Array:
+    return part / np.where(whole > 0, whole, 1)
+
+
+def _in_order_of_time(claims: Claims, layer: Array, clause: Clause) -> Array:
+    """The fraction of each occurrence's loss to the layer that the aggregate terms let through."""
+    sums = np.bincount(claims.occurrence, layer, len(claims.period))
+    order = np.flatnonzero(sums)
+    order = order[np.argsort(claims.period[order] + claims.time[order])]
+    period = claims.period[order]
+    # Capped, so that one huge loss cannot cost the later periods their digits.
+    enough = clause.deductible + (clause.most if clause.most < np.inf else 0)
+    running = np.r_[0, np.minimum(sums[order], enough).cumsum(dtype=np.longdouble)]
+    before = (running[:-1] - running[np.searchsorted(period, period)]).astype(float)
+    result = np.zeros(len(sums))
+    result[order] = (clause.total(before + sums[order]) - clause.total(before)) / sums[order]
+    return result

@@ -1,0 +1,40 @@
+"""The year-event loss table."""
+
+import numpy as np
+import pandas as pd
+
+from ...core.arrays import Seed, check_room
+from ...core.labels import label_index
+from ...core.messages import whole_number
+from .claims import simulated
+from .simulation import Programme
+
+
+def event_table(programme: Programme, size: int, seed: Seed) -> pd.DataFrame:
+    """The draws take equal runs of the periods, or are picked at random if there are more."""
+    size, rng = whole_number("size", size), np.random.default_rng(seed)
+    claims_a_period = sum(part.counts.lam.sum(axis=1).mean() for part in programme.parts)
+    check_room(4 * size * claims_a_period, "The table")
+    counts = np.full(len(programme), size // len(programme))
+    counts[rng.permutation(len(programme))[: size % len(programme)]] += 1
+    pieces, done = [], 0
+    for row in np.flatnonzero(counts).tolist():
+        for claims in simulated(programme.parts, row, counts[row], rng):
+            own = claims.occurrence
+            when = done + claims.period[own], claims.time[own]
+            pieces.append((*when, claims.vertex, programme.amounts(claims), claims.amount > 0))
+            done += claims.periods
+    *columns, costly = map(np.concatenate, zip(*pieces, strict=True))
+    period, time, vertex, amount = (column[costly] for column in columns)
+    # Shuffled, so that the first periods of the table are a fair sample of the draws too.
+    period = rng.permutation(size)[period]
+    order = np.lexsort((vertex, time, period))
+    period, time = period[order], time[order]
+    new = (np.diff(period, prepend=-1) != 0) | (np.diff(time, prepend=-1) != 0)
+    columns = {
+        "period": period + 1,
+        "occurrence": new.cumsum(),
+        "vertex": label_index(programme.labels)[vertex[order]],
+        "amount": amount[order],
+    }
+    return pd.DataFrame(columns)

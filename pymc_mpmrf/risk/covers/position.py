@@ -1,0 +1,211 @@
+"""What someone bears of a portfolio's losses."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ...core.arrays import Array, Seed
+from ...core.batch import Batch
+from ...core.labels import Values, flat_list
+from ...core.messages import one_of
+from ...frequency.tree import Tree
+from ..accuracy import TOLERANCE, Accuracy
+from ..doubts import warn_of_moments
+from ..engine.reading import Figures
+from ..labelling import Groups, RiskRequest, labelled_exceedance
+from ..model import ONE, joint_batch, joint_tree, on_batch
+from . import simulation, transformed
+from .event_table import event_table
+from .simulation import Programme
+from .terms import Cover
+
+if TYPE_CHECKING:
+    from ..portfolio import Portfolio
+    from .book import Book
+
+RETURN_PERIODS = (2, 5, 10, 25, 50, 100, 200, 250, 500, 1000)
+_Found = tuple[Figures, dict[str, Array], dict[str, Any]]
+
+
+@dataclass(frozen=True)
+class Holding:
+    """A programme with its labels. It remembers its tails, which several results share."""
+
+    tree: Tree
+    batch: Batch
+    programme: Programme
+    _tails: dict[object, _Found] = field(default_factory=dict, init=False, compare=False)
+
+    def tail(self, levels: Array, tolerance: float, pooled: bool, of_var: bool) -> _Found:
+        """The figures, any Monte Carlo errors, and how they were made."""
+        if (key := (levels.tobytes(), tolerance, pooled, of_var)) not in self._tails:
+            self._tails[key] = self._tail(levels, tolerance, pooled, of_var)
+        return self._tails[key]
+
+    def _tail(self, levels: Array, tolerance: float, pooled: bool, of_var: bool) -> _Found:
+        if (route := self.programme.route) is None:
+            figures, errors, count = simulation.risk(
+                self.programme, levels, tolerance, pooled, of_var
+            )
+            error = errors["TVaR"] / np.maximum(figures.contribution.sum(axis=2), 1e-300)
+            return figures, errors, _simulated(count) | {"error": float(error.max())}
+        figures, error = transformed.risk(route, levels, tolerance, pooled)
+        if of_var:
+            figures = figures._replace(
+                share=transformed.shares_of_var(route, levels, tolerance, pooled)
+            )
+        return figures, {}, {"method": "fft", "tolerance": tolerance, "error": error}
+
+    def warn_of_moments(self, orders: tuple[int, ...], tolerance: float) -> None:
+        """Of the severities, if this side has a part of their far tails."""
+        labels, shares = self.tree.vertices, self.programme.far_share
+        for part in self.programme.parts:
+            width = part.counts.lam.shape[1]
+            if shares[:width].any():
+                warn_of_moments(part.severities, labels[:width], orders, tolerance)
+            labels, shares = labels[width:], shares[width:]
+
+    def plus(self, other: "Holding") -> "Holding":
+        if self.programme.clauses or other.programme.clauses:
+            raise ValueError(
+                "A net or ceded position cannot be added to. Add the portfolios first, and give "
+                "each cover its vertices."
+            )
+        tree, batch = joint_tree(self.tree, other.tree), joint_batch(self.batch, other.batch)
+        parts = (on_batch(part, batch) for one in (self, other) for part in one.programme.parts)
+        return Holding(tree, batch, Programme(tuple(parts), tree.vertices))
+
+
+def _simulated(count: int) -> dict[str, Any]:
+    return {"method": "simulation", "periods": count}
+
+
+class Position:
+    """The gross, net or ceded losses of a `Book`. Made by `Portfolio.reinsure`, not directly.
+
+    A sum of portfolios is one too, if either has a shared factor.
+
+    Its methods are those of `Portfolio`. A result's attribute ``method`` is "fft" or
+    "simulation". If it is simulated, each figure has its standard error beside it, such as
+    "TVaR_error".
+    """
+
+    def __init__(self, holding: Holding) -> None:
+        self._holding = holding
+
+    def risk(
+        self,
+        kappa: Values = 0.99,
+        *,
+        rule: str = "euler",
+        allocate: str = "TVaR",
+        groups: Groups = None,
+        tolerance: float = TOLERANCE,
+    ) -> xr.Dataset:
+        """VaR, TVaR and each vertex's contribution, as in `Portfolio.risk`."""
+        request = RiskRequest.of(self._holding.tree, kappa, rule, allocate, groups)
+        return self._risk(request, tolerance, pooled=False)
+
+    def predictive_risk(
+        self,
+        kappa: Values = 0.99,
+        *,
+        rule: str = "euler",
+        allocate: str = "TVaR",
+        groups: Groups = None,
+        tolerance: float = TOLERANCE,
+    ) -> xr.Dataset:
+        """`risk` of the mixture of all the draws: the capital that includes parameter risk."""
+        request = RiskRequest.of(self._holding.tree, kappa, rule, allocate, groups)
+        return self._risk(request, tolerance, pooled=True)
+
+    def _risk(self, request: RiskRequest, tolerance: float, pooled: bool) -> xr.Dataset:
+        Accuracy(tolerance, None, "mean")
+        holding, of_var = self._holding, request.needs_shares_of_var
+        figures, errors, record = holding.tail(request.levels, tolerance, pooled, of_var)
+        holding.warn_of_moments((1, 2), tolerance)
+        result = request.labelled(figures, ONE if pooled else holding.batch, record)
+        for name, error in errors.items():
+            if name != "contribution" or request.rule == "euler":
+                result[f"{name}_error"] = result[name].copy(data=error.reshape(result[name].shape))
+        return result.copy(deep=True)
+
+    def exceedance(
+        self, loss: Values, *, of: str = "period", tolerance: float = 1e-3
+    ) -> xr.Dataset:
+        """The chance of passing each amount in ``loss``, as in `Portfolio.exceedance`."""
+        one_of("of", of, ("period", "occurrence"))
+        Accuracy(tolerance, None, "mean")
+        amounts, largest, holding = flat_list(loss, "loss"), of == "occurrence", self._holding
+        route = holding.programme.route
+        holding.warn_of_moments((1,), tolerance)
+        if route is not None and (not largest or route.period.is_straight):
+            figures = transformed.exceedance(route, amounts, tolerance, largest)
+            record = {"method": "fft", "tolerance": tolerance, "of": of}
+            return labelled_exceedance(figures, holding.batch, amounts, record)
+        figures, errors, count = simulation.exceedance(
+            holding.programme, amounts, tolerance, largest
+        )
+        result = labelled_exceedance(
+            figures, holding.batch, amounts, _simulated(count) | {"of": of}
+        )
+        for n, name in enumerate(("probability", "stop_loss")):
+            result[f"{name}_error"] = holding.batch.label(errors[..., n], loss=amounts)
+        return result
+
+    def return_levels(
+        self, return_period: Values = RETURN_PERIODS, *, tolerance: float = TOLERANCE
+    ) -> xr.Dataset:
+        """The amounts that are passed once in so many periods, as in `Portfolio.return_levels`."""
+        periods, holding = flat_list(return_period, "return_period"), self._holding
+        if (periods <= 1).any():
+            raise ValueError(f"A return period must be above 1; got {periods.min():g}.")
+        Accuracy(tolerance, None, "mean")
+        levels, route = 1 - 1 / periods, holding.programme.route
+        figures, errors, record = holding.tail(levels, tolerance, False, False)
+        found = {"aggregate": figures.var} | ({"aggregate_error": errors["VaR"]} if errors else {})
+        if route is not None and route.period.is_straight:
+            found["occurrence"] = transformed.largest_quantiles(route, levels, tolerance)
+        else:
+            both = simulation.largest_quantiles(holding.programme, levels, tolerance)
+            found["occurrence"], found["occurrence_error"] = both
+            record = _simulated(holding.programme.count(levels.max()))
+        variables = {
+            n: holding.batch.label(x.copy(), return_period=periods) for n, x in found.items()
+        }
+        return xr.Dataset(variables, attrs={n: x for n, x in record.items() if n != "error"})
+
+    def simulate_events(self, size: int, *, random_seed: Seed = None) -> pd.DataFrame:
+        """A year-event loss table of this position, as in `Portfolio.simulate_events`.
+
+        With one seed, the gross, net and ceded tables have the same rows.
+        """
+        return event_table(self._holding.programme, size, random_seed)
+
+    def reinsure(
+        self, *covers: Cover | Sequence[Cover], periods: int | None = None, random_seed: int = 0
+    ) -> "Book":
+        """Covers on a sum of portfolios, as in `Portfolio.reinsure`."""
+        from .book import Book
+
+        return Book(self._holding, covers, periods, random_seed)
+
+    def __add__(self, other: "Portfolio | Position") -> "Position":
+        if not isinstance(other, Position):
+            return NotImplemented
+        return Position(self._holding.plus(other._holding))
+
+    def __repr__(self) -> str:
+        programme = self._holding.programme
+        side = programme.side.name.lower() if programme.clauses else "gross"
+        how = "simulation" if programme.route is None else "FFT"
+        return f"<Position: {side}, {len(programme.labels)} vertices, by {how}>"
+
+
+def changed(holding: Holding, **changes: Any) -> Holding:
+    """With another programme on the same portfolio."""
+    return replace(holding, programme=replace(holding.programme, **changes))

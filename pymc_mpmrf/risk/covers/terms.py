@@ -1,0 +1,181 @@
+"""The terms of one cover."""
+
+import numbers
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+
+import numpy as np
+
+from ...core.arrays import Array
+from ...core.labels import Axis
+from ...core.messages import one_of, whole_number
+from ...severity.ramp import Ramp
+
+#: What a cover may act on, the narrowest first.
+UNITS = ("claim", "occurrence", "period")
+
+
+@dataclass(frozen=True)
+class Cover:
+    """One reinsurance contract. It pays ``share`` of min(max(loss − attachment, 0), limit).
+
+    What it pays on a total is credited to the vertices in proportion to their parts of it.
+
+    Parameters
+    ----------
+    attachment, limit : float
+        "150 over 100" is ``attachment=100, limit=150``. Both are before the share.
+    share : float
+        The part that is placed, above 0 and up to 1. Alone, it makes a quota share.
+    per : {"claim", "occurrence", "period"}
+        What the loss is: one claim, one occurrence across the vertices, or the period's total.
+        Only a quota share needs none.
+    vertices : list of labels, optional
+        Those whose losses count. By default, all.
+    aggregate_deductible : float
+        So much of what the layer would pay in a period is not paid. It is before the share.
+    reinstatements : int, optional
+        The layer pays at most ``limit`` times one more than this in a period. By default there
+        is no such end, and no premium for reinstating.
+    reinstatement_rates : float or list of float
+        The share of the premium that is due for each reinstatement of the whole limit, and in
+        proportion for less. One number serves all; 0 is free.
+    name : str, optional
+        Its label in results.
+
+    Examples
+    --------
+    >>> print(Cover(attachment=100, limit=150, per="occurrence", reinstatements=1))
+    150 over 100 on each occurrence, 1 reinstatement at 100%
+    >>> print(Cover(share=0.3, vertices=["motor"]))
+    30% of every claim at motor
+    """
+
+    _: KW_ONLY
+    attachment: float = 0.0
+    limit: float = np.inf
+    share: float = 1.0
+    per: str | None = None
+    vertices: Sequence[Hashable] | None = None
+    aggregate_deductible: float = 0.0
+    reinstatements: int | None = None
+    reinstatement_rates: float | Sequence[float] = 1.0
+    name: str | None = None
+
+    def __post_init__(self) -> None:
+        for term in ("attachment", "aggregate_deductible"):
+            if not 0 <= _number(term, getattr(self, term)) < np.inf:
+                raise ValueError(
+                    f"{term} must be an amount from 0 up; got {getattr(self, term)!r}."
+                )
+        if not _number("limit", self.limit) > 1e-9 * self.attachment:
+            raise ValueError(f"limit must be positive, or left out for none; got {self.limit!r}.")
+        if not 0 < _number("share", self.share) <= 1:
+            raise ValueError(
+                f"share must be above 0 and up to 1, such as 0.3 for 30%; got {self.share!r}."
+            )
+        if self.name is not None and not (isinstance(self.name, str) and self.name.strip()):
+            raise ValueError(f"name must be some text; got {self.name!r}.")
+        if self.per is None and (self.attachment or self.limit < np.inf):
+            raise ValueError(
+                "Say what the attachment and the limit apply to: per='claim', 'occurrence' "
+                "(one event across the vertices) or 'period' (a stop loss)."
+            )
+        if self.per is not None:
+            one_of("per", self.per, UNITS)
+        if self.vertices is not None:
+            several = isinstance(self.vertices, Iterable) and not isinstance(self.vertices, str)
+            object.__setattr__(self, "vertices", (*self.vertices,) if several else (self.vertices,))
+            if not self.vertices:
+                raise ValueError("vertices is empty; name at least one, or leave it out for all.")
+        self._check_aggregate_terms()
+
+    def _check_aggregate_terms(self) -> None:
+        if self.per == "period" and (self.aggregate_deductible or self.reinstatements is not None):
+            raise ValueError(
+                "A cover on the period's total has no aggregate deductible and no reinstatements. "
+                "State them through its attachment and its limit."
+            )
+        count, given = 0, self.reinstatement_rates
+        if self.reinstatements is not None:
+            count = whole_number(
+                "reinstatements", _number("reinstatements", self.reinstatements), 0
+            )
+            object.__setattr__(self, "reinstatements", count)
+            if self.limit == np.inf:
+                raise ValueError("Only a limit can be reinstated; give one, or no reinstatements.")
+        listed = isinstance(given, Iterable) and not isinstance(given, str)
+        rates = [_number("reinstatement_rates", r) for r in (given if listed else [given])]  # type: ignore[union-attr]
+        if (len(rates) != count) if listed else (not count and rates[0] not in (0, 1)):
+            raise ValueError(
+                f"reinstatement_rates has {len(rates)}, and there are {count} reinstatements. Give "
+                "their number in reinstatements, with one rate for all or one for each."
+            )
+        if not all(0 <= rate <= 10 for rate in rates):
+            raise ValueError(
+                f"reinstatement_rates are shares of the premium, such as 1 for 100%; got {given!r}."
+            )
+        object.__setattr__(self, "reinstatement_rates", tuple(rates) if listed else rates[0])
+
+    def __str__(self) -> str:
+        size = "all" if self.limit == np.inf else f"{self.limit:,.12g}"
+        unit = "the period's total" if self.per == "period" else f"each {self.per}"
+        text = f"{size} over {self.attachment:,.12g} on {unit}"
+        if not self.attachment and self.limit == np.inf:
+            text = f"{self.share * 100:g}% of every claim"
+        elif self.share < 1:
+            text = f"{self.share * 100:g}% of {text}"
+        text += f" at {', '.join(map(str, self.vertices))}" if self.vertices else ""
+        if self.aggregate_deductible:
+            text += f", after the first {self.aggregate_deductible:,.12g} of a period"
+        if not self.reinstatements:
+            return text + ", no reinstatement" * (self.reinstatements == 0)
+        rates = " and ".join(f"{r * 100:g}%" for r in np.atleast_1d(self.reinstatement_rates))
+        plural = "s" * (self.reinstatements > 1)
+        return f"{text}, {self.reinstatements} reinstatement{plural} at {rates}"
+
+
+def _number(term: str, value: object) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise ValueError(f"{term} must be one number, without a unit; got {value!r}.")
+    return float(value)
+
+
+@dataclass(frozen=True)
+class Clause:
+    """A cover in the form that is worked with.
+
+    It pays ``share`` of what is past ``deductible``, up to ``most``, of the period's sum of the
+    ramp ``each`` of the units' losses at the ``covered`` vertices. ``unit`` is a place in `UNITS`.
+    """
+
+    covered: Array
+    unit: int
+    each: Ramp
+    share: float = 1.0
+    deductible: float = 0.0
+    most: float = np.inf
+
+    @classmethod
+    def of(cls, cover: Cover, vertices: Axis, what: str) -> "Clause":
+        covered = np.full(len(vertices), cover.vertices is None)
+        covered[[vertices.place(label, what) for label in cover.vertices or ()]] = True
+        if cover.per == "period":
+            return cls(covered, 0, Ramp(), cover.share, cover.attachment, cover.limit)
+        each = Ramp.layer(cover.attachment, cover.limit)
+        # At one vertex, an occurrence is a claim.
+        unit = 0 if each.is_straight or covered.sum() == 1 else UNITS.index(str(cover.per))
+        most = np.inf if cover.reinstatements is None else cover.limit * (cover.reinstatements + 1)
+        return cls(covered, unit, each, cover.share, cover.aggregate_deductible, most)
+
+    @property
+    def total(self) -> Ramp:
+        """The aggregate terms."""
+        return Ramp.layer(self.deductible, self.most)
+
+    @property
+    def is_aggregate(self) -> bool:
+        return self.deductible > 0 or self.most < np.inf
+
+    def without_aggregate_terms(self) -> "Clause":
+        return replace(self, deductible=0.0, most=np.inf)

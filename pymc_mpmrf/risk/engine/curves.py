@@ -1,0 +1,185 @@
+"""The whole law of a total and of who pays it, as curves.
+
+Give each total, whole, to one vertex, with a chance that is the vertex's expected share of it.
+That keeps the total's law and every E[X_v; total], and so all the allocations. It also survives
+a cover that acts on the total and is shared in proportion. If the totals are those of occurrences,
+the vertices become independent lines, which the rest of the engine can compound.
+"""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ...core.arrays import Array, Indexer, floats
+from ...frequency.moments import product
+from ...frequency.parameters import CountParameters
+from ...severity.base import SAME, AmountLaw, as_block, tidy
+from ...severity.blocks import Severities
+from ...severity.ramp import Ramp
+from .losses import Losses
+
+
+@dataclass(frozen=True)
+class Curves(AmountLaw):
+    """``above`` (row, vertex, point) is the chance or the rate of a total past each of ``x``.
+
+    It is straight between the points, which rise from 0, and an atom is a point given twice.
+    ``rest`` (row, vertex, 2) is what the first two moments have beyond the last.
+    """
+
+    x: Array
+    above: Array
+    rest: Array
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.above.shape[0], self.above.shape[1]
+
+    @cached_property
+    def is_discrete(self) -> bool:  # type: ignore[override]
+        return not (self.mass[..., np.diff(self.x) > 0].any() or self.rest.any())
+
+    @property
+    def mass(self) -> Array:
+        return self.above[..., :-1] - self.above[..., 1:]
+
+    def take(self, rows: Indexer, columns: Indexer) -> "Curves":
+        rows = rows if self.shape[0] > 1 else slice(None)
+        columns = columns if self.shape[1] > 1 else slice(None)
+        return Curves(self.x, self.above[rows][:, columns], self.rest[rows][:, columns])
+
+    def _cell(self, x: Array, side: str = "right") -> tuple[Array, Array]:
+        """The cell that each amount is in, and how far through it."""
+        cell = np.searchsorted(self.x, x, side).clip(1, len(self.x) - 1) - 1  # type: ignore[call-overload]
+        width = self.x[cell + 1] - self.x[cell]
+        through = np.where(width > 0, (x - self.x[cell]) / np.where(width > 0, width, 1), 1)
+        return cell, through.clip(0, 1)
+
+    def _at(self, cell: Array, through: Array) -> Array:
+        left = _gathered(self.above, cell)
+        return left + through * (_gathered(self.above, cell + 1) - left)
+
+    def survival(self, x: Array) -> Array:
+        return self._at(*self._cell(x * (1 + SAME)))
+
+    @cached_property
+    def _area(self) -> Array:
+        area = np.zeros(self.above.shape)
+        pieces = (self.above[..., :-1] + self.above[..., 1:]) * (np.diff(self.x) / 2)
+        np.cumsum(pieces, axis=2, out=area[..., 1:])
+        return area
+
+    def limited(self, x: Array, order: int = 1) -> Array:
+        assert order == 1
+        cell, through = self._cell(x)
+        width = through * (self.x[cell + 1] - self.x[cell])
+        return _gathered(self._area, cell) + width * self._at(cell, through / 2)
+
+    def moment(self, order: int) -> Array:
+        low, high = self.x[:-1], self.x[1:]
+        powers = (low + high) / 2 if order == 1 else (low**2 + low * high + high**2) / 3
+        return (self.above @ np.diff(np.r_[0, powers, 0]) + self.rest[..., order - 1])[..., None]
+
+    def typical(self) -> Array:
+        """A median, since a mean may be infinite."""
+        half = (self.above > self.above[..., :1] / 2).sum(axis=2, keepdims=True)
+        return self.x[half.clip(0, len(self.x) - 1)]
+
+    def atoms(self, above: float = 0.0) -> Array:
+        cells = np.flatnonzero((np.diff(self.x) == 0) & (self.x[1:] > above))
+        return self.x[cells[(self.above[..., cells] > self.above[..., cells + 1]).any(axis=(0, 1))]]
+
+    def masses(self, top: float) -> tuple[Array, Array]:
+        cells, above = np.flatnonzero(np.diff(self.x) == 0), self.above.ravel()
+        amounts = np.r_[0, self.x[cells]]
+        masses = np.r_[1 - above[0], above[cells] - above[cells + 1]]
+        kept = (amounts <= top) & (masses > 0)
+        return amounts[kept], masses[kept]
+
+    def on(self, x: Array) -> "Curves":
+        """The same on more points, among which its own atoms are given twice."""
+        if len(x) >= len(self.x) and np.array_equal(x[: len(self.x)], self.x):
+            above = np.pad(self.above, ((0, 0), (0, 0), (0, len(x) - len(self.x))))
+            return Curves(x, above, self.rest)
+        first = np.r_[x[:-1] == x[1:], False]
+        (cell, through), (before, up_to) = self._cell(x), self._cell(x, "left")
+        above = self._at(np.where(first, before, cell), np.where(first, up_to, through))
+        return Curves(x, above, self.rest)
+
+    def mapped(self, ramp: Ramp) -> "Curves":
+        """Those of a function of the total."""
+        knots = np.array([knot for knot in ramp.knots if knot < self.x[-1]])
+        near = abs(knots[:, None] - self.x).min(axis=1) <= SAME * knots
+        whole = self.on(np.sort(np.r_[self.x, knots[~near]]))
+        x = ramp(whole.x)
+        # What is an end of a flat stretch up to rounding belongs to it.
+        for knot, value in zip(ramp.knots, ramp.values, strict=True):
+            x[abs(whole.x - knot) <= SAME * knot] = value
+        x = np.r_[x, x[-1] * 1.001 + (x[-1] == 0)]
+        kept = np.r_[np.diff(x) > 0, True] | np.r_[False, np.diff(x) > 0]
+        above = np.pad(whole.above, ((0, 0), (0, 0), (0, 1)))[..., kept]
+        rest = product(self.rest, ramp.slopes[-1] ** np.array([1, 2]))
+        return Curves(x[kept], floats(above), rest)
+
+    def times(self, factor: Array | float) -> "Curves":
+        """With the chances or rates multiplied by one number, or by one for each (row, vertex)."""
+        factor = np.asarray(factor)[..., None]
+        return replace(self, above=self.above * factor, rest=self.rest * factor)
+
+    def summed(self, axis: int) -> "Curves":
+        """Over the rows (0) or the vertices (1)."""
+        above, rest = (values.sum(axis=axis, keepdims=True) for values in (self.above, self.rest))
+        return Curves(self.x, above, rest)
+
+    def as_lines(self, factor_shape: Array) -> Losses:
+        """Rates of occurrences as a portfolio of independent lines, under this shared factor."""
+        (rows, width), lam = self.shape, floats(np.maximum(self.above[..., 0], 1e-100))
+        places = np.arange(width - 1)
+        links = np.stack([0 * places, places + 1, places], axis=1)[None]
+        counts = CountParameters(lam, np.zeros((rows, width - 1)), links, floats(factor_shape))
+        return Losses(counts, Severities(((np.arange(width), self.times(1 / lam)),)))
+
+
+def _gathered(values: Array, places: Array) -> Array:
+    if places.ndim == 1:
+        return values.take(places, axis=2)
+    return np.take_along_axis(values, as_block(places), 2)
+
+
+def from_atoms(amounts: Array, masses: Array) -> Curves:
+    """``masses`` is (row, vertex, amount). The amounts are positive, and may repeat."""
+    amounts, place = np.unique(tidy(amounts, amounts, 14), return_inverse=True)
+    cells = np.zeros((*masses.shape[:2], 2 * len(amounts) + 1))
+    np.add.at(cells, (slice(None), slice(None), 2 * place + 1), masses)
+    x = np.r_[0, amounts.repeat(2), amounts.max(initial=1) * 1.001]
+    return from_cells(x, cells, np.zeros((*masses.shape[:2], 2)))
+
+
+def from_cells(x: Array, mass: Array, rest: Array) -> Curves:
+    above = np.zeros((*mass.shape[:2], len(x)))
+    np.cumsum(mass[..., ::-1], axis=2, out=above[..., -2::-1])
+    return Curves(x, above, rest)
+
+
+def aligned(several: Sequence[Curves]) -> list[Curves]:
+    """On the same points."""
+    longest = max((curves.x for curves in several), key=len)
+    if not all(np.array_equal(longest[: len(c.x)], c.x) for c in several):
+        twice = np.concatenate([c.x[1:][np.diff(c.x) == 0] for c in several])
+        once = np.unique(np.concatenate([c.x for c in several]))
+        longest = np.sort(np.r_[once, np.unique(twice)])
+    return [c if len(c.x) == len(longest) else c.on(longest) for c in several]
+
+
+def joined(several: Iterable[Curves], axis: int) -> Curves:
+    """Row after row (0), or vertex after vertex (1)."""
+    first, *_ = parts = aligned(list(several))
+    above, rest = [c.above for c in parts], [c.rest for c in parts]
+    return Curves(first.x, np.concatenate(above, axis), np.concatenate(rest, axis))
+
+
+def added(first: Curves, second: Curves) -> Curves:
+    first, second = aligned([first, second])
+    return Curves(first.x, first.above + second.above, first.rest + second.rest)

@@ -1,0 +1,119 @@
+"""What is left of each claim, or what is paid on it, under several layers."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..core.arrays import Array, Indexer
+from .base import SAME, AmountLaw, as_block, law_of, tidy
+from .blocks import Severities
+from .discrete import Discrete
+from .layer import Layer
+from .ramp import NOTHING, WHOLE, Ramp
+from .scaled import Scaled
+
+
+@dataclass(frozen=True)
+class Mapped(AmountLaw):
+    """A ramp of the claim: a stack of scaled layers, each of which starts where the last ends."""
+
+    base: AmountLaw
+    ramp: Ramp
+
+    @cached_property
+    def _stack(self) -> list[tuple[float, float, AmountLaw]]:
+        """Each layer with the amounts at which it starts and ends."""
+        ramp, stack = self.ramp, list[tuple[float, float, AmountLaw]]()
+        widths, ends = np.diff([*ramp.knots, np.inf]), [*ramp.values[1:], np.inf]
+        for n in np.flatnonzero(ramp.slopes):
+            layer = Layer(self.base, as_block(ramp.knots[n]), as_block(widths[n]))
+            stack.append((ramp.values[n], ends[n], Scaled(layer, as_block(ramp.slopes[n]))))
+        return stack
+
+    @property
+    def is_discrete(self) -> bool:
+        return self.base.is_discrete
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.base.shape
+
+    def take(self, rows: Indexer, columns: Indexer) -> "Mapped":
+        return Mapped(self.base.take(rows, columns), self.ramp)
+
+    def _in_its_layer(self, x: Array, figure: Callable[[AmountLaw, Array], Array]) -> Array:
+        near = x * (1 + SAME)
+        return sum(
+            figure(law, np.maximum(near - start, 0)) * ((start <= near) & (near < end))
+            for start, end, law in self._stack
+        )
+
+    def survival(self, x: Array) -> Array:
+        return self._in_its_layer(x, lambda law, own: law.survival(own))
+
+    def density(self, x: Array) -> Array:
+        return self._in_its_layer(x, lambda law, own: law.density(own))
+
+    def _summed(self, figure: Callable[[AmountLaw, float, int], Array], order: int) -> Array:
+        """Whatever reaches a layer has filled all those below, which gives the cross terms."""
+        terms = [figure(law, start, order) for start, _, law in self._stack]
+        above = [(start, law) for start, _, law in self._stack if start and order == 2]
+        return sum([*terms[1:], *(2 * at * figure(law, at, 1) for at, law in above)], terms[0])
+
+    def limited(self, x: Array, order: int = 1) -> Array:
+        return self._summed(lambda law, start, n: law.limited(np.maximum(x - start, 0), n), order)
+
+    def moment(self, order: int) -> Array:
+        return self._summed(lambda law, _, n: law.moment(n), order)
+
+    def error(self, x: Array, order: int) -> Array:
+        return self._summed(lambda law, start, n: law.error(np.maximum(x - start, 0), n), order)
+
+    def typical(self) -> Array:
+        return self._stack[0][2].typical()
+
+    def atoms(self, above: float = 0.0) -> Array:
+        found = [start + law.atoms(max(above - start, 0)) for start, _, law in self._stack]
+        amounts = np.concatenate(found)
+        return np.unique(tidy(amounts, amounts, 15)[amounts > above])
+
+    def masses(self, top: float) -> tuple[Array, Array]:
+        found, reaching = [], 1.0
+        for start, end, law in self._stack:
+            if start > top * (1 + SAME):
+                break
+            amounts, masses = law.masses(max(top * (1 + SAME) - start, 0))
+            full = start + amounts >= end * (1 - SAME)
+            inner = (amounts > 0) & ~full
+            found += [[[start], [reaching - law.survival(np.zeros(1)).item()]]]
+            found += [[start + amounts[inner], masses[inner]]]
+            reaching = masses[full].sum()
+        else:
+            found += [[[end], [reaching]]] if end <= top * (1 + SAME) else []
+        amounts, masses = np.concatenate(found, axis=1)
+        return tidy(amounts, amounts, 15)[masses > 1e-16], masses[masses > 1e-16]
+
+
+def mapped(severities: Severities, ramps: Sequence[Ramp]) -> Severities:
+    """With a ramp for each vertex. Vertices that shared a law and a ramp share the result."""
+    blocks: list[tuple[Array, AmountLaw]] = []
+    for vertices, law in severities.blocks:
+        groups: dict[Ramp, list[int]] = {}
+        for column, vertex in enumerate(vertices):
+            ramp = ramps[vertex]
+            groups.setdefault(WHOLE if ramp.is_straight and ramp != NOTHING else ramp, []).append(
+                column
+            )
+        for ramp, columns in groups.items():
+            at = vertices[columns]
+            own = law if len(groups) == 1 else law.take(slice(None), np.array(columns))
+            if ramp == NOTHING:
+                own = law_of(Discrete([0.0]))
+            elif ramp != WHOLE:
+                own = Mapped(own, ramp)
+            elif ((factors := np.array([ramps[v].slopes[0] for v in at])) != 1).any():
+                own = Scaled(own, (factors if np.ptp(factors) else factors[:1])[None, :, None])
+            blocks.append((at, own))
+    return Severities(tuple(blocks))

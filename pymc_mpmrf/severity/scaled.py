@@ -1,0 +1,71 @@
+"""A multiple of each claim."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..core.arrays import Array, Indexer
+from .base import SAME, AmountLaw, cells, part, tidy
+
+
+@dataclass(frozen=True)
+class Scaled(AmountLaw):
+    """``factor`` (1, column or 1, 1) is positive."""
+
+    base: AmountLaw
+    factor: Array
+
+    @property
+    def is_discrete(self) -> bool:
+        return self.base.is_discrete
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.base.shape[0], max(self.base.shape[1], self.factor.shape[1])
+
+    def take(self, rows: Indexer, columns: Indexer) -> "Scaled":
+        return Scaled(self.base.take(rows, columns), part(self.factor, rows, columns))
+
+    def _before(self, x: Array) -> Array:
+        """Points that serve all the columns stay flat, which some laws are quicker with."""
+        return x / (self.factor.item() if self.factor.size == 1 else self.factor)
+
+    def survival(self, x: Array) -> Array:
+        return self.base.survival(self._before(x * (1 + SAME)))
+
+    def limited(self, x: Array, order: int = 1) -> Array:
+        return self.base.limited(self._before(x), order) * self.factor**order
+
+    def moment(self, order: int) -> Array:
+        return self.base.moment(order) * self.factor**order
+
+    def sample(self, rng: np.random.Generator, rows: Array, columns: Array) -> Array:
+        return self.base.sample(rng, rows, columns) * cells(self.factor, rows, columns)
+
+    def exceeded(self, chance: Array, rows: Array, columns: Array) -> Array:
+        return self.base.exceeded(chance, rows, columns) * cells(self.factor, rows, columns)
+
+    def typical(self) -> Array:
+        return self.base.typical() * self.factor
+
+    def error(self, x: Array, order: int) -> Array:
+        return self.base.error(self._before(x), order) * self.factor**order
+
+    def density(self, x: Array) -> Array:
+        return self.base.density(self._before(x)) / self.factor
+
+    def atoms(self, above: float = 0.0) -> Array:
+        amounts = np.concatenate(
+            [
+                self.base.take(slice(None), self.factor.ravel() == one).atoms(above / one) * one
+                if self.factor.size > 1
+                else self.base.atoms(above / one) * one
+                for one in np.unique(self.factor)
+            ]
+        )
+        return np.unique(tidy(amounts, amounts, 15))
+
+    def masses(self, top: float) -> tuple[Array, Array]:
+        amounts, masses = self.base.masses(top / self.factor.item() * (1 + SAME / 2))
+        amounts = amounts * self.factor.item()
+        return tidy(amounts, amounts, 15), masses
