@@ -13,6 +13,8 @@ from .arrays import Array
 from .messages import listing, plain
 
 SAMPLE_DIMS = ("chain", "draw", "sample")
+#: The columns of a year-event loss table.
+EVENT_TABLE = ("period", "occurrence", "vertex", "amount")
 #: Numbers from a user, which are matched by label if they carry any.
 Values: TypeAlias = ArrayLike | Mapping[Any, Any] | pd.Series | pd.DataFrame | xr.DataArray
 

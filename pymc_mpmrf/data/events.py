@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..core.arrays import Seed
-from ..core.labels import Axis, Values, label_index
+from ..core.labels import EVENT_TABLE, Axis, Values, label_index
 from ..core.messages import listing, one_of, plain
 from ..frequency.counts import count_array
 from ..tables.options import NONE, Stated
@@ -188,7 +188,8 @@ class Events:
         Parameters
         ----------
         date
-            The column of dates; or of years, which may be numbered from 1.
+            The column of dates; or of years, which may be numbered from 1. A table from
+            `Portfolio.simulate_events` needs no column named.
         vertex, amount
             For a long table, the columns of lines and of amounts.
         columns
@@ -215,6 +216,8 @@ class Events:
         one_of("negative", negative, ("error", "drop"))
         notes: list[str] = []
         calendar, names = Calendar.of(period, season), None if columns is None else list(columns)
+        if date == "date" and set(getattr(claims, "columns", ())) == set(EVENT_TABLE):
+            date, occurrence, vertex, amount = EVENT_TABLE
         rows, vertices = claim_rows(
             claims,
             Layout(date, vertex, amount, names, occurrence),

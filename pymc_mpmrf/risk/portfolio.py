@@ -238,7 +238,7 @@ class Portfolio:
         --------
         >>> from scipy import stats
         >>> portfolio = Portfolio(Tree([], ["a"]), 2, 0, stats.expon(scale=10))
-        >>> portfolio.return_levels(100).to_array().round().values.ravel().tolist()
+        >>> portfolio.return_levels(100).to_dataarray().round().values.ravel().tolist()
         [86.0, 53.0]
         """
         return self._position().return_levels(return_period, tolerance=tolerance)
@@ -393,7 +393,7 @@ class Portfolio:
         >>> portfolio = Portfolio(Tree([("a", "b")]), [2, 3], 0.5, stats.expon(scale=10))
         >>> book = portfolio.reinsure(Cover(attachment=30, limit=50, per="occurrence"))
         >>> [round(side.risk(0.99)["TVaR"].item()) for side in (book.gross, book.net)]
-        [199, 153]
+        [179, 147]
         """
         return self._position().reinsure(*covers, periods=periods, random_seed=random_seed)
 

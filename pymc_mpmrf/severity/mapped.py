@@ -2,9 +2,10 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..core.arrays import Array, Indexer
 from .base import SAME, AmountLaw, as_block, law_of, tidy
@@ -45,10 +46,11 @@ class Mapped(AmountLaw):
 
     def _in_its_layer(self, x: Array, figure: Callable[[AmountLaw, Array], Array]) -> Array:
         near = x * (1 + SAME)
-        return sum(
+        each = (
             figure(law, np.maximum(near - start, 0)) * ((start <= near) & (near < end))
             for start, end, law in self._stack
         )
+        return reduce(np.add, each)
 
     def survival(self, x: Array) -> Array:
         return self._in_its_layer(x, lambda law, own: law.survival(own))
@@ -60,7 +62,7 @@ class Mapped(AmountLaw):
         """Whatever reaches a layer has filled all those below, which gives the cross terms."""
         terms = [figure(law, start, order) for start, _, law in self._stack]
         above = [(start, law) for start, _, law in self._stack if start and order == 2]
-        return sum([*terms[1:], *(2 * at * figure(law, at, 1) for at, law in above)], terms[0])
+        return reduce(np.add, [*terms, *(2 * at * figure(law, at, 1) for at, law in above)])
 
     def limited(self, x: Array, order: int = 1) -> Array:
         return self._summed(lambda law, start, n: law.limited(np.maximum(x - start, 0), n), order)
@@ -80,7 +82,7 @@ class Mapped(AmountLaw):
         return np.unique(tidy(amounts, amounts, 15)[amounts > above])
 
     def masses(self, top: float) -> tuple[Array, Array]:
-        found, reaching = [], 1.0
+        found, reaching = list[ArrayLike](), 1.0
         for start, end, law in self._stack:
             if start > top * (1 + SAME):
                 break

@@ -10,6 +10,7 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import compute as pc
 
+from ..core.labels import EVENT_TABLE
 from ..core.messages import listing
 from .columns import Column, is_none, joined, named, names_of, parts_of
 from .kinds import check_claims, find_kind
@@ -44,6 +45,10 @@ class Reading:
 
 def reading_of(columns: list[Column], stated: Stated, shared: Collection[str]) -> Reading:
     """``shared`` names the columns that have one and the same value in all the files."""
+    if sorted(names_of(columns)) == sorted(EVENT_TABLE) and stated.kind in (None, "claims"):
+        # Our own table of simulated events.
+        own = dict(zip(("date", "occurrence", "vertex", "columns"), EVENT_TABLE, strict=True))
+        stated = stated.adding({name: own[name] for name in own if getattr(stated, name) is None})
     wanted, site, event = _stated_parts(columns, stated)
     taken = [*wanted, *filter(None, [site])]
     time = find_time(columns, stated, taken + ([event] if event and not event.is_date else []))

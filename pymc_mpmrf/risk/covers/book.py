@@ -132,8 +132,10 @@ def _prices(before: Holding, clause: Clause, cover: Cover, tolerance: float) -> 
 
     rates = np.broadcast_to(cover.reinstatement_rates, cover.reinstatements or 0)
     # The premium for reinstating, as a multiple of the first, is a ramp of the layer's sum too.
-    starts = clause.deductible + cover.limit * np.arange(len(rates) + 1) if len(rates) else []
-    ramps = [clause.total, *([Ramp.of([0, *starts], [0, *rates, 0])] if rates.any() else [])]
+    ramps = [clause.total]
+    if rates.any():
+        starts = clause.deductible + cover.limit * np.arange(len(rates) + 1)
+        ramps.append(Ramp.of([0, *starts], [0, *rates, 0]))
     ramps += [_end_of(clause.deductible, clause.most)] if clause.most < np.inf else []
     found = layers(clause.each, ramps)
     exhausted = found[:, 0, -1] * (clause.most < np.inf)

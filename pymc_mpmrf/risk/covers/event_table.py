@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ...core.arrays import Seed, check_room
-from ...core.labels import label_index
+from ...core.labels import EVENT_TABLE, label_index
 from ...core.messages import whole_number
 from .claims import simulated
 from .simulation import Programme
@@ -31,10 +31,5 @@ def event_table(programme: Programme, size: int, seed: Seed) -> pd.DataFrame:
     order = np.lexsort((vertex, time, period))
     period, time = period[order], time[order]
     new = (np.diff(period, prepend=-1) != 0) | (np.diff(time, prepend=-1) != 0)
-    columns = {
-        "period": period + 1,
-        "occurrence": new.cumsum(),
-        "vertex": label_index(programme.labels)[vertex[order]],
-        "amount": amount[order],
-    }
-    return pd.DataFrame(columns)
+    table = period + 1, new.cumsum(), label_index(programme.labels)[vertex[order]], amount[order]
+    return pd.DataFrame(dict(zip(EVENT_TABLE, table, strict=True)))

@@ -182,7 +182,7 @@ def risk(
         mean_error = np.sqrt((mean_error**2).sum(keepdims=True)) / len(programme)
     # What no simulated period showed may still be as likely as one of them.
     periods = count * (len(programme) if pooled else 1) * (1 - levels)
-    errors = np.hypot(errors, np.where(np.isinf(figures), 0, figures) / periods[:, None] / 4)
+    errors = np.hypot(errors, np.where(np.isinf(figures), 0, figures) / periods[:, None] / 2)
     var, tvar, parts = figures[..., 0], figures[..., 1], figures[..., 2:]
     _warn_if_rough(errors[..., 1], tvar, count)
     whole = parts.sum(axis=2, keepdims=True)

@@ -41,9 +41,10 @@ def risk(route: Route, levels: Array, tolerance: float, pooled: bool) -> tuple[F
         floor = np.maximum(_SMALL * whole / fine.expected.shape[1], least / (1 - levels))
         mean = fine.expected.sum(axis=1)
         return max(
-            (apart(fine.contribution, coarse.contribution, floor[:, None]) + engine) / tolerance,
-            apart(mean, coarse.expected.sum(axis=1), max(_SMALL * usual(mean), least)) / tolerance,
-            apart(fine.var, coarse.var, _SMALL * whole) / var_tolerance(tolerance),
+            (apart(fine.contribution, coarse.contribution, floor[:, None], 2) + engine) / tolerance,
+            apart(mean, coarse.expected.sum(axis=1), np.fmax(_SMALL * usual(mean), least), 2)
+            / tolerance,
+            _var_excess(fine, coarse, _SMALL * whole, tolerance),
         )
 
     least = least_for(tolerance, 1 - levels.max())
@@ -51,6 +52,11 @@ def risk(route: Route, levels: Array, tolerance: float, pooled: bool) -> tuple[F
         return work(slice(None), Fineness(0, least))
     (figures, _), error = refined(work, excess, len(route), least)
     return figures, error * tolerance
+
+
+def _var_excess(fine: Figures, coarse: Figures, floor: Array | float, tolerance: float) -> float:
+    errors = (apart(fine.var, other, floor) for other in (coarse.var, fine.var + fine.blur))
+    return max(errors) / var_tolerance(tolerance)
 
 
 def _read(ladder: Ladder, ramp: Ramp, levels: Array, pooled: bool) -> Figures:
@@ -72,9 +78,8 @@ def shares_of_var(route: Route, levels: Array, tolerance: float, pooled: bool) -
         return _read(ladder, route.period, levels, pooled)
 
     def excess(fine: Figures, coarse: Figures) -> float:
-        floor = 0.1 / fine.share.shape[2]
-        errors = apart(fine.share, coarse.share, floor), apart(fine.var, coarse.var, 0)
-        return max(errors) / var_tolerance(tolerance)
+        error = apart(fine.share, coarse.share, 0.1 / fine.share.shape[2])
+        return max(error / var_tolerance(tolerance), _var_excess(fine, coarse, 0, tolerance))
 
     return refined(work, excess, len(route), least_for(tolerance, 1 - levels.max()))[0].share
 
@@ -104,13 +109,13 @@ def exceedance(route: Route, amounts: Array, tolerance: float, largest: bool) ->
 def largest_quantiles(route: Route, levels: Array, tolerance: float) -> Array:
     """Of the period's largest occurrence, (row, level), to the tolerance that VaR has."""
 
-    def work(rows: Indexer, fineness: Fineness) -> Array:
-        return figures_of(route.take(rows).largest(fineness), levels).var
+    def work(rows: Indexer, fineness: Fineness) -> Figures:
+        return figures_of(route.take(rows).largest(fineness), levels)
 
-    def excess(fine: Array, coarse: Array) -> float:
-        return apart(fine, coarse, _SMALL * usual(fine).max()) / var_tolerance(tolerance)
+    def excess(fine: Figures, coarse: Figures) -> float:
+        return _var_excess(fine, coarse, _SMALL * usual(fine.var).max(), tolerance)
 
-    return refined(work, excess, len(route), (1 - levels.max()) / 4)[0]
+    return refined(work, excess, len(route), (1 - levels.max()) / 4)[0].var
 
 
 def layers(route: Route, ramps: Sequence[Ramp], tolerance: float) -> Array:
@@ -129,8 +134,10 @@ def layers(route: Route, ramps: Sequence[Ramp], tolerance: float) -> Array:
     def excess(fine: Array, coarse: Array) -> float:
         allowed = np.array([var_tolerance(tolerance), tolerance])
         least = _RESOLUTION / allowed * [1, route.size]
-        floor = np.maximum(np.maximum(usual(fine).max(axis=0) * [1e-3, 0.1], least), 0)
-        return max(apart(fine[..., n], coarse[..., n], floor[n]) / allowed[n] for n in range(2))
+        floor = np.maximum(usual(fine).max(axis=0) * [1e-3, 0.1], least)
+        return max(
+            apart(fine[..., n], coarse[..., n], floor[n], n + 1) / allowed[n] for n in range(2)
+        )
 
     is_whole = route.period == WHOLE and list(ramps) == [WHOLE]
     if is_whole and route.is_plain:

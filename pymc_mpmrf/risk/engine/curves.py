@@ -152,7 +152,7 @@ def from_atoms(amounts: Array, masses: Array) -> Curves:
     """``masses`` is (row, vertex, amount). The amounts are positive, and may repeat."""
     amounts, place = np.unique(tidy(amounts, amounts, 14), return_inverse=True)
     cells = np.zeros((*masses.shape[:2], 2 * len(amounts) + 1))
-    np.add.at(cells, (slice(None), slice(None), 2 * place + 1), masses)
+    np.add.at(cells.T, 2 * place + 1, masses.T)
     x = np.r_[0, amounts.repeat(2), amounts.max(initial=1) * 1.001]
     return from_cells(x, cells, np.zeros((*masses.shape[:2], 2)))
 

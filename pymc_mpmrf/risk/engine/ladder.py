@@ -19,7 +19,7 @@ from ...core.arrays import Array, check_room
 from ...core.messages import GridError
 from ...core.threads import threaded
 from ...frequency.moments import product
-from ...severity.base import SAME
+from ...severity.base import SAME, tidy
 from .atoms import Listing
 from .compound import compounded
 from .curves import Curves, added, from_atoms, from_cells, joined
@@ -111,6 +111,22 @@ class Ladder:
                 return True
         return False
 
+    @cached_property
+    def _ceiling(self) -> float:
+        """The largest occurrence, where the claims have limits."""
+        if self.total is not Total.OCCURRENCE or not self._has_jumps:
+            return np.inf
+        counts, severities = self.losses.counts, self.losses.severities
+        laws = [severities.law_at(vertex) for vertex in range(counts.lam.shape[1])]
+        tops = np.array([law.atoms().max(initial=0) for law in laws])
+        if any(law.survival(tops[[vertex]]).any() for vertex, law in enumerate(laws)):
+            return np.inf
+        if len(counts.links) > 1:
+            return float(tops.sum())
+        for parent, child, edge in counts.links[0, ::-1]:
+            tops[parent] += tops[child] * counts.alpha[:, edge].any()
+        return float(tidy(tops, tops, 14).max())
+
     def _curves(self, chunk: Losses) -> Curves:
         severities = self.losses.severities
         exact = self._exact(chunk, severities.unit) if severities.is_discrete else None
@@ -181,6 +197,11 @@ class Ladder:
         x = np.concatenate([[0, 1e-9 * half, half], *edges])
         mass = np.concatenate([_near_zero(dust, cells[0][..., 0], chunk), *cells], axis=2)
         curves = from_cells(x, mass, np.zeros((*mean.shape, 2)))
+        if self._ceiling < x[-1]:
+            # The lattice has spread some mass past the largest total that there can be.
+            curves = curves.on(np.union1d(x, self._ceiling))
+            curves.above[..., curves.x >= self._ceiling] = 0
+            return reduce(added, atoms, curves)
         return self._with_rest(reduce(added, atoms, curves), chunk)
 
     def _paying(self, chunk: Losses) -> Array:

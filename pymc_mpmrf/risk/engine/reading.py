@@ -8,16 +8,24 @@ from ...core.arrays import Array
 from ...frequency.moments import product
 from .curves import Curves
 
+# A chance that is the level up to rounding reaches it.
+_FUZZ = 1 + 1e-10
+
 
 class Figures(NamedTuple):
     """``var`` is (row, level), ``contribution`` to TVaR and ``share`` of VaR (row, level, vertex),
-    and ``expected`` and ``covariance`` with the total (row, vertex)."""
+    and ``expected`` and ``covariance`` with the total (row, vertex).
+
+    ``blur`` is how far VaR may be off because an atom is beside it. The density jumps there, which
+    two lattices can smooth alike.
+    """
 
     var: Array
     contribution: Array
     share: Array
     expected: Array
     covariance: Array
+    blur: Array | float = 0.0
 
 
 def _past(curves: Curves) -> Array:
@@ -27,16 +35,34 @@ def _past(curves: Curves) -> Array:
     return past + curves.rest[..., :1]
 
 
+def _quantiles(x: Array, above: Array, tail: Array) -> tuple[Array, Array, Array]:
+    """The amount with each chance (row, level) above it, its cell, and that cell's share above."""
+    rows, end = (
+        np.arange(len(above))[:, None],
+        (above[:, None] > tail[..., None] * _FUZZ).sum(axis=2),
+    )
+    cell = (end - 1).clip(0, len(x) - 2)
+    mass = np.maximum(above[rows, cell] - above[rows, cell + 1], 1e-300)
+    inside = np.where(end > 0, np.clip((tail - above[rows, cell + 1]) / mass, 0, 1), 1)
+    return x[cell + 1] - inside * (x[cell + 1] - x[cell]), cell, inside
+
+
+def _blur(x: Array, above: Array, tail: Array, cell: Array) -> Array:
+    near = (cell[..., None] + np.arange(-3, 4)).clip(0, len(x) - 2)
+    mass, is_atom = (
+        -np.diff(above)[np.arange(len(above))[:, None, None], near],
+        np.diff(x)[near] == 0,
+    )
+    doubt = (mass * ~is_atom).max(axis=2) * (is_atom & (mass > 0)).any(axis=2) / 2
+    high, low = (_quantiles(x, above, tail + sign * doubt)[0] for sign in (-1, 1))
+    return (high - low) / 2
+
+
 def figures_of(curves: Curves, levels: Array) -> Figures:
     x, whole, tail = curves.x, curves.above.sum(axis=1), 1 - levels
-    rows = np.arange(len(whole))[:, None]
-    end = (whole[:, None] > (tail * (1 + 1e-10))[:, None]).sum(axis=2)
-    pays, cell = end > 0, np.maximum(end - 1, 0)
+    (var, cell, inside), rows = _quantiles(x, whole, tail[None]), np.arange(len(whole))[:, None]
     masses, past = curves.mass.swapaxes(1, 2), _past(curves).swapaxes(1, 2)
-    mass = masses[rows, cell]
-    inside = np.clip((tail - whole[rows, cell + 1]) / np.maximum(mass.sum(axis=2), 1e-300), 0, 1)
-    inside = np.where(pays, inside, 1)
-    var = (x[cell + 1] - inside * (x[cell + 1] - x[cell])) * pays
+    mass, pays = masses[rows, cell], var > 0
     paid = past[rows, cell + 1] + mass * (inside * (x[cell + 1] + var) / 2)[..., None]
     # Shares belong to the cells' middles. An atom has its own, and lends them to no neighbour.
     middle, width = (x[:-1] + x[1:]) / 2, np.diff(x)
@@ -49,7 +75,8 @@ def figures_of(curves: Curves, levels: Array) -> Figures:
     with np.errstate(invalid="ignore"):
         covariance = square - product(expected, expected.sum(axis=1, keepdims=True))
     covariance = np.where(np.isinf(square), np.inf, covariance)
-    return Figures(var, paid / tail[:, None], share, expected, covariance)
+    blur = _blur(x, whole, tail, cell)
+    return Figures(var, paid / tail[:, None], share, expected, covariance, blur)
 
 
 def _shares(mass: Array) -> Array:

@@ -1,7 +1,8 @@
 """Choosing the `Fineness` of ladders.
 
 Every draw is worked out twice, the second time with twice the step. The error falls with the square
-of the step, so it is about a third of the difference; half of it is counted.
+of the step, so it is about a third of the difference; half of it is counted. Where a density jumps,
+the error in a chance or a quantile falls only with the step, so there all of it is counted.
 """
 
 from collections.abc import Callable
@@ -41,10 +42,13 @@ def refined(
     return fine, error
 
 
-def apart(fine: Array, coarse: Array, floor: Array | float) -> float:
-    """The largest error, relative to each figure or to the ``floor`` if that is more."""
+def apart(fine: Array, coarse: Array, floor: Array | float, order: int = 1) -> float:
+    """The largest error, relative to each figure or to the ``floor`` if that is more.
+
+    ``order`` is 2 for a mean of some function, and 1 for a chance or a quantile.
+    """
     with np.errstate(invalid="ignore"):
-        error = abs(fine - coarse) / 2 / np.maximum(abs(fine), np.maximum(floor, 1e-280))
+        error = abs(fine - coarse) / order / np.maximum(abs(fine), np.maximum(floor, 1e-280))
     return float(np.where(fine == coarse, 0, error).max(initial=0))
 
 
