@@ -46,6 +46,9 @@ AtExposure = Annotated[
 Coordinates = Annotated[
     Path | None, _option(_RISK, "Vertices with lon and lat, to draw the tree as a map.", "FILE")
 ]
+Covers = Annotated[
+    Path | None, _option(_RISK, "Reinsurance in TOML, to show gross, ceded and net.", "FILE")
+]
 SeedOption = Annotated[
     int, typer.Option(help="The same seed gives the same answer.", min=0, rich_help_panel=_SAMPLER)
 ]
@@ -72,13 +75,16 @@ def _request(
     at: list[str] | None = None,
     at_exposure: list[str] | None = None,
     coordinates: Path | None = None,
+    covers: Path | None = None,
 ) -> "Request":
     from ..results.capital import Scenario
+    from .cover_file import read_covers
     from .request import Request
     from .values import assignments, per_vertex
 
     scenario = Scenario(per_vertex(at_exposure, "--at-exposure"), assignments(at or [], "--at"))
-    return Request(tuple(kappa or [0.99]), prob, scenario, coordinates)
+    terms = () if covers is None else read_covers(covers)
+    return Request(tuple(kappa or [0.99]), prob, scenario, coordinates, covers=terms)
 
 
 @app.command()
@@ -267,15 +273,16 @@ def fit(
     at: At = None,
     at_exposure: AtExposure = None,
     coordinates: Coordinates = None,
+    covers: Covers = None,
 ) -> None:
-    """Fit your data, and write fit.nc, risk.csv, allocation.csv and report.html."""
+    """Fit your data, and write fit.nc, report.html, and the tables as CSV and as results.xlsx."""
     from ..bayes.options import UNNAMED
     from ..data.events import Events
     from ..report import console
     from . import job
     from .values import conditions, inflation_of, model_inputs, per_vertex
 
-    request = _request(kappa, prob, at, at_exposure, coordinates)
+    request = _request(kappa, prob, at, at_exposure, coordinates, covers)
     if season is not None and not re.fullmatch(r"\d+-\d+", season):
         raise ValueError(f"--season is its first and last month, such as 4-10; got {season!r}.")
     rules = {
@@ -346,11 +353,12 @@ def risk(
     at: At = None,
     at_exposure: AtExposure = None,
     coordinates: Coordinates = None,
+    covers: Covers = None,
 ) -> None:
     """Work out the risk of a saved fit, at any level."""
     from . import job
 
-    job.risk_of_file(file, _request(kappa, prob, at, at_exposure, coordinates), out)
+    job.risk_of_file(file, _request(kappa, prob, at, at_exposure, coordinates, covers), out)
 
 
 def main() -> None:

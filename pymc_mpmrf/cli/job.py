@@ -11,7 +11,6 @@ from ..bayes.choice import choose
 from ..bayes.options import UNNAMED, ModelOptions
 from ..bayes.sampler_options import SamplerOptions
 from ..bayes.spec import Spec, specify
-from ..core.messages import GridError
 from ..core.progress import progress
 from ..data.events import Events
 from ..data.example import example_model, simulated_events
@@ -25,11 +24,12 @@ from .folder import staged
 from .request import Request
 
 _FOLDERS, _TABLE = {PLAIN: "plain", SECOND: "shared-factor"}, "comparison.csv"
+_OPTIONAL = "covers.csv", "return_periods.csv"
 
 
 def _work_out(capital: Capital) -> None:
     with progress("Checking the fit, and computing the risk of every draw", None, True):
-        _ = capital.allocation, capital.fit.checks
+        _ = capital.tables, capital.fit.checks
 
 
 def _show(capital: Capital) -> None:
@@ -45,9 +45,11 @@ def _write(
 ) -> None:
     with progress("Writing the report", None, True):
         from ..report.page import write_page
+        from ..report.workbook import write_workbook
 
-        write_csv(capital.totals, folder / "risk.csv")
-        write_csv(capital.allocation, folder / "allocation.csv")
+        for name, own in capital.tables.items():
+            write_csv(own, folder / f"{name}.csv")
+        write_workbook(capital, folder / "results.xlsx")
         write_page(capital, folder / "report.html", coordinates=positions, comparison=table)
 
 
@@ -91,13 +93,15 @@ def fit_and_write(
         fit = known.fit if known else Fit(run(spec, sampler, seed, shown=True, command=command))
         folder.mkdir(exist_ok=True)
         fit.save(folder / "fit.nc")
+        # The models that are there for comparison are shown gross.
+        asked = request if kept else replace(request, covers=())
         try:
-            _work_out(capital := made.setdefault(spec.options, request.capital(fit)))
-        except GridError as error:
+            _work_out(capital := made.setdefault(spec.options, asked.capital(fit)))
+        except ValueError as error:
             if kept is None:
                 raise
             (folder / "fit.nc").replace(kept)
-            raise GridError(f"{error} The fit itself is kept in {kept}.") from None
+            raise type(error)(f"{error} The fit itself is kept in {kept}.") from None
         return capital
 
     def beside(name: str, spec: Spec, why: str) -> None:
@@ -113,7 +117,7 @@ def fit_and_write(
             shutil.rmtree(folder / _FOLDERS[name], ignore_errors=True)
             console.say(f"That model is left out. {error}", "yellow")
 
-    with staged(out) as folder:
+    with staged(out, (*_FOLDERS.values(), _TABLE, *_OPTIONAL)) as folder:
         main = solve(plan.spec, folder, out / "fit-without-risk.nc")
         console.show_capital(main)
         capitals = {PLAIN: main} if plan.plain is None else {}
@@ -134,18 +138,13 @@ def fit_and_write(
         if table is not None and SECOND in capitals:
             write_csv(table, folder / _TABLE)
         _write(main, folder, positions, table)
-        stale = [
-            n for n in (*_FOLDERS.values(), _TABLE) if (out / n).exists() > (folder / n).exists()
-        ]
-    if stale:
-        console.say(f"From an earlier run in that folder: {', '.join(stale)}.", "yellow")
 
 
 def risk_of_file(path: Path, request: Request, out: Path | None) -> None:
     capital = request.capital(load(path))
     if out is None:
         return _show(capital)
-    with staged(out) as folder:
+    with staged(out, _OPTIONAL) as folder:
         positions = request.positions(capital.fit.tree)
         _show(capital)
         _write(capital, folder, positions)

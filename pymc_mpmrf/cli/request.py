@@ -1,7 +1,7 @@
 """What the command line was asked to work out."""
 
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +13,7 @@ from ..frequency.tree import Tree, index_of
 from ..results.capital import Capital, Scenario
 from ..results.fit import Fit, fitted_of
 from ..risk.bands import check_prob
+from ..risk.covers.terms import Cover
 from ..risk.portfolio import Portfolio
 from ..tables.reader import read_labelled
 from .values import as_number
@@ -27,6 +28,7 @@ class Request:
     at: Scenario
     coordinates: Path | None = None
     truth: Portfolio | None = None
+    covers: tuple[Cover, ...] = ()
 
     def __post_init__(self) -> None:
         flat_list(self.levels, "--kappa", below=1)
@@ -48,12 +50,23 @@ class Request:
         return Scenario(exposure, given or None)
 
     def check(self, spec: Spec) -> None:
-        """Refuse a period at risk that does not suit the model, before it is fitted."""
+        """Refuse covers or a period at risk that do not suit the model, before it is fitted."""
         at = self.at_for(spec)
         spec.design.check_period(at.exposure, at.covariates, index_of(spec.tree).vertices)
+        if self.covers:
+            Portfolio(spec.tree, 1.0, 0.0).reinsure(self.covers_for(spec.tree))
+
+    def covers_for(self, tree: Tree) -> tuple[Cover, ...]:
+        """A station's number may be written as a number or as text."""
+        labels = {str(vertex): vertex for vertex in tree.vertices}
+        return tuple(
+            replace(c, vertices=c.vertices and [labels.get(str(v), str(v)) for v in c.vertices])
+            for c in self.covers
+        )
 
     def capital(self, fit: Fit) -> Capital:
-        return Capital(fit, self.levels, self.prob, self.at_for(fitted_of(fit).spec), self.truth)
+        at, covers = self.at_for(fitted_of(fit).spec), self.covers_for(fit.tree)
+        return Capital(fit, self.levels, self.prob, at, self.truth, covers)
 
     def positions(self, tree: Tree) -> pd.DataFrame | None:
         if self.coordinates is None:

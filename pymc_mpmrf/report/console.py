@@ -10,6 +10,7 @@ from ..data.events import Events, record_of
 from ..results.capital import Capital, Standing
 from ..results.fit import fitted_of
 from ..results.wording import causes, heading, summary
+from .cover_tables import notes_on_covers, positions_text, prices_text, return_periods_text
 from .figures import level
 from .headline import headline
 from .tables import allocation_text, comparison_text, totals_text
@@ -80,6 +81,19 @@ def show_capital(capital: Capital) -> None:
         "uncertainty, and add up.",
         "dim",
     )
+    if (periods := return_periods_text(capital)) is not None:
+        draws = f"{level(capital.prob)} bands from {capital.curve_draws:,} draws"
+        show_table(f"Passed once in so many periods ({draws})", periods)
+    if capital.covers:
+        _show_covers(capital)
+
+
+def _show_covers(capital: Capital) -> None:
+    say("\nCovers, in order", "bold")
+    say("\n".join(f"{name}: {cover}" for name, cover in capital.covers_by_name.items()))
+    show_table("Gross, ceded and net", positions_text(capital))
+    show_table("By cover", prices_text(capital))
+    say("\n" + "\n".join(notes_on_covers(capital)), "dim")
 
 
 def show_comparison(table: pd.DataFrame, capital: Capital) -> None:

@@ -20,7 +20,7 @@ from ..results.capital import Capital
 from ..results.fit import fitted_of
 from ..results.occurrence_records import real_hits
 from ..results.wording import causes
-from . import check_plots, dependence_plots, risk_plots
+from . import check_plots, cover_tables, dependence_plots, risk_plots
 from .figures import amount, level, percent
 from .headline import headline
 from .style import curve_draws
@@ -68,6 +68,8 @@ def write_page(
             failed=fit.checks[~fit.checks["passed"]],
             totals=totals_text(capital),
             allocation=allocation_text(capital),
+            return_periods=cover_tables.return_periods_text(capital),
+            reinsurance=_reinsurance(capital) if capital.covers else None,
             comparison=None if comparison is None else comparison_text(comparison),
             others={} if comparison is None else comparison.set_index("model").to_dict("index"),
             checks=checks_text(fit),
@@ -75,6 +77,17 @@ def write_page(
             figures=_figures(capital, coordinates),
         )
         temporary.write_text(page, encoding="utf-8")
+
+
+def _reinsurance(capital: Capital) -> dict[str, Any]:
+    net = capital.positions["net"].totals
+    return {
+        "lead": net.loc[capital.lead.name],
+        "positions": cover_tables.positions_text(capital),
+        "prices": cover_tables.prices_text(capital),
+        "carriers": cover_tables.carriers_text(capital),
+        "notes": cover_tables.notes_on_covers(capital),
+    }
 
 
 def _splices(spec: Spec) -> str:
@@ -107,6 +120,10 @@ def _figures(capital: Capital, coordinates: Any) -> dict[str, str]:
             (8.4, risk_plots.forest_size(width)[1]),
         ),
     }
+    if (periods := capital.return_periods) is not None:
+        figures["return_periods"] = _image(
+            lambda axes: risk_plots.return_periods(periods, axes), (8.4, 3.2), (1, 2)
+        )
     if width > 1:
         size = (8.4, dependence_plots.tree_size(width)[1])
         figures["tree"] = _image(

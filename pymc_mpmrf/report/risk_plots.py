@@ -1,8 +1,10 @@
 """Plots of the capital and of who carries it."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
@@ -104,6 +106,23 @@ def exceedance(
     style.thousands(ax.xaxis)
     ax.legend(frameon=False)
     return ax
+
+
+def return_periods(table: pd.DataFrame, axes: Sequence[Axes]) -> None:
+    """`Capital.return_periods`: the period's total on one axes, and its largest occurrence."""
+    titles = {"aggregate": "Total of a period (AEP)", "occurrence": "Largest occurrence (OEP)"}
+    looks = {"gross": (BLUE, "-"), "net": (VERMILION, "--"), "ceded": (GREEN, ":")}
+    table = table if "position" in table else table.assign(position="gross")
+    for ax, (curve, title) in zip(map(style.axes, axes), titles.items(), strict=True):
+        for side, rows in table[table["curve"] == curve].groupby("position", sort=False):
+            (colour, dashes), x = looks[side], rows["return_period"]
+            ax.plot(x, rows["median"], color=colour, ls=dashes, label=side.capitalize())
+            ax.fill_between(x, rows["lower"], rows["upper"], color=colour, alpha=0.2, lw=0)
+        ax.set(xscale="log", xlabel="Return period", title=title, ylim=(0, None))
+        style.thousands(ax.xaxis)
+        style.thousands(ax.yaxis)
+    if table["position"].nunique() > 1:
+        axes[1].legend(frameon=False, loc="upper left")
 
 
 def forest_size(rows: int) -> tuple[float, float]:

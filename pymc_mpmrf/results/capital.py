@@ -5,19 +5,23 @@ from dataclasses import dataclass
 from enum import Enum, auto
 from functools import cached_property
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
 from ..bayes.problems import Kind
-from ..risk.bands import bands, shares
+from ..core.messages import GridError, warn
+from ..risk.covers.book import Book
+from ..risk.covers.position import Position
+from ..risk.covers.terms import Cover
 from ..risk.portfolio import Portfolio
 from .check import OF_COUNTS
 from .fit import Fit, fitted_of
+from .risk_tables import RiskTables, long_table
 
-_BAND = ["median", "lower", "upper"]
 # A draw of the occurrence model costs some dozens of the paper's.
 _OCCURRENCE_DRAWS = 1000
+# Return periods take three grids a draw, and are given to about 0.3%.
+_CURVE_DRAWS, _CURVE_TOLERANCE = 200, 1e-3
 
 
 class Standing(Enum):
@@ -59,6 +63,7 @@ class Capital:
     prob: float
     at: Scenario
     truth: Portfolio | None = None
+    covers: tuple[Cover, ...] = ()
 
     @cached_property
     def portfolio(self) -> Portfolio:
@@ -73,42 +78,83 @@ class Capital:
         used, every = self.risk["mean"].size, len(fitted_of(self.fit).losses)
         return f"all {used:,} draws" if used == every else f"{used:,} of the {every:,} draws"
 
+    @property
+    def curve_draws(self) -> int:
+        """How many the return periods are from."""
+        return min(_CURVE_DRAWS, self.risk["mean"].size)
+
     @cached_property
+    def book(self) -> Book | None:
+        return self.portfolio.reinsure(self.covers) if self.covers else None
+
+    @property
+    def covers_by_name(self) -> dict[str, Cover]:
+        return {} if self.book is None else self.book.covers
+
+    @cached_property
+    def positions(self) -> dict[str, RiskTables]:
+        """The gross one, and with covers the ceded and the net."""
+        found = {"gross": RiskTables(self.portfolio, self.levels, self.prob, self.truth)}
+        if self.book is not None:
+            for side, position in (("ceded", self.book.ceded), ("net", self.book.net)):
+                found[side] = RiskTables(position, self.levels, self.prob)
+        return found
+
+    @property
     def risk(self) -> xr.Dataset:
-        return self.portfolio.risk(self.levels)
+        return self.positions["gross"].risk
 
-    @cached_property
-    def _points(self) -> dict[str, xr.Dataset]:
-        """The figures that have no band."""
-        points = {"predictive": self.portfolio.predictive_risk(self.levels)}
-        return points | ({} if self.truth is None else {"true": self.truth.risk(self.levels)})
-
-    @cached_property
-    def _bands(self) -> xr.Dataset:
-        return bands(self.risk, self.prob).sel(band=_BAND)
-
-    @cached_property
+    @property
     def totals(self) -> pd.DataFrame:
-        """A row per measure and level."""
-        keys = [(name, level) for level in self.levels for name in ("VaR", "TVaR")]
-        rows = []
-        for name, level in [*keys, ("mean", np.nan), ("variance", np.nan)]:
-            at = {} if np.isnan(level) else {"kappa": level}
-            band = dict(zip(_BAND, self._bands[name].sel(at).values, strict=True))
-            points = {key: point[name].sel(at).item() for key, point in self._points.items()}
-            rows.append({"measure": name, "kappa": level, **band, **points})
-        return pd.DataFrame(rows).assign(prob=self.prob)
+        return self.positions["gross"].totals
+
+    @property
+    def allocation(self) -> pd.DataFrame:
+        return self.positions["gross"].allocation
 
     @cached_property
-    def allocation(self) -> pd.DataFrame:
-        """A row per level and vertex."""
-        columns = {end: self._bands["contribution"].sel(band=end, drop=True) for end in _BAND}
-        columns |= {f"share_{end}": self._bands["share"].sel(band=end, drop=True) for end in _BAND}
-        for key, point in self._points.items():
-            columns[key] = point["contribution"].sel(vertex=self.risk["vertex"])
-            columns[f"share_{key}"] = shares(columns[key], point["TVaR"])
-        table = xr.Dataset(columns).to_dataframe(("kappa", "vertex")).reset_index()
-        return table[["vertex", "kappa", *columns]].assign(prob=self.prob)
+    def return_periods(self) -> pd.DataFrame | None:
+        """None if no grid can give them, which must not cost the answer."""
+        gross = self.portfolio.thin(_CURVE_DRAWS)
+        sources: dict[str, Portfolio | Position] = {"gross": gross}
+        if self.covers:
+            book = gross.reinsure(self.covers)
+            sources |= {"ceded": book.ceded, "net": book.net}
+        try:
+            found = {
+                side: s.return_levels(tolerance=_CURVE_TOLERANCE) for side, s in sources.items()
+            }
+        except GridError as error:
+            warn(f"The return periods are left out. {error}")
+            return None
+        return self._by_position({s: long_table(x, "curve", self.prob) for s, x in found.items()})
+
+    @cached_property
+    def prices(self) -> pd.DataFrame:
+        """A row per cover and figure."""
+        assert self.book is not None
+        table = long_table(self.book.summary(self.levels), "measure", self.prob)
+        order = {name: place for place, name in enumerate(self.book.covers)}
+        table = table.sort_values("cover", key=lambda names: names.map(order), kind="stable")
+        return table[["cover", *table.columns.drop("cover")]]
+
+    @cached_property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """By the names of their files."""
+        tables = {
+            "risk": self._by_position({s: own.totals for s, own in self.positions.items()}),
+            "allocation": self._by_position(
+                {s: own.allocation for s, own in self.positions.items()}
+            ),
+            "return_periods": self.return_periods,
+            "covers": self.prices if self.covers else None,
+        }
+        return {name: table for name, table in tables.items() if table is not None}
+
+    def _by_position(self, tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
+        if not self.covers:
+            return tables["gross"]
+        return pd.concat(tables, names=["position"]).reset_index(0).reset_index(drop=True)
 
     @property
     def headline(self) -> pd.Series:

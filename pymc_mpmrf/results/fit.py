@@ -1,6 +1,7 @@
 """The result of a fit."""
 
 import os
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -13,6 +14,7 @@ from ..core.labels import flat_list
 from ..core.messages import listing
 from ..data.events import Events
 from ..frequency.tree import Tree, index_of
+from ..risk.covers.terms import Cover
 from ..risk.portfolio import Portfolio, loss_model_of, portfolio_of
 from . import storage, wording
 from .fitted import Fitted
@@ -144,18 +146,20 @@ class Fit:
         exposure: Any = None,
         covariates: Any = None,
         coordinates: Any = None,
+        covers: Cover | Sequence[Cover] = (),
         title: str = "Capital and its allocation",
     ) -> None:
         """Write one self-contained HTML page for a risk committee.
 
-        ``exposure`` and ``covariates`` are as in `portfolio_at`, and ``coordinates`` as in
-        `plots.tree`.
+        ``exposure`` and ``covariates`` are as in `portfolio_at`, ``coordinates`` as in
+        `plots.tree`, and ``covers`` as in `Portfolio.reinsure`.
         """
         from ..report.page import write_page
         from .capital import Capital, Scenario
 
         levels = tuple(flat_list(kappa, "kappa", below=1))
-        capital = Capital(self, levels, prob, Scenario(exposure, covariates))
+        covers = (covers,) if isinstance(covers, Cover) else tuple(covers)
+        capital = Capital(self, levels, prob, Scenario(exposure, covariates), covers=covers)
         write_page(capital, path, coordinates=coordinates, title=title)
 
     def __repr__(self) -> str:

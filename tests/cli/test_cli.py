@@ -16,7 +16,14 @@ import pymc_mpmrf as mp
 from pymc_mpmrf.cli import main
 from pymc_mpmrf.results import fitting
 
-RESULTS = {"fit.nc", "risk.csv", "allocation.csv", "report.html"}
+RESULTS = {
+    "fit.nc",
+    "risk.csv",
+    "allocation.csv",
+    "return_periods.csv",
+    "results.xlsx",
+    "report.html",
+}
 SHORT = ["--draws", "300", "--chains", "2"]
 
 

@@ -1,0 +1,70 @@
+"""The results as one workbook, in which no text is ever a formula."""
+
+import math
+import os
+from collections.abc import Mapping
+
+import pandas as pd
+from openpyxl import Workbook
+from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE, Cell
+from openpyxl.styles import Alignment, Font
+from openpyxl.worksheet.worksheet import Worksheet
+
+from ..core.files import atomic
+from ..core.messages import plain
+from ..results.capital import Capital
+from ..results.fit import fitted_of
+from .headline import headline
+
+_WIDEST = 100
+
+
+def write_workbook(capital: Capital, path: str | os.PathLike[str]) -> None:
+    fit = capital.fit
+    facts = [
+        ("Answer", str(headline(capital))),
+        *(("Problem", problem) for problem in fit.problems),
+        ("Model", fitted_of(fit).spec.describe()),
+        *[("Period at risk", capital.at.describe())] * bool(capital.at.describe()),
+        *[("Data", "Simulated")] * (capital.truth is not None),
+        *((f"Cover: {name}", str(cover)) for name, cover in capital.covers_by_name.items()),
+        ("Bands", f"From {capital.draws_text}; for return periods, {capital.curve_draws:,}."),
+    ]
+    sheets = {"about": pd.DataFrame(facts, columns=["topic", "text"]), **capital.tables}
+    write_sheets(sheets | {"checks": fit.checks.reset_index()}, path)
+
+
+def write_sheets(sheets: Mapping[str, pd.DataFrame], path: str | os.PathLike[str]) -> None:
+    book = Workbook()
+    book.remove(book.worksheets[0])
+    for name, table in sheets.items():
+        _fill(book.create_sheet(name.replace("_", " ").capitalize()), table)
+    with atomic(path) as temporary:
+        book.save(temporary)
+
+
+def _fill(sheet: Worksheet, table: pd.DataFrame) -> None:
+    for place, (name, values) in enumerate(table.items(), 1):
+        cells = [_put(sheet.cell(n, place), value) for n, value in enumerate([name, *values], 1)]
+        cells[0].font = Font(bold=True)
+        longest = max(len(cell.value) for cell in cells if isinstance(cell.value, str))
+        sheet.column_dimensions[cells[0].column_letter].width = min(max(longest + 2, 13), _WIDEST)
+        for cell in cells[1:]:
+            if isinstance(cell.value, float) and name not in ("kappa", "prob", "return_period"):
+                cell.number_format = "#,##0.00" if abs(cell.value) >= 1 else "0.0000##"
+            cell.alignment = Alignment(wrap_text=longest > _WIDEST, vertical="top")
+    sheet.freeze_panes = "A2"
+
+
+def _put(cell: Cell, value: object) -> Cell:
+    """A workbook has no infinity, so that is a word. What is not known stays empty."""
+    value = plain(value)
+    if isinstance(value, float) and not math.isfinite(value):
+        value = None if math.isnan(value) else "infinite" if value > 0 else "minus infinite"
+    if value is None or isinstance(value, int | float):
+        cell.value = value
+        return cell
+    cell.value = ILLEGAL_CHARACTERS_RE.sub("\ufffd", str(value))
+    # The prefix keeps it text even after an edit.
+    cell.data_type, cell.quotePrefix = "s", True
+    return cell

@@ -1,0 +1,80 @@
+"""The tables of one position's risk."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ..risk.bands import bands, shares
+from ..risk.covers.position import Position
+from ..risk.portfolio import Portfolio
+
+BAND = ["median", "lower", "upper"]
+#: The column with the usual draw's standard error, where figures are simulated.
+NOISE = "simulation_error"
+
+
+@dataclass(frozen=True)
+class RiskTables:
+    """``truth`` is known only for simulated data."""
+
+    source: Portfolio | Position
+    levels: tuple[float, ...]
+    prob: float
+    truth: Portfolio | None = None
+
+    @cached_property
+    def risk(self) -> xr.Dataset:
+        return self.source.risk(self.levels)
+
+    @cached_property
+    def _points(self) -> dict[str, xr.Dataset]:
+        """The figures that have no band."""
+        points = {"predictive": self.source.predictive_risk(self.levels)}
+        return points | ({} if self.truth is None else {"true": self.truth.risk(self.levels)})
+
+    @cached_property
+    def _bands(self) -> xr.Dataset:
+        return bands(self.risk, self.prob).sel(band=BAND)
+
+    @cached_property
+    def totals(self) -> pd.DataFrame:
+        """A row per measure and level."""
+        keys = [(name, level) for level in self.levels for name in ("VaR", "TVaR")]
+        rows = []
+        for name, level in [*keys, ("mean", np.nan), ("variance", np.nan)]:
+            at = {} if np.isnan(level) else {"kappa": level}
+            row = dict(zip(BAND, self._bands[name].sel(at).values, strict=True))
+            row |= {key: point[name].sel(at).item() for key, point in self._points.items()}
+            if f"{name}_error" in self._bands:
+                row[NOISE] = self._bands[f"{name}_error"].sel({**at, "band": "median"}).item()
+            rows.append({"measure": name, "kappa": level, **row})
+        return pd.DataFrame(rows).assign(prob=self.prob)
+
+    @cached_property
+    def allocation(self) -> pd.DataFrame:
+        """A row per level and vertex."""
+        columns = {end: self._bands["contribution"].sel(band=end, drop=True) for end in BAND}
+        columns |= {f"share_{end}": self._bands["share"].sel(band=end, drop=True) for end in BAND}
+        for key, point in self._points.items():
+            columns[key] = point["contribution"].sel(vertex=self.risk["vertex"])
+            columns[f"share_{key}"] = shares(columns[key], point["TVaR"])
+        if "contribution_error" in self._bands:
+            columns[NOISE] = self._bands["contribution_error"].sel(band="median", drop=True)
+        table = xr.Dataset(columns).to_dataframe(("kappa", "vertex")).reset_index()
+        return table[["vertex", "kappa", *columns]].assign(prob=self.prob)
+
+
+def long_table(result: xr.Dataset, kind: str, prob: float) -> pd.DataFrame:
+    """A row for each figure, with its band. The column ``kind`` has the variables' names."""
+    band, tables = bands(result, prob), []
+    for name in (str(name) for name in band if not str(name).endswith("_error")):
+        columns = {end: band[name].sel(band=end, drop=True) for end in BAND}
+        if f"{name}_error" in band:
+            columns[NOISE] = band[f"{name}_error"].sel(band="median", drop=True)
+        tables.append(xr.Dataset(columns).to_dataframe().reset_index().assign(**{kind: name}))
+    table = pd.concat(tables, ignore_index=True)
+    keys = [name for name in table if name not in (kind, *BAND, NOISE)]
+    return table.filter([kind, *keys, *BAND, NOISE]).assign(prob=prob)

@@ -1,0 +1,97 @@
+"""--covers, on a saved fit."""
+
+import re
+from pathlib import Path
+
+import openpyxl
+import pandas as pd
+import pytest
+from helpers.paths import SAMPLES
+from typer.testing import CliRunner
+
+import pymc_mpmrf as mp
+from pymc_mpmrf.cli import app
+from pymc_mpmrf.cli.cover_file import read_covers
+from pymc_mpmrf.report.workbook import write_sheets
+
+FIT = SAMPLES / "v2-amounts.nc"
+TERMS = """
+[[cover]]
+name = "=quota <b>"
+share = 0.25
+
+[[cover]]
+per = "occurrence"
+attachment = 8
+limit = 10
+reinstatements = 1
+"""
+
+
+def test_gross_ceded_and_net_are_in_every_file(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("pymc_mpmrf.results.capital._CURVE_DRAWS", 3)
+    monkeypatch.setattr("pymc_mpmrf.risk.covers.simulation._WORK", 1)
+    Path("covers.toml").write_text(TERMS)
+    words = ["risk", str(FIT), "--kappa", "0.8", "--out", "out"]
+    printed = CliRunner().invoke(app, [*words, "--covers", "covers.toml"], catch_exceptions=False)
+    risk = pd.read_csv("out/risk.csv").set_index(["position", "measure"])
+    mean = risk["predictive"].xs("mean", level=1)
+    assert mean["ceded"] + mean["net"] == pytest.approx(mean["gross"], rel=1e-3)
+    net = mp.load(FIT).portfolio.reinsure(read_covers(Path("covers.toml"))).net.risk(0.8)
+    assert risk.loc[("net", "TVaR"), "median"] == pytest.approx(net["TVaR"].median().item())
+    assert risk.loc[("net", "TVaR"), "simulation_error"] > 0
+    prices = pd.read_csv("out/covers.csv").set_index(["cover", "measure"])["median"]
+    quota = prices["'=quota <b>", "expected_loss"]
+    assert quota == pytest.approx(risk.loc[("gross", "mean"), "median"] / 4)
+    page = Path("out/report.html").read_text()
+    assert "=quota &lt;b&gt;" in page
+    assert "<b>" not in page
+    for text in (printed.output, page):
+        assert "10 over 8 on each occurrence, 1 reinstatement at 100%" in text
+        assert "Net OEP" in text
+    sheets = pd.read_excel("out/results.xlsx", sheet_name=None)
+    for name in ("risk", "allocation", "return_periods"):
+        table = pd.read_csv(f"out/{name}.csv")
+        assert list(table["position"].unique()) == ["gross", "ceded", "net"]
+        in_workbook = sheets[name.replace("_", " ").capitalize()]["median"]
+        assert list(in_workbook) == pytest.approx(list(table["median"]))
+    assert "earlier run in that folder: covers.csv" in CliRunner().invoke(app, words).output
+    assert "position" not in pd.read_csv("out/risk.csv")
+
+
+def test_text_stays_text_in_a_workbook(tmp_path):
+    names = ["=1+1", "+2", "@x", "#N/A", "007", "a\x07b"]
+    table = pd.DataFrame({"=name": names, "x": [1.5, float("inf"), None, 0, 0, 0]})
+    write_sheets({"one": table}, tmp_path / "book.xlsx")
+    text, numbers = openpyxl.load_workbook(tmp_path / "book.xlsx").active.columns
+    assert [cell.value for cell in text] == ["=name", *names[:-1], "a\ufffdb"]
+    assert {cell.data_type for cell in text} == {"s"}
+    assert [cell.value for cell in numbers[1:4]] == [1.5, "infinite", None]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_file_saved_on_windows(tmp_path, encoding):
+    (path := tmp_path / "c.toml").write_bytes(TERMS.replace("\n", "\r\n").encode(encoding))
+    assert [cover.share for cover in read_covers(path)] == [0.25, 1]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("", "has no cover"),
+        ("share = 0.3", "has 'share' outside any cover"),
+        ("[[cover]]\nlimit = 1,000", "line 2"),
+        ("[[cover]]\nname = 'x'", "cover 1 has no terms"),
+        (TERMS + "atachment = 5", "cover 2: 'atachment' is not a term.*Did you mean 'attachment'"),
+        ("[[cover]]\nshare = 30", "cover 1: share must be"),
+        ("[[cover]]\nshare = 0.3\nvertices = ['d']", "'cover 1' names the unknown vertex 'd'"),
+    ],
+)
+def test_a_faulty_file_stops_a_fit_before_it_starts(tmp_path, monkeypatch, text, message):
+    monkeypatch.chdir(tmp_path)
+    Path("c.toml").write_text(text)
+    Path("counts.csv").write_text("year,a,b\n2001,1,2\n2002,3,1\n2003,2,2\n")
+    error = CliRunner().invoke(app, ["fit", "counts.csv", "--covers", "c.toml"]).exception
+    assert re.search(message, str(error))
+    assert not Path("mpmrf-results").exists()
