@@ -514,7 +514,7 @@ class Portfolio:
         self._check_means(found.quadrature, accuracy.tolerance, orders=(1, 2))
         figures = found.figures()
         if request.needs_shares_of_var:
-            shares = shares_of_var(Route((losses,)), levels, accuracy.tolerance, pooled)
+            shares = shares_of_var(Route.of([losses]), levels, accuracy.tolerance, pooled)
             figures = figures._replace(share=shares)
         return request.labelled(figures, ONE if pooled else self._model.counts.batch, found.record)
 

@@ -113,16 +113,7 @@ class Severities:
         """The coarsest step with every atom on its lattice, if there are atoms and such a step."""
         if not len(self.atoms):
             return 1.0 if self.is_discrete else None
-        largest, parts = self.atoms[-1], 1
-        while parts <= 2**24:
-            places = self.atoms / largest * parts
-            off = np.flatnonzero(abs(places - np.round(places)) > SAME * places)
-            if not len(off):
-                # Fifteen digits undo the division's rounding, so that 0.1 is 0.1.
-                return float(f"{largest / parts:.15g}")
-            finer = Fraction(places[off[0]] % 1).limit_denominator(2**24 // parts).denominator
-            parts *= finer if finer > 1 else 2**25
-        return None
+        return unit_of(self.atoms)
 
     @property
     def is_discrete(self) -> bool:
@@ -151,3 +142,17 @@ class Severities:
                 sums[cell[0] : cell[-1] + 1] += np.bincount(cell - cell[0], amounts)
             result[..., vertices] = sums.reshape(block.shape)
         return result
+
+
+def unit_of(amounts: Array) -> float | None:
+    """The coarsest step with all these rising amounts on its lattice, if there is one."""
+    largest, parts = amounts[-1], 1
+    while parts <= 2**24:
+        places = amounts / largest * parts
+        off = np.flatnonzero(abs(places - np.round(places)) > SAME * places)
+        if not len(off):
+            # Fifteen digits undo the division's rounding, so that 0.1 is 0.1.
+            return float(f"{largest / parts:.15g}")
+        finer = Fraction(places[off[0]] % 1).limit_denominator(2**24 // parts).denominator
+        parts *= finer if finer > 1 else 2**25
+    return None

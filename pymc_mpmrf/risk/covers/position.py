@@ -13,6 +13,7 @@ from ...core.batch import Batch
 from ...core.labels import Values, flat_list
 from ...core.messages import one_of
 from ...frequency.tree import Tree
+from ...severity.ramp import WHOLE
 from ..accuracy import TOLERANCE, Accuracy
 from ..doubts import warn_of_moments
 from ..engine.reading import Figures
@@ -143,7 +144,7 @@ class Position:
         amounts, largest, holding = flat_list(loss, "loss"), of == "occurrence", self._holding
         route = holding.programme.route
         holding.warn_of_moments((1,), tolerance)
-        if route is not None and (not largest or route.period.is_straight):
+        if route is not None and (not largest or route.period == WHOLE):
             figures = transformed.exceedance(route, amounts, tolerance, largest)
             record = {"method": "fft", "tolerance": tolerance, "of": of}
             return labelled_exceedance(figures, holding.batch, amounts, record)
@@ -168,7 +169,7 @@ class Position:
         levels, route = 1 - 1 / periods, holding.programme.route
         figures, errors, record = holding.tail(levels, tolerance, False, False)
         found = {"aggregate": figures.var} | ({"aggregate_error": errors["VaR"]} if errors else {})
-        if route is not None and route.period.is_straight:
+        if route is not None and route.period == WHOLE:
             found["occurrence"] = transformed.largest_quantiles(route, levels, tolerance)
         else:
             both = simulation.largest_quantiles(holding.programme, levels, tolerance)

@@ -15,9 +15,10 @@ from ...core.arrays import Indexer
 from ...severity.mapped import mapped
 from ...severity.ramp import NOTHING, WHOLE, Ramp
 from ..engine.curves import Curves, added, joined
-from ..engine.ladder import Fineness, Ladder, Total
+from ..engine.ladder import Fineness, Ladder, Scale
 from ..engine.losses import Losses
 from ..engine.reading import largest_of
+from ..engine.rungs import Total
 from .terms import Clause
 
 
@@ -34,8 +35,16 @@ class Route:
     """Independent ``parts``, whose claims are mapped already, and the two further functions."""
 
     parts: tuple[Losses, ...]
-    occurrence: Ramp = WHOLE
-    period: Ramp = WHOLE
+    occurrence: Ramp
+    period: Ramp
+    scale: Scale
+
+    @classmethod
+    def of(cls, parts: Sequence[Losses], occurrence: Ramp = WHOLE, period: Ramp = WHOLE) -> "Route":
+        sizes = (p.counts.lam * p.severities.by_vertex(lambda law: law.typical()) for p in parts)
+        total = float(np.median(sum(own.sum(axis=1) for own in sizes)))
+        claim = max(part.severities.typical for part in parts)
+        return cls(tuple(parts), occurrence, period, Scale(claim, total * occurrence.slopes[0]))
 
     def __len__(self) -> int:
         return len(self.parts[0])
@@ -44,11 +53,6 @@ class Route:
     def is_plain(self) -> bool:
         """Whether the period's sum is a portfolio as it stands."""
         return len(self.parts) == 1 and self.occurrence == WHOLE
-
-    @property
-    def size(self) -> float:
-        """Of a claim."""
-        return max(part.severities.typical for part in self.parts)
 
     def take(self, rows: Indexer) -> "Route":
         if isinstance(rows, slice) and rows == slice(None):
@@ -60,7 +64,7 @@ class Route:
         if len(self.parts) == 1:
             return self._lines(self.parts[0], fineness)
         clusters = [
-            Ladder(self._lines(part, fineness), Total.CLUSTER, fineness).whole()
+            Ladder(self._lines(part, fineness), Total.CLUSTER, fineness, self.scale).whole()
             for part in self.parts
         ]
         return joined(clusters, 1).as_lines(np.full(len(self), np.inf))
@@ -68,25 +72,18 @@ class Route:
     def totals(self, fineness: Fineness, detail: Sequence[Ramp] = ()) -> Ladder:
         """Of the period's sum, before its function, with room for the ramps in ``detail``."""
         least = min(map(_first_bend, (self.period, *detail)))
-        return Ladder(self.losses(fineness), Total.PERIOD, fineness, least)
+        return Ladder(self.losses(fineness), Total.PERIOD, fineness, self.scale, least)
 
     def largest(self, fineness: Fineness) -> Curves:
-        """Of the period's largest occurrence."""
+        """Of the period's largest occurrence, before its function."""
         assert self.period == WHOLE
-        each = (
-            largest_of(
-                self._occurrences(part, fineness).whole(
-                    lambda curves: curves.summed(1).mapped(self.occurrence)
-                ),
-                part.counts.factor_shape,
-            )
-            for part in self.parts
-        )
+        rates = (self._occurrences(p, fineness).whole(lambda c: c.summed(1)) for p in self.parts)
+        each = map(largest_of, rates, (part.counts.factor_shape for part in self.parts))
         hazard = reduce(added, each)
         return replace(hazard, above=-np.expm1(-hazard.above))
 
     def _occurrences(self, part: Losses, fineness: Fineness) -> Ladder:
-        return Ladder(part, Total.OCCURRENCE, fineness, _first_bend(self.occurrence))
+        return Ladder(part, Total.OCCURRENCE, fineness, self.scale, _first_bend(self.occurrence))
 
     def _lines(self, part: Losses, fineness: Fineness) -> Losses:
         if self.occurrence == WHOLE:
@@ -117,7 +114,7 @@ def route_of(parts: Sequence[Losses], clauses: Sequence[Clause], side: Side) -> 
         else replace(part, severities=mapped(part.severities, claims[start:end]))
         for part, start, end in zip(parts, ends, ends[1:], strict=False)
     )
-    return Route(tuple(own), sums[0][0], sums[1][0])
+    return Route.of(tuple(own), sums[0][0], sums[1][0])
 
 
 def _bearing_on_last(clauses: Sequence[Clause]) -> list[Clause]:

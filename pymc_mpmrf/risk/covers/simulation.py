@@ -70,6 +70,16 @@ class Programme:
             left = left - paid
         return {Side.NET: left, Side.CEDED: 1 - left, Side.LAST: paid}[self.side].round(12)
 
+    @property
+    def largest_limit(self) -> float:
+        """Of the covers that are no quota share."""
+        limits = (
+            min(np.inf if c.each.slopes[-1] else c.each.values[-1], c.most)
+            for c in self.clauses
+            if c.each != WHOLE or c.is_aggregate
+        )
+        return max(limits, default=0.0)
+
     def endless(self, order: int) -> Array:
         """Where this side has no mean (1) or no variance (2), (row, vertex)."""
         moments = (p.severities.mean if order == 1 else p.severities.square for p in self.parts)
@@ -180,9 +190,13 @@ def risk(
     if pooled:
         mean, endless = mean.mean(axis=0, keepdims=True), endless.any(axis=0, keepdims=True)
         mean_error = np.sqrt((mean_error**2).sum(keepdims=True)) / len(programme)
-    # What no simulated period showed may still be as likely as one of them.
+    # What no simulated period showed may still be as likely as one of them, and cost a limit.
     periods = count * (len(programme) if pooled else 1) * (1 - levels)
-    errors = np.hypot(errors, np.where(np.isinf(figures), 0, figures) / periods[:, None] / 2)
+    finite = np.where(np.isinf(figures), 0, figures)
+    size = np.minimum(programme.largest_limit, finite[..., 1:2]) / np.maximum(
+        finite[..., 1:2], 1e-300
+    )
+    errors = np.hypot(errors, finite * size / periods[:, None] / 2)
     var, tvar, parts = figures[..., 0], figures[..., 1], figures[..., 2:]
     _warn_if_rough(errors[..., 1], tvar, count)
     whole = parts.sum(axis=2, keepdims=True)
@@ -245,7 +259,7 @@ def exceedance(
     )
     figures, errors = np.concatenate([chance, premium], axis=-1)
     figures[..., 0] = np.minimum(figures[..., 0], 1)
-    unseen = np.c_[1 + 0 * amounts, np.maximum(amounts, twin.route.size)] / count
+    unseen = np.c_[1 + 0 * amounts, np.maximum(amounts, twin.route.scale.claim)] / count
     return figures, np.hypot(errors, unseen), count
 
 

@@ -14,74 +14,81 @@ from ..engine.curves import Curves, added
 from ..engine.ladder import Fineness, Ladder
 from ..engine.limits import var_tolerance
 from ..engine.reading import Figures, exceedance_of, figures_of
-from ..engine.refining import apart, least_for, refined, usual
+from ..engine.refining import SMALL, Kind, refined, usual
 from ..tvar import tail_risk
 from .route import Route
 
-# A figure is measured against at least this share of the usual draw's, summed over the vertices.
-_SMALL = 1e-2
 # Chances are good to about this in absolute terms, and amounts to so many claims.
 _RESOLUTION = 1e-9
+# A cover's chances are measured against at least this.
+_RARE = 1e-3
+# The compounding's share of the tolerance, where ladders take the rest.
+_COMPOUNDING = 0.5
+
+
+def _least(tolerance: float, levels: Array) -> float:
+    """The far tail that may be lumped together."""
+    return max(0.1 * tolerance * (1 - levels.max()), 1e-11)
+
+
+def _quantiles(tolerance: float) -> Kind:
+    return Kind(var_tolerance(tolerance), False, lambda found: SMALL * usual(found[0]).max())
 
 
 def risk(route: Route, levels: Array, tolerance: float, pooled: bool) -> tuple[Figures, float]:
     """Without the shares of VaR, and with the estimated relative error."""
-    own_share = 1.0 if route.is_plain else 0.5
-
-    def work(rows: Indexer, fineness: Fineness) -> tuple[Figures, float]:
-        if route.period != WHOLE:
-            return _read(route.take(rows).totals(fineness), route.period, levels, pooled), 0.0
-        accuracy = Accuracy(max(own_share * tolerance, 1e-10), None, "mean")
-        found = tail_risk(route.take(rows).losses(fineness), levels, accuracy, pooled=pooled)
-        return found.figures(), float(found.record["error"])
-
-    def excess(first: tuple[Figures, float], second: tuple[Figures, float]) -> float:
-        (fine, engine), coarse, least = first, second[0], route.size * _RESOLUTION / tolerance
-        whole = usual(fine.contribution.sum(axis=2))
-        floor = np.maximum(_SMALL * whole / fine.expected.shape[1], least / (1 - levels))
-        mean = fine.expected.sum(axis=1)
-        return max(
-            (apart(fine.contribution, coarse.contribution, floor[:, None], 2) + engine) / tolerance,
-            apart(mean, coarse.expected.sum(axis=1), np.fmax(_SMALL * usual(mean), least), 2)
-            / tolerance,
-            _var_excess(fine, coarse, _SMALL * whole, tolerance),
-        )
-
-    least = least_for(tolerance, 1 - levels.max())
     if route.is_plain and route.period == WHOLE:
-        return work(slice(None), Fineness(0, least))
-    (figures, _), error = refined(work, excess, len(route), least)
-    return figures, error * tolerance
+        found = tail_risk(route.parts[0], levels, Accuracy(tolerance, None, "mean"), pooled=pooled)
+        return found.figures(), float(found.record["error"])
+    compounding = max(_COMPOUNDING * tolerance, 1e-10) * (route.period == WHOLE)
+    least, own = route.scale.claim * _RESOLUTION / tolerance, max(tolerance - compounding, 1e-10)
 
+    def work(rows: Indexer, halvings: int) -> list[Array]:
+        some, fineness = route.take(rows), Fineness(halvings, _least(tolerance, levels))
+        if compounding:
+            accuracy = Accuracy(compounding, None, "mean")
+            x = tail_risk(some.losses(fineness), levels, accuracy, pooled=pooled).figures()
+        else:
+            x = _read(some.totals(fineness), route.period, levels, pooled)
+        return [x.var, x.contribution, x.expected, x.covariance, x.blur + 0 * x.var]
 
-def _var_excess(fine: Figures, coarse: Figures, floor: Array | float, tolerance: float) -> float:
-    errors = (apart(fine.var, other, floor) for other in (coarse.var, fine.var + fine.blur))
-    return max(errors) / var_tolerance(tolerance)
+    def floor_of(found: Sequence[Array]) -> Array:
+        return np.maximum(SMALL * usual(found[1]).mean(axis=1), least / (1 - levels))[:, None]
+
+    kinds = [
+        Kind(var_tolerance(tolerance), False, lambda found: SMALL * usual(found[1]).sum(axis=1)),
+        Kind(own, True, floor_of),
+        Kind(tolerance, True, lambda found: np.maximum(usual(found[2]).mean(), least)),
+        # The variance is extrapolated, and held to nothing.
+        Kind(1e100, True, lambda _: 1.0),
+    ]
+    (var, parts, mean, covariance), excess = refined(work, kinds)
+    figures = Figures(var, parts, np.zeros((*var.shape, 0)), mean, covariance)
+    return figures, excess * own + compounding
 
 
 def _read(ladder: Ladder, ramp: Ramp, levels: Array, pooled: bool) -> Figures:
     if pooled:
-        total = reduce(added, ladder.map(lambda curves: curves.summed(0).mapped(ramp)))
-        return figures_of(total.times(1 / len(ladder.losses)), levels)
-    chunks = ladder.map(lambda curves: figures_of(curves.mapped(ramp), levels))
+        total = reduce(added, ladder.map(lambda curves: curves.summed(0)))
+        return figures_of(total.times(1 / len(ladder.losses)), levels, ramp)
+    chunks = ladder.map(lambda curves: figures_of(curves, levels, ramp))
     return Figures(*map(np.concatenate, zip(*chunks, strict=True)))
 
 
 def shares_of_var(route: Route, levels: Array, tolerance: float, pooled: bool) -> Array:
     """E[X_v | S = VaR] over VaR, as (row, level, vertex), to the tolerance that VaR has."""
 
-    def work(rows: Indexer, fineness: Fineness) -> Figures:
-        # Only the period's own ladder may stop at VaR.
-        ladder = route.take(rows).totals(fineness)
+    def work(rows: Indexer, halvings: int) -> list[Array]:
+        ladder = route.take(rows).totals(Fineness(halvings, _least(tolerance, levels)))
         if route.period == WHOLE:
-            ladder = replace(ladder, fineness=replace(fineness, least=(1 - levels.max()) / 4))
-        return _read(ladder, route.period, levels, pooled)
+            # Only the period's own ladder may stop at VaR.
+            ladder = replace(ladder, fineness=Fineness(halvings, (1 - levels.max()) / 4))
+        found = _read(ladder, route.period, levels, pooled)
+        return [found.var, found.share, np.asarray(found.blur)]
 
-    def excess(fine: Figures, coarse: Figures) -> float:
-        error = apart(fine.share, coarse.share, 0.1 / fine.share.shape[2])
-        return max(error / var_tolerance(tolerance), _var_excess(fine, coarse, 0, tolerance))
-
-    return refined(work, excess, len(route), least_for(tolerance, 1 - levels.max()))[0].share
+    shares = Kind(var_tolerance(tolerance), False, lambda found: 0.1 / found[1].shape[2])
+    share = refined(work, [_quantiles(tolerance), shares])[0][1]
+    return share / np.maximum(share.sum(axis=2, keepdims=True), 1e-300)
 
 
 def exceedance(route: Route, amounts: Array, tolerance: float, largest: bool) -> Array:
@@ -90,32 +97,32 @@ def exceedance(route: Route, amounts: Array, tolerance: float, largest: bool) ->
         return at_totals.exceedance(route.parts[0], amounts, Accuracy(tolerance, None, "mean"))
 
     def read(curves: Curves) -> Array:
-        return exceedance_of(curves.mapped(route.period), amounts)
+        return exceedance_of(curves.mapped(route.occurrence if largest else route.period), amounts)
 
-    def work(rows: Indexer, fineness: Fineness) -> Array:
-        if largest:
-            return read(route.take(rows).largest(fineness))
-        return np.concatenate(list(route.take(rows).totals(fineness).map(read)))
+    def work(rows: Indexer, halvings: int) -> list[Array]:
+        some, fineness = route.take(rows), Fineness(halvings, _RESOLUTION / 10)
+        chunks = [read(some.largest(fineness))] if largest else some.totals(fineness).map(read)
+        return list(np.moveaxis(np.concatenate(list(chunks)), 2, 0))
 
-    def excess(fine: Array, coarse: Array) -> float:
-        least = _RESOLUTION / tolerance * np.c_[1 + 0 * amounts, np.maximum(amounts, route.size)]
-        return apart(fine, coarse, np.maximum(_SMALL * usual(fine), least)) / tolerance
-
-    figures = refined(work, excess, len(route), 1e-10)[0]
-    figures[figures[..., 0] < _RESOLUTION, 0] = 0
-    return figures
+    least = _RESOLUTION / tolerance
+    sizes = least * np.maximum(amounts, route.scale.claim)
+    kinds = [
+        Kind(tolerance, False, lambda found: np.maximum(SMALL * usual(found[0]), least)),
+        Kind(tolerance, True, lambda found: np.maximum(SMALL * usual(found[1]), sizes)),
+    ]
+    chance, premium = refined(work, kinds)[0]
+    return np.dstack([np.where(chance < _RESOLUTION, 0, np.minimum(chance, 1)), premium])
 
 
 def largest_quantiles(route: Route, levels: Array, tolerance: float) -> Array:
     """Of the period's largest occurrence, (row, level), to the tolerance that VaR has."""
 
-    def work(rows: Indexer, fineness: Fineness) -> Figures:
-        return figures_of(route.take(rows).largest(fineness), levels)
+    def work(rows: Indexer, halvings: int) -> list[Array]:
+        curves = route.take(rows).largest(Fineness(halvings, (1 - levels.max()) / 4))
+        found = figures_of(curves, levels, route.occurrence)
+        return [found.var, np.asarray(found.blur)]
 
-    def excess(fine: Figures, coarse: Figures) -> float:
-        return _var_excess(fine, coarse, _SMALL * usual(fine.var).max(), tolerance)
-
-    return refined(work, excess, len(route), (1 - levels.max()) / 4)[0].var
+    return refined(work, [_quantiles(tolerance)])[0][0]
 
 
 def layers(route: Route, ramps: Sequence[Ramp], tolerance: float) -> Array:
@@ -125,24 +132,23 @@ def layers(route: Route, ramps: Sequence[Ramp], tolerance: float) -> Array:
         whole = curves.summed(1).mapped(route.period)
         return np.hstack([exceedance_of(whole.mapped(ramp), np.zeros(1)) for ramp in ramps])
 
-    def work(rows: Indexer, fineness: Fineness) -> Array:
+    def work(rows: Indexer, halvings: int) -> list[Array]:
+        some, fineness = route.take(rows), Fineness(halvings, _RESOLUTION)
         if is_whole:
-            losses = route.take(rows).losses(fineness)
-            return np.c_[1 - losses.chance_of_nothing(), losses.expected().sum(axis=1)][:, None]
-        return np.concatenate(list(route.take(rows).totals(fineness, ramps).map(read)))
-
-    def excess(fine: Array, coarse: Array) -> float:
-        allowed = np.array([var_tolerance(tolerance), tolerance])
-        least = _RESOLUTION / allowed * [1, route.size]
-        floor = np.maximum(usual(fine).max(axis=0) * [1e-3, 0.1], least)
-        return max(
-            apart(fine[..., n], coarse[..., n], floor[n], n + 1) / allowed[n] for n in range(2)
-        )
+            losses = some.losses(fineness)
+            return [1 - losses.chance_of_nothing()[:, None], losses.expected().sum(axis=1)[:, None]]
+        return list(np.moveaxis(np.concatenate(list(some.totals(fineness, ramps).map(read))), 2, 0))
 
     is_whole = route.period == WHOLE and list(ramps) == [WHOLE]
     if is_whole and route.is_plain:
-        return work(slice(None), Fineness(0, 0.0))
-    return refined(work, excess, len(route), 1e-10)[0]
+        return np.dstack(work(slice(None), 0))
+    least = route.scale.claim * _RESOLUTION / tolerance
+    kinds = [
+        Kind(var_tolerance(tolerance), False, lambda _: _RARE),
+        Kind(tolerance, True, lambda found: np.maximum(usual(found[1]).max(), least)),
+    ]
+    chance, mean = refined(work, kinds)[0]
+    return np.dstack([np.where(chance < _RESOLUTION, 0, np.minimum(chance, 1)), mean])
 
 
 def expected(route: Route, tolerance: float) -> Array:

@@ -13,11 +13,12 @@ from functools import cached_property
 import numpy as np
 
 from ...core.arrays import Array, Indexer, floats
+from ...core.compiling import kernel
 from ...frequency.moments import product
 from ...frequency.parameters import CountParameters
-from ...severity.base import SAME, AmountLaw, as_block, tidy
+from ...severity.base import SAME, AmountLaw, tidy
 from ...severity.blocks import Severities
-from ...severity.ramp import Ramp
+from ...severity.ramp import WHOLE, Ramp
 from .losses import Losses
 
 
@@ -39,7 +40,9 @@ class Curves(AmountLaw):
 
     @cached_property
     def is_discrete(self) -> bool:  # type: ignore[override]
-        return not (self.mass[..., np.diff(self.x) > 0].any() or self.rest.any())
+        wide = np.flatnonzero(np.diff(self.x) > 0)
+        smooth = ((own[:, wide] != own[:, wide + 1]).any() for own in self.above)
+        return not (self.rest.any() or any(smooth))
 
     @property
     def mass(self) -> Array:
@@ -58,24 +61,17 @@ class Curves(AmountLaw):
         return cell, through.clip(0, 1)
 
     def _at(self, cell: Array, through: Array) -> Array:
-        left = _gathered(self.above, cell)
-        return left + through * (_gathered(self.above, cell + 1) - left)
+        left = self.above.take(cell, axis=2)
+        return left + through * (self.above.take(cell + 1, axis=2) - left)
 
     def survival(self, x: Array) -> Array:
         return self._at(*self._cell(x * (1 + SAME)))
 
-    @cached_property
-    def _area(self) -> Array:
-        area = np.zeros(self.above.shape)
-        pieces = (self.above[..., :-1] + self.above[..., 1:]) * (np.diff(self.x) / 2)
-        np.cumsum(pieces, axis=2, out=area[..., 1:])
-        return area
-
     def limited(self, x: Array, order: int = 1) -> Array:
         assert order == 1
+        assert x.ndim == 1
         cell, through = self._cell(x)
-        width = through * (self.x[cell + 1] - self.x[cell])
-        return _gathered(self._area, cell) + width * self._at(cell, through / 2)
+        return _areas(self.x, floats(self.above), cell, through)
 
     def moment(self, order: int) -> Array:
         low, high = self.x[:-1], self.x[1:]
@@ -110,6 +106,8 @@ class Curves(AmountLaw):
 
     def mapped(self, ramp: Ramp) -> "Curves":
         """Those of a function of the total."""
+        if ramp == WHOLE:
+            return self
         knots = np.array([knot for knot in ramp.knots if knot < self.x[-1]])
         near = abs(knots[:, None] - self.x).min(axis=1) <= SAME * knots
         whole = self.on(np.sort(np.r_[self.x, knots[~near]]))
@@ -142,10 +140,22 @@ class Curves(AmountLaw):
         return Losses(counts, Severities(((np.arange(width), self.times(1 / lam)),)))
 
 
-def _gathered(values: Array, places: Array) -> Array:
-    if places.ndim == 1:
-        return values.take(places, axis=2)
-    return np.take_along_axis(values, as_block(places), 2)
+@kernel
+def _areas(x: Array, above: Array, cell: Array, through: Array) -> Array:
+    """Under each curve, up to places that are given by their cell and how far through it."""
+    result, running = np.empty((above.shape[0], above.shape[1], len(cell))), np.zeros(len(x))
+    width = through * (x[cell + 1] - x[cell])
+    for row in range(above.shape[0]):
+        for column in range(above.shape[1]):
+            own, out, total = above[row, column], result[row, column], 0.0
+            for n in range(cell.max()):
+                total += (own[n] + own[n + 1]) * (x[n + 1] - x[n]) / 2
+                running[n + 1] = total
+            for n in range(len(cell)):
+                at = np.uint64(cell[n])
+                fall = own[at + np.uint64(1)] - own[at]
+                out[n] = running[at] + width[n] * (own[at] + fall * through[n] / 2)
+    return result
 
 
 def from_atoms(amounts: Array, masses: Array) -> Curves:

@@ -6,6 +6,7 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...frequency.moments import product
+from ...severity.ramp import Ramp
 from .curves import Curves
 
 # A chance that is the level up to rounding reaches it.
@@ -47,18 +48,19 @@ def _quantiles(x: Array, above: Array, tail: Array) -> tuple[Array, Array, Array
     return x[cell + 1] - inside * (x[cell + 1] - x[cell]), cell, inside
 
 
-def _blur(x: Array, above: Array, tail: Array, cell: Array) -> Array:
-    near = (cell[..., None] + np.arange(-3, 4)).clip(0, len(x) - 2)
-    mass, is_atom = (
-        -np.diff(above)[np.arange(len(above))[:, None, None], near],
-        np.diff(x)[near] == 0,
-    )
+def _blur(curves: Curves, tail: Array, ramp: Ramp) -> Array:
+    x, above = curves.x, curves.above.sum(axis=1)
+    near = (_quantiles(x, above, tail[None])[1][..., None] + np.arange(-3, 4)).clip(0, len(x) - 2)
+    mass = -np.diff(above)[np.arange(len(above))[:, None, None], near]
+    is_atom = np.diff(x)[near] == 0
     doubt = (mass * ~is_atom).max(axis=2) * (is_atom & (mass > 0)).any(axis=2) / 2
-    high, low = (_quantiles(x, above, tail + sign * doubt)[0] for sign in (-1, 1))
-    return (high - low) / 2
+    high, low = (_quantiles(x, above, np.maximum(tail + n * doubt, 0))[0] for n in (-1, 1))
+    return (ramp(high) - ramp(low)) / 2
 
 
-def figures_of(curves: Curves, levels: Array) -> Figures:
+def figures_of(curves: Curves, levels: Array, ramp: Ramp) -> Figures:
+    """Of a function of the total."""
+    blur, curves = _blur(curves, 1 - levels, ramp), curves.mapped(ramp)
     x, whole, tail = curves.x, curves.above.sum(axis=1), 1 - levels
     (var, cell, inside), rows = _quantiles(x, whole, tail[None]), np.arange(len(whole))[:, None]
     masses, past = curves.mass.swapaxes(1, 2), _past(curves).swapaxes(1, 2)
@@ -75,7 +77,6 @@ def figures_of(curves: Curves, levels: Array) -> Figures:
     with np.errstate(invalid="ignore"):
         covariance = square - product(expected, expected.sum(axis=1, keepdims=True))
     covariance = np.where(np.isinf(square), np.inf, covariance)
-    blur = _blur(x, whole, tail, cell)
     return Figures(var, paid / tail[:, None], share, expected, covariance, blur)
 
 

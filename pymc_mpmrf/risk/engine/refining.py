@@ -1,62 +1,76 @@
-"""Choosing the `Fineness` of ladders.
+"""Making ladders fine enough, draw by draw.
 
-Every draw is worked out twice, the second time with twice the step. The error falls with the square
-of the step, so it is about a third of the difference; half of it is counted. Where a density jumps,
-the error in a chance or a quantile falls only with the step, so there all of it is counted.
+Each draw is worked out on three ladders, each with half the step of the last. A smooth figure's
+error goes with the square of the step, so two of them extrapolate to a far better one, and the
+two extrapolations show how good that is. Where they do not agree better than the figures
+themselves, as beside an atom, the finest figure stands, with its distance from the next as error.
+
+Half of a difference counts for a mean. All of it counts for a chance or a quantile, whose error
+falls only with the step where the density jumps.
 """
 
-from collections.abc import Callable
-from typing import TypeVar
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from ...core.arrays import Array, Indexer
-from .ladder import Fineness
 
-_PILOT_DRAWS, _MOST_AT_ONCE = 12, 3
-# The pilot aims at this share of what is allowed, since other draws will be harder.
-_AIM = 0.6
-Result = TypeVar("Result")
+# Extrapolations may agree by chance, so they are trusted to take off no more than all but this.
+_LEFT = 0.02
+# A figure is measured against at least this share of the usual draw's.
+SMALL = 1e-2
+
+
+class Kind(NamedTuple):
+    """How good one array of a result must be. Small figures are measured by the ``floor``."""
+
+    tolerance: float
+    is_mean: bool
+    floor: Callable[[Sequence[Array]], Array | float]
 
 
 def refined(
-    work: Callable[[Indexer, Fineness], Result],
-    excess: Callable[[Result, Result], float],
-    rows: int,
-    least: float,
-) -> tuple[Result, float]:
-    """The result, and its error as a share of what is allowed.
+    work: Callable[[Indexer, int], Sequence[Array]], kinds: Sequence[Kind]
+) -> tuple[list[Array], float]:
+    """The arrays, and their error as a share of what is allowed.
 
-    ``work`` gives that of some rows, and ``excess`` the error of a finer result from a coarser.
-    The ladders refuse to grow past their limits.
+    ``work`` gives arrays (row, ...) of some draws, or of the mixture of all as one row, after
+    so many halvings. An array that follows the last kind is a further error of the first. The
+    ladders refuse to grow past their limits.
     """
-    pilot = np.linspace(0, rows - 1, _PILOT_DRAWS).round().astype(int)
-    stages: list[tuple[Indexer, float]] = [(pilot, _AIM)] if rows > 2 * _PILOT_DRAWS else []
-    halvings = 1
-    for chosen, aim in [*stages, (slice(None), 1.0)]:
-        coarse = work(chosen, Fineness(halvings - 1, least))
-        while not (error := excess(fine := work(chosen, Fineness(halvings, least)), coarse)) <= aim:
-            more = np.nan_to_num(np.ceil(np.log2(error / aim) / 2), nan=1)
-            halvings += (more := int(np.clip(more, 1, _MOST_AT_ONCE)))
-            coarse = fine if more == 1 else work(chosen, Fineness(halvings - 1, least))
-    return fine, error
+    coarse, middle = (work(slice(None), halvings) for halvings in range(2))
+    floors = [np.maximum(kind.floor(middle), 1e-280) for kind in kinds]
+    result, excess = [x.copy() for x in middle[: len(kinds)]], np.zeros(len(middle[0]))
+    left, halvings = np.arange(len(excess)), 2
+    while True:
+        fine = work(slice(None) if len(left) == len(excess) else left, halvings)
+        excess[left] = 0
+        for n, kind in enumerate(kinds):
+            allowed = kind.tolerance * np.maximum(abs(fine[n]), floors[n]) * (1 + kind.is_mean)
+            result[n][left], error = _best(coarse[n], middle[n], fine[n], allowed)
+            if n == 0 and len(fine) > len(kinds):
+                error = np.maximum(error, _worst(fine[-1] / allowed))
+            excess[left] = np.maximum(excess[left], error)
+        if not (failed := ~(excess[left] <= 1)).any():
+            return result, float(excess.max())
+        coarse, middle = ([x[failed] for x in arrays] for arrays in (middle, fine))
+        left, halvings = left[failed], halvings + 1
 
 
-def apart(fine: Array, coarse: Array, floor: Array | float, order: int = 1) -> float:
-    """The largest error, relative to each figure or to the ``floor`` if that is more.
+def _worst(errors: Array) -> Array:
+    return errors.reshape(len(errors), -1).max(axis=1)
 
-    ``order`` is 2 for a mean of some function, and 1 for a chance or a quantile.
-    """
+
+def _best(coarse: Array, middle: Array, fine: Array, allowed: Array) -> tuple[Array, Array]:
     with np.errstate(invalid="ignore"):
-        error = abs(fine - coarse) / order / np.maximum(abs(fine), np.maximum(floor, 1e-280))
-    return float(np.where(fine == coarse, 0, error).max(initial=0))
+        last, first = (np.where(a == b, 0, a - b) for a, b in ((fine, middle), (middle, coarse)))
+    plain = _worst(abs(last) / allowed)
+    extrapolated = _worst(np.maximum(abs(4 * last - first) / 3, _LEFT * abs(last)) / allowed)
+    better = (extrapolated < plain).reshape(-1, *[1] * (fine.ndim - 1))
+    return np.where(better, np.maximum(fine + last / 3, 0), fine), np.fmin(plain, extrapolated)
 
 
 def usual(values: Array) -> Array:
     """The median over the rows, with anything infinite as 0."""
     return np.median(np.where(np.isfinite(values), values, 0), axis=0)
-
-
-def least_for(tolerance: float, chance: float) -> float:
-    """The tail that may be lumped together, when figures depend on totals with this chance."""
-    return max(0.01 * tolerance * chance, 1e-11)
