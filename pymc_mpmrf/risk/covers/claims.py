@@ -84,7 +84,7 @@ def payments(claims: Claims, clauses: Sequence[Clause], in_time: bool = False) -
         else:
             own = clause.each(own)
         ordered = in_time or any(later.each != WHOLE for later in clauses[place + 1 :])
-        if clause.is_aggregate and ordered:
+        if clause.is_aggregate and clause.is_running and ordered:
             own = own * _in_order_of_time(claims, own, clause)[claims.occurrence]
         elif clause.is_aggregate:
             sums = np.bincount(period, own)

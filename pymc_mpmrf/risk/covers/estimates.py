@@ -29,7 +29,8 @@ def means(values: Array) -> Array:
 def tail(losses: Array, levels: Array, of_var: bool) -> Array:
     """From (period, vertex): VaR, TVaR, and the parts of either, as (replicate, level, figure)."""
     totals, sizes = losses.sum(axis=1), _sizes(len(losses))
-    ranked, found = np.argsort(-totals, kind="stable"), []
+    # Rounding must not decide among equal totals, since it goes with who has them.
+    ranked, found = np.argsort(-totals.astype(np.float32), kind="stable"), []
     for level in levels:
         beyond = sizes[:, None] * (1 - level)
         # The periods about VaR that show its shares.

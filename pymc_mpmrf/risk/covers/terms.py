@@ -155,13 +155,15 @@ class Clause:
     share: float = 1.0
     deductible: float = 0.0
     most: float = np.inf
+    #: Whether the aggregate terms are used up as the period goes on, and not at its end.
+    is_running: bool = True
 
     @classmethod
     def of(cls, cover: Cover, vertices: Axis, what: str) -> "Clause":
         covered = np.full(len(vertices), cover.vertices is None)
         covered[[vertices.place(label, what) for label in cover.vertices or ()]] = True
         if cover.per == "period":
-            return cls(covered, 0, Ramp(), cover.share, cover.attachment, cover.limit)
+            return cls(covered, 0, Ramp(), cover.share, cover.attachment, cover.limit, False)
         each = Ramp.layer(cover.attachment, cover.limit)
         # At one vertex, an occurrence is a claim.
         unit = 0 if each.is_straight or covered.sum() == 1 else UNITS.index(str(cover.per))
