@@ -17,15 +17,16 @@ _PRICES = {
 }
 
 
-def _with_band(row: pd.Series, like: float | None = None) -> str:
+def _with_band(row: pd.Series, digits: int = 4) -> str:
     """An asterisk marks what is simulated."""
     ends = row[["median", "lower", "upper"]]
-    like = like or max(row["median"], row["upper"] / 10, 1e-3)
+    like = max(row["median"], row["upper"] / 10) * 10 ** (4 - digits)
     if str(row.get("measure")).endswith("probability"):
         median, lower, upper = (f"{100 * x:.3g}%" if x >= 1e-5 else "0%" for x in ends)
     else:
         median, lower, upper = (amount(x, like) for x in ends)
-    return f"{median} ({lower} to {upper})" + "*" * bool(row.get(NOISE, 0) > 0)
+    band = "" if lower == upper else f" ({lower} to {upper})"
+    return median + band + "*" * bool(row.get(NOISE, 0) > 0)
 
 
 def return_periods_text(capital: Capital) -> pd.DataFrame | None:
@@ -37,7 +38,7 @@ def return_periods_text(capital: Capital) -> pd.DataFrame | None:
         if (side := row.get("position")) != "ceded":
             name = _CURVES[row["curve"]]
             name = name if side is None else f"{side.capitalize()} {name[-4:-1]}"
-            columns.setdefault(name, {})[f"{row['return_period']:,.0f}"] = _with_band(row)
+            columns.setdefault(name, {})[f"{row['return_period']:,.0f}"] = _with_band(row, 3)
     return pd.DataFrame(columns).rename_axis("Return period").reset_index()
 
 

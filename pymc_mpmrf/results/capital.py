@@ -11,7 +11,6 @@ import xarray as xr
 from ..bayes.problems import Kind
 from ..core.messages import GridError, warn
 from ..risk.covers.book import Book
-from ..risk.covers.position import Position
 from ..risk.covers.terms import Cover
 from ..risk.portfolio import Portfolio
 from .check import OF_COUNTS
@@ -20,7 +19,7 @@ from .risk_tables import RiskTables, long_table
 
 # A draw of the occurrence model costs some dozens of the paper's.
 _OCCURRENCE_DRAWS = 1000
-# Return periods take three grids a draw, and are given to about 0.3%.
+# Covers and return periods take several grids a draw. The latter are given to about 0.3%.
 _CURVE_DRAWS, _CURVE_TOLERANCE = 200, 1e-3
 
 
@@ -68,6 +67,9 @@ class Capital:
     @cached_property
     def portfolio(self) -> Portfolio:
         whole = self.fit.portfolio_at(exposure=self.at.exposure, covariates=self.at.covariates)
+        if self.covers:
+            # All three positions have the same draws, so that their means add up.
+            return whole.thin(_CURVE_DRAWS)
         return (
             whole.thin(_OCCURRENCE_DRAWS) if fitted_of(self.fit).spec.options.occurrences else whole
         )
@@ -115,11 +117,8 @@ class Capital:
     @cached_property
     def return_periods(self) -> pd.DataFrame | None:
         """None if no grid can give them, which must not cost the answer."""
-        gross = self.portfolio.thin(_CURVE_DRAWS)
-        sources: dict[str, Portfolio | Position] = {"gross": gross}
-        if self.covers:
-            book = gross.reinsure(self.covers)
-            sources |= {"ceded": book.ceded, "net": book.net}
+        sources = {side: own.source for side, own in self.positions.items()}
+        sources["gross"] = self.portfolio.thin(_CURVE_DRAWS)
         try:
             found = {
                 side: s.return_levels(tolerance=_CURVE_TOLERANCE) for side, s in sources.items()

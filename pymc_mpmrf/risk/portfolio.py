@@ -21,8 +21,8 @@ from . import at_totals
 from .accuracy import TOLERANCE, Accuracy
 from .covers.book import Book
 from .covers.position import RETURN_PERIODS, Holding, Position
+from .covers.programme import Programme
 from .covers.route import Route
-from .covers.simulation import Programme
 from .covers.terms import Cover
 from .covers.transformed import shares_of_var
 from .doubts import refuse_rough_means, warn_of_moments

@@ -30,15 +30,15 @@ reinstatements = 1
 
 def test_gross_ceded_and_net_are_in_every_file(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("pymc_mpmrf.results.capital._CURVE_DRAWS", 3)
-    monkeypatch.setattr("pymc_mpmrf.risk.covers.simulation._WORK", 1)
+    monkeypatch.setattr("pymc_mpmrf.results.capital._CURVE_DRAWS", 4)
+    monkeypatch.setattr("pymc_mpmrf.risk.covers.programme._WORK", 1)
     Path("covers.toml").write_text(TERMS)
     words = ["risk", str(FIT), "--kappa", "0.8", "--out", "out"]
     printed = CliRunner().invoke(app, [*words, "--covers", "covers.toml"], catch_exceptions=False)
     risk = pd.read_csv("out/risk.csv").set_index(["position", "measure"])
     mean = risk["predictive"].xs("mean", level=1)
     assert mean["ceded"] + mean["net"] == pytest.approx(mean["gross"], rel=1e-3)
-    net = mp.load(FIT).portfolio.reinsure(read_covers(Path("covers.toml"))).net.risk(0.8)
+    net = mp.load(FIT).portfolio.thin(4).reinsure(read_covers(Path("covers.toml"))).net.risk(0.8)
     assert risk.loc[("net", "TVaR"), "median"] == pytest.approx(net["TVaR"].median().item())
     assert risk.loc[("net", "TVaR"), "simulation_error"] > 0
     prices = pd.read_csv("out/covers.csv").set_index(["cover", "measure"])["median"]

@@ -7,7 +7,7 @@ from ...core.arrays import Seed, check_room
 from ...core.labels import EVENT_TABLE, label_index
 from ...core.messages import whole_number
 from .claims import simulated
-from .simulation import Programme
+from .programme import Programme
 
 
 def event_table(programme: Programme, size: int, seed: Seed) -> pd.DataFrame:

@@ -21,7 +21,7 @@ from ..labelling import Groups, RiskRequest, labelled_exceedance
 from ..model import ONE, joint_batch, joint_tree, on_batch
 from . import simulation, transformed
 from .event_table import event_table
-from .simulation import Programme
+from .programme import Programme
 from .terms import Cover
 
 if TYPE_CHECKING:

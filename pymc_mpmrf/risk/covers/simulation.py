@@ -5,135 +5,24 @@ same periods. A *twin* that the FFT does reach meets them too, and only their di
 estimated. That takes out most of the noise, and all that comes from a heavy tail.
 """
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property, partial, reduce
+from collections.abc import Callable, Sequence
+from functools import partial, reduce
 from itertools import compress
-from typing import Any
 
 import numpy as np
 
-from ...core.arrays import Array, check_room
+from ...core.arrays import Array
 from ...core.messages import listing, warn
-from ...core.progress import progress
-from ...core.threads import threaded
 from ...frequency.moments import product
-from ...severity.ramp import WHOLE, Ramp
-from ..engine.losses import Losses
+from ...severity.ramp import Ramp
 from ..engine.reading import Figures
 from . import estimates, transformed
-from .claims import Claims, payments, simulated, work_of_a_period
+from .claims import Claims
+from .programme import Programme
 from .route import Route, Side, route_of
-from .terms import Clause
 
-# The numbers that all the draws may take together, and the limits on one draw's periods.
-_WORK, _FEWEST, _MOST = 4e7, 2000, 10**6
-# So many periods lie past the highest VaR.
-_IN_THE_TAIL = 20
 # A larger relative standard error gets a warning.
 _ROUGH = 0.02
-
-
-@dataclass(frozen=True)
-class Programme:
-    """One side of some covers on a portfolio's independent ``parts``, and how to simulate it."""
-
-    parts: tuple[Losses, ...]
-    labels: Sequence[Any]
-    clauses: tuple[Clause, ...] = ()
-    side: Side = Side.NET
-    periods: int | None = None
-    seed: int = 0
-
-    def __len__(self) -> int:
-        return len(self.parts[0])
-
-    @cached_property
-    def route(self) -> Route | None:
-        return route_of(self.parts, self.clauses, self.side)
-
-    def amounts(self, claims: Claims, in_time: bool = False) -> Array:
-        paid = payments(claims, self.clauses, in_time)
-        if self.side is Side.LAST:
-            return paid[-1]
-        if self.side is Side.CEDED:
-            return reduce(np.add, paid)
-        return reduce(np.subtract, paid, claims.amount)
-
-    @property
-    def far_share(self) -> Array:
-        """For each vertex, the part of a huge claim that falls to this side."""
-        left = paid = np.ones(len(self.labels))
-        for clause in self.clauses:
-            paid = left * clause.covered * clause.share
-            paid *= clause.each.slopes[-1] * clause.total.slopes[-1]
-            left = left - paid
-        return {Side.NET: left, Side.CEDED: 1 - left, Side.LAST: paid}[self.side].round(12)
-
-    @property
-    def largest_limit(self) -> float:
-        """Of the covers that are no quota share."""
-        limits = (
-            min(np.inf if c.each.slopes[-1] else c.each.values[-1], c.most)
-            for c in self.clauses
-            if c.each != WHOLE or c.is_aggregate
-        )
-        return max(limits, default=0.0)
-
-    def endless(self, order: int) -> Array:
-        """Where this side has no mean (1) or no variance (2), (row, vertex)."""
-        moments = (p.severities.mean if order == 1 else p.severities.square for p in self.parts)
-        every = [np.isinf(m) + np.zeros((len(self), 1), bool) for m in moments]
-        return np.hstack(every) & (self.far_share > 0)
-
-    @cached_property
-    def in_proportion(self) -> "Programme":
-        """Quota shares that leave what this side has of huge claims."""
-        shares = self.far_share
-        quotas = (Clause(shares == one, 0, WHOLE, 1 - one) for one in np.unique(shares))
-        return replace(self, clauses=tuple(quotas), side=Side.NET)
-
-    @cached_property
-    def twin(self) -> "Programme":
-        """The nearest programme that the FFT reaches, with the same part of huge claims."""
-        bare = [
-            c.without_aggregate_terms()
-            for c in self.clauses
-            if c.each != WHOLE or not c.is_aggregate
-        ]
-        for count in range(len(bare), 0, -1) if self.side is not Side.LAST else ():
-            twin = replace(self, clauses=tuple(bare[:count]))
-            if twin.route is not None and np.array_equal(twin.far_share, self.far_share):
-                return twin
-        return self.in_proportion
-
-    def count(self, level: float, pooled: bool = False) -> int:
-        """The periods for each draw."""
-        needed = int(np.ceil(_IN_THE_TAIL / (1 - level) / (len(self) if pooled else 1) - 1e-6))
-        if self.periods is not None and self.periods < needed:
-            raise ValueError(
-                f"{self.periods:,} simulated periods are too few for the level {level:g}. Give "
-                f"reinsure periods={needed:,} or more."
-            )
-        usual = np.clip(_WORK / work_of_a_period(self.parts) / len(self), _FEWEST, _MOST)
-        count = self.periods or int(usual)
-        count = max(min(count, 2 * _MOST // len(self)) if pooled else count, needed, 32)
-        check_room(2 * count * len(self.labels) * (len(self) if pooled else 1), "The simulation")
-        return count
-
-    def each_draw(
-        self, count: int, keep: Callable[[Claims], Array], read: Callable[[Array], Any]
-    ) -> Iterator[Any]:
-        """What ``read`` makes of all that ``keep`` gives for a draw's periods."""
-
-        def one(row: int) -> Any:
-            chunks = simulated(self.parts, row, count, np.random.default_rng([self.seed, row]))
-            return read(np.concatenate([keep(claims) for claims in chunks]))
-
-        with progress("Simulating the covers", len(self), len(self) > 20) as advance:
-            for done, result in enumerate(threaded(one, range(len(self))), 1):
-                advance(done)
-                yield result
 
 
 def _with_twin(programme: Programme, twin: Programme) -> Callable[[Claims], Array]:
@@ -154,9 +43,17 @@ def _best(found: Array, exact: Array, heavy: bool, judge: slice) -> tuple[Array,
     own, own_error, difference, error = found.swapaxes(0, 1)
     direct = (own_error[..., judge] ** 2).sum(axis=0) < (error[..., judge] ** 2).sum(axis=0)
     direct &= not heavy
-    return np.where(direct, own, np.maximum(exact + difference, 0)), np.where(
-        direct, own_error, error
-    )
+    figures = np.where(direct, own, np.maximum(exact + difference, 0))
+    return figures, np.where(direct, own_error, error)
+
+
+def _exact_tail(route: Route, levels: Array, tolerance: float, pooled: bool, of_var: bool) -> Array:
+    """In the form of `estimates.tail`."""
+    exact = transformed.risk(route, levels, tolerance, pooled)[0]
+    parts = exact.contribution
+    if of_var:
+        parts = exact.var[..., None] * transformed.shares_of_var(route, levels, tolerance, pooled)
+    return np.dstack([exact.var, exact.contribution.sum(axis=2), parts])
 
 
 def risk(
@@ -165,49 +62,41 @@ def risk(
     """The figures, the standard errors by name, and the periods of each draw."""
     twin, count = programme.twin, programme.count(levels.max(), pooled)
     assert twin.route is not None
-    exact = transformed.risk(twin.route, levels, tolerance, pooled)[0]
-    parts = exact.contribution
-    if of_var:
-        parts = exact.var[..., None] * transformed.shares_of_var(
-            twin.route, levels, tolerance, pooled
-        )
 
     def read(totals: Array) -> tuple[Array, Array]:
         own, others = totals.swapaxes(0, 1)
         tails = _both(*(estimates.tail(x, levels, of_var) for x in (own, others)))
         return tails, (own.sum(axis=1) - own.sum(axis=1).mean()) @ own / (len(own) - 1)
 
-    keep = _with_twin(programme, twin)
+    keep, endless = _with_twin(programme, twin), programme.endless(2)
+    mean, mean_error = expected(programme, tolerance)
     if pooled:
         found = [read(np.concatenate(list(programme.each_draw(count, keep, lambda x: x))))]
+        mean, endless = mean.mean(axis=0, keepdims=True), endless.any(axis=0, keepdims=True)
+        mean_error = np.sqrt((mean_error**2).sum(keepdims=True)) / len(programme)
     else:
         found = list(programme.each_draw(count, keep, read))
     tails, covariance = map(np.stack, zip(*found, strict=True))
-    known = np.dstack([exact.var, exact.contribution.sum(axis=2), parts])
-    endless = programme.endless(2)
-    figures, errors = _best(tails, known, bool(endless.any()), slice(1, 2))
-    mean, mean_error = expected(programme, tolerance)
-    if pooled:
-        mean, endless = mean.mean(axis=0, keepdims=True), endless.any(axis=0, keepdims=True)
-        mean_error = np.sqrt((mean_error**2).sum(keepdims=True)) / len(programme)
-    # What no simulated period showed may still be as likely as one of them, and cost a limit.
-    periods = count * (len(programme) if pooled else 1) * (1 - levels)
-    finite = np.where(np.isinf(figures), 0, figures)
-    size = np.minimum(programme.largest_limit, finite[..., 1:2]) / np.maximum(
-        finite[..., 1:2], 1e-300
-    )
-    errors = np.hypot(errors, finite * size / periods[:, None] / 2)
+    exact = _exact_tail(twin.route, levels, tolerance, pooled, of_var)
+    figures, errors = _best(tails, exact, bool(endless.any()), slice(1, 2))
+    beyond = count * (len(programme) if pooled else 1) * (1 - levels)
+    errors = np.hypot(errors, _unseen(figures, programme.largest_limit) / beyond[:, None])
     var, tvar, parts = figures[..., 0], figures[..., 1], figures[..., 2:]
     _warn_if_rough(errors[..., 1], tvar, count)
     whole = parts.sum(axis=2, keepdims=True)
     share = parts / np.where(np.isfinite(whole) & (whole > 0), whole, 1)
+    # With the parts of VaR, TVaR is carried whole.
+    parts = np.where(np.isfinite(whole), product(share, tvar[..., None]), parts)
+    parts, covariance = tvar[..., None] if of_var else parts, np.where(endless, np.inf, covariance)
     named = {"VaR": errors[..., 0], "TVaR": errors[..., 1], "contribution": errors[..., 2:]}
-    contribution = np.where(np.isfinite(whole), product(share, tvar[..., None]), parts)
-    if of_var:
-        # The parts are VaR's, so TVaR is carried whole.
-        contribution = tvar[..., None]
-    covariance = np.where(endless, np.inf, covariance)
-    return Figures(var, contribution, share, mean, covariance), named | {"mean": mean_error}, count
+    return Figures(var, parts, share, mean, covariance), named | {"mean": mean_error}, count
+
+
+def _unseen(figures: Array, limit: float) -> Array:
+    """What no simulated period showed may still be as likely as one, and cost half a limit."""
+    finite = np.where(np.isinf(figures), 0, figures)
+    tvar = np.maximum(finite[..., 1:2], 1e-300)
+    return finite / tvar * np.minimum(limit, tvar) / 2
 
 
 def _warn_if_rough(error: Array, tvar: Array, count: int) -> None:
@@ -219,12 +108,23 @@ def _warn_if_rough(error: Array, tvar: Array, count: int) -> None:
         )
 
 
+def _ceded_mean(programme: Programme, tolerance: float) -> Array | None:
+    """Means add up, so it is enough that the FFT reaches each cover by itself."""
+    clauses = programme.clauses
+    routes = [route_of(programme.parts, clauses[: n + 1], Side.LAST) for n in range(len(clauses))]
+    if any(route is None for route in routes):
+        return None
+    return reduce(np.add, (transformed.expected(r, tolerance) for r in routes if r is not None))
+
+
 def expected(programme: Programme, tolerance: float) -> tuple[Array, Array]:
     """E[X_v], and the standard error of their sum. Net and ceded add up to gross."""
     gross = np.hstack([part.expected() for part in programme.parts])
-    other = replace(programme, side=Side.CEDED if programme.side is Side.NET else Side.NET)
-    if other.route is not None and np.isfinite(gross).all():
-        mean = np.maximum(gross - transformed.expected(other.route, tolerance), 0)
+    if (key := (programme.clauses, tolerance)) not in programme.means:
+        programme.means[key] = _ceded_mean(programme, tolerance)
+    ceded = programme.means[key]
+    if ceded is not None and (programme.side is Side.CEDED or np.isfinite(ceded).all()):
+        mean = ceded if programme.side is Side.CEDED else np.maximum(gross - ceded, 0)
         return mean, np.zeros(len(mean))
 
     def read(totals: Array) -> Array:

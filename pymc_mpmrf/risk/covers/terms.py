@@ -141,7 +141,7 @@ def _number(term: str, value: object) -> float:
     return float(value)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Clause:
     """A cover in the form that is worked with.
 

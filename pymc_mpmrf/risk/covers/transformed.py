@@ -35,6 +35,12 @@ def _quantiles(tolerance: float) -> Kind:
     return Kind(var_tolerance(tolerance), False, lambda found: SMALL * usual(found[0]).max())
 
 
+def _means(route: Route, tolerance: float, place: int) -> Kind:
+    """Each vertex's, of which only the sum is shown."""
+    least = route.scale.claim * _RESOLUTION / tolerance
+    return Kind(tolerance, True, lambda found: np.maximum(usual(found[place]).mean(), least))
+
+
 def risk(route: Route, levels: Array, tolerance: float, pooled: bool) -> tuple[Figures, float]:
     """Without the shares of VaR, and with the estimated relative error."""
     if route.is_plain and route.period == WHOLE:
@@ -58,7 +64,7 @@ def risk(route: Route, levels: Array, tolerance: float, pooled: bool) -> tuple[F
     kinds = [
         Kind(var_tolerance(tolerance), False, lambda found: SMALL * usual(found[1]).sum(axis=1)),
         Kind(own, True, floor_of),
-        Kind(tolerance, True, lambda found: np.maximum(usual(found[2]).mean(), least)),
+        _means(route, tolerance, 2),
         # The variance is extrapolated, and held to nothing.
         Kind(1e100, True, lambda _: 1.0),
     ]
@@ -153,4 +159,14 @@ def layers(route: Route, ramps: Sequence[Ramp], tolerance: float) -> Array:
 
 def expected(route: Route, tolerance: float) -> Array:
     """E[X_v], (row, vertex)."""
-    return risk(route, np.zeros(1), tolerance, False)[0].expected
+    if route.is_plain and route.period == WHOLE:
+        return route.parts[0].expected()
+
+    def work(rows: Indexer, halvings: int) -> list[Array]:
+        some, fineness = route.take(rows), Fineness(halvings, _RESOLUTION)
+        if route.period == WHOLE:
+            return [some.losses(fineness).expected()]
+        chunks = some.totals(fineness).map(lambda curves: curves.mapped(route.period).moment(1))
+        return [np.concatenate(list(chunks))[..., 0]]
+
+    return refined(work, [_means(route, tolerance, 0)])[0][0]

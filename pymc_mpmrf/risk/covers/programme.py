@@ -1,0 +1,126 @@
+"""One side of some covers: its route, its twin, and the periods that are simulated for it."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, reduce
+from typing import Any
+
+import numpy as np
+
+from ...core.arrays import Array, check_room
+from ...core.progress import progress
+from ...core.threads import threaded
+from ...severity.ramp import WHOLE
+from ..engine.losses import Losses
+from .claims import Claims, payments, simulated, work_of_a_period
+from .route import Route, Side, route_of
+from .terms import Clause
+
+# The numbers that all the draws may take together, and the limits on one draw's periods.
+_WORK, _FEWEST, _MOST = 4e7, 2000, 10**6
+# So many periods lie past the highest VaR.
+_IN_THE_TAIL = 20
+
+
+@dataclass(frozen=True)
+class Programme:
+    """One side of some covers on a portfolio's independent ``parts``, and how to simulate it."""
+
+    parts: tuple[Losses, ...]
+    labels: Sequence[Any]
+    clauses: tuple[Clause, ...] = ()
+    side: Side = Side.NET
+    periods: int | None = None
+    seed: int = 0
+    #: Ceded means by covers and tolerance, which its copies share.
+    means: dict[object, Array | None] = field(default_factory=dict, repr=False)
+
+    def __len__(self) -> int:
+        return len(self.parts[0])
+
+    @cached_property
+    def route(self) -> Route | None:
+        return route_of(self.parts, self.clauses, self.side)
+
+    def amounts(self, claims: Claims, in_time: bool = False) -> Array:
+        paid = payments(claims, self.clauses, in_time)
+        if self.side is Side.LAST:
+            return paid[-1]
+        if self.side is Side.CEDED:
+            return reduce(np.add, paid)
+        return reduce(np.subtract, paid, claims.amount)
+
+    @property
+    def far_share(self) -> Array:
+        """For each vertex, the part of a huge claim that falls to this side."""
+        left = paid = np.ones(len(self.labels))
+        for clause in self.clauses:
+            paid = left * clause.covered * clause.share
+            paid *= clause.each.slopes[-1] * clause.total.slopes[-1]
+            left = left - paid
+        return {Side.NET: left, Side.CEDED: 1 - left, Side.LAST: paid}[self.side].round(12)
+
+    @property
+    def largest_limit(self) -> float:
+        """Of the covers that are no quota share."""
+        limits = (
+            min(np.inf if c.each.slopes[-1] else c.each.values[-1], c.most)
+            for c in self.clauses
+            if c.each != WHOLE or c.is_aggregate
+        )
+        return max(limits, default=0.0)
+
+    def endless(self, order: int) -> Array:
+        """Where this side has no mean (1) or no variance (2), (row, vertex)."""
+        moments = (p.severities.mean if order == 1 else p.severities.square for p in self.parts)
+        every = [np.isinf(m) + np.zeros((len(self), 1), bool) for m in moments]
+        return np.hstack(every) & (self.far_share > 0)
+
+    @cached_property
+    def in_proportion(self) -> "Programme":
+        """Quota shares that leave what this side has of huge claims."""
+        shares = self.far_share
+        quotas = (Clause(shares == one, 0, WHOLE, 1 - one) for one in np.unique(shares))
+        return replace(self, clauses=tuple(quotas), side=Side.NET)
+
+    @cached_property
+    def twin(self) -> "Programme":
+        """The nearest programme that the FFT reaches, with the same part of huge claims."""
+        bare = [
+            c.without_aggregate_terms()
+            for c in self.clauses
+            if c.each != WHOLE or not c.is_aggregate
+        ]
+        for count in range(len(bare), 0, -1) if self.side is not Side.LAST else ():
+            twin = replace(self, clauses=tuple(bare[:count]))
+            if twin.route is not None and np.array_equal(twin.far_share, self.far_share):
+                return twin
+        return self.in_proportion
+
+    def count(self, level: float, pooled: bool = False) -> int:
+        """The periods for each draw."""
+        needed = int(np.ceil(_IN_THE_TAIL / (1 - level) / (len(self) if pooled else 1) - 1e-6))
+        if self.periods is not None and self.periods < needed:
+            raise ValueError(
+                f"{self.periods:,} simulated periods are too few for the level {level:g}. Give "
+                f"reinsure periods={needed:,} or more."
+            )
+        usual = np.clip(_WORK / work_of_a_period(self.parts) / len(self), _FEWEST, _MOST)
+        count = self.periods or int(usual)
+        count = max(min(count, 2 * _MOST // len(self)) if pooled else count, needed, 32)
+        check_room(2 * count * len(self.labels) * (len(self) if pooled else 1), "The simulation")
+        return count
+
+    def each_draw(
+        self, count: int, keep: Callable[[Claims], Array], read: Callable[[Array], Any]
+    ) -> Iterator[Any]:
+        """What ``read`` makes of all that ``keep`` gives for a draw's periods."""
+
+        def one(row: int) -> Any:
+            chunks = simulated(self.parts, row, count, np.random.default_rng([self.seed, row]))
+            return read(np.concatenate([keep(claims) for claims in chunks]))
+
+        with progress("Simulating the covers", len(self), len(self) > 20) as advance:
+            for done, result in enumerate(threaded(one, range(len(self))), 1):
+                advance(done)
+                yield result
