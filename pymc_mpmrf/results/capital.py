@@ -11,6 +11,7 @@ import xarray as xr
 from ..bayes.problems import Kind
 from ..core.messages import GridError, warn
 from ..risk.covers.book import Book
+from ..risk.covers.position import RETURN_PERIODS
 from ..risk.covers.terms import Cover
 from ..risk.portfolio import Portfolio
 from .check import OF_COUNTS
@@ -21,6 +22,8 @@ from .risk_tables import RiskTables, long_table
 _OCCURRENCE_DRAWS = 1000
 # Covers and return periods take several grids a draw. The latter are given to about 0.3%.
 _CURVE_DRAWS, _CURVE_TOLERANCE = 200, 1e-3
+# Longer return periods would need several times the simulated periods.
+_LONGEST_SIMULATED = 250
 
 
 class Standing(Enum):
@@ -119,9 +122,14 @@ class Capital:
         """None if no grid can give them, which must not cost the answer."""
         sources = {side: own.source for side, own in self.positions.items()}
         sources["gross"] = self.portfolio.thin(_CURVE_DRAWS)
+        simulated = any(
+            own.risk.attrs.get("method") == "simulation" for own in self.positions.values()
+        )
+        periods = [p for p in RETURN_PERIODS if p <= _LONGEST_SIMULATED or not simulated]
         try:
             found = {
-                side: s.return_levels(tolerance=_CURVE_TOLERANCE) for side, s in sources.items()
+                side: s.return_levels(periods, tolerance=_CURVE_TOLERANCE)
+                for side, s in sources.items()
             }
         except GridError as error:
             warn(f"The return periods are left out. {error}")

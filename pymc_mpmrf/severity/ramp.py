@@ -35,6 +35,10 @@ class Ramp:
     def is_straight(self) -> bool:
         return len(self.knots) == 1
 
+    @property
+    def first_bend(self) -> float:
+        return np.inf if self.is_straight else self.knots[1]
+
     @cached_property
     def values(self) -> Array:
         """At the knots."""

@@ -74,6 +74,7 @@ class Book:
             - "pure_premium": the premium which, with those expected for reinstatements, equals
               the expected loss;
             - "capital_saved" (..., kappa, cover): the fall in TVaR that it adds to those before.
+              Its error is that of the two TVaRs, and it is NaN if both are infinite.
 
         Examples
         --------
@@ -91,8 +92,10 @@ class Book:
         tails = [holding.tail(levels, tolerance, False, False) for holding in self._left]
         capital = np.stack([figures.contribution.sum(axis=2) for figures, *_ in tails], axis=-1)
         noise = np.stack([e.get("TVaR", np.zeros(capital.shape[:2])) for _, e, _ in tails], axis=-1)
+        # TVaR is subadditive, which bounds what a remote cover saves better than the tolerance.
+        most = (prices[0, 0] + 3 * prices[1, 0])[:, None] / (1 - levels[:, None])
         with np.errstate(invalid="ignore"):
-            saved = -np.diff(capital), np.hypot(noise[..., 1:], noise[..., :-1])
+            saved = np.clip(-np.diff(capital), 0, most), np.hypot(noise[..., 1:], noise[..., :-1])
         result, names = xr.Dataset(attrs={"tolerance": tolerance}), list(self.covers)
         for n, suffix in enumerate(("", "_error")):
             for name, values in zip(_PRICES, prices[n], strict=True):
@@ -120,14 +123,14 @@ def _by_name(given: Sequence[Any]) -> dict[str, Cover]:
 def _prices(before: Holding, clause: Clause, cover: Cover, tolerance: float) -> Array:
     """The figures in `_PRICES` and their standard errors, as (2, figure, row)."""
 
-    def layers(each: Ramp, ramps: Iterable[Ramp]) -> Array:
+    def layers(each: Ramp, ramps: Iterable[Ramp], for_means: bool = True) -> Array:
         """Of the period's sum of one ramp: (figure or error, chance or mean, ramp, row)."""
         inner = Clause(clause.covered, clause.unit, each)
         programme = before.programme
         programme = replace(programme, clauses=(*programme.clauses, inner), side=Side.LAST)
         if programme.route is None:
             return np.stack(simulation.layers(programme, list(ramps))).transpose(0, 3, 2, 1)
-        figures = transformed.layers(programme.route, list(ramps), tolerance).T
+        figures = transformed.layers(programme.route, list(ramps), tolerance, for_means).T
         return np.stack([figures, np.zeros(figures.shape)])
 
     rates = np.broadcast_to(cover.reinstatement_rates, cover.reinstatements or 0)
@@ -140,7 +143,7 @@ def _prices(before: Holding, clause: Clause, cover: Cover, tolerance: float) -> 
     found = layers(clause.each, ramps)
     exhausted = found[:, 0, -1] * (clause.most < np.inf)
     if clause.most == np.inf and cover.limit < np.inf:
-        exhausted = layers(_end_of(cover.attachment, cover.limit), [WHOLE])[:, 0, 0]
+        exhausted = layers(_end_of(cover.attachment, cover.limit), [WHOLE], False)[:, 0, 0]
     loss = clause.share * found[:, 1, 0]
     premium = loss / (1 + (found[0, 1, 1] / cover.limit if rates.any() else 0))
     return np.stack([loss, found[:, 0, 0], exhausted, premium], axis=1)

@@ -26,6 +26,13 @@ def means(values: Array) -> Array:
     return np.vstack([whole, whole - groups]) / _sizes(len(values))[:, None]
 
 
+def covariance(losses: Array) -> Array:
+    """From (period, vertex): the total's variance, then each vertex's covariance with it."""
+    centred = np.c_[losses.sum(axis=1), losses]
+    centred -= centred.mean(axis=0)
+    return means(centred * centred[:, :1])
+
+
 def tail(losses: Array, levels: Array, of_var: bool) -> Array:
     """From (period, vertex): VaR, TVaR, and the parts of either, as (replicate, level, figure)."""
     totals, sizes = losses.sum(axis=1), _sizes(len(losses))

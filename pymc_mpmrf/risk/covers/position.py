@@ -10,7 +10,7 @@ import xarray as xr
 
 from ...core.arrays import Array, Seed
 from ...core.batch import Batch
-from ...core.labels import Values, flat_list
+from ...core.labels import Values, flat_list, numeric
 from ...core.messages import one_of
 from ...frequency.tree import Tree
 from ...severity.ramp import WHOLE
@@ -162,9 +162,10 @@ class Position:
         self, return_period: Values = RETURN_PERIODS, *, tolerance: float = TOLERANCE
     ) -> xr.Dataset:
         """The amounts that are passed once in so many periods, as in `Portfolio.return_levels`."""
-        periods, holding = flat_list(return_period, "return_period"), self._holding
-        if (periods <= 1).any():
-            raise ValueError(f"A return period must be above 1; got {periods.min():g}.")
+        given = numeric(return_period, "return_period")
+        if not ((given > 1) & np.isfinite(given)).all():
+            raise ValueError(f"A return period must be finite and above 1; got {return_period!r}.")
+        periods, holding = flat_list(given, "return_period"), self._holding
         Accuracy(tolerance, None, "mean")
         levels, route = 1 - 1 / periods, holding.programme.route
         figures, errors, record = holding.tail(levels, tolerance, False, False)

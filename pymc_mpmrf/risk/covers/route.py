@@ -41,10 +41,27 @@ class Route:
 
     @classmethod
     def of(cls, parts: Sequence[Losses], occurrence: Ramp = WHOLE, period: Ramp = WHOLE) -> "Route":
-        sizes = (p.counts.lam * p.severities.by_vertex(lambda law: law.typical()) for p in parts)
-        total = float(np.median(sum(own.sum(axis=1) for own in sizes)))
+        sizes = [part.severities.by_vertex(lambda law: law.typical()) for part in parts]
+        total = sum((p.counts.lam * own).sum(axis=1) for p, own in zip(parts, sizes, strict=True))
         claim = max(part.severities.typical for part in parts)
-        return cls(tuple(parts), occurrence, period, Scale(claim, total * occurrence.slopes[0]))
+        each = np.concatenate([np.median(own, axis=0) for own in sizes])
+        least = each.min(initial=np.inf, where=(each > 0) & (each < claim / 8))
+        scale = Scale(claim, float(np.median(total)) * occurrence.slopes[0], 2 * float(least))
+        return cls(
+            tuple(parts),
+            occurrence,
+            period,
+            scale.down_to(occurrence.first_bend, period.first_bend),
+        )
+
+    def down_to(self, amount: float) -> "Route":
+        """With lattices that can tell this amount from 0."""
+        return replace(self, scale=self.scale.down_to(amount))
+
+    @property
+    def has_attachment(self) -> bool:
+        """Whether small totals come to nothing."""
+        return not self.occurrence.slopes[0] * self.period.slopes[0]
 
     def __len__(self) -> int:
         return len(self.parts[0])
@@ -69,10 +86,9 @@ class Route:
         ]
         return joined(clusters, 1).as_lines(np.full(len(self), np.inf))
 
-    def totals(self, fineness: Fineness, detail: Sequence[Ramp] = ()) -> Ladder:
-        """Of the period's sum, before its function, with room for the ramps in ``detail``."""
-        least = min(map(_first_bend, (self.period, *detail)))
-        return Ladder(self.losses(fineness), Total.PERIOD, fineness, self.scale, least)
+    def totals(self, fineness: Fineness) -> Ladder:
+        """Of the period's sum, before its function."""
+        return Ladder(self.losses(fineness), Total.PERIOD, fineness, self.scale)
 
     def largest(self, fineness: Fineness) -> Curves:
         """Of the period's largest occurrence, before its function."""
@@ -83,17 +99,13 @@ class Route:
         return replace(hazard, above=-np.expm1(-hazard.above))
 
     def _occurrences(self, part: Losses, fineness: Fineness) -> Ladder:
-        return Ladder(part, Total.OCCURRENCE, fineness, self.scale, _first_bend(self.occurrence))
+        return Ladder(part, Total.OCCURRENCE, fineness, self.scale)
 
     def _lines(self, part: Losses, fineness: Fineness) -> Losses:
         if self.occurrence == WHOLE:
             return part
         finish = partial(Curves.mapped, ramp=self.occurrence)
         return self._occurrences(part, fineness).whole(finish).as_lines(part.counts.factor_shape)
-
-
-def _first_bend(ramp: Ramp) -> float:
-    return np.inf if ramp.is_straight else ramp.knots[1]
 
 
 def route_of(parts: Sequence[Losses], clauses: Sequence[Clause], side: Side) -> Route | None:

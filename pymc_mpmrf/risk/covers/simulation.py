@@ -21,6 +21,8 @@ from .claims import Claims
 from .programme import Programme
 from .route import Route, Side, route_of
 
+# A loss too rare to be simulated is taken to be at most this many claims, or else TVaR.
+_LARGE = 30
 # A larger relative standard error gets a warning.
 _ROUGH = 0.02
 
@@ -47,13 +49,16 @@ def _best(found: Array, exact: Array, heavy: bool, judge: slice) -> tuple[Array,
     return figures, np.where(direct, own_error, error)
 
 
-def _exact_tail(route: Route, levels: Array, tolerance: float, pooled: bool, of_var: bool) -> Array:
-    """In the form of `estimates.tail`."""
+def _exact(
+    route: Route, levels: Array, tolerance: float, pooled: bool, of_var: bool
+) -> tuple[Array, Array]:
+    """In the forms of `estimates.tail` and `estimates.covariance`."""
     exact = transformed.risk(route, levels, tolerance, pooled)[0]
     parts = exact.contribution
     if of_var:
         parts = exact.var[..., None] * transformed.shares_of_var(route, levels, tolerance, pooled)
-    return np.dstack([exact.var, exact.contribution.sum(axis=2), parts])
+    covariance = np.c_[exact.covariance.sum(axis=1), exact.covariance]
+    return np.dstack([exact.var, exact.contribution.sum(axis=2), parts]), covariance
 
 
 def risk(
@@ -66,7 +71,7 @@ def risk(
     def read(totals: Array) -> tuple[Array, Array]:
         own, others = totals.swapaxes(0, 1)
         tails = _both(*(estimates.tail(x, levels, of_var) for x in (own, others)))
-        return tails, (own.sum(axis=1) - own.sum(axis=1).mean()) @ own / (len(own) - 1)
+        return tails, _both(*map(estimates.covariance, (own, others)))
 
     keep, endless = _with_twin(programme, twin), programme.endless(2)
     mean, mean_error = expected(programme, tolerance)
@@ -77,10 +82,11 @@ def risk(
     else:
         found = list(programme.each_draw(count, keep, read))
     tails, covariance = map(np.stack, zip(*found, strict=True))
-    exact = _exact_tail(twin.route, levels, tolerance, pooled, of_var)
+    exact, exact_covariance = _exact(twin.route, levels, tolerance, pooled, of_var)
     figures, errors = _best(tails, exact, bool(endless.any()), slice(1, 2))
+    covariance = _best(covariance, exact_covariance, bool(endless.any()), slice(1))[0][:, 1:]
     beyond = count * (len(programme) if pooled else 1) * (1 - levels)
-    errors = np.hypot(errors, _unseen(figures, programme.largest_limit) / beyond[:, None])
+    errors = np.hypot(errors, _unseen(figures, programme) / beyond[:, None])
     var, tvar, parts = figures[..., 0], figures[..., 1], figures[..., 2:]
     _warn_if_rough(errors[..., 1], tvar, count)
     whole = parts.sum(axis=2, keepdims=True)
@@ -92,11 +98,12 @@ def risk(
     return Figures(var, parts, share, mean, covariance), named | {"mean": mean_error}, count
 
 
-def _unseen(figures: Array, limit: float) -> Array:
+def _unseen(figures: Array, programme: Programme) -> Array:
     """What no simulated period showed may still be as likely as one, and cost half a limit."""
     finite = np.where(np.isinf(figures), 0, figures)
-    tvar = np.maximum(finite[..., 1:2], 1e-300)
-    return finite / tvar * np.minimum(limit, tvar) / 2
+    tvar, claim = finite[..., 1:2], max(part.severities.typical for part in programme.parts)
+    size = np.minimum(programme.largest_limit, np.maximum(tvar, _LARGE * claim)) / 2
+    return size * np.where(tvar > 0, finite / np.maximum(tvar, 1e-300), 1)
 
 
 def _warn_if_rough(error: Array, tvar: Array, count: int) -> None:
@@ -192,7 +199,8 @@ def layers(programme: Programme, ramps: Sequence[Ramp]) -> tuple[Array, Array]:
         )
 
     def read(totals: Array) -> Array:
-        found = (estimates.exceedance(ramp(totals), np.zeros(1)) for ramp in ramps)
+        # An aggregate deductible leaves a total that is exactly an attachment, but for rounding.
+        found = (estimates.exceedance(ramp(totals * (1 - 1e-11)), np.zeros(1)) for ramp in ramps)
         return estimates.with_error(np.concatenate(list(found), axis=1))
 
     def keep(claims: Claims) -> Array:

@@ -1,8 +1,8 @@
 """A position's figures by FFT, to a tolerance."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import reduce
+from functools import partial, reduce
 
 import numpy as np
 
@@ -22,6 +22,8 @@ from .route import Route
 _RESOLUTION = 1e-9
 # A cover's chances are measured against at least this.
 _RARE = 1e-3
+# The tolerance of what is extrapolated and held to nothing, as the variance is.
+_ANY = 1e100
 # The compounding's share of the tolerance, where ladders take the rest.
 _COMPOUNDING = 0.5
 
@@ -31,8 +33,23 @@ def _least(tolerance: float, levels: Array) -> float:
     return max(0.1 * tolerance * (1 - levels.max()), 1e-11)
 
 
-def _quantiles(tolerance: float) -> Kind:
-    return Kind(var_tolerance(tolerance), False, lambda found: SMALL * usual(found[0]).max())
+def _with_quantiles(
+    route: Route,
+    work: Callable[[Route, Indexer, int], list[Array]],
+    tolerance: float,
+    others: Sequence[Kind] = (),
+) -> tuple[list[Array], float]:
+    """`refined`, for work whose first array has quantiles. The ladders reach down to the least."""
+    while True:
+        first, finest = work(route, slice(None), 0), min(route.scale.claim, route.scale.detail)
+        least = first[0].min(initial=np.inf, where=first[0] > 0)
+        if route.has_attachment or least >= finest or finest < 1e-30 * route.scale.claim:
+            break
+        route = route.down_to(max(least, finest / 100) / 2)
+    # Just past an attachment, a quantile is a small difference of large amounts.
+    least = route.has_attachment * min(route.scale.claim, usual(first[0]).max() or np.inf)
+    kind = Kind(var_tolerance(tolerance), False, lambda x: np.fmax(SMALL * usual(x[0]), least / 10))
+    return refined(partial(work, route), [kind, *others], first)
 
 
 def _means(route: Route, tolerance: float, place: int) -> Kind:
@@ -49,7 +66,7 @@ def risk(route: Route, levels: Array, tolerance: float, pooled: bool) -> tuple[F
     compounding = max(_COMPOUNDING * tolerance, 1e-10) * (route.period == WHOLE)
     least, own = route.scale.claim * _RESOLUTION / tolerance, max(tolerance - compounding, 1e-10)
 
-    def work(rows: Indexer, halvings: int) -> list[Array]:
+    def work(route: Route, rows: Indexer, halvings: int) -> list[Array]:
         some, fineness = route.take(rows), Fineness(halvings, _least(tolerance, levels))
         if compounding:
             accuracy = Accuracy(compounding, None, "mean")
@@ -62,13 +79,11 @@ def risk(route: Route, levels: Array, tolerance: float, pooled: bool) -> tuple[F
         return np.maximum(SMALL * usual(found[1]).mean(axis=1), least / (1 - levels))[:, None]
 
     kinds = [
-        Kind(var_tolerance(tolerance), False, lambda found: SMALL * usual(found[1]).sum(axis=1)),
         Kind(own, True, floor_of),
         _means(route, tolerance, 2),
-        # The variance is extrapolated, and held to nothing.
-        Kind(1e100, True, lambda _: 1.0),
+        Kind(_ANY, True, lambda _: 1.0),
     ]
-    (var, parts, mean, covariance), excess = refined(work, kinds)
+    (var, parts, mean, covariance), excess = _with_quantiles(route, work, tolerance, kinds)
     figures = Figures(var, parts, np.zeros((*var.shape, 0)), mean, covariance)
     return figures, excess * own + compounding
 
@@ -84,7 +99,7 @@ def _read(ladder: Ladder, ramp: Ramp, levels: Array, pooled: bool) -> Figures:
 def shares_of_var(route: Route, levels: Array, tolerance: float, pooled: bool) -> Array:
     """E[X_v | S = VaR] over VaR, as (row, level, vertex), to the tolerance that VaR has."""
 
-    def work(rows: Indexer, halvings: int) -> list[Array]:
+    def work(route: Route, rows: Indexer, halvings: int) -> list[Array]:
         ladder = route.take(rows).totals(Fineness(halvings, _least(tolerance, levels)))
         if route.period == WHOLE:
             # Only the period's own ladder may stop at VaR.
@@ -93,7 +108,7 @@ def shares_of_var(route: Route, levels: Array, tolerance: float, pooled: bool) -
         return [found.var, found.share, np.asarray(found.blur)]
 
     shares = Kind(var_tolerance(tolerance), False, lambda found: 0.1 / found[1].shape[2])
-    share = refined(work, [_quantiles(tolerance), shares])[0][1]
+    share = _with_quantiles(route, work, tolerance, [shares])[0][1]
     return share / np.maximum(share.sum(axis=2, keepdims=True), 1e-300)
 
 
@@ -110,6 +125,8 @@ def exceedance(route: Route, amounts: Array, tolerance: float, largest: bool) ->
         chunks = [read(some.largest(fineness))] if largest else some.totals(fineness).map(read)
         return list(np.moveaxis(np.concatenate(list(chunks)), 2, 0))
 
+    if not route.has_attachment:
+        route = route.down_to(amounts.min(initial=np.inf, where=amounts > 0))
     least = _RESOLUTION / tolerance
     sizes = least * np.maximum(amounts, route.scale.claim)
     kinds = [
@@ -123,16 +140,20 @@ def exceedance(route: Route, amounts: Array, tolerance: float, largest: bool) ->
 def largest_quantiles(route: Route, levels: Array, tolerance: float) -> Array:
     """Of the period's largest occurrence, (row, level), to the tolerance that VaR has."""
 
-    def work(rows: Indexer, halvings: int) -> list[Array]:
+    def work(route: Route, rows: Indexer, halvings: int) -> list[Array]:
         curves = route.take(rows).largest(Fineness(halvings, (1 - levels.max()) / 4))
         found = figures_of(curves, levels, route.occurrence)
         return [found.var, np.asarray(found.blur)]
 
-    return refined(work, [_quantiles(tolerance)])[0][0]
+    return _with_quantiles(route, work, tolerance)[0][0]
 
 
-def layers(route: Route, ramps: Sequence[Ramp], tolerance: float) -> Array:
-    """For each function of the total, its chance of being above 0 and its mean: (row, ramp, 2)."""
+def layers(route: Route, ramps: Sequence[Ramp], tolerance: float, for_means: bool) -> Array:
+    """For each function of the total, its chance of being above 0 and its mean: (row, ramp, 2).
+
+    The means are held to the tolerance only ``for_means``.
+    """
+    route = route.down_to(min(ramp.first_bend for ramp in ramps))
 
     def read(curves: Curves) -> Array:
         whole = curves.summed(1).mapped(route.period)
@@ -143,7 +164,7 @@ def layers(route: Route, ramps: Sequence[Ramp], tolerance: float) -> Array:
         if is_whole:
             losses = some.losses(fineness)
             return [1 - losses.chance_of_nothing()[:, None], losses.expected().sum(axis=1)[:, None]]
-        return list(np.moveaxis(np.concatenate(list(some.totals(fineness, ramps).map(read))), 2, 0))
+        return list(np.moveaxis(np.concatenate(list(some.totals(fineness).map(read))), 2, 0))
 
     is_whole = route.period == WHOLE and list(ramps) == [WHOLE]
     if is_whole and route.is_plain:
@@ -151,7 +172,7 @@ def layers(route: Route, ramps: Sequence[Ramp], tolerance: float) -> Array:
     least = route.scale.claim * _RESOLUTION / tolerance
     kinds = [
         Kind(var_tolerance(tolerance), False, lambda _: _RARE),
-        Kind(tolerance, True, lambda found: np.maximum(usual(found[1]).max(), least)),
+        Kind(tolerance if for_means else _ANY, True, lambda x: np.fmax(usual(x[1]).max(), least)),
     ]
     chance, mean = refined(work, kinds)[0]
     return np.dstack([np.where(chance < _RESOLUTION, 0, np.minimum(chance, 1)), mean])

@@ -17,13 +17,13 @@ from ...core.arrays import Array, check_room
 from ...core.messages import GridError
 from ...core.threads import threaded
 from ...frequency.moments import product
-from ...severity.base import tidy
+from ...severity.base import bisected, tidy
 from .curves import Curves, added, from_cells, joined
 from .losses import Losses
 from .rungs import MOST_EXACT, Jumps, Rungs, Total
 
-_FIRST_POINTS, _NEAR_RUNGS = 96, 2
-_MOST_CELLS, _CELLS_AT_ONCE, _MOST_RUNGS = 2**24, 2**17, 60
+_FIRST_POINTS = 96
+_MOST_CELLS, _CELLS_AT_ONCE, _MOST_RUNGS = 2**24, 2**17, 200
 # The second moment beyond the end is at most so many times the first times the end.
 _HEAVIEST = 50
 Result = TypeVar("Result")
@@ -38,21 +38,26 @@ class Fineness:
 
 
 class Scale(NamedTuple):
-    """The usual claim and the usual period's total. They fix the lattices for all the draws."""
+    """The usual claim and the usual period's total. They fix the lattices for all the draws.
+
+    ``detail`` is the least amount that must be told from 0. A lattice too coarse for it puts it on
+    0 whatever the step, so no comparison of steps would see that.
+    """
 
     claim: float
     period: float
+    detail: float
+
+    def down_to(self, *amounts: float) -> "Scale":
+        return self._replace(detail=min(self.detail, *amounts))
 
 
 @dataclass(frozen=True)
 class Ladder:
-    """``detail`` is the least amount at which the caller's function of the total bends."""
-
     losses: Losses
     total: Total
     fineness: Fineness
     scale: Scale
-    detail: float = np.inf
 
     def map(self, read: Callable[[Curves], Result]) -> Iterator[Result]:
         """What ``read`` makes of each chunk of draws."""
@@ -74,17 +79,22 @@ class Ladder:
             parts.append(curves)
         return joined(parts, 0)
 
+    @property
+    def _usual_end(self) -> float:
+        """Of the first rung, unless some detail needs others below it."""
+        if self.total is Total.PERIOD:
+            return 2 * self.scale.period + 16 * self.scale.claim
+        return 32 * self.scale.claim
+
     @cached_property
     def _first_rung(self) -> tuple[float, int]:
         """The step, and the number of points, which lets the cells of two rungs meet."""
-        claim, top, count = self.scale.claim, 32 * self.scale.claim, _FIRST_POINTS
         # Without nodes to sum, a ladder costs less than compounding it once more would.
-        count *= 2 if self.losses.counts.hits is None else 1
+        count = _FIRST_POINTS * (2 if self.losses.counts.hits is None else 1)
         if self.total is Total.PERIOD:
-            top = 2 * self.scale.period + 16 * claim
-            count = max(int(top / claim), 2 * _FIRST_POINTS)
+            count = max(int(self._usual_end / self.scale.claim), 2 * _FIRST_POINTS)
         points = count * 2**self.fineness.halvings
-        return min(top, 16 * self.detail) / points, points // 9 * 9 + 4
+        return min(self._usual_end, 16 * self.scale.detail) / points, points // 9 * 9 + 4
 
     @cached_property
     def _jumps(self) -> Jumps | None:
@@ -93,19 +103,22 @@ class Ladder:
 
     @cached_property
     def _ceiling(self) -> float:
-        """The largest occurrence, where the claims have limits."""
-        if self.total is not Total.OCCURRENCE or self._jumps is None:
-            return np.inf
+        """The largest occurrence, where the claims are bounded."""
         counts, severities = self.losses.counts, self.losses.severities
-        laws = [severities.law_at(vertex) for vertex in range(counts.lam.shape[1])]
-        tops = np.array([law.atoms().max(initial=0) for law in laws])
-        if any(law.survival(tops[[vertex]]).any() for vertex, law in enumerate(laws)):
+        far = np.array([500 * self.scale.claim])
+        if (
+            self.total is not Total.OCCURRENCE
+            or severities.by_vertex(lambda x: x.survival(far)).any()
+        ):
             return np.inf
+        tops = severities.by_vertex(
+            lambda law: bisected(law, np.zeros(1), None, 1e-30 * far[0], far[0], 52)
+        ).max(axis=0)
         if len(counts.links) > 1:
             return float(tops.sum())
         for parent, child, edge in counts.links[0, ::-1]:
             tops[parent] += tops[child] * counts.alpha[:, edge].any()
-        return float(tidy(tops, tops, 14).max())
+        return float(tidy(tops, tops, 12).max())
 
     def _curves(self, chunk: Losses) -> Curves:
         rungs, severities, points = (
@@ -153,7 +166,7 @@ class Ladder:
             smooth += paid.sum(axis=2)
             cells.append(paid / amounts[first - 1 :])
             edges.append((np.arange(first, points + 1) + 0.5) * step)
-            ratio = 3 if rung < _NEAR_RUNGS else 9
+            ratio = 3 if step * points < 5 * self._usual_end else 9
             step, first = ratio * step, points // ratio + 1
             if past.max() < self.fineness.least:
                 break

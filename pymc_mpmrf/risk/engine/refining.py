@@ -31,15 +31,17 @@ class Kind(NamedTuple):
 
 
 def refined(
-    work: Callable[[Indexer, int], Sequence[Array]], kinds: Sequence[Kind]
+    work: Callable[[Indexer, int], Sequence[Array]],
+    kinds: Sequence[Kind],
+    first: Sequence[Array] = (),
 ) -> tuple[list[Array], float]:
     """The arrays, and their error as a share of what is allowed.
 
     ``work`` gives arrays (row, ...) of some draws, or of the mixture of all as one row, after
     so many halvings. An array that follows the last kind is a further error of the first. The
-    ladders refuse to grow past their limits.
+    ladders refuse to grow past their limits. ``first`` is the result of no halving, if known.
     """
-    coarse, middle = (work(slice(None), halvings) for halvings in range(2))
+    coarse, middle = first or work(slice(None), 0), work(slice(None), 1)
     floors = [np.maximum(kind.floor(middle), 1e-280) for kind in kinds]
     result, excess = [x.copy() for x in middle[: len(kinds)]], np.zeros(len(middle[0]))
     left, halvings = np.arange(len(excess)), 2

@@ -150,14 +150,16 @@ class Jumps:
         every = losses.severities.atoms
         if not len(every):
             return None
-        sample, heavy = losses.spread(3), []
+        # A law on the integers names only a few of its atoms.
+        sample, found, heavy = losses.spread(3), [every], []
         for row, vertex in np.ndindex(sample.severities.shape[0], losses.counts.lam.shape[1]):
             law = sample.severities.take(slice(row, row + 1)).law_at(vertex)
             amounts, masses = law.masses(every[-1] * (1 + SAME))
             beyond = law.survival(amounts * (1 + SAME)).ravel()
-            heavy.append(amounts[(masses > _JUMP * (masses + beyond)) & (amounts > 0)])
-        jumps = np.concatenate(heavy)
-        for amounts in (every, np.unique(tidy(jumps, jumps, 14))):
+            found.append(amounts[amounts > 0])
+            heavy.append(amounts[(masses > _JUMP * (masses + beyond) + 1e-10) & (amounts > 0)])
+        every, jumps = (np.unique(tidy(x, x, 14)) for x in map(np.concatenate, (found, heavy)))
+        for amounts in (every, jumps):
             if not len(amounts):
                 return None
             reach, unit = (

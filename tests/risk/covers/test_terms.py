@@ -143,6 +143,12 @@ def test_a_simulated_position_keeps_an_infinite_mean():
     assert book.ceded.risk(0.9)["TVaR"].item() <= 8 * (1 + 1e-9)
 
 
+def test_a_total_that_is_an_aggregate_deductible_does_not_pass_it():
+    first = mp.Cover(per="claim", aggregate_deductible=1.5)
+    book = PLAIN.reinsure(first, mp.Cover(attachment=1.5, per="period"), periods=2000)
+    assert book.summary(0.5)["attachment_probability"][1] == 0
+
+
 def test_a_rough_simulation_is_warned_of():
     with pytest.warns(mp.MPMRFWarning, match="standard error of .* more periods="):
         PLAIN.reinsure(CAT, mp.Cover(attachment=5, per="claim"), periods=2000).ceded.risk(0.99)
@@ -181,3 +187,23 @@ def test_an_event_table_mixes_the_draws():
     busy = table.groupby("period").size().reindex(range(1, 1002), fill_value=0) > 15
     assert busy.sum() in (500, 501)
     assert 25 < busy[:100].sum() < 75
+
+
+def test_a_simulated_variance_has_the_whole_tail():
+    heavy = mp.Portfolio(TREE, LAM, ALPHA, stats.genpareto(0.45, scale=10))
+    slight = mp.Cover(attachment=5, limit=0.01, per="claim", reinstatements=0)
+    net = heavy.reinsure(slight, periods=5000).net.risk(0.9)
+    assert net["variance"].item() == pytest.approx(heavy.risk()["variance"].item(), rel=1e-3)
+
+
+def test_a_cover_that_no_simulated_period_reaches_is_in_the_error():
+    """It pays in under 1% of the periods, so TVaR is a hundred times the mean."""
+    portfolio = mp.Portfolio(mp.Tree([("a", "b")]), [200, 300], 0.5, stats.lognorm(1, scale=10))
+    covers = [
+        mp.Cover(attachment=1000, limit=1000, per="claim"),
+        mp.Cover(attachment=1100, limit=500, per="occurrence"),
+    ]
+    with pytest.warns(mp.MPMRFWarning, match="standard error"):
+        risk = portfolio.reinsure(covers, periods=4000).ceded.risk(0.99)
+    assert abs(risk["TVaR"] - 100 * risk["mean"]).item() < 2 * risk["TVaR_error"].item()
+    assert risk["mean"].item() == pytest.approx(0.2499, abs=2e-4)

@@ -213,3 +213,54 @@ def test_every_draw_and_their_mixture():
     assert book.net.predictive_risk(0.9)["contribution"].values[0] == pytest.approx(parts, rel=1e-3)
     at_var = book.net.predictive_risk(0.9, allocate="VaR")["contribution"].values[0]
     assert at_var == pytest.approx(paid[:, var] / pmf[var], rel=1e-3)
+
+
+@pytest.mark.parametrize("per", ["occurrence", "period"])
+def test_small_claims_survive_beside_rare_large_ones(per):
+    """Below the large claims no cover acts, so VaR and the small line's part are the gross ones."""
+    pair, large = mp.Tree([("a", "b")]), stats.lognorm(1, scale=1e6)
+    lines = mp.Portfolio(pair, [5, 0.005], 0, [stats.expon(), large])
+    body = mp.Spliced(stats.expon(), stats.expon(scale=1e7), 50, 1e-4)
+    mixed = mp.Portfolio(pair, [5, 5], 0.5, body)
+    for portfolio in (mixed, lines):
+        net = portfolio.reinsure(mp.Cover(attachment=1e6, limit=1e6, per=per)).net.risk(0.9)
+        assert net["VaR"].item() == pytest.approx(portfolio.risk(0.9)["VaR"].item(), rel=2e-3)
+    # A stop loss also pays its share of the small claims in a period with a large one.
+    relief = integrate.quad(
+        lambda x: min(x - 1e6, 1e6) / x * large.pdf(x), 1e6, 1e9, points=[2e6, 1e7]
+    )
+    small = lines.risk(0.9)["contribution"].values[0, 0] - (per == "period") * 0.25 * relief[0]
+    assert net["contribution"].values[0, 0] == pytest.approx(small, rel=1e-3)
+    at_var = lines.risk(0.9, allocate="VaR")["contribution"].values[0]
+    assert at_var == pytest.approx([net["VaR"].item(), 0], abs=0.02)
+    largest = lines.return_levels([2, 100])["occurrence"].values
+    assert largest == pytest.approx(np.log(5 / (-np.log([0.5, 0.99]) - 0.005)), rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    "law", [stats.gamma(0.1, scale=100), stats.lognorm(3, scale=10), stats.uniform(0, 10)]
+)
+def test_the_largest_claim_from_end_to_end(law):
+    portfolio, amounts = mp.Portfolio(TREE, 0.001, 0, law), np.array([0.001, 1, 9.99, 10, 1000])
+    found = portfolio.exceedance(amounts, of="occurrence")["probability"].values
+    assert found == pytest.approx(-np.expm1(-0.003 * law.sf(amounts)), rel=1e-3, abs=1e-9)
+    periods = np.array([600, 1e6])
+    expected = law.isf(-np.log1p(-1 / periods) / 0.003)
+    assert portfolio.return_levels(periods)["occurrence"].values == pytest.approx(
+        expected, rel=1e-3
+    )
+
+
+def test_a_remote_cover_saves_no_more_than_its_own_tvar():
+    portfolio = mp.Portfolio(mp.Tree([("a", "b")]), [200, 300], 0.5, stats.lognorm(1, scale=10))
+    summary = portfolio.reinsure(mp.Cover(attachment=4000, limit=100, per="occurrence")).summary()
+    assert 0 <= summary["capital_saved"].item() <= 100.001 * summary["expected_loss"].item()
+
+
+def test_whole_amounts_at_an_attachment_do_not_pass_it():
+    laws = [stats.randint(0, 5), stats.poisson(3), stats.expon()]
+    book = mp.Portfolio(TREE, LAM, 0, laws).reinsure(mp.Cover(attachment=4, per="occurrence"))
+    rate = LAM @ [law.sf(4) for law in laws]
+    assert book.summary()["attachment_probability"].item() == pytest.approx(
+        -np.expm1(-rate), rel=1e-3
+    )
