@@ -4,13 +4,13 @@ The last comparison needs ``pip install gemact aggregate``.
 """
 
 import numpy as np
-from common import seconds, show
+from common import seconds, show, timed
 from risk import LOC, SCALE, SHAPE, TREE, posterior
 from scipy import stats
 
 import pymc_mpmrf as mp
 
-COVER = {"attachment": 150, "limit": 200, "per": "occurrence"}
+COVER = mp.Cover(attachment=150, limit=200, per="occurrence")
 
 
 def against_gross():
@@ -19,18 +19,17 @@ def against_gross():
     portfolios = {
         "fixed severities": mp.Portfolio(TREE, lam, alpha, stats.genpareto(SHAPE, LOC, SCALE)),
         "drawn severities": mp.Portfolio(TREE, lam, alpha, drawn),
-        "occurrence model": mp.Portfolio(TREE, lam, alpha, drawn, hit=0.6, loading=0.7).thin(200),
+        "occurrence model": mp.Portfolio(TREE, lam, alpha, drawn, hit=0.6, loading=0.7),
     }
     rows = []
     for name, portfolio in portfolios.items():
-        gross = seconds(portfolio.risk)
+        portfolio = portfolio.thin(200 if name == "occurrence model" else 1000)
+        gross, book = seconds(portfolio.risk), portfolio.reinsure(COVER)
         row = {"portfolio": name, "draws": portfolio.risk()["mean"].size, "gross, s": gross}
         for side in ("net", "ceded"):
-            # A new book each time, since one remembers its figures.
-            row[side] = seconds(
-                lambda p=portfolio, s=side: getattr(p.reinsure(mp.Cover(**COVER)), s).risk()
-            )
-            row[side] /= gross
+            # The first call compiles. A book remembers its figures, so the second is timed once.
+            getattr(portfolio.thin(2).reinsure(COVER), side).risk()
+            row[side] = timed(getattr(book, side).risk)[0] / gross
         rows.append(row)
     show("One occurrence cover, as multiples of the gross time", rows)
 
