@@ -6,8 +6,8 @@ a cover that acts on the total and is shared in proportion. If the totals are th
 the vertices become independent lines, which the rest of the engine can compound.
 """
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -121,10 +121,8 @@ class Curves(AmountLaw):
         rest = product(self.rest, ramp.slopes[-1] ** np.array([1, 2]))
         return Curves(x[kept], floats(above), rest)
 
-    def times(self, factor: Array | float) -> "Curves":
-        """With the chances or rates multiplied by one number, or by one for each (row, vertex)."""
-        factor = np.asarray(factor)[..., None]
-        return replace(self, above=self.above * factor, rest=self.rest * factor)
+    def times(self, factor: float) -> "Curves":
+        return Curves(self.x, self.above * factor, self.rest * factor)
 
     def summed(self, axis: int) -> "Curves":
         """Over the rows (0) or the vertices (1)."""
@@ -132,12 +130,17 @@ class Curves(AmountLaw):
         return Curves(self.x, above, rest)
 
     def as_lines(self, factor_shape: Array) -> Losses:
-        """Rates of occurrences as a portfolio of independent lines, under this shared factor."""
+        """Rates of occurrences as independent lines, under this shared factor.
+
+        The curves are turned into those lines' laws in place, since they may be large.
+        """
         (rows, width), lam = self.shape, floats(np.maximum(self.above[..., 0], 1e-100))
         places = np.arange(width - 1)
         links = np.stack([0 * places, places + 1, places], axis=1)[None]
         counts = CountParameters(lam, np.zeros((rows, width - 1)), links, floats(factor_shape))
-        return Losses(counts, Severities(((np.arange(width), self.times(1 / lam)),)))
+        for values in (self.above, self.rest):
+            values /= lam[..., None]
+        return Losses(counts, Severities(((np.arange(width), self),)))
 
 
 @kernel
@@ -173,23 +176,26 @@ def from_cells(x: Array, mass: Array, rest: Array) -> Curves:
     return Curves(x, above, rest)
 
 
-def aligned(several: Sequence[Curves]) -> list[Curves]:
-    """On the same points."""
+def _common(several: Sequence[Curves]) -> Array:
+    """Points that serve them all."""
     longest = max((curves.x for curves in several), key=len)
-    if not all(np.array_equal(longest[: len(c.x)], c.x) for c in several):
-        twice = np.concatenate([c.x[1:][np.diff(c.x) == 0] for c in several])
-        once = np.unique(np.concatenate([c.x for c in several]))
-        longest = np.sort(np.r_[once, np.unique(twice)])
-    return [c if len(c.x) == len(longest) else c.on(longest) for c in several]
+    if all(np.array_equal(longest[: len(c.x)], c.x) for c in several):
+        return longest
+    twice = np.concatenate([c.x[1:][np.diff(c.x) == 0] for c in several])
+    return np.sort(np.r_[np.unique(np.concatenate([c.x for c in several])), np.unique(twice)])
 
 
-def joined(several: Iterable[Curves], axis: int) -> Curves:
+def joined(several: Sequence[Curves], axis: int) -> Curves:
     """Row after row (0), or vertex after vertex (1)."""
-    first, *_ = parts = aligned(list(several))
-    above, rest = [c.above for c in parts], [c.rest for c in parts]
-    return Curves(first.x, np.concatenate(above, axis), np.concatenate(rest, axis))
+    x, rest = _common(several), np.concatenate([curves.rest for curves in several], axis)
+    above, start = np.zeros((*rest.shape[:2], len(x))), 0
+    for curves in several:
+        own = curves.above if np.array_equal(x[: len(curves.x)], curves.x) else curves.on(x).above
+        end = start + own.shape[axis]
+        above.swapaxes(0, axis)[start:end, :, : own.shape[2]], start = own.swapaxes(0, axis), end
+    return Curves(x, above, rest)
 
 
 def added(first: Curves, second: Curves) -> Curves:
-    first, second = aligned([first, second])
-    return Curves(first.x, first.above + second.above, first.rest + second.rest)
+    x = _common([first, second])
+    return Curves(x, first.on(x).above + second.on(x).above, first.rest + second.rest)
