@@ -70,7 +70,14 @@ def test_the_quadratures_error_is_part_of_the_error():
     portfolio = mp.Portfolio(ONE, 1, 0, log_gamma(1.2, "cdf"))
     rough = portfolio.risk(0, tolerance=0.05)
     assert 1e-4 < abs(rough["TVaR"].item() / 36 - 1) < rough.attrs["error"] < 0.05
-    for ask in (portfolio.risk, portfolio.diversification, lambda: portfolio.exceedance(50)):
+    net = portfolio.reinsure(mp.Cover(attachment=5, limit=5, per="claim")).net
+    of_net = net.risk, lambda: net.exceedance(50)
+    for ask in (
+        portfolio.risk,
+        portfolio.diversification,
+        lambda: portfolio.exceedance(50),
+        *of_net,
+    ):
         with pytest.raises(mp.GridError, match="'x' cannot be integrated well enough"):
             ask()
     limited = portfolio.layer(limit=100).risk(0)["mean"]

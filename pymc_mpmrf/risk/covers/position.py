@@ -1,6 +1,6 @@
 """What someone bears of a portfolio's losses."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
@@ -15,10 +15,13 @@ from ...core.messages import one_of
 from ...frequency.tree import Tree
 from ...severity.ramp import WHOLE
 from ..accuracy import TOLERANCE, Accuracy
-from ..doubts import warn_of_moments
+from ..at_totals import from_means
+from ..doubts import refuse_rough_means, warn_of_moments
+from ..engine.losses import Losses
 from ..engine.reading import Figures
 from ..labelling import Groups, RiskRequest, labelled_exceedance
 from ..model import ONE, joint_batch, joint_tree, on_batch
+from ..tvar import error_from_means
 from . import simulation, transformed
 from .event_table import event_table
 from .programme import Programme
@@ -43,8 +46,17 @@ class Holding:
 
     def tail(self, levels: Array, tolerance: float, pooled: bool, of_var: bool) -> _Found:
         """The figures, any Monte Carlo errors, and how they were made."""
+
+        def errors(part: Losses, own: slice) -> Array:
+            # A simulation's TVaR may come whole.
+            parts = found[0].contribution
+            parts = parts[..., own] if parts.shape[2] > 1 else parts
+            return error_from_means(part, levels, parts, pooled).max(axis=(0, 1))
+
         if (key := (levels.tobytes(), tolerance, pooled, of_var)) not in self._tails:
-            self._tails[key] = self._tail(levels, tolerance, pooled, of_var)
+            found = self._tail(levels, tolerance, pooled, of_var)
+            self.check_means(errors, tolerance)
+            self._tails[key] = found
         return self._tails[key]
 
     def _tail(self, levels: Array, tolerance: float, pooled: bool, of_var: bool) -> _Found:
@@ -61,14 +73,23 @@ class Holding:
             )
         return figures, {}, {"method": "fft", "tolerance": tolerance, "error": error}
 
-    def warn_of_moments(self, orders: tuple[int, ...], tolerance: float) -> None:
-        """Of the severities, if this side has a part of their far tails."""
-        labels, shares = self.tree.vertices, self.programme.far_share
+    def _heavy_parts(self) -> Iterator[tuple[Losses, slice]]:
+        """Those of whose far tails this side has some, with their places among the vertices."""
+        start = 0
         for part in self.programme.parts:
-            width = part.counts.lam.shape[1]
-            if shares[:width].any():
-                warn_of_moments(part.severities, labels[:width], orders, tolerance)
-            labels, shares = labels[width:], shares[width:]
+            own = slice(start, start := start + part.counts.lam.shape[1])
+            if self.programme.far_share[own].any():
+                yield part, own
+
+    def warn_of_moments(self, orders: tuple[int, ...], tolerance: float) -> None:
+        for part, own in self._heavy_parts():
+            warn_of_moments(part.severities, self.tree.vertices[own], orders, tolerance)
+
+    def check_means(self, errors: Callable[[Losses, slice], Array], tolerance: float) -> None:
+        """Refuse figures that a rough mean would spoil. ``errors`` gives what a part's pass on."""
+        for part, own in self._heavy_parts():
+            passed_on = errors(part, own) * self.programme.far_share[own]
+            refuse_rough_means(passed_on, self.tree.vertices[own], tolerance)
 
     def plus(self, other: "Holding") -> "Holding":
         if self.programme.clauses or other.programme.clauses:
@@ -144,18 +165,19 @@ class Position:
         amounts, largest, holding = flat_list(loss, "loss"), of == "occurrence", self._holding
         route = holding.programme.route
         holding.warn_of_moments((1,), tolerance)
+        errors, record = None, {"method": "fft", "tolerance": tolerance}
         if route is not None and (not largest or route.period == WHOLE):
             figures = transformed.exceedance(route, amounts, tolerance, largest)
-            record = {"method": "fft", "tolerance": tolerance, "of": of}
-            return labelled_exceedance(figures, holding.batch, amounts, record)
-        figures, errors, count = simulation.exceedance(
-            holding.programme, amounts, tolerance, largest
+        else:
+            found = simulation.exceedance(holding.programme, amounts, tolerance, largest)
+            figures, errors, record = *found[:2], _simulated(found[2])
+        holding.check_means(
+            lambda part, _: from_means(part, amounts, figures, tolerance), tolerance
         )
-        result = labelled_exceedance(
-            figures, holding.batch, amounts, _simulated(count) | {"of": of}
-        )
-        for n, name in enumerate(("probability", "stop_loss")):
-            result[f"{name}_error"] = holding.batch.label(errors[..., n], loss=amounts)
+        result = labelled_exceedance(figures, holding.batch, amounts, record | {"of": of})
+        if errors is not None:
+            for n, name in enumerate(("probability", "stop_loss")):
+                result[f"{name}_error"] = holding.batch.label(errors[..., n], loss=amounts)
         return result
 
     def return_levels(

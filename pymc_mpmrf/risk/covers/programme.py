@@ -70,10 +70,10 @@ class Programme:
         )
         return max(limits, default=0.0)
 
-    def endless(self, order: int) -> Array:
-        """Where this side has no mean (1) or no variance (2), (row, vertex)."""
-        moments = (p.severities.mean if order == 1 else p.severities.square for p in self.parts)
-        every = [np.isinf(m) + np.zeros((len(self), 1), bool) for m in moments]
+    @property
+    def endless(self) -> Array:
+        """Where this side has no variance, (row, vertex)."""
+        every = [np.isinf(p.severities.square) + np.zeros((len(self), 1), bool) for p in self.parts]
         return np.hstack(every) & (self.far_share > 0)
 
     @cached_property

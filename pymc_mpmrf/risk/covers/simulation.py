@@ -73,7 +73,7 @@ def risk(
         tails = _both(*(estimates.tail(x, levels, of_var) for x in (own, others)))
         return tails, _both(*map(estimates.covariance, (own, others)))
 
-    keep, endless = _with_twin(programme, twin), programme.endless(2)
+    keep, endless = _with_twin(programme, twin), programme.endless
     mean, mean_error = expected(programme, tolerance)
     if pooled:
         found = [read(np.concatenate(list(programme.each_draw(count, keep, lambda x: x))))]
@@ -160,7 +160,7 @@ def exceedance(
         return _both(*(estimates.exceedance(own, amounts) for own in totals.T))
 
     found = np.stack(list(programme.each_draw(count, keep, read)))
-    heavy = bool(programme.endless(2).any())
+    heavy = bool(programme.endless.any())
     chance, premium = (
         _best(found[..., [n]], exact[..., [n]], heavy and n == 1, slice(None)) for n in range(2)
     )
@@ -191,7 +191,7 @@ def largest_quantiles(programme: Programme, levels: Array, tolerance: float) -> 
 def layers(programme: Programme, ramps: Sequence[Ramp]) -> tuple[Array, Array]:
     """As `transformed.layers`, with standard errors."""
     count, width = programme.count(0), len(programme.labels)
-    if any(ramp.slopes[-1] for ramp in ramps) and (endless := programme.endless(2)).any():
+    if any(ramp.slopes[-1] for ramp in ramps) and (endless := programme.endless).any():
         raise ValueError(
             "This cover has no limit and can only be simulated, but the claims at "
             f"{listing(compress(programme.labels, endless.any(axis=0)))} have no variance in some "
