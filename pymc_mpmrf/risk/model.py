@@ -1,5 +1,6 @@
 """What a portfolio holds, and the changes that can be made to it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -38,15 +39,19 @@ class LossModel:
         return replace(self, severities=mapped(self.severities, ramps))
 
 
-def factors_of(given: Values, tree: Tree, name: str, *, may_be_zero: bool) -> Array:
-    """One for each vertex. A mapping must name them all, so that none is forgotten."""
-    factors = np.asarray(index_of(tree).vertices.arrange(given, name))
-    sound = np.isfinite(factors) & ((factors >= 0) if may_be_zero else (factors > 0))
-    if factors.ndim > 1 or not sound.all():
-        where = tree.vertices[np.argmin(sound) % factors.shape[-1]]
-        remedy = "from 0 up" if may_be_zero else "above 0; to leave a vertex out, use without"
-        raise ValueError(f"{name} of vertex {where!r} must be one factor {remedy}.")
-    return factors
+def one_each(
+    given: Values, tree: Tree, name: str, what: str, is_sound: Callable[[Array], Array]
+) -> Array:
+    """One number for each vertex. A mapping must name them all, so that none is forgotten."""
+    values = np.asarray(index_of(tree).vertices.arrange(given, name))
+    if not (sound := is_sound(values)).all() or values.ndim > 1:
+        where = tree.vertices[np.argmin(sound) % values.shape[-1]]
+        raise ValueError(f"{name} of vertex {where!r} must be one {what}.")
+    return values
+
+
+def is_size(values: Array) -> Array:
+    return np.isfinite(values) & (values >= 0)
 
 
 def joint_tree(first: Tree, second: Tree) -> Tree:

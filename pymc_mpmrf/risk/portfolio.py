@@ -29,7 +29,16 @@ from .doubts import refuse_rough_means, warn_of_moments
 from .engine.density import Density, head_grid, over_density, with_atoms_in_place
 from .engine.losses import Losses
 from .labelling import Groups, RiskRequest, labelled_exceedance
-from .model import ONE, LossModel, factors_of, joint_batch, joint_tree, on_batch, side_by_side
+from .model import (
+    ONE,
+    LossModel,
+    is_size,
+    joint_batch,
+    joint_tree,
+    on_batch,
+    one_each,
+    side_by_side,
+)
 from .tvar import error_from_means, tail_risk
 
 
@@ -416,8 +425,9 @@ class Portfolio:
         >>> portfolio.scaled(rates=1.1, amounts={"a": 2, "b": 1}).risk()["mean"].round(6).item()
         7.7
         """
-        more = factors_of(rates, self.tree, "rates", may_be_zero=False)
-        larger = factors_of(amounts, self.tree, "amounts", may_be_zero=True)
+        positive = "factor above 0; to leave a vertex out, use without"
+        more = one_each(rates, self.tree, "rates", positive, lambda x: is_size(x) & (x > 0))
+        larger = one_each(amounts, self.tree, "amounts", "factor from 0 up", is_size)
         model = self._model
         model = model.with_counts(model.losses.counts.scaled(more)) if (more != 1).any() else model
         return portfolio_of(model.with_amounts_times(larger))
@@ -483,14 +493,10 @@ class Portfolio:
 
         Each term is one number, or one per vertex.
         """
-        terms = []
-        for name, given in (("deductible", deductible), ("limit", limit)):
-            values = np.asarray(index_of(self.tree).vertices.arrange(given, name))
-            sound = (values >= 0) & (np.isfinite(values) | (name == "limit"))
-            if values.ndim > 1 or not sound.all():
-                where = self.tree.vertices[np.argmin(sound) % values.shape[-1]]
-                raise ValueError(f"{name} of vertex {where!r} must be one amount from 0 up.")
-            terms.append(values)
+        terms = (
+            one_each(deductible, self.tree, "deductible", "amount from 0 up", is_size),
+            one_each(limit, self.tree, "limit", "amount from 0 up", lambda x: x >= 0),
+        )
         return portfolio_of(replace(self._model, severities=self._model.severities.layered(*terms)))
 
     def thin(self, draws: int) -> "Portfolio":

@@ -1,6 +1,6 @@
 """A portfolio with its covers."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -123,14 +123,14 @@ def _by_name(given: Sequence[Any]) -> dict[str, Cover]:
 def _prices(before: Holding, clause: Clause, cover: Cover, tolerance: float) -> Array:
     """The figures in `_PRICES` and their standard errors, as (2, figure, row)."""
 
-    def layers(each: Ramp, ramps: Iterable[Ramp], for_means: bool = True) -> Array:
+    def layers(each: Ramp, ramps: list[Ramp], for_means: bool = True) -> Array:
         """Of the period's sum of one ramp: (figure or error, chance or mean, ramp, row)."""
         inner = Clause(clause.covered, clause.unit, each)
         programme = before.programme
         programme = replace(programme, clauses=(*programme.clauses, inner), side=Side.LAST)
         if programme.route is None:
-            return np.stack(simulation.layers(programme, list(ramps))).transpose(0, 3, 2, 1)
-        figures = transformed.layers(programme.route, list(ramps), tolerance, for_means).T
+            return np.stack(simulation.layers(programme, ramps)).transpose(0, 3, 2, 1)
+        figures = transformed.layers(programme.route, ramps, tolerance, for_means).T
         return np.stack([figures, np.zeros(figures.shape)])
 
     rates = np.broadcast_to(cover.reinstatement_rates, cover.reinstatements or 0)

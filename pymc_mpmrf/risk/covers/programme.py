@@ -61,6 +61,11 @@ class Programme:
         return {Side.NET: left, Side.CEDED: 1 - left, Side.LAST: paid}[self.side].round(12)
 
     @property
+    def usual_claim(self) -> float:
+        """Before any cover."""
+        return max(part.severities.typical for part in self.parts)
+
+    @property
     def largest_limit(self) -> float:
         """Of the covers that are no quota share."""
         limits = (
@@ -91,7 +96,7 @@ class Programme:
             for c in self.clauses
             if c.each != WHOLE or not c.is_aggregate
         ]
-        for count in range(len(bare), 0, -1) if self.side is not Side.LAST else ():
+        for count in range(len(bare), 0, -1):
             twin = replace(self, clauses=tuple(bare[:count]))
             if twin.route is not None and np.array_equal(twin.far_share, self.far_share):
                 return twin

@@ -17,8 +17,7 @@ from ...severity.ramp import NOTHING, WHOLE, Ramp
 from ..engine.curves import Curves, added, joined
 from ..engine.ladder import Fineness, Ladder, Scale
 from ..engine.losses import Losses
-from ..engine.reading import largest_of
-from ..engine.rungs import Total
+from ..engine.rungs import Total, cluster_rate
 from .terms import Clause
 
 
@@ -93,10 +92,14 @@ class Route:
     def largest(self, fineness: Fineness) -> Curves:
         """Of the period's largest occurrence, before its function."""
         assert self.period == WHOLE
-        rates = (self._occurrences(p, fineness).whole(lambda c: c.summed(1)) for p in self.parts)
-        each = map(largest_of, rates, (part.counts.factor_shape for part in self.parts))
-        hazard = reduce(added, each)
+        hazard = reduce(added, (self._hazard(part, fineness) for part in self.parts))
         return replace(hazard, above=-np.expm1(-hazard.above))
+
+    def _hazard(self, part: Losses, fineness: Fineness) -> Curves:
+        """Minus the log of the cdf of one part's largest occurrence."""
+        rates = self._occurrences(part, fineness).whole(lambda curves: curves.summed(1))
+        shape = part.counts.factor_shape[:, None, None]
+        return replace(rates, above=cluster_rate(rates.above, shape))
 
     def _occurrences(self, part: Losses, fineness: Fineness) -> Ladder:
         return Ladder(part, Total.OCCURRENCE, fineness, self.scale)

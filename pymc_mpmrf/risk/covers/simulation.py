@@ -101,7 +101,7 @@ def risk(
 def _unseen(figures: Array, programme: Programme) -> Array:
     """What no simulated period showed may still be as likely as one, and cost half a limit."""
     finite = np.where(np.isinf(figures), 0, figures)
-    tvar, claim = finite[..., 1:2], max(part.severities.typical for part in programme.parts)
+    tvar, claim = finite[..., 1:2], programme.usual_claim
     size = np.minimum(programme.largest_limit, np.maximum(tvar, _LARGE * claim)) / 2
     return size * np.where(tvar > 0, finite / np.maximum(tvar, 1e-300), 1)
 
@@ -207,5 +207,4 @@ def layers(programme: Programme, ramps: Sequence[Ramp]) -> tuple[Array, Array]:
         return claims.by_period(programme.amounts(claims), width).sum(axis=1)
 
     figures, errors = np.stack(list(programme.each_draw(count, keep, read)), axis=1)
-    size = max(part.severities.typical for part in programme.parts)
-    return figures, np.hypot(errors, np.array([1, size]) / count)
+    return figures, np.hypot(errors, np.array([1, programme.usual_claim]) / count)

@@ -89,11 +89,3 @@ def exceedance_of(curves: Curves, amounts: Array) -> Array:
     whole = curves.summed(1)
     premium = np.maximum(whole.moment(1) - whole.limited(amounts), 0)
     return np.stack([whole.survival(amounts)[:, 0].clip(0, 1), premium[:, 0]], axis=2)
-
-
-def largest_of(rates: Curves, factor_shape: Array) -> Curves:
-    """From the rates of occurrences, minus the log of the cdf of a period's largest."""
-    whole, mixed = rates.summed(1), np.isfinite(factor_shape)
-    above, shape = whole.above.copy(), factor_shape[mixed, None, None]
-    above[mixed] = shape * np.log1p(above[mixed] / shape)
-    return Curves(whole.x, above, whole.rest)

@@ -33,6 +33,12 @@ class Total(Enum):
     PERIOD = auto()
 
 
+def cluster_rate(rate: Array, factor_shape: Array) -> Array:
+    """Of the clusters with any of these occurrences: minus the log of the chance of none."""
+    finite = np.where(np.isfinite(factor_shape), factor_shape, 1)
+    return np.where(np.isfinite(factor_shape), finite * np.log1p(rate / finite), rate)
+
+
 @dataclass(frozen=True)
 class Rungs:
     """Those of some draws. ``slack`` is the error allowed in the sum over intensities."""
@@ -70,11 +76,10 @@ class Rungs:
 
     def paying(self) -> Array:
         """The true mass of the totals above 0."""
-        rate, shape = self.losses.paying_rate(), self.losses.counts.factor_shape
+        rate = self.losses.paying_rate()
         if self.total is Total.OCCURRENCE:
             return rate
-        finite = np.where(np.isfinite(shape), shape, 1)
-        rate = np.where(np.isfinite(shape), finite * np.log1p(rate / finite), rate)
+        rate = cluster_rate(rate, self.losses.counts.factor_shape)
         return rate if self.total is Total.CLUSTER else -np.expm1(-rate)
 
     def exact(
