@@ -36,6 +36,11 @@ class Spectrum(NamedTuple):
     odd: Array
     column: Array
 
+    @classmethod
+    def unbounded(cls, values: Array, column: Array) -> "Spectrum":
+        """For a sweep that asks for the values alone."""
+        return cls(values, np.zeros(1), np.zeros(1), np.zeros(1), column)
+
 
 def by_pieces(
     severities: Severities, points: int, work: Callable[[AmountLaw], Sequence[Array]]

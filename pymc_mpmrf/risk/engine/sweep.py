@@ -20,7 +20,11 @@ from .occurrence import OccurrenceLaw
 from .spectrum import Spectrum
 
 # Frequencies that go through the tree together: for the parts, and for ψ alone.
-_BLOCK, _WIDE = 32, 128
+_BLOCK, _WIDE = 64, 128
+# A vertex's slots: φ, φ times its children's messages, its own message, its parent's product before
+# that message, and N_v.
+_PHI, _BELOW, _MESSAGE, _PREFIX, _AROUND = range(5)
+_SIZE = 10 * _BLOCK
 # The columns of a link's flows, as `thinning` gives them.
 _DOWN, _UP, _OWN = range(3)
 
@@ -74,6 +78,14 @@ class TreeSweep(OccurrenceLaw):
 
     def parts(self, start: int, used: Array) -> Array:
         return _parts(self.tree, self.spectrum.values, self.spectrum.column, start, used)
+
+    def crossed(self, values: Array, vertices: Array, weights: Array) -> tuple[Array, Array]:
+        """ψ and the parts, summed over a second axis of frequencies, which these vertices have.
+
+        ``values`` are theirs. The spectrum has a column for every vertex. ``weights`` is
+        (3, frequency, second frequency): of their parts for ψ, of theirs, and of the others'.
+        """
+        return _crossed(self.tree, self.spectrum.values, values, vertices, weights)
 
 
 @kernel(inline=True)
@@ -160,53 +172,109 @@ def _excess(phi: Array, below: Array, count: int) -> None:
 @kernel
 def _parts(trees: _Tree, values: Array, column: Array, first: int, used: Array) -> Array:
     parts = np.empty((len(used), len(column), used.max() - first), np.complex128)
-    # Per vertex: the product over its children, its message, its prefix, and N_v.
-    work = np.empty((4, len(column), _BLOCK), np.complex128)
+    work = np.zeros((len(column), _SIZE))
     for row in range(len(used)):
         tree, own = _tree_of(trees, row), _row(values, row)
         parts[row, :, max(used[row] - first, 0) :] = 0.0
         for start in range(first, used[row], _BLOCK):
             count = min(_BLOCK, used[row] - start)
-            _sweep_up(tree, own, column, start, count, work)
-            around = _sweep_down(tree, own, column, start, count, work)
+            for vertex in range(len(column)):
+                _load(own[column[vertex], 0, start:], work[vertex], _PHI, count)
+            _both_ways(tree, work, count)
             for vertex in range(len(column)):
                 biased, out = own[column[vertex], 1, start:], parts[row, vertex, start - first :]
-                rate = tree.lam[vertex]
+                rate, here = tree.lam[vertex], work[vertex]
                 for k in range(count):
-                    part = around[vertex, k] * biased[k]
+                    part = _get(here, _AROUND, k) * biased[k]
                     out[k] = complex(rate * part.real, rate * part.imag)
     return parts
 
 
+@kernel(reorder=True)
+def _crossed(
+    trees: _Tree, firsts: Array, seconds: Array, vertices: Array, weights: Array
+) -> tuple[Array, Array]:
+    (rows, width), (_, frequencies, size) = trees.lam.shape, weights.shape
+    psi = np.zeros((rows, frequencies), np.complex128)
+    parts = np.zeros((rows, width, frequencies), np.complex128)
+    work, biased = np.zeros((width, _SIZE)), np.zeros((width, 2 * _BLOCK))
+    kinds, is_second = np.zeros((frequencies, 6 * _BLOCK)), np.zeros(width, np.bool_)
+    for vertex in vertices:
+        is_second[vertex] = True
+    for start in range(0, size, _BLOCK):
+        count = min(_BLOCK, size - start)
+        for at in range(frequencies):
+            for kind in range(3):
+                _load(weights[kind, at, start:], kinds[at], kind, count)
+        for row in range(rows):
+            tree, first, second = _tree_of(trees, row), _row(firsts, row), _row(seconds, row)
+            for n, vertex in enumerate(vertices):
+                _load(second[n, 0, start:], work[vertex], _PHI, count)
+                _load(second[n, 1, start:], biased[vertex], 0, count)
+            for at in range(frequencies):
+                for vertex in range(width):
+                    here, constant = work[vertex], first[vertex, 0, at]
+                    for k in range(0 if is_second[vertex] else count):
+                        _put(here, _PHI, k, constant)
+                _both_ways(tree, work, count)
+                for vertex in range(width):
+                    here, own, weight, whole, part = work[vertex], biased[vertex], kinds[at], 0j, 0j
+                    if is_second[vertex]:
+                        for k in range(count):
+                            value = _get(here, _AROUND, k) * _get(own, 0, k)
+                            whole += value * _get(weight, 0, k)
+                            part += value * _get(weight, 1, k)
+                    else:
+                        for k in range(count):
+                            part += _get(here, _AROUND, k) * _get(weight, 2, k)
+                        part *= first[vertex, 1, at]
+                    psi[row, at] += tree.lam[vertex] * whole
+                    parts[row, vertex, at] += tree.lam[vertex] * part
+    return psi, parts
+
+
+@kernel(inline=True)
+def _get(blocks: Array, slot: int, k: int) -> complex:
+    """A slot has its real parts and then its imaginary ones, which lets the loops vectorise."""
+    return complex(blocks[2 * slot * _BLOCK + k], blocks[(2 * slot + 1) * _BLOCK + k])
+
+
+@kernel(inline=True)
+def _put(blocks: Array, slot: int, k: int, value: complex) -> None:
+    blocks[2 * slot * _BLOCK + k], blocks[(2 * slot + 1) * _BLOCK + k] = value.real, value.imag
+
+
+@kernel(inline=True)
+def _load(values: Array, blocks: Array, slot: int, count: int) -> None:
+    for k in range(count):
+        _put(blocks, slot, k, values[k])
+
+
 @kernel
-def _sweep_up(
-    tree: _Tree, values: Array, column: Array, start: int, count: int, work: Array
-) -> None:
-    """Keep the messages of ``count`` frequencies from ``start``."""
-    below, message, prefix = work[0], work[1], work[2]
-    below[:] = 1.0
+def _both_ways(tree: _Tree, work: Array, count: int) -> None:
+    """From each vertex's φ, its N_v."""
+    for vertex in range(len(work)):
+        here = work[vertex]
+        for k in range(count):
+            _put(here, _BELOW, k, _get(here, _PHI, k))
     for link in range(len(tree.links) - 1, -1, -1):
-        parent, child = np.uint64(tree.links[link, 0]), np.uint64(tree.links[link, 1])
-        down, phi = tree.flows[link, _DOWN], values[column[child], 0, start:]
+        parent, child = work[tree.links[link, 0]], work[tree.links[link, 1]]
+        down = tree.flows[link, _DOWN]
         for k in range(count):
-            excess = phi[k] * below[child, k] - 1.0
-            message[child, k] = complex(1.0 + down * excess.real, down * excess.imag)
-            prefix[child, k] = below[parent, k]
-            below[parent, k] *= message[child, k]
-
-
-@kernel
-def _sweep_down(
-    tree: _Tree, values: Array, column: Array, start: int, count: int, work: Array
-) -> Array:
-    """After `_sweep_up`, N_v as (vertex, frequency)."""
-    message, prefix, around = work[1], work[2], work[3]
-    around[0] = 1.0
+            eta = _get(child, _BELOW, k)
+            _put(child, _MESSAGE, k, complex(1.0 + down * (eta.real - 1.0), down * eta.imag))
+        for k in range(count):
+            _put(child, _PREFIX, k, _get(parent, _BELOW, k))
+        for k in range(count):
+            _put(parent, _BELOW, k, _get(parent, _BELOW, k) * _get(child, _MESSAGE, k))
+    root = work[0]
+    for k in range(count):
+        _put(root, _AROUND, k, 1 + 0j)
     for link in range(len(tree.links)):
-        parent, child = np.uint64(tree.links[link, 0]), np.uint64(tree.links[link, 1])
-        up, phi = tree.flows[link, _UP], values[column[parent], 0, start:]
+        parent, child = work[tree.links[link, 0]], work[tree.links[link, 1]]
+        up = tree.flows[link, _UP]
         for k in range(count):
-            eta = phi[k] * prefix[child, k] * around[parent, k]
-            around[child, k] = complex(1.0 - up + up * eta.real, up * eta.imag)
-            around[parent, k] *= message[child, k]
-    return around
+            eta = _get(child, _PREFIX, k) * _get(parent, _AROUND, k)
+            _put(child, _AROUND, k, complex(1.0 - up + up * eta.real, up * eta.imag))
+        for k in range(count):
+            _put(parent, _AROUND, k, _get(parent, _AROUND, k) * _get(child, _MESSAGE, k))
