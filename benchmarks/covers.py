@@ -3,6 +3,8 @@
 The last comparison needs ``pip install gemact aggregate``.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from common import seconds, show, timed
 from risk import LOC, SCALE, SHAPE, TREE, posterior
@@ -30,7 +32,11 @@ def against_gross():
             # The first call compiles. A book remembers its figures, so the second is timed once.
             getattr(portfolio.thin(2).reinsure(COVER), side).risk()
             row[side] = timed(getattr(book, side).risk)[0] / gross
-        rows.append(row)
+        some = replace(COVER, vertices=TREE.vertices[:5])
+        portfolio.thin(2).reinsure(some).net.risk()
+        rows.append(
+            row | {"net, half covered": timed(portfolio.reinsure(some).net.risk)[0] / gross}
+        )
     show("One occurrence cover, as multiples of the gross time", rows)
 
 

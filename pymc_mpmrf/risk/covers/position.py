@@ -1,6 +1,7 @@
 """What someone bears of a portfolio's losses."""
 
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
@@ -17,6 +18,8 @@ from ...severity.ramp import WHOLE
 from ..accuracy import TOLERANCE, Accuracy
 from ..at_totals import from_means
 from ..doubts import refuse_rough_means, warn_of_moments
+from ..engine import direct_figures
+from ..engine.direct import TooRough
 from ..engine.losses import Losses
 from ..engine.reading import Figures
 from ..labelling import Groups, RiskRequest, labelled_exceedance
@@ -60,6 +63,11 @@ class Holding:
         return self._tails[key]
 
     def _tail(self, levels: Array, tolerance: float, pooled: bool, of_var: bool) -> _Found:
+        record = {"method": "fft", "tolerance": tolerance}
+        if (direct := self.programme.two_sums) is not None:
+            with suppress(TooRough):
+                figures, error = direct_figures.risk(direct, levels, tolerance, pooled, of_var)
+                return figures, {}, record | {"error": error}
         if (route := self.programme.route) is None:
             figures, errors, count = simulation.risk(
                 self.programme, levels, tolerance, pooled, of_var
@@ -71,7 +79,20 @@ class Holding:
             figures = figures._replace(
                 share=transformed.shares_of_var(route, levels, tolerance, pooled)
             )
-        return figures, {}, {"method": "fft", "tolerance": tolerance, "error": error}
+        return figures, {}, record | {"error": error}
+
+    def exceedance(
+        self, amounts: Array, tolerance: float, largest: bool
+    ) -> tuple[Array, Array | None, dict[str, Any]]:
+        """The figures, any Monte Carlo errors, and how they were made."""
+        route, record = self.programme.route, {"method": "fft", "tolerance": tolerance}
+        if route is not None and (not largest or route.period == WHOLE):
+            return transformed.exceedance(route, amounts, tolerance, largest), None, record
+        if (direct := self.programme.two_sums) is not None and not largest:
+            with suppress(TooRough):
+                return direct_figures.exceedance(direct, amounts, tolerance), None, record
+        figures, errors, count = simulation.exceedance(self.programme, amounts, tolerance, largest)
+        return figures, errors, _simulated(count)
 
     def _heavy_parts(self) -> Iterator[tuple[Losses, slice]]:
         """Those of whose far tails this side has some, with their places among the vertices."""
@@ -163,14 +184,8 @@ class Position:
         one_of("of", of, ("period", "occurrence"))
         Accuracy(tolerance, None, "mean")
         amounts, largest, holding = flat_list(loss, "loss"), of == "occurrence", self._holding
-        route = holding.programme.route
         holding.warn_of_moments((1,), tolerance)
-        errors, record = None, {"method": "fft", "tolerance": tolerance}
-        if route is not None and (not largest or route.period == WHOLE):
-            figures = transformed.exceedance(route, amounts, tolerance, largest)
-        else:
-            found = simulation.exceedance(holding.programme, amounts, tolerance, largest)
-            figures, errors, record = *found[:2], _simulated(found[2])
+        figures, errors, record = holding.exceedance(amounts, tolerance, largest)
         holding.check_means(
             lambda part, _: from_means(part, amounts, figures, tolerance), tolerance
         )
@@ -226,7 +241,7 @@ class Position:
     def __repr__(self) -> str:
         programme = self._holding.programme
         side = programme.side.name.lower() if programme.clauses else "gross"
-        how = "simulation" if programme.route is None else "FFT"
+        how = "FFT" if programme.route or programme.two_sums else "simulation"
         return f"<Position: {side}, {len(programme.labels)} vertices, by {how}>"
 
 

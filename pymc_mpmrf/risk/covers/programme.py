@@ -11,6 +11,7 @@ from ...core.arrays import Array, check_room
 from ...core.progress import progress
 from ...core.threads import threaded
 from ...severity.ramp import WHOLE
+from ..engine.direct import Direct
 from ..engine.losses import Losses
 from .claims import Claims, payments, simulated, work_of_a_period
 from .route import Route, Side, route_of
@@ -19,7 +20,7 @@ from .terms import Clause
 # The numbers that all the draws may take together, and the limits on one draw's periods.
 _WORK, _FEWEST, _MOST = 4e7, 2000, 10**6
 # So many periods lie past the highest VaR.
-_IN_THE_TAIL = 20
+IN_THE_TAIL = 20
 
 
 @dataclass(frozen=True)
@@ -39,8 +40,18 @@ class Programme:
         return len(self.parts[0])
 
     @cached_property
-    def route(self) -> Route | None:
+    def _route(self) -> Route | None:
         return route_of(self.parts, self.clauses, self.side)
+
+    @property
+    def route(self) -> Route | None:
+        """One that serves every figure."""
+        return None if self.two_sums else self._route
+
+    @property
+    def two_sums(self) -> Direct | None:
+        """What may serve a smooth total that has no route."""
+        return self._route.direct if self._route and self._route.beside.any() else None
 
     def amounts(self, claims: Claims, in_time: bool = False) -> Array:
         paid = payments(claims, self.clauses, in_time)
@@ -104,11 +115,11 @@ class Programme:
 
     def count(self, level: float, pooled: bool = False) -> int:
         """The periods for each draw."""
-        needed = int(np.ceil(_IN_THE_TAIL / (1 - level) / (len(self) if pooled else 1) - 1e-6))
+        needed = int(np.ceil(IN_THE_TAIL / (1 - level) / (len(self) if pooled else 1) - 1e-6))
         if self.periods is not None and self.periods < needed:
             raise ValueError(
                 f"{self.periods:,} simulated periods are too few for the level {level:g}. Give "
-                f"reinsure periods={needed:,} or more."
+                f"reinsure periods={needed:,} or more, or as many --simulated-periods."
             )
         usual = np.clip(_WORK / work_of_a_period(self.parts) / len(self), _FEWEST, _MOST)
         count = self.periods or int(usual)

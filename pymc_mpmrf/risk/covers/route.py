@@ -1,20 +1,23 @@
 """Which positions the FFT can reach, and how.
 
 It can if the position is one function of each claim, then one of each occurrence's sum of those,
-then one of the period's sum of those. Any other needs the joint law of several sums.
+then one of the period's sum of those. It can also if the claims at some vertices stay out of the
+occurrence's sum, as long as the total is smooth. Any other needs the joint law of more sums.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from enum import Enum, auto
 from functools import partial, reduce
+from itertools import compress
 
 import numpy as np
 
-from ...core.arrays import Indexer
+from ...core.arrays import Array, Indexer
 from ...severity.mapped import mapped
 from ...severity.ramp import NOTHING, WHOLE, Ramp
 from ..engine.curves import Curves, added, joined
+from ..engine.direct import Direct
 from ..engine.ladder import Fineness, Ladder, Scale
 from ..engine.losses import Losses
 from ..engine.rungs import Total, cluster_rate
@@ -31,27 +34,47 @@ class Side(Enum):
 
 @dataclass(frozen=True)
 class Route:
-    """Independent ``parts``, whose claims are mapped already, and the two further functions."""
+    """Independent ``parts``, whose claims are mapped already, and the two further functions.
+
+    The claims of the vertices ``beside`` pass by those functions. Only `direct` serves if any do.
+    """
 
     parts: tuple[Losses, ...]
     occurrence: Ramp
     period: Ramp
     scale: Scale
+    beside: Array
 
     @classmethod
-    def of(cls, parts: Sequence[Losses], occurrence: Ramp = WHOLE, period: Ramp = WHOLE) -> "Route":
+    def of(
+        cls,
+        parts: Sequence[Losses],
+        occurrence: Ramp = WHOLE,
+        period: Ramp = WHOLE,
+        beside: Array | bool = False,
+    ) -> "Route":
         sizes = [part.severities.by_vertex(lambda law: law.typical()) for part in parts]
-        total = sum((p.counts.lam * own).sum(axis=1) for p, own in zip(parts, sizes, strict=True))
+        means = np.hstack([part.counts.lam * own for part, own in zip(parts, sizes, strict=True)])
+        beside = np.broadcast_to(beside, means.shape[1])
+        total = means @ np.where(beside, 1, occurrence.slopes[0])
         claim = max(part.severities.typical for part in parts)
         each = np.concatenate([np.median(own, axis=0) for own in sizes])
         least = each.min(initial=np.inf, where=(each > 0) & (each < claim / 8))
-        scale = Scale(claim, float(np.median(total)) * occurrence.slopes[0], 2 * float(least))
-        return cls(
-            tuple(parts),
-            occurrence,
-            period,
-            scale.down_to(occurrence.first_bend, period.first_bend),
+        straight = 2 * max(
+            occurrence.knots[-1], period.knots[-1], period.after(occurrence).knots[-1]
         )
+        scale = Scale(claim, float(np.median(total)), 2 * float(least), straight)
+        scale = scale.down_to(occurrence.first_bend, period.first_bend)
+        return cls(tuple(parts), occurrence, period, scale, beside)
+
+    @property
+    def direct(self) -> Direct | None:
+        """A quicker way than the ladders', unless the total is sure to be rough."""
+        if len(self.parts) > 1 or self.period != WHOLE:
+            return None
+        if self.has_attachment and not self.beside.any():
+            return None
+        return Direct(self.parts[0], ~self.beside, self.occurrence, self.scale)
 
     def down_to(self, amount: float) -> "Route":
         """With lattices that can tell this amount from 0."""
@@ -122,6 +145,12 @@ def route_of(parts: Sequence[Losses], clauses: Sequence[Clause], side: Side) -> 
             return None
     assert state is not None
     claims, *sums = [*state.done, state.wanted, [WHOLE], [WHOLE]][:3]
+    beside = np.zeros(len(claims), bool)
+    if state.others is not None:
+        beside = ~state.scope & np.array([ramp != NOTHING for ramp in state.others.wanted])
+        claims = [state.others.wanted[v] if beside[v] else ramp for v, ramp in enumerate(claims)]
+    if beside.any() and (len(state.done) > 1 or len(parts) > 1 or side is Side.LAST):
+        return None
     ends = np.cumsum([0, *(part.counts.lam.shape[1] for part in parts)])
     own = (
         part
@@ -129,7 +158,7 @@ def route_of(parts: Sequence[Losses], clauses: Sequence[Clause], side: Side) -> 
         else replace(part, severities=mapped(part.severities, claims[start:end]))
         for part, start, end in zip(parts, ends, ends[1:], strict=False)
     )
-    return Route.of(tuple(own), sums[0][0], sums[1][0])
+    return Route.of(tuple(own), sums[0][0], sums[1][0], beside)
 
 
 def _bearing_on_last(clauses: Sequence[Clause]) -> list[Clause]:
@@ -148,13 +177,15 @@ class _State:
     """What is ``left`` and what is ``wanted``, as functions of the present unit's loss.
 
     There is a ramp for each vertex's claim, and later one for the sum over those in ``scope``.
-    ``done`` has the functions that make the sums of the narrower units.
+    ``done`` has the functions that make the sums of the narrower units. ``others`` goes on with the
+    claims of the vertices outside the scope.
     """
 
     left: list[Ramp]
     wanted: list[Ramp]
     scope: np.ndarray
     done: tuple[list[Ramp], ...] = ()
+    others: "_State | None" = None
 
     @classmethod
     def start(cls, width: int, side: Side) -> "_State":
@@ -180,6 +211,10 @@ class _State:
         self, covered: np.ndarray, unit: int, ramp: Ramp, share: float, weight: int
     ) -> "_State | None":
         state: _State | None = self
+        if self.others is not None and not unit and (outside := covered & ~self.scope).any():
+            state = replace(self, others=self.others._paying(outside, 0, ramp, share, weight))
+            if not (covered := covered & self.scope).any():
+                return state
         while state is not None and len(state.done) < unit:
             state = state._summed(covered)
         if state is None:
@@ -208,11 +243,13 @@ class _State:
         left = [ramp if on else NOTHING for ramp, on in zip(self.left, inside, strict=True)]
         factors = [
             (0.0 if wanted == NOTHING else None) if own == NOTHING else wanted.multiple_of(own)
-            for own, wanted in zip(left, self.wanted, strict=True)
+            for own, wanted in compress(zip(left, self.wanted, strict=True), inside)
         ]
         if None in factors:
             return None
-        factors = [f for f, own in zip(factors, left, strict=True) if own != NOTHING] or [0.0]
+        pairs = zip(factors, compress(left, inside), strict=True)
+        factors = [factor for factor, own in pairs if own != NOTHING] or [0.0]
         if np.ptp(np.array(factors)) > 1e-12:
             return None
-        return _State([WHOLE], [WHOLE.times(factors[0] or 0.0)], covered, (*self.done, left))
+        wanted, others = WHOLE.times(factors[0] or 0.0), self.others if self.done else self
+        return _State([WHOLE], [wanted], covered, (*self.done, left), others)

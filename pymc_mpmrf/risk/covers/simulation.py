@@ -111,7 +111,7 @@ def _warn_if_rough(error: Array, tvar: Array, count: int) -> None:
         warn(
             f"This TVaR comes from {count:,} simulated periods a draw, and has a standard error "
             f"of {rough:.1%}, which widens its band. Give reinsure more periods=, and fewer draws "
-            "with Portfolio.thin."
+            "with Portfolio.thin; on the command line, use --simulated-periods."
         )
 
 
@@ -185,7 +185,9 @@ def largest_quantiles(programme: Programme, levels: Array, tolerance: float) -> 
 
     found = np.stack(list(programme.each_draw(count, partial(_largest, programme, twin), read)))
     figures, errors = _best(found, exact[..., None], False, slice(None))
-    return figures[..., 0], errors[..., 0]
+    # Where no period differs from its twin, one still might have.
+    unseen = found[:, 1, :, 0] / np.sqrt(count * (1 - levels))
+    return figures[..., 0], np.hypot(errors[..., 0], unseen)
 
 
 def layers(programme: Programme, ramps: Sequence[Ramp]) -> tuple[Array, Array]:

@@ -1,6 +1,7 @@
 """A position's figures by FFT, to a tolerance."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial, reduce
 
@@ -10,27 +11,20 @@ from ...core.arrays import Array, Indexer
 from ...severity.ramp import WHOLE, Ramp
 from .. import at_totals
 from ..accuracy import Accuracy
+from ..engine import direct_figures
 from ..engine.curves import Curves, added
+from ..engine.direct import TooRough
 from ..engine.ladder import Fineness, Ladder
-from ..engine.limits import var_tolerance
+from ..engine.limits import RESOLUTION, negligible_rate, var_tolerance
 from ..engine.reading import Figures, exceedance_of, figures_of
-from ..engine.refining import SMALL, Kind, refined, usual
+from ..engine.refining import ANY, SMALL, Kind, refined, usual
 from ..tvar import tail_risk
 from .route import Route
 
-# Chances are good to about this in absolute terms, and amounts to so many claims.
-_RESOLUTION = 1e-9
 # A cover's chances are measured against at least this.
 _RARE = 1e-3
-# The tolerance of what is extrapolated and held to nothing, as the variance is.
-_ANY = 1e100
 # The compounding's share of the tolerance, where ladders take the rest.
 _COMPOUNDING = 0.5
-
-
-def _least(tolerance: float, levels: Array) -> float:
-    """The far tail that may be lumped together."""
-    return max(0.1 * tolerance * (1 - levels.max()), 1e-11)
 
 
 def _with_quantiles(
@@ -54,7 +48,7 @@ def _with_quantiles(
 
 def _means(route: Route, tolerance: float, place: int) -> Kind:
     """Each vertex's, of which only the sum is shown."""
-    least = route.scale.claim * _RESOLUTION / tolerance
+    least = route.scale.claim * RESOLUTION / tolerance
     return Kind(tolerance, True, lambda found: np.maximum(usual(found[place]).mean(), least))
 
 
@@ -63,11 +57,14 @@ def risk(route: Route, levels: Array, tolerance: float, pooled: bool) -> tuple[F
     if route.is_plain and route.period == WHOLE:
         found = tail_risk(route.parts[0], levels, Accuracy(tolerance, None, "mean"), pooled=pooled)
         return found.figures(), float(found.record["error"])
+    if route.direct is not None:
+        with suppress(TooRough):
+            return direct_figures.risk(route.direct, levels, tolerance, pooled, False)
     compounding = max(_COMPOUNDING * tolerance, 1e-10) * (route.period == WHOLE)
-    least, own = route.scale.claim * _RESOLUTION / tolerance, max(tolerance - compounding, 1e-10)
+    least, own = route.scale.claim * RESOLUTION / tolerance, max(tolerance - compounding, 1e-10)
 
     def work(route: Route, rows: Indexer, halvings: int) -> list[Array]:
-        some, fineness = route.take(rows), Fineness(halvings, _least(tolerance, levels))
+        some, fineness = route.take(rows), Fineness(halvings, negligible_rate(tolerance, levels))
         if compounding:
             accuracy = Accuracy(compounding, None, "mean")
             x = tail_risk(some.losses(fineness), levels, accuracy, pooled=pooled).figures()
@@ -81,7 +78,7 @@ def risk(route: Route, levels: Array, tolerance: float, pooled: bool) -> tuple[F
     kinds = [
         Kind(own, True, floor_of),
         _means(route, tolerance, 2),
-        Kind(_ANY, True, lambda _: 1.0),
+        Kind(ANY, True, lambda _: 1.0),
     ]
     (var, parts, mean, covariance), excess = _with_quantiles(route, work, tolerance, kinds)
     figures = Figures(var, parts, np.zeros((*var.shape, 0)), mean, covariance)
@@ -100,7 +97,7 @@ def shares_of_var(route: Route, levels: Array, tolerance: float, pooled: bool) -
     """E[X_v | S = VaR] over VaR, as (row, level, vertex), to the tolerance that VaR has."""
 
     def work(route: Route, rows: Indexer, halvings: int) -> list[Array]:
-        ladder = route.take(rows).totals(Fineness(halvings, _least(tolerance, levels)))
+        ladder = route.take(rows).totals(Fineness(halvings, negligible_rate(tolerance, levels)))
         if route.period == WHOLE:
             # Only the period's own ladder may stop at VaR.
             ladder = replace(ladder, fineness=Fineness(halvings, (1 - levels.max()) / 4))
@@ -121,20 +118,20 @@ def exceedance(route: Route, amounts: Array, tolerance: float, largest: bool) ->
         return exceedance_of(curves.mapped(route.occurrence if largest else route.period), amounts)
 
     def work(rows: Indexer, halvings: int) -> list[Array]:
-        some, fineness = route.take(rows), Fineness(halvings, _RESOLUTION / 10)
+        some, fineness = route.take(rows), Fineness(halvings, RESOLUTION / 10)
         chunks = [read(some.largest(fineness))] if largest else some.totals(fineness).map(read)
         return list(np.moveaxis(np.concatenate(list(chunks)), 2, 0))
 
     if not route.has_attachment:
         route = route.down_to(amounts.min(initial=np.inf, where=amounts > 0))
-    least = _RESOLUTION / tolerance
+    least = RESOLUTION / tolerance
     sizes = least * np.maximum(amounts, route.scale.claim)
     kinds = [
         Kind(tolerance, False, lambda found: np.maximum(SMALL * usual(found[0]), least)),
         Kind(tolerance, True, lambda found: np.maximum(SMALL * usual(found[1]), sizes)),
     ]
     chance, premium = refined(work, kinds)[0]
-    return np.dstack([np.where(chance < _RESOLUTION, 0, np.minimum(chance, 1)), premium])
+    return np.dstack([np.where(chance < RESOLUTION, 0, np.minimum(chance, 1)), premium])
 
 
 def largest_quantiles(route: Route, levels: Array, tolerance: float) -> Array:
@@ -160,7 +157,7 @@ def layers(route: Route, ramps: Sequence[Ramp], tolerance: float, for_means: boo
         return np.hstack([exceedance_of(whole.mapped(ramp), np.zeros(1)) for ramp in ramps])
 
     def work(rows: Indexer, halvings: int) -> list[Array]:
-        some, fineness = route.take(rows), Fineness(halvings, _RESOLUTION)
+        some, fineness = route.take(rows), Fineness(halvings, RESOLUTION)
         if is_whole:
             losses = some.losses(fineness)
             return [1 - losses.chance_of_nothing()[:, None], losses.expected().sum(axis=1)[:, None]]
@@ -169,13 +166,13 @@ def layers(route: Route, ramps: Sequence[Ramp], tolerance: float, for_means: boo
     is_whole = route.period == WHOLE and list(ramps) == [WHOLE]
     if is_whole and route.is_plain:
         return np.dstack(work(slice(None), 0))
-    least = route.scale.claim * _RESOLUTION / tolerance
+    least = route.scale.claim * RESOLUTION / tolerance
     kinds = [
         Kind(var_tolerance(tolerance), False, lambda _: _RARE),
-        Kind(tolerance if for_means else _ANY, True, lambda x: np.fmax(usual(x[1]).max(), least)),
+        Kind(tolerance if for_means else ANY, True, lambda x: np.fmax(usual(x[1]).max(), least)),
     ]
     chance, mean = refined(work, kinds)[0]
-    return np.dstack([np.where(chance < _RESOLUTION, 0, np.minimum(chance, 1)), mean])
+    return np.dstack([np.where(chance < RESOLUTION, 0, np.minimum(chance, 1)), mean])
 
 
 def expected(route: Route, tolerance: float) -> Array:
@@ -184,7 +181,7 @@ def expected(route: Route, tolerance: float) -> Array:
         return route.parts[0].expected()
 
     def work(rows: Indexer, halvings: int) -> list[Array]:
-        some, fineness = route.take(rows), Fineness(halvings, _RESOLUTION)
+        some, fineness = route.take(rows), Fineness(halvings, RESOLUTION)
         if route.period == WHOLE:
             return [some.losses(fineness).expected()]
         chunks = some.totals(fineness).map(lambda curves: curves.mapped(route.period).moment(1))

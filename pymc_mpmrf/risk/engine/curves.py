@@ -68,9 +68,14 @@ class Curves(AmountLaw):
         return self._at(*self._cell(x * (1 + SAME)))
 
     def limited(self, x: Array, order: int = 1) -> Array:
-        assert order == 1
         assert x.ndim == 1
         cell, through = self._cell(x)
+        if order == 2:
+            low, high = np.minimum(self.x[:-1, None], x), np.minimum(self.x[1:, None], x)
+            inside = np.where(np.arange(len(low))[:, None] == cell, through, 1)
+            return self.mass @ (
+                inside * (low**2 + low * high + high**2) / 3 + (1 - inside) * high**2
+            )
         return _areas(self.x, floats(self.above), cell, through)
 
     def moment(self, order: int) -> Array:

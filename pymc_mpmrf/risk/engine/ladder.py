@@ -16,16 +16,13 @@ import numpy as np
 from ...core.arrays import Array, check_room
 from ...core.messages import GridError
 from ...core.threads import threaded
-from ...frequency.moments import product
-from ...severity.base import bisected, tidy
+from ...severity.base import AmountLaw, bisected, tidy
 from .curves import Curves, added, from_cells, joined
 from .losses import Losses
 from .rungs import MOST_EXACT, Jumps, Rungs, Total
 
 _FIRST_POINTS = 96
 _MOST_CELLS, _CELLS_AT_ONCE, _MOST_RUNGS = 2**24, 2**17, 200
-# The second moment beyond the end is at most so many times the first times the end.
-_HEAVIEST = 50
 Result = TypeVar("Result")
 
 
@@ -41,12 +38,14 @@ class Scale(NamedTuple):
     """The usual claim and the usual period's total. They fix the lattices for all the draws.
 
     ``detail`` is the least amount that must be told from 0. A lattice too coarse for it puts it on
-    0 whatever the step, so no comparison of steps would see that.
+    0 whatever the step, so no comparison of steps would see that. Past ``straight``, the
+    functions of the totals do not bend again.
     """
 
     claim: float
     period: float
     detail: float
+    straight: float = 0.0
 
     def down_to(self, *amounts: float) -> "Scale":
         return self._replace(detail=min(self.detail, *amounts))
@@ -137,7 +136,7 @@ class Ladder:
             smooth = smooth.on(np.union1d(smooth.x, self._ceiling))
             smooth.above[..., smooth.x >= self._ceiling] = 0
             return reduce(added, atoms, smooth)
-        return self._with_rest(reduce(added, atoms, smooth), chunk)
+        return _with_rest(reduce(added, atoms, smooth), chunk)
 
     @property
     def _slack(self) -> float:
@@ -168,7 +167,9 @@ class Ladder:
             edges.append((np.arange(first, points + 1) + 0.5) * step)
             ratio = 3 if step * points < 5 * self._usual_end else 9
             step, first = ratio * step, points // ratio + 1
-            if past.max() < self.fineness.least:
+            # What is left of the means is taken to lie past the last bend.
+            is_past = edges[-1][-1] > self.scale.straight
+            if past.max() < self.fineness.least and (is_past or _is_spent(mean, smooth + listed)):
                 break
         # What is left goes in one more cell, shared as the last ones are.
         last = cells[-1][..., -(points // 8) :].sum(axis=2)
@@ -183,23 +184,26 @@ class Ladder:
         heaviest = atoms.mass[..., -2:].max()
         return self.total is not Total.OCCURRENCE and bool(heaviest > self._slack / 100)
 
-    def _with_rest(self, curves: Curves, chunk: Losses) -> Curves:
-        mean, end = chunk.expected(), curves.x[-1]
-        if self.total is Total.OCCURRENCE:
-            alone = replace(chunk.counts, factor_shape=np.full(len(chunk), np.inf))
-            chunk = replace(chunk, counts=alone)
-        first = np.maximum(mean - curves.moment(1)[..., 0], 0)
-        first[first < 1e-12 * mean] = 0
-        endless = np.isinf(chunk.severities.square) + np.zeros(mean.shape, bool)
-        second = first * end
-        # Only a heavy tail leaves enough to be worth the covariances.
-        if endless.any() or (first > 10 * self._slack * mean).any():
-            square = chunk.covariance_with_total
-            if self.total is Total.PERIOD:
-                square = square + product(mean, mean.sum(axis=1, keepdims=True))
-            left = np.clip(square - curves.moment(2)[..., 0], second, _HEAVIEST * second)
-            second = np.where(np.isinf(square), np.inf, left)
-        return replace(curves, rest=np.stack([first, second], axis=2))
+
+def _with_rest(curves: Curves, chunk: Losses) -> Curves:
+    """A total past the end has one huge claim, which gives the second moment, and some others."""
+    mean, end, severities = chunk.expected(), curves.x[-1:], chunk.severities
+    first = np.maximum(mean - curves.moment(1)[..., 0], 0)
+    first[first < 1e-12 * mean] = 0
+
+    def excess_squared(law: AmountLaw) -> Array:
+        alone, square = (law.moment(n) - law.limited(end, n) for n in (1, 2))
+        return np.fmax(square - 2 * end * alone, 0)
+
+    with np.errstate(invalid="ignore"):
+        excess = chunk.counts.lam * severities.by_vertex(excess_squared)
+    second = np.where(first > 0, excess, 0) + 2 * end * first
+    second = np.where(np.isinf(severities.square), np.inf, second)
+    return replace(curves, rest=np.stack([first, second], axis=2))
+
+
+def _is_spent(mean: Array, placed: Array) -> bool:
+    return bool((placed >= (1 - 1e-10) * mean).all())
 
 
 def _ratio(wanted: Array, found: Array) -> Array:

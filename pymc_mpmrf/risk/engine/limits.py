@@ -6,6 +6,14 @@ from ...core.arrays import Array
 from ...core.messages import GridError
 from .tail import Tail
 
+#: Under covers, chances are good to about this in absolute terms, and amounts to so many claims.
+RESOLUTION = 1e-9
+
+
+def negligible_rate(tolerance: float, levels: Array) -> float:
+    """Of the largest occurrences, which may be lumped together."""
+    return max(0.1 * tolerance * (1 - levels.max()), 1e-11)
+
 
 def var_tolerance(tolerance: float) -> float:
     """VaR's error is of first order in the step and TVaR's of second: 1e-3 goes with 1e-4."""

@@ -20,6 +20,8 @@ from ...core.arrays import Array, Indexer
 _LEFT = 0.02
 # A figure is measured against at least this share of the usual draw's.
 SMALL = 1e-2
+#: The tolerance of what is extrapolated and held to nothing, as the variance is.
+ANY = 1e100
 
 
 class Kind(NamedTuple):
@@ -50,9 +52,9 @@ def refined(
         excess[left] = 0
         for n, kind in enumerate(kinds):
             allowed = kind.tolerance * np.maximum(abs(fine[n]), floors[n]) * (1 + kind.is_mean)
-            result[n][left], error = _best(coarse[n], middle[n], fine[n], allowed)
+            result[n][left], error = best(coarse[n], middle[n], fine[n], allowed)
             if n == 0 and len(fine) > len(kinds):
-                error = np.maximum(error, _worst(fine[-1] / allowed))
+                error = np.maximum(error, worst(fine[-1] / allowed))
             excess[left] = np.maximum(excess[left], error)
         if not (failed := ~(excess[left] <= 1)).any():
             return result, float(excess.max())
@@ -60,15 +62,18 @@ def refined(
         left, halvings = left[failed], halvings + 1
 
 
-def _worst(errors: Array) -> Array:
+def worst(errors: Array) -> Array:
     return errors.reshape(len(errors), -1).max(axis=1)
 
 
-def _best(coarse: Array, middle: Array, fine: Array, allowed: Array) -> tuple[Array, Array]:
+def best(
+    coarse: Array, middle: Array, fine: Array, allowed: Array, left: float = _LEFT
+) -> tuple[Array, Array]:
+    """The figures, and each row's error as a share of what is ``allowed``."""
     with np.errstate(invalid="ignore"):
         last, first = (np.where(a == b, 0, a - b) for a, b in ((fine, middle), (middle, coarse)))
-    plain = _worst(abs(last) / allowed)
-    extrapolated = _worst(np.maximum(abs(4 * last - first) / 3, _LEFT * abs(last)) / allowed)
+    plain = worst(abs(last) / allowed)
+    extrapolated = worst(np.maximum(abs(4 * last - first) / 3, left * abs(last)) / allowed)
     better = (extrapolated < plain).reshape(-1, *[1] * (fine.ndim - 1))
     return np.where(better, np.maximum(fine + last / 3, 0), fine), np.fmin(plain, extrapolated)
 

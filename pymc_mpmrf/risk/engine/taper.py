@@ -22,10 +22,13 @@ from .losses import Losses
 COUNTS, CHECKED = (48, 80, 160, 384), 0.75
 
 
-def fade(count: int) -> Array:
-    """From 1 to 0, within 1e-9 at both ends."""
-    weights = special.ndtr(6.0 - 12 * np.arange(count) / count)
-    return weights / weights[0]
+def fade(count: int, tilt: float = 0.0) -> Array:
+    """From 1 to 0, within 2e-9 at both ends. With a ``tilt``, it blurs the untilted law.
+
+    It is even, since a kink at frequency 0 would blur far and wide.
+    """
+    place = 12 / count * (np.arange(count) - (0.5j * tilt / np.pi if tilt else 0))
+    return (special.ndtr(6 - place) - special.ndtr(-6 - place)) / (1 - 2 * special.ndtr(-6))
 
 
 def cannot_be_a_comb(losses: Losses, slack: float) -> bool:

@@ -73,7 +73,11 @@ def test_requests_that_make_no_sense():
         ([QUOTA, STOP], "FFT", "FFT"),
         ([RISK, CAT, STOP], "simulation", "FFT"),
         ([ONCE], "FFT", "simulation"),
-        ([SOME], "FFT", "simulation"),
+        ([SOME], "FFT", "FFT"),
+        ([QUOTA, SOME, QUOTA], "FFT", "FFT"),
+        ([RISK, SOME], "simulation", "FFT"),
+        ([SOME, CAT], "simulation", "simulation"),
+        ([SOME, STOP], "simulation", "simulation"),
         ([CAT, RISK], "simulation", "simulation"),
     ],
 )
@@ -117,7 +121,7 @@ def test_standard_errors_match_the_true_ones(monkeypatch):
     many = mp.Portfolio(TREE, np.tile(LAM, (60, 1)), ALPHA, GPD)
     book, exact = many.reinsure(CAT, STOP, periods=3000), PLAIN.reinsure(CAT, STOP).net
     holding = next(value for value in vars(book.net).values() if isinstance(value, Holding))
-    vars(holding.programme)["route"] = None
+    vars(holding.programme)["_route"] = None
     monkeypatch.setattr(simulation, "_ROUGH", 1)
     for name, ask in [
         ("TVaR", lambda position: position.risk(0.97)),
@@ -164,6 +168,12 @@ def test_the_largest_net_occurrence_under_reinstatements():
     expected, error = largest.of(lambda x: np.r_[np.mean(x > 70), np.quantile(x, 0.9)])
     found = net.exceedance(70, of="occurrence")["probability"], net.return_levels(10)["occurrence"]
     np.testing.assert_array_less(abs(np.ravel(found) - expected), 7 * error)
+
+
+def test_a_simulated_largest_occurrence_is_never_given_as_exact():
+    unused = mp.Cover(attachment=4, limit=8, per="occurrence", reinstatements=20)
+    levels = PLAIN.reinsure(unused, periods=2000).net.return_levels(100)
+    assert 0 < levels["occurrence_error"].item() < 0.1 * levels["occurrence"].item()
 
 
 def test_an_event_table_is_read_back(tmp_path):

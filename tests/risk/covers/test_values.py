@@ -257,6 +257,16 @@ def test_a_remote_cover_saves_no_more_than_its_own_tvar():
     assert 0 <= summary["capital_saved"].item() <= 100.001 * summary["expected_loss"].item()
 
 
+def test_a_layer_that_ends_past_nearly_every_loss():
+    portfolio = mp.Portfolio(TREE, LAM / 50, 0, stats.lognorm(1.6))
+    ours, theirs = (
+        portfolio.reinsure(mp.Cover(attachment=4, limit=3000, per=per)).ceded.risk(0.5)
+        for per in ("occurrence", "claim")
+    )
+    assert ours["contribution"].values == pytest.approx(theirs["contribution"].values, rel=1e-4)
+    assert ours["variance"].item() == pytest.approx(theirs["variance"].item(), rel=1e-2)
+
+
 def test_whole_amounts_at_an_attachment_do_not_pass_it():
     laws = [stats.randint(0, 5), stats.poisson(3), stats.expon()]
     book = mp.Portfolio(TREE, LAM, 0, laws).reinsure(mp.Cover(attachment=4, per="occurrence"))

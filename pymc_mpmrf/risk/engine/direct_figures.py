@@ -1,0 +1,119 @@
+"""Capital and exceedance by the `direct` route."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...core.arrays import Array
+from ...severity.mapped import mapped
+from ...severity.ramp import NOTHING, WHOLE
+from .direct import Direct, Reader, TooRough
+from .limits import RESOLUTION, negligible_rate, var_tolerance
+from .line import FILL, Line
+from .losses import Losses
+from .planning import planned
+from .reading import Figures
+from .refining import SMALL
+from .totals import Totals
+
+# One span serves amounts that are this far apart.
+_SPREAD = 3
+
+
+class _Tail(Reader):
+    """VaR, the contributions to TVaR, the means, the shares of VaR, and second moments."""
+
+    def __init__(self, levels: Array, nothing: Array, tolerance: float, of_var: bool) -> None:
+        super().__init__(tolerance, negligible_rate(tolerance, levels))
+        self.levels, self.of_var = levels, of_var
+        self.free = levels <= nothing[:, None] * (1 + 1e-15)
+
+    def read(self, totals: Totals, line: Line, places: Array, rows: Array) -> list[Array]:
+        free, tail, mean = self.free[rows], 1 - self.levels[:, None], totals.whole[:, 1:]
+        var = line.quantiles(totals.smooth[:, 0], places, totals.atoms[:, 0], self.levels)
+        is_atom = (abs(places - var[..., None]) < 1e-14 * line.span) & (totals.atoms[:, :1] > 1e-12)
+        var = np.where(free, 0, np.where(is_atom.any(axis=2), is_atom @ places, var))
+        above, atom = totals.above(line, places, var), totals.at(is_atom)
+        # Of an atom at VaR, the share that completes the level is in the tail.
+        own = atom[..., 1:] / np.maximum(atom[..., :1], 1e-300)
+        parts = above[..., 1:] + own * (tail - above[..., :1])
+        parts = np.where(free[..., None], mean[:, None], parts) / tail
+        share = np.zeros((*var.shape, 1))
+        if self.of_var:
+            share = np.where(atom[..., :1] > 0, own, line.density(totals.smooth[:, 1:], var))
+            share *= ~free[..., None] / np.maximum(share.sum(axis=2, keepdims=True), 1e-300)
+        return [var, parts, mean, share, totals.square]
+
+    def allowed(self, figures: list[Array]) -> list[Array]:
+        var, parts, mean, share, _ = map(np.abs, figures)
+        loose = var_tolerance(self.tolerance)
+        each = np.maximum(parts, SMALL * parts.mean(axis=2, keepdims=True))
+        means = np.maximum(mean, mean.mean(axis=1, keepdims=True))
+        sizes = loose * var, self.tolerance * each, self.tolerance * means
+        return [*(x + 1e-280 for x in sizes), loose * np.maximum(share, 0.1 / mean.shape[1])]
+
+    def stretch(self, figures: list[Array], span: float) -> Array:
+        highest = figures[0].max(axis=1) / span
+        return np.select([np.isnan(highest), (highest > 0) & (highest < FILL / 4)], [1.5, 0.4], 1)
+
+
+def risk(
+    direct: Direct, levels: Array, tolerance: float, pooled: bool, of_var: bool
+) -> tuple[Figures, float]:
+    """With the estimated relative error."""
+    losses, scale = direct.losses, direct.scale
+    nothing = losses.chance_of_nothing()
+    reader = _Tail(levels, nothing.mean(keepdims=True) if pooled else nothing, tolerance, of_var)
+    if pooled:
+        reader.free = reader.free.repeat(len(losses), axis=0)
+    found, excess = planned(direct, reader, 2 * scale.period + 16 * scale.claim, pooled)
+    var, parts, mean, share, square = found
+    if not direct.covered.all():
+        among = _others(direct).covariance_with_total
+        square = square + (among.mean(axis=0) if pooled else among)
+    covariance = square - mean * mean.sum(axis=1, keepdims=True)
+    share = share if of_var else share[..., :0]
+    return Figures(var, np.maximum(parts, 0), share, mean, covariance), excess * tolerance
+
+
+def _others(direct: Direct) -> Losses:
+    """The occurrences of the claims that are not covered, with no shared factor."""
+    losses, ramps = direct.losses, [NOTHING if on else WHOLE for on in direct.covered]
+    counts = replace(losses.counts, factor_shape=np.full(len(losses), np.inf))
+    return Losses(counts, mapped(losses.severities, ramps))
+
+
+class _Exceedance(Reader):
+    """The chances and the stop-loss premiums."""
+
+    def __init__(self, amounts: Array, tolerance: float) -> None:
+        super().__init__(tolerance, RESOLUTION / 10)
+        self.amounts = amounts
+
+    def read(self, totals: Totals, line: Line, places: Array, rows: Array) -> list[Array]:
+        at, atoms = self.amounts + np.zeros((len(rows), 1)), totals.atoms[:, 0]
+        mass, mean = 1 - atoms.sum(axis=1), totals.whole[:, 1:].sum(axis=1) - atoms @ places
+        premium = line.stop_loss(totals.smooth[:, 0], mass, mean, at)
+        premium += atoms @ np.maximum(places[:, None] - self.amounts, 0)
+        return [totals.above(line, places, at)[..., 0], premium]
+
+    def allowed(self, figures: list[Array]) -> list[Array]:
+        floors = RESOLUTION * np.stack([np.ones(len(self.amounts)), self.amounts])[:, None]
+        return list(np.maximum(self.tolerance * np.stack(figures), floors))
+
+    def stretch(self, figures: list[Array], span: float) -> Array:
+        return np.ones(len(figures[0]))
+
+
+def exceedance(direct: Direct, amounts: Array, tolerance: float) -> Array:
+    """The chance and the stop-loss premium, (row, amount, 2)."""
+    if amounts.min() <= 0:
+        raise TooRough
+    result, left = np.empty((len(direct.losses), len(amounts), 2)), np.ones(len(amounts), bool)
+    while left.any():
+        own = left & (amounts > amounts[left].max() / _SPREAD)
+        reader = _Exceedance(amounts[own], tolerance)
+        found = planned(direct, reader, amounts[own].max() / (0.8 * FILL), False)[0]
+        result[:, own], left = np.dstack(found), left & ~own
+    result[result[..., 0] < RESOLUTION, 0] = 0
+    return np.clip(result, 0, [1, np.inf])
