@@ -49,6 +49,9 @@ Coordinates = Annotated[
 Covers = Annotated[
     Path | None, _option(_RISK, "Reinsurance in TOML, to show gross, ceded and net.", "FILE")
 ]
+Simulated = Annotated[
+    int | None, _option(_RISK, "The periods of each draw, where covers must be simulated.", "COUNT")
+]
 SeedOption = Annotated[
     int, typer.Option(help="The same seed gives the same answer.", min=0, rich_help_panel=_SAMPLER)
 ]
@@ -76,6 +79,7 @@ def _request(
     at_exposure: list[str] | None = None,
     coordinates: Path | None = None,
     covers: Path | None = None,
+    periods: int | None = None,
 ) -> "Request":
     from ..results.capital import Scenario
     from .cover_file import read_covers
@@ -84,7 +88,9 @@ def _request(
 
     scenario = Scenario(per_vertex(at_exposure, "--at-exposure"), assignments(at or [], "--at"))
     terms = () if covers is None else read_covers(covers)
-    return Request(tuple(kappa or [0.99]), prob, scenario, coordinates, covers=terms)
+    return Request(
+        tuple(kappa or [0.99]), prob, scenario, coordinates, covers=terms, periods=periods
+    )
 
 
 @app.command()
@@ -274,6 +280,7 @@ def fit(
     at_exposure: AtExposure = None,
     coordinates: Coordinates = None,
     covers: Covers = None,
+    simulated_periods: Simulated = None,
 ) -> None:
     """Fit your data, and write fit.nc, report.html, and the tables as CSV and as results.xlsx."""
     from ..bayes.options import UNNAMED
@@ -282,7 +289,7 @@ def fit(
     from . import job
     from .values import conditions, inflation_of, model_inputs, per_vertex
 
-    request = _request(kappa, prob, at, at_exposure, coordinates, covers)
+    request = _request(kappa, prob, at, at_exposure, coordinates, covers, simulated_periods)
     if season is not None and not re.fullmatch(r"\d+-\d+", season):
         raise ValueError(f"--season is its first and last month, such as 4-10; got {season!r}.")
     rules = {
@@ -354,11 +361,14 @@ def risk(
     at_exposure: AtExposure = None,
     coordinates: Coordinates = None,
     covers: Covers = None,
+    simulated_periods: Simulated = None,
 ) -> None:
     """Work out the risk of a saved fit, at any level."""
     from . import job
 
-    job.risk_of_file(file, _request(kappa, prob, at, at_exposure, coordinates, covers), out)
+    job.risk_of_file(
+        file, _request(kappa, prob, at, at_exposure, coordinates, covers, simulated_periods), out
+    )
 
 
 def main() -> None:

@@ -94,7 +94,7 @@ def fit_and_write(
         folder.mkdir(exist_ok=True)
         fit.save(folder / "fit.nc")
         # The models that are there for comparison are shown gross.
-        asked = request if kept else replace(request, covers=())
+        asked = request if kept else replace(request, covers=(), periods=None)
         try:
             _work_out(capital := made.setdefault(spec.options, asked.capital(fit)))
         except ValueError as error:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from ..bayes.spec import Spec
 from ..core.labels import flat_list
+from ..core.messages import whole_number
 from ..frequency.tree import Tree, index_of
 from ..results.capital import Capital, Scenario
 from ..results.fit import Fit, fitted_of
@@ -29,10 +30,15 @@ class Request:
     coordinates: Path | None = None
     truth: Portfolio | None = None
     covers: tuple[Cover, ...] = ()
+    periods: int | None = None
 
     def __post_init__(self) -> None:
         flat_list(self.levels, "--kappa", below=1)
         check_prob(self.prob)
+        if self.periods is not None:
+            whole_number("--simulated-periods", self.periods, 100)
+            if not self.covers:
+                raise ValueError("--simulated-periods is for covers; give --covers too.")
 
     def at_for(self, spec: Spec) -> Scenario:
         """The scenario, with numbers where the covariates are, and a trend at the next period."""
@@ -66,7 +72,7 @@ class Request:
 
     def capital(self, fit: Fit) -> Capital:
         at, covers = self.at_for(fitted_of(fit).spec), self.covers_for(fit.tree)
-        return Capital(fit, self.levels, self.prob, at, self.truth, covers)
+        return Capital(fit, self.levels, self.prob, at, self.truth, covers, self.periods)
 
     def positions(self, tree: Tree) -> pd.DataFrame | None:
         if self.coordinates is None:

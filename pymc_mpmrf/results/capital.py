@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from enum import Enum, auto
 from functools import cached_property
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -12,6 +13,7 @@ from ..bayes.problems import Kind
 from ..core.messages import GridError, warn
 from ..risk.covers.book import Book
 from ..risk.covers.position import RETURN_PERIODS
+from ..risk.covers.programme import IN_THE_TAIL
 from ..risk.covers.terms import Cover
 from ..risk.portfolio import Portfolio
 from .check import OF_COUNTS
@@ -57,7 +59,7 @@ class Scenario:
 class Capital:
     """A fit's capital at some levels, the last of which is the headline.
 
-    ``truth`` is known only for simulated data.
+    ``truth`` is known only for simulated data. ``periods`` is that of `Portfolio.reinsure`.
     """
 
     fit: Fit
@@ -66,6 +68,7 @@ class Capital:
     at: Scenario
     truth: Portfolio | None = None
     covers: tuple[Cover, ...] = ()
+    periods: int | None = None
 
     @cached_property
     def portfolio(self) -> Portfolio:
@@ -90,7 +93,7 @@ class Capital:
 
     @cached_property
     def book(self) -> Book | None:
-        return self.portfolio.reinsure(self.covers) if self.covers else None
+        return self.portfolio.reinsure(self.covers, periods=self.periods) if self.covers else None
 
     @property
     def covers_by_name(self) -> dict[str, Cover]:
@@ -122,10 +125,7 @@ class Capital:
         """None if no grid can give them, which must not cost the answer."""
         sources = {side: own.source for side, own in self.positions.items()}
         sources["gross"] = self.portfolio.thin(_CURVE_DRAWS)
-        simulated = any(
-            own.risk.attrs.get("method") == "simulation" for own in self.positions.values()
-        )
-        periods = [p for p in RETURN_PERIODS if p <= _LONGEST_SIMULATED or not simulated]
+        periods = [p for p in RETURN_PERIODS if p <= self._longest_period]
         try:
             found = {
                 side: s.return_levels(periods, tolerance=_CURVE_TOLERANCE)
@@ -135,6 +135,16 @@ class Capital:
             warn(f"The return periods are left out. {error}")
             return None
         return self._by_position({s: long_table(x, "curve", self.prob) for s, x in found.items()})
+
+    @property
+    def _longest_period(self) -> float:
+        """An OEP is simulated if the total is, or if the covers are on some vertices only."""
+        methods = (own.risk.attrs.get("method") for own in self.positions.values())
+        if "simulation" not in methods and not any(
+            c.vertices and c.per == "occurrence" for c in self.covers
+        ):
+            return np.inf
+        return _LONGEST_SIMULATED if self.periods is None else self.periods / IN_THE_TAIL
 
     @cached_property
     def prices(self) -> pd.DataFrame:

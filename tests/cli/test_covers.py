@@ -31,14 +31,18 @@ reinstatements = 1
 def test_gross_ceded_and_net_are_in_every_file(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("pymc_mpmrf.results.capital._CURVE_DRAWS", 4)
-    monkeypatch.setattr("pymc_mpmrf.risk.covers.programme._WORK", 1)
     Path("covers.toml").write_text(TERMS)
     words = ["risk", str(FIT), "--kappa", "0.8", "--out", "out"]
-    printed = CliRunner().invoke(app, [*words, "--covers", "covers.toml"], catch_exceptions=False)
+    with pytest.raises(ValueError, match="give --covers too"):
+        CliRunner().invoke(app, [*words, "--simulated-periods", "2000"], catch_exceptions=False)
+    asked = ["--covers", "covers.toml", "--simulated-periods", "2000"]
+    printed = CliRunner().invoke(app, [*words, *asked], catch_exceptions=False)
     risk = pd.read_csv("out/risk.csv").set_index(["position", "measure"])
     mean = risk["predictive"].xs("mean", level=1)
     assert mean["ceded"] + mean["net"] == pytest.approx(mean["gross"], rel=1e-3)
-    net = mp.load(FIT).portfolio.thin(4).reinsure(read_covers(Path("covers.toml"))).net.risk(0.8)
+    book = mp.load(FIT).portfolio.thin(4).reinsure(read_covers(Path("covers.toml")), periods=2000)
+    net = book.net.risk(0.8)
+    assert pd.read_csv("out/return_periods.csv")["return_period"].max() == 100
     assert risk.loc[("net", "TVaR"), "median"] == pytest.approx(net["TVaR"].median().item())
     assert risk.loc[("net", "TVaR"), "simulation_error"] > 0
     prices = pd.read_csv("out/covers.csv").set_index(["cover", "measure"])["median"]
