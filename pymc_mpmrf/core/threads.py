@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, ExitStack
 from functools import cache
 from itertools import chain
 from typing import Any, Protocol, TypeVar
@@ -11,6 +11,8 @@ from typing import Any, Protocol, TypeVar
 import numba
 import numpy as np
 from threadpoolctl import ThreadpoolController
+
+from .progress import progress
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -31,18 +33,21 @@ def one_blas_thread() -> AbstractContextManager[object]:
     return _thread_pools().limit(limits=1, user_api="blas")
 
 
-def threaded(function: Callable[[Task], Result], tasks: Iterable[Task]) -> Iterator[Result]:
-    """``map`` on a pool of threads. An interrupt drops the tasks not yet started."""
+def threaded(
+    function: Callable[[Task], Result], tasks: Iterable[Task], title: str = "Working on the draws"
+) -> Iterator[Result]:
+    """``map`` on a pool of threads, with a bar. An interrupt drops the tasks not yet started."""
     tasks = list(tasks)
-    with one_blas_thread():
-        if len(tasks) < 2 or cores() < 2:
-            yield from map(function, tasks)
-            return
-        pool = ThreadPoolExecutor(cores())
-        try:
-            yield from pool.map(function, tasks)
-        finally:
-            pool.shutdown(cancel_futures=True)
+    with one_blas_thread(), ExitStack() as stack:
+        show = stack.enter_context(progress(title, len(tasks) if len(tasks) > 1 else None, True))
+        results: Iterable[Result] = map(function, tasks)
+        if len(tasks) > 1 and cores() > 1:
+            pool = ThreadPoolExecutor(cores())
+            stack.callback(pool.shutdown, cancel_futures=True)
+            results = pool.map(function, tasks)
+        for done, result in enumerate(results, 1):
+            show(done)
+            yield result
 
 
 def for_rows(function: Callable[[int], Result], count: int) -> Iterator[Result]:

@@ -15,6 +15,7 @@ import numba
 import numpy as np
 
 from ...core import cache, sources
+from ...core.progress import progress
 
 _NO_BEARING = ("NUMBA_CACHE_DIR", "NUMBA_NUM_THREADS")
 
@@ -23,6 +24,18 @@ def keep(dispatcher: Any, name: str) -> None:
     """Cache a numba function under a name that stands for all that shapes its code."""
     with suppress(Exception):
         dispatcher._cache = _Cache(name, dispatcher._cache)
+
+
+def announce(dispatcher: Any) -> None:
+    """Show a bar while a numba function compiles."""
+    with suppress(Exception):
+        compile_for = dispatcher._compile_for_args
+
+        def announced(*arguments: Any, **keywords: Any) -> Any:
+            with progress("Compiling (only the first time)", None, True):
+                return compile_for(*arguments, **keywords)
+
+        dispatcher._compile_for_args = announced
 
 
 class _Cache:

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from ...core.arrays import Array, check_room
-from ...core.progress import progress
 from ...core.threads import threaded
 from ...severity.ramp import WHOLE
 from ..engine.direct import Direct
@@ -136,7 +135,4 @@ class Programme:
             chunks = simulated(self.parts, row, count, np.random.default_rng([self.seed, row]))
             return read(np.concatenate([keep(claims) for claims in chunks]))
 
-        with progress("Simulating the covers", len(self), len(self) > 20) as advance:
-            for done, result in enumerate(threaded(one, range(len(self))), 1):
-                advance(done)
-                yield result
+        return threaded(one, range(len(self)), "Simulating the covers")
