@@ -4,7 +4,7 @@ Everything that comes from the data enters through `Builder.data`, so that the g
 the model's form alone and its compiled code can serve other data.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
@@ -32,6 +32,7 @@ class Builder:
     """
 
     def __init__(self, spec: Spec, reusable: bool) -> None:
+        self._reusable = reusable
         self._wrap = pytensor.shared if reusable else pt.constant
         self.spec, self.model = spec, pm.Model(coords=spec.coords, model=None)
         self.inputs: list[Tensor] = list(self.model.dim_lengths.values())
@@ -136,14 +137,30 @@ class Builder:
             ),
         )
 
-    def excesses(self) -> tuple[Tensor, Tensor]:
-        """The vertex of each excess that is not censored, and those excesses."""
+    def observe(
+        self,
+        each: Callable[[Tensor, Tensor], Tensor],
+        summary: Callable[[Array], Sequence[float]],
+        logp: Callable[..., Tensor],
+    ) -> None:
+        """Add the likelihood of the excesses that are not censored, as "excess".
+
+        Users get the variable that ``each`` makes of their vertices and themselves. The sampler
+        gets a ``logp`` by vertex, of their number and of their sufficient ``summary``.
+        """
         vertex, excess, _ = self.spec.amounts.take(~self.spec.amounts.censored)
-        return self.data("vertex_of", vertex), self.data("observed_excess", excess)
+        if not self._reusable:
+            each(self.data("vertex_of", vertex), self.data("observed_excess", excess))
+            return
+        sizes = np.bincount(vertex, minlength=len(self.spec.excesses))
+        parts = np.split(excess, sizes.cumsum()[:-1])
+        table = [[len(own), *summary(own if len(own) else np.ones(1))] for own in parts]
+        columns = (self.data(f"statistic_{n}", x) for n, x in enumerate(np.transpose(table)))
+        pm.Potential("excess", logp(*columns).sum())
 
     def passed(self, start: Array | None = None) -> tuple[Tensor, Tensor]:
         """The same for `Spec.passed`. One that does not pass its ``start`` counts as 0."""
-        vertex, excess, _ = self.spec.passed
+        vertex, excess, _ = self.spec.passed[0]
         excess = excess if start is None else np.maximum(excess - start[vertex], 0)
         return self.data("vertex_of_passed", vertex), self.data("passed", excess)
 

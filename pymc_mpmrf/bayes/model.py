@@ -45,7 +45,7 @@ def _build(b: Builder) -> Builder:
             if spec.options.family is not None:
                 chances = spec.options.family.build(b)
                 if spec.amounts.censored.any():
-                    pm.Potential("censored", chances.sum())
+                    pm.Potential("censored", (b.data("times", spec.passed[1]) * chances).sum())
     if unknown := set(spec.priors) - set(b.priors):
         raise ValueError(
             f"This model has no prior {listing(sorted(unknown))} to replace; it has "

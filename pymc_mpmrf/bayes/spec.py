@@ -84,10 +84,19 @@ class Spec:
             np.concatenate([censored[place] for place in self.places]),
         )
 
-    @property
-    def passed(self) -> Amounts:
-        """The amounts whose chance of being passed is part of the likelihood."""
-        return self.amounts.take(self.amounts.censored | self.options.occurrences)
+    @cached_property
+    def passed(self) -> tuple[Amounts, Array]:
+        """The amounts whose chance of being passed is part of the likelihood, and how often.
+
+        Claims at one limit are listed once, unless each has its own occurrence.
+        """
+        if self.options.occurrences:
+            return self.amounts, np.ones(len(self.amounts.vertex))
+        own = self.amounts.take(self.amounts.censored)
+        _, first, times = np.unique(
+            own.vertex + 1j * own.excess, return_index=True, return_counts=True
+        )
+        return own.take(first), times
 
     def by_vertex(self, values: Array) -> list[Array]:
         """One value for each of `amounts`, split like `excesses`."""

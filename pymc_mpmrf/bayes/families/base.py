@@ -42,7 +42,7 @@ class Family(ABC):
     def build(self, b: "Builder") -> "Tensor":
         """Add the priors to the model, and the likelihood as the variable "excess".
 
-        That is of `Builder.excesses`. The result is the log-chance of passing each of
+        `Builder.observe` does so. The result is the log-chance of passing each of
         `Builder.passed`, which censored amounts and the occurrence model need.
         """
 

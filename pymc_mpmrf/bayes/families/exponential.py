@@ -22,8 +22,12 @@ class Exponential(Family):
     def build(self, b: "Builder") -> "Tensor":
         import pymc as pm
 
-        scale, (vertex, excess) = b.size("scale", np.mean, "mean excess"), b.excesses()
-        pm.Exponential("excess", scale=scale[vertex], observed=excess)
+        scale = b.size("scale", np.mean, "mean excess")
+        b.observe(
+            lambda at, excess: pm.Exponential("excess", scale=scale[at], observed=excess),
+            lambda excess: (excess.mean(),),
+            lambda count, mean: -count * (pm.math.log(scale) + mean / scale),
+        )
         vertex, excess = b.passed()
         return -excess / scale[vertex]
 

@@ -25,8 +25,16 @@ class Gamma(Family):
         # The mean and the shape are nearly independent in the posterior; the scale is not.
         mean, shape = b.size("mean", np.mean, "mean excess"), b.positive_shape("shape", 1.0)
         scale = pm.Deterministic("scale", mean / shape, dims="vertex")
-        vertex, excess = b.excesses()
-        pm.Gamma("excess", shape[vertex], 1 / scale[vertex], observed=excess)
+
+        def logp(count: "Tensor", average: "Tensor", of_logs: "Tensor") -> "Tensor":
+            constant = pt.gammaln(shape) + shape * pt.log(scale)
+            return count * ((shape - 1) * of_logs - average / scale - constant)
+
+        b.observe(
+            lambda at, excess: pm.Gamma("excess", shape[at], 1 / scale[at], observed=excess),
+            lambda excess: (excess.mean(), np.log(excess).mean()),
+            logp,
+        )
         vertex, excess = b.passed()
         return pm.math.log(pt.gammaincc(shape[vertex], excess / scale[vertex]))
 

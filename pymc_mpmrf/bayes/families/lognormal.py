@@ -22,8 +22,17 @@ class LogNormal(Family):
         import pymc as pm
 
         median, sigma = b.size("median", np.median, "median excess"), b.positive_shape("sigma", 0.6)
-        vertex, excess = b.excesses()
-        pm.LogNormal("excess", pm.math.log(median)[vertex], sigma[vertex], observed=excess)
+        mu = pm.math.log(median)
+
+        def logp(count: "Tensor", mean: "Tensor", variance: "Tensor") -> "Tensor":
+            squares = (variance + (mean - mu) ** 2) / sigma**2
+            return -count * (squares / 2 + pm.math.log(sigma * np.sqrt(2 * np.pi)) + mean)
+
+        b.observe(
+            lambda at, excess: pm.LogNormal("excess", mu[at], sigma[at], observed=excess),
+            lambda excess: (np.log(excess).mean(), np.log(excess).var()),
+            logp,
+        )
         vertex, excess = b.passed()
         return pm.math.log(
             pm.math.erfc(pm.math.log(excess / median[vertex]) / sigma[vertex] / 2**0.5) / 2

@@ -23,7 +23,7 @@ from .large_amounts import splice_point, untied
 if TYPE_CHECKING:
     from ..builder import Builder
     from ..graph import Tensor
-    from ..spec import Spec
+    from ..spec import Amounts, Spec
 
 _BINS = 6
 # Jeffreys's prior for the bins' chances.
@@ -55,8 +55,7 @@ class Spliced(GPD):
         import pytensor.tensor as pt
 
         knots, (vertex, excess, censored) = b.spec.constants["knots"], b.spec.amounts
-        places = [_place(*pair) for pair in zip(knots, b.spec.excesses, strict=True)]
-        where, share = map(np.concatenate, zip(*places, strict=True))
+        where = _places(knots, b.spec.amounts)[0]
         # The last column is the tail's.
         found = np.zeros((len(knots), _BINS + 1), np.int64)
         np.add.at(found, (vertex, where + (excess > knots[vertex, -1])), ~censored)
@@ -83,9 +82,9 @@ class Spliced(GPD):
         ones = pt.ones_like(chance)[:, None]
         above = pt.concatenate([ones, pt.exp(pt.log1p(-stop).cumsum(axis=1)), 0 * ones], axis=1)
         above = (chance[:, None] + (1 - chance[:, None]) * above).ravel()
-        passed = censored | b.spec.options.occurrences
-        cell = b.data("bin_of_passed", (vertex * (_BINS + 1) + where)[passed])
-        left = b.data("share_of_bin", share[passed])
+        where, share = _places(knots, passed := b.spec.passed[0])
+        cell = b.data("bin_of_passed", passed.vertex * (_BINS + 1) + where)
+        left = b.data("share_of_bin", share)
         return pt.log(above[cell + 1] + left * (above[cell] - above[cell + 1])) + of_tail
 
     def _tail(self, b: "Builder", start: Array) -> "Tensor":
@@ -180,6 +179,11 @@ def _above(stop: Array, knots: Array) -> Array:
     above[..., 2:-1:2], above[..., -1] = np.cumprod(1 - stop, axis=-1), 0
     above[..., 1::2] = above[..., 2::2] - np.diff(above[..., ::2]) * _upper_share(knots)
     return above
+
+
+def _places(knots: Array, amounts: "Amounts") -> tuple[Array, ...]:
+    parts = np.split(amounts.excess, np.searchsorted(amounts.vertex, np.arange(1, len(knots))))
+    return tuple(map(np.concatenate, zip(*map(_place, knots, parts), strict=True)))
 
 
 def _place(knots: Array, excess: Array) -> tuple[Array, Array]:
