@@ -6,7 +6,7 @@ import xarray as xr
 
 from ..core.arrays import Array
 from ..core.threads import for_rows
-from ..frequency.likelihood import mixed_log_pmf
+from ..frequency.likelihood import log_pmf_for, mixed_log_pmf
 from ..frequency.parameters import CountParameters
 from . import occurrences
 from .posterior import by_draw_and_period, family_terms, period_alpha, period_rates
@@ -25,13 +25,15 @@ def pointwise(spec: Spec, posterior: xr.Dataset, draws: CountParameters) -> xr.D
 
 def log_likelihood(spec: Spec, posterior: xr.Dataset, draws: CountParameters) -> xr.Dataset:
     """The log-probability of each period's observed counts, with any factor integrated out."""
-    rates_of = period_rates(spec, posterior, with_factor=False)
+    rates_of, plain = period_rates(spec, posterior, with_factor=False), log_pmf_for(spec.values)
 
     def one(row: int) -> Array:
         rates = rates_of(row) if spec.design.varies else draws.lam[row : row + 1]
         alpha = (
             period_alpha(draws, row, rates) if spec.design.varies else draws.alpha[row : row + 1]
         )
+        if draws.factor_shape[row] == np.inf:
+            return plain(spec.values, rates, alpha, draws.links_of(row))[0]
         return mixed_log_pmf(
             spec.values, rates, alpha, draws.links_of(row), draws.factor_shape[row]
         )

@@ -38,7 +38,7 @@ def _by_cache(
 
         if (key := form_key(builder)) is None:
             return None
-        with progress("Compiling (once for each form of model)", None, shown):
+        with progress("Preparing the model", None, shown):
             compiled = despite_damaged_cache(lambda: Compiled(builder, key))
     except Exception as error:
         return _passed_over(error)

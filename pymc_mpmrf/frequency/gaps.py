@@ -184,8 +184,10 @@ def _pass_messages(
 
     The first column of ``terms`` is replaced by the posterior of each pair of counts.
     """
-    slot = np.full(len(x), -1)
-    belief, total = np.zeros((len(bridged), size.max())), 0.0
+    slot, widest = np.empty(len(x), np.int64), 0
+    for vertex in range(len(x)):
+        slot[vertex], widest = -1, max(widest, size[vertex])
+    belief, total = np.zeros((len(bridged), widest)), 0.0
     for bridge, vertex in enumerate(bridged):
         if math.isnan(x[vertex]):
             slot[vertex], log_lam = bridge, math.log(lam[vertex])

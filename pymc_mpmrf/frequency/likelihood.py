@@ -5,6 +5,7 @@ Throughout, ``counts`` is (period, vertex) with NaN for missing. ``lam`` is (per
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -34,14 +35,16 @@ def vertex_terms(counts: Array, lam: Array) -> tuple[Array, Array]:
     """The Poisson log-pmf of each period's observed counts, and its derivative by ``lam``."""
     periods, width = counts.shape
     logp, by_lam = np.zeros(periods), np.zeros((periods, width))
-    log_lam, inverse = np.log(lam), 1.0 / lam
+    log_lam, inverse = np.zeros(width), np.zeros(width)
     for period in range(periods):
         row, total = period if len(lam) > 1 else 0, 0.0
+        for vertex in range(width if row == period else 0):
+            log_lam[vertex], inverse[vertex] = math.log(lam[row, vertex]), 1.0 / lam[row, vertex]
         for vertex in range(width):
             x = counts[period, vertex]
             if 0 <= x < np.inf and x == np.floor(x):
-                total += x * log_lam[row, vertex] - lam[row, vertex] - log_factorial(x)
-                by_lam[period, vertex] = x * inverse[row, vertex] - 1.0
+                total += x * log_lam[vertex] - lam[row, vertex] - log_factorial(x)
+                by_lam[period, vertex] = x * inverse[vertex] - 1.0
             elif not math.isnan(x):
                 total = -np.inf
         logp[period] = total
@@ -62,7 +65,7 @@ def observed_terms(
         if not admissible(lam[min(row, len(lam) - 1)], alpha[min(row, len(alpha) - 1)], links):
             logp[row : row + 1 if max(len(lam), len(alpha)) > 1 else len(logp)] = -np.inf
     by_alpha = np.zeros((len(counts), len(links)))
-    lanes, owners, filled = new_lanes(), np.empty((LANES, 4), np.uint32), 0
+    lanes, owners, filled = new_lanes(), np.empty((LANES, 4), np.uint32), np.int64(0)
     for period in range(len(counts)):
         if logp[period] == -np.inf:
             continue
@@ -79,7 +82,7 @@ def observed_terms(
             filled += 1
             if filled == LANES:
                 _collect(lanes, owners, filled, logp, by_lam, by_alpha)
-                filled = 0
+                filled = np.int64(0)
     if filled:
         _collect(lanes, owners, filled, logp, by_lam, by_alpha)
     return logp, by_lam, by_alpha
@@ -108,6 +111,11 @@ def log_pmf(counts: Array, lam: Array, alpha: Array, links: Array) -> tuple[Arra
     if math.isnan(counts.sum()):
         add_gap_terms(counts, lam, alpha, links, logp, by_lam, by_alpha)
     return logp, by_lam, by_alpha
+
+
+def log_pmf_for(counts: Array) -> Any:
+    """`log_pmf`, or for complete counts its part that compiles in a third of the time."""
+    return log_pmf if np.isnan(counts).any() else observed_terms
 
 
 @kernel

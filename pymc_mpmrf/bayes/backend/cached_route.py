@@ -1,6 +1,6 @@
 """NUTS by nutpie, on a model's cached code."""
 
-import time
+import timeit
 from contextlib import suppress
 from typing import Any
 
@@ -29,7 +29,7 @@ _STATS = {
     "mean_tree_accept": "acceptance_rate",
 }
 # Below this many seconds a gradient, passing the GIL between threads costs more than it saves.
-_WORTH_THREADS = 3e-5
+_WORTH_THREADS = 1.5e-4
 _PILOT: dict[str, Any] = {"chains": 1, "tune": 90, "draws": 60, "maxdepth": 5, "target_accept": 0.7}
 
 
@@ -107,10 +107,8 @@ def _by_nutpie(
         point = start + np.random.default_rng(seed).uniform(-0.3, 0.3, len(start))
         return point if matrix is None else matrix.backward(point)
 
-    began = time.perf_counter()
-    for _ in range(5):
-        density(start)
-    threads = cores() if (time.perf_counter() - began) / 5 > _WORTH_THREADS else 1
+    took = min(timeit.repeat(lambda: density(start), number=1, repeat=5))
+    threads = cores() if took > _WORTH_THREADS else 1
     shape = [np.dtype("float64")], [start.shape], ["point"]
     model = from_pyfunc(
         len(start), lambda: logp, lambda *_: record, *shape, make_initial_point_fn=jittered

@@ -1,4 +1,4 @@
-"""Compiled models that outlive the process.
+"""A model as functions of a flat point: on a tape if it is small, and else compiled.
 
 PyTensor caches machine code, but finding it means rewriting the whole graph first, which takes
 longer than sampling does. Here the finished functions are cached under a hash of the model's
@@ -23,6 +23,7 @@ from ..builder import Builder
 from ..graph import Tensor
 from .numba_cache import keep
 from .numba_link import link
+from .taped import Tape, Untaped
 
 _loaded: dict[str, Any] = {}
 _one_at_a_time = threading.Lock()
@@ -36,8 +37,6 @@ class Compiled:
     """
 
     def __init__(self, builder: Builder, key: str) -> None:
-        for scored in builder.kernels:
-            link(scored)
         model = builder.model
         self._builder, self.reported = builder, [*model.free_RVs, *model.deterministics]
         self.dims = {v.name: tuple(model.named_vars_to_dims.get(v.name, ())) for v in self.reported}
@@ -55,13 +54,26 @@ class Compiled:
         self.start = np.concatenate([start.ravel() for start in starts])
         own = [variable.name in builder.own for variable in model.free_RVs]
         self._own = np.repeat(own, [start.size for start in starts])
-        data = tuple(variable.get_value() for variable in builder.inputs)
-        self.density = _cached(
-            f"density_{key}", partial(self._compile, self._density), self.start, data
-        )
-        self.values = _cached(
-            f"values_{key}", partial(self._compile, self._values), self.start, data
-        )
+        ends = np.cumsum([start.size for start in starts])
+        places = {
+            model.rvs_to_values[variable]: np.arange(end - start.size, end).reshape(start.shape)
+            for variable, start, end in zip(model.free_RVs, starts, ends, strict=True)
+        }
+        # The two differ by rounding, so the choice must not depend on what the cache holds.
+        try:
+            self.density = Tape(places, [model.logp()]).with_gradient
+            self.values = Tape(places, self._values()).values
+        except Untaped:
+            self.density, self.values = self._from_cache(key)
+
+    def _from_cache(self, key: str) -> list[Any]:
+        for scored in self._builder.kernels:
+            link(scored)
+        data = tuple(variable.get_value() for variable in self._builder.inputs)
+        return [
+            _cached(f"{name}_{key}", partial(self._compile, outputs), self.start, data)
+            for name, outputs in (("density", self._density), ("values", self._values))
+        ]
 
     def find_start(self, seed: int) -> bool:
         """Move the start until the data are possible there. At a prior's centre they may not be."""

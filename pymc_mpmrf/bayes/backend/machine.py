@@ -20,11 +20,11 @@ class Code(IntEnum):
     Exp, Expm1, Log, Log1p, Sigmoid, Softplus, Tanh, GammaLn, Erf, Erfc = range(10, 20)
     Maximum, Minimum, Switch, LT, GT, LE, GE, EQ, NEQ, AND, OR, Invert = range(20, 32)
     IsNan, IsInf = 32, 33
-    #: A place that a kernel fills, and the link from its term (a) to a parameter (b) by a score (c).
+    #: A place that a kernel fills, and a link from its term to a parameter by a score.
     Given, Link = 34, 35
 
 
-@kernel
+@kernel(brief=True)
 def forward(steps: Array, x: Array, first: int, start: int, stop: int) -> None:
     for n in range(start, stop):
         code, a, b = steps[n, 0], x[steps[n, 1]], x[steps[n, 2]]
@@ -97,7 +97,7 @@ def _function(code: int, a: float, b: float) -> float:
     return a if math.isnan(a) or (a >= b if code == Code.Maximum else a <= b) else b
 
 
-@kernel
+@kernel(brief=True)
 def backward(steps: Array, x: Array, first: int, result: int, size: int) -> Array:
     """The gradient of the place ``result`` by the first ``size`` places."""
     by = np.zeros(len(x))

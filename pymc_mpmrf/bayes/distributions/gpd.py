@@ -29,7 +29,11 @@ def _sum(values: Array) -> float:
 def gpd_terms(excess: Array, parameters: Array, starts: Array) -> tuple[Array, Array]:
     """`graph.gpd_logp`, and its derivatives by each vertex's (scale, shape)."""
     logp, scores = np.full(len(parameters), -np.inf), np.zeros(parameters.shape)
-    work = np.empty((3, np.diff(starts).max()))
+    # numba's np.diff takes seconds to compile.
+    most = 0
+    for vertex in range(len(parameters)):
+        most = max(most, starts[vertex + 1] - starts[vertex])
+    work = np.empty((3, most))
     for vertex in range(len(parameters)):
         own = excess[starts[vertex] : starts[vertex + 1]]
         scale, shape = parameters[vertex, 0], parameters[vertex, 1]
