@@ -1,11 +1,15 @@
 """Figures at given totals: exceedance, sharing, and the lattice that shows the whole law."""
 
+from contextlib import suppress
+
 import numpy as np
 
 from ..core.arrays import Array
 from ..core.threads import threaded
 from .accuracy import Accuracy
+from .engine import direct_figures
 from .engine.amounts import Reader, on_given_lattice, to_tolerance
+from .engine.direct import Direct, TooRough
 from .engine.erlang_sum import as_phases, erlang_exceedance, erlang_reaches
 from .engine.exceedance import RESOLUTION, Exceedance
 from .engine.losses import Losses
@@ -23,6 +27,10 @@ def exceedance(losses: Losses, amounts: Array, accuracy: Accuracy) -> Array:
     if phases is not None and (within := left & erlang_reaches(*phases, amounts)).any():
         result[:, within] = erlang_exceedance(*phases, amounts[within])
         left &= ~within
+    if left.any() and accuracy.step is None and direct_figures.is_worth_trying(losses):
+        with suppress(TooRough):
+            given = Direct.gross(losses), amounts[left], accuracy.tolerance, RESOLUTION
+            result[:, left], left[:] = direct_figures.exceedance(*given), False
     if left.any():
         result[:, left] = _at(losses, amounts[left], Exceedance(accuracy.tolerance), accuracy)
     result[result[..., 0] < RESOLUTION, 0] = 0

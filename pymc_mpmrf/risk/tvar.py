@@ -12,6 +12,8 @@ from ..core.messages import GridError, warn
 from ..core.threads import Mapper, mapper_for, threaded
 from ..frequency import moments
 from .accuracy import TOLERANCE, Accuracy
+from .engine import direct_figures
+from .engine.direct import TooRough
 from .engine.erlang_sum import as_phases, erlang_tail
 from .engine.fixed_step import exact_grid, on_lattice
 from .engine.grid import Grid, lattice_means_given, lattice_moment
@@ -101,6 +103,16 @@ def _true_tail(
                 grid = _first_grid(losses, levels, severities.unit, "round", pooled, mapper)
                 return on_lattice(losses, levels, grid, tolerance, pooled, mapper)
         methods.add("mean")
+        # Fixed severities share one round of FFTs, and the occurrence model has its own fade.
+        is_drawn = severities.shape[0] > 1 and losses.counts.hits is None
+        if is_drawn and direct_figures.is_worth_trying(losses):
+            with suppress(TooRough):
+                tail = direct_figures.gross_tail(losses, levels, tolerance, pooled, mapper)
+                if (
+                    error_from_means(losses, levels, tail.contribution, pooled).max()
+                    < tolerance / 20
+                ):
+                    return tail
         tail = automatic(losses, levels, tolerance, pooled, mapper)
         passed_on = error_from_means(losses, levels, tail.contribution, pooled).max(axis=-1)
         if passed_on.max() <= tolerance / 2 < (tail.error + passed_on).max() / 2:

@@ -53,17 +53,11 @@ class Route:
         period: Ramp = WHOLE,
         beside: Array | bool = False,
     ) -> "Route":
-        sizes = [part.severities.by_vertex(lambda law: law.typical()) for part in parts]
-        means = np.hstack([part.counts.lam * own for part, own in zip(parts, sizes, strict=True)])
-        beside = np.broadcast_to(beside, means.shape[1])
-        total = means @ np.where(beside, 1, occurrence.slopes[0])
-        claim = max(part.severities.typical for part in parts)
-        each = np.concatenate([np.median(own, axis=0) for own in sizes])
-        least = each.min(initial=np.inf, where=(each > 0) & (each < claim / 8))
-        straight = 2 * max(
-            occurrence.knots[-1], period.knots[-1], period.after(occurrence).knots[-1]
+        beside = np.broadcast_to(beside, sum(part.counts.lam.shape[1] for part in parts))
+        last = max(ramp.knots[-1] for ramp in (occurrence, period, period.after(occurrence)))
+        scale = Scale.of(parts, np.where(beside, 1, occurrence.slopes[0]))._replace(
+            straight=2 * last
         )
-        scale = Scale(claim, float(np.median(total)), 2 * float(least), straight)
         scale = scale.down_to(occurrence.first_bend, period.first_bend)
         return cls(tuple(parts), occurrence, period, scale, beside)
 

@@ -5,8 +5,8 @@ whose difference shows what the frequencies left out would change.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property, partial, reduce
 from itertools import chain, repeat
 from typing import NamedTuple
@@ -14,9 +14,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.arrays import Array
-from ...core.threads import threaded
+from ...core.threads import Mapper, threaded
 from ...frequency.intensity import nodes
-from ...severity.ramp import Ramp
+from ...severity.ramp import WHOLE, Ramp
 from .beat import Beat, beat_of
 from .ladder import Scale
 from .line import Line
@@ -28,10 +28,24 @@ from .taper import CHECKED, fade
 from .totals import Totals, places_of
 from .weighing import RATIO, plateau, rungs
 
-# The points of a rung on the coarsest ladder, and the usual claims at which the first one ends.
-_POINTS, _FIRST_END = 96, 20
-# The most values and halvings: with one sum, where the ladders can take over, and with two.
-_MOST = {True: (250, 2), False: (1300, 4)}
+
+class _Sizes(NamedTuple):
+    """A rung's points on the coarsest ladder, the usual claims at which the first ends, and limits.
+
+    With two sums there is only simulation to fall back on, so more is worth trying.
+    """
+
+    points: int
+    claims: int
+    most_values: int
+    most_halvings: int
+
+
+_NO_SUM, _ONE_SUM, _TWO_SUMS = (
+    _Sizes(32, 4, 400, 3),
+    _Sizes(96, 20, 250, 2),
+    _Sizes(96, 20, 1300, 4),
+)
 # Points of the sweep for one draw, times vertices: a few seconds.
 _MOST_WORK = 6e8
 # A claim that is narrower than a far rung's step errs unsteadily, and no mean is restored here.
@@ -79,6 +93,16 @@ class Direct:
     covered: Array
     ramp: Ramp
     scale: Scale
+    mapper: Mapper = field(default=threaded, repr=False)
+
+    @classmethod
+    def gross(cls, losses: Losses, mapper: Mapper = threaded) -> "Direct":
+        covered = np.zeros(losses.counts.lam.shape[1], bool)
+        return cls(losses, covered, WHOLE, Scale.of([losses]), mapper)
+
+    @property
+    def sizes(self) -> _Sizes:
+        return _ONE_SUM if self.covered.all() else _TWO_SUMS if self.covered.any() else _NO_SUM
 
     def first_rung(self, span: float) -> tuple[float, int]:
         """Its end, and the halvings that it starts with.
@@ -86,19 +110,20 @@ class Direct:
         A sum of heavy atoms may lie at a bend, where it errs steadily only on a lattice that holds
         it and tells that bend from the next.
         """
-        end = min(_FIRST_END * self.scale.claim, 16 * self.scale.detail, span)
+        points = self.sizes.points
+        end = min(self.sizes.claims * self.scale.claim, 16 * self.scale.detail, span)
         if self.jumps is None:
             return end, 0
         # With one sum, the ladders place those atoms exactly.
         if self.covered.all() or not (unit := self.jumps.unit):
             raise TooRough
-        end = _POINTS * Beat(unit, 0).step(min(end / _POINTS, unit, *np.diff(self.ramp.knots)))
+        end = points * Beat(unit, 0).step(min(end / points, unit, *np.diff(self.ramp.knots)))
         halvings = int(np.ceil(np.log2(max(2 * self.ramp.knots[-1] / end, 1))))
         return end * 2**halvings, halvings
 
     @cached_property
     def jumps(self) -> Jumps | None:
-        return Jumps.of(self.losses, 0.0)
+        return Jumps.of(self.losses, 0.0) if self.covered.any() else None
 
     @cached_property
     def spacings(self) -> Array:
@@ -127,33 +152,36 @@ class Trial:
         halvings += plan.halvings
         # The claims that are not covered go on the rungs' points too.
         top = max(plan.top, plan.span * (not owner.covered.all()))
-        most_values, most_halvings = _MOST[bool(owner.covered.all())]
+        points, _, most_values, most_halvings = owner.sizes
         if plan.count * len(ladders) > 3 * most_values or halvings > most_halvings:
             raise TooRough
-        own = [rungs(first, top, _POINTS * 2 ** (halvings + n)) for n in ladders]
+        own = [rungs(first, top, points * 2 ** (halvings + n)) for n in ladders]
         self.end = own[0][-1].end
         work = sum(rung.size for ladder in own for rung in ladder) * len(owner.covered)
         if (hits := losses.counts.hits) is not None:
             work *= len(nodes(hits.chance[0], hits.loading[0], reader.least)[0])
-        work *= 1 if owner.covered.all() else plan.count
+        work *= plan.count if owner.sizes is _TWO_SUMS else 1
         if work > _MOST_WORK:
             raise TooRough
         self.places = places_of(plateau(owner.ramp)[0], plan.span)
-        points = np.r_[self.line.points, self.line.points[0] + 2j * np.pi / owner.spacings]
+        values = np.r_[self.line.points, self.line.points[0] + 2j * np.pi / owner.spacings]
         self.retention = Retention(
-            owner.covered, owner.ramp, own, points, scale.claim, reader.least / 10
+            owner.covered, owner.ramp, own, values, scale.claim, reader.least / 10
         )
 
     def run(
         self, rows: list[int], pooled: bool
     ) -> Iterable[tuple[Array, list[Array], Array, list[Plan | None]]]:
         """Some rows at a time, with their figures, their errors, and any better plans."""
-        is_light = self.owner.losses.counts.hits is None and self.owner.covered.all()
-        stride = self.retention.rows_at_once * 2 if is_light else 1
-        chunks = [np.array(rows[n : n + stride]) for n in range(0, len(rows), stride)]
+        is_light = self.owner.losses.counts.hits is None and self.owner.sizes is not _TWO_SUMS
+        stride = 2 * self.retention.rows_at_once if is_light else 1 + (self.owner.sizes is _NO_SUM)
+        chunks, mapper = (
+            [np.array(rows[n : n + stride]) for n in range(0, len(rows), stride)],
+            self.owner.mapper,
+        )
         if not pooled:
-            return threaded(lambda own: self._judged(own, *self.totals(own)), chunks)
-        return [self._judged(np.zeros(1, int), *_mixed(threaded(self.totals, chunks), len(rows)))]
+            return mapper(lambda own: self._judged(own, *self.totals(own)), chunks)
+        return [self._judged(np.zeros(1, int), *_mixed(mapper(self.totals, chunks), len(rows)))]
 
     def totals(self, rows: Array) -> tuple[list[Totals], Array]:
         """On each ladder, and a bound on what its end leaves out, as a share of the mean."""
@@ -218,7 +246,7 @@ class Trial:
         return plan._replace(halvings=plan.halvings + 1) if failed else None
 
 
-def _mixed(chunks: Iterator[tuple[list[Totals], Array]], rows: int) -> tuple[list[Totals], Array]:
+def _mixed(chunks: Iterable[tuple[list[Totals], Array]], rows: int) -> tuple[list[Totals], Array]:
     """Of the mixture of the draws, as one row."""
     each = (
         [x.sum(axis=0, keepdims=True) / rows for x in (*chain(*own), left)] for own, left in chunks

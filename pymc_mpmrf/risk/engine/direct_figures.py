@@ -5,19 +5,39 @@ from dataclasses import replace
 import numpy as np
 
 from ...core.arrays import Array
+from ...core.threads import Mapper
 from ...severity.mapped import mapped
 from ...severity.ramp import NOTHING, WHOLE
-from .direct import Direct, Reader, TooRough
+from .direct import Direct, Plan, Reader, TooRough
 from .limits import RESOLUTION, negligible_rate, var_tolerance
 from .line import FILL, Line
 from .losses import Losses
 from .planning import planned
 from .reading import Figures
 from .refining import SMALL
+from .tail import Tail
 from .totals import Totals
 
 # One span serves amounts that are this far apart.
 _SPREAD = 3
+_FEWEST_DRAWS = 64
+
+
+def is_worth_trying(losses: Losses) -> bool:
+    """For the gross loss. Its set-up pays only if many draws share it."""
+    return len(losses) >= _FEWEST_DRAWS
+
+
+def gross_tail(
+    losses: Losses, levels: Array, tolerance: float, pooled: bool, mapper: Mapper
+) -> Tail:
+    direct = Direct.gross(losses, mapper)
+    (var, parts, *_), excess, plan = _tail(direct, levels, tolerance, pooled, False)
+    tail = Tail.blank(*parts.shape)
+    tail.var, tail.contribution, tail.error[:] = var, parts, excess * tolerance
+    tail.size[:] = direct.sizes.points * 2 ** (plan.halvings + 2)
+    tail.step[:] = direct.first_rung(plan.span)[0] / tail.size
+    return tail
 
 
 class _Tail(Reader):
@@ -42,7 +62,7 @@ class _Tail(Reader):
         if self.of_var:
             share = np.where(atom[..., :1] > 0, own, line.density(totals.smooth[:, 1:], var))
             share *= ~free[..., None] / np.maximum(share.sum(axis=2, keepdims=True), 1e-300)
-        return [var, parts, mean, share, totals.square]
+        return [var, np.maximum(parts, 0), mean, share, totals.square]
 
     def allowed(self, figures: list[Array]) -> list[Array]:
         var, parts, mean, share, _ = map(np.abs, figures)
@@ -61,19 +81,23 @@ def risk(
     direct: Direct, levels: Array, tolerance: float, pooled: bool, of_var: bool
 ) -> tuple[Figures, float]:
     """With the estimated relative error."""
-    losses, scale = direct.losses, direct.scale
-    nothing = losses.chance_of_nothing()
-    reader = _Tail(levels, nothing.mean(keepdims=True) if pooled else nothing, tolerance, of_var)
-    if pooled:
-        reader.free = reader.free.repeat(len(losses), axis=0)
-    found, excess = planned(direct, reader, 2 * scale.period + 16 * scale.claim, pooled)
+    found, excess, _ = _tail(direct, levels, tolerance, pooled, of_var)
     var, parts, mean, share, square = found
     if not direct.covered.all():
         among = _others(direct).covariance_with_total
         square = square + (among.mean(axis=0) if pooled else among)
     covariance = square - mean * mean.sum(axis=1, keepdims=True)
     share = share if of_var else share[..., :0]
-    return Figures(var, np.maximum(parts, 0), share, mean, covariance), excess * tolerance
+    return Figures(var, parts, share, mean, covariance), excess * tolerance
+
+
+def _tail(
+    direct: Direct, levels: Array, tolerance: float, pooled: bool, of_var: bool
+) -> tuple[list[Array], float, Plan]:
+    nothing, scale = direct.losses.chance_of_nothing(), direct.scale
+    nothing = np.full(len(nothing), nothing.mean()) if pooled else nothing
+    reader = _Tail(levels, nothing, tolerance, of_var)
+    return planned(direct, reader, 2 * scale.period + 16 * scale.claim, pooled)
 
 
 def _others(direct: Direct) -> Losses:
@@ -86,9 +110,9 @@ def _others(direct: Direct) -> Losses:
 class _Exceedance(Reader):
     """The chances and the stop-loss premiums."""
 
-    def __init__(self, amounts: Array, tolerance: float) -> None:
-        super().__init__(tolerance, RESOLUTION / 10)
-        self.amounts = amounts
+    def __init__(self, amounts: Array, tolerance: float, floor: float) -> None:
+        super().__init__(tolerance, floor / 10)
+        self.amounts, self.floor = amounts, floor
 
     def read(self, totals: Totals, line: Line, places: Array, rows: Array) -> list[Array]:
         at, atoms = self.amounts + np.zeros((len(rows), 1)), totals.atoms[:, 0]
@@ -98,22 +122,24 @@ class _Exceedance(Reader):
         return [totals.above(line, places, at)[..., 0], premium]
 
     def allowed(self, figures: list[Array]) -> list[Array]:
-        floors = RESOLUTION * np.stack([np.ones(len(self.amounts)), self.amounts])[:, None]
+        floors = self.floor * np.stack([np.ones(len(self.amounts)), self.amounts])[:, None]
         return list(np.maximum(self.tolerance * np.stack(figures), floors))
 
     def stretch(self, figures: list[Array], span: float) -> Array:
         return np.ones(len(figures[0]))
 
 
-def exceedance(direct: Direct, amounts: Array, tolerance: float) -> Array:
-    """The chance and the stop-loss premium, (row, amount, 2)."""
+def exceedance(
+    direct: Direct, amounts: Array, tolerance: float, floor: float = RESOLUTION
+) -> Array:
+    """The chance and the stop-loss premium, (row, amount, 2). A chance under the floor is 0."""
     if amounts.min() <= 0:
         raise TooRough
     result, left = np.empty((len(direct.losses), len(amounts), 2)), np.ones(len(amounts), bool)
     while left.any():
         own = left & (amounts > amounts[left].max() / _SPREAD)
-        reader = _Exceedance(amounts[own], tolerance)
+        reader = _Exceedance(amounts[own], tolerance, floor)
         found = planned(direct, reader, amounts[own].max() / (0.8 * FILL), False)[0]
         result[:, own], left = np.dstack(found), left & ~own
-    result[result[..., 0] < RESOLUTION, 0] = 0
+    result[result[..., 0] < floor, 0] = 0
     return np.clip(result, 0, [1, np.inf])

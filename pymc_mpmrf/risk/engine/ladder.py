@@ -6,7 +6,7 @@ totals past the last one's end. A rung is scaled to the part of each vertex's me
 have left, so that the means stay exact. A point's mass is spread over its step, except for atoms.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from typing import NamedTuple, TypeVar
@@ -46,6 +46,16 @@ class Scale(NamedTuple):
     period: float
     detail: float
     straight: float = 0.0
+
+    @classmethod
+    def of(cls, parts: Sequence[Losses], kept: Array | float = 1.0) -> "Scale":
+        """``kept`` is the share of a small claim that is part of the total, for each vertex."""
+        sizes = [part.severities.by_vertex(lambda law: law.typical()) for part in parts]
+        means = np.hstack([part.counts.lam * own for part, own in zip(parts, sizes, strict=True)])
+        claim = max(part.severities.typical for part in parts)
+        each = np.concatenate([np.median(own, axis=0) for own in sizes])
+        least = each.min(initial=np.inf, where=(each > 0) & (each < claim / 8))
+        return cls(claim, float(np.median((means * kept).sum(axis=1))), 2 * float(least))
 
     def down_to(self, *amounts: float) -> "Scale":
         return self._replace(detail=min(self.detail, *amounts))

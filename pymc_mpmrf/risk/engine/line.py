@@ -47,7 +47,7 @@ class Line:
         It is integrated ``order`` times.
         """
         waves = np.exp(amounts[..., None] * self.points) * (self._weights / self.points**order)
-        return (waves @ transforms[..., : self.count].swapaxes(1, 2)).real
+        return waves.conj().view(float) @ transforms[..., : self.count].view(float).swapaxes(1, 2)
 
     def above(self, transforms: Array, masses: Array, amounts: Array) -> Array:
         """What is past each amount, of the ``masses`` (row, law). Shaped like `density`."""

@@ -19,8 +19,13 @@ _FIRST_COUNT, _WIDE, _MOST_TRIES, _PILOT_DRAWS = 48, 384, 40, 3
 _RIPPLES = 0.3
 
 
-def planned(direct: Direct, reader: Reader, span: float, pooled: bool) -> tuple[list[Array], float]:
-    """The figures, and their error as a share of what is allowed. ``span`` is a first guess."""
+def planned(
+    direct: Direct, reader: Reader, span: float, pooled: bool
+) -> tuple[list[Array], float, Plan]:
+    """The figures, their error as a share of what is allowed, and the usual plan.
+
+    ``span`` is a first guess.
+    """
     if direct.losses.severities.is_discrete or not np.isfinite(direct.losses.expected()).all():
         raise TooRough
     rates, top = direct.losses.counts.lam.sum(axis=1), max(span / RATIO, 2 * direct.ramp.knots[-1])
@@ -34,7 +39,7 @@ def planned(direct: Direct, reader: Reader, span: float, pooled: bool) -> tuple[
     if len(pilot) < len(rates) or count > min(own.count for own in plans.values()):
         plan = plan._replace(count=max(plan.count, count))
         figures, excess, _ = _search(trials, plan, np.arange(len(rates)), pooled)
-    return figures, excess
+    return figures, excess, plan
 
 
 def _past_any_teeth(direct: Direct, reader: Reader, plan: Plan, row: Array) -> int:

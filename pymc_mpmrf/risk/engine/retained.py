@@ -3,11 +3,12 @@
 An occurrence costs f(W) + U, where W sums the ``covered`` vertices and U the others. For each value
 s of the transform, the others' claims enter the sweep as constants, E[exp(−s·claim)], and the law
 of W on its lattices is weighed by exp(−s·f). So the second sum costs one sweep for each s, and a
-smooth total needs only a few dozen.
+smooth total needs only a few dozen. With no vertex covered, this is the gross loss.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from functools import cached_property, partial
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +20,7 @@ from ...severity.ramp import WHOLE, Ramp
 from .losses import Losses
 from .spectrum import Spectrum, by_pieces
 from .sweep import TreeSweep
-from .weighing import Moment, Rung, integrals, masses, square_beyond
+from .weighing import Moment, Rung, integrals, square_beyond
 
 # The tilt by the other claims, per usual claim, whose effect gives a cross moment.
 _NUDGE = 1e-6
@@ -57,9 +58,11 @@ class Retention:
     ) -> None:
         self.covered, self.ramp, self.points = covered, ramp, points
         self.claim, self.slack = claim, slack
-        self.rows_at_once = max(_CELLS_AT_ONCE // (len(covered) * ladders[-1][0].size), 1)
+        self.rows_at_once = max(
+            _CELLS_AT_ONCE // (len(covered) * max(ladders[-1][0].size, 3 * len(points))), 1
+        )
         self._amounts = np.unique(np.concatenate([r.amounts for own in ladders for r in own]))
-        kind = _OneSum if covered.all() else _TwoSums
+        kind = _OneSum if covered.all() else _TwoSums if covered.any() else _NoSum
         self._lattices = [kind(self, ladder, self._amounts) for ladder in ladders]
 
     def of(self, losses: Losses) -> Retained:
@@ -69,6 +72,9 @@ class Retention:
             each = [sum_over(map(self._sums, nodes)) for nodes in self._nodes(losses)]
             psi, parts = (np.stack(arrays, axis=1) for arrays in zip(*each, strict=True))
         count, gross, slope = len(self.points), losses.expected(), self.ramp.slopes[-1]
+        if not self.covered.any():
+            nothing = np.zeros(parts.shape[:3])
+            return Retained(psi, parts, gross + nothing, nothing, nothing, nothing)
         moments = np.moveaxis(parts[..., count:].real, -1, 0)
         beyond = np.maximum(gross - moments[Moment.REACHED], 0) * self.covered
         mean = np.where(self.covered, moments[Moment.KEPT] + slope * beyond, gross)
@@ -94,7 +100,7 @@ class Retention:
         (limited,) = by_pieces(losses.severities, len(amounts), lambda x: [x.limited(amounts)])
         # The other claims' means, and their chances of costing something.
         figures = np.zeros((2, 1, 1))
-        if not self.covered.all():
+        if self.covered.any() and not self.covered.all():
             means = losses.severities.by_vertex(lambda law: law.moment(1))
             figures = np.stack([means, losses.severities.paying])
         each = (lattices.sums(losses, limited, figures) for lattices in self._lattices)
@@ -106,20 +112,23 @@ def sum_over(chunks: Iterator[list[Array]]) -> list[Array]:
     return [sum(x.sum(axis=1) for x in arrays) for arrays in zip(*chunks, strict=True)]  # type: ignore[misc]
 
 
-class _Lattices:
+class _Lattices(ABC):
     """One ladder, with what all the draws share."""
 
     def __init__(self, owner: Retention, ladder: list[Rung], amounts: Array) -> None:
         self.owner, self.ladder = owner, ladder
         self.places = [np.searchsorted(amounts, rung.amounts) for rung in ladder]
-        self.weights = self._arranged([rung.weights(owner.ramp, owner.points) for rung in ladder])
+        self._prepare()
 
-    def _arranged(self, weights: list[Array]) -> Array:
-        raise NotImplementedError
+    @abstractmethod
+    def _prepare(self) -> None: ...
 
+    def _weights(self) -> list[Array]:
+        return [rung.weights(self.owner.ramp, self.owner.points) for rung in self.ladder]
+
+    @abstractmethod
     def sums(self, losses: Losses, limited: Array, figures: Array) -> tuple[Array, Array]:
         """ψ (row, value) and the parts (row, vertex, value), with the moments as last values."""
-        raise NotImplementedError
 
     def _transforms(self, limited: Array) -> Iterator[Array]:
         for rung, places in zip(self.ladder, self.places, strict=True):
@@ -133,8 +142,8 @@ def _sweep(losses: Losses, values: Array, column: Array) -> TreeSweep:
 class _OneSum(_Lattices):
     """With no other claims, one sweep serves every s."""
 
-    def _arranged(self, weights: list[Array]) -> Array:
-        return np.concatenate(weights, axis=2)[:2].swapaxes(1, 2).copy().view(float)
+    def _prepare(self) -> None:
+        self.weights = np.concatenate(self._weights(), axis=2)[:2].swapaxes(1, 2).copy().view(float)
 
     def sums(self, losses: Losses, limited: Array, figures: Array) -> tuple[Array, Array]:
         paid, start = np.empty((*losses.counts.lam.shape, self.weights.shape[1])), 0
@@ -147,18 +156,12 @@ class _OneSum(_Lattices):
         return psi.view(complex), parts.view(complex).reshape(*paid.shape[:2], -1)
 
 
-class _TwoSums(_Lattices):
-    """The weights are taken to W's frequencies, so that no sweep needs an FFT of its own."""
+class _NoSum(_Lattices):
+    """Claims that no function touches go on the rungs' points, each from the last one's end."""
 
-    def _arranged(self, weights: list[Array]) -> Array:
-        pairs = zip(weights, self.ladder, strict=True)
-        return np.concatenate([fft.ifft(own, rung.size) for own, rung in pairs], axis=2)
-
-    @cached_property
-    def _knots(self) -> tuple[Array, Array, Array]:
-        """For the other claims: places among the amounts, the widths between them, and waves."""
+    def _prepare(self) -> None:
         kept = [rung.amounts > rung.low for rung in self.ladder]
-        places = np.r_[0, *(at[own] for at, own in zip(self.places, kept, strict=True))]
+        self._at = np.r_[0, *(at[own] for at, own in zip(self.places, kept, strict=True))]
         knots = np.r_[0, *(r.amounts[own] for r, own in zip(self.ladder, kept, strict=True))]
         # Each is spread over a step, since as atoms they would make ripples of their own.
         widths = np.diff(knots)
@@ -167,18 +170,36 @@ class _TwoSums(_Lattices):
         )
         at_zero = np.broadcast_to(np.array([1, 0])[:, None, None], (*low.shape[:2], 1))
         waves = np.concatenate([at_zero, (high - low) / widths], axis=2).reshape(-1, len(knots))
-        return places, widths, waves.T.copy().view(float)
+        # The masses are second differences of the limited means, so the waves take those instead.
+        self._at_zero, slopes = waves[:, 0], np.diff(waves) / widths
+        self._waves = (-np.diff(slopes, prepend=0, append=0)).T.copy().view(float)
+
+    def _claims(self, limited: Array) -> Array:
+        """Their transforms, plain and size-biased: (row, column, 2, value)."""
+        own = limited if len(self._at) == limited.shape[2] else limited.take(self._at, axis=2)
+        found = (own.reshape(-1, len(self._at)) @ self._waves).view(complex)
+        found += self._at_zero
+        return found.reshape(*limited.shape[:2], 2, -1)
 
     def sums(self, losses: Losses, limited: Array, figures: Array) -> tuple[Array, Array]:
-        covered, column, count = (
-            self.owner.covered,
-            losses.severities.column,
-            len(self.owner.points),
-        )
-        (places, widths, waves), (means, paying) = self._knots, figures
+        sweep = _sweep(losses, self._claims(limited), losses.severities.column)
+        used = np.full(len(losses), len(self.owner.points))
+        return sweep.psi(used), sweep.parts(0, used)
+
+
+class _TwoSums(_NoSum):
+    """The weights are taken to W's frequencies, so that no sweep needs an FFT of its own."""
+
+    def _prepare(self) -> None:
+        super()._prepare()
+        pairs = zip(self._weights(), self.ladder, strict=True)
+        self.weights = np.concatenate([fft.ifft(own, rung.size) for own, rung in pairs], axis=2)
+
+    def sums(self, losses: Losses, limited: Array, figures: Array) -> tuple[Array, Array]:
+        covered, column = self.owner.covered, losses.severities.column
+        count, (means, paying) = len(self.owner.points), figures
         others = np.ones((len(limited), len(covered), 2, count + len(Moment)), complex)
-        found = masses(limited[:, column[~covered]].take(places, axis=2), widths) @ waves
-        others[:, ~covered, :, :count] = found.view(complex).reshape(*found.shape[:2], 2, count)
+        others[:, ~covered, :, :count] = self._claims(limited[:, column[~covered]])
         others[:, :, 0, count + Moment.TILTED] += _NUDGE / self.owner.claim * means
         others[:, :, 0, count + Moment.ATOM] = 1 - paying
         others[:, :, 1, count:] = means[..., None]

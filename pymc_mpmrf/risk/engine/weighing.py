@@ -57,7 +57,7 @@ class Rung:
 
     def transforms(self, limited: Array) -> Array:
         """Of claims with these limited means, plain and size-biased: (..., 2, frequency)."""
-        mass = masses(limited, self.step)[..., None, :-1]
+        mass = -np.diff(np.diff(limited) / self.step, prepend=1)[..., None, :]
         return fft.rfft(
             mass * np.stack([self._damping, self._damping * self.amounts[:-1]]), self.size
         )
@@ -105,15 +105,6 @@ def square_beyond(law: AmountLaw, end: float) -> Array:
     at = end * (0.75 + nodes / 4)
     first, second = (law.moment(n) - law.limited(at, n) + at**n * law.survival(at) for n in (1, 2))
     return np.maximum(second - 0.75 * end * first, 0) @ (weights / weights.sum())[:, None]
-
-
-def masses(limited: Array, widths: Array | float) -> Array:
-    """On the amounts of these limited means, keeping the mean. The last has all that is beyond."""
-    above = np.diff(limited) / widths
-    mass = np.empty(limited.shape)
-    mass[..., 0], mass[..., -1] = 1 - above[..., 0], above[..., -1]
-    np.subtract(above[..., :-1], above[..., 1:], out=mass[..., 1:-1])
-    return mass
 
 
 def _handed_over(amounts: Array, end: float) -> Array:

@@ -1,0 +1,41 @@
+"""Many draws go by the direct route. Each alone goes by the grids, which are its twin."""
+
+import numpy as np
+import pytest
+from helpers.portfolios import ALPHA, LAM, TREE
+from scipy import stats
+
+import pymc_mpmrf as mp
+
+SPREAD = np.random.default_rng(0).lognormal(0, 0.15, (2, 64, 3))
+LAWS = {
+    "light": lambda scale: stats.genpareto(-0.2, 2, scale),
+    "heavy": lambda scale: stats.genpareto(0.7, 0, scale * [1, 30, 0.1]),
+    "narrow": lambda scale: stats.gamma(300, scale=scale**0.1 / 300),
+    "peaked at 0": lambda scale: stats.gamma(0.2, scale=scale),
+}
+
+
+@pytest.mark.parametrize("rates", [0.3, 8])
+@pytest.mark.parametrize(("name", "limit"), [*((name, np.inf) for name in LAWS), ("light", 3.1)])
+def test_each_draw_is_as_it_is_alone(name, limit, rates):
+    def portfolio(rows):
+        given = rates * LAM * SPREAD[0, rows], ALPHA / 2, LAWS[name](SPREAD[1, rows])
+        whole = mp.Portfolio(TREE, *given, factor_shape=20)
+        return whole if limit == np.inf else whole.layer(limit=limit)
+
+    levels, every = [0.5, 0.995], portfolio(slice(None))
+    risk = every.risk(levels)
+    amounts = risk["VaR"].median("draw").values * [1.1, 1.3]
+    passed = every.exceedance(amounts)
+    for row in (5, 40):
+        alone = portfolio(row).risk(levels, tolerance=1e-5)
+        assert risk["contribution"][row].values == pytest.approx(
+            alone["contribution"].values, rel=1.1e-4
+        )
+        assert risk["VaR"][row].values == pytest.approx(alone["VaR"].values, rel=1.3e-3)
+        alone = portfolio(row).exceedance(amounts, tolerance=2e-4)
+        for figure in ("probability", "stop_loss"):
+            assert passed[figure][row].values == pytest.approx(
+                alone[figure].values, rel=1.2e-3, abs=1e-9
+            )
