@@ -21,6 +21,7 @@ from ..results.comparison import CHOSEN, PLAIN, SECOND, alternative, comparison
 from ..results.fit import Fit, fitted_of, load
 from ..risk.portfolio import Portfolio
 from .folder import staged
+from .rehearsal import rehearsal
 from .request import Request
 
 _FOLDERS, _TABLE = {PLAIN: "plain", SECOND: "shared-factor"}, "comparison.csv"
@@ -93,6 +94,8 @@ def fit_and_write(
         fit = known.fit if known else Fit(run(spec, sampler, seed, shown=True, command=command))
         folder.mkdir(exist_ok=True)
         fit.save(folder / "fit.nc")
+        with progress("Compiling (only the first time)", None, True):
+            rehearsed()
         # The models that are there for comparison are shown gross.
         asked = request if kept else replace(request, covers=(), periods=None)
         try:
@@ -117,7 +120,7 @@ def fit_and_write(
             shutil.rmtree(folder / _FOLDERS[name], ignore_errors=True)
             console.say(f"That model is left out. {error}", "yellow")
 
-    with staged(out, (*_FOLDERS.values(), _TABLE, *_OPTIONAL)) as folder:
+    with rehearsal() as rehearsed, staged(out, (*_FOLDERS.values(), _TABLE, *_OPTIONAL)) as folder:
         main = solve(plan.spec, folder, out / "fit-without-risk.nc")
         console.show_capital(main)
         capitals = {PLAIN: main} if plan.plain is None else {}
