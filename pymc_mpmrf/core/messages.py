@@ -15,11 +15,34 @@ _PACKAGE = str(Path(__file__).parent.parent)
 
 
 class MPMRFWarning(UserWarning):
-    """A result was returned, but there is a reason not to trust it as it stands."""
+    """A result was returned, but there is a reason not to trust it as it stands.
+
+    Examples
+    --------
+    To stop at the first one, make it an error:
+
+    >>> import warnings
+    >>> from scipy import stats
+    >>> import pymc_mpmrf as mp
+    >>> portfolio = mp.Portfolio(mp.Tree([], ["a"]), 2, 0, stats.expon())
+    >>> with warnings.catch_warnings(action="error", category=mp.MPMRFWarning):
+    ...     portfolio.risk(step=5)
+    Traceback (most recent call last):
+    pymc_mpmrf.core.messages.MPMRFWarning: step=5 is too coarse...
+    """
 
 
 class GridError(ValueError):
-    """No permitted grid gives the figure that was asked for."""
+    """No permitted grid gives the figure that was asked for.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> import pymc_mpmrf as mp
+    >>> mp.Portfolio(mp.Tree([], ["a"]), 2, 0, stats.expon()).risk(step=1e-9)
+    Traceback (most recent call last):
+    pymc_mpmrf.core.messages.GridError: A step of 1e-09 needs a grid of...
+    """
 
 
 def warn(message: str) -> None:

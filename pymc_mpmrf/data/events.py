@@ -42,25 +42,38 @@ class Events:
 
     Parameters
     ----------
-    counts
+    counts : pandas.DataFrame
         A (period, vertex) table, with NaN for missing.
-    amounts
+    amounts : pandas.DataFrame, optional
         A row per event, with the columns "vertex" and "amount", and "date", "period" and
         "occurrence" if known. Events with the same occurrence are of one storm or one fire.
-    thresholds
-        The level that amounts exceed, for all vertices or for each.
+    thresholds : float, or one for each vertex, optional
+        The level that amounts exceed.
 
     Attributes
     ----------
-    counts, amounts, thresholds
+    counts : pandas.DataFrame
+        As above.
+    amounts : pandas.DataFrame or None
         As above. For daily data, ``amounts["days"]`` is each cluster's number of exceedances.
-    limits
-        The most that a claim can cost at each vertex, or None. ``amounts["censored"]`` then marks
-        the claims that reached it.
-    daily
+    thresholds : pandas.Series or None
+        By vertex.
+    limits : pandas.Series or None
+        The most that a claim can cost at each vertex. ``amounts["censored"]`` then marks the claims
+        that reached it.
+    daily : pandas.DataFrame or None
         The cleaned daily values, if the events came from such.
-    notes
+    notes : tuple of str
         Whatever was left out, or read in a way that you should know about.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import pymc_mpmrf as mp
+    >>> counts = pd.DataFrame({"a": [2, 0], "b": [0, 1]}, [2020, 2021])
+    >>> amounts = pd.DataFrame({"vertex": ["a", "a", "b"], "amount": [31, 45, 38]})
+    >>> mp.Events(counts, amounts, thresholds=30).thresholds.to_dict()
+    {'a': 30.0, 'b': 30.0}
     """
 
     def __init__(
@@ -117,31 +130,39 @@ class Events:
         max_missing: float = 0.1,
         missing: Iterable[float | str] | None = None,
     ) -> "Events":
-        """Peaks strictly over a threshold, from a table with a date index and a column per site.
+        """The peaks of daily values that are strictly over a threshold.
 
         Parameters
         ----------
-        quantile, threshold
-            Give one: a number, or one per site. The quantile is of all observed days in season.
-        gap
+        daily : pandas.DataFrame
+            A table with a date index and a column per site.
+        quantile, threshold : float, or one for each site
+            Give one of the two. The quantile is of all observed days in season.
+        gap : int
             A cluster ends after this many days at or below the threshold, or at a missing day.
             Only its peak is kept. With 0 every exceedance is an event.
-        window
+        window : int
             Peaks less than this many days after the first are one occurrence, one for each site.
-        period
-            "year", "water_year" (October to September), "quarter" or "month".
-        season
+        period : {"year", "water_year", "quarter", "month"}
+            A water year runs from October to September.
+        season : tuple of int, optional
             The first and last month to use, such as (11, 3). By default all that the record has.
-        max_missing
+        max_missing : float
             A site's count is missing in a period with more than this share of days absent or empty.
-        missing
+        missing : list of float or str, optional
             Missing-value codes besides the customary ones. With "none", 9999 is an amount.
+
+        Returns
+        -------
+        Events
 
         Examples
         --------
+        >>> import pandas as pd
+        >>> import pymc_mpmrf as mp
         >>> rain = pd.DataFrame({"a": 0.0}, pd.date_range("2020-01-01", "2021-12-31"))
         >>> rain.loc["2020-03-01":"2020-03-02", "a"] = [31.0, 45.0]
-        >>> events = Events.from_daily(rain, threshold=30)
+        >>> events = mp.Events.from_daily(rain, threshold=30)
         >>> events.counts["a"].tolist(), events.amounts["amount"].tolist()
         ([1, 0], [45.0])
         """
@@ -183,35 +204,57 @@ class Events:
         max_missing: float = 0.1,
         missing: Iterable[float | str] | None = None,
     ) -> "Events":
-        """Events from a table with a row per claim. An amount of 0 is not an event.
+        """Events from a table of claims. An amount of 0 is not an event.
 
         Parameters
         ----------
-        date
-            The column of dates; or of years, which may be numbered from 1. A table from
-            `Portfolio.simulate_events` needs no column named.
-        vertex, amount
+        claims : pandas.DataFrame
+            A row per claim. A table from `Portfolio.simulate_events` needs no column named.
+        date : label
+            The column of dates; or of years, which may be numbered from 1.
+        vertex, amount : label, optional
             For a long table, the columns of lines and of amounts.
-        columns
+        columns : list of labels, optional
             For a wide table, a column per coverage. By default all but one that totals the rest.
-        occurrence
+        occurrence : label, optional
             The column that names each claim's event. Its claims at one vertex are added up. Without
             it, a wide table's rows are the occurrences, and a long table has none.
-        threshold
-            Count only amounts strictly above this: a number, or one per vertex.
-        limit
-            The most that a claim can cost, now as in the record: a number, or one per vertex with
-            inf for none. Amounts that reach it are censored, and the portfolio is capped there.
-        inflation
+        period : str
+            As in `from_daily`.
+        season : tuple of int, optional
+            As in `from_daily`.
+        threshold : float, or one for each vertex, optional
+            Count only amounts strictly above this.
+        limit : float, or one for each vertex, optional
+            The most that a claim can cost, now as in the record, with inf for none. Amounts that
+            reach it are censored, and the portfolio is capped there.
+        inflation : float, dict or pandas.Series, optional
             A yearly rate, which brings amounts to the period after the record's last; or an index
             of prices by period, which brings them to its own last. The threshold rises with them.
-        start, end
+        start, end : date or int, optional
             The first and last day or year of the record. By default whole periods, unless the
             claims clearly begin or end inside one.
-        negative
-            "error", or "drop" to leave negative amounts out.
-        period, season, max_missing, missing
+        negative : {"error", "drop"}
+            Whether a negative amount is refused or left out.
+        max_missing : float
             As in `from_daily`.
+        missing : list of float or str, optional
+            As in `from_daily`.
+
+        Returns
+        -------
+        Events
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import pymc_mpmrf as mp
+        >>> claims = pd.DataFrame(
+        ...     {"year": [2020, 2020, 2021], "line": ["home", "motor", "home"], "paid": [9, 4, 7]}
+        ... )
+        >>> mp.Events.from_claims(claims, date="year", vertex="line", amount="paid").counts.values
+        array([[1, 1],
+               [1, 0]])
         """
         one_of("negative", negative, ("error", "drop"))
         notes: list[str] = []
@@ -278,35 +321,56 @@ class Events:
         zero: Iterable[str] | None = None,
         **options: Any,
     ) -> "Events":
-        """Events from files of counts, daily values or claims.
+        r"""Events from files of counts, daily values or claims.
 
-        They may be text, xlsx, Parquet, netCDF, USGS RDB or GHCN .dly, packed or not. An option is
-        needed only where the files leave a doubt, and an error then lists the likely readings.
+        An option is needed only where the files leave a doubt, and an error then lists the likely
+        readings.
 
         Parameters
         ----------
-        kind
-            "counts", "daily", "claims", or "subdaily" for readings to add up by day.
-        date, vertex, columns
-            The column of dates, the column of site or line names, and the columns of values.
-            ``date`` may be several, as "year,month,day" or "day,hour". Either of the first two may
-            be "none".
-        occurrence
+        files : path, or a list of them
+            Text, xlsx, Parquet, netCDF, USGS RDB or GHCN .dly, packed or not.
+        kind : {"counts", "daily", "claims", "subdaily"}, optional
+            What the rows are. "subdaily" is for readings to add up by day.
+        date, vertex : str, optional
+            The column of dates, and that of site or line names. ``date`` may be several, as
+            "year,month,day" or "day,hour". Either may be "none".
+        columns : list of str, optional
+            The columns of values.
+        occurrence : str, optional
             For claims, the column that names each one's event.
-        exclude
+        exclude : list of str
             Sites or lines to leave out.
-        where
+        where : dict, optional
             Keep only the rows with this value, or one of these values, in each named column.
-        header, transpose
-            The header's line, or 0 for none; and whether the periods are in columns.
-        separator, date_format, decimal, encoding
+        header : int, optional
+            The header's line, or 0 for none.
+        transpose : bool
+            Whether the periods are in columns.
+        separator, date_format, decimal, encoding : str, optional
             Such as ";", "%d/%m/%Y", "," and "cp1250".
-        sheet
+        sheet : str, optional
             A workbook's sheet, or a pattern for the files in a zip archive.
-        missing, zero
+        missing, zero : list, optional
             The numbers or words that mark a missing value, and the words that mean 0.
-        **options
+        **options : dict
             Those of `from_daily` or `from_claims`.
+
+        Returns
+        -------
+        Events
+
+        Examples
+        --------
+        >>> from pathlib import Path
+        >>> from tempfile import TemporaryDirectory
+        >>> import pymc_mpmrf as mp
+        >>> with TemporaryDirectory() as folder:
+        ...     path = Path(folder, "counts.csv")
+        ...     _ = path.write_text("year,a,b\n2020,3,1\n2021,0,2\n2022,4,4\n")
+        ...     events = mp.Events.read(path)
+        >>> events.counts.sum().to_dict()
+        {'a': 7, 'b': 7}
         """
         stated = Stated(
             kind=kind,
@@ -352,14 +416,54 @@ class Events:
         return events._from(source, [*found.notes, *events.notes], events.daily)
 
     def diagnostics(self, *, random_seed: Seed = 0) -> pd.DataFrame:
-        """Tests of the model's assumptions, a row per vertex, with a verdict in words.
+        """Tests of the model's assumptions at each vertex.
 
-        The test of the occurrences is of all the vertices together, and stands in every row.
+        Parameters
+        ----------
+        random_seed : int or numpy.random.Generator, optional
+            Of the simulations behind the p-values of the GPD's tests.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row per vertex, with the statistics, their p-values in the columns that end in "_p",
+            and a "verdict" in words that names each test below 1%. The test of the occurrences is
+            of all the vertices together, and stands in every row.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import pymc_mpmrf as mp
+        >>> counts = pd.DataFrame({"a": [1, 0, 2, 3, 3, 5, 4, 6]})
+        >>> mp.Events(counts).diagnostics().loc["a", "verdict"]
+        'trend in counts'
         """
         return assumptions.diagnostics(record_of(self), np.random.default_rng(random_seed))
 
     def threshold_curves(self, vertex: Hashable) -> pd.DataFrame:
-        """The mean excess and the GPD shape over thresholds, with 95% intervals."""
+        """The mean excess and the GPD shape over a range of thresholds.
+
+        Parameters
+        ----------
+        vertex : label
+            It needs at least 30 amounts or positive daily values, and none at a limit.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By threshold: the number of "events", the "mean_excess" and the "shape". The last two
+            have 95% intervals, in columns such as "shape_lower" and "shape_upper".
+
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> import pymc_mpmrf as mp
+        >>> portfolio = mp.Portfolio(mp.Tree([], ["a"]), 5, 0, stats.expon(scale=10))
+        >>> events = mp.Events.from_claims(portfolio.simulate_events(100, random_seed=1))
+        >>> curves = events.threshold_curves("a")
+        >>> round(float(curves["mean_excess"].iloc[0]))
+        11
+        """
         return assumptions.threshold_curves(record_of(self), vertex)
 
     def _from(

@@ -49,7 +49,16 @@ class Example(NamedTuple):
 
 
 def example_model() -> Example:
-    """The paper's ten stations as (tree, lam, alpha, severity), ready for `Portfolio`.
+    """The paper's ten stations, ready for `Portfolio`.
+
+    Returns
+    -------
+    tree : Tree
+        The rain gauges, in Nova Scotia.
+    lam, alpha : pandas.Series
+        The yearly rates, and the edges' correlations.
+    severity : frozen SciPy distribution
+        Each station's threshold plus its generalised Pareto excess, in mm.
 
     Examples
     --------

@@ -18,7 +18,19 @@ _CUTOFF = 3.841458820694124 / 2  # half the 95% point of chi-squared with 1 degr
 
 @dataclass(frozen=True)
 class GPDFit:
-    """What `fit_gpd` returns. ``shape_interval`` is the 95% profile-likelihood interval."""
+    """What `fit_gpd` returns.
+
+    Attributes
+    ----------
+    threshold, scale, shape : float
+        The law's parameters.
+    shape_interval : tuple of float
+        The 95% profile-likelihood interval.
+    log_likelihood : float
+        At that scale and shape.
+    exceedances : int
+        The number of values above the threshold.
+    """
 
     threshold: float
     scale: float
@@ -34,14 +46,28 @@ class GPDFit:
 
 
 def fit_gpd(values: Values, threshold: float = 0.0, *, parsimonious: bool = True) -> GPDFit:
-    """Fit a generalised Pareto law to the values strictly above a threshold. NaN is skipped.
+    """Fit a generalised Pareto law to the values strictly above a threshold.
 
-    If ``parsimonious``, the exponential law is taken whenever the 95% profile interval of the
-    shape covers 0. Shapes below −1, where the likelihood has no maximum, are not considered.
+    Shapes below −1, where the likelihood has no maximum, are not considered.
+
+    Parameters
+    ----------
+    values : array_like
+        At least five must pass the threshold. NaN is skipped.
+    threshold : float
+        Where the law starts.
+    parsimonious : bool
+        Whether to take the exponential law if the 95% profile interval of the shape covers 0.
+
+    Returns
+    -------
+    GPDFit
+        The estimates, and the ``distribution`` to use as a severity.
 
     Examples
     --------
-    >>> fit_gpd([11, 12, 12.5, 14, 17, 23.5], threshold=10).scale
+    >>> import pymc_mpmrf as mp
+    >>> mp.fit_gpd([11, 12, 12.5, 14, 17, 23.5], threshold=10).scale
     5.0
     """
     values = numeric(values, "values").ravel()

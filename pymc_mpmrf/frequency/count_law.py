@@ -58,21 +58,22 @@ class CountLaw:
     """The joint law of the counts, for fixed parameters or for every posterior draw.
 
     Results are DataArrays that start with the parameters' own dimensions, such as (chain, draw).
+    The counts of the occurrence model have no `pmf`, `logpmf` or `shocks`.
 
     Parameters
     ----------
-    tree
+    tree : Tree
         The tree.
-    lam, alpha
+    lam, alpha : array_like or labelled array
         Rates (..., vertex) and edge correlations (..., edge). Labelled input is matched by label.
-    factor_shape
+    factor_shape : float or array_like, optional
         If given, a Gamma(k, k) factor with this k multiplies all the rates of a period.
 
     Examples
     --------
-    >>> law = CountLaw(Tree([("a", "b"), ("b", "c")]), lam=[2, 2, 2], alpha=[0.5, 0.4])
-    >>> round(float(law.correlation().sel(vertex="a", other="c")), 6)
-    0.2
+    >>> import pymc_mpmrf as mp
+    >>> mp.CountLaw(mp.Tree([("a", "b"), ("b", "c")]), lam=[2, 2, 2], alpha=[0.5, 0.4])
+    <CountLaw: 3 vertices ('a', 'b', 'c'), fixed parameters, 6 events a period>
     """
 
     def __init__(
@@ -83,16 +84,50 @@ class CountLaw:
 
     @property
     def tree(self) -> Tree:
-        """The tree; the most probable one where each draw has its own."""
+        """The `Tree`; the most probable one where each draw has its own.
+
+        Examples
+        --------
+        >>> import pymc_mpmrf as mp
+        >>> law = mp.CountLaw(mp.Tree([("a", "b")]), lam=[2, 2], alpha=0.5)
+        >>> law.tree
+        <Tree of 2 vertices: 'a-b'>
+        """
         return self._model.tree
 
     @property
     def lam(self) -> xr.DataArray:
-        """The rates, (..., vertex)."""
+        """The rates, (..., vertex).
+
+        Examples
+        --------
+        >>> import pymc_mpmrf as mp
+        >>> law = mp.CountLaw(mp.Tree([("a", "b")]), lam=[2, 2], alpha=0.5)
+        >>> law.lam.to_series().to_dict()
+        {'a': 2.0, 'b': 2.0}
+        """
         return self._model.per_vertex(self._model.parameters.lam.copy(), "lam")
 
     def logpmf(self, counts: Any) -> xr.DataArray:
-        """The log-probability of counts (vertex,) or (period, vertex). NaN is summed out."""
+        """The log-probability of the counts of each period.
+
+        Parameters
+        ----------
+        counts : array_like or labelled array
+            Counts (vertex,) or (period, vertex). NaN is summed out.
+
+        Returns
+        -------
+        xarray.DataArray
+            One value for each draw, with a last dimension "period" if ``counts`` has one.
+
+        Examples
+        --------
+        >>> import pymc_mpmrf as mp
+        >>> law = mp.CountLaw(mp.Tree([("a", "b")]), lam=[2, 2], alpha=0.5)
+        >>> law.logpmf([[0, 0], [0, float("nan")]]).round(6).values.tolist()
+        [-3.0, -2.0]
+        """
         values = count_array(counts, index_of(self._model.tree).vertices)
         draws = self._plain("a pmf", "pgf or simulate")
         if values.ndim > 2:
@@ -112,36 +147,133 @@ class CountLaw:
         return self._model.batch.label(result, "logpmf", period=periods)
 
     def pmf(self, counts: Any) -> xr.DataArray:
-        """The probability of counts (vertex,) or (period, vertex). NaN is summed out."""
+        """The probability of the counts of each period.
+
+        Parameters
+        ----------
+        counts : array_like or labelled array
+            As in `logpmf`.
+
+        Returns
+        -------
+        xarray.DataArray
+            The exponential of `logpmf`.
+
+        Examples
+        --------
+        >>> import pymc_mpmrf as mp
+        >>> law = mp.CountLaw(mp.Tree([("a", "b")]), lam=[2, 2], alpha=0.5)
+        >>> round(law.pmf({"a": 1, "b": 1}).item(), 4)
+        0.0996
+        """
         logpmf = self.logpmf(counts)
         return logpmf.copy(data=np.exp(logpmf.values)).rename("pmf")
 
     def pgf(self, point: Values) -> xr.DataArray:
-        """E[Π t_v^N_v] at one real point t, of shape (vertex,)."""
+        """The probability generating function, E[Π t_v^N_v].
+
+        Parameters
+        ----------
+        point : array_like or labelled array
+            One real point t, (vertex,).
+
+        Returns
+        -------
+        xarray.DataArray
+            One value for each draw.
+
+        Examples
+        --------
+        >>> import pymc_mpmrf as mp
+        >>> law = mp.CountLaw(mp.Tree([("a", "b")]), lam=[2, 2], alpha=0.5)
+        >>> round(law.pgf([0, 1]).item(), 4)  # the chance of no event at "a"
+        0.1353
+        """
         values = np.asarray(index_of(self._model.tree).vertices.arrange(point, "point"))
         if values.ndim != 1:
             raise ValueError(f"point has shape {values.shape}; give one number per vertex.")
         return self._model.batch.label(moments.pgf(self._model.parameters, values[None]), "pgf")
 
     def simulate(self, size: int, *, random_seed: Seed = None) -> xr.DataArray:
-        """Simulated counts, (..., period, vertex), by binomial thinning."""
+        """Simulated counts, by binomial thinning.
+
+        Parameters
+        ----------
+        size : int
+            The number of periods, for each draw.
+        random_seed : int or numpy.random.Generator, optional
+            The same seed gives the same result.
+
+        Returns
+        -------
+        xarray.DataArray
+            The counts, (..., period, vertex).
+
+        Examples
+        --------
+        >>> import pymc_mpmrf as mp
+        >>> law = mp.CountLaw(mp.Tree([("a", "b")]), lam=[2, 2], alpha=0.5)
+        >>> law.simulate(10_000, random_seed=1).mean("period").round(1).values.tolist()
+        [2.0, 2.0]
+        """
         size = whole_number("size", size)
         check_room(self._model.parameters.lam.size * size, "The simulation")
         counts = moments.simulate(np.random.default_rng(random_seed), self._model.parameters, size)
         return self._model.per_vertex(counts, "counts", period=range(size))
 
     def covariance(self) -> xr.DataArray:
-        """The covariance matrix of the counts, (..., vertex, other)."""
+        """The covariance matrix of the counts.
+
+        Returns
+        -------
+        xarray.DataArray
+            Its dimensions are (..., vertex, other).
+
+        Examples
+        --------
+        >>> import pymc_mpmrf as mp
+        >>> law = mp.CountLaw(mp.Tree([("a", "b")]), lam=[2, 2], alpha=0.5)
+        >>> law.covariance().round(6).values.tolist()
+        [[2.0, 1.0], [1.0, 2.0]]
+        """
         return self._model.covariance(np.ones((1, 1)), np.ones((1, 1)))
 
     def correlation(self) -> xr.DataArray:
-        """The correlation matrix of the counts, (..., vertex, other)."""
+        """The correlation matrix of the counts.
+
+        Returns
+        -------
+        xarray.DataArray
+            Its dimensions are (..., vertex, other).
+
+        Examples
+        --------
+        >>> import pymc_mpmrf as mp
+        >>> law = mp.CountLaw(mp.Tree([("a", "b"), ("b", "c")]), lam=2, alpha=[0.5, 0.4])
+        >>> round(law.correlation().sel(vertex="a", other="c").item(), 6)
+        0.2
+        """
         return as_correlation(self.covariance())
 
     def shock_rate(self, vertices: Iterable[Hashable]) -> xr.DataArray:
         """The rate of events that hit exactly these vertices.
 
-        In the paper's model it is 0 unless they are connected.
+        Parameters
+        ----------
+        vertices : list of labels
+            At least one. In the paper's model the rate is 0 unless they are connected.
+
+        Returns
+        -------
+        xarray.DataArray
+            One value for each draw.
+
+        Examples
+        --------
+        >>> import pymc_mpmrf as mp
+        >>> law = mp.CountLaw(mp.Tree([("a", "b")]), lam=[2, 2], alpha=0.5)
+        >>> round(law.shock_rate(["a", "b"]).item(), 6)
+        1.0
         """
         inside = np.zeros(len(self._model.tree.vertices), dtype=bool)
         for label in [vertices] if isinstance(vertices, str) else vertices:
@@ -151,9 +283,22 @@ class CountLaw:
         return self._model.batch.label(_shock_rate(self._model.parameters, inside), "shock_rate")
 
     def shocks(self) -> xr.DataArray:
-        """The rate of every subtree's common shock, (..., shock), labelled like "{a, b}".
+        """The rate of every subtree's common shock.
 
-        Refused for a tree with more than 100,000 subtrees.
+        It is refused for a tree with more than 100,000 subtrees, and where each draw has its own
+        tree. `shock_rate` serves there.
+
+        Returns
+        -------
+        xarray.DataArray
+            The rates, (..., shock), labelled like "{a, b}".
+
+        Examples
+        --------
+        >>> import pymc_mpmrf as mp
+        >>> law = mp.CountLaw(mp.Tree([("a", "b")]), lam=[2, 2], alpha=0.5)
+        >>> law.shocks().round(6).to_series().to_dict()
+        {'{a}': 1.0, '{b}': 1.0, '{a, b}': 1.0}
         """
         if len(self._plain("a list of shocks", "shock_rate").links) > 1:
             raise ValueError("Each draw has its own tree and subtrees; use shock_rate for one set.")

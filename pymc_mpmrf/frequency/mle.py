@@ -25,13 +25,21 @@ class MaximumLikelihood:
 
     Attributes
     ----------
-    vertices
+    tree : Tree
+        The tree that was given or estimated.
+    lam, alpha : pandas.Series
+        The estimates, by vertex and by edge.
+    vertices : pandas.DataFrame
         By vertex: ``lam``, and ``lam_se`` after a bootstrap.
-    edges
+    edges : pandas.DataFrame
         By edge: ``alpha``, ``alpha_max``, their ratio ``share``, and ``alpha_se`` likewise.
-    law
-        The fitted `CountLaw`.
-    aic, aicc, bic
+    law : CountLaw
+        The fitted law.
+    method : str
+        As it was given.
+    log_likelihood : float
+        At the estimates.
+    aic, aicc, bic : float
         For 2d − 1 parameters, with the periods as observations. The tree's choice is not counted.
     """
 
@@ -73,18 +81,28 @@ def fit_mle(
 
     Parameters
     ----------
-    counts
-        A (period, vertex) table, or `Events`.
-    tree
+    counts : pandas.DataFrame, array_like or Events
+        A (period, vertex) table.
+    tree : Tree, optional
         By default `Tree.from_counts`.
-    method
+    method : {"joint", "sequential"}
         "sequential" fixes the rates at the mean counts and fits alpha; "joint" then fits both.
-    bootstrap
+    bootstrap : int
         The number of resamples of the periods behind the standard errors. The tree stays fixed.
+    random_seed : int or numpy.random.Generator, optional
+        Of the resamples.
+
+    Returns
+    -------
+    MaximumLikelihood
+        The estimates, the fitted law and the information criteria.
 
     Examples
     --------
-    >>> fit_mle(pd.DataFrame({"a": [1, 4, 2, 5], "b": [0, 3, 3, 2]})).lam.round(4).to_dict()
+    >>> import pandas as pd
+    >>> import pymc_mpmrf as mp
+    >>> counts = pd.DataFrame({"a": [1, 4, 2, 5], "b": [0, 3, 3, 2]})
+    >>> mp.fit_mle(counts).lam.round(4).to_dict()
     {'a': 3.0, 'b': 2.0}
     """
     one_of("method", method, ("joint", "sequential"))

@@ -31,17 +31,17 @@ class Tree:
 
     Parameters
     ----------
-    edges
-        Pairs of hashable labels, or a networkx graph. Their order is the order of ``alpha``.
-    vertices
+    edges : list of pairs, or networkx.Graph
+        The labels may be anything hashable. The edges' order is the order of ``alpha``.
+    vertices : list of labels, optional
         The order of ``lam``. By default, the order of first appearance. A tree of one vertex
         is ``Tree([], vertices=["a"])``.
 
     Examples
     --------
-    >>> tree = Tree([("b", "a"), ("b", "c")])
-    >>> tree.coords
-    {'vertex': ('b', 'a', 'c'), 'edge': ('b-a', 'b-c')}
+    >>> import pymc_mpmrf as mp
+    >>> mp.Tree([("b", "a"), ("b", "c")])
+    <Tree of 3 vertices: 'b-a', 'b-c'>
     """
 
     def __init__(
@@ -67,22 +67,54 @@ class Tree:
 
     @classmethod
     def from_counts(cls, counts: Any, *, criterion: str = "correlation") -> "Tree":
-        """The maximum spanning tree of a (period, vertex) table of counts.
+        """The maximum spanning tree of a table of counts.
 
-        ``criterion`` is "correlation" or "mutual_information". Each pair uses the periods in
-        which both were observed. A constant column counts as unrelated to the others.
+        Each pair uses the periods in which both were observed. A constant column counts as
+        unrelated to the others.
+
+        Parameters
+        ----------
+        counts : pandas.DataFrame, array_like or Events
+            A (period, vertex) table, with NaN for missing.
+        criterion : {"correlation", "mutual_information"}
+            The weight of a pair.
+
+        Returns
+        -------
+        Tree
+
+        Examples
+        --------
+        >>> import pymc_mpmrf as mp
+        >>> law = mp.CountLaw(mp.Tree([("a", "b"), ("b", "c")]), lam=4, alpha=0.6)
+        >>> mp.Tree.from_counts(law.simulate(500, random_seed=1)).edges
+        (('a', 'b'), ('b', 'c'))
         """
         one_of("criterion", criterion, CRITERIA)
         return heaviest(count_table(counts), CRITERIA[criterion])
 
     @property
     def vertices(self) -> tuple[Hashable, ...]:
-        """The labels, in the order of ``lam``."""
+        """The labels, in the order of ``lam``.
+
+        Examples
+        --------
+        >>> import pymc_mpmrf as mp
+        >>> mp.Tree([("b", "a"), ("b", "c")]).vertices
+        ('b', 'a', 'c')
+        """
         return self._vertices
 
     @property
     def edges(self) -> tuple[tuple[Hashable, Hashable], ...]:
-        """The pairs of labels, in the order of ``alpha``."""
+        """The pairs of labels, in the order of ``alpha``.
+
+        Examples
+        --------
+        >>> import pymc_mpmrf as mp
+        >>> mp.Tree([("b", "a"), ("b", "c")]).edges
+        (('b', 'a'), ('b', 'c'))
+        """
         return self._edges
 
     @property
@@ -90,18 +122,54 @@ class Tree:
         """Coordinates "vertex" and "edge", for a PyMC model and in every result.
 
         Labels that are not all integers appear as text, and edges as "a-b".
+
+        Examples
+        --------
+        >>> import pymc_mpmrf as mp
+        >>> mp.Tree([("b", "a"), ("b", "c")]).coords
+        {'vertex': ('b', 'a', 'c'), 'edge': ('b-a', 'b-c')}
         """
         return {"vertex": self._index.vertices.names, "edge": self._index.edges.names}
 
     def to_networkx(self) -> nx.Graph:
-        """The same tree as a networkx graph."""
+        """The same tree as a networkx graph.
+
+        Returns
+        -------
+        networkx.Graph
+
+        Examples
+        --------
+        >>> import pymc_mpmrf as mp
+        >>> dict(mp.Tree([("a", "b"), ("b", "c")]).to_networkx().degree)
+        {'a': 1, 'b': 2, 'c': 1}
+        """
         graph = nx.Graph()
         graph.add_nodes_from(self._vertices)
         graph.add_edges_from(self._edges)
         return graph
 
     def hamming(self, other: "Tree", *, normalize: bool = True) -> float:
-        """The number of edges in only one of two trees, by default as a share of the most."""
+        """The distance between two trees: the number of edges that are in only one.
+
+        Parameters
+        ----------
+        other : Tree
+            A tree on the same vertices.
+        normalize : bool
+            Whether to divide by the number of edges in the two together.
+
+        Returns
+        -------
+        float
+            From 0 to 1 if normalised, and otherwise a whole number.
+
+        Examples
+        --------
+        >>> import pymc_mpmrf as mp
+        >>> mp.Tree([("a", "b"), ("b", "c")]).hamming(mp.Tree([("a", "b"), ("a", "c")]))
+        0.5
+        """
         self._index.vertices.order(other.vertices, "The other tree")
         differing = len(set(map(frozenset, self._edges)) ^ set(map(frozenset, other.edges)))
         return differing / max(2 * len(self._edges), 1) if normalize else differing
@@ -125,7 +193,7 @@ def index_of(tree: Tree) -> TreeIndex:
 
 
 def edge_names(names: Sequence[Hashable], ends: Array) -> list[str]:
-    """ "u-v" for each pair of ends, with quotes if hyphens in names would make two alike."""
+    """Each pair of ends as "u-v", with quotes if hyphens in names would make two alike."""
     pairs = [(names[u], names[v]) for u, v in ends]
     spellings = {f"{u}-{v}" for pair in pairs for u, v in (pair, pair[::-1])}
     spell = str if len(spellings) == 2 * len(pairs) else repr
@@ -204,16 +272,20 @@ def alpha_max(lam: Any, tree: Tree) -> Any:
 
     Parameters
     ----------
-    lam
-        Rates of shape (..., vertex): an array, a labelled array or a PyTensor variable.
+    lam : array_like, labelled array or PyTensor variable
+        Rates, (..., vertex).
+    tree : Tree
+        The tree.
 
     Returns
     -------
-    Shape (..., edge): a PyTensor variable or a DataArray if ``lam`` is one, else an array.
+    numpy.ndarray, xarray.DataArray or PyTensor variable
+        The bounds, (..., edge). They are a plain array unless ``lam`` is one of the other two.
 
     Examples
     --------
-    >>> alpha_max({"a": 1, "b": 4}, Tree([("a", "b")]))
+    >>> import pymc_mpmrf as mp
+    >>> mp.alpha_max({"a": 1, "b": 4}, mp.Tree([("a", "b")]))
     array([0.5])
     """
     tree = as_tree(tree)

@@ -30,7 +30,26 @@ def checks_shape(fit: Fit) -> tuple[int, int]:
 
 
 def checks(fit: Fit, *, axes: Any = None) -> Array:
-    """Each predictive check: the simulated records' histogram, and the real record's line."""
+    """Each predictive check: the simulated records' histogram, and the real record's line.
+
+    Parameters
+    ----------
+    fit : Fit
+        The fit to check.
+    axes : array of matplotlib.axes.Axes, optional
+        At least one for each row of `Fit.checks`. By default, those of a new figure.
+
+    Returns
+    -------
+    numpy.ndarray of matplotlib.axes.Axes
+
+    Examples
+    --------
+    Going on from the example of `pymc_mpmrf.fit`:
+
+    >>> mp.plots.checks(fit)[0, 0].get_title().splitlines()[0]
+    'Variance of the total count'
+    """
     if axes is None:
         import matplotlib.pyplot as plt
 
@@ -68,6 +87,26 @@ def occurrences(fit: Fit, *, prob: float = 0.9, ax: Axes | None = None) -> Axes:
     """The occurrences' totals by return period, against those of records simulated from the fit.
 
     Totals are over the vertices that were observed, in the simulated records too.
+
+    Parameters
+    ----------
+    fit : Fit
+        Of any model, if its data have occurrences.
+    prob : float
+        The share of the simulated records that the band holds.
+    ax : matplotlib.axes.Axes, optional
+        By default, those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    Going on from the example of `pymc_mpmrf.fit`:
+
+    >>> mp.plots.occurrences(fit).get_legend_handles_labels()[1]
+    ['Model, median', '90% of simulated records', 'Observed']
     """
     fitted, spec = fitted_of(fit), fitted_of(fit).spec
     if spec.occurrences is None or not len(totals := np.sort(real_hits(spec).totals())[::-1]):
@@ -117,7 +156,28 @@ def _one_vertex(fit: Fit, vertex: Hashable) -> tuple[Array, Array]:
 
 
 def rootogram(fit: Fit, vertex: Hashable, *, ax: Axes | None = None) -> Axes:
-    """How often each count occurred at one vertex, against the model, on a square-root scale."""
+    """How often each count occurred at one vertex, against the model, on a square-root scale.
+
+    Parameters
+    ----------
+    fit : Fit
+        The fit to check.
+    vertex : label
+        The one to show.
+    ax : matplotlib.axes.Axes, optional
+        By default, those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    Going on from the example of `pymc_mpmrf.fit`:
+
+    >>> mp.plots.rootogram(fit, "a").get_legend_handles_labels()[1]
+    ['Model, 90% band', 'Model, mean', 'Observed']
+    """
     ax, (counts, simulated) = style.axes(ax), _one_vertex(fit, vertex)
     low, high = np.quantile(simulated, [0.001, 0.999], method="nearest")
     low, high = min(low, counts.min()), max(high, counts.max())
@@ -140,7 +200,28 @@ def rootogram(fit: Fit, vertex: Hashable, *, ax: Axes | None = None) -> Axes:
 
 
 def pit(fit: Fit, vertex: Hashable, *, ax: Axes | None = None) -> Axes:
-    """One vertex's probability integral transform, which follows the diagonal if the model fits."""
+    """One vertex's probability integral transform, which follows the diagonal if the model fits.
+
+    Parameters
+    ----------
+    fit : Fit
+        The fit to check.
+    vertex : label
+        The one to show.
+    ax : matplotlib.axes.Axes, optional
+        By default, those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    Going on from the example of `pymc_mpmrf.fit`:
+
+    >>> mp.plots.pit(fit, "a").get_legend_handles_labels()[1]
+    ['95% band if the model fits', 'Observed']
+    """
     ax, (counts, simulated) = style.axes(ax, (4.6, 4.4)), _one_vertex(fit, vertex)
     below = (simulated < counts).mean(axis=0)
     at = (simulated == counts).mean(axis=0)
@@ -184,17 +265,86 @@ def _over_thresholds(
 
 
 def mean_residual_life(events: Events, vertex: Hashable, *, ax: Axes | None = None) -> Axes:
-    """The mean excess over each threshold, which is straight where a GPD holds."""
+    """The mean excess over each threshold, which is straight where a GPD holds.
+
+    Parameters
+    ----------
+    events : Events
+        Data with amounts.
+    vertex : label
+        As for `Events.threshold_curves`, which has the figures.
+    ax : matplotlib.axes.Axes, optional
+        By default, those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> import pymc_mpmrf as mp
+    >>> portfolio = mp.Portfolio(mp.Tree([], ["a"]), 5, 0, stats.expon(scale=10))
+    >>> events = mp.Events.from_claims(portfolio.simulate_events(100, random_seed=1))
+    >>> mp.plots.mean_residual_life(events, "a").get_ylabel()
+    'Mean excess'
+    """
     return _over_thresholds(events, vertex, "mean_excess", "Mean excess", ax)
 
 
 def shape_stability(events: Events, vertex: Hashable, *, ax: Axes | None = None) -> Axes:
-    """The GPD shape over each threshold, which is level where a GPD holds."""
+    """The GPD shape over each threshold, which is level where a GPD holds.
+
+    Parameters
+    ----------
+    events : Events
+        Data with amounts.
+    vertex : label
+        As for `Events.threshold_curves`, which has the figures.
+    ax : matplotlib.axes.Axes, optional
+        By default, those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> import pymc_mpmrf as mp
+    >>> portfolio = mp.Portfolio(mp.Tree([], ["a"]), 5, 0, stats.expon(scale=10))
+    >>> events = mp.Events.from_claims(portfolio.simulate_events(100, random_seed=1))
+    >>> mp.plots.shape_stability(events, "a").get_ylabel()
+    'GPD shape'
+    """
     return _over_thresholds(events, vertex, "shape", "GPD shape", ax)
 
 
 def tail(fit: Fit, vertex: Hashable, *, prob: float = 0.9, ax: Axes | None = None) -> Axes:
-    """One vertex's amounts against its severity's tail, on logarithmic axes."""
+    """One vertex's amounts against its severity's tail, on logarithmic axes.
+
+    Parameters
+    ----------
+    fit : Fit
+        One with amounts and a severity.
+    vertex : label
+        The one to show.
+    prob : float
+        The probability that the band holds.
+    ax : matplotlib.axes.Axes, optional
+        By default, those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    Going on from the example of `pymc_mpmrf.fit`:
+
+    >>> mp.plots.tail(fit, "a").get_legend_handles_labels()[1]
+    ['Posterior median', '90% band', 'Observed']
+    """
     place = index_of(fit.tree).vertices.place(vertex, "vertex")
     portfolio = fitted_of(fit).reference.thin(style.DRAWS)
     amounts = np.sort(fitted_of(fit).spec.excesses[place]) + fitted_of(fit).spec.thresholds[place]

@@ -81,10 +81,25 @@ def tree(
 
     Parameters
     ----------
-    risk
+    source : Fit or Portfolio
+        In place of a fit with exposure or covariates, give its `Fit.portfolio_at`.
+    risk : xarray.Dataset, optional
         A result of `Portfolio.risk`, whose highest level is used. By default that at 0.99.
-    coordinates
-        A DataFrame by vertex with the columns lon and lat, or x and y; or a dict of (x, y).
+    coordinates : pandas.DataFrame or dict, optional
+        A table by vertex with the columns lon and lat, or x and y; or a dict of (x, y).
+    ax : matplotlib.axes.Axes, optional
+        By default, those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import pymc_mpmrf as mp
+    >>> portfolio = mp.Portfolio(mp.Tree([("a", "b")]), [2, 3], 0.5)
+    >>> sorted(text.get_text() for text in mp.plots.tree(portfolio).texts)
+    ['0.50', 'a', 'b']
     """
     portfolio = source if isinstance(source, Portfolio) else fitted_of(source).reference
     risk = style.thinned(source).risk(tolerance=style.CURVE_TOLERANCE) if risk is None else risk
@@ -145,7 +160,26 @@ def tree(
 
 
 def correlations(fit: Fit, *, ax: Axes | None = None) -> Axes:
-    """Each pair's observed correlation of counts against the model's, on and off the tree."""
+    """Each pair's observed correlation of counts against the model's, on and off the tree.
+
+    Parameters
+    ----------
+    fit : Fit
+        The fit to check.
+    ax : matplotlib.axes.Axes, optional
+        By default, those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    Going on from the example of `pymc_mpmrf.fit`:
+
+    >>> mp.plots.correlations(fit).get_legend_handles_labels()[1]
+    ['Other pairs', 'Edges of the tree']
+    """
     ax, spec = style.axes(ax, (4.8, 4.6)), fitted_of(fit).spec
     width = len(fit.tree.vertices)
     counts = spec.design.residuals(spec.counts) if spec.design.varies else spec.counts

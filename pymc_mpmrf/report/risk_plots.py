@@ -29,7 +29,30 @@ def _levels(kappa: Any) -> Array:
 def tvar(
     source: Fit | Portfolio, *, kappa: Any = None, prob: float = 0.9, ax: Axes | None = None
 ) -> Axes:
-    """TVaR over the level with its band, beside the predictive and the independent curve."""
+    """TVaR over the level with its band, beside the predictive and the independent curve.
+
+    Parameters
+    ----------
+    source : Fit or Portfolio
+        In place of a fit with exposure or covariates, give its `Fit.portfolio_at`.
+    kappa : list of float, optional
+        The levels. By default nine, from 0.5 to 0.999.
+    prob : float
+        The probability that the band holds.
+    ax : matplotlib.axes.Axes, optional
+        By default, those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    Going on from the example of `pymc_mpmrf.fit`:
+
+    >>> mp.plots.tvar(fit, kappa=[0.9, 0.99]).get_legend_handles_labels()[1]
+    ['Posterior median', '90% band', 'Predictive', 'If independent']
+    """
     ax, portfolio, levels = style.axes(ax), style.thinned(source), _levels(kappa)
     x, risk = style.level_axis(ax, levels), portfolio.risk(levels, tolerance=CURVE_TOLERANCE)
     style.draw_band(ax, x, bands(risk["TVaR"], prob))
@@ -86,7 +109,28 @@ def exceedance(
 ) -> Axes:
     """The chance of exceeding each total, with its band and the observed totals.
 
-    A fit supplies the totals of its complete periods, unless it has exposure or covariates.
+    Parameters
+    ----------
+    source : Fit or Portfolio
+        In place of a fit with exposure or covariates, give its `Fit.portfolio_at`.
+    observed : array_like, optional
+        The totals to show. A fit supplies those of its complete periods, if there are five or more.
+    prob : float
+        The probability that the band holds.
+    ax : matplotlib.axes.Axes, optional
+        By default, those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> import pymc_mpmrf as mp
+    >>> portfolio = mp.Portfolio(mp.Tree([("a", "b")]), [2, 3], 0.5, stats.expon(scale=10))
+    >>> mp.plots.exceedance(portfolio, observed=[20, 45, 90]).get_legend_handles_labels()[1]
+    ['Model', 'Observed']
     """
     ax, portfolio = style.axes(ax), style.thinned(source)
     if observed is None:
@@ -137,9 +181,31 @@ def contributions(
     prob: float = 0.9,
     ax: Axes | None = None,
 ) -> Axes:
-    """A forest plot of the contributions in `Portfolio.risk`, by default at its highest level.
+    """A forest plot of the vertices' contributions. Past 70 vertices, the largest 70 are shown.
 
-    Past 70 vertices, the largest 70 are shown.
+    Parameters
+    ----------
+    risk : xarray.Dataset
+        A result of `Portfolio.risk`.
+    kappa : float, optional
+        One of its levels. By default the highest.
+    share : bool
+        Whether to show shares of the capital, and not amounts.
+    prob : float
+        The probability that the band holds.
+    ax : matplotlib.axes.Axes, optional
+        By default, those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import pymc_mpmrf as mp
+    >>> portfolio = mp.Portfolio(mp.Tree([("a", "b")]), [2, 3], 0.5)
+    >>> mp.plots.contributions(portfolio.risk(0.99), share=True).get_xlabel()
+    'Share of TVaR 99%'
     """
     kappa = float(risk["kappa"].max()) if kappa is None else kappa
     band = bands(risk.sel(kappa=kappa), prob)["share" if share else "contribution"]
@@ -168,7 +234,28 @@ def contributions(
 
 
 def shares(source: Fit | Portfolio, *, kappa: Any = None, ax: Axes | None = None) -> Axes:
-    """Each vertex's median share of TVaR over the level."""
+    """Each vertex's median share of TVaR over the level.
+
+    Parameters
+    ----------
+    source : Fit or Portfolio
+        In place of a fit with exposure or covariates, give its `Fit.portfolio_at`.
+    kappa : list of float, optional
+        The levels. By default nine, from 0.5 to 0.999.
+    ax : matplotlib.axes.Axes, optional
+        By default, those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import pymc_mpmrf as mp
+    >>> portfolio = mp.Portfolio(mp.Tree([("a", "b")]), [2, 3], 0.5)
+    >>> [text.get_text() for text in mp.plots.shares(portfolio).get_legend().texts]
+    ['b', 'a']
+    """
     ax, levels = style.axes(ax, (7.2, 4.2)), _levels(kappa)
     median = bands(style.thinned(source).risk(levels, tolerance=CURVE_TOLERANCE))["share"].sel(
         band="median"
@@ -180,7 +267,26 @@ def shares(source: Fit | Portfolio, *, kappa: Any = None, ax: Axes | None = None
 
 
 def sharing(source: Fit | Portfolio, *, ax: Axes | None = None) -> Axes:
-    """The share of each total that each vertex pays under the conditional-mean rule (medians)."""
+    """The share of each total that each vertex pays under the conditional-mean rule (medians).
+
+    Parameters
+    ----------
+    source : Fit or Portfolio
+        In place of a fit with exposure or covariates, give its `Fit.portfolio_at`.
+    ax : matplotlib.axes.Axes, optional
+        By default, those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import pymc_mpmrf as mp
+    >>> portfolio = mp.Portfolio(mp.Tree([("a", "b")]), [2, 3], 0.5)
+    >>> mp.plots.sharing(portfolio).get_ylabel()
+    'Share paid, by conditional mean'
+    """
     ax, portfolio = style.axes(ax, (7.2, 4.2)), style.thinned(source).thin(40)
     low, high = _range_of_totals(portfolio, [0.01, 0.999])
     x = _amounts(portfolio, max(low, high / 50), high, 40)

@@ -23,10 +23,22 @@ from .fitted import Fitted
 class Fit:
     """A posterior with its data. Made by `fit` and `load`, not directly.
 
+    Print one to see the model, its convergence and its checks.
+
     Attributes
     ----------
-    settings
+    settings : dict
         The seed, the sampler's options, the priors in words and the libraries' versions.
+
+    Examples
+    --------
+    Going on from the example of `pymc_mpmrf.fit`:
+
+    >>> print(fit)
+    <Fit of 3 vertices over 60 periods>
+    ...
+    >>> fit.settings["random_seed"]
+    1
     """
 
     def __init__(self, fitted: Fitted) -> None:
@@ -34,24 +46,58 @@ class Fit:
 
     @cached_property
     def idata(self) -> Any:
-        """The draws, for ArviZ: a DataTree under ArviZ 1, and an InferenceData before."""
+        """The draws, for ArviZ: a DataTree under ArviZ 1, and an InferenceData before.
+
+        Examples
+        --------
+        Going on from the example of `pymc_mpmrf.fit`:
+
+        >>> fit.idata.posterior["lam"].shape
+        (4, 1000, 3)
+        """
         from ..bayes.backend.compat import to_idata
 
         return to_idata(self._fitted.groups)
 
     @property
     def tree(self) -> Tree:
-        """The tree. After tree="average", the one whose edges are the most probable."""
+        """The `Tree`. After tree="average", the one whose edges are the most probable.
+
+        Examples
+        --------
+        Going on from the example of `pymc_mpmrf.fit`:
+
+        >>> fit.tree
+        <Tree of 3 vertices: 'a-b', 'b-c'>
+        """
         return self._fitted.spec.tree
 
     @property
     def events(self) -> Events:
-        """The data."""
+        """The data, as `Events`.
+
+        Examples
+        --------
+        Going on from the example of `pymc_mpmrf.fit`:
+
+        >>> fit.events.counts.shape
+        (60, 3)
+        """
         return self._fitted.spec.events
 
     @cached_property
     def model(self) -> Any:
-        """The PyMC model."""
+        """The PyMC model.
+
+        It is refused for a loaded fit whose priors were your own code, or have changed since.
+
+        Examples
+        --------
+        Going on from the example of `pymc_mpmrf.fit`:
+
+        >>> fit.model.coords["vertex"]
+        ('a', 'b', 'c')
+        """
         from ..bayes.model import build
 
         own = sorted(self._fitted.own_priors)
@@ -78,7 +124,16 @@ class Fit:
 
     @property
     def portfolio(self) -> Portfolio:
-        """The portfolio of every draw. With exposure or covariates, use `portfolio_at`."""
+        """The `Portfolio` of every draw. With exposure or covariates, use `portfolio_at`.
+
+        Examples
+        --------
+        Going on from the example of `pymc_mpmrf.fit`:
+
+        >>> risk = mp.bands(fit.portfolio.thin(200).risk(0.99))
+        >>> round(risk["TVaR"].sel(band="median").item(), -2)
+        600.0
+        """
         return self.portfolio_at()
 
     def portfolio_at(self, *, exposure: Any = None, covariates: Any = None) -> Portfolio:
@@ -86,10 +141,22 @@ class Fit:
 
         Parameters
         ----------
-        exposure
-            One number, or one per vertex. If the fit had none, a multiple of the past exposure.
-        covariates
-            A value for each covariate, by name.
+        exposure : float, or one for each vertex, optional
+            Needed if the fit had one. If it had none, a multiple of the past exposure.
+        covariates : dict or pandas.Series, optional
+            A value for each of the fit's covariates, by name.
+
+        Returns
+        -------
+        Portfolio
+
+        Examples
+        --------
+        Going on from the example of `pymc_mpmrf.fit`:
+
+        >>> growth = fit.portfolio_at(exposure=1.5).counts.lam / fit.portfolio.counts.lam
+        >>> round(growth.mean().item(), 6)
+        1.5
         """
         design, reference = self._fitted.spec.design, self._fitted.reference
         multiplier = design.multiplier_at(
@@ -102,33 +169,95 @@ class Fit:
 
     @property
     def edge_probabilities(self) -> pd.DataFrame:
-        """After tree="average", the probability that each pair of vertices is an edge."""
+        """After tree="average", the probability that each pair of vertices is an edge.
+
+        It is a symmetric table. A fit with one tree refuses it.
+
+        Examples
+        --------
+        Going on from the example of `pymc_mpmrf.fit`:
+
+        >>> fit.edge_probabilities.loc["a"].round().to_dict()
+        {'a': 0.0, 'b': 1.0, 'c': 0.0}
+        """
         if self._fitted.spec.options.dependence is not Dependence.AVERAGE:
             raise ValueError("This fit has one tree; use tree='average' for edge probabilities.")
         return edge_probabilities(self._fitted.posterior)
 
     @cached_property
     def checks(self) -> pd.DataFrame:
-        """The posterior predictive checks, a row each, with a verdict in words."""
+        """The posterior predictive checks, a row each.
+
+        The columns are the "observed" statistic, its median in the "model" with the "lower" and
+        "upper" ends of its 90% band, the "p_value", whether it "passed", and a "verdict" in words.
+
+        Examples
+        --------
+        Going on from the example of `pymc_mpmrf.fit`:
+
+        >>> fit.checks.loc["variance of the total count", "verdict"]
+        'Consistent with the model.'
+        """
         return wording.checks_table(self._fitted.checks, self._fitted.spec.options)
 
     @property
     def convergence(self) -> pd.DataFrame:
-        """The worst R-hat and effective sample sizes of each variable."""
+        """The worst R-hat and effective sample sizes of each variable.
+
+        Examples
+        --------
+        Going on from the example of `pymc_mpmrf.fit`:
+
+        >>> round(float(fit.convergence.loc["lam", "r_hat"]), 1)
+        1.0
+        """
         return self._fitted.convergence
 
     @property
     def divergences(self) -> int:
-        """The number of draws that diverged."""
+        """The number of draws that diverged.
+
+        Examples
+        --------
+        Going on from the example of `pymc_mpmrf.fit`:
+
+        >>> fit.divergences
+        0
+        """
         return self._fitted.divergences
 
     @property
     def problems(self) -> list[str]:
-        """Each reason not to trust the fit as it stands, with what to do about it."""
+        """Each reason not to trust the fit as it stands, with what to do about it.
+
+        Examples
+        --------
+        Going on from the example of `pymc_mpmrf.fit`:
+
+        >>> fit.problems
+        []
+        """
         return [wording.sentences(problem) for problem in self._fitted.problems]
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the fit to a netCDF file, which `load` reads. An older file survives a failure."""
+        """Write the fit to a netCDF file, which `load` reads.
+
+        Parameters
+        ----------
+        path : str or path
+            An older file there is replaced, and survives a failure.
+
+        Examples
+        --------
+        Going on from the example of `pymc_mpmrf.fit`:
+
+        >>> from pathlib import Path
+        >>> from tempfile import TemporaryDirectory
+        >>> with TemporaryDirectory() as folder:
+        ...     fit.save(Path(folder, "fit.nc"))
+        ...     [path.name for path in Path(folder).iterdir()]
+        ['fit.nc']
+        """
         groups = self._fitted.groups
         if "idata" in self.__dict__:
             from ..bayes.backend.compat import groups_of
@@ -151,8 +280,36 @@ class Fit:
     ) -> None:
         """Write one self-contained HTML page for a risk committee.
 
-        ``exposure`` and ``covariates`` are as in `portfolio_at`, ``coordinates`` as in
-        `plots.tree`, and ``covers`` as in `Portfolio.reinsure`.
+        Parameters
+        ----------
+        path : str or path
+            The page's file.
+        kappa : float
+            The level of the capital.
+        prob : float
+            The probability that each band holds.
+        exposure : float, or one for each vertex, optional
+            As in `portfolio_at`.
+        covariates : dict or pandas.Series, optional
+            As in `portfolio_at`.
+        coordinates : pandas.DataFrame or dict, optional
+            As in `plots.tree`.
+        covers : Cover, or a list of them
+            As in `Portfolio.reinsure`. The page then shows gross, ceded and net.
+        title : str
+            The page's heading.
+
+        Examples
+        --------
+        Going on from the example of `pymc_mpmrf.fit`:
+
+        >>> from pathlib import Path
+        >>> from tempfile import TemporaryDirectory
+        >>> with TemporaryDirectory() as folder:
+        ...     fit.report(Path(folder, "report.html"), title="Three sites")
+        ...     page = Path(folder, "report.html").read_text("utf-8")
+        >>> page[page.index("<h1>") : page.index("</h1>")]
+        '<h1>Three sites'
         """
         from ..report.page import write_page
         from .capital import Capital, Scenario
@@ -172,5 +329,26 @@ def fitted_of(fit: Fit) -> Fitted:
 
 
 def load(path: str | os.PathLike[str]) -> Fit:
-    """Open a fit written by `Fit.save`. The file holds no code, and none is run."""
+    """Open a fit written by `Fit.save`. The file holds no code, and none is run.
+
+    Parameters
+    ----------
+    path : str or path
+        A file from this release or any before it.
+
+    Returns
+    -------
+    Fit
+
+    Examples
+    --------
+    Going on from the example of `pymc_mpmrf.fit`:
+
+    >>> from pathlib import Path
+    >>> from tempfile import TemporaryDirectory
+    >>> with TemporaryDirectory() as folder:
+    ...     fit.save(Path(folder, "fit.nc"))
+    ...     mp.load(Path(folder, "fit.nc")).tree
+    <Tree of 3 vertices: 'a-b', 'b-c'>
+    """
     return Fit(storage.read(path))

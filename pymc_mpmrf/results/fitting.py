@@ -51,47 +51,71 @@ def fit(
     progressbar: bool = True,
     **options: Any,
 ) -> Fit:
-    """Fit the model by NUTS. An `MPMRFWarning` gives each reason not to trust the result.
+    """Fit the model by NUTS.
 
     Parameters
     ----------
-    data
-        `Events`, or a (period, vertex) table of counts. Missing counts are summed out.
-    tree
-        A `Tree`; None or "estimated" for the correlation tree; "average" for the posterior over all
-        trees; or "independent" for no tree, as a baseline. With ``auto``, None is left to choose.
-    auto
+    data : Events or pandas.DataFrame
+        The events, or a (period, vertex) table of counts. Missing counts are summed out.
+    tree : Tree or {"estimated", "average", "independent"}, optional
+        None or "estimated" is the correlation tree, "average" the posterior over all trees, and
+        "independent" no tree, as a baseline. With ``auto``, None is left to choose.
+    auto : bool
         Choose the options that you do not name, to suit the data: occurrences where there are any,
         spliced claims, a shared factor, pooled shapes, and an average over trees for a small table
         of counts. This is what we recommend. Without it the model is the paper's.
-    severity
+    severity : str, distribution, list, dict or None
         A family to fit to the excesses: "spliced", "gpd", "exponential", "lognormal" or "gamma". Or
         fixed severities as in `Portfolio`, or None for counts alone. In the paper's model, "auto"
         is "gpd" if there are thresholds, "lognormal" for other amounts, and None if there are none.
-    splice
-        For "spliced", the amount above which the GPD tail is fitted: a number, or one per vertex.
-        By default the tail has the largest n^(2/3) of a vertex's n amounts.
-    occurrences
+    splice : float, or one for each vertex, optional
+        For "spliced", the amount above which the GPD tail is fitted. By default the tail has the
+        largest n^(2/3) of a vertex's n amounts.
+    occurrences : bool, optional
         Fit the storms or fires themselves, where the data have them, and not only their counts. The
         posterior gains "hit" and "loading", as in `Portfolio`.
-    shared_factor
+    shared_factor : bool, optional
         Multiply all the rates of a period by one gamma factor.
-    exposure
-        A Series by period, or a DataFrame by period and vertex.
-    covariates
-        A DataFrame by period, acting log-linearly on each vertex's rate. Text is categorical.
-    pool_shape
+    exposure : pandas.Series or pandas.DataFrame, optional
+        By period, or by period and vertex.
+    covariates : pandas.DataFrame, optional
+        By period. They act log-linearly on each vertex's rate. Text is categorical.
+    pool_shape : bool, optional
         Pool the severity's shape partially across the vertices. "spliced" does so by default.
-    priors
+    priors : dict, optional
         Replacements by name. Each is like ``pm.Gamma.dist(2, 1)``, a function ``(name, dims)``
         that makes the variable, or an object with ``create_variable``.
-    checks
+    checks : bool
         Whether to run the posterior predictive checks now. `Fit.checks` runs them on demand.
-    random_seed
-        The same seed gives the same fit. `Fit.settings` records the one used.
-    **options
+    random_seed : int or numpy.random.Generator, optional
+        The same seed gives the same fit. ``Fit.settings`` records the one used.
+    progressbar : bool
+        Whether to show progress.
+    **options : dict
         Those of ``pm.sample``. The defaults are draws=1000, tune=500, chains=4, target_accept=0.9.
         An unknown one is refused.
+
+    Returns
+    -------
+    Fit
+
+    Warns
+    -----
+    MPMRFWarning
+        For each reason not to trust the result.
+
+    Examples
+    --------
+    Sixty simulated years at three sites. The other examples that need a fit go on from this one.
+
+    >>> from scipy import stats
+    >>> import pymc_mpmrf as mp
+    >>> tree = mp.Tree([("a", "b"), ("b", "c")])
+    >>> truth = mp.Portfolio(tree, [4, 5, 3], 0.7, stats.expon(scale=[10, 20, 30]))
+    >>> events = mp.Events.from_claims(truth.simulate_events(60, random_seed=1))
+    >>> fit = mp.fit(events, "average", severity="exponential", random_seed=1, progressbar=False)
+    >>> mp.bands(fit.portfolio.counts.lam).sel(band="median").round().to_series().to_dict()
+    {'a': 4.0, 'b': 5.0, 'c': 3.0}
     """
     _check_names(options)
     spec = (choose if auto else specify)(

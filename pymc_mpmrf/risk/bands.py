@@ -18,20 +18,23 @@ def bands(result: Labelled, prob: float = 0.9) -> Labelled:
 
     Parameters
     ----------
-    result
+    result : xarray.Dataset or xarray.DataArray
         Any result of `Portfolio` or `CountLaw`. Its "chain", "draw" and "sample" dimensions are
         summarised. With none of them the parameters were fixed, and the band has no width.
-    prob
+    prob : float
         The probability that the band holds.
 
     Returns
     -------
-    The same variables with a last dimension "band": "lower", "median", "upper". Contributions
-    also come as a "share" of what they add up to, taken draw by draw. Medians need not add up.
+    xarray.Dataset or xarray.DataArray
+        The same variables with a last dimension "band": "lower", "median", "upper". Contributions
+        also come as a "share" of what they add up to, taken draw by draw. Medians need not add up.
 
     Examples
     --------
-    >>> bands(xr.DataArray(np.arange(101.0), dims="draw")).round(6).to_series().to_dict()
+    >>> import xarray as xr
+    >>> import pymc_mpmrf as mp
+    >>> mp.bands(xr.DataArray(range(101), dims="draw")).round(6).to_series().to_dict()
     {'lower': 5.0, 'median': 50.0, 'upper': 95.0}
     """
     check_prob(prob)

@@ -51,17 +51,17 @@ class Portfolio:
 
     Parameters
     ----------
-    tree
+    tree : Tree
         The tree.
-    lam, alpha
+    lam, alpha : array_like or labelled array
         Rates (..., vertex) and edge correlations (..., edge). Labelled input is matched by label.
-    severity
+    severity : distribution, list or dict, optional
         A SciPy distribution, frozen or of the newer kind, whose parameters may be arrays
         (..., vertex); a `Discrete`, a `MixedErlang` or a `Spliced`; a list or dict with one of
         these per vertex; or None for plain counts.
-    factor_shape
+    factor_shape : float or array_like, optional
         If given, a Gamma(k, k) factor with this k multiplies all the rates of a period.
-    hit, loading
+    hit, loading : array_like or labelled array
         The occurrence model, (..., vertex): the chance of being hit under a footprint, and the
         correlation, from 0 to 0.95, with the footprint's intensity. ``alpha`` is then that of the
         footprints, whose rates are ``lam / hit``. The defaults are the paper's model.
@@ -69,7 +69,8 @@ class Portfolio:
     Examples
     --------
     >>> from scipy import stats
-    >>> portfolio = Portfolio(Tree([("a", "b")]), [20, 30], 0, stats.expon())
+    >>> import pymc_mpmrf as mp
+    >>> portfolio = mp.Portfolio(mp.Tree([("a", "b")]), [20, 30], 0, stats.expon())
     >>> round(portfolio.risk(kappa=0.999)["TVaR"].item(), 1)
     88.8
     """
@@ -92,9 +93,29 @@ class Portfolio:
 
     @classmethod
     def from_posterior(cls, idata: Any, tree: Tree, severity: Any = None) -> "Portfolio":
-        """The portfolio of every draw of "lam" and "alpha".
+        """The portfolio of every draw of your own PyMC model.
 
-        Any of "factor_shape", "hit" and "loading" that the posterior has are used too.
+        Parameters
+        ----------
+        idata : InferenceData, DataTree or Dataset
+            The draws of "lam" and "alpha". Any of "factor_shape", "hit" and "loading" that the
+            posterior has are used too.
+        tree : Tree
+            The model's tree.
+        severity : distribution, list or dict, optional
+            As in `Portfolio`. It is not taken from the posterior.
+
+        Returns
+        -------
+        Portfolio
+
+        Examples
+        --------
+        Going on from the example of `pymc_mpmrf.fit`:
+
+        >>> portfolio = mp.Portfolio.from_posterior(fit.idata, fit.tree)
+        >>> dict(portfolio.counts.lam.sizes)
+        {'chain': 4, 'draw': 1000, 'vertex': 3}
         """
         posterior, tree = posterior_of(idata), as_tree(tree)
         if absent := {"lam", "alpha"} - set(posterior) - (set() if tree.edges else {"alpha"}):
@@ -110,12 +131,28 @@ class Portfolio:
 
     @property
     def tree(self) -> Tree:
-        """The tree; the most probable one where each draw has its own."""
+        """The `Tree`; the most probable one where each draw has its own.
+
+        Examples
+        --------
+        >>> import pymc_mpmrf as mp
+        >>> portfolio = mp.Portfolio(mp.Tree([("a", "b")]), [2, 3], 0.5)
+        >>> portfolio.tree
+        <Tree of 2 vertices: 'a-b'>
+        """
         return self._model.counts.tree
 
     @property
     def counts(self) -> CountLaw:
-        """The law of the counts."""
+        """The law of the counts, a `CountLaw`.
+
+        Examples
+        --------
+        >>> import pymc_mpmrf as mp
+        >>> portfolio = mp.Portfolio(mp.Tree([("a", "b")]), [2, 3], 0.5)
+        >>> portfolio.counts
+        <CountLaw: 2 vertices ('a', 'b'), fixed parameters, 5 events a period>
+        """
         return count_law_of(self._model.counts)
 
     def risk(
@@ -134,33 +171,46 @@ class Portfolio:
 
         Parameters
         ----------
-        kappa
+        kappa : float or list of float
             One level in [0, 1), or a list of them.
-        rule
-            How the capital is split: "euler" or "covariance".
-        allocate
-            What the contributions add up to: "TVaR" or "VaR". Under Euler's rule, those to VaR are
-            the expected losses given that the total is VaR, and get VaR's tolerance.
-        groups
+        rule : {"euler", "covariance"}
+            How the capital is split.
+        allocate : {"TVaR", "VaR"}
+            What the contributions add up to. Under Euler's rule, those to VaR are the expected
+            losses given that the total is VaR; they get VaR's tolerance, and take no ``step``.
+        groups : dict or pandas.Series, optional
             The group of each vertex. Adds "group_contribution" (..., kappa, group).
-        tolerance
-            The relative error allowed in TVaR and in each contribution. A continuous VaR gets
-            0.1·sqrt(tolerance).
-        step, discretize
-            A lattice of your own, and how amounts move to it: "mean" (keeping the mean),
-            "round", "floor" or "ceil". All figures are then those of the discretised model.
-        client
-            A ``dask.distributed.Client`` to share out the draws.
+        tolerance : float
+            The relative error allowed in TVaR and in each contribution, from 1e-10 to 0.05. A
+            continuous VaR gets 0.1·sqrt(tolerance).
+        step : float, optional
+            That of a lattice of your own. All figures are then those of the discretised model.
+        discretize : {"mean", "round", "floor", "ceil"}
+            How amounts move to that lattice. "mean" keeps their mean.
+        client : dask.distributed.Client, optional
+            To share out the draws.
 
         Returns
         -------
-        "VaR" and "TVaR" (..., kappa), "contribution" (..., kappa, vertex), "mean" and "variance".
-        The attributes record the grid and its estimated ``error``.
+        xarray.Dataset
+            "VaR" and "TVaR" (..., kappa), "contribution" (..., kappa, vertex), "mean" and
+            "variance". The attributes record the grid and its estimated ``error``.
 
         Raises
         ------
         GridError
             If no permitted grid meets the tolerance.
+
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> import pymc_mpmrf as mp
+        >>> portfolio = mp.Portfolio(mp.Tree([("a", "b")]), [2, 3], 0.5, stats.expon(scale=10))
+        >>> risk = portfolio.risk(0.99).sel(kappa=0.99)
+        >>> round(risk["TVaR"].item())
+        179
+        >>> (risk["contribution"] / risk["TVaR"]).round(2).to_series().to_dict()
+        {'a': 0.42, 'b': 0.58}
         """
         request = RiskRequest.of(self.tree, kappa, rule, allocate, groups)
         return self._risk(False, request, Accuracy(tolerance, step, discretize), client)
@@ -177,14 +227,64 @@ class Portfolio:
         discretize: str = "mean",
         client: Any = None,
     ) -> xr.Dataset:
-        """`risk` of the mixture of all the draws: the capital that includes parameter risk."""
+        """The `risk` of the mixture of all the draws: the capital that includes parameter risk.
+
+        Parameters
+        ----------
+        kappa : float or list of float
+            As in `risk`.
+        rule, allocate, discretize : str
+            As in `risk`.
+        groups : dict or pandas.Series, optional
+            As in `risk`.
+        tolerance, step : float
+            As in `risk`.
+        client : dask.distributed.Client, optional
+            As in `risk`.
+
+        Returns
+        -------
+        xarray.Dataset
+            That of `risk`, without the parameters' own dimensions.
+
+        Examples
+        --------
+        >>> import xarray as xr
+        >>> import pymc_mpmrf as mp
+        >>> lam = xr.DataArray([[10], [20]], dims=("draw", "vertex"))
+        >>> portfolio = mp.Portfolio(mp.Tree([], ["a"]), lam, 0)
+        >>> portfolio.risk(0.9)["VaR"].values.ravel().tolist()
+        [14.0, 26.0]
+        >>> portfolio.predictive_risk(0.9)["VaR"].item()
+        24.0
+        """
         request = RiskRequest.of(self.tree, kappa, rule, allocate, groups)
         return self._risk(True, request, Accuracy(tolerance, step, discretize), client)
 
     def diversification(self, kappa: Values = 0.99, *, tolerance: float = TOLERANCE) -> xr.Dataset:
-        """Each vertex's "standalone" TVaR, the portfolio's "TVaR", and the "benefit" of pooling.
+        """What the vertices save by pooling their losses.
 
-        The benefit is the sum of the first less the second, and NaN if they are infinite.
+        Parameters
+        ----------
+        kappa : float or list of float
+            As in `risk`.
+        tolerance : float
+            As in `risk`.
+
+        Returns
+        -------
+        xarray.Dataset
+            Each vertex's "standalone" TVaR (..., kappa, vertex), and the portfolio's "TVaR" and the
+            "benefit" (..., kappa). The benefit is the sum of the first less the second, and NaN if
+            they are infinite.
+
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> import pymc_mpmrf as mp
+        >>> portfolio = mp.Portfolio(mp.Tree([("a", "b")]), [2, 3], 0.5, stats.expon(scale=10))
+        >>> round(portfolio.diversification(0.99)["benefit"].item())
+        47
         """
         levels, accuracy = flat_list(kappa, "kappa", below=1), Accuracy(tolerance, None, "mean")
         parts = [self._model.losses, *map(self._model.losses.alone, range(len(self.tree.vertices)))]
@@ -208,11 +308,33 @@ class Portfolio:
         step: float | None = None,
         discretize: str = "mean",
     ) -> xr.Dataset:
-        """At each amount in ``loss``: "cdf", "probability" of more, "return_period", "stop_loss".
+        """The chance of passing each amount. For the reverse, see `return_levels`.
 
-        The stop-loss premium is E[(S − loss)+]. S is the period's total or, with
-        ``of="occurrence"``, its largest occurrence. A probability below 1e-11, or 1e-9 for
-        occurrences, is given as 0. For the loss at a given return period, see `return_levels`.
+        Parameters
+        ----------
+        loss : float or list of float
+            The amounts.
+        of : {"period", "occurrence"}
+            Whether S, below, is the period's total or its largest occurrence.
+        tolerance, step : float
+            As in `risk`. Occurrences take no ``step``.
+        discretize : str
+            As in `risk`.
+
+        Returns
+        -------
+        xarray.Dataset
+            The "cdf", the "probability" of more, its "return_period" and the "stop_loss" premium
+            E[(S − loss)+], each (..., loss). A probability below 1e-11, or 1e-9 for occurrences, is
+            given as 0.
+
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> import pymc_mpmrf as mp
+        >>> portfolio = mp.Portfolio(mp.Tree([("a", "b")]), [2, 3], 0.5, stats.expon(scale=10))
+        >>> portfolio.exceedance([50, 100])["probability"].round(2).values.tolist()
+        [0.43, 0.09]
         """
         one_of("of", of, ("period", "occurrence"))
         amounts, accuracy = flat_list(loss, "loss"), Accuracy(tolerance, step, discretize)
@@ -246,7 +368,8 @@ class Portfolio:
         Examples
         --------
         >>> from scipy import stats
-        >>> portfolio = Portfolio(Tree([], ["a"]), 2, 0, stats.expon(scale=10))
+        >>> import pymc_mpmrf as mp
+        >>> portfolio = mp.Portfolio(mp.Tree([], ["a"]), 2, 0, stats.expon(scale=10))
         >>> portfolio.return_levels(100).to_dataarray().round().values.ravel().tolist()
         [86.0, 53.0]
         """
@@ -261,11 +384,32 @@ class Portfolio:
         step: float | None = None,
         discretize: str = "mean",
     ) -> xr.Dataset:
-        """The "pmf" and "cdf" of the total on a lattice, (..., loss).
+        """The law of the period's total, on a lattice.
 
-        The lattice runs from 0 to ``upper``, by default near the 0.9999 quantile; the attribute
-        ``beyond`` is the largest probability left past it. ``allocations=True`` adds
-        "allocation", the expected allocations E[X_v; S = loss].
+        Parameters
+        ----------
+        upper : float, optional
+            The lattice runs from 0 to this. By default it ends near the 0.9999 quantile.
+        allocations : bool
+            Whether to add the expected allocations.
+        tolerance, step : float
+            As in `risk`.
+        discretize : str
+            As in `risk`.
+
+        Returns
+        -------
+        xarray.Dataset
+            The "pmf" and the "cdf" (..., loss) and, if asked for, the "allocation" E[X_v; S = loss]
+            (..., loss, vertex). The attribute ``beyond`` is the largest probability left past the
+            lattice.
+
+        Examples
+        --------
+        >>> import pymc_mpmrf as mp
+        >>> portfolio = mp.Portfolio(mp.Tree([("a", "b")]), [2, 3], 0.5)
+        >>> portfolio.distribution()["pmf"].sel(loss=[0, 1, 2]).round(4).values.tolist()
+        [0.0229, 0.0585, 0.1027]
         """
 
         def read(losses: Losses, density: Density) -> Array:
@@ -295,9 +439,28 @@ class Portfolio:
         step: float | None = None,
         discretize: str = "mean",
     ) -> xr.Dataset:
-        """The total as a compound Poisson sum: its "rate", and the "secondary" pmf (..., loss).
+        """The period's total as a compound Poisson sum.
 
-        A shared factor multiplies that rate, which makes the number of terms negative binomial.
+        A shared factor multiplies the rate, which makes the number of terms negative binomial.
+
+        Parameters
+        ----------
+        upper, tolerance, step : float
+            As in `distribution`.
+        discretize : str
+            As in `distribution`.
+
+        Returns
+        -------
+        xarray.Dataset
+            The "rate" of the terms, and their "secondary" pmf (..., loss).
+
+        Examples
+        --------
+        >>> import pymc_mpmrf as mp
+        >>> terms = mp.Portfolio(mp.Tree([("a", "b")]), [2, 2], 0.5).compound_poisson()
+        >>> round(terms["rate"].item(), 3), terms["secondary"].sel(loss=[1, 2]).values.round(3)
+        (3.0, array([0.667, 0.333]))
         """
         accuracy, draws = Accuracy(tolerance, step, discretize), self._model.losses.counts
         jumps, loss, attrs = self._on_lattice(lambda _, d: d.jump, False, upper, accuracy)
@@ -317,10 +480,34 @@ class Portfolio:
         step: float | None = None,
         discretize: str = "mean",
     ) -> xr.DataArray:
-        """What each vertex pays once the total is known to be ``loss``, (..., loss, vertex).
+        """What each vertex pays once the period's total is known.
 
-        ``rule`` is "conditional_mean", "proportional" or "regression". The conditional mean is
-        NaN at a total that is impossible, or so unlikely that its probability is lost in rounding.
+        Parameters
+        ----------
+        loss : float or list of float
+            The totals.
+        rule : {"conditional_mean", "proportional", "regression"}
+            A vertex pays its expected loss given the total. Or it pays its mean and a part of the
+            total's distance from its own, in proportion to that mean or to its covariance with the
+            total.
+        tolerance, step : float
+            As in `risk`.
+        discretize : str
+            As in `risk`.
+
+        Returns
+        -------
+        xarray.DataArray
+            The payments, (..., loss, vertex). The conditional mean is NaN at a total that is
+            impossible, or so unlikely that its probability is lost in rounding.
+
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> import pymc_mpmrf as mp
+        >>> portfolio = mp.Portfolio(mp.Tree([("a", "b")]), [2, 3], 0.5, stats.expon(scale=10))
+        >>> portfolio.share(100).round().values.tolist()
+        [[41.0, 59.0]]
         """
         one_of("rule", rule, ("conditional_mean", "proportional", "regression"))
         amounts, accuracy = flat_list(loss, "loss"), Accuracy(tolerance, step, discretize)
@@ -335,7 +522,21 @@ class Portfolio:
         return result.assign_attrs(accuracy.record(), rule=rule)
 
     def covariance(self) -> xr.DataArray:
-        """The covariance matrix of the vertices' losses, (..., vertex, other)."""
+        """The covariance matrix of the vertices' losses.
+
+        Returns
+        -------
+        xarray.DataArray
+            Its dimensions are (..., vertex, other).
+
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> import pymc_mpmrf as mp
+        >>> portfolio = mp.Portfolio(mp.Tree([("a", "b")]), [2, 3], 0.5, stats.expon(scale=10))
+        >>> portfolio.covariance().round().values.tolist()
+        [[400.0, 122.0], [122.0, 600.0]]
+        """
         warn_of_moments(self._model.severities, self.tree.vertices, (1, 2), TOLERANCE)
         amounts = self._model.severities
         return self._model.counts.covariance(
@@ -343,11 +544,46 @@ class Portfolio:
         )
 
     def correlation(self) -> xr.DataArray:
-        """The correlation matrix of the losses; NaN where a variance is 0 or infinite."""
+        """The correlation matrix of the vertices' losses.
+
+        Returns
+        -------
+        xarray.DataArray
+            Its dimensions are (..., vertex, other). It is NaN where a variance is 0 or infinite.
+
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> import pymc_mpmrf as mp
+        >>> portfolio = mp.Portfolio(mp.Tree([("a", "b")]), [2, 3], 0.5, stats.expon(scale=10))
+        >>> round(portfolio.correlation().sel(vertex="a", other="b").item(), 3)
+        0.25
+        """
         return as_correlation(self.covariance())
 
     def simulate(self, size: int, *, random_seed: Seed = None) -> xr.DataArray:
-        """Simulated losses, (..., period, vertex)."""
+        """Simulated losses of each vertex.
+
+        Parameters
+        ----------
+        size : int
+            The number of periods, for each draw.
+        random_seed : int or numpy.random.Generator, optional
+            The same seed gives the same result.
+
+        Returns
+        -------
+        xarray.DataArray
+            The losses, (..., period, vertex).
+
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> import pymc_mpmrf as mp
+        >>> portfolio = mp.Portfolio(mp.Tree([("a", "b")]), [2, 3], 0.5, stats.expon(scale=10))
+        >>> portfolio.simulate(100_000, random_seed=1).mean("period").round().values.tolist()
+        [20.0, 30.0]
+        """
         rng, draws = np.random.default_rng(random_seed), self._model.losses.counts
         size = whole_number("size", size)
         check_room(draws.lam.size * size, "The simulation")
@@ -362,7 +598,8 @@ class Portfolio:
         size : int
             The number of periods. They are shared evenly among the draws, so the table includes
             the parameters' uncertainty.
-        random_seed : int, optional
+        random_seed : int or numpy.random.Generator, optional
+            The same seed gives the same result.
 
         Returns
         -------
@@ -372,7 +609,9 @@ class Portfolio:
 
         Examples
         --------
-        >>> list(Portfolio(Tree([("a", "b")]), [2, 3], 0.5).simulate_events(10, random_seed=1))
+        >>> import pymc_mpmrf as mp
+        >>> portfolio = mp.Portfolio(mp.Tree([("a", "b")]), [2, 3], 0.5)
+        >>> list(portfolio.simulate_events(10, random_seed=1))
         ['period', 'occurrence', 'vertex', 'amount']
         """
         return self._position().simulate_events(size, random_seed=random_seed)
@@ -385,6 +624,7 @@ class Portfolio:
         Parameters
         ----------
         *covers : Cover, or a list of them
+            The contracts.
         periods : int, optional
             How many to simulate for each draw, for a figure that the FFT cannot reach. By
             default from 2,000 to a million, as the number of draws and of claims allows.
@@ -399,8 +639,9 @@ class Portfolio:
         Examples
         --------
         >>> from scipy import stats
-        >>> portfolio = Portfolio(Tree([("a", "b")]), [2, 3], 0.5, stats.expon(scale=10))
-        >>> book = portfolio.reinsure(Cover(attachment=30, limit=50, per="occurrence"))
+        >>> import pymc_mpmrf as mp
+        >>> portfolio = mp.Portfolio(mp.Tree([("a", "b")]), [2, 3], 0.5, stats.expon(scale=10))
+        >>> book = portfolio.reinsure(mp.Cover(attachment=30, limit=50, per="occurrence"))
         >>> [round(side.risk(0.99)["TVaR"].item()) for side in (book.gross, book.net)]
         [179, 147]
         """
@@ -421,7 +662,8 @@ class Portfolio:
 
         Examples
         --------
-        >>> portfolio = Portfolio(Tree([("a", "b")]), [2, 3], 0.5)
+        >>> import pymc_mpmrf as mp
+        >>> portfolio = mp.Portfolio(mp.Tree([("a", "b")]), [2, 3], 0.5)
         >>> portfolio.scaled(rates=1.1, amounts={"a": 2, "b": 1}).risk()["mean"].round(6).item()
         7.7
         """
@@ -441,6 +683,7 @@ class Portfolio:
         Parameters
         ----------
         *vertices : labels, or a list of them
+            At least one, and not all.
 
         Returns
         -------
@@ -448,7 +691,9 @@ class Portfolio:
 
         Examples
         --------
-        >>> Portfolio(Tree([("a", "b")]), [2, 3], 0.5).without("a").risk()["mean"].item()
+        >>> import pymc_mpmrf as mp
+        >>> portfolio = mp.Portfolio(mp.Tree([("a", "b")]), [2, 3], 0.5)
+        >>> portfolio.without("a").risk()["mean"].item()
         3.0
         """
         labels = [one for v in vertices for one in (v if isinstance(v, list) else [v])]
@@ -461,8 +706,23 @@ class Portfolio:
     def __add__(self, other: "Portfolio | Position") -> "Portfolio | Position":
         """The sum of two independent portfolios, with draws paired in order.
 
-        A shared factor stays its own portfolio's. The sum is then a `Position`, which has the
-        figures of capital and takes covers.
+        Parameters
+        ----------
+        other : Portfolio or Position
+            Its vertices must have other labels.
+
+        Returns
+        -------
+        Portfolio or Position
+            A shared factor stays its own portfolio's. The sum is then a `Position`, which has the
+            figures of capital and takes covers.
+
+        Examples
+        --------
+        >>> import pymc_mpmrf as mp
+        >>> portfolio = mp.Portfolio(mp.Tree([("a", "b")]), [2, 3], 0.5)
+        >>> (portfolio + mp.Portfolio(mp.Tree([], ["c"]), 4, 0)).tree.vertices
+        ('a', 'b', 'c')
         """
         if not isinstance(other, Portfolio):
             return self._position() + other if isinstance(other, Position) else NotImplemented
@@ -480,18 +740,59 @@ class Portfolio:
         return other + self._position() if isinstance(other, Position) else NotImplemented
 
     def independent(self) -> "Portfolio":
-        """The same rates and severities with no dependence: no shared events, and no factor."""
+        """The same rates and severities with no dependence: no shared events, and no factor.
+
+        Returns
+        -------
+        Portfolio
+
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> import pymc_mpmrf as mp
+        >>> portfolio = mp.Portfolio(mp.Tree([("a", "b")]), [2, 3], 0.5, stats.expon(scale=10))
+        >>> [round(p.risk(0.99)["TVaR"].item()) for p in (portfolio, portfolio.independent())]
+        [179, 164]
+        """
         return portfolio_of(self._model.with_counts(self._model.losses.counts.independent()))
 
     def counts_only(self) -> "Portfolio":
-        """The same portfolio with every amount equal to 1."""
+        """The same portfolio with every amount equal to 1.
+
+        Returns
+        -------
+        Portfolio
+
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> import pymc_mpmrf as mp
+        >>> portfolio = mp.Portfolio(mp.Tree([("a", "b")]), [2, 3], 0.5, stats.expon(scale=10))
+        >>> portfolio.counts_only().risk(0.99)["VaR"].item()
+        12.0
+        """
         ones = SeverityInput(None, self._model.counts.tree).build(self._model.counts.batch)
         return portfolio_of(replace(self._model, severities=ones))
 
     def layer(self, *, deductible: Values = 0.0, limit: Values = np.inf) -> "Portfolio":
         """The portfolio that pays min(max(amount − deductible, 0), limit) on each claim.
 
-        Each term is one number, or one per vertex.
+        Parameters
+        ----------
+        deductible, limit : float, or one for each vertex
+            Amounts from 0 up. By default there is neither.
+
+        Returns
+        -------
+        Portfolio
+
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> import pymc_mpmrf as mp
+        >>> portfolio = mp.Portfolio(mp.Tree([("a", "b")]), [2, 3], 0.5, stats.expon(scale=10))
+        >>> round(portfolio.layer(deductible=10, limit=20).risk()["mean"].item(), 2)
+        15.9
         """
         terms = (
             one_each(deductible, self.tree, "deductible", "amount from 0 up", is_size),
@@ -500,7 +801,25 @@ class Portfolio:
         return portfolio_of(replace(self._model, severities=self._model.severities.layered(*terms)))
 
     def thin(self, draws: int) -> "Portfolio":
-        """At most this many draws, evenly spaced, along one dimension "draw"."""
+        """Fewer draws, evenly spaced, for quicker results.
+
+        Parameters
+        ----------
+        draws : int
+            The most to keep.
+
+        Returns
+        -------
+        Portfolio
+            Its draws lie along the one dimension "draw". Fixed parameters stay as they are.
+
+        Examples
+        --------
+        Going on from the example of `pymc_mpmrf.fit`:
+
+        >>> dict(fit.portfolio.thin(50).risk(0.99)["TVaR"].sizes)
+        {'draw': 50, 'kappa': 1}
+        """
         kept = self._model.losses.spread(whole_number("draws", draws))
         batch = (
             Batch({"draw": len(kept)}, xr.Coordinates()) if self._model.counts.batch.sizes else ONE

@@ -65,14 +65,15 @@ class Discrete(Severity):
 
     Parameters
     ----------
-    values
+    values : array_like
         Amounts from 0 up. They may repeat.
-    probabilities
+    probabilities : array_like, optional
         One per value. By default the values are equally likely, as in a sample.
 
     Examples
     --------
-    >>> Discrete([5, 10, 10, 25])
+    >>> import pymc_mpmrf as mp
+    >>> mp.Discrete([5, 10, 10, 25])
     <Discrete severity: 3 values from 5 to 25, mean 12.5>
     """
 

@@ -48,14 +48,15 @@ class MixedErlang(Severity):
 
     Parameters
     ----------
-    weights
+    weights : array_like
         The probabilities of the shapes 1, 2, 3, ...
-    rate
+    rate : float
         The rate of each exponential phase, in events per unit of amount.
 
     Examples
     --------
-    >>> MixedErlang([0.7, 0.3], rate=0.1)
+    >>> import pymc_mpmrf as mp
+    >>> mp.MixedErlang([0.7, 0.3], rate=0.1)
     <MixedErlang severity: shapes up to 2, rate 0.1, mean 13>
     """
 

@@ -15,8 +15,10 @@ from .scipy_law import SciPyLaw
 
 @dataclass(frozen=True)
 class SplicedLaw(AmountLaw):
-    """``shift`` plus the ``tail`` with this ``chance``; else the ``body``, given that it is at most
-    the ``threshold``. The tail has no atoms, and of the arrays only the chance may have rows."""
+    """``shift`` plus the ``tail`` with this ``chance``; else the ``body``, up to the ``threshold``.
+
+    The tail has no atoms, and of the arrays only the chance may have rows.
+    """
 
     body: AmountLaw
     tail: AmountLaw
@@ -115,22 +117,22 @@ class Spliced:
 
     Parameters
     ----------
-    body
+    body : distribution
         Any severity. It is cut off at the threshold and scaled up to what the tail leaves.
-    tail
-        A continuous SciPy law. If it starts at 0 it is of the excess over the threshold, and if it
+    tail : SciPy distribution
+        A continuous law. If it starts at 0 it is of the excess over the threshold, and if it
         starts at the threshold it is of the whole amount.
-    threshold
-        Where the two meet: one amount, or one per vertex.
-    tail_probability
+    threshold : float, or one for each vertex
+        Where the two meet.
+    tail_probability : array_like or labelled array
         The chance that an amount passes the threshold, (..., vertex).
 
     Examples
     --------
     >>> from scipy import stats
-    >>> from pymc_mpmrf import Portfolio, Tree
-    >>> law = Spliced(stats.uniform(0, 10), stats.genpareto(0.5, scale=7), 10, 0.05)
-    >>> Portfolio(Tree([("a", "b")]), 50, 0.3, law)
+    >>> import pymc_mpmrf as mp
+    >>> law = mp.Spliced(stats.uniform(0, 10), stats.genpareto(0.5, scale=7), 10, 0.05)
+    >>> mp.Portfolio(mp.Tree([("a", "b")]), 50, 0.3, law)
     <Portfolio: 2 vertices ('a', 'b'), fixed parameters, 100 events a period, mean loss 595>
     """
 

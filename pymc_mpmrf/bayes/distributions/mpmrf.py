@@ -107,22 +107,31 @@ class MPMRF(pm.Discrete):
 
     Parameters
     ----------
-    lam
+    name : str
+        The variable's name in the model.
+    lam : tensor_like or labelled array
         Positive rates, (..., vertex).
-    alpha
+    alpha : tensor_like or labelled array
         Edge correlations, (..., edge), each from 0 to its `alpha_max`.
-    tree
-        The `Tree`.
-    observed
+    tree : Tree
+        The tree.
+    observed : tensor_like or pandas.DataFrame, optional
         Counts, (..., vertex). A DataFrame is matched to the tree by column name. NaN or a mask
         marks a missing count, which is summed out: no variable is added for it.
+    **kwargs : dict
+        Those of any PyMC distribution, such as ``dims`` and ``shape``.
 
     Examples
     --------
-    >>> tree = Tree([("a", "b")])
-    >>> with pm.Model(coords=tree.coords):
+    >>> import numpy as np
+    >>> import pymc as pm
+    >>> import pymc_mpmrf as mp
+    >>> tree = mp.Tree([("a", "b")])
+    >>> with pm.Model(coords=tree.coords) as model:
     ...     lam = pm.Gamma("lam", 2, 0.3, dims="vertex")
-    ...     counts = MPMRF("counts", lam=lam, alpha=0, tree=tree, observed=[[3, 1], [4, np.nan]])
+    ...     counts = mp.MPMRF("counts", lam, 0, tree, observed=[[3, 1], [4, np.nan]])
+    >>> model.free_RVs, model.observed_RVs
+    ([lam], [counts])
     """
 
     rv_op = MPMRFRV()
@@ -144,6 +153,28 @@ class MPMRF(pm.Discrete):
 
     @classmethod
     def dist(cls, lam: Any, alpha: Any, tree: Tree, **kwargs: Any) -> Tensor:
+        """The distribution outside a model, for ``pm.draw`` and ``pm.logp``.
+
+        Parameters
+        ----------
+        lam, alpha : tensor_like or labelled array
+            As in `MPMRF`.
+        tree : Tree
+            As in `MPMRF`.
+        **kwargs : dict
+            Those of any PyMC distribution's ``dist``, such as ``shape``.
+
+        Returns
+        -------
+        pytensor.tensor.TensorVariable
+            The counts, (..., vertex).
+
+        Examples
+        --------
+        >>> import pymc_mpmrf as mp
+        >>> mp.MPMRF.dist([2, 3], 0.5, mp.Tree([("a", "b")]), shape=(10, 2)).type
+        TensorType(int64, shape=(10, 2))
+        """
         tree = as_tree(tree)
         shape = kwargs.get("shape")
         width = shape[-1] if isinstance(shape, tuple | list) and shape else shape
@@ -159,9 +190,11 @@ class MPMRF(pm.Discrete):
         rv: Tensor, size: Tensor, lam: Tensor, alpha: Tensor, links: Tensor
     ) -> Tensor:
         # The floors are ordered as the rates are, so this is possible even at alpha's bound.
+        """PyMC's hook for the point at which a chain starts."""
         return pt.broadcast_to(pt.floor(lam), rv.shape)
 
     def logp(value: Tensor, lam: Tensor, alpha: Tensor, links: Tensor) -> Tensor:
+        """PyMC's hook behind ``pm.logp``."""
         links = links[(0,) * (links.ndim - 2)]
         gapped = value.dtype.startswith("float")
         gapped &= not isinstance(value, Constant) or bool(np.isnan(value.data).any())

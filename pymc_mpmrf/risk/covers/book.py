@@ -33,6 +33,14 @@ class Book:
         reinstatements included, are in none of them.
     covers : dict
         The covers by name, in order.
+
+    Examples
+    --------
+    >>> import pymc_mpmrf as mp
+    >>> portfolio = mp.Portfolio(mp.Tree([("a", "b")]), [2, 3], 0.5)
+    >>> portfolio.reinsure(mp.Cover(share=0.3, name="quota share"))
+    <Book>
+    quota share: 30% of every claim
     """
 
     def __init__(

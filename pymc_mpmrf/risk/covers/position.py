@@ -135,6 +135,15 @@ class Position:
     Its methods are those of `Portfolio`. A result's attribute ``method`` is "fft" or
     "simulation". If it is simulated, each figure has its standard error beside it, such as
     "TVaR_error".
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> import pymc_mpmrf as mp
+    >>> portfolio = mp.Portfolio(mp.Tree([("a", "b")]), [2, 3], 0.5, stats.expon(scale=10))
+    >>> book = portfolio.reinsure(mp.Cover(attachment=30, limit=50, per="occurrence"))
+    >>> book.net
+    <Position: net, 2 vertices, by FFT>
     """
 
     def __init__(self, holding: Holding) -> None:
@@ -149,7 +158,33 @@ class Position:
         groups: Groups = None,
         tolerance: float = TOLERANCE,
     ) -> xr.Dataset:
-        """VaR, TVaR and each vertex's contribution, as in `Portfolio.risk`."""
+        """VaR, TVaR and each vertex's contribution.
+
+        Parameters
+        ----------
+        kappa : float or list of float
+            As in `Portfolio.risk`.
+        rule, allocate : str
+            As in `Portfolio.risk`.
+        groups : dict or pandas.Series, optional
+            As in `Portfolio.risk`.
+        tolerance : float
+            As in `Portfolio.risk`.
+
+        Returns
+        -------
+        xarray.Dataset
+            That of `Portfolio.risk`.
+
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> import pymc_mpmrf as mp
+        >>> portfolio = mp.Portfolio(mp.Tree([("a", "b")]), [2, 3], 0.5, stats.expon(scale=10))
+        >>> book = portfolio.reinsure(mp.Cover(attachment=30, limit=50, per="occurrence"))
+        >>> round(book.net.risk(0.99)["TVaR"].item())
+        147
+        """
         request = RiskRequest.of(self._holding.tree, kappa, rule, allocate, groups)
         return self._risk(request, tolerance, pooled=False)
 
@@ -162,7 +197,32 @@ class Position:
         groups: Groups = None,
         tolerance: float = TOLERANCE,
     ) -> xr.Dataset:
-        """`risk` of the mixture of all the draws: the capital that includes parameter risk."""
+        """The `risk` of the mixture of all the draws: the capital that includes parameter risk.
+
+        Parameters
+        ----------
+        kappa : float or list of float
+            As in `Portfolio.risk`.
+        rule, allocate : str
+            As in `Portfolio.risk`.
+        groups : dict or pandas.Series, optional
+            As in `Portfolio.risk`.
+        tolerance : float
+            As in `Portfolio.risk`.
+
+        Returns
+        -------
+        xarray.Dataset
+            That of `risk`, without the parameters' own dimensions.
+
+        Examples
+        --------
+        Going on from the example of `pymc_mpmrf.fit`:
+
+        >>> book = fit.portfolio.thin(20).reinsure(mp.Cover(share=0.5))
+        >>> round(book.net.predictive_risk(0.99)["TVaR"].item(), -2)
+        300.0
+        """
         request = RiskRequest.of(self._holding.tree, kappa, rule, allocate, groups)
         return self._risk(request, tolerance, pooled=True)
 
@@ -180,7 +240,31 @@ class Position:
     def exceedance(
         self, loss: Values, *, of: str = "period", tolerance: float = 1e-3
     ) -> xr.Dataset:
-        """The chance of passing each amount in ``loss``, as in `Portfolio.exceedance`."""
+        """The chance of passing each amount.
+
+        Parameters
+        ----------
+        loss : float or list of float
+            As in `Portfolio.exceedance`.
+        of : {"period", "occurrence"}
+            As in `Portfolio.exceedance`.
+        tolerance : float
+            As in `Portfolio.exceedance`.
+
+        Returns
+        -------
+        xarray.Dataset
+            That of `Portfolio.exceedance`.
+
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> import pymc_mpmrf as mp
+        >>> portfolio = mp.Portfolio(mp.Tree([("a", "b")]), [2, 3], 0.5, stats.expon(scale=10))
+        >>> book = portfolio.reinsure(mp.Cover(attachment=30, limit=50, per="occurrence"))
+        >>> round(book.ceded.exceedance(20)["probability"].item(), 2)
+        0.07
+        """
         one_of("of", of, ("period", "occurrence"))
         Accuracy(tolerance, None, "mean")
         amounts, largest, holding = flat_list(loss, "loss"), of == "occurrence", self._holding
@@ -198,7 +282,29 @@ class Position:
     def return_levels(
         self, return_period: Values = RETURN_PERIODS, *, tolerance: float = TOLERANCE
     ) -> xr.Dataset:
-        """The amounts that are passed once in so many periods, as in `Portfolio.return_levels`."""
+        """The amounts that are passed once in so many periods.
+
+        Parameters
+        ----------
+        return_period : float or list of float
+            As in `Portfolio.return_levels`.
+        tolerance : float
+            As in `Portfolio.return_levels`.
+
+        Returns
+        -------
+        xarray.Dataset
+            That of `Portfolio.return_levels`.
+
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> import pymc_mpmrf as mp
+        >>> portfolio = mp.Portfolio(mp.Tree([("a", "b")]), [2, 3], 0.5, stats.expon(scale=10))
+        >>> book = portfolio.reinsure(mp.Cover(attachment=30, limit=50, per="occurrence"))
+        >>> round(book.net.return_levels(10)["occurrence"].item())
+        30
+        """
         given = numeric(return_period, "return_period")
         if not ((given > 1) & np.isfinite(given)).all():
             raise ValueError(f"A return period must be finite and above 1; got {return_period!r}.")
@@ -219,21 +325,80 @@ class Position:
         return xr.Dataset(variables, attrs={n: x for n, x in record.items() if n != "error"})
 
     def simulate_events(self, size: int, *, random_seed: Seed = None) -> pd.DataFrame:
-        """A year-event loss table of this position, as in `Portfolio.simulate_events`.
+        """A year-event loss table of this position.
 
-        With one seed, the gross, net and ceded tables have the same rows.
+        Parameters
+        ----------
+        size : int
+            As in `Portfolio.simulate_events`.
+        random_seed : int or numpy.random.Generator, optional
+            As in `Portfolio.simulate_events`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            That of `Portfolio.simulate_events`. With one seed, the gross, net and ceded tables have
+            the same rows.
+
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> import pymc_mpmrf as mp
+        >>> portfolio = mp.Portfolio(mp.Tree([("a", "b")]), [2, 3], 0.5, stats.expon(scale=10))
+        >>> book = portfolio.reinsure(mp.Cover(attachment=30, limit=50, per="occurrence"))
+        >>> table = book.ceded.simulate_events(10_000, random_seed=1)
+        >>> round(float(table.groupby("occurrence")["amount"].sum().max()), 6)
+        50.0
         """
         return event_table(self._holding.programme, size, random_seed)
 
     def reinsure(
         self, *covers: Cover | Sequence[Cover], periods: int | None = None, random_seed: int = 0
     ) -> "Book":
-        """Covers on a sum of portfolios, as in `Portfolio.reinsure`."""
+        """Apply covers to a sum of portfolios. A net or ceded position takes no more.
+
+        Parameters
+        ----------
+        *covers : Cover, or a list of them
+            As in `Portfolio.reinsure`.
+        periods, random_seed : int
+            As in `Portfolio.reinsure`.
+
+        Returns
+        -------
+        Book
+
+        Examples
+        --------
+        >>> import pymc_mpmrf as mp
+        >>> home = mp.Portfolio(mp.Tree([], ["home"]), 2, 0, factor_shape=5)
+        >>> both = home + mp.Portfolio(mp.Tree([], ["motor"]), 3, 0)
+        >>> round(both.reinsure(mp.Cover(share=0.3)).ceded.risk()["mean"].item(), 3)
+        1.5
+        """
         from .book import Book
 
         return Book(self._holding, covers, periods, random_seed)
 
     def __add__(self, other: "Portfolio | Position") -> "Position":
+        """The sum with another independent portfolio. Neither may be net or ceded.
+
+        Parameters
+        ----------
+        other : Portfolio or Position
+            Its vertices must have other labels.
+
+        Returns
+        -------
+        Position
+
+        Examples
+        --------
+        >>> import pymc_mpmrf as mp
+        >>> a, b, c = (mp.Portfolio(mp.Tree([], [name]), 2, 0, factor_shape=5) for name in "abc")
+        >>> a + b + c
+        <Position: gross, 3 vertices, by FFT>
+        """
         if not isinstance(other, Position):
             return NotImplemented
         return Position(self._holding.plus(other._holding))

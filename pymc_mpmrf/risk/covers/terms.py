@@ -45,9 +45,10 @@ class Cover:
 
     Examples
     --------
-    >>> print(Cover(attachment=100, limit=150, per="occurrence", reinstatements=1))
+    >>> import pymc_mpmrf as mp
+    >>> print(mp.Cover(attachment=100, limit=150, per="occurrence", reinstatements=1))
     150 over 100 on each occurrence, 1 reinstatement at 100%
-    >>> print(Cover(share=0.3, vertices=["motor"]))
+    >>> print(mp.Cover(share=0.3, vertices=["motor"]))
     30% of every claim at motor
     """
 
