@@ -1,10 +1,11 @@
-"""Each public name has typed Parameters, Returns and an example."""
+"""Each public name has typed Parameters, Returns and an example, and a place on the site."""
 
 import inspect
 import re
 from functools import cached_property
 
 import pytest
+from helpers.paths import ROOT
 
 import pymc_mpmrf as mp
 from pymc_mpmrf.risk.covers.book import Book
@@ -72,3 +73,8 @@ def test_faults_are_seen():
 @pytest.mark.parametrize("name", PUBLIC)
 def test_the_docstring_is_whole(name):
     assert faults(PUBLIC[name]) == []
+
+
+def test_the_site_has_every_public_name():
+    pages = "".join(path.read_text() for path in ROOT.glob("docs/site/*.rst"))
+    assert set(TOP) - set(re.findall(r"^\.\. auto\w+:: (?:\S+\.)?(\w+)", pages, re.M)) == set()

@@ -1,8 +1,10 @@
 """The worked models, the notebooks and the code in the docs all run."""
 
+import os
 import re
 import runpy
 import sys
+from pathlib import Path
 
 import matplotlib.pyplot as plt
 import pytest
@@ -42,10 +44,14 @@ def test_models(name, printed, capsys, monkeypatch):
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
 def test_notebooks(path):
-    notebook = pytest.importorskip("nbformat").read(path, 4)
+    nbformat = pytest.importorskip("nbformat")
+    notebook = nbformat.read(path, 4)
     pytest.importorskip("nbclient").NotebookClient(notebook, timeout=900).execute()
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     assert any("image/png" in output.get("data", {}) for output in outputs)
+    # CI builds the site from these, so as not to run them twice.
+    if folder := os.environ.get("PYMC_MPMRF_EXECUTED"):
+        nbformat.write(notebook, Path(folder, path.name))
 
 
 @pytest.mark.parametrize(
