@@ -28,8 +28,11 @@ add_module_names = False
 toc_object_entries_show_parents = "hide"
 autodoc_default_options = {"members": True, "member-order": "bysource"}
 autodoc_typehints = "none"
-napoleon_use_param, napoleon_use_rtype, napoleon_use_ivar = False, False, True
+napoleon_use_param = napoleon_use_rtype = False
+napoleon_custom_sections = [("Attributes", "params_style")]
 
+# Dashes only: quotes and dots are mostly code here.
+smartquotes_action = "D"
 myst_heading_anchors = 3
 nb_execution_mode, nb_execution_timeout = "cache", 900
 nb_execution_in_temp = nb_execution_raise_on_error = nb_merge_streams = True

@@ -46,7 +46,7 @@ class Fit:
 
     @cached_property
     def idata(self) -> Any:
-        """The draws, for ArviZ: a DataTree under ArviZ 1, and an InferenceData before.
+        """The draws, as a DataTree under ArviZ 1 and as an InferenceData before.
 
         Examples
         --------
