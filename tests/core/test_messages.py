@@ -39,7 +39,7 @@ def test_muting_is_for_one_thread_and_leaves_nothing_behind():
 def test_progress_shows_in_a_notebook():
     formats, client = pytest.importorskip("nbformat").v4, pytest.importorskip("nbclient")
     code = "from pymc_mpmrf.core.progress import progress\n"
-    code += "bar = progress('Sampling', 8, True)\nbar.__enter__()(3)"
+    code += "import time\nbar = progress('Sampling', 8, True)\nbar.__enter__()(3)\ntime.sleep(4)"
     notebook = formats.new_notebook(cells=[formats.new_code_cell(code)])
     client.NotebookClient(notebook, timeout=300).execute()
     (output,) = notebook.cells[0].outputs
