@@ -71,7 +71,7 @@ def against_the_paper():
     rows = []
     for name, c, s, target in [
         ("fixed", SHAPE, SCALE, 1000),
-        ("differing by draw", shape, scale, 100),
+        ("differing by draw", shape, scale, 400),
     ]:
         portfolio = mp.Portfolio(TREE, lam, alpha, stats.genpareto(c, LOC, s))
         first, risk = timed(lambda p=portfolio: p.risk(KAPPA))
