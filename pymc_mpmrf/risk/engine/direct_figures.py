@@ -15,7 +15,7 @@ from .losses import Losses
 from .planning import planned
 from .reading import Figures
 from .refining import SMALL
-from .tail import Tail
+from .tail import Tail, scale_of
 from .totals import Totals
 
 # One span serves amounts that are this far apart.
@@ -43,9 +43,11 @@ def gross_tail(
 class _Tail(Reader):
     """VaR, the contributions to TVaR, the means, the shares of VaR, and second moments."""
 
-    def __init__(self, levels: Array, nothing: Array, tolerance: float, of_var: bool) -> None:
+    def __init__(
+        self, levels: Array, nothing: Array, tolerance: float, of_var: bool, is_gross: bool
+    ) -> None:
         super().__init__(tolerance, negligible_rate(tolerance, levels))
-        self.levels, self.of_var = levels, of_var
+        self.levels, self.of_var, self.is_gross = levels, of_var, is_gross
         self.free = levels <= nothing[:, None] * (1 + 1e-15)
 
     def read(self, totals: Totals, line: Line, places: Array, rows: Array) -> list[Array]:
@@ -67,7 +69,10 @@ class _Tail(Reader):
     def allowed(self, figures: list[Array]) -> list[Array]:
         var, parts, mean, share, _ = map(np.abs, figures)
         loose = var_tolerance(self.tolerance)
-        each = np.maximum(parts, SMALL * parts.mean(axis=2, keepdims=True))
+        each = scale_of(parts)
+        if not self.is_gross:
+            # A cover may leave a vertex next to nothing.
+            each = np.maximum(parts, SMALL * parts.mean(axis=2, keepdims=True))
         means = np.maximum(mean, mean.mean(axis=1, keepdims=True))
         sizes = loose * var, self.tolerance * each, self.tolerance * means
         return [*(x + 1e-280 for x in sizes), loose * np.maximum(share, 0.1 / mean.shape[1])]
@@ -96,7 +101,7 @@ def _tail(
 ) -> tuple[list[Array], float, Plan]:
     nothing, scale = direct.losses.chance_of_nothing(), direct.scale
     nothing = np.full(len(nothing), nothing.mean()) if pooled else nothing
-    reader = _Tail(levels, nothing, tolerance, of_var)
+    reader = _Tail(levels, nothing, tolerance, of_var, not direct.covered.any())
     return planned(direct, reader, 2 * scale.period + 16 * scale.claim, pooled)
 
 
