@@ -42,8 +42,8 @@ class Family(ABC):
     def build(self, b: "Builder") -> "Tensor":
         """Add the priors to the model, and the likelihood as the variable "excess".
 
-        `Builder.observe` does so. The result is the log-chance of passing each of
-        `Builder.passed`, which censored amounts and the occurrence model need.
+        `Builder.observe` serves a family with sufficient statistics. The result is the log-chance
+        of passing each of `Builder.passed`, which censored amounts and the occurrence model need.
         """
 
     @abstractmethod

@@ -57,9 +57,9 @@ def risk(route: Route, levels: Array, tolerance: float, pooled: bool) -> tuple[F
     if route.is_plain and route.period == WHOLE:
         found = tail_risk(route.parts[0], levels, Accuracy(tolerance, None, "mean"), pooled=pooled)
         return found.figures(), float(found.record["error"])
-    if route.direct is not None:
+    if (direct := route.direct) is not None:
         with suppress(TooRough):
-            return direct_figures.risk(route.direct, levels, tolerance, pooled, False)
+            return direct_figures.risk(direct, levels, tolerance, pooled, False)
     compounding = max(_COMPOUNDING * tolerance, 1e-10) * (route.period == WHOLE)
     least, own = route.scale.claim * RESOLUTION / tolerance, max(tolerance - compounding, 1e-10)
 

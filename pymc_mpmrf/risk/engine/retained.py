@@ -69,7 +69,7 @@ class Retention:
         if losses.counts.hits is None:
             psi, parts = self._sums(losses)
         else:
-            each = [sum_over(map(self._sums, nodes)) for nodes in self._nodes(losses)]
+            each = [_sum_over(map(self._sums, nodes)) for nodes in self._nodes(losses)]
             psi, parts = (np.stack(arrays, axis=1) for arrays in zip(*each, strict=True))
         count, gross, slope = len(self.points), losses.expected(), self.ramp.slopes[-1]
         if not self.covered.any():
@@ -107,7 +107,7 @@ class Retention:
         return [np.stack(arrays) for arrays in zip(*each, strict=True)]
 
 
-def sum_over(chunks: Iterator[list[Array]]) -> list[Array]:
+def _sum_over(chunks: Iterator[list[Array]]) -> list[Array]:
     """Over the rows of all the chunks, of arrays (fineness, row, ...)."""
     return [sum(x.sum(axis=1) for x in arrays) for arrays in zip(*chunks, strict=True)]  # type: ignore[misc]
 
