@@ -10,14 +10,16 @@ import numpy as np
 from ..core.arrays import Array, Indexer, floats
 from ..core.messages import muted, warn
 from .base import as_block, part
+from .new_style import NewStyle
 from .panels import Curve
 from .scipy_law import SciPyLaw, has_own
+from .shelf import Shelf
 from .table import Table
 
 # A table with more relative error than this is made again from the density, and the better kept.
 _DOUBTFUL = 1e-10
-# Up to this many laws are tabulated together, and their parts share the table.
-_SHARED = 4096
+# Up to this many laws have one table, which their parts share. A thread tabulates fewer at once.
+_SHARED, _AT_ONCE = 4096, 512
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,8 @@ class Tabulated(SciPyLaw):
     """
 
     inherited: Table | None = None
+    #: For a part of a larger block: that block's shelf, and these laws' numbers on it.
+    source: tuple[Shelf, Array] | None = None
 
     @cached_property
     def _flat(self) -> dict[str, Array]:
@@ -60,32 +64,42 @@ class Tabulated(SciPyLaw):
         )
 
     @cached_property
+    def _source(self) -> tuple[Shelf, Array]:
+        size = math.prod(self.shape)
+        return self.source or (Shelf(size), np.arange(size))
+
+    @cached_property
     def _table(self) -> Table:
         if self.inherited is not None:
             return self.inherited
-        every = np.arange(math.prod(self.shape))
-        # SciPy would integrate the density anew for each amount: slowly, and wrongly far out.
-        if not has_own(self.family, "_cdf", "_sf"):
-            with np.errstate(all="ignore"), muted():
-                table = Table.from_density(self._curve(self.family.pdf, every), *self._range)
-            return self._checked(table)
+        shelf, laws = self._source
+        # A call of a new-style variable evaluates all its laws, however few are wanted.
+        at_once = len(laws) if isinstance(self.family, NewStyle) else _AT_ONCE
+        table = shelf.table(laws, partial(self._tabulate, self._range), at_once)
+        return table if has_own(self.family, "_cdf", "_sf") else self._checked(table)
+
+    def _tabulate(self, whole: tuple[Array, ...], laws: Array) -> Table:
+        ranges = [part[laws] for part in whole]
         with np.errstate(all="ignore"), muted():
-            table = Table.from_survival(self._curve(self.family.sf, every), *self._range)
+            # SciPy would integrate the density anew for each amount: slowly, and wrongly far out.
+            if not has_own(self.family, "_cdf", "_sf"):
+                return Table.from_density(self._curve(self.family.pdf, laws), *ranges)
+            table = Table.from_survival(self._curve(self.family.sf, laws), *ranges)
             doubt = table.doubt()
-            laws = np.flatnonzero((doubt > _DOUBTFUL) & np.isinf(self._range[1]))
-            if not (len(laws) and has_own(self.family, "_pdf")):
+            again = np.flatnonzero((doubt > _DOUBTFUL) & np.isinf(ranges[1]))
+            if not (len(again) and has_own(self.family, "_pdf")):
                 return table
             other = Table.from_density(
-                self._curve(self.family.pdf, laws), *(part[laws] for part in self._range)
+                self._curve(self.family.pdf, laws[again]), *(part[again] for part in ranges)
             )
             better = (
-                (other.doubt() < doubt[laws])
+                (other.doubt() < doubt[again])
                 & (abs(_found(other) - 1) < 1e-7)
                 & ~_overlooked(other)
             )
-        chosen = every.copy()
-        chosen[laws[better]] = len(every) + np.flatnonzero(better)
-        return table.joined(other).take(chosen)
+        chosen = np.arange(len(laws))
+        chosen[again[better]] = len(laws) + np.flatnonzero(better)
+        return Table.joined([table, other]).take(chosen).bare()
 
     def _checked(self, table: Table) -> Table:
         if (abs((found := _found(table)) - 1) > 1e-6).any():
@@ -104,10 +118,11 @@ class Tabulated(SciPyLaw):
 
     def take(self, rows: Indexer, columns: Indexer) -> "Tabulated":
         taken, size = super().take(rows, columns), math.prod(self.shape)
-        if size > _SHARED and self.inherited is None:
-            return taken
         laws = part(np.arange(size).reshape(*self.shape, 1), rows, columns).ravel()
-        return replace(taken, inherited=self._table.take(laws))
+        if size > _SHARED and self.inherited is None:
+            shelf, places = self._source
+            return replace(taken, source=(shelf, places[laws]))
+        return replace(taken, inherited=self._table.take(laws), source=None)
 
     def _from_table(self, figure: Callable[[Array], Array], x: Array) -> Array:
         x = as_block(x)

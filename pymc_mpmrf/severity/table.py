@@ -1,10 +1,11 @@
 """Laws as tables of polynomials, from which every limited moment follows exactly."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..core.arrays import Array, floats
+from ..core.arrays import Array, Indexer, floats
 from .base import SAME, tidy
 from .far_tail import FarTail, probe
 from .panels import INTEGRAL, TERMS, TIMES_VARIABLE, Curve, Panels, evaluate, follow, sums_before
@@ -77,13 +78,28 @@ class Table:
             self, first=self.first[laws], stop=self.stop[laws], low=self.low[laws], tail=tail
         )
 
-    def joined(self, other: "Table") -> "Table":
-        """The laws of two tables from which none has been taken."""
-        moved = other.panels._replace(law=other.panels.law + len(self.low))
-        return Table.of(
-            Panels(*map(np.concatenate, zip(self.panels, moved, strict=True))),
-            np.r_[self.low, other.low],
-            FarTail(*map(np.concatenate, zip(self.tail, other.tail, strict=True))),
+    def bare(self) -> "Table":
+        """With the panels of its own laws alone, in their order, and nothing made from them."""
+        counts = self.stop - self.first
+        law = np.arange(len(counts)).repeat(counts)
+        if len(law) and (self.first[1:] == self.stop[:-1]).all():
+            own: Indexer = slice(self.first[0], self.stop[-1])
+        else:
+            own = np.arange(len(law)) + (self.stop - counts.cumsum())[law]
+        return Table.of(Panels(law, *(part[own] for part in self.panels[1:])), self.low, self.tail)
+
+    @classmethod
+    def joined(cls, tables: Sequence["Table"]) -> "Table":
+        tables = [table.bare() for table in tables]
+        starts = np.cumsum([0, *(len(table.low) for table in tables[:-1])])
+        moved = (
+            table.panels._replace(law=table.panels.law + start)
+            for table, start in zip(tables, starts, strict=True)
+        )
+        return cls.of(
+            Panels(*map(np.concatenate, zip(*moved, strict=True))),
+            np.concatenate([table.low for table in tables]),
+            FarTail(*map(np.concatenate, zip(*(table.tail for table in tables), strict=True))),
         )
 
     def survival(self, x: Array) -> Array:
@@ -111,18 +127,15 @@ class Table:
 
     def jumps(self) -> tuple[Array, Array, Array]:
         """The law, the amount and the mass of each jump, those at the support's ends included."""
-        counts = self.stop - self.first
-        law = np.arange(len(counts)).repeat(counts)
-        panel = np.arange(len(law)) + (self.stop - counts.cumsum())[law]
-        own = Panels(*(part[panel] for part in self.panels))
-        start, end = own.ends
-        fall = np.where(panel == self.first[law], 1.0, np.roll(end, 1)) - start
-        final = end[counts.cumsum() - 1] - self.tail.height
-        inner = np.flatnonzero(
-            (fall > _LEAST_ATOM) & ((own.width <= SAME * own.left) | (panel == self.first[law]))
-        )
+        table = self.bare()
+        own, (start, end) = table.panels, table.panels.ends
+        law, is_first = own.law, np.diff(own.law, prepend=-1) > 0
+        fall = np.where(is_first, 1.0, np.roll(end, 1)) - start
+        final = end[table.stop - 1] - self.tail.height
+        inner = np.flatnonzero((fall > _LEAST_ATOM) & ((own.width <= SAME * own.left) | is_first))
         top = np.flatnonzero(final > _LEAST_ATOM)
-        amounts = np.where(panel == self.first[law], own.left, tidy(own.left, own.left, 15))[inner]
+        left = own.left[inner]
+        amounts = np.where(is_first[inner], left, tidy(left, left, 15))
         return (
             np.r_[law[inner], top],
             np.r_[amounts, self.tail.end[top]],
