@@ -61,8 +61,9 @@ def probe(curve: Curve, low: Array, spread: Array, is_density: bool) -> FarTail:
     """The far tails of laws with no upper end, from their survival functions or densities."""
     x = low[:, None] + np.minimum(spread[:, None] * 2.0 ** np.minimum(_DOUBLINGS, 600), _FURTHEST)
     laws = np.arange(len(low))
-    values = np.nan_to_num(curve(x.ravel(), laws.repeat(x.shape[1])), posinf=0).reshape(x.shape)
-    quantised = ((values / _QUANTUM) % 1 == 0).all(axis=1) & (not is_density)
+    values = curve(x, laws)
+    values = np.where(np.isfinite(values), values, 0)
+    quantised = (np.rint(values / _QUANTUM) == values / _QUANTUM).all(axis=1) & (not is_density)
     known = values > np.where(quantised, _QUANTISED_FLOOR, _UNDERFLOW)[:, None]
     known[:, 1:] &= x[:, 1:] > x[:, :-1]
     # A density may be 0 on a stretch, and a survival function may not.

@@ -6,36 +6,28 @@ Many laws are worked on at once, with the panels of all in one flat list.
 """
 
 from collections.abc import Callable
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from ..core.arrays import Array
+from ..core.arrays import Array, floats
 from ..core.compiling import kernel
 
-#: A function of points, and of the number of the law that each belongs to.
+#: A function of points (row, point), and of the number of the law that each row belongs to.
 Curve = Callable[[Array, Array], Array]
 
 _DEGREE = 16
 _NODES = chebyshev.chebpts2(_DEGREE + 1)
-_FROM_VALUES = np.linalg.inv(chebyshev.chebvander(_NODES, _DEGREE)).T
-# Three integrals must fit: from the density to the second limited moment.
-TERMS = _DEGREE + 4
+# One more than the nodes, so that a density's integral fits.
+TERMS = _DEGREE + 2
+_FROM_VALUES = np.pad(
+    np.linalg.inv(chebyshev.chebvander(_NODES, _DEGREE)).T, ((0, 0), (0, 1))
+).copy()
 _RELATIVE, _ABSOLUTE = 1e-13, 1e-12
 # Below this, an error that halving does not reduce is taken for noise.
 _NOISE = 1e-9
 _MOST_HALVINGS, _MOST_PANELS = 200, 2**17
-
-
-def _operator(change: Callable[[Array], Array]) -> Array:
-    return np.array([np.pad(change(unit), (0, TERMS))[:TERMS] for unit in np.eye(TERMS)])
-
-
-#: Coefficients times these are those of the integral from −1, and of the product with the variable.
-INTEGRAL = _operator(partial(chebyshev.chebint, lbnd=-1))
-TIMES_VARIABLE = _operator(chebyshev.chebmulx)
 
 
 class Panels(NamedTuple):
@@ -50,7 +42,7 @@ class Panels(NamedTuple):
     @property
     def ends(self) -> tuple[Array, Array]:
         """The values at the left and at the right."""
-        return self.coefficients @ (-1.0) ** np.arange(TERMS), self.coefficients.sum(axis=1)
+        return self.coefficients @ (-1.0) ** np.arange(TERMS), self.coefficients @ np.ones(TERMS)
 
 
 def follow(curve: Curve, low: Array, spread: Array, end: Array, is_density: bool) -> Panels:
@@ -62,16 +54,14 @@ def follow(curve: Curve, low: Array, spread: Array, end: Array, is_density: bool
     for halvings in range(_MOST_HALVINGS + 1):
         width = right - left
         x = left[:, None] + width[:, None] * ((1 + _NODES) / 2)
-        x = np.clip(x, first[law, None], last[law, None])
-        values = curve(x.ravel(), law.repeat(len(_NODES))).reshape(x.shape)
-        values = np.nan_to_num(values, posinf=0)
-        coefficients = values @ _FROM_VALUES
-        error = abs(coefficients[:, -2:]).sum(axis=1)
+        np.clip(x, first[law, None], last[law, None], out=x)
+        coefficients, least, most = _fitted(floats(curve(x, law)))
+        error = abs(coefficients[:, _DEGREE - 1]) + abs(coefficients[:, _DEGREE])
         # As a probability, and weighted as the second moment weighs it.
         chance = error * width if is_density else error
         weighted = chance * np.maximum(right / (low + spread)[law], 1) ** 2
-        good = (error <= _RELATIVE * values.max(axis=1)) | (weighted <= _ABSOLUTE)
-        good |= error * width <= 2 * np.spacing(right) * np.ptp(values, axis=1)
+        good = (error <= _RELATIVE * most) | (weighted <= _ABSOLUTE)
+        good |= error * width <= 2 * np.spacing(right) * (most - least)
         if not is_density:
             # A power of x at the very start takes endless halvings, and soon has no area.
             good |= (left == low[law]) & (error * width <= 1e-14 * spread[law])
@@ -89,8 +79,7 @@ def follow(curve: Curve, low: Array, spread: Array, end: Array, is_density: bool
         left, right = np.r_[left, middle], np.r_[middle, right]
     law, left, width, error, coefficients = map(np.concatenate, zip(*done, strict=True))
     order = np.lexsort((left, law))
-    padded = np.pad(coefficients[order], ((0, 0), (0, TERMS - len(_NODES))))
-    return Panels(law[order], left[order], width[order], error[order], padded)
+    return Panels(law[order], left[order], width[order], error[order], coefficients[order])
 
 
 def _ladder(low: Array, spread: Array, end: Array) -> tuple[Array, Array, Array]:
@@ -100,6 +89,60 @@ def _ladder(low: Array, spread: Array, end: Array) -> tuple[Array, Array, Array]
     left = low[law] + spread[law] * 2.0 ** (rung - 1) * (rung > 0)
     right = np.where(rung == counts[law] - 1, end[law], low[law] + spread[law] * 2.0**rung)
     return law, left, right
+
+
+@kernel
+def _fitted(values: Array) -> tuple[Array, Array, Array]:
+    """Each panel's coefficients, and its least and greatest value. A value not finite is 0."""
+    count = len(values)
+    coefficients, least, most = np.empty((count, TERMS)), np.empty(count), np.empty(count)
+    own = np.empty(_DEGREE + 1)
+    for panel in range(count):
+        low, high = np.inf, -np.inf
+        for node in range(_DEGREE + 1):
+            own[node] = values[panel, node] if np.isfinite(values[panel, node]) else 0.0
+            low, high = min(low, own[node]), max(high, own[node])
+        for term in range(TERMS):
+            total = 0.0
+            for node in range(_DEGREE + 1):
+                total += own[node] * _FROM_VALUES[node, term]
+            coefficients[panel, term] = total
+        least[panel], most[panel] = low, high
+    return coefficients, least, most
+
+
+@kernel
+def integrate(
+    law: Array, left: Array, width: Array, coefficients: Array, order: int
+) -> tuple[Array, Array]:
+    """The integral of order·x^(order − 1) times the function, from each law's first panel.
+
+    Its coefficients, which are ``order`` more, and for each panel the sum of their sizes.
+    """
+    count, terms = coefficients.shape
+    result, sizes = np.empty((count, terms + order)), np.empty(count)
+    # With the first coefficient doubled, one recurrence serves all the terms.
+    plain, weighted, before = np.zeros(terms + 3), np.zeros(terms + 3), 0.0
+    integrand = plain if order == 1 else weighted
+    for panel in range(count):
+        half = width[panel] / 2
+        for term in range(terms):
+            plain[term] = coefficients[panel, term]
+        plain[0] *= 2
+        if order == 2:
+            for term in range(terms + 1):
+                around = plain[abs(term - 1)] + plain[term + 1]
+                weighted[term] = 2 * (left[panel] + half) * plain[term] + half * around
+        start = end = size = 0.0
+        for term in range(terms + order - 1, 0, -1):
+            own = (integrand[term - 1] - integrand[term + 1]) * half / (2 * term)
+            result[panel, term] = own
+            start, end, size = own - start, end + own, size + abs(own)
+        if panel and law[panel] != law[panel - 1]:
+            before = 0.0
+        result[panel, 0], sizes[panel] = before + start, size + abs(before + start)
+        before += start + end
+    return result, sizes
 
 
 @kernel

@@ -10,6 +10,7 @@ import numpy as np
 from ..core.arrays import Array, Indexer, floats
 from ..core.messages import muted, warn
 from .base import as_block, part
+from .calling import at_rows, to_median
 from .new_style import NewStyle
 from .panels import Curve
 from .scipy_law import SciPyLaw, has_own
@@ -30,18 +31,18 @@ class Tabulated(SciPyLaw):
     """
 
     inherited: Table | None = None
-    #: For a part of a larger block: that block's shelf, and these laws' numbers on it.
+    #: For a part of a block: that block's shelf, and these laws' numbers on it.
     source: tuple[Shelf, Array] | None = None
 
     @cached_property
     def _flat(self) -> dict[str, Array]:
         return {n: np.broadcast_to(p, (*self.shape, 1)).ravel() for n, p in self.parameters.items()}
 
-    def _curve(self, function: Callable[..., Array], laws: Array) -> Curve:
-        def curve(x: Array, law: Array) -> Array:
-            return function(x, **{name: p[laws[law]] for name, p in self._flat.items()})
+    def _of(self, laws: Array) -> dict[str, Array]:
+        return {name: values[laws] for name, values in self._flat.items()}
 
-        return curve
+    def _curve(self, method: str, laws: Array) -> Curve:
+        return lambda x, law: at_rows(self.family, method, x, self._of(laws[law]))
 
     @cached_property
     def _range(self) -> tuple[Array, Array, Array]:
@@ -50,12 +51,12 @@ class Tabulated(SciPyLaw):
             floats(np.broadcast_to(end, math.prod(self.shape)).copy())
             for end in self.family.support(**self._flat)
         )
-        try:
+        shelf, laws = self._source
+        if len(new := np.flatnonzero(np.isnan(shelf.spreads[laws]))):
             with np.errstate(all="ignore"), muted():
-                spread = self.family.isf(0.5, **self._flat) - low
-        except (ValueError, RuntimeError, OverflowError):
-            # SciPy's root finder gives up on a jump. The spread only guides the first panels.
-            spread = np.zeros(len(low))
+                shelf.spreads[laws[new]] = to_median(self.family, low[new], self._of(new))
+        # The spread only guides the first panels.
+        spread = shelf.spreads[laws]
         otherwise = np.where(np.isinf(high), np.maximum(low, 1.0), high - low)
         return (
             low,
@@ -83,14 +84,14 @@ class Tabulated(SciPyLaw):
         with np.errstate(all="ignore"), muted():
             # SciPy would integrate the density anew for each amount: slowly, and wrongly far out.
             if not has_own(self.family, "_cdf", "_sf"):
-                return Table.from_density(self._curve(self.family.pdf, laws), *ranges)
-            table = Table.from_survival(self._curve(self.family.sf, laws), *ranges)
+                return Table.from_density(self._curve("pdf", laws), *ranges)
+            table = Table.from_survival(self._curve("sf", laws), *ranges)
             doubt = table.doubt()
             again = np.flatnonzero((doubt > _DOUBTFUL) & np.isinf(ranges[1]))
             if not (len(again) and has_own(self.family, "_pdf")):
                 return table
             other = Table.from_density(
-                self._curve(self.family.pdf, laws[again]), *(part[again] for part in ranges)
+                self._curve("pdf", laws[again]), *(part[again] for part in ranges)
             )
             better = (
                 (other.doubt() < doubt[again])
@@ -119,10 +120,9 @@ class Tabulated(SciPyLaw):
     def take(self, rows: Indexer, columns: Indexer) -> "Tabulated":
         taken, size = super().take(rows, columns), math.prod(self.shape)
         laws = part(np.arange(size).reshape(*self.shape, 1), rows, columns).ravel()
-        if size > _SHARED and self.inherited is None:
-            shelf, places = self._source
-            return replace(taken, source=(shelf, places[laws]))
-        return replace(taken, inherited=self._table.take(laws), source=None)
+        shelf, places = self._source
+        table = None if size > _SHARED and self.inherited is None else self._table.take(laws)
+        return replace(taken, inherited=table, source=(shelf, places[laws]))
 
     def _from_table(self, figure: Callable[[Array], Array], x: Array) -> Array:
         x = as_block(x)

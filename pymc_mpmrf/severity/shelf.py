@@ -1,4 +1,4 @@
-"""The tables of a large block of laws: each is made when first needed, and kept for other parts."""
+"""The tables of a block of laws: each is made when first needed, and kept for other parts."""
 
 import threading
 from collections.abc import Callable
@@ -17,6 +17,8 @@ class Shelf:
     """For ``size`` laws. Threads may share it."""
 
     def __init__(self, size: int) -> None:
+        #: From each support's start to the median, or NaN until that is known.
+        self.spreads = np.full(size, np.nan)
         self._tables: list[Table] = []
         # Each law's table, or −1, and its place in that.
         self._where = np.full((2, size), -1)
@@ -24,7 +26,7 @@ class Shelf:
 
     def __reduce__(self) -> tuple[type, tuple[int]]:
         """A task for another machine travels light."""
-        return Shelf, (self._where.shape[1],)
+        return Shelf, (len(self.spreads),)
 
     def table(self, laws: Array, make: Callable[[Array], Table], at_once: int) -> Table:
         """``make`` tabulates the laws at some positions in ``laws``, up to ``at_once`` of them."""

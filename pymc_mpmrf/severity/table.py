@@ -8,7 +8,7 @@ import numpy as np
 from ..core.arrays import Array, Indexer, floats
 from .base import SAME, tidy
 from .far_tail import FarTail, probe
-from .panels import INTEGRAL, TERMS, TIMES_VARIABLE, Curve, Panels, evaluate, follow, sums_before
+from .panels import TERMS, Curve, Panels, evaluate, follow, integrate, sums_before
 
 # A jump with less than this is left among the continuous mass.
 _LEAST_ATOM = 1e-6
@@ -28,7 +28,7 @@ class Table:
     low: Array
     tail: FarTail
     # The coefficients of the limited moments and of their errors, shared by all that `take` makes.
-    _curves: dict[tuple[str, int], Array] = field(default_factory=dict, repr=False)
+    _curves: dict[int, tuple[Array, Array]] = field(default_factory=dict, repr=False)
 
     @classmethod
     def of(cls, panels: Panels, low: Array, tail: FarTail) -> "Table":
@@ -58,7 +58,10 @@ class Table:
         law, left, width, error, coefficients = follow(
             density, low, spread, tail.end, is_density=True
         )
-        integral = coefficients @ INTEGRAL * (width / 2)[:, None]
+        # Each panel from its own start.
+        integral = floats(
+            integrate(np.arange(len(law)), left, width, coefficients, 1)[0][:, :TERMS]
+        )
 
         def from_here_on(values: Array) -> Array:
             return values + sums_before(values[::-1].copy(), law[::-1].copy())[::-1]
@@ -110,20 +113,20 @@ class Table:
     def limited(self, x: Array, order: int) -> Array:
         """E[min(B, x) ** order], for any x up to infinity."""
         result = np.minimum(x, self.low[:, None]) ** order
-        result += self._at(x, self._integral("value", order))
+        result += self._at(x, self._integrals(order)[0])
         if (x > self.tail.end[:, None]).any():
             result += self.tail.limited(x.T, order).T
         return result
 
     def error(self, x: Array, order: int) -> Array:
-        return self._at(x, self._integral("error", order)) + self.tail.error(x.T, order).T
+        return self._at(x, self._integrals(order)[1]) + self.tail.error(x.T, order).T
 
     def doubt(self) -> Array:
         """The larger relative error of each law's first two moments."""
         whole = np.full((len(self.low), 1), np.inf)
-        errors = [self.error(whole, n) / np.nan_to_num(self.limited(whole, n)) for n in (1, 2)]
-        undecided = np.isinf(self.error(whole, 1)) | np.isinf(self.error(whole, 2))
-        return np.where(undecided, np.inf, np.maximum(*errors)).ravel()
+        errors = np.hstack([self.error(whole, n) for n in (1, 2)])
+        moments = np.nan_to_num(np.hstack([self.limited(whole, n) for n in (1, 2)]))
+        return np.where(np.isinf(errors).any(axis=1), np.inf, (errors / moments).max(axis=1))
 
     def jumps(self) -> tuple[Array, Array, Array]:
         """The law, the amount and the mass of each jump, those at the support's ends included."""
@@ -153,22 +156,16 @@ class Table:
             coefficients,
         )
 
-    def _integral(self, what: str, order: int) -> Array:
-        """Of order·x^(order − 1) times the survival function or its error, from ``low``."""
-        if (what, order) not in self._curves:
+    def _integrals(self, order: int) -> tuple[Array, Array]:
+        """Of order·x^(order − 1) times the survival function and its error, from ``low``."""
+        if order not in self._curves:
             law, left, width, error, curve = self.panels
-            half = width[:, None] / 2
-            if what == "error":
-                curve = error[:, None] * np.eye(1, TERMS)
-            if order == 2:
-                curve = 2 * ((left[:, None] + half) * curve + half * (curve @ TIMES_VARIABLE))
-            integral = curve @ INTEGRAL * half
-            integral[:, 0] += sums_before(integral.sum(axis=1), law)
-            if what == "error":
-                # Just inside a wide panel, its terms nearly cancel.
-                integral[:, 0] += _ROUNDING * abs(self._integral("value", order)).sum(axis=1)
-            self._curves[what, order] = integral
-        return self._curves[what, order]
+            values, sizes = integrate(law, left, width, curve, order)
+            errors, _ = integrate(law, left, width, error.reshape(-1, 1), order)
+            # Just inside a wide panel, its terms nearly cancel.
+            errors[:, 0] += _ROUNDING * sizes
+            self._curves[order] = values, errors
+        return self._curves[order]
 
 
 def _start_at_jumps(panels: Panels, chosen: Array, survival: Curve, halfway: Array) -> None:
@@ -177,7 +174,7 @@ def _start_at_jumps(panels: Panels, chosen: Array, survival: Curve, halfway: Arr
     high = end
     while (np.nextafter(low, np.inf) < high).any():
         middle = (low + high) / 2
-        fallen = survival(middle, panels.law[chosen]) < halfway
+        fallen = survival(middle[:, None], panels.law[chosen])[:, 0] < halfway
         low, high = np.where(fallen, low, middle), np.where(fallen, middle, high)
     panels.left[chosen], panels.width[chosen] = high, np.maximum(end - high, np.spacing(high))
 
