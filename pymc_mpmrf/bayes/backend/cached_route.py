@@ -1,22 +1,20 @@
 """NUTS by nutpie, on a model's cached code."""
 
-import timeit
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import nutpie
 import xarray as xr
-from nutpie.compiled_pyfunc import from_pyfunc
 
-from ...core.arrays import Array
 from ...core.progress import progress
-from ...core.threads import cores, one_blas_thread
+from ...core.threads import one_blas_thread
 from ..builder import Builder
 from ..sampler_options import SamplerOptions
 from ..whitening import MOST_FOR_A_FEW, MOST_FOR_ALL, Whitening, whitening
 from .compat import groups_of, low_rank
 from .compiled import Compiled
+from .target import Target
 
 # Under nutpie's names, and under PyMC's, which ArviZ looks for.
 _STATS = {
@@ -28,8 +26,6 @@ _STATS = {
     "step_size": "step_size",
     "mean_tree_accept": "acceptance_rate",
 }
-# Below this many seconds a gradient, passing the GIL between threads costs more than it saves.
-_WORTH_THREADS = 1.5e-4
 _PILOT: dict[str, Any] = {"chains": 1, "tune": 90, "draws": 60, "maxdepth": 5, "target_accept": 0.7}
 
 
@@ -88,31 +84,8 @@ def _by_nutpie(
     shown: bool,
 ) -> Any:
     """With a ``matrix``, NUTS moves in the coordinates that it maps to the model's."""
-    start, density, done = compiled.start, compiled.density, [0]
-
-    def logp(point: Array) -> tuple[float, Array]:
-        try:
-            value, gradient = density(point if matrix is None else matrix.forward(point))
-        except ValueError:
-            # A wild step may reach rates too large to sum a gap over. That is a divergence, and
-            # nutpie would panic at it. Data that need such rates have failed at the start.
-            return -np.inf, np.zeros(len(point))
-        return float(value), gradient if matrix is None else matrix.pull(gradient)
-
-    def record(point: Array) -> dict[str, Array]:
-        done[0] += 1
-        return {"point": point.copy() if matrix is None else matrix.forward(point)}
-
-    def jittered(seed: int) -> Array:
-        point = start + np.random.default_rng(seed).uniform(-0.3, 0.3, len(start))
-        return point if matrix is None else matrix.backward(point)
-
-    took = min(timeit.repeat(lambda: density(start), number=1, repeat=5))
-    threads = cores() if took > _WORTH_THREADS else 1
-    shape = [np.dtype("float64")], [start.shape], ["point"]
-    model = from_pyfunc(
-        len(start), lambda: logp, lambda *_: record, *shape, make_initial_point_fn=jittered
-    )
+    target = Target(compiled, matrix)
+    model, threads = target.for_nutpie()
     settings = {"cores": threads, **settings, "save_warmup": False, "progress_bar": False}
     sampler = nutpie.sample(model, seed=seed, blocking=False, **settings)
     try:
@@ -122,7 +95,7 @@ def _by_nutpie(
             while True:
                 with suppress(TimeoutError):
                     return sampler.wait(timeout=0.1)
-                show(done[0])
+                show(target.draws)
     except KeyboardInterrupt:
         # nutpie's own handling would return the unfinished chains as a result.
         sampler.cancel()

@@ -61,9 +61,10 @@ class Compiled:
         }
         # The two differ by rounding, so the choice must not depend on what the cache holds.
         try:
-            self.density = Tape(places, [model.logp()]).with_gradient
-            self.values = Tape(places, self._values()).values
+            self.tape: Tape | None = Tape(places, [model.logp()])
+            self.density, self.values = self.tape.with_gradient, Tape(places, self._values()).values
         except Untaped:
+            self.tape = None
             self.density, self.values = self._from_cache(key)
 
     def _from_cache(self, key: str) -> list[Any]:

@@ -41,13 +41,23 @@ class Live(NamedTuple):
     places: Array
 
 
-class _Call(NamedTuple):
+class Call(NamedTuple):
     """A kernel that runs before the step ``at``. Its parameters and its results are places."""
 
     at: int
-    kernel: Callable[..., Any]
+    kernel: Any
     arguments: list[Any]
     results: list[slice]
+
+
+class Parts(NamedTuple):
+    """A tape of one output. The first ``size`` places of the ``memory`` are the point's."""
+
+    steps: Array
+    memory: Array
+    size: int
+    result: int
+    calls: list[Call]
 
 
 def _own_name(op: object) -> str:
@@ -64,7 +74,7 @@ class Tape:
         self._steps, self._count = [np.zeros((0, 4), np.int64)], 0
         self._constants: dict[bytes, int] = {}
         self._made: dict[tuple[object, ...], Live] = {}
-        self._calls: list[_Call] = []
+        self._calls: list[Call] = []
         found = self._walk({variable: Live(at) for variable, at in inputs.items()}, outputs)
         self._results = [self._places(value) for value in found]
         # The constants have negative places so far, and follow the steps.
@@ -82,6 +92,9 @@ class Tape:
         """Of the one output, which is a number."""
         memory, place = self._run(point), int(self._results[0])
         return memory[place], backward(self._tape, memory, self._size, place, self._size)
+
+    def parts(self) -> Parts:
+        return Parts(self._tape, self._memory, self._size, int(self._results[0]), self._calls)
 
     def _run(self, point: Array) -> Array:
         if (memory := getattr(self._local, "memory", None)) is None:
@@ -229,7 +242,7 @@ class Tape:
             self._step(Code.Link, Live(terms), Live(places), Live(scores))
         results = [slice(x.flat[0], x.flat[0] + x.size) if x.size else slice(0) for x in made]
         arguments = [fixed[0], *(Live(np.ascontiguousarray(p)) for p in parameters), *fixed[1:]]
-        self._calls.append(_Call(at, kernel, arguments, results))
+        self._calls.append(Call(at, kernel, arguments, results))
         return [*map(Live, made)]
 
 

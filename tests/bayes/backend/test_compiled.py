@@ -179,7 +179,7 @@ def test_an_edit_since_import_leaves_no_key(monkeypatch):
 
 
 def test_changed_internals_fall_back_to_pm_sample(monkeypatch, caplog):
-    monkeypatch.setattr("pymc_mpmrf.bayes.backend.cached_route.from_pyfunc", None)
+    monkeypatch.setattr("pymc_mpmrf.bayes.backend.target.CompiledPyMCModel", None)
     fit = mp.fit(simulated(), TREE, **BRIEF)
     covers(fit, "lam", LAM)
     assert "uses pm.sample" in caplog.text
