@@ -1,5 +1,7 @@
 """The pointwise log-likelihood, for ArviZ."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -14,6 +16,8 @@ from .spec import Spec
 
 # The log-densities (row, excess) that are held at once.
 _CELLS_AT_ONCE = 2**16
+# So few amounts are not worth condensing.
+_FEW = 16
 
 
 def pointwise(spec: Spec, posterior: xr.Dataset, draws: CountParameters) -> xr.Dataset:
@@ -60,14 +64,26 @@ def with_amounts(spec: Spec, posterior: xr.Dataset, of_counts: xr.Dataset) -> xr
     censored = known["censored"].to_numpy(bool) if spec.amounts.censored.any() else place < 0
     terms_of = family_terms(spec, posterior)
     sums = np.zeros((counts.shape[0] * counts.shape[1], len(names)))
-    order = np.lexsort((group, place))
-    for vertex, own in enumerate(np.split(order, np.flatnonzero(np.diff(place[order])) + 1)):
-        present, starts = np.unique(group[own], return_index=True)
-        amounts, stride = excess[own], max(_CELLS_AT_ONCE // len(own), 1)
+    order = np.lexsort((group, censored, place))
+    for own in _runs(order, 2 * place + censored):
+        vertex, limited = place[own[0]], censored[own[0]]
+        constants = {name: values[vertex] for name, values in spec.constants.items()}
+        fewer = _ties if limited else partial(family.condensed, **constants)
+        parts = _runs(own, group)
+        found = [
+            fewer(excess[part]) if len(part) > _FEW else (excess[part], np.ones(len(part)))
+            for part in parts
+        ]
+        starts = np.cumsum([0, *(len(amounts) for amounts, _ in found[:-1])])
+        amounts, weights = map(np.concatenate, zip(*found, strict=True))
+        score, present = (
+            family.log_survival if limited else family.log_density,
+            [group[part[0]] for part in parts],
+        )
+        stride = max(_CELLS_AT_ONCE // len(amounts), 1)
         for start in range(0, len(sums), stride):
             rows = slice(start, start + stride)
-            terms = family.log_density(amounts, **(given := terms_of(rows, vertex)))
-            terms[:, censored[own]] = family.log_survival(amounts[censored[own]], **given)
+            terms = weights * score(amounts, **terms_of(rows, vertex))
             sums[rows, present] += np.add.reduceat(terms, starts, axis=1)
     labels = [
         *(f"counts, {period}" for period in counts["period"].values),
@@ -76,6 +92,15 @@ def with_amounts(spec: Spec, posterior: xr.Dataset, of_counts: xr.Dataset) -> xr
     values = np.concatenate([counts.values, sums.reshape(*counts.shape[:2], -1)], axis=-1)
     both = xr.DataArray(values, {"observation": labels}, ("chain", "draw", "observation"))
     return of_counts.set_coords("counts").assign(counts_and_amounts=both)
+
+
+def _runs(order: Array, key: Array) -> list[Array]:
+    """The parts of ``order`` in which the ``key`` stays the same."""
+    return np.split(order, np.flatnonzero(np.diff(key[order])) + 1)
+
+
+def _ties(excess: Array) -> tuple[Array, Array]:
+    return np.unique(excess, return_counts=True)
 
 
 def _groups(spec: Spec, amounts: pd.DataFrame) -> tuple[Array, list[str]]:

@@ -2,6 +2,7 @@
 
 import arviz as az
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytest
 from helpers.fits import BRIEF, TOLERANT, TREE, simulated, with_amounts
@@ -9,6 +10,8 @@ from scipy import stats
 
 import pymc_mpmrf as mp
 from pymc_mpmrf.bayes.families import FAMILIES
+from pymc_mpmrf.bayes.pointwise import pointwise
+from pymc_mpmrf.results.fit import fitted_of
 
 pytestmark = TOLERANT
 
@@ -19,6 +22,32 @@ def test_a_familys_density_is_that_of_its_law(family):
     excess = np.array([0.01, 1, 30])
     expected = family.law(10, **draws).logpdf(10 + excess)
     np.testing.assert_allclose(family.log_density(excess, **draws), expected)
+
+
+@pytest.mark.parametrize("severity", FAMILIES)
+def test_many_amounts_are_scored_as_one_by_one(severity, monkeypatch):
+    rng, size = np.random.default_rng(0), 900
+    claims = pd.DataFrame(
+        {
+            "date": pd.to_datetime(rng.integers(2001, 2007, size).astype(str)),
+            "vertex": rng.choice(["a", "b"], size),
+            "amount": (1 + rng.lognormal(2, 1, size)).round().clip(2, 25),
+        }
+    )
+    events = mp.Events.from_claims(
+        claims,
+        vertex="vertex",
+        amount="amount",
+        threshold=1,
+        limit=25,
+        start="2001-01-01",
+        end="2006-12-31",
+    )
+    fit = mp.fit(events, severity=severity, **BRIEF)
+    monkeypatch.setattr("pymc_mpmrf.bayes.pointwise._FEW", size)
+    scores, fitted = fit.idata.log_likelihood["counts_and_amounts"], fitted_of(fit)
+    slow = pointwise(fitted.spec, fitted.posterior, fitted.losses.counts)["counts_and_amounts"]
+    np.testing.assert_allclose(scores, slow, rtol=1e-11)
 
 
 def test_the_amounts_are_scored_by_period(gpd_fit):

@@ -5,7 +5,7 @@ an array of *places*, so an Op that only moves numbers about is applied to those
 """
 
 import threading
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import reduce
 from typing import Any, NamedTuple
 

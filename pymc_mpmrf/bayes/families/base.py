@@ -7,6 +7,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping
 from typing import TYPE_CHECKING, ClassVar
 
+import numpy as np
 import xarray as xr
 
 from ...core.arrays import Array
@@ -57,6 +58,10 @@ class Family(ABC):
     @abstractmethod
     def log_survival(self, excess: Array, **draws: Array) -> Array:
         """The same for the log-chance of passing them."""
+
+    def condensed(self, excess: Array, **constants: Array) -> tuple[Array, Array]:
+        """Fewer excesses, and weights with which their log-densities add up as these do."""
+        return np.unique(excess, return_counts=True)
 
     def problems(
         self, spec: "Spec", posterior: xr.Dataset, own_priors: Collection[str]

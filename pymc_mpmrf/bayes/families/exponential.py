@@ -37,5 +37,8 @@ class Exponential(Family):
     def log_survival(self, excess: Array, **draws: Array) -> Array:
         return -excess / draws["scale"]
 
+    def condensed(self, excess: Array, **constants: Array) -> tuple[Array, Array]:
+        return excess.mean(keepdims=True), np.array([len(excess)])
+
     def law(self, threshold: Array, **draws: Array) -> Frozen:
         return stats.expon(scale=draws["scale"], loc=threshold)

@@ -46,5 +46,11 @@ class Gamma(Family):
     def log_survival(self, excess: Array, **draws: Array) -> Array:
         return np.log(special.gammaincc(draws["shape"], excess / draws["scale"]))
 
+    def condensed(self, excess: Array, **constants: Array) -> tuple[Array, Array]:
+        """Two with the same arithmetic and geometric means."""
+        mean, geometric = excess.mean(), np.exp(np.log(excess).mean())
+        larger = mean * (1 + np.sqrt(max(1 - (geometric / mean) ** 2, 0)))
+        return np.array([larger, geometric * (geometric / larger)]), np.full(2, len(excess) / 2)
+
     def law(self, threshold: Array, **draws: Array) -> Frozen:
         return stats.gamma(a=draws["shape"], scale=draws["scale"], loc=threshold)

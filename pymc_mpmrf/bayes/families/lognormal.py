@@ -45,5 +45,10 @@ class LogNormal(Family):
     def log_survival(self, excess: Array, **draws: Array) -> Array:
         return special.log_ndtr(-np.log(excess / draws["median"]) / draws["sigma"])
 
+    def condensed(self, excess: Array, **constants: Array) -> tuple[Array, Array]:
+        """Two whose logarithms have the same mean and variance."""
+        logs = np.log(excess)
+        return np.exp(logs.mean() + logs.std() * np.array([-1, 1])), np.full(2, len(excess) / 2)
+
     def law(self, threshold: Array, **draws: Array) -> Frozen:
         return stats.lognorm(s=draws["sigma"], scale=draws["median"], loc=threshold)

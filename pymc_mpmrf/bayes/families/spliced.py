@@ -116,6 +116,17 @@ class Spliced(GPD):
         body = above[:, where + 1] + share * (above[:, where] - above[:, where + 1])
         return np.log(body) + super().log_survival(np.maximum(excess - knots[-1], 0), **draws)
 
+    def condensed(self, excess: Array, **constants: Array) -> tuple[Array, Array]:
+        """The tail's, and one from each flat piece of the body."""
+        knots = constants["knots"]
+        body, (tail, ties) = (
+            excess[excess <= knots[-1]],
+            super().condensed(excess[excess > knots[-1]]),
+        )
+        pieces = np.searchsorted(knots[1:-1], body)
+        _, first, sizes = np.unique(pieces, return_index=True, return_counts=True)
+        return np.r_[body[first], tail], np.r_[sizes, ties]
+
     def law(self, threshold: Array, **draws: Array) -> Frozen:
         def rows(values: Array) -> Array:
             return values.reshape(-1, len(threshold), 1 if values.ndim == 3 else values.shape[-1])
