@@ -10,6 +10,7 @@ import xarray as xr
 from ..bayes.problems import Kind, Problem, Remedy
 from ..bayes.sampler_options import SamplerOptions
 from ..bayes.spec import Spec
+from ..core.progress import progress
 from ..data.events import record_of
 from ..risk.engine.losses import Losses
 from ..risk.portfolio import Portfolio, loss_model_of
@@ -50,7 +51,8 @@ class Fitted:
 
     @cached_property
     def checks(self) -> list[Check]:
-        return run_checks(self.spec, self.posterior, self.losses, self.settings["random_seed"])
+        with progress("Checking the fit", None, True):
+            return run_checks(self.spec, self.posterior, self.losses, self.settings["random_seed"])
 
     @property
     def fitting_problems(self) -> list[Problem]:

@@ -145,7 +145,10 @@ def part(block: Array, rows: Indexer, columns: Indexer) -> Array:
 
 def cells(block: Array, rows: Array, columns: Array) -> Array:
     """The entries of a (row, column, 1) array at pairs of indices."""
-    return block[rows * (block.shape[0] > 1), columns * (block.shape[1] > 1), 0]
+    height, width, _ = block.shape
+    if height == width == 1:
+        return np.full(np.shape(rows), block.item())
+    return block.take(columns if height == 1 else rows if width == 1 else rows * width + columns)
 
 
 #: A SciPy family with its parameters set. SciPy has no public type for it.

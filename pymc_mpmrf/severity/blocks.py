@@ -11,7 +11,7 @@ from ..core.arrays import Array, Indexer
 from .base import SAME, AmountLaw
 from .layer import Layer
 
-_CLAIMS_AT_ONCE, _LAWS_AT_ONCE = 2**21, 4096
+_CLAIMS_AT_ONCE, _LAWS_AT_ONCE = 2**17, 4096
 
 
 @dataclass(frozen=True)
@@ -136,10 +136,14 @@ class Severities:
             block = counts[..., vertices]
             ends, sums = block.ravel().cumsum(), np.zeros(block.size)
             for start in range(0, ends[-1] if block.size else 0, _CLAIMS_AT_ONCE):
-                claims = np.arange(start, min(start + _CLAIMS_AT_ONCE, ends[-1]))
-                cell = np.searchsorted(ends, claims, "right")
-                amounts = law.sample(rng, cell // block[0].size, cell % len(vertices))
-                sums[cell[0] : cell[-1] + 1] += np.bincount(cell - cell[0], amounts)
+                stop = min(start + _CLAIMS_AT_ONCE, ends[-1])
+                first, last = np.searchsorted(ends, [start, stop - 1], "right")
+                cell = np.arange(first, last + 1)
+                sizes = np.diff(np.minimum(ends[cell], stop), prepend=start)
+                cell, sizes = cell[sizes > 0], sizes[sizes > 0]
+                rows, columns = cell // block[0].size, cell % len(vertices)
+                amounts = law.sample(rng, rows.repeat(sizes), columns.repeat(sizes))
+                sums[cell] += np.add.reduceat(amounts, sizes.cumsum() - sizes, dtype=float)
             result[..., vertices] = sums.reshape(block.shape)
         return result
 
