@@ -14,6 +14,7 @@ from ..core.compiling import kernel
 from ..core.elementary import log_factorial
 from .gaps import add_gap_terms
 from .pairs import BOUND_SLACK, LANES, evaluate, get, impossible, new_lanes, put
+from .small_counts import add_small_edges
 
 
 @kernel
@@ -65,6 +66,13 @@ def observed_terms(
         if not admissible(lam[min(row, len(lam) - 1)], alpha[min(row, len(alpha) - 1)], links):
             logp[row : row + 1 if max(len(lam), len(alpha)) > 1 else len(logp)] = -np.inf
     by_alpha = np.zeros((len(counts), len(links)))
+    left, tabled = np.ones(len(links), np.bool_), len(lam) == len(alpha) == 1 and len(counts) > 3
+    for term in logp:
+        tabled &= term > -np.inf
+    if tabled:
+        left = add_small_edges(counts, lam, alpha, links, logp, by_lam, by_alpha)
+        if not left.any():
+            return logp, by_lam, by_alpha
     lanes, owners, filled = new_lanes(), np.empty((LANES, 4), np.uint32), np.int64(0)
     for period in range(len(counts)):
         if logp[period] == -np.inf:
@@ -74,7 +82,7 @@ def observed_terms(
             u, v = np.uint32(links[link, 0]), np.uint32(links[link, 1])
             edge = np.uint32(links[link, 2])
             x, y = counts[period, u], counts[period, v]
-            if math.isnan(x + y):
+            if math.isnan(x + y) or not left[link]:
                 continue
             put(lanes, filled, x, y, lam[lam_row, u], lam[lam_row, v], alpha[alpha_row, edge])
             lane = np.uint32(filled)

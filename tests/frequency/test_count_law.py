@@ -29,6 +29,22 @@ def test_pmf_is_the_textbook_one_from_any_root(model, data):
     np.testing.assert_allclose(law.logpmf(counts), expected, rtol=1e-9)
 
 
+@given(slow.models(rates=(0.01, 25)), st.integers(4, 110), st.sampled_from([0, 0.2]))
+def test_small_counts_with_shared_parameters(model, periods, gaps):
+    """A row of parameters for each period takes the general route."""
+    (tree, lam, alpha), rng = model, np.random.default_rng(periods)
+    counts = mp.CountLaw(tree, lam, alpha).simulate(periods, random_seed=0).values.astype(float)
+    counts[:2] = rng.integers(0, 41, counts[:2].shape)
+    expected = slow.logpmf(tree, lam, alpha, counts[:4].astype(int))
+    counts[4:][rng.random(counts[4:].shape) < gaps] = np.nan
+    rows = [np.array(x, float)[None] for x in (lam, alpha)]
+    found = log_pmf(counts, *rows, index_of(tree).links)
+    np.testing.assert_allclose(found[0][:4], expected, rtol=1e-9)
+    general = log_pmf(counts, *(x.repeat(periods, 0) for x in rows), index_of(tree).links)
+    for own, other in zip(found, general, strict=True):
+        np.testing.assert_allclose(own, other, rtol=1e-8, atol=1e-8)
+
+
 @pytest.mark.parametrize("share", [0, 1e-9, 0.5, 0.999, 1])
 def test_counts_of_100000(share):
     lam = np.array([1e5, 0.9e5])

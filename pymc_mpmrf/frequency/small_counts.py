@@ -1,0 +1,92 @@
+"""The edges' factors of `pairs` where all periods share their parameters, and counts are small.
+
+Whatever depends on the parameters alone is then worked out once an edge, and the lanes are periods.
+"""
+
+import math
+
+import numpy as np
+
+from ..core.arrays import Array
+from ..core.compiling import kernel
+from ..core.elementary import log
+from .pairs import TINY
+
+_LANES = 48
+_X, _Y, _SEEN, _SUM, _MOMENT, _BY_X, _BY_Y, _BY_ALPHA = range(0, 8 * _LANES, _LANES)
+# No term overflows within these limits.
+_MOST_COUNT, _MOST_RATIO = 40, 1e4
+
+
+@kernel
+def add_small_edges(
+    counts: Array,
+    lam: Array,
+    alpha: Array,
+    links: Array,
+    logp: Array,
+    by_lam: Array,
+    by_alpha: Array,
+) -> Array:
+    """Add the factors of the links that are within the limits, and say which are left.
+
+    The parameters are one legal row each. A count is a whole number from 0, or is missing.
+    """
+    periods, width = counts.shape
+    left, lanes, most = np.ones(len(links), np.bool_), np.zeros(8 * _LANES), np.zeros(width)
+    for period in range(periods):
+        for vertex in range(width):
+            count = counts[period, vertex]
+            most[vertex] = count if count > most[vertex] else most[vertex]
+    for link in range(len(links)):
+        u, v, edge = np.uint32(links[link, 0]), np.uint32(links[link, 1]), np.uint32(links[link, 2])
+        lam_x, lam_y, own = lam[0, u], lam[0, v], max(alpha[0, edge], TINY)
+        c = own * math.sqrt(lam_x * lam_y)
+        a, b = lam_x - c, lam_y - c
+        inside = a > 1e-6 * lam_x and b > 1e-6 * lam_y and c < _MOST_RATIO * a * b
+        if not inside or max(most[u], most[v]) > _MOST_COUNT:
+            continue
+        left[link] = False
+        for start in range(0, periods, _LANES):
+            size, top = min(periods - start, _LANES), 0.0
+            for i in range(size):
+                x, y = counts[np.uint32(start + i), u], counts[np.uint32(start + i), v]
+                seen = x + y >= 0
+                x, y = (x, y) if seen else (0.0, 0.0)
+                lanes[_X + i], lanes[_Y + i], lanes[_SEEN + i] = x, y, seen
+                top = max(top, min(x, y))
+            _evaluate(lanes, top, lam_x, lam_y, own, c)
+            for i in range(size):
+                period = np.uint32(start + i)
+                logp[period] += lanes[_SUM + i]
+                by_lam[period, u] += lanes[_BY_X + i]
+                by_lam[period, v] += lanes[_BY_Y + i]
+                by_alpha[period, edge] = lanes[_BY_ALPHA + i]
+    return left
+
+
+@kernel
+def _evaluate(lanes: Array, top: float, lam_x: float, lam_y: float, alpha: float, c: float) -> None:
+    """The sum by Horner's rule, from its term ``top``. Its logarithm's place then has log w."""
+    a, b = lam_x - c, lam_y - c
+    for i in range(_LANES):
+        lanes[_SUM + i], lanes[_MOMENT + i] = 1.0, top
+    k = top - 1
+    while k >= 0:
+        share = c / (a * b * (k + 1))
+        for i in range(_LANES):
+            step = (lanes[_X + i] - k) * (lanes[_Y + i] - k) * share
+            lanes[_SUM + i] = 1.0 + step * lanes[_SUM + i]
+            lanes[_MOMENT + i] = k + step * lanes[_MOMENT + i]
+        k -= 1
+    log_a, log_b = log(a / lam_x), log(b / lam_y)
+    per_a, per_b, per_x, per_y, per_alpha = 1 / a, 1 / b, 1 / lam_x, 1 / lam_y, 1 / alpha
+    for i in range(_LANES):
+        x, y, seen = lanes[_X + i], lanes[_Y + i], lanes[_SEEN + i]
+        shared = lanes[_MOMENT + i] / lanes[_SUM + i]
+        by_a, by_b = (x - shared) * per_a, (y - shared) * per_b
+        by_log_c = seen * c * (1.0 - by_a - by_b) + shared
+        lanes[_SUM + i] = seen * c + x * log_a + y * log_b + log(lanes[_SUM + i])
+        lanes[_BY_X + i] = by_a + (0.5 * by_log_c - x) * per_x
+        lanes[_BY_Y + i] = by_b + (0.5 * by_log_c - y) * per_y
+        lanes[_BY_ALPHA + i] = by_log_c * per_alpha
