@@ -22,6 +22,7 @@ CASES = [
     ("random", 100, 200, 4000, "fixed"),
     ("random", 100, 50, 16_000, "fixed"),
     ("random", 100, 50, 4000, "fitted"),
+    ("random", 1000, 50, 4000, "fitted"),
 ]
 
 

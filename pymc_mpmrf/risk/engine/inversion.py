@@ -30,7 +30,7 @@ RECORD = 6
 _MOST_SUMS = 2**24
 # The values of ψ, or of the parts, that are held at once: few enough to stay in the cache.
 _CELLS_AT_ONCE = 2**15
-_LEAST_BLOCK = 32
+_LEAST_BLOCK = 64
 
 
 class Basis(NamedTuple):

@@ -172,7 +172,7 @@ def _excess(phi: Array, below: Array, count: int) -> None:
 @kernel
 def _parts(trees: _Tree, values: Array, column: Array, first: int, used: Array) -> Array:
     parts = np.empty((len(used), len(column), used.max() - first), np.complex128)
-    work = np.zeros((len(column), _SIZE))
+    work = np.empty((len(column), _SIZE))
     for row in range(len(used)):
         tree, own = _tree_of(trees, row), _row(values, row)
         parts[row, :, max(used[row] - first, 0) :] = 0.0
