@@ -60,8 +60,7 @@ def checks(fit: Fit, *, axes: Any = None) -> Array:
         raise ValueError(f"There are {len(fit.checks)} checks; give at least that many axes.")
     for ax, check in zip(panels, fitted_of(fit).checks, strict=False):
         observed, result = check.observed.mean(), "passed" if check.passed else "FAILED"
-        low, high = np.quantile(check.simulated, [0.001, 0.99])
-        style.axes(ax).hist(check.simulated, 24, range=(low, max(high, low + 1e-9)), color=SKY)
+        style.axes(ax).hist(check.simulated, _bins(check.simulated), color=SKY)
         ax.axvline(
             observed,
             color=DARK if check.passed else VERMILION,
@@ -81,6 +80,15 @@ def checks(fit: Fit, *, axes: Any = None) -> Array:
     for ax in panels[len(fit.checks) :]:
         ax.set_axis_off()
     return np.asarray(axes)
+
+
+def _bins(values: Array, count: int = 24) -> list[float]:
+    """For whole numbers, each bin holds equally many of them: other bins would leave false gaps."""
+    low, high = np.quantile(values, [0.001, 0.99])
+    if (values % 1 != 0).any():
+        return np.linspace(low, max(high, low + 1e-9 * max(abs(low), 1)), count + 1).tolist()
+    width = np.ceil((high - low + 1) / count)
+    return np.arange(np.floor(low) - 0.5, high + width, width).tolist()
 
 
 def occurrences(fit: Fit, *, prob: float = 0.9, ax: Axes | None = None) -> Axes:

@@ -20,7 +20,7 @@ def at_rows(family: Any, method: str, x: Array, parameters: dict[str, Array]) ->
     public, points = getattr(family, method), x.shape[1]
     if getattr(public, "__func__", None) is getattr(stats.rv_continuous, method):
         shapes = [parameters[name] for name in (family.shapes or "").replace(",", " ").split()]
-        low, high = (np.reshape(end, (-1, 1)) for end in family._get_support(*shapes))
+        low, high = (np.reshape(end, (-1, 1)) for end in family.support(*shapes))
         scale = parameters["scale"][:, None]
         z = (x - parameters["loc"][:, None]) / scale
         if ((low < z) & (z < high)).all():

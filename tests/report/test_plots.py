@@ -9,6 +9,7 @@ from helpers.paths import SAMPLES
 from scipy import stats
 
 import pymc_mpmrf as mp
+from pymc_mpmrf.report.check_plots import _bins
 
 
 @pytest.fixture(scope="module")
@@ -136,3 +137,9 @@ def test_the_report_opens_with_the_answer(fit, tmp_path):
     assert "A &amp; B" in opening
     for value in mp.bands(fit.portfolio.risk(0.95))["TVaR"].values.ravel():
         assert f"{value:,.1f}" in opening
+
+
+@pytest.mark.parametrize("most", [0, 9, 59])
+def test_evenly_spread_whole_numbers_make_a_flat_histogram(most):
+    values = np.arange(most + 1.0).repeat(20)
+    assert len(set(np.histogram(values, _bins(values))[0])) == 1
