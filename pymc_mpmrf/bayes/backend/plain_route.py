@@ -9,7 +9,7 @@ import pymc as pm
 import xarray as xr
 from pymc.step_methods.hmc.base_hmc import BaseHMC
 
-from ...core.messages import listing, nearest_of
+from ...core.messages import listing, muted, nearest_of
 from ..builder import Builder
 from ..sampler_options import SamplerOptions
 from .compat import groups_of, low_rank, to_idata
@@ -110,7 +110,10 @@ def sample_plainly(
         _pass_on_what_5_drops(model, settings, nuts)
     elif nuts:
         settings["nuts"] = nuts
-    groups = groups_of(pm.sample(model=model, random_seed=seed, progressbar=shown, **settings))
+    # No model here gains from BLAS, so there is nothing for a user to do about it.
+    with muted("PyTensor could not link to a BLAS"):
+        found = pm.sample(model=model, random_seed=seed, progressbar=shown, **settings)
+    groups = groups_of(found)
     posterior = groups["posterior"]
     if (posterior.sizes["chain"], posterior.sizes["draw"]) != (options.chains, options.draws):
         raise KeyboardInterrupt
