@@ -1,5 +1,7 @@
 """The command line. It imports the rest of the package only once a command runs."""
 
+import atexit
+import gc
 import io
 import re
 import shlex
@@ -377,6 +379,9 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A name that the terminal cannot show must not stop the work.
         sys.stdout.reconfigure(errors="backslashreplace")
+    # Going over the libraries' objects takes seconds, most of all as Python exits.
+    gc.set_threshold(20_000)
+    atexit.register(gc.freeze)
     try:
         app()
     except (ValueError, OSError) as error:

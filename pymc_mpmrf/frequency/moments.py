@@ -82,7 +82,7 @@ def _path_sums(weights: Array, alpha: Array, links: Array) -> Array:
     for row in range(len(weights)):
         tree = links[row if len(links) > 1 else 0]
         # A child's earlier and later siblings are summed apart: no subtraction, no cancelling.
-        earlier, later = np.empty(len(tree)), np.zeros(weights.shape[1])
+        earlier, later = np.empty(len(tree)), beside[row]
         for link in range(len(tree) - 1, -1, -1):
             parent, child, edge = tree[link]
             earlier[link] = below[row, parent]
@@ -91,7 +91,6 @@ def _path_sums(weights: Array, alpha: Array, links: Array) -> Array:
             parent, child, edge = tree[link]
             later[child] = _times(alpha[row, edge], earlier[link] + later[parent])
             later[parent] += _times(alpha[row, edge], below[row, child])
-        beside[row] = later
     return beside
 
 
