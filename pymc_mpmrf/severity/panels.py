@@ -54,6 +54,9 @@ def follow(curve: Curve, low: Array, spread: Array, end: Array, is_density: bool
     for halvings in range(_MOST_HALVINGS + 1):
         width = right - left
         x = left[:, None] + width[:, None] * ((1 + _NODES) / 2)
+        if is_density:
+            # At a pole, a value nearer the start would outweigh even the narrowest panel.
+            x[:, 0] += 1e-15 * width * (left == low[law])
         np.clip(x, first[law, None], last[law, None], out=x)
         coefficients, least, most = _fitted(floats(curve(x, law)))
         error = abs(coefficients[:, _DEGREE - 1]) + abs(coefficients[:, _DEGREE])

@@ -172,3 +172,17 @@ def test_a_narrow_hump_that_the_density_hides():
 
     with pytest.warns(mp.MPMRFWarning, match="mass of 5e-07 was not found"):
         mp.Portfolio(ONE, 1, 0, Hidden(a=0)()).risk()
+
+
+@pytest.mark.parametrize("shape", [0.35, 0.5, 0.7])
+def test_a_density_with_a_pole_at_its_start(shape):
+    class Steep(stats.rv_continuous):
+        def _pdf(self, x):
+            return stats.gamma.pdf(x, shape)
+
+    found, exact = (
+        mp.Portfolio(ONE, 5, 0, law).risk(tolerance=1e-7)
+        for law in (Steep(a=0)(), stats.gamma(shape))
+    )
+    for name in ("TVaR", "mean"):
+        np.testing.assert_allclose(found[name], exact[name], rtol=1e-6)
