@@ -49,7 +49,7 @@ class Native:
         rows = [
             [len(calls), result, 0],
             [_address(forward, _FORWARD), _address(backward, _BACKWARD), 0],
-            *map(self._row, (steps, memory, scale, left, right)),
+            *map(self._row, (steps, memory, scale, left.T, right)),
         ]
         for call in calls:
             arrays = [x.places if isinstance(x, Live) else x for x in call.arguments]
@@ -153,37 +153,36 @@ def _store(x: Array, start: int, values: Array) -> None:
 
 
 @kernel
+def _map(scale: Array, first: Array, second: Array, given: Array, out: Array) -> None:
+    """(diag(scale) + second' first) given."""
+    for i in range(len(given)):
+        out[i] = scale[i] * given[i]
+    for k in range(len(first)):
+        along = 0.0
+        for i in range(len(given)):
+            along += first[k, i] * given[i]
+        for i in range(len(given)):
+            out[i] += second[k, i] * along
+
+
+@kernel
 def _density(point: Array, gradient: Array, plan: Array) -> float:
     size, done = len(point), np.int64(0)
     steps = numba.carray(_at(plan[2, 0]), (plan[2, 1], 4), np.uint32)
     memory, x = numba.carray(_at(plan[3, 0]), plan[3, 1], np.float64), np.empty(plan[3, 1])
     scale = numba.carray(_at(plan[4, 0]), size, np.float64)
-    left = numba.carray(_at(plan[5, 0]), (size, plan[5, 2]), np.float64)
-    right = numba.carray(_at(plan[6, 0]), (plan[5, 2], size), np.float64)
+    left = numba.carray(_at(plan[5, 0]), (plan[5, 1], size), np.float64)
+    right = numba.carray(_at(plan[6, 0]), (plan[5, 1], size), np.float64)
     for i in range(size + len(steps), len(x)):
         x[i] = memory[i]
-    for i in range(size):
-        x[i] = scale[i] * point[i]
-    for k in range(len(right)):
-        along = 0.0
-        for i in range(size):
-            along += right[k, i] * point[i]
-        for i in range(size):
-            x[i] += left[i, k] * along
+    _map(scale, right, left, point, x)
     for start in range(_HEAD, len(plan), _EACH):
         _forward(plan[1, 0], (steps, x, size, done, plan[start, 0]))
         done = plan[start, 0]
         _run_kernel(x, plan[start : start + _EACH])
     _forward(plan[1, 0], (steps, x, size, done, len(steps)))
     own = _backward(plan[1, 1], (steps, x, size, plan[0, 1], size))
-    for i in range(size):
-        gradient[i] = scale[i] * own[i]
-    for k in range(len(right)):
-        along = 0.0
-        for i in range(size):
-            along += left[i, k] * own[i]
-        for i in range(size):
-            gradient[i] += right[k, i] * along
+    _map(scale, left, right, own, gradient)
     return x[plan[0, 1]]
 
 
