@@ -15,7 +15,7 @@ from .losses import Losses
 from .planning import planned
 from .reading import Figures
 from .refining import SMALL
-from .tail import Tail, scale_of
+from .tail import Tail, scale_of, var_is_zero
 from .totals import Totals
 
 # One span serves amounts that are this far apart.
@@ -48,7 +48,7 @@ class _Tail(Reader):
     ) -> None:
         super().__init__(tolerance, negligible_rate(tolerance, levels))
         self.levels, self.of_var, self.is_gross = levels, of_var, is_gross
-        self.free = levels <= nothing[:, None] * (1 + 1e-15)
+        self.free = var_is_zero(levels, nothing)
 
     def read(self, totals: Totals, line: Line, places: Array, rows: Array) -> list[Array]:
         free, tail, mean = self.free[rows], 1 - self.levels[:, None], totals.whole[:, 1:]

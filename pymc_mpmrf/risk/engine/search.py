@@ -30,7 +30,7 @@ from .grid import Grid, fast_size, largest_searched_size
 from .limits import out_of_reach, refuse_noise, slack_for, var_tolerance
 from .losses import Losses
 from .near_atoms import tail_near_atoms
-from .tail import EachDraw, Predictive, Tail, TailSource, scale_of, tasks
+from .tail import EachDraw, Predictive, Tail, TailSource, scale_of, tasks, var_is_zero
 
 _PILOT_DRAWS = 12
 # A mixture needs more draws to show its spread, and they cost it less.
@@ -149,7 +149,7 @@ def _without_grid(source: TailSource, levels: Array) -> tuple[Tail, Array]:
     """The levels at which VaR is 0, in closed form, and a mask of those left to do."""
     nothing, expected = source.at_zero()
     result = Tail.blank(source.rows, len(levels), expected.shape[1])
-    free = levels <= nothing[:, None] * (1 + 1e-15)
+    free = var_is_zero(levels, nothing)
     result.var[free] = 0
     result.contribution[free] = (expected[:, None] / (1 - levels[:, None]))[free]
     return result, ~free

@@ -31,6 +31,11 @@ from .routes import inversions
 _MIXTURES_AT_ONCE = 32
 
 
+def var_is_zero(levels: Array, nothing: Array) -> Array:
+    """Whether VaR is 0, as (row, level), from each row's chance of no loss."""
+    return levels <= nothing[:, None] * (1 + 1e-15)
+
+
 def scale_of(contribution: Array) -> Array:
     """What a contribution's error is measured against: itself, unless rounding swamps it."""
     finite = np.where(np.isfinite(contribution), contribution, 0).sum(axis=-1, keepdims=True)
