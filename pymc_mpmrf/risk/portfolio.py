@@ -402,7 +402,8 @@ class Portfolio:
         xarray.Dataset
             The "pmf" and the "cdf" (..., loss) and, if asked for, the "allocation" E[X_v; S = loss]
             (..., loss, vertex). The attribute ``beyond`` is the largest probability left past the
-            lattice.
+            lattice. For continuous amounts, a point's cdf is the true one half a step further;
+            `exceedance` gives the chance at a given amount.
 
         Examples
         --------
@@ -624,7 +625,8 @@ class Portfolio:
         Parameters
         ----------
         *covers : Cover, or a list of them
-            The contracts.
+            The contracts. List the layers of a tower from the top down, so that each keeps the
+            attachment that its contract states.
         periods : int, optional
             How many to simulate for each draw, for a figure that the FFT cannot reach. By
             default from 2,000 to a million, as the number of draws and of claims allows.

@@ -1,7 +1,9 @@
 """A portfolio with its covers."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -9,7 +11,7 @@ import xarray as xr
 
 from ...core.arrays import Array
 from ...core.labels import Values, flat_list
-from ...core.messages import listing, whole_number
+from ...core.messages import listing, warn, whole_number
 from ...frequency.tree import index_of
 from ...severity.ramp import WHOLE, Ramp
 from ..accuracy import TOLERANCE, Accuracy
@@ -51,6 +53,7 @@ class Book:
         self.covers = _by_name(given)
         vertices = index_of(gross.tree).vertices
         self._clauses = [Clause.of(c, vertices, f"The cover {n!r}") for n, c in self.covers.items()]
+        _question_towers(self.covers, self._clauses)
         periods = None if periods is None else whole_number("periods", periods, 100)
         gross = changed(gross, periods=periods, seed=whole_number("random_seed", random_seed, 0))
         #: What is left before the first cover, and after each.
@@ -115,6 +118,20 @@ class Book:
 
     def __repr__(self) -> str:
         return "\n".join(["<Book>", *(f"{name}: {cover}" for name, cover in self.covers.items())])
+
+
+def _question_towers(covers: dict[str, Cover], clauses: list[Clause]) -> None:
+    """A layer that attaches just where an earlier one ends was likely meant to sit on it."""
+    for below, above in combinations(zip(covers, covers.values(), clauses, strict=True), 2):
+        (first, lower, one), (second, upper, other) = below, above
+        alike = lower.per == upper.per and (one.covered == other.covered).all()
+        if alike and math.isclose(upper.attachment, lower.attachment + lower.limit):
+            warn(
+                f"The cover {second!r} attaches at {upper.attachment:,.12g}, where {first!r} ends. "
+                "But each cover sees what the earlier ones have left, so there is a gap between "
+                "them. For a tower, list its layers from the top down, or take what the lower "
+                "layers pay in full off the attachment."
+            )
 
 
 def _by_name(given: Sequence[Any]) -> dict[str, Cover]:

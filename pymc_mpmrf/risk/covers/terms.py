@@ -24,7 +24,8 @@ class Cover:
     Parameters
     ----------
     attachment, limit : float
-        "150 over 100" is ``attachment=100, limit=150``. Both are before the share.
+        "150 over 100" is ``attachment=100, limit=150``. Both are before the share, and apply to
+        what earlier covers have left. So list the layers of a tower from the top down.
     share : float
         The part that is placed, above 0 and up to 1. Alone, it makes a quota share.
     per : {"claim", "occurrence", "period"}

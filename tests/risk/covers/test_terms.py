@@ -217,3 +217,15 @@ def test_a_cover_that_no_simulated_period_reaches_is_in_the_error():
         risk = portfolio.reinsure(covers, periods=4000).ceded.risk(0.99)
     assert abs(risk["TVaR"] - 100 * risk["mean"]).item() < 2 * risk["TVaR_error"].item()
     assert risk["mean"].item() == pytest.approx(0.2499, abs=2e-4)
+
+
+@pytest.mark.parametrize("per", ["claim", "occurrence", "period"])
+def test_a_tower_from_the_top_down_and_from_the_bottom_up(per):
+    def ceded(*covers):
+        return PLAIN.reinsure(covers).summary()["expected_loss"].values
+
+    lower = mp.Cover(attachment=4, limit=5, per=per, share=0.8)
+    upper = mp.Cover(attachment=9, limit=7, per=per)
+    np.testing.assert_allclose(ceded(upper, lower), [*ceded(upper), *ceded(lower)], rtol=3e-4)
+    with pytest.warns(mp.MPMRFWarning, match="attaches at 9, where .* ends.*from the top down"):
+        PLAIN.reinsure(lower, upper)
