@@ -155,7 +155,8 @@ def tree(
         )
     ax.margins(0.12 if few else 0.05)
     ax.set_axis_off()
-    ax.set_title(f"Area: contribution to TVaR. Edge: {meaning}", size="medium")
+    measure = risk.attrs.get("allocate", "TVaR")
+    ax.set_title(f"Area: contribution to {measure}. Edge: {meaning}", size="medium")
     return ax
 
 

@@ -221,7 +221,8 @@ def contributions(
     ax.set_yticks(
         y, [style.literal(v) for v in band["vertex"].values], fontsize=None if len(y) < 25 else 7
     )
-    name = f"{'Share of' if share else 'Contribution to'} TVaR {level(kappa)}"
+    measure = risk.attrs.get("allocate", "TVaR")
+    name = f"{'Share of' if share else 'Contribution to'} {measure} {level(kappa)}"
     ax.set(xlabel=f"{name}: median and {level(prob)} band" if (lower < upper).any() else name)
     ax.set(xlim=(0, None), ylim=(-0.7, len(y) - 0.3))
     if len(y) < risk.sizes["vertex"]:

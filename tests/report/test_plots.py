@@ -77,6 +77,14 @@ def test_contributions(fit, ax):
     np.testing.assert_allclose(np.array(ax.collections[0].get_segments())[..., 0], expected.T)
 
 
+@pytest.mark.parametrize("measure", ["VaR", "TVaR"])
+def test_contributions_are_named_after_what_they_add_up_to(measure, ax):
+    portfolio = mp.Portfolio([("a", "b")], 20, 0.3, stats.expon())
+    risk = portfolio.risk(allocate=measure)
+    assert mp.plots.contributions(risk, ax=ax).get_xlabel().startswith(f"Contribution to {measure}")
+    assert f"contribution to {measure}." in mp.plots.tree(portfolio, risk=risk).get_title()
+
+
 def test_an_infinite_contribution_is_marked(ax):
     risk = mp.Portfolio([("a", "b")], 2, 0.3, stats.genpareto([0.1, 1.2])).risk()
     assert line(mp.plots.contributions(risk, ax=ax), "Infinite")[:, 1].tolist() == [1]
