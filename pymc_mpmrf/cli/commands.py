@@ -186,9 +186,14 @@ def fit(
         float | None, _option(_EVENTS, "The share of a period that may be missing; 0.1 by default.")
     ] = None,
     start: Annotated[
-        str | None, _option(_EVENTS, "The first day or year of a record of claims.", "DATE")
+        str | None,
+        _option(
+            _EVENTS,
+            "The first day of a record of claims; its year if they have only years.",
+            "DATE",
+        ),
     ] = None,
-    end: Annotated[str | None, _option(_EVENTS, "Its last day or year.", "DATE")] = None,
+    end: Annotated[str | None, _option(_EVENTS, "Its last day, or its last year.", "DATE")] = None,
     negative: Annotated[
         str | None, _option(_EVENTS, "error (the default) or drop, for negative claims.", "RULE")
     ] = None,

@@ -224,7 +224,8 @@ class Events:
         season : tuple of int, optional
             As in `from_daily`.
         threshold : float, or one for each vertex, optional
-            Count only amounts strictly above this.
+            Count only amounts strictly above this. A dict is matched by label. A list follows the
+            columns, or a long table's lines in sorted order; so too for ``limit``.
         limit : float, or one for each vertex, optional
             The most that a claim can cost, now as in the record, with inf for none. Amounts that
             reach it are censored, and the portfolio is capped there.
@@ -232,8 +233,8 @@ class Events:
             A yearly rate, which brings amounts to the period after the record's last; or an index
             of prices by period, which brings them to its own last. The threshold rises with them.
         start, end : date or int, optional
-            The first and last day or year of the record. By default whole periods, unless the
-            claims clearly begin or end inside one.
+            The first and last day of the record; or its years, if the claims have only years. By
+            default whole periods, unless the claims clearly begin or end inside one.
         negative : {"error", "drop"}
             Whether a negative amount is refused or left out.
         max_missing : float

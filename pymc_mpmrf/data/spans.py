@@ -117,6 +117,11 @@ def by_days(
             f"The record covers only part of {listing(names[partial])}, whose counts are missing. "
             "Give start and end (--start, --end) if it does cover them."
         )
+    if (short := (absent > 0) & ~partial).any():
+        notes.append(
+            f"The record lacks up to {absent[short].max():.0f} of the days of "
+            f"{listing(names[short])}, whose counts are taken as they are."
+        )
     row = np.where(inside, np.searchsorted(periods, calendar.number(dates)), -1)
     return Periods(names, row[codes], partial)
 

@@ -98,3 +98,10 @@ def test_claims_with_only_a_year():
     assert events(claims).counts["a"].to_dict() == {2020: 1, 2021: 0, 2022: 3}
     with pytest.raises(ValueError, match="only a year"):
         events(claims, period="month")
+
+
+def test_a_period_that_is_nearly_covered_is_counted_with_a_note():
+    claims = pd.DataFrame({"fire": 1.0}, pd.date_range("2010-02-01", "2012-12-31", freq="7D"))
+    events = mp.Events.from_claims(claims, start="2010-02-01", end="2012-12-31", limit=np.inf)
+    assert events.counts["fire"].iloc[0] == 48
+    assert any("up to 31 of the days of" in note and "2010" in note for note in events.notes)
