@@ -1,5 +1,6 @@
 """The pointwise log-likelihood, for ArviZ."""
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -18,6 +19,7 @@ from .spec import Spec
 _CELLS_AT_ONCE = 2**16
 # So few amounts are not worth condensing.
 _FEW = 16
+_Fewer = Callable[[Array], tuple[Array, Array]]
 
 
 def pointwise(spec: Spec, posterior: xr.Dataset, draws: CountParameters) -> xr.Dataset:
@@ -68,18 +70,10 @@ def with_amounts(spec: Spec, posterior: xr.Dataset, of_counts: xr.Dataset) -> xr
     for own in _runs(order, 2 * place + censored):
         vertex, limited = place[own[0]], censored[own[0]]
         constants = {name: values[vertex] for name, values in spec.constants.items()}
-        fewer = _ties if limited else partial(family.condensed, **constants)
-        parts = _runs(own, group)
-        found = [
-            fewer(excess[part]) if len(part) > _FEW else (excess[part], np.ones(len(part)))
-            for part in parts
-        ]
-        starts = np.cumsum([0, *(len(amounts) for amounts, _ in found[:-1])])
-        amounts, weights = map(np.concatenate, zip(*found, strict=True))
-        score, present = (
-            family.log_survival if limited else family.log_density,
-            [group[part[0]] for part in parts],
-        )
+        fewer: _Fewer = _ties if limited else partial(family.condensed, **constants)
+        score = family.log_survival if limited else family.log_density
+        amounts, weights, starts = _condensed([excess[part] for part in _runs(own, group)], fewer)
+        present = np.unique(group[own])
         stride = max(_CELLS_AT_ONCE // len(amounts), 1)
         for start in range(0, len(sums), stride):
             rows = slice(start, start + stride)
@@ -97,6 +91,13 @@ def with_amounts(spec: Spec, posterior: xr.Dataset, of_counts: xr.Dataset) -> xr
 def _runs(order: Array, key: Array) -> list[Array]:
     """The parts of ``order`` in which the ``key`` stays the same."""
     return np.split(order, np.flatnonzero(np.diff(key[order])) + 1)
+
+
+def _condensed(parts: list[Array], fewer: _Fewer) -> tuple[Array, Array, Array]:
+    """The parts' amounts and weights, joined, and where each part starts."""
+    found = [fewer(part) if len(part) > _FEW else (part, np.ones(len(part))) for part in parts]
+    amounts, weights = map(np.concatenate, zip(*found, strict=True))
+    return amounts, weights, np.cumsum([0, *(len(own) for own, _ in found[:-1])])
 
 
 def _ties(excess: Array) -> tuple[Array, Array]:

@@ -57,11 +57,11 @@ def add_small_edges(
                 top = max(top, min(x, y))
             _evaluate(lanes, top, lam_x, lam_y, own, c)
             for i in range(size):
-                period = np.uint32(start + i)
-                logp[period] += lanes[_SUM + i]
-                by_lam[period, u] += lanes[_BY_X + i]
-                by_lam[period, v] += lanes[_BY_Y + i]
-                by_alpha[period, edge] = lanes[_BY_ALPHA + i]
+                row = np.uint32(start + i)
+                logp[row] += lanes[_SUM + i]
+                by_lam[row, u] += lanes[_BY_X + i]
+                by_lam[row, v] += lanes[_BY_Y + i]
+                by_alpha[row, edge] = lanes[_BY_ALPHA + i]
     return left
 
 
