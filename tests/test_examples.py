@@ -25,6 +25,7 @@ def _in_a_scratch_folder(tmp_path, monkeypatch, rain_file):
     plt.close("all")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "printed"),
     [
@@ -42,6 +43,7 @@ def test_models(name, printed, capsys, monkeypatch):
     assert re.search(printed, capsys.readouterr().out)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
 def test_notebooks(path):
     nbformat = pytest.importorskip("nbformat")
@@ -54,6 +56,7 @@ def test_notebooks(path):
         nbformat.write(notebook, Path(folder, path.name))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "page", [p for p in PAGES if "```python" in p.read_text()], ids=lambda p: p.stem
 )

@@ -61,6 +61,7 @@ def test_occurrences_that_are_not_fitted_are_accounted_for():
     assert "has mass on single amounts" in why(atoms.reasons)
 
 
+@pytest.mark.slow
 def test_too_many_gaps_for_an_average_give_one_tree():
     tree = mp.Tree([(n, n + 1) for n in range(14)])
     counts = mp.CountLaw(tree, 8, 0.85).simulate(60, random_seed=0).to_pandas()

@@ -45,7 +45,10 @@ def textbook(counts, lam, alpha):
     return np.array([slow.logpmf_with_gaps(TREE, lam, alpha, row, 20) for row in rows])
 
 
-@pytest.mark.parametrize(("backend", "plain"), BACKENDS)
+@pytest.mark.parametrize(
+    ("backend", "plain"),
+    [pytest.param(*own, marks=[pytest.mark.slow] * own[1]) for own in BACKENDS],
+)
 @pytest.mark.parametrize("gaps", [False, True])
 def test_logp_and_gradient_on_every_backend(backend, plain, gaps):
     if gaps and plain and backend == ("NUMBA" if pm.__version__ < "6" else "CVM"):
@@ -210,6 +213,7 @@ def own_model(counts):
     return model
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("counts", "options"),
     [

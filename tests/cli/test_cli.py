@@ -139,6 +139,7 @@ def test_demo(run):
     )
 
 
+@pytest.mark.slow
 def test_a_failed_check_on_the_total_brings_a_second_fit(run, data):
     folder = data / "ireland"
     printed = run(

@@ -158,6 +158,7 @@ def test_a_prior_that_has_changed_gives_no_model():
         _ = fit.model
 
 
+@pytest.mark.slow
 def test_a_prior_with_a_coordinate_of_its_own():
     fit = mp.fit(simulated(), TREE, priors={"lam": with_a_coordinate}, **BRIEF)
     covers(fit, "lam", LAM)

@@ -95,6 +95,7 @@ def test_a_fit_is_the_same_in_single_precision():
     )
 
 
+@pytest.mark.slow
 @TOLERANT
 def test_a_prior_made_in_single_precision():
     counts = simulated()
