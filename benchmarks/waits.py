@@ -39,6 +39,20 @@ def any_law():
     show("4,000 simulated draws at 5 vertices", rows)
 
 
+def star_and_path():
+    rng, times = np.random.default_rng(0), {}
+    for shape in ("path", "star"):
+        tree, lam, _ = model_of(shape, 1000)
+        lam = lam * rng.lognormal(0, 0.05, (4000, 1000))
+        alpha = rng.normal(0.6, 0.05, (4000, 999)) * mp.alpha_max(lam, tree)
+        portfolio = mp.Portfolio(tree, lam, alpha, stats.genpareto(0.1, 30, 12))
+        portfolio.thin(20).risk()
+        times[shape] = timed(lambda own=portfolio: mp.bands(own.risk()))[0]
+    rows = [{"tree": name, "s": s, "ratio": s / times["path"]} for name, s in times.items()]
+    show("Bands of 4,000 simulated draws at 1,000 vertices", rows)
+
+
 if __name__ == "__main__":
     after_a_fit()
     any_law()
+    star_and_path()
