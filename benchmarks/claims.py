@@ -47,7 +47,7 @@ def one_case(severity, claims):
 
 
 if __name__ == "__main__":
-    for severity in sys.argv[1:] or ["lognormal", "gamma", "spliced"]:
+    for severity in sys.argv[1:] or [None, "lognormal", "gamma", "spliced"]:
         one_case(severity, 1000)
         rows = pd.DataFrame([one_case(severity, claims) for claims in (10**4, 10**6)])
         show(severity, rows.assign(ratio=rows["gradient µs"] / rows["gradient µs"][0]))
