@@ -31,24 +31,28 @@ def admissible(lam: Array, alpha: Array, links: Array) -> bool:
     return legal
 
 
-@kernel
+@kernel(reorder=True)
 def vertex_terms(counts: Array, lam: Array) -> tuple[Array, Array]:
     """The Poisson log-pmf of each period's observed counts, and its derivative by ``lam``."""
     periods, width = counts.shape
-    logp, by_lam = np.zeros(periods), np.zeros((periods, width))
+    logp, by_lam = np.empty(periods), np.empty((periods, width))
     log_lam, inverse = np.zeros(width), np.zeros(width)
     for period in range(periods):
         row, total = period if len(lam) > 1 else 0, 0.0
         for vertex in range(width if row == period else 0):
             log_lam[vertex], inverse[vertex] = math.log(lam[row, vertex]), 1.0 / lam[row, vertex]
+        illegal, factorials = 0, 0.0
         for vertex in range(width):
             x = counts[period, vertex]
-            if 0 <= x < np.inf and x == np.floor(x):
-                total += x * log_lam[vertex] - lam[row, vertex] - log_factorial(x)
-                by_lam[period, vertex] = x * inverse[vertex] - 1.0
-            elif not math.isnan(x):
-                total = -np.inf
-        logp[period] = total
+            whole = (x >= 0) & (x < np.inf) & (x == np.floor(x))
+            total += x * log_lam[vertex] - lam[row, vertex] if whole else 0.0
+            by_lam[period, vertex] = x * inverse[vertex] - 1.0 if whole else 0.0
+            illegal += (x == x) & (not whole)
+        # This loop cannot vectorise, and would stop the last from doing so.
+        for vertex in range(width):
+            x = counts[period, vertex]
+            factorials += log_factorial(x) if x > 1 else 0.0
+        logp[period] = -np.inf if illegal else total - factorials
     return logp, by_lam
 
 
@@ -116,7 +120,11 @@ def log_pmf(counts: Array, lam: Array, alpha: Array, links: Array) -> tuple[Arra
     Returns arrays of shape (period,), (period, vertex) and (period, edge).
     """
     logp, by_lam, by_alpha = observed_terms(counts, lam, alpha, links)
-    if math.isnan(counts.sum()):
+    gaps = 0
+    for period in range(len(counts)):
+        for vertex in range(counts.shape[1]):
+            gaps += math.isnan(counts[period, vertex])
+    if gaps:
         add_gap_terms(counts, lam, alpha, links, logp, by_lam, by_alpha)
     return logp, by_lam, by_alpha
 

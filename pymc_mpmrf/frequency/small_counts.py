@@ -12,10 +12,10 @@ from ..core.compiling import kernel
 from ..core.elementary import log
 from .pairs import TINY
 
-_LANES = 48
+_LANES, _VECTOR = 128, 16
 _X, _Y, _SEEN, _SUM, _MOMENT, _BY_X, _BY_Y, _BY_ALPHA = range(0, 8 * _LANES, _LANES)
 # No term overflows within these limits.
-_MOST_COUNT, _MOST_RATIO = 40, 1e4
+_MOST_COUNT, _MOST_RATIO = 39, 1e4
 
 
 @kernel
@@ -48,14 +48,13 @@ def add_small_edges(
             continue
         left[link] = False
         for start in range(0, periods, _LANES):
-            size, top = min(periods - start, _LANES), 0.0
+            size = min(periods - start, _LANES)
             for i in range(size):
                 x, y = counts[np.uint32(start + i), u], counts[np.uint32(start + i), v]
                 seen = x + y >= 0
                 x, y = (x, y) if seen else (0.0, 0.0)
                 lanes[_X + i], lanes[_Y + i], lanes[_SEEN + i] = x, y, seen
-                top = max(top, min(x, y))
-            _evaluate(lanes, top, lam_x, lam_y, own, c)
+            _evaluate(lanes, size, min(most[u], most[v]), lam_x, lam_y, own, c)
             for i in range(size):
                 row = np.uint32(start + i)
                 logp[row] += lanes[_SUM + i]
@@ -66,22 +65,27 @@ def add_small_edges(
 
 
 @kernel
-def _evaluate(lanes: Array, top: float, lam_x: float, lam_y: float, alpha: float, c: float) -> None:
+def _evaluate(
+    lanes: Array, size: int, top: float, lam_x: float, lam_y: float, alpha: float, c: float
+) -> None:
     """The sum by Horner's rule, from its term ``top``. Its logarithm's place then has log w."""
-    a, b = lam_x - c, lam_y - c
-    for i in range(_LANES):
-        lanes[_SUM + i], lanes[_MOMENT + i] = 1.0, top
-    k = top - 1
-    while k >= 0:
-        share = c / (a * b * (k + 1))
-        for i in range(_LANES):
-            step = (lanes[_X + i] - k) * (lanes[_Y + i] - k) * share
-            lanes[_SUM + i] = 1.0 + step * lanes[_SUM + i]
-            lanes[_MOMENT + i] = k + step * lanes[_MOMENT + i]
-        k -= 1
+    a, b, used = lam_x - c, lam_y - c, (size + _VECTOR - 1) // _VECTOR * _VECTOR
+    # Three terms a pass save memory traffic. Those past the last are 0.
+    k, ratio = 3 * np.ceil(top / 3), c / (a * b)
+    for i in range(used):
+        lanes[_SUM + i], lanes[_MOMENT + i] = 1.0, k
+    while k > 0:
+        shares = ratio / k, ratio / (k - 1), ratio / (k - 2)
+        for i in range(used):
+            x, y, total, moment = lanes[_X + i], lanes[_Y + i], lanes[_SUM + i], lanes[_MOMENT + i]
+            for n in range(3):
+                step = (x - (k - 1 - n)) * (y - (k - 1 - n)) * shares[n]
+                total, moment = 1.0 + step * total, (k - 1 - n) + step * moment
+            lanes[_SUM + i], lanes[_MOMENT + i] = total, moment
+        k -= 3
     log_a, log_b = log(a / lam_x), log(b / lam_y)
     per_a, per_b, per_x, per_y, per_alpha = 1 / a, 1 / b, 1 / lam_x, 1 / lam_y, 1 / alpha
-    for i in range(_LANES):
+    for i in range(used):
         x, y, seen = lanes[_X + i], lanes[_Y + i], lanes[_SEEN + i]
         shared = lanes[_MOMENT + i] / lanes[_SUM + i]
         by_a, by_b = (x - shared) * per_a, (y - shared) * per_b
