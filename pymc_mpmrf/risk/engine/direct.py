@@ -175,6 +175,8 @@ class Trial:
         """Some rows at a time, with their figures, their errors, and any better plans."""
         is_light = self.owner.losses.counts.hits is None and self.owner.sizes is not _TWO_SUMS
         stride = 2 * self.retention.rows_at_once if is_light else 1 + (self.owner.sizes is _NO_SUM)
+        # A few long chunks would leave threads idle.
+        stride = min(stride, max(-(-len(rows) // 8), 250))
         chunks, mapper = (
             [np.array(rows[n : n + stride]) for n in range(0, len(rows), stride)],
             self.owner.mapper,

@@ -92,7 +92,13 @@ def _crossings(terms: Array, tilt: float, places: Array, below: Array, levels: A
 
 @kernel(inline=True)
 def _series(terms: Array, tilt: float, place: float) -> float:
-    turn, total = cmath.exp(2j * np.pi * place), 0j
-    for k in range(len(terms) - 1, -1, -1):
-        total = total * turn + terms[k]
+    turn, whole = cmath.exp(2j * np.pi * place), len(terms) // 4 * 4
+    # Horner's rule on every fourth term, so that no product waits for the last.
+    stride, a, b, c, d = (turn * turn) * (turn * turn), 0j, 0j, 0j, 0j
+    for k in range(len(terms) - 1, whole - 1, -1):
+        a = a * turn + terms[k]
+    for k in range(whole - 4, -1, -4):
+        a, b = a * stride + terms[k], b * stride + terms[k + 1]
+        c, d = c * stride + terms[k + 2], d * stride + terms[k + 3]
+    total = a + turn * (b + turn * (c + turn * d))
     return total.real * np.exp(tilt * place)
