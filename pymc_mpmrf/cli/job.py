@@ -94,8 +94,6 @@ def fit_and_write(
         fit = known.fit if known else Fit(run(spec, sampler, seed, shown=True, command=command))
         folder.mkdir(exist_ok=True)
         fit.save(folder / "fit.nc")
-        with progress("Compiling (only the first time)", None, True):
-            rehearsed()
         # The models that are there for comparison are shown gross.
         asked = request if kept else replace(request, covers=(), periods=None)
         try:
@@ -123,6 +121,9 @@ def fit_and_write(
     with rehearsal() as rehearsed, staged(out, (*_FOLDERS.values(), _TABLE, *_OPTIONAL)) as folder:
         main = solve(plan.spec, folder, out / "fit-without-risk.nc")
         console.show_capital(main)
+        # What the answer needs was compiled first. The rest is for the report.
+        with progress("Compiling (only the first time)", None, True):
+            rehearsed()
         capitals = {PLAIN: main} if plan.plain is None else {}
         if plan.plain is not None:
             beside(PLAIN, plan.plain, "Fitting the paper's model too, for comparison.")
