@@ -1,6 +1,5 @@
 """The command line. It imports the rest of the package only once a command runs."""
 
-import atexit
 import gc
 import io
 import re
@@ -384,9 +383,9 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A name that the terminal cannot show must not stop the work.
         sys.stdout.reconfigure(errors="backslashreplace")
-    # Going over the libraries' objects takes seconds, most of all as Python exits.
+    # The libraries' imports set off many collections. Skipping the last, by gc.freeze, would save
+    # more, but HDF5 then crashes at exit on any file that is left open.
     gc.set_threshold(20_000)
-    atexit.register(gc.freeze)
     try:
         app()
     except (ValueError, OSError) as error:
