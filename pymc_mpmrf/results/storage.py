@@ -11,6 +11,7 @@ import os
 from dataclasses import asdict, replace
 from typing import Any
 
+import h5netcdf
 import numpy as np
 import xarray as xr
 
@@ -92,10 +93,13 @@ def read(path: str | os.PathLike[str]) -> Fitted:
         "copy, or fit again."
     )
     try:
-        with xr.open_datatree(path, engine="h5netcdf", phony_dims="sort") as tree:
-            version = int(tree.attrs[_VERSION])
-            children = tree.children if version <= FORMAT_VERSION else {}
-            groups = {name: node.to_dataset().load() for name, node in children.items()}
+        # xarray would leave a damaged file open, and HDF5 would then mix it up with a restored one.
+        with h5netcdf.File(
+            os.fspath(path), "r", phony_dims="sort", decode_vlen_strings=True
+        ) as file:
+            version = int(file.attrs[_VERSION])
+            children = file.groups if version <= FORMAT_VERSION else {}
+            groups = {name: _in_memory(group) for name, group in children.items()}
     # The libraries that read a broken file raise all of these.
     except (OSError, LookupError, ValueError, TypeError, RuntimeError, AttributeError) as error:
         raise damaged from error
@@ -112,6 +116,13 @@ def read(path: str | os.PathLike[str]) -> Fitted:
         return (_from_version_1 if version == 1 else _decoded)(record, arrays, groups)
     except (LookupError, ValueError) as error:
         raise damaged from error
+
+
+def _in_memory(group: h5netcdf.Group) -> xr.Dataset:
+    """With no tie to the file, which could not be pickled."""
+    dataset = xr.open_dataset(xr.backends.H5NetCDFStore(group)).load()
+    dataset.set_close(None)
+    return dataset
 
 
 def _from_version_1(

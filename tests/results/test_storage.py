@@ -1,5 +1,6 @@
 """Saving and loading."""
 
+import gc
 import pickle
 from dataclasses import fields, replace
 from pathlib import Path
@@ -35,7 +36,10 @@ def test_any_labels_and_fixed_severities_survive_saving(tmp_path):
     same_risk(other.portfolio, fit.portfolio)
 
 
-def test_damaged_and_newer_files(gpd_fit, tmp_path):
+def test_damaged_and_newer_files(gpd_fit, tmp_path, request):
+    # A damaged file must be closed at once, and not when its remains are collected.
+    gc.disable()
+    request.addfinalizer(gc.enable)
     path = tmp_path / "fit.nc"
     same_risk(reloaded(gpd_fit, tmp_path).portfolio, gpd_fit.portfolio)
     sound = path.read_bytes()
@@ -54,6 +58,11 @@ def test_damaged_and_newer_files(gpd_fit, tmp_path):
         file.attrs["pymc_mpmrf_format_version"] = 99
     with pytest.raises(ValueError, match="Upgrade"):
         mp.load(path)
+
+
+def test_a_loaded_fit_can_be_pickled(gpd_fit, tmp_path):
+    copy = pickle.loads(pickle.dumps(reloaded(gpd_fit, tmp_path)))
+    same_risk(copy.portfolio, gpd_fit.portfolio)
 
 
 def test_a_failed_save_keeps_the_older_file(gpd_fit, tmp_path, monkeypatch):
