@@ -20,6 +20,7 @@ from ...core.sources import fingerprint
 from ..whitening import Whitening
 from .machine import backward, forward
 from .numba_cache import keep
+from .numba_link import address_of, emit_call
 from .taped import Call, Live, Tape
 
 _VECTOR, _MATRIX = numba.float64[::1], numba.float64[:, ::1]
@@ -79,22 +80,16 @@ def _address(function: Any, signature: Any) -> int:
     compiled = function.overloads[signature.args]
     if compiled.signature != signature:
         raise TypeError(f"{function.__name__} returns {compiled.signature.return_type}.")
-    return compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
+    return address_of(compiled)
 
 
 def _caller(signature: Any) -> Any:
     """What calls the numba function of this signature at an address, with a tuple of arguments."""
 
     def emit(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
-        calls, result, kinds = context.call_conv, signature.return_type, signature.args
-        kind = calls.get_function_type(result, kinds).as_pointer()
-        values = cgutils.unpack_tuple(builder, arguments[1])
-        status, value = calls.call_function(
-            builder, builder.inttoptr(arguments[0], kind), result, kinds, values
-        )
-        with cgutils.if_unlikely(builder, status.is_error):
-            calls.return_status_propagate(builder, status)
-        return value
+        kind = context.call_conv.get_function_type(signature.return_type, signature.args)
+        function = builder.inttoptr(arguments[0], kind.as_pointer())
+        return emit_call(context, builder, function, signature, arguments[1])
 
     @intrinsic
     def call(typing: Any, address: Any, given: Any) -> Any:
