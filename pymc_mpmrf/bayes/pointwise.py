@@ -12,6 +12,7 @@ from ..core.threads import for_rows
 from ..frequency.likelihood import log_pmf_for, mixed_log_pmf
 from ..frequency.parameters import CountParameters
 from . import occurrences
+from .families.base import ties
 from .posterior import by_draw_and_period, family_terms, period_alpha, period_rates
 from .spec import Spec
 
@@ -70,7 +71,7 @@ def with_amounts(spec: Spec, posterior: xr.Dataset, of_counts: xr.Dataset) -> xr
     for own in _runs(order, 2 * place + censored):
         vertex, limited = place[own[0]], censored[own[0]]
         constants = {name: values[vertex] for name, values in spec.constants.items()}
-        fewer: _Fewer = _ties if limited else partial(family.condensed, **constants)
+        fewer: _Fewer = ties if limited else partial(family.condensed, **constants)
         score = family.log_survival if limited else family.log_density
         amounts, weights, starts = _condensed([excess[part] for part in _runs(own, group)], fewer)
         present = np.unique(group[own])
@@ -98,10 +99,6 @@ def _condensed(parts: list[Array], fewer: _Fewer) -> tuple[Array, Array, Array]:
     found = [fewer(part) if len(part) > _FEW else (part, np.ones(len(part))) for part in parts]
     amounts, weights = map(np.concatenate, zip(*found, strict=True))
     return amounts, weights, np.cumsum([0, *(len(own) for own, _ in found[:-1])])
-
-
-def _ties(excess: Array) -> tuple[Array, Array]:
-    return np.unique(excess, return_counts=True)
 
 
 def _groups(spec: Spec, amounts: pd.DataFrame) -> tuple[Array, list[str]]:

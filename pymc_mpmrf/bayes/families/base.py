@@ -21,6 +21,11 @@ if TYPE_CHECKING:
     from ..spec import Spec
 
 
+def ties(excess: Array) -> tuple[Array, Array]:
+    """The distinct excesses, and how many there are of each."""
+    return np.unique(excess, return_counts=True)
+
+
 class Family(ABC):
     """A law for the excess of each amount over its vertex's threshold."""
 
@@ -61,7 +66,7 @@ class Family(ABC):
 
     def condensed(self, excess: Array, **constants: Array) -> tuple[Array, Array]:
         """Fewer excesses, and weights with which their log-densities add up as these do."""
-        return np.unique(excess, return_counts=True)
+        return ties(excess)
 
     def problems(
         self, spec: "Spec", posterior: xr.Dataset, own_priors: Collection[str]
