@@ -29,7 +29,7 @@ def test_pmf_is_the_textbook_one_from_any_root(model, data):
     np.testing.assert_allclose(law.logpmf(counts), expected, rtol=1e-9)
 
 
-@given(slow.models(rates=(0.01, 25)), st.integers(4, 110), st.sampled_from([0, 0.2]))
+@given(slow.models(rates=(0.01, 25)), st.integers(4, 300), st.sampled_from([0, 0.2]))
 def test_small_counts_with_shared_parameters(model, periods, gaps):
     """A row of parameters for each period takes the general route."""
     (tree, lam, alpha), rng = model, np.random.default_rng(periods)
