@@ -148,7 +148,7 @@ def test_dly_leaves_out_what_failed_its_checks(tmp_path):
         (b"%PDF-1.7\n", "a PDF"),
         (b'[{"date": "2020-01-01", "a": 1},\n{"date": "2020-01-02", "a": 2}]', "JSON"),
         (b"<!DOCTYPE html>\n<p>1,2\n<p>3,4", "HTML"),
-        (gzip.compress(b"RDX3\nX\n"), "an R data file"),
+        (gzip.compress(b"RDX3\nX\n", mtime=0), "an R data file"),
         (b"PAR1\0\0", "not a sound Parquet"),
         (b"CDF\x01\0\0\0\x07\0\0\0\x0a", "not a sound netCDF"),
     ],
