@@ -159,11 +159,15 @@ def test_the_chosen_model_keeps_the_files_and_columns(tmp_path):
     top = "mpmrf-results/fit.nc"
     assert set(lost(release, new)) == {(top, "posterior/share"), (top, "posterior/share_offset")}
     assert set(release[top]) <= set(new["mpmrf-results/plain/fit.nc"])
+    for later in RELEASES.keys() - {"5effaef"}:
+        assert not lost(RELEASES[later]["chosen_outputs"], new)
 
 
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as scratch:
-        record = surface() | {"outputs": outputs(Path(scratch))}
+    record = surface()
+    for section, words in (("outputs", ["--plain"]), ("chosen_outputs", [])):
+        with tempfile.TemporaryDirectory() as scratch:
+            record[section] = outputs(Path(scratch), *words)
     sections = [
         f' "{section}": {{\n'
         + ",\n".join(f"  {json.dumps(key)}: {json.dumps(value)}" for key, value in entries.items())
