@@ -8,7 +8,7 @@ import pandas as pd
 
 from ..bayes.spec import TREE_NAMES
 from ..data.events import Events
-from ..data.periods import times_of
+from ..data.timeline import times_of
 from ..frequency.tree import Tree
 from ..tables.reader import read_labelled, read_side_file
 

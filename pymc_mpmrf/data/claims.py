@@ -13,7 +13,7 @@ from ..tables.names import identifies, speaks_of
 from ..tables.screening import as_numbers, without_codes, without_total
 from ..tables.timing import DAY
 from .periods import local_days
-from .spans import IMPLAUSIBLE, Periods, are_years, first_days
+from .spans import Periods, are_years, first_days
 
 
 class Layout(NamedTuple):
@@ -138,45 +138,25 @@ def without_refunds(rows: pd.DataFrame, negative: str, notes: list[str]) -> pd.D
 
 
 def count_claims(
-    rows: pd.DataFrame, thresholds: pd.Series, periods: Periods, notes: list[str]
+    rows: pd.DataFrame, floors: pd.DataFrame, periods: Periods
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The counts and the table of events."""
-    (names, row, partial), amount = periods, rows["amount"].to_numpy()
-    column = places_in(thresholds.index, rows["vertex"])
-    level, cell = thresholds.to_numpy()[column], row * len(thresholds) + column
+    """The counts and the table of events, above the ``floors`` (period, vertex)."""
+    (names, row, partial, _), amount = periods, rows["amount"].to_numpy()
+    column, width = places_in(floors.columns, rows["vertex"]), floors.shape[1]
+    level, cell = floors.to_numpy()[row, column], row * width + column
     unsure = (rows["unsure"].to_numpy() | (np.isnan(amount) & (level > 0))) & (row >= 0)
     hit = np.flatnonzero(~(amount <= level) & ~unsure & (row >= 0))
-    counts = np.bincount(cell[hit], minlength=len(names) * len(thresholds)).astype(float)
+    counts = np.bincount(cell[hit], minlength=floors.size).astype(float)
     counts[cell[unsure]] = np.nan
-    table = pd.DataFrame(counts.reshape(len(names), -1), names, thresholds.index)
-    table[partial] = np.nan
-    notes.extend(_silences(table))
+    table = pd.DataFrame(
+        np.where(partial, np.nan, counts.reshape(-1, width)), names, floors.columns
+    )
     days = pd.DatetimeIndex(rows["date"]).as_unit("s").asi8 // DAY
     # By vertex, date and amount, so that the order of the rows cannot matter.
     size = np.nan_to_num(np.log(amount[hit]) / 100, nan=0.49).clip(-0.49, 0.49)
     key = (column * (np.ptp(days) + 1) + days - days.min())[hit] + size
     # Rows mostly come in the order of their dates, which a stable sort then profits from.
-    near = np.argsort(column[hit].astype(np.min_scalar_type(len(thresholds))), kind="stable")
+    near = np.argsort(column[hit].astype(np.min_scalar_type(width)), kind="stable")
     hit = hit[near[np.argsort(key[near], kind="stable")]]
     events = rows.iloc[hit].assign(period=names[row[hit]]).reset_index(drop=True)
     return table, events.filter(["date", "period", "vertex", "amount", "occurrence"])
-
-
-def _silences(counts: pd.DataFrame) -> list[str]:
-    """Notes on stretches without claims that are too long to be chance."""
-    notes, totals = [], counts.sum(axis=1, skipna=False)
-    if totals.median() > 2 * IMPLAUSIBLE and (totals == 0).any():
-        notes.append(
-            f"There is no claim at all in {listing(totals.index[totals == 0])}. That counts as 0; "
-            "if the record has a hole there, give it an exposure of 0."
-        )
-    for vertex, column in counts.items():
-        active = np.flatnonzero(column.dropna() > 0)
-        if len(active):
-            silent = max(active[0], column.count() - 1 - active[-1])
-            if silent * column.sum() / (active[-1] - active[0] + 2) > 3 * IMPLAUSIBLE:
-                notes.append(
-                    f"{vertex!r} has no claims in {silent} periods at one end of the record. They "
-                    "count as 0; if it was not on risk then, give an exposure of 0 for them."
-                )
-    return notes

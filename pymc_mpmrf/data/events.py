@@ -18,19 +18,21 @@ from ..tables.reader import read_files
 from ..tables.screening import as_numbers
 from ..tables.shaping import Found
 from . import assumptions
-from .claims import Layout, claim_rows, count_claims, without_refunds
-from .inflation import Claims, Inflation, inflated
-from .limits import amounts_in, at_limit, capped, check_sums, limits_of, pile_notes, piles
-from .occurrences import by_event, by_window
+from .claim_record import Terms, claim_record
+from .claims import Layout, claim_rows, without_refunds
+from .inflation import Inflation
+from .limits import amounts_in
+from .occurrences import by_window
 from .peaks import clean_daily, peaks_over_threshold, site_values, thresholds_of
 from .periods import Calendar, recorded_season
 from .record import Record, Source
-from .spans import are_years, by_days, by_years, span_options
+from .recording import Development
+from .spans import are_years, span_options
 
 _ONLY_FOR = {
     "daily": {"quantile", "threshold", "gap", "window", "period", "season", "max_missing"},
     "claims": {"threshold", "period", "season", "start", "end", "negative", "max_missing"}
-    | {"limit", "inflation"},
+    | {"limit", "inflation", "development"},
     "counts": set(),
 }
 
@@ -57,7 +59,7 @@ class Events:
     amounts : pandas.DataFrame or None
         As above. For daily data, ``amounts["days"]`` is each cluster's number of exceedances.
     thresholds : pandas.Series or None
-        By vertex.
+        By vertex; the lowest, where they change with the period.
     limits : pandas.Series or None
         The most that a claim can cost at each vertex. ``amounts["censored"]`` then marks the claims
         that reached it.
@@ -99,6 +101,8 @@ class Events:
         self.daily: pd.DataFrame | None = None
         self.notes: tuple[str, ...] = ()
         self._source = Source()
+        self._developed: pd.DataFrame | None = None
+        self._floors: pd.DataFrame | None = None
 
     def _checked(self, amounts: pd.DataFrame) -> pd.DataFrame:
         if absent := {"vertex", "amount"} - set(amounts):
@@ -198,6 +202,7 @@ class Events:
         threshold: Values | None = None,
         limit: Values | None = None,
         inflation: Inflation | None = None,
+        development: Development | None = None,
         start: Any = None,
         end: Any = None,
         negative: str = "error",
@@ -223,18 +228,25 @@ class Events:
             As in `from_daily`.
         season : tuple of int, optional
             As in `from_daily`.
-        threshold : float, or one for each vertex, optional
+        threshold : float, or one for each vertex or period, optional
             Count only amounts strictly above this. A dict is matched by label. A list follows the
-            columns, or a long table's lines in sorted order; so too for ``limit``.
+            columns, or a long table's lines in sorted order; so too for ``limit``. If it changed,
+            give a (period, vertex) DataFrame, or a Series by period. The figures are then of claims
+            above the lowest.
         limit : float, or one for each vertex, optional
             The most that a claim can cost, now as in the record, with inf for none. Amounts that
             reach it are censored, and the portfolio is capped there.
         inflation : float, dict or pandas.Series, optional
             A yearly rate, which brings amounts to the period after the record's last; or an index
             of prices by period, which brings them to its own last. The threshold rises with them.
-        start, end : date or int, optional
+        development : list of float or "complete", or a dict of these by vertex, optional
+            The share of a period's claims that the table has: for the record's last period, the one
+            before it, and so on. Earlier ones are complete. Without it, a fit asks about a record
+            that falls at its end.
+        start, end : date or int, or a dict of these by vertex, optional
             The first and last day of the record; or its years, if the claims have only years. By
-            default whole periods, unless the claims clearly begin or end inside one.
+            default whole periods, unless the claims clearly begin or end inside one. A dict names
+            the lines that opened late or closed early. A closed one has no losses in later periods.
         negative : {"error", "drop"}
             Whether a negative amount is refused or left out.
         max_missing : float
@@ -270,34 +282,18 @@ class Events:
             notes,
         )
         rows = without_refunds(rows, negative, notes)
-        levels = site_values(0 if threshold is None else threshold, vertices, "threshold")
-        if occurrence is not None and limit is not None:
-            check_sums(rows, limits_of(limit, levels))
-        by_year = date in claims.columns and are_years(claims[date])
-        rows = rows if occurrence is None else by_event(rows, notes, by_year)
-        dates, span = pd.DatetimeIndex(rows["date"]), (start, end)
-        periods = (
-            by_years(dates, calendar, span, notes)
-            if by_year
-            else by_days(dates, calendar, span, max_missing, notes)
+        terms = Terms(
+            calendar=calendar,
+            span=(start, end),
+            max_missing=max_missing,
+            by_year=date in claims.columns and are_years(claims[date]),
+            by_event=occurrence is not None,
+            threshold=threshold,
+            limit=limit,
+            inflation=inflation,
+            development=development,
         )
-        counts, amounts = count_claims(rows, levels, periods, notes)
-        amounts = amounts.drop(columns="date") if by_year else amounts
-        limits = None if limit is None else limits_of(limit, levels)
-        notes += pile_notes(piled := piles(amounts, vertices, limits), vertices)
-        if limits is not None:
-            amounts["censored"] = at_limit(amounts, limits)
-        if inflation is not None:
-            claims_now = inflated(Claims(counts, amounts, levels), inflation, calendar, notes)
-            counts, amounts, levels = claims_now
-        why = " after inflation" * (inflation is not None)
-        if limits is not None:
-            amounts = capped(amounts, limits_of(limits, levels, why), why, notes)
-        if threshold is not None and len(empty := vertices[~vertices.isin(amounts["vertex"])]):
-            raise ValueError(f"{listing(empty)} has no claim above its threshold{why}; lower it.")
-        events = cls(counts, amounts, thresholds=None if threshold is None else levels)
-        events.limits = limits
-        return events._from(Source("claims", str(calendar), piled=tuple(piled)), notes)
+        return events_of(claim_record(rows, vertices, terms, notes), cls)
 
     @classmethod
     def read(
@@ -486,10 +482,16 @@ def record_of(events: Events) -> Record:
         events.notes,
         events._source,
         events.limits,
+        events._developed,
+        events._floors,
     )
 
 
-def events_of(record: Record) -> Events:
-    events = Events(record.counts, record.amounts, thresholds=record.thresholds)
-    events.limits = record.limits
+def events_of(record: Record, kind: type[Events] = Events) -> Events:
+    events = kind(record.counts, record.amounts, thresholds=record.thresholds)
+    events.limits, events._developed, events._floors = (
+        record.limits,
+        record.developed,
+        record.floors,
+    )
     return events._from(record.source, record.notes, record.daily)

@@ -8,9 +8,11 @@ import numpy as np
 import pandas as pd
 
 from ..core.arrays import Array
-from ..core.labels import numeric, places_in
+from ..core.labels import numeric
 from ..core.messages import listing
-from .periods import Calendar, times_of
+from .periods import Calendar
+from .recording import cells_of
+from .timeline import times_of
 
 Inflation: TypeAlias = float | pd.Series | Mapping[Hashable, float]
 _PER_YEAR = {"month": 12, "quarter": 4}
@@ -22,12 +24,17 @@ _SMALL, _FALLING = 20, 0.3
 class Claims(NamedTuple):
     counts: pd.DataFrame
     amounts: pd.DataFrame
-    thresholds: pd.Series
+    floors: pd.DataFrame
 
 
-def inflated(claims: Claims, inflation: Inflation, calendar: Calendar, notes: list[str]) -> Claims:
-    """A threshold rises by the largest factor, since only above that is every period whole."""
-    counts, amounts, thresholds = claims
+def inflated(
+    claims: Claims, inflation: Inflation, calendar: Calendar, by_period: bool, notes: list[str]
+) -> Claims:
+    """One threshold rises by the largest factor, since only above that is every period whole.
+
+    Thresholds that were given ``by_period`` each rise by their own.
+    """
+    counts, amounts, floors = claims
     if isinstance(inflation, pd.Series | Mapping):
         factors, target = _by_index(counts.index, pd.Series(inflation))
         how = "by the index"
@@ -38,18 +45,18 @@ def inflated(claims: Claims, inflation: Inflation, calendar: Calendar, notes: li
         f"Amounts are brought to {target} {how}: they are multiplied by {factors.min():.3g} to "
         f"{factors.max():.3g}."
     )
-    row, thresholds = counts.index.get_indexer(amounts["period"]), thresholds * factors.max()
+    row, column = cells_of(counts, amounts)
     amounts = amounts.assign(amount=amounts["amount"] * factors[row])
-    column = places_in(thresholds.index, amounts["vertex"])
-    low = amounts["amount"].to_numpy() <= thresholds.to_numpy()[column]
-    if thresholds.any():
+    floors = floors * (factors[:, None] if by_period else factors.max())
+    low = amounts["amount"].to_numpy() <= floors.to_numpy()[row, column]
+    if floors.any(axis=None) and not by_period:
         notes.append(
             f"The thresholds are multiplied by {factors.max():.3g}, so that they mean the same in "
             f"every period. {low.sum():,} claims then fall below them, and are left out."
         )
     dropped = np.zeros(counts.shape)
     np.add.at(dropped, (row[low], column[low]), 1)
-    return Claims(counts - dropped, amounts[~low], thresholds)
+    return Claims(counts - dropped, amounts[~low], floors)
 
 
 def _by_rate(periods: pd.Index, rate: float, calendar: Calendar) -> tuple[Array, str]:

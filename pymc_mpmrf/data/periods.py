@@ -1,7 +1,7 @@
 """Which period a date belongs to."""
 
 import calendar
-import re
+import numbers
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..core.arrays import Array
+from ..core.labels import Axis, label_index, numeric
 from ..core.messages import listing, one_of, plain
 from ..tables.dates import parse_dates
 from ..tables.timing import DAY
@@ -79,25 +80,34 @@ class Calendar:
         return f"{name} ({calendar.month_name[self.first]} to {calendar.month_name[self.last]})"
 
 
-def times_of(periods: pd.Index) -> list[float]:
-    """Each period's place in time: in years if its label is a year or a part of one."""
-    times = []
-    for label in map(str, periods):
-        if match := re.fullmatch(r"(\d{4})-?(0[1-9]|1[0-2])(-\d\d)?", label):
-            times.append((int(match[1]) + (int(match[2]) - 1) / 12, "month"))
-        elif match := re.fullmatch(r"(\d{4})[- ]?Q([1-4])", label):
-            times.append((int(match[1]) + (int(match[2]) - 1) / 4, "quarter"))
-        elif match := re.fullmatch(r"(\d{1,4})|(\d{4})[/-](?:\d\d){1,2}", label):
-            times.append((int(match[1] or match[2]), "year"))
-        else:
-            times.append((0, ""))
-    values, kinds = zip(*times, strict=True)
-    if len(set(kinds)) > 1 or not kinds[0] or len(set(values)) < len(values):
+def by_period(table: pd.DataFrame, periods: pd.Index, what: str) -> pd.DataFrame:
+    """The table's rows for these periods, matched by label."""
+    if table.index.has_duplicates:
         raise ValueError(
-            f"The periods {listing(periods, 3)} do not say when they are. Label them like 2020, "
-            "2020-Q1 or 2020-01, or give their times with --covariates."
+            f"{what} repeats the period {listing(table.index[table.index.duplicated()])}."
         )
-    return list(values)
+    if isinstance(table.index, pd.PeriodIndex) and not isinstance(periods, pd.PeriodIndex):
+        years = isinstance(periods[0], numbers.Integral)
+        table = table.set_axis(
+            table.index.year if years else table.index.astype(str).str.replace("Q", "-Q")
+        )
+    if len(absent := periods[~periods.isin(table.index)]):
+        raise ValueError(
+            f"{what} has nothing for the period {listing(absent)}. Give a pandas object indexed "
+            f"like the counts; its index has {listing(table.index, 3)}."
+        )
+    return table.loc[periods]
+
+
+def by_period_and_vertex(given: Any, counts: pd.DataFrame, what: str) -> pd.DataFrame:
+    """Numbers shaped like ``counts``, from a column for each vertex or a Series for all."""
+    if isinstance(given, pd.DataFrame):
+        vertices = Axis.of("vertex", list(counts.columns))
+        values = np.asarray(vertices.arrange(by_period(given, counts.index, what), what))
+    else:
+        column = by_period(pd.Series(given).to_frame(), counts.index, what)
+        values = np.broadcast_to(numeric(column, what), counts.shape)
+    return pd.DataFrame(values, counts.index, label_index(counts.columns))
 
 
 def recorded_season(dates: pd.DatetimeIndex) -> tuple[int, int] | None:

@@ -1,7 +1,8 @@
 """What `Events` holds, in the form that the rest of the package works on."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ import pandas as pd
 from ..core.arrays import Array
 from ..core.labels import places_in
 from ..core.messages import listing, plain
+from .recording import cells_of, representative
 
 
 @dataclass(frozen=True)
@@ -17,7 +19,9 @@ class Source:
     """Where the events came from. ``period`` is in words.
 
     The fields of the ``calendar``, the ``gap`` and the ``window`` are for daily values. ``piled``
-    are the places of the vertices whose largest amounts look like a limit.
+    are the places of the vertices whose largest amounts look like a limit, and ``jumped`` of those
+    whose smallest amounts jump. ``starts`` and ``ends`` have the first and last row in which each
+    vertex was on risk, or None if that was not stated. One that is still open ends past the last.
     """
 
     kind: str = "counts"
@@ -27,11 +31,26 @@ class Source:
     calendar: Sequence[Any] | None = None
     window: int | None = None
     piled: Sequence[int] = ()
+    jumped: Sequence[int] = ()
+    starts: Sequence[int | None] = ()
+    ends: Sequence[int | None] = ()
+
+    def off_risk(self, row: int) -> list[int]:
+        """The places of the vertices that had not yet opened in this row, or had closed."""
+        return [
+            place
+            for place, (start, end) in enumerate(zip(self.starts, self.ends, strict=True))
+            if row < (start or 0) or (end is not None and row > end)
+        ]
 
 
 @dataclass(frozen=True)
 class Record:
-    """The attributes of `Events`, and their source."""
+    """The attributes of `Events`, and their source.
+
+    Two more are shaped like the counts: the share of the claims that is ``developed``, if that was
+    stated, and the thresholds as ``floors``, if they change. ``thresholds`` are then the lowest.
+    """
 
     counts: pd.DataFrame
     amounts: pd.DataFrame | None
@@ -40,12 +59,22 @@ class Record:
     notes: tuple[str, ...] = ()
     source: Source = Source()
     limits: pd.Series | None = None
+    developed: pd.DataFrame | None = None
+    floors: pd.DataFrame | None = None
+
+    def usable(self) -> Array:
+        """Which rows of ``amounts`` inform a severity."""
+        assert self.amounts is not None
+        known = self.amounts["amount"].notna().to_numpy()
+        if self.developed is None:
+            return known
+        return known & representative(self.amounts, self.developed)[0]
 
     def known_rows(self) -> list[Array]:
-        """For each vertex, the places in ``amounts`` of its known amounts, in the order of time."""
+        """For each vertex, the places in ``amounts`` of those, in the order of time."""
         if self.amounts is None:
             return [np.zeros(0, int)] * self.counts.shape[1]
-        known = self.amounts.reset_index(drop=True).dropna(subset="amount")
+        known = self.amounts.reset_index(drop=True)[self.usable()]
         known = known.sort_values("date", kind="stable") if "date" in known else known
         places = places_in(self.counts.columns, known["vertex"])
         rows = known.index.to_numpy()[np.argsort(places, kind="stable")]
@@ -65,6 +94,27 @@ class Record:
             return [np.zeros(len(rows), bool) for rows in self.known_rows()]
         return [self.amounts["censored"].to_numpy(bool)[rows] for rows in self.known_rows()]
 
+    def part(self, rows: Array, columns: Array) -> "Record":
+        """The first periods and some vertices, by masks. It asks no questions."""
+        counts, developed, floors = (
+            None if table is None else table.loc[rows, columns]
+            for table in (self.counts, self.developed, self.floors)
+        )
+        assert counts is not None
+        thresholds, limits = (
+            x if x is None else x[columns] for x in (self.thresholds, self.limits)
+        )
+        if floors is not None:
+            thresholds = floors.min()
+            floors = floors if (floors > thresholds).any(axis=None) else None
+        amounts = self.amounts
+        if amounts is not None:
+            amounts = amounts[np.minimum(*cells_of(counts, amounts)) >= 0]
+        starts, ends = ([*compress(x, columns)] for x in (self.source.starts, self.source.ends))
+        source = replace(self.source, piled=(), jumped=(), starts=starts, ends=ends)
+        daily = None if self.daily is None else self.daily.loc[:, columns]
+        return Record(counts, amounts, thresholds, daily, (), source, limits, developed, floors)
+
     def facts(self) -> dict[str, str]:
         """What was understood, by topic."""
         counts, gaps = self.counts, self.counts.isna()
@@ -83,7 +133,8 @@ class Record:
             ),
         }
         if self.thresholds is not None:
-            facts["Thresholds"] = _range(self.thresholds)
+            every = self.thresholds if self.floors is None else pd.Series(self.floors.values.flat)
+            facts["Thresholds"] = _range(every) + ", by period" * (self.floors is not None)
         if self.limits is not None:
             facts["Limits"] = _range(self.limits).replace("inf", "none")
         facts["Events"] = (

@@ -13,15 +13,26 @@ from .periods import Calendar, local_days
 #: A stretch without claims is taken to be outside the record if this many were to be expected.
 IMPLAUSIBLE = 7
 _MOST_YEARS = 10**6
+_ONLY_YEARS = (
+    "These claims have only a year, so the periods are whole calendar years. Leave out period and "
+    "season, and let start and end be years."
+)
+# So many dates near an end of the record give its own rate of claims.
+_NEARBY = 30
 Span = tuple[Any, Any]
 
 
 class Periods(NamedTuple):
-    """``row`` is each claim's place among the ``names``, or −1. ``partial`` ones have no count."""
+    """``row`` is each claim's place among the ``names``, or −1.
+
+    Where it is ``partial`` (period, vertex or 1) there is no count. ``span`` is the record's first
+    and last day, or year.
+    """
 
     names: pd.Index
     row: Array
     partial: Array
+    span: Span
 
 
 def are_years(column: pd.Series) -> bool:
@@ -65,11 +76,8 @@ def by_years(dates: pd.DatetimeIndex, calendar: Calendar, span: Span, notes: lis
         year if given is None else _year(given, n)
         for n, (year, given) in enumerate(zip(own, span, strict=True))
     )
-    if calendar != Calendar.of("year", None) or first is None or last is None:
-        raise ValueError(
-            "These claims have only a year, so the periods are whole calendar years. Leave out "
-            "period and season, and let start and end be years."
-        )
+    if calendar != Calendar.of("year", None):
+        raise ValueError(_ONLY_YEARS)
     if numbered and span[1] is None:
         notes.append(
             f"The years are {first} to {last:,}, and one without a row had no loss. If the table "
@@ -77,25 +85,40 @@ def by_years(dates: pd.DatetimeIndex, calendar: Calendar, span: Span, notes: lis
         )
     inside = _kept((years >= first) & (years <= last), notes)
     names = calendar.names(np.arange(first, last + 1))
-    return Periods(names, np.where(inside, years - first, -1), np.zeros(len(names), bool))
+    row = np.where(inside, years - first, -1)
+    return Periods(names, row, np.zeros((len(names), 1), bool), (first, last))
 
 
 def _are_numbered(first: int, last: int) -> bool:
     return first < 1000 or last > 2200
 
 
-def _year(given: object, is_end: int) -> int | None:
-    """None for a day within a year."""
+def edge_of(given: object, by_year: bool, is_end: int) -> int | pd.Timestamp:
+    """A start or an end, as a year if the claims have no more, and else as a day."""
+    return _year(given, is_end) if by_year else _day(given)
+
+
+def _year(given: object, is_end: int) -> int:
     if str(given).isdigit() and int(str(given)) <= _MOST_YEARS:
         return int(str(given))
     day = _day(given)
-    return day.year if (day.is_year_end if is_end else day.is_year_start) else None
+    if not (day.is_year_end if is_end else day.is_year_start):
+        raise ValueError(_ONLY_YEARS)
+    return day.year
 
 
 def by_days(
-    dates: pd.DatetimeIndex, calendar: Calendar, span: Span, max_missing: float, notes: list[str]
+    dates: pd.DatetimeIndex,
+    calendar: Calendar,
+    span: Span,
+    max_missing: float,
+    developing: bool,
+    notes: list[str],
 ) -> Periods:
-    """``span`` is the first and last day, where given."""
+    """``span`` is the first and last day, where given.
+
+    If the last period is known to be still ``developing``, that explains a silence at its end.
+    """
     codes, dates = dates.factorize()
     first, last = (
         own if given is None else _day(given)
@@ -106,12 +129,10 @@ def by_days(
     days = calendar.days(pd.DatetimeIndex([first, last]))
     periods, length = np.unique(calendar.number(days), return_counts=True)
     # Claims do not say when the record began, but a long silence at either end does.
-    daily_rate = inside.sum() / max(((days >= first) & (days <= last)).sum(), 1)
+    silent = _silent_days(dates[inside], np.bincount(codes)[inside], days, len(periods))
     absent, names = np.zeros(len(periods)), calendar.names(periods)
-    for end, given, outside in ((0, span[0], days < first), (-1, span[1], days > last)):
-        absent[end] += outside.sum() * (
-            given is not None or outside.sum() * daily_rate > IMPLAUSIBLE
-        )
+    absent[0] += silent[0] if span[0] is None else (days < first).sum()
+    absent[-1] += silent[1] * (not developing) if span[1] is None else (days > last).sum()
     if (partial := absent > max_missing * length).any():
         notes.append(
             f"The record covers only part of {listing(names[partial])}, whose counts are missing. "
@@ -123,7 +144,46 @@ def by_days(
             f"{listing(names[short])}, whose counts are taken as they are."
         )
     row = np.where(inside, np.searchsorted(periods, calendar.number(dates)), -1)
-    return Periods(names, row[codes], partial)
+    return Periods(names, row[codes], partial[:, None], (first, last))
+
+
+def _silent_days(
+    dates: pd.DatetimeIndex, sizes: Array, days: pd.DatetimeIndex, periods: int
+) -> list[int]:
+    """How many of the ``days`` lie before the first date and after the last, beyond chance.
+
+    The distinct ``dates`` have so many claims each. One storm brings many claims, so the dates are
+    what is counted, unless each stands for a month or more.
+    """
+    weight, (months, grain) = 1.0, _grain(dates)
+    if 32 * grain > len(days) / periods:
+        return [0, 0]
+    first, last = dates.min(), dates.max()
+    if grain:
+        first, last = (
+            pd.Timestamp(np.datetime64(int(month), "M"))
+            for month in (months.min() // grain * grain, (months.max() // grain + 1) * grain)
+        )
+        last -= pd.Timedelta(days=1)
+        # Minus the log of a negative binomial's chance of 0.
+        ratio = max(sizes.var() / sizes.mean(), 1.001)
+        weight = max(sizes.mean() * np.log(ratio) / (ratio - 1), 1.0)
+    covered, found = days[(days >= first) & (days <= last)], []
+    for outside, edge in ((days < first, first), (days > last, last)):
+        # A book that moves has another rate at each end. Whole years keep the seasons fair.
+        apart = [abs((x - edge).days.to_numpy()) for x in (dates, covered)]
+        reach = 365 * max(np.sort(apart[0])[:_NEARBY][-1] // 365 + 1, 2)
+        (count, length), silent = ((x < reach).sum() for x in apart), int(outside.sum())
+        found.append(silent * bool(silent * weight * count / max(length, 1) > IMPLAUSIBLE))
+    return found
+
+
+def _grain(dates: pd.DatetimeIndex) -> tuple[Array, int]:
+    """Each date's month from 1970, and the months that a date stands for, or 0 if it is a day."""
+    months = dates.to_numpy().astype("datetime64[M]").astype(int)
+    if len(dates) < 4 or not (dates.is_month_end.all() or dates.day.nunique() == 1):
+        return months, 0
+    return months, int(np.gcd.reduce([12, *(months - months.min())]))
 
 
 def _kept(inside: Array, notes: list[str]) -> Array:

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import pymc_mpmrf as mp
-from pymc_mpmrf.data.periods import times_of
+from pymc_mpmrf.data.timeline import times_of
 
 
 def rain(start="2000-01-01", end="2003-12-31", seed=0):

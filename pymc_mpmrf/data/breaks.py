@@ -1,0 +1,223 @@
+"""Signs that a record of claims changed in kind, and not only in level.
+
+Each has two readings that the data cannot tell apart, so each becomes a question. The tests are our
+own, and strict enough that a steady book seldom meets one.
+"""
+
+from collections.abc import Hashable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import special, stats
+
+from ..core.arrays import Array
+from ..core.labels import places_in
+from .timeline import Timeline
+
+# About the chance of a false alarm: for a fall, over all the stretches tried; for the others, in
+# each. A short record with uneven years is asked about a fall more often.
+_FALL, _SILENCE, _JUMP = 0.04, 1e-4, 1e-6
+# A smaller fall does not move the answer much, whatever its cause.
+_MATERIAL = 0.9
+# The share of claims that a change of threshold must let in, and the most amounts looked at.
+_UNCOVERED, _SAMPLE = 0.1, 20_000
+
+
+class Fall(NamedTuple):
+    """The rows ``before`` a fall, and the level in the ``last`` as a ``share`` of theirs.
+
+    ``place`` is the vertex that falls, or None if their total does.
+    """
+
+    place: int | None
+    before: Array
+    last: int
+    share: float
+
+
+def find_falls(counts: Array, expected: Array, timeline: Timeline) -> list[Fall]:
+    """Of ``counts`` (period, vertex), against what is ``expected`` up to each vertex's level."""
+    seen = np.isfinite(counts) & (expected > 0)
+    counts, expected = np.where(seen, counts, 0), np.where(seen, expected, 0)
+    expected = expected * _seasons(counts.sum(axis=1), expected, timeline)[:, None]
+    expected = expected * counts.sum(axis=0) / np.maximum(expected.sum(axis=0), 1e-300)
+    width = counts.shape[1]
+
+    def fall(place: int | None, chance: float) -> Fall | None:
+        columns = slice(None) if place is None else [place]
+        found, usual = counts[:, columns].sum(axis=1), expected[:, columns].sum(axis=1)
+        rows = timeline.order[usual[timeline.order] > 0]
+        stretch = _fall(found[rows], usual[rows], timeline.per_year, chance)
+        return stretch and Fall(place, rows[stretch[0]], int(rows[-1]), stretch[1])
+
+    if total := fall(None, _FALL if width == 1 else _FALL / 2):
+        return [total]
+    each = (fall(place, _FALL / 2 / width) for place in range(width) if width > 1)
+    return [one for one in each if one]
+
+
+def _seasons(totals: Array, expected: Array, timeline: Timeline) -> Array:
+    """How busy each period's month or quarter usually is, so that a quiet one is no fall."""
+    if timeline.per_year == 1 or len(totals) < 3 * timeline.per_year:
+        return np.ones(len(totals))
+    month, usual = timeline.months % 12, expected.sum(axis=1)
+    # The last year is the one in question.
+    earlier = timeline.months <= timeline.months.max() - 12
+    found, usual = (np.bincount(month, x * earlier, 12) for x in (totals, usual))
+    return ((found + 0.5) / np.maximum(usual, 1e-300))[month] * (usual > 0)[month]
+
+
+def _dispersion(found: Array, usual: Array) -> float:
+    """Variance over mean, from successive differences of roots, which a trend hardly moves."""
+    steps = np.diff(np.sqrt(found / usual)) / np.sqrt((1 / usual[1:] + 1 / usual[:-1]) / 4)
+    return max(float(steps.var(ddof=1)), 1.0) if len(steps) > 1 else 1.0
+
+
+def _drop(found: Array, usual: Array, before: slice, after: slice) -> tuple[float, float]:
+    """The later level over the earlier, and the drop in Poisson standard errors.
+
+    That is the signed root of the binomial deviance, with half a claim's correction for continuity.
+    """
+    (n, m), (e, f) = ([x[part].sum() for part in (before, after)] for x in (found, usual))
+    means, seen = (n + m) * np.array([e, f]) / (e + f), np.array([max(n - 0.5, 0), m + 0.5])
+    z = np.sqrt(2 * special.kl_div(seen, np.maximum(means, 1e-300)).sum())
+    return m / f / max(n / e, 1e-300), z * np.sign(means[1] - seen[1])
+
+
+def _growth(found: Array, usual: Array, cut: int, year: int, spread: float) -> Array:
+    """Each period's multiple under any clear growth before the ``cut``, which would hide a fall."""
+    span = min(3, cut // year // 2) * year
+    if not span:
+        return np.ones(len(found))
+    ratio, z = _drop(found, usual, slice(cut - span, cut), slice(cut - 2 * span, cut - span))
+    slope = -np.log(max(ratio, 0.2)) / span * (z > 2.5 * spread)
+    return np.exp(slope * (np.arange(len(found)) - cut).clip(-5 * year))
+
+
+def _fall(found: Array, usual: Array, per_year: int, chance: float) -> tuple[slice, float] | None:
+    """Set the last periods against those just before them, for several lengths of each."""
+    size, year = len(found), per_year
+    lengths = {n for n in (1, 2, 3, 6) if n < year} | {n * year for n in (1, 2, 3, 5)}
+    tried = {
+        (size - last, max(size - last - years * year, 0))
+        for last in lengths
+        for years in (1, 4)
+        if last <= size / 2
+    }
+    scores: dict[int, float] = {}
+    for cut, start in sorted(tried):
+        parts, spread = (
+            (slice(start, cut), slice(cut, size)),
+            _dispersion(found[:cut], usual[:cut]) ** 0.5,
+        )
+        z = _drop(found, usual * _growth(found, usual, cut, year, spread), *parts)[1]
+        # The early periods' spread is itself uncertain. With hardly any, it is the Poisson one.
+        p = stats.t.sf(z / spread, max(cut, 6))
+        # The stretches overlap, so they count as fewer tests than they are.
+        if _drop(found, usual, *parts)[0] < _MATERIAL and p < chance / max(len(tried) - 4, 2):
+            scores[cut] = min(p, scores.get(cut, 1))
+    if not scores:
+        return None
+    cut, span = min(scores, key=scores.__getitem__), 3 * year
+    spread = np.sqrt(_dispersion(found[:cut], usual[:cut]))
+    # A gradual fall began earlier: go back for as long as the level was higher still.
+    while cut > span + year:
+        stretches = slice(max(cut - 2 * span, 0), cut - span), slice(cut - span, cut)
+        ends = slice(cut - span - year, cut - span), slice(cut - year, cut)
+        if max(_drop(found, usual, *stretches)[1] * 2, _drop(found, usual, *ends)[1] / 2) < spread:
+            break
+        cut -= year
+    before = slice(max(cut - span, 0), cut)
+    share = _drop(found, usual, before, slice(size - 1, size))[0]
+    return (before, share) if share < _MATERIAL else None
+
+
+def starts_low(counts: pd.DataFrame) -> bool:
+    """Whether the first period has far fewer claims than growth would explain."""
+    totals = counts.sum(axis=1, skipna=False).to_numpy(float)
+    if len(totals) < 4 or not np.isfinite(totals[:4]).all() or not totals[1:4].all():
+        return False
+    later = totals[1:][np.isfinite(totals[1:])]
+    usual = np.r_[min((totals[1] / totals[3]) ** 0.5, 1), np.ones(len(later))]
+    share, z = _drop(totals[:2], usual[:2], slice(1, 2), slice(1))
+    return bool(share < 0.7 and z > 3.5 * np.sqrt(_dispersion(later, usual[1:])))
+
+
+class Silence(NamedTuple):
+    """A vertex without claims in these ``rows``. They may be its first, or its last."""
+
+    place: int
+    rows: Array
+    is_first: bool
+    is_last: bool
+
+
+def find_silences(counts: Array, expected: Array, timeline: Timeline) -> Iterator[Silence]:
+    """Runs of zeros that are too long for chance, at the level and dispersion nearby."""
+    for place, column in enumerate(counts.T):
+        weights = np.where(np.isfinite(column), expected[:, place], 0)
+        weights = weights * _seasons(np.nan_to_num(column), weights[:, None], timeline)
+        rows = timeline.order[weights[timeline.order] > 0]
+        found, usual = column[rows], weights[rows]
+        edges = np.flatnonzero(np.diff(np.r_[False, found == 0, False]))
+        if not found.any() or not len(edges):
+            continue
+        runs = edges.reshape(-1, 2)
+        for start, stop in runs[np.unique([0, np.diff(runs).argmax(), len(runs) - 1])]:
+            is_first, is_last = bool(start == 0), bool(stop == len(rows))
+            if not (is_first or is_last or stop - start > 1):
+                continue
+            reach, others = max(stop - start, 5), np.r_[:start, stop : len(rows)]
+            near = others[(others >= start - reach) & (others < stop + reach)]
+            level = found[near].sum() / usual[near].sum()
+            means = level * usual[near]
+            ratio = max(((found[near] - means) ** 2 / np.maximum(means, 1e-300)).mean(), 1.001)
+            # Given the claims nearby, the chance that none of them fell in the run.
+            inside = usual[start:stop].sum() / usual[near].sum()
+            surprise = found[near].sum() * np.log1p(inside * ratio) / ratio
+            if surprise > -np.log(_SILENCE / (1 if is_first or is_last else len(rows))):
+                yield Silence(place, rows[start:stop], is_first, is_last)
+
+
+class Jump(NamedTuple):
+    """The smallest amounts of a vertex before the ``period``, and from it on."""
+
+    place: int
+    period: Hashable
+    before: float
+    after: float
+
+
+def find_jumps(amounts: pd.DataFrame, vertices: pd.Index, timeline: Timeline) -> Iterator[Jump]:
+    """Where many amounts on one side of a date lie below all those on the other.
+
+    If the order of two samples is by chance, that has a hypergeometric probability. The
+    ``amounts`` are sorted by vertex, and then by time.
+    """
+    every = amounts["amount"].to_numpy()
+    sizes = np.bincount(places_in(vertices, amounts["vertex"]), minlength=len(vertices))
+    for vertex, own in enumerate(np.split(np.arange(len(every)), sizes.cumsum()[:-1])):
+        own = own[:: len(own) // _SAMPLE + 1]
+        own = own[np.isfinite(every[own])]
+        row = places_in(timeline.labels, amounts["period"].iloc[own])
+        month, size, found = timeline.months[row], every[own], []
+        for cut in np.flatnonzero(np.diff(month)) + 1:
+            # Five years on each side, in which inflation moves the least amounts little.
+            start, stop = np.searchsorted(month, month[cut] + np.array([-60, 60]))
+            if start == cut:
+                continue
+            sides = size[start:cut], size[cut:stop]
+            low, high = sorted(sides, key=np.min)
+            under = size[start:stop] < high.min()
+            # A threshold lasts, where one odd year of small claims does not.
+            year = (month[start:stop] - month[cut] + 60) // 12
+            own_side = (np.arange(start, stop) < cut) == (low is sides[0])
+            years = [np.bincount(year[own_side], w) for w in (under[own_side], None)]
+            if np.median(years[0][years[1] > 0] / years[1][years[1] > 0]) >= _UNCOVERED:
+                below = int(under.sum())
+                chance = stats.hypergeom.logpmf(below, stop - start, len(low), below)
+                found.append((chance, cut, *map(np.min, sides)))
+        if found and min(found)[0] < np.log(_JUMP):
+            _, cut, before, after = min(found)
+            yield Jump(vertex, timeline.labels[row[cut]], float(before), float(after))

@@ -1,0 +1,125 @@
+"""Lines that open after a record of claims begins, or close before it ends."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..core.arrays import Array
+from ..core.labels import Axis, places_in
+from ..core.messages import plain
+from .periods import Calendar
+from .spans import Periods, Span, edge_of
+
+_NAMES = "start", "end"
+
+
+class Lines(NamedTuple):
+    """The ``periods`` as each vertex has them, and `Source.starts` and `Source.ends`."""
+
+    periods: Periods
+    starts: list[int | None]
+    ends: list[int | None]
+
+
+def own_edges(span: Span, vertices: pd.Index, by_year: bool) -> list[dict[int, Any]]:
+    """The starts and the ends that were given for single vertices, by their places."""
+    axis = Axis.of("vertex", list(vertices))
+    return [
+        {axis.place(vertex, name): edge_of(own, by_year, is_end) for vertex, own in given.items()}
+        if isinstance(given, Mapping | pd.Series)
+        else {}
+        for is_end, (name, given) in enumerate(zip(_NAMES, span, strict=True))
+    ]
+
+
+def whole_span(span: Span, edges: list[dict[int, Any]], width: int) -> Span:
+    """The record's own. A vertex that is not named leaves it to be told from the claims."""
+    first, last = (
+        given
+        if not isinstance(given, Mapping | pd.Series)
+        else outer(own.values())
+        if len(own) == width
+        else None
+        for given, own, outer in zip(span, edges, (min, max), strict=True)
+    )
+    return first, last
+
+
+def on_risk(
+    rows: pd.DataFrame,
+    vertices: pd.Index,
+    periods: Periods,
+    edges: list[dict[int, Any]],
+    calendar: Calendar,
+    max_missing: float,
+    notes: list[str],
+) -> Lines:
+    """Outside its own span a vertex's counts are missing, and its claims are left out."""
+    names, (size, width) = periods.names, (len(periods.names), len(vertices))
+    starts: list[int | None] = [None] * width
+    ends = starts.copy()
+    if not any(edges):
+        return Lines(periods, starts, ends)
+    moments, period, when = _moments(rows, periods, calendar)
+    column, row = places_in(vertices, rows["vertex"]), periods.row.copy()
+    length, absent = np.bincount(period), np.zeros((size, width))
+    for is_end, name in enumerate(_NAMES):
+        for place, edge in edges[is_end].items():
+            vertex = plain(vertices[place])
+            outside, lost = ((x > edge) if is_end else (x < edge) for x in (moments, when))
+            beyond = _is_beyond(edge, moments, calendar) and edge != periods.span[is_end]
+            if beyond or outside.all():
+                raise ValueError(
+                    f"The {name} of {vertex!r} is outside the record, {names[0]} to {names[-1]}. "
+                    f"Correct it, or give every vertex its {name}."
+                )
+            absent[:, place] += np.bincount(period, outside) / length
+            lost = lost & (column == place) & (row >= 0)
+            row[lost] = -1
+            if dropped := int((lost & (rows["amount"] != 0).to_numpy()).sum()):
+                side = "after" if is_end else "before"
+                notes.append(f"{dropped:,} claims of {vertex!r} are {side} its {name}: left out.")
+            if not is_end:
+                starts[place] = int(period[~outside][0])
+            elif (outside & (moments <= periods.span[1])).sum() <= max_missing * length[-1]:
+                ends[place] = size
+            else:
+                ends[place] = last = int(period[~outside][-1])
+                notes.append(
+                    f"{vertex!r} closed in {names[last]}, so it has no losses after that. If only "
+                    "its record ends there, give it an exposure of 0 instead."
+                )
+    for place in edges[0].keys() & edges[1].keys():
+        if edges[1][place] < edges[0][place]:
+            raise ValueError(
+                f"The end of {plain(vertices[place])!r} is before its start; correct one."
+            )
+    for at, place in np.argwhere((absent > 0) & (absent < 1) & ~periods.partial):
+        outcome = "is missing" if absent[at, place] > max_missing else "is taken as it is"
+        notes.append(
+            f"{plain(vertices[place])!r} was on risk for {1 - absent[at, place]:.0%} of "
+            f"{names[at]}, whose count {outcome}."
+        )
+    partial = periods.partial | (absent > max_missing)
+    return Lines(periods._replace(row=row, partial=partial), starts, ends)
+
+
+def _moments(
+    rows: pd.DataFrame, periods: Periods, calendar: Calendar
+) -> tuple[pd.Index, Array, pd.Index]:
+    """The record's days, the row of each one's period, and each claim's day. Or else its years."""
+    if not isinstance(periods.span[0], pd.Timestamp):
+        return periods.names, np.arange(len(periods.names)), periods.names[periods.row]
+    days = calendar.days(pd.DatetimeIndex(periods.span))
+    return days, pd.factorize(calendar.number(days))[0], pd.DatetimeIndex(rows["date"])
+
+
+def _is_beyond(edge: Any, moments: pd.Index, calendar: Calendar) -> bool:
+    """Whether it is in a period before the record's first, or after its last."""
+    three = [moments[0], edge, moments[-1]]
+    first, own, last = (
+        calendar.number(pd.DatetimeIndex(three)) if isinstance(edge, pd.Timestamp) else three
+    )
+    return not first <= own <= last
