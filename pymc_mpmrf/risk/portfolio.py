@@ -676,6 +676,35 @@ class Portfolio:
         model = model.with_counts(model.losses.counts.scaled(more)) if (more != 1).any() else model
         return portfolio_of(model.with_amounts_times(larger))
 
+    def over(self, periods: int) -> "Portfolio":
+        """The total of several such periods, as one: a year's, from a fit by month.
+
+        The periods are independent and have the same parameters, so the rates and the shared
+        factor's shape are multiplied by their number. That is exact. Aggregate terms and return
+        periods then count in the longer period.
+
+        Parameters
+        ----------
+        periods : int
+            How many.
+
+        Returns
+        -------
+        Portfolio
+
+        Examples
+        --------
+        >>> import pymc_mpmrf as mp
+        >>> month = mp.Portfolio(mp.Tree([("a", "b")]), [2, 3], 0.5)
+        >>> month.over(12).risk()["mean"].item()
+        60.0
+        """
+        if (periods := whole_number("periods", periods)) == 1:
+            return self
+        one = self._model.losses.counts
+        longer = replace(one, lam=one.lam * periods, factor_shape=one.factor_shape * periods)
+        return portfolio_of(self._model.with_counts(longer))
+
     def without(self, *vertices: Hashable) -> "Portfolio":
         """The same draws with no losses at these vertices.
 

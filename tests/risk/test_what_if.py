@@ -101,3 +101,15 @@ def test_changes_that_make_no_sense():
     ]:
         with pytest.raises(ValueError, match=message):
             call()
+
+
+@pytest.mark.parametrize("storms", [{}, {"hit": 0.6, "loading": 0.5}])
+def test_several_periods_are_the_convolution_of_one(storms):
+    law = mp.Discrete([1, 2, 5])
+    one = mp.Portfolio([("a", "b")], [1, 2], 0.5, law, factor_shape=2, **storms)
+    pmf = one.distribution(upper=80, step=1)["pmf"].values
+    three = np.convolve(np.convolve(pmf, pmf), pmf)[:81]
+    np.testing.assert_allclose(one.over(3).distribution(upper=80, step=1)["pmf"], three, atol=1e-6)
+    for periods in (0, 1.5):
+        with pytest.raises(ValueError, match="periods must be a whole number"):
+            one.over(periods)
