@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from .frequency.tree import Tree as Tree
     from .frequency.tree import alpha_max as alpha_max
     from .report import plots as plots
+    from .results.backtesting import backtest as backtest
     from .results.fit import Fit as Fit
     from .results.fit import load as load
     from .results.fitting import fit as fit
@@ -48,6 +49,7 @@ _HOMES = {
     "Spliced": "severity.spliced",
     "Tree": "frequency.tree",
     "alpha_max": "frequency.tree",
+    "backtest": "results.backtesting",
     "bands": "risk.bands",
     "example_model": "data.example",
     "fit": "results.fitting",

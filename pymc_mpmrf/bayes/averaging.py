@@ -41,7 +41,7 @@ def _too_many_gaps(spec: Spec) -> ValueError:
 def check_gaps(spec: Spec, seed: int) -> None:
     """Refuse before sampling if the weights clearly cannot work."""
     if np.isnan(spec.values).any():
-        rates = floats(spec.typical_rates * spec.design.relative_exposure)
+        rates = floats(spec.typical_rates * spec.rough_multiplier)
         # A share near the data's own, since the weights vary more with stronger dependence.
         share = np.clip(_typical_correlation(spec), 0.05, 0.9)
         rng = np.random.default_rng(seed)
@@ -52,7 +52,7 @@ def check_gaps(spec: Spec, seed: int) -> None:
 
 def _typical_correlation(spec: Spec) -> float:
     first, second = index_of(spec.tree).ends.T
-    return float(np.median(spec.counts.corr().fillna(0).to_numpy()[first, second]))
+    return float(np.median(spec.residuals.corr().fillna(0).to_numpy()[first, second]))
 
 
 def with_trees(spec: Spec, groups: Groups, seed: int) -> tuple[Spec, Groups]:

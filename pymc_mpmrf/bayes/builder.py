@@ -48,7 +48,10 @@ class Builder:
         self.own_terms = False
         # Whether the posterior is correlated in many directions, or in a few: a hub or a factor
         # ties the rates together.
-        self.correlated, self.tied = spec.options.occurrences, spec.options.shared_factor
+        self.correlated, self.tied = (
+            spec.options.occurrences,
+            spec.options.shared_factor or spec.options.drift,
+        )
 
     @property
     def top_level(self) -> list[Tensor]:
@@ -67,10 +70,13 @@ class Builder:
         default: Callable[..., Tensor],
         start: ArrayLike = 0.0,
     ) -> Tensor:
-        """The user's prior of this name, or else ``default(name, dims=dims)``."""
-        given = self.spec.priors.get(name)
+        """The user's prior of this name, or else ``default(name, dims=dims)``.
+
+        The variable is named as `Spec.sampled_name` says.
+        """
+        given, key, name = self.spec.priors.get(name), name, self.spec.sampled_name(name)
         if given is None:
-            self.priors[name], self.start[name] = text, start
+            self.priors[key], self.start[name] = text, start
             return default(name, dims=dims)
         before = set(self.model.named_vars.values())
         shape = tuple(self.model.dim_lengths[dim] for dim in dims)
@@ -82,21 +88,22 @@ class Builder:
             variable = given(name, dims)
         else:
             raise TypeError(
-                f"The prior of {name!r} must be like pm.Gamma.dist(2, 1), a function (name, dims) "
+                f"The prior of {key!r} must be like pm.Gamma.dist(2, 1), a function (name, dims) "
                 "that makes the variable, or an object with create_variable."
             )
         if variable.name != name or variable.ndim != len(dims):
             raise ValueError(
-                f"The prior of {name!r} must make a variable of that name with dims {dims}."
+                f"The prior of {key!r} must make a variable of that name with dims {dims}."
+                if name == key
+                else f"With drift, the prior of {key!r} must make the variable {name!r}, with "
+                f"dims {dims}. Use the name that it is given."
             )
         self.model.named_vars_to_dims[name] = dims
         made = [v for v in (*self.model.free_RVs, *self.model.deterministics) if v not in before]
         self.own |= {v.name for v in made}
         self.own_terms |= not before >= {*self.model.observed_RVs, *self.model.potentials}
         terms = [f", and the Potential {v.name}" for v in self.model.potentials if v not in before]
-        self.priors[name] = (
-            f"your own: {describe_prior(variable, made, self.model)}{''.join(terms)}"
-        )
+        self.priors[key] = f"your own: {describe_prior(variable, made, self.model)}{''.join(terms)}"
         return variable
 
     def pooled(
@@ -160,7 +167,7 @@ class Builder:
 
     def passed(self, start: Array | None = None) -> tuple[Tensor, Tensor]:
         """The same for `Spec.passed`. One that does not pass its ``start`` counts as 0."""
-        vertex, excess, _ = self.spec.passed[0]
+        vertex, excess, _ = self.spec.passed.amounts
         excess = excess if start is None else np.maximum(excess - start[vertex], 0)
         return self.data("vertex_of_passed", vertex), self.data("passed", excess)
 

@@ -7,7 +7,9 @@ the bands owe nothing to a search.
 from dataclasses import replace
 from typing import Any
 
+from ..core.messages import listing
 from ..data.events import Events, record_of
+from ..data.timeline import Timeline
 from ..frequency.occurrences import FEWEST_OCCURRENCES
 from .families import FAMILIES
 from .occurrences import evidence_of
@@ -23,8 +25,8 @@ def choose(data: Any, **given: Any) -> Spec:
     """`specify`, with whatever the user left out chosen."""
     named = {
         name
-        for name in ("occurrences", "shared_factor", "pool_shape")
-        if given[name] is not UNNAMED
+        for name in ("occurrences", "shared_factor", "pool_shape", "drift")
+        if given.get(name, UNNAMED) is not UNNAMED
     }
     severity, reasons = given["severity"], list[str]()
     if isinstance(severity, str) and severity == "auto":
@@ -35,6 +37,8 @@ def choose(data: Any, **given: Any) -> Spec:
     if "shared_factor" not in named:
         given["shared_factor"] = True
     spec = specify(data, **given)
+    if "drift" not in named and _drifts(spec, reasons):
+        spec = specify(data, **(given := dict[str, Any](given, drift=True)))
     if "occurrences" not in named and (storms := _by_occurrence(data, spec, given, reasons)):
         spec = storms
     elif given["tree"] is None and _can_average(spec):
@@ -71,6 +75,24 @@ def _family(data: Any, splice: Any, reasons: list[str]) -> str | None:
         return "gpd"
     reasons.append("large claims need a tail of their own")
     return "spliced"
+
+
+def _drifts(spec: Spec, reasons: list[str]) -> bool:
+    """Claims and counts do. Weather moves little, so daily values drift only on request."""
+    if record_of(spec.events).source.kind == "daily" or len(spec.events.counts) < 2:
+        return False
+    drifting = {"lam", *(spec.options.family.sizes if spec.options.family else ())}
+    if (timeline := Timeline.of(spec.events.counts.index)) is None:
+        reasons.append("the periods' labels give no order in time for drift")
+    elif timeline.is_catalogue:
+        reasons.append("so many numbered years are taken as simulated ones, which do not drift")
+    elif own := [n for n, p in spec.priors.items() if n in drifting and not hasattr(p, "owner")]:
+        # Such code may rely on the variable's name, which drift changes.
+        reasons.append(f"your own code makes the prior of {listing(own)}, so drift is on request")
+    else:
+        reasons.append("a book may grow, shrink or inflate")
+        return True
+    return False
 
 
 def _by_occurrence(data: Any, spec: Spec, given: dict[str, Any], reasons: list[str]) -> Spec | None:

@@ -3,7 +3,6 @@
 The posterior's "lam" is the rate at each vertex's mean exposure and at the covariates' means.
 """
 
-import numbers
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,8 +12,9 @@ import numpy as np
 import pandas as pd
 
 from ..core.arrays import Array
-from ..core.labels import Axis, label_index, numeric
+from ..core.labels import Axis, numeric
 from ..core.messages import listing, plain, warn
+from ..data.periods import by_period, by_period_and_vertex
 
 
 @dataclass(frozen=True)
@@ -124,9 +124,9 @@ class Design:
         effect = np.zeros((1, self.matrix.shape[1], 1)) if len(self.matrix) else None
         self.multiplier_at(exposure, covariates, effect, vertices)
 
-    def residuals(self, counts: pd.DataFrame) -> pd.DataFrame:
-        """Counts less what exposure and covariates explain, so that these do not pick the tree."""
-        root = np.sqrt(np.broadcast_to(self.relative_exposure, counts.shape))
+    def residuals(self, counts: pd.DataFrame, multiplier: Array) -> pd.DataFrame:
+        """Counts less what the covariates and the rates' known ``multiplier`` explain."""
+        root = np.sqrt(np.broadcast_to(multiplier, counts.shape))
         basis = np.c_[np.ones(len(counts)), self.centred.reshape(len(counts), -1)]
         values = counts.to_numpy(dtype=float) / root
         for column, weights in zip(values.T, root.T, strict=True):
@@ -145,7 +145,7 @@ def aligned(counts: pd.DataFrame, exposure: Any, covariates: Any) -> tuple[pd.Da
         table = table.loc[counts.index]
     if covariates is not None:
         covariates = covariates.to_frame() if isinstance(covariates, pd.Series) else covariates
-        covariates = _by_period(pd.DataFrame(covariates), counts.index, "covariates")
+        covariates = by_period(pd.DataFrame(covariates), counts.index, "covariates")
         # Categories are plain objects from here on, which is how a saved fit keeps them.
         covariates = covariates.astype(
             dict.fromkeys(covariates.select_dtypes(exclude=["number", "bool"]), object)
@@ -158,34 +158,8 @@ def aligned(counts: pd.DataFrame, exposure: Any, covariates: Any) -> tuple[pd.Da
     return counts, Design(table, covariates)
 
 
-def _by_period(table: pd.DataFrame, periods: pd.Index, what: str) -> pd.DataFrame:
-    if table.index.has_duplicates:
-        raise ValueError(
-            f"{what} repeats the period {listing(table.index[table.index.duplicated()])}."
-        )
-    if isinstance(table.index, pd.PeriodIndex) and not isinstance(periods, pd.PeriodIndex):
-        years = isinstance(periods[0], numbers.Integral)
-        table = table.set_axis(
-            table.index.year if years else table.index.astype(str).str.replace("Q", "-Q")
-        )
-    if len(absent := periods[~periods.isin(table.index)]):
-        raise ValueError(
-            f"{what} has nothing for the period {listing(absent)}. Give a pandas object indexed "
-            f"like the counts; its index has {listing(table.index, 3)}."
-        )
-    return table.loc[periods]
-
-
 def _exposure(exposure: Any, counts: pd.DataFrame) -> pd.DataFrame:
-    vertices = Axis.of("vertex", list(counts.columns))
-    if isinstance(exposure, pd.DataFrame):
-        values = np.asarray(
-            vertices.arrange(_by_period(exposure, counts.index, "exposure"), "exposure")
-        )
-    else:
-        column = _by_period(pd.Series(exposure).to_frame(), counts.index, "exposure")
-        values = np.broadcast_to(numeric(column, "exposure"), counts.shape)
-    table = pd.DataFrame(values, counts.index, label_index(counts.columns))
+    table = by_period_and_vertex(exposure, counts, "exposure")
     _refuse(
         counts.notna() & ~((table >= 0) & np.isfinite(table)), "exposure is missing or negative"
     )

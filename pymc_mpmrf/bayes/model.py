@@ -18,9 +18,11 @@ from .backend.fused import Scored, Summed
 from .builder import Builder
 from .distributions.factors import Factors, NearPosterior
 from .distributions.mpmrf import COUNTS, counts_variable
+from .drift_model import amount_level, rate_path
 from .graph import Tensor
 from .occurrences import evidence_of
 from .options import Dependence
+from .posterior import fixed_chances
 from .spec import Spec
 
 _AVERAGED = Summed(averaged_log_pmf, None, 2, (2, 2, 2))
@@ -38,14 +40,16 @@ def _build(b: Builder) -> Builder:
     spec = b.spec
     with b.model:
         lam, rates = _rates(b)
+        if spec.is_truncated:
+            rates = rates * _shares_above(b)
         if spec.options.occurrences:
             _occurrences(b, lam, rates)
         else:
-            _DEPENDENCE[spec.options.dependence](b, lam, rates, _factor(b))
-            if spec.options.family is not None:
-                chances = spec.options.family.build(b)
-                if spec.amounts.censored.any():
-                    pm.Potential("censored", (b.data("times", spec.passed[1]) * chances).sum())
+            _DEPENDENCE[spec.options.dependence](b, lam, rates, _factor(b, rates))
+            if spec.options.family is not None and not spec.is_truncated:
+                _severity(b)
+        if spec.amounts_drift:
+            _amounts_at_risk(b)
     if unknown := set(spec.priors) - set(b.priors):
         raise ValueError(
             f"This model has no prior {listing(sorted(unknown))} to replace; it has "
@@ -54,8 +58,36 @@ def _build(b: Builder) -> Builder:
     return b
 
 
+def _severity(b: Builder) -> Tensor:
+    """The family, with its censored and truncated amounts. The result is `Family.build`'s."""
+    assert b.spec.options.family is not None
+    chances = b.spec.options.family.build(b)
+    if len(times := b.spec.passed.times):
+        pm.Potential("censored", (b.data("times", times) * chances).sum())
+    return chances
+
+
+def _shares_above(b: Builder) -> Tensor:
+    """The share of each period's claims that passes its threshold, (period, vertex)."""
+    spec = b.spec
+    chances = (
+        b.data("log_chances", fixed_chances(spec, spec.passed.amounts))
+        if spec.options.family is None
+        else _severity(b)
+    )
+    cells = b.data("threshold_of", spec.passed.at_cell[spec.rows])
+    return pt.exp(pt.concatenate([chances, pt.zeros(1)]))[cells]
+
+
+def _amounts_at_risk(b: Builder) -> None:
+    assert b.spec.options.family is not None
+    level = amount_level(b)
+    for name in b.spec.options.family.sizes:
+        pm.Deterministic(name, b.model[b.spec.sampled_name(name)] * level, dims="vertex")
+
+
 def _rates(b: Builder) -> tuple[Tensor, Tensor]:
-    """The reference rates (vertex,), and each period's (period or 1, vertex)."""
+    """The rates of the period at risk (vertex,), and each period's (period or 1, vertex)."""
     design, typical = b.spec.design, b.spec.typical_rates
     default = partial(
         pm.Exponential, scale=b.data("lam_centre", np.maximum(typical, typical.mean()))
@@ -63,6 +95,12 @@ def _rates(b: Builder) -> tuple[Tensor, Tensor]:
     text = "Exponential, with the larger of the vertex's and all vertices' mean count as its mean"
     lam = b.prior("lam", ("vertex",), text, default, np.log(typical))
     rates = lam[None]
+    if b.spec.drift is not None:
+        path = rate_path(b, 1 / _factor_shape(b) if b.spec.options.shared_factor else 0.0)
+        rates = rates * pt.exp(path.record)
+        lam = pm.Deterministic("lam", lam * pt.exp(path.at_risk), dims="vertex")
+    if (developed := b.spec.recorded.developed[b.spec.rows]).min() < 1:
+        rates = rates * b.data("developed", developed)
     if design.exposure is not None:
         rates = rates * b.data("exposure", design.relative_exposure)
         pm.Deterministic("rate", lam / b.data("mean_exposure", design.mean_exposure), dims="vertex")
@@ -77,22 +115,26 @@ def _rates(b: Builder) -> tuple[Tensor, Tensor]:
 
 
 def _factor_shape(b: Builder) -> Tensor:
+    if "factor_shape" in b.model.named_vars:
+        return b.model["factor_shape"]
     default = partial(pm.Exponential, scale=0.25)
     spread = b.prior("factor_sd", (), "Exponential with mean 0.25", default, np.log(0.2))
     # Past a shape of 1e8 the gamma density is lost in rounding, and chains stick in the noise.
     return pm.Deterministic("factor_shape", 1 / (spread**2 + 1e-8))
 
 
-def _factor(b: Builder) -> Tensor | None:
+def _factor(b: Builder, rates: Tensor) -> Tensor | None:
     if not b.spec.options.shared_factor:
         return None
     shape, counts = _factor_shape(b), b.spec.values
-    expected = np.isfinite(counts) * b.spec.typical_rates * b.spec.design.relative_exposure
     # Shared events make a count about half as informative as an independent one.
-    totals = (
-        b.data("found", np.nansum(counts, axis=1) / 2),
-        b.data("expected", expected.sum(axis=1) / 2),
-    )
+    found, halves = b.data("found", np.nansum(counts, axis=1) / 2), np.isfinite(counts) / 2
+    if b.spec.drift is None:
+        usual = halves * b.spec.typical_rates * b.spec.rough_multiplier
+        totals = found, b.data("expected", usual.sum(axis=1))
+    else:
+        # The factors then follow the rates, and do not hold them back.
+        totals = found, (b.data("halves", halves) * rates).sum(axis=1)
     b.latent.add("factor")
     return Factors("factor", shape, *totals, dims="period", default_transform=NearPosterior())
 
@@ -115,7 +157,7 @@ def _one_tree(b: Builder, lam: Tensor, rates: Tensor, factor: Tensor | None) -> 
     ends = b.data("ends", index_of(b.spec.tree).ends)
     b.tied |= bool(np.bincount(index_of(b.spec.tree).ends.ravel()).max() >= _HUB)
     alpha = pm.Deterministic("alpha", share * largest_alpha(lam, ends), dims="edge")
-    by_period = share * largest_alpha(rates, ends) if b.spec.design.varies else alpha[None]
+    by_period = share * largest_alpha(rates, ends) if b.spec.varies else alpha[None]
     return _observe(b, rates, by_period, factor)
 
 
@@ -154,7 +196,7 @@ def _occurrences(b: Builder, lam: Tensor, rates: Tensor) -> None:
     chances = b.data("log_chances", fixed) if family is None else family.build(b)
     if family is not None and len(apart):
         pm.Potential("censored", chances[b.data("apart", apart)].sum())
-    parts = rates, alpha_at(rates) if spec.design.varies else alpha, hit, loading, variance, chances
+    parts = rates, alpha_at(rates) if spec.varies else alpha, hit, loading, variance, chances
     vector = pt.concatenate([part.ravel() for part in parts])[None]
     b.kernels.append(_OCCURRENCES)
     logp = _OCCURRENCES(b.data("shares", tape.shares), vector, b.data("steps", tape.steps))[0]

@@ -13,7 +13,7 @@ from ..frequency.parameters import CountParameters
 from ..frequency.tape import Tape, tape_of
 from ..frequency.tree import index_of
 from ..risk.portfolio import Portfolio, loss_model_of
-from .posterior import by_draw_and_period, family_terms, period_alpha, period_rates
+from .posterior import by_draw_and_period, family_terms, fixed_chances, period_alpha, period_rates
 from .spec import Spec
 
 # The log-densities (row, excess) that are held at once.
@@ -37,37 +37,28 @@ def evidence_of(spec: Spec) -> Evidence:
     seen, record = spec.occurrences, record_of(spec.events)
     assert seen is not None
     assert record.amounts is not None
-    known = record.known_rows()
-    rows = np.concatenate([known[place] for place in spec.places])[
-        : None if spec.has_amounts else 0
-    ]
+    rows = spec.recorded.source[: None if spec.has_amounts else 0]
     place = np.full(len(record.amounts), -1)
     place[rows] = np.arange(len(rows))
     links = index_of(spec.tree).links
     at_limit = rows[spec.amounts.censored[: len(rows)]]
     censored, apart = np.isin(seen.source, at_limit), place[np.setdiff1d(at_limit, seen.source)]
-    tape = tape_of(seen, links, len(spec.counts), spec.design.varies, place[seen.source], censored)
+    tape = tape_of(seen, links, len(spec.counts), spec.varies, place[seen.source], censored)
     fixed = np.zeros(0) if spec.severity is None else _fixed_chances(spec)
     return Evidence(tape, rows, fixed, apart)
 
 
 def _fixed_chances(spec: Spec) -> Array:
-    severities, parts = loss_model_of(Portfolio(spec.tree, 1, 0, spec.severity)).severities, []
-    for place, (vertex, excess) in enumerate(zip(spec.tree.vertices, spec.excesses, strict=True)):
-        law, amounts = severities.law_at(place), excess + spec.thresholds[place]
+    severities = loss_model_of(Portfolio(spec.tree, 1, 0, spec.severity)).severities
+    for place, vertex in enumerate(spec.tree.vertices):
+        law = severities.law_at(place)
         if len(law.atoms()) or law.is_discrete or severities.paying[0, place] < 1 - 1e-9:
             raise ValueError(
                 f"The severity of {vertex!r} has mass on single amounts, which do not say how "
                 "intense an occurrence was. With occurrences=True, fit a family, give a continuous "
                 "law, or fit the hits alone with severity=None."
             )
-        parts.append(law.survival(amounts).ravel() if len(amounts) else amounts)
-        if not parts[-1].all():
-            raise ValueError(
-                f"{vertex!r} has the amount {amounts.max():g}, which its fixed severity does not "
-                "allow. Correct one of them, or fit a family."
-            )
-    return np.log(np.minimum(np.concatenate(parts), 1))
+    return fixed_chances(spec, spec.amounts)
 
 
 def log_likelihood(spec: Spec, posterior: xr.Dataset, draws: CountParameters) -> xr.Dataset:
@@ -80,7 +71,7 @@ def log_likelihood(spec: Spec, posterior: xr.Dataset, draws: CountParameters) ->
 
     def one(row: int, chances: Array) -> Array:
         rates, alpha = draws.lam[row], draws.alpha[row]
-        if spec.design.varies:
+        if spec.varies:
             alpha = period_alpha(draws, row, rates := rates_of(row))
         parts = rates, alpha, hits.chance[row], hits.loading[row], 1 / draws.factor_shape[row]
         vector = np.concatenate([np.ravel(part) for part in (*parts, chances)])[None]
@@ -93,6 +84,7 @@ def log_likelihood(spec: Spec, posterior: xr.Dataset, draws: CountParameters) ->
         pairs = [(excess, terms_of(rows, vertex)) for vertex, excess in enumerate(spec.excesses)]
         chances = np.hstack([family.log_survival(excess, **own) for excess, own in pairs])
         densities = np.hstack([family.log_density(excess, **own) for excess, own in pairs])
+        densities -= np.log(spec.sizes[spec.recorded.row, spec.recorded.vertex])
         densities[:, spec.amounts.censored] = 0
         densities[:, apart] = chances[:, apart]
         return [

@@ -51,6 +51,7 @@ class ModelOptions:
     shared_factor: bool = False
     pool_shape: bool = False
     occurrences: bool = False
+    drift: bool = False
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "dependence", Dependence(self.dependence))

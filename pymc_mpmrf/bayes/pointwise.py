@@ -13,7 +13,13 @@ from ..frequency.likelihood import log_pmf_for, mixed_log_pmf
 from ..frequency.parameters import CountParameters
 from . import occurrences
 from .families.base import ties
-from .posterior import by_draw_and_period, family_terms, period_alpha, period_rates
+from .posterior import (
+    by_draw_and_period,
+    family_terms,
+    period_alpha,
+    period_rates,
+    threshold_chances,
+)
 from .spec import Spec
 
 # The log-densities (row, excess) that are held at once.
@@ -35,10 +41,8 @@ def log_likelihood(spec: Spec, posterior: xr.Dataset, draws: CountParameters) ->
     rates_of, plain = period_rates(spec, posterior, with_factor=False), log_pmf_for(spec.values)
 
     def one(row: int) -> Array:
-        rates = rates_of(row) if spec.design.varies else draws.lam[row : row + 1]
-        alpha = (
-            period_alpha(draws, row, rates) if spec.design.varies else draws.alpha[row : row + 1]
-        )
+        rates = rates_of(row) if spec.varies else draws.lam[row : row + 1]
+        alpha = period_alpha(draws, row, rates) if spec.varies else draws.alpha[row : row + 1]
         if draws.factor_shape[row] == np.inf:
             return plain(spec.values, rates, alpha, draws.links_of(row))[0]
         return mixed_log_pmf(
@@ -60,11 +64,10 @@ def with_amounts(spec: Spec, posterior: xr.Dataset, of_counts: xr.Dataset) -> xr
     if (family := spec.options.family) is None:
         return of_counts
     counts = of_counts["counts"].transpose("chain", "draw", "period")
-    known = spec.events.amounts.dropna(subset="amount")  # type: ignore[union-attr]
-    place = spec.places_of(known["vertex"])
-    excess = known["amount"].to_numpy() - spec.thresholds[place]
+    as_given = np.argsort(spec.recorded.source)
+    place, excess, censored = spec.amounts.take(as_given)
+    known = spec.events.amounts.iloc[spec.recorded.source[as_given]]  # type: ignore[union-attr]
     group, names = _groups(spec, known)
-    censored = known["censored"].to_numpy(bool) if spec.amounts.censored.any() else place < 0
     terms_of = family_terms(spec, posterior)
     sums = np.zeros((counts.shape[0] * counts.shape[1], len(names)))
     order = np.lexsort((group, censored, place))
@@ -80,6 +83,14 @@ def with_amounts(spec: Spec, posterior: xr.Dataset, of_counts: xr.Dataset) -> xr
             rows = slice(start, start + stride)
             terms = weights * score(amounts, **terms_of(rows, vertex))
             sums[rows, present] += np.add.reduceat(terms, starts, axis=1)
+    # Restating an excess changes its unit, and a raised threshold conditions on being passed.
+    cells = spec.recorded.row[as_given], place
+    sums -= np.bincount(group, np.log(spec.sizes[cells]) * ~censored, len(names))
+    if spec.is_truncated:
+        chances = threshold_chances(spec, posterior)
+        times = np.zeros((chances.shape[1], len(names)))
+        np.add.at(times, (spec.passed.at_cell[cells], group), 1)
+        sums -= chances @ times
     labels = [
         *(f"counts, {period}" for period in counts["period"].values),
         *(f"amounts, {name}" for name in names),

@@ -11,7 +11,8 @@ from ..core.arrays import Array, floats
 from ..frequency import moments
 from ..frequency.footprints import Struck, strike
 from ..frequency.parameters import CountParameters
-from .spec import Spec
+from ..risk.portfolio import Portfolio, loss_model_of
+from .spec import Amounts, Spec
 
 
 def flat(posterior: xr.Dataset, name: str) -> Array:
@@ -26,7 +27,9 @@ def effects(posterior: xr.Dataset) -> Array | None:
 
 def period_rates(spec: Spec, posterior: xr.Dataset, with_factor: bool) -> Callable[[int], Array]:
     """The function that gives one draw's rates, (period or 1, vertex)."""
-    lam, effect = flat(posterior, "lam"), effects(posterior)
+    lam, effect = flat(posterior, spec.sampled_name("lam")), effects(posterior)
+    modes = flat(posterior, "rate_modes") if spec.drift else np.zeros(0)
+    shown = recorded_shares(spec, posterior) if spec.varies else None
     factor = (
         flat(posterior, "factor")
         if with_factor and spec.options.shared_factor
@@ -35,9 +38,52 @@ def period_rates(spec: Spec, posterior: xr.Dataset, with_factor: bool) -> Callab
 
     def rates(row: int) -> Array:
         multiplier = spec.design.multiplier(None if effect is None else effect[row : row + 1])[0]
+        if shown is not None:
+            multiplier = multiplier * shown(row)[spec.rows]
+        if spec.drift is not None:
+            multiplier = multiplier * np.exp(
+                spec.drift.path(spec.drift.rates, modes[row], spec.rows)
+            )
         return floats(lam[row] * multiplier * factor[row, :, None])
 
     return rates
+
+
+def recorded_shares(spec: Spec, posterior: xr.Dataset) -> Callable[[int], Array]:
+    """The function that gives the share of the events which each (period, vertex) shows."""
+    if not spec.is_truncated:
+        return lambda _: spec.recorded.developed
+    chances, cells = np.exp(threshold_chances(spec, posterior)), spec.passed.at_cell
+    return lambda row: spec.recorded.developed * chances[row % len(chances), cells]
+
+
+def threshold_chances(spec: Spec, posterior: xr.Dataset) -> Array:
+    """The log-chances (row or 1, amount) of passing `Spec.passed`, and then 0."""
+    family, amounts = spec.options.family, spec.passed.amounts
+    if family is None:
+        return np.r_[fixed_chances(spec, amounts), 0][None]
+    terms_of = family_terms(spec, posterior)
+    parts = [
+        family.log_survival(amounts.excess[amounts.vertex == place], **terms_of(slice(None), place))
+        for place in range(len(spec.places))
+    ]
+    return np.pad(np.hstack(parts), ((0, 0), (0, 1)))
+
+
+def fixed_chances(spec: Spec, amounts: Amounts) -> Array:
+    """The log-chance that the user's own severities give of passing each of these."""
+    severities = loss_model_of(Portfolio(spec.tree, 1, 0, spec.severity)).severities
+    chances = np.ones(len(amounts.vertex))
+    for place in np.unique(amounts.vertex).tolist():
+        own = amounts.vertex == place
+        sizes = amounts.excess[own] + spec.thresholds[place]
+        chances[own] = severities.law_at(place).survival(sizes).ravel()
+        if not chances[own].all():
+            raise ValueError(
+                f"{spec.tree.vertices[place]!r} has the amount {sizes.max():g}, which its fixed "
+                "severity does not allow. Correct one of them, or fit a family."
+            )
+    return np.log(np.minimum(chances, 1))
 
 
 def period_alpha(draws: CountParameters, row: int, rates: Array) -> Array:
@@ -54,7 +100,7 @@ def replicate(
         return by_cell(spec, len(rows), replicate_hits(spec, posterior, draws, rows, rng), None)
     rates_of, chosen = period_rates(spec, posterior, with_factor=False), draws.take(rows)
     rates, alpha = chosen.lam[:, None], chosen.alpha[:, None]
-    if spec.design.varies:
+    if spec.varies:
         rates = np.stack([rates_of(row) for row in rows])
         alpha = np.stack([period_alpha(draws, *pair) for pair in zip(rows, rates, strict=True)])
     factors = moments.factors(rng, chosen, len(spec.values))
@@ -70,7 +116,7 @@ def replicate_hits(
     # One round of simulation must keep to one tree.
     for some in np.split(rows, len(rows) if len(draws.links) > 1 else 1):
         cells = draws.take(np.repeat(some, periods))
-        if spec.design.varies:
+        if spec.varies:
             cells = cells.scaled(np.concatenate([rates_of(row) for row in some]) / cells.lam)
         factors = moments.factors(rng, cells, 1)
         hits = strike(rng, replace(cells, lam=cells.lam * factors, links=cells.links[:1]))

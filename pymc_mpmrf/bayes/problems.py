@@ -3,6 +3,7 @@
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
 from enum import Enum, auto
+from typing import Any
 
 
 class Kind(Enum):
@@ -30,6 +31,16 @@ class Kind(Enum):
     TOGETHER_OFF_TREE = auto()
     LARGEST_CLAIM = auto()
     MEAN_CLAIM = auto()
+    COUNT_TREND = auto()
+    RECENT_COUNTS = auto()
+    AMOUNT_TREND = auto()
+    RECENT_AMOUNTS = auto()
+    FALL = auto()
+    SILENCE = auto()
+    JUMP = auto()
+
+
+SAMPLER_KINDS = Kind.DIVERGENCES, Kind.R_HAT
 
 
 class Side(Enum):
@@ -59,6 +70,11 @@ class Remedy(Enum):
     SPLICE = auto()
     MOVE_THE_SPLICE = auto()
     MIND_THE_SHARES = auto()
+    DRIFT = auto()
+    LOOK_FOR_A_BREAK = auto()
+    STATE_THE_DEVELOPMENT = auto()
+    STATE_THE_SPAN = auto()
+    STATE_THE_THRESHOLDS = auto()
 
 
 @dataclass(frozen=True)
@@ -67,7 +83,7 @@ class Problem:
 
     kind: Kind
     remedies: tuple[Remedy, ...]
-    figures: Mapping[str, float] = field(default_factory=dict)
+    figures: Mapping[str, Any] = field(default_factory=dict)
     where: tuple[Hashable, ...] = ()
     side: Side | None = None
 

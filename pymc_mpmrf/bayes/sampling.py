@@ -2,6 +2,8 @@
 
 import logging
 from collections.abc import Collection, Mapping
+from dataclasses import replace
+from typing import Any
 
 import xarray as xr
 
@@ -20,11 +22,18 @@ def sample(
     builder: Builder, seed: int, options: SamplerOptions, shown: bool
 ) -> dict[str, xr.Dataset]:
     """The groups "posterior", "sample_stats" and "log_prior", and any more that were asked for."""
+    options = _for_drift(builder, options)
     _check_kept(builder, options.extra.get("var_names"))
     _check_starts(builder, options.extra.get("initvals", {}))
-    if set(options.extra) <= {"cores"} and (groups := _by_cache(builder, seed, options, shown)):
-        return groups
-    return despite_damaged_cache(lambda: sample_plainly(build(builder.spec), seed, options, shown))
+    groups = _by_cache(builder, seed, options, shown) if set(options.extra) <= {"cores"} else None
+    groups = groups or despite_damaged_cache(
+        lambda: sample_plainly(build(builder.spec), seed, options, shown)
+    )
+    if (priors := groups.get("log_prior")) is not None:
+        # Each goes by the name under which it can be replaced.
+        names = {builder.spec.sampled_name(name): name for name in builder.priors}
+        groups["log_prior"] = priors.rename({n: names[n] for n in names if n in priors})
+    return groups
 
 
 def _by_cache(
@@ -56,6 +65,21 @@ def _by_cache(
 def _passed_over(error: Exception) -> dict[str, xr.Dataset] | None:
     _log.warning("The cached route failed (%.200r), so this fit uses pm.sample.", error)
     return None
+
+
+def _for_drift(builder: Builder, options: SamplerOptions) -> SamplerOptions:
+    """``var_names`` and ``initvals`` that suit a steady model serve one with drift too."""
+    spec, extra = builder.spec, dict(options.extra)
+
+    def renamed(starts: Mapping[Any, object] | None) -> dict[Any, object]:
+        pairs = (starts or {}).items()
+        return {spec.sampled_name(k) if isinstance(k, str) else k: start for k, start in pairs}
+
+    if spec.drift and (kept := extra.get("var_names")) is not None:
+        extra["var_names"] = [*kept, *sorted(spec.of_drift(builder.model.named_vars) - set(kept))]
+    if spec.drift and (given := extra.get("initvals")):
+        extra["initvals"] = renamed(given) if isinstance(given, Mapping) else [*map(renamed, given)]
+    return replace(options, extra=extra)
 
 
 def _check_kept(builder: Builder, kept: Collection[str] | None) -> None:

@@ -20,8 +20,10 @@ from ..frequency.structure import correlations
 from ..frequency.tree import Tree, as_tree, heaviest, index_of
 from ..risk.portfolio import Portfolio, loss_model_of
 from .design import Design, aligned
+from .drift import Drift
 from .families import FAMILIES
 from .options import UNNAMED, Dependence, ModelOptions
+from .recorded import Recorded, drift_of
 
 MAX_AVERAGED_VERTICES = 100
 TREE_NAMES = ("estimated", "average", "independent")
@@ -36,6 +38,18 @@ class Amounts(NamedTuple):
 
     def take(self, kept: Array) -> "Amounts":
         return Amounts(*(part[kept] for part in self))
+
+
+class Passed(NamedTuple):
+    """The ``amounts`` whose chance of being passed is in the likelihood, and how many ``times``.
+
+    A censored claim brings its own. One above a raised threshold is divided by that threshold's.
+    ``at_cell`` (period, vertex) is each threshold's place among them, or their number for none.
+    """
+
+    amounts: Amounts
+    times: Array
+    at_cell: Array
 
 
 @dataclass(frozen=True)
@@ -55,6 +69,7 @@ class Spec:
     priors: Mapping[str, Any] = field(default_factory=dict)
     constants: Mapping[str, Array] = field(default_factory=dict)
     reasons: tuple[str, ...] | None = None
+    drift: Drift | None = None
 
     @property
     def has_amounts(self) -> bool:
@@ -70,37 +85,70 @@ class Spec:
         return index_of(self.tree).vertices.order(self.events.counts.columns, "counts")
 
     @cached_property
-    def excesses(self) -> list[Array]:
-        excesses = record_of(self.events).excesses()
-        return [excesses[place] for place in self.places]
+    def rows(self) -> Array:
+        """The row of the events' counts that each fitted period is."""
+        return self.events.counts.index.get_indexer(self.counts.index)
+
+    @cached_property
+    def recorded(self) -> Recorded:
+        return Recorded.of(record_of(self.events), self.places)
+
+    @property
+    def is_truncated(self) -> bool:
+        return bool(self.recorded.floors.any())
+
+    @cached_property
+    def varies(self) -> bool:
+        """Whether the rates of recorded events differ between periods."""
+        partial = self.is_truncated or (self.recorded.developed < 1).any()
+        return bool(self.design.varies or self.drift or partial)
+
+    @cached_property
+    def sizes(self) -> Array:
+        """`Drift.sizes`, or ones. A last row, their average, serves amounts of no known period."""
+        if self.drift is None or self.drift.sizes is None:
+            return np.ones((len(self.events.counts) + 1, len(self.places)))
+        return np.vstack([self.drift.sizes, np.exp(self.drift.restated_level)])
+
+    @property
+    def amounts_drift(self) -> bool:
+        return self.drift is not None and self.drift.amounts is not None
 
     @cached_property
     def amounts(self) -> Amounts:
-        """`excesses` as one list."""
-        censored, sizes = record_of(self.events).censored(), [*map(len, self.excesses)]
-        return Amounts(
-            np.repeat(np.arange(len(sizes)), sizes),
-            np.concatenate(self.excesses),
-            np.concatenate([censored[place] for place in self.places]),
-        )
+        """Those that inform the severity, restated for the period at risk if they drift."""
+        own = self.recorded
+        return Amounts(own.vertex, own.excess / self.sizes[own.row, own.vertex], own.censored)
 
     @cached_property
-    def passed(self) -> tuple[Amounts, Array]:
-        """The amounts whose chance of being passed is part of the likelihood, and how often.
+    def excesses(self) -> list[Array]:
+        return self.by_vertex(self.amounts.excess)
 
-        Claims at one limit are listed once, unless each has its own occurrence.
-        """
+    @cached_property
+    def floors(self) -> Array:
+        """`Recorded.floors`, restated likewise."""
+        return self.recorded.floors / self.sizes[:-1]
+
+    @cached_property
+    def passed(self) -> Passed:
+        """Claims at one limit are listed once, unless each has its own occurrence."""
+        amounts, own = self.amounts, self.recorded
         if self.options.occurrences:
-            return self.amounts, np.ones(len(self.amounts.vertex))
-        own = self.amounts.take(self.amounts.censored)
-        _, first, times = np.unique(
-            own.vertex + 1j * own.excess, return_index=True, return_counts=True
+            return Passed(amounts, np.ones(len(amounts.vertex)), np.zeros((0, 0), int))
+        cells, found = np.nonzero(self.floors), np.zeros(self.floors.shape)
+        np.add.at(found, (own.row[own.floor > 0], own.vertex[own.floor > 0]), 1)
+        keys = (amounts.vertex + 1j * amounts.excess)[amounts.censored]
+        points, which = np.unique(
+            np.r_[keys, cells[1] + 1j * self.floors[cells]], return_inverse=True
         )
-        return own.take(first), times
+        times = np.bincount(which, np.r_[np.ones(len(keys)), -found[cells]], len(points))
+        at_cell = np.full(found.shape, len(points))
+        at_cell[cells] = which[len(keys) :]
+        return Passed(Amounts(points.real.astype(int), points.imag, times > 0), times, at_cell)
 
     def by_vertex(self, values: Array) -> list[Array]:
         """One value for each of `amounts`, split like `excesses`."""
-        return np.split(values, np.cumsum([*map(len, self.excesses)])[:-1])
+        return np.split(values, np.searchsorted(self.recorded.vertex, range(1, len(self.places))))
 
     @cached_property
     def occurrences(self) -> Occurrences | None:
@@ -131,14 +179,36 @@ class Spec:
     def coords(self) -> dict[str, Any]:
         coords = {**self.tree.coords, "period": coordinate([plain(p) for p in self.counts.index])}
         coords |= self.options.family.coords if self.options.family else {}
+        coords |= {"mode": tuple(range(self.drift.basis.paths.shape[1]))} if self.drift else {}
         return coords | (
             {"covariate": tuple(self.design.matrix)} if len(self.design.matrix) else {}
+        )
+
+    @cached_property
+    def shown(self) -> Array:
+        """Each fitted (period, vertex)'s relative exposure, times about the share that it shows."""
+        return self.design.relative_exposure * self.recorded.rough_shares()[self.rows]
+
+    @property
+    def rough_multiplier(self) -> Array:
+        """What is known of the rates' multiples before sampling, (period or 1, vertex or 1)."""
+        if not self.varies:
+            return self.design.relative_exposure
+        return self.shown * (self.drift.rough_rates[self.rows] if self.drift else 1)
+
+    @property
+    def residuals(self) -> pd.DataFrame:
+        """The counts less what moves their rates, so that this is not taken for dependence."""
+        return (
+            self.design.residuals(self.counts, self.rough_multiplier)
+            if self.varies
+            else self.counts
         )
 
     @property
     def typical_rates(self) -> Array:
         """Each vertex's mean count at its mean exposure, kept above 0."""
-        exposure = np.isfinite(self.values) * self.design.relative_exposure
+        exposure = np.isfinite(self.values) * self.rough_multiplier
         return (np.nansum(self.values, axis=0) + 0.5) / exposure.sum(axis=0)
 
     def places_of(self, vertices: pd.Series) -> Array:
@@ -151,29 +221,54 @@ class Spec:
         names |= set(self.options.family.parameters if self.options.family else ())
         if self.options.dependence is Dependence.AVERAGE:
             names |= {"share_mean", "share_spread"}
-        return names & set(variables)
+        return names & set(variables) | self.of_drift(variables)
+
+    def of_drift(self, variables: Iterable[str]) -> set[str]:
+        """Those of them that only a fit with drift has."""
+        ends = "_modes", "_trend", "_walk_sd", "amount_level", "amount_noise_sd"
+        own = {name for name in variables if name.startswith("base_") or name.endswith(ends)}
+        return own if self.drift else set()
+
+    def sampled_name(self, name: str) -> str:
+        """What drifts keeps its name for the period at risk, and is sampled as its base."""
+        family = self.options.family
+        is_size = family is not None and self.amounts_drift and name in family.sizes
+        return f"base_{name}" if is_size or (self.drift and name == "lam") else name
 
     def severity_draws(self, posterior: xr.Dataset) -> dict[str, Array]:
-        """The fitted family's parameters, each (chain, draw, vertex, ...)."""
+        """The fitted family's parameters for `excesses`, each (chain, draw, vertex, ...)."""
         names = self.options.family.parameters if self.options.family else ()
         order = list(self.tree.coords["vertex"])
         return {
-            n: posterior[n].sel(vertex=order).transpose("chain", "draw", "vertex", ...).values
+            n: posterior[self.sampled_name(n)]
+            .sel(vertex=order)
+            .transpose("chain", "draw", "vertex", ...)
+            .values
             for n in names
         }
 
     def describe(self) -> str:
-        return self.options.describe(self.design.drivers(), self.severity is not None)
+        drift = ["drift in the rates" + " and amounts," * self.amounts_drift] * bool(self.drift)
+        return self.options.describe([*self.design.drivers(), *drift], self.severity is not None)
 
-    def portfolio_of(self, posterior: xr.Dataset) -> Portfolio:
-        """The portfolio of every draw, at the mean exposure and covariates."""
-        family = self.options.family
-        severity = (
-            self.severity
-            if family is None
-            else family.law(self.thresholds, **self.severity_draws(posterior), **self.constants)
-        )
-        portfolio = Portfolio.from_posterior(posterior, self.tree, severity)
+    def uncapped(self, posterior: xr.Dataset, level: Array | None = None) -> Portfolio:
+        """`portfolio_of` without limits, and by default with the severity of `excesses`."""
+        severity, family = self.severity, self.options.family
+        if family is not None:
+            draws = self.severity_draws(posterior) | dict(self.constants)
+            if level is not None:
+                draws = family.rescaled(draws, level.reshape(draws[family.parameters[0]].shape))
+            severity = family.law(self.thresholds, **draws)
+        return Portfolio.from_posterior(posterior, self.tree, severity)
+
+    def portfolio_of(self, posterior: xr.Dataset, level: Array | None = None) -> Portfolio:
+        """The portfolio of every draw in the period at risk, at the mean exposure and covariates.
+
+        ``level`` (row, vertex) takes the place of the posterior's "amount_level".
+        """
+        if level is None and self.amounts_drift:
+            level = posterior["amount_level"].transpose("chain", "draw", "vertex").values
+        portfolio = self.uncapped(posterior, level)
         capped = self.has_amounts and np.isfinite(self.limits).any()
         return portfolio.layer(limit=self.limits) if capped else portfolio
 
@@ -205,8 +300,10 @@ def specify(
         given = _tree_of_hits(events, counts, design) if given is None else given
         if not given.edges:
             raise ValueError("occurrences=True needs two vertices or more; with one, leave it out.")
-    if given is None:
-        given = heaviest(design.residuals(counts) if design.varies else counts, correlations)
+    by_correlation, given = (
+        given is None,
+        heaviest(counts, correlations) if given is None else given,
+    )
     if dependence is Dependence.AVERAGE and len(given.vertices) > MAX_AVERAGED_VERTICES:
         raise ValueError(
             f"tree='average' weighs every pair, so its limit is {MAX_AVERAGED_VERTICES} vertices; "
@@ -224,7 +321,29 @@ def specify(
         options["pool_shape"] = FAMILIES[name].pooled_by_default
     chosen = ModelOptions(dependence, name, **options)
     spec = Spec(events, counts, design, given, chosen, fixed, dict(priors or {}))
+    _check_truncation(spec)
+    if chosen.drift:
+        parts = spec.recorded, spec.rows, spec.values, design.relative_exposure
+        spec = replace(spec, drift=drift_of(record_of(events), *parts, chosen.family is not None))
+    if by_correlation and spec.varies:
+        spec = replace(spec, tree=heaviest(spec.residuals, correlations))
     return _with_constants(spec, splice)
+
+
+def _check_truncation(spec: Spec) -> None:
+    if record_of(spec.events).floors is None:
+        return
+    remedy = "or give the highest threshold for all periods"
+    if spec.options.occurrences:
+        raise ValueError(
+            "A threshold that changes does not go with occurrences=True, since it changes which "
+            f"vertices an occurrence seems to hit. Fit the counts, {remedy}."
+        )
+    if not spec.has_amounts:
+        raise ValueError(
+            "Where the threshold changes, the severity says how many claims it hid. Fit one, "
+            f"{remedy}."
+        )
 
 
 def _with_constants(spec: Spec, splice: Values | None) -> Spec:

@@ -17,6 +17,7 @@ from ..data.events import Events
 from ..frequency.tree import index_of
 from ..results.fit import Fit, fitted_of
 from ..results.occurrence_records import real_hits, simulated_hits
+from ..results.simulator import untruncated
 from ..results.wording import TITLES
 from ..risk.bands import bands
 from ..risk.portfolio import loss_model_of
@@ -124,7 +125,7 @@ def occurrences(fit: Fit, *, prob: float = 0.9, ax: Axes | None = None) -> Axes:
         )
     ranks = np.unique(np.geomspace(1, max(len(totals) // 2, 1), 150).round().astype(int))
     rng = np.random.default_rng(fit.settings["random_seed"])
-    records = simulated_hits(spec, fitted.posterior, fitted.losses, style.DRAWS, rng)
+    records = simulated_hits(fitted.simulator, style.DRAWS, rng)
     largest = [
         np.r_[np.sort(hits.totals())[::-1], np.zeros(len(totals))][ranks - 1] for hits in records
     ]
@@ -331,6 +332,8 @@ def shape_stability(events: Events, vertex: Hashable, *, ax: Axes | None = None)
 def tail(fit: Fit, vertex: Hashable, *, prob: float = 0.9, ax: Axes | None = None) -> Axes:
     """One vertex's amounts against its severity's tail, on logarithmic axes.
 
+    With drift, the amounts are restated at the level of the period at risk.
+
     Parameters
     ----------
     fit : Fit
@@ -355,7 +358,7 @@ def tail(fit: Fit, vertex: Hashable, *, prob: float = 0.9, ax: Axes | None = Non
     """
     place = index_of(fit.tree).vertices.place(vertex, "vertex")
     portfolio = fitted_of(fit).reference.thin(style.DRAWS)
-    amounts = np.sort(fitted_of(fit).spec.excesses[place]) + fitted_of(fit).spec.thresholds[place]
+    amounts = np.sort(untruncated(fitted_of(fit).spec)[place])
     if not len(amounts) or not fitted_of(fit).spec.has_amounts:
         raise ValueError(f"This fit has no amounts and severity for {vertex!r}, so it has no tail.")
     ax, x = style.axes(ax), np.geomspace(amounts[0], 1.3 * amounts[-1], 100)

@@ -14,6 +14,7 @@ from .cover_tables import notes_on_covers, positions_text, prices_text, return_p
 from .figures import level
 from .headline import headline
 from .tables import allocation_text, comparison_text, totals_text
+from .time_tables import backtest_text, backtest_verdict, horizon_note, movement_text
 
 
 def _console() -> Console:
@@ -71,16 +72,20 @@ def show_capital(capital: Capital) -> None:
     say(f"\n{heading(fitted)}", "bold")
     say("\n".join(summary(fitted)))
     say(f"\n{headline(capital)}", "bold")
+    if moving := movement_text(capital):
+        say(moving)
     for cause in causes(fitted.problems):
         say(f"  Problem: {' '.join([cause.heading, *cause.findings, cause.remedy])}", "yellow")
     where = f", at {capital.at.describe()}" if capital.at.describe() else ""
-    show_table(f"Total of one period{where}", totals_text(capital))
+    show_table(f"Total for {capital.span}{where}", totals_text(capital))
     show_table(f"Contributions to {_tvar(capital)}", allocation_text(capital))
     say(
         f"\nBands are from {capital.draws_text}. Predictive figures include the parameters' "
         "uncertainty, and add up.",
         "dim",
     )
+    if note := horizon_note(capital):
+        say(note, "dim")
     if (periods := return_periods_text(capital)) is not None:
         draws = f"{level(capital.prob)} bands from {capital.curve_draws:,} draws"
         show_table(f"Passed once in so many periods ({draws})", periods)
@@ -94,6 +99,16 @@ def _show_covers(capital: Capital) -> None:
     show_table("Gross, ceded and net", positions_text(capital))
     show_table("By cover", prices_text(capital))
     say("\n" + "\n".join(notes_on_covers(capital)), "dim")
+
+
+def show_backtest(table: pd.DataFrame) -> None:
+    show_table("Each period, forecast from those before it", backtest_text(table))
+    say(f"\n{backtest_verdict(table)}", "bold")
+    say(
+        "PIT is the forecast's chance of less than was observed. CRPS scores log(1 + total), and "
+        "lower is better.",
+        "dim",
+    )
 
 
 def show_comparison(table: pd.DataFrame, capital: Capital) -> None:

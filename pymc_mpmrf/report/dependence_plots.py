@@ -183,8 +183,7 @@ def correlations(fit: Fit, *, ax: Axes | None = None) -> Axes:
     """
     ax, spec = style.axes(ax, (4.8, 4.6)), fitted_of(fit).spec
     width = len(fit.tree.vertices)
-    counts = spec.design.residuals(spec.counts) if spec.design.varies else spec.counts
-    observed = counts.corr(min_periods=3).to_numpy()
+    observed = spec.residuals.corr(min_periods=3).to_numpy()
     law = fitted_of(fit).reference.thin(int(np.clip(2**22 // width**2, 3, style.DRAWS))).counts
     model, on = law.correlation().values.mean(axis=0), np.zeros((width, width), dtype=bool)
     on[tuple(np.sort(index_of(fit.tree).ends).T)] = True

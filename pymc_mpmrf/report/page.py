@@ -4,6 +4,7 @@ import base64
 import io
 import os
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jinja2
@@ -20,7 +21,7 @@ from ..results.capital import Capital
 from ..results.fit import fitted_of
 from ..results.occurrence_records import real_hits
 from ..results.wording import causes
-from . import check_plots, cover_tables, dependence_plots, risk_plots
+from . import check_plots, cover_tables, dependence_plots, risk_plots, time_plots, time_tables
 from .figures import amount, level, percent
 from .headline import headline
 from .style import curve_draws
@@ -67,6 +68,9 @@ def write_page(
             splices=_splices(fitted.spec),
             failed=fit.checks[~fit.checks["passed"]],
             totals=totals_text(capital),
+            movement=time_tables.movement_text(capital),
+            horizon=time_tables.horizon_note(capital),
+            history=time_tables.history_text(capital),
             allocation=allocation_text(capital),
             return_periods=cover_tables.return_periods_text(capital),
             reinsurance=_reinsurance(capital) if capital.covers else None,
@@ -109,8 +113,17 @@ def _image(
 def _figures(capital: Capital, coordinates: Any) -> dict[str, str]:
     fit, portfolio, prob, half = capital.fit, capital.portfolio, capital.prob, (4.6, 3.4)
     risk, width = capital.risk.sel(kappa=[capital.levels[-1]]), len(fit.tree.vertices)
-    observed = () if capital.at.describe() else risk_plots.observed_totals(fit)
+    is_usual = not capital.at.describe() and capital.at.horizon == 1
+    observed, panels = (
+        risk_plots.observed_totals(fit) if is_usual else (),
+        time_plots.panels(capital.history),
+    )
     figures = {
+        "history": _image(
+            partial(time_plots.draw_history, capital.history),
+            (8.4, 0.4 + 2.2 * panels),
+            (panels, 1),
+        ),
         "tvar": _image(lambda ax: risk_plots.tvar(portfolio, prob=prob, ax=ax), half),
         "exceedance": _image(
             lambda ax: risk_plots.exceedance(portfolio, observed=observed, prob=prob, ax=ax), half

@@ -11,12 +11,15 @@ from .check_plots import (
 )
 from .dependence_plots import correlations, tree
 from .risk_plots import contributions, exceedance, shares, sharing, tvar
+from .time_plots import backtest, history
 
 __all__ = [
+    "backtest",
     "checks",
     "contributions",
     "correlations",
     "exceedance",
+    "history",
     "mean_residual_life",
     "occurrences",
     "pit",

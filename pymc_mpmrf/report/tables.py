@@ -5,6 +5,7 @@ import pandas as pd
 from ..results.capital import Capital, Standing
 from ..results.comparison import CHOSEN, PLAIN, SECOND
 from ..results.fit import Fit
+from ..results.risk_tables import ABOVE_MEAN
 from ..results.wording import figures_text
 from .figures import amount, level, percent
 
@@ -22,6 +23,12 @@ def totals_text(capital: Capital) -> pd.DataFrame:
         if capital.standing is Standing.UNDETERMINED and row["measure"] != "VaR":
             name += " (not determined)"
         rows.append({"Measure": name, **_amounts_text(row, capital.lead["median"])})
+    for _, row in capital.totals.dropna(subset="kappa").iterrows():
+        name = f"{row['measure']} {level(row['kappa'])} less the mean"
+        name += " (not determined)" * (capital.standing is Standing.UNDETERMINED)
+        above = row.filter(like=ABOVE_MEAN).rename(lambda key: key.removeprefix(ABOVE_MEAN))
+        above["prob"] = row["prob"]
+        rows.append({"Measure": name, **_amounts_text(above, capital.lead["median"])})
     return pd.DataFrame(rows)
 
 

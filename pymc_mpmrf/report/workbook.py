@@ -15,6 +15,7 @@ from ..core.messages import plain
 from ..results.capital import Capital
 from ..results.fit import fitted_of
 from .headline import headline
+from .time_tables import horizon_note, movement_text
 
 _WIDEST = 100
 
@@ -25,13 +26,17 @@ def write_workbook(capital: Capital, path: str | os.PathLike[str]) -> None:
         ("Answer", str(headline(capital))),
         *(("Problem", problem) for problem in fit.problems),
         ("Model", fitted_of(fit).spec.describe()),
-        *[("Period at risk", capital.at.describe())] * bool(capital.at.describe()),
+        ("Period at risk", "; ".join(filter(None, [capital.span, capital.at.describe()]))),
+        *[("Movement", moving := movement_text(capital))] * bool(moving),
+        *[("Horizon", note := horizon_note(capital))] * bool(note),
         *[("Data", "Simulated")] * (capital.truth is not None),
         *((f"Cover: {name}", str(cover)) for name, cover in capital.covers_by_name.items()),
         ("Bands", f"From {capital.draws_text}; for return periods, {capital.curve_draws:,}."),
     ]
     sheets = {"about": pd.DataFrame(facts, columns=["topic", "text"]), **capital.tables}
-    write_sheets(sheets | {"checks": fit.checks.reset_index()}, path)
+    # The history follows the sheets that programs may know by their place.
+    last = {"checks": fit.checks.reset_index(), "history": sheets.pop("history")}
+    write_sheets(sheets | last, path)
 
 
 def write_sheets(sheets: Mapping[str, pd.DataFrame], path: str | os.PathLike[str]) -> None:

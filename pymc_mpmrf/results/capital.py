@@ -1,7 +1,6 @@
 """A fit's capital and its allocation, as the command line and the report show them."""
 
-from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum, auto
 from functools import cached_property
 
@@ -11,13 +10,16 @@ import xarray as xr
 
 from ..bayes.problems import Kind
 from ..core.messages import GridError, warn
+from ..risk.bands import bands
 from ..risk.covers.book import Book
 from ..risk.covers.position import RETURN_PERIODS
 from ..risk.covers.programme import IN_THE_TAIL
 from ..risk.covers.terms import Cover
 from ..risk.portfolio import Portfolio
+from .at_risk import Scenario, period_name, portfolio_in, span_words
 from .check import OF_COUNTS
 from .fit import Fit, fitted_of
+from .history import Movement, history, movement
 from .risk_tables import RiskTables, long_table
 
 # A draw of the occurrence model costs some dozens of the paper's.
@@ -37,25 +39,6 @@ class Standing(Enum):
 
 
 @dataclass(frozen=True)
-class Scenario:
-    """The period at risk, by the arguments of `Fit.portfolio_at`."""
-
-    exposure: Mapping[Hashable, float] | pd.Series | float | None = None
-    covariates: Mapping[str, object] | pd.Series | None = None
-
-    def describe(self) -> str:
-        """In words; empty if nothing was stated."""
-        parts = []
-        if self.exposure is not None:
-            each = self.exposure.items() if hasattr(self.exposure, "items") else ()
-            listed = ", ".join(f"{vertex} {value:g}" for vertex, value in each)
-            parts.append(f"exposure {listed or self.exposure}")
-        for name, value in () if self.covariates is None else self.covariates.items():
-            parts.append(f"{name} = {value:g}" if isinstance(value, float) else f"{name} = {value}")
-        return "; ".join(parts)
-
-
-@dataclass(frozen=True)
 class Capital:
     """A fit's capital at some levels, the last of which is the headline.
 
@@ -72,13 +55,42 @@ class Capital:
 
     @cached_property
     def portfolio(self) -> Portfolio:
-        whole = self.fit.portfolio_at(exposure=self.at.exposure, covariates=self.at.covariates)
+        whole = portfolio_in(fitted_of(self.fit), self.at)
         if self.covers:
             # All three positions have the same draws, so that their means add up.
             return whole.thin(_CURVE_DRAWS)
         return (
             whole.thin(_OCCURRENCE_DRAWS) if fitted_of(self.fit).spec.options.occurrences else whole
         )
+
+    @property
+    def span(self) -> str:
+        """The period at risk, in words."""
+        return span_words(fitted_of(self.fit).spec, self.at)
+
+    @cached_property
+    def history(self) -> pd.DataFrame:
+        """It runs on into the next period, if the figures are for that one."""
+        fitted, ahead = fitted_of(self.fit), None
+        name = period_name(fitted.spec, self.at)
+        if self.at.period is None or name == period_name(fitted.spec, Scenario()):
+            ahead = name, portfolio_in(fitted, replace(self.at, horizon=1))
+        return history(fitted, self.prob, ahead)
+
+    @cached_property
+    def movement(self) -> Movement | None:
+        return movement(fitted_of(self.fit), self.prob)
+
+    @cached_property
+    def before_fall(self) -> pd.Series | None:
+        """The band of the `lead` figure at the level before a fall, if one is unexplained."""
+        if not fitted_of(self.fit).falls:
+            return None
+        portfolio = portfolio_in(fitted_of(self.fit), self.at, before_fall=True)
+        risk = portfolio.thin(self.risk["mean"].size).risk(
+            self.levels[-1], tolerance=_CURVE_TOLERANCE
+        )
+        return bands(risk[self.lead["measure"]], self.prob).squeeze().to_series()
 
     @property
     def draws_text(self) -> str:
@@ -165,6 +177,7 @@ class Capital:
             ),
             "return_periods": self.return_periods,
             "covers": self.prices if self.covers else None,
+            "history": self.history,
         }
         return {name: table for name, table in tables.items() if table is not None}
 

@@ -14,6 +14,7 @@ LEVELS = {Side.HIGH: 0.025, Side.LOW: 0.005}
 OF_COUNTS = (Kind.COUNT_VARIANCE, Kind.LARGEST_COUNT)
 OF_AMOUNTS = (Kind.AMOUNT_VARIANCE, Kind.LARGEST_AMOUNT)
 OF_SEVERITIES = (Kind.LARGEST_CLAIM, Kind.MEAN_CLAIM)
+OF_TIME = (Kind.COUNT_TREND, Kind.RECENT_COUNTS, Kind.AMOUNT_TREND, Kind.RECENT_AMOUNTS)
 _OF_SIZES = (Kind.LARGE_OCCURRENCES, Kind.LARGEST_OCCURRENCES)
 _OF_JOINT_HITS = (Kind.SAME_DAY, Kind.TOGETHER_ON_TREE, Kind.TOGETHER_OFF_TREE)
 _OF_PAIRS = (Kind.ON_TREE, Kind.OFF_TREE, *_OF_JOINT_HITS)
@@ -65,6 +66,8 @@ class Check:
         factor = () if options.shared_factor else (Remedy.SHARED_FACTOR,)
         if self.cause is not None:
             return (self.cause,)
+        if self.kind in OF_TIME:
+            return (Remedy.LOOK_FOR_A_BREAK if options.drift else Remedy.DRIFT,)
         if self.kind in OF_SEVERITIES:
             return (_for_severities(options),)
         if options.occurrences and self.kind in (*_OF_OCCURRENCES, *_OF_PAIRS):

@@ -4,19 +4,19 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
-import xarray as xr
 from scipy import stats
 
-from ..bayes.posterior import by_cell, period_rates, replicate, replicate_hits
+from ..bayes.posterior import period_rates
 from ..bayes.problems import Kind, Side
 from ..bayes.spec import Spec
 from ..core.arrays import Array
 from ..frequency.occurrences import FEWEST_OCCURRENCES
-from ..risk.engine.losses import Losses
 from .check import LEVELS, OF_AMOUNTS, Check, with_causes
 from .occurrence_records import real_hits, simulated_hits, statistics
 from .severity_checks import severity_checks
+from .simulator import Simulator, comparable
 from .statistics import FEWEST_PERIODS, count_statistics, period_amounts, total_statistics
+from .time_checks import time_checks
 
 _REPLICATES, _FEWEST_REPLICATES = 2000, 250
 
@@ -25,68 +25,49 @@ def _affordable(work: float) -> int:
     return int(np.clip(2e6 / max(work, 1), _FEWEST_REPLICATES, _REPLICATES))
 
 
-def run_checks(spec: Spec, posterior: xr.Dataset, losses: Losses, seed: int) -> list[Check]:
-    rng, checks = np.random.default_rng(seed), []
+def run_checks(simulator: Simulator, seed: int) -> list[Check]:
+    spec, rng, checks = simulator.spec, np.random.default_rng(seed), []
     if np.isfinite(spec.values).any(axis=1).sum() >= FEWEST_PERIODS:
-        checks += _period_checks(spec, posterior, losses, rng)
+        checks += _period_checks(simulator, rng)
         checks += [] if spec.options.occurrences else _same_day_check(spec, rng)
-        checks += _occurrence_checks(spec, posterior, losses, rng)
-    checks += severity_checks(spec, losses, _affordable(len(spec.amounts.vertex) / 10), rng)
+        checks += _occurrence_checks(simulator, rng)
+    checks += severity_checks(simulator, _affordable(len(spec.amounts.vertex) / 10), rng)
+    checks += time_checks(simulator, rng)
     ignored = (
         spec.occurrences is not None and not spec.options.occurrences and bool(spec.tree.edges)
     )
     return with_causes([replace(check, ignored=ignored) for check in checks], spec.options)
 
 
-def _period_checks(
-    spec: Spec, posterior: xr.Dataset, losses: Losses, rng: np.random.Generator
-) -> list[Check]:
-    counts = spec.values
-    seen, rates_of = np.isfinite(counts), period_rates(spec, posterior, with_factor=False)
-
-    def rows(count: int) -> Array:
-        return np.linspace(0, len(losses) - 1, count).round().astype(int)
-
-    def chunks(count: int) -> list[Array]:
-        size = counts.size + int(np.nansum(counts)) * spec.options.occurrences
-        return np.array_split(rows(count), min(1 + count * size // 2**20, count))
-
-    def simulated_counts(chunk: Array) -> Array:
-        return replicate(spec, posterior, losses.counts, chunk, rng) * seen
-
-    def simulated_totals(chunk: Array, known: Array) -> Array:
-        if not spec.options.occurrences:
-            return losses.severities.take(chunk).totals(rng, simulated_counts(chunk) * known)
-        hits = replicate_hits(spec, posterior, losses.counts, chunk, rng)
-        amounts = losses.amounts_of(hits._replace(row=chunk[hits.row // len(counts)]))
-        return by_cell(spec, len(chunk), hits, amounts) * known
-
-    expected = np.mean([rates_of(row) for row in rows(100)], axis=0) * seen
+def _period_checks(simulator: Simulator, rng: np.random.Generator) -> list[Check]:
+    spec, losses, chunks = simulator.spec, simulator.losses, simulator.chunks
+    counts, rates_of = spec.values, period_rates(spec, simulator.posterior, with_factor=False)
+    seen = np.isfinite(counts)
+    expected = np.mean([rates_of(row) for row in simulator.spread(100)], axis=0) * seen
     real = np.nan_to_num(counts)[None]
     *checks, dispersion = _collected(
         [
             count_statistics(record, expected, seen, losses.counts.take(chunk).links)
-            for record in (real, simulated_counts(chunk))
+            for record in (real, simulator.counts(chunk, rng))
         ]
         for chunk in chunks(_affordable(counts.size + real.sum() * spec.options.occurrences))
     )
     if (amounts := period_amounts(spec)) is not None:
         known = np.isfinite(amounts)
-        totals, expected = np.nan_to_num(amounts), expected * known
+        totals, expected = np.nan_to_num(amounts), expected * known * spec.sizes[spec.rows]
         usual = expected * totals.sum(axis=0) / np.maximum(expected.sum(axis=0), 1e-300)
         checks += _collected(
             [
                 total_statistics(record, usual, *OF_AMOUNTS)
-                for record in (totals[None], simulated_totals(chunk, known))
+                for record in (totals[None], simulator.totals(chunk, known, rng))
             ]
             for chunk in chunks(_affordable(real.sum()))
         )
     return checks + _dispersion_checks(spec, dispersion.observed[0], dispersion.simulated)
 
 
-def _occurrence_checks(
-    spec: Spec, posterior: xr.Dataset, losses: Losses, rng: np.random.Generator
-) -> list[Check]:
+def _occurrence_checks(simulator: Simulator, rng: np.random.Generator) -> list[Check]:
+    spec = simulator.spec
     if (
         spec.occurrences is None
         or len(spec.occurrences.period) < FEWEST_OCCURRENCES
@@ -95,10 +76,7 @@ def _occurrence_checks(
         return []
     real = real_hits(spec)
     found, count = len(real.totals()), _affordable(4 * len(real.vertex) + 3000)
-    simulated = [
-        statistics(spec, hits, found)
-        for hits in simulated_hits(spec, posterior, losses, count, rng)
-    ]
+    simulated = [statistics(spec, hits, found) for hits in simulated_hits(simulator, count, rng)]
     return [
         Check(kind, np.array([value]), np.array([each[kind] for each in simulated]))
         for kind, value in statistics(spec, real, found).items()
@@ -130,7 +108,9 @@ def _same_day_check(spec: Spec, rng: np.random.Generator) -> list[Check]:
     """The rank correlation of different vertices' amounts on one day, against shuffled amounts."""
     if not spec.has_amounts or spec.events.amounts is None or "date" not in spec.events.amounts:
         return []
-    events = spec.events.amounts.dropna(subset=["amount", "date"])
+    amounts = np.full(len(spec.events.amounts), np.nan)
+    amounts[spec.recorded.source] = comparable(spec)
+    events = spec.events.amounts.assign(amount=amounts).dropna(subset=["amount", "date"])
     events = events.assign(place=spec.places_of(events["vertex"])).sort_values(
         "place", kind="stable"
     )

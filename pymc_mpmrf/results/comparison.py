@@ -9,6 +9,7 @@ from ..bayes.spec import Spec
 from .capital import Capital
 from .check import OF_AMOUNTS, OF_COUNTS, Check
 from .fit import fitted_of
+from .risk_tables import ABOVE_MEAN
 
 #: The models' names in the table.
 PLAIN, SECOND, CHOSEN = "plain", "shared factor", "chosen"
@@ -41,7 +42,7 @@ def comparison(capitals: dict[str, Capital]) -> pd.DataFrame:
         )
     rows = {
         name: {
-            **capital.headline.drop("measure"),
+            **capital.headline[~capital.headline.index.str.startswith(("measure", ABOVE_MEAN))],
             "checks_failed": (~capital.fit.checks["passed"]).sum(),
         }
         for name, capital in capitals.items()

@@ -22,7 +22,7 @@ def convergence(spec: Spec, posterior: xr.Dataset) -> pd.DataFrame:
     names = [
         n
         for n, a in posterior.items()
-        if n not in skipped and not str(n).endswith("_offset") and a.size
+        if n not in skipped and not str(n).endswith(("_offset", "_modes")) and a.size
     ]
     found = mixing(posterior[names])
     worst = {

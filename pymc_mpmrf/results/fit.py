@@ -1,7 +1,7 @@
 """The result of a fit."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -9,14 +9,15 @@ from typing import Any
 import pandas as pd
 
 from ..bayes.options import Dependence
-from ..bayes.posterior import edge_probabilities, effects
+from ..bayes.posterior import edge_probabilities
 from ..core.labels import flat_list
 from ..core.messages import listing
 from ..data.events import Events
-from ..frequency.tree import Tree, index_of
+from ..frequency.tree import Tree
 from ..risk.covers.terms import Cover
-from ..risk.portfolio import Portfolio, loss_model_of, portfolio_of
+from ..risk.portfolio import Portfolio
 from . import storage, wording
+from .at_risk import Scenario, portfolio_in
 from .fitted import Fitted
 
 
@@ -124,7 +125,10 @@ class Fit:
 
     @property
     def portfolio(self) -> Portfolio:
-        """The `Portfolio` of every draw. With exposure or covariates, use `portfolio_at`.
+        """The `Portfolio` of every draw, for the period after the record's last.
+
+        Without drift, that is like the record's average period. With exposure or covariates, use
+        `portfolio_at`.
 
         Examples
         --------
@@ -136,11 +140,16 @@ class Fit:
         """
         return self.portfolio_at()
 
-    def portfolio_at(self, *, exposure: Any = None, covariates: Any = None) -> Portfolio:
-        """The portfolio of every draw, for a period with this exposure and these covariates.
+    def portfolio_at(
+        self, *, period: Hashable | None = None, exposure: Any = None, covariates: Any = None
+    ) -> Portfolio:
+        """The portfolio of every draw, for this period, exposure and covariates.
 
         Parameters
         ----------
+        period : label, optional
+            Any of the record's, or a later one; by default the next. It is of all that period's
+            claims, reported or not. A fitted period brings its own exposure and covariates.
         exposure : float, or one for each vertex, optional
             Needed if the fit had one. If it had none, a multiple of the past exposure.
         covariates : dict or pandas.Series, optional
@@ -158,14 +167,7 @@ class Fit:
         >>> round(growth.mean().item(), 6)
         1.5
         """
-        design, reference = self._fitted.spec.design, self._fitted.reference
-        multiplier = design.multiplier_at(
-            exposure, covariates, effects(self._fitted.posterior), index_of(self.tree).vertices
-        )
-        if exposure is None and not design.varies:
-            return reference
-        model = loss_model_of(reference)
-        return portfolio_of(model.with_counts(model.losses.counts.scaled(multiplier)))
+        return portfolio_in(self._fitted, Scenario(exposure, covariates, period))
 
     @property
     def edge_probabilities(self) -> pd.DataFrame:
@@ -272,6 +274,8 @@ class Fit:
         *,
         kappa: float = 0.99,
         prob: float = 0.9,
+        period: Hashable | None = None,
+        horizon: int = 1,
         exposure: Any = None,
         covariates: Any = None,
         coordinates: Any = None,
@@ -288,6 +292,10 @@ class Fit:
             The level of the capital.
         prob : float
             The probability that each band holds.
+        period : label, optional
+            As in `portfolio_at`.
+        horizon : int
+            The number of periods, as in `Portfolio.over`.
         exposure : float, or one for each vertex, optional
             As in `portfolio_at`.
         covariates : dict or pandas.Series, optional
@@ -312,11 +320,13 @@ class Fit:
         '<h1>Three sites'
         """
         from ..report.page import write_page
-        from .capital import Capital, Scenario
+        from .capital import Capital
 
         levels = tuple(flat_list(kappa, "kappa", below=1))
         covers = (covers,) if isinstance(covers, Cover) else tuple(covers)
-        capital = Capital(self, levels, prob, Scenario(exposure, covariates), covers=covers)
+        capital = Capital(
+            self, levels, prob, Scenario(exposure, covariates, period, horizon), covers=covers
+        )
         write_page(capital, path, coordinates=coordinates, title=title)
 
     def __repr__(self) -> str:

@@ -11,12 +11,15 @@ from ..bayes.problems import Kind, Problem, Remedy
 from ..bayes.sampler_options import SamplerOptions
 from ..bayes.spec import Spec
 from ..core.progress import progress
+from ..data.breaks import Fall
 from ..data.events import record_of
 from ..risk.engine.losses import Losses
 from ..risk.portfolio import Portfolio, loss_model_of
 from .check import Check
 from .checks import run_checks
 from .convergence import sampler_problems
+from .record_problems import falls_of, record_problems
+from .simulator import Simulator
 
 
 @dataclass(frozen=True)
@@ -38,12 +41,16 @@ class Fitted:
 
     @cached_property
     def reference(self) -> Portfolio:
-        """The portfolio at the mean exposure and covariates."""
+        """The portfolio of the period at risk, at the mean exposure and covariates."""
         return self.spec.portfolio_of(self.posterior)
 
     @property
     def losses(self) -> Losses:
         return loss_model_of(self.reference).losses
+
+    @cached_property
+    def simulator(self) -> Simulator:
+        return Simulator(self.spec, self.posterior, self.losses)
 
     @property
     def divergences(self) -> int:
@@ -52,7 +59,11 @@ class Fitted:
     @cached_property
     def checks(self) -> list[Check]:
         with progress("Checking the fit", None, True):
-            return run_checks(self.spec, self.posterior, self.losses, self.settings["random_seed"])
+            return run_checks(self.simulator, self.settings["random_seed"])
+
+    @cached_property
+    def falls(self) -> list[Fall]:
+        return falls_of(self.spec)
 
     @property
     def fitting_problems(self) -> list[Problem]:
@@ -60,6 +71,7 @@ class Fitted:
         family = self.spec.options.family
         sampler = SamplerOptions.from_record(self.settings["sampler"])
         problems = sampler_problems(self.convergence, self.divergences, sampler)
+        problems += record_problems(self.spec, self.falls)
         if family is None:
             return problems
         if places := list(record_of(self.spec.events).source.piled):

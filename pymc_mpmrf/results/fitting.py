@@ -42,6 +42,7 @@ def fit(
     splice: Values | None = None,
     occurrences: bool = UNNAMED,
     shared_factor: bool = UNNAMED,
+    drift: bool = UNNAMED,
     exposure: Any = None,
     covariates: Any = None,
     pool_shape: bool = UNNAMED,
@@ -62,8 +63,9 @@ def fit(
         "independent" no tree, as a baseline. With ``auto``, None is left to choose.
     auto : bool
         Choose the options that you do not name, to suit the data: occurrences where there are any,
-        spliced claims, a shared factor, pooled shapes, and an average over trees for a small table
-        of counts. This is what we recommend. Without it the model is the paper's.
+        spliced claims, drift for claims and counts, a shared factor, pooled shapes, and an average
+        over trees for a small table of counts. This is what we recommend. Without it the
+        model is the paper's.
     severity : str, distribution, list, dict or None
         A family to fit to the excesses: "spliced", "gpd", "exponential", "lognormal" or "gamma". Or
         fixed severities as in `Portfolio`, or None for counts alone. In the paper's model, "auto"
@@ -76,6 +78,10 @@ def fit(
         posterior gains "hit" and "loading", as in `Portfolio`.
     shared_factor : bool, optional
         Multiply all the rates of a period by one gamma factor.
+    drift : bool, optional
+        Let the rates and the level of fitted amounts follow a trend and a random walk. The
+        posterior's parameters and `Fit.portfolio` are then those of the period after the record's
+        last. Without it they are those of its average period.
     exposure : pandas.Series or pandas.DataFrame, optional
         By period, or by period and vertex.
     covariates : pandas.DataFrame, optional
@@ -129,6 +135,7 @@ def fit(
         shared_factor=shared_factor,
         pool_shape=pool_shape,
         occurrences=occurrences,
+        drift=drift,
     )
     sampler, rng = SamplerOptions.of(options), np.random.default_rng(random_seed)
     seed = int(random_seed if isinstance(random_seed, numbers.Integral) else rng.integers(2**31))

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-import xarray as xr
 from scipy import special, stats
 
 from ..bayes.posterior import replicate_hits
@@ -13,7 +12,8 @@ from ..bayes.spec import Spec
 from ..core.arrays import Array
 from ..data.events import record_of
 from ..frequency.tree import index_of
-from ..risk.engine.losses import Losses
+from .simulator import Simulator
+from .statistics import usable_amounts
 
 # A quantile is checked if the record has about this many occurrences past it.
 _QUANTILES, _FEWEST_BEYOND = {Kind.LARGE_OCCURRENCES: 0.9, Kind.LARGEST_OCCURRENCES: 0.99}, 2
@@ -34,22 +34,18 @@ class Hits(NamedTuple):
 
 
 def real_hits(spec: Spec) -> Hits:
-    seen, events = spec.occurrences, spec.events.amounts
+    seen = spec.occurrences
     assert seen is not None
-    assert events is not None
-    amount = (
-        events["amount"].to_numpy()[seen.source] if spec.has_amounts else np.ones(len(seen.source))
-    )
+    amount = usable_amounts(spec)[seen.source] if spec.has_amounts else np.ones(len(seen.source))
     return Hits(seen.occurrence, seen.vertex, amount)
 
 
-def simulated_hits(
-    spec: Spec, posterior: xr.Dataset, losses: Losses, count: int, rng: np.random.Generator
-) -> Iterator[Hits]:
+def simulated_hits(simulator: Simulator, count: int, rng: np.random.Generator) -> Iterator[Hits]:
     """Records from evenly spaced draws, with the real one's gaps and share of unknown amounts."""
+    spec, posterior, losses = simulator.spec, simulator.posterior, simulator.losses
     seen, periods = spec.occurrences, len(spec.values)
     assert seen is not None
-    every, real = np.linspace(0, len(losses) - 1, count).round().astype(int), real_hits(spec)
+    every, real = simulator.spread(count), real_hits(spec)
     unknown = np.bincount(real.vertex, np.isnan(real.amount), len(spec.places))
     unknown /= np.maximum(np.bincount(real.vertex, minlength=len(unknown)), 1)
     work = count * (len(seen.vertex) + spec.values.size)
@@ -60,7 +56,7 @@ def simulated_hits(
         kept = np.flatnonzero((pattern >= 0) & ~seen.gaps[pattern, hits.vertex])
         kept = kept[np.argsort(hits.row[kept], kind="stable")]
         hits, time = hits.take(kept), time[kept]
-        amounts = losses.amounts_of(hits._replace(row=rows[hits.row // periods]))
+        amounts = simulator.amounts(hits, rows, rng)
         amounts[rng.random(len(amounts)) < unknown[hits.vertex]] = np.nan
         for own in np.split(
             np.arange(len(kept)), np.searchsorted(hits.row, periods * np.arange(1, len(rows)))

@@ -12,6 +12,8 @@ from ..risk.covers.position import Position
 from ..risk.portfolio import Portfolio
 
 BAND = ["median", "lower", "upper"]
+#: It starts the names of the columns for capital above the mean.
+ABOVE_MEAN = "above_mean_"
 #: The column with the usual draw's standard error, where figures are simulated.
 NOISE = "simulation_error"
 
@@ -41,7 +43,7 @@ class RiskTables:
 
     @cached_property
     def totals(self) -> pd.DataFrame:
-        """A row per measure and level."""
+        """A row per measure and level. VaR and TVaR also come less the mean, draw by draw."""
         keys = [(name, level) for level in self.levels for name in ("VaR", "TVaR")]
         rows = []
         for name, level in [*keys, ("mean", np.nan), ("variance", np.nan)]:
@@ -51,7 +53,18 @@ class RiskTables:
             if f"{name}_error" in self._bands:
                 row[NOISE] = self._bands[f"{name}_error"].sel({**at, "band": "median"}).item()
             rows.append({"measure": name, "kappa": level, **row})
-        return pd.DataFrame(rows).assign(prob=self.prob)
+        above = pd.DataFrame([self._above_mean(*key) for key in keys]).add_prefix(ABOVE_MEAN)
+        return pd.DataFrame(rows).assign(prob=self.prob).join(above)
+
+    def _above_mean(self, name: str, level: float) -> dict[str, float]:
+        """An infinite mean leaves it undefined."""
+
+        def less_mean(risk: xr.Dataset) -> xr.DataArray:
+            return risk[name].sel(kappa=level) - risk["mean"].where(np.isfinite(risk["mean"]))
+
+        band = bands(less_mean(self.risk), self.prob).sel(band=BAND).values
+        points = {key: less_mean(point).item() for key, point in self._points.items()}
+        return dict(zip(BAND, band, strict=True)) | points
 
     @cached_property
     def allocation(self) -> pd.DataFrame:

@@ -5,27 +5,28 @@ import numpy as np
 from ..bayes.problems import Kind, Side
 from ..bayes.spec import Spec
 from ..core.arrays import Array
-from ..risk.engine.losses import Losses
 from ..severity.blocks import Severities
 from .check import LEVELS, Check
+from .simulator import Simulator, lowest_limits, untruncated
 
 
-def severity_checks(
-    spec: Spec, losses: Losses, count: int, rng: np.random.Generator
-) -> list[Check]:
+def severity_checks(simulator: Simulator, count: int, rng: np.random.Generator) -> list[Check]:
     """Against ``count`` records that have as many amounts at each vertex as the real one."""
-    sizes = np.array([len(part) for part in spec.excesses])
+    spec, every = simulator.spec, simulator.losses.severities
+    sizes = np.array([*map(len, amounts := untruncated(spec))])
     if not spec.has_amounts or not len(places := np.flatnonzero(sizes)):
         return []
-    rows = np.linspace(0, len(losses) - 1, count).round().astype(int)
-    severities = losses.severities.take(rows)
+    if spec.amounts_drift:
+        every, limits = simulator.restated, spec.thresholds + lowest_limits(spec)
+        every = every.layered(np.zeros(len(limits)), limits) if np.isfinite(limits).any() else every
+    severities = every.take(simulator.spread(count))
     means = np.transpose(
-        [_means(losses.severities, place, sizes[place], count, rng) for place in places.tolist()]
+        [_means(every, place, sizes[place], count, rng) for place in places.tolist()]
     )
     row, vertex = np.repeat(np.arange(count), len(places)), np.tile(places, count)
     # The largest of n amounts is passed with the least of n uniform chances.
     largest = severities.exceeded(rng.beta(1, sizes[vertex]), row, vertex).reshape(count, -1)
-    real = [spec.excesses[place] + spec.thresholds[place] for place in places]
+    real = [amounts[place] for place in places]
     figures = (
         (Kind.LARGEST_CLAIM, np.max, largest),
         (Kind.MEAN_CLAIM, np.mean, means),

@@ -5,17 +5,28 @@ import numpy as np
 from ..bayes.problems import Kind
 from ..bayes.spec import Spec
 from ..core.arrays import Array
+from ..data.events import record_of
 
 FEWEST_PERIODS = 5
 
 
-def period_amounts(spec: Spec) -> Array | None:
-    """Each period's total at each vertex; NaN where some of its amounts are not known."""
+def usable_amounts(spec: Spec) -> Array:
+    """The events' amounts as recorded, with NaN for those that did not inform the severity."""
+    assert spec.events.amounts is not None
+    amounts = spec.events.amounts["amount"].to_numpy()
+    return np.where(record_of(spec.events).usable(), amounts, np.nan)
+
+
+def period_amounts(spec: Spec, *, every: bool = False) -> Array | None:
+    """Each period's total at each vertex; NaN where some of its amounts are not known.
+
+    Those of young periods count as not known, unless ``every`` one is asked for.
+    """
     events = spec.events.amounts
     if not spec.has_amounts or events is None or "period" not in events:
         return None
     row, column = spec.counts.index.get_indexer(events["period"]), spec.places_of(events["vertex"])
-    keep = (row >= 0) & events["amount"].notna().to_numpy()
+    keep = (row >= 0) & np.isfinite(events["amount"].to_numpy() if every else usable_amounts(spec))
     totals, found = np.zeros((2, *spec.values.shape))
     np.add.at(totals, (row[keep], column[keep]), events["amount"].to_numpy()[keep])
     np.add.at(found, (row[keep], column[keep]), 1)

@@ -16,6 +16,7 @@ import numpy as np
 import xarray as xr
 
 from ..bayes.design import Design
+from ..bayes.drift import Drift
 from ..bayes.options import ModelOptions
 from ..bayes.pointwise import with_amounts
 from ..bayes.spec import Spec
@@ -26,8 +27,9 @@ from ..frequency.tree import Tree, index_of
 from .codec import Arrays, decode_label, encode_label
 from .fitted import Fitted
 
-# Version 3 adds fields for occurrences, limits and splices, whose defaults read version 2.
-FORMAT_VERSION = 3
+# Version 3 adds fields for occurrences, limits and splices, and 4 for drift, development and
+# thresholds by period. Their defaults read the versions before.
+FORMAT_VERSION = 4
 _GROUP, _VERSION = "pymc_mpmrf", "pymc_mpmrf_format_version"
 
 
@@ -39,6 +41,8 @@ def write(path: str | os.PathLike[str], fitted: Fitted) -> None:
         "thresholds": None if events.thresholds is None else events.thresholds.to_frame(),
         "limits": None if events.limits is None else events.limits.to_frame(),
         "daily": events.daily,
+        "developed": events.developed,
+        "floors": events.floors,
         "fitted_counts": spec.counts,
         "exposure": spec.design.exposure,
         "covariates": spec.design.covariates,
@@ -51,6 +55,7 @@ def write(path: str | os.PathLike[str], fitted: Fitted) -> None:
         "severity": arrays.encode_severity(spec.severity, spec.tree),
         "options": spec.options.to_record(),
         "constants": {name: values.tolist() for name, values in spec.constants.items()},
+        "drift": spec.drift and {n: arrays.put(a) for n, a in spec.drift.to_arrays().items()},
         "own_priors": sorted(fitted.own_priors),
         "notes": events.notes,
         "source": asdict(events.source),
@@ -154,7 +159,10 @@ def _decoded(record: dict[str, Any], arrays: Arrays, groups: dict[str, xr.Datase
         tuple(record["notes"]),
         Source(**record["source"]),
         limits,
+        tables.get("developed"),
+        tables.get("floors"),
     )
+    drift = {name: arrays[key] for name, key in (record.get("drift") or {}).items()}
     vertices = [*map(decode_label, record["vertices"])]
     spec = Spec(
         events=events_of(events),
@@ -164,6 +172,7 @@ def _decoded(record: dict[str, Any], arrays: Arrays, groups: dict[str, xr.Datase
         options=ModelOptions(**record["options"]),
         severity=arrays.decode_severity(record["severity"]),
         constants={name: np.array(values) for name, values in record.get("constants", {}).items()},
+        drift=Drift.from_arrays(drift) if drift else None,
     )
     own = frozenset(record["own_priors"])
     return Fitted(spec, groups, record["settings"], tables["convergence"], own)

@@ -8,7 +8,7 @@ import pandas as pd
 from ..bayes.options import ModelOptions
 from ..bayes.problems import Kind, Problem, Remedy, Side
 from ..core.messages import listing
-from .check import Check
+from .check import OF_TIME, Check
 from .fitted import Fitted
 
 # These are also the rows of `Fit.checks`, so they are public.
@@ -29,6 +29,10 @@ TITLES = {
     Kind.TOGETHER_OFF_TREE: "share of joint hits off the tree",
     Kind.LARGEST_CLAIM: "largest amount at a vertex",
     Kind.MEAN_CLAIM: "mean amount at a vertex",
+    Kind.COUNT_TREND: "trend of the counts",
+    Kind.RECENT_COUNTS: "level of the last periods' counts",
+    Kind.AMOUNT_TREND: "trend of the amounts",
+    Kind.RECENT_AMOUNTS: "level of the last periods' amounts",
 }
 _FINDINGS = {
     Kind.DIVERGENCES: "{found} draws diverged, so part of the posterior may be missed.",
@@ -42,6 +46,15 @@ _FINDINGS = {
         "data do not determine TVaR: the prior does."
     ),
     Kind.PILE: "Several claims of {where} share the largest amount, which hides how far they went.",
+    Kind.FALL: (
+        "In {last} there are {share:.0%} as many claims{of} as was usual in {before}. Are recent "
+        "claims still to be reported or settled, or has the book shrunk?"
+    ),
+    Kind.SILENCE: (
+        "At one end of the record {where} has no claims, for too long to be chance. Did it open "
+        "late, or close?"
+    ),
+    Kind.JUMP: "The smallest amounts of {where} jump. Did the reporting threshold change?",
 }
 _REMEDIES = {
     Remedy.SMALLER_STEPS: "Fit again with target_accept={target_accept:g} (--target-accept).",
@@ -70,6 +83,26 @@ _REMEDIES = {
         "The checks of the totals pass, so this bears more on the vertices' shares than on the "
         "capital. Allow a margin on them."
     ),
+    Remedy.DRIFT: (
+        "The figures are of the record's average period. For the next one's, fit with drift=True "
+        "(--drift)."
+    ),
+    Remedy.LOOK_FOR_A_BREAK: (
+        "Drift follows gradual change. Look for a sudden one, and state it as exposure=, "
+        "threshold=, development=, start= or end=."
+    ),
+    Remedy.STATE_THE_DEVELOPMENT: (
+        "Give the share of each period's claims that the table has, from the last period back, as "
+        "development=[0.2, 0.6, 0.9] (--development 0.2,0.6,0.9); or development='complete' "
+        "(--development complete)."
+    ),
+    Remedy.STATE_THE_SPAN: (
+        "Give that vertex its own start= or end= (--start or --end VERTEX=DATE), or the record's "
+        "if it was on risk throughout."
+    ),
+    Remedy.STATE_THE_THRESHOLDS: (
+        "Give each period's as threshold= (--threshold FILE), the same throughout if it did not."
+    ),
 }
 # A problem's cause is what its first remedy mends.
 _CAUSES = {
@@ -78,6 +111,11 @@ _CAUSES = {
         Remedy.MORE_CHAINS,
         Remedy.LONGER_CHAINS,
     ),
+    "The record falls at its end.": (Remedy.STATE_THE_DEVELOPMENT,),
+    "A line may not have been on risk throughout.": (Remedy.STATE_THE_SPAN,),
+    "The threshold seems to have changed.": (Remedy.STATE_THE_THRESHOLDS,),
+    "The record moves, and the model is steady.": (Remedy.DRIFT,),
+    "The record moves more sharply than the model does.": (Remedy.LOOK_FOR_A_BREAK,),
     "A tail may have no mean.": (Remedy.LIMIT_THE_TAIL,),
     "The claims seem to have a limit.": (Remedy.STATE_THE_LIMIT,),
     "The severity does not fit the amounts.": (
@@ -127,7 +165,10 @@ def sentences(problem: Problem) -> str:
 def _finding(problem: Problem) -> str:
     if problem.kind in TITLES:
         return _failed_check(problem)
-    return _FINDINGS[problem.kind].format(where=listing(problem.where), **problem.figures)
+    where = listing(problem.where)
+    return _FINDINGS[problem.kind].format(
+        where=where, of=where and f" of {where}", **problem.figures
+    )
 
 
 def _failed_check(problem: Problem) -> str:
@@ -135,10 +176,10 @@ def _failed_check(problem: Problem) -> str:
     observed, model = figures_text(problem.figures["observed"], problem.figures["model"])
     where = f" ({listing(problem.where)})" if problem.where else ""
     effect = f", so capital is likely too {off}" * problem.bears_on_capital
-    return (
-        f"The {TITLES[problem.kind]}{where} is {than} than the model allows ({observed} against "
-        f"{model}){effect}."
-    )
+    gap = f"{observed} against {model}"
+    if problem.kind in OF_TIME:
+        gap = f"by {abs(problem.figures['observed']):.1f} standard errors"
+    return f"The {TITLES[problem.kind]}{where} is {than} than the model allows ({gap}){effect}."
 
 
 def figures_text(observed: float, *others: float) -> list[str]:

@@ -13,7 +13,7 @@ _DENSITY, _SURVIVAL = -1, 0
 
 @dataclass(frozen=True)
 class HistogramLaw(AmountLaw):
-    """``above`` (row, column, knot) falls from 1 to 0 over the ``knots``, which have one row."""
+    """``above`` (row, column, knot) falls from 1 to 0 over ``knots``, which may have one row."""
 
     knots: Array
     above: Array
@@ -61,7 +61,7 @@ def _figures(x: Array, knots: Array, above: Array, what: int) -> Array:
         for column in range(columns):
             points, out = x[row % len(x), column % x.shape[1]], result[row, column]
             k, s = (
-                knots[0, column % knots.shape[1]],
+                knots[row % len(knots), column % knots.shape[1]],
                 above[row % len(above), column % above.shape[1]],
             )
             if what > 0:
@@ -92,7 +92,7 @@ def _figures(x: Array, knots: Array, above: Array, what: int) -> Array:
 def _exceeded(chance: Array, rows: Array, columns: Array, knots: Array, above: Array) -> Array:
     result = np.empty(len(chance))
     for i in range(len(chance)):
-        k, s, j = knots[0, columns[i]], above[rows[i], columns[i]], 0
+        k, s, j = knots[rows[i] % len(knots), columns[i]], above[rows[i], columns[i]], 0
         while j < len(k) - 2 and s[j + 1] > chance[i]:
             j += 1
         result[i] = k[j] + (k[j + 1] - k[j]) * min(

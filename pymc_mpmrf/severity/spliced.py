@@ -17,7 +17,7 @@ from .scipy_law import SciPyLaw
 class SplicedLaw(AmountLaw):
     """``shift`` plus the ``tail`` with this ``chance``; else the ``body``, up to the ``threshold``.
 
-    The tail has no atoms, and of the arrays only the chance may have rows.
+    The tail has no atoms. A body that has any needs the same threshold in every row.
     """
 
     body: AmountLaw

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import pymc as pm
 import pytest
 from helpers.fits import BRIEF, TOLERANT, TREE, simulated, with_amounts
 from helpers.storms import EXPONENTIAL, REFERENCE
@@ -20,7 +21,7 @@ PEAKS = with_amounts(simulated(), stats.expon())
 
 def chosen(data, **given):
     unset = {"tree": None, "severity": "auto", "exposure": None, "covariates": None, "priors": None}
-    switches = dict.fromkeys(("occurrences", "shared_factor", "pool_shape"), UNNAMED)
+    switches = dict.fromkeys(("occurrences", "shared_factor", "pool_shape", "drift"), UNNAMED)
     return choose(data, **unset | switches | given)
 
 
@@ -48,7 +49,7 @@ def chosen(data, **given):
     ],
 )
 def test_named_options_are_kept_and_the_rest_chosen(data, given, expected):
-    assert chosen(data, **given).options == ModelOptions(*expected)
+    assert chosen(data, **given).options == ModelOptions(*expected, drift=True)
 
 
 def test_occurrences_that_are_not_fitted_are_accounted_for():
@@ -78,3 +79,16 @@ def test_the_danish_fires_hold_their_yardstick(data):
     lower, _, upper = mp.bands(fit.portfolio.thin(100).risk(0.99))["TVaR"].squeeze()
     assert 1000 < lower < 1592 < upper < 3000
     assert (~fit.checks["passed"]).sum() <= 1
+
+
+def test_drift_is_chosen_for_claims_and_counts_alone(rain_file):
+    def drifts(data, **given):
+        return chosen(data, **given).options.drift
+
+    assert drifts(LONG.counts, priors={"lam": pm.Gamma.dist(2, 0.1)})
+    assert not drifts(LONG, drift=False)
+    assert not drifts(rain := mp.Events.read(rain_file, quantile=0.98))
+    assert drifts(rain, drift=True)
+    assert not drifts(LONG.counts.rename(index="week {}".format))
+    assert not drifts(pd.DataFrame({"a": 3}, range(1, 1001)))
+    assert not drifts(LONG, priors={"lam": lambda _, dims: pm.Gamma("lam", 2, 0.1, dims=dims)})

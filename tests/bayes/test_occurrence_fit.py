@@ -42,8 +42,8 @@ def test_the_truth_is_recovered(storm_fit):
         covers(storm_fit, name, getattr(REFERENCE, name))
     covers(storm_fit, "scale", [10, 20, 30])
     assert storm_fit.divergences <= 2
-    # Sixteen checks at 3% each: three or more fail about once in 90 times.
-    assert len(storm_fit.checks) == 16
+    # Twenty checks at up to 3% each: three or more fail at most once in 50 times.
+    assert len(storm_fit.checks) == 20
     assert (~storm_fit.checks["passed"]).sum() < 3
 
 

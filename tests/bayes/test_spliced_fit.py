@@ -20,6 +20,7 @@ from pymc_mpmrf.bayes.families.large_amounts import splice_point, untied
 from pymc_mpmrf.bayes.model import build
 from pymc_mpmrf.bayes.pointwise import pointwise
 from pymc_mpmrf.results.severity_checks import severity_checks
+from pymc_mpmrf.results.simulator import Simulator
 from pymc_mpmrf.risk.portfolio import loss_model_of
 from pymc_mpmrf.severity.base import law_of
 
@@ -223,7 +224,9 @@ def test_the_checks_false_alarms(limit):
             "amount": np.minimum(BURR.rvs(len(vertex), random_state=rng), limit),
         }
         own = replace(spec, events=mp.Events(counts, pd.DataFrame(amounts)))
-        alarms += [not check.passed for check in severity_checks(own, losses, 400, rng)]
+        alarms += [
+            not check.passed for check in severity_checks(Simulator(own, None, losses), 400, rng)
+        ]
     assert 1 <= sum(alarms) <= 18
 
 

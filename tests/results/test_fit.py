@@ -31,7 +31,12 @@ def test_the_irish_counts(irish_counts):
     assert plain.convergence["r_hat"].max() <= 1.01
     assert plain.divergences == 0
     shared = mp.fit(irish_counts.dropna(), shared_factor=True, **QUIET)
-    assert shared.checks["passed"].all()
+    # Heavy rain has become more frequent at these gauges, which no steady model explains.
+    assert list(shared.checks.index[~shared.checks["passed"]]) == ["trend of the counts"]
+    assert (
+        stats.linregress(irish_counts.dropna().index, irish_counts.dropna().sum(axis=1)).pvalue
+        < 0.01
+    )
     independent = mp.fit(irish_counts.dropna(), "independent", **QUIET)
     scores = compare(
         {"plain": plain.idata, "shared": shared.idata, "independent": independent.idata}

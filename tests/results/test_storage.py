@@ -79,7 +79,7 @@ def test_a_failed_save_keeps_the_older_file(gpd_fit, tmp_path, monkeypatch):
 
 def test_every_option_is_saved(gpd_fit, tmp_path):
     fitted = fitted_of(gpd_fit)
-    options = ModelOptions(Dependence.GIVEN, "gamma", True, True, True)
+    options = ModelOptions(Dependence.GIVEN, "gamma", True, True, True, True)
     unchanged = [f.name for f in fields(options) if getattr(options, f.name) == f.default]
     assert not unchanged, "give each option a value other than its default here"
     Fit(replace(fitted, spec=replace(fitted.spec, options=options))).save(tmp_path / "fit.nc")

@@ -33,6 +33,8 @@ class Family(ABC):
     title: ClassVar[str]
     #: The posterior variables that make its law.
     parameters: ClassVar[tuple[str, ...]]
+    #: Its variables that are in the unit of the amounts, and so drift with them.
+    sizes: ClassVar[tuple[str, ...]] = ("scale",)
     #: Whether ``pool_shape`` has something to pool.
     has_shape: ClassVar[bool] = True
     pooled_by_default: ClassVar[bool] = False
@@ -55,6 +57,10 @@ class Family(ABC):
     @abstractmethod
     def law(self, threshold: Array, **draws: Array) -> Frozen:
         """The whole amount's law, for ``parameters`` of shape (chain, draw, vertex)."""
+
+    def rescaled(self, draws: dict[str, Array], level: Array) -> dict[str, Array]:
+        """`law`'s arguments for excesses ``level`` (chain, draw, vertex) times as large."""
+        return draws | {name: draws[name] * level for name in self.sizes if name in draws}
 
     @abstractmethod
     def log_density(self, excess: Array, **draws: Array) -> Array:

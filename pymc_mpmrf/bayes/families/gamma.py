@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 class Gamma(Family):
     title = "gamma"
     parameters = ("shape", "scale")
+    sizes = ("mean", "scale")
 
     def build(self, b: "Builder") -> "Tensor":
         import pymc as pm
@@ -24,7 +25,7 @@ class Gamma(Family):
 
         # The mean and the shape are nearly independent in the posterior; the scale is not.
         mean, shape = b.size("mean", np.mean, "mean excess"), b.positive_shape("shape", 1.0)
-        scale = pm.Deterministic("scale", mean / shape, dims="vertex")
+        scale = pm.Deterministic(b.spec.sampled_name("scale"), mean / shape, dims="vertex")
 
         def logp(count: "Tensor", average: "Tensor", of_logs: "Tensor") -> "Tensor":
             constant = pt.gammaln(shape) + shape * pt.log(scale)

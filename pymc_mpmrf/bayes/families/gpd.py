@@ -53,8 +53,9 @@ class GPD(Family):
         from ..distributions.walled_scale import AboveWall, WalledScale
         from ..graph import gpd_hazard
 
-        shape, parts = self._shape(b), zip(b.spec.excesses, start, fitted, strict=True)
-        largest = [own.max(initial=every.max() - low) for every, low, own in parts]
+        shape, reached = self._shape(b), [*map(np.max, b.spec.excesses)]
+        reached = np.maximum(reached, b.spec.floors.max(axis=0)) - start
+        largest = [own.max(initial=top) for top, own in zip(reached, fitted, strict=True)]
         wall, centre = (
             -shape * b.data("largest_excess", largest),
             b.data("scale_centre", prior.centre),

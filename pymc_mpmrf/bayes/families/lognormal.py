@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 class LogNormal(Family):
     title = "lognormal"
     parameters = ("sigma", "median")
+    sizes = ("median",)
 
     def build(self, b: "Builder") -> "Tensor":
         import pymc as pm

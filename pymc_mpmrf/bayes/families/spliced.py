@@ -44,11 +44,17 @@ class Spliced(GPD):
 
     def constants(self, spec: "Spec", splice: Values | None) -> dict[str, Array]:
         """The "knots" from 0 to the splice point, as excesses."""
-        whole = spec.by_vertex(~spec.amounts.censored)
-        parts = [np.sort(part[own]) for part, own in zip(spec.excesses, whole, strict=True)]
-        points = _by_rule(spec, parts) if splice is None else _given(spec, splice)
-        pairs = zip(parts, points, strict=True)
-        return {"knots": np.array([_knots(part[part <= point], point) for part, point in pairs])}
+        points = _by_rule(spec) if splice is None else _given(spec, splice)
+        (vertex, excess, censored), knots = spec.amounts, []
+        floor = spec.floors[spec.recorded.row, vertex]
+        for point, own in zip(points, spec.by_vertex(np.arange(len(vertex))), strict=True):
+            body = own[~censored[own] & (excess[own] <= point)]
+            body = body[np.argsort(excess[body], kind="stable")]
+            knots.append(_knots(excess[body], floor[body], point))
+        return {"knots": np.array(knots)}
+
+    def rescaled(self, draws: dict[str, Array], level: Array) -> dict[str, Array]:
+        return super().rescaled(draws, level) | {"knots": draws["knots"] * level[..., None]}
 
     def build(self, b: "Builder") -> "Tensor":
         import pymc as pm
@@ -82,7 +88,7 @@ class Spliced(GPD):
         ones = pt.ones_like(chance)[:, None]
         above = pt.concatenate([ones, pt.exp(pt.log1p(-stop).cumsum(axis=1)), 0 * ones], axis=1)
         above = (chance[:, None] + (1 - chance[:, None]) * above).ravel()
-        where, share = _places(knots, passed := b.spec.passed[0])
+        where, share = _places(knots, passed := b.spec.passed.amounts)
         cell = b.data("bin_of_passed", passed.vertex * (_BINS + 1) + where)
         left = b.data("share_of_bin", share)
         return pt.log(above[cell + 1] + left * (above[cell] - above[cell + 1])) + of_tail
@@ -91,12 +97,14 @@ class Spliced(GPD):
         """A tail's scale is a share of its amounts, which one or two excesses cannot tell."""
         spec, points = b.spec, b.spec.thresholds + start
         fitted, typical = [], []
+        nominal = spec.by_vertex(spec.recorded.excess)
         for place, whole in enumerate(spec.by_vertex(~spec.amounts.censored)):
             amounts, large = (
                 spec.thresholds[place] + spec.excesses[place],
                 spec.excesses[place] > start[place],
             )
-            fitted.append(untied(amounts[large & whole], points[place]) - points[place])
+            own = spec.excesses[place][large & whole], nominal[place][large & whole]
+            fitted.append(_untied_excess(*own, start[place], spec.thresholds[place]))
             typical.append(0.4 * np.median(np.r_[points[place], amounts[large]]))
         prior = ScalePrior(np.array(typical), "0.4 times the tail's median amount", 1.0)
         return self.build_above(b, start, fitted, prior)
@@ -131,23 +139,41 @@ class Spliced(GPD):
         def rows(values: Array) -> Array:
             return values.reshape(-1, len(threshold), 1 if values.ndim == 3 else values.shape[-1])
 
-        knots = (draws["knots"] + threshold[:, None])[None]
-        body = HistogramLaw(knots, _above(rows(draws["body_stop"]), draws["knots"]))
+        knots = draws["knots"].reshape(-1, *draws["knots"].shape[-2:])
+        body = HistogramLaw(knots + threshold[:, None], _above(rows(draws["body_stop"]), knots))
         given = {
             "c": rows(draws["shape"]),
             "loc": np.zeros((1, 1, 1)),
             "scale": rows(draws["scale"]),
         }
-        point, chance = knots[..., -1:], rows(draws["tail_probability"])
+        point, chance = body.knots[..., -1:], rows(draws["tail_probability"])
         return Severity(SplicedLaw(body, GPDLaw(stats.genpareto, given), point, point, chance))
 
 
-def _by_rule(spec: "Spec", parts: list[Array]) -> list[float]:
-    """Where every amount is at the limit, so is nearly all of the law."""
-    return [
-        splice_point(part) if len(part) else 0.999 * every.min()
-        for part, every in zip(parts, spec.excesses, strict=True)
-    ]
+def _by_rule(spec: "Spec") -> list[float]:
+    """Round figures show only in the amounts as recorded, so those say how many the tail has."""
+    points, both = [], (spec.by_vertex(x) for x in (spec.recorded.excess, ~spec.amounts.censored))
+    for every, nominal, whole in zip(spec.excesses, *both, strict=True):
+        if not whole.any():
+            # Every amount is at the limit, and so is nearly all of the law.
+            points.append(0.999 * every.min())
+            continue
+        point, restated = splice_point(np.sort(nominal[whole])), np.sort(every[whole])
+        if spec.amounts_drift:
+            below = int((nominal[whole] <= point).sum())
+            top = restated[below - 1] if below else 0.0
+            point = (top + restated[restated > top].min(initial=2 * restated[-1])) / 2
+            point = min(point, restated[-1])
+        points.append(point)
+    return points
+
+
+def _untied_excess(restated: Array, nominal: Array, start: float, threshold: float) -> Array:
+    """The tail's excesses over its ``start``, with those that were recorded as equal spread out."""
+    size = nominal / restated
+    spread = untied(threshold + nominal, threshold + start * size.min(initial=np.inf))
+    excess = (spread - threshold) / size - start
+    return np.where(excess > 0, excess, restated - start)
 
 
 def _given(spec: "Spec", splice: Values) -> list[float]:
@@ -163,8 +189,11 @@ def _given(spec: "Spec", splice: Values) -> list[float]:
     return (points - spec.thresholds).tolist()
 
 
-def _knots(body: Array, top: float) -> Array:
-    """The bins' ends, with their means between them. Ties leave fewer quantiles than bins."""
+def _knots(body: Array, floor: Array, top: float) -> Array:
+    """The bins' ends, with their means between them. Ties leave fewer quantiles than bins.
+
+    A mean is of the amounts whose own threshold, their ``floor``, hid no part of the bin.
+    """
     inner = np.quantile(body, np.arange(1, _BINS) / _BINS, method="lower") if len(body) else body
     ends = np.unique(np.r_[0, inner, top])
     # Amounts that differ by rounding alone are tied.
@@ -173,7 +202,8 @@ def _knots(body: Array, top: float) -> Array:
         widest = np.diff(ends).argmax()
         ends = np.insert(ends, widest + 1, ends[widest : widest + 2].mean())
     where, width = np.searchsorted(ends[1:-1], body), np.diff(ends)
-    sizes, sums = (np.bincount(where, w, _BINS) for w in (None, body - ends[where]))
+    fair = floor <= ends[where]
+    sizes, sums = (np.bincount(where, fair * w, _BINS) for w in (1, body - ends[where]))
     share = np.where(sizes > 0, sums / np.maximum(sizes, 1) / width, 0.5)
     means = ends[:-1] + width * share.clip(_THINNEST, 1 - _THINNEST)
     return np.r_[np.c_[ends[:-1], means].ravel(), top]

@@ -1,0 +1,107 @@
+"""How each period's events were recorded, on arrays in the order of the tree's vertices."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..core.arrays import Array
+from ..core.labels import places_in
+from ..data.record import Record
+from ..data.recording import MATURE
+from ..data.timeline import timeline_of
+from .drift import Basis, Drift, amount_signal, rate_signal, sizes_of
+
+
+@dataclass(frozen=True)
+class Recorded:
+    """``developed`` and ``floors`` are (period, vertex), for all the record's periods.
+
+    A floor is the period's threshold as an excess over the vertex's lowest. The others have an
+    entry for each amount that informs the severity: its ``source`` row among the events, its
+    period's ``row`` (−1 if that is not known), its ``vertex``, its ``excess`` as recorded, and
+    whether it is ``censored``.
+    """
+
+    developed: Array
+    floors: Array
+    source: Array
+    row: Array
+    vertex: Array
+    excess: Array
+    censored: Array
+
+    @classmethod
+    def of(cls, record: Record, places: Array) -> "Recorded":
+        counts, ones = record.counts, np.ones(record.counts.shape)
+        developed, floors = (
+            default if table is None else table.reindex_like(counts).to_numpy()
+            for table, default in ((record.developed, ones), (record.floors, 0 * ones))
+        )
+        if record.floors is not None and record.thresholds is not None:
+            floors = floors - record.thresholds.to_numpy()
+        source, excess, censored = (
+            [parts[place] for place in places]
+            for parts in (record.known_rows(), record.excesses(), record.censored())
+        )
+        vertex = np.repeat(np.arange(len(places)), [*map(len, source)])
+        rows, row = np.concatenate(source), np.full(len(vertex), -1)
+        if record.amounts is not None and "period" in record.amounts:
+            row = places_in(counts.index, record.amounts["period"])[rows]
+        each = rows, row, vertex, np.concatenate(excess), np.concatenate(censored)
+        return cls(developed[:, places], floors[:, places], *each)
+
+    @property
+    def floor(self) -> Array:
+        """That of each amount."""
+        return self.floors[self.row, self.vertex]
+
+    def rough_shares(self) -> Array:
+        """About what share of the events above the lowest threshold each cell shows.
+
+        A floor's is Lynden-Bell's product-limit estimate, with half an amount added to each set.
+        """
+        shares = self.developed.copy()
+        for place in np.flatnonzero(self.floors.any(axis=0)):
+            own = self.vertex == place
+            sizes, floors = np.sort(self.excess[own]), np.sort(self.floor[own])
+            at_risk = np.searchsorted(floors, sizes) - np.arange(len(sizes))
+            passing = np.r_[1, np.cumprod(1 - 1 / (at_risk + 0.5))]
+            shares[:, place] *= passing[np.searchsorted(sizes, self.floors[:, place], "right")]
+        return shares
+
+
+def drift_of(
+    record: Record, recorded: Recorded, rows: Array, counts: Array, exposure: Array, amounts: bool
+) -> Drift:
+    """``counts`` and ``exposure`` are of the fitted ``rows``. The ``amounts`` may drift too.
+
+    Their level is read from mature periods alone, and above the highest threshold: only those
+    amounts mean the same throughout.
+    """
+    timeline = timeline_of(record.counts.index, "leave drift out")
+    if len(timeline.months) < 2:
+        raise ValueError("drift needs two periods or more. Use a shorter period, or leave it out.")
+    shape = recorded.developed.shape
+    basis, every, shown = (
+        Basis.of(timeline, shape[1]),
+        np.full(shape, np.nan),
+        recorded.rough_shares(),
+    )
+    every[rows] = counts
+    shown[rows] *= exposure
+    rates = rate_signal(basis, every, shown)
+    if not amounts or not (recorded.row >= 0).any():
+        return Drift(basis, rates)
+    cells, above = (
+        (recorded.row, recorded.vertex),
+        recorded.excess - recorded.floors.max(axis=0)[recorded.vertex],
+    )
+    used = (recorded.row >= 0) & (above > 0) & (recorded.developed[cells] >= MATURE)
+    signal, levels = amount_signal(
+        basis,
+        (cells[0][used], cells[1][used]),
+        np.log(above[used]),
+        recorded.censored[used],
+        shape[1],
+    )
+    return Drift(basis, rates, signal, sizes_of(basis, levels))

@@ -1,0 +1,111 @@
+"""The record's history and a backtest, as text."""
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from ..core.arrays import Array
+from ..results.capital import Capital
+from ..results.fit import fitted_of
+from ..results.history import WHOLE
+from .figures import amount, level
+
+# A longer table would bury the rest of the page. history.csv has every period.
+_MOST_ROWS = 16
+
+
+def movement_text(capital: Capital) -> str:
+    """How the book is moving, in one sentence; empty if the record cannot say."""
+    if (found := capital.movement) is None:
+        return ""
+    spec, band = fitted_of(capital.fit).spec, f"{level(capital.prob)} band"
+    unit = " for each unit of exposure" * (spec.design.exposure is not None)
+    if spec.drift is None:
+        model = "leaves that to its covariates" if len(spec.design.matrix) else "takes it as steady"
+        return (
+            f"Over the record, the number of events{unit} changes by "
+            f"{_change(found.number, band)}; the model {model}."
+        )
+    unit += ", apart from the covariates," * bool(len(spec.design.matrix))
+    whole = found.number if found.loss is None else found.loss
+    way = _way(*whole)
+    if found.size is None:
+        return f"The book {way}: the number of events{unit} changes by {_change(whole, band)}."
+    return (
+        f"The book {way}: its expected loss{unit} changes by {_change(whole, band)}, the number of "
+        f"events by {found.number[1]:+z.1%} and their size by {found.size[1]:+z.1%}."
+    )
+
+
+def _way(lower: float, median: float, upper: float) -> str:
+    way = "growing" if median > 0 else "shrinking"
+    if lower * upper > 0:
+        return f"is {way}"
+    return f"is probably {way}" if abs(median) > (upper - lower) / 3 else "has no clear trend"
+
+
+def _change(ends: Array, band: str) -> str:
+    return f"{ends[1]:+z.1%} a year ({band}: {ends[0]:+z.1%} to {ends[2]:+z.1%})"
+
+
+def horizon_note(capital: Capital) -> str:
+    if (periods := capital.at.horizon) == 1:
+        return ""
+    drift = ", with no further drift" * bool(fitted_of(capital.fit).spec.drift)
+    return (
+        f"The {periods} periods are independent, and each is like the first{drift}. Return periods "
+        "and aggregate terms count in the whole of them."
+    )
+
+
+def history_text(capital: Capital) -> pd.DataFrame:
+    """The last periods. An asterisk marks one that is partly recorded."""
+    table = capital.history.tail(_MOST_ROWS)
+    ahead, partial = table["count"].isna(), table["recorded"] < WHOLE
+    marks = np.where(ahead, " (at risk)", np.where(partial, "*", ""))
+    columns = {"Period": table["period"].map(str).str.removesuffix("at risk") + marks}
+    for name, title in (("count", "Events"), ("total", "Total")):
+        if name in table:
+            like = 1000 if name == "count" else table[f"{name}_upper"].median()
+            cells = table.filter(regex=f"^{name}").map(
+                lambda x, like=like: "" if np.isnan(x) else amount(x, like)
+            )
+            band = cells[f"{name}_lower"] + " to " + cells[f"{name}_upper"]
+            columns |= {title: cells[name], f"{title}: {level(capital.prob)} band": band}
+    return pd.DataFrame(columns)
+
+
+def backtest_text(table: pd.DataFrame) -> pd.DataFrame:
+    like = table["upper"].median()
+    cells = table.map(lambda x: amount(x, like))
+    columns = {
+        "Observed": cells["observed"],
+        "Forecast": cells["median"],
+        f"{level(table.attrs['prob'])} band": cells["lower"] + " to " + cells["upper"],
+        f"VaR {level(table.attrs['kappa'])}": cells["VaR"],
+        "PIT": table["pit"].map("{:.2f}".format),
+        "CRPS": table["crps"].map("{:.3f}".format),
+    }
+    return pd.DataFrame(columns).rename_axis("Period").reset_index()
+
+
+def backtest_verdict(table: pd.DataFrame) -> str:
+    """The misses beside those to expect. A binomial test at 2.5% says whether they are too many."""
+    size, prob, kappa = len(table), table.attrs["prob"], table.attrs["kappa"]
+    above, below = (
+        (table["observed"] > table["upper"]).sum(),
+        (table["observed"] < table["lower"]).sum(),
+    )
+    past, tail = (table["observed"] > table["VaR"]).sum(), (1 - prob) / 2
+    high = min(stats.binom.sf([above - 1, past - 1], size, [tail, 1 - kappa])) < 0.025
+    low = stats.binom.sf(below - 1, size, tail) < 0.025
+    if high or low:
+        fault = "too narrow" if high and low else "too low" if high else "too high"
+        verdict = f"That is more than chance explains: the forecasts are {fault}."
+    else:
+        verdict = "That is within chance, though so few periods can show only a large fault."
+    return (
+        f"Of {size} {'period' if size == 1 else 'periods'}, {above} came above the {level(prob)} "
+        f"band and {below} below it, where {size * tail:.2g} are expected on each side; {past} "
+        f"passed VaR {level(kappa)}. {verdict} The mean CRPS is {table['crps'].mean():.3f}."
+    )

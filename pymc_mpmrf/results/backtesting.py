@@ -1,0 +1,233 @@
+"""Forecasts of a record's last periods, each from the periods before it."""
+
+from collections.abc import Hashable
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..bayes.design import aligned
+from ..bayes.options import ModelOptions
+from ..bayes.problems import SAMPLER_KINDS
+from ..bayes.spec import Spec
+from ..core.arrays import Array, Seed
+from ..core.labels import flat_list
+from ..core.messages import listing, muted, plain, warn, whole_number
+from ..core.progress import progress
+from ..data.events import Events, events_of, record_of
+from ..data.timeline import timeline_of
+from ..frequency import moments
+from ..frequency.counts import count_table
+from ..frequency.footprints import Struck, summed_hits
+from ..frequency.tree import Tree, as_tree
+from ..risk.bands import check_prob
+from ..risk.portfolio import loss_model_of
+from .fit import Fit, fitted_of
+from .fitting import fit
+from .record_problems import falls_of, record_problems
+from .wording import sentences
+
+_FEWEST_FITTED, _DRAWS = 3, 1000
+# Periods are simulated for about so many claims, within these bounds.
+_CLAIMS, _PERIODS = 2e7, (2000, 100_000)
+
+
+def backtest(
+    data: Any,
+    tree: Any = None,
+    *,
+    origins: int = 5,
+    kappa: float = 0.99,
+    prob: float = 0.9,
+    random_seed: Seed = None,
+    progressbar: bool = True,
+    **options: Any,
+) -> pd.DataFrame:
+    """Fit the earlier periods, forecast the next, and score that against what happened.
+
+    A forecast is of the total that the record would show: at the vertices whose amounts are all
+    known, above that period's threshold, and as far as it is developed. It includes the
+    parameters' uncertainty, and is simulated, with 2,000 to 100,000 periods.
+
+    Parameters
+    ----------
+    data : Events or pandas.DataFrame
+        As in `fit`. Its periods' labels must say when they are.
+    tree : Tree or str, optional
+        As in `fit`.
+    origins : int
+        How many of the last periods to forecast. Each takes a fit, of at least three periods.
+    kappa : float
+        The level of the forecast's VaR.
+    prob : float
+        The probability that the forecast's band holds.
+    random_seed : int or numpy.random.Generator, optional
+        The same seed gives the same table.
+    progressbar : bool
+        Whether to show progress.
+    **options : dict
+        Those of `fit`, such as ``auto=True``. Each forecast is at its period's own exposure and
+        covariates.
+
+    Returns
+    -------
+    pandas.DataFrame
+        By period: the "observed" total, or count if no severity is fitted; the forecast's "lower",
+        "median", "upper" and "VaR"; "pit", its chance of less than was observed, which should be
+        uniform; and "crps", the continuous ranked probability score of log(1 + total). That is
+        E|Y − y| − E|Y − Y'|/2, and lower is better.
+
+    Warns
+    -----
+    MPMRFWarning
+        If a sampler has not settled, a vertex is left out of a forecast, or the record leaves a
+        question open.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import pymc_mpmrf as mp
+    >>> counts = pd.DataFrame({"home": [20, 25, 29, 37, 41, 52, 60, 73]}, range(2017, 2025))
+    >>> table = mp.backtest(counts, origins=2, drift=True, random_seed=1, progressbar=False)
+    >>> table["observed"].between(table["lower"], table["upper"]).to_dict()
+    {2023: True, 2024: True}
+    """
+    check_prob(prob)
+    if len(levels := flat_list(kappa, "kappa", below=1)) > 1:
+        raise ValueError("A backtest takes one kappa.")
+    levels = np.r_[(1 - prob) / 2, 0.5, (1 + prob) / 2, levels]
+    whole, rng = _whole(data, tree, options), np.random.default_rng(random_seed)
+    targets, rows, doubts = _targets(whole, whole_number("origins", origins)), {}, {}
+    with progress("Fitting and forecasting", len(targets), progressbar) as show:
+        for done, period in enumerate(targets, 1):
+            earlier = _fit_before(whole, period, tree, options, rng)
+            doubts[period] = _doubts(whole, earlier, period)
+            observed, sample = _forecast(whole, earlier, period, rng)
+            rows[period] = (
+                observed,
+                *np.quantile(sample, levels, method="inverted_cdf"),
+                *_scores(sample, observed),
+            )
+            show(done)
+    for problem in record_problems(whole, falls_of(whole)):
+        warn(sentences(problem))
+    for doubt in dict.fromkeys(text for own in doubts.values() for text in own):
+        warn(
+            f"In the forecast of {listing(p for p, own in doubts.items() if doubt in own)}: {doubt}"
+        )
+    columns = ["observed", "lower", "median", "upper", "VaR", "pit", "crps"]
+    table = pd.DataFrame.from_dict(rows, "index", columns=columns).astype(float)
+    table.attrs = {"kappa": float(levels[-1]), "prob": prob}
+    return table.rename_axis("period")
+
+
+def _whole(data: Any, tree: Any, options: dict[str, Any]) -> Spec:
+    """The whole record with its design, in the events' order. Its model does not matter."""
+    labels = (
+        None
+        if tree is None or isinstance(tree, str) or isinstance(data, Events | pd.DataFrame)
+        else as_tree(tree).vertices
+    )
+    events = data if isinstance(data, Events) else Events(count_table(data, labels))
+    if events.amounts is not None and "period" not in events.amounts:
+        raise ValueError("A backtest needs each amount's period; give amounts a column 'period'.")
+    counts, design = aligned(events.counts, options.get("exposure"), options.get("covariates"))
+    vertices = list(counts.columns)
+    return Spec(events, counts, design, Tree(pairwise(vertices), vertices), ModelOptions())
+
+
+def _targets(whole: Spec, origins: int) -> list[Hashable]:
+    timeline = timeline_of(whole.counts.index, "do without a backtest")
+    if origins > (most := len(timeline.months) - _FEWEST_FITTED):
+        remedy = f"Use origins={most} (--origins) or fewer." if most > 0 else "Use shorter periods."
+        raise ValueError(
+            f"The record has {len(timeline.months)} periods with counts, and the first fit needs "
+            f"{_FEWEST_FITTED}, so {origins} cannot be forecast. {remedy}"
+        )
+    return [plain(label) for label in timeline.labels[timeline.order[-origins:]]]
+
+
+def _fit_before(
+    whole: Spec, period: Hashable, tree: Any, options: dict[str, Any], rng: np.random.Generator
+) -> Fit:
+    """A vertex that has shown nothing yet is left out."""
+    record, timeline = record_of(whole.events), timeline_of(whole.events.counts.index, "")
+    before = timeline.months < timeline.month_of(period)
+    counts = whole.counts[before[whole.rows]]
+    kept = (counts.notna() if record.amounts is None else counts > 0).any().to_numpy()
+    if not kept.any():
+        raise ValueError(f"No event comes before {period!r}. Use fewer origins (--origins).")
+    if isinstance(options.get("exposure"), pd.DataFrame):
+        assert whole.design.exposure is not None
+        options = options | {"exposure": whole.design.exposure.loc[:, kept]}
+    quiet: dict[str, Any] = {"checks": False, "progressbar": False, "random_seed": rng}
+    try:
+        with muted():
+            return fit(events_of(record.part(before, kept)), tree, **options | quiet)
+    except ValueError as error:
+        error.args = (f"With the periods before {period!r}: {error}",)
+        raise
+
+
+def _doubts(whole: Spec, earlier: Fit, period: Hashable) -> list[str]:
+    doubts = []
+    if any(problem.kind in SAMPLER_KINDS for problem in fitted_of(earlier).fitting_problems):
+        doubts += ["the sampler has not settled. Raise draws, tune or target_accept."]
+    had = whole.counts.loc[period] > 0
+    if new := [v for v in whole.counts.columns[had] if v not in earlier.events.counts]:
+        doubts += [f"{listing(new)} had no earlier events, and is in neither it nor the total."]
+    return doubts
+
+
+def _forecast(
+    whole: Spec, earlier: Fit, period: Hashable, rng: np.random.Generator
+) -> tuple[float, Array]:
+    """The observed total, and simulated ones."""
+    spec, own = fitted_of(earlier).spec, whole.counts.index.get_loc(period)
+    places, row = whole.counts.columns.get_indexer(spec.counts.columns), whole.rows[own]
+    design, exposure, covariates = whole.design, None, None
+    if design.exposure is not None:
+        exposure = (design.relative_exposure[own] * design.mean_exposure)[places]
+    if design.covariates is not None:
+        covariates = {name: column.iloc[own] for name, column in design.covariates.items()}
+    portfolio = earlier.portfolio_at(period=period, exposure=exposure, covariates=covariates)
+    portfolio = portfolio.thin(_DRAWS).scaled(rates=whole.recorded.developed[row, places])
+    observed, floors = whole.values[own, places], np.zeros(len(places))
+    if spec.has_amounts:
+        floors = np.maximum(
+            (whole.thresholds + whole.recorded.floors[row])[places], spec.thresholds
+        )
+        observed = _totals_above(whole, period, places, floors) + 0 * observed
+    if not (seen := np.isfinite(observed)).any():
+        raise ValueError(
+            f"No vertex has all its amounts in {period!r}, so there is no total to score. End the "
+            "record earlier, or forecast the counts with severity=None."
+        )
+    losses = loss_model_of(portfolio).losses
+
+    def shown(hits: Struck) -> Array:
+        amounts = losses.amounts_of(hits)
+        return amounts * (amounts > floors[hits.vertex])
+
+    size = int(np.clip(_CLAIMS / losses.counts.lam.sum(axis=1).mean(), *_PERIODS)) // len(losses)
+    totals = summed_hits(rng, losses.counts, moments.factors(rng, losses.counts, size), shown)
+    return float(observed[seen].sum()), totals[..., seen].sum(axis=-1).ravel()
+
+
+def _totals_above(whole: Spec, period: Hashable, places: Array, floors: Array) -> Array:
+    """NaN at a vertex that lacks an amount."""
+    assert whole.events.amounts is not None
+    amounts = whole.events.amounts[whole.events.amounts["period"] == period]
+    column, counts = whole.places_of(amounts["vertex"]), whole.counts.loc[period].to_numpy()
+    parts = [amounts["amount"].to_numpy()[column == place] for place in places]
+    totals = [own[~(own <= floor)].sum() for own, floor in zip(parts, floors, strict=True)]
+    return np.where([*map(len, parts)] == counts[places], totals, np.nan)
+
+
+def _scores(sample: Array, observed: float) -> tuple[float, float]:
+    """The PIT, with half of any tie, and the CRPS on the scale of log(1 + total)."""
+    pit = ((sample < observed).mean() + (sample <= observed).mean()) / 2
+    logs, size = np.log1p(np.sort(sample)), len(sample)
+    half_spread = logs @ np.arange(1 - size, size, 2) / size**2
+    return float(pit), float(abs(logs - np.log1p(observed)).mean() - half_spread)

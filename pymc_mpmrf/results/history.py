@@ -1,0 +1,140 @@
+"""The record period by period beside the model, and how fast the book is moving."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from ..bayes.posterior import flat
+from ..bayes.spec import Spec
+from ..core.arrays import Array
+from ..core.messages import plain
+from ..data.events import record_of
+from ..data.timeline import Timeline
+from ..risk.bands import check_prob
+from ..risk.portfolio import Portfolio, loss_model_of
+from .fitted import Fitted
+from .statistics import FEWEST_PERIODS, period_amounts
+
+#: A period that shows a smaller share of its events is marked as partly recorded.
+WHOLE = 0.95
+ENDS = "lower", "median", "upper"
+_CLAIMS, _RECORDS = 3e6, (250, 2000)
+
+
+def history(
+    fitted: Fitted, prob: float, ahead: tuple[str | None, Portfolio] | None
+) -> pd.DataFrame:
+    """A row for each fitted period, in the order of time, and one for the period ``ahead``.
+
+    The "count" and the "total" are those observed, and their bands are of what the model would have
+    had the record show. Both are of the vertices that have a count, and a total is left out unless
+    all its amounts are known. "recorded" is about the share of the period's events that it shows.
+    """
+    check_prob(prob)
+    spec, simulator = fitted.spec, fitted.simulator
+    rng, seen = np.random.default_rng(fitted.settings["random_seed"]), np.isfinite(spec.values)
+    count = int(np.clip(_CLAIMS / (np.nansum(spec.values) + seen.size), *_RECORDS))
+    table = pd.DataFrame({"period": [*map(plain, spec.counts.index)], "recorded": _recorded(spec)})
+    table["count"], chunks = np.nansum(spec.values, axis=1), simulator.chunks(count)
+    samples = {"count": [simulator.counts(rows, rng).sum(axis=2) for rows in chunks]}
+    if (amounts := period_amounts(spec, every=True)) is not None:
+        table["total"] = np.where(seen, amounts, 0).sum(axis=1)
+        samples["total"] = [simulator.totals(rows, seen, rng).sum(axis=2) for rows in chunks]
+    for name, parts in samples.items():
+        table = table.assign(**_band(name, np.concatenate(parts), prob))
+    if (timeline := Timeline.of(spec.counts.index)) is not None:
+        table = table.iloc[timeline.order]
+    if ahead is not None:
+        some = ahead[1].thin(count)
+        size = -(-min(8 * count, 4000) // len(loss_model_of(some).losses))
+        row = {"period": [ahead[0] or "at risk"], "recorded": [1.0]}
+        on_risk = (loss_model_of(some).severities.paying > 0).any(axis=0)
+        for name in samples:
+            law = some if name == "total" else some.counts
+            sample = (law.simulate(size, random_seed=rng).values * on_risk).sum(axis=-1)
+            row |= _band(name, sample.reshape(-1, 1), prob)
+        table = pd.concat([table.astype({"period": object}), pd.DataFrame(row)])
+    columns = [c for name in samples for c in (name, *(f"{name}_{end}" for end in ENDS))]
+    return table[["period", *columns, "recorded"]].assign(prob=prob).reset_index(drop=True)
+
+
+def _recorded(spec: Spec) -> Array:
+    """A vertex that was not on risk has nothing to record."""
+    source = record_of(spec.events).source
+    usual = spec.typical_rates * ~np.array(
+        [np.isin(spec.places, source.off_risk(row)) for row in spec.rows]
+    )
+    usual = usual * spec.design.relative_exposure * ~spec.design.off_risk
+    shown = np.isfinite(spec.values) * spec.recorded.rough_shares()[spec.rows]
+    return ((usual * shown).sum(axis=1) / usual.sum(axis=1)).round(3)
+
+
+def _band(name: str, sample: Array, prob: float) -> dict[str, Array]:
+    levels = [(1 - prob) / 2, 0.5, (1 + prob) / 2]
+    ends = np.quantile(sample, levels, axis=0, method="inverted_cdf").astype(float)
+    return {f"{name}_{end}": values for end, values in zip(ENDS, ends, strict=True)}
+
+
+class Movement(NamedTuple):
+    """Yearly changes, each as (lower, median, upper) with 0.1 for 10%.
+
+    With drift they are the posterior's trends: in the ``number`` of events, and with amounts in
+    their mean ``size`` and in the expected ``loss``. Without, the ``number`` is the record's own.
+    """
+
+    number: Array
+    size: Array | None = None
+    loss: Array | None = None
+
+
+def movement(fitted: Fitted, prob: float) -> Movement | None:
+    """None if there is no drift, and the record has no order or too few periods."""
+    spec, posterior = fitted.spec, fitted.posterior
+    levels = np.array([(1 - prob) / 2, 0.5, (1 + prob) / 2])
+    if spec.drift is None:
+        return _recorded_movement(fitted, levels)
+    closed = record_of(spec.events).source.off_risk(len(spec.events.counts))
+    lam, mean = (
+        fitted.losses.counts.lam * ~np.isin(spec.places, closed),
+        fitted.losses.severities.mean,
+    )
+    later_lam, later_mean = lam * np.exp(flat(posterior, "rate_trend")), mean
+    if spec.amounts_drift:
+        level = flat(posterior, "amount_level") * np.exp(flat(posterior, "amount_trend"))
+        later_mean = loss_model_of(spec.portfolio_of(posterior, level)).severities.mean
+
+    def change(later: Array, now: Array) -> Array | None:
+        if not np.isfinite(now).all():
+            return None
+        return np.quantile(later.sum(axis=1) / now.sum(axis=1), levels) - 1
+
+    number = change(later_lam, lam)
+    assert number is not None
+    if not spec.amounts_drift or not np.isfinite(mean).all():
+        return Movement(number)
+    return Movement(
+        number, change(lam * later_mean, lam * mean), change(later_lam * later_mean, lam * mean)
+    )
+
+
+def _recorded_movement(fitted: Fitted, levels: Array) -> Movement | None:
+    """The slope of a quasi-Poisson regression of the total count on time."""
+    spec, timeline = fitted.spec, Timeline.of(fitted.spec.counts.index)
+    if timeline is None or timeline.is_catalogue or len(spec.counts) < FEWEST_PERIODS:
+        return None
+    usual = (np.isfinite(spec.values) * spec.shown * spec.typical_rates).sum(axis=1)
+    found, time = np.nansum(spec.values, axis=1), timeline.years - timeline.years.mean()
+    slope = 0.0
+    # Newton's method for a Poisson regression. Its error then allows for the residuals' spread.
+    for _ in range(25):
+        mean = usual * np.exp(slope * time)
+        mean *= max(found.sum(), 0.5) / mean.sum()
+        centred = time - mean @ time / mean.sum()
+        information = max(mean @ centred**2, 1e-9)
+        slope = float(
+            np.clip(slope + found @ centred / information, *(np.array([-20, 20]) / np.ptp(time)))
+        )
+    error = np.sqrt(max(((found - mean) ** 2 / mean).sum() / (len(time) - 2), 1) / information)
+    return Movement(np.expm1(np.minimum(slope + error * stats.t.ppf(levels, len(time) - 2), 20)))

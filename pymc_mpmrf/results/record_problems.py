@@ -1,0 +1,51 @@
+"""The questions that a record of claims leaves open, as problems of its fit."""
+
+import numpy as np
+
+from ..bayes.problems import Kind, Problem, Remedy
+from ..bayes.spec import Spec
+from ..data.breaks import Fall, find_falls
+from ..data.events import record_of
+from ..data.questions import unexplained
+from ..data.timeline import Timeline
+
+
+def falls_of(spec: Spec) -> list[Fall]:
+    """Those at the record's end that neither its development nor its exposure explains."""
+    record, timeline = record_of(spec.events), Timeline.of(spec.counts.index)
+    if record.source.kind != "claims" or record.developed is not None:
+        return []
+    if timeline is None or timeline.is_catalogue:
+        return []
+    # A closed line's last periods are not the record's.
+    closed = np.isin(spec.places, record.source.off_risk(len(record.counts)))
+    return find_falls(spec.values, spec.shown * ~closed, timeline)
+
+
+def stretch(spec: Spec, fall: Fall) -> str:
+    """The periods before it, in words."""
+    first, last = spec.counts.index[fall.before[[0, -1]]]
+    return str(first) if first == last else f"{first} to {last}"
+
+
+def record_problems(spec: Spec, falls: list[Fall]) -> list[Problem]:
+    record, problems = record_of(spec.events), []
+    if record.source.kind != "claims":
+        return []
+    for fall in falls:
+        where = () if fall.place is None else (spec.counts.columns[fall.place],)
+        figures = {
+            "last": spec.counts.index[fall.last],
+            "share": fall.share,
+            "before": stretch(spec, fall),
+        }
+        problems.append(Problem(Kind.FALL, (Remedy.STATE_THE_DEVELOPMENT,), figures, where))
+    as_given = spec.places.argsort()
+    silences = unexplained(spec.counts.iloc[:, as_given], spec.shown[:, as_given], record.source)
+    if silent := sorted({one.place for one in silences if one.is_first or one.is_last}):
+        where = tuple(record.counts.columns[silent])
+        problems.append(Problem(Kind.SILENCE, (Remedy.STATE_THE_SPAN,), where=where))
+    if jumped := list(record.source.jumped):
+        where = tuple(record.counts.columns[jumped])
+        problems.append(Problem(Kind.JUMP, (Remedy.STATE_THE_THRESHOLDS,), where=where))
+    return problems

@@ -1,0 +1,120 @@
+"""Amounts as the record shows them, real and simulated: at each period's level and threshold."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import xarray as xr
+
+from ..bayes.posterior import by_cell, flat, replicate, replicate_hits, threshold_chances
+from ..bayes.spec import Spec
+from ..core.arrays import Array
+from ..frequency.footprints import Struck
+from ..risk.engine.losses import Losses
+from ..risk.portfolio import loss_model_of
+from ..severity.blocks import Severities
+
+
+@dataclass(frozen=True)
+class Simulator:
+    """Records like the real one. ``losses`` are the draws' in the period at risk.
+
+    Throughout, ``rows`` are the draws, of which each makes one record.
+    """
+
+    spec: Spec
+    posterior: xr.Dataset
+    losses: Losses
+
+    def spread(self, count: int) -> Array:
+        return np.linspace(0, len(self.losses) - 1, count).round().astype(int)
+
+    def chunks(self, count: int) -> list[Array]:
+        """So many evenly spaced draws, in parts whose records fit in memory."""
+        counts = self.spec.values
+        size = counts.size + int(np.nansum(counts)) * self.spec.options.occurrences
+        return np.array_split(self.spread(count), min(1 + count * size // 2**20, count))
+
+    def counts(self, rows: Array, rng: np.random.Generator) -> Array:
+        """(record, period, vertex), with 0 where the real count is missing."""
+        found = replicate(self.spec, self.posterior, self.losses.counts, rows, rng)
+        return found * np.isfinite(self.spec.values)
+
+    def totals(self, rows: Array, known: Array, rng: np.random.Generator) -> Array:
+        """(record, period, vertex), with 0 where the real total is not ``known``."""
+        spec = self.spec
+        if spec.options.occurrences:
+            hits = replicate_hits(spec, self.posterior, self.losses.counts, rows, rng)
+            return by_cell(spec, len(rows), hits, self.amounts(hits, rows, rng)) * known
+        counts = self.counts(rows, rng) * known
+        if self._is_plain:
+            return self.losses.severities.take(rows).totals(rng, counts)
+        if not spec.is_truncated and np.isinf(spec.limits).all():
+            least = counts * spec.thresholds
+            excess = self.restated.take(rows).totals(rng, counts) - least
+            return least + excess * self._sizes(rows, rng)
+        return np.stack(
+            [self._claim_by_claim(*pair, rng) for pair in zip(rows, counts, strict=True)]
+        )
+
+    def amounts(self, hits: Struck, rows: Array, rng: np.random.Generator) -> Array:
+        """Of hits whose ``row`` counts through the periods of all the records."""
+        spec, (record, period) = self.spec, np.divmod(hits.row, len(self.spec.values))
+        hits = hits._replace(row=rows[record])
+        if self._is_plain:
+            return self.losses.amounts_of(hits)
+        cell, chance = (spec.rows[period], hits.vertex), hits.chance
+        if spec.is_truncated:
+            passing = self._passing
+            chance = chance * passing[hits.row % len(passing), spec.passed.at_cell[cell]]
+        least = spec.thresholds[hits.vertex]
+        excess = self.restated.exceeded(chance, hits.row, hits.vertex) - least
+        excess = excess * self._sizes(rows, rng)[record, period, hits.vertex]
+        return np.minimum(least + excess, spec.limits[hits.vertex])
+
+    @cached_property
+    def restated(self) -> Severities:
+        """The laws of `Spec.amounts`, without limits."""
+        return loss_model_of(self.spec.uncapped(self.posterior)).severities
+
+    @property
+    def _is_plain(self) -> bool:
+        return not (self.spec.amounts_drift or self.spec.is_truncated)
+
+    @cached_property
+    def _passing(self) -> Array:
+        return np.exp(threshold_chances(self.spec, self.posterior))
+
+    def _sizes(self, rows: Array, rng: np.random.Generator) -> Array:
+        """Each cell's level (record, period, vertex), with a fresh noise for each period."""
+        noise = np.zeros((len(rows), len(self.spec.rows), 1))
+        if self.spec.amounts_drift:
+            noise = rng.normal(noise, flat(self.posterior, "amount_noise_sd")[rows, None, None])
+        return self.spec.sizes[self.spec.rows] * np.exp(noise)
+
+    def _claim_by_claim(self, row: int, counts: Array, rng: np.random.Generator) -> Array:
+        period, vertex = np.divmod(
+            np.repeat(np.arange(counts.size), counts.ravel()), counts.shape[1]
+        )
+        hits = Struck(period, period, vertex, 1 - rng.random(len(period)))
+        return by_cell(self.spec, 1, hits, self.amounts(hits, np.array([row]), rng))[0]
+
+
+def lowest_limits(spec: Spec) -> Array:
+    """Each vertex's limit on its restated excesses, in the period where that is lowest."""
+    return (spec.limits - spec.thresholds) / spec.sizes.max(axis=0)
+
+
+def comparable(spec: Spec) -> Array:
+    """`Spec.amounts` under the lowest limit, and NaN if any period's threshold would hide them."""
+    vertex, excess, _ = spec.amounts
+    excess = np.minimum(excess, lowest_limits(spec)[vertex])
+    return np.where(excess > spec.floors.max(axis=0)[vertex], excess, np.nan)
+
+
+def untruncated(spec: Spec) -> list[Array]:
+    """Each vertex's restated amounts at its lowest threshold, under its lowest limit."""
+    vertex, excess, _ = spec.amounts
+    amounts = np.minimum(excess, lowest_limits(spec)[vertex]) + spec.thresholds[vertex]
+    parts = (spec.by_vertex(x) for x in (amounts, spec.recorded.floor == 0))
+    return [own[kept] for own, kept in zip(*parts, strict=True)]
