@@ -144,7 +144,10 @@ def test_names_signatures_and_flags(release):
     assert set(old["signatures"]) <= set(new["signatures"])
     for name, was in old["signatures"].items():
         assert was is None or not breaks(was, new["signatures"][name]), name
-    assert {flag: new["flags"].get(flag) for flag in old["flags"]} == old["flags"]
+    for flag, (default, repeats, required) in old["flags"].items():
+        # These two now take a date for each vertex. Of plain dates the last still counts.
+        repeats |= flag in ("fit --start", "fit --end")
+        assert new["flags"].get(flag) == [default, repeats, required], flag
     assert not lost(old["attributes"], new["attributes"])
 
 

@@ -30,7 +30,7 @@ _OPTIONAL = "covers.csv", "return_periods.csv"
 
 def _work_out(capital: Capital) -> None:
     with progress("Checking the fit, and computing the risk of every draw", None, True):
-        _ = capital.tables, capital.fit.checks
+        _ = capital.tables, capital.fit.checks, capital.before_fall
 
 
 def _show(capital: Capital) -> None:
@@ -71,7 +71,7 @@ def plan_of(events: Events, given: dict[str, Any], plain: bool) -> Plan:
     if plain:
         return Plan(specify(events, **given), None, second_fit)
     spec = choose(events, **given)
-    papers = dict[str, Any](given, occurrences=False, shared_factor=False, splice=None)
+    papers = dict[str, Any](given, occurrences=False, shared_factor=False, drift=False, splice=None)
     papers |= {"severity": "auto"} if given["severity"] == "spliced" else {}
     try:
         other = specify(events, **papers)
@@ -152,6 +152,22 @@ def risk_of_file(path: Path, request: Request, out: Path | None) -> None:
         positions = request.positions(capital.fit.tree)
         _show(capital)
         _write(capital, folder, positions)
+
+
+def backtest(events: Events, options: dict[str, Any], out: Path) -> None:
+    """``options`` are those of `pymc_mpmrf.backtest`."""
+    from matplotlib.figure import Figure
+
+    from ..report import time_plots
+    from ..results import backtesting
+
+    with staged(out) as folder:
+        table = backtesting.backtest(events, **options)
+        console.show_backtest(table)
+        write_csv(table.reset_index().assign(**table.attrs), folder / "backtest.csv")
+        figure = Figure((7.2, 4.2), layout="constrained")
+        time_plots.backtest(table, ax=figure.subplots())
+        figure.savefig(folder / "backtest.png", dpi=150)
 
 
 def demo(request: Request, out: Path, seed: int) -> None:

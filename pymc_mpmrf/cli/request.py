@@ -11,7 +11,8 @@ from ..bayes.spec import Spec
 from ..core.labels import flat_list
 from ..core.messages import whole_number
 from ..frequency.tree import Tree, index_of
-from ..results.capital import Capital, Scenario
+from ..results.at_risk import Scenario
+from ..results.capital import Capital
 from ..results.fit import Fit, fitted_of
 from ..risk.bands import check_prob
 from ..risk.covers.terms import Cover
@@ -35,6 +36,7 @@ class Request:
     def __post_init__(self) -> None:
         flat_list(self.levels, "--kappa", below=1)
         check_prob(self.prob)
+        whole_number("--horizon", self.at.horizon)
         if self.periods is not None:
             whole_number("--simulated-periods", self.periods, 100)
             if not self.covers:
@@ -53,7 +55,7 @@ class Request:
         for name in () if covariates is None else covariates.select_dtypes("number"):
             if isinstance(given.get(name), str):
                 given[name] = as_number(given[name], f"--at {name}")
-        return Scenario(exposure, given or None)
+        return replace(self.at, exposure=exposure, covariates=given or None)
 
     def check(self, spec: Spec) -> None:
         """Refuse covers or a period at risk that do not suit the model, before it is fitted."""

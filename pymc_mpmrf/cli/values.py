@@ -45,6 +45,43 @@ def per_vertex(
     return {name: as_number(value, option) for name, value in assignments(values, option).items()}
 
 
+def threshold_of(values: list[str] | None) -> Any:
+    """As `per_vertex`, or a file of periods with one column for all vertices or one for each."""
+    if values and len(values) == 1 and Path(values[0]).is_file():
+        table = read_labelled(Path(values[0]), periods=True)
+        if table.shape[1] > 1:
+            return table
+    return per_vertex(values, "--threshold")
+
+
+def edge_of(values: list[str] | None, option: str) -> str | dict[str, str] | None:
+    """A date, or VERTEX=DATE for some vertices."""
+    if not (named := [value for value in values or () if "=" in value]):
+        return values[-1] if values else None
+    if len(named) < len(values or ()):
+        raise ValueError(
+            f"Give {option} one date, or VERTEX=DATE for each vertex that has its own."
+        )
+    return assignments(named, option)
+
+
+def development_of(values: list[str] | None) -> Any:
+    """Shares with commas between them or the word complete, for all vertices or for each."""
+
+    def pattern(text: str) -> str | list[float]:
+        if text == "complete":
+            return text
+        return [
+            as_number(part, "--development, unless it is complete,") for part in text.split(",")
+        ]
+
+    if not values:
+        return None
+    if len(values) == 1 and "=" not in values[0]:
+        return pattern(values[0])
+    return {name: pattern(text) for name, text in assignments(values, "--development").items()}
+
+
 def conditions(values: list[str] | None) -> dict[str, list[str]]:
     """Options of the form COLUMN=VALUE, of which a column may have several."""
     kept: dict[str, list[str]] = {}

@@ -2,7 +2,6 @@ import base64
 import re
 import subprocess
 import sys
-import warnings
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +12,6 @@ from helpers.storms import REFERENCE
 from scipy import stats
 
 import pymc_mpmrf as mp
-from pymc_mpmrf.cli import main
 from pymc_mpmrf.results import fitting
 
 RESULTS = {
@@ -21,26 +19,11 @@ RESULTS = {
     "risk.csv",
     "allocation.csv",
     "return_periods.csv",
+    "history.csv",
     "results.xlsx",
     "report.html",
 }
 SHORT = ["--draws", "300", "--chains", "2"]
-
-
-@pytest.fixture
-def run(monkeypatch, capsys, tmp_path):
-    """Run a command in a scratch folder; return what it printed, or its error."""
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("warnings.formatwarning", warnings.formatwarning)
-
-    def command(*words, fails=False):
-        monkeypatch.setattr(sys, "argv", ["pymc-mpmrf", *map(str, words)])
-        with pytest.raises(SystemExit) as stop:
-            main()
-        assert bool(stop.value.code) == fails, stop.value.code
-        return str(stop.value.code) if fails else " ".join(capsys.readouterr().out.split())
-
-    return command
 
 
 def counts_file(names=("a", "b", "c")):

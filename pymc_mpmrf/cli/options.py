@@ -1,0 +1,384 @@
+"""The command line's options, in groups that several commands share.
+
+A group is a function whose parameters are options, and which makes something of their values.
+"""
+
+import functools
+import inspect
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from ..bayes.sampler_options import SamplerOptions
+
+if TYPE_CHECKING:
+    from ..data.events import Events
+    from .request import Request
+
+_READING, _EVENTS, _MODEL, _SAMPLER, _RISK = "Reading", "Events", "Model", "Sampler", "Risk"
+
+
+def _option(panel: str, text: str, metavar: str | None = None, *names: str) -> Any:
+    return typer.Option(*names, help=text, rich_help_panel=panel, metavar=metavar)
+
+
+def grouped(**groups: Callable[..., Any]) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Put each group's options in the place of the command's parameter of that name.
+
+    The command gets the group with those values filled in, to call when it needs the result.
+    """
+
+    def decorate(command: Callable[..., None]) -> Callable[..., None]:
+        members = {
+            name: [
+                p
+                for p in inspect.signature(group).parameters.values()
+                if p.kind is not p.POSITIONAL_ONLY
+            ]
+            for name, group in groups.items()
+        }
+
+        @functools.wraps(command)
+        def run(**values: Any) -> None:
+            for name, own in members.items():
+                given = {p.name: values.pop(p.name) for p in own}
+                values[name] = functools.partial(groups[name], **given)
+            command(**values)
+
+        own = inspect.signature(command).parameters
+        every = [p.replace(kind=p.KEYWORD_ONLY) for n in own for p in members.get(n, [own[n]])]
+        run.__signature__ = inspect.Signature(every)  # type: ignore[attr-defined]
+        run.__annotations__ = {p.name: p.annotation for p in every}
+        return run
+
+    return decorate
+
+
+Out = Annotated[Path, typer.Option(help="The folder for the results.", metavar="DIR")]
+Kappa = Annotated[
+    list[float] | None,
+    _option(_RISK, "A level; 0.99 by default. May be repeated; the last is the headline.", "LEVEL"),
+]
+Prob = Annotated[float, _option(_RISK, "The probability that a band holds.")]
+At = Annotated[
+    list[str] | None, _option(_RISK, "A covariate's value in the period at risk.", "NAME=VALUE")
+]
+AtExposure = Annotated[
+    list[str] | None,
+    _option(_RISK, "That period's exposure: a number, VERTEX=VALUE for each, or a file.", "VALUE"),
+]
+Coordinates = Annotated[
+    Path | None, _option(_RISK, "Vertices with lon and lat, to draw the tree as a map.", "FILE")
+]
+Covers = Annotated[
+    Path | None, _option(_RISK, "Reinsurance in TOML, to show gross, ceded and net.", "FILE")
+]
+Simulated = Annotated[
+    int | None, _option(_RISK, "The periods of each draw, where covers must be simulated.", "COUNT")
+]
+SeedOption = Annotated[
+    int, typer.Option(help="The same seed gives the same answer.", min=0, rich_help_panel=_SAMPLER)
+]
+
+Origins = Annotated[int, _option(_RISK, "How many of the last periods to forecast.", "COUNT")]
+Level = Annotated[float, _option(_RISK, "The level of the forecasts' VaR.", "LEVEL")]
+
+
+def request_of(
+    kappa: Kappa = None,
+    prob: Prob = 0.9,
+    horizon: Annotated[
+        int, _option(_RISK, "The number of periods to add up, such as 12 months.", "COUNT")
+    ] = 1,
+    at: At = None,
+    at_exposure: AtExposure = None,
+    coordinates: Coordinates = None,
+    covers: Covers = None,
+    simulated_periods: Simulated = None,
+) -> "Request":
+    from ..results.at_risk import Scenario
+    from .cover_file import read_covers
+    from .request import Request
+    from .values import assignments, per_vertex
+
+    scenario = Scenario(
+        per_vertex(at_exposure, "--at-exposure"), assignments(at or [], "--at"), horizon=horizon
+    )
+    terms = () if covers is None else read_covers(covers)
+    return Request(
+        tuple(kappa or [0.99]), prob, scenario, coordinates, covers=terms, periods=simulated_periods
+    )
+
+
+def events_of(
+    files: Annotated[
+        list[Path],
+        typer.Argument(
+            help="Counts, daily values or claims: text, xlsx, Parquet or netCDF, packed or not.",
+            metavar="FILE...",
+        ),
+    ],
+    kind: Annotated[
+        str | None,
+        _option(_READING, "counts, daily, claims, or subdaily to add readings up by day.", "KIND"),
+    ] = None,
+    date_column: Annotated[
+        str | None,
+        _option(_READING, "The column of dates or periods; or YEAR,MONTH,DAY; or none.", "NAME"),
+    ] = None,
+    vertex_column: Annotated[
+        str | None, _option(_READING, "The column that names the site or line, or none.", "NAME")
+    ] = None,
+    occurrence_column: Annotated[
+        str | None, _option(_READING, "The column that names each claim's event.", "NAME")
+    ] = None,
+    column: Annotated[
+        list[str] | None, _option(_READING, "A column of values. May be repeated.", "NAME")
+    ] = None,
+    exclude: Annotated[
+        list[str] | None, _option(_READING, "A site or line to leave out. May be repeated.", "NAME")
+    ] = None,
+    where: Annotated[
+        list[str] | None, _option(_READING, "Keep only such rows. May be repeated.", "COLUMN=VALUE")
+    ] = None,
+    header_row: Annotated[
+        int | None, _option(_READING, "The header's line, or 0 for none.", "LINE")
+    ] = None,
+    transpose: Annotated[
+        bool, _option(_READING, "The periods are in columns.", None, "--transpose")
+    ] = False,
+    separator: Annotated[
+        str | None, _option(_READING, "One character, tab or space.", "MARK")
+    ] = None,
+    date_format: Annotated[str | None, _option(_READING, "Such as %d/%m/%Y.", "FORMAT")] = None,
+    decimal: Annotated[str | None, _option(_READING, "The decimal mark.", "MARK")] = None,
+    encoding: Annotated[str | None, _option(_READING, "Such as cp1250.", "NAME")] = None,
+    sheet: Annotated[
+        str | None, _option(_READING, "A workbook's sheet, or a zip's files.", "NAME")
+    ] = None,
+    missing: Annotated[
+        list[str] | None,
+        _option(_READING, "A missing-value code, or none. May be repeated.", "CODE"),
+    ] = None,
+    zero: Annotated[
+        list[str] | None, _option(_READING, "A word that means 0. May be repeated.", "WORD")
+    ] = None,
+    quantile: Annotated[
+        float | None, _option(_EVENTS, "Each site's threshold as a quantile, such as 0.98.")
+    ] = None,
+    threshold: Annotated[
+        list[str] | None,
+        _option(
+            _EVENTS, "A number, VERTEX=VALUE for each, or a file by vertex or by period.", "VALUE"
+        ),
+    ] = None,
+    gap: Annotated[
+        int | None, _option(_EVENTS, "The quiet days that end a cluster; 1 by default.", "DAYS")
+    ] = None,
+    window: Annotated[
+        int | None, _option(_EVENTS, "The days that one occurrence may span; 2 by default.", "DAYS")
+    ] = None,
+    period: Annotated[
+        str | None, _option(_EVENTS, "year (the default), water_year, quarter or month.", "NAME")
+    ] = None,
+    season: Annotated[
+        str | None, _option(_EVENTS, "The first and last month, such as 4-10.", "M-M")
+    ] = None,
+    max_missing: Annotated[
+        float | None, _option(_EVENTS, "The share of a period that may be missing; 0.1 by default.")
+    ] = None,
+    start: Annotated[
+        list[str] | None,
+        _option(
+            _EVENTS,
+            "The first day of a record of claims, or its year if they have only years. "
+            "VERTEX=DATE is for a line that opened late.",
+            "DATE",
+        ),
+    ] = None,
+    end: Annotated[
+        list[str] | None,
+        _option(_EVENTS, "Its last day or year. VERTEX=DATE is for a line that closed.", "DATE"),
+    ] = None,
+    development: Annotated[
+        list[str] | None,
+        _option(
+            _EVENTS,
+            "The share of each period's claims that the table has, from the last back, such as "
+            "0.2,0.6,0.9; or complete; or VERTEX=... for each.",
+            "SHARES",
+        ),
+    ] = None,
+    negative: Annotated[
+        str | None, _option(_EVENTS, "error (the default) or drop, for negative claims.", "RULE")
+    ] = None,
+    limit: Annotated[
+        list[str] | None,
+        _option(
+            _EVENTS,
+            "The most that a claim can cost: a number, VERTEX=VALUE for each, or a file.",
+            "VALUE",
+        ),
+    ] = None,
+    inflation: Annotated[
+        str | None,
+        _option(_EVENTS, "A yearly rate such as 0.03, or a file of periods and an index.", "VALUE"),
+    ] = None,
+) -> "Events":
+    from ..data.events import Events
+    from .values import conditions, development_of, edge_of, inflation_of, per_vertex, threshold_of
+
+    if season is not None and not re.fullmatch(r"\d+-\d+", season):
+        raise ValueError(f"--season is its first and last month, such as 4-10; got {season!r}.")
+    rules = {
+        "quantile": quantile,
+        "threshold": threshold_of(threshold),
+        "gap": gap,
+        "window": window,
+        "period": period and period.replace("-", "_"),
+        "season": season and tuple(map(int, season.split("-"))),
+        "max_missing": max_missing,
+        "start": edge_of(start, "--start"),
+        "end": edge_of(end, "--end"),
+        "development": development_of(development),
+        "negative": negative,
+        "limit": per_vertex(limit, "--limit"),
+        "inflation": inflation_of(inflation),
+    }
+    return Events.read(
+        files,
+        kind=kind,
+        date=date_column,
+        vertex=vertex_column,
+        columns=column or None,
+        occurrence=occurrence_column,
+        exclude=exclude or (),
+        where=conditions(where),
+        header=header_row,
+        transpose=transpose,
+        separator=separator,
+        date_format=date_format,
+        decimal=decimal,
+        encoding=encoding,
+        sheet=sheet,
+        missing=missing or None,
+        zero=zero or None,
+        **{name: value for name, value in rules.items() if value is not None},
+    )
+
+
+def model_of(
+    events: "Events",
+    /,
+    context: typer.Context,
+    plain: Annotated[
+        bool,
+        _option(
+            _MODEL,
+            "The paper's model. Otherwise the options that you leave out are chosen.",
+            None,
+            "--plain",
+        ),
+    ] = False,
+    occurrences: Annotated[
+        bool | None,
+        _option(
+            _MODEL,
+            "Fit the storms or fires, not only their counts.",
+            None,
+            "--occurrences/--no-occurrences",
+        ),
+    ] = None,
+    severity: Annotated[
+        str, _option(_MODEL, "auto, none, or a family such as spliced, gpd or lognormal.", "NAME")
+    ] = "auto",
+    splice: Annotated[
+        list[str] | None,
+        _option(
+            _MODEL,
+            "Where a spliced tail starts: a number, VERTEX=VALUE for each, or a file.",
+            "VALUE",
+        ),
+    ] = None,
+    pool_shape: Annotated[
+        bool,
+        _option(
+            _MODEL,
+            "Pool the severity's shape across vertices.",
+            None,
+            "--pool-shape/--no-pool-shape",
+        ),
+    ] = False,
+    tree: Annotated[
+        str | None,
+        _option(
+            _MODEL,
+            "estimated, average, independent, or a file of edges with a header.",
+            "TREE",
+            "--tree",
+        ),
+    ] = None,
+    shared_factor: Annotated[
+        bool | None,
+        _option(
+            _MODEL,
+            "Let all of a period's rates rise and fall together.",
+            None,
+            "--shared-factor/--no-shared-factor",
+        ),
+    ] = None,
+    drift: Annotated[
+        bool | None,
+        _option(
+            _MODEL,
+            "Follow rates and amounts into the next period. Chosen for claims and counts.",
+            None,
+            "--drift/--no-drift",
+        ),
+    ] = None,
+    exposure: Annotated[
+        Path | None, _option(_MODEL, "Periods, then one column or one per vertex.", "FILE")
+    ] = None,
+    covariates: Annotated[
+        Path | None, _option(_MODEL, "Periods, then a column per covariate.", "FILE")
+    ] = None,
+    trend: Annotated[
+        bool,
+        _option(_MODEL, "Fit a straight trend in the rates in place of drift.", None, "--trend"),
+    ] = False,
+) -> tuple[dict[str, Any], bool]:
+    """The arguments of `specify`, and whether the model is the paper's."""
+    from ..bayes.options import UNNAMED
+    from .values import model_inputs, per_vertex
+
+    switches = {
+        "pool_shape": pool_shape,
+        "occurrences": occurrences,
+        "shared_factor": shared_factor,
+        "drift": drift,
+    }
+    given = model_inputs(events, tree, exposure, covariates, trend) | {
+        "severity": None if severity == "none" else severity,
+        "splice": per_vertex(splice, "--splice"),
+        "priors": None,
+        **{name: on if _is_named(context, name) else UNNAMED for name, on in switches.items()},
+    }
+    return given | ({"drift": False} if trend and drift is None else {}), plain
+
+
+def _is_named(context: typer.Context, name: str) -> bool:
+    return getattr(context.get_parameter_source(name), "name", "DEFAULT") != "DEFAULT"
+
+
+def sampler_of(
+    draws: Annotated[int, _option(_SAMPLER, "Draws in each chain.")] = SamplerOptions.draws,
+    tune: Annotated[int, _option(_SAMPLER, "Tuning steps in each chain.")] = SamplerOptions.tune,
+    chains: Annotated[int, _option(_SAMPLER, "The number of chains.")] = SamplerOptions.chains,
+    target_accept: Annotated[
+        float, _option(_SAMPLER, "Raise it against divergences.")
+    ] = SamplerOptions.target_accept,
+) -> SamplerOptions:
+    return SamplerOptions(draws, tune, chains, target_accept)
