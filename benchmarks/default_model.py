@@ -1,69 +1,17 @@
-"""The default model on other data: python default_model.py holdout|burr|log_gamma|field [COUNT]"""
+"""The default model on other, steady data: python default_model.py burr|log_gamma|field [COUNT]"""
 
 import sys
 from functools import partial
 
 import numpy as np
 import pandas as pd
-from common import DATA, quiet_fit, show
+from common import quiet_fit, show
 from scipy import special, stats
 
 import pymc_mpmrf as mp
 
 SHORT = {"chains": 1, "tune": 200, "draws": 300}
 MODELS = {"default": True, "paper's": False}
-RECORDS = {
-    "Ireland": ("ireland/daily_mm.csv", {"quantile": 0.98}),
-    "Colorado": ("colorado/daily_mm.csv", {"quantile": 0.98}),
-    "Danish fires": ("danish-fire/danishmulti.csv", {}),
-    "Wisconsin": ("wisconsin/claims.csv", {}),
-}
-
-
-def part_of(events, years):
-    """The events of some years, over the whole record's thresholds."""
-    if events.daily is None:
-        return mp.Events(
-            events.counts.loc[years], events.amounts[events.amounts["period"].isin(years)]
-        )
-    return mp.Events.from_daily(
-        events.daily[events.daily.index.year.isin(years)], threshold=events.thresholds
-    )
-
-
-def crps(sample, observed):
-    sample, ranks = np.sort(sample), np.arange(1, len(sample) + 1)
-    return abs(sample - observed).mean() - sample @ (2 * ranks - len(ranks) - 1) / len(ranks) ** 2
-
-
-def holdout():
-    """Fit alternate years, score the others, and swap. A total is of the vertices with a count."""
-    rows = []
-    for name, (file, options) in RECORDS.items():
-        events = mp.Events.read(DATA / file, **options)
-        totals = events.amounts.groupby(["period", "vertex"])["amount"].sum()
-        for model, auto in MODELS.items():
-            scores = []
-            for first in (0, 1):
-                years = events.counts.index
-                fit = quiet_fit(part_of(events, years[first::2]), auto=auto, random_seed=1, **SHORT)
-                losses = fit.portfolio.simulate(40, random_seed=1)
-                for year in years[1 - first :: 2]:
-                    seen = list(events.counts.loc[year].dropna().index)
-                    sample = losses.sel(vertex=seen).sum("vertex").values.ravel()
-                    total = totals[year].reindex(seen).sum()
-                    scores.append((crps(sample, total), total > np.quantile(sample, 0.9)))
-            score, above = np.transpose(scores)
-            rows.append(
-                {
-                    "data": name,
-                    "model": model,
-                    "years": len(score),
-                    "CRPS": score.mean(),
-                    "above VaR 0.9": int(above.sum()),
-                }
-            )
-        show("Out of sample", rows[-2:])
 
 
 def _coverage(title, record, truth, count):
@@ -72,7 +20,11 @@ def _coverage(title, record, truth, count):
         found = []
         for seed in range(count):
             fit = quiet_fit(
-                record(np.random.default_rng(seed)), auto=auto, random_seed=seed, **SHORT
+                record(np.random.default_rng(seed)),
+                auto=auto,
+                drift=False,
+                random_seed=seed,
+                **SHORT,
             )
             band = mp.bands(fit.portfolio.thin(150).risk(0.99, tolerance=3e-3)).sel(kappa=0.99)
             lower, median, upper = (band.sel(band=end) for end in ("lower", "median", "upper"))
@@ -175,5 +127,5 @@ def field(count=100):
 
 
 if __name__ == "__main__":
-    studies = {study.__name__: study for study in (holdout, burr, log_gamma, field)}
+    studies = {study.__name__: study for study in (burr, log_gamma, field)}
     studies[sys.argv[1]](*map(int, sys.argv[2:]))

@@ -12,7 +12,8 @@ from ..frequency import moments
 from ..frequency.footprints import Struck, strike
 from ..frequency.parameters import CountParameters
 from ..risk.portfolio import Portfolio, loss_model_of
-from .spec import Amounts, Spec
+from .recorded import Amounts
+from .spec import Spec
 
 
 def flat(posterior: xr.Dataset, name: str) -> Array:

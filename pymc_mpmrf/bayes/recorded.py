@@ -1,6 +1,7 @@
 """How each period's events were recorded, on arrays in the order of the tree's vertices."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +11,29 @@ from ..data.record import Record
 from ..data.recording import MATURE
 from ..data.timeline import timeline_of
 from .drift import Basis, Drift, amount_signal, rate_signal, sizes_of
+
+
+class Amounts(NamedTuple):
+    """Known amounts, sorted by their vertex's place in the tree."""
+
+    vertex: Array
+    excess: Array
+    censored: Array
+
+    def take(self, kept: Array) -> "Amounts":
+        return Amounts(*(part[kept] for part in self))
+
+
+class Passed(NamedTuple):
+    """The ``amounts`` whose chance of being passed is in the likelihood, and how many ``times``.
+
+    A censored claim brings its own. One above a raised threshold is divided by that threshold's.
+    ``at_cell`` (period, vertex) is each threshold's place among them, or their number for none.
+    """
+
+    amounts: Amounts
+    times: Array
+    at_cell: Array
 
 
 @dataclass(frozen=True)
@@ -54,6 +78,18 @@ class Recorded:
     def floor(self) -> Array:
         """That of each amount."""
         return self.floors[self.row, self.vertex]
+
+    def passed(self, amounts: Amounts, floors: Array) -> Passed:
+        """For these amounts and floors, which are its own as the severity sees them."""
+        cells, found, raised = np.nonzero(floors), np.zeros(floors.shape), self.floor > 0
+        np.add.at(found, (self.row[raised], self.vertex[raised]), 1)
+        # As complex numbers, the pairs sort by vertex and then by size.
+        keys = (amounts.vertex + 1j * amounts.excess)[amounts.censored]
+        points, which = np.unique(np.r_[keys, cells[1] + 1j * floors[cells]], return_inverse=True)
+        times = np.bincount(which, np.r_[np.ones(len(keys)), -found[cells]], len(points))
+        at_cell = np.full(found.shape, len(points))
+        at_cell[cells] = which[len(keys) :]
+        return Passed(Amounts(points.real.astype(int), points.imag, times > 0), times, at_cell)
 
     def rough_shares(self) -> Array:
         """About what share of the events above the lowest threshold each cell shows.

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -23,33 +23,10 @@ from .design import Design, aligned
 from .drift import Drift
 from .families import FAMILIES
 from .options import UNNAMED, Dependence, ModelOptions
-from .recorded import Recorded, drift_of
+from .recorded import Amounts, Passed, Recorded, drift_of
 
 MAX_AVERAGED_VERTICES = 100
 TREE_NAMES = ("estimated", "average", "independent")
-
-
-class Amounts(NamedTuple):
-    """Known amounts, sorted by their vertex's place in the tree."""
-
-    vertex: Array
-    excess: Array
-    censored: Array
-
-    def take(self, kept: Array) -> "Amounts":
-        return Amounts(*(part[kept] for part in self))
-
-
-class Passed(NamedTuple):
-    """The ``amounts`` whose chance of being passed is in the likelihood, and how many ``times``.
-
-    A censored claim brings its own. One above a raised threshold is divided by that threshold's.
-    ``at_cell`` (period, vertex) is each threshold's place among them, or their number for none.
-    """
-
-    amounts: Amounts
-    times: Array
-    at_cell: Array
 
 
 @dataclass(frozen=True)
@@ -132,19 +109,9 @@ class Spec:
     @cached_property
     def passed(self) -> Passed:
         """Claims at one limit are listed once, unless each has its own occurrence."""
-        amounts, own = self.amounts, self.recorded
         if self.options.occurrences:
-            return Passed(amounts, np.ones(len(amounts.vertex)), np.zeros((0, 0), int))
-        cells, found = np.nonzero(self.floors), np.zeros(self.floors.shape)
-        np.add.at(found, (own.row[own.floor > 0], own.vertex[own.floor > 0]), 1)
-        keys = (amounts.vertex + 1j * amounts.excess)[amounts.censored]
-        points, which = np.unique(
-            np.r_[keys, cells[1] + 1j * self.floors[cells]], return_inverse=True
-        )
-        times = np.bincount(which, np.r_[np.ones(len(keys)), -found[cells]], len(points))
-        at_cell = np.full(found.shape, len(points))
-        at_cell[cells] = which[len(keys) :]
-        return Passed(Amounts(points.real.astype(int), points.imag, times > 0), times, at_cell)
+            return Passed(self.amounts, np.ones(len(self.amounts.vertex)), np.zeros((0, 0), int))
+        return self.recorded.passed(self.amounts, self.floors)
 
     def by_vertex(self, values: Array) -> list[Array]:
         """One value for each of `amounts`, split like `excesses`."""
@@ -300,10 +267,9 @@ def specify(
         given = _tree_of_hits(events, counts, design) if given is None else given
         if not given.edges:
             raise ValueError("occurrences=True needs two vertices or more; with one, leave it out.")
-    by_correlation, given = (
-        given is None,
-        heaviest(counts, correlations) if given is None else given,
-    )
+    if by_correlation := given is None:
+        given = heaviest(counts, correlations)
+    assert given is not None
     if dependence is Dependence.AVERAGE and len(given.vertices) > MAX_AVERAGED_VERTICES:
         raise ValueError(
             f"tree='average' weighs every pair, so its limit is {MAX_AVERAGED_VERTICES} vertices; "
@@ -326,6 +292,7 @@ def specify(
         parts = spec.recorded, spec.rows, spec.values, design.relative_exposure
         spec = replace(spec, drift=drift_of(record_of(events), *parts, chosen.family is not None))
     if by_correlation and spec.varies:
+        # What moves the rates is known only now.
         spec = replace(spec, tree=heaviest(spec.residuals, correlations))
     return _with_constants(spec, splice)
 

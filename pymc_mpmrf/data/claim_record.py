@@ -89,7 +89,7 @@ def claim_record(rows: pd.DataFrame, vertices: pd.Index, terms: Terms, notes: li
         amounts,
         None if terms.threshold is None else lowest,
         notes=tuple(notes),
-        source=replace(source, piled=tuple(piled)),
+        source=replace(source, piled=tuple(piled), inflated=terms.inflation is not None),
         limits=limits,
         developed=developed,
         floors=floors if (floors > lowest).any(axis=None) else None,

@@ -34,6 +34,7 @@ class Source:
     jumped: Sequence[int] = ()
     starts: Sequence[int | None] = ()
     ends: Sequence[int | None] = ()
+    inflated: bool = False
 
     def off_risk(self, row: int) -> list[int]:
         """The places of the vertices that had not yet opened in this row, or had closed."""

@@ -71,8 +71,8 @@ def draw_history(table: pd.DataFrame, axes: Any) -> Array:
     axes, x = np.ravel(axes), np.arange(len(table))
     if len(axes) < panels(table):
         raise ValueError("This fit has counts and totals; give two axes.")
-    ahead, prob = table["count"].isna().to_numpy(), table["prob"].iloc[0]
-    partial = ~ahead & (table["recorded"] < tables.WHOLE).to_numpy()
+    ahead, prob = tables.is_ahead(table).to_numpy(), table["prob"].iloc[0]
+    partial = (table["count"].notna() & (table["recorded"] < tables.WHOLE)).to_numpy()
     for ax, name in zip(map(style.axes, axes), list(_TITLES)[: panels(table)], strict=False):
         lower, median, upper = (table[f"{name}_{end}"].to_numpy() for end in tables.ENDS)
         ax.plot(x, median, color=BLUE, label="Model's median")

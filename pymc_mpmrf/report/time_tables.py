@@ -5,9 +5,10 @@ import pandas as pd
 from scipy import stats
 
 from ..core.arrays import Array
+from ..data.events import record_of
 from ..results.capital import Capital
 from ..results.fit import fitted_of
-from ..results.history import WHOLE
+from ..results.history import WHOLE, is_ahead
 from .figures import amount, level
 
 # A longer table would bury the rest of the page. history.csv has every period.
@@ -26,7 +27,11 @@ def movement_text(capital: Capital) -> str:
             f"Over the record, the number of events{unit} changes by "
             f"{_change(found.number, band)}; the model {model}."
         )
-    unit += ", apart from the covariates," * bool(len(spec.design.matrix))
+    others = ["the covariates"] * bool(len(spec.design.matrix))
+    others += ["the stated inflation"] * (
+        record_of(spec.events).source.inflated and spec.has_amounts
+    )
+    unit += f", apart from {' and '.join(others)}," * bool(others)
     whole = found.number if found.loss is None else found.loss
     way = _way(*whole)
     if found.size is None:
@@ -61,7 +66,7 @@ def horizon_note(capital: Capital) -> str:
 def history_text(capital: Capital) -> pd.DataFrame:
     """The last periods. An asterisk marks one that is partly recorded."""
     table = capital.history.tail(_MOST_ROWS)
-    ahead, partial = table["count"].isna(), table["recorded"] < WHOLE
+    ahead, partial = is_ahead(table), table["recorded"] < WHOLE
     marks = np.where(ahead, " (at risk)", np.where(partial, "*", ""))
     columns = {"Period": table["period"].map(str).str.removesuffix("at risk") + marks}
     for name, title in (("count", "Events"), ("total", "Total")):
@@ -71,6 +76,7 @@ def history_text(capital: Capital) -> pd.DataFrame:
                 lambda x, like=like: "" if np.isnan(x) else amount(x, like)
             )
             band = cells[f"{name}_lower"] + " to " + cells[f"{name}_upper"]
+            band = band.replace(" to ", "")
             columns |= {title: cells[name], f"{title}: {level(capital.prob)} band": band}
     return pd.DataFrame(columns)
 

@@ -26,7 +26,7 @@ _CLAIMS, _RECORDS = 3e6, (250, 2000)
 def history(
     fitted: Fitted, prob: float, ahead: tuple[str | None, Portfolio] | None
 ) -> pd.DataFrame:
-    """A row for each fitted period, in the order of time, and one for the period ``ahead``.
+    """A row for each period, in the order of time, and one for the period ``ahead``.
 
     The "count" and the "total" are those observed, and their bands are of what the model would have
     had the record show. Both are of the vertices that have a count, and a total is left out unless
@@ -36,7 +36,7 @@ def history(
     spec, simulator = fitted.spec, fitted.simulator
     rng, seen = np.random.default_rng(fitted.settings["random_seed"]), np.isfinite(spec.values)
     count = int(np.clip(_CLAIMS / (np.nansum(spec.values) + seen.size), *_RECORDS))
-    table = pd.DataFrame({"period": [*map(plain, spec.counts.index)], "recorded": _recorded(spec)})
+    table = pd.DataFrame({"recorded": _recorded(spec)})
     table["count"], chunks = np.nansum(spec.values, axis=1), simulator.chunks(count)
     samples = {"count": [simulator.counts(rows, rng).sum(axis=2) for rows in chunks]}
     if (amounts := period_amounts(spec, every=True)) is not None:
@@ -44,7 +44,10 @@ def history(
         samples["total"] = [simulator.totals(rows, seen, rng).sum(axis=2) for rows in chunks]
     for name, parts in samples.items():
         table = table.assign(**_band(name, np.concatenate(parts), prob))
-    if (timeline := Timeline.of(spec.counts.index)) is not None:
+    labels = spec.events.counts.index
+    table = table.set_axis(spec.rows)[seen.any(axis=1)].reindex(range(len(labels)))
+    table = table.assign(period=[*map(plain, labels)], recorded=table["recorded"].fillna(0))
+    if (timeline := Timeline.of(labels)) is not None:
         table = table.iloc[timeline.order]
     if ahead is not None:
         some = ahead[1].thin(count)
@@ -60,6 +63,11 @@ def history(
     return table[["period", *columns, "recorded"]].assign(prob=prob).reset_index(drop=True)
 
 
+def is_ahead(table: pd.DataFrame) -> pd.Series:
+    """The row of the period at risk has a band, but nothing observed."""
+    return table["count"].isna() & table["count_median"].notna()
+
+
 def _recorded(spec: Spec) -> Array:
     """A vertex that was not on risk has nothing to record."""
     source = record_of(spec.events).source
@@ -68,7 +76,7 @@ def _recorded(spec: Spec) -> Array:
     )
     usual = usual * spec.design.relative_exposure * ~spec.design.off_risk
     shown = np.isfinite(spec.values) * spec.recorded.rough_shares()[spec.rows]
-    return ((usual * shown).sum(axis=1) / usual.sum(axis=1)).round(3)
+    return ((usual * shown).sum(axis=1) / np.maximum(usual.sum(axis=1), 1e-300)).round(3)
 
 
 def _band(name: str, sample: Array, prob: float) -> dict[str, Array]:

@@ -23,7 +23,8 @@ from .large_amounts import splice_point, untied
 if TYPE_CHECKING:
     from ..builder import Builder
     from ..graph import Tensor
-    from ..spec import Amounts, Spec
+    from ..recorded import Amounts
+    from ..spec import Spec
 
 _BINS = 6
 # Jeffreys's prior for the bins' chances.
