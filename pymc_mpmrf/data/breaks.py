@@ -128,9 +128,11 @@ def _fall(found: Array, usual: Array, per_year: int, chance: float) -> tuple[sli
         if max(_drop(found, usual, *stretches)[1] * 2, _drop(found, usual, *ends)[1] / 2) < spread:
             break
         cut -= year
-    before = slice(max(cut - span, 0), cut)
-    share = _drop(found, usual, before, slice(size - 1, size))[0]
-    return (before, share) if share < _MATERIAL else None
+    # Where the book grew fast, only its last year before the fall shows it.
+    for before in (slice(max(cut - length, 0), cut) for length in (span, year)):
+        if (share := _drop(found, usual, before, slice(size - 1, size))[0]) < _MATERIAL:
+            return before, share
+    return None
 
 
 def starts_low(counts: pd.DataFrame) -> bool:

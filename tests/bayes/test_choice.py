@@ -75,10 +75,13 @@ def test_too_many_gaps_for_an_average_give_one_tree():
 @pytest.mark.study
 def test_the_danish_fires_hold_their_yardstick(data):
     """Each fire's total, resampled up to 10 and GPD above it (McNeil 1997), gives 1,592."""
-    fit = mp.fit(mp.Events.read(data / "danish-fire" / "danishmulti.csv"), auto=True, **BRIEF)
-    lower, _, upper = mp.bands(fit.portfolio.thin(100).risk(0.99))["TVaR"].squeeze()
-    assert 1000 < lower < 1592 < upper < 3000
-    assert (~fit.checks["passed"]).sum() <= 1
+    events = mp.Events.read(data / "danish-fire" / "danishmulti.csv")
+    fits = [mp.fit(events, auto=True, drift=drift, **BRIEF) for drift in (False, True)]
+    steady, drifting = (mp.bands(f.portfolio.thin(100).risk(0.99))["TVaR"].squeeze() for f in fits)
+    assert 1000 < steady[0] < 1592 < steady[2] < 3000
+    # The yardstick is of the average year, so next year's band need only hold it.
+    assert drifting[0] < 1592 < drifting[2]
+    assert (~fits[1].checks["passed"]).sum() <= 1
 
 
 def test_drift_is_chosen_for_claims_and_counts_alone(rain_file):

@@ -75,7 +75,7 @@ def test_a_tail_without_a_mean_leads_with_var(run):
     printed = run(*heavy_claims())
     page, var = Path("out/report.html").read_text(), pd.read_csv("out/risk.csv").iloc[0]
     for text in (printed, re.sub("<.*?>", "", page)):
-        assert f"VaR 99% for one year is {var['median']:,.0f} " in text
+        assert f"VaR 99% for 2021 is {var['median']:,.0f} " in text
         assert "The data do not determine TVaR" in text
         assert "The capital needed" not in text
 
@@ -86,12 +86,12 @@ def test_the_chosen_model_leads_and_the_papers_stands_beside_it(run):
     index.to_csv("prices.csv")
     printed = run(*heavy_claims(), "--limit", 500, "--inflation", "prices.csv", "--no-pool-shape")
     assert "Amounts are brought to 2021 by the index" in printed
-    assert "a shared factor and spliced severities Why: Large claims" in printed
+    assert "drift in the rates and amounts, and spliced severities Why: Large claims" in printed
     assert "do not determine" not in printed
     assert "lognormal" in repr(mp.load("out/plain/fit.nc"))
     page = Path("out/report.html").read_text()
     ours, papers = (pd.read_csv(f"{name}/risk.csv").iloc[1] for name in ("out", "out/plain"))
-    assert f"one year is <strong>{ours['median']:,.0f}</strong>" in page
+    assert f"2021 is <strong>{ours['median']:,.0f}</strong>" in page
     assert f"the paper's model</a> gives {papers['median']:,.0f} " in page
 
 
@@ -117,9 +117,8 @@ def test_demo(run):
     allocation = pd.read_csv("out/allocation.csv")
     assert allocation["predictive"].sum() == pytest.approx(tvar["predictive"])
     run("risk", "out/fit.nc", "--out", "again")
-    pd.testing.assert_frame_equal(
-        pd.read_csv("again/risk.csv"), pd.read_csv("out/risk.csv").drop(columns="true")
-    )
+    known = pd.read_csv("out/risk.csv").drop(columns=["true", "above_mean_true"])
+    pd.testing.assert_frame_equal(pd.read_csv("again/risk.csv"), known)
 
 
 @pytest.mark.slow

@@ -33,10 +33,8 @@ def test_the_irish_counts(irish_counts):
     shared = mp.fit(irish_counts.dropna(), shared_factor=True, **QUIET)
     # Heavy rain has become more frequent at these gauges, which no steady model explains.
     assert list(shared.checks.index[~shared.checks["passed"]]) == ["trend of the counts"]
-    assert (
-        stats.linregress(irish_counts.dropna().index, irish_counts.dropna().sum(axis=1)).pvalue
-        < 0.01
-    )
+    totals = irish_counts.dropna().sum(axis=1)
+    assert stats.linregress(totals.index, totals).pvalue < 0.03  # the checks' stated rate
     independent = mp.fit(irish_counts.dropna(), "independent", **QUIET)
     scores = compare(
         {"plain": plain.idata, "shared": shared.idata, "independent": independent.idata}
