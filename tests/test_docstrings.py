@@ -9,7 +9,7 @@ from helpers.paths import ROOT
 
 import pymc_mpmrf as mp
 from pymc_mpmrf.risk.covers.book import Book
-from pymc_mpmrf.risk.covers.position import Position
+from pymc_mpmrf.risk.positions import Position
 
 NOT_MADE_BY_USERS = (mp.Fit, Book, Position, mp.GridError, mp.MPMRFWarning)
 CALLED_BY_PYMC = ("rv_op", "rv_type", "logp", "support_point")

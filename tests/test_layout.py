@@ -25,5 +25,6 @@ def test_a_reach_is_seen(tmp_path):
 
 
 def test_only_the_backend_reaches_into_private_names():
-    sources = [path for path in ROOT.glob("pymc_mpmrf/**/*.py") if "backend" not in path.parts]
+    exempt = {"backend", "numba_cache.py"}
+    sources = [path for path in ROOT.glob("pymc_mpmrf/**/*.py") if not exempt & set(path.parts)]
     assert {path.name: found for path in sources if (found := reaches(path))} == {}

@@ -13,8 +13,8 @@ from ..frequency.parameters import smooth_alpha
 from ..frequency.spanning import averaged_log_pmf
 from ..frequency.tree import index_of, largest_alpha
 from .backend.compat import in_double_precision
-from .backend.doors import safe_dtype
 from .backend.fused import Scored, Summed
+from .backend.observed_values import safe_dtype
 from .builder import Builder
 from .distributions.factors import Factors, NearPosterior
 from .distributions.mpmrf import COUNTS, counts_variable

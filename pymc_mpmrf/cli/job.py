@@ -21,8 +21,8 @@ from ..results.comparison import CHOSEN, PLAIN, SECOND, alternative, comparison
 from ..results.fit import Fit, fitted_of, load
 from ..risk.portfolio import Portfolio
 from .folder import staged
-from .rehearsal import rehearsal
 from .request import Request
+from .warm_up import rehearsal
 
 _FOLDERS, _TABLE = {PLAIN: "plain", SECOND: "shared-factor"}, "comparison.csv"
 _OPTIONAL = "covers.csv", "return_periods.csv"

@@ -5,7 +5,7 @@ from typing import Any
 
 import numba
 
-from ..bayes.backend.numba_cache import announce, keep
+from .numba_cache import announce, keep
 from .sources import fingerprint
 
 

@@ -13,7 +13,7 @@ from ..bayes.spec import Spec
 from ..core.progress import progress
 from ..data.breaks import Fall
 from ..data.events import record_of
-from ..risk.engine.losses import Losses
+from ..risk.losses import Losses
 from ..risk.portfolio import Portfolio, loss_model_of
 from .check import Check
 from .checks import run_checks

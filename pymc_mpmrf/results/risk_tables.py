@@ -8,8 +8,8 @@ import pandas as pd
 import xarray as xr
 
 from ..risk.bands import bands, shares
-from ..risk.covers.position import Position
 from ..risk.portfolio import Portfolio
+from ..risk.positions import Position
 
 BAND = ["median", "lower", "upper"]
 #: It starts the names of the columns for capital above the mean.

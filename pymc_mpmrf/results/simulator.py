@@ -10,7 +10,7 @@ from ..bayes.posterior import by_cell, flat, replicate, replicate_hits, threshol
 from ..bayes.spec import Spec
 from ..core.arrays import Array
 from ..frequency.footprints import Struck
-from ..risk.engine.losses import Losses
+from ..risk.losses import Losses
 from ..risk.portfolio import loss_model_of
 from ..severity.blocks import Severities
 

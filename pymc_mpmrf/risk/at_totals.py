@@ -7,14 +7,14 @@ import numpy as np
 from ..core.arrays import Array
 from ..core.threads import threaded
 from .accuracy import Accuracy
-from .engine import direct_figures
-from .engine.amounts import Reader, on_given_lattice, to_tolerance
-from .engine.direct import Direct, TooRough
-from .engine.erlang_sum import as_phases, erlang_exceedance, erlang_reaches
-from .engine.exceedance import RESOLUTION, Exceedance
-from .engine.losses import Losses
-from .engine.search import locate
-from .engine.sharing import ConditionalMean
+from .engine.laplace import solver as direct_figures
+from .engine.laplace.trial import Direct, TooRough
+from .engine.lattice.amount_search import Reader, on_given_lattice, to_tolerance
+from .engine.lattice.conditional_mean import ConditionalMean
+from .engine.lattice.erlang import as_phases, erlang_exceedance, erlang_reaches
+from .engine.lattice.exceedance import RESOLUTION, Exceedance
+from .engine.lattice.quantile_search import locate
+from .losses import Losses
 from .tvar import check_step, given_a_loss, linear_weights
 
 

@@ -16,8 +16,8 @@ from ..frequency.parameters import CountParameters, Hits
 from ..frequency.tree import Tree, index_of
 from ..severity.blocks import Severities
 from ..severity.mapped import mapped
-from ..severity.ramp import WHOLE
-from .engine.losses import Losses
+from ..severity.payoff import WHOLE
+from .losses import Losses
 
 ONE = Batch({}, xr.Coordinates())
 

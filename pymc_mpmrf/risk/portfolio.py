@@ -20,15 +20,14 @@ from ..severity.given import SeverityInput
 from . import at_totals
 from .accuracy import TOLERANCE, Accuracy
 from .covers.book import Book
-from .covers.position import RETURN_PERIODS, Holding, Position
+from .covers.compound_form import Route
 from .covers.programme import Programme
-from .covers.route import Route
 from .covers.terms import Cover
-from .covers.transformed import shares_of_var
-from .doubts import refuse_rough_means, warn_of_moments
-from .engine.density import Density, head_grid, over_density, with_atoms_in_place
-from .engine.losses import Losses
-from .labelling import Groups, RiskRequest, labelled_exceedance
+from .engine.lattice.density import Density, head_grid, over_density, with_atoms_in_place
+from .engine.multiresolution.solver import shares_of_var
+from .losses import Losses
+from .measures.moment_checks import refuse_rough_means, warn_of_moments
+from .measures.tail import Groups, RiskRequest, labelled_exceedance
 from .model import (
     ONE,
     LossModel,
@@ -39,6 +38,7 @@ from .model import (
     one_each,
     side_by_side,
 )
+from .positions import RETURN_PERIODS, Holding, Position
 from .tvar import error_from_means, tail_risk
 
 

@@ -12,15 +12,15 @@ from ..core.messages import GridError, warn
 from ..core.threads import Mapper, mapper_for, threaded
 from ..frequency import moments
 from .accuracy import TOLERANCE, Accuracy
-from .engine import direct_figures
-from .engine.direct import TooRough
-from .engine.erlang_sum import as_phases, erlang_tail
-from .engine.fixed_step import exact_grid, on_lattice
-from .engine.grid import Grid, lattice_means_given, lattice_moment
-from .engine.losses import Losses
-from .engine.reading import Figures
-from .engine.search import automatic, by_classes, locate
-from .engine.tail import Tail, scale_of
+from .engine.laplace import solver as direct_figures
+from .engine.laplace.trial import TooRough
+from .engine.lattice.erlang import as_phases, erlang_tail
+from .engine.lattice.fixed import exact_grid, on_lattice
+from .engine.lattice.quantile_search import automatic, by_classes, locate
+from .engine.lattice.tail import Tail, scale_of
+from .engine.multiresolution.risk_measures import Figures
+from .engine.transform.grid import Grid, lattice_means_given, lattice_moment
+from .losses import Losses
 
 # Enough to find out how long a grid must be, and how far a given step is from the truth.
 _ROUGH = 1e-3

@@ -12,7 +12,7 @@ from .base import SAME, AmountLaw, as_block, law_of, tidy
 from .blocks import Severities
 from .discrete import Discrete
 from .layer import Layer
-from .ramp import NOTHING, WHOLE, Ramp
+from .payoff import NOTHING, WHOLE, Ramp
 from .scaled import Scaled
 
 

@@ -14,8 +14,8 @@ from .calling import at_rows, to_median
 from .new_style import NewStyle
 from .panels import Curve
 from .scipy_law import SciPyLaw, has_own
-from .shelf import Shelf
 from .table import Table
+from .table_cache import Shelf
 
 # A table with more relative error than this is made again from the density, and the better kept.
 _DOUBTFUL = 1e-10

@@ -16,12 +16,12 @@ from pymc_mpmrf.core.compiling import kernel
 SCRIPT = """
 import numpy as np, pathlib, sys
 import pymc_mpmrf
-from pymc_mpmrf.risk.engine.inversion import _origins
+from pymc_mpmrf.risk.engine.lattice.inversion import _origins
 exec(sys.argv[1])
 print(_origins(np.array([-600.0]), np.array([np.inf]), 1.0, 1.0)[0], len(_origins.stats.cache_hits))
 """
 EDIT = """
-path = pathlib.Path("pymc_mpmrf/risk/engine/occurrence.py")
+path = pathlib.Path("pymc_mpmrf/risk/engine/transform/occurrence.py")
 path.write_text(path.read_text().replace("CHERNOFF = 6.0", "CHERNOFF = 60.0"))
 """
 

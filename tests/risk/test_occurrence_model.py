@@ -13,8 +13,8 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 import pymc_mpmrf as mp
-from pymc_mpmrf.risk.engine import taper
-from pymc_mpmrf.risk.engine.limits import slack_for
+from pymc_mpmrf.risk.engine.laplace import spectral_filter as taper
+from pymc_mpmrf.risk.engine.tolerances import slack_for
 
 PORTFOLIO = REFERENCE.portfolio(EXPONENTIAL)
 

@@ -9,7 +9,8 @@ from numpy.polynomial import Chebyshev
 from scipy import special, stats
 
 import pymc_mpmrf as mp
-from pymc_mpmrf.severity import blocks, quadrature, shelf
+from pymc_mpmrf.severity import blocks, quadrature
+from pymc_mpmrf.severity import table_cache as shelf
 from pymc_mpmrf.severity.calling import at_rows, to_median
 from pymc_mpmrf.severity.panels import integrate
 from pymc_mpmrf.severity.quadrature import Tabulated

@@ -19,9 +19,9 @@ from pytensor.graph import clone_replace, rewrite_graph
 
 from ...core.arrays import Array
 from ...core.messages import muted
+from ...core.numba_cache import keep
 from ..builder import Builder
 from ..graph import Tensor
-from .numba_cache import keep
 from .numba_link import link
 from .taped import Tape, Untaped
 

@@ -16,10 +16,10 @@ from numba.extending import intrinsic
 
 from ...core.arrays import Array
 from ...core.compiling import kernel
+from ...core.numba_cache import keep
 from ...core.sources import fingerprint
 from ..whitening import Whitening
 from .machine import backward, forward
-from .numba_cache import keep
 from .numba_link import address_of, emit_call
 from .taped import Call, Live, Tape
 

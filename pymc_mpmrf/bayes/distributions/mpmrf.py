@@ -19,9 +19,9 @@ from ...frequency.counts import count_array
 from ...frequency.likelihood import admissible, log_pmf
 from ...frequency.moments import thinning
 from ...frequency.tree import Tree, as_tree, index_of
-from ..backend.doors import labelled_links, safe_dtype, watch
 from ..backend.fused import Scored
 from ..backend.numba_link import draws_by
+from ..backend.observed_values import labelled_links, safe_dtype, watch
 from ..graph import Tensor, complete_logp, gapped_logp
 
 COUNTS = Scored(log_pmf, complete_logp, 2, (2, 2, 2, 2))

@@ -13,11 +13,12 @@ from ...core.arrays import Array
 from ...core.labels import Values, flat_list
 from ...core.messages import listing, warn, whole_number
 from ...frequency.tree import index_of
-from ...severity.ramp import WHOLE, Ramp
+from ...severity.payoff import WHOLE, Ramp
 from ..accuracy import TOLERANCE, Accuracy
-from . import simulation, transformed
-from .position import Holding, Position, changed
-from .route import Side
+from ..engine.multiresolution import solver as transformed
+from ..engine.simulation import solver as simulation
+from ..positions import Holding, Position, changed
+from .compound_form import Side
 from .terms import Clause, Cover
 
 # A loss that is this close to the end of a layer reaches it.

@@ -9,8 +9,8 @@ import numpy as np
 from ...core.arrays import Array
 from ...frequency import moments
 from ...frequency.footprints import strike
-from ...severity.ramp import WHOLE
-from ..engine.losses import Losses
+from ...severity.payoff import WHOLE
+from ..losses import Losses
 from .terms import Clause
 
 _COVERED_AT_ONCE = 2**19

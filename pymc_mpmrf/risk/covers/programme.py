@@ -9,11 +9,11 @@ import numpy as np
 
 from ...core.arrays import Array, check_room
 from ...core.threads import threaded
-from ...severity.ramp import WHOLE
-from ..engine.direct import Direct
-from ..engine.losses import Losses
+from ...severity.payoff import WHOLE
+from ..engine.laplace.trial import Direct
+from ..losses import Losses
 from .claims import Claims, payments, simulated, work_of_a_period
-from .route import Route, Side, route_of
+from .compound_form import Route, Side, route_of
 from .terms import Clause
 
 # The numbers that all the draws may take together, and the limits on one draw's periods.

@@ -9,7 +9,7 @@ import numpy as np
 from ...core.arrays import Array
 from ...core.labels import Axis
 from ...core.messages import one_of, whole_number
-from ...severity.ramp import Ramp
+from ...severity.payoff import Ramp
 
 #: What a cover may act on, the narrowest first.
 UNITS = ("claim", "occurrence", "period")

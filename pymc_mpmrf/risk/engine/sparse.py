@@ -14,9 +14,9 @@ import numpy as np
 from ...core.arrays import Array
 from ...core.compiling import kernel
 from ...severity.blocks import Severities
-from .grid import Grid
-from .occurrence import CHERNOFF, bands_of
-from .spectrum import Spectrum, by_pieces
+from .transform.grid import Grid
+from .transform.occurrence import CHERNOFF, bands_of
+from .transform.spectrum import Spectrum, by_pieces
 
 # The knots are every point of a head, and then half as many to each doubling of the amount. The
 # head grows with the grid, so that a finer step also means finer knots.

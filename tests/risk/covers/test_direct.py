@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import pymc_mpmrf as mp
-from pymc_mpmrf.risk.covers.route import Route
+from pymc_mpmrf.risk.covers.compound_form import Route
 
 STEP, SIZE = 0.02, 2**14
 AMOUNTS = STEP * np.arange(SIZE)

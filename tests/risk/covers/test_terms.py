@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import pymc_mpmrf as mp
-from pymc_mpmrf.risk.covers import simulation
-from pymc_mpmrf.risk.covers.position import Holding
-from pymc_mpmrf.severity.ramp import WHOLE, Ramp
+from pymc_mpmrf.risk.engine.simulation import solver as simulation
+from pymc_mpmrf.risk.positions import Holding
+from pymc_mpmrf.severity.payoff import WHOLE, Ramp
 
 PLAIN = mp.Portfolio(TREE, LAM, ALPHA, GPD)
 CAT = mp.Cover(attachment=6, limit=8, per="occurrence")

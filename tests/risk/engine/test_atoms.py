@@ -7,7 +7,7 @@ from helpers.portfolios import ONE
 from scipy import stats
 
 import pymc_mpmrf as mp
-from pymc_mpmrf.risk.engine.beat import beat_of
+from pymc_mpmrf.risk.engine.atoms.lattice_span import beat_of
 from pymc_mpmrf.risk.portfolio import loss_model_of
 
 PAIR = mp.Tree([("a", "b")])

@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import pymc_mpmrf as mp
-from pymc_mpmrf.risk.engine.grid import Grid
 from pymc_mpmrf.risk.engine.sparse import Sparse
-from pymc_mpmrf.risk.engine.spectrum import Dense
+from pymc_mpmrf.risk.engine.transform.grid import Grid
+from pymc_mpmrf.risk.engine.transform.spectrum import Dense
 from pymc_mpmrf.risk.portfolio import loss_model_of
 
 
@@ -63,7 +63,7 @@ def test_sparse_knots_agree_with_the_dense_grid(monkeypatch):
         )
         np.testing.assert_allclose(risk["contribution"][row], dense["contribution"], rtol=1e-5)
         np.testing.assert_allclose(risk["VaR"][row], dense["VaR"], rtol=1e-4)
-    monkeypatch.setattr("pymc_mpmrf.risk.engine.routes.LEAST_SIZE", np.inf)
+    monkeypatch.setattr("pymc_mpmrf.risk.engine.lattice.batches.LEAST_SIZE", np.inf)
     xr.testing.assert_allclose(predictive, portfolio.predictive_risk(tolerance=3e-6), rtol=2e-5)
 
 

@@ -8,11 +8,11 @@ from helpers.portfolios import ALPHA, LAM, TREE
 from hypothesis import given
 
 import pymc_mpmrf as mp
-from pymc_mpmrf.risk.engine.grid import Grid
-from pymc_mpmrf.risk.engine.inversion import INDEX, Inversion, basis_of
-from pymc_mpmrf.risk.engine.occurrence import CHERNOFF, OccurrenceLaw, bands_of
-from pymc_mpmrf.risk.engine.routes import dense_law
-from pymc_mpmrf.risk.engine.spectrum import Dense
+from pymc_mpmrf.risk.engine.lattice.batches import dense_law
+from pymc_mpmrf.risk.engine.lattice.inversion import INDEX, Inversion, basis_of
+from pymc_mpmrf.risk.engine.transform.grid import Grid
+from pymc_mpmrf.risk.engine.transform.occurrence import CHERNOFF, OccurrenceLaw, bands_of
+from pymc_mpmrf.risk.engine.transform.spectrum import Dense
 from pymc_mpmrf.risk.portfolio import loss_model_of
 
 GRID = Grid(1.0, 256, "round", 20.0, 0.3)

@@ -94,6 +94,6 @@ def test_300_limited_lines():
 def test_a_wide_portfolio_keeps_only_the_frequencies_that_matter(monkeypatch):
     portfolio = mp.Portfolio(TREE, 3000 * LAM, ALPHA, GPD)
     whole = portfolio.risk(0.99, tolerance=1e-6), portfolio.exceedance(45_000)
-    monkeypatch.setattr("pymc_mpmrf.risk.engine.routes._WIDE", 0)
+    monkeypatch.setattr("pymc_mpmrf.risk.engine.lattice.batches._WIDE", 0)
     xr.testing.assert_allclose(portfolio.risk(0.99, tolerance=1e-5), whole[0], rtol=1e-5)
     xr.testing.assert_allclose(portfolio.exceedance(45_000), whole[1], rtol=1e-9)

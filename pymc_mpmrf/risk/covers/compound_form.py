@@ -1,0 +1,249 @@
+"""Which positions the FFT can reach, and how.
+
+It can if the position is one function of each claim, then one of each occurrence's sum of those,
+then one of the period's sum of those. It can also if the claims at some vertices stay out of the
+occurrence's sum, as long as the total is smooth. Any other needs the joint law of more sums.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from enum import Enum, auto
+from functools import partial, reduce
+from itertools import compress
+
+import numpy as np
+
+from ...core.arrays import Array, Indexer
+from ...severity.mapped import mapped
+from ...severity.payoff import NOTHING, WHOLE, Ramp
+from ..engine.laplace.trial import Direct
+from ..engine.multiresolution.grid import Fineness, Ladder, Scale
+from ..engine.multiresolution.grid_levels import Total, cluster_rate
+from ..engine.multiresolution.survival import Curves, added, joined
+from ..losses import Losses
+from .terms import Clause
+
+
+class Side(Enum):
+    """What all the covers leave, what they all pay, or what the last one pays."""
+
+    NET = auto()
+    CEDED = auto()
+    LAST = auto()
+
+
+@dataclass(frozen=True)
+class Route:
+    """Independent ``parts``, whose claims are mapped already, and the two further functions.
+
+    The claims of the vertices ``beside`` pass by those functions. Only `direct` serves if any do.
+    """
+
+    parts: tuple[Losses, ...]
+    occurrence: Ramp
+    period: Ramp
+    scale: Scale
+    beside: Array
+
+    @classmethod
+    def of(
+        cls,
+        parts: Sequence[Losses],
+        occurrence: Ramp = WHOLE,
+        period: Ramp = WHOLE,
+        beside: Array | bool = False,
+    ) -> "Route":
+        beside = np.broadcast_to(beside, sum(part.counts.lam.shape[1] for part in parts))
+        last = max(ramp.knots[-1] for ramp in (occurrence, period, period.after(occurrence)))
+        scale = Scale.of(parts, np.where(beside, 1, occurrence.slopes[0]))._replace(
+            straight=2 * last
+        )
+        scale = scale.down_to(occurrence.first_bend, period.first_bend)
+        return cls(tuple(parts), occurrence, period, scale, beside)
+
+    @property
+    def direct(self) -> Direct | None:
+        """A quicker way than the ladders', unless the total is sure to be rough."""
+        if len(self.parts) > 1 or self.period != WHOLE:
+            return None
+        if self.has_attachment and not self.beside.any():
+            return None
+        return Direct(self.parts[0], ~self.beside, self.occurrence, self.scale)
+
+    def down_to(self, amount: float) -> "Route":
+        """With lattices that can tell this amount from 0."""
+        return replace(self, scale=self.scale.down_to(amount))
+
+    @property
+    def has_attachment(self) -> bool:
+        """Whether small totals come to nothing."""
+        return not self.occurrence.slopes[0] * self.period.slopes[0]
+
+    def __len__(self) -> int:
+        return len(self.parts[0])
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the period's sum is a portfolio as it stands."""
+        return len(self.parts) == 1 and self.occurrence == WHOLE
+
+    def take(self, rows: Indexer) -> "Route":
+        if isinstance(rows, slice) and rows == slice(None):
+            return self
+        return replace(self, parts=tuple(part.take(rows) for part in self.parts))
+
+    def losses(self, fineness: Fineness) -> Losses:
+        """A portfolio with the same period's sum, and the same allocations of it."""
+        if len(self.parts) == 1:
+            return self._lines(self.parts[0], fineness)
+        clusters = [
+            Ladder(self._lines(part, fineness), Total.CLUSTER, fineness, self.scale).whole()
+            for part in self.parts
+        ]
+        return joined(clusters, 1).as_lines(np.full(len(self), np.inf))
+
+    def totals(self, fineness: Fineness) -> Ladder:
+        """Of the period's sum, before its function."""
+        return Ladder(self.losses(fineness), Total.PERIOD, fineness, self.scale)
+
+    def largest(self, fineness: Fineness) -> Curves:
+        """Of the period's largest occurrence, before its function."""
+        assert self.period == WHOLE
+        hazard = reduce(added, (self._hazard(part, fineness) for part in self.parts))
+        return replace(hazard, above=-np.expm1(-hazard.above))
+
+    def _hazard(self, part: Losses, fineness: Fineness) -> Curves:
+        """Minus the log of the cdf of one part's largest occurrence."""
+        rates = self._occurrences(part, fineness).whole(lambda curves: curves.summed(1))
+        shape = part.counts.factor_shape[:, None, None]
+        return replace(rates, above=cluster_rate(rates.above, shape))
+
+    def _occurrences(self, part: Losses, fineness: Fineness) -> Ladder:
+        return Ladder(part, Total.OCCURRENCE, fineness, self.scale)
+
+    def _lines(self, part: Losses, fineness: Fineness) -> Losses:
+        if self.occurrence == WHOLE:
+            return part
+        finish = partial(Curves.mapped, ramp=self.occurrence)
+        return self._occurrences(part, fineness).whole(finish).as_lines(part.counts.factor_shape)
+
+
+def route_of(parts: Sequence[Losses], clauses: Sequence[Clause], side: Side) -> Route | None:
+    """None if the FFT cannot reach that side of these covers."""
+    state: _State | None = _State.start(sum(part.counts.lam.shape[1] for part in parts), side)
+    clauses = _bearing_on_last(clauses) if side is Side.LAST else clauses
+    for number, clause in enumerate(clauses, 1):
+        assert state is not None
+        weight = {Side.NET: -1, Side.CEDED: 1, Side.LAST: int(number == len(clauses))}[side]
+        if (state := state.under(clause, weight, number == len(clauses))) is None:
+            return None
+    assert state is not None
+    claims, *sums = [*state.done, state.wanted, [WHOLE], [WHOLE]][:3]
+    beside = np.zeros(len(claims), bool)
+    if state.others is not None:
+        beside = ~state.scope & np.array([ramp != NOTHING for ramp in state.others.wanted])
+        claims = [state.others.wanted[v] if beside[v] else ramp for v, ramp in enumerate(claims)]
+    if beside.any() and (len(state.done) > 1 or len(parts) > 1 or side is Side.LAST):
+        return None
+    ends = np.cumsum([0, *(part.counts.lam.shape[1] for part in parts)])
+    own = (
+        part
+        if all(ramp == WHOLE for ramp in claims[start:end])
+        else replace(part, severities=mapped(part.severities, claims[start:end]))
+        for part, start, end in zip(parts, ends, ends[1:], strict=False)
+    )
+    return Route.of(tuple(own), sums[0][0], sums[1][0], beside)
+
+
+def _bearing_on_last(clauses: Sequence[Clause]) -> list[Clause]:
+    """Without the covers of other vertices."""
+    kept, vertices = list[Clause](), clauses[-1].covered
+    for clause in reversed(clauses):
+        if (clause.covered & vertices).any():
+            by_claim = not clause.unit and not clause.is_aggregate
+            kept.append(replace(clause, covered=clause.covered & vertices) if by_claim else clause)
+            vertices = vertices | kept[-1].covered
+    return kept[::-1]
+
+
+@dataclass(frozen=True)
+class _State:
+    """What is ``left`` and what is ``wanted``, as functions of the present unit's loss.
+
+    There is a ramp for each vertex's claim, and later one for the sum over those in ``scope``.
+    ``done`` has the functions that make the sums of the narrower units. ``others`` goes on with the
+    claims of the vertices outside the scope.
+    """
+
+    left: list[Ramp]
+    wanted: list[Ramp]
+    scope: np.ndarray
+    done: tuple[list[Ramp], ...] = ()
+    others: "_State | None" = None
+
+    @classmethod
+    def start(cls, width: int, side: Side) -> "_State":
+        wanted = WHOLE if side is Side.NET else NOTHING
+        return cls([WHOLE] * width, [wanted] * width, np.ones(width, bool))
+
+    def under(self, clause: Clause, weight: int, is_last: bool) -> "_State | None":
+        """``weight`` times what the clause pays is added to what is wanted."""
+        if not clause.is_aggregate:
+            return self._paying(clause.covered, clause.unit, clause.each, clause.share, weight)
+        if clause.each == WHOLE:
+            return self._paying(clause.covered, 2, clause.total, clause.share, weight)
+        # Aggregate terms act on the sum of a layer, which says nothing of what is left.
+        if not is_last or weight != 1 or any(ramp != NOTHING for ramp in self.wanted):
+            return None
+        layer = self._paying(clause.covered, clause.unit, clause.each, 1.0, 1)
+        if layer is None:
+            return None
+        layer = replace(layer, left=layer.wanted, wanted=self.wanted[: len(layer.wanted)])
+        return layer._paying(clause.covered, 2, clause.total, clause.share, 1)
+
+    def _paying(
+        self, covered: np.ndarray, unit: int, ramp: Ramp, share: float, weight: int
+    ) -> "_State | None":
+        state: _State | None = self
+        if self.others is not None and not unit and (outside := covered & ~self.scope).any():
+            state = replace(self, others=self.others._paying(outside, 0, ramp, share, weight))
+            if not (covered := covered & self.scope).any():
+                return state
+        while state is not None and len(state.done) < unit:
+            state = state._summed(covered)
+        if state is None:
+            return None
+        if state.done:
+            wider = len(state.done) > unit and not ramp.is_straight
+            if wider or (covered != state.scope).any():
+                return None
+            covered = np.ones(1, bool)
+        paid = {left: ramp.after(left).times(share) for left in set(state.left)}
+        pairs = zip(state.left, state.wanted, covered, strict=True)
+        left, wanted = zip(
+            *(
+                (a.plus(paid[a], -1), b.plus(paid[a], weight)) if on else (a, b)
+                for a, b, on in pairs
+            ),
+            strict=True,
+        )
+        return replace(state, left=list(left), wanted=list(wanted))
+
+    def _summed(self, covered: np.ndarray) -> "_State | None":
+        """On the next wider unit, if what is wanted is a multiple of what these vertices leave."""
+        if self.done and (covered != self.scope).any():
+            return None
+        inside = np.ones(1, bool) if self.done else covered
+        left = [ramp if on else NOTHING for ramp, on in zip(self.left, inside, strict=True)]
+        factors = [
+            (0.0 if wanted == NOTHING else None) if own == NOTHING else wanted.multiple_of(own)
+            for own, wanted in compress(zip(left, self.wanted, strict=True), inside)
+        ]
+        if None in factors:
+            return None
+        pairs = zip(factors, compress(left, inside), strict=True)
+        factors = [factor for factor, own in pairs if own != NOTHING] or [0.0]
+        if np.ptp(np.array(factors)) > 1e-12:
+            return None
+        wanted, others = WHOLE.times(factors[0] or 0.0), self.others if self.done else self
+        return _State([WHOLE], [wanted], covered, (*self.done, left), others)

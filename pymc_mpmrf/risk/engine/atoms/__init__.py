@@ -1,0 +1,1 @@
+"""Totals that have a probability of their own, which no lattice can place."""

@@ -1,0 +1,236 @@
+"""The atoms of one draw's total, by enumeration: up the tree, then over the occurrences."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from enum import Enum, auto
+
+import numpy as np
+
+from ....core.arrays import Array
+from ....frequency import moments
+from ....frequency.parameters import CountParameters
+from ....severity.base import SAME, AmountLaw
+from ...losses import Losses
+from ..lattice.local_law import SLACK
+from .discrete_measure import ATOM, DUST, Algebra, Terms
+
+# After this many pairs the enumeration stops, and leaves the rest on the grid.
+_MOST_WORK = 10**8
+# The cost of one product, in pairs.
+_OVERHEAD = 5000
+
+
+class Beside(Enum):
+    """Which periods to list besides those whose claims are all atoms."""
+
+    NOTHING = auto()
+    #: Those with small continuous claims on top, which are surely above their atom.
+    DUST = auto()
+    #: Those with just one continuous claim, whose density is known exactly.
+    ONE_CLAIM = auto()
+
+
+def atomic_chance(losses: Losses, top: float) -> float:
+    """A bound on the chance that one draw's total is an atom above 0."""
+    nodes = nodes_of(losses, top)
+    masses = [[law.masses(top)[1].sum() for law in laws] for laws in _laws(nodes)]
+    return _chance_of_only(nodes, masses) - losses.chance_of_nothing().item()
+
+
+def _laws(nodes: Losses) -> list[list[AmountLaw]]:
+    """By node, then by vertex."""
+    laws = [nodes.severities.law_at(v) for v in range(nodes.counts.lam.shape[1])]
+    if len(nodes) == 1:
+        return [laws]
+    return [[law.take(slice(n, n + 1), slice(None)) for law in laws] for n in range(len(nodes))]
+
+
+def _chance_of_only(nodes: Losses, masses: list[list[float]]) -> float:
+    """That all of a period's claims are of a kind that has these masses."""
+    psi = moments.plain_log_pgf(nodes.counts, np.minimum(masses, 1)).sum(keepdims=True)
+    return float(moments.from_exponent(psi, nodes.counts.factor_shape[:1]).item())
+
+
+def nodes_of(losses: Losses, top: float) -> Losses:
+    """One draw by intensity, on the nodes that a `Profile` has."""
+    return losses.by_intensity(0, 2 * top, SLACK)
+
+
+def by_source(losses: Losses, terms: Terms, top: float) -> Iterator[tuple[int, AmountLaw, Terms]]:
+    """The terms that still lack one continuous claim, by that claim's vertex and law."""
+    laws = list(itertools.chain.from_iterable(_laws(nodes_of(losses, top))))
+    for kind in np.unique(terms.kind[terms.kind >= 0]).tolist():
+        yield kind % losses.counts.lam.shape[1], laws[kind], terms.take(terms.kind == kind)
+
+
+@dataclass(frozen=True)
+class Listing:
+    """Which terms to list, on a mean-preserving lattice of this ``step``.
+
+    A step of infinity leaves every atom on point 0, for when only the totals matter. With
+    ``allocate`` the weights have 1 + 2·vertex columns: each vertex's true amount, and then its
+    amount on the lattice. Dust may add ``lead`` steps, or as many of a finer ``dust_step``. Terms
+    lighter than ``least``, or past ``room`` for them, are left out.
+    """
+
+    step: float
+    allocate: bool = False
+    beside: Beside = Beside.NOTHING
+    lead: int = 0
+    dust_step: float | None = None
+    least: float = 1e-17
+    room: int = 2**17
+
+    def between(self, losses: Losses, bottom: float, top: float) -> Terms:
+        """One draw's terms in a range, and from 0 those that still lack a continuous claim."""
+        return self.where(losses, top, lambda terms: (terms.total >= bottom) | (terms.kind >= 0))[0]
+
+    def where(
+        self, losses: Losses, top: float, wanted: Callable[[Terms], Array]
+    ) -> tuple[Terms, bool]:
+        """One draw's ``wanted`` terms up to ``top``, and whether none was given up."""
+        counts, algebra = losses.counts, Algebra(top * (1 + SAME), self.step, self.lead, self.room)
+        nodes = nodes_of(losses, top)
+        claims = self._claims(nodes, algebra.top)
+        listed = [[terms.mass[terms.kind < 0].sum() for terms in own] for own in claims]
+        if _chance_of_only(nodes, listed) < self.least:
+            return Terms.nothing(claims[0][0].weights.shape[1], 0.0), True
+        paying = losses.paying_rate().item()
+        each = self._paying(nodes, claims, algebra).times(1 / max(paying, 1e-280))
+        found: list[Terms] = []
+        for terms in self._by_number(each, paying, counts.factor_shape[0], algebra):
+            found.append(terms.take(wanted(terms) & (terms.mass >= self.least)))
+            if sum(len(part.total) for part in found) > 4 * self.room:
+                found = [algebra.merged(found, self.least)]
+        return algebra.merged(found, self.least), not algebra.crowded
+
+    def of_occurrences(self, losses: Losses, top: float, slack: float) -> Terms:
+        """The rates of one draw's occurrences that total an atom above 0."""
+        algebra = Algebra(top * (1 + SAME), self.step, self.lead, self.room)
+        nodes = losses.by_intensity(0, 2 * top, slack)
+        return self._paying(nodes, self._claims(nodes, algebra.top), algebra)
+
+    def of_clusters(self, losses: Losses, top: float, slack: float) -> Terms:
+        """The same for the clusters, of logarithmic size, that a shared factor amounts to."""
+        algebra = Algebra(top * (1 + SAME), self.step, self.lead, self.room)
+        shape = losses.counts.factor_shape[0]
+        one = self.of_occurrences(losses, top, slack)
+        if shape == np.inf:
+            return one
+        scale = 1 / (shape + losses.paying_rate().item())
+        found = [power := one.times(shape * scale)]
+        while len((power := algebra.product(power, one.times(scale), self.least)).total):
+            found.append(power.times(1 / (len(found) + 1)))
+        return algebra.merged(found, self.least)
+
+    def _claims(self, nodes: Losses, top: float) -> list[list[Terms]]:
+        """By node, then by vertex."""
+        width = nodes.counts.lam.shape[1]
+        columns = 1 + 2 * width * self.allocate
+        return [
+            [self._claim(law, top, v, n * width + v, columns) for v, law in enumerate(laws)]
+            for n, laws in enumerate(_laws(nodes))
+        ]
+
+    def _paying(self, nodes: Losses, claims: list[list[Terms]], algebra: Algebra) -> Terms:
+        """The rate of each term of one occurrence, but for those that cost nothing."""
+        started = [
+            self._occurrences(nodes.counts.take(slice(n, n + 1)), own, algebra)
+            for n, own in enumerate(claims)
+        ]
+        rates = started[0] if len(started) == 1 else algebra.merged(started, self.least)
+        return rates.take((rates.total > 0) | (rates.kind != ATOM))
+
+    def _occurrences(self, counts: CountParameters, below: list[Terms], algebra: Algebra) -> Terms:
+        """The rate of each term of one common shock. ``below`` starts as each vertex's claim."""
+        lam, alpha, links = counts.lam[0], counts.alpha[0], counts.links_of(0)
+        started, columns = [], below[0].weights.shape[1]
+        for link in reversed(range(len(links))):
+            parent, child, _ = links[link]
+            down, _, own = moments.thinning(lam, alpha, links, link)
+            started.append(below[child].times(own))
+            if down > 0:
+                message = Terms.joined([Terms.nothing(columns, 1 - down), below[child].times(down)])
+                below[parent] = algebra.product(below[parent], message, self.least / lam.sum())
+        return algebra.merged([*started, below[0].times(lam[0])], self.least)
+
+    def _claim(self, law: AmountLaw, top: float, vertex: int, source: int, columns: int) -> Terms:
+        amounts, masses = law.masses(top)
+        places = amounts / self.step
+        low = np.floor(places * (1 + SAME))
+        up = np.where(places - low > SAME * low, places - low, 0)
+        parts = [(amounts, low, ATOM, masses * (1 - up)), (amounts, low + 1, ATOM, masses * up)]
+        if self.beside is Beside.ONE_CLAIM and not law.is_discrete:
+            parts.append((np.zeros(1), np.zeros(1), source, np.ones(1)))
+        if self.beside is Beside.DUST and not law.is_discrete:
+            near = np.arange(self.lead + 1)
+            pmf = (
+                _rounded_pmf(law, self.dust_step, near)
+                if self.dust_step
+                else continuous_pmf(law, self.step, near)
+            )
+            parts.append((0.0 * near, near, DUST, pmf))
+        total, point, kind, mass = np.concatenate(
+            [np.broadcast_arrays(*part) for part in parts], axis=1
+        )
+        weights = np.zeros((len(mass), columns))
+        weights[:, 0] = mass
+        if columns > 1:
+            on_lattice = point * self.step if self.step < np.inf else total
+            weights[:, 1 + vertex] = mass * total
+            weights[:, 1 + columns // 2 + vertex] = mass * on_lattice
+        return Terms(total, point.astype(int), kind.astype(int), weights).take(mass > 0)
+
+    def _by_number(
+        self, one: Terms, rate: float, factor_shape: float, algebra: Algebra
+    ) -> Iterator[Terms]:
+        """The terms of 0, 1, 2, ... occurrences: Poisson, or negative binomial with a factor."""
+        odds = rate / (factor_shape + rate)
+        log_chance = -rate if factor_shape == np.inf else factor_shape * math.log1p(-odds)
+        power, more = Terms.nothing(one.weights.shape[1]), 1.0
+        for number in itertools.count(1):
+            yield power.times(chance := math.exp(log_chance))
+            # The next chance over this one. All later ratios are at most this or ``odds``.
+            ratio = (
+                rate / number
+                if factor_shape == np.inf
+                else odds * (factor_shape + number - 1) / number
+            )
+            if (most := max(ratio, odds)) < 1:
+                more = min(chance * most / (1 - most), 1)
+            if more < self.least or not len(power.total):
+                return
+            before = algebra.work
+            power = algebra.product(power, one, self.least / more)
+            log_chance = log_chance + math.log(ratio)
+            algebra.work += _OVERHEAD
+            # Most of the mass lies at about ``rate`` occurrences. Stop if that is out of reach.
+            if algebra.work + (algebra.work - before) * max(rate - number, 0) > _MOST_WORK:
+                algebra.crowded = True
+                return
+
+
+def _rounded_pmf(law: AmountLaw, step: float, points: Array) -> Array:
+    """The continuous mass nearest to each point from 0. Limited means lose a tiny step's digits."""
+    edges = (points + 0.5) * step * (1 + 4 * SAME)
+    amounts, masses = law.masses(float(edges[-1]))
+    below = 1 - law.survival(edges).ravel() - (amounts <= edges[:, None]) @ masses
+    return np.diff(below, prepend=0)
+
+
+def continuous_pmf(law: AmountLaw, step: float, points: Array) -> Array:
+    """What a single law's continuous mass puts on these points of a mean-preserving lattice."""
+    x = np.maximum(points.ravel() + np.array([[-1], [0], [1]]), 0) * step
+    before, at, after = law.limited(x.ravel()).reshape(3, -1)
+    whole = (np.where(points.ravel() > 0, at - before, step) - (after - at)) / step
+    amounts, masses = law.masses(float(x.max(initial=0)))
+    low, up = np.divmod(amounts / step, 1)
+    places, shares = np.r_[low, low + 1], np.r_[masses * (1 - up), masses * up]
+    order = np.argsort(places)
+    running = np.r_[0, shares[order].cumsum()]
+    left, right = (
+        running[np.searchsorted(places[order], points.ravel(), side)] for side in ("left", "right")
+    )
+    return np.where(points >= 0, (whole - (right - left)).reshape(points.shape), 0.0)

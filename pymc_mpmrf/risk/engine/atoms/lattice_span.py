@@ -1,0 +1,74 @@
+"""The spacing that a grid must respect.
+
+If nearly all claims are nearly multiples of one amount, the total's law is a comb with that
+spacing. A lattice that splits those claims blurs the comb away, on both grids alike, so that no
+comparison could see it. A lattice that holds them keeps it.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ....severity.base import SAME
+from ...losses import Losses
+
+# With fewer claims than this, the blur is too slight to hide anything.
+_FEWEST_CLAIMS = 8
+# A comb's teeth are about exp(−misfit) deep, where each claim off the beat adds 1 to the misfit.
+_MOST_MISFIT = 24
+# A continuous law whose standard deviation is below this share of its mean counts as one amount.
+_NARROW = 0.05
+_DIVISORS, _HEAVIEST = np.arange(1, 513), 512
+
+
+class Beat(NamedTuple):
+    """``spacing`` is None if there is nothing to respect. ``depth``, up to 1, bounds the teeth."""
+
+    spacing: float | None
+    depth: float
+
+    def step(self, most: float) -> float:
+        """The largest step up to ``most`` that, halved often enough, divides the spacing."""
+        if self.spacing is None:
+            return most
+        return self.spacing * 2.0 ** np.floor(np.log2(most / self.spacing))
+
+
+def beat_of(losses: Losses) -> Beat:
+    """Going by the first draw. The atoms' own lattice is the default."""
+    first, unit = losses.take(slice(1)), losses.severities.unit
+    severities, lam = first.severities, first.counts.lam[0]
+    with np.errstate(invalid="ignore"):
+        variance = (severities.square - severities.mean**2)[0]
+    narrow = np.isfinite(variance) & (variance < (_NARROW * severities.mean[0]) ** 2)
+    if not (len(severities.atoms) or narrow.any()):
+        return Beat(unit, 0.0)
+    points, top = [], severities.atoms.max(initial=0) * (1 + SAME)
+    for vertex, rate in enumerate(lam):
+        amounts, masses = severities.law_at(vertex).masses(top)
+        if narrow[vertex] and masses.sum() < 0.5:
+            points.append([[severities.mean[0, vertex], rate, max(variance[vertex], 0)]])
+        else:
+            points.append(np.c_[amounts, rate * masses, 0 * masses][amounts > 0])
+    amounts, rates, variances = np.concatenate(points).T
+    claims = float(lam @ severities.paying[0])
+    diffuse = max(claims - rates.sum(), 0)
+    exact = Beat(unit, _depth(diffuse) if unit else 0.0)
+    if claims < _FEWEST_CLAIMS or diffuse > _MOST_MISFIT or not len(rates):
+        return exact
+    kept = np.argsort(-rates, kind="stable")[:_HEAVIEST]
+    turns = np.outer(_DIVISORS, 2 * np.pi / amounts[kept[0]] * np.ones(len(kept)))
+    fit = np.exp(-(turns**2) * variances[kept] / 2) * np.cos(turns * amounts[kept])
+    misfit = diffuse + (1 - fit) @ rates[kept] * rates.sum() / rates[kept].sum()
+    if not len(found := np.flatnonzero(misfit < min(_MOST_MISFIT, claims / 10))):
+        return exact
+    spacing = amounts[kept[0]] / _DIVISORS[found[0]]
+    if unit and unit > spacing / 64 and not variances.any():
+        return exact
+    return Beat(spacing, _depth(misfit[found[0]]))
+
+
+def _depth(misfit: float) -> float:
+    """Generous, since shared events make a period with no claim off the beat likelier."""
+    return math.exp(-misfit / 3)

@@ -1,0 +1,104 @@
+"""Inversion of a Laplace transform from a few of its values, with no lattice.
+
+The values lie on a vertical line, and are faded out as `taper` describes.
+"""
+
+import cmath
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ....core.arrays import Array
+from ....core.compiling import kernel
+from .spectral_filter import fade
+
+#: The share of the span that may be read.
+FILL = 0.7
+
+
+@dataclass(frozen=True)
+class Line:
+    """``count`` values serve the amounts up to `FILL` of ``span``.
+
+    What wraps around is taken off as if it were the whole law. The error left is exp(−``tilt``)
+    of the tail.
+    """
+
+    span: float
+    count: int
+    tilt: float
+
+    @cached_property
+    def points(self) -> Array:
+        return (self.tilt + 2j * np.pi * np.arange(self.count)) / self.span
+
+    @cached_property
+    def _weights(self) -> Array:
+        return np.r_[1, np.full(self.count - 1, 2)] * fade(self.count, self.tilt) / self.span
+
+    @cached_property
+    def _wrapped(self) -> float:
+        return 1 / np.expm1(self.tilt)
+
+    def density(self, transforms: Array, amounts: Array, order: int = 0) -> Array:
+        """From (row, law, value), at amounts (row, amount), as (row, amount, law).
+
+        It is integrated ``order`` times.
+        """
+        waves = np.exp(amounts[..., None] * self.points) * (self._weights / self.points**order)
+        return waves.conj().view(float) @ transforms[..., : self.count].view(float).swapaxes(1, 2)
+
+    def above(self, transforms: Array, masses: Array, amounts: Array) -> Array:
+        """What is past each amount, of the ``masses`` (row, law). Shaped like `density`."""
+        return masses[:, None] * (1 + self._wrapped) - self.density(transforms, amounts, 1)
+
+    def stop_loss(self, transform: Array, mass: Array, mean: Array, amounts: Array) -> Array:
+        """E[(S − x)+] as (row, amount), from one law's transform (row, value), mass and mean."""
+        short, mass = self.density(transform[:, None], amounts, 2)[..., 0], mass[:, None]
+        gap = mean[:, None] - mass * (amounts + self.span * self._wrapped)
+        return short + gap * (1 + self._wrapped)
+
+    def quantiles(self, transform: Array, places: Array, atoms: Array, levels: Array) -> Array:
+        """(row, level) of a law with these ``atoms`` besides, and NaN if the span is too short."""
+        terms = transform[:, : self.count] * (self._weights / self.points)
+        targets = levels + self._wrapped * (1 - atoms.sum(axis=1, keepdims=True))
+        below = np.pad(atoms.cumsum(axis=1), ((0, 0), (1, 0)))
+        return self.span * _crossings(terms, self.tilt, places / self.span, below, targets)
+
+
+@kernel
+def _crossings(terms: Array, tilt: float, places: Array, below: Array, levels: Array) -> Array:
+    """Where each row's series, with the atoms, reaches each level, as a share of the span."""
+    found = np.empty(levels.shape)
+    for row in range(len(terms)):
+        for n in range(levels.shape[1]):
+            low, high, middle, under, over, first, last = 0.0, FILL, FILL, 0.0, np.nan, 0, 0
+            for _ in range(22):
+                passed = 0
+                while passed < len(places) and places[passed] <= middle:
+                    passed += 1
+                value = _series(terms[row], tilt, middle) + below[row, passed] - levels[row, n]
+                if value >= 0:
+                    high, over, last = middle, value, passed
+                else:
+                    low, under, first = middle, value, passed
+                middle = (low + high) / 2
+            # A sharp total's contributions feel even a tiny error here.
+            between = high - (high - low) * over / (over - under)
+            found[row, n] = places[first] if last > first else between
+    return found
+
+
+@kernel(inline=True)
+def _series(terms: Array, tilt: float, place: float) -> float:
+    turn, whole = cmath.exp(2j * np.pi * place), len(terms) // 4 * 4
+    # Horner's rule on every fourth term, so that no product waits for the last.
+    stride, a, b, c, d = (turn * turn) * (turn * turn), 0j, 0j, 0j, 0j
+    for k in range(len(terms) - 1, whole - 1, -1):
+        a = a * turn + terms[k]
+    for k in range(whole - 4, -1, -4):
+        a, b = a * stride + terms[k], b * stride + terms[k + 1]
+        c, d = c * stride + terms[k + 2], d * stride + terms[k + 3]
+    total = a + turn * (b + turn * (c + turn * d))
+    return total.real * np.exp(tilt * place)

@@ -1,0 +1,213 @@
+"""The transform of occurrences that are a function of one sum, plus claims that stand beside it.
+
+An occurrence costs f(W) + U, where W sums the ``covered`` vertices and U the others. For each value
+s of the transform, the others' claims enter the sweep as constants, E[exp(−s·claim)], and the law
+of W on its lattices is weighed by exp(−s·f). So the second sum costs one sweep for each s, and a
+smooth total needs only a few dozen. With no vertex covered, this is the gross loss.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft
+
+from ....core.arrays import Array
+from ....frequency.moments import product
+from ....severity.payoff import WHOLE, Ramp
+from ...losses import Losses
+from ..transform.message_passing import TreeSweep
+from ..transform.spectrum import Spectrum, by_pieces
+from .quadrature import Moment, Rung, integrals, square_beyond
+
+# The tilt by the other claims, per usual claim, whose effect gives a cross moment.
+_NUDGE = 1e-6
+# Laws times lattice points: few enough to stay in the cache.
+_CELLS_AT_ONCE = 2**17
+
+
+class Retained(NamedTuple):
+    """Rates over the occurrences. Each is (fineness, row, ...).
+
+    ``psi`` is (..., value) and ``parts`` (..., vertex, value). The others are (..., vertex):
+    the mean, what W has of it ``beyond`` the rungs, E[X_v·total] less what the other claims have
+    among themselves, and each vertex's part of the rate of the ``atom``.
+    """
+
+    psi: Array
+    parts: Array
+    mean: Array
+    beyond: Array
+    square: Array
+    atom: Array
+
+
+class Retention:
+    """``ladders`` differ in fineness alone. ``points`` are the values s."""
+
+    def __init__(
+        self,
+        covered: Array,
+        ramp: Ramp,
+        ladders: list[list[Rung]],
+        points: Array,
+        claim: float,
+        slack: float,
+    ) -> None:
+        self.covered, self.ramp, self.points = covered, ramp, points
+        self.claim, self.slack = claim, slack
+        self.rows_at_once = max(
+            _CELLS_AT_ONCE // (len(covered) * max(ladders[-1][0].size, 3 * len(points))), 1
+        )
+        self._amounts = np.unique(np.concatenate([r.amounts for own in ladders for r in own]))
+        kind = _OneSum if covered.all() else _TwoSums if covered.any() else _NoSum
+        self._lattices = [kind(self, ladder, self._amounts) for ladder in ladders]
+
+    def of(self, losses: Losses) -> Retained:
+        if losses.counts.hits is None:
+            psi, parts = self._sums(losses)
+        else:
+            each = [_sum_over(map(self._sums, nodes)) for nodes in self._nodes(losses)]
+            psi, parts = (np.stack(arrays, axis=1) for arrays in zip(*each, strict=True))
+        count, gross, slope = len(self.points), losses.expected(), self.ramp.slopes[-1]
+        if not self.covered.any():
+            nothing = np.zeros(parts.shape[:3])
+            return Retained(psi, parts, gross + nothing, nothing, nothing, nothing)
+        moments = np.moveaxis(parts[..., count:].real, -1, 0)
+        beyond = np.maximum(gross - moments[Moment.REACHED], 0) * self.covered
+        mean = np.where(self.covered, moments[Moment.KEPT] + slope * beyond, gross)
+        offset = self.ramp.values[-1] - slope * self.ramp.knots[-1]
+        cross = (moments[Moment.TILTED] - moments[Moment.KEPT]) * (self.claim / _NUDGE)
+        # An occurrence past the rungs has one huge claim.
+        end = self._amounts[-1]
+        huge = losses.counts.lam * losses.severities.by_vertex(partial(square_beyond, end=end))
+        rest = (
+            product(huge, slope**2 * self.covered)
+            + slope * (0.75 * end * slope + 2 * offset) * beyond
+        )
+        square = moments[Moment.SQUARE] + cross + rest
+        atom = np.maximum(moments[Moment.ATOM], 0)
+        return Retained(psi[..., :count], parts[..., :count], mean, beyond, square, atom)
+
+    def _nodes(self, losses: Losses) -> Iterator[list[Losses]]:
+        for row in range(len(losses)):
+            yield losses.by_intensity(row, self._amounts[-1], self.slack).chunks(self.rows_at_once)
+
+    def _sums(self, losses: Losses) -> list[Array]:
+        amounts = self._amounts
+        (limited,) = by_pieces(losses.severities, len(amounts), lambda x: [x.limited(amounts)])
+        # The other claims' means, and their chances of costing something.
+        figures = np.zeros((2, 1, 1))
+        if self.covered.any() and not self.covered.all():
+            means = losses.severities.by_vertex(lambda law: law.moment(1))
+            figures = np.stack([means, losses.severities.paying])
+        each = (lattices.sums(losses, limited, figures) for lattices in self._lattices)
+        return [np.stack(arrays) for arrays in zip(*each, strict=True)]
+
+
+def _sum_over(chunks: Iterator[list[Array]]) -> list[Array]:
+    """Over the rows of all the chunks, of arrays (fineness, row, ...)."""
+    return [sum(x.sum(axis=1) for x in arrays) for arrays in zip(*chunks, strict=True)]  # type: ignore[misc]
+
+
+class _Lattices(ABC):
+    """One ladder, with what all the draws share."""
+
+    def __init__(self, owner: Retention, ladder: list[Rung], amounts: Array) -> None:
+        self.owner, self.ladder = owner, ladder
+        self.places = [np.searchsorted(amounts, rung.amounts) for rung in ladder]
+        self._prepare()
+
+    @abstractmethod
+    def _prepare(self) -> None: ...
+
+    def _weights(self) -> list[Array]:
+        return [rung.weights(self.owner.ramp, self.owner.points) for rung in self.ladder]
+
+    @abstractmethod
+    def sums(self, losses: Losses, limited: Array, figures: Array) -> tuple[Array, Array]:
+        """ψ (row, value) and the parts (row, vertex, value), with the moments as last values."""
+
+    def _transforms(self, limited: Array) -> Iterator[Array]:
+        for rung, places in zip(self.ladder, self.places, strict=True):
+            yield rung.transforms(limited.take(places, axis=2))
+
+
+def _sweep(losses: Losses, values: Array, column: Array) -> TreeSweep:
+    return TreeSweep.of(losses.counts, Spectrum.unbounded(values, column))
+
+
+class _OneSum(_Lattices):
+    """With no other claims, one sweep serves every s."""
+
+    def _prepare(self) -> None:
+        self.weights = np.concatenate(self._weights(), axis=2)[:2].swapaxes(1, 2).copy().view(float)
+
+    def sums(self, losses: Losses, limited: Array, figures: Array) -> tuple[Array, Array]:
+        paid, start = np.empty((*losses.counts.lam.shape, self.weights.shape[1])), 0
+        for rung, values in zip(self.ladder, self._transforms(limited), strict=True):
+            used = np.full(len(losses), values.shape[-1])
+            parts = _sweep(losses, values, losses.severities.column).parts(0, used)
+            paid[..., start : start + rung.points] = fft.irfft(parts)[..., : rung.points]
+            start += rung.points
+        psi, parts = paid.sum(axis=1) @ self.weights[0], paid.reshape(-1, start) @ self.weights[1]
+        return psi.view(complex), parts.view(complex).reshape(*paid.shape[:2], -1)
+
+
+class _NoSum(_Lattices):
+    """Claims that no function touches go on the rungs' points, each from the last one's end."""
+
+    def _prepare(self) -> None:
+        kept = [rung.amounts > rung.low for rung in self.ladder]
+        self._at = np.r_[0, *(at[own] for at, own in zip(self.places, kept, strict=True))]
+        knots = np.r_[0, *(r.amounts[own] for r, own in zip(self.ladder, kept, strict=True))]
+        # Each is spread over a step, since as atoms they would make ripples of their own.
+        widths = np.diff(knots)
+        low, high = (
+            integrals(WHOLE, self.owner.points, knots[1:] + n * widths) for n in (-0.5, 0.5)
+        )
+        at_zero = np.broadcast_to(np.array([1, 0])[:, None, None], (*low.shape[:2], 1))
+        waves = np.concatenate([at_zero, (high - low) / widths], axis=2).reshape(-1, len(knots))
+        # The masses are second differences of the limited means, so the waves take those instead.
+        self._at_zero, slopes = waves[:, 0], np.diff(waves) / widths
+        self._waves = (-np.diff(slopes, prepend=0, append=0)).T.copy().view(float)
+
+    def _claims(self, limited: Array) -> Array:
+        """Their transforms, plain and size-biased: (row, column, 2, value)."""
+        own = limited if len(self._at) == limited.shape[2] else limited.take(self._at, axis=2)
+        found = (own.reshape(-1, len(self._at)) @ self._waves).view(complex)
+        found += self._at_zero
+        return found.reshape(*limited.shape[:2], 2, -1)
+
+    def sums(self, losses: Losses, limited: Array, figures: Array) -> tuple[Array, Array]:
+        sweep = _sweep(losses, self._claims(limited), losses.severities.column)
+        used = np.full(len(losses), len(self.owner.points))
+        return sweep.psi(used), sweep.parts(0, used)
+
+
+class _TwoSums(_NoSum):
+    """The weights are taken to W's frequencies, so that no sweep needs an FFT of its own."""
+
+    def _prepare(self) -> None:
+        super()._prepare()
+        pairs = zip(self._weights(), self.ladder, strict=True)
+        self.weights = np.concatenate([fft.ifft(own, rung.size) for own, rung in pairs], axis=2)
+
+    def sums(self, losses: Losses, limited: Array, figures: Array) -> tuple[Array, Array]:
+        covered, column = self.owner.covered, losses.severities.column
+        count, (means, paying) = len(self.owner.points), figures
+        others = np.ones((len(limited), len(covered), 2, count + len(Moment)), complex)
+        others[:, ~covered, :, :count] = self._claims(limited[:, column[~covered]])
+        others[:, :, 0, count + Moment.TILTED] += _NUDGE / self.owner.claim * means
+        others[:, :, 0, count + Moment.ATOM] = 1 - paying
+        others[:, :, 1, count:] = means[..., None]
+        others[:, covered] = np.array([1, 0])[:, None]
+        halves = self._transforms(limited[:, column[covered]])
+        values = np.concatenate([x for h in halves for x in (h, h[..., -2:0:-1].conj())], axis=-1)
+        alone, used = _sweep(losses, others, np.arange(len(covered))), np.full(len(losses), count)
+        psi, parts = alone.crossed(values, np.flatnonzero(covered), self.weights)
+        psi[:, :count] += alone.psi(used)
+        parts[..., :count] += alone.parts(0, used)
+        return psi, parts

@@ -1,0 +1,1 @@
+"""Solvers that put the amounts on one evenly spaced lattice."""

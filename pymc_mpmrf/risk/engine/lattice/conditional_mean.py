@@ -1,0 +1,155 @@
+"""Reading E[X_v | S = x].
+
+At an atom of the total it is a ratio of the atom's own weights, and elsewhere one of densities.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ....core.arrays import Array
+from ....severity.base import SAME
+from ...losses import Losses
+from ..atoms.discrete_measure import ATOM, Terms
+from ..atoms.enumeration import Beside, Listing, atomic_chance, by_source, continuous_pmf
+from .amount_search import Pair, Reader, Reading
+from .local_law import SLACK, Profile, window
+
+# A ratio is given only where its denominator is this many times the rounding noise.
+_CLEAR_OF_NOISE = 1e4
+# A lighter atom is taken for part of the density about it.
+_LEAST_ATOM = 1e-12
+# A small share is measured against this much of the total.
+_SMALL_SHARE = 0.1
+# Where the totals are all atoms, and too many to list, the mean is taken over steps this fine.
+_AVERAGING_STEPS = 1024
+
+
+class ConditionalMean(Reader):
+    """Its figures are the vertices' means: NaN at a total impossible or lost in rounding."""
+
+    allocate = True
+
+    def on_own_lattice(self, losses: Losses, profile: Profile, amount: float) -> Array:
+        place = amount / profile.grid.step
+        cells = profile.read(profile.cells, np.round([place]))[..., 0]
+        possible = abs(place - round(place)) <= SAME * place
+        return _means(cells, _is_clear(cells[:, 0], losses, profile, amount) & possible, amount)
+
+    def without_grid(self, losses: Losses, row: int, amounts: Array) -> dict[int, Array]:
+        one, found = losses.take(slice(row, row + 1)), {}
+        listing = Listing(np.inf, allocate=True, least=1e-4 * _LEAST_ATOM, room=2**13)
+        # Amounts share a listing by octave, which no other amount can change.
+        tops = 2.0 ** np.ceil(np.log2(amounts))
+        for top in np.unique(tops):
+            if atomic_chance(one, top) < _LEAST_ATOM and not one.severities.is_discrete:
+                continue
+            places = np.flatnonzero(tops == top)
+
+            def matches(terms: Terms, own: Array = amounts[places]) -> Array:
+                return abs(terms.total[:, None] - own) <= SAME * own
+
+            terms, whole = listing.where(one, top, lambda terms: matches(terms).any(axis=1))
+            weights = matches(terms).T @ terms.weights[:, : 1 + terms.weights.shape[1] // 2]
+            for place, own in zip(places.tolist(), weights[:, None], strict=True):
+                is_atom = own[:, 0] >= _LEAST_ATOM
+                if is_atom.item() or (whole and one.severities.is_discrete):
+                    found[place] = _means(own, is_atom, amounts[place])[0]
+        return found
+
+    def from_grids(self, losses: Losses, pair: Pair) -> Reading:
+        around = window(pair.amount, pair.fine.grid.step, pair.half)
+        fine, coarse = (
+            p.read(p.cells, around / p.grid.step) / p.grid.step for p in (pair.fine, pair.coarse)
+        )
+        return self._read(losses, pair, fine, coarse, np.zeros((1, 1)))
+
+    def with_atoms(self, one: Losses, pair: Pair) -> Reading:
+        amount, step = pair.amount, pair.fine.grid.step
+        around, listing = window(amount, step, pair.half), Listing(step, allocate=True)
+        if one.severities.is_discrete:
+            # Only an atom that stands out from the others would spoil their mean.
+            largest = pair.fine.read(pair.fine.cells[:, :1], around / step).max()
+            listing = replace(listing, least=max(0.02 * largest, listing.least), room=2**13)
+        single, dust = (
+            pair.listed(one, replace(listing, beside=beside))
+            for beside in (Beside.ONE_CLAIM, Beside.DUST)
+        )
+        # Atoms have no density, and nor has what lies on a total past the amount.
+        lower = [terms.take((terms.kind >= 0) & (terms.total < amount)) for terms in single]
+        aside = [terms.take((terms.kind == ATOM) | (terms.total >= amount)) for terms in dust]
+        fine, coarse = (
+            _remainder(one, profile.with_atoms(off), own, around)
+            for profile, off, own in zip((pair.fine, pair.coarse), aside, lower, strict=True)
+        )
+        reading = self._read(one, pair, fine, coarse, _one_claim(one, lower[0], amount))
+        averaged = one.severities.is_discrete and step <= amount / _AVERAGING_STEPS
+        return reading._replace(excess=np.zeros(1)) if averaged else reading
+
+    def _read(
+        self, losses: Losses, pair: Pair, fine: Array, coarse: Array, known: Array
+    ) -> Reading:
+        """From the densities over the window on each grid, and any that is ``known`` exactly."""
+        amount, step = pair.amount, pair.fine.grid.step
+        density = fine[..., fine.shape[2] // 2] + known
+        clear = _is_clear(density[:, 0] * step, losses, pair.fine, amount)
+        means, difference = _means(density, clear, amount), fine - coarse
+        with np.errstate(invalid="ignore", divide="ignore"):
+            # How far the difference would move each vertex's share of the total at that place.
+            shares = (means / amount)[..., None]
+            moved = difference[:, 1:] - shares * difference[:, 1:].sum(axis=1, keepdims=True)
+            error = abs(moved).max(axis=2) / density[:, :1]
+            excess = (error / (self.tolerance * (means + _SMALL_SHARE * amount))).max(axis=1)
+            # A spike of mixed parts would leave the shares alike on both grids.
+            spike = abs(difference[:, 0]).max(axis=1) / density[:, 0] / 0.1
+        # The lattice only spreads mass, so where it shows none in the window there is none.
+        empty = ~_is_clear(fine[:, 0].max(axis=1) * step / 10, losses, pair.fine, amount)
+        return Reading(
+            means, np.where(clear, np.maximum(excess, spike), np.where(empty, 0, np.inf))
+        )
+
+
+def _is_clear(mass: Array, losses: Losses, profile: Profile, amount: float) -> Array:
+    grid, noise = profile.grid, profile.noise_at(amount)[:, 0]
+    beyond = abs(1 - profile.cells[:, 0].sum(axis=1))
+    noise = noise + math.exp(-grid.tilt) * beyond + SLACK / grid.size
+    if grid.method == "mean":
+        # Masses are second differences of a limited mean, and carry its rounding.
+        noise = noise * min(1 + losses.severities.typical / grid.step, amount / grid.step) ** 0.5
+    return mass > _CLEAR_OF_NOISE * noise
+
+
+def _means(weights: Array, clear: Array, amount: float) -> Array:
+    """From (row, 1 + vertex), scaled to add up to the amount."""
+    parts = np.maximum(weights[:, 1:], 0)
+    whole = parts.sum(axis=1, keepdims=True)
+    return amount * parts / np.where(clear[:, None] & (whole > 0), whole, np.nan)
+
+
+def _one_claim(losses: Losses, terms: Terms, amount: float) -> Array:
+    """The exact density, and its parts, of the periods with just one continuous claim."""
+    columns = 1 + losses.counts.lam.shape[1]
+    result = np.zeros(columns)
+    for vertex, law, own in by_source(losses, terms, amount):
+        density = law.density(amount - own.total).ravel()
+        result += density @ own.weights[:, :columns]
+        result[1 + vertex] += density * own.mass @ (amount - own.total)
+    return result[None]
+
+
+def _remainder(losses: Losses, profile: Profile, terms: Terms, around: Array) -> Array:
+    """The grid's density at these amounts, less the periods of `_one_claim`."""
+    step, columns = profile.grid.step, profile.cells.shape[1]
+    points = np.arange(max(int(around[0] / step), profile.origin[0]), int(around[-1] / step) + 2)
+    cells = profile.cells
+    reached = terms.take(terms.point <= points.max(initial=0))
+    for vertex, law, own in by_source(losses, reached, around[-1]):
+        starts, which = np.unique(own.point, return_inverse=True)
+        weights = np.zeros((len(starts), columns))
+        np.add.at(weights, which, np.c_[own.mass, own.weights[:, columns:]])
+        sizes = points - starts[:, None]
+        pmf = continuous_pmf(law, step, sizes)
+        cells[0][:, points - profile.origin[0]] -= weights.T @ pmf
+        cells[0, 1 + vertex, points - profile.origin[0]] -= weights[:, 0] @ (pmf * sizes * step)
+    return profile.read(cells, around / step) / step

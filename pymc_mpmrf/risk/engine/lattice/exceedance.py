@@ -1,0 +1,146 @@
+"""Reading P(S > x) and E[(S − x)+]."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ....core.arrays import Array
+from ....severity.base import SAME, AmountLaw
+from ...losses import Losses
+from ..atoms.discrete_measure import ATOM, DUST, Terms
+from ..atoms.enumeration import Beside, Listing, by_source
+from ..transform.grid import lattice_moment
+from .amount_search import Pair, Reader, Reading
+from .local_law import SWING, Profile, window
+
+# Probabilities are good to about this, in absolute terms.
+RESOLUTION = 1e-11
+# How many totals just under an amount get a lattice of their own, and its steps up to the amount.
+_MOST_ZOOMS, _ZOOM_STEPS = 4, 256
+# As shares of the error allowed.
+_WORTH_LISTING, _WORTH_A_ZOOM = 1e-8, 0.02
+
+#: For each source, the chance that its one claim is all of a period's loss, and that claim's law.
+Lone = Sequence[tuple[float, AmountLaw]]
+
+
+class Exceedance(Reader):
+    """Its figures are the probability and the stop-loss premium."""
+
+    allocate = False
+
+    def on_own_lattice(self, losses: Losses, profile: Profile, amount: float) -> Array:
+        grid = profile.grid
+        point = np.floor(amount / grid.step * (1 + SAME))
+        below = profile.smooth_below(np.array([(point + 0.5) * grid.step]))[:, 0, 0]
+        mean = (losses.counts.lam * lattice_moment(losses.severities, grid, 1)).sum(axis=1)
+        return _figures(below, mean, profile, amount)
+
+    def from_grids(self, losses: Losses, pair: Pair) -> Reading:
+        return self._read(losses, pair, 0.0, 0.0)
+
+    def with_atoms(self, one: Losses, pair: Pair) -> Reading:
+        amount = pair.amount
+        beyond = 1 - pair.fine.smooth_below(np.array([amount + 8 * pair.fine.grid.step])).item()
+        allowed = self.tolerance * max(beyond, RESOLUTION)
+        # A period of one claim is at most this likely.
+        single = (one.chance_of_nothing() * one.counts.lam.sum()).item()
+        lone = _lone_claims(one, amount) if single > _WORTH_A_ZOOM * allowed else ()
+        if not len(one.severities.atoms):
+            return self._read(one, pair, 0.0, 0.0, lone)
+        least = max(_WORTH_LISTING * allowed, Listing.least)
+        terms = pair.listed(one, Listing(np.inf, beside=Beside.DUST, least=least))
+        # Dust is above the amount if its total is. On a total less than two steps below, it gets
+        # a lattice of its own. On any other it stays on the grid.
+        dust = terms[0].take(terms[0].kind == DUST)
+        gaps = amount - dust.total
+        close = dust.take((gaps > SAME * amount) & (gaps < 2 * pair.fine.grid.step))
+        totals, which = np.unique(close.total, return_inverse=True)
+        masses = np.bincount(which, close.mass)
+        heaviest = np.argsort(-masses)[:_MOST_ZOOMS]
+        totals = totals[heaviest[masses[heaviest] > _WORTH_A_ZOOM * allowed]]
+        below, error = sum((_dust_below(one, total, amount) for total in totals), np.zeros(2))
+
+        def placed(profile: Profile, terms: Terms) -> Profile:
+            zoomed = (abs(terms.total[:, None] - totals) <= SAME * amount).any(axis=1)
+            above = terms.total >= amount * (1 - SAME)
+            return profile.with_atoms(terms.take((terms.kind == ATOM) | above | zoomed))
+
+        pair = replace(pair, fine=placed(pair.fine, terms[0]), coarse=placed(pair.coarse, terms[1]))
+        return self._read(one, pair, below, error, lone)
+
+    def _read(
+        self, losses: Losses, pair: Pair, dust_below: float, dust_error: float, lone: Lone = ()
+    ) -> Reading:
+        fine, coarse, amount, step = pair.fine, pair.coarse, pair.amount, pair.fine.grid.step
+        severities, depth = losses.severities, pair.beat.depth
+        spacing, middle = pair.beat.spacing or 0.0, amount
+        if severities.is_discrete and severities.unit == spacing:
+            # Between two possible totals the cdf is flat, and the grid's is right halfway.
+            middle, depth = (np.floor(amount / spacing * (1 + SAME)) + 0.5) * spacing, 0.0
+        around = window(middle, step, pair.half)
+        centre = len(around) // 2
+        smooth, rough = (
+            profile.smooth_below(around)[:, 0] + _misplaced(lone, around, profile.grid.step)
+            for profile in (fine, coarse)
+        )
+        difference = smooth - rough
+        difference += (fine.atoms_below(around) - coarse.atoms_below(around))[:, 0]
+        error = abs(difference[:, centre]) + SWING * np.ptp(difference, axis=1) + dust_error
+        if step > spacing / 2:
+            # The teeth of a comb that the grid is too coarse to show.
+            error += depth * spacing / 2 * np.ptp(smooth, axis=1) / np.ptp(around)
+        below = smooth[:, centre] + fine.atoms_below(np.array([amount]))[:, 0, 0] + dust_below
+        figures = _figures(below, losses.expected().sum(axis=1), fine, amount)
+        floor = _floor(fine, amount)
+        premium_error = abs(fine.shortfall(amount) - coarse.shortfall(amount)) + step * error
+        allowed = self.tolerance * np.c_[np.minimum(1 - below, 1), figures[:, 1]] + floor[
+            :, None
+        ] * [1, amount]
+        return Reading(
+            figures, (np.c_[error, premium_error] / np.maximum(allowed, 1e-300)).max(axis=1)
+        )
+
+
+def _lone_claims(one: Losses, amount: float) -> Lone:
+    """The periods of a single claim, which have all the sharpness of its density."""
+    terms = Listing(np.inf, beside=Beside.ONE_CLAIM).between(one, 0.0, SAME * amount)
+    return [(own.mass.sum(), law) for _, law, own in by_source(one, terms, amount)]
+
+
+def _misplaced(lone: Lone, amounts: Array, step: float) -> Array:
+    """Their true cdf less the one that a grid shows, apart from their atoms."""
+    points = np.arange(max(amounts[0] // step - 1, 0), amounts[-1] // step + 3)
+    # Clear of the rounding within which an atom is at an amount.
+    result, past = np.zeros(len(amounts)), amounts * (1 + 4 * SAME)
+    for chance, law in lone:
+        on_grid = np.diff(law.limited(points * step).ravel()) / step
+        atoms, masses = law.masses(points[-1] * step)
+        on_grid -= np.clip(atoms / step - points[:-1, None], 0, 1) @ masses
+        true = law.survival(past).ravel() - (atoms > past[:, None]) @ masses
+        result += chance * (np.interp(amounts, (points[:-1] + 0.5) * step, on_grid) - true)
+    return result
+
+
+def _dust_below(one: Losses, total: float, amount: float) -> Array:
+    """The chance of this total of atoms with continuous claims up to the amount, and its error."""
+    around, running = window(1.0, 1 / _ZOOM_STEPS, 8), []
+    for count in (_ZOOM_STEPS, _ZOOM_STEPS // 2):
+        listing = Listing(
+            np.inf, beside=Beside.DUST, lead=count + 10, dust_step=(amount - total) / count
+        )
+        terms = listing.between(one, total * (1 - SAME), total)
+        dust = terms.take(terms.kind == DUST)
+        running.append(np.clip(around[:, None] * count - dust.point + 0.5, 0, 1) @ dust.mass)
+    difference, centre = running[0] - running[1], len(around) // 2
+    return np.array([running[0][centre], abs(difference[centre]) + SWING * np.ptp(difference)])
+
+
+def _floor(profile: Profile, amount: float) -> Array:
+    return np.maximum(RESOLUTION, 10 * profile.noise_at(amount)[:, 1])
+
+
+def _figures(below: Array, mean: Array, profile: Profile, amount: float) -> Array:
+    chance = np.where(1 - below < _floor(profile, amount), 0, np.minimum(1 - below, 1))
+    return np.c_[chance, np.maximum(mean - amount + profile.shortfall(amount), 0)]

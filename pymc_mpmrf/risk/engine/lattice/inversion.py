@@ -1,0 +1,368 @@
+"""Quantiles and allocations straight from the transform, with no inverse FFT.
+
+The cdf at one point, and a vertex's expected loss below it, are dot products over frequencies.
+Two shortcuts are taken, each only as far as a bound keeps its error in the cdf below ``slack``:
+
+- high frequencies are dropped where the severities' moduli show that they cannot matter;
+- the grid starts at ``origin`` rather than 0 where Chernoff's bound shows nothing lies below.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft
+
+from ....core.arrays import Array
+from ....core.compiling import kernel
+from ....core.messages import GridError
+from ..laplace.spectral_filter import fade
+from ..transform.compound import real_log_transform, size_biased, total_transform
+from ..transform.grid import Grid
+from ..transform.occurrence import CHERNOFF, OccurrenceLaw, bands_of
+
+# The columns of a quantile's record.
+INDEX, BELOW, MASS, NOISE, ORIGIN, ROUGH = range(6)
+RECORD = 6
+_MOST_SUMS = 2**24
+# The values of ψ, or of the parts, that are held at once: few enough to stay in the cache.
+_CELLS_AT_ONCE = 2**15
+_LEAST_BLOCK = 64
+
+
+class Basis(NamedTuple):
+    """What inversion needs of a grid. With z_k = exp((tilt + 2πik)/size), ``point`` times z_k^j
+    gives the pmf at j, and ``running`` times (z_k^j − z_k^i) gives its sum from i to below j."""
+
+    roots: Array
+    point: Array
+    running: Array
+    bands: Array
+    rate: float
+    trusted: int
+
+
+def basis_of(grid: Grid) -> Basis:
+    size, rate = grid.size, grid.tilt / grid.size
+    angles = np.arange(size // 2 + 1) * (2j * np.pi / size)
+    roots = np.exp(angles)
+    point = np.r_[1, np.full(size // 2 - 1, 2.0), 1] / size
+    roots = np.r_[roots, roots[-2:0:-1].conj()]
+    return Basis(
+        roots, point, point / np.expm1(rate + angles), bands_of(size), rate, int(grid.fill * size)
+    )
+
+
+@dataclass(frozen=True)
+class Inversion:
+    """The totals of some rows on one grid, each to be read from its ``origin`` up.
+
+    If ``faded`` is not 0, that many frequencies are used, as `taper` describes.
+    """
+
+    law: OccurrenceLaw
+    factor_shape: Array
+    basis: Basis
+    slack: float
+    origin: Array
+    faded: int = 0
+
+    @classmethod
+    def of(
+        cls, law: OccurrenceLaw, factor_shape: Array, basis: Basis, slack: float, windowed: bool
+    ) -> "Inversion":
+        origin = _origins(law.damped(), factor_shape, basis.rate, slack) * windowed
+        return cls(law, factor_shape, basis, slack, origin)
+
+    @cached_property
+    def frequencies(self) -> Array:
+        """How many frequencies each row needs. This reads the law's bounds alone."""
+        if self.faded:
+            return np.full(len(self.origin), self.faded)
+        return _frequencies(
+            self.law.ceiling(), self.factor_shape, self.basis, self.origin, self.slack
+        )
+
+    def cdf_terms(self) -> Array:
+        """Those of the cdf's series from each row's origin, before any fade: (row, frequency)."""
+        used, basis = self.frequencies, self.basis
+        total = _compounded(
+            self.law.psi(used), used, self.factor_shape, basis, self.origin, self.slack
+        )[0]
+        turns = np.outer(self.origin, np.arange(total.shape[1])) % len(basis.roots)
+        return total * basis.running[: total.shape[1]] * basis.roots[turns]
+
+    def each(self, levels: Array) -> tuple[Array, Array]:
+        """A record for each (row, level), and each vertex's expected steps outside the tail."""
+        found = np.zeros((*levels.shape, RECORD))
+        below = np.zeros((*levels.shape, self.law.rates.shape[1]))
+        events = self.law.rates.sum(axis=1)
+        for rows, law, total, own, used in self._transforms():
+            weights = _weights_of_rows(
+                total,
+                own,
+                used,
+                self.basis,
+                self.origin[rows],
+                events[rows],
+                levels[rows],
+                found[rows],
+            )
+            for start, parts in _parts_in_blocks(law, used):
+                _add_below(parts, weights, start, used, below[rows])
+        return found, below
+
+    def summed(self) -> Array:
+        """The sums over rows of the transforms, (frequency, 1 + vertex): S first, then its parts.
+
+        Only the frequencies that matter to some row are there.
+        """
+        width = self.law.rates.shape[1]
+        sums = np.zeros((1 + width, 0), complex)
+        for _, law, total, own, used in self._transforms():
+            if (most := used.max()) * width > _MOST_SUMS:
+                raise GridError(
+                    "The predictive allocation would need too many frequencies for this many "
+                    "vertices (over 256 MiB a thread). Use a larger tolerance or step."
+                )
+            if most > sums.shape[1]:
+                sums = np.pad(sums, ((0, 0), (0, most - sums.shape[1])))
+            sums[0, :most] += total[:, :most].sum(axis=0)
+            for start, parts in _parts_in_blocks(law, used):
+                _add_parts(parts, own, start, sums[1:])
+        return sums.T
+
+    def take(self, rows: slice) -> "Inversion":
+        shape, origin = self.factor_shape[rows], self.origin[rows]
+        return Inversion(self.law.take(rows), shape, self.basis, self.slack, origin, self.faded)
+
+    def on_lattice(self, allocate: bool) -> tuple[Array, Array]:
+        """Each row's law on the trusted points from its origin, by inverse FFT, and its noise.
+
+        The law is (row, 1 or 1 + vertex, point): the pmf, then E[X_v; S = point] in steps. The
+        noise (row, 2) is that of the pmf and of the cdf at the origin, and grows with the tilt.
+        """
+        basis, (count, width) = self.basis, self.law.rates.shape
+        size, growth = len(basis.roots), np.exp(basis.rate * np.arange(basis.trusted + 1))
+        values, noise = np.empty((count, 1 + width * allocate, len(growth))), np.empty((count, 2))
+        for rows, law, total, own, used in self._transforms():
+            most = int(used.max())
+            transforms = np.empty((len(total), values.shape[1], most), complex)
+            transforms[:, 0] = total[:, :most]
+            for start, parts in _parts_in_blocks(law, used) if allocate else ():
+                block = slice(start, start + parts.shape[2])
+                transforms[:, 1:, block] = parts * own[:, None, block]
+            if self.origin[rows].any():
+                transforms *= basis.roots[np.outer(self.origin[rows], np.arange(most)) % size][
+                    :, None
+                ]
+            for column in range(values.shape[1]):
+                values[rows, column] = (
+                    fft.irfft(transforms[:, column], size)[:, : len(growth)] * growth
+                )
+            rounding = 1.2e-16 * (10 + law.rates.sum(axis=1))
+            noise[rows, 0] = 4 * rounding * abs(total).sum(axis=1) / size
+            noise[rows, 1] = rounding * abs(total[:, 0])
+        return values, noise
+
+    def _transforms(self) -> Iterator[tuple[slice, OccurrenceLaw, Array, Array, Array]]:
+        """Groups of rows, each with its law and what `_compounded` gives for it."""
+        needed = self.frequencies
+        cells = max(int(needed.max()), _LEAST_BLOCK * self.law.rates.shape[1])
+        stride = max(_CELLS_AT_ONCE // cells, 1)
+        for start in range(0, len(needed), stride):
+            rows = slice(start, start + stride)
+            law = self.law if stride >= len(needed) else self.law.take(rows)
+            shape, origin = self.factor_shape[rows], self.origin[rows]
+            psi = law.psi(needed[rows])
+            total, own, used = _compounded(psi, needed[rows], shape, self.basis, origin, self.slack)
+            if self.faded:
+                total, own = total * fade(self.faded), own * fade(self.faded)
+            yield rows, law, total, own, used
+
+
+def _parts_in_blocks(law: OccurrenceLaw, used: Array) -> Iterator[tuple[int, Array]]:
+    stride, most = max(_CELLS_AT_ONCE // law.rates.size, _LEAST_BLOCK), int(used.max())
+    for start in range(0, most, stride):
+        yield start, law.parts(start, np.minimum(used, start + stride))
+
+
+@kernel
+def _origins(damped: Array, factor_shape: Array, rate: float, slack: float) -> Array:
+    """For each row, a lattice point below which the total has a probability under ``slack``."""
+    origin = np.empty(len(damped), np.int64)
+    for row in range(len(damped)):
+        log_transform = real_log_transform(damped[row], factor_shape[row])
+        origin[row] = int(max((math.log(slack) - log_transform) / (CHERNOFF * rate), 0.0))
+    return origin
+
+
+@kernel
+def _frequencies(
+    ceiling: Array, factor_shape: Array, basis: Basis, origin: Array, slack: float
+) -> Array:
+    """How many frequencies keep the error below ``slack``. Frequency k weighs at most 2/k."""
+    bands = basis.bands
+    needed = np.full(len(ceiling), bands[0])
+    for row in range(len(ceiling)):
+        growth, dropped = basis.rate * (origin[row] + basis.trusted), 0.0
+        for band in range(len(bands) - 2, -1, -1):
+            bound = real_log_transform(ceiling[row, band], factor_shape[row])
+            weight = 2.0 * (bands[band + 1] - bands[band]) / bands[band]
+            dropped += weight * math.exp(min(bound + growth, 0.0))
+            if not dropped < slack:
+                needed[row] = bands[band + 1]
+                break
+    return needed
+
+
+@kernel
+def _compounded(
+    psi: Array, needed: Array, factor_shape: Array, basis: Basis, origin: Array, slack: float
+) -> tuple[Array, Array, Array]:
+    """The transform of S and the one that allocations need, and how far each row's matter.
+
+    Both are scaled to a grid that starts at ``origin``.
+    """
+    total, own, used = np.zeros_like(psi), np.zeros_like(psi), needed.copy()
+    for row in range(len(psi)):
+        # The bound is cautious, so the values themselves get two more cuts, each within the slack.
+        allowed = slack * math.exp(-basis.rate * basis.trusted)
+        floor = math.log(allowed / (2 + 2 * math.log(needed[row])))
+        shape, shift = factor_shape[row], basis.rate * origin[row]
+        for k in range(needed[row]):
+            value = total_transform(psi[row, k], shape, shift, floor)
+            if value != 0:
+                total[row, k], own[row, k] = value, value * size_biased(psi[row, k], shape)
+        for k in range(needed[row] - 1, 0, -1):
+            allowed -= 2.0 / k * (abs(total[row, k].real) + abs(total[row, k].imag))
+            if not allowed > 0:
+                break
+            total[row, k], own[row, k], used[row] = 0.0, 0.0, k
+    return total, own, used
+
+
+@kernel
+def _dot(terms: Array, roots: Array, index: int) -> float:
+    """The real part of Σ terms[k]·exp(2πik·index/size)."""
+    total, turn, stride = 0.0, np.uint64(0), np.uint64(index % len(roots))
+    size = np.uint64(len(roots))
+    for term in terms:
+        total += term.real * roots[turn].real - term.imag * roots[turn].imag
+        turn += stride
+        turn = turn - size if turn >= size else turn
+    return total
+
+
+@kernel
+def _roughness(total: Array, basis: Basis, origin: int, index: int) -> float:
+    """The largest fourth difference of the pmf beside a point: mass that the step cannot place."""
+    terms, pmf = total * basis.point[: len(total)], np.zeros(7)
+    for n in range(max(3 - index, 0), 7):
+        place = index + n - 3
+        pmf[n] = math.exp(basis.rate * place) * _dot(terms, basis.roots, origin + place)
+    most = 0.0
+    for n in range(3):
+        most = max(most, abs(pmf[n] - 4 * (pmf[n + 1] + pmf[n + 3]) + 6 * pmf[n + 2] + pmf[n + 4]))
+    return most
+
+
+@kernel
+def find_quantiles(
+    total: Array, basis: Basis, origin: int, events: float, levels: Array, found: Array
+) -> None:
+    """Fill a record for each level that is not NaN. Its INDEX is −1 if the grid is too short."""
+    terms = total * basis.running[: len(total)]
+    base = _dot(terms, basis.roots, origin)
+    # Rounding in ψ grows with the number of events, and undoing the tilt magnifies it.
+    rounding = 1.2e-16 * (10.0 + events) * abs(total[0])
+    for level in range(len(levels)):
+        found[level, INDEX], found[level, ORIGIN] = -1.0, origin
+        if math.isnan(levels[level]):
+            continue
+        low, high, below, reached = 0, basis.trusted + 1, 0.0, np.nan
+        while high - low > 1:
+            middle = (low + high) // 2
+            growth = math.exp(basis.rate * middle)
+            cdf = growth * _dot(terms, basis.roots, origin + middle) - base
+            if cdf >= levels[level] - min(rounding * growth, 1e-6 * levels[level]):
+                high, reached = middle, cdf
+            else:
+                low, below = middle, cdf
+        if not math.isnan(reached):
+            found[level, INDEX], found[level, BELOW] = origin + low, below
+            found[level, MASS] = reached - below
+            found[level, NOISE] = rounding * math.exp(basis.rate * high)
+            found[level, ROUGH] = _roughness(total, basis, origin, low)
+
+
+@kernel
+def below_weights(basis: Basis, levels: Array, found: Array, count: int) -> Array:
+    """(level, frequency): what turns a transform into its sum over the totals outside the tail.
+
+    Of the atom at the quantile, the share that completes the level counts as outside.
+    """
+    weights, size = np.zeros((len(levels), count), np.complex128), len(basis.roots)
+    for level in range(len(levels)):
+        index, origin = int(found[level, INDEX]), int(found[level, ORIGIN])
+        if index < 0:
+            continue
+        share = min((levels[level] - found[level, BELOW]) / found[level, MASS], 1.0)
+        growth, top, bottom = math.exp(basis.rate * (index - origin)), 0, 0
+        top_stride, bottom_stride = index % size, origin % size
+        for k in range(count):
+            running = basis.running[k]
+            upper = growth * basis.roots[top] * (running + share * basis.point[k])
+            weights[level, k] = upper - running * basis.roots[bottom]
+            top, bottom = top + top_stride, bottom + bottom_stride
+            top, bottom = top - size * (top >= size), bottom - size * (bottom >= size)
+    return weights
+
+
+@kernel
+def _weights_of_rows(
+    total: Array,
+    own: Array,
+    used: Array,
+    basis: Basis,
+    origin: Array,
+    events: Array,
+    levels: Array,
+    found: Array,
+) -> Array:
+    """Fill the records, and give what turns a part into its sum outside the tail."""
+    weights = np.empty((len(total), levels.shape[1], used.max()), np.complex128)
+    for row in range(len(total)):
+        count = used[row]
+        find_quantiles(total[row, :count], basis, origin[row], events[row], levels[row], found[row])
+        plain = below_weights(basis, levels[row], found[row], count)
+        for level in range(len(plain)):
+            for k in range(count):
+                weights[row, level, k] = plain[level, k] * own[row, k]
+    return weights
+
+
+@kernel(reorder=True)
+def _add_below(parts: Array, weights: Array, start: int, used: Array, below: Array) -> None:
+    for row in range(len(parts)):
+        count = min(used[row] - start, parts.shape[2])
+        for level in range(weights.shape[1]):
+            weight = weights[row, level, start:]
+            for vertex in range(parts.shape[1]):
+                part, total = parts[row, vertex], 0.0
+                for k in range(count):
+                    total += part[k].real * weight[k].real - part[k].imag * weight[k].imag
+                below[row, level, vertex] += total
+
+
+@kernel
+def _add_parts(parts: Array, own: Array, start: int, sums: Array) -> None:
+    for row in range(len(parts)):
+        factor = own[row, start:]
+        for vertex in range(parts.shape[1]):
+            part, out = parts[row, vertex], sums[vertex, start:]
+            for k in range(len(part)):
+                out[k] += part[k] * factor[k]

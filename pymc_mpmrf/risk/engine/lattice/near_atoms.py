@@ -1,0 +1,145 @@
+"""VaR and the contributions where atoms lie at VaR or beside it.
+
+The order of atoms within a step decides who pays, and a grid alone loses it.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ....core.arrays import Array
+from ....core.messages import GridError
+from ....severity.base import SAME
+from ...losses import Losses
+from ..atoms.discrete_measure import Terms
+from ..atoms.enumeration import Listing
+from ..tolerances import out_of_reach, var_tolerance
+from ..transform.grid import Grid, fast_size, largest_searched_size
+from .local_law import SWING, Profile, half_window, profiles, reach, window
+from .tail import Tail, scale_of
+
+_MOST_HALVINGS, _MOST_MISSES = 4, 20
+
+
+def tail_near_atoms(losses: Losses, level: float, var: float, grid: Grid, tolerance: float) -> Tail:
+    """Of the mixture of these draws, from a ``var`` that was found on this grid."""
+    expected, points, misses = losses.expected().mean(axis=0), 0.0, 0
+    step = grid.step
+    claims = float((losses.counts.lam * losses.severities.paying).sum(axis=1).max())
+    while True:
+        half = half_window(var, step, claims)
+        points = max(1.02 * var / step + 4 * half, points)
+        grid = replace(grid, step=step, size=fast_size(points / grid.fill))
+        if grid.size > largest_searched_size(losses.severities):
+            raise _too_close(level, var, tolerance)
+        guess, margin = var, reach(step, half)
+        span = var - 2 * margin, var + 2 * margin
+        fine, coarse = _mixtures(losses, [grid, grid.halved()], span)
+        found, check = _quantile(fine, level), _quantile(coarse, level)
+        if found is None or check is None:
+            points *= 2
+            continue
+        (var, below, on_atom), (other, other_below, _) = found, check
+        if abs(var - guess) > margin:
+            # The atoms were listed about the wrong amount.
+            if (misses := misses + 1) > _MOST_MISSES:
+                raise _too_close(level, var, tolerance)
+            continue
+        contribution = np.where(expected > 0, (expected - below) / (1 - level), 0.0)
+        error = abs(below - other_below) + _unplaced(
+            fine, coarse, window(var, step, half), on_atom, contribution
+        )
+        noise = fine.noise_at(var)[0, 1] / min(level, 1 - level)
+        error = (error / (1 - level) / scale_of(contribution)).max() + noise
+        if error <= tolerance and abs(other - var) <= var_tolerance(tolerance) * var:
+            result = Tail.blank(1, 1, len(expected))
+            result.var[:], result.contribution[:], result.error[:] = var, contribution, error
+            result.step[:], result.size[:], result.reach[:] = step, grid.size, var
+            return result
+        if noise > 0.9 * tolerance:
+            raise out_of_reach(level, tolerance, "more digits than a float has")
+        room = np.log2(largest_searched_size(losses.severities) / grid.size) // 1
+        step = step / 2 ** max(min(np.ceil(np.log2(error / tolerance)), _MOST_HALVINGS, room), 1)
+        points = 0.0
+
+
+def _too_close(level: float, var: float, tolerance: float) -> GridError:
+    return GridError(
+        f"At kappa = {level:.15g}, VaR lies among totals near {var:.6g} that are too close "
+        f"together to put in order to a tolerance of {tolerance:g}. Use a larger tolerance "
+        "or another level, or give a step."
+    )
+
+
+def _mixtures(losses: Losses, grids: list[Grid], span: tuple[float, float]) -> list[Profile]:
+    """On each grid, the average of the draws' profiles with their atoms within the span."""
+    sums: list[Profile] = []
+    for rows, on_grids in profiles(losses, grids, allocate=True, windowed=False):
+        for n, row in enumerate(range(rows.start, rows.stop)):
+            one = losses.take(slice(row, row + 1))
+            own = [
+                _with_its_atoms(one, profile.row(n), 1 / len(losses), span) for profile in on_grids
+            ]
+            sums = list(map(_added, sums, own)) if sums else own
+    return sums
+
+
+def _with_its_atoms(
+    one: Losses, profile: Profile, weight: float, span: tuple[float, float]
+) -> Profile:
+    terms = Listing(profile.grid.step, allocate=True, least=1e-15, room=2**16).between(one, *span)
+    weighted = replace(profile, cells=profile.cells * weight, noise=profile.noise * weight)
+    return weighted.with_atoms(terms.times(weight))
+
+
+def _added(first: Profile, second: Profile) -> Profile:
+    assert first.atoms is not None
+    assert second.atoms is not None
+    # Their points are spent, so the atoms merge by total alone, and none is dropped.
+    atoms = Terms.joined([first.atoms, second.atoms])
+    totals, places, which = np.unique(atoms.total, return_index=True, return_inverse=True)
+    weights = np.zeros((len(totals), atoms.weights.shape[1]))
+    np.add.at(weights, which, atoms.weights)
+    merged = atoms.take(places)._replace(weights=weights)
+    return replace(
+        first, cells=first.cells + second.cells, noise=first.noise + second.noise, atoms=merged
+    )
+
+
+def _quantile(profile: Profile, level: float) -> tuple[float, Array, bool] | None:
+    """VaR, each vertex's expected loss outside the tail, and whether VaR is an atom."""
+    assert profile.atoms is not None
+    step, totals = profile.grid.step, profile.atoms.total
+    # The cdf is linear between these amounts, and may jump at each.
+    amounts = np.sort(np.r_[(np.arange(profile.cells.shape[2] - 2) + 0.5) * step, totals])
+    reached = replace(profile, cells=profile.cells[:, :1]).below(amounts)[0, 0] >= level - 1e-13
+    if not reached.any() or amounts[first := int(reached.argmax())] > profile.top[0] - step:
+        return None
+    low, high = amounts[max(first - 1, 0)], amounts[first]
+    start, end = profile.below(np.array([low, high]))[0].T
+    before = start + np.diff(profile.smooth_below(np.array([low, high]))[0]).ravel()
+    on_atom = before[0] < level - 1e-13
+    left, right = (before, end) if on_atom else (start, before)
+    share = min((level - left[0]) / max(right[0] - left[0], 1e-300), 1.0)
+    return (
+        high if on_atom else low + share * (high - low),
+        (left + share * (right - left))[1:],
+        on_atom,
+    )
+
+
+def _unplaced(
+    fine: Profile, coarse: Profile, around: Array, on_atom: bool, contribution: Array
+) -> Array:
+    """What mass that the step cannot place may do to each vertex's loss outside the tail."""
+    difference, var = (fine.below(around) - coarse.below(around))[0], around[len(around) // 2]
+    if len(contribution) == 1:
+        return SWING * np.ptp(difference[0]) * fine.grid.step * np.ones(1)
+    if not on_atom:
+        finite = np.where(np.isfinite(contribution), contribution, 0)
+        return SWING * np.maximum(
+            np.ptp(difference[1:], axis=1), np.ptp(difference[0]) * np.minimum(finite, var)
+        )
+    # Mass that crosses VaR displaces as much of the atom, so only their difference counts.
+    atom = np.diff(fine.atoms_below(var * np.array([1 - 4 * SAME, 1]))[0]).ravel()
+    return SWING * np.ptp(difference[1:] - np.outer(atom[1:] / atom[0], difference[0]), axis=1)

@@ -1,0 +1,1 @@
+"""The solver that keeps a total's whole law, on lattices that coarsen outward."""

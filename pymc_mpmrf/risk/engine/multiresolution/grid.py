@@ -1,0 +1,236 @@
+"""The `Curves` of an occurrence's total or of a period's, however heavy the tail.
+
+A cover brings large totals back among the small ones, so no claim may be cut off. Each *rung* of
+a ladder is a mean-preserving lattice with three or nine times the step of the last, and serves the
+totals past the last one's end. A rung is scaled to the part of each vertex's mean that those below
+have left, so that the means stay exact. A point's mass is spread over its step, except for atoms.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from ....core.arrays import Array, check_room
+from ....core.messages import GridError
+from ....core.threads import threaded
+from ....severity.base import AmountLaw, bisected, tidy
+from ...losses import Losses
+from .grid_levels import MOST_EXACT, Jumps, Rungs, Total
+from .survival import Curves, added, from_cells, joined
+
+_FIRST_POINTS = 96
+_MOST_CELLS, _CELLS_AT_ONCE, _MOST_RUNGS = 2**24, 2**17, 200
+Result = TypeVar("Result")
+
+
+@dataclass(frozen=True)
+class Fineness:
+    """How often the first step is halved, and the chance or rate left past the last rung."""
+
+    halvings: int
+    least: float
+
+
+class Scale(NamedTuple):
+    """The usual claim and the usual period's total. They fix the lattices for all the draws.
+
+    ``detail`` is the least amount that must be told from 0. A lattice too coarse for it puts it on
+    0 whatever the step, so no comparison of steps would see that. Past ``straight``, the
+    functions of the totals do not bend again.
+    """
+
+    claim: float
+    period: float
+    detail: float
+    straight: float = 0.0
+
+    @classmethod
+    def of(cls, parts: Sequence[Losses], kept: Array | float = 1.0) -> "Scale":
+        """``kept`` is the share of a small claim that is part of the total, for each vertex."""
+        sizes = [part.severities.by_vertex(lambda law: law.typical()) for part in parts]
+        means = np.hstack([part.counts.lam * own for part, own in zip(parts, sizes, strict=True)])
+        claim = max(part.severities.typical for part in parts)
+        each = np.concatenate([np.median(own, axis=0) for own in sizes])
+        least = each.min(initial=np.inf, where=(each > 0) & (each < claim / 8))
+        return cls(claim, float(np.median((means * kept).sum(axis=1))), 2 * float(least))
+
+    def down_to(self, *amounts: float) -> "Scale":
+        return self._replace(detail=min(self.detail, *amounts))
+
+
+@dataclass(frozen=True)
+class Ladder:
+    losses: Losses
+    total: Total
+    fineness: Fineness
+    scale: Scale
+
+    def map(self, read: Callable[[Curves], Result]) -> Iterator[Result]:
+        """What ``read`` makes of each chunk of draws."""
+        width, (step, points) = self.losses.counts.lam.shape[1], self._first_rung
+        if width * points > _MOST_CELLS or points > 2**21:
+            raise GridError(
+                f"The tolerance would need {points:,} points at a step of {step:.3g}, which is too "
+                "many for this portfolio. Use a larger tolerance."
+            )
+        rows = max(_CELLS_AT_ONCE // (width * points), 1)
+        rows = rows if self.losses.counts.hits is None else min(rows, 2)
+        return threaded(lambda chunk: read(self._curves(chunk)), self.losses.chunks(rows))
+
+    def whole(self, finish: Callable[[Curves], Curves] = lambda curves: curves) -> Curves:
+        """Of all the draws."""
+        parts = []
+        for curves in self.map(finish):
+            check_room(len(self.losses) * curves.above[0].size, "The laws of the occurrences")
+            parts.append(curves)
+        return joined(parts, 0)
+
+    @property
+    def _usual_end(self) -> float:
+        """Of the first rung, unless some detail needs others below it."""
+        if self.total is Total.PERIOD:
+            return 2 * self.scale.period + 16 * self.scale.claim
+        return 32 * self.scale.claim
+
+    @cached_property
+    def _first_rung(self) -> tuple[float, int]:
+        """The step, and the number of points, which lets the cells of two rungs meet."""
+        # Without nodes to sum, a ladder costs less than compounding it once more would.
+        count = _FIRST_POINTS * (2 if self.losses.counts.hits is None else 1)
+        if self.total is Total.PERIOD:
+            count = max(int(self._usual_end / self.scale.claim), 2 * _FIRST_POINTS)
+        points = count * 2**self.fineness.halvings
+        return min(self._usual_end, 16 * self.scale.detail) / points, points // 9 * 9 + 4
+
+    @cached_property
+    def _jumps(self) -> Jumps | None:
+        usual = 0.0 if self.total is Total.OCCURRENCE else 3 * self.scale.period
+        return Jumps.of(self.losses, usual)
+
+    @cached_property
+    def _ceiling(self) -> float:
+        """The largest occurrence, where the claims are bounded."""
+        counts, severities = self.losses.counts, self.losses.severities
+        far = np.array([500 * self.scale.claim])
+        if (
+            self.total is not Total.OCCURRENCE
+            or severities.by_vertex(lambda x: x.survival(far)).any()
+        ):
+            return np.inf
+        tops = severities.by_vertex(
+            lambda law: bisected(law, np.zeros(1), None, 1e-30 * far[0], far[0], 52)
+        ).max(axis=0)
+        if len(counts.links) > 1:
+            return float(tops.sum())
+        for parent, child, edge in counts.links[0, ::-1]:
+            tops[parent] += tops[child] * counts.alpha[:, edge].any()
+        return float(tidy(tops, tops, 12).max())
+
+    def _curves(self, chunk: Losses) -> Curves:
+        rungs, severities, points = (
+            Rungs(chunk, self.total, self._slack),
+            self.losses.severities,
+            64,
+        )
+        while severities.is_discrete and severities.unit and points <= MOST_EXACT:
+            curves, past = rungs.exact(severities.unit, points)
+            if past.max() < min(self.fineness.least, 1e-10):
+                return curves
+            points *= 4
+        smooth, atoms = self._climbed(rungs)
+        if self._ceiling < smooth.x[-1]:
+            # The lattice has spread some mass past the largest total that there can be.
+            smooth = smooth.on(np.union1d(smooth.x, self._ceiling))
+            smooth.above[..., smooth.x >= self._ceiling] = 0
+            return reduce(added, atoms, smooth)
+        return _with_rest(reduce(added, atoms, smooth), chunk)
+
+    @property
+    def _slack(self) -> float:
+        return min(self.fineness.least, 1e-8)
+
+    def _climbed(self, rungs: Rungs) -> tuple[Curves, list[Curves]]:
+        """The smooth mass, and each rung's atoms."""
+        (step, points), mean, jumps = self._first_rung, rungs.losses.expected(), self._jumps
+        edges, cells, atoms, first = [np.array([0, 1e-9, 0.5]) * step], [], list[Curves](), 1
+        smooth, listed = np.zeros((2, *mean.shape))
+        for rung in range(_MOST_RUNGS):
+            paid, paying = rungs.paid(step, points)
+            amounts, low = step * np.arange(1, points + 1), edges[-1][-1] * (rung > 0)
+            past, left = (
+                paying - (paid[..., 1:] @ (1 / amounts)).sum(axis=1),
+                mean - smooth - listed,
+            )
+            if not rung:
+                dust = rungs.paying() - paying
+            own_left = mean
+            if jumps and (low < jumps.reach or self._go_on(atoms[-1])):
+                atoms.append(jumps.taken_off(rungs, paid, step, low))
+                own_left, listed = mean - listed, listed + atoms[-1].moment(1)[..., 0]
+            scale = _ratio(left, own_left - paid[..., :first].sum(axis=2))
+            paid = np.maximum(paid[..., first:], 0) * scale[..., None]
+            smooth += paid.sum(axis=2)
+            cells.append(paid / amounts[first - 1 :])
+            edges.append((np.arange(first, points + 1) + 0.5) * step)
+            ratio = 3 if step * points < 5 * self._usual_end else 9
+            step, first = ratio * step, points // ratio + 1
+            # What is left of the means is taken to lie past the last bend.
+            is_past = edges[-1][-1] > self.scale.straight
+            if past.max() < self.fineness.least and (is_past or _is_spent(mean, smooth + listed)):
+                break
+        # What is left goes in one more cell, shared as the last ones are.
+        last = cells[-1][..., -(points // 8) :].sum(axis=2)
+        shares = last / np.maximum(last.sum(axis=1, keepdims=True), 1e-300)
+        edges.append(np.array([(first + 0.5) * step]))
+        cells.append((np.maximum(past, 0)[:, None] * shares)[..., None])
+        mass = np.concatenate([_near_zero(dust, cells[0][..., 0], rungs.losses), *cells], axis=2)
+        return from_cells(np.concatenate(edges), mass, np.zeros((*mean.shape, 2))), atoms
+
+    def _go_on(self, atoms: Curves) -> bool:
+        """Whether there may be atoms past those of the last rung."""
+        heaviest = atoms.mass[..., -2:].max()
+        return self.total is not Total.OCCURRENCE and bool(heaviest > self._slack / 100)
+
+
+def _with_rest(curves: Curves, chunk: Losses) -> Curves:
+    """A total past the end has one huge claim, which gives the second moment, and some others."""
+    mean, end, severities = chunk.expected(), curves.x[-1:], chunk.severities
+    first = np.maximum(mean - curves.moment(1)[..., 0], 0)
+    first[first < 1e-12 * mean] = 0
+
+    def excess_squared(law: AmountLaw) -> Array:
+        alone, square = (law.moment(n) - law.limited(end, n) for n in (1, 2))
+        return np.fmax(square - 2 * end * alone, 0)
+
+    with np.errstate(invalid="ignore"):
+        excess = chunk.counts.lam * severities.by_vertex(excess_squared)
+    second = np.where(first > 0, excess, 0) + 2 * end * first
+    second = np.where(np.isinf(severities.square), np.inf, second)
+    return replace(curves, rest=np.stack([first, second], axis=2))
+
+
+def _is_spent(mean: Array, placed: Array) -> bool:
+    return bool((placed >= (1 - 1e-10) * mean).all())
+
+
+def _ratio(wanted: Array, found: Array) -> Array:
+    """It is 1 where the means are infinite, and harmless where only rounding is left of them."""
+    sound = np.isfinite(found) & (found > 0)
+    return np.clip(np.where(sound, wanted, 1) / np.where(sound, found, 1), 0.5, 2)
+
+
+def _near_zero(dust: Array, nearest: Array, chunk: Losses) -> Array:
+    """Two cells for the totals that the lattice puts on 0, though they cost something.
+
+    As much as can be is spread over the half step, and ``nearest``, the mass on the next point,
+    gives up enough to keep the mean. The rest lies just above 0.
+    """
+    weights = nearest + 1e-30 * chunk.counts.lam * chunk.severities.paying
+    weights /= np.maximum(weights.sum(axis=1, keepdims=True), 1e-300)
+    own = np.maximum(dust, 0)[:, None] * weights
+    spread = np.minimum(own, 1.5 * nearest)
+    nearest -= spread / 3
+    return np.stack([own - spread, spread * 4 / 3], axis=2)

@@ -1,0 +1,186 @@
+"""One lattice of a `Ladder`: what each vertex pays at each total, and the totals' atoms."""
+
+from dataclasses import dataclass
+from enum import Enum, auto
+
+import numpy as np
+from scipy import fft
+
+from ....core.arrays import Array
+from ....severity.base import SAME, AmountLaw, tidy
+from ....severity.blocks import Severities, unit_of
+from ...losses import Losses
+from ..atoms.enumeration import Listing
+from ..lattice.batches import dense_law
+from ..transform.compound import compounded
+from ..transform.grid import Grid, fast_size
+from ..transform.spectrum import Dense, Spectrum
+from .survival import Curves, from_atoms, joined
+
+# Half of a grid is read. Wrap-around and rounding then both stay near 1e-9 of the tail.
+_TILT, _FILL = 20.0, 0.5
+#: The most steps of the atoms' own lattice.
+MOST_EXACT = 2**14
+# A claim's atom is a jump once it is this share of the chance of reaching it.
+_JUMP = 0.1
+
+
+class Total(Enum):
+    """A cluster is a term of the Poisson sum that a period with a shared factor amounts to."""
+
+    OCCURRENCE = auto()
+    CLUSTER = auto()
+    PERIOD = auto()
+
+
+def cluster_rate(rate: Array, factor_shape: Array) -> Array:
+    """Of the clusters with any of these occurrences: minus the log of the chance of none."""
+    finite = np.where(np.isfinite(factor_shape), factor_shape, 1)
+    return np.where(np.isfinite(factor_shape), finite * np.log1p(rate / finite), rate)
+
+
+@dataclass(frozen=True)
+class Rungs:
+    """Those of some draws. ``slack`` is the error allowed in the sum over intensities."""
+
+    losses: Losses
+    total: Total
+    slack: float
+
+    def paid(
+        self, step: float, points: int, method: str = "mean", atoms: Array | None = None
+    ) -> tuple[Array, Array]:
+        """E[X_v; total = j steps] as (row, vertex, j), and the mass of the totals above 0.
+
+        With ``atoms``, of the totals whose claims all have those amounts.
+        """
+        grid = Grid(step, fast_size((points + 1) / _FILL), method, _TILT, _FILL)
+        dense = Dense(grid) if atoms is None else _OfAtoms(grid, atoms)
+        law, shape = (
+            dense_law(self.losses, dense, self.slack, True),
+            self.losses.counts.factor_shape,
+        )
+        every = np.full(len(self.losses), grid.size // 2 + 1)
+        psi, parts = law.psi(every), law.parts(0, every)
+        if self.total is Total.PERIOD:
+            psi, own = compounded(psi, shape)
+            psi, parts = psi - 1, parts * own[:, None]
+        elif self.total is Total.CLUSTER:
+            mixed = np.isfinite(shape)
+            ratio = psi[mixed] / shape[mixed, None]
+            psi[mixed] = -shape[mixed, None] * np.log1p(-ratio)
+            parts[mixed] /= 1 - ratio[:, None]
+        growth = step * np.exp(np.arange(points + 1) * (grid.tilt / grid.size))
+        paid = fft.irfft(parts, overwrite_x=True)[..., : points + 1] * growth
+        return paid, -fft.irfft(psi)[:, 0]
+
+    def paying(self) -> Array:
+        """The true mass of the totals above 0."""
+        rate = self.losses.paying_rate()
+        if self.total is Total.OCCURRENCE:
+            return rate
+        rate = cluster_rate(rate, self.losses.counts.factor_shape)
+        return rate if self.total is Total.CLUSTER else -np.expm1(-rate)
+
+    def exact(
+        self, unit: float, points: int, atoms: Array | None = None, low: float = 0.0
+    ) -> tuple[Curves, Array]:
+        """The totals past ``low`` on the atoms' own lattice, and the mass past its end."""
+        paid, paying = self.paid(unit, points, "round", atoms)
+        amounts = unit * np.arange(1, points + 1)
+        mass = paid[..., 1:] / amounts
+        past = paying - mass.sum(axis=(1, 2))
+        mass[mass < 1e-14 * paying[:, None, None]] = 0
+        used = (amounts > low) & mass.any(axis=(0, 1))
+        return from_atoms(amounts[used], mass[..., used]), past
+
+    def listed(self, paid: Array, step: float, low: float) -> Curves:
+        """The atoms past ``low``. All are taken off their points in ``paid``."""
+        (_, width, size), found = paid.shape, []
+        listing = Listing(step, allocate=True, least=self.slack / 100, room=2**13)
+        top = (size - 0.5) * step
+        reach = top + step * (2 + np.sqrt(size))
+        for row in range(len(self.losses)):
+            one = self.losses.take(slice(row, row + 1))
+            if self.total is Total.PERIOD:
+                terms = listing.between(one, SAME * step, reach)
+            elif self.total is Total.CLUSTER:
+                terms = listing.of_clusters(one, reach, self.slack)
+            else:
+                terms = listing.of_occurrences(one, reach, self.slack)
+            inside = terms.take(terms.point < size)
+            np.subtract.at(paid[row].T, inside.point, inside.weights[:, 1 + width :])
+            own = terms.take((terms.total > low) & (terms.total <= top))
+            found.append(from_atoms(own.total, (own.weights[:, 1 : 1 + width].T / own.total)[None]))
+        return joined(found, 0)
+
+
+class _OfAtoms(Dense):
+    """The transforms of some atoms, with all other mass above 0 moved past the grid."""
+
+    def __init__(self, grid: Grid, amounts: Array) -> None:
+        super().__init__(grid)
+        self._amounts = amounts
+
+    def spectra(
+        self, severities: Severities, halved: bool = False, kept: int | None = None
+    ) -> list[Spectrum]:
+        blocks = tuple((at, self._alone(law)) for at, law in severities.blocks)
+        return super().spectra(Severities(blocks), halved, kept)
+
+    def _alone(self, law: AmountLaw) -> Curves:
+        before, after, paying = (
+            np.broadcast_to(law.survival(x), (*law.shape, len(x)))
+            for x in (self._amounts * (1 - 100 * SAME), self._amounts * (1 + SAME), np.zeros(1))
+        )
+        atoms = from_atoms(self._amounts, before - after)
+        above = atoms.above + (paying - atoms.above[..., :1])
+        return Curves(np.r_[atoms.x[:-1], 1e200], above, atoms.rest)
+
+
+@dataclass(frozen=True)
+class Jumps:
+    """The claims' ``amounts`` that are placed exactly, and the ``reach`` of their sums.
+
+    If they have a ``unit``, the FFT finds those sums, and otherwise they are listed draw by draw.
+    Many light atoms, such as a spliced body's, are as good as a density.
+    """
+
+    amounts: Array
+    unit: float | None
+    reach: float
+
+    @classmethod
+    def of(cls, losses: Losses, usual_total: float) -> "Jumps | None":
+        every = losses.severities.atoms
+        if not len(every):
+            return None
+        # A law on the integers names only a few of its atoms.
+        sample, found, heavy = losses.spread(3), [every], []
+        for row, vertex in np.ndindex(sample.severities.shape[0], losses.counts.lam.shape[1]):
+            law = sample.severities.take(slice(row, row + 1)).law_at(vertex)
+            amounts, masses = law.masses(every[-1] * (1 + SAME))
+            beyond = law.survival(amounts * (1 + SAME)).ravel()
+            found.append(amounts[amounts > 0])
+            heavy.append(amounts[(masses > _JUMP * (masses + beyond) + 1e-10) & (amounts > 0)])
+        every, jumps = (np.unique(tidy(x, x, 14)) for x in map(np.concatenate, (found, heavy)))
+        for amounts in (every, jumps):
+            if not len(amounts):
+                return None
+            reach, unit = (
+                max(amounts[-1] * len(sample.severities.column), usual_total),
+                unit_of(amounts),
+            )
+            if unit and reach / unit <= MOST_EXACT:
+                return cls(amounts, unit, reach)
+        return cls(every, None, reach)
+
+    def taken_off(self, rungs: Rungs, paid: Array, step: float, low: float) -> Curves:
+        """The atoms past ``low``. All are taken off their points in ``paid``."""
+        points = paid.shape[2] - 1
+        if self.unit is None:
+            return rungs.listed(paid, step, low)
+        paid -= rungs.paid(step, points, "mean", self.amounts)[0]
+        top = (points + 0.5) * step
+        top = min(top, self.reach * 1.001 if rungs.total is Total.OCCURRENCE else np.inf)
+        return rungs.exact(self.unit, max(int(top / self.unit), 0), self.amounts, low)[0]

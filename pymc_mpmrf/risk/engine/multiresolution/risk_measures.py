@@ -1,0 +1,91 @@
+"""Figures from the `Curves` of a period's total."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ....core.arrays import Array
+from ....frequency.moments import product
+from ....severity.payoff import Ramp
+from .survival import Curves
+
+# A chance that is the level up to rounding reaches it.
+_FUZZ = 1 + 1e-10
+
+
+class Figures(NamedTuple):
+    """``var`` is (row, level), ``contribution`` to TVaR and ``share`` of VaR (row, level, vertex),
+    and ``expected`` and ``covariance`` with the total (row, vertex).
+
+    ``blur`` is how far VaR may be off because an atom is beside it. The density jumps there, which
+    two lattices can smooth alike.
+    """
+
+    var: Array
+    contribution: Array
+    share: Array
+    expected: Array
+    covariance: Array
+    blur: Array | float = 0.0
+
+
+def _past(curves: Curves) -> Array:
+    """E[X_v; total past each point], (row, vertex, point)."""
+    paid = curves.mass * ((curves.x[:-1] + curves.x[1:]) / 2)
+    past = np.pad(paid[..., ::-1].cumsum(axis=2)[..., ::-1], ((0, 0), (0, 0), (0, 1)))
+    return past + curves.rest[..., :1]
+
+
+def _quantiles(x: Array, above: Array, tail: Array) -> tuple[Array, Array, Array]:
+    """The amount with each chance (row, level) above it, its cell, and that cell's share above."""
+    rows, end = (
+        np.arange(len(above))[:, None],
+        (above[:, None] > tail[..., None] * _FUZZ).sum(axis=2),
+    )
+    cell = (end - 1).clip(0, len(x) - 2)
+    mass = np.maximum(above[rows, cell] - above[rows, cell + 1], 1e-300)
+    inside = np.where(end > 0, np.clip((tail - above[rows, cell + 1]) / mass, 0, 1), 1)
+    return x[cell + 1] - inside * (x[cell + 1] - x[cell]), cell, inside
+
+
+def _blur(curves: Curves, tail: Array, ramp: Ramp) -> Array:
+    x, above = curves.x, curves.above.sum(axis=1)
+    near = (_quantiles(x, above, tail[None])[1][..., None] + np.arange(-3, 4)).clip(0, len(x) - 2)
+    mass = -np.diff(above)[np.arange(len(above))[:, None, None], near]
+    is_atom = np.diff(x)[near] == 0
+    doubt = (mass * ~is_atom).max(axis=2) * (is_atom & (mass > 0)).any(axis=2) / 2
+    high, low = (_quantiles(x, above, np.maximum(tail + n * doubt, 0))[0] for n in (-1, 1))
+    return (ramp(high) - ramp(low)) / 2
+
+
+def figures_of(curves: Curves, levels: Array, ramp: Ramp) -> Figures:
+    """Of a function of the total."""
+    blur, curves = _blur(curves, 1 - levels, ramp), curves.mapped(ramp)
+    x, whole, tail = curves.x, curves.above.sum(axis=1), 1 - levels
+    (var, cell, inside), rows = _quantiles(x, whole, tail[None]), np.arange(len(whole))[:, None]
+    masses, past = curves.mass.swapaxes(1, 2), _past(curves).swapaxes(1, 2)
+    mass, pays = masses[rows, cell], var > 0
+    paid = past[rows, cell + 1] + mass * (inside * (x[cell + 1] + var) / 2)[..., None]
+    # Shares belong to the cells' middles. An atom has its own, and lends them to no neighbour.
+    middle, width = (x[:-1] + x[1:]) / 2, np.diff(x)
+    other = np.clip(cell + np.where(var > middle[cell], 1, -1), 0, len(width) - 1)
+    smooth = (width[cell] > 0) & (width[other] > 0) & masses[rows, other].any(axis=2)
+    apart = np.where(smooth & (other != cell), middle[other] - middle[cell], np.inf)
+    own, beside = (_shares(masses[rows, at]) for at in (cell, other))
+    share = (own + (beside - own) * ((var - middle[cell]) / apart)[..., None]) * pays[..., None]
+    expected, square = past[:, 0], curves.moment(2)[..., 0]
+    with np.errstate(invalid="ignore"):
+        covariance = square - product(expected, expected.sum(axis=1, keepdims=True))
+    covariance = np.where(np.isinf(square), np.inf, covariance)
+    return Figures(var, paid / tail[:, None], share, expected, covariance, blur)
+
+
+def _shares(mass: Array) -> Array:
+    return mass / np.maximum(mass.sum(axis=-1, keepdims=True), 1e-300)
+
+
+def exceedance_of(curves: Curves, amounts: Array) -> Array:
+    """P(total > x) and E[(total − x)+], as (row, x, 2)."""
+    whole = curves.summed(1)
+    premium = np.maximum(whole.moment(1) - whole.limited(amounts), 0)
+    return np.stack([whole.survival(amounts)[:, 0].clip(0, 1), premium[:, 0]], axis=2)

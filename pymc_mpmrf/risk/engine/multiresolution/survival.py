@@ -1,0 +1,206 @@
+"""The whole law of a total and of who pays it, as curves.
+
+Give each total, whole, to one vertex, with a chance that is the vertex's expected share of it.
+That keeps the total's law and every E[X_v; total], and so all the allocations. It also survives
+a cover that acts on the total and is shared in proportion. If the totals are those of occurrences,
+the vertices become independent lines, which the rest of the engine can compound.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ....core.arrays import Array, Indexer, floats
+from ....core.compiling import kernel
+from ....frequency.moments import product
+from ....frequency.parameters import CountParameters
+from ....severity.base import SAME, AmountLaw, tidy
+from ....severity.blocks import Severities
+from ....severity.payoff import WHOLE, Ramp
+from ...losses import Losses
+
+
+@dataclass(frozen=True)
+class Curves(AmountLaw):
+    """``above`` (row, vertex, point) is the chance or the rate of a total past each of ``x``.
+
+    It is straight between the points, which rise from 0, and an atom is a point given twice.
+    ``rest`` (row, vertex, 2) is what the first two moments have beyond the last.
+    """
+
+    x: Array
+    above: Array
+    rest: Array
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.above.shape[0], self.above.shape[1]
+
+    @cached_property
+    def is_discrete(self) -> bool:  # type: ignore[override]
+        wide = np.flatnonzero(np.diff(self.x) > 0)
+        smooth = ((own[:, wide] != own[:, wide + 1]).any() for own in self.above)
+        return not (self.rest.any() or any(smooth))
+
+    @property
+    def mass(self) -> Array:
+        return self.above[..., :-1] - self.above[..., 1:]
+
+    def take(self, rows: Indexer, columns: Indexer) -> "Curves":
+        rows = rows if self.shape[0] > 1 else slice(None)
+        columns = columns if self.shape[1] > 1 else slice(None)
+        return Curves(self.x, self.above[rows][:, columns], self.rest[rows][:, columns])
+
+    def _cell(self, x: Array, side: str = "right") -> tuple[Array, Array]:
+        """The cell that each amount is in, and how far through it."""
+        cell = np.searchsorted(self.x, x, side).clip(1, len(self.x) - 1) - 1  # type: ignore[call-overload]
+        width = self.x[cell + 1] - self.x[cell]
+        through = np.where(width > 0, (x - self.x[cell]) / np.where(width > 0, width, 1), 1)
+        return cell, through.clip(0, 1)
+
+    def _at(self, cell: Array, through: Array) -> Array:
+        left = self.above.take(cell, axis=2)
+        return left + through * (self.above.take(cell + 1, axis=2) - left)
+
+    def survival(self, x: Array) -> Array:
+        return self._at(*self._cell(x * (1 + SAME)))
+
+    def limited(self, x: Array, order: int = 1) -> Array:
+        assert x.ndim == 1
+        cell, through = self._cell(x)
+        if order == 2:
+            low, high = np.minimum(self.x[:-1, None], x), np.minimum(self.x[1:, None], x)
+            inside = np.where(np.arange(len(low))[:, None] == cell, through, 1)
+            return self.mass @ (
+                inside * (low**2 + low * high + high**2) / 3 + (1 - inside) * high**2
+            )
+        return _areas(self.x, floats(self.above), cell, through)
+
+    def moment(self, order: int) -> Array:
+        low, high = self.x[:-1], self.x[1:]
+        powers = (low + high) / 2 if order == 1 else (low**2 + low * high + high**2) / 3
+        return (self.above @ np.diff(np.r_[0, powers, 0]) + self.rest[..., order - 1])[..., None]
+
+    def typical(self) -> Array:
+        """A median, since a mean may be infinite."""
+        half = (self.above > self.above[..., :1] / 2).sum(axis=2, keepdims=True)
+        return self.x[half.clip(0, len(self.x) - 1)]
+
+    def atoms(self, above: float = 0.0) -> Array:
+        cells = np.flatnonzero((np.diff(self.x) == 0) & (self.x[1:] > above))
+        return self.x[cells[(self.above[..., cells] > self.above[..., cells + 1]).any(axis=(0, 1))]]
+
+    def masses(self, top: float) -> tuple[Array, Array]:
+        cells, above = np.flatnonzero(np.diff(self.x) == 0), self.above.ravel()
+        amounts = np.r_[0, self.x[cells]]
+        masses = np.r_[1 - above[0], above[cells] - above[cells + 1]]
+        kept = (amounts <= top) & (masses > 0)
+        return amounts[kept], masses[kept]
+
+    def on(self, x: Array) -> "Curves":
+        """The same on more points, among which its own atoms are given twice."""
+        if len(x) >= len(self.x) and np.array_equal(x[: len(self.x)], self.x):
+            above = np.pad(self.above, ((0, 0), (0, 0), (0, len(x) - len(self.x))))
+            return Curves(x, above, self.rest)
+        first = np.r_[x[:-1] == x[1:], False]
+        (cell, through), (before, up_to) = self._cell(x), self._cell(x, "left")
+        above = self._at(np.where(first, before, cell), np.where(first, up_to, through))
+        return Curves(x, above, self.rest)
+
+    def mapped(self, ramp: Ramp) -> "Curves":
+        """Those of a function of the total."""
+        if ramp == WHOLE:
+            return self
+        knots = np.array([knot for knot in ramp.knots if knot < self.x[-1]])
+        near = abs(knots[:, None] - self.x).min(axis=1) <= SAME * knots
+        whole = self.on(np.sort(np.r_[self.x, knots[~near]]))
+        x = ramp(whole.x)
+        # What is an end of a flat stretch up to rounding belongs to it.
+        for knot, value in zip(ramp.knots, ramp.values, strict=True):
+            x[abs(whole.x - knot) <= SAME * knot] = value
+        x = np.r_[x, x[-1] * 1.001 + (x[-1] == 0)]
+        kept = np.r_[np.diff(x) > 0, True] | np.r_[False, np.diff(x) > 0]
+        above = np.pad(whole.above, ((0, 0), (0, 0), (0, 1)))[..., kept]
+        rest = product(self.rest, ramp.slopes[-1] ** np.array([1, 2]))
+        return Curves(x[kept], floats(above), rest)
+
+    def times(self, factor: float) -> "Curves":
+        return Curves(self.x, self.above * factor, self.rest * factor)
+
+    def summed(self, axis: int) -> "Curves":
+        """Over the rows (0) or the vertices (1)."""
+        above, rest = (values.sum(axis=axis, keepdims=True) for values in (self.above, self.rest))
+        return Curves(self.x, above, rest)
+
+    def as_lines(self, factor_shape: Array) -> Losses:
+        """Rates of occurrences as independent lines, under this shared factor.
+
+        The curves are turned into those lines' laws in place, since they may be large.
+        """
+        (rows, width), lam = self.shape, floats(np.maximum(self.above[..., 0], 1e-100))
+        places = np.arange(width - 1)
+        links = np.stack([0 * places, places + 1, places], axis=1)[None]
+        counts = CountParameters(lam, np.zeros((rows, width - 1)), links, floats(factor_shape))
+        for values in (self.above, self.rest):
+            values /= lam[..., None]
+        return Losses(counts, Severities(((np.arange(width), self),)))
+
+
+@kernel
+def _areas(x: Array, above: Array, cell: Array, through: Array) -> Array:
+    """Under each curve, up to places that are given by their cell and how far through it."""
+    result, running = np.empty((above.shape[0], above.shape[1], len(cell))), np.zeros(len(x))
+    width = through * (x[cell + 1] - x[cell])
+    for row in range(above.shape[0]):
+        for column in range(above.shape[1]):
+            own, out, total = above[row, column], result[row, column], 0.0
+            for n in range(cell.max()):
+                total += (own[n] + own[n + 1]) * (x[n + 1] - x[n]) / 2
+                running[n + 1] = total
+            for n in range(len(cell)):
+                at = np.uint64(cell[n])
+                fall = own[at + np.uint64(1)] - own[at]
+                out[n] = running[at] + width[n] * (own[at] + fall * through[n] / 2)
+    return result
+
+
+def from_atoms(amounts: Array, masses: Array) -> Curves:
+    """``masses`` is (row, vertex, amount). The amounts are positive, and may repeat."""
+    amounts, place = np.unique(tidy(amounts, amounts, 14), return_inverse=True)
+    cells = np.zeros((*masses.shape[:2], 2 * len(amounts) + 1))
+    np.add.at(cells.T, 2 * place + 1, masses.T)
+    x = np.r_[0, amounts.repeat(2), amounts.max(initial=1) * 1.001]
+    return from_cells(x, cells, np.zeros((*masses.shape[:2], 2)))
+
+
+def from_cells(x: Array, mass: Array, rest: Array) -> Curves:
+    above = np.zeros((*mass.shape[:2], len(x)))
+    np.cumsum(mass[..., ::-1], axis=2, out=above[..., -2::-1])
+    return Curves(x, above, rest)
+
+
+def _common(several: Sequence[Curves]) -> Array:
+    """Points that serve them all."""
+    longest = max((curves.x for curves in several), key=len)
+    if all(np.array_equal(longest[: len(c.x)], c.x) for c in several):
+        return longest
+    twice = np.concatenate([c.x[1:][np.diff(c.x) == 0] for c in several])
+    return np.sort(np.r_[np.unique(np.concatenate([c.x for c in several])), np.unique(twice)])
+
+
+def joined(several: Sequence[Curves], axis: int) -> Curves:
+    """Row after row (0), or vertex after vertex (1)."""
+    x, rest = _common(several), np.concatenate([curves.rest for curves in several], axis)
+    above, start = np.zeros((*rest.shape[:2], len(x))), 0
+    for curves in several:
+        own = curves.above if np.array_equal(x[: len(curves.x)], curves.x) else curves.on(x).above
+        end = start + own.shape[axis]
+        above.swapaxes(0, axis)[start:end, :, : own.shape[2]], start = own.swapaxes(0, axis), end
+    return Curves(x, above, rest)
+
+
+def added(first: Curves, second: Curves) -> Curves:
+    x = _common([first, second])
+    return Curves(x, first.on(x).above + second.on(x).above, first.rest + second.rest)

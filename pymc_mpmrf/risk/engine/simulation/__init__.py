@@ -1,0 +1,1 @@
+"""The solver of last resort: Monte Carlo with a control variate."""

@@ -1,0 +1,67 @@
+"""Figures from simulated periods, with the jackknife's standard errors.
+
+Each figure has a leading axis of *replicates*: first from all the periods, then with one group of
+them left out at a time.
+"""
+
+import numpy as np
+
+from ....core.arrays import Array
+
+_GROUPS = 16
+
+
+def _kept(periods: Array) -> Array:
+    return periods % _GROUPS != np.arange(-1, _GROUPS)[:, None]
+
+
+def _sizes(count: int) -> Array:
+    return count - np.r_[0, np.bincount(np.arange(count) % _GROUPS, minlength=_GROUPS)]
+
+
+def means(values: Array) -> Array:
+    """Of (period, figure), as (replicate, figure)."""
+    groups = np.stack([values[n::_GROUPS].sum(axis=0) for n in range(_GROUPS)])
+    whole = groups.sum(axis=0)
+    return np.vstack([whole, whole - groups]) / _sizes(len(values))[:, None]
+
+
+def covariance(losses: Array) -> Array:
+    """From (period, vertex): the total's variance, then each vertex's covariance with it."""
+    centred = np.c_[losses.sum(axis=1), losses]
+    centred -= centred.mean(axis=0)
+    return means(centred * centred[:, :1])
+
+
+def tail(losses: Array, levels: Array, of_var: bool) -> Array:
+    """From (period, vertex): VaR, TVaR, and the parts of either, as (replicate, level, figure)."""
+    totals, sizes = losses.sum(axis=1), _sizes(len(losses))
+    # Rounding must not decide among equal totals, since it goes with who has them.
+    ranked, found = np.argsort(-totals.astype(np.float32), kind="stable"), []
+    for level in levels:
+        beyond = sizes[:, None] * (1 - level)
+        # The periods about VaR that show its shares.
+        near = min(2 * np.sqrt(beyond[0, 0]), beyond[0, 0] / 2)
+        top = ranked[: int(1.2 * (beyond[0, 0] + near)) + 64]
+        kept, own = _kept(top), losses[top]
+        rank = kept.cumsum(axis=1)
+        place = np.minimum((rank <= beyond * (1 + 1e-12)).sum(axis=1), len(top) - 1)
+        var = totals[top[place]][:, None] * (level > 0)
+        parts = (kept * np.clip(beyond - rank + 1, 0, 1)) @ own / beyond
+        tvar = parts.sum(axis=1, keepdims=True)
+        if of_var:
+            parts = (kept & (abs(rank - beyond) <= near + 1)) @ own
+            parts *= var / np.maximum(parts.sum(axis=1, keepdims=True), 1e-300)
+        found.append(np.hstack([var, tvar, parts]))
+    return np.stack(found, axis=1)
+
+
+def exceedance(totals: Array, amounts: Array) -> Array:
+    """P(S > x) and E[(S − x)+], as (replicate, amount, 2). Rounding does not pass an amount."""
+    figures = (np.c_[totals > x * (1 + 1e-10), np.maximum(totals - x, 0)] for x in amounts)
+    return np.stack([means(values) for values in figures], axis=1)
+
+
+def with_error(replicates: Array) -> Array:
+    """The figure, and then its standard error."""
+    return np.stack([replicates[0], np.sqrt((_GROUPS - 1) * replicates[1:].var(axis=0))])

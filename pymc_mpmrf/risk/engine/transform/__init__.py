@@ -1,0 +1,1 @@
+"""The transform of one occurrence, and of a period's total, on a grid's frequencies."""

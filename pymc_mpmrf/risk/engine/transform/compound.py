@@ -1,0 +1,41 @@
+"""From the law of one occurrence to the transform of a period's total, with any shared factor."""
+
+import cmath
+import math
+
+import numpy as np
+
+from ....core.arrays import Array
+from ....core.compiling import kernel
+
+
+@kernel(inline=True)
+def total_transform(psi: complex, factor_shape: float, shift: float, floor: float) -> complex:
+    """The transform of S times exp(shift), or 0 if its log-modulus is below ``floor``."""
+    if factor_shape < np.inf:
+        x, y = -psi.real / factor_shape, -psi.imag / factor_shape
+        psi = -factor_shape * complex(0.5 * math.log1p(x * (2 + x) + y * y), math.atan2(y, 1 + x))
+    return cmath.exp(psi + shift) if psi.real + shift > floor else 0j
+
+
+@kernel(inline=True)
+def size_biased(psi: complex, factor_shape: float) -> complex:
+    """What an allocation's transform has beyond that of S: the factor is size-biased."""
+    return 1.0 / (1.0 - psi / factor_shape) if factor_shape < np.inf else 1.0 + 0j
+
+
+@kernel(inline=True)
+def real_log_transform(psi: float, factor_shape: float) -> float:
+    """The log-transform of S at a real point. It rises with ψ, so it carries bounds over."""
+    return psi if factor_shape == np.inf else -factor_shape * math.log1p(-psi / factor_shape)
+
+
+@kernel
+def compounded(psi: Array, factor_shape: Array) -> tuple[Array, Array]:
+    """The transform of S, and what turns a vertex's part into that of E[X_v; S = j]."""
+    total, own = np.empty_like(psi), np.empty_like(psi)
+    for row in range(len(psi)):
+        for k in range(psi.shape[1]):
+            total[row, k] = total_transform(psi[row, k], factor_shape[row], 0.0, -300.0)
+            own[row, k] = total[row, k] * size_biased(psi[row, k], factor_shape[row])
+    return total, own

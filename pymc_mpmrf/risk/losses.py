@@ -1,0 +1,115 @@
+"""Counts and severities together, on flat arrays: what the engine works on."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..core.arrays import Array, Indexer, floats
+from ..frequency import moments
+from ..frequency.footprints import Struck, summed_hits
+from ..frequency.intensity import nodes
+from ..frequency.parameters import CountParameters
+from ..severity.blocks import Severities
+from ..severity.conditional import given_intensities
+
+
+@dataclass(frozen=True)
+class Losses:
+    """A row per draw of the parameters."""
+
+    counts: CountParameters
+    severities: Severities
+
+    def __len__(self) -> int:
+        return len(self.counts)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The rows and columns of the amounts' distinct laws, as the engine transforms them."""
+        if self.counts.hits is None:
+            return self.severities.shape
+        return len(self), self.counts.lam.shape[1]
+
+    def take(self, rows: Indexer) -> "Losses":
+        return Losses(self.counts.take(rows), self.severities.take(rows))
+
+    def spread(self, count: int) -> "Losses":
+        """At most ``count`` rows, evenly spaced."""
+        return self.take(np.unique(np.linspace(0, len(self) - 1, count).round().astype(int)))
+
+    def chunks(self, rows: int) -> list["Losses"]:
+        if rows >= len(self):
+            return [self]
+        return [self.take(slice(start, start + rows)) for start in range(0, len(self), rows)]
+
+    def alone(self, vertex: int) -> "Losses":
+        """One vertex as a portfolio of its own."""
+        lam, links = floats(self.counts.lam[:, [vertex]]), np.zeros((1, 0, 3), np.int64)
+        draws = CountParameters(lam, np.zeros((len(self), 0)), links, self.counts.factor_shape)
+        return Losses(draws, self.severities.only(vertex))
+
+    def expected(self) -> Array:
+        """E[X_v], (row, vertex)."""
+        return self.counts.lam * self.severities.mean
+
+    @cached_property
+    def covariance_with_total(self) -> Array:
+        """Cov(X_v, S), (row, vertex)."""
+        amounts = self.severities
+        return moments.covariance_with_total(
+            self.counts, amounts.mean, amounts.square, self.means_given
+        )
+
+    def by_intensity(self, row: int, top: float, slack: float) -> "Losses":
+        """One draw as a sum of the paper's models, with a row for each node of the intensity.
+
+        Up to ``top``, the sum errs in the cdf of the total by about ``slack``.
+        """
+        if self.counts.hits is None:
+            return self.take(slice(row, row + 1))
+        hit, loading = (values[row] for values in self.counts.hits)
+        z, weights = nodes(hit, loading, slack / max(self.counts.lam[row].sum(), 1))
+        # The panels' error goes with the fourth power of their width.
+        fineness = float(np.clip(10 * slack**0.25, 0.03, 0.15))
+        return Losses(self.counts.by_node(row, weights), self.given(row, z, top, fineness))
+
+    def given(
+        self, row: int, z: Array, top: float | None = None, fineness: float = 0.1
+    ) -> Severities:
+        """One draw's amounts at the covered vertices, with a row for each intensity."""
+        assert self.counts.hits is not None
+        hit, loading = (values[row] for values in self.counts.hits)
+        return given_intensities(
+            self.severities.take(slice(row, row + 1)), hit, loading, z, top, fineness
+        )
+
+    def means_given(self, row: int, z: Array) -> Array:
+        return self.given(row, z).by_vertex(lambda law: law.moment(1))
+
+    def simulate(self, rng: np.random.Generator, size: int) -> Array:
+        """Each vertex's total in simulated periods, (row, period, vertex)."""
+        if self.counts.hits is None:
+            return self.severities.totals(rng, moments.simulate(rng, self.counts, size))
+        return summed_hits(
+            rng, self.counts, moments.factors(rng, self.counts, size), self.amounts_of
+        )
+
+    def amounts_of(self, hits: Struck) -> Array:
+        return self.severities.exceeded(hits.chance, hits.row, hits.vertex)
+
+    def paying_rate(self) -> Array:
+        """The rate of occurrences that cost something, (row,)."""
+        counts, paying = self.counts, self.severities.paying
+        if counts.hits is None:
+            return -moments.plain_log_pgf(counts, 1 - paying)
+        # The amounts of 0 are the lowest, so they act as misses.
+        paying = np.maximum(paying, 1e-100)
+        hits = counts.hits._replace(chance=counts.hits.chance * paying)
+        return -moments.plain_log_pgf(
+            replace(counts, lam=counts.lam * paying, hits=hits), np.zeros((1, 1))
+        )
+
+    def chance_of_nothing(self) -> Array:
+        """P(S = 0), (row,)."""
+        return moments.from_exponent(-self.paying_rate(), self.counts.factor_shape)

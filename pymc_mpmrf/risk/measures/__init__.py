@@ -1,0 +1,1 @@
+"""What portfolios and positions can be asked: one file for each measure."""
