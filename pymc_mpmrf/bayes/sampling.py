@@ -6,10 +6,11 @@ from dataclasses import replace
 from typing import Any
 
 import xarray as xr
+from numba import NumbaError
 
 from ..core.messages import listing
 from ..core.progress import progress
-from .backend.compat import despite_damaged_cache
+from .backend.compat import are_tested_versions, despite_damaged_cache
 from .backend.plain_route import sample_plainly
 from .builder import Builder
 from .model import build
@@ -39,32 +40,27 @@ def sample(
 def _by_cache(
     builder: Builder, seed: int, options: SamplerOptions, shown: bool
 ) -> dict[str, xr.Dataset] | None:
-    """None if the model cannot be cached, or if the libraries' internals are not as expected."""
-    try:
-        from .backend.cached_route import sample_compiled
-        from .backend.compiled import Compiled
-        from .backend.form import form_key
+    """None if the model cannot be cached, or if the libraries are not the tested ones."""
+    if not are_tested_versions():
+        return None
+    from .backend.cached_route import sample_compiled
+    from .backend.compiled import Compiled
+    from .backend.form import form_key
 
-        if (key := form_key(builder)) is None:
-            return None
+    if (key := form_key(builder)) is None:
+        return None
+    try:
         with progress("Preparing the model", None, shown):
             compiled = despite_damaged_cache(lambda: Compiled(builder, key))
-    except Exception as error:
-        return _passed_over(error)
+    except (NotImplementedError, NumbaError) as error:
+        _log.warning("The cached route failed (%.200r), so this fit uses pm.sample.", error)
+        return None
     if not compiled.find_start(seed):
         raise ValueError(
             "The data are impossible where the chains start. Check that your own priors allow "
             "them, or pass initvals=."
         )
-    try:
-        return sample_compiled(builder, compiled, seed, options, shown)
-    except Exception as error:
-        return _passed_over(error)
-
-
-def _passed_over(error: Exception) -> dict[str, xr.Dataset] | None:
-    _log.warning("The cached route failed (%.200r), so this fit uses pm.sample.", error)
-    return None
+    return sample_compiled(builder, compiled, seed, options, shown)
 
 
 def _for_drift(builder: Builder, options: SamplerOptions) -> SamplerOptions:

@@ -24,11 +24,8 @@ def test_a_familys_density_is_that_of_its_law(family):
     np.testing.assert_allclose(family.log_density(excess, **draws), expected)
 
 
-@pytest.mark.parametrize(
-    "severity",
-    # A censored gamma has no tape, and so compiles.
-    [pytest.param(name, marks=[pytest.mark.slow] * (name == "gamma")) for name in FAMILIES],
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("severity", FAMILIES)
 def test_many_amounts_are_scored_as_one_by_one(severity, monkeypatch):
     rng, size = np.random.default_rng(0), 900
     claims = pd.DataFrame(

@@ -1,6 +1,6 @@
 """NUTS by nutpie, on a model's cached code."""
 
-from contextlib import suppress
+import time
 from typing import Any
 
 import numpy as np
@@ -27,6 +27,7 @@ _STATS = {
     "mean_tree_accept": "acceptance_rate",
 }
 _PILOT: dict[str, Any] = {"chains": 1, "tune": 90, "draws": 60, "maxdepth": 5, "target_accept": 0.7}
+_PAUSE = 0.02
 
 
 def sample_compiled(
@@ -88,15 +89,15 @@ def _by_nutpie(
     model, threads = target.for_nutpie()
     settings = {"cores": threads, **settings, "save_warmup": False, "progress_bar": False}
     sampler = nutpie.sample(model, seed=seed, blocking=False, **settings)
+    steps = settings["chains"] * (settings["tune"] + settings["draws"])
     try:
-        with progress(
-            title, settings["chains"] * (settings["tune"] + settings["draws"]), shown
-        ) as show:
-            while True:
-                with suppress(TimeoutError):
-                    return sampler.wait(timeout=0.1)
+        with progress(title, steps, shown) as show:
+            # The TimeoutError of wait(timeout=) could not be told from a caller's own.
+            while not sampler.is_finished:
+                time.sleep(_PAUSE)
                 show(target.draws)
-    except KeyboardInterrupt:
-        # nutpie's own handling would return the unfinished chains as a result.
+    except BaseException:
+        # Its threads call back into Python, and would crash an interpreter that is closing.
         sampler.cancel()
         raise
+    return sampler.wait()

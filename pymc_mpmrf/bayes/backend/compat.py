@@ -6,6 +6,7 @@ import pickle
 import secrets
 from collections.abc import Callable, Iterable
 from contextlib import AbstractContextManager, nullcontext, suppress
+from importlib.metadata import version
 from typing import Any
 
 import arviz as az
@@ -18,6 +19,11 @@ from ...core.messages import muted
 from ...core.threads import Result
 
 _TREES = int(az.__version__.split(".")[0]) >= 1
+#: The releases on whose internals the cached route was tested.
+TESTED = (
+    {"pymc": "5.28", "pytensor": "2.38", "nutpie": "0.16", "numba": "0.65"},
+    {"pymc": "6.5", "pytensor": "3.4", "nutpie": "0.16", "numba": "0.68"},
+)
 
 # numba numbers its functions from 1 in every process, so code loaded from a cache can share a
 # symbol with a different function compiled later. PyTensor 3 prevents that; PyTensor 2 does not.
@@ -26,6 +32,11 @@ with suppress(ImportError, AttributeError):
 
     if isinstance(FunctionIdentity._unique_ids, itertools.count):
         FunctionIdentity._unique_ids = itertools.count(secrets.randbits(62))
+
+
+def are_tested_versions() -> bool:
+    """Whether the installed libraries are one of the `TESTED` sets, patch releases apart."""
+    return {name: ".".join(version(name).split(".")[:2]) for name in TESTED[0]} in TESTED
 
 
 class GradientOp(Op):

@@ -1,4 +1,4 @@
-"""A model as functions of a flat point: on a tape if it is small, and else compiled.
+"""A model as functions of a flat point, compiled by PyTensor and cached by its form.
 
 PyTensor caches machine code, but finding it means rewriting the whole graph first, which takes
 longer than sampling does. Here the finished functions are cached under a hash of the model's
@@ -23,7 +23,6 @@ from ...core.numba_cache import keep
 from ..builder import Builder
 from ..graph import Tensor
 from .numba_link import link
-from .taped import Tape, Untaped
 
 _loaded: dict[str, Any] = {}
 _one_at_a_time = threading.Lock()
@@ -54,27 +53,13 @@ class Compiled:
         self.start = np.concatenate([start.ravel() for start in starts])
         own = [variable.name in builder.own for variable in model.free_RVs]
         self._own = np.repeat(own, [start.size for start in starts])
-        ends = np.cumsum([start.size for start in starts])
-        places = {
-            model.rvs_to_values[variable]: np.arange(end - start.size, end).reshape(start.shape)
-            for variable, start, end in zip(model.free_RVs, starts, ends, strict=True)
-        }
-        # The two differ by rounding, so the choice must not depend on what the cache holds.
-        try:
-            self.tape: Tape | None = Tape(places, [model.logp()])
-            self.density, self.values = self.tape.with_gradient, Tape(places, self._values()).values
-        except Untaped:
-            self.tape = None
-            self.density, self.values = self._from_cache(key)
-
-    def _from_cache(self, key: str) -> list[Any]:
-        for scored in self._builder.kernels:
+        for scored in builder.kernels:
             link(scored)
-        data = tuple(variable.get_value() for variable in self._builder.inputs)
-        return [
+        data = tuple(variable.get_value() for variable in builder.inputs)
+        self.density, self.values = (
             _cached(f"{name}_{key}", partial(self._compile, outputs), self.start, data)
             for name, outputs in (("density", self._density), ("values", self._values))
-        ]
+        )
 
     def find_start(self, seed: int) -> bool:
         """Move the start until the data are possible there. At a prior's centre they may not be."""

@@ -26,24 +26,6 @@ else:
     _HOOKED = True
 
 
-def address_of(compiled: Any) -> int:
-    """Of one overload of a numba function."""
-    return compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
-
-
-def emit_call(context: Any, builder: Any, function: Any, signature: Any, arguments: Any) -> Any:
-    """The code that calls a numba function with a tuple of arguments, and passes on its errors."""
-    from numba.core import cgutils
-
-    calls, values = context.call_conv, cgutils.unpack_tuple(builder, arguments)
-    status, value = calls.call_function(
-        builder, function, signature.return_type, signature.args, values
-    )
-    with cgutils.if_unlikely(builder, status.is_error):
-        calls.return_status_propagate(builder, status)
-    return value
-
-
 def link(op: Scored) -> Any:
     """The kernel for compiled code to call. Must run before such code is loaded from a cache.
 
@@ -57,13 +39,18 @@ def link(op: Scored) -> Any:
     op.kernel.compile(arrays)
     compiled = op.kernel.overloads[arrays]
     symbol = f"mpmrf_{op.kernel.py_func.__qualname__}"
-    binding.add_symbol(symbol, address_of(compiled))
+    address = compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
+    binding.add_symbol(symbol, address)
     result = compiled.signature.return_type
 
     def emit(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
         kind = context.call_conv.get_function_type(result, arrays)
         function = cgutils.get_or_insert_function(builder.module, kind, symbol)
-        return emit_call(context, builder, function, compiled.signature, arguments[0])
+        calls, values = context.call_conv, cgutils.unpack_tuple(builder, arguments[0])
+        status, value = calls.call_function(builder, function, result, arrays, values)
+        with cgutils.if_unlikely(builder, status.is_error):
+            calls.return_status_propagate(builder, status)
+        return value
 
     @intrinsic
     def call(typing: Any, given: Any) -> Any:

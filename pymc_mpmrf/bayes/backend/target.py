@@ -1,25 +1,18 @@
-"""A compiled model in the form that nutpie samples: a C function if it can be, else Python's."""
+"""A compiled model in the form that nutpie samples."""
 
-import ctypes
-import dataclasses
 import timeit
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
-from nutpie.compile_pymc import CompiledPyMCModel
 from nutpie.compiled_pyfunc import from_pyfunc
 
 from ...core.arrays import Array
 from ...core.threads import cores
 from ..whitening import Whitening
 from .compiled import Compiled
-from .native import Native
 
 # Below this many seconds a gradient, passing the GIL between threads costs more than it saves.
 _WORTH_THREADS = 1.5e-4
-_NUMBERS, _SIZE = ctypes.POINTER(ctypes.c_double), ctypes.c_uint64
-_Expand = ctypes.CFUNCTYPE(ctypes.c_int64, _SIZE, _SIZE, _NUMBERS, _NUMBERS, ctypes.c_void_p)
 
 
 class Target:
@@ -30,9 +23,7 @@ class Target:
 
     def for_nutpie(self) -> tuple[Any, int]:
         """The model, and the number of threads that suits it."""
-        start, tape = self._compiled.start, self._compiled.tape
-        if tape is not None and Native.serves(tape, self._matrix):
-            return self._in_c(Native(tape, self._matrix)), cores()
+        start = self._compiled.start
         took = min(timeit.repeat(lambda: self._compiled.density(start), number=1, repeat=5))
         model = from_pyfunc(
             len(start),
@@ -44,29 +35,6 @@ class Target:
             make_initial_point_fn=self._jittered,
         )
         return model, cores() if took > _WORTH_THREADS else 1
-
-    def _in_c(self, native: Native) -> Any:
-        def expand(size: int, _: int, point: Any, recorded: Any, plan: int) -> int:
-            found = self._recorded(np.array(point[:size]))
-            ctypes.memmove(recorded, found.ctypes.data, found.nbytes)
-            return 0
-
-        callback, size = _Expand(expand), len(self._compiled.start)
-        address = ctypes.cast(callback, ctypes.c_void_p).value
-        given = {
-            "dims": {},
-            "compiled_logp_func": native,
-            "compiled_expand_func": SimpleNamespace(address=address, held=callback),
-            "initial_point_func": self._jittered,
-            "user_data": native.plan,
-            "n_expanded": size,
-            "shape_info": (["point"], [slice(size)], [(size,)]),
-            "_n_dim": size,
-            "_shapes": {"point": (size,)},
-            "_coords": {},
-        }
-        names = (field.name for field in dataclasses.fields(CompiledPyMCModel))
-        return CompiledPyMCModel(**dict.fromkeys(names) | given)
 
     def _logp(self, point: Array) -> tuple[float, Array]:
         density, matrix = self._compiled.density, self._matrix

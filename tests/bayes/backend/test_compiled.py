@@ -1,5 +1,8 @@
 """The cache of compiled models."""
 
+import os
+import signal
+import time
 from copy import copy
 from pathlib import Path
 
@@ -7,7 +10,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 import pytest
-from helpers.fits import BRIEF, LAM, QUIET, TOLERANT, TREE, covers, simulated, spec_of
+from helpers.fits import BRIEF, LAM, QUIET, TOLERANT, TREE, covers, simulated, spec_of, with_amounts
 from pymc.distributions.transforms import Interval, LogTransform
 from pymc.logprob.abstract import _logprob
 from pytensor.compile.ops import FromFunctionOp
@@ -15,10 +18,13 @@ from pytensor.tensor.elemwise import Elemwise
 from scipy import stats
 
 import pymc_mpmrf as mp
+from pymc_mpmrf.bayes.backend import compat
 from pymc_mpmrf.bayes.backend.compiled import Compiled
 from pymc_mpmrf.bayes.backend.form import form_key
+from pymc_mpmrf.bayes.backend.target import Target
 from pymc_mpmrf.bayes.model import build
 from pymc_mpmrf.core import sources
+from pymc_mpmrf.results.fit import fitted_of
 
 pytestmark = TOLERANT
 
@@ -56,13 +62,77 @@ def test_the_density_stays_smooth_as_the_factor_vanishes():
         assert compiled.density(here)[0] - compiled.density(lower)[0] == pytest.approx(1, abs=1e-3)
 
 
-def test_a_default_gpd_fit_takes_the_cached_route(gpd_fit, monkeypatch):
+def test_a_second_process_finds_a_default_fit_in_the_cache(gpd_fit, monkeypatch):
+    assert compat.are_tested_versions(), "Add these versions to TESTED once this folder passes."
     assert form_key(
         build(spec_of(gpd_fit.events, shared_factor=True, pool_shape=True), reusable=True)
     )
+    # As a new process would, it has only what is on disk.
+    monkeypatch.setattr("pymc_mpmrf.bayes.backend.compiled._loaded", loaded := {})
     monkeypatch.setattr("pymc.sample", lambda *_, **__: pytest.fail("PyMC's own route was taken"))
     monkeypatch.setattr("pymc.pytensorf.compile", lambda *_, **__: pytest.fail("It compiled again"))
-    assert mp.fit(gpd_fit.events, **QUIET).idata.posterior.sizes["draw"] == 1000
+    again = mp.fit(gpd_fit.events, TREE, **QUIET)
+    assert len(loaded) == 2
+    np.testing.assert_array_equal(again.idata.posterior["lam"], gpd_fit.idata.posterior["lam"])
+
+
+def test_the_gradient_is_that_of_the_density(storm_fit):
+    own = build(fitted_of(storm_fit).spec, reusable=True)
+    compiled = Compiled(own, form_key(own))
+    point = compiled.start + np.random.default_rng(0).uniform(-0.2, 0.2, len(compiled.start))
+    moves = 1e-5 * np.eye(len(point))
+    slopes = [compiled.density(point + h)[0] - compiled.density(point - h)[0] for h in moves]
+    assert compiled.density(point)[1] == pytest.approx(np.divide(slopes, 2e-5), rel=1e-4, abs=1e-3)
+
+
+def test_a_skew_normal_prior_gives_the_exact_posterior():
+    """Most of it lies far down the prior's steep side."""
+    counts, prior = simulated(400).iloc[:, [1]], stats.skewnorm(5, 8, 1)
+    fit = mp.fit(counts, priors={"lam": pm.SkewNormal.dist(mu=8, sigma=1, alpha=5)}, **QUIET)
+    lam = np.linspace(5, 9, 4001)
+    log_density = prior.logpdf(lam) + stats.poisson.logpmf(counts.to_numpy(), lam).sum(axis=0)
+    exact = np.average(lam, weights=np.exp(log_density - log_density.max()))
+    assert fit.idata.posterior["lam"].mean().item() == pytest.approx(exact, abs=0.02)
+    log_prior = prior.logpdf(fit.idata.posterior["lam"].squeeze())
+    np.testing.assert_allclose(fit.idata.log_prior["lam"], log_prior, 1e-6)
+
+
+@pytest.mark.parametrize("severity", ["lognormal", "gamma", "exponential"])
+def test_the_sampler_gets_sufficient_statistics(severity):
+    def numbers(scale):
+        events = with_amounts(simulated() * scale, stats.gamma(2))
+        inputs = build(spec_of(events, severity=severity), reusable=True).inputs
+        return sum(variable.get_value().size for variable in inputs)
+
+    assert numbers(1) == numbers(5)
+
+
+@pytest.mark.skipif(not hasattr(signal, "SIGUSR1"), reason="It needs a signal to spare.")
+@pytest.mark.parametrize("error", [SystemExit, TimeoutError, RuntimeError, KeyboardInterrupt])
+def test_an_exception_cancels_the_sampler_and_reaches_the_caller(error, monkeypatch):
+    recorded, points = Target._recorded, []
+
+    def handler(*_):
+        raise error("ours")
+
+    def signalling(self, point):
+        points.append(point)
+        if len(points) == 500:
+            os.kill(os.getpid(), signal.SIGUSR1)
+        return recorded(self, point)
+
+    monkeypatch.setattr(Target, "_recorded", signalling)
+    monkeypatch.setattr("pymc.sample", lambda *_, **__: pytest.fail("It began again"))
+    usual = signal.signal(signal.SIGUSR1, handler)
+    try:
+        with pytest.raises(error, match="ours") as _held:
+            mp.fit(simulated(), TREE, **BRIEF | {"draws": 50_000, "cores": 1})
+    finally:
+        signal.signal(signal.SIGUSR1, usual)
+    # The traceback keeps the sampler alive, so only cancelling can have stopped it.
+    made = len(points)
+    time.sleep(0.3)
+    assert made == len(points) < 100_000
 
 
 class AboveSix(LogTransform):
@@ -179,11 +249,11 @@ def test_an_edit_since_import_leaves_no_key(monkeypatch):
     assert form_key(builder(simulated())) is None
 
 
-def test_changed_internals_fall_back_to_pm_sample(monkeypatch, caplog):
-    monkeypatch.setattr("pymc_mpmrf.bayes.backend.target.CompiledPyMCModel", None)
+def test_untested_versions_use_pm_sample(monkeypatch):
+    monkeypatch.setattr(compat, "TESTED", [each | {"pymc": "6.99"} for each in compat.TESTED])
+    monkeypatch.setattr(Compiled, "__init__", lambda *_: pytest.fail("The cached route was taken"))
     fit = mp.fit(simulated(), TREE, **BRIEF)
     covers(fit, "lam", LAM)
-    assert "uses pm.sample" in caplog.text
     posterior = fit.idata.posterior
     expected = stats.norm.logpdf(posterior["share_mean"], 0, 1.5)
     np.testing.assert_allclose(fit.idata.log_prior["share_mean"], expected)
