@@ -10,7 +10,7 @@ from ..core.threads import for_rows
 from ..data.events import record_of
 from ..frequency.occurrence_likelihood import by_period
 from ..frequency.parameters import CountParameters
-from ..frequency.tape import Tape, tape_of
+from ..frequency.schedule import Tape, tape_of
 from ..frequency.tree import index_of
 from ..risk.portfolio import Portfolio, loss_model_of
 from .posterior import by_draw_and_period, family_terms, fixed_chances, period_alpha, period_rates

@@ -18,7 +18,7 @@ from ..core.compiling import kernel
 from ..core.elementary import exp, log, log1p_over
 from ..core.normal import ROOT_TWO_PI, log_cdf_and_slope, upper_score
 from .intensity import MAX_LOADING
-from .tape import SUM
+from .schedule import SUM
 
 # The nodes reach this many deviations below the faintest hit's intensity, and up to _HIGHEST.
 _DEVIATIONS, _HIGHEST = 4.8, 6.0

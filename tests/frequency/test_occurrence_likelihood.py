@@ -14,7 +14,7 @@ from scipy import special
 import pymc_mpmrf as mp
 from pymc_mpmrf.frequency.occurrence_likelihood import by_period
 from pymc_mpmrf.frequency.occurrences import Occurrences
-from pymc_mpmrf.frequency.tape import tape_of
+from pymc_mpmrf.frequency.schedule import tape_of
 from pymc_mpmrf.frequency.tree import index_of
 
 SPELLS, SHARES = np.array([[0, 0], [0, 1], [1, 1], [1, 2]]), np.array([0.7, 0.3, 0.2, 0.5])
