@@ -1,6 +1,8 @@
 """NUTS by nutpie, on a model's cached code."""
 
-import time
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import suppress
+from threading import Event
 from typing import Any
 
 import numpy as np
@@ -27,7 +29,7 @@ _STATS = {
     "mean_tree_accept": "acceptance_rate",
 }
 _PILOT: dict[str, Any] = {"chains": 1, "tune": 90, "draws": 60, "maxdepth": 5, "target_accept": 0.7}
-_PAUSE = 0.02
+_PAUSE = 0.05
 
 
 def sample_compiled(
@@ -88,16 +90,22 @@ def _by_nutpie(
     target = Target(compiled, matrix)
     model, threads = target.for_nutpie()
     settings = {"cores": threads, **settings, "save_warmup": False, "progress_bar": False}
-    sampler = nutpie.sample(model, seed=seed, blocking=False, **settings)
-    steps = settings["chains"] * (settings["tune"] + settings["draws"])
-    try:
-        with progress(title, steps, shown) as show:
-            # The TimeoutError of wait(timeout=) could not be told from a caller's own.
-            while not sampler.is_finished:
-                time.sleep(_PAUSE)
-                show(target.draws)
-    except BaseException:
+    steps, stop = settings["chains"] * (settings["tune"] + settings["draws"]), Event()
+
+    def run() -> Any:
+        sampler = nutpie.sample(model, seed=seed, blocking=False, **settings)
+        while not stop.is_set():
+            with suppress(TimeoutError):
+                return sampler.wait(timeout=_PAUSE)
         # Its threads call back into Python, and would crash an interpreter that is closing.
-        sampler.cancel()
-        raise
-    return sampler.wait()
+        return sampler.cancel()
+
+    # Signal handlers run in the main thread, so only nutpie's own time-outs reach this one.
+    with ThreadPoolExecutor(1) as pool, progress(title, steps, shown) as show:
+        try:
+            running = pool.submit(run)
+            while wait([running], _PAUSE).not_done:
+                show(target.draws)
+        finally:
+            stop.set()
+    return running.result()

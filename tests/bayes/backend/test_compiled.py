@@ -27,6 +27,7 @@ from pymc_mpmrf.core import sources
 from pymc_mpmrf.results.fit import fitted_of
 
 pytestmark = TOLERANT
+PLAINLY = "pymc_mpmrf.bayes.sampling.sample_plainly"
 
 
 def builder(counts, **priors):
@@ -69,7 +70,7 @@ def test_a_second_process_finds_a_default_fit_in_the_cache(gpd_fit, monkeypatch)
     )
     # As a new process would, it has only what is on disk.
     monkeypatch.setattr("pymc_mpmrf.bayes.backend.compiled._loaded", loaded := {})
-    monkeypatch.setattr("pymc.sample", lambda *_, **__: pytest.fail("PyMC's own route was taken"))
+    monkeypatch.setattr(PLAINLY, lambda *_: pytest.fail("PyMC's own route was taken"))
     monkeypatch.setattr("pymc.pytensorf.compile", lambda *_, **__: pytest.fail("It compiled again"))
     again = mp.fit(gpd_fit.events, TREE, **QUIET)
     assert len(loaded) == 2
@@ -122,7 +123,7 @@ def test_an_exception_cancels_the_sampler_and_reaches_the_caller(error, monkeypa
         return recorded(self, point)
 
     monkeypatch.setattr(Target, "_recorded", signalling)
-    monkeypatch.setattr("pymc.sample", lambda *_, **__: pytest.fail("It began again"))
+    monkeypatch.setattr(PLAINLY, lambda *_: pytest.fail("It began again"))
     usual = signal.signal(signal.SIGUSR1, handler)
     try:
         with pytest.raises(error, match="ours") as _held:
