@@ -86,10 +86,10 @@ def gradient():
         true = mp.Portfolio(tree, rate, 0.8, stats.expon(THRESHOLD), hit=0.5, loading=0.7)
         events = record(true, 200, 0)
         spec = specify(events, tree, "gpd", None, None, None, occurrences=True)
-        (tape, amounts, *_), flat = evidence_of(spec), np.ones(width)
+        (schedule, amounts, *_), flat = evidence_of(spec), np.ones(width)
         chances = special.log_ndtr(np.random.default_rng(0).normal(size=len(amounts)))
         vector = np.r_[rate * flat, 0.8 * flat[1:], 0.5 * flat, 0.7 * flat, 0, chances][None]
-        took = seconds(partial(by_period, tape.shares, vector, tape.steps))
+        took = seconds(partial(by_period, schedule.shares, vector, schedule.steps))
         rows.append({"vertices": width, "hits": len(amounts), "ms": 1e3 * took})
     show(
         "Log-likelihood and gradient", [row | {"ratio": row["ms"] / rows[0]["ms"]} for row in rows]

@@ -174,7 +174,7 @@ def _all_trees(b: Builder, lam: Tensor, rates: Tensor, factor: Tensor | None) ->
 
 
 def _occurrences(b: Builder, lam: Tensor, rates: Tensor) -> None:
-    spec, (tape, _, fixed, apart) = b.spec, evidence_of(b.spec)
+    spec, (schedule, _, fixed, apart) = b.spec, evidence_of(b.spec)
     variance = 1 / _factor_shape(b) if spec.options.shared_factor else pt.zeros(())
     hit = b.pooled("hit", ("vertex",), pt.sigmoid, "logit(hit) ~ {}", 0.0, 1.5, 0.5, 0.1)
     text = f"logit(loading / {MAX_LOADING}) ~ {{}}"
@@ -199,7 +199,9 @@ def _occurrences(b: Builder, lam: Tensor, rates: Tensor) -> None:
     parts = rates, alpha_at(rates) if spec.varies else alpha, hit, loading, variance, chances
     vector = pt.concatenate([part.ravel() for part in parts])[None]
     b.kernels.append(_OCCURRENCES)
-    logp = _OCCURRENCES(b.data("shares", tape.shares), vector, b.data("steps", tape.steps))[0]
+    logp = _OCCURRENCES(b.data("shares", schedule.shares), vector, b.data("steps", schedule.steps))[
+        0
+    ]
     pm.Potential("occurrences", logp[0])
 
 

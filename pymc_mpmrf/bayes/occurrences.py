@@ -10,7 +10,7 @@ from ..core.threads import for_rows
 from ..data.events import record_of
 from ..frequency.occurrence_likelihood import by_period
 from ..frequency.parameters import CountParameters
-from ..frequency.schedule import Tape, tape_of
+from ..frequency.schedule import Schedule, schedule_of
 from ..frequency.tree import index_of
 from ..risk.portfolio import Portfolio, loss_model_of
 from .posterior import by_draw_and_period, family_terms, fixed_chances, period_alpha, period_rates
@@ -27,7 +27,7 @@ class Evidence(NamedTuple):
     ``apart`` are the places among them of censored ones that are in no fitted occurrence.
     """
 
-    tape: Tape
+    schedule: Schedule
     rows: Array
     fixed: Array
     apart: Array
@@ -43,9 +43,9 @@ def evidence_of(spec: Spec) -> Evidence:
     links = index_of(spec.tree).links
     at_limit = rows[spec.amounts.censored[: len(rows)]]
     censored, apart = np.isin(seen.source, at_limit), place[np.setdiff1d(at_limit, seen.source)]
-    tape = tape_of(seen, links, len(spec.counts), spec.varies, place[seen.source], censored)
+    schedule = schedule_of(seen, links, len(spec.counts), spec.varies, place[seen.source], censored)
     fixed = np.zeros(0) if spec.severity is None else _fixed_chances(spec)
-    return Evidence(tape, rows, fixed, apart)
+    return Evidence(schedule, rows, fixed, apart)
 
 
 def _fixed_chances(spec: Spec) -> Array:
@@ -63,7 +63,7 @@ def _fixed_chances(spec: Spec) -> Array:
 
 def log_likelihood(spec: Spec, posterior: xr.Dataset, draws: CountParameters) -> xr.Dataset:
     """The log-density of each period's occurrences, with any amounts that were fitted."""
-    (tape, used, fixed, apart), family = evidence_of(spec), spec.options.family
+    (schedule, used, fixed, apart), family = evidence_of(spec), spec.options.family
     assert draws.hits is not None
     hits, rates_of = draws.hits, period_rates(spec, posterior, with_factor=False)
     terms_of, period = family_terms(spec, posterior), _periods(spec, used)
@@ -75,7 +75,7 @@ def log_likelihood(spec: Spec, posterior: xr.Dataset, draws: CountParameters) ->
             alpha = period_alpha(draws, row, rates := rates_of(row))
         parts = rates, alpha, hits.chance[row], hits.loading[row], 1 / draws.factor_shape[row]
         vector = np.concatenate([np.ravel(part) for part in (*parts, chances)])[None]
-        return by_period(tape.shares, vector, tape.steps)[0]
+        return by_period(schedule.shares, vector, schedule.steps)[0]
 
     def some(chunk: int) -> list[Array]:
         rows = slice(chunk * stride, (chunk + 1) * stride)

@@ -22,7 +22,7 @@ from ..results.fit import Fit, fitted_of, load
 from ..risk.portfolio import Portfolio
 from .folder import staged
 from .request import Request
-from .warm_up import rehearsal
+from .warm_up import warm_up
 
 _FOLDERS, _TABLE = {PLAIN: "plain", SECOND: "shared-factor"}, "comparison.csv"
 _OPTIONAL = "covers.csv", "return_periods.csv"
@@ -118,12 +118,12 @@ def fit_and_write(
             shutil.rmtree(folder / _FOLDERS[name], ignore_errors=True)
             console.say(f"That model is left out. {error}", "yellow")
 
-    with rehearsal() as rehearsed, staged(out, (*_FOLDERS.values(), _TABLE, *_OPTIONAL)) as folder:
+    with warm_up() as warmed_up, staged(out, (*_FOLDERS.values(), _TABLE, *_OPTIONAL)) as folder:
         main = solve(plan.spec, folder, out / "fit-without-risk.nc")
         console.show_capital(main)
         # What the answer needs was compiled first. The rest is for the report.
         with progress("Compiling (only the first time)", None, True):
-            rehearsed()
+            warmed_up()
         capitals = {PLAIN: main} if plan.plain is None else {}
         if plan.plain is not None:
             beside(PLAIN, plan.plain, "Fitting the paper's model too, for comparison.")

@@ -13,11 +13,11 @@ from ..core.threads import cores
 
 
 def _mark() -> str:
-    return repr(["rehearsed", sources.fingerprint(), sys.version, sys.prefix])
+    return repr(["warmed up", sources.fingerprint(), sys.version, sys.prefix])
 
 
 @contextmanager
-def rehearsal() -> Iterator[Callable[[], object]]:
+def warm_up() -> Iterator[Callable[[], object]]:
     """Yields the function that waits for it. If it fails, the engine compiles when it is used."""
     child = None
     if cores() > 1 and cache.folder() is not None and cache.fetch(_mark()) is None:
@@ -34,7 +34,7 @@ def rehearsal() -> Iterator[Callable[[], object]]:
             child.wait()
 
 
-def _rehearse() -> None:
+def _compile_the_engine() -> None:
     import numpy as np
     from scipy import stats
 
@@ -52,4 +52,4 @@ def _rehearse() -> None:
 
 
 if __name__ == "__main__":
-    _rehearse()
+    _compile_the_engine()

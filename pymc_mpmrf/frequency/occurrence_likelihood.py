@@ -1,11 +1,11 @@
-"""The log-likelihood of occurrences and its gradient, by running a `tape` forward and back.
+"""The log-likelihood of occurrences and its gradient, by running a `schedule` forward and back.
 
 Occurrences are a marked Poisson process: the log-rate of each, less the number expected to be
 visible. A shared factor is integrated out. The amounts' own densities are left to their family.
 
 The parameters are one vector: the rates (group, vertex), alpha (group, edge), hit, loading, the
-factor's variance, and the log-chance of a larger amount for each amount. The tape has a censored
-amount's place as its complement ~place, and such a hit's whole factor is taken here.
+factor's variance, and the log-chance of a larger amount for each amount. The schedule has a
+censored amount's place as its complement ~place, and such a hit's whole factor is taken here.
 """
 
 import math

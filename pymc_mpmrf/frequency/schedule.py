@@ -24,7 +24,7 @@ SUM = -1
 _Terms = tuple[int, ...]
 
 
-class Tape(NamedTuple):
+class Schedule(NamedTuple):
     """``shares`` weigh the entries of the expected number, and ``steps`` is `_packed`."""
 
     shares: Array
@@ -142,14 +142,14 @@ class _Messages:
         return terms
 
 
-def tape_of(
+def schedule_of(
     seen: Occurrences,
     links: Array,
     periods: int,
     varying: bool,
     amount: Array,
     censored: Array | bool = False,
-) -> Tape:
+) -> Schedule:
     """``amount`` is each hit's place among the amounts, or −1 if its amount is not to be used.
 
     A ``censored`` hit's amount is at least that one. If the rates are ``varying``, each period is
@@ -204,7 +204,7 @@ def tape_of(
         passes,
         list(expected),
     )
-    return Tape(np.array(list(expected.values())), steps)
+    return Schedule(np.array(list(expected.values())), steps)
 
 
 def _packed(*sections: ArrayLike) -> Array:

@@ -25,7 +25,9 @@ def severity_checks(simulator: Simulator, count: int, rng: np.random.Generator) 
     )
     row, vertex = np.repeat(np.arange(count), len(places)), np.tile(places, count)
     # The largest of n amounts is passed with the least of n uniform chances.
-    largest = severities.exceeded(rng.beta(1, sizes[vertex]), row, vertex).reshape(count, -1)
+    largest = severities.inverse_survival(rng.beta(1, sizes[vertex]), row, vertex).reshape(
+        count, -1
+    )
     real = [amounts[place] for place in places]
     figures = (
         (Kind.LARGEST_CLAIM, np.max, largest),

@@ -68,7 +68,7 @@ class Simulator:
             passing = self._passing
             chance = chance * passing[hits.row % len(passing), spec.passed.at_cell[cell]]
         least = spec.thresholds[hits.vertex]
-        excess = self.restated.exceeded(chance, hits.row, hits.vertex) - least
+        excess = self.restated.inverse_survival(chance, hits.row, hits.vertex) - least
         excess = excess * self._sizes(rows, rng)[record, period, hits.vertex]
         return np.minimum(least + excess, spec.limits[hits.vertex])
 

@@ -8,11 +8,11 @@ from ..core.arrays import Array
 from ..core.threads import threaded
 from .accuracy import Accuracy
 from .engine.laplace import solver as direct_figures
-from .engine.laplace.trial import Direct, TooRough
-from .engine.lattice.amount_search import Reader, on_given_lattice, to_tolerance
+from .engine.laplace.trial import Declined, LaplaceModel
+from .engine.lattice.amount_search import LatticeMeasure, on_given_lattice, to_tolerance
 from .engine.lattice.conditional_mean import ConditionalMean
 from .engine.lattice.erlang import as_phases, erlang_exceedance, erlang_reaches
-from .engine.lattice.exceedance import RESOLUTION, Exceedance
+from .engine.lattice.exceedance import LEAST_CHANCE, Exceedance
 from .engine.lattice.quantile_search import locate
 from .losses import Losses
 from .tvar import check_step, given_a_loss, linear_weights
@@ -28,12 +28,12 @@ def exceedance(losses: Losses, amounts: Array, accuracy: Accuracy) -> Array:
         result[:, within] = erlang_exceedance(*phases, amounts[within])
         left &= ~within
     if left.any() and accuracy.step is None and direct_figures.is_worth_trying(losses):
-        with suppress(TooRough):
-            given = Direct.gross(losses), amounts[left], accuracy.tolerance, RESOLUTION
+        with suppress(Declined):
+            given = LaplaceModel.gross(losses), amounts[left], accuracy.tolerance, LEAST_CHANCE
             result[:, left], left[:] = direct_figures.exceedance(*given), False
     if left.any():
         result[:, left] = _at(losses, amounts[left], Exceedance(accuracy.tolerance), accuracy)
-    result[result[..., 0] < RESOLUTION, 0] = 0
+    result[result[..., 0] < LEAST_CHANCE, 0] = 0
     return result
 
 
@@ -57,7 +57,7 @@ def linear_shares(losses: Losses, amounts: Array, rule: str) -> Array:
     return expected[:, None] + weights[:, None] * distance[..., None]
 
 
-def _at(losses: Losses, amounts: Array, reader: Reader, accuracy: Accuracy) -> Array:
+def _at(losses: Losses, amounts: Array, reader: LatticeMeasure, accuracy: Accuracy) -> Array:
     if accuracy.step is None:
         return to_tolerance(losses, amounts, reader)
     check_step(losses, accuracy)
@@ -90,6 +90,6 @@ def from_means(losses: Losses, amounts: Array, figures: Array, tolerance: float)
     error = np.where(np.isinf(losses.expected()), 0, losses.counts.lam * losses.severities.error(1))
     # A premium far out is known only in absolute terms, as its probability is.
     means = losses.expected().sum(axis=1)
-    floor = RESOLUTION * np.maximum(amounts, means[np.isfinite(means)].max(initial=0))
+    floor = LEAST_CHANCE * np.maximum(amounts, means[np.isfinite(means)].max(initial=0))
     least = (figures[..., 1] + 2 * floor / tolerance).min(axis=1, keepdims=True)
     return (error / np.maximum(least, 1e-280)).max(axis=0)

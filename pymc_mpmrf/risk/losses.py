@@ -61,17 +61,17 @@ class Losses:
             self.counts, amounts.mean, amounts.square, self.means_given
         )
 
-    def by_intensity(self, row: int, top: float, slack: float) -> "Losses":
+    def by_intensity(self, row: int, top: float, budget: float) -> "Losses":
         """One draw as a sum of the paper's models, with a row for each node of the intensity.
 
-        Up to ``top``, the sum errs in the cdf of the total by about ``slack``.
+        Up to ``top``, the sum errs in the cdf of the total by about ``budget``.
         """
         if self.counts.hits is None:
             return self.take(slice(row, row + 1))
         hit, loading = (values[row] for values in self.counts.hits)
-        z, weights = nodes(hit, loading, slack / max(self.counts.lam[row].sum(), 1))
+        z, weights = nodes(hit, loading, budget / max(self.counts.lam[row].sum(), 1))
         # The panels' error goes with the fourth power of their width.
-        fineness = float(np.clip(10 * slack**0.25, 0.03, 0.15))
+        fineness = float(np.clip(10 * budget**0.25, 0.03, 0.15))
         return Losses(self.counts.by_node(row, weights), self.given(row, z, top, fineness))
 
     def given(
@@ -96,7 +96,7 @@ class Losses:
         )
 
     def amounts_of(self, hits: Struck) -> Array:
-        return self.severities.exceeded(hits.chance, hits.row, hits.vertex)
+        return self.severities.inverse_survival(hits.chance, hits.row, hits.vertex)
 
     def paying_rate(self) -> Array:
         """The rate of occurrences that cost something, (row,)."""

@@ -35,8 +35,8 @@ class LossModel:
         return replace(self, counts=replace(self.counts, parameters=parameters))
 
     def with_amounts_times(self, factors: Array) -> "LossModel":
-        ramps = [WHOLE.times(factor) for factor in factors]
-        return replace(self, severities=mapped(self.severities, ramps))
+        payoffs = [WHOLE.times(factor) for factor in factors]
+        return replace(self, severities=mapped(self.severities, payoffs))
 
 
 def one_each(

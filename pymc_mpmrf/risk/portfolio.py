@@ -20,7 +20,7 @@ from ..severity.given import SeverityInput
 from . import at_totals
 from .accuracy import TOLERANCE, Accuracy
 from .covers.book import Book
-from .covers.compound_form import Route
+from .covers.compound_form import CompoundForm
 from .covers.programme import Programme
 from .covers.terms import Cover
 from .engine.lattice.density import Density, head_grid, over_density, with_atoms_in_place
@@ -870,7 +870,7 @@ class Portfolio:
         self._check_means(found.quadrature, accuracy.tolerance, orders=(1, 2))
         figures = found.figures()
         if request.needs_shares_of_var:
-            shares = shares_of_var(Route.of([losses]), levels, accuracy.tolerance, pooled)
+            shares = shares_of_var(CompoundForm.of([losses]), levels, accuracy.tolerance, pooled)
             figures = figures._replace(share=shares)
         return request.labelled(figures, ONE if pooled else self._model.counts.batch, found.record)
 

@@ -21,9 +21,9 @@ from .covers.event_table import event_table
 from .covers.programme import Programme
 from .covers.terms import Cover
 from .engine.laplace import solver as direct_figures
-from .engine.laplace.trial import TooRough
+from .engine.laplace.trial import Declined
 from .engine.multiresolution import solver as transformed
-from .engine.multiresolution.risk_measures import Figures
+from .engine.multiresolution.risk_measures import RiskMeasures
 from .engine.simulation import solver as simulation
 from .losses import Losses
 from .measures.moment_checks import refuse_rough_means, warn_of_moments
@@ -36,7 +36,7 @@ if TYPE_CHECKING:
     from .portfolio import Portfolio
 
 RETURN_PERIODS = (2, 5, 10, 25, 50, 100, 200, 250, 500, 1000)
-_Found = tuple[Figures, dict[str, Array], dict[str, Any]]
+_Found = tuple[RiskMeasures, dict[str, Array], dict[str, Any]]
 
 
 @dataclass(frozen=True)
@@ -66,19 +66,19 @@ class Holding:
     def _tail(self, levels: Array, tolerance: float, pooled: bool, of_var: bool) -> _Found:
         record = {"method": "fft", "tolerance": tolerance}
         if (direct := self.programme.two_sums) is not None:
-            with suppress(TooRough):
+            with suppress(Declined):
                 figures, error = direct_figures.risk(direct, levels, tolerance, pooled, of_var)
                 return figures, {}, record | {"error": error}
-        if (route := self.programme.route) is None:
+        if (form := self.programme.form) is None:
             figures, errors, count = simulation.risk(
                 self.programme, levels, tolerance, pooled, of_var
             )
             error = errors["TVaR"] / np.maximum(figures.contribution.sum(axis=2), 1e-300)
             return figures, errors, _simulated(count) | {"error": float(error.max())}
-        figures, error = transformed.risk(route, levels, tolerance, pooled)
+        figures, error = transformed.risk(form, levels, tolerance, pooled)
         if of_var:
             figures = figures._replace(
-                share=transformed.shares_of_var(route, levels, tolerance, pooled)
+                share=transformed.shares_of_var(form, levels, tolerance, pooled)
             )
         return figures, {}, record | {"error": error}
 
@@ -86,11 +86,11 @@ class Holding:
         self, amounts: Array, tolerance: float, largest: bool
     ) -> tuple[Array, Array | None, dict[str, Any]]:
         """The figures, any Monte Carlo errors, and how they were made."""
-        route, record = self.programme.route, {"method": "fft", "tolerance": tolerance}
-        if route is not None and (not largest or route.period == WHOLE):
-            return transformed.exceedance(route, amounts, tolerance, largest), None, record
+        form, record = self.programme.form, {"method": "fft", "tolerance": tolerance}
+        if form is not None and (not largest or form.period == WHOLE):
+            return transformed.exceedance(form, amounts, tolerance, largest), None, record
         if (direct := self.programme.two_sums) is not None and not largest:
-            with suppress(TooRough):
+            with suppress(Declined):
                 return direct_figures.exceedance(direct, amounts, tolerance), None, record
         figures, errors, count = simulation.exceedance(self.programme, amounts, tolerance, largest)
         return figures, errors, _simulated(count)
@@ -311,11 +311,11 @@ class Position:
             raise ValueError(f"A return period must be finite and above 1; got {return_period!r}.")
         periods, holding = flat_list(given, "return_period"), self._holding
         Accuracy(tolerance, None, "mean")
-        levels, route = 1 - 1 / periods, holding.programme.route
+        levels, form = 1 - 1 / periods, holding.programme.form
         figures, errors, record = holding.tail(levels, tolerance, False, False)
         found = {"aggregate": figures.var} | ({"aggregate_error": errors["VaR"]} if errors else {})
-        if route is not None and route.period == WHOLE:
-            found["occurrence"] = transformed.largest_quantiles(route, levels, tolerance)
+        if form is not None and form.period == WHOLE:
+            found["occurrence"] = transformed.largest_quantiles(form, levels, tolerance)
         else:
             both = simulation.largest_quantiles(holding.programme, levels, tolerance)
             found["occurrence"], found["occurrence_error"] = both
@@ -407,7 +407,7 @@ class Position:
     def __repr__(self) -> str:
         programme = self._holding.programme
         side = programme.side.name.lower() if programme.clauses else "gross"
-        how = "FFT" if programme.route or programme.two_sums else "simulation"
+        how = "FFT" if programme.form or programme.two_sums else "simulation"
         return f"<Position: {side}, {len(programme.labels)} vertices, by {how}>"
 
 

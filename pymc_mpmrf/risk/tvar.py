@@ -13,12 +13,12 @@ from ..core.threads import Mapper, mapper_for, threaded
 from ..frequency import moments
 from .accuracy import TOLERANCE, Accuracy
 from .engine.laplace import solver as direct_figures
-from .engine.laplace.trial import TooRough
+from .engine.laplace.trial import Declined
 from .engine.lattice.erlang import as_phases, erlang_tail
 from .engine.lattice.fixed import exact_grid, on_lattice
 from .engine.lattice.quantile_search import automatic, by_classes, locate
 from .engine.lattice.tail import Tail, scale_of
-from .engine.multiresolution.risk_measures import Figures
+from .engine.multiresolution.risk_measures import RiskMeasures
 from .engine.transform.grid import Grid, lattice_means_given, lattice_moment
 from .losses import Losses
 
@@ -39,10 +39,10 @@ class TailRisk:
     #: For each vertex, the largest relative error that its severity's mean passes on.
     quadrature: Array
 
-    def figures(self) -> Figures:
+    def figures(self) -> RiskMeasures:
         """Without the shares of VaR."""
         var, parts = self.tail.var, self.tail.contribution
-        return Figures(var, parts, np.zeros((*var.shape, 0)), self.expected, self.covariance)
+        return RiskMeasures(var, parts, np.zeros((*var.shape, 0)), self.expected, self.covariance)
 
 
 def linear_weights(parts: Array, moment: str) -> Array:
@@ -103,10 +103,10 @@ def _true_tail(
                 grid = _first_grid(losses, levels, severities.unit, "round", pooled, mapper)
                 return on_lattice(losses, levels, grid, tolerance, pooled, mapper)
         methods.add("mean")
-        # Fixed severities share one round of FFTs, and the occurrence model has its own fade.
+        # Fixed severities share one round of FFTs, and the occurrence model has its own filter.
         is_drawn = severities.shape[0] > 1 and losses.counts.hits is None
         if is_drawn and direct_figures.is_worth_trying(losses):
-            with suppress(TooRough):
+            with suppress(Declined):
                 tail = direct_figures.gross_tail(losses, levels, tolerance, pooled, mapper)
                 if (
                     error_from_means(losses, levels, tail.contribution, pooled).max()

@@ -37,7 +37,7 @@ class AmountLaw(ABC):
         """P(B > x)."""
 
     @abstractmethod
-    def limited(self, x: Array, order: int = 1) -> Array:
+    def limited_moment(self, x: Array, order: int = 1) -> Array:
         """E[min(B, x) ** order] for finite x ≥ 0."""
 
     @abstractmethod
@@ -48,7 +48,7 @@ class AmountLaw(ABC):
         """One amount for each (row, column) pair. Every law that users can give has this."""
         raise NotImplementedError
 
-    def exceeded(self, chance: Array, rows: Array, columns: Array) -> Array:
+    def inverse_survival(self, chance: Array, rows: Array, columns: Array) -> Array:
         """For each (row, column) pair, the least amount that is passed with at most this chance."""
         result = np.empty(len(chance))
         key = rows * (self.shape[0] > 1) * self.shape[1] + columns * (self.shape[1] > 1)
@@ -64,7 +64,7 @@ class AmountLaw(ABC):
         return self.moment(1)
 
     def error(self, x: Array, order: int) -> Array:
-        """A bound on the error of `limited`, or of `moment` where x is infinite.
+        """A bound on the error of `limited_moment`, or of `moment` where x is infinite.
 
         It is infinite for a moment that is given as infinite but may not be.
         """

@@ -119,14 +119,14 @@ class Severities:
     def is_discrete(self) -> bool:
         return all(law.is_discrete for _, law in self.blocks)
 
-    def exceeded(self, chance: Array, rows: Array, vertices: Array) -> Array:
+    def inverse_survival(self, chance: Array, rows: Array, vertices: Array) -> Array:
         """For each (row, vertex) pair, the amount that is passed with this chance."""
         result = np.empty(len(chance))
         for own, law in self.blocks:
             column = np.full(len(self.column), -1)
             column[own] = np.arange(len(own))
             here = np.flatnonzero(column[vertices] >= 0)
-            result[here] = law.exceeded(chance[here], rows[here], column[vertices[here]])
+            result[here] = law.inverse_survival(chance[here], rows[here], column[vertices[here]])
         return result
 
     def totals(self, rng: np.random.Generator, counts: Array) -> Array:

@@ -20,7 +20,7 @@ class ClosedForm(SciPyLaw):
     def standard_moments(self) -> tuple[Array, Array]:
         """E[Y] and E[Y²]."""
 
-    def limited(self, x: Array, order: int = 1) -> Array:
+    def limited_moment(self, x: Array, order: int = 1) -> Array:
         loc, scale = self.parameters["loc"], self.parameters["scale"]
         y = np.maximum(x - loc, 0) / scale
         mean = scale * self.standard_limited(y, 1)
@@ -28,7 +28,7 @@ class ClosedForm(SciPyLaw):
             return np.minimum(x, loc) + mean
         return np.minimum(x, loc) ** 2 + 2 * loc * mean + scale**2 * self.standard_limited(y, 2)
 
-    def exceeded(self, chance: Array, rows: Array, columns: Array) -> Array:
+    def inverse_survival(self, chance: Array, rows: Array, columns: Array) -> Array:
         chosen = {name: cells(values, rows, columns) for name, values in self.parameters.items()}
         return self.family.isf(chance, **chosen)
 

@@ -91,7 +91,7 @@ class Margins:
         np.put_along_axis(rank, order, np.arange(edges.shape[1]), 1)
         width = np.diff(edges)
         (at_edges,), (midway,) = (
-            self.law.limited(at[None]) for at in (edges, edges[:, 1:] - width / 2)
+            self.law.limited_moment(at[None]) for at in (edges, edges[:, 1:] - width / 2)
         )
         scale = self.hit[:, None] / np.where(width > 0, width, np.inf)
         score = np.clip(special.ndtri(np.clip(np.diff(at_edges) * scale, 0, 1)), -40, 40)
@@ -127,7 +127,7 @@ class Conditional(AmountLaw):
     def survival(self, x: Array) -> Array:
         return self._given(self.margins.law.survival(x))
 
-    def limited(self, x: Array, order: int = 1) -> Array:
+    def limited_moment(self, x: Array, order: int = 1) -> Array:
         assert order == 1
         return _integrals(self.margins.panels(x), self.margins.loading, floats(self.z))
 
@@ -145,10 +145,10 @@ class Conditional(AmountLaw):
         ends = np.full((len(hit), 1), len(amounts))
         tail = _integrals(_Panels(width, score, 0 * score, ends), loading, floats(self.z))
         found = (width * chances).sum(axis=1)[:, None]
-        rest = hit[:, None] * np.maximum(law.moment(1) - law.limited(top), 0)[0]
+        rest = hit[:, None] * np.maximum(law.moment(1) - law.limited_moment(top), 0)[0]
         with np.errstate(all="ignore"):
             scale = np.where(found > 0, np.minimum(rest / found, 2), 0)
-        return np.where(np.isinf(rest), np.inf, self.limited(top) + tail * scale)
+        return np.where(np.isinf(rest), np.inf, self.limited_moment(top) + tail * scale)
 
     def density(self, x: Array) -> Array:
         law, hit, loading = (

@@ -33,7 +33,7 @@ class DiscreteLaw(AmountLaw):
     def survival(self, x: Array) -> Array:
         return self._above[np.searchsorted(self.values, as_block(x), "right")]
 
-    def limited(self, x: Array, order: int = 1) -> Array:
+    def limited_moment(self, x: Array, order: int = 1) -> Array:
         passed = np.searchsorted(self.values, as_block(x), "right")
         below = np.r_[0, np.cumsum(self.weights * self.values**order)]
         return below[passed] + x**order * self._above[passed]
@@ -44,7 +44,7 @@ class DiscreteLaw(AmountLaw):
     def sample(self, rng: np.random.Generator, rows: Array, columns: Array) -> Array:
         return rng.choice(self.values, len(rows), p=self.weights)
 
-    def exceeded(self, chance: Array, rows: Array, columns: Array) -> Array:
+    def inverse_survival(self, chance: Array, rows: Array, columns: Array) -> Array:
         return self.values[np.searchsorted(-self._above[1:], -chance)]
 
     def atoms(self, above: float = 0.0) -> Array:

@@ -26,7 +26,7 @@ class ErlangLaw(AmountLaw):
     def survival(self, x: Array) -> Array:
         return self.mix(lambda k: special.gammaincc(k, self.rate * x))
 
-    def limited(self, x: Array, order: int = 1) -> Array:
+    def limited_moment(self, x: Array, order: int = 1) -> Array:
         y = self.rate * x
         below = self.mix(lambda k: special.poch(k, order) * special.gammainc(k + order, y))
         return below / self.rate**order + x**order * self.survival(x)
@@ -92,7 +92,7 @@ class Phases(AmountLaw):
         n, chance = np.floor(x).astype(int), self.law.rate / self.rate
         return self.law.mix(lambda k: special.bdtr(np.minimum(k - 1, n), n, chance))
 
-    def limited(self, x: Array, order: int = 1) -> Array:
+    def limited_moment(self, x: Array, order: int = 1) -> Array:
         edges = np.arange(np.max(x) + 2)
         pieces = np.diff(edges**order) * self.survival(edges[:-1]).ravel()
         return np.interp(

@@ -37,13 +37,13 @@ class FarTail(NamedTuple):
     def survival(self, x: Array) -> Array:
         return self.height * np.maximum(x / self.end, 1) ** -self.power
 
-    def limited(self, x: Array, order: int) -> Array:
+    def limited_moment(self, x: Array, order: int) -> Array:
         """This tail's part of E[min(B, x) ** order], for any x up to infinity."""
         whole = np.isinf(x) & (self.least <= order + _ON_THE_ORDER) & (self.height > 0)
         return np.where(whole, np.inf, self._part(self.power, x, order))
 
     def error(self, x: Array, order: int) -> Array:
-        """A bound on the error of `limited`: infinite if a moment may be, but need not be."""
+        """A bound on `limited_moment`'s error: infinite if a moment may be, but need not be."""
         high, low = self._part(self.least, x, order), self._part(self.most, x, order)
         with np.errstate(invalid="ignore"):
             return np.where(

@@ -37,9 +37,9 @@ class GPDLaw(ClosedForm):
                 else 2 * np.where(shape < 0.5, by_parts, (second - first) / shape)
             )
 
-    def limited(self, x: Array, order: int = 1) -> Array:
+    def limited_moment(self, x: Array, order: int = 1) -> Array:
         if order == 2:
-            return super().limited(x, order)
+            return super().limited_moment(x, order)
         x = floats(as_block(x))
         blocks = self._tail_shape, self.parameters["loc"], self.parameters["scale"]
         parameters = np.empty((3, *np.broadcast(x[..., :1], *blocks).shape))

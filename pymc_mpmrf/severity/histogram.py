@@ -34,15 +34,15 @@ class HistogramLaw(AmountLaw):
     def density(self, x: Array) -> Array:
         return self._at(x, _DENSITY)
 
-    def limited(self, x: Array, order: int = 1) -> Array:
+    def limited_moment(self, x: Array, order: int = 1) -> Array:
         return self._at(x, order)
 
     def moment(self, order: int) -> Array:
         return self._at(self.knots[..., -1:], order)
 
-    def exceeded(self, chance: Array, rows: Array, columns: Array) -> Array:
+    def inverse_survival(self, chance: Array, rows: Array, columns: Array) -> Array:
         places = rows % self.shape[0], columns % self.shape[1]
-        return _exceeded(floats(chance), *places, floats(self.knots), floats(self.above))
+        return _inverse_survival(floats(chance), *places, floats(self.knots), floats(self.above))
 
 
 @kernel(inline=True)
@@ -89,7 +89,9 @@ def _figures(x: Array, knots: Array, above: Array, what: int) -> Array:
 
 
 @kernel
-def _exceeded(chance: Array, rows: Array, columns: Array, knots: Array, above: Array) -> Array:
+def _inverse_survival(
+    chance: Array, rows: Array, columns: Array, knots: Array, above: Array
+) -> Array:
     result = np.empty(len(chance))
     for i in range(len(chance)):
         k, s, j = knots[rows[i] % len(knots), columns[i]], above[rows[i], columns[i]], 0

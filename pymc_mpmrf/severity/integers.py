@@ -62,7 +62,7 @@ class Integers(SciPyLaw):
     def survival(self, x: Array) -> Array:
         return self._look_up(x, 1)[0]
 
-    def limited(self, x: Array, order: int = 1) -> Array:
+    def limited_moment(self, x: Array, order: int = 1) -> Array:
         above, below = self._look_up(x, order)
         return below + x**order * above
 
@@ -94,9 +94,11 @@ class Integers(SciPyLaw):
         shift = np.broadcast_to(self.parameters["loc"], (*self.shape, 1))
         return SciPyLaw.sample(standard, rng, rows, columns) + cells(shift, rows, columns)
 
-    def exceeded(self, chance: Array, rows: Array, columns: Array) -> Array:
+    def inverse_survival(self, chance: Array, rows: Array, columns: Array) -> Array:
         first = cells(self._first, rows, columns)
-        return first + np.maximum(np.round(super().exceeded(chance, rows, columns) - first), 0)
+        return first + np.maximum(
+            np.round(super().inverse_survival(chance, rows, columns) - first), 0
+        )
 
     def typical(self) -> Array:
         mean = self.moment(1)

@@ -13,7 +13,7 @@ METHODS = ("mean", *CUTS)
 def lattice_survival(law: AmountLaw, step: float, size: int, method: str) -> Array:
     """P(the discretised amount > j steps) for j below ``size``."""
     if method == "mean":
-        return np.diff(law.limited(np.arange(size + 1) * step)) / step
+        return np.diff(law.limited_moment(np.arange(size + 1) * step)) / step
     # An atom on the lattice stays put, on whichever side rounding has left it.
     nudge = {"floor": 1 - 2 * SAME, "round": 1, "ceil": 1 + 2 * SAME}[method]
     return law.survival((np.arange(size) + CUTS[method]) * (step * nudge))

@@ -42,19 +42,19 @@ class Layer(AmountLaw):
         x = x * (1 + SAME)
         return self.base.survival(self._start + x) * (x < self.limit)
 
-    def limited(self, x: Array, order: int = 1) -> Array:
+    def limited_moment(self, x: Array, order: int = 1) -> Array:
         # A grid may reach far past the limits, where nothing changes.
         if x.ndim == 1 and (past := x >= self.limit.max()).sum() > 1:
-            needed = self.limited(np.r_[x[~past], self.limit.max()], order)
+            needed = self.limited_moment(np.r_[x[~past], self.limit.max()], order)
             return needed[..., np.where(past, -1, (~past).cumsum() - 1)]
         top = self.deductible + np.minimum(x, self.limit)
-        return self._above_deductible([self.base.limited(top, n + 1) for n in range(order)])
+        return self._above_deductible([self.base.limited_moment(top, n + 1) for n in range(order)])
 
     def moment(self, order: int) -> Array:
         capped = np.isfinite(self.limit)
         top = self.deductible + np.where(capped, self.limit, 0)
         whole = [
-            np.where(capped, self.base.limited(top, n + 1), self.base.moment(n + 1))
+            np.where(capped, self.base.limited_moment(top, n + 1), self.base.moment(n + 1))
             for n in range(order)
         ]
         with np.errstate(invalid="ignore"):
@@ -62,7 +62,7 @@ class Layer(AmountLaw):
 
     def _above_deductible(self, moments: list[Array]) -> Array:
         """The layer's highest moment, from the base's moments up to the layer's top."""
-        paid = [m - self.base.limited(self.deductible, n + 1) for n, m in enumerate(moments)]
+        paid = [m - self.base.limited_moment(self.deductible, n + 1) for n, m in enumerate(moments)]
         moment = paid[0] if len(paid) == 1 else paid[1] - 2 * self.deductible * paid[0]
         return np.where(self._reached, np.maximum(moment, 0), 0)
 
@@ -70,8 +70,10 @@ class Layer(AmountLaw):
         amounts = self.base.sample(rng, rows, columns) - cells(self.deductible, rows, columns)
         return np.clip(amounts, 0, cells(self.limit, rows, columns))
 
-    def exceeded(self, chance: Array, rows: Array, columns: Array) -> Array:
-        amounts = self.base.exceeded(chance, rows, columns) - cells(self.deductible, rows, columns)
+    def inverse_survival(self, chance: Array, rows: Array, columns: Array) -> Array:
+        amounts = self.base.inverse_survival(chance, rows, columns) - cells(
+            self.deductible, rows, columns
+        )
         return np.clip(amounts, 0, cells(self.limit, rows, columns))
 
     def typical(self) -> Array:
@@ -81,7 +83,9 @@ class Layer(AmountLaw):
         top = self.deductible + np.minimum(x, self.limit)
         # A remote layer is a small difference of large moments.
         lost = (
-            4e-16 * self.base.limited(self.deductible, 1) * (order * self.deductible) ** (order - 1)
+            4e-16
+            * self.base.limited_moment(self.deductible, 1)
+            * (order * self.deductible) ** (order - 1)
         )
         return np.where(self._reached, self.base.error(top, order) + lost, 0)
 

@@ -12,25 +12,25 @@ from .base import SAME, AmountLaw, as_block, law_of, tidy
 from .blocks import Severities
 from .discrete import Discrete
 from .layer import Layer
-from .payoff import NOTHING, WHOLE, Ramp
+from .payoff import NOTHING, WHOLE, Payoff
 from .scaled import Scaled
 
 
 @dataclass(frozen=True)
 class Mapped(AmountLaw):
-    """A ramp of the claim: a stack of scaled layers, each of which starts where the last ends."""
+    """A payoff of the claim: a stack of scaled layers, each of which starts where the last ends."""
 
     base: AmountLaw
-    ramp: Ramp
+    payoff: Payoff
 
     @cached_property
     def _stack(self) -> list[tuple[float, float, AmountLaw]]:
         """Each layer with the amounts at which it starts and ends."""
-        ramp, stack = self.ramp, list[tuple[float, float, AmountLaw]]()
-        widths, ends = np.diff([*ramp.knots, np.inf]), [*ramp.values[1:], np.inf]
-        for n in np.flatnonzero(ramp.slopes):
-            layer = Layer(self.base, as_block(ramp.knots[n]), as_block(widths[n]))
-            stack.append((ramp.values[n], ends[n], Scaled(layer, as_block(ramp.slopes[n]))))
+        payoff, stack = self.payoff, list[tuple[float, float, AmountLaw]]()
+        widths, ends = np.diff([*payoff.knots, np.inf]), [*payoff.values[1:], np.inf]
+        for n in np.flatnonzero(payoff.slopes):
+            layer = Layer(self.base, as_block(payoff.knots[n]), as_block(widths[n]))
+            stack.append((payoff.values[n], ends[n], Scaled(layer, as_block(payoff.slopes[n]))))
         return stack
 
     @property
@@ -42,7 +42,7 @@ class Mapped(AmountLaw):
         return self.base.shape
 
     def take(self, rows: Indexer, columns: Indexer) -> "Mapped":
-        return Mapped(self.base.take(rows, columns), self.ramp)
+        return Mapped(self.base.take(rows, columns), self.payoff)
 
     def _in_its_layer(self, x: Array, figure: Callable[[AmountLaw, Array], Array]) -> Array:
         near = x * (1 + SAME)
@@ -64,8 +64,10 @@ class Mapped(AmountLaw):
         above = [(start, law) for start, _, law in self._stack if start and order == 2]
         return reduce(np.add, [*terms, *(2 * at * figure(law, at, 1) for at, law in above)])
 
-    def limited(self, x: Array, order: int = 1) -> Array:
-        return self._summed(lambda law, start, n: law.limited(np.maximum(x - start, 0), n), order)
+    def limited_moment(self, x: Array, order: int = 1) -> Array:
+        return self._summed(
+            lambda law, start, n: law.limited_moment(np.maximum(x - start, 0), n), order
+        )
 
     def moment(self, order: int) -> Array:
         return self._summed(lambda law, _, n: law.moment(n), order)
@@ -98,24 +100,24 @@ class Mapped(AmountLaw):
         return tidy(amounts, amounts, 15)[masses > 1e-16], masses[masses > 1e-16]
 
 
-def mapped(severities: Severities, ramps: Sequence[Ramp]) -> Severities:
-    """With a ramp for each vertex. Vertices that shared a law and a ramp share the result."""
+def mapped(severities: Severities, payoffs: Sequence[Payoff]) -> Severities:
+    """With a payoff for each vertex. Vertices that shared a law and a payoff share the result."""
     blocks: list[tuple[Array, AmountLaw]] = []
     for vertices, law in severities.blocks:
-        groups: dict[Ramp, list[int]] = {}
+        groups: dict[Payoff, list[int]] = {}
         for column, vertex in enumerate(vertices):
-            ramp = ramps[vertex]
-            groups.setdefault(WHOLE if ramp.is_straight and ramp != NOTHING else ramp, []).append(
-                column
-            )
-        for ramp, columns in groups.items():
+            payoff = payoffs[vertex]
+            groups.setdefault(
+                WHOLE if payoff.is_straight and payoff != NOTHING else payoff, []
+            ).append(column)
+        for payoff, columns in groups.items():
             at = vertices[columns]
             own = law if len(groups) == 1 else law.take(slice(None), np.array(columns))
-            if ramp == NOTHING:
+            if payoff == NOTHING:
                 own = law_of(Discrete([0.0]))
-            elif ramp != WHOLE:
-                own = Mapped(own, ramp)
-            elif ((factors := np.array([ramps[v].slopes[0] for v in at])) != 1).any():
+            elif payoff != WHOLE:
+                own = Mapped(own, payoff)
+            elif ((factors := np.array([payoffs[v].slopes[0] for v in at])) != 1).any():
                 own = Scaled(own, (factors if np.ptp(factors) else factors[:1])[None, :, None])
             blocks.append((at, own))
     return Severities(tuple(blocks))

@@ -11,14 +11,14 @@ from .base import SAME, tidy
 
 
 @dataclass(frozen=True)
-class Ramp:
+class Payoff:
     """Continuous, never falling, 0 at 0, and with one slope from each of the ``knots`` on."""
 
     knots: tuple[float, ...] = (0.0,)
     slopes: tuple[float, ...] = (1.0,)
 
     @classmethod
-    def of(cls, knots: ArrayLike, slopes: ArrayLike) -> "Ramp":
+    def of(cls, knots: ArrayLike, slopes: ArrayLike) -> "Payoff":
         """Without the knots that change nothing, or that only rounding keeps apart."""
         at, rise = np.asarray(knots, float), np.asarray(slopes, float)
         kept = np.isfinite(at) & (np.r_[at[1:], np.inf] > at * (1 + SAME))
@@ -28,7 +28,7 @@ class Ramp:
         return cls(tuple(at[kept].tolist()), tuple(rise[kept].tolist()))
 
     @classmethod
-    def layer(cls, attachment: float, limit: float) -> "Ramp":
+    def layer(cls, attachment: float, limit: float) -> "Payoff":
         return cls.of([0, attachment, attachment + limit], [0, 1, 0])
 
     @property
@@ -49,15 +49,15 @@ class Ramp:
         piece = np.searchsorted(self.knots, x, "right") - 1
         return self.values[piece] + np.take(self.slopes, piece) * (x - np.take(self.knots, piece))
 
-    def times(self, factor: float) -> "Ramp":
-        return Ramp.of(self.knots, factor * np.array(self.slopes))
+    def times(self, factor: float) -> "Payoff":
+        return Payoff.of(self.knots, factor * np.array(self.slopes))
 
-    def plus(self, other: "Ramp", factor: float = 1.0) -> "Ramp":
+    def plus(self, other: "Payoff", factor: float = 1.0) -> "Payoff":
         """With so many times another added. The caller knows that the sum never falls."""
         knots = np.union1d(self.knots, other.knots)
-        return Ramp.of(knots, self._slopes_at(knots) + factor * other._slopes_at(knots))
+        return Payoff.of(knots, self._slopes_at(knots) + factor * other._slopes_at(knots))
 
-    def after(self, inner: "Ramp") -> "Ramp":
+    def after(self, inner: "Payoff") -> "Payoff":
         """This function of that one's result."""
         knots, slopes = [], []
         for start, low, high, slope in zip(
@@ -66,9 +66,9 @@ class Ramp:
             within = [k for k in self.knots if slope and low * (1 + SAME) < k < high * (1 - SAME)]
             knots += [start, *(start + (knot - low) / slope for knot in within)]
             slopes += [*(slope * self._slopes_at(np.array([low * (1 + SAME), *within])))]
-        return Ramp.of(knots, slopes)
+        return Payoff.of(knots, slopes)
 
-    def multiple_of(self, other: "Ramp") -> float | None:
+    def multiple_of(self, other: "Payoff") -> float | None:
         """The factor by which it is that other, which is not 0, if there is one."""
         factor, knots = max(self.slopes) / max(other.slopes), np.union1d(self.knots, other.knots)
         apart = abs(self._slopes_at(knots) - factor * other._slopes_at(knots))
@@ -78,4 +78,4 @@ class Ramp:
         return np.take(self.slopes, np.searchsorted(self.knots, x, "right") - 1)
 
 
-WHOLE, NOTHING = Ramp(), Ramp(slopes=(0.0,))
+WHOLE, NOTHING = Payoff(), Payoff(slopes=(0.0,))

@@ -15,7 +15,7 @@ from .new_style import NewStyle
 from .panels import Curve
 from .scipy_law import SciPyLaw, has_own
 from .table import Table
-from .table_cache import Shelf
+from .table_cache import TableCache
 
 # A table with more relative error than this is made again from the density, and the better kept.
 _DOUBTFUL = 1e-10
@@ -31,8 +31,8 @@ class Tabulated(SciPyLaw):
     """
 
     inherited: Table | None = None
-    #: For a part of a block: that block's shelf, and these laws' numbers on it.
-    source: tuple[Shelf, Array] | None = None
+    #: For a part of a block: that block's cache, and these laws' numbers on it.
+    source: tuple[TableCache, Array] | None = None
 
     @cached_property
     def _flat(self) -> dict[str, Array]:
@@ -51,12 +51,12 @@ class Tabulated(SciPyLaw):
             floats(np.broadcast_to(end, math.prod(self.shape)).copy())
             for end in self.family.support(**self._flat)
         )
-        shelf, laws = self._source
-        if len(new := np.flatnonzero(np.isnan(shelf.spreads[laws]))):
+        cache, laws = self._source
+        if len(new := np.flatnonzero(np.isnan(cache.spreads[laws]))):
             with np.errstate(all="ignore"), muted():
-                shelf.spreads[laws[new]] = to_median(self.family, low[new], self._of(new))
+                cache.spreads[laws[new]] = to_median(self.family, low[new], self._of(new))
         # The spread only guides the first panels.
-        spread = shelf.spreads[laws]
+        spread = cache.spreads[laws]
         otherwise = np.where(np.isinf(high), np.maximum(low, 1.0), high - low)
         return (
             low,
@@ -65,18 +65,18 @@ class Tabulated(SciPyLaw):
         )
 
     @cached_property
-    def _source(self) -> tuple[Shelf, Array]:
+    def _source(self) -> tuple[TableCache, Array]:
         size = math.prod(self.shape)
-        return self.source or (Shelf(size), np.arange(size))
+        return self.source or (TableCache(size), np.arange(size))
 
     @cached_property
     def _table(self) -> Table:
         if self.inherited is not None:
             return self.inherited
-        shelf, laws = self._source
+        cache, laws = self._source
         # A call of a new-style variable evaluates all its laws, however few are wanted.
         at_once = len(laws) if isinstance(self.family, NewStyle) else _AT_ONCE
-        table = shelf.table(laws, partial(self._tabulate, self._range), at_once)
+        table = cache.table(laws, partial(self._tabulate, self._range), at_once)
         return table if has_own(self.family, "_cdf", "_sf") else self._checked(table)
 
     def _tabulate(self, whole: tuple[Array, ...], laws: Array) -> Table:
@@ -120,9 +120,9 @@ class Tabulated(SciPyLaw):
     def take(self, rows: Indexer, columns: Indexer) -> "Tabulated":
         taken, size = super().take(rows, columns), math.prod(self.shape)
         laws = part(np.arange(size).reshape(*self.shape, 1), rows, columns).ravel()
-        shelf, places = self._source
+        cache, places = self._source
         table = None if size > _SHARED and self.inherited is None else self._table.take(laws)
-        return replace(taken, inherited=table, source=(shelf, places[laws]))
+        return replace(taken, inherited=table, source=(cache, places[laws]))
 
     def _from_table(self, figure: Callable[[Array], Array], x: Array) -> Array:
         x = as_block(x)
@@ -137,11 +137,11 @@ class Tabulated(SciPyLaw):
     def survival(self, x: Array) -> Array:
         return self._from_table(self._table.survival, x)
 
-    def limited(self, x: Array, order: int = 1) -> Array:
-        return self._from_table(partial(self._table.limited, order=order), x)
+    def limited_moment(self, x: Array, order: int = 1) -> Array:
+        return self._from_table(partial(self._table.limited_moment, order=order), x)
 
     def moment(self, order: int) -> Array:
-        return self.limited(np.array([np.inf]), order)
+        return self.limited_moment(np.array([np.inf]), order)
 
     def error(self, x: Array, order: int) -> Array:
         return self._from_table(partial(self._table.error, order=order), x)

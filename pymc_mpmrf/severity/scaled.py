@@ -33,8 +33,8 @@ class Scaled(AmountLaw):
     def survival(self, x: Array) -> Array:
         return self.base.survival(self._before(x * (1 + SAME)))
 
-    def limited(self, x: Array, order: int = 1) -> Array:
-        return self.base.limited(self._before(x), order) * self.factor**order
+    def limited_moment(self, x: Array, order: int = 1) -> Array:
+        return self.base.limited_moment(self._before(x), order) * self.factor**order
 
     def moment(self, order: int) -> Array:
         return self.base.moment(order) * self.factor**order
@@ -42,8 +42,8 @@ class Scaled(AmountLaw):
     def sample(self, rng: np.random.Generator, rows: Array, columns: Array) -> Array:
         return self.base.sample(rng, rows, columns) * cells(self.factor, rows, columns)
 
-    def exceeded(self, chance: Array, rows: Array, columns: Array) -> Array:
-        return self.base.exceeded(chance, rows, columns) * cells(self.factor, rows, columns)
+    def inverse_survival(self, chance: Array, rows: Array, columns: Array) -> Array:
+        return self.base.inverse_survival(chance, rows, columns) * cells(self.factor, rows, columns)
 
     def typical(self) -> Array:
         return self.base.typical() * self.factor

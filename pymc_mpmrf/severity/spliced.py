@@ -62,7 +62,7 @@ class SplicedLaw(AmountLaw):
     def _joined(self, low: Array, start: Array, of_tail: list[Array]) -> Array:
         """A limited moment, from the tail's of each order up to that one."""
         order = len(of_tail)
-        body = self.body.limited(low, order) - self.cut_off * low**order
+        body = self.body.limited_moment(low, order) - self.cut_off * low**order
         return self._weight * body + self.chance * (start**order + self._shifted(of_tail))
 
     def _shifted(self, of_tail: list[Array]) -> Array:
@@ -70,9 +70,9 @@ class SplicedLaw(AmountLaw):
             return of_tail[0]
         return of_tail[1] + 2 * self.shift * np.where(np.isinf(of_tail[0]), 0, of_tail[0])
 
-    def limited(self, x: Array, order: int = 1) -> Array:
+    def limited_moment(self, x: Array, order: int = 1) -> Array:
         low, high = self._split(x)
-        of_tail = [self.tail.limited(high, n + 1) for n in range(order)]
+        of_tail = [self.tail.limited_moment(high, n + 1) for n in range(order)]
         return self._joined(low, np.minimum(x, self.shift), of_tail)
 
     def moment(self, order: int) -> Array:
@@ -89,19 +89,21 @@ class SplicedLaw(AmountLaw):
         return np.where(x < self.threshold, self._weight * body, self.chance * tail)
 
     def typical(self) -> Array:
-        return self.limited(2 * self.threshold)
+        return self.limited_moment(2 * self.threshold)
 
-    def exceeded(self, chance: Array, rows: Array, columns: Array) -> Array:
+    def inverse_survival(self, chance: Array, rows: Array, columns: Array) -> Array:
         result, large = np.empty(len(chance)), chance < (own := cells(self.chance, rows, columns))
         at = rows[large], columns[large]
-        result[large] = cells(self.shift, *at) + self.tail.exceeded((chance / own)[large], *at)
+        result[large] = cells(self.shift, *at) + self.tail.inverse_survival(
+            (chance / own)[large], *at
+        )
         at = rows[~large], columns[~large]
         given = cells(self.cut_off, *at) + (chance - own)[~large] / cells(self._weight, *at)
-        result[~large] = self.body.exceeded(np.minimum(given, 1), *at)
+        result[~large] = self.body.inverse_survival(np.minimum(given, 1), *at)
         return result
 
     def sample(self, rng: np.random.Generator, rows: Array, columns: Array) -> Array:
-        return self.exceeded(1 - rng.random(len(rows)), rows, columns)
+        return self.inverse_survival(1 - rng.random(len(rows)), rows, columns)
 
     def atoms(self, above: float = 0.0) -> Array:
         return (found := self.body.atoms(above))[found <= self._top.max()]

@@ -110,12 +110,12 @@ class Table:
         beyond = np.where(x < self.tail.end[:, None], inside, self.tail.survival(x.T).T)
         return np.where(x < self.low[:, None], 1.0, beyond)
 
-    def limited(self, x: Array, order: int) -> Array:
+    def limited_moment(self, x: Array, order: int) -> Array:
         """E[min(B, x) ** order], for any x up to infinity."""
         result = np.minimum(x, self.low[:, None]) ** order
         result += self._at(x, self._integrals(order)[0])
         if (x > self.tail.end[:, None]).any():
-            result += self.tail.limited(x.T, order).T
+            result += self.tail.limited_moment(x.T, order).T
         return result
 
     def error(self, x: Array, order: int) -> Array:
@@ -125,7 +125,7 @@ class Table:
         """The larger relative error of each law's first two moments."""
         whole = np.full((len(self.low), 1), np.inf)
         errors = np.hstack([self.error(whole, n) for n in (1, 2)])
-        moments = np.nan_to_num(np.hstack([self.limited(whole, n) for n in (1, 2)]))
+        moments = np.nan_to_num(np.hstack([self.limited_moment(whole, n) for n in (1, 2)]))
         return np.where(np.isinf(errors).any(axis=1), np.inf, (errors / moments).max(axis=1))
 
     def jumps(self) -> tuple[Array, Array, Array]:

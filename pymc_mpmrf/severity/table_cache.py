@@ -13,7 +13,7 @@ from .table import Table
 _MOST_PANELS = 2**21
 
 
-class Shelf:
+class TableCache:
     """For ``size`` laws. Threads may share it."""
 
     def __init__(self, size: int) -> None:
@@ -26,7 +26,7 @@ class Shelf:
 
     def __reduce__(self) -> tuple[type, tuple[int]]:
         """A task for another machine travels light."""
-        return Shelf, (len(self.spreads),)
+        return TableCache, (len(self.spreads),)
 
     def table(self, laws: Array, make: Callable[[Array], Table], at_once: int) -> Table:
         """``make`` tabulates the laws at some positions in ``laws``, up to ``at_once`` of them."""

@@ -11,7 +11,7 @@ import pyarrow as pa
 from ..core.arrays import Array
 from .columns import Column, columns_of
 from .dates import is_month, month_number
-from .options import Doubt, Stated
+from .options import AmbiguousInput, Stated
 from .sheets import Sheet, stacked
 from .times import find_time
 from .timing import Time
@@ -61,7 +61,7 @@ def _by_day(time: Time, run: list[Column], stated: Stated) -> tuple[pa.Array, Ar
     if stated.kind is None and len(np.unique(spare)) > 1:
         return None
     if stated.kind is None and (len(spare) or exists.all()):
-        raise Doubt(
+        raise AmbiguousInput(
             "Its columns are numbered from 1 to 31. Are they days of the month, or sites?",
             [("They are days", {"kind": "daily"}), ("They are sites", {"kind": "counts"})],
         )
@@ -74,7 +74,7 @@ def _by_month(time: Time, run: list[Column], stated: Stated) -> tuple[pa.Array, 
     if time.years is None or numbers != sorted(numbers) or stated.kind not in (None, "counts"):
         return None
     if stated.kind is None:
-        raise Doubt(
+        raise AmbiguousInput(
             "Its columns are named for months. A month's total or its largest value cannot be "
             "fitted; only a number of events can.",
             [("Each cell is the number of events in a month", {"kind": "counts"})],

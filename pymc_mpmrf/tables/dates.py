@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..core.messages import muted, plain
-from .options import Doubt
+from .options import AmbiguousInput
 
 _TIME = r"(?:[T ,_]+\d{1,2}[:.]\d{2}.*|T\d{4,6}Z?|Z)?"
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +)?"
@@ -118,7 +118,7 @@ def _by_spelling(text: pd.Series, what: str) -> pd.DatetimeIndex:
         dtype=object,
     )
     if (short := found["year"].map(len, na_action="ignore") == 2).any():
-        raise Doubt(
+        raise AmbiguousInput(
             f"{what} has {text[short.to_numpy()].iloc[0]!r}, whose year has two digits. Say which "
             f"part is which {_HOW}; the latest past century is then taken.",
             _orders(text[short.to_numpy()], ("dmy", "mdy", "ymd")),
@@ -153,7 +153,7 @@ def _day_and_month(
     if unclear.any() and not (day_first.any() or month_first.any()):
         row = int(np.argmax(unclear))
         months = " or ".join(calendar.month_name[int(part.iloc[row])] for part in (two, one))
-        raise Doubt(
+        raise AmbiguousInput(
             f"{what} has {text.iloc[row]!r}: is that in {months}? Say whether the day or the "
             f"month comes first {_HOW}.",
             _orders(text[unclear], ("dmY", "mdY")),

@@ -10,7 +10,7 @@ import numpy as np
 from .cells import MISSING_WORDS
 from .dates import looks_like_date
 from .formats.base import Rows
-from .options import Doubt
+from .options import AmbiguousInput
 
 _HEAD = 2000
 _PERIOD = re.compile(r"\d{4}(\.0+|[-/ ]?[QM]?\d{1,2})?", re.IGNORECASE)
@@ -40,7 +40,7 @@ def find_header(rows: Rows, stated: int | None, notes: list[str]) -> Header:
     place, first = (lines.index(stated), 0) if stated else _place(head, body, width, rows.separator)
     key = _key(body, width)
     if place is None and stated is None and key is not None and key[0] == _NUMBER.fullmatch:
-        raise Doubt(
+        raise AmbiguousInput(
             f"Is row {lines[first]} the header, or is there no header? It looks like the rest.",
             [("It is the header", {"header": lines[first]}), ("It is data", {"header": 0})],
         )

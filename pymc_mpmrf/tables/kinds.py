@@ -5,7 +5,7 @@ import pandas as pd
 
 from .columns import Column
 from .names import is_quantity, speaks_of
-from .options import Doubt, Options
+from .options import AmbiguousInput, Options
 from .steps import Step
 from .timing import Time
 
@@ -23,8 +23,8 @@ _AS: dict[str, tuple[str, Options]] = {
 }
 
 
-def _either(question: str, *kinds: str) -> Doubt:
-    return Doubt(question, [_AS[kind] for kind in kinds])
+def _either(question: str, *kinds: str) -> AmbiguousInput:
+    return AmbiguousInput(question, [_AS[kind] for kind in kinds])
 
 
 def find_kind(time: Time, step: Step, site: Column | None, numeric: list[Column]) -> str:
@@ -34,7 +34,7 @@ def find_kind(time: Time, step: Step, site: Column | None, numeric: list[Column]
             ("", {"vertex": c.name}) for c in time.spent[1:][-1:] if c.is_number and site is None
         ]
         question = "Its rows are hourly, or at another step shorter than a day."
-        raise Doubt(question, [_AS["subdaily"], *sites, _AS["claims"]])
+        raise AmbiguousInput(question, [_AS["subdaily"], *sites, _AS["claims"]])
     if step is Step.WEEKS:
         raise _either(
             "Its rows are weekly, or at another step of several days.", "counts", "claims"

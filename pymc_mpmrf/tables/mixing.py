@@ -10,7 +10,7 @@ from ..core.messages import listing
 from .cells import CURRENCIES
 from .columns import Column, groupings, pairs
 from .names import is_only_of, is_quantity, speaks_of, unit_in
-from .options import NONE, Doubt, Options, Stated
+from .options import NONE, AmbiguousInput, Options, Stated
 from .screening import TOTAL
 from .timing import Time
 from .variables import has_no_tail, has_tail
@@ -45,7 +45,7 @@ def check_not_variables(
         groups = [values[0].raw[known & (site.codes == n)] for n in range(site.distinct)]
         unlike = any(map(has_tail, groups)) and any(map(has_no_tail, groups))
     if (unlike or _names_variables(site, is_series)) and not stated.filters(site.name):
-        raise Doubt(
+        raise AmbiguousInput(
             f"Column {site.name!r} has {listing(site.labels, 4)}. Are those sites or lines, or "
             "different things?",
             [*_only(site), ("They are sites or lines", {"vertex": site.name})],
@@ -78,7 +78,7 @@ def check_units(
             after = {a: b for a, b in pairwise(columns) if b in others and is_multiplier(b)}
             names = [f"{c.name},{after[c].name}" if c in after else c.name for c in values]
             scaled = [("The letter multiplies the amount before it", {"columns": names})]
-            raise Doubt(
+            raise AmbiguousInput(
                 f"Column {column.name!r} has {listing(units)}, which cannot be added up. Convert "
                 "the amounts to one unit, or keep one.",
                 [*scaled * any(c in after for c in values), *_only(column), every],
@@ -89,7 +89,7 @@ def check_no_total(site: Column, stated: Stated) -> None:
     totals = [x for x in site.labels if TOTAL.fullmatch(x) or re.match(r"(?i)all\b", x)]
     if totals and len(totals) < site.distinct and not stated.filters(site.name):
         parts = [label for label in site.labels if label not in totals]
-        raise Doubt(
+        raise AmbiguousInput(
             f"Column {site.name!r} has {listing(totals)}. Is that the sum of the others?",
             [
                 (f"Without {listing(totals)}", {"where": {site.name: parts}}),
@@ -108,7 +108,7 @@ def check_repeats(free: list[Column], time: Time, site: Column | None, stated: S
                     f"Rows of one time differ in {column.name!r}: {listing(column.labels, 4)}."
                 )
                 sites = [("", {"vertex": column.name})] * (site is None and stated.vertex is None)
-                raise Doubt(question, [*_only(column), *sites])
+                raise AmbiguousInput(question, [*_only(column), *sites])
 
 
 def check_versions(
@@ -131,7 +131,7 @@ def check_versions(
                     ("", {"vertex": column.name}),
                 )
             every = {"kind": "claims", "vertex": NONE if site is None else site.name}
-            raise Doubt(
+            raise AmbiguousInput(
                 f"Column {column.name!r} has {listing(column.labels, 4)} for the same time, so the "
                 "rows may mix variables, samples or sites.",
                 [*choices, ("Every row is a claim of its own", every)],

@@ -1,9 +1,9 @@
-"""Turning a doubt into whole readings, each of which is tried before it is offered."""
+"""Turning an ambiguity into whole readings, each of which is tried before it is offered."""
 
 from collections.abc import Callable, Collection
 from contextlib import suppress
 
-from .options import Doubt, Options, Stated
+from .options import AmbiguousInput, Options, Stated
 from .shaping import Found
 from .source import Source
 
@@ -11,14 +11,18 @@ _MOST_LISTED, _MOST_TRIED, _MOST_COLUMNS = 8, 24, 30
 
 
 def worked_out(
-    doubt: Doubt,
+    ambiguity: AmbiguousInput,
     source: Source,
     stated: Stated,
     shared: Collection[str],
     use: Callable[[Found], object],
-) -> Doubt:
-    """The question with the table's columns, and the options that settle all doubts."""
-    pending, sound, usable = list(doubt.choices), dict[str, tuple[str, Options]](), dict[str, str]()
+) -> AmbiguousInput:
+    """The question with the table's columns, and the options that settle it and any others."""
+    pending, sound, usable = (
+        list(ambiguity.choices),
+        dict[str, tuple[str, Options]](),
+        dict[str, str](),
+    )
     for _ in range(_MOST_TRIED):
         if not pending or len(usable) == _MOST_LISTED:
             break
@@ -28,13 +32,13 @@ def worked_out(
             sound.setdefault(words := _sentences(what, reading.describe()), (found.kind, options))
             use(found)
             usable.setdefault(words, found.kind)
-        except Doubt as further:
+        except AmbiguousInput as further:
             pending[:0] = [
                 (_sentences(what, more), _merged(options, own)) for more, own in further.choices[:3]
             ]
         except ValueError:
             continue
-    question = doubt.question
+    question = ambiguity.question
     with suppress(ValueError):
         columns = [f"{c.name!r} ({c.sort})" for c in source.table(stated)[1]]
         more = ", ..." * (len(columns) > _MOST_COLUMNS)
@@ -43,7 +47,7 @@ def worked_out(
     choices = [
         (w, own) for w, (kind, own) in sound.items() if w in usable or kind not in usable.values()
     ]
-    return Doubt(question + "\nLikely readings:" * bool(choices), choices[:_MOST_LISTED])
+    return AmbiguousInput(question + "\nLikely readings:" * bool(choices), choices[:_MOST_LISTED])
 
 
 def _sentences(*parts: str) -> str:

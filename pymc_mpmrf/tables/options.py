@@ -79,7 +79,7 @@ def _texts(value: Any) -> tuple[str, ...]:
     return tuple(map(str, _several(value) or ()))
 
 
-class Doubt(ValueError):
+class AmbiguousInput(ValueError):
     """The evidence leaves several readings. Each of the ``choices`` selects one.
 
     A choice is what it means, unless its reading will say that, and the options to add.

@@ -9,7 +9,7 @@ from ..core.messages import listing
 from .columns import Column, names_of
 from .dates import is_month
 from .names import ends_with, is_just, words
-from .options import Doubt
+from .options import AmbiguousInput
 from .timing import PARTS, Time
 
 
@@ -18,7 +18,7 @@ def find_periods(columns: list[Column], first: Column) -> Time:
     if sum(bool(re.fullmatch(r"X?(19|20)\d\d", c.name)) for c in columns) >= max(
         0.6 * len(columns), 3
     ):
-        raise Doubt(
+        raise AmbiguousInput(
             "Its columns look like years.",
             [("Periods in columns, vertices in rows", {"transpose": True})],
         )
@@ -51,7 +51,7 @@ def find_periods(columns: list[Column], first: Column) -> Time:
 def labelled(parts: list[Column], columns: list[Column]) -> Time:
     for part in parts:
         if (row := part.first_blank) is not None:
-            raise Doubt(
+            raise AmbiguousInput(
                 f"Row {row} has no period in {part.name!r}; fill it in or remove the row.",
                 [(f"Or go by {parts[0].name!r} alone", {"date": parts[0].name})]
                 * (part is not parts[0]),
@@ -86,6 +86,6 @@ def spells_a_date(column: Column) -> bool:
     return False
 
 
-def which_time(what: str, candidates: list[str]) -> Doubt:
+def which_time(what: str, candidates: list[str]) -> AmbiguousInput:
     choices = [("", {"date": name}) for name in candidates]
-    return Doubt(f"Which of {listing(candidates, 20)} holds {what}?", choices)
+    return AmbiguousInput(f"Which of {listing(candidates, 20)} holds {what}?", choices)

@@ -12,7 +12,7 @@ import pandas as pd
 from .columns import Column, columns_of
 from .files import files_in, sheet_of
 from .offers import worked_out
-from .options import NONE, Doubt, Stated
+from .options import NONE, AmbiguousInput, Stated
 from .period_columns import period_labels
 from .screening import without_codes
 from .shaping import Found, joined, without
@@ -43,8 +43,8 @@ def read_files(
         with _about(source.file.name):
             try:
                 parts.append(source.read(stated, shared)[1])
-            except Doubt as doubt:
-                raise worked_out(doubt, source, stated, shared, use) from None
+            except AmbiguousInput as ambiguity:
+                raise worked_out(ambiguity, source, stated, shared, use) from None
         source.forget()
     if len({(part.kind, "vertex" in part.layout) for part in parts}) > 1:
         kinds = ", ".join(f"{part.files[0]} holds {part.kind}" for part in parts)
@@ -57,8 +57,8 @@ def read_files(
 def _about(name: str) -> Iterator[None]:
     try:
         yield
-    except Doubt as doubt:
-        raise Doubt(f"{name}: {doubt.question}", doubt.choices) from None
+    except AmbiguousInput as ambiguity:
+        raise AmbiguousInput(f"{name}: {ambiguity.question}", ambiguity.choices) from None
     except ValueError as error:
         raise ValueError(f"{name}: {error}") from None
 
@@ -78,7 +78,7 @@ def read_side_file(path: Path) -> list[Column]:
         files, stated = files_in(path, Stated()), Stated()
         try:
             return columns_of(sheet_of(files[0], stated), stated)
-        except Doubt:
+        except AmbiguousInput:
             return columns_of(sheet_of(files[0], Stated(header=1)), stated)
 
 

@@ -1,6 +1,7 @@
 """What a table means: its kind, and its columns of times, sites and values.
 
-Each choice is made only if the evidence leaves one. Otherwise it raises a `Doubt` with the others.
+Each choice is made only if the evidence leaves one. Otherwise `AmbiguousInput` lists the
+others.
 """
 
 from collections.abc import Collection
@@ -16,7 +17,7 @@ from .columns import Column, is_none, joined, named, names_of, parts_of
 from .kinds import check_claims, find_kind
 from .mixing import check_no_total, check_repeats, check_units, check_versions, is_multiplier
 from .names import speaks_of
-from .options import Doubt, Stated
+from .options import AmbiguousInput, Stated
 from .sites import find_name, find_site
 from .steps import Step, step_of
 from .times import find_time
@@ -128,7 +129,7 @@ def _check_time(time: Time, stated: Stated, free: list[Column]) -> None:
     by_period = stated.kind == "claims" and (time.is_years or time.first_days is not None)
     if stated.kind not in (None, "counts") and not time.is_dated and not by_period:
         years = [c for c in free if c.is_whole and not speaks_of(c.name, "identifier", "event")]
-        raise Doubt(
+        raise AmbiguousInput(
             f"No column holds dates{' or years' * (stated.kind == 'claims')} that can be read. "
             "Name it with date= (--date-column) and give its spelling with date_format= "
             "(--date-format); or name the columns of the year, month and day, with commas between.",

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..core.arrays import Array
 from ..core.messages import listing, plain
-from .options import NONE, Doubt
+from .options import NONE, AmbiguousInput
 
 _NINES = sorted({10.0**whole - 10.0**-part for whole in range(2, 10) for part in range(4)})
 _NEGATIVE_CODES = [-round(code, 3) for code in _NINES] + [-8888.0, -32768.0, -32767.0]
@@ -108,7 +108,7 @@ def _towering(table: pd.DataFrame, place: int, found: Array, kind: str, real: se
     rest, others, certain = amounts[~suspect], times[~suspect], []
     top = rest[-1] if len(rest) else 0.0
 
-    def doubt(amount: float) -> Doubt:
+    def ambiguity(amount: float) -> AmbiguousInput:
         return _unclear(table, int(np.argmax(column == amount)), place, "an amount")
 
     for amount, count, is_long in zip(
@@ -117,12 +117,12 @@ def _towering(table: pd.DataFrame, place: int, found: Array, kind: str, real: se
         near = others[np.searchsorted(rest, amount / 2) :].max(initial=1)
         if amount > (2 if is_long else 5) * top and (is_long or len(rest) >= 5):
             if count == 1 and (kind == "claims" or not is_long):
-                raise doubt(amount)
+                raise ambiguity(amount)
             certain.append(amount)
         elif (
             is_long and amount >= 9999 and (kind != "claims" or amount > top or count > 2 * near)
         ) or (kind != "claims" and count >= 5 * near and amount > 0.5 * top):
-            raise doubt(amount)
+            raise ambiguity(amount)
     # Several codes may stand together above the gap.
     for size in range(1, min(5, len(rest) - 9)):
         commonest = rest[-size:][others[-size:].argmax()]
@@ -130,14 +130,14 @@ def _towering(table: pd.DataFrame, place: int, found: Array, kind: str, real: se
         is_round = kind == "claims" and float(f"{commonest:.2g}") == commonest
         repeated = others[-size:].max() >= (3 if kind == "claims" else 2) and not is_round
         if repeated and rest[-size] > 5 * rest[-size - 1] and top not in real:
-            raise doubt(top if others[-1] > 1 else commonest)
+            raise ambiguity(top if others[-1] > 1 else commonest)
     return np.isin(column, certain)
 
 
-def _unclear(table: pd.DataFrame, row: int, place: int, what: str) -> Doubt:
+def _unclear(table: pd.DataFrame, row: int, place: int, what: str) -> AmbiguousInput:
     code = float(f"{table.iloc[row, place]:.15g}")
     code = int(code) if code.is_integer() else code
-    return Doubt(
+    return AmbiguousInput(
         f"Column {table.columns[place]!r} has {code} in row {row_name(table.index[row])}, which "
         f"may be {what} or a missing-value code. Say which.",
         [("It is a code", {"missing": [code]}), ("It is real", {"missing": [NONE]})],
@@ -158,7 +158,7 @@ def without_total(table: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
             notes.append(f"Column {name!r} is the sum of the others and is left out.")
             return table.drop(columns=[name])
         if named:
-            raise Doubt(
+            raise AmbiguousInput(
                 f"Column {name!r} is named like a total but is not the sum of the others. Name "
                 "the columns to use with columns= (--column).",
                 [

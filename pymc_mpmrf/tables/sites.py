@@ -9,7 +9,7 @@ from ..core.arrays import Array
 from .columns import Column, groupings, names_of
 from .mixing import check_not_variables, is_unit
 from .names import ends_with, identifies, is_only_of, speaks_of
-from .options import NONE, Doubt, Stated
+from .options import NONE, AmbiguousInput, Stated
 from .steps import Step, step_of
 from .timing import Time
 
@@ -37,7 +37,7 @@ def find_site(
 def _one_of(candidates: list[Column], doubtful: bool = False) -> Column | None:
     if len(candidates) > 1 or (doubtful and candidates):
         choices = [("", {"vertex": c.name}) for c in candidates]
-        raise Doubt(
+        raise AmbiguousInput(
             f"Does {' or '.join(map(repr, names_of(candidates)))} hold the site or line?",
             [*choices, ("None does", {"vertex": NONE})],
         )

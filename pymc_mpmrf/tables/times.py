@@ -14,7 +14,7 @@ from .clocks import clocked, seconds_of, with_clock
 from .columns import Column, is_none, names_of, parts_of
 from .dates import CLOCK, from_parts, parse_dates
 from .names import ends_with, is_just, speaks_of, words
-from .options import Doubt, Stated
+from .options import AmbiguousInput, Stated
 from .period_columns import find_periods, labelled, spells_a_date, which_time
 from .timing import DAY, PARTS, Time
 
@@ -158,7 +158,7 @@ def _days(parts: list[Column]) -> pd.DatetimeIndex:
 
 def _from_parts(parts: list[Column]) -> Time:
     if (days := _days(parts)).hasnans:
-        raise Doubt(
+        raise AmbiguousInput(
             f"Row {parts[0].lines[days.isna()][0]} names no real day; correct it.",
             [("Or use the years alone", {"date": parts[0].name})],
         )

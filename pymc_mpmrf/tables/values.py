@@ -7,7 +7,7 @@ from ..core.arrays import Array
 from ..core.messages import listing
 from .cells import TRACE, matching
 from .columns import Column
-from .options import Doubt, Stated
+from .options import AmbiguousInput, Stated
 
 _NOTHING, _DASHES = {"nil", "none"}, {"-", "--", "---", "–", "—"}
 
@@ -49,7 +49,7 @@ def numbers_of(
             elif (key in _DASHES and unclear) or (
                 key in _NOTHING and (unclear or kind != "claims")
             ):
-                raise Doubt(
+                raise AmbiguousInput(
                     f"{_cell(column, rows[0])}. Is that 0, or not known?",
                     [("It is 0", {"zero": [word]}), ("It is not known", {"missing": [word]})],
                 )
@@ -60,7 +60,7 @@ def check_positive(table: pd.DataFrame) -> None:
     """Some services write −1 for a trace or a dry day, and others for no reading."""
     if len(codes := np.unique(table.to_numpy()[table.to_numpy() < 0])) == 1:
         (row, place), code = np.argwhere(table.to_numpy() < 0)[0], f"{codes[0]:.15g}"
-        raise Doubt(
+        raise AmbiguousInput(
             f"Column {table.columns[place]!r} has {code} in row {table.index[row]}, and amounts "
             "cannot be negative. Is that 0, or not known?",
             [("It is 0", {"zero": [code]}), ("It is not known", {"missing": [code]})],
@@ -82,7 +82,7 @@ def _decimal(texts: list[Column], separator: str | None) -> str:
     for column in texts:
         marked = matching(column.numerals.bare, r"^[^e]*[,.][^e]*$" if grouped else ",")
         if (doubtful := marked & column.numerals.fits(".")).any():
-            raise Doubt(
+            raise AmbiguousInput(
                 f"{_cell(column, int(doubtful.argmax()))}, whose mark may be decimal or may group "
                 "thousands.",
                 [(f"The decimal mark is {mark!r}", {"decimal": mark}) for mark in ".,"],
@@ -94,7 +94,7 @@ def _read(column: Column, decimal: str, kind: str) -> Array:
     numerals = column.numerals
     if not (sound := numerals.fits(decimal)).all():
         row = int(sound.argmin())
-        raise Doubt(
+        raise AmbiguousInput(
             f"{_cell(column, row)}, which is not a number with the decimal mark {decimal!r}. "
             "Correct it, or say what it is.",
             [

@@ -12,7 +12,7 @@ from ..core.messages import listing
 from .columns import Column, follows, names_of
 from .dates import is_month
 from .names import ends_with, identifies, is_quantity, speaks_of, strange_words, unit_in
-from .options import Doubt, Options, Stated
+from .options import AmbiguousInput, Options, Stated
 from .screening import without_total
 from .timing import Time
 
@@ -58,7 +58,7 @@ def find_values(
 
 def _without_total(columns: list[Column]) -> list[Column]:
     """A total is left out later, with a note, and is no evidence here."""
-    with suppress(Doubt):
+    with suppress(AmbiguousInput):
         kept = without_total(pd.DataFrame({c.name: c.raw[:_ENOUGH] for c in columns}), [])
         return [column for column in columns if column.name in kept]
     return columns
@@ -98,7 +98,7 @@ def _is_misnamed(
     )
 
 
-def _which(candidates: list[Column], why: str = "", may_be_sites: bool = False) -> Doubt:
+def _which(candidates: list[Column], why: str = "", may_be_sites: bool = False) -> AmbiguousInput:
     likely = sorted(
         candidates,
         key=lambda c: (not speaks_of(c.name, "precipitation", "rain", "value"), c.is_constant),
@@ -109,7 +109,9 @@ def _which(candidates: list[Column], why: str = "", may_be_sites: bool = False) 
     if may_be_sites:
         codes = [c for c in candidates if c.is_label and c.is_whole and c.distinct <= 50]
         choices += [("", {"vertex": c.name}) for c in codes[:2]]
-    return Doubt(f"Which of {listing(names_of(candidates), 20)} holds the values?{why}", choices)
+    return AmbiguousInput(
+        f"Which of {listing(names_of(candidates), 20)} holds the values?{why}", choices
+    )
 
 
 def _repeated(usable: list[Column]) -> str:

@@ -14,7 +14,7 @@ from scipy import special
 import pymc_mpmrf as mp
 from pymc_mpmrf.frequency.occurrence_likelihood import by_period
 from pymc_mpmrf.frequency.occurrences import Occurrences
-from pymc_mpmrf.frequency.schedule import tape_of
+from pymc_mpmrf.frequency.schedule import schedule_of
 from pymc_mpmrf.frequency.tree import index_of
 
 SPELLS, SHARES = np.array([[0, 0], [0, 1], [1, 1], [1, 2]]), np.array([0.7, 0.3, 0.2, 0.5])
@@ -73,9 +73,9 @@ def test_value_and_gradient(model, seed, varying, variance):
     alpha, chances = share * mp.alpha_max(lam / model.hit, model.tree), rng.random(amount.max() + 1)
     vector = np.r_[lam.ravel(), alpha.ravel(), model.hit, model.loading, variance, np.log(chances)]
     censored = rng.random(len(amount)) < 0.25
-    tape = tape_of(seen, index_of(model.tree).links, 2, varying, amount, censored)
+    schedule = schedule_of(seen, index_of(model.tree).links, 2, varying, amount, censored)
     reference = partial(by_enumeration, model, seen, amount, censored, groups)
-    logp, gradient = by_period(tape.shares, vector[None], tape.steps)
+    logp, gradient = by_period(schedule.shares, vector[None], schedule.steps)
     np.testing.assert_allclose(logp, reference(vector), atol=2e-5)
     # Two random directions stand for all the coordinates.
     for direction in rng.normal(size=(2, len(vector))) * vector:
@@ -92,7 +92,7 @@ def test_the_work_follows_the_hits_and_not_the_tree():
             np.zeros((1, width), bool), zeros, zeros, occurrence, vertex, vertex, *spells, 0
         )
         links = index_of(mp.Tree(nx.path_graph(width))).links
-        return len(tape_of(seen, links, 1, False, np.arange(2 * count)).steps)
+        return len(schedule_of(seen, links, 1, False, np.arange(2 * count)).steps)
 
     small, large = (length(width, 4000) - length(width, 3000) for width in (10, 300))
     assert large < 1.02 * small
@@ -112,11 +112,11 @@ def test_a_storm_over_a_large_star_is_in_range():
         np.ones(1),
         0,
     )
-    tape = tape_of(seen, index_of(mp.Tree(nx.star_graph(width - 1))).links, 1, False, every)
+    schedule = schedule_of(seen, index_of(mp.Tree(nx.star_graph(width - 1))).links, 1, False, every)
     flat = np.ones(width)
     vector = np.r_[flat, 0.9 * flat[1:], 0.5 * flat, 0.8 * flat, 0, -6 * flat]
-    logp, gradient = by_period(tape.shares, vector[None], tape.steps)
+    logp, gradient = by_period(schedule.shares, vector[None], schedule.steps)
     assert logp[0] > 710
     step = np.eye(1, len(vector), 3 * width) * 1e-6
-    change = by_period(tape.shares, vector + step, tape.steps)[0] - logp
+    change = by_period(schedule.shares, vector + step, schedule.steps)[0] - logp
     np.testing.assert_allclose(gradient @ step[0], change, rtol=1e-2)

@@ -14,7 +14,7 @@ from scipy import special, stats
 
 import pymc_mpmrf as mp
 from pymc_mpmrf.risk.engine.laplace import spectral_filter as taper
-from pymc_mpmrf.risk.engine.tolerances import slack_for
+from pymc_mpmrf.risk.engine.tolerances import error_budget
 
 PORTFOLIO = REFERENCE.portfolio(EXPONENTIAL)
 
@@ -212,7 +212,7 @@ def test_the_faded_route_agrees_with_the_full_one(kappa, monkeypatch):
     verdicts, blur = [], taper.blur
     monkeypatch.setattr(taper, "blur", lambda *given: verdicts.append(blur(*given)) or verdicts[-1])
     fast = busy.risk(kappa), busy.predictive_risk(kappa)
-    assert verdicts[-1] <= 20 * slack_for(np.array([0.99]), 1e-4)
+    assert verdicts[-1] <= 20 * error_budget(np.array([0.99]), 1e-4)
     monkeypatch.setattr(taper, "COUNTS", ())
     full = busy.thin(1).risk(kappa, tolerance=3e-6)
     for found in fast:

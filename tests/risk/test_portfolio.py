@@ -106,9 +106,9 @@ def test_against_simulation(name, variant):
     losses = portfolio.simulate(200_000, random_seed=1).values
     total, risk = losses.sum(axis=1), portfolio.risk(0.9).squeeze()
 
-    def agrees(sample, value, slack=0):
+    def agrees(sample, value, budget=0):
         error = sample.std(axis=0) / np.sqrt(len(sample))
-        assert (abs(sample.mean(axis=0) - np.asarray(value)) <= 4.5 * error + slack).all()
+        assert (abs(sample.mean(axis=0) - np.asarray(value)) <= 4.5 * error + budget).all()
 
     var = risk["VaR"].item()
     above, on = total > var + 1e-9, abs(total - var) <= 1e-9

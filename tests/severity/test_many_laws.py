@@ -9,8 +9,7 @@ from numpy.polynomial import Chebyshev
 from scipy import special, stats
 
 import pymc_mpmrf as mp
-from pymc_mpmrf.severity import blocks, quadrature
-from pymc_mpmrf.severity import table_cache as shelf
+from pymc_mpmrf.severity import blocks, quadrature, table_cache
 from pymc_mpmrf.severity.calling import at_rows, to_median
 from pymc_mpmrf.severity.panels import integrate
 from pymc_mpmrf.severity.quadrature import Tabulated
@@ -60,7 +59,7 @@ def burr_limited(law, x, order):
 def assert_is_burr(law):
     x = law.parameters["scale"] * np.array([0.01, 0.3, 1, 7, 1e3, 1e12, np.inf])
     for order in (1, 2):
-        found, exact = law.limited(x, order), burr_limited(law, x, order)
+        found, exact = law.limited_moment(x, order), burr_limited(law, x, order)
         np.testing.assert_allclose(found, exact, rtol=1e-11)
         assert (abs(found - exact) <= law.error(x, order) + 1e-12 * exact).all()
     np.testing.assert_allclose(law.survival(x), stats.burr12.sf(x, **law.parameters), atol=1e-8)
@@ -68,7 +67,7 @@ def assert_is_burr(law):
 
 @pytest.mark.parametrize("room", [0, 1000, 2**21])
 def test_any_parts_in_any_order(small_blocks, monkeypatch, room):
-    monkeypatch.setattr(shelf, "_MOST_PANELS", room)
+    monkeypatch.setattr(table_cache, "_MOST_PANELS", room)
     law = burrs()
     for rows, columns in [
         (np.array([31, 2, 2, 17]), ALL),
@@ -159,7 +158,9 @@ def test_a_law_with_only_a_density(small_blocks):
     law = burrs(ByDensity(a=0), rows=11, least_c=1)
     for order in (1, 2):
         x = law.parameters["scale"] * np.array([0.3, 7, np.inf])
-        np.testing.assert_allclose(law.limited(x, order), burr_limited(law, x, order), rtol=1e-9)
+        np.testing.assert_allclose(
+            law.limited_moment(x, order), burr_limited(law, x, order), rtol=1e-9
+        )
 
 
 def test_a_median_at_the_start_is_not_a_spread():

@@ -53,7 +53,7 @@ def test_any_histogram_is_within_its_own_error(seed, bins):
     inside = (top - edges[:-1]) / np.diff(edges)
     exact = (inside * (top + edges[:-1]) / 2 + (1 - inside) * x[:, None]) @ mass / mass.sum()
     error = law.error(x, 1).ravel()
-    assert (abs(law.limited(x).ravel() - exact) <= error + 1e-13 * x).all()
+    assert (abs(law.limited_moment(x).ravel() - exact) <= error + 1e-13 * x).all()
     assert (error < 1e-9 * x).all()
 
 
@@ -160,7 +160,7 @@ def test_closed_forms_match_integration(law):
             )[0]
             for top in x
         ]
-        np.testing.assert_allclose(own.limited(x, order).ravel(), expected, rtol=1e-8)
+        np.testing.assert_allclose(own.limited_moment(x, order).ravel(), expected, rtol=1e-8)
 
 
 def test_a_narrow_hump_that_the_density_hides():

@@ -41,11 +41,13 @@ def test_the_law_is_its_definition(body, shape, point, chance):
             15,
             points=[1, point],
         )[0]
-        assert law.limited(np.array([15.0]), order).item() == pytest.approx(integral, rel=1e-6)
+        assert law.limited_moment(np.array([15.0]), order).item() == pytest.approx(
+            integral, rel=1e-6
+        )
     mean = (1 - chance) * body.expect(ub=point, conditional=True) + chance * (point + tail.mean())
     assert law.moment(1).item() == pytest.approx(mean, rel=1e-6)
     inside, cells = expected > 0, np.zeros((2, (expected > 0).sum()), int)
-    np.testing.assert_allclose(law.exceeded(expected[inside], *cells), x[inside], rtol=1e-6)
+    np.testing.assert_allclose(law.inverse_survival(expected[inside], *cells), x[inside], rtol=1e-6)
 
 
 @pytest.mark.parametrize("tail", [stats.genpareto(0.1, scale=3), stats.genpareto(0.1, 8, 3)])

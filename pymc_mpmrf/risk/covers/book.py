@@ -13,7 +13,7 @@ from ...core.arrays import Array
 from ...core.labels import Values, flat_list
 from ...core.messages import listing, warn, whole_number
 from ...frequency.tree import index_of
-from ...severity.payoff import WHOLE, Ramp
+from ...severity.payoff import WHOLE, Payoff
 from ..accuracy import TOLERANCE, Accuracy
 from ..engine.multiresolution import solver as transformed
 from ..engine.simulation import solver as simulation
@@ -149,24 +149,24 @@ def _by_name(given: Sequence[Any]) -> dict[str, Cover]:
 def _prices(before: Holding, clause: Clause, cover: Cover, tolerance: float) -> Array:
     """The figures in `_PRICES` and their standard errors, as (2, figure, row)."""
 
-    def layers(each: Ramp, ramps: list[Ramp], for_means: bool = True) -> Array:
-        """Of the period's sum of one ramp: (figure or error, chance or mean, ramp, row)."""
+    def layers(each: Payoff, payoffs: list[Payoff], for_means: bool = True) -> Array:
+        """Of the period's sum of one payoff: (figure or error, chance or mean, payoff, row)."""
         inner = Clause(clause.covered, clause.unit, each)
         programme = before.programme
         programme = replace(programme, clauses=(*programme.clauses, inner), side=Side.LAST)
-        if programme.route is None:
-            return np.stack(simulation.layers(programme, ramps)).transpose(0, 3, 2, 1)
-        figures = transformed.layers(programme.route, ramps, tolerance, for_means).T
+        if programme.form is None:
+            return np.stack(simulation.layers(programme, payoffs)).transpose(0, 3, 2, 1)
+        figures = transformed.layers(programme.form, payoffs, tolerance, for_means).T
         return np.stack([figures, np.zeros(figures.shape)])
 
     rates = np.broadcast_to(cover.reinstatement_rates, cover.reinstatements or 0)
-    # The premium for reinstating, as a multiple of the first, is a ramp of the layer's sum too.
-    ramps = [clause.total]
+    # The premium for reinstating, as a multiple of the first, is a payoff of the layer's sum too.
+    payoffs = [clause.total]
     if rates.any():
         starts = clause.deductible + cover.limit * np.arange(len(rates) + 1)
-        ramps.append(Ramp.of([0, *starts], [0, *rates, 0]))
-    ramps += [_end_of(clause.deductible, clause.most)] if clause.most < np.inf else []
-    found = layers(clause.each, ramps)
+        payoffs.append(Payoff.of([0, *starts], [0, *rates, 0]))
+    payoffs += [_end_of(clause.deductible, clause.most)] if clause.most < np.inf else []
+    found = layers(clause.each, payoffs)
     exhausted = found[:, 0, -1] * (clause.most < np.inf)
     if clause.most == np.inf and cover.limit < np.inf:
         exhausted = layers(_end_of(cover.attachment, cover.limit), [WHOLE], False)[:, 0, 0]
@@ -175,6 +175,6 @@ def _prices(before: Holding, clause: Clause, cover: Cover, tolerance: float) -> 
     return np.stack([loss, found[:, 0, 0], exhausted, premium], axis=1)
 
 
-def _end_of(attachment: float, limit: float) -> Ramp:
+def _end_of(attachment: float, limit: float) -> Payoff:
     """A layer that pays if the loss reaches the end of that one."""
-    return Ramp.layer((attachment + limit) * (1 - _NEARLY), limit)
+    return Payoff.layer((attachment + limit) * (1 - _NEARLY), limit)

@@ -75,7 +75,7 @@ def payments(claims: Claims, clauses: Sequence[Clause], in_time: bool = False) -
     """
     left, paid, period = claims.amount, [], claims.period[claims.occurrence]
     # What rounding leaves of a claim must not count as a loss to the next cover.
-    dust = 1e-10 * claims.amount
+    rounding = 1e-10 * claims.amount
     for place, clause in enumerate(clauses):
         own = left * clause.covered[claims.vertex]
         if clause.unit:
@@ -90,7 +90,7 @@ def payments(claims: Claims, clauses: Sequence[Clause], in_time: bool = False) -
             sums = np.bincount(period, own)
             own = own * _fraction(clause.total(sums), sums)[period]
         own = clause.share * own
-        own = np.where(own > left - dust, left, own * (own > dust))
+        own = np.where(own > left - rounding, left, own * (own > rounding))
         paid.append(own * clause.covered[claims.vertex])
         left = left - paid[-1]
     return paid

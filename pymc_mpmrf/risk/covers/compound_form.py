@@ -15,11 +15,11 @@ import numpy as np
 
 from ...core.arrays import Array, Indexer
 from ...severity.mapped import mapped
-from ...severity.payoff import NOTHING, WHOLE, Ramp
-from ..engine.laplace.trial import Direct
-from ..engine.multiresolution.grid import Fineness, Ladder, Scale
+from ...severity.payoff import NOTHING, WHOLE, Payoff
+from ..engine.laplace.trial import LaplaceModel
+from ..engine.multiresolution.grid import Fineness, MultiresolutionGrid, Scale
 from ..engine.multiresolution.grid_levels import Total, cluster_rate
-from ..engine.multiresolution.survival import Curves, added, joined
+from ..engine.multiresolution.survival import LinearSurvival, added, joined
 from ..losses import Losses
 from .terms import Clause
 
@@ -33,15 +33,15 @@ class Side(Enum):
 
 
 @dataclass(frozen=True)
-class Route:
+class CompoundForm:
     """Independent ``parts``, whose claims are mapped already, and the two further functions.
 
     The claims of the vertices ``beside`` pass by those functions. Only `direct` serves if any do.
     """
 
     parts: tuple[Losses, ...]
-    occurrence: Ramp
-    period: Ramp
+    occurrence: Payoff
+    period: Payoff
     scale: Scale
     beside: Array
 
@@ -49,12 +49,12 @@ class Route:
     def of(
         cls,
         parts: Sequence[Losses],
-        occurrence: Ramp = WHOLE,
-        period: Ramp = WHOLE,
+        occurrence: Payoff = WHOLE,
+        period: Payoff = WHOLE,
         beside: Array | bool = False,
-    ) -> "Route":
+    ) -> "CompoundForm":
         beside = np.broadcast_to(beside, sum(part.counts.lam.shape[1] for part in parts))
-        last = max(ramp.knots[-1] for ramp in (occurrence, period, period.after(occurrence)))
+        last = max(payoff.knots[-1] for payoff in (occurrence, period, period.after(occurrence)))
         scale = Scale.of(parts, np.where(beside, 1, occurrence.slopes[0]))._replace(
             straight=2 * last
         )
@@ -62,15 +62,15 @@ class Route:
         return cls(tuple(parts), occurrence, period, scale, beside)
 
     @property
-    def direct(self) -> Direct | None:
-        """A quicker way than the ladders', unless the total is sure to be rough."""
+    def direct(self) -> LaplaceModel | None:
+        """A quicker way than the grids', unless the total is sure to be rough."""
         if len(self.parts) > 1 or self.period != WHOLE:
             return None
         if self.has_attachment and not self.beside.any():
             return None
-        return Direct(self.parts[0], ~self.beside, self.occurrence, self.scale)
+        return LaplaceModel(self.parts[0], ~self.beside, self.occurrence, self.scale)
 
-    def down_to(self, amount: float) -> "Route":
+    def down_to(self, amount: float) -> "CompoundForm":
         """With lattices that can tell this amount from 0."""
         return replace(self, scale=self.scale.down_to(amount))
 
@@ -87,7 +87,7 @@ class Route:
         """Whether the period's sum is a portfolio as it stands."""
         return len(self.parts) == 1 and self.occurrence == WHOLE
 
-    def take(self, rows: Indexer) -> "Route":
+    def take(self, rows: Indexer) -> "CompoundForm":
         if isinstance(rows, slice) and rows == slice(None):
             return self
         return replace(self, parts=tuple(part.take(rows) for part in self.parts))
@@ -97,38 +97,42 @@ class Route:
         if len(self.parts) == 1:
             return self._lines(self.parts[0], fineness)
         clusters = [
-            Ladder(self._lines(part, fineness), Total.CLUSTER, fineness, self.scale).whole()
+            MultiresolutionGrid(
+                self._lines(part, fineness), Total.CLUSTER, fineness, self.scale
+            ).whole()
             for part in self.parts
         ]
         return joined(clusters, 1).as_lines(np.full(len(self), np.inf))
 
-    def totals(self, fineness: Fineness) -> Ladder:
+    def totals(self, fineness: Fineness) -> MultiresolutionGrid:
         """Of the period's sum, before its function."""
-        return Ladder(self.losses(fineness), Total.PERIOD, fineness, self.scale)
+        return MultiresolutionGrid(self.losses(fineness), Total.PERIOD, fineness, self.scale)
 
-    def largest(self, fineness: Fineness) -> Curves:
+    def largest(self, fineness: Fineness) -> LinearSurvival:
         """Of the period's largest occurrence, before its function."""
         assert self.period == WHOLE
         hazard = reduce(added, (self._hazard(part, fineness) for part in self.parts))
         return replace(hazard, above=-np.expm1(-hazard.above))
 
-    def _hazard(self, part: Losses, fineness: Fineness) -> Curves:
+    def _hazard(self, part: Losses, fineness: Fineness) -> LinearSurvival:
         """Minus the log of the cdf of one part's largest occurrence."""
-        rates = self._occurrences(part, fineness).whole(lambda curves: curves.summed(1))
+        rates = self._occurrences(part, fineness).whole(lambda law: law.summed(1))
         shape = part.counts.factor_shape[:, None, None]
         return replace(rates, above=cluster_rate(rates.above, shape))
 
-    def _occurrences(self, part: Losses, fineness: Fineness) -> Ladder:
-        return Ladder(part, Total.OCCURRENCE, fineness, self.scale)
+    def _occurrences(self, part: Losses, fineness: Fineness) -> MultiresolutionGrid:
+        return MultiresolutionGrid(part, Total.OCCURRENCE, fineness, self.scale)
 
     def _lines(self, part: Losses, fineness: Fineness) -> Losses:
         if self.occurrence == WHOLE:
             return part
-        finish = partial(Curves.mapped, ramp=self.occurrence)
+        finish = partial(LinearSurvival.mapped, payoff=self.occurrence)
         return self._occurrences(part, fineness).whole(finish).as_lines(part.counts.factor_shape)
 
 
-def route_of(parts: Sequence[Losses], clauses: Sequence[Clause], side: Side) -> Route | None:
+def compound_form_of(
+    parts: Sequence[Losses], clauses: Sequence[Clause], side: Side
+) -> CompoundForm | None:
     """None if the FFT cannot reach that side of these covers."""
     state: _State | None = _State.start(sum(part.counts.lam.shape[1] for part in parts), side)
     clauses = _bearing_on_last(clauses) if side is Side.LAST else clauses
@@ -141,18 +145,20 @@ def route_of(parts: Sequence[Losses], clauses: Sequence[Clause], side: Side) -> 
     claims, *sums = [*state.done, state.wanted, [WHOLE], [WHOLE]][:3]
     beside = np.zeros(len(claims), bool)
     if state.others is not None:
-        beside = ~state.scope & np.array([ramp != NOTHING for ramp in state.others.wanted])
-        claims = [state.others.wanted[v] if beside[v] else ramp for v, ramp in enumerate(claims)]
+        beside = ~state.scope & np.array([payoff != NOTHING for payoff in state.others.wanted])
+        claims = [
+            state.others.wanted[v] if beside[v] else payoff for v, payoff in enumerate(claims)
+        ]
     if beside.any() and (len(state.done) > 1 or len(parts) > 1 or side is Side.LAST):
         return None
     ends = np.cumsum([0, *(part.counts.lam.shape[1] for part in parts)])
     own = (
         part
-        if all(ramp == WHOLE for ramp in claims[start:end])
+        if all(payoff == WHOLE for payoff in claims[start:end])
         else replace(part, severities=mapped(part.severities, claims[start:end]))
         for part, start, end in zip(parts, ends, ends[1:], strict=False)
     )
-    return Route.of(tuple(own), sums[0][0], sums[1][0], beside)
+    return CompoundForm.of(tuple(own), sums[0][0], sums[1][0], beside)
 
 
 def _bearing_on_last(clauses: Sequence[Clause]) -> list[Clause]:
@@ -170,15 +176,15 @@ def _bearing_on_last(clauses: Sequence[Clause]) -> list[Clause]:
 class _State:
     """What is ``left`` and what is ``wanted``, as functions of the present unit's loss.
 
-    There is a ramp for each vertex's claim, and later one for the sum over those in ``scope``.
+    There is a payoff for each vertex's claim, and later one for the sum over those in ``scope``.
     ``done`` has the functions that make the sums of the narrower units. ``others`` goes on with the
     claims of the vertices outside the scope.
     """
 
-    left: list[Ramp]
-    wanted: list[Ramp]
+    left: list[Payoff]
+    wanted: list[Payoff]
     scope: np.ndarray
-    done: tuple[list[Ramp], ...] = ()
+    done: tuple[list[Payoff], ...] = ()
     others: "_State | None" = None
 
     @classmethod
@@ -193,7 +199,7 @@ class _State:
         if clause.each == WHOLE:
             return self._paying(clause.covered, 2, clause.total, clause.share, weight)
         # Aggregate terms act on the sum of a layer, which says nothing of what is left.
-        if not is_last or weight != 1 or any(ramp != NOTHING for ramp in self.wanted):
+        if not is_last or weight != 1 or any(payoff != NOTHING for payoff in self.wanted):
             return None
         layer = self._paying(clause.covered, clause.unit, clause.each, 1.0, 1)
         if layer is None:
@@ -202,11 +208,11 @@ class _State:
         return layer._paying(clause.covered, 2, clause.total, clause.share, 1)
 
     def _paying(
-        self, covered: np.ndarray, unit: int, ramp: Ramp, share: float, weight: int
+        self, covered: np.ndarray, unit: int, payoff: Payoff, share: float, weight: int
     ) -> "_State | None":
         state: _State | None = self
         if self.others is not None and not unit and (outside := covered & ~self.scope).any():
-            state = replace(self, others=self.others._paying(outside, 0, ramp, share, weight))
+            state = replace(self, others=self.others._paying(outside, 0, payoff, share, weight))
             if not (covered := covered & self.scope).any():
                 return state
         while state is not None and len(state.done) < unit:
@@ -214,11 +220,11 @@ class _State:
         if state is None:
             return None
         if state.done:
-            wider = len(state.done) > unit and not ramp.is_straight
+            wider = len(state.done) > unit and not payoff.is_straight
             if wider or (covered != state.scope).any():
                 return None
             covered = np.ones(1, bool)
-        paid = {left: ramp.after(left).times(share) for left in set(state.left)}
+        paid = {left: payoff.after(left).times(share) for left in set(state.left)}
         pairs = zip(state.left, state.wanted, covered, strict=True)
         left, wanted = zip(
             *(
@@ -234,7 +240,7 @@ class _State:
         if self.done and (covered != self.scope).any():
             return None
         inside = np.ones(1, bool) if self.done else covered
-        left = [ramp if on else NOTHING for ramp, on in zip(self.left, inside, strict=True)]
+        left = [payoff if on else NOTHING for payoff, on in zip(self.left, inside, strict=True)]
         factors = [
             (0.0 if wanted == NOTHING else None) if own == NOTHING else wanted.multiple_of(own)
             for own, wanted in compress(zip(left, self.wanted, strict=True), inside)

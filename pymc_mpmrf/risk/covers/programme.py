@@ -1,4 +1,4 @@
-"""One side of some covers: its route, its twin, and the periods that are simulated for it."""
+"""One side of some covers: its route, its control, and the periods that are simulated for it."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
@@ -10,10 +10,10 @@ import numpy as np
 from ...core.arrays import Array, check_room
 from ...core.threads import threaded
 from ...severity.payoff import WHOLE
-from ..engine.laplace.trial import Direct
+from ..engine.laplace.trial import LaplaceModel
 from ..losses import Losses
 from .claims import Claims, payments, simulated, work_of_a_period
-from .compound_form import Route, Side, route_of
+from .compound_form import CompoundForm, Side, compound_form_of
 from .terms import Clause
 
 # The numbers that all the draws may take together, and the limits on one draw's periods.
@@ -39,16 +39,16 @@ class Programme:
         return len(self.parts[0])
 
     @cached_property
-    def _route(self) -> Route | None:
-        return route_of(self.parts, self.clauses, self.side)
+    def _route(self) -> CompoundForm | None:
+        return compound_form_of(self.parts, self.clauses, self.side)
 
     @property
-    def route(self) -> Route | None:
+    def form(self) -> CompoundForm | None:
         """One that serves every figure."""
         return None if self.two_sums else self._route
 
     @property
-    def two_sums(self) -> Direct | None:
+    def two_sums(self) -> LaplaceModel | None:
         """What may serve a smooth total that has no route."""
         return self._route.direct if self._route and self._route.beside.any() else None
 
@@ -99,7 +99,7 @@ class Programme:
         return replace(self, clauses=tuple(quotas), side=Side.NET)
 
     @cached_property
-    def twin(self) -> "Programme":
+    def control(self) -> "Programme":
         """The nearest programme that the FFT reaches, with the same part of huge claims."""
         bare = [
             c.without_aggregate_terms()
@@ -107,9 +107,9 @@ class Programme:
             if c.each != WHOLE or not c.is_aggregate
         ]
         for count in range(len(bare), 0, -1):
-            twin = replace(self, clauses=tuple(bare[:count]))
-            if twin.route is not None and np.array_equal(twin.far_share, self.far_share):
-                return twin
+            control = replace(self, clauses=tuple(bare[:count]))
+            if control.form is not None and np.array_equal(control.far_share, self.far_share):
+                return control
         return self.in_proportion
 
     def count(self, level: float, pooled: bool = False) -> int:

@@ -9,7 +9,7 @@ import numpy as np
 from ...core.arrays import Array
 from ...core.labels import Axis
 from ...core.messages import one_of, whole_number
-from ...severity.payoff import Ramp
+from ...severity.payoff import Payoff
 
 #: What a cover may act on, the narrowest first.
 UNITS = ("claim", "occurrence", "period")
@@ -148,12 +148,13 @@ class Clause:
     """A cover in the form that is worked with.
 
     It pays ``share`` of what is past ``deductible``, up to ``most``, of the period's sum of the
-    ramp ``each`` of the units' losses at the ``covered`` vertices. ``unit`` is a place in `UNITS`.
+    payoff ``each`` of the units' losses at the ``covered`` vertices. ``unit`` is a place in
+    `UNITS`.
     """
 
     covered: Array
     unit: int
-    each: Ramp
+    each: Payoff
     share: float = 1.0
     deductible: float = 0.0
     most: float = np.inf
@@ -165,17 +166,17 @@ class Clause:
         covered = np.full(len(vertices), cover.vertices is None)
         covered[[vertices.place(label, what) for label in cover.vertices or ()]] = True
         if cover.per == "period":
-            return cls(covered, 0, Ramp(), cover.share, cover.attachment, cover.limit, False)
-        each = Ramp.layer(cover.attachment, cover.limit)
+            return cls(covered, 0, Payoff(), cover.share, cover.attachment, cover.limit, False)
+        each = Payoff.layer(cover.attachment, cover.limit)
         # At one vertex, an occurrence is a claim.
         unit = 0 if each.is_straight or covered.sum() == 1 else UNITS.index(str(cover.per))
         most = np.inf if cover.reinstatements is None else cover.limit * (cover.reinstatements + 1)
         return cls(covered, unit, each, cover.share, cover.aggregate_deductible, most)
 
     @property
-    def total(self) -> Ramp:
+    def total(self) -> Payoff:
         """The aggregate terms."""
-        return Ramp.layer(self.deductible, self.most)
+        return Payoff.layer(self.deductible, self.most)
 
     @property
     def is_aggregate(self) -> bool:

@@ -1,6 +1,6 @@
-"""Making ladders fine enough, draw by draw.
+"""Making grids fine enough, draw by draw.
 
-Each draw is worked out on three ladders, each with half the step of the last. A smooth figure's
+Each draw is worked out on three grids, each with half the step of the last. A smooth figure's
 error goes with the square of the step, so two of them extrapolate to a far better one, and the
 two extrapolations show how good that is. Where they do not agree better than the figures
 themselves, as beside an atom, the finest figure stands, with its distance from the next as error.
@@ -24,7 +24,7 @@ SMALL = 1e-2
 ANY = 1e100
 
 
-class Kind(NamedTuple):
+class Requirement(NamedTuple):
     """How good one array of a result must be. Small figures are measured by the ``floor``."""
 
     tolerance: float
@@ -32,16 +32,16 @@ class Kind(NamedTuple):
     floor: Callable[[Sequence[Array]], Array | float]
 
 
-def refined(
+def extrapolated(
     work: Callable[[Indexer, int], Sequence[Array]],
-    kinds: Sequence[Kind],
+    kinds: Sequence[Requirement],
     first: Sequence[Array] = (),
 ) -> tuple[list[Array], float]:
     """The arrays, and their error as a share of what is allowed.
 
     ``work`` gives arrays (row, ...) of some draws, or of the mixture of all as one row, after
     so many halvings. An array that follows the last kind is a further error of the first. The
-    ladders refuse to grow past their limits. ``first`` is the result of no halving, if known.
+    grids refuse to grow past their limits. ``first`` is the result of no halving, if known.
     """
     coarse, middle = first or work(slice(None), 0), work(slice(None), 1)
     floors = [np.maximum(kind.floor(middle), 1e-280) for kind in kinds]

@@ -86,7 +86,7 @@ class Sparse:
     def unbounded(self, severities: Severities, counts: Sequence[int]) -> list[Spectrum]:
         """The fine and the halved spectrum at so many frequencies, with no bound on the others."""
         shape, points, spectra = severities.shape, self._points, []
-        (limited,) = by_pieces(severities, len(points), lambda law: (law.limited(points),))
+        (limited,) = by_pieces(severities, len(points), lambda law: (law.limited_moment(points),))
         for level, count in zip(self._levels, counts, strict=True):
             mass = _masses(limited.reshape(-1, len(points)), level.stride, level.per_width)
             values = level.transforms(mass, count).reshape(*shape, 2, count)
@@ -104,7 +104,7 @@ class Sparse:
         """
         shape, spectra = severities.shape, []
         points = self._points
-        (limited,) = by_pieces(severities, len(points), lambda law: (law.limited(points),))
+        (limited,) = by_pieces(severities, len(points), lambda law: (law.limited_moment(points),))
         for number, level in enumerate(self._levels):
             mass = _masses(limited.reshape(-1, len(self._points)), level.stride, level.per_width)
             head = len(level.at_bands)

@@ -7,7 +7,7 @@ from ...core.messages import GridError
 from .lattice.tail import Tail
 
 #: Under covers, chances are good to about this in absolute terms, and amounts to so many claims.
-RESOLUTION = 1e-9
+LEAST_CHANCE_UNDER_COVERS = 1e-9
 
 
 def negligible_rate(tolerance: float, levels: Array) -> float:
@@ -20,7 +20,7 @@ def var_tolerance(tolerance: float) -> float:
     return max(0.1 * tolerance**0.5, tolerance)
 
 
-def slack_for(levels: Array, tolerance: float) -> float:
+def error_budget(levels: Array, tolerance: float) -> float:
     """How much error the shortcuts may put in the cdf."""
     inner = levels[levels > 0]
     return 0.01 * tolerance * float(np.minimum(inner, 1 - inner).min(initial=0.5))

@@ -13,7 +13,7 @@ from ...core.batch import Batch
 from ...core.labels import Values, coordinate, flat_list
 from ...core.messages import one_of
 from ...frequency.tree import Tree, index_of
-from ..engine.multiresolution.risk_measures import Figures
+from ..engine.multiresolution.risk_measures import RiskMeasures
 from ..tvar import linear_weights
 
 Groups = Mapping[Hashable, Hashable] | None
@@ -42,7 +42,9 @@ class RiskRequest:
     def needs_shares_of_var(self) -> bool:
         return (self.rule, self.allocate) == ("euler", "VaR")
 
-    def labelled(self, figures: Figures, batch: Batch, record: Mapping[str, Any]) -> xr.Dataset:
+    def labelled(
+        self, figures: RiskMeasures, batch: Batch, record: Mapping[str, Any]
+    ) -> xr.Dataset:
         levels, tvar = self.levels, figures.contribution.sum(axis=-1)
         parts, expected = figures.contribution, figures.expected[:, None]
         if self.rule == "covariance":

@@ -5,7 +5,7 @@ import io
 import zipfile
 
 from ...core.messages import listing, muted
-from ..options import Doubt, Stated
+from ..options import AmbiguousInput, Stated
 from .base import INVISIBLE, Format, Rows, as_damage, check_size, rows_of
 
 
@@ -38,7 +38,7 @@ def _read(content: bytes, stated: Stated, notes: list[str]) -> Rows:
             if sum(sum(map(bool, row)) > 1 for row in rows) > 1 or (named and rows):
                 tables[page.title] = rows_of(lines, rows, None)._replace(values=values)
     if len(tables) != 1 or (stated.sheet is not None and not named):
-        raise Doubt(
+        raise AmbiguousInput(
             f"{len(tables)} of its sheets hold a table. Name one of {listing(book.sheetnames)} "
             "with sheet= (--sheet).",
             [(f"The sheet {name!r}", {"sheet": name}) for name in tables],

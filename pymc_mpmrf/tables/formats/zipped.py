@@ -6,7 +6,7 @@ import zipfile
 from pathlib import PurePosixPath
 
 from ...core.messages import listing
-from ..options import Doubt, Stated
+from ..options import AmbiguousInput, Stated
 from .base import MAX_BYTES, Wrapper, as_damage, check_size
 
 
@@ -52,7 +52,7 @@ def _chosen(members: list[zipfile.ZipInfo], pattern: str | None) -> list[zipfile
         return chosen
     names = [item.filename for item in sorted(members, key=lambda item: -item.file_size)]
     choices = [(f"The file {name!r}", {"sheet": name}) for name in names[:4]]
-    raise Doubt(
+    raise AmbiguousInput(
         f"Which of the archive's files is to be read? It has {listing(names, 12)}.",
         [*choices, ("All of them", {"sheet": "*"})],
     )

@@ -57,14 +57,14 @@ REFUSED = {
 
 
 @pytest.mark.parametrize("name", VALUES)
-@pytest.mark.parametrize("door", [by_keyword, by_observe, by_observing_again, by_logp])
-def test_the_same_likelihood_or_a_refusal(door, name):
+@pytest.mark.parametrize("way_in", [by_keyword, by_observe, by_observing_again, by_logp])
+def test_the_same_likelihood_or_a_refusal(way_in, name):
     value, meant = VALUES[name]
-    if (door, name) in REFUSED:
-        with pytest.raises(ValueError, match=REFUSED[door, name]):
-            door(value)
+    if (way_in, name) in REFUSED:
+        with pytest.raises(ValueError, match=REFUSED[way_in, name]):
+            way_in(value)
     else:
-        assert door(value) == pytest.approx(LAW.logpmf(meant).sum().item())
+        assert way_in(value) == pytest.approx(LAW.logpmf(meant).sum().item())
 
 
 def test_a_fraction_is_never_rounded():

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import pymc_mpmrf as mp
-from pymc_mpmrf.risk.covers.compound_form import Route
+from pymc_mpmrf.risk.covers.compound_form import CompoundForm
 
 STEP, SIZE = 0.02, 2**14
 AMOUNTS = STEP * np.arange(SIZE)
@@ -141,7 +141,7 @@ def test_atoms():
     pmf, paid = convolved(model, LAWS[:3], [0, 1], net_of(1, 20), factor_shape=4)
     risk = net.risk(0.97)
     assert (risk.attrs["method"], risk["VaR"].item()) == ("fft", 3)
-    # At an atom, the twin errs in proportion to its step.
+    # At an atom, the control errs in proportion to its step.
     assert risk["contribution"].values[0] == pytest.approx(tail_of(pmf, paid, 0.97)[1], rel=2e-3)
     found = net.exceedance([1, 2.51])["probability"].values
     assert found == pytest.approx(1 - pmf.cumsum()[[50, 125]], rel=0.02)
@@ -160,7 +160,7 @@ def test_a_total_that_is_too_rough_is_simulated():
         (10, GPD, 4),
         # Nearly every occurrence costs the attachment, so the total is nearly a comb.
         (10, stats.gamma(5), 1.2),
-        # So do claims of nearly one size, and a few of them leave ripples that no fade sees.
+        # So do claims of nearly one size, and a few of them leave ripples that no filter sees.
         (1.2, stats.uniform(1, 0.1), 20),
         (1.2, stats.uniform(0.57, 0.057), 20),
         # Two claims at their limit are exactly the attachment.
@@ -175,7 +175,7 @@ def test_the_ladders_agree(rates, severity, attachment, monkeypatch):
         portfolio = mp.Portfolio(TREE, LAM * rates, ALPHA, severity)
     cover, levels = mp.Cover(attachment=attachment, limit=30, per="occurrence"), [0, 0.5, 0.995]
     found = portfolio.reinsure(cover).net.risk(levels)
-    monkeypatch.setattr(Route, "direct", None)
+    monkeypatch.setattr(CompoundForm, "direct", None)
     expected = portfolio.reinsure(cover).net.risk(levels, tolerance=2e-5)
     for name, rel in (("contribution", 1.2e-4), ("VaR", 1.4e-3), ("variance", 2e-4)):
         assert found[name].values == pytest.approx(expected[name].values, rel=rel)

@@ -13,7 +13,7 @@ from scipy import stats
 import pymc_mpmrf as mp
 from pymc_mpmrf.risk.engine.simulation import solver as simulation
 from pymc_mpmrf.risk.positions import Holding
-from pymc_mpmrf.severity.payoff import WHOLE, Ramp
+from pymc_mpmrf.severity.payoff import WHOLE, Payoff
 
 PLAIN = mp.Portfolio(TREE, LAM, ALPHA, GPD)
 CAT = mp.Cover(attachment=6, limit=8, per="occurrence")
@@ -86,11 +86,13 @@ def test_the_route_is_as_documented(covers, ceded, net):
     assert (repr(book.ceded).split()[-1], repr(book.net).split()[-1]) == (f"{ceded}>", f"{net}>")
 
 
-layers = st.builds(Ramp.layer, st.sampled_from([0, 0.1, 0.3, 2]), st.sampled_from([0.2, 1, np.inf]))
+layers = st.builds(
+    Payoff.layer, st.sampled_from([0, 0.1, 0.3, 2]), st.sampled_from([0.2, 1, np.inf])
+)
 
 
 @given(layers, layers, st.sampled_from([0.1, 0.7, 1]))
-def test_ramps_compose_as_functions_do(first, second, share):
+def test_payoffs_compose_as_functions_do(first, second, share):
     x, left = np.linspace(0, 6, 241), WHOLE.plus(first, -share)
     assert left(x) == pytest.approx(x - share * first(x), abs=1e-12)
     assert second.after(left)(x) == pytest.approx(second(left(x)), abs=1e-12)

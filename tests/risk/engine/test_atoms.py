@@ -7,7 +7,7 @@ from helpers.portfolios import ONE
 from scipy import stats
 
 import pymc_mpmrf as mp
-from pymc_mpmrf.risk.engine.atoms.lattice_span import beat_of
+from pymc_mpmrf.risk.engine.atoms.lattice_span import lattice_span_of
 from pymc_mpmrf.risk.portfolio import loss_model_of
 
 PAIR = mp.Tree([("a", "b")])
@@ -85,13 +85,13 @@ def test_the_teeth_of_a_total_of_many_atoms(second):
 
 
 def test_a_beat_is_found_in_narrow_laws():
-    def beat(*laws):
-        return beat_of(loss_model_of(mp.Portfolio(PAIR, 2500, 0, laws)).losses).spacing
+    def lattice_span(*laws):
+        return lattice_span_of(loss_model_of(mp.Portfolio(PAIR, 2500, 0, laws)).losses).spacing
 
-    assert beat(stats.uniform(999.995, 0.01), mp.Discrete([1500 + 1e-5 * np.pi])) == pytest.approx(
-        500
-    )
-    assert beat(stats.uniform(999.995, 0.01), stats.expon()) is None
+    assert lattice_span(
+        stats.uniform(999.995, 0.01), mp.Discrete([1500 + 1e-5 * np.pi])
+    ) == pytest.approx(500)
+    assert lattice_span(stats.uniform(999.995, 0.01), stats.expon()) is None
 
 
 def test_a_remote_layer_of_integers_keeps_its_lattice():

@@ -13,7 +13,7 @@ from scipy import stats
 import pymc_mpmrf as mp
 from pymc_mpmrf.risk.engine.sparse import Sparse
 from pymc_mpmrf.risk.engine.transform.grid import Grid
-from pymc_mpmrf.risk.engine.transform.spectrum import Dense
+from pymc_mpmrf.risk.engine.transform.spectrum import SeverityFFT
 from pymc_mpmrf.risk.portfolio import loss_model_of
 
 
@@ -73,8 +73,8 @@ def test_derived_spectra_match_direct_ones(shape, scale, size):
         mp.Portfolio(ONE, 1, [], stats.genpareto(shape, 2, scale))
     ).severities
     grid = Grid(0.3, size, "mean", 15.0, 0.7)
-    fine, halved = Dense(grid).spectra(severities, halved=True)
-    (direct,) = Dense(grid.halved()).spectra(severities)
+    fine, halved = SeverityFFT(grid).spectra(severities, halved=True)
+    (direct,) = SeverityFFT(grid.halved()).spectra(severities)
     np.testing.assert_allclose(halved.values, direct.values, atol=1e-6, rtol=1e-6)
     np.testing.assert_allclose(halved.damped, direct.damped, atol=1e-9)
     sparse = Sparse(grid, 256).spectra(severities, lambda *_: 200)[0]

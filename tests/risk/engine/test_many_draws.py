@@ -1,4 +1,4 @@
-"""Many draws go by the direct route. Each alone goes by the grids, which are its twin."""
+"""Many draws go by the direct route. Each alone goes by the grids, which are its control."""
 
 import numpy as np
 import pytest

@@ -8,11 +8,11 @@ from helpers.portfolios import ALPHA, LAM, TREE
 from hypothesis import given
 
 import pymc_mpmrf as mp
-from pymc_mpmrf.risk.engine.lattice.batches import dense_law
+from pymc_mpmrf.risk.engine.lattice.batches import occurrence_law
 from pymc_mpmrf.risk.engine.lattice.inversion import INDEX, Inversion, basis_of
 from pymc_mpmrf.risk.engine.transform.grid import Grid
 from pymc_mpmrf.risk.engine.transform.occurrence import CHERNOFF, OccurrenceLaw, bands_of
-from pymc_mpmrf.risk.engine.transform.spectrum import Dense
+from pymc_mpmrf.risk.engine.transform.spectrum import SeverityFFT
 from pymc_mpmrf.risk.portfolio import loss_model_of
 
 GRID = Grid(1.0, 256, "round", 20.0, 0.3)
@@ -61,7 +61,7 @@ def test_the_sweep_is_the_list_of_common_shocks(model):
     sizes = np.arange(len(model[1])) + 1
     portfolio = mp.Portfolio(*model, [mp.Discrete([size]) for size in sizes])
     law, plain = (
-        dense_law(loss_model_of(portfolio).losses, Dense(GRID), 1e-12, True),
+        occurrence_law(loss_model_of(portfolio).losses, SeverityFFT(GRID), 1e-12, True),
         listed(model, sizes),
     )
     used = np.array([GRID.size // 2 + 1])

@@ -18,11 +18,11 @@ from ....severity.base import SAME
 
 # A term's kind is one of these, or the source of one continuous claim that is still to be added:
 # its vertex, plus the number of vertices for each earlier node of the intensity.
-ATOM, DUST = -1, -2
+ATOM, SMALL_CLAIMS = -1, -2
 _MOST_CELLS, _PAIRS_PER_TERM = 2**22, 64
 
 
-class Terms(NamedTuple):
+class DiscreteMeasure(NamedTuple):
     """``weights`` is (term, column): the probability, then any amounts times that probability.
 
     Dust is a total of atoms with small continuous claims on top, which ``total`` leaves out.
@@ -34,22 +34,22 @@ class Terms(NamedTuple):
     weights: Array
 
     @classmethod
-    def nothing(cls, columns: int, mass: float = 1.0) -> "Terms":
+    def nothing(cls, columns: int, mass: float = 1.0) -> "DiscreteMeasure":
         """A total of 0."""
         return cls(np.zeros(1), np.zeros(1, int), np.full(1, ATOM), mass * np.eye(1, columns))
 
     @classmethod
-    def joined(cls, parts: Iterable["Terms"]) -> "Terms":
+    def joined(cls, parts: Iterable["DiscreteMeasure"]) -> "DiscreteMeasure":
         return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
     @property
     def mass(self) -> Array:
         return self.weights[:, 0]
 
-    def take(self, chosen: Array) -> "Terms":
-        return Terms(*(part[chosen] for part in self))
+    def take(self, chosen: Array) -> "DiscreteMeasure":
+        return DiscreteMeasure(*(part[chosen] for part in self))
 
-    def times(self, factor: float) -> "Terms":
+    def times(self, factor: float) -> "DiscreteMeasure":
         return self._replace(weights=self.weights * factor)
 
 
@@ -68,7 +68,9 @@ class Algebra:
     work: int = 0
     crowded: bool = False
 
-    def product(self, first: Terms, second: Terms, least: float) -> Terms:
+    def product(
+        self, first: DiscreteMeasure, second: DiscreteMeasure, least: float
+    ) -> DiscreteMeasure:
         """An independent sum, less the pairs lighter than ``least`` or past the limits."""
         first, second = (
             terms.take(np.argsort(-terms.mass, kind="stable")) for terms in (first, second)
@@ -84,20 +86,20 @@ class Algebra:
                 *found, tried = _product(first, second, partners, min(pairs, room), *limits)
                 self.work += abs(tried)
                 if tried >= 0:
-                    return Terms(*found)
+                    return DiscreteMeasure(*found)
                 most = min(-tried, pairs // 2)
             self.crowded, least = True, 8 * least
 
-    def merged(self, parts: Iterable[Terms], least: float) -> Terms:
+    def merged(self, parts: Iterable[DiscreteMeasure], least: float) -> DiscreteMeasure:
         """The sum of measures."""
-        whole = Terms.joined(parts)
-        return self.product(whole, Terms.nothing(whole.weights.shape[1]), least)
+        whole = DiscreteMeasure.joined(parts)
+        return self.product(whole, DiscreteMeasure.nothing(whole.weights.shape[1]), least)
 
 
 @kernel
 def _product(
-    a: Terms,
-    b: Terms,
+    a: DiscreteMeasure,
+    b: DiscreteMeasure,
     partners: Array,
     room: int,
     top: float,
@@ -118,7 +120,7 @@ def _product(
             if (
                 amount > top
                 or min(a.kind[i], b.kind[j]) >= 0
-                or (sort == DUST and at - amount / step > lead)
+                or (sort == SMALL_CLAIMS and at - amount / step > lead)
             ):
                 continue
             key = int(amount / grain + 0.5)

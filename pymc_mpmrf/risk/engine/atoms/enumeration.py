@@ -13,8 +13,8 @@ from ....frequency import moments
 from ....frequency.parameters import CountParameters
 from ....severity.base import SAME, AmountLaw
 from ...losses import Losses
-from ..lattice.local_law import SLACK
-from .discrete_measure import ATOM, DUST, Algebra, Terms
+from ..lattice.local_law import BUDGET
+from .discrete_measure import ATOM, SMALL_CLAIMS, Algebra, DiscreteMeasure
 
 # After this many pairs the enumeration stops, and leaves the rest on the grid.
 _MOST_WORK = 10**8
@@ -27,7 +27,7 @@ class Beside(Enum):
 
     NOTHING = auto()
     #: Those with small continuous claims on top, which are surely above their atom.
-    DUST = auto()
+    SMALL_CLAIMS = auto()
     #: Those with just one continuous claim, whose density is known exactly.
     ONE_CLAIM = auto()
 
@@ -54,11 +54,13 @@ def _chance_of_only(nodes: Losses, masses: list[list[float]]) -> float:
 
 
 def nodes_of(losses: Losses, top: float) -> Losses:
-    """One draw by intensity, on the nodes that a `Profile` has."""
-    return losses.by_intensity(0, 2 * top, SLACK)
+    """One draw by intensity, on the nodes that a `LocalLaw` has."""
+    return losses.by_intensity(0, 2 * top, BUDGET)
 
 
-def by_source(losses: Losses, terms: Terms, top: float) -> Iterator[tuple[int, AmountLaw, Terms]]:
+def by_source(
+    losses: Losses, terms: DiscreteMeasure, top: float
+) -> Iterator[tuple[int, AmountLaw, DiscreteMeasure]]:
     """The terms that still lack one continuous claim, by that claim's vertex and law."""
     laws = list(itertools.chain.from_iterable(_laws(nodes_of(losses, top))))
     for kind in np.unique(terms.kind[terms.kind >= 0]).tolist():
@@ -66,12 +68,12 @@ def by_source(losses: Losses, terms: Terms, top: float) -> Iterator[tuple[int, A
 
 
 @dataclass(frozen=True)
-class Listing:
+class Enumeration:
     """Which terms to list, on a mean-preserving lattice of this ``step``.
 
     A step of infinity leaves every atom on point 0, for when only the totals matter. With
     ``allocate`` the weights have 1 + 2·vertex columns: each vertex's true amount, and then its
-    amount on the lattice. Dust may add ``lead`` steps, or as many of a finer ``dust_step``. Terms
+    amount on the lattice. Dust may add ``lead`` steps, or as many of a finer ``small_step``. Terms
     lighter than ``least``, or past ``room`` for them, are left out.
     """
 
@@ -79,44 +81,44 @@ class Listing:
     allocate: bool = False
     beside: Beside = Beside.NOTHING
     lead: int = 0
-    dust_step: float | None = None
+    small_step: float | None = None
     least: float = 1e-17
     room: int = 2**17
 
-    def between(self, losses: Losses, bottom: float, top: float) -> Terms:
+    def between(self, losses: Losses, bottom: float, top: float) -> DiscreteMeasure:
         """One draw's terms in a range, and from 0 those that still lack a continuous claim."""
         return self.where(losses, top, lambda terms: (terms.total >= bottom) | (terms.kind >= 0))[0]
 
     def where(
-        self, losses: Losses, top: float, wanted: Callable[[Terms], Array]
-    ) -> tuple[Terms, bool]:
+        self, losses: Losses, top: float, wanted: Callable[[DiscreteMeasure], Array]
+    ) -> tuple[DiscreteMeasure, bool]:
         """One draw's ``wanted`` terms up to ``top``, and whether none was given up."""
         counts, algebra = losses.counts, Algebra(top * (1 + SAME), self.step, self.lead, self.room)
         nodes = nodes_of(losses, top)
         claims = self._claims(nodes, algebra.top)
         listed = [[terms.mass[terms.kind < 0].sum() for terms in own] for own in claims]
         if _chance_of_only(nodes, listed) < self.least:
-            return Terms.nothing(claims[0][0].weights.shape[1], 0.0), True
+            return DiscreteMeasure.nothing(claims[0][0].weights.shape[1], 0.0), True
         paying = losses.paying_rate().item()
         each = self._paying(nodes, claims, algebra).times(1 / max(paying, 1e-280))
-        found: list[Terms] = []
+        found: list[DiscreteMeasure] = []
         for terms in self._by_number(each, paying, counts.factor_shape[0], algebra):
             found.append(terms.take(wanted(terms) & (terms.mass >= self.least)))
             if sum(len(part.total) for part in found) > 4 * self.room:
                 found = [algebra.merged(found, self.least)]
         return algebra.merged(found, self.least), not algebra.crowded
 
-    def of_occurrences(self, losses: Losses, top: float, slack: float) -> Terms:
+    def of_occurrences(self, losses: Losses, top: float, budget: float) -> DiscreteMeasure:
         """The rates of one draw's occurrences that total an atom above 0."""
         algebra = Algebra(top * (1 + SAME), self.step, self.lead, self.room)
-        nodes = losses.by_intensity(0, 2 * top, slack)
+        nodes = losses.by_intensity(0, 2 * top, budget)
         return self._paying(nodes, self._claims(nodes, algebra.top), algebra)
 
-    def of_clusters(self, losses: Losses, top: float, slack: float) -> Terms:
+    def of_clusters(self, losses: Losses, top: float, budget: float) -> DiscreteMeasure:
         """The same for the clusters, of logarithmic size, that a shared factor amounts to."""
         algebra = Algebra(top * (1 + SAME), self.step, self.lead, self.room)
         shape = losses.counts.factor_shape[0]
-        one = self.of_occurrences(losses, top, slack)
+        one = self.of_occurrences(losses, top, budget)
         if shape == np.inf:
             return one
         scale = 1 / (shape + losses.paying_rate().item())
@@ -125,7 +127,7 @@ class Listing:
             found.append(power.times(1 / (len(found) + 1)))
         return algebra.merged(found, self.least)
 
-    def _claims(self, nodes: Losses, top: float) -> list[list[Terms]]:
+    def _claims(self, nodes: Losses, top: float) -> list[list[DiscreteMeasure]]:
         """By node, then by vertex."""
         width = nodes.counts.lam.shape[1]
         columns = 1 + 2 * width * self.allocate
@@ -134,7 +136,9 @@ class Listing:
             for n, laws in enumerate(_laws(nodes))
         ]
 
-    def _paying(self, nodes: Losses, claims: list[list[Terms]], algebra: Algebra) -> Terms:
+    def _paying(
+        self, nodes: Losses, claims: list[list[DiscreteMeasure]], algebra: Algebra
+    ) -> DiscreteMeasure:
         """The rate of each term of one occurrence, but for those that cost nothing."""
         started = [
             self._occurrences(nodes.counts.take(slice(n, n + 1)), own, algebra)
@@ -143,7 +147,9 @@ class Listing:
         rates = started[0] if len(started) == 1 else algebra.merged(started, self.least)
         return rates.take((rates.total > 0) | (rates.kind != ATOM))
 
-    def _occurrences(self, counts: CountParameters, below: list[Terms], algebra: Algebra) -> Terms:
+    def _occurrences(
+        self, counts: CountParameters, below: list[DiscreteMeasure], algebra: Algebra
+    ) -> DiscreteMeasure:
         """The rate of each term of one common shock. ``below`` starts as each vertex's claim."""
         lam, alpha, links = counts.lam[0], counts.alpha[0], counts.links_of(0)
         started, columns = [], below[0].weights.shape[1]
@@ -152,11 +158,15 @@ class Listing:
             down, _, own = moments.thinning(lam, alpha, links, link)
             started.append(below[child].times(own))
             if down > 0:
-                message = Terms.joined([Terms.nothing(columns, 1 - down), below[child].times(down)])
+                message = DiscreteMeasure.joined(
+                    [DiscreteMeasure.nothing(columns, 1 - down), below[child].times(down)]
+                )
                 below[parent] = algebra.product(below[parent], message, self.least / lam.sum())
         return algebra.merged([*started, below[0].times(lam[0])], self.least)
 
-    def _claim(self, law: AmountLaw, top: float, vertex: int, source: int, columns: int) -> Terms:
+    def _claim(
+        self, law: AmountLaw, top: float, vertex: int, source: int, columns: int
+    ) -> DiscreteMeasure:
         amounts, masses = law.masses(top)
         places = amounts / self.step
         low = np.floor(places * (1 + SAME))
@@ -164,14 +174,14 @@ class Listing:
         parts = [(amounts, low, ATOM, masses * (1 - up)), (amounts, low + 1, ATOM, masses * up)]
         if self.beside is Beside.ONE_CLAIM and not law.is_discrete:
             parts.append((np.zeros(1), np.zeros(1), source, np.ones(1)))
-        if self.beside is Beside.DUST and not law.is_discrete:
+        if self.beside is Beside.SMALL_CLAIMS and not law.is_discrete:
             near = np.arange(self.lead + 1)
             pmf = (
-                _rounded_pmf(law, self.dust_step, near)
-                if self.dust_step
+                _rounded_pmf(law, self.small_step, near)
+                if self.small_step
                 else continuous_pmf(law, self.step, near)
             )
-            parts.append((0.0 * near, near, DUST, pmf))
+            parts.append((0.0 * near, near, SMALL_CLAIMS, pmf))
         total, point, kind, mass = np.concatenate(
             [np.broadcast_arrays(*part) for part in parts], axis=1
         )
@@ -181,15 +191,15 @@ class Listing:
             on_lattice = point * self.step if self.step < np.inf else total
             weights[:, 1 + vertex] = mass * total
             weights[:, 1 + columns // 2 + vertex] = mass * on_lattice
-        return Terms(total, point.astype(int), kind.astype(int), weights).take(mass > 0)
+        return DiscreteMeasure(total, point.astype(int), kind.astype(int), weights).take(mass > 0)
 
     def _by_number(
-        self, one: Terms, rate: float, factor_shape: float, algebra: Algebra
-    ) -> Iterator[Terms]:
+        self, one: DiscreteMeasure, rate: float, factor_shape: float, algebra: Algebra
+    ) -> Iterator[DiscreteMeasure]:
         """The terms of 0, 1, 2, ... occurrences: Poisson, or negative binomial with a factor."""
         odds = rate / (factor_shape + rate)
         log_chance = -rate if factor_shape == np.inf else factor_shape * math.log1p(-odds)
-        power, more = Terms.nothing(one.weights.shape[1]), 1.0
+        power, more = DiscreteMeasure.nothing(one.weights.shape[1]), 1.0
         for number in itertools.count(1):
             yield power.times(chance := math.exp(log_chance))
             # The next chance over this one. All later ratios are at most this or ``odds``.
@@ -223,7 +233,7 @@ def _rounded_pmf(law: AmountLaw, step: float, points: Array) -> Array:
 def continuous_pmf(law: AmountLaw, step: float, points: Array) -> Array:
     """What a single law's continuous mass puts on these points of a mean-preserving lattice."""
     x = np.maximum(points.ravel() + np.array([[-1], [0], [1]]), 0) * step
-    before, at, after = law.limited(x.ravel()).reshape(3, -1)
+    before, at, after = law.limited_moment(x.ravel()).reshape(3, -1)
     whole = (np.where(points.ravel() > 0, at - before, step) - (after - at)) / step
     amounts, masses = law.masses(float(x.max(initial=0)))
     low, up = np.divmod(amounts / step, 1)

@@ -15,14 +15,14 @@ from ...losses import Losses
 
 # With fewer claims than this, the blur is too slight to hide anything.
 _FEWEST_CLAIMS = 8
-# A comb's teeth are about exp(−misfit) deep, where each claim off the beat adds 1 to the misfit.
+# A comb's teeth are about exp(−misfit) deep, where each claim off the span adds 1 to the misfit.
 _MOST_MISFIT = 24
 # A continuous law whose standard deviation is below this share of its mean counts as one amount.
 _NARROW = 0.05
 _DIVISORS, _HEAVIEST = np.arange(1, 513), 512
 
 
-class Beat(NamedTuple):
+class LatticeSpan(NamedTuple):
     """``spacing`` is None if there is nothing to respect. ``depth``, up to 1, bounds the teeth."""
 
     spacing: float | None
@@ -35,7 +35,7 @@ class Beat(NamedTuple):
         return self.spacing * 2.0 ** np.floor(np.log2(most / self.spacing))
 
 
-def beat_of(losses: Losses) -> Beat:
+def lattice_span_of(losses: Losses) -> LatticeSpan:
     """Going by the first draw. The atoms' own lattice is the default."""
     first, unit = losses.take(slice(1)), losses.severities.unit
     severities, lam = first.severities, first.counts.lam[0]
@@ -43,7 +43,7 @@ def beat_of(losses: Losses) -> Beat:
         variance = (severities.square - severities.mean**2)[0]
     narrow = np.isfinite(variance) & (variance < (_NARROW * severities.mean[0]) ** 2)
     if not (len(severities.atoms) or narrow.any()):
-        return Beat(unit, 0.0)
+        return LatticeSpan(unit, 0.0)
     points, top = [], severities.atoms.max(initial=0) * (1 + SAME)
     for vertex, rate in enumerate(lam):
         amounts, masses = severities.law_at(vertex).masses(top)
@@ -54,7 +54,7 @@ def beat_of(losses: Losses) -> Beat:
     amounts, rates, variances = np.concatenate(points).T
     claims = float(lam @ severities.paying[0])
     diffuse = max(claims - rates.sum(), 0)
-    exact = Beat(unit, _depth(diffuse) if unit else 0.0)
+    exact = LatticeSpan(unit, _depth(diffuse) if unit else 0.0)
     if claims < _FEWEST_CLAIMS or diffuse > _MOST_MISFIT or not len(rates):
         return exact
     kept = np.argsort(-rates, kind="stable")[:_HEAVIEST]
@@ -66,9 +66,9 @@ def beat_of(losses: Losses) -> Beat:
     spacing = amounts[kept[0]] / _DIVISORS[found[0]]
     if unit and unit > spacing / 64 and not variances.any():
         return exact
-    return Beat(spacing, _depth(misfit[found[0]]))
+    return LatticeSpan(spacing, _depth(misfit[found[0]]))
 
 
 def _depth(misfit: float) -> float:
-    """Generous, since shared events make a period with no claim off the beat likelier."""
+    """Generous, since shared events make a period with no claim off the span likelier."""
     return math.exp(-misfit / 3)

@@ -11,14 +11,14 @@ import numpy as np
 
 from ....core.arrays import Array
 from ....core.compiling import kernel
-from .spectral_filter import fade
+from .spectral_filter import spectral_filter
 
 #: The share of the span that may be read.
 FILL = 0.7
 
 
 @dataclass(frozen=True)
-class Line:
+class BromwichContour:
     """``count`` values serve the amounts up to `FILL` of ``span``.
 
     What wraps around is taken off as if it were the whole law. The error left is exp(−``tilt``)
@@ -35,7 +35,11 @@ class Line:
 
     @cached_property
     def _weights(self) -> Array:
-        return np.r_[1, np.full(self.count - 1, 2)] * fade(self.count, self.tilt) / self.span
+        return (
+            np.r_[1, np.full(self.count - 1, 2)]
+            * spectral_filter(self.count, self.tilt)
+            / self.span
+        )
 
     @cached_property
     def _wrapped(self) -> float:

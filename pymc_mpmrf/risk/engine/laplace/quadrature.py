@@ -1,6 +1,6 @@
 """Lattices for an occurrence's covered sum W, with the weights that turn its law into figures.
 
-Each *rung* has four times the step of the last, and hands over to the next by a smooth weight, so
+Each *level* has four times the step of the last, and hands over to the next by a smooth weight, so
 that every figure's error goes with the square of the step. A point stands for its whole cell.
 """
 
@@ -14,15 +14,15 @@ from scipy import fft, special
 
 from ....core.arrays import Array
 from ....severity.base import AmountLaw
-from ....severity.payoff import Ramp
+from ....severity.payoff import Payoff
 
 RATIO = 4
-# Claims end where a rung does, so half as much again is room enough for their sums.
+# Claims end where a level does, so half as much again is room enough for their sums.
 _ROOM, _TILT = 1.5, 18.0
 
 
 class Moment(IntEnum):
-    """What is summed besides the transform, over the totals that the rungs reach."""
+    """What is summed besides the transform, over the totals that the levels reach."""
 
     #: The means of W, of f(W), of its square, and of f(W) under a tilt by the other claims.
     REACHED, KEPT, SQUARE, TILTED = range(4)
@@ -31,8 +31,8 @@ class Moment(IntEnum):
 
 
 @dataclass(frozen=True)
-class Rung:
-    """``points`` steps up to ``end``. The rung below it, if any, ends at ``low``."""
+class GridLevel:
+    """``points`` steps up to ``end``. The level below it, if any, ends at ``low``."""
 
     low: float
     end: float
@@ -62,7 +62,7 @@ class Rung:
             mass * np.stack([self._damping, self._damping * self.amounts[:-1]]), self.size
         )
 
-    def weights(self, ramp: Ramp, points: Array) -> Array:
+    def weights(self, payoff: Payoff, points: Array) -> Array:
         """(3, value, lattice point): for the transform at ``points``, then for each `Moment`.
 
         The first weighs the covered vertices' damped E[X_v; W] for ψ, and the second for their
@@ -71,39 +71,43 @@ class Rung:
         at, edges = self.amounts[:-1], np.r_[0, self.amounts[:-1] + self.step / 2]
         reached = _handed_over(at, self.end)
         own = (reached - _handed_over(at, self.low) * (self.low > 0)) * (at > 0)
-        plain, paid = np.diff(integrals(ramp, points, edges)) / self.step
+        plain, paid = np.diff(integrals(payoff, points, edges)) / self.step
         result = np.zeros((3, len(points) + len(Moment), len(at)), complex)
         result[:, : len(points)] = plain - 1, paid, plain - 1
-        moments, kept = result[:, len(points) :], _averages(ramp, ramp, edges)
-        moments[1, Moment.SQUARE] = _averages(lambda w: ramp(w) ** 2, ramp, edges)
+        moments, kept = result[:, len(points) :], _averages(payoff, payoff, edges)
+        moments[1, Moment.SQUARE] = _averages(lambda w: payoff(w) ** 2, payoff, edges)
         moments[1, Moment.KEPT] = moments[1, Moment.TILTED] = moments[2, Moment.SQUARE] = kept
-        moments[1, Moment.ATOM] = np.diff(np.clip(edges, *plateau(ramp)[1:])) / self.step
+        moments[1, Moment.ATOM] = np.diff(np.clip(edges, *plateau(payoff)[1:])) / self.step
         result *= own
         result[:2, :, 1:] /= at[1:]
         moments[1, Moment.REACHED] = reached * self.is_last
         return result / self._damping
 
 
-def rungs(first: float, top: float, points: int) -> list[Rung]:
+def grid_levels(first: float, top: float, points: int) -> list[GridLevel]:
     """From one that ends at ``first``, until one is past ``top``."""
     count = max(int(np.ceil(np.log(top / first) / np.log(RATIO) - 1e-9)), 0) + 1
     ends = first * float(RATIO) ** np.arange(count)
-    return [Rung(end / RATIO * (n > 0), end, points, n == count - 1) for n, end in enumerate(ends)]
+    return [
+        GridLevel(end / RATIO * (n > 0), end, points, n == count - 1) for n, end in enumerate(ends)
+    ]
 
 
-def plateau(ramp: Ramp) -> tuple[float, float, float]:
+def plateau(payoff: Payoff) -> tuple[float, float, float]:
     """The value and the ends of its only flat stretch, if it has one, above 0."""
-    flat, ends = np.flatnonzero(np.array(ramp.slopes) == 0), [*ramp.knots, np.inf]
+    flat, ends = np.flatnonzero(np.array(payoff.slopes) == 0), [*payoff.knots, np.inf]
     if len(flat) != 1 or not flat[0]:
         return 0.0, 0.0, 0.0
-    return ramp.values[flat[0]], ends[flat[0]], ends[flat[0] + 1]
+    return payoff.values[flat[0]], ends[flat[0]], ends[flat[0] + 1]
 
 
 def square_beyond(law: AmountLaw, end: float) -> Array:
-    """Over the claims that a last rung leaves out, the mean of X·(X − its hand-over's middle)."""
+    """Over the claims that a last level leaves out, the mean of X·(X − its hand-over's middle)."""
     nodes, weights = special.roots_jacobi(3, 2, 2)
     at = end * (0.75 + nodes / 4)
-    first, second = (law.moment(n) - law.limited(at, n) + at**n * law.survival(at) for n in (1, 2))
+    first, second = (
+        law.moment(n) - law.limited_moment(at, n) + at**n * law.survival(at) for n in (1, 2)
+    )
     return np.maximum(second - 0.75 * end * first, 0) @ (weights / weights.sum())[:, None]
 
 
@@ -113,19 +117,21 @@ def _handed_over(amounts: Array, end: float) -> Array:
     return x**3 * (10 - 15 * x + 6 * x**2)
 
 
-def _averages(function: Callable[[Array], Array], ramp: Ramp, edges: Array) -> Array:
-    """Over each cell, of a function that is quadratic between the ramp's knots."""
-    cuts = np.union1d(edges, np.minimum(ramp.knots, edges[-1]))
+def _averages(function: Callable[[Array], Array], payoff: Payoff, edges: Array) -> Array:
+    """Over each cell, of a function that is quadratic between the payoff's knots."""
+    cuts = np.union1d(edges, np.minimum(payoff.knots, edges[-1]))
     low, high = cuts[:-1], cuts[1:]
     areas = (function(low) + 4 * function((low + high) / 2) + function(high)) * (high - low) / 6
     return np.add.reduceat(areas, np.searchsorted(cuts, edges[:-1])) / np.diff(edges)
 
 
-def integrals(ramp: Ramp, points: Array, edges: Array) -> Array:
+def integrals(payoff: Payoff, points: Array, edges: Array) -> Array:
     """Of exp(−s·f) and f·exp(−s·f) from 0 to each edge, as (2, point s, edge)."""
     s, total = points[:, None], np.zeros((2, len(points), len(edges)), complex)
-    widths = np.diff([*ramp.knots, np.inf])
-    for knot, width, start, slope in zip(ramp.knots, widths, ramp.values, ramp.slopes, strict=True):
+    widths = np.diff([*payoff.knots, np.inf])
+    for knot, width, start, slope in zip(
+        payoff.knots, widths, payoff.values, payoff.slopes, strict=True
+    ):
         lengths, place = np.unique(np.clip(edges - knot, 0, width), return_inverse=True)
         plain, paid = lengths + 0 * s, 0 * s
         if slope:

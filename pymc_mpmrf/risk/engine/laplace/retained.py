@@ -1,8 +1,8 @@
 """The transform of occurrences that are a function of one sum, plus claims that stand beside it.
 
 An occurrence costs f(W) + U, where W sums the ``covered`` vertices and U the others. For each value
-s of the transform, the others' claims enter the sweep as constants, E[exp(−s·claim)], and the law
-of W on its lattices is weighed by exp(−s·f). So the second sum costs one sweep for each s, and a
+s of the transform, the others' claims enter the pass as constants, E[exp(−s·claim)], and the law
+of W on its lattices is weighed by exp(−s·f). So the second sum costs one pass for each s, and a
 smooth total needs only a few dozen. With no vertex covered, this is the gross loss.
 """
 
@@ -16,11 +16,11 @@ from scipy import fft
 
 from ....core.arrays import Array
 from ....frequency.moments import product
-from ....severity.payoff import WHOLE, Ramp
+from ....severity.payoff import WHOLE, Payoff
 from ...losses import Losses
-from ..transform.message_passing import TreeSweep
+from ..transform.message_passing import MessagePassing
 from ..transform.spectrum import Spectrum, by_pieces
-from .quadrature import Moment, Rung, integrals, square_beyond
+from .quadrature import GridLevel, Moment, integrals, square_beyond
 
 # The tilt by the other claims, per usual claim, whose effect gives a cross moment.
 _NUDGE = 1e-6
@@ -32,7 +32,7 @@ class Retained(NamedTuple):
     """Rates over the occurrences. Each is (fineness, row, ...).
 
     ``psi`` is (..., value) and ``parts`` (..., vertex, value). The others are (..., vertex):
-    the mean, what W has of it ``beyond`` the rungs, E[X_v·total] less what the other claims have
+    the mean, what W has of it ``beyond`` the levels, E[X_v·total] less what the other claims have
     among themselves, and each vertex's part of the rate of the ``atom``.
     """
 
@@ -45,25 +45,25 @@ class Retained(NamedTuple):
 
 
 class Retention:
-    """``ladders`` differ in fineness alone. ``points`` are the values s."""
+    """``grids`` differ in fineness alone. ``points`` are the values s."""
 
     def __init__(
         self,
         covered: Array,
-        ramp: Ramp,
-        ladders: list[list[Rung]],
+        payoff: Payoff,
+        grids: list[list[GridLevel]],
         points: Array,
         claim: float,
-        slack: float,
+        budget: float,
     ) -> None:
-        self.covered, self.ramp, self.points = covered, ramp, points
-        self.claim, self.slack = claim, slack
+        self.covered, self.payoff, self.points = covered, payoff, points
+        self.claim, self.budget = claim, budget
         self.rows_at_once = max(
-            _CELLS_AT_ONCE // (len(covered) * max(ladders[-1][0].size, 3 * len(points))), 1
+            _CELLS_AT_ONCE // (len(covered) * max(grids[-1][0].size, 3 * len(points))), 1
         )
-        self._amounts = np.unique(np.concatenate([r.amounts for own in ladders for r in own]))
+        self._amounts = np.unique(np.concatenate([r.amounts for own in grids for r in own]))
         kind = _OneSum if covered.all() else _TwoSums if covered.any() else _NoSum
-        self._lattices = [kind(self, ladder, self._amounts) for ladder in ladders]
+        self._lattices = [kind(self, grid, self._amounts) for grid in grids]
 
     def of(self, losses: Losses) -> Retained:
         if losses.counts.hits is None:
@@ -71,16 +71,16 @@ class Retention:
         else:
             each = [_sum_over(map(self._sums, nodes)) for nodes in self._nodes(losses)]
             psi, parts = (np.stack(arrays, axis=1) for arrays in zip(*each, strict=True))
-        count, gross, slope = len(self.points), losses.expected(), self.ramp.slopes[-1]
+        count, gross, slope = len(self.points), losses.expected(), self.payoff.slopes[-1]
         if not self.covered.any():
             nothing = np.zeros(parts.shape[:3])
             return Retained(psi, parts, gross + nothing, nothing, nothing, nothing)
         moments = np.moveaxis(parts[..., count:].real, -1, 0)
         beyond = np.maximum(gross - moments[Moment.REACHED], 0) * self.covered
         mean = np.where(self.covered, moments[Moment.KEPT] + slope * beyond, gross)
-        offset = self.ramp.values[-1] - slope * self.ramp.knots[-1]
+        offset = self.payoff.values[-1] - slope * self.payoff.knots[-1]
         cross = (moments[Moment.TILTED] - moments[Moment.KEPT]) * (self.claim / _NUDGE)
-        # An occurrence past the rungs has one huge claim.
+        # An occurrence past the levels has one huge claim.
         end = self._amounts[-1]
         huge = losses.counts.lam * losses.severities.by_vertex(partial(square_beyond, end=end))
         rest = (
@@ -93,11 +93,13 @@ class Retention:
 
     def _nodes(self, losses: Losses) -> Iterator[list[Losses]]:
         for row in range(len(losses)):
-            yield losses.by_intensity(row, self._amounts[-1], self.slack).chunks(self.rows_at_once)
+            yield losses.by_intensity(row, self._amounts[-1], self.budget).chunks(self.rows_at_once)
 
     def _sums(self, losses: Losses) -> list[Array]:
         amounts = self._amounts
-        (limited,) = by_pieces(losses.severities, len(amounts), lambda x: [x.limited(amounts)])
+        (limited,) = by_pieces(
+            losses.severities, len(amounts), lambda x: [x.limited_moment(amounts)]
+        )
         # The other claims' means, and their chances of costing something.
         figures = np.zeros((2, 1, 1))
         if self.covered.any() and not self.covered.all():
@@ -113,56 +115,56 @@ def _sum_over(chunks: Iterator[list[Array]]) -> list[Array]:
 
 
 class _Lattices(ABC):
-    """One ladder, with what all the draws share."""
+    """One grid, with what all the draws share."""
 
-    def __init__(self, owner: Retention, ladder: list[Rung], amounts: Array) -> None:
-        self.owner, self.ladder = owner, ladder
-        self.places = [np.searchsorted(amounts, rung.amounts) for rung in ladder]
+    def __init__(self, owner: Retention, grid: list[GridLevel], amounts: Array) -> None:
+        self.owner, self.grid = owner, grid
+        self.places = [np.searchsorted(amounts, level.amounts) for level in grid]
         self._prepare()
 
     @abstractmethod
     def _prepare(self) -> None: ...
 
     def _weights(self) -> list[Array]:
-        return [rung.weights(self.owner.ramp, self.owner.points) for rung in self.ladder]
+        return [level.weights(self.owner.payoff, self.owner.points) for level in self.grid]
 
     @abstractmethod
     def sums(self, losses: Losses, limited: Array, figures: Array) -> tuple[Array, Array]:
         """ψ (row, value) and the parts (row, vertex, value), with the moments as last values."""
 
     def _transforms(self, limited: Array) -> Iterator[Array]:
-        for rung, places in zip(self.ladder, self.places, strict=True):
-            yield rung.transforms(limited.take(places, axis=2))
+        for level, places in zip(self.grid, self.places, strict=True):
+            yield level.transforms(limited.take(places, axis=2))
 
 
-def _sweep(losses: Losses, values: Array, column: Array) -> TreeSweep:
-    return TreeSweep.of(losses.counts, Spectrum.unbounded(values, column))
+def _messages(losses: Losses, values: Array, column: Array) -> MessagePassing:
+    return MessagePassing.of(losses.counts, Spectrum.unbounded(values, column))
 
 
 class _OneSum(_Lattices):
-    """With no other claims, one sweep serves every s."""
+    """With no other claims, one pass serves every s."""
 
     def _prepare(self) -> None:
         self.weights = np.concatenate(self._weights(), axis=2)[:2].swapaxes(1, 2).copy().view(float)
 
     def sums(self, losses: Losses, limited: Array, figures: Array) -> tuple[Array, Array]:
         paid, start = np.empty((*losses.counts.lam.shape, self.weights.shape[1])), 0
-        for rung, values in zip(self.ladder, self._transforms(limited), strict=True):
+        for level, values in zip(self.grid, self._transforms(limited), strict=True):
             used = np.full(len(losses), values.shape[-1])
-            parts = _sweep(losses, values, losses.severities.column).parts(0, used)
-            paid[..., start : start + rung.points] = fft.irfft(parts)[..., : rung.points]
-            start += rung.points
+            parts = _messages(losses, values, losses.severities.column).parts(0, used)
+            paid[..., start : start + level.points] = fft.irfft(parts)[..., : level.points]
+            start += level.points
         psi, parts = paid.sum(axis=1) @ self.weights[0], paid.reshape(-1, start) @ self.weights[1]
         return psi.view(complex), parts.view(complex).reshape(*paid.shape[:2], -1)
 
 
 class _NoSum(_Lattices):
-    """Claims that no function touches go on the rungs' points, each from the last one's end."""
+    """Claims that no function touches go on the levels' points, each from the last one's end."""
 
     def _prepare(self) -> None:
-        kept = [rung.amounts > rung.low for rung in self.ladder]
+        kept = [level.amounts > level.low for level in self.grid]
         self._at = np.r_[0, *(at[own] for at, own in zip(self.places, kept, strict=True))]
-        knots = np.r_[0, *(r.amounts[own] for r, own in zip(self.ladder, kept, strict=True))]
+        knots = np.r_[0, *(r.amounts[own] for r, own in zip(self.grid, kept, strict=True))]
         # Each is spread over a step, since as atoms they would make ripples of their own.
         widths = np.diff(knots)
         low, high = (
@@ -182,18 +184,18 @@ class _NoSum(_Lattices):
         return found.reshape(*limited.shape[:2], 2, -1)
 
     def sums(self, losses: Losses, limited: Array, figures: Array) -> tuple[Array, Array]:
-        sweep = _sweep(losses, self._claims(limited), losses.severities.column)
+        messages = _messages(losses, self._claims(limited), losses.severities.column)
         used = np.full(len(losses), len(self.owner.points))
-        return sweep.psi(used), sweep.parts(0, used)
+        return messages.psi(used), messages.parts(0, used)
 
 
 class _TwoSums(_NoSum):
-    """The weights are taken to W's frequencies, so that no sweep needs an FFT of its own."""
+    """The weights are taken to W's frequencies, so that no pass needs an FFT of its own."""
 
     def _prepare(self) -> None:
         super()._prepare()
-        pairs = zip(self._weights(), self.ladder, strict=True)
-        self.weights = np.concatenate([fft.ifft(own, rung.size) for own, rung in pairs], axis=2)
+        pairs = zip(self._weights(), self.grid, strict=True)
+        self.weights = np.concatenate([fft.ifft(own, level.size) for own, level in pairs], axis=2)
 
     def sums(self, losses: Losses, limited: Array, figures: Array) -> tuple[Array, Array]:
         covered, column = self.owner.covered, losses.severities.column
@@ -206,7 +208,10 @@ class _TwoSums(_NoSum):
         others[:, covered] = np.array([1, 0])[:, None]
         halves = self._transforms(limited[:, column[covered]])
         values = np.concatenate([x for h in halves for x in (h, h[..., -2:0:-1].conj())], axis=-1)
-        alone, used = _sweep(losses, others, np.arange(len(covered))), np.full(len(losses), count)
+        alone, used = (
+            _messages(losses, others, np.arange(len(covered))),
+            np.full(len(losses), count),
+        )
         psi, parts = alone.crossed(values, np.flatnonzero(covered), self.weights)
         psi[:, :count] += alone.psi(used)
         parts[..., :count] += alone.parts(0, used)

@@ -1,4 +1,4 @@
-"""Capital and exceedance by the `direct` route."""
+"""Capital and exceedance by the `model` route."""
 
 from dataclasses import replace
 
@@ -11,12 +11,12 @@ from ....severity.payoff import NOTHING, WHOLE
 from ...losses import Losses
 from ..adaptive import SMALL
 from ..lattice.tail import Tail, scale_of, var_is_zero
-from ..multiresolution.risk_measures import Figures
-from ..tolerances import RESOLUTION, negligible_rate, var_tolerance
-from .bromwich import FILL, Line
+from ..multiresolution.risk_measures import RiskMeasures
+from ..tolerances import LEAST_CHANCE_UNDER_COVERS, negligible_rate, var_tolerance
+from .bromwich import FILL, BromwichContour
 from .search import planned
 from .totals import Totals
-from .trial import Direct, Plan, Reader, TooRough
+from .trial import ContourMeasure, Declined, LaplaceModel, Resolution
 
 # One span serves amounts that are this far apart.
 _SPREAD = 3
@@ -31,16 +31,16 @@ def is_worth_trying(losses: Losses) -> bool:
 def gross_tail(
     losses: Losses, levels: Array, tolerance: float, pooled: bool, mapper: Mapper
 ) -> Tail:
-    direct = Direct.gross(losses, mapper)
-    (var, parts, *_), excess, plan = _tail(direct, levels, tolerance, pooled, False)
+    model = LaplaceModel.gross(losses, mapper)
+    (var, parts, *_), excess, resolution = _tail(model, levels, tolerance, pooled, False)
     tail = Tail.blank(*parts.shape)
     tail.var, tail.contribution, tail.error[:] = var, parts, excess * tolerance
-    tail.size[:] = direct.sizes.points * 2 ** (plan.halvings + 2)
-    tail.step[:] = direct.first_rung(plan.span)[0] / tail.size
+    tail.size[:] = model.sizes.points * 2 ** (resolution.halvings + 2)
+    tail.step[:] = model.first_level(resolution.span)[0] / tail.size
     return tail
 
 
-class _Tail(Reader):
+class _Tail(ContourMeasure):
     """VaR, the contributions to TVaR, the means, the shares of VaR, and second moments."""
 
     def __init__(
@@ -50,19 +50,23 @@ class _Tail(Reader):
         self.levels, self.of_var, self.is_gross = levels, of_var, is_gross
         self.free = var_is_zero(levels, nothing)
 
-    def read(self, totals: Totals, line: Line, places: Array, rows: Array) -> list[Array]:
+    def read(
+        self, totals: Totals, contour: BromwichContour, places: Array, rows: Array
+    ) -> list[Array]:
         free, tail, mean = self.free[rows], 1 - self.levels[:, None], totals.whole[:, 1:]
-        var = line.quantiles(totals.smooth[:, 0], places, totals.atoms[:, 0], self.levels)
-        is_atom = (abs(places - var[..., None]) < 1e-14 * line.span) & (totals.atoms[:, :1] > 1e-12)
+        var = contour.quantiles(totals.smooth[:, 0], places, totals.atoms[:, 0], self.levels)
+        is_atom = (abs(places - var[..., None]) < 1e-14 * contour.span) & (
+            totals.atoms[:, :1] > 1e-12
+        )
         var = np.where(free, 0, np.where(is_atom.any(axis=2), is_atom @ places, var))
-        above, atom = totals.above(line, places, var), totals.at(is_atom)
+        above, atom = totals.above(contour, places, var), totals.at(is_atom)
         # Of an atom at VaR, the share that completes the level is in the tail.
         own = atom[..., 1:] / np.maximum(atom[..., :1], 1e-300)
         parts = above[..., 1:] + own * (tail - above[..., :1])
         parts = np.where(free[..., None], mean[:, None], parts) / tail
         share = np.zeros((*var.shape, 1))
         if self.of_var:
-            share = np.where(atom[..., :1] > 0, own, line.density(totals.smooth[:, 1:], var))
+            share = np.where(atom[..., :1] > 0, own, contour.density(totals.smooth[:, 1:], var))
             share *= ~free[..., None] / np.maximum(share.sum(axis=2, keepdims=True), 1e-300)
         return [var, np.maximum(parts, 0), mean, share, totals.square]
 
@@ -83,48 +87,50 @@ class _Tail(Reader):
 
 
 def risk(
-    direct: Direct, levels: Array, tolerance: float, pooled: bool, of_var: bool
-) -> tuple[Figures, float]:
+    model: LaplaceModel, levels: Array, tolerance: float, pooled: bool, of_var: bool
+) -> tuple[RiskMeasures, float]:
     """With the estimated relative error."""
-    found, excess, _ = _tail(direct, levels, tolerance, pooled, of_var)
+    found, excess, _ = _tail(model, levels, tolerance, pooled, of_var)
     var, parts, mean, share, square = found
-    if not direct.covered.all():
-        among = _others(direct).covariance_with_total
+    if not model.covered.all():
+        among = _others(model).covariance_with_total
         square = square + (among.mean(axis=0) if pooled else among)
     covariance = square - mean * mean.sum(axis=1, keepdims=True)
     share = share if of_var else share[..., :0]
-    return Figures(var, parts, share, mean, covariance), excess * tolerance
+    return RiskMeasures(var, parts, share, mean, covariance), excess * tolerance
 
 
 def _tail(
-    direct: Direct, levels: Array, tolerance: float, pooled: bool, of_var: bool
-) -> tuple[list[Array], float, Plan]:
-    nothing, scale = direct.losses.chance_of_nothing(), direct.scale
+    model: LaplaceModel, levels: Array, tolerance: float, pooled: bool, of_var: bool
+) -> tuple[list[Array], float, Resolution]:
+    nothing, scale = model.losses.chance_of_nothing(), model.scale
     nothing = np.full(len(nothing), nothing.mean()) if pooled else nothing
-    reader = _Tail(levels, nothing, tolerance, of_var, not direct.covered.any())
-    return planned(direct, reader, 2 * scale.period + 16 * scale.claim, pooled)
+    measure = _Tail(levels, nothing, tolerance, of_var, not model.covered.any())
+    return planned(model, measure, 2 * scale.period + 16 * scale.claim, pooled)
 
 
-def _others(direct: Direct) -> Losses:
+def _others(model: LaplaceModel) -> Losses:
     """The occurrences of the claims that are not covered, with no shared factor."""
-    losses, ramps = direct.losses, [NOTHING if on else WHOLE for on in direct.covered]
+    losses, payoffs = model.losses, [NOTHING if on else WHOLE for on in model.covered]
     counts = replace(losses.counts, factor_shape=np.full(len(losses), np.inf))
-    return Losses(counts, mapped(losses.severities, ramps))
+    return Losses(counts, mapped(losses.severities, payoffs))
 
 
-class _Exceedance(Reader):
+class _Exceedance(ContourMeasure):
     """The chances and the stop-loss premiums."""
 
     def __init__(self, amounts: Array, tolerance: float, floor: float) -> None:
         super().__init__(tolerance, floor / 10)
         self.amounts, self.floor = amounts, floor
 
-    def read(self, totals: Totals, line: Line, places: Array, rows: Array) -> list[Array]:
+    def read(
+        self, totals: Totals, contour: BromwichContour, places: Array, rows: Array
+    ) -> list[Array]:
         at, atoms = self.amounts + np.zeros((len(rows), 1)), totals.atoms[:, 0]
         mass, mean = 1 - atoms.sum(axis=1), totals.whole[:, 1:].sum(axis=1) - atoms @ places
-        premium = line.stop_loss(totals.smooth[:, 0], mass, mean, at)
+        premium = contour.stop_loss(totals.smooth[:, 0], mass, mean, at)
         premium += atoms @ np.maximum(places[:, None] - self.amounts, 0)
-        return [totals.above(line, places, at)[..., 0], premium]
+        return [totals.above(contour, places, at)[..., 0], premium]
 
     def allowed(self, figures: list[Array]) -> list[Array]:
         floors = self.floor * np.stack([np.ones(len(self.amounts)), self.amounts])[:, None]
@@ -135,16 +141,16 @@ class _Exceedance(Reader):
 
 
 def exceedance(
-    direct: Direct, amounts: Array, tolerance: float, floor: float = RESOLUTION
+    model: LaplaceModel, amounts: Array, tolerance: float, floor: float = LEAST_CHANCE_UNDER_COVERS
 ) -> Array:
     """The chance and the stop-loss premium, (row, amount, 2). A chance under the floor is 0."""
     if amounts.min() <= 0:
-        raise TooRough
-    result, left = np.empty((len(direct.losses), len(amounts), 2)), np.ones(len(amounts), bool)
+        raise Declined
+    result, left = np.empty((len(model.losses), len(amounts), 2)), np.ones(len(amounts), bool)
     while left.any():
         own = left & (amounts > amounts[left].max() / _SPREAD)
-        reader = _Exceedance(amounts[own], tolerance, floor)
-        found = planned(direct, reader, amounts[own].max() / (0.8 * FILL), False)[0]
+        measure = _Exceedance(amounts[own], tolerance, floor)
+        found = planned(model, measure, amounts[own].max() / (0.8 * FILL), False)[0]
         result[:, own], left = np.dstack(found), left & ~own
     result[result[..., 0] < floor, 0] = 0
     return np.clip(result, 0, [1, np.inf])

@@ -9,7 +9,7 @@ from ....severity.base import SAME
 from ...losses import Losses
 from ..multiresolution.grid_levels import cluster_rate
 from ..transform.compound import compounded
-from .bromwich import Line
+from .bromwich import BromwichContour
 from .retained import Retained
 
 _MOST_ATOMS = 40
@@ -30,7 +30,7 @@ class Totals(NamedTuple):
 
     @classmethod
     def of(cls, found: Retained, losses: Losses, places: Array, points: Array) -> "Totals":
-        """From the occurrences on one ladder."""
+        """From the occurrences on one grid."""
         shape, mean = losses.counts.factor_shape, found.mean
         total, own = compounded(np.ascontiguousarray(found.psi), shape)
         smooth = np.concatenate([total[:, None], found.parts * own[:, None]], axis=1)
@@ -42,9 +42,9 @@ class Totals(NamedTuple):
         square = found.square + mean * (mean.sum(axis=1) * (1 + 1 / shape))[:, None]
         return cls(smooth, atoms, np.c_[np.ones(len(mean)), mean], square)
 
-    def above(self, line: Line, places: Array, amounts: Array) -> Array:
+    def above(self, contour: BromwichContour, places: Array, amounts: Array) -> Array:
         """What lies past the amounts (row, amount), as (row, amount, 1 + vertex)."""
-        smooth = line.above(self.smooth, self.whole - self.atoms.sum(axis=2), amounts)
+        smooth = contour.above(self.smooth, self.whole - self.atoms.sum(axis=2), amounts)
         return smooth + self.at(places > amounts[..., None] * (1 + SAME))
 
     def at(self, weights: Array) -> Array:

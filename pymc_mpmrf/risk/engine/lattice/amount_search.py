@@ -1,7 +1,7 @@
 """Figures at given totals: the search for each one's grid.
 
 An amount's grids follow from that amount and its own draw alone, so that an answer does not depend
-on what else was asked. They come from one ladder, on which nearby amounts meet and share the work.
+on what else was asked. They come from one grid, on which nearby amounts meet and share the work.
 """
 
 from abc import ABC, abstractmethod
@@ -14,11 +14,11 @@ from ....core.arrays import Array
 from ....core.messages import GridError
 from ....core.threads import threaded
 from ...losses import Losses
-from ..atoms.discrete_measure import Terms
-from ..atoms.enumeration import Listing
-from ..atoms.lattice_span import Beat, beat_of
+from ..atoms.discrete_measure import DiscreteMeasure
+from ..atoms.enumeration import Enumeration
+from ..atoms.lattice_span import LatticeSpan, lattice_span_of
 from ..transform.grid import Grid, largest_searched_size, largest_size
-from .local_law import FILL, TILT, Profile, half_window, profiles, reach
+from .local_law import FILL, TILT, LocalLaw, half_window, local_laws, reach
 from .tail import tasks
 
 # The first grid has from one to two times this many steps up to the amount.
@@ -28,14 +28,14 @@ _LEAST_SIZE = 160
 _MOST_HALVINGS = 4
 
 
-class Reading(NamedTuple):
+class Checked(NamedTuple):
     """Figures (row, figure), and each row's error as a multiple of what is allowed."""
 
     figures: Array
     excess: Array
 
 
-class Reader(ABC):
+class LatticeMeasure(ABC):
     """How to read one kind of figure off a draw's law."""
 
     allocate: ClassVar[bool]
@@ -44,15 +44,15 @@ class Reader(ABC):
         self.tolerance = tolerance
 
     @abstractmethod
-    def on_own_lattice(self, losses: Losses, profile: Profile, amount: float) -> Array:
+    def on_own_lattice(self, losses: Losses, local: LocalLaw, amount: float) -> Array:
         """The figures, where the lattice is the model itself."""
 
     @abstractmethod
-    def from_grids(self, losses: Losses, pair: "Pair") -> Reading:
+    def from_grids(self, losses: Losses, pair: "Pair") -> Checked:
         """The figures and their error, from the grids alone."""
 
     @abstractmethod
-    def with_atoms(self, one: Losses, pair: "Pair") -> Reading:
+    def with_atoms(self, one: Losses, pair: "Pair") -> Checked:
         """The same for one row, with the atoms near the amount listed."""
 
     def without_grid(self, losses: Losses, row: int, amounts: Array) -> dict[int, Array]:
@@ -62,23 +62,26 @@ class Reader(ABC):
 
 @dataclass(frozen=True)
 class Pair:
-    """Profiles on a grid and on its half, an amount, its window's half-width, and the beat."""
+    """Profiles on a grid and on its half, an amount, its window's half-width, and the span."""
 
-    fine: Profile
-    coarse: Profile
+    fine: LocalLaw
+    coarse: LocalLaw
     amount: float
     half: int
-    beat: Beat
+    lattice_span: LatticeSpan
 
     def row(self, row: int) -> "Pair":
         return replace(self, fine=self.fine.row(row), coarse=self.coarse.row(row))
 
-    def listed(self, one: Losses, listing: Listing) -> tuple[Terms, Terms]:
+    def listed(
+        self, one: Losses, enumeration: Enumeration
+    ) -> tuple[DiscreteMeasure, DiscreteMeasure]:
         """The terms near the amount on each grid, with dust followed equally far on both."""
         step, lead = self.fine.grid.step, self.half // 2 + 4
         span = self.amount - reach(step, self.half), self.amount + reach(step, self.half)
         fine, coarse = (
-            replace(listing, step=n * step, lead=2 * lead // n).between(one, *span) for n in (1, 2)
+            replace(enumeration, step=n * step, lead=2 * lead // n).between(one, *span)
+            for n in (1, 2)
         )
         return fine, coarse
 
@@ -96,7 +99,7 @@ class Pair:
 
 
 def on_given_lattice(
-    losses: Losses, amounts: Array, reader: Reader, step: float, method: str
+    losses: Losses, amounts: Array, measure: LatticeMeasure, step: float, method: str
 ) -> Array:
     """Figures (row, amount, figure) of the model discretised at this step."""
     sizes = _doublings(amounts / step + 4)
@@ -106,30 +109,32 @@ def on_given_lattice(
         for size in np.unique(sizes):
             grid = Grid(step, _LEAST_SIZE * 2 ** int(size), method, TILT, FILL)
             grid.check(chunk.severities)
-            for rows, (profile,) in profiles(
-                chunk, [grid], allocate=reader.allocate, windowed=False
+            for rows, (local,) in local_laws(
+                chunk, [grid], allocate=measure.allocate, windowed=False
             ):
                 for place in np.flatnonzero(sizes == size).tolist():
                     result[place].append(
-                        reader.on_own_lattice(chunk.take(rows), profile, amounts[place])
+                        measure.on_own_lattice(chunk.take(rows), local, amounts[place])
                     )
         return np.stack([np.concatenate(parts) for parts in result.values()], axis=1)
 
     return np.concatenate(list(threaded(work, tasks(losses))))
 
 
-def to_tolerance(losses: Losses, amounts: Array, reader: Reader) -> Array:
+def to_tolerance(losses: Losses, amounts: Array, measure: LatticeMeasure) -> Array:
     """Figures (row, amount, figure) of the undiscretised model, at positive amounts."""
-    severities, beat = losses.severities, beat_of(losses)
+    severities, lattice_span = losses.severities, lattice_span_of(losses)
     unit = severities.unit if severities.is_discrete else None
     exact = np.zeros(len(amounts), bool)
     if unit is not None:
         exact = _LEAST_SIZE * 2.0 ** _doublings(amounts / unit + 4) <= largest_size(severities)
     parts = []
     if unit is not None and exact.any():
-        parts.append(on_given_lattice(losses, amounts[exact], reader, unit, "round"))
+        parts.append(on_given_lattice(losses, amounts[exact], measure, unit, "round"))
     if not exact.all():
-        searches = (_Search(chunk, amounts[~exact], reader, beat) for chunk in tasks(losses))
+        searches = (
+            _Search(chunk, amounts[~exact], measure, lattice_span) for chunk in tasks(losses)
+        )
         parts.append(np.concatenate(list(threaded(_Search.run, searches))))
     return np.concatenate(parts, axis=1)[:, np.argsort(~exact, kind="stable").argsort()]
 
@@ -144,9 +149,16 @@ def _doublings(points: Array) -> Array:
 class _Search:
     """For each (row, amount), the step and the size of its next grid, as powers of two."""
 
-    def __init__(self, losses: Losses, amounts: Array, reader: Reader, beat: Beat) -> None:
-        self.losses, self.amounts, self.reader, self.beat = losses, amounts, reader, beat
-        self.base, shape = beat.spacing or 1.0, (len(losses), len(amounts))
+    def __init__(
+        self, losses: Losses, amounts: Array, measure: LatticeMeasure, lattice_span: LatticeSpan
+    ) -> None:
+        self.losses, self.amounts, self.measure, self.lattice_span = (
+            losses,
+            amounts,
+            measure,
+            lattice_span,
+        )
+        self.base, shape = lattice_span.spacing or 1.0, (len(losses), len(amounts))
         first = np.floor(np.log2(amounts / self.base / _FIRST_STEPS)).astype(int)
         self.step = np.broadcast_to(first, shape).copy()
         self.size = np.full(shape, _doublings(np.array(2 * _FIRST_STEPS)))
@@ -157,7 +169,7 @@ class _Search:
     def run(self) -> Array:
         rows, places = self.pending.shape
         for row in range(rows) if len(self.losses.severities.atoms) else ():
-            for place, figures in self.reader.without_grid(self.losses, row, self.amounts).items():
+            for place, figures in self.measure.without_grid(self.losses, row, self.amounts).items():
                 self._accept(row, place, figures)
         while self.pending.any():
             # The coarsest first, so that those that are refined can join the others.
@@ -175,22 +187,26 @@ class _Search:
         grid = Grid(self.base * 2.0**step, _LEAST_SIZE * 2 ** int(size), "mean", TILT, FILL)
         if grid.size > largest_searched_size(self.losses.severities) or grid.step < 1e-280:
             raise GridError(
-                f"A tolerance of {self.reader.tolerance:g} at the amount "
+                f"A tolerance of {self.measure.tolerance:g} at the amount "
                 f"{self.amounts[cells.any(axis=0)].max():.15g} would need too large a grid: the "
                 "law changes too sharply there. Use a larger tolerance or another amount, or give "
                 "a step."
             )
         rows = np.flatnonzero(cells.any(axis=1))
         group = self.losses if len(rows) == len(self.losses) else self.losses.take(rows)
-        for here, (fine, coarse) in profiles(
-            group, [grid, grid.halved()], allocate=self.reader.allocate
+        for here, (fine, coarse) in local_laws(
+            group, [grid, grid.halved()], allocate=self.measure.allocate
         ):
             part, own = group.take(here), rows[here]
             for place in np.flatnonzero(cells[own].any(axis=0)).tolist():
                 amount = float(self.amounts[place])
                 half = half_window(amount, grid.step, float(self.claims.max()))
                 self._judge(
-                    part, own, place, cells[own, place], Pair(fine, coarse, amount, half, self.beat)
+                    part,
+                    own,
+                    place,
+                    cells[own, place],
+                    Pair(fine, coarse, amount, half, self.lattice_span),
                 )
 
     def _judge(
@@ -204,13 +220,13 @@ class _Search:
         """Accept one amount's figures in the ``wanted`` rows, or choose their next grids."""
         amount, fine = pair.amount, pair.fine
         short = np.minimum(fine.top, pair.coarse.top) < amount + (pair.half + 4) * fine.grid.step
-        figures, excess = self.reader.from_grids(part, pair)
+        figures, excess = self.measure.from_grids(part, pair)
         failed = wanted & ~short & ~(excess <= 1)
         has_atoms = bool(len(self.losses.severities.atoms))
         rough = failed & pair.is_rough(has_atoms) if failed.any() else failed
         for n in np.flatnonzero(rough).tolist():
             here = slice(n, n + 1)
-            figures[here], excess[here] = self.reader.with_atoms(part.take(here), pair.row(n))
+            figures[here], excess[here] = self.measure.with_atoms(part.take(here), pair.row(n))
         # With nothing in the lower half, the next grid may start above 0 and be no longer.
         floating = fine.smooth_below(np.array([amount / 2]))[:, 0, 0] < 1e-11
         for n in np.flatnonzero(wanted).tolist():

@@ -10,9 +10,9 @@ from ..laplace import spectral_filter as taper
 from ..sparse import LEAST_SIZE, MOST_SIZE, Sparse
 from ..transform.grid import MAX_CELLS, Grid
 from ..transform.intensity_mixture import mixtures
-from ..transform.message_passing import TreeSweep
+from ..transform.message_passing import MessagePassing
 from ..transform.occurrence import OccurrenceLaw
-from ..transform.spectrum import Dense, Spectrum
+from ..transform.spectrum import SeverityFFT, Spectrum
 from .inversion import Inversion, basis_of
 
 # The sparse routes, by the most frequencies that each can serve.
@@ -22,31 +22,39 @@ _SPARSE_LAWS_AT_ONCE = 512
 _WIDE = 2**22
 # The frequencies that a wide portfolio keeps at first.
 _FEW = 4096
-# The check's fade may err by this many times the slack, since the other's error is far less.
+# The check's filter may err by this many times the budget, since the other's error is far less.
 _BLUR = 20
 # Every node has its own knots, so they thin out sooner.
 _FADED_AT_ONCE, _FADED_HEAD = 2, 64
 
 
-def dense_law(losses: Losses, dense: Dense, slack: float, allocate: bool) -> OccurrenceLaw:
+def occurrence_law(
+    losses: Losses, transformer: SeverityFFT, budget: float, allocate: bool
+) -> OccurrenceLaw:
     """The law at every frequency of a grid."""
-    return _by_fft(losses, dense, slack, halved=False, kept=None, allocate=allocate)[0]
+    return _by_fft(losses, transformer, budget, halved=False, kept=None, allocate=allocate)[0]
 
 
 def _by_fft(
-    losses: Losses, dense: Dense, slack: float, *, halved: bool, kept: int | None, allocate: bool
+    losses: Losses,
+    transformer: SeverityFFT,
+    budget: float,
+    *,
+    halved: bool,
+    kept: int | None,
+    allocate: bool,
 ) -> list[OccurrenceLaw]:
     if losses.counts.hits is not None:
-        of_laws = partial(dense.spectra, halved=halved, kept=kept)
-        return mixtures(losses, dense.grid, of_laws, dense.grid.size, slack, allocate)
-    spectra = dense.spectra(losses.severities, halved, kept)
-    return [TreeSweep.of(losses.counts, spectrum) for spectrum in spectra]
+        of_laws = partial(transformer.spectra, halved=halved, kept=kept)
+        return mixtures(losses, transformer.grid, of_laws, transformer.grid.size, budget, allocate)
+    spectra = transformer.spectra(losses.severities, halved, kept)
+    return [MessagePassing.of(losses.counts, spectrum) for spectrum in spectra]
 
 
 def inversions(
     losses: Losses,
     grids: list[Grid],
-    slack: float,
+    budget: float,
     *,
     windowed: bool,
     level: float | None = None,
@@ -63,11 +71,11 @@ def inversions(
     sparse = level is not None and checked and grid.size <= MOST_SIZE
 
     def inversion(chunk: Losses, law: OccurrenceLaw, n: int) -> Inversion:
-        return Inversion.of(law, chunk.counts.factor_shape, bases[n], slack, windowed)
+        return Inversion.of(law, chunk.counts.factor_shape, bases[n], budget, windowed)
 
     def by_knots(knots: Sparse, chunk: Losses) -> list[Inversion] | None:
         def of(spectrum: Spectrum, n: int) -> Inversion:
-            return inversion(chunk, TreeSweep.of(chunk.counts, spectrum), n)
+            return inversion(chunk, MessagePassing.of(chunk.counts, spectrum), n)
 
         spectra = knots.spectra(chunk.severities, lambda *at: int(of(*at).frequencies.max()))
         return None if spectra is None else [of(s, n) for n, s in enumerate(spectra)]
@@ -76,22 +84,22 @@ def inversions(
         assert level is not None
         counts = count, int(taper.CHECKED * count)
         laws = mixtures(
-            chunk, grid, partial(knots.unbounded, counts=counts), knots.points, slack, True
+            chunk, grid, partial(knots.unbounded, counts=counts), knots.points, budget, True
         )
         found = [replace(inversion(chunk, law, n), faded=counts[n]) for n, law in enumerate(laws)]
         blur = taper.blur(found[0].cdf_terms(), grid.tilt, grid.fill, level)
-        return found if blur <= _BLUR * slack else None
+        return found if blur <= _BLUR * budget else None
 
-    def by_fft(dense: Dense, kept: int | None, chunk: Losses) -> list[Inversion] | None:
-        laws = _by_fft(chunk, dense, slack, halved=checked, kept=kept, allocate=allocate)
+    def by_fft(transformer: SeverityFFT, kept: int | None, chunk: Losses) -> list[Inversion] | None:
+        laws = _by_fft(chunk, transformer, budget, halved=checked, kept=kept, allocate=allocate)
         found = [inversion(chunk, law, n) for n, law in enumerate(laws)]
         enough = kept is None or all(each.frequencies.max() <= kept for each in found)
         return found if enough else None
 
-    def routes() -> Iterator[tuple[int, Callable[[Losses], list[Inversion] | None]]]:
+    def forms() -> Iterator[tuple[int, Callable[[Losses], list[Inversion] | None]]]:
         """Each route's rows at once, and what it makes of them."""
         if sparse and losses.counts.hits is not None:
-            for count in taper.COUNTS if taper.cannot_be_a_comb(losses, slack) else ():
+            for count in taper.COUNTS if taper.cannot_be_a_comb(losses, budget) else ():
                 if 4 * count <= grid.size:
                     yield _FADED_AT_ONCE, partial(by_fade, Sparse(grid, count, _FADED_HEAD), count)
         # With fixed severities one round of FFTs serves every draw, and there is little to save.
@@ -99,15 +107,15 @@ def inversions(
             stride = max(_SPARSE_LAWS_AT_ONCE // columns, 1) if rows > 1 else len(losses)
             for limit in _SPARSE_LIMITS:
                 yield stride, partial(by_knots, Sparse(grid, limit))
-        dense, most = Dense(grid), MAX_CELLS // (2 * columns)
+        transformer, most = SeverityFFT(grid), MAX_CELLS // (2 * columns)
         for kept in (min(_FEW, most), most + 1) if wide else (None,):
-            yield grid.rows_at_once(losses), partial(by_fft, dense, kept)
+            yield grid.rows_at_once(losses), partial(by_fft, transformer, kept)
 
     start = 0
-    for stride, route in routes():
+    for stride, form in forms():
         while start < len(losses):
             here = slice(start, start + stride)
-            found = route(losses if stride >= len(losses) and not start else losses.take(here))
+            found = form(losses if stride >= len(losses) and not start else losses.take(here))
             if found is None:
                 break
             yield here, found

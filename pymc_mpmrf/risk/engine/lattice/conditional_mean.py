@@ -11,10 +11,10 @@ import numpy as np
 from ....core.arrays import Array
 from ....severity.base import SAME
 from ...losses import Losses
-from ..atoms.discrete_measure import ATOM, Terms
-from ..atoms.enumeration import Beside, Listing, atomic_chance, by_source, continuous_pmf
-from .amount_search import Pair, Reader, Reading
-from .local_law import SLACK, Profile, window
+from ..atoms.discrete_measure import ATOM, DiscreteMeasure
+from ..atoms.enumeration import Beside, Enumeration, atomic_chance, by_source, continuous_pmf
+from .amount_search import Checked, LatticeMeasure, Pair
+from .local_law import BUDGET, LocalLaw, window
 
 # A ratio is given only where its denominator is this many times the rounding noise.
 _CLEAR_OF_NOISE = 1e4
@@ -26,20 +26,20 @@ _SMALL_SHARE = 0.1
 _AVERAGING_STEPS = 1024
 
 
-class ConditionalMean(Reader):
+class ConditionalMean(LatticeMeasure):
     """Its figures are the vertices' means: NaN at a total impossible or lost in rounding."""
 
     allocate = True
 
-    def on_own_lattice(self, losses: Losses, profile: Profile, amount: float) -> Array:
-        place = amount / profile.grid.step
-        cells = profile.read(profile.cells, np.round([place]))[..., 0]
+    def on_own_lattice(self, losses: Losses, local: LocalLaw, amount: float) -> Array:
+        place = amount / local.grid.step
+        cells = local.read(local.cells, np.round([place]))[..., 0]
         possible = abs(place - round(place)) <= SAME * place
-        return _means(cells, _is_clear(cells[:, 0], losses, profile, amount) & possible, amount)
+        return _means(cells, _is_clear(cells[:, 0], losses, local, amount) & possible, amount)
 
     def without_grid(self, losses: Losses, row: int, amounts: Array) -> dict[int, Array]:
         one, found = losses.take(slice(row, row + 1)), {}
-        listing = Listing(np.inf, allocate=True, least=1e-4 * _LEAST_ATOM, room=2**13)
+        enumeration = Enumeration(np.inf, allocate=True, least=1e-4 * _LEAST_ATOM, room=2**13)
         # Amounts share a listing by octave, which no other amount can change.
         tops = 2.0 ** np.ceil(np.log2(amounts))
         for top in np.unique(tops):
@@ -47,10 +47,10 @@ class ConditionalMean(Reader):
                 continue
             places = np.flatnonzero(tops == top)
 
-            def matches(terms: Terms, own: Array = amounts[places]) -> Array:
+            def matches(terms: DiscreteMeasure, own: Array = amounts[places]) -> Array:
                 return abs(terms.total[:, None] - own) <= SAME * own
 
-            terms, whole = listing.where(one, top, lambda terms: matches(terms).any(axis=1))
+            terms, whole = enumeration.where(one, top, lambda terms: matches(terms).any(axis=1))
             weights = matches(terms).T @ terms.weights[:, : 1 + terms.weights.shape[1] // 2]
             for place, own in zip(places.tolist(), weights[:, None], strict=True):
                 is_atom = own[:, 0] >= _LEAST_ATOM
@@ -58,38 +58,40 @@ class ConditionalMean(Reader):
                     found[place] = _means(own, is_atom, amounts[place])[0]
         return found
 
-    def from_grids(self, losses: Losses, pair: Pair) -> Reading:
+    def from_grids(self, losses: Losses, pair: Pair) -> Checked:
         around = window(pair.amount, pair.fine.grid.step, pair.half)
         fine, coarse = (
             p.read(p.cells, around / p.grid.step) / p.grid.step for p in (pair.fine, pair.coarse)
         )
         return self._read(losses, pair, fine, coarse, np.zeros((1, 1)))
 
-    def with_atoms(self, one: Losses, pair: Pair) -> Reading:
+    def with_atoms(self, one: Losses, pair: Pair) -> Checked:
         amount, step = pair.amount, pair.fine.grid.step
-        around, listing = window(amount, step, pair.half), Listing(step, allocate=True)
+        around, enumeration = window(amount, step, pair.half), Enumeration(step, allocate=True)
         if one.severities.is_discrete:
             # Only an atom that stands out from the others would spoil their mean.
             largest = pair.fine.read(pair.fine.cells[:, :1], around / step).max()
-            listing = replace(listing, least=max(0.02 * largest, listing.least), room=2**13)
-        single, dust = (
-            pair.listed(one, replace(listing, beside=beside))
-            for beside in (Beside.ONE_CLAIM, Beside.DUST)
+            enumeration = replace(
+                enumeration, least=max(0.02 * largest, enumeration.least), room=2**13
+            )
+        single, small = (
+            pair.listed(one, replace(enumeration, beside=beside))
+            for beside in (Beside.ONE_CLAIM, Beside.SMALL_CLAIMS)
         )
         # Atoms have no density, and nor has what lies on a total past the amount.
         lower = [terms.take((terms.kind >= 0) & (terms.total < amount)) for terms in single]
-        aside = [terms.take((terms.kind == ATOM) | (terms.total >= amount)) for terms in dust]
+        aside = [terms.take((terms.kind == ATOM) | (terms.total >= amount)) for terms in small]
         fine, coarse = (
-            _remainder(one, profile.with_atoms(off), own, around)
-            for profile, off, own in zip((pair.fine, pair.coarse), aside, lower, strict=True)
+            _remainder(one, local.with_atoms(off), own, around)
+            for local, off, own in zip((pair.fine, pair.coarse), aside, lower, strict=True)
         )
-        reading = self._read(one, pair, fine, coarse, _one_claim(one, lower[0], amount))
+        checked = self._read(one, pair, fine, coarse, _one_claim(one, lower[0], amount))
         averaged = one.severities.is_discrete and step <= amount / _AVERAGING_STEPS
-        return reading._replace(excess=np.zeros(1)) if averaged else reading
+        return checked._replace(excess=np.zeros(1)) if averaged else checked
 
     def _read(
         self, losses: Losses, pair: Pair, fine: Array, coarse: Array, known: Array
-    ) -> Reading:
+    ) -> Checked:
         """From the densities over the window on each grid, and any that is ``known`` exactly."""
         amount, step = pair.amount, pair.fine.grid.step
         density = fine[..., fine.shape[2] // 2] + known
@@ -105,15 +107,15 @@ class ConditionalMean(Reader):
             spike = abs(difference[:, 0]).max(axis=1) / density[:, 0] / 0.1
         # The lattice only spreads mass, so where it shows none in the window there is none.
         empty = ~_is_clear(fine[:, 0].max(axis=1) * step / 10, losses, pair.fine, amount)
-        return Reading(
+        return Checked(
             means, np.where(clear, np.maximum(excess, spike), np.where(empty, 0, np.inf))
         )
 
 
-def _is_clear(mass: Array, losses: Losses, profile: Profile, amount: float) -> Array:
-    grid, noise = profile.grid, profile.noise_at(amount)[:, 0]
-    beyond = abs(1 - profile.cells[:, 0].sum(axis=1))
-    noise = noise + math.exp(-grid.tilt) * beyond + SLACK / grid.size
+def _is_clear(mass: Array, losses: Losses, local: LocalLaw, amount: float) -> Array:
+    grid, noise = local.grid, local.noise_at(amount)[:, 0]
+    beyond = abs(1 - local.cells[:, 0].sum(axis=1))
+    noise = noise + math.exp(-grid.tilt) * beyond + BUDGET / grid.size
     if grid.method == "mean":
         # Masses are second differences of a limited mean, and carry its rounding.
         noise = noise * min(1 + losses.severities.typical / grid.step, amount / grid.step) ** 0.5
@@ -127,7 +129,7 @@ def _means(weights: Array, clear: Array, amount: float) -> Array:
     return amount * parts / np.where(clear[:, None] & (whole > 0), whole, np.nan)
 
 
-def _one_claim(losses: Losses, terms: Terms, amount: float) -> Array:
+def _one_claim(losses: Losses, terms: DiscreteMeasure, amount: float) -> Array:
     """The exact density, and its parts, of the periods with just one continuous claim."""
     columns = 1 + losses.counts.lam.shape[1]
     result = np.zeros(columns)
@@ -138,11 +140,11 @@ def _one_claim(losses: Losses, terms: Terms, amount: float) -> Array:
     return result[None]
 
 
-def _remainder(losses: Losses, profile: Profile, terms: Terms, around: Array) -> Array:
+def _remainder(losses: Losses, local: LocalLaw, terms: DiscreteMeasure, around: Array) -> Array:
     """The grid's density at these amounts, less the periods of `_one_claim`."""
-    step, columns = profile.grid.step, profile.cells.shape[1]
-    points = np.arange(max(int(around[0] / step), profile.origin[0]), int(around[-1] / step) + 2)
-    cells = profile.cells
+    step, columns = local.grid.step, local.cells.shape[1]
+    points = np.arange(max(int(around[0] / step), local.origin[0]), int(around[-1] / step) + 2)
+    cells = local.cells
     reached = terms.take(terms.point <= points.max(initial=0))
     for vertex, law, own in by_source(losses, reached, around[-1]):
         starts, which = np.unique(own.point, return_inverse=True)
@@ -150,6 +152,6 @@ def _remainder(losses: Losses, profile: Profile, terms: Terms, around: Array) ->
         np.add.at(weights, which, np.c_[own.mass, own.weights[:, columns:]])
         sizes = points - starts[:, None]
         pmf = continuous_pmf(law, step, sizes)
-        cells[0][:, points - profile.origin[0]] -= weights.T @ pmf
-        cells[0, 1 + vertex, points - profile.origin[0]] -= weights[:, 0] @ (pmf * sizes * step)
-    return profile.read(cells, around / step) / step
+        cells[0][:, points - local.origin[0]] -= weights.T @ pmf
+        cells[0, 1 + vertex, points - local.origin[0]] -= weights[:, 0] @ (pmf * sizes * step)
+    return local.read(cells, around / step) / step

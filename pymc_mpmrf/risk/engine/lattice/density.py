@@ -11,12 +11,12 @@ from ....core.messages import GridError
 from ....core.threads import threaded
 from ....severity.base import SAME
 from ...losses import Losses
-from ..atoms.enumeration import Listing, atomic_chance
+from ..atoms.enumeration import Enumeration, atomic_chance
 from ..transform.compound import compounded
 from ..transform.grid import Grid, fast_size
-from ..transform.spectrum import Dense
-from .batches import dense_law
-from .local_law import FILL, SLACK, TILT
+from ..transform.spectrum import SeverityFFT
+from .batches import occurrence_law
+from .local_law import BUDGET, FILL, TILT
 
 
 @dataclass(frozen=True)
@@ -59,16 +59,20 @@ def over_density(
         )
     rows = min(grid.rows_at_once(losses), max(2**20 // (grid.size * (width + 2)), 1))
 
-    dense = Dense(grid)
+    transformer = SeverityFFT(grid)
 
     def work(chunk: Losses) -> Array:
-        return read(chunk, _density(chunk, dense, points, width))
+        return read(chunk, _density(chunk, transformer, points, width))
 
     return np.concatenate(list(threaded(work, losses.chunks(rows))))
 
 
-def _density(losses: Losses, dense: Dense, points: int, width: int) -> Density:
-    draws, grid, law = losses.counts, dense.grid, dense_law(losses, dense, SLACK, bool(width))
+def _density(losses: Losses, transformer: SeverityFFT, points: int, width: int) -> Density:
+    draws, grid, law = (
+        losses.counts,
+        transformer.grid,
+        occurrence_law(losses, transformer, BUDGET, bool(width)),
+    )
     every = np.full(len(draws), grid.size // 2 + 1)
     psi = law.psi(every)
     total, own = compounded(psi, draws.factor_shape)
@@ -95,7 +99,7 @@ def with_atoms_in_place(losses: Losses, density: Density) -> Density:
         one = losses.take(slice(row, row + 1))
         if atomic_chance(one, top) < 1e-12:
             continue
-        terms = Listing(step, bool(width), least=1e-14, room=2**15).between(one, 0, top)
+        terms = Enumeration(step, bool(width), least=1e-14, room=2**15).between(one, 0, top)
         places = np.ceil(terms.total / step * (1 - SAME)).astype(int)
         taken = np.c_[terms.mass, terms.weights[:, 1 + width :]]
         for at, weights in ((terms.point, -taken), (places, terms.weights[:, : 1 + width])):

@@ -8,7 +8,7 @@ import numpy as np
 from ....core.arrays import Array
 from ....core.threads import Mapper
 from ...losses import Losses
-from ..tolerances import refuse_noise, slack_for
+from ..tolerances import error_budget, refuse_noise
 from ..transform.grid import Grid, fast_size, lattice_moment
 from .tail import EachDraw, Predictive, Tail, TailSource, tasks
 
@@ -42,7 +42,7 @@ def _lengthen(grid: Grid, levels: Array, tolerance: float, source: TailSource) -
         result.var[:, levels == 0], result.contribution[:, levels == 0] = 0, means[:, None]
     while len(rows := np.flatnonzero(~np.isnan(asked).all(axis=1))):
         grid.check(source.losses.severities)
-        (tail,) = source.on([grid], rows, asked[rows], slack_for(levels, 1e-11))
+        (tail,) = source.on([grid], rows, asked[rows], error_budget(levels, 1e-11))
         refuse_noise(tail, asked[rows], tolerance)
         result.adopt(rows, tail, ~np.isnan(tail.var))
         asked[rows] = np.where(np.isnan(tail.var), asked[rows], np.nan)

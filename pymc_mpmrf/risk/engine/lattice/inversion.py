@@ -1,7 +1,7 @@
 """Quantiles and allocations straight from the transform, with no inverse FFT.
 
 The cdf at one point, and a vertex's expected loss below it, are dot products over frequencies.
-Two shortcuts are taken, each only as far as a bound keeps its error in the cdf below ``slack``:
+Two shortcuts are taken, each only as far as a bound keeps its error in the cdf below ``budget``:
 
 - high frequencies are dropped where the severities' moduli show that they cannot matter;
 - the grid starts at ``origin`` rather than 0 where Chernoff's bound shows nothing lies below.
@@ -19,7 +19,7 @@ from scipy import fft
 from ....core.arrays import Array
 from ....core.compiling import kernel
 from ....core.messages import GridError
-from ..laplace.spectral_filter import fade
+from ..laplace.spectral_filter import spectral_filter
 from ..transform.compound import real_log_transform, size_biased, total_transform
 from ..transform.grid import Grid
 from ..transform.occurrence import CHERNOFF, OccurrenceLaw, bands_of
@@ -66,16 +66,16 @@ class Inversion:
     law: OccurrenceLaw
     factor_shape: Array
     basis: Basis
-    slack: float
+    budget: float
     origin: Array
     faded: int = 0
 
     @classmethod
     def of(
-        cls, law: OccurrenceLaw, factor_shape: Array, basis: Basis, slack: float, windowed: bool
+        cls, law: OccurrenceLaw, factor_shape: Array, basis: Basis, budget: float, windowed: bool
     ) -> "Inversion":
-        origin = _origins(law.damped(), factor_shape, basis.rate, slack) * windowed
-        return cls(law, factor_shape, basis, slack, origin)
+        origin = _origins(law.damped(), factor_shape, basis.rate, budget) * windowed
+        return cls(law, factor_shape, basis, budget, origin)
 
     @cached_property
     def frequencies(self) -> Array:
@@ -83,14 +83,14 @@ class Inversion:
         if self.faded:
             return np.full(len(self.origin), self.faded)
         return _frequencies(
-            self.law.ceiling(), self.factor_shape, self.basis, self.origin, self.slack
+            self.law.ceiling(), self.factor_shape, self.basis, self.origin, self.budget
         )
 
     def cdf_terms(self) -> Array:
-        """Those of the cdf's series from each row's origin, before any fade: (row, frequency)."""
+        """Those of the cdf's series from each row's origin, before any filter: (row, frequency)."""
         used, basis = self.frequencies, self.basis
         total = _compounded(
-            self.law.psi(used), used, self.factor_shape, basis, self.origin, self.slack
+            self.law.psi(used), used, self.factor_shape, basis, self.origin, self.budget
         )[0]
         turns = np.outer(self.origin, np.arange(total.shape[1])) % len(basis.roots)
         return total * basis.running[: total.shape[1]] * basis.roots[turns]
@@ -137,7 +137,7 @@ class Inversion:
 
     def take(self, rows: slice) -> "Inversion":
         shape, origin = self.factor_shape[rows], self.origin[rows]
-        return Inversion(self.law.take(rows), shape, self.basis, self.slack, origin, self.faded)
+        return Inversion(self.law.take(rows), shape, self.basis, self.budget, origin, self.faded)
 
     def on_lattice(self, allocate: bool) -> tuple[Array, Array]:
         """Each row's law on the trusted points from its origin, by inverse FFT, and its noise.
@@ -178,9 +178,11 @@ class Inversion:
             law = self.law if stride >= len(needed) else self.law.take(rows)
             shape, origin = self.factor_shape[rows], self.origin[rows]
             psi = law.psi(needed[rows])
-            total, own, used = _compounded(psi, needed[rows], shape, self.basis, origin, self.slack)
+            total, own, used = _compounded(
+                psi, needed[rows], shape, self.basis, origin, self.budget
+            )
             if self.faded:
-                total, own = total * fade(self.faded), own * fade(self.faded)
+                total, own = total * spectral_filter(self.faded), own * spectral_filter(self.faded)
             yield rows, law, total, own, used
 
 
@@ -191,20 +193,20 @@ def _parts_in_blocks(law: OccurrenceLaw, used: Array) -> Iterator[tuple[int, Arr
 
 
 @kernel
-def _origins(damped: Array, factor_shape: Array, rate: float, slack: float) -> Array:
-    """For each row, a lattice point below which the total has a probability under ``slack``."""
+def _origins(damped: Array, factor_shape: Array, rate: float, budget: float) -> Array:
+    """For each row, a lattice point below which the total has a probability under ``budget``."""
     origin = np.empty(len(damped), np.int64)
     for row in range(len(damped)):
         log_transform = real_log_transform(damped[row], factor_shape[row])
-        origin[row] = int(max((math.log(slack) - log_transform) / (CHERNOFF * rate), 0.0))
+        origin[row] = int(max((math.log(budget) - log_transform) / (CHERNOFF * rate), 0.0))
     return origin
 
 
 @kernel
 def _frequencies(
-    ceiling: Array, factor_shape: Array, basis: Basis, origin: Array, slack: float
+    ceiling: Array, factor_shape: Array, basis: Basis, origin: Array, budget: float
 ) -> Array:
-    """How many frequencies keep the error below ``slack``. Frequency k weighs at most 2/k."""
+    """How many frequencies keep the error below ``budget``. Frequency k weighs at most 2/k."""
     bands = basis.bands
     needed = np.full(len(ceiling), bands[0])
     for row in range(len(ceiling)):
@@ -213,7 +215,7 @@ def _frequencies(
             bound = real_log_transform(ceiling[row, band], factor_shape[row])
             weight = 2.0 * (bands[band + 1] - bands[band]) / bands[band]
             dropped += weight * math.exp(min(bound + growth, 0.0))
-            if not dropped < slack:
+            if not dropped < budget:
                 needed[row] = bands[band + 1]
                 break
     return needed
@@ -221,7 +223,7 @@ def _frequencies(
 
 @kernel
 def _compounded(
-    psi: Array, needed: Array, factor_shape: Array, basis: Basis, origin: Array, slack: float
+    psi: Array, needed: Array, factor_shape: Array, basis: Basis, origin: Array, budget: float
 ) -> tuple[Array, Array, Array]:
     """The transform of S and the one that allocations need, and how far each row's matter.
 
@@ -229,8 +231,8 @@ def _compounded(
     """
     total, own, used = np.zeros_like(psi), np.zeros_like(psi), needed.copy()
     for row in range(len(psi)):
-        # The bound is cautious, so the values themselves get two more cuts, each within the slack.
-        allowed = slack * math.exp(-basis.rate * basis.trusted)
+        # The bound is cautious, so the values themselves get two more cuts, each within the budget.
+        allowed = budget * math.exp(-basis.rate * basis.trusted)
         floor = math.log(allowed / (2 + 2 * math.log(needed[row])))
         shape, shift = factor_shape[row], basis.rate * origin[row]
         for k in range(needed[row]):

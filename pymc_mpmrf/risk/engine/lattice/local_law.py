@@ -17,48 +17,48 @@ from ....core.arrays import Array
 from ....core.messages import GridError
 from ....severity.base import SAME
 from ...losses import Losses
-from ..atoms.discrete_measure import ATOM, DUST, Terms
+from ..atoms.discrete_measure import ATOM, SMALL_CLAIMS, DiscreteMeasure
 from ..transform.grid import CELLS_AT_ONCE, Grid
 from .batches import inversions
 
 # Wrap-around stays under 1e-12, and the trusted quarter of the grid magnifies rounding 1,000 times.
-TILT, FILL, SLACK = 28.0, 0.25, 1e-13
+TILT, FILL, BUDGET = 28.0, 0.25, 1e-13
 SWING = 3.0
 _WINDOW_POINTS = 33
 _MOST_ALLOCATED = 2**26
 
 
 @dataclass(frozen=True)
-class Profile:
+class LocalLaw:
     """``cells`` is (row, column, point) from each row's ``origin``.
 
     Its columns are the probability, and perhaps each vertex's amount times that. ``noise`` is
-    (row, 2), as `Inversion.on_lattice` gives it. Only a profile of one row has ``atoms``.
+    (row, 2), as `Inversion.on_lattice` gives it. Only a local law of one row has ``atoms``.
     """
 
     grid: Grid
     origin: Array
     cells: Array
     noise: Array
-    atoms: Terms | None = None
+    atoms: DiscreteMeasure | None = None
 
     @property
     def top(self) -> Array:
         """The last amount that each row covers."""
         return (self.origin + self.cells.shape[2] - 2) * self.grid.step
 
-    def row(self, row: int) -> "Profile":
+    def row(self, row: int) -> "LocalLaw":
         here = slice(row, row + 1)
-        return Profile(self.grid, self.origin[here], self.cells[here], self.noise[here])
+        return LocalLaw(self.grid, self.origin[here], self.cells[here], self.noise[here])
 
-    def with_atoms(self, terms: Terms) -> "Profile":
+    def with_atoms(self, terms: DiscreteMeasure) -> "LocalLaw":
         """With these terms taken off their points, and held at their totals."""
         cells, (_, columns, points) = self.cells.copy(), self.cells.shape
         place = terms.point - self.origin[0]
         inside = (place >= 0) & (place < points)
         on_lattice = np.c_[terms.mass, terms.weights[:, columns:]]
         np.subtract.at(cells[0].T, place[inside], on_lattice[inside, :columns])
-        # Whatever lies below the origin is part of the slack.
+        # Whatever lies below the origin is part of the budget.
         terms = terms.take(np.flatnonzero(place >= 0)[np.argsort(terms.total[place >= 0])])
         return replace(self, cells=cells, atoms=terms._replace(weights=terms.weights[:, :columns]))
 
@@ -105,15 +105,15 @@ class Profile:
         if self.atoms is None:
             return result
         totals = np.where(
-            self.atoms.kind == DUST, self.atoms.point * self.grid.step, self.atoms.total
+            self.atoms.kind == SMALL_CLAIMS, self.atoms.point * self.grid.step, self.atoms.total
         )
         return result + self.atoms.mass @ np.maximum(amount - totals, 0)
 
 
-def profiles(
+def local_laws(
     losses: Losses, grids: list[Grid], *, allocate: bool, windowed: bool = True
-) -> Iterator[tuple[slice, list[Profile]]]:
-    """Groups of rows, each with a profile for one grid, or for one and its half."""
+) -> Iterator[tuple[slice, list[LocalLaw]]]:
+    """Groups of rows, each with a local law for one grid, or for one and its half."""
     width = losses.counts.lam.shape[1]
     if allocate and width * grids[0].size > _MOST_ALLOCATED:
         raise GridError(
@@ -121,14 +121,14 @@ def profiles(
             "of 1 GiB. Use a larger tolerance or step."
         )
     stride = max(CELLS_AT_ONCE // (grids[0].size * (1 + width * allocate)), 1)
-    for chunk, on_grids in inversions(losses, grids, SLACK, windowed=windowed, allocate=allocate):
+    for chunk, on_grids in inversions(losses, grids, BUDGET, windowed=windowed, allocate=allocate):
         for start in range(0, len(on_grids[0].origin), stride):
             found = []
             for grid, inversion in zip(grids, on_grids, strict=True):
                 part = inversion.take(slice(start, start + stride))
                 cells, noise = part.on_lattice(allocate)
                 cells[:, 1:] *= grid.step
-                found.append(Profile(grid, part.origin, cells, noise))
+                found.append(LocalLaw(grid, part.origin, cells, noise))
             first = chunk.start + start
             yield slice(first, first + len(found[0].origin)), found
 

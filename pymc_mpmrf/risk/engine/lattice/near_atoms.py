@@ -11,11 +11,11 @@ from ....core.arrays import Array
 from ....core.messages import GridError
 from ....severity.base import SAME
 from ...losses import Losses
-from ..atoms.discrete_measure import Terms
-from ..atoms.enumeration import Listing
+from ..atoms.discrete_measure import DiscreteMeasure
+from ..atoms.enumeration import Enumeration
 from ..tolerances import out_of_reach, var_tolerance
 from ..transform.grid import Grid, fast_size, largest_searched_size
-from .local_law import SWING, Profile, half_window, profiles, reach, window
+from .local_law import SWING, LocalLaw, half_window, local_laws, reach, window
 from .tail import Tail, scale_of
 
 _MOST_HALVINGS, _MOST_MISSES = 4, 20
@@ -71,32 +71,30 @@ def _too_close(level: float, var: float, tolerance: float) -> GridError:
     )
 
 
-def _mixtures(losses: Losses, grids: list[Grid], span: tuple[float, float]) -> list[Profile]:
-    """On each grid, the average of the draws' profiles with their atoms within the span."""
-    sums: list[Profile] = []
-    for rows, on_grids in profiles(losses, grids, allocate=True, windowed=False):
+def _mixtures(losses: Losses, grids: list[Grid], span: tuple[float, float]) -> list[LocalLaw]:
+    """On each grid, the average of the draws' local laws with their atoms within the span."""
+    sums: list[LocalLaw] = []
+    for rows, on_grids in local_laws(losses, grids, allocate=True, windowed=False):
         for n, row in enumerate(range(rows.start, rows.stop)):
             one = losses.take(slice(row, row + 1))
-            own = [
-                _with_its_atoms(one, profile.row(n), 1 / len(losses), span) for profile in on_grids
-            ]
+            own = [_with_its_atoms(one, local.row(n), 1 / len(losses), span) for local in on_grids]
             sums = list(map(_added, sums, own)) if sums else own
     return sums
 
 
 def _with_its_atoms(
-    one: Losses, profile: Profile, weight: float, span: tuple[float, float]
-) -> Profile:
-    terms = Listing(profile.grid.step, allocate=True, least=1e-15, room=2**16).between(one, *span)
-    weighted = replace(profile, cells=profile.cells * weight, noise=profile.noise * weight)
+    one: Losses, local: LocalLaw, weight: float, span: tuple[float, float]
+) -> LocalLaw:
+    terms = Enumeration(local.grid.step, allocate=True, least=1e-15, room=2**16).between(one, *span)
+    weighted = replace(local, cells=local.cells * weight, noise=local.noise * weight)
     return weighted.with_atoms(terms.times(weight))
 
 
-def _added(first: Profile, second: Profile) -> Profile:
+def _added(first: LocalLaw, second: LocalLaw) -> LocalLaw:
     assert first.atoms is not None
     assert second.atoms is not None
     # Their points are spent, so the atoms merge by total alone, and none is dropped.
-    atoms = Terms.joined([first.atoms, second.atoms])
+    atoms = DiscreteMeasure.joined([first.atoms, second.atoms])
     totals, places, which = np.unique(atoms.total, return_index=True, return_inverse=True)
     weights = np.zeros((len(totals), atoms.weights.shape[1]))
     np.add.at(weights, which, atoms.weights)
@@ -106,18 +104,18 @@ def _added(first: Profile, second: Profile) -> Profile:
     )
 
 
-def _quantile(profile: Profile, level: float) -> tuple[float, Array, bool] | None:
+def _quantile(local: LocalLaw, level: float) -> tuple[float, Array, bool] | None:
     """VaR, each vertex's expected loss outside the tail, and whether VaR is an atom."""
-    assert profile.atoms is not None
-    step, totals = profile.grid.step, profile.atoms.total
+    assert local.atoms is not None
+    step, totals = local.grid.step, local.atoms.total
     # The cdf is linear between these amounts, and may jump at each.
-    amounts = np.sort(np.r_[(np.arange(profile.cells.shape[2] - 2) + 0.5) * step, totals])
-    reached = replace(profile, cells=profile.cells[:, :1]).below(amounts)[0, 0] >= level - 1e-13
-    if not reached.any() or amounts[first := int(reached.argmax())] > profile.top[0] - step:
+    amounts = np.sort(np.r_[(np.arange(local.cells.shape[2] - 2) + 0.5) * step, totals])
+    reached = replace(local, cells=local.cells[:, :1]).below(amounts)[0, 0] >= level - 1e-13
+    if not reached.any() or amounts[first := int(reached.argmax())] > local.top[0] - step:
         return None
     low, high = amounts[max(first - 1, 0)], amounts[first]
-    start, end = profile.below(np.array([low, high]))[0].T
-    before = start + np.diff(profile.smooth_below(np.array([low, high]))[0]).ravel()
+    start, end = local.below(np.array([low, high]))[0].T
+    before = start + np.diff(local.smooth_below(np.array([low, high]))[0]).ravel()
     on_atom = before[0] < level - 1e-13
     left, right = (before, end) if on_atom else (start, before)
     share = min((level - left[0]) / max(right[0] - left[0], 1e-300), 1.0)
@@ -129,7 +127,7 @@ def _quantile(profile: Profile, level: float) -> tuple[float, Array, bool] | Non
 
 
 def _unplaced(
-    fine: Profile, coarse: Profile, around: Array, on_atom: bool, contribution: Array
+    fine: LocalLaw, coarse: LocalLaw, around: Array, on_atom: bool, contribution: Array
 ) -> Array:
     """What mass that the step cannot place may do to each vertex's loss outside the tail."""
     difference, var = (fine.below(around) - coarse.below(around))[0], around[len(around) // 2]

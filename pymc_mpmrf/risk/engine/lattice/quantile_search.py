@@ -26,8 +26,8 @@ from ....core.arrays import Array
 from ....core.messages import GridError
 from ....core.threads import Mapper, one_blas_thread
 from ...losses import Losses
-from ..atoms.lattice_span import Beat, beat_of
-from ..tolerances import out_of_reach, refuse_noise, slack_for, var_tolerance
+from ..atoms.lattice_span import LatticeSpan, lattice_span_of
+from ..tolerances import error_budget, out_of_reach, refuse_noise, var_tolerance
 from ..transform.grid import Grid, fast_size, largest_searched_size
 from .near_atoms import tail_near_atoms
 from .tail import EachDraw, Predictive, Tail, TailSource, scale_of, tasks, var_is_zero
@@ -58,7 +58,7 @@ class _Goal(NamedTuple):
     """``careful`` is False where the tail only serves to choose another grid."""
 
     tolerance: float
-    slack: float
+    budget: float
     careful: bool
 
 
@@ -82,19 +82,21 @@ def automatic(
     losses: Losses, levels: Array, tolerance: float, pooled: bool, mapper: Mapper
 ) -> Tail:
     """The tail of the undiscretised model, within the tolerance."""
-    work = partial(_of_one_class, losses, beat_of(losses), tolerance, pooled, mapper)
+    work = partial(_of_one_class, losses, lattice_span_of(losses), tolerance, pooled, mapper)
     return by_classes(levels, work)
 
 
 def locate(losses: Losses, levels: Array, tolerance: float, pooled: bool, mapper: Mapper) -> Tail:
     """A tail from which to choose another grid. It takes no care over atoms."""
-    work = partial(_of_one_class, losses, beat_of(losses), tolerance, pooled, mapper, careful=False)
+    work = partial(
+        _of_one_class, losses, lattice_span_of(losses), tolerance, pooled, mapper, careful=False
+    )
     return by_classes(levels, work)
 
 
 def _of_one_class(
     losses: Losses,
-    beat: Beat,
+    lattice_span: LatticeSpan,
     tolerance: float,
     pooled: bool,
     mapper: Mapper,
@@ -104,9 +106,9 @@ def _of_one_class(
     severities, tilt = losses.severities, _TILT_MARGIN - np.log(tolerance)
     span = _FIRST_SPAN * severities.typical * (1 + float(np.median(losses.counts.lam.sum(axis=1))))
     fill, smooth = min(_MOST_FILL, _MOST_GROWTH / tilt), not len(severities.atoms)
-    grid = Grid(beat.step(span / _FIRST_SIZE), _FIRST_SIZE, "mean", tilt, fill, smooth)
+    grid = Grid(lattice_span.step(span / _FIRST_SIZE), _FIRST_SIZE, "mean", tilt, fill, smooth)
     standard = np.array([_class_of(levels[0])])
-    goal = _Goal(tolerance, slack_for(standard, tolerance), careful)
+    goal = _Goal(tolerance, error_budget(standard, tolerance), careful)
     if len(losses) > _PILOT_DRAWS:
         pilot = (
             Predictive(losses.spread(_PILOT_MIXTURE))
@@ -116,13 +118,15 @@ def _of_one_class(
         # The levels that were asked for may be within reach though their class's is not.
         with suppress(GridError), one_blas_thread():
             found = _refine(grid, standard, goal._replace(careful=False), pilot)
-            grid = _start_from(found, grid, losses, beat, tolerance)
+            grid = _start_from(found, grid, losses, lattice_span, tolerance)
     if pooled:
         return _refine(grid, levels, goal, Predictive(losses, mapper))
     return Tail.stack(mapper(partial(_refine, grid, levels, goal), map(EachDraw, tasks(losses))))
 
 
-def _start_from(pilot: Tail, grid: Grid, losses: Losses, beat: Beat, tolerance: float) -> Grid:
+def _start_from(
+    pilot: Tail, grid: Grid, losses: Losses, lattice_span: LatticeSpan, tolerance: float
+) -> Grid:
     """A grid that about nine in ten of the pilot's draws would have accepted."""
     used = pilot.step > 0
     if not used.any():
@@ -135,7 +139,7 @@ def _start_from(pilot: Tail, grid: Grid, losses: Losses, beat: Beat, tolerance: 
         step * np.sqrt(aim * tolerance / np.maximum(pilot.error[used], tolerance / 16)),
         0.9 * var_tolerance(tolerance) * pilot.var[used],
     )
-    chosen = beat.step(float(np.quantile(ideal, 0.1)))
+    chosen = lattice_span.step(float(np.quantile(ideal, 0.1)))
     span = _SPARE * np.quantile(pilot.reach.max(axis=1), 0.9) / grid.fill
     size = fast_size(span / chosen)
     return (
@@ -244,7 +248,7 @@ def _refine(start: Grid, levels: Array, goal: _Goal, source: TailSource) -> Tail
 
 def _judged(source: TailSource, grid: Grid, rows: Array, asked: Array, goal: _Goal) -> _Verdict:
     tolerance, losses = goal.tolerance, source.losses
-    fine, coarse = source.on([grid, grid.halved()], rows, asked, goal.slack)
+    fine, coarse = source.on([grid, grid.halved()], rows, asked, goal.budget)
     refuse_noise(fine, asked, tolerance)
     var_error, difference = fine.distance(coarse)
     with np.errstate(divide="ignore", invalid="ignore"):

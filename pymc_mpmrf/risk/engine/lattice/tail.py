@@ -111,7 +111,7 @@ class EachDraw:
         """P(S = 0) and E[X_v], for each row of results."""
         return self.losses.chance_of_nothing(), self.losses.expected()
 
-    def on(self, grids: list[Grid], rows: Array, levels: Array, slack: float) -> list[Tail]:
+    def on(self, grids: list[Grid], rows: Array, levels: Array, budget: float) -> list[Tail]:
         """The figures of some ``rows`` at ``levels`` (row, level), where NaN skips a level.
 
         ``grids`` is one grid, or a mean-preserving one and its half.
@@ -121,7 +121,7 @@ class EachDraw:
         below = np.empty((len(grids), *levels.shape, losses.counts.lam.shape[1]))
         odd = np.empty((len(rows), 1))
         for here, on_grids in inversions(
-            losses, grids, slack, windowed=True, level=np.nanmin(levels)
+            losses, grids, budget, windowed=True, level=np.nanmin(levels)
         ):
             odd[here, 0] = on_grids[0].law.odd
             for n, inversion in enumerate(on_grids):
@@ -148,10 +148,10 @@ class Predictive:
         nothing, expected = self.losses.chance_of_nothing(), self.losses.expected()
         return nothing.mean(keepdims=True), expected.mean(axis=0, keepdims=True)
 
-    def on(self, grids: list[Grid], rows: Array, levels: Array, slack: float) -> list[Tail]:
+    def on(self, grids: list[Grid], rows: Array, levels: Array, budget: float) -> list[Tail]:
         """The mixture's transform is the average of the draws' own."""
         losses, wanted, lam = self.losses, floats(levels[0]), self.losses.counts.lam
-        sums = _added(self._mapper(partial(_sums, grids, slack, np.nanmin(wanted)), tasks(losses)))
+        sums = _added(self._mapper(partial(_sums, grids, budget, np.nanmin(wanted)), tasks(losses)))
         odd, *averages = (total / len(losses) for total in sums)
         expected = (lam * lattice_moment(losses.severities, grids[0], 1)).mean(axis=0)[None]
         tails, events = [], losses.counts.footprints().lam.sum(axis=1).mean()
@@ -171,7 +171,7 @@ def tasks(losses: Losses) -> list[Losses]:
     return losses.chunks(500 if rows == 1 else min(max(2500 // columns, 20), 250))
 
 
-def _sums(grids: list[Grid], slack: float, level: float, losses: Losses) -> list[Array]:
+def _sums(grids: list[Grid], budget: float, level: float, losses: Losses) -> list[Array]:
     """Over the rows: the share of odd mass, then `Inversion.summed` for each grid."""
 
     def of_chunk(on_grids: list[Inversion]) -> list[Array]:
@@ -179,7 +179,7 @@ def _sums(grids: list[Grid], slack: float, level: float, losses: Losses) -> list
         odd = law.odd.mean(keepdims=True) * len(law.rates)
         return [odd, *(inversion.summed() for inversion in on_grids)]
 
-    chunks = inversions(losses, grids, slack, windowed=False, level=level)
+    chunks = inversions(losses, grids, budget, windowed=False, level=level)
     return _added(of_chunk(each) for _, each in chunks)
 
 

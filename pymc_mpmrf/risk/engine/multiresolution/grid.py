@@ -1,8 +1,8 @@
-"""The `Curves` of an occurrence's total or of a period's, however heavy the tail.
+"""The `LinearSurvival` of an occurrence's total or of a period's, however heavy the tail.
 
-A cover brings large totals back among the small ones, so no claim may be cut off. Each *rung* of
-a ladder is a mean-preserving lattice with three or nine times the step of the last, and serves the
-totals past the last one's end. A rung is scaled to the part of each vertex's mean that those below
+A cover brings large totals back among the small ones, so no claim may be cut off. Each *level* of
+a grid is a mean-preserving lattice with three or nine times the step of the last, and serves the
+totals past the last one's end. A level is scaled to the part of each vertex's mean that those below
 have left, so that the means stay exact. A point's mass is spread over its step, except for atoms.
 """
 
@@ -18,17 +18,17 @@ from ....core.messages import GridError
 from ....core.threads import threaded
 from ....severity.base import AmountLaw, bisected, tidy
 from ...losses import Losses
-from .grid_levels import MOST_EXACT, Jumps, Rungs, Total
-from .survival import Curves, added, from_cells, joined
+from .grid_levels import MOST_EXACT, Jumps, LevelLattices, Total
+from .survival import LinearSurvival, added, from_cells, joined
 
 _FIRST_POINTS = 96
-_MOST_CELLS, _CELLS_AT_ONCE, _MOST_RUNGS = 2**24, 2**17, 200
+_MOST_CELLS, _CELLS_AT_ONCE, _MOST_LEVELS = 2**24, 2**17, 200
 Result = TypeVar("Result")
 
 
 @dataclass(frozen=True)
 class Fineness:
-    """How often the first step is halved, and the chance or rate left past the last rung."""
+    """How often the first step is halved, and the chance or rate left past the last level."""
 
     halvings: int
     least: float
@@ -62,15 +62,15 @@ class Scale(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Ladder:
+class MultiresolutionGrid:
     losses: Losses
     total: Total
     fineness: Fineness
     scale: Scale
 
-    def map(self, read: Callable[[Curves], Result]) -> Iterator[Result]:
+    def map(self, read: Callable[[LinearSurvival], Result]) -> Iterator[Result]:
         """What ``read`` makes of each chunk of draws."""
-        width, (step, points) = self.losses.counts.lam.shape[1], self._first_rung
+        width, (step, points) = self.losses.counts.lam.shape[1], self._first_level
         if width * points > _MOST_CELLS or points > 2**21:
             raise GridError(
                 f"The tolerance would need {points:,} points at a step of {step:.3g}, which is too "
@@ -78,27 +78,29 @@ class Ladder:
             )
         rows = max(_CELLS_AT_ONCE // (width * points), 1)
         rows = rows if self.losses.counts.hits is None else min(rows, 2)
-        return threaded(lambda chunk: read(self._curves(chunk)), self.losses.chunks(rows))
+        return threaded(lambda chunk: read(self._law(chunk)), self.losses.chunks(rows))
 
-    def whole(self, finish: Callable[[Curves], Curves] = lambda curves: curves) -> Curves:
+    def whole(
+        self, finish: Callable[[LinearSurvival], LinearSurvival] = lambda law: law
+    ) -> LinearSurvival:
         """Of all the draws."""
         parts = []
-        for curves in self.map(finish):
-            check_room(len(self.losses) * curves.above[0].size, "The laws of the occurrences")
-            parts.append(curves)
+        for law in self.map(finish):
+            check_room(len(self.losses) * law.above[0].size, "The laws of the occurrences")
+            parts.append(law)
         return joined(parts, 0)
 
     @property
     def _usual_end(self) -> float:
-        """Of the first rung, unless some detail needs others below it."""
+        """Of the first level, unless some detail needs others below it."""
         if self.total is Total.PERIOD:
             return 2 * self.scale.period + 16 * self.scale.claim
         return 32 * self.scale.claim
 
     @cached_property
-    def _first_rung(self) -> tuple[float, int]:
-        """The step, and the number of points, which lets the cells of two rungs meet."""
-        # Without nodes to sum, a ladder costs less than compounding it once more would.
+    def _first_level(self) -> tuple[float, int]:
+        """The step, and the number of points, which lets the cells of two levels meet."""
+        # Without nodes to sum, a grid costs less than compounding it once more would.
         count = _FIRST_POINTS * (2 if self.losses.counts.hits is None else 1)
         if self.total is Total.PERIOD:
             count = max(int(self._usual_end / self.scale.claim), 2 * _FIRST_POINTS)
@@ -129,18 +131,18 @@ class Ladder:
             tops[parent] += tops[child] * counts.alpha[:, edge].any()
         return float(tidy(tops, tops, 12).max())
 
-    def _curves(self, chunk: Losses) -> Curves:
-        rungs, severities, points = (
-            Rungs(chunk, self.total, self._slack),
+    def _law(self, chunk: Losses) -> LinearSurvival:
+        lattices, severities, points = (
+            LevelLattices(chunk, self.total, self._budget),
             self.losses.severities,
             64,
         )
         while severities.is_discrete and severities.unit and points <= MOST_EXACT:
-            curves, past = rungs.exact(severities.unit, points)
+            law, past = lattices.exact(severities.unit, points)
             if past.max() < min(self.fineness.least, 1e-10):
-                return curves
+                return law
             points *= 4
-        smooth, atoms = self._climbed(rungs)
+        smooth, atoms = self._level_by_level(lattices)
         if self._ceiling < smooth.x[-1]:
             # The lattice has spread some mass past the largest total that there can be.
             smooth = smooth.on(np.union1d(smooth.x, self._ceiling))
@@ -149,26 +151,33 @@ class Ladder:
         return _with_rest(reduce(added, atoms, smooth), chunk)
 
     @property
-    def _slack(self) -> float:
+    def _budget(self) -> float:
         return min(self.fineness.least, 1e-8)
 
-    def _climbed(self, rungs: Rungs) -> tuple[Curves, list[Curves]]:
-        """The smooth mass, and each rung's atoms."""
-        (step, points), mean, jumps = self._first_rung, rungs.losses.expected(), self._jumps
-        edges, cells, atoms, first = [np.array([0, 1e-9, 0.5]) * step], [], list[Curves](), 1
+    def _level_by_level(
+        self, lattices: LevelLattices
+    ) -> tuple[LinearSurvival, list[LinearSurvival]]:
+        """The smooth mass, and each level's atoms."""
+        (step, points), mean, jumps = self._first_level, lattices.losses.expected(), self._jumps
+        edges, cells, atoms, first = (
+            [np.array([0, 1e-9, 0.5]) * step],
+            [],
+            list[LinearSurvival](),
+            1,
+        )
         smooth, listed = np.zeros((2, *mean.shape))
-        for rung in range(_MOST_RUNGS):
-            paid, paying = rungs.paid(step, points)
-            amounts, low = step * np.arange(1, points + 1), edges[-1][-1] * (rung > 0)
+        for level in range(_MOST_LEVELS):
+            paid, paying = lattices.paid(step, points)
+            amounts, low = step * np.arange(1, points + 1), edges[-1][-1] * (level > 0)
             past, left = (
                 paying - (paid[..., 1:] @ (1 / amounts)).sum(axis=1),
                 mean - smooth - listed,
             )
-            if not rung:
-                dust = rungs.paying() - paying
+            if not level:
+                on_zero = lattices.paying() - paying
             own_left = mean
             if jumps and (low < jumps.reach or self._go_on(atoms[-1])):
-                atoms.append(jumps.taken_off(rungs, paid, step, low))
+                atoms.append(jumps.taken_off(lattices, paid, step, low))
                 own_left, listed = mean - listed, listed + atoms[-1].moment(1)[..., 0]
             scale = _ratio(left, own_left - paid[..., :first].sum(axis=2))
             paid = np.maximum(paid[..., first:], 0) * scale[..., None]
@@ -186,30 +195,32 @@ class Ladder:
         shares = last / np.maximum(last.sum(axis=1, keepdims=True), 1e-300)
         edges.append(np.array([(first + 0.5) * step]))
         cells.append((np.maximum(past, 0)[:, None] * shares)[..., None])
-        mass = np.concatenate([_near_zero(dust, cells[0][..., 0], rungs.losses), *cells], axis=2)
+        mass = np.concatenate(
+            [_near_zero(on_zero, cells[0][..., 0], lattices.losses), *cells], axis=2
+        )
         return from_cells(np.concatenate(edges), mass, np.zeros((*mean.shape, 2))), atoms
 
-    def _go_on(self, atoms: Curves) -> bool:
-        """Whether there may be atoms past those of the last rung."""
+    def _go_on(self, atoms: LinearSurvival) -> bool:
+        """Whether there may be atoms past those of the last level."""
         heaviest = atoms.mass[..., -2:].max()
-        return self.total is not Total.OCCURRENCE and bool(heaviest > self._slack / 100)
+        return self.total is not Total.OCCURRENCE and bool(heaviest > self._budget / 100)
 
 
-def _with_rest(curves: Curves, chunk: Losses) -> Curves:
+def _with_rest(law: LinearSurvival, chunk: Losses) -> LinearSurvival:
     """A total past the end has one huge claim, which gives the second moment, and some others."""
-    mean, end, severities = chunk.expected(), curves.x[-1:], chunk.severities
-    first = np.maximum(mean - curves.moment(1)[..., 0], 0)
+    mean, end, severities = chunk.expected(), law.x[-1:], chunk.severities
+    first = np.maximum(mean - law.moment(1)[..., 0], 0)
     first[first < 1e-12 * mean] = 0
 
     def excess_squared(law: AmountLaw) -> Array:
-        alone, square = (law.moment(n) - law.limited(end, n) for n in (1, 2))
+        alone, square = (law.moment(n) - law.limited_moment(end, n) for n in (1, 2))
         return np.fmax(square - 2 * end * alone, 0)
 
     with np.errstate(invalid="ignore"):
         excess = chunk.counts.lam * severities.by_vertex(excess_squared)
     second = np.where(first > 0, excess, 0) + 2 * end * first
     second = np.where(np.isinf(severities.square), np.inf, second)
-    return replace(curves, rest=np.stack([first, second], axis=2))
+    return replace(law, rest=np.stack([first, second], axis=2))
 
 
 def _is_spent(mean: Array, placed: Array) -> bool:
@@ -222,7 +233,7 @@ def _ratio(wanted: Array, found: Array) -> Array:
     return np.clip(np.where(sound, wanted, 1) / np.where(sound, found, 1), 0.5, 2)
 
 
-def _near_zero(dust: Array, nearest: Array, chunk: Losses) -> Array:
+def _near_zero(on_zero: Array, nearest: Array, chunk: Losses) -> Array:
     """Two cells for the totals that the lattice puts on 0, though they cost something.
 
     As much as can be is spread over the half step, and ``nearest``, the mass on the next point,
@@ -230,7 +241,7 @@ def _near_zero(dust: Array, nearest: Array, chunk: Losses) -> Array:
     """
     weights = nearest + 1e-30 * chunk.counts.lam * chunk.severities.paying
     weights /= np.maximum(weights.sum(axis=1, keepdims=True), 1e-300)
-    own = np.maximum(dust, 0)[:, None] * weights
+    own = np.maximum(on_zero, 0)[:, None] * weights
     spread = np.minimum(own, 1.5 * nearest)
     nearest -= spread / 3
     return np.stack([own - spread, spread * 4 / 3], axis=2)

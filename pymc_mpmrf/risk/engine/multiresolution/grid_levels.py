@@ -1,4 +1,4 @@
-"""One lattice of a `Ladder`: what each vertex pays at each total, and the totals' atoms."""
+"""One level of a multiresolution grid: what each vertex pays at each total, and the totals' atoms."""
 
 from dataclasses import dataclass
 from enum import Enum, auto
@@ -10,12 +10,12 @@ from ....core.arrays import Array
 from ....severity.base import SAME, AmountLaw, tidy
 from ....severity.blocks import Severities, unit_of
 from ...losses import Losses
-from ..atoms.enumeration import Listing
-from ..lattice.batches import dense_law
+from ..atoms.enumeration import Enumeration
+from ..lattice.batches import occurrence_law
 from ..transform.compound import compounded
 from ..transform.grid import Grid, fast_size
-from ..transform.spectrum import Dense, Spectrum
-from .survival import Curves, from_atoms, joined
+from ..transform.spectrum import SeverityFFT, Spectrum
+from .survival import LinearSurvival, from_atoms, joined
 
 # Half of a grid is read. Wrap-around and rounding then both stay near 1e-9 of the tail.
 _TILT, _FILL = 20.0, 0.5
@@ -40,12 +40,12 @@ def cluster_rate(rate: Array, factor_shape: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class Rungs:
-    """Those of some draws. ``slack`` is the error allowed in the sum over intensities."""
+class LevelLattices:
+    """Those of some draws. ``budget`` is the error allowed in the sum over intensities."""
 
     losses: Losses
     total: Total
-    slack: float
+    budget: float
 
     def paid(
         self, step: float, points: int, method: str = "mean", atoms: Array | None = None
@@ -55,9 +55,9 @@ class Rungs:
         With ``atoms``, of the totals whose claims all have those amounts.
         """
         grid = Grid(step, fast_size((points + 1) / _FILL), method, _TILT, _FILL)
-        dense = Dense(grid) if atoms is None else _OfAtoms(grid, atoms)
+        transformer = SeverityFFT(grid) if atoms is None else _OfAtoms(grid, atoms)
         law, shape = (
-            dense_law(self.losses, dense, self.slack, True),
+            occurrence_law(self.losses, transformer, self.budget, True),
             self.losses.counts.factor_shape,
         )
         every = np.full(len(self.losses), grid.size // 2 + 1)
@@ -84,7 +84,7 @@ class Rungs:
 
     def exact(
         self, unit: float, points: int, atoms: Array | None = None, low: float = 0.0
-    ) -> tuple[Curves, Array]:
+    ) -> tuple[LinearSurvival, Array]:
         """The totals past ``low`` on the atoms' own lattice, and the mass past its end."""
         paid, paying = self.paid(unit, points, "round", atoms)
         amounts = unit * np.arange(1, points + 1)
@@ -94,20 +94,20 @@ class Rungs:
         used = (amounts > low) & mass.any(axis=(0, 1))
         return from_atoms(amounts[used], mass[..., used]), past
 
-    def listed(self, paid: Array, step: float, low: float) -> Curves:
+    def listed(self, paid: Array, step: float, low: float) -> LinearSurvival:
         """The atoms past ``low``. All are taken off their points in ``paid``."""
         (_, width, size), found = paid.shape, []
-        listing = Listing(step, allocate=True, least=self.slack / 100, room=2**13)
+        enumeration = Enumeration(step, allocate=True, least=self.budget / 100, room=2**13)
         top = (size - 0.5) * step
         reach = top + step * (2 + np.sqrt(size))
         for row in range(len(self.losses)):
             one = self.losses.take(slice(row, row + 1))
             if self.total is Total.PERIOD:
-                terms = listing.between(one, SAME * step, reach)
+                terms = enumeration.between(one, SAME * step, reach)
             elif self.total is Total.CLUSTER:
-                terms = listing.of_clusters(one, reach, self.slack)
+                terms = enumeration.of_clusters(one, reach, self.budget)
             else:
-                terms = listing.of_occurrences(one, reach, self.slack)
+                terms = enumeration.of_occurrences(one, reach, self.budget)
             inside = terms.take(terms.point < size)
             np.subtract.at(paid[row].T, inside.point, inside.weights[:, 1 + width :])
             own = terms.take((terms.total > low) & (terms.total <= top))
@@ -115,7 +115,7 @@ class Rungs:
         return joined(found, 0)
 
 
-class _OfAtoms(Dense):
+class _OfAtoms(SeverityFFT):
     """The transforms of some atoms, with all other mass above 0 moved past the grid."""
 
     def __init__(self, grid: Grid, amounts: Array) -> None:
@@ -128,14 +128,14 @@ class _OfAtoms(Dense):
         blocks = tuple((at, self._alone(law)) for at, law in severities.blocks)
         return super().spectra(Severities(blocks), halved, kept)
 
-    def _alone(self, law: AmountLaw) -> Curves:
+    def _alone(self, law: AmountLaw) -> LinearSurvival:
         before, after, paying = (
             np.broadcast_to(law.survival(x), (*law.shape, len(x)))
             for x in (self._amounts * (1 - 100 * SAME), self._amounts * (1 + SAME), np.zeros(1))
         )
         atoms = from_atoms(self._amounts, before - after)
         above = atoms.above + (paying - atoms.above[..., :1])
-        return Curves(np.r_[atoms.x[:-1], 1e200], above, atoms.rest)
+        return LinearSurvival(np.r_[atoms.x[:-1], 1e200], above, atoms.rest)
 
 
 @dataclass(frozen=True)
@@ -175,12 +175,14 @@ class Jumps:
                 return cls(amounts, unit, reach)
         return cls(every, None, reach)
 
-    def taken_off(self, rungs: Rungs, paid: Array, step: float, low: float) -> Curves:
+    def taken_off(
+        self, lattices: LevelLattices, paid: Array, step: float, low: float
+    ) -> LinearSurvival:
         """The atoms past ``low``. All are taken off their points in ``paid``."""
         points = paid.shape[2] - 1
         if self.unit is None:
-            return rungs.listed(paid, step, low)
-        paid -= rungs.paid(step, points, "mean", self.amounts)[0]
+            return lattices.listed(paid, step, low)
+        paid -= lattices.paid(step, points, "mean", self.amounts)[0]
         top = (points + 0.5) * step
-        top = min(top, self.reach * 1.001 if rungs.total is Total.OCCURRENCE else np.inf)
-        return rungs.exact(self.unit, max(int(top / self.unit), 0), self.amounts, low)[0]
+        top = min(top, self.reach * 1.001 if lattices.total is Total.OCCURRENCE else np.inf)
+        return lattices.exact(self.unit, max(int(top / self.unit), 0), self.amounts, low)[0]

@@ -1,4 +1,4 @@
-"""Figures from the `Curves` of a period's total."""
+"""Figures from the `LinearSurvival` of a period's total."""
 
 from typing import NamedTuple
 
@@ -6,19 +6,19 @@ import numpy as np
 
 from ....core.arrays import Array
 from ....frequency.moments import product
-from ....severity.payoff import Ramp
-from .survival import Curves
+from ....severity.payoff import Payoff
+from .survival import LinearSurvival
 
 # A chance that is the level up to rounding reaches it.
 _FUZZ = 1 + 1e-10
 
 
-class Figures(NamedTuple):
+class RiskMeasures(NamedTuple):
     """``var`` is (row, level), ``contribution`` to TVaR and ``share`` of VaR (row, level, vertex),
     and ``expected`` and ``covariance`` with the total (row, vertex).
 
-    ``blur`` is how far VaR may be off because an atom is beside it. The density jumps there, which
-    two lattices can smooth alike.
+    ``jump_error`` is how far VaR may be off because an atom is beside it. The density jumps there,
+    which two lattices can smooth alike.
     """
 
     var: Array
@@ -26,14 +26,14 @@ class Figures(NamedTuple):
     share: Array
     expected: Array
     covariance: Array
-    blur: Array | float = 0.0
+    jump_error: Array | float = 0.0
 
 
-def _past(curves: Curves) -> Array:
+def _past(law: LinearSurvival) -> Array:
     """E[X_v; total past each point], (row, vertex, point)."""
-    paid = curves.mass * ((curves.x[:-1] + curves.x[1:]) / 2)
+    paid = law.mass * ((law.x[:-1] + law.x[1:]) / 2)
     past = np.pad(paid[..., ::-1].cumsum(axis=2)[..., ::-1], ((0, 0), (0, 0), (0, 1)))
-    return past + curves.rest[..., :1]
+    return past + law.rest[..., :1]
 
 
 def _quantiles(x: Array, above: Array, tail: Array) -> tuple[Array, Array, Array]:
@@ -48,22 +48,22 @@ def _quantiles(x: Array, above: Array, tail: Array) -> tuple[Array, Array, Array
     return x[cell + 1] - inside * (x[cell + 1] - x[cell]), cell, inside
 
 
-def _blur(curves: Curves, tail: Array, ramp: Ramp) -> Array:
-    x, above = curves.x, curves.above.sum(axis=1)
+def _jump_error(law: LinearSurvival, tail: Array, payoff: Payoff) -> Array:
+    x, above = law.x, law.above.sum(axis=1)
     near = (_quantiles(x, above, tail[None])[1][..., None] + np.arange(-3, 4)).clip(0, len(x) - 2)
     mass = -np.diff(above)[np.arange(len(above))[:, None, None], near]
     is_atom = np.diff(x)[near] == 0
-    doubt = (mass * ~is_atom).max(axis=2) * (is_atom & (mass > 0)).any(axis=2) / 2
-    high, low = (_quantiles(x, above, np.maximum(tail + n * doubt, 0))[0] for n in (-1, 1))
-    return (ramp(high) - ramp(low)) / 2
+    unplaced = (mass * ~is_atom).max(axis=2) * (is_atom & (mass > 0)).any(axis=2) / 2
+    high, low = (_quantiles(x, above, np.maximum(tail + n * unplaced, 0))[0] for n in (-1, 1))
+    return (payoff(high) - payoff(low)) / 2
 
 
-def figures_of(curves: Curves, levels: Array, ramp: Ramp) -> Figures:
+def risk_measures_of(law: LinearSurvival, levels: Array, payoff: Payoff) -> RiskMeasures:
     """Of a function of the total."""
-    blur, curves = _blur(curves, 1 - levels, ramp), curves.mapped(ramp)
-    x, whole, tail = curves.x, curves.above.sum(axis=1), 1 - levels
+    jump_error, law = _jump_error(law, 1 - levels, payoff), law.mapped(payoff)
+    x, whole, tail = law.x, law.above.sum(axis=1), 1 - levels
     (var, cell, inside), rows = _quantiles(x, whole, tail[None]), np.arange(len(whole))[:, None]
-    masses, past = curves.mass.swapaxes(1, 2), _past(curves).swapaxes(1, 2)
+    masses, past = law.mass.swapaxes(1, 2), _past(law).swapaxes(1, 2)
     mass, pays = masses[rows, cell], var > 0
     paid = past[rows, cell + 1] + mass * (inside * (x[cell + 1] + var) / 2)[..., None]
     # Shares belong to the cells' middles. An atom has its own, and lends them to no neighbour.
@@ -73,19 +73,19 @@ def figures_of(curves: Curves, levels: Array, ramp: Ramp) -> Figures:
     apart = np.where(smooth & (other != cell), middle[other] - middle[cell], np.inf)
     own, beside = (_shares(masses[rows, at]) for at in (cell, other))
     share = (own + (beside - own) * ((var - middle[cell]) / apart)[..., None]) * pays[..., None]
-    expected, square = past[:, 0], curves.moment(2)[..., 0]
+    expected, square = past[:, 0], law.moment(2)[..., 0]
     with np.errstate(invalid="ignore"):
         covariance = square - product(expected, expected.sum(axis=1, keepdims=True))
     covariance = np.where(np.isinf(square), np.inf, covariance)
-    return Figures(var, paid / tail[:, None], share, expected, covariance, blur)
+    return RiskMeasures(var, paid / tail[:, None], share, expected, covariance, jump_error)
 
 
 def _shares(mass: Array) -> Array:
     return mass / np.maximum(mass.sum(axis=-1, keepdims=True), 1e-300)
 
 
-def exceedance_of(curves: Curves, amounts: Array) -> Array:
+def exceedance_of(law: LinearSurvival, amounts: Array) -> Array:
     """P(total > x) and E[(total − x)+], as (row, x, 2)."""
-    whole = curves.summed(1)
-    premium = np.maximum(whole.moment(1) - whole.limited(amounts), 0)
+    whole = law.summed(1)
+    premium = np.maximum(whole.moment(1) - whole.limited_moment(amounts), 0)
     return np.stack([whole.survival(amounts)[:, 0].clip(0, 1), premium[:, 0]], axis=2)

@@ -18,12 +18,12 @@ from ....frequency.moments import product
 from ....frequency.parameters import CountParameters
 from ....severity.base import SAME, AmountLaw, tidy
 from ....severity.blocks import Severities
-from ....severity.payoff import WHOLE, Ramp
+from ....severity.payoff import WHOLE, Payoff
 from ...losses import Losses
 
 
 @dataclass(frozen=True)
-class Curves(AmountLaw):
+class LinearSurvival(AmountLaw):
     """``above`` (row, vertex, point) is the chance or the rate of a total past each of ``x``.
 
     It is straight between the points, which rise from 0, and an atom is a point given twice.
@@ -48,10 +48,10 @@ class Curves(AmountLaw):
     def mass(self) -> Array:
         return self.above[..., :-1] - self.above[..., 1:]
 
-    def take(self, rows: Indexer, columns: Indexer) -> "Curves":
+    def take(self, rows: Indexer, columns: Indexer) -> "LinearSurvival":
         rows = rows if self.shape[0] > 1 else slice(None)
         columns = columns if self.shape[1] > 1 else slice(None)
-        return Curves(self.x, self.above[rows][:, columns], self.rest[rows][:, columns])
+        return LinearSurvival(self.x, self.above[rows][:, columns], self.rest[rows][:, columns])
 
     def _cell(self, x: Array, side: str = "right") -> tuple[Array, Array]:
         """The cell that each amount is in, and how far through it."""
@@ -67,7 +67,7 @@ class Curves(AmountLaw):
     def survival(self, x: Array) -> Array:
         return self._at(*self._cell(x * (1 + SAME)))
 
-    def limited(self, x: Array, order: int = 1) -> Array:
+    def limited_moment(self, x: Array, order: int = 1) -> Array:
         assert x.ndim == 1
         cell, through = self._cell(x)
         if order == 2:
@@ -99,40 +99,40 @@ class Curves(AmountLaw):
         kept = (amounts <= top) & (masses > 0)
         return amounts[kept], masses[kept]
 
-    def on(self, x: Array) -> "Curves":
+    def on(self, x: Array) -> "LinearSurvival":
         """The same on more points, among which its own atoms are given twice."""
         if len(x) >= len(self.x) and np.array_equal(x[: len(self.x)], self.x):
             above = np.pad(self.above, ((0, 0), (0, 0), (0, len(x) - len(self.x))))
-            return Curves(x, above, self.rest)
+            return LinearSurvival(x, above, self.rest)
         first = np.r_[x[:-1] == x[1:], False]
         (cell, through), (before, up_to) = self._cell(x), self._cell(x, "left")
         above = self._at(np.where(first, before, cell), np.where(first, up_to, through))
-        return Curves(x, above, self.rest)
+        return LinearSurvival(x, above, self.rest)
 
-    def mapped(self, ramp: Ramp) -> "Curves":
+    def mapped(self, payoff: Payoff) -> "LinearSurvival":
         """Those of a function of the total."""
-        if ramp == WHOLE:
+        if payoff == WHOLE:
             return self
-        knots = np.array([knot for knot in ramp.knots if knot < self.x[-1]])
+        knots = np.array([knot for knot in payoff.knots if knot < self.x[-1]])
         near = abs(knots[:, None] - self.x).min(axis=1) <= SAME * knots
         whole = self.on(np.sort(np.r_[self.x, knots[~near]]))
-        x = ramp(whole.x)
+        x = payoff(whole.x)
         # What is an end of a flat stretch up to rounding belongs to it.
-        for knot, value in zip(ramp.knots, ramp.values, strict=True):
+        for knot, value in zip(payoff.knots, payoff.values, strict=True):
             x[abs(whole.x - knot) <= SAME * knot] = value
         x = np.r_[x, x[-1] * 1.001 + (x[-1] == 0)]
         kept = np.r_[np.diff(x) > 0, True] | np.r_[False, np.diff(x) > 0]
         above = np.pad(whole.above, ((0, 0), (0, 0), (0, 1)))[..., kept]
-        rest = product(self.rest, ramp.slopes[-1] ** np.array([1, 2]))
-        return Curves(x[kept], floats(above), rest)
+        rest = product(self.rest, payoff.slopes[-1] ** np.array([1, 2]))
+        return LinearSurvival(x[kept], floats(above), rest)
 
-    def times(self, factor: float) -> "Curves":
-        return Curves(self.x, self.above * factor, self.rest * factor)
+    def times(self, factor: float) -> "LinearSurvival":
+        return LinearSurvival(self.x, self.above * factor, self.rest * factor)
 
-    def summed(self, axis: int) -> "Curves":
+    def summed(self, axis: int) -> "LinearSurvival":
         """Over the rows (0) or the vertices (1)."""
         above, rest = (values.sum(axis=axis, keepdims=True) for values in (self.above, self.rest))
-        return Curves(self.x, above, rest)
+        return LinearSurvival(self.x, above, rest)
 
     def as_lines(self, factor_shape: Array) -> Losses:
         """Rates of occurrences as independent lines, under this shared factor.
@@ -166,7 +166,7 @@ def _areas(x: Array, above: Array, cell: Array, through: Array) -> Array:
     return result
 
 
-def from_atoms(amounts: Array, masses: Array) -> Curves:
+def from_atoms(amounts: Array, masses: Array) -> LinearSurvival:
     """``masses`` is (row, vertex, amount). The amounts are positive, and may repeat."""
     amounts, place = np.unique(tidy(amounts, amounts, 14), return_inverse=True)
     cells = np.zeros((*masses.shape[:2], 2 * len(amounts) + 1))
@@ -175,32 +175,32 @@ def from_atoms(amounts: Array, masses: Array) -> Curves:
     return from_cells(x, cells, np.zeros((*masses.shape[:2], 2)))
 
 
-def from_cells(x: Array, mass: Array, rest: Array) -> Curves:
+def from_cells(x: Array, mass: Array, rest: Array) -> LinearSurvival:
     above = np.zeros((*mass.shape[:2], len(x)))
     np.cumsum(mass[..., ::-1], axis=2, out=above[..., -2::-1])
-    return Curves(x, above, rest)
+    return LinearSurvival(x, above, rest)
 
 
-def _common(several: Sequence[Curves]) -> Array:
+def _common(several: Sequence[LinearSurvival]) -> Array:
     """Points that serve them all."""
-    longest = max((curves.x for curves in several), key=len)
+    longest = max((law.x for law in several), key=len)
     if all(np.array_equal(longest[: len(c.x)], c.x) for c in several):
         return longest
     twice = np.concatenate([c.x[1:][np.diff(c.x) == 0] for c in several])
     return np.sort(np.r_[np.unique(np.concatenate([c.x for c in several])), np.unique(twice)])
 
 
-def joined(several: Sequence[Curves], axis: int) -> Curves:
+def joined(several: Sequence[LinearSurvival], axis: int) -> LinearSurvival:
     """Row after row (0), or vertex after vertex (1)."""
-    x, rest = _common(several), np.concatenate([curves.rest for curves in several], axis)
+    x, rest = _common(several), np.concatenate([law.rest for law in several], axis)
     above, start = np.zeros((*rest.shape[:2], len(x))), 0
-    for curves in several:
-        own = curves.above if np.array_equal(x[: len(curves.x)], curves.x) else curves.on(x).above
+    for law in several:
+        own = law.above if np.array_equal(x[: len(law.x)], law.x) else law.on(x).above
         end = start + own.shape[axis]
         above.swapaxes(0, axis)[start:end, :, : own.shape[2]], start = own.swapaxes(0, axis), end
-    return Curves(x, above, rest)
+    return LinearSurvival(x, above, rest)
 
 
-def added(first: Curves, second: Curves) -> Curves:
+def added(first: LinearSurvival, second: LinearSurvival) -> LinearSurvival:
     x = _common([first, second])
-    return Curves(x, first.on(x).above + second.on(x).above, first.rest + second.rest)
+    return LinearSurvival(x, first.on(x).above + second.on(x).above, first.rest + second.rest)

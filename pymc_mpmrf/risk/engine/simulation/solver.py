@@ -1,7 +1,7 @@
 """A position's figures by simulation, where the FFT cannot reach it.
 
 Each draw has its own stream of random numbers, whatever the covers, so that two programmes meet the
-same periods. A *twin* that the FFT does reach meets them too, and only their difference is
+same periods. A *control* that the FFT does reach meets them too, and only their difference is
 estimated. That takes out most of the noise, and all that comes from a heavy tail.
 """
 
@@ -14,12 +14,12 @@ import numpy as np
 from ....core.arrays import Array
 from ....core.messages import listing, warn
 from ....frequency.moments import product
-from ....severity.payoff import Ramp
+from ....severity.payoff import Payoff
 from ...covers.claims import Claims
-from ...covers.compound_form import Route, Side, route_of
+from ...covers.compound_form import CompoundForm, Side, compound_form_of
 from ...covers.programme import Programme
 from ..multiresolution import solver as transformed
-from ..multiresolution.risk_measures import Figures
+from ..multiresolution.risk_measures import RiskMeasures
 from . import jackknife as estimates
 
 # A loss too rare to be simulated is taken to be at most this many claims, or else TVaR.
@@ -28,21 +28,21 @@ _LARGE = 30
 _ROUGH = 0.02
 
 
-def _with_twin(programme: Programme, twin: Programme) -> Callable[[Claims], Array]:
-    """Totals (period, the programme's or its twin's, vertex)."""
+def _with_control(programme: Programme, control: Programme) -> Callable[[Claims], Array]:
+    """Totals (period, the programme's or its control's, vertex)."""
     width = len(programme.labels)
     return lambda claims: np.stack(
-        [claims.by_period(one.amounts(claims), width) for one in (programme, twin)], axis=1
+        [claims.by_period(one.amounts(claims), width) for one in (programme, control)], axis=1
     )
 
 
-def _both(own: Array, twin: Array) -> Array:
-    """From replicates: the figure and its error, and then those of its difference from the twin."""
-    return np.concatenate([estimates.with_error(own), estimates.with_error(own - twin)])
+def _both(own: Array, control: Array) -> Array:
+    """From replicates: the figure and its error, then those of its difference from the control."""
+    return np.concatenate([estimates.with_error(own), estimates.with_error(own - control)])
 
 
 def _best(found: Array, exact: Array, heavy: bool, judge: slice) -> tuple[Array, Array]:
-    """Through the twin, or directly where that has less noise in the figures that ``judge``."""
+    """Through the control, or directly where that has less noise in the figures that ``judge``."""
     own, own_error, difference, error = found.swapaxes(0, 1)
     direct = (own_error[..., judge] ** 2).sum(axis=0) < (error[..., judge] ** 2).sum(axis=0)
     direct &= not heavy
@@ -51,30 +51,30 @@ def _best(found: Array, exact: Array, heavy: bool, judge: slice) -> tuple[Array,
 
 
 def _exact(
-    route: Route, levels: Array, tolerance: float, pooled: bool, of_var: bool
+    form: CompoundForm, levels: Array, tolerance: float, pooled: bool, of_var: bool
 ) -> tuple[Array, Array]:
     """In the forms of `estimates.tail` and `estimates.covariance`."""
-    exact = transformed.risk(route, levels, tolerance, pooled)[0]
+    exact = transformed.risk(form, levels, tolerance, pooled)[0]
     parts = exact.contribution
     if of_var:
-        parts = exact.var[..., None] * transformed.shares_of_var(route, levels, tolerance, pooled)
+        parts = exact.var[..., None] * transformed.shares_of_var(form, levels, tolerance, pooled)
     covariance = np.c_[exact.covariance.sum(axis=1), exact.covariance]
     return np.dstack([exact.var, exact.contribution.sum(axis=2), parts]), covariance
 
 
 def risk(
     programme: Programme, levels: Array, tolerance: float, pooled: bool, of_var: bool
-) -> tuple[Figures, dict[str, Array], int]:
+) -> tuple[RiskMeasures, dict[str, Array], int]:
     """The figures, the standard errors by name, and the periods of each draw."""
-    twin, count = programme.twin, programme.count(levels.max(), pooled)
-    assert twin.route is not None
+    control, count = programme.control, programme.count(levels.max(), pooled)
+    assert control.form is not None
 
     def read(totals: Array) -> tuple[Array, Array]:
         own, others = totals.swapaxes(0, 1)
         tails = _both(*(estimates.tail(x, levels, of_var) for x in (own, others)))
         return tails, _both(*map(estimates.covariance, (own, others)))
 
-    keep, endless = _with_twin(programme, twin), programme.endless
+    keep, endless = _with_control(programme, control), programme.endless
     mean, mean_error = expected(programme, tolerance)
     if pooled:
         found = [read(np.concatenate(list(programme.each_draw(count, keep, lambda x: x))))]
@@ -83,7 +83,7 @@ def risk(
     else:
         found = list(programme.each_draw(count, keep, read))
     tails, covariance = map(np.stack, zip(*found, strict=True))
-    exact, exact_covariance = _exact(twin.route, levels, tolerance, pooled, of_var)
+    exact, exact_covariance = _exact(control.form, levels, tolerance, pooled, of_var)
     figures, errors = _best(tails, exact, bool(endless.any()), slice(1, 2))
     covariance = _best(covariance, exact_covariance, bool(endless.any()), slice(1))[0][:, 1:]
     beyond = count * (len(programme) if pooled else 1) * (1 - levels)
@@ -96,7 +96,7 @@ def risk(
     parts = np.where(np.isfinite(whole), product(share, tvar[..., None]), parts)
     parts, covariance = tvar[..., None] if of_var else parts, np.where(endless, np.inf, covariance)
     named = {"VaR": errors[..., 0], "TVaR": errors[..., 1], "contribution": errors[..., 2:]}
-    return Figures(var, parts, share, mean, covariance), named | {"mean": mean_error}, count
+    return RiskMeasures(var, parts, share, mean, covariance), named | {"mean": mean_error}, count
 
 
 def _unseen(figures: Array, programme: Programme) -> Array:
@@ -119,10 +119,12 @@ def _warn_if_rough(error: Array, tvar: Array, count: int) -> None:
 def _ceded_mean(programme: Programme, tolerance: float) -> Array | None:
     """Means add up, so it is enough that the FFT reaches each cover by itself."""
     clauses = programme.clauses
-    routes = [route_of(programme.parts, clauses[: n + 1], Side.LAST) for n in range(len(clauses))]
-    if any(route is None for route in routes):
+    forms = [
+        compound_form_of(programme.parts, clauses[: n + 1], Side.LAST) for n in range(len(clauses))
+    ]
+    if any(form is None for form in forms):
         return None
-    return reduce(np.add, (transformed.expected(r, tolerance) for r in routes if r is not None))
+    return reduce(np.add, (transformed.expected(r, tolerance) for r in forms if r is not None))
 
 
 def expected(programme: Programme, tolerance: float) -> tuple[Array, Array]:
@@ -139,7 +141,7 @@ def expected(programme: Programme, tolerance: float) -> tuple[Array, Array]:
         apart = totals[:, 0] - totals[:, 1]
         return estimates.with_error(estimates.means(np.c_[apart, apart.sum(axis=1)]))
 
-    keep = _with_twin(programme, programme.in_proportion)
+    keep = _with_control(programme, programme.in_proportion)
     found = np.stack(list(programme.each_draw(programme.count(0), keep, read)))
     return np.maximum(product(programme.far_share, gross) + found[:, 0, :-1], 0), found[:, 1, -1]
 
@@ -148,14 +150,14 @@ def exceedance(
     programme: Programme, amounts: Array, tolerance: float, largest: bool
 ) -> tuple[Array, Array, int]:
     """As `transformed.exceedance`, with standard errors and the periods of each draw."""
-    twin, count = programme.twin, programme.count(0)
-    assert twin.route is not None
-    exact = transformed.exceedance(twin.route, amounts, tolerance, largest)
+    control, count = programme.control, programme.count(0)
+    assert control.form is not None
+    exact = transformed.exceedance(control.form, amounts, tolerance, largest)
 
     def keep(claims: Claims) -> Array:
         if largest:
-            return _largest(programme, twin, claims)
-        return _with_twin(programme, twin)(claims).sum(axis=2)
+            return _largest(programme, control, claims)
+        return _with_control(programme, control)(claims).sum(axis=2)
 
     def read(totals: Array) -> Array:
         return _both(*(estimates.exceedance(own, amounts) for own in totals.T))
@@ -167,34 +169,34 @@ def exceedance(
     )
     figures, errors = np.concatenate([chance, premium], axis=-1)
     figures[..., 0] = np.minimum(figures[..., 0], 1)
-    unseen = np.c_[1 + 0 * amounts, np.maximum(amounts, twin.route.scale.claim)] / count
+    unseen = np.c_[1 + 0 * amounts, np.maximum(amounts, control.form.scale.claim)] / count
     return figures, np.hypot(errors, unseen), count
 
 
-def _largest(programme: Programme, twin: Programme, claims: Claims) -> Array:
-    return np.stack([claims.largest(one.amounts(claims, True)) for one in (programme, twin)], 1)
+def _largest(programme: Programme, control: Programme, claims: Claims) -> Array:
+    return np.stack([claims.largest(one.amounts(claims, True)) for one in (programme, control)], 1)
 
 
 def largest_quantiles(programme: Programme, levels: Array, tolerance: float) -> tuple[Array, Array]:
     """As `transformed.largest_quantiles`, with standard errors."""
-    twin, count = programme.twin, programme.count(levels.max())
-    assert twin.route is not None
-    exact = transformed.largest_quantiles(twin.route, levels, tolerance)
+    control, count = programme.control, programme.count(levels.max())
+    assert control.form is not None
+    exact = transformed.largest_quantiles(control.form, levels, tolerance)
 
     def read(totals: Array) -> Array:
         return _both(*(estimates.tail(own[:, None], levels, False)[..., :1] for own in totals.T))
 
-    found = np.stack(list(programme.each_draw(count, partial(_largest, programme, twin), read)))
+    found = np.stack(list(programme.each_draw(count, partial(_largest, programme, control), read)))
     figures, errors = _best(found, exact[..., None], False, slice(None))
-    # Where no period differs from its twin, one still might have.
+    # Where no period differs from its control, one still might have.
     unseen = found[:, 1, :, 0] / np.sqrt(count * (1 - levels))
     return figures[..., 0], np.hypot(errors[..., 0], unseen)
 
 
-def layers(programme: Programme, ramps: Sequence[Ramp]) -> tuple[Array, Array]:
+def layers(programme: Programme, payoffs: Sequence[Payoff]) -> tuple[Array, Array]:
     """As `transformed.layers`, with standard errors."""
     count, width = programme.count(0), len(programme.labels)
-    if any(ramp.slopes[-1] for ramp in ramps) and (endless := programme.endless).any():
+    if any(payoff.slopes[-1] for payoff in payoffs) and (endless := programme.endless).any():
         raise ValueError(
             "This cover has no limit and can only be simulated, but the claims at "
             f"{listing(compress(programme.labels, endless.any(axis=0)))} have no variance in some "
@@ -203,7 +205,9 @@ def layers(programme: Programme, ramps: Sequence[Ramp]) -> tuple[Array, Array]:
 
     def read(totals: Array) -> Array:
         # An aggregate deductible leaves a total that is exactly an attachment, but for rounding.
-        found = (estimates.exceedance(ramp(totals * (1 - 1e-11)), np.zeros(1)) for ramp in ramps)
+        found = (
+            estimates.exceedance(payoff(totals * (1 - 1e-11)), np.zeros(1)) for payoff in payoffs
+        )
         return estimates.with_error(np.concatenate(list(found), axis=1))
 
     def keep(claims: Claims) -> Array:

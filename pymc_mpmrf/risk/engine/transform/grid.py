@@ -80,7 +80,9 @@ def lattice_moment(severities: Severities, grid: Grid, order: int) -> Array:
     weights, end = np.diff((np.arange(size + 1) * grid.step) ** order), size * grid.step - shift
 
     def moment(law: AmountLaw) -> Array:
-        past = [law.moment(n + 1) - law.limited(np.array([end]), n + 1) for n in range(order)]
+        past = [
+            law.moment(n + 1) - law.limited_moment(np.array([end]), n + 1) for n in range(order)
+        ]
         if order == 2:
             past[1] = past[1] + 2 * shift * np.where(np.isinf(past[0]), 0, past[0])
         on_grid = np.empty(past[0].shape)
@@ -104,6 +106,6 @@ def lattice_means_given(losses: Losses, grid: Grid, row: int, z: Array) -> Array
 
     def shift(law: AmountLaw) -> Array:
         on_grid = lattice_survival(law, grid.step, size, grid.method).sum(axis=2, keepdims=True)
-        return on_grid * grid.step - law.limited(end)
+        return on_grid * grid.step - law.limited_moment(end)
 
     return means + losses.given(row, z, end.item()).by_vertex(shift)

@@ -1,4 +1,4 @@
-"""The law of an occurrence that has an intensity: a weighted sum of sweeps, one for each node."""
+"""The law of an occurrence that has an intensity: a weighted sum of passes, one for each node."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ from ....core.arrays import Array
 from ....severity.blocks import Severities
 from ...losses import Losses
 from .grid import Grid
-from .message_passing import TreeSweep
+from .message_passing import MessagePassing
 from .occurrence import OccurrenceLaw
 from .spectrum import Spectrum
 
@@ -19,7 +19,7 @@ _CELLS_AT_ONCE = 2**16
 
 
 @dataclass(frozen=True)
-class Mixture(OccurrenceLaw):
+class IntensityMixture(OccurrenceLaw):
     """The sums themselves, since the nodes' spectra would take far more memory."""
 
     events: Array
@@ -37,8 +37,8 @@ class Mixture(OccurrenceLaw):
     def odd(self) -> Array:
         return self.odd_share
 
-    def take(self, rows: slice) -> "Mixture":
-        return Mixture(*(array[rows] for array in vars(self).values()))
+    def take(self, rows: slice) -> "IntensityMixture":
+        return IntensityMixture(*(array[rows] for array in vars(self).values()))
 
     def ceiling(self) -> Array:
         return self.bounds
@@ -58,13 +58,13 @@ def mixtures(
     grid: Grid,
     spectra: Callable[[Severities], list[Spectrum]],
     points: int,
-    slack: float,
+    budget: float,
     allocate: bool,
 ) -> list[OccurrenceLaw]:
     """A law for each of the ``spectra``, of so many points. Only ``allocate`` gives parts."""
     stride, rows = max(_CELLS_AT_ONCE // (losses.counts.lam.shape[1] * points), 1), []
     for row in range(len(losses)):
-        chunks = losses.by_intensity(row, grid.step * grid.size, slack).chunks(stride)
+        chunks = losses.by_intensity(row, grid.step * grid.size, budget).chunks(stride)
         terms = (
             [_summed(chunk, s, allocate) for s in spectra(chunk.severities)] for chunk in chunks
         )
@@ -73,18 +73,20 @@ def mixtures(
     odd = np.broadcast_to(spectra(losses.severities)[0].odd, len(losses))
     events = losses.counts.footprints().lam
     return [
-        Mixture(events, odd, *map(np.stack, zip(*level, strict=True)))
+        IntensityMixture(events, odd, *map(np.stack, zip(*level, strict=True)))
         for level in zip(*rows, strict=True)
     ]
 
 
 def _summed(nodes: Losses, spectrum: Spectrum, allocate: bool) -> list[Array]:
-    sweep, used = (
-        TreeSweep.of(nodes.counts, spectrum),
+    messages, used = (
+        MessagePassing.of(nodes.counts, spectrum),
         np.full(len(nodes), spectrum.values.shape[-1]),
     )
-    parts = sweep.parts(0, used) if allocate else np.zeros((1, 0, 0), complex)
-    return [x.sum(axis=0) for x in (sweep.ceiling(), sweep.damped(), sweep.psi(used), parts)]
+    parts = messages.parts(0, used) if allocate else np.zeros((1, 0, 0), complex)
+    return [
+        x.sum(axis=0) for x in (messages.ceiling(), messages.damped(), messages.psi(used), parts)
+    ]
 
 
 def _added(first: list[list[Array]], second: list[list[Array]]) -> list[list[Array]]:

@@ -1,4 +1,4 @@
-"""The law of an occurrence on a tree, in one sweep.
+"""The law of an occurrence on a tree, in one pass.
 
 With φ_v the transform of an amount, η_v = φ_v·Π(1 − θ + θ·η_child) describes what one event at v
 causes below v, and ψ = Σ ζ_v·(η_v − 1). The part of v is λ_v·φ*_v·N_v, where φ*_v is the transform
@@ -38,14 +38,14 @@ class _Tree(NamedTuple):
 
 
 @dataclass(frozen=True)
-class TreeSweep(OccurrenceLaw):
+class MessagePassing(OccurrenceLaw):
     """The common shocks of an MPMRF, each with independent amounts at the vertices it covers."""
 
     tree: _Tree
     spectrum: Spectrum
 
     @classmethod
-    def of(cls, counts: CountParameters, spectrum: Spectrum) -> "TreeSweep":
+    def of(cls, counts: CountParameters, spectrum: Spectrum) -> "MessagePassing":
         flows = _flows(counts.lam, counts.alpha, counts.links)
         return cls(_Tree(counts.lam, counts.links, flows), spectrum)
 
@@ -57,13 +57,13 @@ class TreeSweep(OccurrenceLaw):
     def odd(self) -> Array:
         return self.spectrum.odd
 
-    def take(self, rows: slice) -> "TreeSweep":
+    def take(self, rows: slice) -> "MessagePassing":
         def some(arrays: Iterable[Array]) -> list[Array]:
             return [array[rows] if len(array) > 1 else array for array in arrays]
 
         values, peaks, damped, odd = some(self.spectrum[:4])
         spectrum = Spectrum(values, peaks, damped, odd, self.spectrum.column)
-        return TreeSweep(_Tree(*some(self.tree)), spectrum)
+        return MessagePassing(_Tree(*some(self.tree)), spectrum)
 
     def ceiling(self) -> Array:
         # ψ is a polynomial in the φ whose terms, but for the constant, are positive.

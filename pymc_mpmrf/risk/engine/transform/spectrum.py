@@ -38,7 +38,7 @@ class Spectrum(NamedTuple):
 
     @classmethod
     def unbounded(cls, values: Array, column: Array) -> "Spectrum":
-        """For a sweep that asks for the values alone."""
+        """For a pass that asks for the values alone."""
         return cls(values, np.zeros(1), np.zeros(1), np.zeros(1), column)
 
 
@@ -63,12 +63,12 @@ def by_pieces(
     return whole
 
 
-class Dense:
+class SeverityFFT:
     """Transforms at every frequency of a grid, by FFT."""
 
     def __init__(self, grid: Grid) -> None:
-        ramp = np.arange(grid.size) * (-grid.tilt / grid.size)
-        self.grid, self._tilt, self._damping = grid, np.exp(ramp), np.exp(CHERNOFF * ramp)
+        exponent = np.arange(grid.size) * (-grid.tilt / grid.size)
+        self.grid, self._tilt, self._damping = grid, np.exp(exponent), np.exp(CHERNOFF * exponent)
         self._points, self._bands = np.arange(grid.size + 1) * grid.step, bands_of(grid.size)
 
     @cached_property
@@ -94,7 +94,7 @@ class Dense:
         """The share of odd mass, then the values, peaks and damped mass of each spectrum."""
         grid = self.grid
         if grid.method == "mean":
-            curve, scale = law.limited(self._points), 1 / grid.step
+            curve, scale = law.limited_moment(self._points), 1 / grid.step
         else:
             curve, scale = lattice_survival(law, grid.step, grid.size, grid.method), 1.0
         tilted, (even, odd) = _tilted(np.ascontiguousarray(curve), scale, self._tilt, self._damping)
