@@ -5,11 +5,11 @@ import re
 from functools import cached_property
 
 import pytest
+from helpers.members import members
 from helpers.paths import ROOT
 
 import pymc_mpmrf as mp
-from pymc_mpmrf.risk.covers.book import Book
-from pymc_mpmrf.risk.positions import Position
+from pymc_mpmrf.risk.positions import Book, Position
 
 NOT_MADE_BY_USERS = (mp.Fit, Book, Position, mp.GridError, mp.MPMRFWarning)
 CALLED_BY_PYMC = ("rv_op", "rv_type", "logp", "support_point")
@@ -22,7 +22,7 @@ PUBLIC |= {
     f"{name}.{member}": getattr(kind, member)
     for name, kind in TOP.items()
     if inspect.isclass(kind)
-    for member, value in vars(kind).items()
+    for member, value in members(kind).items()
     if isinstance(value, PROPERTY | classmethod) or inspect.isfunction(value)
     if (member[0] != "_" or member == "__add__") and member not in CALLED_BY_PYMC
 }

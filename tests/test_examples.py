@@ -8,6 +8,7 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 import pytest
+from helpers.members import members
 from helpers.paths import ROOT
 
 import pymc_mpmrf as mp
@@ -69,10 +70,10 @@ def test_code_in_the_docs(page):
 
 def test_the_api_page_lists_every_public_name():
     text = (ROOT / "docs" / "api.md").read_text()
-    members = [
-        n for kind in (mp.Tree, mp.CountLaw, mp.Portfolio, mp.Events, mp.Fit) for n in vars(kind)
+    names = [
+        n for kind in (mp.Tree, mp.CountLaw, mp.Portfolio, mp.Events, mp.Fit) for n in members(kind)
     ]
-    public = [name for name in (*mp.__all__, *mp.plots.__all__, *members) if name[0] != "_"]
+    public = [name for name in (*mp.__all__, *mp.plots.__all__, *names) if name[0] != "_"]
     assert [name for name in public if not re.search(rf"[`.]{name}\b", text)] == []
 
 

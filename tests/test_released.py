@@ -15,6 +15,7 @@ import pandas as pd
 import pytest
 import typer
 import xarray as xr
+from helpers.members import members
 
 import pymc_mpmrf as mp
 from pymc_mpmrf.cli import app
@@ -39,7 +40,7 @@ def signatures():
         thing = getattr(mp, name)
         called = callable(thing) and name not in ("Fit", "GridError", "MPMRFWarning", "MPMRF")
         found[name] = parameters(thing) if called else None
-        for member in vars(thing) if inspect.isclass(thing) else ():
+        for member in members(thing) if inspect.isclass(thing) else ():
             if not member.startswith("_") and member not in ("rv_op", "rv_type"):
                 value = getattr(thing, member)
                 found[f"{name}.{member}"] = parameters(value) if callable(value) else None

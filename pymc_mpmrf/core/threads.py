@@ -1,12 +1,13 @@
-"""The threads that run the kernels."""
+"""The threads, or the cluster, that run the kernels."""
 
 import os
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager, ExitStack
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+from contextvars import ContextVar
 from functools import cache
 from itertools import chain
-from typing import Any, Protocol, TypeVar
+from typing import Any, TypeVar
 
 import numba
 import numpy as np
@@ -16,6 +17,9 @@ from .progress import progress
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
+_ON_THE_DRAWS = "Working on the draws"
+# Other threads do not inherit it, so a task's own tasks stay where that task runs.
+_client: ContextVar[Any] = ContextVar("client", default=None)
 
 
 def cores() -> int:
@@ -34,7 +38,7 @@ def one_blas_thread() -> AbstractContextManager[object]:
 
 
 def threaded(
-    function: Callable[[Task], Result], tasks: Iterable[Task], title: str = "Working on the draws"
+    function: Callable[[Task], Result], tasks: Iterable[Task], title: str = _ON_THE_DRAWS
 ) -> Iterator[Result]:
     """``map`` on a pool of threads, with a bar. An interrupt drops the tasks not yet started."""
     tasks = list(tasks)
@@ -56,18 +60,21 @@ def for_rows(function: Callable[[int], Result], count: int) -> Iterator[Result]:
     return chain.from_iterable(threaded(lambda rows: [*map(function, rows.tolist())], batches))
 
 
-class Mapper(Protocol):
-    """``map``, on this machine or on others."""
+@contextmanager
+def on_cluster(client: Any) -> Iterator[None]:
+    """Within this, `over_draws` uses the workers of this dask.distributed client, if any."""
+    token = _client.set(client)
+    try:
+        yield
+    finally:
+        _client.reset(token)
 
-    def __call__(
-        self, function: Callable[[Task], Result], tasks: Iterable[Task]
-    ) -> Iterable[Result]: ...
 
-
-def mapper_for(client: Any) -> Mapper:
-    """Threads on this machine, or the workers of a dask.distributed client."""
-
-    def on_cluster(function: Callable[[Task], Result], tasks: Iterable[Task]) -> list[Result]:
-        return client.gather(client.map(function, list(tasks), pure=False))
-
-    return threaded if client is None else on_cluster
+def over_draws(
+    function: Callable[[Task], Result], tasks: Iterable[Task], title: str = _ON_THE_DRAWS
+) -> Iterator[Result]:
+    """``map`` over chunks of draws, on any cluster and otherwise on threads."""
+    client, tasks = _client.get(), list(tasks)
+    if client is None or len(tasks) < 2:
+        return threaded(function, tasks, title)
+    return iter(client.gather(client.map(function, tasks, pure=False)))

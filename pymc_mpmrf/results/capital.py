@@ -11,11 +11,11 @@ import xarray as xr
 from ..bayes.problems import Kind
 from ..core.messages import GridError, warn
 from ..risk.bands import bands
-from ..risk.covers.book import Book
 from ..risk.covers.programme import IN_THE_TAIL
 from ..risk.covers.terms import Cover
+from ..risk.measures.return_levels import RETURN_PERIODS
 from ..risk.portfolio import Portfolio
-from ..risk.positions import RETURN_PERIODS
+from ..risk.positions import Book
 from .at_risk import Scenario, period_name, portfolio_in, span_words
 from .check import OF_COUNTS
 from .fit import Fit, fitted_of

@@ -15,8 +15,8 @@ class Accuracy:
     """The user's choices about the grid, checked."""
 
     tolerance: float
-    step: float | None
-    discretize: str
+    step: float | None = None
+    discretize: str = "mean"
 
     def __post_init__(self) -> None:
         one_of("discretize", self.discretize, METHODS)

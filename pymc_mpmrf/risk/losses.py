@@ -113,3 +113,8 @@ class Losses:
     def chance_of_nothing(self) -> Array:
         """P(S = 0), (row,)."""
         return moments.from_exponent(-self.paying_rate(), self.counts.factor_shape)
+
+    def given_a_loss(self, level: float) -> Array:
+        """The level, as (1,), that is this one among the periods with a loss, which may be few."""
+        nothing = min(float(self.chance_of_nothing().max()), 1 - 1e-6)
+        return np.array([nothing + (1 - nothing) * level])

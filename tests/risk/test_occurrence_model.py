@@ -13,8 +13,7 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 import pymc_mpmrf as mp
-from pymc_mpmrf.risk.engine.laplace import spectral_filter as taper
-from pymc_mpmrf.risk.engine.tolerances import error_budget
+from pymc_mpmrf.risk.engine.laplace.solver import Laplace
 
 PORTFOLIO = REFERENCE.portfolio(EXPONENTIAL)
 
@@ -206,15 +205,13 @@ def test_bad_input(options, message):
 
 
 @pytest.mark.parametrize("kappa", [0.3, 0.99])
-def test_the_faded_route_agrees_with_the_full_one(kappa, monkeypatch):
+def test_the_laplace_solver_agrees_with_the_lattice(kappa, monkeypatch):
     laws = stats.genpareto([0.2, -0.1, 0.1], loc=30, scale=[9, 14, 11])
     busy = replace(REFERENCE, lam=6 * REFERENCE.lam).portfolio(laws, hit=[REFERENCE.hit] * 2)
-    verdicts, blur = [], taper.blur
-    monkeypatch.setattr(taper, "blur", lambda *given: verdicts.append(blur(*given)) or verdicts[-1])
     fast = busy.risk(kappa), busy.predictive_risk(kappa)
-    assert verdicts[-1] <= 20 * error_budget(np.array([0.99]), 1e-4)
-    monkeypatch.setattr(taper, "COUNTS", ())
+    monkeypatch.setattr(Laplace, "supports", lambda *_: False)
     full = busy.thin(1).risk(kappa, tolerance=3e-6)
+    assert [x.attrs["solver"] for x in (*fast, full)] == ["Laplace", "Laplace", "automatic lattice"]
     for found in fast:
         np.testing.assert_allclose(
             found["contribution"].values.reshape(-1, 3)[0], full["contribution"][0, 0], rtol=1e-4

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from ...core.arrays import Array
 from ...frequency import moments
@@ -106,10 +107,10 @@ def _in_order_of_time(claims: Claims, layer: Array, clause: Clause) -> Array:
     order = np.flatnonzero(sums)
     order = order[np.argsort(claims.period[order] + claims.time[order])]
     period = claims.period[order]
-    # Capped, so that one huge loss cannot cost the later periods their digits.
+    # Capped, so that one huge loss cannot cost the earlier ones their digits.
     enough = clause.deductible + (clause.most if clause.most < np.inf else 0)
-    running = np.r_[0, np.minimum(sums[order], enough).cumsum(dtype=np.longdouble)]
-    before = (running[:-1] - running[np.searchsorted(period, period)]).astype(float)
+    capped = np.minimum(sums[order], enough)
+    before = pd.Series(capped).groupby(period).cumsum().to_numpy() - capped
     result = np.zeros(len(sums))
     result[order] = (clause.total(before + sums[order]) - clause.total(before)) / sums[order]
     return result

@@ -1,25 +1,21 @@
-"""Which positions the FFT can reach, and how.
+"""The form in which a transform can reach a position under covers.
 
-It can if the position is one function of each claim, then one of each occurrence's sum of those,
-then one of the period's sum of those. It can also if the claims at some vertices stay out of the
-occurrence's sum, as long as the total is smooth. Any other needs the joint law of more sums.
+    S = g(Σ over occurrences of [f(Σ over covered vertices of h_v(claim)) + Σ over others of h_v])
+
+with piecewise-linear payoffs: h_v on each claim, f on each occurrence and g on the period. Where
+there are "others", g is the identity. Any further position needs the joint law of more sums.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from enum import Enum, auto
-from functools import partial, reduce
 from itertools import compress
 
 import numpy as np
 
-from ...core.arrays import Array, Indexer
+from ...core.arrays import Array
 from ...severity.mapped import mapped
 from ...severity.payoff import NOTHING, WHOLE, Payoff
-from ..engine.laplace.trial import LaplaceModel
-from ..engine.multiresolution.grid import Fineness, MultiresolutionGrid, Scale
-from ..engine.multiresolution.grid_levels import Total, cluster_rate
-from ..engine.multiresolution.survival import LinearSurvival, added, joined
 from ..losses import Losses
 from .terms import Clause
 
@@ -34,106 +30,36 @@ class Side(Enum):
 
 @dataclass(frozen=True)
 class CompoundForm:
-    """Independent ``parts``, whose claims are mapped already, and the two further functions.
+    """Independent ``parts``, whose claims are mapped already, and the two further payoffs.
 
-    The claims of the vertices ``beside`` pass by those functions. Only `direct` serves if any do.
+    The claims of the vertices ``beside``, a mask (vertex,), pass by those payoffs.
     """
 
     parts: tuple[Losses, ...]
     occurrence: Payoff
     period: Payoff
-    scale: Scale
     beside: Array
 
-    @classmethod
-    def of(
-        cls,
-        parts: Sequence[Losses],
-        occurrence: Payoff = WHOLE,
-        period: Payoff = WHOLE,
-        beside: Array | bool = False,
-    ) -> "CompoundForm":
-        beside = np.broadcast_to(beside, sum(part.counts.lam.shape[1] for part in parts))
-        last = max(payoff.knots[-1] for payoff in (occurrence, period, period.after(occurrence)))
-        scale = Scale.of(parts, np.where(beside, 1, occurrence.slopes[0]))._replace(
-            straight=2 * last
-        )
-        scale = scale.down_to(occurrence.first_bend, period.first_bend)
-        return cls(tuple(parts), occurrence, period, scale, beside)
-
     @property
-    def direct(self) -> LaplaceModel | None:
-        """A quicker way than the grids', unless the total is sure to be rough."""
-        if len(self.parts) > 1 or self.period != WHOLE:
-            return None
-        if self.has_attachment and not self.beside.any():
-            return None
-        return LaplaceModel(self.parts[0], ~self.beside, self.occurrence, self.scale)
-
-    def down_to(self, amount: float) -> "CompoundForm":
-        """With lattices that can tell this amount from 0."""
-        return replace(self, scale=self.scale.down_to(amount))
+    def has_two_sums(self) -> bool:
+        return bool(self.beside.any())
 
     @property
     def has_attachment(self) -> bool:
         """Whether small totals come to nothing."""
         return not self.occurrence.slopes[0] * self.period.slopes[0]
 
-    def __len__(self) -> int:
-        return len(self.parts[0])
-
     @property
-    def is_plain(self) -> bool:
-        """Whether the period's sum is a portfolio as it stands."""
-        return len(self.parts) == 1 and self.occurrence == WHOLE
-
-    def take(self, rows: Indexer) -> "CompoundForm":
-        if isinstance(rows, slice) and rows == slice(None):
-            return self
-        return replace(self, parts=tuple(part.take(rows) for part in self.parts))
-
-    def losses(self, fineness: Fineness) -> Losses:
-        """A portfolio with the same period's sum, and the same allocations of it."""
-        if len(self.parts) == 1:
-            return self._lines(self.parts[0], fineness)
-        clusters = [
-            MultiresolutionGrid(
-                self._lines(part, fineness), Total.CLUSTER, fineness, self.scale
-            ).whole()
-            for part in self.parts
-        ]
-        return joined(clusters, 1).as_lines(np.full(len(self), np.inf))
-
-    def totals(self, fineness: Fineness) -> MultiresolutionGrid:
-        """Of the period's sum, before its function."""
-        return MultiresolutionGrid(self.losses(fineness), Total.PERIOD, fineness, self.scale)
-
-    def largest(self, fineness: Fineness) -> LinearSurvival:
-        """Of the period's largest occurrence, before its function."""
-        assert self.period == WHOLE
-        hazard = reduce(added, (self._hazard(part, fineness) for part in self.parts))
-        return replace(hazard, above=-np.expm1(-hazard.above))
-
-    def _hazard(self, part: Losses, fineness: Fineness) -> LinearSurvival:
-        """Minus the log of the cdf of one part's largest occurrence."""
-        rates = self._occurrences(part, fineness).whole(lambda law: law.summed(1))
-        shape = part.counts.factor_shape[:, None, None]
-        return replace(rates, above=cluster_rate(rates.above, shape))
-
-    def _occurrences(self, part: Losses, fineness: Fineness) -> MultiresolutionGrid:
-        return MultiresolutionGrid(part, Total.OCCURRENCE, fineness, self.scale)
-
-    def _lines(self, part: Losses, fineness: Fineness) -> Losses:
-        if self.occurrence == WHOLE:
-            return part
-        finish = partial(LinearSurvival.mapped, payoff=self.occurrence)
-        return self._occurrences(part, fineness).whole(finish).as_lines(part.counts.factor_shape)
+    def plain(self) -> Losses | None:
+        """The portfolio that it is, if its total is just the sum of one part's claims."""
+        is_whole = self.occurrence == self.period == WHOLE and not self.has_two_sums
+        return self.parts[0] if is_whole and len(self.parts) == 1 else None
 
 
 def compound_form_of(
     parts: Sequence[Losses], clauses: Sequence[Clause], side: Side
 ) -> CompoundForm | None:
-    """None if the FFT cannot reach that side of these covers."""
+    """None if that side of these covers has no such form."""
     state: _State | None = _State.start(sum(part.counts.lam.shape[1] for part in parts), side)
     clauses = _bearing_on_last(clauses) if side is Side.LAST else clauses
     for number, clause in enumerate(clauses, 1):
@@ -158,7 +84,7 @@ def compound_form_of(
         else replace(part, severities=mapped(part.severities, claims[start:end]))
         for part, start, end in zip(parts, ends, ends[1:], strict=False)
     )
-    return CompoundForm.of(tuple(own), sums[0][0], sums[1][0], beside)
+    return CompoundForm(tuple(own), sums[0][0], sums[1][0], beside)
 
 
 def _bearing_on_last(clauses: Sequence[Clause]) -> list[Clause]:

@@ -1,4 +1,4 @@
-"""One side of some covers: its route, its control, and the periods that are simulated for it."""
+"""One side of some covers: its compound form, its control variate, and its simulated periods."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
@@ -8,9 +8,8 @@ from typing import Any
 import numpy as np
 
 from ...core.arrays import Array, check_room
-from ...core.threads import threaded
+from ...core.threads import over_draws
 from ...severity.payoff import WHOLE
-from ..engine.laplace.trial import LaplaceModel
 from ..losses import Losses
 from .claims import Claims, payments, simulated, work_of_a_period
 from .compound_form import CompoundForm, Side, compound_form_of
@@ -38,21 +37,21 @@ class Programme:
     def __len__(self) -> int:
         return len(self.parts[0])
 
+    @classmethod
+    def gross(cls, losses: Losses) -> "Programme":
+        return cls((losses,), range(losses.counts.lam.shape[1]))
+
     @cached_property
-    def _route(self) -> CompoundForm | None:
+    def form(self) -> CompoundForm | None:
         return compound_form_of(self.parts, self.clauses, self.side)
 
     @property
-    def form(self) -> CompoundForm | None:
-        """One that serves every figure."""
-        return None if self.two_sums else self._route
-
-    @property
-    def two_sums(self) -> LaplaceModel | None:
-        """What may serve a smooth total that has no route."""
-        return self._route.direct if self._route and self._route.beside.any() else None
+    def has_one_sum(self) -> bool:
+        """Whether it has a form that serves every figure, and not only a smooth total's."""
+        return self.form is not None and not self.form.has_two_sums
 
     def amounts(self, claims: Claims, in_time: bool = False) -> Array:
+        """What falls to this side of each claim, (claim,)."""
         paid = payments(claims, self.clauses, in_time)
         if self.side is Side.LAST:
             return paid[-1]
@@ -100,7 +99,7 @@ class Programme:
 
     @cached_property
     def control(self) -> "Programme":
-        """The nearest programme that the FFT reaches, with the same part of huge claims."""
+        """The nearest programme with one sum, and with the same part of huge claims."""
         bare = [
             c.without_aggregate_terms()
             for c in self.clauses
@@ -108,7 +107,7 @@ class Programme:
         ]
         for count in range(len(bare), 0, -1):
             control = replace(self, clauses=tuple(bare[:count]))
-            if control.form is not None and np.array_equal(control.far_share, self.far_share):
+            if control.has_one_sum and np.array_equal(control.far_share, self.far_share):
                 return control
         return self.in_proportion
 
@@ -135,4 +134,4 @@ class Programme:
             chunks = simulated(self.parts, row, count, np.random.default_rng([self.seed, row]))
             return read(np.concatenate([keep(claims) for claims in chunks]))
 
-        return threaded(one, range(len(self)), "Simulating the covers")
+        return over_draws(one, range(len(self)), "Simulating the covers")

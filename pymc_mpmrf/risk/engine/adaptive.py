@@ -1,20 +1,18 @@
-"""Making grids fine enough, draw by draw.
+"""The one loop that refines a grid, and Richardson extrapolation on top of it.
 
-Each draw is worked out on three grids, each with half the step of the last. A smooth figure's
-error goes with the square of the step, so two of them extrapolate to a far better one, and the
-two extrapolations show how good that is. Where they do not agree better than the figures
-themselves, as beside an atom, the finest figure stands, with its distance from the next as error.
-
-Half of a difference counts for a mean. All of it counts for a chance or a quantile, whose error
-falls only with the step where the density jumps.
+A *cell* is whatever gets a grid of its own: a draw, or a draw at one level or amount. A *setting*
+describes a grid. A solver says how to try a setting on some cells and what to try next where that
+fails, and `refine` does the rest.
 """
 
-from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...core.arrays import Array, Indexer
+from ...core.messages import GridError
 
 # Extrapolations may agree by chance, so they are trusted to take off no more than all but this.
 _LEFT = 0.02
@@ -24,8 +22,50 @@ SMALL = 1e-2
 ANY = 1e100
 
 
+class Attempt(NamedTuple):
+    """``values`` are arrays (cell, ...). They stand, but for cells with a ``better`` setting."""
+
+    cells: Array
+    values: Sequence[Array]
+    better: Mapping[int, Any]
+
+
+def refine(
+    attempt: Callable[[Any, Array], Iterable[Attempt]],
+    first: Mapping[Any, Iterable[int]],
+    most_tries: int = 500,
+) -> list[Array]:
+    """The values that stood, with their cells in rising order; none if there are no cells.
+
+    ``first`` has the cells that start at each setting. The least setting is tried first, so that
+    the cells which it passes on can join those that wait. ``attempt`` gets its cells in rising
+    order, and raises `GridError` at a setting that is past its limits.
+    """
+    pending, done = defaultdict(list, {n: list(own) for n, own in first.items()}), []
+    tries = Counter[int]()
+    while pending:
+        setting = min(pending)
+        waiting = np.sort(pending.pop(setting))
+        for cells, values, better in attempt(setting, waiting) if len(waiting) else ():
+            kept = ~np.isin(cells, list(better)) if better else slice(None)
+            done.append([array[kept] for array in (cells, *values)])
+            tries.update(better.keys())
+            for cell, other in better.items():
+                if tries[cell] >= most_tries:
+                    raise GridError(
+                        f"None of {most_tries} grids met the tolerance. Use a larger tolerance."
+                    )
+                pending[other].append(cell)
+    cells, *values = map(np.concatenate, zip(*done, strict=True)) if done else [np.zeros(0)]
+    return [array[cells.argsort()] for array in values]
+
+
 class Requirement(NamedTuple):
-    """How good one array of a result must be. Small figures are measured by the ``floor``."""
+    """How good one array of a result must be. Small figures are measured by the ``floor``.
+
+    Half of a difference between grids counts for a mean. All of it counts for a chance or a
+    quantile, whose error falls only with the step where the density jumps.
+    """
 
     tolerance: float
     is_mean: bool
@@ -34,42 +74,51 @@ class Requirement(NamedTuple):
 
 def extrapolated(
     work: Callable[[Indexer, int], Sequence[Array]],
-    kinds: Sequence[Requirement],
+    requirements: Sequence[Requirement],
     first: Sequence[Array] = (),
 ) -> tuple[list[Array], float]:
-    """The arrays, and their error as a share of what is allowed.
+    """The arrays by `richardson` on ever finer grids, and their error as a share of that allowed.
 
-    ``work`` gives arrays (row, ...) of some draws, or of the mixture of all as one row, after
-    so many halvings. An array that follows the last kind is a further error of the first. The
-    grids refuse to grow past their limits. ``first`` is the result of no halving, if known.
+    ``work`` gives arrays (row, ...) of some draws, or of the mixture of all as one row, after so
+    many halvings. An array that follows the last requirement is a further error of the first.
+    ``first`` is the result of no halving, if known.
     """
     coarse, middle = first or work(slice(None), 0), work(slice(None), 1)
-    floors = [np.maximum(kind.floor(middle), 1e-280) for kind in kinds]
-    result, excess = [x.copy() for x in middle[: len(kinds)]], np.zeros(len(middle[0]))
-    left, halvings = np.arange(len(excess)), 2
-    while True:
-        fine = work(slice(None) if len(left) == len(excess) else left, halvings)
-        excess[left] = 0
-        for n, kind in enumerate(kinds):
-            allowed = kind.tolerance * np.maximum(abs(fine[n]), floors[n]) * (1 + kind.is_mean)
-            result[n][left], error = best(coarse[n], middle[n], fine[n], allowed)
-            if n == 0 and len(fine) > len(kinds):
-                error = np.maximum(error, worst(fine[-1] / allowed))
-            excess[left] = np.maximum(excess[left], error)
-        if not (failed := ~(excess[left] <= 1)).any():
-            return result, float(excess.max())
+    floors, count = [np.maximum(one.floor(middle), 1e-280) for one in requirements], len(middle[0])
+
+    def attempt(halvings: int, rows: Array) -> Iterator[Attempt]:
+        nonlocal coarse, middle
+        fine = work(slice(None) if len(rows) == count else rows, halvings)
+        allowed = [
+            one.tolerance * np.maximum(abs(own), floor) * (1 + one.is_mean)
+            for one, own, floor in zip(requirements, fine, floors, strict=False)
+        ]
+        figures, errors = zip(*map(richardson, coarse, middle, fine, allowed), strict=True)
+        further = [worst(error / allowed[0]) for error in fine[len(allowed) :]]
+        excess = np.max([*errors, *further], axis=0)
+        failed = ~(excess <= 1)
         coarse, middle = ([x[failed] for x in arrays] for arrays in (middle, fine))
-        left, halvings = left[failed], halvings + 1
+        yield Attempt(rows, [excess, *figures], dict.fromkeys(rows[failed].tolist(), halvings + 1))
+
+    excess, *figures = refine(attempt, {2: range(count)})
+    return figures, float(excess.max())
 
 
 def worst(errors: Array) -> Array:
+    """The largest of each row, from (row, ...)."""
     return errors.reshape(len(errors), -1).max(axis=1)
 
 
-def best(
+def richardson(
     coarse: Array, middle: Array, fine: Array, allowed: Array, left: float = _LEFT
 ) -> tuple[Array, Array]:
-    """The figures, and each row's error as a share of what is ``allowed``."""
+    """From figures (row, ...) at the steps 4h, 2h and h: the best, and each row's share of the
+    error ``allowed``.
+
+    A smooth figure errs by c·h², which f(h) + (f(h) − f(2h))/3 takes off (Grübel and Hermesmeier
+    2000, ASTIN Bulletin 30). Its distance from the same at 2h is its error. Where that is no less
+    than |f(h) − f(2h)|, as beside an atom, f(h) stands with that difference as its error.
+    """
     with np.errstate(invalid="ignore"):
         last, first = (np.where(a == b, 0, a - b) for a, b in ((fine, middle), (middle, coarse)))
     plain = worst(abs(last) / allowed)

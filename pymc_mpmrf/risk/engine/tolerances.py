@@ -4,10 +4,17 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.messages import GridError
-from .lattice.tail import Tail
 
-#: Under covers, chances are good to about this in absolute terms, and amounts to so many claims.
-LEAST_CHANCE_UNDER_COVERS = 1e-9
+#: Chances are good to about this in absolute terms, and amounts to so many claims.
+LEAST_CHANCE, LEAST_CHANCE_UNDER_COVERS = 1e-11, 1e-9
+_CLASSES = np.r_[0.99, 0.995, 1 - 10.0 ** -np.arange(3, 16)]
+
+
+def class_of(level: float) -> float:
+    """The customary level that stands for this one, and is at least as extreme."""
+    if 0 < level < 0.01:
+        return float(10 ** np.floor(np.log10(level)))
+    return float(_CLASSES[min(np.searchsorted(_CLASSES, level - 1e-16), len(_CLASSES) - 1)])
 
 
 def negligible_rate(tolerance: float, levels: Array) -> float:
@@ -26,9 +33,23 @@ def error_budget(levels: Array, tolerance: float) -> float:
     return 0.01 * tolerance * float(np.minimum(inner, 1 - inner).min(initial=0.5))
 
 
-def refuse_noise(tail: Tail, asked: Array, tolerance: float) -> None:
-    if (noisy := tail.noise > 0.9 * tolerance).any():
-        raise out_of_reach(asked[noisy].max(), tolerance, "more digits than a float has")
+def var_is_zero(levels: Array, nothing: Array) -> Array:
+    """Whether VaR is 0, as (row, level), from each row's chance of no loss (row,)."""
+    return levels <= nothing[:, None] * (1 + 1e-15)
+
+
+def scale_of(contribution: Array) -> Array:
+    """What a contribution (..., vertex) is measured against: itself, unless rounding swamps it."""
+    finite = np.where(np.isfinite(contribution), contribution, 0).sum(axis=-1, keepdims=True)
+    return np.maximum(abs(contribution), 1e-7 * finite)
+
+
+def exceedance_values(
+    chance: Array, premium: Array, least: float = LEAST_CHANCE
+) -> dict[str, Array]:
+    """Those of an `ExceedanceProblem`, with a chance that is lost in rounding as 0."""
+    chance = np.where(chance < least, 0, np.minimum(chance, 1))
+    return {"probability": chance, "stop_loss": np.maximum(premium, 0)}
 
 
 def out_of_reach(level: float, tolerance: float, need: str) -> GridError:

@@ -46,3 +46,14 @@ def refuse_rough_means(errors: Array, vertices: Sequence[Hashable], tolerance: f
             f"The severity at {listing(compress(vertices, rough))} cannot be integrated well "
             f"enough: the result may be off by {errors.max():.1g} of itself. {_REMEDY}"
         )
+
+
+def linear_weights(parts: Array, moment: str) -> Array:
+    """Each vertex's share of a moment of the total, from its ``parts`` (row, vertex)."""
+    if np.isinf(parts).any():
+        raise ValueError(
+            f"This rule needs the total's {moment}, which is infinite for some of these "
+            "parameters. Put a limit on the claims with Portfolio.layer, or use the default rule."
+        )
+    totals = parts.sum(axis=-1, keepdims=True)
+    return parts / np.where(totals > 0, totals, 1)

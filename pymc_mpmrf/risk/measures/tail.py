@@ -1,70 +1,186 @@
-"""Results with their labels."""
+"""VaR, TVaR and their allocation.
+
+Under Euler's rule a vertex carries its expected loss in the tail, or at VaR (Tasche, arXiv
+0708.2542). Under the covariance rule it carries E[X_v] + (capital − E[S])·Cov(X_v, S)/Var(S).
+"""
 
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ...core.arrays import Array
-from ...core.batch import Batch
+from ...core.arrays import Array, check_room
 from ...core.labels import Values, coordinate, flat_list
 from ...core.messages import one_of
+from ...core.threads import on_cluster
 from ...frequency.tree import Tree, index_of
-from ..engine.multiresolution.risk_measures import RiskMeasures
-from ..tvar import linear_weights
+from ..accuracy import TOLERANCE, Accuracy
+from ..engine.solver import Estimate
+from ..model import ONE
+from .holding import Holding, Measure, attributes, with_errors
+from .moment_checks import linear_weights
 
 Groups = Mapping[Hashable, Hashable] | None
 
 
-@dataclass(frozen=True)
-class RiskRequest:
-    """The checked arguments of `risk`. ``members`` are the positions of each group's vertices."""
-
-    tree: Tree
-    levels: Array
-    rule: str
-    allocate: str
-    members: dict[Hashable, list[int]] | None
-
-    @classmethod
-    def of(
-        cls, tree: Tree, kappa: Values, rule: str, allocate: str, groups: Groups
-    ) -> "RiskRequest":
-        one_of("rule", rule, ("euler", "covariance"))
-        one_of("allocate", allocate, ("TVaR", "VaR"))
-        members = None if groups is None else _members(groups, tree)
-        return cls(tree, flat_list(kappa, "kappa", below=1), rule, allocate, members)
-
-    @property
-    def needs_shares_of_var(self) -> bool:
-        return (self.rule, self.allocate) == ("euler", "VaR")
-
-    def labelled(
-        self, figures: RiskMeasures, batch: Batch, record: Mapping[str, Any]
+class TailRisk(Measure):
+    def risk(
+        self,
+        kappa: Values = 0.99,
+        *,
+        rule: str = "euler",
+        allocate: str = "TVaR",
+        groups: Groups = None,
+        tolerance: float = TOLERANCE,
+        step: float | None = None,
+        discretize: str = "mean",
+        client: Any = None,
     ) -> xr.Dataset:
-        levels, tvar = self.levels, figures.contribution.sum(axis=-1)
-        parts, expected = figures.contribution, figures.expected[:, None]
-        if self.rule == "covariance":
-            loading = (tvar if self.allocate == "TVaR" else figures.var) - expected.sum(axis=-1)
-            weights = linear_weights(figures.covariance, "variance")
-            parts = expected + weights[:, None] * loading[..., None]
-        elif self.allocate == "VaR":
-            parts = figures.share * figures.var[..., None]
-        variables = {
-            "VaR": batch.label(figures.var, kappa=levels),
-            "TVaR": batch.label(tvar, kappa=levels),
-            "contribution": batch.label(parts, kappa=levels, vertex=self.tree.coords["vertex"]),
-            "mean": batch.label(figures.expected.sum(axis=-1)),
-            "variance": batch.label(figures.covariance.sum(axis=-1)),
-        }
-        if self.members is not None:
-            sums = np.stack([parts[..., at].sum(axis=-1) for at in self.members.values()], axis=-1)
-            names = coordinate(list(self.members))
-            variables["group_contribution"] = batch.label(sums, kappa=levels, group=names)
-        return xr.Dataset(variables, attrs={"rule": self.rule, "allocate": self.allocate, **record})
+        """VaR, TVaR and each vertex's contribution to TVaR.
+
+        Parameters
+        ----------
+        kappa : float or list of float
+            One level in [0, 1), or a list of them.
+        rule : {"euler", "covariance"}
+            How the capital is split.
+        allocate : {"TVaR", "VaR"}
+            What the contributions add up to. Under Euler's rule, those to VaR are the expected
+            losses given that the total is VaR; they get VaR's tolerance, and take no ``step``.
+        groups : dict or pandas.Series, optional
+            The group of each vertex. Adds "group_contribution" (..., kappa, group).
+        tolerance : float
+            The relative error allowed in TVaR and in each contribution, from 1e-10 to 0.05. A
+            continuous VaR gets 0.1·sqrt(tolerance).
+        step : float, optional
+            That of a lattice of your own. All figures are then those of the discretised model.
+            Of the covers, only those on each claim allow one.
+        discretize : {"mean", "round", "floor", "ceil"}
+            How amounts move to that lattice. "mean" keeps their mean.
+        client : dask.distributed.Client, optional
+            To share out the draws.
+
+        Returns
+        -------
+        xarray.Dataset
+            "VaR" and "TVaR" (..., kappa), "contribution" (..., kappa, vertex), "mean" and
+            "variance". The attributes record the ``solver``, the grid and its estimated
+            ``error``.
+
+        Raises
+        ------
+        GridError
+            If no permitted grid meets the tolerance.
+
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> import pymc_mpmrf as mp
+        >>> portfolio = mp.Portfolio(mp.Tree([("a", "b")]), [2, 3], 0.5, stats.expon(scale=10))
+        >>> risk = portfolio.risk(0.99).sel(kappa=0.99)
+        >>> round(risk["TVaR"].item())
+        179
+        >>> (risk["contribution"] / risk["TVaR"]).round(2).to_series().to_dict()
+        {'a': 0.42, 'b': 0.58}
+        """
+        with on_cluster(client):
+            accuracy = Accuracy(tolerance, step, discretize)
+            return _risk(self._holding, kappa, rule, allocate, groups, accuracy, pooled=False)
+
+    def predictive_risk(
+        self,
+        kappa: Values = 0.99,
+        *,
+        rule: str = "euler",
+        allocate: str = "TVaR",
+        groups: Groups = None,
+        tolerance: float = TOLERANCE,
+        step: float | None = None,
+        discretize: str = "mean",
+        client: Any = None,
+    ) -> xr.Dataset:
+        """The risk of the mixture of all the draws: the capital that includes parameter risk.
+
+        Parameters
+        ----------
+        kappa : float or list of float
+            As in `Portfolio.risk`.
+        rule, allocate, discretize : str
+            As in `Portfolio.risk`.
+        groups : dict or pandas.Series, optional
+            As in `Portfolio.risk`.
+        tolerance, step : float
+            As in `Portfolio.risk`.
+        client : dask.distributed.Client, optional
+            As in `Portfolio.risk`.
+
+        Returns
+        -------
+        xarray.Dataset
+            That of `Portfolio.risk`, without the parameters' own dimensions.
+
+        Examples
+        --------
+        >>> import xarray as xr
+        >>> import pymc_mpmrf as mp
+        >>> lam = xr.DataArray([[10], [20]], dims=("draw", "vertex"))
+        >>> portfolio = mp.Portfolio(mp.Tree([], ["a"]), lam, 0)
+        >>> portfolio.risk(0.9)["VaR"].values.ravel().tolist()
+        [14.0, 26.0]
+        >>> portfolio.predictive_risk(0.9)["VaR"].item()
+        24.0
+        """
+        with on_cluster(client):
+            accuracy = Accuracy(tolerance, step, discretize)
+            return _risk(self._holding, kappa, rule, allocate, groups, accuracy, pooled=True)
+
+
+def _risk(
+    holding: Holding,
+    kappa: Values,
+    rule: str,
+    allocate: str,
+    groups: Groups,
+    accuracy: Accuracy,
+    pooled: bool,
+) -> xr.Dataset:
+    one_of("rule", rule, ("euler", "covariance"))
+    one_of("allocate", allocate, ("TVaR", "VaR"))
+    tree, batch = holding.tree, ONE if pooled else holding.batch
+    members = None if groups is None else _members(groups, tree)
+    levels, of_var = flat_list(kappa, "kappa", below=1), (rule, allocate) == ("euler", "VaR")
+    holding.check_step(accuracy, "allocate='VaR'" if of_var else None)
+    check_room(len(holding.programme) * len(tree.vertices) * len(levels), "The contributions")
+    found = holding.tail(levels, accuracy, pooled, of_var)
+    holding.warn_of_moments((1, 2), accuracy.tolerance)
+    parts = _allocated(found, rule, allocate)
+    variables = {
+        "VaR": batch.label(found["VaR"], kappa=levels),
+        "TVaR": batch.label(found["contribution"].sum(axis=-1), kappa=levels),
+        "contribution": batch.label(parts, kappa=levels, vertex=tree.coords["vertex"]),
+        "mean": batch.label(found["expected"].sum(axis=-1)),
+        "variance": batch.label(found["covariance"].sum(axis=-1)),
+    }
+    if members is not None:
+        sums = np.stack([parts[..., at].sum(axis=-1) for at in members.values()], axis=-1)
+        names = coordinate(list(members))
+        variables["group_contribution"] = batch.label(sums, kappa=levels, group=names)
+    attrs = {"rule": rule, "allocate": allocate} | attributes(accuracy, found) | found.record
+    attrs |= {"error": found.error} | ({"tolerance": np.nan} if accuracy.step else {})
+    errors = found.standard_errors
+    errors = {n: errors[n] for n in errors if n != "contribution" or rule == "euler"}
+    return with_errors(xr.Dataset(variables, attrs=attrs), errors)
+
+
+def _allocated(found: Estimate, rule: str, allocate: str) -> Array:
+    """(row, level, vertex)."""
+    var, parts, expected = found["VaR"], found["contribution"], found["expected"][:, None]
+    if rule == "euler":
+        return parts if allocate == "TVaR" else found["share"] * var[..., None]
+    loading = (parts.sum(axis=-1) if allocate == "TVaR" else var) - expected.sum(axis=-1)
+    return expected + linear_weights(found["covariance"], "variance")[:, None] * loading[..., None]
 
 
 def _members(groups: Groups, tree: Tree) -> dict[Hashable, list[int]]:
@@ -75,11 +191,3 @@ def _members(groups: Groups, tree: Tree) -> dict[Hashable, list[int]]:
     for vertex, place in enumerate(index_of(tree).vertices.order(groups.keys(), "groups")):
         members.setdefault(names[place], []).append(vertex)
     return members
-
-
-def labelled_exceedance(
-    figures: Array, batch: Batch, amounts: Array, record: Mapping[str, Any]
-) -> xr.Dataset:
-    chance, premium = (batch.label(figures[..., n], loss=amounts) for n in range(2))
-    variables = {"cdf": 1 - chance, "probability": chance, "return_period": 1 / chance}
-    return xr.Dataset(variables | {"stop_loss": premium}, attrs=dict(record))

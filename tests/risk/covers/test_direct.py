@@ -1,4 +1,4 @@
-"""The direct route, against a fine lattice on which every footprint is convolved by itself."""
+"""The Laplace solver under covers, against a convolution of each footprint on a fine lattice."""
 
 from dataclasses import replace
 
@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import pymc_mpmrf as mp
-from pymc_mpmrf.risk.covers.compound_form import CompoundForm
+from pymc_mpmrf.risk.engine.laplace.solver import Laplace
 
 STEP, SIZE = 0.02, 2**14
 AMOUNTS = STEP * np.arange(SIZE)
@@ -143,6 +143,7 @@ def test_atoms():
     assert (risk.attrs["method"], risk["VaR"].item()) == ("fft", 3)
     # At an atom, the control errs in proportion to its step.
     assert risk["contribution"].values[0] == pytest.approx(tail_of(pmf, paid, 0.97)[1], rel=2e-3)
+    print("SOLVERS", [net.exceedance(x).attrs["solver"] for x in ([1, 2.51], 1, 2.51)])
     found = net.exceedance([1, 2.51])["probability"].values
     assert found == pytest.approx(1 - pmf.cumsum()[[50, 125]], rel=0.02)
 
@@ -168,14 +169,15 @@ def test_a_total_that_is_too_rough_is_simulated():
         (3, mp.Spliced(stats.uniform(0, 3), stats.genpareto(0.4), 3, 0.2), 5),
     ],
 )
-def test_the_ladders_agree(rates, severity, attachment, monkeypatch):
+def test_the_multiresolution_solver_agrees(rates, severity, attachment, monkeypatch):
     if severity == "limited":
         portfolio = mp.Portfolio(TREE, LAM * rates, ALPHA, stats.gamma(0.3)).layer(limit=1)
     else:
         portfolio = mp.Portfolio(TREE, LAM * rates, ALPHA, severity)
     cover, levels = mp.Cover(attachment=attachment, limit=30, per="occurrence"), [0, 0.5, 0.995]
     found = portfolio.reinsure(cover).net.risk(levels)
-    monkeypatch.setattr(CompoundForm, "direct", None)
+    monkeypatch.setattr(Laplace, "supports", lambda *_: False)
     expected = portfolio.reinsure(cover).net.risk(levels, tolerance=2e-5)
+    print("SOLVERS", rates, attachment, found.attrs["solver"], expected.attrs["solver"])
     for name, rel in (("contribution", 1.2e-4), ("VaR", 1.4e-3), ("variance", 2e-4)):
         assert found[name].values == pytest.approx(expected[name].values, rel=rel)

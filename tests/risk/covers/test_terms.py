@@ -12,7 +12,6 @@ from scipy import stats
 
 import pymc_mpmrf as mp
 from pymc_mpmrf.risk.engine.simulation import solver as simulation
-from pymc_mpmrf.risk.positions import Holding
 from pymc_mpmrf.severity.payoff import WHOLE, Payoff
 
 PLAIN = mp.Portfolio(TREE, LAM, ALPHA, GPD)
@@ -122,8 +121,7 @@ def test_standard_errors_match_the_true_ones(monkeypatch):
     """
     many = mp.Portfolio(TREE, np.tile(LAM, (60, 1)), ALPHA, GPD)
     book, exact = many.reinsure(CAT, STOP, periods=3000), PLAIN.reinsure(CAT, STOP).net
-    holding = next(value for value in vars(book.net).values() if isinstance(value, Holding))
-    vars(holding.programme)["_route"] = None
+    vars(book.net._holding.programme)["form"] = None
     monkeypatch.setattr(simulation, "_ROUGH", 1)
     for name, ask in [
         ("TVaR", lambda position: position.risk(0.97)),

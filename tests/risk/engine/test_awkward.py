@@ -64,10 +64,12 @@ def test_share(case, data):
     assume(weights[0] > 1e-9 or abs(amount % 1 - 0.5) < 0.01)
     if weights[0] <= 1e-9:
         weights = case.density[:, 2 * int(amount) : 2 * int(amount) + 2].mean(axis=1)
+    # Between these, neither the reference nor the engine is clear of rounding.
+    assume(not 1e-14 <= weights[0] <= 1e-8)
     found = case.portfolio.share(amount).values[0]
     if weights[0] < 1e-14:
         assert np.isnan(found).all()
-    elif weights[0] > 1e-8:
+    else:
         expected = amount * weights[1:] / weights[1:].sum()
         np.testing.assert_allclose(found, expected, rtol=1e-3, atol=1e-4 * amount)
 

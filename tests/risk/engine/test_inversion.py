@@ -3,7 +3,6 @@
 import networkx as nx
 import numpy as np
 import pytest
-import xarray as xr
 from helpers import slow
 from helpers.portfolios import ALPHA, GPD, LAM, ONE, TREE
 from hypothesis import given
@@ -11,7 +10,6 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import pymc_mpmrf as mp
-from pymc_mpmrf.risk.engine.sparse import Sparse
 from pymc_mpmrf.risk.engine.transform.grid import Grid
 from pymc_mpmrf.risk.engine.transform.spectrum import SeverityFFT
 from pymc_mpmrf.risk.portfolio import loss_model_of
@@ -45,38 +43,13 @@ def test_shortcuts_agree_with_the_full_fft(scale, factor_shape):
     np.testing.assert_allclose(risk["contribution"], parts, rtol=1e-7)
 
 
-def test_sparse_knots_agree_with_the_dense_grid(monkeypatch):
-    """Large portfolios whose severities differ by draw take the sparse route."""
-    rng, used = np.random.default_rng(0), []
-    shapes, law = rng.uniform(0.05, 0.45, (3, 3)), stats.genpareto
-    spectra = Sparse.spectra
-    monkeypatch.setattr(
-        Sparse, "spectra", lambda *a, **k: used.append(spectra(*a, **k)) or used[-1]
-    )
-    portfolio = mp.Portfolio(TREE, 1000 * LAM, ALPHA, law(shapes, 1, [1, 3, 2]))
-    risk = portfolio.risk([0.9, 0.999], tolerance=1e-5)
-    predictive = portfolio.predictive_risk(tolerance=1e-5)
-    assert any(found is not None for found in used)
-    for row, shape in enumerate(shapes):
-        dense = mp.Portfolio(TREE, 1000 * LAM, ALPHA, law(shape, 1, [1, 3, 2])).risk(
-            [0.9, 0.999], tolerance=1e-6
-        )
-        np.testing.assert_allclose(risk["contribution"][row], dense["contribution"], rtol=1e-5)
-        np.testing.assert_allclose(risk["VaR"][row], dense["VaR"], rtol=1e-4)
-    monkeypatch.setattr("pymc_mpmrf.risk.engine.lattice.batches.LEAST_SIZE", np.inf)
-    xr.testing.assert_allclose(predictive, portfolio.predictive_risk(tolerance=3e-6), rtol=2e-5)
-
-
 @given(st.floats(-0.5, 2), st.floats(0.01, 30), st.sampled_from([2**14, 20_004]))
 def test_derived_spectra_match_direct_ones(shape, scale, size):
     severities = loss_model_of(
         mp.Portfolio(ONE, 1, [], stats.genpareto(shape, 2, scale))
     ).severities
     grid = Grid(0.3, size, "mean", 15.0, 0.7)
-    fine, halved = SeverityFFT(grid).spectra(severities, halved=True)
+    _, halved = SeverityFFT(grid).spectra(severities, halved=True)
     (direct,) = SeverityFFT(grid.halved()).spectra(severities)
     np.testing.assert_allclose(halved.values, direct.values, atol=1e-6, rtol=1e-6)
     np.testing.assert_allclose(halved.damped, direct.damped, atol=1e-9)
-    sparse = Sparse(grid, 256).spectra(severities, lambda *_: 200)[0]
-    assert (fine.peaks <= sparse.peaks + 1e-4).all(), "the envelope must bound the transform"
-    np.testing.assert_allclose(sparse.values[..., 0, :20], fine.values[..., 0, :20], atol=1e-4)

@@ -1,5 +1,6 @@
-"""Many draws go by the direct route. Each alone goes by the grids, which are its control."""
+"""Many draws go to the Laplace solver. Each alone goes to the lattice, which is its control."""
 
+import networkx as nx
 import numpy as np
 import pytest
 from helpers.portfolios import ALPHA, LAM, TREE
@@ -28,8 +29,10 @@ def test_each_draw_is_as_it_is_alone(name, limit, rates):
     risk = every.risk(levels)
     amounts = risk["VaR"].median("draw").values * [1.1, 1.3]
     passed = every.exceedance(amounts)
+    print("SOLVERS", name, limit, rates, risk.attrs["solver"], "|", passed.attrs["solver"])
     for row in (5, 40):
         alone = portfolio(row).risk(levels, tolerance=1e-5)
+        assert alone.attrs["solver"] == "automatic lattice"
         assert risk["contribution"][row].values == pytest.approx(
             alone["contribution"].values, rel=1.1e-4
         )
@@ -39,3 +42,15 @@ def test_each_draw_is_as_it_is_alone(name, limit, rates):
             assert passed[figure][row].values == pytest.approx(
                 alone[figure].values, rel=1.2e-3, abs=1e-9
             )
+
+
+def test_a_few_draws_of_a_wide_portfolio():
+    scale = np.random.default_rng(0).lognormal(0, 0.3, (2, 150))
+
+    def risk(rows, **options):
+        law = stats.genpareto(0.2, 1, scale[rows])
+        return mp.Portfolio(nx.path_graph(150), 4, 0.5, law).risk(**options)
+
+    both, alone = risk(slice(None)), risk(1, tolerance=1e-5)
+    assert (both.attrs["solver"], alone.attrs["solver"]) == ("Laplace", "automatic lattice")
+    np.testing.assert_allclose(both["contribution"][1], alone["contribution"], rtol=1.1e-4)

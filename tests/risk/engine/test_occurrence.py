@@ -8,9 +8,9 @@ from helpers.portfolios import ALPHA, LAM, TREE
 from hypothesis import given
 
 import pymc_mpmrf as mp
-from pymc_mpmrf.risk.engine.lattice.batches import occurrence_law
 from pymc_mpmrf.risk.engine.lattice.inversion import INDEX, Inversion, basis_of
 from pymc_mpmrf.risk.engine.transform.grid import Grid
+from pymc_mpmrf.risk.engine.transform.laws import occurrence_laws
 from pymc_mpmrf.risk.engine.transform.occurrence import CHERNOFF, OccurrenceLaw, bands_of
 from pymc_mpmrf.risk.engine.transform.spectrum import SeverityFFT
 from pymc_mpmrf.risk.portfolio import loss_model_of
@@ -61,7 +61,7 @@ def test_the_sweep_is_the_list_of_common_shocks(model):
     sizes = np.arange(len(model[1])) + 1
     portfolio = mp.Portfolio(*model, [mp.Discrete([size]) for size in sizes])
     law, plain = (
-        occurrence_law(loss_model_of(portfolio).losses, SeverityFFT(GRID), 1e-12, True),
+        occurrence_laws(loss_model_of(portfolio).losses, SeverityFFT(GRID), 1e-12, True)[0],
         listed(model, sizes),
     )
     used = np.array([GRID.size // 2 + 1])

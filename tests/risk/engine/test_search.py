@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 from helpers import slow
 from helpers.portfolios import ALPHA, GPD, LAM, ONE, TREE, levels
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from scipy import special, stats
 
@@ -27,10 +27,17 @@ def test_the_automatic_grid_meets_its_tolerance_on_hard_portfolios(model, power,
         assert max(shapes) > 0.5 and power >= 3, "only a huge, heavy portfolio may be refused"  # noqa: PT018
         return
     assert np.array_equal(np.isinf(risk["contribution"]), np.array(shapes) >= 1)
-    if risk["VaR"] > 0 and risk.attrs["size"] <= 2**17:
-        finer = portfolio.risk(kappa, step=risk.attrs["step"] / 8).squeeze("kappa")
-        assert risk["VaR"] == pytest.approx(finer["VaR"].item(), rel=1e-3)
-        np.testing.assert_allclose(risk["contribution"], finer["contribution"], rtol=1e-4)
+    if risk["VaR"] == 0:
+        # The whole mean is then in the tail.
+        assert mp.CountLaw(tree, lam, alpha).logpmf(0 * lam.astype(int)) >= np.log(kappa + 1e-300)
+        means = lam * stats.genpareto.mean(shapes, scale=scales)
+        np.testing.assert_allclose(risk["contribution"], means / (1 - kappa), rtol=1e-9)
+        return
+    # A grid eight times as fine must fit.
+    assume(risk.attrs["size"] <= 2**17)
+    finer = portfolio.risk(kappa, step=risk.attrs["step"] / 8).squeeze("kappa")
+    assert risk["VaR"] == pytest.approx(finer["VaR"].item(), rel=1e-3)
+    np.testing.assert_allclose(risk["contribution"], finer["contribution"], rtol=1e-4)
 
 
 @pytest.mark.parametrize("rate", [1e-3, 1, 100])

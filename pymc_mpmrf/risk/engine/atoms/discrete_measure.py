@@ -1,4 +1,4 @@
-"""Lists of totals that have a probability of their own, and their sums and products.
+"""Discrete measures: totals that have a probability of their own, and their convolutions.
 
 A grid splits an atom between two points, so that each *term* has both a true total and a point.
 Taking the terms off their points and putting them at their totals makes atoms exact. Terms may be
@@ -25,7 +25,8 @@ _MOST_CELLS, _PAIRS_PER_TERM = 2**22, 64
 class DiscreteMeasure(NamedTuple):
     """``weights`` is (term, column): the probability, then any amounts times that probability.
 
-    Dust is a total of atoms with small continuous claims on top, which ``total`` leaves out.
+    A term of SMALL_CLAIMS is a total of atoms with small continuous claims on top, which
+    ``total`` leaves out. The other arrays are (term,).
     """
 
     total: Array
@@ -57,8 +58,8 @@ class DiscreteMeasure(NamedTuple):
 class Algebra:
     """Products of terms up to a ``top``, of which at most ``room`` are held.
 
-    Dust is followed until its point is ``lead`` steps past its total. ``work`` counts the pairs
-    tried, and ``crowded`` says whether any were dropped for lack of room.
+    Small claims are followed until a term's point is ``lead`` steps past its total. ``work`` counts
+    the pairs tried, and ``crowded`` says whether any were dropped for lack of room.
     """
 
     top: float

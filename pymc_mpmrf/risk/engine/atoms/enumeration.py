@@ -1,4 +1,9 @@
-"""The atoms of one draw's total, by enumeration: up the tree, then over the occurrences."""
+"""The atoms of one draw's total, by enumeration: up the tree, then over the occurrences.
+
+It is the recursion of `message_passing` on discrete measures, with convolution as the product.
+Then the total's atoms are Σ P(n occurrences)·(one occurrence's atoms)^{*n}. The scheme is our own,
+and needs no common divisor of the amounts.
+"""
 
 import itertools
 import math
@@ -73,8 +78,8 @@ class Enumeration:
 
     A step of infinity leaves every atom on point 0, for when only the totals matter. With
     ``allocate`` the weights have 1 + 2·vertex columns: each vertex's true amount, and then its
-    amount on the lattice. Dust may add ``lead`` steps, or as many of a finer ``small_step``. Terms
-    lighter than ``least``, or past ``room`` for them, are left out.
+    amount on the lattice. Small claims may add ``lead`` steps, or as many of a finer
+    ``small_step``. Terms lighter than ``least``, or past ``room`` for them, are left out.
     """
 
     step: float

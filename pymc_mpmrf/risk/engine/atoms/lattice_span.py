@@ -1,8 +1,11 @@
-"""The spacing that a grid must respect.
+"""The lattice span that a grid must respect.
 
-If nearly all claims are nearly multiples of one amount, the total's law is a comb with that
-spacing. A lattice that splits those claims blurs the comb away, on both grids alike, so that no
+If nearly all claims are nearly multiples of one amount d, the total's law is a comb with that
+spacing. A lattice that splits those claims smooths the comb away, on both grids alike, so that no
 comparison could see it. A lattice that holds them keeps it.
+
+Our test is the modulus of the total's characteristic function at 2π/d, which is the depth of the
+teeth. For independent claims it is exp(−misfit), with misfit = Σ rate·(1 − E[cos(2π·claim/d)]).
 """
 
 import math

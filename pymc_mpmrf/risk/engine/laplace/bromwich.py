@@ -1,6 +1,13 @@
-"""Inversion of a Laplace transform from a few of its values, with no lattice.
+"""Inversion of a Laplace transform L from a few of its values, with no lattice.
 
-The values lie on a vertical line, and are faded out as `taper` describes.
+The trapezoidal rule on a Bromwich contour s_k = (tilt + 2πik)/span gives the Fourier series
+
+    f(x) ≈ (1/span)·Re Σ w_k·σ_k·L(s_k)·exp(s_k·x),    w_0 = 1, w_k = 2
+
+(Abate and Whitt 1992, Queueing Systems 10). Dividing L by s or s² gives the cdf or its integral.
+Periods with few occurrences make f rough near 0, where a sharp cut would ring far out. The spectral
+filter σ instead smooths f locally, and leaves a smooth stretch as it is (Gottlieb and Shu 1997,
+SIAM Review 39).
 """
 
 import cmath
@@ -8,13 +15,23 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import special
 
 from ....core.arrays import Array
 from ....core.compiling import kernel
-from .spectral_filter import spectral_filter
 
 #: The share of the span that may be read.
 FILL = 0.7
+
+
+def spectral_filter(count: int, tilt: float) -> Array:
+    """Weights (count,) that fall as the normal cdf does, from 1 to 0 within 2e-9 at both ends.
+
+    It is even, since a kink at frequency 0 would smooth far and wide. It is shifted by the tilt,
+    so that what it smooths is the untilted law.
+    """
+    place = 12 / count * (np.arange(count) - 0.5j * tilt / np.pi)
+    return (special.ndtr(6 - place) - special.ndtr(-6 - place)) / (1 - 2 * special.ndtr(-6))
 
 
 @dataclass(frozen=True)
@@ -64,7 +81,11 @@ class BromwichContour:
         return short + gap * (1 + self._wrapped)
 
     def quantiles(self, transform: Array, places: Array, atoms: Array, levels: Array) -> Array:
-        """(row, level) of a law with these ``atoms`` besides, and NaN if the span is too short."""
+        """(row, level), and NaN if the span is too short.
+
+        The law has a ``transform`` (row, value), and ``atoms`` (row, atom) at ``places`` (atom,)
+        besides.
+        """
         terms = transform[:, : self.count] * (self._weights / self.points)
         targets = levels + self._wrapped * (1 - atoms.sum(axis=1, keepdims=True))
         below = np.pad(atoms.cumsum(axis=1), ((0, 0), (1, 0)))

@@ -1,7 +1,8 @@
-"""Lattices for an occurrence's covered sum W, with the weights that turn its law into figures.
+"""Quadrature over the law of an occurrence's covered sum W: E[g(W)] ≈ Σ weight_j·P(W = point j).
 
-Each *level* has four times the step of the last, and hands over to the next by a smooth weight, so
-that every figure's error goes with the square of the step. A point stands for its whole cell.
+The rule is our own. Each *level* of its grid has four times the step of the last, and hands over to
+the next by a smooth partition of unity. A point's weight is the mean of g over its cell. So every
+figure's error goes with the square of the step, even where g bends, and can be extrapolated.
 """
 
 from collections.abc import Callable

@@ -1,9 +1,10 @@
 """The transform of occurrences that are a function of one sum, plus claims that stand beside it.
 
-An occurrence costs f(W) + U, where W sums the ``covered`` vertices and U the others. For each value
-s of the transform, the others' claims enter the pass as constants, E[exp(−s·claim)], and the law
-of W on its lattices is weighed by exp(−s·f). So the second sum costs one pass for each s, and a
-smooth total needs only a few dozen. With no vertex covered, this is the gross loss.
+The method is our own. An occurrence costs f(W) + U, where W sums the ``covered`` vertices and U the
+others. For each value s of the transform, the others' claims enter the messages as constants,
+E[exp(−s·claim)], and the law of W on its lattices is weighed by exp(−s·f). So the second sum costs
+one pass for each s, and a smooth total needs only a few dozen. With no vertex covered, this is the
+gross loss.
 """
 
 from abc import ABC, abstractmethod

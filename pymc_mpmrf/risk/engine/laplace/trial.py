@@ -1,12 +1,13 @@
-"""A smooth total's figures straight from the transform of its occurrences.
+"""One resolution of the Laplace inversion, tried on some draws.
 
-Each draw has a *resolution*. It is tried on three grids, which `refining` judges, and with two
-filters, whose difference shows what the frequencies left out would change.
+The transform is computed on three grids of the amounts, whose figures are extrapolated. It is
+inverted with two spectral filters, whose difference shows what the values left out would change.
+The sum of those two errors is our own estimate.
 """
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property, partial, reduce
 from itertools import chain, repeat
 from typing import NamedTuple
@@ -14,18 +15,18 @@ from typing import NamedTuple
 import numpy as np
 
 from ....core.arrays import Array
-from ....core.threads import Mapper, threaded
+from ....core.threads import over_draws
 from ....frequency.intensity import nodes
-from ....severity.payoff import WHOLE, Payoff
+from ....severity.payoff import Payoff
 from ...losses import Losses
-from ..adaptive import ANY, best, worst
+from ..adaptive import ANY, Attempt, richardson, worst
 from ..atoms.lattice_span import LatticeSpan, lattice_span_of
-from ..multiresolution.grid import Scale
 from ..multiresolution.grid_levels import Jumps
-from .bromwich import BromwichContour
+from ..scale import Scale
+from ..solver import Declined
+from .bromwich import BromwichContour, spectral_filter
 from .quadrature import RATIO, grid_levels, plateau
 from .retained import Retained, Retention
-from .spectral_filter import CHECKED, spectral_filter
 from .totals import Totals, places_of
 
 
@@ -46,14 +47,12 @@ _NO_SUM, _ONE_SUM, _TWO_SUMS = (
     _Sizes(96, 20, 250, 2),
     _Sizes(96, 20, 1300, 4),
 )
-# Points of the pass for one draw, times vertices: a few seconds.
+# Points of message passing for one draw, times vertices: a few seconds.
 _MOST_WORK = 6e8
 # A claim that is narrower than a far level's step errs unsteadily, and no mean is restored here.
 _LEFT = 0.08
-
-
-class Declined(Exception):
-    """No resolution will do, so another route must serve."""
+# The share of the values that the narrower filter keeps.
+_CHECKED = 0.75
 
 
 class Resolution(NamedTuple):
@@ -95,12 +94,6 @@ class LaplaceModel:
     covered: Array
     payoff: Payoff
     scale: Scale
-    mapper: Mapper = field(default=threaded, repr=False)
-
-    @classmethod
-    def gross(cls, losses: Losses, mapper: Mapper = threaded) -> "LaplaceModel":
-        covered = np.zeros(losses.counts.lam.shape[1], bool)
-        return cls(losses, covered, WHOLE, Scale.of([losses]), mapper)
 
     @property
     def sizes(self) -> _Sizes:
@@ -179,21 +172,20 @@ class Trial:
             owner.covered, owner.payoff, own, values, scale.claim, measure.least / 10
         )
 
-    def run(
-        self, rows: list[int], pooled: bool
-    ) -> Iterable[tuple[Array, list[Array], Array, list[Resolution | None]]]:
-        """Some rows at a time, with their figures, their errors, and any better resolutions."""
+    def run(self, rows: Array, cells: Array, pooled: bool) -> Iterable[Attempt]:
+        """On these ``cells`` of the ``rows``; if ``pooled``, the one cell is their mixture."""
         is_light = self.owner.losses.counts.hits is None and self.owner.sizes is not _TWO_SUMS
         stride = 2 * self.retention.rows_at_once if is_light else 1 + (self.owner.sizes is _NO_SUM)
+        wanted = np.arange(len(rows)) if pooled else cells
         # A few long chunks would leave threads idle.
-        stride = min(stride, max(-(-len(rows) // 8), 250))
-        chunks, mapper = (
-            [np.array(rows[n : n + stride]) for n in range(0, len(rows), stride)],
-            self.owner.mapper,
-        )
+        stride = min(stride, max(-(-len(wanted) // 8), 250))
+        chunks = [wanted[n : n + stride] for n in range(0, len(wanted), stride)]
         if not pooled:
-            return mapper(lambda own: self._judged(own, *self.totals(own)), chunks)
-        return [self._judged(np.zeros(1, int), *_mixed(mapper(self.totals, chunks), len(rows)))]
+            return over_draws(
+                lambda own: self._judged(own, rows[own], *self.totals(rows[own])), chunks
+            )
+        each = over_draws(self.totals, (rows[own] for own in chunks))
+        return [self._judged(cells, rows[:1], *_mixed(each, len(rows)))]
 
     def totals(self, rows: Array) -> tuple[list[Totals], Array]:
         """On each grid, and a bound on what its end leaves out, as a share of the mean."""
@@ -219,19 +211,20 @@ class Trial:
             errors.append([worst(abs(other[n] - figures[n]) / x) for n, x in enumerate(allowed)])
         return np.hypot(*np.array(errors)).max(axis=0)
 
-    def _judged(
-        self, rows: Array, totals: list[Totals], left: Array
-    ) -> tuple[Array, list[Array], Array, list[Resolution | None]]:
+    def _judged(self, cells: Array, rows: Array, totals: list[Totals], left: Array) -> Attempt:
+        """Its values are the share of the error allowed, the resolution, and the figures."""
         measure, contour, resolution = self.measure, self.contour, self.resolution
         coarse, middle, fine = (measure.read(each, contour, self.places, rows) for each in totals)
         allowed = chain(measure.allowed(fine), repeat(np.array(ANY)))
         figures, errors = zip(
-            *map(partial(best, left=_LEFT), coarse, middle, fine, allowed), strict=True
+            *map(partial(richardson, left=_LEFT), coarse, middle, fine, allowed), strict=True
         )
         # Atoms at a bend add an error of first order, which may cancel the other in a difference.
         lattice = np.max(errors, axis=0) * (1 if self.owner.jumps is None else 3)
         # Beside a jump the error falls only with the count, and is thrice the difference.
-        truncation = 3 * self.truncation_error(totals[-1], int(CHECKED * contour.count), rows, fine)
+        truncation = 3 * self.truncation_error(
+            totals[-1], int(_CHECKED * contour.count), rows, fine
+        )
         stretch = np.max(
             [measure.stretch(x, resolution.span) for x in (coarse, middle, fine)], axis=0
         )
@@ -239,7 +232,9 @@ class Trial:
         failed, teeth = ~(excess <= 1), self._may_hide_teeth(totals[-1])
         rough = teeth | failed & ~(truncation < lattice)
         flaws = zip(stretch, left > 2 * measure.least, rough, failed, strict=True)
-        return rows, list(figures), excess, [self._better(*own) for own in flaws]
+        verdicts = zip(cells.tolist(), (self._better(*own) for own in flaws), strict=True)
+        values = [excess, np.tile(np.array(resolution), (len(cells), 1)), *figures]
+        return Attempt(cells, values, {cell: better for cell, better in verdicts if better})
 
     def _may_hide_teeth(self, totals: Totals) -> Array:
         """Neither filter sees a comb that is past both."""

@@ -1,10 +1,12 @@
-"""Figures at given totals: the search for each one's grid.
+"""The search for a lattice on which the figures at a given total meet the tolerance.
 
 An amount's grids follow from that amount and its own draw alone, so that an answer does not depend
-on what else was asked. They come from one grid, on which nearby amounts meet and share the work.
+on what else was asked. Steps and sizes go by powers of two, so that nearby amounts share the work.
+`local_law` says how the error is estimated.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import ClassVar, NamedTuple
 
@@ -12,14 +14,15 @@ import numpy as np
 
 from ....core.arrays import Array
 from ....core.messages import GridError
-from ....core.threads import threaded
+from ....core.threads import over_draws
 from ...losses import Losses
+from ..adaptive import Attempt, refine
 from ..atoms.discrete_measure import DiscreteMeasure
 from ..atoms.enumeration import Enumeration
 from ..atoms.lattice_span import LatticeSpan, lattice_span_of
-from ..transform.grid import Grid, largest_searched_size, largest_size
+from ..transform.grid import Grid, largest_searched_size
 from .local_law import FILL, TILT, LocalLaw, half_window, local_laws, reach
-from .tail import tasks
+from .tail import asked_of, tasks
 
 # The first grid has from one to two times this many steps up to the amount.
 _FIRST_STEPS = 256
@@ -44,6 +47,10 @@ class LatticeMeasure(ABC):
         self.tolerance = tolerance
 
     @abstractmethod
+    def values(self, figures: Array) -> dict[str, Array]:
+        """Those of its problem, from (row, amount, figure)."""
+
+    @abstractmethod
     def on_own_lattice(self, losses: Losses, local: LocalLaw, amount: float) -> Array:
         """The figures, where the lattice is the model itself."""
 
@@ -62,7 +69,7 @@ class LatticeMeasure(ABC):
 
 @dataclass(frozen=True)
 class Pair:
-    """Profiles on a grid and on its half, an amount, its window's half-width, and the span."""
+    """Local laws on a grid and on its half, an amount, and its window's half-width in steps."""
 
     fine: LocalLaw
     coarse: LocalLaw
@@ -76,7 +83,7 @@ class Pair:
     def listed(
         self, one: Losses, enumeration: Enumeration
     ) -> tuple[DiscreteMeasure, DiscreteMeasure]:
-        """The terms near the amount on each grid, with dust followed equally far on both."""
+        """The terms near the amount on each grid, with small claims followed equally far."""
         step, lead = self.fine.grid.step, self.half // 2 + 4
         span = self.amount - reach(step, self.half), self.amount + reach(step, self.half)
         fine, coarse = (
@@ -102,12 +109,12 @@ def on_given_lattice(
     losses: Losses, amounts: Array, measure: LatticeMeasure, step: float, method: str
 ) -> Array:
     """Figures (row, amount, figure) of the model discretised at this step."""
-    sizes = _doublings(amounts / step + 4)
+    sizes = size_for(amounts / step)
 
     def work(chunk: Losses) -> Array:
         result: dict[int, list[Array]] = {place: [] for place in range(len(amounts))}
         for size in np.unique(sizes):
-            grid = Grid(step, _LEAST_SIZE * 2 ** int(size), method, TILT, FILL)
+            grid = Grid(step, int(size), method, TILT, FILL)
             grid.check(chunk.severities)
             for rows, (local,) in local_laws(
                 chunk, [grid], allocate=measure.allocate, windowed=False
@@ -118,106 +125,80 @@ def on_given_lattice(
                     )
         return np.stack([np.concatenate(parts) for parts in result.values()], axis=1)
 
-    return np.concatenate(list(threaded(work, tasks(losses))))
+    return np.concatenate(list(over_draws(work, tasks(losses))))
 
 
-def to_tolerance(losses: Losses, amounts: Array, measure: LatticeMeasure) -> Array:
-    """Figures (row, amount, figure) of the undiscretised model, at positive amounts."""
-    severities, lattice_span = losses.severities, lattice_span_of(losses)
-    unit = severities.unit if severities.is_discrete else None
-    exact = np.zeros(len(amounts), bool)
-    if unit is not None:
-        exact = _LEAST_SIZE * 2.0 ** _doublings(amounts / unit + 4) <= largest_size(severities)
-    parts = []
-    if unit is not None and exact.any():
-        parts.append(on_given_lattice(losses, amounts[exact], measure, unit, "round"))
-    if not exact.all():
-        searches = (
-            _Search(chunk, amounts[~exact], measure, lattice_span) for chunk in tasks(losses)
-        )
-        parts.append(np.concatenate(list(threaded(_Search.run, searches))))
-    return np.concatenate(parts, axis=1)[:, np.argsort(~exact, kind="stable").argsort()]
+def size_for(points: Array) -> Array:
+    """Of the grids that are trusted a little past so many points."""
+    doublings = np.ceil(np.log2(np.minimum(points + 4, 1e15) / FILL / _LEAST_SIZE))
+    return _LEAST_SIZE * 2 ** np.maximum(doublings, 0).astype(int)
 
 
-def _doublings(points: Array) -> Array:
-    """Of the least size, for a grid that is trusted over so many points."""
-    return np.maximum(np.ceil(np.log2(np.minimum(points, 1e15) / FILL / _LEAST_SIZE)), 0).astype(
-        int
-    )
+def to_tolerance(losses: Losses, amounts: Array, measure: LatticeMeasure) -> tuple[Array, float]:
+    """Figures (row, amount, figure) of the undiscretised model, and their relative error."""
+    lattice_span = lattice_span_of(losses)
+    searches = (_Search(chunk, amounts, measure, lattice_span) for chunk in tasks(losses))
+    figures, excess = zip(*over_draws(_Search.run, searches), strict=True)
+    return np.concatenate(figures), max(excess) * measure.tolerance
+
+
+class _Setting(NamedTuple):
+    """A grid: how often the lattice span, or else 1, is halved for its step, and its size."""
+
+    halvings: int
+    size: int
 
 
 class _Search:
-    """For each (row, amount), the step and the size of its next grid, as powers of two."""
+    """Its cells are the flat indices of (row, amount)."""
 
     def __init__(
         self, losses: Losses, amounts: Array, measure: LatticeMeasure, lattice_span: LatticeSpan
     ) -> None:
-        self.losses, self.amounts, self.measure, self.lattice_span = (
-            losses,
-            amounts,
-            measure,
-            lattice_span,
-        )
-        self.base, shape = lattice_span.spacing or 1.0, (len(losses), len(amounts))
-        first = np.floor(np.log2(amounts / self.base / _FIRST_STEPS)).astype(int)
-        self.step = np.broadcast_to(first, shape).copy()
-        self.size = np.full(shape, _doublings(np.array(2 * _FIRST_STEPS)))
-        self.pending = np.ones(shape, bool)
-        self.found: dict[tuple[int, int], Array] = {}
-        self.claims = (losses.counts.lam * losses.severities.paying).sum(axis=1)
+        self.losses, self.amounts, self.measure = losses, amounts, measure
+        self.lattice_span, self.base = lattice_span, lattice_span.spacing or 1.0
+        self.most = largest_searched_size(losses.severities)
+        self.claims = float((losses.counts.lam * losses.severities.paying).sum(axis=1).max())
 
-    def run(self) -> Array:
-        rows, places = self.pending.shape
-        for row in range(rows) if len(self.losses.severities.atoms) else ():
-            for place, figures in self.measure.without_grid(self.losses, row, self.amounts).items():
-                self._accept(row, place, figures)
-        while self.pending.any():
-            # The coarsest first, so that those that are refined can join the others.
-            step = self.step[self.pending].max()
-            size = self.size[self.pending & (self.step == step)].min()
-            self._try(step, size, self.pending & (self.step == step) & (self.size == size))
-        return np.array(
-            [[self.found[row, place] for place in range(places)] for row in range(rows)]
-        )
+    def run(self) -> tuple[Array, float]:
+        """The figures, and their error as a share of what is allowed."""
+        losses, count, known = self.losses, len(self.amounts), dict[int, Array]()
+        for row in range(len(losses)) if len(losses.severities.atoms) else ():
+            found = self.measure.without_grid(losses, row, self.amounts)
+            known |= {row * count + place: figures for place, figures in found.items()}
+        cells = np.setdiff1d(np.arange(len(losses) * count), list(known))
+        halvings = -np.floor(np.log2(self.amounts / self.base / _FIRST_STEPS))[cells % count]
+        size = int(size_for(np.array(2 * _FIRST_STEPS - 4)))
+        first = {_Setting(int(n), size): cells[halvings == n].tolist() for n in np.unique(halvings)}
+        figures, excess = refine(self._attempt, first) or np.zeros((2, 0))
+        known |= zip(cells.tolist(), figures, strict=True)
+        whole = np.array([known[cell] for cell in sorted(known)])
+        return whole.reshape(len(losses), count, -1), float(excess.max(initial=0))
 
-    def _accept(self, row: int, place: int, figures: Array) -> None:
-        self.found[row, place], self.pending[row, place] = figures, False
-
-    def _try(self, step: int, size: int, cells: Array) -> None:
-        grid = Grid(self.base * 2.0**step, _LEAST_SIZE * 2 ** int(size), "mean", TILT, FILL)
-        if grid.size > largest_searched_size(self.losses.severities) or grid.step < 1e-280:
+    def _attempt(self, setting: _Setting, cells: Array) -> Iterator[Attempt]:
+        grid = Grid(self.base * 2.0**-setting.halvings, setting.size, "mean", TILT, FILL)
+        rows, asked = asked_of(cells, self.amounts)
+        if grid.size > self.most or grid.step < 1e-280:
             raise GridError(
-                f"A tolerance of {self.measure.tolerance:g} at the amount "
-                f"{self.amounts[cells.any(axis=0)].max():.15g} would need too large a grid: the "
-                "law changes too sharply there. Use a larger tolerance or another amount, or give "
-                "a step."
+                f"A tolerance of {self.measure.tolerance:g} at the amount {np.nanmax(asked):.15g} "
+                "would need too large a grid: the law changes too sharply there. Use a larger "
+                "tolerance or another amount, or give a step."
             )
-        rows = np.flatnonzero(cells.any(axis=1))
         group = self.losses if len(rows) == len(self.losses) else self.losses.take(rows)
         for here, (fine, coarse) in local_laws(
             group, [grid, grid.halved()], allocate=self.measure.allocate
         ):
-            part, own = group.take(here), rows[here]
-            for place in np.flatnonzero(cells[own].any(axis=0)).tolist():
-                amount = float(self.amounts[place])
-                half = half_window(amount, grid.step, float(self.claims.max()))
-                self._judge(
-                    part,
-                    own,
-                    place,
-                    cells[own, place],
-                    Pair(fine, coarse, amount, half, self.lattice_span),
-                )
+            part, wanted = group.take(here), ~np.isnan(asked[here])
+            for place in np.flatnonzero(wanted.any(axis=0)).tolist():
+                amount, own = float(self.amounts[place]), rows[here] * len(self.amounts) + place
+                half = half_window(amount, grid.step, self.claims)
+                pair = Pair(fine, coarse, amount, half, self.lattice_span)
+                yield self._judged(setting, part, own, wanted[:, place], pair)
 
-    def _judge(
-        self,
-        part: Losses,
-        rows: Array,
-        place: int,
-        wanted: Array,
-        pair: Pair,
-    ) -> None:
-        """Accept one amount's figures in the ``wanted`` rows, or choose their next grids."""
+    def _judged(
+        self, setting: _Setting, part: Losses, cells: Array, wanted: Array, pair: Pair
+    ) -> Attempt:
+        """One amount's figures in the ``wanted`` ones of these cells."""
         amount, fine = pair.amount, pair.fine
         short = np.minimum(fine.top, pair.coarse.top) < amount + (pair.half + 4) * fine.grid.step
         figures, excess = self.measure.from_grids(part, pair)
@@ -227,23 +208,16 @@ class _Search:
         for n in np.flatnonzero(rough).tolist():
             here = slice(n, n + 1)
             figures[here], excess[here] = self.measure.with_atoms(part.take(here), pair.row(n))
+        better = dict.fromkeys(
+            cells[wanted & short].tolist(), setting._replace(size=2 * setting.size)
+        )
         # With nothing in the lower half, the next grid may start above 0 and be no longer.
         floating = fine.smooth_below(np.array([amount / 2]))[:, 0, 0] < 1e-11
-        for n in np.flatnonzero(wanted).tolist():
-            if short[n]:
-                self.size[rows[n], place] += 1
-            elif excess[n] <= 1:
-                self._accept(rows[n], place, figures[n])
-            else:
-                # A halving takes the error to a quarter, or to a half where the law is rough.
-                self._sharpen(rows[n], place, excess[n] ** (1 if rough[n] else 0.5), floating[n])
-
-    def _sharpen(self, row: int, place: int, factor: float, floating: bool) -> None:
-        room = (
-            int(np.log2(largest_searched_size(self.losses.severities) / _LEAST_SIZE))
-            - self.size[row, place]
-        )
-        wanted = np.nan_to_num(np.ceil(np.log2(factor)), nan=_MOST_HALVINGS)
-        halvings = int(max(min(wanted, _MOST_HALVINGS, room), 1))
-        self.step[row, place] -= halvings
-        self.size[row, place] += 0 if floating else halvings
+        for n in np.flatnonzero(failed & ~(excess <= 1)).tolist():
+            # A halving takes the error to a quarter, or to a half where the law is rough.
+            needed = np.ceil(np.log2(excess[n]) / (1 if rough[n] else 2))
+            room = int(np.log2(self.most / setting.size))
+            halvings = int(max(min(np.fmin(needed, _MOST_HALVINGS), room), 1))
+            size = setting.size * 2 ** (0 if floating[n] else halvings)
+            better[int(cells[n])] = _Setting(setting.halvings + halvings, size)
+        return Attempt(cells[wanted], [figures[wanted], excess[wanted]], better)

@@ -1,6 +1,8 @@
-"""Reading E[X_v | S = x].
+"""E[X_v | S = x] from a local law: conditional mean risk sharing (Denuit and Dhaene 2012,
+Insurance: Mathematics and Economics 51).
 
-At an atom of the total it is a ratio of the atom's own weights, and elsewhere one of densities.
+It is E[X_v; S ∈ dx] / P(S ∈ dx): at an atom of the total a ratio of the atom's own weights, and
+elsewhere one of densities.
 """
 
 import math
@@ -30,6 +32,9 @@ class ConditionalMean(LatticeMeasure):
     """Its figures are the vertices' means: NaN at a total impossible or lost in rounding."""
 
     allocate = True
+
+    def values(self, figures: Array) -> dict[str, Array]:
+        return {"payment": figures}
 
     def on_own_lattice(self, losses: Losses, local: LocalLaw, amount: float) -> Array:
         place = amount / local.grid.step

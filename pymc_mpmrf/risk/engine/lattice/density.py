@@ -1,4 +1,4 @@
-"""The whole law of the total on a lattice, by the full inverse FFT."""
+"""The whole law of the total on a lattice: the inverse FFT of `compound`'s transforms, untilted."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -8,14 +8,14 @@ from scipy import fft
 
 from ....core.arrays import Array
 from ....core.messages import GridError
-from ....core.threads import threaded
+from ....core.threads import over_draws
 from ....severity.base import SAME
 from ...losses import Losses
 from ..atoms.enumeration import Enumeration, atomic_chance
 from ..transform.compound import compounded
 from ..transform.grid import Grid, fast_size
+from ..transform.laws import occurrence_laws
 from ..transform.spectrum import SeverityFFT
-from .batches import occurrence_law
 from .local_law import BUDGET, FILL, TILT
 
 
@@ -64,14 +64,14 @@ def over_density(
     def work(chunk: Losses) -> Array:
         return read(chunk, _density(chunk, transformer, points, width))
 
-    return np.concatenate(list(threaded(work, losses.chunks(rows))))
+    return np.concatenate(list(over_draws(work, losses.chunks(rows))))
 
 
 def _density(losses: Losses, transformer: SeverityFFT, points: int, width: int) -> Density:
     draws, grid, law = (
         losses.counts,
         transformer.grid,
-        occurrence_law(losses, transformer, BUDGET, bool(width)),
+        occurrence_laws(losses, transformer, BUDGET, bool(width))[0],
     )
     every = np.full(len(draws), grid.size // 2 + 1)
     psi = law.psi(every)

@@ -1,7 +1,10 @@
-"""Exact figures when every severity is mixed Erlang.
+"""The exact solver for mixed Erlang severities.
 
-Each amount is then a random number of exponential phases at the fastest of the rates. The total
-number of phases lives on the integers, and given that number the total loss is gamma.
+Each amount is a random number of exponential phases at β, the fastest of the rates (Willmot and Woo
+2007, North American Actuarial Journal 11). The total number K of phases lives on the integers, so
+with G the regularised incomplete gamma function,
+
+    P(S ≤ x) = Σ P(K = k)·G(k, βx),    E[X_v; S ≤ x] = Σ E[K_v; K = k]·G(k + 1, βx) / β.
 """
 
 from functools import partial, reduce
@@ -12,14 +15,53 @@ from scipy import optimize, special
 from ....core.arrays import Array
 from ....severity.blocks import Severities
 from ....severity.erlang import ErlangLaw, Phases
+from ...accuracy import Accuracy
 from ...losses import Losses
+from ..problem import Problem, SharingProblem, TailProblem
+from ..solver import Estimate, Solver, declining
+from ..tolerances import exceedance_values
 from ..transform.grid import fast_size, largest_size
+from .automatic import suits_a_lattice
 from .density import Density, head_grid, over_density
 from .local_law import FILL
+from .quantile_search import automatic_tail
 from .tail import Tail
 
+# The tolerance that is enough to find out how many phases can matter.
+_ROUGH = 1e-3
 
-def as_phases(losses: Losses) -> tuple[Losses, float] | None:
+
+class Erlang(Solver):
+    name = "Erlang"
+
+    def supports(self, problem: Problem, accuracy: Accuracy) -> bool | Array:
+        if accuracy.step or not suits_a_lattice(problem) or isinstance(problem, SharingProblem):
+            return False
+        assert problem.plain is not None
+        if (counted := _as_phases(problem.plain)) is None or isinstance(problem, TailProblem):
+            return counted is not None
+        phases, rate = counted
+        sizes = [fast_size(_phases_needed(amount * rate) / FILL) for amount in problem.points]
+        return np.array(sizes) <= largest_size(phases.severities)
+
+    def solve(self, problem: Problem, accuracy: Accuracy) -> Estimate:
+        losses, points = problem.plain, problem.points
+        assert losses is not None
+        counted = _as_phases(losses)
+        assert counted is not None
+        phases, rate = counted
+        if isinstance(problem, TailProblem):
+            with declining():
+                rough = automatic_tail(losses, points, _ROUGH, problem.pooled, careful=False)
+                tail = _tail(phases, rate, points, rough, problem.pooled)
+            return tail.estimate(problem, self.name, "exact")
+        count = _phases_needed(points.max() * rate)
+        read = partial(_read_exceedance, points * rate, rate)
+        found = over_density(phases, head_grid(phases, 1.0, count, "round"), count, False, read)
+        return Estimate(exceedance_values(found[..., 0], found[..., 1]), 0.0, self.name)
+
+
+def _as_phases(losses: Losses) -> tuple[Losses, float] | None:
     """The portfolio that counts phases, and their rate; None unless all are mixed Erlang.
 
     Amounts that share an intensity are mixed Erlang only on average.
@@ -49,7 +91,7 @@ def _quantile(pmf: Array, level: float, top: float) -> float:
     return 0.0 if level <= pmf[0] else optimize.brentq(excess, 0, top, xtol=1e-300, rtol=1e-14)
 
 
-def erlang_tail(phases: Losses, rate: float, levels: Array, rough: Tail, pooled: bool) -> Tail:
+def _tail(phases: Losses, rate: float, levels: Array, rough: Tail, pooled: bool) -> Tail:
     """Polish a ``rough`` tail, whose VaR tells how many phases can matter."""
     top = 1.05 * rough.var.max() * rate + 1
     points = _phases_needed(top)
@@ -78,22 +120,8 @@ def erlang_tail(phases: Losses, rate: float, levels: Array, rough: Tail, pooled:
     else:
         found = over_density(phases, grid, points, True, each)
     result = Tail.blank(*rough.contribution.shape)
-    result.var, result.contribution, result.error = found[..., 0], found[..., 1:], rough.noise
     result.size[:] = grid.size
-    return result
-
-
-def erlang_reaches(phases: Losses, rate: float, amounts: Array) -> Array:
-    """Whether each amount's phases fit on a grid."""
-    sizes = [fast_size(_phases_needed(amount * rate) / FILL) for amount in amounts]
-    return np.array(sizes) <= largest_size(phases.severities)
-
-
-def erlang_exceedance(phases: Losses, rate: float, amounts: Array) -> Array:
-    """P(S > x) and E[(S − x)+], as (row, x, 2)."""
-    points = _phases_needed(amounts.max() * rate)
-    read = partial(_read_exceedance, amounts * rate, rate)
-    return over_density(phases, head_grid(phases, 1.0, points, "round"), points, False, read)
+    return result._replace(var=found[..., 0], contribution=found[..., 1:], error=rough.noise)
 
 
 def _read_exceedance(amounts: Array, rate: float, phases: Losses, density: Density) -> Array:

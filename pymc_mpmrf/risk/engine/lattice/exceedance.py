@@ -1,4 +1,9 @@
-"""Reading P(S > x) and E[(S − x)+]."""
+"""P(S > x) and E[(S − x)+] from a local law.
+
+The premium is E[S] − x + E[(x − S)+], which needs only what lies below x. Periods of one claim,
+and those of an atom with small claims on top, are the sharpest parts of the law. Where they matter
+they are taken off the grid and added back exactly.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -10,12 +15,11 @@ from ....severity.base import SAME, AmountLaw
 from ...losses import Losses
 from ..atoms.discrete_measure import ATOM, SMALL_CLAIMS, DiscreteMeasure
 from ..atoms.enumeration import Beside, Enumeration, by_source
+from ..tolerances import LEAST_CHANCE, exceedance_values
 from ..transform.grid import lattice_moment
 from .amount_search import Checked, LatticeMeasure, Pair
 from .local_law import SWING, LocalLaw, window
 
-# Probabilities are good to about this, in absolute terms.
-LEAST_CHANCE = 1e-11
 # How many totals just under an amount get a lattice of their own, and its steps up to the amount.
 _MOST_ZOOMS, _ZOOM_STEPS = 4, 256
 # As shares of the error allowed.
@@ -29,6 +33,9 @@ class Exceedance(LatticeMeasure):
     """Its figures are the probability and the stop-loss premium."""
 
     allocate = False
+
+    def values(self, figures: Array) -> dict[str, Array]:
+        return exceedance_values(figures[..., 0], figures[..., 1])
 
     def on_own_lattice(self, losses: Losses, local: LocalLaw, amount: float) -> Array:
         grid = local.grid
@@ -51,8 +58,8 @@ class Exceedance(LatticeMeasure):
             return self._read(one, pair, 0.0, 0.0, lone)
         least = max(_WORTH_LISTING * allowed, Enumeration.least)
         terms = pair.listed(one, Enumeration(np.inf, beside=Beside.SMALL_CLAIMS, least=least))
-        # Dust is above the amount if its total is. On a total less than two steps below, it gets
-        # a lattice of its own. On any other it stays on the grid.
+        # Small claims are above the amount if their atom is. On one under two steps below, they get
+        # a lattice of their own. On any other they stay on the grid.
         small = terms[0].take(terms[0].kind == SMALL_CLAIMS)
         gaps = amount - small.total
         close = small.take((gaps > SAME * amount) & (gaps < 2 * pair.fine.grid.step))

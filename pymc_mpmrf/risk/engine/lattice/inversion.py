@@ -1,10 +1,12 @@
 """Quantiles and allocations straight from the transform, with no inverse FFT.
 
-The cdf at one point, and a vertex's expected loss below it, are dot products over frequencies.
-Two shortcuts are taken, each only as far as a bound keeps its error in the cdf below ``budget``:
+The inverse DFT of a tilted law is a geometric series in j, so the cdf at one point, and a vertex's
+expected loss below it, are dot products over frequencies: see `Basis`. Two shortcuts of our own are
+taken, each only as far as a bound keeps its error in the cdf below the ``budget``:
 
 - high frequencies are dropped where the severities' moduli show that they cannot matter;
-- the grid starts at ``origin`` rather than 0 where Chernoff's bound shows nothing lies below.
+- the grid starts at an ``origin`` x where P(S ≤ x) ≤ exp(s·x)·E[exp(−s·S)] shows that nothing
+  lies below (Chernoff 1952, Annals of Mathematical Statistics 23).
 """
 
 import math
@@ -19,7 +21,6 @@ from scipy import fft
 from ....core.arrays import Array
 from ....core.compiling import kernel
 from ....core.messages import GridError
-from ..laplace.spectral_filter import spectral_filter
 from ..transform.compound import real_log_transform, size_biased, total_transform
 from ..transform.grid import Grid
 from ..transform.occurrence import CHERNOFF, OccurrenceLaw, bands_of
@@ -58,17 +59,13 @@ def basis_of(grid: Grid) -> Basis:
 
 @dataclass(frozen=True)
 class Inversion:
-    """The totals of some rows on one grid, each to be read from its ``origin`` up.
-
-    If ``faded`` is not 0, that many frequencies are used, as `taper` describes.
-    """
+    """The totals of some rows on one grid, each to be read from its ``origin`` (row,) up."""
 
     law: OccurrenceLaw
     factor_shape: Array
     basis: Basis
     budget: float
     origin: Array
-    faded: int = 0
 
     @classmethod
     def of(
@@ -80,23 +77,14 @@ class Inversion:
     @cached_property
     def frequencies(self) -> Array:
         """How many frequencies each row needs. This reads the law's bounds alone."""
-        if self.faded:
-            return np.full(len(self.origin), self.faded)
         return _frequencies(
             self.law.ceiling(), self.factor_shape, self.basis, self.origin, self.budget
         )
 
-    def cdf_terms(self) -> Array:
-        """Those of the cdf's series from each row's origin, before any filter: (row, frequency)."""
-        used, basis = self.frequencies, self.basis
-        total = _compounded(
-            self.law.psi(used), used, self.factor_shape, basis, self.origin, self.budget
-        )[0]
-        turns = np.outer(self.origin, np.arange(total.shape[1])) % len(basis.roots)
-        return total * basis.running[: total.shape[1]] * basis.roots[turns]
-
     def each(self, levels: Array) -> tuple[Array, Array]:
-        """A record for each (row, level), and each vertex's expected steps outside the tail."""
+        """At ``levels`` (row, level): the quantiles' records (row, level, RECORD), and each
+        vertex's expected steps outside the tail (row, level, vertex).
+        """
         found = np.zeros((*levels.shape, RECORD))
         below = np.zeros((*levels.shape, self.law.rates.shape[1]))
         events = self.law.rates.sum(axis=1)
@@ -137,7 +125,7 @@ class Inversion:
 
     def take(self, rows: slice) -> "Inversion":
         shape, origin = self.factor_shape[rows], self.origin[rows]
-        return Inversion(self.law.take(rows), shape, self.basis, self.budget, origin, self.faded)
+        return Inversion(self.law.take(rows), shape, self.basis, self.budget, origin)
 
     def on_lattice(self, allocate: bool) -> tuple[Array, Array]:
         """Each row's law on the trusted points from its origin, by inverse FFT, and its noise.
@@ -181,8 +169,6 @@ class Inversion:
             total, own, used = _compounded(
                 psi, needed[rows], shape, self.basis, origin, self.budget
             )
-            if self.faded:
-                total, own = total * spectral_filter(self.faded), own * spectral_filter(self.faded)
             yield rows, law, total, own, used
 
 
@@ -276,7 +262,10 @@ def _roughness(total: Array, basis: Basis, origin: int, index: int) -> float:
 def find_quantiles(
     total: Array, basis: Basis, origin: int, events: float, levels: Array, found: Array
 ) -> None:
-    """Fill a record for each level that is not NaN. Its INDEX is −1 if the grid is too short."""
+    """Fill ``found`` (level, RECORD) by bisection, from the transform ``total`` (frequency,).
+
+    A level that is NaN is skipped. An INDEX is −1 if the grid is too short.
+    """
     terms = total * basis.running[: len(total)]
     base = _dot(terms, basis.roots, origin)
     # Rounding in ψ grows with the number of events, and undoing the tilt magnifies it.

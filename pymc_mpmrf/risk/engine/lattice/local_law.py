@@ -1,9 +1,9 @@
 """A total's law near the amounts of interest, in two parts: smooth mass on a grid, and atoms.
 
-Two grids that agree at one amount prove nothing, since both may hold unplaced mass there. So they
-are compared over a *window* about it. Mass that a step cannot place spreads twice as far on the
-coarser grid, wherever it lies, and makes the difference of the cdfs swing by a sixth of itself or
-more. Reading the cdf within such mass errs by at most half of it.
+Two grids that agree at one amount prove nothing, since both may hold unplaced mass there. So, by a
+test of our own, they are compared over a *window* about it. Mass that a step cannot place spreads
+twice as far on the coarser grid, wherever it lies, and makes the difference of the cdfs swing by a
+sixth of itself or more. Reading the cdf within such mass errs by at most half of it.
 """
 
 import math
@@ -88,7 +88,7 @@ class LocalLaw:
     def atoms_below(self, amounts: Array) -> Array:
         """The atoms' sums up to and including each amount, shaped like `smooth_below`.
 
-        Dust is left out: whoever lists it knows on which side it lies.
+        Those with small claims are left out: whoever lists them knows on which side they lie.
         """
         if self.atoms is None:
             return np.zeros((1, 1, len(amounts)))

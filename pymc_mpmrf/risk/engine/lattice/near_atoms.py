@@ -1,9 +1,11 @@
 """VaR and the contributions where atoms lie at VaR or beside it.
 
-The order of atoms within a step decides who pays, and a grid alone loses it.
+The order of atoms within a step decides who pays, and a grid alone loses it. So the atoms near VaR
+are enumerated and held at their true totals, and the formula of `tail` is applied to the result.
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,40 +13,48 @@ from ....core.arrays import Array
 from ....core.messages import GridError
 from ....severity.base import SAME
 from ...losses import Losses
+from ..adaptive import Attempt, refine
 from ..atoms.discrete_measure import DiscreteMeasure
 from ..atoms.enumeration import Enumeration
-from ..tolerances import out_of_reach, var_tolerance
+from ..tolerances import out_of_reach, scale_of, var_tolerance
 from ..transform.grid import Grid, fast_size, largest_searched_size
 from .local_law import SWING, LocalLaw, half_window, local_laws, reach, window
-from .tail import Tail, scale_of
+from .tail import Tail
 
 _MOST_HALVINGS, _MOST_MISSES = 4, 20
 
 
+class _Setting(NamedTuple):
+    """The step, the guess at VaR about which atoms are listed, its misses, and the least points."""
+
+    step: float
+    guess: float
+    misses: int = 0
+    points: float = 0.0
+
+
 def tail_near_atoms(losses: Losses, level: float, var: float, grid: Grid, tolerance: float) -> Tail:
-    """Of the mixture of these draws, from a ``var`` that was found on this grid."""
-    expected, points, misses = losses.expected().mean(axis=0), 0.0, 0
-    step = grid.step
+    """One cell, of the mixture of these draws, from a ``var`` that was found on this grid."""
+    expected, most = losses.expected().mean(axis=0), largest_searched_size(losses.severities)
     claims = float((losses.counts.lam * losses.severities.paying).sum(axis=1).max())
-    while True:
-        half = half_window(var, step, claims)
-        points = max(1.02 * var / step + 4 * half, points)
-        grid = replace(grid, step=step, size=fast_size(points / grid.fill))
-        if grid.size > largest_searched_size(losses.severities):
-            raise _too_close(level, var, tolerance)
-        guess, margin = var, reach(step, half)
-        span = var - 2 * margin, var + 2 * margin
-        fine, coarse = _mixtures(losses, [grid, grid.halved()], span)
+    result = Tail.blank(1, 1, len(expected)).cells(np.zeros((1, 1)))
+
+    def better_than(setting: _Setting) -> _Setting | None:
+        """None once ``result`` is filled."""
+        step, guess, misses, points = setting
+        half = half_window(guess, step, claims)
+        points, margin = max(1.02 * guess / step + 4 * half, points), reach(step, half)
+        own = replace(grid, step=step, size=fast_size(points / grid.fill))
+        if own.size > most or misses > _MOST_MISSES:
+            raise _too_close(level, guess, tolerance)
+        span = guess - 2 * margin, guess + 2 * margin
+        fine, coarse = _mixtures(losses, [own, own.halved()], span)
         found, check = _quantile(fine, level), _quantile(coarse, level)
         if found is None or check is None:
-            points *= 2
-            continue
+            return setting._replace(points=2 * points)
         (var, below, on_atom), (other, other_below, _) = found, check
         if abs(var - guess) > margin:
-            # The atoms were listed about the wrong amount.
-            if (misses := misses + 1) > _MOST_MISSES:
-                raise _too_close(level, var, tolerance)
-            continue
+            return _Setting(step, var, misses + 1, points)
         contribution = np.where(expected > 0, (expected - below) / (1 - level), 0.0)
         error = abs(below - other_below) + _unplaced(
             fine, coarse, window(var, step, half), on_atom, contribution
@@ -52,15 +62,19 @@ def tail_near_atoms(losses: Losses, level: float, var: float, grid: Grid, tolera
         noise = fine.noise_at(var)[0, 1] / min(level, 1 - level)
         error = (error / (1 - level) / scale_of(contribution)).max() + noise
         if error <= tolerance and abs(other - var) <= var_tolerance(tolerance) * var:
-            result = Tail.blank(1, 1, len(expected))
             result.var[:], result.contribution[:], result.error[:] = var, contribution, error
-            result.step[:], result.size[:], result.reach[:] = step, grid.size, var
-            return result
+            result.step[:], result.size[:], result.reach[:] = step, own.size, var
+            return None
         if noise > 0.9 * tolerance:
             raise out_of_reach(level, tolerance, "more digits than a float has")
-        room = np.log2(largest_searched_size(losses.severities) / grid.size) // 1
-        step = step / 2 ** max(min(np.ceil(np.log2(error / tolerance)), _MOST_HALVINGS, room), 1)
-        points = 0.0
+        wanted, room = np.ceil(np.log2(error / tolerance)), np.log2(most / own.size) // 1
+        return _Setting(step / 2 ** max(min(wanted, _MOST_HALVINGS, room), 1), var, misses)
+
+    def attempt(setting: _Setting, cells: Array) -> list[Attempt]:
+        better = better_than(setting)
+        return [Attempt(cells, result, {0: better} if better else {})]
+
+    return Tail(*refine(attempt, {_Setting(grid.step, var): [0]}))
 
 
 def _too_close(level: float, var: float, tolerance: float) -> GridError:

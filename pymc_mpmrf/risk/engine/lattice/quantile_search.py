@@ -1,4 +1,4 @@
-"""Choosing the grid.
+"""The search for a lattice on which VaR and TVaR meet the tolerance. The estimate is our own.
 
 Every draw is computed on a grid and on one twice as coarse, and their difference measures the
 error of the finer. Discretisation errs by adding variance: at most step²/4 a claim, to which the
@@ -14,9 +14,10 @@ picks a start that most will accept. Levels in one class share that start, and t
 ways, so that no level's answer depends on which others were asked for.
 """
 
-from collections.abc import Callable, Iterable
+import math
+from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -24,13 +25,14 @@ import numpy as np
 
 from ....core.arrays import Array
 from ....core.messages import GridError
-from ....core.threads import Mapper, one_blas_thread
+from ....core.threads import one_blas_thread
 from ...losses import Losses
+from ..adaptive import Attempt, refine
 from ..atoms.lattice_span import LatticeSpan, lattice_span_of
-from ..tolerances import error_budget, out_of_reach, refuse_noise, var_tolerance
+from ..tolerances import class_of, error_budget, out_of_reach, scale_of, var_is_zero, var_tolerance
 from ..transform.grid import Grid, fast_size, largest_searched_size
 from .near_atoms import tail_near_atoms
-from .tail import EachDraw, Predictive, Tail, TailSource, scale_of, tasks, var_is_zero
+from .tail import EachDraw, Predictive, Tail, TailSource, asked_of, over_sources
 
 _PILOT_DRAWS = 12
 # A mixture needs more draws to show its spread, and they cost it less.
@@ -47,67 +49,31 @@ _SPARE = 1.1
 # The most halvings at once for TVaR's error and for VaR's, whose estimates are rough when large.
 _MOST_FOR_TVAR, _MOST_FOR_VAR = 3, 5
 _MOST_DOUBLINGS = 8
-# Their cost hardly grows with the grid, while a second try doubles it.
-_AIM_OF_MIXTURES = 0.5
-_CLASSES = np.r_[0.99, 0.995, 1 - 10.0 ** -np.arange(3, 16)]
 # The mass on a smooth law's point doubles with the step. This far from that, it is a spike.
 _SPIKE = 0.12
 
 
 class _Goal(NamedTuple):
-    """``careful`` is False where the tail only serves to choose another grid."""
+    """``budget`` is the error that the inversion's shortcuts may put in the cdf."""
 
     tolerance: float
     budget: float
     careful: bool
 
 
-def by_classes(levels: Array, work: Callable[[Array], Tail]) -> Tail:
-    """The tails that ``work`` gives for each class of levels, put together."""
-    classes = np.array([_class_of(level) for level in levels])
-    groups = [np.flatnonzero(classes == one) for one in np.unique(classes)]
-    return Tail.side_by_side(
-        [work(levels[group]) for group in groups], np.concatenate(groups).argsort()
-    )
-
-
-def _class_of(level: float) -> float:
-    """The customary level that stands for this one, and is at least as extreme."""
-    if 0 < level < 0.01:
-        return float(10 ** np.floor(np.log10(level)))
-    return float(_CLASSES[min(np.searchsorted(_CLASSES, level - 1e-16), len(_CLASSES) - 1)])
-
-
-def automatic(
-    losses: Losses, levels: Array, tolerance: float, pooled: bool, mapper: Mapper
+def automatic_tail(
+    losses: Losses, levels: Array, tolerance: float, pooled: bool = False, careful: bool = True
 ) -> Tail:
-    """The tail of the undiscretised model, within the tolerance."""
-    work = partial(_of_one_class, losses, lattice_span_of(losses), tolerance, pooled, mapper)
-    return by_classes(levels, work)
+    """Of the undiscretised model, at ``levels`` (level,) of one class.
 
-
-def locate(losses: Losses, levels: Array, tolerance: float, pooled: bool, mapper: Mapper) -> Tail:
-    """A tail from which to choose another grid. It takes no care over atoms."""
-    work = partial(
-        _of_one_class, losses, lattice_span_of(losses), tolerance, pooled, mapper, careful=False
-    )
-    return by_classes(levels, work)
-
-
-def _of_one_class(
-    losses: Losses,
-    lattice_span: LatticeSpan,
-    tolerance: float,
-    pooled: bool,
-    mapper: Mapper,
-    levels: Array,
-    careful: bool = True,
-) -> Tail:
-    severities, tilt = losses.severities, _TILT_MARGIN - np.log(tolerance)
+    Unless ``careful`` about atoms, it serves only to choose another grid.
+    """
+    severities, lattice_span = losses.severities, lattice_span_of(losses)
+    tilt = _TILT_MARGIN - np.log(tolerance)
     span = _FIRST_SPAN * severities.typical * (1 + float(np.median(losses.counts.lam.sum(axis=1))))
     fill, smooth = min(_MOST_FILL, _MOST_GROWTH / tilt), not len(severities.atoms)
     grid = Grid(lattice_span.step(span / _FIRST_SIZE), _FIRST_SIZE, "mean", tilt, fill, smooth)
-    standard = np.array([_class_of(levels[0])])
+    standard = np.array([class_of(levels[0])])
     goal = _Goal(tolerance, error_budget(standard, tolerance), careful)
     if len(losses) > _PILOT_DRAWS:
         pilot = (
@@ -117,11 +83,9 @@ def _of_one_class(
         )
         # The levels that were asked for may be within reach though their class's is not.
         with suppress(GridError), one_blas_thread():
-            found = _refine(grid, standard, goal._replace(careful=False), pilot)
+            found = _search(grid, standard, goal._replace(careful=False), pilot)
             grid = _start_from(found, grid, losses, lattice_span, tolerance)
-    if pooled:
-        return _refine(grid, levels, goal, Predictive(losses, mapper))
-    return Tail.stack(mapper(partial(_refine, grid, levels, goal), map(EachDraw, tasks(losses))))
+    return over_sources(partial(_search, grid, levels, goal), losses, pooled)
 
 
 def _start_from(
@@ -134,9 +98,8 @@ def _start_from(
     step = pilot.step[used]
     # The error goes with the square of the step. Aim a little under the tolerance, and trust
     # that law for at most two doublings.
-    aim = 0.8 if losses.counts.hits is None else _AIM_OF_MIXTURES
     ideal = np.minimum(
-        step * np.sqrt(aim * tolerance / np.maximum(pilot.error[used], tolerance / 16)),
+        step * np.sqrt(0.8 * tolerance / np.maximum(pilot.error[used], tolerance / 16)),
         0.9 * var_tolerance(tolerance) * pilot.var[used],
     )
     chosen = lattice_span.step(float(np.quantile(ideal, 0.1)))
@@ -159,104 +122,79 @@ def _without_grid(source: TailSource, levels: Array) -> tuple[Tail, Array]:
     return result, ~free
 
 
-@dataclass(frozen=True)
-class _Verdict:
-    """What a grid did for each (row, level): it was ``short``, or its step needs ``halvings``.
+class _Setting(NamedTuple):
+    """A grid, as doublings of the starting one's step and size, for one level's ``column`` or all.
 
-    Where it has found VaR but left it ``among_atoms``, the rest is for `near_atoms`.
+    Until VaR has been ``located``, a short grid gets a larger step, which costs nothing. After
+    that the step is what the tolerance needs, and a short grid gets more points.
     """
 
-    tail: Tail
-    short: Array
-    halvings: Array
-    among_atoms: Array
+    column: int = -1
+    step: int = 0
+    size: int = 0
+    misses: int = 0
+    located: bool = False
 
-    @property
-    def accepted(self) -> Array:
-        return ~self.short & ((self.halvings == 0) | self.among_atoms)
+    def grid(self, start: Grid) -> Grid:
+        points = 4 * math.ceil(start.size * 2.0**self.size / 4)
+        return replace(start, step=start.step * 2.0**self.step, size=points)
 
+    def longer(self, column: int) -> "_Setting":
+        if self.located:
+            return self._replace(size=self.size + 1)
+        misses = self.misses + 1
+        return _Setting(column, self.step + min(misses, _MOST_DOUBLINGS), self.size, misses)
 
-class _Search:
-    """Each row's grid, as doublings of a starting grid's step and size.
-
-    Until a row's VaR has been ``located``, a short grid gets a larger step, which costs nothing.
-    After that the step is what the tolerance needs, and a short grid gets more points.
-    """
-
-    def __init__(self, start: Grid, most: int, rows: int) -> None:
-        self.start, self.most = start, most
-        self.step, self.size, self.misses = np.zeros((3, rows), int)
-        self.located = np.zeros(rows, bool)
-
-    def next_group(self, rows: Array) -> tuple[Array, Grid]:
-        """Those of these rows that share the first one's grid, and that grid."""
-        step, size = self.step[rows[0]], self.size[rows[0]]
-        points = 4 * int(np.ceil(self.start.size * 2.0**size / 4))
-        grid = replace(self.start, step=self.start.step * 2.0**step, size=points)
-        return rows[(self.step[rows] == step) & (self.size[rows] == size)], grid
-
-    def lengthen(self, rows: Array) -> None:
-        lost, located = rows[~self.located[rows]], rows[self.located[rows]]
-        self.misses[lost] += 1
-        self.step[lost] += np.minimum(self.misses[lost], _MOST_DOUBLINGS)
-        self.size[located] += 1
-
-    def sharpen(self, rows: Array, halvings: Array, reach: Array) -> None:
-        steps = _SPARE * reach / self.start.fill / (self.start.step * 2.0 ** self.step[rows])
-        doublings = np.ceil(np.log2(steps / self.start.size))
+    def finer(self, column: int, halvings: int, reach: float, start: Grid, most: int) -> "_Setting":
+        steps = _SPARE * reach / start.fill / (start.step * 2.0**self.step)
+        doublings = math.ceil(math.log2(steps / start.size))
         # Try the largest grid there is before giving up.
-        room = np.floor(np.log2(self.most / self.start.size)) - doublings
-        halvings = np.maximum(np.minimum(halvings, room), 1)
-        self.step[rows] -= halvings.astype(int)
-        smallest = np.ceil(np.log2(_LEAST_SIZE / self.start.size))
-        self.size[rows] = np.maximum(doublings + halvings, smallest)
-        self.located[rows] = True
+        halvings = max(min(halvings, math.floor(math.log2(most / start.size)) - doublings), 1)
+        size = max(doublings + halvings, math.ceil(math.log2(_LEAST_SIZE / start.size)))
+        return _Setting(column, self.step - halvings, size, 0, True)
 
 
-def _refine(start: Grid, levels: Array, goal: _Goal, source: TailSource) -> Tail:
+def _search(start: Grid, levels: Array, goal: _Goal, source: TailSource) -> Tail:
     result, pending = _without_grid(source, levels)
     most = largest_searched_size(source.losses.severities)
-    searches = [_Search(start, most, source.rows) for _ in levels]
 
-    def attempt(rows: Array, grid: Grid, columns: Iterable[int]) -> None:
-        asked = np.where(pending[rows] & np.isin(range(len(levels)), list(columns)), levels, np.nan)
+    def attempt(setting: _Setting, cells: Array) -> Iterator[Attempt]:
+        grid, (rows, asked) = setting.grid(start), asked_of(cells, levels)
         if grid.size > most or not 1e-280 < grid.step < 1e280:
             raise out_of_reach(np.nanmax(asked), goal.tolerance, f"a grid of over {most:,} points")
-        verdict = _judged(source, grid, rows, asked, goal)
-        for n, column in np.argwhere(verdict.accepted & verdict.among_atoms & goal.careful):
-            draws, var = source.behind(rows[n]), verdict.tail.var[n, column]
-            verdict.tail.put(
-                n, column, tail_near_atoms(draws, levels[column], var, grid, goal.tolerance)
+        tail, *verdicts = _judged(source, grid, rows, asked, goal)
+        short, halvings, among_atoms = (verdict[~np.isnan(asked)] for verdict in verdicts)
+        tail, better, (row, column) = tail.cells(asked), {}, np.divmod(cells, len(levels))
+        for n in np.flatnonzero(~short & among_atoms & goal.careful).tolist():
+            given = source.behind(row[n]), levels[column[n]], tail.var[n], grid, goal.tolerance
+            tail.fill([n], tail_near_atoms(*given))
+        for n in np.flatnonzero(short | (halvings > 0) & ~among_atoms).tolist():
+            better[int(cells[n])] = (
+                setting.longer(int(column[n]))
+                if short[n]
+                else setting.finer(int(column[n]), int(halvings[n]), tail.reach[n], start, most)
             )
-        result.adopt(rows, verdict.tail, verdict.accepted)
-        pending[rows] &= ~verdict.accepted
-        for column in columns:
-            left, short = pending[rows, column], verdict.short[:, column]
-            searches[column].lengthen(rows[left & short])
-            cells = left & ~short, column
-            searches[column].sharpen(
-                rows[cells[0]], verdict.halvings[cells], verdict.tail.reach[cells]
-            )
+        yield Attempt(cells, tail, better)
 
-    if pending.any():
-        attempt(np.arange(source.rows), start, range(len(levels)))
-    for column, search in enumerate(searches):
-        while len(open_rows := np.flatnonzero(pending[:, column])):
-            attempt(*search.next_group(open_rows), [column])
+    result.fill(pending, refine(attempt, {_Setting(): np.flatnonzero(pending).tolist()}))
     return result
 
 
-def _judged(source: TailSource, grid: Grid, rows: Array, asked: Array, goal: _Goal) -> _Verdict:
+def _judged(
+    source: TailSource, grid: Grid, rows: Array, asked: Array, goal: _Goal
+) -> tuple[Tail, Array, Array, Array]:
+    """The tail, and for each (row, level): whether the grid was short, the halvings that its step
+    needs, and whether VaR was found but lies among atoms."""
     tolerance, losses = goal.tolerance, source.losses
     fine, coarse = source.on([grid, grid.halved()], rows, asked, goal.budget)
-    refuse_noise(fine, asked, tolerance)
+    fine.refuse_noise(asked, tolerance)
     var_error, difference = fine.distance(coarse)
     with np.errstate(divide="ignore", invalid="ignore"):
         # From 1/2 to 4/3 of the difference, as the module's docstring derives.
         error = difference / (4 * np.clip(fine.odd, 3 / 16, 1 / 2))
         # Two lattices can agree by sharing the point nearest to VaR, so the step counts too.
         snap = np.minimum(fine.mass / (1 - asked) / 8, 0.5) * grid.step
-        fine.error = np.fmax(error, snap / fine.contribution.sum(axis=-1)) + fine.noise
+        fine.error[:] = np.fmax(error, snap / fine.contribution.sum(axis=-1)) + fine.noise
         var_error = np.maximum(var_error, grid.step / fine.var)
         spike = abs(coarse.mass / 2 - fine.mass) > _SPIKE * fine.mass
         unplaced = np.maximum(fine.rough * _leverage(losses, fine), spike * fine.mass) / (1 - asked)
@@ -264,7 +202,7 @@ def _judged(source: TailSource, grid: Grid, rows: Array, asked: Array, goal: _Go
         among_atoms &= bool(len(losses.severities.atoms))
         # With one vertex, the order of the totals within a step cannot matter.
         if goal.careful and losses.counts.lam.shape[1] > 1:
-            fine.error = np.fmax(fine.error, unplaced)
+            fine.error[:] = np.fmax(fine.error, unplaced)
         fine.error[among_atoms] = tolerance
         # A halving takes TVaR's error to a quarter, and VaR's to a half.
         halvings = np.maximum(
@@ -275,8 +213,8 @@ def _judged(source: TailSource, grid: Grid, rows: Array, asked: Array, goal: _Go
     if grid.interpolate:
         # A sharp total's tail probability feels even a small error in VaR, so its square-law
         # part is taken off.
-        fine.var += np.nan_to_num(fine.var - coarse.var) / 3
-    return _Verdict(fine, short, np.nan_to_num(halvings, nan=_MOST_FOR_VAR), among_atoms)
+        fine.var[:] += np.nan_to_num(fine.var - coarse.var) / 3
+    return fine, short, np.nan_to_num(halvings, nan=_MOST_FOR_VAR), among_atoms
 
 
 def _leverage(losses: Losses, tail: Tail) -> Array:

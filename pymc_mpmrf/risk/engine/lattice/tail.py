@@ -1,17 +1,26 @@
 """VaR and the contributions to TVaR on one given grid.
 
-A tail expectation is the mean less the part below VaR, so the grid need not cover the tail.
+With q the VaR at level κ, and b the share of any atom at q that completes the level, vertex v has
+
+    (E[X_v] − E[X_v; S < q] − b·E[X_v; S = q]) / (1 − κ).
+
+That is Euler's allocation of TVaR (Acerbi and Tasche 2002, Journal of Banking and Finance 26;
+Cossette et al., arXiv 2412.00607). It needs only what lies below VaR, so no tail is cut off.
 """
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, fields
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial, reduce
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ....core.arrays import Array, floats
-from ....core.threads import Mapper, threaded
+from ....core.threads import over_draws
 from ...losses import Losses
+from ..moments import tail_estimate
+from ..problem import TailProblem
+from ..solver import Estimate
+from ..tolerances import out_of_reach, scale_of
 from ..transform.grid import Grid, lattice_moment
 from .batches import inversions
 from .inversion import (
@@ -31,19 +40,7 @@ from .inversion import (
 _MIXTURES_AT_ONCE = 32
 
 
-def var_is_zero(levels: Array, nothing: Array) -> Array:
-    """Whether VaR is 0, as (row, level), from each row's chance of no loss."""
-    return levels <= nothing[:, None] * (1 + 1e-15)
-
-
-def scale_of(contribution: Array) -> Array:
-    """What a contribution's error is measured against: itself, unless rounding swamps it."""
-    finite = np.where(np.isfinite(contribution), contribution, 0).sum(axis=-1, keepdims=True)
-    return np.maximum(abs(contribution), 1e-7 * finite)
-
-
-@dataclass
-class Tail:
+class Tail(NamedTuple):
     """Figures for each (row, level). ``var`` is NaN where the grid stopped short.
 
     ``reach`` is the length of grid that was needed, ``mass`` the probability at VaR, ``noise``
@@ -69,24 +66,16 @@ class Tail:
 
     @classmethod
     def stack(cls, parts: Iterable["Tail"]) -> "Tail":
-        parts = list(parts)
-        return cls(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)))
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
-    @classmethod
-    def side_by_side(cls, parts: Sequence["Tail"], order: Array) -> "Tail":
-        """Tails of the same rows at different levels, with the levels taken in ``order``."""
-        joined = (np.concatenate([getattr(p, f.name) for p in parts], axis=1) for f in fields(cls))
-        return cls(*(array[:, order] for array in joined))
+    def cells(self, asked: Array) -> "Tail":
+        """As (cell, ...), where the levels ``asked`` (row, level) are not NaN."""
+        return Tail(*(array[~np.isnan(asked)] for array in self))
 
-    def put(self, row: int, level: int, cell: "Tail") -> None:
-        for field in fields(self):
-            getattr(self, field.name)[row, level] = getattr(cell, field.name)[0, 0]
-
-    def adopt(self, rows: Array, other: "Tail", chosen: Array) -> None:
-        """Copy the ``chosen`` cells of ``other``, whose rows are our ``rows``."""
-        row, level = np.nonzero(chosen)
-        for field in fields(self):
-            getattr(self, field.name)[rows[row], level] = getattr(other, field.name)[row, level]
+    def fill(self, where: Any, cells: Sequence[Array]) -> None:
+        """The reverse of `cells`, for a mask (row, level) or an index. ``cells`` may be empty."""
+        for array, values in zip(self, cells, strict=False):
+            array[where] = values
 
     def distance(self, other: "Tail") -> tuple[Array, Array]:
         """The relative differences in VaR, and the largest among the finite contributions."""
@@ -95,6 +84,34 @@ class Tail:
             var = np.where(self.var == other.var, 0, abs(other.var - self.var) / self.var)
         settled = (self.contribution == other.contribution) | np.isinf(self.contribution)
         return var, np.where(settled, 0, parts).max(axis=-1)
+
+    def refuse_noise(self, asked: Array, tolerance: float) -> None:
+        if (noisy := self.noise > 0.9 * tolerance).any():
+            raise out_of_reach(asked[noisy].max(), tolerance, "more digits than a float has")
+
+    def estimate(
+        self,
+        problem: TailProblem,
+        solver: str,
+        discretize: str,
+        moments: tuple[Array, Array] | None = None,
+    ) -> Estimate:
+        grid = {
+            "discretize": discretize,
+            "step": float(self.step.max()),
+            "size": int(self.size.max()),
+        }
+        return tail_estimate(
+            problem, solver, (self.var, self.contribution, self.error), grid, moments
+        )
+
+
+def asked_of(cells: Array, levels: Array) -> tuple[Array, Array]:
+    """The rows of these flat (row, level) indices, and their levels (row, level), else NaN."""
+    rows, place = np.unique(cells // len(levels), return_inverse=True)
+    asked = np.full((len(rows), len(levels)), np.nan)
+    asked[place, cells % len(levels)] = levels[cells % len(levels)]
+    return rows, asked
 
 
 class EachDraw:
@@ -120,9 +137,7 @@ class EachDraw:
         found = np.empty((len(grids), *levels.shape, RECORD))
         below = np.empty((len(grids), *levels.shape, losses.counts.lam.shape[1]))
         odd = np.empty((len(rows), 1))
-        for here, on_grids in inversions(
-            losses, grids, budget, windowed=True, level=np.nanmin(levels)
-        ):
+        for here, on_grids in inversions(losses, grids, budget, windowed=True):
             odd[here, 0] = on_grids[0].law.odd
             for n, inversion in enumerate(on_grids):
                 found[n, here], below[n, here] = inversion.each(floats(levels[here]))
@@ -138,8 +153,8 @@ class Predictive:
 
     rows = 1
 
-    def __init__(self, losses: Losses, mapper: Mapper = threaded) -> None:
-        self.losses, self._mapper = losses, mapper
+    def __init__(self, losses: Losses) -> None:
+        self.losses = losses
 
     def behind(self, row: int) -> Losses:
         return self.losses
@@ -151,7 +166,7 @@ class Predictive:
     def on(self, grids: list[Grid], rows: Array, levels: Array, budget: float) -> list[Tail]:
         """The mixture's transform is the average of the draws' own."""
         losses, wanted, lam = self.losses, floats(levels[0]), self.losses.counts.lam
-        sums = _added(self._mapper(partial(_sums, grids, budget, np.nanmin(wanted)), tasks(losses)))
+        sums = _added(over_draws(partial(_sums, grids, budget), tasks(losses)))
         odd, *averages = (total / len(losses) for total in sums)
         expected = (lam * lattice_moment(losses.severities, grids[0], 1)).mean(axis=0)[None]
         tails, events = [], losses.counts.footprints().lam.sum(axis=1).mean()
@@ -171,7 +186,7 @@ def tasks(losses: Losses) -> list[Losses]:
     return losses.chunks(500 if rows == 1 else min(max(2500 // columns, 20), 250))
 
 
-def _sums(grids: list[Grid], budget: float, level: float, losses: Losses) -> list[Array]:
+def _sums(grids: list[Grid], budget: float, losses: Losses) -> list[Array]:
     """Over the rows: the share of odd mass, then `Inversion.summed` for each grid."""
 
     def of_chunk(on_grids: list[Inversion]) -> list[Array]:
@@ -179,7 +194,7 @@ def _sums(grids: list[Grid], budget: float, level: float, losses: Losses) -> lis
         odd = law.odd.mean(keepdims=True) * len(law.rates)
         return [odd, *(inversion.summed() for inversion in on_grids)]
 
-    chunks = inversions(losses, grids, budget, windowed=False, level=level)
+    chunks = inversions(losses, grids, budget, windowed=False)
     return _added(of_chunk(each) for _, each in chunks)
 
 
@@ -224,3 +239,10 @@ def _assemble(
 
 
 TailSource = EachDraw | Predictive
+
+
+def over_sources(work: Callable[[TailSource], Tail], losses: Losses, pooled: bool) -> Tail:
+    """The tail of the draws' mixture, or else of each draw, a chunk at a time."""
+    if pooled:
+        return work(Predictive(losses))
+    return Tail.stack(over_draws(work, map(EachDraw, tasks(losses))))

@@ -1,23 +1,27 @@
-"""The `LinearSurvival` of an occurrence's total or of a period's, however heavy the tail.
+"""The whole law of an occurrence's total or of a period's, however heavy the tail.
 
 A cover brings large totals back among the small ones, so no claim may be cut off. Each *level* of
-a grid is a mean-preserving lattice with three or nine times the step of the last, and serves the
-totals past the last one's end. A level is scaled to the part of each vertex's mean that those below
-have left, so that the means stay exact. A point's mass is spread over its step, except for atoms.
+the grid is a mean-preserving lattice with three or nine times the step of the last, and serves the
+totals past the last one's end. The scheme is our own. It is right because claims are not negative:
+a total within a level's end depends on no larger claim, so each level is an ordinary FFT.
+
+A level is scaled to the part of each vertex's mean that those below have left, so that the means
+stay exact. A point's mass is spread over its step, except for atoms.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
-from typing import NamedTuple, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
 from ....core.arrays import Array, check_room
 from ....core.messages import GridError
-from ....core.threads import threaded
+from ....core.threads import over_draws
 from ....severity.base import AmountLaw, bisected, tidy
 from ...losses import Losses
+from ..scale import Scale
 from .grid_levels import MOST_EXACT, Jumps, LevelLattices, Total
 from .survival import LinearSurvival, added, from_cells, joined
 
@@ -32,33 +36,6 @@ class Fineness:
 
     halvings: int
     least: float
-
-
-class Scale(NamedTuple):
-    """The usual claim and the usual period's total. They fix the lattices for all the draws.
-
-    ``detail`` is the least amount that must be told from 0. A lattice too coarse for it puts it on
-    0 whatever the step, so no comparison of steps would see that. Past ``straight``, the
-    functions of the totals do not bend again.
-    """
-
-    claim: float
-    period: float
-    detail: float
-    straight: float = 0.0
-
-    @classmethod
-    def of(cls, parts: Sequence[Losses], kept: Array | float = 1.0) -> "Scale":
-        """``kept`` is the share of a small claim that is part of the total, for each vertex."""
-        sizes = [part.severities.by_vertex(lambda law: law.typical()) for part in parts]
-        means = np.hstack([part.counts.lam * own for part, own in zip(parts, sizes, strict=True)])
-        claim = max(part.severities.typical for part in parts)
-        each = np.concatenate([np.median(own, axis=0) for own in sizes])
-        least = each.min(initial=np.inf, where=(each > 0) & (each < claim / 8))
-        return cls(claim, float(np.median((means * kept).sum(axis=1))), 2 * float(least))
-
-    def down_to(self, *amounts: float) -> "Scale":
-        return self._replace(detail=min(self.detail, *amounts))
 
 
 @dataclass(frozen=True)
@@ -78,7 +55,7 @@ class MultiresolutionGrid:
             )
         rows = max(_CELLS_AT_ONCE // (width * points), 1)
         rows = rows if self.losses.counts.hits is None else min(rows, 2)
-        return threaded(lambda chunk: read(self._law(chunk)), self.losses.chunks(rows))
+        return over_draws(lambda chunk: read(self._law(chunk)), self.losses.chunks(rows))
 
     def whole(
         self, finish: Callable[[LinearSurvival], LinearSurvival] = lambda law: law

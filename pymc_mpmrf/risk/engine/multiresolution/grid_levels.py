@@ -1,4 +1,9 @@
-"""One level of a multiresolution grid: what each vertex pays at each total, and the totals' atoms."""
+"""One level of a multiresolution grid: what each vertex pays at each total, and the atoms.
+
+Under a Gamma(k, k) factor, a period's log-transform is −k·log(1 − ψ/k). That is a Poisson sum of
+*clusters*, each a logarithmic number of occurrences (Quenouille 1949, Biometrics 5), which lets
+portfolios with different factors be added.
+"""
 
 from dataclasses import dataclass
 from enum import Enum, auto
@@ -11,9 +16,9 @@ from ....severity.base import SAME, AmountLaw, tidy
 from ....severity.blocks import Severities, unit_of
 from ...losses import Losses
 from ..atoms.enumeration import Enumeration
-from ..lattice.batches import occurrence_law
 from ..transform.compound import compounded
 from ..transform.grid import Grid, fast_size
+from ..transform.laws import occurrence_laws
 from ..transform.spectrum import SeverityFFT, Spectrum
 from .survival import LinearSurvival, from_atoms, joined
 
@@ -57,7 +62,7 @@ class LevelLattices:
         grid = Grid(step, fast_size((points + 1) / _FILL), method, _TILT, _FILL)
         transformer = SeverityFFT(grid) if atoms is None else _OfAtoms(grid, atoms)
         law, shape = (
-            occurrence_law(self.losses, transformer, self.budget, True),
+            occurrence_laws(self.losses, transformer, self.budget, True)[0],
             self.losses.counts.factor_shape,
         )
         every = np.full(len(self.losses), grid.size // 2 + 1)

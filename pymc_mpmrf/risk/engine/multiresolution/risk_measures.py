@@ -1,4 +1,4 @@
-"""Figures from the `LinearSurvival` of a period's total."""
+"""Risk measures from a total's `LinearSurvival`, which are integrals of its straight pieces."""
 
 from typing import NamedTuple
 
@@ -26,7 +26,7 @@ class RiskMeasures(NamedTuple):
     share: Array
     expected: Array
     covariance: Array
-    jump_error: Array | float = 0.0
+    jump_error: Array
 
 
 def _past(law: LinearSurvival) -> Array:
@@ -59,7 +59,7 @@ def _jump_error(law: LinearSurvival, tail: Array, payoff: Payoff) -> Array:
 
 
 def risk_measures_of(law: LinearSurvival, levels: Array, payoff: Payoff) -> RiskMeasures:
-    """Of a function of the total."""
+    """Of a payoff of the total, at ``levels`` (level,)."""
     jump_error, law = _jump_error(law, 1 - levels, payoff), law.mapped(payoff)
     x, whole, tail = law.x, law.above.sum(axis=1), 1 - levels
     (var, cell, inside), rows = _quantiles(x, whole, tail[None]), np.arange(len(whole))[:, None]
@@ -85,7 +85,7 @@ def _shares(mass: Array) -> Array:
 
 
 def exceedance_of(law: LinearSurvival, amounts: Array) -> Array:
-    """P(total > x) and E[(total − x)+], as (row, x, 2)."""
+    """P(total > x) and E[(total − x)+] at ``amounts`` (x,), as (row, x, 2)."""
     whole = law.summed(1)
     premium = np.maximum(whole.moment(1) - whole.limited_moment(amounts), 0)
     return np.stack([whole.survival(amounts)[:, 0].clip(0, 1), premium[:, 0]], axis=2)

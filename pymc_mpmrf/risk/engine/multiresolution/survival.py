@@ -1,9 +1,10 @@
-"""The whole law of a total and of who pays it, as curves.
+"""The whole law of a total and of who pays it, as piecewise-linear survival functions.
 
-Give each total, whole, to one vertex, with a chance that is the vertex's expected share of it.
-That keeps the total's law and every E[X_v; total], and so all the allocations. It also survives
-a cover that acts on the total and is shared in proportion. If the totals are those of occurrences,
-the vertices become independent lines, which the rest of the engine can compound.
+The device is our own. Give each total, whole, to one vertex, with a chance that is the vertex's
+expected share of it. That keeps the total's law and every E[X_v; total], and so all the
+allocations. It also survives a cover that acts on the total and is shared in proportion. If the
+totals are those of occurrences, the vertices become independent lines, which the rest of the engine
+can compound.
 """
 
 from collections.abc import Sequence
@@ -137,7 +138,7 @@ class LinearSurvival(AmountLaw):
     def as_lines(self, factor_shape: Array) -> Losses:
         """Rates of occurrences as independent lines, under this shared factor.
 
-        The curves are turned into those lines' laws in place, since they may be large.
+        Its arrays are turned into those lines' laws in place, since they may be large.
         """
         (rows, width), lam = self.shape, floats(np.maximum(self.above[..., 0], 1e-100))
         places = np.arange(width - 1)
@@ -150,7 +151,7 @@ class LinearSurvival(AmountLaw):
 
 @kernel
 def _areas(x: Array, above: Array, cell: Array, through: Array) -> Array:
-    """Under each curve, up to places that are given by their cell and how far through it."""
+    """Under each function, up to places that are given by their cell and how far through it."""
     result, running = np.empty((above.shape[0], above.shape[1], len(cell))), np.zeros(len(x))
     width = through * (x[cell + 1] - x[cell])
     for row in range(above.shape[0]):

@@ -1,7 +1,8 @@
-"""Figures from simulated periods, with the jackknife's standard errors.
+"""Figures from simulated periods, with the delete-a-group jackknife's standard errors.
 
-Each figure has a leading axis of *replicates*: first from all the periods, then with one group of
-them left out at a time.
+Each figure has a leading axis of *replicates*: first from all the periods, then with one of G
+groups left out at a time. Its variance is (G − 1) times theirs (Kott 2001, Journal of Official
+Statistics 17).
 """
 
 import numpy as np

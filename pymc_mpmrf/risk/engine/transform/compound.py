@@ -1,4 +1,9 @@
-"""From the law of one occurrence to the transform of a period's total, with any shared factor."""
+"""From the law of one occurrence to the transform of a period's total, with any shared factor.
+
+That transform is exp(ψ), or (1 − ψ/k)^−k under a Gamma(k, k) factor. The transform of
+E[X_v; S = j] is the vertex's part times its derivative in ψ (Blier-Wong, Cossette and Marceau 2025,
+Insurance: Mathematics and Economics, doi 10.1016/j.insmatheco.2025.02.006).
+"""
 
 import cmath
 import math
@@ -32,7 +37,10 @@ def real_log_transform(psi: float, factor_shape: float) -> float:
 
 @kernel
 def compounded(psi: Array, factor_shape: Array) -> tuple[Array, Array]:
-    """The transform of S, and what turns a vertex's part into that of E[X_v; S = j]."""
+    """The transform of S, and what turns a vertex's part into that of E[X_v; S = j].
+
+    Both are shaped like ``psi`` (row, frequency). ``factor_shape`` is (row,).
+    """
     total, own = np.empty_like(psi), np.empty_like(psi)
     for row in range(len(psi)):
         for k in range(psi.shape[1]):

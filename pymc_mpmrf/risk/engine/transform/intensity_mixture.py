@@ -1,4 +1,8 @@
-"""The law of an occurrence that has an intensity: a weighted sum of passes, one for each node."""
+"""The law of an occurrence that has an intensity Z.
+
+Given Z the amounts are independent, so ψ = Σ w_n·ψ(· | Z = z_n) over the nodes of
+`frequency.intensity`, and so is each part. Each term is one run of message passing.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -57,12 +61,11 @@ def mixtures(
     losses: Losses,
     grid: Grid,
     spectra: Callable[[Severities], list[Spectrum]],
-    points: int,
     budget: float,
     allocate: bool,
 ) -> list[OccurrenceLaw]:
-    """A law for each of the ``spectra``, of so many points. Only ``allocate`` gives parts."""
-    stride, rows = max(_CELLS_AT_ONCE // (losses.counts.lam.shape[1] * points), 1), []
+    """A law for each of the ``spectra``. Only ``allocate`` gives parts."""
+    stride, rows = max(_CELLS_AT_ONCE // (losses.counts.lam.shape[1] * grid.size), 1), []
     for row in range(len(losses)):
         chunks = losses.by_intensity(row, grid.step * grid.size, budget).chunks(stride)
         terms = (

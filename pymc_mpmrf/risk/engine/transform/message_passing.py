@@ -1,9 +1,13 @@
-"""The law of an occurrence on a tree, in one pass.
+"""The law of an occurrence on a tree, by message passing.
 
 With φ_v the transform of an amount, η_v = φ_v·Π(1 − θ + θ·η_child) describes what one event at v
 causes below v, and ψ = Σ ζ_v·(η_v − 1). The part of v is λ_v·φ*_v·N_v, where φ*_v is the transform
-of j·pmf and N_v is the product of the messages from all of v's neighbours. A message can be 0, so
-N_v comes from prefix and suffix products.
+of j·pmf and N_v is the product of the messages from all of v's neighbours (Cossette et al., arXiv
+2412.00607).
+
+The paper roots the tree anew for each vertex. Here one pass up and one down give every N_v, as in
+the sum-product algorithm (Kschischang, Frey and Loeliger 2001, IEEE Transactions on Information
+Theory 47). A message can be 0, so N_v comes from prefix and suffix products.
 """
 
 from collections.abc import Iterable

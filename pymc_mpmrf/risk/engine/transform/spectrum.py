@@ -1,8 +1,12 @@
 """The transforms of the discretised severities.
 
-A severity is cut off at the end of the grid and left defective, since a claim that large cannot
-be part of a total that lies on the grid. Point j is weighted by exp(−tilt·j/size) before the FFT,
-which damps whatever wraps around by exp(−tilt).
+The mean-preserving lattice of step h puts (2·L(jh) − L(jh − h) − L(jh + h))/h on point j, where
+L(x) = E[min(claim, x)] (Gerber 1982, Insurance: Mathematics and Economics 1). A severity is cut off
+at the end of the grid and left defective, since a claim that large cannot be part of a total that
+lies on the grid.
+
+Exponential tilting weights point j by exp(−tilt·j/size) before the FFT, which damps whatever wraps
+around by exp(−tilt) (Grübel and Hermesmeier 1999, ASTIN Bulletin 29).
 """
 
 from collections.abc import Callable, Sequence
@@ -38,7 +42,7 @@ class Spectrum(NamedTuple):
 
     @classmethod
     def unbounded(cls, values: Array, column: Array) -> "Spectrum":
-        """For a pass that asks for the values alone."""
+        """For messages that need only the ``values`` (row, column, 2, frequency)."""
         return cls(values, np.zeros(1), np.zeros(1), np.zeros(1), column)
 
 

@@ -6,11 +6,41 @@ import pandas as pd
 from ...core.arrays import Seed, check_room
 from ...core.labels import EVENT_TABLE, label_index
 from ...core.messages import whole_number
-from .claims import simulated
-from .programme import Programme
+from ..covers.claims import simulated
+from ..covers.programme import Programme
+from .holding import Measure
 
 
-def event_table(programme: Programme, size: int, seed: Seed) -> pd.DataFrame:
+class EventTable(Measure):
+    def simulate_events(self, size: int, *, random_seed: Seed = None) -> pd.DataFrame:
+        """A year-event loss table, which `Events.from_claims` and `Events.read` take back.
+
+        Parameters
+        ----------
+        size : int
+            The number of periods. They are shared evenly among the draws, so the table includes
+            the parameters' uncertainty.
+        random_seed : int or numpy.random.Generator, optional
+            The same seed gives the same result.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each claim that costs something, with its "period" from 1 to ``size``, its
+            "occurrence", numbered in the order of time, its "vertex" and its "amount". With one
+            seed, a book's gross, net and ceded tables have the same rows.
+
+        Examples
+        --------
+        >>> import pymc_mpmrf as mp
+        >>> portfolio = mp.Portfolio(mp.Tree([("a", "b")]), [2, 3], 0.5)
+        >>> list(portfolio.simulate_events(10, random_seed=1))
+        ['period', 'occurrence', 'vertex', 'amount']
+        """
+        return _event_table(self._holding.programme, size, random_seed)
+
+
+def _event_table(programme: Programme, size: int, seed: Seed) -> pd.DataFrame:
     """The draws take equal runs of the periods, or are picked at random if there are more."""
     size, rng = whole_number("size", size), np.random.default_rng(seed)
     claims_a_period = sum(part.counts.lam.sum(axis=1).mean() for part in programme.parts)

@@ -1,0 +1,68 @@
+"""From the claims of a compound form to the grids of its occurrences and of its period."""
+
+from dataclasses import dataclass, replace
+from functools import partial, reduce
+
+import numpy as np
+
+from ....core.arrays import Indexer
+from ....severity.payoff import WHOLE
+from ...covers.compound_form import CompoundForm
+from ...losses import Losses
+from ..scale import Scale
+from .grid import Fineness, MultiresolutionGrid
+from .grid_levels import Total, cluster_rate
+from .survival import LinearSurvival, added, joined
+
+
+@dataclass(frozen=True)
+class Compounding:
+    """A form with one sum, and the scale that all its draws share."""
+
+    form: CompoundForm
+    scale: Scale
+
+    def down_to(self, amount: float) -> "Compounding":
+        """With lattices that can tell this amount from 0."""
+        return replace(self, scale=self.scale._replace(detail=min(self.scale.detail, amount)))
+
+    def take(self, rows: Indexer) -> "Compounding":
+        if isinstance(rows, slice) and rows == slice(None):
+            return self
+        parts = tuple(part.take(rows) for part in self.form.parts)
+        return replace(self, form=replace(self.form, parts=parts))
+
+    def losses(self, fineness: Fineness) -> Losses:
+        """A portfolio with the same period's sum, and the same allocations of it."""
+        lines = [self._lines(part, fineness) for part in self.form.parts]
+        if len(lines) == 1:
+            return lines[0]
+        clusters = [self._grid(own, Total.CLUSTER, fineness).whole() for own in lines]
+        return joined(clusters, 1).as_lines(np.full(len(lines[0]), np.inf))
+
+    def totals(self, fineness: Fineness) -> MultiresolutionGrid:
+        """Of the period's sum, before its payoff."""
+        return self._grid(self.losses(fineness), Total.PERIOD, fineness)
+
+    def largest(self, fineness: Fineness) -> LinearSurvival:
+        """Of the period's largest occurrence, before its payoff.
+
+        It is at most x if none passes x: with the chance exp(−rate past x), mixed over any factor.
+        """
+        hazard = reduce(added, (self._hazard(part, fineness) for part in self.form.parts))
+        return replace(hazard, above=-np.expm1(-hazard.above))
+
+    def _hazard(self, part: Losses, fineness: Fineness) -> LinearSurvival:
+        rates = self._grid(part, Total.OCCURRENCE, fineness).whole(lambda law: law.summed(1))
+        shape = part.counts.factor_shape[:, None, None]
+        return replace(rates, above=cluster_rate(rates.above, shape))
+
+    def _grid(self, losses: Losses, total: Total, fineness: Fineness) -> MultiresolutionGrid:
+        return MultiresolutionGrid(losses, total, fineness, self.scale)
+
+    def _lines(self, part: Losses, fineness: Fineness) -> Losses:
+        if self.form.occurrence == WHOLE:
+            return part
+        finish = partial(LinearSurvival.mapped, payoff=self.form.occurrence)
+        paid = self._grid(part, Total.OCCURRENCE, fineness).whole(finish)
+        return paid.as_lines(part.counts.factor_shape)

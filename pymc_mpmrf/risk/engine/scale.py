@@ -1,0 +1,35 @@
+"""The sizes of a total, which fix the grids for all its draws."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..covers.compound_form import CompoundForm
+
+
+class Scale(NamedTuple):
+    """The usual claim and the usual period's total.
+
+    ``detail`` is the least amount that must be told from 0. A lattice too coarse for it puts it on
+    0 whatever the step, so no comparison of steps would see that. Past ``straight``, the payoffs
+    do not bend again.
+    """
+
+    claim: float
+    period: float
+    detail: float
+    straight: float
+
+    @classmethod
+    def of(cls, form: CompoundForm) -> "Scale":
+        parts, occurrence, period = form.parts, form.occurrence, form.period
+        sizes = [part.severities.by_vertex(lambda law: law.typical()) for part in parts]
+        means = np.hstack([part.counts.lam * own for part, own in zip(parts, sizes, strict=True)])
+        # The share of a small claim that is part of the total.
+        kept = np.where(form.beside, 1, occurrence.slopes[0])
+        claim = max(part.severities.typical for part in parts)
+        each = np.concatenate([np.median(own, axis=0) for own in sizes])
+        least = each.min(initial=np.inf, where=(each > 0) & (each < claim / 8))
+        detail = min(2 * float(least), occurrence.first_bend, period.first_bend)
+        last = max(payoff.knots[-1] for payoff in (occurrence, period, period.after(occurrence)))
+        return cls(claim, float(np.median((means * kept).sum(axis=1))), detail, 2 * last)

@@ -1,0 +1,157 @@
+"""The whole law of the total, on a lattice. For a `Portfolio` only."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ...core.arrays import Array, check_room
+from ...core.threads import on_cluster
+from ...frequency import moments
+from ..accuracy import TOLERANCE, Accuracy
+from ..engine.lattice.density import Density, head_grid, over_density, with_atoms_in_place
+from ..engine.lattice.fixed import FixedLattice, check_step
+from ..engine.lattice.quantile_search import automatic_tail
+from ..engine.solve import solve
+from ..losses import Losses
+from .holding import Holding, Measure
+
+
+class Distribution(Measure):
+    def distribution(
+        self,
+        *,
+        upper: float | None = None,
+        allocations: bool = False,
+        tolerance: float = TOLERANCE,
+        step: float | None = None,
+        discretize: str = "mean",
+        client: Any = None,
+    ) -> xr.Dataset:
+        """The law of the period's total, on a lattice.
+
+        Parameters
+        ----------
+        upper : float, optional
+            The lattice runs from 0 to this. By default it ends near the 0.9999 quantile.
+        allocations : bool
+            Whether to add the expected allocations.
+        tolerance, step : float
+            As in `Portfolio.risk`.
+        discretize : str
+            As in `Portfolio.risk`.
+        client : dask.distributed.Client, optional
+            As in `Portfolio.risk`.
+
+        Returns
+        -------
+        xarray.Dataset
+            The "pmf" and the "cdf" (..., loss) and, if asked for, the "allocation" E[X_v; S = loss]
+            (..., loss, vertex). The attribute ``beyond`` is the largest probability left past the
+            lattice. For continuous amounts, a point's cdf is the true one half a step further;
+            `Portfolio.exceedance` gives the chance at a given amount.
+
+        Examples
+        --------
+        >>> import pymc_mpmrf as mp
+        >>> portfolio = mp.Portfolio(mp.Tree([("a", "b")]), [2, 3], 0.5)
+        >>> portfolio.distribution()["pmf"].sel(loss=[0, 1, 2]).round(4).values.tolist()
+        [0.0229, 0.0585, 0.1027]
+        """
+
+        def read(losses: Losses, density: Density) -> Array:
+            severities, grid = losses.severities, density.grid
+            unit = severities.unit
+            split = len(severities.atoms) and not (unit and (unit / grid.step).is_integer())
+            if step is None and split:
+                density = with_atoms_in_place(losses, density)
+            return np.dstack([density.pmf, density.cdf, density.allocation])
+
+        holding, accuracy = self._holding, Accuracy(tolerance, step, discretize)
+        with on_cluster(client):
+            values, loss, attrs = _on_lattice(holding, read, allocations, upper, accuracy)
+        pmf, cdf = (holding.batch.label(values[..., n], loss=loss) for n in range(2))
+        attrs["beyond"] = float(1 - values[:, -1, 1].min())
+        result = xr.Dataset({"pmf": pmf, "cdf": cdf}, attrs=attrs)
+        if allocations:
+            vertices = holding.tree.coords["vertex"]
+            result["allocation"] = holding.batch.label(values[..., 2:], loss=loss, vertex=vertices)
+        return result
+
+    def compound_poisson(
+        self,
+        *,
+        upper: float | None = None,
+        tolerance: float = TOLERANCE,
+        step: float | None = None,
+        discretize: str = "mean",
+        client: Any = None,
+    ) -> xr.Dataset:
+        """The period's total as a compound Poisson sum.
+
+        A shared factor multiplies the rate, which makes the number of terms negative binomial.
+
+        Parameters
+        ----------
+        upper, tolerance, step : float
+            As in `Portfolio.distribution`.
+        discretize : str
+            As in `Portfolio.distribution`.
+        client : dask.distributed.Client, optional
+            As in `Portfolio.risk`.
+
+        Returns
+        -------
+        xarray.Dataset
+            The "rate" of the terms, and their "secondary" pmf (..., loss).
+
+        Examples
+        --------
+        >>> import pymc_mpmrf as mp
+        >>> terms = mp.Portfolio(mp.Tree([("a", "b")]), [2, 2], 0.5).compound_poisson()
+        >>> round(terms["rate"].item(), 3), terms["secondary"].sel(loss=[1, 2]).values.round(3)
+        (3.0, array([0.667, 0.333]))
+        """
+        holding, accuracy = self._holding, Accuracy(tolerance, step, discretize)
+        with on_cluster(client):
+            jumps, loss, attrs = _on_lattice(holding, lambda _, d: d.jump, False, upper, accuracy)
+        rate = -moments.plain_log_pgf(holding.programme.parts[0].counts, np.zeros((1, 1)))
+        jumps[:, 0] += rate
+        secondary = holding.batch.label(np.maximum(jumps / rate[:, None], 0), loss=loss)
+        return xr.Dataset({"rate": holding.batch.label(rate), "secondary": secondary}, attrs=attrs)
+
+
+def _on_lattice(
+    holding: Holding,
+    read: Callable[[Losses, Density], Array],
+    allocate: bool,
+    upper: float | None,
+    accuracy: Accuracy,
+) -> tuple[Array, Array, dict[str, Any]]:
+    """What ``read`` makes of each draw, the lattice's amounts, and the result's attributes."""
+    (losses,) = holding.programme.parts
+    step, points, method = _lattice(losses, upper, accuracy)
+    grid = head_grid(losses, step, points, method)
+    check_room(len(losses) * points * (2 + allocate * len(holding.tree.vertices)), "The result")
+    attrs = {"solver": FixedLattice.name, "step": step, "discretize": method}
+    return over_density(losses, grid, points, allocate, read), np.arange(points) * step, attrs
+
+
+def _lattice(losses: Losses, upper: float | None, accuracy: Accuracy) -> tuple[float, int, str]:
+    """The step, the number of points and the method of discretising."""
+    sample, severities = losses.spread(50), losses.severities
+    if upper is None:
+        far = np.minimum(sample.given_a_loss(0.9999), 1 - 1e-7)
+        upper = 1.02 * float(automatic_tail(sample, far, 0.05, careful=False).var.max())
+    elif not 0 <= upper < np.inf:
+        raise ValueError(f"upper must be a finite amount from 0 up; got {upper!r}.")
+    step, method = accuracy.step, accuracy.discretize
+    if step is not None:
+        check_step(losses, accuracy, solve)
+    elif severities.is_discrete and severities.unit and upper / severities.unit < 2**20:
+        step, method = severities.unit, "round"
+    else:
+        tail = automatic_tail(sample, sample.given_a_loss(0.9), accuracy.tolerance, careful=False)
+        step = float(np.quantile(tail.step, 0.25, method="lower")) or severities.typical
+    return step, int(upper / step + 1e-7) + 1, method

@@ -1,0 +1,110 @@
+"""What every measure is given: a programme with its labels."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import xarray as xr
+
+from ...core.arrays import Array
+from ...core.batch import Batch
+from ...frequency.tree import Tree
+from ..accuracy import Accuracy
+from ..covers.programme import Programme
+from ..engine.moments import error_from_means
+from ..engine.problem import TailProblem
+from ..engine.solve import solve
+from ..engine.solver import Estimate, names_of
+from ..losses import Losses
+from ..model import joint_batch, joint_tree, on_batch
+from .moment_checks import refuse_rough_means, warn_of_moments
+
+
+@dataclass(frozen=True)
+class Holding:
+    """It remembers its tails, which several results share."""
+
+    tree: Tree
+    batch: Batch
+    programme: Programme
+    _tails: dict[object, Estimate] = field(default_factory=dict, init=False, compare=False)
+
+    def tail(
+        self, levels: Array, accuracy: Accuracy, pooled: bool = False, of_var: bool = False
+    ) -> Estimate:
+        """Of a `TailProblem` at these levels (level,), refused if a rough mean would spoil it."""
+
+        def errors(part: Losses, own: slice) -> Array:
+            # A simulation's TVaR may come whole.
+            parts = found["contribution"]
+            parts = parts[..., own] if parts.shape[2] > 1 else parts
+            return error_from_means(part, levels, parts, pooled).max(axis=(0, 1))
+
+        if (key := (levels.tobytes(), accuracy, pooled, of_var)) not in self._tails:
+            found = solve(TailProblem(self.programme, levels, pooled, of_var), accuracy)
+            self.check_means(errors, accuracy.tolerance)
+            self._tails[key] = found
+        return self._tails[key]
+
+    def check_step(self, accuracy: Accuracy, option: str | None = None) -> None:
+        """Only a plain total takes a step, and not with an ``option`` that needs its own grid."""
+        form = self.programme.form
+        if accuracy.step is not None and (option or form is None or form.plain is None):
+            raise ValueError(f"{option or 'This position'} chooses its own grid; leave out step.")
+
+    def _heavy_parts(self) -> Iterator[tuple[Losses, slice]]:
+        """Those of whose far tails this side has some, with their places among the vertices."""
+        start = 0
+        for part in self.programme.parts:
+            own = slice(start, start := start + part.counts.lam.shape[1])
+            if self.programme.far_share[own].any():
+                yield part, own
+
+    def warn_of_moments(self, orders: tuple[int, ...], tolerance: float) -> None:
+        for part, own in self._heavy_parts():
+            warn_of_moments(part.severities, self.tree.vertices[own], orders, tolerance)
+
+    def check_means(self, errors: Callable[[Losses, slice], Array], tolerance: float) -> None:
+        """Refuse figures that a rough mean would spoil. ``errors`` gives what a part's pass on."""
+        for part, own in self._heavy_parts():
+            passed_on = errors(part, own) * self.programme.far_share[own]
+            refuse_rough_means(passed_on, self.tree.vertices[own], tolerance)
+
+    def plus(self, other: "Holding") -> "Holding":
+        if self.programme.clauses or other.programme.clauses:
+            raise ValueError(
+                "A net or ceded position cannot be added to. Add the portfolios first, and give "
+                "each cover its vertices."
+            )
+        tree, batch = joint_tree(self.tree, other.tree), joint_batch(self.batch, other.batch)
+        parts = (on_batch(part, batch) for one in (self, other) for part in one.programme.parts)
+        return Holding(tree, batch, Programme(tuple(parts), tree.vertices))
+
+    def changed(self, **changes: Any) -> "Holding":
+        """With another programme on the same portfolio."""
+        return replace(self, programme=replace(self.programme, **changes))
+
+
+class Measure:
+    """The base of a file's methods, which `Portfolio` and `Position` inherit."""
+
+    @property
+    def _holding(self) -> Holding:
+        raise NotImplementedError
+
+
+def attributes(accuracy: Accuracy, *estimates: Estimate) -> dict[str, Any]:
+    """How a result was made."""
+    record, solver = accuracy.record(), names_of(*estimates)
+    if periods := [one.record["periods"] for one in estimates if "periods" in one.record]:
+        return {"method": "simulation", "solver": solver, "periods": max(periods)}
+    return {"method": "fft", "solver": solver, **record}
+
+
+def with_errors(result: xr.Dataset, errors: dict[str, Array]) -> xr.Dataset:
+    """A copy, with these standard errors beside the variables of their names."""
+    beside = {
+        f"{name}_error": result[name].copy(data=error.reshape(result[name].shape))
+        for name, error in errors.items()
+    }
+    return result.assign(beside).copy(deep=True)
