@@ -1,4 +1,9 @@
-"""Elementary functions in plain arithmetic. Unlike libm's, loops over these vectorise."""
+"""Elementary functions in plain arithmetic. Unlike libm's, loops over these vectorise.
+
+They reduce the argument, as in Cody and Waite (1980), Software Manual for the Elementary Functions,
+and sum a Taylor series: exp(n·log 2 + r) = 2^n·exp(r), and log m = 2·artanh((m − 1)/(m + 1)) for a
+mantissa m. `log1p_over` follows Theorem 4 of Goldberg (1991), ACM Computing Surveys 23.
+"""
 
 import math
 

@@ -1,6 +1,9 @@
 """The normal law's cdf and its inverse in plain arithmetic, so that loops over them vectorise.
 
-Both are polynomials, fitted to SciPy's functions on import, and good to about 1e-13.
+Both are polynomials, fitted to SciPy's functions on import, and good to about 1e-13. The cdf's is a
+Chebyshev interpolant of the scaled complementary error function, in the variable of Shepherd and
+Laframboise (1981), Mathematics of Computation 36. The inverse's is our own: it interpolates
+−Φ⁻¹(p)/√(−log p), which is bounded and smooth in log(−log p).
 """
 
 import math

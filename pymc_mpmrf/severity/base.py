@@ -1,7 +1,8 @@
 """What the engine needs to know about the law of one claim's amount.
 
 An `AmountLaw` stands for a block of laws with a row per draw and a column per vertex; either may
-have length 1 and serve all. Its methods return (row, column, point).
+have length 1 and serve all. Its methods return (row, column, point). Amounts ``x`` are (point,) or
+(row or 1, column or 1, point). For pairs, ``rows``, ``columns`` and ``chance`` are (pair,).
 """
 
 from abc import ABC, abstractmethod
@@ -38,7 +39,7 @@ class AmountLaw(ABC):
 
     @abstractmethod
     def limited_moment(self, x: Array, order: int = 1) -> Array:
-        """E[min(B, x) ** order] for finite x ≥ 0."""
+        """E[min(B, x) ** k] = ∫ k·t^(k − 1)·P(B > t) dt from 0 to a finite x, for the order k."""
 
     @abstractmethod
     def moment(self, order: int) -> Array:

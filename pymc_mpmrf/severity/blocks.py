@@ -47,6 +47,8 @@ class Severities:
         return Severities(((np.zeros(1, int), self.law_at(vertex)),))
 
     def layered(self, deductible: Array, limit: Array) -> "Severities":
+        """``deductible`` and ``limit`` are (vertex,)."""
+
         def layer(vertices: Array, law: AmountLaw) -> AmountLaw:
             terms = np.stack([deductible[vertices], limit[vertices]])[:, None, :, None]
             return Layer(law, *(terms[:, :, :1] if (terms == terms[:, :, :1]).all() else terms))

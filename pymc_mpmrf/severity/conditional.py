@@ -1,5 +1,7 @@
 """The amount at a covered vertex, given the occurrence's intensity z.
 
+It follows the one-factor Gaussian copula of `frequency.intensity`. The quadrature is our own.
+
 With u = q·S(b), its survival function is G(u) = Φ((ρ·z + Φ⁻¹(u))/s), and it has an atom at 0 for
 the misses. A limited mean is an integral of G, taken over *panels* that end at every atom and on
 which Φ⁻¹(u) changes little. A panel counts with G at its exact mean of u, plus a term in G''. Over
@@ -189,7 +191,10 @@ _OUTWARD, _WEIGHTS = _outward()
 def given_intensities(
     severities: Severities, hit: Array, loading: Array, z: Array, top: float | None, fineness: float
 ) -> Severities:
-    """One draw's severities with a row for each intensity: good up to ``top``, or for means."""
+    """One draw's severities with a row for each intensity: good up to ``top``, or for means.
+
+    ``hit`` and ``loading`` are (vertex,), and ``z`` is (node,).
+    """
 
     def block(vertices: Array, law: AmountLaw) -> Conditional:
         reach = reach_of(law, _HEAD) if top is None else top

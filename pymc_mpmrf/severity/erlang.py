@@ -78,7 +78,11 @@ class MixedErlang(Severity):
 
 @dataclass(frozen=True)
 class Phases(AmountLaw):
-    """How many exponential phases of a faster ``rate`` make up one mixed Erlang amount."""
+    """How many exponential phases of a faster ``rate`` make up one mixed Erlang amount.
+
+    An Erlang law of shape k and rate β has a negative binomial number: k successes of chance
+    β/rate. See the appendix of Cossette et al., arXiv 2412.00607.
+    """
 
     law: ErlangLaw
     rate: float

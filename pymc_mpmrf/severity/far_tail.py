@@ -1,4 +1,8 @@
-"""What lies past the last amount at which a law can be evaluated: a power, within two bounds."""
+"""What lies past the last amount at which a law can be evaluated: a power, within two bounds.
+
+The tail index is the slope −Δlog S/Δlog x of the last probes, with x·f(x) for S if the law is a
+density f. The rule is our own. It is exact for a Pareto tail, and its bounds are estimates.
+"""
 
 from typing import NamedTuple
 

@@ -8,6 +8,7 @@ from .closed_form import ClosedForm
 
 class GammaLaw(ClosedForm):
     def standard_limited(self, y: Array, order: int) -> Array:
+        """Γ(a + k)/Γ(a)·P(a + k, y) + y^k·(1 − P(a, y)) for the order k; P is ``gammainc``."""
         a = self.parameters["a"]
         below = special.poch(a, order) * special.gammainc(a + order, y)
         return below + y**order * special.gammaincc(a, y)

@@ -1,4 +1,8 @@
-"""The generalised Pareto law."""
+"""The generalised Pareto law.
+
+With the cumulative hazard H = log(1 + ξ·y)/ξ and I(n) = (exp((n·ξ − 1)·H) − 1)/(n·ξ − 1), the
+standard law has S = exp(−H), and the limited moments I(1) and 2·(I(2) − I(1))/ξ.
+"""
 
 import numpy as np
 from scipy import special

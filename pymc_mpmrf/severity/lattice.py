@@ -1,4 +1,8 @@
-"""Moving a law onto a lattice."""
+"""Moving a law onto a lattice.
+
+With L(x) = E[min(B, x)] and a step h, "mean" gives P(more than j steps) = (L(jh + h) − L(jh))/h.
+This is local matching of the first moment: Gerber (1982), Insurance: Mathematics and Economics 1.
+"""
 
 import numpy as np
 
@@ -11,7 +15,7 @@ METHODS = ("mean", *CUTS)
 
 
 def lattice_survival(law: AmountLaw, step: float, size: int, method: str) -> Array:
-    """P(the discretised amount > j steps) for j below ``size``."""
+    """P(the discretised amount > j steps) for j below ``size``, as (row, column, j)."""
     if method == "mean":
         return np.diff(law.limited_moment(np.arange(size + 1) * step)) / step
     # An atom on the lattice stays put, on whichever side rounding has left it.

@@ -11,7 +11,11 @@ from .base import SAME, AmountLaw, cells, part, tidy
 
 @dataclass(frozen=True)
 class Layer(AmountLaw):
-    """min(max(B − deductible, 0), limit)."""
+    """min(max(B − d, 0), limit) for the ``deductible`` d. Both terms are (1, column or 1, 1).
+
+    If D(k) is the rise of B's kth limited moment across the layer, its moments are D(1) and
+    D(2) − 2·d·D(1).
+    """
 
     base: AmountLaw
     deductible: Array

@@ -3,6 +3,10 @@
 Each panel is halved until the last Chebyshev coefficients, which measure its error, are negligible
 or are the function's own noise. The nodes include both ends, so no kink or jump can hide there.
 Many laws are worked on at once, with the panels of all in one flat list.
+
+This is adaptive piecewise Chebyshev interpolation, as in Pachón, Platte and Trefethen (2010), IMA
+Journal of Numerical Analysis 30. The series is summed by Clenshaw's recurrence, and integrated term
+by term as in Clenshaw and Curtis (1960), Numerische Mathematik 2.
 """
 
 from collections.abc import Callable
@@ -31,7 +35,10 @@ _MOST_HALVINGS, _MOST_PANELS = 200, 2**17
 
 
 class Panels(NamedTuple):
-    """Sorted by ``law`` and then from left to right. ``error`` is that of the function's values."""
+    """Sorted by ``law`` and then from left to right. ``error`` is that of the function's values.
+
+    ``coefficients`` is (panel, term), and the others are (panel,).
+    """
 
     law: Array
     left: Array

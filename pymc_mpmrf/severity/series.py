@@ -37,7 +37,11 @@ def summed_moments(pmf_of: Callable[[int], Array], first: float, name: str) -> A
 
 
 def _continued(terms: Array) -> tuple[float, float]:
-    """A series whose doublings go on shrinking as the last did, and the error of that guess."""
+    """A series whose doublings go on shrinking as the last did, and the error of that guess.
+
+    This is Aitken's Δ² extrapolation of the sums to n/4, n/2 and n: if the last doubling added d,
+    and r times as much as the one before, the rest is d·r/(1 − r).
+    """
     size = len(terms)
     early, middle, late = np.add.reduceat(terms, [size // 8, size // 4, size // 2])
     if late == 0:

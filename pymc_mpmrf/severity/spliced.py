@@ -17,7 +17,9 @@ from .scipy_law import SciPyLaw
 class SplicedLaw(AmountLaw):
     """``shift`` plus the ``tail`` with this ``chance``; else the ``body``, up to the ``threshold``.
 
-    The tail has no atoms. A body that has any needs the same threshold in every row.
+    The tail has no atoms. A body that has any needs the same threshold in every row. With that
+    chance p and the threshold u, S(x) = (1 − p)·P(body > x | body ≤ u) + p·P(shift + tail > x). The
+    arrays are (row or 1, column or 1, 1).
     """
 
     body: AmountLaw
