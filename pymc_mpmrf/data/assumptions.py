@@ -77,6 +77,7 @@ def _verdict(p_values: pd.Series) -> str:
 
 
 def _count_tests(counts: Array) -> dict[str, float]:
+    """Fisher's dispersion test, (n − 1)·s²/mean against χ²(n − 1), and a t test of the trend."""
     time = np.flatnonzero(np.isfinite(counts))
     seen = counts[time]
     result = dict.fromkeys(["dispersion", "dispersion_p", "poisson_p", "trend", "trend_p"], np.nan)
@@ -92,7 +93,7 @@ def _count_tests(counts: Array) -> dict[str, float]:
 
 
 def poisson_chi_squared(counts: Array) -> float:
-    """The p-value, with classes merged until each expects at least 5, and 2 degrees lost."""
+    """Pearson's test, with classes merged until each expects at least 5, and 2 degrees lost."""
     law, tops, reached = stats.poisson(counts.mean()), [], 0.0
     while True:
         top = law.ppf(min(reached + 5 / len(counts), 1))
@@ -108,7 +109,11 @@ def poisson_chi_squared(counts: Array) -> float:
 
 
 def ljung_box(series: Array) -> float:
-    """The p-value at min(10, n/5) lags. Pairs with a missing value are skipped."""
+    """The p-value at min(10, n/5) lags. Pairs with a missing value are skipped.
+
+    Q = n·(n + 2)·Σ r_k²/n_k, for the autocorrelation r_k of the n_k pairs at the lag k, is χ² with
+    a degree for each lag: Ljung and Box (1978), Biometrika 65.
+    """
     seen = np.isfinite(series)
     size, lags = int(seen.sum()), min(10, int(seen.sum()) // 5)
     if lags < 1 or np.ptp(series[seen]) == 0:
@@ -123,7 +128,11 @@ def ljung_box(series: Array) -> float:
 
 
 def _misfit(excess: Array) -> tuple[float, float, float, float]:
-    """The fitted scale and shape, and the chi-squared and Anderson-Darling statistics."""
+    """The fitted scale and shape, and the chi-squared and Anderson-Darling statistics.
+
+    With F_i the fitted cdf at the ith least, A² = −n − Σ (2i − 1)·log(F_i·(1 − F_(n+1−i)))/n. For
+    its use with a GPD see Choulakian and Stephens (2001), Technometrics 43.
+    """
     scale, shape, _ = maximise(excess)
     size, reduced = len(excess), np.sort(excess) / scale
     hazard = np.log1p(np.maximum(shape * reduced, -1 + 1e-12)) / shape if shape else reduced
@@ -135,7 +144,7 @@ def _misfit(excess: Array) -> tuple[float, float, float, float]:
 
 
 def _gpd_tests(excess: Array, rng: np.random.Generator) -> dict[str, float]:
-    """The p-values come from refitting simulated samples, which allows for the estimation."""
+    """The p-values come from a parametric bootstrap with refits, which allows for estimation."""
     names = ("gpd_scale", "gpd_shape", "gpd_chi2_p", "gpd_ad", "gpd_ad_p")
     if len(excess) < _FEWEST_EXCESSES:
         return dict.fromkeys(names, np.nan)
@@ -150,6 +159,11 @@ def _gpd_tests(excess: Array, rng: np.random.Generator) -> dict[str, float]:
 
 
 def threshold_curves(record: Record, vertex: Hashable) -> pd.DataFrame:
+    """The mean residual life and parameter stability plots, as a table.
+
+    Where a GPD holds, the mean excess is linear in the threshold and the shape is constant. See
+    Scarrott and MacDonald (2012), REVSTAT 10.
+    """
     place = Axis.of("vertex", list(record.counts.columns)).place(vertex, "vertex")
     if record.censored()[place].any():
         raise ValueError(

@@ -156,7 +156,12 @@ class Silence(NamedTuple):
 
 
 def find_silences(counts: Array, expected: Array, timeline: Timeline) -> Iterator[Silence]:
-    """Runs of zeros that are too long for chance, at the level and dispersion nearby."""
+    """Runs of zeros that are too long for chance, at the level and dispersion nearby.
+
+    ``counts`` and ``expected`` are (period, vertex). With n claims nearby, their dispersion φ, and
+    r times their exposure in the run, its chance is taken as (1 + r·φ)^(−n/φ). That is binomial at
+    φ = 1.
+    """
     for place, column in enumerate(counts.T):
         weights = np.where(np.isfinite(column), expected[:, place], 0)
         weights = weights * _seasons(np.nan_to_num(column), weights[:, None], timeline)

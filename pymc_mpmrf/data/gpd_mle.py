@@ -1,4 +1,9 @@
-"""Maximum likelihood for the generalised Pareto law."""
+"""Maximum likelihood for the generalised Pareto law.
+
+The search is in θ = shape/scale alone, as in Grimshaw (1993), Technometrics 35. Given θ and the
+excesses y, the best shape is ξ = mean log(1 + θ·y), the scale is ξ/θ, and the log-likelihood is
+−n·(log(ξ/θ) + ξ + 1). Throughout, ``excess`` is flat.
+"""
 
 import math
 from dataclasses import dataclass

@@ -1,4 +1,8 @@
-"""Peaks over threshold in daily records."""
+"""Peaks over threshold in daily records.
+
+The model is that of Davison and Smith (1990), Journal of the Royal Statistical Society B 52. The
+peaks are found by runs declustering.
+"""
 
 from collections.abc import Iterable
 
@@ -76,7 +80,8 @@ def thresholds_of(
 def clusters(values: Array, days: Array, threshold: float, gap: int) -> tuple[Array, Array, Array]:
     """Each cluster's first row, peak row and number of exceedances, for one site.
 
-    A cluster ends after ``gap`` days at or below the threshold, or at a missing day.
+    A cluster ends after ``gap`` days at or below the threshold, or at a missing day. ``values`` and
+    the ``days``' numbers are (day,).
     """
     above = np.flatnonzero(values > threshold)
     apart = np.diff(days[above])

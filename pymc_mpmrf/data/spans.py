@@ -153,7 +153,8 @@ def _silent_days(
     """How many of the ``days`` lie before the first date and after the last, beyond chance.
 
     The distinct ``dates`` have so many claims each. One storm brings many claims, so the dates are
-    what is counted, unless each stands for a month or more.
+    what is counted, unless each stands for a month or more. The rule is our own: a Poisson process
+    leaves a stretch empty with the chance exp(−expected).
     """
     weight, (months, grain) = 1.0, _grain(dates)
     if 32 * grain > len(days) / periods:

@@ -334,7 +334,10 @@ def as_correlation(covariance: xr.DataArray) -> xr.DataArray:
 
 
 def _shock_rate(draws: CountParameters, inside: Array) -> Array:
-    """An event starts at the set's top vertex, passes every link within it and no link out."""
+    """An event starts at the set's top vertex, passes every link within it and no link out.
+
+    This is the common-shock representation of Cossette et al., arXiv 2412.00607, Section 2.2.
+    """
     if draws.hits is not None:
         return np.array([_hit_rate(draws, row, inside) for row in range(len(draws))])
     parent, child, edge = (draws.links[..., column] for column in range(3))

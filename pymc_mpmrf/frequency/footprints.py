@@ -1,4 +1,8 @@
-"""Simulated occurrences: footprints on the tree, and the hits under them."""
+"""Simulated occurrences: footprints on the tree, and the hits under them.
+
+The footprints are the MPMRF's common shocks, drawn by thinning each event down the tree. The hits
+and their amounts follow the copula of `intensity`.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace

@@ -4,6 +4,10 @@ In each period the tree shrinks. A missing vertex with nothing observed beyond i
 merely lies on a path joins its neighbours by a *bridge*, with alpha the product along the path.
 One where three or more such paths meet is a *hub*, and its count is summed over a window that
 widens until the mass at its ends is below rounding.
+
+The hubs are summed out by the sum-product algorithm: Kschischang, Frey and Loeliger (2001), IEEE
+Transactions on Information Theory 47. The bridges are our own, and exact: any two vertices are
+bivariate Poisson, with that product as their correlation. Shapes are those of `likelihood`.
 """
 
 import math

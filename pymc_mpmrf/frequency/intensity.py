@@ -4,6 +4,9 @@ A covered vertex draws y = ρ·z + s·ε, with s² = 1 − ρ², and is hit if �
 Whatever the vertices draw, z given those draws is normal with a precision of at most 1 + Σ ρ²/s².
 An even grid sums a normal density of deviation σ with a relative error of 2·exp(−2π²σ²/step²). So
 one step bounds the relative error in the rate of every kind of occurrence.
+
+The draws are a one-factor Gaussian copula, in which a hit has the chance Φ((ρ·z + Φ⁻¹(q))/s) given
+z. The grid is the trapezoidal rule: Trefethen and Weideman (2014), SIAM Review 56.
 """
 
 import math
@@ -23,7 +26,7 @@ def given_intensity(chance: Array, loading: Array, z: Array) -> Array:
 
 
 def even_nodes(loading: Array, error: float, low: float, high: float) -> tuple[Array, Array]:
-    """Nodes and weights for vertices with these loadings, to this relative error."""
+    """Nodes and weights (node,) for this ``loading`` (vertex,), to this relative error."""
     deviation = 1 / math.sqrt(1 + (loading**2 / (1 - loading**2)).sum())
     step = math.pi * deviation * math.sqrt(2 / math.log(2 / error))
     z = step * np.arange(math.floor(low / step), math.ceil(high / step) + 1)
@@ -31,7 +34,7 @@ def even_nodes(loading: Array, error: float, low: float, high: float) -> tuple[A
 
 
 def nodes(hit: Array, loading: Array, error: float) -> tuple[Array, Array]:
-    """One draw's nodes and weights, less those at which next to nothing is hit."""
+    """`even_nodes` for ``hit`` and ``loading`` (vertex,), less those with next to no hits."""
     if not loading.any():
         return np.zeros(1), np.ones(1)
     reach = -special.ndtri(error * max(hit.min(), 1e-12))

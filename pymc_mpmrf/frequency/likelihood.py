@@ -1,5 +1,8 @@
 """The log-pmf of a table of counts, and its gradient.
 
+It is the node-edge factorisation of Cossette et al., arXiv 2412.00607: the product of the vertices'
+Poisson probabilities, and of each edge's factor w from `pairs`.
+
 Throughout, ``counts`` is (period, vertex) with NaN for missing. ``lam`` is (period, vertex) and
 ``alpha`` is (period, edge), or either has one row that serves every period.
 """

@@ -1,4 +1,9 @@
-"""Maximum likelihood for the counts."""
+"""Maximum likelihood for the counts.
+
+As in Cossette et al., arXiv 2412.00607, Section 5, but by L-BFGS-B with exact gradients. With k
+parameters and n periods, AIC = 2k − 2·log L, BIC = k·log n − 2·log L, and AICc adds
+2k(k + 1)/(n − k − 1) to AIC: Hurvich and Tsai (1989), Biometrika 76.
+"""
 
 from dataclasses import dataclass
 from typing import Any

@@ -1,4 +1,13 @@
-"""Covariances, the pgf and draws of the count law, on flat arrays with a row per draw."""
+"""Covariances, the pgf and draws of the count law, on flat arrays with a row per draw.
+
+The formulas without a shared factor or hits are those of Cossette et al., arXiv 2412.00607. A
+vertex v takes each event of its parent with the chance θ_v = α·√(λ_v/λ_parent), and has its own at
+the rate ζ_v = λ_v − θ_v·λ_parent. With a product over v's children c,
+
+    log pgf(t) = Σ_v ζ_v·(η_v − 1),  η_v = t_v·Π_c (1 − θ_c + θ_c·η_c).
+
+The amounts' moments ``mean`` and ``square`` are (row or 1, vertex or 1).
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -69,7 +78,7 @@ def pgf(draws: CountParameters, points: Array) -> Array:
 
 
 def from_exponent(psi: Array, shape: Array) -> Array:
-    """A pgf under a shared factor of this shape, from its log without one."""
+    """The pgf (1 − ψ/k)^−k under a shared gamma factor of shape k, from its log ψ without one."""
     finite = np.where(np.isfinite(shape), shape, 1.0)
     mixed = np.where(psi.real >= finite, np.inf, -finite * log1p(-psi / finite))
     return np.exp(np.where(np.isfinite(shape), mixed, psi))
@@ -188,7 +197,11 @@ def _paths(draws: CountParameters) -> Array:
 def covariance(
     draws: CountParameters, mean: Array, square: Array, means: MeansGiven | None = None
 ) -> Array:
-    """Cov(X_u, X_v), shape (row, vertex, vertex)."""
+    """Cov(X_u, X_v), shape (row, vertex, vertex).
+
+    Without hits it is E[B_u]·E[B_v]·(√(λ_u·λ_v)·Π α + λ_u·λ_v/k), with the product along the path
+    and the factor's shape k. A variance is λ·E[B²] + (λ·E[B])²/k.
+    """
     if draws.hits is not None:
         shared = _through_footprints(draws, mean, square, means, _with_each)
         return covariance(_apart(draws), mean, square) + shared

@@ -6,6 +6,12 @@ visible. A shared factor is integrated out. The amounts' own densities are left 
 The parameters are one vector: the rates (group, vertex), alpha (group, edge), hit, loading, the
 factor's variance, and the log-chance of a larger amount for each amount. The schedule has a
 censored amount's place as its complement ~place, and such a hit's whole factor is taken here.
+
+With n occurrences of the rates r, Λ expected, and a gamma factor of variance v, a period's term is
+
+    Σ log r + Σ_{j<n} log(1 + j·v) − (n + 1/v)·log(1 + v·Λ),
+
+which is Σ log r − Λ at v = 0. The gradient is reverse-mode differentiation, written out.
 """
 
 import math
@@ -420,7 +426,7 @@ def _is_sound(given: _Parameters) -> bool:
 
 @kernel
 def by_period(shares: Array, parameters: Array, steps: Array) -> tuple[Array, Array]:
-    """Each period's log-likelihood, and the gradient of their sum. ``parameters`` has one row."""
+    """Each period's log-likelihood, and the gradient of their sum by ``parameters`` (1, entry)."""
     width, groups, periods = (
         steps[steps[_SIZES]],
         steps[steps[_SIZES] + 1],

@@ -34,7 +34,8 @@ class Occurrences:
     def together(self) -> Array:
         """How often two vertices are hit together, over the root of how often each is hit.
 
-        Each pair counts only the occurrences in which both were observed.
+        Each pair counts only the occurrences in which both were observed. This is the cosine
+        similarity n_uv/√(n_u·n_v), as (vertex, vertex).
         """
         shape = len(self.period), self.gaps.shape[1]
         hits = sparse.csr_array((np.ones(len(self.vertex)), (self.occurrence, self.vertex)), shape)

@@ -6,7 +6,8 @@ For counts x and y at the ends of an edge, put c = alpha·sqrt(λu·λv), a = λ
                                           · x!·y! / ((x−k)!·(y−k)!·k!),
 
 where k is the number of events the two share. Consecutive terms have a simple ratio, so the sum
-takes no exponential, and the gradient needs only the mean of k.
+takes no exponential, and the gradient needs only the mean of k. The joint p is the bivariate
+Poisson law with a common shock: Holgate (1964), Biometrika 51.
 
 Pairs are worked in *lanes*: one flat buffer with a block of LANES numbers per quantity. Fixed
 offsets prove to the compiler that the blocks do not overlap, so every loop vectorises.

@@ -79,7 +79,10 @@ class CountParameters:
         return np.take_along_axis(np.sqrt(np.minimum(ratio, 1 / ratio)), edge.argsort(axis=1), 1)
 
     def scaled(self, multiplier: Array) -> "CountParameters":
-        """With the rates multiplied, and alpha moved as a fit moves it between periods."""
+        """With the rates multiplied, and alpha moved as a fit moves it between periods.
+
+        ``multiplier`` broadcasts to (row, vertex).
+        """
         scaled = replace(self, lam=floats(self.lam * multiplier))
         before, after = self.bound(), scaled.bound()
         if self.hits is None:

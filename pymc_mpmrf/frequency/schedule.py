@@ -7,6 +7,9 @@ sum of *rows*, each with a value for every node of the intensity.
 
 A message depends only on the gaps behind it, and equal rows are made once. An occurrence thus costs
 its hits, the paths between them, and those paths to its gaps that no other has.
+
+The scheme is our own. It is the sum-product algorithm with shared subexpressions, and is exact
+because footprints pass along each edge independently.
 """
 
 from collections import defaultdict
@@ -153,7 +156,7 @@ def schedule_of(
     """``amount`` is each hit's place among the amounts, or −1 if its amount is not to be used.
 
     A ``censored`` hit's amount is at least that one. If the rates are ``varying``, each period is
-    a group of its own.
+    a group of its own. ``amount`` and ``censored`` are (hit,).
     """
     width, rows = len(links) + 1, _Rows(len(links) + 1)
     plain = [_Messages(rows, links, group, set()) for group in range(periods if varying else 1)]

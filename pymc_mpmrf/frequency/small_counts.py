@@ -30,7 +30,8 @@ def add_small_edges(
 ) -> Array:
     """Add the factors of the links that are within the limits, and say which are left.
 
-    The parameters are one legal row each. A count is a whole number from 0, or is missing.
+    The parameters are one legal row each. A count is a whole number from 0, or is missing. Shapes
+    are those of `likelihood`, and the result is (link,).
     """
     periods, width = counts.shape
     left, lanes, most = np.ones(len(links), np.bool_), np.zeros(8 * _LANES), np.zeros(width)

@@ -6,6 +6,10 @@ weight per pair. The matrix-tree theorem then sums over the trees.
 
 A pair uses the periods in which both its ends were observed. That omits the dependence that
 passes through missing vertices, which `draw_tree` restores by importance weights.
+
+This is Bayesian averaging over trees, as in Meilă and Jaakkola (2006), Statistics and Computing 16,
+with a uniform prior on the d^(d − 2) trees of d vertices. ``counts`` is (period, vertex), ``lam``
+(period or 1, vertex), and ``log_weights`` (vertex, vertex).
 """
 
 import math
@@ -29,6 +33,10 @@ def tree_sum(log_weights: Array) -> tuple[float, Array]:
 
     Vertices are eliminated one by one in log space. Nothing is subtracted from a weight, so they
     may differ by any number of orders of magnitude. Only the lower triangles are used.
+
+    The sum is a cofactor of the Laplacian: the product of the pivots d_k = Σ_i w_ki, where removing
+    k adds w_ki·w_kj/d_k to w_ij. Pivots are summed as in Grassmann, Taksar and Heyman (1985),
+    Operations Research 33. An edge's probability is the result's derivative by its log weight.
     """
     size, weights = len(log_weights), log_weights.copy()
     filled, total = np.empty(size * size * size // 6 + 1), 0.0
@@ -211,7 +219,8 @@ def _pick(weights: Array, rng: np.random.Generator) -> int:
 def random_tree(log_weights: Array, rng: np.random.Generator) -> Array:
     """The ends (edge, 2) of a tree drawn in proportion to its weight.
 
-    An edge is picked by its probability of being in the tree, its ends are merged, and so on.
+    An edge is picked by its probability of being in the tree, its ends are merged, and so on. That
+    is exact: all trees have equally many edges, and given one the rest span the contracted graph.
     """
     size = len(log_weights)
     part, ends = np.arange(size), np.empty((size - 1, 2), np.int64)
@@ -244,7 +253,10 @@ def _random_share(
     slopes: Array,
     rng: np.random.Generator,
 ) -> float:
-    """Draws from the quadrature's histogram, corrected to the true density by Metropolis steps."""
+    """Draws from the quadrature's histogram, corrected to the true density by Metropolis steps.
+
+    It is a short run of the independence sampler: Tierney (1994), Annals of Statistics 22.
+    """
     values, low, high = _integrand(pair, mean, spread, nodes, lanes, slopes)
     mass, tries = np.exp(values[low:high] - values[low:high].max()), 12
     points, ratios, rough = np.empty(tries), np.empty(tries), np.empty(tries)
@@ -266,7 +278,8 @@ def draw_tree(
 ) -> tuple[Array, Array, Array]:
     """A tree and its shares given the rates, and the log importance weights of all candidates.
 
-    One candidate is chosen in proportion to its weight. Without gaps every weight is 1.
+    One candidate is chosen in proportion to its weight. Without gaps every weight is 1. This is
+    sampling-importance-resampling. The results are (edge, 2), (edge,) and (candidate,).
     """
     periods, width = counts.shape
     weights = pair_weights(counts, lam, mean, spread)[0]

@@ -2,6 +2,10 @@
 
 Kernels take a tree as *links*: rows of (parent, child, edge), rooted at vertex 0, in which every
 parent appears as a child first. A loop over the rows goes down the tree; reversed, it goes up.
+
+The maximum spanning tree under mutual information, H(x) + H(y) − H(x, y), is that of Chow and Liu
+(1968), IEEE Transactions on Information Theory 14. Cossette et al., arXiv 2412.00607, Section 5.1,
+use correlations. Either criterion takes (period, vertex) to (vertex, vertex).
 """
 
 import numpy as np
@@ -77,7 +81,8 @@ CRITERIA = {"correlation": correlations, "mutual_information": mutual_informatio
 def heaviest_tree(weights: Array) -> Array:
     """The ends (edge, 2) of a maximum spanning tree of a dense matrix, by Prim's algorithm.
 
-    SciPy's reads a zero weight as no edge, and networkx's builds an object for every pair.
+    SciPy's reads a zero weight as no edge, and networkx's builds an object for every pair. The
+    source is Prim (1957), Bell System Technical Journal 36.
     """
     outside = np.arange(len(weights)) > 0
     best, nearest = weights[0].copy(), np.zeros(len(weights), dtype=np.int64)
