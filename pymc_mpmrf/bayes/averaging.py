@@ -1,4 +1,8 @@
-"""Giving each draw its own tree, after NUTS has sampled with the tree summed out."""
+"""Giving each draw its own tree, after NUTS has sampled with the tree summed out.
+
+With gaps, a draw's weight is the sum of its candidates' importance weights, and the draws are
+resampled by it. Kish's effective share of n weights w is (Σ w)²/(n·Σ w²).
+"""
 
 from dataclasses import replace
 
@@ -96,7 +100,11 @@ def with_trees(spec: Spec, groups: Groups, seed: int) -> tuple[Spec, Groups]:
 
 
 def _resampled(groups: Groups, weights: Array, rng: np.random.Generator) -> Groups:
-    """Systematic resampling within each chain, in order, so that R-hat and ESS see its cost."""
+    """Systematic resampling within each chain, in order, so that R-hat and ESS see its cost.
+
+    The picks are the weights' quantiles at (i + U)/n, for one uniform U: Kitagawa (1996), Journal
+    of Computational and Graphical Statistics 5.
+    """
     size, picks = weights.shape[1], []
     for chain in weights:
         places = (np.arange(size) + rng.random()) / size

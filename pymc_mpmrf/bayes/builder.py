@@ -120,6 +120,10 @@ class Builder:
         """Values that are normal before ``link``, about a shared mean with a shared spread.
 
         ``known_to`` guesses how closely the data fix each one. It only guides the sampler.
+
+        The form is partially non-centred: see Papaspiliopoulos, Roberts and Sköld (2007),
+        Statistical Science 22. A value is mean + offset·spread/c, where the offset is Normal(0, c)
+        and c² = 1 + (spread/known_to)².
         """
 
         def default(name: str, dims: Dims) -> Tensor:

@@ -125,7 +125,11 @@ class Design:
         self.multiplier_at(exposure, covariates, effect, vertices)
 
     def residuals(self, counts: pd.DataFrame, multiplier: Array) -> pd.DataFrame:
-        """Counts less what the covariates and the rates' known ``multiplier`` explain."""
+        """Counts less what the covariates and the rates' known ``multiplier`` explain.
+
+        With m that multiplier, which broadcasts to (period, vertex), they are
+        (count − m·(a + x·b))/√m for each vertex's weighted least squares fit to the covariates x.
+        """
         root = np.sqrt(np.broadcast_to(multiplier, counts.shape))
         basis = np.c_[np.ones(len(counts)), self.centred.reshape(len(counts), -1)]
         values = counts.to_numpy(dtype=float) / root

@@ -8,7 +8,9 @@ where each trend is normal and each walk is Brownian motion. Over the record a t
 own slope look alike, which would be hard to sample. So each part is a sum of independent *modes*:
 its whole slope, the walk's principal components about that line, and two for the forecast.
 
-Everything here is NumPy. `drift_model` puts it in a PyMC model.
+For the model see Harvey (1989), Forecasting, Structural Time Series Models and the Kalman Filter.
+The modes are our own: a truncated Karhunen-Loève expansion, with the rest of the slope's and the
+last level's variance kept. Everything here is NumPy. `drift_model` puts it in a PyMC model.
 """
 
 from collections.abc import Callable
@@ -112,7 +114,8 @@ class Guess(NamedTuple):
 def guess(basis: Basis, signal: Signal, scales: Scales, covariates: Array | None = None) -> Guess:
     """Generalised least squares, with each vertex's constant and effects left free.
 
-    The scales are twice the priors' means, so that a book that moves is followed closely.
+    The scales are twice the priors' means, so that a book that moves is followed closely. The modes
+    get their posterior mean under those normal priors. ``covariates`` is (period, name).
     """
     root, modes = np.sqrt(signal.precision.T)[..., None], basis.paths.shape[1]
     free = np.c_[
@@ -147,7 +150,11 @@ def _scored(
 
 
 def rate_signal(basis: Basis, counts: Array, exposure: Array) -> Signal:
-    """Of Poisson ``counts`` with NaN for missing, per unit of ``exposure``."""
+    """Of Poisson ``counts`` with NaN for missing, per unit of ``exposure``.
+
+    Both are (period, vertex). It is the working response of iteratively reweighted least squares,
+    level + (count − μ)/μ, with the fitted mean μ as its precision.
+    """
     exposure, counts = exposure * np.isfinite(counts), np.nan_to_num(counts)
     # Half an event, spread evenly, keeps the level of a vertex without any finite.
     counts = counts + 0.5 * exposure / exposure.sum(axis=0)
@@ -169,7 +176,9 @@ def amount_signal(
 ) -> tuple[Signal, Array]:
     """Each cell's mean of the ``logs``, with the precision that their spread gives; and the levels.
 
-    ``cells`` are their rows and columns. A ``censored`` one is scored as in a Tobit regression.
+    ``cells`` are their rows and columns. A ``censored`` one is scored as in a Tobit regression. At
+    z deviations above its level it counts as φ(z)/Φ(−z) deviations: Tobin (1958), Econometrica 26.
+    These arrays are all (amount,).
     """
     (row, column), shape = cells, (len(basis.paths), width)
 
@@ -255,7 +264,7 @@ class Drift:
 
 
 def sizes_of(basis: Basis, levels: Array) -> Array:
-    """`Drift.sizes`. The period at risk goes on from the last at the record's slope."""
+    """`Drift.sizes` of ``levels`` (period, vertex), carried past the last at the record's slope."""
     time = basis.paths[:, SLOPE]
     ahead = levels[basis.last] + basis.ahead * (time @ levels) / (time @ time)
     return np.exp(levels - ahead)

@@ -3,6 +3,9 @@
 Each mode is sampled as an offset from a normal guess at its posterior, given the scales. That is
 the non-centred form where the data say little and the centred one where they say much, so there is
 no funnel at either end. The guess only guides the sampler, and leaves the posterior unchanged.
+
+This is partial non-centring, as in `Builder.pooled`. The scales' exponential priors shrink to no
+drift: they are the penalised complexity priors of Simpson et al. (2017), Statistical Science 32.
 """
 
 from functools import partial
@@ -41,7 +44,9 @@ def amount_level(b: Builder) -> Tensor:
 
     Each cell's mean log amount is normal about the path and its vertex's constant, with its own
     sampling variance and a noise that a period's vertices share. The noise is summed out by the
-    Sherman-Morrison formula.
+    Sherman-Morrison formula. For residuals r of the precisions p and a noise of the variance v, a
+    period has −2·log L = Σ p·r² − v·(Σ p·r)²/c + log c, with c = 1 + v·Σ p, up to a constant.
+    Each vertex's own constant is set to its weighted mean.
     """
     drift = b.spec.drift
     assert drift is not None

@@ -73,7 +73,7 @@ def complete_logp(counts: Tensor, lam: Tensor, alpha: Tensor, links: Tensor) -> 
 
 
 def gapped_logp(counts: Tensor, lam: Tensor, alpha: Tensor, links: Tensor) -> Tensor:
-    """Messages over every vertex's count, passed up the tree by a scan.
+    """The sum-product algorithm over every vertex's count, passed up the tree by a scan.
 
     JAX needs the range of counts to follow from the data alone. The result is NaN if a missing
     vertex's rate is too large for that range.
@@ -112,7 +112,7 @@ def gapped_logp(counts: Tensor, lam: Tensor, alpha: Tensor, links: Tensor) -> Te
 
 
 def gpd_hazard(reduced: Tensor, shape: Tensor) -> Tensor:
-    """Minus the log-chance of passing these multiples of the scale."""
+    """Minus the log-chance of passing these multiples y of the scale: log(1 + ξ·y)/ξ."""
     u = shape * reduced
     # The series keeps the value and the gradient right at shape 0.
     small = abs(u) < 1e-4
@@ -121,7 +121,11 @@ def gpd_hazard(reduced: Tensor, shape: Tensor) -> Tensor:
 
 
 def gpd_logp(excess: Tensor, parameters: Tensor, starts: Tensor) -> Tensor:
-    """Each vertex's generalised Pareto log-likelihood. ``parameters`` has rows (scale, shape)."""
+    """Each vertex's generalised Pareto log-likelihood. ``parameters`` has rows (scale, shape).
+
+    An excess adds −log(scale) − (1 + shape)·`gpd_hazard`. Vertex v has
+    ``excess[starts[v]:starts[v + 1]]``.
+    """
     vertex = pt.searchsorted(starts, pt.arange(excess.shape[0]), side="right") - 1
     scale, shape = parameters[vertex, 0], parameters[vertex, 1]
     inside = (shape * excess / scale > -1) & (excess >= 0)

@@ -88,7 +88,7 @@ def fixed_chances(spec: Spec, amounts: Amounts) -> Array:
 
 
 def period_alpha(draws: CountParameters, row: int, rates: Array) -> Array:
-    """One draw's alpha in each period: the same shares of that period's bounds."""
+    """One draw's alpha (period, edge) at ``rates`` (period, vertex): `CountParameters.scaled`."""
     one = draws.take(np.full(len(rates), row))
     return one.scaled(rates / one.lam).alpha
 

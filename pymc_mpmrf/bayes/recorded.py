@@ -95,6 +95,9 @@ class Recorded:
         """About what share of the events above the lowest threshold each cell shows.
 
         A floor's is Lynden-Bell's product-limit estimate, with half an amount added to each set.
+        That is Π (1 − 1/(R + ½)) over the amounts x up to the floor, where R amounts have reached x
+        from a floor below it: Lynden-Bell (1971), Monthly Notices of the Royal Astronomical Society
+        155.
         """
         shares = self.developed.copy()
         for place in np.flatnonzero(self.floors.any(axis=0)):
@@ -109,7 +112,7 @@ class Recorded:
 def drift_of(
     record: Record, recorded: Recorded, rows: Array, counts: Array, exposure: Array, amounts: bool
 ) -> Drift:
-    """``counts`` and ``exposure`` are of the fitted ``rows``. The ``amounts`` may drift too.
+    """``counts`` and ``exposure`` broadcast to (fitted row, vertex). ``amounts`` may drift too.
 
     Their level is read from mature periods alone, and above the highest threshold: only those
     amounts mean the same throughout.

@@ -40,7 +40,12 @@ class Whitening(NamedTuple):
 
 
 def whitening(density: Density, points: Array, *, every_direction: bool) -> Whitening | None:
-    """None if these points do not give one."""
+    """None if these ``points`` (draw, parameter) do not give one.
+
+    With H minus the Hessian, by differences of the gradient, and D = diag(H)^−½, the map is
+    D·(D·H·D)^−½. The symmetric root is that of ZCA whitening: Kessy, Lewin and Strimmer (2018), The
+    American Statistician 72.
+    """
     moves, hessian = _STEP * np.eye(points.shape[1]), np.zeros((points.shape[1],) * 2)
     for point in points:
         hessian += density(point.copy())[1] - np.array([density(point + move)[1] for move in moves])

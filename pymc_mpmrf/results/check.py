@@ -27,7 +27,8 @@ class Check:
 
     It tests both tails, unless it is ``only`` for one. ``overall`` is the p-value of a statistic
     that was picked as the most extreme of many. ``ignored`` says that the data have occurrences and
-    the model does not. ``cause`` is a remedy that follows from the other checks.
+    the model does not. ``cause`` is a remedy that follows from the other checks. ``simulated`` is
+    (record,), and ``observed`` is that or (1,).
     """
 
     kind: Kind
@@ -47,7 +48,11 @@ class Check:
 
     @property
     def p_value(self) -> float:
-        """The chance of a record as far out as the real one, on the same side."""
+        """The chance of a record as far out as the real one, on the same side.
+
+        Without ``overall`` it is (1 + b)/(1 + n), if b of n simulated records are: Phipson and
+        Smyth (2010), Statistical Applications in Genetics and Molecular Biology 9.
+        """
         if self.overall is not None:
             return self.overall
         beyond = (self.simulated - self.observed) * self.side.value >= -1e-12

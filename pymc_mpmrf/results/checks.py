@@ -1,4 +1,9 @@
-"""Posterior predictive checks: do records simulated from the fit look like the real one?"""
+"""Posterior predictive checks: do records simulated from the fit look like the real one?
+
+The method is that of Gelman, Meng and Stern (1996), Statistica Sinica 6. A check of many vertices
+sets the most extreme against each simulated record's most extreme. That is the single-step maxT
+adjustment of Westfall and Young (1993), Resampling-Based Multiple Testing.
+"""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
@@ -105,7 +110,10 @@ def _dispersion_checks(spec: Spec, observed: Array, simulated: Array) -> list[Ch
 
 
 def _same_day_check(spec: Spec, rng: np.random.Generator) -> list[Check]:
-    """The rank correlation of different vertices' amounts on one day, against shuffled amounts."""
+    """The rank correlation of different vertices' amounts on one day, against shuffled amounts.
+
+    It is a permutation test of the mean product of van der Waerden scores, Φ⁻¹(rank/(n + 1)).
+    """
     if not spec.has_amounts or spec.events.amounts is None or "date" not in spec.events.amounts:
         return []
     amounts = np.full(len(spec.events.amounts), np.nan)

@@ -1,4 +1,8 @@
-"""Whether the sampler's draws can be trusted, and what to do if not."""
+"""Whether the sampler's draws can be trusted, and what to do if not.
+
+The rank-normalised split R-hat, the bulk and tail effective sample sizes, and their limits are
+those of Vehtari et al. (2021), Bayesian Analysis 16.
+"""
 
 import pandas as pd
 import xarray as xr

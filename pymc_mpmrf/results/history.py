@@ -128,7 +128,11 @@ def movement(fitted: Fitted, prob: float) -> Movement | None:
 
 
 def _recorded_movement(fitted: Fitted, levels: Array) -> Movement | None:
-    """The slope of a quasi-Poisson regression of the total count on time."""
+    """The slope of a quasi-Poisson regression of the total count on time.
+
+    Its Poisson variance is multiplied by Pearson's χ²/(n − 2), if that is above 1: Wedderburn
+    (1974), Biometrika 61. The ends are Student's, with n − 2 degrees of freedom.
+    """
     spec, timeline = fitted.spec, Timeline.of(fitted.spec.counts.index)
     if timeline is None or timeline.is_catalogue or len(spec.counts) < FEWEST_PERIODS:
         return None

@@ -106,7 +106,7 @@ def _over_pairs(occurrence: Array, values: Array) -> float:
 
 
 def _rank_correlation(hits: Hits) -> float:
-    """Of the known amounts in one occurrence, by their normal scores at their own vertices."""
+    """The mean product of known amounts' van der Waerden scores, over pairs in an occurrence."""
     occurrence, vertex, amount = (part[np.isfinite(hits.amount)] for part in hits)
     sizes = np.bincount(vertex)
     # Ties share a rank, and each vertex's ranks follow the last one's.

@@ -57,7 +57,11 @@ def _means(
 def _most_extreme(
     spec: Spec, kind: Kind, places: Array, observed: Array, simulated: Array
 ) -> Check:
-    """The vertex that stands out most, against the one that does in each simulated record."""
+    """The vertex that stands out most, against the one that does in each simulated record.
+
+    It is the maxT adjustment of `checks`. A score is the log figure's distance from its median,
+    over that of its 95% or 5% point. ``observed`` is (place,) and ``simulated`` (record, place).
+    """
     # The real record is scaled with the others, so that under the model it is one of them.
     logs = np.log(np.vstack([observed, simulated]) + 1e-6 * observed)
     low, middle, high = np.quantile(logs, [0.05, 0.5, 0.95], axis=0)

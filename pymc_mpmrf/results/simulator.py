@@ -41,7 +41,7 @@ class Simulator:
         return found * np.isfinite(self.spec.values)
 
     def totals(self, rows: Array, known: Array, rng: np.random.Generator) -> Array:
-        """(record, period, vertex), with 0 where the real total is not ``known``."""
+        """(record, period, vertex), with 0 where the total is not ``known`` (period, vertex)."""
         spec = self.spec
         if spec.options.occurrences:
             hits = replicate_hits(spec, self.posterior, self.losses.counts, rows, rng)

@@ -36,7 +36,10 @@ def period_amounts(spec: Spec, *, every: bool = False) -> Array | None:
 def total_statistics(
     values: Array, expected: Array, variance: Kind, largest: Kind
 ) -> dict[Kind, Array]:
-    """Totals are taken about what is expected, so that gaps and trends do not count as spread."""
+    """Totals are taken about what is expected, so that gaps and trends do not count as spread.
+
+    ``values`` is (row, period, vertex) and ``expected`` (period, vertex). Each result is (row,).
+    """
     totals = (values - expected).sum(axis=2) + expected.sum(axis=1).mean()
     return {variance: totals.var(axis=1, ddof=1), largest: totals.max(axis=1)}
 
@@ -46,7 +49,10 @@ def count_statistics(
 ) -> dict[Kind, Array]:
     """Statistics of records (row, period, vertex), in time linear in the vertices.
 
-    The dispersion is every vertex's, (row, vertex), for the checks to take its extremes.
+    The dispersion is every vertex's, (row, vertex), for the checks to take its extremes. It is the
+    variance of the Pearson residuals, (count − μ)/√μ. Their correlations are averaged over the
+    pairs on the tree, and over those off it. ``expected`` μ and ``seen`` are (period, vertex), and
+    ``links`` is (row or 1, edge, 3).
     """
     result = total_statistics(counts, expected, Kind.COUNT_VARIANCE, Kind.LARGEST_COUNT)
     size = seen.sum(axis=0)

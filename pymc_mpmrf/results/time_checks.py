@@ -7,6 +7,10 @@ not grow with the noise, so a shared factor that has taken a trend for noise can
 
 It is taken of the vertices together and of each alone, and the most extreme counts. Its law comes
 from putting random directions in the place of time, which keeps the vertices' dependence.
+
+That is a rotation test: Langsrud (2005), Statistics and Computing 15. The residual of a count x is
+Φ⁻¹(F(x − 1) + U·p(x)), for a uniform U and the fitted negative binomial law: Dunn and Smyth (1996),
+Journal of Computational and Graphical Statistics 5.
 """
 
 from collections.abc import Iterator
@@ -125,7 +129,8 @@ def _check(
 def _scores(directions: Array, residuals: Array, weights: Array) -> Array:
     """Each direction's correlation with the residuals, given the level, as a normal score.
 
-    The first direction is the real one.
+    The first direction is the real one. A partial correlation r of n periods is scored by Student's
+    t = r·√((n − 2)/(1 − r²)).
     """
     seen = weights > 0
     level = weights[seen] / np.linalg.norm(weights)

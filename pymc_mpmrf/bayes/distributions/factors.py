@@ -65,7 +65,9 @@ class Factors(pm.Continuous):
 class NearPosterior(Transform):
     """Standardises each log factor by a gamma guess at its posterior.
 
-    That leaves no funnel, whether the data say much about the factor or little.
+    That leaves no funnel, whether the data say much about the factor or little. The guess is the
+    conjugate Gamma(k + found, k + expected), whose logarithm has a deviation of about
+    1/√(k + found).
     """
 
     # PyMC splits a variable's name at underscores, so this can have none.

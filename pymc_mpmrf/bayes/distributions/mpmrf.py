@@ -103,7 +103,8 @@ def counts_variable(
 class MPMRF(pm.Discrete):
     """Counts on a tree, with Poisson margins and a correlation on each edge.
 
-    Outside the admissible set the logp is −inf, and a draw raises.
+    Outside the admissible set the logp is −inf, and a draw raises. The law is that of Cossette,
+    Côté, Dubeau and Marceau, arXiv 2412.00607.
 
     Parameters
     ----------

@@ -1,7 +1,8 @@
 """Which of a vertex's amounts are its tail, and what to make of those that are tied.
 
 A GPD reads a gap above its threshold as a light tail, and a heap there as a heavy one. Round
-figures leave both, so neither may reach it.
+figures leave both, so neither may reach it. Both rules are our own. The tail's n^(2/3) amounts grow
+in number and shrink as a share of all, as a consistent tail estimate needs.
 """
 
 import numpy as np

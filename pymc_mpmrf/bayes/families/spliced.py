@@ -2,6 +2,10 @@
 
 The body's bins lie between quantiles of the data, and their chances are uncertain. Each is split at
 its amounts' mean into two flat pieces, weighted so that it keeps that mean.
+
+For splicing with censored and truncated claims see Reynkens et al. (2017), Insurance: Mathematics
+and Economics 77. The body is our own: a bin from a to b keeps its mean m if the upper piece has
+(m − a)/(b − a) of its chance. The bins' Dirichlet prior is sampled by stick-breaking.
 """
 
 from functools import partial
