@@ -15,7 +15,7 @@ import pymc_mpmrf as mp
 from pymc_mpmrf.bayes.backend.compiled import Compiled
 from pymc_mpmrf.bayes.backend.form import form_key
 from pymc_mpmrf.bayes.model import build
-from pymc_mpmrf.results.fit import fitted_of
+from pymc_mpmrf.results.view import fitted_of
 
 
 def events_of(claims):

@@ -11,6 +11,8 @@ from typing import TYPE_CHECKING, Any
 from .core import sources as _sources  # noqa: F401
 
 if TYPE_CHECKING:
+    from .api.backtesting import backtest as backtest
+    from .api.fitting import fit as fit
     from .bayes.distributions.mpmrf import MPMRF as MPMRF
     from .core.messages import GridError as GridError
     from .core.messages import MPMRFWarning as MPMRFWarning
@@ -22,10 +24,8 @@ if TYPE_CHECKING:
     from .frequency.tree import Tree as Tree
     from .frequency.tree import alpha_max as alpha_max
     from .report import plots as plots
-    from .results.backtesting import backtest as backtest
-    from .results.fit import Fit as Fit
-    from .results.fit import load as load
-    from .results.fitting import fit as fit
+    from .results.view import Fit as Fit
+    from .results.view import load as load
     from .risk.bands import bands as bands
     from .risk.covers.terms import Cover as Cover
     from .risk.portfolio import Portfolio as Portfolio
@@ -40,7 +40,7 @@ _HOMES = {
     "Cover": "risk.covers.terms",
     "Discrete": "severity.discrete",
     "Events": "data.events",
-    "Fit": "results.fit",
+    "Fit": "results.view",
     "GridError": "core.messages",
     "MPMRF": "bayes.distributions.mpmrf",
     "MPMRFWarning": "core.messages",
@@ -49,13 +49,13 @@ _HOMES = {
     "Spliced": "severity.spliced",
     "Tree": "frequency.tree",
     "alpha_max": "frequency.tree",
-    "backtest": "results.backtesting",
+    "backtest": "api.backtesting",
     "bands": "risk.bands",
     "example_model": "data.example",
-    "fit": "results.fitting",
+    "fit": "api.fitting",
     "fit_gpd": "data.gpd_mle",
     "fit_mle": "frequency.mle",
-    "load": "results.fit",
+    "load": "results.view",
     "plots": "report.plots",
 }
 __all__ = list(_HOMES)

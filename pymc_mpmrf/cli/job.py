@@ -18,7 +18,7 @@ from ..report import console
 from ..report.csv_files import write_csv
 from ..results.capital import Capital
 from ..results.comparison import CHOSEN, PLAIN, SECOND, alternative, comparison
-from ..results.fit import Fit, fitted_of, load
+from ..results.view import Fit, fitted_of, load
 from ..risk.portfolio import Portfolio
 from .folder import staged
 from .request import Request
@@ -88,7 +88,7 @@ def fit_and_write(
     positions, made = request.positions(plan.spec.tree), dict[ModelOptions, Capital]()
 
     def solve(spec: Spec, folder: Path, kept: Path | None = None) -> Capital:
-        from ..results.fitting import run
+        from ..api.fitting import run
 
         known = made.get(spec.options)
         fit = known.fit if known else Fit(run(spec, sampler, seed, shown=True, command=command))
@@ -158,8 +158,8 @@ def backtest(events: Events, options: dict[str, Any], out: Path) -> None:
     """``options`` are those of `pymc_mpmrf.backtest`."""
     from matplotlib.figure import Figure
 
+    from ..api import backtesting
     from ..report import time_plots
-    from ..results import backtesting
 
     with staged(out) as folder:
         table = backtesting.backtest(events, **options)

@@ -13,7 +13,7 @@ from ..core.messages import whole_number
 from ..frequency.tree import Tree, index_of
 from ..results.at_risk import Scenario
 from ..results.capital import Capital
-from ..results.fit import Fit, fitted_of
+from ..results.view import Fit, fitted_of
 from ..risk.bands import check_prob
 from ..risk.covers.terms import Cover
 from ..risk.portfolio import Portfolio

@@ -15,9 +15,9 @@ from ..core.arrays import Array
 from ..core.labels import Axis
 from ..data.events import Events
 from ..frequency.tree import index_of
-from ..results.fit import Fit, fitted_of
 from ..results.occurrence_records import real_hits, simulated_hits
 from ..results.simulator import untruncated
+from ..results.view import Fit, fitted_of
 from ..results.wording import TITLES
 from ..risk.bands import bands
 from ..risk.portfolio import loss_model_of

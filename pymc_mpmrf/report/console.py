@@ -8,7 +8,7 @@ from rich.text import Text
 
 from ..data.events import Events, record_of
 from ..results.capital import Capital, Standing
-from ..results.fit import fitted_of
+from ..results.view import fitted_of
 from ..results.wording import causes, heading, summary
 from .cover_tables import notes_on_covers, positions_text, prices_text, return_periods_text
 from .figures import level

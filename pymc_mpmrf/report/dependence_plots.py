@@ -11,7 +11,7 @@ from matplotlib.collections import LineCollection
 
 from ..core.arrays import Array
 from ..frequency.tree import Tree, index_of
-from ..results.fit import Fit, fitted_of
+from ..results.view import Fit, fitted_of
 from ..risk.bands import bands
 from ..risk.portfolio import Portfolio, loss_model_of
 from . import style

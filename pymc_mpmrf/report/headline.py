@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 from ..results.capital import Capital, Standing
-from ..results.fit import fitted_of
 from ..results.record_problems import stretch
+from ..results.view import fitted_of
 from .figures import amount, level
 
 

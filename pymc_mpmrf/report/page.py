@@ -18,8 +18,8 @@ from ..core.files import atomic
 from ..core.messages import muted
 from ..data.events import record_of
 from ..results.capital import Capital
-from ..results.fit import fitted_of
 from ..results.occurrence_records import real_hits
+from ..results.view import fitted_of
 from ..results.wording import causes
 from . import check_plots, cover_tables, dependence_plots, risk_plots, time_plots, time_tables
 from .figures import amount, level, percent

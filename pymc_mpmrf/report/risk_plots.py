@@ -10,8 +10,8 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
 from ..core.arrays import Array
-from ..results.fit import Fit, fitted_of
 from ..results.statistics import period_amounts
+from ..results.view import Fit, fitted_of
 from ..risk.bands import bands
 from ..risk.portfolio import Portfolio, loss_model_of
 from . import style

@@ -7,7 +7,7 @@ from matplotlib.axis import Axis
 from matplotlib.ticker import FuncFormatter
 
 from ..core.arrays import Array
-from ..results.fit import Fit
+from ..results.view import Fit
 from ..risk.portfolio import Portfolio, loss_model_of
 from .figures import level
 

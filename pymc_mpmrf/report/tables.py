@@ -4,8 +4,8 @@ import pandas as pd
 
 from ..results.capital import Capital, Standing
 from ..results.comparison import CHOSEN, PLAIN, SECOND
-from ..results.fit import Fit
 from ..results.risk_tables import ABOVE_MEAN
+from ..results.view import Fit
 from ..results.wording import figures_text
 from .figures import amount, level, percent
 

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from ..core.arrays import Array
 from ..results import history as tables
 from ..results.at_risk import Scenario, period_name, portfolio_in
-from ..results.fit import Fit, fitted_of
+from ..results.view import Fit, fitted_of
 from . import style
 from .figures import level
 from .style import BLUE, DARK, ORANGE, VERMILION

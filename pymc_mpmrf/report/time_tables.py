@@ -7,8 +7,8 @@ from scipy import stats
 from ..core.arrays import Array
 from ..data.events import record_of
 from ..results.capital import Capital
-from ..results.fit import fitted_of
 from ..results.history import WHOLE, is_ahead
+from ..results.view import fitted_of
 from .figures import amount, level
 
 # A longer table would bury the rest of the page. history.csv has every period.

@@ -13,7 +13,7 @@ from openpyxl.worksheet.worksheet import Worksheet
 from ..core.files import atomic
 from ..core.messages import plain
 from ..results.capital import Capital
-from ..results.fit import fitted_of
+from ..results.view import fitted_of
 from .headline import headline
 from .time_tables import horizon_note, movement_text
 

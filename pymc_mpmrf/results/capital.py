@@ -18,9 +18,9 @@ from ..risk.portfolio import Portfolio
 from ..risk.positions import Book
 from .at_risk import Scenario, period_name, portfolio_in, span_words
 from .check import OF_COUNTS
-from .fit import Fit, fitted_of
 from .history import Movement, history, movement
 from .risk_tables import RiskTables, long_table
+from .view import Fit, fitted_of
 
 # A draw of the occurrence model costs some dozens of the paper's.
 _OCCURRENCE_DRAWS = 1000

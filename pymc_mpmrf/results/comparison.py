@@ -8,8 +8,8 @@ from ..bayes.problems import Side
 from ..bayes.spec import Spec
 from .capital import Capital
 from .check import OF_AMOUNTS, OF_COUNTS, Check
-from .fit import fitted_of
 from .risk_tables import ABOVE_MEAN
+from .view import fitted_of
 
 #: The models' names in the table.
 PLAIN, SECOND, CHOSEN = "plain", "shared factor", "chosen"

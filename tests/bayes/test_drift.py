@@ -14,7 +14,7 @@ import pymc_mpmrf as mp
 from pymc_mpmrf.bayes.drift import SLOPE, Basis, amount_signal
 from pymc_mpmrf.bayes.model import build
 from pymc_mpmrf.data.timeline import Timeline
-from pymc_mpmrf.results.fit import fitted_of
+from pymc_mpmrf.results.view import fitted_of
 
 SCALES = {"trend_sd": 0.06, "walk_sd": 0.08, "own_trend_sd": 0.03, "own_walk_sd": 0.05}
 

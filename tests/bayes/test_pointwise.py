@@ -11,7 +11,7 @@ from scipy import stats
 import pymc_mpmrf as mp
 from pymc_mpmrf.bayes.families import FAMILIES
 from pymc_mpmrf.bayes.pointwise import pointwise
-from pymc_mpmrf.results.fit import fitted_of
+from pymc_mpmrf.results.view import fitted_of
 
 pytestmark = TOLERANT
 

@@ -12,7 +12,7 @@ from helpers.storms import REFERENCE
 from scipy import stats
 
 import pymc_mpmrf as mp
-from pymc_mpmrf.results import fitting
+from pymc_mpmrf.api import fitting
 
 RESULTS = {
     "fit.nc",

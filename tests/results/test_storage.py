@@ -17,7 +17,7 @@ from scipy import stats
 import pymc_mpmrf as mp
 from pymc_mpmrf.bayes.model import build
 from pymc_mpmrf.bayes.options import Dependence, ModelOptions
-from pymc_mpmrf.results.fit import Fit, fitted_of
+from pymc_mpmrf.results.view import Fit, fitted_of
 
 pytestmark = TOLERANT
 

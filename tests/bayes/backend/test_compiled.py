@@ -24,7 +24,7 @@ from pymc_mpmrf.bayes.backend.form import form_key
 from pymc_mpmrf.bayes.backend.target import Target
 from pymc_mpmrf.bayes.model import build
 from pymc_mpmrf.core import sources
-from pymc_mpmrf.results.fit import fitted_of
+from pymc_mpmrf.results.view import fitted_of
 
 pytestmark = TOLERANT
 PLAINLY = "pymc_mpmrf.bayes.sampling.sample_plainly"

@@ -24,11 +24,11 @@ from ..core.arrays import Seed
 from ..core.labels import Values
 from ..core.messages import listing, nearest_of, warn
 from ..core.progress import progress
+from ..results.convergence import convergence
+from ..results.fitted import Fitted
+from ..results.view import Fit
+from ..results.wording import sentences
 from ..risk.portfolio import loss_model_of
-from .convergence import convergence
-from .fit import Fit
-from .fitted import Fitted
-from .wording import sentences
 
 _LIBRARIES = ("pymc-mpmrf", "pymc", "pytensor", "nutpie", "arviz", "numba", "numpy", "scipy")
 

@@ -21,12 +21,12 @@ from ..frequency import moments
 from ..frequency.counts import count_table
 from ..frequency.footprints import Struck, summed_hits
 from ..frequency.tree import Tree, as_tree
+from ..results.record_problems import falls_of, record_problems
+from ..results.view import Fit, fitted_of
+from ..results.wording import sentences
 from ..risk.bands import check_prob
 from ..risk.portfolio import loss_model_of
-from .fit import Fit, fitted_of
 from .fitting import fit
-from .record_problems import falls_of, record_problems
-from .wording import sentences
 
 _FEWEST_FITTED, _DRAWS = 3, 1000
 # Periods are simulated for about so many claims, within these bounds.
