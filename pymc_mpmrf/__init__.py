@@ -12,6 +12,8 @@ from .core import sources as _sources  # noqa: F401
 
 if TYPE_CHECKING:
     from .api.backtesting import backtest as backtest
+    from .api.fit import Fit as Fit
+    from .api.fit import load as load
     from .api.fitting import fit as fit
     from .bayes.distributions.mpmrf import MPMRF as MPMRF
     from .core.messages import GridError as GridError
@@ -24,8 +26,6 @@ if TYPE_CHECKING:
     from .frequency.tree import Tree as Tree
     from .frequency.tree import alpha_max as alpha_max
     from .report import plots as plots
-    from .results.view import Fit as Fit
-    from .results.view import load as load
     from .risk.bands import bands as bands
     from .risk.covers.terms import Cover as Cover
     from .risk.portfolio import Portfolio as Portfolio
@@ -40,7 +40,7 @@ _HOMES = {
     "Cover": "risk.covers.terms",
     "Discrete": "severity.discrete",
     "Events": "data.events",
-    "Fit": "results.view",
+    "Fit": "api.fit",
     "GridError": "core.messages",
     "MPMRF": "bayes.distributions.mpmrf",
     "MPMRFWarning": "core.messages",
@@ -55,7 +55,7 @@ _HOMES = {
     "fit": "api.fitting",
     "fit_gpd": "data.gpd_mle",
     "fit_mle": "frequency.mle",
-    "load": "results.view",
+    "load": "api.fit",
     "plots": "report.plots",
 }
 __all__ = list(_HOMES)

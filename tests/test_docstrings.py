@@ -78,3 +78,8 @@ def test_the_docstring_is_whole(name):
 def test_the_site_has_every_public_name():
     pages = "".join(path.read_text() for path in ROOT.glob("docs/site/*.rst"))
     assert set(TOP) - set(re.findall(r"^\.\. auto\w+:: (?:\S+\.)?(\w+)", pages, re.M)) == set()
+
+
+@pytest.mark.parametrize("hook", [mp.MPMRF.logp, mp.MPMRF.support_point])
+def test_pymcs_hooks_list_their_parameters(hook):
+    assert faults(hook) == ["no example that shows a value"]

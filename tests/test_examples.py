@@ -1,8 +1,10 @@
-"""The worked models, the notebooks and the code in the docs all run."""
+"""The worked models, the notebooks and the code in the docs all run, those of each release too."""
 
+import json
 import os
 import re
 import runpy
+import shlex
 import sys
 from pathlib import Path
 
@@ -10,10 +12,15 @@ import matplotlib.pyplot as plt
 import pytest
 from helpers.members import members
 from helpers.paths import ROOT
+from typer.testing import CliRunner
 
 import pymc_mpmrf as mp
+from pymc_mpmrf.cli import app
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+RELEASED = {
+    path: json.loads(path.read_text()) for path in sorted(ROOT.glob("tests/released/examples/*"))
+}
 # The examples may meet the checks' warnings, as a user would.
 pytestmark = pytest.mark.filterwarnings("default::pymc_mpmrf.MPMRFWarning")
 
@@ -57,15 +64,36 @@ def test_notebooks(path):
         nbformat.write(notebook, Path(folder, path.name))
 
 
+def programs():
+    """Each page's blocks, today and in each release. What has not changed is run once."""
+    found = {
+        f"{path.stem} {Path(page).stem}": blocks
+        for path, release in RELEASED.items()
+        for page, blocks in release["python"].items()
+    }
+    found |= {p.stem: re.findall(r"```python\n(.*?)```", p.read_text(), re.DOTALL) for p in PAGES}
+    distinct = {tuple(blocks): name for name, blocks in found.items() if blocks}
+    return [pytest.param(blocks, id=name) for blocks, name in distinct.items()]
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "page", [p for p in PAGES if "```python" in p.read_text()], ids=lambda p: p.stem
-)
-def test_code_in_the_docs(page):
+@pytest.mark.parametrize("blocks", programs())
+def test_code_in_the_docs(blocks):
     names = {}
-    for block in re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL):
+    for block in blocks:
         exec(block, names)
     assert names["mp"] is mp
+
+
+@pytest.mark.study
+@pytest.mark.parametrize(
+    "command", sorted({command for release in RELEASED.values() for command in release["commands"]})
+)
+def test_commands_in_the_released_docs(command):
+    brief = ["--draws", "100", "--tune", "100", "--chains", "2"]
+    result = CliRunner().invoke(app, [*shlex.split(command), *brief], catch_exceptions=False)
+    assert result.exit_code == 0
+    assert Path("results", "report.html").is_file()
 
 
 def test_the_api_page_lists_every_public_name():

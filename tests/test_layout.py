@@ -1,8 +1,10 @@
-"""Modules talk to each other through names without underscores."""
+"""Modules talk to each other through names without underscores, and in one direction."""
 
 import ast
 import re
+from pathlib import Path
 
+import networkx as nx
 from helpers.paths import ROOT
 
 
@@ -28,3 +30,21 @@ def test_only_the_backend_reaches_into_private_names():
     exempt = {"backend", "numba_cache.py"}
     sources = [path for path in ROOT.glob("pymc_mpmrf/**/*.py") if not exempt & set(path.parts)]
     assert {path.name: found for path in sources if (found := reaches(path))} == {}
+
+
+def imported(path):
+    """The files of this package that a module imports, at any time, other than for annotations."""
+    source = re.sub(r"if TYPE_CHECKING:\n( +.*\n|\n)+", "", path.read_text())
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.ImportFrom) and node.level:
+            home = path.parents[node.level - 1].joinpath(*(node.module or "").split("."))
+            candidates = (
+                own.with_suffix(".py") for own in (home, *(home / n.name for n in node.names))
+            )
+            yield from filter(Path.exists, candidates)
+
+
+def test_no_imports_run_in_a_circle():
+    graph = nx.DiGraph({path: list(imported(path)) for path in ROOT.glob("pymc_mpmrf/**/*.py")})
+    assert graph.has_edge(ROOT / "pymc_mpmrf/api/fit.py", ROOT / "pymc_mpmrf/report/page.py")
+    assert next(nx.simple_cycles(graph), None) is None

@@ -1,11 +1,13 @@
 """A program written against a release keeps working.
 
-tests/released holds what each release offered, as `surface` and `outputs` saw it then. Add a file
-with ``python tests/test_released.py COMMIT``, and never rewrite an old one.
+tests/released holds what each release offered, as `surface` and `outputs` saw it then, and the
+`examples` that test_examples.py runs. Add a release with ``python tests/test_released.py COMMIT``,
+and never rewrite an old one.
 """
 
 import inspect
 import json
+import re
 import subprocess
 import sys
 import tempfile
@@ -107,6 +109,19 @@ def outputs(folder, *flags):
     return {path.relative_to(folder).as_posix(): contents(path) for path in files}
 
 
+def examples(commit):
+    """The Python blocks of each page of a release, and the commands that its pages show."""
+
+    def git(*words):
+        return subprocess.check_output(["git", *words], cwd=FOLDER.parents[1], encoding="utf-8")
+
+    names = git("ls-tree", "--name-only", commit, "README.md", "docs/").split()
+    pages = {name: git("show", f"{commit}:{name}") for name in names if name.endswith(".md")}
+    blocks = {n: re.findall(r"```python\n(.*?)```", text, re.DOTALL) for n, text in pages.items()}
+    commands = re.findall(r"^pymc-mpmrf (.*)", "".join(pages.values()), re.MULTILINE)
+    return {"python": {name: own for name, own in blocks.items() if own}, "commands": commands}
+
+
 def surface():
     return {"signatures": signatures(), "flags": flags(), "attributes": attributes()}
 
@@ -180,3 +195,5 @@ if __name__ == "__main__":
     ]
     with (FOLDER / f"{sys.argv[1]}.json").open("x") as file:
         file.write("{\n" + ",\n".join(sections) + "\n}\n")
+    with (FOLDER / "examples" / f"{sys.argv[1]}.json").open("x") as file:
+        file.write(json.dumps(examples(sys.argv[1]), indent=1) + "\n")

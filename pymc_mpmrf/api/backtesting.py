@@ -22,10 +22,11 @@ from ..frequency.counts import count_table
 from ..frequency.footprints import Struck, summed_hits
 from ..frequency.tree import Tree, as_tree
 from ..results.record_problems import falls_of, record_problems
-from ..results.view import Fit, fitted_of
+from ..results.view import fitted_of
 from ..results.wording import sentences
 from ..risk.bands import check_prob
 from ..risk.portfolio import loss_model_of
+from .fit import Fit
 from .fitting import fit
 
 _FEWEST_FITTED, _DRAWS = 3, 1000

@@ -26,9 +26,9 @@ from ..core.messages import listing, nearest_of, warn
 from ..core.progress import progress
 from ..results.convergence import convergence
 from ..results.fitted import Fitted
-from ..results.view import Fit
 from ..results.wording import sentences
 from ..risk.portfolio import loss_model_of
+from .fit import Fit
 
 _LIBRARIES = ("pymc-mpmrf", "pymc", "pytensor", "nutpie", "arviz", "numba", "numpy", "scipy")
 

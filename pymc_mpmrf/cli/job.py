@@ -1,12 +1,13 @@
 """The work behind the command line: fit, show, and write a folder of results."""
 
 import shutil
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import pandas as pd
 
+from ..api.fit import Fit, load
 from ..bayes.choice import choose
 from ..bayes.options import UNNAMED, ModelOptions
 from ..bayes.sampler_options import SamplerOptions
@@ -18,7 +19,7 @@ from ..report import console
 from ..report.csv_files import write_csv
 from ..results.capital import Capital
 from ..results.comparison import CHOSEN, PLAIN, SECOND, alternative, comparison
-from ..results.view import Fit, fitted_of, load
+from ..results.view import FitView, fitted_of
 from ..risk.portfolio import Portfolio
 from .folder import staged
 from .request import Request
@@ -81,67 +82,96 @@ def plan_of(events: Events, given: dict[str, Any], plain: bool) -> Plan:
     return Plan(spec, None if other.options == spec.options else other, second_fit)
 
 
-def fit_and_write(
-    plan: Plan, sampler: SamplerOptions, seed: int, request: Request, out: Path, command: str
-) -> None:
-    request.check(plan.spec)
-    positions, made = request.positions(plan.spec.tree), dict[ModelOptions, Capital]()
+@dataclass
+class _Run:
+    """What the fits of one command share. A model that was ``made`` is not fitted again."""
 
-    def solve(spec: Spec, folder: Path, kept: Path | None = None) -> Capital:
+    sampler: SamplerOptions
+    seed: int
+    request: Request
+    command: str
+    positions: pd.DataFrame | None
+    made: dict[ModelOptions, Capital] = field(default_factory=dict)
+
+    def fit(self, spec: Spec, folder: Path) -> FitView:
         from ..api.fitting import run
 
-        known = made.get(spec.options)
-        fit = known.fit if known else Fit(run(spec, sampler, seed, shown=True, command=command))
+        if known := self.made.get(spec.options):
+            fit = known.fit
+        else:
+            fit = Fit(run(spec, self.sampler, self.seed, shown=True, command=self.command))
         folder.mkdir(exist_ok=True)
         fit.save(folder / "fit.nc")
-        # The models that are there for comparison are shown gross.
-        asked = request if kept else replace(request, covers=(), periods=None)
+        return fit
+
+    def answer(self, spec: Spec, folder: Path, kept: Path) -> Capital:
+        """If its risk is refused, the fit is ``kept``."""
+        fit = self.fit(spec, folder)
         try:
-            _work_out(capital := made.setdefault(spec.options, asked.capital(fit)))
+            _work_out(capital := self.made.setdefault(spec.options, self.request.capital(fit)))
         except ValueError as error:
-            if kept is None:
-                raise
             (folder / "fit.nc").replace(kept)
             raise type(error)(f"{error} The fit itself is kept in {kept}.") from None
         return capital
 
-    def beside(name: str, spec: Spec, why: str) -> None:
-        """A comparison that fails must not cost the answer."""
+    def beside(self, spec: Spec, folder: Path, why: str, shown: bool) -> Capital | None:
+        """A model for comparison, which is gross. Its failure must not cost the answer."""
         console.say(f"\n{why}", "bold")
         try:
-            capital = solve(spec, folder / _FOLDERS[name])
-            if plan.plain is None:
-                console.show_capital(capital)
-            _write(capital, folder / _FOLDERS[name], positions)
-            capitals[name] = capital
+            gross = replace(self.request, covers=(), periods=None).capital(self.fit(spec, folder))
+            (_show if shown else _work_out)(capital := self.made.setdefault(spec.options, gross))
+            _write(capital, folder, self.positions)
         except ValueError as error:
-            shutil.rmtree(folder / _FOLDERS[name], ignore_errors=True)
+            shutil.rmtree(folder, ignore_errors=True)
             console.say(f"That model is left out. {error}", "yellow")
+            return None
+        return capital
 
+
+def fit_and_write(
+    plan: Plan, sampler: SamplerOptions, seed: int, request: Request, out: Path, command: str
+) -> None:
+    request.check(plan.spec)
+    run = _Run(sampler, seed, request, command, request.positions(plan.spec.tree))
     with warm_up() as warmed_up, staged(out, (*_FOLDERS.values(), _TABLE, *_OPTIONAL)) as folder:
-        main = solve(plan.spec, folder, out / "fit-without-risk.nc")
+        main = run.answer(plan.spec, folder, out / "fit-without-risk.nc")
         console.show_capital(main)
         # What the answer needs was compiled first. The rest is for the report.
         with progress("Compiling (only the first time)", None, True):
             warmed_up()
-        capitals = {PLAIN: main} if plan.plain is None else {}
-        if plan.plain is not None:
-            beside(PLAIN, plan.plain, "Fitting the paper's model too, for comparison.")
-        if plan.second_fit and PLAIN in capitals:
-            first = fitted_of(capitals[PLAIN].fit)
-            if other := alternative(plan.plain or plan.spec, first.checks):
-                whose = "this" if plan.plain is None else "the paper's"
-                why = (
-                    f"The total varies more than {whose} model allows. Fitting a shared factor too."
-                )
-                beside(SECOND, other, why)
-        capitals |= {} if plan.plain is None else {CHOSEN: main}
-        table = comparison(capitals) if len(capitals) > 1 else None
-        if table is not None:
-            console.show_comparison(table, main)
-        if table is not None and SECOND in capitals:
-            write_csv(table, folder / _TABLE)
-        _write(main, folder, positions, table)
+        table = _compare(_models(run, plan, main, folder), main, folder)
+        _write(main, folder, run.positions, table)
+
+
+def _models(run: _Run, plan: Plan, main: Capital, folder: Path) -> dict[str, Capital]:
+    """The answer and those that are set beside it, by name."""
+    if plan.plain is None:
+        return {PLAIN: main} | _second(run, plan, main, folder)
+    why = "Fitting the paper's model too, for comparison."
+    if (plain := run.beside(plan.plain, folder / _FOLDERS[PLAIN], why, shown=False)) is None:
+        return {CHOSEN: main}
+    return {PLAIN: plain} | _second(run, plan, plain, folder) | {CHOSEN: main}
+
+
+def _second(run: _Run, plan: Plan, plain: Capital, folder: Path) -> dict[str, Capital]:
+    """The paper's model with a shared factor, if its checks call for one."""
+    if not plan.second_fit:
+        return {}
+    if (spec := alternative(plan.plain or plan.spec, fitted_of(plain.fit).checks)) is None:
+        return {}
+    whose = "this" if plan.plain is None else "the paper's"
+    why = f"The total varies more than {whose} model allows. Fitting a shared factor too."
+    second = run.beside(spec, folder / _FOLDERS[SECOND], why, shown=plan.plain is None)
+    return {} if second is None else {SECOND: second}
+
+
+def _compare(models: dict[str, Capital], main: Capital, folder: Path) -> pd.DataFrame | None:
+    if len(models) < 2:
+        return None
+    console.show_comparison(table := comparison(models), main)
+    if SECOND in models:
+        write_csv(table, folder / _TABLE)
+    return table
 
 
 def risk_of_file(path: Path, request: Request, out: Path | None) -> None:

@@ -13,7 +13,7 @@ from ..core.messages import whole_number
 from ..frequency.tree import Tree, index_of
 from ..results.at_risk import Scenario
 from ..results.capital import Capital
-from ..results.view import Fit, fitted_of
+from ..results.view import FitView, fitted_of
 from ..risk.bands import check_prob
 from ..risk.covers.terms import Cover
 from ..risk.portfolio import Portfolio
@@ -72,7 +72,7 @@ class Request:
             for c in self.covers
         )
 
-    def capital(self, fit: Fit) -> Capital:
+    def capital(self, fit: FitView) -> Capital:
         at, covers = self.at_for(fitted_of(fit).spec), self.covers_for(fit.tree)
         return Capital(fit, self.levels, self.prob, at, self.truth, covers, self.periods)
 

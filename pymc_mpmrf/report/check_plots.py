@@ -17,7 +17,7 @@ from ..data.events import Events
 from ..frequency.tree import index_of
 from ..results.occurrence_records import real_hits, simulated_hits
 from ..results.simulator import untruncated
-from ..results.view import Fit, fitted_of
+from ..results.view import FitView, fitted_of
 from ..results.wording import TITLES
 from ..risk.bands import bands
 from ..risk.portfolio import loss_model_of
@@ -26,11 +26,11 @@ from .figures import level
 from .style import BLUE, DARK, GREY, SKY, VERMILION
 
 
-def checks_shape(fit: Fit) -> tuple[int, int]:
+def checks_shape(fit: FitView) -> tuple[int, int]:
     return max(-(-len(fit.checks) // 3), 1), 3
 
 
-def checks(fit: Fit, *, axes: Any = None) -> Array:
+def checks(fit: FitView, *, axes: Any = None) -> Array:
     """Each predictive check: the simulated records' histogram, and the real record's line.
 
     Parameters
@@ -92,7 +92,7 @@ def _bins(values: Array, count: int = 24) -> list[float]:
     return np.arange(np.floor(low) - 0.5, high + width, width).tolist()
 
 
-def occurrences(fit: Fit, *, prob: float = 0.9, ax: Axes | None = None) -> Axes:
+def occurrences(fit: FitView, *, prob: float = 0.9, ax: Axes | None = None) -> Axes:
     """The occurrences' totals by return period, against those of records simulated from the fit.
 
     Totals are over the vertices that were observed, in the simulated records too.
@@ -147,7 +147,7 @@ def occurrences(fit: Fit, *, prob: float = 0.9, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def _one_vertex(fit: Fit, vertex: Hashable) -> tuple[Array, Array]:
+def _one_vertex(fit: FitView, vertex: Hashable) -> tuple[Array, Array]:
     """A vertex's observed counts (period,), and simulated ones (draw, period)."""
     place = index_of(fit.tree).vertices.place(vertex, "vertex")
     draws = fitted_of(fit).losses.counts
@@ -164,7 +164,7 @@ def _one_vertex(fit: Fit, vertex: Hashable) -> tuple[Array, Array]:
     return counts[np.isfinite(counts)], simulated[:, np.isfinite(counts)]
 
 
-def rootogram(fit: Fit, vertex: Hashable, *, ax: Axes | None = None) -> Axes:
+def rootogram(fit: FitView, vertex: Hashable, *, ax: Axes | None = None) -> Axes:
     """How often each count occurred at one vertex, against the model, on a square-root scale.
 
     Parameters
@@ -208,7 +208,7 @@ def rootogram(fit: Fit, vertex: Hashable, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def pit(fit: Fit, vertex: Hashable, *, ax: Axes | None = None) -> Axes:
+def pit(fit: FitView, vertex: Hashable, *, ax: Axes | None = None) -> Axes:
     """One vertex's probability integral transform, which follows the diagonal if the model fits.
 
     Parameters
@@ -329,7 +329,7 @@ def shape_stability(events: Events, vertex: Hashable, *, ax: Axes | None = None)
     return _over_thresholds(events, vertex, "shape", "GPD shape", ax)
 
 
-def tail(fit: Fit, vertex: Hashable, *, prob: float = 0.9, ax: Axes | None = None) -> Axes:
+def tail(fit: FitView, vertex: Hashable, *, prob: float = 0.9, ax: Axes | None = None) -> Axes:
     """One vertex's amounts against its severity's tail, on logarithmic axes.
 
     With drift, the amounts are restated at the level of the period at risk.

@@ -11,7 +11,7 @@ from matplotlib.collections import LineCollection
 
 from ..core.arrays import Array
 from ..frequency.tree import Tree, index_of
-from ..results.view import Fit, fitted_of
+from ..results.view import FitView, fitted_of
 from ..risk.bands import bands
 from ..risk.portfolio import Portfolio, loss_model_of
 from . import style
@@ -71,7 +71,7 @@ def _edges(portfolio: Portfolio) -> tuple[Array, Array, str]:
 
 
 def tree(
-    source: Fit | Portfolio,
+    source: FitView | Portfolio,
     *,
     risk: xr.Dataset | None = None,
     coordinates: Any = None,
@@ -160,7 +160,7 @@ def tree(
     return ax
 
 
-def correlations(fit: Fit, *, ax: Axes | None = None) -> Axes:
+def correlations(fit: FitView, *, ax: Axes | None = None) -> Axes:
     """Each pair's observed correlation of counts against the model's, on and off the tree.
 
     Parameters

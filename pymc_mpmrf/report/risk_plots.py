@@ -11,7 +11,7 @@ from matplotlib.ticker import PercentFormatter
 
 from ..core.arrays import Array
 from ..results.statistics import period_amounts
-from ..results.view import Fit, fitted_of
+from ..results.view import FitView, fitted_of
 from ..risk.bands import bands
 from ..risk.portfolio import Portfolio, loss_model_of
 from . import style
@@ -27,7 +27,7 @@ def _levels(kappa: Any) -> Array:
 
 
 def tvar(
-    source: Fit | Portfolio, *, kappa: Any = None, prob: float = 0.9, ax: Axes | None = None
+    source: FitView | Portfolio, *, kappa: Any = None, prob: float = 0.9, ax: Axes | None = None
 ) -> Axes:
     """TVaR over the level with its band, beside the predictive and the independent curve.
 
@@ -69,7 +69,7 @@ def tvar(
     return ax
 
 
-def observed_totals(fit: Fit) -> Array:
+def observed_totals(fit: FitView) -> Array:
     """The totals of the periods in which all is known, if they are comparable with each other."""
     spec = fitted_of(fit).spec
     values = spec.values if not spec.has_amounts else period_amounts(spec)
@@ -105,7 +105,7 @@ def _chances(portfolio: Portfolio, x: Array) -> xr.DataArray:
 
 
 def exceedance(
-    source: Fit | Portfolio, *, observed: Any = None, prob: float = 0.9, ax: Axes | None = None
+    source: FitView | Portfolio, *, observed: Any = None, prob: float = 0.9, ax: Axes | None = None
 ) -> Axes:
     """The chance of exceeding each total, with its band and the observed totals.
 
@@ -234,7 +234,7 @@ def contributions(
     return ax
 
 
-def shares(source: Fit | Portfolio, *, kappa: Any = None, ax: Axes | None = None) -> Axes:
+def shares(source: FitView | Portfolio, *, kappa: Any = None, ax: Axes | None = None) -> Axes:
     """Each vertex's median share of TVaR over the level.
 
     Parameters
@@ -267,7 +267,7 @@ def shares(source: Fit | Portfolio, *, kappa: Any = None, ax: Axes | None = None
     return ax
 
 
-def sharing(source: Fit | Portfolio, *, ax: Axes | None = None) -> Axes:
+def sharing(source: FitView | Portfolio, *, ax: Axes | None = None) -> Axes:
     """The share of each total that each vertex pays under the conditional-mean rule (medians).
 
     Parameters

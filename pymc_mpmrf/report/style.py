@@ -7,7 +7,7 @@ from matplotlib.axis import Axis
 from matplotlib.ticker import FuncFormatter
 
 from ..core.arrays import Array
-from ..results.view import Fit
+from ..results.view import FitView
 from ..risk.portfolio import Portfolio, loss_model_of
 from .figures import level
 
@@ -39,7 +39,7 @@ def literal(label: object, most: int = 32) -> str:
     return (text if len(text) <= most else f"{text[: most - 9]}…{text[-8:]}").replace("$", r"\$")
 
 
-def thinned(source: Fit | Portfolio) -> Portfolio:
+def thinned(source: FitView | Portfolio) -> Portfolio:
     portfolio = source if isinstance(source, Portfolio) else source.portfolio
     return portfolio.thin(curve_draws(portfolio))
 

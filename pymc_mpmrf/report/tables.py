@@ -5,7 +5,7 @@ import pandas as pd
 from ..results.capital import Capital, Standing
 from ..results.comparison import CHOSEN, PLAIN, SECOND
 from ..results.risk_tables import ABOVE_MEAN
-from ..results.view import Fit
+from ..results.view import FitView
 from ..results.wording import figures_text
 from .figures import amount, level, percent
 
@@ -74,7 +74,7 @@ def _score_text(row: pd.Series) -> str:
     return score + " (unreliable)" * bool(row["unreliable_periods"])
 
 
-def checks_text(fit: Fit) -> pd.DataFrame:
+def checks_text(fit: FitView) -> pd.DataFrame:
     rows = []
     for name, row in fit.checks.iterrows():
         observed, lower, upper = figures_text(row["observed"], row["lower"], row["upper"])
@@ -91,7 +91,7 @@ def checks_text(fit: Fit) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["Check", "Observed", "Model's 90% range", "p", "Result"])
 
 
-def convergence_text(fit: Fit) -> pd.DataFrame:
+def convergence_text(fit: FitView) -> pd.DataFrame:
     rows = [
         (n, f"{r:.3f}", f"{bulk:,.0f}", f"{tail:,.0f}")
         for n, r, bulk, tail in fit.convergence.itertuples()

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from ..core.arrays import Array
 from ..results import history as tables
 from ..results.at_risk import Scenario, period_name, portfolio_in
-from ..results.view import Fit, fitted_of
+from ..results.view import FitView, fitted_of
 from . import style
 from .figures import level
 from .style import BLUE, DARK, ORANGE, VERMILION
@@ -20,7 +20,12 @@ _MOST_TICKS = 8
 
 
 def history(
-    fit: Fit, *, prob: float = 0.9, exposure: Any = None, covariates: Any = None, axes: Any = None
+    fit: FitView,
+    *,
+    prob: float = 0.9,
+    exposure: Any = None,
+    covariates: Any = None,
+    axes: Any = None,
 ) -> Array:
     """Each period's count and total against the model's band, and the period at risk.
 

@@ -20,7 +20,7 @@ from .at_risk import Scenario, period_name, portfolio_in, span_words
 from .check import OF_COUNTS
 from .history import Movement, history, movement
 from .risk_tables import RiskTables, long_table
-from .view import Fit, fitted_of
+from .view import FitView, fitted_of
 
 # A draw of the occurrence model costs some dozens of the paper's.
 _OCCURRENCE_DRAWS = 1000
@@ -45,7 +45,7 @@ class Capital:
     ``truth`` is known only for simulated data. ``periods`` is that of `Portfolio.reinsure`.
     """
 
-    fit: Fit
+    fit: FitView
     levels: tuple[float, ...]
     prob: float
     at: Scenario

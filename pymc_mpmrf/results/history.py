@@ -134,10 +134,14 @@ def _recorded_movement(fitted: Fitted, levels: Array) -> Movement | None:
     (1974), Biometrika 61. The ends are Student's, with n − 2 degrees of freedom.
     """
     spec, timeline = fitted.spec, Timeline.of(fitted.spec.counts.index)
-    if timeline is None or timeline.is_catalogue or len(spec.counts) < FEWEST_PERIODS:
+    if timeline is None or timeline.is_catalogue:
         return None
     usual = (np.isfinite(spec.values) * spec.shown * spec.typical_rates).sum(axis=1)
-    found, time = np.nansum(spec.values, axis=1), timeline.years - timeline.years.mean()
+    # An occurrence fit keeps periods that have amounts but no whole count.
+    if (counted := usual > 0).sum() < FEWEST_PERIODS:
+        return None
+    usual, found = usual[counted], np.nansum(spec.values[counted], axis=1)
+    time = timeline.years[counted] - timeline.years[counted].mean()
     slope = 0.0
     # Newton's method for a Poisson regression. Its error then allows for the residuals' spread.
     for _ in range(25):

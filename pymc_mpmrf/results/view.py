@@ -1,7 +1,7 @@
-"""The result of a fit."""
+"""What a fit shows its users."""
 
 import os
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -10,37 +10,17 @@ import pandas as pd
 
 from ..bayes.options import Dependence
 from ..bayes.posterior import edge_probabilities
-from ..core.labels import flat_list
 from ..core.messages import listing
 from ..data.events import Events
 from ..frequency.tree import Tree
-from ..risk.covers.terms import Cover
 from ..risk.portfolio import Portfolio
 from . import storage, wording
 from .at_risk import Scenario, portfolio_in
 from .fitted import Fitted
 
 
-class Fit:
-    """A posterior with its data. Made by `fit` and `load`, not directly.
-
-    Print one to see the model, its convergence and its checks.
-
-    Attributes
-    ----------
-    settings : dict
-        The seed, the sampler's options, the priors in words and the libraries' versions.
-
-    Examples
-    --------
-    Going on from the example of `pymc_mpmrf.fit`:
-
-    >>> print(fit)
-    <Fit of 3 vertices over 60 periods>
-    ...
-    >>> fit.settings["random_seed"]
-    1
-    """
+class FitView:
+    """All of `Fit` but its report, which is made from this."""
 
     def __init__(self, fitted: Fitted) -> None:
         self._fitted, self.settings = fitted, fitted.settings
@@ -268,97 +248,10 @@ class Fit:
             groups = groups_of(self.idata)
         storage.write(path, replace(self._fitted, groups=groups, settings=self.settings))
 
-    def report(
-        self,
-        path: str | os.PathLike[str],
-        *,
-        kappa: float = 0.99,
-        prob: float = 0.9,
-        period: Hashable | None = None,
-        horizon: int = 1,
-        exposure: Any = None,
-        covariates: Any = None,
-        coordinates: Any = None,
-        covers: Cover | Sequence[Cover] = (),
-        title: str = "Capital and its allocation",
-    ) -> None:
-        """Write one self-contained HTML page for a risk committee.
-
-        Parameters
-        ----------
-        path : str or path
-            The page's file.
-        kappa : float
-            The level of the capital.
-        prob : float
-            The probability that each band holds.
-        period : label, optional
-            As in `portfolio_at`.
-        horizon : int
-            The number of periods, as in `Portfolio.over`.
-        exposure : float, or one for each vertex, optional
-            As in `portfolio_at`.
-        covariates : dict or pandas.Series, optional
-            As in `portfolio_at`.
-        coordinates : pandas.DataFrame or dict, optional
-            As in `plots.tree`.
-        covers : Cover, or a list of them
-            As in `Portfolio.reinsure`. The page then shows gross, ceded and net.
-        title : str
-            The page's heading.
-
-        Examples
-        --------
-        Going on from the example of `pymc_mpmrf.fit`:
-
-        >>> from pathlib import Path
-        >>> from tempfile import TemporaryDirectory
-        >>> with TemporaryDirectory() as folder:
-        ...     fit.report(Path(folder, "report.html"), title="Three sites")
-        ...     page = Path(folder, "report.html").read_text("utf-8")
-        >>> page[page.index("<h1>") : page.index("</h1>")]
-        '<h1>Three sites'
-        """
-        from ..report.page import write_page
-        from .capital import Capital
-
-        levels = tuple(flat_list(kappa, "kappa", below=1))
-        covers = (covers,) if isinstance(covers, Cover) else tuple(covers)
-        capital = Capital(
-            self, levels, prob, Scenario(exposure, covariates, period, horizon), covers=covers
-        )
-        write_page(capital, path, coordinates=coordinates, title=title)
-
     def __repr__(self) -> str:
         lines = [*wording.summary(self._fitted), *wording.problem_lines(self._fitted)]
         return "\n".join([f"<{wording.heading(self._fitted)}>", *lines])
 
 
-def fitted_of(fit: Fit) -> Fitted:
+def fitted_of(fit: FitView) -> Fitted:
     return fit._fitted
-
-
-def load(path: str | os.PathLike[str]) -> Fit:
-    """Open a fit written by `Fit.save`. The file holds no code, and none is run.
-
-    Parameters
-    ----------
-    path : str or path
-        A file from this release or any before it.
-
-    Returns
-    -------
-    Fit
-
-    Examples
-    --------
-    Going on from the example of `pymc_mpmrf.fit`:
-
-    >>> from pathlib import Path
-    >>> from tempfile import TemporaryDirectory
-    >>> with TemporaryDirectory() as folder:
-    ...     fit.save(Path(folder, "fit.nc"))
-    ...     mp.load(Path(folder, "fit.nc")).tree
-    <Tree of 3 vertices: 'a-b', 'b-c'>
-    """
-    return Fit(storage.read(path))

@@ -17,7 +17,7 @@ from scipy import stats
 import pymc_mpmrf as mp
 from pymc_mpmrf.bayes.model import build
 from pymc_mpmrf.bayes.options import Dependence, ModelOptions
-from pymc_mpmrf.results.view import Fit, fitted_of
+from pymc_mpmrf.results.view import fitted_of
 
 pytestmark = TOLERANT
 
@@ -82,7 +82,7 @@ def test_every_option_is_saved(gpd_fit, tmp_path):
     options = ModelOptions(Dependence.GIVEN, "gamma", True, True, True, True)
     unchanged = [f.name for f in fields(options) if getattr(options, f.name) == f.default]
     assert not unchanged, "give each option a value other than its default here"
-    Fit(replace(fitted, spec=replace(fitted.spec, options=options))).save(tmp_path / "fit.nc")
+    mp.Fit(replace(fitted, spec=replace(fitted.spec, options=options))).save(tmp_path / "fit.nc")
     assert fitted_of(mp.load(tmp_path / "fit.nc")).spec.options == options
 
 

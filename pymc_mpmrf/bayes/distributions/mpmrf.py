@@ -190,12 +190,40 @@ class MPMRF(pm.Discrete):
     def support_point(
         rv: Tensor, size: Tensor, lam: Tensor, alpha: Tensor, links: Tensor
     ) -> Tensor:
+        """PyMC's hook for the point at which a chain starts.
+
+        Parameters
+        ----------
+        rv, size : TensorVariable
+            The variable and its size.
+        lam, alpha, links : TensorVariable
+            As in ``logp``.
+
+        Returns
+        -------
+        TensorVariable
+            The rates rounded down, in the variable's shape.
+        """
         # The floors are ordered as the rates are, so this is possible even at alpha's bound.
-        """PyMC's hook for the point at which a chain starts."""
         return pt.broadcast_to(pt.floor(lam), rv.shape)
 
     def logp(value: Tensor, lam: Tensor, alpha: Tensor, links: Tensor) -> Tensor:
-        """PyMC's hook behind ``pm.logp``."""
+        """PyMC's hook behind ``pm.logp``.
+
+        Parameters
+        ----------
+        value : TensorVariable
+            The counts (..., vertex). Among floats, NaN is summed out.
+        lam, alpha : TensorVariable
+            The rates (..., vertex) and the edge correlations (..., edge).
+        links : TensorVariable
+            The tree, as the positions of each link's parent, child and edge.
+
+        Returns
+        -------
+        TensorVariable
+            The log-probability of each row of counts.
+        """
         links = links[(0,) * (links.ndim - 2)]
         gapped = value.dtype.startswith("float")
         gapped &= not isinstance(value, Constant) or bool(np.isnan(value.data).any())

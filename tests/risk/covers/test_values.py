@@ -96,7 +96,7 @@ def in_odd_units(pmfs, small):
     return [mp.Discrete([0, 0.7, 1.4, 2.1, np.pi], [*pmf, 1e-12]) for pmf in pmfs]
 
 
-@pytest.mark.parametrize(("factor_shape", "dust"), [(None, False), (4.0, True)])
+@pytest.mark.parametrize(("factor_shape", "small"), [(None, False), (4.0, True)])
 def test_discrete_amounts_against_enumeration(factor_shape, small):
     pmfs = random_pmfs(1, 3)
     portfolio = mp.Portfolio(TREE, LAM, ALPHA, in_odd_units(pmfs, small), factor_shape=factor_shape)

@@ -1,0 +1,120 @@
+"""The result of a fit."""
+
+import os
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+from ..core.labels import flat_list
+from ..results import storage
+from ..results.at_risk import Scenario
+from ..results.view import FitView
+from ..risk.covers.terms import Cover
+
+
+class Fit(FitView):
+    """A posterior with its data. Made by `fit` and `load`, not directly.
+
+    Print one to see the model, its convergence and its checks.
+
+    Attributes
+    ----------
+    settings : dict
+        The seed, the sampler's options, the priors in words and the libraries' versions.
+
+    Examples
+    --------
+    Going on from the example of `pymc_mpmrf.fit`:
+
+    >>> print(fit)
+    <Fit of 3 vertices over 60 periods>
+    ...
+    >>> fit.settings["random_seed"]
+    1
+    """
+
+    def report(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        kappa: float = 0.99,
+        prob: float = 0.9,
+        period: Hashable | None = None,
+        horizon: int = 1,
+        exposure: Any = None,
+        covariates: Any = None,
+        coordinates: Any = None,
+        covers: Cover | Sequence[Cover] = (),
+        title: str = "Capital and its allocation",
+    ) -> None:
+        """Write one self-contained HTML page for a risk committee.
+
+        Parameters
+        ----------
+        path : str or path
+            The page's file.
+        kappa : float
+            The level of the capital.
+        prob : float
+            The probability that each band holds.
+        period : label, optional
+            As in `portfolio_at`.
+        horizon : int
+            The number of periods, as in `Portfolio.over`.
+        exposure : float, or one for each vertex, optional
+            As in `portfolio_at`.
+        covariates : dict or pandas.Series, optional
+            As in `portfolio_at`.
+        coordinates : pandas.DataFrame or dict, optional
+            As in `plots.tree`.
+        covers : Cover, or a list of them
+            As in `Portfolio.reinsure`. The page then shows gross, ceded and net.
+        title : str
+            The page's heading.
+
+        Examples
+        --------
+        Going on from the example of `pymc_mpmrf.fit`:
+
+        >>> from pathlib import Path
+        >>> from tempfile import TemporaryDirectory
+        >>> with TemporaryDirectory() as folder:
+        ...     fit.report(Path(folder, "report.html"), title="Three sites")
+        ...     page = Path(folder, "report.html").read_text("utf-8")
+        >>> page[page.index("<h1>") : page.index("</h1>")]
+        '<h1>Three sites'
+        """
+        from ..report.page import write_page
+        from ..results.capital import Capital
+
+        levels = tuple(flat_list(kappa, "kappa", below=1))
+        covers = (covers,) if isinstance(covers, Cover) else tuple(covers)
+        capital = Capital(
+            self, levels, prob, Scenario(exposure, covariates, period, horizon), covers=covers
+        )
+        write_page(capital, path, coordinates=coordinates, title=title)
+
+
+def load(path: str | os.PathLike[str]) -> Fit:
+    """Open a fit written by `Fit.save`. The file holds no code, and none is run.
+
+    Parameters
+    ----------
+    path : str or path
+        A file from this release or any before it.
+
+    Returns
+    -------
+    Fit
+
+    Examples
+    --------
+    Going on from the example of `pymc_mpmrf.fit`:
+
+    >>> from pathlib import Path
+    >>> from tempfile import TemporaryDirectory
+    >>> with TemporaryDirectory() as folder:
+    ...     fit.save(Path(folder, "fit.nc"))
+    ...     mp.load(Path(folder, "fit.nc")).tree
+    <Tree of 3 vertices: 'a-b', 'b-c'>
+    """
+    return Fit(storage.read(path))
