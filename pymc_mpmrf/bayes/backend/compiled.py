@@ -16,6 +16,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pytensor.graph import clone_replace, rewrite_graph
+from pytensor.link.numba.dispatch import numba_funcify
 
 from ...core.arrays import Array
 from ...core.messages import muted
@@ -92,33 +93,30 @@ class Compiled:
         graph = clone_replace(clone_replace(outputs(), pieces), arguments)
         inputs = [point, *arguments.values()]
         function = pm.pytensorf.compile(inputs, graph, mode="NUMBA", on_unused_input="ignore")
-        return function.vm.jit_fn
+        # Not function.vm.jit_fn: LLVM would optimise the whole graph again for each wrapper.
+        return numba_funcify(function.maker.fgraph).py_func
 
 
-def _template(point: Array, *data: Array) -> Any:
-    return inner(point, *data)  # type: ignore[name-defined]  # noqa: F821
+def _stand_in() -> None:
+    """The cache goes by name and signature, so this serves for a function that is in it."""
 
 
 def _cached(name: str, build: Callable[[], Any], point: Array, data: tuple[Array, ...]) -> Any:
-    """The cache does not look at globals, so ``inner`` is needed only when it misses."""
-    namespace: dict[str, Any] = {"__name__": __name__}
-    function = FunctionType(_template.__code__, namespace, name)
-    function.__qualname__ = name
-    signature = numba.typeof(point), numba.types.StarArgTuple.from_types([*map(numba.typeof, data)])
+    """A function of the point, from the cache or else compiled from what ``build`` returns."""
 
-    def load() -> Any:
-        entry = numba.njit(function, nogil=True)
+    def load(source: Any) -> Any:
+        function = FunctionType(source.__code__, source.__globals__ | {"__name__": __name__}, name)
+        function.__qualname__ = name
+        entry = numba.njit(function, nogil=True, no_cfunc_wrapper=True)
         keep(entry, name)
-        entry.compile(signature)
-        return entry
+        # The types cannot change, so the dispatcher's look-up is skipped.
+        return entry, entry.compile(tuple(map(numba.typeof, (point, *data))))
 
     with _one_at_a_time, muted():
         if name not in _loaded:
             try:
-                _loaded[name] = load()
-            except numba.TypingError:
-                namespace["inner"] = build()
-                _loaded[name] = load()
-    # The types cannot change, so the dispatcher's look-up is skipped.
-    compiled = next(iter(_loaded[name].overloads.values())).entry_point
-    return lambda point: compiled(point, data)
+                _loaded[name] = load(_stand_in)
+            except TypeError:
+                _loaded[name] = load(build())
+    compiled = _loaded[name][1]
+    return lambda point: compiled(point, *data)

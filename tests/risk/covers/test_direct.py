@@ -81,6 +81,7 @@ def check(model, laws, covered, terms, factor_shape):
     pmf, paid = convolved(model, laws, covered, net_of(*terms), factor_shape=factor_shape)
     var, parts, _ = tail_of(pmf, paid, 0.97)
     risk, mean = net.risk(0.97), pmf @ AMOUNTS
+    assert risk.attrs["solver"] == "Laplace" or len(covered) == len(laws)
     assert risk.attrs["method"] == "fft"
     assert risk["VaR"].item() == pytest.approx(var, rel=1e-3, abs=STEP / 2)
     assert risk["contribution"].values[0] == pytest.approx(parts, rel=2e-4)
@@ -143,9 +144,9 @@ def test_atoms():
     assert (risk.attrs["method"], risk["VaR"].item()) == ("fft", 3)
     # At an atom, the control errs in proportion to its step.
     assert risk["contribution"].values[0] == pytest.approx(tail_of(pmf, paid, 0.97)[1], rel=2e-3)
-    print("SOLVERS", [net.exceedance(x).attrs["solver"] for x in ([1, 2.51], 1, 2.51)])
-    found = net.exceedance([1, 2.51])["probability"].values
-    assert found == pytest.approx(1 - pmf.cumsum()[[50, 125]], rel=0.02)
+    found = net.exceedance([1, 2.51])
+    assert risk.attrs["solver"] == found.attrs["solver"] == "Laplace"
+    assert found["probability"].values == pytest.approx(1 - pmf.cumsum()[[50, 125]], rel=2e-3)
 
 
 def test_a_total_that_is_too_rough_is_simulated():
@@ -156,20 +157,21 @@ def test_a_total_that_is_too_rough_is_simulated():
 
 
 @pytest.mark.parametrize(
-    ("rates", "severity", "attachment"),
+    ("rates", "severity", "attachment", "solver"),
     [
-        (10, GPD, 4),
+        (10, GPD, 4, "Laplace"),
         # Nearly every occurrence costs the attachment, so the total is nearly a comb.
-        (10, stats.gamma(5), 1.2),
+        (10, stats.gamma(5), 1.2, "multiresolution"),
         # So do claims of nearly one size, and a few of them leave ripples that no filter sees.
-        (1.2, stats.uniform(1, 0.1), 20),
-        (1.2, stats.uniform(0.57, 0.057), 20),
+        (1.2, stats.uniform(1, 0.1), 20, "multiresolution"),
+        (1.2, stats.uniform(0.57, 0.057), 20, "multiresolution"),
         # Two claims at their limit are exactly the attachment.
-        (10, "limited", 2),
-        (3, mp.Spliced(stats.uniform(0, 3), stats.genpareto(0.4), 3, 0.2), 5),
+        (10, "limited", 2, "multiresolution"),
+        (3, mp.Spliced(stats.uniform(0, 3), stats.genpareto(0.4), 3, 0.2), 5, "Laplace"),
+        (10, stats.lognorm(1), 9, "Laplace"),
     ],
 )
-def test_the_multiresolution_solver_agrees(rates, severity, attachment, monkeypatch):
+def test_it_agrees_with_the_whole_law_or_declines(rates, severity, attachment, solver, monkeypatch):
     if severity == "limited":
         portfolio = mp.Portfolio(TREE, LAM * rates, ALPHA, stats.gamma(0.3)).layer(limit=1)
     else:
@@ -178,6 +180,6 @@ def test_the_multiresolution_solver_agrees(rates, severity, attachment, monkeypa
     found = portfolio.reinsure(cover).net.risk(levels)
     monkeypatch.setattr(Laplace, "supports", lambda *_: False)
     expected = portfolio.reinsure(cover).net.risk(levels, tolerance=2e-5)
-    print("SOLVERS", rates, attachment, found.attrs["solver"], expected.attrs["solver"])
+    assert (found.attrs["solver"], expected.attrs["solver"]) == (solver, "multiresolution")
     for name, rel in (("contribution", 1.2e-4), ("VaR", 1.4e-3), ("variance", 2e-4)):
         assert found[name].values == pytest.approx(expected[name].values, rel=rel)

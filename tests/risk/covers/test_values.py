@@ -89,17 +89,17 @@ def tail_of(pmf, paid, kappa):
     return var, (paid[:, var + 1 :].sum(axis=1) + inside * paid[:, var]) / (1 - kappa)
 
 
-def in_odd_units(pmfs, small):
+def in_odd_units(pmfs, dust):
     """The same amounts times 0.7. A far atom of next to no mass takes them off any lattice."""
-    if not small:
+    if not dust:
         return discrete(pmfs, 0.7)
     return [mp.Discrete([0, 0.7, 1.4, 2.1, np.pi], [*pmf, 1e-12]) for pmf in pmfs]
 
 
-@pytest.mark.parametrize(("factor_shape", "small"), [(None, False), (4.0, True)])
-def test_discrete_amounts_against_enumeration(factor_shape, small):
+@pytest.mark.parametrize(("factor_shape", "dust"), [(None, False), (4.0, True)])
+def test_discrete_amounts_against_enumeration(factor_shape, dust):
     pmfs = random_pmfs(1, 3)
-    portfolio = mp.Portfolio(TREE, LAM, ALPHA, in_odd_units(pmfs, small), factor_shape=factor_shape)
+    portfolio = mp.Portfolio(TREE, LAM, ALPHA, in_odd_units(pmfs, dust), factor_shape=factor_shape)
     book = portfolio.reinsure(mp.Cover(attachment=1.4, limit=2.1, per="occurrence"))
     ceded, net = (lambda r: int(np.clip(r - 2, 0, 3))), (lambda r: r - int(np.clip(r - 2, 0, 3)))
     for position, function in ((book.ceded, ceded), (book.net, net)):

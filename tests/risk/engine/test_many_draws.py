@@ -15,6 +15,8 @@ LAWS = {
     "narrow": lambda scale: stats.gamma(300, scale=scale**0.1 / 300),
     "peaked at 0": lambda scale: stats.gamma(0.2, scale=scale),
 }
+# Where the solver declines the chances, so that the guard is what is tested.
+TOO_ROUGH = {("light", 8), ("narrow", 8)}
 
 
 @pytest.mark.parametrize("rates", [0.3, 8])
@@ -29,7 +31,8 @@ def test_each_draw_is_as_it_is_alone(name, limit, rates):
     risk = every.risk(levels)
     amounts = risk["VaR"].median("draw").values * [1.1, 1.3]
     passed = every.exceedance(amounts)
-    print("SOLVERS", name, limit, rates, risk.attrs["solver"], "|", passed.attrs["solver"])
+    used = "Laplace" in risk.attrs["solver"], passed.attrs["solver"] == "Laplace"
+    assert used == (True, (name, rates) not in TOO_ROUGH)
     for row in (5, 40):
         alone = portfolio(row).risk(levels, tolerance=1e-5)
         assert alone.attrs["solver"] == "automatic lattice"
