@@ -105,14 +105,22 @@ def large_cases():
         yield f"10 of a wide {form}: risk", wide.thin(10).risk
 
 
+def or_refused(call):
+    try:
+        return call()
+    except ValueError:
+        return xr.Dataset({"refused": 1})
+
+
 def serve():
     """Run each case that is named on standard input, and write its time and its figures."""
     warnings.simplefilter("ignore", mp.MPMRFWarning)
     cases = dict([*small_cases(), *large_cases()])
     for line in sys.stdin:
-        call = cases[line.strip()]
-        # The first call may compile.
-        found, took = call(), timed(call)[0]
+        call = partial(or_refused, cases[line.strip()])
+        took, found = timed(call)
+        # The first call may compile. A long one is not worth repeating for that.
+        took = timed(call)[0] if took < 5 else took
         took = min([took, *(timed(call)[0] for _ in range(min(int(0.5 / took), 4)))])
         found = found.to_dataset(name="value") if isinstance(found, xr.DataArray) else found
         pickle.dump((took, {n: x.values for n, x in found.items()}), sys.stdout.buffer)
@@ -121,6 +129,8 @@ def serve():
 
 def apart(ours, theirs):
     """The largest relative difference, and the variable that has it."""
+    if "refused" in ours | theirs:
+        return {"apart": 0 if ours.keys() == theirs.keys() else np.inf, "in": "refused"}
     gaps = {}
     for name, other in theirs.items():
         same = (ours[name] == other) | (np.isnan(ours[name]) & np.isnan(other))
