@@ -9,7 +9,7 @@ from ..bayes.options import Dependence, ModelOptions
 from ..bayes.problems import Kind, Problem, Remedy, Side
 from ..core.arrays import Array
 
-# A check's false alarms are at most the sum of these. Too little capital is the costlier error.
+# A check's false alarms are meant to stay within their sum. Too little capital costs more.
 LEVELS = {Side.HIGH: 0.025, Side.LOW: 0.005}
 OF_COUNTS = (Kind.COUNT_VARIANCE, Kind.LARGEST_COUNT)
 OF_AMOUNTS = (Kind.AMOUNT_VARIANCE, Kind.LARGEST_AMOUNT)

@@ -168,6 +168,17 @@ def test_occurrences_drift():
     assert fit.checks["passed"].all()
 
 
+@ASKS
+def test_the_records_trend_leaves_out_a_period_without_a_count():
+    claims = REFERENCE.table(stats.expon(5, [10, 20, 30]), 4 * 1.05 ** np.arange(25), seed=0)
+    rain = claims.groupby("date").max().reindex(pd.date_range("1901", "1925-12-31"), fill_value=0.0)
+    rain.loc["1910-03":"1910-09"] = np.nan
+    events = mp.Events.from_daily(rain, threshold=0, gap=0, window=1)
+    assert events.counts.loc[1910].isna().all()
+    fit = mp.fit(events, REFERENCE.tree, occurrences=True, **BRIEF)
+    assert capital_of(fit).movement.number[1] == pytest.approx(0.05, abs=0.02)
+
+
 def test_late_large_claims_do_not_steer_the_level():
     claims = Book({"injury": Line(300)}).claims(0)
     shares = claims["date"].dt.year.map({2024: 0.3, 2023: 0.6, 2022: 0.9}).fillna(1)

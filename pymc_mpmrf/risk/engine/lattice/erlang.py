@@ -1,7 +1,7 @@
 """The exact solver for mixed Erlang severities.
 
 Each amount is a random number of exponential phases at β, the fastest of the rates (Willmot and Woo
-2007, North American Actuarial Journal 11). The total number K of phases lives on the integers, so
+2007, North American Actuarial Journal). The total number K of phases lives on the integers, so
 with G the regularised incomplete gamma function,
 
     P(S ≤ x) = Σ P(K = k)·G(k, βx),    E[X_v; S ≤ x] = Σ E[K_v; K = k]·G(k + 1, βx) / β.
