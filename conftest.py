@@ -1,6 +1,7 @@
 """The docstrings' examples run as a reader would run them: with no name but their own."""
 
 import doctest
+import gc
 
 import matplotlib
 import matplotlib.pyplot as plt
@@ -11,6 +12,8 @@ import pymc_mpmrf as mp
 GOES_ON = "Going on from the example of `pymc_mpmrf.fit`"
 
 matplotlib.use("Agg")
+# Compiling makes millions of objects, and each collection goes through all that were kept.
+gc.set_threshold(50_000)
 
 
 @pytest.fixture(scope="session")

@@ -67,7 +67,7 @@ def test_too_many_gaps_for_an_average_give_one_tree():
     tree = mp.Tree([(n, n + 1) for n in range(14)])
     counts = mp.CountLaw(tree, 8, 0.85).simulate(60, random_seed=0).to_pandas()
     counts = counts.mask(np.random.default_rng(0).random(counts.shape) < 0.35)
-    fit = mp.fit(counts, auto=True, **BRIEF)
+    fit = mp.fit(counts, auto=True, drift=False, **BRIEF)
     assert "too many gaps" in fit.settings["why"]
     assert "the correlation tree, a shared factor" in repr(fit)
 

@@ -73,9 +73,7 @@ def test_same_seed_same_answer_and_the_unit_does_not_matter(gpd_fit):
     other = mp.fit(
         with_amounts(simulated(), stats.genpareto(0.2, scale=3), unit=1e6), rerooted, **QUIET
     )
-    bands = [
-        mp.bands(fit.portfolio.thin(1000).risk(0.9))["contribution"] for fit in (gpd_fit, other)
-    ]
+    bands = [mp.bands(fit.portfolio.risk(0.9))["contribution"] for fit in (gpd_fit, other)]
     np.testing.assert_allclose(bands[1].sel(vertex=list("abcd")), 1e6 * bands[0], rtol=0.02)
 
 

@@ -37,6 +37,7 @@ def capital_of(fit, **at):
 
 
 @pytest.mark.parametrize("name", BOOKS)
+@pytest.mark.slow
 def test_next_years_mean_and_capital(name):
     """The 99.5% bands miss one of these 16 figures by chance less than one time in twelve."""
     fit, truth = mp.fit(BOOKS[name].events(1), auto=True, **BRIEF), BOOKS[name].truth()
@@ -119,10 +120,8 @@ def test_the_answer_names_its_period_and_its_movement(moving):
     )
 
 
-@pytest.mark.parametrize(
-    "severity",
-    ["gpd", "exponential", "lognormal", pytest.param("gamma", marks=pytest.mark.study), "spliced"],
-)
+@pytest.mark.parametrize("severity", ["gpd", "exponential", "lognormal", "gamma", "spliced"])
+@pytest.mark.slow
 def test_every_family_drifts_above_a_threshold_and_under_a_limit(severity):
     rng, year = (
         np.random.default_rng(0),
@@ -141,6 +140,7 @@ def test_every_family_drifts_above_a_threshold_and_under_a_limit(severity):
     assert fit.checks["passed"].filter(regex=f"amount at a vertex|{OF_TIME}").all()
 
 
+@pytest.mark.slow
 def test_drift_is_what_remains_after_exposure_covariates_and_gaps():
     rng, time = np.random.default_rng(0), np.arange(20)
     exposure, wet = (
@@ -158,6 +158,7 @@ def test_drift_is_what_remains_after_exposure_covariates_and_gaps():
         fit.portfolio_at(period=2025)
 
 
+@pytest.mark.slow
 def test_occurrences_drift():
     laws, growth = stats.expon(5, [10, 20, 30]), 2 * 1.1 ** np.arange(25)
     claims = REFERENCE.table(laws, growth, seed=0)
@@ -169,6 +170,7 @@ def test_occurrences_drift():
 
 
 @ASKS
+@pytest.mark.slow
 def test_the_records_trend_leaves_out_a_period_without_a_count():
     claims = REFERENCE.table(stats.expon(5, [10, 20, 30]), 4 * 1.05 ** np.arange(25), seed=0)
     rain = claims.groupby("date").max().reindex(pd.date_range("1901", "1925-12-31"), fill_value=0.0)
@@ -179,6 +181,7 @@ def test_the_records_trend_leaves_out_a_period_without_a_count():
     assert capital_of(fit).movement.number[1] == pytest.approx(0.05, abs=0.02)
 
 
+@pytest.mark.slow
 def test_late_large_claims_do_not_steer_the_level():
     claims = Book({"injury": Line(300)}).claims(0)
     shares = claims["date"].dt.year.map({2024: 0.3, 2023: 0.6, 2022: 0.9}).fillna(1)
@@ -189,6 +192,7 @@ def test_late_large_claims_do_not_steer_the_level():
     )
 
 
+@pytest.mark.slow
 def test_a_closed_line_has_no_losses_after_its_end():
     events = BOOKS["steady"].events(0, end={"motor": "2019-12-31"})
     fit = mp.fit(events, "independent", drift=True, **BRIEF)
@@ -263,12 +267,14 @@ def test_an_exposure_explains_a_fall():
 @pytest.mark.parametrize(
     ("name", "question"), [("new line", "open late"), ("threshold change", "threshold change")]
 )
+@pytest.mark.slow
 def test_other_breaks_make_the_answer_provisional(name, question):
     with pytest.warns(mp.MPMRFWarning, match=question):
         mp.fit(mp.Events.from_claims(BOOKS[name].claims(0)), "independent", drift=True, **BRIEF)
 
 
 @ASKS
+@pytest.mark.slow
 def test_a_real_record_of_settled_claims_is_asked_about(data):
     events = mp.Events.read(data / "claims" / "ausauto.csv", date="date", columns=["amount"])
     fit = mp.fit(events, auto=True, **BRIEF)
