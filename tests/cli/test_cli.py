@@ -104,7 +104,8 @@ def test_a_comparison_that_fails_does_not_cost_the_answer(run, monkeypatch):
         return real(spec, *others, **named)
 
     monkeypatch.setattr(fitting, "run", failing)
-    assert "That model is left out. No grid." in run("fit", counts_file(), "--out", "out", *SHORT)
+    printed = run("fit", counts_file(), "--no-drift", "--out", "out", *SHORT)
+    assert "That model is left out. No grid." in printed
     assert {path.name for path in Path("out").iterdir()} == RESULTS
 
 

@@ -270,7 +270,7 @@ def test_an_exposure_explains_a_fall():
 @pytest.mark.slow
 def test_other_breaks_make_the_answer_provisional(name, question):
     with pytest.warns(mp.MPMRFWarning, match=question):
-        mp.fit(mp.Events.from_claims(BOOKS[name].claims(0)), "independent", drift=True, **BRIEF)
+        mp.fit(mp.Events.from_claims(BOOKS[name].claims(0)), auto=True, **BRIEF)
 
 
 @ASKS
