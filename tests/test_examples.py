@@ -85,7 +85,7 @@ def test_code_in_the_docs(blocks):
     assert names["mp"] is mp
 
 
-@pytest.mark.study
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "command", sorted({command for release in RELEASED.values() for command in release["commands"]})
 )

@@ -84,9 +84,15 @@ def test_the_shared_factor_is_found_or_shrinks_away(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("width", "gaps", "factor"), [(4, 0, False), (5, 0, False), (4, 12, False), (4, 3, True)]
+    ("width", "gaps", "factor"),
+    [
+        (4, 0, False),
+        (5, 0, False),
+        (4, 12, False),
+        pytest.param(4, 3, True, marks=pytest.mark.study),
+    ],
 )
-@pytest.mark.study
+@pytest.mark.slow
 def test_tree_average_matches_enumeration(width, gaps, factor, tmp_path):
     """The reference weighs every tree by importance sampling with the exact likelihood."""
     rng = np.random.default_rng(3)

@@ -80,7 +80,7 @@ def test_a_tail_without_a_mean_leads_with_var(run):
         assert "The capital needed" not in text
 
 
-@pytest.mark.study
+@pytest.mark.slow
 def test_the_chosen_model_leads_and_the_papers_stands_beside_it(run):
     index = pd.Series(1.02 ** np.arange(11), pd.RangeIndex(2011, 2022, name="year"), name="prices")
     index.to_csv("prices.csv")

@@ -11,6 +11,7 @@ from helpers.storms import REFERENCE
 from scipy import stats
 
 import pymc_mpmrf as mp
+from pymc_mpmrf.bayes.families import FAMILIES
 from pymc_mpmrf.report.headline import headline
 from pymc_mpmrf.report.time_tables import movement_text
 from pymc_mpmrf.results.at_risk import Scenario
@@ -32,11 +33,17 @@ def over_truth(portfolio, truth, figure="mean", prob=0.9):
     return mp.bands(risk[figure], prob).values.ravel() / truth.risk(0.99)[figure].item()
 
 
+def with_studies(names, *long):
+    return [pytest.param(name, marks=[pytest.mark.study] * (name in long)) for name in names]
+
+
 def capital_of(fit, **at):
     return Capital(fit, (0.99,), 0.9, Scenario(**at))
 
 
-@pytest.mark.parametrize("name", BOOKS)
+@pytest.mark.parametrize(
+    "name", with_studies(BOOKS, "new line", "threshold change", "late reports")
+)
 @pytest.mark.slow
 def test_next_years_mean_and_capital(name):
     """The 99.5% bands miss one of these 16 figures by chance less than one time in twelve."""
@@ -120,7 +127,7 @@ def test_the_answer_names_its_period_and_its_movement(moving):
     )
 
 
-@pytest.mark.parametrize("severity", ["gpd", "exponential", "lognormal", "gamma", "spliced"])
+@pytest.mark.parametrize("severity", with_studies(FAMILIES, "exponential", "lognormal", "gamma"))
 @pytest.mark.slow
 def test_every_family_drifts_above_a_threshold_and_under_a_limit(severity):
     rng, year = (
