@@ -77,7 +77,7 @@ def backtest(
         By period: the "observed" total, or count if no severity is fitted; the forecast's "lower",
         "median", "upper" and "VaR"; "pit", its chance of less than was observed, which should be
         uniform; and "crps", the continuous ranked probability score of log(1 + total). That is
-        E|Y − y| − E|Y − Y'|/2, and lower is better.
+        ``E|Y − y| − E|Y − Y'|/2``, and lower is better.
 
     Warns
     -----
