@@ -114,6 +114,10 @@ class Losses:
         """P(S = 0), (row,)."""
         return moments.from_exponent(-self.paying_rate(), self.counts.factor_shape)
 
+    def most_claims(self) -> float:
+        """The expected number of claims that cost something, in the draw that has most."""
+        return float((self.counts.lam * self.severities.paying).sum(axis=1).max())
+
     def given_a_loss(self, level: float) -> Array:
         """The level, as (1,), that is this one among the periods with a loss, which may be few."""
         nothing = min(float(self.chance_of_nothing().max()), 1 - 1e-6)

@@ -46,7 +46,8 @@ class Diversification(Measure):
         47
         """
         levels, accuracy = flat_list(kappa, "kappa", below=1), Accuracy(tolerance)
-        holding, vertices = self._holding, self._holding.tree.coords["vertex"]
+        holding = self._holding
+        vertices = holding.tree.coords["vertex"]
         (losses,) = holding.programme.parts
         with on_cluster(client):
             together = holding.tail(levels, accuracy)

@@ -62,7 +62,8 @@ class Sharing(Measure):
         """
         one_of("rule", rule, ("conditional_mean", "proportional", "regression"))
         amounts, accuracy = flat_list(loss, "loss"), Accuracy(tolerance, step, discretize)
-        holding, vertices = self._holding, self._holding.tree.coords["vertex"]
+        holding = self._holding
+        vertices = holding.tree.coords["vertex"]
         (losses,) = holding.programme.parts
         check_room(losses.counts.lam.size * len(amounts), "The shared amounts")
         if rule == "conditional_mean":

@@ -158,7 +158,7 @@ class _Search:
         self.losses, self.amounts, self.measure = losses, amounts, measure
         self.lattice_span, self.base = lattice_span, lattice_span.spacing or 1.0
         self.most = largest_searched_size(losses.severities)
-        self.claims = float((losses.counts.lam * losses.severities.paying).sum(axis=1).max())
+        self.claims = losses.most_claims()
 
     def run(self) -> tuple[Array, float]:
         """The figures, and their error as a share of what is allowed."""

@@ -36,7 +36,7 @@ class _Setting(NamedTuple):
 def tail_near_atoms(losses: Losses, level: float, var: float, grid: Grid, tolerance: float) -> Tail:
     """One cell, of the mixture of these draws, from a ``var`` that was found on this grid."""
     expected, most = losses.expected().mean(axis=0), largest_searched_size(losses.severities)
-    claims = float((losses.counts.lam * losses.severities.paying).sum(axis=1).max())
+    claims = losses.most_claims()
     result = Tail.blank(1, 1, len(expected)).cells(np.zeros((1, 1)))
 
     def better_than(setting: _Setting) -> _Setting | None:

@@ -82,7 +82,7 @@ class Multiresolution(Solver):
         # Once the occurrences are independent lines, their sum is a plain total.
         becomes_plain = period == WHOLE and problem.plain is None
         compounding = max(_COMPOUNDING * tolerance, 1e-10) * becomes_plain
-        least, own = model.scale.claim * _LEAST / tolerance, max(tolerance - compounding, 1e-10)
+        least, own = _least_amount(model, tolerance), max(tolerance - compounding, 1e-10)
 
         def work(model: Compounding, rows: Indexer, halvings: int) -> list[Array]:
             some, fineness = (
@@ -130,9 +130,14 @@ def _with_quantiles(
     return extrapolated(partial(work, model), [quantiles, *others], first)
 
 
+def _least_amount(model: Compounding, tolerance: float) -> float:
+    """A smaller mean is measured against this, since rounding swamps it."""
+    return model.scale.claim * _LEAST / tolerance
+
+
 def _for_means(model: Compounding, tolerance: float, place: int) -> Requirement:
     """Each vertex's, of which only the sum is shown."""
-    least = model.scale.claim * _LEAST / tolerance
+    least = _least_amount(model, tolerance)
     return Requirement(tolerance, True, lambda found: np.maximum(usual(found[place]).mean(), least))
 
 
@@ -214,7 +219,7 @@ def _layers(
         return list(np.moveaxis(np.concatenate(list(some.totals(fineness).map(read))), 2, 0))
 
     least, of_means = (
-        model.scale.claim * _LEAST / tolerance,
+        _least_amount(model, tolerance),
         tolerance if problem.for_means else ANY,
     )
     requirements = [
