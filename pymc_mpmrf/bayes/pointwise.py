@@ -9,8 +9,9 @@ import xarray as xr
 
 from ..core.arrays import Array
 from ..core.threads import for_rows
-from ..frequency.likelihood import log_pmf_for, mixed_log_pmf
+from ..frequency.likelihood import log_pmf_for
 from ..frequency.parameters import CountParameters
+from ..frequency.sector_likelihood import marginal_log_pmf
 from . import occurrences
 from .families.base import ties
 from .posterior import (
@@ -43,11 +44,9 @@ def log_likelihood(spec: Spec, posterior: xr.Dataset, draws: CountParameters) ->
     def one(row: int) -> Array:
         rates = rates_of(row) if spec.varies else draws.lam[row : row + 1]
         alpha = period_alpha(draws, row, rates) if spec.varies else draws.alpha[row : row + 1]
-        if draws.factor_shape[row] == np.inf:
+        if draws.own is None and draws.factor_shape[row] == np.inf:
             return plain(spec.values, rates, alpha, draws.links_of(row))[0]
-        return mixed_log_pmf(
-            spec.values, rates, alpha, draws.links_of(row), draws.factor_shape[row]
-        )
+        return marginal_log_pmf(spec.values, rates, alpha, draws, row)
 
     return by_draw_and_period(spec, posterior, "counts", np.stack(list(for_rows(one, len(draws)))))
 

@@ -105,7 +105,7 @@ def replicate(
         rates = np.stack([rates_of(row) for row in rows])
         alpha = np.stack([period_alpha(draws, *pair) for pair in zip(rows, rates, strict=True)])
     factors = moments.factors(rng, chosen, len(spec.values))
-    return moments.thin(rng, rates * factors[..., None], alpha, chosen.links)
+    return moments.thin(rng, rates * factors, alpha, chosen.links)
 
 
 def replicate_hits(
@@ -119,7 +119,7 @@ def replicate_hits(
         cells = draws.take(np.repeat(some, periods))
         if spec.varies:
             cells = cells.scaled(np.concatenate([rates_of(row) for row in some]) / cells.lam)
-        factors = moments.factors(rng, cells, 1)
+        factors = moments.factors(rng, cells, 1)[:, 0]
         hits = strike(rng, replace(cells, lam=cells.lam * factors, links=cells.links[:1]))
         parts.append(hits._replace(row=hits.row + first, occurrence=hits.occurrence + number))
         first, number = first + len(cells), number + hits.occurrence.max(initial=0) + 1

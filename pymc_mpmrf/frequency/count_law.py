@@ -16,8 +16,8 @@ from ..core.threads import for_rows
 from . import moments
 from .counts import count_array
 from .intensity import given_intensity, nodes
-from .likelihood import mixed_log_pmf
 from .parameters import CountParameters, gather
+from .sector_likelihood import marginal_log_pmf
 from .tree import Tree, as_tree, index_of
 
 MAX_SHOCKS = 100_000
@@ -50,6 +50,7 @@ class CountModel:
         parts.append(f"{len(draws):,} draws" if self.batch.sizes else "fixed parameters")
         parts += ["the occurrence model"] * (draws.hits is not None)
         parts += ["a shared factor"] * bool(np.isfinite(draws.factor_shape).any())
+        parts += ["own factors"] * (draws.own is not None)
         parts += ["a tree per draw"] * (len(draws.links) > 1)
         return ", ".join([*parts, f"{draws.lam.sum(axis=1).mean():,.4g} events a period"])
 
@@ -138,7 +139,7 @@ class CountLaw:
 
         def one(row: int) -> Array:
             lam, alpha = draws.lam[row : row + 1], draws.alpha[row : row + 1]
-            return mixed_log_pmf(table, lam, alpha, draws.links_of(row), draws.factor_shape[row])
+            return marginal_log_pmf(table, lam, alpha, draws, row)
 
         result = np.stack(list(for_rows(one, len(draws))))
         if values.ndim == 1:
@@ -192,7 +193,8 @@ class CountLaw:
         values = np.asarray(index_of(self._model.tree).vertices.arrange(point, "point"))
         if values.ndim != 1:
             raise ValueError(f"point has shape {values.shape}; give one number per vertex.")
-        return self._model.batch.label(moments.pgf(self._model.parameters, values[None]), "pgf")
+        exponent = moments.log_pgf(self._model.parameters, values[None])
+        return self._model.batch.label(np.exp(exponent), "pgf")
 
     def simulate(self, size: int, *, random_seed: Seed = None) -> xr.DataArray:
         """Simulated counts, by binomial thinning.

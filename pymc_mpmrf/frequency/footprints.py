@@ -34,7 +34,7 @@ class Struck(NamedTuple):
 
 
 def strike(rng: np.random.Generator, draws: CountParameters) -> Struck:
-    """One period for each row, without the shared factor. All the rows have one tree."""
+    """One period for each row, without the factors. All the rows have one tree."""
     (links,), rates = draws.links, draws.footprints().lam
     rows = np.arange(len(draws))
     new = np.repeat(rows, rng.poisson(rates[:, 0]))
@@ -64,8 +64,8 @@ def summed_hits(
     factors: Array,
     amounts: Callable[[Struck], Array] | None,
 ) -> Array:
-    """Totals (row, period, vertex) under ``factors`` (row, period), or without amounts, counts."""
-    (count, size), width = factors.shape, draws.lam.shape[1]
+    """Totals (row, period, vertex) under `moments.factors`, or without amounts, counts."""
+    (count, size, _), width = factors.shape, draws.lam.shape[1]
     totals = np.empty((count * size, width))
     stride = max(int(_COVERED_AT_ONCE / (width + draws.footprints().lam.sum(axis=1).max())), 1)
     # A chunk must keep to one tree.
@@ -74,7 +74,7 @@ def summed_hits(
         for start in range(first, first + span, stride):
             cells = np.arange(start, min(start + stride, first + span))
             own = draws.take(cells // size)
-            own = replace(own, lam=own.lam * factors.flat[cells][:, None], links=own.links[:1])
+            own = replace(own, lam=own.lam * factors[np.divmod(cells, size)], links=own.links[:1])
             hits = strike(rng, own)
             weights = amounts and amounts(hits._replace(row=cells[hits.row] // size))
             sums = np.bincount(hits.row * width + hits.vertex, weights, len(cells) * width)

@@ -13,7 +13,6 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import log1p
 
 from ..core.arrays import Array
 from ..core.compiling import kernel
@@ -21,6 +20,7 @@ from ..core.threads import for_rows
 from .footprints import summed_hits
 from .intensity import even_nodes, given_intensity, nodes
 from .parameters import CountParameters
+from .sectors import mixed_exponent
 
 #: For one row and some intensities, the mean amount at each covered vertex, (node, vertex).
 MeansGiven = Callable[[int, Array], Array]
@@ -59,7 +59,7 @@ def _exponents(points: Array, lam: Array, alpha: Array, links: Array) -> Array:
 
 
 def plain_log_pgf(draws: CountParameters, points: Array) -> Array:
-    """The log-pgf without the shared factor, shape (row,), at points (row or 1, vertex)."""
+    """The log-pgf without the factors, shape (row,), at points (row or 1, vertex)."""
     kind = np.result_type(points, float)
     points = np.array(np.broadcast_to(points, draws.lam.shape), dtype=kind, order="C")
     if draws.hits is None:
@@ -72,16 +72,10 @@ def plain_log_pgf(draws: CountParameters, points: Array) -> Array:
     return result
 
 
-def pgf(draws: CountParameters, points: Array) -> Array:
-    """The pgf, shape (row,), at points (row or 1, vertex)."""
-    return from_exponent(plain_log_pgf(draws, points), draws.factor_shape)
-
-
-def from_exponent(psi: Array, shape: Array) -> Array:
-    """The pgf (1 − ψ/k)^−k under a shared gamma factor of shape k, from its log ψ without one."""
-    finite = np.where(np.isfinite(shape), shape, 1.0)
-    mixed = np.where(psi.real >= finite, np.inf, -finite * log1p(-psi / finite))
-    return np.exp(np.where(np.isfinite(shape), mixed, psi))
+def log_pgf(draws: CountParameters, points: Array) -> Array:
+    """With the factors, shape (row,), at points (row or 1, vertex)."""
+    each = [mixed_exponent(plain_log_pgf(s, points), s.factor_shape) for s in draws.sectors()]
+    return np.sum(each, axis=0)
 
 
 @kernel
@@ -178,8 +172,21 @@ def covariance_with_total(
             draws, mean, square, means, lambda *given: _with_others(*given).sum(axis=0)
         )
     paths, expected = _with_others(draws, mean), draws.lam * mean
-    shared = product(1 / draws.factor_shape, expected.sum(axis=1))
-    return draws.lam * square + paths + product(expected, shared[:, None])
+    return draws.lam * square + paths + through_factors(draws, expected)
+
+
+def through_factors(draws: CountParameters, expected: Array) -> Array:
+    """What the factors add to Cov(X_v, S), for the means ``expected`` (row, vertex)."""
+    result = np.zeros(expected.shape)
+    for weights, shape in draws.sector_weights():
+        own = product(weights, expected)
+        result += product(own, product(1 / shape, own.sum(axis=1))[:, None])
+    return result
+
+
+def factor_variance(draws: CountParameters) -> Array:
+    """Of the multiple of each vertex's rate, (row, vertex or 1)."""
+    return np.sum([w**2 / shape[:, None] for w, shape in draws.sector_weights()], axis=0)
 
 
 def _paths(draws: CountParameters) -> Array:
@@ -200,16 +207,18 @@ def covariance(
     """Cov(X_u, X_v), shape (row, vertex, vertex).
 
     Without hits it is E[B_u]·E[B_v]·(√(λ_u·λ_v)·Π α + λ_u·λ_v/k), with the product along the path
-    and the factor's shape k. A variance is λ·E[B²] + (λ·E[B])²/k.
+    and the factor's shape k. A variance is λ·E[B²] + (λ·E[B])²/k. With volatile vertices, 1/k is
+    Σ w_u·w_v/k over the factors.
     """
     if draws.hits is not None:
         shared = _through_footprints(draws, mean, square, means, _with_each)
         return covariance(_apart(draws), mean, square) + shared
     paths, root, width = _paths(draws), np.sqrt(draws.lam), draws.lam.shape[1]
     scale = root[:, :, None] * root[:, None, :]
-    counts = scale * (paths + scale / draws.factor_shape[:, None, None])
+    shared = sum(w[:, :, None] * w[:, None] / k[:, None, None] for w, k in draws.sector_weights())
+    counts = scale * (paths + scale * shared)
     result = product(counts, product(mean[:, :, None], mean[:, None, :]))
-    own = draws.lam * square + product(1 / draws.factor_shape[:, None], (draws.lam * mean) ** 2)
+    own = draws.lam * square + product(factor_variance(draws), (draws.lam * mean) ** 2)
     result[:, np.arange(width), np.arange(width)] = own
     return result
 
@@ -237,13 +246,20 @@ def simulate(rng: np.random.Generator, draws: CountParameters, size: int) -> Arr
     """``size`` periods of counts for each draw, shape (row, size, vertex)."""
     if draws.hits is not None:
         return summed_hits(rng, draws, factors(rng, draws, size), None).astype(np.int64)
-    lam = draws.lam[:, None] * factors(rng, draws, size)[..., None]
+    lam = draws.lam[:, None] * factors(rng, draws, size)
     return thin(rng, lam, draws.alpha[:, None], draws.links)
 
 
 def factors(rng: np.random.Generator, draws: CountParameters, size: int) -> Array:
-    """The shared factor of ``size`` periods for each draw, shape (row, size)."""
-    result, mixed = np.ones((len(draws), size)), np.isfinite(draws.factor_shape)
-    shape = draws.factor_shape[mixed, None]
-    result[mixed] = np.maximum(rng.gamma(shape, 1 / shape, (len(shape), size)), 1e-100)
-    return result
+    """The rates' multiples in ``size`` periods of each draw, shape (row, size, vertex or 1)."""
+
+    def gammas(shapes: Array) -> Array:
+        result, mixed = np.ones((*shapes.shape, size)), np.isfinite(shapes)
+        shape = shapes[mixed][:, None]
+        result[mixed] = np.maximum(rng.gamma(shape, 1 / shape, (len(shape), size)), 1e-100)
+        return result
+
+    shared = gammas(draws.factor_shape)
+    if draws.own is None:
+        return shared[..., None]
+    return draws.own.mixed(shared, gammas(draws.own.shapes), draws.lam.shape[1]).swapaxes(1, 2)

@@ -1,6 +1,6 @@
 """The count law's parameters as flat arrays, with a row per draw."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -12,6 +12,7 @@ from ..core.batch import Batch, per_draw
 from ..core.labels import Values
 from .intensity import MAX_LOADING
 from .pairs import BOUND_SLACK
+from .sectors import VOLATILE, OwnFactors
 from .structure import links_from_edges
 from .tree import Tree, check_rates, index_of
 
@@ -31,7 +32,8 @@ class CountParameters:
     row if the tree is fixed. ``factor_shape`` is (row,), and infinite for no shared factor.
 
     ``hits`` is None in the paper's model. With it, ``lam`` is still each vertex's own rate, while
-    ``alpha`` belongs to the `footprints`.
+    ``alpha`` belongs to the `footprints`. ``own`` is None unless some vertices are volatile, and
+    does not go with ``hits``.
     """
 
     lam: Array
@@ -39,6 +41,7 @@ class CountParameters:
     links: Array
     factor_shape: Array
     hits: Hits | None = None
+    own: OwnFactors | None = None
 
     def __len__(self) -> int:
         return len(self.lam)
@@ -46,8 +49,41 @@ class CountParameters:
     def take(self, rows: Indexer) -> "CountParameters":
         links = self.links if len(self.links) == 1 else self.links[rows]
         hits = self.hits and Hits(*(values[rows] for values in self.hits))
-        shape = self.factor_shape[rows]
-        return CountParameters(self.lam[rows], self.alpha[rows], links, shape, hits)
+        shape, own = self.factor_shape[rows], self.own and self.own.take(rows)
+        return CountParameters(self.lam[rows], self.alpha[rows], links, shape, hits, own)
+
+    @property
+    def has_factors(self) -> bool:
+        return self.own is not None or bool(np.isfinite(self.factor_shape).any())
+
+    def without_factors(self) -> "CountParameters":
+        return replace(self, factor_shape=np.full(len(self), np.inf), own=None)
+
+    def sector_weights(self) -> Iterator[tuple[Array, Array]]:
+        """For each factor, the vertices' weights (row or 1, vertex or 1) and its shape (row,)."""
+        if (own := self.own) is None:
+            yield np.ones((1, 1)), self.factor_shape
+            return
+        shapes = np.c_[self.factor_shape, own.shapes]
+        for shape, picked in zip(shapes.T, np.eye(shapes.shape[1]), strict=True):
+            picked = np.tile(picked[:, None], (len(self), 1, 1))
+            if (weights := own.mixed(picked[:, 0], picked[:, 1:], self.lam.shape[1])).any():
+                yield weights[..., 0], floats(shape)
+
+    def sectors(self) -> list["CountParameters"]:
+        """Independent laws with one factor each, whose counts add up to these."""
+        if self.own is None:
+            return [self]
+        return [
+            replace(self, lam=np.maximum(self.lam * weights, 1e-100), factor_shape=shape, own=None)
+            for weights, shape in self.sector_weights()
+        ]
+
+    def over(self, periods: int) -> "CountParameters":
+        """Of the sum of so many independent periods."""
+        own = self.own and self.own._replace(shapes=self.own.shapes * periods)
+        shape = self.factor_shape * periods
+        return replace(self, lam=self.lam * periods, factor_shape=shape, own=own)
 
     def footprints(self) -> "CountParameters":
         """The MPMRF whose common shocks are the footprints."""
@@ -64,12 +100,7 @@ class CountParameters:
         return self.links[row if len(self.links) > 1 else 0]
 
     def independent(self) -> "CountParameters":
-        return replace(
-            self,
-            alpha=np.zeros_like(self.alpha),
-            factor_shape=np.full(len(self), np.inf),
-            hits=None,
-        )
+        return replace(self.without_factors(), alpha=np.zeros_like(self.alpha), hits=None)
 
     def bound(self) -> Array:
         """alpha_max, shape (row, edge)."""
@@ -154,6 +185,21 @@ def gather(
     return batch, replace(draws, alpha=np.minimum(alpha, bound))
 
 
+def with_own_factors(
+    draws: CountParameters, posterior: xr.Dataset, tree: Tree, batch: Batch
+) -> CountParameters:
+    """With the posterior's volatile vertices, checked."""
+    own = OwnFactors.of(posterior, index_of(tree).vertices, batch)
+    alpha = np.take_along_axis(draws.alpha, draws.links[..., 2], 1)
+    touching = np.isin(draws.links[..., :2], own.places).any(axis=2)
+    if draws.hits is not None or (alpha * touching).any():
+        raise ValueError(
+            "A vertex with a factor of its own shares no events: alpha must be 0 on its edges, "
+            "and the model can have no hit or loading."
+        )
+    return replace(draws, own=own)
+
+
 def _checked(hits: Hits, tree: Tree) -> Hits | None:
     chance, loading = hits
     for name, values, sound, allowed in (
@@ -180,6 +226,11 @@ def linked_alpha(posterior: xr.Dataset, tree: Tree) -> xr.DataArray:
     """From alpha over all pairs, each draw's edges alone, with their ends as coordinates."""
     linked = posterior["linked"].transpose(..., "edge")
     first, second = np.triu_indices(len(tree.vertices), 1)
+    if VOLATILE in posterior.coords:
+        # A volatile vertex hangs on the first calm one, by an edge whose alpha is 0.
+        off = np.isin(posterior["vertex"], posterior[VOLATILE])
+        hub = off.argmin()
+        linked = linked + ((first == hub) & off[second] | (second == hub) & off[first])
     pairs = np.argsort(linked.values == 0, axis=-1, kind="stable")[..., : len(tree.edges)]
     # The pairs follow the posterior's own order of vertices, which need not be the tree's.
     places = np.array([index_of(tree).vertices.place(v, "lam") for v in posterior["vertex"].values])

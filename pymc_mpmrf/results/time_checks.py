@@ -23,6 +23,7 @@ from ..bayes.problems import Kind, Side
 from ..bayes.spec import Spec
 from ..core.arrays import Array
 from ..data.timeline import Timeline
+from ..frequency.moments import factor_variance
 from .check import LEVELS, Check
 from .simulator import Simulator, comparable
 from .statistics import FEWEST_PERIODS
@@ -57,7 +58,7 @@ def _count_residuals(simulator: Simulator, rng: np.random.Generator) -> tuple[Ar
     spec, seen = simulator.spec, np.isfinite(simulator.spec.values)
     rates_of = period_rates(spec, simulator.posterior, with_factor=False)
     mean = np.mean([rates_of(row) for row in simulator.spread(200)], axis=0) * np.ones(seen.shape)
-    shape = min(float(np.median(simulator.losses.counts.factor_shape)), 1e9)
+    shape = 1 / np.median(factor_variance(simulator.losses.counts), axis=0).clip(1e-9)
     law, counts = stats.nbinom(shape, shape / (shape + mean)), np.nan_to_num(spec.values)
     share, mass = rng.random(counts.shape), law.pmf(counts)
     below, above = law.cdf(counts - 1) + share * mass, law.sf(counts) + (1 - share) * mass

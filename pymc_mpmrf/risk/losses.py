@@ -10,6 +10,7 @@ from ..frequency import moments
 from ..frequency.footprints import Struck, summed_hits
 from ..frequency.intensity import nodes
 from ..frequency.parameters import CountParameters
+from ..frequency.sectors import mixed_exponent
 from ..severity.blocks import Severities
 from ..severity.conditional import given_intensities
 
@@ -46,7 +47,8 @@ class Losses:
     def alone(self, vertex: int) -> "Losses":
         """One vertex as a portfolio of its own."""
         lam, links = floats(self.counts.lam[:, [vertex]]), np.zeros((1, 0, 3), np.int64)
-        draws = CountParameters(lam, np.zeros((len(self), 0)), links, self.counts.factor_shape)
+        shape, own = self.counts.factor_shape, self.counts.own and self.counts.own.only(vertex)
+        draws = CountParameters(lam, np.zeros((len(self), 0)), links, shape, own=own)
         return Losses(draws, self.severities.only(vertex))
 
     def expected(self) -> Array:
@@ -110,9 +112,18 @@ class Losses:
             replace(counts, lam=counts.lam * paying, hits=hits), np.zeros((1, 1))
         )
 
+    def sectors(self) -> list["Losses"]:
+        """Independent portfolios with one factor each, which add up to this one."""
+        return [Losses(counts, self.severities) for counts in self.counts.sectors()]
+
+    def cluster_rate(self) -> Array:
+        """Minus the log of P(S = 0), (row,). Without factors it is the `paying_rate`."""
+        each = [mixed_exponent(-s.paying_rate(), s.counts.factor_shape) for s in self.sectors()]
+        return -np.sum(each, axis=0)
+
     def chance_of_nothing(self) -> Array:
         """P(S = 0), (row,)."""
-        return moments.from_exponent(-self.paying_rate(), self.counts.factor_shape)
+        return np.exp(-self.cluster_rate())
 
     def most_claims(self) -> float:
         """The expected number of claims that cost something, in the draw that has most."""

@@ -12,7 +12,8 @@ from ..core.batch import Batch
 from ..core.labels import Values
 from ..core.messages import whole_number
 from ..frequency.count_law import CountLaw, CountModel, as_correlation, count_law_of
-from ..frequency.parameters import gather, linked_alpha, posterior_of
+from ..frequency.parameters import gather, linked_alpha, posterior_of, with_own_factors
+from ..frequency.sectors import VOLATILE
 from ..frequency.tree import Tree, as_tree, index_of
 from ..severity.given import SeverityInput
 from .accuracy import TOLERANCE
@@ -92,7 +93,7 @@ class Portfolio(Insurable, Diversification, Sharing, Distribution):
         ----------
         idata : InferenceData, DataTree or Dataset
             The draws of "lam" and "alpha". Any of "factor_shape", "hit" and "loading" that the
-            posterior has are used too.
+            posterior has are used too, and so are a fit's own factors.
         tree : Tree
             The model's tree.
         severity : distribution, list or dict, optional
@@ -120,7 +121,12 @@ class Portfolio(Insurable, Diversification, Sharing, Distribution):
             linked_alpha(posterior, tree) if "linked" in posterior else posterior.get("alpha", 0)
         )
         others = {n: posterior[n] for n in ("factor_shape", "hit", "loading") if n in posterior}
-        return cls(tree, posterior["lam"], alpha, severity, **others)
+        portfolio = cls(tree, posterior["lam"], alpha, severity, **others)
+        if "own_weight" in posterior and VOLATILE in posterior.coords:
+            counts = portfolio._model.counts
+            draws = with_own_factors(counts.parameters, posterior, tree, counts.batch)
+            portfolio._model = portfolio._model.with_counts(draws)
+        return portfolio
 
     @property
     def tree(self) -> Tree:
@@ -247,8 +253,8 @@ class Portfolio(Insurable, Diversification, Sharing, Distribution):
     def over(self, periods: int) -> "Portfolio":
         """The total of several such periods, as one: a year's, from a fit by month.
 
-        The periods are independent and have the same parameters, so the rates and the shared
-        factor's shape are multiplied by their number. That is exact. Aggregate terms and return
+        The periods are independent and have the same parameters, so the rates and any
+        factors' shapes are multiplied by their number. That is exact. Aggregate terms and return
         periods then count in the longer period.
 
         Parameters
@@ -269,9 +275,7 @@ class Portfolio(Insurable, Diversification, Sharing, Distribution):
         """
         if (periods := whole_number("periods", periods)) == 1:
             return self
-        one = self._model.losses.counts
-        longer = replace(one, lam=one.lam * periods, factor_shape=one.factor_shape * periods)
-        return portfolio_of(self._model.with_counts(longer))
+        return portfolio_of(self._model.with_counts(self._model.losses.counts.over(periods)))
 
     def without(self, *vertices: Hashable) -> "Portfolio":
         """The same draws with no losses at these vertices.
@@ -328,7 +332,7 @@ class Portfolio(Insurable, Diversification, Sharing, Distribution):
                 Position(self._holding) + other if isinstance(other, Position) else NotImplemented
             )
         models = self._model, other._model
-        if any(np.isfinite(model.losses.counts.factor_shape).any() for model in models):
+        if any(model.losses.counts.has_factors for model in models):
             return Position(self._holding) + other
         tree, batch = (
             joint_tree(self.tree, other.tree),

@@ -1,6 +1,7 @@
 """Small portfolios for the tests of risk."""
 
 import numpy as np
+import xarray as xr
 from hypothesis import strategies as st
 from scipy import stats
 
@@ -19,3 +20,19 @@ def random_pmfs(seed, width):
 
 def discrete(pmfs, unit=1):
     return [mp.Discrete(unit * np.arange(len(pmf)), pmf) for pmf in pmfs]
+
+
+def volatile(tree, lam, alpha, severity, own, shape=np.inf, joint_shape=np.inf):
+    """``own`` gives each volatile vertex its weights b and c, and the shape of its own factor."""
+    joint, weight, shapes = np.transpose(list(own.values()))
+    draws = {
+        "lam": (("draw", "vertex"), np.atleast_2d(lam)),
+        "alpha": ("edge", alpha),
+        "factor_shape": shape,
+        "joint_shape": joint_shape,
+        "joint_weight": ("volatile", joint),
+        "own_weight": ("volatile", weight),
+        "own_shape": ("volatile", shapes),
+    }
+    coords = {**{name: list(labels) for name, labels in tree.coords.items()}, "volatile": list(own)}
+    return mp.Portfolio.from_posterior(xr.Dataset(draws, coords), tree, severity)

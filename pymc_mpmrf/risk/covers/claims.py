@@ -58,7 +58,8 @@ def simulated(
         count, pieces, vertices, occurrences = min(stride, periods - start), [], 0, 0
         for part in own:
             draws = part.counts.take(np.zeros(count, int))
-            hits = strike(rng, replace(draws, lam=draws.lam * moments.factors(rng, draws, 1)))
+            rates = draws.lam * moments.factors(rng, draws, 1)[:, 0]
+            hits = strike(rng, replace(draws, lam=rates))
             period = np.zeros(hits.occurrence.max(initial=-1) + 1, int)
             period[hits.occurrence] = hits.row
             amount = part.amounts_of(hits._replace(row=0 * hits.row))

@@ -91,6 +91,8 @@ class Distribution(Measure):
         """The period's total as a compound Poisson sum.
 
         A shared factor multiplies the rate, which makes the number of terms negative binomial.
+        Where a vertex has a factor of its own, a term is a whole cluster of events instead: the
+        terms then take in every factor, and their number is Poisson.
 
         Parameters
         ----------
@@ -116,7 +118,9 @@ class Distribution(Measure):
         holding, accuracy = self._holding, Accuracy(tolerance, step, discretize)
         with on_cluster(client):
             jumps, loss, attrs = _on_lattice(holding, lambda _, d: d.jump, False, upper, accuracy)
-        rate = -moments.plain_log_pgf(holding.programme.parts[0].counts, np.zeros((1, 1)))
+        counts = holding.programme.parts[0].counts
+        exponent = moments.plain_log_pgf if counts.own is None else moments.log_pgf
+        rate = -exponent(counts, np.zeros((1, 1)))
         jumps[:, 0] += rate
         secondary = holding.batch.label(np.maximum(jumps / rate[:, None], 0), loss=loss)
         return xr.Dataset({"rate": holding.batch.label(rate), "secondary": secondary}, attrs=attrs)

@@ -4,7 +4,7 @@ from contextlib import suppress
 
 import numpy as np
 import pytest
-from helpers.portfolios import ALPHA, GPD, LAM, TREE
+from helpers.portfolios import ALPHA, GPD, LAM, TREE, volatile
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
@@ -26,8 +26,13 @@ def portfolio(severity=GPD, **options):
     return mp.Portfolio(TREE, RATES, ALPHA, severity, **options)
 
 
-def net(**terms):
-    return portfolio().reinsure(mp.Cover(**terms), periods=40_000).net
+def sectors(severity=GPD):
+    own = {"c": (0.3, 0.5, 1.5), "a": (0.6, 0.1, 4)}
+    return volatile(TREE, RATES, [0, 0], severity, own, 8, 3)
+
+
+def net(gross=portfolio, **terms):
+    return gross().reinsure(mp.Cover(**terms), periods=40_000).net
 
 
 # A simulation is left out where it would be its own control variate.
@@ -41,6 +46,11 @@ CASES = {
     "one sum": (net(**CAT), {LAPLACE, MULTI}),
     "two sums": (net(**CAT, vertices=["a", "b"]), {LAPLACE, SIMULATION}),
     "stop loss": (net(attachment=50, limit=15, per="period"), {MULTI, SIMULATION}),
+    "sectors": (sectors(), {LAPLACE, AUTOMATIC, MULTI}),
+    "Erlang sectors": (sectors(PHASES), {ERLANG, LAPLACE, AUTOMATIC, MULTI}),
+    "discrete sectors": (sectors(UNITS), {FIXED, AUTOMATIC, MULTI}),
+    "sectors, one sum": (net(sectors, **CAT), {LAPLACE, MULTI}),
+    "sectors, two sums": (net(sectors, **CAT, vertices=["a", "b"]), {LAPLACE, SIMULATION}),
 }
 PROBLEMS = {
     "tail": lambda own: TailProblem(own, np.array([0.5, 0.95])),
@@ -52,6 +62,7 @@ PROBLEMS = {
 UNSUPPORTED = {
     "sharing": {ERLANG, LAPLACE, MULTI, SIMULATION},
     ("one sum", "exceedance"): {LAPLACE},
+    ("sectors, one sum", "exceedance"): {LAPLACE},
 }
 
 

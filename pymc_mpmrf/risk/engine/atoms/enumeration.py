@@ -16,6 +16,7 @@ import numpy as np
 from ....core.arrays import Array
 from ....frequency import moments
 from ....frequency.parameters import CountParameters
+from ....frequency.sectors import mixed_exponent
 from ....severity.base import SAME, AmountLaw
 from ...losses import Losses
 from ..lattice.local_law import BUDGET
@@ -54,8 +55,9 @@ def _laws(nodes: Losses) -> list[list[AmountLaw]]:
 
 def _chance_of_only(nodes: Losses, masses: list[list[float]]) -> float:
     """That all of a period's claims are of a kind that has these masses."""
-    psi = moments.plain_log_pgf(nodes.counts, np.minimum(masses, 1)).sum(keepdims=True)
-    return float(moments.from_exponent(psi, nodes.counts.factor_shape[:1]).item())
+    sectors, points = nodes.counts.sectors(), np.minimum(masses, 1)
+    psi = np.array([moments.plain_log_pgf(sector, points).sum() for sector in sectors])
+    return math.exp(mixed_exponent(psi, np.array([s.factor_shape[0] for s in sectors])).sum())
 
 
 def nodes_of(losses: Losses, top: float) -> Losses:
@@ -104,10 +106,15 @@ class Enumeration:
         listed = [[terms.mass[terms.kind < 0].sum() for terms in own] for own in claims]
         if _chance_of_only(nodes, listed) < self.least:
             return DiscreteMeasure.nothing(claims[0][0].weights.shape[1], 0.0), True
-        paying = losses.paying_rate().item()
-        each = self._paying(nodes, claims, algebra).times(1 / max(paying, 1e-280))
+        if counts.own is None:
+            each, shape = self._paying(nodes, claims, algebra), counts.factor_shape[0]
+            paying = losses.paying_rate().item()
+        else:
+            each, shape = self._clusters(losses, nodes, claims, algebra), np.inf
+            paying = losses.cluster_rate().item()
+        each = each.times(1 / max(paying, 1e-280))
         found: list[DiscreteMeasure] = []
-        for terms in self._by_number(each, paying, counts.factor_shape[0], algebra):
+        for terms in self._by_number(each, paying, shape, algebra):
             found.append(terms.take(wanted(terms) & (terms.mass >= self.least)))
             if sum(len(part.total) for part in found) > 4 * self.room:
                 found = [algebra.merged(found, self.least)]
@@ -120,16 +127,22 @@ class Enumeration:
         return self._paying(nodes, self._claims(nodes, algebra.top), algebra)
 
     def of_clusters(self, losses: Losses, top: float, budget: float) -> DiscreteMeasure:
-        """The same for the clusters, of logarithmic size, that a shared factor amounts to."""
+        """The same for the clusters, of logarithmic size, that the factors amount to."""
         algebra = Algebra(top * (1 + SAME), self.step, self.lead, self.room)
-        shape = losses.counts.factor_shape[0]
-        one = self.of_occurrences(losses, top, budget)
-        if shape == np.inf:
-            return one
-        scale = 1 / (shape + losses.paying_rate().item())
-        found = [power := one.times(shape * scale)]
-        while len((power := algebra.product(power, one.times(scale), self.least)).total):
-            found.append(power.times(1 / (len(found) + 1)))
+        nodes = losses.by_intensity(0, 2 * top, budget)
+        return self._clusters(losses, nodes, self._claims(nodes, algebra.top), algebra)
+
+    def _clusters(
+        self, losses: Losses, nodes: Losses, claims: list[list[DiscreteMeasure]], algebra: Algebra
+    ) -> DiscreteMeasure:
+        found = []
+        for whole, sector in zip(losses.sectors(), nodes.sectors(), strict=True):
+            one, shape = self._paying(sector, claims, algebra), whole.counts.factor_shape[0]
+            scale, size = 1 / (shape + whole.paying_rate().item()), 1
+            found.append(power := one if shape == np.inf else one.times(shape * scale))
+            while scale and len(power.total):
+                power, size = algebra.product(power, one.times(scale), self.least), size + 1
+                found.append(power.times(1 / size))
         return algebra.merged(found, self.least)
 
     def _claims(self, nodes: Losses, top: float) -> list[list[DiscreteMeasure]]:
@@ -146,7 +159,7 @@ class Enumeration:
     ) -> DiscreteMeasure:
         """The rate of each term of one occurrence, but for those that cost nothing."""
         started = [
-            self._occurrences(nodes.counts.take(slice(n, n + 1)), own, algebra)
+            self._occurrences(nodes.counts.take(slice(n, n + 1)), list(own), algebra)
             for n, own in enumerate(claims)
         ]
         rates = started[0] if len(started) == 1 else algebra.merged(started, self.least)

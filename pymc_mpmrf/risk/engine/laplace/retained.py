@@ -32,7 +32,8 @@ _CELLS_AT_ONCE = 2**17
 class Retained(NamedTuple):
     """Rates over the occurrences. Each is (fineness, row, ...).
 
-    ``psi`` is (..., value) and ``parts`` (..., vertex, value). The others are (..., vertex):
+    ``psi`` is (..., 1 + volatile, value): the whole, then each volatile vertex's own term.
+    ``parts`` is (..., vertex, value). The others are (..., vertex):
     the mean, what W has of it ``beyond`` the levels, E[X_v·total] less what the other claims have
     among themselves, and each vertex's part of the rate of the ``atom``.
     """
@@ -131,7 +132,7 @@ class _Lattices(ABC):
 
     @abstractmethod
     def sums(self, losses: Losses, limited: Array, figures: Array) -> tuple[Array, Array]:
-        """ψ (row, value) and the parts (row, vertex, value), with the moments as last values."""
+        """`Retained.psi` and the parts (row, vertex, value), with the moments as last values."""
 
     def _transforms(self, limited: Array) -> Iterator[Array]:
         for level, places in zip(self.grid, self.places, strict=True):
@@ -140,6 +141,22 @@ class _Lattices(ABC):
 
 def _messages(losses: Losses, values: Array, column: Array) -> MessagePassing:
     return MessagePassing.of(losses.counts, Spectrum.unbounded(values, column))
+
+
+def _volatile(losses: Losses) -> Array:
+    return np.zeros(0, int) if losses.counts.own is None else losses.counts.own.places
+
+
+def _exponents(losses: Losses, messages: MessagePassing, count: int) -> Array:
+    """`Retained.psi` at the spectrum's first values."""
+    alone = messages.alone(_volatile(losses), messages.spectrum.values[:, :, 0, :count])
+    return np.concatenate([messages.psi(np.full(len(losses), count))[:, None], alone], axis=1)
+
+
+def _summed_first(losses: Losses, by_vertex: Array) -> Array:
+    """Terms (row, vertex, ...) as `Retained.psi` has them."""
+    whole = by_vertex.sum(axis=1, keepdims=True)
+    return np.concatenate([whole, by_vertex[:, _volatile(losses)]], axis=1)
 
 
 class _OneSum(_Lattices):
@@ -155,8 +172,11 @@ class _OneSum(_Lattices):
             parts = _messages(losses, values, losses.severities.column).parts(0, used)
             paid[..., start : start + level.points] = fft.irfft(parts)[..., : level.points]
             start += level.points
-        psi, parts = paid.sum(axis=1) @ self.weights[0], paid.reshape(-1, start) @ self.weights[1]
-        return psi.view(complex), parts.view(complex).reshape(*paid.shape[:2], -1)
+        psi, parts = (
+            (own.reshape(-1, start) @ weights).view(complex).reshape(*own.shape[:2], -1)
+            for own, weights in zip((_summed_first(losses, paid), paid), self.weights, strict=True)
+        )
+        return psi, parts
 
 
 class _NoSum(_Lattices):
@@ -187,7 +207,7 @@ class _NoSum(_Lattices):
     def sums(self, losses: Losses, limited: Array, figures: Array) -> tuple[Array, Array]:
         messages = _messages(losses, self._claims(limited), losses.severities.column)
         used = np.full(len(losses), len(self.owner.points))
-        return messages.psi(used), messages.parts(0, used)
+        return _exponents(losses, messages, used[0]), messages.parts(0, used)
 
 
 class _TwoSums(_NoSum):
@@ -214,6 +234,7 @@ class _TwoSums(_NoSum):
             np.full(len(losses), count),
         )
         psi, parts = alone.crossed(values, np.flatnonzero(covered), self.weights)
-        psi[:, :count] += alone.psi(used)
+        psi = _summed_first(losses, psi)
+        psi[..., :count] += _exponents(losses, alone, count)
         parts[..., :count] += alone.parts(0, used)
         return psi, parts

@@ -1,7 +1,5 @@
 """The solver for a smooth total, plain or under a cover on each occurrence."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from ....severity.mapped import mapped
@@ -97,7 +95,6 @@ def _is_quicker(losses: Losses) -> bool:
 
 
 def _others(model: LaplaceModel) -> Losses:
-    """The occurrences of the claims that are not covered, with no shared factor."""
+    """The occurrences of the claims that are not covered, with no factors."""
     losses, payoffs = model.losses, [NOTHING if on else WHOLE for on in model.covered]
-    counts = replace(losses.counts, factor_shape=np.full(len(losses), np.inf))
-    return Losses(counts, mapped(losses.severities, payoffs))
+    return Losses(losses.counts.without_factors(), mapped(losses.severities, payoffs))

@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ....core.arrays import Array
+from ....frequency.moments import through_factors
 from ....severity.base import SAME
 from ...losses import Losses
-from ..multiresolution.grid_levels import cluster_rate
+from ..transform.clusters import cluster_bias, cluster_exponent
 from ..transform.compound import compounded
 from .bromwich import BromwichContour
 from .retained import Retained
@@ -31,15 +32,17 @@ class Totals(NamedTuple):
     @classmethod
     def of(cls, found: Retained, losses: Losses, places: Array, points: Array) -> "Totals":
         """From the occurrences on one grid."""
-        shape, mean = losses.counts.factor_shape, found.mean
-        total, own = compounded(np.ascontiguousarray(found.psi), shape)
-        smooth = np.concatenate([total[:, None], found.parts * own[:, None]], axis=1)
-        atoms = np.zeros((*smooth.shape[:2], 0))
-        if len(places):
-            atoms = _atoms(found.atom, losses.paying_rate()[:, None], shape[:, None], places)
+        counts, mean, psi = losses.counts, found.mean, np.ascontiguousarray(found.psi[:, 0])
+        shape, parts = counts.factor_shape, found.parts
+        if counts.own is not None:
+            parts = parts * cluster_bias(psi, found.psi[:, 1:], counts)
+            psi, shape = cluster_exponent(psi, found.psi[:, 1:], counts), shape + np.inf
+        total, own = compounded(psi, shape)
+        smooth = np.concatenate([total[:, None], parts * own[:, None]], axis=1)
+        atoms = _atoms(found.atom, losses, places)
         if atoms[:, 0].max(initial=0) > 1e-16:
             smooth -= (atoms @ np.exp(-np.outer(places, points)).view(float)).view(complex)
-        square = found.square + mean * (mean.sum(axis=1) * (1 + 1 / shape))[:, None]
+        square = found.square + mean * mean.sum(axis=1)[:, None] + through_factors(counts, mean)
         return cls(smooth, atoms, np.c_[np.ones(len(mean)), mean], square)
 
     def above(self, contour: BromwichContour, places: Array, amounts: Array) -> Array:
@@ -56,10 +59,23 @@ def places_of(amount: float, span: float) -> Array:
     return amount * np.arange(1, min(int(span / amount), _MOST_ATOMS) + 1 if amount else 0)
 
 
-def _atoms(rates: Array, every: Array, shape: Array, places: Array) -> Array:
-    """The periods in which the atom's occurrences are the only ones that cost anything."""
-    rate, counts = rates.sum(axis=1, keepdims=True), np.arange(len(places))
-    steps = rate * (1 + counts / shape) / (1 + every / shape) / (counts + 1)
-    mass = np.exp(-cluster_rate(every, shape)) * steps.cumprod(axis=1)
-    shares = rates / np.maximum(rate, 1e-300)
-    return np.concatenate([mass[:, None], shares[..., None] * (mass * places)[:, None]], axis=1)
+def _atoms(rates: Array, losses: Losses, places: Array) -> Array:
+    """The periods in which the atom's occurrences are the only ones that cost anything.
+
+    Their number n is a Poisson sum of clusters, so Panjer's recursion gives E[N_v; N = n] as
+    Σ c_v(i)·P(n − i), where c_v(i) is the rate of v's occurrences in clusters of i.
+    """
+    in_clusters, count = np.zeros((*rates.shape, len(places))), len(places)
+    if not count:
+        return np.zeros((len(rates), 1 + rates.shape[1], 0))
+    for (weights, shape), sector in zip(
+        losses.counts.sector_weights(), losses.sectors(), strict=True
+    ):
+        own = rates * weights / (1 + sector.paying_rate() / shape)[:, None]
+        in_clusters += own[..., None] * (own.sum(axis=1) / shape)[:, None, None] ** np.arange(count)
+    mass, shared = np.zeros((len(rates), count + 1)), np.empty(in_clusters.shape)
+    mass[:, 0] = losses.chance_of_nothing()
+    for n in range(count):
+        shared[..., n] = (in_clusters[..., : n + 1] * mass[:, None, n::-1]).sum(axis=2)
+        mass[:, n + 1] = shared[..., n].sum(axis=1) / (n + 1)
+    return np.concatenate([mass[:, None, 1:], shared * places[0]], axis=1)

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from ....core.messages import GridError
 from ...losses import Losses
+from ..transform.clusters import under_one_factor
 from ..transform.grid import MAX_CELLS, Grid
 from ..transform.laws import occurrence_laws
 from ..transform.spectrum import SeverityFFT
@@ -32,7 +33,7 @@ def inversions(
         while limits:
             laws = occurrence_laws(batch, transformer, budget, allocate, len(grids) > 1, limits[0])
             found = [
-                Inversion.of(law, batch.counts.factor_shape, basis, budget, windowed)
+                Inversion.of(*under_one_factor(law, batch.counts), basis, budget, windowed)
                 for law, basis in zip(laws, bases, strict=True)
             ]
             if limits[0] is None or all(each.frequencies.max() <= limits[0] for each in found):

@@ -12,6 +12,7 @@ from ....core.threads import over_draws
 from ....severity.base import SAME
 from ...losses import Losses
 from ..atoms.enumeration import Enumeration, atomic_chance
+from ..transform.clusters import under_one_factor
 from ..transform.compound import compounded
 from ..transform.grid import Grid, fast_size
 from ..transform.laws import occurrence_laws
@@ -68,14 +69,12 @@ def over_density(
 
 
 def _density(losses: Losses, transformer: SeverityFFT, points: int, width: int) -> Density:
-    draws, grid, law = (
-        losses.counts,
-        transformer.grid,
-        occurrence_laws(losses, transformer, BUDGET, bool(width))[0],
-    )
+    draws, grid = losses.counts, transformer.grid
+    (law,) = occurrence_laws(losses, transformer, BUDGET, bool(width))
+    law, shape = under_one_factor(law, draws)
     every = np.full(len(draws), grid.size // 2 + 1)
     psi = law.psi(every)
-    total, own = compounded(psi, draws.factor_shape)
+    total, own = compounded(psi, shape)
     parts = law.parts(0, every) if width else np.empty((len(draws), 0, every[0]), complex)
     parts *= own[:, None]
     growth = np.exp(np.arange(points) * (grid.tilt / grid.size))

@@ -6,12 +6,14 @@ from functools import partial, reduce
 import numpy as np
 
 from ....core.arrays import Indexer
+from ....frequency.sectors import mixed_exponent
 from ....severity.payoff import WHOLE
 from ...covers.compound_form import CompoundForm
 from ...losses import Losses
 from ..scale import Scale
+from ..transform.clusters import cluster_exponent
 from .grid import Fineness, MultiresolutionGrid
-from .grid_levels import Total, cluster_rate
+from .grid_levels import Total
 from .survival import LinearSurvival, added, joined
 
 
@@ -53,9 +55,15 @@ class Compounding:
         return replace(hazard, above=-np.expm1(-hazard.above))
 
     def _hazard(self, part: Losses, fineness: Fineness) -> LinearSurvival:
-        rates = self._grid(part, Total.OCCURRENCE, fineness).whole(lambda law: law.summed(1))
-        shape = part.counts.factor_shape[:, None, None]
-        return replace(rates, above=cluster_rate(rates.above, shape))
+        grid, counts = self._grid(part, Total.OCCURRENCE, fineness), part.counts
+        if counts.own is None:
+            rates = grid.whole(lambda law: law.summed(1))
+            exponent = mixed_exponent(-rates.above[:, 0], counts.factor_shape[:, None])
+        else:
+            rates = (each := grid.whole()).summed(1)
+            alone = each.above[:, counts.own.places]
+            exponent = cluster_exponent(-rates.above[:, 0], -alone, counts)
+        return replace(rates, above=-exponent[:, None])
 
     def _grid(self, losses: Losses, total: Total, fineness: Fineness) -> MultiresolutionGrid:
         return MultiresolutionGrid(losses, total, fineness, self.scale)
@@ -65,4 +73,5 @@ class Compounding:
             return part
         finish = partial(LinearSurvival.mapped, payoff=self.form.occurrence)
         paid = self._grid(part, Total.OCCURRENCE, fineness).whole(finish)
-        return paid.as_lines(part.counts.factor_shape)
+        # A volatile vertex shares no occurrence, so its line has all of its own and no others.
+        return paid.as_lines(part.counts.factor_shape, part.counts.own)

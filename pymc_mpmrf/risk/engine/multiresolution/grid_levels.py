@@ -16,6 +16,7 @@ from ....severity.base import SAME, AmountLaw, tidy
 from ....severity.blocks import Severities, unit_of
 from ...losses import Losses
 from ..atoms.enumeration import Enumeration
+from ..transform.clusters import under_one_factor
 from ..transform.compound import compounded
 from ..transform.grid import Grid, fast_size
 from ..transform.laws import occurrence_laws
@@ -38,12 +39,6 @@ class Total(Enum):
     PERIOD = auto()
 
 
-def cluster_rate(rate: Array, factor_shape: Array) -> Array:
-    """Of the clusters with any of these occurrences: minus the log of the chance of none."""
-    finite = np.where(np.isfinite(factor_shape), factor_shape, 1)
-    return np.where(np.isfinite(factor_shape), finite * np.log1p(rate / finite), rate)
-
-
 @dataclass(frozen=True)
 class LevelLattices:
     """Those of some draws. ``budget`` is the error allowed in the sum over intensities."""
@@ -61,10 +56,9 @@ class LevelLattices:
         """
         grid = Grid(step, fast_size((points + 1) / _FILL), method, _TILT, _FILL)
         transformer = SeverityFFT(grid) if atoms is None else _OfAtoms(grid, atoms)
-        law, shape = (
-            occurrence_laws(self.losses, transformer, self.budget, True)[0],
-            self.losses.counts.factor_shape,
-        )
+        (law,) = occurrence_laws(self.losses, transformer, self.budget, True)
+        if self.total is not Total.OCCURRENCE:
+            law, shape = under_one_factor(law, self.losses.counts)
         every = np.full(len(self.losses), grid.size // 2 + 1)
         psi, parts = law.psi(every), law.parts(0, every)
         if self.total is Total.PERIOD:
@@ -81,10 +75,9 @@ class LevelLattices:
 
     def paying(self) -> Array:
         """The true mass of the totals above 0."""
-        rate = self.losses.paying_rate()
         if self.total is Total.OCCURRENCE:
-            return rate
-        rate = cluster_rate(rate, self.losses.counts.factor_shape)
+            return self.losses.paying_rate()
+        rate = self.losses.cluster_rate()
         return rate if self.total is Total.CLUSTER else -np.expm1(-rate)
 
     def exact(

@@ -17,6 +17,7 @@ from ....core.arrays import Array, Indexer, floats
 from ....core.compiling import kernel
 from ....frequency.moments import product
 from ....frequency.parameters import CountParameters
+from ....frequency.sectors import OwnFactors
 from ....severity.base import SAME, AmountLaw, tidy
 from ....severity.blocks import Severities
 from ....severity.payoff import WHOLE, Payoff
@@ -135,15 +136,16 @@ class LinearSurvival(AmountLaw):
         above, rest = (values.sum(axis=axis, keepdims=True) for values in (self.above, self.rest))
         return LinearSurvival(self.x, above, rest)
 
-    def as_lines(self, factor_shape: Array) -> Losses:
-        """Rates of occurrences as independent lines, under this shared factor.
+    def as_lines(self, factor_shape: Array, own: OwnFactors | None = None) -> Losses:
+        """Rates of occurrences as independent lines, under these factors.
 
         Its arrays are turned into those lines' laws in place, since they may be large.
         """
         (rows, width), lam = self.shape, floats(np.maximum(self.above[..., 0], 1e-100))
         places = np.arange(width - 1)
         links = np.stack([0 * places, places + 1, places], axis=1)[None]
-        counts = CountParameters(lam, np.zeros((rows, width - 1)), links, floats(factor_shape))
+        alpha = np.zeros((rows, width - 1))
+        counts = CountParameters(lam, alpha, links, floats(factor_shape), own=own)
         for values in (self.above, self.rest):
             values /= lam[..., None]
         return Losses(counts, Severities(((np.arange(width), self),)))

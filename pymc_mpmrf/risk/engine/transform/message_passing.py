@@ -83,8 +83,14 @@ class MessagePassing(OccurrenceLaw):
     def parts(self, start: int, used: Array) -> Array:
         return _parts(self.tree, self.spectrum.values, self.spectrum.column, start, used)
 
+    def alone(self, vertices: Array, transforms: Array) -> Array:
+        """The terms of ψ (row, vertex, n) of vertices off the tree, at φ (row, column, n)."""
+        return self.tree.lam[:, vertices, None] * (
+            transforms[:, self.spectrum.column[vertices]] - 1
+        )
+
     def crossed(self, values: Array, vertices: Array, weights: Array) -> tuple[Array, Array]:
-        """ψ and the parts, summed over a second axis of frequencies, which these vertices have.
+        """ψ by vertex and the parts, summed over the second frequencies that these vertices have.
 
         ``values`` are theirs. The spectrum has a column for every vertex. ``weights`` is
         (3, frequency, second frequency): of their parts for ψ, of theirs, and of the others'.
@@ -199,7 +205,7 @@ def _crossed(
     trees: _Tree, firsts: Array, seconds: Array, vertices: Array, weights: Array
 ) -> tuple[Array, Array]:
     (rows, width), (_, frequencies, size) = trees.lam.shape, weights.shape
-    psi = np.zeros((rows, frequencies), np.complex128)
+    psi = np.zeros((rows, width, frequencies), np.complex128)
     parts = np.zeros((rows, width, frequencies), np.complex128)
     work, biased = np.zeros((width, _SIZE)), np.zeros((width, 2 * _BLOCK))
     kinds, is_second = np.zeros((frequencies, 6 * _BLOCK)), np.zeros(width, np.bool_)
@@ -232,7 +238,7 @@ def _crossed(
                         for k in range(count):
                             part += _get(here, _AROUND, k) * _get(weight, 2, k)
                         part *= first[vertex, 1, at]
-                    psi[row, at] += tree.lam[vertex] * whole
+                    psi[row, vertex, at] += tree.lam[vertex] * whole
                     parts[row, vertex, at] += tree.lam[vertex] * part
     return psi, parts
 
