@@ -10,7 +10,7 @@ import pandas as pd
 from ..bayes.design import aligned
 from ..bayes.options import ModelOptions
 from ..bayes.problems import SAMPLER_KINDS
-from ..bayes.spec import Spec
+from ..bayes.spec import Spec, volatile_places
 from ..core.arrays import Array, Seed
 from ..core.labels import flat_list
 from ..core.messages import listing, muted, plain, warn, whole_number
@@ -162,6 +162,9 @@ def _fit_before(
     if isinstance(options.get("exposure"), pd.DataFrame):
         assert whole.design.exposure is not None
         options = options | {"exposure": whole.design.exposure.loc[:, kept]}
+    if (own := options.get("own_factors")) is not None:
+        places = np.array(volatile_places(own, whole.tree), int)
+        options = options | {"own_factors": list(whole.counts.columns[places[kept[places]]])}
     quiet: dict[str, Any] = {"checks": False, "progressbar": False, "random_seed": rng}
     try:
         with muted():

@@ -3,7 +3,7 @@
 import inspect
 import numbers
 import platform
-from collections.abc import Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from importlib.metadata import version
 from typing import Any
 
@@ -42,6 +42,7 @@ def fit(
     splice: Values | None = None,
     occurrences: bool = UNNAMED,
     shared_factor: bool = UNNAMED,
+    own_factors: Iterable[Hashable] | None = None,
     drift: bool = UNNAMED,
     exposure: Any = None,
     covariates: Any = None,
@@ -63,9 +64,9 @@ def fit(
         "independent" no tree, as a baseline. With ``auto``, None is left to choose.
     auto : bool
         Choose the options that you do not name, to suit the data: occurrences where there are any,
-        spliced claims, drift for claims and counts, a shared factor, pooled shapes, and an average
-        over trees for a small table of counts. This is what we recommend. Without it the
-        model is the paper's.
+        spliced claims, drift for claims and counts, a shared factor, own factors for volatile
+        vertices, pooled shapes, and an average over trees for a small table of counts. This is
+        what we recommend. Without it the model is the paper's.
     severity : str, distribution, list, dict or None
         A family to fit to the excesses: "spliced", "gpd", "exponential", "lognormal" or "gamma". Or
         fixed severities as in `Portfolio`, or None for counts alone. In the paper's model, "auto"
@@ -78,6 +79,9 @@ def fit(
         posterior gains "hit" and "loading", as in `Portfolio`.
     shared_factor : bool, optional
         Multiply all the rates of a period by one gamma factor.
+    own_factors : list of labels, optional
+        The vertices that vary more than the rest. Each comes off the tree, and gets a gamma factor
+        of its own and one that these share. With ``auto``, None is left to choose, and [] is none.
     drift : bool, optional
         Let the rates and the level of fitted amounts follow a trend and a random walk. The
         posterior's parameters and `Fit.portfolio` are then those of the period after the record's
@@ -136,6 +140,7 @@ def fit(
         pool_shape=pool_shape,
         occurrences=occurrences,
         drift=drift,
+        own_factors=own_factors,
     )
     sampler, rng = SamplerOptions.of(options), np.random.default_rng(random_seed)
     seed = int(random_seed if isinstance(random_seed, numbers.Integral) else rng.integers(2**31))

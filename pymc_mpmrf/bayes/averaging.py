@@ -44,18 +44,18 @@ def _too_many_gaps(spec: Spec) -> ValueError:
 
 def check_gaps(spec: Spec, seed: int) -> None:
     """Refuse before sampling if the weights clearly cannot work."""
-    if np.isnan(spec.values).any():
-        rates = floats(spec.typical_rates * spec.rough_multiplier)
+    if np.isnan(counts := floats(spec.values[:, spec.calm])).any():
+        rates = floats((spec.typical_rates * spec.rough_multiplier)[:, spec.calm])
         # A share near the data's own, since the weights vary more with stronger dependence.
         share = np.clip(_typical_correlation(spec), 0.05, 0.9)
         rng = np.random.default_rng(seed)
-        weights = draw_tree(spec.values, rates, np.log(share / (1 - share)), 0.5, 100, rng)[2]
+        weights = draw_tree(counts, rates, np.log(share / (1 - share)), 0.5, 100, rng)[2]
         if weights.var() > 2 * np.log(_CANDIDATES / _LEAST_EFFICIENCY):
             raise _too_many_gaps(spec)
 
 
 def _typical_correlation(spec: Spec) -> float:
-    first, second = index_of(spec.tree).ends.T
+    first, second = index_of(spec.tree).ends[spec.open_edges].T
     return float(np.median(spec.residuals.corr().fillna(0).to_numpy()[first, second]))
 
 
@@ -67,12 +67,14 @@ def with_trees(spec: Spec, groups: Groups, seed: int) -> tuple[Spec, Groups]:
     posterior = groups["posterior"]
     lam, mean, spread = (flat(posterior, name) for name in ("lam", "share_mean", "share_spread"))
     rates_of = period_rates(spec, posterior, with_factor=True)
-    candidates = _CANDIDATES if np.isnan(spec.values).any() else 1
+    counts = floats(spec.values[:, calm := spec.calm])
+    candidates = _CANDIDATES if np.isnan(counts).any() else 1
     (count, width), shape = lam.shape, (posterior.sizes["chain"], posterior.sizes["draw"])
 
     def one(row: int) -> tuple[Array, Array, Array]:
-        rng = np.random.default_rng([seed, row])
-        return draw_tree(spec.values, rates_of(row), mean[row], spread[row], candidates, rng)
+        rng, rates = np.random.default_rng([seed, row]), floats(rates_of(row)[:, calm])
+        ends, *rest = draw_tree(counts, rates, mean[row], spread[row], candidates, rng)
+        return calm[ends], *rest
 
     first, second = np.triu_indices(width, 1)
     pair = np.zeros((width, width), dtype=int)

@@ -1,9 +1,10 @@
 """The model that suits the data: one that holds the paper's, and shrinks to it where they allow.
 
-It is chosen from the kind and size of the data alone. No model is tried and kept for its fit, so
-the bands owe nothing to a search.
+It is chosen from the kind and size of the data, and by one test for volatile vertices. No model is
+tried and kept for its fit.
 """
 
+from collections.abc import Hashable
 from dataclasses import replace
 from typing import Any
 
@@ -15,9 +16,11 @@ from .families import FAMILIES
 from .occurrences import evidence_of
 from .options import UNNAMED, Dependence
 from .spec import Spec, specify
+from .volatility import LEVEL, volatilities
 
 # The sum over trees costs the square of the vertices in every period.
 _AVERAGED_VERTICES = range(3, 21)
+_NAMED = 5
 _AVERAGED = "a small table of counts leaves the tree in doubt"
 
 
@@ -41,7 +44,9 @@ def choose(data: Any, **given: Any) -> Spec:
         spec = specify(data, **(given := dict[str, Any](given, drift=True)))
     if "occurrences" not in named and (storms := _by_occurrence(data, spec, given, reasons)):
         spec = storms
-    elif given["tree"] is None and _can_average(spec):
+    if given.get("own_factors") is None and (volatile := _volatile(spec, reasons)):
+        spec = specify(data, **dict[str, Any](given, own_factors=volatile))
+    if given["tree"] is None and _can_average(spec):
         reasons.append(_AVERAGED)
         spec = replace(spec, options=replace(spec.options, dependence=Dependence.AVERAGE))
     if "shared_factor" not in named:
@@ -119,10 +124,26 @@ def _by_occurrence(data: Any, spec: Spec, given: dict[str, Any], reasons: list[s
     return storms
 
 
+def _volatile(spec: Spec, reasons: list[str]) -> list[Hashable]:
+    """The occurrence model can take none, and its checks name them instead."""
+    found = [] if spec.options.occurrences else volatilities(spec)
+    found = [one for one in found if one.p_value < LEVEL]
+    labels = [spec.tree.vertices[one.place] for one in found]
+    if labels:
+        times = [f"{one.dispersion:,.0f}" for one in found[:_NAMED]]
+        reasons.append(
+            f"{listing(labels, _NAMED)} {'vary' if len(labels) > 1 else 'varies'} more than the "
+            f"rest, with {', '.join(times)} times the variance that chance gives"
+            + ", after drift"
+            * bool(spec.drift)
+        )
+    return labels
+
+
 def _can_average(spec: Spec) -> bool:
     """A prior of the user's for each edge needs one tree."""
     return (
         not spec.options.occurrences
-        and len(spec.tree.vertices) in _AVERAGED_VERTICES
+        and len(spec.calm) in _AVERAGED_VERTICES
         and "share" not in spec.priors
     )

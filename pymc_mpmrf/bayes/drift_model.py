@@ -28,15 +28,18 @@ class Path(NamedTuple):
     at_risk: Tensor
 
 
-def rate_path(b: Builder, noise: Tensor | float) -> Path:
-    """Of the periods that are fitted. ``noise`` is the variance of a period's log rates."""
+def rate_path(b: Builder, noise: Tensor | float, own_noise: Tensor | None) -> Path:
+    """Of the periods that are fitted.
+
+    ``noise`` is the variance of a period's log rates, and ``own_noise`` what each vertex adds.
+    """
     spec = b.spec
     assert spec.drift is not None
     covariates = None
     if len(spec.design.matrix):
         covariates = np.zeros((len(spec.events.counts), spec.design.matrix.shape[1]))
         covariates[spec.rows] = spec.design.centred
-    return _path(b, "rate", RATES, spec.drift.rates, noise, spec.rows, covariates)
+    return _path(b, "rate", RATES, spec.drift.rates, noise, spec.rows, covariates, own_noise)
 
 
 def amount_level(b: Builder) -> Tensor:
@@ -80,11 +83,16 @@ def _path(
     noise: Tensor | float,
     rows: Array,
     covariates: Array | None,
+    own_noise: Tensor | None = None,
 ) -> Path:
     assert b.spec.drift is not None
     basis, several = b.spec.drift.basis, signal.measured.shape[1] > 1
     rough = guess(basis, signal, means, covariates)
     precision, score = b.data(f"{name}_guide", rough.precision), b.data(f"{name}_pull", rough.score)
+    per_unit = b.data(f"{name}_noise", 1 / np.maximum((basis.paths**2).sum(axis=0), 1e-12))
+    if own_noise is not None:
+        blurred = 1 + precision * per_unit[:, None] * own_noise
+        precision, score = precision / blurred, score / blurred
     spread, share = _spreads(b, name, means, 1.0)
     damping = 1.0
     if several:
@@ -92,7 +100,6 @@ def _path(
         damping = 1 + own_spread[:, None] ** 2 * precision
     # What the vertices say of the common part, through their own parts and the periods' noise.
     total, pull = (precision / damping).sum(axis=1), (score / damping).sum(axis=1)
-    per_unit = b.data(f"{name}_noise", 1 / np.maximum((basis.paths**2).sum(axis=0), 1e-12))
     damping = 1 + total * noise * per_unit
     common = _normal(b, f"{name}_offset", ("mode",), spread, total / damping, pull / damping)
     modes, trend = common[:, None], (share * common[SLOPE] + common[SPLIT])[None]

@@ -1,4 +1,4 @@
-"""The PyMC model, from small parts: rates, a shared factor, dependence, and a severity family."""
+"""The PyMC model, from small parts: rates, factors, dependence, and a severity family."""
 
 from functools import partial
 
@@ -16,9 +16,9 @@ from .backend.compat import in_double_precision
 from .backend.fused import Scored, Summed
 from .backend.observed_values import safe_dtype
 from .builder import Builder
-from .distributions.factors import Factors, NearPosterior
 from .distributions.mpmrf import COUNTS, counts_variable
 from .drift_model import amount_level, rate_path
+from .factor_model import Volatility, factor_shape, multiples
 from .graph import Tensor
 from .occurrences import evidence_of
 from .options import Dependence
@@ -39,13 +39,14 @@ def build(spec: Spec, *, reusable: bool = False) -> Builder:
 def _build(b: Builder) -> Builder:
     spec = b.spec
     with b.model:
-        lam, rates = _rates(b)
+        own = Volatility(b) if len(spec.volatile) else None
+        lam, rates = _rates(b, own)
         if spec.is_truncated:
             rates = rates * _shares_above(b)
         if spec.options.occurrences:
             _occurrences(b, lam, rates)
         else:
-            _DEPENDENCE[spec.options.dependence](b, lam, rates, _factor(b, rates))
+            _DEPENDENCE[spec.options.dependence](b, lam, rates, multiples(b, rates, own))
             if spec.options.family is not None and not spec.is_truncated:
                 _severity(b)
         if spec.amounts_drift:
@@ -86,7 +87,7 @@ def _amounts_at_risk(b: Builder) -> None:
         pm.Deterministic(name, b.model[b.spec.sampled_name(name)] * level, dims="vertex")
 
 
-def _rates(b: Builder) -> tuple[Tensor, Tensor]:
+def _rates(b: Builder, own: Volatility | None) -> tuple[Tensor, Tensor]:
     """The rates of the period at risk (vertex,), and each period's (period or 1, vertex)."""
     design, typical = b.spec.design, b.spec.typical_rates
     default = partial(
@@ -96,7 +97,8 @@ def _rates(b: Builder) -> tuple[Tensor, Tensor]:
     lam = b.prior("lam", ("vertex",), text, default, np.log(typical))
     rates = lam[None]
     if b.spec.drift is not None:
-        path = rate_path(b, 1 / _factor_shape(b) if b.spec.options.shared_factor else 0.0)
+        noise = 1 / factor_shape(b) if b.spec.options.shared_factor else 0.0
+        path = rate_path(b, noise, own and own.variance)
         rates = rates * pt.exp(path.record)
         lam = pm.Deterministic("lam", lam * pt.exp(path.at_risk), dims="vertex")
     if (developed := b.spec.recorded.developed[b.spec.rows]).min() < 1:
@@ -114,35 +116,10 @@ def _rates(b: Builder) -> tuple[Tensor, Tensor]:
     return lam, rates
 
 
-def _factor_shape(b: Builder) -> Tensor:
-    if "factor_shape" in b.model.named_vars:
-        return b.model["factor_shape"]
-    default = partial(pm.Exponential, scale=0.25)
-    spread = b.prior("factor_sd", (), "Exponential with mean 0.25", default, np.log(0.2))
-    # Past a shape of 1e8 the gamma density is lost in rounding, and chains stick in the noise.
-    return pm.Deterministic("factor_shape", 1 / (spread**2 + 1e-8))
-
-
-def _factor(b: Builder, rates: Tensor) -> Tensor | None:
-    if not b.spec.options.shared_factor:
-        return None
-    shape, counts = _factor_shape(b), b.spec.values
-    # Shared events make a count about half as informative as an independent one.
-    found, halves = b.data("found", np.nansum(counts, axis=1) / 2), np.isfinite(counts) / 2
-    if b.spec.drift is None:
-        usual = halves * b.spec.typical_rates * b.spec.rough_multiplier
-        totals = found, b.data("expected", usual.sum(axis=1))
-    else:
-        # The factors then follow the rates, and do not hold them back.
-        totals = found, (b.data("halves", halves) * rates).sum(axis=1)
-    b.latent.add("factor")
-    return Factors("factor", shape, *totals, dims="period", default_transform=NearPosterior())
-
-
 def _observe(b: Builder, rates: Tensor, alpha: Tensor, factor: Tensor | None) -> None:
     counts = b.data("observed_counts", b.spec.values.astype(safe_dtype(b.spec.values)))
     links = pt.specify_shape(b.data("links", index_of(b.spec.tree).links), (None, 3))
-    rates = rates if factor is None else rates * factor[:, None]
+    rates = rates if factor is None else rates * factor
     size = (b.model.dim_lengths["period"],)
     variable = counts_variable(rates, alpha, links, counts.dtype, size=size)
     b.kernels.append(COUNTS)
@@ -150,10 +127,12 @@ def _observe(b: Builder, rates: Tensor, alpha: Tensor, factor: Tensor | None) ->
 
 
 def _one_tree(b: Builder, lam: Tensor, rates: Tensor, factor: Tensor | None) -> None:
-    if not b.spec.tree.edges:
+    if not b.spec.open_edges.any():
         return _independent(b, lam, rates, factor)
     # A share of the bound keeps alpha admissible in every period, whatever the root.
     share = b.pooled("share", ("edge",), pt.sigmoid, "logit(share) ~ {}", 0.0, 1.5, 0.5)
+    if len(b.spec.volatile):
+        share = share * b.data("open_edges", b.spec.open_edges * 1.0)
     ends = b.data("ends", index_of(b.spec.tree).ends)
     b.tied |= bool(np.bincount(index_of(b.spec.tree).ends.ravel()).max() >= _HUB)
     alpha = pm.Deterministic("alpha", share * largest_alpha(lam, ends), dims="edge")
@@ -168,14 +147,20 @@ def _independent(b: Builder, lam: Tensor, rates: Tensor, factor: Tensor | None) 
 
 def _all_trees(b: Builder, lam: Tensor, rates: Tensor, factor: Tensor | None) -> None:
     prior = pt.stack(b.hyperpriors("share", 0.0, 1.5, 0.5))[None]
-    rates = rates if factor is None else rates * factor[:, None]
+    rates = rates if factor is None else rates * factor
     b.kernels.append(_AVERAGED)
-    pm.Potential("counts", _AVERAGED(b.data("observed_counts", b.spec.values), rates, prior)[0][0])
+    counts, apart = b.data("observed_counts", b.spec.values[:, b.spec.calm]), 0.0
+    if len(places := b.spec.volatile):
+        own, found = rates[:, b.data("off_tree", places)], b.spec.values[:, places]
+        terms = pm.logp(pm.Poisson.dist(own), b.data("found_off_tree", np.nan_to_num(found)))
+        apart = (terms * b.data("seen_off_tree", np.isfinite(found) * 1.0)).sum()
+        rates = rates[:, b.data("on_tree", b.spec.calm)]
+    pm.Potential("counts", _AVERAGED(counts, rates, prior)[0][0] + apart)
 
 
 def _occurrences(b: Builder, lam: Tensor, rates: Tensor) -> None:
     spec, (schedule, _, fixed, apart) = b.spec, evidence_of(b.spec)
-    variance = 1 / _factor_shape(b) if spec.options.shared_factor else pt.zeros(())
+    variance = 1 / factor_shape(b) if spec.options.shared_factor else pt.zeros(())
     hit = b.pooled("hit", ("vertex",), pt.sigmoid, "logit(hit) ~ {}", 0.0, 1.5, 0.5, 0.1)
     text = f"logit(loading / {MAX_LOADING}) ~ {{}}"
     loading = b.pooled(

@@ -43,7 +43,8 @@ class ModelOptions:
     """Every field is saved with a fit. One that a file lacks takes its default, so a new field's
     default must be the model as it was before that field.
 
-    ``family_name`` is the severity to fit: None for fixed severities, or for none.
+    ``family_name`` is the severity to fit: None for fixed severities, or for none. ``own_factors``
+    are the places of the volatile vertices in the tree.
     """
 
     dependence: Dependence = Dependence.ESTIMATED
@@ -52,9 +53,11 @@ class ModelOptions:
     pool_shape: bool = False
     occurrences: bool = False
     drift: bool = False
+    own_factors: tuple[int, ...] = ()
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "dependence", Dependence(self.dependence))
+        object.__setattr__(self, "own_factors", tuple(sorted(self.own_factors)))
         for switch in (option.name for option in fields(self) if option.type is bool):
             object.__setattr__(self, switch, bool(getattr(self, switch)))
         if self.family_name is not None:
@@ -63,6 +66,11 @@ class ModelOptions:
             *others, last = (name for name, family in FAMILIES.items() if family.has_shape)
             raise ValueError(
                 f"pool_shape needs a fitted severity with a shape: {', '.join(others)} or {last}."
+            )
+        if self.occurrences and self.own_factors:
+            raise ValueError(
+                "occurrences=True does not go with own_factors (--own-factor): a vertex with a "
+                "factor of its own shares no events. Leave one of them out."
             )
         if self.occurrences and self.dependence in _NO_FOOTPRINTS:
             raise ValueError(

@@ -16,6 +16,7 @@ from ..data.events import Events, record_of
 from ..data.occurrences import occurrences_of
 from ..frequency.counts import count_table
 from ..frequency.occurrences import Occurrences
+from ..frequency.sectors import OWN_NAMES, VOLATILE
 from ..frequency.structure import correlations
 from ..frequency.tree import Tree, as_tree, heaviest, index_of
 from ..risk.portfolio import Portfolio, loss_model_of
@@ -65,6 +66,21 @@ class Spec:
     def rows(self) -> Array:
         """The row of the events' counts that each fitted period is."""
         return self.events.counts.index.get_indexer(self.counts.index)
+
+    @property
+    def volatile(self) -> Array:
+        """The places of the vertices with a factor of their own, which are off the tree."""
+        return np.array(self.options.own_factors, int)
+
+    @property
+    def calm(self) -> Array:
+        """Those of the others."""
+        return np.setdiff1d(np.arange(len(self.tree.vertices)), self.volatile)
+
+    @property
+    def open_edges(self) -> Array:
+        """Which edges may share events."""
+        return ~np.isin(index_of(self.tree).ends, self.volatile).any(axis=1)
 
     @cached_property
     def recorded(self) -> Recorded:
@@ -147,6 +163,8 @@ class Spec:
         coords = {**self.tree.coords, "period": coordinate([plain(p) for p in self.counts.index])}
         coords |= self.options.family.coords if self.options.family else {}
         coords |= {"mode": tuple(range(self.drift.basis.paths.shape[1]))} if self.drift else {}
+        if len(self.volatile):
+            coords[VOLATILE] = tuple(coords["vertex"][place] for place in self.volatile)
         return coords | (
             {"covariate": tuple(self.design.matrix)} if len(self.design.matrix) else {}
         )
@@ -185,6 +203,7 @@ class Spec:
     def needed(self, variables: Iterable[str]) -> set[str]:
         """Those of the model's variables that the results are made from."""
         names = {"lam", "alpha", "factor", "factor_shape", "effect", "hit", "loading"}
+        names |= set(OWN_NAMES)
         names |= set(self.options.family.parameters if self.options.family else ())
         if self.options.dependence is Dependence.AVERAGE:
             names |= {"share_mean", "share_spread"}
@@ -216,7 +235,12 @@ class Spec:
 
     def describe(self) -> str:
         drift = ["drift in the rates" + " and amounts," * self.amounts_drift] * bool(self.drift)
-        return self.options.describe([*self.design.drivers(), *drift], self.severity is not None)
+        names = listing(self.tree.vertices[place] for place in self.volatile)
+        own = [
+            f"own factors for {names}" if len(self.volatile) > 1 else f"an own factor for {names}"
+        ]
+        drivers = [*own * bool(names), *self.design.drivers(), *drift]
+        return self.options.describe(drivers, self.severity is not None)
 
     def uncapped(self, posterior: xr.Dataset, level: Array | None = None) -> Portfolio:
         """`portfolio_of` without limits, and by default with the severity of `excesses`."""
@@ -248,6 +272,7 @@ def specify(
     covariates: Any,
     priors: Mapping[str, Any] | None,
     splice: Values | None = None,
+    own_factors: Any = None,
     **options: Any,
 ) -> Spec:
     """From the arguments of `fit`. ``options`` are the other fields of `ModelOptions`."""
@@ -275,7 +300,8 @@ def specify(
             f"tree='average' weighs every pair, so its limit is {MAX_AVERAGED_VERTICES} vertices; "
             f"these data have {len(given.vertices)}. Use one estimated tree."
         )
-    if dependence is Dependence.AVERAGE and len(given.vertices) == 1:
+    volatile = volatile_places(own_factors, given)
+    if dependence is Dependence.AVERAGE and len(given.vertices) - len(volatile) <= 1:
         dependence = Dependence.ESTIMATED
     counts.columns = label_index(given.vertices)
     name, fixed = (
@@ -285,16 +311,33 @@ def specify(
         _check_fixed(Portfolio(given, 1, 0, fixed), events.thresholds)
     if name in FAMILIES and options.get("pool_shape", UNNAMED) is UNNAMED:
         options["pool_shape"] = FAMILIES[name].pooled_by_default
-    chosen = ModelOptions(dependence, name, **options)
+    chosen = ModelOptions(dependence, name, own_factors=volatile, **options)
     spec = Spec(events, counts, design, given, chosen, fixed, dict(priors or {}))
     _check_truncation(spec)
     if chosen.drift:
         parts = spec.recorded, spec.rows, spec.values, design.relative_exposure
         spec = replace(spec, drift=drift_of(record_of(events), *parts, chosen.family is not None))
-    if by_correlation and spec.varies:
+    if by_correlation and (spec.varies or volatile):
         # What moves the rates is known only now.
-        spec = replace(spec, tree=heaviest(spec.residuals, correlations))
+        spec = replace(spec, tree=_calm_tree(spec))
     return _with_constants(spec, splice)
+
+
+def volatile_places(labels: Any, tree: Tree) -> tuple[int, ...]:
+    if isinstance(labels, bool):
+        raise TypeError("own_factors is a list of vertices. To have them chosen, use auto=True.")
+    vertices = index_of(tree).vertices
+    is_one = isinstance(labels, str) or not isinstance(labels, Iterable)
+    labels = [] if labels is None else [labels] if is_one else labels
+    return tuple({vertices.place(label, "own_factors") for label in labels})
+
+
+def _calm_tree(spec: Spec) -> Tree:
+    """The correlation tree of the calm vertices. The others hang on its first."""
+    labels, calm = spec.tree.vertices, spec.calm if len(spec.calm) else spec.volatile[:1]
+    tree = heaviest(spec.residuals.iloc[:, calm], correlations)
+    hanging = [(labels[calm[0]], labels[place]) for place in spec.volatile if place not in calm]
+    return Tree([*tree.edges, *hanging], labels)
 
 
 def _check_truncation(spec: Spec) -> None:

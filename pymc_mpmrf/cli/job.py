@@ -73,6 +73,7 @@ def plan_of(events: Events, given: dict[str, Any], plain: bool) -> Plan:
         return Plan(specify(events, **given), None, second_fit)
     spec = choose(events, **given)
     papers = dict[str, Any](given, occurrences=False, shared_factor=False, drift=False, splice=None)
+    papers["own_factors"] = None
     papers |= {"severity": "auto"} if given["severity"] == "spliced" else {}
     try:
         other = specify(events, **papers)

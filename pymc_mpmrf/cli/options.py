@@ -330,6 +330,13 @@ def model_of(
             "--shared-factor/--no-shared-factor",
         ),
     ] = None,
+    own_factor: Annotated[
+        list[str] | None,
+        _option(_MODEL, "A line that varies more than the rest. May be repeated.", "NAME"),
+    ] = None,
+    no_own_factors: Annotated[
+        bool, _option(_MODEL, "Give no line a factor of its own.", None, "--no-own-factors")
+    ] = False,
     drift: Annotated[
         bool | None,
         _option(
@@ -360,10 +367,15 @@ def model_of(
         "shared_factor": shared_factor,
         "drift": drift,
     }
+    if own_factor and no_own_factors:
+        raise ValueError("--own-factor and --no-own-factors contradict each other; give one.")
+    labels = {str(vertex): vertex for vertex in events.counts.columns}
+    volatile = [labels.get(name, name) for name in own_factor or ()]
     given = model_inputs(events, tree, exposure, covariates, trend) | {
         "severity": None if severity == "none" else severity,
         "splice": per_vertex(splice, "--splice"),
         "priors": None,
+        "own_factors": volatile if volatile or no_own_factors else None,
         **{name: on if _is_named(context, name) else UNNAMED for name, on in switches.items()},
     }
     return given | ({"drift": False} if trend and drift is None else {}), plain

@@ -117,8 +117,11 @@ def tree(
     else:
         positions, aspect = placed(portfolio.tree, coordinates)
         ax.set_aspect(aspect, "datalim")
-    paths = positions[ends]
     elbows = coordinates is None and len(ends) == len(names) - 1
+    if own := loss_model_of(portfolio).losses.counts.own:
+        kept = ~np.isin(ends, own.places).any(axis=1)
+        ends, values = ends[kept], values[kept]
+    paths = positions[ends]
     if elbows:
         paths = np.take_along_axis(paths, paths[..., :1].argsort(axis=1), axis=1)
         paths = np.insert(paths, 1, np.c_[paths[:, 0, 0], paths[:, 1, 1]], axis=1)

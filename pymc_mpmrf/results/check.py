@@ -18,6 +18,7 @@ OF_TIME = (Kind.COUNT_TREND, Kind.RECENT_COUNTS, Kind.AMOUNT_TREND, Kind.RECENT_
 _OF_SIZES = (Kind.LARGE_OCCURRENCES, Kind.LARGEST_OCCURRENCES)
 _OF_JOINT_HITS = (Kind.SAME_DAY, Kind.TOGETHER_ON_TREE, Kind.TOGETHER_OFF_TREE)
 _OF_PAIRS = (Kind.ON_TREE, Kind.OFF_TREE, *_OF_JOINT_HITS)
+_OF_SPREAD = (Kind.HIGHEST_DISPERSION, Kind.LOWEST_DISPERSION, Kind.ON_TREE, Kind.OFF_TREE)
 _OF_OCCURRENCES = (Kind.OCCURRENCE_WIDTH, *_OF_SIZES, *_OF_JOINT_HITS)
 
 
@@ -71,6 +72,8 @@ class Check:
         factor = () if options.shared_factor else (Remedy.SHARED_FACTOR,)
         if self.cause is not None:
             return (self.cause,)
+        if self.kind is Kind.OWN_VOLATILITY:
+            return (_for_volatility(options),)
         if self.kind in OF_TIME:
             return (Remedy.LOOK_FOR_A_BREAK if options.drift else Remedy.DRIFT,)
         if self.kind in OF_SEVERITIES:
@@ -94,6 +97,10 @@ class Check:
         )
 
 
+def _for_volatility(options: ModelOptions) -> Remedy:
+    return Remedy.DOUBT_THE_SHARES if options.occurrences else Remedy.OWN_FACTORS
+
+
 def _for_severities(options: ModelOptions) -> Remedy:
     return Remedy.MOVE_THE_SPLICE if options.family and options.family.has_splice else Remedy.SPLICE
 
@@ -112,7 +119,12 @@ def with_causes(checks: Sequence[Check], options: ModelOptions) -> list[Check]:
         and not any(check.kind in (*OF_COUNTS, *OF_AMOUNTS, *_OF_SIZES) for check in failed)
     )
 
+    # A factor that one vertex has widened is too wide for the others.
+    is_volatile = any(check.kind is Kind.OWN_VOLATILITY for check in failed)
+
     def cause(check: Check) -> Remedy | None:
+        if is_volatile and options.shared_factor and check.kind in _OF_SPREAD:
+            return _for_volatility(options)
         if check.kind in (*OF_AMOUNTS, *_OF_SIZES) and check.side in sides:
             return _for_severities(options)
         return Remedy.MIND_THE_SHARES if totals_hold and check.kind in _OF_PAIRS else None

@@ -14,6 +14,7 @@ from scipy import stats
 from ..bayes.posterior import period_rates
 from ..bayes.problems import Kind, Side
 from ..bayes.spec import Spec
+from ..bayes.volatility import LEVEL, volatilities
 from ..core.arrays import Array
 from ..frequency.occurrences import FEWEST_OCCURRENCES
 from .check import LEVELS, OF_AMOUNTS, Check, with_causes
@@ -38,6 +39,7 @@ def run_checks(simulator: Simulator, seed: int) -> list[Check]:
         checks += _occurrence_checks(simulator, rng)
     checks += severity_checks(simulator, _affordable(len(spec.amounts.vertex) / 10), rng)
     checks += time_checks(simulator, rng)
+    checks += _volatility_check(spec)
     ignored = (
         spec.occurrences is not None and not spec.options.occurrences and bool(spec.tree.edges)
     )
@@ -107,6 +109,16 @@ def _dispersion_checks(spec: Spec, observed: Array, simulated: Array) -> list[Ch
         where = tuple(spec.counts.columns[beyond])
         checks.append(Check(kind, sign * own.max(keepdims=True), sign * extremes, side, where))
     return checks
+
+
+def _volatility_check(spec: Spec) -> list[Check]:
+    """It is the rule by which ``auto`` gives own factors."""
+    if not (found := volatilities(spec)):
+        return []
+    named = [one for one in found if one.p_value < LEVEL] or found[:1]
+    where, (_, observed, simulated, p_value) = [one.place for one in named], found[0]
+    figures, labels = (np.array([observed]), simulated), tuple(spec.counts.columns[where])
+    return [Check(Kind.OWN_VOLATILITY, *figures, Side.HIGH, labels, p_value)]
 
 
 def _same_day_check(spec: Spec, rng: np.random.Generator) -> list[Check]:

@@ -20,9 +20,11 @@ def convergence(spec: Spec, posterior: xr.Dataset) -> pd.DataFrame:
     """The worst R-hat and effective sample sizes of each variable."""
     from ..bayes.backend.compat import mixing
 
-    # Offsets and the factor's shape repeat other variables; a pair is mostly out of the tree.
+    # Offsets and the factors' shapes repeat other variables; a pair is mostly out of the tree.
     skipped = {"linked", "factor_shape", "shape_unit", "rate", "standard_effect"}
-    skipped |= {"alpha"} if spec.options.dependence in _NO_ALPHA else set()
+    skipped |= {"own_shape", "joint_shape", "apart", "together"}
+    if spec.options.dependence in _NO_ALPHA or not spec.open_edges.any():
+        skipped.add("alpha")
     names = [
         n
         for n, a in posterior.items()

@@ -27,8 +27,8 @@ from ..frequency.tree import Tree, index_of
 from .codec import Arrays, decode_label, encode_label
 from .fitted import Fitted
 
-# Version 3 adds fields for occurrences, limits and splices, and 4 for drift, development and
-# thresholds by period. Their defaults read the versions before.
+# Version 3 adds fields for occurrences, limits and splices, and 4 for drift, development,
+# thresholds by period and own factors. Their defaults read the versions before.
 FORMAT_VERSION = 4
 _GROUP, _VERSION = "pymc_mpmrf", "pymc_mpmrf_format_version"
 

@@ -21,6 +21,7 @@ TITLES = {
     Kind.OFF_TREE: "correlation off the tree",
     Kind.HIGHEST_DISPERSION: "highest dispersion at a vertex",
     Kind.LOWEST_DISPERSION: "lowest dispersion at a vertex",
+    Kind.OWN_VOLATILITY: "volatility of a vertex against the rest",
     Kind.SAME_DAY: "correlation of amounts on one day",
     Kind.OCCURRENCE_WIDTH: "mean number of vertices in an occurrence",
     Kind.LARGE_OCCURRENCES: "90% quantile of an occurrence's total",
@@ -68,6 +69,11 @@ _REMEDIES = {
     Remedy.FIT_A_TREE: "Fit a tree instead of tree='independent'.",
     Remedy.MIND_ALPHAS_BOUND: "Alpha cannot pass its bound, which is low between unequal rates.",
     Remedy.SHARED_FACTOR: "Try shared_factor=True (--shared-factor).",
+    Remedy.OWN_FACTORS: "Give it a factor of its own, with own_factors= (--own-factor).",
+    Remedy.DOUBT_THE_SHARES: (
+        "The shares are in doubt: the occurrence model spreads a volatile vertex's capital over "
+        "the rest. Compare a fit with own_factors= (--own-factor), which is of the counts."
+    ),
     Remedy.LOOK_FOR_DRIVERS: "Look for a trend or a change in exposure (covariates=, exposure=).",
     Remedy.OTHER_SEVERITY: "Allow a margin, or try another severity or a higher threshold.",
     Remedy.FIT_OCCURRENCES: "Fit the occurrences, with occurrences=True (--occurrences).",
@@ -133,6 +139,7 @@ _CAUSES = {
         Remedy.SHARED_FACTOR,
         Remedy.MIND_ALPHAS_BOUND,
     ),
+    "A vertex varies more than the rest.": (Remedy.OWN_FACTORS, Remedy.DOUBT_THE_SHARES),
     "The periods differ more than the model allows.": (Remedy.LOOK_FOR_DRIVERS,),
     "The record varies less than the model does.": (Remedy.CHECK_THE_DATA,),
     "The model is inexact about how pairs of vertices are hit together.": (Remedy.MIND_THE_SHARES,),
@@ -176,6 +183,8 @@ def _failed_check(problem: Problem) -> str:
     observed, model = figures_text(problem.figures["observed"], problem.figures["model"])
     where = f" ({listing(problem.where)})" if problem.where else ""
     effect = f", so capital is likely too {off}" * problem.bears_on_capital
+    if problem.remedies[0] in (Remedy.OWN_FACTORS, Remedy.DOUBT_THE_SHARES):
+        effect = ", so its share is likely too low" * (problem.kind is Kind.OWN_VOLATILITY)
     gap = f"{observed} against {model}"
     if problem.kind in OF_TIME:
         gap = f"by {abs(problem.figures['observed']):.1f} standard errors"

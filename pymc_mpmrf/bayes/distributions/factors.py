@@ -1,4 +1,4 @@
-"""The shared factor's gamma prior, with a transform that knows about the data.
+"""A factor's gamma prior, with a transform that knows about the data.
 
 A PyMC transform sees only its variable's inputs, so the prior carries the totals along. They guide
 the sampler and leave the posterior unchanged.
@@ -59,7 +59,7 @@ class Factors(pm.Continuous):
         return pt.ones_like(k)
 
     def logp(value: Tensor, k: Tensor, found: Tensor, expected: Tensor) -> Tensor:
-        return pm.logp(pm.Gamma.dist(k[0], k[0]), value).sum(axis=-1)
+        return pm.logp(pm.Gamma.dist(k[..., :1], k[..., :1]), value).sum(axis=-1)
 
 
 class NearPosterior(Transform):

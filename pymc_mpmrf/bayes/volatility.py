@@ -1,0 +1,75 @@
+"""Which vertices vary more than the rest, once their drift is allowed for.
+
+The rule is our own. The vertices are ranked by their variance beyond the Poisson's, and each is set
+against the sum of the calmer ones. Given their total n in a period, its count is then binomial with
+the chance p that the expected counts give, whatever the shared factor. The statistic is the mean
+square of (count − n·p)/√(n·p·(1 − p)). With drift it is of their successive differences, without
+the largest, so that neither a walk nor one sudden step counts as volatility.
+
+Its law comes from simulated counts, whose odds are given a noise of 10%, since less would move
+little capital. The p-values have Bonferroni's correction.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from ..core.arrays import Array
+from ..data.timeline import Timeline
+from .spec import Spec
+
+#: The corrected p-value below which a vertex is volatile, and the noise that is let pass.
+LEVEL, NOISE = 0.025, 0.1
+_FEWEST_PERIODS, _RECORDS = 5, 2000
+
+
+class Volatile(NamedTuple):
+    """A vertex's statistic, those of simulated records (record,), and its corrected p-value."""
+
+    place: int
+    dispersion: float
+    simulated: Array
+    p_value: float
+
+
+def volatilities(spec: Spec) -> list[Volatile]:
+    """Of those without a factor of their own, but for the calmest. The most marked comes first."""
+    timeline = Timeline.of(spec.counts.index) if spec.drift else None
+    order = slice(None) if timeline is None else timeline.order
+    expected = (np.isfinite(spec.values) * spec.typical_rates * spec.rough_multiplier)[order]
+    counts = np.nan_to_num(spec.values)[order]
+    excess = ((counts - expected) ** 2 - expected).sum(axis=0) / (expected**2).sum(axis=0)
+    ranked = sorted(spec.calm.tolist(), key=lambda v: (excess[v], repr(spec.tree.vertices[v])))
+    rest, usual = (values[:, ranked].cumsum(axis=1) for values in (counts, expected))
+    rng, found = np.random.default_rng(0), []
+    for n, place in enumerate(ranked[1:]):
+        used = (expected[:, place] > 0) & (usual[:, n] > 0) & (rest[:, n + 1] > 0)
+        if used.sum() < _FEWEST_PERIODS:
+            continue
+        total, odds = rest[used, n + 1].astype(int), np.log(expected[used, place] / usual[used, n])
+        chances = special.expit(rng.normal(odds, NOISE, (_RECORDS, len(odds))))
+        records = np.vstack([counts[used, place], rng.binomial(total, chances)])
+        own, *others = _dispersion(records, total, special.expit(odds), timeline is not None)
+        p_value = min(_beyond(own, simulated := np.array(others)) * (len(ranked) - 1), 1)
+        found.append(Volatile(place, own, simulated, p_value))
+    return sorted(found, key=lambda one: (one.p_value, -one.dispersion))
+
+
+def _dispersion(records: Array, total: Array, chance: Array, drifts: bool) -> Array:
+    """Of each of the ``records`` (record, period), about its own level."""
+    spread = np.sqrt(total * chance * (1 - chance))
+    residuals = (records - total * chance) / spread
+    residuals -= np.outer(residuals @ spread, spread) / (spread @ spread)
+    if not drifts:
+        return (residuals**2).sum(axis=1) / (len(total) - 1)
+    return np.sort(np.diff(residuals) ** 2 / 2)[:, :-1].mean(axis=1)
+
+
+def _beyond(observed: float, simulated: Array) -> float:
+    """Past the largest hundredth, the tail is taken as exponential: many vertices need it."""
+    start = np.quantile(simulated, 0.99)
+    if observed <= start:
+        return float((simulated >= observed - 1e-12).mean())
+    scale = max((simulated[simulated >= start] - start).mean(), 1e-12)
+    return float((simulated >= start).mean() * np.exp((start - observed) / scale))
