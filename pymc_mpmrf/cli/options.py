@@ -179,8 +179,8 @@ def events_of(
         int | None, _option(_EVENTS, "The quiet days that end a cluster; 1 by default.", "DAYS")
     ] = None,
     window: Annotated[
-        int | None, _option(_EVENTS, "The days that one occurrence may span; 2 by default.", "DAYS")
-    ] = None,
+        str, _option(_EVENTS, "The days that one occurrence may span, or auto.", "DAYS")
+    ] = "auto",
     period: Annotated[
         str | None, _option(_EVENTS, "year (the default), water_year, quarter or month.", "NAME")
     ] = None,
@@ -237,7 +237,7 @@ def events_of(
         "quantile": quantile,
         "threshold": threshold_of(threshold),
         "gap": gap,
-        "window": window,
+        "window": int(window) if re.fullmatch(r"\s*[+-]?\d+\s*", window) else window,
         "period": period and period.replace("-", "_"),
         "season": season and tuple(map(int, season.split("-"))),
         "max_missing": max_missing,

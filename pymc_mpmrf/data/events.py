@@ -21,6 +21,7 @@ from . import assumptions
 from .claim_record import Terms, claim_record
 from .claims import Layout, claim_rows, without_refunds
 from .inflation import Inflation
+from .lags import bands_of, window_for
 from .limits import amounts_in
 from .occurrences import by_window
 from .peaks import clean_daily, peaks_over_threshold, site_values, thresholds_of
@@ -128,7 +129,7 @@ class Events:
         quantile: Values | None = None,
         threshold: Values | None = None,
         gap: int = 1,
-        window: int = 2,
+        window: int | str = 2,
         period: str = "year",
         season: tuple[int, int] | None = None,
         max_missing: float = 0.1,
@@ -145,8 +146,9 @@ class Events:
         gap : int
             A cluster ends after this many days at or below the threshold, or at a missing day.
             Only its peak is kept. With 0 every exceedance is an event.
-        window : int
+        window : int or "auto"
             Peaks less than this many days after the first are one occurrence, one for each site.
+            "auto" chooses it from the lags between the sites' peaks, which a river needs.
         period : {"year", "water_year", "quarter", "month"}
             A water year runs from October to September.
         season : tuple of int, optional
@@ -182,10 +184,13 @@ class Events:
             raise ValueError(f"No value falls in the season {season}; check its months.")
         levels = thresholds_of(table, quantile, threshold)
         counts, amounts = peaks_over_threshold(table, levels, calendar, gap, max_missing)
+        if is_chosen := isinstance(window, str):
+            one_of("window, unless it is a number of days,", window, ("auto",))
+            window = window_for(bands_of(table, amounts))
         amounts["occurrence"] = by_window(amounts, window)
         events = cls(counts, amounts, thresholds=levels.fillna(0))
         source = Source("daily", str(calendar), int(gap), (), astuple(calendar), int(window))
-        return events._from(source, notes, table)
+        return events._from(replace(source, window_is_chosen=is_chosen), notes, table)
 
     @classmethod
     def from_claims(
@@ -391,6 +396,8 @@ class Events:
 
     @classmethod
     def _of_table(cls, found: Found, options: dict[str, Any]) -> "Events":
+        if found.kind != "daily" and options.get("window") == "auto":
+            options = {name: value for name, value in options.items() if name != "window"}
         if stray := sorted(set(options) - _ONLY_FOR[found.kind]):
             raise ValueError(
                 f"The data were read as {found.kind}, to which {listing(stray)} does not apply. "

@@ -1,5 +1,7 @@
 """Which events belong together, and when each vertex could have seen them."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -14,7 +16,7 @@ from .record import Record
 _LONGEST_EVENT = pd.Timedelta(days=183)
 
 
-def by_window(events: pd.DataFrame, window: int) -> Array:
+def by_window(events: pd.DataFrame, window: Any) -> Array:
     """A number from 1 for each peak: those less than ``window`` days after the first share it.
 
     A day that would bring a site its second peak starts a new occurrence.

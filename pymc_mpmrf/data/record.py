@@ -35,6 +35,7 @@ class Source:
     starts: Sequence[int | None] = ()
     ends: Sequence[int | None] = ()
     inflated: bool = False
+    window_is_chosen: bool = False
 
     def off_risk(self, row: int) -> list[int]:
         """The places of the vertices that had not yet opened in this row, or had closed."""
@@ -144,6 +145,7 @@ class Record:
         if self.amounts is not None and "occurrence" in self.amounts and len(self.amounts):
             count = self.amounts["occurrence"].nunique()
             rule = f", by a window of {self.source.window} days" if self.source.window else ""
+            rule += ", chosen from the lags between sites" * self.source.window_is_chosen
             width = len(self.amounts) / max(count, 1)
             facts["Occurrences"] = f"{count:,}{rule}; one hits {width:,.1f} vertices on average"
         return facts

@@ -1,7 +1,8 @@
 """One posterior predictive check, and what its failure means."""
 
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -20,6 +21,7 @@ _OF_JOINT_HITS = (Kind.SAME_DAY, Kind.TOGETHER_ON_TREE, Kind.TOGETHER_OFF_TREE)
 _OF_PAIRS = (Kind.ON_TREE, Kind.OFF_TREE, *_OF_JOINT_HITS)
 _OF_SPREAD = (Kind.HIGHEST_DISPERSION, Kind.LOWEST_DISPERSION, Kind.ON_TREE, Kind.OFF_TREE)
 _OF_OCCURRENCES = (Kind.OCCURRENCE_WIDTH, *_OF_SIZES, *_OF_JOINT_HITS)
+_OF_WINDOW = (*_OF_OCCURRENCES, *_OF_PAIRS, *OF_COUNTS, *OF_AMOUNTS, *_OF_SPREAD)
 
 
 @dataclass(frozen=True)
@@ -29,7 +31,7 @@ class Check:
     It tests both tails, unless it is ``only`` for one. ``overall`` is the p-value of a statistic
     that was picked as the most extreme of many. ``ignored`` says that the data have occurrences and
     the model does not. ``cause`` is a remedy that follows from the other checks. ``simulated`` is
-    (record,), and ``observed`` is that or (1,).
+    (record,), and ``observed`` is that or (1,). ``figures`` are any more that its sentences quote.
     """
 
     kind: Kind
@@ -40,6 +42,7 @@ class Check:
     overall: float | None = None
     ignored: bool = False
     cause: Remedy | None = None
+    figures: Mapping[str, Any] = field(default_factory=dict)
 
     @property
     def side(self) -> Side:
@@ -66,6 +69,7 @@ class Check:
     def problem(self, options: ModelOptions) -> Problem:
         """What a failure means for a model with these options."""
         figures = {"observed": self.observed.mean(), "model": float(np.median(self.simulated))}
+        figures |= self.figures
         return Problem(self.kind, self._remedies(options), figures, self.where, self.side)
 
     def _remedies(self, options: ModelOptions) -> tuple[Remedy, ...]:
@@ -122,11 +126,16 @@ def with_causes(checks: Sequence[Check], options: ModelOptions) -> list[Check]:
     # A factor that one vertex has widened is too wide for the others.
     is_volatile = any(check.kind is Kind.OWN_VOLATILITY for check in failed)
 
+    split = next((check for check in failed if check.kind is Kind.WINDOW), None)
+
     def cause(check: Check) -> Remedy | None:
+        if check is split or (split and options.occurrences and check.kind in _OF_WINDOW):
+            return Remedy.WIDER_WINDOW
         if is_volatile and options.shared_factor and check.kind in _OF_SPREAD:
             return _for_volatility(options)
         if check.kind in (*OF_AMOUNTS, *_OF_SIZES) and check.side in sides:
             return _for_severities(options)
         return Remedy.MIND_THE_SHARES if totals_hold and check.kind in _OF_PAIRS else None
 
-    return [replace(check, cause=cause(check)) for check in checks]
+    quoted = split.figures if split else {}
+    return [replace(c, cause=cause(c), figures={**quoted, **c.figures}) for c in checks]

@@ -16,6 +16,8 @@ from ..bayes.problems import Kind, Side
 from ..bayes.spec import Spec
 from ..bayes.volatility import LEVEL, volatilities
 from ..core.arrays import Array
+from ..data.events import record_of
+from ..data.lags import bands_of, window_for
 from ..frequency.occurrences import FEWEST_OCCURRENCES
 from .check import LEVELS, OF_AMOUNTS, Check, with_causes
 from .occurrence_records import real_hits, simulated_hits, statistics
@@ -39,7 +41,7 @@ def run_checks(simulator: Simulator, seed: int) -> list[Check]:
         checks += _occurrence_checks(simulator, rng)
     checks += severity_checks(simulator, _affordable(len(spec.amounts.vertex) / 10), rng)
     checks += time_checks(simulator, rng)
-    checks += _volatility_check(spec)
+    checks += _volatility_check(spec) + _window_check(spec, rng)
     ignored = (
         spec.occurrences is not None and not spec.options.occurrences and bool(spec.tree.edges)
     )
@@ -119,6 +121,21 @@ def _volatility_check(spec: Spec) -> list[Check]:
     where, (_, observed, simulated, p_value) = [one.place for one in named], found[0]
     figures, labels = (np.array([observed]), simulated), tuple(spec.counts.columns[where])
     return [Check(Kind.OWN_VOLATILITY, *figures, Side.HIGH, labels, p_value)]
+
+
+def _window_check(spec: Spec, rng: np.random.Generator) -> list[Check]:
+    """Of the lags that the window leaves out, by the rule that chooses one."""
+    record = record_of(spec.events)
+    if record.daily is None or record.amounts is None or not (window := record.source.window):
+        return []
+    bands = bands_of(record.daily, record.amounts)
+    if not (outside := [band for band in bands if band.first >= window]):
+        return []
+    worst = min(outside, key=lambda band: band.p_value)
+    figures = np.array([worst.found]), rng.poisson(worst.expected, _REPLICATES)
+    where = tuple(record.counts.columns[list(worst.sites)])
+    quoted = {"lag": worst.first, "window": window_for(bands)}
+    return [Check(Kind.WINDOW, *figures, Side.HIGH, where, worst.p_value, figures=quoted)]
 
 
 def _same_day_check(spec: Spec, rng: np.random.Generator) -> list[Check]:

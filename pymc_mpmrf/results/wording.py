@@ -23,6 +23,7 @@ TITLES = {
     Kind.LOWEST_DISPERSION: "lowest dispersion at a vertex",
     Kind.OWN_VOLATILITY: "volatility of a vertex against the rest",
     Kind.SAME_DAY: "correlation of amounts on one day",
+    Kind.WINDOW: "number of peaks that follow just outside the window",
     Kind.OCCURRENCE_WIDTH: "mean number of vertices in an occurrence",
     Kind.LARGE_OCCURRENCES: "90% quantile of an occurrence's total",
     Kind.LARGEST_OCCURRENCES: "99% quantile of an occurrence's total",
@@ -55,6 +56,11 @@ _FINDINGS = {
         "At one end of the record {where} has no claims, for too long to be chance. Did it open "
         "late, or close?"
     ),
+    Kind.WINDOW: (
+        "Peaks follow each other by {lag} days or more too often for chance ({where}: "
+        "{observed:,.0f} times against {model:,.0f}). So one occurrence is counted as several, "
+        "and the largest come out too small."
+    ),
     Kind.JUMP: "The smallest amounts of {where} jump. Did the reporting threshold change?",
 }
 _REMEDIES = {
@@ -81,6 +87,7 @@ _REMEDIES = {
         "Name each claim's event with occurrence= (--occurrence-column) and fit with "
         "occurrences=True (--occurrences), or allow a margin."
     ),
+    Remedy.WIDER_WINDOW: "Read the data with window='auto' (--window auto): {window} days here.",
     Remedy.OTHER_EVENTS: "Try another threshold, window or severity, or allow a margin.",
     Remedy.STATE_THE_LIMIT: "If that is a limit, give it as limit= (--limit); if not, give inf.",
     Remedy.SPLICE: "Fit the tail to the large amounts alone, with severity='spliced' (--severity).",
@@ -129,6 +136,7 @@ _CAUSES = {
         Remedy.MOVE_THE_SPLICE,
         Remedy.OTHER_SEVERITY,
     ),
+    "The window splits occurrences.": (Remedy.WIDER_WINDOW,),
     "The model misses what one occurrence does at several vertices.": (
         Remedy.FIT_OCCURRENCES,
         Remedy.NAME_THE_EVENTS,
@@ -170,7 +178,7 @@ def sentences(problem: Problem) -> str:
 
 
 def _finding(problem: Problem) -> str:
-    if problem.kind in TITLES:
+    if problem.kind not in _FINDINGS:
         return _failed_check(problem)
     where = listing(problem.where)
     return _FINDINGS[problem.kind].format(
@@ -183,7 +191,7 @@ def _failed_check(problem: Problem) -> str:
     observed, model = figures_text(problem.figures["observed"], problem.figures["model"])
     where = f" ({listing(problem.where)})" if problem.where else ""
     effect = f", so capital is likely too {off}" * problem.bears_on_capital
-    if problem.remedies[0] in (Remedy.OWN_FACTORS, Remedy.DOUBT_THE_SHARES):
+    if problem.remedies[0] in (Remedy.OWN_FACTORS, Remedy.DOUBT_THE_SHARES, Remedy.WIDER_WINDOW):
         effect = ", so its share is likely too low" * (problem.kind is Kind.OWN_VOLATILITY)
     gap = f"{observed} against {model}"
     if problem.kind in OF_TIME:
