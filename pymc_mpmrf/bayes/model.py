@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from scipy import special
 
 from ..core.messages import listing
 from ..frequency.intensity import MAX_LOADING
@@ -152,8 +153,9 @@ def _all_trees(b: Builder, lam: Tensor, rates: Tensor, factor: Tensor | None) ->
     counts, apart = b.data("observed_counts", b.spec.values[:, b.spec.calm]), 0.0
     if len(places := b.spec.volatile):
         own, found = rates[:, b.data("off_tree", places)], b.spec.values[:, places]
-        terms = pm.logp(pm.Poisson.dist(own), b.data("found_off_tree", np.nan_to_num(found)))
-        apart = (terms * b.data("seen_off_tree", np.isfinite(found) * 1.0)).sum()
+        seen, found = np.isfinite(found) * 1.0, np.nan_to_num(found)
+        terms = b.data("found_off_tree", found) * pt.log(own) - b.data("seen_off_tree", seen) * own
+        apart = terms.sum() - b.data("log_factorials", special.gammaln(found + 1).sum())
         rates = rates[:, b.data("on_tree", b.spec.calm)]
     pm.Potential("counts", _AVERAGED(counts, rates, prior)[0][0] + apart)
 
@@ -177,7 +179,9 @@ def _occurrences(b: Builder, lam: Tensor, rates: Tensor) -> None:
         return smooth_alpha((1 - share) ** 2 / share, pt.sqrt(ratio))
 
     alpha = pm.Deterministic("alpha", alpha_at(lam), dims="edge")
-    family = spec.options.family
+    if spec.options.by_ranks:
+        _severity(b)
+    family = None if spec.options.by_ranks else spec.options.family
     chances = b.data("log_chances", fixed) if family is None else family.build(b)
     if family is not None and len(apart):
         pm.Potential("censored", chances[b.data("apart", apart)].sum())

@@ -14,6 +14,7 @@ from ..frequency.schedule import Schedule, schedule_of
 from ..frequency.tree import index_of
 from ..risk.portfolio import Portfolio, loss_model_of
 from .posterior import by_draw_and_period, family_terms, fixed_chances, period_alpha, period_rates
+from .ranks import rank_chances
 from .spec import Spec
 
 # The log-densities (row, excess) that are held at once.
@@ -23,8 +24,8 @@ _CELLS_AT_ONCE = 2**18
 class Evidence(NamedTuple):
     """``rows`` are the amounts in use, by their place in the events' table.
 
-    They follow `Spec.excesses`. ``fixed`` is their log-chance of being passed, under fixed laws.
-    ``apart`` are the places among them of censored ones that are in no fitted occurrence.
+    They follow `Spec.excesses`. ``fixed`` is their log-chance of being passed, under fixed laws or
+    by rank. ``apart`` are the places among them of censored ones in no fitted occurrence.
     """
 
     schedule: Schedule
@@ -45,6 +46,7 @@ def evidence_of(spec: Spec) -> Evidence:
     censored, apart = np.isin(seen.source, at_limit), place[np.setdiff1d(at_limit, seen.source)]
     schedule = schedule_of(seen, links, len(spec.counts), spec.varies, place[seen.source], censored)
     fixed = np.zeros(0) if spec.severity is None else _fixed_chances(spec)
+    fixed = rank_chances(spec.amounts) if spec.options.by_ranks else fixed
     return Evidence(schedule, rows, fixed, apart)
 
 
@@ -85,10 +87,12 @@ def log_likelihood(spec: Spec, posterior: xr.Dataset, draws: CountParameters) ->
         chances = np.hstack([family.log_survival(excess, **own) for excess, own in pairs])
         densities = np.hstack([family.log_density(excess, **own) for excess, own in pairs])
         densities -= np.log(spec.sizes[spec.recorded.row, spec.recorded.vertex])
-        densities[:, spec.amounts.censored] = 0
+        joint = np.broadcast_to(fixed, chances.shape) if spec.options.by_ranks else chances
+        # An occurrence's term has the chance that it was given of each censored amount.
+        densities[:, spec.amounts.censored] = (chances - joint)[:, spec.amounts.censored]
         densities[:, apart] = chances[:, apart]
         return [
-            one(row, chances[n]) + np.bincount(period, densities[n], len(spec.counts))
+            one(row, joint[n]) + np.bincount(period, densities[n], len(spec.counts))
             for n, row in enumerate(range(len(draws))[rows])
         ]
 

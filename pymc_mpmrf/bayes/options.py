@@ -44,7 +44,7 @@ class ModelOptions:
     default must be the model as it was before that field.
 
     ``family_name`` is the severity to fit: None for fixed severities, or for none. ``own_factors``
-    are the places of the volatile vertices in the tree.
+    are the places of the volatile vertices in the tree. For ``by_ranks``, see `ranks`.
     """
 
     dependence: Dependence = Dependence.ESTIMATED
@@ -54,6 +54,7 @@ class ModelOptions:
     occurrences: bool = False
     drift: bool = False
     own_factors: tuple[int, ...] = ()
+    by_ranks: bool = False
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "dependence", Dependence(self.dependence))
@@ -89,6 +90,7 @@ class ModelOptions:
             parts[0] = "the tree of joint hits"
         if self.family:
             amounts = f"{self.family.title} severities" + " with a pooled shape" * self.pool_shape
+            amounts += ", fitted apart from the dependence" * self.by_ranks
         else:
             amounts = "fixed severities" if fixed_severities else "no amounts"
         subject = (

@@ -1,6 +1,6 @@
 """What is to be fitted: the user's data and options, checked and in the tree's order."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -24,6 +24,7 @@ from .design import Design, aligned
 from .drift import Drift
 from .families import FAMILIES
 from .options import UNNAMED, Dependence, ModelOptions
+from .ranks import are_too_close
 from .recorded import Amounts, Passed, Recorded, drift_of
 
 MAX_AVERAGED_VERTICES = 100
@@ -125,7 +126,7 @@ class Spec:
     @cached_property
     def passed(self) -> Passed:
         """Claims at one limit are listed once, unless each has its own occurrence."""
-        if self.options.occurrences:
+        if self.options.occurrences and not self.options.by_ranks:
             return Passed(self.amounts, np.ones(len(self.amounts.vertex)), np.zeros((0, 0), int))
         return self.recorded.passed(self.amounts, self.floors)
 
@@ -200,7 +201,7 @@ class Spec:
         """The position in the tree of each of the events' vertex labels."""
         return self.places.argsort()[places_in(self.events.counts.columns, vertices)]
 
-    def needed(self, variables: Iterable[str]) -> set[str]:
+    def needed(self, variables: Collection[str]) -> set[str]:
         """Those of the model's variables that the results are made from."""
         names = {"lam", "alpha", "factor", "factor_shape", "effect", "hit", "loading"}
         names |= set(OWN_NAMES)
@@ -209,7 +210,7 @@ class Spec:
             names |= {"share_mean", "share_spread"}
         return names & set(variables) | self.of_drift(variables)
 
-    def of_drift(self, variables: Iterable[str]) -> set[str]:
+    def of_drift(self, variables: Collection[str]) -> set[str]:
         """Those of them that only a fit with drift has."""
         ends = "_modes", "_trend", "_walk_sd", "amount_level", "amount_noise_sd"
         own = {name for name in variables if name.startswith("base_") or name.endswith(ends)}
@@ -320,6 +321,10 @@ def specify(
     if by_correlation and (spec.varies or volatile):
         # What moves the rates is known only now.
         spec = replace(spec, tree=_calm_tree(spec))
+    if chosen.occurrences and chosen.family is not None:
+        assert spec.occurrences is not None
+        found = spec.occurrences, spec.amounts, spec.recorded.source, index_of(spec.tree).ends
+        spec = replace(spec, options=replace(chosen, by_ranks=are_too_close(*found)))
     return _with_constants(spec, splice)
 
 

@@ -7,13 +7,16 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytest
+import xarray as xr
 from helpers.fits import BRIEF, QUIET, TOLERANT, covers, reloaded, same_risk, spec_of
 from helpers.storms import EXPONENTIAL, REFERENCE
 from pytensor.compile.mode import Mode
+from pytensor.graph.traversal import ancestors
 from scipy import stats
 
 import pymc_mpmrf as mp
 from pymc_mpmrf.bayes.model import build
+from pymc_mpmrf.bayes.occurrences import evidence_of, log_likelihood
 from pymc_mpmrf.risk.portfolio import loss_model_of
 
 pytestmark = TOLERANT
@@ -42,8 +45,8 @@ def test_the_truth_is_recovered(storm_fit):
         covers(storm_fit, name, getattr(REFERENCE, name))
     covers(storm_fit, "scale", [10, 20, 30])
     assert storm_fit.divergences <= 2
-    # Twenty checks at up to 3% each: three or more fail at most once in 50 times.
-    assert len(storm_fit.checks) == 20
+    # 21 checks at up to 3% each: three or more fail at most once in 40 times.
+    assert len(storm_fit.checks) == 21
     assert (~storm_fit.checks["passed"]).sum() < 3
 
 
@@ -90,6 +93,56 @@ def test_each_severity_enters_rightly(severity, law):
     if family := spec.options.family:
         given = {name: draws[0][name] for name in family.parameters}
         assert family.log_survival(7.0, **given) == pytest.approx(law(draws[0]).logsf(7))
+
+
+def close_gauges(years):
+    """Their amounts are all but equal, and are GPD over 40 with the shape 0.25 and the scale 60."""
+    rng = np.random.default_rng(0)
+    year = np.repeat(np.arange(1, years + 1), rng.poisson(4, years))
+    sizes = stats.genpareto.rvs(0.25, scale=60, size=(len(year), 1), random_state=rng)
+    amounts = 40 + sizes * rng.lognormal(0, 0.03, (len(year), 3))
+    return pd.DataFrame(amounts, columns=[*"abc"]).assign(year=year)
+
+
+def test_amounts_that_are_too_close_enter_by_rank():
+    events = mp.Events.from_claims(close_gauges(6), date="year", threshold=40, limit=250)
+    spec = spec_of(events, tree=REFERENCE.tree, severity="exponential", occurrences=True)
+    assert spec.options.by_ranks
+    assert not spec_of(FEW, occurrences=True).options.by_ranks
+    model = build(spec).model
+    named = [*model.free_RVs, *model.deterministics, *model.potentials]
+    outputs = [*model.replace_rvs_by_values(named), model.datalogp]
+    *values, whole = model.compile_fn(outputs, inputs=model.value_vars, mode=Mode("py", None))(
+        model.initial_point(0)
+    )
+    at = {variable.name: value for variable, value in zip(named, values, strict=True)}
+    assert not {model["scale"]} & {*ancestors([model["occurrences"]])}
+    excess, censored = events.amounts["amount"] - 40, events.amounts["censored"]
+    law = stats.expon(
+        scale=events.amounts["vertex"].map(dict(zip("abc", at["scale"], strict=True)))
+    )
+    own = np.where(censored, law.logsf(excess), law.logpdf(excess))
+    assert censored.any()
+    assert whole == pytest.approx(at["occurrences"] + own.sum())
+    ranks = excess.groupby(events.amounts["vertex"]).rank(ascending=False, method="max")
+    chances = np.log(ranks / (len(excess) / 3 + 1))
+    np.testing.assert_allclose(evidence_of(spec).fixed, chances[spec.recorded.source])
+    dims = {name: ("chain", "draw", *model.named_vars_to_dims[name]) for name in spec.needed(at)}
+    coords = {name: list(labels) for name, labels in spec.tree.coords.items()}
+    posterior = xr.Dataset({n: (d, at[n][None, None]) for n, d in dims.items()}, coords)
+    draws = loss_model_of(spec.portfolio_of(posterior)).counts.parameters
+    scores = log_likelihood(spec, posterior, draws)["occurrences"]
+    assert scores.sum() == pytest.approx(whole - chances[censored].sum())
+
+
+@pytest.mark.study
+def test_close_gauges_keep_their_own_tails():
+    events = mp.Events.from_claims(close_gauges(80), date="year", threshold=40)
+    fit = mp.fit(events, occurrences=True, severity="gpd", **BRIEF)
+    for vertex, own in events.amounts.groupby("vertex"):
+        alone = mp.fit_gpd(own["amount"] - 40, parsimonious=False)
+        shape = fit.idata.posterior["shape"].sel(vertex=vertex)
+        assert shape.median() == pytest.approx(alone.shape, abs=0.03)
 
 
 @pytest.mark.study
