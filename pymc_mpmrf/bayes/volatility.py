@@ -1,10 +1,10 @@
 """Which vertices vary more than the rest, once their drift is allowed for.
 
 The rule is our own. The vertices are ranked by their variance beyond the Poisson's, and each is set
-against the sum of the calmer ones. Given their total n in a period, its count is then binomial with
-the chance p that the expected counts give, whatever the shared factor. The statistic is the mean
-square of (count − n·p)/√(n·p·(1 − p)). With drift it is of their successive differences, without
-the largest, so that neither a walk nor one sudden step counts as volatility.
+against the sum of the calmer ones that were not found volatile. Given their total n in a period,
+its count is binomial with the chance p that the expected counts give, whatever the shared factor.
+The statistic is the mean square of (count − n·p)/√(n·p·(1 − p)). With drift it is of their
+successive differences, without the largest, so that neither a walk nor one sudden step counts.
 
 Its law comes from simulated counts, whose odds are given a noise of 10%, since less would move
 little capital. The p-values have Bonferroni's correction.
@@ -41,18 +41,21 @@ def volatilities(spec: Spec) -> list[Volatile]:
     counts = np.nan_to_num(spec.values)[order]
     excess = ((counts - expected) ** 2 - expected).sum(axis=0) / (expected**2).sum(axis=0)
     ranked = sorted(spec.calm.tolist(), key=lambda v: (excess[v], repr(spec.tree.vertices[v])))
-    rest, usual = (values[:, ranked].cumsum(axis=1) for values in (counts, expected))
-    rng, found = np.random.default_rng(0), []
-    for n, place in enumerate(ranked[1:]):
-        used = (expected[:, place] > 0) & (usual[:, n] > 0) & (rest[:, n + 1] > 0)
-        if used.sum() < _FEWEST_PERIODS:
-            continue
-        total, odds = rest[used, n + 1].astype(int), np.log(expected[used, place] / usual[used, n])
-        chances = special.expit(rng.normal(odds, NOISE, (_RECORDS, len(odds))))
-        records = np.vstack([counts[used, place], rng.binomial(total, chances)])
-        own, *others = _dispersion(records, total, special.expit(odds), timeline is not None)
-        p_value = min(_beyond(own, simulated := np.array(others)) * (len(ranked) - 1), 1)
-        found.append(Volatile(place, own, simulated, p_value))
+    rng, found, calm = np.random.default_rng(0), [], ranked[:1]
+    for place in ranked[1:]:
+        rest, usual = counts[:, calm].sum(axis=1), expected[:, calm].sum(axis=1)
+        used = (expected[:, place] > 0) & (usual > 0) & (rest + counts[:, place] > 0)
+        p_value = 1.0
+        if used.sum() >= _FEWEST_PERIODS:
+            own, odds = counts[used, place], np.log(expected[used, place] / usual[used])
+            total = (own + rest[used]).astype(int)
+            chances = special.expit(rng.normal(odds, NOISE, (_RECORDS, len(odds))))
+            records = np.vstack([own, rng.binomial(total, chances)])
+            each = _dispersion(records, total, special.expit(odds), timeline is not None)
+            p_value = min(_beyond(each[0], each[1:]) * (len(ranked) - 1), 1)
+            found.append(Volatile(place, each[0], each[1:], p_value))
+        if p_value >= LEVEL:
+            calm.append(place)
     return sorted(found, key=lambda one: (one.p_value, -one.dispersion))
 
 

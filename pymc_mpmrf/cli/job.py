@@ -26,7 +26,7 @@ from .request import Request
 from .warm_up import warm_up
 
 _FOLDERS, _TABLE = {PLAIN: "plain", SECOND: "shared-factor"}, "comparison.csv"
-_OPTIONAL = "covers.csv", "return_periods.csv"
+_OPTIONAL = "covers.csv", "return_periods.csv", "return_periods_by_vertex.csv", "resampled.csv"
 
 
 def _work_out(capital: Capital) -> None:

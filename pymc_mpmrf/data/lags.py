@@ -58,7 +58,7 @@ def bands_of(daily: pd.DataFrame, peaks: pd.DataFrame) -> list[Band]:
         last = first + first // 2
         count, mean = (x[first : last + 1].sum(axis=0) for x in (found, expected))
         chances = stats.poisson.sf(count - 1, np.maximum(mean, 0.1))
-        u, v = np.unravel_index(chances.argmin(), chances.shape)
+        u, v = divmod(int(chances.argmin()), len(sites))
         p_value = min(float(chances[u, v]) * tests, 1.0)
         bands.append(Band(first, last, (sites[u], sites[v]), count[u, v], mean[u, v], p_value))
     return bands

@@ -215,8 +215,8 @@ def covariance(
         return covariance(_apart(draws), mean, square) + shared
     paths, root, width = _paths(draws), np.sqrt(draws.lam), draws.lam.shape[1]
     scale = root[:, :, None] * root[:, None, :]
-    shared = sum(w[:, :, None] * w[:, None] / k[:, None, None] for w, k in draws.sector_weights())
-    counts = scale * (paths + scale * shared)
+    mixed = sum(w[:, :, None] * w[:, None] / k[:, None, None] for w, k in draws.sector_weights())
+    counts = scale * (paths + scale * mixed)
     result = product(counts, product(mean[:, :, None], mean[:, None, :]))
     own = draws.lam * square + product(factor_variance(draws), (draws.lam * mean) ** 2)
     result[:, np.arange(width), np.arange(width)] = own

@@ -18,7 +18,7 @@ from ..frequency.tree import index_of
 from ..results.occurrence_records import real_hits, simulated_hits
 from ..results.simulator import untruncated
 from ..results.view import FitView, fitted_of
-from ..results.wording import TITLES
+from ..results.wording import TITLES, outcome
 from ..risk.bands import bands
 from ..risk.portfolio import loss_model_of
 from . import style
@@ -60,11 +60,11 @@ def checks(fit: FitView, *, axes: Any = None) -> Array:
     if len(panels) < len(fit.checks):
         raise ValueError(f"There are {len(fit.checks)} checks; give at least that many axes.")
     for ax, check in zip(panels, fitted_of(fit).checks, strict=False):
-        observed, result = check.observed.mean(), "passed" if check.passed else "FAILED"
+        observed, result = check.observed.mean(), outcome(check)
         style.axes(ax).hist(check.simulated, _bins(check.simulated), color=SKY)
         ax.axvline(
             observed,
-            color=DARK if check.passed else VERMILION,
+            color=VERMILION if check.is_problem else DARK,
             lw=2,
             ls="-" if check.passed else "--",
         )

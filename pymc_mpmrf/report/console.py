@@ -9,12 +9,16 @@ from rich.text import Text
 from ..data.events import Events, record_of
 from ..results.capital import Capital, Standing
 from ..results.view import fitted_of
-from ..results.wording import causes, heading, summary
+from ..results.wording import causes, heading, small_misfit, summary
 from .cover_tables import notes_on_covers, positions_text, prices_text, return_periods_text
 from .figures import level
 from .headline import headline
+from .record_tables import record_note, record_text
 from .tables import allocation_text, comparison_text, totals_text
 from .time_tables import backtest_text, backtest_verdict, horizon_note, movement_text
+
+# The total and the largest shares. The report has them all.
+_RECORD_ROWS = 11
 
 
 def _console() -> Console:
@@ -76,6 +80,8 @@ def show_capital(capital: Capital) -> None:
         say(moving)
     for cause in causes(fitted.problems):
         say(f"  Problem: {' '.join([cause.heading, *cause.findings, cause.remedy])}", "yellow")
+    if remark := small_misfit(fitted):
+        say(f"  Note: {remark}")
     where = f", at {capital.at.describe()}" if capital.at.describe() else ""
     show_table(f"Total for {capital.span}{where}", totals_text(capital))
     show_table(f"Contributions to {_tvar(capital)}", allocation_text(capital))
@@ -86,6 +92,9 @@ def show_capital(capital: Capital) -> None:
     )
     if note := horizon_note(capital):
         say(note, "dim")
+    if (record := record_text(capital)) is not None:
+        show_table("The record beside the model", record.head(_RECORD_ROWS))
+        say(f"\n{record_note(capital)}", "dim")
     if (periods := return_periods_text(capital)) is not None:
         draws = f"{level(capital.prob)} bands from {capital.curve_draws:,} draws"
         show_table(f"Passed once in so many periods ({draws})", periods)

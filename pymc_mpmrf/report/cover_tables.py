@@ -17,7 +17,7 @@ _PRICES = {
 }
 
 
-def _with_band(row: pd.Series, digits: int = 4) -> str:
+def with_band(row: pd.Series, digits: int = 4) -> str:
     """An asterisk marks what is simulated."""
     ends = row[["median", "lower", "upper"]]
     like = max(row["median"], row["upper"] / 10) * 10 ** (4 - digits)
@@ -38,7 +38,7 @@ def return_periods_text(capital: Capital) -> pd.DataFrame | None:
         if (side := row.get("position")) != "ceded":
             name = _CURVES[row["curve"]]
             name = name if side is None else f"{side.capitalize()} {name[-4:-1]}"
-            columns.setdefault(name, {})[f"{row['return_period']:,.0f}"] = _with_band(row, 3)
+            columns.setdefault(name, {})[f"{row['return_period']:,.0f}"] = with_band(row, 3)
     return pd.DataFrame(columns).rename_axis("Return period").reset_index()
 
 
@@ -48,7 +48,7 @@ def positions_text(capital: Capital) -> pd.DataFrame:
         own = columns[side.capitalize()] = {}
         for _, row in tables.totals[tables.totals["measure"] != "variance"].iterrows():
             name = "Mean" if row["measure"] == "mean" else f"{row['measure']} {level(row['kappa'])}"
-            own[name] = _with_band(row)
+            own[name] = with_band(row)
         row = tables.totals[tables.totals["measure"] == "TVaR"].iloc[-1]
         own[f"Predictive TVaR {level(row['kappa'])}"] = amount(row["predictive"])
     return pd.DataFrame(columns).rename_axis("Measure").reset_index()
@@ -59,7 +59,7 @@ def carriers_text(capital: Capital) -> pd.DataFrame:
     order = capital.carriers.index
     columns = {"Vertex": [str(vertex) for vertex in capital.carriers["vertex"]]}
     for side, tables in capital.positions.items():
-        columns[side.capitalize()] = [_with_band(tables.allocation.loc[row]) for row in order]
+        columns[side.capitalize()] = [with_band(tables.allocation.loc[row]) for row in order]
     return pd.DataFrame(columns)
 
 
@@ -68,7 +68,7 @@ def prices_text(capital: Capital) -> pd.DataFrame:
     table = table[np.isnan(table["kappa"]) | (table["kappa"] == capital.levels[-1])]
     columns: dict[str, dict[str, str]] = {}
     for _, row in table.iterrows():
-        columns.setdefault(f" {row['cover']}", {})[_PRICES[row["measure"]]] = _with_band(row)
+        columns.setdefault(f" {row['cover']}", {})[_PRICES[row["measure"]]] = with_band(row)
     return pd.DataFrame(columns).loc[list(_PRICES.values())].rename_axis("Figure").reset_index()
 
 

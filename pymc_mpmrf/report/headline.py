@@ -6,6 +6,7 @@ from ..results.capital import Capital, Standing
 from ..results.record_problems import stretch
 from ..results.view import fitted_of
 from .figures import amount, level
+from .record_tables import disagreement
 
 
 class Headline(NamedTuple):
@@ -21,7 +22,7 @@ class Headline(NamedTuple):
 
 def headline(capital: Capital) -> Headline:
     answer = _answer(capital)
-    return answer._replace(after=answer.after + _about_a_fall(capital))
+    return answer._replace(after=answer.after + _about_a_fall(capital) + disagreement(capital))
 
 
 def _about_a_fall(capital: Capital) -> str:

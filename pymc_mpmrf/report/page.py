@@ -20,8 +20,16 @@ from ..data.events import record_of
 from ..results.capital import Capital
 from ..results.occurrence_records import real_hits
 from ..results.view import fitted_of
-from ..results.wording import causes
-from . import check_plots, cover_tables, dependence_plots, risk_plots, time_plots, time_tables
+from ..results.wording import causes, small_misfit
+from . import (
+    check_plots,
+    cover_tables,
+    dependence_plots,
+    record_tables,
+    risk_plots,
+    time_plots,
+    time_tables,
+)
 from .figures import amount, level, percent
 from .headline import headline
 from .style import curve_draws
@@ -66,7 +74,11 @@ def write_page(
             facts=record.facts(),
             causes=causes(fitted.problems),
             splices=_splices(fitted.spec),
-            failed=fit.checks[~fit.checks["passed"]],
+            failed=[check for check in fitted.checks if check.is_problem],
+            misfit=small_misfit(fitted),
+            record=record_tables.record_text(capital),
+            record_note=record_tables.record_note(capital),
+            own_levels=record_tables.own_levels_text(capital),
             totals=totals_text(capital),
             movement=time_tables.movement_text(capital),
             horizon=time_tables.horizon_note(capital),

@@ -5,8 +5,8 @@ import pandas as pd
 from ..results.capital import Capital, Standing
 from ..results.comparison import CHOSEN, PLAIN, SECOND
 from ..results.risk_tables import ABOVE_MEAN
-from ..results.view import FitView
-from ..results.wording import figures_text
+from ..results.view import FitView, fitted_of
+from ..results.wording import figures_text, outcome
 from .figures import amount, level, percent
 
 _MODELS = {PLAIN: "The paper's", SECOND: "The paper's, with a shared factor", CHOSEN: "Chosen"}
@@ -76,16 +76,15 @@ def _score_text(row: pd.Series) -> str:
 
 def checks_text(fit: FitView) -> pd.DataFrame:
     rows = []
-    for name, row in fit.checks.iterrows():
+    for (name, row), check in zip(fit.checks.iterrows(), fitted_of(fit).checks, strict=True):
         observed, lower, upper = figures_text(row["observed"], row["lower"], row["upper"])
-        result = "passed" if row["passed"] else "FAILED"
         rows.append(
             (
                 str(name).capitalize(),
                 observed,
                 f"{lower} to {upper}",
                 f"{row['p_value']:.3f}",
-                result,
+                outcome(check),
             )
         )
     return pd.DataFrame(rows, columns=["Check", "Observed", "Model's 90% range", "p", "Result"])

@@ -15,9 +15,11 @@ from ..core.messages import plain
 from ..results.capital import Capital
 from ..results.view import fitted_of
 from .headline import headline
+from .record_tables import record_note
 from .time_tables import horizon_note, movement_text
 
 _WIDEST = 100
+_FIRST = "about", "risk", "allocation", "return_periods", "covers"
 
 
 def write_workbook(capital: Capital, path: str | os.PathLike[str]) -> None:
@@ -29,14 +31,15 @@ def write_workbook(capital: Capital, path: str | os.PathLike[str]) -> None:
         ("Period at risk", "; ".join(filter(None, [capital.span, capital.at.describe()]))),
         *[("Movement", moving := movement_text(capital))] * bool(moving),
         *[("Horizon", note := horizon_note(capital))] * bool(note),
+        *[("Resampled", method := record_note(capital))] * bool(method),
         *[("Data", "Simulated")] * (capital.truth is not None),
         *((f"Cover: {name}", str(cover)) for name, cover in capital.covers_by_name.items()),
         ("Bands", f"From {capital.draws_text}; for return periods, {capital.curve_draws:,}."),
     ]
     sheets = {"about": pd.DataFrame(facts, columns=["topic", "text"]), **capital.tables}
-    # The history follows the sheets that programs may know by their place.
-    last = {"checks": fit.checks.reset_index(), "history": sheets.pop("history")}
-    write_sheets(sheets | last, path)
+    # The others follow the sheets that programs may know by their place.
+    first = {name: sheets[name] for name in _FIRST if name in sheets}
+    write_sheets(first | {"checks": fit.checks.reset_index()} | sheets, path)
 
 
 def write_sheets(sheets: Mapping[str, pd.DataFrame], path: str | os.PathLike[str]) -> None:

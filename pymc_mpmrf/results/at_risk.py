@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..bayes.forecast import Levels, levels_in
-from ..bayes.posterior import effects
+from ..bayes.posterior import effects, flat
 from ..bayes.spec import Spec
 from ..core.arrays import Array
 from ..data.events import record_of
@@ -64,6 +64,14 @@ def portfolio_in(fitted: Fitted, at: Scenario, *, before_fall: bool = False) -> 
     if idle.any():
         portfolio = portfolio.without(*compress(spec.tree.vertices, idle))
     return portfolio.over(at.horizon)
+
+
+def amounts_level(fitted: Fitted, at: Scenario) -> Array:
+    """The period's level of amounts, as a multiple of that of `Spec.amounts`: (vertex,)."""
+    if not fitted.spec.amounts_drift:
+        return np.ones(len(fitted.spec.places))
+    own = None if at.period is None else _in_period(fitted, at.period)[1].amounts
+    return np.median(flat(fitted.posterior, "amount_level") if own is None else own, axis=0)
 
 
 def _in_period(fitted: Fitted, period: Hashable) -> tuple[int, Levels]:

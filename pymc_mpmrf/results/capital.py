@@ -13,12 +13,14 @@ from ..core.messages import GridError, warn
 from ..risk.bands import bands
 from ..risk.covers.programme import IN_THE_TAIL
 from ..risk.covers.terms import Cover
-from ..risk.measures.return_levels import RETURN_PERIODS
-from ..risk.portfolio import Portfolio
+from ..risk.measures.return_levels import RETURN_PERIODS, largest_claims
+from ..risk.portfolio import Portfolio, loss_model_of
 from ..risk.positions import Book
-from .at_risk import Scenario, period_name, portfolio_in, span_words
+from .at_risk import Scenario, amounts_level, period_name, portfolio_in, span_words
+from .beside_record import BesideRecord
 from .check import OF_COUNTS
 from .history import Movement, history, movement
+from .resampling import Resampling, can_resample
 from .risk_tables import RiskTables, long_table
 from .view import FitView, fitted_of
 
@@ -54,8 +56,12 @@ class Capital:
     periods: int | None = None
 
     @cached_property
+    def _whole(self) -> Portfolio:
+        return portfolio_in(fitted_of(self.fit), self.at)
+
+    @cached_property
     def portfolio(self) -> Portfolio:
-        whole = portfolio_in(fitted_of(self.fit), self.at)
+        whole = self._whole
         if self.covers:
             # All three positions have the same draws, so that their means add up.
             return whole.thin(_CURVE_DRAWS)
@@ -148,6 +154,27 @@ class Capital:
             return None
         return self._by_position({s: long_table(x, "curve", self.prob) for s, x in found.items()})
 
+    @cached_property
+    def own_levels(self) -> pd.DataFrame | None:
+        """Each vertex's largest event by return period, before covers. None for counts alone."""
+        if not fitted_of(self.fit).spec.has_amounts:
+            return None
+        model, periods = loss_model_of(self.portfolio), np.array(RETURN_PERIODS, float)
+        levels = largest_claims(model.losses, 1 - 1 / periods)
+        found = model.counts.per_vertex(levels, "occurrence", return_period=periods)
+        table = long_table(found.transpose("vertex", ...).to_dataset(), "curve", self.prob)
+        return table[["vertex", *table.columns.drop("vertex")]]
+
+    @cached_property
+    def beside_record(self) -> BesideRecord | None:
+        """None if the data have too few occurrences, or none."""
+        fitted, losses = fitted_of(self.fit), loss_model_of(self._whole).losses
+        if not can_resample(fitted.spec):
+            return None
+        level = amounts_level(fitted, self.at)
+        record = Resampling.of(fitted.simulator, losses, level, self.at.horizon)
+        return BesideRecord(record, self.positions["gross"], fitted.settings["random_seed"])
+
     @property
     def _longest_period(self) -> float:
         """An OEP is simulated if the total is, or if the covers are on some vertices only."""
@@ -178,6 +205,8 @@ class Capital:
             "return_periods": self.return_periods,
             "covers": self.prices if self.covers else None,
             "history": self.history,
+            "return_periods_by_vertex": self.own_levels,
+            "resampled": self.beside_record and self.beside_record.table,
         }
         return {name: table for name, table in tables.items() if table is not None}
 

@@ -9,6 +9,7 @@ import numpy as np
 from ..bayes.options import Dependence, ModelOptions
 from ..bayes.problems import Kind, Problem, Remedy, Side
 from ..core.arrays import Array
+from .joint_hits import Cost
 
 # A check's false alarms are meant to stay within their sum. Too little capital costs more.
 LEVELS = {Side.HIGH: 0.025, Side.LOW: 0.005}
@@ -32,6 +33,7 @@ class Check:
     that was picked as the most extreme of many. ``ignored`` says that the data have occurrences and
     the model does not. ``cause`` is a remedy that follows from the other checks. ``simulated`` is
     (record,), and ``observed`` is that or (1,). ``figures`` are any more that its sentences quote.
+    ``cost`` is that of a misfit in pairs of vertices, where it can be measured.
     """
 
     kind: Kind
@@ -43,6 +45,7 @@ class Check:
     ignored: bool = False
     cause: Remedy | None = None
     figures: Mapping[str, Any] = field(default_factory=dict)
+    cost: Cost | None = None
 
     @property
     def side(self) -> Side:
@@ -66,10 +69,23 @@ class Check:
     def passed(self) -> bool:
         return self.p_value >= LEVELS[self.side]
 
+    @property
+    def is_problem(self) -> bool:
+        return not self.passed and (self.cost is None or self.cost.is_material)
+
+    @property
+    def is_about_pairs(self) -> bool:
+        """Whether it failed on pairs of vertices, and no other check says why."""
+        unexplained = self.cause in (None, Remedy.MIND_THE_SHARES)
+        return self.kind in _OF_PAIRS and not self.passed and unexplained
+
     def problem(self, options: ModelOptions) -> Problem:
         """What a failure means for a model with these options."""
-        figures = {"observed": self.observed.mean(), "model": float(np.median(self.simulated))}
-        figures |= self.figures
+        figures: dict[str, Any] = {
+            "observed": self.observed.mean(),
+            "model": float(np.median(self.simulated)),
+        }
+        figures |= {**self.figures, "cost": self.cost}
         return Problem(self.kind, self._remedies(options), figures, self.where, self.side)
 
     def _remedies(self, options: ModelOptions) -> tuple[Remedy, ...]:

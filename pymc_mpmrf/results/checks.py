@@ -16,11 +16,14 @@ from ..bayes.problems import Kind, Side
 from ..bayes.spec import Spec
 from ..bayes.volatility import LEVEL, volatilities
 from ..core.arrays import Array
+from ..core.messages import GridError
 from ..data.events import record_of
 from ..data.lags import bands_of, window_for
 from ..frequency.occurrences import FEWEST_OCCURRENCES
 from .check import LEVELS, OF_AMOUNTS, Check, with_causes
+from .joint_hits import costs_of
 from .occurrence_records import real_hits, simulated_hits, statistics
+from .resampling import can_resample
 from .severity_checks import severity_checks
 from .simulator import Simulator, comparable
 from .statistics import FEWEST_PERIODS, count_statistics, period_amounts, total_statistics
@@ -45,7 +48,22 @@ def run_checks(simulator: Simulator, seed: int) -> list[Check]:
     ignored = (
         spec.occurrences is not None and not spec.options.occurrences and bool(spec.tree.edges)
     )
-    return with_causes([replace(check, ignored=ignored) for check in checks], spec.options)
+    checks = with_causes([replace(check, ignored=ignored) for check in checks], spec.options)
+    return _with_costs(simulator, checks)
+
+
+def _with_costs(simulator: Simulator, checks: list[Check]) -> list[Check]:
+    """A model of counts has a remedy for such a misfit, which is to fit the occurrences."""
+    spec = simulator.spec
+    if not (
+        spec.options.occurrences and can_resample(spec) and any(c.is_about_pairs for c in checks)
+    ):
+        return checks
+    try:
+        costs = costs_of(simulator)
+    except GridError:
+        return checks
+    return [replace(c, cost=costs[c.side]) if c.is_about_pairs else c for c in checks]
 
 
 def _period_checks(simulator: Simulator, rng: np.random.Generator) -> list[Check]:

@@ -81,5 +81,5 @@ class Fitted:
 
     @property
     def problems(self) -> list[Problem]:
-        failed = [check.problem(self.spec.options) for check in self.checks if not check.passed]
+        failed = [check.problem(self.spec.options) for check in self.checks if check.is_problem]
         return self.fitting_problems + failed

@@ -8,7 +8,7 @@ import xarray as xr
 
 from ..bayes.posterior import by_cell, flat, replicate, replicate_hits, threshold_chances
 from ..bayes.spec import Spec
-from ..core.arrays import Array
+from ..core.arrays import Array, check_room
 from ..frequency.footprints import Struck
 from ..risk.losses import Losses
 from ..risk.portfolio import loss_model_of
@@ -39,6 +39,17 @@ class Simulator:
         """(record, period, vertex), with 0 where the real count is missing."""
         found = replicate(self.spec, self.posterior, self.losses.counts, rows, rng)
         return found * np.isfinite(self.spec.values)
+
+    def predictive(self, rng: np.random.Generator) -> xr.Dataset:
+        """The counts of every draw as a group for ArviZ, with NaN where the real one is missing."""
+        spec, sizes = self.spec, self.posterior.sizes
+        check_room(len(self.losses) * spec.values.size, "The predictive counts")
+        counts = np.concatenate([self.counts(rows, rng) for rows in self.chunks(len(self.losses))])
+        counts = counts + 0 * spec.values if np.isnan(spec.values).any() else counts
+        coords = {dim: list(self.posterior[dim].values) for dim in ("chain", "draw")}
+        coords |= {dim: list(spec.coords[dim]) for dim in ("period", "vertex")}
+        counts = counts.reshape(sizes["chain"], sizes["draw"], *spec.values.shape)
+        return xr.Dataset({"counts": (tuple(coords), counts)}, coords)
 
     def totals(self, rows: Array, known: Array, rng: np.random.Generator) -> Array:
         """(record, period, vertex), with 0 where the total is not ``known`` (period, vertex)."""

@@ -6,10 +6,12 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ..bayes.options import Dependence
 from ..bayes.posterior import edge_probabilities
+from ..core.arrays import Seed
 from ..core.messages import listing
 from ..data.events import Events
 from ..frequency.tree import Tree
@@ -171,7 +173,8 @@ class FitView:
         """The posterior predictive checks, a row each.
 
         The columns are the "observed" statistic, its median in the "model" with the "lower" and
-        "upper" ends of its 90% band, the "p_value", whether it "passed", and a "verdict" in words.
+        "upper" ends of its 90% band, the "p_value", whether it "passed", a "verdict" in words,
+        and whether it is a "material" failure, and so one of the `problems`.
 
         Examples
         --------
@@ -220,6 +223,37 @@ class FitView:
         []
         """
         return [wording.sentences(problem) for problem in self._fitted.problems]
+
+    def sample_posterior_predictive(self, *, random_seed: Seed = None) -> Any:
+        """Simulate a record of counts from each draw, for ArviZ's predictive plots.
+
+        Each period gets fresh factors, as it does in the checks and in the log-likelihood. A count
+        that is missing in the data is NaN.
+
+        Parameters
+        ----------
+        random_seed : int or numpy.random.Generator, optional
+            By default the fit's own.
+
+        Returns
+        -------
+        DataTree or InferenceData
+            `idata`, which now has "counts" (chain, draw, period, vertex) in its group
+            "posterior_predictive".
+
+        Examples
+        --------
+        Going on from the example of `pymc_mpmrf.fit`:
+
+        >>> fit.sample_posterior_predictive().posterior_predictive["counts"].shape
+        (4, 1000, 60, 3)
+        """
+        from ..bayes.backend.compat import set_group
+
+        seed = self.settings["random_seed"] if random_seed is None else random_seed
+        found = self._fitted.simulator.predictive(np.random.default_rng(seed))
+        set_group(self.idata, "posterior_predictive", found)
+        return self.idata
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit to a netCDF file, which `load` reads.

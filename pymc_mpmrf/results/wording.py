@@ -10,6 +10,7 @@ from ..bayes.problems import Kind, Problem, Remedy, Side
 from ..core.messages import listing
 from .check import OF_TIME, Check
 from .fitted import Fitted
+from .joint_hits import Cost
 
 # These are also the rows of `Fit.checks`, so they are public.
 TITLES = {
@@ -93,8 +94,8 @@ _REMEDIES = {
     Remedy.SPLICE: "Fit the tail to the large amounts alone, with severity='spliced' (--severity).",
     Remedy.MOVE_THE_SPLICE: "Check the largest amounts, or move the splice= (--splice).",
     Remedy.MIND_THE_SHARES: (
-        "The checks of the totals pass, so this bears more on the vertices' shares than on the "
-        "capital. Allow a margin on them."
+        "The checks of the totals pass, so this bears more on the vertices' shares and on regional "
+        "totals than on the capital. Allow a margin on them."
     ),
     Remedy.DRIFT: (
         "The figures are of the record's average period. For the next one's, fit with drift=True "
@@ -196,7 +197,37 @@ def _failed_check(problem: Problem) -> str:
     gap = f"{observed} against {model}"
     if problem.kind in OF_TIME:
         gap = f"by {abs(problem.figures['observed']):.1f} standard errors"
-    return f"The {TITLES[problem.kind]}{where} is {than} than the model allows ({gap}){effect}."
+    finding = f"The {TITLES[problem.kind]}{where} is {than} than the model allows ({gap})"
+    cost = problem.figures.get("cost")
+    return f"{finding}{effect}." if cost is None else f"{finding}. {_cost_text(cost)}"
+
+
+def _cost_text(cost: Cost) -> str:
+    return (
+        f"Against the record resampled, the model moves {cost.moved:.1%} of the capital between "
+        f"vertices, and its TVaR of the worst region ({listing(cost.region)}) is "
+        f"{abs(cost.gap):.1%} {'lower' if cost.gap < 0 else 'higher'}."
+    )
+
+
+def small_misfit(fitted: Fitted) -> str:
+    """About the checks that failed at no material cost; empty if none did."""
+    if not (own := [check for check in fitted.checks if not (check.passed or check.is_problem)]):
+        return ""
+    titles = " and the ".join(TITLES[check.kind] for check in own)
+    cost = max((check.cost for check in own if check.cost), key=lambda cost: abs(cost.gap))
+    return f"The model is off in the {titles}, at little cost. {_cost_text(cost)}"
+
+
+def outcome(check: Check) -> str:
+    return "passed" if check.passed else "FAILED" if check.is_problem else "off, at little cost"
+
+
+def _verdict(check: Check, options: ModelOptions) -> str:
+    if check.passed:
+        return "Consistent with the model."
+    problem = check.problem(options)
+    return sentences(problem) if check.is_problem else f"{_finding(problem)} That is not material."
 
 
 def figures_text(observed: float, *others: float) -> list[str]:
@@ -208,14 +239,11 @@ def checks_table(checks: list[Check], options: ModelOptions) -> pd.DataFrame:
     rows = {}
     for check in checks:
         lower, median, upper = np.quantile(check.simulated, [0.05, 0.5, 0.95])
-        verdict = (
-            "Consistent with the model." if check.passed else sentences(check.problem(options))
-        )
-        figures = check.observed.mean(), median, lower, upper, check.p_value
-        rows[TITLES[check.kind]] = (*figures, check.passed, verdict)
-    columns = ["observed", "model", "lower", "upper", "p_value", "passed", "verdict"]
+        figures = check.observed.mean(), median, lower, upper, check.p_value, check.passed
+        rows[TITLES[check.kind]] = (*figures, _verdict(check, options), check.is_problem)
+    columns = ["observed", "model", "lower", "upper", "p_value", "passed", "verdict", "material"]
     table = pd.DataFrame.from_dict(rows, "index", columns=columns)
-    return table.astype({"passed": bool}).rename_axis("check")
+    return table.astype({"passed": bool, "material": bool}).rename_axis("check")
 
 
 def heading(fitted: Fitted) -> str:
@@ -238,4 +266,5 @@ def summary(fitted: Fitted) -> list[str]:
 
 def problem_lines(fitted: Fitted) -> list[str]:
     """The lines under the summary."""
-    return [f"  Problem: {sentences(problem)}" for problem in fitted.problems]
+    problems = [f"  Problem: {sentences(problem)}" for problem in fitted.problems]
+    return problems + [f"  Note: {remark}" for remark in filter(None, [small_misfit(fitted)])]

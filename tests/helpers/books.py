@@ -80,3 +80,55 @@ BOOKS = {
     "threshold change": Book({"fraud": Line(90, median=7000)}, {"threshold": OLD_THRESHOLD}),
     "late reports": Book({"injury": Line(60, median=9000)}, {"development": DEVELOPMENT}),
 }
+
+
+def _gamma(rng, shape, size):
+    return rng.gamma(shape, 1 / shape, size)
+
+
+def _lognormal(rng, sigma, size):
+    return rng.lognormal(-(sigma**2) / 2, sigma, size)
+
+
+def _one_gamma(rng, size):
+    return {"motor": 95, "theft": 58, "storm": 30 * _gamma(rng, 1.5, size)}
+
+
+def _two_together(rng, size):
+    weather = _gamma(rng, 2, size)
+    flood = 15 * weather * _gamma(rng, 8, size)
+    return {"motor": 95, "theft": 58, "storm": 30 * weather, "flood": flood}
+
+
+def _lognormal_and_shared(rng, size):
+    shared = _lognormal(rng, 0.1, size)
+    storm = 30 * shared * _lognormal(rng, 0.6, size)
+    return {"motor": 95 * shared, "theft": 58 * shared, "storm": storm}
+
+
+def _rare_bad_years(rng, size):
+    return {"motor": 95, "theft": 58, "storm": np.where(rng.random(size) < 0.15, 90, 20)}
+
+
+#: Steady books with volatile lines. Each gives the lines' rates in so many years.
+VOLATILE = {
+    "one gamma": _one_gamma,
+    "two together": _two_together,
+    "lognormal and shared": _lognormal_and_shared,
+    "rare bad years": _rare_bad_years,
+}
+
+
+def volatile_claims(name, seed, years=YEARS):
+    """Its amounts have the median 5,000 and the log-sd 0.8."""
+    rng, parts = np.random.default_rng(seed), []
+    for line, rates in VOLATILE[name](rng, len(years)).items():
+        year = np.repeat(years, rng.poisson(rates, len(years)))
+        amounts = rng.lognormal(np.log(5000), 0.8, len(year))
+        parts.append(pd.DataFrame({"year": year, "line": line, "amount": amounts}))
+    return pd.concat(parts, ignore_index=True)
+
+
+def volatile_events(name, seed):
+    columns = {"date": "year", "vertex": "line", "amount": "amount"}
+    return mp.Events.from_claims(volatile_claims(name, seed), **columns, development="complete")

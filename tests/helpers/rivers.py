@@ -14,7 +14,7 @@ def river(seed, travel=1.0, years=25, gauges=6, wetness=0.0):
         pd.date_range("2000", str(2000 + years), inclusive="left"),
     )
     wet = rng.gamma(1 / wetness, wetness, years) if wetness else np.ones(years)
-    rate = 6 / 365.25 * (1 + 0.8 * np.cos(2 * np.pi * days.dayofyear.values / 365.25))
+    rate = 6 / 365.25 * (1 + 0.8 * np.cos(2 * np.pi * days.day_of_year.values / 365.25))
     starts = np.flatnonzero(rng.random(len(days)) < rate * wet[days.year - 2000])
     sizes = (30 + rng.exponential(60, (len(starts), 1))) * rng.lognormal(
         0, 0.25, (len(starts), gauges)

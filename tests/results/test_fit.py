@@ -7,6 +7,7 @@ import pytest
 import xarray as xr
 from helpers.fits import (
     QUIET,
+    SAMPLE,
     TOLERANT,
     TREE,
     reloaded,
@@ -17,6 +18,7 @@ from scipy import stats
 
 import pymc_mpmrf as mp
 from pymc_mpmrf.bayes.backend.compat import compare
+from pymc_mpmrf.results.view import fitted_of
 
 pytestmark = TOLERANT
 
@@ -112,3 +114,20 @@ def test_own_priors_and_pymc_options(tmp_path):
 def test_bad_requests(options, message):
     with pytest.raises(ValueError, match=message):
         mp.fit(**{"data": simulated(), **options})
+
+
+@pytest.mark.parametrize("name", ["gpd_fit", "storm_fit"])
+def test_the_posterior_predictive(request, name, tmp_path):
+    """Each draw's counts have that draw's rates: 5 standard errors are never passed by chance."""
+    fit = mp.Fit(fitted_of(request.getfixturevalue(name)))
+    counts = fit.sample_posterior_predictive().posterior_predictive["counts"]
+    observed, lam = fit.idata.observed_data["counts"], fit.idata.posterior["lam"]
+    xr.align(counts, observed, lam, join="exact")
+    scores = (counts.mean("period") - lam) / np.sqrt(lam / counts.sizes["period"])
+    assert (abs(scores.mean(SAMPLE)) < 5 / np.sqrt(lam[..., 0].size)).all()
+    np.testing.assert_allclose(scores.std(SAMPLE), 1, atol=0.2)
+    again = fit.sample_posterior_predictive(random_seed=2).posterior_predictive["counts"]
+    assert (again != counts).any()
+    xr.testing.assert_equal(reloaded(fit, tmp_path).idata.posterior_predictive["counts"], again)
+    (getattr(az, "plot_ppc_tstat", None) or az.plot_bpv)(fit.idata, t_stat="std")
+    plt.close("all")

@@ -81,6 +81,13 @@ def to_idata(groups: dict[str, xr.Dataset]) -> Any:
     return xr.DataTree.from_dict(groups) if _TREES else az.InferenceData(**groups)
 
 
+def set_group(idata: Any, name: str, group: xr.Dataset) -> None:
+    if isinstance(idata, xr.DataTree):
+        idata[name] = xr.DataTree(group)
+    else:
+        idata.extend(az.InferenceData(**{name: group}), join="right")
+
+
 def groups_of(idata: Any) -> dict[str, xr.Dataset]:
     if isinstance(idata, xr.DataTree):
         return {name: node.to_dataset() for name, node in idata.children.items()}

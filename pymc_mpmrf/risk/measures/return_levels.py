@@ -5,14 +5,21 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ...core.arrays import Array
 from ...core.labels import Values, flat_list, numeric
+from ...core.messages import one_of
 from ...core.threads import on_cluster
+from ...frequency.sectors import mixed_exponent
+from ...severity.payoff import WHOLE
 from ..accuracy import TOLERANCE, Accuracy
-from ..engine.problem import LargestProblem
+from ..covers.programme import Programme
+from ..engine.problem import LargestProblem, TailProblem
 from ..engine.solve import solve
-from .holding import Measure, attributes, with_errors
+from ..losses import Losses
+from .holding import Holding, Measure, attributes, with_errors
 
 RETURN_PERIODS = (2, 5, 10, 25, 50, 100, 200, 250, 500, 1000)
+_MOST_STEPS = 200
 
 
 class ReturnLevels(Measure):
@@ -20,6 +27,7 @@ class ReturnLevels(Measure):
         self,
         return_period: Values = RETURN_PERIODS,
         *,
+        by: str | None = None,
         tolerance: float = TOLERANCE,
         client: Any = None,
     ) -> xr.Dataset:
@@ -29,6 +37,9 @@ class ReturnLevels(Measure):
         ----------
         return_period : float or list of float
             Each is above 1. By default, the customary ones from 2 to 1,000.
+        by : {"vertex"}, optional
+            Each vertex's own levels, in place of those of their sum. A net or ceded position has
+            them only if its covers act on single claims.
         tolerance : float
             As in `Portfolio.risk`; the amounts get VaR's.
         client : dask.distributed.Client, optional
@@ -38,7 +49,7 @@ class ReturnLevels(Measure):
         -------
         xarray.Dataset
             "aggregate" (AEP), of the period's total, and "occurrence" (OEP), of its largest
-            occurrence, both (..., return_period).
+            occurrence, both (..., return_period). With ``by``, a last dimension is the vertex.
 
         Examples
         --------
@@ -53,6 +64,10 @@ class ReturnLevels(Measure):
             raise ValueError(f"A return period must be finite and above 1; got {return_period!r}.")
         periods, holding = flat_list(given, "return_period"), self._holding
         levels, accuracy = 1 - 1 / periods, Accuracy(tolerance)
+        if by is not None:
+            one_of("by, unless it is None,", by, ("vertex",))
+            with on_cluster(client):
+                return _by_vertex(holding, periods, accuracy)
         with on_cluster(client):
             found = {
                 "aggregate": holding.tail(levels, accuracy),
@@ -64,3 +79,43 @@ class ReturnLevels(Measure):
         return with_errors(
             xr.Dataset(variables, attrs=attributes(accuracy, *found.values())), errors
         )
+
+
+def _by_vertex(holding: Holding, periods: Array, accuracy: Accuracy) -> xr.Dataset:
+    form, levels = holding.programme.form, 1 - 1 / periods
+    if form is None or not form.occurrence == form.period == WHOLE:
+        raise ValueError(
+            "Under a cover on occurrences or on the period, what a vertex bears depends on the "
+            "others. Ask the gross position for by='vertex', or use simulate_events."
+        )
+    alone = (part.alone(v) for part in form.parts for v in range(part.counts.lam.shape[1]))
+    each = [solve(TailProblem(Programme.gross(own), levels), accuracy) for own in alone]
+    found = {
+        "aggregate": np.stack([one["VaR"] for one in each], axis=2),
+        "occurrence": np.dstack([largest_claims(part, levels) for part in form.parts]),
+    }
+    axes: dict[str, Any] = {"return_period": periods, "vertex": holding.tree.coords["vertex"]}
+    variables = {name: holding.batch.label(values, **axes) for name, values in found.items()}
+    return xr.Dataset(variables, attrs=attributes(accuracy, *each))
+
+
+def largest_claims(losses: Losses, levels: Array) -> Array:
+    """The quantiles (row, level, vertex) of each vertex's largest claim in a period.
+
+    Claims past x come at the rate r = λ·P(claim > x). There is none with the chance exp(−r), or
+    Π (1 + w·r/k)^−k over the vertex's factors. That is solved for r, and then for x.
+    """
+    sectors, lam = list(losses.counts.sector_weights()), losses.counts.lam[:, None]
+    wanted = -np.log(levels)[:, None]
+    rate = wanted + np.zeros(lam.shape)
+    # Newton's steps rise to the root, since the hazard is concave.
+    for _ in range(_MOST_STEPS):
+        own = [(w[:, None], w[:, None] * rate, k[:, None, None]) for w, k in sectors]
+        short = wanted + sum(mixed_exponent(-part, k) for _, part, k in own)
+        if ((short <= 1e-12 * wanted) | (rate >= lam)).all():
+            break
+        rate = np.minimum(rate + short / sum(w / (1 + part / k) for w, part, k in own), lam)
+    result, some = np.zeros(rate.shape), rate < lam
+    rows, _, vertices = np.nonzero(some)
+    result[some] = losses.severities.inverse_survival((rate / lam)[some], rows, vertices)
+    return result

@@ -1,0 +1,81 @@
+"""The record beside the model, and each vertex's own return levels, as text."""
+
+import pandas as pd
+
+from ..results.capital import Capital, Standing
+from ..results.view import fitted_of
+from .cover_tables import with_band
+from .figures import amount, level, percent
+
+_SHOWN = 2, 10, 50, 100
+
+
+def disagreement(capital: Capital) -> str:
+    """Sentences for the headline, if the model and the record are far apart."""
+    if (both := capital.beside_record) is None or capital.standing is Standing.UNDETERMINED:
+        return ""
+    text, row = "", both.total
+    if both.totals_disagree:
+        figure, lower, upper = (amount(row[n], row["model"]) for n in ("record", "lower", "upper"))
+        text = f" The record disagrees: resampled, it gives {figure} ({lower} to {upper})"
+        text += (
+            ", but cannot see past its largest occurrence." if row["record"] < row["model"] else "."
+        )
+    if len(disputed := both.disputed):
+        row = disputed.iloc[0]
+        text += (
+            f" The record puts {percent(row['share_record'])} of the capital on {row['vertex']}, "
+            f"where the model puts {percent(row['share_model'])}."
+        )
+    return text
+
+
+def record_text(capital: Capital) -> pd.DataFrame | None:
+    """The total, and then the shares in the order of the model's."""
+    if (both := capital.beside_record) is None:
+        return None
+    ours, theirs = capital.headline, both.total
+    figures = [*ours[["median", "lower", "upper"]], *theirs[["record", "lower", "upper"]]]
+    rows = [(f"TVaR {level(ours['kappa'])}", *(amount(x, theirs["record"]) for x in figures))]
+    for place, ours in capital.carriers.iterrows() if len(capital.carriers) > 1 else ():
+        theirs = both.carriers.loc[place]
+        figures = [*ours[["share_median", "share_lower", "share_upper"]]]
+        figures += [*theirs[["share_record", "share_lower", "share_upper"]]]
+        rows.append((f"Share of {ours['vertex']}", *map(percent, figures)))
+    cells = [(row[0], row[1], " to ".join(row[2:4]), row[4], " to ".join(row[5:])) for row in rows]
+    band = f"{level(capital.prob)} band"
+    return pd.DataFrame(cells, columns=["Figure", "Model", band, "Record", f"Sampling {band}"])
+
+
+def record_note(capital: Capital) -> str:
+    """How the record was resampled, and what that cannot see."""
+    if capital.beside_record is None:
+        return ""
+    record, spec = capital.beside_record.record, fitted_of(capital.fit).spec
+    assert spec.occurrences is not None
+    number = (
+        f"has {record.dispersion:.1f} times a Poisson count's variance, as in the record"
+        if record.dispersion >= 1.05
+        else "varies as a Poisson count does, since the record's varies no more"
+    )
+    return (
+        f"The record's {len(record.losses.period):,} occurrences are drawn whole, and their number "
+        f"{number}. The band is from resampling its {len(record.worth):,} periods. "
+        + "Gaps are filled from occurrences of like size. " * bool(spec.occurrences.gaps.any())
+        + "Rates and amounts are brought to the period at risk by the fit. " * spec.varies
+        + f"This cannot see an occurrence past the largest so far, {amount(record.largest)}, nor "
+        "a pattern of hits that has not yet come, so it is too low where tails are heavy."
+    )
+
+
+def own_levels_text(capital: Capital) -> pd.DataFrame | None:
+    """A row for each vertex, and a column for each of a few return periods."""
+    if (table := capital.own_levels) is None:
+        return None
+    rows: dict[str, dict[str, str]] = {}
+    for _, row in table[table["return_period"].isin(_SHOWN)].astype({"vertex": str}).iterrows():
+        rows.setdefault(row["vertex"], {})[f"1 in {row['return_period']:.0f}"] = with_band(row, 3)
+    if (amounts := capital.fit.events.amounts) is not None:
+        for vertex, largest in amounts.groupby("vertex", sort=False)["amount"].max().items():
+            rows[str(vertex)]["Largest so far"] = amount(largest, 10 * largest)
+    return pd.DataFrame.from_dict(rows, "index").fillna("").rename_axis("Vertex").reset_index()

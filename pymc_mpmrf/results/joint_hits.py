@@ -1,0 +1,80 @@
+"""What a misfit in pairs of vertices costs, measured against the record resampled.
+
+The model is taken at its parameters' posterior medians, and at the level 0.99.
+"""
+
+from collections.abc import Hashable
+from itertools import compress
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from ..bayes.problems import Side
+from ..bayes.spec import Spec
+from ..core.arrays import Array
+from ..frequency.tree import alpha_max
+from ..risk.portfolio import Portfolio
+from .resampling import Resampling
+from .simulator import Simulator
+
+#: More is material: of the capital that is moved between vertices, and of a region's TVaR.
+MOST_MOVED, MOST_GAP = 0.05, 0.1
+_LEVEL, _REGION, _MOST_REGIONS = np.array([0.99]), 4, 8
+
+
+class Cost(NamedTuple):
+    """``moved`` is half the sum of the differences in the shares.
+
+    ``gap`` is the model's TVaR of the worst ``region`` over the record's, less 1.
+    """
+
+    moved: float
+    gap: float
+    region: tuple[Hashable, ...]
+
+    @property
+    def is_material(self) -> bool:
+        return not (self.moved <= MOST_MOVED and abs(self.gap) <= MOST_GAP)
+
+
+def costs_of(simulator: Simulator) -> dict[Side, Cost]:
+    """Where the data have more joint hits than the model, and where they have fewer."""
+    spec, labels = simulator.spec, simulator.spec.tree.vertices
+    record = Resampling.of(simulator, simulator.losses, np.ones(len(labels)))
+    model, regions = _at_medians(spec, simulator.posterior), _regions(spec)
+
+    def both(among: Array) -> tuple[Array, Array]:
+        own = model if among.all() else model.without(*compress(labels, ~among))
+        parts = own.risk(_LEVEL, tolerance=1e-3)["contribution"].values.ravel()
+        return parts, record.contributions(_LEVEL, among)[0]
+
+    ours, theirs = both(np.ones(len(labels), bool))
+    with np.errstate(invalid="ignore", divide="ignore"):
+        moved = abs(ours / ours.sum() - theirs / theirs.sum()).sum() / 2
+        gaps = np.array([np.divide(*map(np.sum, both(among))) - 1 for among in regions])
+    worst = {Side.HIGH: gaps.argmin(), Side.LOW: gaps.argmax()}
+    return {
+        side: Cost(moved, gaps[n], tuple(compress(labels, regions[n]))) for side, n in worst.items()
+    }
+
+
+def _at_medians(spec: Spec, posterior: xr.Dataset) -> Portfolio:
+    medians = posterior[sorted(spec.needed([*map(str, posterior)]))]
+    medians = medians.median(("chain", "draw")).expand_dims(chain=1, draw=1)
+    bound = alpha_max(medians["lam"] / medians["hit"], spec.tree)
+    return spec.portfolio_of(medians.assign(alpha=np.minimum(medians["alpha"], bound)))
+
+
+def _regions(spec: Spec) -> list[Array]:
+    """Masks of the vertices that are most often hit together, the tightest first."""
+    assert spec.occurrences is not None
+    together, found = spec.occurrences.together(), list[Array]()
+    size, free = int(np.clip(len(together) // 2, 2, _REGION)), np.arange(len(together))
+    np.fill_diagonal(together, np.inf)
+    while len(free) >= size and len(found) < _MOST_REGIONS:
+        nearest = free[np.argsort(-together[np.ix_(free, free)], kind="stable")[:, :size]]
+        members = nearest[together[free[:, None], nearest[:, 1:]].sum(axis=1).argmax()]
+        found.append(np.isin(range(len(together)), members))
+        free = np.setdiff1d(free, members)
+    return found
