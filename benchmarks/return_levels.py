@@ -19,7 +19,9 @@ def theirs(events, vertex):
     """Their return period is the mean time between events, and ours is 1 over a year's chance."""
     peaks = events.amounts[events.amounts["vertex"] == vertex].set_index("date")["amount"]
     analysis = EVA(events.daily[vertex].dropna())
-    analysis.set_extremes(peaks, method="POT", threshold=events.thresholds[vertex], r="1h")
+    analysis.set_extremes(
+        peaks.rename(vertex), method="POT", threshold=events.thresholds[vertex], r="1h"
+    )
     analysis.fit_model(distribution="genpareto")
     return analysis.get_return_value(-1 / np.log(1 - 1 / PERIODS))[0]
 

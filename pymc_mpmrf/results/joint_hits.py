@@ -26,16 +26,18 @@ _LEVEL, _REGION, _MOST_REGIONS = np.array([0.99]), 4, 8
 class Cost(NamedTuple):
     """``moved`` is half the sum of the differences in the shares.
 
-    ``gap`` is the model's TVaR of the worst ``region`` over the record's, less 1.
+    ``gap`` is the model's TVaR of the worst ``region`` over the record's, less 1. It counts only
+    if it is what a misfit on this ``side`` would cause, since a fitted tail also raises it.
     """
 
     moved: float
     gap: float
     region: tuple[Hashable, ...]
+    side: Side = Side.HIGH
 
     @property
     def is_material(self) -> bool:
-        return not (self.moved <= MOST_MOVED and abs(self.gap) <= MOST_GAP)
+        return not (self.moved <= MOST_MOVED and -self.side.value * self.gap <= MOST_GAP)
 
 
 def costs_of(simulator: Simulator) -> dict[Side, Cost]:
@@ -55,7 +57,8 @@ def costs_of(simulator: Simulator) -> dict[Side, Cost]:
         gaps = np.array([np.divide(*map(np.sum, both(among))) - 1 for among in regions])
     worst = {Side.HIGH: gaps.argmin(), Side.LOW: gaps.argmax()}
     return {
-        side: Cost(moved, gaps[n], tuple(compress(labels, regions[n]))) for side, n in worst.items()
+        side: Cost(moved, gaps[n], tuple(compress(labels, regions[n])), side)
+        for side, n in worst.items()
     }
 
 

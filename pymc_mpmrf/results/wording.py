@@ -10,7 +10,6 @@ from ..bayes.problems import Kind, Problem, Remedy, Side
 from ..core.messages import listing
 from .check import OF_TIME, Check
 from .fitted import Fitted
-from .joint_hits import Cost
 
 # These are also the rows of `Fit.checks`, so they are public.
 TITLES = {
@@ -168,14 +167,15 @@ def causes(problems: list[Problem]) -> list[Cause]:
         if own := [problem for problem in problems if problem.remedies[0] in remedies]:
             first = min(own, key=lambda problem: remedies.index(problem.remedies[0]))
             remedy = _REMEDIES[first.remedies[0]].format(**first.figures)
-            found.append(Cause(title, [*map(_finding, own)], remedy))
+            costs = dict.fromkeys(text for problem in own for text in _cost_text(problem))
+            found.append(Cause(title, [*map(_finding, own), *costs], remedy))
     return found
 
 
 def sentences(problem: Problem) -> str:
     """What was found, and what to do."""
     remedies = (_REMEDIES[remedy].format(**problem.figures) for remedy in problem.remedies)
-    return " ".join([_finding(problem), *remedies])
+    return " ".join([_finding(problem), *_cost_text(problem), *remedies])
 
 
 def _finding(problem: Problem) -> str:
@@ -197,17 +197,19 @@ def _failed_check(problem: Problem) -> str:
     gap = f"{observed} against {model}"
     if problem.kind in OF_TIME:
         gap = f"by {abs(problem.figures['observed']):.1f} standard errors"
-    finding = f"The {TITLES[problem.kind]}{where} is {than} than the model allows ({gap})"
-    cost = problem.figures.get("cost")
-    return f"{finding}{effect}." if cost is None else f"{finding}. {_cost_text(cost)}"
+    effect *= problem.figures.get("cost") is None
+    return f"The {TITLES[problem.kind]}{where} is {than} than the model allows ({gap}){effect}."
 
 
-def _cost_text(cost: Cost) -> str:
-    return (
+def _cost_text(problem: Problem) -> list[str]:
+    """A sentence, or none if its cost was not measured."""
+    if (cost := problem.figures.get("cost")) is None:
+        return []
+    return [
         f"Against the record resampled, the model moves {cost.moved:.1%} of the capital between "
         f"vertices, and its TVaR of the worst region ({listing(cost.region)}) is "
         f"{abs(cost.gap):.1%} {'lower' if cost.gap < 0 else 'higher'}."
-    )
+    ]
 
 
 def small_misfit(fitted: Fitted) -> str:
@@ -215,8 +217,8 @@ def small_misfit(fitted: Fitted) -> str:
     if not (own := [check for check in fitted.checks if not (check.passed or check.is_problem)]):
         return ""
     titles = " and the ".join(TITLES[check.kind] for check in own)
-    cost = max((check.cost for check in own if check.cost), key=lambda cost: abs(cost.gap))
-    return f"The model is off in the {titles}, at little cost. {_cost_text(cost)}"
+    costs = (text for check in own for text in _cost_text(check.problem(fitted.spec.options)))
+    return " ".join([f"The model is off in the {titles}, at little cost.", *dict.fromkeys(costs)])
 
 
 def outcome(check: Check) -> str:
@@ -227,7 +229,9 @@ def _verdict(check: Check, options: ModelOptions) -> str:
     if check.passed:
         return "Consistent with the model."
     problem = check.problem(options)
-    return sentences(problem) if check.is_problem else f"{_finding(problem)} That is not material."
+    if check.is_problem:
+        return sentences(problem)
+    return " ".join([_finding(problem), *_cost_text(problem), "That is not material."])
 
 
 def figures_text(observed: float, *others: float) -> list[str]:

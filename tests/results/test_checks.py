@@ -56,7 +56,7 @@ def test_amounts_of_one_day(together):
 @pytest.mark.parametrize("kind", Kind)
 def test_every_problem_and_remedy_has_its_words(kind):
     names = ("found", "limit", "draws", "tune", "target_accept", "observed", "model")
-    names += ("last", "share", "before")
+    names += ("last", "share", "before", "window", "lag")
     problem = Problem(kind, tuple(Remedy), dict.fromkeys(names, 2), ("{a}",), Side.HIGH)
     text = sentences(problem)
     alone = [sentences(replace(problem, remedies=(remedy,))) for remedy in Remedy]

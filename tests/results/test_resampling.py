@@ -128,7 +128,8 @@ def test_the_headline_says_when_they_disagree(storm_fit):
 
 
 @pytest.mark.parametrize(
-    ("moved", "gap", "material"), [(0.01, -0.04, False), (0.06, 0, True), (0.01, -0.12, True)]
+    ("moved", "gap", "material"),
+    [(0.01, -0.04, False), (0.01, 0.3, False), (0.06, 0, True), (0.01, -0.12, True)],
 )
 def test_joint_hits_are_a_problem_only_at_a_material_cost(storm_fit, moved, gap, material):
     check = Check(Kind.TOGETHER_ON_TREE, np.array([0.6]), np.linspace(0.3, 0.4, 200))
