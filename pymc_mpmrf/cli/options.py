@@ -179,8 +179,9 @@ def events_of(
         int | None, _option(_EVENTS, "The quiet days that end a cluster; 1 by default.", "DAYS")
     ] = None,
     window: Annotated[
-        str, _option(_EVENTS, "The days that one occurrence may span, or auto.", "DAYS")
-    ] = "auto",
+        str | None,
+        _option(_EVENTS, "The days that one occurrence may span; auto by default.", "DAYS"),
+    ] = None,
     period: Annotated[
         str | None, _option(_EVENTS, "year (the default), water_year, quarter or month.", "NAME")
     ] = None,
@@ -233,6 +234,7 @@ def events_of(
 
     if season is not None and not re.fullmatch(r"\d+-\d+", season):
         raise ValueError(f"--season is its first and last month, such as 4-10; got {season!r}.")
+    window = "auto" if window is None else window
     rules = {
         "quantile": quantile,
         "threshold": threshold_of(threshold),

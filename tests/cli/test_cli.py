@@ -23,6 +23,7 @@ RESULTS = {
     "results.xlsx",
     "report.html",
 }
+OWN_LEVELS = "return_periods_by_vertex.csv"
 SHORT = ["--draws", "300", "--chains", "2"]
 
 
@@ -111,7 +112,7 @@ def test_a_comparison_that_fails_does_not_cost_the_answer(run, monkeypatch):
 
 def test_demo(run):
     assert "simulated" in run("demo", "--out", "out")
-    assert {path.name for path in Path("out").iterdir()} == RESULTS
+    assert {path.name for path in Path("out").iterdir()} == RESULTS | {OWN_LEVELS}
     tvar = pd.read_csv("out/risk.csv").set_index("measure").loc["TVaR"]
     assert tvar["true"] == pytest.approx(5138, abs=1)
     assert abs(tvar["median"] - tvar["true"]) < tvar["upper"] - tvar["lower"] < 0.2 * tvar["true"]
@@ -139,7 +140,10 @@ def test_a_failed_check_on_the_total_brings_a_second_fit(run, data):
     assert "Periods: 60" in printed
     assert "all 4,000 draws" in printed
     assert len(pd.read_csv("out/allocation.csv")) == 10
-    assert {path.name for path in Path("out/shared-factor").iterdir()} == RESULTS
+    written = {path.name for path in Path("out/shared-factor").iterdir()}
+    assert written == RESULTS | {OWN_LEVELS, "resampled.csv"}
+    assert "by a window of 2 days, chosen from the lags" in printed
+    assert pd.read_csv("out/resampled.csv")["record"][0] == pytest.approx(4540, rel=0.01)
     table = pd.read_csv("out/comparison.csv", index_col="model")
     assert (
         table.loc["shared factor", ["median", "elpd"]] > table.loc["plain", ["median", "elpd"]]

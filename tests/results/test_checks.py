@@ -66,7 +66,7 @@ def test_every_problem_and_remedy_has_its_words(kind):
 
 @pytest.mark.parametrize("remedy", Remedy)
 def test_every_remedy_has_one_cause(remedy):
-    figures = dict.fromkeys(("draws", "tune", "target_accept", "observed", "model"), 2)
+    figures = dict.fromkeys(("draws", "tune", "target_accept", "observed", "model", "window"), 2)
     kinds = Kind.COUNT_VARIANCE, Kind.ON_TREE
     (cause,) = causes([Problem(kind, (remedy, Remedy.SPLICE), figures) for kind in kinds])
     assert len(cause.findings) == 2

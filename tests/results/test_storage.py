@@ -79,11 +79,17 @@ def test_a_failed_save_keeps_the_older_file(gpd_fit, tmp_path, monkeypatch):
 
 def test_every_option_is_saved(gpd_fit, tmp_path):
     fitted = fitted_of(gpd_fit)
-    options = ModelOptions(Dependence.GIVEN, "gamma", True, True, True, True)
-    unchanged = [f.name for f in fields(options) if getattr(options, f.name) == f.default]
+    # Occurrences and own factors exclude each other.
+    both = (
+        ModelOptions(Dependence.GIVEN, "gamma", True, True, True, True, by_ranks=True),
+        ModelOptions(own_factors=(0, 2)),
+    )
+    unchanged = [f for f in fields(both[0]) if all(getattr(o, f.name) == f.default for o in both)]
     assert not unchanged, "give each option a value other than its default here"
-    mp.Fit(replace(fitted, spec=replace(fitted.spec, options=options))).save(tmp_path / "fit.nc")
-    assert fitted_of(mp.load(tmp_path / "fit.nc")).spec.options == options
+    for options in both:
+        spec = replace(fitted.spec, options=options)
+        mp.Fit(replace(fitted, spec=spec)).save(tmp_path / "fit.nc")
+        assert fitted_of(mp.load(tmp_path / "fit.nc")).spec.options == options
 
 
 def test_a_fault_of_our_own_is_not_called_damage(monkeypatch):
