@@ -1,9 +1,11 @@
 """Covers against the gross risk of the same draws, and against other tools: python covers.py
 
-The last comparison needs ``pip install gemact aggregate``.
+The last two comparisons need ``pip install gemact aggregate``.
 """
 
 from dataclasses import replace
+from functools import partial
+from unittest import mock
 
 import numpy as np
 from common import seconds, show, timed
@@ -11,8 +13,10 @@ from risk import LOC, SCALE, SHAPE, TREE, posterior
 from scipy import stats
 
 import pymc_mpmrf as mp
+from pymc_mpmrf.risk.measures import prices
 
 COVER = mp.Cover(attachment=150, limit=200, per="occurrence")
+MATA = mp.Portfolio(mp.Tree([], ["a"]), 10, 0, stats.lomax(3, scale=10))
 
 
 def against_gross():
@@ -38,6 +42,79 @@ def against_gross():
             row | {"net, half covered": timed(portfolio.reinsure(some).net.risk)[0] / gross}
         )
     show("One occurrence cover, as multiples of the gross time", rows)
+
+
+def towers():
+    lam, alpha, shape, scale = posterior()
+    drawn = mp.Portfolio(TREE, lam, alpha, stats.genpareto(shape, LOC, scale)).thin(200)
+    cases = {
+        "four on claims": (drawn, "claim", [(80, 20), (100, 30), (130, 50), (180, 100)]),
+        "four on occurrences": (
+            drawn,
+            "occurrence",
+            [(300, 50), (350, 50), (400, 100), (500, 200)],
+        ),
+        "Mata's two": (MATA, "claim", [(10, 10), (20, 10)]),
+    }
+    rows = []
+    for name, (portfolio, per, slices) in cases.items():
+        layers = [mp.Cover(attachment=a, limit=b, per=per, reinstatements=1) for a, b in slices]
+        portfolio.thin(2).reinsure(mp.Tower(layers), periods=2000).summary()
+        gross, book = seconds(portfolio.risk), portfolio.reinsure(mp.Tower(layers))
+        # The capital saved is the only figure that is simulated.
+        with mock.patch.object(prices, "_savings", wraps=partial(clocked, spent := [])):
+            whole = timed(book.summary)[0]
+        row = {"tower": name, "gross, s": gross, "summary, s": whole}
+        rows.append(row | {"exact columns": (whole - spent[0]) / gross, "all": whole / gross})
+    show("A tower with one reinstatement in each layer, as multiples of the gross time", rows)
+
+
+def clocked(spent, *arguments, savings=prices._savings):
+    took, result = timed(partial(savings, *arguments))
+    spent.append(took)
+    return result
+
+
+def tower_against_other_tools():
+    import aggregate
+    import gemact
+
+    slices, rows = [(10, 10, 0.8), (20, 30, 0.5)], []
+    covers = [mp.Cover(attachment=a, limit=b, share=s, per="claim") for a, b, s in slices]
+    theirs = [
+        gemact.Layer(cover=b, deductible=a, share=s, n_reinst=1, reinst_percentage=1.0)
+        for a, b, s in slices
+    ]
+    priced = gemact.LossModel(
+        gemact.Severity(dist="genpareto", par={"c": 1 / 3, "scale": 10 / 3}),
+        gemact.Frequency(dist="poisson", par={"mu": 10}),
+        gemact.PolicyStructure(theirs),
+        aggr_loss_dist_method="fft",
+        n_aggr_dist_nodes=2**16,
+        sev_discr_method="massdispersal",
+        sev_discr_step=0.01,
+        n_sev_discr_nodes=3001,
+    )
+    book = MATA.reinsure(mp.Tower([replace(cover, reinstatements=1) for cover in covers]))
+    for ours, other in zip(
+        book.summary()["pure_premium"].values, priced.pure_premium_dist, strict=True
+    ):
+        rows.append({"figure": "GEMAct's premium", "apart": ours / other - 1})
+    ceded = aggregate.build(
+        "agg A 10 claims 60 xs 0 sev 10 * lomax 3 occurrence ceded to "
+        "0.8 so 10 xs 10 and 0.5 so 30 xs 20 poisson",
+        bs=1 / 128,
+        log2=16,
+    )
+    position = MATA.reinsure(mp.Tower(covers)).ceded
+    wang = aggregate.Distortion("wang", 0.25).g(ceded.density_df["S"].clip(0, 1)).sum() * ceded.bs
+    for figure, ours, other in (
+        ("aggregate's mean", position.risk(0.99)["mean"], ceded.est_m),
+        ("aggregate's TVaR 0.99", position.risk(0.99)["TVaR"], ceded.tvar(0.99)),
+        ("aggregate's Wang price", position.price(mp.Distortion("wang", 0.25))["price"], wang),
+    ):
+        rows.append({"figure": figure, "apart": ours.item() / other - 1})
+    show("A tower of two partly placed layers", rows)
 
 
 def against_other_tools():
@@ -87,4 +164,6 @@ def against_other_tools():
 
 if __name__ == "__main__":
     against_gross()
+    towers()
     against_other_tools()
+    tower_against_other_tools()

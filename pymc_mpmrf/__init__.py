@@ -28,6 +28,8 @@ if TYPE_CHECKING:
     from .report import plots as plots
     from .risk.bands import bands as bands
     from .risk.covers.terms import Cover as Cover
+    from .risk.covers.tower import Tower as Tower
+    from .risk.distortion import Distortion as Distortion
     from .risk.portfolio import Portfolio as Portfolio
     from .severity.discrete import Discrete as Discrete
     from .severity.erlang import MixedErlang as MixedErlang
@@ -39,6 +41,7 @@ _HOMES = {
     "CountLaw": "frequency.count_law",
     "Cover": "risk.covers.terms",
     "Discrete": "severity.discrete",
+    "Distortion": "risk.distortion",
     "Events": "data.events",
     "Fit": "api.fit",
     "GridError": "core.messages",
@@ -47,6 +50,7 @@ _HOMES = {
     "MixedErlang": "severity.erlang",
     "Portfolio": "risk.portfolio",
     "Spliced": "severity.spliced",
+    "Tower": "risk.covers.tower",
     "Tree": "frequency.tree",
     "alpha_max": "frequency.tree",
     "backtest": "api.backtesting",

@@ -9,6 +9,8 @@ from ..results import storage
 from ..results.at_risk import Scenario
 from ..results.view import FitView
 from ..risk.covers.terms import Cover
+from ..risk.covers.tower import Tower
+from ..risk.distortion import Distortion, checked
 
 
 class Fit(FitView):
@@ -43,7 +45,8 @@ class Fit(FitView):
         exposure: Any = None,
         covariates: Any = None,
         coordinates: Any = None,
-        covers: Cover | Sequence[Cover] = (),
+        covers: Cover | Tower | Sequence[Cover | Tower] = (),
+        distortion: Distortion | None = None,
         title: str = "Capital and its allocation",
     ) -> None:
         """Write one self-contained HTML page for a risk committee.
@@ -66,8 +69,10 @@ class Fit(FitView):
             As in `portfolio_at`.
         coordinates : pandas.DataFrame or dict, optional
             As in `plots.tree`.
-        covers : Cover, or a list of them
+        covers : Cover or Tower, or a list of them
             As in `Portfolio.reinsure`. The page then shows gross, ceded and net.
+        distortion : Distortion, optional
+            The risk load of the covers' technical premiums. By default Wang's, with 0.25.
         title : str
             The page's heading.
 
@@ -87,10 +92,11 @@ class Fit(FitView):
         from ..results.capital import Capital
 
         levels = tuple(flat_list(kappa, "kappa", below=1))
-        covers = (covers,) if isinstance(covers, Cover) else tuple(covers)
-        capital = Capital(
-            self, levels, prob, Scenario(exposure, covariates, period, horizon), covers=covers
-        )
+        covers = (covers,) if isinstance(covers, Cover | Tower) else tuple(covers)
+        if distortion is not None and checked(distortion) and not covers:
+            raise ValueError("distortion prices the covers; give covers too.")
+        at = Scenario(exposure, covariates, period, horizon)
+        capital = Capital(self, levels, prob, at, covers=covers, distortion=distortion)
         write_page(capital, path, coordinates=coordinates, title=title)
 
 

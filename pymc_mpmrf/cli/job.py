@@ -26,7 +26,13 @@ from .request import Request
 from .warm_up import warm_up
 
 _FOLDERS, _TABLE = {PLAIN: "plain", SECOND: "shared-factor"}, "comparison.csv"
-_OPTIONAL = "covers.csv", "return_periods.csv", "return_periods_by_vertex.csv", "resampled.csv"
+_OPTIONAL = (
+    "covers.csv",
+    "return_periods.csv",
+    "return_periods_by_vertex.csv",
+    "resampled.csv",
+    "burning_cost.csv",
+)
 
 
 def _work_out(capital: Capital) -> None:
@@ -119,7 +125,9 @@ class _Run:
         """A model for comparison, which is gross. Its failure must not cost the answer."""
         console.say(f"\n{why}", "bold")
         try:
-            gross = replace(self.request, covers=(), periods=None).capital(self.fit(spec, folder))
+            gross = replace(self.request, covers=(), periods=None, distortion=None).capital(
+                self.fit(spec, folder)
+            )
             (_show if shown else _work_out)(capital := self.made.setdefault(spec.options, gross))
             _write(capital, folder, self.positions)
         except ValueError as error:

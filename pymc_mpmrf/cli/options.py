@@ -98,19 +98,24 @@ def request_of(
     coordinates: Coordinates = None,
     covers: Covers = None,
     simulated_periods: Simulated = None,
+    distortion: Annotated[
+        str | None,
+        _option(
+            _RISK, "The covers' risk load: wang=0.25 by default; or ph, dual or tvar.", "KIND=P"
+        ),
+    ] = None,
 ) -> "Request":
     from ..results.at_risk import Scenario
     from .cover_file import read_covers
     from .request import Request
-    from .values import assignments, per_vertex
+    from .values import assignments, distortion_of, per_vertex
 
     scenario = Scenario(
         per_vertex(at_exposure, "--at-exposure"), assignments(at or [], "--at"), horizon=horizon
     )
     terms = () if covers is None else read_covers(covers)
-    return Request(
-        tuple(kappa or [0.99]), prob, scenario, coordinates, covers=terms, periods=simulated_periods
-    )
+    levels, load = tuple(kappa or [0.99]), distortion_of(distortion)
+    return Request(levels, prob, scenario, coordinates, None, terms, simulated_periods, load)
 
 
 def events_of(

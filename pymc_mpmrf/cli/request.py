@@ -16,6 +16,8 @@ from ..results.capital import Capital
 from ..results.view import FitView, fitted_of
 from ..risk.bands import check_prob
 from ..risk.covers.terms import Cover
+from ..risk.covers.tower import Tower
+from ..risk.distortion import Distortion
 from ..risk.portfolio import Portfolio
 from ..tables.reader import read_labelled
 from .values import as_number
@@ -30,8 +32,9 @@ class Request:
     at: Scenario
     coordinates: Path | None = None
     truth: Portfolio | None = None
-    covers: tuple[Cover, ...] = ()
+    covers: tuple[Cover | Tower, ...] = ()
     periods: int | None = None
+    distortion: Distortion | None = None
 
     def __post_init__(self) -> None:
         flat_list(self.levels, "--kappa", below=1)
@@ -41,6 +44,8 @@ class Request:
             whole_number("--simulated-periods", self.periods, 100)
             if not self.covers:
                 raise ValueError("--simulated-periods is for covers; give --covers too.")
+        if self.distortion is not None and not self.covers:
+            raise ValueError("--distortion prices the covers; give --covers too.")
 
     def at_for(self, spec: Spec) -> Scenario:
         """The scenario, with numbers where the covariates are, and a trend at the next period."""
@@ -64,17 +69,25 @@ class Request:
         if self.covers:
             Portfolio(spec.tree, 1.0, 0.0).reinsure(self.covers_for(spec.tree))
 
-    def covers_for(self, tree: Tree) -> tuple[Cover, ...]:
+    def covers_for(self, tree: Tree) -> tuple[Cover | Tower, ...]:
         """A station's number may be written as a number or as text."""
         labels = {str(vertex): vertex for vertex in tree.vertices}
+
+        def placed(c: Cover) -> Cover:
+            return replace(
+                c, vertices=c.vertices and [labels.get(str(v), str(v)) for v in c.vertices]
+            )
+
         return tuple(
-            replace(c, vertices=c.vertices and [labels.get(str(v), str(v)) for v in c.vertices])
+            Tower(*map(placed, c.covers)) if isinstance(c, Tower) else placed(c)
             for c in self.covers
         )
 
     def capital(self, fit: FitView) -> Capital:
         at, covers = self.at_for(fitted_of(fit).spec), self.covers_for(fit.tree)
-        return Capital(fit, self.levels, self.prob, at, self.truth, covers, self.periods)
+        return Capital(
+            fit, self.levels, self.prob, at, self.truth, covers, self.periods, self.distortion
+        )
 
     def positions(self, tree: Tree) -> pd.DataFrame | None:
         if self.coordinates is None:

@@ -10,6 +10,7 @@ from ..bayes.spec import TREE_NAMES
 from ..data.events import Events
 from ..data.timeline import times_of
 from ..frequency.tree import Tree
+from ..risk.distortion import Distortion
 from ..tables.reader import read_labelled, read_side_file
 
 
@@ -126,3 +127,14 @@ def model_inputs(
         table = pd.DataFrame({"trend": times_of(events.counts.index)}, events.counts.index)
         options["covariates"] = table if covariates is None else options["covariates"].join(table)
     return options
+
+
+def distortion_of(text: str | None) -> Distortion | None:
+    if text is None:
+        return None
+    kind, mark, parameter = text.partition("=")
+    if not mark:
+        raise ValueError(
+            f"--distortion is a kind and its parameter, such as wang=0.25; got {text!r}."
+        )
+    return Distortion(kind.strip().lower(), as_number(parameter, "--distortion"))

@@ -470,6 +470,43 @@ class Events:
         """
         return assumptions.threshold_curves(record_of(self), vertex)
 
+    def burning_cost(self, *covers: Any) -> pd.DataFrame:
+        """What covers would have paid on the record's own claims. It needs no fit.
+
+        The amounts are those of ``amounts``, so ``inflation`` has brought them to the period at
+        risk. Aggregate terms are used up in the order of the dates, or else of the rows.
+
+        Parameters
+        ----------
+        *covers : Cover or Tower, or a list of them
+            As in `Portfolio.reinsure`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            "gross", "ceded" and "net" by period. One that rests on a missing count or amount is
+            NaN. The mean of "ceded" is the burning cost.
+
+        Warns
+        -----
+        MPMRFWarning
+            If some periods are only partly recorded.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import pymc_mpmrf as mp
+        >>> claims = pd.DataFrame({"year": [2020, 2020, 2021], "paid": [90, 40, 70]})
+        >>> events = mp.Events.from_claims(claims, date="year")
+        >>> events.burning_cost(mp.Cover(attachment=50, limit=30, per="claim"))["ceded"].to_dict()
+        {2020: 30.0, 2021: 20.0}
+        """
+        from .burning_cost import burning_cost, warn_if_partial
+
+        table = burning_cost(record_of(self), covers)[0]
+        warn_if_partial(record_of(self))
+        return table
+
     def _from(
         self, source: Source, notes: Iterable[str], daily: pd.DataFrame | None = None
     ) -> Self:

@@ -104,7 +104,7 @@ def show_capital(capital: Capital) -> None:
 
 def _show_covers(capital: Capital) -> None:
     say("\nCovers, in order", "bold")
-    say("\n".join(f"{name}: {cover}" for name, cover in capital.covers_by_name.items()))
+    say("\n".join(f"{name}: {text}" for name, text in capital.terms.items()))
     show_table("Gross, ceded and net", positions_text(capital))
     show_table("By cover", prices_text(capital))
     say("\n" + "\n".join(notes_on_covers(capital)), "dim")

@@ -3,30 +3,45 @@
 import numpy as np
 import pandas as pd
 
-from ..results.capital import Capital, Standing
+from ..data.events import record_of
+from ..results.capital import PAID_BY, Capital, Standing
 from ..results.risk_tables import NOISE
+from ..results.view import fitted_of
 from .figures import amount, level
 
 _CURVES = {"aggregate": "Total (AEP)", "occurrence": "Largest occurrence (OEP)"}
 _PRICES = {
+    "burning_cost": "Burning cost",
     "expected_loss": "Expected loss",
     "pure_premium": "Pure premium",
+    "technical_premium": "Technical premium",
+    "rate_on_line": "Rate on line",
     "attachment_probability": "Chance of attaching",
     "exhaustion_probability": "Chance of exhausting",
     "capital_saved": "Capital saved",
+    "margin_per_capital": "Margin per capital saved",
 }
+_PERCENTS = "probability", "rate_on_line", "margin_per_capital"
 
 
 def with_band(row: pd.Series, digits: int = 4) -> str:
     """An asterisk marks what is simulated."""
     ends = row[["median", "lower", "upper"]]
     like = max(row["median"], row["upper"] / 10) * 10 ** (4 - digits)
-    if str(row.get("measure")).endswith("probability"):
-        median, lower, upper = (f"{100 * x:.3g}%" if x >= 1e-5 else "0%" for x in ends)
+    if ends.isna().any():
+        return "-"
+    if str(row.get("measure")).endswith(_PERCENTS):
+        median, lower, upper = (_percent(x) for x in ends)
     else:
         median, lower, upper = (amount(x, like) for x in ends)
     band = "" if lower == upper else f" ({lower} to {upper})"
     return median + band + "*" * bool(row.get(NOISE, 0) > 0)
+
+
+def _percent(share: float) -> str:
+    if share >= 1:
+        return f"{share:,.0%}" if np.isfinite(share) else "infinite"
+    return f"{100 * share:.3g}%" if share >= 1e-5 else "0%"
 
 
 def return_periods_text(capital: Capital) -> pd.DataFrame | None:
@@ -69,7 +84,34 @@ def prices_text(capital: Capital) -> pd.DataFrame:
     columns: dict[str, dict[str, str]] = {}
     for _, row in table.iterrows():
         columns.setdefault(f" {row['cover']}", {})[_PRICES[row["measure"]]] = with_band(row)
-    return pd.DataFrame(columns).loc[list(_PRICES.values())].rename_axis("Figure").reset_index()
+    if (paid := _burnt(capital)) is not None:
+        for name, own in paid.items():
+            mean = amount(own.mean()) if own.count() else "-"
+            columns[f" {str(name).removeprefix(PAID_BY)}"][_PRICES["burning_cost"]] = mean
+    table = pd.DataFrame(columns).filter(list(_PRICES.values()), axis=0)
+    return table.rename_axis("Figure").reset_index()
+
+
+def _burnt(capital: Capital) -> pd.DataFrame | None:
+    """What each cover would have paid in the periods that are fully recorded."""
+    if isinstance(table := capital.burning_cost, str) or capital.at.horizon > 1:
+        return None
+    return table.loc[~table["partial"], table.columns.str.startswith(PAID_BY)]
+
+
+def _note_on_burning_cost(capital: Capital) -> list[str]:
+    if isinstance(capital.burning_cost, str):
+        return [f"There is no burning cost. {capital.burning_cost}"]
+    if (paid := _burnt(capital)) is None:
+        return []
+    spec, known = fitted_of(capital.fit).spec, paid.count()
+    periods = " to ".join(map(str, sorted({known.min(), known.max()})))
+    prices = "after inflation" if record_of(spec.events).source.inflated else "as recorded"
+    moves = " The model also follows the book's changes, and this does not." * spec.varies
+    return [
+        f"The burning cost is the mean that a cover would have paid on the claims {prices}, in the "
+        f"{periods} periods that are fully known. It cannot see a loss that is yet to come.{moves}"
+    ]
 
 
 def notes_on_covers(capital: Capital) -> list[str]:
@@ -78,6 +120,14 @@ def notes_on_covers(capital: Capital) -> list[str]:
         f"in TVaR {level(capital.levels[-1])} that a cover adds to those before it. Premiums are "
         "in none of the losses."
     ]
+    if "technical_premium" in set(capital.prices["measure"]):
+        notes.append(
+            f"The technical premium is the first one, before reinstatements, under {capital.load}"
+            + ". That load is only a common choice: give your own as distortion= (--distortion)"
+            * (capital.distortion is None)
+            + ". The margin is all the premiums expected, less the expected loss."
+        )
+    notes += _note_on_burning_cost(capital)
     if capital.standing is Standing.UNDETERMINED:
         notes.append("The data do not determine any mean or TVaR that no limit caps.")
     for side, tables in capital.positions.items():

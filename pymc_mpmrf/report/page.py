@@ -23,6 +23,7 @@ from ..results.view import fitted_of
 from ..results.wording import causes, small_misfit
 from . import (
     check_plots,
+    cover_plots,
     cover_tables,
     dependence_plots,
     record_tables,
@@ -149,6 +150,9 @@ def _figures(capital: Capital, coordinates: Any) -> dict[str, str]:
         figures["return_periods"] = _image(
             lambda axes: risk_plots.return_periods(periods, axes), (8.4, 3.2), (1, 2)
         )
+    if capital.book is not None and (steps := cover_plots.layered(capital.book)):
+        draw = partial(cover_plots.draw_programme, steps, capital.prices)
+        figures["programme"] = _image(draw, (8.4, 3.8), (1, len(steps)))
     if width > 1:
         size = (8.4, dependence_plots.tree_size(width)[1])
         figures["tree"] = _image(

@@ -33,7 +33,8 @@ def write_workbook(capital: Capital, path: str | os.PathLike[str]) -> None:
         *[("Horizon", note := horizon_note(capital))] * bool(note),
         *[("Resampled", method := record_note(capital))] * bool(method),
         *[("Data", "Simulated")] * (capital.truth is not None),
-        *((f"Cover: {name}", str(cover)) for name, cover in capital.covers_by_name.items()),
+        *((f"Cover: {name}", text) for name, text in capital.terms.items()),
+        *[("Risk load", str(capital.load))] * bool(capital.covers),
         ("Bands", f"From {capital.draws_text}; for return periods, {capital.curve_draws:,}."),
     ]
     sheets = {"about": pd.DataFrame(facts, columns=["topic", "text"]), **capital.tables}

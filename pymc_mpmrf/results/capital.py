@@ -9,13 +9,17 @@ import pandas as pd
 import xarray as xr
 
 from ..bayes.problems import Kind
-from ..core.messages import GridError, warn
+from ..core.messages import GridError, muted, plain, warn
+from ..data.burning_cost import burning_cost, partly_recorded
+from ..data.events import record_of
 from ..risk.bands import bands
 from ..risk.covers.programme import IN_THE_TAIL
 from ..risk.covers.terms import Cover
+from ..risk.covers.tower import Tower
+from ..risk.distortion import Distortion
 from ..risk.measures.return_levels import RETURN_PERIODS, largest_claims
 from ..risk.portfolio import Portfolio, loss_model_of
-from ..risk.positions import Book
+from ..risk.positions import Book, terms_of
 from .at_risk import Scenario, amounts_level, period_name, portfolio_in, span_words
 from .beside_record import BesideRecord
 from .check import OF_COUNTS
@@ -30,6 +34,8 @@ _OCCURRENCE_DRAWS = 1000
 _CURVE_DRAWS, _CURVE_TOLERANCE = 200, 1e-3
 # Longer return periods would need several times the simulated periods.
 _LONGEST_SIMULATED = 250
+#: The risk load if none is given, and the start of a cover's column in the burning cost.
+USUAL_LOAD, PAID_BY = Distortion("wang", 0.25), "paid by "
 
 
 class Standing(Enum):
@@ -44,7 +50,8 @@ class Standing(Enum):
 class Capital:
     """A fit's capital at some levels, the last of which is the headline.
 
-    ``truth`` is known only for simulated data. ``periods`` is that of `Portfolio.reinsure`.
+    ``truth`` is known only for simulated data. ``periods`` is that of `Portfolio.reinsure`,
+    and ``distortion`` that of `Book.summary`.
     """
 
     fit: FitView
@@ -52,8 +59,9 @@ class Capital:
     prob: float
     at: Scenario
     truth: Portfolio | None = None
-    covers: tuple[Cover, ...] = ()
+    covers: tuple[Cover | Tower, ...] = ()
     periods: int | None = None
+    distortion: Distortion | None = None
 
     @cached_property
     def _whole(self) -> Portfolio:
@@ -114,8 +122,29 @@ class Capital:
         return self.portfolio.reinsure(self.covers, periods=self.periods) if self.covers else None
 
     @property
-    def covers_by_name(self) -> dict[str, Cover]:
-        return {} if self.book is None else self.book.covers
+    def terms(self) -> dict[str, str]:
+        """Each cover in words, by name."""
+        return {} if self.book is None else terms_of(self.book)
+
+    @property
+    def load(self) -> Distortion:
+        """The distortion behind the technical premiums."""
+        return self.distortion or USUAL_LOAD
+
+    @cached_property
+    def burning_cost(self) -> pd.DataFrame | str:
+        """Gross, ceded, net and each cover's payments, by period; or why the data cannot say."""
+        record = record_of(self.fit.events)
+        if not fitted_of(self.fit).spec.has_amounts:
+            return "These figures are numbers of events."
+        try:
+            with muted():
+                sides, each = burning_cost(record, self.covers)
+        except ValueError as error:
+            return str(error)
+        table = sides.join(each.add_prefix(PAID_BY))
+        table["partial"] = table.index.isin(partly_recorded(record))
+        return table.set_axis([*map(plain, table.index)]).rename_axis("period").reset_index()
 
     @cached_property
     def positions(self) -> dict[str, RiskTables]:
@@ -180,7 +209,8 @@ class Capital:
         """An OEP is simulated if the total is, or if the covers are on some vertices only."""
         methods = (own.risk.attrs.get("method") for own in self.positions.values())
         if "simulation" not in methods and not any(
-            c.vertices and c.per == "occurrence" for c in self.covers
+            c.vertices and c.per == "occurrence"
+            for c in (self.book.covers.values() if self.book else ())
         ):
             return np.inf
         return _LONGEST_SIMULATED if self.periods is None else self.periods / IN_THE_TAIL
@@ -189,7 +219,12 @@ class Capital:
     def prices(self) -> pd.DataFrame:
         """A row per cover and figure."""
         assert self.book is not None
-        table = long_table(self.book.summary(self.levels), "measure", self.prob)
+        try:
+            summary = self.book.summary(self.levels, distortion=self.load)
+        except GridError as error:
+            warn(f"The technical premiums are left out. {error}")
+            summary = self.book.summary(self.levels)
+        table = long_table(summary, "measure", self.prob)
         order = {name: place for place, name in enumerate(self.book.covers)}
         table = table.sort_values("cover", key=lambda names: names.map(order), kind="stable")
         return table[["cover", *table.columns.drop("cover")]]
@@ -206,9 +241,10 @@ class Capital:
             "covers": self.prices if self.covers else None,
             "history": self.history,
             "return_periods_by_vertex": self.own_levels,
+            "burning_cost": self.burning_cost if self.covers else None,
             "resampled": self.beside_record and self.beside_record.table,
         }
-        return {name: table for name, table in tables.items() if table is not None}
+        return {name: table for name, table in tables.items() if isinstance(table, pd.DataFrame)}
 
     def _by_position(self, tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
         if not self.covers:

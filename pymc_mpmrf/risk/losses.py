@@ -33,6 +33,8 @@ class Losses:
         return len(self), self.counts.lam.shape[1]
 
     def take(self, rows: Indexer) -> "Losses":
+        if isinstance(rows, slice) and rows == slice(None):
+            return self
         return Losses(self.counts.take(rows), self.severities.take(rows))
 
     def spread(self, count: int) -> "Losses":

@@ -1,6 +1,7 @@
 """A portfolio under covers, and what each side bears of its losses."""
 
 from collections.abc import Sequence
+from itertools import islice
 from typing import Any
 
 import xarray as xr
@@ -11,21 +12,27 @@ from ..core.threads import on_cluster
 from ..frequency.tree import index_of
 from .accuracy import TOLERANCE, Accuracy
 from .covers.compound_form import Side
-from .covers.ordering import by_name, question_towers
-from .covers.terms import Clause, Cover
+from .covers.ordering import arranged
+from .covers.terms import Cover, stages
+from .covers.tower import Tower
+from .distortion import Distortion, checked
 from .measures import prices
 from .measures.event_table import EventTable
 from .measures.exceedance import Exceedance
 from .measures.holding import Holding
+from .measures.price import Price
 from .measures.return_levels import ReturnLevels
 from .measures.tail import TailRisk
 
 
-class Insurable(TailRisk, Exceedance, ReturnLevels, EventTable):
+class Insurable(TailRisk, Exceedance, ReturnLevels, EventTable, Price):
     """What `Portfolio` and `Position` share. A new measure joins its bases."""
 
     def reinsure(
-        self, *covers: Cover | Sequence[Cover], periods: int | None = None, random_seed: int = 0
+        self,
+        *covers: Cover | Tower | Sequence[Cover | Tower],
+        periods: int | None = None,
+        random_seed: int = 0,
     ) -> "Book":
         """Apply covers in order, each to what those before it have left.
 
@@ -33,9 +40,8 @@ class Insurable(TailRisk, Exceedance, ReturnLevels, EventTable):
 
         Parameters
         ----------
-        *covers : Cover, or a list of them
-            The contracts. List the layers of a tower from the top down, so that each keeps the
-            attachment that its contract states.
+        *covers : Cover or Tower, or a list of them
+            The contracts. Layers that see the same loss go in one `Tower`.
         periods : int, optional
             How many to simulate for each draw, for a figure that the FFT cannot reach. By
             default from 2,000 to a million, as the number of draws and of claims allows.
@@ -124,7 +130,7 @@ class Book:
         The losses before the covers, what they all pay, and what they leave. Premiums, those for
         reinstatements included, are in none of them.
     covers : dict
-        The covers by name, in order.
+        The covers by name, in order, with a tower's layers in its place.
 
     Examples
     --------
@@ -140,9 +146,7 @@ class Book:
     ) -> None:
         if gross.programme.clauses:
             raise ValueError("Give all the covers to one call of reinsure, in their order.")
-        self.covers, vertices = by_name(given), index_of(gross.tree).vertices
-        clauses = [Clause.of(c, vertices, f"The cover {n!r}") for n, c in self.covers.items()]
-        question_towers(self.covers, clauses)
+        self.covers, clauses = arranged(given, index_of(gross.tree).vertices)
         periods = None if periods is None else whole_number("periods", periods, 100)
         gross = gross.changed(periods=periods, seed=whole_number("random_seed", random_seed, 0))
         # What is left before the first cover, and after each.
@@ -151,7 +155,12 @@ class Book:
         self.ceded = Position(self._left[-1].changed(side=Side.CEDED))
 
     def summary(
-        self, kappa: Values = 0.99, *, tolerance: float = TOLERANCE, client: Any = None
+        self,
+        kappa: Values = 0.99,
+        *,
+        distortion: Distortion | None = None,
+        tolerance: float = TOLERANCE,
+        client: Any = None,
     ) -> xr.Dataset:
         """What each cover is expected to pay, what it is worth, and the capital that it saves.
 
@@ -159,6 +168,8 @@ class Book:
         ----------
         kappa : float or list of float
             The level of the capital, which is TVaR.
+        distortion : Distortion, optional
+            The risk load, for technical premiums.
         tolerance : float
             As in `Portfolio.risk`. Chances get the tolerance of VaR.
         client : dask.distributed.Client, optional
@@ -176,7 +187,14 @@ class Book:
             - "pure_premium": the premium which, with those expected for reinstatements, equals
               the expected loss;
             - "capital_saved" (..., kappa, cover): the fall in TVaR that it adds to those before.
-              Its error is that of the two TVaRs, and it is NaN if both are infinite.
+              It is NaN if both TVaRs are infinite.
+
+            With a distortion there are also:
+
+            - "technical_premium": as the pure one, with the distortion's prices for the means;
+            - "rate_on_line": that over the placed share of the limit; NaN without a limit;
+            - "margin_per_capital" (..., kappa, cover): all the premiums expected, less the
+              expected loss, for each unit of capital saved.
 
         Examples
         --------
@@ -188,8 +206,24 @@ class Book:
         7.358
         """
         accuracy, levels = Accuracy(tolerance), flat_list(kappa, "kappa", below=1)
+        distortion = None if distortion is None else checked(distortion)
         with on_cluster(client):
-            return prices.summary(self._left, self.covers, levels, accuracy)
+            return prices.summary(self._left, self.covers, levels, accuracy, distortion)
 
     def __repr__(self) -> str:
-        return "\n".join(["<Book>", *(f"{name}: {cover}" for name, cover in self.covers.items())])
+        return "\n".join(["<Book>", *(f"{name}: {text}" for name, text in terms_of(self).items())])
+
+
+def steps_of(book: Book) -> list[dict[str, Cover]]:
+    """Its covers by name, in the groups that see one loss."""
+    named = iter(book.covers.items())
+    return [dict(islice(named, len(own))) for own in stages(book._left[-1].programme.clauses)]
+
+
+def terms_of(book: Book) -> dict[str, str]:
+    """Each cover in words. A tower's later layers name its first."""
+    return {
+        name: f"{cover}" + f", beside {next(iter(step))}" * bool(place)
+        for step in steps_of(book)
+        for place, (name, cover) in enumerate(step.items())
+    }

@@ -5,7 +5,6 @@ from abc import abstractmethod
 import numpy as np
 
 from ..core.arrays import Array
-from .base import cells
 from .scipy_law import SciPyLaw
 
 
@@ -27,10 +26,6 @@ class ClosedForm(SciPyLaw):
         if order == 1:
             return np.minimum(x, loc) + mean
         return np.minimum(x, loc) ** 2 + 2 * loc * mean + scale**2 * self.standard_limited(y, 2)
-
-    def inverse_survival(self, chance: Array, rows: Array, columns: Array) -> Array:
-        chosen = {name: cells(values, rows, columns) for name, values in self.parameters.items()}
-        return self.family.isf(chance, **chosen)
 
     def moment(self, order: int) -> Array:
         loc, scale = self.parameters["loc"], self.parameters["scale"]

@@ -17,6 +17,38 @@ from .scaled import Scaled
 
 
 @dataclass(frozen=True)
+class _Step(AmountLaw):
+    """``height`` if the claim passes an amount, and else 0."""
+
+    base: AmountLaw
+    past: float
+    height: float
+
+    @cached_property
+    def _chance(self) -> Array:
+        return self.base.survival(np.array([self.past * (1 + SAME)]))
+
+    def survival(self, x: Array) -> Array:
+        return self._chance * (x * (1 + SAME) < self.height)
+
+    def limited_moment(self, x: Array, order: int = 1) -> Array:
+        return self._chance * np.minimum(x, self.height) ** order
+
+    def moment(self, order: int) -> Array:
+        return self._chance * self.height**order
+
+    def typical(self) -> Array:
+        return np.full((1, 1, 1), self.height)
+
+    def atoms(self, above: float = 0.0) -> Array:
+        return np.array([self.height] if self.height > above else [])
+
+    def masses(self, top: float) -> tuple[Array, Array]:
+        amounts, chance = np.array([0, self.height]), self._chance.item()
+        return amounts[amounts <= top], np.array([1 - chance, chance])[amounts <= top]
+
+
+@dataclass(frozen=True)
 class Mapped(AmountLaw):
     """A payoff of the claim: a stack of scaled layers, each of which starts where the last ends."""
 
@@ -28,9 +60,15 @@ class Mapped(AmountLaw):
         """Each layer with the amounts at which it starts and ends."""
         payoff, stack = self.payoff, list[tuple[float, float, AmountLaw]]()
         widths, ends = np.diff([*payoff.knots, np.inf]), [*payoff.values[1:], np.inf]
-        for n in np.flatnonzero(payoff.slopes):
-            layer = Layer(self.base, as_block(payoff.knots[n]), as_block(widths[n]))
-            stack.append((payoff.values[n], ends[n], Scaled(layer, as_block(payoff.slopes[n]))))
+        for n, (knot, slope, step) in enumerate(
+            zip(payoff.knots, payoff.slopes, payoff.steps, strict=True)
+        ):
+            start = payoff.values[n] + step
+            if step:
+                stack.append((payoff.values[n], start, _Step(self.base, knot, step)))
+            if slope:
+                layer = Layer(self.base, as_block(knot), as_block(widths[n]))
+                stack.append((start, ends[n], Scaled(layer, as_block(slope))))
         return stack
 
     @property
@@ -74,6 +112,9 @@ class Mapped(AmountLaw):
 
     def error(self, x: Array, order: int) -> Array:
         return self._summed(lambda law, start, n: law.error(np.maximum(x - start, 0), n), order)
+
+    def inverse_survival(self, chance: Array, rows: Array, columns: Array) -> Array:
+        return self.payoff(self.base.inverse_survival(chance, rows, columns))
 
     def typical(self) -> Array:
         return self._stack[0][2].typical()

@@ -12,23 +12,33 @@ from .base import SAME, tidy
 
 @dataclass(frozen=True)
 class Payoff:
-    """Continuous, never falling, 0 at 0, and with one slope from each of the ``knots`` on."""
+    """Never falling, 0 at 0, and with one slope from each of the ``knots`` on.
+
+    It is continuous unless it has ``jumps``: one for each knot, which an amount must pass to get.
+    """
 
     knots: tuple[float, ...] = (0.0,)
     slopes: tuple[float, ...] = (1.0,)
+    jumps: tuple[float, ...] = ()
 
     @classmethod
-    def of(cls, knots: ArrayLike, slopes: ArrayLike) -> "Payoff":
+    def of(cls, knots: ArrayLike, slopes: ArrayLike, jumps: ArrayLike = 0.0) -> "Payoff":
         """Without the knots that change nothing, or that only rounding keeps apart."""
         at, rise = np.asarray(knots, float), np.asarray(slopes, float)
         kept = np.isfinite(at) & (np.r_[at[1:], np.inf] > at * (1 + SAME))
+        steps = np.diff(np.cumsum(np.broadcast_to(jumps, at.shape))[kept], prepend=0)
         at, rise = tidy(at[kept], at[kept], 15), np.where(rise[kept] < 1e-14, 0, rise[kept])
-        rise = tidy(rise, rise, 14)
-        kept = np.r_[True, rise[1:] != rise[:-1]]
-        return cls(tuple(at[kept].tolist()), tuple(rise[kept].tolist()))
+        rise, steps = tidy(rise, rise, 14), np.where(steps > 1e-12 * at, tidy(steps, steps, 14), 0)
+        kept = np.r_[True, rise[1:] != rise[:-1]] | (steps > 0)
+        at, rise, steps = at[kept], rise[kept], steps[kept] if steps.any() else steps[:0]
+        return cls(tuple(at.tolist()), tuple(rise.tolist()), tuple(steps.tolist()))
 
     @classmethod
-    def layer(cls, attachment: float, limit: float) -> "Payoff":
+    def layer(cls, attachment: float, limit: float, franchise: bool = False) -> "Payoff":
+        """A franchise pays the whole loss, up to the limit, once that passes the attachment."""
+        if franchise:
+            knots = [0, attachment, max(attachment, limit)]
+            return cls.of(knots, [0, 1, 0], [0, min(attachment, limit), 0])
         return cls.of([0, attachment, attachment + limit], [0, 1, 0])
 
     @property
@@ -40,42 +50,63 @@ class Payoff:
         return np.inf if self.is_straight else self.knots[1]
 
     @cached_property
+    def steps(self) -> Array:
+        """The jump at each knot."""
+        return np.array(self.jumps or np.zeros(len(self.knots)))
+
+    @cached_property
     def values(self) -> Array:
-        """At the knots."""
-        values = np.r_[0, (np.diff(self.knots) * self.slopes[:-1]).cumsum()]
+        """At the knots, before any jump."""
+        values = np.r_[0, (np.diff(self.knots) * self.slopes[:-1] + self.steps[:-1]).cumsum()]
         return tidy(values, np.maximum(values, np.array(self.knots) * max(self.slopes)), 15)
+
+    @property
+    def most(self) -> float:
+        """That it ever pays."""
+        return np.inf if self.slopes[-1] else float(self.values[-1] + self.steps[-1])
 
     def __call__(self, x: Array) -> Array:
         piece = np.searchsorted(self.knots, x, "right") - 1
-        return self.values[piece] + np.take(self.slopes, piece) * (x - np.take(self.knots, piece))
+        start = np.take(self.knots, piece)
+        paid = self.values[piece] + np.take(self.slopes, piece) * (x - start)
+        return paid + self.steps[piece] * (x > start * (1 + SAME)) if self.jumps else paid
 
     def times(self, factor: float) -> "Payoff":
-        return Payoff.of(self.knots, factor * np.array(self.slopes))
+        return Payoff.of(self.knots, factor * np.array(self.slopes), factor * self.steps)
 
     def plus(self, other: "Payoff", factor: float = 1.0) -> "Payoff":
         """With so many times another added. The caller knows that the sum never falls."""
         knots = np.union1d(self.knots, other.knots)
-        return Payoff.of(knots, self._slopes_at(knots) + factor * other._slopes_at(knots))
+        slopes = self._rise_at(knots)[0] + factor * other._rise_at(knots)[0]
+        jumps = np.zeros(len(knots))
+        jumps[knots.searchsorted(self.knots)] += self.steps
+        jumps[knots.searchsorted(other.knots)] += factor * other.steps
+        return Payoff.of(knots, slopes, jumps)
 
     def after(self, inner: "Payoff") -> "Payoff":
         """This function of that one's result."""
-        knots, slopes = [], []
-        for start, low, high, slope in zip(
-            inner.knots, inner.values, [*inner.values[1:], np.inf], inner.slopes, strict=True
-        ):
+        knots, slopes, jumps = [], [], []
+        ends = inner.values, inner.values + inner.steps, [*inner.values[1:], np.inf]
+        for start, slope, before, low, high in zip(inner.knots, inner.slopes, *ends, strict=True):
             within = [k for k in self.knots if slope and low * (1 + SAME) < k < high * (1 - SAME)]
             knots += [start, *(start + (knot - low) / slope for knot in within)]
-            slopes += [*(slope * self._slopes_at(np.array([low * (1 + SAME), *within])))]
-        return Payoff.of(knots, slopes)
+            slopes += [*(slope * self._rise_at(np.array([low * (1 + SAME), *within]))[0])]
+            own = self._rise_at(np.array([low, *within]))[1] * bool(slope)
+            jumps += [own[0] + np.ptp(self(np.array([before, low]))), *own[1:]]
+        return Payoff.of(knots, slopes, jumps)
 
     def multiple_of(self, other: "Payoff") -> float | None:
         """The factor by which it is that other, which is not 0, if there is one."""
-        factor, knots = max(self.slopes) / max(other.slopes), np.union1d(self.knots, other.knots)
-        apart = abs(self._slopes_at(knots) - factor * other._slopes_at(knots))
-        return factor if apart.max() < 1e-12 else None
+        knots = np.union1d(self.knots, other.knots)
+        ours, theirs = (one._rise_at(knots) / [[1], [knots[-1] or 1]] for one in (self, other))
+        factor = ours.max() / theirs.max()
+        return float(factor) if abs(ours - factor * theirs).max() < 1e-12 else None
 
-    def _slopes_at(self, x: Array) -> Array:
-        return np.take(self.slopes, np.searchsorted(self.knots, x, "right") - 1)
+    def _rise_at(self, x: Array) -> Array:
+        """The slopes from these amounts on, and the jumps at them: (2, amount)."""
+        at_knot = abs(x[:, None] - self.knots) <= SAME * x[:, None]
+        slopes = np.take(self.slopes, np.searchsorted(self.knots, x, "right") - 1)
+        return np.stack([slopes, at_knot @ self.steps])
 
 
 WHOLE, NOTHING = Payoff(), Payoff(slopes=(0.0,))

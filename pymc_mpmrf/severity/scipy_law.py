@@ -43,6 +43,13 @@ class SciPyLaw(AmountLaw):
         chosen = {name: cells(values, rows, columns) for name, values in self.parameters.items()}
         return self.family.rvs(**chosen, size=len(rows), random_state=rng)
 
+    def inverse_survival(self, chance: Array, rows: Array, columns: Array) -> Array:
+        if not has_own(self.family, "_isf", "_ppf", "isf"):
+            # SciPy would search for one amount at a time.
+            return super().inverse_survival(chance, rows, columns)
+        chosen = {name: cells(values, rows, columns) for name, values in self.parameters.items()}
+        return self.family.isf(chance, **chosen)
+
     def typical(self) -> Array:
         return self.family.isf(0.25, **self.parameters)
 

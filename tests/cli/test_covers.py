@@ -99,3 +99,48 @@ def test_a_faulty_file_stops_a_fit_before_it_starts(tmp_path, monkeypatch, text,
     error = CliRunner().invoke(app, ["fit", "counts.csv", "--covers", "c.toml"]).exception
     assert re.search(message, str(error))
     assert not Path("mpmrf-results").exists()
+
+
+LAYERS = "".join(
+    f'[[cover]]\nname = "{name}"\ntower = "risk"\nper = "claim"\nattachment = {at}\nlimit = 20\n'
+    for name, at in (("first", 30), ("second", 50))
+)
+
+
+def test_a_tower_is_priced_beside_its_burning_cost(storm_fit, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("pymc_mpmrf.results.capital._CURVE_DRAWS", 2)
+    Path("covers.toml").write_text(LAYERS)
+    storm_fit.save("fit.nc")
+    words = ["risk", "fit.nc", "--out", "out", "--distortion", "ph=1.5"]
+    with pytest.raises(ValueError, match="give --covers too"):
+        CliRunner().invoke(app, words, catch_exceptions=False)
+    printed = CliRunner().invoke(app, [*words, "--covers", "covers.toml"], catch_exceptions=False)
+    (tower,) = read_covers(Path("covers.toml"))
+    summary = (
+        storm_fit.portfolio.thin(2).reinsure(tower).summary(distortion=mp.Distortion("ph", 1.5))
+    )
+    prices = pd.read_csv("out/covers.csv").set_index(["measure", "cover"])["median"]
+    assert list(prices["rate_on_line"]) == pytest.approx(
+        list(summary["rate_on_line"].median("draw").values)
+    )
+    burnt, amounts = pd.read_csv("out/burning_cost.csv"), storm_fit.events.amounts["amount"]
+    assert burnt["paid by second"].sum() == pytest.approx((amounts - 50).clip(0, 20).sum())
+    for text in (printed.output, Path("out/report.html").read_text()):
+        assert "20 over 50 on each claim, beside first" in text
+        assert f"{burnt['paid by second'].mean():.4g}" in text
+        assert "Technical premium" in text
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (LAYERS.replace("50", "40"), "tower 'risk': This tower would pay more"),
+        (LAYERS + "[[cover]]\nshare = 0.1\n" + LAYERS, "stands between the layers"),
+        (LAYERS.replace('"risk"', "true"), "tower is a name"),
+    ],
+)
+def test_a_faulty_tower(tmp_path, text, message):
+    (tmp_path / "covers.toml").write_text(text)
+    with pytest.raises(ValueError, match=message):
+        read_covers(tmp_path / "covers.toml")

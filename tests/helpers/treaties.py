@@ -36,24 +36,30 @@ def _part(paid, whole):
 
 
 def paid_by(covers, claims, vertices):
-    """For each cover, what it pays on each claim."""
-    found = []
-    for place, cover in enumerate(covers):
-        own = claims * np.isin(vertices, cover.vertices or vertices)
-        axes = {"claim": (), None: (), "occurrence": 2, "period": (1, 2)}[cover.per]
-        loss = own.sum(axis=axes, keepdims=True)
-        layer = own * _part(np.clip(loss - cover.attachment, 0, cover.limit), loss)
-        most = np.inf if cover.reinstatements is None else (cover.reinstatements + 1) * cover.limit
-        each = layer.sum(axis=2, keepdims=True)
-        running = np.clip(each.cumsum(axis=1) - cover.aggregate_deductible, 0, most)
-        later = [c for c in covers[place + 1 :] if c.per in ("claim", "occurrence")]
-        if any(c.attachment or c.limit < np.inf for c in later):
-            layer = layer * _part(np.diff(running, axis=1, prepend=0), each)
-        else:
-            layer = layer * _part(running[:, -1:], each.sum(axis=1, keepdims=True))
-        found.append(cover.share * layer)
-        claims = np.maximum(claims - found[-1], 0)
+    """For each cover, or layer of a tower, what it pays on each claim."""
+    found, steps = [], [getattr(item, "covers", [item]) for item in covers]
+    for place, step in enumerate(steps):
+        later = [c for own in steps[place + 1 :] for c in own if c.per in ("claim", "occurrence")]
+        in_time = any(c.attachment or c.limit < np.inf for c in later)
+        paid = [_paid(cover, claims, vertices, in_time) for cover in step]
+        found, claims = found + paid, np.maximum(claims - sum(paid), 0)
     return found
+
+
+def _paid(cover, claims, vertices, in_time):
+    own = claims * np.isin(vertices, cover.vertices or vertices)
+    axes = {"claim": (), None: (), "occurrence": 2, "period": (1, 2)}[cover.per]
+    loss = own.sum(axis=axes, keepdims=True)
+    due = loss * (loss > cover.attachment) if cover.franchise else loss - cover.attachment
+    layer = own * _part(np.clip(due, 0, cover.limit), loss)
+    most = np.inf if cover.reinstatements is None else (cover.reinstatements + 1) * cover.limit
+    each = layer.sum(axis=2, keepdims=True)
+    running = np.clip(
+        each.cumsum(axis=1) - cover.aggregate_deductible, 0, cover.aggregate_limit or most
+    )
+    if in_time:
+        return cover.share * layer * _part(np.diff(running, axis=1, prepend=0), each)
+    return cover.share * layer * _part(running[:, -1:], each.sum(axis=1, keepdims=True))
 
 
 @dataclass

@@ -12,7 +12,7 @@ from ...frequency import moments
 from ...frequency.footprints import strike
 from ...severity.payoff import WHOLE
 from ..losses import Losses
-from .terms import Clause
+from .terms import Clause, stages
 
 _COVERED_AT_ONCE = 2**19
 
@@ -75,27 +75,65 @@ def payments(claims: Claims, clauses: Sequence[Clause], in_time: bool = False) -
     Aggregate terms are used up in the order of time if a later cover can tell, or if ``in_time``.
     Otherwise they are shared in proportion, as the FFT has them.
     """
-    left, paid, period = claims.amount, [], claims.period[claims.occurrence]
-    # What rounding leaves of a claim must not count as a loss to the next cover.
-    rounding = 1e-10 * claims.amount
-    for place, clause in enumerate(clauses):
-        own = left * clause.covered[claims.vertex]
-        if clause.unit:
-            sums = np.bincount(claims.occurrence, own)
-            own = own * _fraction(clause.each(sums), sums)[claims.occurrence]
-        else:
-            own = clause.each(own)
-        ordered = in_time or any(later.each != WHOLE for later in clauses[place + 1 :])
-        if clause.is_aggregate and clause.is_running and ordered:
-            own = own * _in_order_of_time(claims, own, clause)[claims.occurrence]
-        elif clause.is_aggregate:
-            sums = np.bincount(period, own)
-            own = own * _fraction(clause.total(sums), sums)[period]
-        own = clause.share * own
-        own = np.where(own > left - rounding, left, own * (own > rounding))
-        paid.append(own * clause.covered[claims.vertex])
-        left = left - paid[-1]
+    left, paid, groups = claims.amount.copy(), [], stages(clauses)
+    for place, stage in enumerate(groups):
+        later = (clause for others in groups[place + 1 :] for clause in others)
+        ordered = in_time or any(clause.each != WHOLE for clause in later)
+        at = _reaching(claims, left, stage)
+        some = claims._replace(occurrence=claims.occurrence[at], vertex=claims.vertex[at])
+        seen = rest = left[at]
+        # What rounding leaves of a claim must not count as a loss to the next cover.
+        rounding, own = 1e-10 * claims.amount[at], dict[Clause, Array]()
+        for clause in in_order_of_credit(stage):
+            due, covered = _due(some, seen, clause, ordered), clause.covered[some.vertex]
+            if any((other.covered != clause.covered).any() for other in own):
+                due = _credited(some, due, rest * covered, clause)
+            due = np.where(due > rest - rounding, rest, due * (due > rounding)) * covered
+            own[clause], rest = np.zeros(len(left)), rest - due
+            own[clause][at] = due
+        left[at] = rest
+        paid += [own[clause] for clause in stage]
     return paid
+
+
+def _reaching(claims: Claims, left: Array, stage: Sequence[Clause]) -> Array | slice:
+    """The claims that these covers may pay on, which are few for a high layer."""
+    if any(clause.each.slopes[0] for clause in stage):
+        return slice(None)
+    if any(clause.unit for clause in stage):
+        left = np.bincount(claims.occurrence, left)[claims.occurrence]
+    return np.flatnonzero(left > min(clause.each.first_bend for clause in stage))
+
+
+def in_order_of_credit(tower: Sequence[Clause]) -> list[Clause]:
+    """Those on fewer vertices come first, and then the lower ones."""
+    return sorted(
+        tower, key=lambda c: (c.covered.sum(), min(c.each.first_bend, c.total.first_bend))
+    )
+
+
+def _due(claims: Claims, seen: Array, clause: Clause, ordered: bool) -> Array:
+    """In proportion to the claims as the clause sees them."""
+    own = seen * clause.covered[claims.vertex]
+    if clause.unit:
+        sums = np.bincount(claims.occurrence, own)
+        own = own * _fraction(clause.each(sums), sums)[claims.occurrence]
+    else:
+        own = clause.each(own)
+    if clause.is_aggregate and clause.is_running and ordered:
+        own = own * _in_order_of_time(claims, own, clause)[claims.occurrence]
+    elif clause.is_aggregate:
+        sums = np.bincount(period := claims.period[claims.occurrence], own)
+        own = own * _fraction(clause.total(sums), sums)[period]
+    return clause.share * own
+
+
+def _credited(claims: Claims, due: Array, left: Array, clause: Clause) -> Array:
+    """In proportion to what narrower layers have left, so that no claim gets more than it cost."""
+    if not clause.unit and clause.is_running:
+        return due
+    unit = claims.occurrence if clause.unit else claims.period[claims.occurrence]
+    return left * _fraction(np.bincount(unit, due), np.bincount(unit, left))[unit]
 
 
 def _fraction(part: Array, whole: Array) -> Array:

@@ -9,7 +9,8 @@ there are "others", g is the identity. Any further position needs the joint law 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from enum import Enum, auto
-from itertools import compress
+from functools import reduce
+from itertools import combinations, compress
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from ...core.arrays import Array
 from ...severity.mapped import mapped
 from ...severity.payoff import NOTHING, WHOLE, Payoff
 from ..losses import Losses
-from .terms import Clause
+from .terms import Clause, stages
 
 
 class Side(Enum):
@@ -61,11 +62,15 @@ def compound_form_of(
 ) -> CompoundForm | None:
     """None if that side of these covers has no such form."""
     state: _State | None = _State.start(sum(part.counts.lam.shape[1] for part in parts), side)
-    clauses = _bearing_on_last(clauses) if side is Side.LAST else clauses
-    for number, clause in enumerate(clauses, 1):
+    if (chain := _in_order(_bearing_on_last(clauses) if side is Side.LAST else clauses)) is None:
+        return None
+    for number, clause in enumerate(chain, 1):
         assert state is not None
-        weight = {Side.NET: -1, Side.CEDED: 1, Side.LAST: int(number == len(clauses))}[side]
-        if (state := state.under(clause, weight, number == len(clauses))) is None:
+        weight = {Side.NET: -1, Side.CEDED: 1, Side.LAST: int(number == len(chain))}[side]
+        # What a franchise leaves falls as the loss passes it, which no payoff can say.
+        if (clause.each.jumps or clause.total.jumps) and (weight != 1 or number < len(chain)):
+            return None
+        if (state := state.under(clause, weight, number == len(chain))) is None:
             return None
     assert state is not None
     claims, *sums = [*state.done, state.wanted, [WHOLE], [WHOLE]][:3]
@@ -88,14 +93,49 @@ def compound_form_of(
 
 
 def _bearing_on_last(clauses: Sequence[Clause]) -> list[Clause]:
-    """Without the covers of other vertices."""
-    kept, vertices = list[Clause](), clauses[-1].covered
-    for clause in reversed(clauses):
-        if (clause.covered & vertices).any():
-            by_claim = not clause.unit and not clause.is_aggregate
-            kept.append(replace(clause, covered=clause.covered & vertices) if by_claim else clause)
-            vertices = vertices | kept[-1].covered
+    """Without the layers beside it, and without the covers of other vertices."""
+    kept, vertices = [clauses[-1]], clauses[-1].covered
+    for stage in reversed(stages(clauses)[:-1]):
+        needed = vertices
+        for clause in reversed(stage):
+            if (clause.covered & needed).any() or _share_credit(stage):
+                by_claim = not clause.unit and not clause.is_aggregate and not _share_credit(stage)
+                kept.append(
+                    replace(clause, covered=clause.covered & needed) if by_claim else clause
+                )
+                vertices = vertices | kept[-1].covered
     return kept[::-1]
+
+
+def _share_credit(stage: Sequence[Clause]) -> bool:
+    """Whether layers on sums meet on only some vertices, so that one moves another's credit."""
+    return any(one.unit or not one.is_running for one in stage) and any(
+        (one.covered & other.covered).any() and (one.covered != other.covered).any()
+        for one, other in combinations(stage, 2)
+    )
+
+
+def _in_order(clauses: Sequence[Clause]) -> list[Clause] | None:
+    """With each tower as clauses on distinct vertices, whose order then does not matter.
+
+    Layers on the same loss add up to one payoff, unless they have aggregate terms.
+    """
+    chain = []
+    for stage in stages(clauses):
+        if _share_credit(stage):
+            return None
+        table = np.array([clause.covered for clause in stage])
+        for pattern in np.unique(table[:, table.any(axis=0)], axis=1).T:
+            layers, covered = [*compress(stage, pattern)], (pattern[:, None] == table).all(axis=0)
+            if len(layers) == 1 and (covered == layers[0].covered).all():
+                chain.append(layers[0])
+                continue
+            if any(layer.is_aggregate and layer.is_running for layer in layers):
+                return None
+            unit = max(layer.unit if layer.is_running else 2 for layer in layers)
+            each = ((c.each if c.is_running else c.total).times(c.share) for c in layers)
+            chain.append(Clause(covered, unit, reduce(Payoff.plus, each)))
+    return chain
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from ...severity.payoff import WHOLE
 from ..losses import Losses
 from .claims import Claims, payments, simulated, work_of_a_period
 from .compound_form import CompoundForm, Side, compound_form_of
-from .terms import Clause
+from .terms import Clause, stages
 
 # The numbers that all the draws may take together, and the limits on one draw's periods.
 _WORK, _FEWEST, _MOST = 4e7, 2000, 10**6
@@ -31,8 +31,8 @@ class Programme:
     side: Side = Side.NET
     periods: int | None = None
     seed: int = 0
-    #: Ceded means by covers and tolerance, which its copies share.
-    means: dict[object, Array | None] = field(default_factory=dict, repr=False)
+    #: Exact figures, which its copies share. By clauses and accuracy, the last one's mean payment.
+    known: dict[object, Any] = field(default_factory=dict, repr=False)
 
     def __len__(self) -> int:
         return len(self.parts[0])
@@ -63,10 +63,12 @@ class Programme:
     def far_share(self) -> Array:
         """For each vertex, the part of a huge claim that falls to this side."""
         left = paid = np.ones(len(self.labels))
-        for clause in self.clauses:
-            paid = left * clause.covered * clause.share
-            paid *= clause.each.slopes[-1] * clause.total.slopes[-1]
-            left = left - paid
+        for stage in stages(self.clauses):
+            seen = left
+            for clause in stage:
+                paid = seen * clause.covered * clause.share
+                paid *= clause.each.slopes[-1] * clause.total.slopes[-1]
+                left = left - paid
         return {Side.NET: left, Side.CEDED: 1 - left, Side.LAST: paid}[self.side].round(12)
 
     @property
@@ -78,9 +80,7 @@ class Programme:
     def largest_limit(self) -> float:
         """Of the covers that are no quota share."""
         limits = (
-            min(np.inf if c.each.slopes[-1] else c.each.values[-1], c.most)
-            for c in self.clauses
-            if c.each != WHOLE or c.is_aggregate
+            min(c.each.most, c.most) for c in self.clauses if c.each != WHOLE or c.is_aggregate
         )
         return max(limits, default=0.0)
 
@@ -100,16 +100,27 @@ class Programme:
     @cached_property
     def control(self) -> "Programme":
         """The nearest programme with one sum, and with the same part of huge claims."""
-        bare = [
-            c.without_aggregate_terms()
-            for c in self.clauses
-            if c.each != WHOLE or not c.is_aggregate
-        ]
+        is_last = self.side is Side.LAST
+        earlier = self.clauses[: -1 if is_last else None]
+        bare = [clause for stage in stages(earlier) for clause in _without_aggregate_terms(stage)]
+        if is_last:
+            last = self.clauses[-1]
+            tried = (replace(self, clauses=(*bare[:n], last)) for n in range(len(bare), -1, -1))
+            return next(control for control in tried if control.has_one_sum)
         for count in range(len(bare), 0, -1):
             control = replace(self, clauses=tuple(bare[:count]))
             if control.has_one_sum and np.array_equal(control.far_share, self.far_share):
                 return control
         return self.in_proportion
+
+    def up_to(self, place: int) -> "Programme":
+        """What one of its covers pays."""
+        return replace(self, clauses=self.clauses[: place + 1], side=Side.LAST)
+
+    @property
+    def alone(self) -> "Programme":
+        """What its last cover would pay with none before it, which is at least what it does."""
+        return replace(self, clauses=self.clauses[-1:], side=Side.LAST)
 
     def count(self, level: float, pooled: bool = False) -> int:
         """The periods for each draw."""
@@ -135,3 +146,15 @@ class Programme:
             return read(np.concatenate([keep(claims) for claims in chunks]))
 
         return over_draws(one, range(len(self)), "Simulating the covers")
+
+
+def _without_aggregate_terms(stage: Sequence[Clause]) -> list[Clause]:
+    """A stop loss goes whole. So does a layer that only takes over when its like is used up."""
+    kept = list[Clause]()
+    for clause in stage:
+        placed = sum(
+            c.share for c in kept if c.each == clause.each and (c.covered & clause.covered).any()
+        )
+        if (clause.each != WHOLE or not clause.is_aggregate) and placed + clause.share <= 1 + 1e-9:
+            kept.append(clause.bare)
+    return kept

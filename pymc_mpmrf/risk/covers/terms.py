@@ -1,15 +1,17 @@
 """The terms of one cover."""
 
+import math
 import numbers
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from ...core.arrays import Array
 from ...core.labels import Axis
 from ...core.messages import one_of, whole_number
-from ...severity.payoff import Payoff
+from ...severity.payoff import WHOLE, Payoff
 
 #: What a cover may act on, the narrowest first.
 UNITS = ("claim", "occurrence", "period")
@@ -25,7 +27,7 @@ class Cover:
     ----------
     attachment, limit : float
         "150 over 100" is ``attachment=100, limit=150``. Both are before the share, and apply to
-        what earlier covers have left. So list the layers of a tower from the top down.
+        what earlier covers have left. For layers that see the same loss, use a `Tower`.
     share : float
         The part that is placed, above 0 and up to 1. Alone, it makes a quota share.
     per : {"claim", "occurrence", "period"}
@@ -33,6 +35,10 @@ class Cover:
         Only a quota share needs none.
     vertices : list of labels, optional
         Those whose losses count. By default, all.
+    franchise : bool
+        Whether a loss that passes the attachment is paid from 0, up to the limit.
+    aggregate_limit : float, optional
+        The most that the layer pays in a period, before the share.
     aggregate_deductible : float
         So much of what the layer would pay in a period is not paid. It is before the share.
     reinstatements : int, optional
@@ -63,6 +69,8 @@ class Cover:
     reinstatements: int | None = None
     reinstatement_rates: float | Sequence[float] = 1.0
     name: str | None = None
+    franchise: bool = False
+    aggregate_limit: float | None = None
 
     def __post_init__(self) -> None:
         for term in ("attachment", "aggregate_deductible"):
@@ -90,7 +98,33 @@ class Cover:
             object.__setattr__(self, "vertices", (*self.vertices,) if several else (self.vertices,))
             if not self.vertices:
                 raise ValueError("vertices is empty; name at least one, or leave it out for all.")
+        if not isinstance(self.franchise, bool | np.bool_):
+            raise ValueError(
+                f"franchise is true or false; got {self.franchise!r}. Its amount is the attachment."
+            )
+        if self.franchise and not self.attachment:
+            raise ValueError("A franchise needs the attachment that a loss must pass; give one.")
         self._check_aggregate_terms()
+        if self.aggregate_limit is not None:
+            self._check_aggregate_limit(_number("aggregate_limit", self.aggregate_limit))
+
+    def _check_aggregate_limit(self, most: float) -> None:
+        if not most > 0:
+            raise ValueError(f"aggregate_limit must be positive, or left out; got {most:g}.")
+        if self.per == "period":
+            raise ValueError("On the period's total, limit is the aggregate limit; give it alone.")
+        if most < self.limit < np.inf:
+            raise ValueError(
+                f"aggregate_limit is {most:,.12g}, so no loss could get the limit of "
+                f"{self.limit:,.12g}. Correct one of them."
+            )
+        if self.reinstatements is not None and not math.isclose(
+            most, implied := self.limit * (self.reinstatements + 1)
+        ):
+            raise ValueError(
+                f"The reinstatements make an aggregate limit of {implied:,.12g}, and "
+                f"aggregate_limit is {most:,.12g}. Give one of the two."
+            )
 
     def _check_aggregate_terms(self) -> None:
         if self.per == "period" and (self.aggregate_deductible or self.reinstatements is not None):
@@ -123,6 +157,9 @@ class Cover:
         size = "all" if self.limit == np.inf else f"{self.limit:,.12g}"
         unit = "the period's total" if self.per == "period" else f"each {self.per}"
         text = f"{size} over {self.attachment:,.12g} on {unit}"
+        if self.franchise:
+            size = "all" if self.limit == np.inf else f"up to {size}"
+            text = f"{size} of {unit} that passes {self.attachment:,.12g}"
         if not self.attachment and self.limit == np.inf:
             text = f"{self.share * 100:g}% of every claim"
         elif self.share < 1:
@@ -130,6 +167,8 @@ class Cover:
         text += f" at {', '.join(map(str, self.vertices))}" if self.vertices else ""
         if self.aggregate_deductible:
             text += f", after the first {self.aggregate_deductible:,.12g} of a period"
+        if self.aggregate_limit is not None and self.reinstatements is None:
+            text += f", at most {self.aggregate_limit:,.12g} in a period"
         if not self.reinstatements:
             return text + ", no reinstatement" * (self.reinstatements == 0)
         rates = " and ".join(f"{r * 100:g}%" for r in np.atleast_1d(self.reinstatement_rates))
@@ -143,13 +182,25 @@ def _number(term: str, value: object) -> float:
     return float(value)
 
 
+def payoff_of(cover: Cover) -> Payoff:
+    """Of the loss of one unit, before the share."""
+    return Payoff.layer(cover.attachment, cover.limit, cover.franchise)
+
+
+def most_of(cover: Cover) -> float:
+    """What its layer pays at most over the units of a period."""
+    if cover.reinstatements is None:
+        return cover.aggregate_limit or np.inf
+    return cover.limit * (cover.reinstatements + 1)
+
+
 @dataclass(frozen=True, eq=False)
 class Clause:
     """A cover in the form that is worked with.
 
     It pays ``share`` of what is past ``deductible``, up to ``most``, of the period's sum of the
     payoff ``each`` of the units' losses at the ``covered`` vertices. ``unit`` is a place in
-    `UNITS`.
+    `UNITS`. Successive clauses with the same number of a ``tower`` see the same loss.
     """
 
     covered: Array
@@ -160,27 +211,42 @@ class Clause:
     most: float = np.inf
     #: Whether the aggregate terms are used up as the period goes on, and not at its end.
     is_running: bool = True
+    #: Whether ``deductible`` is a franchise.
+    is_franchise: bool = False
+    tower: int | None = None
 
     @classmethod
     def of(cls, cover: Cover, vertices: Axis, what: str) -> "Clause":
         covered = np.full(len(vertices), cover.vertices is None)
         covered[[vertices.place(label, what) for label in cover.vertices or ()]] = True
         if cover.per == "period":
-            return cls(covered, 0, Payoff(), cover.share, cover.attachment, cover.limit, False)
-        each = Payoff.layer(cover.attachment, cover.limit)
+            terms = cover.share, cover.attachment, cover.limit
+            return cls(covered, 0, WHOLE, *terms, False, bool(cover.franchise))
+        each = payoff_of(cover)
         # At one vertex, an occurrence is a claim.
         unit = 0 if each.is_straight or covered.sum() == 1 else UNITS.index(str(cover.per))
-        most = np.inf if cover.reinstatements is None else cover.limit * (cover.reinstatements + 1)
-        return cls(covered, unit, each, cover.share, cover.aggregate_deductible, most)
+        return cls(covered, unit, each, cover.share, cover.aggregate_deductible, most_of(cover))
 
     @property
     def total(self) -> Payoff:
         """The aggregate terms."""
-        return Payoff.layer(self.deductible, self.most)
+        return Payoff.layer(self.deductible, self.most, self.is_franchise)
 
     @property
     def is_aggregate(self) -> bool:
         return self.deductible > 0 or self.most < np.inf
 
-    def without_aggregate_terms(self) -> "Clause":
-        return replace(self, deductible=0.0, most=np.inf)
+    @cached_property
+    def bare(self) -> "Clause":
+        """Without aggregate terms. It is made once, since figures are kept by their clauses."""
+        return replace(self, deductible=0.0, most=np.inf) if self.is_aggregate else self
+
+
+def stages(clauses: Sequence[Clause]) -> list[list[Clause]]:
+    """In order, the groups that see one loss: each tower, and each other clause alone."""
+    found: list[list[Clause]] = []
+    for clause in clauses:
+        if not (found and clause.tower is not None and clause.tower == found[-1][0].tower):
+            found.append([])
+        found[-1].append(clause)
+    return found

@@ -26,7 +26,7 @@ class ClosedForm(Solver):
             case SharingProblem():
                 return problem.points <= 0
             case LayersProblem():
-                return problem.payoffs == (WHOLE,)
+                return problem.payoffs == (WHOLE,) and problem.distortion is None
         return isinstance(problem, MeansProblem)
 
     def solve(self, problem: Problem, accuracy: Accuracy) -> Estimate:

@@ -8,6 +8,7 @@ import numpy as np
 from ...core.arrays import Array
 from ...severity.payoff import Payoff
 from ..covers.programme import Programme
+from ..distortion import Distortion
 from ..losses import Losses
 
 
@@ -61,11 +62,19 @@ class LargestProblem(Problem):
 class LayersProblem(Problem):
     """For each payoff f: P(f(S) > 0) as "probability" and E[f(S)] as "mean", both (row, payoff).
 
-    The means are held to the tolerance only ``for_means``.
+    They are held to the tolerance only ``for_chances`` and ``for_means``. With a ``distortion``, it
+    also has the "price" (row, payoff, 1), or (row, payoff, vertex) to ``allocate`` a plain total's.
     """
 
     payoffs: tuple[Payoff, ...] = ()
     for_means: bool = True
+    for_chances: bool = True
+    distortion: Distortion | None = None
+    allocate: bool = False
+
+
+class SavingsProblem(Problem):
+    """At levels: the fall in the net TVaR that each cover adds, as "saved" (row, level, cover)."""
 
 
 class MeansProblem(Problem):

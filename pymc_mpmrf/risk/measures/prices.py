@@ -1,22 +1,26 @@
-"""What each cover is expected to pay, its pure premium, and the capital that it saves.
+"""What each cover is expected to pay, its premiums, and the capital that it saves.
 
 With reinstatements, the premium P solves P·(1 + E[reinstated]/limit) = E[paid], where each
-reinstated amount counts at its own rate.
+reinstated amount counts at its own rate. The technical premium solves the same with both means
+under a distortion (Mata 2000, ASTIN Bulletin 30).
 """
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from ...core.arrays import Array
+from ...frequency.moments import product
 from ...severity.payoff import WHOLE, Payoff
 from ..accuracy import Accuracy
 from ..covers.compound_form import Side
 from ..covers.programme import Programme
 from ..covers.terms import Clause, Cover
-from ..engine.problem import LayersProblem
+from ..distortion import Distortion
+from ..engine.problem import LayersProblem, SavingsProblem
 from ..engine.solve import solve
 from ..engine.solver import Estimate, names_of
 from .holding import Holding
@@ -24,44 +28,83 @@ from .holding import Holding
 # A loss that is this close to the end of a layer reaches it.
 _NEARLY = 1e-9
 _PRICES = "expected_loss", "attachment_probability", "exhaustion_probability", "pure_premium"
+_LOADED = "technical_premium", "rate_on_line", "margin"
 
 
 def summary(
-    left: Sequence[Holding], covers: dict[str, Cover], levels: Array, accuracy: Accuracy
+    left: Sequence[Holding],
+    covers: dict[str, Cover],
+    levels: Array,
+    accuracy: Accuracy,
+    distortion: Distortion | None,
 ) -> xr.Dataset:
     """That of `Book`, from what is ``left`` before the first cover and after each."""
     pairs = zip(left[1:], covers.values(), strict=True)
     each, used = zip(
-        *(_prices(own.programme, cover, accuracy) for own, cover in pairs), strict=True
+        *(_prices(own.programme, cover, accuracy, distortion) for own, cover in pairs), strict=True
     )
-    prices, tails = np.stack(each, axis=-1), [own.tail(levels, accuracy) for own in left]
-    capital = np.stack([tail["contribution"].sum(axis=2) for tail in tails], axis=-1)
-    none = np.zeros(capital.shape[:2])
-    noise = np.stack([tail.standard_errors.get("TVaR", none) for tail in tails], axis=-1)
+    prices, (saved, noise, solvers) = np.stack(each, axis=-1), _savings(left, levels, accuracy)
     # TVaR is subadditive, which bounds what a remote cover saves better than the tolerance.
     most = (prices[0, 0] + 3 * prices[1, 0])[:, None] / (1 - levels[:, None])
-    with np.errstate(invalid="ignore"):
-        saved = np.clip(-np.diff(capital), 0, most), np.hypot(noise[..., 1:], noise[..., :-1])
-    result = xr.Dataset(attrs={"tolerance": accuracy.tolerance, "solver": names_of(*used, *tails)})
+    saved = np.stack([np.clip(saved, 0, most), np.minimum(noise, most)])
+    result = xr.Dataset(
+        attrs={"tolerance": accuracy.tolerance, "solver": names_of(*used, *solvers)}
+    )
     label, names = left[0].batch.label, list(covers)
+    figures = dict(zip(_PRICES + _LOADED, prices.swapaxes(0, 1), strict=False))
+    figures["capital_saved"] = saved
+    if distortion is not None:
+        figures["margin_per_capital"] = _ratio(figures.pop("margin")[:, :, None], saved)
+        result.attrs["distortion"] = str(distortion)
+    # The distortion's figures follow the others, whose places programs may know.
+    order = sorted(figures, key=lambda name: name not in (*_PRICES, "capital_saved"))
     for n, suffix in enumerate(("", "_error")):
-        for name, values in zip(_PRICES, prices[n], strict=True):
-            if not n or values.any():
-                result[name + suffix] = label(values, cover=names)
-        if not n or saved[n].any():
-            result["capital_saved" + suffix] = label(saved[n], kappa=levels, cover=names)
+        for name in order:
+            values = figures[name][n]
+            axes: dict[str, Any] = {"kappa": levels} if values.ndim == 3 else {}
+            if not n or np.nan_to_num(values).any():
+                result[name + suffix] = label(values, **axes, cover=names)
     return result
 
 
-def _prices(programme: Programme, cover: Cover, accuracy: Accuracy) -> tuple[Array, Estimate]:
-    """Of its last cover: the `_PRICES` and their standard errors, as (2, figure, row)."""
+def _savings(
+    left: Sequence[Holding], levels: Array, accuracy: Accuracy
+) -> tuple[Array, Array, list[Estimate]]:
+    """The capital saved and its standard error, (row, level, cover), and what gave them."""
+    if not all(own.programme.form for own in left):
+        found = solve(SavingsProblem(left[-1].programme, levels), accuracy)
+        return (
+            found["saved"],
+            found.standard_errors["saved"],
+            [left[0].tail(levels, accuracy), found],
+        )
+    tails = [own.tail(levels, accuracy) for own in left]
+    capital = np.stack([tail["contribution"].sum(axis=2) for tail in tails], axis=-1)
+    none = np.zeros(capital.shape[:2])
+    noise = np.stack([tail.standard_errors.get("TVaR", none) for tail in tails], axis=-1)
+    with np.errstate(invalid="ignore"):
+        return -np.diff(capital), np.hypot(noise[..., 1:], noise[..., :-1]), tails
+
+
+def _ratio(margin: Array, saved: Array) -> Array:
+    """Each is a figure and then its error. With no capital saved, there is no ratio."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        capital = np.where(saved[0] > 0, saved[0], np.nan)
+        ratio = margin[0] / capital
+        return np.stack([ratio, np.hypot(margin[1], product(ratio, saved[1])) / capital])
+
+
+def _prices(
+    programme: Programme, cover: Cover, accuracy: Accuracy, distortion: Distortion | None
+) -> tuple[Array, Estimate]:
+    """Of its last cover: the `_PRICES`, any `_LOADED`, and their errors, as (2, figure, row)."""
     *earlier, clause = programme.clauses
 
-    def layers(each: Payoff, payoffs: list[Payoff], for_means: bool = True) -> Estimate:
+    def layers(each: Payoff, payoffs: list[Payoff], **options: Any) -> Estimate:
         """Of the period's sum of one payoff."""
-        clauses = *earlier, Clause(clause.covered, clause.unit, each)
-        layer = replace(programme, clauses=clauses, side=Side.LAST)
-        return solve(LayersProblem(layer, payoffs=tuple(payoffs), for_means=for_means), accuracy)
+        last = Clause(clause.covered, clause.unit, each, tower=clause.tower)
+        layer = replace(programme, clauses=(*earlier, last), side=Side.LAST)
+        return solve(LayersProblem(layer, payoffs=tuple(payoffs), **options), accuracy)
 
     rates = np.broadcast_to(cover.reinstatement_rates, cover.reinstatements or 0)
     # The premium for reinstating, as a multiple of the first, is a payoff of the layer's sum too.
@@ -69,23 +112,37 @@ def _prices(programme: Programme, cover: Cover, accuracy: Accuracy) -> tuple[Arr
     if rates.any():
         starts = clause.deductible + cover.limit * np.arange(len(rates) + 1)
         payoffs.append(Payoff.of([0, *starts], [0, *rates, 0]))
-    payoffs += [_end_of(clause.deductible, clause.most)] if clause.most < np.inf else []
-    found = layers(clause.each, payoffs)
+    payoffs += [_end_of(clause.total)] if clause.most < np.inf else []
+    found = layers(clause.each, payoffs, distortion=distortion)
     exhausted = _with_error(found, "probability", -1) * (clause.most < np.inf)
     if clause.most == np.inf and cover.limit < np.inf:
-        whole_limit = layers(_end_of(cover.attachment, cover.limit), [WHOLE], False)
+        whole_limit = layers(_end_of(clause.each), [WHOLE], for_means=False)
         exhausted = _with_error(whole_limit, "probability", 0)
+
+    def premiums(name: str) -> Array:
+        """How many first premiums are paid in all."""
+        return 1 + _with_error(found, name, 1)[0] / cover.limit if rates.any() else np.ones(1)
+
     loss = clause.share * _with_error(found, "mean", 0)
-    premium = loss / (1 + (found["mean"][:, 1] / cover.limit if rates.any() else 0))
-    return np.stack([loss, _with_error(found, "probability", 0), exhausted, premium], 1), found
+    if not found.standard_errors:
+        programme.known[programme.clauses, accuracy] = loss[0]
+    figures = [loss, _with_error(found, "probability", 0), exhausted, loss / premiums("mean")]
+    if distortion is not None:
+        technical = clause.share * _with_error(found, "price", 0) / premiums("price")
+        line = clause.share * min(cover.limit, clause.most)
+        with np.errstate(invalid="ignore"):
+            margin = technical * premiums("mean") - loss * [[1], [0]]
+        figures += [technical, technical / (line if line < np.inf else np.nan), margin]
+    return np.stack(figures, 1), found
 
 
 def _with_error(found: Estimate, name: str, payoff: int) -> Array:
     """One payoff's figure and its standard error, (2, row)."""
-    error = found.standard_errors.get(name, np.zeros(found[name].shape))
-    return np.stack([found[name], error])[..., payoff]
+    values = found[name].reshape(found["mean"].shape)
+    return np.stack([values, found.standard_errors.get(name, np.zeros(values.shape))])[..., payoff]
 
 
-def _end_of(attachment: float, limit: float) -> Payoff:
-    """A layer that pays if the loss reaches the end of that one."""
-    return Payoff.layer((attachment + limit) * (1 - _NEARLY), limit)
+def _end_of(layer: Payoff) -> Payoff:
+    """One that pays if this layer pays all that it can."""
+    end = layer.knots[-1] * (1 if layer.steps[-1] else 1 - _NEARLY)
+    return Payoff.layer(end, layer.most)

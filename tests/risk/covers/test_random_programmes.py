@@ -53,7 +53,7 @@ def check(model, laws, factor_shape, programme):
         np.testing.assert_array_less(abs(summary[name] - values.mean(axis=0)), 5 * error + 1e-3)
 
 
-@pytest.mark.filterwarnings("ignore:This TVaR comes from")
+@pytest.mark.filterwarnings("ignore:This TVaR comes from", "ignore:.*look like layers")
 @settings(max_examples=25)
 @given(books())
 def test_ceded_net_and_prices(case):

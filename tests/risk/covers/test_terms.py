@@ -227,5 +227,5 @@ def test_a_tower_from_the_top_down_and_from_the_bottom_up(per):
     lower = mp.Cover(attachment=4, limit=5, per=per, share=0.8)
     upper = mp.Cover(attachment=9, limit=7, per=per)
     np.testing.assert_allclose(ceded(upper, lower), [*ceded(upper), *ceded(lower)], rtol=3e-4)
-    with pytest.warns(mp.MPMRFWarning, match="attaches at 9, where .* ends.*from the top down"):
+    with pytest.warns(mp.MPMRFWarning, match="look like layers of one tower"):
         PLAIN.reinsure(lower, upper)

@@ -29,6 +29,8 @@ class Laplace(Solver):
         form = problem.programme.form
         if accuracy.step or form is None or len(form.parts) > 1 or form.period != WHOLE:
             return False
+        if form.occurrence.jumps:
+            return False
         match problem:
             case TailProblem() | ExceedanceProblem(largest=False) if form.has_two_sums:
                 return True

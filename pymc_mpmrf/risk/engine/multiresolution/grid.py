@@ -47,6 +47,10 @@ class MultiresolutionGrid:
 
     def map(self, read: Callable[[LinearSurvival], Result]) -> Iterator[Result]:
         """What ``read`` makes of each chunk of draws."""
+        return self.map_rows(lambda law, _: read(law))
+
+    def map_rows(self, read: Callable[[LinearSurvival, slice], Result]) -> Iterator[Result]:
+        """The same, where it also needs to know which they are."""
         width, (step, points) = self.losses.counts.lam.shape[1], self._first_level
         if width * points > _MOST_CELLS or points > 2**21:
             raise GridError(
@@ -55,7 +59,9 @@ class MultiresolutionGrid:
             )
         rows = max(_CELLS_AT_ONCE // (width * points), 1)
         rows = rows if self.losses.counts.hits is None else min(rows, 2)
-        return over_draws(lambda chunk: read(self._law(chunk)), self.losses.chunks(rows))
+        chunks = [slice(start, start + rows) for start in range(0, len(self.losses), rows)]
+        chunks = chunks if len(chunks) > 1 else [slice(None)]
+        return over_draws(lambda own: read(self._law(self.losses.take(own)), own), chunks)
 
     def whole(
         self, finish: Callable[[LinearSurvival], LinearSurvival] = lambda law: law

@@ -7,6 +7,7 @@ from functools import partial, reduce
 import numpy as np
 
 from ....core.arrays import Array, Indexer
+from ....core.messages import GridError
 from ....severity.payoff import WHOLE, Payoff
 from ...accuracy import Accuracy
 from ...covers.programme import Programme
@@ -16,6 +17,7 @@ from ..problem import (
     LargestProblem,
     LayersProblem,
     Problem,
+    SavingsProblem,
     SharingProblem,
     TailProblem,
 )
@@ -29,6 +31,7 @@ from ..tolerances import (
 )
 from .compounding import Compounding
 from .grid import Fineness, MultiresolutionGrid
+from .pricing import CUTS, LargeClaims, prices_of
 from .risk_measures import RiskMeasures, exceedance_of, risk_measures_of
 from .survival import LinearSurvival, added
 
@@ -51,7 +54,7 @@ class Multiresolution(Solver):
             case ExceedanceProblem(largest=True) | LargestProblem():
                 # A cover on the period's total leaves no one occurrence a loss of its own.
                 return form.period == WHOLE
-        return not isinstance(problem, SharingProblem)
+        return not isinstance(problem, SharingProblem | SavingsProblem)
 
     def solve(self, problem: Problem, accuracy: Accuracy) -> Estimate:
         form, tolerance = problem.programme.form, accuracy.tolerance
@@ -204,31 +207,77 @@ def _largest(model: Compounding, levels: Array, tolerance: float) -> tuple[dict[
 def _layers(
     model: Compounding, problem: LayersProblem, tolerance: float
 ) -> tuple[dict[str, Array], float]:
-    payoffs, period = problem.payoffs, model.form.period
-    model = model.down_to(min(payoff.first_bend for payoff in payoffs))
+    payoffs, period, distortion = problem.payoffs, model.form.period, problem.distortion
+    wholes = [payoff.after(period) for payoff in payoffs]
+    model, left = _ending(model.down_to(min(payoff.first_bend for payoff in payoffs)), wholes)
 
-    def read(law: LinearSurvival) -> Array:
-        whole = law.summed(1).mapped(period)
-        return np.hstack([exceedance_of(whole.mapped(payoff), np.zeros(1)) for payoff in payoffs])
+    def read(some: Compounding, law: LinearSurvival, rows: slice) -> list[Array]:
+        whole = law.summed(1)
+        paid = (whole.mapped(payoff) for payoff in wholes)
+        found = [*np.moveaxis(np.hstack([exceedance_of(own, np.zeros(1)) for own in paid]), 2, 0)]
+        if distortion is None:
+            return found
+        large = LargeClaims.of(some.take(rows), whole.moment(1)[:, 0, 0])
+        law, large = (law, large) if problem.allocate else (whole, large.summed())
+        prices = [prices_of(law, payoff, distortion, large) for payoff in wholes]
+        return [*found, *np.stack(prices, axis=2).swapaxes(0, 1)]
 
     def work(rows: Indexer, halvings: int) -> list[Array]:
-        some, fineness = model.take(rows), Fineness(halvings, _LEAST)
-        if period == WHOLE and payoffs == (WHOLE,):
+        some, fineness = model.take(rows), Fineness(halvings, left)
+        if period == WHOLE and payoffs == (WHOLE,) and distortion is None:
             losses = some.losses(fineness)
             return [1 - losses.chance_of_nothing()[:, None], losses.expected().sum(axis=1)[:, None]]
-        return list(np.moveaxis(np.concatenate(list(some.totals(fineness).map(read))), 2, 0))
+        chunks = some.totals(fineness).map_rows(partial(read, some))
+        return [np.concatenate(parts) for parts in zip(*chunks, strict=True)]
 
-    least, of_means = (
-        _least_amount(model, tolerance),
-        tolerance if problem.for_means else ANY,
-    )
+    least, of_means = _least_amount(model, tolerance), tolerance if problem.for_means else ANY
+
+    def floor_of(found: Sequence[Array]) -> Array:
+        return np.fmax(usual(found[2]).sum(axis=1).max() / 10**problem.allocate, least)
+
     requirements = [
-        Requirement(var_tolerance(tolerance), False, lambda _: _RARE),
+        Requirement(
+            var_tolerance(tolerance) if problem.for_chances else ANY, False, lambda _: _RARE
+        ),
         Requirement(of_means, True, lambda found: np.fmax(usual(found[1]).max(), least)),
+        *(Requirement(own, True, floor_of) for own in (tolerance, ANY) if distortion),
     ]
-    (chance, mean), excess = extrapolated(work, requirements)
+    (chance, mean, *prices), excess = extrapolated(work, requirements)
     chance = exceedance_values(chance, mean, _LEAST)["probability"]
-    return {"probability": chance, "mean": mean}, excess * tolerance
+    values = {"probability": chance, "mean": mean}
+    if prices:
+        floor = floor_of([chance, mean, *prices])
+        excess = max(excess, _excess_of_cut(prices[0], prices[1], floor, tolerance))
+    return values | {"price": prices[0]} if prices else values, excess * tolerance
+
+
+def _ending(model: Compounding, payoffs: Sequence[Payoff]) -> tuple[Compounding, float]:
+    """With the chance that its grids may leave out, for these payoffs of the period's sum.
+
+    Past the last bend of a payoff with a cap all totals pay alike, so the grids may end there. What
+    lies past the end is shared only roughly among the vertices, which own factors would feel.
+    """
+    occurrence = model.form.occurrence
+    if any(own.most == np.inf for own in payoffs):
+        return model, _LEAST
+    has_own = any(part.counts.own for part in model.form.parts)
+    if occurrence != WHOLE and (has_own or occurrence.most == np.inf):
+        return model, _LEAST
+    straight = 1.05 * max(own.knots[-1] for own in (occurrence, *payoffs))
+    return replace(model, scale=model.scale._replace(straight=straight)), np.inf
+
+
+def _excess_of_cut(price: Array, check: Array, floor: Array, tolerance: float) -> float:
+    """The share of the tolerance that the far tail's continuation may take."""
+    with np.errstate(invalid="ignore"):
+        error = np.where(price == check, 0, abs(price - check) / np.maximum(price, floor)) / 2
+    if not error.max() <= tolerance:
+        raise GridError(
+            f"This price rests on chances below {CUTS[0]:g}, and is known only to "
+            f"{error.max():.1g} of itself. Use a larger tolerance or a milder distortion, or put a "
+            "limit on the loss."
+        )
+    return float(error.max() / tolerance)
 
 
 def _expected(model: Compounding, tolerance: float) -> tuple[dict[str, Array], float]:

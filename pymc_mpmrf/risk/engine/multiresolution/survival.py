@@ -118,13 +118,19 @@ class LinearSurvival(AmountLaw):
         knots = np.array([knot for knot in payoff.knots if knot < self.x[-1]])
         near = abs(knots[:, None] - self.x).min(axis=1) <= SAME * knots
         whole = self.on(np.sort(np.r_[self.x, knots[~near]]))
-        x = payoff(whole.x)
+        x, above = payoff(whole.x), whole.above
         # What is an end of a flat stretch up to rounding belongs to it.
         for knot, value in zip(payoff.knots, payoff.values, strict=True):
             x[abs(whole.x - knot) <= SAME * knot] = value
+        if payoff.jumps:
+            # No total lies within a jump.
+            at = np.flatnonzero((payoff.steps > 0) & (np.array(payoff.knots) < self.x[-1]))
+            past = np.searchsorted(whole.x, np.take(payoff.knots, at) * (1 + SAME), "right")
+            x = np.insert(x, past, (payoff.values + payoff.steps)[at])
+            above = np.insert(above, past, above[..., past - 1], axis=2)
         x = np.r_[x, x[-1] * 1.001 + (x[-1] == 0)]
         kept = np.r_[np.diff(x) > 0, True] | np.r_[False, np.diff(x) > 0]
-        above = np.pad(whole.above, ((0, 0), (0, 0), (0, 1)))[..., kept]
+        above = np.pad(above, ((0, 0), (0, 0), (0, 1)))[..., kept]
         rest = product(self.rest, payoff.slopes[-1] ** np.array([1, 2]))
         return LinearSurvival(x[kept], floats(above), rest)
 

@@ -5,6 +5,9 @@ groups left out at a time. Its variance is (G − 1) times theirs (Kott 2001, Jo
 Statistics 17).
 """
 
+from collections.abc import Callable
+from itertools import chain
+
 import numpy as np
 
 from ....core.arrays import Array
@@ -61,6 +64,16 @@ def exceedance(totals: Array, amounts: Array) -> Array:
     """P(S > x) and E[(S − x)+], as (replicate, amount, 2). Rounding does not pass an amount."""
     figures = (np.c_[totals > x * (1 + 1e-10), np.maximum(totals - x, 0)] for x in amounts)
     return np.stack([means(values) for values in figures], axis=1)
+
+
+def price(totals: Array, weight: Callable[[Array], Array]) -> Array:
+    """The integral of ``weight`` of the share of the totals above x, as (replicate,)."""
+    values, place = np.unique(totals, return_inverse=True)
+    cells = np.arange(len(totals)) % _GROUPS * len(values) + place
+    groups = np.bincount(cells, minlength=_GROUPS * len(values)).reshape(_GROUPS, -1)
+    whole, widths = groups.sum(axis=0), np.diff(values, prepend=0)
+    each = (counts[::-1].cumsum()[::-1] for counts in chain([whole], (whole - g for g in groups)))
+    return np.array([weight(reaching / reaching[0]) @ widths for reaching in each])
 
 
 def with_error(replicates: Array) -> Array:

@@ -1,0 +1,139 @@
+"""Distortion prices from a total's `LinearSurvival`.
+
+The price is Σ x·Δg(P(S > x)) over the cells, and a vertex's part takes its share of each cell:
+E[X_v·g′(P(S > x) at S)] (Tsanakas and Barnett 2003, Insurance: Mathematics and Economics 33).
+
+A distortion magnifies chances too small for any grid. Past a cut, the chance is therefore the
+larger of two continuations, which is our own device: an exponential at the grid's last rate of
+fall, and the chance of one claim that large on top of the usual total, to which a subexponential
+tail tends. The price is also found with an earlier cut, and the difference measures its error.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from ....core.arrays import Array
+from ....frequency.moments import product
+from ....severity.payoff import Payoff
+from ...distortion import Distortion, distorted, order_of
+from .compounding import Compounding
+from .survival import LinearSurvival
+
+#: The chances at which the grid is left: for the price, and for its check.
+CUTS = 1e-8, 1e-6
+_DECADES, _PER_DECADE, _TINY = 60, 8, 1e-280
+
+
+class LargeClaims(NamedTuple):
+    """The ``rates`` (row, vertex, size) of claims that alone bring the total past ``totals``.
+
+    ``totals`` is (row, size). ``order`` (row, vertex) is that of the first infinite moment.
+    """
+
+    totals: Array
+    rates: Array
+    order: Array
+
+    @classmethod
+    def of(cls, model: Compounding, usual: Array) -> "LargeClaims":
+        """``usual`` (row,) is the mean of the period's sum."""
+        parts, occurrence = model.form.parts, model.form.occurrence
+        sizes = model.scale.claim * np.logspace(-1, _DECADES, (_DECADES + 1) * _PER_DECADE + 1)
+        ends = np.r_[occurrence.knots[1:], [a for p in parts for a in p.severities.atoms[-1:]]]
+        sizes = np.unique(np.r_[sizes, ends * (1 - 1e-9), ends * (1 + 1e-9)])
+        rates, index = [], []
+        for part in parts:
+            amounts, lam = part.severities, part.counts.lam
+            for vertex in range(lam.shape[1]):
+                with np.errstate(all="ignore"):
+                    chance = np.nan_to_num(amounts.law_at(vertex).survival(sizes)[:, 0])
+                rates.append(lam[:, vertex, None] * chance)
+                known = np.select(
+                    [np.isinf(x[:, vertex]) for x in (amounts.mean, amounts.square)], [1, 2], np.inf
+                )
+                index.append(np.minimum(_tail_index(sizes, chance), known) + np.zeros(len(lam)))
+        totals = np.where(np.isfinite(usual), usual, 0)[:, None] + occurrence(sizes)
+        endless = np.stack(index, axis=1) + (0 if occurrence.most == np.inf else np.inf)
+        return cls(totals, np.stack(rates, axis=1), endless)
+
+    def summed(self) -> "LargeClaims":
+        """With the vertices as one."""
+        rates, index = self.rates.sum(axis=1, keepdims=True), self.order.min(axis=1, keepdims=True)
+        return LargeClaims(self.totals, rates, index)
+
+
+def _tail_index(sizes: Array, chance: Array) -> Array:
+    """Where the chance (row, size) last has its digits, if it falls there by a steady power."""
+    end = np.maximum((chance > 1e-250).sum(axis=1, keepdims=True) - 1, 2 * _PER_DECADE)
+    at = end - _PER_DECADE * np.array([2, 1, 0])
+    with np.errstate(divide="ignore", invalid="ignore"):
+        falls = -np.diff(np.log(np.take_along_axis(chance, at, 1)))
+        before, last = (falls / np.diff(np.log(sizes[at]))).T
+        return np.where(abs(last - before) < 1e-6 * last, last, np.inf)
+
+
+def prices_of(
+    law: LinearSurvival, payoff: Payoff, distortion: Distortion, large: LargeClaims
+) -> Array:
+    """Of a payoff of the total, (row, cut, vertex)."""
+    paid = law.mapped(payoff)
+    x, above, mass = paid.x, paid.above.sum(axis=1), np.maximum(paid.mass, 0)
+    weight, running = distorted(distortion, above), np.zeros(paid.above.shape)
+    cells = _shares(mass, 1) * (-np.diff(weight) * (x[:-1] + x[1:]) / 2)[:, None]
+    np.cumsum(cells, axis=2, out=running[..., 1:])
+    # A vertex's large claims are weighted by the heaviest tail, as its power 1 − 1/order.
+    heaviest = product(
+        large.order.min(axis=1, keepdims=True), np.array(1 - 1 / order_of(distortion))
+    )
+    endless = np.isfinite(large.order) & (large.order <= (1 + heaviest) * (1 + 1e-9))
+    endless &= payoff.most == np.inf
+    result = np.empty((len(above), len(CUTS), paid.shape[1]))
+    for row, n in np.ndindex(result.shape[:2]):
+        cut, earlier = (int(np.argmax(above[row] < chance)) for chance in (CUTS[n], 30 * CUTS[n]))
+        shares, ends = _shares(paid.above[row, :, max(cut - 1, 0)], 0), above[row, [earlier, cut]]
+        scale = (x[cut] - x[earlier]) / max(np.ptp(np.log(ends.clip(_TINY))), 1)
+        totals, rates = payoff(large.totals[row]), large.rates[row]
+        fading = x[cut] + scale * order_of(distortion) * np.arange(26)
+        far = np.unique(np.r_[fading, totals[totals > x[cut]]].clip(max=payoff.most))
+        alone, parts = _one_claim(far, totals, rates)
+        usual = ends[1] * np.exp(-(far - x[cut]) / scale) if scale else 0 * far
+        goes_on = (
+            payoff.most == np.inf and large.order[row].min() < np.inf and not endless[row].any()
+        )
+        areas = _areas(far, distorted(distortion, np.maximum(alone, usual)), goes_on * (1 + 80 * n))
+        past = np.where(alone > usual, parts, shares[:, None]) @ areas
+        result[row, n] = running[row, :, cut] + x[cut] * weight[row, cut] * shares + past
+    return np.where(endless[:, None], np.inf, result)
+
+
+def _shares(values: Array, axis: int) -> Array:
+    return values / np.maximum(values.sum(axis=axis, keepdims=True), 1e-300)
+
+
+def _one_claim(x: Array, totals: Array, rates: Array) -> tuple[Array, Array]:
+    """The rate of claims that pass ``x``, interpolated as a power, and the vertices' shares."""
+    at = np.searchsorted(totals, x, "right").clip(1, len(totals) - 1)
+    low, high, own = (np.log(values.clip(_TINY)) for values in (totals[at - 1], totals[at], x))
+    through = ((own - low) / np.maximum(high - low, _TINY)).clip(0, 1)
+    whole = np.log(rates.sum(axis=0).clip(1e-300))
+    rate = np.exp(whole[at - 1] + through * (whole[at] - whole[at - 1]))
+    return rate * (rate > _TINY) * (x <= totals[-1]), _shares(rates[:, at - 1], 0)
+
+
+def _areas(x: Array, weight: Array, span: int) -> Array:
+    """Under a weight that is a power of x between the points: from each point to the next.
+
+    From the last point with any, it goes on by the power that it has over ``span`` points, if any.
+    """
+    logs, areas = np.log(np.stack([x, x * weight]).clip(_TINY)), np.zeros(len(x))
+    if (last := int(np.count_nonzero(weight)) - 1) < 1:
+        return areas
+    width, rise = np.diff(logs[:, : last + 1])
+    areas[:last] = np.exp(np.maximum(logs[1, :last], logs[1, 1 : last + 1])) * width
+    areas[:last] *= special.exprel(-abs(rise))
+    if span and last > 1:
+        width, rise = logs[:, last] - logs[:, max(last - span, 1)]
+        areas[last] = x[last] * weight[last] / max(-rise / width, 1e-9)
+    return areas
