@@ -102,7 +102,7 @@ def tower_against_other_tools():
         rows.append({"figure": "GEMAct's premium", "apart": ours / other - 1})
     ceded = aggregate.build(
         "agg A 10 claims 60 xs 0 sev 10 * lomax 3 occurrence ceded to "
-        "0.8 so 10 xs 10 and 0.5 so 30 xs 20 poisson",
+        "80% po 10 xs 10 and 50% po 30 xs 20 poisson",
         bs=1 / 128,
         log2=16,
     )

@@ -76,9 +76,14 @@ def rule(count=400):
 
 def rivers(count=20):
     """Six gauges a day apart, with wet and dry years. The truth is from 50,000 simulated years."""
-    floods = pd.concat({n: river([1, n], years=250, wetness=0.1)[1] for n in range(200)})
-    tvar, shares = tail_of(floods.groupby(level=[0, 1]).sum())
-    flood, rows = floods.sum(axis=1).groupby(level=[0, 1]).max().median(), []
+    totals, largest, rows = {}, [], []
+    for n in range(200):
+        daily, floods = river([1, n], years=250, wetness=0.1)
+        peaks = mp.Events.from_daily(daily, threshold=40).amounts
+        totals[n] = peaks.groupby(["period", "vertex"])["amount"].sum().unstack(fill_value=0)
+        totals[n] = totals[n].reindex(range(2000, 2250), fill_value=0)
+        largest += [*floods.sum(axis=1).groupby(level=0).max()]
+    (tvar, shares), flood = tail_of(pd.concat(totals)), np.median(largest)
     for window in ("auto", 2):
         found = []
         for seed in range(count):

@@ -27,7 +27,10 @@ def layered(book: Book) -> list[dict[str, Cover]]:
 def draw_programme(steps: list[dict[str, Cover]], prices: pd.DataFrame, axes: Any) -> None:
     """A panel for each step. ``prices`` is `Capital.prices`."""
     rates = prices[prices["measure"] == "rate_on_line"].set_index("cover")["median"].dropna()
-    for ax, step in zip(np.ravel(axes), steps, strict=True):
+    panels = np.ravel(axes)
+    widths = [3 if any(cover.per for cover in step.values()) else 1 for step in steps]
+    panels[0].get_gridspec().set_width_ratios(widths)
+    for ax, step in zip(panels, steps, strict=True):
         _draw_step(style.axes(ax), step, rates)
 
 
@@ -45,15 +48,9 @@ def _draw_step(ax: Axes, step: dict[str, Cover], rates: pd.Series) -> None:
         lines += [f"rate on line {rates[name]:.1%}"] if name in rates else []
         text = (", " if high - low < _THIN * top else "\n").join(lines)
         ax.add_patch(box)
-        ax.text(
-            left + cover.share / 2,
-            (low + high) / 2,
-            text,
-            ha="center",
-            va="center",
-            size=8,
-            in_layout=False,
-        )
+        upright = cover.share < 0.4 and high - low > top / 2
+        where, turn = (left + cover.share / 2, (low + high) / 2), 90 * upright
+        ax.annotate(text, where, ha="center", va="center", size=8, rotation=turn, in_layout=False)
     units = [_UNITS[cover.per] for cover in step.values() if cover.per]
     widest = max(1, *(right for *_, right in taken))
     ax.set(xlim=(0, widest), ylim=(0, top), xticks=[], title=[*units, "Every claim"][0])

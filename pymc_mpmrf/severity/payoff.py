@@ -77,7 +77,7 @@ class Payoff:
     def plus(self, other: "Payoff", factor: float = 1.0) -> "Payoff":
         """With so many times another added. The caller knows that the sum never falls."""
         knots = np.union1d(self.knots, other.knots)
-        slopes = self._rise_at(knots)[0] + factor * other._rise_at(knots)[0]
+        slopes = self.rise_at(knots)[0] + factor * other.rise_at(knots)[0]
         jumps = np.zeros(len(knots))
         jumps[knots.searchsorted(self.knots)] += self.steps
         jumps[knots.searchsorted(other.knots)] += factor * other.steps
@@ -90,19 +90,19 @@ class Payoff:
         for start, slope, before, low, high in zip(inner.knots, inner.slopes, *ends, strict=True):
             within = [k for k in self.knots if slope and low * (1 + SAME) < k < high * (1 - SAME)]
             knots += [start, *(start + (knot - low) / slope for knot in within)]
-            slopes += [*(slope * self._rise_at(np.array([low * (1 + SAME), *within]))[0])]
-            own = self._rise_at(np.array([low, *within]))[1] * bool(slope)
+            slopes += [*(slope * self.rise_at(np.array([low * (1 + SAME), *within]))[0])]
+            own = self.rise_at(np.array([low, *within]))[1] * bool(slope)
             jumps += [own[0] + np.ptp(self(np.array([before, low]))), *own[1:]]
         return Payoff.of(knots, slopes, jumps)
 
     def multiple_of(self, other: "Payoff") -> float | None:
         """The factor by which it is that other, which is not 0, if there is one."""
         knots = np.union1d(self.knots, other.knots)
-        ours, theirs = (one._rise_at(knots) / [[1], [knots[-1] or 1]] for one in (self, other))
+        ours, theirs = (one.rise_at(knots) / [[1], [knots[-1] or 1]] for one in (self, other))
         factor = ours.max() / theirs.max()
         return float(factor) if abs(ours - factor * theirs).max() < 1e-12 else None
 
-    def _rise_at(self, x: Array) -> Array:
+    def rise_at(self, x: Array) -> Array:
         """The slopes from these amounts on, and the jumps at them: (2, amount)."""
         at_knot = abs(x[:, None] - self.knots) <= SAME * x[:, None]
         slopes = np.take(self.slopes, np.searchsorted(self.knots, x, "right") - 1)

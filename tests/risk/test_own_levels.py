@@ -42,7 +42,7 @@ def test_a_sum_and_the_refusals():
     both = first + mp.Portfolio(mp.Tree([], ["d"]), 2, 0, stats.expon(scale=10))
     found = both.return_levels(100, by="vertex")["occurrence"].sel(vertex="d").item()
     assert found == pytest.approx(10 * np.log(-2 / np.log(0.99)))
-    with pytest.raises(ValueError, match="depends on the others"):
+    with pytest.raises(ValueError, match="needs covers on single claims"):
         first.reinsure(mp.Cover(attachment=5, per="occurrence")).net.return_levels(by="vertex")
     with pytest.raises(ValueError, match="by, unless it is None"):
         first.return_levels(by="site")

@@ -180,3 +180,33 @@ def test_bad_distortions(given, message):
         mp.Distortion(*given)
     with pytest.raises(TypeError, match=r"like mp\.Distortion"):
         MATA.price(given)
+
+
+@pytest.mark.parametrize(("attachment", "index"), [(12, 1.5), (20, 2), (26, 2), (30, 2), (35, 3)])
+def test_remote_layers(attachment, index):
+    """Their chances run from 1e-3 to 1e-11. No price is surer than g(1e-10) of a claim."""
+    counts, load = np.arange(1, 200), mp.Distortion("ph", index)
+
+    def weight(x):
+        return (stats.poisson.pmf(counts, 2) @ stats.gamma.sf(x, counts)) ** (1 / index)
+
+    expected = integrate.quad(weight, attachment, attachment + 5)[0]
+    cover = mp.Cover(attachment=attachment, limit=5, per="period")
+    book = mp.Portfolio(ONE, 2, 0, stats.expon()).reinsure(cover)
+    for found in (
+        book.ceded.price(load)["price"],
+        book.summary(distortion=load)["technical_premium"],
+    ):
+        assert found.item() == pytest.approx(expected, rel=1e-3, abs=1e-10 ** (1 / index))
+
+
+@pytest.mark.parametrize("per", ["claim", "occurrence"])
+def test_a_high_layer_has_a_technical_premium(per):
+    """At one vertex, a claim passes 200 once in 500 periods, and two such claims matter little."""
+    portfolio = mp.Portfolio(TREE, LAM, ALPHA, stats.expon(scale=[1, 2, 30]))
+    book = portfolio.reinsure(
+        mp.Cover(attachment=200, limit=100, per=per, reinstatements=1), periods=2000
+    )
+    found = book.summary(distortion=mp.Distortion("ph", 1.5))["technical_premium"].item()
+    single = 45 * 1.5 ** (2 / 3) * (np.exp(-200 / 45) - np.exp(-300 / 45))
+    assert found == pytest.approx(single, rel=0.01 if per == "claim" else 0.06)

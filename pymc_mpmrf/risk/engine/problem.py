@@ -71,6 +71,8 @@ class LayersProblem(Problem):
     for_chances: bool = True
     distortion: Distortion | None = None
     allocate: bool = False
+    #: So many last payoffs need no price.
+    unpriced: int = 0
 
 
 class SavingsProblem(Problem):

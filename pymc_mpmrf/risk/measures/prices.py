@@ -113,7 +113,7 @@ def _prices(
         starts = clause.deductible + cover.limit * np.arange(len(rates) + 1)
         payoffs.append(Payoff.of([0, *starts], [0, *rates, 0]))
     payoffs += [_end_of(clause.total)] if clause.most < np.inf else []
-    found = layers(clause.each, payoffs, distortion=distortion)
+    found = layers(clause.each, payoffs, distortion=distortion, unpriced=int(clause.most < np.inf))
     exhausted = _with_error(found, "probability", -1) * (clause.most < np.inf)
     if clause.most == np.inf and cover.limit < np.inf:
         whole_limit = layers(_end_of(clause.each), [WHOLE], for_means=False)

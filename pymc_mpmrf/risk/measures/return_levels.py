@@ -39,7 +39,7 @@ class ReturnLevels(Measure):
             Each is above 1. By default, the customary ones from 2 to 1,000.
         by : {"vertex"}, optional
             Each vertex's own levels, in place of those of their sum. A net or ceded position has
-            them only if its covers act on single claims.
+            them only under covers on single claims, with no aggregate terms.
         tolerance : float
             As in `Portfolio.risk`; the amounts get VaR's.
         client : dask.distributed.Client, optional
@@ -85,8 +85,8 @@ def _by_vertex(holding: Holding, periods: Array, accuracy: Accuracy) -> xr.Datas
     form, levels = holding.programme.form, 1 - 1 / periods
     if form is None or not form.occurrence == form.period == WHOLE:
         raise ValueError(
-            "Under a cover on occurrences or on the period, what a vertex bears depends on the "
-            "others. Ask the gross position for by='vertex', or use simulate_events."
+            "by='vertex' needs covers on single claims, with no aggregate terms and no franchise "
+            "to be net of. Ask the gross position, or take the levels from simulate_events."
         )
     alone = (part.alone(v) for part in form.parts for v in range(part.counts.lam.shape[1]))
     each = [solve(TailProblem(Programme.gross(own), levels), accuracy) for own in alone]

@@ -206,6 +206,11 @@ def test_contradictory_terms(make, message):
         make()
 
 
+def test_an_exact_saving_has_no_error():
+    book = MATA.reinsure(mp.Cover(share=0.3), layer(10, 10, reinstatements=0), periods=2000)
+    assert (book.summary(0.9)["capital_saved_error"] > 0).values.tolist() == [[False, True]]
+
+
 def test_a_tower_in_words():
     with pytest.raises(TypeError, match="no other Tower"):
         mp.Tower(mp.Tower(layer(5, 5)))

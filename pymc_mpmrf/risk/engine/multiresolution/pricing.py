@@ -6,7 +6,8 @@ E[X_v·g′(P(S > x) at S)] (Tsanakas and Barnett 2003, Insurance: Mathematics a
 A distortion magnifies chances too small for any grid. Past a cut, the chance is therefore the
 larger of two continuations, which is our own device: an exponential at the grid's last rate of
 fall, and the chance of one claim that large on top of the usual total, to which a subexponential
-tail tends. The price is also found with an earlier cut, and the difference measures its error.
+tail tends. The price is found with three cuts. Rounding spoils the last one first, and the
+continuations the first, so the closer neighbours give the price and its error.
 """
 
 from typing import NamedTuple
@@ -21,8 +22,8 @@ from ...distortion import Distortion, distorted, order_of
 from .compounding import Compounding
 from .survival import LinearSurvival
 
-#: The chances at which the grid is left: for the price, and for its check.
-CUTS = 1e-8, 1e-6
+#: The chances at which the grid is left.
+CUTS = 1e-6, 1e-8, 1e-10
 _DECADES, _PER_DECADE, _TINY = 60, 8, 1e-280
 
 
@@ -89,23 +90,33 @@ def prices_of(
     )
     endless = np.isfinite(large.order) & (large.order <= (1 + heaviest) * (1 + 1e-9))
     endless &= payoff.most == np.inf
-    result = np.empty((len(above), len(CUTS), paid.shape[1]))
+    result, whole = np.empty((len(above), len(CUTS), paid.shape[1])), law.above.sum(axis=1)
+    knots = np.array(payoff.knots)
     for row, n in np.ndindex(result.shape[:2]):
-        cut, earlier = (int(np.argmax(above[row] < chance)) for chance in (CUTS[n], 30 * CUTS[n]))
-        shares, ends = _shares(paid.above[row, :, max(cut - 1, 0)], 0), above[row, [earlier, cut]]
-        scale = (x[cut] - x[earlier]) / max(np.ptp(np.log(ends.clip(_TINY))), 1)
-        totals, rates = payoff(large.totals[row]), large.rates[row]
-        fading = x[cut] + scale * order_of(distortion) * np.arange(26)
-        far = np.unique(np.r_[fading, totals[totals > x[cut]]].clip(max=payoff.most))
-        alone, parts = _one_claim(far, totals, rates)
-        usual = ends[1] * np.exp(-(far - x[cut]) / scale) if scale else 0 * far
-        goes_on = (
-            payoff.most == np.inf and large.order[row].min() < np.inf and not endless[row].any()
-        )
-        areas = _areas(far, distorted(distortion, np.maximum(alone, usual)), goes_on * (1 + 80 * n))
-        past = np.where(alone > usual, parts, shares[:, None]) @ areas
-        result[row, n] = running[row, :, cut] + x[cut] * weight[row, cut] * shares + past
+        cut, earlier = (int(np.argmax(whole[row] < chance)) for chance in (CUTS[n], 30 * CUTS[n]))
+        start, ends = law.x[cut], whole[row, [earlier, cut]]
+        scale = (start - law.x[earlier]) / max(np.ptp(np.log(ends.clip(_TINY))), 1)
+        shares, totals = _shares(law.above[row, :, max(cut - 1, 0)], 0), large.totals[row]
+        far = np.r_[start + scale * order_of(distortion) * np.arange(26), totals, knots]
+        far = np.unique(far[far >= start])
+        alone, parts = _one_claim(far, totals, large.rates[row])
+        usual = ends[1] * np.exp(-(far - start) / scale) if scale else 0 * far
+        goes_on = large.order[row].min() < np.inf and not endless[row].any()
+        weights = distorted(distortion, np.maximum(alone, usual))
+        slopes, jumps = payoff.rise_at(far)
+        areas = product(slopes, _areas(far, weights, goes_on * (161 - 80 * n))) + jumps * weights
+        own = int(np.argmax(above[row] < CUTS[n]))
+        result[row, n] = running[row, :, own] + x[own] * weight[row, own] * shares
+        result[row, n] += np.where(alone > usual, parts, shares[:, None]) @ areas
     return np.where(endless[:, None], np.inf, result)
+
+
+def settled(prices: Array, floor: Array) -> tuple[Array, float]:
+    """From those at each cut, (cut, ...): the best, and the largest relative error."""
+    with np.errstate(invalid="ignore"):
+        first, second = np.where(prices[1:] == prices[:-1], 0, abs(np.diff(prices, axis=0)))
+    best = np.where(second < first / 2, prices[2], prices[1])
+    return best, float((np.minimum(first / 2, second) / np.maximum(best, floor)).max())
 
 
 def _shares(values: Array, axis: int) -> Array:

@@ -8,9 +8,10 @@ import numpy as np
 
 from ....core.arrays import Array, Indexer
 from ....core.messages import GridError
-from ....severity.payoff import WHOLE, Payoff
+from ....severity.payoff import NOTHING, WHOLE, Payoff
 from ...accuracy import Accuracy
 from ...covers.programme import Programme
+from ...distortion import distorted
 from ..adaptive import ANY, SMALL, Requirement, extrapolated, usual
 from ..problem import (
     ExceedanceProblem,
@@ -31,7 +32,7 @@ from ..tolerances import (
 )
 from .compounding import Compounding
 from .grid import Fineness, MultiresolutionGrid
-from .pricing import CUTS, LargeClaims, prices_of
+from .pricing import CUTS, LargeClaims, prices_of, settled
 from .risk_measures import RiskMeasures, exceedance_of, risk_measures_of
 from .survival import LinearSurvival, added
 
@@ -40,6 +41,8 @@ _LEAST = LEAST_CHANCE_UNDER_COVERS
 _RARE = 1e-3
 # The share of the tolerance for another solver that compounds the occurrences.
 _COMPOUNDING = 0.5
+# The error that a price's far tail may have, however small the tolerance.
+_PAST_THE_CUT = 1e-3
 _TAIL = "VaR", "contribution", "expected", "covariance"
 
 
@@ -210,6 +213,7 @@ def _layers(
     payoffs, period, distortion = problem.payoffs, model.form.period, problem.distortion
     wholes = [payoff.after(period) for payoff in payoffs]
     model, left = _ending(model.down_to(min(payoff.first_bend for payoff in payoffs)), wholes)
+    left = CUTS[-1] / 10 if distortion and left < np.inf else left
 
     def read(some: Compounding, law: LinearSurvival, rows: slice) -> list[Array]:
         whole = law.summed(1)
@@ -219,8 +223,10 @@ def _layers(
             return found
         large = LargeClaims.of(some.take(rows), whole.moment(1)[:, 0, 0])
         law, large = (law, large) if problem.allocate else (whole, large.summed())
-        prices = [prices_of(law, payoff, distortion, large) for payoff in wholes]
-        return [*found, *np.stack(prices, axis=2).swapaxes(0, 1)]
+        priced = [*wholes[: len(wholes) - problem.unpriced], *[NOTHING] * problem.unpriced]
+        prices = [prices_of(law, payoff, distortion, large) for payoff in priced]
+        # The middle cut comes first, since the grids are judged by it.
+        return [*found, *np.stack(prices, axis=2).swapaxes(0, 1)[[1, 0, 2]]]
 
     def work(rows: Indexer, halvings: int) -> list[Array]:
         some, fineness = model.take(rows), Fineness(halvings, left)
@@ -240,15 +246,22 @@ def _layers(
             var_tolerance(tolerance) if problem.for_chances else ANY, False, lambda _: _RARE
         ),
         Requirement(of_means, True, lambda found: np.fmax(usual(found[1]).max(), least)),
-        *(Requirement(own, True, floor_of) for own in (tolerance, ANY) if distortion),
+        *(Requirement(own, True, floor_of) for own in (tolerance, ANY, ANY) if distortion),
     ]
     (chance, mean, *prices), excess = extrapolated(work, requirements)
-    chance = exceedance_values(chance, mean, _LEAST)["probability"]
-    values = {"probability": chance, "mean": mean}
-    if prices:
-        floor = floor_of([chance, mean, *prices])
-        excess = max(excess, _excess_of_cut(prices[0], prices[1], floor, tolerance))
-    return values | {"price": prices[0]} if prices else values, excess * tolerance
+    values = {"probability": exceedance_values(chance, mean, _LEAST)["probability"], "mean": mean}
+    if distortion is None:
+        return values, excess * tolerance
+    # No grid shows a chance below the last cut, whatever the distortion makes of it.
+    allowed, unseen = max(tolerance, _PAST_THE_CUT), distorted(distortion, np.array(CUTS[-1]))
+    floor = np.maximum(floor_of([chance, mean, *prices]), unseen * model.scale.claim / allowed)
+    values["price"], error = settled(np.stack([prices[1], prices[0], prices[2]]), floor)
+    if not error <= allowed:
+        raise GridError(
+            f"This price rests on chances below {CUTS[1]:g}, and is known only to {error:.1g} of "
+            "itself. Use a larger tolerance or a milder distortion."
+        )
+    return values, max(excess * tolerance, error)
 
 
 def _ending(model: Compounding, payoffs: Sequence[Payoff]) -> tuple[Compounding, float]:
@@ -265,19 +278,6 @@ def _ending(model: Compounding, payoffs: Sequence[Payoff]) -> tuple[Compounding,
         return model, _LEAST
     straight = 1.05 * max(own.knots[-1] for own in (occurrence, *payoffs))
     return replace(model, scale=model.scale._replace(straight=straight)), np.inf
-
-
-def _excess_of_cut(price: Array, check: Array, floor: Array, tolerance: float) -> float:
-    """The share of the tolerance that the far tail's continuation may take."""
-    with np.errstate(invalid="ignore"):
-        error = np.where(price == check, 0, abs(price - check) / np.maximum(price, floor)) / 2
-    if not error.max() <= tolerance:
-        raise GridError(
-            f"This price rests on chances below {CUTS[0]:g}, and is known only to "
-            f"{error.max():.1g} of itself. Use a larger tolerance or a milder distortion, or put a "
-            "limit on the loss."
-        )
-    return float(error.max() / tolerance)
 
 
 def _expected(model: Compounding, tolerance: float) -> tuple[dict[str, Array], float]:

@@ -40,11 +40,12 @@ def savings(problem: Problem, accuracy: Accuracy, solve: Solve, count: int) -> t
 
     each = whole.each_draw(count, partial(_net_totals, [*steps, *controls]), read)
     replicates, slopes, differing = map(np.stack, zip(*each, strict=True))
-    capital, noise, lost = [], [], list[Array | None]()
+    capital, moved, noise, lost = [], [], [], list[Array | None]()
     for n, (step, known) in enumerate(zip(steps, exact, strict=True)):
         covers, tvar = ExactCovers(step, solve), known["contribution"].sum(axis=2)
         apart = None if step.form else covers.mean_over_control(accuracy)
-        capital.append(tvar + Steadying(replicates[:, n], slopes[:, n]).given(apart))
+        capital.append(tvar)
+        moved.append(Steadying(replicates[:, n], slopes[:, n]).given(apart))
         # The control is exact to the tolerance, and no better.
         floor = accuracy.tolerance * np.nan_to_num(tvar, posinf=0) * (not step.form)
         noise.append(known.standard_errors.get("TVaR", floor))
@@ -57,8 +58,9 @@ def savings(problem: Problem, accuracy: Accuracy, solve: Solve, count: int) -> t
         else:
             unseen = abs(after - before) / (1 + differing[:, n])
         errors.append(np.hypot(np.hypot(*noise[n : n + 2]), np.outer(unseen, 1 / (1 - levels))))
+    saved, error = jackknife.with_error(-np.diff(np.stack(moved, axis=3)))
     with np.errstate(invalid="ignore"):
-        saved, error = jackknife.with_error(-np.diff(np.stack(capital, axis=3)))
+        saved -= np.diff(np.stack(capital, axis=2))
     return saved, np.hypot(error, np.stack(errors, axis=2))
 
 
