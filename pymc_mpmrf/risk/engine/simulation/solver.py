@@ -9,21 +9,18 @@ same periods. A control variate meets them too: a programme that another solver 
 1). That takes out most of the noise, and all that comes from a heavy tail.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from itertools import compress
 
 import numpy as np
 
 from ....core.arrays import Array
-from ....core.messages import listing, warn
+from ....core.messages import warn
 from ....frequency.moments import product
 from ...accuracy import Accuracy
 from ...covers.claims import Claims
 from ...covers.compound_form import Side
 from ...covers.programme import Programme
-from ...distortion import distorted
 from ..problem import (
     ExceedanceProblem,
     LargestProblem,
@@ -35,9 +32,11 @@ from ..problem import (
 from ..scale import Scale
 from ..solver import Estimate, Solver
 from . import jackknife
+from .controls import best, both, with_control
+from .layers import layers
 from .savings import savings
 from .steadying import Steadying, differences
-from .unsampled import ROUGHLY, ExactCovers, one_period
+from .unsampled import ExactCovers
 
 # A loss too rare to be simulated is taken to be at most this many claims, or else TVaR.
 _LARGE = 30
@@ -54,7 +53,8 @@ class Simulation(Solver):
 
     def solve(self, problem: Problem, accuracy: Accuracy) -> Estimate:
         if isinstance(problem, LayersProblem):
-            return self._layers(problem, accuracy)
+            count = problem.programme.count(0)
+            return self._estimate(*layers(problem, accuracy, self.delegate, count), count)
         pooled = isinstance(problem, TailProblem) and problem.pooled
         level = 0 if isinstance(problem, ExceedanceProblem) else problem.points.max()
         count = problem.programme.count(level, pooled)
@@ -83,10 +83,10 @@ class Simulation(Solver):
             own, others = totals.swapaxes(0, 1)
             tails = [jackknife.tail(x, levels, of_var) for x in (own, others)]
             steady = Steadying.of(sums := totals.sum(axis=2), tails[0], tails[1], levels)
-            covariance = _both(*map(jackknife.covariance, (own, others)))
-            return _both(*tails), covariance, (differences(sums) != 0).sum(), *steady
+            covariance = both(*map(jackknife.covariance, (own, others)))
+            return both(*tails), covariance, (differences(sums) != 0).sum(), *steady
 
-        keep, endless = _with_control(programme, programme.control), programme.endless
+        keep, endless = with_control(programme, programme.control), programme.endless
         covers, periods = ExactCovers(programme, self.delegate), count
         mean, mean_error = self._expected(programme, accuracy)
         lost = covers.lost_to_aggregate_terms(accuracy)
@@ -107,9 +107,9 @@ class Simulation(Solver):
             tails[:, 2:, :, 1] = jackknife.with_error(steadied).swapaxes(0, 1)
         parts = exact["VaR"][..., None] * exact["share"] if of_var else exact["contribution"]
         known = np.dstack([exact["VaR"], exact["contribution"].sum(axis=2), parts])
-        figures, errors = _best(tails, known, bool(endless.any()), slice(1, 2))
+        figures, errors = best(tails, known, bool(endless.any()), slice(1, 2))
         known = np.c_[exact["covariance"].sum(axis=1), exact["covariance"]]
-        covariance = _best(covariance, known, bool(endless.any()), slice(1))[0][:, 1:]
+        covariance = best(covariance, known, bool(endless.any()), slice(1))[0][:, 1:]
         unseen = _unseen(figures, programme) / periods
         if lost is None:
             unseen[..., 1] = np.maximum(unseen[..., 1], by_row(covers.unseen(periods))[:, None])
@@ -146,7 +146,7 @@ class Simulation(Solver):
             apart = totals[:, 0] - totals[:, 1]
             return jackknife.with_error(jackknife.means(np.c_[apart, apart.sum(axis=1)]))
 
-        keep, count = _with_control(programme, programme.in_proportion), programme.count(0)
+        keep, count = with_control(programme, programme.in_proportion), programme.count(0)
         found = np.stack(list(programme.each_draw(count, keep, read)))
         mean = np.maximum(product(programme.far_share, gross) + found[:, 0, :-1], 0)
         return mean, np.hypot(found[:, 1, -1], covers.unseen(count, every=True))
@@ -158,15 +158,15 @@ class Simulation(Solver):
         def keep(claims: Claims) -> Array:
             if problem.largest:
                 return _largest(programme, control, claims)
-            return _with_control(programme, control)(claims).sum(axis=2)
+            return with_control(programme, control)(claims).sum(axis=2)
 
         def read(totals: Array) -> Array:
-            return _both(*(jackknife.exceedance(own, amounts) for own in totals.T))
+            return both(*(jackknife.exceedance(own, amounts) for own in totals.T))
 
         found = np.stack(list(programme.each_draw(count, keep, read)))
         heavy = bool(programme.endless.any())
-        chance, chance_error = _best(found[..., 0], exact["probability"], False, slice(None))
-        premium, premium_error = _best(found[..., 1], exact["stop_loss"], heavy, slice(None))
+        chance, chance_error = best(found[..., 0], exact["probability"], False, slice(None))
+        premium, premium_error = best(found[..., 1], exact["stop_loss"], heavy, slice(None))
         unseen = np.maximum(amounts, Scale.of(control.form).claim) / count
         unseen = np.maximum(unseen, ExactCovers(programme, self.delegate).unseen(count)[:, None])
         errors = {
@@ -180,98 +180,14 @@ class Simulation(Solver):
         programme, levels = problem.programme, problem.points
 
         def read(totals: Array) -> Array:
-            return _both(*(jackknife.tail(own[:, None], levels, False)[..., 0] for own in totals.T))
+            return both(*(jackknife.tail(own[:, None], levels, False)[..., 0] for own in totals.T))
 
         keep = partial(_largest, programme, programme.control)
         found = np.stack(list(programme.each_draw(count, keep, read)))
-        var, error = _best(found, exact["VaR"], False, slice(None))
+        var, error = best(found, exact["VaR"], False, slice(None))
         # Where no period differs from its control, one still might have.
         unseen = found[:, 1] / np.sqrt(count * (1 - levels))
         return self._estimate({"VaR": var}, {"VaR": np.hypot(error, unseen)}, count)
-
-    def _layers(self, problem: LayersProblem, accuracy: Accuracy) -> Estimate:
-        programme, payoffs, distortion = problem.programme, problem.payoffs, problem.distortion
-        control, count = programme.control, programme.count(0)
-        is_open = any(payoff.slopes[-1] for payoff in payoffs)
-        if is_open and programme.side is Side.LAST and (endless := programme.endless).any():
-            raise ValueError(
-                "This cover has no limit and can only be simulated, but the claims at "
-                f"{listing(compress(programme.labels, endless.any(axis=0)))} have no variance in "
-                "some draws, so its price would not settle. Give it a limit."
-            )
-        weight = partial(distorted, distortion) if distortion else None
-
-        def figures(totals: Array) -> Array:
-            # An aggregate deductible leaves a total that is exactly an attachment, but for
-            # rounding.
-            paid = [payoff(totals * (1 - 1e-11)) for payoff in payoffs]
-            found = np.concatenate([jackknife.exceedance(own, np.zeros(1)) for own in paid], axis=1)
-            prices = [np.stack([jackknife.price(own, weight) for own in paid], 1)] if weight else []
-            return np.dstack([found, *prices])
-
-        def keep(claims: Claims) -> Array:
-            return _with_control(programme, control)(claims).sum(axis=2)
-
-        exact = self.delegate(replace(problem, programme=control, allocate=False), accuracy)
-        each = programme.each_draw(count, keep, lambda totals: _both(*map(figures, totals.T)))
-        found, unseen = np.stack(list(each)), self._unseen_by_layers(problem, accuracy, count)
-        values, errors = {}, {}
-        for n, name in enumerate(unseen):
-            # Only the control reaches past the largest period.
-            heavy = n > 0 and is_open and bool(programme.far_share.any())
-            known = exact[name].reshape(found.shape[0], -1)
-            values[name], error = _best(found[..., n], known, heavy, slice(None))
-            errors[name] = np.hypot(error, unseen[name])
-        values["probability"] = np.minimum(values["probability"], 1)
-        return self._estimate(
-            values | {n: values[n][..., None] for n in values if n == "price"}, errors, count
-        )
-
-    def _unseen_by_layers(
-        self, problem: LayersProblem, accuracy: Accuracy, count: int
-    ) -> dict[str, Array]:
-        """For each of its figures, (row, payoff or 1)."""
-        programme, covers = problem.programme, ExactCovers(problem.programme, self.delegate)
-        if programme.side is Side.LAST:
-            alone = replace(problem, programme=programme.alone, distortion=None)
-            bound = self.delegate(alone, ROUGHLY)
-            chance, mean = (
-                np.minimum(bound["probability"], 1 / count),
-                1.5 * one_period(bound, count),
-            )
-        else:
-            chance, mean = np.full((1, 1), 1 / count), 1.5 * covers.unseen(count)[:, None]
-        if (lost := covers.lost_to_aggregate_terms(accuracy)) is not None:
-            steepest = np.array([max(payoff.slopes) for payoff in problem.payoffs])
-            mean = np.minimum(mean, lost[:, None] * steepest + accuracy.tolerance * mean)
-        unseen = {"probability": chance, "mean": mean}
-        if problem.distortion is not None:
-            # A payment of that mean, which comes once in all the periods or more seldom.
-            size = np.maximum(count * mean, np.nan_to_num(programme.largest_limit, posinf=0) / 2)
-            unseen["price"] = size * distorted(problem.distortion, mean / np.maximum(size, 1e-300))
-        return unseen
-
-
-def _with_control(programme: Programme, control: Programme) -> Callable[[Claims], Array]:
-    """Totals (period, the programme's or its control's, vertex)."""
-    width = len(programme.labels)
-    return lambda claims: np.stack(
-        [claims.by_period(one.amounts(claims), width) for one in (programme, control)], axis=1
-    )
-
-
-def _both(own: Array, control: Array) -> Array:
-    """From replicates: the figure and its error, then those of its difference from the control."""
-    return np.concatenate([jackknife.with_error(own), jackknife.with_error(own - control)])
-
-
-def _best(found: Array, exact: Array, heavy: bool, judge: slice) -> tuple[Array, Array]:
-    """Through the control, or directly where that has less noise in the figures that ``judge``."""
-    own, own_error, difference, error = found.swapaxes(0, 1)
-    direct = (own_error[..., judge] ** 2).sum(axis=0) < (error[..., judge] ** 2).sum(axis=0)
-    direct &= not heavy
-    figures = np.where(direct, own, np.maximum(exact + difference, 0))
-    return figures, np.where(direct, own_error, error)
 
 
 def _unseen(figures: Array, programme: Programme) -> Array:
