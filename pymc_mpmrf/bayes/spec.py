@@ -236,7 +236,7 @@ class Spec:
 
     def describe(self) -> str:
         drift = ["drift in the rates" + " and amounts," * self.amounts_drift] * bool(self.drift)
-        names = listing(self.tree.vertices[place] for place in self.volatile)
+        names = " and ".join(listing([self.tree.vertices[place]]) for place in self.volatile)
         own = [
             f"own factors for {names}" if len(self.volatile) > 1 else f"an own factor for {names}"
         ]

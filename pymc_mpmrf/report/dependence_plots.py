@@ -190,6 +190,8 @@ def correlations(fit: FitView, *, ax: Axes | None = None) -> Axes:
     law = fitted_of(fit).reference.thin(int(np.clip(2**22 // width**2, 3, style.DRAWS))).counts
     model, on = law.correlation().values.mean(axis=0), np.zeros((width, width), dtype=bool)
     on[tuple(np.sort(index_of(fit.tree).ends).T)] = True
+    # A vertex with its own factor shares no events along its edges.
+    on[spec.volatile] = on[:, spec.volatile] = False
     off, size = np.triu(~on, 1), 22 if width <= 20 else 5
     ax.scatter(
         model[off],

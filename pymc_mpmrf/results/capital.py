@@ -274,4 +274,5 @@ class Capital:
     def carriers(self) -> pd.DataFrame:
         """The allocation at the headline level, the largest first."""
         rows = self.allocation[self.allocation["kappa"] == self.levels[-1]]
-        return rows.sort_values("median", ascending=False, kind="stable")
+        # Beside floats, a row would turn the label 7 into 7.0.
+        return rows.astype({"vertex": object}).sort_values("median", ascending=False, kind="stable")

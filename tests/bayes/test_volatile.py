@@ -135,6 +135,7 @@ def test_the_storm_line_carries_its_own_capital(tmp_path):
     low, high = found.sel(vertex="storm").quantile([0.005, 0.995])
     assert low < fit.events.counts["storm"].var() < high
     assert len(mp.plots.tree(fit).collections[0].get_segments()) == 1
+    assert len(mp.plots.correlations(fit).collections[1].get_offsets()) == 1
 
 
 @pytest.mark.study

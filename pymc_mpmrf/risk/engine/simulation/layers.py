@@ -77,7 +77,9 @@ def _unseen(
         chance, mean = np.full((1, 1), 1 / count), 1.5 * covers.unseen(count)[:, None]
     if (lost := covers.lost_to_aggregate_terms(accuracy)) is not None:
         steepest = np.array([max(payoff.slopes) for payoff in problem.payoffs])
-        mean = np.minimum(mean, lost[:, None] * steepest + accuracy.tolerance * mean)
+        least = np.minimum(mean, lost[:, None] * steepest + accuracy.tolerance * mean)
+        # No slope bounds what a jump makes of a small difference.
+        mean = np.where([bool(payoff.jumps) for payoff in problem.payoffs], mean, least)
     unseen = {"probability": chance, "mean": mean}
     if problem.distortion is not None:
         # A payment of that mean, which comes once in all the periods or more seldom.
