@@ -125,8 +125,10 @@ def test_the_storm_line_carries_its_own_capital(tmp_path):
     truth = volatile(tree, [95, 58, 30], [0, 0], laws, {"storm": (0, 1, 1.5)})
     true = shares_of(truth).sel(vertex="storm", band="median")
     assert true == pytest.approx(0.44, abs=0.005)
-    lower, _, upper = shares_of(fit.portfolio).sel(vertex="storm")
-    assert 0.17 < lower < true < upper
+    lower, median, upper = shares_of(fit.portfolio).sel(vertex="storm")
+    assert lower < true < upper
+    # One shared factor charges it 17% or less.
+    assert median > 0.25
     assert "an own factor for 'storm'" in repr(fit)
     assert fit.checks["passed"].filter(regex="volatility|dispersion").all()
     assert fit.divergences <= 2
