@@ -6,6 +6,7 @@ import re
 import runpy
 import shlex
 import sys
+from functools import partial
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -78,7 +79,10 @@ def programs():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("blocks", programs())
-def test_code_in_the_docs(blocks):
+def test_code_in_the_docs(blocks, monkeypatch):
+    if any("auto=True" in block and "fit.report(" in block for block in blocks):
+        # Most of such a page's time would go on draws, and nothing here looks at them.
+        monkeypatch.setattr(mp, "fit", partial(mp.fit, draws=250, tune=250, chains=2))
     names = {}
     for block in blocks:
         exec(block, names)

@@ -165,7 +165,7 @@ def test_drift_is_what_remains_after_exposure_covariates_and_gaps():
         fit.portfolio_at(period=2025)
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_occurrences_drift():
     laws, growth = stats.expon(5, [10, 20, 30]), 2 * 1.1 ** np.arange(25)
     claims = REFERENCE.table(laws, growth, seed=0)
@@ -272,7 +272,11 @@ def test_an_exposure_explains_a_fall():
 
 
 @pytest.mark.parametrize(
-    ("name", "question"), [("new line", "open late"), ("threshold change", "threshold change")]
+    ("name", "question"),
+    [
+        pytest.param("new line", "open late", marks=pytest.mark.study),
+        ("threshold change", "threshold change"),
+    ],
 )
 @pytest.mark.slow
 def test_other_breaks_make_the_answer_provisional(name, question):
