@@ -64,7 +64,7 @@ def positions_text(capital: Capital) -> pd.DataFrame:
         for _, row in tables.totals[tables.totals["measure"] != "variance"].iterrows():
             name = "Mean" if row["measure"] == "mean" else f"{row['measure']} {level(row['kappa'])}"
             own[name] = with_band(row)
-        row = tables.totals[tables.totals["measure"] == "TVaR"].iloc[-1]
+        row = tables.headline
         own[f"Predictive TVaR {level(row['kappa'])}"] = amount(row["predictive"])
     return pd.DataFrame(columns).rename_axis("Measure").reset_index()
 
@@ -132,7 +132,7 @@ def notes_on_covers(capital: Capital) -> list[str]:
         notes.append("The data do not determine any mean or TVaR that no limit caps.")
     for side, tables in capital.positions.items():
         if NOISE in tables.totals:
-            row = tables.totals[tables.totals["measure"] == "TVaR"].iloc[-1]
+            row = tables.headline
             notes.append(
                 f"* The {side} position is simulated, with {tables.risk.attrs['periods']:,} "
                 "periods a draw. The usual draw's TVaR has a standard error of "

@@ -65,10 +65,7 @@ class BesideRecord:
     @property
     def totals_disagree(self) -> bool:
         """They do if each lies outside the other's band."""
-        ours, theirs = (
-            self.model.totals[self.model.totals["measure"] == "TVaR"].iloc[-1],
-            self.total,
-        )
+        ours, theirs = self.model.headline, self.total
         return not (
             ours["lower"] <= theirs["record"] <= ours["upper"]
             or theirs["lower"] <= ours["median"] <= theirs["upper"]

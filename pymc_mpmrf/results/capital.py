@@ -253,7 +253,7 @@ class Capital:
 
     @property
     def headline(self) -> pd.Series:
-        return self.totals[self.totals["measure"] == "TVaR"].iloc[-1]
+        return self.positions["gross"].headline
 
     @cached_property
     def standing(self) -> Standing:

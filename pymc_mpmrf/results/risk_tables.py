@@ -66,6 +66,11 @@ class RiskTables:
         points = {key: less_mean(point).item() for key, point in self._points.items()}
         return dict(zip(BAND, band, strict=True)) | points
 
+    @property
+    def headline(self) -> pd.Series:
+        """The row of `totals` for TVaR at the last level."""
+        return self.totals[self.totals["measure"] == "TVaR"].iloc[-1]
+
     @cached_property
     def allocation(self) -> pd.DataFrame:
         """A row per level and vertex."""

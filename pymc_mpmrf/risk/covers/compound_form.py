@@ -96,10 +96,10 @@ def _bearing_on_last(clauses: Sequence[Clause]) -> list[Clause]:
     """Without the layers beside it, and without the covers of other vertices."""
     kept, vertices = [clauses[-1]], clauses[-1].covered
     for stage in reversed(stages(clauses)[:-1]):
-        needed = vertices
+        needed, entangled = vertices, _share_credit(stage)
         for clause in reversed(stage):
-            if (clause.covered & needed).any() or _share_credit(stage):
-                by_claim = not clause.unit and not clause.is_aggregate and not _share_credit(stage)
+            if (clause.covered & needed).any() or entangled:
+                by_claim = not clause.unit and not clause.is_aggregate and not entangled
                 kept.append(
                     replace(clause, covered=clause.covered & needed) if by_claim else clause
                 )

@@ -111,8 +111,8 @@ def _overlap(layers: Sequence[Cover]) -> str:
 
 def _excess(layers: Sequence[Cover], sets: Sequence[frozenset[Hashable]]) -> str:
     """Layers on other sums may have paid part of a layer's own. The narrower come first."""
-    for layer, own in zip(layers, sets, strict=True):
-        pairs = list(zip(layers, sets, strict=True))
+    pairs = list(zip(layers, sets, strict=True))
+    for layer, own in pairs:
         inside = [c for c, other in pairs if other <= own]
         across = [c for c, other in pairs if other & own and other - own and len(other) <= len(own)]
         if not across and all(other == own for _, other in pairs if other <= own):
