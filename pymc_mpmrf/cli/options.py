@@ -128,7 +128,13 @@ def events_of(
     ],
     kind: Annotated[
         str | None,
-        _option(_READING, "counts, daily, claims, or subdaily to add readings up by day.", "KIND"),
+        _option(
+            _READING, "counts, daily, claims, or subdaily for readings within the day.", "KIND"
+        ),
+    ] = None,
+    daily: Annotated[
+        str | None,
+        _option(_READING, "A day's value from its readings: sum, max, mean or running.", "RULE"),
     ] = None,
     date_column: Annotated[
         str | None,
@@ -139,6 +145,16 @@ def events_of(
     ] = None,
     occurrence_column: Annotated[
         str | None, _option(_READING, "The column that names each claim's event.", "NAME")
+    ] = None,
+    claim_column: Annotated[
+        str | None, _option(_READING, "The column of claims' numbers, to add up payments.", "NAME")
+    ] = None,
+    repeats: Annotated[
+        str | None,
+        _option(_READING, "keep or drop rows that repeat whole; or each claim's last.", "RULE"),
+    ] = None,
+    ignore: Annotated[
+        list[str] | None, _option(_READING, "A column of no bearing. May be repeated.", "NAME")
     ] = None,
     column: Annotated[
         list[str] | None, _option(_READING, "A column of values. May be repeated.", "NAME")
@@ -273,6 +289,10 @@ def events_of(
         sheet=sheet,
         missing=missing or None,
         zero=zero or None,
+        daily=daily,
+        claim=claim_column,
+        repeats=repeats,
+        ignore=ignore or None,
         **{name: value for name, value in rules.items() if value is not None},
     )
 

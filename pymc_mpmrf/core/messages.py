@@ -12,6 +12,8 @@ from pathlib import Path
 from typing import Any
 
 _PACKAGE = str(Path(__file__).parent.parent)
+#: What XML cannot hold, and a terminal would act on.
+CONTROL = re.compile("[\\x00-\\x08\\x0b\\x0c\\x0e-\\x1f\\x7f-\\x9f\\ufffe\\uffff]")
 
 
 class MPMRFWarning(UserWarning):
@@ -64,6 +66,10 @@ def listing(items: Iterable[object], most: int = 6) -> str:
     items = list(items)
     shown = ", ".join(repr(plain(item)) for item in items[:most])
     return shown if len(items) <= most else f"{shown} and {len(items) - most} more"
+
+
+def counted(count: Any, noun: str, plural: str | None = None) -> str:
+    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
 
 
 def whole_number(name: str, value: object, least: int = 1) -> int:

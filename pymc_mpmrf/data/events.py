@@ -13,13 +13,13 @@ from ..core.arrays import Seed
 from ..core.labels import EVENT_TABLE, Axis, Values, label_index
 from ..core.messages import listing, one_of, plain
 from ..frequency.counts import count_array
-from ..tables.options import NONE, Stated
+from ..tables.options import Stated
 from ..tables.reader import read_files
 from ..tables.screening import as_numbers
-from ..tables.shaping import Found
 from . import assumptions
 from .claim_record import Terms, claim_record
 from .claims import Layout, claim_rows, without_refunds
+from .from_files import from_table, lacking
 from .inflation import Inflation
 from .lags import bands_of, window_for
 from .limits import amounts_in
@@ -28,14 +28,7 @@ from .peaks import clean_daily, peaks_over_threshold, site_values, thresholds_of
 from .periods import Calendar, recorded_season
 from .record import Record, Source
 from .recording import Development
-from .spans import are_years, span_options
-
-_ONLY_FOR = {
-    "daily": {"quantile", "threshold", "gap", "window", "period", "season", "max_missing"},
-    "claims": {"threshold", "period", "season", "start", "end", "negative", "max_missing"}
-    | {"limit", "inflation", "development"},
-    "counts": set(),
-}
+from .spans import are_years
 
 
 class Events:
@@ -140,7 +133,8 @@ class Events:
         Parameters
         ----------
         daily : pandas.DataFrame
-            A table with a date index and a column per site.
+            A table with a date index and a column per site. Values below the threshold may have
+            any sign.
         quantile, threshold : float, or one for each site
             Give one of the two. The quantile is of all observed days in season.
         gap : int
@@ -321,6 +315,10 @@ class Events:
         sheet: str | None = None,
         missing: Iterable[Any] | None = None,
         zero: Iterable[str] | None = None,
+        daily: str | None = None,
+        claim: str | None = None,
+        repeats: str | None = None,
+        ignore: Iterable[str] | None = None,
         **options: Any,
     ) -> "Events":
         r"""Events from files of counts, daily values or claims.
@@ -333,7 +331,7 @@ class Events:
         files : path, or a list of them
             Text, xlsx, Parquet, netCDF, USGS RDB or GHCN .dly, packed or not.
         kind : {"counts", "daily", "claims", "subdaily"}, optional
-            What the rows are. "subdaily" is for readings to add up by day.
+            What the rows are. "subdaily" is for readings within the day.
         date, vertex : str, optional
             The column of dates, and that of site or line names. ``date`` may be several, as
             "year,month,day" or "day,hour". Either may be "none".
@@ -355,6 +353,15 @@ class Events:
             A workbook's sheet, or a pattern for the files in a zip archive.
         missing, zero : list, optional
             The numbers or words that mark a missing value, and the words that mean 0.
+        daily : {"sum", "max", "mean", "running"}, optional
+            How readings within a day make its value: "sum" by default, and "running" for totals so
+            far.
+        claim : str, optional
+            The column of claims' numbers. The rows of one are added up, on its first date.
+        repeats : {"keep", "drop", "last"}, optional
+            Whether rows that repeat whole count. With "last", only each ``claim``'s last row does.
+        ignore : list of str, optional
+            Columns that have no bearing on the rows.
         **options : dict
             Those of `from_daily` or `from_claims`.
 
@@ -390,32 +397,13 @@ class Events:
             sheet=sheet,
             missing=missing,  # type: ignore[arg-type]
             zero=zero,  # type: ignore[arg-type]
+            daily=daily,
+            claim=claim,
+            repeats=repeats,
+            ignore=ignore,  # type: ignore[arg-type]
         )
-        made = partial(cls._of_table, options=options)
-        return made(read_files(files, stated, made, exclude, amounts_in(options.get("limit"))))
-
-    @classmethod
-    def _of_table(cls, found: Found, options: dict[str, Any]) -> "Events":
-        if found.kind != "daily" and options.get("window") == "auto":
-            options = {name: value for name, value in options.items() if name != "window"}
-        if stray := sorted(set(options) - _ONLY_FOR[found.kind]):
-            raise ValueError(
-                f"The data were read as {found.kind}, to which {listing(stray)} does not apply. "
-                "Leave it out, or say what the data are with kind= (--kind)."
-            )
-        if found.kind == "counts":
-            events = cls(found.table)
-        elif found.kind == "daily":
-            events = cls.from_daily(found.table, missing=[NONE], **options)
-        else:
-            options = span_options(found.table[found.layout["date"]], found.span) | options
-            events = cls.from_claims(found.table, missing=[NONE], **found.layout, **options)
-        if (
-            not found.rows_are_whole
-            and "occurrence" not in found.layout
-            and events.amounts is not None
-        ):
-            events.amounts = events.amounts.drop(columns="occurrence")
+        needs, real = partial(lacking, cls, options), amounts_in(options.get("limit"))
+        events = from_table(cls, options, found := read_files(files, stated, needs, exclude, real))
         source = replace(events._source, files=found.files)
         return events._from(source, [*found.notes, *events.notes], events.daily)
 

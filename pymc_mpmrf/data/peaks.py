@@ -12,7 +12,8 @@ import pandas as pd
 from ..core.arrays import Array
 from ..core.labels import Axis, Values
 from ..core.messages import listing
-from ..tables.screening import as_numbers, merge_days, row_name, without_codes
+from ..tables.options import AmbiguousInput
+from ..tables.screening import as_numbers, check_negatives, merge_days, without_codes
 from .periods import Calendar, local_days
 
 MAX_DAILY_CELLS = 200_000_000
@@ -33,13 +34,12 @@ def clean_daily(
     table = merge_days(without_codes(table, missing, notes)).dropna(how="all")
     if table.empty:
         raise ValueError(f"There is no value at all for {listing(table.columns)}; check the data.")
-    if len(negative := np.argwhere((table < 0).to_numpy())):
-        row, column = negative[0]
-        value = f"{table.iloc[row, column]:g}"
-        raise ValueError(
-            f"Site {table.columns[column]!r} has {value} on {row_name(table.index[row])}, and "
-            f"amounts cannot be negative. If it is a code, give missing=[{value}] (--missing)."
-        )
+    try:
+        check_negatives(table, missing)
+    except AmbiguousInput as doubt:
+        raise AmbiguousInput(
+            doubt.question, [c for c in doubt.choices if "zero" not in c[1]]
+        ) from None
     return table
 
 
@@ -69,6 +69,11 @@ def thresholds_of(
             raise ValueError(f"quantile must be below 1, such as 0.98; got {result.max():g}.")
         result[:] = [daily.iloc[:, n].quantile(level) for n, level in enumerate(result)]
     for site, level, top in zip(daily.columns, result, daily.max(), strict=True):
+        if level < 0:
+            raise ValueError(
+                f"Site {site!r} has the threshold {level:g}, and events are added up as losses, so "
+                "they must be above 0. Raise the quantile, or measure from a lower datum."
+            )
         if top <= level:
             raise ValueError(
                 f"Site {site!r} never exceeds its threshold of {level:g}: its largest value is "

@@ -201,7 +201,7 @@ def rootogram(fit: FitView, vertex: Hashable, *, ax: Axes | None = None) -> Axes
         x, np.histogram(counts, edges)[0], "o", color=DARK, ms=4, label="Observed", clip_on=False
     )
     ax.set_yscale("function", functions=(lambda y: np.sqrt(np.maximum(y, 0)), np.square))
-    ax.set(xlabel="Count", ylabel="Periods", title=style.literal(vertex), ylim=(0, None))
+    ax.set(xlabel="Count", ylabel="Periods", title=style.title(vertex), ylim=(0, None))
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_major_locator(MaxNLocator(integer=True))
     ax.legend(frameon=False)
@@ -244,7 +244,7 @@ def pit(fit: FitView, vertex: Hashable, *, ax: Axes | None = None) -> Axes:
     ax.plot(u, u, color=DARK, lw=0.8)
     ax.plot(u, curve, color=BLUE, lw=2, label="Observed")
     ax.set(xlim=(0, 1), ylim=(0, 1), xlabel="Predictive probability", ylabel="Share of periods")
-    ax.set_title(style.literal(vertex))
+    ax.set_title(style.title(vertex))
     ax.legend(frameon=False, loc="upper left")
     return ax
 
@@ -268,7 +268,7 @@ def _over_thresholds(
         ax.axvline(
             events.thresholds.iloc[place], color=VERMILION, ls="--", label="Threshold in use"
         )
-    ax.set(xlabel="Threshold", ylabel=label, title=style.literal(vertex))
+    ax.set(xlabel="Threshold", ylabel=label, title=style.title(vertex))
     ax.legend(frameon=False)
     return ax
 
@@ -375,7 +375,7 @@ def tail(fit: FitView, vertex: Hashable, *, prob: float = 0.9, ax: Axes | None =
         ms=3,
         label="Observed",
     )
-    ax.set(xscale="log", yscale="log", ylim=(0.2 / len(amounts), 1.3), title=style.literal(vertex))
+    ax.set(xscale="log", yscale="log", ylim=(0.2 / len(amounts), 1.3), title=style.title(vertex))
     ax.set(xlabel="Amount", ylabel="Chance of a larger amount")
     ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if x[-1] < 100 * x[0] else (1,)))
     ax.xaxis.set_minor_formatter(NullFormatter())

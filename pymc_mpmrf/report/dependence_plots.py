@@ -152,7 +152,7 @@ def tree(
         side: dict[str, Any] = {"xytext": (gap, 0), "va": "center"}
         if coordinates is not None:
             side = {"xytext": (0, -gap - size if crowded_above else gap), "ha": "center"}
-        label = style.literal(names[place])
+        label = style.literal(names[place], among=names)
         ax.annotate(
             label, tuple(positions[place]), textcoords="offset points", size=size, zorder=4, **side
         )

@@ -219,7 +219,9 @@ def contributions(
         ax.plot(np.full(endless.sum(), edge), y[endless], ">", color=VERMILION, label="Infinite")
         ax.legend(frameon=False)
     ax.set_yticks(
-        y, [style.literal(v) for v in band["vertex"].values], fontsize=None if len(y) < 25 else 7
+        y,
+        [style.literal(v, among=band["vertex"].values) for v in band["vertex"].values],
+        fontsize=None if len(y) < 25 else 7,
     )
     measure = risk.attrs.get("allocate", "TVaR")
     name = f"{'Share of' if share else 'Contribution to'} {measure} {level(kappa)}"

@@ -1,5 +1,8 @@
 """What the plots share. The colours are Okabe and Ito's, which stay apart for colour-blind eyes."""
 
+import textwrap
+from collections.abc import Iterable
+
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
@@ -7,6 +10,7 @@ from matplotlib.axis import Axis
 from matplotlib.ticker import FuncFormatter
 
 from ..core.arrays import Array
+from ..core.messages import CONTROL
 from ..results.view import FitView
 from ..risk.portfolio import Portfolio, loss_model_of
 from .figures import level
@@ -33,10 +37,32 @@ def axes(ax: Axes | None, size: tuple[float, float] = (6.4, 4.2)) -> Axes:
     return ax
 
 
-def literal(label: object, most: int = 32) -> str:
-    """A label that matplotlib will not read as mathematics, short enough to fit."""
-    text = " ".join(str(label).split())
-    return (text if len(text) <= most else f"{text[: most - 9]}…{text[-8:]}").replace("$", r"\$")
+def literal(label: object, most: int = 32, among: Iterable[object] = ()) -> str:
+    """A label that matplotlib will not read as mathematics, short enough to fit.
+
+    If another of those that it stands ``among`` would look the same, it is wrapped instead.
+    """
+    text = _printable(label)
+    if len(text) > most:
+        others = {_printable(other) for other in among} - {text}
+        short = _shortened(text, most)
+        text = (
+            textwrap.fill(text, most) if short in {_shortened(x, most) for x in others} else short
+        )
+    return text.replace("$", r"\$")
+
+
+def title(label: object) -> str:
+    """In whole, since the others are in plots of their own."""
+    return textwrap.fill(_printable(label), 40).replace("$", r"\$")
+
+
+def _printable(label: object) -> str:
+    return CONTROL.sub("\ufffd", " ".join(str(label).split()))
+
+
+def _shortened(text: str, most: int) -> str:
+    return f"{text[: most - 9]}…{text[-8:]}"
 
 
 def thinned(source: FitView | Portfolio) -> Portfolio:
@@ -89,7 +115,7 @@ def named_lines(ax: Axes, x: Array, lines: Array, names: Array) -> None:
     for rank, place in enumerate(order[:10]):
         colour = (BLUE, VERMILION, GREEN, ORANGE, PURPLE)[rank % 5]
         handles += ax.plot(x, lines[:, place], color=colour, ls="-" if rank < 5 else "--", zorder=3)
-    labels = [literal(names[place], 24) for place in order[:10]]
+    labels = [literal(names[place], 24, names) for place in order[:10]]
     if len(order) > 10:
         handles += ax.plot(x, lines[:, order[10:]], color=GREY, lw=0.5, alpha=0.6)[:1]
         labels.append(f"{len(order) - 10} others")

@@ -7,7 +7,7 @@ import pandas as pd
 
 from ..bayes.options import ModelOptions
 from ..bayes.problems import Kind, Problem, Remedy, Side
-from ..core.messages import listing
+from ..core.messages import counted, listing
 from .check import OF_TIME, Check
 from .fitted import Fitted
 
@@ -251,9 +251,8 @@ def checks_table(checks: list[Check], options: ModelOptions) -> pd.DataFrame:
 
 
 def heading(fitted: Fitted) -> str:
-    return (
-        f"Fit of {len(fitted.spec.tree.vertices)} vertices over {len(fitted.spec.counts)} periods"
-    )
+    vertices = counted(len(fitted.spec.tree.vertices), "vertex", "vertices")
+    return f"Fit of {vertices} over {counted(len(fitted.spec.counts), 'period')}"
 
 
 def summary(fitted: Fitted) -> list[str]:

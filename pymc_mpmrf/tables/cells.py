@@ -13,6 +13,8 @@ from ..core.arrays import Array
 
 _MISSING = "na n/a n.a. nan null none nil missing m - -- --- – — ? . * ** *** #n/a #na <na> nd"
 MISSING_WORDS = frozenset(["", *_MISSING.split()])
+_ERRORS = "#n/a #div/0! #value! #ref! #name? #num! #null! #spill! #calc! #getting_data"
+ERROR_WORDS = frozenset(_ERRORS.split())
 TRACE = frozenset(["t", "tr", "trace"])
 _SIGNS = {"$": "USD", "US$": "USD", "€": "EUR", "£": "GBP", "¥": "JPY", "₹": "INR", "kr.": "kr"}
 #: The commonest currencies. Any other three capitals need a space, or they start a reference.
@@ -56,7 +58,7 @@ def _parts(cell: str) -> tuple[str, str, str]:
 def looks_numeric(cells: Iterable[str], words: frozenset[str]) -> bool:
     """Whether some distinct cells are meant to be numbers, though a few may be faulty."""
     filled = [cell for cell in cells if cell.casefold() not in words]
-    shape = r"[-+<>]?[.,]?\d[^A-Za-z]*([eE][-+]?\d+)?\D{0,3}$"
+    shape = r"(?!\d\d?:\d\d)[-+<>]?[.,]?\d[^A-Za-z]*([eE][-+]?\d+)?\D{0,3}$"
     return 2 * sum(
         bool(re.match(shape, _parts(" ".join(cell.split()))[0])) for cell in filled
     ) >= len(filled)

@@ -1,5 +1,6 @@
 """What a column's own cells say about it."""
 
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from functools import cached_property
 
@@ -10,7 +11,7 @@ from pyarrow import compute as pc
 
 from ..core.arrays import Array
 from ..core.messages import listing, nearest_of
-from .cells import TRACE, Numerals, looks_numeric, missing_words
+from .cells import ERROR_WORDS, TRACE, Numerals, looks_numeric, missing_words
 from .dates import looks_like_date
 from .names import speaks_of
 from .options import NONE, Stated
@@ -68,7 +69,8 @@ class Column:
     @property
     def _words(self) -> frozenset[str]:
         """Those that may stand where a number would."""
-        return missing_words((*(self._stated.missing or ()), *(self._stated.zero or ()))) | TRACE
+        stated = (*(self._stated.missing or ()), *(self._stated.zero or ()))
+        return missing_words(stated) | TRACE | ERROR_WORDS
 
     @property
     def first_blank(self) -> int | None:
@@ -148,8 +150,9 @@ def _texts(cells: pa.Array) -> list[str]:
 def columns_of(sheet: Sheet, stated: Stated) -> list[Column]:
     """With a name each: a repeated one gets a number, and an empty one its place."""
     names: list[str] = []
+    seen: Counter[str] = Counter()
     for place, given in enumerate(sheet.names):
-        again = sheet.names[:place].count(given)
+        again, seen[given] = seen[given], seen[given] + 1
         names.append(
             f"column {place + 1}" if not given else f"{given} ({again + 1})" if again else given
         )

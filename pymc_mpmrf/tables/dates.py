@@ -6,6 +6,7 @@ import re
 import numpy as np
 import pandas as pd
 
+from ..core.arrays import Array
 from ..core.messages import muted, plain
 from .options import AmbiguousInput
 
@@ -138,6 +139,14 @@ def from_parts(year: pd.Series, month: pd.Series, day: pd.Series) -> pd.Datetime
     days = months + np.where(sound, day - 1, 0).astype(int).astype("timedelta64[D]")
     real = sound & (days.astype("datetime64[M]") == months)
     return pd.DatetimeIndex(days.astype("datetime64[s]")).where(real)
+
+
+def covered_days(days: Array, lengths: Array) -> Array:
+    """Which of the numbered days lie in a total that ends on one of them and has such a length."""
+    last = days[lengths > 0]
+    first = last - lengths[lengths > 0] + 1
+    begun, ended = np.searchsorted(np.sort(first), days, "right"), np.sort(last)
+    return begun > np.searchsorted(ended, days)
 
 
 def _day_and_month(

@@ -13,11 +13,12 @@ _DEEPEST = 3
 
 
 class File(NamedTuple):
-    """``name`` is for messages, and ``stem`` may name a site."""
+    """``name`` is for messages, and ``stem`` or ``folder`` may name a site."""
 
     name: str
     stem: str
     content: bytes
+    folder: str = ""
 
 
 def files_in(path: Path, stated: Stated) -> list[File]:
@@ -28,7 +29,7 @@ def files_in(path: Path, stated: Stated) -> list[File]:
         # A pipe has no size to ask for.
         content = b"" if path.stat().st_size > MAX_BYTES else file.read(MAX_BYTES + 1)
     check_size(max(path.stat().st_size, len(content)), 0)
-    files = [File(path.name, path.stem, content)]
+    files = [File(path.name, path.stem, content, path.absolute().parent.name)]
     for _ in range(_DEEPEST):
         packed, files = files, []
         for each in packed:
@@ -49,7 +50,7 @@ def _unpacked(file: File, stated: Stated) -> list[File]:
         return path.stem if stems[path.stem] == 1 else str(path.with_suffix(""))
 
     return [
-        File(file.name, PurePosixPath(file.stem).stem, content)
+        file._replace(stem=PurePosixPath(file.stem).stem, content=content)
         if name is None
         else File(f"{file.name}/{name}", stem_of(PurePosixPath(name)), content)
         for name, content in inside

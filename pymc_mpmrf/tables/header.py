@@ -114,6 +114,8 @@ def _place(
             return False
         if in_block and _filled(names) > max(map(len, body)):
             return False
+        if len(names) > width and _are_facts(head, place):
+            return False
         return _filled(names) >= max(filled - 1, min(filled, 2))
 
     def is_keyed(row: Cells) -> bool:
@@ -134,9 +136,17 @@ def _place(
         return first, first
     above = [n for n in range(first) if is_full(n) and not _is_data(head[n], column, body)]
     if above:
-        return above[-2 if len(above) > 1 and is_units(head[above[-1]]) else -1], first
+        return above[
+            -2 if len(above) > 1 and is_units(head[above[-1]], head[above[-2]]) else -1
+        ], first
     is_header = test == _NUMBER.fullmatch and _among(head[first], head[first + 1 :]) is False
     return first if is_header else None, first
+
+
+def _are_facts(head: list[Cells], place: int) -> bool:
+    """Whether a row is among lines of a topic, a key and a value, whose topics come again."""
+    topics = [row[0] for row in head[: place + 6] if len(row) == 3 and not _is_value(row[0])]
+    return len(head[place]) == 3 and len(topics) >= 5 and len({*topics}) <= 0.7 * len(topics)
 
 
 def _key(body: list[Cells], width: int) -> tuple[Callable[[str], object], int] | None:
@@ -185,8 +195,10 @@ def _among(first: Cells, later: list[Cells]) -> bool | None:
     return False if not first[0] or (apart and all(apart)) else None
 
 
-def is_units(cells: Cells) -> bool:
+def is_units(cells: Cells, header: Cells) -> bool:
+    """A name that is merged down over the row of units stands in both."""
     units = (
         r"|#? ?[-=+]+|[(\[].*[)\]]|mm|in|cm|m3/s|m³/s|mm/d(ay)?|eur|usd|gbp|[€$£]|units?|y+.m+.d+"
     )
-    return all(re.fullmatch(units, cell, re.IGNORECASE) for cell in cells)
+    own = (cell for place, cell in enumerate(cells) if header[place : place + 1] != [cell])
+    return all(re.fullmatch(units, cell, re.IGNORECASE) for cell in own)

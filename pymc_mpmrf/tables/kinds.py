@@ -7,7 +7,9 @@ from .columns import Column
 from .names import is_quantity, speaks_of
 from .options import AmbiguousInput, Options
 from .steps import Step
+from .subdaily import ways
 from .timing import Time
+from .variables import memory
 
 # No count of events varies so many times more than a Poisson count does; nor one that is named
 # like an amount, so many.
@@ -34,7 +36,10 @@ def find_kind(time: Time, step: Step, site: Column | None, numeric: list[Column]
             ("", {"vertex": c.name}) for c in time.spent[1:][-1:] if c.is_number and site is None
         ]
         question = "Its rows are hourly, or at another step shorter than a day."
-        raise AmbiguousInput(question, [_AS["subdaily"], *sites, _AS["claims"]])
+        first = next((c for c in numeric if c.is_number and not c.is_constant), None)
+        order = np.lexsort((time.moments, time.codes * 0 if site is None else site.codes))
+        values = np.zeros(0) if first is None else first.raw[order][first.is_known[order]]
+        raise AmbiguousInput(question, [*ways(values), *sites, _AS["claims"]])
     if step is Step.WEEKS:
         raise _either(
             "Its rows are weekly, or at another step of several days.", "counts", "claims"
@@ -107,3 +112,23 @@ def check_claims(values: list[Column], time: Time, site: Column | None) -> None:
             "subdaily",
             "claims",
         )
+
+
+def check_daily(values: list[Column], time: Time, site: Column | None) -> None:
+    """Claims may come on most days. Unlike rain they are never 0, and unlike flows they jump."""
+    if any((c.numbers <= 0).any() or len(c.numbers) < 30 for c in values):
+        return
+    sites = np.zeros(len(time.keys), int) if site is None else site.codes
+    order = np.lexsort((time.numbers, sites))
+    # Sites of different sizes must not pass for values that follow one another.
+    ranks = (pd.Series(c.raw).groupby(sites).rank(pct=True).to_numpy() for c in values)
+    irregular = (np.diff(time.numbers[order])[np.diff(sites[order]) == 0] != 1).mean() > 0.02
+    if all(speaks_of(c.name, "loss") for c in values) or irregular:
+        series = (own[order][np.isfinite(own[order])] for own in ranks)
+        if all(memory(own) < 0.1 + 2 / np.sqrt(len(own)) for own in series):
+            raise _either(
+                "It has a row for most days, but its values are never 0 and do not follow one "
+                "another. Are they claims, or daily measurements?",
+                "claims",
+                "daily",
+            )

@@ -79,6 +79,10 @@ def identifies(name: str) -> bool:
     return bool(parts) and speaks_of(parts[-1], "identifier") and not name[-1].isdigit()
 
 
+def numbers_claims(name: str) -> bool:
+    return identifies(name) and "claim" in words(name)
+
+
 def ends_with(name: str, *roles: str) -> bool:
     return any(speaks_of(word, *roles) for word in words(name)[-1:])
 

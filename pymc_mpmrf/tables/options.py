@@ -8,6 +8,7 @@ from typing import Any
 from ..core.messages import one_of
 
 KINDS = ("counts", "daily", "subdaily", "claims")
+DAILY = ("sum", "max", "mean", "running")
 #: As a column's name, or among the missing values: there is no such thing.
 NONE = "none"
 _FLAGS = {
@@ -15,8 +16,10 @@ _FLAGS = {
     "vertex": "vertex-column",
     "columns": "column",
     "header": "header-row",
+    "claim": "claim-column",
+    "occurrence": "occurrence-column",
 }
-_ADDED_TO = ("missing", "zero")
+ADDED_TO = ("missing", "zero", "ignore")
 Options = dict[str, Any]
 
 
@@ -39,6 +42,10 @@ class Stated:
     sheet: str | None = None
     missing: tuple[Any, ...] | None = None
     zero: tuple[str, ...] | None = None
+    daily: str | None = None
+    claim: str | None = None
+    repeats: str | None = None
+    ignore: tuple[str, ...] | None = None
 
     def __post_init__(self) -> None:
         one_of("kind", self.kind, (None, *KINDS))
@@ -47,26 +54,47 @@ class Stated:
             raise ValueError(f"header is a line's number, or 0 for none; got {self.header!r}.")
         if not isinstance(self.where or {}, Mapping):
             raise ValueError("where gives each column its value or values, like {'peril': 'wind'}.")
-        if self.occurrence is not None and self.kind not in (None, "claims"):
+        one_of("daily", self.daily, (None, *DAILY))
+        one_of("repeats", self.repeats, (None, "keep", "drop", "last"))
+        if self.repeats == "last" and self.claim is None:
             raise ValueError(
-                f"A column of events is for claims, not {self.kind}; leave one of them out."
+                "repeats='last' needs the column of claims, as claim= (--claim-column)."
             )
-        tidied: Options = {name: _several(getattr(self, name)) for name in _ADDED_TO}
+        kind = self.kind
+        for value, what, own in (
+            (self.occurrence, "A column of events", "claims"),
+            (self.claim, "A column of claims' numbers", "claims"),
+            (self.daily, "daily= (--daily)", "subdaily"),
+        ):
+            if value is not None and (kind := kind or own) != own:
+                raise ValueError(f"{what} is for {own}, not {kind}; leave one of them out.")
+        tidied: Options = {name: _several(getattr(self, name)) for name in ADDED_TO}
         tidied["columns"] = None if self.columns is None else _texts(self.columns)
         if tidied["columns"] == ():
             raise ValueError("columns is empty; name at least one, or leave it out.")
         tidied["where"] = {str(name): _texts(kept) for name, kept in (self.where or {}).items()}
-        tidied["kind"] = self.kind or (None if self.occurrence is None else "claims")
+        tidied["kind"] = kind
         for name, value in tidied.items():
             object.__setattr__(self, name, value)
 
     def filters(self, column: str) -> bool:
-        return column.casefold() in {" ".join(name.split()).casefold() for name in self.where}
+        return _is_among(column, self.where)
+
+    def settles(self, column: str) -> bool:
+        """Whether the user has said what becomes of this column, so that it raises no question."""
+        return _is_among(column, (*self.where, *(self.ignore or ())))
+
+    def names(self, column: str) -> bool:
+        return self.settles(column) or _is_among(column, self.columns or ())
 
     def adding(self, options: Options) -> "Stated":
-        longer = {n: (*(getattr(self, n) or ()), *options[n]) for n in _ADDED_TO if n in options}
+        longer = {n: (*(getattr(self, n) or ()), *options[n]) for n in ADDED_TO if n in options}
         changes: Options = options | longer | {"where": {**self.where, **options.get("where", {})}}
         return replace(self, **changes)
+
+
+def _is_among(column: str, names: Iterable[str]) -> bool:
+    return any(" ".join(str(name).split()).casefold() == column.casefold() for name in names)
 
 
 def _several(value: Any) -> tuple[Any, ...] | None:
@@ -77,6 +105,10 @@ def _several(value: Any) -> tuple[Any, ...] | None:
 
 def _texts(value: Any) -> tuple[str, ...]:
     return tuple(map(str, _several(value) or ()))
+
+
+class UnknownLayout(ValueError):
+    """No option will read this file, so the message goes on to show how to do it with pandas."""
 
 
 class AmbiguousInput(ValueError):

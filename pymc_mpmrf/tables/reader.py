@@ -11,46 +11,101 @@ import pandas as pd
 
 from .columns import Column, columns_of
 from .files import files_in, sheet_of
-from .offers import worked_out
-from .options import NONE, AmbiguousInput, Stated
+from .joining import joined, without
+from .offers import working
+from .options import NONE, AmbiguousInput, Options, Stated, UnknownLayout
 from .period_columns import period_labels
 from .screening import without_codes
-from .shaping import Found, joined, without
+from .shaping import Found, with_claims_joined
 from .source import Source
 from .values import numbers_of
+
+# An option is tried on so many files, and a question lists so many columns.
+_MOST_FILES, _MOST_COLUMNS = 12, 30
+_RECIPE = """
+If no option fits its layout, a few lines of Python do. Change them to suit the file:
+    import pandas as pd, pymc_mpmrf as mp
+    table = pd.read_csv({name!r}, sep=",", skiprows=0, names=None)
+    daily = table.set_index(pd.to_datetime(table["date"]))[["north", "south"]]
+    events = mp.Events.from_daily(daily, quantile=0.98)"""
 
 
 def read_files(
     files: Any,
     stated: Stated,
-    use: Callable[[Found], object],
+    needs: Callable[[Found], Options],
     exclude: Iterable[str],
     real: list[float],
 ) -> Found:
     """Read and join files of one kind. ``real`` are amounts that are known not to be codes.
 
-    ``use`` is what will be done with the result. A reading that fails there is not offered.
+    ``needs`` gives the options that a reading lacks, or raises; it is then not offered.
     """
     paths = [Path(file) for file in ([files] if isinstance(files, str | os.PathLike) else files)]
     if not paths or len({path.resolve() for path in paths}) < len(paths):
         raise ValueError("Name at least one file, and each file once.")
-    sources: list[Source] = []
-    for path in paths:
-        with _about(path.name):
-            sources += [Source(file, real) for file in files_in(path, stated)]
-    shared, parts = _shared(sources, stated), []
-    for source in sources:
-        with _about(source.file.name):
-            try:
-                parts.append(source.read(stated, shared)[1])
-            except AmbiguousInput as ambiguity:
-                raise worked_out(ambiguity, source, stated, shared, use) from None
-        source.forget()
-    if len({(part.kind, "vertex" in part.layout) for part in parts}) > 1:
-        kinds = ", ".join(f"{part.files[0]} holds {part.kind}" for part in parts)
-        raise ValueError(f"The files differ in kind or layout ({kinds}); read each kind apart.")
-    found = parts[0] if len(parts) == 1 else joined(parts)
+    reader = _Reader(paths, real)
+    try:
+        found = reader.read(stated)[1]
+    except AmbiguousInput as ambiguity:
+        raise reader.question(ambiguity, stated, needs) from None
     return without(found, [exclude] if isinstance(exclude, str) else list(exclude))
+
+
+class _Reader:
+    """The files of one call, which a question has read again with each of its options."""
+
+    def __init__(self, paths: list[Path], real: list[float]) -> None:
+        self._paths, self._real = paths, real
+        self._sources: dict[str | None, list[Source]] = {}
+        self._asking: Source | None = None
+
+    def _unpacked(self, stated: Stated) -> list[Source]:
+        if stated.sheet not in self._sources:
+            sources = []
+            for path in self._paths:
+                with _about(path.name):
+                    sources += [Source(file, self._real) for file in files_in(path, stated)]
+            self._sources[stated.sheet] = sources
+        return self._sources[stated.sheet]
+
+    def read(self, stated: Stated, is_trial: bool = False) -> tuple[str, Found]:
+        """The first file's reading in words, and what all of them hold."""
+        sources = self._unpacked(stated)
+        if is_trial and len(sources) > _MOST_FILES:
+            sources = [s for n, s in enumerate(sources) if n < _MOST_FILES or s is self._asking]
+        shared, parts, words = _shared(sources, stated), [], ""
+        for source in sources:
+            self._asking = self._asking if is_trial else source
+            with _about(source.file.name):
+                reading, found = source.read(stated, shared)
+            parts.append(found)
+            words = words or reading.describe()
+            if not is_trial and len(sources) > 1:
+                source.forget()
+        found = parts[0] if len(parts) == 1 else joined(parts, stated)
+        return words, with_claims_joined(found, stated)
+
+    def question(
+        self, ambiguity: AmbiguousInput, stated: Stated, needs: Callable[[Found], Options]
+    ) -> AmbiguousInput:
+        """With the table's columns, and the options that settle it and any others."""
+
+        def attempt(options: Options) -> tuple[str, Options]:
+            words, found = self.read(stated.adding(options), is_trial=True)
+            return words, needs(found)
+
+        (offers, failure), text = working(ambiguity, attempt), ambiguity.question
+        with suppress(ValueError):
+            columns = [] if self._asking is None else self._asking.table(stated)[1]
+            shown = [f"{c.name!r} ({c.sort})" for c in columns[:_MOST_COLUMNS]]
+            more = ", ..." * (len(columns) > _MOST_COLUMNS)
+            text += f"\nIts columns: {', '.join(shown)}{more}." * bool(shown)
+        if offers:
+            return AmbiguousInput(text + "\nLikely readings:", offers)
+        if failure:
+            return AmbiguousInput(f"{text}\nThe likeliest reading fails too. {failure}")
+        return AmbiguousInput(text + _RECIPE.format(name=self._paths[0].name))
 
 
 @contextmanager
@@ -60,7 +115,8 @@ def _about(name: str) -> Iterator[None]:
     except AmbiguousInput as ambiguity:
         raise AmbiguousInput(f"{name}: {ambiguity.question}", ambiguity.choices) from None
     except ValueError as error:
-        raise ValueError(f"{name}: {error}") from None
+        recipe = _RECIPE.format(name=name) * isinstance(error, UnknownLayout)
+        raise ValueError(f"{name}: {error}{recipe}") from None
 
 
 def _shared(sources: list[Source], stated: Stated) -> set[str]:

@@ -11,10 +11,11 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import compute as pc
 
+from ..core.arrays import Array
 from ..core.labels import EVENT_TABLE
 from ..core.messages import listing
 from .columns import Column, is_none, joined, named, names_of, parts_of
-from .kinds import check_claims, find_kind
+from .kinds import check_claims, check_daily, find_kind
 from .mixing import check_no_total, check_repeats, check_units, check_versions, is_multiplier
 from .names import speaks_of
 from .options import AmbiguousInput, Stated
@@ -24,7 +25,7 @@ from .times import find_time
 from .timing import Time
 from .variables import find_values
 
-_WORDS = {"daily": "Daily values", "subdaily": "Readings added up by day"}
+_WORDS = {"daily": "Daily values", "subdaily": "Readings within the day"}
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,12 @@ class Reading:
     values: list[Column]
     event: Column | None
     unused: list[Column]
+    claim: Column | None = None
+
+    @property
+    def groups(self) -> Array:
+        """A code for each row's site."""
+        return np.zeros(len(self.time.keys), int) if self.site is None else self.site.codes
 
     def describe(self) -> str:
         kind = _WORDS.get(self.kind, self.kind.capitalize())
@@ -51,11 +58,13 @@ def reading_of(columns: list[Column], stated: Stated, shared: Collection[str]) -
         own = dict(zip(("date", "occurrence", "vertex", "columns"), EVENT_TABLE, strict=True))
         stated = stated.adding({name: own[name] for name in own if getattr(stated, name) is None})
     wanted, site, event = _stated_parts(columns, stated)
-    taken = [*wanted, *filter(None, [site])]
+    claim = None if stated.claim is None else named(columns, stated.claim)
+    taken = [*wanted, *filter(None, [site, claim])]
     time = find_time(columns, stated, taken + ([event] if event and not event.is_date else []))
     taken += parts_of(columns, stated.vertex) if site and stated.vertex else []
     taken += [part for name in stated.columns or () for part in parts_of(columns, name)]
-    free = [c for c in columns if c not in (*taken, *time.spent, event)]
+    spent = {*taken, *time.spent, event}
+    free = [c for c in columns if c not in spent]
     _check_time(time, stated, free)
     numeric = wanted or [c for c in free if c.is_number and not stated.filters(c.name)]
     marks = np.nan_to_num(sum((c.raw for c in numeric if c.is_number), np.zeros(len(time.keys))))
@@ -76,11 +85,14 @@ def reading_of(columns: list[Column], stated: Stated, shared: Collection[str]) -
     values = wanted or find_values(
         [c for c in free if not stated.filters(c.name)], time, site, kind, stated
     )
-    if stated.kind is None and kind == "claims" and time.is_dated:
-        check_claims(values, time, site)
-    unused = [c for c in free if c not in values]
+    if stated.kind is None and time.is_dated and kind in ("claims", "daily"):
+        (check_claims if kind == "claims" else check_daily)(values, time, site)
+    if time.vague is not None and kind != "claims":
+        raise ValueError(f"The date in row {time.vague} has no day; supply it or drop the row.")
+    chosen = set(values)
+    unused = [c for c in free if c not in chosen]
     check_units([*unused, *filter(None, [site])], values, stated, columns)
-    return Reading(kind, time, site, values, event, unused)
+    return Reading(kind, time, site, values, event, unused, claim)
 
 
 def _stated_parts(

@@ -144,16 +144,46 @@ def _unclear(table: pd.DataFrame, row: int, place: int, what: str) -> AmbiguousI
     )
 
 
+def check_negatives(table: pd.DataFrame, missing: Iterable[Any] | None) -> None:
+    """Levels below a datum take many values, and rounding tiny ones. A code stands alone.
+
+    Some services write −1 for a trace or a dry day, and others for no reading.
+    """
+    values = table.to_numpy()
+    if not (values < 0).any() or (missing is not None and NONE in np.array(missing, object)):
+        return
+    below = np.unique(values[values < -1e-3 * np.nanmax(abs(values))])
+    for place, column in enumerate(values.T if len(below) else ()):
+        own, times = np.unique(column[np.isfinite(column)], return_counts=True)
+        if not len(own) or own[0] > below[-1]:
+            continue
+        # Rain is often 0, and a level passes it by.
+        few = len(below) <= (10 if times[own == 0].sum() > times.sum() / 10 else 2)
+        if few or len(own) == 1 or (times[0] > 1 and own[1] - own[0] > np.ptp(own[1:]) / 2):
+            row, code = int(np.argmax(column == own[0])), f"{own[0]:.15g}"
+            raise AmbiguousInput(
+                f"Column {table.columns[place]!r} has {code} in row {row_name(table.index[row])}, "
+                "which is negative, like a code. Is that 0, or not known?",
+                [
+                    ("It is 0", {"zero": [code]}),
+                    ("It is not known", {"missing": [code]}),
+                    ("It is real", {"missing": [NONE]}),
+                ],
+            )
+
+
 def without_total(table: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     """Leave out a column that is the sum of the others, which would count every loss twice."""
     if table.shape[1] < 2:
         return table
-    whole = table.sum(axis=1)
-    for name, column in table.items():
-        named, rest = bool(TOTAL.fullmatch(str(name).strip())), whole - column
+    values = table.to_numpy()
+    complete = values[np.isfinite(values).all(axis=1)]
+    whole, hits = complete.sum(axis=1), (values > 0).sum(axis=0)
+    used = np.count_nonzero(hits)
+    for name, column, own in zip(table, complete.T, hits, strict=True):
+        named = bool(TOTAL.fullmatch(str(name).strip()))
         # A total may have been rounded apart from its parts.
-        adds_up = np.isclose(column, rest, rtol=2e-3)[table.notna().all(axis=1)]
-        several = (table.drop(columns=[name]) > 0).any().sum() > 1 and (column > 0).sum() >= 10
+        adds_up, several = np.isclose(column, whole - column, rtol=2e-3), used > 2 and own >= 10
         if len(adds_up) and adds_up.mean() > 0.95 and (named or several):
             notes.append(f"Column {name!r} is the sum of the others and is left out.")
             return table.drop(columns=[name])

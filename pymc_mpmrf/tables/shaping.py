@@ -1,22 +1,25 @@
-"""From a reading to the table that `Events` takes for its kind, and several such tables as one."""
+"""From a reading to the table that `Events` takes for its kind."""
 
 import re
 import unicodedata
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..core.messages import listing
+from ..core.messages import CONTROL, listing
+from .cells import ERROR_WORDS
 from .columns import Column
+from .options import Stated
 from .readings import Reading
+from .repeats import by_claim
 from .screening import merge_days
-from .steps import usual_step
+from .subdaily import by_day
 from .timing import DAY
 
 # A header's names are stripped, so these are free.
-_EVENT, _DATE, _YEAR = " event", " date", " year"
+_CLAIM, _EVENT, _DATE, _YEAR = " claim", " event", " date", " year"
 
 
 @dataclass
@@ -34,9 +37,18 @@ class Found:
     rows_are_whole: bool = True
     #: The first and last date of the claims, those that were filtered out included.
     span: tuple[Any, Any] | None = None
+    #: What may tell one file from another: its title's station, its name and its folder's; the
+    #: unused columns with one value; and the labels in unused columns of claims' numbers.
+    own_names: tuple[str, ...] = ()
+    constants: dict[str, str] = field(default_factory=dict)
+    references: dict[str, list[str]] = field(default_factory=dict)
 
 
-def shaped(reading: Reading, values: pd.DataFrame, notes: list[str], file: str) -> Found:
+def shaped(
+    reading: Reading, values: pd.DataFrame, stated: Stated, notes: list[str], file: str
+) -> Found:
+    if reading.site is None:
+        values = values.set_axis(_printable(list(values), notes), axis=1)
     sites = None if reading.site is None else _site_names(reading.site, notes)
     if reading.kind == "claims":
         table, layout = _claims(reading, values, sites, notes)
@@ -49,8 +61,8 @@ def shaped(reading: Reading, values: pd.DataFrame, notes: list[str], file: str) 
         part.set_axis([name], axis=1) for name, part in values.groupby(sites.to_numpy())
     ]  # fmt: skip
     if reading.kind == "subdaily":
-        pieces = _by_day(pieces, bool(reading.time.clock.max() == DAY), notes)  # type: ignore[union-attr]
-    table = _side_by_side(pieces, kind)
+        pieces = by_day(pieces, stated.daily, bool(reading.time.clock.max() == DAY), notes)  # type: ignore[union-attr]
+    table = side_by_side(pieces, kind)
     if kind == "counts" and table.size > values.size and 0 < values.min(axis=None) < 4:
         raise ValueError(
             "Some sites have no row in some periods, and no count is 0. Add those rows, with 0 "
@@ -64,13 +76,28 @@ def _filled(column: Column, remedy: str) -> None:
         raise ValueError(f"Column {column.name!r} is empty in row {row}. {remedy}")
 
 
+def _printable(names: list[str], notes: list[str], distinct: bool = True) -> list[str]:
+    """A saved fit, a plot and a workbook can hold no control character."""
+    clean = [
+        " ".join(CONTROL.sub("", name).split()) if CONTROL.search(name) else name for name in names
+    ]
+    if changed := [name for name, own in zip(names, clean, strict=True) if own != name]:
+        if "" in clean or (distinct and len({*clean}) < len(clean)):
+            raise ValueError(f"Only control characters set {listing(changed)} apart; rename it.")
+        notes.append(f"Control characters are left out of the name {listing(changed)}.")
+    return clean
+
+
 def _site_names(column: Column, notes: list[str]) -> pd.Categorical:
     """Names that differ only in case or a final stop are one, under the commonest spelling."""
     _filled(column, "Fill it in, or drop the row.")
+    if errors := [label for label in column.labels if label.casefold() in ERROR_WORDS]:
+        row = column.text.index[column.text == errors[0]][0]
+        raise ValueError(f"Column {column.name!r} has the error {errors[0]} in row {row}; mend it.")
     commonest: dict[str, str] = {}
-    meant = list(column.labels)
+    meant = _printable(column.labels, notes, distinct=False)
     for place in np.argsort(-np.bincount(column.codes), kind="stable"):
-        name = column.labels[place]
+        name = meant[place]
         meant[place] = commonest.setdefault(
             unicodedata.normalize("NFKC", name).casefold().rstrip("."), name
         )
@@ -99,42 +126,27 @@ def _claims(
     if reading.event is not None:
         _filled(reading.event, "Name that claim's event, with a label of its own if it was alone.")
         table[_EVENT], layout["occurrence"] = reading.event.text.to_numpy(), _EVENT
+    if reading.claim is not None:
+        _filled(reading.claim, "Give the row its claim's number.")
+        table[_CLAIM] = reading.claim.text.to_numpy()
     return table, layout
 
 
-def _by_day(pieces: list[pd.DataFrame], ends_at_24: bool, notes: list[str]) -> list[pd.DataFrame]:
-    """Daily sums of readings that are indexed by their second. A day needs every one of its own."""
-    days, incomplete = [], 0
-    for name, series in (item for piece in pieces for item in piece.items()):
-        step = usual_step(series.index.to_numpy())
-        if not step or DAY % step:
-            raise ValueError(
-                f"The readings of {name!r} are {step / 60:g} minutes apart, which does not divide "
-                "a day. Add them up yourself."
-            )
-        rows = series.dropna().rename("value").rename_axis("moment").reset_index().drop_duplicates()
-        groups = rows.groupby((rows["moment"] - ends_at_24) // DAY)
-        whole = (groups["moment"].nunique() == DAY // step) & (groups.size() == DAY // step)
-        incomplete += int((~whole).sum())
-        # Rounding undoes that of the sum, which could take a total past an equal threshold.
-        sums = groups["value"].sum().round(9)[whole]
-        if sums.empty and len(rows):
-            raise ValueError(
-                f"No day has all {DAY // step} readings of {name!r}, each once. If the rows mix "
-                "sites or variables, use vertex= (--vertex-column) or where= (--where)."
-            )
-        dates = pd.DatetimeIndex(
-            sums.index.to_numpy().astype("datetime64[D]").astype("datetime64[s]")
-        )
-        days.append(sums.set_axis(dates).to_frame(name))
-    notes.append(
-        f"Readings are added up by day. {incomplete:,} days lack some, or have one twice, and "
-        "are missing."
+def with_claims_joined(found: Found, stated: Stated) -> Found:
+    """One row for each claim, if a column of their numbers was named."""
+    if _CLAIM not in found.table:
+        return found
+    keys = [_CLAIM, *["vertex"] * ("vertex" in found.layout)]
+    amounts, last = found.layout.get("columns", ["amount"]), stated.repeats == "last"
+    table = by_claim(found.table, keys, found.layout["date"], amounts, last).drop(columns=_CLAIM)
+    found.notes.append(
+        f"{len(found.table):,} rows make {len(table):,} claims, by {stated.claim!r}. Each has its "
+        f"first date, and {'the amount of its last row' if last else 'the sum of its amounts'}."
     )
-    return days
+    return replace(found, table=table)
 
 
-def _side_by_side(pieces: list[pd.DataFrame], kind: str) -> pd.DataFrame:
+def side_by_side(pieces: list[pd.DataFrame], kind: str) -> pd.DataFrame:
     """Join tables by date or period and by site; a cell given twice must agree with itself."""
     by_site: dict[str, list[pd.Series]] = {}
     for piece in pieces:
@@ -142,7 +154,7 @@ def _side_by_side(pieces: list[pd.DataFrame], kind: str) -> pd.DataFrame:
             by_site.setdefault(name, []).append(column)
     merged = []
     for name, parts in by_site.items():
-        column = pd.concat(parts).to_frame(name)
+        column = (pd.concat(parts) if len(parts) > 1 else parts[0]).to_frame(name)
         if kind == "counts" and column.index.has_duplicates:
             period = listing(column.index[column.index.duplicated()].unique())
             raise ValueError(
@@ -155,58 +167,3 @@ def _side_by_side(pieces: list[pd.DataFrame], kind: str) -> pd.DataFrame:
         re.fullmatch(r"\d+|\d{4}-(\d\d|Q\d|\d\d-\d\d)", str(label)) for label in table.index[:500]
     )
     return table.sort_index() if in_time else table
-
-
-def joined(parts: list[Found]) -> Found:
-    first, tables = parts[0], [part.table for part in parts]
-    notes = [f"{part.files[0]}: {note}" for part in parts for note in part.notes]
-    files = [part.files[0] for part in parts]
-    if first.kind != "claims":
-        return Found(first.kind, _side_by_side(tables, first.kind), notes, files)
-    if len({part.layout["date"] for part in parts}) > 1:
-        raise ValueError("Some files have dates and others only years; give them all the same.")
-    layout, whole = dict(first.layout), True
-    if "columns" in layout:
-        names = list(dict.fromkeys(name for part in parts for name in part.layout["columns"]))
-        if any(1 < len(part.layout["columns"]) < len(names) for part in parts):
-            raise ValueError(
-                "The claims files have different coverages; give them the same columns."
-            )
-        whole = all(len(part.layout["columns"]) == len(names) for part in parts)
-        others = [layout[role] for role in ("date", "occurrence") if role in layout]
-        tables = [table.reindex(columns=[*names, *others], fill_value=0.0) for table in tables]
-        layout["columns"] = names
-    distinct = pd.concat([table.drop_duplicates() for table in tables])
-    if (shared := distinct.duplicated().sum()) > 2:
-        raise ValueError(
-            f"{shared:,} claims are in more than one file, so the extracts seem to overlap. Trim "
-            "them, or join them in one file if the claims are distinct."
-        )
-    rows = [
-        f"{row} of {name}" for name, table in zip(files, tables, strict=True) for row in table.index
-    ]
-    firsts, lasts = zip(*(part.span for part in parts if part.span), strict=True)
-    table, span = pd.concat(tables).set_axis(rows), (min(firsts), max(lasts))
-    return Found("claims", table, notes, files, layout, whole, span)
-
-
-def without(found: Found, exclude: list[str]) -> Found:
-    if not exclude:
-        return found
-    long = "vertex" in found.layout
-    present = (
-        list(found.table["vertex"].unique())
-        if long
-        else found.layout.get("columns", list(found.table))
-    )
-    if unknown := [name for name in exclude if name not in present]:
-        raise ValueError(
-            f"Cannot exclude {listing(unknown)}; the data have {listing(present, 20)}."
-        )
-    if long:
-        found.table = found.table[~found.table["vertex"].isin(exclude)]
-    else:
-        found.table = found.table.drop(columns=exclude)
-        if found.layout:
-            found.layout["columns"] = [name for name in present if name not in exclude]
-    return found

@@ -11,12 +11,15 @@ from pyarrow import compute as pc
 
 from ..core.arrays import Array
 from ..core.messages import listing
+from .cells import MISSING_WORDS
 from .dates import looks_like_date
-from .formats.base import Rows, check_size
+from .formats.base import DECODED, Rows, Unsound, check_size
 from .header import Header, find_header, is_units
+from .options import UnknownLayout
 from .screening import TOTAL
 
-_FOOTER = 10
+# A total or a remark with numbers is among so many last rows, and other remarks among so many.
+_FOOTER, _LONGEST_FOOTER = 10, 300
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,8 @@ class Sheet:
     notes: list[str]
     title: Sequence[str] = ()
     separator: str | None = None
+    unsound: Sequence[tuple[str, Unsound]] = ()
+    is_decoded: bool = False
 
     def take(self, kept: Array) -> "Sheet":
         return replace(self, cells=[c.filter(kept) for c in self.cells], lines=self.lines[kept])
@@ -49,6 +54,9 @@ class Sheet:
         others = [name for n, name in enumerate(self.names) if n and n not in kept]
         notes = [f"The column {listing(others)} is no period, and is left out."] * bool(others)
         names = ["period", *self.cells[0].cast(pa.string()).fill_null("").to_pylist()]
+        if unsound := [(name, cell) for name, cell in self.unsound if re.match(r"X?\d", name)]:
+            name, cell = unsound[0]
+            raise ValueError(f"Row {cell.line} of column {name!r} {cell.why}")
         return Sheet(
             names, [periods, *rows], np.array(kept) + 1, self.notes + notes, (), self.separator
         )
@@ -65,7 +73,8 @@ def typed(table: pa.Table, notes: list[str]) -> Sheet:
         raise ValueError("It has no rows of data.")
     names = [" ".join(name.split()) for name in table.column_names]
     cells = [_plain(column.combine_chunks()) for column in table.columns]
-    return Sheet(names, cells, np.arange(1, len(table) + 1), notes)
+    lines = np.arange(1, len(table) + 1)
+    return Sheet(names, cells, lines, notes, is_decoded=table.schema.metadata == DECODED)
 
 
 def _plain(cells: pa.Array) -> pa.Array:
@@ -91,7 +100,7 @@ def _plain(cells: pa.Array) -> pa.Array:
 def framed(rows: Rows, stated: int | None, notes: list[str]) -> Sheet:
     """``stated`` is the header's line, 0 for none, or None to look for it."""
     if len(rows.lines) < 2:
-        raise ValueError("It holds no table; a header and at least one row are needed.")
+        raise UnknownLayout("It holds no table; a header and at least one row are needed.")
     header = find_header(rows, stated, notes)
     check_size(0, len(rows.lines) * len(header.names))
     body = np.arange(header.end, len(rows.lines))
@@ -110,10 +119,16 @@ def framed(rows: Rows, stated: int | None, notes: list[str]) -> Sheet:
                 f"Column {place + 1} has no name and few cells, and is left out as remarks."
             )
     if not names:
-        raise ValueError(
+        raise UnknownLayout(
             "No column has a name; give the header's line with header= (--header-row)."
         )
-    sheet = Sheet(names, cells, rows.lines[kept], notes, header.title, rows.separator)
+    top = rows.lines[header.end - 1] if header.end else 0
+    unsound = [
+        (header.names[c.place], c)
+        for c in rows.unsound
+        if c.place < len(header.names) and c.line > top
+    ]
+    sheet = Sheet(names, cells, rows.lines[kept], notes, header.title, rows.separator, unsound)
     return sheet if (used := np.any(beside, axis=0)).all() else sheet.take(used)
 
 
@@ -124,10 +139,13 @@ def _data_rows(rows: Rows, header: Header, body: Array, first: pa.Array, notes: 
         pc.or_(pc.starts_with(first, "#"), pc.equal(first, header.raw[0] if header.raw else "#"))
     )
     odd = odd | (widths != len(names))
-    odd[:1], odd[-_FOOTER:] = True, True
+    prose = len(body) - _closing_lines(rows, body, names)
+    odd[:1], odd[-_FOOTER:], odd[prose:] = True, True, True
     needed = max((n for n, name in enumerate(names) if name), default=len(names) - 1) + 1
     # Without a header, a last column of flags need not reach every row.
-    needed = min(needed, int(np.median(widths))) if not header.raw else needed
+    # Nor need remarks that stand beyond a gap in the header.
+    usual = int(np.median(widths)) if len(widths) else 0
+    needed = min(needed, usual) if not header.raw or names[usual : usual + 1] == [""] else needed
     skipped, remarks = [], []
     for number, cells in zip(np.flatnonzero(odd).tolist(), rows.listed(body[odd]), strict=True):
         start, line = next(filter(None, cells)), rows.lines[body[number]]
@@ -137,15 +155,16 @@ def _data_rows(rows: Rows, header: Header, body: Array, first: pa.Array, notes: 
         extra = [cell for cell in cells[len(names) :] if cell]
         if (
             footer
+            or number >= prose
             or (start.startswith("#") and (not start[1:2].isalnum() or len(cells) != len(names)))
             or cells == header.raw
-            or (number == 0 and is_units(cells))
+            or (number == 0 and is_units(cells, header.raw))
         ):
             skipped.append(number)
         elif extra and _is_prose(extra, cells[len(names) - 1], rows.separator):
             remarks.append(line)
         elif extra or (rows.separator is not None and len(cells) < needed):
-            raise ValueError(
+            raise UnknownLayout(
                 f"Row {line} has {len(cells)} cells under a header of {len(names)}. Mend the row: "
                 "keep a separator for each empty cell, and quote a cell that holds the separator. "
                 "If the header is on another line, give it with header= (--header-row)."
@@ -156,6 +175,20 @@ def _data_rows(rows: Rows, header: Header, body: Array, first: pa.Array, notes: 
     if remarks:
         notes.append(f"The remark beside row {listing(remarks)} is left out.")
     return np.delete(body, skipped)
+
+
+def _closing_lines(rows: Rows, body: Array, names: list[str]) -> int:
+    """How many of the last rows have words, and neither a date nor a number as those above do."""
+    last = rows.listed(body[-_LONGEST_FOOTER:])
+    for count, cells in enumerate(reversed(last)):
+        # R numbers these rows too.
+        filled = [c for c in cells[not names[0] :] if c.casefold() not in MISSING_WORDS]
+        if not filled or any(
+            c[0].isdigit() or looks_like_date(c) or re.fullmatch(r"\W*\d.*", c) for c in filled
+        ):
+            is_dated = any(map(looks_like_date, cells))
+            return count if is_dated and rows.separator != " " else 0
+    return 0
 
 
 def _is_prose(extra: list[str], last: str, separator: str | None) -> bool:

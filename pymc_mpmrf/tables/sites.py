@@ -97,7 +97,7 @@ def find_name(
     ``ahead`` are the columns before the dates, where a station's number usually stands.
     """
     single = len([c for c in numeric if not speaks_of(c.name, "identifier")]) == 1
-    ranks = {}
+    ranks: dict[Column, tuple[bool, ...]] = {}
     for column in (
         c for c in free if c.is_constant and re.search(r"\w", c.labels[0]) and numeric != [c]
     ):
@@ -111,8 +111,13 @@ def find_name(
         elif (
             not is_number
             and single
+            and (len(column.labels[0]) > 1 or column in ahead or not ahead)
             and not is_unit(column)
             and not speaks_of(name, "flag", "variable")
         ):
             ranks[column] = True, name in shared, True, False
+    # A station's identifier may have letters in it, and then outranks a code that stands beside it.
+    for column in (c for c in free if ranks and c.is_constant and identifies(c.name)):
+        if column in ahead and column.labels[0] and ranks.get(column, [True])[0]:
+            ranks[column] = False, column.name in shared, True, False
     return min(ranks, key=ranks.__getitem__, default=None)

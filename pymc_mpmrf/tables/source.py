@@ -7,21 +7,27 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from ..core.messages import listing
+from ..core.messages import counted, listing
 from .calendars import FEWEST_MONTHS, unfolded
+from .cells import MISSING_WORDS
 from .columns import Column, columns_of, named, names_of
 from .files import File, sheet_of
-from .names import is_quantity
-from .options import Stated
+from .names import identifies, is_quantity, numbers_claims, speaks_of
+from .options import NONE, Stated
 from .readings import Reading, reading_of
-from .screening import without_codes, without_total
+from .repeats import check_repeated_rows, repeated_rows
+from .screening import check_negatives, without_codes, without_total
 from .shaping import Found, shaped
 from .sheets import Sheet
 from .times import find_time
-from .values import check_positive, numbers_of
+from .unused import heeded, is_outside
+from .values import numbers_of
 
-_NAME_IN_TITLE = re.compile(r"\W*(?:station|site|gauge)(?: name)? ?[:=] ?(.+)", re.IGNORECASE)
+_NAME_IN_TITLE = re.compile(
+    r"\W*(?:station|site|gauge)(?: name ?[:=]?| ?[:=]) ?(.+)", re.IGNORECASE
+)
 
 
 class Source:
@@ -33,15 +39,21 @@ class Source:
         self._last: tuple[object, Sheet, list[Column]] | None = None
 
     def table(self, stated: Stated) -> tuple[Sheet, list[Column]]:
-        if (form := (stated.sheet, stated.header, stated.transpose)) not in self._sheets:
+        if (form := _form(stated)) not in self._sheets:
             self._sheets[form] = sheet_of(self.file, stated)
         key: tuple[object, ...] = form, stated.where, stated.missing, stated.zero, stated.decimal
+        key += stated.ignore, stated.repeats
         shape = stated.kind, stated.date, stated.date_format, stated.columns
         # Only a table with many columns can be a calendar, whose shape depends on these too.
         key += shape if len(self._sheets[form].names) > FEWEST_MONTHS else ()
         if self._last is None or self._last[0] != key:
             sheet = unfolded(_filtered(self._sheets[form], stated), stated)
-            self._last = key, sheet, columns_of(sheet, stated)
+            sheet = _without_copies(sheet, stated) if stated.repeats == "drop" else sheet
+            columns = columns_of(sheet, stated)
+            ignored = {named(columns, name) for name in stated.ignore or ()}
+            if len(ignored) == len(columns):
+                raise ValueError("ignore= (--ignore) names every column; leave some out of it.")
+            self._last = key, sheet, [column for column in columns if column not in ignored]
         return self._last[1:]
 
     def forget(self) -> None:
@@ -49,35 +61,94 @@ class Source:
 
     def read(self, stated: Stated, shared: Collection[str]) -> tuple[Reading, Found]:
         sheet, columns = self.table(stated)
-        reading = reading_of(columns, stated, shared)
+        try:
+            reading = reading_of(columns, stated, shared)
+        except ValueError:
+            _check_sound(sheet, columns, [])
+            raise
+        labels = [*reading.time.spent, *filter(None, [reading.site, reading.event, reading.claim])]
+        # Nothing shows what a column of formulas without values would have been.
+        labels += [c for c in reading.unused if c.is_empty and stated.columns is None]
+        _check_sound(sheet, labels, reading.values)
         site, wanted, kind = reading.site, reading.values, reading.kind
         notes = [*sheet.notes, *reading.time.notes]
         if unused := listing(names_of(reading.unused), 4):
             notes.append(f"Values are from {listing(names_of(wanted))}; not used: {unused}.")
         values = numbers_of(wanted, kind, site is not None, sheet.separator, stated, notes)
-        values = without_codes(values, stated.missing, notes, kind, self._real)
+        missing = (*(stated.missing or ()), NONE) if sheet.is_decoded else stated.missing
+        values = without_codes(values, missing, notes, kind, self._real)
         if kind in ("daily", "subdaily"):
-            check_positive(values)
+            check_negatives(values, missing)
         values = values if stated.columns is not None else without_total(values, notes)
+        if kind == "claims" and stated.repeats is None:
+            check_repeated_rows(
+                columns_of(sheet, stated) if stated.ignore else columns, reading, values, notes
+            )
+        values = heeded(reading, values, stated, notes)
+        matches = filter(None, map(_NAME_IN_TITLE.fullmatch, sheet.title))
+        title = next((match[1] for match in matches), "")
         if site is None and len(wanted) == 1 and _says_only_what(wanted[0]):
-            matches = filter(None, map(_NAME_IN_TITLE.fullmatch, sheet.title))
-            values.columns = [next((match[1] for match in matches), self.file.stem)]
-        found = shaped(reading, values, notes, self.file.name)
+            values.columns = [title or self.file.stem]
+        found = shaped(reading, values, stated, notes, self.file.name)
+        found.own_names = title, self.file.stem, self.file.folder
+        unsettled = [c for c in reading.unused if not stated.settles(c.name)]
+        found.constants = {c.name: c.labels[0] for c in unsettled if _may_name_a_site(c)}
         if kind == "claims":
             dates = found.table[found.layout["date"]]
             found.span = self._span(stated, reading) or (dates.min(), dates.max())
+            if reading.claim is None and reading.event is None:
+                found.references = {c.name: c.labels for c in unsettled if numbers_claims(c.name)}
         return reading, found
 
     def _span(self, stated: Stated, reading: Reading) -> tuple[Any, Any] | None:
         """A filter on perils or samples leaves the record as long as it was."""
-        sheet = self._sheets[stated.sheet, stated.header, stated.transpose]
+        sheet = self._sheets[_form(stated)]
         if not stated.where or any(stated.filters(column.name) for column in reading.time.spent):
             return None
         with suppress(ValueError):
             time = find_time(columns_of(sheet, stated), stated, [])
-            keys = time.keys if time.is_dated and reading.time.is_dated else time.years
-            return None if keys is None else (keys.min(), keys.max())
+            dated = time.is_dated and reading.time.is_dated
+            keys, own = (t.keys if dated else t.years for t in (time, reading.time))
+            return None if keys is None or own is None else _reach(keys, own)
         return None
+
+
+def _form(stated: Stated) -> tuple[object, ...]:
+    """The options that the formats heed."""
+    flags = *stated.where, *(stated.ignore or ())
+    return stated.sheet, stated.header, stated.transpose, "P" in (stated.zero or ()), flags
+
+
+def _reach(every: pd.Index, kept: pd.Index) -> tuple[Any, Any]:
+    """Rows that were left out lengthen the record, unless they are too few to have been one."""
+    times, own = (keys.to_numpy().astype("int64") for keys in (every, kept))
+    early = is_outside(times.min(), own, len(np.unique(times[times < own.min()])))
+    return (kept if early else every).min(), every.max()
+
+
+def _check_sound(sheet: Sheet, labels: list[Column], values: list[Column]) -> None:
+    lines = set(sheet.lines.tolist()) if sheet.unsound else set()
+    as_values, as_labels = ({c.given for c in own} for own in (values, labels))
+    for name, cell in sheet.unsound:
+        # A formula that is alone in its row is not among the lines, and may be a total.
+        is_data = cell.line in lines or (not cell.may_label and cell.line < sheet.lines[-1])
+        if is_data and (name in as_values or (name in as_labels and not cell.may_label)):
+            raise ValueError(f"Row {cell.line} of column {name!r} {cell.why}")
+
+
+def _may_name_a_site(column: Column) -> bool:
+    """One value, and not that of a flag, a year or the day on which the file was made."""
+    if not column.is_constant or column.is_date or speaks_of(column.name, "flag", "period"):
+        return False
+    return len(column.labels[0]) > 1 - identifies(column.name) and (
+        column.labels[0].casefold() not in MISSING_WORDS
+    )
+
+
+def _without_copies(sheet: Sheet, stated: Stated) -> Sheet:
+    copies = repeated_rows(columns_of(sheet, stated))
+    note = f"Left out as copies of earlier ones: {counted(copies.sum(), 'row')}."
+    return replace(sheet.take(~copies), notes=[*sheet.notes, note])
 
 
 def _says_only_what(column: Column) -> bool:

@@ -2,6 +2,7 @@
 
 import re
 from collections import defaultdict
+from contextlib import suppress
 from dataclasses import replace
 from itertools import chain
 
@@ -10,6 +11,8 @@ import pandas as pd
 import pyarrow as pa
 from pyarrow import compute as pc
 
+from ..core.messages import counted
+from .cells import matching
 from .clocks import clocked, seconds_of, with_clock
 from .columns import Column, is_none, names_of, parts_of
 from .dates import CLOCK, from_parts, parse_dates
@@ -18,6 +21,7 @@ from .options import AmbiguousInput, Stated
 from .period_columns import find_periods, labelled, spells_a_date, which_time
 from .timing import DAY, PARTS, Time
 
+_NO_DAY = r"^(\d{4})[-/.](\d\d?)(?:[-/.]00?)?$"
 _WITH_HOUR = r"(?:1[89]|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d[0-2]\d(?:[0-5]\d)?"
 
 
@@ -26,16 +30,21 @@ def find_time(columns: list[Column], stated: Stated, taken: list[Column]) -> Tim
     if stated.date is not None:
         time = _as_stated(columns, stated)
     else:
-        free = [column for column in columns if column not in taken]
+        free = _other_than(taken, columns)
         time = _dates(free, stated) or find_periods(free, columns[0])
     if not time.is_dated:
         return time
-    free = [c for c in columns if c not in (*taken, *time.spent)]
+    free = _other_than([*taken, *time.spent], columns)
     spelling = [c for c in free if c.is_date or spells_a_date(c)]
     time = replace(time, spent=(*time.spent, *spelling))
     return (
         time if time.clock is not None else with_clock(time, [c for c in free if c not in spelling])
     )
+
+
+def _other_than(taken: list[Column], columns: list[Column]) -> list[Column]:
+    spent = set(taken)
+    return [column for column in columns if column not in spent]
 
 
 def _as_stated(columns: list[Column], stated: Stated) -> Time:
@@ -63,7 +72,9 @@ def _dates(columns: list[Column], stated: Stated) -> Time | None:
         if not any(speaks_of(c.name, "event") for c in dated):
             dated = [c for c in dated if is_just(c.name, "date")] or dated
     if any(not other.cells.equals(dated[0].cells) for other in dated[1:]):
-        raise which_time("the date of the event", names_of(dated))
+        if (time := _day_between(dated, stated)) is None:
+            raise which_time("the date of the event", names_of(dated))
+        return time
     if dated:
         return _from_column(dated[0], stated)
     sets: dict[str, dict[str, Column]] = defaultdict(dict)
@@ -82,6 +93,18 @@ def _dates(columns: list[Column], stated: Stated) -> Time | None:
     days = [c for c in columns if ends_with(c.name, "day", "yday")] if years else []
     found = chain((_by_day_of_year(years[0], day) for day in days), map(_serial, by_name))
     return next(filter(None, found), None) or _by_contents(columns)
+
+
+def _day_between(dated: list[Column], stated: Stated) -> Time | None:
+    """The day that stands for a reading, beside the times at which it began and ended."""
+    plain = [c for c in dated if c.is_text and not re.search(CLOCK, c.sample[0])]
+    if len(plain) != 1 or len(dated) != 3:
+        return None
+    with suppress(ValueError):
+        days = {column: _from_column(column, stated) for column in dated}
+        if all(abs(own.numbers - days[plain[0]].numbers).max() <= 1 for own in days.values()):
+            return days[plain[0]]
+    return None
 
 
 def _by_contents(columns: list[Column]) -> Time | None:
@@ -139,15 +162,24 @@ def _from_column(column: Column, stated: Stated) -> Time:
         # A format may have the time anywhere, so it sees the whole cell.
         clock = seconds_of(cells)
         cells = cells if stated.date_format else pc.replace_substring_regex(cells, CLOCK, "")
+    notes: tuple[str, ...] = ()
+    line = None
+    if stated.date_format is None and (vague := matching(cells, _NO_DAY)[column.codes]).any():
+        cells = pa.array([re.sub(_NO_DAY, _first_day, cell) for cell in cells.to_pylist()])
+        line, rows = int(column.lines[vague][0]), counted(vague.sum(), "row")
+        notes = (f"An unknown day or month is taken as the first, in {rows} from row {line}.",)
     coded = cells.dictionary_encode()
     codes, first = coded.indices.to_numpy()[column.codes], np.zeros(len(coded.dictionary), int)
     first[codes[::-1]] = column.lines[::-1]
     days = parse_dates(
         pd.Series(coded.dictionary.to_pylist(), first, object), what, stated.date_format
     )
-    return Time(
-        days[codes], (column,), clock[column.codes] if clock is not None and np.ptp(clock) else None
-    )
+    clock = clock[column.codes] if clock is not None and np.ptp(clock) else None
+    return Time(days[codes], (column,), clock, notes, line)
+
+
+def _first_day(date: re.Match[str]) -> str:
+    return f"{date[1]}-{max(int(date[2]), 1):02d}-01"
 
 
 def _days(parts: list[Column]) -> pd.DatetimeIndex:

@@ -17,13 +17,15 @@ PARTS = ("year", "month", "day")
 class Time:
     """``keys`` are days, or else periods. ``spent`` are the columns that do no more than say when.
 
-    ``clock`` has the seconds since midnight, if the table has them.
+    ``clock`` has the seconds since midnight, if the table has them. ``vague`` is the first line
+    whose date has no day.
     """
 
     keys: pd.Index
     spent: tuple[Column, ...]
     clock: Array | None = None
     notes: tuple[str, ...] = ()
+    vague: int | None = None
 
     @property
     def is_dated(self) -> bool:

@@ -5,10 +5,11 @@ import pandas as pd
 
 from ..core.arrays import Array
 from ..core.messages import listing
-from .cells import TRACE, matching
+from .cells import ERROR_WORDS, TRACE, matching
 from .columns import Column
 from .options import AmbiguousInput, Stated
 
+_MOST_WORDS = 12
 _NOTHING, _DASHES = {"nil", "none"}, {"-", "--", "---", "–", "—"}
 
 
@@ -46,25 +47,31 @@ def numbers_of(
                 values[column.name][rows] = 0
                 note = f"{word!r} is read as a trace, which is 0."
                 notes += [note] * (key in TRACE and note not in notes)
-            elif (key in _DASHES and unclear) or (
-                key in _NOTHING and (unclear or kind != "claims")
+            elif (
+                (key in _DASHES and unclear)
+                or (key in _NOTHING and (unclear or kind != "claims"))
+                or (key in ERROR_WORDS and (key != "#n/a" or (kind == "claims" and not unclear)))
             ):
                 raise AmbiguousInput(
                     f"{_cell(column, rows[0])}. Is that 0, or not known?",
                     [("It is 0", {"zero": [word]}), ("It is not known", {"missing": [word]})],
                 )
+    if kind == "claims" and not unclear:
+        _keep_errors_unknown(texts, values)
     return pd.DataFrame(values, columns[0].lines)
 
 
-def check_positive(table: pd.DataFrame) -> None:
-    """Some services write −1 for a trace or a dry day, and others for no reading."""
-    if len(codes := np.unique(table.to_numpy()[table.to_numpy() < 0])) == 1:
-        (row, place), code = np.argwhere(table.to_numpy() < 0)[0], f"{codes[0]:.15g}"
-        raise AmbiguousInput(
-            f"Column {table.columns[place]!r} has {code} in row {table.index[row]}, and amounts "
-            "cannot be negative. Is that 0, or not known?",
-            [("It is 0", {"zero": [code]}), ("It is not known", {"missing": [code]})],
-        )
+def _keep_errors_unknown(texts: list[Column], values: dict[str, Array]) -> None:
+    """Empty cells become 0 here, or the errors would be taken for coverages not hit as they are."""
+    errors = [
+        (column.name, rows)
+        for column in texts
+        for word, rows in column.numerals.words.items()
+        if word.casefold() in ERROR_WORDS and np.isnan(values[column.name][rows]).all()
+    ]
+    values |= {name: np.nan_to_num(own) for name, own in values.items() if errors}
+    for name, rows in errors:
+        values[name][rows] = np.nan
 
 
 def _cell(column: Column, row: int) -> str:
@@ -93,14 +100,14 @@ def _decimal(texts: list[Column], separator: str | None) -> str:
 def _read(column: Column, decimal: str, kind: str) -> Array:
     numerals = column.numerals
     if not (sound := numerals.fits(decimal)).all():
-        row = int(sound.argmin())
+        cells = column.cells.filter(~sound).unique().to_pylist()
+        choices = [("It is not known", {"missing": cells}), ("It is 0", {"zero": cells})]
         raise AmbiguousInput(
-            f"{_cell(column, row)}, which is not a number with the decimal mark {decimal!r}. "
-            "Correct it, or say what it is.",
-            [
-                ("It is not known", {"missing": [column.cells[row].as_py()]}),
-                ("It is 0", {"zero": [column.cells[row].as_py()]}),
-            ],
+            f"{_cell(column, int(sound.argmin()))}, which is not a number with the decimal mark "
+            f"{decimal!r}. Correct it, or say what it is."
+            + f" So too for {listing(cells[1:])}."
+            * (len(cells) > 1),
+            choices * (len(cells) <= _MOST_WORDS),
         )
     if numerals.powers and kind != "claims":
         raise ValueError(

@@ -12,7 +12,7 @@ from ..core.messages import listing
 from .columns import Column, follows, names_of
 from .dates import is_month
 from .names import ends_with, identifies, is_quantity, speaks_of, strange_words, unit_in
-from .options import AmbiguousInput, Options, Stated
+from .options import AmbiguousInput, Options, Stated, UnknownLayout
 from .screening import without_total
 from .timing import Time
 
@@ -30,12 +30,13 @@ def find_values(
     if kind == "claims" and any(is_quantity(c.name, "value") for c in usable):
         usable = [c for c in usable if not c.is_empty] or usable
     if not usable:
-        raise ValueError(
+        raise UnknownLayout(
             "No column holds numbers; name the one with the values with columns= (--column)."
         )
     flags = [c for c in free if ends_with(c.name, "flag")]
     others = [c for c in free if speaks_of(c.name, "other")]
-    variables = [c for c in usable if c not in (*flags, *others)]
+    apart = {*flags, *others}
+    variables = [c for c in usable if c not in apart]
     if long or (timed and (flags or len(others) > 1)):
         for role in ("precipitation", "rain", "value"):
             found = [c for c in variables if speaks_of(c.name, role)]
@@ -146,6 +147,8 @@ def _unlike(usable: list[Column], kind: str) -> str:
     if steady := [c for c in known if np.ptp(c.numbers) == 0 and len(c.numbers) >= 12]:
         return f"{steady[0].name!r} never changes"
     if kind == "counts":
+        if flag := next((c for c in usable if _is_indicator(c, usable)), None):
+            return f"{flag.name!r} is only ever 0 or 1, like a flag"
         long = [c for c in known if _usual(c) > 50 and len(c.numbers) >= 8]
         smooth = [c for c in long if np.var(np.diff(c.numbers, 2)) < 0.3 * _usual(c)]
         return f"{smooth[0].name!r} changes too smoothly to count events" if smooth else ""
@@ -158,17 +161,30 @@ def _unlike(usable: list[Column], kind: str) -> str:
     skewed, level = ([c for c in known if test(c.numbers)] for test in (has_tail, has_no_tail))
     if skewed and level:
         return f"{level[0].name!r} lacks the long upper tail of {skewed[0].name!r}"
-    memory = {c: _memory(c) for c in skewed}
-    slow = [c for c in skewed if memory[c] > 0.85]
-    showery = [c for c in skewed if memory[c] < 0.6 and np.mean(c.numbers == 0) > 0.15]
+    kept = {c: memory(c.numbers) for c in skewed}
+    slow = [c for c in skewed if kept[c] > 0.85]
+    showery = [c for c in skewed if kept[c] < 0.6 and np.mean(c.numbers == 0) > 0.15]
     if slow and showery:
         return f"{slow[0].name!r} changes as slowly as a flow, and {showery[0].name!r} as rain does"
     return ""
 
 
-def _memory(column: Column) -> float:
+def _is_indicator(column: Column, usable: list[Column]) -> bool:
+    """A site of rare events has only 0 and 1 too, but then they are few and its neighbours' are."""
+    size, ones = len(column.numbers), int(column.numbers.sum())
+    if set(np.unique(column.numbers)) != {0, 1}:
+        return False
+    if speaks_of(column.name, "flag"):
+        return True
+    means = [c.numbers.mean() for c in usable if c.numbers.max(initial=0) > 1]
+    # The chance that so many events all fall in different periods.
+    chance = np.prod(1 - np.arange(ones) / size)
+    return bool(size >= 8 and means and (min(means) >= 2 or chance < 0.01 / len(usable)))
+
+
+def memory(values: Array) -> float:
     """The rank correlation of neighbouring rows."""
-    ranks = pd.Series(column.numbers[:_ENOUGH]).rank().to_numpy()
+    ranks = pd.Series(values[:_ENOUGH]).rank().to_numpy()
     ranks = ranks - ranks.mean()
     return float(ranks[1:] @ ranks[:-1] / max(ranks @ ranks, 1))
 

@@ -106,7 +106,7 @@ def test_time_zones_repeats_and_codes_change_nothing():
         (rain(), {"threshold": {"a": 1}}, "nothing for site 'b'"),
         (rain(), {}, "quantile such as"),
         (rain(), {"quantile": 98}, "below 1"),
-        (rain().assign(b=-1), {"quantile": 0.9}, "'b' has -1 on 2000-01-01"),
+        (rain().assign(b=-1), {"quantile": 0.9}, "'b' has -1 in row 2000-01-01"),
         (rain().assign(b="x"), {"quantile": 0.9}, "'b' has 'x'"),
         (rain().reset_index(drop=True), {"quantile": 0.9}, "not dates"),
         (rain().iloc[::2], {"quantile": 0.9}, "season="),

@@ -151,3 +151,14 @@ def test_the_report_opens_with_the_answer(fit, tmp_path):
 def test_evenly_spread_whole_numbers_make_a_flat_histogram(most):
     values = np.arange(most + 1.0).repeat(20)
     assert len(set(np.histogram(values, _bins(values))[0])) == 1
+
+
+def test_long_names_stay_distinct_and_printable():
+    names = [
+        f"The gauge on the upper river, {side} bank, below the weir" for side in ("l", "r\x07")
+    ]
+    portfolio = mp.Portfolio(mp.Tree([names]), [1, 2], 0, stats.expon())
+    labels = [label.get_text() for label in mp.plots.contributions(portfolio).get_yticklabels()]
+    assert {" ".join(label.split()) for label in labels} == {
+        name.replace("\x07", "\ufffd") for name in names
+    }

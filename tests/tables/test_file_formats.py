@@ -47,7 +47,7 @@ def test_zip(tmp_path):
     assert_is_rain(zipped(tmp_path, {"rain.csv": CSV, "__MACOSX/._rain.csv": b"\0"}))
     sites = {f"data/{n}.csv": RAIN[n].rename("rain").to_csv() for n in RAIN}
     path = zipped(tmp_path, sites | {"readme.txt": "Two gauges."})
-    assert {"sheet": "data/a.csv"} in [keywords for _, keywords in offered(path)[1]]
+    assert {"sheet": "data/a.csv", "quantile": 0.98} in [own for _, own in offered(path)[1]]
     assert_is_rain(path, sheet="*.csv")
 
 

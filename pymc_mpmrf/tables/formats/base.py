@@ -12,6 +12,8 @@ from ..options import Stated
 
 MAX_BYTES = 200 * 2**20
 MAX_CELLS = 25_000_000
+#: The metadata of a table whose format has one code for what is missing, so that 999 is a value.
+DECODED = {b"decoded": b"yes"}
 INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\x1a")) | dict.fromkeys((0xA0, 0x202F), " ")
 
 
@@ -39,6 +41,15 @@ def as_damage(what: str) -> Iterator[None]:
         raise ValueError(f"It is not a sound {what}; fetch it or save it again.") from error
 
 
+class Unsound(NamedTuple):
+    """A cell that does not hold what it seems to. Some ``may_label`` a row all the same."""
+
+    line: int
+    place: int
+    why: str
+    may_label: bool = False
+
+
 class Rows(NamedTuple):
     """The rows that are not empty: their ``lines`` in the file, and their ``cells`` as text.
 
@@ -51,6 +62,7 @@ class Rows(NamedTuple):
     separator: str | None
     values: Sequence[Sequence[object]] | None = None
     rest: Sequence[pa.Array] = ()
+    unsound: Sequence[Unsound] = ()
 
     def widths(self) -> Array:
         first = np.diff(self.cells.offsets.to_numpy())

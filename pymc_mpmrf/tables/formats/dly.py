@@ -1,4 +1,4 @@
-"""GHCN-Daily's .dly: a line of fixed width for each station, month and element."""
+"""GHCN-Daily's .dly, by section III of its readme: a line for each station, month and element."""
 
 import re
 
@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from ..dates import from_parts
+from ..dates import covered_days, from_parts
 from ..options import Stated
-from .base import Format, check_size
+from .base import DECODED, Format, check_size
 
 _START = rb"[A-Z]{2}\w{9}\d{4}(?:0[1-9]|1[0-2])[A-Z\d]{4}[ \-\d]{4}\d"
 _LINE = np.dtype(
@@ -34,10 +34,17 @@ def _read(content: bytes, stated: Stated, notes: list[str]) -> pa.Table:
                 f"Row {number} is not a whole line of a GHCN .dly file; fetch it again."
             )
     months = np.frombuffer(b"".join(lines.values()), _LINE)
-    values, failed = months["days"]["value"].astype(float), months["days"]["quality"] != b" "
+    values, flags = months["days"]["value"].astype(float), months["days"]
+    values[values == -9999] = np.nan
     notes.append("GHCN gives precipitation in tenths of a millimetre, and so are the results.")
-    if (failed := failed & (values != -9999)).any():
-        notes.append(f"{failed.sum():,} values failed GHCN's quality checks, and count as missing.")
+    presumed = (flags["measure"] == b"P") & ("P" not in (stated.zero or ()))
+    for which, why in (
+        (flags["quality"] != b" ", "failed GHCN's quality checks"),
+        (presumed, "were not observed but presumed to be 0 (flag P; --zero P keeps them)"),
+    ):
+        if count := np.isfinite(values[which]).sum():
+            notes.append(f"{count:,} values {why}, and count as missing.")
+            values[which] = np.nan
     year, month = (pd.Series(months[part].astype(int).repeat(31)) for part in ("year", "month"))
     days = (
         pd.DataFrame(
@@ -45,7 +52,7 @@ def _read(content: bytes, stated: Stated, notes: list[str]) -> pa.Table:
                 "station": months["station"].astype(str).repeat(31),
                 "date": from_parts(year, month, pd.Series(np.tile(np.arange(1, 32), len(months)))),
                 "element": months["element"].astype(str).repeat(31),
-                "value": np.where(failed | (values == -9999), np.nan, values).ravel(),
+                "value": values.ravel(),
             }
         )
         .dropna(subset="date")
@@ -55,7 +62,21 @@ def _read(content: bytes, stated: Stated, notes: list[str]) -> pa.Table:
         row = list(lines)[days.index[twice][0] // 31]
         raise ValueError(f"Row {row} repeats a month with other values; keep one of the two.")
     table = days.pivot(index=["station", "date"], columns="element", values="value")
-    return pa.Table.from_pandas(table.reset_index(), preserve_index=False)
+    table = _without_totals(table.reset_index(), notes)
+    return pa.Table.from_pandas(table, preserve_index=False).replace_schema_metadata(DECODED)
+
+
+def _without_totals(table: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+    """MDPR is the rain of the last DAPR days, none of which has a value of its own."""
+    if "PRCP" not in table or "MDPR" not in table or table["MDPR"].isna().all():
+        return table
+    days = table["date"].to_numpy().astype("datetime64[D]").astype("int64")
+    days += pd.factorize(table["station"])[0] * 10**6
+    lengths = table.reindex(columns=["DAPR"])["DAPR"].fillna(1).where(table["MDPR"].notna())
+    notes.append(
+        f"{lengths.count():,} totals are of several days (MDPR), and those days are missing."
+    )
+    return table.assign(PRCP=table["PRCP"].mask(covered_days(days, lengths.to_numpy())))
 
 
 DLY = Format(lambda content: bool(re.match(_START, content)), _read)

@@ -1,20 +1,25 @@
-"""netCDF files of station series, by the CF conventions."""
+"""netCDF files of station series, by the CF conventions 1.11. xarray and cftime decode them."""
 
 import io
+import re
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pyarrow as pa
+from pyarrow import compute as pc
 
 from ...core.messages import listing, muted
 from ..options import Stated
 from .base import Format, as_damage, check_size
+from .cf_values import in_words, measured
 
 if TYPE_CHECKING:
     import xarray as xr
 
 _CLASSIC, _HDF5 = (b"CDF\x01", b"CDF\x02"), b"\x89HDF"
 _USUAL_CALENDARS = ("standard", "gregorian", "proleptic_gregorian")
+_ZONE = re.compile(r"(?<=\d)(?:(?<=:\d)|(?<=:\d\d)|\.\d+| )\s*(?:UTC|GMT)?\s*[-+]\d\d?(?::?\d\d)?$")
+_DAY = np.timedelta64(86_400, "s")
 
 
 def _read(content: bytes, stated: Stated, notes: list[str]) -> pa.Table:
@@ -28,30 +33,31 @@ def _read(content: bytes, stated: Stated, notes: list[str]) -> pa.Table:
         )
         check_size(0, sum(variable.size for variable in raw.variables.values()))
         raw = raw.load()
-    time = _time_of(raw)
-    with as_damage("netCDF file"), muted():
-        dated = xr.decode_cf(raw[[time]], decode_timedelta=False)[time]
-    if dated.dtype.kind != "M":
-        raise ValueError(
-            f"Its times ({raw[time].attrs['units']}) are out of range; save it as CSV."
-        )
-    (along,), bounds = dated.dims, {v.attrs.get("bounds") for v in raw.variables.values()}
-    series = {
-        str(n): v for n, v in raw.data_vars.items() if along in v.dims and n not in {time, *bounds}
-    }
+    bounds = {v.attrs.get("bounds") for v in raw.variables.values()}
+    dated, too_long = _times(raw, time := _time_of(raw, bounds), notes)
+    along = max(dated.dims, key=lambda dim: dim not in _station_dims(raw))
+    series = [
+        str(n)
+        for n, v in raw.data_vars.items()
+        if along in v.dims and n not in {time, *bounds} and "instance_dimension" not in v.attrs
+    ]
     across = sorted(
-        {str(d) for v in series.values() for d in v.dims if d != along and raw.sizes[d] > 1}
+        {str(d) for n in series for d in raw[n].dims if d != along and raw.sizes[d] > 1}
     )
     if len(across) > 1 or not series:
         raise ValueError(
             f"It holds no station series: its dimensions are {listing(raw.sizes)}. Pick the "
             "places with xarray, and use Events.from_daily."
         )
-    series = {name: _valid(variable, notes) for name, variable in series.items()}
-    columns = {time: dated, **_stations(raw, along, across), **series}
+    flags = [n for n in series if "flag_meanings" in raw[n].attrs and not stated.names(n)]
+    values = {name: measured(raw, name, stated, notes) for name in series if name not in flags}
+    values = {name: own.where(~too_long) if too_long.any() else own for name, own in values.items()}
+    with as_damage("netCDF file"):
+        values |= {f"{name} flag": in_words(raw[name]) for name in flags}
+        columns = {time: dated, **_stations(raw, along, across), **values}
     sizes = {d: raw.sizes[d] for d in (*across, along)}
     check_size(0, int(np.prod([*sizes.values()])) * len(columns))
-    if units := [f"{n} in {v.attrs['units']}" for n, v in series.items() if "units" in v.attrs]:
+    if units := [f"{n} in {raw[n].attrs['units']}" for n in series if "units" in raw[n].attrs]:
         notes.append(f"The file has {', '.join(units[:6])}.")
 
     def flat(array: "xr.DataArray") -> pa.Array:
@@ -59,38 +65,19 @@ def _read(content: bytes, stated: Stated, notes: list[str]) -> pa.Table:
         values = array.variable.squeeze(single).set_dims(sizes).values.ravel()
         return pa.array(values.astype(values.dtype.newbyteorder("=")), from_pandas=True)
 
-    return pa.table({str(name): flat(array) for name, array in columns.items()})
+    table = pa.table({str(name): flat(array) for name, array in columns.items()})
+    # Stations with times of their own are padded to one length.
+    return table.filter(pc.is_valid(table[time])) if dated.ndim > 1 else table
 
 
-def _valid(variable: "xr.DataArray", notes: list[str]) -> "xr.DataArray":
-    """Without what lies outside the stated range, which is in packed units."""
-    about, packing = variable.attrs, variable.encoding
-    ends = about.get(
-        "valid_range", (about.get("valid_min", -np.inf), about.get("valid_max", np.inf))
-    )
-    if (
-        variable.dtype.kind not in "fiu"
-        or np.shape(ends) != (2,)
-        or np.asarray(ends).dtype.kind not in "fiu"
-    ):
-        return variable
-    low, high = np.asarray(ends) * packing.get("scale_factor", 1) + packing.get("add_offset", 0)
-    if not (outside := (variable < low) | (variable > high)).any():
-        return variable
-    notes.append(
-        f"{int(outside.sum()):,} values of {variable.name!r} are outside its valid range, and "
-        "count as missing."
-    )
-    return variable.where(~outside)
-
-
-def _time_of(raw: "xr.Dataset") -> str:
+def _time_of(raw: "xr.Dataset", bounds: set[object]) -> str:
     times = [
         n
         for n, v in raw.variables.items()
-        if v.ndim == 1 and " since " in str(v.attrs.get("units"))
+        if v.ndim in (1, 2) and " since " in str(v.attrs.get("units")) and n not in bounds
     ]
     times = [name for name in times if name in raw.coords] or times
+    times = [name for name in times if raw[name].ndim == 1] or times
     if not times:
         raise ValueError("It has no variable of times, with units like 'days since 2000-01-01'.")
     time = max(times, key=lambda name: raw[name].size)
@@ -104,22 +91,72 @@ def _time_of(raw: "xr.Dataset") -> str:
     return str(time)
 
 
+def _times(raw: "xr.Dataset", time: str, notes: list[str]) -> tuple["xr.DataArray", "xr.DataArray"]:
+    """When each value was measured, and whether it is a total over more than the usual step."""
+    import xarray as xr
+
+    # xarray would move the times to UTC, and a value counts for the day on its own clock.
+    about = raw[time].attrs
+    units = {"units": _ZONE.sub("", about["units"]), "calendar": about.get("calendar", "standard")}
+
+    def decoded(name: str) -> "xr.DataArray":
+        own = raw[name].variable
+        try:
+            with muted():
+                dates = xr.decode_cf(xr.Dataset({"t": (own.dims, own.values, units)}))["t"].load()
+        except (ValueError, OverflowError):
+            dates = raw[name]
+        if dates.dtype.kind != "M":
+            raise ValueError(f"Its times ({about['units']}) cannot be read; save it as CSV.")
+        # Fractions of a day may fall a hair short of midnight.
+        return dates.dt.round("s")
+
+    stamps = decoded(time)
+    if about.get("bounds") not in raw.variables or raw[about["bounds"]].shape != (*stamps.shape, 2):
+        return stamps, xr.zeros_like(stamps, bool)
+    ends = np.sort(decoded(about["bounds"]).values)
+    start, width = ends[..., 0], ends[..., 1] - ends[..., 0]
+    if (late := (stamps.values >= ends[..., 1]) & (width > 0)).any():
+        notes.append("The times stand at the end of their bounds; each value is dated within them.")
+    usual = np.median(width[width >= 0]) if (width >= 0).any() else _DAY
+    if (too_long := (width > 1.5 * usual) & (usual <= _DAY) & (usual > 0)).any():
+        notes.append(f"{too_long.sum():,} values span more than the usual step, and are missing.")
+    within = np.where(late, start + np.minimum(width, _DAY) // 2, stamps.values)
+    return stamps.copy(data=within), stamps.copy(data=too_long)
+
+
+def _named_stations(raw: "xr.Dataset") -> list["xr.DataArray"]:
+    return [raw[n] for n, v in raw.variables.items() if v.attrs.get("cf_role") == "timeseries_id"]
+
+
+def _station_dims(raw: "xr.Dataset") -> set[object]:
+    return {dim for names in _named_stations(raw) for dim in names.dims}
+
+
 def _stations(raw: "xr.Dataset", along: object, across: list[str]) -> dict[str, "xr.DataArray"]:
     """The column that names each row's station, if the file says."""
     import xarray as xr
 
-    marked = [
-        v for v in map(raw.__getitem__, raw.variables) if v.attrs.get("cf_role") == "timeseries_id"
-    ]
-    for counts in (v for v in raw.data_vars.values() if v.attrs.get("sample_dimension") == along):
-        names = marked[0].values if marked else np.arange(1, counts.size + 1)
-        return {"station": xr.DataArray(np.repeat(names, counts.values.astype(int)), dims=[along])}
-    fitting = [v for v in marked if set(v.dims) <= set(across) or v.size == 1]
-    if across and not fitting:
-        own = [v for v in map(raw.__getitem__, raw.variables) if v.dims == (across[0],)]
+    marked = _named_stations(raw)
+
+    def names_along(dim: object) -> "xr.DataArray":
+        own = [v for v in map(raw.__getitem__, raw.variables) if v.dims == (dim,)]
         texts = [v for v in own if v.dtype.kind in "OSU" and len(set(v.values)) == v.size]
-        fitting = [raw[across[0]]] if across[0] in raw.coords or not texts else texts
-    return {"station": fitting[0]} if fitting else {}
+        fitting = [v for v in marked if v.dims == (dim,)]
+        return (fitting or ([raw[dim]] if dim in raw.coords or not texts else texts))[0]
+
+    # The two kinds of ragged array: contiguous, and indexed.
+    for link in raw.variables.values():
+        if link.attrs.get("sample_dimension") == along:
+            names = marked[0].values if marked else np.arange(1, link.size + 1)
+            return {"station": xr.DataArray(names.repeat(link.values.astype(int)), dims=[along])}
+        if link.dims == (along,) and (dim := link.attrs.get("instance_dimension")):
+            names = names_along(dim).values[link.values.astype(int)]
+            return {"station": xr.DataArray(names, dims=[along])}
+    fitting = [v for v in marked if set(v.dims) <= set(across) or v.size == 1]
+    return (
+        {"station": fitting[0] if fitting else names_along(across[0])} if fitting or across else {}
+    )
 
 
 NETCDF = Format(lambda content: content.startswith((*_CLASSIC, _HDF5)), _read)

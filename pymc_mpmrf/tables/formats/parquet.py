@@ -2,6 +2,7 @@
 
 import pandas as pd
 import pyarrow as pa
+from pyarrow import compute as pc
 
 from ..options import Stated
 from .base import Format, as_damage, check_size
@@ -16,9 +17,10 @@ def _read(content: bytes, stated: Stated, notes: list[str]) -> pa.Table:
         size = sum(about.row_group(n).total_byte_size for n in range(about.num_row_groups))
         check_size(size, about.num_rows * about.num_columns)
         # A repeated text is stored once, so the stated size may be far too low.
-        size = 0
-        for batch in file.iter_batches(4096):
-            check_size(size := size + batch.nbytes, 0)
+        texts = [c.path for c in file.schema if c.physical_type == "BYTE_ARRAY"]
+        file, size = parquet.ParquetFile(pa.BufferReader(content), read_dictionary=texts), 0
+        for batch in file.iter_batches():
+            check_size(size := size + sum(map(_unpacked_size, batch.columns)), 0)
             batches.append(batch)
         table = pa.Table.from_batches(batches, file.schema_arrow)
     table = _with_periods(_with_range(table))
@@ -35,6 +37,16 @@ def _read(content: bytes, stated: Stated, notes: list[str]) -> pa.Table:
     )
     names = ["" if name == "__index_level_0__" else name for name in table.column_names]
     return table.rename_columns(names)
+
+
+def _unpacked_size(cells: pa.Array) -> int:
+    if pa.types.is_struct(cells.type):
+        return sum(map(_unpacked_size, cells.flatten()))
+    if pa.types.is_list(cells.type) or pa.types.is_large_list(cells.type):
+        return _unpacked_size(cells.flatten())
+    if not pa.types.is_dictionary(cells.type) or pa.types.is_primitive(cells.type.value_type):
+        return int(cells.nbytes)
+    return pc.sum(pc.binary_length(cells.dictionary).take(cells.indices)).as_py() or 0
 
 
 def _with_periods(table: pa.Table) -> pa.Table:

@@ -59,34 +59,57 @@ def decoded(content: bytes, encoding: str | None, notes: list[str]) -> str:
     return content.decode("cp1252")
 
 
-def _lines(text: str, separator: str) -> Iterator[str]:
-    """A remark's quotation marks need not pair up."""
-    for line in io.StringIO(text):
-        line = line.replace('"', "") if line.startswith("#") and line.count('"') % 2 else line
-        yield line.replace("\t", " ").strip(" ") if separator == " " else line
+def _records(text: str, separator: str) -> Iterator[tuple[list[str], list[str]]]:
+    """Each record's cells by RFC 4180, and the lines that it spans."""
+    spanned: list[str] = []
+
+    def lines() -> Iterator[str]:
+        for line in io.StringIO(text):
+            # A remark's quotation marks need not pair up. Within a cell, # starts no remark.
+            is_remark = not spanned and line.startswith("#") and line.count('"') % 2
+            line = line.replace('"', "") if is_remark and not _is_row(line, separator) else line
+            spanned.append(line.replace("\t", " ").strip(" ") if separator == " " else line)
+            yield spanned[-1]
+
+    for cells in csv.reader(lines(), delimiter=separator, skipinitialspace=True):
+        yield cells, spanned
+        spanned = []
+
+
+def _is_row(line: str, separator: str) -> bool:
+    """As one that starts with a claim's number, like #104."""
+    return separator != " " and bool(re.match(rf"#\w+{re.escape(separator)}", line))
+
+
+def _swallows_rows(cells: list[str], spanned: list[str], separator: str) -> bool:
+    """Whether a cell of several lines is a stray quotation mark that a later one has closed."""
+    try:
+        trimmed = [re.sub(r'" +(?=[,;|\t\n]|$)', '"', line) for line in spanned]
+        list(csv.reader(trimmed, delimiter=separator, skipinitialspace=True, strict=True))
+    except csv.Error:
+        return True
+    shapes = {re.sub(r"\d+", "0", line.partition(separator)[0]) for line in spanned}
+    whole = all(line.count(separator) >= len(cells) - 1 > 0 for line in spanned)
+    return whole and len(shapes) == 1 and separator != " "
 
 
 def _by_python(text: str, separator: str, first: int) -> Iterator[tuple[Array, pa.ListArray]]:
     """Chunks of rows and their lines. It reads whatever can be read."""
-    reader = csv.reader(
-        _lines(text + "\nend", separator), delimiter=separator, skipinitialspace=True
-    )
     lines, rows, start = list[int](), list[list[str]](), first
-    try:
-        for cells in reader:
+    with suppress(csv.Error):
+        for cells, spanned in _records(text + "\nend", separator):
+            if len(spanned) > 1 and _swallows_rows(cells, spanned, separator):
+                break
             if len(rows) == _AT_ONCE:
                 yield np.array(lines), pa.array(rows, _CELLS)
                 lines, rows = [], []
             lines.append(start)
             rows.append(cells)
-            start = first + reader.line_num
-    except csv.Error:
-        lines.append(start)
-        rows.append([])
-    if rows[-1] != ["end"]:
+            start += len(spanned)
+    if start != first + text.count("\n") + 2:
         raise ValueError(
-            f"Row {lines[-1]} cannot be split into cells: a quotation mark is never closed, or a "
-            f"cell has over {csv.field_size_limit():,} characters. Mend it."
+            f"Row {start} cannot be split into cells: a quotation mark is never closed in its own "
+            f"cell, or a cell has over {csv.field_size_limit():,} characters. Mend it."
         )
     yield np.array(lines[:-1], int), pa.array(rows[:-1], _CELLS)
 
@@ -151,17 +174,25 @@ def _separator(first: list[str]) -> str:
     head = [line for line in head if not re.match(r"#(?!\w)", line)] or head
     text = "".join(head)
     for separator in (mark for mark in _SEPARATORS if mark in text.replace("\t", "\t ")):
-        reader = csv.reader(_lines(text, separator), delimiter=separator, skipinitialspace=True)
         rows: list[list[str]] = []
         with suppress(csv.Error):
-            rows.extend(reader)
+            rows.extend(cells for cells, _ in _records(text, separator))
         tail = [row for row in rows[len(rows) // 2 :] if re.search(r"\d", "".join(row))]
         tail = tail[-max(len(rows) // 4, 8) :]
         if tail and sum(len(row) > 1 for row in tail) > 0.7 * len(tail):
             if separator == "," and _commas_are_decimal(head):
                 continue
-            return separator
+            return " " if separator == "\t" and _spaces_split_too(rows, tail[-1]) else separator
     return ","
+
+
+def _spaces_split_too(rows: list[list[str]], last: list[str]) -> bool:
+    """Whether numbers between the tabs are cells of their own, each with a name in the header."""
+    cells = " ".join(last).split()
+    if len(cells) == len(last) or not all(re.fullmatch(r"[-+.\d]+", cell) for cell in cells):
+        return False
+    named = (row for row in rows if re.search(r"[^\W\d]", "".join(row)))
+    return any(len(row) != len(last) and len(" ".join(row).split()) == len(cells) for row in named)
 
 
 def _commas_are_decimal(head: list[str]) -> bool:

@@ -1,12 +1,28 @@
-"""Excel workbooks."""
+"""Excel workbooks, by ECMA-376 part 1, section 18.3."""
 
 import datetime
 import io
+import re
 import zipfile
+from bisect import bisect_left, bisect_right
+from itertools import repeat
+from typing import Any
 
 from ...core.messages import listing, muted
 from ..options import AmbiguousInput, Stated
-from .base import INVISIBLE, Format, Rows, as_damage, check_size, rows_of
+from .base import INVISIBLE, Format, Rows, Unsound, as_damage, check_size, rows_of
+
+_MERGED = re.compile(rb"<(?:\w+:)?mergeCell [^>]*ref=[\"']([A-Z]+\d+:[A-Z]+\d+)")
+_FORMULA = re.compile(rb"<(?:\w+:)?f[ >/]")
+_NO_VALUE = (
+    "is a formula with no stored value. Open the workbook in a spreadsheet program, recalculate "
+    "it and save it."
+)
+_SHARED = (
+    "is merged with the cell above, so its number may be each row's or their total. Unmerge the "
+    "cells, and give each row its own."
+)
+Lines = dict[int, list[object]]
 
 
 def _is_workbook(content: bytes) -> bool:
@@ -15,28 +31,32 @@ def _is_workbook(content: bytes) -> bool:
 
 def _read(content: bytes, stated: Stated, notes: list[str]) -> Rows:
     import openpyxl
+    from openpyxl.reader.excel import ExcelReader
 
     tables: dict[str, Rows] = {}
     with as_damage("xlsx workbook"), muted():
+        archive = zipfile.ZipFile(io.BytesIO(content))
         # A cell's markup takes several times the room of its text.
-        check_size(
-            sum(i.file_size for i in zipfile.ZipFile(io.BytesIO(content)).infolist()) // 5, 0
-        )
-        book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+        check_size(sum(item.file_size for item in archive.infolist()) // 5, 0)
+        never_opened = b'fullCalcOnLoad="1"' in archive.read("xl/workbook.xml")
+        (reader := ExcelReader(io.BytesIO(content), read_only=True, data_only=True)).read()
+        book, parts = reader.wb, {page.name: to.target for page, to in reader.parser.find_sheets()}
         named = [
             p for p in book.worksheets if p.title.casefold() == (stated.sheet or "").casefold()
         ]
         for page in named or book.worksheets:
-            page.reset_dimensions()
-            lines, rows, values, cells = [], [], [], 0
-            for line, own in enumerate(page.iter_rows(values_only=True), 1):
-                check_size(0, cells := cells + len(own))
-                if any(row := [_cell_text(value) for value in own]):
-                    lines.append(line)
-                    rows.append(row)
-                    values.append(own)
+            # Read-only sheets do not list their merged cells, and the others fill every one in.
+            markup, formulas = archive.read(parts[page.title]), None
+            if _FORMULA.search(markup):
+                formulas = openpyxl.load_workbook(io.BytesIO(content), read_only=True)[page.title]
+            lines, unsound = _values(page, formulas, never_opened)
+            unsound += _fill_merged(lines, markup)
+            rows = [[*map(_cell_text, own)] for own in lines.values()]
             if sum(sum(map(bool, row)) > 1 for row in rows) > 1 or (named and rows):
-                tables[page.title] = rows_of(lines, rows, None)._replace(values=values)
+                found = rows_of([*lines], rows, None)
+                tables[page.title] = found._replace(values=[*lines.values()], unsound=unsound)
+    if unsound and not tables:
+        raise ValueError(f"A cell in row {unsound[0].line} {unsound[0].why}")
     if len(tables) != 1 or (stated.sheet is not None and not named):
         raise AmbiguousInput(
             f"{len(tables)} of its sheets hold a table. Name one of {listing(book.sheetnames)} "
@@ -44,6 +64,43 @@ def _read(content: bytes, stated: Stated, notes: list[str]) -> Rows:
             [(f"The sheet {name!r}", {"sheet": name}) for name in tables],
         )
     return tables.popitem()[1]
+
+
+def _values(page: Any, formulas: Any, never_opened: bool) -> tuple[Lines, list[Unsound]]:
+    """The rows that are not empty. Libraries that write a formula store nothing for it, or 0."""
+    for each in filter(None, (page, formulas)):
+        each.reset_dimensions()
+    lines, results, cells, size = Lines(), [], 0, 0
+    written = repeat(()) if formulas is None else formulas.iter_rows()
+    for line, (own, as_written) in enumerate(zip(page.iter_rows(), written, strict=False), 1):
+        values = [cell.value for cell in own]
+        # A repeated text is stored once.
+        size += sum(len(value) for value in values if isinstance(value, str))
+        check_size(size, cells := cells + len(own))
+        if any(map(_cell_text, values)):
+            lines[line] = values
+        for place, cell in enumerate(as_written):
+            if cell.data_type == "f" and own[place].data_type != "str":
+                results.append((line, place, values[place]))
+    all_zero = never_opened and not any(value for *_, value in results)
+    return lines, [Unsound(n, p, _NO_VALUE) for n, p, value in results if value is None or all_zero]
+
+
+def _fill_merged(lines: Lines, markup: bytes) -> list[Unsound]:
+    """A cell that is merged down its column holds for each of those rows."""
+    from openpyxl.utils import range_boundaries
+
+    numbers, unsound = [*lines], []
+    for cells in _MERGED.findall(markup):
+        column, top, _, bottom = range_boundaries(cells.decode())
+        place = column - 1
+        if len(lines.get(top, ())) <= place:
+            continue
+        for line in numbers[bisect_right(numbers, top) : bisect_left(numbers, bottom + 1)]:
+            lines[line] += [None] * (column - len(lines[line]))
+            lines[line][place] = value = lines[top][place]
+            unsound += [Unsound(line, place, _SHARED, True)] * isinstance(value, int | float)
+    return unsound
 
 
 def _cell_text(value: object) -> str:

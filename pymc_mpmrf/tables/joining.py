@@ -1,0 +1,123 @@
+"""Several files as one table."""
+
+from collections import defaultdict
+
+import numpy as np
+import pandas as pd
+
+from ..core.messages import listing
+from .options import AmbiguousInput, Stated
+from .shaping import Found, side_by_side
+from .unused import payment_choices
+
+
+def joined(parts: list[Found], stated: Stated) -> Found:
+    if len({(part.kind, "vertex" in part.layout) for part in parts}) > 1:
+        kinds = ", ".join(f"{part.files[0]} holds {part.kind}" for part in parts)
+        raise ValueError(f"The files differ in kind or layout ({kinds}); read each kind apart.")
+    notes = [f"{part.files[0]}: {note}" for part in parts for note in part.notes]
+    files = [part.files[0] for part in parts]
+    if (kind := parts[0].kind) == "claims":
+        return _claims(parts, notes, files, stated)
+    by_sites = defaultdict(list)
+    for part in parts:
+        by_sites[tuple(part.table)].append(part)
+    tables = {id(p): table for own in by_sites.values() for p, table in _told_apart(own, notes)}
+    return Found(kind, side_by_side([tables[id(part)] for part in parts], kind), notes, files)
+
+
+def _told_apart(parts: list[Found], notes: list[str]) -> list[tuple[Found, pd.DataFrame]]:
+    """Files that name the same sites are of those sites, unless something shows otherwise."""
+    same = [(part, part.table) for part in parts]
+    if len(parts) == 1:
+        return same
+    titles, *others = zip(*(part.own_names for part in parts), strict=True)
+    sites = listing(parts[0].table)
+    if parts[0].table.shape[1] == 1 and (len({*titles} - {""}) > 1 or _disagree(parts)):
+        for names in (titles, *others):
+            if all(names) and (len({*names}) == len(parts) or len({*names}) > 1 < len({*titles})):
+                notes.append(f"Each file has its own {sites}, so each is a site.")
+                return [
+                    (p, p.table.set_axis([n], axis=1)) for p, n in zip(parts, names, strict=True)
+                ]
+    for name in parts[0].constants:
+        if len(labels := {p.constants[name]: p.files[0] for p in parts if name in p.constants}) > 1:
+            raise AmbiguousInput(
+                f"{listing(labels.values(), 3)} would be joined as {sites}, but differ in "
+                f"{name!r}: {listing(labels, 3)}. Are they different sites?",
+                [("They are", {"vertex": name}), (f"{name!r} does not matter", {"ignore": [name]})],
+            )
+    notes.append(f"{listing(p.files[0] for p in parts)} are joined as {sites}.")
+    return same
+
+
+def _disagree(parts: list[Found]) -> bool:
+    """Whether they differ on most of the times that they share, as two sites would."""
+    values = pd.concat([part.table.iloc[:, 0].dropna() for part in parts])
+    times = values.groupby(level=0).agg(["min", "max", "size"])
+    times = times[(times["size"] > 1) & (times["max"] != 0)]
+    return len(times) >= 3 and bool((times["min"] < times["max"]).mean() > 0.5)
+
+
+def _check_references(parts: list[Found]) -> None:
+    """A claim's payments may lie in the files of several years."""
+    for name in parts[0].references:
+        labels = pd.Series(np.concatenate([p.references.get(name, []) for p in parts]))
+        if (again := labels.duplicated() & (labels != "")).any():
+            raise AmbiguousInput(
+                f"{again.sum():,} labels of {name!r} are in several files, as "
+                f"{labels[again].iloc[0]!r} is. Are those rows separate claims?",
+                [*payment_choices(name), (f"{name!r} does not matter", {"ignore": [name]})],
+            )
+
+
+def _claims(parts: list[Found], notes: list[str], files: list[str], stated: Stated) -> Found:
+    first, tables = parts[0], [part.table for part in parts]
+    if len({part.layout["date"] for part in parts}) > 1:
+        raise ValueError("Some files have dates and others only years; give them all the same.")
+    layout, whole = dict(first.layout), True
+    if "columns" in layout:
+        names = list(dict.fromkeys(name for part in parts for name in part.layout["columns"]))
+        if any(1 < len(part.layout["columns"]) < len(names) for part in parts):
+            raise ValueError(
+                "The claims files have different coverages; give them the same columns."
+            )
+        whole = all(len(part.layout["columns"]) == len(names) for part in parts)
+        others = [name for name in first.table if name not in first.layout["columns"]]
+        tables = [table.reindex(columns=[*names, *others], fill_value=0.0) for table in tables]
+        layout["columns"] = names
+    distinct = pd.concat([table.drop_duplicates() for table in tables])
+    if (shared := distinct.duplicated().sum()) > 2 and stated.repeats not in ("keep", "last"):
+        raise ValueError(
+            f"{shared:,} claims are in more than one file, so the extracts seem to overlap. Trim "
+            "them, or give repeats='keep' (--repeats keep) if the claims are distinct."
+        )
+    _check_references(parts)
+    rows = [
+        f"{row} of {name}" for name, table in zip(files, tables, strict=True) for row in table.index
+    ]
+    firsts, lasts = zip(*(part.span for part in parts if part.span), strict=True)
+    table, span = pd.concat(tables).set_axis(rows), (min(firsts), max(lasts))
+    return Found("claims", table, notes, files, layout, whole, span)
+
+
+def without(found: Found, exclude: list[str]) -> Found:
+    if not exclude:
+        return found
+    long = "vertex" in found.layout
+    present = (
+        list(found.table["vertex"].unique())
+        if long
+        else found.layout.get("columns", list(found.table))
+    )
+    if unknown := [name for name in exclude if name not in present]:
+        raise ValueError(
+            f"Cannot exclude {listing(unknown)}; the data have {listing(present, 20)}."
+        )
+    if long:
+        found.table = found.table[~found.table["vertex"].isin(exclude)]
+    else:
+        found.table = found.table.drop(columns=exclude)
+        if found.layout:
+            found.layout["columns"] = [name for name in present if name not in exclude]
+    return found

@@ -1,0 +1,85 @@
+"""Rows that are one claim: those that repeat whole, and the payments under one number."""
+
+from functools import reduce
+
+import numpy as np
+import pandas as pd
+
+from ..core.arrays import Array
+from ..core.messages import counted
+from .columns import Column, pairs
+from .names import identifies
+from .options import AmbiguousInput
+from .readings import Reading
+
+# Without a reference, repeats that hold less of the rows and of the amounts get only a note.
+_MATERIAL = 0.01
+
+
+def _row_codes(columns: list[Column]) -> Array:
+    """Alike for rows that are alike, whatever R or pandas has numbered them."""
+    own = [
+        c.codes for c in columns if c.given or c.is_date or c.distinct < len(c) or not c.is_whole
+    ]
+    return reduce(pairs, own, np.zeros(len(columns[0]), "int64"))
+
+
+def repeated_rows(columns: list[Column]) -> Array:
+    return pd.Series(_row_codes(columns)).duplicated().to_numpy()
+
+
+def check_repeated_rows(
+    columns: list[Column], reading: Reading, values: pd.DataFrame, notes: list[str]
+) -> None:
+    """Round amounts repeat by chance, about as often as they do once the dates are shuffled."""
+    amounts = np.nansum(abs(values.to_numpy()), axis=1)
+    # Far quicker than comparing whole rows, and it clears most tables.
+    if not pd.Series(amounts + np.pi * reading.time.moments)[amounts > 0].duplicated().any():
+        return
+    if not (repeated := repeated_rows(columns) & (amounts > 0)).any():
+        return
+    rest = [c for c in columns if c not in reading.time.spent]
+    dealt = np.random.default_rng(0).permutation(reading.time.codes)
+    by_chance = (pd.Series(pairs(_row_codes(rest), dealt)).duplicated() & (amounts > 0)).sum()
+    distinct = len(values) - repeated.sum()
+    referenced = any(
+        c.distinct > 0.9 * distinct and (identifies(c.name) or (not c.is_number and distinct > 20))
+        for c in [*reading.unused, *filter(None, [reading.claim])]
+    )
+    beyond_chance = repeated.sum() > 3 * by_chance
+    material = max(repeated.mean(), amounts[repeated].sum() / amounts.sum()) > _MATERIAL
+    first = values.index[repeated][0]
+    found = f"It repeats {counted(repeated.sum(), 'whole row')}, first in row {first}"
+    if referenced or (beyond_chance and material and distinct > 2) or _is_pasted(columns, repeated):
+        raise AmbiguousInput(
+            f"{found}. Are they claims of their own?",
+            [
+                ("They are copies, to be left out", {"repeats": "drop"}),
+                ("Every row counts", {"repeats": "keep"}),
+            ],
+        )
+    if beyond_chance:
+        notes.append(f"{found}. They count; if they are copies, give repeats='drop' (--repeats).")
+
+
+def _is_pasted(columns: list[Column], repeated: Array) -> bool:
+    """Whether ten rows on end follow ten earlier ones."""
+    codes = _row_codes(columns)
+    in_step = np.r_[0, np.cumsum(repeated[1:] & repeated[:-1] & (np.diff(codes) == 1))]
+    return bool((in_step[9:] - in_step[:-9] == 9).any())
+
+
+def by_claim(
+    table: pd.DataFrame, keys: list[str], date: str, amounts: list[str], last: bool
+) -> pd.DataFrame:
+    """A row for each claim and vertex, as the ``keys`` have them, on the claim's first date."""
+    groups = table.groupby(keys, sort=False, observed=True)
+    table = table.assign(**{date: table.groupby(keys[0])[date].transform("min")})
+    if not last:
+        sums = groups[amounts].transform("sum", min_count=1).round(9)
+        # In a wide table without zeros, an empty cell is a coverage that was not hit.
+        if len(amounts) == 1 or (table[amounts] == 0).any(axis=None):
+            unknown = table[amounts].isna().groupby(groups.ngroup().to_numpy()).transform("any")
+            sums = sums.mask(unknown)
+        table = table.assign(**sums)
+    return table[~table.duplicated(keys, keep="last" if last else "first")]

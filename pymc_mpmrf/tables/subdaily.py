@@ -1,0 +1,106 @@
+"""One value a day, from readings within the day."""
+
+import numpy as np
+import pandas as pd
+
+from ..core.arrays import Array
+from .options import AmbiguousInput, Options
+from .steps import usual_step
+from .timing import DAY
+
+_MEANS = {
+    "sum": "Each is the amount since the one before, so they are added up",
+    "max": "Each is a level or a speed, and the day's largest counts",
+    "mean": "Each is a level or a rate, and the day's mean counts",
+    "running": "Each is a running total",
+}
+_DONE = {
+    "sum": "Readings are added up by day",
+    "max": "Each day has the largest of its readings",
+    "mean": "Each day has the mean of its readings",
+    "running": "Each day has what its running total gained",
+}
+
+
+def ways(values: Array) -> list[tuple[str, Options]]:
+    """The likeliest first, going by ``values`` in the order of their times."""
+    first = "running" if _is_running(values) else "max" if _is_level(values) else "sum"
+    return [
+        (_MEANS[way], {"kind": "subdaily", "daily": way})
+        for way in sorted(_MEANS, key=lambda way: way != first)
+    ]
+
+
+def _is_level(values: Array) -> bool:
+    return len(values) > 50 and bool(np.mean(values == 0) < 0.05)
+
+
+def _is_running(values: Array) -> bool:
+    """Amounts fall as often as not. A running total seldom does, and then by most of itself."""
+    before, after = values[:-1][values[:-1] > 0], values[1:][values[:-1] > 0]
+    falls, resets = (after < 0.99 * before).sum(), (after < before / 2).sum()
+    return bool(
+        (after > before).sum() >= 10 and falls < 0.15 * len(before) and resets >= 0.8 * falls
+    )
+
+
+def by_day(
+    pieces: list[pd.DataFrame], way: str | None, ends_at_24: bool, notes: list[str]
+) -> list[pd.DataFrame]:
+    """The readings are indexed by their second. A day needs every one of its own."""
+    days, incomplete, levels = [], 0, False
+    for name, series in (item for piece in pieces for item in piece.items()):
+        step = usual_step(series.index.to_numpy())
+        if not step or DAY % step:
+            raise ValueError(
+                f"The readings of {name!r} are {step / 60:g} minutes apart, which does not divide "
+                "a day. Add them up yourself."
+            )
+        rows = series.dropna().rename("value").rename_axis("moment").reset_index().drop_duplicates()
+        rows, start = rows.sort_values("moment", kind="stable"), int(ends_at_24)
+        values = rows["value"].to_numpy()
+        if way is None and _is_running(values):
+            question = f"The readings of {name!r} hardly ever fall. Are they running totals?"
+            raise AmbiguousInput(question, ways(values))
+        levels |= way is None and _is_level(values)
+        if way == "running":
+            rows, start = _gains(rows, step, start)
+        groups = rows.groupby((rows["moment"] - start) // DAY)
+        whole = (groups["moment"].nunique() == DAY // step) & (groups.size() == DAY // step)
+        incomplete += int((~whole).sum())
+        # Rounding undoes that of the sum, which could take a total past an equal threshold.
+        daily = groups["value"].agg(way if way in ("max", "mean") else "sum").round(9)[whole]
+        if daily.empty and len(series.dropna()):
+            raise ValueError(
+                f"No day has all {DAY // step} readings of {name!r}, each once. If the rows mix "
+                "sites or variables, use vertex= (--vertex-column) or where= (--where)."
+            )
+        dates = daily.index.to_numpy().astype("datetime64[D]").astype("datetime64[s]")
+        days.append(daily.set_axis(pd.DatetimeIndex(dates)).to_frame(name))
+    notes.append(
+        f"{_DONE[way or 'sum']}. {incomplete:,} days lack some, or have one twice, and are missing."
+    )
+    if levels:
+        notes.append(
+            "The readings are hardly ever 0, as levels or speeds would be. If so, give "
+            "daily='max' or 'mean' (--daily)."
+        )
+    return days
+
+
+def _gains(rows: pd.DataFrame, step: int, start: int) -> tuple[pd.DataFrame, int]:
+    """What a running total gained at each reading, and the second at which its day starts.
+
+    It is reset at one time every day, or else now and then, and that reading's gain is not known.
+    """
+    moments, values = rows["moment"].to_numpy(), rows["value"].to_numpy()
+    before = np.r_[np.nan, np.where(np.diff(moments) == step, values[:-1], np.nan)]
+    fell = values < 0.9 * before - 1e-6 * values.max(initial=0)
+    clock = moments % DAY
+    reset = clock == (pd.Series(clock[fell]).mode()[0] if fell.any() else -1)
+    if (fell & reset).sum() > 0.5 * max((reset & (before > 0)).sum(), fell.sum()):
+        before, start = np.where(reset, 0, before), int(clock[reset][0])
+        # Named for the calendar day that holds most of it.
+        start -= DAY * (start > DAY // 2)
+        fell &= ~reset
+    return rows.assign(value=np.where(fell, np.nan, values - before)).dropna(), start

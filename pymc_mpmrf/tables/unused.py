@@ -1,0 +1,285 @@
+"""No column that is left out may change what the rows mean.
+
+Each test looks for evidence in the values that one does. The column is then used, or asked about.
+The limits are our own, set so that ordinary flags and references raise no question.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from ..core.arrays import Array
+from ..core.messages import counted, listing
+from .columns import Column, follows, pairs
+from .dates import covered_days
+from .names import ends_with, identifies, is_quantity, numbers_claims, speaks_of, words
+from .options import AmbiguousInput, Options, Stated
+from .readings import Reading
+from .timing import Time
+
+# A flag has no more labels than this, and events are among so large a share of the days.
+_MOST_LABELS, _TOP = 16, 0.05
+_LONGEST_DRY_SPELL = 90
+Choices = list[tuple[str, Options]]
+
+
+def heeded(
+    reading: Reading, values: pd.DataFrame, stated: Stated, notes: list[str]
+) -> pd.DataFrame:
+    """The values, without those that an unused column shows to be totals over several days."""
+    columns = [c for c in reading.unused if not (stated.settles(c.name) or c.is_constant)]
+    if not columns:
+        return values
+    if reading.kind == "daily":
+        # The sites are laid end to end, so that one number stands for a site's day.
+        days = reading.time.numbers + reading.groups * 10**7
+        for column in list(columns):
+            if (covered := _in_totals(column, values, days, notes)) is not None:
+                values = values.mask(covered)
+                columns.remove(column)
+    for column in columns:
+        doubts = [*_weights(column, reading, values)]
+        if reading.kind == "claims":
+            doubts += [*_payments(column, reading, values, stated), *_outside(column, reading)]
+        elif reading.kind != "counts":
+            doubts += [*_successors(column, reading, values), *_marks(column, reading, values)]
+        for question, choices in doubts:
+            harmless = f"{column.name!r} does not matter", {"ignore": [column.name]}
+            raise AmbiguousInput(f"Column {column.name!r} {question}", [*choices, harmless])
+    return values
+
+
+def _is_flag(column: Column) -> bool:
+    return len(set(column.sample)) <= _MOST_LABELS and column.distinct <= _MOST_LABELS
+
+
+def _without(column: Column, marked: list[int], what: str) -> Choices:
+    kept = [label for n, label in enumerate(column.labels) if n not in marked]
+    return [(what, {"where": {column.name: kept}})]
+
+
+def _in_totals(column: Column, values: pd.DataFrame, days: Array, notes: list[str]) -> Array | None:
+    """The cells of totals, if a column counts their days or hours: the days before have none."""
+    if not column.is_whole or not len(column.numbers) or column.numbers.min() < 1:
+        return None
+    lengths = np.nan_to_num(column.raw) / (1 if (column.numbers % 24).any() else 24)
+    if not 0 < (long := (lengths > 1) & column.is_known).mean() < 0.5:
+        return None
+    covered = np.zeros(values.shape, bool)
+    for place, known in enumerate(values.notna().to_numpy().T):
+        order = np.flatnonzero(known)[np.argsort(days[known], kind="stable")]
+        waited, own = np.diff(days[order]), long[order[1:]]
+        matches = np.mean(waited[own] >= lengths[order[1:]][own]) if own.any() else 0
+        if matches > max(0.5, 3 * np.mean(waited[~own] > 1) if not own.all() else 1):
+            covered[:, place] = covered_days(days, lengths * (long & known))
+    if not covered.any():
+        return None
+    notes.append(
+        f"{column.name!r} shows {counted(long.sum(), 'total')} over several days. Those "
+        f"{covered.any(axis=1).sum():,} days are missing."
+    )
+    return covered
+
+
+def _marks(column: Column, reading: Reading, values: pd.DataFrame) -> Iterator[tuple[str, Choices]]:
+    """A rare label on the largest values, or a label on a stretch in which nothing is measured."""
+    if not _is_flag(column):
+        return
+    sizes, sites = np.bincount(column.codes), reading.groups
+    order = np.lexsort((reading.time.moments, sites))
+    rare = np.flatnonzero(sizes <= _TOP * len(values)).tolist()
+    for name, own in values.items():
+        passed = own.groupby(sites).rank(method="max", ascending=False, pct=True).to_numpy()
+        for label in rare:
+            shares = np.sort(passed[(column.codes == label) & own.notna().to_numpy()])
+            half = (len(shares) + 1) // 2
+            if not half or (share := shares[half - 1]) > _TOP:
+                continue
+            if special.bdtrc(half - 1, len(shares), share) * len(rare) * values.shape[1] < 0.01:
+                yield (
+                    f"has {column.labels[label]!r} in {counted(sizes[label], 'row')}, among the "
+                    f"largest of {name!r}, which become the events. Are those values sound?",
+                    _without(column, [label], "Those values are missing"),
+                )
+        for label, length in _idle_runs(column.codes[order], own.to_numpy()[order], reading):
+            yield (
+                f"has {column.labels[label]!r} for {length:,} rows on end, in which {name!r} is "
+                "always 0. Was it measured then?",
+                _without(column, [label], "Those values are missing"),
+            )
+
+
+def _idle_runs(codes: Array, values: Array, reading: Reading) -> Iterator[tuple[int, int]]:
+    """A label for dry days marks all of them, and one for days without a reading only some."""
+    starts = np.r_[0, np.flatnonzero(np.diff(codes)) + 1]
+    lengths = np.diff(np.r_[starts, len(codes)])
+    a_day = reading.time.distinct / len(np.unique(reading.time.numbers))
+    for label in np.unique(codes[starts[lengths > _LONGEST_DRY_SPELL * a_day]]):
+        own, others = (
+            values[which & np.isfinite(values)] for which in (codes == label, codes != label)
+        )
+        if (
+            len(own) > _LONGEST_DRY_SPELL
+            and not own.any()
+            and (others == 0).sum() > len(others) / 5
+        ):
+            yield label, lengths[codes[starts] == label].max()
+
+
+def _successors(
+    column: Column, reading: Reading, values: pd.DataFrame
+) -> Iterator[tuple[str, Choices]]:
+    """Labels that follow one another in a series, as two stations' numbers would."""
+    site = reading.site
+    if not column.is_label or ends_with(column.name, "flag") or speaks_of(column.name, "period"):
+        return
+    if "" in column.labels or (site is not None and follows(column, site.codes)):
+        return
+    blocks = pairs(reading.groups, column.codes)
+    rows = pd.DataFrame({"day": reading.time.numbers, "site": reading.groups}).groupby(blocks)
+    days = rows["day"].agg(["min", "max"]).assign(site=rows["site"].first())
+    days = days.sort_values(["site", "min"])
+    if (days["min"] <= days.groupby("site")["max"].shift()).any():
+        return
+    tops = values.iloc[:, 0].groupby(blocks).quantile(0.98)[days["max"] - days["min"] >= 364]
+    tops = tops.groupby(days["site"])
+    is_year = column.is_number and np.nanmin(column.raw) > 1800 and np.nanmax(column.raw) < 2200
+    if identifies(column.name) or ((tops.max() > 3 * tops.min()).any() and not is_year):
+        both = column.name if site is None or site.is_constant else f"{site.name},{column.name}"
+        yield (
+            f"has {listing(column.labels, 4)}, one after the other. Are those different sites?",
+            [("They are different sites", {"vertex": both})],
+        )
+
+
+def _weights(
+    column: Column, reading: Reading, values: pd.DataFrame
+) -> Iterator[tuple[str, Choices]]:
+    """Numbers that say how much a row counts: chances, rates, or a tally of claims."""
+    time, known = reading.time, column.is_number and column.is_known.all()
+    if not known or column.raw.min() < 0:
+        return
+    weights, by_period = column.raw, not time.is_dated and follows(column, time.numbers)
+    if by_period:
+        weights = weights[np.unique(time.numbers, return_index=True)[1]]
+    are_chances = weights.max() < 1 and weights.sum() < 1.005
+    if by_period and _is_catalogue(time):
+        # With one row a year, any column has one value a year.
+        repeated = len(column) > 1.2 * len(weights)
+        found = are_chances or (repeated and (not column.is_whole or _is_flag(column)))
+    else:
+        found = are_chances and weights.sum() > 0.995
+    if reading.kind == "claims" and column.raw.max() < 1 and len(column) >= 20:
+        # The larger an event, the lower its rate.
+        ranks = pd.DataFrame({"rate": column.raw, "size": values.sum(axis=1).to_numpy()})
+        found |= ranks[:20_000].corr("spearman").iloc[0, 1] < -0.7
+    if found:
+        question = (
+            f"looks like weights or rates, from {weights.min():g} to {weights.max():g}. Every "
+            "period and row counts alike here, so the figures would be wrong. Simulate years by "
+            "those weights, as pandas' sample does, and read that table."
+        )
+        yield question, []
+    elif reading.kind == "claims" and column.is_whole and is_quantity(column.name, "count"):
+        question = (
+            f"is up to {weights.max():g}, so a row may stand for several claims. Give each claim "
+            "a row, or read this column as counts."
+        )
+        yield from [(question, [])] * bool(weights.max() > 1)
+
+
+def _is_catalogue(time: Time) -> bool:
+    """Whether the years are numbered, and are not the calendar's with two digits or four."""
+    if time.years is None or time.distinct < 10 or 1000 < time.years.min() < 2200:
+        return False
+    return bool(time.years.min() <= 1 or time.years.max() > 100)
+
+
+def _payments(
+    column: Column, reading: Reading, values: pd.DataFrame, stated: Stated
+) -> Iterator[tuple[str, Choices]]:
+    """A reference that repeats at one vertex, in rows too close in time to be separate claims.
+
+    Each repeat's chance is that of two rows at random being as close, joined by Fisher's method.
+    """
+    time = reading.time
+    if stated.claim or stated.occurrence or (column.is_number and not column.is_whole):
+        return
+    if len(set(column.sample)) < 5 or not len(column) > column.distinct >= max(len(column) / 30, 5):
+        return
+    is_named = numbers_claims(column.name)
+    filled = column.codes != (column.labels.index("") if "" in column.labels else -1)
+    rows = pd.DataFrame({"day": _days_of(reading), "label": pairs(column.codes, reading.groups)})
+    if stated.repeats == "keep":
+        filled &= ~rows.assign(amount=values.sum(axis=1).to_numpy()).duplicated().to_numpy()
+    rows = rows[filled]
+    spans = rows[rows["label"].duplicated(keep=False)].groupby("label")["day"].agg(["min", "max"])
+    if spans.empty or (not is_named and _tells_the_time(column, reading)):
+        return
+    apart = np.sort(abs(np.subtract(*np.random.default_rng(0).choice(rows["day"], (2, 100_000)))))
+    chances = (np.searchsorted(apart, spans["max"] - spans["min"], "right") + 1) / (len(apart) + 1)
+    close = np.median(chances) < (0.02 if "policy" in words(column.name) else 0.25)
+    surprise = special.gammaincc(len(spans), -np.log(chances).sum())
+    if is_named or (close and surprise < 1e-3 and time.distinct > 1):
+        place = np.flatnonzero(filled)[rows["label"].duplicated().argmax()]
+        question = (
+            f"has {counted(len(spans), 'repeated label')}, such as "
+            f"{column.labels[column.codes[place]]!r} in row {column.lines[place]}. Are those rows "
+            "separate claims?"
+        )
+        yield question, payment_choices(column.name)
+
+
+def payment_choices(name: str) -> Choices:
+    return [
+        ("They are payments of one claim, to be added up", {"claim": name}),
+        (
+            "They are valuations of one claim, and the last counts",
+            {"claim": name, "repeats": "last"},
+        ),
+        ("They are claims of one event, to be added up at each vertex", {"occurrence": name}),
+    ]
+
+
+def _tells_the_time(column: Column, reading: Reading) -> bool:
+    """As a week's number or a day's own does."""
+    time = reading.time
+    if not follows(column, time.codes):
+        return False
+    return column.distinct < time.distinct or (column.is_number and not identifies(column.name))
+
+
+def _days_of(reading: Reading) -> Array:
+    time = reading.time
+    if time.years is not None:
+        return time.years.to_numpy() * 365
+    days = time.keys if time.first_days is None else time.first_days
+    return days.to_numpy().astype("datetime64[D]").astype("int64")
+
+
+def _outside(column: Column, reading: Reading) -> Iterator[tuple[str, Choices]]:
+    """Labels on a few rows long before the rest, as historic floods have."""
+    if not _is_flag(column):
+        return
+    days = _days_of(reading)
+    usual = np.bincount(column.codes).argmax()
+    first = days[column.codes == usual].min()
+    early = pd.Series(days < first).groupby(column.codes).mean()
+    marked = early.index[early > 0.5].tolist()
+    rows = np.isin(column.codes, marked)
+    if marked and is_outside(days[rows].min(), days[~rows], (days < days[~rows].min()).sum()):
+        yield (
+            f"has {listing(column.labels[n] for n in marked)} in {counted(rows.sum(), 'row')}, "
+            "long before the rest, as historic events are. The years between would count as years "
+            "without an event.",
+            _without(column, marked, "The record is without them"),
+        )
+
+
+def is_outside(edge: float, times: Array, found: int) -> bool:
+    """Whether the rows ``found`` out to an ``edge`` are far too few for the record of ``times``."""
+    distinct, beyond = len(np.unique(times)), max(times.min() - edge, edge - times.max())
+    expected = beyond * distinct / max(np.ptp(times), 1)
+    return distinct >= 10 and expected > max(7, 4 * found)

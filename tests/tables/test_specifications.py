@@ -1,0 +1,210 @@
+"""Each format as its specification has it. All the data are invented."""
+
+import csv
+import io
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pyarrow as pa
+import pytest
+import xarray as xr
+from helpers.reading import offered, totals, written
+from hypothesis import given
+from hypothesis import strategies as st
+from pyarrow import parquet
+
+import pymc_mpmrf as mp
+
+CASES, TOP = Path(__file__).with_name("cases"), {"quantile": 0.98}
+DAYS = pd.date_range("2001-01-01", "2002-12-31")
+RAIN = np.random.default_rng(0).integers(300, size=730) / 10
+DATES = DAYS[5::61].to_pydatetime()
+
+
+def test_a_hash_within_a_quoted_cell_starts_no_remark():
+    amounts = mp.Events.read(CASES / "hash-lines-lose-claims.csv").amounts["amount"]
+    assert (len(amounts), round(amounts.sum(), 2)) == (30, 69_275.07)
+
+
+@given(st.lists(st.text('ab #",;\n', max_size=8), min_size=12, max_size=12))
+def test_whatever_is_quoted_loses_no_claim(tmp_path_factory, remarks):
+    csv.writer(text := io.StringIO()).writerows(
+        [["ref", "date", "paid", "remark"]]
+        + [[f"#{n}", DATES[n].date(), n + 1.5, remark] for n, remark in enumerate(remarks)]
+    )
+    path = written(tmp_path_factory.getbasetemp(), text.getvalue())
+    events = mp.Events.read(path, columns="paid", vertex="none", kind="claims", separator=",")
+    assert events.amounts["amount"].tolist() == [n + 1.5 for n in range(12)]
+
+
+@pytest.mark.parametrize("marks", [('"12 inch', '"hall" door'), ('"', '"')])
+def test_a_stray_quotation_mark_swallows_no_rows(tmp_path, marks):
+    remarks = ["x", "x", marks[0], "x", "x", marks[1], *"x" * 6]
+    rows = (f"{day:%Y-%m-%d},1.5,{remark}\n" for day, remark in zip(DATES, remarks, strict=True))
+    with pytest.raises(ValueError, match="Row 4 cannot be split"):
+        mp.Events.read(written(tmp_path, "date,paid,remark\n" + "".join(rows)))
+
+
+def workbook(folder, header, *columns, merged=()):
+    page = (book := openpyxl.Workbook()).active
+    for row in [*header, *zip(*columns, strict=True)]:
+        page.append(row)
+    for cells in merged:
+        page.merge_cells(cells)
+    book.save(folder / "book.xlsx")
+    return folder / "book.xlsx"
+
+
+PAID = [10.5 + n * n for n in range(12)]
+
+
+def test_merged_labels_hold_for_each_row(tmp_path):
+    assert totals(mp.Events.read(CASES / "merged-cells.xlsx")) == {"fire": 151, "motor": 149}
+    header, years = [["year", "paid"], [None, "EUR"]], [2001] * 5 + [2002] * 7
+    path = workbook(tmp_path, header, years, PAID, merged=["A1:A2", "A3:A7", "A8:A14"])
+    assert mp.Events.read(path).counts.to_dict("list") == {"book": [5, 7]}
+
+
+def test_a_merged_amount_is_refused(tmp_path):
+    path = workbook(tmp_path, [["date", "paid"]], DATES, PAID, merged=["B4:B5"])
+    with pytest.raises(ValueError, match="Row 5 of column 'paid' is merged"):
+        mp.Events.read(path, kind="claims")
+
+
+def test_formulas_without_values(tmp_path):
+    with pytest.raises(ValueError, match=r"Row 2 of column 'building' .* recalculate"):
+        mp.Events.read(CASES / "formulas-without-values.xlsx")
+    header = [["date", "paid", "note"]]
+    path = workbook(tmp_path, header, [*DATES, "Total"], [*PAID, "=SUM(B2:B13)"], ["=1", *"a" * 12])
+    assert mp.Events.read(path, kind="claims", vertex="none").amounts["amount"].tolist() == PAID
+
+
+@pytest.mark.parametrize(("stored", "is_read"), [(b"0", False), (b"7", True)])
+def test_a_library_that_stores_zero_has_not_calculated(tmp_path, stored, is_read):
+    path = workbook(tmp_path, [["date", "paid"]], DATES, ["=3+4", *PAID[1:]])
+    with zipfile.ZipFile(path) as old, zipfile.ZipFile(tmp_path / "new.xlsx", "w") as new:
+        for name in old.namelist():
+            text = old.read(name).replace(b"<v />", b"<v></v>").replace(b"<v/>", b"<v></v>")
+            new.writestr(name, text.replace(b"<v></v>", b"<v>%s</v>" % stored))
+    if is_read:
+        assert mp.Events.read(tmp_path / "new.xlsx", kind="claims").amounts["amount"][0] == 7
+    else:
+        with pytest.raises(ValueError, match="recalculate"):
+            mp.Events.read(tmp_path / "new.xlsx", kind="claims")
+
+
+@pytest.mark.parametrize("error", ["#N/A", "#DIV/0!"])
+def test_an_error_cell_is_not_a_coverage_that_was_missed(tmp_path, error):
+    options = {"kind": "claims", "columns": ["a", "b"]}
+    path = workbook(tmp_path, [["date", "a", "b"]], DATES, [None, *PAID[1:]], [*PAID[:-1], error])
+    assert error in offered(path, **options)[0]
+    counts = mp.Events.read(path, missing=error, **options).counts
+    np.testing.assert_array_equal(counts, [[5, 6], [6, np.nan]])
+
+
+@pytest.mark.parametrize("name", ["stamped-at-end", "indexed-ragged", "since-1600"])
+def test_three_spellings_of_one_record(name):
+    events = mp.Events.read(CASES / f"{name}.nc.gz", **TOP)
+    assert list(events.counts) == ["east", "north", "south"]
+    assert events.daily.index.tolist() == pd.date_range("2000-01-01", "2011-12-31").tolist()
+
+
+def test_unpacked_values_do_not_pass_an_equal_threshold():
+    assert len(mp.Events.read(CASES / "packed.nc.gz", threshold=12.7).amounts) == 316
+
+
+def netcdf(folder, values=RAIN, about=None, time=None, **others):
+    time = time or (np.arange(730), {"units": "days since 2001-01-01"})
+    data = xr.Dataset({"pr": ("time", values, about), **others}, {"time": ("time", *time)})
+    data.to_netcdf(folder / "rain.nc", engine="h5netcdf")
+    return mp.Events.read(folder / "rain.nc", **TOP).daily.iloc[:, 0].reindex(DAYS)
+
+
+@pytest.mark.parametrize(
+    "time",
+    [
+        (np.arange(730), {"units": "days since 2001-01-01 00:00:00 +10:00"}),
+        (np.arange(730) * 24, {"units": "hours since 2001-1-1 20:00 -6"}),
+        # The standard calendar is the Julian one until 1582, which then had two more days.
+        (np.arange(730) + 730_487, {"units": "days since 0001-01-01"}),
+        (
+            np.arange(730) + 730_485,
+            {"units": "days since 0001-01-01", "calendar": "proleptic_gregorian"},
+        ),
+        (np.arange(730) - 1e-9, {"units": "days since 2001-01-01"}),
+    ],
+)
+def test_times(tmp_path, time):
+    np.testing.assert_array_equal(netcdf(tmp_path, time=time), RAIN)
+
+
+def test_a_value_whose_bounds_are_long_is_missing(tmp_path):
+    ends = np.delete(np.arange(731), [10, 11])
+    time = ends[1:], {"units": "days since 2001-01-01", "bounds": "b"}
+    found = netcdf(
+        tmp_path, RAIN[ends[:-1]], time=time, b=(("time", "nv"), np.c_[ends[:-1], ends[1:]])
+    )
+    np.testing.assert_array_equal(found, np.where(np.isin(range(730), [9, 10, 11]), np.nan, RAIN))
+
+
+@pytest.mark.parametrize("scale", [0.1, np.float32(0.1)])
+@pytest.mark.parametrize("top", [np.int16(290), 29.0])
+def test_packing_ranges_and_the_default_fill(tmp_path, scale, top):
+    packed = np.r_[-32767, RAIN[1:] * 10].round().astype("int16")
+    found = netcdf(tmp_path, packed, {"scale_factor": scale, "valid_max": top})
+    np.testing.assert_array_equal(found, np.r_[np.nan, np.where(RAIN > 29, np.nan, RAIN)[1:]])
+
+
+@pytest.mark.parametrize("kind", ["flag_values", "flag_masks"])
+def test_values_that_a_flag_disowns_are_missing(tmp_path, kind):
+    flags = np.resize([1] * 40 + [2, 4], 730).astype("int8")
+    about = {kind: [1, 2, 4], "flag_meanings": "good estimated sensor_failure"}
+    found = netcdf(tmp_path, about={"ancillary_variables": "pr_qc"}, pr_qc=("time", flags, about))
+    np.testing.assert_array_equal(found, np.where(flags == 4, np.nan, RAIN))
+
+
+def test_stations_with_times_of_their_own(tmp_path):
+    times = np.array([np.arange(730.0), np.r_[np.arange(365, 730), [np.nan] * 365]])
+    xr.Dataset(
+        {
+            "pr": (("station", "obs"), np.array([RAIN, RAIN])),
+            "time": (("station", "obs"), times, {"units": "days since 2001-01-01"}),
+            "name": ("station", ["a", "b"], {"cf_role": "timeseries_id"}),
+        }
+    ).to_netcdf(tmp_path / "rain.nc", engine="h5netcdf")
+    daily = mp.Events.read(tmp_path / "rain.nc", **TOP).daily
+    np.testing.assert_array_equal(daily.T, [RAIN, np.r_[[np.nan] * 365, RAIN[:365]]])
+
+
+def test_ghcns_presumed_zeros_are_missing():
+    assert mp.Events.read(CASES / "presumed-zero.dly", **TOP).counts.isna().sum().sum() == 2
+    assert (
+        mp.Events.read(CASES / "presumed-zero.dly", zero="P", **TOP).counts == 0
+    ).sum().sum() == 2
+
+
+def test_ghcn_has_one_code():
+    assert mp.Events.read(CASES / "real-999.dly", **TOP).amounts["amount"].max() == 999
+
+
+def test_ghcns_totals_of_several_days_are_missing(tmp_path):
+    def line(element, value):
+        days = [value if day == 10 else -9999 for day in range(1, 32)]
+        return f"USC00099999200003{element}" + "".join(f"{x:5d}  7" for x in days) + "\n"
+
+    text = (CASES / "real-999.dly").read_text() + line("MDPR", 500) + line("DAPR", 3)
+    days = mp.Events.read(written(tmp_path, text), **TOP).daily.index
+    absent = pd.date_range(days[0], days[-1]).difference(days)
+    assert absent.tolist() == pd.date_range("2000-03-08", "2000-03-10").tolist()
+
+
+@pytest.mark.parametrize("is_categorical", [True, False])
+def test_parquets_text_counts_as_unpacked(tmp_path, is_categorical):
+    text = pa.DictionaryArray.from_arrays(np.zeros(3000, "int32"), ["x" * 100_000])
+    table = pa.table({"year": np.arange(3000), "remark": text})
+    parquet.write_table(table, tmp_path / "a.parquet", store_schema=is_categorical)
+    with pytest.raises(ValueError, match="past the limit"):
+        mp.Events.read(tmp_path / "a.parquet")
