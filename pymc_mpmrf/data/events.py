@@ -359,7 +359,7 @@ class Events:
         claim : str, optional
             The column of claims' numbers. The rows of one are added up, on its first date.
         repeats : {"keep", "drop", "last"}, optional
-            Whether rows that repeat whole count. With "last", only each ``claim``'s last row does.
+            Whether rows that repeat whole count; or "last" for only each ``claim``'s latest row.
         ignore : list of str, optional
             Columns that have no bearing on the rows.
         **options : dict

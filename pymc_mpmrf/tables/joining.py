@@ -1,14 +1,16 @@
 """Several files as one table."""
 
+import re
 from collections import defaultdict
 
 import numpy as np
 import pandas as pd
 
-from ..core.messages import listing
+from ..core.messages import counted, listing
 from .options import AmbiguousInput, Stated
 from .shaping import Found, side_by_side
-from .unused import payment_choices
+
+_YEARS = re.compile(r"[ _.-]*(?<!\d)(?:19|20)\d\d(?!\d)")
 
 
 def joined(parts: list[Found], stated: Stated) -> Found:
@@ -31,12 +33,20 @@ def _told_apart(parts: list[Found], notes: list[str]) -> list[tuple[Found, pd.Da
     same = [(part, part.table) for part in parts]
     if len(parts) == 1:
         return same
-    titles, *others = zip(*(part.own_names for part in parts), strict=True)
-    sites = listing(parts[0].table)
-    if parts[0].table.shape[1] == 1 and (len({*titles} - {""}) > 1 or _disagree(parts)):
-        for names in (titles, *others):
-            if all(names) and (len({*names}) == len(parts) or len({*names}) > 1 < len({*titles})):
-                notes.append(f"Each file has its own {sites}, so each is a site.")
+    titles, stems, folders = zip(*(part.own_names for part in parts), strict=True)
+    sites, bare = listing(parts[0].table), [_YEARS.sub("", stem) or stem for stem in stems]
+    if parts[0].table.shape[1] > 1 and _disagree(parts):
+        raise AmbiguousInput(
+            f"{listing(p.files[0] for p in parts)} disagree on {sites}. If each file is a site, "
+            "which column holds its values?",
+            [("", {"columns": [name]}) for name in parts[0].table.columns[:4]],
+        )
+    is_one = parts[0].table.shape[1] == 1
+    if is_one and (len({*titles} - {""}) > 1 or _disagree(parts) or _differ_in_level(parts, bare)):
+        for names in (titles, bare, stems, folders):
+            groups = [[p for p, n in zip(parts, names, strict=True) if n == x] for x in {*names}]
+            if all(names) and len(groups) > 1 and not any(map(_disagree, groups)):
+                notes.append(f"The files differ in {sites}, so their names tell the sites.")
                 return [
                     (p, p.table.set_axis([n], axis=1)) for p, n in zip(parts, names, strict=True)
                 ]
@@ -59,16 +69,11 @@ def _disagree(parts: list[Found]) -> bool:
     return len(times) >= 3 and bool((times["min"] < times["max"]).mean() > 0.5)
 
 
-def _check_references(parts: list[Found]) -> None:
-    """A claim's payments may lie in the files of several years."""
-    for name in parts[0].references:
-        labels = pd.Series(np.concatenate([p.references.get(name, []) for p in parts]))
-        if (again := labels.duplicated() & (labels != "")).any():
-            raise AmbiguousInput(
-                f"{again.sum():,} labels of {name!r} are in several files, as "
-                f"{labels[again].iloc[0]!r} is. Are those rows separate claims?",
-                [*payment_choices(name), (f"{name!r} does not matter", {"ignore": [name]})],
-            )
+def _differ_in_level(parts: list[Found], names: list[str]) -> bool:
+    """Whether a year or more under one name is far above that under another."""
+    values = pd.concat([part.table.iloc[:, 0] for part in parts], keys=names).groupby(level=0)
+    tops = values.quantile(0.98)[values.count() >= 330]
+    return bool(tops.max() > 3 * tops.min())
 
 
 def _claims(parts: list[Found], notes: list[str], files: list[str], stated: Stated) -> Found:
@@ -86,19 +91,29 @@ def _claims(parts: list[Found], notes: list[str], files: list[str], stated: Stat
         others = [name for name in first.table if name not in first.layout["columns"]]
         tables = [table.reindex(columns=[*names, *others], fill_value=0.0) for table in tables]
         layout["columns"] = names
-    distinct = pd.concat([table.drop_duplicates() for table in tables])
-    if (shared := distinct.duplicated().sum()) > 2 and stated.repeats not in ("keep", "last"):
-        raise ValueError(
-            f"{shared:,} claims are in more than one file, so the extracts seem to overlap. Trim "
-            "them, or give repeats='keep' (--repeats keep) if the claims are distinct."
-        )
-    _check_references(parts)
     rows = [
         f"{row} of {name}" for name, table in zip(files, tables, strict=True) for row in table.index
     ]
+    # A row that one file has twice is shared only as often as another has it too.
+    nth = [t.groupby([*t], dropna=False, observed=True).cumcount() for t in tables]
+    table = pd.concat(tables).set_axis(rows)
+    shared = table.assign(**{" nth": np.concatenate(nth)}).duplicated().to_numpy()
+    if shared.sum() > 2 and stated.repeats is None:
+        raise AmbiguousInput(
+            f"{shared.sum():,} claims are in more than one file, so the extracts seem to overlap.",
+            [("They count once", {"repeats": "drop"}), ("They are distinct", {"repeats": "keep"})],
+        )
+    if stated.repeats == "drop":
+        notes.append(f"Left out as copies from another file: {counted(shared.sum(), 'row')}.")
+        table = table[~shared]
+    references = {}
+    for name in parts[0].references:
+        own = [(p.files[0], p.references[name]) for p in parts if name in p.references]
+        each = pd.concat(x.set_axis([f"{n} of {file}" for n in x.index]) for file, x in own)
+        references[name] = each.drop(table.index.symmetric_difference(rows), errors="ignore")
     firsts, lasts = zip(*(part.span for part in parts if part.span), strict=True)
-    table, span = pd.concat(tables).set_axis(rows), (min(firsts), max(lasts))
-    return Found("claims", table, notes, files, layout, whole, span)
+    span = min(firsts), max(lasts)
+    return Found("claims", table, notes, files, layout, whole, span, references=references)
 
 
 def without(found: Found, exclude: list[str]) -> Found:

@@ -79,6 +79,12 @@ def identifies(name: str) -> bool:
     return bool(parts) and speaks_of(parts[-1], "identifier") and not name[-1].isdigit()
 
 
+def is_weight(name: str, in_a_catalogue: bool) -> bool:
+    """Outside a catalogue, a rate is one of exchange or of premium."""
+    own = set(words(name)) - {"event", "annual", "period", "year"}
+    return "weight" in own or (in_a_catalogue and own in ({"rate"}, {"probability"}))
+
+
 def numbers_claims(name: str) -> bool:
     return identifies(name) and "claim" in words(name)
 

@@ -22,7 +22,7 @@ def working(ambiguity: AmbiguousInput, attempt: Attempt) -> tuple[list[tuple[str
         except AmbiguousInput as further:
             pending[:0] = [
                 ([*meanings, what], merged)
-                for what, own in further.choices[:3]
+                for what, own in further.choices[:4]
                 if (merged := _merged(options, own)) != options
             ]
         except ValueError as error:

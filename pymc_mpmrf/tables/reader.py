@@ -83,8 +83,10 @@ class _Reader:
             words = words or reading.describe()
             if not is_trial and len(sources) > 1:
                 source.forget()
-        found = parts[0] if len(parts) == 1 else joined(parts, stated)
-        return words, with_claims_joined(found, stated)
+        if len(parts) > 1:
+            return words, with_claims_joined(joined(parts, stated), stated)
+        with _about(sources[0].file.name):
+            return words, with_claims_joined(parts[0], stated)
 
     def question(
         self, ambiguity: AmbiguousInput, stated: Stated, needs: Callable[[Found], Options]

@@ -133,7 +133,12 @@ def _with_multiplier(parts: tuple[Column, ...], stated: Stated) -> Column:
 
 
 def _check_time(time: Time, stated: Stated, free: list[Column]) -> None:
-    if stated.kind == "subdaily" and time.is_dated and time.clock is None:
+    if (
+        stated.kind == "subdaily"
+        and time.is_dated
+        and time.clock is None
+        and stated.daily != "running"
+    ):
         raise ValueError(
             "It has no times of day. Name their column after the date's, as in date='day,hour' "
             "(--date-column day,hour)."

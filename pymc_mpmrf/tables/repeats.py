@@ -74,7 +74,7 @@ def by_claim(
 ) -> pd.DataFrame:
     """A row for each claim and vertex, as the ``keys`` have them, on the claim's first date."""
     groups = table.groupby(keys, sort=False, observed=True)
-    table = table.assign(**{date: table.groupby(keys[0])[date].transform("min")})
+    table = table.assign(**{date: groups[date].transform("min")})
     if not last:
         sums = groups[amounts].transform("sum", min_count=1).round(9)
         # In a wide table without zeros, an empty cell is a coverage that was not hit.

@@ -8,18 +8,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..core.arrays import Array
 from ..core.messages import CONTROL, listing
 from .cells import ERROR_WORDS
 from .columns import Column
 from .options import Stated
 from .readings import Reading
+from .references import check_reference
 from .repeats import by_claim
 from .screening import merge_days
 from .subdaily import by_day
+from .times import find_time
 from .timing import DAY
 
 # A header's names are stripped, so these are free.
-_CLAIM, _EVENT, _DATE, _YEAR = " claim", " event", " date", " year"
+_CLAIM, _VALUED, _EVENT, _DATE, _YEAR = " claim", " valued", " event", " date", " year"
 
 
 @dataclass
@@ -38,10 +41,10 @@ class Found:
     #: The first and last date of the claims, those that were filtered out included.
     span: tuple[Any, Any] | None = None
     #: What may tell one file from another: its title's station, its name and its folder's; the
-    #: unused columns with one value; and the labels in unused columns of claims' numbers.
+    #: unused columns with one value; and the rows of those that may be claims' numbers.
     own_names: tuple[str, ...] = ()
     constants: dict[str, str] = field(default_factory=dict)
-    references: dict[str, list[str]] = field(default_factory=dict)
+    references: dict[str, pd.DataFrame] = field(default_factory=dict)
 
 
 def shaped(
@@ -51,17 +54,19 @@ def shaped(
         values = values.set_axis(_printable(list(values), notes), axis=1)
     sites = None if reading.site is None else _site_names(reading.site, notes)
     if reading.kind == "claims":
-        table, layout = _claims(reading, values, sites, notes)
+        table, layout = _claims(reading, values, sites, stated, notes)
         return Found("claims", table, notes, [file], layout)
     kind, keys = "counts" if reading.kind == "counts" else "daily", reading.time.keys
     if kind == "counts" and reading.time.is_dated:
         keys = pd.Index(list(keys.strftime("%Y-%m-%d")), name="period")
-    values = values.set_axis(reading.time.moments if reading.kind == "subdaily" else keys)
+    clock = reading.time.clock
+    seconds = reading.time.numbers * DAY + (0 if clock is None else clock)
+    values = values.set_axis(seconds if reading.kind == "subdaily" else keys)
     pieces = [values] if sites is None else [
         part.set_axis([name], axis=1) for name, part in values.groupby(sites.to_numpy())
     ]  # fmt: skip
     if reading.kind == "subdaily":
-        pieces = by_day(pieces, stated.daily, bool(reading.time.clock.max() == DAY), notes)  # type: ignore[union-attr]
+        pieces = by_day(pieces, stated.daily, clock is not None and clock.max() == DAY, notes)
     table = side_by_side(pieces, kind)
     if kind == "counts" and table.size > values.size and 0 < values.min(axis=None) < 4:
         raise ValueError(
@@ -107,7 +112,11 @@ def _site_names(column: Column, notes: list[str]) -> pd.Categorical:
 
 
 def _claims(
-    reading: Reading, values: pd.DataFrame, sites: pd.Categorical | None, notes: list[str]
+    reading: Reading,
+    values: pd.DataFrame,
+    sites: pd.Categorical | None,
+    stated: Stated,
+    notes: list[str],
 ) -> tuple[pd.DataFrame, dict[str, Any]]:
     keys, layout = reading.time.keys, dict[str, Any]()
     if reading.time.years is not None:
@@ -128,22 +137,33 @@ def _claims(
         table[_EVENT], layout["occurrence"] = reading.event.text.to_numpy(), _EVENT
     if reading.claim is not None:
         _filled(reading.claim, "Give the row its claim's number.")
-        table[_CLAIM] = reading.claim.text.to_numpy()
+        table[_CLAIM], table[_VALUED] = reading.claim.text.to_numpy(), _valued(reading, stated)
     return table, layout
 
 
+def _valued(reading: Reading, stated: Stated) -> Array:
+    """The latest of each row's dates, which puts a claim's valuations in order."""
+    others = [c for c in [*reading.time.spent[1:], *reading.unused] if c.is_date]
+    others = [c for c in others if stated.repeats == "last" and "" not in c.labels]
+    days = [find_time([c], replace(stated, date=None), []).days for c in others]
+    return np.max([reading.time.days, *days], axis=0)
+
+
 def with_claims_joined(found: Found, stated: Stated) -> Found:
-    """One row for each claim, if a column of their numbers was named."""
+    """One row for each claim, if a column of their numbers was named; or a question about one."""
+    for name, rows in found.references.items():
+        check_reference(name, rows)
     if _CLAIM not in found.table:
         return found
     keys = [_CLAIM, *["vertex"] * ("vertex" in found.layout)]
     amounts, last = found.layout.get("columns", ["amount"]), stated.repeats == "last"
-    table = by_claim(found.table, keys, found.layout["date"], amounts, last).drop(columns=_CLAIM)
+    table = found.table.sort_values([_VALUED, found.layout["date"]], kind="stable")
+    table = by_claim(table, keys, found.layout["date"], amounts, last)
     found.notes.append(
         f"{len(found.table):,} rows make {len(table):,} claims, by {stated.claim!r}. Each has its "
-        f"first date, and {'the amount of its last row' if last else 'the sum of its amounts'}."
+        f"first date, and {'the amount of its latest row' if last else 'the sum of its amounts'}."
     )
-    return replace(found, table=table)
+    return replace(found, table=table.drop(columns=[_CLAIM, _VALUED]))
 
 
 def side_by_side(pieces: list[pd.DataFrame], kind: str) -> pd.DataFrame:

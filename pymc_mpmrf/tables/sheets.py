@@ -100,7 +100,7 @@ def _plain(cells: pa.Array) -> pa.Array:
 def framed(rows: Rows, stated: int | None, notes: list[str]) -> Sheet:
     """``stated`` is the header's line, 0 for none, or None to look for it."""
     if len(rows.lines) < 2:
-        raise UnknownLayout("It holds no table; a header and at least one row are needed.")
+        raise ValueError("It holds no table; a header and at least one row are needed.")
     header = find_header(rows, stated, notes)
     check_size(0, len(rows.lines) * len(header.names))
     body = np.arange(header.end, len(rows.lines))

@@ -14,13 +14,16 @@ from .calendars import FEWEST_MONTHS, unfolded
 from .cells import MISSING_WORDS
 from .columns import Column, columns_of, named, names_of
 from .files import File, sheet_of
-from .names import identifies, is_quantity, numbers_claims, speaks_of
+from .formats import NETCDF
+from .names import identifies, is_quantity, speaks_of
 from .options import NONE, Stated
 from .readings import Reading, reading_of
+from .references import may_be_reference
 from .repeats import check_repeated_rows, repeated_rows
 from .screening import check_negatives, without_codes, without_total
 from .shaping import Found, shaped
 from .sheets import Sheet
+from .subdaily import check_not_running
 from .times import find_time
 from .unused import heeded, is_outside
 from .values import numbers_of
@@ -35,11 +38,12 @@ class Source:
 
     def __init__(self, file: File, real: list[float]) -> None:
         self.file, self._real = file, real
+        self._is_netcdf = NETCDF.recognises(file.content)
         self._sheets: dict[object, Sheet] = {}
         self._last: tuple[object, Sheet, list[Column]] | None = None
 
     def table(self, stated: Stated) -> tuple[Sheet, list[Column]]:
-        if (form := _form(stated)) not in self._sheets:
+        if (form := _form(stated, self._is_netcdf)) not in self._sheets:
             self._sheets[form] = sheet_of(self.file, stated)
         key: tuple[object, ...] = form, stated.where, stated.missing, stated.zero, stated.decimal
         key += stated.ignore, stated.repeats
@@ -68,7 +72,8 @@ class Source:
             raise
         labels = [*reading.time.spent, *filter(None, [reading.site, reading.event, reading.claim])]
         # Nothing shows what a column of formulas without values would have been.
-        labels += [c for c in reading.unused if c.is_empty and stated.columns is None]
+        if stated.columns is None and reading.site is None:
+            labels += [c for c in reading.unused if c.is_empty]
         _check_sound(sheet, labels, reading.values)
         site, wanted, kind = reading.site, reading.values, reading.kind
         notes = [*sheet.notes, *reading.time.notes]
@@ -79,6 +84,8 @@ class Source:
         values = without_codes(values, missing, notes, kind, self._real)
         if kind in ("daily", "subdaily"):
             check_negatives(values, missing)
+        if kind == "daily" and stated.kind is None and not sheet.is_decoded:
+            check_not_running(values, reading.time.moments, reading.groups)
         values = values if stated.columns is not None else without_total(values, notes)
         if kind == "claims" and stated.repeats is None:
             check_repeated_rows(
@@ -92,17 +99,21 @@ class Source:
         found = shaped(reading, values, stated, notes, self.file.name)
         found.own_names = title, self.file.stem, self.file.folder
         unsettled = [c for c in reading.unused if not stated.settles(c.name)]
-        found.constants = {c.name: c.labels[0] for c in unsettled if _may_name_a_site(c)}
+        if site is None or not speaks_of(site.name, "station"):
+            found.constants = {c.name: c.labels[0] for c in unsettled if _may_name_a_site(c)}
         if kind == "claims":
             dates = found.table[found.layout["date"]]
             found.span = self._span(stated, reading) or (dates.min(), dates.max())
             if reading.claim is None and reading.event is None:
-                found.references = {c.name: c.labels for c in unsettled if numbers_claims(c.name)}
+                found.references = {
+                    c.name: _reference(c, reading, values, stated)
+                    for c in filter(may_be_reference, unsettled)
+                }
         return reading, found
 
     def _span(self, stated: Stated, reading: Reading) -> tuple[Any, Any] | None:
         """A filter on perils or samples leaves the record as long as it was."""
-        sheet = self._sheets[_form(stated)]
+        sheet = self._sheets[_form(stated, self._is_netcdf)]
         if not stated.where or any(stated.filters(column.name) for column in reading.time.spent):
             return None
         with suppress(ValueError):
@@ -113,9 +124,11 @@ class Source:
         return None
 
 
-def _form(stated: Stated) -> tuple[object, ...]:
+def _form(stated: Stated, is_netcdf: bool) -> tuple[object, ...]:
     """The options that the formats heed."""
-    flags = *stated.where, *(stated.ignore or ())
+    flags = *stated.where, *(stated.ignore or ()), *(stated.columns or ())
+    # Reading a long text again for each choice of columns would be slow.
+    flags = flags if is_netcdf else ()
     return stated.sheet, stated.header, stated.transpose, "P" in (stated.zero or ()), flags
 
 
@@ -134,6 +147,16 @@ def _check_sound(sheet: Sheet, labels: list[Column], values: list[Column]) -> No
         is_data = cell.line in lines or (not cell.may_label and cell.line < sheet.lines[-1])
         if is_data and (name in as_values or (name in as_labels and not cell.may_label)):
             raise ValueError(f"Row {cell.line} of column {name!r} {cell.why}")
+
+
+def _reference(
+    column: Column, reading: Reading, values: pd.DataFrame, stated: Stated
+) -> pd.DataFrame:
+    site = "" if reading.site is None else reading.site.text
+    rows = pd.DataFrame({"label": column.text, "site": site, "day": reading.time.days})
+    if stated.repeats != "keep":
+        return rows
+    return rows[~rows.assign(amount=values.sum(axis=1)).duplicated()]
 
 
 def _may_name_a_site(column: Column) -> bool:

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ..core.arrays import Array
+from ..core.messages import counted
 from .options import AmbiguousInput, Options
 from .steps import usual_step
 from .timing import DAY
@@ -14,6 +15,8 @@ _MEANS = {
     "mean": "Each is a level or a rate, and the day's mean counts",
     "running": "Each is a running total",
 }
+# A day's largest or mean needs this share of the hours that the usual day has.
+_ENOUGH = 0.75
 _DONE = {
     "sum": "Readings are added up by day",
     "max": "Each day has the largest of its readings",
@@ -38,20 +41,29 @@ def _is_level(values: Array) -> bool:
 def _is_running(values: Array) -> bool:
     """Amounts fall as often as not. A running total seldom does, and then by most of itself."""
     before, after = values[:-1][values[:-1] > 0], values[1:][values[:-1] > 0]
-    falls, resets = (after < 0.99 * before).sum(), (after < before / 2).sum()
-    return bool(
-        (after > before).sum() >= 10 and falls < 0.15 * len(before) and resets >= 0.8 * falls
-    )
+    rises, resets = (after > before).sum(), (after < before / 2).sum()
+    dips = (after < before - 1e-5 * values.max(initial=0)).sum() - resets
+    return bool(rises >= 30 and dips <= 0.05 * rises and resets < 0.15 * len(before))
+
+
+def check_not_running(values: pd.DataFrame, times: Array, sites: Array) -> None:
+    """Daily values may be totals for the year so far."""
+    first = values.iloc[:, 0].to_numpy()[np.lexsort((times, sites))]
+    if _is_running(first[np.isfinite(first)]):
+        raise AmbiguousInput(
+            f"The values of {values.columns[0]!r} hardly ever fall. Are they running totals?",
+            [(_MEANS["running"], {"daily": "running"}), ("Each is a day's own", {"kind": "daily"})],
+        )
 
 
 def by_day(
     pieces: list[pd.DataFrame], way: str | None, ends_at_24: bool, notes: list[str]
 ) -> list[pd.DataFrame]:
-    """The readings are indexed by their second. A day needs every one of its own."""
+    """The readings are indexed by their second. A day's sum needs every one of its own."""
     days, incomplete, levels = [], 0, False
     for name, series in (item for piece in pieces for item in piece.items()):
         step = usual_step(series.index.to_numpy())
-        if not step or DAY % step:
+        if not step or (DAY % step and way not in ("max", "mean")):
             raise ValueError(
                 f"The readings of {name!r} are {step / 60:g} minutes apart, which does not divide "
                 "a day. Add them up yourself."
@@ -67,6 +79,9 @@ def by_day(
             rows, start = _gains(rows, step, start)
         groups = rows.groupby((rows["moment"] - start) // DAY)
         whole = (groups["moment"].nunique() == DAY // step) & (groups.size() == DAY // step)
+        if way in ("max", "mean"):
+            hours = (rows["moment"] // 3600).groupby((rows["moment"] - start) // DAY).nunique()
+            whole = hours >= _ENOUGH * hours.median()
         incomplete += int((~whole).sum())
         # Rounding undoes that of the sum, which could take a total past an equal threshold.
         daily = groups["value"].agg(way if way in ("max", "mean") else "sum").round(9)[whole]
@@ -78,7 +93,8 @@ def by_day(
         dates = daily.index.to_numpy().astype("datetime64[D]").astype("datetime64[s]")
         days.append(daily.set_axis(pd.DatetimeIndex(dates)).to_frame(name))
     notes.append(
-        f"{_DONE[way or 'sum']}. {incomplete:,} days lack some, or have one twice, and are missing."
+        f"{_DONE[way or 'sum']}. Missing for too few readings, or for one twice: "
+        f"{counted(incomplete, 'day')}."
     )
     if levels:
         notes.append(
@@ -91,16 +107,21 @@ def by_day(
 def _gains(rows: pd.DataFrame, step: int, start: int) -> tuple[pd.DataFrame, int]:
     """What a running total gained at each reading, and the second at which its day starts.
 
-    It is reset at one time every day, or else now and then, and that reading's gain is not known.
+    A reset that comes at one time every day is known even where the total does not fall.
     """
     moments, values = rows["moment"].to_numpy(), rows["value"].to_numpy()
     before = np.r_[np.nan, np.where(np.diff(moments) == step, values[:-1], np.nan)]
-    fell = values < 0.9 * before - 1e-6 * values.max(initial=0)
-    clock = moments % DAY
-    reset = clock == (pd.Series(clock[fell]).mode()[0] if fell.any() else -1)
-    if (fell & reset).sum() > 0.5 * max((reset & (before > 0)).sum(), fell.sum()):
-        before, start = np.where(reset, 0, before), int(clock[reset][0])
-        # Named for the calendar day that holds most of it.
-        start -= DAY * (start > DAY // 2)
-        fell &= ~reset
-    return rows.assign(value=np.where(fell, np.nan, values - before)).dropna(), start
+    fell, clock = values < 0.9 * before - 1e-6 * values.max(initial=0), moments % DAY
+    times = pd.DataFrame({"fell": fell, "could": before > 0}).groupby(clock).sum()
+    usual = times.index[times["fell"] > 0.7 * times["could"]]
+    reset = np.isin(clock, usual)
+    if len(usual) == 1 and (fell & reset).sum() > 0.9 * fell.sum():
+        # The day is named for the date that holds most of it.
+        start = int(usual[0]) - DAY * int(usual[0] > DAY // 2)
+    gains = np.where(
+        reset | (fell & (values < before / 2)), values, np.where(fell, np.nan, values - before)
+    )
+    # A total that comes straight back was never reset.
+    dropped = (fell & ~reset)[:-1] & np.isclose(values[1:], before[:-1], rtol=0.1, atol=0)
+    gains[np.r_[dropped, False] | np.r_[False, dropped]] = np.nan
+    return rows.assign(value=gains).dropna(), start

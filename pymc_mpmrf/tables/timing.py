@@ -67,6 +67,14 @@ class Time:
             return self.keys.as_unit("s").asi8 // DAY
         return pd.factorize(self.keys)[0]
 
+    @property
+    def days(self) -> Array:
+        """About how many days from a fixed one, for rows of claims."""
+        if self.years is not None:
+            return self.years.to_numpy() * 365
+        days = self.keys if self.first_days is None else self.first_days
+        return days.to_numpy().astype("datetime64[D]").astype("int64")
+
     @cached_property
     def moments(self) -> Array:
         return self.numbers if self.clock is None else self.numbers * DAY + self.clock

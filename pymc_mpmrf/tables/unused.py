@@ -14,7 +14,7 @@ from ..core.arrays import Array
 from ..core.messages import counted, listing
 from .columns import Column, follows, pairs
 from .dates import covered_days
-from .names import ends_with, identifies, is_quantity, numbers_claims, speaks_of, words
+from .names import ends_with, identifies, is_quantity, is_weight, speaks_of
 from .options import AmbiguousInput, Options, Stated
 from .readings import Reading
 from .timing import Time
@@ -42,7 +42,7 @@ def heeded(
     for column in columns:
         doubts = [*_weights(column, reading, values)]
         if reading.kind == "claims":
-            doubts += [*_payments(column, reading, values, stated), *_outside(column, reading)]
+            doubts += _outside(column, reading)
         elif reading.kind != "counts":
             doubts += [*_successors(column, reading, values), *_marks(column, reading, values)]
         for question, choices in doubts:
@@ -57,7 +57,8 @@ def _is_flag(column: Column) -> bool:
 
 def _without(column: Column, marked: list[int], what: str) -> Choices:
     kept = [label for n, label in enumerate(column.labels) if n not in marked]
-    return [(what, {"where": {column.name: kept}})]
+    # What is left of it must not name the site.
+    return [(what, {"where": {column.name: kept}, "ignore": [column.name]})]
 
 
 def _in_totals(column: Column, values: pd.DataFrame, days: Array, notes: list[str]) -> Array | None:
@@ -167,14 +168,17 @@ def _weights(
     are_chances = weights.max() < 1 and weights.sum() < 1.005
     if by_period and _is_catalogue(time):
         # With one row a year, any column has one value a year.
-        repeated = len(column) > 1.2 * len(weights)
-        found = are_chances or (repeated and (not column.is_whole or _is_flag(column)))
+        few = len(column) > 1.2 * len(weights) and _is_flag(column) and weights.min() > 0
+        is_tally = (np.bincount(time.numbers)[time.numbers] == column.raw).all()
+        found = are_chances or (few and not is_tally)
     else:
         found = are_chances and weights.sum() > 0.995
-    if reading.kind == "claims" and column.raw.max() < 1 and len(column) >= 20:
+    if reading.kind == "claims" and time.is_years and column.raw.max() < 1 and len(column) >= 20:
         # The larger an event, the lower its rate.
         ranks = pd.DataFrame({"rate": column.raw, "size": values.sum(axis=1).to_numpy()})
         found |= ranks[:20_000].corr("spearman").iloc[0, 1] < -0.7
+    # Nothing in their values tells other weights from any other positive numbers.
+    found |= reading.kind in ("claims", "counts") and is_weight(column.name, time.is_years)
     if found:
         question = (
             f"looks like weights or rates, from {weights.min():g} to {weights.max():g}. Every "
@@ -192,84 +196,24 @@ def _weights(
 
 def _is_catalogue(time: Time) -> bool:
     """Whether the years are numbered, and are not the calendar's with two digits or four."""
-    if time.years is None or time.distinct < 10 or 1000 < time.years.min() < 2200:
+    if time.years is None or time.distinct < 10:
         return False
-    return bool(time.years.min() <= 1 or time.years.max() > 100)
-
-
-def _payments(
-    column: Column, reading: Reading, values: pd.DataFrame, stated: Stated
-) -> Iterator[tuple[str, Choices]]:
-    """A reference that repeats at one vertex, in rows too close in time to be separate claims.
-
-    Each repeat's chance is that of two rows at random being as close, joined by Fisher's method.
-    """
-    time = reading.time
-    if stated.claim or stated.occurrence or (column.is_number and not column.is_whole):
-        return
-    if len(set(column.sample)) < 5 or not len(column) > column.distinct >= max(len(column) / 30, 5):
-        return
-    is_named = numbers_claims(column.name)
-    filled = column.codes != (column.labels.index("") if "" in column.labels else -1)
-    rows = pd.DataFrame({"day": _days_of(reading), "label": pairs(column.codes, reading.groups)})
-    if stated.repeats == "keep":
-        filled &= ~rows.assign(amount=values.sum(axis=1).to_numpy()).duplicated().to_numpy()
-    rows = rows[filled]
-    spans = rows[rows["label"].duplicated(keep=False)].groupby("label")["day"].agg(["min", "max"])
-    if spans.empty or (not is_named and _tells_the_time(column, reading)):
-        return
-    apart = np.sort(abs(np.subtract(*np.random.default_rng(0).choice(rows["day"], (2, 100_000)))))
-    chances = (np.searchsorted(apart, spans["max"] - spans["min"], "right") + 1) / (len(apart) + 1)
-    close = np.median(chances) < (0.02 if "policy" in words(column.name) else 0.25)
-    surprise = special.gammaincc(len(spans), -np.log(chances).sum())
-    if is_named or (close and surprise < 1e-3 and time.distinct > 1):
-        place = np.flatnonzero(filled)[rows["label"].duplicated().argmax()]
-        question = (
-            f"has {counted(len(spans), 'repeated label')}, such as "
-            f"{column.labels[column.codes[place]]!r} in row {column.lines[place]}. Are those rows "
-            "separate claims?"
-        )
-        yield question, payment_choices(column.name)
-
-
-def payment_choices(name: str) -> Choices:
-    return [
-        ("They are payments of one claim, to be added up", {"claim": name}),
-        (
-            "They are valuations of one claim, and the last counts",
-            {"claim": name, "repeats": "last"},
-        ),
-        ("They are claims of one event, to be added up at each vertex", {"occurrence": name}),
-    ]
-
-
-def _tells_the_time(column: Column, reading: Reading) -> bool:
-    """As a week's number or a day's own does."""
-    time = reading.time
-    if not follows(column, time.codes):
-        return False
-    return column.distinct < time.distinct or (column.is_number and not identifies(column.name))
-
-
-def _days_of(reading: Reading) -> Array:
-    time = reading.time
-    if time.years is not None:
-        return time.years.to_numpy() * 365
-    days = time.keys if time.first_days is None else time.first_days
-    return days.to_numpy().astype("datetime64[D]").astype("int64")
+    first, last = time.years.min(), time.years.max()
+    return bool(last > 2100 if first > 1000 else first <= 1 or last > 100)
 
 
 def _outside(column: Column, reading: Reading) -> Iterator[tuple[str, Choices]]:
     """Labels on a few rows long before the rest, as historic floods have."""
     if not _is_flag(column):
         return
-    days = _days_of(reading)
-    usual = np.bincount(column.codes).argmax()
-    first = days[column.codes == usual].min()
-    early = pd.Series(days < first).groupby(column.codes).mean()
-    marked = early.index[early > 0.5].tolist()
-    rows = np.isin(column.codes, marked)
-    if marked and is_outside(days[rows].min(), days[~rows], (days < days[~rows].min()).sum()):
+    days, marked = reading.time.days, list[int]()
+    order = pd.Series(days).groupby(column.codes).median().sort_values().index.tolist()
+    for place, label in enumerate(order[:-1], 1):
+        own, later = days[column.codes == label], days[np.isin(column.codes, order[place:])]
+        early = (own < later.min()).sum()
+        if early > len(own) / 2 and is_outside(own.min(), later, early):
+            marked = order[:place]
+    if (rows := np.isin(column.codes, marked)).any():
         yield (
             f"has {listing(column.labels[n] for n in marked)} in {counted(rows.sum(), 'row')}, "
             "long before the rest, as historic events are. The years between would count as years "

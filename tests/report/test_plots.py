@@ -158,7 +158,9 @@ def test_long_names_stay_distinct_and_printable():
         f"The gauge on the upper river, {side} bank, below the weir" for side in ("l", "r\x07")
     ]
     portfolio = mp.Portfolio(mp.Tree([names]), [1, 2], 0, stats.expon())
-    labels = [label.get_text() for label in mp.plots.contributions(portfolio).get_yticklabels()]
+    labels = [
+        label.get_text() for label in mp.plots.contributions(portfolio.risk()).get_yticklabels()
+    ]
     assert {" ".join(label.split()) for label in labels} == {
         name.replace("\x07", "\ufffd") for name in names
     }

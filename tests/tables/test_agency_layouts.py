@@ -81,6 +81,28 @@ def test_a_running_total_gives_back_its_rain(tmp_path, reset):
     np.testing.assert_array_equal(daily, rain.groupby(day).sum()[daily.index])
 
 
+def test_a_total_that_is_reset_twice_a_day(tmp_path):
+    running = hourly_rain().groupby(HOURS.floor("12h")).cumsum().rename("x").reset_index()
+    daily = mp.Events.read(written(tmp_path, running), daily="running", **TOP).daily["x"]
+    np.testing.assert_array_equal(daily, hourly_rain().resample("D").sum())
+
+
+def test_a_days_largest_can_do_without_some_hours(tmp_path):
+    kept = hourly_rain()[(np.arange(len(HOURS)) % 17 > 0) & (HOURS < "2001-12-31 09:00")]
+    path = written(tmp_path, kept.rename("x").reset_index())
+    daily = mp.Events.read(path, daily="max", quantile=0.5).daily["x"]
+    np.testing.assert_array_equal(daily, kept.resample("D").max()[:-1])
+
+
+def test_a_file_for_each_site_and_year(tmp_path):
+    for name in ("north", "south"):
+        table = pd.read_csv(CASES / f"site-{name}.csv")
+        for year, part in ((2001, table[:365]), (2002, table[365:])):
+            written(tmp_path, part, f"{name}_{year}.csv")
+    events = mp.Events.read(sorted(tmp_path.glob("*.csv")), **TOP)
+    assert events.counts.to_dict("list") == {"north": NORTH[1], "south": SOUTH[1]}
+
+
 def levels():
     noise = pd.Series(np.random.default_rng(0).exponential(1, 730), DAYS)
     return (noise.ewm(alpha=0.3).mean() - 1).round(2).to_frame("level")

@@ -82,14 +82,30 @@ def test_payments_are_added_up_on_the_first_date(tmp_path):
     pd.testing.assert_frame_equal(last, right.assign(amount=0.75 * right["amount"]))
 
 
+def test_the_latest_valuation_counts_in_any_order(tmp_path):
+    table = PAYMENTS.assign(valued=PAYMENTS["date"], date=CLAIMS["date"])[::-1]
+    events = mp.Events.read(written(tmp_path, table), date="date", claim="k", repeats="last")
+    assert events.amounts["amount"].sum() == pytest.approx(0.75 * CLAIMS["paid"].sum())
+
+
+def test_each_line_may_number_its_own_claims(tmp_path):
+    path = written(tmp_path, CLAIMS.assign(k=CLAIMS.groupby("line").cumcount() * 3))
+    right = mp.Events.from_claims(CLAIMS, vertex="line", amount="paid").amounts
+    pd.testing.assert_frame_equal(mp.Events.read(path, claim="k").amounts, right)
+
+
+def test_extracts_that_overlap_count_once(tmp_path):
+    paths = [written(tmp_path, CLAIMS[:120], "a.csv"), written(tmp_path, CLAIMS[100:], "b.csv")]
+    assert by_first_offer(paths).amounts["amount"].sum() == pytest.approx(CLAIMS["paid"].sum())
+
+
 def test_a_payment_of_unknown_size_leaves_its_claim_unknown(tmp_path):
     path = written(tmp_path, PAYMENTS.assign(paid=PAYMENTS["paid"].mask(np.arange(400) == 0)))
     assert mp.Events.read(path, claim="k").amounts["amount"].isna().sum() == 1
 
 
 def test_claims_numbers_in_several_files_are_asked_about(tmp_path):
-    table = PAYMENTS.rename(columns={"k": "claim_no"})
-    paths = [written(tmp_path, table.iloc[n::2], f"{n}.csv") for n in (0, 1)]
+    paths = [written(tmp_path, PAYMENTS.iloc[n::2], f"{n}.csv") for n in (0, 1)]
     assert len(by_first_offer(paths).amounts) == 200
 
 
@@ -131,7 +147,18 @@ ASKED = {
     ),
     "a pasted year": (pd.concat([YEARS.assign(Year=2001)] * 2), {}, "whole rows"),
     "weights": (YEARS.assign(z=1 + YEARS["Year"] % 2 * 9), {"columns": ["Loss"]}, "weights"),
-    "rates": (CLAIMS.assign(z=1 / (9 + CLAIMS["paid"])), {}, "weights or rates"),
+    "rates": (YEARS.assign(z=1 / (9 + YEARS["Loss"])), {"columns": ["Loss"]}, "weights or rates"),
+    "a sample": (CLAIMS.assign(weight=np.resize([1, 10], 200)), {"columns": ["paid"]}, "weights"),
+    "slow payments": (
+        PAYMENTS.assign(date=PAYMENTS["date"] + pd.to_timedelta(np.tile([0, 180], 200), "D")),
+        {},
+        "separate claims",
+    ),
+    "a year's total so far": (
+        RAIN.assign(rain=RAIN["rain"].groupby(DAYS.year).cumsum().round(1)),
+        RAIN_OPTIONS,
+        "running totals",
+    ),
     "a tally": (CLAIMS.assign(count=RNG.integers(1, 4, 200)), {"columns": ["paid"]}, "several"),
     "a flag beside counts": (
         pd.DataFrame(
@@ -173,6 +200,7 @@ HARMLESS = {
             policy=RNG.integers(150, size=200) * 11,
             town=[f"T{n}" for n in RNG.integers(60, size=200)],
             week=CLAIMS["date"].dt.strftime("%Y-W%U"),
+            batch=[f"B{n // 9}" for n in range(200)],
             status=RNG.choice(["open", "closed"], 200),
             share=RNG.random(200).round(3),
         ),

@@ -17,6 +17,7 @@ _FAILED = re.compile(
     r"(?i)bad|fail|missing|invalid|erro|reject|suspe|doubt|question|nonfunc|out_?(side|of)|"
     r"not_?(good|valid|usable)"
 )
+_MENDED = re.compile(r"(?i)^(no|not)_(?!good|valid|usable)|within|correct|filled|passed")
 _DEFAULT_FILL = {"int16": -32767, "uint16": 65535, "int32": -2147483647}
 _MOST_DECIMALS = 9
 
@@ -50,7 +51,7 @@ def in_words(flag: "xr.DataArray") -> "xr.DataArray":
     """So that it is not taken for a measurement."""
     meanings = dict(
         zip(
-            np.ravel(flag.attrs.get("flag_values", [])),
+            _numbers(flag.attrs.get("flag_values", [])),
             str(flag.attrs["flag_meanings"]).split(),
             strict=False,
         )
@@ -58,6 +59,11 @@ def in_words(flag: "xr.DataArray") -> "xr.DataArray":
     codes, places = np.unique(flag.values, return_inverse=True)
     words = np.array([meanings.get(code, f"flag {code}") for code in codes])
     return flag.copy(data=words[places].reshape(flag.shape))
+
+
+def _numbers(given: Any) -> Any:
+    """Some producers write the list as text."""
+    return np.array(re.findall(r"-?\d+", given), int) if isinstance(given, str) else np.ravel(given)
 
 
 def _unpacked(packed: Any, packing: dict[Any, Any]) -> Any:
@@ -93,9 +99,9 @@ def _failures(flag: "xr.DataArray") -> tuple[list[str], "xr.DataArray"]:
     """The meanings that disown a value, and where one of them is set."""
     about, found = flag.attrs, []
     meanings, failed = str(about.get("flag_meanings", "")).split(), np.zeros(flag.shape, bool)
-    masks, codes = (np.ravel(about.get(name, [])) for name in ("flag_masks", "flag_values"))
+    masks, codes = (_numbers(about.get(name, [])) for name in ("flag_masks", "flag_values"))
     for place, meaning in enumerate(meanings):
-        if not _FAILED.search(meaning) or re.match(r"(?i)(no|not)_(?!good|valid|usable)", meaning):
+        if not _FAILED.search(meaning) or _MENDED.search(meaning):
             continue
         if place < len(masks) and flag.dtype.kind in "fiu":
             bits = np.nan_to_num(flag.values).astype("int64") & int(masks[place])

@@ -50,7 +50,9 @@ def _read(content: bytes, stated: Stated, notes: list[str]) -> pa.Table:
             "places with xarray, and use Events.from_daily."
         )
     flags = [n for n in series if "flag_meanings" in raw[n].attrs and not stated.names(n)]
-    values = {name: measured(raw, name, stated, notes) for name in series if name not in flags}
+    beside = " ".join(str(raw[n].attrs.get("ancillary_variables", "")) for n in series).split()
+    series = [n for n in series if n not in flags and (n not in beside or stated.names(n))]
+    values = {name: measured(raw, name, stated, notes) for name in series}
     values = {name: own.where(~too_long) if too_long.any() else own for name, own in values.items()}
     with as_damage("netCDF file"):
         values |= {f"{name} flag": in_words(raw[name]) for name in flags}
@@ -66,8 +68,8 @@ def _read(content: bytes, stated: Stated, notes: list[str]) -> pa.Table:
         return pa.array(values.astype(values.dtype.newbyteorder("=")), from_pandas=True)
 
     table = pa.table({str(name): flat(array) for name, array in columns.items()})
-    # Stations with times of their own are padded to one length.
-    return table.filter(pc.is_valid(table[time])) if dated.ndim > 1 else table
+    # Stations with times of their own are padded, and a ragged array may have room to spare.
+    return table.filter(pc.is_valid(table[time])) if time not in raw.dims else table
 
 
 def _time_of(raw: "xr.Dataset", bounds: set[object]) -> str:
@@ -148,10 +150,16 @@ def _stations(raw: "xr.Dataset", along: object, across: list[str]) -> dict[str, 
     # The two kinds of ragged array: contiguous, and indexed.
     for link in raw.variables.values():
         if link.attrs.get("sample_dimension") == along:
-            names = marked[0].values if marked else np.arange(1, link.size + 1)
-            return {"station": xr.DataArray(names.repeat(link.values.astype(int)), dims=[along])}
+            names = names_along(link.dims[0]).values
+            names = (
+                names + 1
+                if link.dims[0] not in raw.coords and not marked and names.dtype.kind == "i"
+                else names
+            )
+            rows = np.resize(names.repeat(np.nan_to_num(link.values).astype(int)), raw.sizes[along])
+            return {"station": xr.DataArray(rows, dims=[along])}
         if link.dims == (along,) and (dim := link.attrs.get("instance_dimension")):
-            names = names_along(dim).values[link.values.astype(int)]
+            names = names_along(dim).values[np.nan_to_num(link.values).astype(int)]
             return {"station": xr.DataArray(names, dims=[along])}
     fitting = [v for v in marked if set(v.dims) <= set(across) or v.size == 1]
     return (

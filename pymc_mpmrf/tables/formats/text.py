@@ -78,7 +78,7 @@ def _records(text: str, separator: str) -> Iterator[tuple[list[str], list[str]]]
 
 def _is_row(line: str, separator: str) -> bool:
     """As one that starts with a claim's number, like #104."""
-    return separator != " " and bool(re.match(rf"#\w+{re.escape(separator)}", line))
+    return separator != " " and bool(re.match(rf"#\w\S*?{re.escape(separator)}", line))
 
 
 def _swallows_rows(cells: list[str], spanned: list[str], separator: str) -> bool:
@@ -88,9 +88,10 @@ def _swallows_rows(cells: list[str], spanned: list[str], separator: str) -> bool
         list(csv.reader(trimmed, delimiter=separator, skipinitialspace=True, strict=True))
     except csv.Error:
         return True
-    shapes = {re.sub(r"\d+", "0", line.partition(separator)[0]) for line in spanned}
+    # Ditto marks are sound quoting, but leave a cell that starts where the mark's own would end.
     whole = all(line.count(separator) >= len(cells) - 1 > 0 for line in spanned)
-    return whole and len(shapes) == 1 and separator != " "
+    shapes = {re.sub(r"\d+", "0", line.partition(separator)[0]) for line in spanned}
+    return whole and len(shapes) == 1 and any(c.startswith(("\n", separator)) for c in cells)
 
 
 def _by_python(text: str, separator: str, first: int) -> Iterator[tuple[Array, pa.ListArray]]:

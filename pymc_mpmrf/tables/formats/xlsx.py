@@ -16,11 +16,11 @@ _MERGED = re.compile(rb"<(?:\w+:)?mergeCell [^>]*ref=[\"']([A-Z]+\d+:[A-Z]+\d+)"
 _FORMULA = re.compile(rb"<(?:\w+:)?f[ >/]")
 _NO_VALUE = (
     "is a formula with no stored value. Open the workbook in a spreadsheet program, recalculate "
-    "it and save it."
+    "it and save it; or if the column is of no use, give ignore= (--ignore)."
 )
 _SHARED = (
-    "is merged with the cell above, so its number may be each row's or their total. Unmerge the "
-    "cells, and give each row its own."
+    "is merged with another cell, so its number may be each one's or their total. Unmerge the "
+    "cells, and give each its own."
 )
 Lines = dict[int, list[object]]
 
@@ -92,10 +92,12 @@ def _fill_merged(lines: Lines, markup: bytes) -> list[Unsound]:
 
     numbers, unsound = [*lines], []
     for cells in _MERGED.findall(markup):
-        column, top, _, bottom = range_boundaries(cells.decode())
+        column, top, last, bottom = range_boundaries(cells.decode())
         place = column - 1
         if len(lines.get(top, ())) <= place:
             continue
+        if last > column and isinstance(lines[top][place], int | float):
+            unsound.append(Unsound(top, place, _SHARED, True))
         for line in numbers[bisect_right(numbers, top) : bisect_left(numbers, bottom + 1)]:
             lines[line] += [None] * (column - len(lines[line]))
             lines[line][place] = value = lines[top][place]
