@@ -17,11 +17,19 @@ from .simulation.solver import Simulation
 from .solver import Declined, Estimate
 from .tolerances import class_of
 
+_USUAL = 0.01, 0.999
+
 
 def solve(problem: Problem, accuracy: Accuracy) -> Estimate:
     """Each point goes to the first solver that supports it and does not decline."""
-    found, places = [], []
-    for left in _groups(problem, accuracy):
+    found, places, groups = [], [], _groups(problem, accuracy)
+    if len(groups) > 1 and _USUAL[0] <= problem.points.min() <= problem.points.max() <= _USUAL[1]:
+        first = next(own for own in SOLVERS if np.any(own.supports(problem, accuracy)))
+        # One contour serves all such levels, at about the cost of one.
+        with suppress(Declined):
+            if isinstance(first, Laplace):
+                return first.solve(problem, accuracy)
+    for left in groups:
         for solver in SOLVERS:
             served = np.broadcast_to(solver.supports(problem.at(left), accuracy), len(left))
             with suppress(Declined):
