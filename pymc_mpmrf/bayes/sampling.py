@@ -50,7 +50,7 @@ def _by_cache(
     if (key := form_key(builder)) is None:
         return None
     try:
-        with progress("Preparing the model", None, shown):
+        with progress("Preparing the model (the first time, a minute or two)", None, shown):
             compiled = despite_damaged_cache(lambda: Compiled(builder, key))
     except (NotImplementedError, NumbaError) as error:
         _log.warning("The cached route failed (%.200r), so this fit uses pm.sample.", error)

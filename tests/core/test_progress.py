@@ -15,7 +15,7 @@ def bars(monkeypatch):
     @contextmanager
     def bar(description, total):
         opened.append((description, total))
-        yield lambda done, took: drawn.set()
+        yield lambda *reading: drawn.set()
 
     monkeypatch.setattr(progress, "_bar", lambda: bar)
     monkeypatch.setattr(progress, "_DELAY", 0)
@@ -39,3 +39,13 @@ def test_quick_or_silenced_work_gets_none(bars, monkeypatch):
     monkeypatch.setattr(progress, "_DELAY", 600)
     list(threaded(abs, range(5)))
     assert not opened
+
+
+def test_a_bar_with_no_measure_shows_the_time_left_of_the_work_in_it(monkeypatch):
+    now = [0.0]
+    monkeypatch.setattr(progress.time, "monotonic", lambda: now[0])
+    with progress.progress("outer", None, False), progress.progress("inner", 11, True) as show:
+        # The first step waited for a compiler, which says nothing of the others.
+        for now[0], done in ((30, 1), (34, 3)):
+            show(done)
+        assert progress._open.get().reading() == (3, 11, "34 s, about 16 s left")
