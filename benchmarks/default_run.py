@@ -1,63 +1,85 @@
-"""The command line on real data, once warm: python real_data.py DIR [DATA...] [MODEL...]"""
+"""`pymc-mpmrf fit FILE` against another commit's: python default_run.py DIR COMMIT [CASE...]
+
+Both run in this environment, after a short run that compiles their models. The claims and the wind
+storms are simulated.
+"""
 
 import os
 import subprocess
 import sys
+import time
+from pathlib import Path
 
+import numpy as np
 import pandas as pd
-from common import DATA, show
-from startup import COMMAND, run
+from common import DATA, model_of, show
+from reading import claims
+from scipy import stats
 
 import pymc_mpmrf as mp
 
+ROOT, FOLDER = Path(__file__).parents[1], Path(sys.argv[1]).absolute()
 CASES = {
-    "ireland": ["ireland/daily_mm.csv", "--quantile", "0.98"],
-    "colorado": ["colorado/daily_mm.csv", "--quantile", "0.98"],
-    "danish": ["danish-fire/danishmulti.csv"],
+    "ireland": [DATA / "ireland/daily_mm.csv", "--quantile", "0.98"],
+    "danish": [DATA / "danish-fire/danishmulti.csv"],
+    "wind": ["wind.csv", "--threshold", "20"],
+    "claims": ["claims.csv"],
+    "colorado": [DATA / "colorado/daily_mm.csv", "--quantile", "0.98"],
 }
-MODELS = {
-    "counts": ["--plain", "--no-shared-factor"],
-    "occurrences": ["--plain", "--no-shared-factor", "--occurrences"],
-    "default": [],
-}
-WARM = set()
 
 
-def usage_of(words):
-    """Processor seconds, and the peak memory in GB."""
-    _, status, usage = os.wait4(subprocess.Popen(words, stdout=subprocess.DEVNULL).pid, 0)
-    assert status == 0
-    return usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 2**20
-
-
-def measure(name, model):
-    (file, *options), out = CASES[name], f"{sys.argv[1]}/{name}-{model}"
-    words = [COMMAND, "fit", str(DATA / file), *options, *MODELS[model]]
-    # Compiled code serves all data of one form.
-    if (form := (model, *options)) not in WARM:
-        run(*words, "--out", out, "--draws", "30", "--tune", "100", "--chains", "1")
-        WARM.add(form)
-    took, memory = usage_of([*words, "--out", out])
-    fit, tvar = (
-        mp.load(f"{out}/fit.nc"),
-        pd.read_csv(f"{out}/risk.csv").set_index("measure").loc["TVaR"],
+def wind():
+    """Daily gusts at six sites over 35 years, with GPD shapes of −0.2."""
+    (tree, lam, _), rng = model_of("random", 6, rate=4), np.random.default_rng(0)
+    gusts = stats.genpareto(-0.2, 20, np.linspace(3, 5, 6))
+    storms = mp.Portfolio(tree, lam, 0.8 * mp.alpha_max(lam, tree), gusts, hit=0.5, loading=0.7)
+    peaks = storms.simulate_events(35, random_seed=rng).pivot(
+        index=["period", "occurrence"], columns="vertex", values="amount"
     )
-    row = {
-        "data": name,
-        "model": model,
-        "s": took,
-        "GB": memory,
-        **tvar[["median", "lower", "upper"]],
-    }
+    days = pd.date_range("1990-01-01", "2024-12-31", name="date")
+    daily = peaks.set_axis(rng.choice(days[::4], len(peaks), replace=False)).reindex(days)
+    calm = pd.DataFrame(rng.gamma(3, 2, daily.shape).clip(max=19), days, daily.columns)
+    return daily.fillna(calm).round(2).add_prefix("site ")
+
+
+def run(source, words, out):
+    """The seconds until the answer's files are in place and until the end, and the memory in GB."""
+    code = "from pymc_mpmrf.cli import main; main()"
+    (out / "report.html").unlink(missing_ok=True)
+    start, answer = time.perf_counter(), None
+    child = subprocess.Popen(
+        [sys.executable, "-c", code, "fit", *map(str, words), "--out", out],
+        cwd=FOLDER,
+        env=os.environ | {"PYTHONPATH": str(source)},
+        stdout=subprocess.DEVNULL,
+    )
+    while not (ended := os.wait4(child.pid, os.WNOHANG))[0]:
+        answer = answer or ((out / "report.html").exists() and time.perf_counter() - start)
+        time.sleep(0.2)
+    assert ended[1] == 0
+    whole = time.perf_counter() - start
+    return {"answer": answer or whole, "s": whole, "GB": ended[2].ru_maxrss / 2**20}
+
+
+def measure(name, label, source):
+    out = FOLDER / f"{name}-{label}"
+    # Colorado's models have the forms of Ireland's.
+    if not out.exists() and name != "colorado":
+        run(source, [*CASES[name], "--draws", "10", "--tune", "50", "--chains", "1"], out)
+    row = {"data": name, "code": label, **run(source, CASES[name], out)}
+    fit, risk = mp.load(out / "fit.nc"), pd.read_csv(out / "risk.csv", index_col="measure")
     row |= {"R-hat": fit.convergence["r_hat"].max(), "divergences": fit.divergences}
-    return row | {"failed": f"{(~fit.checks['passed']).sum()} of {len(fit.checks)}"}
+    row |= {"ESS": fit.convergence.iloc[:, 1:].min(axis=None)}
+    row |= {"chains": fit.settings["sampler"]["chains"]}
+    return row | dict(risk.loc["TVaR", ["median", "lower", "upper"]])
 
 
 if __name__ == "__main__":
-    chosen = [[name for name in each if name in sys.argv[2:]] or each for each in (CASES, MODELS)]
-    for name in chosen[0]:
-        rows = [measure(name, model) for model in chosen[1]]
-        show(
-            "pymc-mpmrf fit, from file to report",
-            [r | {"ratio": r["s"] / rows[0]["s"]} for r in rows],
-        )
+    (other := FOLDER / sys.argv[2]).mkdir(parents=True, exist_ok=True)
+    archive = subprocess.check_output(["git", "archive", sys.argv[2], "pymc_mpmrf"], cwd=ROOT)
+    subprocess.run(["tar", "x", "-k"], input=archive, cwd=other, stderr=subprocess.DEVNULL)
+    wind().to_csv(FOLDER / "wind.csv")
+    claims(100_000).to_csv(FOLDER / "claims.csv", index=False)
+    for name in sys.argv[3:] or CASES:
+        rows = [measure(name, sys.argv[2], other), measure(name, "ours", ROOT)]
+        show("From file to report", [row | {"ratio": row["s"] / rows[0]["s"]} for row in rows])

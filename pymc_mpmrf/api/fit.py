@@ -88,7 +88,7 @@ class Fit(FitView):
         >>> page[page.index("<h1>") : page.index("</h1>")]
         '<h1>Three sites'
         """
-        from ..report.page import write_page
+        from ..report.page import figures_of, write_page
         from ..results.capital import Capital
 
         levels = tuple(flat_list(kappa, "kappa", below=1))
@@ -97,7 +97,7 @@ class Fit(FitView):
             raise ValueError("distortion prices the covers; give covers too.")
         at = Scenario(exposure, covariates, period, horizon)
         capital = Capital(self, levels, prob, at, covers=covers, distortion=distortion)
-        write_page(capital, path, coordinates=coordinates, title=title)
+        write_page(capital, path, figures_of(capital, coordinates), title=title)
 
 
 def load(path: str | os.PathLike[str]) -> Fit:

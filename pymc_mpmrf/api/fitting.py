@@ -4,6 +4,7 @@ import inspect
 import numbers
 import platform
 from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import replace
 from importlib.metadata import version
 from typing import Any
 
@@ -13,6 +14,7 @@ import xarray as xr
 from ..bayes.averaging import TooManyGaps, check_gaps, with_trees
 from ..bayes.backend.compat import in_double_precision
 from ..bayes.backend.plain_route import check_nested, known_options, sampler_for
+from ..bayes.builder import Builder
 from ..bayes.choice import choose, why, with_one_tree
 from ..bayes.model import build
 from ..bayes.options import UNNAMED, Dependence
@@ -24,7 +26,7 @@ from ..core.arrays import Seed
 from ..core.labels import Values
 from ..core.messages import listing, nearest_of, warn
 from ..core.progress import progress
-from ..results.convergence import convergence
+from ..results.convergence import convergence, needs_more_chains
 from ..results.fitted import Fitted
 from ..results.wording import sentences
 from ..risk.portfolio import loss_model_of
@@ -180,6 +182,24 @@ def run(
         return _run(other, sampler, seed, shown, command)
 
 
+def _until_settled(
+    builder: Builder, sampler: SamplerOptions, seed: int, shown: bool
+) -> tuple[dict[str, xr.Dataset], SamplerOptions]:
+    """The draws, and the options with the number of chains that they took."""
+    groups = sample(builder, seed, sampler, shown)
+    while sampler.chains < sampler.most_chains and needs_more_chains(
+        convergence(builder.spec, groups["posterior"])
+    ):
+        own = int(np.random.default_rng([seed, sampler.chains]).integers(2**31))
+        more = sample(builder, own, replace(sampler, chains=2), shown)
+        sampler = replace(sampler, chains=sampler.chains + 2)
+        groups = {
+            name: xr.concat([group, more[name]], "chain").assign_coords(chain=range(sampler.chains))
+            for name, group in groups.items()
+        }
+    return groups, sampler
+
+
 def _run(
     spec: Spec, sampler: SamplerOptions, seed: int, shown: bool, command: str | None
 ) -> Fitted:
@@ -189,7 +209,7 @@ def _run(
     if averaged:
         check_gaps(spec, seed)
     with in_double_precision(spec.priors.values()):
-        groups = sample(builder, seed, sampler, shown)
+        groups, sampler = _until_settled(builder, sampler, seed, shown)
     ran = {"nuts_sampler": implementation}
     if mass_matrix := groups["sample_stats"].attrs.get("mass_matrix"):
         ran["mass_matrix"] = mass_matrix

@@ -9,13 +9,17 @@ from ..core.messages import plain, whole_number
 
 @dataclass(frozen=True)
 class SamplerOptions:
-    """``extra`` holds the other options of ``pm.sample``."""
+    """``extra`` holds the other options of ``pm.sample``.
+
+    While the draws have not settled, pairs of chains are added, up to ``most_chains``.
+    """
 
     draws: int = 1000
     tune: int = 500
     chains: int = 4
     target_accept: float = 0.9
     extra: Mapping[str, Any] = field(default_factory=dict)
+    most_chains: int = 0
 
     def __post_init__(self) -> None:
         for name in ("draws", "tune", "chains"):
@@ -52,3 +56,5 @@ class SamplerOptions:
 
 
 _NAMED = ("draws", "tune", "chains", "target_accept")
+#: The command line's. At most it draws as many as the default, and it mostly needs half.
+UNTIL_SETTLED = SamplerOptions(draws=500, tune=150, most_chains=8)

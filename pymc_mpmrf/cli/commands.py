@@ -3,6 +3,7 @@
 import gc
 import io
 import shlex
+import signal
 import sys
 import warnings
 from collections.abc import Callable
@@ -12,6 +13,7 @@ from typing import Annotated, Any
 import typer
 
 from .. import __version__
+from ..bayes.sampler_options import UNTIL_SETTLED, SamplerOptions
 from .options import (
     Kappa,
     Level,
@@ -55,12 +57,18 @@ def _options(
 
 @app.command()
 def demo(
-    out: Out = Path("mpmrf-demo"), kappa: Kappa = None, prob: Prob = 0.9, seed: SeedOption = 1
+    out: Out = Path("mpmrf-demo"),
+    kappa: Kappa = None,
+    prob: Prob = 0.9,
+    seed: SeedOption = 1,
+    plain: Annotated[
+        bool, typer.Option("--plain", help="The paper's model, on its own data and with no cover.")
+    ] = False,
 ) -> None:
-    """Fit 43 simulated years at ten rain gauges, and show the bands beside the truth."""
-    from . import job
+    """Fit simulated storms at five rain gauges, price a layer, and show the truth beside it all."""
+    from .demo import demo
 
-    job.demo(request_of(kappa, prob), out, seed)
+    demo(request_of(kappa, prob), out, seed, plain)
 
 
 @app.command()
@@ -71,6 +79,9 @@ def fit(
     out: Out = Path("mpmrf-results"),
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Show what is read, test the assumptions, and stop.")
+    ] = False,
+    no_comparison: Annotated[
+        bool, typer.Option("--no-comparison", help="Fit no other model to set beside the answer.")
     ] = False,
     model: Group,
     sampler: Group,
@@ -86,7 +97,9 @@ def fit(
     if dry_run:
         return console.show_assumptions(events)
     command = shlex.join(["pymc-mpmrf", *sys.argv[1:]])
-    job.fit_and_write(job.plan_of(events, *model(events)), sampler(), seed, request, out, command)
+    given, plain = model(events)
+    plan = job.plan_of(events, given, plain, compared=not no_comparison)
+    job.fit_and_write(plan, sampler(UNTIL_SETTLED), seed, request, out, command)
 
 
 @app.command()
@@ -125,7 +138,9 @@ def backtest(
     console.show_events(events := read())
     given, plain = model(events)
     options = {"origins": origins, "kappa": kappa, "prob": prob, "random_seed": seed}
-    job.backtest(events, given | options | sampler().keywords() | {"auto": not plain}, out)
+    job.backtest(
+        events, given | options | sampler(SamplerOptions()).keywords() | {"auto": not plain}, out
+    )
 
 
 def main() -> None:
@@ -137,13 +152,17 @@ def main() -> None:
     # The libraries' imports set off many collections. Skipping the last, by gc.freeze, would save
     # more, but HDF5 then crashes at exit on any file that is left open.
     gc.set_threshold(20_000)
+    # Left alone, these would end the process with no chance to tidy up.
+    stops = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+    for number in (n for n in stops if signal.getsignal(n) is signal.SIG_DFL):
+        signal.signal(number, lambda number, _: sys.exit(128 + number))
     try:
         app()
     except (ValueError, OSError) as error:
         named = isinstance(error, OSError) and error.filename
         sys.exit(f"Error: {error.filename}: {error.strerror}." if named else f"Error: {error}")  # type: ignore[union-attr]
     except SystemExit as stop:
-        # Typer turns Ctrl-C into this status.
-        if stop.code == 130:
-            print("Interrupted. Earlier results are untouched.", file=sys.stderr)
+        # Typer turns Ctrl-C into the status that a shell would give.
+        if stop.code in [128 + number for number in (signal.SIGINT, *stops)]:
+            print("Interrupted. Whatever was finished is kept.", file=sys.stderr)
         raise

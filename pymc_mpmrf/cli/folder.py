@@ -1,38 +1,87 @@
-"""A folder of results that is replaced whole, or not at all."""
+"""A folder that holds the results of one run: the earlier one, or the new one, and never a mix."""
 
 import os
+import signal
 import tempfile
+import threading
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from ..report.console import say
 
+_STOPS = [
+    getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)
+]
 
-@contextmanager
-def staged(out: Path, optional: Iterable[str] = ()) -> Iterator[Path]:
-    """A hidden folder whose files move to ``out`` together at the end, or not at all.
 
-    It is made first, so that an unwritable folder is found before the work and not after.
-    Any of the ``optional`` results that only an earlier run wrote are pointed out.
-    """
+def check_writable(out: Path, names: Iterable[str] = ()) -> None:
+    """So that a folder which cannot take the results is found before the work, and not after."""
     try:
         out.mkdir(parents=True, exist_ok=True)
-        staging = tempfile.TemporaryDirectory(prefix=".unfinished-", dir=out)
+        tempfile.TemporaryFile(dir=out).close()
     except OSError as error:
         raise ValueError(
             f"Cannot write to {out} ({error.strerror}). Choose another --out."
         ) from None
-    with staging as name:
-        yield Path(name)
-        stale = [n for n in optional if (out / n).exists() and not Path(name, n).exists()]
-        moves = {f: out / f.relative_to(name) for f in sorted(Path(name).rglob("*")) if f.is_file()}
-        for target in moves.values():
-            target.parent.mkdir(exist_ok=True)
-            if target.is_dir():
-                raise ValueError(f"{target} is a folder, so the results cannot go there. Move it.")
-        for file, target in moves.items():
-            os.replace(file, target)
-    say(f"\nWrote {', '.join(str(t.relative_to(out)) for t in moves.values())} in {out}")
-    if stale:
-        say(f"From an earlier run in that folder: {', '.join(stale)}.", "yellow")
+    for name in names:
+        if (out / name).is_dir():
+            raise ValueError(f"{out / name} is a folder, so the results cannot go there. Move it.")
+
+
+@contextmanager
+def staged(
+    out: Path, earlier: Iterable[str] = (), moved: dict[Path, str] | None = None
+) -> Iterator[Path]:
+    """A hidden folder whose files take their places in ``out`` together at the end, or not at all.
+
+    Files that are to be ``moved`` join them under new names. Any of the ``earlier`` names that this
+    run does not write are removed.
+    """
+    check_writable(out)
+    with tempfile.TemporaryDirectory(prefix=".unfinished-", dir=out) as name:
+        (new := Path(name, "new")).mkdir()
+        try:
+            yield new
+        except OSError as error:
+            raise ValueError(f"Cannot write to {out} ({error.strerror or error}).") from None
+        arriving = {file: file.name for file in sorted(new.iterdir())} | (moved or {})
+        check_writable(out, written := sorted(arriving.values()))
+        stale = [n for n in earlier if n not in written and (out / n).is_file()]
+        leaving = [n for n in (*written, *stale) if os.path.lexists(out / n)]
+        moves = [(out / n, Path(name, str(place))) for place, n in enumerate(leaving)]
+        with _undisturbed():
+            _all_or_none([*moves, *((file, out / n) for file, n in arriving.items())], out)
+            for folder in {(out / n).parent for n in stale} - {out}:
+                with suppress(OSError):
+                    folder.rmdir()
+    if gone := sorted({Path(n).parts[0] for n in stale}):
+        say(f"\nRemoved what was left of an earlier run in that folder: {', '.join(gone)}.", "dim")
+    say(f"\nWrote {', '.join(written)} in {out}")
+
+
+def _all_or_none(moves: list[tuple[Path, Path]], out: Path) -> None:
+    with ExitStack() as undo:
+        for source, target in moves:
+            try:
+                os.replace(source, target)
+            except OSError as error:
+                file = target if target.parent == out else source
+                raise ValueError(
+                    f"Cannot replace {file} ({error.strerror}), so the folder is as it was. Close "
+                    "any program that has that file open."
+                ) from None
+            undo.callback(os.replace, target, source)
+        undo.pop_all()
+
+
+@contextmanager
+def _undisturbed() -> Iterator[None]:
+    """A signal to stop waits until the end of this."""
+    caught: list[int] = []
+    with ExitStack() as stack:
+        stack.callback(lambda: signal.raise_signal(caught[0]) if caught else None)
+        for stop in _STOPS if threading.current_thread() is threading.main_thread() else ():
+            usual = signal.signal(stop, lambda number, _: caught.append(number))
+            stack.callback(signal.signal, stop, usual)
+        yield

@@ -1,6 +1,9 @@
 """The work behind the command line: fit, show, and write a folder of results."""
 
-import shutil
+import shlex
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -14,51 +17,55 @@ from ..bayes.sampler_options import SamplerOptions
 from ..bayes.spec import Spec, specify
 from ..core.progress import progress
 from ..data.events import Events
-from ..data.example import example_model, simulated_events
 from ..report import console
 from ..report.csv_files import write_csv
 from ..results.capital import Capital
 from ..results.comparison import CHOSEN, PLAIN, SECOND, alternative, comparison
 from ..results.view import FitView, fitted_of
-from ..risk.portfolio import Portfolio
-from .folder import staged
+from .folder import check_writable, staged
 from .request import Request
 from .warm_up import warm_up
 
 _FOLDERS, _TABLE = {PLAIN: "plain", SECOND: "shared-factor"}, "comparison.csv"
-_OPTIONAL = (
-    "covers.csv",
-    "return_periods.csv",
-    "return_periods_by_vertex.csv",
-    "resampled.csv",
-    "burning_cost.csv",
-)
+_FIT, _KEPT, _PAGE = "fit.nc", "fit-without-risk.nc", "report.html"
+_SIDED = "risk", "allocation", "return_periods"
+_TABLES = [*_SIDED, "history", "covers", "return_periods_by_vertex", "resampled", "burning_cost"]
+_OF_RISK = [
+    *(f"{name}.csv" for name in _TABLES),
+    *(f"{name}_by_position.csv" for name in _SIDED),
+    *("results.xlsx", _PAGE),
+]
+_OF_FIT = [_FIT, *_OF_RISK]
+_OF_RUN = [
+    *_OF_FIT,
+    _TABLE,
+    *(f"{f}/{name}" for f in _FOLDERS.values() for name in [*_OF_FIT, _KEPT]),
+]
 
 
 def _work_out(capital: Capital) -> None:
-    with progress("Checking the fit, and computing the risk of every draw", None, True):
-        _ = capital.tables, capital.fit.checks, capital.before_fall
+    steps: dict[str, Callable[[], object]] = {"Checking the fit": lambda: capital.fit.checks}
+    for side, own in capital.positions.items():
+        whose = f" {side}" * bool(capital.covers)
+        steps[f"The{whose} risk of each draw"] = lambda own=own: own.risk  # type: ignore[misc]
+        steps[f"The{whose} predictive risk"] = lambda own=own: own.totals  # type: ignore[misc]
+    steps["Return periods"] = lambda: capital.return_periods
+    steps["The other tables"] = lambda: (capital.tables, capital.before_fall)
+    for place, (title, step) in enumerate(steps.items(), 1):
+        with progress(f"{title} ({place} of {len(steps)})", None, True):
+            step()
 
 
-def _show(capital: Capital) -> None:
-    _work_out(capital)
-    console.show_capital(capital)
+def _write(capital: Capital, folder: Path, positions: pd.DataFrame | None) -> dict[str, str]:
+    """The result is the page's figures."""
+    from ..report.page import figures_of, write_page
+    from ..report.workbook import write_workbook
 
-
-def _write(
-    capital: Capital,
-    folder: Path,
-    positions: pd.DataFrame | None,
-    table: pd.DataFrame | None = None,
-) -> None:
-    with progress("Writing the report", None, True):
-        from ..report.page import write_page
-        from ..report.workbook import write_workbook
-
-        for name, own in capital.tables.items():
-            write_csv(own, folder / f"{name}.csv")
-        write_workbook(capital, folder / "results.xlsx")
-        write_page(capital, folder / "report.html", coordinates=positions, comparison=table)
+    for name, own in capital.tables.items():
+        write_csv(own, folder / f"{name}.csv")
+    write_workbook(capital, folder / "results.xlsx")
+    write_page(capital, folder / _PAGE, figures := figures_of(capital, positions))
+    return figures
 
 
 class Plan(NamedTuple):
@@ -72,12 +79,12 @@ class Plan(NamedTuple):
     second_fit: bool = False
 
 
-def plan_of(events: Events, given: dict[str, Any], plain: bool) -> Plan:
+def plan_of(events: Events, given: dict[str, Any], plain: bool, compared: bool) -> Plan:
     """``given`` are the arguments of `specify`."""
-    second_fit = given["shared_factor"] is UNNAMED
-    if plain:
-        return Plan(specify(events, **given), None, second_fit)
-    spec = choose(events, **given)
+    second_fit = compared and given["shared_factor"] is UNNAMED
+    spec = (specify if plain else choose)(events, **given)
+    if plain or not compared:
+        return Plan(spec, None, second_fit)
     papers = dict[str, Any](given, occurrences=False, shared_factor=False, drift=False, splice=None)
     papers["own_factors"] = None
     papers |= {"severity": "auto"} if given["severity"] == "spliced" else {}
@@ -89,108 +96,126 @@ def plan_of(events: Events, given: dict[str, Any], plain: bool) -> Plan:
     return Plan(spec, None if other.options == spec.options else other, second_fit)
 
 
+@contextmanager
+def _kept(fit: FitView, out: Path) -> Iterator[Path]:
+    """The fit on disk at once, so that nothing which follows can lose it."""
+    try:
+        out.mkdir(exist_ok=True)
+        fit.save(path := out / _KEPT)
+    except OSError as error:
+        fit.save(path := Path(tempfile.mkdtemp(prefix="mpmrf-"), _FIT))
+        raise ValueError(f"Cannot write to {out} ({error.strerror}). {_rescue(path)}") from None
+    try:
+        yield path
+    except ValueError as error:
+        raise type(error)(f"{error} {_rescue(path)}") from None
+    except BaseException:
+        if path.exists():
+            console.say(_rescue(path), "yellow")
+        raise
+
+
+def _rescue(path: Path) -> str:
+    command = shlex.join(["pymc-mpmrf", "risk", str(path), "--out", "DIR"])
+    return f"The fit itself is kept in {path}. For its results, run {command}."
+
+
 @dataclass
 class _Run:
     """What the fits of one command share. A model that was ``made`` is not fitted again."""
 
     sampler: SamplerOptions
     seed: int
-    request: Request
     command: str
     positions: pd.DataFrame | None
+    warmed_up: Callable[[], object]
     made: dict[ModelOptions, Capital] = field(default_factory=dict)
 
-    def fit(self, spec: Spec, folder: Path) -> FitView:
+    def answer(
+        self, spec: Spec, request: Request, out: Path, earlier: list[str], shown: bool
+    ) -> tuple[Capital, dict[str, str]]:
+        """Fit a model, and put its results in ``out`` in place of the ``earlier`` files."""
         from ..api.fitting import run
 
-        if known := self.made.get(spec.options):
-            fit = known.fit
-        else:
-            fit = Fit(run(spec, self.sampler, self.seed, shown=True, command=self.command))
-        folder.mkdir(exist_ok=True)
-        fit.save(folder / "fit.nc")
-        return fit
+        known = self.made.get(spec.options)
+        fit = known.fit if known else Fit(run(spec, self.sampler, self.seed, True, self.command))
+        with _kept(fit, out) as saved:
+            capital = known if known and not known.covers else request.capital(fit)
+            self.made.setdefault(spec.options, capital)
+            _work_out(capital)
+            if shown:
+                console.show_capital(capital)
+            # What the answer needs was compiled first. The rest is for the report.
+            with progress("Compiling (only the first time)", None, True):
+                self.warmed_up()
+            with staged(out, earlier, {saved: _FIT}) as folder:
+                return capital, _write(capital, folder, self.positions)
 
-    def answer(self, spec: Spec, folder: Path, kept: Path) -> Capital:
-        """If its risk is refused, the fit is ``kept``."""
-        fit = self.fit(spec, folder)
-        try:
-            _work_out(capital := self.made.setdefault(spec.options, self.request.capital(fit)))
-        except ValueError as error:
-            (folder / "fit.nc").replace(kept)
-            raise type(error)(f"{error} The fit itself is kept in {kept}.") from None
-        return capital
-
-    def beside(self, spec: Spec, folder: Path, why: str, shown: bool) -> Capital | None:
+    def beside(
+        self, spec: Spec, request: Request, out: Path, why: str, shown: bool
+    ) -> Capital | None:
         """A model for comparison, which is gross. Its failure must not cost the answer."""
         console.say(f"\n{why}", "bold")
         try:
-            gross = replace(self.request, covers=(), periods=None, distortion=None).capital(
-                self.fit(spec, folder)
-            )
-            (_show if shown else _work_out)(capital := self.made.setdefault(spec.options, gross))
-            _write(capital, folder, self.positions)
+            gross = replace(request, covers=(), periods=None, distortion=None)
+            return self.answer(spec, gross, out, _OF_FIT, shown)[0]
         except ValueError as error:
-            shutil.rmtree(folder, ignore_errors=True)
             console.say(f"That model is left out. {error}", "yellow")
             return None
-        return capital
 
 
 def fit_and_write(
     plan: Plan, sampler: SamplerOptions, seed: int, request: Request, out: Path, command: str
 ) -> None:
     request.check(plan.spec)
-    run = _Run(sampler, seed, request, command, request.positions(plan.spec.tree))
-    with warm_up() as warmed_up, staged(out, (*_FOLDERS.values(), _TABLE, *_OPTIONAL)) as folder:
-        main = run.answer(plan.spec, folder, out / "fit-without-risk.nc")
-        console.show_capital(main)
-        # What the answer needs was compiled first. The rest is for the report.
-        with progress("Compiling (only the first time)", None, True):
-            warmed_up()
-        table = _compare(_models(run, plan, main, folder), main, folder)
-        _write(main, folder, run.positions, table)
+    positions = request.positions(plan.spec.tree)
+    check_writable(out, [*_OF_RUN, _KEPT])
+    with warm_up() as warmed_up:
+        run = _Run(sampler, seed, command, positions, warmed_up)
+        main, figures = run.answer(plan.spec, request, out, _OF_RUN, shown=True)
+    console.say(f"The answer is complete: open {out / _PAGE}.", "bold")
+    if len(models := _models(run, plan, request, main, out)) > 1:
+        from ..report.page import write_page
+
+        console.show_comparison(table := comparison(models), main)
+        with staged(out) as folder:
+            write_page(main, folder / _PAGE, figures, comparison=table)
+            if SECOND in models:
+                write_csv(table, folder / _TABLE)
 
 
-def _models(run: _Run, plan: Plan, main: Capital, folder: Path) -> dict[str, Capital]:
+def _models(
+    run: _Run, plan: Plan, request: Request, main: Capital, out: Path
+) -> dict[str, Capital]:
     """The answer and those that are set beside it, by name."""
-    if plan.plain is None:
-        return {PLAIN: main} | _second(run, plan, main, folder)
-    why = "Fitting the paper's model too, for comparison."
-    if (plain := run.beside(plan.plain, folder / _FOLDERS[PLAIN], why, shown=False)) is None:
-        return {CHOSEN: main}
-    return {PLAIN: plain} | _second(run, plan, plain, folder) | {CHOSEN: main}
-
-
-def _second(run: _Run, plan: Plan, plain: Capital, folder: Path) -> dict[str, Capital]:
-    """The paper's model with a shared factor, if its checks call for one."""
-    if not plan.second_fit:
-        return {}
-    if (spec := alternative(plan.plain or plan.spec, fitted_of(plain.fit).checks)) is None:
-        return {}
-    whose = "this" if plan.plain is None else "the paper's"
+    plain, chosen = main, {}
+    if plan.plain is not None:
+        why = "Fitting the paper's model too, for comparison. --no-comparison skips this."
+        found = run.beside(plan.plain, request, out / _FOLDERS[PLAIN], why, shown=False)
+        if found is None:
+            return {CHOSEN: main}
+        plain, chosen = found, {CHOSEN: main}
+    spec = alternative(plan.plain or plan.spec, fitted_of(plain.fit).checks)
+    if spec is None or not plan.second_fit:
+        return {PLAIN: plain} | chosen
+    whose = "the paper's" if chosen else "this"
     why = f"The total varies more than {whose} model allows. Fitting a shared factor too."
-    second = run.beside(spec, folder / _FOLDERS[SECOND], why, shown=plan.plain is None)
-    return {} if second is None else {SECOND: second}
-
-
-def _compare(models: dict[str, Capital], main: Capital, folder: Path) -> pd.DataFrame | None:
-    if len(models) < 2:
-        return None
-    console.show_comparison(table := comparison(models), main)
-    if SECOND in models:
-        write_csv(table, folder / _TABLE)
-    return table
+    second = run.beside(spec, request, out / _FOLDERS[SECOND], why, shown=not chosen)
+    return {PLAIN: plain} | ({} if second is None else {SECOND: second}) | chosen
 
 
 def risk_of_file(path: Path, request: Request, out: Path | None) -> None:
     capital = request.capital(load(path))
-    if out is None:
-        return _show(capital)
-    with staged(out, _OPTIONAL) as folder:
-        positions = request.positions(capital.fit.tree)
-        _show(capital)
-        _write(capital, folder, positions)
+    positions = None if out is None else request.positions(capital.fit.tree)
+    if out is not None:
+        check_writable(out, _OF_RISK)
+    _work_out(capital)
+    console.show_capital(capital)
+    if out is not None:
+        with staged(out, _OF_RISK) as folder:
+            _write(capital, folder, positions)
+        if (other := out / _FIT).exists() and not other.samefile(path):
+            console.say(f"These results are of {path}, and not of {other}.", "yellow")
 
 
 def backtest(events: Events, options: dict[str, Any], out: Path) -> None:
@@ -200,22 +225,10 @@ def backtest(events: Events, options: dict[str, Any], out: Path) -> None:
     from ..api import backtesting
     from ..report import time_plots
 
+    check_writable(out)
+    console.show_backtest(table := backtesting.backtest(events, **options))
     with staged(out) as folder:
-        table = backtesting.backtest(events, **options)
-        console.show_backtest(table)
         write_csv(table.reset_index().assign(**table.attrs), folder / "backtest.csv")
         figure = Figure((7.2, 4.2), layout="constrained")
         time_plots.backtest(table, ax=figure.subplots())
         figure.savefig(folder / "backtest.png", dpi=150)
-
-
-def demo(request: Request, out: Path, seed: int) -> None:
-    console.say(
-        "These data are simulated: 43 years from the paper's model of ten rain gauges.\n", "bold"
-    )
-    events = simulated_events(43, seed)
-    console.show_events(events)
-    request = replace(request, truth=Portfolio(*example_model()))
-    spec = specify(events, tree=None, severity="auto", exposure=None, covariates=None, priors=None)
-    command = f"pymc-mpmrf demo --seed {seed}"
-    fit_and_write(Plan(spec), SamplerOptions(), seed, request, out, command)

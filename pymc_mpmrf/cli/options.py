@@ -7,6 +7,7 @@ import functools
 import inspect
 import re
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -43,15 +44,21 @@ def grouped(**groups: Callable[..., Any]) -> Callable[[Callable[..., None]], Cal
 
         @functools.wraps(command)
         def run(**values: Any) -> None:
-            for name, own in members.items():
-                given = {p.name: values.pop(p.name) for p in own}
-                values[name] = functools.partial(groups[name], **given)
-            command(**values)
+            filled = {
+                name: functools.partial(groups[name], **{p.name: values[p.name] for p in own})
+                for name, own in members.items()
+            }
+            command(**{name: (values | filled)[name] for name in parameters})
 
-        own = inspect.signature(command).parameters
-        every = [p.replace(kind=p.KEYWORD_ONLY) for n in own for p in members.get(n, [own[n]])]
-        run.__signature__ = inspect.Signature(every)  # type: ignore[attr-defined]
-        run.__annotations__ = {p.name: p.annotation for p in every}
+        parameters = inspect.signature(command).parameters
+        # By name, since several groups may ask for the context.
+        every = {
+            p.name: p.replace(kind=p.KEYWORD_ONLY)
+            for name, own in parameters.items()
+            for p in members.get(name, [own])
+        }
+        run.__signature__ = inspect.Signature([*every.values()])  # type: ignore[attr-defined]
+        run.__annotations__ = {name: p.annotation for name, p in every.items()}
         return run
 
     return decorate
@@ -413,11 +420,25 @@ def _is_named(context: typer.Context, name: str) -> bool:
 
 
 def sampler_of(
-    draws: Annotated[int, _option(_SAMPLER, "Draws in each chain.")] = SamplerOptions.draws,
+    usual: SamplerOptions,
+    /,
+    context: typer.Context,
+    draws: Annotated[
+        int,
+        _option(
+            _SAMPLER,
+            "Draws in each chain. Without this or --chains, fit takes half as many, and adds "
+            "chains until they agree.",
+        ),
+    ] = SamplerOptions.draws,
     tune: Annotated[int, _option(_SAMPLER, "Tuning steps in each chain.")] = SamplerOptions.tune,
     chains: Annotated[int, _option(_SAMPLER, "The number of chains.")] = SamplerOptions.chains,
     target_accept: Annotated[
         float, _option(_SAMPLER, "Raise it against divergences.")
     ] = SamplerOptions.target_accept,
 ) -> SamplerOptions:
-    return SamplerOptions(draws, tune, chains, target_accept)
+    """``usual`` is for a command that names no length."""
+    if _is_named(context, "draws") or _is_named(context, "chains"):
+        return SamplerOptions(draws, tune, chains, target_accept)
+    tune = tune if _is_named(context, "tune") else usual.tune
+    return replace(usual, tune=tune, target_accept=target_accept)

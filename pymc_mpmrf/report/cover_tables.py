@@ -30,12 +30,12 @@ def with_band(row: pd.Series, digits: int = 4) -> str:
     like = max(row["median"], row["upper"] / 10) * 10 ** (4 - digits)
     if ends.isna().any():
         return "-"
-    if str(row.get("measure")).endswith(_PERCENTS):
-        median, lower, upper = (_percent(x) for x in ends)
-    else:
-        median, lower, upper = (amount(x, like) for x in ends)
+    is_share = str(row.get("measure")).endswith(_PERCENTS)
+    median, lower, upper, *true = (
+        _percent(x) if is_share else amount(x, like) for x in (*ends, *row.filter(["true"]))
+    )
     band = "" if lower == upper else f" ({lower} to {upper})"
-    return median + band + "*" * bool(row.get(NOISE, 0) > 0)
+    return median + band + "*" * bool(row.get(NOISE, 0) > 0) + "".join(f"\ntrue {x}" for x in true)
 
 
 def _percent(share: float) -> str:

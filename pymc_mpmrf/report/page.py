@@ -16,6 +16,7 @@ from ..bayes.problems import Kind
 from ..bayes.spec import Spec
 from ..core.files import atomic
 from ..core.messages import muted
+from ..core.progress import progress
 from ..data.events import record_of
 from ..results.capital import Capital
 from ..results.occurrence_records import real_hits
@@ -28,12 +29,12 @@ from . import (
     dependence_plots,
     record_tables,
     risk_plots,
+    style,
     time_plots,
     time_tables,
 )
 from .figures import amount, level, percent
 from .headline import headline
-from .style import curve_draws
 from .tables import allocation_text, checks_text, comparison_text, convergence_text, totals_text
 
 _TEMPLATES = jinja2.Environment(
@@ -51,8 +52,8 @@ _SVG: Any = {"svg.fonttype": "none", "svg.hashsalt": "pymc-mpmrf", "text.usetex"
 def write_page(
     capital: Capital,
     path: str | os.PathLike[str],
+    figures: dict[str, str],
     *,
-    coordinates: Any = None,
     title: str = "Capital and its allocation",
     comparison: pd.DataFrame | None = None,
 ) -> None:
@@ -70,7 +71,7 @@ def write_page(
             carriers=capital.carriers.head(3).to_dict("records"),
             counts_only=not fitted.spec.has_amounts,
             by_occurrence=fitted.spec.options.occurrences,
-            curve_draws=curve_draws(capital.portfolio),
+            curve_draws=capital.curve_draws,
             model=fitted.spec.describe(),
             facts=record.facts(),
             causes=causes(fitted.problems),
@@ -91,7 +92,7 @@ def write_page(
             others={} if comparison is None else comparison.set_index("model").to_dict("index"),
             checks=checks_text(fit),
             convergence=convergence_text(fit),
-            figures=_figures(capital, coordinates),
+            figures=figures,
         )
         temporary.write_text(page, encoding="utf-8")
 
@@ -123,7 +124,18 @@ def _image(
     return "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()
 
 
-def _figures(capital: Capital, coordinates: Any) -> dict[str, str]:
+def figures_of(capital: Capital, coordinates: Any) -> dict[str, str]:
+    """By name, for `write_page`."""
+    wanted, figures = _figures(capital, coordinates), {}
+    with progress("Drawing the report", len(wanted), True) as show:
+        for name, arguments in wanted.items():
+            figures[name] = _image(*arguments)
+            show(len(figures))
+    return figures
+
+
+def _figures(capital: Capital, coordinates: Any) -> dict[str, tuple[Any, ...]]:
+    """The arguments of `_image`."""
     fit, portfolio, prob, half = capital.fit, capital.portfolio, capital.prob, (4.6, 3.4)
     risk, width = capital.risk.sel(kappa=[capital.levels[-1]]), len(fit.tree.vertices)
     is_usual = not capital.at.describe() and capital.at.horizon == 1
@@ -131,46 +143,50 @@ def _figures(capital: Capital, coordinates: Any) -> dict[str, str]:
         risk_plots.observed_totals(fit) if is_usual else (),
         time_plots.panels(capital.history),
     )
-    figures = {
-        "history": _image(
+    figures: dict[str, tuple[Any, ...]] = {
+        "history": (
             partial(time_plots.draw_history, capital.history),
             (8.4, 0.4 + 2.2 * panels),
             (panels, 1),
         ),
-        "tvar": _image(lambda ax: risk_plots.tvar(portfolio, prob=prob, ax=ax), half),
-        "exceedance": _image(
-            lambda ax: risk_plots.exceedance(portfolio, observed=observed, prob=prob, ax=ax), half
+        "tvar": (lambda ax: risk_plots.draw_tvar(style.axes(ax), *capital.tail_curve, prob), half),
+        "exceedance": (
+            lambda ax: risk_plots.draw_quantiles(style.axes(ax), capital.quantiles, observed),
+            half,
         ),
-        "contributions": _image(
+        "contributions": (
             lambda ax: risk_plots.contributions(risk, prob=prob, ax=ax),
             (8.4, risk_plots.forest_size(width)[1]),
         ),
     }
     if (periods := capital.return_periods) is not None:
-        figures["return_periods"] = _image(
-            lambda axes: risk_plots.return_periods(periods, axes), (8.4, 3.2), (1, 2)
+        figures["return_periods"] = (
+            lambda axes: risk_plots.return_periods(periods, axes),
+            (8.4, 3.2),
+            (1, 2),
         )
     if capital.book is not None and (steps := cover_plots.layered(capital.book)):
         draw = partial(cover_plots.draw_programme, steps, capital.prices)
-        figures["programme"] = _image(draw, (8.4, 3.8), (1, len(steps)))
+        figures["programme"] = (draw, (8.4, 3.8), (1, len(steps)))
     if width > 1:
         size = (8.4, dependence_plots.tree_size(width)[1])
-        figures["tree"] = _image(
+        figures["tree"] = (
             lambda ax: dependence_plots.tree(portfolio, risk=risk, coordinates=coordinates, ax=ax),
             size,
         )
-        figures["correlations"] = _image(
-            lambda ax: dependence_plots.correlations(fit, ax=ax), (4.6, 3.8)
-        )
+        figures["correlations"] = (lambda ax: dependence_plots.correlations(fit, ax=ax), (4.6, 3.8))
     if Kind.OCCURRENCE_WIDTH in {check.kind for check in fitted_of(fit).checks} and len(
         real_hits(fitted_of(fit).spec).totals()
     ):
-        figures["occurrences"] = _image(
-            lambda ax: check_plots.occurrences(fit, prob=prob, ax=ax), (8.4, 3.4)
+        figures["occurrences"] = (
+            lambda ax: check_plots.occurrences(fit, prob=prob, ax=ax),
+            (8.4, 3.4),
         )
     if len(fit.checks):
         grid = check_plots.checks_shape(fit)
-        figures["checks"] = _image(
-            lambda axes: check_plots.checks(fit, axes=axes), (8.4, 1.6 * grid[0]), grid
+        figures["checks"] = (
+            lambda axes: check_plots.checks(fit, axes=axes),
+            (8.4, 1.6 * grid[0]),
+            grid,
         )
     return figures

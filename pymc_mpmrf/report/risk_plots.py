@@ -53,8 +53,12 @@ def tvar(
     >>> mp.plots.tvar(fit, kappa=[0.9, 0.99]).get_legend_handles_labels()[1]
     ['Posterior median', '90% band', 'Predictive', 'If independent']
     """
-    ax, portfolio, levels = style.axes(ax), style.thinned(source), _levels(kappa)
-    x, risk = style.level_axis(ax, levels), portfolio.risk(levels, tolerance=CURVE_TOLERANCE)
+    return draw_tvar(style.axes(ax), style.thinned(source), _levels(kappa), CURVE_TOLERANCE, prob)
+
+
+def draw_tvar(ax: Axes, portfolio: Portfolio, levels: Array, tolerance: float, prob: float) -> Axes:
+    """The band is worked out to this ``tolerance``, at which the portfolio may have it already."""
+    x, risk = style.level_axis(ax, levels), portfolio.risk(levels, tolerance=tolerance)
     style.draw_band(ax, x, bands(risk["TVaR"], prob))
     if "draw" in risk.dims:
         predictive = portfolio.predictive_risk(levels, tolerance=CURVE_TOLERANCE)["TVaR"]
@@ -140,6 +144,16 @@ def exceedance(
     low, high = _range_of_totals(portfolio, [0.02, 0.999])
     x = _amounts(portfolio, totals.min(initial=low), totals.max(initial=high), 60)
     style.draw_band(ax, x, bands(_chances(portfolio, x), prob))
+    return _beside_totals(ax, totals)
+
+
+def draw_quantiles(ax: Axes, band: xr.DataArray, observed: Any) -> Axes:
+    """The same curve from VaR over the level: a band of totals is also one of their chances."""
+    style.draw_band(ax, 1 - band["kappa"].values, band, sideways=True)
+    return _beside_totals(ax, np.sort(observed))
+
+
+def _beside_totals(ax: Axes, totals: Array) -> Axes:
     if len(totals):
         chances = np.arange(len(totals), 0, -1) / (len(totals) + 1)
         ax.plot(totals, chances, "o", color=DARK, ms=3.5, label="Observed")

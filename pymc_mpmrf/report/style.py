@@ -97,15 +97,15 @@ def level_axis(ax: Axes, levels: Array) -> Array:
     return -np.log10(1 - levels)
 
 
-def draw_band(ax: Axes, x: Array, band: xr.DataArray) -> None:
+def draw_band(ax: Axes, x: Array, band: xr.DataArray, sideways: bool = False) -> None:
     lower, median, upper = band.transpose("band", ...).values
-    if (lower == upper).all():
-        ax.plot(x, median, color=BLUE, label="Model")
-        return
-    ax.plot(x, median, color=BLUE, label="Posterior median")
-    ax.fill_between(
-        x, lower, upper, color=BLUE, alpha=0.2, lw=0, label=f"{level(band.attrs['prob'])} band"
-    )
+    is_fixed, fill = (lower == upper).all(), ax.fill_betweenx if sideways else ax.fill_between
+    line = (median, x) if sideways else (x, median)
+    ax.plot(*line, color=BLUE, label="Model" if is_fixed else "Posterior median")
+    if not is_fixed:
+        fill(
+            x, lower, upper, color=BLUE, alpha=0.2, lw=0, label=f"{level(band.attrs['prob'])} band"
+        )
 
 
 def named_lines(ax: Axes, x: Array, lines: Array, names: Array) -> None:

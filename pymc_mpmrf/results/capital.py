@@ -9,9 +9,11 @@ import pandas as pd
 import xarray as xr
 
 from ..bayes.problems import Kind
+from ..core.arrays import Array
 from ..core.messages import GridError, muted, plain, warn
 from ..data.burning_cost import burning_cost, partly_recorded
 from ..data.events import record_of
+from ..risk.accuracy import TOLERANCE
 from ..risk.bands import bands
 from ..risk.covers.programme import IN_THE_TAIL
 from ..risk.covers.terms import Cover
@@ -19,7 +21,7 @@ from ..risk.covers.tower import Tower
 from ..risk.distortion import Distortion
 from ..risk.measures.return_levels import RETURN_PERIODS, largest_claims
 from ..risk.portfolio import Portfolio, loss_model_of
-from ..risk.positions import Book, terms_of
+from ..risk.positions import Book, Position, terms_of
 from .at_risk import Scenario, amounts_level, period_name, portfolio_in, span_words
 from .beside_record import BesideRecord
 from .check import OF_COUNTS
@@ -28,10 +30,13 @@ from .resampling import Resampling, can_resample
 from .risk_tables import RiskTables, long_table
 from .view import FitView, fitted_of
 
-# A draw of the occurrence model costs some dozens of the paper's.
-_OCCURRENCE_DRAWS = 1000
+# A draw of the occurrence model costs some dozens of the paper's. With so many, a band's ends are
+# known to a thirtieth of its width, which is far more than this tolerance.
+_OCCURRENCE_DRAWS, _OCCURRENCE_TOLERANCE = 400, 1e-3
 # Covers and return periods take several grids a draw. The latter are given to about 0.3%.
-_CURVE_DRAWS, _CURVE_TOLERANCE = 200, 1e-3
+_CURVE_DRAWS, _OCCURRENCE_CURVE_DRAWS, _CURVE_TOLERANCE = 200, 100, 1e-3
+# These complete the curve of chances below the return periods, and are only drawn.
+_LOW_LEVELS, _LOW_DRAWS, _ROUGH = [0.02, 0.06, 0.15, 0.3], 40, 0.03
 # Longer return periods would need several times the simulated periods.
 _LONGEST_SIMULATED = 250
 #: The risk load if none is given, and the start of a cover's column in the burning cost.
@@ -67,15 +72,51 @@ class Capital:
     def _whole(self) -> Portfolio:
         return portfolio_in(fitted_of(self.fit), self.at)
 
+    @property
+    def _by_occurrence(self) -> bool:
+        return fitted_of(self.fit).spec.options.occurrences
+
+    @property
+    def _is_demo(self) -> bool:
+        """It does without the ceded return periods, which cost as much as all the rest."""
+        return self.truth is not None
+
+    @property
+    def tolerance(self) -> float:
+        return _OCCURRENCE_TOLERANCE if self._by_occurrence else TOLERANCE
+
     @cached_property
     def portfolio(self) -> Portfolio:
-        whole = self._whole
         if self.covers:
             # All three positions have the same draws, so that their means add up.
-            return whole.thin(_CURVE_DRAWS)
-        return (
-            whole.thin(_OCCURRENCE_DRAWS) if fitted_of(self.fit).spec.options.occurrences else whole
-        )
+            return self._curves
+        return self._whole.thin(_OCCURRENCE_DRAWS) if self._by_occurrence else self._whole
+
+    @cached_property
+    def _curves(self) -> Portfolio:
+        """It remembers its tails, so the return periods and the plots are worked out once."""
+        # With covers they give the headline too, which only the demo may have from so few.
+        is_brief = self._by_occurrence and (not self.covers or self._is_demo)
+        most = _OCCURRENCE_CURVE_DRAWS if is_brief else _CURVE_DRAWS
+        return self._whole.thin(min(most, _OCCURRENCE_DRAWS))
+
+    @property
+    def _periods(self) -> Array:
+        return np.array([p for p in RETURN_PERIODS if p <= self._longest_period], float)
+
+    @property
+    def tail_curve(self) -> tuple[Portfolio, Array, float]:
+        """The draws, levels and tolerance of the gross curves."""
+        tolerance = _ROUGH if self.return_periods is None else _CURVE_TOLERANCE
+        return self._curves, 1 - 1 / self._periods, tolerance
+
+    @property
+    def quantiles(self) -> xr.DataArray:
+        """The band of the gross VaR, from low levels up."""
+        portfolio, levels, tolerance = self.tail_curve
+        low = portfolio.thin(_LOW_DRAWS).risk(_LOW_LEVELS, tolerance=_ROUGH)
+        parts = low, portfolio.risk(levels, tolerance=tolerance)
+        return xr.concat([bands(part["VaR"], self.prob) for part in parts], "kappa")
 
     @property
     def span(self) -> str:
@@ -110,12 +151,13 @@ class Capital:
     def draws_text(self) -> str:
         """Which draws the figures are from."""
         used, every = self.risk["mean"].size, len(fitted_of(self.fit).losses)
-        return f"all {used:,} draws" if used == every else f"{used:,} of the {every:,} draws"
+        draws = f"all {used:,} draws" if used == every else f"{used:,} of the {every:,} draws"
+        return draws + f", each worked out to {self.tolerance:.1%}" * self._by_occurrence
 
     @property
     def curve_draws(self) -> int:
         """How many the return periods are from."""
-        return min(_CURVE_DRAWS, self.risk["mean"].size)
+        return len(loss_model_of(self._curves).losses)
 
     @cached_property
     def book(self) -> Book | None:
@@ -149,11 +191,23 @@ class Capital:
     @cached_property
     def positions(self) -> dict[str, RiskTables]:
         """The gross one, and with covers the ceded and the net."""
-        found = {"gross": RiskTables(self.portfolio, self.levels, self.prob, self.truth)}
-        if self.book is not None:
-            for side, position in (("ceded", self.book.ceded), ("net", self.book.net)):
-                found[side] = RiskTables(position, self.levels, self.prob)
-        return found
+        sides = self._sides(self.portfolio, self.book)
+        return {
+            side: RiskTables(own, self.levels, self.prob, self._truths.get(side), self.tolerance)
+            for side, own in sides.items()
+        }
+
+    @staticmethod
+    def _sides(gross: Portfolio, book: Book | None) -> dict[str, Portfolio | Position]:
+        return {"gross": gross, **({} if book is None else {"ceded": book.ceded, "net": book.net})}
+
+    @cached_property
+    def _true_book(self) -> Book | None:
+        return self.truth.reinsure(self.covers) if self.truth is not None and self.covers else None
+
+    @cached_property
+    def _truths(self) -> dict[str, Portfolio | Position]:
+        return {} if self.truth is None else self._sides(self.truth, self._true_book)
 
     @property
     def risk(self) -> xr.Dataset:
@@ -170,18 +224,21 @@ class Capital:
     @cached_property
     def return_periods(self) -> pd.DataFrame | None:
         """None if no grid can give them, which must not cost the answer."""
-        sources = {side: own.source for side, own in self.positions.items()}
-        sources["gross"] = self.portfolio.thin(_CURVE_DRAWS)
-        periods = [p for p in RETURN_PERIODS if p <= self._longest_period]
         try:
-            found = {
-                side: s.return_levels(periods, tolerance=_CURVE_TOLERANCE)
-                for side, s in sources.items()
-            }
+            found, true = (
+                {
+                    side: own.return_levels(self._periods, tolerance=_CURVE_TOLERANCE)
+                    for side, own in sources.items()
+                    if side != "ceded" or not self._is_demo
+                }
+                for sources in (self._sides(self._curves, self.book), self._truths)
+            )
         except GridError as error:
             warn(f"The return periods are left out. {error}")
             return None
-        return self._by_position({s: long_table(x, "curve", self.prob) for s, x in found.items()})
+        return self._by_position(
+            {s: long_table(x, "curve", self.prob, true.get(s)) for s, x in found.items()}
+        )
 
     @cached_property
     def own_levels(self) -> pd.DataFrame | None:
@@ -220,11 +277,13 @@ class Capital:
         """A row per cover and figure."""
         assert self.book is not None
         try:
-            summary = self.book.summary(self.levels, distortion=self.load)
+            summary = self.book.summary(self.levels, distortion=self.load, tolerance=self.tolerance)
         except GridError as error:
             warn(f"The technical premiums are left out. {error}")
-            summary = self.book.summary(self.levels)
-        table = long_table(summary, "measure", self.prob)
+            summary = self.book.summary(self.levels, tolerance=self.tolerance)
+        book = self._true_book
+        true = None if book is None else book.summary(self.levels, distortion=self.load)
+        table = long_table(summary, "measure", self.prob, true)
         order = {name: place for place, name in enumerate(self.book.covers)}
         table = table.sort_values("cover", key=lambda names: names.map(order), kind="stable")
         return table[["cover", *table.columns.drop("cover")]]
@@ -244,7 +303,13 @@ class Capital:
             "burning_cost": self.burning_cost if self.covers else None,
             "resampled": self.beside_record and self.beside_record.table,
         }
-        return {name: table for name, table in tables.items() if isinstance(table, pd.DataFrame)}
+        found = {name: table for name, table in tables.items() if isinstance(table, pd.DataFrame)}
+        # The demo's user asked for no covers, so its usual files stay gross.
+        for name in [n for n in found if "position" in found[n] and self._is_demo]:
+            found[f"{name}_by_position"] = table = found[name]
+            gross = table[table["position"] == "gross"].dropna(axis=1, how="all")
+            found[name] = gross.drop(columns="position")
+        return found
 
     def _by_position(self, tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
         if not self.covers:

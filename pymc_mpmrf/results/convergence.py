@@ -13,6 +13,7 @@ from ..bayes.sampler_options import SamplerOptions
 from ..bayes.spec import Spec
 
 MOST_R_HAT, LEAST_ESS = 1.01, 400
+_APART = 1.1
 _NO_ALPHA = (Dependence.AVERAGE, Dependence.INDEPENDENT)
 
 
@@ -38,10 +39,18 @@ def convergence(spec: Spec, posterior: xr.Dataset) -> pd.DataFrame:
     return pd.DataFrame(worst).rename_axis("variable")
 
 
+def needs_more_chains(table: pd.DataFrame) -> bool:
+    """Chains that are far apart need to be longer, and more of them would not help."""
+    r_hat, ess = table["r_hat"].max(), table[["ess_bulk", "ess_tail"]].min(axis=None)
+    return bool(r_hat < _APART and (r_hat > MOST_R_HAT or ess < LEAST_ESS))
+
+
 def sampler_problems(
     table: pd.DataFrame, divergences: int, options: SamplerOptions
 ) -> list[Problem]:
-    longer = {"draws": 2 * options.draws, "tune": 2 * options.tune}
+    # The remedy names no chains, and so may bring the usual number.
+    times = 2 * -(-options.chains // SamplerOptions.chains)
+    longer = {"draws": times * options.draws, "tune": 2 * options.tune}
     problems = []
     if divergences:
         higher = round(1 - (1 - options.target_accept) / 5, 4)

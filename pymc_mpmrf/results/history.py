@@ -20,7 +20,7 @@ from .statistics import FEWEST_PERIODS, period_amounts
 #: A period that shows a smaller share of its events is marked as partly recorded.
 WHOLE = 0.95
 ENDS = "lower", "median", "upper"
-_CLAIMS, _RECORDS = 3e6, (250, 2000)
+_CLAIMS, _RECORDS = 1e6, (250, 2000)
 
 
 def history(

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ..risk.accuracy import TOLERANCE
 from ..risk.bands import bands, shares
 from ..risk.portfolio import Portfolio
 from ..risk.positions import Position
@@ -25,16 +26,17 @@ class RiskTables:
     source: Portfolio | Position
     levels: tuple[float, ...]
     prob: float
-    truth: Portfolio | None = None
+    truth: Portfolio | Position | None = None
+    tolerance: float = TOLERANCE
 
     @cached_property
     def risk(self) -> xr.Dataset:
-        return self.source.risk(self.levels)
+        return self.source.risk(self.levels, tolerance=self.tolerance)
 
     @cached_property
     def _points(self) -> dict[str, xr.Dataset]:
         """The figures that have no band."""
-        points = {"predictive": self.source.predictive_risk(self.levels)}
+        points = {"predictive": self.source.predictive_risk(self.levels, tolerance=self.tolerance)}
         return points | ({} if self.truth is None else {"true": self.truth.risk(self.levels)})
 
     @cached_property
@@ -85,14 +87,18 @@ class RiskTables:
         return table[["vertex", "kappa", *columns]].assign(prob=self.prob)
 
 
-def long_table(result: xr.Dataset, kind: str, prob: float) -> pd.DataFrame:
+def long_table(
+    result: xr.Dataset, kind: str, prob: float, true: xr.Dataset | None = None
+) -> pd.DataFrame:
     """A row for each figure, with its band. The column ``kind`` has the variables' names."""
     band, tables = bands(result, prob), []
     for name in (str(name) for name in band if not str(name).endswith("_error")):
         columns = {end: band[name].sel(band=end, drop=True) for end in BAND}
         if f"{name}_error" in band:
             columns[NOISE] = band[f"{name}_error"].sel(band="median", drop=True)
+        if true is not None:
+            columns["true"] = true[name]
         tables.append(xr.Dataset(columns).to_dataframe().reset_index().assign(**{kind: name}))
     table = pd.concat(tables, ignore_index=True)
-    keys = [name for name in table if name not in (kind, *BAND, NOISE)]
-    return table.filter([kind, *keys, *BAND, NOISE]).assign(prob=prob)
+    keys = [name for name in table if name not in (kind, *BAND, NOISE, "true")]
+    return table.assign(prob=prob).filter([kind, *keys, *BAND, NOISE, "prob", "true"])

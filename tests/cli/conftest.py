@@ -1,3 +1,4 @@
+import signal
 import sys
 import warnings
 
@@ -19,4 +20,7 @@ def run(monkeypatch, capsys, tmp_path):
         assert bool(stop.value.code) == fails, stop.value.code
         return str(stop.value.code) if fails else " ".join(capsys.readouterr().out.split())
 
-    return command
+    usual = {stop: signal.getsignal(stop) for stop in signal.valid_signals() & {1, 15}}
+    yield command
+    for stop, handler in usual.items():
+        signal.signal(stop, handler)

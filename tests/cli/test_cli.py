@@ -13,6 +13,8 @@ from scipy import stats
 
 import pymc_mpmrf as mp
 from pymc_mpmrf.api import fitting
+from pymc_mpmrf.bayes.sampler_options import SamplerOptions
+from pymc_mpmrf.cli.demo import storms
 
 RESULTS = {
     "fit.nc",
@@ -59,7 +61,7 @@ def test_occurrences(run, monkeypatch):
     assert f"Occurrences: {len(table)};" in printed
     assert "Bands are from 12 of the 100 draws" in printed
     page = Path("out/report.html").read_text()
-    assert "use 12 of the 100 draws" in page
+    assert "use 12 of the 100 draws, each worked out to 0.1%" in page
     assert "one occurrence reaches" in page
 
 
@@ -110,8 +112,23 @@ def test_a_comparison_that_fails_does_not_cost_the_answer(run, monkeypatch):
     assert {path.name for path in Path("out").iterdir()} == RESULTS
 
 
-def test_demo(run):
-    assert "simulated" in run("demo", "--out", "out")
+@pytest.mark.slow
+def test_the_demo_has_the_truth_beside_each_figure(run, monkeypatch):
+    monkeypatch.setattr("pymc_mpmrf.results.capital._OCCURRENCE_CURVE_DRAWS", 10)
+    assert "Poisson occurrences" in run("demo", "--out", "out")
+    assert {path.name for path in Path("out").iterdir()} > RESULTS | {OWN_LEVELS}
+    years = storms().simulate(200_000, random_seed=0).sum("vertex")
+    tvar = pd.read_csv("out/risk.csv").set_index("measure").loc["TVaR"]
+    assert tvar["true"] == pytest.approx(np.sort(years)[-2000:].mean(), rel=0.01)
+    assert tvar["median"] == pytest.approx(tvar["true"], rel=0.15)
+    means = pd.read_csv("out/risk_by_position.csv").query("measure == 'mean'")["true"].tolist()
+    assert means[0] == pytest.approx(means[1] + means[2], rel=1e-4)
+    for name in ("covers", "return_periods"):
+        assert pd.read_csv(f"out/{name}.csv")["true"].notna().all()
+
+
+def test_the_plain_demo(run):
+    assert "simulated" in run("demo", "--plain", "--out", "out")
     assert {path.name for path in Path("out").iterdir()} == RESULTS | {OWN_LEVELS}
     tvar = pd.read_csv("out/risk.csv").set_index("measure").loc["TVaR"]
     assert tvar["true"] == pytest.approx(5138, abs=1)
@@ -138,7 +155,7 @@ def test_a_failed_check_on_the_total_brings_a_second_fit(run, data):
         folder / "stations.csv",
     )
     assert "Periods: 60" in printed
-    assert "all 4,000 draws" in printed
+    assert "chains of 500" in printed
     assert len(pd.read_csv("out/allocation.csv")) == 10
     written = {path.name for path in Path("out/shared-factor").iterdir()}
     assert written == RESULTS | {OWN_LEVELS, "resampled.csv"}
@@ -268,7 +285,7 @@ def test_ctrl_c_loses_no_earlier_result(run):
     command = [sys.executable, "-c", INTERRUPT_WHILE_SAMPLING, *words]
     process = subprocess.run(command, capture_output=True, text=True, timeout=600)
     assert process.stdout.split()[-1] == "sampling"
-    assert process.stderr.strip() == "Interrupted. Earlier results are untouched."
+    assert process.stderr.strip() == "Interrupted. Whatever was finished is kept."
     assert process.returncode == 130
     assert {path: path.read_bytes() for path in Path("out").iterdir()} == before
 
@@ -285,3 +302,25 @@ def test_ctrl_c_loses_no_earlier_result(run):
 def test_light_work_stays_light(code, unwanted):
     script = f"{code}; import sys; print({unwanted!r} in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", script], text=True).split()[-1] == "False"
+
+
+def test_chains_are_added_until_they_have_settled(run, monkeypatch):
+    brief = SamplerOptions(draws=40, tune=150, most_chains=8)
+    monkeypatch.setattr("pymc_mpmrf.cli.commands.UNTIL_SETTLED", brief)
+    verdicts = iter([True, False])
+    monkeypatch.setattr(fitting, "needs_more_chains", lambda table: next(verdicts))
+    assert "6 chains of 40" in run(
+        "fit", counts_file(), "--plain", "--no-comparison", "--out", "out"
+    )
+    fit = mp.load("out/fit.nc")
+    assert fit.settings["sampler"]["chains"] == fit.idata.log_likelihood.sizes["chain"] == 6
+    assert len(np.unique(fit.idata.posterior["lam"].mean("draw"), axis=0)) == 6
+
+
+@pytest.mark.parametrize(
+    ("r_hat", "ess", "more"),
+    [(1.005, 500, False), (1.02, 500, True), (1.005, 300, True), (1.5, 9, False)],
+)
+def test_more_chains_are_for_what_they_can_mend(r_hat, ess, more):
+    table = pd.DataFrame({"r_hat": [1, r_hat], "ess_bulk": 900, "ess_tail": [900, ess]})
+    assert fitting.needs_more_chains(table) == more

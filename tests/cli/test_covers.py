@@ -60,7 +60,8 @@ def test_gross_ceded_and_net_are_in_every_file(tmp_path, monkeypatch):
         assert list(table["position"].unique()) == ["gross", "ceded", "net"]
         in_workbook = sheets[name.replace("_", " ").capitalize()]["median"]
         assert list(in_workbook) == pytest.approx(list(table["median"]))
-    assert "earlier run in that folder: covers.csv" in CliRunner().invoke(app, words).output
+    assert "earlier run in that folder: " in CliRunner().invoke(app, words).output
+    assert not Path("out/covers.csv").exists()
     assert "position" not in pd.read_csv("out/risk.csv")
 
 

@@ -9,7 +9,7 @@ from helpers.books import BOOKS, OLD_THRESHOLD
 
 import pymc_mpmrf as mp
 
-pytestmark = pytest.mark.filterwarnings("ignore::pymc_mpmrf.MPMRFWarning")
+pytestmark = [pytest.mark.filterwarnings("ignore::pymc_mpmrf.MPMRFWarning"), pytest.mark.slow]
 SHORT = ["--draws", "150", "--tune", "150", "--chains", "2", "--no-shared-factor"]
 
 
