@@ -167,11 +167,13 @@ def test_names_signatures_and_flags(release):
     assert not lost(old["attributes"], new["attributes"])
 
 
+@pytest.mark.slow
 def test_output_files(tmp_path):
     new = outputs(tmp_path, "--plain")
     assert [lost(old["outputs"], new) for old in RELEASES.values()] == [[]] * len(RELEASES)
 
 
+@pytest.mark.slow
 def test_the_chosen_model_keeps_the_files_and_columns(tmp_path):
     """Only its own variables differ: an average over trees has no one tree's shares."""
     new, release = outputs(tmp_path), RELEASES["5effaef"]["outputs"]

@@ -18,7 +18,7 @@ from pymc_mpmrf.results.check import with_causes
 from pymc_mpmrf.results.checks import _volatility_check
 from pymc_mpmrf.results.wording import sentences
 
-pytestmark = TOLERANT
+pytestmark = [TOLERANT, pytest.mark.slow]
 PYTHON = Mode(linker="py", optimizer=None)
 
 
@@ -117,7 +117,6 @@ def shares_of(portfolio, prob=0.995):
     return mp.bands(portfolio.thin(200).risk(0.99, tolerance=3e-3), prob)["share"].squeeze()
 
 
-@pytest.mark.slow
 def test_the_storm_line_carries_its_own_capital(tmp_path):
     """Its true share is 44%. The 99.5% band misses it by chance one time in 200."""
     fit = mp.fit(volatile_events("one gamma", 0), auto=True, **BRIEF)

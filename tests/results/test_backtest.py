@@ -8,7 +8,10 @@ import pymc_mpmrf as mp
 from pymc_mpmrf.report.time_tables import backtest_verdict
 
 QUICK = {"chains": 2, "draws": 400, "tune": 200, "random_seed": 1, "progressbar": False}
-pytestmark = pytest.mark.filterwarnings("default:.*has not settled:pymc_mpmrf.MPMRFWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("default:.*has not settled:pymc_mpmrf.MPMRFWarning"),
+    pytest.mark.slow,
+]
 
 
 def test_a_forecast_of_counts_is_the_negative_binomial():

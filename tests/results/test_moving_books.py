@@ -17,7 +17,7 @@ from pymc_mpmrf.report.time_tables import movement_text
 from pymc_mpmrf.results.at_risk import Scenario
 from pymc_mpmrf.results.capital import Capital
 
-pytestmark = TOLERANT
+pytestmark = [TOLERANT, pytest.mark.slow]
 ASKS = pytest.mark.filterwarnings("ignore::pymc_mpmrf.MPMRFWarning")
 OF_TIME = "trend|last periods"
 MOVING = Book({"home": Line(40, 0.1, inflation=0.06), "motor": Line(60, sigma=0.7, inflation=0.06)})
@@ -44,7 +44,6 @@ def capital_of(fit, **at):
 @pytest.mark.parametrize(
     "name", with_studies(BOOKS, "new line", "threshold change", "late reports")
 )
-@pytest.mark.slow
 def test_next_years_mean_and_capital(name):
     """The 99.5% bands miss one of these 16 figures by chance less than one time in twelve."""
     fit, truth = mp.fit(BOOKS[name].events(1), auto=True, **BRIEF), BOOKS[name].truth()
@@ -128,7 +127,6 @@ def test_the_answer_names_its_period_and_its_movement(moving):
 
 
 @pytest.mark.parametrize("severity", with_studies(FAMILIES, "exponential", "lognormal", "gamma"))
-@pytest.mark.slow
 def test_every_family_drifts_above_a_threshold_and_under_a_limit(severity):
     rng, year = (
         np.random.default_rng(0),
@@ -147,7 +145,6 @@ def test_every_family_drifts_above_a_threshold_and_under_a_limit(severity):
     assert fit.checks["passed"].filter(regex=f"amount at a vertex|{OF_TIME}").all()
 
 
-@pytest.mark.slow
 def test_drift_is_what_remains_after_exposure_covariates_and_gaps():
     rng, time = np.random.default_rng(0), np.arange(20)
     exposure, wet = (
@@ -177,7 +174,6 @@ def test_occurrences_drift():
 
 
 @ASKS
-@pytest.mark.slow
 def test_the_records_trend_leaves_out_a_period_without_a_count():
     claims = REFERENCE.table(stats.expon(5, [10, 20, 30]), 4 * 1.05 ** np.arange(25), seed=0)
     rain = claims.groupby("date").max().reindex(pd.date_range("1901", "1925-12-31"), fill_value=0.0)
@@ -188,7 +184,6 @@ def test_the_records_trend_leaves_out_a_period_without_a_count():
     assert capital_of(fit).movement.number[1] == pytest.approx(0.05, abs=0.02)
 
 
-@pytest.mark.slow
 def test_late_large_claims_do_not_steer_the_level():
     claims = Book({"injury": Line(300)}).claims(0)
     shares = claims["date"].dt.year.map({2024: 0.3, 2023: 0.6, 2022: 0.9}).fillna(1)
@@ -199,7 +194,6 @@ def test_late_large_claims_do_not_steer_the_level():
     )
 
 
-@pytest.mark.slow
 def test_a_closed_line_has_no_losses_after_its_end():
     events = BOOKS["steady"].events(0, end={"motor": "2019-12-31"})
     fit = mp.fit(events, "independent", drift=True, **BRIEF)
@@ -278,14 +272,12 @@ def test_an_exposure_explains_a_fall():
         ("threshold change", "threshold change"),
     ],
 )
-@pytest.mark.slow
 def test_other_breaks_make_the_answer_provisional(name, question):
     with pytest.warns(mp.MPMRFWarning, match=question):
         mp.fit(mp.Events.from_claims(BOOKS[name].claims(0)), auto=True, **BRIEF)
 
 
 @ASKS
-@pytest.mark.slow
 def test_a_real_record_of_settled_claims_is_asked_about(data):
     events = mp.Events.read(data / "claims" / "ausauto.csv", date="date", columns=["amount"])
     fit = mp.fit(events, auto=True, **BRIEF)
@@ -294,7 +286,6 @@ def test_a_real_record_of_settled_claims_is_asked_about(data):
     assert capital.before_fall["median"] > 2 * capital.headline["median"]
 
 
-@pytest.mark.slow
 def test_options_written_for_a_steady_model_still_serve():
     counts = BOOKS["steady"].events(0).counts
     options = {

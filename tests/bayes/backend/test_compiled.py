@@ -26,7 +26,7 @@ from pymc_mpmrf.bayes.model import build
 from pymc_mpmrf.core import sources
 from pymc_mpmrf.results.view import fitted_of
 
-pytestmark = TOLERANT
+pytestmark = [TOLERANT, pytest.mark.slow]
 PLAINLY = "pymc_mpmrf.bayes.sampling.sample_plainly"
 
 
@@ -229,7 +229,6 @@ def test_a_prior_that_has_changed_gives_no_model():
         _ = fit.model
 
 
-@pytest.mark.slow
 def test_a_prior_with_a_coordinate_of_its_own():
     fit = mp.fit(simulated(), TREE, priors={"lam": with_a_coordinate}, **BRIEF)
     covers(fit, "lam", LAM)

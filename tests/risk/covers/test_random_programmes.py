@@ -11,6 +11,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
+pytestmark = pytest.mark.slow
+
 YEARS, KAPPA = 40_000, 0.9
 LAWS = [
     stats.expon(scale=2),
