@@ -35,13 +35,14 @@ def _told_apart(parts: list[Found], notes: list[str]) -> list[tuple[Found, pd.Da
         return same
     titles, stems, folders = zip(*(part.own_names for part in parts), strict=True)
     sites, bare = listing(parts[0].table), [_YEARS.sub("", stem) or stem for stem in stems]
-    if parts[0].table.shape[1] > 1 and _disagree(parts):
+    if parts[0].table.shape[1] > 1 and all(stems) and _disagree(parts):
         raise AmbiguousInput(
             f"{listing(p.files[0] for p in parts)} disagree on {sites}. If each file is a site, "
             "which column holds its values?",
             [("", {"columns": [name]}) for name in parts[0].table.columns[:4]],
         )
-    is_one = parts[0].table.shape[1] == 1
+    # Files whose titles name one station are of that one, even if they disagree.
+    is_one = parts[0].table.shape[1] == 1 and not (all(titles) and len({*titles}) == 1)
     if is_one and (len({*titles} - {""}) > 1 or _disagree(parts) or _differ_in_level(parts, bare)):
         for names in (titles, bare, stems, folders):
             groups = [[p for p, n in zip(parts, names, strict=True) if n == x] for x in {*names}]

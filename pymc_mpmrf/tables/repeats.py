@@ -7,7 +7,7 @@ import pandas as pd
 
 from ..core.arrays import Array
 from ..core.messages import counted
-from .columns import Column, pairs
+from .columns import Column, names_of, pairs
 from .names import identifies
 from .options import AmbiguousInput
 from .readings import Reading
@@ -38,9 +38,12 @@ def check_repeated_rows(
         return
     if not (repeated := repeated_rows(columns) & (amounts > 0)).any():
         return
-    rest = [c for c in columns if c not in reading.time.spent]
+    times = names_of(reading.time.spent)
+    rest = [c for c in columns if c.name not in times]
     dealt = np.random.default_rng(0).permutation(reading.time.codes)
-    by_chance = (pd.Series(pairs(_row_codes(rest), dealt)).duplicated() & (amounts > 0)).sum()
+    by_chance = (
+        pd.Series(pairs(_row_codes(rest or columns), dealt)).duplicated() & (amounts > 0)
+    ).sum()
     distinct = len(values) - repeated.sum()
     referenced = any(
         c.distinct > 0.9 * distinct and (identifies(c.name) or (not c.is_number and distinct > 20))

@@ -42,7 +42,7 @@ class Found:
     span: tuple[Any, Any] | None = None
     #: What may tell one file from another: its title's station, its name and its folder's; the
     #: unused columns with one value; and the rows of those that may be claims' numbers.
-    own_names: tuple[str, ...] = ()
+    own_names: tuple[str, str, str] = ("", "", "")
     constants: dict[str, str] = field(default_factory=dict)
     references: dict[str, pd.DataFrame] = field(default_factory=dict)
 

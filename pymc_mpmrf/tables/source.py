@@ -97,9 +97,9 @@ class Source:
         if site is None and len(wanted) == 1 and _says_only_what(wanted[0]):
             values.columns = [title or self.file.stem]
         found = shaped(reading, values, stated, notes, self.file.name)
-        found.own_names = title, self.file.stem, self.file.folder
         unsettled = [c for c in reading.unused if not stated.settles(c.name)]
-        if site is None or not speaks_of(site.name, "station"):
+        if site is None or not (speaks_of(site.name, "station") or identifies(site.name)):
+            found.own_names = title, self.file.stem, self.file.folder
             found.constants = {c.name: c.labels[0] for c in unsettled if _may_name_a_site(c)}
         if kind == "claims":
             dates = found.table[found.layout["date"]]

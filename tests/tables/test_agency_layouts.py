@@ -137,6 +137,13 @@ def test_a_sites_years_in_several_files_stay_one_site(tmp_path):
     assert mp.Events.read(paths, **TOP).counts.to_dict("list") == {"pr": NORTH[1]}
 
 
+def test_two_extracts_of_one_station_are_not_two_sites(tmp_path):
+    table = pd.read_csv(CASES / "site-north.csv").assign(station="Byn")
+    revised = table.assign(pr=1.1 * table["pr"])
+    with pytest.raises(ValueError, match="'Byn' has both"):
+        mp.Events.read([written(tmp_path, table, "a.csv"), written(tmp_path, revised)], **TOP)
+
+
 def test_a_long_footer_is_left_out(tmp_path):
     text = (CASES / "site-north.csv").read_text() + "Legend,Meaning\n" + "E,estimated\n" * 40
     assert totals(mp.Events.read(written(tmp_path, text), **TOP)) == {"pr": 15}
