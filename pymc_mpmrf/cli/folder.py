@@ -47,7 +47,7 @@ def staged(
             raise ValueError(f"Cannot write to {out} ({error.strerror or error}).") from None
         arriving = {file: file.name for file in sorted(new.iterdir())} | (moved or {})
         check_writable(out, written := sorted(arriving.values()))
-        stale = [n for n in earlier if n not in written and (out / n).is_file()]
+        stale = [n for n in earlier if n not in written and _is_a_result(out / n)]
         leaving = [n for n in (*written, *stale) if os.path.lexists(out / n)]
         moves = [(out / n, Path(name, str(place))) for place, n in enumerate(leaving)]
         with _undisturbed():
@@ -58,6 +58,15 @@ def staged(
     if gone := sorted({Path(n).parts[0] for n in stale}):
         say(f"\nRemoved what was left of an earlier run in that folder: {', '.join(gone)}.", "dim")
     say(f"\nWrote {', '.join(written)} in {out}")
+
+
+def _is_a_result(path: Path) -> bool:
+    """The user may have a table of the same name there, such as covers.csv."""
+    if not path.is_file() or path.suffix != ".csv":
+        return path.is_file()
+    with path.open("rb") as file:
+        names = {*file.readline(2**16).strip().split(b",")}
+    return {b"prob"} < names or {b"gross", b"ceded", b"partial"} < names
 
 
 def _all_or_none(moves: list[tuple[Path, Path]], out: Path) -> None:

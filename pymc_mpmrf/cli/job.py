@@ -116,8 +116,8 @@ def _kept(fit: FitView, out: Path) -> Iterator[Path]:
 
 
 def _rescue(path: Path) -> str:
-    command = shlex.join(["pymc-mpmrf", "risk", str(path), "--out", "DIR"])
-    return f"The fit itself is kept in {path}. For its results, run {command}."
+    command = shlex.join(["pymc-mpmrf", "risk", str(path), "--out", str(path.parent)])
+    return f"The fit itself is kept in {path}. For its results, with any options, run {command}"
 
 
 @dataclass
@@ -212,9 +212,13 @@ def risk_of_file(path: Path, request: Request, out: Path | None) -> None:
     _work_out(capital)
     console.show_capital(capital)
     if out is not None:
-        with staged(out, _OF_RISK) as folder:
+        # The fit of a run that was cut short now gets the place that it would have had.
+        is_kept = path.resolve() == (out / _KEPT).resolve()
+        with staged(
+            out, _OF_RUN if is_kept else _OF_RISK, {path: _FIT} if is_kept else {}
+        ) as folder:
             _write(capital, folder, positions)
-        if (other := out / _FIT).exists() and not other.samefile(path):
+        if not is_kept and (other := out / _FIT).exists() and not other.samefile(path):
             console.say(f"These results are of {path}, and not of {other}.", "yellow")
 
 

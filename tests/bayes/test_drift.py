@@ -46,6 +46,7 @@ def test_the_modes_add_up_to_a_random_walk(years):
 
 
 @TOLERANT
+@pytest.mark.slow
 def test_the_level_of_the_amounts_is_the_normal_posterior():
     """With the scales known, the mean log amounts are a linear model, solved here in full."""
     events, ahead = BOOKS["new line"].events(0), [*YEARS, 2025, 2028]

@@ -36,6 +36,7 @@ def counts_file(names=("a", "b", "c")):
     return "counts.csv"
 
 
+@pytest.mark.slow
 def test_occurrences(run, monkeypatch):
     monkeypatch.setattr("pymc_mpmrf.results.capital._OCCURRENCE_DRAWS", 12)
     table = REFERENCE.table(stats.expon(5, [10, 20, 30]), np.ones(30), seed=0).reset_index()
@@ -112,7 +113,7 @@ def test_a_comparison_that_fails_does_not_cost_the_answer(run, monkeypatch):
     assert {path.name for path in Path("out").iterdir()} == RESULTS
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_the_demo_has_the_truth_beside_each_figure(run, monkeypatch):
     monkeypatch.setattr("pymc_mpmrf.results.capital._OCCURRENCE_CURVE_DRAWS", 10)
     assert "Poisson occurrences" in run("demo", "--out", "out")

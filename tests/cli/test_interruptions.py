@@ -6,7 +6,6 @@ import signal
 import tempfile
 from pathlib import Path
 
-import pandas as pd
 import pytest
 from helpers.paths import SAMPLES
 
@@ -15,6 +14,8 @@ from pymc_mpmrf.api import fitting
 from pymc_mpmrf.results.view import fitted_of
 
 KEPT, EARLIER = "fit-without-risk.nc", ["fit.nc", "results.xlsx", "covers.csv", "plain/risk.csv"]
+# A table of the user's, with a name that a result could have.
+MINE = "burning_cost.csv"
 WORDS = "fit", "counts.csv", "--no-drift", "--out", "out"
 
 
@@ -26,8 +27,9 @@ def fits(run, monkeypatch):
     monkeypatch.setattr("pymc_mpmrf.report.page._image", lambda *_: "data:,")
     saved.events.counts.rename_axis("period").to_csv("counts.csv")
     Path("out/plain").mkdir(parents=True)
-    for name in [*EARLIER, "mine.txt"]:
-        Path("out", name).write_text("earlier")
+    for name in EARLIER:
+        Path("out", name).write_text("earlier,prob")
+    Path("out", MINE).write_text("earlier,mine")
     return asked
 
 
@@ -35,17 +37,17 @@ def files():
     """Each file's name, and whether it is from before."""
     assert not list(Path("out").rglob(".*"))
     found = (path for path in Path("out").rglob("*") if path.is_file())
-    return {p.relative_to("out").as_posix(): p.read_bytes() == b"earlier" for p in found}
+    return {p.relative_to("out").as_posix(): p.read_bytes().startswith(b"earlier") for p in found}
 
 
 def assert_the_answer_is_whole():
-    assert [name for name, is_earlier in files().items() if is_earlier] == ["mine.txt"]
+    assert [name for name, is_earlier in files().items() if is_earlier] == [MINE]
     assert {"fit.nc", "risk.csv", "results.xlsx", "report.html"} <= set(files())
     assert KEPT not in files()
 
 
 def assert_only_the_fit_is_new():
-    assert files() == dict.fromkeys([*EARLIER, "mine.txt"], True) | {KEPT: False}
+    assert files() == dict.fromkeys([*EARLIER, MINE], True) | {KEPT: False}
     assert len(mp.load(Path("out", KEPT)).convergence)
 
 
@@ -99,12 +101,13 @@ def failing(code):
 
 
 def test_a_locked_workbook(run, fits, monkeypatch):
-    on_moving(monkeypatch, "results.xlsx", failing(errno.EACCES))
-    error = run(*WORDS, fails=True)
+    with monkeypatch.context() as locked:
+        on_moving(locked, "results.xlsx", failing(errno.EACCES))
+        error = run(*WORDS, fails=True)
     assert "Cannot replace out/results.xlsx" in error
     assert_only_the_fit_is_new()
-    run(*error.rstrip(".").split("pymc-mpmrf ")[-1].split())
-    assert len(pd.read_csv("DIR/risk.csv"))
+    run(*error.split("pymc-mpmrf ")[-1].split())
+    assert_the_answer_is_whole()
 
 
 def test_a_disk_that_fills_after_the_fit(run, fits, monkeypatch):
