@@ -25,7 +25,9 @@ def main():
         cases = {
             "import pymc": lambda: run(sys.executable, "-c", "import pymc"),
             "--help": lambda: run(COMMAND, "--help"),
-            "warm demo": lambda: run(COMMAND, "demo", "--out", folder, "--seed", next(seeds)),
+            "warm demo": lambda: run(
+                COMMAND, "demo", "--plain", "--out", folder, "--seed", next(seeds)
+            ),
         }
         times = {name: min(case() for _ in range(3)) for name, case in cases.items()}
         if "--cold" in sys.argv:
@@ -34,7 +36,9 @@ def main():
                 "PYMC_MPMRF_CACHE": f"{folder}/ours",
                 "PYTENSOR_FLAGS": f"base_compiledir={folder}/pytensor",
             }
-            times["cold demo"] = run(COMMAND, "demo", "--out", folder, env=os.environ | empty)
+            times["cold demo"] = run(
+                COMMAND, "demo", "--plain", "--out", folder, env=os.environ | empty
+            )
     rows = [
         {"command": name, "s": took, "ratio": took / times["import pymc"]}
         for name, took in times.items()
