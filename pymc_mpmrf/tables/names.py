@@ -81,8 +81,8 @@ def identifies(name: str) -> bool:
 
 def is_weight(name: str, in_a_catalogue: bool) -> bool:
     """Outside a catalogue, a rate is one of exchange or of premium."""
-    own = set(words(name)) - {"event", "annual", "period", "year"}
-    return "weight" in own or (in_a_catalogue and own in ({"rate"}, {"probability"}))
+    own = set(words(name)) - {"event", "annual", "period", "year", "sample", "sampling", "row"}
+    return own == {"weight"} or (in_a_catalogue and own in ({"rate"}, {"probability"}))
 
 
 def numbers_claims(name: str) -> bool:

@@ -201,6 +201,7 @@ HARMLESS = {
             town=[f"T{n}" for n in RNG.integers(60, size=200)],
             week=CLAIMS["date"].dt.strftime("%Y-W%U"),
             batch=[f"B{n // 9}" for n in range(200)],
+            vehicle_weight=1000.5 + np.arange(200) * 7 % 900,
             status=RNG.choice(["open", "closed"], 200),
             share=RNG.random(200).round(3),
         ),
