@@ -50,7 +50,7 @@ def staged(
         stale = [n for n in earlier if n not in written and _is_a_result(out / n)]
         leaving = [n for n in (*written, *stale) if os.path.lexists(out / n)]
         moves = [(out / n, Path(name, str(place))) for place, n in enumerate(leaving)]
-        with _undisturbed():
+        with undisturbed():
             _all_or_none([*moves, *((file, out / n) for file, n in arriving.items())], out)
             for folder in {(out / n).parent for n in stale} - {out}:
                 with suppress(OSError):
@@ -85,7 +85,7 @@ def _all_or_none(moves: list[tuple[Path, Path]], out: Path) -> None:
 
 
 @contextmanager
-def _undisturbed() -> Iterator[None]:
+def undisturbed() -> Iterator[None]:
     """A signal to stop waits until the end of this."""
     caught: list[int] = []
     with ExitStack() as stack:

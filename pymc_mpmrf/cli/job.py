@@ -22,7 +22,7 @@ from ..report.csv_files import write_csv
 from ..results.capital import Capital
 from ..results.comparison import CHOSEN, PLAIN, SECOND, alternative, comparison
 from ..results.view import FitView, fitted_of
-from .folder import check_writable, staged
+from .folder import check_writable, staged, undisturbed
 from .request import Request
 from .warm_up import warm_up
 
@@ -101,7 +101,8 @@ def _kept(fit: FitView, out: Path) -> Iterator[Path]:
     """The fit on disk at once, so that nothing which follows can lose it."""
     try:
         out.mkdir(exist_ok=True)
-        fit.save(path := out / _KEPT)
+        with undisturbed():
+            fit.save(path := out / _KEPT)
     except OSError as error:
         fit.save(path := Path(tempfile.mkdtemp(prefix="mpmrf-"), _FIT))
         raise ValueError(f"Cannot write to {out} ({error.strerror}). {_rescue(path)}") from None

@@ -152,7 +152,7 @@ class Capital:
         """Which draws the figures are from."""
         used, every = self.risk["mean"].size, len(fitted_of(self.fit).losses)
         draws = f"all {used:,} draws" if used == every else f"{used:,} of the {every:,} draws"
-        return draws + f", each worked out to {self.tolerance:.1%}" * self._by_occurrence
+        return draws + f", each with its TVaR to {self.tolerance:.1%}" * self._by_occurrence
 
     @property
     def curve_draws(self) -> int:

@@ -62,7 +62,7 @@ def test_occurrences(run, monkeypatch):
     assert f"Occurrences: {len(table)};" in printed
     assert "Bands are from 12 of the 100 draws" in printed
     page = Path("out/report.html").read_text()
-    assert "use 12 of the 100 draws, each worked out to 0.1%" in page
+    assert "use 12 of the 100 draws, each with its TVaR to 0.1%" in page
     assert "one occurrence reaches" in page
 
 

@@ -76,6 +76,15 @@ def test_sigterm_while_the_report_is_drawn(run, fits, monkeypatch):
     assert_only_the_fit_is_new()
 
 
+def test_sigterm_while_the_fit_is_saved(run, fits, monkeypatch):
+    save = mp.Fit.save
+    monkeypatch.setattr(
+        mp.Fit, "save", lambda *given: signal.raise_signal(signal.SIGTERM) or save(*given)
+    )
+    assert run(*WORDS, fails=True) == "143"
+    assert_only_the_fit_is_new()
+
+
 def on_moving(monkeypatch, name, action):
     real = os.replace
 
