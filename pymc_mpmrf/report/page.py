@@ -71,7 +71,6 @@ def write_page(
             carriers=capital.carriers.head(3).to_dict("records"),
             counts_only=not fitted.spec.has_amounts,
             by_occurrence=fitted.spec.options.occurrences,
-            curve_draws=capital.curve_draws,
             model=fitted.spec.describe(),
             facts=record.facts(),
             causes=causes(fitted.problems),

@@ -36,7 +36,8 @@ def check_repeated_rows(
     # Far quicker than comparing whole rows, and it clears most tables.
     if not pd.Series(amounts + np.pi * reading.time.moments)[amounts > 0].duplicated().any():
         return
-    if not (repeated := repeated_rows(columns) & (amounts > 0)).any():
+    codes = _row_codes(columns)
+    if not (repeated := pd.Series(codes).duplicated().to_numpy() & (amounts > 0)).any():
         return
     times = names_of(reading.time.spent)
     rest = [c for c in columns if c.name not in times]
@@ -53,7 +54,7 @@ def check_repeated_rows(
     material = max(repeated.mean(), amounts[repeated].sum() / amounts.sum()) > _MATERIAL
     first = values.index[repeated][0]
     found = f"It repeats {counted(repeated.sum(), 'whole row')}, first in row {first}"
-    if referenced or (beyond_chance and material and distinct > 2) or _is_pasted(columns, repeated):
+    if referenced or (beyond_chance and material and distinct > 2) or _is_pasted(codes, repeated):
         raise AmbiguousInput(
             f"{found}. Are they claims of their own?",
             [
@@ -65,9 +66,8 @@ def check_repeated_rows(
         notes.append(f"{found}. They count; if they are copies, give repeats='drop' (--repeats).")
 
 
-def _is_pasted(columns: list[Column], repeated: Array) -> bool:
+def _is_pasted(codes: Array, repeated: Array) -> bool:
     """Whether ten rows on end follow ten earlier ones."""
-    codes = _row_codes(columns)
     in_step = np.r_[0, np.cumsum(repeated[1:] & repeated[:-1] & (np.diff(codes) == 1))]
     return bool((in_step[9:] - in_step[:-9] == 9).any())
 
