@@ -19,6 +19,7 @@ from ..core.arrays import Array
 from .backend.describing import describe_prior
 from .backend.fused import Scored
 from .graph import Tensor
+from .recorded import Amounts
 from .spec import Spec
 
 Dims = tuple[str, ...]
@@ -169,10 +170,9 @@ class Builder:
         columns = (self.data(f"statistic_{n}", x) for n, x in enumerate(np.transpose(table)))
         pm.Potential("excess", logp(*columns).sum())
 
-    def passed(self, start: Array | None = None) -> tuple[Tensor, Tensor]:
-        """The same for `Spec.passed`. One that does not pass its ``start`` counts as 0."""
-        vertex, excess, _ = self.spec.passed.amounts
-        excess = excess if start is None else np.maximum(excess - start[vertex], 0)
+    def passed(self, amounts: Amounts | None = None) -> tuple[Tensor, Tensor]:
+        """The vertices and excesses of `Spec.passed`, or of these ``amounts`` in its place."""
+        vertex, excess, _ = self.spec.passed.amounts if amounts is None else amounts
         return self.data("vertex_of_passed", vertex), self.data("passed", excess)
 
     def size(self, name: str, summary: Callable[[Array], float | np.floating], text: str) -> Tensor:

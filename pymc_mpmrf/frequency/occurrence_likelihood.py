@@ -29,8 +29,8 @@ from .schedule import SUM
 # The nodes reach this many deviations below the faintest hit's intensity, and up to _HIGHEST.
 _DEVIATIONS, _HIGHEST = 4.8, 6.0
 # The sections of the steps.
-_SIZES, _LINKS, _SLOTS, _STARTS, _TERMS, _PERIOD, _FIRST_HIT, _VERTEX, _AMOUNT = range(9)
-_TOPS, _PASSES, _EXPECTED = range(9, 12)
+_SIZES, _LINKS, _SLOTS, _STARTS, _TERMS, _PERIOD, _OCCURRENCE, _VERTEX, _AMOUNT = range(9)
+_TOPS, _PASSES, _EXPECTED, _FIRST_OF_KIND = range(9, 13)
 
 
 class _Parameters(NamedTuple):
@@ -86,7 +86,8 @@ def _nodes(hit: Array, loading: Array) -> tuple[Array, Array]:
     step = min(0.9 + 0.05 * len(loading), 2.1) / math.sqrt(precision)
     # On a ladder, since the gradient takes the nodes as fixed.
     step = 2.0 ** (math.floor(6 * math.log2(step) + 0.5) / 6)
-    count = 4 * int((_HIGHEST - lowest) / step / 4 + 1.25)
+    # Whole vectors of the processor's, since a loop's remainder costs as much as the rest.
+    count = 8 * int((_HIGHEST - lowest) / step / 8 + 1.125)
     z, log_weights = np.empty(count), np.empty(count)
     for k in range(count):
         z[k] = step * (k + math.floor(lowest / step))
@@ -258,19 +259,45 @@ def _scores(given: _Parameters, vertex: Array, amount: Array) -> tuple[Array, Ar
     return y, slope
 
 
-@kernel(inline=True, reorder=True)
-def _normalised(total: Array, z: Array) -> tuple[float, float, float]:
-    """Turn log-weights into a law of z; give the log of their sum, and that law's two moments."""
-    most, mass, first, second = total[0], 0.0, 0.0, 0.0
-    # It only keeps exp in range, for which every fourth node is enough.
-    for k in range(3, len(z), 4):
-        most = max(most, total[np.uint64(k)])
-    for k in range(len(z)):
-        total[k] = value = exp(total[k] - most)
-        mass, first, second = mass + value, first + value * z[k], second + value * z[k] * z[k]
-    for k in range(len(z)):
-        total[k] /= mass
-    return most + math.log(mass), first / mass, second / mass
+@kernel
+def _quadratics(steps: Array, given: _Parameters, y: Array) -> Array:
+    """The measured hits' log-factors add up to a + b·z − c·z². These are (3, occurrence)."""
+    occurrence, vertex = _section(steps, _OCCURRENCE), _section(steps, _VERTEX)
+    amount, loading = _section(steps, _AMOUNT), given.loading
+    inverse, constant = np.empty(len(loading)), np.empty(len(loading))
+    for u in range(len(loading)):
+        inverse[u] = 1.0 / (1.0 - loading[u] ** 2)
+        constant[u] = math.log(given.hit[u] * math.sqrt(inverse[u]))
+    result = np.zeros((3, len(_section(steps, _PERIOD))))
+    for n in range(len(y)):
+        i, v = np.uint64(occurrence[n]), np.uint64(vertex[n])
+        if amount[n] >= 0:
+            result[0, i] += constant[v] + 0.5 * y[n] * y[n] * (1.0 - inverse[v])
+            result[1, i] += y[n] * loading[v] * inverse[v]
+            result[2, i] += 0.5 * (inverse[v] - 1.0)
+    return result
+
+
+@kernel
+def _pull_quadratics(
+    steps: Array, given: _Parameters, y: Array, slope: Array, moments: Array, out: _Parameters
+) -> None:
+    """From the first two ``moments`` of each occurrence's intensity."""
+    occurrence, vertex = _section(steps, _OCCURRENCE), _section(steps, _VERTEX)
+    amount, loadings, hit = _section(steps, _AMOUNT), given.loading, given.hit
+    by_chances, by_loading, by_log_hit = out.log_chance, out.loading, np.zeros(len(hit))
+    inverse = 1.0 / (1.0 - loadings * loadings)
+    for n in range(len(y)):
+        i, v = np.uint64(occurrence[n]), np.uint64(vertex[n])
+        if amount[n] >= 0:
+            loading, scale, first, second = loadings[v], inverse[v], moments[0, i], moments[1, i]
+            by_chance = ((y[n] - loading * first) * scale - y[n]) * slope[n]
+            misfit = y[n] * y[n] - 2 * y[n] * loading * first + loading * loading * second
+            by_chances[np.uint64(amount[n])] = by_chance
+            by_log_hit[v] += 1.0 + by_chance
+            by_loading[v] += scale * (loading * (1 - second - misfit * scale) + y[n] * first)
+    for u in range(len(hit)):
+        out.hit[u] += by_log_hit[u] / hit[u]
 
 
 @kernel
@@ -291,7 +318,7 @@ def _pull_censored(y: float, loading: float, z: Array, law: Array) -> tuple[floa
     return level * scale, tilt * scale**3
 
 
-@kernel
+@kernel(reorder=True)
 def _occurrences(
     steps: Array,
     given: _Parameters,
@@ -307,49 +334,46 @@ def _occurrences(
         _section(steps, _STARTS)[len(_section(steps, _SLOTS)) :],
         _section(steps, _TERMS),
     )
-    period, first_hit = _section(steps, _PERIOD), _section(steps, _FIRST_HIT)
+    period, first_of_kind = _section(steps, _PERIOD), _section(steps, _FIRST_OF_KIND)
     vertex, amount = _section(steps, _VERTEX), _section(steps, _AMOUNT)
-    (y, slope), total = _scores(given, vertex, amount), np.empty(len(z))
-    inverse, constant = np.empty(len(given.hit)), np.empty(len(given.hit))
-    by_log_hit = np.zeros(len(given.hit))
-    for u in range(len(inverse)):
-        inverse[u] = 1.0 / (1.0 - given.loading[u] ** 2)
-        constant[u] = math.log(given.hit[u] * math.sqrt(inverse[u]))
+    (y, slope), censored = _scores(given, vertex, amount), np.flatnonzero(amount < 0)
+    owner, quadratics = _section(steps, _OCCURRENCE)[censored], _quadratics(steps, given, y)
+    shared, law, laws = np.empty(len(z)), np.empty(len(z)), np.empty(len(z))
+    moments, masses, start = np.empty((2, len(period))), np.empty(len(period)), 0
+    for kind in range(len(first_of_kind) - 1):
+        for k in range(len(z)):
+            shared[k], laws[k] = log_weights[k], 0.0
+        _gather(rows, terms, starts[kind], starts[kind + 1], shared)
+        for i in range(np.uint64(first_of_kind[kind]), np.uint64(first_of_kind[kind + 1])):
+            linear, square, stop = quadratics[1, i], quadratics[2, i], start
+            for k in range(len(z)):
+                law[k] = shared[k] + z[k] * (linear - square * z[k])
+            while stop < len(owner) and owner[stop] == i:
+                _add_censored(y[censored[stop]], given.loading[vertex[censored[stop]]], z, law)
+                stop += 1
+            most, mass, first, second = law[0], 0.0, 0.0, 0.0
+            # It only keeps exp in range, for which every fourth node is enough.
+            for k in range(3, len(z), 4):
+                most = max(most, law[np.uint64(k)])
+            for k in range(len(z)):
+                law[k] = value = exp(law[k] - most)
+                mass, first, second = mass + value, first + value * z[k], second + value * z[k] ** 2
+            for k in range(len(z)):
+                laws[k] += law[k] / mass
+            moments[0, i], moments[1, i], masses[i] = first / mass, second / mass, mass
+            quadratics[0, i] += most
+            while start < stop:
+                n, v, start = censored[start], vertex[censored[start]], start + 1
+                by_score, by_loading = _pull_censored(y[n], given.loading[v], z, law)
+                out.log_chance[~amount[n]] = by_score / mass * slope[n]
+                out.hit[v] += by_score / mass * slope[n] / given.hit[v]
+                out.loading[v] += by_loading / mass
+        _scatter(pulled, terms, starts[kind], starts[kind + 1], laws)
     for i in range(len(period)):
-        # The measured hits' log-factors are quadratic in z.
-        level, linear, square = 0.0, 0.0, 0.0
-        for k in range(len(z)):
-            total[k] = log_weights[k]
-        for n in range(first_hit[i], first_hit[i + 1]):
-            v = np.uint64(vertex[n])
-            if amount[n] < 0:
-                _add_censored(y[n], given.loading[v], z, total)
-                continue
-            level += constant[v] + 0.5 * y[n] * y[n] * (1.0 - inverse[v])
-            linear += y[n] * given.loading[v] * inverse[v]
-            square += 0.5 * (inverse[v] - 1.0)
-        for k in range(len(z)):
-            total[k] += z[k] * (linear - square * z[k])
-        _gather(rows, terms, starts[i], starts[i + 1], total)
-        summed, first, second = _normalised(total, z)
-        logp[period[i]] += level + summed
-        _scatter(pulled, terms, starts[i], starts[i + 1], total)
-        for n in range(first_hit[i], first_hit[i + 1]):
-            v = np.uint64(vertex[n])
-            loading, scale = given.loading[v], inverse[v]
-            if amount[n] < 0:
-                by_score, by_loading = _pull_censored(y[n], loading, z, total)
-                out.log_chance[~amount[n]] = by_score * slope[n]
-                by_log_hit[v] += by_score * slope[n]
-                out.loading[v] += by_loading
-                continue
-            by_chance = ((y[n] - loading * first) * scale - y[n]) * slope[n]
-            misfit = y[n] * y[n] - 2 * y[n] * loading * first + loading * loading * second
-            out.log_chance[amount[n]] = by_chance
-            by_log_hit[v] += 1.0 + by_chance
-            out.loading[v] += scale * (loading * (1 - second - misfit * scale) + y[n] * first)
-    for u in range(len(inverse)):
-        out.hit[u] += by_log_hit[u] / given.hit[u]
+        masses[i] = quadratics[0, i] + log(masses[i])
+    for i in range(len(period)):
+        logp[period[i]] += masses[i]
+    _pull_quadratics(steps, given, y, slope, moments, out)
 
 
 @kernel

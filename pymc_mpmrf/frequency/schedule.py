@@ -6,7 +6,8 @@ edge that leaves it a *message*, the chance of no visible hit beyond. So its log
 sum of *rows*, each with a value for every node of the intensity.
 
 A message depends only on the gaps behind it, and equal rows are made once. An occurrence thus costs
-its hits, the paths between them, and those paths to its gaps that no other has.
+its hits, the paths between them, and those paths to its gaps that no other has. Occurrences of one
+*kind* have the same hits and gaps, and so share their whole sum.
 
 The scheme is our own. It is the sum-product algorithm with shared subexpressions, and is exact
 because footprints pass along each edge independently.
@@ -179,33 +180,37 @@ def schedule_of(
             expected[own.plain.down[vertex], period, vertex] -= share
 
     order = np.lexsort((seen.vertex, seen.occurrence))
-    sums, (tops, passes) = [], np.zeros((2, periods, width), np.int64)
+    # The occurrences that have each list of terms.
+    kinds: dict[_Terms, list[int]] = defaultdict(list)
+    tops, passes = np.zeros((2, periods, width), np.int64)
     groups = np.split(order, np.flatnonzero(np.diff(seen.occurrence[order])) + 1)
-    for hits, period, pattern in zip(
-        groups, seen.period.tolist(), seen.pattern.tolist(), strict=True
+    for number, (hits, period, pattern) in enumerate(
+        zip(groups, seen.period.tolist(), seen.pattern.tolist(), strict=True)
     ):
         own, vertices = messages(period, pattern), seen.vertex[hits].tolist()
         inside, top = own.spanned(vertices)
         unmeasured = width + seen.vertex[hits[amount[hits] < 0]]
-        sums.append([*own.occurrence(inside, top, set(vertices)), *unmeasured.tolist()])
+        kinds[*own.occurrence(inside, top, set(vertices)), *unmeasured.tolist()].append(number)
         tops[period, top] += 1
         passes[period, list(inside - {top})] += 1
 
-    measured = order[amount[order] >= 0]
-    lists = [*(terms for _, terms in rows.made), *sums]
+    by_kind = np.concatenate([*kinds.values()])
+    measured = [own[amount[own] >= 0] for own in (groups[number] for number in by_kind)]
+    lists, used = [*(terms for _, terms in rows.made), *kinds], np.concatenate(measured)
     steps = _packed(
         [width, len(plain), periods],
         links,
         [slot for slot, _ in rows.made],
         np.cumsum([0, *map(len, lists)]),
         [term for terms in lists for term in terms],
-        seen.period,
-        np.searchsorted(seen.occurrence[measured], np.arange(len(sums) + 1)),
-        seen.vertex[measured],
-        np.where(censored, ~amount, amount)[measured],
+        seen.period[by_kind],
+        np.repeat(np.arange(len(measured)), [*map(len, measured)]),
+        seen.vertex[used],
+        np.where(censored, ~amount, amount)[used],
         tops,
         passes,
         list(expected),
+        np.cumsum([0, *map(len, kinds.values())]),
     )
     return Schedule(np.array(list(expected.values())), steps)
 

@@ -16,6 +16,7 @@ from .base import Family
 if TYPE_CHECKING:
     from ..builder import Builder, Dims
     from ..graph import Tensor
+    from ..recorded import Amounts
     from ..spec import Spec
 
 # The default priors end at 1. This much posterior above 0.9 is twice what any of them has there.
@@ -43,12 +44,16 @@ class GPD(Family):
         pairs = zip(spec.excesses, spec.by_vertex(~spec.amounts.censored), strict=True)
         typical = np.array([np.median(part) / np.log(2) for part in spec.excesses])
         prior = ScalePrior(typical, "the vertex's median excess / log 2", 2.0)
-        return self.build_above(b, 0 * typical, [part[whole] for part, whole in pairs], prior)
+        fitted = [part[whole] for part, whole in pairs]
+        return self.build_above(b, 0 * typical, fitted, prior, spec.passed.amounts)
 
     def build_above(
-        self, b: "Builder", start: Array, fitted: list[Array], prior: ScalePrior
+        self, b: "Builder", start: Array, fitted: list[Array], prior: ScalePrior, passed: "Amounts"
     ) -> "Tensor":
-        """`build`, for what passes each vertex's ``start``, and by as much as ``fitted`` says."""
+        """`build`, for what passes each vertex's ``start``, and by as much as ``fitted`` says.
+
+        The log-chances are those of the excesses over it that are ``passed``.
+        """
         from ..distributions.gpd import GPD_TERMS, Excesses
         from ..distributions.walled_scale import AboveWall, WalledScale
         from ..graph import gpd_hazard
@@ -79,7 +84,7 @@ class GPD(Family):
             vertex,
             observed=b.data("observed_excess", np.concatenate(fitted)),
         )
-        vertex, excess = b.passed(start)
+        vertex, excess = b.passed(passed)
         return -gpd_hazard(excess / scale[vertex], shape[vertex])
 
     def _shape(self, b: "Builder") -> "Tensor":

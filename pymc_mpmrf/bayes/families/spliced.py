@@ -89,16 +89,20 @@ class Spliced(GPD):
         reached, ended = b.data("reaching", reaching[:, :-1]), b.data("ending", body[:, :-1])
         pm.Binomial("in_bin", reached, stop, observed=ended)
 
-        of_tail = self._tail(b, knots[:, -1])
+        passed = b.spec.passed.amounts
+        beyond = passed._replace(excess=passed.excess - knots[passed.vertex, -1])
+        large = np.flatnonzero(beyond.excess > 0)
+        of_tail = self._tail(b, knots[:, -1], beyond.take(large))
         ones = pt.ones_like(chance)[:, None]
         above = pt.concatenate([ones, pt.exp(pt.log1p(-stop).cumsum(axis=1)), 0 * ones], axis=1)
         above = (chance[:, None] + (1 - chance[:, None]) * above).ravel()
-        where, share = _places(knots, passed := b.spec.passed.amounts)
+        where, share = _places(knots, passed)
         cell = b.data("bin_of_passed", passed.vertex * (_BINS + 1) + where)
         left = b.data("share_of_bin", share)
-        return pt.log(above[cell + 1] + left * (above[cell] - above[cell + 1])) + of_tail
+        chances = pt.log(above[1:][cell] + left * (above[:-1] - above[1:])[cell])
+        return chances[b.data("passed_in_tail", large)].inc(of_tail)
 
-    def _tail(self, b: "Builder", start: Array) -> "Tensor":
+    def _tail(self, b: "Builder", start: Array, passed: "Amounts") -> "Tensor":
         """A tail's scale is a share of its amounts, which one or two excesses cannot tell."""
         spec, points = b.spec, b.spec.thresholds + start
         fitted, typical = [], []
@@ -112,7 +116,7 @@ class Spliced(GPD):
             fitted.append(_untied_excess(*own, start[place], spec.thresholds[place]))
             typical.append(0.4 * np.median(np.r_[points[place], amounts[large]]))
         prior = ScalePrior(np.array(typical), "0.4 times the tail's median amount", 1.0)
-        return self.build_above(b, start, fitted, prior)
+        return self.build_above(b, start, fitted, prior, passed)
 
     def log_density(self, excess: Array, **draws: Array) -> Array:
         knots, chance = draws["knots"], draws["tail_probability"]
