@@ -10,7 +10,8 @@ from ..core.arrays import Array
 from ..core.labels import label_index, places_in
 from ..core.messages import listing, plain
 from ..tables.names import identifies, speaks_of
-from ..tables.screening import as_numbers, without_codes, without_total
+from ..tables.options import EMPTY
+from ..tables.screening import as_numbers, without_codes, without_misses, without_total
 from ..tables.timing import DAY
 from .periods import local_days
 from .spans import Periods, are_years, first_days
@@ -67,8 +68,10 @@ def claim_rows(
             raise ValueError(
                 f"{listing(odd)} does not look like a coverage; list those in columns=."
             )
-        table = without_codes(as_numbers(table), missing, notes, "claims", real)
+        table = without_codes(numbers := as_numbers(table), missing, notes, "claims", real)
         table = without_total(table, notes) if names is None else table
+        if EMPTY not in np.atleast_1d(np.array(missing, object)).tolist():
+            table = without_misses(table, numbers[table.columns].isna().to_numpy(), notes)
         return _from_wide(
             table, days, np.arange(1, len(table) + 1) if events is None else events, notes
         )
@@ -110,10 +113,7 @@ def _events(column: pd.Series) -> Array:
 def _from_wide(
     table: pd.DataFrame, days: pd.DatetimeIndex, events: Array, notes: list[str]
 ) -> tuple[pd.DataFrame, pd.Index]:
-    if (blank := int(table.isna().sum().sum())) and not (table == 0).any(axis=None):
-        notes.append("The table has no zeros, so an empty cell is read as a coverage not hit.")
-        table = table.fillna(0)
-    elif blank:
+    if blank := int(table.isna().sum().sum()):
         notes.append(
             f"{blank:,} cells are empty rather than 0, so their periods' counts are missing."
         )

@@ -11,6 +11,8 @@ KINDS = ("counts", "daily", "subdaily", "claims")
 DAILY = ("sum", "max", "mean", "running")
 #: As a column's name, or among the missing values: there is no such thing.
 NONE = "none"
+#: Among the words for missing, it keeps an empty cell of claims from being a coverage not hit.
+EMPTY = ""
 _FLAGS = {
     "date": "date-column",
     "vertex": "vertex-column",

@@ -172,6 +172,14 @@ def check_negatives(table: pd.DataFrame, missing: Iterable[Any] | None) -> None:
             )
 
 
+def without_misses(table: pd.DataFrame, empty: Array, notes: list[str]) -> pd.DataFrame:
+    """In a wide table of claims with no zeros, the ``empty`` cells are coverages not hit."""
+    if not empty.any() or (table == 0).any(axis=None):
+        return table
+    notes.append("The table has no zeros, so an empty cell is read as a coverage not hit.")
+    return table.mask(empty, 0)
+
+
 def without_total(table: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     """Leave out a column that is the sum of the others, which would count every loss twice."""
     if table.shape[1] < 2:

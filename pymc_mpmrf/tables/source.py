@@ -20,13 +20,13 @@ from .options import NONE, Stated
 from .readings import Reading, reading_of
 from .references import may_be_reference
 from .repeats import check_repeated_rows, repeated_rows
-from .screening import check_negatives, without_codes, without_total
+from .screening import check_negatives, without_codes, without_misses, without_total
 from .shaping import Found, shaped
 from .sheets import Sheet
 from .subdaily import check_not_running
 from .times import find_time
 from .unused import heeded, is_outside
-from .values import numbers_of
+from .values import numbers_of, said_unknown
 
 _NAME_IN_TITLE = re.compile(
     r"\W*(?:station|site|gauge)(?: name ?[:=]?| ?[:=]) ?(.+)", re.IGNORECASE
@@ -79,9 +79,14 @@ class Source:
         notes = [*sheet.notes, *reading.time.notes]
         if unused := listing(names_of(reading.unused), 4):
             notes.append(f"Values are from {listing(names_of(wanted))}; not used: {unused}.")
-        values = numbers_of(wanted, kind, site is not None, sheet.separator, stated, notes)
+        numbers = numbers_of(wanted, kind, site is not None, sheet.separator, stated, notes)
         missing = (*(stated.missing or ()), NONE) if sheet.is_decoded else stated.missing
-        values = without_codes(values, missing, notes, kind, self._real)
+        values, has_unknown = without_codes(numbers, missing, notes, kind, self._real), False
+        if kind == "claims" and site is None:
+            # From here on both are NaN, so the empty cells are settled now if there are others.
+            empty = numbers.isna().to_numpy() & ~said_unknown(wanted, numbers, stated)
+            if has_unknown := bool((values.isna().to_numpy() & ~empty).any()):
+                values = without_misses(values, empty, notes)
         if kind in ("daily", "subdaily"):
             check_negatives(values, missing)
         if kind == "daily" and stated.kind is None and not sheet.is_decoded:
@@ -97,6 +102,7 @@ class Source:
         if site is None and len(wanted) == 1 and _says_only_what(wanted[0]):
             values.columns = [title or self.file.stem]
         found = shaped(reading, values, stated, notes, self.file.name)
+        found.has_unknown = has_unknown
         unsettled = [c for c in reading.unused if not stated.settles(c.name)]
         if site is None or not (speaks_of(site.name, "station") or identifies(site.name)):
             found.own_names = title, self.file.stem, self.file.folder

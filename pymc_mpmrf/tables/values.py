@@ -7,7 +7,7 @@ from ..core.arrays import Array
 from ..core.messages import listing
 from .cells import ERROR_WORDS, TRACE, matching
 from .columns import Column
-from .options import AmbiguousInput, Stated
+from .options import NONE, AmbiguousInput, Stated
 
 _MOST_WORDS = 12
 _NOTHING, _DASHES = {"nil", "none"}, {"-", "--", "---", "–", "—"}
@@ -56,22 +56,17 @@ def numbers_of(
                     f"{_cell(column, rows[0])}. Is that 0, or not known?",
                     [("It is 0", {"zero": [word]}), ("It is not known", {"missing": [word]})],
                 )
-    if kind == "claims" and not unclear:
-        _keep_errors_unknown(texts, values)
     return pd.DataFrame(values, columns[0].lines)
 
 
-def _keep_errors_unknown(texts: list[Column], values: dict[str, Array]) -> None:
-    """Empty cells become 0 here, or the errors would be taken for coverages not hit as they are."""
-    errors = [
-        (column.name, rows)
-        for column in texts
-        for word, rows in column.numerals.words.items()
-        if word.casefold() in ERROR_WORDS and np.isnan(values[column.name][rows]).all()
-    ]
-    values |= {name: np.nan_to_num(own) for name, own in values.items() if errors}
-    for name, rows in errors:
-        values[name][rows] = np.nan
+def said_unknown(columns: list[Column], values: pd.DataFrame, stated: Stated) -> Array:
+    """The cells without a number that are more than empty: errors, and words stated as missing."""
+    words = ERROR_WORDS | {str(word).casefold() for word in stated.missing or ()} - {NONE}
+    said = np.zeros(values.shape, bool)
+    for place, column in enumerate(columns):
+        for word, rows in column.numerals.words.items() if column.is_text else ():
+            said[rows, place] = word.casefold() in words
+    return said & values.isna().to_numpy()
 
 
 def _cell(column: Column, row: int) -> str:

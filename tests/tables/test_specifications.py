@@ -105,6 +105,27 @@ def test_an_error_cell_is_not_a_coverage_that_was_missed(tmp_path, error):
     np.testing.assert_array_equal(counts, [[5, 6], [6, np.nan]])
 
 
+@pytest.mark.parametrize("first", [None, 3])
+@pytest.mark.parametrize(
+    ("cell", "missing"),
+    [("#DIV/0!", "#DIV/0!"), ("tbc", "tbc"), ("NA", "NA"), (-999, None), (7777, 7777)],
+)
+def test_an_unknown_amount_is_no_miss_in_a_table_without_zeros(tmp_path, first, cell, missing):
+    table = pd.DataFrame({"date": DATES, "a": [first, *PAID[1:]], "b": [*PAID[:-1], cell]})
+    table.to_csv(tmp_path / "all.csv", index=False)
+    table[:6].to_csv(tmp_path / "early.csv", index=False)
+    table[6:].assign(a=PAID[:6]).to_csv(tmp_path / "late.csv", index=False)
+    table.assign(claim=[*range(11), 10]).to_csv(tmp_path / "payments.csv", index=False)
+    options = {"kind": "claims", "columns": ["a", "b"], "missing": missing}
+    right = [[5 if first is None else 6, 6], [6, np.nan]]
+    np.testing.assert_array_equal(mp.Events.read(tmp_path / "all.csv", **options).counts, right)
+    if not isinstance(cell, str):
+        np.testing.assert_array_equal(mp.Events.from_claims(table, missing=missing).counts, right)
+    for files, claim in ((["early.csv", "late.csv"], None), (["payments.csv"], "claim")):
+        counts = mp.Events.read([tmp_path / name for name in files], claim=claim, **options).counts
+        assert np.isnan(counts["b"].iloc[1])
+
+
 @pytest.mark.parametrize("name", ["stamped-at-end", "indexed-ragged", "since-1600"])
 def test_three_spellings_of_one_record(name):
     events = mp.Events.read(CASES / f"{name}.nc.gz", **TOP)
