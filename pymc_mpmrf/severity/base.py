@@ -26,6 +26,11 @@ class AmountLaw(ABC):
         return False
 
     @property
+    def has_inverse(self) -> bool:
+        """Whether `inverse_survival` is a formula, and so quicker than a rough search."""
+        return False
+
+    @property
     def shape(self) -> tuple[int, int]:
         return 1, 1
 

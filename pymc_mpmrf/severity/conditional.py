@@ -73,8 +73,14 @@ class Margins:
         count = ((first + _REACH) / (self.fineness * np.sqrt(1 - self.loading**2))).max()
         scores = np.linspace(first, -_REACH, 2 * int(count) + 4).T[None]
         chances = special.ndtr(scores) / self.hit[:, None]
-        given = chances[..., ::2], chances[..., 1::2], 1e-12 * self.top, self.top
-        (found,) = bisected(self.law, *given, _ROUNDS)
+        if self.law.has_inverse:
+            wanted = np.minimum(chances[0, :, ::2], 1)
+            columns = np.arange(len(wanted)).repeat(wanted.shape[1])
+            found = self.law.inverse_survival(wanted.ravel(), 0 * columns, columns)
+            found = np.minimum(found, self.top).reshape(wanted.shape)
+        else:
+            given = chances[..., ::2], chances[..., 1::2], 1e-12 * self.top, self.top
+            (found,) = bisected(self.law, *given, _ROUNDS)
         atoms = np.r_[0, (atoms := self.law.atoms())[atoms < self.top]]
         return np.c_[found, np.broadcast_to(atoms, (len(found), len(atoms)))]
 

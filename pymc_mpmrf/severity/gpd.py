@@ -10,7 +10,7 @@ from scipy import special
 from ..core.arrays import Array, floats
 from ..core.compiling import kernel
 from ..core.elementary import expm1, log1p_over
-from .base import as_block
+from .base import as_block, cells
 from .closed_form import ClosedForm
 
 
@@ -21,12 +21,27 @@ class GPDLaw(ClosedForm):
     def _tail_shape(self) -> Array:
         return self.parameters.get("c", np.zeros((1, 1, 1)))
 
+    @property
+    def has_inverse(self) -> bool:
+        return True
+
     def survival(self, x: Array) -> Array:
         # SciPy's own is several times slower, which a fine lattice feels.
         y = np.maximum(x - self.parameters["loc"], 0) / self.parameters["scale"]
         shape = np.where(self._tail_shape == 0, 1e-100, self._tail_shape)
         with np.errstate(divide="ignore"):
             return np.exp(np.log1p(np.maximum(shape * y, -1)) / -shape)
+
+    def inverse_survival(self, chance: Array, rows: Array, columns: Array) -> Array:
+        shape = cells(np.where(self._tail_shape == 0, 1e-100, self._tail_shape), rows, columns)
+        loc, scale = (cells(self.parameters[name], rows, columns) for name in ("loc", "scale"))
+        with np.errstate(divide="ignore", over="ignore"):
+            return loc + scale * (np.expm1(-shape * np.log(chance)) / shape)
+
+    def sample(self, rng: np.random.Generator, rows: Array, columns: Array) -> Array:
+        if "c" not in self.parameters:
+            return super().sample(rng, rows, columns)
+        return self.inverse_survival(1 - rng.random(len(rows)), rows, columns)
 
     def standard_limited(self, y: Array, order: int) -> Array:
         shape = np.where(self._tail_shape == 0, 1e-100, self._tail_shape)

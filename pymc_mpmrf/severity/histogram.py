@@ -19,6 +19,10 @@ class HistogramLaw(AmountLaw):
     above: Array
 
     @property
+    def has_inverse(self) -> bool:
+        return True
+
+    @property
     def shape(self) -> tuple[int, int]:
         return self.above.shape[0], self.above.shape[1]
 

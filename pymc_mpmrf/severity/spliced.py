@@ -28,6 +28,10 @@ class SplicedLaw(AmountLaw):
     shift: Array
     chance: Array
 
+    @property
+    def has_inverse(self) -> bool:
+        return self.body.has_inverse and self.tail.has_inverse
+
     @cached_property
     def shape(self) -> tuple[int, int]:
         arrays = (array.shape[:2] for array in (self.threshold, self.shift, self.chance))

@@ -4,9 +4,13 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers.portfolios import ALPHA, LAM, ONE, TREE
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy import integrate, stats
 
 import pymc_mpmrf as mp
+from pymc_mpmrf.risk.portfolio import loss_model_of
+from pymc_mpmrf.severity.gpd import GPDLaw
 
 
 @pytest.mark.parametrize(
@@ -51,6 +55,28 @@ def test_an_infinite_mean_is_seen_whatever_scipy_says(law):
 def test_bad_severities(severity, message):
     with pytest.raises((ValueError, TypeError), match=message):
         mp.Portfolio(TREE, LAM, ALPHA, severity)
+
+
+@given(st.floats(-1.5, 2) | st.just(0.0), st.floats(0, 50), st.floats(0.1, 100))
+def test_the_gpd_inverts_as_scipy_does(shape, loc, scale):
+    shape, chances = round(shape, 9), np.r_[1, np.geomspace(0.99, 1e-12, 20)]
+    law, zeros = stats.genpareto(shape, loc, scale), np.zeros(len(chances), int)
+    ours = loss_model_of(mp.Portfolio(ONE, 1, [], law)).severities.law_at(0)
+    np.testing.assert_allclose(ours.inverse_survival(chances, zeros, zeros), law.isf(chances), 1e-9)
+    drawn = ours.sample(np.random.default_rng(0), zeros, zeros)
+    np.testing.assert_allclose(drawn, law.rvs(len(zeros), np.random.default_rng(0)), 1e-9)
+
+
+@pytest.mark.parametrize("shape", [-0.6, 0.4])
+def test_panels_by_formula_give_the_risk_of_those_by_search(shape, monkeypatch):
+    def risk():
+        law = stats.genpareto(shape, 3, [1, 2, 4])
+        return mp.Portfolio(TREE, LAM, ALPHA, law, hit=0.5, loading=0.8).risk()
+
+    quick = risk()
+    monkeypatch.setattr(GPDLaw, "has_inverse", False)
+    for name, slow in risk().items():
+        np.testing.assert_allclose(quick[name], slow, rtol=1e-5)
 
 
 def test_discrete_severities_from_pandas():
