@@ -1,7 +1,9 @@
 """Counts and severities together, on flat arrays: what the engine works on."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -64,6 +66,11 @@ class Losses:
         return moments.covariance_with_total(
             self.counts, amounts.mean, amounts.square, self.means_given
         )
+
+    @cached_property
+    def memo(self) -> dict[Hashable, Any]:
+        """Where a solver may leave work that the next question about these draws would repeat."""
+        return {}
 
     def by_intensity(self, row: int, top: float, budget: float) -> "Losses":
         """One draw as a sum of the paper's models, with a row for each node of the intensity.

@@ -3,10 +3,12 @@
 import networkx as nx
 import numpy as np
 import pytest
+import xarray as xr
 from helpers.portfolios import ALPHA, LAM, TREE
 from scipy import stats
 
 import pymc_mpmrf as mp
+from pymc_mpmrf.risk.engine.laplace.trial import Trial
 
 SPREAD = np.random.default_rng(0).lognormal(0, 0.15, (2, 64, 3))
 LAWS = {
@@ -45,6 +47,23 @@ def test_each_draw_is_as_it_is_alone(name, limit, rates):
             assert passed[figure][row].values == pytest.approx(
                 alone[figure].values, rel=1.2e-3, abs=1e-9
             )
+
+
+@pytest.mark.parametrize("storms", [{}, {"hit": 0.6, "loading": 0.5}])
+def test_the_mixture_reuses_the_draws_transforms(storms, monkeypatch):
+    def portfolio():
+        law = stats.genpareto(0.1, 2, SPREAD[1])
+        return mp.Portfolio(TREE, 8 * LAM * SPREAD[0] ** 0.2, ALPHA / 2, law, **storms)
+
+    fresh, used, rows, totals = portfolio().predictive_risk(), portfolio(), [], Trial.totals
+    used.risk()
+    monkeypatch.setattr(Trial, "totals", lambda self, own: rows.extend(own) or totals(self, own))
+    xr.testing.assert_identical(used.predictive_risk(), fresh)
+    assert len(set(rows)) == 3
+    # What it has left behind serves no other tolerance, and no cover.
+    net = [p.reinsure(mp.Cover(attachment=9, per="occurrence")).net for p in (used, portfolio())]
+    xr.testing.assert_identical(*(own.predictive_risk() for own in net))
+    xr.testing.assert_identical(*(p.predictive_risk(tolerance=1e-3) for p in (used, portfolio())))
 
 
 def test_a_few_draws_of_a_wide_portfolio():

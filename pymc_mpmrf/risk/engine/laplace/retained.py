@@ -188,11 +188,12 @@ class _NoSum(_Lattices):
         knots = np.r_[0, *(r.amounts[own] for r, own in zip(self.grid, kept, strict=True))]
         # Each is spread over a step, since as atoms they would make ripples of their own.
         widths = np.diff(knots)
-        low, high = (
-            integrals(WHOLE, self.owner.points, knots[1:] + n * widths) for n in (-0.5, 0.5)
-        )
-        at_zero = np.broadcast_to(np.array([1, 0])[:, None, None], (*low.shape[:2], 1))
-        waves = np.concatenate([at_zero, (high - low) / widths], axis=2).reshape(-1, len(knots))
+        (distinct, which), points = np.unique(widths, return_inverse=True), self.owner.points
+        plain, paid = (integrals(WHOLE, points, distinct) / distinct)[..., which]
+        starts = knots[1:] - widths / 2
+        cells = np.exp(-np.outer(points, starts)) * np.stack([plain, paid + starts * plain])
+        at_zero = np.broadcast_to(np.array([1, 0])[:, None, None], (*cells.shape[:2], 1))
+        waves = np.concatenate([at_zero, cells], axis=2).reshape(-1, len(knots))
         # The masses are second differences of the limited means, so the waves take those instead.
         self._at_zero, slopes = waves[:, 0], np.diff(waves) / widths
         self._waves = (-np.diff(slopes, prepend=0, append=0)).T.copy().view(float)

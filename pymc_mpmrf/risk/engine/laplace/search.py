@@ -27,7 +27,7 @@ def searched(
         raise Declined
     trials = lru_cache(2)(partial(Trial, model, measure))
 
-    def search(first: Resolution, rows: Array) -> list[Array]:
+    def search(first: Resolution, rows: Array, pooled: bool) -> list[Array]:
         with declining():
             return refine(
                 lambda resolution, cells: trials(resolution).run(rows, cells, pooled),
@@ -39,7 +39,14 @@ def searched(
     pilot = np.sort(
         rates.argsort()[np.unique(np.linspace(0, len(rates) - 1, _PILOT_DRAWS, dtype=int))]
     )
-    excess, served, *figures = search(Resolution(span, _FIRST_COUNT, 0, top), pilot)
+    first, is_whole = Resolution(span, _FIRST_COUNT, 0, top), len(pilot) == len(rates)
+    try:
+        # The mixture starts where the draws do, so that it can reuse their transforms.
+        excess, served, *figures = search(first, pilot, pooled and is_whole)
+    except Declined:
+        if is_whole or not pooled:
+            raise
+        excess, served, *figures = search(first, pilot, True)
     each = [
         Resolution(span, int(count), int(halvings), top) for span, count, halvings, top in served
     ]
@@ -47,10 +54,10 @@ def searched(
     usual = Resolution(*map(max, zip(*each, strict=True)))
     usual = usual._replace(halvings=min(own.halvings for own in each))
     lowest = rates[pilot].argmin()
-    count = _past_any_teeth(model, measure, usual if pooled else each[lowest], pilot[[lowest]])
-    if len(pilot) < len(rates) or count > min(own.count for own in each):
+    count = _past_any_teeth(model, measure, each[lowest % len(each)], pilot[[lowest]])
+    if not is_whole or count > min(own.count for own in each):
         usual = usual._replace(count=max(usual.count, count))
-        excess, _, *figures = search(usual, np.arange(len(rates)))
+        excess, _, *figures = search(usual, np.arange(len(rates)), pooled)
     return figures, float(excess.max()) * measure.tolerance, usual
 
 

@@ -8,7 +8,7 @@ The sum of those two errors is our own estimate.
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial, reduce
+from functools import cached_property, partial
 from itertools import chain, repeat
 from typing import NamedTuple
 
@@ -173,19 +173,35 @@ class Trial:
         )
 
     def run(self, rows: Array, cells: Array, pooled: bool) -> Iterable[Attempt]:
-        """On these ``cells`` of the ``rows``; if ``pooled``, the one cell is their mixture."""
+        """On these ``cells`` of the ``rows``; if ``pooled``, the one cell is their mixture.
+
+        A pass over all the draws leaves their sum behind, since the mixture is often asked next.
+        """
+        owner, measure, attempts = self.owner, self.measure, []
+        wanted = np.arange(len(rows)) if pooled else cells
+        memo = owner.losses.memo if len(wanted) == len(owner.losses) else {}
+        accuracy = self.resolution, measure.tolerance, measure.least
+        key = owner.covered.tobytes(), owner.payoff, owner.scale, accuracy
+
+        def work(own: Array) -> tuple[list[Attempt], list[Array]]:
+            totals, left = self.totals(rows[own])
+            judged = [] if pooled else [self._judged(own, rows[own], totals, left)]
+            return judged, [x.sum(axis=0, keepdims=True) for x in (*chain(*totals), left)]
+
+        if not (sums := memo.get(key, []) if pooled else []):
+            for judged, own in over_draws(work, self._chunks(wanted)):
+                attempts += judged
+                sums = [*map(np.add, sums, own)] if sums else own
+            memo.clear()
+            memo[key] = sums
+        return [self._judged(cells, rows[:1], *_mixed(sums, len(rows)))] if pooled else attempts
+
+    def _chunks(self, cells: Array) -> list[Array]:
         is_light = self.owner.losses.counts.hits is None and self.owner.sizes is not _TWO_SUMS
         stride = 2 * self.retention.rows_at_once if is_light else 1 + (self.owner.sizes is _NO_SUM)
-        wanted = np.arange(len(rows)) if pooled else cells
         # A few long chunks would leave threads idle.
-        stride = min(stride, max(-(-len(wanted) // 8), 250))
-        chunks = [wanted[n : n + stride] for n in range(0, len(wanted), stride)]
-        if not pooled:
-            return over_draws(
-                lambda own: self._judged(own, rows[own], *self.totals(rows[own])), chunks
-            )
-        each = over_draws(self.totals, (rows[own] for own in chunks))
-        return [self._judged(cells, rows[:1], *_mixed(each, len(rows)))]
+        stride = min(stride, max(-(-len(cells) // 8), 250))
+        return [cells[n : n + stride] for n in range(0, len(cells), stride)]
 
     def totals(self, rows: Array) -> tuple[list[Totals], Array]:
         """On each grid, and a bound on what its end leaves out, as a share of the mean."""
@@ -257,11 +273,8 @@ class Trial:
         return resolution._replace(halvings=resolution.halvings + 1) if failed else None
 
 
-def _mixed(chunks: Iterable[tuple[list[Totals], Array]], rows: int) -> tuple[list[Totals], Array]:
-    """Of the mixture of the draws, as one row."""
-    each = (
-        [x.sum(axis=0, keepdims=True) / rows for x in (*chain(*own), left)] for own, left in chunks
-    )
-    *sums, left = reduce(lambda first, second: list(map(np.add, first, second)), each)
-    size = len(sums) // 3
-    return [Totals(*sums[n : n + size]) for n in range(0, len(sums), size)], left
+def _mixed(sums: list[Array], rows: int) -> tuple[list[Totals], Array]:
+    """`Trial.totals` of the mixture of the draws, as one row, from the sums of its arrays."""
+    *means, left = (x / rows for x in sums)
+    size = len(means) // 3
+    return [Totals(*means[n : n + size]) for n in range(0, len(means), size)], left
