@@ -9,6 +9,7 @@ from importlib.metadata import version
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from ..bayes.averaging import TooManyGaps, check_gaps, with_trees
@@ -20,13 +21,13 @@ from ..bayes.model import build
 from ..bayes.options import UNNAMED, Dependence
 from ..bayes.pointwise import pointwise
 from ..bayes.sampler_options import SamplerOptions
-from ..bayes.sampling import sample
+from ..bayes.sampling import prepared
 from ..bayes.spec import Spec, specify
 from ..core.arrays import Seed
 from ..core.labels import Values
 from ..core.messages import listing, nearest_of, warn
 from ..core.progress import progress
-from ..results.convergence import convergence, needs_more_chains
+from ..results.convergence import convergence, draws_needed
 from ..results.fitted import Fitted
 from ..results.wording import sentences
 from ..risk.portfolio import loss_model_of
@@ -184,20 +185,14 @@ def run(
 
 def _until_settled(
     builder: Builder, sampler: SamplerOptions, seed: int, shown: bool
-) -> tuple[dict[str, xr.Dataset], SamplerOptions]:
-    """The draws, and the options with the number of chains that they took."""
-    groups = sample(builder, seed, sampler, shown)
-    while sampler.chains < sampler.most_chains and needs_more_chains(
-        convergence(builder.spec, groups["posterior"])
-    ):
-        own = int(np.random.default_rng([seed, sampler.chains]).integers(2**31))
-        more = sample(builder, own, replace(sampler, chains=2), shown)
-        sampler = replace(sampler, chains=sampler.chains + 2)
-        groups = {
-            name: xr.concat([group, more[name]], "chain").assign_coords(chain=range(sampler.chains))
-            for name, group in groups.items()
-        }
-    return groups, sampler
+) -> tuple[dict[str, xr.Dataset], SamplerOptions, pd.DataFrame]:
+    """The draws, the options with the length of chain that they took, and their convergence."""
+    sample = prepared(builder, seed, sampler, shown)
+    while True:
+        table = convergence(builder.spec, (groups := sample(sampler))["posterior"])
+        if (draws := min(draws_needed(table, sampler.draws), sampler.most_draws)) <= sampler.draws:
+            return groups, sampler, table
+        sampler = replace(sampler, draws=draws)
 
 
 def _run(
@@ -209,7 +204,7 @@ def _run(
     if averaged:
         check_gaps(spec, seed)
     with in_double_precision(spec.priors.values()):
-        groups, sampler = _until_settled(builder, sampler, seed, shown)
+        groups, sampler, mixing = _until_settled(builder, sampler, seed, shown)
     ran = {"nuts_sampler": implementation}
     if mass_matrix := groups["sample_stats"].attrs.get("mass_matrix"):
         ran["mass_matrix"] = mass_matrix
@@ -223,6 +218,8 @@ def _run(
     with progress("Scoring the draws", None, shown):
         if averaged:
             spec, groups = with_trees(spec, groups, seed)
+            if "importance_efficiency" in groups["posterior"].attrs:
+                mixing = convergence(spec, groups["posterior"])
         posterior = groups["posterior"]
         draws = loss_model_of(spec.portfolio_of(posterior)).counts.parameters
         groups["log_likelihood"] = pointwise(spec, posterior, draws)
@@ -232,4 +229,4 @@ def _run(
         if spec.splices is not None:
             points = {"splice": ("vertex", spec.splices)}
             groups["constant_data"] = xr.Dataset(points, {"vertex": coords["vertex"]})
-        return Fitted(spec, groups, settings, convergence(spec, posterior), frozenset(spec.priors))
+        return Fitted(spec, groups, settings, mixing, frozenset(spec.priors))

@@ -11,7 +11,7 @@ from ..core.messages import plain, whole_number
 class SamplerOptions:
     """``extra`` holds the other options of ``pm.sample``.
 
-    While the draws have not settled, pairs of chains are added, up to ``most_chains``.
+    While the draws have not settled, the chains are made longer, up to ``most_draws``.
     """
 
     draws: int = 1000
@@ -19,7 +19,7 @@ class SamplerOptions:
     chains: int = 4
     target_accept: float = 0.9
     extra: Mapping[str, Any] = field(default_factory=dict)
-    most_chains: int = 0
+    most_draws: int = 0
 
     def __post_init__(self) -> None:
         for name in ("draws", "tune", "chains"):
@@ -56,5 +56,5 @@ class SamplerOptions:
 
 
 _NAMED = ("draws", "tune", "chains", "target_accept")
-#: The command line's. At most it draws as many as the default, and it mostly needs half.
-UNTIL_SETTLED = SamplerOptions(draws=500, tune=150, most_chains=8)
+#: The command line's. With fewer draws, some R-hat of a hundred is often over 1.01 by chance.
+UNTIL_SETTLED = SamplerOptions(draws=600, tune=150, most_draws=2000)

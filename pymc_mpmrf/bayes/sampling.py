@@ -1,7 +1,7 @@
 """Running NUTS, by the cached route where the model and the options allow it."""
 
 import logging
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -17,33 +17,41 @@ from .model import build
 from .sampler_options import SamplerOptions
 
 _log = logging.getLogger("pymc_mpmrf")
+#: Gives the groups "posterior", "sample_stats", "log_prior" and any more.
+Sample = Callable[[SamplerOptions], dict[str, xr.Dataset]]
 
 
-def sample(
-    builder: Builder, seed: int, options: SamplerOptions, shown: bool
-) -> dict[str, xr.Dataset]:
-    """The groups "posterior", "sample_stats" and "log_prior", and any more that were asked for."""
-    options = _for_drift(builder, options)
-    _check_kept(builder, options.extra.get("var_names"))
-    _check_starts(builder, options.extra.get("initvals", {}))
-    groups = _by_cache(builder, seed, options, shown) if set(options.extra) <= {"cores"} else None
-    groups = groups or despite_damaged_cache(
-        lambda: sample_plainly(build(builder.spec), seed, options, shown)
-    )
-    if (priors := groups.get("log_prior")) is not None:
-        # Each goes by the name under which it can be replaced.
-        names = {builder.spec.sampled_name(name): name for name in builder.priors}
-        groups["log_prior"] = priors.rename({n: names[n] for n in names if n in priors})
-    return groups
+def prepared(builder: Builder, seed: int, options: SamplerOptions, shown: bool) -> Sample:
+    """What samples this model with these options, and then again with more draws.
+
+    The cached route adds those to its chains, and ``pm.sample`` starts afresh.
+    """
+    extra = _for_drift(builder, options)
+    _check_kept(builder, extra.get("var_names"))
+    _check_starts(builder, extra.get("initvals", {}))
+    cached = _by_cache(builder, seed, options.tune, shown) if set(extra) <= {"cores"} else None
+
+    def plainly(options: SamplerOptions) -> dict[str, xr.Dataset]:
+        return despite_damaged_cache(
+            lambda: sample_plainly(build(builder.spec), seed, options, shown)
+        )
+
+    def sample(options: SamplerOptions) -> dict[str, xr.Dataset]:
+        groups = (cached or plainly)(replace(options, extra=extra))
+        if (priors := groups.get("log_prior")) is not None:
+            # Each goes by the name under which it can be replaced.
+            names = {builder.spec.sampled_name(name): name for name in builder.priors}
+            groups["log_prior"] = priors.rename({n: names[n] for n in names if n in priors})
+        return groups
+
+    return sample
 
 
-def _by_cache(
-    builder: Builder, seed: int, options: SamplerOptions, shown: bool
-) -> dict[str, xr.Dataset] | None:
+def _by_cache(builder: Builder, seed: int, tune: int, shown: bool) -> Sample | None:
     """None if the model cannot be cached, or if the libraries are not the tested ones."""
     if not are_tested_versions():
         return None
-    from .backend.cached_route import sample_compiled
+    from .backend.cached_route import CachedRoute
     from .backend.compiled import Compiled
     from .backend.form import form_key
 
@@ -60,10 +68,10 @@ def _by_cache(
             "The data are impossible where the chains start. Check that your own priors allow "
             "them, or pass initvals=."
         )
-    return sample_compiled(builder, compiled, seed, options, shown)
+    return CachedRoute(builder, compiled, seed, tune, shown)
 
 
-def _for_drift(builder: Builder, options: SamplerOptions) -> SamplerOptions:
+def _for_drift(builder: Builder, options: SamplerOptions) -> dict[str, Any]:
     """``var_names`` and ``initvals`` that suit a steady model serve one with drift too."""
     spec, extra = builder.spec, dict(options.extra)
 
@@ -75,7 +83,7 @@ def _for_drift(builder: Builder, options: SamplerOptions) -> SamplerOptions:
         extra["var_names"] = [*kept, *sorted(spec.of_drift(builder.model.named_vars) - set(kept))]
     if spec.drift and (given := extra.get("initvals")):
         extra["initvals"] = renamed(given) if isinstance(given, Mapping) else [*map(renamed, given)]
-    return replace(options, extra=extra)
+    return extra
 
 
 def _check_kept(builder: Builder, kept: Collection[str] | None) -> None:

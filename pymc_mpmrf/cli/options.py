@@ -427,8 +427,8 @@ def sampler_of(
         int,
         _option(
             _SAMPLER,
-            "Draws in each chain. Without this or --chains, fit takes half as many, and adds "
-            "chains until they agree.",
+            "Draws in each chain. Without this or --chains, fit starts with fewer, and goes on "
+            "until the chains agree.",
         ),
     ] = SamplerOptions.draws,
     tune: Annotated[int, _option(_SAMPLER, "Tuning steps in each chain.")] = SamplerOptions.tune,

@@ -4,6 +4,8 @@ The rank-normalised split R-hat, the bulk and tail effective sample sizes, and t
 those of Vehtari et al. (2021), Bayesian Analysis 16.
 """
 
+import math
+
 import pandas as pd
 import xarray as xr
 
@@ -13,7 +15,7 @@ from ..bayes.sampler_options import SamplerOptions
 from ..bayes.spec import Spec
 
 MOST_R_HAT, LEAST_ESS = 1.01, 400
-_APART = 1.1
+_APART, _SPARE = 1.1, 1.35
 _NO_ALPHA = (Dependence.AVERAGE, Dependence.INDEPENDENT)
 
 
@@ -39,10 +41,15 @@ def convergence(spec: Spec, posterior: xr.Dataset) -> pd.DataFrame:
     return pd.DataFrame(worst).rename_axis("variable")
 
 
-def needs_more_chains(table: pd.DataFrame) -> bool:
-    """Chains that are far apart need to be longer, and more of them would not help."""
+def draws_needed(table: pd.DataFrame, draws: int) -> int:
+    """The length of chain that should meet both limits, from the `convergence` of this length.
+
+    R-hat − 1 and 1/ESS fall in proportion to it, and more chains would not lower the first. Chains
+    that are far apart have another fault, and are left as they are.
+    """
     r_hat, ess = table["r_hat"].max(), table[["ess_bulk", "ess_tail"]].min(axis=None)
-    return bool(r_hat < _APART and (r_hat > MOST_R_HAT or ess < LEAST_ESS))
+    times = max((r_hat - 1) / (MOST_R_HAT - 1), LEAST_ESS / ess)
+    return 50 * math.ceil(_SPARE * times * draws / 50) if times > 1 and r_hat < _APART else draws
 
 
 def sampler_problems(

@@ -156,7 +156,7 @@ def test_a_failed_check_on_the_total_brings_a_second_fit(run, data):
         folder / "stations.csv",
     )
     assert "Periods: 60" in printed
-    assert "chains of 500" in printed
+    assert "4 chains of" in printed
     assert len(pd.read_csv("out/allocation.csv")) == 10
     written = {path.name for path in Path("out/shared-factor").iterdir()}
     assert written == RESULTS | {OWN_LEVELS, "resampled.csv"}
@@ -305,23 +305,29 @@ def test_light_work_stays_light(code, unwanted):
     assert subprocess.check_output([sys.executable, "-c", script], text=True).split()[-1] == "False"
 
 
-def test_chains_are_added_until_they_have_settled(run, monkeypatch):
-    brief = SamplerOptions(draws=40, tune=150, most_chains=8)
+@pytest.mark.parametrize("is_cached", [True, pytest.param(False, marks=pytest.mark.study)])
+def test_chains_go_on_until_they_have_settled(run, monkeypatch, is_cached):
+    brief = SamplerOptions(draws=40, tune=150, most_draws=100)
     monkeypatch.setattr("pymc_mpmrf.cli.commands.UNTIL_SETTLED", brief)
-    verdicts = iter([True, False])
-    monkeypatch.setattr(fitting, "needs_more_chains", lambda table: next(verdicts))
-    assert "6 chains of 40" in run(
-        "fit", counts_file(), "--plain", "--no-comparison", "--out", "out"
-    )
-    fit = mp.load("out/fit.nc")
-    assert fit.settings["sampler"]["chains"] == fit.idata.log_likelihood.sizes["chain"] == 6
-    assert len(np.unique(fit.idata.posterior["lam"].mean("draw"), axis=0)) == 6
+    monkeypatch.setattr("pymc_mpmrf.bayes.sampling.are_tested_versions", lambda: is_cached)
+    words = "fit", counts_file(), "--plain", "--no-comparison", "--out"
+    run(*words, "short", "--draws", 40, "--tune", 150)
+    monkeypatch.setattr(fitting, "draws_needed", lambda table, draws: draws + 40)
+    assert "4 chains of 100" in run(*words, "long")
+    short, long = (mp.load(f"{name}/fit.nc") for name in ("short", "long"))
+    assert long.settings["sampler"]["draws"] == long.idata.log_likelihood.sizes["draw"] == 100
+    assert long.idata.sample_stats["diverging"].shape == (4, 100)
+    first, lam = (fit.idata.posterior["lam"].values for fit in (short, long))
+    np.testing.assert_array_equal(lam[:, :40], first)
+    assert len(np.unique(lam[:, 40:].mean(axis=1), axis=0)) == 4
+    # Over five standard errors, for the mean of 160 draws against that of 240.
+    assert (abs(lam[:, 40:].mean((0, 1)) - first.mean((0, 1))) < 0.6 * first.std((0, 1))).all()
 
 
 @pytest.mark.parametrize(
-    ("r_hat", "ess", "more"),
-    [(1.005, 500, False), (1.02, 500, True), (1.005, 300, True), (1.5, 9, False)],
+    ("r_hat", "ess", "draws"),
+    [(1.005, 500, 600), (1.02, 500, 1650), (1.005, 300, 1100), (1.5, 9, 600), (np.nan, 9, 600)],
 )
-def test_more_chains_are_for_what_they_can_mend(r_hat, ess, more):
-    table = pd.DataFrame({"r_hat": [1, r_hat], "ess_bulk": 900, "ess_tail": [900, ess]})
-    assert fitting.needs_more_chains(table) == more
+def test_longer_chains_are_for_what_they_can_mend(r_hat, ess, draws):
+    table = pd.DataFrame({"r_hat": [r_hat, r_hat], "ess_bulk": 900, "ess_tail": [900, ess]})
+    assert fitting.draws_needed(table, 600) == draws

@@ -9,6 +9,7 @@ import numpy as np
 import nutpie
 import xarray as xr
 
+from ...core.arrays import Array
 from ...core.progress import progress
 from ...core.threads import one_blas_thread
 from ..builder import Builder
@@ -29,83 +30,94 @@ _STATS = {
     "mean_tree_accept": "acceptance_rate",
 }
 _PILOT: dict[str, Any] = {"chains": 1, "tune": 90, "draws": 60, "maxdepth": 5, "target_accept": 0.7}
-_PAUSE = 0.05
+_PAUSE, _DRAWS = 0.05, ("chain", "draw")
 
 
-def sample_compiled(
-    builder: Builder, compiled: Compiled, seed: int, options: SamplerOptions, shown: bool
-) -> dict[str, xr.Dataset]:
-    """The groups "posterior", "sample_stats" and "log_prior"."""
-    with one_blas_thread():
-        found, mass_matrix = _draws(builder, compiled, seed, options, shown)
-    trace = groups_of(found)
-    points = trace["posterior"]["point"].values
+class CachedRoute:
+    """A pilot finds the coordinates once. Asked again for more draws, the chains go on."""
+
+    def __init__(
+        self, builder: Builder, compiled: Compiled, seed: int, tune: int, shown: bool
+    ) -> None:
+        self._builder, self._compiled, self._seed, self._shown = builder, compiled, seed, shown
+        self._matrix: Whitening | None = None
+        self._trace: xr.Dataset | None = None
+        most = MOST_FOR_ALL if builder.correlated else MOST_FOR_A_FEW * builder.tied
+        if len(compiled.start) <= most:
+            brief = _PILOT | {"tune": min(tune, _PILOT["tune"]), "seed": seed}
+            pilot = self._run([None], brief, "Finding the posterior's shape")
+            with one_blas_thread():
+                self._matrix = whitening(
+                    compiled.density,
+                    pilot["point"].values[0, ::8],
+                    every_direction=builder.correlated,
+                )
+
+    def __call__(self, options: SamplerOptions) -> dict[str, xr.Dataset]:
+        """The groups "posterior", "sample_stats" and "log_prior"."""
+        settings, about = options.keywords() | {"seed": self._seed}, {}
+        if self._matrix is not None:
+            about["mass_matrix"] = "a pilot's Hessian"
+        elif self._builder.correlated:
+            settings, about["mass_matrix"] = settings | low_rank(), "low rank"
+        if (trace := self._trace) is None:
+            trace = self._run([None], settings, "Sampling")
+        else:
+            # nutpie can neither resume a chain nor tell which one a start is for. So each is run
+            # alone from its last draw, and tuned again.
+            made = trace.sizes["draw"]
+            settings |= {"chains": 1, "draws": options.draws - made, "seed": self._seed + made}
+            more = self._run([*trace["point"].values[:, -1]], settings, "Sampling for longer")
+            trace = xr.concat([trace, more], "draw")
+        self._trace, trace = trace, trace.assign_coords({d: range(trace.sizes[d]) for d in _DRAWS})
+        stats = trace[list(_STATS)].rename(_STATS).assign_attrs(about)
+        return _labelled(self._builder, self._compiled, trace) | {"sample_stats": stats}
+
+    def _run(self, starts: list[Array | None], settings: dict[str, Any], title: str) -> xr.Dataset:
+        """The "point" and the statistics of a run from each start, with their chains in order."""
+        targets = [Target(self._compiled, self._matrix, start) for start in starts]
+        threads, stop = settings.get("cores") or targets[0].threads(), Event()
+        settings = settings | {"cores": threads, "save_warmup": False, "progress_bar": False}
+        steps = len(starts) * settings["chains"] * (settings["tune"] + settings["draws"])
+
+        def run(place: int) -> Any:
+            own = settings | {"seed": settings["seed"] + place}
+            sampler = nutpie.sample(targets[place].for_nutpie(), blocking=False, **own)
+            while not stop.is_set():
+                with suppress(TimeoutError):
+                    found = groups_of(sampler.wait(timeout=_PAUSE))
+                    stats = found["sample_stats"][list(_STATS)]
+                    points = found["posterior"]["point"]
+                    return stats.assign(point=points).drop_vars(_DRAWS).drop_attrs()
+            # Its threads call back into Python, and would crash an interpreter that is closing.
+            return sampler.cancel()
+
+        # Signal handlers run in the main thread, so only nutpie's own time-outs reach these.
+        with (
+            one_blas_thread(),
+            ThreadPoolExecutor(threads) as pool,
+            progress(title, steps, self._shown) as show,
+        ):
+            try:
+                running = [pool.submit(run, place) for place in range(len(starts))]
+                while wait(running, _PAUSE).not_done:
+                    show(sum(target.draws for target in targets))
+            finally:
+                stop.set()
+        return xr.concat([own.result() for own in running], "chain")
+
+
+def _labelled(builder: Builder, compiled: Compiled, trace: xr.Dataset) -> dict[str, xr.Dataset]:
+    """The groups "posterior" and "log_prior", from the flat points."""
+    points = trace["point"].values
     rows = [compiled.values(point) for point in points.reshape(-1, points.shape[-1]).copy()]
     columns = (np.array(column) for column in zip(*rows, strict=True))
     arrays = (array.reshape(*points.shape[:2], *array.shape[1:]) for array in columns)
-    posterior = xr.Dataset(
-        coords={dim: trace["posterior"][dim].values for dim in ("chain", "draw")}
-    )
+    posterior = xr.Dataset(coords={dim: trace[dim].values for dim in _DRAWS})
     priors = posterior.copy()
     for name, dims in compiled.dims.items():
         coords = {dim: np.asarray(builder.model.coords[dim]) for dim in dims}
         posterior[name] = xr.DataArray(next(arrays), coords, ("chain", "draw", *dims))
     for variable in builder.top_level:
         priors[variable.name] = ("chain", "draw"), next(arrays)
-    stats = trace["sample_stats"][list(_STATS)].rename(_STATS).drop_attrs()
-    stats.attrs |= {"mass_matrix": mass_matrix} if mass_matrix else {}
-    return {"posterior": posterior, "sample_stats": stats, "log_prior": priors}
-
-
-def _draws(
-    builder: Builder, compiled: Compiled, seed: int, options: SamplerOptions, shown: bool
-) -> tuple[Any, str | None]:
-    """nutpie's trace, and what stood in for the usual mass matrix."""
-    settings, matrix = options.keywords(), None
-    most = MOST_FOR_ALL if builder.correlated else MOST_FOR_A_FEW * builder.tied
-    if len(compiled.start) <= most:
-        brief = _PILOT | {"tune": min(options.tune, _PILOT["tune"])}
-        pilot = groups_of(
-            _by_nutpie(compiled, None, seed, brief, "Finding the posterior's shape", shown)
-        )
-        points = pilot["posterior"]["point"].values[0, ::8]
-        matrix = whitening(compiled.density, points, every_direction=builder.correlated)
-    if matrix is None and builder.correlated:
-        return _by_nutpie(
-            compiled, None, seed, settings | low_rank(), "Sampling", shown
-        ), "low rank"
-    found = _by_nutpie(compiled, matrix, seed, settings, "Sampling", shown)
-    return found, None if matrix is None else "a pilot's Hessian"
-
-
-def _by_nutpie(
-    compiled: Compiled,
-    matrix: Whitening | None,
-    seed: int,
-    settings: dict[str, Any],
-    title: str,
-    shown: bool,
-) -> Any:
-    """With a ``matrix``, NUTS moves in the coordinates that it maps to the model's."""
-    target = Target(compiled, matrix)
-    model, threads = target.for_nutpie()
-    settings = {"cores": threads, **settings, "save_warmup": False, "progress_bar": False}
-    steps, stop = settings["chains"] * (settings["tune"] + settings["draws"]), Event()
-
-    def run() -> Any:
-        sampler = nutpie.sample(model, seed=seed, blocking=False, **settings)
-        while not stop.is_set():
-            with suppress(TimeoutError):
-                return sampler.wait(timeout=_PAUSE)
-        # Its threads call back into Python, and would crash an interpreter that is closing.
-        return sampler.cancel()
-
-    # Signal handlers run in the main thread, so only nutpie's own time-outs reach this one.
-    with ThreadPoolExecutor(1) as pool, progress(title, steps, shown) as show:
-        try:
-            running = pool.submit(run)
-            while wait([running], _PAUSE).not_done:
-                show(target.draws)
-        finally:
-            stop.set()
-    return running.result()
+    return {"posterior": posterior, "log_prior": priors}

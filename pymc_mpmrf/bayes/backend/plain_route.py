@@ -97,7 +97,7 @@ def _unknown_to_nutpie(name: str) -> bool:
 def sample_plainly(
     builder: Builder, seed: int, options: SamplerOptions, shown: bool
 ) -> dict[str, xr.Dataset]:
-    """The groups of `sample_compiled`, and any more that pm.sample was asked for."""
+    """The groups of `CachedRoute`, and any more that pm.sample was asked for."""
     model, settings = builder.model, {"compute_convergence_checks": False, **options.keywords()}
     settings["nuts_sampler"], nuts = sampler_for(options.extra), dict(settings.pop("nuts", {}))
     chosen = (

@@ -16,25 +16,32 @@ _WORTH_THREADS = 1.5e-4
 
 
 class Target:
-    """Its one variable is the model's "point". ``draws`` counts those made so far."""
+    """Its one variable is the model's "point". ``draws`` counts those made so far.
 
-    def __init__(self, compiled: Compiled, matrix: Whitening | None) -> None:
-        self._compiled, self._matrix, self.draws = compiled, matrix, 0
+    With a ``matrix``, NUTS moves in the coordinates that it maps to the model's. Without a
+    ``start``, each chain has its own near the model's.
+    """
 
-    def for_nutpie(self) -> tuple[Any, int]:
-        """The model, and the number of threads that suits it."""
+    def __init__(self, compiled: Compiled, matrix: Whitening | None, start: Array | None) -> None:
+        self._compiled, self._matrix, self._start, self.draws = compiled, matrix, start, 0
+
+    def threads(self) -> int:
+        """The number that suits it."""
         start = self._compiled.start
         took = min(timeit.repeat(lambda: self._compiled.density(start), number=1, repeat=5))
-        model = from_pyfunc(
+        return cores() if took > _WORTH_THREADS else 1
+
+    def for_nutpie(self) -> Any:
+        start = self._compiled.start
+        return from_pyfunc(
             len(start),
             lambda: self._logp,
             lambda *_: lambda point: {"point": self._recorded(point)},
             [np.dtype("float64")],
             [start.shape],
             ["point"],
-            make_initial_point_fn=self._jittered,
+            make_initial_point_fn=self._first,
         )
-        return model, cores() if took > _WORTH_THREADS else 1
 
     def _logp(self, point: Array) -> tuple[float, Array]:
         density, matrix = self._compiled.density, self._matrix
@@ -50,7 +57,8 @@ class Target:
         self.draws += 1
         return point.copy() if self._matrix is None else self._matrix.forward(point)
 
-    def _jittered(self, seed: int) -> Array:
-        start = self._compiled.start
-        point = start + np.random.default_rng(seed).uniform(-0.3, 0.3, len(start))
+    def _first(self, seed: int) -> Array:
+        usual = self._compiled.start
+        moves = np.random.default_rng(seed).uniform(-0.3, 0.3, len(usual))
+        point = usual + moves if self._start is None else self._start.copy()
         return point if self._matrix is None else self._matrix.backward(point)
