@@ -48,14 +48,21 @@ def strike(rng: np.random.Generator, draws: CountParameters) -> Struck:
         new = np.repeat(rows, rng.poisson(below - common))
         covered[child] = np.r_[number[passed], count + np.arange(len(new))], np.r_[row[passed], new]
         count += len(new)
-    number, row = (np.concatenate(part) for part in zip(*covered.values(), strict=True))
-    vertex = np.repeat(list(covered), [len(own) for own, _ in covered.values()])
+    sizes = np.cumsum([len(own) for own, _ in covered.values()])
     if draws.hits is None:
-        return Struck(row, number, vertex, 1 - rng.random(len(row)))
-    loading, noise = draws.hits.loading[row, vertex], rng.standard_normal(len(row))
-    y = loading * rng.standard_normal(count)[number] + np.sqrt(1 - loading**2) * noise
-    chance = special.ndtr(-y) / draws.hits.chance[row, vertex]
-    return Struck(row, number, vertex, chance).take(chance <= 1)
+        number, row = (np.concatenate(part) for part in zip(*covered.values(), strict=True))
+        vertices = np.repeat(list(covered), np.diff(sizes, prepend=0))
+        return Struck(row, number, vertices, 1 - rng.random(len(row)))
+    noises, parts = np.split(rng.standard_normal(sizes[-1]), sizes[:-1]), []
+    z = rng.standard_normal(count)
+    for (vertex, (number, row)), noise in zip(covered.items(), noises, strict=True):
+        hit, loading = (np.ascontiguousarray(values[:, vertex]) for values in draws.hits)
+        y = loading[row] * z[number] + np.sqrt(1 - loading**2)[row] * noise
+        # Most are misses, which need no chance.
+        kept = np.flatnonzero(y >= -special.ndtri(hit)[row])
+        chance = np.minimum(special.ndtr(-y[kept]) / hit[row[kept]], 1)
+        parts.append((row[kept], number[kept], np.full(len(kept), vertex), chance))
+    return Struck(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 def summed_hits(

@@ -5,8 +5,10 @@ sets the most extreme against each simulated record's most extreme. That is the 
 adjustment of Westfall and Young (1993), Resampling-Based Multiple Testing.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
+from functools import partial
+from itertools import chain
 
 import numpy as np
 from scipy import stats
@@ -17,6 +19,7 @@ from ..bayes.spec import Spec
 from ..bayes.volatility import LEVEL, volatilities
 from ..core.arrays import Array
 from ..core.messages import GridError
+from ..core.threads import threaded
 from ..data.events import record_of
 from ..data.lags import bands_of, window_for
 from ..frequency.occurrences import FEWEST_OCCURRENCES
@@ -37,18 +40,24 @@ def _affordable(work: float) -> int:
 
 
 def run_checks(simulator: Simulator, seed: int) -> list[Check]:
-    spec, rng, checks = simulator.spec, np.random.default_rng(seed), []
+    spec = simulator.spec
+    groups: list[Callable[[np.random.Generator], Iterable[Check]]] = []
     if np.isfinite(spec.values).any(axis=1).sum() >= FEWEST_PERIODS:
-        checks += _period_checks(simulator, rng)
-        checks += [] if spec.options.occurrences else _same_day_check(spec, rng)
-        checks += _occurrence_checks(simulator, rng)
-    checks += severity_checks(simulator, _affordable(len(spec.amounts.vertex) / 10), rng)
-    checks += time_checks(simulator, rng)
-    checks += _volatility_check(spec) + _window_check(spec, rng)
+        groups += [partial(_period_checks, simulator)]
+        groups += [] if spec.options.occurrences else [partial(_same_day_check, spec)]
+        groups += [partial(_occurrence_checks, simulator)]
+    groups += [
+        partial(severity_checks, simulator, _affordable(len(spec.amounts.vertex) / 10)),
+        partial(time_checks, simulator),
+        lambda rng: _volatility_check(spec) + _window_check(spec, rng),
+    ]
+    # With a generator for each, the results do not depend on the threads.
+    jobs = zip(groups, np.random.default_rng(seed).spawn(len(groups)), strict=True)
+    found = chain.from_iterable(threaded(lambda job: [*job[0](job[1])], jobs, "Checking the fit"))
     ignored = (
         spec.occurrences is not None and not spec.options.occurrences and bool(spec.tree.edges)
     )
-    checks = with_causes([replace(check, ignored=ignored) for check in checks], spec.options)
+    checks = with_causes([replace(check, ignored=ignored) for check in found], spec.options)
     return _with_costs(simulator, checks)
 
 

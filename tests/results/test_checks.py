@@ -11,6 +11,8 @@ import pymc_mpmrf as mp
 from pymc_mpmrf.bayes.options import ModelOptions
 from pymc_mpmrf.bayes.problems import Kind, Problem, Remedy, Side
 from pymc_mpmrf.results.check import Check, with_causes
+from pymc_mpmrf.results.checks import run_checks
+from pymc_mpmrf.results.view import fitted_of
 from pymc_mpmrf.results.wording import TITLES, causes, sentences
 
 pytestmark = TOLERANT
@@ -22,6 +24,14 @@ def test_poor_sampling_is_reported_with_a_remedy():
     assert {"target_accept=0.81", "draws=60"} <= {
         word.strip(",") for w in caught for word in str(w.message).split()
     }
+
+
+def test_the_checks_do_not_depend_on_the_threads(gpd_fit, monkeypatch):
+    def p_values(threads):
+        monkeypatch.setattr("pymc_mpmrf.core.threads.cores", lambda: threads)
+        return [(c.kind, c.p_value) for c in run_checks(fitted_of(gpd_fit).simulator, 1)]
+
+    assert p_values(1) == p_values(3)
 
 
 @pytest.mark.study
