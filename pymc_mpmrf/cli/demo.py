@@ -34,7 +34,7 @@ def demo(request: Request, out: Path, seed: int, plain: bool) -> None:
     else:
         what, truth = f"{_YEARS} years of storms at {_GAUGES}", storms()
         events, sampler = _record_of(truth, seed), UNTIL_SETTLED
-        request = replace(request, covers=_PROGRAMME)
+        request = replace(request, covers=_PROGRAMME, aside=True)
     console.say(f"These data are simulated: {what} rain gauges.\n", "bold")
     console.show_events(events)
     plan = Plan((specify if plain else choose)(events, severity="auto", **_UNSTATED))

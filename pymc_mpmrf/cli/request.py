@@ -25,7 +25,7 @@ from .values import as_number
 
 @dataclass(frozen=True)
 class Request:
-    """What to work out from a fit."""
+    """What to work out from a fit. The fields are those of `Capital`, before there is one."""
 
     levels: tuple[float, ...]
     prob: float
@@ -35,6 +35,7 @@ class Request:
     covers: tuple[Cover | Tower, ...] = ()
     periods: int | None = None
     distortion: Distortion | None = None
+    aside: bool = False
 
     def __post_init__(self) -> None:
         flat_list(self.levels, "--kappa", below=1)
@@ -85,9 +86,8 @@ class Request:
 
     def capital(self, fit: FitView) -> Capital:
         at, covers = self.at_for(fitted_of(fit).spec), self.covers_for(fit.tree)
-        return Capital(
-            fit, self.levels, self.prob, at, self.truth, covers, self.periods, self.distortion
-        )
+        of_covers = covers, self.periods, self.distortion, self.aside
+        return Capital(fit, self.levels, self.prob, at, self.truth, *of_covers)
 
     def positions(self, tree: Tree) -> pd.DataFrame | None:
         if self.coordinates is None:

@@ -61,7 +61,8 @@ def checks(fit: FitView, *, axes: Any = None) -> Array:
         raise ValueError(f"There are {len(fit.checks)} checks; give at least that many axes.")
     for ax, check in zip(panels, fitted_of(fit).checks, strict=False):
         observed, result = check.observed.mean(), outcome(check)
-        style.axes(ax).hist(check.simulated, _bins(check.simulated), color=SKY)
+        histogram = np.histogram(check.simulated, _bins(check.simulated))
+        style.axes(ax).stairs(*histogram, fill=True, color=SKY)
         ax.axvline(
             observed,
             color=VERMILION if check.is_problem else DARK,

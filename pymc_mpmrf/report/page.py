@@ -11,6 +11,7 @@ import jinja2
 import matplotlib
 import pandas as pd
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from ..bayes.problems import Kind
 from ..bayes.spec import Spec
@@ -47,6 +48,7 @@ _TEMPLATES = jinja2.Environment(
 _TEMPLATES.filters.update(amount=amount, percent=percent, level=level)
 # As text, any alphabet shows. The salt makes the same fit give the same file.
 _SVG: Any = {"svg.fonttype": "none", "svg.hashsalt": "pymc-mpmrf", "text.usetex": False}
+_SVG |= {"figure.autolayout": False, "figure.constrained_layout.use": False}
 
 
 def write_page(
@@ -116,9 +118,12 @@ def _image(
     draw: Callable[[Any], Any], size: tuple[float, float], grid: tuple[int, int] = (1, 1)
 ) -> str:
     """A figure as a data URL. Inside an img element an SVG can run nothing."""
-    figure, buffer = Figure(size, layout="constrained"), io.BytesIO()
+    figure, buffer = Figure(size, layout=(layout := ConstrainedLayoutEngine())), io.BytesIO()
     with matplotlib.rc_context(_SVG), muted("Glyph .* missing"):
         draw(figure.subplots(*grid))
+        # Left on, the layout would have the whole figure drawn twice.
+        layout.execute(figure)
+        figure.set_layout_engine(None)
         figure.savefig(buffer, format="svg", metadata={"Date": None, "Creator": None}, dpi=150)
     return "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()
 

@@ -53,15 +53,18 @@ def tvar(
     >>> mp.plots.tvar(fit, kappa=[0.9, 0.99]).get_legend_handles_labels()[1]
     ['Posterior median', '90% band', 'Predictive', 'If independent']
     """
-    return draw_tvar(style.axes(ax), style.thinned(source), _levels(kappa), CURVE_TOLERANCE, prob)
+    portfolio = style.thinned(source)
+    risk = portfolio.risk(_levels(kappa), tolerance=CURVE_TOLERANCE)
+    return draw_tvar(style.axes(ax), portfolio, risk, prob)
 
 
-def draw_tvar(ax: Axes, portfolio: Portfolio, levels: Array, tolerance: float, prob: float) -> Axes:
-    """The band is worked out to this ``tolerance``, at which the portfolio may have it already."""
-    x, risk = style.level_axis(ax, levels), portfolio.risk(levels, tolerance=tolerance)
+def draw_tvar(ax: Axes, portfolio: Portfolio, risk: xr.Dataset, prob: float) -> Axes:
+    """``risk`` is the portfolio's. At its tolerance, the predictive curve can reuse its work."""
+    levels, tolerance = risk["kappa"].values, risk.attrs.get("tolerance", CURVE_TOLERANCE)
+    x = style.level_axis(ax, levels)
     style.draw_band(ax, x, bands(risk["TVaR"], prob))
     if "draw" in risk.dims:
-        predictive = portfolio.predictive_risk(levels, tolerance=CURVE_TOLERANCE)["TVaR"]
+        predictive = portfolio.predictive_risk(levels, tolerance=tolerance)["TVaR"]
         ax.plot(x, predictive, color=VERMILION, ls="--", label="Predictive")
     apart = bands(portfolio.independent().risk(levels, tolerance=CURVE_TOLERANCE)["TVaR"])
     ax.plot(x, apart.sel(band="median"), color=GREEN, ls=":", lw=2, label="If independent")

@@ -21,7 +21,7 @@ from ..risk.covers.tower import Tower
 from ..risk.distortion import Distortion
 from ..risk.measures.return_levels import RETURN_PERIODS, largest_claims
 from ..risk.portfolio import Portfolio, loss_model_of
-from ..risk.positions import Book, Position, terms_of
+from ..risk.positions import Book, Position, remembering, terms_of
 from .at_risk import Scenario, amounts_level, period_name, portfolio_in, span_words
 from .beside_record import BesideRecord
 from .check import OF_COUNTS
@@ -56,7 +56,8 @@ class Capital:
     """A fit's capital at some levels, the last of which is the headline.
 
     ``truth`` is known only for simulated data. ``periods`` is that of `Portfolio.reinsure`,
-    and ``distortion`` that of `Book.summary`.
+    and ``distortion`` that of `Book.summary`. Covers that are only an ``aside``, which the user did
+    not ask for, get less work and tables of their own.
     """
 
     fit: FitView
@@ -67,6 +68,7 @@ class Capital:
     covers: tuple[Cover | Tower, ...] = ()
     periods: int | None = None
     distortion: Distortion | None = None
+    aside: bool = False
 
     @cached_property
     def _whole(self) -> Portfolio:
@@ -75,11 +77,6 @@ class Capital:
     @property
     def _by_occurrence(self) -> bool:
         return fitted_of(self.fit).spec.options.occurrences
-
-    @property
-    def _is_demo(self) -> bool:
-        """It does without the ceded return periods, which cost as much as all the rest."""
-        return self.truth is not None
 
     @property
     def tolerance(self) -> float:
@@ -94,29 +91,32 @@ class Capital:
 
     @cached_property
     def _curves(self) -> Portfolio:
-        """It remembers its tails, so the return periods and the plots are worked out once."""
-        # With covers they give the headline too, which only the demo may have from so few.
-        is_brief = self._by_occurrence and (not self.covers or self._is_demo)
-        most = _OCCURRENCE_CURVE_DRAWS if is_brief else _CURVE_DRAWS
-        return self._whole.thin(min(most, _OCCURRENCE_DRAWS))
+        """The draws behind the return periods and the plots; with covers, the headline too."""
+        is_brief = self._by_occurrence and (not self.covers or self.aside)
+        return self._whole.thin(_OCCURRENCE_CURVE_DRAWS if is_brief else _CURVE_DRAWS)
+
+    @cached_property
+    def _curve_sides(self) -> dict[str, Portfolio | Position]:
+        """The return periods and the plots share the gross tail."""
+        return self._sides(remembering(self._curves), self.book)
 
     @property
     def _periods(self) -> Array:
         return np.array([p for p in RETURN_PERIODS if p <= self._longest_period], float)
 
-    @property
-    def tail_curve(self) -> tuple[Portfolio, Array, float]:
-        """The draws, levels and tolerance of the gross curves."""
+    @cached_property
+    def tail_curve(self) -> tuple[Portfolio, xr.Dataset]:
+        """The draws of the gross curves, and their risk at the return periods' levels."""
         tolerance = _ROUGH if self.return_periods is None else _CURVE_TOLERANCE
-        return self._curves, 1 - 1 / self._periods, tolerance
+        risk = self._curve_sides["gross"].risk(1 - 1 / self._periods, tolerance=tolerance)
+        return self._curves, risk
 
     @property
     def quantiles(self) -> xr.DataArray:
         """The band of the gross VaR, from low levels up."""
-        portfolio, levels, tolerance = self.tail_curve
+        portfolio, high = self.tail_curve
         low = portfolio.thin(_LOW_DRAWS).risk(_LOW_LEVELS, tolerance=_ROUGH)
-        parts = low, portfolio.risk(levels, tolerance=tolerance)
-        return xr.concat([bands(part["VaR"], self.prob) for part in parts], "kappa")
+        return xr.concat([bands(part["VaR"], self.prob) for part in (low, high)], "kappa")
 
     @property
     def span(self) -> str:
@@ -198,7 +198,7 @@ class Capital:
         }
 
     @staticmethod
-    def _sides(gross: Portfolio, book: Book | None) -> dict[str, Portfolio | Position]:
+    def _sides(gross: Portfolio | Position, book: Book | None) -> dict[str, Portfolio | Position]:
         return {"gross": gross, **({} if book is None else {"ceded": book.ceded, "net": book.net})}
 
     @cached_property
@@ -229,9 +229,10 @@ class Capital:
                 {
                     side: own.return_levels(self._periods, tolerance=_CURVE_TOLERANCE)
                     for side, own in sources.items()
-                    if side != "ceded" or not self._is_demo
+                    # The ceded ones cost as much as all the rest.
+                    if side != "ceded" or not self.aside
                 }
-                for sources in (self._sides(self._curves, self.book), self._truths)
+                for sources in (self._curve_sides, self._truths)
             )
         except GridError as error:
             warn(f"The return periods are left out. {error}")
@@ -304,8 +305,7 @@ class Capital:
             "resampled": self.beside_record and self.beside_record.table,
         }
         found = {name: table for name, table in tables.items() if isinstance(table, pd.DataFrame)}
-        # The demo's user asked for no covers, so its usual files stay gross.
-        for name in [n for n in found if "position" in found[n] and self._is_demo]:
+        for name in [n for n in found if "position" in found[n] and self.aside]:
             found[f"{name}_by_position"] = table = found[name]
             gross = table[table["position"] == "gross"].dropna(axis=1, how="all")
             found[name] = gross.drop(columns="position")

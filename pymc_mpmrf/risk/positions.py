@@ -214,6 +214,11 @@ class Book:
         return "\n".join(["<Book>", *(f"{name}: {text}" for name, text in terms_of(self).items())])
 
 
+def remembering(source: Insurable) -> Position:
+    """The same losses, which keep each tail that is worked out, as a book's positions do."""
+    return Position(source._holding)
+
+
 def steps_of(book: Book) -> list[dict[str, Cover]]:
     """Its covers by name, in the groups that see one loss."""
     named = iter(book.covers.items())
