@@ -115,7 +115,7 @@ def _from_wide(
 ) -> tuple[pd.DataFrame, pd.Index]:
     if blank := int(table.isna().sum().sum()):
         notes.append(
-            f"{blank:,} cells are empty rather than 0, so their periods' counts are missing."
+            f"{blank:,} cells are unknown rather than 0, so their periods' counts are missing."
         )
     paid, width = table.to_numpy().ravel(), table.shape[1]
     vertex = np.tile(table.columns.to_numpy(dtype=object), len(table))

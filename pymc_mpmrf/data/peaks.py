@@ -12,7 +12,6 @@ import pandas as pd
 from ..core.arrays import Array
 from ..core.labels import Axis, Values
 from ..core.messages import listing
-from ..tables.options import AmbiguousInput
 from ..tables.screening import as_numbers, check_negatives, merge_days, without_codes
 from .periods import Calendar, local_days
 
@@ -34,12 +33,7 @@ def clean_daily(
     table = merge_days(without_codes(table, missing, notes)).dropna(how="all")
     if table.empty:
         raise ValueError(f"There is no value at all for {listing(table.columns)}; check the data.")
-    try:
-        check_negatives(table, missing)
-    except AmbiguousInput as doubt:
-        raise AmbiguousInput(
-            doubt.question, [c for c in doubt.choices if "zero" not in c[1]]
-        ) from None
+    check_negatives(table, missing)
     return table
 
 

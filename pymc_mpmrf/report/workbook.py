@@ -6,12 +6,12 @@ from collections.abc import Mapping
 
 import pandas as pd
 from openpyxl import Workbook
-from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE, Cell
+from openpyxl.cell.cell import Cell
 from openpyxl.styles import Alignment, Font
 from openpyxl.worksheet.worksheet import Worksheet
 
 from ..core.files import atomic
-from ..core.messages import plain
+from ..core.messages import CONTROL, plain
 from ..results.capital import Capital
 from ..results.view import fitted_of
 from .headline import headline
@@ -73,7 +73,7 @@ def _put(cell: Cell, value: object) -> Cell:
     if value is None or isinstance(value, int | float):
         cell.value = value
         return cell
-    cell.value = ILLEGAL_CHARACTERS_RE.sub("\ufffd", str(value))
+    cell.value = CONTROL.sub("\ufffd", str(value))
     # The prefix keeps it text even after an edit.
     cell.data_type, cell.quotePrefix = "s", True
     return cell

@@ -179,6 +179,11 @@ def names_of(columns: Iterable[Column]) -> list[str]:
     return [column.name for column in columns]
 
 
+def site_codes(site: Column | None, rows: int) -> Array:
+    """A code for each row's site. Without a column of sites, all have the same."""
+    return np.zeros(rows, int) if site is None else site.codes
+
+
 def pairs(first: Array, second: Array) -> Array:
     """A code for each row's two codes."""
     return pd.factorize(first * (second.max(initial=0) + 1) + second)[0]

@@ -5,7 +5,7 @@ from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
 from .formats import FORMATS, WRAPPERS
-from .formats.base import MAX_BYTES, Rows, check_size
+from .formats.base import MAX_BYTES, Format, Rows, check_size
 from .options import Stated
 from .sheets import Sheet, framed, typed
 
@@ -57,9 +57,12 @@ def _unpacked(file: File, stated: Stated) -> list[File]:
     ]
 
 
+def format_of(file: File) -> Format:
+    return next(form for form in FORMATS if form.recognises(file.content))
+
+
 def sheet_of(file: File, stated: Stated) -> Sheet:
     notes: list[str] = []
-    form = next(form for form in FORMATS if form.recognises(file.content))
-    found = form.read(file.content, stated, notes)
+    found = format_of(file).read(file.content, stated, notes)
     sheet = framed(found, stated.header, notes) if isinstance(found, Rows) else typed(found, notes)
     return sheet.transposed() if stated.transpose else sheet

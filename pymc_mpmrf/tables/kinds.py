@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from .columns import Column
+from .columns import Column, site_codes
 from .names import is_quantity, speaks_of
 from .options import AmbiguousInput, Options
 from .steps import Step
@@ -37,7 +37,7 @@ def find_kind(time: Time, step: Step, site: Column | None, numeric: list[Column]
         ]
         question = "Its rows are hourly, or at another step shorter than a day."
         first = next((c for c in numeric if c.is_number and not c.is_constant), None)
-        order = np.lexsort((time.moments, time.codes * 0 if site is None else site.codes))
+        order = np.lexsort((time.moments, site_codes(site, len(time.keys))))
         values = np.zeros(0) if first is None else first.raw[order][first.is_known[order]]
         raise AmbiguousInput(question, [*ways(values), *sites, _AS["claims"]])
     if step is Step.WEEKS:
@@ -72,7 +72,7 @@ def _holds_amounts(column: Column, site: Column | None, named: bool, step: Step)
         return False
     if named and step is Step.IRREGULAR:
         return True
-    sites = np.zeros(len(column), int) if site is None else site.codes
+    sites = site_codes(site, len(column))
     groups = pd.Series(column.numbers).groupby(sites[column.is_known])
     # From one period to the next, so that growth does not count.
     dispersion = (groups.diff() ** 2 / 2 / groups.transform("mean")).mean()
@@ -118,7 +118,7 @@ def check_daily(values: list[Column], time: Time, site: Column | None) -> None:
     """Claims may come on most days. Unlike rain they are never 0, and unlike flows they jump."""
     if any((c.numbers <= 0).any() or len(c.numbers) < 30 for c in values):
         return
-    sites = np.zeros(len(time.keys), int) if site is None else site.codes
+    sites = site_codes(site, len(time.keys))
     order = np.lexsort((time.numbers, sites))
     # Sites of different sizes must not pass for values that follow one another.
     ranks = (pd.Series(c.raw).groupby(sites).rank(pct=True).to_numpy() for c in values)

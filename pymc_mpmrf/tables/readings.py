@@ -14,7 +14,7 @@ from pyarrow import compute as pc
 from ..core.arrays import Array
 from ..core.labels import EVENT_TABLE
 from ..core.messages import listing
-from .columns import Column, is_none, joined, named, names_of, parts_of
+from .columns import Column, is_none, joined, named, names_of, parts_of, site_codes
 from .kinds import check_claims, check_daily, find_kind
 from .mixing import check_no_total, check_repeats, check_units, check_versions, is_multiplier
 from .names import speaks_of
@@ -40,8 +40,7 @@ class Reading:
 
     @property
     def groups(self) -> Array:
-        """A code for each row's site."""
-        return np.zeros(len(self.time.keys), int) if self.site is None else self.site.codes
+        return site_codes(self.site, len(self.time.keys))
 
     def describe(self) -> str:
         kind = _WORDS.get(self.kind, self.kind.capitalize())

@@ -144,10 +144,13 @@ def _unclear(table: pd.DataFrame, row: int, place: int, what: str) -> AmbiguousI
     )
 
 
-def check_negatives(table: pd.DataFrame, missing: Iterable[Any] | None) -> None:
+def check_negatives(
+    table: pd.DataFrame, missing: Iterable[Any] | None, may_be_zero: bool = False
+) -> None:
     """Levels below a datum take many values, and rounding tiny ones. A code stands alone.
 
-    Some services write −1 for a trace or a dry day, and others for no reading.
+    Some services write −1 for a trace or a dry day, and others for no reading. Only the reader has
+    an option by which it ``may_be_zero``.
     """
     values = table.to_numpy()
     if not (values < 0).any() or (missing is not None and NONE in np.array(missing, object)):
@@ -165,7 +168,7 @@ def check_negatives(table: pd.DataFrame, missing: Iterable[Any] | None) -> None:
                 f"Column {table.columns[place]!r} has {code} in row {row_name(table.index[row])}, "
                 "which is negative, like a code. Is that 0, or not known?",
                 [
-                    ("It is 0", {"zero": [code]}),
+                    *[("It is 0", {"zero": [code]})] * may_be_zero,
                     ("It is not known", {"missing": [code]}),
                     ("It is real", {"missing": [NONE]}),
                 ],

@@ -56,7 +56,7 @@ class Sheet:
         names = ["period", *self.cells[0].cast(pa.string()).fill_null("").to_pylist()]
         if unsound := [(name, cell) for name, cell in self.unsound if re.match(r"X?\d", name)]:
             name, cell = unsound[0]
-            raise ValueError(f"Row {cell.line} of column {name!r} {cell.why}")
+            raise cell.refusal(name)
         return Sheet(
             names, [periods, *rows], np.array(kept) + 1, self.notes + notes, (), self.separator
         )

@@ -13,8 +13,7 @@ from ..core.messages import counted, listing
 from .calendars import FEWEST_MONTHS, unfolded
 from .cells import MISSING_WORDS
 from .columns import Column, columns_of, named, names_of
-from .files import File, sheet_of
-from .formats import NETCDF
+from .files import File, format_of, sheet_of
 from .names import identifies, is_quantity, speaks_of
 from .options import NONE, Stated
 from .readings import Reading, reading_of
@@ -38,12 +37,12 @@ class Source:
 
     def __init__(self, file: File, real: list[float]) -> None:
         self.file, self._real = file, real
-        self._is_netcdf = NETCDF.recognises(file.content)
+        self._heeds = format_of(file).heeds
         self._sheets: dict[object, Sheet] = {}
         self._last: tuple[object, Sheet, list[Column]] | None = None
 
     def table(self, stated: Stated) -> tuple[Sheet, list[Column]]:
-        if (form := _form(stated, self._is_netcdf)) not in self._sheets:
+        if (form := self._form(stated)) not in self._sheets:
             self._sheets[form] = sheet_of(self.file, stated)
         key: tuple[object, ...] = form, stated.where, stated.missing, stated.zero, stated.decimal
         key += stated.ignore, stated.repeats
@@ -59,6 +58,9 @@ class Source:
                 raise ValueError("ignore= (--ignore) names every column; leave some out of it.")
             self._last = key, sheet, [column for column in columns if column not in ignored]
         return self._last[1:]
+
+    def _form(self, stated: Stated) -> tuple[object, ...]:
+        return self._heeds(stated), stated.header, stated.transpose
 
     def forget(self) -> None:
         self._sheets, self._last = {}, None
@@ -88,7 +90,7 @@ class Source:
             if has_unknown := bool((values.isna().to_numpy() & ~empty).any()):
                 values = without_misses(values, empty, notes)
         if kind in ("daily", "subdaily"):
-            check_negatives(values, missing)
+            check_negatives(values, missing, may_be_zero=True)
         if kind == "daily" and stated.kind is None and not sheet.is_decoded:
             check_not_running(values, reading.time.moments, reading.groups)
         values = values if stated.columns is not None else without_total(values, notes)
@@ -119,7 +121,7 @@ class Source:
 
     def _span(self, stated: Stated, reading: Reading) -> tuple[Any, Any] | None:
         """A filter on perils or samples leaves the record as long as it was."""
-        sheet = self._sheets[_form(stated, self._is_netcdf)]
+        sheet = self._sheets[self._form(stated)]
         if not stated.where or any(stated.filters(column.name) for column in reading.time.spent):
             return None
         with suppress(ValueError):
@@ -128,14 +130,6 @@ class Source:
             keys, own = (t.keys if dated else t.years for t in (time, reading.time))
             return None if keys is None or own is None else _reach(keys, own)
         return None
-
-
-def _form(stated: Stated, is_netcdf: bool) -> tuple[object, ...]:
-    """The options that the formats heed."""
-    flags = *stated.where, *(stated.ignore or ()), *(stated.columns or ())
-    # Reading a long text again for each choice of columns would be slow.
-    flags = flags if is_netcdf else ()
-    return stated.sheet, stated.header, stated.transpose, "P" in (stated.zero or ()), flags
 
 
 def _reach(every: pd.Index, kept: pd.Index) -> tuple[Any, Any]:
@@ -152,7 +146,7 @@ def _check_sound(sheet: Sheet, labels: list[Column], values: list[Column]) -> No
         # A formula that is alone in its row is not among the lines, and may be a total.
         is_data = cell.line in lines or (not cell.may_label and cell.line < sheet.lines[-1])
         if is_data and (name in as_values or (name in as_labels and not cell.may_label)):
-            raise ValueError(f"Row {cell.line} of column {name!r} {cell.why}")
+            raise cell.refusal(name)
 
 
 def _reference(

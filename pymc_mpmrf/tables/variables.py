@@ -147,7 +147,8 @@ def _unlike(usable: list[Column], kind: str) -> str:
     if steady := [c for c in known if np.ptp(c.numbers) == 0 and len(c.numbers) >= 12]:
         return f"{steady[0].name!r} never changes"
     if kind == "counts":
-        if flag := next((c for c in usable if _is_indicator(c, usable)), None):
+        means = [float(c.numbers.mean()) for c in usable if c.numbers.max(initial=0) > 1]
+        if flag := next((c for c in usable if _is_indicator(c, means, len(usable))), None):
             return f"{flag.name!r} is only ever 0 or 1, like a flag"
         long = [c for c in known if _usual(c) > 50 and len(c.numbers) >= 8]
         smooth = [c for c in long if np.var(np.diff(c.numbers, 2)) < 0.3 * _usual(c)]
@@ -169,17 +170,19 @@ def _unlike(usable: list[Column], kind: str) -> str:
     return ""
 
 
-def _is_indicator(column: Column, usable: list[Column]) -> bool:
-    """A site of rare events has only 0 and 1 too, but then they are few and its neighbours' are."""
+def _is_indicator(column: Column, means: list[float], columns: int) -> bool:
+    """A site of rare events has only 0 and 1 too, but then they are few and its neighbours' are.
+
+    ``means`` are those of the columns with larger counts.
+    """
     size, ones = len(column.numbers), int(column.numbers.sum())
     if set(np.unique(column.numbers)) != {0, 1}:
         return False
     if speaks_of(column.name, "flag"):
         return True
-    means = [c.numbers.mean() for c in usable if c.numbers.max(initial=0) > 1]
     # The chance that so many events all fall in different periods.
     chance = np.prod(1 - np.arange(ones) / size)
-    return bool(size >= 8 and means and (min(means) >= 2 or chance < 0.01 / len(usable)))
+    return bool(size >= 8 and means and (min(means) >= 2 or chance < 0.01 / columns))
 
 
 def memory(values: Array) -> float:

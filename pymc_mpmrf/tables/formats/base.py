@@ -1,6 +1,6 @@
 """What a file format gives the reader, and the limits that hold for all of them."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import NamedTuple
 
@@ -48,6 +48,11 @@ class Unsound(NamedTuple):
     place: int
     why: str
     may_label: bool = False
+
+    def refusal(self, column: str | None = None) -> ValueError:
+        line = self.line
+        cell = f"A cell in row {line}" if column is None else f"Row {line} of column {column!r}"
+        return ValueError(f"{cell} {self.why}")
 
 
 class Rows(NamedTuple):
@@ -98,11 +103,13 @@ def rows_of(lines: Sequence[int], cells: Sequence[Sequence[str]], separator: str
 class Format(NamedTuple):
     """How to know a format by a file's bytes, and how to read them. ``read`` may add notes.
 
-    A format that knows its own header and types gives a table.
+    A format that knows its own header and types gives a table. ``heeds`` gives the options on which
+    that depends, so that a file is read again only if they change.
     """
 
     recognises: Callable[[bytes], bool]
     read: Callable[[bytes, Stated, list[str]], Rows | pa.Table]
+    heeds: Callable[[Stated], Hashable] = lambda _: None
 
 
 class Wrapper(NamedTuple):

@@ -37,7 +37,7 @@ def _read(content: bytes, stated: Stated, notes: list[str]) -> pa.Table:
     values, flags = months["days"]["value"].astype(float), months["days"]
     values[values == -9999] = np.nan
     notes.append("GHCN gives precipitation in tenths of a millimetre, and so are the results.")
-    presumed = (flags["measure"] == b"P") & ("P" not in (stated.zero or ()))
+    presumed = (flags["measure"] == b"P") & (not _presumes_zero(stated))
     for which, why in (
         (flags["quality"] != b" ", "failed GHCN's quality checks"),
         (presumed, "were not observed but presumed to be 0 (flag P; --zero P keeps them)"),
@@ -79,4 +79,8 @@ def _without_totals(table: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     return table.assign(PRCP=table["PRCP"].mask(covered_days(days, lengths.to_numpy())))
 
 
-DLY = Format(lambda content: bool(re.match(_START, content)), _read)
+def _presumes_zero(stated: Stated) -> bool:
+    return "P" in (stated.zero or ())
+
+
+DLY = Format(lambda content: bool(re.match(_START, content)), _read, _presumes_zero)

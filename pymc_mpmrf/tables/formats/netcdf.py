@@ -167,4 +167,8 @@ def _stations(raw: "xr.Dataset", along: object, across: list[str]) -> dict[str, 
     )
 
 
-NETCDF = Format(lambda content: content.startswith((*_CLASSIC, _HDF5)), _read)
+NETCDF = Format(
+    lambda content: content.startswith((*_CLASSIC, _HDF5)),
+    _read,
+    lambda stated: ((*stated.where, *(stated.ignore or ())), tuple(stated.columns or ())),
+)

@@ -44,4 +44,6 @@ def _read(content: bytes, stated: Stated, notes: list[str]) -> Rows:
     )
 
 
-RDB = Format(lambda content: bool(_START.match(content[:1_000_000])), _read)
+RDB = Format(
+    lambda content: bool(_START.match(content[:1_000_000])), _read, lambda stated: stated.encoding
+)

@@ -227,4 +227,4 @@ def _read(content: bytes, stated: Stated, notes: list[str]) -> Rows:
     return Rows(np.concatenate([*lines, later]), pa.concat_arrays(cells), separator, None, columns)
 
 
-TEXT = Format(lambda content: True, _read)
+TEXT = Format(lambda content: True, _read, lambda stated: (stated.encoding, stated.separator))

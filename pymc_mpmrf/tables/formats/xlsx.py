@@ -5,6 +5,7 @@ import io
 import re
 import zipfile
 from bisect import bisect_left, bisect_right
+from functools import cache
 from itertools import repeat
 from typing import Any
 
@@ -44,11 +45,11 @@ def _read(content: bytes, stated: Stated, notes: list[str]) -> Rows:
         named = [
             p for p in book.worksheets if p.title.casefold() == (stated.sheet or "").casefold()
         ]
+        written = cache(lambda: openpyxl.load_workbook(io.BytesIO(content), read_only=True))
         for page in named or book.worksheets:
             # Read-only sheets do not list their merged cells, and the others fill every one in.
-            markup, formulas = archive.read(parts[page.title]), None
-            if _FORMULA.search(markup):
-                formulas = openpyxl.load_workbook(io.BytesIO(content), read_only=True)[page.title]
+            markup = archive.read(parts[page.title])
+            formulas = written()[page.title] if _FORMULA.search(markup) else None
             lines, unsound = _values(page, formulas, never_opened)
             unsound += _fill_merged(lines, markup)
             rows = [[*map(_cell_text, own)] for own in lines.values()]
@@ -56,7 +57,7 @@ def _read(content: bytes, stated: Stated, notes: list[str]) -> Rows:
                 found = rows_of([*lines], rows, None)
                 tables[page.title] = found._replace(values=[*lines.values()], unsound=unsound)
     if unsound and not tables:
-        raise ValueError(f"A cell in row {unsound[0].line} {unsound[0].why}")
+        raise unsound[0].refusal()
     if len(tables) != 1 or (stated.sheet is not None and not named):
         raise AmbiguousInput(
             f"{len(tables)} of its sheets hold a table. Name one of {listing(book.sheetnames)} "
@@ -115,4 +116,4 @@ def _cell_text(value: object) -> str:
     return "" if value is None else " ".join(str(value).translate(INVISIBLE).split())
 
 
-XLSX = Format(_is_workbook, _read)
+XLSX = Format(_is_workbook, _read, lambda stated: stated.sheet)
