@@ -25,9 +25,8 @@ def solve(problem: Problem, accuracy: Accuracy) -> Estimate:
     found, places, groups = [], [], _groups(problem, accuracy)
     if len(groups) > 1 and _USUAL[0] <= problem.points.min() <= problem.points.max() <= _USUAL[1]:
         first = next(own for own in SOLVERS if np.any(own.supports(problem, accuracy)))
-        # One contour serves all such levels, at about the cost of one.
         with suppress(Declined):
-            if isinstance(first, Laplace):
+            if first.joins_levels:
                 return first.solve(problem, accuracy)
     for left in groups:
         for solver in SOLVERS:

@@ -64,6 +64,8 @@ class Solver(ABC):
     """One numerical method. It gives any simpler problem that it meets to ``delegate``."""
 
     name: ClassVar[str]
+    #: Whether all the usual levels together cost it about as much as one.
+    joins_levels: ClassVar[bool] = False
 
     def __init__(self, delegate: Solve) -> None:
         self.delegate = delegate

@@ -23,7 +23,7 @@ _FEWEST_DRAWS, _FEWEST_LAWS = 64, 256
 
 
 class Laplace(Solver):
-    name = "Laplace"
+    name, joins_levels = "Laplace", True
 
     def supports(self, problem: Problem, accuracy: Accuracy) -> bool:
         form = problem.programme.form
