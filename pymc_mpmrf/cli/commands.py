@@ -3,7 +3,6 @@
 import gc
 import io
 import shlex
-import signal
 import sys
 import warnings
 from collections.abc import Callable
@@ -27,6 +26,7 @@ from .options import (
     request_of,
     sampler_of,
 )
+from .signals import STOPS, exit_on_stops
 
 #: A group of options with their values filled in.
 Group = Callable[..., Any]
@@ -152,10 +152,7 @@ def main() -> None:
     # The libraries' imports set off many collections. Skipping the last, by gc.freeze, would save
     # more, but HDF5 then crashes at exit on any file that is left open.
     gc.set_threshold(20_000)
-    # Left alone, these would end the process with no chance to tidy up.
-    stops = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
-    for number in (n for n in stops if signal.getsignal(n) is signal.SIG_DFL):
-        signal.signal(number, lambda number, _: sys.exit(128 + number))
+    exit_on_stops()
     try:
         app()
     except (ValueError, OSError) as error:
@@ -163,6 +160,6 @@ def main() -> None:
         sys.exit(f"Error: {error.filename}: {error.strerror}." if named else f"Error: {error}")  # type: ignore[union-attr]
     except SystemExit as stop:
         # Typer turns Ctrl-C into the status that a shell would give.
-        if stop.code in [128 + number for number in (signal.SIGINT, *stops)]:
+        if stop.code in [128 + number for number in STOPS]:
             print("Interrupted. Whatever was finished is kept.", file=sys.stderr)
         raise

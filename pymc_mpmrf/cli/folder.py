@@ -1,18 +1,13 @@
 """A folder that holds the results of one run: the earlier one, or the new one, and never a mix."""
 
 import os
-import signal
 import tempfile
-import threading
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from ..report.console import say
-
-_STOPS = [
-    getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)
-]
+from .signals import undisturbed
 
 
 def check_writable(out: Path, names: Iterable[str] = ()) -> None:
@@ -82,15 +77,3 @@ def _all_or_none(moves: list[tuple[Path, Path]], out: Path) -> None:
                 ) from None
             undo.callback(os.replace, target, source)
         undo.pop_all()
-
-
-@contextmanager
-def undisturbed() -> Iterator[None]:
-    """A signal to stop waits until the end of this."""
-    caught: list[int] = []
-    with ExitStack() as stack:
-        stack.callback(lambda: signal.raise_signal(caught[0]) if caught else None)
-        for stop in _STOPS if threading.current_thread() is threading.main_thread() else ():
-            usual = signal.signal(stop, lambda number, _: caught.append(number))
-            stack.callback(signal.signal, stop, usual)
-        yield

@@ -22,8 +22,9 @@ from ..report.csv_files import write_csv
 from ..results.capital import Capital
 from ..results.comparison import CHOSEN, PLAIN, SECOND, alternative, comparison
 from ..results.view import FitView, fitted_of
-from .folder import check_writable, staged, undisturbed
+from .folder import check_writable, staged
 from .request import Request
+from .signals import undisturbed
 from .warm_up import warm_up
 
 _FOLDERS, _TABLE = {PLAIN: "plain", SECOND: "shared-factor"}, "comparison.csv"
