@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.arrays import Array
+from ..core.progress import Show
 
 Density = Callable[[Array], tuple[float, Array]]
 #: Past so many parameters, all the directions would cost more than a gradient, and finding a few
@@ -39,7 +40,9 @@ class Whitening(NamedTuple):
         return np.linalg.solve(np.diag(self.scale) + reduce(np.matmul, self.factors), point)
 
 
-def whitening(density: Density, points: Array, *, every_direction: bool) -> Whitening | None:
+def whitening(
+    density: Density, points: Array, *, every_direction: bool, show: Show = lambda _: None
+) -> Whitening | None:
     """None if these ``points`` (draw, parameter) do not give one.
 
     With H minus the Hessian, by differences of the gradient, and D = diag(H)^−½, the map is
@@ -47,8 +50,9 @@ def whitening(density: Density, points: Array, *, every_direction: bool) -> Whit
     American Statistician 72.
     """
     moves, hessian = _STEP * np.eye(points.shape[1]), np.zeros((points.shape[1],) * 2)
-    for point in points:
+    for done, point in enumerate(points, 1):
         hessian += density(point.copy())[1] - np.array([density(point + move)[1] for move in moves])
+        show(done)
     hessian = (hessian + hessian.T) / (2 * _STEP * len(points))
     if not (np.isfinite(hessian).all() and hessian.diagonal().all()):
         return None

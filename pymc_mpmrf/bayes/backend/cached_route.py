@@ -46,12 +46,9 @@ class CachedRoute:
         if len(compiled.start) <= most:
             brief = _PILOT | {"tune": min(tune, _PILOT["tune"]), "seed": seed}
             pilot = self._run([None], brief, "Finding the posterior's shape")
-            with one_blas_thread():
-                self._matrix = whitening(
-                    compiled.density,
-                    pilot["point"].values[0, ::8],
-                    every_direction=builder.correlated,
-                )
+            points, every = pilot["point"].values[0, ::8], builder.correlated
+            with one_blas_thread(), progress("Measuring its curvature", len(points), shown) as show:
+                self._matrix = whitening(compiled.density, points, every_direction=every, show=show)
 
     def __call__(self, options: SamplerOptions) -> dict[str, xr.Dataset]:
         """The groups "posterior", "sample_stats" and "log_prior"."""
