@@ -246,10 +246,8 @@ class Capital:
         """Each vertex's largest event by return period, before covers. None for counts alone."""
         if not fitted_of(self.fit).spec.has_amounts:
             return None
-        model, periods = loss_model_of(self.portfolio), np.array(RETURN_PERIODS, float)
-        levels = largest_claims(model.losses, 1 - 1 / periods)
-        found = model.counts.per_vertex(levels, "occurrence", return_period=periods)
-        table = long_table(found.transpose("vertex", ...).to_dataset(), "curve", self.prob)
+        true = None if self.truth is None else _own_levels(self.truth)
+        table = long_table(_own_levels(self.portfolio), "curve", self.prob, true)
         return table[["vertex", *table.columns.drop("vertex")]]
 
     @cached_property
@@ -341,3 +339,10 @@ class Capital:
         rows = self.allocation[self.allocation["kappa"] == self.levels[-1]]
         # Beside floats, a row would turn the label 7 into 7.0.
         return rows.astype({"vertex": object}).sort_values("median", ascending=False, kind="stable")
+
+
+def _own_levels(portfolio: Portfolio) -> xr.Dataset:
+    model, periods = loss_model_of(portfolio), np.array(RETURN_PERIODS, float)
+    levels = largest_claims(model.losses, 1 - 1 / periods)
+    found = model.counts.per_vertex(levels, "occurrence", return_period=periods)
+    return found.transpose("vertex", ...).to_dataset()

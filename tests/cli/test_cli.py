@@ -126,6 +126,10 @@ def test_the_demo_has_the_truth_beside_each_figure(run, monkeypatch):
     assert means[0] == pytest.approx(means[1] + means[2], rel=1e-4)
     for name in ("covers", "return_periods"):
         assert pd.read_csv(f"out/{name}.csv")["true"].notna().all()
+    own = pd.read_csv(f"out/{OWN_LEVELS}").query("return_period == 10")
+    largest = storms().simulate_events(100_000, random_seed=0).groupby(["vertex", "period"])
+    passed = largest["amount"].max().gt(own.set_index("vertex")["true"], level="vertex")
+    np.testing.assert_allclose(passed.groupby("vertex").sum(), 10_000, rtol=0.05)
 
 
 def test_the_plain_demo(run):
@@ -134,6 +138,9 @@ def test_the_plain_demo(run):
     tvar = pd.read_csv("out/risk.csv").set_index("measure").loc["TVaR"]
     assert tvar["true"] == pytest.approx(5138, abs=1)
     assert abs(tvar["median"] - tvar["true"]) < tvar["upper"] - tvar["lower"] < 0.2 * tvar["true"]
+    own = pd.read_csv(f"out/{OWN_LEVELS}").query("return_period == 10")
+    _, lam, _, severity = mp.example_model()
+    np.testing.assert_allclose(own["true"], severity.isf(-np.log(0.9) / lam.to_numpy()))
     allocation = pd.read_csv("out/allocation.csv")
     assert allocation["predictive"].sum() == pytest.approx(tvar["predictive"])
     run("risk", "out/fit.nc", "--out", "again")
