@@ -19,6 +19,8 @@ from scipy import stats
 import pymc_mpmrf as mp
 
 ROOT, FOLDER = Path(__file__).parents[1], Path(sys.argv[1]).absolute()
+# The seed decides whether the chains must go on for longer.
+SEEDS = 1, 2, 3
 CASES = {
     "ireland": [DATA / "ireland/daily_mm.csv", "--quantile", "0.98"],
     "danish": [DATA / "danish-fire/danishmulti.csv"],
@@ -61,16 +63,17 @@ def run(source, words, out):
     return {"answer": answer or whole, "s": whole, "GB": ended[2].ru_maxrss / 2**20}
 
 
-def measure(name, label, source):
-    out = FOLDER / f"{name}-{label}"
-    # Colorado's models have the forms of Ireland's.
-    if not out.exists() and name != "colorado":
-        run(source, [*CASES[name], "--draws", "10", "--tune", "50", "--chains", "1"], out)
-    row = {"data": name, "code": label, **run(source, CASES[name], out)}
+def measure(name, label, source, seed=1):
+    out, brief = FOLDER / f"{name}-{label}", ["--draws", "10", "--tune", "50", "--chains", "1"]
+    # Colorado's models have the forms of Ireland's. So few draws may not bring the third model.
+    for words in [[], ["--plain", "--shared-factor"]] * (not out.exists() and name != "colorado"):
+        run(source, [*CASES[name], *words, *brief], out)
+    row = {"data": name, "code": label, "seed": seed}
+    row |= run(source, [*CASES[name], "--seed", seed], out)
     fit, risk = mp.load(out / "fit.nc"), pd.read_csv(out / "risk.csv", index_col="measure")
     row |= {"R-hat": fit.convergence["r_hat"].max(), "divergences": fit.divergences}
     row |= {"ESS": fit.convergence.iloc[:, 1:].min(axis=None)}
-    row |= {"chains": fit.settings["sampler"]["chains"]}
+    row |= {"draws": fit.settings["sampler"]["draws"]}
     return row | dict(risk.loc["TVaR", ["median", "lower", "upper"]])
 
 
@@ -81,5 +84,8 @@ if __name__ == "__main__":
     wind().to_csv(FOLDER / "wind.csv")
     claims(100_000).to_csv(FOLDER / "claims.csv", index=False)
     for name in sys.argv[3:] or CASES:
-        rows = [measure(name, sys.argv[2], other), measure(name, "ours", ROOT)]
+        rows = [measure(name, sys.argv[2], other)]
+        rows += [
+            measure(name, "ours", ROOT, seed) for seed in SEEDS[: 1 if name == "colorado" else None]
+        ]
         show("From file to report", [row | {"ratio": row["s"] / rows[0]["s"]} for row in rows])

@@ -22,23 +22,21 @@ def run(*words, env=None):
 def main():
     seeds = map(str, itertools.count())
     with tempfile.TemporaryDirectory() as folder:
-        cases = {
-            "import pymc": lambda: run(sys.executable, "-c", "import pymc"),
-            "--help": lambda: run(COMMAND, "--help"),
-            "warm demo": lambda: run(
-                COMMAND, "demo", "--plain", "--out", folder, "--seed", next(seeds)
-            ),
+        demos = {"demo": ["demo"], "demo --plain": ["demo", "--plain"]}
+        times = {
+            "import pymc": min(run(sys.executable, "-c", "import pymc") for _ in range(5)),
+            "--help": min(run(COMMAND, "--help") for _ in range(3)),
         }
-        times = {name: min(case() for _ in range(3)) for name, case in cases.items()}
-        if "--cold" in sys.argv:
-            empty = {
-                "NUMBA_CACHE_DIR": f"{folder}/numba",
-                "PYMC_MPMRF_CACHE": f"{folder}/ours",
-                "PYTENSOR_FLAGS": f"base_compiledir={folder}/pytensor",
-            }
-            times["cold demo"] = run(
-                COMMAND, "demo", "--plain", "--out", folder, env=os.environ | empty
-            )
+        for name, words in demos.items():
+            command, env = [COMMAND, *words, "--out", f"{folder}/out"], None
+            if "--cold" in sys.argv:
+                env = os.environ | {
+                    "NUMBA_CACHE_DIR": f"{folder}/{len(words)}/numba",
+                    "PYMC_MPMRF_CACHE": f"{folder}/{len(words)}/ours",
+                    "PYTENSOR_FLAGS": f"base_compiledir={folder}/{len(words)}/pytensor",
+                }
+                times[f"{name}, cold"] = run(*command, env=env)
+            times[name] = min(run(*command, "--seed", next(seeds), env=env) for _ in range(2))
     rows = [
         {"command": name, "s": took, "ratio": took / times["import pymc"]}
         for name, took in times.items()
