@@ -11,7 +11,7 @@ from ..core.labels import label_index, places_in
 from ..core.messages import listing, plain
 from ..tables.names import identifies, speaks_of
 from ..tables.options import EMPTY
-from ..tables.screening import as_numbers, without_codes, without_misses, without_total
+from ..tables.screening import as_numbers, without_codes, without_total
 from ..tables.timing import DAY
 from .periods import local_days
 from .spans import Periods, are_years, first_days
@@ -71,7 +71,7 @@ def claim_rows(
         table = without_codes(numbers := as_numbers(table), missing, notes, "claims", real)
         table = without_total(table, notes) if names is None else table
         if EMPTY not in np.atleast_1d(np.array(missing, object)).tolist():
-            table = without_misses(table, numbers[table.columns].isna().to_numpy(), notes)
+            table = _without_misses(table, numbers[table.columns].isna(), notes)
         return _from_wide(
             table, days, np.arange(1, len(table) + 1) if events is None else events, notes
         )
@@ -108,6 +108,14 @@ def _events(column: pd.Series) -> Array:
             "claim's event, with a label of its own if it was alone."
         )
     return column.to_numpy()
+
+
+def _without_misses(table: pd.DataFrame, empty: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+    """If there are no zeros, the ``empty`` cells are coverages not hit. A code stays unknown."""
+    if not empty.any(axis=None) or (table == 0).any(axis=None):
+        return table
+    notes.append("The table has no zeros, so an empty cell is read as a coverage not hit.")
+    return table.mask(empty.to_numpy(), 0)
 
 
 def _from_wide(

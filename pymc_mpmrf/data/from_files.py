@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 from ..core.messages import listing
-from ..tables.options import EMPTY, NONE, Options
+from ..tables.options import NONE, Options
 from ..tables.shaping import Found
 from .spans import span_options
 
@@ -32,8 +32,7 @@ def from_table(kind: type["Events"], options: dict[str, Any], found: Found) -> "
         events = kind.from_daily(found.table, missing=[NONE], **options)
     else:
         options = span_options(found.table[found.layout["date"]], found.span) | options
-        missing = [NONE, EMPTY] if found.has_unknown else [NONE]
-        events = kind.from_claims(found.table, missing=missing, **found.layout, **options)
+        events = kind.from_claims(found.table, missing=[NONE], **found.layout, **options)
     if not found.rows_are_whole and "occurrence" not in found.layout and events.amounts is not None:
         events.amounts = events.amounts.drop(columns="occurrence")
     return events

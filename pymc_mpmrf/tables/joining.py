@@ -113,8 +113,8 @@ def _claims(parts: list[Found], notes: list[str], files: list[str], stated: Stat
         each = pd.concat(x.set_axis([f"{n} of {file}" for n in x.index]) for file, x in own)
         references[name] = each.drop(table.index.symmetric_difference(rows), errors="ignore")
     firsts, lasts = zip(*(part.span for part in parts if part.span), strict=True)
-    span, unknown = (min(firsts), max(lasts)), any(part.has_unknown for part in parts)
-    return Found("claims", table, notes, files, layout, whole, unknown, span, references=references)
+    span = min(firsts), max(lasts)
+    return Found("claims", table, notes, files, layout, whole, span, references=references)
 
 
 def without(found: Found, exclude: list[str]) -> Found:

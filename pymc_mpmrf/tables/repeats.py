@@ -73,12 +73,7 @@ def _is_pasted(codes: Array, repeated: Array) -> bool:
 
 
 def by_claim(
-    table: pd.DataFrame,
-    keys: list[str],
-    date: str,
-    amounts: list[str],
-    last: bool,
-    has_unknown: bool,
+    table: pd.DataFrame, keys: list[str], date: str, amounts: list[str], last: bool
 ) -> pd.DataFrame:
     """A row for each claim and vertex, as the ``keys`` have them, on the claim's first date."""
     groups = table.groupby(keys, sort=False, observed=True)
@@ -86,7 +81,7 @@ def by_claim(
     if not last:
         sums = groups[amounts].transform("sum", min_count=1).round(9)
         # In a wide table without zeros, an empty cell is a coverage that was not hit.
-        if has_unknown or len(amounts) == 1 or (table[amounts] == 0).any(axis=None):
+        if len(amounts) == 1 or (table[amounts] == 0).any(axis=None):
             unknown = table[amounts].isna().groupby(groups.ngroup().to_numpy()).transform("any")
             sums = sums.mask(unknown)
         table = table.assign(**sums)

@@ -19,6 +19,8 @@ _POSITIVE_CODES += [32767.0, 65535.0, 2.0**31 - 1]
 _SHORT_CODES = [9.99, 9.999, *(round(code, 3) for code in _NINES if code < 999)]
 # Fill values such as 1e20 and 9.97e36.
 _FILL = 1e19
+#: The reader's own fill value, which keeps an unknown claim apart from an empty cell.
+UNKNOWN = 1e100
 TOTAL = re.compile(r"(grand[ _]?)?(totals?|sum|summe|gesamt)", re.IGNORECASE)
 # Just under half of 9999, the least code that is doubted among larger claims.
 _SMALL = 4999
@@ -85,9 +87,9 @@ def without_codes(
     if not trusted and (missing is None or given):
         for place in range(values.shape[1]):
             found[:, place] |= _towering(table, place, found[:, place], kind, set(real))
-    if found.any():
-        listed = ", ".join(f"{code:.12g}" for code in np.unique(values[found]))
-        notes.append(f"{found.sum():,} cells hold the code {listed} and count as missing.")
+    if len(noted := values[found & (values < UNKNOWN)]):
+        listed = ", ".join(f"{code:.12g}" for code in np.unique(noted))
+        notes.append(f"{len(noted):,} cells hold the code {listed} and count as missing.")
     return table.mask(found) if found.any() else table
 
 
@@ -173,14 +175,6 @@ def check_negatives(
                     ("It is real", {"missing": [NONE]}),
                 ],
             )
-
-
-def without_misses(table: pd.DataFrame, empty: Array, notes: list[str]) -> pd.DataFrame:
-    """In a wide table of claims with no zeros, the ``empty`` cells are coverages not hit."""
-    if not empty.any() or (table == 0).any(axis=None):
-        return table
-    notes.append("The table has no zeros, so an empty cell is read as a coverage not hit.")
-    return table.mask(empty, 0)
 
 
 def without_total(table: pd.DataFrame, notes: list[str]) -> pd.DataFrame:

@@ -38,8 +38,6 @@ class Found:
     files: list[str]
     layout: dict[str, Any] = field(default_factory=dict)
     rows_are_whole: bool = True
-    #: Whether NaN in a wide table of claims is an unknown amount, even if it has no zeros.
-    has_unknown: bool = False
     #: The first and last date of the claims, those that were filtered out included.
     span: tuple[Any, Any] | None = None
     #: What may tell one file from another: its title's station, its name and its folder's; the
@@ -160,7 +158,7 @@ def with_claims_joined(found: Found, stated: Stated) -> Found:
     keys = [_CLAIM, *["vertex"] * ("vertex" in found.layout)]
     amounts, last = found.layout.get("columns", ["amount"]), stated.repeats == "last"
     table = found.table.sort_values([_VALUED, found.layout["date"]], kind="stable")
-    table = by_claim(table, keys, found.layout["date"], amounts, last, found.has_unknown)
+    table = by_claim(table, keys, found.layout["date"], amounts, last)
     found.notes.append(
         f"{len(found.table):,} rows make {len(table):,} claims, by {stated.claim!r}. Each has its "
         f"first date, and {'the amount of its latest row' if last else 'the sum of its amounts'}."

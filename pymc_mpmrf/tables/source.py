@@ -19,7 +19,7 @@ from .options import NONE, Stated
 from .readings import Reading, reading_of
 from .references import may_be_reference
 from .repeats import check_repeated_rows, repeated_rows
-from .screening import check_negatives, without_codes, without_misses, without_total
+from .screening import UNKNOWN, check_negatives, without_codes, without_total
 from .shaping import Found, shaped
 from .sheets import Sheet
 from .subdaily import check_not_running
@@ -83,12 +83,7 @@ class Source:
             notes.append(f"Values are from {listing(names_of(wanted))}; not used: {unused}.")
         numbers = numbers_of(wanted, kind, site is not None, sheet.separator, stated, notes)
         missing = (*(stated.missing or ()), NONE) if sheet.is_decoded else stated.missing
-        values, has_unknown = without_codes(numbers, missing, notes, kind, self._real), False
-        if kind == "claims" and site is None:
-            # From here on both are NaN, so the empty cells are settled now if there are others.
-            empty = numbers.isna().to_numpy() & ~said_unknown(wanted, numbers, stated)
-            if has_unknown := bool((values.isna().to_numpy() & ~empty).any()):
-                values = without_misses(values, empty, notes)
+        values = without_codes(numbers, missing, notes, kind, self._real)
         if kind in ("daily", "subdaily"):
             check_negatives(values, missing, may_be_zero=True)
         if kind == "daily" and stated.kind is None and not sheet.is_decoded:
@@ -99,12 +94,14 @@ class Source:
                 columns_of(sheet, stated) if stated.ignore else columns, reading, values, notes
             )
         values = heeded(reading, values, stated, notes)
+        if kind == "claims" and site is None:
+            said = numbers.notna() | said_unknown(wanted, stated)
+            values = values.mask(values.isna() & said[values.columns], UNKNOWN)
         matches = filter(None, map(_NAME_IN_TITLE.fullmatch, sheet.title))
         title = next((match[1] for match in matches), "")
         if site is None and len(wanted) == 1 and _says_only_what(wanted[0]):
             values.columns = [title or self.file.stem]
         found = shaped(reading, values, stated, notes, self.file.name)
-        found.has_unknown = has_unknown
         unsettled = [c for c in reading.unused if not stated.settles(c.name)]
         if site is None or not (speaks_of(site.name, "station") or identifies(site.name)):
             found.own_names = title, self.file.stem, self.file.folder

@@ -7,7 +7,7 @@ from ..core.arrays import Array
 from ..core.messages import listing
 from .cells import ERROR_WORDS, TRACE, matching
 from .columns import Column
-from .options import NONE, AmbiguousInput, Stated
+from .options import EMPTY, NONE, AmbiguousInput, Stated
 
 _MOST_WORDS = 12
 _NOTHING, _DASHES = {"nil", "none"}, {"-", "--", "---", "–", "—"}
@@ -59,14 +59,14 @@ def numbers_of(
     return pd.DataFrame(values, columns[0].lines)
 
 
-def said_unknown(columns: list[Column], values: pd.DataFrame, stated: Stated) -> Array:
-    """The cells without a number that are more than empty: errors, and words stated as missing."""
+def said_unknown(columns: list[Column], stated: Stated) -> Array:
+    """The cells (row, column) that hold an error, or a word that is stated as missing."""
     words = ERROR_WORDS | {str(word).casefold() for word in stated.missing or ()} - {NONE}
-    said = np.zeros(values.shape, bool)
+    said = np.full((len(columns[0]), len(columns)), EMPTY in words)
     for place, column in enumerate(columns):
         for word, rows in column.numerals.words.items() if column.is_text else ():
-            said[rows, place] = word.casefold() in words
-    return said & values.isna().to_numpy()
+            said[rows, place] |= word.casefold() in words
+    return said
 
 
 def _cell(column: Column, row: int) -> str:

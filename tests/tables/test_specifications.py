@@ -121,9 +121,23 @@ def test_an_unknown_amount_is_no_miss_in_a_table_without_zeros(tmp_path, first, 
     np.testing.assert_array_equal(mp.Events.read(tmp_path / "all.csv", **options).counts, right)
     if not isinstance(cell, str):
         np.testing.assert_array_equal(mp.Events.from_claims(table, missing=missing).counts, right)
-    for files, claim in ((["early.csv", "late.csv"], None), (["payments.csv"], "claim")):
-        counts = mp.Events.read([tmp_path / name for name in files], claim=claim, **options).counts
-        assert np.isnan(counts["b"].iloc[1])
+    files = [tmp_path / "early.csv", tmp_path / "late.csv"]
+    np.testing.assert_array_equal(mp.Events.read(files, **options).counts, right)
+    paid = mp.Events.read(tmp_path / "payments.csv", claim="claim", **options)
+    np.testing.assert_array_equal(paid.counts, [right[0], [5, np.nan]])
+    table.assign(c=[0, *PAID[1:]]).to_csv(tmp_path / "wider.csv", index=False)
+    options |= {"columns": ["a", "b", "c"], "exclude": "c"}
+    np.testing.assert_array_equal(mp.Events.read(tmp_path / "wider.csv", **options).counts, right)
+    assert "e+100" not in repr(paid)
+
+
+def test_an_empty_cell_can_be_stated_as_missing(tmp_path):
+    path = workbook(tmp_path, [["date", "a", "b"]], DATES, [None, *PAID[1:]], PAID[::-1])
+    options = {"kind": "claims", "columns": ["a", "b"]}
+    assert mp.Events.read(path, **options).counts["a"].tolist() == [5, 6]
+    np.testing.assert_array_equal(
+        mp.Events.read(path, missing="", **options).counts["a"], [np.nan, 6]
+    )
 
 
 @pytest.mark.parametrize("name", ["stamped-at-end", "indexed-ragged", "since-1600"])
