@@ -338,14 +338,14 @@ def model_of(
         ),
     ] = None,
     pool_shape: Annotated[
-        bool,
+        bool | None,
         _option(
             _MODEL,
-            "Pool the severity's shape across vertices.",
+            "Pool the severity's shape across vertices. Chosen unless you say --plain.",
             None,
             "--pool-shape/--no-pool-shape",
         ),
-    ] = False,
+    ] = None,
     tree: Annotated[
         str | None,
         _option(
@@ -431,7 +431,9 @@ def sampler_of(
             "until the chains agree.",
         ),
     ] = SamplerOptions.draws,
-    tune: Annotated[int, _option(_SAMPLER, "Tuning steps in each chain.")] = SamplerOptions.tune,
+    tune: Annotated[
+        int, _option(_SAMPLER, "Tuning steps in each chain; 150 where fit chooses its draws.")
+    ] = SamplerOptions.tune,
     chains: Annotated[int, _option(_SAMPLER, "The number of chains.")] = SamplerOptions.chains,
     target_accept: Annotated[
         float, _option(_SAMPLER, "Raise it against divergences.")
