@@ -39,6 +39,7 @@ def counts_file(names=("a", "b", "c")):
 @pytest.mark.slow
 def test_occurrences(run, monkeypatch):
     monkeypatch.setattr("pymc_mpmrf.results.capital._OCCURRENCE_DRAWS", 12)
+    monkeypatch.setattr("pymc_mpmrf.results.capital._OCCURRENCE_CURVE_DRAWS", 12)
     table = REFERENCE.table(stats.expon(5, [10, 20, 30]), np.ones(30), seed=0).reset_index()
     claims = table.reset_index(names="storm").melt(
         ["storm", "date"], var_name="line", value_name="paid"
