@@ -48,14 +48,23 @@ def whitening(
     With H minus the Hessian, by differences of the gradient, and D = diag(H)^−½, the map is
     D·(D·H·D)^−½. The symmetric root is that of ZCA whitening: Kessy, Lewin and Strimmer (2018), The
     American Statistician 72.
+
+    For ``every_direction``, each point's H has its eigenvalues made positive first. A negative one
+    could cancel the others', and that direction would seem so wide that all steps must be short.
     """
-    moves, hessian = _STEP * np.eye(points.shape[1]), np.zeros((points.shape[1],) * 2)
+    moves, hessians = _STEP * np.eye(points.shape[1]), list[Array]()
     for done, point in enumerate(points, 1):
-        hessian += density(point.copy())[1] - np.array([density(point + move)[1] for move in moves])
+        own = density(point.copy())[1] - np.array([density(point + move)[1] for move in moves])
+        own = (own + own.T) / (2 * _STEP * len(points))
+        hessians = [*hessians, own] if every_direction else [sum(hessians, own)]
         show(done)
-    hessian = (hessian + hessian.T) / (2 * _STEP * len(points))
+    hessian = np.sum(hessians, axis=0)
     if not (np.isfinite(hessian).all() and hessian.diagonal().all()):
         return None
+    if every_direction:
+        units = np.sqrt(abs(np.outer(hessian.diagonal(), hessian.diagonal())))
+        pairs = (np.linalg.eigh(own / units) for own in hessians)
+        hessian = units * sum(axes * abs(values) @ axes.T for values, axes in pairs)
     scale = abs(hessian.diagonal()) ** -0.5
     curvatures, axes = np.linalg.eigh(hessian * scale * scale[:, None])
     stretch = np.maximum(abs(curvatures), _LEAST_CURVATURE) ** -0.5

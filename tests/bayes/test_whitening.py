@@ -30,3 +30,13 @@ def test_a_star_mixes():
     fit = mp.fit(counts, tree, **BRIEF)
     assert fit.convergence.loc["lam", "ess_bulk"] > 150
     covers(fit, "lam", lam)
+
+
+def test_curvatures_of_opposite_signs_do_not_cancel():
+    def density(point):
+        # The curvature is 1 along x + y, and x − y along x − y.
+        total, gap = point.sum(), point[0] - point[1]
+        return 0.0, -total / 2 * np.ones(2) - gap**2 / 4 * np.array([1, -1])
+
+    found = whitening(density, np.array([[1.0, 0], [0, 1]]), every_direction=True)
+    np.testing.assert_allclose([*map(found.forward, np.eye(2))], np.eye(2), atol=1e-3)
