@@ -22,8 +22,8 @@ if TYPE_CHECKING:
 _READING, _EVENTS, _MODEL, _SAMPLER, _RISK = "Reading", "Events", "Model", "Sampler", "Risk"
 
 
-def _option(panel: str, text: str, metavar: str | None = None, *names: str) -> Any:
-    return typer.Option(*names, help=text, rich_help_panel=panel, metavar=metavar)
+def _option(panel: str, text: str, metavar: str | None = None, *names: str, **more: Any) -> Any:
+    return typer.Option(*names, help=text, rich_help_panel=panel, metavar=metavar, **more)
 
 
 def grouped(**groups: Callable[..., Any]) -> Callable[[Callable[..., None]], Callable[..., None]]:
@@ -338,14 +338,15 @@ def model_of(
         ),
     ] = None,
     pool_shape: Annotated[
-        bool | None,
+        bool,
         _option(
             _MODEL,
             "Pool the severity's shape across vertices. Chosen unless you say --plain.",
             None,
             "--pool-shape/--no-pool-shape",
+            show_default=False,
         ),
-    ] = None,
+    ] = False,
     tree: Annotated[
         str | None,
         _option(
