@@ -22,18 +22,23 @@ class GPDLaw(ClosedForm):
         return self.parameters.get("c", np.zeros((1, 1, 1)))
 
     @property
+    def _nonzero_shape(self) -> Array:
+        """The formulas divide by it, and one so small gives their limit at 0."""
+        return np.where(self._tail_shape == 0, 1e-100, self._tail_shape)
+
+    @property
     def has_inverse(self) -> bool:
         return True
 
     def survival(self, x: Array) -> Array:
         # SciPy's own is several times slower, which a fine lattice feels.
         y = np.maximum(x - self.parameters["loc"], 0) / self.parameters["scale"]
-        shape = np.where(self._tail_shape == 0, 1e-100, self._tail_shape)
+        shape = self._nonzero_shape
         with np.errstate(divide="ignore"):
             return np.exp(np.log1p(np.maximum(shape * y, -1)) / -shape)
 
     def inverse_survival(self, chance: Array, rows: Array, columns: Array) -> Array:
-        shape = cells(np.where(self._tail_shape == 0, 1e-100, self._tail_shape), rows, columns)
+        shape = cells(self._nonzero_shape, rows, columns)
         loc, scale = (cells(self.parameters[name], rows, columns) for name in ("loc", "scale"))
         with np.errstate(divide="ignore", over="ignore"):
             return loc + scale * (np.expm1(-shape * np.log(chance)) / shape)
@@ -44,7 +49,7 @@ class GPDLaw(ClosedForm):
         return self.inverse_survival(1 - rng.random(len(rows)), rows, columns)
 
     def standard_limited(self, y: Array, order: int) -> Array:
-        shape = np.where(self._tail_shape == 0, 1e-100, self._tail_shape)
+        shape = self._nonzero_shape
         with np.errstate(all="ignore"):
             hazard = np.minimum(np.log1p(np.maximum(shape * y, -1)) / shape, 1e100)
             first, second = (hazard * special.exprel((n * shape - 1) * hazard) for n in (1, 2))
