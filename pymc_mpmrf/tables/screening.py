@@ -87,7 +87,7 @@ def without_codes(
     if not trusted and (missing is None or given):
         for place in range(values.shape[1]):
             found[:, place] |= _towering(table, place, found[:, place], kind, set(real))
-    if len(noted := values[found & (values < UNKNOWN)]):
+    if len(noted := values[found & ((values < UNKNOWN) | (kind != "claims"))]):
         listed = ", ".join(f"{code:.12g}" for code in np.unique(noted))
         notes.append(f"{len(noted):,} cells hold the code {listed} and count as missing.")
     return table.mask(found) if found.any() else table

@@ -87,3 +87,9 @@ def test_currencies(tmp_path):
         mp.Events.read(written(tmp_path, with_amounts("USD 100", "JPY 15000", "£80")))
     events = mp.Events.read(written(tmp_path, with_amounts("USD 1000", "$1.5K", "$2,000.50")))
     assert events.amounts["amount"].nlargest(3).tolist() == [2000.5, 1500, 1000]
+
+
+def test_the_largest_fill_value_gets_its_note():
+    daily = pd.DataFrame({"a": np.arange(731) % 50.0}, pd.date_range("2000-01-01", periods=731))
+    daily.iloc[5] = 1e308
+    assert "code 1e+308" in " ".join(mp.Events.from_daily(daily, threshold=45).notes)
