@@ -7,9 +7,12 @@ import runpy
 import shlex
 import sys
 from functools import partial
+from glob import glob
 from pathlib import Path
 
 import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
 import pytest
 from helpers.members import members
 from helpers.paths import ROOT
@@ -89,15 +92,29 @@ def test_code_in_the_docs(blocks, monkeypatch):
     assert names["mp"] is mp
 
 
+def write_the_files_that_the_commands_name():
+    rain, rng = pd.read_csv("rain.csv", index_col=0), np.random.default_rng(0)
+    Path("gauges").mkdir()
+    for site in rain:
+        rain[[site]].to_csv(f"gauges/{site}.csv")
+    places = pd.DataFrame({"lon": [0, 1, 0, -1], "lat": [51, 50, 49, 50]}, rain.columns)
+    places.rename_axis("station").to_csv("stations.csv")
+    claims = {"year": rng.integers(2011, 2021, 300), "paid": rng.lognormal(3, 1, 300).round(2)}
+    pd.DataFrame(claims).to_csv("claims.csv", index=False)
+    Path("treaty.toml").write_text('[[cover]]\nper = "claim"\nattachment = 50\nlimit = 100')
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "command", sorted({command for release in RELEASED.values() for command in release["commands"]})
-)
-def test_commands_in_the_released_docs(command):
-    brief = ["--draws", "100", "--tune", "100", "--chains", "2"]
-    result = CliRunner().invoke(app, [*shlex.split(command), *brief], catch_exceptions=False)
-    assert result.exit_code == 0
-    assert Path("results", "report.html").is_file()
+def test_commands_in_the_released_docs():
+    """In their pages' order, since one may need the fit of an earlier one."""
+    write_the_files_that_the_commands_name()
+    for command in dict.fromkeys(c for release in RELEASED.values() for c in release["commands"]):
+        words = [own for word in shlex.split(command) for own in sorted(glob(word)) or [word]]
+        words += [] if words[0] == "risk" else ["--draws", "100", "--tune", "100", "--chains", "2"]
+        result = CliRunner().invoke(app, words, catch_exceptions=False)
+        assert result.exit_code == 0, command
+        if "--out" in words:
+            assert Path(words[words.index("--out") + 1], "report.html").is_file()
 
 
 def test_the_api_page_lists_every_public_name():
