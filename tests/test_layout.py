@@ -1,10 +1,12 @@
-"""Modules talk to each other through names without underscores, and in one direction."""
+"""Modules use each other's public names, in one direction, and no stray file lies in the root."""
 
 import ast
 import re
+import subprocess
 from pathlib import Path
 
 import networkx as nx
+import pytest
 from helpers.paths import ROOT
 
 
@@ -48,3 +50,14 @@ def test_no_imports_run_in_a_circle():
     graph = nx.DiGraph({path: list(imported(path)) for path in ROOT.glob("pymc_mpmrf/**/*.py")})
     assert graph.has_edge(ROOT / "pymc_mpmrf/api/fit.py", ROOT / "pymc_mpmrf/report/page.py")
     assert next(nx.simple_cycles(graph), None) is None
+
+
+def test_the_root_holds_only_the_projects_own_files():
+    files = {"CITATION.cff", "LICENSE", "README.md", "conftest.py", "pyproject.toml"}
+    settings = {".ci", ".github", ".gitignore", ".pre-commit-config.yaml"}
+    folders = {"benchmarks", "docs", "models", "notebooks", "pymc_mpmrf", "tests"}
+    if not (ROOT / ".git").exists():
+        pytest.skip("Only git can tell a stray file from an ignored one")
+    command = ["git", "ls-files", "-z", "--cached", "--others", "--exclude-standard"]
+    listed = subprocess.check_output(command, cwd=ROOT, text=True).strip("\0").split("\0")
+    assert {name.split("/")[0] for name in listed} == files | settings | folders
