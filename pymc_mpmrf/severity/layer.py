@@ -8,6 +8,10 @@ import numpy as np
 from ..core.arrays import Array, Indexer
 from .base import SAME, AmountLaw, cells, part, tidy
 
+# The relative rounding of a limited mean, and the share of a lattice cell's mean that it may be.
+_ROUNDING, _HARMLESS = 2e-15, 1e-8
+_FEWEST_POINTS = 32
+
 
 @dataclass(frozen=True)
 class Layer(AmountLaw):
@@ -52,7 +56,23 @@ class Layer(AmountLaw):
             needed = self.limited_moment(np.r_[x[~past], self.limit.max()], order)
             return needed[..., np.where(past, -1, (~past).cumsum() - 1)]
         top = self.deductible + np.minimum(x, self.limit)
-        return self._above_deductible([self.base.limited_moment(top, n + 1) for n in range(order)])
+        found = self._above_deductible([self.base.limited_moment(top, n + 1) for n in range(order)])
+        is_grid = order == 1 and x.ndim == 1 and len(x) > _FEWEST_POINTS
+        return self._without_rounding(found, top) if is_grid else found
+
+    def _without_rounding(self, means: Array, top: Array) -> Array:
+        """Limited ``means`` at the base's amounts ``top``, with rises that keep their digits.
+
+        A remote layer's mean is a small difference of large ones, and a fine lattice would turn
+        their rounding into mass. So the midpoint rule for the survival function's integral takes
+        the place of each rise that it matches to within that rounding.
+        """
+        rounding, rises = _ROUNDING * self.base.limited_moment(self.deductible), np.diff(means)
+        if not (self._reached & (rounding > _HARMLESS * rises[..., :1])).any():
+            return means
+        areas = self.base.survival((top[..., :-1] + top[..., 1:]) / 2) * np.diff(top)
+        rises = np.where(abs(areas - rises) <= rounding, areas, rises)
+        return np.concatenate([means[..., :1], rises], axis=2).cumsum(axis=2)
 
     def moment(self, order: int) -> Array:
         capped = np.isfinite(self.limit)

@@ -67,3 +67,43 @@ def test_exact_means_steady_a_towers_net_capital():
     for name in book.covers:
         truth = summary["capital_saved"].sel(cover=name).mean().item()
         assert holds(summary, "capital_saved", truth, cover=name).mean() < 0.05 * truth
+
+
+def test_the_error_of_var_sees_a_jump_between_atoms():
+    """With claims of one size the ceded total is 20·min(count, 5), whose law is known."""
+    portfolio = mp.Portfolio(TREE, np.tile([1, 1], (200, 1)), 0, mp.Discrete([30]))
+    covers = (
+        mp.Cover(attachment=20, limit=10, per="claim", reinstatements=4),
+        mp.Cover(attachment=10, limit=10, per="occurrence", reinstatements=4),
+    )
+    # Each level is a standard error below a jump.
+    chances = stats.poisson.cdf([1, 2, 3, 4], 2)
+    levels = chances - np.sqrt(chances * (1 - chances) / 2000)
+    risk = portfolio.reinsure(covers, periods=2000).ceded.risk(levels)
+    off = abs(risk["VaR"] - 20 * stats.poisson.ppf(levels, 2))
+    assert risk.attrs["method"] == "simulation"
+    assert (off > 1).mean() > 0.05
+    assert (off > 3.01 * risk["VaR_error"]).mean() < 0.01
+
+
+@pytest.mark.parametrize(("attachment", "limit"), [(15_000, 35_000), (10_000, 10_000)])
+def test_var_at_the_full_limit_of_a_layer_that_some_lines_all_but_miss(attachment, limit):
+    """Against Panjer's recursion for the total, with each claim rounded to a step of 25."""
+    lam = np.array([16, 15, 16, 20])
+    shapes = np.array([[0.6, shape, 0.1, 0.3] for shape in np.linspace(0.02, 0.2, 10)])
+    claims = stats.genpareto(shapes, 250, [500, 200, 300, 350])
+    tree = mp.Tree([("a", "b"), ("b", "c"), ("c", "d")])
+    cover = mp.Cover(attachment=attachment, limit=limit, per="claim")
+    points = np.arange(25, limit + 1, 25)
+    passing = (claims.sf(attachment + points[:, None, None] - 12.5) * lam).sum(axis=2).T
+    rates = -np.diff(passing, append=0)
+    pmf = np.zeros((len(shapes), len(points) + 1))
+    pmf[:, 0] = np.exp(-passing[:, 0])
+    for n in range(1, len(points) + 1):
+        pmf[:, n] = (points[:n] / 25 * rates[:, :n] * pmf[:, n - 1 :: -1][:, :n]).sum(axis=1) / n
+    level = 1 - (1 - pmf[0].sum() + pmf[0, -1] / 2)
+    shortfall = pmf @ (limit - np.r_[0, points])
+    tvar = limit + (25 * passing.sum(axis=1) - limit + shortfall) / (1 - level)
+    risk = mp.Portfolio(tree, lam, 0, claims).reinsure(cover).ceded.risk(level).squeeze("kappa")
+    np.testing.assert_allclose(risk["VaR"], limit)
+    np.testing.assert_allclose(risk["TVaR"], tvar, rtol=2e-4)

@@ -34,6 +34,7 @@ from ..solver import Estimate, Solver
 from . import jackknife
 from .controls import best, both, with_control
 from .layers import layers
+from .quantile_error import var_errors
 from .savings import savings
 from .steadying import Steadying, differences
 from .unsampled import ExactCovers
@@ -84,7 +85,9 @@ class Simulation(Solver):
             tails = [jackknife.tail(x, levels, of_var) for x in (own, others)]
             steady = Steadying.of(sums := totals.sum(axis=2), tails[0], tails[1], levels)
             covariance = both(*map(jackknife.covariance, (own, others)))
-            return both(*tails), covariance, (differences(sums) != 0).sum(), *steady
+            found = both(*tails)
+            found[1::2, :, 0] = np.maximum(found[1::2, :, 0], var_errors(sums, levels))
+            return found, covariance, (differences(sums) != 0).sum(), *steady
 
         keep, endless = with_control(programme, programme.control), programme.endless
         covers, periods = ExactCovers(programme, self.delegate), count
@@ -125,6 +128,9 @@ class Simulation(Solver):
         whole = parts.sum(axis=2, keepdims=True)
         share = parts / np.where(np.isfinite(whole) & (whole > 0), whole, 1)
         parts = np.where(np.isfinite(whole), product(share, tvar[..., None]), parts)
+        if of_var:
+            # A vertex's part of VaR moves with the whole of it.
+            errors[..., 2:] = np.maximum(errors[..., 2:], share * errors[..., :1])
         values = {"VaR": var, "contribution": tvar[..., None] if of_var else parts, "share": share}
         values |= {"expected": mean, "covariance": np.where(endless, np.inf, covariance)}
         named = {"VaR": errors[..., 0], "TVaR": errors[..., 1], "contribution": errors[..., 2:]}
@@ -180,7 +186,9 @@ class Simulation(Solver):
         programme, levels = problem.programme, problem.points
 
         def read(totals: Array) -> Array:
-            return both(*(jackknife.tail(own[:, None], levels, False)[..., 0] for own in totals.T))
+            found = both(*(jackknife.tail(own[:, None], levels, False)[..., 0] for own in totals.T))
+            found[1::2] = np.maximum(found[1::2], var_errors(totals, levels))
+            return found
 
         keep = partial(_largest, programme, programme.control)
         found = np.stack(list(programme.each_draw(count, keep, read)))
@@ -202,8 +210,8 @@ def _warn_if_rough(error: Array, tvar: Array, count: int) -> None:
     if (rough := float(np.median(error / np.maximum(tvar, 1e-300)))) > _ROUGH:
         warn(
             f"This TVaR comes from {count:,} simulated periods a draw, and has a standard error "
-            f"of {rough:.1%}, which widens its band. Give reinsure more periods=, and fewer draws "
-            "with Portfolio.thin; on the command line, use --simulated-periods."
+            f"of {rough:.1%}, which widens its band. Give reinsure more periods= "
+            "(--simulated-periods)."
         )
 
 

@@ -1,0 +1,40 @@
+"""The standard error of a simulated VaR, which sees a jump of the quantile function beside it.
+
+The jackknife moves VaR by a few ranks, and so misses a gap between atoms that another seed would
+cross. But the rank of the true VaR among the simulated totals is binomial whatever their law (David
+and Nagaraja 2003, Order Statistics, chapter 7). Each replicate here shifts the rank by that much.
+A shift is the sum, with random signs, of how many more periods than usual each group of periods has
+in the tail, so that a programme and its control shift together as far as their tails agree.
+"""
+
+import numpy as np
+
+from ....core.arrays import Array
+
+_GROUPS = 64
+_SIGNS = np.random.default_rng(0).choice([-1, 1], (256, _GROUPS))
+# About the largest of those 256 shifts, in standard deviations.
+_REACH = 3.0
+
+
+def var_errors(totals: Array, levels: Array) -> Array:
+    """From ``totals`` (period, the programme's or its control's), as (2, level).
+
+    The first row is for the programme's VaR, and the second for its difference from the control's.
+    """
+    own, control = (_moves(column, levels) for column in totals.T)
+    moves = np.stack([own, own - control])
+    return np.maximum(np.sqrt((moves**2).mean(axis=2)), abs(moves).max(axis=2) / _REACH)
+
+
+def _moves(totals: Array, levels: Array) -> Array:
+    """How far each replicate's VaR is from the simulated one, (level, replicate)."""
+    ranked, moves = np.argsort(-totals), []
+    for level in levels:
+        rank = min(int(len(totals) * (1 - level) * (1 + 1e-12)), len(totals) - 1)
+        in_tail = np.bincount(ranked[:rank] % _GROUPS, minlength=_GROUPS)
+        shifted = (rank + _SIGNS @ (in_tail - in_tail.mean())).round().astype(int)
+        moves.append(
+            (totals[ranked.take(shifted, mode="clip")] - totals[ranked[rank]]) * (level > 0)
+        )
+    return np.array(moves)
