@@ -113,3 +113,13 @@ def test_several_periods_are_the_convolution_of_one(storms):
     for periods in (0, 1.5):
         with pytest.raises(ValueError, match="periods must be a whole number"):
             one.over(periods)
+
+
+def test_simulated_events_can_name_their_draw():
+    lam = np.array([[[1.0], [30]], [[5], [0.01]]])
+    portfolio = mp.Portfolio(mp.Tree([], ["a"]), lam, 0)
+    table = portfolio.simulate_events(4000, by_draw=True, random_seed=0)
+    by_draw = table.groupby(["chain", "draw"])
+    assert (abs(by_draw.size() - 4000 * lam.ravel()) < 4 * np.sqrt(4000 * lam.ravel())).all()
+    assert table.groupby("period")[["chain", "draw"]].nunique().max(axis=None) == 1
+    assert (by_draw["period"].max() - by_draw["period"].min() < 4000).all()

@@ -12,21 +12,27 @@ from .holding import Measure
 
 
 class EventTable(Measure):
-    def simulate_events(self, size: int, *, random_seed: Seed = None) -> pd.DataFrame:
+    def simulate_events(
+        self, size: int, *, by_draw: bool = False, random_seed: Seed = None
+    ) -> pd.DataFrame:
         """A year-event loss table, which `Events.from_claims` and `Events.read` take back.
 
         Parameters
         ----------
         size : int
-            The number of periods. They are shared evenly among the draws, so the table includes
-            the parameters' uncertainty.
+            The number of periods. They are shared evenly among the draws and shuffled, so the table
+            follows the predictive law, and parts of it show only the simulation's noise.
+        by_draw : bool
+            Simulate ``size`` periods for every draw, and name the draw in the first columns, such
+            as "chain" and "draw". A credible band needs this. Each draw has the next ``size``
+            numbers for its periods.
         random_seed : int or numpy.random.Generator, optional
             The same seed gives the same result.
 
         Returns
         -------
         pandas.DataFrame
-            A row for each claim that costs something, with its "period" from 1 to ``size``, its
+            A row for each claim that costs something, with its "period" from 1 up, its
             "occurrence", numbered in the order of time, its "vertex" and its "amount". With one
             seed, a book's gross, net and ceded tables have the same rows.
 
@@ -37,12 +43,20 @@ class EventTable(Measure):
         >>> list(portfolio.simulate_events(10, random_seed=1))
         ['period', 'occurrence', 'vertex', 'amount']
         """
-        return _event_table(self._holding.programme, size, random_seed)
+        holding, size = self._holding, whole_number("size", size)
+        if not by_draw:
+            return _event_table(holding.programme, size, random_seed, shuffled=True)
+        draws = len(holding.programme)
+        table = _event_table(holding.programme, size * draws, random_seed, shuffled=False)
+        if not holding.batch.sizes:
+            return table
+        labels = holding.batch.label(np.arange(draws), "row").to_dataframe().index.to_frame(False)
+        return labels.iloc[(table["period"] - 1) // size].reset_index(drop=True).join(table)
 
 
-def _event_table(programme: Programme, size: int, seed: Seed) -> pd.DataFrame:
+def _event_table(programme: Programme, size: int, seed: Seed, *, shuffled: bool) -> pd.DataFrame:
     """The draws take equal runs of the periods, or are picked at random if there are more."""
-    size, rng = whole_number("size", size), np.random.default_rng(seed)
+    rng = np.random.default_rng(seed)
     claims_a_period = sum(part.counts.lam.sum(axis=1).mean() for part in programme.parts)
     check_room(4 * size * claims_a_period, "The table")
     counts = np.full(len(programme), size // len(programme))
@@ -57,7 +71,7 @@ def _event_table(programme: Programme, size: int, seed: Seed) -> pd.DataFrame:
     *columns, costly = map(np.concatenate, zip(*pieces, strict=True))
     period, time, vertex, amount = (column[costly] for column in columns)
     # Shuffled, so that the first periods of the table are a fair sample of the draws too.
-    period = rng.permutation(size)[period]
+    period = rng.permutation(size)[period] if shuffled else period
     order = np.lexsort((vertex, time, period))
     period, time = period[order], time[order]
     new = (np.diff(period, prepend=-1) != 0) | (np.diff(time, prepend=-1) != 0)
