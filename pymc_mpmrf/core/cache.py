@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import stat
 from contextlib import suppress
 from pathlib import Path
 
@@ -37,6 +38,11 @@ def _is_own(status: os.stat_result) -> bool:
     return not hasattr(os, "getuid") or status.st_uid == os.getuid()
 
 
+def _is_writable_by_others(status: os.stat_result) -> bool:
+    """Under Windows a file's mode says nothing of that."""
+    return hasattr(os, "getuid") and bool(status.st_mode & (stat.S_IWGRP | stat.S_IWOTH))
+
+
 def _digest(key: str, content: bytes = b"") -> bytes:
     return hashlib.sha256(key.encode() + content).digest()
 
@@ -52,12 +58,13 @@ def fetch(key: str) -> bytes | None:
         return None
     try:
         with path.open("rb") as file:
-            own, digest, content = _is_own(os.fstat(file.fileno())), file.read(32), file.read()
+            status, digest, content = os.fstat(file.fileno()), file.read(32), file.read()
     except OSError:
         return None
     with suppress(OSError):
         path.touch()
-    return content if own and digest == _digest(key, content) else None
+    is_trusted = _is_own(status) and not _is_writable_by_others(status)
+    return content if is_trusted and digest == _digest(key, content) else None
 
 
 def store(key: str, content: bytes) -> None:
@@ -65,7 +72,7 @@ def store(key: str, content: bytes) -> None:
     if (path := _path(key)) is None:
         return
     with suppress(OSError):
-        with atomic(path) as temporary:
+        with atomic(path, private=True) as temporary:
             temporary.write_bytes(_digest(key, content) + content)
         entries = [(entry.stat(), entry) for entry in path.parent.glob(f"*{_SUFFIX}")]
         room = MOST_BYTES

@@ -4,6 +4,9 @@ import difflib
 import inspect
 import numbers
 import re
+import shlex
+import subprocess
+import sys
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -76,7 +79,7 @@ def whole_number(name: str, value: object, least: int = 1) -> int:
     """A count given as an option, which may be written like 1e6."""
     if not isinstance(value, numbers.Real) or value < least or value % 1 != 0:
         raise ValueError(f"{name} must be a whole number from {least} up; got {value!r}.")
-    return int(float(value))
+    return int(value)  # type: ignore[call-overload]
 
 
 def one_of(name: str, value: object, choices: Iterable[object]) -> None:
@@ -84,6 +87,22 @@ def one_of(name: str, value: object, choices: Iterable[object]) -> None:
     choices = list(choices)
     if value not in choices:
         raise ValueError(f"{name} must be one of {listing(choices, 12)}; got {value!r}.")
+
+
+def command_line(words: Iterable[str]) -> str:
+    """The words as a command to paste. cmd.exe knows only double quotes, so those are preferred."""
+
+    def quoted(word: str) -> str:
+        if re.fullmatch(r"[\w+=:./-]+", word):
+            return word
+        if sys.platform != "win32":
+            # These keep their meaning within double quotes.
+            return shlex.quote(word) if re.search(r'["$`\\!]', word) else f'"{word}"'
+        escaped = subprocess.list2cmdline([f" {word}"])
+        # The space has made list2cmdline quote the word, which it would not do for & or |.
+        return '"' + escaped[2:]
+
+    return " ".join(map(quoted, words))
 
 
 _is_muted = ContextVar("muted", default=False)

@@ -17,7 +17,8 @@ def write_csv(table: pd.DataFrame, path: str | os.PathLike[str]) -> None:
 
     safe = table.map(as_text)
     # The mark tells Excel the encoding, and is left out where there is no need to.
-    is_ascii = all(cell.isascii() for cell in safe.to_numpy().ravel() if isinstance(cell, str))
+    cells = [*safe.columns, *safe.to_numpy().ravel()]
+    is_ascii = all(cell.isascii() for cell in cells if isinstance(cell, str))
     with atomic(path) as temporary:
         safe.to_csv(
             temporary,

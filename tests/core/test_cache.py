@@ -54,3 +54,16 @@ def test_it_is_the_users_own(tmp_path, monkeypatch):
     assert (cache.folder(), cache.fetch("key")) == (tmp_path / "pymc-mpmrf", b"content")
     monkeypatch.setattr(os, "getuid", lambda: tmp_path.stat().st_uid + 1)
     assert cache.fetch("key") is None
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no modes")
+@pytest.mark.parametrize("mode", [0o620, 0o602])
+def test_an_entry_that_others_can_write_is_not_used(folder, mode, request):
+    usual = os.umask(0)
+    request.addfinalizer(lambda: os.umask(usual))
+    cache.store("key", b"content")
+    assert cache.fetch("key") == b"content"
+    next(folder.iterdir()).chmod(mode)
+    assert cache.fetch("key") is None
+    cache.store("key", b"again")
+    assert cache.fetch("key") == b"again"

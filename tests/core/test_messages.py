@@ -1,11 +1,15 @@
-"""Warnings and progress."""
+"""Warnings, progress, and commands to paste."""
 
+import subprocess
+import sys
 import threading
 import warnings
 
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
-from pymc_mpmrf.core.messages import muted
+from pymc_mpmrf.core.messages import command_line, muted
 
 
 def test_muting_is_for_one_thread_and_leaves_nothing_behind():
@@ -44,3 +48,23 @@ def test_progress_shows_in_a_notebook():
     client.NotebookClient(notebook, timeout=300).execute()
     (output,) = notebook.cells[0].outputs
     assert 'value="3" max="8"' in output["data"]["text/html"]
+
+
+@given(st.lists(st.text(st.characters(exclude_categories=["Cc", "Cs"]), max_size=6), max_size=4))
+def test_a_command_is_read_back_by_a_posix_shell(words):
+    if sys.platform != "win32":
+        printed = subprocess.check_output(["sh", "-c", "printf '%s\\n' x " + command_line(words)])
+        assert printed.decode().split("\n")[1:-1] == words
+
+
+@pytest.mark.parametrize("platform", ["linux", "win32"])
+def test_a_command_has_the_quotes_that_cmd_exe_knows(monkeypatch, platform):
+    monkeypatch.setattr(sys, "platform", platform)
+    words = ["--where", "line=Fire & Theft", "--column", "a|b", "--exclude", "it's", "--zero", ""]
+    pasted = """--where "line=Fire & Theft" --column "a|b" --exclude "it's" --zero \"\""""
+    assert command_line(words) == pasted
+
+
+def test_a_windows_path_keeps_its_backslashes(monkeypatch):
+    monkeypatch.setattr(sys, "platform", "win32")
+    assert command_line([r"C:\my runs\fit.nc", "out\\"]) == r'"C:\my runs\fit.nc" "out\\"'
