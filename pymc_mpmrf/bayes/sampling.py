@@ -5,6 +5,7 @@ from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import xarray as xr
 from numba import NumbaError
 
@@ -27,6 +28,9 @@ def prepared(builder: Builder, seed: int, options: SamplerOptions, shown: bool) 
     The cached route adds those to its chains, and ``pm.sample`` starts afresh.
     """
     extra = _for_drift(builder, options)
+    if seed >= 2**63:
+        # nutpie takes 64 bits, and the chains that go on add to the seed.
+        seed = int(np.random.default_rng(seed).integers(2**63))
     _check_kept(builder, extra.get("var_names"))
     _check_starts(builder, extra.get("initvals", {}))
     cached = _by_cache(builder, seed, options.tune, shown) if set(extra) <= {"cores"} else None
@@ -38,6 +42,9 @@ def prepared(builder: Builder, seed: int, options: SamplerOptions, shown: bool) 
 
     def sample(options: SamplerOptions) -> dict[str, xr.Dataset]:
         groups = (cached or plainly)(replace(options, extra=extra))
+        if "maxdepth_reached" in (stats := groups["sample_stats"]):
+            # ArviZ looks for it under PyMC's name.
+            groups["sample_stats"] = stats.assign(reached_max_treedepth=stats["maxdepth_reached"])
         if (priors := groups.get("log_prior")) is not None:
             # Each goes by the name under which it can be replaced.
             names = {builder.spec.sampled_name(name): name for name in builder.priors}

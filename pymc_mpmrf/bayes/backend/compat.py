@@ -59,6 +59,14 @@ def in_double_precision(priors: Iterable[object]) -> AbstractContextManager[obje
     return pytensor.config.change_flags(floatX="float64")
 
 
+def without_fastmath() -> AbstractContextManager[object]:
+    """Under fastmath, code just compiled and code from a cache round differently.
+
+    NUTS magnifies that, and one seed would give two answers.
+    """
+    return pytensor.config.change_flags(numba__fastmath=False)
+
+
 def despite_damaged_cache(work: Callable[[], Result]) -> Result:
     """Do work that compiles, and again without PyTensor's own cache if that cannot be read."""
     try:
