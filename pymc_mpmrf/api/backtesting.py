@@ -15,6 +15,7 @@ from ..core.arrays import Array, Seed
 from ..core.labels import flat_list
 from ..core.messages import listing, muted, plain, warn, whole_number
 from ..core.progress import progress
+from ..data.empty_periods import with_empty_periods_as
 from ..data.events import Events, events_of, record_of
 from ..data.timeline import timeline_of
 from ..frequency import moments
@@ -133,7 +134,10 @@ def _whole(data: Any, tree: Any, options: dict[str, Any]) -> Spec:
     events = data if isinstance(data, Events) else Events(count_table(data, labels))
     if events.amounts is not None and "period" not in events.amounts:
         raise ValueError("A backtest needs each amount's period; give amounts a column 'period'.")
-    counts, design = aligned(events.counts, options.get("exposure"), options.get("covariates"))
+    rule, exposure = options.get("empty_periods"), options.get("exposure")
+    if record := with_empty_periods_as(record_of(events), rule, exposure):
+        events = events_of(record)
+    counts, design = aligned(events.counts, exposure, options.get("covariates"))
     vertices = list(counts.columns)
     return Spec(events, counts, design, Tree(pairwise(vertices), vertices), ModelOptions())
 
@@ -141,7 +145,8 @@ def _whole(data: Any, tree: Any, options: dict[str, Any]) -> Spec:
 def _targets(whole: Spec, origins: int) -> list[Hashable]:
     timeline = timeline_of(whole.counts.index, "do without a backtest")
     if origins > (most := len(timeline.months) - _FEWEST_FITTED):
-        remedy = f"Use origins={most} (--origins) or fewer." if most > 0 else "Use shorter periods."
+        remedy = f"Use origins={most} (--origins {most}) or fewer."
+        remedy = remedy if most > 0 else "Use shorter periods."
         raise ValueError(
             f"The record has {len(timeline.months)} periods with counts, and the first fit needs "
             f"{_FEWEST_FITTED}, so {origins} cannot be forecast. {remedy}"
@@ -166,6 +171,8 @@ def _fit_before(
         places = np.array(volatile_places(own, whole.tree), int)
         options = options | {"own_factors": list(whole.counts.columns[places[kept[places]]])}
     quiet: dict[str, Any] = {"checks": False, "progressbar": False, "random_seed": rng}
+    # The whole record has settled which empty periods are missing.
+    quiet["empty_periods"] = "zero"
     try:
         with muted():
             return fit(events_of(record.part(before, kept)), tree, **options | quiet)
@@ -206,7 +213,7 @@ def _forecast(
     if not (seen := np.isfinite(observed)).any():
         raise ValueError(
             f"No vertex has all its amounts in {period!r}, so there is no total to score. End the "
-            "record earlier, or forecast the counts with severity=None."
+            "record earlier, or forecast the counts with severity=None (--severity none)."
         )
     losses = loss_model_of(portfolio).losses
 

@@ -13,7 +13,7 @@ import pandas as pd
 import xarray as xr
 
 from ..bayes.averaging import TooManyGaps, check_gaps, with_trees
-from ..bayes.backend.compat import in_double_precision
+from ..bayes.backend.compat import in_double_precision, without_fastmath
 from ..bayes.backend.plain_route import check_nested, known_options, sampler_for
 from ..bayes.builder import Builder
 from ..bayes.choice import choose, why, with_one_tree
@@ -51,6 +51,7 @@ def fit(
     covariates: Any = None,
     pool_shape: bool = UNNAMED,
     priors: Mapping[str, Any] | None = None,
+    empty_periods: str | None = None,
     checks: bool = True,
     random_seed: Seed = None,
     progressbar: bool = True,
@@ -98,6 +99,9 @@ def fit(
     priors : dict, optional
         Replacements by name. Each is like ``pm.Gamma.dist(2, 1)``, a function ``(name, dims)``
         that makes the variable, or an object with ``create_variable``.
+    empty_periods : {"missing", "zero"}, optional
+        What a period with no event means, where the periods beside it are too busy for chance to
+        explain that. Without it, such a period is asked about.
     checks : bool
         Whether to run the posterior predictive checks now. `Fit.checks` runs them on demand.
     random_seed : int or numpy.random.Generator, optional
@@ -144,6 +148,7 @@ def fit(
         occurrences=occurrences,
         drift=drift,
         own_factors=own_factors,
+        empty_periods=empty_periods,
     )
     sampler, rng = SamplerOptions.of(options), np.random.default_rng(random_seed)
     seed = int(random_seed if isinstance(random_seed, numbers.Integral) else rng.integers(2**31))
@@ -203,7 +208,7 @@ def _run(
     check_nested(sampler.extra)
     if averaged:
         check_gaps(spec, seed)
-    with in_double_precision(spec.priors.values()):
+    with in_double_precision(spec.priors.values()), without_fastmath():
         groups, sampler, mixing = _until_settled(builder, sampler, seed, shown)
     ran = {"nuts_sampler": implementation}
     if mass_matrix := groups["sample_stats"].attrs.get("mass_matrix"):

@@ -36,9 +36,9 @@ class TooManyGaps(ValueError):
 
 def _too_many_gaps(spec: Spec) -> ValueError:
     return TooManyGaps(
-        f"tree='average' cannot be made exact with these {np.isnan(spec.values).sum()} missing "
-        "counts: its importance weights collapse. Use one tree, which handles any gaps exactly, "
-        "or leave out the vertices or periods with the most gaps."
+        f"An average over trees cannot be made exact with these {np.isnan(spec.values).sum()} "
+        "missing counts: its importance weights collapse. Use tree='estimated' (--tree estimated), "
+        "which handles any gaps exactly, or leave out the vertices or periods with the most gaps."
     )
 
 

@@ -57,8 +57,8 @@ def _fixed_chances(spec: Spec) -> Array:
         if len(law.atoms()) or law.is_discrete or severities.paying[0, place] < 1 - 1e-9:
             raise ValueError(
                 f"The severity of {vertex!r} has mass on single amounts, which do not say how "
-                "intense an occurrence was. With occurrences=True, fit a family, give a continuous "
-                "law, or fit the hits alone with severity=None."
+                "intense an occurrence was. To fit occurrences, fit a family, give a continuous "
+                "law, or fit the hits alone with severity=None (--severity none)."
             )
     return fixed_chances(spec, spec.amounts)
 

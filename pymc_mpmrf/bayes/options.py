@@ -70,13 +70,13 @@ class ModelOptions:
             )
         if self.occurrences and self.own_factors:
             raise ValueError(
-                "occurrences=True does not go with own_factors (--own-factor): a vertex with a "
-                "factor of its own shares no events. Leave one of them out."
+                "occurrences=True (--occurrences) does not go with own_factors= (--own-factor): a "
+                "vertex with a factor of its own shares no events. Leave one of them out."
             )
         if self.occurrences and self.dependence in _NO_FOOTPRINTS:
             raise ValueError(
-                f"occurrences=True does not go with tree={self.dependence.value!r}: "
-                f"{_NO_FOOTPRINTS[self.dependence]}. Leave tree out, or give a Tree."
+                f"occurrences=True (--occurrences) does not go with tree={self.dependence.value!r} "
+                f"(--tree): {_NO_FOOTPRINTS[self.dependence]}. Leave it out, or give its edges."
             )
 
     @property

@@ -12,7 +12,8 @@ import xarray as xr
 from ..core.arrays import Array, floats
 from ..core.labels import Values, coordinate, label_index, places_in
 from ..core.messages import listing, one_of, plain
-from ..data.events import Events, record_of
+from ..data.empty_periods import with_empty_periods_as
+from ..data.events import Events, events_of, record_of
 from ..data.occurrences import occurrences_of
 from ..frequency.counts import count_table
 from ..frequency.occurrences import Occurrences
@@ -274,6 +275,7 @@ def specify(
     priors: Mapping[str, Any] | None,
     splice: Values | None = None,
     own_factors: Any = None,
+    empty_periods: str | None = None,
     **options: Any,
 ) -> Spec:
     """From the arguments of `fit`. ``options`` are the other fields of `ModelOptions`."""
@@ -286,20 +288,25 @@ def specify(
         dependence, given = Dependence.GIVEN, as_tree(tree)
     table = count_table(data, None if given is None else given.vertices)
     events = data if isinstance(data, Events) else Events(table)
+    if record := with_empty_periods_as(record_of(events), empty_periods, exposure):
+        table = count_table(events := events_of(record), None if given is None else given.vertices)
     counts, design = aligned(table, exposure, covariates)
     counts = count_table(counts)
     if options.get("occurrences"):
         counts = counts if design.varies else _with_part_periods(events, counts)
         given = _tree_of_hits(events, counts, design) if given is None else given
         if not given.edges:
-            raise ValueError("occurrences=True needs two vertices or more; with one, leave it out.")
+            raise ValueError(
+                "occurrences=True (--occurrences) needs two vertices or more; with one, leave it "
+                "out."
+            )
     if by_correlation := given is None:
         given = heaviest(counts, correlations)
     assert given is not None
     if dependence is Dependence.AVERAGE and len(given.vertices) > MAX_AVERAGED_VERTICES:
         raise ValueError(
             f"tree='average' weighs every pair, so its limit is {MAX_AVERAGED_VERTICES} vertices; "
-            f"these data have {len(given.vertices)}. Use one estimated tree."
+            f"these data have {len(given.vertices)}. Use tree='estimated' (--tree estimated)."
         )
     volatile = volatile_places(own_factors, given)
     if dependence is Dependence.AVERAGE and len(given.vertices) - len(volatile) <= 1:
@@ -330,7 +337,7 @@ def specify(
 
 def volatile_places(labels: Any, tree: Tree) -> tuple[int, ...]:
     if isinstance(labels, bool):
-        raise TypeError("own_factors is a list of vertices. To have them chosen, use auto=True.")
+        raise TypeError("own_factors is a list of vertices. In Python, auto=True chooses them.")
     vertices = index_of(tree).vertices
     is_one = isinstance(labels, str) or not isinstance(labels, Iterable)
     labels = [] if labels is None else [labels] if is_one else labels
@@ -351,8 +358,8 @@ def _check_truncation(spec: Spec) -> None:
     remedy = "or give the highest threshold for all periods"
     if spec.options.occurrences:
         raise ValueError(
-            "A threshold that changes does not go with occurrences=True, since it changes which "
-            f"vertices an occurrence seems to hit. Fit the counts, {remedy}."
+            "A threshold that changes does not go with occurrences=True (--occurrences), since it "
+            f"changes which vertices an occurrence seems to hit. Fit the counts, {remedy}."
         )
     if not spec.has_amounts:
         raise ValueError(
@@ -364,7 +371,10 @@ def _check_truncation(spec: Spec) -> None:
 def _with_constants(spec: Spec, splice: Values | None) -> Spec:
     family = spec.options.family
     if splice is not None and not (family and family.has_splice):
-        raise ValueError("splice= (--splice) needs severity='spliced'. Add that, or leave it out.")
+        raise ValueError(
+            "splice= (--splice) needs severity='spliced' (--severity spliced). Add that, or leave "
+            "it out."
+        )
     if family is None:
         return spec
     whole = spec.by_vertex(~spec.amounts.censored | family.has_splice)
@@ -372,7 +382,8 @@ def _with_constants(spec: Spec, splice: Values | None) -> Spec:
         below = " below its limit" * (spec.events.limits is not None)
         raise ValueError(
             f"Vertex {listing(bare)} has no amounts{below} to fit a severity to. Leave it out, "
-            "give fixed severities, or fit the counts alone with severity=None."
+            "or fit the counts alone with severity=None (--severity none). In Python you can also "
+            "give fixed severities."
         )
     return replace(spec, constants=family.constants(spec, splice))
 
@@ -412,5 +423,6 @@ def _check_fixed(portfolio: Portfolio, thresholds: pd.Series | None) -> None:
         if law.survival(np.array([0.9 * threshold])).item() < 0.99:
             raise ValueError(
                 f"The severity of {vertex!r} has amounts below its threshold of {threshold:g}. A "
-                "fixed severity is of the whole amount, so shift it with loc=events.thresholds."
+                "fixed severity is of the whole amount, so in Python, shift it with "
+                "loc=events.thresholds."
             )

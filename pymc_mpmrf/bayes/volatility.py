@@ -1,4 +1,4 @@
-"""Which vertices vary more than the rest, once their drift is allowed for.
+"""Which vertices vary more than the rest, once their drift and any season are allowed for.
 
 The rule is our own. The vertices are ranked by their variance beyond the Poisson's, and each is set
 against the sum of the calmer ones that were not found volatile. Given their total n in a period,
@@ -16,6 +16,7 @@ import numpy as np
 from scipy import special
 
 from ..core.arrays import Array
+from ..data.seasons import seasonal_multiples
 from ..data.timeline import Timeline
 from .spec import Spec
 
@@ -37,8 +38,9 @@ def volatilities(spec: Spec) -> list[Volatile]:
     """Of those without a factor of their own, but for the calmest. The most marked comes first."""
     timeline = Timeline.of(spec.counts.index) if spec.drift else None
     order = slice(None) if timeline is None else timeline.order
-    expected = (np.isfinite(spec.values) * spec.typical_rates * spec.rough_multiplier)[order]
-    counts = np.nan_to_num(spec.values)[order]
+    expected = np.isfinite(spec.values) * spec.typical_rates * spec.rough_multiplier
+    expected *= seasonal_multiples(spec.values, expected, Timeline.of(spec.counts.index))
+    counts, expected = np.nan_to_num(spec.values)[order], expected[order]
     excess = ((counts - expected) ** 2 - expected).sum(axis=0) / (expected**2).sum(axis=0)
     ranked = sorted(spec.calm.tolist(), key=lambda v: (excess[v], repr(spec.tree.vertices[v])))
     rng, found, calm = np.random.default_rng(0), [], ranked[:1]

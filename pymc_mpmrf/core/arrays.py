@@ -23,7 +23,7 @@ def check_room(cells: float, what: str) -> None:
     if cells > MAX_RESULT_CELLS:
         raise ValueError(
             f"{what} would hold {cells:,.0f} numbers, past the limit of {MAX_RESULT_CELLS:,} "
-            "(1 GiB). Ask for less at a time, or for fewer draws with Portfolio.thin."
+            "(1 GiB). Ask for less at a time, or use fewer draws: in Python, by Portfolio.thin."
         )
 
 

@@ -126,10 +126,27 @@ def numeric(values: Values, what: str) -> Array:
     """Input as floats, with NaN for whatever is masked or missing."""
     try:
         if isinstance(values, pd.DataFrame | pd.Series):
-            return values.astype("Float64").to_numpy(dtype=float, na_value=np.nan)
-        return np.ma.filled(np.ma.asarray(values, dtype=float), np.nan)
+            found = values.astype("Float64").to_numpy(dtype=float, na_value=np.nan, copy=True)
+            kinds = values.dtypes if isinstance(values, pd.DataFrame) else [values.dtype]
+            for place, kind in enumerate(kinds):
+                column = found.reshape(len(found), len(kinds))[:, place]
+                column[:] = _as_written(column, kind)
+            return found
+        found = np.ma.filled(np.ma.asarray(values, dtype=float), np.nan)
+        return _as_written(found, np.asarray(values).dtype)
     except (TypeError, ValueError) as error:
         raise ValueError(f"{what} must hold numbers only: {error}.") from None
+
+
+def _as_written(values: Array, kind: Any) -> Array:
+    """Numbers that came as a narrower ``kind`` of float, as the decimals that they stand for.
+
+    Merely widened, a float32 of 25.1 is 25.1000004, and so passes a threshold of 25.1.
+    """
+    if kind.kind != "f" or kind.itemsize >= 8:
+        return values
+    distinct, place = np.unique(values, return_inverse=True)
+    return distinct.astype(f"f{kind.itemsize}").astype(str).astype(float)[place]
 
 
 def label_index(labels: Iterable[Hashable]) -> pd.Index:

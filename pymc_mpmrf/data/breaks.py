@@ -68,7 +68,7 @@ def _seasons(totals: Array, expected: Array, timeline: Timeline) -> Array:
     return ((found + 0.5) / np.maximum(usual, 1e-300))[month] * (usual > 0)[month]
 
 
-def _dispersion(found: Array, usual: Array) -> float:
+def dispersion(found: Array, usual: Array) -> float:
     """Variance over mean, from successive differences of roots, which a trend hardly moves."""
     steps = np.diff(np.sqrt(found / usual)) / np.sqrt((1 / usual[1:] + 1 / usual[:-1]) / 4)
     return max(float(steps.var(ddof=1)), 1.0) if len(steps) > 1 else 1.0
@@ -109,7 +109,7 @@ def _fall(found: Array, usual: Array, per_year: int, chance: float) -> tuple[sli
     for cut, start in sorted(tried):
         parts, spread = (
             (slice(start, cut), slice(cut, size)),
-            _dispersion(found[:cut], usual[:cut]) ** 0.5,
+            dispersion(found[:cut], usual[:cut]) ** 0.5,
         )
         z = _drop(found, usual * _growth(found, usual, cut, year, spread), *parts)[1]
         # The early periods' spread is itself uncertain. With hardly any, it is the Poisson one.
@@ -120,7 +120,7 @@ def _fall(found: Array, usual: Array, per_year: int, chance: float) -> tuple[sli
     if not scores:
         return None
     cut, span = min(scores, key=scores.__getitem__), 3 * year
-    spread = np.sqrt(_dispersion(found[:cut], usual[:cut]))
+    spread = np.sqrt(dispersion(found[:cut], usual[:cut]))
     # A gradual fall began earlier: go back for as long as the level was higher still.
     while cut > span + year:
         stretches = slice(max(cut - 2 * span, 0), cut - span), slice(cut - span, cut)
@@ -143,37 +143,44 @@ def starts_low(counts: pd.DataFrame) -> bool:
     later = totals[1:][np.isfinite(totals[1:])]
     usual = np.r_[min((totals[1] / totals[3]) ** 0.5, 1), np.ones(len(later))]
     share, z = _drop(totals[:2], usual[:2], slice(1, 2), slice(1))
-    return bool(share < 0.7 and z > 3.5 * np.sqrt(_dispersion(later, usual[1:])))
+    return bool(share < 0.7 and z > 3.5 * np.sqrt(dispersion(later, usual[1:])))
+
+
+def usual_by_season(counts: Array, expected: Array, timeline: Timeline) -> tuple[Array, ...]:
+    """One series in the order of time: its observed rows, their counts, and their weights.
+
+    A weight is what is ``expected`` (period,), times how busy that time of year usually is.
+    """
+    weights = np.where(np.isfinite(counts), expected, 0)
+    weights = weights * _seasons(np.nan_to_num(counts), weights[:, None], timeline)
+    rows = timeline.order[weights[timeline.order] > 0]
+    return rows, counts[rows], weights[rows]
+
+
+def runs_of_zeros(found: Array) -> Array:
+    """Where each run of zeros starts and stops, (run, 2). A series of zeros alone has none."""
+    return np.flatnonzero(np.diff(np.r_[False, (found == 0) & found.any(), False])).reshape(-1, 2)
 
 
 class Silence(NamedTuple):
-    """A vertex without claims in these ``rows``. They may be its first, or its last."""
+    """A vertex without claims in these ``rows``, which are its first or else its last."""
 
     place: int
     rows: Array
     is_first: bool
-    is_last: bool
 
 
 def find_silences(counts: Array, expected: Array, timeline: Timeline) -> Iterator[Silence]:
-    """Runs of zeros that are too long for chance, at the level and dispersion nearby.
+    """Runs of zeros at either end that are too long for chance, at the level and dispersion nearby.
 
     ``counts`` and ``expected`` are (period, vertex). With n claims nearby, their dispersion φ, and
     r times their exposure in the run, its chance is taken as (1 + r·φ)^(−n/φ). That is binomial at
     φ = 1.
     """
     for place, column in enumerate(counts.T):
-        weights = np.where(np.isfinite(column), expected[:, place], 0)
-        weights = weights * _seasons(np.nan_to_num(column), weights[:, None], timeline)
-        rows = timeline.order[weights[timeline.order] > 0]
-        found, usual = column[rows], weights[rows]
-        edges = np.flatnonzero(np.diff(np.r_[False, found == 0, False]))
-        if not found.any() or not len(edges):
-            continue
-        runs = edges.reshape(-1, 2)
-        for start, stop in runs[np.unique([0, np.diff(runs).argmax(), len(runs) - 1])]:
-            is_first, is_last = bool(start == 0), bool(stop == len(rows))
-            if not (is_first or is_last or stop - start > 1):
+        rows, found, usual = usual_by_season(column, expected[:, place], timeline)
+        for start, stop in runs_of_zeros(found):
+            if start > 0 and stop < len(rows):
                 continue
             reach, others = max(stop - start, 5), np.r_[:start, stop : len(rows)]
             near = others[(others >= start - reach) & (others < stop + reach)]
@@ -182,9 +189,8 @@ def find_silences(counts: Array, expected: Array, timeline: Timeline) -> Iterato
             ratio = max(((found[near] - means) ** 2 / np.maximum(means, 1e-300)).mean(), 1.001)
             # Given the claims nearby, the chance that none of them fell in the run.
             inside = usual[start:stop].sum() / usual[near].sum()
-            surprise = found[near].sum() * np.log1p(inside * ratio) / ratio
-            if surprise > -np.log(_SILENCE / (1 if is_first or is_last else len(rows))):
-                yield Silence(place, rows[start:stop], is_first, is_last)
+            if found[near].sum() * np.log1p(inside * ratio) / ratio > -np.log(_SILENCE):
+                yield Silence(place, rows[start:stop], bool(start == 0))
 
 
 class Jump(NamedTuple):

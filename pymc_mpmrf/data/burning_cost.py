@@ -1,6 +1,7 @@
 """Covers applied to the record's own claims."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,13 +13,21 @@ from ..core.messages import listing, warn
 from ..risk.covers.claims import Claims, payments
 from ..risk.covers.ordering import arranged
 from ..risk.covers.terms import Clause, stages
+from ..risk.grain import Grain
 from .record import Record
 
 
 def burning_cost(record: Record, given: Sequence[Any]) -> tuple[pd.DataFrame, pd.DataFrame]:
     """By period: gross, ceded and net; and what each cover pays. NaN is what cannot be known."""
     counts = record.counts
-    covers, clauses = arranged(given, Axis.of("vertex", list(counts.columns)))
+    grain = record.grain()
+    covers, clauses = arranged(given, Axis.of("vertex", list(counts.columns)), Grain(grain.summed))
+    if grain.split:
+        # A clause on one vertex takes an occurrence for a claim, which here it is not.
+        clauses = [
+            replace(clause, unit=1) if cover.per == "occurrence" else clause
+            for cover, clause in zip(covers.values(), clauses, strict=True)
+        ]
     needing = [name for name, clause in zip(covers, clauses, strict=True) if clause.unit]
     claims, unknown = _claims(record, needing)
     gross, *paid = (

@@ -27,6 +27,7 @@ from .recording import (
     young_notes,
 )
 from .spans import Periods, Span, by_days, by_years
+from .stray_dates import far_from_the_rest, stray_question
 from .timeline import Timeline
 
 
@@ -49,6 +50,7 @@ def claim_record(rows: pd.DataFrame, vertices: pd.Index, terms: Terms, notes: li
     """``rows`` and ``vertices`` are those of `claim_rows`."""
     if terms.by_event and terms.limit is not None:
         check_sums(rows, limits_of(terms.limit, pd.Series(0.0, vertices)))
+    _ask_about_strays(rows, vertices, terms)
     rows = by_event(rows, notes, terms.by_year) if terms.by_event else rows
     periods, source = _periods(rows, vertices, terms, notes)
     cells = np.where(periods.partial, np.nan, np.zeros(len(vertices)))
@@ -99,17 +101,45 @@ def claim_record(rows: pd.DataFrame, vertices: pd.Index, terms: Terms, notes: li
 def _periods(
     rows: pd.DataFrame, vertices: pd.Index, terms: Terms, notes: list[str]
 ) -> tuple[Periods, Source]:
-    edges, dates = own_edges(terms.span, vertices, terms.by_year), pd.DatetimeIndex(rows["date"])
+    edges = own_edges(terms.span, vertices, terms.by_year)
     span = whole_span(terms.span, edges, len(vertices))
-    if terms.by_year:
-        periods = by_years(dates, terms.calendar, span, notes)
-    else:
-        developing = terms.development is not None and not isinstance(terms.development, str)
-        periods = by_days(dates, terms.calendar, span, terms.max_missing, developing, notes)
+    periods = _within(span, pd.DatetimeIndex(rows["date"]), terms, notes)
     lines = on_risk(rows, vertices, periods, edges, terms.calendar, terms.max_missing, notes)
     return lines.periods, Source(
         "claims", str(terms.calendar), starts=lines.starts, ends=lines.ends
     )
+
+
+def _within(span: Span, dates: pd.DatetimeIndex, terms: Terms, notes: list[str]) -> Periods:
+    if terms.by_year:
+        return by_years(dates, terms.calendar, span, notes)
+    developing = terms.development is not None and not isinstance(terms.development, str)
+    return by_days(dates, terms.calendar, span, terms.max_missing, developing, notes)
+
+
+def _ask_about_strays(rows: pd.DataFrame, vertices: pd.Index, terms: Terms) -> None:
+    """Refuse to let a few far dates decide an end of the record that was not stated."""
+    span = whole_span(terms.span, own_edges(terms.span, vertices, terms.by_year), len(vertices))
+    dates = pd.DatetimeIndex(rows["date"])
+    far = [mask & (span[end] is None) for end, mask in enumerate(far_from_the_rest(dates))]
+    if not (strays := far[0] | far[1]).any():
+        return
+
+    def text(when: Any) -> str:
+        day = np.datetime64(when, "Y" if terms.by_year else "D")
+        return str(day.astype(int) + 1970 if terms.by_year else day)
+
+    rest = [str(end).split()[0] for end in _within(span, dates[~strays], terms, []).span]
+    whole = text(dates.to_numpy().min()), text(dates.to_numpy().max())
+    names = [name if mask.any() else None for name, mask in zip(("start", "end"), far, strict=True)]
+    # One date for the record cannot stand beside dates for single vertices.
+    can_offer = all(terms.span[end] is None for end, name in enumerate(names) if name)
+    without, kept = (
+        {name: edge for name, edge in zip(names, ends, strict=True) if name and can_offer}
+        for ends in (rest, whole)
+    )
+    texts = pd.Series([*map(text, dates[strays].to_numpy())], rows.index[strays])
+    raise stray_question(texts, " to ".join(rest), (without, kept))
 
 
 def _is_by_period(threshold: Any, vertices: pd.Index) -> bool:

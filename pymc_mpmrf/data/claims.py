@@ -14,6 +14,7 @@ from ..tables.options import EMPTY
 from ..tables.screening import as_numbers, without_codes, without_total
 from ..tables.timing import DAY
 from .periods import local_days
+from .record import SUMMED
 from .spans import Periods, are_years, first_days
 
 
@@ -66,7 +67,7 @@ def claim_rows(
             odd := [n for n in table if identifies(str(n)) or speaks_of(str(n), "exposure")]
         ):
             raise ValueError(
-                f"{listing(odd)} does not look like a coverage; list those in columns=."
+                f"{listing(odd)} does not look like a coverage; list those in columns= (--column)."
             )
         table = without_codes(numbers := as_numbers(table), missing, notes, "claims", real)
         table = without_total(table, notes) if names is None else table
@@ -76,7 +77,7 @@ def claim_rows(
             table, days, np.arange(1, len(table) + 1) if events is None else events, notes
         )
     if amount is None:
-        raise ValueError("A long table needs amount= too, naming the column of amounts.")
+        raise ValueError("A long table needs its column of amounts too, as amount= (--column).")
     if (blank := claims[vertex].isna()).any():
         row = plain(claims.index[blank][0])
         raise ValueError(f"Column {vertex!r} is empty in row {row!r}; fill it or drop the row.")
@@ -132,19 +133,6 @@ def _from_wide(
     return pd.DataFrame(rows).set_axis(table.index.repeat(width)), table.columns
 
 
-def without_refunds(rows: pd.DataFrame, negative: str, notes: list[str]) -> pd.DataFrame:
-    refunds = rows[rows["amount"] < 0]
-    if len(refunds) and negative == "error":
-        raise ValueError(
-            f"{refunds['vertex'].iloc[0]!r} has the negative amount {refunds['amount'].iloc[0]:g} "
-            f"in row {plain(refunds.index[0])!r}. Net recoveries against their claims, or leave "
-            "them out with negative='drop' (--negative drop)."
-        )
-    if len(refunds):
-        notes.append(f"{len(refunds):,} negative amounts are left out.")
-    return rows[~(rows["amount"] < 0)]
-
-
 def count_claims(
     rows: pd.DataFrame, floors: pd.DataFrame, periods: Periods
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -167,4 +155,4 @@ def count_claims(
     near = np.argsort(column[hit].astype(np.min_scalar_type(width)), kind="stable")
     hit = hit[near[np.argsort(key[near], kind="stable")]]
     events = rows.iloc[hit].assign(period=names[row[hit]]).reset_index(drop=True)
-    return table, events.filter(["date", "period", "vertex", "amount", "occurrence"])
+    return table, events.filter(["date", "period", "vertex", "amount", "occurrence", SUMMED])

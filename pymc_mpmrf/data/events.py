@@ -18,7 +18,8 @@ from ..tables.reader import read_files
 from ..tables.screening import as_numbers
 from . import assumptions
 from .claim_record import Terms, claim_record
-from .claims import Layout, claim_rows, without_refunds
+from .claims import Layout, claim_rows
+from .empty_periods import empty_period_notes
 from .from_files import from_table, lacking
 from .inflation import Inflation
 from .lags import bands_of, window_for
@@ -28,7 +29,9 @@ from .peaks import clean_daily, peaks_over_threshold, site_values, thresholds_of
 from .periods import Calendar, recorded_season
 from .record import Record, Source
 from .recording import Development
+from .refunds import without_refunds
 from .spans import are_years
+from .stray_dates import stray_notes
 
 
 class Events:
@@ -52,6 +55,7 @@ class Events:
         As above.
     amounts : pandas.DataFrame or None
         As above. For daily data, ``amounts["days"]`` is each cluster's number of exceedances.
+        Where claims were added up by event, ``amounts["summed_claims"]`` is their number.
     thresholds : pandas.Series or None
         By vertex; the lowest, where they change with the period.
     limits : pandas.Series or None
@@ -176,6 +180,7 @@ class Events:
         table = table[calendar.covers(table.index)]
         if table.empty:
             raise ValueError(f"No value falls in the season {season}; check its months.")
+        notes += stray_notes(table.index, table.index)
         levels = thresholds_of(table, quantile, threshold)
         counts, amounts = peaks_over_threshold(table, levels, calendar, gap, max_missing)
         if is_chosen := isinstance(window, str):
@@ -246,8 +251,9 @@ class Events:
             The first and last day of the record; or its years, if the claims have only years. By
             default whole periods, unless the claims clearly begin or end inside one. A dict names
             the lines that opened late or closed early. A closed one has no losses in later periods.
+            A line's end may also be "closed", if it closes as the record ends, or "open".
         negative : {"error", "drop"}
-            Whether a negative amount is refused or left out.
+            Whether a negative amount is refused, or left out with any claim that it cancels.
         max_missing : float
             As in `from_daily`.
         missing : list of float or str, optional
@@ -292,7 +298,8 @@ class Events:
             inflation=inflation,
             development=development,
         )
-        return events_of(claim_record(rows, vertices, terms, notes), cls)
+        record = claim_record(rows, vertices, terms, notes)
+        return events_of(replace(record, notes=(*record.notes, *empty_period_notes(record))), cls)
 
     @classmethod
     def read(

@@ -75,7 +75,7 @@ def fit_gpd(values: Values, threshold: float = 0.0, *, parsimonious: bool = True
     >>> mp.fit_gpd([11, 12, 12.5, 14, 17, 23.5], threshold=10).scale
     5.0
     """
-    values = numeric(values, "values").ravel()
+    values, threshold = numeric(values, "values").ravel(), numeric(threshold, "threshold").item()
     excess = floats(values[values > threshold] - threshold)
     if len(excess) < FEWEST or not np.isfinite(excess).all():
         raise ValueError(

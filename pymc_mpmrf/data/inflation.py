@@ -60,7 +60,7 @@ def inflated(
 
 
 def _by_rate(periods: pd.Index, rate: float, calendar: Calendar) -> tuple[Array, str]:
-    """To the period after the record's last."""
+    """To the first period in season after the record's last."""
     if np.ndim(rate) or isinstance(rate, bool | str) or not -0.5 < rate < 1:
         raise ValueError(
             "inflation is a yearly rate, such as 0.03 for 3%, or an index as a Series by period; "
@@ -68,6 +68,8 @@ def _by_rate(periods: pd.Index, rate: float, calendar: Calendar) -> tuple[Array,
         )
     per_year, times = _PER_YEAR.get(calendar.period, 1), np.array(times_of(periods))
     following = round(times[-1] * per_year) + 1
+    while per_year > 1 and not calendar.has_month(following % per_year * 12 // per_year + 1):
+        following += 1
     return (1 + rate) ** (following / per_year - times), str(
         calendar.names(np.array([following]))[0]
     )

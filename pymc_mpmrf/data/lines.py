@@ -8,11 +8,11 @@ import pandas as pd
 
 from ..core.arrays import Array
 from ..core.labels import Axis, places_in
-from ..core.messages import plain
+from ..core.messages import listing, plain
 from .periods import Calendar
 from .spans import Periods, Span, edge_of
 
-_NAMES = "start", "end"
+_NAMES, _OPEN, _CLOSED = ("start", "end"), "open", "closed"
 
 
 class Lines(NamedTuple):
@@ -24,23 +24,26 @@ class Lines(NamedTuple):
 
 
 def own_edges(span: Span, vertices: pd.Index, by_year: bool) -> list[dict[int, Any]]:
-    """The starts and the ends that were given for single vertices, by their places."""
-    axis = Axis.of("vertex", list(vertices))
-    return [
-        {axis.place(vertex, name): edge_of(own, by_year, is_end) for vertex, own in given.items()}
-        if isinstance(given, Mapping | pd.Series)
-        else {}
-        for is_end, (name, given) in enumerate(zip(_NAMES, span, strict=True))
-    ]
+    """The starts and the ends that were given for single vertices, by their places.
+
+    An end may be one of the words "open" and "closed", which stays as it is.
+    """
+    axis, edges = Axis.of("vertex", list(vertices)), list[dict[int, Any]]([{}, {}])
+    for is_end, given in enumerate(span):
+        for vertex, own in given.items() if isinstance(given, Mapping | pd.Series) else ():
+            is_word = is_end and str(own).lower() in (_OPEN, _CLOSED)
+            edge = own.lower() if is_word else edge_of(own, by_year, is_end)
+            edges[is_end][axis.place(vertex, _NAMES[is_end])] = edge
+    return edges
 
 
 def whole_span(span: Span, edges: list[dict[int, Any]], width: int) -> Span:
-    """The record's own. A vertex that is not named leaves it to be told from the claims."""
+    """The record's own. A vertex that has no date leaves it to be told from the claims."""
     first, last = (
         given
         if not isinstance(given, Mapping | pd.Series)
         else outer(own.values())
-        if len(own) == width
+        if len(own) == width and not any(isinstance(edge, str) for edge in own.values())
         else None
         for given, own, outer in zip(span, edges, (min, max), strict=True)
     )
@@ -65,6 +68,8 @@ def on_risk(
     moments, period, when = _moments(rows, periods, calendar)
     column, row = places_in(vertices, rows["vertex"]), periods.row.copy()
     length, absent = np.bincount(period), np.zeros((size, width))
+    words = {place: edge for place, edge in edges[1].items() if isinstance(edge, str)}
+    edges = [edges[0], {place: edge for place, edge in edges[1].items() if place not in words}]
     for is_end, name in enumerate(_NAMES):
         for place, edge in edges[is_end].items():
             vertex = plain(vertices[place])
@@ -74,6 +79,8 @@ def on_risk(
                 raise ValueError(
                     f"The {name} of {vertex!r} is outside the record, {names[0]} to {names[-1]}. "
                     f"Correct it, or give every vertex its {name}."
+                    + " For a line that is still on risk, give the word open."
+                    * is_end
                 )
             absent[:, place] += np.bincount(period, outside) / length
             lost = lost & (column == place) & (row >= 0)
@@ -83,14 +90,12 @@ def on_risk(
                 notes.append(f"{dropped:,} claims of {vertex!r} are {side} its {name}: left out.")
             if not is_end:
                 starts[place] = int(period[~outside][0])
-            elif (outside & (moments <= periods.span[1])).sum() <= max_missing * length[-1]:
-                ends[place] = size
             else:
-                ends[place] = last = int(period[~outside][-1])
-                notes.append(
-                    f"{vertex!r} closed in {names[last]}, so it has no losses after that. If only "
-                    "its record ends there, give it an exposure of 0 instead."
-                )
+                closes_early = (outside & (moments <= periods.span[1])).any()
+                ends[place] = int(period[~outside][-1]) if closes_early else size
+    for place, word in words.items():
+        ends[place] = size if word == _OPEN else size - 1
+    notes += _end_notes(ends, [*edges[1]], vertices, names)
     for place in edges[0].keys() & edges[1].keys():
         if edges[1][place] < edges[0][place]:
             raise ValueError(
@@ -104,6 +109,25 @@ def on_risk(
         )
     partial = periods.partial | (absent > max_missing)
     return Lines(periods._replace(row=row, partial=partial), starts, ends)
+
+
+def _end_notes(
+    ends: list[int | None], dated: list[int], vertices: pd.Index, periods: pd.Index
+) -> list[str]:
+    """Which lines are out of the period at risk, and which ``dated`` ones are still in it."""
+    notes = [
+        f"{plain(vertices[place])!r} closed in {periods[row]}, so it has no losses after that. If "
+        "only its record ends there, give it an exposure of 0 instead."
+        for place, row in enumerate(ends)
+        if row is not None and row < len(periods)
+    ]
+    if with_record := [vertices[place] for place in dated if ends[place] == len(periods)]:
+        notes.append(
+            f"The end of {listing(with_record)} is the record's own, so it counts as still open, "
+            "and is in the next period's capital. Did it close then? Give the word closed as its "
+            f"end= (--end VERTEX={_CLOSED}), or the word open if it did not."
+        )
+    return notes
 
 
 def _moments(

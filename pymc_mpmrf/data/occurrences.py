@@ -10,7 +10,7 @@ from ..core.labels import label_index
 from ..core.messages import plain, whole_number
 from ..frequency.occurrences import Occurrences
 from .periods import Calendar
-from .record import Record
+from .record import SUMMED, SUMMED_NOTE, Record
 
 # Claims of one label that are further apart may be of two events that share it.
 _LONGEST_EVENT = pd.Timedelta(days=183)
@@ -50,12 +50,15 @@ def by_event(rows: pd.DataFrame, notes: list[str], by_year: bool = False) -> pd.
             f"{first[long].iloc[0]:%Y-%m-%d} to {last[long].iloc[0]:%Y-%m-%d}. If its label was "
             "used again, give each event its own; if it is one event, give its claims one date."
         )
-    groups = rows.assign(date=first, unknown=rows["amount"].isna()).groupby(
-        ["occurrence", "vertex"], sort=False, as_index=False, observed=True
+    groups = rows.assign(date=first, unknown=rows["amount"].isna(), **{SUMMED: rows["amount"] != 0})
+    groups = groups.groupby(["occurrence", "vertex"], sort=False, as_index=False, observed=True)
+    added = groups.agg(
+        {"date": "first", "amount": "sum", "unknown": "any", "unsure": "any", SUMMED: "sum"}
     )
-    added = groups.agg({"date": "first", "amount": "sum", "unknown": "any", "unsure": "any"})
-    if len(added) < len(rows):
-        notes.append("Claims at one vertex in one event are added up, and count as one.")
+    if (added[SUMMED] > 1).any():
+        notes.append(SUMMED_NOTE)
+    else:
+        del added[SUMMED]
     added["unsure"] &= ~(added["amount"] > 0)
     return added.assign(amount=added["amount"].mask(added.pop("unknown")))
 

@@ -39,11 +39,17 @@ class Calendar:
                 f"season is its first and last month, such as (4, 10); got {season!r}."
             )
         if period == "quarter" and (season[0] % 3, season[1] % 3) != (1, 0):
-            raise ValueError(f"The season {season} cuts through a quarter; use period='month'.")
+            raise ValueError(
+                f"The season {season} cuts through a quarter; use period='month' (--period month)."
+            )
         return cls(period, int(season[0]), int(season[1]))
 
     def covers(self, dates: pd.DatetimeIndex) -> Array:
-        return np.asarray((dates.month - self.first) % 12 <= (self.last - self.first) % 12)
+        return self.has_month(dates.month)
+
+    def has_month(self, months: Any) -> Array:
+        """Whether each month, numbered from 1, is in season."""
+        return np.asarray((months - self.first) % 12 <= (self.last - self.first) % 12)
 
     def number(self, dates: pd.DatetimeIndex) -> Array:
         """An integer for each date's period, rising with time."""

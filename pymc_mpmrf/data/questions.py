@@ -3,10 +3,9 @@
 import pandas as pd
 
 from ..core.arrays import Array
-from ..core.messages import listing, plain
+from ..core.messages import plain
 from .breaks import Jump, Silence, find_silences, starts_low
 from .record import Source
-from .spans import IMPLAUSIBLE
 from .timeline import Timeline
 
 
@@ -17,31 +16,23 @@ def unexplained(counts: pd.DataFrame, expected: Array, source: Source) -> list[S
     return [
         silence
         for silence in find_silences(counts.to_numpy(float), expected, timeline)
-        if not (silence.is_first and source.starts and source.starts[silence.place] is not None)
-        and not (silence.is_last and source.ends and source.ends[silence.place] is not None)
+        if not (stated := source.starts if silence.is_first else source.ends)
+        or stated[silence.place] is None
     ]
 
 
 def silence_notes(counts: pd.DataFrame, expected: Array, source: Source) -> list[str]:
-    notes, totals = [], counts.sum(axis=1, skipna=False)
-    if holes := totals.median() > 2 * IMPLAUSIBLE and (totals == 0).any():
-        notes.append(
-            f"There is no claim at all in {listing(totals.index[totals == 0])}. That counts as 0; "
-            "if the record has a hole there, give it an exposure of 0."
-        )
-    for place, rows, is_first, is_last in unexplained(counts, expected, source):
+    notes = []
+    for place, rows, is_first in unexplained(counts, expected, source):
         vertex, (first, last) = plain(counts.columns[place]), counts.index[rows[[0, -1]]]
-        if is_first or is_last:
-            verb, name = ("open later", "start") if is_first else ("close", "end")
-            question = (
-                f"Did it {verb}? Give its date with {name}={{{vertex!r}: ...}} (--{name} "
-                "VERTEX=DATE), or the record's own if it did not."
-            )
-        elif holes and not totals.iloc[rows].any():
-            continue
-        else:
-            question = "If it was not on risk then, give it an exposure of 0."
         stretch = f"in {first}" if len(rows) == 1 else f"from {first} to {last}"
+        question = (
+            f"Did it open later? Give its first day as start={{{vertex!r}: ...}} (--start "
+            "VERTEX=DATE), or the record's own if it did not."
+            if is_first
+            else f"Did it close? Give its last day as end={{{vertex!r}: ...}} (--end VERTEX=DATE), "
+            "or the word open if it did not."
+        )
         notes.append(
             f"{vertex!r} has no claims {stretch}, which is too long for chance and counts as 0. "
             + question

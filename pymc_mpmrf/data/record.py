@@ -11,7 +11,12 @@ import pandas as pd
 from ..core.arrays import Array
 from ..core.labels import places_in
 from ..core.messages import listing, plain
+from ..risk.grain import Grain
 from .recording import cells_of, representative
+
+#: The column of ``amounts`` that says how many of an event's claims each row is the sum of.
+SUMMED = "summed_claims"
+SUMMED_NOTE = "Claims at one vertex in one event are added up, and count as one."
 
 
 @dataclass(frozen=True)
@@ -95,6 +100,16 @@ class Record:
         if self.limits is None or self.amounts is None:
             return [np.zeros(len(rows), bool) for rows in self.known_rows()]
         return [self.amounts["censored"].to_numpy(bool)[rows] for rows in self.known_rows()]
+
+    def grain(self) -> Grain:
+        """Where the amounts are sums of claims, and where they are parts of one occurrence."""
+        if (rows := self.amounts) is None or "occurrence" not in rows:
+            return Grain()
+        # A fit that an earlier release saved has the note, but not the column.
+        is_sum = rows.get(SUMMED, pd.Series(2 * (SUMMED_NOTE in self.notes), rows.index)) > 1
+        keys = rows.filter(["occurrence", "vertex", "period"])
+        is_part = keys.duplicated() & rows["occurrence"].notna()
+        return Grain(*(tuple(rows["vertex"][mask].unique()) for mask in (is_sum, is_part)))
 
     def part(self, rows: Array, columns: Array) -> "Record":
         """The first periods and some vertices, by masks. It asks no questions."""

@@ -10,8 +10,8 @@ from ..core.messages import listing
 from ..tables.names import ends_with
 from .periods import Calendar, local_days
 
-#: A stretch without claims is taken to be outside the record if this many were to be expected.
-IMPLAUSIBLE = 7
+# A stretch without claims is taken to be outside the record if this many were to be expected.
+_IMPLAUSIBLE = 7
 _MOST_YEARS = 10**6
 _ONLY_YEARS = (
     "These claims have only a year, so the periods are whole calendar years. Leave out period and "
@@ -26,7 +26,7 @@ class Periods(NamedTuple):
     """``row`` is each claim's place among the ``names``, or −1.
 
     Where it is ``partial`` (period, vertex or 1) there is no count. ``span`` is the record's first
-    and last day, or year.
+    and last day, or year: as stated, or else as far as the claims show.
     """
 
     names: pd.Index
@@ -144,6 +144,8 @@ def by_days(
             f"{listing(names[short])}, whose counts are taken as they are."
         )
     row = np.where(inside, np.searchsorted(periods, calendar.number(dates)), -1)
+    first = days[silent[0]] if span[0] is None else first
+    last = days[-1 - silent[1]] if span[1] is None else last
     return Periods(names, row[codes], partial[:, None], (first, last))
 
 
@@ -175,7 +177,7 @@ def _silent_days(
         apart = [abs((x - edge).days.to_numpy()) for x in (dates, covered)]
         reach = 365 * max(np.sort(apart[0])[:_NEARBY][-1] // 365 + 1, 2)
         (count, length), silent = ((x < reach).sum() for x in apart), int(outside.sum())
-        found.append(silent * bool(silent * weight * count / max(length, 1) > IMPLAUSIBLE))
+        found.append(silent * bool(silent * weight * count / max(length, 1) > _IMPLAUSIBLE))
     return found
 
 

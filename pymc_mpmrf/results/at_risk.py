@@ -16,6 +16,7 @@ from ..data.events import record_of
 from ..data.timeline import Timeline, timeline_of
 from ..frequency.tree import index_of
 from ..risk.portfolio import Portfolio, loss_model_of, portfolio_of
+from .before_fall import earlier_levels, with_earlier_dispersion
 from .fitted import Fitted
 
 
@@ -41,7 +42,7 @@ class Scenario:
 
 
 def portfolio_in(fitted: Fitted, at: Scenario, *, before_fall: bool = False) -> Portfolio:
-    """With ``before_fall``, claims are as frequent as before `Fitted.falls`, and no smaller."""
+    """With ``before_fall``, the claims are as they were before `Fitted.falls`."""
     spec, posterior, vertices = fitted.spec, fitted.posterior, index_of(fitted.spec.tree).vertices
     row, levels = len(spec.events.counts), Levels(np.ones((1, 1)), None)
     if at.period is not None:
@@ -53,17 +54,31 @@ def portfolio_in(fitted: Fitted, at: Scenario, *, before_fall: bool = False) -> 
     amounts = levels.amounts
     if before_fall:
         exposure = spec.design.multiplier_at(at.exposure, at.covariates, None, vertices)
-        rates, amounts = _before_falls(fitted, rates, exposure, amounts)
+        rates, amounts = earlier_levels(
+            fitted, rates, exposure, amounts, lambda period: _in_period(fitted, period)[1].amounts
+        )
     portfolio = fitted.reference if amounts is None else spec.portfolio_of(posterior, amounts)
     if (rates != 1).any():
         model = loss_model_of(portfolio)
         portfolio = portfolio_of(model.with_counts(model.losses.counts.scaled(rates)))
+    if before_fall:
+        model = loss_model_of(portfolio)
+        steadier = with_earlier_dispersion(fitted, model.losses.counts)
+        portfolio = portfolio_of(model.with_counts(steadier))
     idle = idle | np.isin(spec.places, record_of(spec.events).source.off_risk(row))
     if idle.all():
         raise ValueError(f"No vertex was on risk in {at.period!r}. Ask for another period.")
     if idle.any():
         portfolio = portfolio.without(*compress(spec.tree.vertices, idle))
-    return portfolio.over(at.horizon)
+    return with_grain(portfolio.over(at.horizon), spec)
+
+
+def with_grain(portfolio: Portfolio, spec: Spec) -> Portfolio:
+    """The portfolio, which now refuses any cover on a loss that the fitted amounts do not show."""
+    grain = record_of(spec.events).grain()
+    # A severity of the user's own is of single claims, whatever the record's amounts are.
+    grain = grain if spec.options.family else grain._replace(summed=())
+    return portfolio_of(replace(loss_model_of(portfolio), grain=grain))
 
 
 def amounts_level(fitted: Fitted, at: Scenario) -> Array:
@@ -99,35 +114,6 @@ def _as_recorded(spec: Spec, at: Scenario, row: int) -> tuple[Scenario, Array]:
     if at.covariates is None and design.covariates is not None:
         at = replace(at, covariates={name: x.iloc[own] for name, x in design.covariates.items()})
     return at, idle
-
-
-def _before_falls(
-    fitted: Fitted, rates: Array, exposure: Array, amounts: Array | None
-) -> tuple[Array, Array | None]:
-    """A rate is drawn from its gamma posterior, given the counts before the fall alone."""
-    spec, lam = fitted.spec, fitted.losses.counts.lam
-    rng, rates = np.random.default_rng(fitted.settings["random_seed"]), rates * np.ones(lam.shape)
-    usual = np.isfinite(spec.values) * spec.shown
-    if spec.amounts_drift:
-        now = fitted.posterior["amount_level"].transpose("chain", "draw", ...).values
-        amounts = (now.reshape(lam.shape) if amounts is None else amounts).copy()
-    for fall in fitted.falls:
-        found, weight = np.nansum(spec.values[fall.before], axis=0), usual[fall.before].sum(axis=0)
-        earlier = rng.gamma(found + 0.5, size=lam.shape) / np.maximum(weight, 1e-9) * exposure / lam
-        falling = (weight > 0) & (fall.place is None or np.arange(len(found)) == fall.place)
-        rates = _higher(rates, earlier, falling)
-        if amounts is not None:
-            then = _in_period(fitted, spec.counts.index[fall.before[len(fall.before) // 2]])[
-                1
-            ].amounts
-            assert then is not None
-            amounts = _higher(amounts, then, falling)
-    return rates, amounts
-
-
-def _higher(first: Array, second: Array, allowed: Array) -> Array:
-    """For each vertex, the draws with the higher median."""
-    return np.where(allowed & (np.median(second, axis=0) > np.median(first, axis=0)), second, first)
 
 
 def period_name(spec: Spec, at: Scenario) -> str | None:

@@ -57,7 +57,8 @@ class Capital:
 
     ``truth`` is known only for simulated data. ``periods`` is that of `Portfolio.reinsure`,
     and ``distortion`` that of `Book.summary`. Covers that are only an ``aside``, which the user did
-    not ask for, get less work and tables of their own.
+    not ask for, get less work and tables of their own. ``command`` is the command line that asked a
+    saved fit for these figures, if one did.
     """
 
     fit: FitView
@@ -69,6 +70,8 @@ class Capital:
     periods: int | None = None
     distortion: Distortion | None = None
     aside: bool = False
+    command: str | None = None
+    stated_tolerance: float | None = None
 
     @cached_property
     def _whole(self) -> Portfolio:
@@ -80,7 +83,12 @@ class Capital:
 
     @property
     def tolerance(self) -> float:
-        return _OCCURRENCE_TOLERANCE if self._by_occurrence else TOLERANCE
+        usual = _OCCURRENCE_TOLERANCE if self._by_occurrence else TOLERANCE
+        return self.stated_tolerance or usual
+
+    @property
+    def _curve_tolerance(self) -> float:
+        return max(_CURVE_TOLERANCE, self.tolerance)
 
     @cached_property
     def portfolio(self) -> Portfolio:
@@ -107,7 +115,7 @@ class Capital:
     @cached_property
     def tail_curve(self) -> tuple[Portfolio, xr.Dataset]:
         """The draws of the gross curves, and their risk at the return periods' levels."""
-        tolerance = _ROUGH if self.return_periods is None else _CURVE_TOLERANCE
+        tolerance = _ROUGH if self.return_periods is None else self._curve_tolerance
         risk = self._curve_sides["gross"].risk(1 - 1 / self._periods, tolerance=tolerance)
         return self._curves, risk
 
@@ -143,7 +151,7 @@ class Capital:
             return None
         portfolio = portfolio_in(fitted_of(self.fit), self.at, before_fall=True)
         risk = portfolio.thin(self.risk["mean"].size).risk(
-            self.levels[-1], tolerance=_CURVE_TOLERANCE
+            self.levels[-1], tolerance=self._curve_tolerance
         )
         return bands(risk[self.lead["measure"]], self.prob).squeeze().to_series()
 
@@ -152,7 +160,9 @@ class Capital:
         """Which draws the figures are from."""
         used, every = self.risk["mean"].size, len(fitted_of(self.fit).losses)
         draws = f"all {used:,} draws" if used == every else f"{used:,} of the {every:,} draws"
-        return draws + f", each with its TVaR to {self.tolerance:.1%}" * self._by_occurrence
+        if self.tolerance == TOLERANCE:
+            return draws
+        return f"{draws}, each with its TVaR to {100 * self.tolerance:g}%"
 
     @property
     def curve_draws(self) -> int:
@@ -227,7 +237,7 @@ class Capital:
         try:
             found, true = (
                 {
-                    side: own.return_levels(self._periods, tolerance=_CURVE_TOLERANCE)
+                    side: own.return_levels(self._periods, tolerance=self._curve_tolerance)
                     for side, own in sources.items()
                     # The ceded ones cost as much as all the rest.
                     if side != "ceded" or not self.aside
@@ -303,6 +313,9 @@ class Capital:
             "resampled": self.beside_record and self.beside_record.table,
         }
         found = {name: table for name, table in tables.items() if isinstance(table, pd.DataFrame)}
+        # The other tables go by single periods.
+        for name in found.keys() - {"history", "burning_cost"}:
+            found[name] = found[name].assign(horizon=self.at.horizon)
         for name in [n for n in found if "position" in found[n] and self.aside]:
             found[f"{name}_by_position"] = table = found[name]
             gross = table[table["position"] == "gross"].dropna(axis=1, how="all")

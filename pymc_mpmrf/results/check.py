@@ -125,11 +125,14 @@ def _for_severities(options: ModelOptions) -> Remedy:
     return Remedy.MOVE_THE_SPLICE if options.family and options.family.has_splice else Remedy.SPLICE
 
 
-def with_causes(checks: Sequence[Check], options: ModelOptions) -> list[Check]:
+def with_causes(
+    checks: Sequence[Check], options: ModelOptions, is_seasonal: bool = False
+) -> list[Check]:
     """Read the checks together.
 
     A wrong severity explains totals of amounts that are off on the same side. And if the fitted
-    occurrences have the right totals, a misfit in pairs of vertices bears mainly on the shares.
+    occurrences have the right totals, a misfit in pairs of vertices bears mainly on the shares. A
+    season that the model lacks explains any misfit in the spread of the periods.
     """
     failed = [check for check in checks if not check.passed]
     sides = {check.side for check in failed if check.kind in OF_SEVERITIES}
@@ -147,6 +150,8 @@ def with_causes(checks: Sequence[Check], options: ModelOptions) -> list[Check]:
     def cause(check: Check) -> Remedy | None:
         if check is split or (split and options.occurrences and check.kind in _OF_WINDOW):
             return Remedy.WIDER_WINDOW
+        if is_seasonal and check.kind in (*OF_COUNTS, *OF_AMOUNTS, *_OF_SPREAD):
+            return Remedy.WHOLE_YEARS
         if is_volatile and options.shared_factor and check.kind in _OF_SPREAD:
             return _for_volatility(options)
         if check.kind in (*OF_AMOUNTS, *_OF_SIZES) and check.side in sides:

@@ -26,6 +26,7 @@ from ..frequency.occurrences import FEWEST_OCCURRENCES
 from .check import LEVELS, OF_AMOUNTS, Check, with_causes
 from .joint_hits import costs_of
 from .occurrence_records import real_hits, simulated_hits, statistics
+from .record_problems import season_problems
 from .resampling import can_resample
 from .severity_checks import severity_checks
 from .simulator import Simulator, comparable
@@ -57,7 +58,8 @@ def run_checks(simulator: Simulator, seed: int) -> list[Check]:
     ignored = (
         spec.occurrences is not None and not spec.options.occurrences and bool(spec.tree.edges)
     )
-    checks = with_causes([replace(check, ignored=ignored) for check in found], spec.options)
+    is_seasonal = bool(season_problems(spec, simulator.posterior))
+    checks = with_causes([replace(c, ignored=ignored) for c in found], spec.options, is_seasonal)
     return _with_costs(simulator, checks)
 
 

@@ -14,11 +14,11 @@ from ..core.progress import progress
 from ..data.breaks import Fall
 from ..data.events import record_of
 from ..risk.losses import Losses
-from ..risk.portfolio import Portfolio, loss_model_of
+from ..risk.portfolio import HAS_AMOUNTS, Portfolio, loss_model_of
 from .check import Check
 from .checks import run_checks
 from .convergence import sampler_problems
-from .record_problems import falls_of, record_problems
+from .record_problems import falls_of, record_problems, season_problems
 from .simulator import Simulator
 
 
@@ -34,6 +34,10 @@ class Fitted:
     settings: dict[str, Any]
     convergence: pd.DataFrame
     own_priors: frozenset[str]
+
+    def __post_init__(self) -> None:
+        # For `Portfolio.from_posterior`, which sees the draws alone.
+        self.posterior.attrs[HAS_AMOUNTS] = int(self.spec.has_amounts)
 
     @property
     def posterior(self) -> xr.Dataset:
@@ -72,6 +76,7 @@ class Fitted:
         sampler = SamplerOptions.from_record(self.settings["sampler"])
         problems = sampler_problems(self.convergence, self.divergences, sampler)
         problems += record_problems(self.spec, self.falls)
+        problems += season_problems(self.spec, self.posterior)
         if family is None:
             return problems
         if places := list(record_of(self.spec.events).source.piled):

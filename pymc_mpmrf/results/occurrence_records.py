@@ -40,6 +40,15 @@ def real_hits(spec: Spec) -> Hits:
     return Hits(seen.occurrence, seen.vertex, amount)
 
 
+def largest_occurrence(spec: Spec) -> float:
+    """The largest total of one occurrence as the record has it, of the amounts that are known."""
+    seen, events = spec.occurrences, spec.events.amounts
+    assert seen is not None
+    assert events is not None
+    amounts = events["amount"].fillna(0).to_numpy()[seen.source] if spec.has_amounts else None
+    return float(np.bincount(seen.occurrence, amounts).max())
+
+
 def simulated_hits(simulator: Simulator, count: int, rng: np.random.Generator) -> Iterator[Hits]:
     """Records from evenly spaced draws, with the real one's gaps and share of unknown amounts."""
     spec, posterior, losses = simulator.spec, simulator.posterior, simulator.losses

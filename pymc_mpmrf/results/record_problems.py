@@ -1,12 +1,15 @@
-"""The questions that a record of claims leaves open, as problems of its fit."""
+"""The questions that a record leaves open, as problems of its fit."""
 
 import numpy as np
+import xarray as xr
 
+from ..bayes.posterior import effects
 from ..bayes.problems import Kind, Problem, Remedy
 from ..bayes.spec import Spec
 from ..data.breaks import Fall, find_falls
 from ..data.events import record_of
 from ..data.questions import unexplained
+from ..data.seasons import seasonal_multiples
 from ..data.timeline import Timeline
 
 
@@ -20,6 +23,16 @@ def falls_of(spec: Spec) -> list[Fall]:
     # A closed line's last periods are not the record's.
     closed = np.isin(spec.places, record.source.off_risk(len(record.counts)))
     return find_falls(spec.values, spec.shown * ~closed, timeline)
+
+
+def season_problems(spec: Spec, posterior: xr.Dataset) -> list[Problem]:
+    """One problem if some vertices have a season that neither exposure nor covariates explain."""
+    effect = effects(posterior)
+    by_covariates = 1 if effect is None else np.exp(spec.design.centred @ effect.mean(axis=0))
+    expected = spec.shown * by_covariates
+    multiples = seasonal_multiples(spec.values, expected, Timeline.of(spec.counts.index))
+    where = tuple(spec.counts.columns[(multiples != 1).any(axis=0)])
+    return [Problem(Kind.SEASON, (Remedy.WHOLE_YEARS,), where=where)] if where else []
 
 
 def stretch(spec: Spec, fall: Fall) -> str:
@@ -42,7 +55,7 @@ def record_problems(spec: Spec, falls: list[Fall]) -> list[Problem]:
         problems.append(Problem(Kind.FALL, (Remedy.STATE_THE_DEVELOPMENT,), figures, where))
     as_given = spec.places.argsort()
     silences = unexplained(spec.counts.iloc[:, as_given], spec.shown[:, as_given], record.source)
-    if silent := sorted({one.place for one in silences if one.is_first or one.is_last}):
+    if silent := sorted({one.place for one in silences}):
         where = tuple(record.counts.columns[silent])
         problems.append(Problem(Kind.SILENCE, (Remedy.STATE_THE_SPAN,), where=where))
     if jumped := list(record.source.jumped):

@@ -1,5 +1,7 @@
 """Checks of each vertex's severity: its largest amount, and its mean."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..bayes.problems import Kind, Side
@@ -76,4 +78,5 @@ def _most_extreme(
         where, worst = tuple(spec.counts.columns[places[order]]), order[0]
         overall = float((extremes >= own.max()).mean())
         checks.append(Check(kind, observed[[worst]], simulated[:, worst], side, where, overall))
-    return min(checks, key=lambda check: check.p_value / LEVELS[check.side])
+    furthest = min(checks, key=lambda check: check.p_value / LEVELS[check.side])
+    return replace(furthest, figures={"is_restated": spec.amounts_drift})

@@ -36,6 +36,7 @@ TITLES = {
     Kind.AMOUNT_TREND: "trend of the amounts",
     Kind.RECENT_AMOUNTS: "level of the last periods' amounts",
 }
+_RESTATED = "with the amounts restated for the period at risk"
 _FINDINGS = {
     Kind.DIVERGENCES: "{found} draws diverged, so part of the posterior may be missed.",
     Kind.NO_R_HAT: "R-hat needs several chains of several draws.",
@@ -62,25 +63,37 @@ _FINDINGS = {
         "and the largest come out too small."
     ),
     Kind.JUMP: "The smallest amounts of {where} jump. Did the reporting threshold change?",
+    Kind.SEASON: (
+        "The events of {where} depend on the season, and the model takes every time of year as "
+        "alike. It mistakes the season for chance, so the capital and its shares are wrong."
+    ),
 }
 _REMEDIES = {
-    Remedy.SMALLER_STEPS: "Fit again with target_accept={target_accept:g} (--target-accept).",
-    Remedy.MORE_CHAINS: "Fit again with chains=4.",
-    Remedy.LONGER_CHAINS: "Fit again with draws={draws}, tune={tune} (--draws, --tune).",
+    Remedy.SMALLER_STEPS: (
+        "Fit again with target_accept={target_accept:g} (--target-accept {target_accept:g})."
+    ),
+    Remedy.MORE_CHAINS: "Fit again with chains=4 (--chains 4).",
+    Remedy.LONGER_CHAINS: (
+        "Fit again with draws={draws}, tune={tune} (--draws {draws} --tune {tune})."
+    ),
     Remedy.LIMIT_THE_TAIL: (
         "Rely on VaR, or say the most that a claim can cost: with limit= (--limit) for a table of "
-        "claims, and otherwise with Portfolio.layer."
+        "claims, and otherwise, in Python, with Portfolio.layer."
     ),
     Remedy.CHECK_THE_DATA: "Check the data for capped, repeated or smoothed values.",
-    Remedy.FIT_A_TREE: "Fit a tree instead of tree='independent'.",
+    Remedy.FIT_A_TREE: "Fit a tree instead of tree='independent' (--tree independent).",
     Remedy.MIND_ALPHAS_BOUND: "Alpha cannot pass its bound, which is low between unequal rates.",
     Remedy.SHARED_FACTOR: "Try shared_factor=True (--shared-factor).",
     Remedy.OWN_FACTORS: "Give it a factor of its own, with own_factors= (--own-factor).",
     Remedy.DOUBT_THE_SHARES: (
         "The shares are in doubt: the occurrence model spreads a volatile vertex's capital over "
-        "the rest. Compare a fit with own_factors= (--own-factor), which is of the counts."
+        "the rest. Compare a fit of the counts, with occurrences=False (--no-occurrences) and "
+        "own_factors= (--own-factor)."
     ),
-    Remedy.LOOK_FOR_DRIVERS: "Look for a trend or a change in exposure (covariates=, exposure=).",
+    Remedy.LOOK_FOR_DRIVERS: (
+        "Look for a trend or a change in exposure, and give it as covariates= (--covariates) or "
+        "exposure= (--exposure)."
+    ),
     Remedy.OTHER_SEVERITY: "Allow a margin, or try another severity or a higher threshold.",
     Remedy.FIT_OCCURRENCES: "Fit the occurrences, with occurrences=True (--occurrences).",
     Remedy.NAME_THE_EVENTS: (
@@ -90,7 +103,9 @@ _REMEDIES = {
     Remedy.WIDER_WINDOW: "Read the data with window='auto' (--window auto): {window} days here.",
     Remedy.OTHER_EVENTS: "Try another threshold, window or severity, or allow a margin.",
     Remedy.STATE_THE_LIMIT: "If that is a limit, give it as limit= (--limit); if not, give inf.",
-    Remedy.SPLICE: "Fit the tail to the large amounts alone, with severity='spliced' (--severity).",
+    Remedy.SPLICE: (
+        "Fit the tail to the large amounts alone, with severity='spliced' (--severity spliced)."
+    ),
     Remedy.MOVE_THE_SPLICE: "Check the largest amounts, or move the splice= (--splice).",
     Remedy.MIND_THE_SHARES: (
         "The checks of the totals pass, so this bears more on the vertices' shares and on regional "
@@ -101,8 +116,9 @@ _REMEDIES = {
         "(--drift)."
     ),
     Remedy.LOOK_FOR_A_BREAK: (
-        "Drift follows gradual change. Look for a sudden one, and state it as exposure=, "
-        "threshold=, development=, start= or end=."
+        "Drift follows gradual change. Look for a sudden one, and state it as exposure= "
+        "(--exposure); or for claims as threshold= (--threshold), development= (--development), "
+        "start= (--start) or end= (--end)."
     ),
     Remedy.STATE_THE_DEVELOPMENT: (
         "Give the share of each period's claims that the table has, from the last period back, as "
@@ -110,11 +126,17 @@ _REMEDIES = {
         "(--development complete)."
     ),
     Remedy.STATE_THE_SPAN: (
-        "Give that vertex its own start= or end= (--start or --end VERTEX=DATE), or the record's "
-        "if it was on risk throughout."
+        "Give that vertex its first day as start= (--start VERTEX=DATE), or its last as end= "
+        "(--end VERTEX=DATE). If it was on risk throughout, give the record's first day, or the "
+        "word open for its end."
     ),
     Remedy.STATE_THE_THRESHOLDS: (
         "Give each period's as threshold= (--threshold FILE), the same throughout if it did not."
+    ),
+    Remedy.WHOLE_YEARS: (
+        "For a year's capital, fit whole years and use no horizon: for claims or daily values, "
+        "with period='year' (--period year). For one month's or quarter's, give the season as "
+        "covariates= (--covariates)."
     ),
 }
 # A problem's cause is what its first remedy mends.
@@ -124,6 +146,7 @@ _CAUSES = {
         Remedy.MORE_CHAINS,
         Remedy.LONGER_CHAINS,
     ),
+    "The record has seasons, and the model has none.": (Remedy.WHOLE_YEARS,),
     "The record falls at its end.": (Remedy.STATE_THE_DEVELOPMENT,),
     "A line may not have been on risk throughout.": (Remedy.STATE_THE_SPAN,),
     "The threshold seems to have changed.": (Remedy.STATE_THE_THRESHOLDS,),
@@ -195,6 +218,8 @@ def _failed_check(problem: Problem) -> str:
     if problem.remedies[0] in (Remedy.OWN_FACTORS, Remedy.DOUBT_THE_SHARES, Remedy.WIDER_WINDOW):
         effect = ", so its share is likely too low" * (problem.kind is Kind.OWN_VOLATILITY)
     gap = f"{observed} against {model}"
+    if problem.figures.get("is_restated"):
+        gap += f", {_RESTATED}"
     if problem.kind in OF_TIME:
         gap = f"by {abs(problem.figures['observed']):.1f} standard errors"
     effect *= problem.figures.get("cost") is None
@@ -227,7 +252,8 @@ def outcome(check: Check) -> str:
 
 def _verdict(check: Check, options: ModelOptions) -> str:
     if check.passed:
-        return "Consistent with the model."
+        basis = f", {_RESTATED}" if check.figures.get("is_restated") else ""
+        return f"Consistent with the model{basis}."
     problem = check.problem(options)
     if check.is_problem:
         return sentences(problem)

@@ -17,6 +17,7 @@ from ..frequency.tree import Tree, index_of
 from ..severity.blocks import Severities
 from ..severity.mapped import mapped
 from ..severity.payoff import WHOLE
+from .grain import Grain
 from .losses import Losses
 
 ONE = Batch({}, xr.Coordinates())
@@ -26,6 +27,7 @@ ONE = Batch({}, xr.Coordinates())
 class LossModel:
     counts: CountModel
     severities: Severities
+    grain: Grain = Grain()
 
     @cached_property
     def losses(self) -> Losses:

@@ -10,7 +10,7 @@ import xarray as xr
 from ..core.arrays import Seed, check_room
 from ..core.batch import Batch
 from ..core.labels import Values
-from ..core.messages import whole_number
+from ..core.messages import listing, warn, whole_number
 from ..frequency.count_law import CountLaw, CountModel, as_correlation, count_law_of
 from ..frequency.parameters import gather, linked_alpha, posterior_of, with_own_factors
 from ..frequency.sectors import VOLATILE
@@ -34,6 +34,9 @@ from .model import (
     side_by_side,
 )
 from .positions import Insurable, Position
+
+#: The attribute of a fit's posterior which says that the fit has a severity.
+HAS_AMOUNTS = "has_amounts"
 
 
 class Portfolio(Insurable, Diversification, Sharing, Distribution):
@@ -103,11 +106,16 @@ class Portfolio(Insurable, Diversification, Sharing, Distribution):
         -------
         Portfolio
 
+        Warns
+        -----
+        MPMRFWarning
+            If the draws are those of a fit with amounts, and no severity is given.
+
         Examples
         --------
         Going on from the example of `pymc_mpmrf.fit`:
 
-        >>> portfolio = mp.Portfolio.from_posterior(fit.idata, fit.tree)
+        >>> portfolio = mp.Portfolio.from_posterior(fit.idata, fit.tree, stats.expon(scale=20))
         >>> dict(portfolio.counts.lam.sizes)
         {'chain': 4, 'draw': 1000, 'vertex': 3}
         """
@@ -116,6 +124,12 @@ class Portfolio(Insurable, Diversification, Sharing, Distribution):
             raise ValueError(
                 f"The posterior has no {sorted(absent)[0]!r}. Record it with pm.Deterministic, or "
                 "pass your own variables to Portfolio(tree, lam, alpha, severity)."
+            )
+        if severity is None and posterior.attrs.get(HAS_AMOUNTS):
+            warn(
+                "These draws are of a fit with amounts, but from_posterior takes no severity from "
+                "them, so this portfolio's figures are numbers of events. Use Fit.portfolio for "
+                "the amounts, and its Portfolio.counts_only for the counts."
             )
         alpha = (
             linked_alpha(posterior, tree) if "linked" in posterior else posterior.get("alpha", 0)
@@ -339,7 +353,11 @@ class Portfolio(Insurable, Diversification, Sharing, Distribution):
             joint_batch(*(m.counts.batch for m in models)),
         )
         both = side_by_side(*(on_batch(model.losses, batch) for model in models))
-        return portfolio_of(LossModel(CountModel(tree, batch, both.counts), both.severities))
+        counts, grain = (
+            CountModel(tree, batch, both.counts),
+            models[0].grain.beside(models[1].grain),
+        )
+        return portfolio_of(LossModel(counts, both.severities, grain))
 
     def independent(self) -> "Portfolio":
         """The same rates and severities with no dependence: no shared events, and no factor.
@@ -400,6 +418,13 @@ class Portfolio(Insurable, Diversification, Sharing, Distribution):
             one_each(deductible, self.tree, "deductible", "amount from 0 up", is_size),
             one_each(limit, self.tree, "limit", "amount from 0 up", lambda x: x >= 0),
         )
+        has_terms, place = (terms[0] > 0) | (terms[1] < np.inf), index_of(self.tree).vertices.place
+        if summed := [v for v in self._model.grain.summed if has_terms[place(v, "amounts")]]:
+            warn(
+                f"At {listing(summed)} the claims of one event were added up, so the deductible "
+                "and the limit act on their sum. For terms on each claim, read the claims without "
+                "occurrence= (--occurrence-column)."
+            )
         return portfolio_of(replace(self._model, severities=self._model.severities.layered(*terms)))
 
     def thin(self, draws: int) -> "Portfolio":
@@ -426,14 +451,14 @@ class Portfolio(Insurable, Diversification, Sharing, Distribution):
         batch = (
             Batch({"draw": len(kept)}, xr.Coordinates()) if self._model.counts.batch.sizes else ONE
         )
-        return portfolio_of(
-            LossModel(CountModel(self._model.counts.tree, batch, kept.counts), kept.severities)
-        )
+        counts = CountModel(self._model.counts.tree, batch, kept.counts)
+        return portfolio_of(replace(self._model, counts=counts, severities=kept.severities))
 
     @property
     def _holding(self) -> Holding:
         tree, batch = self.tree, self._model.counts.batch
-        return Holding(tree, batch, Programme((self._model.losses,), tree.vertices))
+        programme = Programme((self._model.losses,), tree.vertices)
+        return Holding(tree, batch, programme, self._model.grain)
 
     def __repr__(self) -> str:
         mean = np.median(self._model.losses.expected().sum(axis=1))

@@ -146,7 +146,7 @@ class Book:
     ) -> None:
         if gross.programme.clauses:
             raise ValueError("Give all the covers to one call of reinsure, in their order.")
-        self.covers, clauses = arranged(given, index_of(gross.tree).vertices)
+        self.covers, clauses = arranged(given, index_of(gross.tree).vertices, gross.grain)
         periods = None if periods is None else whole_number("periods", periods, 100)
         gross = gross.changed(periods=periods, seed=whole_number("random_seed", random_seed, 0))
         # What is left before the first cover, and after each.

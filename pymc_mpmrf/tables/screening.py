@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..core.arrays import Array
+from ..core.labels import numeric
 from ..core.messages import listing, plain
 from .options import NONE, AmbiguousInput
 
@@ -34,9 +35,7 @@ def as_numbers(table: pd.DataFrame) -> pd.DataFrame:
     values = np.empty(table.shape)
     for place, (name, column) in enumerate(table.items()):
         cells = column if pd.api.types.is_numeric_dtype(column) else column.astype(object)
-        values[:, place] = (
-            pd.to_numeric(cells, errors="coerce").astype("Float64").to_numpy(float, na_value=np.nan)
-        )
+        values[:, place] = numeric(pd.to_numeric(cells, errors="coerce"), str(name))
         if (wrong := ~np.isfinite(values[:, place]) & column.notna().to_numpy()).any():
             raise ValueError(
                 f"Column {name!r} has {plain(column[wrong].iloc[0])!r} in row "

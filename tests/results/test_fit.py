@@ -14,6 +14,7 @@ from helpers.fits import (
     simulated,
     with_amounts,
 )
+from helpers.paths import SAMPLES
 from scipy import stats
 
 import pymc_mpmrf as mp
@@ -131,3 +132,21 @@ def test_the_posterior_predictive(request, name, tmp_path):
     xr.testing.assert_equal(reloaded(fit, tmp_path).idata.posterior_predictive["counts"], again)
     (getattr(az, "plot_ppc_tstat", None) or az.plot_bpv)(fit.idata, t_stat="std")
     plt.close("all")
+
+
+def test_the_draws_of_a_fit_with_amounts_are_not_quietly_taken_for_counts(gpd_fit):
+    for fit in (gpd_fit, mp.load(SAMPLES / "v1-amounts.nc")):
+        with pytest.warns(mp.MPMRFWarning, match="numbers of events"):
+            mp.Portfolio.from_posterior(fit.idata, fit.tree)
+    mp.Portfolio.from_posterior(gpd_fit.idata, gpd_fit.tree, stats.expon())
+
+
+def test_any_seed_works_and_arviz_sees_the_trees_depth(gpd_fit, tmp_path):
+    fits = [mp.fit(gpd_fit.events, TREE, **QUIET | {"random_seed": 2**n}) for n in (100, 100, 101)]
+    first, again, other = (fit.idata.posterior["lam"].values for fit in fits)
+    assert (first == again).all()
+    assert not (first == other).any()
+    assert reloaded(fits[0], tmp_path).settings["random_seed"] == 2**100
+    drawn = fits[0].idata.sample_stats
+    assert not drawn["reached_max_treedepth"].any()
+    assert drawn["tree_depth"].max() < 10

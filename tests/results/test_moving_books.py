@@ -1,5 +1,9 @@
 """Next year's capital of simulated books, and the checks and questions on the way to it."""
 
+import re
+import subprocess
+import sys
+
 import numpy as np
 import pandas as pd
 import pymc as pm
@@ -13,6 +17,8 @@ from scipy import stats
 import pymc_mpmrf as mp
 from pymc_mpmrf.bayes.families import FAMILIES
 from pymc_mpmrf.report.headline import headline
+from pymc_mpmrf.report.record_tables import record_note
+from pymc_mpmrf.report.tables import checks_text
 from pymc_mpmrf.report.time_tables import movement_text
 from pymc_mpmrf.results.at_risk import Scenario
 from pymc_mpmrf.results.capital import Capital
@@ -102,6 +108,24 @@ def test_a_fit_with_drift_is_saved_whole(moving, tmp_path):
         same_risk(other.portfolio_at(period=year), moving.portfolio_at(period=year))
 
 
+def test_a_process_that_finds_the_model_compiled_gets_the_same_draws(moving, tmp_path):
+    moving.save(tmp_path / "fit.nc")
+    script = (
+        "import pymc_mpmrf as mp; events = mp.load('fit.nc').events; "
+        f"mp.fit(events, auto=True, **{QUIET}, chains=2, draws=600).save('again.nc')"
+    )
+    subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True)
+    again = mp.load(tmp_path / "again.nc")
+    np.testing.assert_array_equal(again.idata.posterior["lam"], moving.idata.posterior["lam"])
+
+
+def test_the_report_says_which_observed_figures_are_restated(moving):
+    largest = moving.checks.loc["largest amount at a vertex"]
+    assert largest["observed"] not in moving.events.amounts["amount"].values
+    assert "restated" in largest["verdict"]
+    assert "Largest amount at a vertex, restated*" in checks_text(moving)["Check"].values
+
+
 def test_the_answer_names_its_period_and_its_movement(moving):
     capital = capital_of(moving)
     assert " for 2025 is " in str(headline(capital))
@@ -171,6 +195,11 @@ def test_occurrences_drift():
     lam = fit.portfolio.counts.lam.median(("chain", "draw"))
     np.testing.assert_allclose(lam, 2 * 1.1**25 * np.array([2, 3, 1.5]), rtol=0.25)
     assert fit.checks["passed"].all()
+    largest = fit.events.amounts.groupby("occurrence")["amount"].sum().max()
+    note = record_note(capital_of(fit))
+    assert float(re.search(r"largest so far, ([\d.]+) \(as resampled", note)[1]) == pytest.approx(
+        largest, abs=0.1
+    )
 
 
 @ASKS
@@ -295,3 +324,29 @@ def test_options_written_for_a_steady_model_still_serve():
     fit = mp.fit(counts, auto=True, priors={"lam": pm.Gamma.dist(2, 0.05)}, **options, **BRIEF)
     lam = fit.portfolio_at(period=2020).counts.lam.median(("chain", "draw"))
     xr.testing.assert_allclose(lam, lam.copy(data=[30, 50]), rtol=0.2)
+
+
+@ASKS
+def test_the_figure_before_a_stop_is_that_of_the_record_up_to_it():
+    claims = BOOKS["steady"].claims(0).query("date < '2022'")
+    stopped, up_to = (
+        capital_of(mp.fit(mp.Events.from_claims(claims, end=end), auto=True, **BRIEF))
+        for end in ("2024-12-31", "2021-12-31")
+    )
+    assert stopped.before_fall["median"] == pytest.approx(up_to.headline["median"], rel=0.1)
+    assert "no clear trend" not in movement_text(stopped)
+
+
+@ASKS
+def test_a_season_is_named_and_not_taken_for_a_volatile_line():
+    claims = BOOKS["steady"].claims(0)
+    home, winter = claims["line"] == "home", claims["date"].map(lambda day: day.replace(month=1))
+    events = mp.Events.from_claims(
+        claims.assign(date=winter.where(home, claims["date"])), period="quarter"
+    )
+    fit = mp.fit(events, auto=True, **BRIEF)
+    assert "own_weight" not in fit.idata.posterior
+    assert any(
+        text.startswith("The events of 'home' depend on the season") for text in fit.problems
+    )
+    assert not any("own_factors" in text for text in fit.problems)

@@ -18,6 +18,7 @@ from pymc_mpmrf.results.capital import Capital
 from pymc_mpmrf.results.check import Check
 from pymc_mpmrf.results.joint_hits import Cost, costs_of
 from pymc_mpmrf.results.observed_losses import ObservedLosses
+from pymc_mpmrf.results.occurrence_records import largest_occurrence
 from pymc_mpmrf.results.resampling import Numbers, Resampling
 from pymc_mpmrf.results.view import FitView, fitted_of
 
@@ -144,3 +145,9 @@ def test_joint_hits_are_a_problem_only_at_a_material_cost(storm_fit, moved, gap,
 
 def test_data_without_occurrences_have_no_such_table(gpd_fit):
     assert capital_of(gpd_fit).beside_record is None
+
+
+def test_the_largest_fire_is_the_records_own_under_drift(data):
+    fires = mp.Events.read(data / "danish-fire" / "danishmulti.csv")
+    spec = spec_of(fires, occurrences=True, drift=True)
+    assert largest_occurrence(spec) == pytest.approx(263.25, abs=0.01)

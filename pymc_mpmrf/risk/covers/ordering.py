@@ -7,11 +7,14 @@ from typing import Any
 
 from ...core.labels import Axis
 from ...core.messages import listing, warn
+from ..grain import Grain
 from .terms import Clause, Cover, payoff_of
 from .tower import Tower, fault_of, flattened
 
 
-def arranged(given: Sequence[Any], vertices: Axis) -> tuple[dict[str, Cover], list[Clause]]:
+def arranged(
+    given: Sequence[Any], vertices: Axis, grain: Grain
+) -> tuple[dict[str, Cover], list[Clause]]:
     """The covers by name, with a tower's layers in its place, and the clause of each."""
     items = flattened(given)
     if not items or not all(isinstance(item, Cover | Tower) for item in items):
@@ -29,8 +32,30 @@ def arranged(given: Sequence[Any], vertices: Axis) -> tuple[dict[str, Cover], li
         replace(Clause.of(cover, vertices, f"The cover {name!r}"), tower=tower)
         for name, (cover, tower) in zip(names, placed, strict=True)
     ]
+    for (name, cover), clause in zip(covers.items(), clauses, strict=True):
+        _check_grain(name, cover, clause, vertices, grain)
     _question_towers(covers, clauses)
     return covers, clauses
+
+
+def _check_grain(name: str, cover: Cover, clause: Clause, vertices: Axis, grain: Grain) -> None:
+    """Refuse a cover that acts on a loss which the amounts do not show."""
+    unseen = {"claim": grain.summed, "occurrence": grain.split}.get(str(cover.per), ())
+    at = [label for label in unseen if clause.covered[vertices.place(label, "amounts")]]
+    if not at or clause.each.is_straight:
+        return
+    if cover.per == "claim":
+        raise ValueError(
+            f"The cover {name!r} acts on each claim, but at {listing(at)} the claims of one event "
+            "were added up, so it would pay on their sum. Read the claims without occurrence= "
+            "(--occurrence-column). If the cover does act on an event's total at one vertex, give "
+            "it per='occurrence' and that vertex alone."
+        )
+    raise ValueError(
+        f"The cover {name!r} acts on each occurrence, but at {listing(at)} one occurrence has "
+        "several amounts, which the fit takes for separate events. Add them up, as "
+        "Events.from_claims does with occurrence= (--occurrence-column)."
+    )
 
 
 def _question_towers(covers: dict[str, Cover], clauses: list[Clause]) -> None:

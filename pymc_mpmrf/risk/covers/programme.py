@@ -128,7 +128,7 @@ class Programme:
         if self.periods is not None and self.periods < needed:
             raise ValueError(
                 f"{self.periods:,} simulated periods are too few for the level {level:g}. Give "
-                f"reinsure periods={needed:,} or more, or as many --simulated-periods."
+                f"reinsure periods={needed} (--simulated-periods {needed}) or more."
             )
         usual = np.clip(_WORK / work_of_a_period(self.parts) / len(self), _FEWEST, _MOST)
         count = self.periods or int(usual)

@@ -15,6 +15,7 @@ from ..engine.moments import error_from_means
 from ..engine.problem import TailProblem
 from ..engine.solve import solve
 from ..engine.solver import Estimate, names_of
+from ..grain import Grain
 from ..losses import Losses
 from ..model import joint_batch, joint_tree, on_batch
 from .moment_checks import refuse_rough_means, warn_of_moments
@@ -27,6 +28,7 @@ class Holding:
     tree: Tree
     batch: Batch
     programme: Programme
+    grain: Grain = Grain()
     _tails: dict[object, Estimate] = field(default_factory=dict, init=False, compare=False)
 
     def tail(
@@ -78,7 +80,8 @@ class Holding:
             )
         tree, batch = joint_tree(self.tree, other.tree), joint_batch(self.batch, other.batch)
         parts = (on_batch(part, batch) for one in (self, other) for part in one.programme.parts)
-        return Holding(tree, batch, Programme(tuple(parts), tree.vertices))
+        grain = self.grain.beside(other.grain)
+        return Holding(tree, batch, Programme(tuple(parts), tree.vertices), grain)
 
     def changed(self, **changes: Any) -> "Holding":
         """With another programme on the same portfolio."""

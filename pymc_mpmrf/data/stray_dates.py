@@ -1,0 +1,75 @@
+"""A few dates far from the rest, which would decide a record's span: mistyped, or placeholders.
+
+The rule is our own. The outermost dates are strays if the gap that parts them from the rest is over
+half a year, about twice any gap within the rest, and long enough to have held many dates at the
+rate beside it. A sparse or a seasonal record has long gaps of its own, and so has no strays.
+"""
+
+import numpy as np
+import pandas as pd
+
+from ..core.arrays import Array
+from ..core.messages import counted, listing, plain
+from ..tables.options import AmbiguousInput, Options
+
+# Strays are at most this share of the dates at either end, or this number of them.
+_FEW_SHARE, _FEW = 0.05, 3
+_SHORTEST_GAP, _TIMES_ANY_OTHER, _EXPECTED_IN_GAP = 180, 1.9, 14
+# The rate beside a gap is the lower of two: that of the nearest dates, for a book that grows from
+# nothing; and that of so many dates and at least so many days, for one whose claims come in bursts.
+_NEAREST_DATES, _NEARBY_DATES, _NEARBY_DAYS = 4, 30, 730
+
+
+class StrayDates(AmbiguousInput):
+    """The question about stray dates. Its first choice leaves their rows out."""
+
+
+def far_from_the_rest(dates: pd.DatetimeIndex) -> tuple[Array, Array]:
+    """Masks of the strays among these dates: the early ones, and the late ones."""
+    days = dates.to_numpy().astype("datetime64[D]").astype("int64")
+    distinct, sizes = np.unique(days, return_counts=True)
+    first, last = _first_sound(distinct, sizes), -_first_sound(-distinct[::-1], sizes[::-1])
+    return days < first, days > last
+
+
+def _first_sound(days: Array, sizes: Array) -> int:
+    """The first of these distinct, rising ``days`` that is no stray. Each has ``sizes`` rows."""
+    # Many rows on one day, as of a placeholder or a storm, count as a usual day's.
+    weights, gaps = np.minimum(sizes, np.median(sizes)), np.diff(days)
+    few = max(_FEW, _FEW_SHARE * weights.sum())
+    start, stop = np.searchsorted(weights.cumsum(), [few, weights.sum() - few], "right")
+    for first in np.flatnonzero(gaps[:start] > _SHORTEST_GAP)[::-1] + 1:
+        if len(inner := gaps[first:stop]) < 2:
+            continue
+        reach = max(first + _NEARBY_DATES, np.searchsorted(days, days[first] + _NEARBY_DAYS))
+        lasts, gap = np.minimum([first + _NEAREST_DATES, reach], stop), gaps[first - 1]
+        rate = min(weights[first:last].sum() / (days[last] - days[first]) for last in lasts)
+        expected = rate * (gap - np.median(inner))
+        if gap > _TIMES_ANY_OTHER * inner.max() and expected > _EXPECTED_IN_GAP:
+            return int(days[first])
+    return int(days[0])
+
+
+def stray_question(strays: pd.Series, rest: str, choices: tuple[Options, Options]) -> StrayDates:
+    """``strays`` are dates as text, by row. ``choices`` leave them out, or keep them."""
+    rows = dict.fromkeys(zip(strays.index, strays, strict=True))
+    named = [f"{date} in row {plain(row)!r}" for row, date in rows][:6]
+    return StrayDates(
+        f"The claims run from {rest}, but for {counted(len(rows), 'row')} far from the rest: "
+        f"{', '.join(named)}{', ...' * (len(rows) > len(named))}. Such a date stretches the record "
+        "over periods without claims, which changes the capital greatly. Correct a date that is "
+        "mistyped or stands for unknown, or state the record's span.",
+        zip(("Leave those rows out", "Those dates are right"), choices, strict=True)
+        if choices[0]
+        else (),
+    )
+
+
+def stray_notes(labels: pd.Index, dates: pd.DatetimeIndex) -> list[str]:
+    """For counts and daily values, where a stray date adds periods that are merely missing."""
+    if not (strays := np.logical_or(*far_from_the_rest(dates))).any():
+        return []
+    return [
+        f"{listing(labels[strays].unique().astype(str))} lies far from the other dates, and so "
+        "decides when the record begins or ends. If it is mistyped, correct it."
+    ]
