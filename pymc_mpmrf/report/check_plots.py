@@ -69,7 +69,8 @@ def checks(fit: FitView, *, axes: Any = None) -> Array:
             lw=2,
             ls="-" if check.passed else "--",
         )
-        title = textwrap.fill(TITLES[check.kind].capitalize(), 34)
+        restated = ", restated" if check.figures.get("is_restated") else ""
+        title = textwrap.fill(TITLES[check.kind].capitalize() + restated, 34)
         ax.set_title(
             f"{title}\n{result}, p = {check.p_value:.3f}",
             size=9,
@@ -374,7 +375,7 @@ def tail(fit: FitView, vertex: Hashable, *, prob: float = 0.9, ax: Axes | None =
         "o",
         color=DARK,
         ms=3,
-        label="Observed",
+        label="Observed, restated" if fitted_of(fit).spec.amounts_drift else "Observed",
     )
     ax.set(xscale="log", yscale="log", ylim=(0.2 / len(amounts), 1.3), title=style.title(vertex))
     ax.set(xlabel="Amount", ylabel="Chance of a larger amount")

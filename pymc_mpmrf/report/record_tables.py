@@ -2,7 +2,10 @@
 
 import pandas as pd
 
+from ..bayes.spec import Spec
 from ..results.capital import Capital, Standing
+from ..results.occurrence_records import largest_occurrence
+from ..results.resampling import Resampling
 from ..results.view import fitted_of
 from .cover_tables import with_band
 from .figures import amount, level, percent
@@ -63,9 +66,15 @@ def record_note(capital: Capital) -> str:
         f"{number}. The band is from resampling its {len(record.worth):,} periods. "
         + "Gaps are filled from occurrences of like size. " * bool(spec.occurrences.gaps.any())
         + "Rates and amounts are brought to the period at risk by the fit. " * spec.varies
-        + f"This cannot see an occurrence past the largest so far, {amount(record.largest)}, nor "
+        + f"This cannot see an occurrence past the largest so far, {_largest(spec, record)}, nor "
         "a pattern of hits that has not yet come, so it is too low where tails are heavy."
     )
+
+
+def _largest(spec: Spec, record: Resampling) -> str:
+    """The record's own largest occurrence, and the largest as resampled if that differs."""
+    own, resampled = amount(largest_occurrence(spec)), amount(record.largest)
+    return own if own == resampled else f"{own} (as resampled, the largest is {resampled})"
 
 
 def own_levels_text(capital: Capital) -> pd.DataFrame | None:

@@ -80,7 +80,8 @@ def checks_text(fit: FitView) -> pd.DataFrame:
         observed, lower, upper = figures_text(row["observed"], row["lower"], row["upper"])
         rows.append(
             (
-                str(name).capitalize(),
+                str(name).capitalize()
+                + (", restated*" if check.figures.get("is_restated") else ""),
                 observed,
                 f"{lower} to {upper}",
                 f"{row['p_value']:.3f}",

@@ -34,6 +34,8 @@ def movement_text(capital: Capital) -> str:
     unit += f", apart from {' and '.join(others)}," * bool(others)
     whole = found.number if found.loss is None else found.loss
     way = _way(*whole)
+    if "shrinking" not in way and any(fall.place is None for fall in fitted_of(capital.fit).falls):
+        return "The book's trend is unknown until the fall at the record's end is explained."
     if found.size is None:
         return f"The book {way}: the number of events{unit} changes by {_change(whole, band)}."
     return (
