@@ -2,10 +2,10 @@
 
 import gc
 import io
-import shlex
 import sys
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -13,6 +13,7 @@ import typer
 
 from .. import __version__
 from ..bayes.sampler_options import UNTIL_SETTLED, SamplerOptions
+from ..core.messages import command_line
 from .options import (
     Kappa,
     Level,
@@ -44,6 +45,11 @@ def _version(wanted: bool) -> None:
     if wanted:
         print(f"pymc-mpmrf {__version__}")
         raise typer.Exit
+
+
+def _command() -> str:
+    """The command that is running, as the report repeats it."""
+    return command_line(["pymc-mpmrf", *sys.argv[1:]])
 
 
 @app.callback()
@@ -89,17 +95,20 @@ def fit(
     asked: Group,
 ) -> None:
     """Fit your data, and write fit.nc, report.html, and the tables as CSV and as results.xlsx."""
+    from ..data.empty_periods import with_empty_periods_as
+    from ..data.events import record_of
     from ..report import console
     from . import job
 
     request, events = asked(), read()
     console.show_events(events)
-    if dry_run:
-        return console.show_assumptions(events)
-    command = shlex.join(["pymc-mpmrf", *sys.argv[1:]])
     given, plain = model(events)
+    if dry_run:
+        console.show_assumptions(events)
+        with_empty_periods_as(record_of(events), given["empty_periods"], given["exposure"])
+        return
     plan = job.plan_of(events, given, plain, compared=not no_comparison)
-    job.fit_and_write(plan, sampler(UNTIL_SETTLED), seed, request, out, command)
+    job.fit_and_write(plan, sampler(UNTIL_SETTLED), seed, request, out, _command())
 
 
 @app.command()
@@ -115,7 +124,7 @@ def risk(
     """Work out the risk of a saved fit, at any level."""
     from . import job
 
-    job.risk_of_file(file, asked(), out)
+    job.risk_of_file(file, replace(asked(), command=_command()), out)
 
 
 @app.command()

@@ -1,27 +1,59 @@
 """A folder that holds the results of one run: the earlier one, or the new one, and never a mix."""
 
 import os
-import tempfile
+import shutil
+import uuid
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
+from filelock import FileLock, Timeout
+
+from ..core.files import inherit_permissions
 from ..report.console import say
+from .ownership import MANIFEST, digests_in, is_ours, manifest_with
 from .signals import undisturbed
 
+_LOCK = ".pymc-mpmrf.lock"
 
-def check_writable(out: Path, names: Iterable[str] = ()) -> None:
-    """So that a folder which cannot take the results is found before the work, and not after."""
+
+@contextmanager
+def reserved(out: Path, names: Iterable[str]) -> Iterator[None]:
+    """Keep other runs out of a folder, in which this run will write the files of these ``names``.
+
+    A folder that cannot take them is refused here, before the work.
+    """
+    lock = FileLock(out / _LOCK, timeout=0)
     try:
         out.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=out).close()
+        lock.acquire()
+    except Timeout:
+        raise ValueError(
+            f"Another run is writing to {out}. Wait until it ends, or choose another --out."
+        ) from None
     except OSError as error:
         raise ValueError(
             f"Cannot write to {out} ({error.strerror}). Choose another --out."
         ) from None
-    for name in names:
-        if (out / name).is_dir():
-            raise ValueError(f"{out / name} is a folder, so the results cannot go there. Move it.")
+    try:
+        check_replaceable(out / name for name in names)
+        yield
+    finally:
+        with suppress(OSError):
+            (out / _LOCK).unlink()
+        lock.release()
+
+
+def check_replaceable(paths: Iterable[Path]) -> None:
+    """Refuse to write where there is anything but an earlier run's result."""
+    for path in paths:
+        if os.path.lexists(path) and not is_ours(path):
+            is_edited = path.name in digests_in(path.parent)
+            what = "has changed since a run wrote it" if is_edited else "is no result of a run"
+            raise ValueError(
+                f"{path} {what}, and this run would replace it. Rename or move it, or choose "
+                "another --out."
+            )
 
 
 @contextmanager
@@ -30,43 +62,42 @@ def staged(
 ) -> Iterator[Path]:
     """A hidden folder whose files take their places in ``out`` together at the end, or not at all.
 
-    Files that are to be ``moved`` join them under new names. Any of the ``earlier`` names that this
-    run does not write are removed.
+    Files that are to be ``moved`` join them under new names. Any of the ``earlier`` results that
+    this run does not write are removed.
     """
-    check_writable(out)
-    with tempfile.TemporaryDirectory(prefix=".unfinished-", dir=out) as name:
-        (new := Path(name, "new")).mkdir()
+    # Under Windows, the files of a tempfile folder would keep its private permissions.
+    hidden = out / f".unfinished-{uuid.uuid4().hex}"
+    try:
         try:
+            (new := hidden / "new").mkdir(parents=True)
             yield new
+            arriving = {file: file.name for file in sorted(new.iterdir())} | (moved or {})
+            (new / MANIFEST).write_text(manifest_with(out, arriving))
         except OSError as error:
             raise ValueError(f"Cannot write to {out} ({error.strerror or error}).") from None
-        arriving = {file: file.name for file in sorted(new.iterdir())} | (moved or {})
-        check_writable(out, written := sorted(arriving.values()))
-        stale = [n for n in earlier if n not in written and _is_a_result(out / n)]
-        leaving = [n for n in (*written, *stale) if os.path.lexists(out / n)]
-        moves = [(out / n, Path(name, str(place))) for place, n in enumerate(leaving)]
+        written = sorted(arriving.values())
+        check_replaceable(out / name for name in written)
+        stale = [name for name in earlier if name not in written and is_ours(out / name)]
         with undisturbed():
-            _all_or_none([*moves, *((file, out / n) for file, n in arriving.items())], out)
-            for folder in {(out / n).parent for n in stale} - {out}:
-                with suppress(OSError):
-                    folder.rmdir()
-    if gone := sorted({Path(n).parts[0] for n in stale}):
+            _exchange(out, arriving | {new / MANIFEST: MANIFEST}, stale, hidden)
+            for folder in {(out / name).parent for name in stale} - {out}:
+                if {*os.listdir(folder)} <= {MANIFEST}:
+                    shutil.rmtree(folder, ignore_errors=True)
+    finally:
+        shutil.rmtree(hidden, ignore_errors=True)
+    if gone := sorted({Path(name).parts[0] for name in stale}):
         say(f"\nRemoved what was left of an earlier run in that folder: {', '.join(gone)}.", "dim")
     say(f"\nWrote {', '.join(written)} in {out}")
 
 
-def _is_a_result(path: Path) -> bool:
-    """The user may have a table of the same name there, such as covers.csv."""
-    if not path.is_file() or path.suffix != ".csv":
-        return path.is_file()
-    with path.open("rb") as file:
-        names = {*file.readline(2**16).strip().split(b",")}
-    return {b"prob"} < names or {b"gross", b"ceded", b"partial"} < names
-
-
-def _all_or_none(moves: list[tuple[Path, Path]], out: Path) -> None:
+def _exchange(out: Path, arriving: dict[Path, str], stale: list[str], discard: Path) -> None:
+    """Move the old files to the folder ``discard`` and the new ones to ``out``: all, or none."""
+    for file, name in arriving.items():
+        inherit_permissions(file, out / name)
+    leaving = [out / name for name in (*arriving.values(), *stale) if os.path.lexists(out / name)]
+    moves = [(file, discard / str(place)) for place, file in enumerate(leaving)]
     with ExitStack() as undo:
-        for source, target in moves:
+        for source, target in [*moves, *((file, out / name) for file, name in arriving.items())]:
             try:
                 os.replace(source, target)
             except OSError as error:

@@ -1,10 +1,10 @@
 """The work behind the command line: fit, show, and write a folder of results."""
 
-import shlex
+import filecmp
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,6 +15,8 @@ from ..bayes.choice import choose
 from ..bayes.options import UNNAMED, ModelOptions
 from ..bayes.sampler_options import SamplerOptions
 from ..bayes.spec import Spec, specify
+from ..core.files import inherit_permissions
+from ..core.messages import command_line
 from ..core.progress import progress
 from ..data.events import Events
 from ..report import console
@@ -22,7 +24,8 @@ from ..report.csv_files import write_csv
 from ..results.capital import Capital
 from ..results.comparison import CHOSEN, PLAIN, SECOND, alternative, comparison
 from ..results.view import FitView, fitted_of
-from .folder import check_writable, staged
+from .folder import check_replaceable, reserved, staged
+from .ownership import is_ours
 from .request import Request
 from .signals import undisturbed
 from .warm_up import warm_up
@@ -30,18 +33,25 @@ from .warm_up import warm_up
 _FOLDERS, _TABLE = {PLAIN: "plain", SECOND: "shared-factor"}, "comparison.csv"
 _FIT, _KEPT, _PAGE = "fit.nc", "fit-without-risk.nc", "report.html"
 _SIDED = "risk", "allocation", "return_periods"
-_TABLES = [*_SIDED, "history", "covers", "return_periods_by_vertex", "resampled", "burning_cost"]
-_OF_RISK = [
-    *(f"{name}.csv" for name in _TABLES),
-    *(f"{name}_by_position.csv" for name in _SIDED),
+_OF_GROSS = [
+    *(f"{name}.csv" for name in (*_SIDED, "history", "return_periods_by_vertex", "resampled")),
     *("results.xlsx", _PAGE),
 ]
+_OF_COVERS = ["covers.csv", "burning_cost.csv", *(f"{name}_by_position.csv" for name in _SIDED)]
+_OF_RISK = [*_OF_GROSS, *_OF_COVERS]
 _OF_FIT = [_FIT, *_OF_RISK]
 _OF_RUN = [
     *_OF_FIT,
     _TABLE,
     *(f"{f}/{name}" for f in _FOLDERS.values() for name in [*_OF_FIT, _KEPT]),
 ]
+
+
+def _names_to_write(request: Request, compared: Collection[str], fits: bool) -> list[str]:
+    """The files that a run may write, with these models ``compared``, and with or without fits."""
+    of_each = [*_OF_GROSS, _FIT, _KEPT] if fits else _OF_GROSS
+    names = [*of_each, *(f"{_FOLDERS[model]}/{name}" for model in compared for name in of_each)]
+    return names + (_OF_COVERS if request.covers else []) + ([_TABLE] if SECOND in compared else [])
 
 
 def _work_out(capital: Capital) -> None:
@@ -103,10 +113,15 @@ def _kept(fit: FitView, out: Path) -> Iterator[Path]:
     try:
         out.mkdir(exist_ok=True)
         with undisturbed():
-            fit.save(path := out / _KEPT)
-    except OSError as error:
+            check_replaceable([path := out / _KEPT])
+            fit.save(path)
+            inherit_permissions(path, out / _FIT)
+    except (OSError, ValueError) as error:
+        cause = (
+            f"Cannot write to {out} ({error.strerror})." if isinstance(error, OSError) else error
+        )
         fit.save(path := Path(tempfile.mkdtemp(prefix="mpmrf-"), _FIT))
-        raise ValueError(f"Cannot write to {out} ({error.strerror}). {_rescue(path)}") from None
+        raise ValueError(f"{cause} {_rescue(path)}") from None
     try:
         yield path
     except ValueError as error:
@@ -118,8 +133,17 @@ def _kept(fit: FitView, out: Path) -> Iterator[Path]:
 
 
 def _rescue(path: Path) -> str:
-    command = shlex.join(["pymc-mpmrf", "risk", str(path), "--out", str(path.parent)])
+    command = command_line(["pymc-mpmrf", "risk", str(path), "--out", str(path.parent)])
     return f"The fit itself is kept in {path}. For its results, with any options, run {command}"
+
+
+@contextmanager
+def _left_out_on_failure() -> Iterator[None]:
+    """A model for comparison that fails must not cost the answer."""
+    try:
+        yield
+    except ValueError as error:
+        console.say(f"That model is left out. {error}", "yellow")
 
 
 @dataclass
@@ -156,14 +180,11 @@ class _Run:
     def beside(
         self, spec: Spec, request: Request, out: Path, why: str, shown: bool
     ) -> Capital | None:
-        """A model for comparison, which is gross. Its failure must not cost the answer."""
+        """Fit a model for comparison, and write its gross results. None if that fails."""
         console.say(f"\n{why}", "bold")
-        try:
-            gross = replace(request, covers=(), periods=None, distortion=None)
-            return self.answer(spec, gross, out, _OF_FIT, shown)[0]
-        except ValueError as error:
-            console.say(f"That model is left out. {error}", "yellow")
-            return None
+        with _left_out_on_failure():
+            return self.answer(spec, request.gross, out, _OF_FIT, shown)[0]
+        return None
 
 
 def fit_and_write(
@@ -171,19 +192,26 @@ def fit_and_write(
 ) -> None:
     request.check(plan.spec)
     positions = request.positions(plan.spec.tree)
-    check_writable(out, [*_OF_RUN, _KEPT])
-    with warm_up() as warmed_up:
-        run = _Run(sampler, seed, command, positions, warmed_up)
-        main, figures = run.answer(plan.spec, request, out, _OF_RUN, shown=True)
-    console.say(f"The answer is complete: open {out / _PAGE}.", "bold")
-    if len(models := _models(run, plan, request, main, out)) > 1:
-        from ..report.page import write_page
+    compared = [m for m, wanted in ((PLAIN, plan.plain), (SECOND, plan.second_fit)) if wanted]
+    with reserved(out, _names_to_write(request, compared, fits=True)):
+        with warm_up() as warmed_up:
+            run = _Run(sampler, seed, command, positions, warmed_up)
+            main, figures = run.answer(plan.spec, request, out, _OF_RUN, shown=True)
+        console.say(f"The answer is complete: open {out / _PAGE}.", "bold")
+        _compare(_models(run, plan, request, main, out), main, figures, out)
 
-        console.show_comparison(table := comparison(models), main)
-        with staged(out) as folder:
-            write_page(main, folder / _PAGE, figures, comparison=table)
-            if SECOND in models:
-                write_csv(table, folder / _TABLE)
+
+def _compare(models: dict[str, Capital], main: Capital, figures: dict[str, str], out: Path) -> None:
+    """Add the other models' figures to the report of the ``main`` one, if there are any others."""
+    from ..report.page import write_page
+
+    if len(models) == 1:
+        return
+    console.show_comparison(table := comparison(models), main)
+    with staged(out) as folder:
+        write_page(main, folder / _PAGE, figures, comparison=table)
+        if SECOND in models:
+            write_csv(table.assign(horizon=main.at.horizon), folder / _TABLE)
 
 
 def _models(
@@ -207,21 +235,50 @@ def _models(
 
 
 def risk_of_file(path: Path, request: Request, out: Path | None) -> None:
-    capital = request.capital(load(path))
-    positions = None if out is None else request.positions(capital.fit.tree)
-    if out is not None:
-        check_writable(out, _OF_RISK)
-    _work_out(capital)
-    console.show_capital(capital)
-    if out is not None:
+    """Show the risk of a saved fit. In its own run's folder, the models beside it follow suit."""
+    main = request.capital(load(path))
+    if out is None:
+        _work_out(main)
+        return console.show_capital(main)
+    positions = request.positions(main.fit.tree)
+    with reserved(out, _names_to_write(request, (), fits=False)):
         # The fit of a run that was cut short now gets the place that it would have had.
         is_kept = path.resolve() == (out / _KEPT).resolve()
-        with staged(
-            out, _OF_RUN if is_kept else _OF_RISK, {path: _FIT} if is_kept else {}
-        ) as folder:
-            _write(capital, folder, positions)
-        if not is_kept and (other := out / _FIT).exists() and not other.samefile(path):
-            console.say(f"These results are of {path}, and not of {other}.", "yellow")
+        others = {} if is_kept else _fits_beside(main.fit, path, out)
+        check_replaceable(out / name for name in _names_to_write(request, others, fits=False))
+        _work_out(main)
+        console.show_capital(main)
+        staying = {path, out / _FIT, *(out / _FOLDERS[model] / _FIT for model in others)}
+        earlier = [n for n in _OF_RUN if (out / n).resolve() not in map(Path.resolve, staying)]
+        with staged(out, earlier, {path: _FIT} if is_kept else {}) as folder:
+            figures = _write(main, folder, positions)
+        models = {} if PLAIN in others else {PLAIN: main}
+        for model, fit in others.items():
+            with _left_out_on_failure(), staged(out / _FOLDERS[model]) as folder:
+                _work_out(capital := request.gross.capital(fit))
+                _write(capital, folder, positions)
+                models[model] = capital
+        _compare(models | ({CHOSEN: main} if PLAIN in others else {}), main, figures, out)
+
+
+def _fits_beside(fit: FitView, path: Path, out: Path) -> dict[str, Fit]:
+    """The fits for comparison that the run of this ``fit`` left in ``out``, by their models."""
+    if not is_ours(out / _FIT):
+        return {}
+    if not filecmp.cmp(path, out / _FIT, shallow=False):
+        raise ValueError(
+            f"{out} holds another run, whose fit is {out / _FIT}. The results of {path} would be "
+            "taken for that fit's, so choose another --out."
+        )
+    files = {model: out / folder / _FIT for model, folder in _FOLDERS.items()}
+    found = {model: load(file) for model, file in files.items() if is_ours(file)}
+    # Some releases left an earlier run's comparisons in place.
+    return {
+        model: other
+        for model, other in found.items()
+        if other.settings.get("command") == fit.settings.get("command")
+        and other.events.counts.equals(fit.events.counts)
+    }
 
 
 def backtest(events: Events, options: dict[str, Any], out: Path) -> None:
@@ -231,10 +288,10 @@ def backtest(events: Events, options: dict[str, Any], out: Path) -> None:
     from ..api import backtesting
     from ..report import time_plots
 
-    check_writable(out)
-    console.show_backtest(table := backtesting.backtest(events, **options))
-    with staged(out) as folder:
-        write_csv(table.reset_index().assign(**table.attrs), folder / "backtest.csv")
-        figure = Figure((7.2, 4.2), layout="constrained")
-        time_plots.backtest(table, ax=figure.subplots())
-        figure.savefig(folder / "backtest.png", dpi=150)
+    with reserved(out, ["backtest.csv", "backtest.png"]):
+        console.show_backtest(table := backtesting.backtest(events, **options))
+        with staged(out) as folder:
+            write_csv(table.reset_index().assign(**table.attrs), folder / "backtest.csv")
+            figure = Figure((7.2, 4.2), layout="constrained")
+            time_plots.backtest(table, ax=figure.subplots())
+            figure.savefig(folder / "backtest.png", dpi=150)

@@ -111,6 +111,10 @@ def request_of(
             _RISK, "The covers' risk load: wang=0.25 by default; or ph, dual or tvar.", "KIND=P"
         ),
     ] = None,
+    tolerance: Annotated[
+        float | None,
+        _option(_RISK, "TVaR's relative error: 1e-4 by default, or 1e-3 for occurrences.", "ERROR"),
+    ] = None,
 ) -> "Request":
     from ..results.at_risk import Scenario
     from .cover_file import read_covers
@@ -122,7 +126,8 @@ def request_of(
     )
     terms = () if covers is None else read_covers(covers)
     levels, load = tuple(kappa or [0.99]), distortion_of(distortion)
-    return Request(levels, prob, scenario, coordinates, None, terms, simulated_periods, load)
+    of_covers = terms, simulated_periods, load
+    return Request(levels, prob, scenario, coordinates, None, *of_covers, tolerance=tolerance)
 
 
 def events_of(
@@ -230,7 +235,12 @@ def events_of(
     ] = None,
     end: Annotated[
         list[str] | None,
-        _option(_EVENTS, "Its last day or year. VERTEX=DATE is for a line that closed.", "DATE"),
+        _option(
+            _EVENTS,
+            "The record's last day or year. VERTEX=DATE is for a line that closed before that, "
+            "VERTEX=closed for one that closes with it, and VERTEX=open for one that goes on.",
+            "DATE",
+        ),
     ] = None,
     development: Annotated[
         list[str] | None,
@@ -391,6 +401,10 @@ def model_of(
         bool,
         _option(_MODEL, "Fit a straight trend in the rates in place of drift.", None, "--trend"),
     ] = False,
+    empty_periods: Annotated[
+        str | None,
+        _option(_MODEL, "missing or zero, for a period with no event among busy ones.", "RULE"),
+    ] = None,
 ) -> tuple[dict[str, Any], bool]:
     """The arguments of `specify`, and whether the model is the paper's."""
     from ..bayes.options import UNNAMED
@@ -410,6 +424,7 @@ def model_of(
         "severity": None if severity == "none" else severity,
         "splice": per_vertex(splice, "--splice"),
         "priors": None,
+        "empty_periods": empty_periods,
         "own_factors": volatile if volatile or no_own_factors else None,
         **{name: on if _is_named(context, name) else UNNAMED for name, on in switches.items()},
     }

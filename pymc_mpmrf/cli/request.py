@@ -11,9 +11,10 @@ from ..bayes.spec import Spec
 from ..core.labels import flat_list
 from ..core.messages import whole_number
 from ..frequency.tree import Tree, index_of
-from ..results.at_risk import Scenario
+from ..results.at_risk import Scenario, with_grain
 from ..results.capital import Capital
 from ..results.view import FitView, fitted_of
+from ..risk.accuracy import Accuracy
 from ..risk.bands import check_prob
 from ..risk.covers.terms import Cover
 from ..risk.covers.tower import Tower
@@ -36,10 +37,14 @@ class Request:
     periods: int | None = None
     distortion: Distortion | None = None
     aside: bool = False
+    command: str | None = None
+    tolerance: float | None = None
 
     def __post_init__(self) -> None:
         flat_list(self.levels, "--kappa", below=1)
         check_prob(self.prob)
+        if self.tolerance is not None:
+            Accuracy(self.tolerance)
         whole_number("--horizon", self.at.horizon)
         if self.periods is not None:
             whole_number("--simulated-periods", self.periods, 100)
@@ -68,7 +73,7 @@ class Request:
         at = self.at_for(spec)
         spec.design.check_period(at.exposure, at.covariates, index_of(spec.tree).vertices)
         if self.covers:
-            Portfolio(spec.tree, 1.0, 0.0).reinsure(self.covers_for(spec.tree))
+            with_grain(Portfolio(spec.tree, 1.0, 0.0), spec).reinsure(self.covers_for(spec.tree))
 
     def covers_for(self, tree: Tree) -> tuple[Cover | Tower, ...]:
         """A station's number may be written as a number or as text."""
@@ -84,10 +89,17 @@ class Request:
             for c in self.covers
         )
 
+    @property
+    def gross(self) -> "Request":
+        """The same request without covers, as it is put to a model for comparison."""
+        return replace(self, covers=(), periods=None, distortion=None)
+
     def capital(self, fit: FitView) -> Capital:
         at, covers = self.at_for(fitted_of(fit).spec), self.covers_for(fit.tree)
         of_covers = covers, self.periods, self.distortion, self.aside
-        return Capital(fit, self.levels, self.prob, at, self.truth, *of_covers)
+        return Capital(
+            fit, self.levels, self.prob, at, self.truth, *of_covers, self.command, self.tolerance
+        )
 
     def positions(self, tree: Tree) -> pd.DataFrame | None:
         if self.coordinates is None:

@@ -1,10 +1,15 @@
 import signal
 import sys
 import warnings
+from dataclasses import replace
 
 import pytest
+from helpers.paths import SAMPLES
 
+import pymc_mpmrf as mp
+from pymc_mpmrf.api import fitting
 from pymc_mpmrf.cli import main
+from pymc_mpmrf.results.view import fitted_of
 
 
 @pytest.fixture
@@ -24,3 +29,18 @@ def run(monkeypatch, capsys, tmp_path):
     yield command
     for stop, handler in usual.items():
         signal.signal(stop, handler)
+
+
+@pytest.fixture
+def stand_in(run, monkeypatch):
+    """The models that are asked for. A saved fit stands in for each; counts.csv has its data."""
+    saved, asked = fitted_of(mp.load(SAMPLES / "v1-amounts.nc")), []
+
+    def fit(spec, sampler, seed, shown, command):
+        asked.append(spec)
+        return replace(saved, settings=saved.settings | {"command": command})
+
+    monkeypatch.setattr(fitting, "run", fit)
+    monkeypatch.setattr("pymc_mpmrf.report.page._image", lambda *_: "data:,")
+    saved.spec.events.counts.rename_axis("period").to_csv("counts.csv")
+    return asked

@@ -17,6 +17,7 @@ from pymc_mpmrf.bayes.sampler_options import SamplerOptions
 from pymc_mpmrf.cli.demo import storms
 
 RESULTS = {
+    ".pymc-mpmrf.json",
     "fit.nc",
     "risk.csv",
     "allocation.csv",

@@ -7,11 +7,10 @@ import tempfile
 from pathlib import Path
 
 import pytest
-from helpers.paths import SAMPLES
 
 import pymc_mpmrf as mp
 from pymc_mpmrf.api import fitting
-from pymc_mpmrf.results.view import fitted_of
+from pymc_mpmrf.cli.ownership import MANIFEST, manifest_with
 
 KEPT, EARLIER = "fit-without-risk.nc", ["fit.nc", "results.xlsx", "covers.csv", "plain/risk.csv"]
 # A table of the user's, with a name that a result could have.
@@ -20,23 +19,20 @@ WORDS = "fit", "counts.csv", "--no-drift", "--out", "out"
 
 
 @pytest.fixture
-def fits(run, monkeypatch):
-    """The models that were asked for. A saved fit stands in for each, after an earlier run."""
-    saved, asked = mp.load(SAMPLES / "v1-amounts.nc"), []
-    monkeypatch.setattr(fitting, "run", lambda spec, *_: asked.append(spec) or fitted_of(saved))
-    monkeypatch.setattr("pymc_mpmrf.report.page._image", lambda *_: "data:,")
-    saved.events.counts.rename_axis("period").to_csv("counts.csv")
+def fits(stand_in):
+    """The models that were asked for, after an earlier run."""
     Path("out/plain").mkdir(parents=True)
-    for name in EARLIER:
-        Path("out", name).write_text("earlier,prob")
+    for path in (Path("out", name) for name in EARLIER):
+        path.write_text("earlier")
+        path.with_name(MANIFEST).write_text(manifest_with(path.parent, {path: path.name}))
     Path("out", MINE).write_text("earlier,mine")
-    return asked
+    return stand_in
 
 
 def files():
     """Each file's name, and whether it is from before."""
-    assert not list(Path("out").rglob(".*"))
-    found = (path for path in Path("out").rglob("*") if path.is_file())
+    assert {path.name for path in Path("out").rglob(".*")} == {MANIFEST}
+    found = (path for path in Path("out").rglob("[!.]*") if path.is_file())
     return {p.relative_to("out").as_posix(): p.read_bytes().startswith(b"earlier") for p in found}
 
 
