@@ -53,7 +53,8 @@ def refine(
             for cell, other in better.items():
                 if tries[cell] >= most_tries:
                     raise GridError(
-                        f"None of {most_tries} grids met the tolerance. Use a larger tolerance."
+                        f"None of {most_tries} grids met the tolerance. Use a larger tolerance "
+                        "(--tolerance)."
                     )
                 pending[other].append(cell)
     cells, *values = map(np.concatenate, zip(*done, strict=True)) if done else [np.zeros(0)]

@@ -55,5 +55,5 @@ def exceedance_values(
 def out_of_reach(level: float, tolerance: float, need: str) -> GridError:
     return GridError(
         f"A tolerance of {tolerance:g} at kappa = {level:.15g} would need {need}. Use a larger "
-        "tolerance or a less extreme level."
+        "tolerance (--tolerance) or a less extreme level."
     )

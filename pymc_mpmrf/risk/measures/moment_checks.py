@@ -11,8 +11,8 @@ from ...severity.blocks import Severities
 
 _NAMES = {1: "mean", 2: "variance"}
 _REMEDY = (
-    "Give the law a _sf or a _pdf that keeps its digits far out, put a limit on the claims with "
-    "Portfolio.layer, or use a larger tolerance."
+    "Use a larger tolerance (--tolerance). Or in Python, give the law a _sf or a _pdf that keeps "
+    "its digits far out, or put a limit on the claims with Portfolio.layer."
 )
 
 
@@ -27,7 +27,7 @@ def warn_of_moments(
             warn(
                 f"The {_NAMES[order]} of the severity at {listing(compress(vertices, undecided))} "
                 "cannot be told from infinite, and is given as infinite. A limit on the claims "
-                "(Portfolio.layer) would settle it."
+                "would settle it: limit= (--limit), or in Python Portfolio.layer."
             )
             return
         finite = np.where(np.isfinite(moment), moment, 0).sum(axis=1).max()
@@ -53,7 +53,7 @@ def linear_weights(parts: Array, moment: str) -> Array:
     if np.isinf(parts).any():
         raise ValueError(
             f"This rule needs the total's {moment}, which is infinite for some of these "
-            "parameters. Put a limit on the claims with Portfolio.layer, or use the default rule."
+            "parameters. Use the default rule, or in Python limit the claims with Portfolio.layer."
         )
     totals = parts.sum(axis=-1, keepdims=True)
     return parts / np.where(totals > 0, totals, 1)

@@ -182,7 +182,7 @@ class _Search:
             raise GridError(
                 f"A tolerance of {self.measure.tolerance:g} at the amount {np.nanmax(asked):.15g} "
                 "would need too large a grid: the law changes too sharply there. Use a larger "
-                "tolerance or another amount, or give a step."
+                "tolerance (--tolerance) or another amount; or in Python, give a step."
             )
         group = self.losses if len(rows) == len(self.losses) else self.losses.take(rows)
         for here, (fine, coarse) in local_laws(

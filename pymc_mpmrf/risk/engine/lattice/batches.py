@@ -42,6 +42,6 @@ def inversions(
         else:
             raise GridError(
                 f"{columns:,} different severities on {grid.size:,} points would pass the limit of "
-                "1 GiB. Use a larger tolerance, or give a step."
+                "1 GiB. Use a larger tolerance (--tolerance); or in Python, give a step."
             )
         yield here, found

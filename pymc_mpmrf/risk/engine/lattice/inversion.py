@@ -114,7 +114,8 @@ class Inversion:
             if (most := used.max()) * width > _MOST_SUMS:
                 raise GridError(
                     "The predictive allocation would need too many frequencies for this many "
-                    "vertices (over 256 MiB a thread). Use a larger tolerance or step."
+                    "vertices (over 256 MiB a thread). Use a larger tolerance (--tolerance), or in "
+                    "Python a larger step."
                 )
             if most > sums.shape[1]:
                 sums = np.pad(sums, ((0, 0), (0, most - sums.shape[1])))

@@ -118,7 +118,7 @@ def local_laws(
     if allocate and width * grids[0].size > _MOST_ALLOCATED:
         raise GridError(
             f"Allocations of {width:,} vertices on {grids[0].size:,} points would pass the limit "
-            "of 1 GiB. Use a larger tolerance or step."
+            "of 1 GiB. Use a larger tolerance (--tolerance), or in Python a larger step."
         )
     stride = max(CELLS_AT_ONCE // (grids[0].size * (1 + width * allocate)), 1)
     for chunk, on_grids in inversions(losses, grids, BUDGET, windowed=windowed, allocate=allocate):

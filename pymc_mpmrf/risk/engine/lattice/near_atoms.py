@@ -81,7 +81,7 @@ def _too_close(level: float, var: float, tolerance: float) -> GridError:
     return GridError(
         f"At kappa = {level:.15g}, VaR lies among totals near {var:.6g} that are too close "
         f"together to put in order to a tolerance of {tolerance:g}. Use a larger tolerance "
-        "or another level, or give a step."
+        "(--tolerance) or another level; or in Python, give a step."
     )
 
 

@@ -55,7 +55,7 @@ class MultiresolutionGrid:
         if width * points > _MOST_CELLS or points > 2**21:
             raise GridError(
                 f"The tolerance would need {points:,} points at a step of {step:.3g}, which is too "
-                "many for this portfolio. Use a larger tolerance."
+                "many for this portfolio. Use a larger tolerance (--tolerance)."
             )
         rows = max(_CELLS_AT_ONCE // (width * points), 1)
         rows = rows if self.losses.counts.hits is None else min(rows, 2)

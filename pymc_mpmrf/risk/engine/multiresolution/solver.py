@@ -259,7 +259,7 @@ def _layers(
     if not error <= allowed:
         raise GridError(
             f"This price rests on chances below {CUTS[1]:g}, and is known only to {error:.1g} of "
-            "itself. Use a larger tolerance or a milder distortion."
+            "itself. Use a larger tolerance (--tolerance) or a milder distortion."
         )
     return values, max(excess * tolerance, error)
 
