@@ -1,6 +1,7 @@
 """Matching labelled input to a list of labels."""
 
 import numbers
+import unicodedata
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
 
@@ -36,8 +37,13 @@ class Axis:
     def __init__(self, dim: str, names: Sequence[Any], *spellings: Sequence[Hashable]) -> None:
         self.dim, self.names = dim, tuple(names)
         self._places: dict[Hashable, int] = {}
+        # An accent may be part of its letter, or follow it as in a file's name on macOS.
+        accented = [
+            [unicodedata.normalize(form, n) if isinstance(n, str) else n for n in names]
+            for form in ("NFC", "NFD")
+        ]
         # Earlier spellings win where two collide.
-        for spelling in reversed([*spellings, names]):
+        for spelling in reversed([*spellings, names, *accented]):
             self._places.update({label: place for place, label in enumerate(spelling)})
 
     @classmethod

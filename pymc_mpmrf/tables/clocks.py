@@ -4,6 +4,7 @@ import re
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 from pyarrow import compute as pc
 
@@ -42,6 +43,22 @@ def with_clock(time: Time, columns: list[Column]) -> Time:
     return time
 
 
+def at_local_midnight(time: Time) -> Time:
+    """Dates for midnights that are written in UTC, and so fall late on the day before.
+
+    Summer time gives them away: there are two times of day, an hour apart.
+    """
+    hours, sizes = np.unique((np.asarray(time.clock) - 1) % DAY + 1, return_counts=True)
+    if len(hours) != 2 or np.ptp(hours) != 3600 or hours[0] < 20 * 3600 or sizes.min() < 5:
+        return time
+    note = (
+        f"The times are {hours[0] / 3600:g}:00 and an hour later, as local midnights are in UTC "
+        "where the time zone has summer time. Each is dated by the day that it starts."
+    )
+    days = time.keys + pd.to_timedelta(np.sign(np.asarray(time.clock)), "D")
+    return replace(time, keys=days.as_unit("s"), clock=None, notes=(*time.notes, note))
+
+
 def _hours(column: Column) -> Array:
     """Seconds, from hours or from hours and minutes written as 1330."""
     values = np.nan_to_num(column.raw).astype("int64")
@@ -61,7 +78,9 @@ def _goes_round(column: Column) -> bool:
 def clocked(time: Time, column: Column) -> Time:
     spelled = any(":" in cell for cell in column.sample)
     if not spelled and not column.is_number:
-        raise ValueError(f"Column {column.name!r} holds no hours; leave it out of date=.")
+        raise ValueError(
+            f"Column {column.name!r} holds no hours; leave it out of date= (--date-column)."
+        )
     clock = (
         seconds_of(pa.array(column.labels, pa.string()))[column.codes]
         if spelled

@@ -14,7 +14,7 @@ from ..core.messages import listing, nearest_of
 from .cells import ERROR_WORDS, TRACE, Numerals, looks_numeric, missing_words
 from .dates import looks_like_date
 from .names import speaks_of
-from .options import NONE, Stated
+from .options import NONE, Stated, folded
 from .screening import is_customary_code
 from .sheets import Sheet
 
@@ -162,10 +162,8 @@ def columns_of(sheet: Sheet, stated: Stated) -> list[Column]:
 
 def named(columns: Sequence[Column], name: str) -> Column:
     """The column that the user means, whatever its letter case."""
-    wanted = " ".join(name.split()).casefold()
-    found = [c for c in columns if c.name == name] or [
-        c for c in columns if c.name.casefold() == wanted
-    ]
+    found = [c for c in columns if c.name == name]
+    found = found or [c for c in columns if folded(c.name) == folded(name)]
     if len(found) != 1:
         fault, names = "several columns" if found else "no column", names_of(columns)
         raise ValueError(

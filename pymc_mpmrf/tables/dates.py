@@ -2,6 +2,7 @@
 
 import calendar
 import re
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -108,10 +109,7 @@ def _orders(text: pd.Series, orders: tuple[str, ...]) -> list[tuple[str, dict[st
 
 def _by_spelling(text: pd.Series, what: str) -> pd.DatetimeIndex:
     if text.str.fullmatch(r"[12][0-9]{3}-[0-9]{2}-[0-9]{2}").all():
-        digits = np.array(text.tolist(), "S10").view("uint8").reshape(-1, 10) - float(ord("0"))
-        year, month, day = digits[:, :4], digits[:, 5:7], digits[:, 8:]
-        tens = [1000, 100, 10, 1]
-        return from_parts(*(pd.Series(x @ tens[-x.shape[1] :]) for x in (year, month, day)))
+        return from_parts(*(text.str[a:b].astype(int) for a, b in ((0, 4), (5, 7), (8, 10))))
     matches = [next(filter(None, (s.match(cell) for s in _SPELLINGS)), None) for cell in text]
     found = pd.DataFrame(
         [match.groupdict() if match else {} for match in matches],
@@ -132,9 +130,10 @@ def _by_spelling(text: pd.Series, what: str) -> pd.DatetimeIndex:
     return from_parts(year, month, day)
 
 
-def from_parts(year: pd.Series, month: pd.Series, day: pd.Series) -> pd.DatetimeIndex:
-    """Days from numbers; NaT where there is no such day."""
-    sound = (month.between(1, 12) & day.between(1, 31) & year.between(1, 10**6)).to_numpy()
+def from_parts(year: Any, month: Any, day: Any) -> pd.DatetimeIndex:
+    """Days from arrays of numbers, or single ones; NaT where there is no such day."""
+    year, month, day = np.broadcast_arrays(year, month, day)
+    sound = (month >= 1) & (month <= 12) & (day >= 1) & (day <= 31) & (year >= 1) & (year <= 10**6)
     months = np.where(sound, (year - 1970) * 12 + month - 1, 0).astype(int).astype("datetime64[M]")
     days = months + np.where(sound, day - 1, 0).astype(int).astype("timedelta64[D]")
     real = sound & (days.astype("datetime64[M]") == months)

@@ -1,8 +1,14 @@
 """From a path to its contents: unpacking, and finding the format."""
 
+import unicodedata
 from collections import Counter
+from dataclasses import replace
+from itertools import takewhile
 from pathlib import Path, PurePosixPath
 from typing import NamedTuple
+from urllib.parse import unquote
+
+import pyarrow as pa
 
 from .formats import FORMATS, WRAPPERS
 from .formats.base import MAX_BYTES, Format, Rows, check_size
@@ -13,12 +19,12 @@ _DEEPEST = 3
 
 
 class File(NamedTuple):
-    """``name`` is for messages, and ``stem`` or ``folder`` may name a site."""
+    """``name`` is for messages. ``stem`` or the ``folders``, nearest first, may name a site."""
 
     name: str
     stem: str
     content: bytes
-    folder: str = ""
+    folders: tuple[str, ...] = ()
 
 
 def files_in(path: Path, stated: Stated) -> list[File]:
@@ -29,13 +35,19 @@ def files_in(path: Path, stated: Stated) -> list[File]:
         # A pipe has no size to ask for.
         content = b"" if path.stat().st_size > MAX_BYTES else file.read(MAX_BYTES + 1)
     check_size(max(path.stat().st_size, len(content)), 0)
-    files = [File(path.name, path.stem, content, path.absolute().parent.name)]
+    files = [File(path.name, path.stem, content, path.absolute().parent.parts[::-1])]
     for _ in range(_DEEPEST):
         packed, files = files, []
         for each in packed:
             files += _unpacked(each, stated)
             check_size(sum(len(one.content) for one in files), 0)
-    return files
+    return [*map(_composed, files)]
+
+
+def _composed(file: File) -> File:
+    """macOS may store an accent in a file's name apart from its letter, and nobody types it so."""
+    stem, *folders = (unicodedata.normalize("NFC", name) for name in (file.stem, *file.folders))
+    return file._replace(stem=stem, folders=tuple(folders))
 
 
 def _unpacked(file: File, stated: Stated) -> list[File]:
@@ -66,3 +78,13 @@ def sheet_of(file: File, stated: Stated) -> Sheet:
     found = format_of(file).read(file.content, stated, notes)
     sheet = framed(found, stated.header, notes) if isinstance(found, Rows) else typed(found, notes)
     return sheet.transposed() if stated.transpose else sheet
+
+
+def with_partitions(sheet: Sheet, file: File) -> Sheet:
+    """With the columns that a partitioned table keeps in its folders' names, as in line=fire."""
+    for folder in takewhile(lambda folder: "=" in folder, file.folders):
+        name, value = map(unquote, folder.split("=", 1))
+        if name not in sheet.names:
+            cells = pa.repeat(value.replace("__HIVE_DEFAULT_PARTITION__", ""), len(sheet.lines))
+            sheet = replace(sheet, names=[*sheet.names, name], cells=[*sheet.cells, cells])
+    return sheet

@@ -116,7 +116,9 @@ def _place(
             return False
         if len(names) > width and _are_facts(head, place):
             return False
-        return _filled(names) >= max(filled - 1, min(filled, 2))
+        # pandas leaves the cell above its index empty.
+        over_index = len(names) == width == 2 and not names[0]
+        return over_index or _filled(names) >= max(filled - 1, min(filled, 2))
 
     def is_keyed(row: Cells) -> bool:
         keyed = column < len(row) and test(row[column]) and _filled(row) > filled / 2

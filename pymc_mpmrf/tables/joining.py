@@ -1,14 +1,17 @@
 """Several files as one table."""
 
 import re
+import unicodedata
 from collections import defaultdict
 
 import numpy as np
 import pandas as pd
 
 from ..core.messages import counted, listing
+from .file_lines import as_lines
 from .options import AmbiguousInput, Stated
 from .shaping import Found, side_by_side
+from .units import check_same_units
 
 _YEARS = re.compile(r"[ _.-]*(?<!\d)(?:19|20)\d\d(?!\d)")
 
@@ -17,10 +20,12 @@ def joined(parts: list[Found], stated: Stated) -> Found:
     if len({(part.kind, "vertex" in part.layout) for part in parts}) > 1:
         kinds = ", ".join(f"{part.files[0]} holds {part.kind}" for part in parts)
         raise ValueError(f"The files differ in kind or layout ({kinds}); read each kind apart.")
+    check_same_units(parts)
     notes = [f"{part.files[0]}: {note}" for part in parts for note in part.notes]
     files = [part.files[0] for part in parts]
     if (kind := parts[0].kind) == "claims":
-        return _claims(parts, notes, files, stated)
+        _check_constants(parts, "one book")
+        return _claims(as_lines(parts, stated, notes), notes, files, stated)
     by_sites = defaultdict(list)
     for part in parts:
         by_sites[tuple(part.table)].append(part)
@@ -33,7 +38,7 @@ def _told_apart(parts: list[Found], notes: list[str]) -> list[tuple[Found, pd.Da
     same = [(part, part.table) for part in parts]
     if len(parts) == 1:
         return same
-    titles, stems, folders = zip(*(part.own_names for part in parts), strict=True)
+    titles, stems, *folders = zip(*(part.own_names or ("", "") for part in parts), strict=False)
     sites, bare = listing(parts[0].table), [_YEARS.sub("", stem) or stem for stem in stems]
     if parts[0].table.shape[1] > 1 and all(stems) and _disagree(parts):
         raise AmbiguousInput(
@@ -44,22 +49,27 @@ def _told_apart(parts: list[Found], notes: list[str]) -> list[tuple[Found, pd.Da
     # Files whose titles name one station are of that one, even if they disagree.
     is_one = parts[0].table.shape[1] == 1 and not (all(titles) and len({*titles}) == 1)
     if is_one and (len({*titles} - {""}) > 1 or _disagree(parts) or _differ_in_level(parts, bare)):
-        for names in (titles, bare, stems, folders):
+        for names in (titles, bare, stems, *folders[:1]):
             groups = [[p for p, n in zip(parts, names, strict=True) if n == x] for x in {*names}]
             if all(names) and len(groups) > 1 and not any(map(_disagree, groups)):
                 notes.append(f"The files differ in {sites}, so their names tell the sites.")
                 return [
                     (p, p.table.set_axis([n], axis=1)) for p, n in zip(parts, names, strict=True)
                 ]
+    _check_constants(parts, sites)
+    notes.append(f"{listing(p.files[0] for p in parts)} are joined as {sites}.")
+    return same
+
+
+def _check_constants(parts: list[Found], what: str) -> None:
+    """Ask about an unused column that has one value in each file, and not the same in all."""
     for name in parts[0].constants:
         if len(labels := {p.constants[name]: p.files[0] for p in parts if name in p.constants}) > 1:
             raise AmbiguousInput(
-                f"{listing(labels.values(), 3)} would be joined as {sites}, but differ in "
-                f"{name!r}: {listing(labels, 3)}. Are they different sites?",
+                f"{listing(labels.values(), 3)} would be joined as {what}, but differ in "
+                f"{name!r}: {listing(labels, 3)}. Are they different sites or lines?",
                 [("They are", {"vertex": name}), (f"{name!r} does not matter", {"ignore": [name]})],
             )
-    notes.append(f"{listing(p.files[0] for p in parts)} are joined as {sites}.")
-    return same
 
 
 def _disagree(parts: list[Found]) -> bool:
@@ -126,6 +136,8 @@ def without(found: Found, exclude: list[str]) -> Found:
         if long
         else found.layout.get("columns", list(found.table))
     )
+    spelled = {unicodedata.normalize("NFD", name): name for name in present}
+    exclude = [spelled.get(unicodedata.normalize("NFD", str(name)), name) for name in exclude]
     if unknown := [name for name in exclude if name not in present]:
         raise ValueError(
             f"Cannot exclude {listing(unknown)}; the data have {listing(present, 20)}."

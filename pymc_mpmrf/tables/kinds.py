@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 
 from .columns import Column, site_codes
-from .names import is_quantity, speaks_of
+from .date_parts import are_calendar_years
+from .names import identifies, is_quantity, speaks_of, words
 from .options import AmbiguousInput, Options
 from .steps import Step
 from .subdaily import ways
@@ -14,6 +15,9 @@ from .variables import memory
 # No count of events varies so many times more than a Poisson count does; nor one that is named
 # like an amount, so many.
 _MOST_DISPERSION, _MOST_IF_NAMED = 300, 3
+# More events a period than this may as well be a total of money, and so may far more in a column
+# that is named like a count.
+_MOST_EVENTS, _MOST_IF_COUNT = 1000, 100_000
 # Events on a larger share of the days may be a daily record with gaps.
 _DENSEST = 0.15
 _MEASURED = ("precipitation", "rain", "flow")
@@ -52,7 +56,7 @@ def find_kind(time: Time, step: Step, site: Column | None, numeric: list[Column]
     amounts = [c for c in numeric if _holds_amounts(c, site, named, step)]
     if not amounts:
         return "counts"
-    if step is Step.IRREGULAR and (time.is_years or time.first_days is not None):
+    if step is Step.IRREGULAR and time.has_days:
         return "claims"
     raise _either(
         f"Column {amounts[0].name!r} looks like amounts, not numbers of events. A period's total "
@@ -68,7 +72,8 @@ def _holds_amounts(column: Column, site: Column | None, named: bool, step: Step)
         return True
     if column.is_text and (column.numerals.currencies or column.numerals.powers):
         return True
-    if speaks_of(column.name, "count") or len(column.numbers) < 2:
+    is_count = speaks_of(column.name, "count")
+    if len(column.numbers) < 2 or (is_count and column.numbers.mean() < _MOST_IF_COUNT):
         return False
     if named and step is Step.IRREGULAR:
         return True
@@ -76,7 +81,33 @@ def _holds_amounts(column: Column, site: Column | None, named: bool, step: Step)
     groups = pd.Series(column.numbers).groupby(sites[column.is_known])
     # From one period to the next, so that growth does not count.
     dispersion = (groups.diff() ** 2 / 2 / groups.transform("mean")).mean()
-    return bool(dispersion > (_MOST_IF_NAMED if named else _MOST_DISPERSION))
+    doubted = named or groups.median().max() > _MOST_EVENTS
+    return bool(dispersion > (_MOST_IF_NAMED if doubted else _MOST_DISPERSION))
+
+
+def check_no_rates(time: Time, free: list[Column], numeric: list[Column]) -> None:
+    """Refuse an event loss table: it has no times, but a rate and an amount in each row."""
+    timed = time.is_dated or any(
+        speaks_of(c.name, "period") or are_calendar_years(c) for c in time.spent
+    )
+    if timed or time.distinct < len(time.keys) or (time.has_days and not time.is_years):
+        return
+    rates = [c for c in free if c.is_number and c.is_known.all() and c.raw.min() >= 0]
+    rates = [
+        c
+        for c in rates
+        if 0 < np.median(c.raw) < 0.5 and (c.distinct > 1 or "rate" in words(c.name))
+    ]
+    losses = [c for c in numeric if c.is_number and c not in rates and not identifies(c.name)]
+    if rates and any(
+        c.numbers.max(initial=0) > 10 and _holds_amounts(c, None, False, Step.PERIOD)
+        for c in losses
+    ):
+        raise ValueError(
+            f"It looks like an event loss table, with each event's rate in {rates[0].name!r} and "
+            "no dates. Such tables are not read. Simulate years from the rates, and give a table "
+            "with the year and the loss of each event that occurred."
+        )
 
 
 def check_claims(values: list[Column], time: Time, site: Column | None) -> None:
@@ -97,8 +128,8 @@ def check_claims(values: list[Column], time: Time, site: Column | None) -> None:
     if (usual := cells.median()) > 1 and (cells == usual).mean() > 0.9:
         raise _either(
             f"Nearly every day has {usual:.0f} rows, as readings within a day or at several sites "
-            "would. If so, name the column of hours as in --date-column day,hour, or that of "
-            "sites with --vertex-column.",
+            "would. If so, name the column of hours as in date='day,hour' (--date-column "
+            "day,hour), or that of sites with vertex= (--vertex-column).",
             "claims",
         )
     dense = len(cells) > _DENSEST * days.max() * (1 if site is None else site.distinct)

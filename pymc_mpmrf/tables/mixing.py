@@ -4,6 +4,7 @@ import re
 from itertools import pairwise
 
 import numpy as np
+import pandas as pd
 
 from ..core.arrays import Array
 from ..core.messages import listing
@@ -21,7 +22,8 @@ _MOST_SHOWN = 4
 def _only(column: Column) -> list[tuple[str, Options]]:
     """A choice for each of a column's first values, the likeliest first."""
     labels = [*filter(None, column.labels[:200])]
-    labels.sort(key=lambda label: not speaks_of(label, "precipitation", "rain"))
+    # Oasis gives negative numbers to statistics of the samples, such as their mean.
+    labels.sort(key=lambda label: (not speaks_of(label, "precipitation", "rain"), label[0] == "-"))
     return [(f"Only {label!r}", {"where": {column.name: label}}) for label in labels[:_MOST_SHOWN]]
 
 
@@ -85,8 +87,20 @@ def check_units(
             )
 
 
-def check_no_total(site: Column, stated: Stated) -> None:
-    totals = [x for x in site.labels if TOTAL.fullmatch(x) or re.match(r"(?i)all\b", x)]
+def check_no_total(site: Column, time: Time, values: Column, stated: Stated) -> None:
+    """Ask about a label whose rows add up the others', or that is named as if they did."""
+    amounts = pd.Series(np.where(values.is_known, values.raw, 0))
+    own = amounts.groupby([site.codes, time.codes], sort=False).sum()
+    whole = own.groupby(level=1).transform("sum")
+    shares, overall = own / whole, own.groupby(level=0).sum() / amounts.sum()
+    # For each label, whether at nearly every time it equals the rest, or is at least as large.
+    times = np.count_nonzero(np.bincount(time.codes, amounts))
+    equals = (abs(shares - 0.5) < 5e-4).groupby(level=0).sum() > 0.95 * times
+    covers = (shares > 0.4995).groupby(level=0).sum() > 0.95 * times
+    labels = pd.Series(site.labels, dtype=object)
+    found = labels.str.match(r"(?i)all\b(?! other)") & (covers | (abs(overall - 0.5) < 5e-4))
+    found |= (equals & (site.distinct > 2 and times >= 10)) | labels.map(TOTAL.fullmatch).notna()
+    totals = labels[found].tolist()
     if totals and len(totals) < site.distinct and not stated.filters(site.name):
         parts = [label for label in site.labels if label not in totals]
         raise AmbiguousInput(
@@ -115,22 +129,22 @@ def check_versions(
     free: list[Column], time: Time, site: Column | None, stated: Stated, numeric: list[Column]
 ) -> None:
     """Rows that share a time and a site are claims of their own, unless a column tells versions."""
-    if stated.kind == "claims" and stated.vertex is not None:
-        return
     values = [c for c in numeric if c is not site]
     columns = groupings(c for c in free if values != [c] and not stated.filters(c.name))
-    if not columns:
-        return
+    if stated.kind == "claims" and stated.vertex is not None:
+        # That says that parts of a claim may be added up, and not that samples of one may.
+        numbered = [c for c in columns if all(re.search(r"\d", label) for label in c.sample)]
+        numbered = [c for c in numbered if not speaks_of(c.name, "site")]
+        columns = [c for c in columns if c in numbered or _names_variables(c, False)]
     cells = time.codes if site is None else pairs(time.codes, site.codes)
     for column in columns:
         if _names_variables(column, False) or _repeats_rows(column, cells):
             choices = _only(column)
             if site is None and stated.vertex is None:
-                choices.insert(
-                    0 if speaks_of(column.name, "site") else len(choices),
-                    ("", {"vertex": column.name}),
-                )
-            every = {"kind": "claims", "vertex": NONE if site is None else site.name}
+                place = 0 if speaks_of(column.name, "site") else len(choices)
+                choices.insert(place, ("", {"vertex": column.name}))
+            vertex = NONE if site is None else site.name
+            every = {"kind": "claims", "vertex": vertex, "ignore": [column.name]}
             raise AmbiguousInput(
                 f"Column {column.name!r} has {listing(column.labels, 4)} for the same time, so the "
                 "rows may mix variables, samples or sites.",

@@ -11,6 +11,9 @@ _VOCABULARY = {
     "day": "day dy dd tag jour dia día",
     "yday": "doy yday julian",
     "period": "period year yr month quarter season week jahr année annee",
+    "water": "water wy wateryear",
+    "fiscal": "fiscal financial fy hydro hydrological hydrologic hydrologique hydrologisches "
+    "wasserjahr abflussjahr hidrológico policy underwriting uw uy treaty",
     "hour": "hour hours hh hr hhmm time stunde heure uur",
     "station": "station stations stn site gauge gage vertex location",
     "line": "line lob coverage cover peril class segment branch risk region product",

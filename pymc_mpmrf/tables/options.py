@@ -1,6 +1,7 @@
 """What the user states about a file, and the question that is asked when that is not enough."""
 
 import shlex
+import unicodedata
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -59,9 +60,7 @@ class Stated:
         one_of("daily", self.daily, (None, *DAILY))
         one_of("repeats", self.repeats, (None, "keep", "drop", "last"))
         if self.repeats == "last" and self.claim is None:
-            raise ValueError(
-                "repeats='last' needs the column of claims, as claim= (--claim-column)."
-            )
+            raise ValueError("repeats='last' (--repeats last) needs claim= (--claim-column).")
         kind = self.kind
         for value, what, own in (
             (self.occurrence, "A column of events", "claims"),
@@ -73,7 +72,7 @@ class Stated:
         tidied: Options = {name: _several(getattr(self, name)) for name in ADDED_TO}
         tidied["columns"] = None if self.columns is None else _texts(self.columns)
         if tidied["columns"] == ():
-            raise ValueError("columns is empty; name at least one, or leave it out.")
+            raise ValueError("columns= (--column) is empty; name at least one, or leave it out.")
         tidied["where"] = {str(name): _texts(kept) for name, kept in (self.where or {}).items()}
         tidied["kind"] = kind
         for name, value in tidied.items():
@@ -95,8 +94,13 @@ class Stated:
         return replace(self, **changes)
 
 
+def folded(text: str) -> str:
+    """The same for spellings that differ only in case, in spaces or in how an accent is encoded."""
+    return " ".join(unicodedata.normalize("NFC", text).split()).casefold()
+
+
 def _is_among(column: str, names: Iterable[str]) -> bool:
-    return any(" ".join(str(name).split()).casefold() == column.casefold() for name in names)
+    return any(folded(str(name)) == folded(column) for name in names)
 
 
 def _several(value: Any) -> tuple[Any, ...] | None:

@@ -62,10 +62,10 @@ class _Reader:
 
     def _unpacked(self, stated: Stated) -> list[Source]:
         if stated.sheet not in self._sources:
-            sources = []
+            sources, apart = [], len({path.absolute().parent for path in self._paths}) > 1
             for path in self._paths:
                 with _about(path.name):
-                    sources += [Source(file, self._real) for file in files_in(path, stated)]
+                    sources += [Source(file, self._real, apart) for file in files_in(path, stated)]
             self._sources[stated.sheet] = sources
         return self._sources[stated.sheet]
 

@@ -15,7 +15,7 @@ from ..core.arrays import Array
 from ..core.labels import EVENT_TABLE
 from ..core.messages import listing
 from .columns import Column, is_none, joined, named, names_of, parts_of, site_codes
-from .kinds import check_claims, check_daily, find_kind
+from .kinds import check_claims, check_daily, check_no_rates, find_kind
 from .mixing import check_no_total, check_repeats, check_units, check_versions, is_multiplier
 from .names import speaks_of
 from .options import AmbiguousInput, Stated
@@ -64,11 +64,13 @@ def reading_of(columns: list[Column], stated: Stated, shared: Collection[str]) -
     taken += [part for name in stated.columns or () for part in parts_of(columns, name)]
     spent = {*taken, *time.spent, event}
     free = [c for c in columns if c not in spent]
-    _check_time(time, stated, free)
     numeric = wanted or [c for c in free if c.is_number and not stated.filters(c.name)]
+    check_no_rates(time, free, numeric)
+    _check_time(time, stated, free)
     marks = np.nan_to_num(sum((c.raw for c in numeric if c.is_number), np.zeros(len(time.keys))))
     if stated.vertex is None and len(wanted) <= 1:
-        ahead = columns[: columns.index(time.spent[0]) + 1] if time.is_dated else []
+        is_dated = time.is_dated or time.is_simulated
+        ahead = columns[: columns.index(time.spent[0]) + 1] if is_dated else []
         site = find_site(free, time, stated, numeric, marks) or find_name(
             free, ahead, numeric, shared
         )
@@ -78,12 +80,12 @@ def reading_of(columns: list[Column], stated: Stated, shared: Collection[str]) -
         check_versions(free, time, site, stated, numeric)
     elif step is Step.DAY:
         check_repeats(free, time, site, stated)
-    if site is not None:
-        check_no_total(site, stated)
     kind = stated.kind or find_kind(time, step, site, [c for c in numeric if c is not site])
     values = wanted or find_values(
         [c for c in free if not stated.filters(c.name)], time, site, kind, stated
     )
+    if site is not None and values[0].is_number:
+        check_no_total(site, time, values[0], stated)
     if stated.kind is None and time.is_dated and kind in ("claims", "daily"):
         (check_claims if kind == "claims" else check_daily)(values, time, site)
     if time.vague is not None and kind != "claims":
@@ -120,8 +122,8 @@ def _with_multiplier(parts: tuple[Column, ...], stated: Stated) -> Column:
         return parts[0]
     if len(parts) > 2 or not is_multiplier(parts[1]):
         raise ValueError(
-            f"Give each of {listing(names_of(parts))} a --column of its own. A comma joins only an "
-            "amount to a column with its K, M or B."
+            f"Give each of {listing(names_of(parts))} an entry in columns=, or a --column of its "
+            "own. A comma joins only an amount to a column with its K, M or B."
         )
     amount, letter = parts
     letters = pa.array([" " * bool(x.strip("0")) + x.strip("0") for x in letter.labels])
@@ -132,17 +134,13 @@ def _with_multiplier(parts: tuple[Column, ...], stated: Stated) -> Column:
 
 
 def _check_time(time: Time, stated: Stated, free: list[Column]) -> None:
-    if (
-        stated.kind == "subdaily"
-        and time.is_dated
-        and time.clock is None
-        and stated.daily != "running"
-    ):
+    needs_clock = stated.kind == "subdaily" and stated.daily != "running"
+    if needs_clock and time.is_dated and time.clock is None:
         raise ValueError(
             "It has no times of day. Name their column after the date's, as in date='day,hour' "
             "(--date-column day,hour)."
         )
-    by_period = stated.kind == "claims" and (time.is_years or time.first_days is not None)
+    by_period = stated.kind == "claims" and time.has_days
     if stated.kind not in (None, "counts") and not time.is_dated and not by_period:
         years = [c for c in free if c.is_whole and not speaks_of(c.name, "identifier", "event")]
         raise AmbiguousInput(

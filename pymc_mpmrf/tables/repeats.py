@@ -63,7 +63,9 @@ def check_repeated_rows(
             ],
         )
     if beyond_chance:
-        notes.append(f"{found}. They count; if they are copies, give repeats='drop' (--repeats).")
+        notes.append(
+            f"{found}. They count; if they are copies, give repeats='drop' (--repeats drop)."
+        )
 
 
 def _is_pasted(codes: Array, repeated: Array) -> bool:

@@ -214,7 +214,7 @@ def merge_days(table: pd.DataFrame) -> pd.DataFrame:
         raise ValueError(
             f"Site {table.columns[column]!r} has both {low.iloc[row, column]:g} and "
             f"{high.iloc[row, column]:g} on {row_name(low.index[row])}. Keep one value a day: "
-            "remove the wrong row. If the rows are readings within a day, or claims, say so with "
-            "kind='subdaily' or kind='claims' (--kind)."
+            "remove the wrong row. If they are a file's readings within a day, or its claims, read "
+            "it with kind='subdaily' (--kind subdaily) or kind='claims' (--kind claims)."
         )
     return high

@@ -40,11 +40,13 @@ class Found:
     rows_are_whole: bool = True
     #: The first and last date of the claims, those that were filtered out included.
     span: tuple[Any, Any] | None = None
-    #: What may tell one file from another: its title's station, its name and its folder's; the
+    #: What may tell one file from another: its title's station, its name and its folders'; the
     #: unused columns with one value; and the rows of those that may be claims' numbers.
-    own_names: tuple[str, str, str] = ("", "", "")
+    own_names: tuple[str, ...] = ()
     constants: dict[str, str] = field(default_factory=dict)
     references: dict[str, pd.DataFrame] = field(default_factory=dict)
+    #: The units or currencies that the file gives for its values.
+    units: list[str] = field(default_factory=list)
 
 
 def shaped(

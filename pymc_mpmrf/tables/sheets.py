@@ -3,7 +3,7 @@
 import datetime
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pyarrow as pa
@@ -13,7 +13,7 @@ from ..core.arrays import Array
 from ..core.messages import listing
 from .cells import MISSING_WORDS
 from .dates import looks_like_date
-from .formats.base import DECODED, Rows, Unsound, check_size
+from .formats.base import DECODED, UNIT_OF, Rows, Unsound, check_size
 from .header import Header, find_header, is_units
 from .options import UnknownLayout
 from .screening import TOTAL
@@ -37,6 +37,7 @@ class Sheet:
     separator: str | None = None
     unsound: Sequence[tuple[str, Unsound]] = ()
     is_decoded: bool = False
+    units: dict[str, str] = field(default_factory=dict)
 
     def take(self, kept: Array) -> "Sheet":
         return replace(self, cells=[c.filter(kept) for c in self.cells], lines=self.lines[kept])
@@ -45,7 +46,7 @@ class Sheet:
         """The first column becomes the header. Columns that are not of a period are left out."""
         kept = [n for n, name in enumerate(self.names) if n and re.match(r"X?\d", name)]
         if not kept:
-            raise ValueError("No column is named for a period or a date; leave out transpose.")
+            raise ValueError("No column is named for a period; leave out transpose= (--transpose).")
         joined = stacked([self.cells[n] for n in kept])
         rows = [
             joined.take(np.arange(n, len(joined), len(self.lines))) for n in range(len(self.lines))
@@ -74,7 +75,9 @@ def typed(table: pa.Table, notes: list[str]) -> Sheet:
     names = [" ".join(name.split()) for name in table.column_names]
     cells = [_plain(column.combine_chunks()) for column in table.columns]
     lines = np.arange(1, len(table) + 1)
-    return Sheet(names, cells, lines, notes, is_decoded=table.schema.metadata == DECODED)
+    about = table.schema.metadata or {}
+    units = {name: about.get((UNIT_OF + name).encode(), b"").decode() for name in names}
+    return Sheet(names, cells, lines, notes, is_decoded=DECODED.encode() in about, units=units)
 
 
 def _plain(cells: pa.Array) -> pa.Array:

@@ -6,7 +6,9 @@ from collections.abc import Collection
 import numpy as np
 
 from ..core.arrays import Array
+from ..core.messages import listing
 from .columns import Column, groupings, names_of
+from .date_labels import dated_labels, follows_the_calendar, name_periods
 from .mixing import check_not_variables, is_unit
 from .names import ends_with, identifies, is_only_of, speaks_of
 from .options import NONE, AmbiguousInput, Stated
@@ -23,12 +25,23 @@ def find_site(
 ) -> Column | None:
     """``numeric`` are the columns that may hold values, and ``marks`` tell their rows apart."""
     labels = groupings(c for c in free if not is_unit(c) and numeric != [c])
+    texts = [c for c in labels if time.has_days and not c.is_number and not c.first_blank]
+    dated = {c: dated_labels(c.labels, c.codes, time.days) for c in texts}
+    periods = [c for c in texts if name_periods(dated[c])]
+    labels = [c for c in labels if c not in periods or is_only_of(c.name, "site")]
     if stated.kind != "claims" and step_of(time, None, marks) is not Step.IRREGULAR:
         site, is_series = _of_one_series(labels, numeric), True
     elif stated.kind != "claims" and (keys := _keys(labels, time, marks)):
         site, is_series = _one_of([c for c in keys if speaks_of(c.name, "site")] or keys), True
     else:
         site, is_series = _of_claims(labels, numeric), False
+        unnamed = site and site in dated and not speaks_of(site.name, "site")
+        if site and (site in periods or (unnamed and follows_the_calendar(dated[site]))):
+            raise AmbiguousInput(
+                f"Column {site.name!r} has {listing(site.labels, 4)}, which follow from the date. "
+                "Are those periods or seasons, or are they lines?",
+                [("They are not lines", {"vertex": NONE}), ("They are", {"vertex": site.name})],
+            )
     if site is not None:
         check_not_variables(site, stated, numeric, is_series and time.is_dated)
     return site

@@ -13,9 +13,10 @@ from ..core.messages import counted, listing
 from .calendars import FEWEST_MONTHS, unfolded
 from .cells import MISSING_WORDS
 from .columns import Column, columns_of, named, names_of
-from .files import File, format_of, sheet_of
-from .names import identifies, is_quantity, speaks_of
-from .options import NONE, Stated
+from .date_labels import dated_labels, name_years
+from .files import File, format_of, sheet_of, with_partitions
+from .names import identifies, is_only_of, is_quantity, speaks_of
+from .options import NONE, Stated, folded
 from .readings import Reading, reading_of
 from .references import may_be_reference
 from .repeats import check_repeated_rows, repeated_rows
@@ -24,8 +25,10 @@ from .shaping import Found, shaped
 from .sheets import Sheet
 from .subdaily import check_not_running
 from .times import find_time
-from .unused import heeded, is_outside
+from .units import units_of
+from .unused import heeded, is_outside, weighted_span
 from .values import numbers_of, said_unknown
+from .variables import note_indicators
 
 _NAME_IN_TITLE = re.compile(
     r"\W*(?:station|site|gauge)(?: name ?[:=]?| ?[:=]) ?(.+)", re.IGNORECASE
@@ -33,17 +36,21 @@ _NAME_IN_TITLE = re.compile(
 
 
 class Source:
-    """A file, which may be read in several ways before one is settled on."""
+    """A file, which may be read in several ways before one is settled on.
 
-    def __init__(self, file: File, real: list[float]) -> None:
-        self.file, self._real = file, real
+    It may be ``partitioned`` if the files that are read with it lie in several folders.
+    """
+
+    def __init__(self, file: File, real: list[float], partitioned: bool) -> None:
+        self.file, self._real, self._partitioned = file, real, partitioned
         self._heeds = format_of(file).heeds
         self._sheets: dict[object, Sheet] = {}
         self._last: tuple[object, Sheet, list[Column]] | None = None
 
     def table(self, stated: Stated) -> tuple[Sheet, list[Column]]:
         if (form := self._form(stated)) not in self._sheets:
-            self._sheets[form] = sheet_of(self.file, stated)
+            sheet = sheet_of(self.file, stated)
+            self._sheets[form] = with_partitions(sheet, self.file) if self._partitioned else sheet
         key: tuple[object, ...] = form, stated.where, stated.missing, stated.zero, stated.decimal
         key += stated.ignore, stated.repeats
         shape = stated.kind, stated.date, stated.date_format, stated.columns
@@ -102,17 +109,25 @@ class Source:
         if site is None and len(wanted) == 1 and _says_only_what(wanted[0]):
             values.columns = [title or self.file.stem]
         found = shaped(reading, values, stated, notes, self.file.name)
+        found.units = units_of(reading, sheet, notes)
+        if kind == "counts" and stated.columns is None:
+            note_indicators(found.table, notes)
         unsettled = [c for c in reading.unused if not stated.settles(c.name)]
-        if site is None or not (speaks_of(site.name, "station") or identifies(site.name)):
-            found.own_names = title, self.file.stem, self.file.folder
+        role = "site" if kind == "claims" else "station"
+        if site is None or not (speaks_of(site.name, role) or identifies(site.name)):
+            found.own_names = title, self.file.stem, *self.file.folders[:3]
             found.constants = {c.name: c.labels[0] for c in unsettled if _may_name_a_site(c)}
         if kind == "claims":
             dates = found.table[found.layout["date"]]
-            found.span = self._span(stated, reading) or (dates.min(), dates.max())
+            span = weighted_span(reading, notes) or self._span(stated, reading)
+            found.span = span or (dates.min(), dates.max())
+            # Only a column that is named for lines sets one file's claims apart from another's.
+            found.constants = {n: x for n, x in found.constants.items() if is_only_of(n, "site")}
             if reading.claim is None and reading.event is None:
                 found.references = {
                     c.name: _reference(c, reading, values, stated)
                     for c in filter(may_be_reference, unsettled)
+                    if not name_years(dated_labels(c.labels, c.codes, reading.time.days))
                 }
         return reading, found
 
@@ -198,4 +213,4 @@ def _filtered(sheet: Sheet, stated: Stated) -> Sheet:
 
 
 def _key(label: str) -> str:
-    return re.sub(r"(?<=\d)\.0+$", "", " ".join(label.split()).casefold())
+    return re.sub(r"(?<=\d)\.0+$", "", folded(label))

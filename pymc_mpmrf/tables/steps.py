@@ -45,7 +45,9 @@ def step_of(time: Time, groups: Array | None, values: Array) -> Step:
     hourly = (moments == 3600).mean() > 0.2 and (moments % 3600 == 0).all() and moments.min() > 0
     if hourly and time.clock is not None and len(days) > 50:
         return Step.SUBDAILY
-    if (moments == usual).mean() > 0.75 and len(days) >= 8 and usual > 0:
+    # A gauge may have changed its step, and then each gap is still like the one before.
+    steady = (moments == usual) | ((moments == np.roll(moments, 1)) & (moments > 0))
+    if steady.mean() > 0.75 and len(days) >= 8 and usual > 0:
         if time.clock is not None and usual < DAY:
             return Step.SUBDAILY if usual >= 60 else Step.IRREGULAR
         return Step.WEEKS

@@ -17,6 +17,8 @@ _MEANS = {
 }
 # A day's largest or mean needs this share of the hours that the usual day has.
 _ENOUGH = 0.75
+# A step other than the usual one must last so many days, or the readings are merely incomplete.
+_SHORTEST_ERA = 7
 _DONE = {
     "sum": "Readings are added up by day",
     "max": "Each day has the largest of its readings",
@@ -75,13 +77,18 @@ def by_day(
             question = f"The readings of {name!r} hardly ever fall. Are they running totals?"
             raise AmbiguousInput(question, ways(values))
         levels |= way is None and _is_level(values)
+        steps = _steps_by_day(np.unique(series.index) - start, step)
+        rows["step"] = steps.reindex((rows["moment"] - start) // DAY).to_numpy()
+        if steps.nunique() > 1:
+            minutes = " and ".join(f"{own / 60:g}" for own in steps.unique())
+            notes.append(f"The readings of {name!r} are {minutes} minutes apart, in turn.")
         if way == "running":
             rows, start = _gains(rows, step, start)
-        groups = rows.groupby((rows["moment"] - start) // DAY)
-        whole = (groups["moment"].nunique() == DAY // step) & (groups.size() == DAY // step)
+        groups = rows.assign(hour=rows["moment"] // 3600).groupby((rows["moment"] - start) // DAY)
+        whole = (groups["moment"].nunique() == groups.size()) & (groups["step"].sum() == DAY)
         if way in ("max", "mean"):
-            hours = (rows["moment"] // 3600).groupby((rows["moment"] - start) // DAY).nunique()
-            whole = hours >= _ENOUGH * hours.median()
+            hours = groups["hour"].nunique()
+            whole = hours >= _ENOUGH * hours.groupby(groups["step"].first()).transform("median")
         incomplete += int((~whole).sum())
         # Rounding undoes that of the sum, which could take a total past an equal threshold.
         daily = groups["value"].agg(way if way in ("max", "mean") else "sum").round(9)[whole]
@@ -99,9 +106,16 @@ def by_day(
     if levels:
         notes.append(
             "The readings are hardly ever 0, as levels or speeds would be. If so, give "
-            "daily='max' or 'mean' (--daily)."
+            "daily='max' (--daily max) or daily='mean' (--daily mean)."
         )
     return days
+
+
+def _steps_by_day(moments: Array, usual: int) -> pd.Series:
+    """The seconds between readings on each day, for a gauge whose step may have changed."""
+    gaps = pd.Series(np.diff(moments, append=moments[-1] + DAY)).groupby(moments // DAY).min()
+    lasting = gaps.groupby(gaps.diff().ne(0).cumsum()).transform("size") >= _SHORTEST_ERA
+    return gaps.where(lasting & (DAY % gaps == 0), usual)
 
 
 def _gains(rows: pd.DataFrame, step: int, start: int) -> tuple[pd.DataFrame, int]:
@@ -110,7 +124,7 @@ def _gains(rows: pd.DataFrame, step: int, start: int) -> tuple[pd.DataFrame, int
     A reset that comes at one time every day is known even where the total does not fall.
     """
     moments, values = rows["moment"].to_numpy(), rows["value"].to_numpy()
-    before = np.r_[np.nan, np.where(np.diff(moments) == step, values[:-1], np.nan)]
+    before = np.r_[np.nan, np.where(np.diff(moments) == rows["step"][1:], values[:-1], np.nan)]
     fell, clock = values < 0.9 * before - 1e-6 * values.max(initial=0), moments % DAY
     times = pd.DataFrame({"fell": fell, "could": before > 0}).groupby(clock).sum()
     usual = times.index[times["fell"] > 0.7 * times["could"]]
@@ -118,10 +132,27 @@ def _gains(rows: pd.DataFrame, step: int, start: int) -> tuple[pd.DataFrame, int
     if len(usual) == 1 and (fell & reset).sum() > 0.9 * fell.sum():
         # The day is named for the date that holds most of it.
         start = int(usual[0]) - DAY * int(usual[0] > DAY // 2)
-    gains = np.where(
-        reset | (fell & (values < before / 2)), values, np.where(fell, np.nan, values - before)
-    )
-    # A total that comes straight back was never reset.
-    dropped = (fell & ~reset)[:-1] & np.isclose(values[1:], before[:-1], rtol=0.1, atol=0)
-    gains[np.r_[dropped, False] | np.r_[False, dropped]] = np.nan
+    restarted = reset | (fell & (values < before / 2))
+    gains = np.where(restarted, values, np.where(fell, np.nan, values - before))
+    # A total that falls back to where it was had one false reading.
+    spikes = np.flatnonzero((fell & ~reset)[2:] & (values[2:] >= values[:-2]) & (values[:-2] > 0))
+    gains[spikes + 1] = gains[spikes + 2] = np.nan
+    values = np.where(np.isin(np.arange(len(values)), spikes + 1), before, values)
+    gains[_dropouts(values, gains, reset, 366 * DAY // step)] = np.nan
     return rows.assign(value=gains).dropna(), start
+
+
+def _dropouts(values: Array, gains: Array, reset: Array, reach: int) -> Array:
+    """The readings from each fall of a running total until it leaps back to where it was.
+
+    After a true reset the total climbs by ordinary gains. A leap is sought within ``reach`` rows.
+    """
+    found = np.zeros(len(values), bool)
+    ordinary = np.quantile(gains[gains > 0], 0.9) if (gains > 0).any() and not reset.any() else 0
+    for fall in np.flatnonzero((values[1:] < 0.9 * values[:-1]) & ~reset[1:]) + 1:
+        level, ahead = values[fall - 1], slice(fall, fall + reach)
+        back = fall + np.argmax((values[ahead] >= 0.9 * level) | reset[ahead])
+        leaps = back > fall and values[back] - values[back - 1] > (level - values[fall]) / 2
+        if leaps and not reset[back] and (level > ordinary or values[back] <= 1.1 * level):
+            found[fall : back + 1] = True
+    return found

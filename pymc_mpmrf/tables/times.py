@@ -13,11 +13,12 @@ from pyarrow import compute as pc
 
 from ..core.messages import counted
 from .cells import matching
-from .clocks import clocked, seconds_of, with_clock
+from .clocks import at_local_midnight, clocked, seconds_of, with_clock
 from .columns import Column, is_none, names_of, parts_of
-from .dates import CLOCK, from_parts, parse_dates
-from .names import ends_with, is_just, speaks_of, words
-from .options import AmbiguousInput, Stated
+from .date_parts import are_calendar_years, by_day_of_year, by_month_and_day, days_of
+from .dates import CLOCK, parse_dates
+from .names import ends_with, identifies, is_just, speaks_of, words
+from .options import Stated
 from .period_columns import find_periods, labelled, spells_a_date, which_time
 from .timing import DAY, PARTS, Time
 
@@ -30,21 +31,33 @@ def find_time(columns: list[Column], stated: Stated, taken: list[Column]) -> Tim
     if stated.date is not None:
         time = _as_stated(columns, stated)
     else:
-        free = _other_than(taken, columns)
-        time = _dates(free, stated) or find_periods(free, columns[0])
+        free = [c for c in columns if c not in taken]
+        time = _simulated_periods(columns) or _dates(free, stated) or find_periods(free, columns[0])
     if not time.is_dated:
         return time
-    free = _other_than([*taken, *time.spent], columns)
+    free = [c for c in columns if c not in taken and c not in time.spent]
     spelling = [c for c in free if c.is_date or spells_a_date(c)]
     time = replace(time, spent=(*time.spent, *spelling))
-    return (
-        time if time.clock is not None else with_clock(time, [c for c in free if c not in spelling])
+    if time.clock is not None:
+        return at_local_midnight(time)
+    return with_clock(time, [c for c in free if c not in spelling])
+
+
+def _simulated_periods(columns: list[Column]) -> Time | None:
+    """The numbered periods of a catastrophe model's table, whose other dates are nominal."""
+    periods = [c for c in columns if words(c.name) == ["period"] and c.is_whole][:1]
+    if not periods or not (years := [c for c in columns if is_just(c.name, "year")]):
+        return None
+    weighted = any(words(c.name) == ["period", "weight"] for c in columns)
+    of_events = any(identifies(c.name) and speaks_of(c.name, "event") for c in columns)
+    numbered = periods[0].raw.min() < 1000 and periods[0].raw.max() > 53
+    nominal = years[0].is_whole and (
+        years[0].raw.min() < 1000 or (of_events and years[0].is_constant)
     )
-
-
-def _other_than(taken: list[Column], columns: list[Column]) -> list[Column]:
-    spent = set(taken)
-    return [column for column in columns if column not in spent]
+    if not weighted and not (numbered and nominal):
+        return None
+    time = labelled(periods, columns)
+    return replace(time, spent=(*time.spent, *years), is_simulated=True)
 
 
 def _as_stated(columns: list[Column], stated: Stated) -> Time:
@@ -54,11 +67,12 @@ def _as_stated(columns: list[Column], stated: Stated) -> Time:
     if rest and first.is_date:
         return clocked(_from_column(first, stated), rest[0])
     if len(parts) >= 3:
-        time = _from_parts(parts[:3])
+        time = by_month_and_day(parts[:3], stated)
         return clocked(time, parts[3]) if len(parts) > 3 else time
     if not rest and (first.is_date or stated.date_format or _has_hours(first)):
         return _from_column(first, stated)
-    return (_by_day_of_year(*parts) if rest else _serial(first)) or labelled(parts, columns)
+    found = by_day_of_year(first, rest[0], stated) if rest else _serial(first)
+    return found or labelled(parts, columns)
 
 
 def _dates(columns: list[Column], stated: Stated) -> Time | None:
@@ -82,17 +96,16 @@ def _dates(columns: list[Column], stated: Stated) -> Time | None:
         for part in (part for part in PARTS if ends_with(column.name, part)):
             sets[" ".join(words(column.name)[:-1])].setdefault(part, column)
     whole = {prefix: [own[p] for p in PARTS] for prefix, own in sets.items() if len(own) == 3}
-    if "" in whole:
-        return _from_parts(whole[""])
-    sound = [parts for parts in whole.values() if not _days(parts).hasnans]
+    sound = [whole[""]] if "" in whole else [p for p in whole.values() if not days_of(p).hasnans]
     if len(sound) > 1:
         raise which_time("the date of the event", [",".join(names_of(parts)) for parts in sound])
     if sound:
-        return _from_parts(sound[0])
-    years = [c for c in columns if ends_with(c.name, "year")][:1]
+        return by_month_and_day(sound[0], stated)
+    years = [c for c in columns if is_just(c.name, "year")]
+    years += [c for c in columns if ends_with(c.name, "year") or is_just(c.name, "water")]
     days = [c for c in columns if ends_with(c.name, "day", "yday")] if years else []
-    found = chain((_by_day_of_year(years[0], day) for day in days), map(_serial, by_name))
-    return next(filter(None, found), None) or _by_contents(columns)
+    found = chain((by_day_of_year(years[0], day, stated) for day in days), map(_serial, by_name))
+    return next(filter(None, found), None) or _by_contents(columns, stated)
 
 
 def _day_between(dated: list[Column], stated: Stated) -> Time | None:
@@ -107,32 +120,18 @@ def _day_between(dated: list[Column], stated: Stated) -> Time | None:
     return None
 
 
-def _by_contents(columns: list[Column]) -> Time | None:
+def _by_contents(columns: list[Column], stated: Stated) -> Time | None:
     """Three neighbours that make a real day in every row, whatever they are called."""
     for three in (columns[n : n + 3] for n in range(len(columns) - 2)):
         for year, month, day in (three, three[::-1]):
-            if not _are_calendar_years(year) or not (month.is_whole and day.is_whole):
+            if not are_calendar_years(year) or not (month.is_whole and day.is_whole):
                 continue
-            if month.distinct >= 6 and day.distinct >= 25 and not _days([year, month, day]).hasnans:
-                return _from_parts([year, month, day])
+            # In a year that is not the calendar's, 29 February may seem not to exist.
+            if month.distinct >= 6 and day.distinct >= 25:
+                unreal = days_of([year, month, day]).isna()
+                if not (unreal & ((month.raw != 2) | (day.raw != 29))).any():
+                    return by_month_and_day([year, month, day], stated)
     return None
-
-
-def _are_calendar_years(column: Column) -> bool:
-    return all(re.fullmatch(r"(1[89]|2[01])\d\d", cell) for cell in column.sample)
-
-
-def _by_day_of_year(year: Column, day: Column) -> Time | None:
-    if not (
-        _are_calendar_years(year)
-        and day.is_whole
-        and 53 < np.max(day.raw) <= 366
-        and day.raw.min() > 0
-    ):
-        return None
-    ones = pd.Series(np.ones(len(year)))
-    days = from_parts(pd.Series(year.raw), ones, ones) + pd.to_timedelta(day.raw - 1, "D")
-    return None if days.hasnans else Time(days.as_unit("s"), (year, day))
 
 
 def _has_hours(column: Column) -> bool:
@@ -154,9 +153,8 @@ def _from_column(column: Column, stated: Stated) -> Time:
         return replace(_from_column(stamped, stated), spent=(column,))
     cells = pa.array(column.labels, pa.string())
     if _has_hours(column) and stated.date_format is None:
-        hours = np.array(
-            [int(cell[8:].ljust(4, "0") or 0) if cell.isdigit() else 0 for cell in column.labels]
-        )
+        after = (cell[8:].ljust(4, "0") if cell.isdigit() else 0 for cell in column.labels)
+        hours = np.array([*map(int, after)])
         cells, clock = pc.utf8_slice_codeunits(cells, 0, 8), hours // 100 * 3600 + hours % 100 * 60
     elif any(re.search(CLOCK, cell) for cell in column.sample):
         # A format may have the time anywhere, so it sees the whole cell.
@@ -180,21 +178,6 @@ def _from_column(column: Column, stated: Stated) -> Time:
 
 def _first_day(date: re.Match[str]) -> str:
     return f"{date[1]}-{max(int(date[2]), 1):02d}-01"
-
-
-def _days(parts: list[Column]) -> pd.DatetimeIndex:
-    return from_parts(
-        *(pd.Series(part.raw if part.is_number else np.full(len(part), np.nan)) for part in parts)
-    )
-
-
-def _from_parts(parts: list[Column]) -> Time:
-    if (days := _days(parts)).hasnans:
-        raise AmbiguousInput(
-            f"Row {parts[0].lines[days.isna()][0]} names no real day; correct it.",
-            [("Or use the years alone", {"date": parts[0].name})],
-        )
-    return Time(days, tuple(parts))
 
 
 def _serial(column: Column) -> Time | None:

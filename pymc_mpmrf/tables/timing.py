@@ -13,12 +13,20 @@ DAY = 86_400
 PARTS = ("year", "month", "day")
 
 
+def first_days(times: pd.Index) -> Array:
+    """The days from 1970 to some dates, or to the starts of some years."""
+    starts = (
+        (times.to_numpy() - 1970).astype("M8[Y]") if times.dtype.kind == "i" else times.to_numpy()
+    )
+    return starts.astype("M8[D]").astype("int64")
+
+
 @dataclass(frozen=True)
 class Time:
     """``keys`` are days, or else periods. ``spent`` are the columns that do no more than say when.
 
     ``clock`` has the seconds since midnight, if the table has them. ``vague`` is the first line
-    whose date has no day.
+    whose date has no day. Periods that are simulated took the place of nominal dates.
     """
 
     keys: pd.Index
@@ -26,6 +34,7 @@ class Time:
     clock: Array | None = None
     notes: tuple[str, ...] = ()
     vague: int | None = None
+    is_simulated: bool = False
 
     @property
     def is_dated(self) -> bool:
@@ -57,7 +66,7 @@ class Time:
             return None
         form = r"^((?:1[89]|20)\d\d)[- ]?(?:M?(0[1-9]|1[0-2])|Q([1-4]))$"
         parts = pd.Series(self.keys.unique().astype(str)).str.extract(form).astype(float)
-        days = from_parts(parts[0], parts[1].fillna(3 * parts[2] - 2), 1 + 0 * parts[0])
+        days = from_parts(parts[0], parts[1].fillna(3 * parts[2] - 2), 1)
         return None if days.hasnans else days[self.numbers]
 
     @cached_property
@@ -68,12 +77,14 @@ class Time:
         return pd.factorize(self.keys)[0]
 
     @property
+    def has_days(self) -> bool:
+        return self.is_dated or self.is_years or self.first_days is not None
+
+    @cached_property
     def days(self) -> Array:
-        """About how many days from a fixed one, for rows of claims."""
-        if self.years is not None:
-            return self.years.to_numpy() * 365
-        days = self.keys if self.first_days is None else self.first_days
-        return days.to_numpy().astype("datetime64[D]").astype("int64")
+        """The day from 1970 on which each row's day or period starts, if it `has_days`."""
+        starts = next(own for own in (self.years, self.first_days, self.keys) if own is not None)
+        return first_days(starts)
 
     @cached_property
     def moments(self) -> Array:

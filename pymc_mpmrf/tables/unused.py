@@ -93,7 +93,7 @@ def _marks(column: Column, reading: Reading, values: pd.DataFrame) -> Iterator[t
     rare = np.flatnonzero(sizes <= _TOP * len(values)).tolist()
     for name, own in values.items():
         passed = own.groupby(sites).rank(method="max", ascending=False, pct=True).to_numpy()
-        for label in rare:
+        for label in () if _is_measurement(column, own) else rare:
             shares = np.sort(passed[(column.codes == label) & own.notna().to_numpy()])
             half = (len(shares) + 1) // 2
             if not half or (share := shares[half - 1]) > _TOP:
@@ -110,6 +110,17 @@ def _marks(column: Column, reading: Reading, values: pd.DataFrame) -> Iterator[t
                 "always 0. Was it measured then?",
                 _without(column, [label], "Those values are missing"),
             )
+
+
+def _is_measurement(column: Column, values: pd.Series) -> bool:
+    """Whether a column of a few numbers moves with all the values, as a mean wind with the gusts.
+
+    The lowest values are left out, since a code for the kind of rain is 0 on every dry day.
+    """
+    if not column.is_number or column.distinct < 4:
+        return False
+    both = pd.DataFrame({"own": column.raw, "values": values})[values > values.min()]
+    return bool(abs(both.corr("spearman").iloc[0, 1]) > 0.3)
 
 
 def _idle_runs(codes: Array, values: Array, reading: Reading) -> Iterator[tuple[int, int]]:
@@ -202,6 +213,23 @@ def _is_catalogue(time: Time) -> bool:
     return bool(last > 2100 if first > 1000 else first <= 1 or last > 100)
 
 
+def weighted_span(reading: Reading, notes: list[str]) -> tuple[int, int] | None:
+    """The first and last of a catalogue's periods, if they all have one weight, which is 1 / n."""
+    years = reading.time.years
+    for column in (c for c in reading.unused if c.is_constant and c.is_number):
+        if years is None or years.min() > 1000 or not 1e-6 <= (weight := column.raw[0]) < 1:
+            continue
+        # Oasis writes six decimals, so 0.000333 is of 3,000 periods.
+        count = round(1 / weight)
+        if abs(count * weight - 1) > 1e-9:
+            rounded = (round(count, -digits) for digits in range(len(str(count)) - 1, 0, -1))
+            count = next((n for n in rounded if abs(1 / n - weight) <= 5e-7), count)
+        if years.max() <= count and (is_weight(column.name, False) or count < 1.2 * years.max()):
+            notes.append(f"{column.name!r} is {weight:g}, so the table has {count:,} periods.")
+            return min(years.min(), 1), count
+    return None
+
+
 def _outside(column: Column, reading: Reading) -> Iterator[tuple[str, Choices]]:
     """Labels on a few rows long before the rest, as historic floods have."""
     if not _is_flag(column):
@@ -210,8 +238,8 @@ def _outside(column: Column, reading: Reading) -> Iterator[tuple[str, Choices]]:
     order = pd.Series(days).groupby(column.codes).median().sort_values().index.tolist()
     for place, label in enumerate(order[:-1], 1):
         own, later = days[column.codes == label], days[np.isin(column.codes, order[place:])]
-        early = (own < later.min()).sum()
-        if early > len(own) / 2 and is_outside(own.min(), later, early):
+        early, is_minority = (own < later.min()).sum(), 2 * len(later) > len(days)
+        if is_minority and early > len(own) / 2 and is_outside(own.min(), later, early):
             marked = order[:place]
     if (rows := np.isin(column.codes, marked)).any():
         yield (

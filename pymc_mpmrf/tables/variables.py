@@ -185,6 +185,16 @@ def _is_indicator(column: Column, means: list[float], columns: int) -> bool:
     return bool(size >= 8 and means and (min(means) >= 2 or chance < 0.01 / columns))
 
 
+def note_indicators(counts: pd.DataFrame, notes: list[str]) -> None:
+    """Name the few vertices that have only 0 and 1. Nothing tells a flag from rare events."""
+    flags = counts.columns[(counts.max() == 1) & (counts.min() == 0)]
+    if 0 < len(flags) <= (counts.max() > 1).sum():
+        notes.append(
+            f"{listing(flags)} is only ever 0 or 1, and is read as a site or line. If it is a "
+            "flag, as of an outbreak, leave it out with exclude= (--exclude)."
+        )
+
+
 def memory(values: Array) -> float:
     """The rank correlation of neighbouring rows."""
     ranks = pd.Series(values[:_ENOUGH]).rank().to_numpy()

@@ -5,8 +5,10 @@ from ast import literal_eval, parse
 from itertools import pairwise
 
 import pytest
+from typer.testing import CliRunner
 
 import pymc_mpmrf as mp
+from pymc_mpmrf.cli import app
 
 
 def offered(files, **options):
@@ -26,6 +28,16 @@ def offered(files, **options):
 
 def by_first_offer(files, **options):
     return mp.Events.read(files, **options | offered(files, **options)[1][0][1])
+
+
+def by_flags(path):
+    """The events of each offer, whose flags must give as many on the command line."""
+    found = []
+    for flags, keywords in offered(path)[1]:
+        found.append(events := mp.Events.read(path, **keywords))
+        printed = CliRunner().invoke(app, ["fit", str(path), *flags, "--dry-run"]).output
+        assert f"Events: {events.counts.sum().sum():,.0f};" in printed
+    return found
 
 
 def written(folder, table, name="table.csv", **options):

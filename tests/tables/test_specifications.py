@@ -2,6 +2,7 @@
 
 import csv
 import io
+import json
 import zipfile
 from pathlib import Path
 
@@ -243,3 +244,101 @@ def test_parquets_text_counts_as_unpacked(tmp_path, is_categorical):
     parquet.write_table(table, tmp_path / "a.parquet", store_schema=is_categorical)
     with pytest.raises(ValueError, match="past the limit"):
         mp.Events.read(tmp_path / "a.parquet")
+
+
+@pytest.mark.parametrize("iso_dates", [True, False])
+def test_a_workbook_in_strict_open_xml(tmp_path, iso_dates):
+    book = openpyxl.load_workbook(workbook(tmp_path, [["date", "paid"]], DATES, PAID))
+    book.iso_dates = iso_dates
+    book.save(usual := io.BytesIO())
+    with zipfile.ZipFile(usual) as old, zipfile.ZipFile(tmp_path / "strict.xlsx", "w") as new:
+        for name in old.namelist():
+            text = old.read(name).decode().replace("<workbook ", '<workbook conformance="strict" ')
+            for part in ("spreadsheetml", "officeDocument", "drawingml"):
+                text = text.replace(
+                    f"schemas.openxmlformats.org/{part}/2006", f"purl.oclc.org/ooxml/{part}"
+                )
+            new.writestr(name, text)
+    amounts = mp.Events.read(tmp_path / "strict.xlsx", kind="claims").amounts
+    assert (amounts["date"].tolist(), amounts["amount"].tolist()) == ([*DATES], PAID)
+
+
+@pytest.mark.parametrize("step", ["A-DEC", "A-JUN", "Y-DEC"])
+def test_parquets_yearly_periods_under_either_name(tmp_path, step):
+    about = {"name": "year", "field_name": "year", "numpy_type": f"period[{step}]"}
+    metadata = {"pandas": json.dumps({"index_columns": ["year"], "columns": [about]})}
+    table = pa.table({"a": [3, 0, 2], "year": [31, 32, 33]}, metadata=metadata)
+    parquet.write_table(table, tmp_path / "a.parquet")
+    assert mp.Events.read(tmp_path / "a.parquet").counts["a"].to_dict() == {
+        2001: 3,
+        2002: 0,
+        2003: 2,
+    }
+
+
+@pytest.mark.parametrize(("bits", "scale"), [(8, 0.2), (16, 0.0005)])
+@pytest.mark.parametrize("is_pair", [True, False])
+def test_the_range_of_unsigned_values_is_unsigned(tmp_path, bits, scale, is_pair):
+    def packed(values):
+        return np.round(np.asarray(values) / scale).astype(f"uint{bits}").view(f"int{bits}")
+
+    rain = (RAIN * 5).round() / 5
+    about = {"valid_range": packed([0, 28])} if is_pair else {"valid_max": packed([28])[0]}
+    found = netcdf(tmp_path, packed(rain), about | {"_Unsigned": "true", "scale_factor": scale})
+    np.testing.assert_array_equal(found, np.where(rain > 28, np.nan, rain))
+
+
+def in_units(folder, form, units):
+    for name, unit, part in zip("ab", units, (slice(365), slice(365, None)), strict=True):
+        table = pd.DataFrame({"pr": RAIN[part]}, DAYS[part].rename("time"))
+        if form == "netcdf":
+            data = table.to_xarray()
+            data["pr"].attrs["units"] = unit
+            data.to_netcdf(folder / name, engine="scipy")
+        elif form == "header":
+            table.add_suffix(f" ({unit})").to_csv(folder / name)
+        else:
+            table.assign(unit=unit).to_csv(folder / name)
+    return [folder / "a", folder / "b"]
+
+
+@pytest.mark.parametrize("form", ["netcdf", "header", "column"])
+@pytest.mark.parametrize("units", [("mm", "inches"), ("m3/s", "cfs"), ("mm", "cm")])
+def test_files_in_different_units_are_not_joined(tmp_path, form, units):
+    with pytest.raises(ValueError, match=f"a is in {units[0]}, b is in {units[1]}"):
+        mp.Events.read(in_units(tmp_path, form, units), **TOP)
+
+
+@pytest.mark.parametrize(
+    "units",
+    [
+        ("mm", "kg m-2"),
+        ("mm/day", "Millimetres"),
+        ("mm d-1", "mm"),
+        ("m³/s", "m3 s-1"),
+        ("in", "inches"),
+    ],
+)
+def test_spellings_of_one_unit_are_joined(tmp_path, units):
+    daily = mp.Events.read(in_units(tmp_path, "netcdf", units), **TOP).daily
+    np.testing.assert_array_equal(daily.iloc[:, 0], RAIN)
+
+
+@pytest.mark.parametrize(
+    ("element", "unit"), [("SNOW", "millimetres"), ("PRCP", "tenths of a millimetre")]
+)
+def test_ghcns_units(tmp_path, element, unit):
+    path = written(tmp_path, (CASES / "real-999.dly").read_text().replace("PRCP", element))
+    notes = " ".join(mp.Events.read(path, **TOP).notes)
+    assert f"{element} in {unit}." in notes
+    assert ("tenths" in notes) == (element == "PRCP")
+
+
+@pytest.mark.parametrize("name", ["Tanana", "15515500"])
+@pytest.mark.parametrize("suffix", ["csv", "xlsx"])
+def test_one_site_as_pandas_saves_it(tmp_path, name, suffix):
+    table, path = pd.DataFrame({name: RAIN}, DAYS), tmp_path / f"table.{suffix}"
+    table.to_csv(path) if suffix == "csv" else table.to_excel(path)
+    events = mp.Events.read(path, **TOP)
+    assert events.daily[name].tolist() == RAIN.tolist()
+    assert not any("header" in note for note in events.notes)

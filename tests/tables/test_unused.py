@@ -272,3 +272,31 @@ def test_every_option_reads_the_file_and_no_message_repeats(tmp_path_factory, na
     table = table.assign(**{extra: EXTRAS[extra](len(table)) for extra in extras})
     path = written(tmp_path_factory.getbasetemp(), table)
     assert_every_option_reads(path, {} if bare else options)
+
+
+@pytest.mark.parametrize("scale", [1, -1, 0.5])
+def test_a_measurement_in_whole_numbers_is_no_flag(tmp_path, scale):
+    rng = np.random.default_rng(1)
+    wind = rng.weibull(2, 1461) * 4
+    gusts = RAIN[["date"]].assign(gust=(2 * wind + rng.exponential(1, 1461)).round(1))
+    options = {"columns": "gust", "threshold": 19}
+    found = mp.Events.read(written(tmp_path, gusts.assign(z=wind.round() * scale)), **options)
+    right = mp.Events.from_daily(gusts.set_index("date"), threshold=19)
+    assert found.amounts["amount"].tolist() == right.amounts["amount"].tolist()
+
+
+def test_a_code_on_the_peaks_is_asked_about_among_other_codes(tmp_path):
+    codes = np.where(LARGEST, 9, (RAIN["rain"] > 0) * np.resize([6, 6, 7, 8], 1461))
+    assert "largest" in offered(written(tmp_path, RAIN.assign(z=codes)), **RAIN_OPTIONS)[0]
+
+
+@pytest.mark.parametrize("before", ["", "unknown"])
+@pytest.mark.parametrize("seed", range(4))
+def test_a_column_that_was_filled_only_lately_marks_no_historic_events(tmp_path, before, seed):
+    rng = np.random.default_rng(seed)
+    days = np.r_[
+        np.sort(rng.integers(16_000, size=170)), 16_000 + np.sort(rng.integers(400, size=30))
+    ]
+    table = CLAIMS.assign(date=pd.Timestamp("1975-01-01") + pd.to_timedelta(days, "D"))
+    table["z"] = np.r_[[before] * 170, rng.choice(["east", "west"], 30)]
+    assert len(mp.Events.read(written(tmp_path, table), vertex="line").amounts) == 200

@@ -12,8 +12,9 @@ from ..options import Stated
 
 MAX_BYTES = 200 * 2**20
 MAX_CELLS = 25_000_000
-#: The metadata of a table whose format has one code for what is missing, so that 999 is a value.
-DECODED = {b"decoded": b"yes"}
+#: Keys of a table's metadata. The first says that its format has one code for what is missing, so
+#: that 999 is a value. The second, followed by a column's name, gives that column's unit.
+DECODED, UNIT_OF = "decoded", "unit of "
 INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\x1a")) | dict.fromkeys((0xA0, 0x202F), " ")
 
 

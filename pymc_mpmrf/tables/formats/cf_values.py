@@ -49,13 +49,8 @@ def measured(raw: "xr.Dataset", name: str, stated: Stated, notes: list[str]) -> 
 
 def in_words(flag: "xr.DataArray") -> "xr.DataArray":
     """So that it is not taken for a measurement."""
-    meanings = dict(
-        zip(
-            _numbers(flag.attrs.get("flag_values", [])),
-            str(flag.attrs["flag_meanings"]).split(),
-            strict=False,
-        )
-    )
+    numbers = _numbers(flag.attrs.get("flag_values", []))
+    meanings = dict(zip(numbers, str(flag.attrs["flag_meanings"]).split(), strict=False))
     codes, places = np.unique(flag.values, return_inverse=True)
     words = np.array([meanings.get(code, f"flag {code}") for code in codes])
     return flag.copy(data=words[places].reshape(flag.shape))
@@ -86,13 +81,17 @@ def _valid_range(variable: "xr.DataArray") -> Any:
     """It is in packed units, unless it is of another type than the packed values."""
     about, packing = variable.attrs, variable.encoding
     given = [np.asarray(about[n]) for n in ("valid_range", "valid_min", "valid_max") if n in about]
-    ends = about.get(
-        "valid_range", (about.get("valid_min", -np.inf), about.get("valid_max", np.inf))
-    )
-    if not given or np.shape(ends) != (2,) or np.asarray(ends).dtype.kind not in "fiu":
+    low, high = about.get("valid_min", -np.inf), about.get("valid_max", np.inf)
+    ends = np.asarray(about.get("valid_range", (low, high)))
+    if not given or ends.shape != (2,) or ends.dtype.kind not in "fiu":
         return None
-    unpacked = given[0].dtype.kind == "f" and np.dtype(packing.get("dtype", float)).kind != "f"
-    return ends if unpacked else np.sort(_unpacked(ends, packing))
+    stored = np.dtype(packing.get("dtype", float))
+    if given[0].dtype.kind == "f" and stored.kind != "f":
+        return ends
+    if str(packing.get("_Unsigned")) == "true":
+        # xarray reads the values as unsigned, and leaves the range in the signed type.
+        ends = ends + 256.0**stored.itemsize * (ends < 0)
+    return np.sort(_unpacked(ends, packing))
 
 
 def _failures(flag: "xr.DataArray") -> tuple[list[str], "xr.DataArray"]:

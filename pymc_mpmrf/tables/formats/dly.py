@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from ..dates import covered_days, from_parts
 from ..options import Stated
-from .base import DECODED, Format, check_size
+from .base import DECODED, UNIT_OF, Format, check_size
 
 _START = rb"[A-Z]{2}\w{9}\d{4}(?:0[1-9]|1[0-2])[A-Z\d]{4}[ \-\d]{4}\d"
 _LINE = np.dtype(
@@ -17,16 +17,20 @@ _LINE = np.dtype(
         ("days", [("value", "S5"), ("measure", "S1"), ("quality", "S1"), ("source", "S1")], 31),
     ]
 )
+_UNITS = {
+    "tenths of a millimetre": "PRCP MDPR EVAP MDEV WESD WESF THIC",
+    "millimetres": "SNOW SNWD MDSF",
+    "tenths of a degree Celsius": "TMAX TMIN TAVG TOBS",
+    "tenths of a metre a second": "AWND WSF1 WSF2 WSF5 WSFG WSFI WSFM",
+}
+_ABOUT = {DECODED: "yes"} | {UNIT_OF + n: unit for unit, own in _UNITS.items() for n in own.split()}
 _SOUND = re.compile(_START + rb"...(?:(?: {0,4}-?\d{1,5})(?<=[ \-\d]{4}\d)...){30}")
 
 
 def _read(content: bytes, stated: Stated, notes: list[str]) -> pa.Table:
     """A row for each station and day, and a column for each element."""
-    lines = {
-        n: line.ljust(_LINE.itemsize)
-        for n, line in enumerate(content.splitlines(), 1)
-        if line.strip()
-    }
+    numbered = enumerate(content.splitlines(), 1)
+    lines = {n: line.ljust(_LINE.itemsize) for n, line in numbered if line.strip()}
     check_size(0, 31 * len(lines))
     for number, line in lines.items():
         if len(line) != _LINE.itemsize or not _SOUND.fullmatch(line):
@@ -36,34 +40,25 @@ def _read(content: bytes, stated: Stated, notes: list[str]) -> pa.Table:
     months = np.frombuffer(b"".join(lines.values()), _LINE)
     values, flags = months["days"]["value"].astype(float), months["days"]
     values[values == -9999] = np.nan
-    notes.append("GHCN gives precipitation in tenths of a millimetre, and so are the results.")
     presumed = (flags["measure"] == b"P") & (not _presumes_zero(stated))
     for which, why in (
         (flags["quality"] != b" ", "failed GHCN's quality checks"),
-        (presumed, "were not observed but presumed to be 0 (flag P; --zero P keeps them)"),
+        (presumed, "were only presumed to be 0, which zero='P' (--zero P) accepts"),
     ):
         if count := np.isfinite(values[which]).sum():
             notes.append(f"{count:,} values {why}, and count as missing.")
             values[which] = np.nan
-    year, month = (pd.Series(months[part].astype(int).repeat(31)) for part in ("year", "month"))
-    days = (
-        pd.DataFrame(
-            {
-                "station": months["station"].astype(str).repeat(31),
-                "date": from_parts(year, month, pd.Series(np.tile(np.arange(1, 32), len(months)))),
-                "element": months["element"].astype(str).repeat(31),
-                "value": values.ravel(),
-            }
-        )
-        .dropna(subset="date")
-        .drop_duplicates()
-    )
+    year, month = (months[part].astype(int).repeat(31) for part in ("year", "month"))
+    dates = from_parts(year, month, np.tile(np.arange(1, 32), len(months)))
+    labels = {part: months[part].astype(str).repeat(31) for part in ("station", "element")}
+    days = pd.DataFrame({**labels, "date": dates, "value": values.ravel()})
+    days = days.dropna(subset="date").drop_duplicates()
     if (twice := days.duplicated(["station", "date", "element"])).any():
         row = list(lines)[days.index[twice][0] // 31]
         raise ValueError(f"Row {row} repeats a month with other values; keep one of the two.")
     table = days.pivot(index=["station", "date"], columns="element", values="value")
     table = _without_totals(table.reset_index(), notes)
-    return pa.Table.from_pandas(table, preserve_index=False).replace_schema_metadata(DECODED)
+    return pa.Table.from_pandas(table, preserve_index=False).replace_schema_metadata(_ABOUT)
 
 
 def _without_totals(table: pd.DataFrame, notes: list[str]) -> pd.DataFrame:

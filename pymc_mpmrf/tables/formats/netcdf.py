@@ -10,7 +10,7 @@ from pyarrow import compute as pc
 
 from ...core.messages import listing, muted
 from ..options import Stated
-from .base import Format, as_damage, check_size
+from .base import UNIT_OF, Format, as_damage, check_size
 from .cf_values import in_words, measured
 
 if TYPE_CHECKING:
@@ -59,15 +59,14 @@ def _read(content: bytes, stated: Stated, notes: list[str]) -> pa.Table:
         columns = {time: dated, **_stations(raw, along, across), **values}
     sizes = {d: raw.sizes[d] for d in (*across, along)}
     check_size(0, int(np.prod([*sizes.values()])) * len(columns))
-    if units := [f"{n} in {raw[n].attrs['units']}" for n in series if "units" in raw[n].attrs]:
-        notes.append(f"The file has {', '.join(units[:6])}.")
+    units = {UNIT_OF + n: str(raw[n].attrs["units"]) for n in series if "units" in raw[n].attrs}
 
     def flat(array: "xr.DataArray") -> pa.Array:
         single = [d for d in array.dims if d not in sizes]
         values = array.variable.squeeze(single).set_dims(sizes).values.ravel()
         return pa.array(values.astype(values.dtype.newbyteorder("=")), from_pandas=True)
 
-    table = pa.table({str(name): flat(array) for name, array in columns.items()})
+    table = pa.table({str(name): flat(array) for name, array in columns.items()}, metadata=units)
     # Stations with times of their own are padded, and a ragged array may have room to spare.
     return table.filter(pc.is_valid(table[time])) if time not in raw.dims else table
 

@@ -1,11 +1,17 @@
 """Parquet."""
 
+import re
+from typing import Any
+
 import pandas as pd
 import pyarrow as pa
 from pyarrow import compute as pc
 
 from ..options import Stated
 from .base import Format, as_damage, check_size
+
+# The names that pandas gave to periods before its version 2.2, and their names since.
+_RENAMED = {"A": "Y", "H": "h", "T": "min", "S": "s"}
 
 
 def _read(content: bytes, stated: Stated, notes: list[str]) -> pa.Table:
@@ -23,18 +29,9 @@ def _read(content: bytes, stated: Stated, notes: list[str]) -> pa.Table:
             check_size(size := size + sum(map(_unpacked_size, batch.columns)), 0)
             batches.append(batch)
         table = pa.Table.from_batches(batches, file.schema_arrow)
-    table = _with_periods(_with_range(table))
-    # pandas stores an index last, and one without a name under this one.
-    index = [
-        n
-        for n in (table.schema.pandas_metadata or {}).get("index_columns", [])
-        if n in table.column_names
-    ]
-    table = (
-        table.select([*index, *(n for n in table.column_names if n not in index)])
-        if index
-        else table
-    )
+    about = table.schema.pandas_metadata or {}
+    table = _with_index(_with_periods(table, about.get("columns", [])), about.get("index_columns"))
+    # pandas stores an index without a name under this one.
     names = ["" if name == "__index_level_0__" else name for name in table.column_names]
     return table.rename_columns(names)
 
@@ -49,23 +46,26 @@ def _unpacked_size(cells: pa.Array) -> int:
     return pc.sum(pc.binary_length(cells.dictionary).take(cells.indices)).as_py() or 0
 
 
-def _with_periods(table: pa.Table) -> pa.Table:
+def _with_periods(table: pa.Table, columns: list[dict[str, Any]]) -> pa.Table:
     """pandas stores a period as a count from 1970."""
-    for about in (table.schema.pandas_metadata or {}).get("columns", []):
+    for about in columns:
         name, kind = about["field_name"], str(about["numpy_type"])
         if kind.startswith("period[") and name in table.column_names:
             stored = table[name].combine_chunks()
             ordinals = getattr(stored, "storage", stored).fill_null(pd.NaT.value).to_numpy()
-            periods = pd.PeriodIndex.from_ordinals(ordinals, freq=kind[7:-1])
+            step = re.sub(r"(?<![\w-])[AHTS]\b", lambda old: _RENAMED[old[0]], kind[7:-1])
+            periods = pd.PeriodIndex.from_ordinals(ordinals, freq=step)
             text = pa.array(["" if pd.isna(period) else str(period) for period in periods])
             table = table.set_column(table.column_names.index(name), name, text)
     return table
 
 
-def _with_range(table: pa.Table) -> pa.Table:
-    """pandas keeps an index such as a run of years in the metadata alone."""
-    for index in (table.schema.pandas_metadata or {}).get("index_columns", []):
-        if isinstance(index, dict) and (index["name"] or index["start"]):
+def _with_index(table: pa.Table, levels: list[Any] | None) -> pa.Table:
+    """With pandas' index first. It is stored last, or in the metadata alone if it is a range."""
+    for index in reversed(levels or []):
+        if index in table.column_names:
+            table = table.drop_columns([index]).add_column(0, index, table[index])
+        elif isinstance(index, dict) and (index["name"] or index["start"]):
             labels = range(index["start"], index["stop"], index["step"])
             if len(labels) == len(table):
                 return table.add_column(0, str(index["name"] or ""), pa.array(labels))

@@ -55,7 +55,7 @@ def decoded(content: bytes, encoding: str | None, notes: list[str]) -> str:
             f"Row {row} is not valid {chosen or 'UTF-8'}. Save the file as UTF-8, or name its "
             "encoding with encoding= (--encoding), such as cp1251 or gbk."
         )
-    notes.append("Not UTF-8, so read as Windows-1252. If names look wrong, give --encoding.")
+    notes.append("Not UTF-8, so read as Windows-1252. For another, give encoding= (--encoding).")
     return content.decode("cp1252")
 
 

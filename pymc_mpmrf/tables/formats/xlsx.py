@@ -10,7 +10,7 @@ from itertools import repeat
 from typing import Any
 
 from ...core.messages import listing, muted
-from ..options import AmbiguousInput, Stated
+from ..options import AmbiguousInput, Stated, folded
 from .base import INVISIBLE, Format, Rows, Unsound, as_damage, check_size, rows_of
 
 _MERGED = re.compile(rb"<(?:\w+:)?mergeCell [^>]*ref=[\"']([A-Z]+\d+:[A-Z]+\d+)")
@@ -23,6 +23,7 @@ _SHARED = (
     "is merged with another cell, so its number may be each one's or their total. Unmerge the "
     "cells, and give each its own."
 )
+_STRICT = re.compile(rb"http://purl\.oclc\.org/ooxml/(\w+)/")
 Lines = dict[int, list[object]]
 
 
@@ -34,17 +35,18 @@ def _read(content: bytes, stated: Stated, notes: list[str]) -> Rows:
     import openpyxl
     from openpyxl.reader.excel import ExcelReader
 
-    tables: dict[str, Rows] = {}
+    tables, unsound = dict[str, Rows](), list[Unsound]()
     with as_damage("xlsx workbook"), muted():
         archive = zipfile.ZipFile(io.BytesIO(content))
         # A cell's markup takes several times the room of its text.
         check_size(sum(item.file_size for item in archive.infolist()) // 5, 0)
+        if _STRICT.search(archive.read("xl/workbook.xml")):
+            content = _transitional(archive)
         never_opened = b'fullCalcOnLoad="1"' in archive.read("xl/workbook.xml")
         (reader := ExcelReader(io.BytesIO(content), read_only=True, data_only=True)).read()
         book, parts = reader.wb, {page.name: to.target for page, to in reader.parser.find_sheets()}
-        named = [
-            p for p in book.worksheets if p.title.casefold() == (stated.sheet or "").casefold()
-        ]
+        wanted = folded(stated.sheet or "")
+        named = [page for page in book.worksheets if folded(page.title) == wanted]
         written = cache(lambda: openpyxl.load_workbook(io.BytesIO(content), read_only=True))
         for page in named or book.worksheets:
             # Read-only sheets do not list their merged cells, and the others fill every one in.
@@ -65,6 +67,15 @@ def _read(content: bytes, stated: Stated, notes: list[str]) -> Rows:
             [(f"The sheet {name!r}", {"sheet": name}) for name in tables],
         )
     return tables.popitem()[1]
+
+
+def _transitional(archive: zipfile.ZipFile) -> bytes:
+    """A Strict Open XML workbook under the usual namespaces, the only ones that openpyxl knows."""
+    usual = rb"http://schemas.openxmlformats.org/\1/2006/"
+    with zipfile.ZipFile(content := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as copy:
+        for name in archive.namelist():
+            copy.writestr(name, _STRICT.sub(usual, archive.read(name)))
+    return content.getvalue()
 
 
 def _values(page: Any, formulas: Any, never_opened: bool) -> tuple[Lines, list[Unsound]]:

@@ -1,0 +1,58 @@
+"""Which line each of several files of claims holds, where no column in them tells lines apart."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from ..core.arrays import Array
+from ..core.messages import listing
+from .date_labels import dated_labels, follows_the_calendar, name_periods
+from .options import Stated
+from .shaping import Found
+from .timing import first_days
+
+
+def as_lines(parts: list[Found], stated: Stated, notes: list[str]) -> list[Found]:
+    """Files of one vertex each, named so that yearly extracts join and different lines do not.
+
+    If the files give one name, those of the files or of their folders may tell the lines, provided
+    that they cover the same time and share no claims.
+    """
+    given = [part.layout.get("columns") or [*part.table["vertex"].unique()] for part in parts]
+    if any(len(own) > 1 for own in given) or (stated.vertex and "vertex" in parts[0].layout):
+        return parts
+    days = [first_days(pd.Index(part.table[part.layout["date"]])) for part in parts]
+    names = _without_periods([own[0] for own in given], days)
+    shared = pd.concat(part.table.drop_duplicates() for part in parts).duplicated().sum()
+    if len({*names}) == 1 and shared <= 2 and not (stated.vertex or stated.claim):
+        for level in zip(*(part.own_names[1:] for part in parts), strict=False):
+            own = _without_periods([*level], days)
+            if len({*own}) > 1 and not follows_the_calendar(_by_row(own, days)):
+                names = own
+                break
+    if len({*names}) == 1 or names != [own[0] for own in given]:
+        notes.append(f"By their names and dates, the files hold {listing(dict.fromkeys(names))}.")
+    return [_renamed(part, name) for part, name in zip(parts, names, strict=True)]
+
+
+def _by_row(names: list[str], days: list[Array]) -> pd.Series:
+    return dated_labels(names, np.arange(len(days)).repeat([*map(len, days)]), np.concatenate(days))
+
+
+def _without_periods(names: list[str], days: list[Array]) -> list[str]:
+    """The files' names, less what only says when: "fire" for "fire_2016" and "fire_2017"."""
+    if name_periods(labels := _by_row(names, days)):
+        return ["claims"] * len(names)
+    bare = [re.sub(r"[ _.-]*\d+", "", name).strip(" _.-") for name in names]
+    groups = labels.groupby(_by_row(bare, days).to_numpy())
+    dated = {own for own, group in groups if name_periods(group)}
+    return [own if own and own in dated else name for own, name in zip(bare, names, strict=True)]
+
+
+def _renamed(part: Found, name: str) -> Found:
+    if "vertex" in part.layout:
+        return replace(part, table=part.table.assign(vertex=name))
+    table = part.table.rename(columns={part.layout["columns"][0]: name})
+    return replace(part, table=table, layout=part.layout | {"columns": [name]})
