@@ -42,26 +42,21 @@ _SPELLINGS = {".": _spelling(".", ","), ",": _spelling(",", ".")}
 
 def _parts(cell: str) -> tuple[str, str, str]:
     """The bare number with an ordinary minus, its currency, and any letter for thousands."""
-    cell = unicodedata.normalize("NFKC", cell).replace("−", "-").removeprefix("'")
+    cell = unicodedata.normalize("NFKC", " ".join(cell.split())).replace("−", "-").removeprefix("'")
     negative = cell.startswith("-") or (cell[:1], cell[-1:]) == ("(", ")")
     found = _DECORATED.fullmatch(cell.strip("()").removeprefix("-"))
     assert found is not None
     number = re.sub(r"(?<=\d)[ '’](?=\d{3}\b)", "", found["number"]).strip()
     currency = found["before"] or found["after"] or ""
-    return (
-        "-" * (negative or bool(found["sign"])) + number,
-        _SIGNS.get(currency, currency),
-        found["power"] or "",
-    )
+    sign = "-" if negative or found["sign"] else ""
+    return sign + number, _SIGNS.get(currency, currency), found["power"] or ""
 
 
 def looks_numeric(cells: Iterable[str], words: frozenset[str]) -> bool:
     """Whether some distinct cells are meant to be numbers, though a few may be faulty."""
     filled = [cell for cell in cells if cell.casefold() not in words]
     shape = r"(?!\d\d?:\d\d)[-+<>]?[.,]?\d[^A-Za-z]*([eE][-+]?\d+)?\D{0,3}$"
-    return 2 * sum(
-        bool(re.match(shape, _parts(" ".join(cell.split()))[0])) for cell in filled
-    ) >= len(filled)
+    return 2 * sum(bool(re.match(shape, _parts(cell)[0])) for cell in filled) >= len(filled)
 
 
 def missing_words(missing: Iterable[object] | None) -> frozenset[str]:
@@ -112,9 +107,7 @@ class Numerals:
         firsts = odd[np.unique(codes, return_index=True)[1]].tolist()
         for code, cell in enumerate(coded.dictionary.to_pylist()):
             is_word, exact = cell.casefold() in words, bool(_WORKBOOK.fullmatch(cell))
-            number, currency, power = (
-                (cell, "", "") if is_word or exact else _parts(" ".join(cell.split()))
-            )
+            number, currency, power = (cell, "", "") if is_word or exact else _parts(cell)
             if is_word:
                 self.words[cell] = odd[codes == code]
             for found, key in ((self.currencies, currency), (self.powers, power)):
@@ -148,10 +141,8 @@ class Numerals:
     @cached_property
     def votes(self) -> Array:
         """About how many cells need a decimal point, and how many a comma."""
-        if (
-            self._plain is not None
-            and not (some := matching(self.bare[:1000], _SPELLINGS[","])).all()
-        ):
+        some = matching(self.bare[:1000], _SPELLINGS[","])
+        if self._plain is not None and not some.all():
             return np.array([(~some).mean() * len(self.bare), 0])
         point, comma = self.fits("."), self.fits(",")
         return np.array([(point & ~comma).sum(), (comma & ~point).sum()])

@@ -14,14 +14,13 @@ from .names import ends_with, speaks_of
 from .timing import DAY, Time
 
 _TIME = r"(?i)(?:^|[T ,_])(?P<h>\d{1,2}):(?P<m>\d\d)(?::(?P<s>\d\d)(?:\.\d+)?)? ?(?P<half>[ap]m)?"
+_ONLY_TIME = r"\d{1,2}:\d\d(:\d\d)?( ?[apAP][mM])?"
 
 
 def seconds_of(cells: pa.Array) -> Array:
     found = pc.extract_regex(cells, _TIME)
-    hour, minute, second = (
-        pc.utf8_lpad(pc.struct_field(found, part).fill_null(""), 1, "0").cast(pa.int64()).to_numpy()
-        for part in "hms"
-    )
+    parts = (pc.utf8_lpad(pc.struct_field(found, part).fill_null(""), 1, "0") for part in "hms")
+    hour, minute, second = (part.cast(pa.int64()).to_numpy() for part in parts)
     half = pc.utf8_lower(pc.struct_field(found, "half").fill_null(""))
     morning, later = (np.asarray(pc.equal(half, word)) for word in ("am", "pm"))
     return np.where(morning | later, hour % 12 + 12 * later, hour) * 3600 + minute * 60 + second
@@ -31,14 +30,9 @@ def with_clock(time: Time, columns: list[Column]) -> Time:
     """With the time of day from a column of its own, whose values go evenly round the clock."""
     for column in columns:
         if column.is_label and not speaks_of(column.name, "site"):
-            spelled = all(
-                re.fullmatch(r"\d{1,2}:\d\d(:\d\d)?( ?[apAP][mM])?", c) for c in column.sample
-            )
-            if spelled or (
-                column.is_number
-                and _goes_round(column)
-                and len(time.keys) > 1.5 * time.keys.nunique()
-            ):
+            spelled = all(re.fullmatch(_ONLY_TIME, cell) for cell in column.sample)
+            hourly = column.is_number and _goes_round(column)
+            if spelled or (hourly and len(time.keys) > 1.5 * time.keys.nunique()):
                 return clocked(time, column)
     return time
 
@@ -67,11 +61,7 @@ def _hours(column: Column) -> Array:
 
 def _goes_round(column: Column) -> bool:
     times = np.unique(_hours(column))
-    even = (
-        len(times) > 1
-        and (np.diff(times) * len(times) == DAY).all()
-        and 0 <= times[0] < times[-1] <= DAY
-    )
+    even = (np.diff(times) * len(times) == DAY).all() and 0 <= times[0] < times[-1] <= DAY
     return bool(even) and (len(times) == 24 or ends_with(column.name, "hour"))
 
 
@@ -81,9 +71,5 @@ def clocked(time: Time, column: Column) -> Time:
         raise ValueError(
             f"Column {column.name!r} holds no hours; leave it out of date= (--date-column)."
         )
-    clock = (
-        seconds_of(pa.array(column.labels, pa.string()))[column.codes]
-        if spelled
-        else _hours(column)
-    )
+    clock = seconds_of(pa.array(column.labels))[column.codes] if spelled else _hours(column)
     return replace(time, spent=(*time.spent, column), clock=clock)

@@ -62,9 +62,8 @@ class Column:
 
     @cached_property
     def is_date(self) -> bool:
-        if pa.types.is_timestamp(self.cells.type):
-            return True
-        return bool(np.mean([looks_like_date(cell) for cell in self.sample]) > 0.6)
+        is_typed = pa.types.is_timestamp(self.cells.type)
+        return bool(is_typed or np.mean([*map(looks_like_date, self.sample)]) > 0.6)
 
     @property
     def _words(self) -> frozenset[str]:
@@ -75,9 +74,7 @@ class Column:
     @property
     def first_blank(self) -> int | None:
         """The line of the first empty cell."""
-        if "" not in self.labels:
-            return None
-        return int(self.lines[self.codes == self.labels.index("")][0])
+        return int(self.text.eq("").idxmax()) if "" in self.labels else None
 
     @cached_property
     def is_number(self) -> bool:
@@ -130,9 +127,8 @@ class Column:
 
     @cached_property
     def counts_rows(self) -> bool:
-        if not self.is_whole or len(self) <= 4 or len(set(self.sample)) < len(self.sample):
-            return False
-        return bool((np.diff(np.sort(self.raw)) == 1).all())
+        unique = self.is_whole and len(self) > 4 and len(set(self.sample)) == len(self.sample)
+        return unique and bool((np.diff(np.sort(self.raw)) == 1).all())
 
     @property
     def sort(self) -> str:
@@ -153,9 +149,8 @@ def columns_of(sheet: Sheet, stated: Stated) -> list[Column]:
     seen: Counter[str] = Counter()
     for place, given in enumerate(sheet.names):
         again, seen[given] = seen[given], seen[given] + 1
-        names.append(
-            f"column {place + 1}" if not given else f"{given} ({again + 1})" if again else given
-        )
+        name = f"{given} ({again + 1})" if again else given
+        names.append(name if given else f"column {place + 1}")
     parts = zip(names, sheet.names, sheet.cells, strict=True)
     return [Column(*each, sheet.lines, stated) for each in parts]
 
@@ -189,10 +184,7 @@ def pairs(first: Array, second: Array) -> Array:
 
 def follows(column: Column, groups: Array) -> bool:
     """Whether a column has one value in each group."""
-    size = groups.max() + 1
-    if len(set(column.sample)) > size:
-        return False
-    last = np.zeros(size, "int64")
+    last = np.zeros(groups.max() + 1, "int64")
     last[groups] = column.codes
     return bool((last[groups] == column.codes).all())
 
@@ -201,9 +193,7 @@ def groupings(columns: Iterable[Column]) -> list[Column]:
     """One column for each way of grouping the rows: a station's number says what its name does."""
     kept: list[Column] = []
     labels = [column for column in columns if column.is_label]
-    labels.sort(
-        key=lambda c: (not speaks_of(c.name, "site"), c.is_number, c.is_number and not c.is_whole)
-    )
+    labels.sort(key=lambda c: (not speaks_of(c.name, "site"), c.is_number, not c.is_whole))
     for column in labels:
         if not any(c.distinct == column.distinct and follows(column, c.codes) for c in kept):
             kept.append(column)
@@ -224,6 +214,6 @@ def joined(parts: list[Column], stated: Stated) -> Column:
     """Several columns as one label, as a latitude and a longitude make a place."""
     if len(parts) == 1:
         return parts[0]
-    texts = [pa.array(part.labels).take(part.codes) for part in parts]
+    texts = [pa.array(part.text, pa.string()) for part in parts]
     name = ",".join(names_of(parts))
     return Column(name, name, pc.binary_join_element_wise(*texts, " "), parts[0].lines, stated)

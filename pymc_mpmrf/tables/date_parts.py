@@ -34,8 +34,7 @@ def are_calendar_years(column: Column) -> bool:
 def by_month_and_day(parts: list[Column], stated: Stated) -> Time:
     year, month, day = map(_numbers, parts)
     first = _first_by_order(year, month) or _first_by_name(parts, stated)
-    leap_years = year[(month == 2) & (day == 29)]
-    starts, notes = _start_years(parts[0], first, leap_years)
+    starts, notes = _start_years(parts[0], first, year[(month == 2) & (day == 29)])
     if (days := from_parts(starts + (month < first), month, day)).hasnans:
         raise AmbiguousInput(
             f"Row {parts[0].lines[days.isna()][0]} names no real day; correct it.",
@@ -46,9 +45,8 @@ def by_month_and_day(parts: list[Column], stated: Stated) -> Time:
 
 def by_day_of_year(year: Column, day: Column, stated: Stated) -> Time | None:
     """None unless the columns hold years, and days that are counted from each one's start."""
-    if not (are_calendar_years(year) and day.is_whole and day.raw.min() > 0):
-        return None
-    if not 53 < day.raw.max() <= 366:
+    counts_days = day.is_whole and day.raw.min() > 0 and 53 < day.raw.max() <= 366
+    if not counts_days or not are_calendar_years(year):
         return None
     turns = abs(np.diff(day.raw))[abs(np.diff(year.raw)) == 1]
     if len(year) > 365 and len(turns) and (turns == 1).all():

@@ -42,20 +42,14 @@ def month_number(text: str) -> int:
 
 
 def is_month(text: str) -> bool:
-    number = month_number(text)
-    return number > 0 and text.casefold() in (
-        text[:3].casefold(),
-        calendar.month_name[number].casefold(),
-    )
+    spellings = text[:3].casefold(), calendar.month_name[month_number(text)].casefold()
+    return month_number(text) > 0 and text.casefold() in spellings
 
 
 def parse_dates(text: pd.Series, what: str, date_format: str | None = None) -> pd.DatetimeIndex:
     """The day that each cell names, whatever time and zone follow it. The index names rows."""
     unique = text.drop_duplicates()
-    if date_format is not None:
-        days = _by_format(unique, date_format)
-    else:
-        days = _by_spelling(unique, what)
+    days = _by_spelling(unique, what) if date_format is None else _by_format(unique, date_format)
     if days.isna().any():
         row = int(np.argmax(days.isna()))
         raise ValueError(
@@ -69,24 +63,18 @@ def _by_format(text: pd.Series, date_format: str) -> pd.DatetimeIndex:
     """A time or an offset may be in the format or not, since neither moves the day."""
     # pandas refuses offsets that differ, as they do in summer time.
     bare = text.str.replace(r"(?<=\d) ?(?:Z|UTC|GMT|[-+]\d\d:?\d\d)$", "", regex=True)
-    attempts = [
-        (bare, re.sub(r" ?%:?[zZ]", "", date_format))
-        if re.search("%:?[zZ]", date_format)
-        else (text, date_format),
-        (text.str.replace(CLOCK, "", regex=True), re.sub(r"[T ,_]*%[HI].*", "", date_format)),
-    ]
+    unzoned = re.sub(r" ?%:?[zZ]", "", date_format)
+    timeless = text.str.replace(CLOCK, "", regex=True), re.sub(r"[T ,_]*%[HI].*", "", date_format)
+    attempts = (text if unzoned == date_format else bare, unzoned), timeless
     try:
         with muted():
-            first, second = (
-                pd.to_datetime(cells, format=form, errors="coerce").dt.as_unit("s")
-                for cells, form in attempts
-            )
+            first, second = (pd.to_datetime(x, format=f, errors="coerce") for x, f in attempts)
     except (ValueError, re.error):
         raise ValueError(
             f"{date_format!r} is not a format of dates. Write the day as %d, the month as %m or %b "
             "and the year as %Y, such as '%d/%m/%Y'."
         ) from None
-    days = pd.DatetimeIndex(first.fillna(second))
+    days = pd.DatetimeIndex(first.dt.as_unit("s").fillna(second.dt.as_unit("s")))
     if "%y" in date_format:
         # A record lies in the past.
         days = days.where(days <= pd.Timestamp.today(), days - pd.DateOffset(years=100))
@@ -111,11 +99,8 @@ def _by_spelling(text: pd.Series, what: str) -> pd.DatetimeIndex:
     if text.str.fullmatch(r"[12][0-9]{3}-[0-9]{2}-[0-9]{2}").all():
         return from_parts(*(text.str[a:b].astype(int) for a, b in ((0, 4), (5, 7), (8, 10))))
     matches = [next(filter(None, (s.match(cell) for s in _SPELLINGS)), None) for cell in text]
-    found = pd.DataFrame(
-        [match.groupdict() if match else {} for match in matches],
-        columns=["year", "month", "day", "name", "one", "two"],
-        dtype=object,
-    )
+    groups = [match.groupdict() if match else {} for match in matches]
+    found = pd.DataFrame(groups, None, ["year", "month", "day", "name", "one", "two"], object)
     if (short := found["year"].map(len, na_action="ignore") == 2).any():
         raise AmbiguousInput(
             f"{what} has {text[short.to_numpy()].iloc[0]!r}, whose year has two digits. Say which "
@@ -123,11 +108,10 @@ def _by_spelling(text: pd.Series, what: str) -> pd.DatetimeIndex:
             _orders(text[short.to_numpy()], ("dmy", "mdy", "ymd")),
         )
     parts = found.drop(columns="name").astype(float)
-    names = found["name"].map(lambda name: _NUMBER_OF.get(name[:3].lower()), na_action="ignore")
+    names = found["name"].map(month_number, na_action="ignore")
     day, month = _day_and_month(parts["one"], parts["two"], text, what)
-    year, day = parts["year"], parts["day"].fillna(day)
     month = parts["month"].fillna(names.astype(float)).fillna(month)
-    return from_parts(year, month, day)
+    return from_parts(parts["year"], month, parts["day"].fillna(day))
 
 
 def from_parts(year: Any, month: Any, day: Any) -> pd.DatetimeIndex:

@@ -1,11 +1,11 @@
 """From a path to its contents: unpacking, and finding the format."""
 
-import unicodedata
 from collections import Counter
 from dataclasses import replace
 from itertools import takewhile
 from pathlib import Path, PurePosixPath
 from typing import NamedTuple
+from unicodedata import normalize
 from urllib.parse import unquote
 
 import pyarrow as pa
@@ -35,19 +35,15 @@ def files_in(path: Path, stated: Stated) -> list[File]:
         # A pipe has no size to ask for.
         content = b"" if path.stat().st_size > MAX_BYTES else file.read(MAX_BYTES + 1)
     check_size(max(path.stat().st_size, len(content)), 0)
-    files = [File(path.name, path.stem, content, path.absolute().parent.parts[::-1])]
+    # macOS may store an accent in a name apart from its letter, and nobody types it so.
+    typed_as = Path(normalize("NFC", str(path.absolute())))
+    files = [File(path.name, typed_as.stem, content, typed_as.parent.parts[::-1])]
     for _ in range(_DEEPEST):
         packed, files = files, []
         for each in packed:
             files += _unpacked(each, stated)
             check_size(sum(len(one.content) for one in files), 0)
-    return [*map(_composed, files)]
-
-
-def _composed(file: File) -> File:
-    """macOS may store an accent in a file's name apart from its letter, and nobody types it so."""
-    stem, *folders = (unicodedata.normalize("NFC", name) for name in (file.stem, *file.folders))
-    return file._replace(stem=stem, folders=tuple(folders))
+    return files
 
 
 def _unpacked(file: File, stated: Stated) -> list[File]:
@@ -55,18 +51,13 @@ def _unpacked(file: File, stated: Stated) -> list[File]:
     if wrapper is None:
         return [file]
     inside = wrapper.unpack(file.content, stated)
-    stems = Counter(PurePosixPath(name or "").stem for name, _ in inside)
-
-    def stem_of(path: PurePosixPath) -> str:
-        """A folder for each site may hold files of one name."""
-        return path.stem if stems[path.stem] == 1 else str(path.with_suffix(""))
-
-    return [
-        file._replace(stem=PurePosixPath(file.stem).stem, content=content)
-        if name is None
-        else File(f"{file.name}/{name}", stem_of(PurePosixPath(name)), content)
-        for name, content in inside
-    ]
+    if inside[0][0] is None:
+        return [file._replace(stem=PurePosixPath(file.stem).stem, content=inside[0][1])]
+    paths = [PurePosixPath(normalize("NFC", str(name))) for name, _ in inside]
+    # A folder for each site may hold files of one name.
+    times = Counter(path.stem for path in paths)
+    stems = [path.stem if times[path.stem] == 1 else str(path.with_suffix("")) for path in paths]
+    return [File(f"{file.name}/{n}", stem, x) for (n, x), stem in zip(inside, stems, strict=True)]
 
 
 def format_of(file: File) -> Format:

@@ -16,6 +16,7 @@ _HEAD = 2000
 _PERIOD = re.compile(r"\d{4}(\.0+|[-/ ]?[QM]?\d{1,2})?", re.IGNORECASE)
 _NUMBER = re.compile(r"[-+]?[.,]?\d[\d.,]*(e[-+]?\d+)?", re.IGNORECASE)
 _REMARK = re.compile(r"(#(?!\w)|//|%|!)")
+_UNITS = r"|#? ?[-=+]+|[(\[].*[)\]]|mm|in|cm|m[3³]/s|mm/d(ay)?|eur|usd|gbp|[€$£]|units?|y+.m+.d+"
 Cells = list[str]
 
 
@@ -47,12 +48,8 @@ def find_header(rows: Rows, stated: int | None, notes: list[str]) -> Header:
     if place is None or stated == 0:
         notes.append("It has no header, so the columns are numbered.")
         most = max(map(len, head[first:])) if rows.separator != " " else width
-        return Header(
-            [f"column {n + 1}" for n in range(min(most, width + 1))],
-            first,
-            [],
-            _title(head[:first]),
-        )
+        names = [f"column {n + 1}" for n in range(min(most, width + 1))]
+        return Header(names, first, [], _title(head[:first]))
     names = _names(head[place], body, width, rows.separator)
     return Header(names, place + 1, head[place], _title(head[:place]))
 
@@ -73,9 +70,8 @@ def _body(head: list[Cells]) -> list[Cells]:
     """Some rows that are surely data: the last of those with a number or a date."""
     rows = [cells for cells in head if not _REMARK.match(cells[0])] or head
     later = rows[len(rows) // 2 :]
-    return ([cells for cells in later[-300:] if any(map(_is_value, cells))] or later)[
-        -max(len(rows) // 4, 8) :
-    ]
+    valued = [cells for cells in later[-300:] if any(map(_is_value, cells))] or later
+    return valued[-max(len(rows) // 4, 8) :]
 
 
 def _names(cells: Cells, body: list[Cells], width: int, separator: str | None) -> Cells:
@@ -86,11 +82,8 @@ def _names(cells: Cells, body: list[Cells], width: int, separator: str | None) -
     if len(names) >= used or separator is None:
         return names
     for pattern in (r"\s*[,;|]\s*", r"\s+"):
-        if (
-            len(names) == 1
-            and used - 1 <= len(split := re.split(pattern, names[0])) <= width
-            and len(split) > 1
-        ):
+        split = re.split(pattern, names[0])
+        if len(names) == 1 and max(used - 1, 2) <= len(split) <= width:
             names = [name.strip('"') for name in split]
     # R writes no name above its row names.
     whole = sum(len(row) == len(names) + 1 and bool(row[-1]) for row in body) > 0.8 * len(body)
@@ -127,20 +120,18 @@ def _place(
     if (key := _key(body, width)) is None:
         return next((n for n in range(len(head)) if is_full(n)), 0), 0
     test, column = key
-    first = next(
-        n
-        for n, row in enumerate(head)
-        if row in body
-        or (is_keyed(row) and _is_data(head[n + 1], column, body) | is_keyed(head[n + 1]))
-    )
+
+    def starts_data(row: Cells, below: Cells) -> bool:
+        return is_keyed(row) and (_is_data(below, column, body) or is_keyed(below))
+
+    first = next(n for n, row in enumerate(head) if row in body or starts_data(row, head[n + 1]))
     numbered = test == _NUMBER.fullmatch and all(map(_is_value, head[first][1:]))
     if numbered and _among(head[first], head[first + 1 :]) is False and is_full(first):
         return first, first
     above = [n for n in range(first) if is_full(n) and not _is_data(head[n], column, body)]
     if above:
-        return above[
-            -2 if len(above) > 1 and is_units(head[above[-1]], head[above[-2]]) else -1
-        ], first
+        has_units = len(above) > 1 and is_units(head[above[-1]], head[above[-2]])
+        return above[-2 if has_units else -1], first
     is_header = test == _NUMBER.fullmatch and _among(head[first], head[first + 1 :]) is False
     return first if is_header else None, first
 
@@ -162,15 +153,9 @@ def _key(body: list[Cells], width: int) -> tuple[Callable[[str], object], int] |
 
 
 def _names_numbers(row: Cells, body: list[Cells]) -> bool:
-    """Whether a row has a word where the body has numbers, or nothing above row names."""
-
-    def over_values(place: int) -> bool:
-        return all(place < len(cells) and _is_value(cells[place]) for cells in body)
-
-    words = [
-        n for n, cell in enumerate(row) if re.search(r"[^\W\d_]{4}", cell) and not _is_value(cell)
-    ]
-    return bool(words) and words[0] == 0 and over_values(0)
+    """Whether a row starts with a word where the body's rows start with numbers or dates."""
+    is_word = re.search(r"[^\W\d_]{4}", row[0]) and not _is_value(row[0])
+    return bool(is_word) and all(_is_value(cells[0]) for cells in body)
 
 
 def _is_data(cells: Cells, column: int, body: list[Cells]) -> bool:
@@ -186,11 +171,8 @@ def _among(first: Cells, later: list[Cells]) -> bool | None:
     apart = []
     for place, cell in enumerate(first):
         column = [int(row[place]) for row in later if place < len(row) and row[place].isdecimal()]
-        if (
-            not _is_value(cell)
-            and len(column) > len(later) / 2
-            and cell.casefold() not in MISSING_WORDS
-        ):
+        is_word = not _is_value(cell) and cell.casefold() not in MISSING_WORDS
+        if is_word and len(column) > len(later) / 2:
             return False
         if cell.isdecimal():
             apart.append(int(cell) > 5 * max(column, default=0) + 50)
@@ -199,8 +181,5 @@ def _among(first: Cells, later: list[Cells]) -> bool | None:
 
 def is_units(cells: Cells, header: Cells) -> bool:
     """A name that is merged down over the row of units stands in both."""
-    units = (
-        r"|#? ?[-=+]+|[(\[].*[)\]]|mm|in|cm|m3/s|m³/s|mm/d(ay)?|eur|usd|gbp|[€$£]|units?|y+.m+.d+"
-    )
     own = (cell for place, cell in enumerate(cells) if header[place : place + 1] != [cell])
-    return all(re.fullmatch(units, cell, re.IGNORECASE) for cell in own)
+    return all(re.fullmatch(_UNITS, cell, re.IGNORECASE) for cell in own)

@@ -1,8 +1,9 @@
 """Several files as one table."""
 
 import re
-import unicodedata
 from collections import defaultdict
+from dataclasses import replace
+from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
@@ -29,13 +30,14 @@ def joined(parts: list[Found], stated: Stated) -> Found:
     by_sites = defaultdict(list)
     for part in parts:
         by_sites[tuple(part.table)].append(part)
-    tables = {id(p): table for own in by_sites.values() for p, table in _told_apart(own, notes)}
-    return Found(kind, side_by_side([tables[id(part)] for part in parts], kind), notes, files)
+    tables = {sites: iter(_told_apart(own, notes)) for sites, own in by_sites.items()}
+    in_order = [next(tables[tuple(part.table)]) for part in parts]
+    return Found(kind, side_by_side(in_order, kind), notes, files)
 
 
-def _told_apart(parts: list[Found], notes: list[str]) -> list[tuple[Found, pd.DataFrame]]:
+def _told_apart(parts: list[Found], notes: list[str]) -> list[pd.DataFrame]:
     """Files that name the same sites are of those sites, unless something shows otherwise."""
-    same = [(part, part.table) for part in parts]
+    same = [part.table for part in parts]
     if len(parts) == 1:
         return same
     titles, stems, *folders = zip(*(part.own_names or ("", "") for part in parts), strict=False)
@@ -53,9 +55,7 @@ def _told_apart(parts: list[Found], notes: list[str]) -> list[tuple[Found, pd.Da
             groups = [[p for p, n in zip(parts, names, strict=True) if n == x] for x in {*names}]
             if all(names) and len(groups) > 1 and not any(map(_disagree, groups)):
                 notes.append(f"The files differ in {sites}, so their names tell the sites.")
-                return [
-                    (p, p.table.set_axis([n], axis=1)) for p, n in zip(parts, names, strict=True)
-                ]
+                return [p.table.set_axis([n], axis=1) for p, n in zip(parts, names, strict=True)]
     _check_constants(parts, sites)
     notes.append(f"{listing(p.files[0] for p in parts)} are joined as {sites}.")
     return same
@@ -95,16 +95,12 @@ def _claims(parts: list[Found], notes: list[str], files: list[str], stated: Stat
     if "columns" in layout:
         names = list(dict.fromkeys(name for part in parts for name in part.layout["columns"]))
         if any(1 < len(part.layout["columns"]) < len(names) for part in parts):
-            raise ValueError(
-                "The claims files have different coverages; give them the same columns."
-            )
+            raise ValueError("The files of claims have different coverages; give them the same.")
         whole = all(len(part.layout["columns"]) == len(names) for part in parts)
         others = [name for name in first.table if name not in first.layout["columns"]]
         tables = [table.reindex(columns=[*names, *others], fill_value=0.0) for table in tables]
         layout["columns"] = names
-    rows = [
-        f"{row} of {name}" for name, table in zip(files, tables, strict=True) for row in table.index
-    ]
+    rows = [f"{row} of {part.files[0]}" for part in parts for row in part.table.index]
     # A row that one file has twice is shared only as often as another has it too.
     nth = [t.groupby([*t], dropna=False, observed=True).cumcount() for t in tables]
     table = pd.concat(tables).set_axis(rows)
@@ -131,21 +127,12 @@ def without(found: Found, exclude: list[str]) -> Found:
     if not exclude:
         return found
     long = "vertex" in found.layout
-    present = (
-        list(found.table["vertex"].unique())
-        if long
-        else found.layout.get("columns", list(found.table))
-    )
-    spelled = {unicodedata.normalize("NFD", name): name for name in present}
-    exclude = [spelled.get(unicodedata.normalize("NFD", str(name)), name) for name in exclude]
+    wide = found.layout.get("columns", list(found.table))
+    present = list(found.table["vertex"].unique()) if long else wide
+    exclude = [name if name in present else normalize("NFC", str(name)) for name in exclude]
     if unknown := [name for name in exclude if name not in present]:
-        raise ValueError(
-            f"Cannot exclude {listing(unknown)}; the data have {listing(present, 20)}."
-        )
+        raise ValueError(f"Cannot exclude {listing(unknown)}; there are {listing(present, 20)}.")
     if long:
-        found.table = found.table[~found.table["vertex"].isin(exclude)]
-    else:
-        found.table = found.table.drop(columns=exclude)
-        if found.layout:
-            found.layout["columns"] = [name for name in present if name not in exclude]
-    return found
+        return replace(found, table=found.table[~found.table["vertex"].isin(exclude)])
+    layout = found.layout and found.layout | {"columns": [n for n in wide if n not in exclude]}
+    return replace(found, table=found.table.drop(columns=exclude), layout=layout)

@@ -36,18 +36,15 @@ def _either(question: str, *kinds: str) -> AmbiguousInput:
 def find_kind(time: Time, step: Step, site: Column | None, numeric: list[Column]) -> str:
     if step is Step.SUBDAILY:
         # Hours that are bare numbers may be the numbers of sites.
-        sites = [
-            ("", {"vertex": c.name}) for c in time.spent[1:][-1:] if c.is_number and site is None
-        ]
+        hours = [c for c in time.spent[1:][-1:] if c.is_number and site is None]
+        sites = [("", {"vertex": c.name}) for c in hours]
         question = "Its rows are hourly, or at another step shorter than a day."
         first = next((c for c in numeric if c.is_number and not c.is_constant), None)
         order = np.lexsort((time.moments, site_codes(site, len(time.keys))))
         values = np.zeros(0) if first is None else first.raw[order][first.is_known[order]]
         raise AmbiguousInput(question, [*ways(values), *sites, _AS["claims"]])
     if step is Step.WEEKS:
-        raise _either(
-            "Its rows are weekly, or at another step of several days.", "counts", "claims"
-        )
+        raise _either("Its rows are weekly, or several days apart.", "counts", "claims")
     if step is Step.DAY or (step is Step.IRREGULAR and time.is_dated):
         return "daily" if step is Step.DAY else "claims"
     numeric = [c for c in numeric if c.is_number and not c.counts_rows]
@@ -87,22 +84,13 @@ def _holds_amounts(column: Column, site: Column | None, named: bool, step: Step)
 
 def check_no_rates(time: Time, free: list[Column], numeric: list[Column]) -> None:
     """Refuse an event loss table: it has no times, but a rate and an amount in each row."""
-    timed = time.is_dated or any(
-        speaks_of(c.name, "period") or are_calendar_years(c) for c in time.spent
-    )
-    if timed or time.distinct < len(time.keys) or (time.has_days and not time.is_years):
+    named = any(speaks_of(c.name, "period") or are_calendar_years(c) for c in time.spent)
+    if named or time.distinct < len(time.keys) or (time.has_days and not time.is_years):
         return
-    rates = [c for c in free if c.is_number and c.is_known.all() and c.raw.min() >= 0]
-    rates = [
-        c
-        for c in rates
-        if 0 < np.median(c.raw) < 0.5 and (c.distinct > 1 or "rate" in words(c.name))
-    ]
-    losses = [c for c in numeric if c.is_number and c not in rates and not identifies(c.name)]
-    if rates and any(
-        c.numbers.max(initial=0) > 10 and _holds_amounts(c, None, False, Step.PERIOD)
-        for c in losses
-    ):
+    rates = [c for c in free if c.is_number and c.raw.min() >= 0 and 0 < np.median(c.raw) < 0.5]
+    rates = [c for c in rates if c.distinct > 1 or "rate" in words(c.name)]
+    losses = [c for c in numeric if c.is_number and c.raw.max() > 10 and not identifies(c.name)]
+    if rates and any(_holds_amounts(c, None, False, Step.PERIOD) for c in losses):
         raise ValueError(
             f"It looks like an event loss table, with each event's rate in {rates[0].name!r} and "
             "no dates. Such tables are not read. Simulate years from the rates, and give a table "
@@ -112,17 +100,13 @@ def check_no_rates(time: Time, free: list[Column], numeric: list[Column]) -> Non
 
 def check_claims(values: list[Column], time: Time, site: Column | None) -> None:
     """Rows on irregular dates may also be counts, or a series with many gaps."""
-    if all(
-        is_quantity(c.name, "count") and c.is_whole and (c.numbers < 20).mean() > 0.5
-        for c in values
-        if len(c.numbers)
-    ) and len(values[0].numbers):
+    counted = [c for c in values if len(c.numbers)]
+    small = all(c.is_whole and (c.numbers < 20).mean() > 0.5 for c in counted)
+    if values[0] in counted and small and all(is_quantity(c.name, "count") for c in counted):
         question = f"Column {values[0].name!r} looks like numbers of events, on irregular dates."
         raise _either(question, "counts", "claims")
     days = time.numbers - time.numbers.min()
-    cells = pd.Series(days if site is None else days * site.distinct + site.codes).value_counts(
-        sort=False
-    )
+    cells = pd.Series(days if site is None else days * site.distinct + site.codes).value_counts()
     if len(cells) <= 20:
         return
     if (usual := cells.median()) > 1 and (cells == usual).mean() > 0.9:

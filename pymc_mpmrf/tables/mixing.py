@@ -101,28 +101,23 @@ def check_no_total(site: Column, time: Time, values: Column, stated: Stated) -> 
     found = labels.str.match(r"(?i)all\b(?! other)") & (covers | (abs(overall - 0.5) < 5e-4))
     found |= (equals & (site.distinct > 2 and times >= 10)) | labels.map(TOTAL.fullmatch).notna()
     totals = labels[found].tolist()
-    if totals and len(totals) < site.distinct and not stated.filters(site.name):
-        parts = [label for label in site.labels if label not in totals]
+    if 0 < len(totals) < site.distinct and not stated.filters(site.name):
+        without = f"Without {listing(totals)}", {"where": {site.name: labels[~found].tolist()}}
         raise AmbiguousInput(
             f"Column {site.name!r} has {listing(totals)}. Is that the sum of the others?",
-            [
-                (f"Without {listing(totals)}", {"where": {site.name: parts}}),
-                ("It is a vertex like the rest", {"where": {site.name: site.labels}}),
-            ],
+            [without, ("It is a vertex like the rest", {"where": {site.name: site.labels}})],
         )
 
 
 def check_repeats(free: list[Column], time: Time, site: Column | None, stated: Stated) -> None:
     """A series in which some times come twice may have a second variable on those days."""
     cells = time.codes if site is None else pairs(time.codes, site.codes)
-    if cells.max() + 1 < len(cells):
-        for column in groupings(c for c in free if not c.is_number and not stated.filters(c.name)):
-            if pairs(cells, column.codes).max() + 1 == len(cells):
-                question = (
-                    f"Rows of one time differ in {column.name!r}: {listing(column.labels, 4)}."
-                )
-                sites = [("", {"vertex": column.name})] * (site is None and stated.vertex is None)
-                raise AmbiguousInput(question, [*_only(column), *sites])
+    texts = (c for c in free if not c.is_number and not stated.filters(c.name))
+    for column in groupings(texts) if cells.max() + 1 < len(cells) else ():
+        if pairs(cells, column.codes).max() + 1 == len(cells):
+            question = f"Rows of one time differ in {column.name!r}: {listing(column.labels, 4)}."
+            sites = [] if site or stated.vertex else [("", {"vertex": column.name})]
+            raise AmbiguousInput(question, [*_only(column), *sites])
 
 
 def check_versions(

@@ -60,9 +60,8 @@ def is_just(name: str, role: str) -> bool:
 def is_quantity(name: str, *roles: str) -> bool:
     """Whether a name says only what is measured, and not where."""
     name = re.sub(r"(?<=.)[(\[][^)\]]*/[^)\]]*[)\]]", "", name)
-    return (
-        speaks_of(name, *roles) and not strange_words(name, *roles) and not re.search(r"\d", name)
-    )
+    says_more = strange_words(name, *roles) or re.search(r"\d", name)
+    return speaks_of(name, *roles) and not says_more
 
 
 def strange_words(name: str, *roles: str) -> list[str]:

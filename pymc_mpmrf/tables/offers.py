@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from .options import ADDED_TO, AmbiguousInput, Options
+from .options import AmbiguousInput, Options, merged
 
 _MOST_LISTED, _MOST_TRIED = 8, 24
 #: Reads with further options, and gives the reading in words and any options that it still needs.
@@ -20,25 +20,11 @@ def working(ambiguity: AmbiguousInput, attempt: Attempt) -> tuple[list[tuple[str
         try:
             reading, needed = attempt(options)
         except AmbiguousInput as further:
-            pending[:0] = [
-                ([*meanings, what], merged)
-                for what, own in further.choices[:4]
-                if (merged := _merged(options, own)) != options
-            ]
+            longer = [([*meanings, what], merged(options, x)) for what, x in further.choices[:4]]
+            pending[:0] = [each for each in longer if each[1] != options]
         except ValueError as error:
             failure = failure or str(error)
         else:
             words = ". ".join(dict.fromkeys(filter(None, [*meanings, reading])))
             offers.setdefault(words, options | needed)
     return [*offers.items()], failure
-
-
-def _merged(first: Options, second: Options) -> Options:
-    both = {
-        name: first[name] | second[name]
-        if name == "where"
-        else [*dict.fromkeys([*first[name], *second[name]])]
-        for name in ("where", *ADDED_TO)
-        if name in first and name in second
-    }
-    return first | second | both

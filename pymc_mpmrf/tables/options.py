@@ -14,14 +14,8 @@ DAILY = ("sum", "max", "mean", "running")
 NONE = "none"
 #: Among the words for missing, it keeps an empty cell of claims from being a coverage not hit.
 EMPTY = ""
-_FLAGS = {
-    "date": "date-column",
-    "vertex": "vertex-column",
-    "columns": "column",
-    "header": "header-row",
-    "claim": "claim-column",
-    "occurrence": "occurrence-column",
-}
+_FLAGS = {name: f"{name}-column" for name in ("date", "vertex", "claim", "occurrence")}
+_FLAGS |= {"columns": "column", "header": "header-row"}
 ADDED_TO = ("missing", "zero", "ignore")
 Options = dict[str, Any]
 
@@ -74,8 +68,7 @@ class Stated:
         if tidied["columns"] == ():
             raise ValueError("columns= (--column) is empty; name at least one, or leave it out.")
         tidied["where"] = {str(name): _texts(kept) for name, kept in (self.where or {}).items()}
-        tidied["kind"] = kind
-        for name, value in tidied.items():
+        for name, value in (tidied | {"kind": kind}).items():
             object.__setattr__(self, name, value)
 
     def filters(self, column: str) -> bool:
@@ -89,9 +82,16 @@ class Stated:
         return self.settles(column) or _is_among(column, self.columns or ())
 
     def adding(self, options: Options) -> "Stated":
-        longer = {n: (*(getattr(self, n) or ()), *options[n]) for n in ADDED_TO if n in options}
-        changes: Options = options | longer | {"where": {**self.where, **options.get("where", {})}}
-        return replace(self, **changes)
+        return replace(self, **merged(vars(self), options))
+
+
+def merged(first: Options, second: Options) -> Options:
+    """Both sets of options. The second overrules the first, but adds to its lists and filters."""
+    lists = [name for name in ADDED_TO if first.get(name) and name in second]
+    both: Options = {name: [*dict.fromkeys([*first[name], *second[name]])] for name in lists}
+    if "where" in first and "where" in second:
+        both["where"] = first["where"] | second["where"]
+    return first | second | both
 
 
 def folded(text: str) -> str:
@@ -125,15 +125,10 @@ class AmbiguousInput(ValueError):
 
     def __init__(self, question: str, choices: Iterable[tuple[str, Options]] = ()) -> None:
         self.question, self.choices = question, list(choices)
-        lines = (
-            f"\n  {what}:\n    {_as_flags(options)}\n    in Python, {_as_keywords(options)}"
-            for what, options in self.choices
-        )
-        super().__init__(question + "".join(lines))
-
-
-def _as_keywords(options: Options) -> str:
-    return ", ".join(f"{name}={value!r}" for name, value in options.items())
+        for what, options in self.choices:
+            keywords = ", ".join(f"{name}={value!r}" for name, value in options.items())
+            question += f"\n  {what}:\n    {_as_flags(options)}\n    in Python, {keywords}"
+        super().__init__(question)
 
 
 def _as_flags(options: Options) -> str:

@@ -15,13 +15,10 @@ from .timing import PARTS, Time
 
 def find_periods(columns: list[Column], first: Column) -> Time:
     """The periods of a table without dates."""
-    if sum(bool(re.fullmatch(r"X?(19|20)\d\d", c.name)) for c in columns) >= max(
-        0.6 * len(columns), 3
-    ):
-        raise AmbiguousInput(
-            "Its columns look like years.",
-            [("Periods in columns, vertices in rows", {"transpose": True})],
-        )
+    years_across = sum(bool(re.fullmatch(r"X?(19|20)\d\d", c.name)) for c in columns)
+    if years_across >= max(0.6 * len(columns), 3):
+        choice = "Periods in columns, vertices in rows", {"transpose": True}
+        raise AmbiguousInput("Its columns look like years.", [choice])
     found = [c for c in columns if ends_with(c.name, "period", "date")]
     years = [c for c in found if ends_with(c.name, "year")]
     if any(not other.cells.equals(years[0].cells) for other in years[1:]):
@@ -30,13 +27,9 @@ def find_periods(columns: list[Column], first: Column) -> Time:
             raise which_time("the year of the event", names_of(years))
     if years:
         own = words(years[0].name)[:-1]
-        found = [
-            years[0],
-            *(c for c in found if words(c.name)[:-1] == own and not ends_with(c.name, "year")),
-        ]
-        found = [c for c in found if c is years[0] or not own or "" not in c.labels]
+        found = [c for c in found if words(c.name)[:-1] == own and not (own and "" in c.labels)]
         # A day is no period, and a numbered year has no calendar to place it in.
-        found = [c for c in found if not ends_with(c.name, "day")]
+        found = [years[0], *(c for c in found if not ends_with(c.name, "year", "day"))]
     if not found and first in columns:
         in_range = first.is_number and bool(((first.raw >= 1800) & (first.raw <= 2200)).all())
         spelled = all(re.fullmatch(r"\d{4}\D.*", cell) for cell in first.sample)
@@ -78,11 +71,9 @@ def period_labels(text: pd.Series) -> pd.Index:
 
 
 def spells_a_date(column: Column) -> bool:
-    if not column.is_number or words(column.name)[-1:] == ["mm"]:
-        return False
     for part, (low, high) in zip(PARTS, ((1800, 2200), (1, 12), (1, 31)), strict=True):
-        if ends_with(column.name, part) and column.is_whole and len(column.numbers):
-            return bool(((column.numbers >= low) & (column.numbers <= high)).all())
+        if ends_with(column.name, part) and words(column.name)[-1] != "mm" and column.is_whole:
+            return len(own := column.numbers) > 0 and bool(low <= own.min() <= own.max() <= high)
     return False
 
 

@@ -148,7 +148,7 @@ def read_labelled(path: Path, *, periods: bool) -> pd.DataFrame:
         if numeric := [c for c in rest if c.is_number or set(c.labels) <= {"inf", "Inf"}]:
             stated = Stated(missing=("inf", "-", "nil", NONE))
             numeric = [Column(c.name, c.given, c.cells, c.lines, stated) for c in numeric]
-            numbers = numbers_of(numeric, "claims", True, None, stated, [])
+            numbers = numbers_of(numeric, "claims", True, None, stated)[0]
             endless = pd.DataFrame({c.name: c.text.str.casefold() == "inf" for c in numeric})
             table = table.assign(**without_codes(numbers, [], []).mask(endless, np.inf))
         return table.set_axis(period_labels(first.text) if periods else list(first.text))

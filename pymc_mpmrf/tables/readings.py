@@ -9,7 +9,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
-from pyarrow import compute as pc
 
 from ..core.arrays import Array
 from ..core.labels import EVENT_TABLE
@@ -71,9 +70,8 @@ def reading_of(columns: list[Column], stated: Stated, shared: Collection[str]) -
     if stated.vertex is None and len(wanted) <= 1:
         is_dated = time.is_dated or time.is_simulated
         ahead = columns[: columns.index(time.spent[0]) + 1] if is_dated else []
-        site = find_site(free, time, stated, numeric, marks) or find_name(
-            free, ahead, numeric, shared
-        )
+        site = find_site(free, time, stated, numeric, marks)
+        site = site or find_name(free, ahead, numeric, shared)
     free, groups = [c for c in free if c is not site], None if site is None else site.codes
     step = Step.IRREGULAR if stated.kind == "claims" else step_of(time, groups, marks)
     if step is Step.IRREGULAR:
@@ -81,17 +79,15 @@ def reading_of(columns: list[Column], stated: Stated, shared: Collection[str]) -
     elif step is Step.DAY:
         check_repeats(free, time, site, stated)
     kind = stated.kind or find_kind(time, step, site, [c for c in numeric if c is not site])
-    values = wanted or find_values(
-        [c for c in free if not stated.filters(c.name)], time, site, kind, stated
-    )
+    unfiltered = [c for c in free if not stated.filters(c.name)]
+    values = wanted or find_values(unfiltered, time, site, kind, stated)
     if site is not None and values[0].is_number:
         check_no_total(site, time, values[0], stated)
     if stated.kind is None and time.is_dated and kind in ("claims", "daily"):
         (check_claims if kind == "claims" else check_daily)(values, time, site)
     if time.vague is not None and kind != "claims":
         raise ValueError(f"The date in row {time.vague} has no day; supply it or drop the row.")
-    chosen = set(values)
-    unused = [c for c in free if c not in chosen]
+    unused = [c for c in free if c not in values]
     check_units([*unused, *filter(None, [site])], values, stated, columns)
     return Reading(kind, time, site, values, event, unused, claim)
 
@@ -105,9 +101,7 @@ def _stated_parts(
     no_site = stated.vertex is None or is_none(columns, stated.vertex)
     site = None if no_site else joined(parts_of(columns, str(stated.vertex)), stated)
     if site in wanted:
-        raise ValueError(
-            f"{stated.vertex!r} is named for both the values and the sites; choose one."
-        )
+        raise ValueError(f"{stated.vertex!r} is named for both values and sites; choose one.")
     if site is not None and len(wanted) > 1:
         raise ValueError(
             f"Each {site.name!r} has one column of values. Name it with columns= (--column), once "
@@ -126,11 +120,8 @@ def _with_multiplier(parts: tuple[Column, ...], stated: Stated) -> Column:
             "own. A comma joins only an amount to a column with its K, M or B."
         )
     amount, letter = parts
-    letters = pa.array([" " * bool(x.strip("0")) + x.strip("0") for x in letter.labels])
-    cells = pc.binary_join_element_wise(
-        pa.array(amount.labels).take(amount.codes), letters.take(letter.codes), ""
-    )
-    return Column(amount.name, amount.given, pc.utf8_trim_whitespace(cells), amount.lines, stated)
+    cells = pa.array((amount.text + " " + letter.text.str.strip("0")).str.strip(), pa.string())
+    return Column(amount.name, amount.given, cells, amount.lines, stated)
 
 
 def _check_time(time: Time, stated: Stated, free: list[Column]) -> None:

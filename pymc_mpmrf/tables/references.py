@@ -34,12 +34,10 @@ def check_reference(name: str, rows: pd.DataFrame) -> None:
     if not numbers_claims(name) and not _are_close(name, labels, claims, again, days):
         return
     first = claims.duplicated().argmax()
+    latest = {"claim": name, "repeats": "last"}
     choices: list[tuple[str, Options]] = [
         ("They are payments of one claim, to be added up", {"claim": name}),
-        (
-            "They are valuations of one claim, and the latest counts",
-            {"claim": name, "repeats": "last"},
-        ),
+        ("They are valuations of one claim, and the latest counts", latest),
         ("They are claims of one event, to be added up at each vertex", {"occurrence": name}),
         (f"{name!r} does not matter", {"ignore": [name]}),
     ]

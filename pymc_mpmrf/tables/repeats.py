@@ -18,10 +18,8 @@ _MATERIAL = 0.01
 
 def _row_codes(columns: list[Column]) -> Array:
     """Alike for rows that are alike, whatever R or pandas has numbered them."""
-    own = [
-        c.codes for c in columns if c.given or c.is_date or c.distinct < len(c) or not c.is_whole
-    ]
-    return reduce(pairs, own, np.zeros(len(columns[0]), "int64"))
+    own = [c for c in columns if c.given or c.is_date or c.distinct < len(c) or not c.is_whole]
+    return reduce(pairs, (c.codes for c in own), np.zeros(len(columns[0]), "int64"))
 
 
 def repeated_rows(columns: list[Column]) -> Array:
@@ -42,30 +40,20 @@ def check_repeated_rows(
     times = names_of(reading.time.spent)
     rest = [c for c in columns if c.name not in times]
     dealt = np.random.default_rng(0).permutation(reading.time.codes)
-    by_chance = (
-        pd.Series(pairs(_row_codes(rest or columns), dealt)).duplicated() & (amounts > 0)
-    ).sum()
+    by_chance = pd.Series(pairs(_row_codes(rest or columns), dealt)).duplicated()[amounts > 0].sum()
     distinct = len(values) - repeated.sum()
-    referenced = any(
-        c.distinct > 0.9 * distinct and (identifies(c.name) or (not c.is_number and distinct > 20))
-        for c in [*reading.unused, *filter(None, [reading.claim])]
-    )
+    unique = [c for c in [*reading.unused, reading.claim] if c and c.distinct > 0.9 * distinct]
+    referenced = any(identifies(c.name) or (not c.is_number and distinct > 20) for c in unique)
     beyond_chance = repeated.sum() > 3 * by_chance
     material = max(repeated.mean(), amounts[repeated].sum() / amounts.sum()) > _MATERIAL
     first = values.index[repeated][0]
     found = f"It repeats {counted(repeated.sum(), 'whole row')}, first in row {first}"
     if referenced or (beyond_chance and material and distinct > 2) or _is_pasted(codes, repeated):
-        raise AmbiguousInput(
-            f"{found}. Are they claims of their own?",
-            [
-                ("They are copies, to be left out", {"repeats": "drop"}),
-                ("Every row counts", {"repeats": "keep"}),
-            ],
-        )
+        copies = "They are copies, to be left out", {"repeats": "drop"}
+        distinct_claims = "Every row counts", {"repeats": "keep"}
+        raise AmbiguousInput(f"{found}. Are they claims of their own?", [copies, distinct_claims])
     if beyond_chance:
-        notes.append(
-            f"{found}. They count; if they are copies, give repeats='drop' (--repeats drop)."
-        )
+        notes.append(f"{found}. They count; for copies, give repeats='drop' (--repeats drop).")
 
 
 def _is_pasted(codes: Array, repeated: Array) -> bool:

@@ -25,6 +25,7 @@ UNKNOWN = 1e100
 TOTAL = re.compile(r"(grand[ _]?)?(totals?|sum|summe|gesamt)", re.IGNORECASE)
 # Just under half of 9999, the least code that is doubted among larger claims.
 _SMALL = 4999
+_IS_REAL = "It is real", {"missing": [NONE]}
 
 
 def as_numbers(table: pd.DataFrame) -> pd.DataFrame:
@@ -74,12 +75,8 @@ def without_codes(
     if (values < 0).any() and not (trusted and kind == "claims"):
         codes = np.isin(values, _NEGATIVE_CODES) & ~found
         # Beside other refunds, −99.99 may be one too.
-        if (
-            kind == "claims"
-            and missing is None
-            and codes.any()
-            and ((values < 0) & ~codes & ~found).any()
-        ):
+        refunds = kind == "claims" and ((values < 0) & ~codes & ~found).any()
+        if refunds and missing is None and codes.any():
             row, place = np.argwhere(codes)[0].tolist()
             raise _unclear(table, row, place, "a refund")
         found |= codes
@@ -98,31 +95,24 @@ def _towering(table: pd.DataFrame, place: int, found: Array, kind: str, real: se
     # Beside many large claims no small one is in doubt, and sorting them all would be slow.
     large = kind == "claims" and len(np.unique(column[~found & (column > _SMALL)][:999])) > 200
     amounts, times = np.unique(column[~found & (column > _SMALL * large)], return_counts=True)
-
-    def among(codes: list[float]) -> Array:
-        marked, places = np.zeros(len(amounts) + 1, bool), np.searchsorted(amounts, codes)
-        marked[places[places < np.searchsorted(amounts, codes, "right")]] = True
-        return marked[:-1]
-
-    long_run = among(_POSITIVE_CODES)
-    suspect = (long_run | among(_SHORT_CODES)) & ~among(list(real))
+    long_run = np.isin(amounts, _POSITIVE_CODES)
+    suspect = (long_run | np.isin(amounts, _SHORT_CODES)) & ~np.isin(amounts, list(real))
     rest, others, certain = amounts[~suspect], times[~suspect], []
     top = rest[-1] if len(rest) else 0.0
 
     def ambiguity(amount: float) -> AmbiguousInput:
         return _unclear(table, int(np.argmax(column == amount)), place, "an amount")
 
-    for amount, count, is_long in zip(
-        amounts[suspect], times[suspect], long_run[suspect], strict=True
-    ):
+    for at in np.flatnonzero(suspect):
+        amount, count, is_long = amounts[at], times[at], long_run[at]
         near = others[np.searchsorted(rest, amount / 2) :].max(initial=1)
+        frequent = kind != "claims" and count >= 5 * near and amount > 0.5 * top
+        stands_out = kind != "claims" or amount > top or count > 2 * near
         if amount > (2 if is_long else 5) * top and (is_long or len(rest) >= 5):
             if count == 1 and (kind == "claims" or not is_long):
                 raise ambiguity(amount)
             certain.append(amount)
-        elif (
-            is_long and amount >= 9999 and (kind != "claims" or amount > top or count > 2 * near)
-        ) or (kind != "claims" and count >= 5 * near and amount > 0.5 * top):
+        elif frequent or (is_long and amount >= 9999 and stands_out):
             raise ambiguity(amount)
     # Several codes may stand together above the gap.
     for size in range(1, min(5, len(rest) - 9)):
@@ -141,7 +131,7 @@ def _unclear(table: pd.DataFrame, row: int, place: int, what: str) -> AmbiguousI
     return AmbiguousInput(
         f"Column {table.columns[place]!r} has {code} in row {row_name(table.index[row])}, which "
         f"may be {what} or a missing-value code. Say which.",
-        [("It is a code", {"missing": [code]}), ("It is real", {"missing": [NONE]})],
+        [("It is a code", {"missing": [code]}), _IS_REAL],
     )
 
 
@@ -165,14 +155,11 @@ def check_negatives(
         few = len(below) <= (10 if times[own == 0].sum() > times.sum() / 10 else 2)
         if few or len(own) == 1 or (times[0] > 1 and own[1] - own[0] > np.ptp(own[1:]) / 2):
             row, code = int(np.argmax(column == own[0])), f"{own[0]:.15g}"
+            zero = [("It is 0", {"zero": [code]})] if may_be_zero else []
             raise AmbiguousInput(
                 f"Column {table.columns[place]!r} has {code} in row {row_name(table.index[row])}, "
                 "which is negative, like a code. Is that 0, or not known?",
-                [
-                    *[("It is 0", {"zero": [code]})] * may_be_zero,
-                    ("It is not known", {"missing": [code]}),
-                    ("It is real", {"missing": [NONE]}),
-                ],
+                [*zero, ("It is not known", {"missing": [code]}), _IS_REAL],
             )
 
 
@@ -192,13 +179,11 @@ def without_total(table: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
             notes.append(f"Column {name!r} is the sum of the others and is left out.")
             return table.drop(columns=[name])
         if named:
+            parts = [other for other in table if other != name]
             raise AmbiguousInput(
                 f"Column {name!r} is named like a total but is not the sum of the others. Name "
                 "the columns to use with columns= (--column).",
-                [
-                    ("Without it", {"columns": [other for other in table if other != name]}),
-                    ("It alone", {"columns": [name]}),
-                ],
+                [("Without it", {"columns": parts}), ("It alone", {"columns": [name]})],
             )
     return table
 

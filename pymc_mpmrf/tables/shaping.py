@@ -1,9 +1,9 @@
 """From a reading to the table that `Events` takes for its kind."""
 
 import re
-import unicodedata
 from dataclasses import dataclass, field, replace
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
@@ -64,9 +64,8 @@ def shaped(
     clock = reading.time.clock
     seconds = reading.time.numbers * DAY + (0 if clock is None else clock)
     values = values.set_axis(seconds if reading.kind == "subdaily" else keys)
-    pieces = [values] if sites is None else [
-        part.set_axis([name], axis=1) for name, part in values.groupby(sites.to_numpy())
-    ]  # fmt: skip
+    groups = () if sites is None else values.groupby(sites.to_numpy())
+    pieces = [part.set_axis([name], axis=1) for name, part in groups] or [values]
     if reading.kind == "subdaily":
         pieces = by_day(pieces, stated.daily, clock is not None and clock.max() == DAY, notes)
     table = side_by_side(pieces, kind)
@@ -85,9 +84,7 @@ def _filled(column: Column, remedy: str) -> None:
 
 def _printable(names: list[str], notes: list[str], distinct: bool = True) -> list[str]:
     """A saved fit, a plot and a workbook can hold no control character."""
-    clean = [
-        " ".join(CONTROL.sub("", name).split()) if CONTROL.search(name) else name for name in names
-    ]
+    clean = [" ".join(CONTROL.sub("", x).split()) if CONTROL.search(x) else x for x in names]
     if changed := [name for name, own in zip(names, clean, strict=True) if own != name]:
         if "" in clean or (distinct and len({*clean}) < len(clean)):
             raise ValueError(f"Only control characters set {listing(changed)} apart; rename it.")
@@ -105,9 +102,7 @@ def _site_names(column: Column, notes: list[str]) -> pd.Categorical:
     meant = _printable(column.labels, notes, distinct=False)
     for place in np.argsort(-np.bincount(column.codes), kind="stable"):
         name = meant[place]
-        meant[place] = commonest.setdefault(
-            unicodedata.normalize("NFKC", name).casefold().rstrip("."), name
-        )
+        meant[place] = commonest.setdefault(normalize("NFKC", name).casefold().rstrip("."), name)
         if meant[place] != name:
             notes.append(f"{name!r} is taken to be {meant[place]!r}.")
     return pd.Categorical(meant)[column.codes]
@@ -185,7 +180,5 @@ def side_by_side(pieces: list[pd.DataFrame], kind: str) -> pd.DataFrame:
             )
         merged.append(merge_days(column) if kind == "daily" else column)
     table = pd.concat(merged, axis=1, sort=kind == "daily")
-    in_time = all(
-        re.fullmatch(r"\d+|\d{4}-(\d\d|Q\d|\d\d-\d\d)", str(label)) for label in table.index[:500]
-    )
-    return table.sort_index() if in_time else table
+    dated = (re.fullmatch(r"\d+|\d{4}-(\d\d|Q\d|\d\d-\d\d)", str(x)) for x in table.index[:500])
+    return table.sort_index() if all(dated) else table

@@ -4,6 +4,7 @@ import datetime
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -48,19 +49,16 @@ class Sheet:
         if not kept:
             raise ValueError("No column is named for a period; leave out transpose= (--transpose).")
         joined = stacked([self.cells[n] for n in kept])
-        rows = [
-            joined.take(np.arange(n, len(joined), len(self.lines))) for n in range(len(self.lines))
-        ]
+        size = len(self.lines)
+        rows = [joined.take(np.arange(n, len(joined), size)) for n in range(size)]
         periods = pa.array([self.names[n].removeprefix("X") for n in kept])
         others = [name for n, name in enumerate(self.names) if n and n not in kept]
         notes = [f"The column {listing(others)} is no period, and is left out."] * bool(others)
         names = ["period", *self.cells[0].cast(pa.string()).fill_null("").to_pylist()]
-        if unsound := [(name, cell) for name, cell in self.unsound if re.match(r"X?\d", name)]:
-            name, cell = unsound[0]
-            raise cell.refusal(name)
-        return Sheet(
-            names, [periods, *rows], np.array(kept) + 1, self.notes + notes, (), self.separator
-        )
+        if unsound := [cell.refusal(n) for n, cell in self.unsound if re.match(r"X?\d", n)]:
+            raise unsound[0]
+        lines = np.array(kept) + 1
+        return Sheet(names, [periods, *rows], lines, self.notes + notes, (), self.separator)
 
 
 def stacked(columns: list[pa.Array]) -> pa.Array:
@@ -118,19 +116,12 @@ def framed(rows: Rows, stated: int | None, notes: list[str]) -> Sheet:
             cells.append(text if rows.values is None else _as_typed(text, rows.values, kept, place))
             beside.append(pc.binary_length(text).to_numpy() > 0)
         elif filled:
-            notes.append(
-                f"Column {place + 1} has no name and few cells, and is left out as remarks."
-            )
+            notes.append(f"Column {place + 1} has no name and few cells, and is left out.")
     if not names:
-        raise UnknownLayout(
-            "No column has a name; give the header's line with header= (--header-row)."
-        )
+        raise UnknownLayout("No column has a name; give their line with header= (--header-row).")
     top = rows.lines[header.end - 1] if header.end else 0
-    unsound = [
-        (header.names[c.place], c)
-        for c in rows.unsound
-        if c.place < len(header.names) and c.line > top
-    ]
+    below = [cell for cell in rows.unsound if cell.line > top and cell.place < len(header.names)]
+    unsound = [(header.names[cell.place], cell) for cell in below]
     sheet = Sheet(names, cells, rows.lines[kept], notes, header.title, rows.separator, unsound)
     return sheet if (used := np.any(beside, axis=0)).all() else sheet.take(used)
 
@@ -138,10 +129,8 @@ def framed(rows: Rows, stated: int | None, notes: list[str]) -> Sheet:
 def _data_rows(rows: Rows, header: Header, body: Array, first: pa.Array, notes: list[str]) -> Array:
     """Only a row that stands out is looked at."""
     widths, names = rows.widths()[body], header.names
-    odd = np.asarray(
-        pc.or_(pc.starts_with(first, "#"), pc.equal(first, header.raw[0] if header.raw else "#"))
-    )
-    odd = odd | (widths != len(names))
+    marked = pc.or_(pc.starts_with(first, "#"), pc.equal(first, (header.raw or ["#"])[0]))
+    odd = np.asarray(marked) | (widths != len(names))
     prose = len(body) - _closing_lines(rows, body, names)
     odd[:1], odd[-_FOOTER:], odd[prose:] = True, True, True
     needed = max((n for n, name in enumerate(names) if name), default=len(names) - 1) + 1
@@ -152,17 +141,12 @@ def _data_rows(rows: Rows, header: Header, body: Array, first: pa.Array, notes: 
     skipped, remarks = [], []
     for number, cells in zip(np.flatnonzero(odd).tolist(), rows.listed(body[odd]), strict=True):
         start, line = next(filter(None, cells)), rows.lines[body[number]]
-        footer = number >= len(body) - _FOOTER and (
-            TOTAL.fullmatch(start.rstrip(":")) or _is_remark(cells, len(names), rows.separator)
-        )
+        is_last, is_total = number >= len(body) - _FOOTER, TOTAL.fullmatch(start.rstrip(":"))
+        closes = is_last and (is_total or _is_remark(cells, len(names), rows.separator))
+        footer = number >= prose or closes
+        comment = start.startswith("#") and (not start[1:2].isalnum() or len(cells) != len(names))
         extra = [cell for cell in cells[len(names) :] if cell]
-        if (
-            footer
-            or number >= prose
-            or (start.startswith("#") and (not start[1:2].isalnum() or len(cells) != len(names)))
-            or cells == header.raw
-            or (number == 0 and is_units(cells, header.raw))
-        ):
+        if footer or comment or cells == header.raw or (not number and is_units(cells, header.raw)):
             skipped.append(number)
         elif extra and _is_prose(extra, cells[len(names) - 1], rows.separator):
             remarks.append(line)
@@ -186,9 +170,7 @@ def _closing_lines(rows: Rows, body: Array, names: list[str]) -> int:
     for count, cells in enumerate(reversed(last)):
         # R numbers these rows too.
         filled = [c for c in cells[not names[0] :] if c.casefold() not in MISSING_WORDS]
-        if not filled or any(
-            c[0].isdigit() or looks_like_date(c) or re.fullmatch(r"\W*\d.*", c) for c in filled
-        ):
+        if not filled or any(looks_like_date(c) or re.match(r"\W*\d", c) for c in filled):
             is_dated = any(map(looks_like_date, cells))
             return count if is_dated and rows.separator != " " else 0
     return 0
@@ -205,29 +187,17 @@ def _is_remark(cells: list[str], width: int, separator: str | None) -> bool:
     """A line of prose under the table: it starts with a word and has no cell that is a number."""
     words = [cell for cell in cells if cell]
     sparse = len(words) == 1 or len(cells) != width or separator == " "
-    data = any(
-        looks_like_date(w) or re.fullmatch(r"[-+\d., ]*\d", w)
-        for w in words[: 1 if separator == " " and not _ends_in_numbers(words, width) else None]
-    )
+    ends_in_number = len(words) == width and re.fullmatch(r"[-+\d.,]*\d", words[-1])
+    telling = words[:1] if separator == " " and not ends_in_number else words
+    data = any(looks_like_date(w) or re.fullmatch(r"[-+\d., ]*\d", w) for w in telling)
     return sparse and not data and not words[0][0].isdigit()
 
 
-def _ends_in_numbers(words: list[str], width: int) -> bool:
-    return len(words) == width and bool(re.fullmatch(r"[-+\d.,]*\d", words[-1]))
-
-
-def _as_typed(
-    text: pa.Array, values: Sequence[Sequence[object]], kept: Array, place: int
-) -> pa.Array:
+def _as_typed(text: pa.Array, values: Sequence[Any], kept: Array, place: int) -> pa.Array:
     """A workbook's column as its own numbers or dates, if it has nothing else."""
-    own = [
-        values[row][place] if cell else None
-        for row, cell in zip(kept, text.to_pylist(), strict=True)
-    ]
+    own = [values[n][place] if x else None for n, x in zip(kept, text.to_pylist(), strict=True)]
     kinds = set(map(type, own)) - {type(None)}
     if kinds == {datetime.datetime}:
         return _plain(pa.array(own))
-    numbers = kinds and kinds <= {int, float}
-    return (
-        pa.array([None if v is None else float(v) for v in own], pa.float64()) if numbers else text
-    )  # type: ignore[arg-type]
+    numeric = kinds and kinds <= {int, float}
+    return pa.array(np.array(own, float), from_pandas=True) if numeric else text

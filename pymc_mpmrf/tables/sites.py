@@ -111,23 +111,17 @@ def find_name(
     """
     single = len([c for c in numeric if not speaks_of(c.name, "identifier")]) == 1
     ranks: dict[Column, tuple[bool, ...]] = {}
-    for column in (
-        c for c in free if c.is_constant and re.search(r"\w", c.labels[0]) and numeric != [c]
-    ):
+    for column in (c for c in free if c.is_constant and re.search(r"\w", c.labels[0])):
         name, is_number = column.name, column.is_number
-        if is_number and not (column.is_whole and column.raw[0] > 0):
+        if numeric == [column] or (is_number and not (column.is_whole and column.raw[0] > 0)):
             continue
+        is_name = len(column.labels[0]) > 1 or column in ahead or not ahead
+        describes = is_number or is_unit(column) or speaks_of(name, "flag", "variable")
         if speaks_of(name, "site") and (not is_number or ahead or is_only_of(name, "site")):
             ranks[column] = False, name in shared, not speaks_of(name, "station"), is_number
         elif is_number and ahead and (identifies(name) or column in ahead):
             ranks[column] = False, name in shared, True, True
-        elif (
-            not is_number
-            and single
-            and (len(column.labels[0]) > 1 or column in ahead or not ahead)
-            and not is_unit(column)
-            and not speaks_of(name, "flag", "variable")
-        ):
+        elif single and is_name and not describes:
             ranks[column] = True, name in shared, True, False
     # A station's identifier may have letters in it, and then outranks a code that stands beside it.
     for column in (c for c in free if ranks and c.is_constant and identifies(c.name)):

@@ -30,9 +30,7 @@ from .unused import heeded, is_outside, weighted_span
 from .values import numbers_of, said_unknown
 from .variables import note_indicators
 
-_NAME_IN_TITLE = re.compile(
-    r"\W*(?:station|site|gauge)(?: name ?[:=]?| ?[:=]) ?(.+)", re.IGNORECASE
-)
+_NAME_IN_TITLE = re.compile(r"(?i)\W*(?:station|site|gauge)(?: name ?[:=]?| ?[:=]) ?(.+)")
 
 
 class Source:
@@ -88,7 +86,8 @@ class Source:
         notes = [*sheet.notes, *reading.time.notes]
         if unused := listing(names_of(reading.unused), 4):
             notes.append(f"Values are from {listing(names_of(wanted))}; not used: {unused}.")
-        numbers = numbers_of(wanted, kind, site is not None, sheet.separator, stated, notes)
+        numbers, traces = numbers_of(wanted, kind, site is not None, sheet.separator, stated)
+        notes += traces
         missing = (*(stated.missing or ()), NONE) if sheet.is_decoded else stated.missing
         values = without_codes(numbers, missing, notes, kind, self._real)
         if kind in ("daily", "subdaily"):
@@ -97,9 +96,8 @@ class Source:
             check_not_running(values, reading.time.moments, reading.groups)
         values = values if stated.columns is not None else without_total(values, notes)
         if kind == "claims" and stated.repeats is None:
-            check_repeated_rows(
-                columns_of(sheet, stated) if stated.ignore else columns, reading, values, notes
-            )
+            every = columns_of(sheet, stated) if stated.ignore else columns
+            check_repeated_rows(every, reading, values, notes)
         values = heeded(reading, values, stated, notes)
         if kind == "claims" and site is None:
             said = numbers.notna() | said_unknown(wanted, stated)
@@ -124,11 +122,9 @@ class Source:
             # Only a column that is named for lines sets one file's claims apart from another's.
             found.constants = {n: x for n, x in found.constants.items() if is_only_of(n, "site")}
             if reading.claim is None and reading.event is None:
-                found.references = {
-                    c.name: _reference(c, reading, values, stated)
-                    for c in filter(may_be_reference, unsettled)
-                    if not name_years(dated_labels(c.labels, c.codes, reading.time.days))
-                }
+                for c in filter(may_be_reference, unsettled):
+                    if not name_years(dated_labels(c.labels, c.codes, reading.time.days)):
+                        found.references[c.name] = _reference(c, reading, values, stated)
         return reading, found
 
     def _span(self, stated: Stated, reading: Reading) -> tuple[Any, Any] | None:
@@ -175,9 +171,8 @@ def _may_name_a_site(column: Column) -> bool:
     """One value, and not that of a flag, a year or the day on which the file was made."""
     if not column.is_constant or column.is_date or speaks_of(column.name, "flag", "period"):
         return False
-    return len(column.labels[0]) > 1 - identifies(column.name) and (
-        column.labels[0].casefold() not in MISSING_WORDS
-    )
+    label = column.labels[0]
+    return len(label) > 1 - identifies(column.name) and label.casefold() not in MISSING_WORDS
 
 
 def _without_copies(sheet: Sheet, stated: Stated) -> Sheet:
@@ -187,9 +182,8 @@ def _without_copies(sheet: Sheet, stated: Stated) -> Sheet:
 
 
 def _says_only_what(column: Column) -> bool:
-    return is_quantity(column.name, "precipitation", "rain", "value") or column.name.startswith(
-        "column "
-    )
+    unnamed = column.name.startswith("column ")
+    return unnamed or is_quantity(column.name, "precipitation", "rain", "value")
 
 
 def _filtered(sheet: Sheet, stated: Stated) -> Sheet:
@@ -197,15 +191,11 @@ def _filtered(sheet: Sheet, stated: Stated) -> Sheet:
         return sheet
     columns, kept = columns_of(sheet, stated), np.ones(len(sheet.lines), bool)
     for name, wanted in stated.where.items():
-        column, chosen = named(columns, name), []
-        for value in wanted:
-            same = [n for n, label in enumerate(column.labels) if _key(label) == _key(value)]
-            if not same:
-                raise ValueError(
-                    f"No row has {value!r} in {column.name!r}; it has {listing(column.labels, 12)}."
-                )
-            chosen += same
-        kept &= np.isin(column.codes, chosen)
+        keys = [*map(_key, (column := named(columns, name)).labels)]
+        if absent := [value for value in wanted if _key(value) not in keys]:
+            has = listing(column.labels, 12)
+            raise ValueError(f"No row has {absent[0]!r} in {column.name!r}; it has {has}.")
+        kept &= np.isin(keys, [*map(_key, wanted)])[column.codes]
     if not kept.any():
         raise ValueError("No row meets all the conditions of where= (--where); leave one out.")
     note = f"{kept.sum():,} of the {len(kept):,} rows are kept, by {listing(stated.where)}."

@@ -13,27 +13,19 @@ _MEANS = {
     "sum": "Each is the amount since the one before, so they are added up",
     "max": "Each is a level or a speed, and the day's largest counts",
     "mean": "Each is a level or a rate, and the day's mean counts",
-    "running": "Each is a running total",
+    "running": "Each is a running total, and the day's gain counts",
 }
 # A day's largest or mean needs this share of the hours that the usual day has.
 _ENOUGH = 0.75
 # A step other than the usual one must last so many days, or the readings are merely incomplete.
 _SHORTEST_ERA = 7
-_DONE = {
-    "sum": "Readings are added up by day",
-    "max": "Each day has the largest of its readings",
-    "mean": "Each day has the mean of its readings",
-    "running": "Each day has what its running total gained",
-}
 
 
 def ways(values: Array) -> list[tuple[str, Options]]:
     """The likeliest first, going by ``values`` in the order of their times."""
     first = "running" if _is_running(values) else "max" if _is_level(values) else "sum"
-    return [
-        (_MEANS[way], {"kind": "subdaily", "daily": way})
-        for way in sorted(_MEANS, key=lambda way: way != first)
-    ]
+    in_order = sorted(_MEANS, key=lambda way: way != first)
+    return [(_MEANS[way], {"kind": "subdaily", "daily": way}) for way in in_order]
 
 
 def _is_level(values: Array) -> bool:
@@ -99,15 +91,12 @@ def by_day(
             )
         dates = daily.index.to_numpy().astype("datetime64[D]").astype("datetime64[s]")
         days.append(daily.set_axis(pd.DatetimeIndex(dates)).to_frame(name))
-    notes.append(
-        f"{_DONE[way or 'sum']}. Missing for too few readings, or for one twice: "
-        f"{counted(incomplete, 'day')}."
-    )
+    notes.append(f"The rows are readings within the day. {_MEANS[way or 'sum']}.")
+    if incomplete:
+        notes.append(f"Missing for an absent or faulty reading: {counted(incomplete, 'day')}.")
     if levels:
-        notes.append(
-            "The readings are hardly ever 0, as levels or speeds would be. If so, give "
-            "daily='max' (--daily max) or daily='mean' (--daily mean)."
-        )
+        remedy = "give daily='max' (--daily max) or daily='mean' (--daily mean)"
+        notes.append(f"The readings are hardly ever 0, like levels or speeds. For those, {remedy}.")
     return days
 
 

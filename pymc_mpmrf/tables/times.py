@@ -51,9 +51,8 @@ def _simulated_periods(columns: list[Column]) -> Time | None:
     weighted = any(words(c.name) == ["period", "weight"] for c in columns)
     of_events = any(identifies(c.name) and speaks_of(c.name, "event") for c in columns)
     numbered = periods[0].raw.min() < 1000 and periods[0].raw.max() > 53
-    nominal = years[0].is_whole and (
-        years[0].raw.min() < 1000 or (of_events and years[0].is_constant)
-    )
+    year = years[0]
+    nominal = year.is_whole and (year.raw.min() < 1000 or (of_events and year.is_constant))
     if not weighted and not (numbered and nominal):
         return None
     time = labelled(periods, columns)
@@ -86,9 +85,7 @@ def _dates(columns: list[Column], stated: Stated) -> Time | None:
         if not any(speaks_of(c.name, "event") for c in dated):
             dated = [c for c in dated if is_just(c.name, "date")] or dated
     if any(not other.cells.equals(dated[0].cells) for other in dated[1:]):
-        if (time := _day_between(dated, stated)) is None:
-            raise which_time("the date of the event", names_of(dated))
-        return time
+        return _day_between(dated, stated)
     if dated:
         return _from_column(dated[0], stated)
     sets: dict[str, dict[str, Column]] = defaultdict(dict)
@@ -108,28 +105,26 @@ def _dates(columns: list[Column], stated: Stated) -> Time | None:
     return next(filter(None, found), None) or _by_contents(columns, stated)
 
 
-def _day_between(dated: list[Column], stated: Stated) -> Time | None:
-    """The day that stands for a reading, beside the times at which it began and ended."""
+def _day_between(dated: list[Column], stated: Stated) -> Time:
+    """The day that stands for a reading, beside the times at which it began and ended; or ask."""
     plain = [c for c in dated if c.is_text and not re.search(CLOCK, c.sample[0])]
-    if len(plain) != 1 or len(dated) != 3:
-        return None
-    with suppress(ValueError):
-        days = {column: _from_column(column, stated) for column in dated}
-        if all(abs(own.numbers - days[plain[0]].numbers).max() <= 1 for own in days.values()):
-            return days[plain[0]]
-    return None
+    if len(plain) == 1 and len(dated) == 3:
+        with suppress(ValueError):
+            days = {column: _from_column(column, stated) for column in dated}
+            if all(abs(own.numbers - days[plain[0]].numbers).max() <= 1 for own in days.values()):
+                return days[plain[0]]
+    raise which_time("the date of the event", names_of(dated))
 
 
 def _by_contents(columns: list[Column], stated: Stated) -> Time | None:
     """Three neighbours that make a real day in every row, whatever they are called."""
     for three in (columns[n : n + 3] for n in range(len(columns) - 2)):
         for year, month, day in (three, three[::-1]):
-            if not are_calendar_years(year) or not (month.is_whole and day.is_whole):
-                continue
-            # In a year that is not the calendar's, 29 February may seem not to exist.
-            if month.distinct >= 6 and day.distinct >= 25:
-                unreal = days_of([year, month, day]).isna()
-                if not (unreal & ((month.raw != 2) | (day.raw != 29))).any():
+            whole = are_calendar_years(year) and month.is_whole and day.is_whole
+            if whole and month.distinct >= 6 and day.distinct >= 25:
+                # In a year that is not the calendar's, 29 February may seem not to exist.
+                real = days_of([year, month, day]).notna() | ((month.raw == 2) & (day.raw == 29))
+                if real.all():
                     return by_month_and_day([year, month, day], stated)
     return None
 
@@ -169,9 +164,8 @@ def _from_column(column: Column, stated: Stated) -> Time:
     coded = cells.dictionary_encode()
     codes, first = coded.indices.to_numpy()[column.codes], np.zeros(len(coded.dictionary), int)
     first[codes[::-1]] = column.lines[::-1]
-    days = parse_dates(
-        pd.Series(coded.dictionary.to_pylist(), first, object), what, stated.date_format
-    )
+    distinct = pd.Series(coded.dictionary.to_pylist(), first, object)
+    days = parse_dates(distinct, what, stated.date_format)
     clock = clock[column.codes] if clock is not None and np.ptp(clock) else None
     return Time(days[codes], (column,), clock, notes, line)
 
@@ -185,9 +179,8 @@ def _serial(column: Column) -> Time | None:
     if not all(re.fullmatch(r"\d{3,5}(\.\d+)?", cell) for cell in column.sample):
         return None
     earliest = 100 if speaks_of(column.name, "date") else 15_000
-    if not earliest <= column.raw.min() or not 3000 < column.raw.max() < 60_000:
-        return None
-    if speaks_of(column.name, "period", "identifier"):
+    in_range = earliest <= column.raw.min() and 3000 < column.raw.max() < 60_000
+    if not in_range or speaks_of(column.name, "period", "identifier"):
         return None
     days = pd.DatetimeIndex(pd.to_datetime(np.floor(column.raw), unit="D", origin="1899-12-30"))
     clock = np.round(column.raw % 1 * DAY / 60).astype("int64") * 60

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
 import pandas as pd
 
 from ..core.arrays import Array
@@ -15,9 +16,7 @@ PARTS = ("year", "month", "day")
 
 def first_days(times: pd.Index) -> Array:
     """The days from 1970 to some dates, or to the starts of some years."""
-    starts = (
-        (times.to_numpy() - 1970).astype("M8[Y]") if times.dtype.kind == "i" else times.to_numpy()
-    )
+    starts = (np.array(times) - 1970).astype("M8[Y]") if times.dtype.kind == "i" else times.values
     return starts.astype("M8[D]").astype("int64")
 
 
@@ -45,11 +44,8 @@ class Time:
         """If the periods are years: the calendar's, numbered ones, or the last of each 2001/02."""
         if self.is_dated or not self.spent:
             return None
-        parts = (
-            pd.Series(self.keys.unique().astype(str))
-            .str.extract(r"^(\d{4})[-/](?:\d\d)?(\d\d)$")
-            .astype(float)
-        )
+        labels = pd.Series(self.keys.unique().astype(str))
+        parts = labels.str.extract(r"^(\d{4})[-/](?:\d\d)?(\d\d)$").astype(float)
         if ((parts[0] + 1) % 100 == parts[1]).all() and len(parts) > 1:
             return pd.Index(parts[0].astype("int64") + 1)[self.numbers]
         whole = pd.api.types.is_integer_dtype(self.keys) and self.first_days is None

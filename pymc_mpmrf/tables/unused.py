@@ -30,9 +30,7 @@ def heeded(
 ) -> pd.DataFrame:
     """The values, without those that an unused column shows to be totals over several days."""
     columns = [c for c in reading.unused if not (stated.settles(c.name) or c.is_constant)]
-    if not columns:
-        return values
-    if reading.kind == "daily":
+    if columns and reading.kind == "daily":
         # The sites are laid end to end, so that one number stands for a site's day.
         days = reading.time.numbers + reading.groups * 10**7
         for column in list(columns):
@@ -126,17 +124,12 @@ def _is_measurement(column: Column, values: pd.Series) -> bool:
 def _idle_runs(codes: Array, values: Array, reading: Reading) -> Iterator[tuple[int, int]]:
     """A label for dry days marks all of them, and one for days without a reading only some."""
     starts = np.r_[0, np.flatnonzero(np.diff(codes)) + 1]
-    lengths = np.diff(np.r_[starts, len(codes)])
+    lengths, known = np.diff(np.r_[starts, len(codes)]), np.isfinite(values)
     a_day = reading.time.distinct / len(np.unique(reading.time.numbers))
     for label in np.unique(codes[starts[lengths > _LONGEST_DRY_SPELL * a_day]]):
-        own, others = (
-            values[which & np.isfinite(values)] for which in (codes == label, codes != label)
-        )
-        if (
-            len(own) > _LONGEST_DRY_SPELL
-            and not own.any()
-            and (others == 0).sum() > len(others) / 5
-        ):
+        own, others = values[known & (codes == label)], values[known & (codes != label)]
+        is_idle = len(own) > _LONGEST_DRY_SPELL and not own.any()
+        if is_idle and (others == 0).sum() > len(others) / 5:
             yield label, lengths[codes[starts] == label].max()
 
 
@@ -190,6 +183,7 @@ def _weights(
         found |= ranks[:20_000].corr("spearman").iloc[0, 1] < -0.7
     # Nothing in their values tells other weights from any other positive numbers.
     found |= reading.kind in ("claims", "counts") and is_weight(column.name, time.is_years)
+    is_count = column.is_whole and is_quantity(column.name, "count")
     if found:
         question = (
             f"looks like weights or rates, from {weights.min():g} to {weights.max():g}. Every "
@@ -197,12 +191,12 @@ def _weights(
             "those weights, as pandas' sample does, and read that table."
         )
         yield question, []
-    elif reading.kind == "claims" and column.is_whole and is_quantity(column.name, "count"):
+    elif reading.kind == "claims" and is_count and weights.max() > 1:
         question = (
             f"is up to {weights.max():g}, so a row may stand for several claims. Give each claim "
             "a row, or read this column as counts."
         )
-        yield from [(question, [])] * bool(weights.max() > 1)
+        yield question, []
 
 
 def _is_catalogue(time: Time) -> bool:

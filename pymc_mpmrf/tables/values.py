@@ -14,28 +14,22 @@ _NOTHING, _DASHES = {"nil", "none"}, {"-", "--", "---", "–", "—"}
 
 
 def numbers_of(
-    columns: list[Column],
-    kind: str,
-    long: bool,
-    separator: str | None,
-    stated: Stated,
-    notes: list[str],
-) -> pd.DataFrame:
-    """The decimal mark is decided for the whole table at once."""
+    columns: list[Column], kind: str, long: bool, separator: str | None, stated: Stated
+) -> tuple[pd.DataFrame, list[str]]:
+    """The decimal mark is decided for the whole table at once. Any notes come second."""
     if dated := [c for c in columns if not c.is_text and not c.is_number]:
         raise ValueError(f"Column {dated[0].name!r} holds dates, not values; name another.")
-    texts = [column for column in columns if column.is_text]
+    texts, traces = [column for column in columns if column.is_text], list[str]()
     decimal = stated.decimal or _decimal(texts, separator)
     _check_currencies(texts)
     values = {c.name: _read(c, decimal, kind) if c.is_text else c.raw for c in columns}
     # In a wide table of claims with no zeros, whatever is not a number is a coverage not hit.
-    unclear = kind == "counts" or (
-        kind == "claims"
-        and (long or len(columns) == 1 or any((v == 0).any() for v in values.values()))
-    )
-    zeros, missing = (
-        {str(word).casefold() for word in given or ()} for given in (stated.zero, stated.missing)
-    )
+    has_misses = not long and len(columns) > 1 and not any((v == 0).any() for v in values.values())
+    unclear = kind == "counts" or (kind == "claims" and not has_misses)
+    doubtful = ERROR_WORDS - {"#n/a"} | (_DASHES | _NOTHING if unclear else set())
+    if not unclear:
+        doubtful |= {"#n/a"} if kind == "claims" else _NOTHING
+    zeros, missing = ({str(w).casefold() for w in x or ()} for x in (stated.zero, stated.missing))
     as_numbers = pd.to_numeric(pd.Series(sorted(zeros), dtype=object), errors="coerce").dropna()
     for name in values if len(as_numbers) else ():
         values[name] = np.where(np.isin(values[name], as_numbers), 0, values[name])
@@ -45,18 +39,14 @@ def numbers_of(
                 continue
             if key in zeros | TRACE:
                 values[column.name][rows] = 0
-                note = f"{word!r} is read as a trace, which is 0."
-                notes += [note] * (key in TRACE and note not in notes)
-            elif (
-                (key in _DASHES and unclear)
-                or (key in _NOTHING and (unclear or kind != "claims"))
-                or (key in ERROR_WORDS and (key != "#n/a" or (kind == "claims" and not unclear)))
-            ):
+                traces += [word] if key in TRACE else []
+            elif key in doubtful:
                 raise AmbiguousInput(
                     f"{_cell(column, rows[0])}. Is that 0, or not known?",
                     [("It is 0", {"zero": [word]}), ("It is not known", {"missing": [word]})],
                 )
-    return pd.DataFrame(values, columns[0].lines)
+    notes = [f"{word!r} is read as a trace, which is 0." for word in dict.fromkeys(traces)]
+    return pd.DataFrame(values, columns[0].lines), notes
 
 
 def said_unknown(columns: list[Column], stated: Stated) -> Array:
@@ -70,9 +60,8 @@ def said_unknown(columns: list[Column], stated: Stated) -> Array:
 
 
 def _cell(column: Column, row: int) -> str:
-    return (
-        f"Column {column.name!r} has {column.cells[row].as_py()!r:.80} in row {column.lines[row]}"
-    )
+    cell = column.cells[row].as_py()
+    return f"Column {column.name!r} has {cell!r:.80} in row {column.lines[row]}"
 
 
 def _decimal(texts: list[Column], separator: str | None) -> str:

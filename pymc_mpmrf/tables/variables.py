@@ -50,9 +50,11 @@ def find_values(
             raise _which(changing or usable)
         return changing
     parts = _without_total(usable) if len(usable) > 1 else usable
-    if why := _repeated(usable) or (
-        len(parts) > 1 and (_named_apart(parts, flags, timed) or _unlike(parts, kind))
-    ):
+    twice = [c.given for c in usable if c.given and c.name != c.given]
+    why = f"The header has {listing(twice)} twice" if twice else ""
+    if not why and len(parts) > 1:
+        why = _named_apart(parts, flags, timed) or _unlike(parts, kind)
+    if why:
         raise _which(usable, f" {why}.", kind == "claims" and stated.vertex is None)
     return usable
 
@@ -66,14 +68,12 @@ def _without_total(columns: list[Column]) -> list[Column]:
 
 
 def _numbers_the_rows(column: Column, long: bool, timed: bool) -> bool:
-    if column.name == "column 1" and column.counts_rows:
-        return True
     # What R and pandas leave of the row names after a filter.
     if not column.given and column.is_whole and column.distinct == len(column) > 10:
         return True
     if identifies(column.name) and (long or (timed and column.distinct in (1, len(column)))):
         return True
-    return column.counts_rows and column.raw.min() <= 1
+    return column.counts_rows and (column.name == "column 1" or column.raw.min() <= 1)
 
 
 def _is_misnamed(
@@ -87,37 +87,26 @@ def _is_misnamed(
     strange = strange_words(column.name, "value", "precipitation", "rain")
     if kind == "claims":
         plainly = not strange or speaks_of(column.name, "loss")
-        return bool(others and not plainly) or (
-            len(variables) > 1 and speaks_of(column.name, "count")
-        )
+        is_tally = len(variables) > 1 and speaks_of(column.name, "count")
+        return bool(others and not plainly) or is_tally
     if kind == "counts":
         return len(variables) > 1 and speaks_of(column.name, "money")
     # "Rain Lake" is a place, if other columns look like rain too.
     outside = strange_words(re.split(r"[(\[]", column.name)[0], "value", "precipitation", "rain")
-    return (
-        not long and bool(outside) and any(c is not column and has_tail(c.numbers) for c in usable)
-    )
+    return bool(outside and not long) and any(has_tail(c.numbers) for c in usable if c != column)
 
 
 def _which(candidates: list[Column], why: str = "", may_be_sites: bool = False) -> AmbiguousInput:
-    likely = sorted(
-        candidates,
-        key=lambda c: (not speaks_of(c.name, "precipitation", "rain", "value"), c.is_constant),
-    )
+    roles = "precipitation", "rain", "value"
+    likely = sorted(candidates, key=lambda c: (not speaks_of(c.name, *roles), c.is_constant))
     choices: list[tuple[str, Options]] = [("", {"columns": [c.name]}) for c in likely[:_MOST_SHOWN]]
     if len(candidates) > 1:
         choices.append(("", {"columns": names_of(candidates)}))
     if may_be_sites:
         codes = [c for c in candidates if c.is_label and c.is_whole and c.distinct <= 50]
         choices += [("", {"vertex": c.name}) for c in codes[:2]]
-    return AmbiguousInput(
-        f"Which of {listing(names_of(candidates), 20)} holds the values?{why}", choices
-    )
-
-
-def _repeated(usable: list[Column]) -> str:
-    twice = [c.given for c in usable if c.given and c.name != c.given]
-    return f"The header has {listing(twice)} twice" * bool(twice)
+    names = listing(names_of(candidates), 20)
+    return AmbiguousInput(f"Which of {names} holds the values?{why}", choices)
 
 
 def _named_apart(usable: list[Column], flags: list[Column], timed: bool) -> str:
@@ -130,14 +119,9 @@ def _named_apart(usable: list[Column], flags: list[Column], timed: bool) -> str:
     odd = [c for c in usable if speaks_of(c.name, "exposure") or is_quantity(c.name, "value")]
     odd += [c for c in usable if is_quantity(c.name, "casualty")]
     if timed:
-        odd += [
-            c
-            for c in usable
-            if c in flags
-            or identifies(c.name)
-            or c.name.casefold().endswith("code")
-            or is_quantity(c.name, "other", "precipitation", "rain")
-        ]
+        coded = [c for c in usable if identifies(c.name) or c.name.casefold().endswith("code")]
+        measured = [c for c in usable if is_quantity(c.name, "other", "precipitation", "rain")]
+        odd += [c for c in usable if c in flags or c in coded or c in measured]
     return f"{odd[0].name!r} is not named like a site or a line" if odd else ""
 
 

@@ -28,7 +28,7 @@ def check_size(size: int, cells: int) -> None:
 
 
 class _TooLarge(ValueError):
-    pass
+    """A file is past the limits, which `as_damage` must not report as damage."""
 
 
 @contextmanager
@@ -51,9 +51,8 @@ class Unsound(NamedTuple):
     may_label: bool = False
 
     def refusal(self, column: str | None = None) -> ValueError:
-        line = self.line
-        cell = f"A cell in row {line}" if column is None else f"Row {line} of column {column!r}"
-        return ValueError(f"{cell} {self.why}")
+        where = "has a cell that" if column is None else f"of column {column!r}"
+        return ValueError(f"Row {self.line} {where} {self.why}")
 
 
 class Rows(NamedTuple):
@@ -85,11 +84,8 @@ class Rows(NamedTuple):
         (first, later), starts = self._split(chosen), self.cells.offsets.to_numpy()
         absent = np.diff(starts)[first] <= place
         cells = self.cells.values.take(pa.array(starts[first] + place, mask=absent))
-        if place >= len(self.rest):
-            rest = pa.nulls(len(later), pa.string())
-        else:
-            rest = self.rest[place]
-            rest = rest if len(later) == len(rest) else rest.take(later)
+        rest = self.rest[place] if place < len(self.rest) else pa.nulls(len(later), pa.string())
+        rest = rest if len(later) == len(rest) else rest.take(later)
         return pa.concat_arrays([cells, rest]).fill_null("")
 
     def _split(self, chosen: Array) -> tuple[Array, Array]:

@@ -11,12 +11,9 @@ from ..options import Stated
 from .base import DECODED, UNIT_OF, Format, check_size
 
 _START = rb"[A-Z]{2}\w{9}\d{4}(?:0[1-9]|1[0-2])[A-Z\d]{4}[ \-\d]{4}\d"
-_LINE = np.dtype(
-    [
-        *(("station", "S11"), ("year", "S4"), ("month", "S2"), ("element", "S4")),
-        ("days", [("value", "S5"), ("measure", "S1"), ("quality", "S1"), ("source", "S1")], 31),
-    ]
-)
+_DAY = [("value", "S5"), ("measure", "S1"), ("quality", "S1"), ("source", "S1")]
+_MONTH = [("station", "S11"), ("year", "S4"), ("month", "S2"), ("element", "S4")]
+_LINE = np.dtype([*_MONTH, ("days", _DAY, 31)])
 _UNITS = {
     "tenths of a millimetre": "PRCP MDPR EVAP MDEV WESD WESF THIC",
     "millimetres": "SNOW SNWD MDSF",
@@ -34,9 +31,7 @@ def _read(content: bytes, stated: Stated, notes: list[str]) -> pa.Table:
     check_size(0, 31 * len(lines))
     for number, line in lines.items():
         if len(line) != _LINE.itemsize or not _SOUND.fullmatch(line):
-            raise ValueError(
-                f"Row {number} is not a whole line of a GHCN .dly file; fetch it again."
-            )
+            raise ValueError(f"Row {number} is not a whole line of a GHCN file; fetch it again.")
     months = np.frombuffer(b"".join(lines.values()), _LINE)
     values, flags = months["days"]["value"].astype(float), months["days"]
     values[values == -9999] = np.nan
@@ -68,9 +63,7 @@ def _without_totals(table: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     days = table["date"].to_numpy().astype("datetime64[D]").astype("int64")
     days += pd.factorize(table["station"])[0] * 10**6
     lengths = table.reindex(columns=["DAPR"])["DAPR"].fillna(1).where(table["MDPR"].notna())
-    notes.append(
-        f"{lengths.count():,} totals are of several days (MDPR), and those days are missing."
-    )
+    notes.append(f"The days of {lengths.count():,} totals over several days (MDPR) are missing.")
     return table.assign(PRCP=table["PRCP"].mask(covered_days(days, lengths.to_numpy())))
 
 

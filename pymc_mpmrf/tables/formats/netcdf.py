@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 _CLASSIC, _HDF5 = (b"CDF\x01", b"CDF\x02"), b"\x89HDF"
 _USUAL_CALENDARS = ("standard", "gregorian", "proleptic_gregorian")
 _ZONE = re.compile(r"(?<=\d)(?:(?<=:\d)|(?<=:\d\d)|\.\d+| )\s*(?:UTC|GMT)?\s*[-+]\d\d?(?::?\d\d)?$")
-_DAY = np.timedelta64(86_400, "s")
+_NO_TIME, _DAY = np.timedelta64(0, "s"), np.timedelta64(86_400, "s")
 
 
 def _read(content: bytes, stated: Stated, notes: list[str]) -> pa.Table:
@@ -28,22 +28,17 @@ def _read(content: bytes, stated: Stated, notes: list[str]) -> pa.Table:
 
     engine = "h5netcdf" if content.startswith(_HDF5) else "scipy"
     with as_damage("netCDF file"), muted():
-        raw = xr.open_dataset(
-            io.BytesIO(content), engine=engine, decode_times=False, decode_timedelta=False
-        )
+        file = io.BytesIO(content)
+        raw = xr.open_dataset(file, engine=engine, decode_times=False, decode_timedelta=False)
         check_size(0, sum(variable.size for variable in raw.variables.values()))
         raw = raw.load()
     bounds = {v.attrs.get("bounds") for v in raw.variables.values()}
     dated, too_long = _times(raw, time := _time_of(raw, bounds), notes)
-    along = max(dated.dims, key=lambda dim: dim not in _station_dims(raw))
-    series = [
-        str(n)
-        for n, v in raw.data_vars.items()
-        if along in v.dims and n not in {time, *bounds} and "instance_dimension" not in v.attrs
-    ]
-    across = sorted(
-        {str(d) for n in series for d in raw[n].dims if d != along and raw.sizes[d] > 1}
-    )
+    station_dims = {dim for names in _named_stations(raw) for dim in names.dims}
+    along = max(dated.dims, key=lambda dim: dim not in station_dims)
+    series = [str(n) for n, v in raw.data_vars.items() if along in v.dims and n not in bounds]
+    series = [n for n in series if n != time and "instance_dimension" not in raw[n].attrs]
+    across = sorted({str(d) for n in series for d in raw[n].dims if raw.sizes[d] > 1} - {along})
     if len(across) > 1 or not series:
         raise ValueError(
             f"It holds no station series: its dimensions are {listing(raw.sizes)}. Pick the "
@@ -72,19 +67,15 @@ def _read(content: bytes, stated: Stated, notes: list[str]) -> pa.Table:
 
 
 def _time_of(raw: "xr.Dataset", bounds: set[object]) -> str:
-    times = [
-        n
-        for n, v in raw.variables.items()
-        if v.ndim in (1, 2) and " since " in str(v.attrs.get("units")) and n not in bounds
-    ]
+    times = [n for n, v in raw.variables.items() if " since " in str(v.attrs.get("units"))]
+    times = [name for name in times if raw[name].ndim in (1, 2) and name not in bounds]
     times = [name for name in times if name in raw.coords] or times
     times = [name for name in times if raw[name].ndim == 1] or times
     if not times:
         raise ValueError("It has no variable of times, with units like 'days since 2000-01-01'.")
     time = max(times, key=lambda name: raw[name].size)
-    if (
-        calendar := str(raw[time].attrs.get("calendar", "standard"))
-    ).lower() not in _USUAL_CALENDARS:
+    calendar = str(raw[time].attrs.get("calendar", "standard"))
+    if calendar.lower() not in _USUAL_CALENDARS:
         raise ValueError(
             f"Its calendar is {calendar!r}, whose days are not real ones. Convert it with xarray's "
             "convert_calendar, and use Events.from_daily."
@@ -117,10 +108,10 @@ def _times(raw: "xr.Dataset", time: str, notes: list[str]) -> tuple["xr.DataArra
         return stamps, xr.zeros_like(stamps, bool)
     ends = np.sort(decoded(about["bounds"]).values)
     start, width = ends[..., 0], ends[..., 1] - ends[..., 0]
-    if (late := (stamps.values >= ends[..., 1]) & (width > 0)).any():
+    if (late := (stamps.values >= ends[..., 1]) & (width > _NO_TIME)).any():
         notes.append("The times stand at the end of their bounds; each value is dated within them.")
-    usual = np.median(width[width >= 0]) if (width >= 0).any() else _DAY
-    if (too_long := (width > 1.5 * usual) & (usual <= _DAY) & (usual > 0)).any():
+    usual = np.median(width[width >= _NO_TIME]) if (width >= _NO_TIME).any() else _DAY
+    if (too_long := (width > 1.5 * usual) & (usual <= _DAY) & (usual > _NO_TIME)).any():
         notes.append(f"{too_long.sum():,} values span more than the usual step, and are missing.")
     within = np.where(late, start + np.minimum(width, _DAY) // 2, stamps.values)
     return stamps.copy(data=within), stamps.copy(data=too_long)
@@ -128,10 +119,6 @@ def _times(raw: "xr.Dataset", time: str, notes: list[str]) -> tuple["xr.DataArra
 
 def _named_stations(raw: "xr.Dataset") -> list["xr.DataArray"]:
     return [raw[n] for n, v in raw.variables.items() if v.attrs.get("cf_role") == "timeseries_id"]
-
-
-def _station_dims(raw: "xr.Dataset") -> set[object]:
-    return {dim for names in _named_stations(raw) for dim in names.dims}
 
 
 def _stations(raw: "xr.Dataset", along: object, across: list[str]) -> dict[str, "xr.DataArray"]:
@@ -150,20 +137,16 @@ def _stations(raw: "xr.Dataset", along: object, across: list[str]) -> dict[str, 
     for link in raw.variables.values():
         if link.attrs.get("sample_dimension") == along:
             names = names_along(link.dims[0]).values
-            names = (
-                names + 1
-                if link.dims[0] not in raw.coords and not marked and names.dtype.kind == "i"
-                else names
-            )
+            if link.dims[0] not in raw.coords and not marked and names.dtype.kind == "i":
+                names = names + 1
             rows = np.resize(names.repeat(np.nan_to_num(link.values).astype(int)), raw.sizes[along])
             return {"station": xr.DataArray(rows, dims=[along])}
         if link.dims == (along,) and (dim := link.attrs.get("instance_dimension")):
             names = names_along(dim).values[np.nan_to_num(link.values).astype(int)]
             return {"station": xr.DataArray(names, dims=[along])}
     fitting = [v for v in marked if set(v.dims) <= set(across) or v.size == 1]
-    return (
-        {"station": fitting[0] if fitting else names_along(across[0])} if fitting or across else {}
-    )
+    fitting = fitting or [*map(names_along, across)]
+    return {"station": fitting[0]} if fitting else {}
 
 
 NETCDF = Format(

@@ -32,8 +32,7 @@ def _read(content: bytes, stated: Stated, notes: list[str]) -> pa.Table:
     about = table.schema.pandas_metadata or {}
     table = _with_index(_with_periods(table, about.get("columns", [])), about.get("index_columns"))
     # pandas stores an index without a name under this one.
-    names = ["" if name == "__index_level_0__" else name for name in table.column_names]
-    return table.rename_columns(names)
+    return table.rename_columns([n.replace("__index_level_0__", "") for n in table.column_names])
 
 
 def _unpacked_size(cells: pa.Array) -> int:

@@ -36,14 +36,9 @@ def _read(content: bytes, stated: Stated, notes: list[str]) -> Rows:
             numbers.append(number)
             unmeasured += bool(gone)
     if unmeasured:
-        notes.append(
-            f"{unmeasured:,} rows have a remark such as 'Ice' for a value, which is missing."
-        )
-    return rows_of(
-        numbers, [[*names.values()], *([row.get(k, "") for k in names] for row in rows)], "\t"
-    )
+        notes.append(f"{unmeasured:,} rows have a remark such as 'Ice' for a missing value.")
+    body = [[row.get(key, "") for key in names] for row in rows]
+    return rows_of(numbers, [[*names.values()], *body], "\t")
 
 
-RDB = Format(
-    lambda content: bool(_START.match(content[:1_000_000])), _read, lambda stated: stated.encoding
-)
+RDB = Format(lambda content: bool(_START.match(content, 0, 10**6)), _read, lambda s: s.encoding)

@@ -19,13 +19,13 @@ from ...core.arrays import Array
 from ..options import Stated
 from .base import INVISIBLE, MAX_CELLS, Format, Rows, check_size
 
+# UTF-32's marks come first, since one of them starts with one of UTF-16's.
 _MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF8: "utf-8-sig",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
+    (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE): "utf-32",
+    (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE): "utf-16",
+    (codecs.BOM_UTF8,): "utf-8-sig",
 }
+_NOT_WESTERN = rb"[\x80-\xff]{4}|[\xc2\xc3][\x80-\xbf]|[\x81\x8d\x8f\x90\x9d]"
 _SEPARATORS = ("\t", ";", "|", ",", " ")
 _NAMED = {"tab": "\t", "\\t": "\t", "space": " "}
 # Titles and headers lie within so many lines, and rows are turned to arrays so many at once.
@@ -48,9 +48,7 @@ def decoded(content: bytes, encoding: str | None, notes: list[str]) -> str:
     except UnicodeDecodeError as error:
         row = content.count(b"\n", 0, error.start) + 1
     # Western text has single accents. Longer runs are another script, or UTF-8 with a bad byte.
-    if chosen or re.search(
-        rb"[\x80-\xff]{4}|[\xc2\xc3][\x80-\xbf]|[\x81\x8d\x8f\x90\x9d]", content
-    ):
+    if chosen or re.search(_NOT_WESTERN, content):
         raise ValueError(
             f"Row {row} is not valid {chosen or 'UTF-8'}. Save the file as UTF-8, or name its "
             "encoding with encoding= (--encoding), such as cp1251 or gbk."
@@ -115,35 +113,24 @@ def _by_python(text: str, separator: str, first: int) -> Iterator[tuple[Array, p
     yield np.array(lines[:-1], int), pa.array(rows[:-1], _CELLS)
 
 
-def _count(text: str, mark: str) -> int:
-    """Several times faster than str.count, on a long text."""
-    if mark not in text:
-        return 0
-    if not text.isascii():
-        return text.count(mark)
-    return int(np.count_nonzero(np.frombuffer(text.encode(), "uint8") == ord(mark)))
-
-
 def _by_arrow(text: str, separator: str, first: int) -> tuple[Array, list[pa.Array]] | None:
     """Lines and trimmed columns. It is fast, but only for rows of one line and of one width."""
-    quotes, first_line = _count(text, '"'), text[: text.find("\n")] if "\n" in text else text
+    quotes, first_line = text.count('"'), text[: text.find("\n")] if "\n" in text else text
     if separator == " " or not separator.isascii() or not first_line or len(first_line) > 10**5:
         return None
     if quotes % 2 or (quotes and (' "' in text or "#" in text)):
         return None
-    content = text.encode()
-    count = np.count_nonzero(np.frombuffer(content, "uint8") == ord("\n")) + (text[-1] != "\n")
     names = [str(n) for n in range(len(next(csv.reader([first_line], delimiter=separator))))]
     try:
         table = arrow_csv.read_csv(
-            pa.BufferReader(content),
+            pa.BufferReader(text.encode()),
             arrow_csv.ReadOptions(column_names=names, use_threads=False),
             arrow_csv.ParseOptions(delimiter=separator),
             arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
         )
     except pa.ArrowException:
         return None
-    if len(table) != count:
+    if len(table) != text.count("\n") + (text[-1] != "\n"):
         return None
     columns = [_tidy(column.combine_chunks()) for column in table.columns]
     filled = np.asarray(reduce(pc.max_element_wise, map(pc.binary_length, columns))) > 0
@@ -217,7 +204,7 @@ def _read(content: bytes, stated: Stated, notes: list[str]) -> Rows:
     if len(separator) != 1 or separator in '"\r\n':
         raise ValueError(f"separator is one character, 'tab' or 'space'; got {separator!r}.")
     if len(text) > MAX_CELLS:
-        check_size(0, _count(text, "\n") + (_count(text, separator) if separator != " " else 0))
+        check_size(0, text.count("\n") + (text.count(separator) if separator != " " else 0))
     head = "".join(first)
     whole = head.endswith("\n") and head.count('"') % 2 == 0
     rest = _by_arrow(text[len(head) :], separator, 1 + head.count("\n")) if whole else None

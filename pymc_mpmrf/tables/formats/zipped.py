@@ -21,19 +21,14 @@ def _is_archive(content: bytes) -> bool:
 
 def _unpack(content: bytes, stated: Stated) -> list[tuple[str | None, bytes]]:
     archive = zipfile.ZipFile(io.BytesIO(content))
-    members = [
-        item
-        for item in archive.infolist()
-        if not item.is_dir() and not PurePosixPath(item.filename).name.startswith(".")
-    ]
+    members = [item for item in archive.infolist() if not item.is_dir()]
+    members = [item for item in members if not PurePosixPath(item.filename).name.startswith(".")]
     if not members:
         raise ValueError("The archive holds no file.")
-    if len(members) > 1:
-        members = _chosen(members, stated.sheet)
+    members = _chosen(members, stated.sheet) if len(members) > 1 else members
     if any(item.flag_bits & 1 for item in members):
         raise ValueError("The archive has a password; unpack it first.")
-    files: list[tuple[str | None, bytes]] = []
-    room = MAX_BYTES
+    files, room = list[tuple[str | None, bytes]](), MAX_BYTES
     for item in members:
         # The sizes that an archive states may be false.
         with as_damage("zip archive"), archive.open(item) as file:
