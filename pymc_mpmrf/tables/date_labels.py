@@ -38,6 +38,15 @@ def follows_the_calendar(labels: pd.Series) -> bool:
     return False
 
 
+def recur_each_year(labels: pd.Series) -> bool:
+    """Whether a date mostly has the label that it had in other years, as a week's number does."""
+    days, shares = labels.index.to_numpy(), labels.value_counts(normalize=True)
+    order = np.argsort(days % 365.25)
+    own, apart = labels.to_numpy()[order], abs(np.diff(days[order])) > 300
+    agree, by_chance = (own[1:] == own[:-1])[apart], shares @ shares
+    return len(shares) >= 4 and len(agree) >= 30 and agree.mean() > 0.4 + 0.6 * by_chance
+
+
 def name_years(labels: pd.Series) -> bool:
     """Whether there is a label for each year, with its number. A treaty's claims may come late."""
     years = labels.index.to_numpy() // 365.25 + 1970

@@ -11,7 +11,7 @@ from ..core.messages import listing
 from .date_labels import dated_labels, follows_the_calendar, name_periods
 from .options import Stated
 from .shaping import Found
-from .timing import first_days
+from .timing import days_to
 
 
 def as_lines(parts: list[Found], stated: Stated, notes: list[str]) -> list[Found]:
@@ -21,9 +21,10 @@ def as_lines(parts: list[Found], stated: Stated, notes: list[str]) -> list[Found
     that they cover the same time and share no claims.
     """
     given = [part.layout.get("columns") or [*part.table["vertex"].unique()] for part in parts]
-    if any(len(own) > 1 for own in given) or (stated.vertex and "vertex" in parts[0].layout):
+    is_named = stated.vertex and "vertex" in parts[0].layout
+    if is_named or any(len(own) > 1 for own in given) or not all(p.own_names for p in parts):
         return parts
-    days = [first_days(pd.Index(part.table[part.layout["date"]])) for part in parts]
+    days = [days_to(pd.Index(part.table[part.layout["date"]])) for part in parts]
     names = _without_periods([own[0] for own in given], days)
     shared = pd.concat(part.table.drop_duplicates() for part in parts).duplicated().sum()
     if len({*names}) == 1 and shared <= 2 and not (stated.vertex or stated.claim):
@@ -47,11 +48,12 @@ def _without_periods(names: list[str], days: list[Array]) -> list[str]:
         return ["claims"] * len(names)
     bare = [re.sub(r"[ _.-]*\d+", "", name).strip(" _.-") for name in names]
     groups = labels.groupby(_by_row(bare, days).to_numpy())
-    dated = {own for own, group in groups if name_periods(group)}
+    dated = {own for own, group in groups if name_periods(group) or follows_the_calendar(group)}
     return [own if own and own in dated else name for own, name in zip(bare, names, strict=True)]
 
 
 def _renamed(part: Found, name: str) -> Found:
+    part = replace(part, references={n: x.assign(site=name) for n, x in part.references.items()})
     if "vertex" in part.layout:
         return replace(part, table=part.table.assign(vertex=name))
     table = part.table.rename(columns={part.layout["columns"][0]: name})

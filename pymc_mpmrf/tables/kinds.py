@@ -6,7 +6,7 @@ import pandas as pd
 from .columns import Column, site_codes
 from .date_parts import are_calendar_years
 from .names import identifies, is_quantity, speaks_of, words
-from .options import AmbiguousInput, Options
+from .options import AmbiguousInput
 from .steps import Step
 from .subdaily import ways
 from .timing import Time
@@ -21,16 +21,15 @@ _MOST_EVENTS, _MOST_IF_COUNT = 1000, 100_000
 # Events on a larger share of the days may be a daily record with gaps.
 _DENSEST = 0.15
 _MEASURED = ("precipitation", "rain", "flow")
-_AS: dict[str, tuple[str, Options]] = {
-    "counts": ("Each row has the numbers of events in a period", {"kind": "counts"}),
-    "daily": ("Each row is a day's measurement, and absent days are missing", {"kind": "daily"}),
-    "subdaily": ("", {"kind": "subdaily"}),
-    "claims": ("Each row is one claim or event, with its amount", {"kind": "claims"}),
+_MEANINGS = {
+    "counts": "Each row has the numbers of events in a period",
+    "daily": "Each row is a day's measurement, and absent days are missing",
+    "claims": "Each row is one claim or event, with its amount",
 }
 
 
 def _either(question: str, *kinds: str) -> AmbiguousInput:
-    return AmbiguousInput(question, [_AS[kind] for kind in kinds])
+    return AmbiguousInput(question, [(_MEANINGS.get(kind, ""), {"kind": kind}) for kind in kinds])
 
 
 def find_kind(time: Time, step: Step, site: Column | None, numeric: list[Column]) -> str:
@@ -42,7 +41,7 @@ def find_kind(time: Time, step: Step, site: Column | None, numeric: list[Column]
         first = next((c for c in numeric if c.is_number and not c.is_constant), None)
         order = np.lexsort((time.moments, site_codes(site, len(time.keys))))
         values = np.zeros(0) if first is None else first.raw[order][first.is_known[order]]
-        raise AmbiguousInput(question, [*ways(values), *sites, _AS["claims"]])
+        raise AmbiguousInput(question, [*ways(values), *sites, *_either("", "claims").choices])
     if step is Step.WEEKS:
         raise _either("Its rows are weekly, or several days apart.", "counts", "claims")
     if step is Step.DAY or (step is Step.IRREGULAR and time.is_dated):
@@ -65,9 +64,8 @@ def find_kind(time: Time, step: Step, site: Column | None, numeric: list[Column]
 
 def _holds_amounts(column: Column, site: Column | None, named: bool, step: Step) -> bool:
     """A stray fraction is an error among counts, and is reported as one."""
-    if (column.numbers % 1 > 0).sum() > max(0.2 * np.count_nonzero(column.numbers), 1):
-        return True
-    if column.is_text and (column.numerals.currencies or column.numerals.powers):
+    is_money = column.is_text and (column.numerals.currencies or column.numerals.powers)
+    if is_money or (column.numbers % 1 > 0).sum() > max(0.2 * np.count_nonzero(column.numbers), 1):
         return True
     is_count = speaks_of(column.name, "count")
     if len(column.numbers) < 2 or (is_count and column.numbers.mean() < _MOST_IF_COUNT):
@@ -89,8 +87,9 @@ def check_no_rates(time: Time, free: list[Column], numeric: list[Column]) -> Non
         return
     rates = [c for c in free if c.is_number and c.raw.min() >= 0 and 0 < np.median(c.raw) < 0.5]
     rates = [c for c in rates if c.distinct > 1 or "rate" in words(c.name)]
-    losses = [c for c in numeric if c.is_number and c.raw.max() > 10 and not identifies(c.name)]
-    if rates and any(_holds_amounts(c, None, False, Step.PERIOD) for c in losses):
+    losses = [c for c in numeric if c.is_number and c.raw.max() > 1 and not identifies(c.name)]
+    of_events = len(free) <= 3 or any(speaks_of(c.name, "event") for c in [*time.spent, *free])
+    if rates and of_events and any(_holds_amounts(c, None, False, Step.PERIOD) for c in losses):
         raise ValueError(
             f"It looks like an event loss table, with each event's rate in {rates[0].name!r} and "
             "no dates. Such tables are not read. Simulate years from the rates, and give a table "
@@ -120,13 +119,11 @@ def check_claims(values: list[Column], time: Time, site: Column | None) -> None:
     measured = dense and all(speaks_of(c.name, *_MEASURED) for c in values)
     idle = cells.max() == 1 and np.all([c.raw == 0 for c in values], axis=0).mean() > 0.3
     if measured or (idle and not all(speaks_of(c.name, "money") for c in values)):
-        raise _either(
+        question = (
             "It looks like a record of measurements with many days absent, or hours. Were they not "
-            "observed, or without an event?",
-            "daily",
-            "subdaily",
-            "claims",
+            "observed, or without an event?"
         )
+        raise _either(question, "daily", "subdaily", "claims")
 
 
 def check_daily(values: list[Column], time: Time, site: Column | None) -> None:
@@ -141,9 +138,5 @@ def check_daily(values: list[Column], time: Time, site: Column | None) -> None:
     if all(speaks_of(c.name, "loss") for c in values) or irregular:
         series = (own[order][np.isfinite(own[order])] for own in ranks)
         if all(memory(own) < 0.1 + 2 / np.sqrt(len(own)) for own in series):
-            raise _either(
-                "It has a row for most days, but its values are never 0 and do not follow one "
-                "another. Are they claims, or daily measurements?",
-                "claims",
-                "daily",
-            )
+            found = "It has a row for most days, but its values are never 0 and are unrelated."
+            raise _either(f"{found} Are they claims, or daily measurements?", "claims", "daily")

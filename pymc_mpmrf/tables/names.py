@@ -9,7 +9,7 @@ _VOCABULARY = {
     "year": "year yr yyyy jahr année annee ano año",
     "month": "month mon mo mm monat mois mes",
     "day": "day dy dd tag jour dia día",
-    "yday": "doy yday julian",
+    "yday": "doy dowy yday julian",
     "period": "period year yr month quarter season week jahr année annee",
     "water": "water wy wateryear",
     "fiscal": "fiscal financial fy hydro hydrological hydrologic hydrologique hydrologisches "
@@ -18,7 +18,7 @@ _VOCABULARY = {
     "station": "station stations stn site gauge gage vertex location",
     "line": "line lob coverage cover peril class segment branch risk region product",
     "variable": "variable element parameter param datatype measure metric statistic sample sidx "
-    "scenario simulation perspective",
+    "scenario simulation realisation realization replicate perspective",
     "unit": "unit units",
     "currency": "currency ccy curr währung devise",
     "precipitation": "prec precip precipitation prcp pcp ppt rr rs rsk niederschlag précipitation",

@@ -131,8 +131,8 @@ def _check_time(time: Time, stated: Stated, free: list[Column]) -> None:
             "It has no times of day. Name their column after the date's, as in date='day,hour' "
             "(--date-column day,hour)."
         )
-    by_period = stated.kind == "claims" and time.has_days
-    if stated.kind not in (None, "counts") and not time.is_dated and not by_period:
+    is_timed = time.has_days if stated.kind == "claims" else time.is_dated
+    if stated.kind not in (None, "counts") and not is_timed:
         years = [c for c in free if c.is_whole and not speaks_of(c.name, "identifier", "event")]
         raise AmbiguousInput(
             f"No column holds dates{' or years' * (stated.kind == 'claims')} that can be read. "

@@ -17,11 +17,8 @@ _MOST_ROWS = 30
 def may_be_reference(column: Column) -> bool:
     if column.is_constant or (column.is_number and not column.is_whole):
         return False
-    if numbers_claims(column.name):
-        return True
-    if speaks_of(column.name, "period", "date") or len(set(column.sample)) < 5:
-        return False
-    return column.distinct >= len(column) / _MOST_ROWS
+    varied = len(set(column.sample)) >= 5 and column.distinct >= len(column) / _MOST_ROWS
+    return numbers_claims(column.name) or (varied and not speaks_of(column.name, "period", "date"))
 
 
 def check_reference(name: str, rows: pd.DataFrame) -> None:

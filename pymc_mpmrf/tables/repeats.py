@@ -37,8 +37,7 @@ def check_repeated_rows(
     codes = _row_codes(columns)
     if not (repeated := pd.Series(codes).duplicated().to_numpy() & (amounts > 0)).any():
         return
-    times = names_of(reading.time.spent)
-    rest = [c for c in columns if c.name not in times]
+    rest = [c for c in columns if c.name not in names_of(reading.time.spent)]
     dealt = np.random.default_rng(0).permutation(reading.time.codes)
     by_chance = pd.Series(pairs(_row_codes(rest or columns), dealt)).duplicated()[amounts > 0].sum()
     distinct = len(values) - repeated.sum()

@@ -126,8 +126,7 @@ def _claims(
     if sites is None:
         table, layout = values.assign(**{when: keys}), {"date": when, "columns": list(values)}
     else:
-        columns = {when: keys, "vertex": sites, "amount": values.iloc[:, 0].to_numpy()}
-        table = pd.DataFrame(columns, values.index)
+        table = pd.DataFrame({when: keys, "vertex": sites, "amount": values.iloc[:, 0]})
         layout = {"date": when, "vertex": "vertex", "amount": "amount"}
     if reading.event is not None:
         _filled(reading.event, "Name that claim's event, with a label of its own if it was alone.")

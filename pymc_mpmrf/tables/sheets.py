@@ -40,8 +40,9 @@ class Sheet:
     is_decoded: bool = False
     units: dict[str, str] = field(default_factory=dict)
 
-    def take(self, kept: Array) -> "Sheet":
-        return replace(self, cells=[c.filter(kept) for c in self.cells], lines=self.lines[kept])
+    def take(self, kept: Array, *notes: str) -> "Sheet":
+        cells = [column.filter(kept) for column in self.cells]
+        return replace(self, cells=cells, lines=self.lines[kept], notes=[*self.notes, *notes])
 
     def transposed(self) -> "Sheet":
         """The first column becomes the header. Columns that are not of a period are left out."""

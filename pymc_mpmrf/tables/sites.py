@@ -8,7 +8,7 @@ import numpy as np
 from ..core.arrays import Array
 from ..core.messages import listing
 from .columns import Column, groupings, names_of
-from .date_labels import dated_labels, follows_the_calendar, name_periods
+from .date_labels import dated_labels, follows_the_calendar, name_periods, recur_each_year
 from .mixing import check_not_variables, is_unit
 from .names import ends_with, identifies, is_only_of, speaks_of
 from .options import NONE, AmbiguousInput, Stated
@@ -25,7 +25,7 @@ def find_site(
 ) -> Column | None:
     """``numeric`` are the columns that may hold values, and ``marks`` tell their rows apart."""
     labels = groupings(c for c in free if not is_unit(c) and numeric != [c])
-    texts = [c for c in labels if time.has_days and not c.is_number and not c.first_blank]
+    texts = [c for c in labels if time.has_days and not c.is_number and "" not in c.labels]
     dated = {c: dated_labels(c.labels, c.codes, time.days) for c in texts}
     periods = [c for c in texts if name_periods(dated[c])]
     labels = [c for c in labels if c not in periods or is_only_of(c.name, "site")]
@@ -35,8 +35,9 @@ def find_site(
         site, is_series = _one_of([c for c in keys if speaks_of(c.name, "site")] or keys), True
     else:
         site, is_series = _of_claims(labels, numeric), False
-        unnamed = site and site in dated and not speaks_of(site.name, "site")
-        if site and (site in periods or (unnamed and follows_the_calendar(dated[site]))):
+        unnamed = dated.get(site) if site and not speaks_of(site.name, "site") else None
+        timed = unnamed is not None and (follows_the_calendar(unnamed) or recur_each_year(unnamed))
+        if site and (timed or site in periods):
             raise AmbiguousInput(
                 f"Column {site.name!r} has {listing(site.labels, 4)}, which follow from the date. "
                 "Are those periods or seasons, or are they lines?",

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Collection
 from contextlib import suppress
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -111,8 +110,8 @@ class Source:
         if kind == "counts" and stated.columns is None:
             note_indicators(found.table, notes)
         unsettled = [c for c in reading.unused if not stated.settles(c.name)]
-        role = "site" if kind == "claims" else "station"
-        if site is None or not (speaks_of(site.name, role) or identifies(site.name)):
+        is_line = site and kind == "claims" and is_only_of(site.name, "site")
+        if not site or not (is_line or speaks_of(site.name, "station") or identifies(site.name)):
             found.own_names = title, self.file.stem, *self.file.folders[:3]
             found.constants = {c.name: c.labels[0] for c in unsettled if _may_name_a_site(c)}
         if kind == "claims":
@@ -177,8 +176,7 @@ def _may_name_a_site(column: Column) -> bool:
 
 def _without_copies(sheet: Sheet, stated: Stated) -> Sheet:
     copies = repeated_rows(columns_of(sheet, stated))
-    note = f"Left out as copies of earlier ones: {counted(copies.sum(), 'row')}."
-    return replace(sheet.take(~copies), notes=[*sheet.notes, note])
+    return sheet.take(~copies, f"Left out as copies of others: {counted(copies.sum(), 'row')}.")
 
 
 def _says_only_what(column: Column) -> bool:
@@ -199,7 +197,7 @@ def _filtered(sheet: Sheet, stated: Stated) -> Sheet:
     if not kept.any():
         raise ValueError("No row meets all the conditions of where= (--where); leave one out.")
     note = f"{kept.sum():,} of the {len(kept):,} rows are kept, by {listing(stated.where)}."
-    return replace(sheet.take(kept), notes=[*sheet.notes, note])
+    return sheet.take(kept, note)
 
 
 def _key(label: str) -> str:

@@ -46,14 +46,16 @@ def find_time(columns: list[Column], stated: Stated, taken: list[Column]) -> Tim
 def _simulated_periods(columns: list[Column]) -> Time | None:
     """The numbered periods of a catastrophe model's table, whose other dates are nominal."""
     periods = [c for c in columns if words(c.name) == ["period"] and c.is_whole][:1]
-    if not periods or not (years := [c for c in columns if is_just(c.name, "year")]):
+    years = [c for c in columns if is_just(c.name, "year") and c.is_whole]
+    if not periods or not years:
         return None
     weighted = any(words(c.name) == ["period", "weight"] for c in columns)
     of_events = any(identifies(c.name) and speaks_of(c.name, "event") for c in columns)
-    numbered = periods[0].raw.min() < 1000 and periods[0].raw.max() > 53
-    year = years[0]
-    nominal = year.is_whole and (year.raw.min() < 1000 or (of_events and year.is_constant))
-    if not weighted and not (numbered and nominal):
+    # An accounting period rises with the calendar's years.
+    year, period = years[0].raw, periods[0].raw
+    unrelated = of_events and (not np.ptp(year) or np.corrcoef(year, period)[0, 1] < 0.5)
+    numbered = period.max() > max(53, 2 * period.min())
+    if not weighted and not (numbered and (year.min() < 1000 or unrelated)):
         return None
     time = labelled(periods, columns)
     return replace(time, spent=(*time.spent, *years), is_simulated=True)
@@ -92,6 +94,8 @@ def _dates(columns: list[Column], stated: Stated) -> Time | None:
     for column in columns:
         for part in (part for part in PARTS if ends_with(column.name, part)):
             sets[" ".join(words(column.name)[:-1])].setdefault(part, column)
+    # A water year goes with the calendar's months and days.
+    sets[""] = sets["water"] | sets[""]
     whole = {prefix: [own[p] for p in PARTS] for prefix, own in sets.items() if len(own) == 3}
     sound = [whole[""]] if "" in whole else [p for p in whole.values() if not days_of(p).hasnans]
     if len(sound) > 1:

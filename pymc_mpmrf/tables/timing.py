@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-import numpy as np
 import pandas as pd
 
 from ..core.arrays import Array
@@ -14,10 +13,11 @@ DAY = 86_400
 PARTS = ("year", "month", "day")
 
 
-def first_days(times: pd.Index) -> Array:
-    """The days from 1970 to some dates, or to the starts of some years."""
-    starts = (np.array(times) - 1970).astype("M8[Y]") if times.dtype.kind == "i" else times.values
-    return starts.astype("M8[D]").astype("int64")
+def days_to(times: pd.Index) -> Array:
+    """The days from 1970 to some dates; or to about the middle of some years, evenly spaced."""
+    if times.dtype.kind == "i":
+        return (times.to_numpy() - 1970) * 365 + 182
+    return times.to_numpy().astype("M8[D]").astype("int64")
 
 
 @dataclass(frozen=True)
@@ -78,9 +78,9 @@ class Time:
 
     @cached_property
     def days(self) -> Array:
-        """The day from 1970 on which each row's day or period starts, if it `has_days`."""
+        """About how many days from 1970 each row is, if it `has_days`."""
         starts = next(own for own in (self.years, self.first_days, self.keys) if own is not None)
-        return first_days(starts)
+        return days_to(starts)
 
     @cached_property
     def moments(self) -> Array:

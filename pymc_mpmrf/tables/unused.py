@@ -5,6 +5,7 @@ The limits are our own, set so that ordinary flags and references raise no quest
 """
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,7 @@ from scipy import special
 from ..core.arrays import Array
 from ..core.messages import counted, listing
 from .columns import Column, follows, pairs
-from .dates import covered_days
+from .dates import covered_days, from_parts
 from .names import ends_with, identifies, is_quantity, is_weight, speaks_of
 from .options import AmbiguousInput, Options, Stated
 from .readings import Reading
@@ -91,7 +92,7 @@ def _marks(column: Column, reading: Reading, values: pd.DataFrame) -> Iterator[t
     rare = np.flatnonzero(sizes <= _TOP * len(values)).tolist()
     for name, own in values.items():
         passed = own.groupby(sites).rank(method="max", ascending=False, pct=True).to_numpy()
-        for label in () if _is_measurement(column, own) else rare:
+        for label in rare if rare and not _is_measurement(column, own) else ():
             shares = np.sort(passed[(column.codes == label) & own.notna().to_numpy()])
             half = (len(shares) + 1) // 2
             if not half or (share := shares[half - 1]) > _TOP:
@@ -111,14 +112,14 @@ def _marks(column: Column, reading: Reading, values: pd.DataFrame) -> Iterator[t
 
 
 def _is_measurement(column: Column, values: pd.Series) -> bool:
-    """Whether a column of a few numbers moves with all the values, as a mean wind with the gusts.
+    """Whether a column of a few numbers or classes moves with the values, as mean wind with gusts.
 
     The lowest values are left out, since a code for the kind of rain is 0 on every dry day.
     """
-    if not column.is_number or column.distinct < 4:
-        return False
-    both = pd.DataFrame({"own": column.raw, "values": values})[values > values.min()]
-    return bool(abs(both.corr("spearman").iloc[0, 1]) > 0.3)
+    own = column.raw if column.is_number else values.groupby(column.codes).transform("median")
+    both = pd.DataFrame({"own": own, "values": values})[values > values.min()]
+    least = 0.3 if column.is_number else 0.8
+    return column.distinct >= 4 and abs(both.corr("spearman").iloc[0, 1]) > least
 
 
 def _idle_runs(codes: Array, values: Array, reading: Reading) -> Iterator[tuple[int, int]]:
@@ -207,20 +208,20 @@ def _is_catalogue(time: Time) -> bool:
     return bool(last > 2100 if first > 1000 else first <= 1 or last > 100)
 
 
-def weighted_span(reading: Reading, notes: list[str]) -> tuple[int, int] | None:
+def weighted_span(reading: Reading, notes: list[str]) -> tuple[Any, Any] | None:
     """The first and last of a catalogue's periods, if they all have one weight, which is 1 / n."""
-    years = reading.time.years
+    years = reading.time.keys.year if reading.time.is_dated else reading.time.years
     for column in (c for c in reading.unused if c.is_constant and c.is_number):
         if years is None or years.min() > 1000 or not 1e-6 <= (weight := column.raw[0]) < 1:
             continue
         # Oasis writes six decimals, so 0.000333 is of 3,000 periods.
-        count = round(1 / weight)
-        if abs(count * weight - 1) > 1e-9:
+        if abs((count := round(1 / weight)) * weight - 1) > 1e-9:
             rounded = (round(count, -digits) for digits in range(len(str(count)) - 1, 0, -1))
             count = next((n for n in rounded if abs(1 / n - weight) <= 5e-7), count)
         if years.max() <= count and (is_weight(column.name, False) or count < 1.2 * years.max()):
             notes.append(f"{column.name!r} is {weight:g}, so the table has {count:,} periods.")
-            return min(years.min(), 1), count
+            ends = np.array([min(years.min(), 1), count])
+            return tuple(from_parts(ends, [1, 12], [1, 31]) if reading.time.is_dated else ends)
     return None
 
 

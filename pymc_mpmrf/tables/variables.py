@@ -162,17 +162,17 @@ def _is_indicator(column: Column, means: list[float], columns: int) -> bool:
     size, ones = len(column.numbers), int(column.numbers.sum())
     if set(np.unique(column.numbers)) != {0, 1}:
         return False
-    if speaks_of(column.name, "flag"):
-        return True
     # The chance that so many events all fall in different periods.
     chance = np.prod(1 - np.arange(ones) / size)
-    return bool(size >= 8 and means and (min(means) >= 2 or chance < 0.01 / columns))
+    unlike = size >= 8 and means and (min(means) >= 2 or chance < 0.01 / columns)
+    return bool(unlike) or speaks_of(column.name, "flag")
 
 
 def note_indicators(counts: pd.DataFrame, notes: list[str]) -> None:
     """Name the few vertices that have only 0 and 1. Nothing tells a flag from rare events."""
     flags = counts.columns[(counts.max() == 1) & (counts.min() == 0)]
-    if 0 < len(flags) <= (counts.max() > 1).sum():
+    # In a table of many sites, several with rare events are no surprise.
+    if 0 < len(flags) <= (2 if counts.shape[1] <= 5 else 1) and counts.max(axis=None) > 1:
         notes.append(
             f"{listing(flags)} is only ever 0 or 1, and is read as a site or line. If it is a "
             "flag, as of an outbreak, leave it out with exclude= (--exclude)."

@@ -62,6 +62,36 @@ def test_lines_that_take_turns_are_asked_about_unless_named_as_lines(tmp_path, l
     assert [totals(events) for events in by_flags(path)] == [{"table": 180}, right]
 
 
+@pytest.mark.parametrize(
+    "labels", [WHEN.strftime("W%V"), np.where(np.arange(180) == 50, "Jan", WHEN.strftime("%b"))]
+)
+def test_labels_that_nearly_follow_the_date_are_asked_about(tmp_path, labels):
+    assert totals(by_first_offer(written(tmp_path, CLAIMS.assign(k=labels)))) == {"table": 180}
+
+
+def test_claims_that_come_in_storms_keep_their_causes(tmp_path):
+    storms = np.arange(180) // 9
+    when = WHEN[storms * 9] + pd.to_timedelta(np.random.default_rng(1).integers(4, size=180), "D")
+    causes = np.array(["hail", "wind", "flood", "frost"])[storms % 4]
+    events = mp.Events.read(written(tmp_path, CLAIMS.assign(date=when, k=causes)))
+    assert totals(events) == dict.fromkeys(causes, 45)
+
+
+def test_numbered_parts_that_follow_one_another_are_one_line(tmp_path):
+    paths = [
+        written(tmp_path, CLAIMS[:90], "part1.csv"),
+        written(tmp_path, CLAIMS[90:], "part2.csv"),
+    ]
+    assert totals(mp.Events.read(paths)) == {"part": 180}
+    paths = [written(tmp_path, CLAIMS[n::2], f"part{n + 1}.csv") for n in (0, 1)]
+    assert totals(mp.Events.read(paths)) == {"part1": 90, "part2": 90}
+
+
+def test_each_folder_may_number_its_own_claims(tmp_path):
+    table = CLAIMS.assign(claim_id=CLAIMS.groupby(LINES).cumcount())
+    assert totals(mp.Events.read(split(tmp_path, "{line}/claims.csv", table))) == BY_LINE
+
+
 def test_periods_in_a_column_of_lines_are_asked_about(tmp_path):
     path = written(tmp_path, CLAIMS.assign(class_=DATE_LABELS["treaty years"]))
     assert totals(by_first_offer(path)) == {"table": 180}

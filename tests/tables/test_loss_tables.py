@@ -81,6 +81,8 @@ def test_equal_weights_give_the_number_of_periods(tmp_path, name, weight, period
     path = written(tmp_path, ONE.assign(PeriodWeight=weight).rename(columns={"PeriodWeight": name}))
     counts = mp.Events.read(path, columns="Loss").counts.iloc[:, 0]
     assert counts.tolist() == np.bincount(PERIODS, minlength=periods + 1)[1:].tolist()
+    dated = mp.Events.read(path, columns="Loss", date="Year,Month,Day").counts.iloc[:, 0]
+    assert periods == 938 or dated.tolist() == counts.tolist()
     assert len(mp.Events.read(path, columns="Loss", end=5000).counts) == 5000
 
 
@@ -90,6 +92,8 @@ def test_an_event_may_come_again_in_another_period(tmp_path, year):
     assert mp.Events.read(path).counts.shape == (1000, 1)
     events = mp.Events.read(path, occurrence="EventId")
     assert len(events.amounts) == len(ONE.groupby(["Period", "EventId"]))
+    unweighted = written(tmp_path, ONE.assign(Year=year).drop(columns="PeriodWeight"))
+    assert mp.Events.read(unweighted, occurrence="EventId").counts.equals(events.counts[:938])
 
 
 def test_an_accounting_period_does_not_replace_the_date(tmp_path):

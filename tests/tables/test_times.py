@@ -53,6 +53,13 @@ def test_the_rows_show_where_a_year_starts(tmp_path, first, name, by_end, order)
 def test_a_water_year_starts_in_october(tmp_path, name, by_end):
     right, table = years_from(10, name, by_end)
     assert_days(mp.Events.read(written(tmp_path, table.sort_values([name, "month"])), **TOP), right)
+    assert_days(
+        mp.Events.read(
+            written(tmp_path, table.iloc[:, [1, 2, 0, 3]].rename(columns={name: "water year"})),
+            **TOP,
+        ),
+        right,
+    )
     counted = table.assign(day=table.groupby(name).cumcount() + 1).drop(columns="month")
     assert_days(mp.Events.read(written(tmp_path, counted), **TOP), right)
 

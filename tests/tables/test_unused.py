@@ -285,6 +285,12 @@ def test_a_measurement_in_whole_numbers_is_no_flag(tmp_path, scale):
     assert found.amounts["amount"].tolist() == right.amounts["amount"].tolist()
 
 
+def test_classes_of_the_values_are_no_flag(tmp_path):
+    classes = pd.cut(RAIN["rain"], [-1, 0, 3, 8, 22, 999], labels=["dry", "a", "b", "c", "heavy"])
+    found = mp.Events.read(written(tmp_path, RAIN.assign(z=classes)), **RAIN_OPTIONS)
+    assert found.daily["table"].tolist() == RAIN["rain"].tolist()
+
+
 def test_a_code_on_the_peaks_is_asked_about_among_other_codes(tmp_path):
     codes = np.where(LARGEST, 9, (RAIN["rain"] > 0) * np.resize([6, 6, 7, 8], 1461))
     assert "largest" in offered(written(tmp_path, RAIN.assign(z=codes)), **RAIN_OPTIONS)[0]

@@ -27,10 +27,9 @@ def measured(raw: "xr.Dataset", name: str, stated: Stated, notes: list[str]) -> 
     variable = raw[name]
     if variable.dtype.kind not in "fiu" or "flag_meanings" in variable.attrs:
         return variable
-    values, wrong = _rounded(variable, variable.encoding), {}
+    values, wrong = _rounded(variable, packing := variable.encoding), {}
     if (ends := _valid_range(variable)) is not None:
         wrong["outside its valid range"] = (values < ends[0]) | (values > ends[1])
-    packing = variable.encoding
     fill = _DEFAULT_FILL.get(np.dtype(packing.get("dtype", float)).name)
     if fill and "_FillValue" not in packing and {"scale_factor", "add_offset"} & {*packing}:
         half_step = abs(packing.get("scale_factor", 1)) / 2

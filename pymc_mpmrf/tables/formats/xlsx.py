@@ -45,8 +45,7 @@ def _read(content: bytes, stated: Stated, notes: list[str]) -> Rows:
         never_opened = b'fullCalcOnLoad="1"' in archive.read("xl/workbook.xml")
         (reader := ExcelReader(io.BytesIO(content), read_only=True, data_only=True)).read()
         book, parts = reader.wb, {page.name: to.target for page, to in reader.parser.find_sheets()}
-        wanted = folded(stated.sheet or "")
-        named = [page for page in book.worksheets if folded(page.title) == wanted]
+        named = [p for p in book.worksheets if folded(p.title) == folded(stated.sheet or "")]
         written = cache(lambda: openpyxl.load_workbook(io.BytesIO(content), read_only=True))
         for page in named or book.worksheets:
             # Read-only sheets do not list their merged cells, and the others fill every one in.
