@@ -31,7 +31,7 @@ from .record import Record, Source
 from .recording import Development
 from .refunds import without_refunds
 from .spans import are_years
-from .stray_dates import stray_notes
+from .stray_dates import stray_day_notes
 
 
 class Events:
@@ -180,7 +180,7 @@ class Events:
         table = table[calendar.covers(table.index)]
         if table.empty:
             raise ValueError(f"No value falls in the season {season}; check its months.")
-        notes += stray_notes(table.index, table.index)
+        notes += stray_day_notes(table.index)
         levels = thresholds_of(table, quantile, threshold)
         counts, amounts = peaks_over_threshold(table, levels, calendar, gap, max_missing)
         if is_chosen := isinstance(window, str):

@@ -6,6 +6,7 @@ from ..core.messages import listing
 from ..tables.options import NONE, Options
 from ..tables.shaping import Found
 from .spans import span_options
+from .stray_dates import StrayDates, stray_period_notes
 
 if TYPE_CHECKING:
     from .events import Events
@@ -28,6 +29,7 @@ def from_table(kind: type["Events"], options: dict[str, Any], found: Found) -> "
         )
     if found.kind == "counts":
         events = kind(found.table)
+        events.notes = tuple(stray_period_notes(events.counts.index))
     elif found.kind == "daily":
         events = kind.from_daily(found.table, missing=[NONE], **options)
     else:
@@ -50,5 +52,8 @@ def lacking(kind: type["Events"], options: dict[str, Any], found: Found) -> Opti
     elif found.kind == "claims" and "negative" not in options:
         amounts = found.table[found.layout.get("columns", ["amount"])]
         needed = {"negative": "drop"} if (amounts < 0).any(axis=None) else {}
-    from_table(kind, options | needed, found)
+    try:
+        from_table(kind, options | needed, found)
+    except StrayDates as question:
+        needed |= question.choices[0][1] if question.choices else {}
     return needed

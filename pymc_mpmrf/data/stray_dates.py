@@ -11,6 +11,7 @@ import pandas as pd
 from ..core.arrays import Array
 from ..core.messages import counted, listing, plain
 from ..tables.options import AmbiguousInput, Options
+from .timeline import Timeline
 
 # Strays are at most this share of the dates at either end, or this number of them.
 _FEW_SHARE, _FEW = 0.05, 3
@@ -65,11 +66,25 @@ def stray_question(strays: pd.Series, rest: str, choices: tuple[Options, Options
     )
 
 
-def stray_notes(labels: pd.Index, dates: pd.DatetimeIndex) -> list[str]:
-    """For counts and daily values, where a stray date adds periods that are merely missing."""
-    if not (strays := np.logical_or(*far_from_the_rest(dates))).any():
+def stray_day_notes(days: pd.DatetimeIndex) -> list[str]:
+    """For daily values, where a stray date only adds periods that are missing."""
+    return _notes(days[np.logical_or(*far_from_the_rest(days))].astype(str))
+
+
+def stray_period_notes(periods: pd.Index) -> list[str]:
+    """The same for a table of counts."""
+    if (timeline := Timeline.of(periods)) is None:
+        return []
+    # A row weighs as many dates as it has months.
+    months = (timeline.months - 12 * 1970).repeat(timeline.length).astype("datetime64[M]")
+    far = np.logical_or(*far_from_the_rest(pd.DatetimeIndex(months.astype("datetime64[s]"))))
+    return _notes(periods[far[:: timeline.length]].astype(str))
+
+
+def _notes(strays: pd.Index) -> list[str]:
+    if strays.empty:
         return []
     return [
-        f"{listing(labels[strays].unique().astype(str))} lies far from the other dates, and so "
-        "decides when the record begins or ends. If it is mistyped, correct it."
+        f"{listing(strays)} lies far from the other dates, and so decides when the record begins "
+        "or ends. If it is mistyped, correct it."
     ]

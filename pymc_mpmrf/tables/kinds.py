@@ -16,8 +16,8 @@ from .variables import memory
 # like an amount, so many.
 _MOST_DISPERSION, _MOST_IF_NAMED = 300, 3
 # More events a period than this may as well be a total of money, and so may far more in a column
-# that is named like a count.
-_MOST_EVENTS, _MOST_IF_COUNT = 1000, 100_000
+# that is named like a count. A large book does have thousands of claims a year.
+_MOST_EVENTS, _MOST_IF_COUNT = 10_000, 100_000
 # Events on a larger share of the days may be a daily record with gaps.
 _DENSEST = 0.15
 _MEASURED = ("precipitation", "rain", "flow")

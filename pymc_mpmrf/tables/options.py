@@ -1,12 +1,11 @@
 """What the user states about a file, and the question that is asked when that is not enough."""
 
-import shlex
 import unicodedata
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from ..core.messages import one_of
+from ..core.messages import command_line, one_of
 
 KINDS = ("counts", "daily", "subdaily", "claims")
 DAILY = ("sum", "max", "mean", "running")
@@ -138,4 +137,4 @@ def _as_flags(options: Options) -> str:
         if isinstance(value, Mapping):
             value = [f"{column}={one}" for column, kept in value.items() for one in _texts(kept)]
         words += [flag] if value is True else [w for one in _texts(value) for w in (flag, one)]
-    return shlex.join(words)
+    return command_line(words)

@@ -129,3 +129,8 @@ def test_a_year_of_zeros_at_a_gauge_is_missing_but_a_dry_year_is_not():
     events = mp.Events.from_daily(rain, quantile=0.9)
     assert gaps_of(events) == {"a": [2005]}
     assert spec_of(events, empty_periods="missing").events.daily.loc["2005", "a"].isna().all()
+
+
+def test_an_offer_for_another_question_settles_the_stray_date_too(tmp_path):
+    table = with_dates(["1900-01-01"]).assign(region=np.tile(["north", "south"], 300))
+    assert len(by_first_offer(written(tmp_path, table)).counts) == 10

@@ -131,7 +131,7 @@ def test_a_rate_beside_dated_claims_is_no_event_loss_table(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("name", "level"), [("property", 14_000), ("Feuer", 2500), ("claims", 2e6)]
+    ("name", "level"), [("property", 14_000), ("Feuer", 250_000), ("claims", 2e6)]
 )
 def test_yearly_totals_of_money_are_not_counts(tmp_path, name, level):
     money = (level * RNG.lognormal(0, 0.08, 15)).round().astype(int)
@@ -140,7 +140,7 @@ def test_yearly_totals_of_money_are_not_counts(tmp_path, name, level):
     assert mp.Events.read(path, kind="counts").counts.iloc[:, 0].tolist() == money.tolist()
 
 
-@pytest.mark.parametrize(("name", "spread"), [("motor", 0), ("claim_count", 0.08)])
+@pytest.mark.parametrize(("name", "spread"), [("motor", 0), ("motor", 0.08), ("claim_count", 0.08)])
 def test_many_events_may_still_be_counts(tmp_path, name, spread):
     counts = RNG.poisson(5000 * RNG.lognormal(0, spread, 15))
     path = written(tmp_path, pd.DataFrame({"year": range(2010, 2025), name: counts}))
