@@ -25,15 +25,16 @@ class StrayDates(AmbiguousInput):
     """The question about stray dates. Its first choice leaves their rows out."""
 
 
-def far_from_the_rest(dates: pd.DatetimeIndex) -> tuple[Array, Array]:
-    """Masks of the strays among these dates: the early ones, and the late ones."""
+def far_from_the_rest(dates: pd.DatetimeIndex, room: int = _EXPECTED_IN_GAP) -> tuple[Array, Array]:
+    """Masks of the early strays, and of the late ones. A gap has ``room`` for so many dates."""
     days = dates.to_numpy().astype("datetime64[D]").astype("int64")
     distinct, sizes = np.unique(days, return_counts=True)
-    first, last = _first_sound(distinct, sizes), -_first_sound(-distinct[::-1], sizes[::-1])
+    first = _first_sound(distinct, sizes, room)
+    last = -_first_sound(-distinct[::-1], sizes[::-1], room)
     return days < first, days > last
 
 
-def _first_sound(days: Array, sizes: Array) -> int:
+def _first_sound(days: Array, sizes: Array, room: int) -> int:
     """The first of these distinct, rising ``days`` that is no stray. Each has ``sizes`` rows."""
     # Many rows on one day, as of a placeholder or a storm, count as a usual day's.
     weights, gaps = np.minimum(sizes, np.median(sizes)), np.diff(days)
@@ -46,7 +47,7 @@ def _first_sound(days: Array, sizes: Array) -> int:
         lasts, gap = np.minimum([first + _NEAREST_DATES, reach], stop), gaps[first - 1]
         rate = min(weights[first:last].sum() / (days[last] - days[first]) for last in lasts)
         expected = rate * (gap - np.median(inner))
-        if gap > _TIMES_ANY_OTHER * inner.max() and expected > _EXPECTED_IN_GAP:
+        if gap > _TIMES_ANY_OTHER * inner.max() and expected > room:
             return int(days[first])
     return int(days[0])
 
@@ -75,10 +76,10 @@ def stray_period_notes(periods: pd.Index) -> list[str]:
     """The same for a table of counts."""
     if (timeline := Timeline.of(periods)) is None:
         return []
-    # A row weighs as many dates as it has months.
-    months = (timeline.months - 12 * 1970).repeat(timeline.length).astype("datetime64[M]")
-    far = np.logical_or(*far_from_the_rest(pd.DatetimeIndex(months.astype("datetime64[s]"))))
-    return _notes(periods[far[:: timeline.length]].astype(str))
+    months = (timeline.months - 12 * 1970).astype("datetime64[M]").astype("datetime64[s]")
+    # Periods come at even steps, so a few absent ones are no chance.
+    far = far_from_the_rest(pd.DatetimeIndex(months), room=3)
+    return _notes(periods[np.logical_or(*far)].astype(str))
 
 
 def _notes(strays: pd.Index) -> list[str]:
