@@ -9,7 +9,7 @@ import pandas as pd
 from ..core.arrays import Array
 from ..core.labels import Axis, places_in
 from ..core.messages import listing, plain
-from .periods import Calendar
+from .periods import Calendar, index_of_days
 from .spans import Periods, Span, edge_of
 
 _NAMES, _OPEN, _CLOSED = ("start", "end"), "open", "closed"
@@ -136,7 +136,7 @@ def _moments(
     """The record's days, the row of each one's period, and each claim's day. Or else its years."""
     if not isinstance(periods.span[0], pd.Timestamp):
         return periods.names, np.arange(len(periods.names)), periods.names[periods.row]
-    days = calendar.days(pd.DatetimeIndex(periods.span))
+    days = calendar.days(index_of_days(periods.span))
     return days, pd.factorize(calendar.number(days))[0], pd.DatetimeIndex(rows["date"])
 
 
@@ -144,6 +144,6 @@ def _is_beyond(edge: Any, moments: pd.Index, calendar: Calendar) -> bool:
     """Whether it is in a period before the record's first, or after its last."""
     three = [moments[0], edge, moments[-1]]
     first, own, last = (
-        calendar.number(pd.DatetimeIndex(three)) if isinstance(edge, pd.Timestamp) else three
+        calendar.number(index_of_days(three)) if isinstance(edge, pd.Timestamp) else three
     )
     return not first <= own <= last

@@ -2,6 +2,7 @@
 
 import calendar
 import numbers
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -114,6 +115,11 @@ def by_period_and_vertex(given: Any, counts: pd.DataFrame, what: str) -> pd.Data
         column = by_period(pd.Series(given).to_frame(), counts.index, what)
         values = np.broadcast_to(numeric(column, what), counts.shape)
     return pd.DataFrame(values, counts.index, label_index(counts.columns))
+
+
+def index_of_days(days: Iterable[pd.Timestamp]) -> pd.DatetimeIndex:
+    """Left to itself, pandas 2 counts nanoseconds, which reach only from 1677 to 2262."""
+    return pd.DatetimeIndex(np.array([day.asm8 for day in days], "datetime64[s]"))
 
 
 def recorded_season(dates: pd.DatetimeIndex) -> tuple[int, int] | None:

@@ -8,7 +8,7 @@ import pandas as pd
 from ..core.arrays import Array
 from ..core.messages import listing
 from ..tables.names import ends_with
-from .periods import Calendar, local_days
+from .periods import Calendar, index_of_days, local_days
 
 # A stretch without claims is taken to be outside the record if this many were to be expected.
 _IMPLAUSIBLE = 7
@@ -126,7 +126,7 @@ def by_days(
     )
     inside = (dates >= first) & (dates <= last) & calendar.covers(dates)
     _kept(inside[codes], notes)
-    days = calendar.days(pd.DatetimeIndex([first, last]))
+    days = calendar.days(index_of_days([first, last]))
     periods, length = np.unique(calendar.number(days), return_counts=True)
     # Claims do not say when the record began, but a long silence at either end does.
     silent = _silent_days(dates[inside], np.bincount(codes)[inside], days, len(periods))

@@ -47,7 +47,9 @@ def _first_sound(days: Array, sizes: Array, room: int) -> int:
         lasts, gap = np.minimum([first + _NEAREST_DATES, reach], stop), gaps[first - 1]
         rate = min(weights[first:last].sum() / (days[last] - days[first]) for last in lasts)
         expected = rate * (gap - np.median(inner))
-        if gap > _TIMES_ANY_OTHER * inner.max() and expected > room:
+        # A few gaps, as within one season, say little of the longest that is usual.
+        times = _TIMES_ANY_OTHER * max(_NEARBY_DATES / weights[first : stop + 1].sum(), 1)
+        if gap > times * inner.max() and expected > room:
             return int(days[first])
     return int(days[0])
 

@@ -1,5 +1,7 @@
 """A few stray dates, and a period with nothing in it. All the books are simulated."""
 
+import datetime
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,6 +13,7 @@ from hypothesis import strategies as st
 import pymc_mpmrf as mp
 from pymc_mpmrf.data.empty_periods import suspect_cells
 from pymc_mpmrf.data.events import record_of
+from pymc_mpmrf.data.stray_dates import StrayDates, far_from_the_rest
 
 
 def book(seed=0, size=600):
@@ -69,11 +72,19 @@ def test_a_stray_date_among_counts_or_daily_values_gets_a_note(tmp_path):
     assert not mp.Events.read(written(tmp_path, counts[:-1]), kind="counts").notes
 
 
-@given(st.integers(0, 10**6), st.sampled_from([8, 30, 300]), st.booleans())
-def test_a_steady_book_raises_no_question(seed, size, in_winter):
-    claims = book(seed, size * (1 + 3 * in_winter))
-    claims = claims[claims["date"].dt.month <= 3] if in_winter else claims
-    assert not suspect_cells(record_of(mp.Events.from_claims(claims))).any()
+@pytest.mark.parametrize("size", [8, 30, 300])
+@pytest.mark.parametrize("months", [12, 3])
+def test_a_steady_book_is_seldom_asked_about(size, months):
+    """At a true rate of 0.3%, three of 100 would be asked one time in 300."""
+
+    def is_asked(claims):
+        try:
+            return suspect_cells(record_of(mp.Events.from_claims(claims))).any()
+        except StrayDates:
+            return True
+
+    books = (book(seed, size * 12 // months) for seed in range(100))
+    assert sum(is_asked(own[own["date"].dt.month <= months]) for own in books) < 3
 
 
 def test_real_records_raise_no_question(data):
@@ -134,3 +145,10 @@ def test_a_year_of_zeros_at_a_gauge_is_missing_but_a_dry_year_is_not():
 def test_an_offer_for_another_question_settles_the_stray_date_too(tmp_path):
     table = with_dates(["1900-01-01"]).assign(region=np.tile(["north", "south"], 300))
     assert len(by_first_offer(written(tmp_path, table)).counts) == 10
+
+
+@given(st.integers(0, 10**6), st.dates(datetime.date(1700, 1, 1), datetime.date(2012, 12, 31)))
+def test_a_date_years_before_a_busy_book_is_the_one_stray(seed, stray):
+    days = np.r_[book(seed)["date"].to_numpy(), np.datetime64(stray, "s")]
+    early, late = far_from_the_rest(pd.DatetimeIndex(days))
+    assert (np.flatnonzero(early).tolist(), late.any()) == ([600], False)

@@ -2,8 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from hypothesis import given
-from hypothesis import strategies as st
+import pytest
 
 from pymc_mpmrf.data.seasons import seasonal_multiples
 from pymc_mpmrf.data.timeline import Timeline
@@ -21,10 +20,12 @@ def test_the_multiples_are_the_true_ones_unless_the_exposure_has_them():
     assert (seasonal_multiples(counts, np.c_[WAVE, np.ones(120)], TIMELINE) == 1).all()
 
 
-@given(st.integers(0, 10**6), st.sampled_from([0.3, 5, 5000]), st.sampled_from([3, 1e9]))
-def test_growth_volatility_and_the_months_lengths_are_no_season(seed, rate, shape):
-    """With another seed, about one run in 15 would meet a false alarm among its 30 records."""
-    rng = np.random.default_rng(seed)
-    means = rate * MONTHS.days_in_month / 30 * 1.15 ** (np.arange(120) / 12)
-    counts = rng.poisson(means * rng.gamma(shape, 1 / shape, 120))[:, None].astype(float)
-    assert (seasonal_multiples(counts, np.ones((120, 1)), TIMELINE) == 1).all()
+@pytest.mark.parametrize("rate", [0.3, 5, 5000])
+@pytest.mark.parametrize("shape", [3, 1e9])
+def test_growth_volatility_and_the_months_lengths_are_no_season(rate, shape):
+    """At the test's level of 0.2%, four of 200 records would have one about one time in 1,000."""
+    rng, means = np.random.default_rng(0), rate * MONTHS.days_in_month.to_numpy() / 30
+    means = means * 1.15 ** (np.arange(120) / 12) * rng.gamma(shape, 1 / shape, (200, 120))
+    records = rng.poisson(means)[..., None].astype(float)
+    found = [seasonal_multiples(counts, np.ones((120, 1)), TIMELINE) for counts in records]
+    assert (np.array(found) != 1).any(axis=(1, 2)).sum() < 4
