@@ -248,8 +248,8 @@ def risk_of_file(path: Path, request: Request, out: Path | None) -> None:
         check_replaceable(out / name for name in _names_to_write(request, others, fits=False))
         _work_out(main)
         console.show_capital(main)
-        staying = {path, out / _FIT, *(out / _FOLDERS[model] / _FIT for model in others)}
-        earlier = [n for n in _OF_RUN if (out / n).resolve() not in map(Path.resolve, staying)]
+        # Only a new fit may take the place of an earlier one.
+        earlier = [name for name in _OF_RUN if is_kept or not name.endswith(".nc")]
         with staged(out, earlier, {path: _FIT} if is_kept else {}) as folder:
             figures = _write(main, folder, positions)
         models = {} if PLAIN in others else {PLAIN: main}
@@ -263,9 +263,7 @@ def risk_of_file(path: Path, request: Request, out: Path | None) -> None:
 
 def _fits_beside(fit: FitView, path: Path, out: Path) -> dict[str, Fit]:
     """The fits for comparison that the run of this ``fit`` left in ``out``, by their models."""
-    if not is_ours(out / _FIT):
-        return {}
-    if not filecmp.cmp(path, out / _FIT, shallow=False):
+    if is_ours(out / _FIT) and not filecmp.cmp(path, out / _FIT, shallow=False):
         raise ValueError(
             f"{out} holds another run, whose fit is {out / _FIT}. The results of {path} would be "
             "taken for that fit's, so choose another --out."

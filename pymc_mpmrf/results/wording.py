@@ -65,7 +65,7 @@ _FINDINGS = {
     Kind.JUMP: "The smallest amounts of {where} jump. Did the reporting threshold change?",
     Kind.SEASON: (
         "The events of {where} depend on the season, and the model takes every time of year as "
-        "alike. It mistakes the season for chance, so the capital and its shares are wrong."
+        "alike. It mistakes the season for chance, so the capital and its shares may be wrong."
     ),
 }
 _REMEDIES = {
