@@ -23,9 +23,10 @@ def as_number(text: str, option: str) -> float:
 
 def assignments(values: list[str], option: str) -> dict[str, str]:
     """Options of the form NAME=VALUE."""
-    pairs = [value.rpartition("=") for value in values]
+    # An offer that is pasted may repeat what was given.
+    pairs = [value.rpartition("=") for value in dict.fromkeys(values)]
     result = {name: value for name, _, value in pairs}
-    if "" in result or len(result) < len(values):
+    if "" in result or len(result) < len(pairs):
         raise ValueError(f"Write {option} as NAME=VALUE, once for each name; got {values}.")
     return result
 

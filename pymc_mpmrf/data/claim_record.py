@@ -1,5 +1,6 @@
 """From the rows of a table of claims to a `Record`: the steps behind `Events.from_claims`."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -7,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from ..core.labels import Values
-from ..core.messages import listing
+from ..core.messages import listing, plain
+from ..tables.options import Options
 from .breaks import find_jumps
 from .claims import count_claims
 from .inflation import Claims, Inflation, inflated
@@ -119,7 +121,8 @@ def _within(span: Span, dates: pd.DatetimeIndex, terms: Terms, notes: list[str])
 
 def _ask_about_strays(rows: pd.DataFrame, vertices: pd.Index, terms: Terms) -> None:
     """Refuse to let a few far dates decide an end of the record that was not stated."""
-    span = whole_span(terms.span, own_edges(terms.span, vertices, terms.by_year), len(vertices))
+    edges = own_edges(terms.span, vertices, terms.by_year)
+    span = whole_span(terms.span, edges, len(vertices))
     dates = pd.DatetimeIndex(rows["date"])
     far = [mask & (span[end] is None) for end, mask in enumerate(far_from_the_rest(dates))]
     if not (strays := far[0] | far[1]).any():
@@ -131,15 +134,22 @@ def _ask_about_strays(rows: pd.DataFrame, vertices: pd.Index, terms: Terms) -> N
 
     rest = [str(end).split()[0] for end in _within(span, dates[~strays], terms, []).span]
     whole = text(dates.to_numpy().min()), text(dates.to_numpy().max())
-    names = [name if mask.any() else None for name, mask in zip(("start", "end"), far, strict=True)]
-    # One date for the record cannot stand beside dates for single vertices.
-    can_offer = all(terms.span[end] is None for end, name in enumerate(names) if name)
-    without, kept = (
-        {name: edge for name, edge in zip(names, ends, strict=True) if name and can_offer}
-        for ends in (rest, whole)
-    )
+    asked = [end for end in (0, 1) if far[end].any()]
+
+    def stating(days: Sequence[str]) -> Options:
+        """One date for the record cannot stand beside dates for single vertices."""
+        return {
+            ("start", "end")[end]: days[end]
+            if (given := terms.span[end]) is None
+            else dict.fromkeys(map(plain, vertices), days[end])
+            | {v: str(x) for v, x in given.items()}
+            for end in asked
+        }
+
+    has_words = any(isinstance(edge, str) for end in asked for edge in edges[end].values())
+    choices = () if has_words else (stating(rest), stating(whole))
     texts = pd.Series([*map(text, dates[strays].to_numpy())], rows.index[strays])
-    raise stray_question(texts, " to ".join(rest), (without, kept))
+    raise stray_question(texts, " to ".join(rest), choices)
 
 
 def _is_by_period(threshold: Any, vertices: pd.Index) -> bool:

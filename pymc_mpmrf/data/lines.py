@@ -38,16 +38,18 @@ def own_edges(span: Span, vertices: pd.Index, by_year: bool) -> list[dict[int, A
 
 
 def whole_span(span: Span, edges: list[dict[int, Any]], width: int) -> Span:
-    """The record's own. A vertex that has no date leaves it to be told from the claims."""
-    first, last = (
-        given
-        if not isinstance(given, Mapping | pd.Series)
-        else outer(own.values())
-        if len(own) == width and not any(isinstance(edge, str) for edge in own.values())
-        else None
-        for given, own, outer in zip(span, edges, (min, max), strict=True)
-    )
-    return first, last
+    """The record's own first and last day, or None where they are to be told from the claims.
+
+    A vertex that is not named, or whose end is a word, may go on past the dates of the others.
+    """
+
+    def outer(end: int) -> Any:
+        if not isinstance(span[end], Mapping | pd.Series):
+            return span[end]
+        dates = [edge for edge in edges[end].values() if not isinstance(edge, str)]
+        return (min, max)[end](dates) if len(dates) == width else None
+
+    return outer(0), outer(1)
 
 
 def on_risk(

@@ -5,6 +5,9 @@ import pandas as pd
 
 from ..core.messages import counted, plain
 
+# Within this time, a negative amount of a claim's size is taken to reverse it.
+_SOON = np.timedelta64(366, "D")
+
 
 def without_refunds(rows: pd.DataFrame, negative: str, notes: list[str]) -> pd.DataFrame:
     """The ``rows`` of `claim_rows` less the negative ones and the claims that those reverse."""
@@ -23,30 +26,42 @@ def without_refunds(rows: pd.DataFrame, negative: str, notes: list[str]) -> pd.D
         f"{len(refunds):,} negative amounts are left out. The largest is {amounts[largest]:,.10g}, "
         f"in row {plain(rows.index[largest])!r}."
     )
-    if pairs := _reversed_claims(rows):
-        named = (
-            f"{amounts[claim]:,.10g} in row {plain(rows.index[claim])!r} by row "
-            f"{plain(rows.index[pairs[claim]])!r}"
-            for claim in sorted(pairs, key=lambda claim: -amounts[claim])[:4]
-        )
+    dates, pairs = rows["date"].to_numpy(), _pairs_of_one_size(rows)
+    soon = {c: r for c, r in pairs.items() if dates[c] <= dates[r] <= dates[c] + _SOON}
+    if soon:
         notes.append(
-            f"Left out too: {counted(len(pairs), 'claim')} that a negative amount cancels in full "
-            f"({'; '.join(named)}{'; ...' * (len(pairs) > 4)})."
+            f"Left out too: {counted(len(soon), 'claim')} that a negative amount cancels in full "
+            f"({_in_words(rows, soon)})."
         )
-    return rows[~np.isin(np.arange(len(rows)), [*refunds, *pairs])]
+    if apart := {claim: refund for claim, refund in pairs.items() if claim not in soon}:
+        notes.append(
+            f"Kept: {counted(len(apart), 'claim')} of the size of a negative amount that is dated "
+            f"earlier, or over a year later ({_in_words(rows, apart)}). Remove any that it undoes."
+        )
+    return rows[~np.isin(np.arange(len(rows)), [*refunds, *soon])]
 
 
-def _reversed_claims(rows: pd.DataFrame) -> dict[int, int]:
-    """The position of each reversed claim, with that of the negative row that reverses it.
+def _pairs_of_one_size(rows: pd.DataFrame) -> dict[int, int]:
+    """By a claim's position, that of a negative row of its vertex and size.
 
-    The two have one vertex and one size. Of several such claims, the nearest in date is taken.
+    A negative row takes the latest such claim before it, or else the first after it.
     """
     rows = rows.reset_index(drop=True).assign(size=lambda own: own["amount"].abs())
-    rows = rows[rows["size"].isin(rows.loc[rows["amount"] < 0, "size"])].sort_values("date")
+    rows = rows[rows["size"].isin(rows.loc[rows["amount"] < 0, "size"])]
     pairs = {}
-    for _, alike in rows.groupby(["vertex", "size"], sort=False, observed=True):
+    for _, alike in rows.sort_values("date").groupby(["vertex", "size"], observed=True, sort=False):
         claims = alike.loc[alike["amount"] > 0, "date"]
         for refund, date in alike.loc[alike["amount"] < 0, "date"].iloc[: len(claims)].items():
-            pairs[nearest := (claims - date).abs().idxmin()] = refund
-            claims = claims.drop(nearest)
+            claim = claims.index[max((claims <= date).sum() - 1, 0)]
+            pairs[claim], claims = refund, claims.drop(claim)
     return pairs
+
+
+def _in_words(rows: pd.DataFrame, pairs: dict[int, int]) -> str:
+    """The largest few pairs, with their rows."""
+    amounts, labels = rows["amount"].to_numpy(), rows.index
+    named = [
+        f"{amounts[claim]:,.10g} in rows {plain(labels[claim])!r} and {plain(labels[refund])!r}"
+        for claim, refund in sorted(pairs.items(), key=lambda pair: -amounts[pair[0]])[:4]
+    ]
+    return "; ".join(named) + "; ..." * (len(pairs) > len(named))

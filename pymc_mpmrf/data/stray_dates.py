@@ -5,6 +5,8 @@ half a year, about twice any gap within the rest, and long enough to have held m
 rate beside it. A sparse or a seasonal record has long gaps of its own, and so has no strays.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
@@ -13,8 +15,8 @@ from ..core.messages import counted, listing, plain
 from ..tables.options import AmbiguousInput, Options
 from .timeline import Timeline
 
-# Strays are at most this share of the dates at either end, or this number of them.
-_FEW_SHARE, _FEW = 0.05, 3
+# Strays are at most this share of the dates, and their gap could hold so many times their number.
+_FEW, _TIMES_THE_STRAYS = 0.25, 10
 _SHORTEST_GAP, _TIMES_ANY_OTHER, _EXPECTED_IN_GAP = 180, 1.9, 14
 # The rate beside a gap is the lower of two: that of the nearest dates, for a book that grows from
 # nothing; and that of so many dates and at least so many days, for one whose claims come in bursts.
@@ -38,7 +40,7 @@ def _first_sound(days: Array, sizes: Array, room: int) -> int:
     """The first of these distinct, rising ``days`` that is no stray. Each has ``sizes`` rows."""
     # Many rows on one day, as of a placeholder or a storm, count as a usual day's.
     weights, gaps = np.minimum(sizes, np.median(sizes)), np.diff(days)
-    few = max(_FEW, _FEW_SHARE * weights.sum())
+    few = _FEW * weights.sum()
     start, stop = np.searchsorted(weights.cumsum(), [few, weights.sum() - few], "right")
     for first in np.flatnonzero(gaps[:start] > _SHORTEST_GAP)[::-1] + 1:
         if len(inner := gaps[first:stop]) < 2:
@@ -49,13 +51,15 @@ def _first_sound(days: Array, sizes: Array, room: int) -> int:
         expected = rate * (gap - np.median(inner))
         # A few gaps, as within one season, say little of the longest that is usual.
         times = _TIMES_ANY_OTHER * max(_NEARBY_DATES / weights[first : stop + 1].sum(), 1)
-        if gap > times * inner.max() and expected > room:
+        if gap > times * inner.max() and expected > max(
+            room, _TIMES_THE_STRAYS * weights[:first].sum()
+        ):
             return int(days[first])
     return int(days[0])
 
 
-def stray_question(strays: pd.Series, rest: str, choices: tuple[Options, Options]) -> StrayDates:
-    """``strays`` are dates as text, by row. ``choices`` leave them out, or keep them."""
+def stray_question(strays: pd.Series, rest: str, choices: Sequence[Options]) -> StrayDates:
+    """``strays`` are dates as text, by row. Any ``choices`` leave them out, or keep them."""
     rows = dict.fromkeys(zip(strays.index, strays, strict=True))
     named = [f"{date} in row {plain(row)!r}" for row, date in rows][:6]
     return StrayDates(
@@ -63,9 +67,7 @@ def stray_question(strays: pd.Series, rest: str, choices: tuple[Options, Options
         f"{', '.join(named)}{', ...' * (len(rows) > len(named))}. Such a date stretches the record "
         "over periods without claims, which changes the capital greatly. Correct a date that is "
         "mistyped or stands for unknown, or state the record's span.",
-        zip(("Leave those rows out", "Those dates are right"), choices, strict=True)
-        if choices[0]
-        else (),
+        zip(("Leave those rows out", "Those dates are right"), choices, strict=False),
     )
 
 

@@ -51,10 +51,11 @@ def name_years(labels: pd.Series) -> bool:
     """Whether there is a label for each year, with its number. A treaty's claims may come late."""
     years = labels.index.to_numpy() // 365.25 + 1970
     numbers = labels.str.extract(r"(\d+)")[0].astype(float).to_numpy()
-    near = np.mean((years + 1 - numbers) % 100 <= 3) > 0.9 and labels.nunique() <= np.ptp(years) + 3
-    return bool(
-        near and np.ptp(numbers) * np.ptp(years) and np.corrcoef(numbers, years)[0, 1] > 0.5
-    )
+    if labels.nunique() > np.ptp(years) + 3 or not np.ptp(numbers) * np.ptp(years) > 0:
+        return False
+    # Years that are numbered from the book's start must follow the dates closely.
+    near, follow = np.mean((years + 1 - numbers) % 100 <= 3), np.corrcoef(numbers, years)[0, 1]
+    return bool(follow > 0.5 if near > 0.9 else follow > 0.9 and labels.nunique() >= 4)
 
 
 def name_periods(labels: pd.Series) -> bool:

@@ -69,11 +69,11 @@ def strange_words(name: str, *roles: str) -> list[str]:
 
 
 def unit_in(name: str) -> str:
-    """What a name has in brackets at its end, or else the currency that it names."""
+    """The unit at a name's end, as in "rain (mm)" or "rain_mm"; or else its currency."""
     units = r"mm|cm|m|ft|in|inch(es)?|%|°?[cf]|hpa|cfs|\S+/\S+"
-    bracketed = re.search(rf"(?i)[(\[]({units})[)\]]$", name)
+    ending = re.search(rf"(?i)[(\[]({units})[)\]]$|_(mm|cm|ft|in|inch|inches|cfs|cms)$", name)
     currencies = [word.upper() for word in words(name) if word.upper() in CURRENCIES.split()]
-    return bracketed[1].casefold() if bracketed else "".join(currencies[:1])
+    return (ending[1] or ending[3]).casefold() if ending else "".join(currencies[:1])
 
 
 def identifies(name: str) -> bool:

@@ -11,7 +11,7 @@ from ..core.arrays import Array
 from ..core.messages import listing
 from .columns import Column, follows, names_of
 from .dates import is_month
-from .names import ends_with, identifies, is_quantity, speaks_of, strange_words, unit_in
+from .names import ends_with, identifies, is_quantity, is_weight, speaks_of, strange_words, unit_in
 from .options import AmbiguousInput, Options, Stated, UnknownLayout
 from .screening import without_total
 from .timing import Time
@@ -27,6 +27,7 @@ def find_values(
     """A name alone never removes a column from a table of several: it only raises the question."""
     long, timed = site is not None, kind != "counts" or time.is_dated
     usable = [c for c in free if c.is_number and not _numbers_the_rows(c, long, timed)]
+    usable = [c for c in usable if not (c.is_constant and is_weight(c.name, False))] or usable
     if kind == "claims" and any(is_quantity(c.name, "value") for c in usable):
         usable = [c for c in usable if not c.is_empty] or usable
     if not usable:

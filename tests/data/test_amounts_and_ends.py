@@ -43,7 +43,15 @@ def test_a_reversed_entry_goes_with_its_reversal():
     events = mp.Events.from_claims(claims, negative="drop")
     kept = events.amounts[["period", "vertex", "amount"]].values.tolist()
     assert kept == [[2021, "a", 7], [2022, "a", 50], [2020, "b", 840e3]]
-    assert "840,000 in row 0 by row 1; 50 in row 4 by row 5" in repr(events)
+    assert "in full (840,000 in rows 0 and 1; 50 in rows 4 and 5)" in repr(events)
+
+
+@pytest.mark.parametrize("year", [2015, 2023])
+def test_a_negative_amount_of_another_time_reverses_nothing(year):
+    claims = pd.DataFrame({"date": [2016, year, 2020], "a": [5e4, -5e4, 7.0]})
+    events = mp.Events.from_claims(claims, negative="drop")
+    assert events.amounts["amount"].sum() == 50_007
+    assert "(50,000 in rows 0 and 1). Remove" in repr(events)
 
 
 @pytest.mark.parametrize("kind", ["float32", "Float32", "float32[pyarrow]"])

@@ -43,6 +43,8 @@ def with_dates(dates, table=BOOK):
         ["2025-11-20"],
         ["2014-01-15"],
         ["1900-01-01"] * 90,
+        [f"{year}-05-05" for year in range(1915, 1925)]
+        + [f"1920-01-{d}" for d in range(10, 32)] * 2,
         ["1970-01-01", "2001-05-05", "2032-01-01"],
     ],
     ids=lambda dates: dates[0],
@@ -152,3 +154,10 @@ def test_a_date_years_before_a_busy_book_is_the_one_stray(seed, stray):
     days = np.r_[book(seed)["date"].to_numpy(), np.datetime64(stray, "s")]
     early, late = far_from_the_rest(pd.DatetimeIndex(days))
     assert (np.flatnonzero(early).tolist(), late.any()) == ([600], False)
+
+
+def test_the_offer_keeps_the_end_of_a_line_that_closed(tmp_path):
+    events = by_first_offer(
+        written(tmp_path, with_dates(["2042-01-01"])), end={"motor": "2024-11-30"}
+    )
+    assert (events.counts.index[-1], record_of(events).source.off_risk(10)) == (2024, [1])

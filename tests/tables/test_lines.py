@@ -19,6 +19,9 @@ DATE_LABELS = {
     "treaty years": WHEN.strftime("UY%Y"),
     "fiscal years": (WHEN - pd.Timedelta(days=96)).strftime("FY%y"),
     "late claims": (WHEN - pd.to_timedelta(RNG.integers(365, size=180), "D")).strftime("UY%Y"),
+    "policy years from 0": [
+        f"PY{year - 2015}" for year in (WHEN - pd.to_timedelta(np.arange(180) * 37 % 365, "D")).year
+    ],
     "months": WHEN.strftime("%b"),
     "months in German": np.array(MONATE.split())[WHEN.month - 1],
     "quarters": "Q" + WHEN.quarter.astype(str),
@@ -206,3 +209,16 @@ def test_a_column_of_0_and_1_beside_counts_is_named(tmp_path, cases, is_named):
         == is_named
     )
     assert list(mp.Events.read(path, exclude="outbreak").counts) == ["cases"]
+
+
+@pytest.mark.parametrize("inches", ["rain_in", "rain_inches", "rain (in)"])
+def test_a_unit_at_the_end_of_a_name_counts(tmp_path, inches):
+    rain = pd.DataFrame(
+        {"date": DAYS, "rain_mm": np.random.default_rng(0).exponential(5, len(DAYS))}
+    )
+    files = (
+        written(tmp_path, rain, "a.csv"),
+        written(tmp_path, rain.rename(columns={"rain_mm": inches}), "b.csv"),
+    )
+    with pytest.raises(ValueError, match="differ in their units"):
+        mp.Events.read(files, quantile=0.98)

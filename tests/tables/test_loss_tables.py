@@ -86,6 +86,11 @@ def test_equal_weights_give_the_number_of_periods(tmp_path, name, weight, period
     assert len(mp.Events.read(path, columns="Loss", end=5000).counts) == 5000
 
 
+def test_the_weight_is_never_taken_for_the_loss(tmp_path):
+    table = ONE[["Period", "EventId", "Loss", "PeriodWeight"]]
+    assert mp.Events.read(written(tmp_path, table)).counts.shape == (1000, 1)
+
+
 @pytest.mark.parametrize("year", [PERIODS, 1, 2000 + EVENTS % 20])
 def test_an_event_may_come_again_in_another_period(tmp_path, year):
     path = written(tmp_path, ONE.assign(Year=year))
