@@ -86,7 +86,7 @@ def staged(
     finally:
         shutil.rmtree(hidden, ignore_errors=True)
     if gone := sorted({Path(name).parts[0] for name in stale}):
-        say(f"\nRemoved what was left of an earlier run in that folder: {', '.join(gone)}.", "dim")
+        say(f"\nRemoved the results of an earlier run in that folder: {', '.join(gone)}.", "dim")
     say(f"\nWrote {', '.join(written)} in {out}")
 
 

@@ -72,7 +72,9 @@ def _numbers_the_rows(column: Column, long: bool, timed: bool) -> bool:
     # What R and pandas leave of the row names after a filter.
     if not column.given and column.is_whole and column.distinct == len(column) > 10:
         return True
-    if identifies(column.name) and (long or (timed and column.distinct in (1, len(column)))):
+    # An event's number may come again in another period.
+    is_label = column.distinct in (1, len(column)) or speaks_of(column.name, "event")
+    if identifies(column.name) and (long or (timed and is_label)):
         return True
     return column.counts_rows and (column.name == "column 1" or column.raw.min() <= 1)
 
