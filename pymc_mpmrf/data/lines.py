@@ -78,11 +78,10 @@ def on_risk(
             outside, lost = ((x > edge) if is_end else (x < edge) for x in (moments, when))
             beyond = _is_beyond(edge, moments, calendar) and edge != periods.span[is_end]
             if beyond or outside.all():
+                if_open = " For a line that is still on risk, give the word open." if is_end else ""
                 raise ValueError(
                     f"The {name} of {vertex!r} is outside the record, {names[0]} to {names[-1]}. "
-                    f"Correct it, or give every vertex its {name}."
-                    + " For a line that is still on risk, give the word open."
-                    * is_end
+                    f"Correct it, or give every vertex its {name}.{if_open}"
                 )
             absent[:, place] += np.bincount(period, outside) / length
             lost = lost & (column == place) & (row >= 0)

@@ -16,8 +16,8 @@ from ..tables.options import AmbiguousInput, Options
 from .timeline import Timeline
 
 # Strays are at most this share of the dates, and their gap could hold so many times their number.
-_FEW, _TIMES_THE_STRAYS = 0.25, 10
-_SHORTEST_GAP, _TIMES_ANY_OTHER, _EXPECTED_IN_GAP = 180, 1.9, 14
+_FEW, _ROOM = 0.25, 10
+_SHORTEST_GAP, _TIMES_ANY_OTHER = 180, 1.9
 # The rate beside a gap is the lower of two: that of the nearest dates, for a book that grows from
 # nothing; and that of so many dates and at least so many days, for one whose claims come in bursts.
 _NEAREST_DATES, _NEARBY_DATES, _NEARBY_DAYS = 4, 30, 730
@@ -27,8 +27,8 @@ class StrayDates(AmbiguousInput):
     """The question about stray dates. Its first choice leaves their rows out."""
 
 
-def far_from_the_rest(dates: pd.DatetimeIndex, room: int = _EXPECTED_IN_GAP) -> tuple[Array, Array]:
-    """Masks of the early strays, and of the late ones. A gap has ``room`` for so many dates."""
+def far_from_the_rest(dates: pd.DatetimeIndex, room: int = _ROOM) -> tuple[Array, Array]:
+    """Masks of the early strays and of the late ones. ``room`` is as in `_first_sound`."""
     days = dates.to_numpy().astype("datetime64[D]").astype("int64")
     distinct, sizes = np.unique(days, return_counts=True)
     first = _first_sound(distinct, sizes, room)
@@ -37,7 +37,10 @@ def far_from_the_rest(dates: pd.DatetimeIndex, room: int = _EXPECTED_IN_GAP) -> 
 
 
 def _first_sound(days: Array, sizes: Array, room: int) -> int:
-    """The first of these distinct, rising ``days`` that is no stray. Each has ``sizes`` rows."""
+    """The first of these distinct, rising ``days`` that is no stray. Each has ``sizes`` rows.
+
+    The gap after the strays could hold over ``room`` times their number of dates.
+    """
     # Many rows on one day, as of a placeholder or a storm, count as a usual day's.
     weights, gaps = np.minimum(sizes, np.median(sizes)), np.diff(days)
     few = _FEW * weights.sum()
@@ -51,9 +54,7 @@ def _first_sound(days: Array, sizes: Array, room: int) -> int:
         expected = rate * (gap - np.median(inner))
         # A few gaps, as within one season, say little of the longest that is usual.
         times = _TIMES_ANY_OTHER * max(_NEARBY_DATES / weights[first : stop + 1].sum(), 1)
-        if gap > times * inner.max() and expected > max(
-            room, _TIMES_THE_STRAYS * weights[:first].sum()
-        ):
+        if gap > times * inner.max() and expected > room * (weights[:first].sum() + 0.5):
             return int(days[first])
     return int(days[0])
 
@@ -72,17 +73,17 @@ def stray_question(strays: pd.Series, rest: str, choices: Sequence[Options]) -> 
 
 
 def stray_day_notes(days: pd.DatetimeIndex) -> list[str]:
-    """For daily values, where a stray date only adds periods that are missing."""
+    """A note on stray dates among daily values, where they only add periods that are missing."""
     return _notes(days[np.logical_or(*far_from_the_rest(days))].astype(str))
 
 
 def stray_period_notes(periods: pd.Index) -> list[str]:
-    """The same for a table of counts."""
+    """A note on any period in a table of counts that lies far from the others."""
     if (timeline := Timeline.of(periods)) is None:
         return []
     months = (timeline.months - 12 * 1970).astype("datetime64[M]").astype("datetime64[s]")
     # Periods come at even steps, so a few absent ones are no chance.
-    far = far_from_the_rest(pd.DatetimeIndex(months), room=3)
+    far = far_from_the_rest(pd.DatetimeIndex(months), room=2)
     return _notes(periods[np.logical_or(*far)].astype(str))
 
 

@@ -69,8 +69,8 @@ def test_a_stray_date_among_counts_or_daily_values_gets_a_note(tmp_path):
     days = pd.date_range("2010", "2015-12-31").append(pd.DatetimeIndex(["2051-01-01"]))
     rain = pd.DataFrame({"a": np.random.default_rng(0).exponential(3, len(days))}, days)
     assert "'2051-01-01' lies far" in repr(mp.Events.from_daily(rain, quantile=0.98))
-    counts = pd.DataFrame({"year": [*range(2010, 2021), 2031], "a": np.arange(12) % 5 + 3})
-    assert "'2031' lies far" in repr(mp.Events.read(written(tmp_path, counts), kind="counts"))
+    counts = pd.DataFrame({"year": [*range(2012, 2023), 2032], "a": np.arange(12) % 5 + 3})
+    assert "'2032' lies far" in repr(mp.Events.read(written(tmp_path, counts), kind="counts"))
     assert not mp.Events.read(written(tmp_path, counts[:-1]), kind="counts").notes
 
 
