@@ -53,7 +53,7 @@ def test_requests_that_make_no_sense():
         (lambda: PLAIN.reinsure(mp.Cover(vertices="d", name="cat")), "'cat' names the unknown"),
         (lambda: PLAIN.reinsure(*[mp.Cover(share=0.1, name="q")] * 2), "Several covers are named"),
         (lambda: PLAIN.reinsure(CAT).net.reinsure(STOP), "one call of reinsure"),
-        (lambda: PLAIN.reinsure(ONCE, periods=100).net.risk(0.999), "periods=20,000 or more"),
+        (lambda: PLAIN.reinsure(ONCE, periods=100).net.risk(0.999), "periods=20000 .* or more"),
         (lambda: PLAIN.exceedance(5, of="occurrence", step=1), "leave out step"),
         (lambda: PLAIN.risk(allocate="mean"), "'TVaR', 'VaR'"),
         (lambda: PLAIN.return_levels(0.99), "above 1"),
