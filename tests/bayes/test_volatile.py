@@ -75,7 +75,7 @@ def test_an_occurrence_fit_doubts_the_shares_and_names_the_line():
 def test_bad_names_are_refused():
     with pytest.raises(ValueError, match=r"own_factors.*'strom'"):
         spec_of(volatile_events("one gamma", 0), own_factors=["strom"])
-    with pytest.raises(TypeError, match="use auto=True"):
+    with pytest.raises(TypeError, match="auto=True chooses them"):
         spec_of(simulated(), own_factors=True)
     assert ModelOptions(own_factors=[2, 0]) == ModelOptions(own_factors=(0, 2))
 

@@ -90,4 +90,4 @@ def test_backtest(run):
     np.testing.assert_allclose(table["observed"], totals[-2:])
     assert f"2024 {totals.iloc[-1]:,.0f}" in printed
     assert Path("mpmrf-backtest/backtest.png").read_bytes().startswith(b"\x89PNG")
-    assert "(--origins)" in run("backtest", "claims.csv", "--origins", "14", fails=True)
+    assert "(--origins 12)" in run("backtest", "claims.csv", "--origins", "14", fails=True)
