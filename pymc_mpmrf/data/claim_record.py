@@ -52,9 +52,11 @@ def claim_record(rows: pd.DataFrame, vertices: pd.Index, terms: Terms, notes: li
     """``rows`` and ``vertices`` are those of `claim_rows`."""
     if terms.by_event and terms.limit is not None:
         check_sums(rows, limits_of(terms.limit, pd.Series(0.0, vertices)))
-    _ask_about_strays(rows, vertices, terms)
+    edges = own_edges(terms.span, vertices, terms.by_year)
+    span = whole_span(terms.span, edges, len(vertices))
+    _ask_about_strays(rows, vertices, terms, edges, span)
     rows = by_event(rows, notes, terms.by_year) if terms.by_event else rows
-    periods, source = _periods(rows, vertices, terms, notes)
+    periods, source = _periods(rows, vertices, terms, edges, span, notes)
     cells = np.where(periods.partial, np.nan, np.zeros(len(vertices)))
     floors = _floors(terms.threshold, pd.DataFrame(cells, periods.names, vertices))
     counts, amounts = count_claims(rows, floors, periods)
@@ -101,10 +103,13 @@ def claim_record(rows: pd.DataFrame, vertices: pd.Index, terms: Terms, notes: li
 
 
 def _periods(
-    rows: pd.DataFrame, vertices: pd.Index, terms: Terms, notes: list[str]
+    rows: pd.DataFrame,
+    vertices: pd.Index,
+    terms: Terms,
+    edges: list[dict[int, Any]],
+    span: Span,
+    notes: list[str],
 ) -> tuple[Periods, Source]:
-    edges = own_edges(terms.span, vertices, terms.by_year)
-    span = whole_span(terms.span, edges, len(vertices))
     periods = _within(span, pd.DatetimeIndex(rows["date"]), terms, notes)
     lines = on_risk(rows, vertices, periods, edges, terms.calendar, terms.max_missing, notes)
     return lines.periods, Source(
@@ -119,10 +124,10 @@ def _within(span: Span, dates: pd.DatetimeIndex, terms: Terms, notes: list[str])
     return by_days(dates, terms.calendar, span, terms.max_missing, developing, notes)
 
 
-def _ask_about_strays(rows: pd.DataFrame, vertices: pd.Index, terms: Terms) -> None:
+def _ask_about_strays(
+    rows: pd.DataFrame, vertices: pd.Index, terms: Terms, edges: list[dict[int, Any]], span: Span
+) -> None:
     """Refuse to let a few far dates decide an end of the record that was not stated."""
-    edges = own_edges(terms.span, vertices, terms.by_year)
-    span = whole_span(terms.span, edges, len(vertices))
     dates = pd.DatetimeIndex(rows["date"])
     far = [mask & (span[end] is None) for end, mask in enumerate(far_from_the_rest(dates))]
     if not (strays := far[0] | far[1]).any():

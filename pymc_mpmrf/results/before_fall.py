@@ -61,8 +61,8 @@ def with_earlier_dispersion(fitted: Fitted, counts: CountParameters) -> CountPar
     Each draw takes its own dispersion φ·n/χ²(n), for the φ of those periods and its n degrees of
     freedom.
     """
-    spec, months = fitted.spec, timeline_of(fitted.spec.counts.index, "").months
-    rows = np.argsort(months)
+    spec, timeline = fitted.spec, timeline_of(fitted.spec.counts.index, "")
+    months, rows = timeline.months, timeline.order
     rows = rows[months[rows] <= min(months[fall.before].max() for fall in fitted.falls)]
     usual = (np.isfinite(spec.values) * spec.shown * spec.typical_rates).sum(axis=1)[rows]
     found = np.nansum(spec.values[rows], axis=1)

@@ -69,6 +69,10 @@ class Fitted:
     def falls(self) -> list[Fall]:
         return falls_of(self.spec)
 
+    @cached_property
+    def _season_problems(self) -> list[Problem]:
+        return season_problems(self.spec, self.posterior)
+
     @property
     def fitting_problems(self) -> list[Problem]:
         """Those that need no simulation."""
@@ -76,7 +80,7 @@ class Fitted:
         sampler = SamplerOptions.from_record(self.settings["sampler"])
         problems = sampler_problems(self.convergence, self.divergences, sampler)
         problems += record_problems(self.spec, self.falls)
-        problems += season_problems(self.spec, self.posterior)
+        problems += self._season_problems
         if family is None:
             return problems
         if places := list(record_of(self.spec.events).source.piled):

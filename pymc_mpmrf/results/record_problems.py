@@ -28,8 +28,8 @@ def falls_of(spec: Spec) -> list[Fall]:
 def season_problems(spec: Spec, posterior: xr.Dataset) -> list[Problem]:
     """One problem if some vertices have a season that neither exposure nor covariates explain."""
     effect = effects(posterior)
-    by_covariates = 1 if effect is None else np.exp(spec.design.centred @ effect.mean(axis=0))
-    expected = spec.shown * by_covariates
+    drivers = spec.design.multiplier(None if effect is None else effect.mean(axis=0, keepdims=True))
+    expected = drivers[0] * spec.recorded.rough_shares()[spec.rows]
     multiples = seasonal_multiples(spec.values, expected, Timeline.of(spec.counts.index))
     where = tuple(spec.counts.columns[(multiples != 1).any(axis=0)])
     return [Problem(Kind.SEASON, (Remedy.WHOLE_YEARS,), where=where)] if where else []

@@ -67,9 +67,10 @@ class Layer(AmountLaw):
         their rounding into mass. So the midpoint rule for the survival function's integral takes
         the place of each rise that it matches to within that rounding.
         """
-        rounding, rises = _ROUNDING * self.base.limited_moment(self.deductible), np.diff(means)
-        if not (self._reached & (rounding > _HARMLESS * rises[..., :1])).any():
+        rounding = _ROUNDING * self.base.limited_moment(self.deductible)
+        if not (self._reached & (rounding > _HARMLESS * np.diff(means[..., :2]))).any():
             return means
+        rises = np.diff(means)
         areas = self.base.survival((top[..., :-1] + top[..., 1:]) / 2) * np.diff(top)
         rises = np.where(abs(areas - rises) <= rounding, areas, rises)
         return np.concatenate([means[..., :1], rises], axis=2).cumsum(axis=2)
