@@ -108,7 +108,7 @@ def faults_of(file, text, arguments):
 
 @pytest.fixture(scope="module")
 def arguments():
-    from pymc_mpmrf.bayes.backend.plain_route import known_options
+    from pymc_mpmrf.bayes.backend.pm_sample import known_options
 
     # With those of PyMC's and SciPy's own that a message points to.
     return (

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..bayes.design import aligned
+from ..bayes.components.covariates import aligned
 from ..bayes.options import ModelOptions
 from ..bayes.problems import SAMPLER_KINDS
 from ..bayes.spec import Spec, volatile_places

@@ -12,16 +12,16 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..bayes.averaging import TooManyGaps, check_gaps, with_trees
 from ..bayes.backend.compat import in_double_precision, without_fastmath
-from ..bayes.backend.plain_route import check_nested, known_options, sampler_for
+from ..bayes.backend.pm_sample import check_nested, known_options, sampler_for
 from ..bayes.builder import Builder
 from ..bayes.choice import choose, why, with_one_tree
 from ..bayes.model import build
 from ..bayes.options import UNNAMED, Dependence
 from ..bayes.pointwise import pointwise
-from ..bayes.sampler_options import SamplerOptions
-from ..bayes.sampling import prepared
+from ..bayes.sampling.options import SamplerOptions
+from ..bayes.sampling.routes import prepared
+from ..bayes.sampling.trees import TooManyGaps, check_gaps, with_trees
 from ..bayes.spec import Spec, specify
 from ..core.arrays import Seed
 from ..core.labels import Values

@@ -18,7 +18,7 @@ from pytensor.graph.basic import Variable
 from ..core.arrays import Array
 from .backend.describing import describe_prior
 from .backend.fused import Scored
-from .graph import Tensor
+from .distributions.graph import Tensor
 from .recorded import Amounts
 from .spec import Spec
 

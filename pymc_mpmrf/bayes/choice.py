@@ -12,11 +12,11 @@ from ..core.messages import listing
 from ..data.events import Events, record_of
 from ..data.timeline import Timeline
 from ..frequency.occurrences import FEWEST_OCCURRENCES
+from .estimates.volatility import LEVEL, volatilities
 from .families import FAMILIES
 from .occurrences import evidence_of
 from .options import UNNAMED, Dependence
 from .spec import Spec, specify
-from .volatility import LEVEL, volatilities
 
 # The sum over trees costs the square of the vertices in every period.
 _AVERAGED_VERTICES = range(3, 21)

@@ -17,10 +17,10 @@ from .backend.compat import in_double_precision
 from .backend.fused import Scored, Summed
 from .backend.observed_values import safe_dtype
 from .builder import Builder
+from .components.drift import amount_level, rate_path
+from .components.factors import Volatility, factor_shape, multiples
+from .distributions.graph import Tensor
 from .distributions.mpmrf import COUNTS, counts_variable
-from .drift_model import amount_level, rate_path
-from .factor_model import Volatility, factor_shape, multiples
-from .graph import Tensor
 from .occurrences import evidence_of
 from .options import Dependence
 from .posterior import fixed_chances

@@ -10,7 +10,7 @@ from ..core.labels import places_in
 from ..data.record import Record
 from ..data.recording import MATURE
 from ..data.timeline import timeline_of
-from .drift import Basis, Drift, amount_signal, rate_signal, sizes_of
+from .estimates.levels import Basis, Drift, amount_signal, rate_signal, sizes_of
 
 
 class Amounts(NamedTuple):

@@ -21,11 +21,11 @@ from ..frequency.sectors import OWN_NAMES, VOLATILE
 from ..frequency.structure import correlations
 from ..frequency.tree import Tree, as_tree, heaviest, index_of
 from ..risk.portfolio import Portfolio, loss_model_of
-from .design import Design, aligned
-from .drift import Drift
+from .components.covariates import Design, aligned
+from .estimates.levels import Drift
+from .estimates.ranks import are_too_close
 from .families import FAMILIES
 from .options import UNNAMED, Dependence, ModelOptions
-from .ranks import are_too_close
 from .recorded import Amounts, Passed, Recorded, drift_of
 
 MAX_AVERAGED_VERTICES = 100

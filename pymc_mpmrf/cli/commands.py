@@ -12,7 +12,7 @@ from typing import Annotated, Any
 import typer
 
 from .. import __version__
-from ..bayes.sampler_options import UNTIL_SETTLED, SamplerOptions
+from ..bayes.sampling.options import UNTIL_SETTLED, SamplerOptions
 from ..core.messages import command_line
 from .options import (
     Kappa,

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import stats
 
 from ..bayes.choice import choose
-from ..bayes.sampler_options import UNTIL_SETTLED, SamplerOptions
+from ..bayes.sampling.options import UNTIL_SETTLED, SamplerOptions
 from ..bayes.spec import specify
 from ..data.events import Events
 from ..data.example import example_model, simulated_events

@@ -13,7 +13,7 @@ import pandas as pd
 from ..api.fit import Fit, load
 from ..bayes.choice import choose
 from ..bayes.options import UNNAMED, ModelOptions
-from ..bayes.sampler_options import SamplerOptions
+from ..bayes.sampling.options import SamplerOptions
 from ..bayes.spec import Spec, specify
 from ..core.files import inherit_permissions
 from ..core.messages import command_line

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from ..bayes.sampler_options import SamplerOptions
+from ..bayes.sampling.options import SamplerOptions
 
 if TYPE_CHECKING:
     from ..data.events import Events

@@ -13,10 +13,10 @@ from itertools import chain
 import numpy as np
 from scipy import stats
 
+from ..bayes.estimates.volatility import LEVEL, volatilities
 from ..bayes.posterior import period_rates
 from ..bayes.problems import Kind, Side
 from ..bayes.spec import Spec
-from ..bayes.volatility import LEVEL, volatilities
 from ..core.arrays import Array
 from ..core.messages import GridError
 from ..core.threads import threaded

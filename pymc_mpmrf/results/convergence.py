@@ -11,7 +11,7 @@ import xarray as xr
 
 from ..bayes.options import Dependence
 from ..bayes.problems import Kind, Problem, Remedy
-from ..bayes.sampler_options import SamplerOptions
+from ..bayes.sampling.options import SamplerOptions
 from ..bayes.spec import Spec
 
 MOST_R_HAT, LEAST_ESS = 1.01, 400

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from ..bayes.problems import Kind, Problem, Remedy
-from ..bayes.sampler_options import SamplerOptions
+from ..bayes.sampling.options import SamplerOptions
 from ..bayes.spec import Spec
 from ..core.progress import progress
 from ..data.breaks import Fall

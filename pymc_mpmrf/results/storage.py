@@ -15,8 +15,8 @@ import h5netcdf
 import numpy as np
 import xarray as xr
 
-from ..bayes.design import Design
-from ..bayes.drift import Drift
+from ..bayes.components.covariates import Design
+from ..bayes.estimates.levels import Drift
 from ..bayes.options import ModelOptions
 from ..bayes.pointwise import with_amounts
 from ..bayes.spec import Spec

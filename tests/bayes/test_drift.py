@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import pymc_mpmrf as mp
-from pymc_mpmrf.bayes.drift import SLOPE, Basis, amount_signal
+from pymc_mpmrf.bayes.estimates.levels import SLOPE, Basis, amount_signal
 from pymc_mpmrf.bayes.model import build
 from pymc_mpmrf.data.timeline import Timeline
 from pymc_mpmrf.results.view import fitted_of

@@ -15,8 +15,8 @@ from scipy import stats
 
 import pymc_mpmrf as mp
 from pymc_mpmrf.bayes.backend.form import form_key
+from pymc_mpmrf.bayes.estimates.splice import splice_point, untied
 from pymc_mpmrf.bayes.families import FAMILIES
-from pymc_mpmrf.bayes.families.large_amounts import splice_point, untied
 from pymc_mpmrf.bayes.model import build
 from pymc_mpmrf.bayes.pointwise import pointwise
 from pymc_mpmrf.results.severity_checks import severity_checks

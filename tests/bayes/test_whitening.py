@@ -6,7 +6,7 @@ import pytest
 from helpers.fits import BRIEF, TOLERANT, covers
 
 import pymc_mpmrf as mp
-from pymc_mpmrf.bayes.whitening import whitening
+from pymc_mpmrf.bayes.sampling.whitening import whitening
 
 
 @pytest.mark.parametrize("every_direction", [True, False])

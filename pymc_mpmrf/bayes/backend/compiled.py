@@ -22,7 +22,7 @@ from ...core.arrays import Array
 from ...core.messages import muted
 from ...core.numba_cache import keep
 from ..builder import Builder
-from ..graph import Tensor
+from ..distributions.graph import Tensor
 from .numba_link import link
 
 _loaded: dict[str, Any] = {}

@@ -10,7 +10,7 @@ from pytensor.graph.basic import Constant
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor.random.op import RandomVariable
 
-from ..graph import Tensor
+from ..distributions.graph import Tensor
 
 
 def describe_prior(variable: Tensor, made: list[Tensor], model: pm.Model) -> str:

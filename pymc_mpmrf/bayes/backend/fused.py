@@ -14,7 +14,7 @@ from pytensor.gradient import DisconnectedType
 from pytensor.graph.basic import Apply
 from pytensor.graph.rewriting.basic import in2out, node_rewriter
 
-from ..graph import Tensor
+from ..distributions.graph import Tensor
 from .compat import GradientOp
 
 

@@ -18,7 +18,7 @@ from ...core.arrays import Array, floats
 from ...core.labels import Axis, numeric
 from ...core.messages import listing
 from ...frequency.counts import count_array
-from ..graph import Tensor
+from ..distributions.graph import Tensor
 
 
 def safe_dtype(counts: Array) -> str:

@@ -16,7 +16,7 @@ from pytensor.tensor.random.op import RandomVariable
 from ...core.arrays import Array
 from ...core.compiling import kernel
 from ..backend.numba_link import draws_by
-from ..graph import Tensor
+from .graph import Tensor
 
 
 @kernel

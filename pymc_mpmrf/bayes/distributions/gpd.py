@@ -14,7 +14,7 @@ from ...core.compiling import kernel
 from ...core.elementary import log1p_over
 from ..backend.fused import Scored
 from ..backend.numba_link import draws_by
-from ..graph import Tensor, gpd_logp
+from .graph import Tensor, gpd_logp
 
 
 @kernel(reorder=True)

@@ -22,7 +22,7 @@ from ...frequency.tree import Tree, as_tree, index_of
 from ..backend.fused import Scored
 from ..backend.numba_link import draws_by
 from ..backend.observed_values import labelled_links, safe_dtype, watch
-from ..graph import Tensor, complete_logp, gapped_logp
+from .graph import Tensor, complete_logp, gapped_logp
 
 COUNTS = Scored(log_pmf, complete_logp, 2, (2, 2, 2, 2))
 _GAPPED = Scored(log_pmf, gapped_logp, 2, (2, 2, 2, 2))

@@ -17,7 +17,7 @@ from ..problems import Problem
 
 if TYPE_CHECKING:
     from ..builder import Builder
-    from ..graph import Tensor
+    from ..distributions.graph import Tensor
     from ..spec import Spec
 
 

@@ -15,7 +15,7 @@ from .base import Family
 
 if TYPE_CHECKING:
     from ..builder import Builder, Dims
-    from ..graph import Tensor
+    from ..distributions.graph import Tensor
     from ..recorded import Amounts
     from ..spec import Spec
 
@@ -55,8 +55,8 @@ class GPD(Family):
         The log-chances are those of the excesses over it that are ``passed``.
         """
         from ..distributions.gpd import GPD_TERMS, Excesses
+        from ..distributions.graph import gpd_hazard
         from ..distributions.walled_scale import AboveWall, WalledScale
-        from ..graph import gpd_hazard
 
         shape, reached = self._shape(b), [*map(np.max, b.spec.excesses)]
         reached = np.maximum(reached, b.spec.floors.max(axis=0)) - start

@@ -11,7 +11,7 @@ from .base import Family
 
 if TYPE_CHECKING:
     from ..builder import Builder
-    from ..graph import Tensor
+    from ..distributions.graph import Tensor
 
 
 class LogNormal(Family):

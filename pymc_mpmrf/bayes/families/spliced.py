@@ -21,12 +21,12 @@ from ...severity.base import Frozen, Severity
 from ...severity.gpd import GPDLaw
 from ...severity.histogram import HistogramLaw
 from ...severity.spliced import SplicedLaw
+from ..estimates.splice import splice_point, untied
 from .gpd import GPD, ScalePrior
-from .large_amounts import splice_point, untied
 
 if TYPE_CHECKING:
     from ..builder import Builder
-    from ..graph import Tensor
+    from ..distributions.graph import Tensor
     from ..recorded import Amounts
     from ..spec import Spec
 

@@ -21,13 +21,13 @@ import pymc_mpmrf as mp
 from pymc_mpmrf.bayes.backend import compat
 from pymc_mpmrf.bayes.backend.compiled import Compiled
 from pymc_mpmrf.bayes.backend.form import form_key
-from pymc_mpmrf.bayes.backend.target import Target
 from pymc_mpmrf.bayes.model import build
+from pymc_mpmrf.bayes.sampling.target import Target
 from pymc_mpmrf.core import sources
 from pymc_mpmrf.results.view import fitted_of
 
 pytestmark = [TOLERANT, pytest.mark.slow]
-PLAINLY = "pymc_mpmrf.bayes.sampling.sample_plainly"
+PLAINLY = "pymc_mpmrf.bayes.sampling.routes.sample_plainly"
 
 
 def builder(counts, **priors):

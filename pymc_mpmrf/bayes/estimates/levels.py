@@ -21,8 +21,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from ..core.arrays import Array
-from ..data.timeline import Timeline
+from ...core.arrays import Array
+from ...data.timeline import Timeline
 
 
 class Scales(NamedTuple):

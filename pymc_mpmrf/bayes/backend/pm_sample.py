@@ -11,7 +11,7 @@ from pymc.step_methods.hmc.base_hmc import BaseHMC
 
 from ...core.messages import listing, muted, nearest_of
 from ..builder import Builder
-from ..sampler_options import SamplerOptions
+from ..sampling.options import SamplerOptions
 from .compat import groups_of, low_rank, to_idata
 
 _BEFORE_6 = int(pm.__version__.split(".")[0]) < 6

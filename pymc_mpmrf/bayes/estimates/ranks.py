@@ -10,9 +10,9 @@ Biometrika 82.
 import numpy as np
 from scipy import special, stats
 
-from ..core.arrays import Array
-from ..frequency.occurrences import FEWEST_OCCURRENCES, Occurrences
-from .recorded import Amounts
+from ...core.arrays import Array
+from ...frequency.occurrences import FEWEST_OCCURRENCES, Occurrences
+from ..recorded import Amounts
 
 # The loadings' bound allows 0.9 if every covered vertex is hit, and otherwise less.
 _CLOSE = 0.8

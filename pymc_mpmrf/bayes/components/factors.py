@@ -6,10 +6,10 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from ..frequency.sectors import VOLATILE
-from .builder import Builder, Dims
-from .distributions.factors import Factors, NearPosterior
-from .graph import Tensor
+from ...frequency.sectors import VOLATILE
+from ..builder import Builder, Dims
+from ..distributions.factors import Factors, NearPosterior
+from ..distributions.graph import Tensor
 
 
 def factor_shape(b: Builder) -> Tensor:

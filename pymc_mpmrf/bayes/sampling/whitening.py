@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.arrays import Array
-from ..core.progress import Show
+from ...core.arrays import Array
+from ...core.progress import Show
 
 Density = Callable[[Array], tuple[float, Array]]
 #: Past so many parameters, all the directions would cost more than a gradient, and finding a few

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from ..core.messages import plain, whole_number
+from ...core.messages import plain, whole_number
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,8 @@ from nutpie.compiled_pyfunc import from_pyfunc
 
 from ...core.arrays import Array
 from ...core.threads import cores
-from ..whitening import Whitening
-from .compiled import Compiled
+from ..backend.compiled import Compiled
+from .whitening import Whitening
 
 # Below this many seconds a gradient, passing the GIL between threads costs more than it saves.
 _WORTH_THREADS = 1.5e-4

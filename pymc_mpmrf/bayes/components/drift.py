@@ -15,10 +15,21 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from ..core.arrays import Array
-from .builder import Builder, Dims
-from .drift import AMOUNT_NOISE, AMOUNTS, OWN, RATES, SLOPE, SPLIT, STEP, Scales, Signal, guess
-from .graph import Tensor
+from ...core.arrays import Array
+from ..builder import Builder, Dims
+from ..distributions.graph import Tensor
+from ..estimates.levels import (
+    AMOUNT_NOISE,
+    AMOUNTS,
+    OWN,
+    RATES,
+    SLOPE,
+    SPLIT,
+    STEP,
+    Scales,
+    Signal,
+    guess,
+)
 
 
 class Path(NamedTuple):

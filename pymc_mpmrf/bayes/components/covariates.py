@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..core.arrays import Array
-from ..core.labels import Axis, numeric
-from ..core.messages import listing, plain, warn
-from ..data.periods import by_period, by_period_and_vertex
+from ...core.arrays import Array
+from ...core.labels import Axis, numeric
+from ...core.messages import listing, plain, warn
+from ...data.periods import by_period, by_period_and_vertex
 
 
 @dataclass(frozen=True)

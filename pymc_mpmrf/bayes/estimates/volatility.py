@@ -15,10 +15,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from ..core.arrays import Array
-from ..data.seasons import seasonal_multiples
-from ..data.timeline import Timeline
-from .spec import Spec
+from ...core.arrays import Array
+from ...data.seasons import seasonal_multiples
+from ...data.timeline import Timeline
+from ..spec import Spec
 
 #: The corrected p-value below which a vertex is volatile, and the noise that is let pass.
 LEVEL, NOISE = 0.025, 0.1

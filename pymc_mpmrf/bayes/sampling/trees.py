@@ -10,13 +10,13 @@ import numpy as np
 import xarray as xr
 from scipy.special import logsumexp, softmax
 
-from ..core.arrays import Array, floats
-from ..core.threads import for_rows
-from ..frequency.spanning import draw_tree
-from ..frequency.structure import heaviest_tree
-from ..frequency.tree import Tree, edge_names, index_of, largest_alpha
-from .posterior import edge_probabilities, flat, period_rates
-from .spec import Spec
+from ...core.arrays import Array, floats
+from ...core.threads import for_rows
+from ...frequency.spanning import draw_tree
+from ...frequency.structure import heaviest_tree
+from ...frequency.tree import Tree, edge_names, index_of, largest_alpha
+from ..posterior import edge_probabilities, flat, period_rates
+from ..spec import Spec
 
 Groups = dict[str, xr.Dataset]
 

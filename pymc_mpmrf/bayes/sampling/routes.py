@@ -9,13 +9,13 @@ import numpy as np
 import xarray as xr
 from numba import NumbaError
 
-from ..core.messages import listing
-from ..core.progress import progress
-from .backend.compat import are_tested_versions, despite_damaged_cache
-from .backend.plain_route import sample_plainly
-from .builder import Builder
-from .model import build
-from .sampler_options import SamplerOptions
+from ...core.messages import listing
+from ...core.progress import progress
+from ..backend.compat import are_tested_versions, despite_damaged_cache
+from ..backend.pm_sample import sample_plainly
+from ..builder import Builder
+from ..model import build
+from .options import SamplerOptions
 
 _log = logging.getLogger("pymc_mpmrf")
 #: Gives the groups "posterior", "sample_stats", "log_prior" and any more.
@@ -58,9 +58,9 @@ def _by_cache(builder: Builder, seed: int, tune: int, shown: bool) -> Sample | N
     """None if the model cannot be cached, or if the libraries are not the tested ones."""
     if not are_tested_versions():
         return None
-    from .backend.cached_route import CachedRoute
-    from .backend.compiled import Compiled
-    from .backend.form import form_key
+    from ..backend.compiled import Compiled
+    from ..backend.form import form_key
+    from .nuts import CachedRoute
 
     if (key := form_key(builder)) is None:
         return None

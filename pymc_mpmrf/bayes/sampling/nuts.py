@@ -12,12 +12,12 @@ import xarray as xr
 from ...core.arrays import Array
 from ...core.progress import progress
 from ...core.threads import one_blas_thread
+from ..backend.compat import groups_of, low_rank
+from ..backend.compiled import Compiled
 from ..builder import Builder
-from ..sampler_options import SamplerOptions
-from ..whitening import MOST_FOR_A_FEW, MOST_FOR_ALL, Whitening, whitening
-from .compat import groups_of, low_rank
-from .compiled import Compiled
+from .options import SamplerOptions
 from .target import Target
+from .whitening import MOST_FOR_A_FEW, MOST_FOR_ALL, Whitening, whitening
 
 # Under nutpie's names, and under PyMC's, which ArviZ looks for.
 _STATS = {

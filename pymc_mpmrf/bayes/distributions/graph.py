@@ -11,7 +11,7 @@ import pytensor
 import pytensor.tensor as pt
 from pytensor.gradient import disconnected_grad
 
-from ..frequency.pairs import BOUND_SLACK, SNAP, TINY
+from ...frequency.pairs import BOUND_SLACK, SNAP, TINY
 
 Tensor: TypeAlias = pt.TensorVariable
 

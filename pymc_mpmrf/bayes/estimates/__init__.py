@@ -1,0 +1,1 @@
+"""What is fixed from the data before sampling, and then taken as known."""
