@@ -12,9 +12,8 @@ from common import model_of, quiet_fit, seconds, show
 from scipy import stats
 
 import pymc_mpmrf as mp
-from pymc_mpmrf.bayes.backend.compiled import Compiled
-from pymc_mpmrf.bayes.backend.form import form_key
 from pymc_mpmrf.bayes.model import build
+from pymc_mpmrf.bayes.sampling.density import Density
 from pymc_mpmrf.results.view import fitted_of
 
 
@@ -35,11 +34,12 @@ def one_case(severity, claims):
     _ = fit.checks
     checked = time.process_time()
     builder = build(fitted_of(fit).spec, reusable=True)
-    model = Compiled(builder, form_key(builder))
+    (density := Density(builder)).compile()
+    gradient = density.function()
     return {
         "severity": severity,
         "claims": claims,
-        "gradient µs": 1e6 * seconds(lambda: model.density(model.start)),
+        "gradient µs": 1e6 * seconds(lambda: gradient(density.start)),
         "fit s": fitted - start,
         "checks s": checked - fitted,
         "R-hat": fit.convergence["r_hat"].max(),

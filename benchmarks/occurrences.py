@@ -14,7 +14,7 @@ from scipy import special, stats
 
 import pymc_mpmrf as mp
 from pymc_mpmrf.bayes.occurrences import evidence_of
-from pymc_mpmrf.bayes.spec import specify
+from pymc_mpmrf.bayes.specify import specify
 from pymc_mpmrf.frequency.footprints import strike
 from pymc_mpmrf.frequency.occurrence_likelihood import by_period
 from pymc_mpmrf.risk.portfolio import loss_model_of
@@ -85,7 +85,7 @@ def gradient():
         tree = mp.Tree(nx.path_graph(width))
         true = mp.Portfolio(tree, rate, 0.8, stats.expon(THRESHOLD), hit=0.5, loading=0.7)
         events = record(true, 200, 0)
-        spec = specify(events, tree, "gpd", None, None, None, occurrences=True)
+        spec = specify(events, tree, "gpd", occurrences=True)
         (schedule, amounts, *_), flat = evidence_of(spec), np.ones(width)
         chances = special.log_ndtr(np.random.default_rng(0).normal(size=len(amounts)))
         vector = np.r_[rate * flat, 0.8 * flat[1:], 0.5 * flat, 0.7 * flat, 0, chances][None]

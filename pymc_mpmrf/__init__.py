@@ -12,10 +12,15 @@ from .core import sources as _sources  # noqa: F401
 
 if TYPE_CHECKING:
     from .api.backtesting import backtest as backtest
+    from .api.building import build as build
+    from .api.building import prior as prior
     from .api.fit import Fit as Fit
     from .api.fit import load as load
     from .api.fitting import fit as fit
+    from .bayes.components.effect import Effect as Effect
+    from .bayes.distributions.gpd import GPD as GPD
     from .bayes.distributions.mpmrf import MPMRF as MPMRF
+    from .bayes.distributions.occurrences import Occurrences as Occurrences
     from .core.messages import GridError as GridError
     from .core.messages import MPMRFWarning as MPMRFWarning
     from .data.events import Events as Events
@@ -42,12 +47,15 @@ _HOMES = {
     "Cover": "risk.covers.terms",
     "Discrete": "severity.discrete",
     "Distortion": "risk.distortion",
+    "Effect": "bayes.components.effect",
     "Events": "data.events",
     "Fit": "api.fit",
+    "GPD": "bayes.distributions.gpd",
     "GridError": "core.messages",
     "MPMRF": "bayes.distributions.mpmrf",
     "MPMRFWarning": "core.messages",
     "MixedErlang": "severity.erlang",
+    "Occurrences": "bayes.distributions.occurrences",
     "Portfolio": "risk.portfolio",
     "Spliced": "severity.spliced",
     "Tower": "risk.covers.tower",
@@ -55,12 +63,14 @@ _HOMES = {
     "alpha_max": "frequency.tree",
     "backtest": "api.backtesting",
     "bands": "risk.bands",
+    "build": "api.building",
     "example_model": "data.example",
     "fit": "api.fitting",
     "fit_gpd": "data.gpd_mle",
     "fit_mle": "frequency.mle",
     "load": "api.fit",
     "plots": "report.plots",
+    "prior": "api.building",
 }
 __all__ = list(_HOMES)
 

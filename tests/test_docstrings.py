@@ -9,14 +9,15 @@ from helpers.members import members
 from helpers.paths import ROOT
 
 import pymc_mpmrf as mp
+from pymc_mpmrf.api.building import PriorDraws
 from pymc_mpmrf.risk.positions import Book, Position
 
-NOT_MADE_BY_USERS = (mp.Fit, Book, Position, mp.GridError, mp.MPMRFWarning)
-CALLED_BY_PYMC = ("rv_op", "rv_type", "logp", "support_point")
+NOT_MADE_BY_USERS = (mp.Fit, PriorDraws, Book, Position, mp.GridError, mp.MPMRFWarning)
+CALLED_BY_PYMC = ("rv_op", "rv_type", "logp", "logcdf", "icdf", "support_point")
 PROPERTY = property | cached_property
 
 TOP = {name: getattr(mp, name) for name in mp.__all__ if name != "plots"}
-TOP |= {"Book": Book, "Position": Position}
+TOP |= {"Book": Book, "Position": Position, "PriorDraws": PriorDraws}
 PUBLIC = TOP | {f"plots.{name}": getattr(mp.plots, name) for name in mp.plots.__all__}
 PUBLIC |= {
     f"{name}.{member}": getattr(kind, member)
@@ -36,7 +37,9 @@ def faults(thing):
         found.append("no example that shows a value")
     if isinstance(thing, PROPERTY) or thing in NOT_MADE_BY_USERS:
         return found
-    signature = inspect.signature(thing.__new__ if thing is mp.MPMRF else thing)
+    signature = inspect.signature(
+        thing.__new__ if thing in (mp.MPMRF, mp.GPD, mp.Occurrences) else thing
+    )
     entries = re.findall(r"^(\S.*?) : \S", sections.get("Parameters", ""), re.M)
     typed = {name.lstrip("*") for entry in entries for name in entry.split(", ")}
     names = set(signature.parameters) - {"self", "cls"}

@@ -29,7 +29,7 @@ FOR_PYTHON = (
     "api/fitting.py",
     "bayes/backend/",
     "bayes/distributions/",
-    "bayes/sampling.py",
+    "bayes/sampling/routes.py",
     "data/assumptions.py",
     "frequency/",
     "report/check_plots.py",

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..bayes.components.covariates import aligned
+from ..bayes.components.exposure import with_exposure
 from ..bayes.options import ModelOptions
 from ..bayes.problems import SAMPLER_KINDS
-from ..bayes.spec import Spec, volatile_places
+from ..bayes.spec import Spec
+from ..bayes.specify import effects_of, volatile_places
 from ..core.arrays import Array, Seed
 from ..core.labels import flat_list
 from ..core.messages import listing, muted, plain, warn, whole_number
@@ -125,7 +126,7 @@ def backtest(
 
 
 def _whole(data: Any, tree: Any, options: dict[str, Any]) -> Spec:
-    """The whole record with its design, in the events' order. Its model does not matter."""
+    """The whole record with its effects, in the events' order. Its model does not matter."""
     labels = (
         None
         if tree is None or isinstance(tree, str) or isinstance(data, Events | pd.DataFrame)
@@ -137,9 +138,13 @@ def _whole(data: Any, tree: Any, options: dict[str, Any]) -> Spec:
     rule, exposure = options.get("empty_periods"), options.get("exposure")
     if record := with_empty_periods_as(record_of(events), rule, exposure):
         events = events_of(record)
-    counts, design = aligned(events.counts, exposure, options.get("covariates"))
+    counts, exposure = with_exposure(events.counts, exposure)
+    given: dict[str, Any] = {
+        name: options.get(name) for name in ("covariates", "amount_covariates", "effects")
+    }
+    effects = effects_of(events, counts.index, exposure, **given)
     vertices = list(counts.columns)
-    return Spec(events, counts, design, Tree(pairwise(vertices), vertices), ModelOptions())
+    return Spec(events, counts, Tree(pairwise(vertices), vertices), ModelOptions(), effects=effects)
 
 
 def _targets(whole: Spec, origins: int) -> list[Hashable]:
@@ -165,8 +170,8 @@ def _fit_before(
     if not kept.any():
         raise ValueError(f"No event comes before {period!r}. Use fewer origins (--origins).")
     if isinstance(options.get("exposure"), pd.DataFrame):
-        assert whole.design.exposure is not None
-        options = options | {"exposure": whole.design.exposure.loc[:, kept]}
+        assert whole.exposure.data is not None
+        options = options | {"exposure": whole.exposure.data.loc[:, kept]}
     if (own := options.get("own_factors")) is not None:
         places = np.array(volatile_places(own, whole.tree), int)
         options = options | {"own_factors": list(whole.counts.columns[places[kept[places]]])}
@@ -197,11 +202,9 @@ def _forecast(
     """The observed total, and simulated ones."""
     spec, own = fitted_of(earlier).spec, whole.counts.index.get_loc(period)
     places, row = whole.counts.columns.get_indexer(spec.counts.columns), whole.rows[own]
-    design, exposure, covariates = whole.design, None, None
-    if design.exposure is not None:
-        exposure = (design.relative_exposure[own] * design.mean_exposure)[places]
-    if design.covariates is not None:
-        covariates = {name: column.iloc[own] for name, column in design.covariates.items()}
+    exposure, covariates = None, {name: x.iloc[own] for name, x in whole.covariates.items()}
+    if whole.exposure.data is not None:
+        exposure = (whole.exposure.relative[own] * whole.exposure.mean)[places]
     portfolio = earlier.portfolio_at(period=period, exposure=exposure, covariates=covariates)
     portfolio = portfolio.thin(_DRAWS).scaled(rates=whole.recorded.developed[row, places])
     observed, floors = whole.values[own, places], np.zeros(len(places))

@@ -4,17 +4,23 @@ import os
 from collections.abc import Hashable, Sequence
 from typing import Any
 
+from ..core.arrays import Seed, seed_of
 from ..core.labels import flat_list
+from ..core.messages import warn
+from ..core.progress import progress
 from ..results import storage
 from ..results.at_risk import Scenario
+from ..results.convergence import convergence
+from ..results.fitted import Fitted
 from ..results.view import FitView
+from ..results.wording import sentences
 from ..risk.covers.terms import Cover
 from ..risk.covers.tower import Tower
 from ..risk.distortion import Distortion, checked
 
 
 class Fit(FitView):
-    """A posterior with its data. Made by `fit` and `load`, not directly.
+    """A posterior with its data. Made by `fit`, `load` and `from_idata`, not directly.
 
     Print one to see the model, its convergence and its checks.
 
@@ -33,6 +39,52 @@ class Fit(FitView):
     >>> fit.settings["random_seed"]
     1
     """
+
+    @classmethod
+    def from_idata(
+        cls, idata: Any, model: Any, *, checks: bool = True, random_seed: Seed = None
+    ) -> "Fit":
+        """The fit of draws that you sampled from `build`'s model.
+
+        You may have added variables to that model, or replaced some with ``pm.do``. The pointwise
+        log-likelihood is that of the events, without any terms that you added.
+
+        Parameters
+        ----------
+        idata : DataTree or InferenceData
+            The result of ``pm.sample``, with every free variable.
+        model : pymc.Model
+            The model that was sampled.
+        checks : bool
+            Whether to run the posterior predictive checks now.
+        random_seed : int or numpy.random.Generator, optional
+            That of the checks, and of each draw's tree under tree="average".
+
+        Returns
+        -------
+        Fit
+
+        Examples
+        --------
+        Going on from the example of `pymc_mpmrf.fit`, whose draws stand in for ``pm.sample``'s:
+
+        >>> model = mp.build(events, "average", severity="exponential")
+        >>> mp.Fit.from_idata(fit.idata, model, random_seed=1).tree
+        <Tree of 3 vertices: 'a-b', 'b-c'>
+        """
+        from ..bayes.sampling.adopting import adopted
+        from ..results.finishing import finished, settings_of
+
+        builder, groups = adopted(idata, model)
+        sizes, attrs = groups["posterior"].sizes, idata["posterior"].attrs
+        sampler = {"draws": sizes["draw"], "chains": sizes["chain"], "sampled_by": "you"}
+        sampler |= {"tune": int(attrs["tuning_steps"])} if attrs.get("tuning_steps") else {}
+        settings = settings_of(builder, seed_of(random_seed), sampler)
+        mixing = convergence(builder.spec, groups["posterior"])
+        fit = cls(fitted := finished(builder.spec, groups, settings, mixing))
+        fit.model = model
+        warn_of_problems(fitted, checks, True)
+        return fit
 
     def report(
         self,
@@ -98,6 +150,14 @@ class Fit(FitView):
         at = Scenario(exposure, covariates, period, horizon)
         capital = Capital(self, levels, prob, at, covers=covers, distortion=distortion)
         write_page(capital, path, figures_of(capital, coordinates), title=title)
+
+
+def warn_of_problems(fitted: Fitted, checks: bool, shown: bool) -> None:
+    """Without the ``checks``, only of those that need no simulation."""
+    with progress("Checking the fit", None, shown and checks):
+        problems = fitted.problems if checks else fitted.fitting_problems
+    for problem in problems:
+        warn(sentences(problem))
 
 
 def load(path: str | os.PathLike[str]) -> Fit:

@@ -1,39 +1,33 @@
 """From data to posterior."""
 
 import inspect
-import numbers
-import platform
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import replace
-from importlib.metadata import version
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
 from ..bayes.backend.compat import in_double_precision, without_fastmath
 from ..bayes.backend.pm_sample import check_nested, known_options, sampler_for
 from ..bayes.builder import Builder
-from ..bayes.choice import choose, why, with_one_tree
+from ..bayes.choice import choose, with_one_tree
+from ..bayes.components.effect import Effect
 from ..bayes.model import build
 from ..bayes.options import UNNAMED, Dependence
-from ..bayes.pointwise import pointwise
 from ..bayes.sampling.options import SamplerOptions
 from ..bayes.sampling.routes import prepared
-from ..bayes.sampling.trees import TooManyGaps, check_gaps, with_trees
-from ..bayes.spec import Spec, specify
-from ..core.arrays import Seed
+from ..bayes.sampling.trees import TooManyGaps, check_gaps
+from ..bayes.spec import Spec
+from ..bayes.specify import specify
+from ..core.arrays import Seed, seed_of
 from ..core.labels import Values
-from ..core.messages import listing, nearest_of, warn
+from ..core.messages import listing, nearest_of
 from ..core.progress import progress
 from ..results.convergence import convergence, draws_needed
+from ..results.finishing import finished, settings_of
 from ..results.fitted import Fitted
-from ..results.wording import sentences
-from ..risk.portfolio import loss_model_of
-from .fit import Fit
-
-_LIBRARIES = ("pymc-mpmrf", "pymc", "pytensor", "nutpie", "arviz", "numba", "numpy", "scipy")
+from .fit import Fit, warn_of_problems
 
 
 def fit(
@@ -49,6 +43,8 @@ def fit(
     drift: bool = UNNAMED,
     exposure: Any = None,
     covariates: Any = None,
+    amount_covariates: Any = None,
+    effects: Iterable[Effect] = (),
     pool_shape: bool = UNNAMED,
     priors: Mapping[str, Any] | None = None,
     empty_periods: str | None = None,
@@ -94,11 +90,17 @@ def fit(
         By period, or by period and vertex.
     covariates : pandas.DataFrame, optional
         By period. They act log-linearly on each vertex's rate. Text is categorical.
+    amount_covariates : pandas.DataFrame or pandas.Series, optional
+        By period. They act log-linearly on each vertex's excesses over its threshold. Give a
+        covariate as both kinds if it also changes how many events pass that threshold.
+    effects : list of Effect, optional
+        Terms of your own in the log rates or the log amounts.
     pool_shape : bool, optional
         Pool the severity's shape partially across the vertices. "spliced" does so by default.
     priors : dict, optional
-        Replacements by name. Each is like ``pm.Gamma.dist(2, 1)``, a function ``(name, dims)``
-        that makes the variable, or an object with ``create_variable``.
+        Replacements for those that `Fit.priors` lists, by name. Each is like ``{"scale": 0.1}``,
+        ``{"law": "Gamma", "alpha": 2, "beta": 1}`` or ``pm.Gamma.dist(2, 1)``; or is a function
+        ``(name, dims)`` that makes the variable, or an object with ``create_variable``.
     empty_periods : {"missing", "zero"}, optional
         What a period with no event means, where the periods beside it are too busy for chance to
         explain that. Without it, such a period is asked about.
@@ -135,12 +137,16 @@ def fit(
     {'a': 4.0, 'b': 5.0, 'c': 3.0}
     """
     _check_names(options)
-    spec = (choose if auto else specify)(
+    spec = spec_for(
+        "fit",
         data,
         tree=tree,
+        auto=auto,
         severity=severity,
         exposure=exposure,
         covariates=covariates,
+        amount_covariates=amount_covariates,
+        effects=effects,
         priors=priors,
         splice=splice,
         shared_factor=shared_factor,
@@ -150,26 +156,39 @@ def fit(
         own_factors=own_factors,
         empty_periods=empty_periods,
     )
-    sampler, rng = SamplerOptions.of(options), np.random.default_rng(random_seed)
-    seed = int(random_seed if isinstance(random_seed, numbers.Integral) else rng.integers(2**31))
-    fitted = run(spec, sampler, seed, progressbar)
-    with progress("Checking the fit", None, progressbar and checks):
-        problems = fitted.problems if checks else fitted.fitting_problems
-    for problem in problems:
-        warn(sentences(problem))
+    fitted = run(spec, SamplerOptions.of(options), seed_of(random_seed), progressbar)
+    warn_of_problems(fitted, checks, progressbar)
     return Fit(fitted)
+
+
+def spec_for(caller: str, data: Any, *, auto: bool = False, **options: Any) -> Spec:
+    """From those of `fit`'s arguments that state the model. ``caller`` is the public function."""
+    known = set(inspect.signature(fit).parameters) - {
+        "checks",
+        "random_seed",
+        "progressbar",
+        "options",
+    }
+    _refuse_unknown(caller, options, known, "It takes the options of fit that state the model.")
+    return (choose if auto else specify)(data, **options)
 
 
 class _UnknownOption(TypeError, ValueError):
     """Python's error for a wrong keyword, and ours for bad input."""
 
 
+def _refuse_unknown(
+    caller: str, options: Mapping[str, Any], known: set[str], otherwise: str
+) -> None:
+    if unknown := sorted(set(options) - known):
+        hint = nearest_of(unknown[0], known) or otherwise
+        raise _UnknownOption(f"{caller} has no option {listing(unknown)}. {hint}")
+
+
 def _check_names(options: Mapping[str, Any]) -> None:
     """PyMC 5 would ignore an unknown option, and so fit another model than was meant."""
     known = known_options() | set(inspect.signature(fit).parameters) - {"options"}
-    if unknown := sorted(set(options) - known):
-        hint = nearest_of(unknown[0], known) or "See help(fit) and help(pm.sample)."
-        raise _UnknownOption(f"fit has no option {listing(unknown)}. {hint}")
+    _refuse_unknown("fit", options, known, "See help(fit) and help(pm.sample).")
     if options.get("model") is not None or options.get("return_inferencedata") is False:
         raise ValueError(
             "fit makes its own model and result; leave out model= and return_inferencedata=."
@@ -213,25 +232,7 @@ def _run(
     ran = {"nuts_sampler": implementation}
     if mass_matrix := groups["sample_stats"].attrs.get("mass_matrix"):
         ran["mass_matrix"] = mass_matrix
-    settings = {
-        "random_seed": seed,
-        "sampler": sampler.to_record() | ran,
-        "priors": builder.priors,
-        "versions": {"python": platform.python_version(), **{n: version(n) for n in _LIBRARIES}},
-    } | ({} if command is None else {"command": command})
-    settings |= {} if spec.reasons is None else {"why": why(spec.reasons)}
+    settings = settings_of(builder, seed, sampler.to_record() | ran)
+    settings |= {} if command is None else {"command": command}
     with progress("Scoring the draws", None, shown):
-        if averaged:
-            spec, groups = with_trees(spec, groups, seed)
-            if "importance_efficiency" in groups["posterior"].attrs:
-                mixing = convergence(spec, groups["posterior"])
-        posterior = groups["posterior"]
-        draws = loss_model_of(spec.portfolio_of(posterior)).counts.parameters
-        groups["log_likelihood"] = pointwise(spec, posterior, draws)
-        coords = {dim: list(spec.coords[dim]) for dim in ("period", "vertex")}
-        observed = {"counts": (tuple(coords), spec.counts.to_numpy())}
-        groups["observed_data"] = xr.Dataset(observed, coords)
-        if spec.splices is not None:
-            points = {"splice": ("vertex", spec.splices)}
-            groups["constant_data"] = xr.Dataset(points, {"vertex": coords["vertex"]})
-        return Fitted(spec, groups, settings, mixing, frozenset(spec.priors))
+        return finished(spec, groups, settings, mixing)

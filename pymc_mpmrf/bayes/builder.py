@@ -1,11 +1,8 @@
-"""A PyMC model under construction, and the pieces that its parts share.
+"""A PyMC model under construction: how its components get their data and their priors."""
 
-Everything that comes from the data enters through `Builder.data`, so that the graph depends on
-the model's form alone and its compiled code can serve other data.
-"""
-
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 import pymc as pm
@@ -13,110 +10,194 @@ import pytensor
 import pytensor.tensor as pt
 from numpy.typing import ArrayLike
 from pymc.distributions.shape_utils import change_dist_size
+from pymc.logprob.utils import ParameterValueError
 from pytensor.graph.basic import Variable
 
-from ..core.arrays import Array
+from ..core.messages import listing, nearest_of
+from ..frequency.sectors import VOLATILE
 from .backend.describing import describe_prior
-from .backend.fused import Scored
-from .distributions.graph import Tensor
-from .recorded import Amounts
+from .backend.evaluating import NO_COMPILER
+from .lazy import Tensor
+from .priors import Prior, SavedLaw, amended, in_words
 from .spec import Spec
 
 Dims = tuple[str, ...]
 
 
 class Builder:
-    """A model with its data variables, a description of each prior, and where chains start.
+    """A model, with the priors that it uses and with hints for the sampler.
 
-    Only a ``reusable`` model has its data as variables. Users get constants, since PyMC 5's
-    predictive sampling would redraw from its prior whatever depends on a variable.
+    A ``reusable`` model is the sampler's. Its data are variables, so that one compiled density
+    serves other data. A user's model has constants, since PyMC 5's predictive sampling would redraw
+    from its prior whatever depends on a variable.
     """
 
-    def __init__(self, spec: Spec, reusable: bool) -> None:
-        self._reusable = reusable
-        self._wrap = pytensor.shared if reusable else pt.constant
-        self.spec, self.model = spec, pm.Model(coords=spec.coords, model=None)
-        self.inputs: list[Tensor] = list(self.model.dim_lengths.values())
-        self.priors: dict[str, str] = {}
-        # On the unconstrained scale; 0 if absent.
-        self.start: dict[str, ArrayLike] = {}
-        # Cached code is loaded without its graph, so each part lists the kernels that it calls.
-        self.kernels: list[Scored] = []
-        # The variables that the user's priors made, and those whose law other variables set.
+    def __init__(self, spec: Spec, reusable: bool = False) -> None:
+        self.spec, self.reusable = spec, reusable
+        self.model = pm.Model(coords=spec.coords, model=None)
+        if reusable and VOLATILE not in spec.coords:
+            self.model.add_coord(VOLATILE, ())
+        self.model.mpmrf_builder = self
+        #: Whether to make room for the parts that ``auto`` may choose for other data of this kind.
+        self.roomy = reusable and spec.reasons is not None and len(spec.places) > 1
+        #: The priors in use, with their numbers, and each in words without numbers from the data.
+        self.priors: dict[str, Prior] = {}
+        self.words: dict[str, str] = {}
+        #: The variables that a user's code or numbers made, and those whose law other ones set.
         self.own: set[str] = set()
         self.latent: set[str] = set()
-        # Whether those priors added terms of their own to the log-density.
-        self.own_terms = False
-        # Whether the posterior is correlated in many directions, or in a few: a hub or a factor
-        # ties the rates together.
-        self.correlated, self.tied = (
-            spec.options.occurrences,
-            spec.options.shared_factor or spec.options.drift,
-        )
+        self._asked: set[str] = set()
+        #: For each variable within `idle_unless`, the weight of its log-density: 1 or 0.
+        self.weights: dict[str, Tensor] = {}
+        self.idle: set[str] = set()
+        #: Where chains start, on the unconstrained scale; 0 if absent.
+        self.start: dict[str, ArrayLike] = {}
+        #: For "rates" and "amounts": the log level that drift adds by the period at risk, and the
+        #: variances of one period's noise, shared and by vertex, which guide drift's sampling.
+        self.at_risk: dict[str, Tensor] = {}
+        self.noise: dict[str, tuple[Tensor, Tensor | None]] = {}
 
     @property
-    def top_level(self) -> list[Tensor]:
+    def reported(self) -> list[str]:
+        """The names of the posterior's variables."""
+        variables = *self.model.free_RVs, *self.model.deterministics
+        return [variable.name for variable in variables if variable.name not in self.idle]
+
+    @property
+    def own_priors(self) -> set[str]:
+        """The names of the priors that the user set, by their numbers or by code."""
+        return {
+            name
+            for name, prior in self.priors.items()
+            if name in self.spec.priors or prior.law.startswith("your own")
+        }
+
+    @property
+    def assumptions(self) -> set[str]:
         """The variables whose priors are assumptions, and so what a sensitivity analysis scales."""
-        return [variable for variable in self.model.free_RVs if variable.name not in self.latent]
+        return {variable.name for variable in self.model.free_RVs} - self.latent - self.idle
 
     def data(self, name: str, values: ArrayLike) -> Tensor:
-        self.inputs.append(self._wrap(np.array(values, order="C"), name=name))
-        return self.inputs[-1]
+        return (pytensor.shared if self.reusable else pt.constant)(np.array(values), name=name)
 
     def prior(
         self,
         name: str,
-        dims: Dims,
-        text: str,
-        default: Callable[..., Tensor],
-        start: ArrayLike = 0.0,
+        dims: Dims = (),
+        make: Callable[..., Tensor] | None = None,
+        entry: str | None = None,
+        start: ArrayLike | None = None,
+        **from_data: ArrayLike,
     ) -> Tensor:
-        """The user's prior of this name, or else ``default(name, dims=dims)``.
+        """The variable with the prior of this name: the user's, or else that ``entry``'s default.
 
-        The variable is named as `Spec.sampled_name` says.
+        ``from_data`` are the arguments that the default describes in words. ``make`` takes the
+        place of PyMC's distribution while the law is the default's.
         """
-        given, key, name = self.spec.priors.get(name), name, self.spec.sampled_name(name)
-        if given is None:
-            self.priors[key], self.start[name] = text, start
-            return default(name, dims=dims)
-        before = set(self.model.named_vars.values())
-        shape = tuple(self.model.dim_lengths[dim] for dim in dims)
-        if isinstance(given, Variable):
-            variable = self.model.register_rv(change_dist_size(given, shape), name, dims=dims)
-        elif hasattr(given, "create_variable"):
-            variable = given.create_variable(name)
-        elif callable(given):
-            variable = given(name, dims)
-        else:
-            raise TypeError(
-                f"The prior of {key!r} must be like pm.Gamma.dist(2, 1), a function (name, dims) "
-                "that makes the variable, or an object with create_variable."
-            )
-        if variable.name != name or variable.ndim != len(dims):
+        given, sampled = self.spec.priors.get(name), self.spec.sampled_name(name)
+        if name in self._asked:
+            return self.model[sampled]
+        self._asked.add(name)
+        entries, entry = self.spec.default_priors, entry or name
+        prior = default = entries.get(f"{self.spec.options.family_name}.{entry}") or entries[entry]
+        if given is not None and not isinstance(given, Mapping):
+            return self._made_by_user(name, dims, given, default.unit)
+        if given is not None:
+            prior = amended(name, default, given, self.model.coords[dims[-1]] if dims else ())
+            self.own.add(sampled)
+        if make is None or (prior.law, set(prior.arguments)) != (default.law, {*default.arguments}):
+            make = getattr(pm, prior.law)
+        taken = {k: x for k, x in from_data.items() if isinstance(prior.arguments.get(k), str)}
+        self.priors[name] = prior._replace(arguments=prior.arguments | taken)
+        self.words[name] = prior.law + f"({in_words(prior.arguments)})" * bool(prior.arguments)
+        arguments = {
+            k: self.prior(x) if k not in taken and isinstance(x, str) else x
+            for k, x in prior.arguments.items()
+        }
+        arguments |= {key: self.data(f"{name}_{key}", values) for key, values in taken.items()}
+        try:
+            if (median := arguments.pop("median", None)) is not None:
+                arguments = dict(**arguments, mu=pt.log(pt.as_tensor(median, dtype="float64")))
+            variable = make(sampled, dims=dims, **arguments)
+            if given is not None:
+                _check_numbers(getattr(pm, prior.law, pm.Normal), arguments)
+        except (TypeError, ValueError, ParameterValueError) as error:
+            cause = str(error).splitlines()[0]
             raise ValueError(
-                f"The prior of {key!r} must make a variable of that name with dims {dims}."
-                if name == key
-                else f"With drift, the prior of {key!r} must make the variable {name!r}, with "
-                f"dims {dims}. Use the name that it is given."
-            )
-        self.model.named_vars_to_dims[name] = dims
-        made = [v for v in (*self.model.free_RVs, *self.model.deterministics) if v not in before]
-        self.own |= {v.name for v in made}
-        self.own_terms |= not before >= {*self.model.observed_RVs, *self.model.potentials}
-        terms = [f", and the Potential {v.name}" for v in self.model.potentials if v not in before]
-        self.priors[key] = f"your own: {describe_prior(variable, made, self.model)}{''.join(terms)}"
+                f"The prior of {name!r}, {self.words[name]}, is no law: {cause}"
+            ) from None
+        centre = prior.arguments.get("median", prior.arguments.get("scale"))
+        usual = np.log(centre) if isinstance(centre, float) and centre > 0 else 0.0
+        self.start[sampled] = usual if start is None else start
         return variable
 
-    def pooled(
+    def _made_by_user(self, name: str, dims: Dims, given: Any, unit: str) -> Tensor:
+        sampled = self.spec.sampled_name(name)
+        with self.users_code() as made:
+            if isinstance(given, SavedLaw):
+                given = getattr(pm, given.law).rv_op(*map(np.array, given.arguments))
+            if isinstance(given, Variable):
+                shape = tuple(self.model.dim_lengths[dim] for dim in dims)
+                variable = self.model.register_rv(
+                    change_dist_size(given, shape), sampled, dims=dims
+                )
+            elif hasattr(given, "create_variable"):
+                variable = given.create_variable(sampled)
+            elif callable(given):
+                variable = given(sampled, dims)
+            else:
+                raise TypeError(
+                    f"The prior of {name!r} must be like {{'law': 'Gamma', 'alpha': 2, 'beta': 1}} "
+                    "or pm.Gamma.dist(2, 1), a function (name, dims) that makes the variable, or "
+                    "an object with create_variable."
+                )
+        if variable.name != sampled or variable.ndim != len(dims):
+            raise ValueError(
+                f"The prior of {name!r} must make the variable {sampled!r}, with dims {dims}. Use "
+                "the name that it is given."
+            )
+        self.model.named_vars_to_dims[sampled] = dims
+        self.describe(name, variable, made, unit)
+        return variable
+
+    def describe(
         self,
         name: str,
-        dims: Dims,
-        link: Callable[[Tensor], Tensor],
-        text: str,
-        centre: float,
-        width: float,
-        spread: float,
-        known_to: Tensor | float | None = None,
+        variable: Tensor,
+        made: list[Tensor],
+        unit: str = "",
+        model: pm.Model | None = None,
+    ) -> None:
+        """List among the priors a variable that a user's code ``made``, with any others."""
+        self.words[name] = f"your own: {describe_prior(variable, made, model or self.model)}"
+        self.priors[name] = Prior(self.words[name], {}, unit, "Your own.")
+
+    @contextmanager
+    def users_code(self) -> Iterator[list[Tensor]]:
+        """Yields a list, which afterwards has the variables that were made within."""
+        before, made = set(self.model.named_vars), list[Tensor]()
+        yield made
+        made += [v for name, v in self.model.named_vars.items() if name not in before]
+        self.own |= {variable.name for variable in made}
+
+    @contextmanager
+    def idle_unless(self, used: bool | np.bool_) -> Iterator[Tensor]:
+        """Yields 1 if the variables that are made within are ``used``, and else 0.
+
+        Idle variables have no weight in the density, are not sampled, and are not reported. They
+        give the sampler's model one form, whether the data have some part of it or not.
+        """
+        before, weight = {*self.model.named_vars, *self.priors}, self.data("used", float(used))
+        yield weight
+        made = {*self.model.named_vars, *self.priors} - before
+        self.weights = dict.fromkeys(made, weight) | self.weights
+        for name in () if used else made:
+            self.idle.add(name)
+            self.priors.pop(name, None)
+            self.words.pop(name, None)
+
+    def pooled(
+        self, name: str, dims: Dims, link: Callable[[Tensor], Tensor], known_to: Tensor, **more: Any
     ) -> Tensor:
         """Values that are normal before ``link``, about a shared mean with a shared spread.
 
@@ -127,70 +208,28 @@ class Builder:
         and c² = 1 + (spread/known_to)².
         """
 
-        def default(name: str, dims: Dims) -> Tensor:
-            mean, scale = self.hyperpriors(name, centre, width, spread)
+        def make(name: str, dims: Dims, mu: Tensor, sigma: Tensor) -> Tensor:
             # Non-centred for a small spread and centred for a large one: no funnel at either end.
-            stretch = pt.sqrt(1 + (scale / (spread if known_to is None else known_to)) ** 2)
+            stretch = pt.sqrt(1 + (sigma / known_to) ** 2)
             self.latent.add(f"{name}_offset")
             offset = pm.Normal(f"{name}_offset", 0, stretch, dims=dims)
-            return pm.Deterministic(name, link(mean + scale / stretch * offset), dims=dims)
+            return pm.Deterministic(name, link(mu + sigma / stretch * offset), dims=dims)
 
-        return self.prior(name, dims, text.format(f"Normal({name}_mean, {name}_spread)"), default)
+        return self.prior(name, dims, make, **more)
 
-    def hyperpriors(
-        self, name: str, centre: float, width: float, spread: float
-    ) -> tuple[Tensor, Tensor]:
-        mean = partial(pm.Normal, mu=centre, sigma=width)
-        scale = partial(pm.LogNormal, mu=np.log(spread), sigma=0.5)
-        return (
-            self.prior(f"{name}_mean", (), f"Normal({centre:g}, {width:g})", mean, centre),
-            self.prior(
-                f"{name}_spread", (), f"LogNormal(log {spread:g}, 0.5)", scale, np.log(spread)
-            ),
-        )
+    def check_names(self) -> None:
+        """Refuse a user's prior that no component asked for."""
+        known = self._asked & self.priors.keys()
+        if unknown := sorted(map(str, self.spec.priors.keys() - known)):
+            hint = f" {nearest_of(unknown[0], known)}".rstrip()
+            raise ValueError(
+                f"This model has no prior {listing(unknown)} to replace.{hint} It has "
+                f"{listing(sorted(known), 40)}."
+            )
 
-    def observe(
-        self,
-        each: Callable[[Tensor, Tensor], Tensor],
-        summary: Callable[[Array], Sequence[float]],
-        logp: Callable[..., Tensor],
-    ) -> None:
-        """Add the likelihood of the excesses that are not censored, as "excess".
 
-        Users get the variable that ``each`` makes of their vertices and themselves. The sampler
-        gets a ``logp`` by vertex, of their number and of their sufficient ``summary``.
-        """
-        vertex, excess, _ = self.spec.amounts.take(~self.spec.amounts.censored)
-        if not self._reusable:
-            each(self.data("vertex_of", vertex), self.data("observed_excess", excess))
-            return
-        sizes = np.bincount(vertex, minlength=len(self.spec.excesses))
-        parts = np.split(excess, sizes.cumsum()[:-1])
-        table = [[len(own), *summary(own if len(own) else np.ones(1))] for own in parts]
-        columns = (self.data(f"statistic_{n}", x) for n, x in enumerate(np.transpose(table)))
-        pm.Potential("excess", logp(*columns).sum())
-
-    def passed(self, amounts: Amounts | None = None) -> tuple[Tensor, Tensor]:
-        """The vertices and excesses of `Spec.passed`, or of these ``amounts`` in its place."""
-        vertex, excess, _ = self.spec.passed.amounts if amounts is None else amounts
-        return self.data("vertex_of_passed", vertex), self.data("passed", excess)
-
-    def size(self, name: str, summary: Callable[[Array], float | np.floating], text: str) -> Tensor:
-        """A parameter in the unit of the amounts, with a lognormal prior about its ``summary``."""
-        typical = np.array([summary(part) for part in self.spec.excesses])
-        default = partial(pm.LogNormal, mu=pt.log(self.data(f"{name}_centre", typical)), sigma=2.0)
-        text = f"LogNormal(log of the vertex's {text}, 2)"
-        return self.prior(name, ("vertex",), text, default, np.log(typical))
-
-    def positive_shape(self, name: str, width: float) -> Tensor:
-        """A lognormal prior about 1, or a pooled one if the options say so."""
-
-        def pooled(name: str, dims: Dims) -> Tensor:
-            # Centred, because each vertex's own amounts say much about this parameter.
-            self.latent.add(name)
-            return pm.LogNormal(name, *self.hyperpriors(name, 0.0, 1.0, 0.2), dims=dims)
-
-        if self.spec.options.pool_shape:
-            return self.prior(name, ("vertex",), f"LogNormal({name}_mean, {name}_spread)", pooled)
-        text = f"LogNormal(0, {width:g})"
-        return self.prior(name, ("vertex",), text, partial(pm.LogNormal, sigma=width))
+def _check_numbers(law: Any, arguments: Mapping[str, Any]) -> None:
+    """Raise PyMC's own error for numbers that the law does not allow, such as sigma=-1."""
+    numbers = {k: 1.0 if getattr(x, "name", None) else x for k, x in arguments.items()}
+    if np.isnan(pm.logp(law.dist(**numbers), 0.5).eval(mode=NO_COMPILER)).any():
+        raise ValueError("its density is not a number.")

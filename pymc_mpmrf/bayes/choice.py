@@ -16,7 +16,9 @@ from .estimates.volatility import LEVEL, volatilities
 from .families import FAMILIES
 from .occurrences import evidence_of
 from .options import UNNAMED, Dependence
-from .spec import Spec, specify
+from .priors import is_code
+from .spec import Spec
+from .specify import specify
 
 # The sum over trees costs the square of the vertices in every period.
 _AVERAGED_VERTICES = range(3, 21)
@@ -31,7 +33,7 @@ def choose(data: Any, **given: Any) -> Spec:
         for name in ("occurrences", "shared_factor", "pool_shape", "drift")
         if given.get(name, UNNAMED) is not UNNAMED
     }
-    severity, reasons = given["severity"], list[str]()
+    severity, reasons = given.get("severity", "auto"), list[str]()
     if isinstance(severity, str) and severity == "auto":
         given["severity"] = severity = _family(data, given.get("splice"), reasons)
     family = FAMILIES.get(severity) if isinstance(severity, str) else None
@@ -46,7 +48,7 @@ def choose(data: Any, **given: Any) -> Spec:
         spec = storms
     if given.get("own_factors") is None and (volatile := _volatile(spec, reasons)):
         spec = specify(data, **dict[str, Any](given, own_factors=volatile))
-    if given["tree"] is None and _can_average(spec):
+    if given.get("tree") is None and _can_average(spec):
         reasons.append(_AVERAGED)
         spec = replace(spec, options=replace(spec.options, dependence=Dependence.AVERAGE))
     if "shared_factor" not in named:
@@ -91,7 +93,7 @@ def _drifts(spec: Spec, reasons: list[str]) -> bool:
         reasons.append("the periods' labels give no order in time for drift")
     elif timeline.is_catalogue:
         reasons.append("so many numbered years are taken as simulated ones, which do not drift")
-    elif own := [n for n, p in spec.priors.items() if n in drifting and not hasattr(p, "owner")]:
+    elif own := [n for n, p in spec.priors.items() if n in drifting and is_code(p)]:
         # Such code may rely on the variable's name, which drift changes.
         reasons.append(f"your own code makes the prior of {listing(own)}, so drift is on request")
     else:

@@ -13,8 +13,9 @@ from ..frequency.parameters import CountParameters
 from ..frequency.schedule import Schedule, schedule_of
 from ..frequency.tree import index_of
 from ..risk.portfolio import Portfolio, loss_model_of
+from .components.severity import family_terms, fixed_chances
 from .estimates.ranks import rank_chances
-from .posterior import by_draw_and_period, family_terms, fixed_chances, period_alpha, period_rates
+from .posterior import by_draw_and_period, period_alpha, period_rates
 from .spec import Spec
 
 # The log-densities (row, excess) that are held at once.

@@ -13,14 +13,10 @@ from ..frequency.likelihood import log_pmf_for
 from ..frequency.parameters import CountParameters
 from ..frequency.sector_likelihood import marginal_log_pmf
 from . import occurrences
+from .components.recording import threshold_chances
+from .components.severity import family_terms
 from .families.base import ties
-from .posterior import (
-    by_draw_and_period,
-    family_terms,
-    period_alpha,
-    period_rates,
-    threshold_chances,
-)
+from .posterior import by_draw_and_period, period_alpha, period_rates
 from .spec import Spec
 
 # The log-densities (row, excess) that are held at once.

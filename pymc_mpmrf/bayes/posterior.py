@@ -1,7 +1,8 @@
 """Quantities derived from a fit's posterior, in NumPy."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
@@ -11,80 +12,44 @@ from ..core.arrays import Array, floats
 from ..frequency import moments
 from ..frequency.footprints import Struck, strike
 from ..frequency.parameters import CountParameters
-from ..risk.portfolio import Portfolio, loss_model_of
-from .recorded import Amounts
+from .components.effect import Component, flat, rows_of
+from .components.recording import recorded_shares
 from .spec import Spec
 
-
-def flat(posterior: xr.Dataset, name: str) -> Array:
-    """A variable with its chains and draws as one leading axis."""
-    values = posterior[name].transpose("chain", "draw", ...).values
-    return values.reshape(values.shape[0] * values.shape[1], *values.shape[2:])
+# The rates (row, period, vertex) that are worked out at once.
+_CELLS_AT_ONCE = 2**18
 
 
-def effects(posterior: xr.Dataset) -> Array | None:
-    return flat(posterior, "effect") if "effect" in posterior else None
+def multiples(posterior: xr.Dataset, effects: Iterable[tuple[Component, pd.DataFrame]]) -> Array:
+    """What some effects, each in the periods of its data, multiply "lam" or "amount_level" by.
+
+    The result broadcasts to (row, period, vertex).
+    """
+    logs = (effect.value(posterior, data) - effect.reference(posterior) for effect, data in effects)
+    return np.exp(sum(logs, np.zeros((1, 1, 1))))
 
 
 def period_rates(spec: Spec, posterior: xr.Dataset, with_factor: bool) -> Callable[[int], Array]:
-    """The function that gives one draw's rates, (period or 1, vertex)."""
-    lam, effect = flat(posterior, spec.sampled_name("lam")), effects(posterior)
-    modes = flat(posterior, "rate_modes") if spec.drift else np.zeros(0)
-    shown = recorded_shares(spec, posterior) if spec.varies else None
-    factor = (
-        flat(posterior, "factor")
-        if with_factor and spec.options.shared_factor
-        else np.ones((len(lam), 1))
-    )
+    """The function that gives one draw's rates of recorded events, (period or 1, vertex)."""
+    effects = [(effect, rows_of(effect, spec.counts.index)) for effect in spec.effects_on("rates")]
+    shown, stride = recorded_shares(spec, posterior), max(_CELLS_AT_ONCE // spec.values.size, 1)
+
+    @lru_cache(8)
+    def some_rates(chain: int, start: int) -> Array:
+        some = posterior.isel(chain=[chain], draw=slice(start, start + stride))
+        rates = flat(some, "lam")[:, None] * multiples(some, effects)
+        return (
+            rates * flat(some, "factor")[..., None]
+            if with_factor and spec.options.shared_factor
+            else rates
+        )
 
     def rates(row: int) -> Array:
-        multiplier = spec.design.multiplier(None if effect is None else effect[row : row + 1])[0]
-        if shown is not None:
-            multiplier = multiplier * shown(row)[spec.rows]
-        if spec.drift is not None:
-            multiplier = multiplier * np.exp(
-                spec.drift.path(spec.drift.rates, modes[row], spec.rows)
-            )
-        return floats(lam[row] * multiplier * factor[row, :, None])
+        chain, draw = divmod(int(row), posterior.sizes["draw"])
+        found = some_rates(chain, draw - draw % stride)[draw % stride]
+        return floats(found * shown(row)[spec.rows] if spec.varies else found.copy())
 
     return rates
-
-
-def recorded_shares(spec: Spec, posterior: xr.Dataset) -> Callable[[int], Array]:
-    """The function that gives the share of the events which each (period, vertex) shows."""
-    if not spec.is_truncated:
-        return lambda _: spec.recorded.developed
-    chances, cells = np.exp(threshold_chances(spec, posterior)), spec.passed.at_cell
-    return lambda row: spec.recorded.developed * chances[row % len(chances), cells]
-
-
-def threshold_chances(spec: Spec, posterior: xr.Dataset) -> Array:
-    """The log-chances (row or 1, amount) of passing `Spec.passed`, and then 0."""
-    family, amounts = spec.options.family, spec.passed.amounts
-    if family is None:
-        return np.r_[fixed_chances(spec, amounts), 0][None]
-    terms_of = family_terms(spec, posterior)
-    parts = [
-        family.log_survival(amounts.excess[amounts.vertex == place], **terms_of(slice(None), place))
-        for place in range(len(spec.places))
-    ]
-    return np.pad(np.hstack(parts), ((0, 0), (0, 1)))
-
-
-def fixed_chances(spec: Spec, amounts: Amounts) -> Array:
-    """The log-chance that the user's own severities give of passing each of these."""
-    severities = loss_model_of(Portfolio(spec.tree, 1, 0, spec.severity)).severities
-    chances = np.ones(len(amounts.vertex))
-    for place in np.unique(amounts.vertex).tolist():
-        own = amounts.vertex == place
-        sizes = amounts.excess[own] + spec.thresholds[place]
-        chances[own] = severities.law_at(place).survival(sizes).ravel()
-        if not chances[own].all():
-            raise ValueError(
-                f"{spec.tree.vertices[place]!r} has the amount {sizes.max():g}, which its fixed "
-                "severity does not allow. Correct one of them, or fit a family."
-            )
-    return np.log(np.minimum(chances, 1))
 
 
 def period_alpha(draws: CountParameters, row: int, rates: Array) -> Array:
@@ -138,17 +103,6 @@ def edge_probabilities(posterior: xr.Dataset) -> pd.DataFrame:
     matrix = np.zeros((len(names), len(names)))
     matrix[np.triu_indices(len(names), 1)] = flat(posterior, "linked").mean(axis=0)
     return pd.DataFrame(matrix + matrix.T, names, names)
-
-
-def family_terms(spec: Spec, posterior: xr.Dataset) -> Callable[[slice, int], dict[str, Array]]:
-    """The function that gives `Family.log_density` its arguments, for some draws and a vertex."""
-    draws = {n: a.reshape(-1, *a.shape[2:]) for n, a in spec.severity_draws(posterior).items()}
-
-    def terms(rows: slice, vertex: int) -> dict[str, Array]:
-        own = {name: values[rows, vertex, None] for name, values in draws.items()}
-        return own | {name: values[vertex] for name, values in spec.constants.items()}
-
-    return terms
 
 
 def by_draw_and_period(spec: Spec, posterior: xr.Dataset, name: str, values: Array) -> xr.Dataset:

@@ -8,9 +8,6 @@ import numpy as np
 from ..core.arrays import Array
 from ..core.labels import places_in
 from ..data.record import Record
-from ..data.recording import MATURE
-from ..data.timeline import timeline_of
-from .estimates.levels import Basis, Drift, amount_signal, rate_signal, sizes_of
 
 
 class Amounts(NamedTuple):
@@ -107,40 +104,3 @@ class Recorded:
             passing = np.r_[1, np.cumprod(1 - 1 / (at_risk + 0.5))]
             shares[:, place] *= passing[np.searchsorted(sizes, self.floors[:, place], "right")]
         return shares
-
-
-def drift_of(
-    record: Record, recorded: Recorded, rows: Array, counts: Array, exposure: Array, amounts: bool
-) -> Drift:
-    """``counts`` and ``exposure`` broadcast to (fitted row, vertex). ``amounts`` may drift too.
-
-    Their level is read from mature periods alone, and above the highest threshold: only those
-    amounts mean the same throughout.
-    """
-    timeline = timeline_of(record.counts.index, "leave drift out")
-    if len(timeline.months) < 2:
-        raise ValueError("drift needs two periods or more. Use a shorter period, or leave it out.")
-    shape = recorded.developed.shape
-    basis, every, shown = (
-        Basis.of(timeline, shape[1]),
-        np.full(shape, np.nan),
-        recorded.rough_shares(),
-    )
-    every[rows] = counts
-    shown[rows] *= exposure
-    rates = rate_signal(basis, every, shown)
-    if not amounts or not (recorded.row >= 0).any():
-        return Drift(basis, rates)
-    cells, above = (
-        (recorded.row, recorded.vertex),
-        recorded.excess - recorded.floors.max(axis=0)[recorded.vertex],
-    )
-    used = (recorded.row >= 0) & (above > 0) & (recorded.developed[cells] >= MATURE)
-    signal, levels = amount_signal(
-        basis,
-        (cells[0][used], cells[1][used]),
-        np.log(above[used]),
-        recorded.censored[used],
-        shape[1],
-    )
-    return Drift(basis, rates, signal, sizes_of(basis, levels))

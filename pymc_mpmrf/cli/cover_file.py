@@ -1,7 +1,5 @@
 """Covers from a TOML file."""
 
-import re
-import tomllib
 from collections.abc import Iterator
 from dataclasses import fields
 from itertools import groupby
@@ -10,6 +8,7 @@ from pathlib import Path
 from ..core.messages import listing, nearest_of
 from ..risk.covers.terms import Cover
 from ..risk.covers.tower import Tower
+from .toml_files import read_toml
 
 _TERMS = [field.name for field in fields(Cover)] + ["tower"]
 _EXAMPLE = '[[cover]]\nper = "occurrence"\nattachment = 100\nlimit = 150'
@@ -17,18 +16,7 @@ _EXAMPLE = '[[cover]]\nper = "occurrence"\nattachment = 100\nlimit = 150'
 
 def read_covers(path: Path) -> tuple[Cover | Tower, ...]:
     """Successive covers with the same ``tower`` stand side by side."""
-    content = path.read_bytes()
-    try:
-        wide = content.startswith((b"\xff\xfe", b"\xfe\xff"))
-        text = content.decode("utf-16" if wide else "utf-8-sig")
-        document = tomllib.loads(re.sub(r"\r\n?", "\n", text))
-    except UnicodeDecodeError:
-        raise ValueError(f"{path.name} is not UTF-8 text; save it as that.") from None
-    except tomllib.TOMLDecodeError as error:
-        raise ValueError(
-            f"{path.name} is not TOML: {error}. Text needs quotation marks, and a number has no "
-            f"commas or unit. Each cover is a block such as:\n{_EXAMPLE}"
-        ) from None
+    document = read_toml(path, f"Each cover is a block such as:\n{_EXAMPLE}")
     names = [name for name in ("cover", "covers") if name in document][:1]
     tables = document.pop(names[0]) if names else []
     tables = [tables] if isinstance(tables, dict) else tables

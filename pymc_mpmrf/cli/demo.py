@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,7 +9,7 @@ from scipy import stats
 
 from ..bayes.choice import choose
 from ..bayes.sampling.options import UNTIL_SETTLED, SamplerOptions
-from ..bayes.spec import specify
+from ..bayes.specify import specify
 from ..data.events import Events
 from ..data.example import example_model, simulated_events
 from ..frequency.tree import Tree, alpha_max
@@ -20,7 +19,6 @@ from ..risk.portfolio import Portfolio
 from .job import Plan, fit_and_write
 from .request import Request
 
-_UNSTATED: dict[str, Any] = dict.fromkeys(("tree", "exposure", "covariates", "priors"))
 _GAUGES, _FIRST_YEAR, _YEARS = 5, 1985, 40
 # So many days apart, two storms are never taken for one.
 _APART = 5
@@ -37,7 +35,7 @@ def demo(request: Request, out: Path, seed: int, plain: bool) -> None:
         request = replace(request, covers=_PROGRAMME, aside=True)
     console.say(f"These data are simulated: {what} rain gauges.\n", "bold")
     console.show_events(events)
-    plan = Plan((specify if plain else choose)(events, severity="auto", **_UNSTATED))
+    plan = Plan((specify if plain else choose)(events))
     command = f"pymc-mpmrf demo --seed {seed}" + " --plain" * plain
     fit_and_write(plan, sampler, seed, replace(request, truth=truth), out, command)
 

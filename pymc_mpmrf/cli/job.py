@@ -14,7 +14,8 @@ from ..api.fit import Fit, load
 from ..bayes.choice import choose
 from ..bayes.options import UNNAMED, ModelOptions
 from ..bayes.sampling.options import SamplerOptions
-from ..bayes.spec import Spec, specify
+from ..bayes.spec import Spec
+from ..bayes.specify import specify
 from ..core.files import inherit_permissions
 from ..core.messages import command_line
 from ..core.progress import progress
@@ -97,7 +98,8 @@ def plan_of(events: Events, given: dict[str, Any], plain: bool, compared: bool) 
     if plain or not compared:
         return Plan(spec, None, second_fit)
     papers = dict[str, Any](given, occurrences=False, shared_factor=False, drift=False, splice=None)
-    papers["own_factors"] = None
+    # The user's priors are named for the chosen model, and may mean something else in this one.
+    papers |= {"own_factors": None, "priors": None}
     papers |= {"severity": "auto"} if given["severity"] == "spliced" else {}
     try:
         other = specify(events, **papers)
@@ -194,7 +196,7 @@ def fit_and_write(
     positions = request.positions(plan.spec.tree)
     compared = [m for m, wanted in ((PLAIN, plan.plain), (SECOND, plan.second_fit)) if wanted]
     with reserved(out, _names_to_write(request, compared, fits=True)):
-        with warm_up() as warmed_up:
+        with warm_up(plan.spec.options) as warmed_up:
             run = _Run(sampler, seed, command, positions, warmed_up)
             main, figures = run.answer(plan.spec, request, out, _OF_RUN, shown=True)
         console.say(f"The answer is complete: open {out / _PAGE}.", "bold")

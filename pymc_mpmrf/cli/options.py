@@ -397,6 +397,12 @@ def model_of(
     covariates: Annotated[
         Path | None, _option(_MODEL, "Periods, then a column per covariate.", "FILE")
     ] = None,
+    amount_covariates: Annotated[
+        Path | None, _option(_MODEL, "The same, for covariates of the amounts.", "FILE")
+    ] = None,
+    priors: Annotated[
+        Path | None, _option(_MODEL, "Priors in TOML, in place of the defaults.", "FILE")
+    ] = None,
     trend: Annotated[
         bool,
         _option(_MODEL, "Fit a straight trend in the rates in place of drift.", None, "--trend"),
@@ -408,6 +414,8 @@ def model_of(
 ) -> tuple[dict[str, Any], bool]:
     """The arguments of `specify`, and whether the model is the paper's."""
     from ..bayes.options import UNNAMED
+    from ..tables.reader import read_labelled
+    from .toml_files import read_priors
     from .values import model_inputs, per_vertex
 
     switches = {
@@ -423,7 +431,8 @@ def model_of(
     given = model_inputs(events, tree, exposure, covariates, trend) | {
         "severity": None if severity == "none" else severity,
         "splice": per_vertex(splice, "--splice"),
-        "priors": None,
+        "priors": priors and read_priors(priors),
+        "amount_covariates": amount_covariates and read_labelled(amount_covariates, periods=True),
         "empty_periods": empty_periods,
         "own_factors": volatile if volatile or no_own_factors else None,
         **{name: on if _is_named(context, name) else UNNAMED for name, on in switches.items()},

@@ -10,8 +10,8 @@ import pandas as pd
 from ..bayes.spec import Spec
 from ..core.labels import flat_list
 from ..core.messages import whole_number
-from ..frequency.tree import Tree, index_of
-from ..results.at_risk import Scenario, with_grain
+from ..frequency.tree import Tree
+from ..results.at_risk import Scenario, stated_data, with_grain
 from ..results.capital import Capital
 from ..results.view import FitView, fitted_of
 from ..risk.accuracy import Accuracy
@@ -55,23 +55,22 @@ class Request:
 
     def at_for(self, spec: Spec) -> Scenario:
         """The scenario, with numbers where the covariates are, and a trend at the next period."""
-        given, covariates = dict(self.at.covariates or {}), spec.design.covariates
+        given, covariates = dict(self.at.covariates or {}), spec.covariates
         if isinstance(exposure := self.at.exposure, Mapping | pd.Series):
             labels: dict[Hashable, Hashable] = {
                 str(vertex): vertex for vertex in spec.tree.vertices
             }
             exposure = {labels.get(name, name): value for name, value in exposure.items()}
-        if covariates is not None and "trend" in covariates:
+        if "trend" in covariates:
             given.setdefault("trend", _next_time(covariates["trend"]))
-        for name in () if covariates is None else covariates.select_dtypes("number"):
+        for name in covariates.select_dtypes("number"):
             if isinstance(given.get(name), str):
                 given[name] = as_number(given[name], f"--at {name}")
         return replace(self.at, exposure=exposure, covariates=given or None)
 
     def check(self, spec: Spec) -> None:
         """Refuse covers or a period at risk that do not suit the model, before it is fitted."""
-        at = self.at_for(spec)
-        spec.design.check_period(at.exposure, at.covariates, index_of(spec.tree).vertices)
+        stated_data(spec, self.at_for(spec))
         if self.covers:
             with_grain(Portfolio(spec.tree, 1.0, 0.0), spec).reinsure(self.covers_for(spec.tree))
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..bayes.spec import TREE_NAMES
+from ..bayes.specify import TREE_NAMES
 from ..data.events import Events
 from ..data.timeline import times_of
 from ..frequency.tree import Tree

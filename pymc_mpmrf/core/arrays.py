@@ -28,3 +28,9 @@ def check_room(cells: float, what: str) -> None:
 
 
 Indexer = Array | slice
+
+
+def seed_of(random_seed: Seed) -> int:
+    """A seed that can be recorded: the one given, or one drawn from a generator or at random."""
+    rng = np.random.default_rng(random_seed)
+    return int(random_seed if isinstance(random_seed, int | np.integer) else rng.integers(2**31))

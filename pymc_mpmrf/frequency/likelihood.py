@@ -127,7 +127,8 @@ def log_pmf(counts: Array, lam: Array, alpha: Array, links: Array) -> tuple[Arra
     for period in range(len(counts)):
         for vertex in range(counts.shape[1]):
             gaps += math.isnan(counts[period, vertex])
-    if gaps:
+    # Without dependence, nothing passes through a missing vertex.
+    if gaps and alpha.any():
         add_gap_terms(counts, lam, alpha, links, logp, by_lam, by_alpha)
     return logp, by_lam, by_alpha
 

@@ -480,11 +480,3 @@ def by_period(shares: Array, parameters: Array, steps: Array) -> tuple[Array, Ar
     _pull_first_rows(given, z, slopes, pulled, out)
     _pull_flows(given, links, flows, by_flows, out)
     return logp, gradient
-
-
-@kernel
-def occurrences_logp(shares: Array, parameters: Array, steps: Array) -> tuple[Array, Array]:
-    """`by_period`, summed."""
-    logp, gradient = by_period(shares, parameters, steps)
-    total = logp.sum()
-    return np.full(1, total if total < np.inf else -np.inf), gradient

@@ -19,7 +19,6 @@ import numpy as np
 from ..core.arrays import Array
 from ..core.compiling import kernel
 from .gaps import add_gap_terms
-from .likelihood import vertex_terms
 from .pairs import LANES, evaluate, get, new_lanes, put
 from .structure import links_from_edges
 
@@ -183,20 +182,19 @@ def pair_weights(
 
 
 @kernel
-def averaged_log_pmf(counts: Array, lam: Array, prior: Array) -> tuple[Array, Array, Array]:
-    """The log-likelihood averaged over all trees, with its derivatives by ``lam`` and ``prior``.
+def averaged_log_ratio(counts: Array, lam: Array, prior: Array) -> tuple[Array, Array, Array]:
+    """The log of the likelihood averaged over all trees, less that of independent counts.
 
-    ``prior`` is [[mean, spread]] of the logit shares. The results are (1,), like ``lam``, (1, 2).
+    ``prior`` is [[mean, spread]] of the logit shares. The results are that log (1,), and its
+    derivatives by ``lam`` and by ``prior``, in their shapes.
     """
     width, by_lam, by_prior = counts.shape[1], np.zeros(lam.shape), np.zeros((1, 2))
+    if width < 2:
+        return np.zeros(1), by_lam, by_prior
     if not (
         lam.min() > 1e-100 and lam.max() < 1e100 and np.isfinite(prior).all() and prior[0, 1] > 0
     ):
         return np.full(1, -np.inf), by_lam, by_prior
-    logp, own = vertex_terms(counts, lam)
-    for period in range(len(counts)):
-        for vertex in range(width):
-            by_lam[period if len(lam) > 1 else 0, vertex] += own[period, vertex]
     weights, prior_slopes, rate_slopes = pair_weights(counts, lam, prior[0, 0], prior[0, 1])
     total, chance = tree_sum(weights)
     for u in range(width):
@@ -206,7 +204,7 @@ def averaged_log_pmf(counts: Array, lam: Array, prior: Array) -> tuple[Array, Ar
             for row in range(len(lam)):
                 by_lam[row, u] += chance[u, v] * rate_slopes[u, v, row, 0] / lam[row, u]
                 by_lam[row, v] += chance[u, v] * rate_slopes[u, v, row, 1] / lam[row, v]
-    return np.full(1, logp.sum() + total - (width - 2) * math.log(width)), by_lam, by_prior
+    return np.full(1, total - (width - 2) * math.log(width)), by_lam, by_prior
 
 
 @kernel

@@ -375,7 +375,7 @@ def tail(fit: FitView, vertex: Hashable, *, prob: float = 0.9, ax: Axes | None =
         "o",
         color=DARK,
         ms=3,
-        label="Observed, restated" if fitted_of(fit).spec.amounts_drift else "Observed",
+        label="Observed, restated" if fitted_of(fit).spec.amounts_move else "Observed",
     )
     ax.set(xscale="log", yscale="log", ylim=(0.2 / len(amounts), 1.3), title=style.title(vertex))
     ax.set(xlabel="Amount", ylabel="Chance of a larger amount")

@@ -9,6 +9,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
+from ..bayes.estimates.tree import residuals
 from ..core.arrays import Array
 from ..frequency.tree import Tree, index_of
 from ..results.view import FitView, fitted_of
@@ -186,7 +187,7 @@ def correlations(fit: FitView, *, ax: Axes | None = None) -> Axes:
     """
     ax, spec = style.axes(ax, (4.8, 4.6)), fitted_of(fit).spec
     width = len(fit.tree.vertices)
-    observed = spec.residuals.corr(min_periods=3).to_numpy()
+    observed = residuals(spec).corr(min_periods=3).to_numpy()
     law = fitted_of(fit).reference.thin(int(np.clip(2**22 // width**2, 3, style.DRAWS))).counts
     model, on = law.correlation().values.mean(axis=0), np.zeros((width, width), dtype=bool)
     on[tuple(np.sort(index_of(fit.tree).ends).T)] = True

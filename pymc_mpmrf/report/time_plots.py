@@ -56,7 +56,8 @@ def history(
     ['Number of events', 'Total']
     """
     fitted, at, ahead = fitted_of(fit), Scenario(exposure, covariates), None
-    if not fitted.spec.design.varies or exposure is not None or covariates is not None:
+    is_steady = fitted.spec.exposure.data is None and fitted.spec.covariates.columns.empty
+    if is_steady or exposure is not None or covariates is not None:
         ahead = period_name(fitted.spec, at), portfolio_in(fitted, at)
     table = tables.history(fitted, prob, ahead)
     if axes is None:

@@ -20,14 +20,18 @@ def movement_text(capital: Capital) -> str:
     if (found := capital.movement) is None:
         return ""
     spec, band = fitted_of(capital.fit).spec, f"{level(capital.prob)} band"
-    unit = " for each unit of exposure" * (spec.design.exposure is not None)
+    unit = " for each unit of exposure" * (spec.exposure.data is not None)
     if spec.drift is None:
-        model = "leaves that to its covariates" if len(spec.design.matrix) else "takes it as steady"
+        model = (
+            "leaves that to its covariates"
+            if len(spec.covariates.columns)
+            else "takes it as steady"
+        )
         return (
             f"Over the record, the number of events{unit} changes by "
             f"{_change(found.number, band)}; the model {model}."
         )
-    others = ["the covariates"] * bool(len(spec.design.matrix))
+    others = ["the covariates"] * bool(len(spec.covariates.columns))
     others += ["the stated inflation"] * (
         record_of(spec.events).source.inflated and spec.has_amounts
     )

@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..bayes.forecast import Levels, levels_in
-from ..bayes.posterior import effects, flat
+from ..bayes.components.effect import Component, Stated
+from ..bayes.components.exposure import Exposure
+from ..bayes.posterior import flat, multiples
 from ..bayes.spec import Spec
 from ..core.arrays import Array
+from ..core.messages import muted, plain
 from ..data.events import record_of
 from ..data.timeline import Timeline, timeline_of
 from ..frequency.tree import index_of
@@ -43,20 +45,19 @@ class Scenario:
 
 def portfolio_in(fitted: Fitted, at: Scenario, *, before_fall: bool = False) -> Portfolio:
     """With ``before_fall``, the claims are as they were before `Fitted.falls`."""
-    spec, posterior, vertices = fitted.spec, fitted.posterior, index_of(fitted.spec.tree).vertices
-    row, levels = len(spec.events.counts), Levels(np.ones((1, 1)), None)
-    if at.period is not None:
-        row, levels = _in_period(fitted, at.period)
+    spec, posterior = fitted.spec, fitted.posterior
+    row = len(spec.events.counts) if at.period is None else _row_of(spec, at.period)
     at, idle = _as_recorded(spec, at, row)
-    rates = levels.rates * spec.design.multiplier_at(
-        at.exposure, at.covariates, effects(posterior), vertices
-    )
-    amounts = levels.amounts
+    data = stated_data(spec, at)
+    rates = multiples(posterior, (own for own in data if own[0].on == "rates"))[:, 0]
+    amounts = _amounts_level(fitted, data)
     if before_fall:
-        exposure = spec.design.multiplier_at(at.exposure, at.covariates, None, vertices)
-        rates, amounts = earlier_levels(
-            fitted, rates, exposure, amounts, lambda period: _in_period(fitted, period)[1].amounts
-        )
+        exposure = multiples(posterior, (own for own in data if isinstance(own[0], Exposure)))[:, 0]
+
+        def amounts_in(period: Hashable) -> Array | None:
+            return _amounts_level(fitted, stated_data(spec, replace(at, period=period)))
+
+        rates, amounts = earlier_levels(fitted, rates, exposure, amounts, amounts_in)
     portfolio = fitted.reference if amounts is None else spec.portfolio_of(posterior, amounts)
     if (rates != 1).any():
         model = loss_model_of(portfolio)
@@ -67,7 +68,7 @@ def portfolio_in(fitted: Fitted, at: Scenario, *, before_fall: bool = False) -> 
         portfolio = portfolio_of(model.with_counts(steadier))
     idle = idle | np.isin(spec.places, record_of(spec.events).source.off_risk(row))
     if idle.all():
-        raise ValueError(f"No vertex was on risk in {at.period!r}. Ask for another period.")
+        raise ValueError(f"No vertex was on risk in {plain(at.period)!r}. Ask for another period.")
     if idle.any():
         portfolio = portfolio.without(*compress(spec.tree.vertices, idle))
     return with_grain(portfolio.over(at.horizon), spec)
@@ -81,38 +82,64 @@ def with_grain(portfolio: Portfolio, spec: Spec) -> Portfolio:
     return portfolio_of(replace(loss_model_of(portfolio), grain=grain))
 
 
+def stated_data(spec: Spec, at: Scenario) -> list[tuple[Component, pd.DataFrame]]:
+    """Each effect with its data in the period, which must state all that the effects need."""
+    given = dict(at.covariates.items()) if isinstance(at.covariates, Mapping | pd.Series) else {}
+    has_exposure, wanted = spec.exposure.data is not None, list(spec.covariates)
+    if set(given) != set(wanted) or (at.exposure is None and has_exposure):
+        needs = ["exposure=..."] if has_exposure else []
+        needs += ["covariates={" + ", ".join(f"{n!r}: ..." for n in wanted) + "}"] if wanted else []
+        raise ValueError(
+            "This fit's risk changes with the period, so say which period it is for: "
+            f"fit.portfolio_at({', '.join(needs)}), or --at-exposure and --at NAME=VALUE."
+            if needs
+            else "This fit has no covariates; leave them out."
+        )
+    effects = (
+        spec.effects if has_exposure or at.exposure is None else (spec.exposure, *spec.effects)
+    )
+    stated = Stated(at.period, at.exposure, given, index_of(spec.tree).vertices)
+    return [(effect, effect.data_at(stated)) for effect in effects]
+
+
+def _amounts_level(fitted: Fitted, data: list[tuple[Component, pd.DataFrame]]) -> Array | None:
+    """What "amount_level" is in the period of these data, (row, vertex); None if it is steady."""
+    if not fitted.spec.amounts_move:
+        return None
+    times = multiples(fitted.posterior, (own for own in data if own[0].on == "amounts"))[:, 0]
+    return flat(fitted.posterior, "amount_level") * times
+
+
 def amounts_level(fitted: Fitted, at: Scenario) -> Array:
     """The period's level of amounts, as a multiple of that of `Spec.amounts`: (vertex,)."""
-    if not fitted.spec.amounts_drift:
-        return np.ones(len(fitted.spec.places))
-    own = None if at.period is None else _in_period(fitted, at.period)[1].amounts
-    return np.median(flat(fitted.posterior, "amount_level") if own is None else own, axis=0)
+    spec = fitted.spec
+    at = at if at.period is None else _as_recorded(spec, at, _row_of(spec, at.period))[0]
+    # The portfolio itself has warned of any extrapolation.
+    with muted():
+        level = _amounts_level(fitted, stated_data(spec, at))
+    return np.ones(len(spec.places)) if level is None else np.median(level, axis=0)
 
 
-def _in_period(fitted: Fitted, period: Hashable) -> tuple[int, Levels]:
+def _row_of(spec: Spec, period: Hashable) -> int:
     """Its row of the record, or the row past the last for a later one."""
-    spec, labels = fitted.spec, fitted.spec.events.counts.index
-    if spec.drift is None and period in labels:
-        return labels.get_loc(period), Levels(np.ones((1, 1)), None)
+    if period in (labels := spec.events.counts.index):
+        return labels.get_loc(period)
     timeline = timeline_of(labels, "leave period out")
-    month = timeline.month_of(period)
-    row = int(np.r_[timeline.months == month, True].argmax())
-    if spec.drift is None:
-        return row, Levels(np.ones((1, 1)), None)
-    return row, levels_in(spec, fitted.posterior, timeline, month, fitted.settings["random_seed"])
+    return int(np.r_[timeline.months == timeline.month_of(period), True].argmax())
 
 
 def _as_recorded(spec: Spec, at: Scenario, row: int) -> tuple[Scenario, Array]:
     """A fitted period's own exposure and covariates, unless stated; and where it had none."""
-    design, idle = spec.design, np.zeros(len(spec.places), bool)
+    exposure, idle = spec.exposure, np.zeros(len(spec.places), bool)
     if row not in spec.rows:
         return at, idle
     own = int((spec.rows == row).argmax())
-    if at.exposure is None and design.exposure is not None:
-        exposure, idle = design.relative_exposure[own] * design.mean_exposure, design.off_risk[own]
-        at = replace(at, exposure=pd.Series(exposure, design.exposure.columns))
-    if at.covariates is None and design.covariates is not None:
-        at = replace(at, covariates={name: x.iloc[own] for name, x in design.covariates.items()})
+    at = replace(at, period=spec.counts.index[own])
+    if at.exposure is None and exposure.data is not None:
+        values, idle = exposure.relative[own] * exposure.mean, exposure.off_risk[own]
+        at = replace(at, exposure=pd.Series(values, exposure.data.columns))
+    if at.covariates is None:
+        at = replace(at, covariates={name: x.iloc[own] for name, x in spec.covariates.items()})
     return at, idle
 
 

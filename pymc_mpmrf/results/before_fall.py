@@ -35,9 +35,6 @@ def earlier_levels(
     spec, lam = fitted.spec, fitted.losses.counts.lam
     rng, rates = np.random.default_rng(fitted.settings["random_seed"]), rates * np.ones(lam.shape)
     usual = np.isfinite(spec.values) * spec.shown
-    if spec.amounts_drift:
-        now = fitted.posterior["amount_level"].transpose("chain", "draw", ...).values
-        amounts = (now.reshape(lam.shape) if amounts is None else amounts).copy()
     for fall in fitted.falls:
         found, weight = np.nansum(spec.values[fall.before], axis=0), usual[fall.before].sum(axis=0)
         earlier = rng.gamma(found + 0.5, size=lam.shape) / np.maximum(weight, 1e-9) * exposure / lam

@@ -109,7 +109,8 @@ class Arrays(dict[str, Array]):
             else dict(enumerate(map(self.decode_column, entry["cells"])))
         )
         index_name, columns_name = map(decode_label, entry["names"])
-        table = pd.DataFrame(cells).set_axis(self.decode_column(entry["index"]).rename(index_name))
+        index = self.decode_column(entry["index"]).rename(index_name)
+        table = pd.DataFrame(cells, range(len(index))).set_axis(index)
         return table.set_axis(
             label_index(map(decode_label, entry["columns"])).rename(columns_name), axis=1
         )

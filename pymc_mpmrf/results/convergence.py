@@ -9,6 +9,7 @@ import math
 import pandas as pd
 import xarray as xr
 
+from ..bayes.components.own_effect import OwnEffect
 from ..bayes.options import Dependence
 from ..bayes.problems import Kind, Problem, Remedy
 from ..bayes.sampling.options import SamplerOptions
@@ -24,8 +25,11 @@ def convergence(spec: Spec, posterior: xr.Dataset) -> pd.DataFrame:
     from ..bayes.backend.compat import mixing
 
     # Offsets and the factors' shapes repeat other variables; a pair is mostly out of the tree.
-    skipped = {"linked", "factor_shape", "shape_unit", "rate", "standard_effect"}
+    skipped = {"linked", "factor_shape", "shape_unit", "rate", "amount_centre"}
     skipped |= {"own_shape", "joint_shape", "apart", "together"}
+    skipped |= {"standard_effect", "standard_amount_effect"}
+    own = [effect.name for effect in spec.effects if isinstance(effect, OwnEffect)]
+    skipped |= {*own, *(f"{name}_next" for name in own)}
     if spec.options.dependence in _NO_ALPHA or not spec.open_edges.any():
         skipped.add("alpha")
     names = [

@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
+from ..bayes.components.drift import SEED
 from ..bayes.problems import Kind, Problem, Remedy
 from ..bayes.sampling.options import SamplerOptions
 from ..bayes.spec import Spec
@@ -38,6 +39,7 @@ class Fitted:
     def __post_init__(self) -> None:
         # For `Portfolio.from_posterior`, which sees the draws alone.
         self.posterior.attrs[HAS_AMOUNTS] = int(self.spec.has_amounts)
+        self.posterior.attrs[SEED] = str(self.settings["random_seed"])
 
     @property
     def posterior(self) -> xr.Dataset:

@@ -74,7 +74,7 @@ def _recorded(spec: Spec) -> Array:
     usual = spec.typical_rates * ~np.array(
         [np.isin(spec.places, source.off_risk(row)) for row in spec.rows]
     )
-    usual = usual * spec.design.relative_exposure * ~spec.design.off_risk
+    usual = usual * spec.exposure.relative * ~spec.exposure.off_risk
     shown = np.isfinite(spec.values) * spec.recorded.rough_shares()[spec.rows]
     return ((usual * shown).sum(axis=1) / np.maximum(usual.sum(axis=1), 1e-300)).round(3)
 
@@ -109,7 +109,7 @@ def movement(fitted: Fitted, prob: float) -> Movement | None:
         fitted.losses.severities.mean,
     )
     later_lam, later_mean = lam * np.exp(flat(posterior, "rate_trend")), mean
-    if spec.amounts_drift:
+    if amounts_drift := "amount_trend" in posterior:
         level = flat(posterior, "amount_level") * np.exp(flat(posterior, "amount_trend"))
         later_mean = loss_model_of(spec.portfolio_of(posterior, level)).severities.mean
 
@@ -120,7 +120,7 @@ def movement(fitted: Fitted, prob: float) -> Movement | None:
 
     number = change(later_lam, lam)
     assert number is not None
-    if not spec.amounts_drift or not np.isfinite(mean).all():
+    if not amounts_drift or not np.isfinite(mean).all():
         return Movement(number)
     return Movement(
         number, change(lam * later_mean, lam * mean), change(later_lam * later_mean, lam * mean)

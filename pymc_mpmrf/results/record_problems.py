@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from ..bayes.posterior import effects
+from ..bayes.posterior import multiples as effect_multiples
 from ..bayes.problems import Kind, Problem, Remedy
 from ..bayes.spec import Spec
 from ..data.breaks import Fall, find_falls
@@ -11,6 +11,9 @@ from ..data.events import record_of
 from ..data.questions import unexplained
 from ..data.seasons import seasonal_multiples
 from ..data.timeline import Timeline
+
+# Of each chain, for the effects' mean.
+_DRAWS = 25
 
 
 def falls_of(spec: Spec) -> list[Fall]:
@@ -27,9 +30,10 @@ def falls_of(spec: Spec) -> list[Fall]:
 
 def season_problems(spec: Spec, posterior: xr.Dataset) -> list[Problem]:
     """One problem if some vertices have a season that neither exposure nor covariates explain."""
-    effect = effects(posterior)
-    drivers = spec.design.multiplier(None if effect is None else effect.mean(axis=0, keepdims=True))
-    expected = drivers[0] * spec.recorded.rough_shares()[spec.rows]
+    drivers = (own for own in spec.effects_on("rates") if own is not spec.drift)
+    some = posterior.isel(draw=np.linspace(0, posterior.sizes["draw"] - 1, _DRAWS).astype(int))
+    logs = np.log(effect_multiples(some, ((own, own.data) for own in drivers)))
+    expected = np.exp(logs.mean(axis=0)) * spec.recorded.rough_shares()[spec.rows]
     multiples = seasonal_multiples(spec.values, expected, Timeline.of(spec.counts.index))
     where = tuple(spec.counts.columns[(multiples != 1).any(axis=0)])
     return [Problem(Kind.SEASON, (Remedy.WHOLE_YEARS,), where=where)] if where else []

@@ -18,7 +18,7 @@ def severity_checks(simulator: Simulator, count: int, rng: np.random.Generator) 
     sizes = np.array([*map(len, amounts := untruncated(spec))])
     if not spec.has_amounts or not len(places := np.flatnonzero(sizes)):
         return []
-    if spec.amounts_drift:
+    if spec.amounts_move:
         every, limits = simulator.restated, spec.thresholds + lowest_limits(spec)
         every = every.layered(np.zeros(len(limits)), limits) if np.isfinite(limits).any() else every
     severities = every.take(simulator.spread(count))
@@ -79,4 +79,4 @@ def _most_extreme(
         overall = float((extremes >= own.max()).mean())
         checks.append(Check(kind, observed[[worst]], simulated[:, worst], side, where, overall))
     furthest = min(checks, key=lambda check: check.p_value / LEVELS[check.side])
-    return replace(furthest, figures={"is_restated": spec.amounts_drift})
+    return replace(furthest, figures={"is_restated": spec.amounts_move})

@@ -6,7 +6,8 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 
-from ..bayes.posterior import by_cell, flat, replicate, replicate_hits, threshold_chances
+from ..bayes.components.recording import threshold_chances
+from ..bayes.posterior import by_cell, flat, replicate, replicate_hits
 from ..bayes.spec import Spec
 from ..core.arrays import Array, check_room
 from ..frequency.footprints import Struck
@@ -90,7 +91,7 @@ class Simulator:
 
     @property
     def _is_plain(self) -> bool:
-        return not (self.spec.amounts_drift or self.spec.is_truncated)
+        return not (self.spec.amounts_move or self.spec.is_truncated)
 
     @cached_property
     def _passing(self) -> Array:
@@ -99,7 +100,7 @@ class Simulator:
     def _sizes(self, rows: Array, rng: np.random.Generator) -> Array:
         """Each cell's level (record, period, vertex), with a fresh noise for each period."""
         noise = np.zeros((len(rows), len(self.spec.rows), 1))
-        if self.spec.amounts_drift:
+        if self.spec.amounts_move:
             noise = rng.normal(noise, flat(self.posterior, "amount_noise_sd")[rows, None, None])
         return self.spec.sizes[self.spec.rows] * np.exp(noise)
 

@@ -15,8 +15,6 @@ import h5netcdf
 import numpy as np
 import xarray as xr
 
-from ..bayes.components.covariates import Design
-from ..bayes.estimates.levels import Drift
 from ..bayes.options import ModelOptions
 from ..bayes.pointwise import with_amounts
 from ..bayes.spec import Spec
@@ -24,12 +22,14 @@ from ..core.files import atomic
 from ..data.events import events_of, record_of
 from ..data.record import Record, Source
 from ..frequency.tree import Tree, index_of
+from . import saved_model
 from .codec import Arrays, decode_label, encode_label
 from .fitted import Fitted
 
 # Version 3 adds fields for occurrences, limits and splices, and 4 for drift, development,
-# thresholds by period and own factors. Their defaults read the versions before.
-FORMAT_VERSION = 4
+# thresholds by period and own factors. Their defaults read the versions before. Version 5 has the
+# effects and the priors as `saved_model` writes them.
+FORMAT_VERSION = 5
 _GROUP, _VERSION = "pymc_mpmrf", "pymc_mpmrf_format_version"
 
 
@@ -44,8 +44,6 @@ def write(path: str | os.PathLike[str], fitted: Fitted) -> None:
         "developed": events.developed,
         "floors": events.floors,
         "fitted_counts": spec.counts,
-        "exposure": spec.design.exposure,
-        "covariates": spec.design.covariates,
         "convergence": fitted.convergence,
     }
     record = {
@@ -55,7 +53,7 @@ def write(path: str | os.PathLike[str], fitted: Fitted) -> None:
         "severity": arrays.encode_severity(spec.severity, spec.tree),
         "options": spec.options.to_record(),
         "constants": {name: values.tolist() for name, values in spec.constants.items()},
-        "drift": spec.drift and {n: arrays.put(a) for n, a in spec.drift.to_arrays().items()},
+        "model": saved_model.encoded(spec, arrays),
         "own_priors": sorted(fitted.own_priors),
         "notes": events.notes,
         "source": asdict(events.source),
@@ -162,17 +160,20 @@ def _decoded(record: dict[str, Any], arrays: Arrays, groups: dict[str, xr.Datase
         tables.get("developed"),
         tables.get("floors"),
     )
-    drift = {name: arrays[key] for name, key in (record.get("drift") or {}).items()}
+    model = (
+        saved_model.decoded(record["model"], arrays)
+        if "model" in record
+        else saved_model.before_format_5(record, arrays, tables)
+    )
     vertices = [*map(decode_label, record["vertices"])]
     spec = Spec(
         events=events_of(events),
         counts=tables["fitted_counts"],
-        design=Design(tables["exposure"], tables["covariates"]),
         tree=Tree([(vertices[u], vertices[v]) for u, v in record["edges"]], vertices),
         options=ModelOptions(**record["options"]),
         severity=arrays.decode_severity(record["severity"]),
         constants={name: np.array(values) for name, values in record.get("constants", {}).items()},
-        drift=Drift.from_arrays(drift) if drift else None,
+        **model,
     )
     own = frozenset(record["own_priors"])
     return Fitted(spec, groups, record["settings"], tables["convergence"], own)

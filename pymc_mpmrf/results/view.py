@@ -8,9 +8,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
+from ..bayes.components.own_effect import OwnEffect
 from ..bayes.options import Dependence
 from ..bayes.posterior import edge_probabilities
+from ..bayes.priors import is_code
 from ..core.arrays import Seed
 from ..core.messages import listing
 from ..data.events import Events
@@ -19,6 +22,8 @@ from ..risk.portfolio import Portfolio
 from . import storage, wording
 from .at_risk import Scenario, portfolio_in
 from .fitted import Fitted
+from .for_arviz import groups_for
+from .prior_table import prior_table
 
 
 class FitView:
@@ -40,7 +45,11 @@ class FitView:
         """
         from ..bayes.backend.compat import to_idata
 
-        return to_idata(self._fitted.groups)
+        groups = dict(self._fitted.groups)
+        if "counts" in (scores := groups.get("log_likelihood", xr.Dataset())):
+            # Beside the amounts' scores they are a coordinate, which az.extract does not find.
+            groups["counts_log_likelihood"] = scores["counts"].reset_coords(drop=True).to_dataset()
+        return to_idata(groups)
 
     @property
     def tree(self) -> Tree:
@@ -72,7 +81,7 @@ class FitView:
     def model(self) -> Any:
         """The PyMC model.
 
-        It is refused for a loaded fit whose priors were your own code, or have changed since.
+        It is refused for a loaded fit that had priors or effects which only your code can make.
 
         Examples
         --------
@@ -83,23 +92,36 @@ class FitView:
         """
         from ..bayes.model import build
 
-        own = sorted(self._fitted.own_priors)
-        if own and not self._fitted.spec.priors:
+        builder, recorded = build(spec := self._fitted.spec), self.settings["priors"]
+        lost = [name for name in self._fitted.own_priors if name not in builder.own_priors]
+        lost += [own.name for own in spec.effects if isinstance(own, OwnEffect) and not own.code]
+        if lost:
             raise ValueError(
-                f"The priors of {own} were your own code, which a file does not hold. The draws "
-                "are all here; for the model itself, call fit again."
+                f"Your own code made {listing(sorted(lost))}, and a file holds no code. The draws "
+                "are all here; for the model itself, call mp.build again."
             )
-        builder = build(self._fitted.spec)
-        if changed := [
-            n
-            for n, text in self._fitted.settings["priors"].items()
-            if builder.priors.get(n) != text
-        ]:
+        by_code = (name for name, prior in spec.priors.items() if is_code(prior))
+        if changed := [name for name in by_code if builder.words[name] != recorded[name]]:
             raise ValueError(
                 f"The prior of {listing(changed)} is no longer the one behind these draws, "
                 "which Fit.settings records. The draws are all here; for a model, call fit again."
             )
         return builder.model
+
+    @cached_property
+    def priors(self) -> pd.DataFrame:
+        """Each prior by its name, with its "law", its "numbers", its "unit" and its "reason".
+
+        A list of numbers follows the order of the vertices. ``priors=`` replaces any of them.
+
+        Examples
+        --------
+        Going on from the example of `pymc_mpmrf.fit`:
+
+        >>> fit.priors.loc["share_mean", ["law", "numbers"]].tolist()
+        ['Normal', 'mu=0, sigma=1.5']
+        """
+        return prior_table(self._fitted)
 
     def __getstate__(self) -> dict[str, Any]:
         # A PyMC model cannot be pickled, and is built again on demand.
@@ -255,6 +277,42 @@ class FitView:
         set_group(self.idata, "posterior_predictive", found)
         return self.idata
 
+    def to_arviz(
+        self, statistic: str = "total", *, vertex: Hashable = None, random_seed: Seed = None
+    ) -> Any:
+        """One number for each period, observed and simulated, for ArviZ's predictive checks.
+
+        A period's number is of the vertices whose count, or all of whose amounts, it shows. Each
+        draw simulates the same, with fresh factors. The log-likelihood is the whole period's.
+
+        Parameters
+        ----------
+        statistic : {"total", "count", "largest"}
+            The total amount, the number of events, or the largest single amount. Without a
+            severity the total is the number of events, and there is no largest.
+        vertex : label, optional
+            One site or line, in place of all of them.
+        random_seed : int or numpy.random.Generator, optional
+            By default the fit's own.
+
+        Returns
+        -------
+        DataTree or InferenceData
+            With the statistic under its name in "observed_data", "posterior_predictive" and
+            "log_likelihood", for ``az.loo_pit``, ``az.loo_score`` and the ``az.plot_ppc_...``.
+
+        Examples
+        --------
+        Going on from the example of `pymc_mpmrf.fit`:
+
+        >>> fit.to_arviz("count", vertex="a").posterior_predictive["count"].shape
+        (4, 1000, 60)
+        """
+        from ..bayes.backend.compat import to_idata
+
+        seed = self.settings["random_seed"] if random_seed is None else random_seed
+        return to_idata(groups_for(self._fitted, statistic, vertex, np.random.default_rng(seed)))
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit to a netCDF file, which `load` reads.
 
@@ -280,6 +338,7 @@ class FitView:
 
             # The user may have added groups.
             groups = groups_of(self.idata)
+            groups.pop("counts_log_likelihood", None)
         storage.write(path, replace(self._fitted, groups=groups, settings=self.settings))
 
     def __repr__(self) -> str:

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import pymc_mpmrf as mp
-from pymc_mpmrf.bayes.estimates.levels import SLOPE, Basis, amount_signal
+from pymc_mpmrf.bayes.estimates.levels import SLOPE, Basis, amount_levels
 from pymc_mpmrf.bayes.model import build
 from pymc_mpmrf.data.timeline import Timeline
 from pymc_mpmrf.results.view import fitted_of
@@ -52,7 +52,7 @@ def test_the_level_of_the_amounts_is_the_normal_posterior():
     events, ahead = BOOKS["new line"].events(0), [*YEARS, 2025, 2028]
     priors = fixed("amount", noise_sd=0.02)
     fit = mp.fit(events, "independent", drift=True, priors=priors, **QUIET | {"chains": 2})
-    signal = fitted_of(fit).spec.drift.amounts
+    signal = fitted_of(fit).spec.levels.signal
     seen = np.flatnonzero(signal.precision.ravel())
     whole = covariance(ahead, 3) + np.kron(np.ones((17, 17)), 1e4 * np.eye(3))
     noise = np.kron(np.eye(17), np.full((3, 3), 0.02**2))
@@ -93,7 +93,7 @@ def test_the_guide_leaves_the_rates_prior_as_it_is():
         random_seed=0,
         mode="FAST_COMPILE",
     )
-    paths = spec.drift.path(spec.drift.rates, modes, np.arange(8))
+    paths = spec.drift.path(modes)
     levels = np.concatenate([paths, np.log(lam / base)[:, None]], axis=1)
     changes = (levels[:, 1:] - levels[:, :1]).reshape(-1, 16)
     expected = covariance(range(2017, 2026), 2)[2:, 2:]
@@ -106,8 +106,8 @@ def test_a_limit_does_not_hide_inflation():
     rng, row = np.random.default_rng(0), np.repeat(np.arange(15), 2000)
     logs = rng.normal(0.1 * row, 1)
     basis = Basis.of(Timeline.of(pd.Index(YEARS)), 1)
-    levels = amount_signal(basis, (row, 0 * row), np.minimum(logs, 1.5), logs >= 1.5, 1)[1]
-    np.testing.assert_allclose(levels[:, 0], 0.1 * np.arange(15), atol=0.06)
+    levels = amount_levels((row, 0 * row), np.minimum(logs, 1.5), logs >= 1.5, (15, 1), basis)
+    np.testing.assert_allclose(np.log(levels.sizes[:, 0]), 0.1 * np.arange(-15, 0), atol=0.06)
 
 
 @TOLERANT
@@ -132,7 +132,7 @@ def test_a_raised_threshold_thins_the_counts_and_truncates_the_amounts(drift):
     scores = fit.idata.log_likelihood["counts_and_amounts"].isel(chain=0, draw=-1)
     assert scores.sum().item() == pytest.approx(expected)
     model = fit.model
-    terms = [model.logp(model.observed_RVs), model["censored"]]
+    terms = [model.logp(model.observed_RVs)]
     values = {v: draw[v.name].values for v in model.free_RVs}
     point = {
         model.rvs_to_values[v].name: value

@@ -67,6 +67,12 @@ def test_it_saves_and_loads(storm_fit, tmp_path):
     assert "the occurrence model" in repr(other.portfolio)
 
 
+def occurrences_term(model):
+    term = model.logp(model["occurrences"])
+    term.name = "occurrences"
+    return term
+
+
 @pytest.mark.parametrize(
     ("severity", "law"),
     [
@@ -80,7 +86,7 @@ def test_it_saves_and_loads(storm_fit, tmp_path):
 def test_each_severity_enters_rightly(severity, law):
     spec = spec_of(FEW, tree=REFERENCE.tree, severity=severity, occurrences=True)
     model, rng = build(spec).model, np.random.default_rng(0)
-    named = [*model.free_RVs, *model.deterministics, *model.potentials]
+    named = [*model.free_RVs, *model.deterministics, occurrences_term(model)]
     point = {name: x + rng.normal(0, 0.1, x.shape) for name, x in model.initial_point(0).items()}
     outputs = model.compile_fn(
         model.replace_rvs_by_values(named), inputs=model.value_vars, mode=Mode("py", None)
@@ -110,7 +116,7 @@ def test_amounts_that_are_too_close_enter_by_rank():
     assert spec.options.by_ranks
     assert not spec_of(FEW, occurrences=True).options.by_ranks
     model = build(spec).model
-    named = [*model.free_RVs, *model.deterministics, *model.potentials]
+    named = [*model.free_RVs, *model.deterministics, occurrences_term(model)]
     outputs = [*model.replace_rvs_by_values(named), model.datalogp]
     *values, whole = model.compile_fn(outputs, inputs=model.value_vars, mode=Mode("py", None))(
         model.initial_point(0)

@@ -14,11 +14,11 @@ from pytensor.compile.mode import Mode
 from scipy import stats
 
 import pymc_mpmrf as mp
-from pymc_mpmrf.bayes.backend.form import form_key
 from pymc_mpmrf.bayes.estimates.splice import splice_point, untied
 from pymc_mpmrf.bayes.families import FAMILIES
 from pymc_mpmrf.bayes.model import build
 from pymc_mpmrf.bayes.pointwise import pointwise
+from pymc_mpmrf.bayes.sampling.density import Density
 from pymc_mpmrf.results.severity_checks import severity_checks
 from pymc_mpmrf.results.simulator import Simulator
 from pymc_mpmrf.risk.portfolio import loss_model_of
@@ -115,7 +115,7 @@ def test_limits_and_splices_are_saved(capped, tmp_path):
 
 
 def test_it_takes_the_cached_route(capped):
-    assert form_key(build(spec_of(capped.events, severity="spliced"), reusable=True)) is not None
+    assert Density(build(spec_of(capped.events, severity="spliced"), reusable=True)).key is not None
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,7 @@ import pymc_mpmrf as mp
 from pymc_mpmrf.bayes.choice import choose, why
 from pymc_mpmrf.bayes.model import build
 from pymc_mpmrf.bayes.options import ModelOptions
-from pymc_mpmrf.frequency.spanning import averaged_log_pmf
+from pymc_mpmrf.frequency.spanning import averaged_log_ratio
 from pymc_mpmrf.results.check import with_causes
 from pymc_mpmrf.results.checks import _volatility_check
 from pymc_mpmrf.results.wording import sentences
@@ -103,7 +103,8 @@ def test_the_likelihood_is_the_definition(tree, own):
     if tree == "average":
         prior, rates = [[at["share_mean"], at["share_spread"]]], np.outer(at["factor"], lam[calm])
         table = np.ascontiguousarray(counts[calm])
-        expected += averaged_log_pmf(table, rates, np.array(prior))[0].item()
+        expected += averaged_log_ratio(table, rates, np.array(prior))[0].item()
+        expected += stats.poisson.logpmf(table, rates).sum()
     else:
         assert [alpha > 0 for alpha in at["alpha"]] == [not {*e} & {*own} for e in spec.tree.edges]
         assert tree is TREE or (at["alpha"] > 0).sum() == len(calm) - 1

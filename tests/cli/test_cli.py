@@ -318,7 +318,7 @@ def test_light_work_stays_light(code, unwanted):
 def test_chains_go_on_until_they_have_settled(run, monkeypatch, is_cached):
     brief = SamplerOptions(draws=40, tune=150, most_draws=100)
     monkeypatch.setattr("pymc_mpmrf.cli.commands.UNTIL_SETTLED", brief)
-    monkeypatch.setattr("pymc_mpmrf.bayes.sampling.routes.are_tested_versions", lambda: is_cached)
+    monkeypatch.setattr("pymc_mpmrf.bayes.sampling.density.are_tested_versions", lambda: is_cached)
     words = "fit", counts_file(), "--plain", "--no-comparison", "--out"
     run(*words, "short", "--draws", 40, "--tune", 150)
     monkeypatch.setattr(fitting, "draws_needed", lambda table, draws: draws + 40)

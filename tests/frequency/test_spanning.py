@@ -73,14 +73,10 @@ def test_likelihood_and_its_gradient(width, periods, rate, share, prior):
     weights = np.zeros((width, width))
     for v, u in itertools.combinations(range(width), 2):
         weights[u, v] = special.logsumexp(slow_pair(counts[:, [u, v]], lam[[u, v]], *prior)[1])
-    expected = (
-        stats.poisson.logpmf(counts, lam).sum()
-        + enumerated(weights)[0]
-        - np.log(len(all_trees(width)))
-    )
+    expected = enumerated(weights)[0] - np.log(len(all_trees(width)))
 
     def likelihood(point):
-        return spanning.averaged_log_pmf(
+        return spanning.averaged_log_ratio(
             counts.astype(float), point[None, :width], point[None, width:]
         )
 

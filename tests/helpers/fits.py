@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 import pymc_mpmrf as mp
-from pymc_mpmrf.bayes.spec import specify
+from pymc_mpmrf.bayes.specify import specify as spec_of  # noqa: F401
 
 TREE = mp.Tree([("a", "b"), ("b", "c"), ("b", "d")])
 LAM, ALPHA = np.array([4.0, 6.0, 3.0, 5.0]), np.array([0.5, 0.4, 0.6])
@@ -50,11 +50,6 @@ def reloaded(fit, folder):
         repr(fit.events),
     )
     return other
-
-
-def spec_of(data, **given):
-    unset = {"tree": None, "severity": "auto", "exposure": None, "covariates": None, "priors": None}
-    return specify(data, **unset | given)
 
 
 # Draws differ between processors, so a stray divergence fails only the tests that ask about it.

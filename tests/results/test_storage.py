@@ -93,16 +93,9 @@ def test_every_option_is_saved(gpd_fit, tmp_path):
 
 
 def test_a_fault_of_our_own_is_not_called_damage(monkeypatch):
-    monkeypatch.setattr("pymc_mpmrf.results.storage.Design", None)
+    monkeypatch.setattr("pymc_mpmrf.results.storage.Spec", None)
     with pytest.raises(TypeError):
         mp.load(SAMPLES / "v1-amounts.nc")
-
-
-def test_no_model_is_built_on_other_priors_than_the_draws_had():
-    fit = mp.load(SAMPLES / "v1-amounts.nc")
-    fit.settings["priors"]["share_mean"] = "Normal(0, 2)"
-    with pytest.raises(ValueError, match="prior of 'share_mean' is no longer"):
-        fit.model  # noqa: B018
 
 
 def test_a_fit_pickles_after_its_model_was_read(gpd_fit):
@@ -121,4 +114,4 @@ def test_a_fit_pickles_after_its_model_was_read(gpd_fit):
     ],
 )
 def test_a_prior_is_recorded_with_all_its_numbers(prior, words):
-    assert words in build(spec_of(simulated(), priors={"lam": prior()})).priors["lam"]
+    assert words in build(spec_of(simulated(), priors={"lam": prior()})).words["lam"]

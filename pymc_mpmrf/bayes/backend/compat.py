@@ -19,7 +19,7 @@ from ...core.messages import muted
 from ...core.threads import Result
 
 _TREES = int(az.__version__.split(".")[0]) >= 1
-#: The releases on whose internals the cached route was tested.
+#: The releases on whose internals the cache of compiled models was tested.
 TESTED = (
     {"pymc": "5.28", "pytensor": "2.38", "nutpie": "0.16", "numba": "0.65"},
     {"pymc": "6.5", "pytensor": "3.4", "nutpie": "0.16", "numba": "0.68"},

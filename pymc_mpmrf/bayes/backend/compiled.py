@@ -1,122 +1,98 @@
-"""A model as functions of a flat point, compiled by PyTensor and cached by its form.
+"""A density's machine code, cached by the form of its graph.
 
-PyTensor caches machine code, but finding it means rewriting the whole graph first, which takes
-longer than sampling does. Here the finished functions are cached under a hash of the model's
-unrewritten graph, the package's source and the libraries' versions. The data are arguments.
+PyTensor caches machine code too, but finding it means rewriting the whole graph first, which takes
+longer than sampling does. This uses PyTensor's and numba's internals, so only on tested versions.
 """
 
+import gc
 import threading
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import copy_context
 from types import FunctionType
 from typing import Any
 
 import numba
-import numpy as np
-import pymc as pm
-import pytensor.tensor as pt
-from pytensor.graph import clone_replace, rewrite_graph
-from pytensor.link.numba.dispatch import numba_funcify
+from numba.core.compiler_lock import global_compiler_lock
+from pytensor.graph.basic import Apply
+from pytensor.link.numba.dispatch.basic import numba_funcify_and_cache_key, numba_typify
+from pytensor.link.utils import fgraph_to_python
 
 from ...core.arrays import Array
 from ...core.messages import muted
 from ...core.numba_cache import keep
-from ..builder import Builder
-from ..distributions.graph import Tensor
-from .numba_link import link
+from .fused import Scored
+from .numba_link import BOUND_LATER, bind, declare
 
 _loaded: dict[str, Any] = {}
+_operations: dict[object, Any] = {}
 _one_at_a_time = threading.Lock()
 
 
-class Compiled:
-    """Functions of the flat unconstrained point.
+def cached(
+    key: str, function: Callable[[], Any], kernels: set[Scored], example: Sequence[Array]
+) -> Any:
+    """The code under this key, or else that of the PyTensor ``function``, which is then kept.
 
-    ``density`` gives the log-density and its gradient. ``values`` gives the ``reported`` variables,
-    and then the log-prior of each of the builder's ``top_level`` ones.
+    It calls these ``kernels``, and its arguments are like the ``example``.
     """
 
-    def __init__(self, builder: Builder, key: str) -> None:
-        model = builder.model
-        self._builder, self.reported = builder, [*model.free_RVs, *model.deterministics]
-        self.dims = {v.name: tuple(model.named_vars_to_dims.get(v.name, ())) for v in self.reported}
-        # Our own priors say where to start. The user's start where PyMC would.
-        usual = model.initial_point(0) if builder.spec.priors else {}
-        starts = [
-            np.broadcast_to(
-                usual[model.rvs_to_values[v].name]
-                if v.name in builder.own
-                else builder.start.get(v.name, 0.0),
-                [len(model.coords[d]) for d in self.dims[v.name]],
-            )
-            for v in model.free_RVs
-        ]
-        self.start = np.concatenate([start.ravel() for start in starts])
-        own = [variable.name in builder.own for variable in model.free_RVs]
-        self._own = np.repeat(own, [start.size for start in starts])
-        for scored in builder.kernels:
-            link(scored)
-        data = tuple(variable.get_value() for variable in builder.inputs)
-        self.density, self.values = (
-            _cached(f"{name}_{key}", partial(self._compile, outputs), self.start, data)
-            for name, outputs in (("density", self._density), ("values", self._values))
-        )
+    def load(source: Any) -> Any:
+        entry = FunctionType(source.__code__, source.__globals__ | {"__name__": __name__}, name)
+        entry.__qualname__ = name
+        keep(entry := numba.njit(entry, nogil=True, no_cfunc_wrapper=True), name)
+        # The types cannot change, so the dispatcher's look-up is skipped.
+        return entry, entry.compile(tuple(map(numba.typeof, example)))
 
-    def find_start(self, seed: int) -> bool:
-        """Move the start until the data are possible there. At a prior's centre they may not be."""
-        moves = np.random.default_rng(seed).uniform(-2, 2, (200, len(self.start)))
-        for start in (self.start, np.where(self._own, 0.0, self.start), *(self.start + moves)):
-            if np.isfinite(self.density(start)[0]):
-                self.start = start
-                return True
-        return False
+    with _one_at_a_time, muted():
+        if (name := f"density_{key}") not in _loaded:
+            for kernel in kernels:
+                declare(kernel)
+            try:
+                _loaded[name] = load(_stand_in)
+            except TypeError:
+                with _in_haste():
+                    _loaded[name] = load(copy_context().run(_source, function))
+        # Last, since a second process may have compiled the kernels by now.
+        for kernel in kernels:
+            bind(kernel)
+    return _loaded[name][1]
 
-    def _density(self) -> list[Tensor]:
-        model = self._builder.model
-        logp = rewrite_graph(model.logp(), include=("canonicalize", "stabilize"))
-        return [logp, pt.concatenate([part.ravel() for part in pt.grad(logp, model.value_vars)])]
 
-    def _values(self) -> list[Tensor]:
-        model, top = self._builder.model, self._builder.top_level
-        priors = model.logp(top, jacobian=False, sum=False)
-        return [*model.replace_rvs_by_values(self.reported), *(prior.sum() for prior in priors)]
+@contextmanager
+def _in_haste() -> Iterator[None]:
+    """The graph's loops are short, so they gain nothing from LLVM's full optimisation.
 
-    def _compile(self, outputs: Callable[[], list[Tensor]]) -> Any:
-        model, point, offset = self._builder.model, pt.dvector("point"), 0
-        pieces = {}
-        for variable in model.free_RVs:
-            shape = [model.dim_lengths[dim] for dim in self.dims[variable.name]]
-            size, value = pt.prod(shape) if shape else 1, model.rvs_to_values[variable]
-            piece = point[offset : offset + size].reshape(shape) if shape else point[offset]
-            pieces[value], offset = value.type.filter_variable(piece), offset + size
-        arguments = {variable: variable.type(variable.name) for variable in self._builder.inputs}
-        graph = clone_replace(clone_replace(outputs(), pieces), arguments)
-        inputs = [point, *arguments.values()]
-        function = pm.pytensorf.compile(inputs, graph, mode="NUMBA", on_unused_input="ignore")
-        # Not function.vm.jit_fn: LLVM would optimise the whole graph again for each wrapper.
-        return numba_funcify(function.maker.fgraph).py_func
+    And compiling keeps millions of objects, which each garbage collection would go through.
+    """
+    config = numba.core.config
+    # The lock keeps other threads from compiling a kernel in this way.
+    with global_compiler_lock:
+        usual = config.OPT, config.LOOP_VECTORIZE, gc.get_threshold()
+        config.OPT, config.LOOP_VECTORIZE = type(config.OPT)(1), 0
+        gc.set_threshold(2_000_000)
+        try:
+            yield
+        finally:
+            config.OPT, config.LOOP_VECTORIZE, thresholds = usual
+            gc.set_threshold(*thresholds)
+
+
+def _source(function: Callable[[], Any]) -> Any:
+    """The rewritten graph as one Python function, for numba to compile."""
+    BOUND_LATER.set(True)
+    return fgraph_to_python(function().maker.fgraph, _operation, type_conversion_fn=numba_typify)
 
 
 def _stand_in() -> None:
     """The cache goes by name and signature, so this serves for a function that is in it."""
 
 
-def _cached(name: str, build: Callable[[], Any], point: Array, data: tuple[Array, ...]) -> Any:
-    """A function of the point, from the cache or else compiled from what ``build`` returns."""
+def _operation(op: Any, node: Apply, **options: Any) -> Any:
+    """PyTensor's code for one node, shared with all the nodes like it.
 
-    def load(source: Any) -> Any:
-        function = FunctionType(source.__code__, source.__globals__ | {"__name__": __name__}, name)
-        function.__qualname__ = name
-        entry = numba.njit(function, nogil=True, no_cfunc_wrapper=True)
-        keep(entry, name)
-        # The types cannot change, so the dispatcher's look-up is skipped.
-        return entry, entry.compile(tuple(map(numba.typeof, (point, *data))))
-
-    with _one_at_a_time, muted():
-        if name not in _loaded:
-            try:
-                _loaded[name] = load(_stand_in)
-            except TypeError:
-                _loaded[name] = load(build())
-    compiled = _loaded[name][1]
-    return lambda point: compiled(point, *data)
+    PyTensor itself wraps each node's code for its own cache, and LLVM then optimises it twice.
+    """
+    function, key = numba_funcify_and_cache_key(op, node=node, **options)
+    types = [variable.type for variable in (*node.inputs, *node.outputs)]
+    return _operations.setdefault((key, str(op), *types), function) if key else function

@@ -1,26 +1,42 @@
-"""A user's prior in words. They are all that a saved fit keeps of it, so every number is there."""
+"""A user's prior in words, with every number, and where it is a plain law, as data for a file."""
 
 import numpy as np
 import pymc as pm
 from numpy.typing import ArrayLike
 from pymc.distributions.transforms import _default_transform
 from pymc.logprob.abstract import MeasurableOp
-from pytensor.compile.mode import Mode
 from pytensor.graph.basic import Constant
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor.random.op import RandomVariable
 
-from ..distributions.graph import Tensor
+from ..lazy import Tensor
+from .evaluating import NO_COMPILER
 
 
 def describe_prior(variable: Tensor, made: list[Tensor], model: pm.Model) -> str:
     """``made`` are all the model's variables that this prior added."""
     try:
-        others = [f"{v.name} ~ {_words(v, model)}" for v in made if v is not variable]
-        return ", with ".join([_words(variable, model), *others])
+        named = [
+            v for v in made if v is not variable and v in (*model.free_RVs, *model.deterministics)
+        ]
+        terms = [f", and the Potential {v.name}" for v in made if v in model.potentials]
+        others = [f"{v.name} ~ {_words(v, model)}" for v in named]
+        return ", with ".join([_words(variable, model), *others]) + "".join(terms)
     except Exception:
         # A description must not end a fit.
         return str(variable.owner.op)
+
+
+def prior_as_data(variable: Tensor) -> tuple[str, list[object]] | None:
+    """The name of a law such as pm.Gamma.dist(2, 1), and the arguments of its ``rv_op``."""
+    op, laws = variable.owner.op, pm.distributions.continuous.__all__
+    names = [name for name in laws if type(getattr(getattr(pm, name), "rv_op", None)) is type(op)]
+    if not (names and isinstance(op, RandomVariable)):
+        return None
+    given = op.dist_params(variable.owner)
+    if any(x.owner is None and not isinstance(x, Constant) for x in ancestors(given)):
+        return None
+    return names[0], [x.eval(mode=NO_COMPILER).tolist() for x in given]
 
 
 def _words(variable: Tensor, model: pm.Model) -> str:
@@ -56,7 +72,7 @@ def _argument(x: Tensor, model: pm.Model, itself: Tensor | None = None) -> str:
     if x.owner is not None and isinstance(x.owner.op, MeasurableOp):
         return _law(x, model)
     # PyMC may turn a rate into a scale, so the number that was given is shown too.
-    value = _numbers(x.eval(mode=Mode("py", None)))
+    value = _numbers(x.eval(mode=NO_COMPILER))
     return value if not numbers or value in numbers else f"{value} (from {', '.join(numbers)})"
 
 

@@ -87,7 +87,7 @@ class Scored(GradientOp):
 
 
 class Summed(Scored):
-    """A `Scored` with a single term, whose scores are shaped like its parameters."""
+    """A `Scored` whose terms are only ever added up. Its scores are those of their sum."""
 
     def _pullback(
         self, inputs: list[Tensor], outputs: list[Tensor], cotangents: list[Tensor]

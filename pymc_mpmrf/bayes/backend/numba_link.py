@@ -3,8 +3,11 @@
 If its hooks have moved, nothing is registered, and PyTensor calls the kernels through Python.
 """
 
+import ctypes
 import secrets
+from collections import defaultdict
 from collections.abc import Callable
+from contextvars import ContextVar
 from typing import Any
 
 import numba
@@ -24,29 +27,41 @@ except ImportError:
     _HOOKED = False
 else:
     _HOOKED = True
+#: Whether the caller will `bind` the kernels itself, before it runs their code.
+BOUND_LATER = ContextVar("bound later", default=False)
+_addresses: dict[Any, ctypes.c_void_p] = defaultdict(ctypes.c_void_p)
 
 
-def link(op: Scored) -> Any:
+def _arrays(op: Scored) -> tuple[Any, ...]:
+    kinds = [numba.float64 if n <= op.parameters else numba.int64 for n in range(len(op.ranks))]
+    return tuple(numba.types.Array(k, rank, "C") for k, rank in zip(kinds, op.ranks, strict=True))
+
+
+def bind(op: Scored) -> None:
+    """Compile the kernel, and give its address to the code that calls what `declare` made."""
+    op.kernel.compile(_arrays(op))
+    compiled = op.kernel.overloads[_arrays(op)]
+    _addresses[op.kernel].value = compiled.library.get_pointer_to_function(
+        compiled.fndesc.llvm_func_name
+    )
+
+
+def declare(op: Scored) -> Any:
     """The kernel for compiled code to call. Must run before such code is loaded from a cache.
 
     A direct call would copy the kernel into each of PyTensor's nested wrappers, and LLVM would
-    optimise every copy. This declares it as an outside symbol instead.
+    optimise every copy. This calls it through an address, which `bind` fills in later.
     """
     from numba.core import cgutils
 
-    kinds = [numba.float64 if n <= op.parameters else numba.int64 for n in range(len(op.ranks))]
-    arrays = tuple(numba.types.Array(k, rank, "C") for k, rank in zip(kinds, op.ranks, strict=True))
-    op.kernel.compile(arrays)
-    compiled = op.kernel.overloads[arrays]
-    symbol = f"mpmrf_{op.kernel.py_func.__qualname__}"
-    address = compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
-    binding.add_symbol(symbol, address)
-    result = compiled.signature.return_type
+    symbol, arrays = f"mpmrf_address_of_{op.kernel.py_func.__qualname__}", _arrays(op)
+    binding.add_symbol(symbol, ctypes.addressof(_addresses[op.kernel]))
+    result = numba.types.Tuple([numba.float64[::1], *[numba.float64[:, ::1]] * op.parameters])
 
     def emit(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
-        kind = context.call_conv.get_function_type(result, arrays)
-        function = cgutils.get_or_insert_function(builder.module, kind, symbol)
         calls, values = context.call_conv, cgutils.unpack_tuple(builder, arguments[0])
+        kind = calls.get_function_type(result, arrays).as_pointer()
+        function = builder.load(cgutils.add_global_variable(builder.module, kind, symbol))
         status, value = calls.call_function(builder, function, result, arrays, values)
         with cgutils.if_unlikely(builder, status.is_error):
             calls.return_status_propagate(builder, status)
@@ -63,7 +78,9 @@ def link(op: Scored) -> Any:
 def _for_numba(op: Scored, **_: Any) -> tuple[Any, int]:
     usual, plain = np.ascontiguousarray, op.kernel
     try:
-        call, version = link(op), _version(plain)
+        call, version = declare(op), _version(plain)
+        if not BOUND_LATER.get():
+            bind(op)
     except (ImportError, AttributeError, TypeError, KeyError):
         call, version = numba.njit(lambda arrays: plain(*arrays)), _version(plain) + 1
 
@@ -97,7 +114,10 @@ def draws_by(kernel: Any) -> Callable[[type], type]:
         def draw(rng: np.random.Generator, a: Any, b: Any, c: Any) -> Any:
             return kernel(rng, a, b, c).astype(dtype)
 
-        return numba_njit(draw), _version(kernel)
+        def draw_one(rng: np.random.Generator, a: Any, b: Any, c: Any) -> Any:
+            return kernel(rng, a, b, c)
+
+        return numba_njit(draw if op.ndim_supp else draw_one), _version(kernel)
 
     def register(variable: type) -> type:
         if _HOOKED:

@@ -11,8 +11,10 @@ from pymc.step_methods.hmc.base_hmc import BaseHMC
 
 from ...core.messages import listing, muted, nearest_of
 from ..builder import Builder
+from ..components.effect import flat
+from ..sampling.draws import completed
 from ..sampling.options import SamplerOptions
-from .compat import groups_of, low_rank, to_idata
+from .compat import groups_of, low_rank
 
 _BEFORE_6 = int(pm.__version__.split(".")[0]) < 6
 # nutpie would ignore these.
@@ -94,14 +96,16 @@ def _unknown_to_nutpie(name: str) -> bool:
     return False
 
 
-def sample_plainly(
+def sample_by_pymc(
     builder: Builder, seed: int, options: SamplerOptions, shown: bool
 ) -> dict[str, xr.Dataset]:
-    """The groups of `CachedRoute`, and any more that pm.sample was asked for."""
+    """The groups of `WhitenedNuts`, and any more that pm.sample was asked for."""
     model, settings = builder.model, {"compute_convergence_checks": False, **options.keywords()}
     settings["nuts_sampler"], nuts = sampler_for(options.extra), dict(settings.pop("nuts", {}))
     chosen = (
-        builder.correlated and settings["nuts_sampler"] == "nutpie" and not _ADAPTATIONS & set(nuts)
+        builder.spec.options.occurrences
+        and settings["nuts_sampler"] == "nutpie"
+        and not _ADAPTATIONS & set(nuts)
     )
     nuts |= low_rank() if chosen else {}
     if "step" in settings:
@@ -129,17 +133,10 @@ def sample_plainly(
     for unwanted in ("observed_data", "constant_data", "log_likelihood"):
         groups.pop(unwanted, None)
     if {variable.name for variable in model.free_RVs} <= set(posterior):
-        # PyMC cannot copy a model that has starting values, and they have done their work.
-        for variable in model.free_RVs:
-            model.set_initval(variable, None)
-        priors = pm.stats.compute_log_prior(
-            to_idata({"posterior": groups["posterior"]}),
-            var_names=[variable.name for variable in builder.top_level],
-            model=model,
-            extend_inferencedata=False,
-            progressbar=False,
-        )
-        groups["log_prior"] = priors.sum(set(priors.dims) - {"chain", "draw"})
+        free = {variable: flat(posterior, variable.name) for variable in model.free_RVs}
+        groups["log_prior"] = completed(
+            model, free, options.chains, builder.reported[:1], builder.assumptions
+        )["log_prior"]
     return groups
 
 

@@ -1,153 +1,166 @@
-"""`drift` in a PyMC model.
+"""Drift: a level that follows a linear trend and a random walk, common and for each vertex.
 
-Each mode is sampled as an offset from a normal guess at its posterior, given the scales. That is
-the non-centred form where the data say little and the centred one where they say much, so there is
-no funnel at either end. The guess only guides the sampler, and leaves the posterior unchanged.
+On the log scale and at the time t, in years, vertex v has
 
-This is partial non-centring, as in `Builder.pooled`. The scales' exponential priors shrink to no
-drift: they are the penalised complexity priors of Simpson et al. (2017), Statistical Science 32.
+    (trend + trend_v)·t + walk(t) + walk_v(t).
+
+Each part is a sum of the independent *modes* of `estimates.levels`, and each mode is sampled as an
+offset from a normal guess at its posterior, given the scales. That is the non-centred form where
+the data say little and the centred one where they say much, as in `Builder.pooled`. The guess only
+guides the sampler, and leaves the posterior unchanged.
+
+The scales' exponential priors shrink to no drift: they are the penalised complexity priors of
+Simpson et al. (2017), Statistical Science 32.
 """
 
-from functools import partial
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pymc as pm
-import pytensor.tensor as pt
+import pandas as pd
+import xarray as xr
 
 from ...core.arrays import Array
-from ..builder import Builder, Dims
-from ..distributions.graph import Tensor
-from ..estimates.levels import (
-    AMOUNT_NOISE,
-    AMOUNTS,
-    OWN,
-    RATES,
-    SLOPE,
-    SPLIT,
-    STEP,
-    Scales,
-    Signal,
-    guess,
-)
+from ...data.timeline import Timeline, timeline_of
+from ..estimates.levels import SCALES, SLOPE, SPLIT, STEP, Basis, Signal, guess
+from ..lazy import Tensor, pm, pt
+from .covariates import centred_covariates
+from .effect import Component, Stated, builder, flat
+
+if TYPE_CHECKING:
+    from ..builder import Builder, Dims
+
+#: The posterior's attribute from which the walks' steps into later periods are seeded.
+SEED = "random_seed"
 
 
-class Path(NamedTuple):
-    """A log level in the record, (period, vertex), and in the period at risk, (vertex,)."""
+@dataclass(frozen=True)
+class Drift(Component):
+    """``data`` has the "month" in which each of the record's periods starts.
 
-    record: Tensor
-    at_risk: Tensor
-
-
-def rate_path(b: Builder, noise: Tensor | float, own_noise: Tensor | None) -> Path:
-    """Of the periods that are fitted.
-
-    ``noise`` is the variance of a period's log rates, and ``own_noise`` what each vertex adds.
+    The path is 0 on the average that the ``signal`` weighs. ``restated`` is `AmountLevels.restated`
+    if the amounts drift.
     """
-    spec = b.spec
-    assert spec.drift is not None
+
+    on: str = "rates"
+    data: pd.DataFrame = None
+    basis: Basis = None  # type: ignore[assignment]
+    signal: Signal = None  # type: ignore[assignment]
+    restated: Array | None = None
     covariates = None
-    if len(spec.design.matrix):
-        covariates = np.zeros((len(spec.events.counts), spec.design.matrix.shape[1]))
-        covariates[spec.rows] = spec.design.centred
-    return _path(b, "rate", RATES, spec.drift.rates, noise, spec.rows, covariates, own_noise)
 
+    @classmethod
+    def of(cls, on: str, periods: pd.Index, *parts: Any) -> "Drift":
+        return cls(on, pd.DataFrame({"month": timeline_of(periods, "").months}, periods), *parts)
 
-def amount_level(b: Builder) -> Tensor:
-    """The level of the period at risk, as a multiple of that of the restated amounts.
+    @property
+    def name(self) -> str:
+        return self.on.removesuffix("s")
 
-    Each cell's mean log amount is normal about the path and its vertex's constant, with its own
-    sampling variance and a noise that a period's vertices share. The noise is summed out by the
-    Sherman-Morrison formula. For residuals r of the precisions p and a noise of the variance v, a
-    period has −2·log L = Σ p·r² − v·(Σ p·r)²/c + log c, with c = 1 + v·Σ p, up to a constant.
-    Each vertex's own constant is set to its weighted mean.
-    """
-    drift = b.spec.drift
-    assert drift is not None
-    assert drift.amounts is not None
-    assert drift.sizes is not None
-    signal, noise = drift.amounts, _scale(b, "amount_noise_sd", AMOUNT_NOISE)
-    path = _path(b, "amount", AMOUNTS, signal, noise**2, np.arange(len(drift.sizes)), None)
-    measured = signal.measured - (signal.weights * signal.measured).sum(axis=0)
-    precision = b.data("amount_precision", signal.precision)
-    residual = b.data("mean_log_amount", measured) - path.record
-    total, pull = precision.sum(axis=1), (precision * residual).sum(axis=1)
-    widened = 1 + noise**2 * total
-    squares = (precision * residual**2).sum(axis=1) - noise**2 * pull**2 / widened
-    pm.Potential("mean_log_amounts", -(squares + pt.log(widened)).sum() / 2)
-    b.latent.add("amount_noise_offset")
-    shock = noise * pm.Normal("amount_noise_offset")
-    restated = b.data("restated_level", drift.restated_level)
-    return pm.Deterministic("amount_level", pt.exp(path.at_risk + shock + restated), dims="vertex")
+    @cached_property
+    def _timeline(self) -> Timeline:
+        return timeline_of(self.data.index, "")
 
+    @property
+    def coords(self) -> dict[str, tuple[Any, ...]]:
+        return {"mode": tuple(range(self.basis.paths.shape[1]))}
 
-def _scale(b: Builder, name: str, mean: float) -> Tensor:
-    default = partial(pm.Exponential, scale=mean)
-    return b.prior(name, (), f"Exponential with mean {mean:g}", default, np.log(mean))
+    def path(self, modes: Array, rows: Any = slice(None)) -> Array:
+        """The log level (..., period, vertex) in rows of the record, of (..., mode, vertex)."""
+        centre = (self.basis.paths.T @ self.signal.weights * modes).sum(axis=-2, keepdims=True)
+        return self.basis.paths[rows] @ modes - centre
 
+    @cached_property
+    def rough(self) -> Array:
+        """The quick fit's multiples of the base, (period, vertex)."""
+        return np.exp(self.path(guess(self.basis, self.signal, SCALES[self.on]).modes))
 
-def _path(
-    b: Builder,
-    name: str,
-    means: Scales,
-    signal: Signal,
-    noise: Tensor | float,
-    rows: Array,
-    covariates: Array | None,
-    own_noise: Tensor | None = None,
-) -> Path:
-    assert b.spec.drift is not None
-    basis, several = b.spec.drift.basis, signal.measured.shape[1] > 1
-    rough = guess(basis, signal, means, covariates)
-    precision, score = b.data(f"{name}_guide", rough.precision), b.data(f"{name}_pull", rough.score)
-    per_unit = b.data(f"{name}_noise", 1 / np.maximum((basis.paths**2).sum(axis=0), 1e-12))
-    if own_noise is not None:
-        blurred = 1 + precision * per_unit[:, None] * own_noise
-        precision, score = precision / blurred, score / blurred
-    spread, share = _spreads(b, name, means, 1.0)
-    damping = 1.0
-    if several:
-        own_spread, own_share = _spreads(b, f"{name}_own", means, OWN)
-        damping = 1 + own_spread[:, None] ** 2 * precision
-    # What the vertices say of the common part, through their own parts and the periods' noise.
-    total, pull = (precision / damping).sum(axis=1), (score / damping).sum(axis=1)
-    damping = 1 + total * noise * per_unit
-    common = _normal(b, f"{name}_offset", ("mode",), spread, total / damping, pull / damping)
-    modes, trend = common[:, None], (share * common[SLOPE] + common[SPLIT])[None]
-    if several:
-        rest = score - precision * modes
-        own = _normal(
-            b, f"{name}_own_offset", ("mode", "vertex"), own_spread[:, None], precision, rest
+    def term(self, data: pd.DataFrame) -> Tensor:
+        b, name, basis = builder(), self.name, self.basis
+        (noise, own_noise), several = b.noise[self.on], len(b.spec.places) > 1
+        free = np.column_stack(
+            [np.ones(len(b.spec.rows)), *centred_covariates(b.spec.effects_on(self.on))]
         )
-        modes, trend = modes + own, trend + own_share * own[SLOPE] + own[SPLIT]
-    modes = pm.Deterministic(f"{name}_modes", modes, dims=("mode", "vertex"))
-    trend = pm.Deterministic(f"{name}_trend", trend, dims="vertex")
-    centre = (b.data(f"{name}_centre", basis.paths.T @ signal.weights) * modes).sum(axis=0)
-    record = (b.data(f"{name}_paths", basis.paths[rows])[:, :, None] * modes).sum(axis=1)
-    last = (b.data(f"{name}_last", basis.paths[basis.last])[:, None] * modes).sum(axis=0)
-    at_risk = last + b.data(f"{name}_ahead", basis.ahead) * trend + modes[STEP]
-    return Path(record - centre, at_risk - centre)
+        covariates = np.zeros((len(self.data), free.shape[1] - 1))
+        covariates[b.spec.rows] = free[:, 1:]
+        rough = guess(basis, self.signal, SCALES[self.on], covariates)
+        precision, score = b.data("precision", rough.precision), b.data("score", rough.score)
+        per_unit = b.data("noise", 1 / np.maximum((basis.paths**2).sum(axis=0), 1e-12))
+        if own_noise is not None:
+            blurred = 1 + precision * per_unit[:, None] * own_noise
+            precision, score = precision / blurred, score / blurred
+        (spread, share), damping = self._spreads(b, name), 1.0
+        if several:
+            own_spread, own_share = self._spreads(b, f"{name}_own")
+            damping = 1 + own_spread[:, None] ** 2 * precision
+        # What the vertices say of the common part, through their own parts and the periods' noise.
+        total, pull = (precision / damping).sum(axis=1), (score / damping).sum(axis=1)
+        damping = 1 + total * noise * per_unit
+        common = _normal(b, f"{name}_offset", ("mode",), spread, total / damping, pull / damping)
+        modes, trend = common[:, None], (share * common)[:, None]
+        if several:
+            dims, rest = ("mode", "vertex"), score - precision * modes
+            own = _normal(b, f"{name}_own_offset", dims, own_spread[:, None], precision, rest)
+            modes, trend = modes + own, trend + own_share[:, None] * own
+        modes = pm.Deterministic(f"{name}_modes", modes, dims=("mode", "vertex"))
+        trend = pm.Deterministic(f"{name}_trend", trend.sum(axis=0), dims="vertex")
+        centre = (b.data("centre", basis.paths.T @ self.signal.weights) * modes).sum(axis=0)
+        # One more row is for the period at risk: the last period's, and the step's mode.
+        paths = basis.paths[np.r_[self.data.index.get_indexer(data.index), basis.last]]
+        paths[-1, STEP] = 1
+        path = pt.dot(b.data("paths", paths), modes) - centre
+        b.at_risk[self.on] = path[-1] + b.data("ahead", basis.ahead) * trend
+        return path[:-1]
 
+    def _spreads(self, b: "Builder", name: str) -> tuple[Tensor, Tensor]:
+        """Each mode's prior standard deviation, and how much of each mode is trend."""
+        trend, walk = (b.prior(f"{name}_{part}_sd") ** 2 for part in ("trend", "walk"))
+        unexplained = walk * b.data("slope_variance", self.basis.slope_variance)
+        # A row for each variance that a mode may have.
+        which = np.zeros((3, self.basis.paths.shape[1]))
+        which[0, SLOPE], which[1, SLOPE + 1 : SPLIT], which[2, SPLIT] = 1, 1, 1
+        which[1, STEP] = self.basis.step_variance
+        (slope, steps, split), share = map(b.data, "abc", which), trend / (trend + unexplained)
+        variance = slope * (trend + unexplained) + steps * walk + split * share * unexplained
+        return pt.sqrt(variance), slope * share + split
 
-def _spreads(b: Builder, name: str, means: Scales, multiple: float) -> tuple[Tensor, Tensor]:
-    """Each mode's prior standard deviation, and the trend's share of the slope's variance."""
-    assert b.spec.drift is not None
-    basis = b.spec.drift.basis
-    trend, walk = (
-        _scale(b, f"{name}_{part}_sd", multiple * mean) for part, mean in means._asdict().items()
-    )
-    unexplained = walk**2 * b.data(f"{name}_slope_variance", basis.slope_variance)
-    slope = trend**2 + unexplained
-    # A row for each variance that a mode may have.
-    which = np.zeros((3, basis.paths.shape[1]))
-    which[0, SLOPE], which[1, SLOPE + 1 : SPLIT], which[1, STEP] = 1, 1, basis.step_variance
-    which[2, SPLIT] = 1
-    which, share = b.data(f"{name}_which", which), trend**2 / slope
-    return pt.sqrt(which[0] * slope + which[1] * walk**2 + which[2] * share * unexplained), share
+    def data_at(self, stated: Stated) -> pd.DataFrame:
+        timeline, period = self._timeline, stated.period
+        return pd.DataFrame(
+            {"month": [next(timeline.later()) if period is None else timeline.month_of(period)]}
+        )
+
+    def reference(self, posterior: xr.Dataset) -> Array:
+        """The log level in the period at risk, (row, 1, vertex)."""
+        if self.restated is None:
+            return np.log(flat(posterior, "lam") / flat(posterior, "base_lam"))[:, None]
+        others = flat(posterior, "amount_centre") if "amount_centre" in posterior else 0
+        return (np.log(flat(posterior, "amount_level")) - self.restated + others)[:, None]
+
+    def value(self, posterior: xr.Dataset, data: pd.DataFrame) -> Array:
+        """Past the period at risk, a draw goes on by its trend and a further step of its walks."""
+        rows = pd.Index(self.data["month"]).get_indexer(data["month"])
+        if rows.min() >= 0:
+            return self.path(flat(posterior, f"{self.name}_modes"), rows)
+        month, trend = data["month"].item(), flat(posterior, f"{self.name}_trend")
+        years = (month - next(self._timeline.later())) / 12
+        rng = np.random.default_rng([int(posterior.attrs[SEED]), month])
+        # The amounts take the random numbers after the rates'.
+        for _ in range(1 + (self.on == "amounts")):
+            common = rng.standard_normal((len(trend), 1))
+            own = rng.standard_normal(trend.shape) if trend.shape[1] > 1 else None
+        step = flat(posterior, f"{self.name}_walk_sd")[:, None] * common
+        if own is not None:
+            step = step + flat(posterior, f"{self.name}_own_walk_sd")[:, None] * own
+        return self.reference(posterior) + (trend * years + step * np.sqrt(years))[:, None]
+
+    def words(self) -> list[str]:
+        return [f"drift in the {self.on}"]
 
 
 def _normal(
-    b: Builder, name: str, dims: Dims, spread: Tensor, precision: Tensor, score: Tensor
+    b: "Builder", name: str, dims: "Dims", spread: Tensor, precision: Tensor, score: Tensor
 ) -> Tensor:
     """Normal(0, spread), whose likelihood is guessed to have this precision and score."""
     stretch = pt.sqrt(1 + spread**2 * precision)

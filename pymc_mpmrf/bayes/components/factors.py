@@ -1,6 +1,8 @@
-"""The gamma factors of `frequency.sectors` in a PyMC model."""
+"""Gamma factors on the rates: one that all vertices share, and those of the volatile ones.
 
-from functools import partial
+A volatile vertex has the rate λ·(a·F + b·G + c·g), as `frequency.sectors` says. A period at risk
+gets fresh factors, so only their shapes and weights reach a portfolio.
+"""
 
 import numpy as np
 import pymc as pm
@@ -8,99 +10,86 @@ import pytensor.tensor as pt
 
 from ...frequency.sectors import VOLATILE
 from ..builder import Builder, Dims
-from ..distributions.factors import Factors, NearPosterior
-from ..distributions.graph import Tensor
+from ..distributions.guided import gamma_factors
+from ..lazy import Tensor
 
 
-def factor_shape(b: Builder) -> Tensor:
-    """That of the shared factor."""
-    if "factor_shape" in b.model.named_vars:
-        return b.model["factor_shape"]
-    default = partial(pm.Exponential, scale=0.25)
-    spread = b.prior("factor_sd", (), "Exponential with mean 0.25", default, np.log(0.2))
-    return _shape("factor", spread, ())
-
-
-def _shape(name: str, spread: Tensor, dims: Dims) -> Tensor:
-    # Past a shape of 1e8 the gamma density is lost in rounding, and chains stick in the noise.
-    return pm.Deterministic(f"{name}_shape", 1 / (spread**2 + 1e-8), dims=dims or None)
-
-
-class Volatility:
-    """The volatile vertices' parameters. The weights (a, b, c) are uniform on their simplex."""
+class Factors:
+    """The factors' shapes and weights. `times` adds the factors of each period."""
 
     def __init__(self, b: Builder) -> None:
-        count, dims = len(b.spec.volatile), (VOLATILE,)
-        self.picks = b.data("volatile", np.eye(len(b.spec.places))[b.spec.volatile])
-        apart = b.prior("apart", dims, "Beta(2, 1)", partial(pm.Beta, alpha=2, beta=1), 1.0)
-        self.shared, self.joint, self.joint_shape = 1 - apart, 0.0, None
-        if count > 1:
-            together = b.prior("together", dims, "Beta(1, 1)", partial(pm.Beta, alpha=1, beta=1))
-            self.joint = pm.Deterministic("joint_weight", apart * together, dims=dims)
-            self.joint_shape = self._shape(b, "joint", ())
-        self.weight = pm.Deterministic("own_weight", apart - self.joint, dims=dims)
-        self.shape = self._shape(b, "own", dims)
+        self._b, count = b, len(b.spec.volatile)
+        self._shape = _shape(b, "factor", ()) if b.spec.options.shared_factor else None
+        self.shared_variance = 0.0 if self._shape is None else 1 / self._shape
+        self._has_own = count > 0 or (b.roomy and not b.spec.options.occurrences)
+        b.noise["rates"] = self.shared_variance, self._own_variance() if self._has_own else None
 
-    @staticmethod
-    def _shape(b: Builder, name: str, dims: Dims) -> Tensor:
-        default = partial(pm.HalfNormal, sigma=0.75)
-        spread = b.prior(f"{name}_sd", dims, "HalfNormal(0.75)", default, np.log(0.5))
-        return _shape(name, spread, dims)
+    def _own_variance(self) -> Tensor:
+        """Add the volatile vertices' parameters, and give the variance that they add: (vertex,)."""
+        b, count, dims = self._b, len(self._b.spec.volatile), (VOLATILE,)
+        self._picks = b.data("picks", np.eye(len(b.spec.places))[b.spec.volatile])
+        self._joint: Tensor = 0.0
+        self._joint_shape, variance = None, 0.0
+        with b.idle_unless(count > 0):
+            self._apart = apart = b.prior("apart", dims, start=1.0)
+            if count > 1 or b.reusable:
+                with b.idle_unless(count > 1) as used:
+                    joint = apart * b.prior("together", dims) * used
+                    self._joint = pm.Deterministic("joint_weight", joint, dims=dims)
+                    self._joint_shape = _shape(b, "joint", ())
+                    variance = self._joint**2 / self._joint_shape
+            self._weight = pm.Deterministic("own_weight", apart - self._joint, dims=dims)
+            self._own_shape = _shape(b, "own", dims)
+        variance += self._weight**2 / self._own_shape
+        return (variance[:, None] * self._picks).sum(axis=0)
 
-    def on_vertices(self, values: Tensor) -> Tensor:
-        """From (..., volatile) to (..., vertex), with 0 at the calm ones."""
-        return (values[..., None] * self.picks).sum(axis=-2)
+    def times(self, rates: Tensor) -> Tensor:
+        """The ``rates`` (period or 1, vertex) times each period's factors."""
+        b, shared = self._b, 1.0 if self._shape is None else self._shared(rates)
+        if not self._has_own:
+            return rates * shared if self._shape is not None else rates
+        # From here on, arrays are (volatile, period).
+        count, counts = len(b.spec.volatile), b.spec.values[:, b.spec.volatile].T
+        picks, found = self._picks, b.data("found", np.nan_to_num(counts))
+        expected = pt.dot(picks, rates.T) * b.data("seen", np.isfinite(counts) * 1.0)
+        weight, shape = self._weight[:, None], self._own_shape[:, None]
+        mixed = (1 - self._apart[:, None]) * pt.as_tensor(shared).T
+        if (k := self._joint_shape) is not None:
+            # A vertex's own factor blurs what its count says of the joint one.
+            clear, joint = 1 / (1 + weight**2 * expected / shape), self._joint[:, None]
+            parts = found, expected * (mixed + weight), expected * joint
+            guide = _guide(k, *((clear * part).sum(axis=0) for part in parts))
+            with b.idle_unless(count > 1):
+                mixed += joint * self._factors("joint_factor", k, guide)
+        guide = _guide(shape, found, expected * mixed, expected * weight)
+        with b.idle_unless(count > 0):
+            mixed += weight * self._factors("own_factor", shape, guide, VOLATILE)
+        return rates * (shared * (1 - picks.sum(axis=0)) + pt.dot(mixed.T, picks))
 
-    def of_vertices(self, values: Tensor) -> Tensor:
-        """From (..., vertex) to (..., volatile)."""
-        return (values[..., None, :] * self.picks).sum(axis=-1)
+    def _shared(self, rates: Tensor) -> Tensor:
+        """The shared factor, (period, 1)."""
+        b, counts = self._b, self._b.spec.values.copy()
+        # A volatile count says little of it.
+        counts[:, b.spec.volatile] = np.nan
+        # Shared events make a count about half as informative as an independent one.
+        found, halves = b.data("found", np.nansum(counts, axis=1) / 2), np.isfinite(counts) / 2
+        if b.spec.drift is None:
+            # With drift the guess follows the rates instead, so as not to hold them back.
+            rates = b.data(
+                "usual", np.ones(counts.shape) * b.spec.typical_rates * b.spec.rough_multiplier
+            )
+        expected = (b.data("halves", halves) * rates).sum(axis=1)
+        return self._factors("factor", self._shape, (found, expected))[:, None]
 
-    @property
-    def variance(self) -> Tensor:
-        """Of each vertex's rate, relative and apart from the shared factor: (vertex,)."""
-        joint = 0.0 if self.joint_shape is None else self.joint**2 / self.joint_shape
-        return self.on_vertices(self.weight**2 / self.shape + joint)
-
-
-def multiples(b: Builder, rates: Tensor, own: Volatility | None) -> Tensor | None:
-    """What the factors multiply the rates by, (period, vertex or 1)."""
-    shared = _shared(b, rates)[:, None] if b.spec.options.shared_factor else None
-    if own is None:
-        return shared
-    shared = 1.0 if shared is None else shared
-    counts = b.spec.values[:, b.spec.volatile]
-    found = b.data("volatile_counts", np.nan_to_num(counts))
-    expected = own.of_vertices(rates) * b.data("volatile_seen", np.isfinite(counts) * 1.0)
-    mixed = own.shared * shared
-    if own.joint_shape is not None:
-        # A vertex's own factor blurs what its count says of the joint one.
-        clear = 1 / (1 + own.weight**2 * expected / own.shape)
-        parts = found, expected * (mixed + own.weight), expected * own.joint
-        guide = _guide(own.joint_shape, *((clear * part).sum(axis=1) for part in parts))
-        mixed += own.joint * _factors(b, "joint_factor", own.joint_shape, guide, ())[:, None]
-    guide = _guide(own.shape[:, None], found.T, (expected * mixed).T, (expected * own.weight).T)
-    mixed += own.weight * _factors(b, "own_factor", own.shape[:, None], guide, (VOLATILE,)).T
-    return shared * (1 - own.picks.sum(axis=0)) + own.on_vertices(mixed)
-
-
-def _shared(b: Builder, rates: Tensor) -> Tensor:
-    shape, counts = factor_shape(b), b.spec.values.copy()
-    # A volatile count says little of it.
-    counts[:, b.spec.volatile] = np.nan
-    # Shared events make a count about half as informative as an independent one.
-    found, halves = b.data("found", np.nansum(counts, axis=1) / 2), np.isfinite(counts) / 2
-    if b.spec.drift is None:
-        usual = halves * b.spec.typical_rates * b.spec.rough_multiplier
-        totals = found, b.data("expected", usual.sum(axis=1))
-    else:
-        # The factors then follow the rates, and do not hold them back.
-        totals = found, (b.data("halves", halves) * rates).sum(axis=1)
-    return _factors(b, "factor", shape, totals, ())
+    def _factors(self, name: str, k: Tensor, guide: tuple[Tensor, Tensor], *dims: str) -> Tensor:
+        self._b.latent.add(name)
+        return gamma_factors(name, k, *guide, (*dims, "period"))
 
 
-def _factors(b: Builder, name: str, k: Tensor, guide: tuple[Tensor, Tensor], dims: Dims) -> Tensor:
-    b.latent.add(name)
-    return Factors(name, k, *guide, dims=(*dims, "period"), default_transform=NearPosterior())
+def _shape(b: Builder, name: str, dims: Dims) -> Tensor:
+    # Past a shape of 1e8 the gamma density is lost in rounding, and chains stick in the noise.
+    variance = b.prior(f"{name}_sd", dims) ** 2 + 1e-8
+    return pm.Deterministic(f"{name}_shape", 1 / variance, dims=dims or None)
 
 
 def _guide(k: Tensor, found: Tensor, others: Tensor, own: Tensor) -> tuple[Tensor, Tensor]:

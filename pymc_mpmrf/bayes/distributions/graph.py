@@ -120,15 +120,18 @@ def gpd_hazard(reduced: Tensor, shape: Tensor) -> Tensor:
     return reduced * pt.switch(small, 1 - u / 2 + u**2 / 3 - u**3 / 4, pt.log1p(safe) / safe)
 
 
+def gpd_log_density(excess: Tensor, scale: Tensor, shape: Tensor) -> Tensor:
+    """The generalised Pareto log-density of each excess: −log(scale) − (1 + shape)·`gpd_hazard`."""
+    inside = (shape * excess / scale > -1) & (excess >= 0)
+    hazard = gpd_hazard(pt.switch(inside, excess / scale, 0.0), shape)
+    return pt.switch(inside, -pt.log(scale) - (1 + shape) * hazard, -np.inf)
+
+
 def gpd_logp(excess: Tensor, parameters: Tensor, starts: Tensor) -> Tensor:
     """Each vertex's generalised Pareto log-likelihood. ``parameters`` has rows (scale, shape).
 
-    An excess adds −log(scale) − (1 + shape)·`gpd_hazard`. Vertex v has
-    ``excess[starts[v]:starts[v + 1]]``.
+    Vertex v has ``excess[starts[v]:starts[v + 1]]``.
     """
     vertex = pt.searchsorted(starts, pt.arange(excess.shape[0]), side="right") - 1
-    scale, shape = parameters[vertex, 0], parameters[vertex, 1]
-    inside = (shape * excess / scale > -1) & (excess >= 0)
-    hazard = gpd_hazard(pt.switch(inside, excess / scale, 0.0), shape)
-    terms = pt.switch(inside, -pt.log(scale) - (1 + shape) * hazard, -np.inf)
+    terms = gpd_log_density(excess, parameters[vertex, 0], parameters[vertex, 1])
     return pt.zeros_like(parameters[:, 0])[vertex].inc(terms)

@@ -18,7 +18,7 @@ from ...core.messages import listing
 from ...frequency.counts import count_array
 from ...frequency.likelihood import admissible, log_pmf
 from ...frequency.moments import thinning
-from ...frequency.tree import Tree, as_tree, index_of
+from ...frequency.tree import Tree, TreeIndex, as_tree, index_of
 from ..backend.fused import Scored
 from ..backend.numba_link import draws_by
 from ..backend.observed_values import labelled_links, safe_dtype, watch
@@ -140,15 +140,10 @@ class MPMRF(pm.Discrete):
     def __new__(
         cls, name: str, lam: Any, alpha: Any, tree: Tree, *, observed: Any = None, **kwargs: Any
     ) -> Tensor:
-        tree, model = as_tree(tree), pm.modelcontext(None)
-        vertices, edges = index_of(tree).vertices, index_of(tree).edges
-        _check_order(model, kwargs.get("dims"), vertices, name)
-        for variable, axis in ((lam, vertices), (alpha, edges), (observed, vertices)):
-            if isinstance(variable, Variable):
-                dims = model.named_vars_to_dims.get(variable.name)
-                _check_order(model, dims, axis, variable.name)
+        index = index_of(tree := as_tree(tree))
+        check_order(name, kwargs.get("dims"), index, (lam, observed), alpha)
         if observed is not None:
-            observed = _checked_observed(observed, vertices)
+            observed = _checked_observed(observed, index.vertices)
             kwargs["dtype"] = observed.dtype
         return super().__new__(cls, name, lam, alpha, tree, observed=observed, **kwargs)
 
@@ -181,8 +176,8 @@ class MPMRF(pm.Discrete):
         width = shape[-1] if isinstance(shape, tuple | list) and shape else shape
         if isinstance(width, int | np.integer):
             index_of(tree).vertices.check_width(int(width), "shape")
-        lam = _parameter(lam, index_of(tree).vertices, "lam")
-        alpha = _parameter(alpha, index_of(tree).edges, "alpha")
+        lam = along(lam, index_of(tree).vertices, "lam")
+        alpha = along(alpha, index_of(tree).edges, "alpha")
         return counts_variable(
             lam, alpha, labelled_links(index_of(tree).links, index_of(tree).vertices), **kwargs
         )
@@ -248,7 +243,8 @@ class MPMRF(pm.Discrete):
         return pt.specify_shape(terms, [1 if one else None for one in ones]) if any(ones) else terms
 
 
-def _parameter(value: Any, axis: Axis, what: str) -> Tensor:
+def along(value: Any, axis: Axis, what: str) -> Tensor:
+    """A parameter as a tensor whose last axis is this one. Labels are matched."""
     symbolic = isinstance(value, list | tuple) and any(isinstance(x, Variable) for x in value)
     if not (symbolic or isinstance(value, Variable)):
         return pt.as_tensor(np.asarray(axis.arrange(value, what)))
@@ -279,8 +275,18 @@ def _checked_observed(observed: Any, vertices: Axis) -> Any:
     return pt.constant(counts) if safe_dtype(counts) == "float64" else counts.astype("int64")
 
 
-def _check_order(model: pm.Model, dims: str | Sequence[str] | None, axis: Axis, name: str) -> None:
+def check_order(
+    name: str, dims: Any, tree: TreeIndex, by_vertex: Sequence[Any], alpha: Any
+) -> None:
     """A tensor is matched by position, so its coordinate must not say otherwise."""
+    model = pm.modelcontext(None)
+    _check_order(model, dims, tree.vertices, name)
+    for given, axis in (*((x, tree.vertices) for x in by_vertex), (alpha, tree.edges)):
+        if isinstance(given, Variable):
+            _check_order(model, model.named_vars_to_dims.get(given.name), axis, given.name)
+
+
+def _check_order(model: pm.Model, dims: str | Sequence[str] | None, axis: Axis, name: str) -> None:
     dim = dims if isinstance(dims, str) else dims[-1] if dims else ""
     labels = model.coords.get(dim) if dim else None
     if labels is None or not (axis.knows(labels) or dim == axis.dim):

@@ -1,22 +1,21 @@
-"""A level that moves: a linear trend plus a random walk, common and for each vertex.
+"""Quick fits of the log levels of the rates and the amounts, in NumPy.
 
-This is the local level model with drift, on the log scale. At the time t, in years, vertex v has
+They guide the sampler of `components.drift`, and restate the amounts before the severity is fitted.
 
-    (trend + trend_v)·t + walk(t) + walk_v(t),
-
-where each trend is normal and each walk is Brownian motion. Over the record a trend and a walk's
-own slope look alike, which would be hard to sample. So each part is a sum of independent *modes*:
-its whole slope, the walk's principal components about that line, and two for the forecast.
+Drift is the local level model with a trend: a normal trend plus Brownian motion. Over the record a
+trend and a walk's own slope look alike, which would be hard to sample. So drift is a sum of
+independent *modes*: its whole slope, the walk's principal components about that line, and two for
+the forecast.
 
 For the model see Harvey (1989), Forecasting, Structural Time Series Models and the Kalman Filter.
 The modes are our own: a truncated Karhunen-Loève expansion, with the rest of the slope's and the
-last level's variance kept. Everything here is NumPy. `drift_model` puts it in a PyMC model.
+last level's variance kept.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -26,15 +25,16 @@ from ...data.timeline import Timeline
 
 
 class Scales(NamedTuple):
-    """The prior means of the trend's and the walk's standard deviations, over one year."""
+    """A quick fit's standard deviations of the trend and of the walk, over one year."""
 
     trend: float
     walk: float
 
 
-RATES, AMOUNTS = Scales(0.05, 0.05), Scales(0.04, 0.03)
-#: Those of a vertex's own part, as a share of the common one's, and that of one period's amounts.
-OWN, AMOUNT_NOISE = 0.6, 0.02
+#: These are no priors. A saved fit's offsets are relative to the guess that they give.
+SCALES = {"rates": Scales(0.05, 0.05), "amounts": Scales(0.04, 0.03)}
+#: The scales of a vertex's own part, as a share of the common one's.
+OWN = 0.6
 #: The first mode and the last two: how much of the slope is trend, and the step past the record.
 SLOPE, SPLIT, STEP = 0, -2, -1
 # What is finer than so many components is left to the noise of single periods.
@@ -114,7 +114,7 @@ class Guess(NamedTuple):
 def guess(basis: Basis, signal: Signal, scales: Scales, covariates: Array | None = None) -> Guess:
     """Generalised least squares, with each vertex's constant and effects left free.
 
-    The scales are twice the priors' means, so that a book that moves is followed closely. The modes
+    The ``scales`` are doubled, so that a book that moves is followed closely. The modes
     get their posterior mean under those normal priors. ``covariates`` is (period, name).
     """
     root, modes = np.sqrt(signal.precision.T)[..., None], basis.paths.shape[1]
@@ -137,14 +137,33 @@ def guess(basis: Basis, signal: Signal, scales: Scales, covariates: Array | None
     return Guess(found[..., 0].T, precision.T, score.T)
 
 
+def _drifted(basis: Basis, signal: Signal, quantity: str) -> Array:
+    return basis.paths @ guess(basis, signal, SCALES[quantity]).modes
+
+
+def _regressed(terms: Array, signal: Signal) -> Array:
+    """The posterior mean (period, vertex) of a term that is normal like its prior's draws.
+
+    ``terms`` is (vertex, period, draw). Each vertex's constant is left free.
+    """
+    mean = terms.mean(axis=2, keepdims=True)
+    spread, weights = (terms - mean) / np.sqrt(terms.shape[2]), signal.weights.T[..., None]
+    centred = spread - (weights * spread).sum(axis=1, keepdims=True)
+    weighted = (centred * signal.precision.T[..., None]).swapaxes(1, 2)
+    pull = weighted @ (signal.measured.T[..., None] - mean)
+    return (mean + spread @ np.linalg.solve(np.eye(terms.shape[2]) + weighted @ centred, pull))[
+        ..., 0
+    ].T
+
+
 def _scored(
-    basis: Basis, scales: Scales, start: Array, working: Callable[[Array], Signal], rounds: int
+    smooth: Callable[[Signal], Array], start: Array, working: Callable[[Array], Signal], rounds: int
 ) -> tuple[Signal, Array]:
     """Fisher scoring: the signal and the levels (period, vertex) that it settles on."""
     levels = start
     for _ in range(rounds):
         signal = working(levels)
-        path = basis.paths @ guess(basis, signal, scales).modes
+        path = smooth(signal)
         levels = path + (signal.weights * (signal.measured - path)).sum(axis=0)
     return signal, levels
 
@@ -168,19 +187,52 @@ def rate_signal(basis: Basis, counts: Array, exposure: Array) -> Signal:
     start = np.log(
         (counts.sum(axis=0) / exposure.sum(axis=0) + counts / np.maximum(exposure, 1e-3)) / 2
     )
-    return _scored(basis, RATES, start, working, _ROUNDS)[0]
+    return _scored(lambda signal: _drifted(basis, signal, "rates"), start, working, _ROUNDS)[0]
 
 
-def amount_signal(
-    basis: Basis, cells: tuple[Array, Array], logs: Array, censored: Array, width: int
-) -> tuple[Signal, Array]:
-    """Each cell's mean of the ``logs``, with the precision that their spread gives; and the levels.
+@dataclass(frozen=True)
+class AmountLevels:
+    """The ``signal`` of the amounts' level, and the quick fit's ``sizes``: (period, vertex).
+
+    A size is the level as a multiple of that of the period at risk. Each excess is divided by its
+    own before the severity is fitted.
+    """
+
+    signal: Signal
+    sizes: Array
+
+    @property
+    def restated(self) -> Array:
+        """The log level of the record's amounts, against that of the restated ones: (vertex,)."""
+        return (self.signal.weights * np.log(self.sizes)).sum(axis=0)
+
+
+def amount_levels(
+    cells: tuple[Array, Array],
+    logs: Array,
+    censored: Array,
+    shape: tuple[int, ...],
+    basis: Basis | None,
+    terms: Array | None = None,
+) -> AmountLevels:
+    """From each cell's mean of the ``logs``, with the precision that their spread gives.
 
     ``cells`` are their rows and columns. A ``censored`` one is scored as in a Tobit regression. At
     z deviations above its level it counts as φ(z)/Φ(−z) deviations: Tobin (1958), Econometrica 26.
-    These arrays are all (amount,).
+    The level drifts on any ``basis``, and has any other effects, whose prior draws are ``terms``.
     """
-    (row, column), shape = cells, (len(basis.paths), width)
+    (row, column), width = cells, shape[1]
+    drift, others = np.zeros((2, *shape))
+
+    def smooth(signal: Signal) -> Array:
+        """Backfitting: each part is fitted to what the other leaves."""
+        if terms is not None:
+            others[:] = _regressed(terms, replace(signal, measured=signal.measured - drift))
+        if basis is not None:
+            drift[:] = _drifted(
+                basis, replace(signal, measured=signal.measured - others), "amounts"
+            )
+        return drift + others
 
     def summed(values: Array) -> Array:
         return np.bincount(row * width + column, values, np.prod(shape)).reshape(shape)
@@ -206,65 +258,10 @@ def amount_signal(
         return Signal(levels + moved, information / spread**2)
 
     start = np.tile(summed(logs).sum(axis=0) / np.maximum(sizes, 1), (shape[0], 1))
-    return _scored(basis, AMOUNTS, start, working, _ROUNDS if censored.any() else 3)
-
-
-@dataclass(frozen=True)
-class Drift:
-    """What the data fix before sampling, for all the record's periods and the tree's vertices.
-
-    The ``rates`` only guide the sampler. The ``amounts`` are the data of their level, if that
-    drifts. Before the severity is fitted, each excess is divided by its cell's ``sizes``: the quick
-    fit's level, as a multiple of its own for the period at risk.
-    """
-
-    basis: Basis
-    rates: Signal
-    amounts: Signal | None = None
-    sizes: Array | None = None
-
-    def path(self, signal: Signal, modes: Array, rows: Array | int) -> Array:
-        """The log level (..., [period,] vertex) in these rows, of ``modes`` (..., mode, vertex)."""
-        centre = (self.basis.paths.T @ signal.weights * modes).sum(
-            axis=-2, keepdims=bool(np.ndim(rows))
-        )
-        return self.basis.paths[rows] @ modes - centre
-
-    @cached_property
-    def rough_rates(self) -> Array:
-        """The quick fit's rates (period, vertex), as multiples of the base rates."""
-        modes = guess(self.basis, self.rates, RATES).modes
-        return np.exp(self.path(self.rates, modes, np.arange(len(self.basis.paths))))
-
-    @property
-    def restated_level(self) -> Array:
-        """The log level of the record's amounts, against that of the restated ones: (vertex,)."""
-        assert self.amounts is not None
-        assert self.sizes is not None
-        return (self.amounts.weights * np.log(self.sizes)).sum(axis=0)
-
-    def to_arrays(self) -> dict[str, Array]:
-        parts: dict[str, Any] = {"basis": self.basis, "rates": self.rates, "amounts": self.amounts}
-        arrays = {
-            f"{name} {field.name}": np.asarray(getattr(part, field.name))
-            for name, part in parts.items()
-            if part is not None
-            for field in fields(part)
-        }
-        return arrays | ({} if self.sizes is None else {"sizes": self.sizes})
-
-    @classmethod
-    def from_arrays(cls, arrays: dict[str, Array]) -> "Drift":
-        def part(name: str, kind: type) -> Any:
-            own = {key.split()[1]: x for key, x in arrays.items() if key.startswith(f"{name} ")}
-            return kind(**{k: x if x.ndim else x.item() for k, x in own.items()}) if own else None
-
-        parts = part("basis", Basis), part("rates", Signal), part("amounts", Signal)
-        return cls(*parts, arrays.get("sizes"))
-
-
-def sizes_of(basis: Basis, levels: Array) -> Array:
-    """`Drift.sizes` of ``levels`` (period, vertex), carried past the last at the record's slope."""
-    time = basis.paths[:, SLOPE]
-    ahead = levels[basis.last] + basis.ahead * (time @ levels) / (time @ time)
-    return np.exp(levels - ahead)
+    rounds = _ROUNDS if censored.any() or terms is not None else 3
+    signal, ahead = _scored(smooth, start, working, rounds)[0], 0.0
+    if basis is not None:
+        # The level is carried past the last period at the record's slope.
+        time = basis.paths[:, SLOPE]
+        ahead = drift[basis.last] + basis.ahead * (time @ drift) / (time @ time)
+    return AmountLevels(signal, np.exp(drift - ahead + others))

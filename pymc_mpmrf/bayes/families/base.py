@@ -1,11 +1,8 @@
-"""What a severity family must say to be fitted.
-
-The risk of a saved fit needs its family but not PyMC, so a family imports PyMC inside `build`.
-"""
+"""What a severity family must say to be fitted."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Mapping
-from typing import TYPE_CHECKING, ClassVar
+from collections.abc import Callable, Collection, Mapping
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import xarray as xr
@@ -13,11 +10,12 @@ import xarray as xr
 from ...core.arrays import Array
 from ...core.labels import Values
 from ...severity.base import Frozen
+from ..lazy import Tensor, pm
 from ..problems import Problem
 
 if TYPE_CHECKING:
     from ..builder import Builder
-    from ..distributions.graph import Tensor
+    from ..recorded import Amounts
     from ..spec import Spec
 
 
@@ -47,12 +45,45 @@ class Family(ABC):
         return {}
 
     @abstractmethod
-    def build(self, b: "Builder") -> "Tensor":
+    def build(self, b: "Builder") -> Tensor:
         """Add the priors to the model, and the likelihood as the variable "excess".
 
-        `Builder.observe` serves a family with sufficient statistics. The result is the log-chance
-        of passing each of `Builder.passed`, which censored amounts and the occurrence model need.
+        The result is the log-chance of passing each of `passed`, which censored amounts and the
+        occurrence model need.
         """
+
+    def observe(self, b: "Builder", law: Any, **parameters: Tensor) -> None:
+        """Add the excesses that are not censored, under a PyMC ``law`` with parameters by vertex.
+
+        The sampler gets the `condensed` ones, so that many claims cost no more than few.
+        """
+        vertex, excess, _ = b.spec.amounts.take(~b.spec.amounts.censored)
+        if not b.reusable:
+            law("excess", **{name: x[vertex] for name, x in parameters.items()}, observed=excess)
+            return
+        parts = [self.condensed(excess[vertex == place]) for place in np.unique(vertex)]
+        vertex = b.data("vertex_of", np.repeat(np.unique(vertex), [len(x) for x, _ in parts]))
+        excess, weights = (
+            b.data("condensed", np.concatenate(x) * 1.0) for x in zip(*parts, strict=True)
+        )
+        each = law.dist(**{name: x[vertex] for name, x in parameters.items()})
+        pm.Potential("excess", weights * pm.logp(each, excess, warn_rvs=False))
+
+    def passed(self, b: "Builder", amounts: "Amounts | None" = None) -> tuple[Tensor, Tensor]:
+        """The vertices and excesses of `Spec.passed`, or of these ``amounts`` in its place."""
+        vertex, excess, _ = b.spec.passed.amounts if amounts is None else amounts
+        return b.data("vertex_of_passed", vertex), b.data("passed", excess)
+
+    def size(self, b: "Builder", name: str, summary: Callable[[Array], Any]) -> Tensor:
+        """A parameter in the unit of the amounts, with a prior about each vertex's ``summary``."""
+        typical = np.array([summary(part) for part in b.spec.excesses])
+        return b.prior(name, ("vertex",), start=np.log(typical), median=typical)
+
+    def positive_shape(self, b: "Builder", name: str) -> Tensor:
+        """Pooled in the centred form, since each vertex's own amounts say much about it."""
+        if b.spec.options.pool_shape and name not in b.spec.priors:
+            b.latent.add(name)
+        return b.prior(name, ("vertex",), entry="pooled_" * b.spec.options.pool_shape + name)
 
     @abstractmethod
     def law(self, threshold: Array, **draws: Array) -> Frozen:
@@ -62,13 +93,13 @@ class Family(ABC):
         """`law`'s arguments for excesses ``level`` (chain, draw, vertex) times as large."""
         return draws | {name: draws[name] * level for name in self.sizes if name in draws}
 
-    @abstractmethod
     def log_density(self, excess: Array, **draws: Array) -> Array:
         """Of one vertex's excesses, as (row, excess), for ``parameters`` of shape (row, 1)."""
+        return self.law(np.zeros(1), **draws).logpdf(excess)
 
-    @abstractmethod
     def log_survival(self, excess: Array, **draws: Array) -> Array:
         """The same for the log-chance of passing them."""
+        return self.law(np.zeros(1), **draws).logsf(excess)
 
     def condensed(self, excess: Array, **constants: Array) -> tuple[Array, Array]:
         """Fewer excesses, and weights with which their log-densities add up as these do."""

@@ -7,11 +7,11 @@ from scipy import stats
 
 from ...core.arrays import Array
 from ...severity.base import Frozen
+from ..lazy import Tensor, pm
 from .base import Family
 
 if TYPE_CHECKING:
     from ..builder import Builder
-    from ..distributions.graph import Tensor
 
 
 class Exponential(Family):
@@ -19,23 +19,10 @@ class Exponential(Family):
     parameters = ("scale",)
     has_shape = False
 
-    def build(self, b: "Builder") -> "Tensor":
-        import pymc as pm
-
-        scale = b.size("scale", np.mean, "mean excess")
-        b.observe(
-            lambda at, excess: pm.Exponential("excess", scale=scale[at], observed=excess),
-            lambda excess: (excess.mean(),),
-            lambda count, mean: -count * (pm.math.log(scale) + mean / scale),
-        )
-        vertex, excess = b.passed()
+    def build(self, b: "Builder") -> Tensor:
+        scale, (vertex, excess) = self.size(b, "scale", np.mean), self.passed(b)
+        self.observe(b, pm.Exponential, scale=scale)
         return -excess / scale[vertex]
-
-    def log_density(self, excess: Array, **draws: Array) -> Array:
-        return -np.log(draws["scale"]) - excess / draws["scale"]
-
-    def log_survival(self, excess: Array, **draws: Array) -> Array:
-        return -excess / draws["scale"]
 
     def condensed(self, excess: Array, **constants: Array) -> tuple[Array, Array]:
         return excess.mean(keepdims=True), np.array([len(excess)])

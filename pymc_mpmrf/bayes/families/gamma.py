@@ -3,15 +3,15 @@
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy import special, stats
+from scipy import stats
 
 from ...core.arrays import Array
 from ...severity.base import Frozen
+from ..lazy import Tensor, pm, pt
 from .base import Family
 
 if TYPE_CHECKING:
     from ..builder import Builder
-    from ..distributions.graph import Tensor
 
 
 class Gamma(Family):
@@ -19,33 +19,13 @@ class Gamma(Family):
     parameters = ("shape", "scale")
     sizes = ("mean", "scale")
 
-    def build(self, b: "Builder") -> "Tensor":
-        import pymc as pm
-        import pytensor.tensor as pt
-
+    def build(self, b: "Builder") -> Tensor:
         # The mean and the shape are nearly independent in the posterior; the scale is not.
-        mean, shape = b.size("mean", np.mean, "mean excess"), b.positive_shape("shape", 1.0)
+        mean, shape = self.size(b, "mean", np.mean), self.positive_shape(b, "shape")
         scale = pm.Deterministic(b.spec.sampled_name("scale"), mean / shape, dims="vertex")
-
-        def logp(count: "Tensor", average: "Tensor", of_logs: "Tensor") -> "Tensor":
-            constant = pt.gammaln(shape) + shape * pt.log(scale)
-            return count * ((shape - 1) * of_logs - average / scale - constant)
-
-        b.observe(
-            lambda at, excess: pm.Gamma("excess", shape[at], 1 / scale[at], observed=excess),
-            lambda excess: (excess.mean(), np.log(excess).mean()),
-            logp,
-        )
-        vertex, excess = b.passed()
-        return pm.math.log(pt.gammaincc(shape[vertex], excess / scale[vertex]))
-
-    def log_density(self, excess: Array, **draws: Array) -> Array:
-        shape, scale = draws["shape"], draws["scale"]
-        constant = special.gammaln(shape) + shape * np.log(scale)
-        return (shape - 1) * np.log(excess) - excess / scale - constant
-
-    def log_survival(self, excess: Array, **draws: Array) -> Array:
-        return np.log(special.gammaincc(draws["shape"], excess / draws["scale"]))
+        self.observe(b, pm.Gamma, alpha=shape, beta=1 / scale)
+        vertex, excess = self.passed(b)
+        return pt.log(pt.gammaincc(shape[vertex], excess / scale[vertex]))
 
     def condensed(self, excess: Array, **constants: Array) -> tuple[Array, Array]:
         """Two with the same arithmetic and geometric means."""

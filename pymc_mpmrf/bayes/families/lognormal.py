@@ -3,15 +3,15 @@
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy import special, stats
+from scipy import stats
 
 from ...core.arrays import Array
 from ...severity.base import Frozen
+from ..lazy import Tensor, pm, pt
 from .base import Family
 
 if TYPE_CHECKING:
     from ..builder import Builder
-    from ..distributions.graph import Tensor
 
 
 class LogNormal(Family):
@@ -19,32 +19,11 @@ class LogNormal(Family):
     parameters = ("sigma", "median")
     sizes = ("median",)
 
-    def build(self, b: "Builder") -> "Tensor":
-        import pymc as pm
-
-        median, sigma = b.size("median", np.median, "median excess"), b.positive_shape("sigma", 0.6)
-        mu = pm.math.log(median)
-
-        def logp(count: "Tensor", mean: "Tensor", variance: "Tensor") -> "Tensor":
-            squares = (variance + (mean - mu) ** 2) / sigma**2
-            return -count * (squares / 2 + pm.math.log(sigma * np.sqrt(2 * np.pi)) + mean)
-
-        b.observe(
-            lambda at, excess: pm.LogNormal("excess", mu[at], sigma[at], observed=excess),
-            lambda excess: (np.log(excess).mean(), np.log(excess).var()),
-            logp,
-        )
-        vertex, excess = b.passed()
-        return pm.math.log(
-            pm.math.erfc(pm.math.log(excess / median[vertex]) / sigma[vertex] / 2**0.5) / 2
-        )
-
-    def log_density(self, excess: Array, **draws: Array) -> Array:
-        z = (np.log(excess) - np.log(draws["median"])) / draws["sigma"]
-        return -(z**2) / 2 - np.log(draws["sigma"] * np.sqrt(2 * np.pi)) - np.log(excess)
-
-    def log_survival(self, excess: Array, **draws: Array) -> Array:
-        return special.log_ndtr(-np.log(excess / draws["median"]) / draws["sigma"])
+    def build(self, b: "Builder") -> Tensor:
+        median, sigma = self.size(b, "median", np.median), self.positive_shape(b, "sigma")
+        self.observe(b, pm.LogNormal, mu=pt.log(median), sigma=sigma)
+        vertex, excess = self.passed(b)
+        return pt.log(pt.erfc(pt.log(excess / median[vertex]) / sigma[vertex] / 2**0.5) / 2)
 
     def condensed(self, excess: Array, **constants: Array) -> tuple[Array, Array]:
         """Two whose logarithms have the same mean and variance."""

@@ -8,7 +8,6 @@ and Economics 77. The body is our own: a bin from a to b keeps its mean m if the
 (m − a)/(b − a) of its chance. The bins' Dirichlet prior is sampled by stick-breaking.
 """
 
-from functools import partial
 from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
@@ -22,11 +21,11 @@ from ...severity.gpd import GPDLaw
 from ...severity.histogram import HistogramLaw
 from ...severity.spliced import SplicedLaw
 from ..estimates.splice import splice_point, untied
-from .gpd import GPD, ScalePrior
+from ..lazy import Tensor, pm, pt
+from .gpd import GPD
 
 if TYPE_CHECKING:
     from ..builder import Builder
-    from ..distributions.graph import Tensor
     from ..recorded import Amounts
     from ..spec import Spec
 
@@ -44,8 +43,7 @@ class Spliced(GPD):
     parameters = ("shape", "scale", "tail_probability", "body_stop")
     pooled_by_default = has_splice = True
     coords: ClassVar = {"bin": tuple(range(1, _BINS))}
-    # Claims have heavier tails than rain, and lines differ more than gauges.
-    pooling = 0.4, 0.45, 0.15
+    shape_known_to = 0.15
 
     def constants(self, spec: "Spec", splice: Values | None) -> dict[str, Array]:
         """The "knots" from 0 to the splice point, as excesses."""
@@ -61,10 +59,7 @@ class Spliced(GPD):
     def rescaled(self, draws: dict[str, Array], level: Array) -> dict[str, Array]:
         return super().rescaled(draws, level) | {"knots": draws["knots"] * level[..., None]}
 
-    def build(self, b: "Builder") -> "Tensor":
-        import pymc as pm
-        import pytensor.tensor as pt
-
+    def build(self, b: "Builder") -> Tensor:
         knots, (vertex, excess, censored) = b.spec.constants["knots"], b.spec.amounts
         where = _places(knots, b.spec.amounts)[0]
         # The last column is the tail's.
@@ -73,19 +68,14 @@ class Spliced(GPD):
         body, tail = found[:, :-1], found[:, -1]
         reaching = body[:, ::-1].cumsum(axis=1)[:, ::-1]
 
-        default, start = (
-            partial(pm.Beta, alpha=1, beta=3),
-            np.log((tail + 1) / (reaching[:, 0] + 3)),
-        )
-        chance = b.prior("tail_probability", ("vertex",), "Beta(1, 3)", default, start)
+        start = np.log((tail + 1) / (reaching[:, 0] + 3))
+        chance = b.prior("tail_probability", ("vertex",), start=start)
         pm.Binomial(
             "in_tail", b.data("known", found.sum(axis=1)), chance, observed=b.data("large", tail)
         )
         later = _CONCENTRATION * np.arange(_BINS - 1, 0, -1)
-        default = partial(pm.Beta, alpha=_CONCENTRATION, beta=later)
         start = np.log((body[:, :-1] + _CONCENTRATION) / (reaching[:, 1:] + later))
-        text = f"as if the chances of the body's {_BINS} bins were Dirichlet({_CONCENTRATION})"
-        stop = b.prior("body_stop", ("vertex", "bin"), text, default, start)
+        stop = b.prior("body_stop", ("vertex", "bin"), start=start, beta=later)
         reached, ended = b.data("reaching", reaching[:, :-1]), b.data("ending", body[:, :-1])
         pm.Binomial("in_bin", reached, stop, observed=ended)
 
@@ -102,7 +92,7 @@ class Spliced(GPD):
         chances = pt.log(above[1:][cell] + left * (above[:-1] - above[1:])[cell])
         return chances[b.data("passed_in_tail", large)].inc(of_tail)
 
-    def _tail(self, b: "Builder", start: Array, passed: "Amounts") -> "Tensor":
+    def _tail(self, b: "Builder", start: Array, passed: "Amounts") -> Tensor:
         """A tail's scale is a share of its amounts, which one or two excesses cannot tell."""
         spec, points = b.spec, b.spec.thresholds + start
         fitted, typical = [], []
@@ -115,8 +105,7 @@ class Spliced(GPD):
             own = spec.excesses[place][large & whole], nominal[place][large & whole]
             fitted.append(_untied_excess(*own, start[place], spec.thresholds[place]))
             typical.append(0.4 * np.median(np.r_[points[place], amounts[large]]))
-        prior = ScalePrior(np.array(typical), "0.4 times the tail's median amount", 1.0)
-        return self.build_above(b, start, fitted, prior, passed)
+        return self.build_above(b, start, fitted, np.array(typical), passed)
 
     def log_density(self, excess: Array, **draws: Array) -> Array:
         knots, chance = draws["knots"], draws["tail_probability"]
@@ -168,7 +157,7 @@ def _by_rule(spec: "Spec") -> list[float]:
             points.append(0.999 * every.min())
             continue
         point, restated = splice_point(np.sort(nominal[whole])), np.sort(every[whole])
-        if spec.amounts_drift:
+        if spec.amounts_move:
             below = int((nominal[whole] <= point).sum())
             top = restated[below - 1] if below else 0.0
             point = (top + restated[restated > top].min(initial=2 * restated[-1])) / 2

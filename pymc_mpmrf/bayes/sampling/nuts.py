@@ -1,4 +1,4 @@
-"""NUTS by nutpie, on a model's cached code."""
+"""NUTS by nutpie, in whitened coordinates."""
 
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
@@ -12,51 +12,56 @@ import xarray as xr
 from ...core.arrays import Array
 from ...core.progress import progress
 from ...core.threads import one_blas_thread
+from ...frequency.tree import index_of
 from ..backend.compat import groups_of, low_rank
-from ..backend.compiled import Compiled
+from ..backend.evaluating import for_draws
 from ..builder import Builder
+from ..options import Dependence
+from ..spec import Spec
+from .density import Density
+from .draws import DRAWS, completed
 from .options import SamplerOptions
 from .target import Target
 from .whitening import MOST_FOR_A_FEW, MOST_FOR_ALL, Whitening, whitening
 
-# Under nutpie's names, and under PyMC's, which ArviZ looks for.
-_STATS = {
-    "diverging": "diverging",
-    "energy": "energy",
-    "logp": "lp",
-    "depth": "tree_depth",
-    "maxdepth_reached": "reached_max_treedepth",
-    "n_steps": "n_steps",
-    "step_size": "step_size",
-    "mean_tree_accept": "acceptance_rate",
-}
 _PILOT: dict[str, Any] = {"chains": 1, "tune": 90, "draws": 60, "maxdepth": 5, "target_accept": 0.7}
-_PAUSE, _DRAWS = 0.05, ("chain", "draw")
+_PAUSE = 0.05
+# With so many neighbours, a diagonal mass matrix starts to mix slowly.
+_HUB = 20
 
 
-class CachedRoute:
+class WhitenedNuts:
     """A pilot finds the coordinates once. Asked again for more draws, the chains go on."""
 
     def __init__(
-        self, builder: Builder, compiled: Compiled, seed: int, tune: int, shown: bool
+        self, builder: Builder, density: Density, seed: int, tune: int, shown: bool
     ) -> None:
-        self._builder, self._compiled, self._seed, self._shown = builder, compiled, seed, shown
+        self._builder, self._density, self._seed, self._shown = builder, density, seed, shown
         self._matrix: Whitening | None = None
         self._trace: xr.Dataset | None = None
-        most = MOST_FOR_ALL if builder.correlated else MOST_FOR_A_FEW * builder.tied
-        if len(compiled.start) <= most:
+        most = (
+            MOST_FOR_ALL
+            if builder.spec.options.occurrences
+            else MOST_FOR_A_FEW * _is_tied(builder.spec)
+        )
+        if len(density.start) <= most:
             brief = _PILOT | {"tune": min(tune, _PILOT["tune"]), "seed": seed}
             pilot = self._run([None], brief, "Finding the posterior's shape")
-            points, every = pilot["point"].values[0, ::8], builder.correlated
+            points, every = pilot["point"].values[0, ::8], builder.spec.options.occurrences
             with one_blas_thread(), progress("Measuring its curvature", len(points), shown) as show:
-                self._matrix = whitening(compiled.density, points, every_direction=every, show=show)
+                self._matrix = whitening(
+                    density.function(), points, every_direction=every, show=show
+                )
 
     def __call__(self, options: SamplerOptions) -> dict[str, xr.Dataset]:
         """The groups "posterior", "sample_stats" and "log_prior"."""
-        settings, about = options.keywords() | {"seed": self._seed}, {}
+        settings, about = dict[str, Any](options.keywords(), seed=self._seed), {}
+        settings.pop("nuts_sampler", None)
+        for depth in settings.pop("nuts", {}).values():
+            settings["maxdepth"] = depth
         if self._matrix is not None:
             about["mass_matrix"] = "a pilot's Hessian"
-        elif self._builder.correlated:
+        elif self._builder.spec.options.occurrences:
             settings, about["mass_matrix"] = settings | low_rank(), "low rank"
         if (trace := self._trace) is None:
             trace = self._run([None], settings, "Sampling")
@@ -67,13 +72,17 @@ class CachedRoute:
             settings |= {"chains": 1, "draws": options.draws - made, "seed": self._seed + made}
             more = self._run([*trace["point"].values[:, -1]], settings, "Sampling for longer")
             trace = xr.concat([trace, more], "draw")
-        self._trace, trace = trace, trace.assign_coords({d: range(trace.sizes[d]) for d in _DRAWS})
-        stats = trace[list(_STATS)].rename(_STATS).assign_attrs(about)
-        return _labelled(self._builder, self._compiled, trace) | {"sample_stats": stats}
+        self._trace, trace = trace, trace.assign_coords({d: range(trace.sizes[d]) for d in DRAWS})
+        builder, model, points = self._builder, self._builder.model, trace["point"].values
+        values = self._density.values_at(points.reshape(-1, points.shape[-1]))
+        found = for_draws(model.replace_rvs_by_values(model.free_RVs), values)
+        free = dict(zip(model.free_RVs, found, strict=True))
+        groups = completed(model, free, len(points), builder.reported, builder.assumptions)
+        return groups | {"sample_stats": trace.drop_vars("point").assign_attrs(about)}
 
     def _run(self, starts: list[Array | None], settings: dict[str, Any], title: str) -> xr.Dataset:
         """The "point" and the statistics of a run from each start, with their chains in order."""
-        targets = [Target(self._compiled, self._matrix, start) for start in starts]
+        targets = [Target(self._density, self._matrix, start) for start in starts]
         threads, stop = settings.get("cores") or targets[0].threads(), Event()
         settings = settings | {"cores": threads, "save_warmup": False, "progress_bar": False}
         steps = len(starts) * settings["chains"] * (settings["tune"] + settings["draws"])
@@ -84,9 +93,12 @@ class CachedRoute:
             while not stop.is_set():
                 with suppress(TimeoutError):
                     found = groups_of(sampler.wait(timeout=_PAUSE))
-                    stats = found["sample_stats"][list(_STATS)]
+                    stats = found["sample_stats"]
+                    stats = stats[
+                        [n for n, x in stats.items() if x.ndim == 2 and x.dtype.kind in "biuf"]
+                    ]
                     points = found["posterior"]["point"]
-                    return stats.assign(point=points).drop_vars(_DRAWS).drop_attrs()
+                    return stats.assign(point=points).drop_vars(DRAWS).drop_attrs()
             # Its threads call back into Python, and would crash an interpreter that is closing.
             return sampler.cancel()
 
@@ -105,17 +117,11 @@ class CachedRoute:
         return xr.concat([own.result() for own in running], "chain")
 
 
-def _labelled(builder: Builder, compiled: Compiled, trace: xr.Dataset) -> dict[str, xr.Dataset]:
-    """The groups "posterior" and "log_prior", from the flat points."""
-    points = trace["point"].values
-    rows = [compiled.values(point) for point in points.reshape(-1, points.shape[-1]).copy()]
-    columns = (np.array(column) for column in zip(*rows, strict=True))
-    arrays = (array.reshape(*points.shape[:2], *array.shape[1:]) for array in columns)
-    posterior = xr.Dataset(coords={dim: trace[dim].values for dim in _DRAWS})
-    priors = posterior.copy()
-    for name, dims in compiled.dims.items():
-        coords = {dim: np.asarray(builder.model.coords[dim]) for dim in dims}
-        posterior[name] = xr.DataArray(next(arrays), coords, ("chain", "draw", *dims))
-    for variable in builder.top_level:
-        priors[variable.name] = ("chain", "draw"), next(arrays)
-    return {"posterior": posterior, "log_prior": priors}
+def _is_tied(spec: Spec) -> bool:
+    """Whether a hub, a factor or drift ties the rates together."""
+    has_tree = (
+        spec.options.dependence in (Dependence.GIVEN, Dependence.ESTIMATED)
+        and spec.open_edges.any()
+    )
+    has_hub = has_tree and np.bincount(index_of(spec.tree).ends.ravel()).max() >= _HUB
+    return bool(has_hub or spec.options.shared_factor or spec.options.drift)

@@ -15,6 +15,7 @@ from ...core.threads import for_rows
 from ...frequency.spanning import draw_tree
 from ...frequency.structure import heaviest_tree
 from ...frequency.tree import Tree, edge_names, index_of, largest_alpha
+from ..estimates.tree import residuals
 from ..posterior import edge_probabilities, flat, period_rates
 from ..spec import Spec
 
@@ -56,18 +57,23 @@ def check_gaps(spec: Spec, seed: int) -> None:
 
 def _typical_correlation(spec: Spec) -> float:
     first, second = index_of(spec.tree).ends[spec.open_edges].T
-    return float(np.median(spec.residuals.corr().fillna(0).to_numpy()[first, second]))
+    return float(np.median(residuals(spec).corr().fillna(0).to_numpy()[first, second]))
 
 
-def with_trees(spec: Spec, groups: Groups, seed: int) -> tuple[Spec, Groups]:
+def with_trees(
+    spec: Spec, groups: Groups, seed: int, *, observed: bool = True
+) -> tuple[Spec, Groups]:
     """The spec with the most probable edges as its tree, and a posterior with every draw's.
 
-    "linked" marks the pairs in a draw's tree, and "alpha" is 0 on the others.
+    "linked" marks the pairs in a draw's tree, and "alpha" is 0 on the others. Unless the
+    counts are ``observed``, the trees are drawn from their prior.
     """
     posterior = groups["posterior"]
     lam, mean, spread = (flat(posterior, name) for name in ("lam", "share_mean", "share_spread"))
-    rates_of = period_rates(spec, posterior, with_factor=True)
-    counts = floats(spec.values[:, calm := spec.calm])
+    rates_of = (
+        period_rates(spec, posterior, with_factor=True) if observed else lambda row: lam[row, None]
+    )
+    counts = floats(spec.values[: None if observed else 0, calm := spec.calm])
     candidates = _CANDIDATES if np.isnan(counts).any() else 1
     (count, width), shape = lam.shape, (posterior.sizes["chain"], posterior.sizes["draw"])
 

@@ -16,7 +16,7 @@ import numpy as np
 from ...core.arrays import Array
 from ...core.progress import Show
 
-Density = Callable[[Array], tuple[float, Array]]
+Gradient = Callable[[Array], tuple[float, Array]]
 #: Past so many parameters, all the directions would cost more than a gradient, and finding a few
 #: more than the sampling.
 MOST_FOR_ALL, MOST_FOR_A_FEW = 1500, 4000
@@ -41,7 +41,7 @@ class Whitening(NamedTuple):
 
 
 def whitening(
-    density: Density, points: Array, *, every_direction: bool, show: Show = lambda _: None
+    density: Gradient, points: Array, *, every_direction: bool, show: Show = lambda _: None
 ) -> Whitening | None:
     """None if these ``points`` (draw, parameter) do not give one.
 

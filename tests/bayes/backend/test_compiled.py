@@ -19,19 +19,28 @@ from scipy import stats
 
 import pymc_mpmrf as mp
 from pymc_mpmrf.bayes.backend import compat
-from pymc_mpmrf.bayes.backend.compiled import Compiled
-from pymc_mpmrf.bayes.backend.form import form_key
 from pymc_mpmrf.bayes.model import build
+from pymc_mpmrf.bayes.sampling.density import Density
 from pymc_mpmrf.bayes.sampling.target import Target
 from pymc_mpmrf.core import sources
 from pymc_mpmrf.results.view import fitted_of
 
 pytestmark = [TOLERANT, pytest.mark.slow]
-PLAINLY = "pymc_mpmrf.bayes.sampling.routes.sample_plainly"
+PLAINLY = "pymc_mpmrf.bayes.sampling.routes.sample_by_pymc"
 
 
 def builder(counts, **priors):
     return build(spec_of(counts, priors=priors), reusable=True)
+
+
+def form_key(builder):
+    return Density(builder).key
+
+
+def compiled_for(builder):
+    (density := Density(builder)).compile()
+    density.density = density.function()
+    return density
 
 
 def test_compiled_code_is_shared_by_form_and_by_nothing_else():
@@ -40,7 +49,7 @@ def test_compiled_code_is_shared_by_form_and_by_nothing_else():
     priors = [pm.Gamma.dist(2, 1), pm.Gamma.dist(2, 1.000001), pm.Weibull.dist(2, 1)]
     assert len({form_key(first), *(form_key(builder(simulated(), lam=p)) for p in priors)}) == 4
     for one in (first, second):
-        compiled = Compiled(one, form_key(one))
+        compiled = compiled_for(one)
         sizes = np.cumsum([value.size for value in one.model.initial_point().values()])
         parts = zip(
             one.model.initial_point().items(), np.split(compiled.start + 0.1, sizes), strict=False
@@ -53,7 +62,7 @@ def test_compiled_code_is_shared_by_form_and_by_nothing_else():
 
 def test_the_density_stays_smooth_as_the_factor_vanishes():
     model = build(spec_of(simulated(), shared_factor=True), reusable=True)
-    compiled, place = Compiled(model, form_key(model)), len(LAM)
+    compiled, place = compiled_for(model), 0
     for log_sd in (-12, -20, -30):
         here, lower = (
             np.r_[compiled.start[:place], x, compiled.start[place + 1 :]]
@@ -73,13 +82,13 @@ def test_a_second_process_finds_a_default_fit_in_the_cache(gpd_fit, monkeypatch)
     monkeypatch.setattr(PLAINLY, lambda *_: pytest.fail("PyMC's own route was taken"))
     monkeypatch.setattr("pymc.pytensorf.compile", lambda *_, **__: pytest.fail("It compiled again"))
     again = mp.fit(gpd_fit.events, TREE, **QUIET)
-    assert len(loaded) == 2
+    assert len(loaded) == 1
     np.testing.assert_array_equal(again.idata.posterior["lam"], gpd_fit.idata.posterior["lam"])
 
 
 def test_the_gradient_is_that_of_the_density(storm_fit):
     own = build(fitted_of(storm_fit).spec, reusable=True)
-    compiled = Compiled(own, form_key(own))
+    compiled = compiled_for(own)
     point = compiled.start + np.random.default_rng(0).uniform(-0.2, 0.2, len(compiled.start))
     moves = 1e-5 * np.eye(len(point))
     slopes = [compiled.density(point + h)[0] - compiled.density(point - h)[0] for h in moves]
@@ -175,17 +184,23 @@ def with_data(name, dims):
     return pm.Gamma(name, pm.Data("given", 2.0), 1, dims=dims)
 
 
-@pytest.mark.parametrize(
-    "prior", [transformed, through_python, with_a_scalar_op, with_a_coordinate, with_data]
-)
+@pytest.mark.parametrize("prior", [through_python, with_a_scalar_op])
 def test_what_cannot_be_identified_has_no_key(prior):
     assert form_key(builder(simulated(), lam=prior)) is None
 
 
-def test_a_logp_of_your_own_on_a_known_op_has_no_key():
+def test_a_transform_or_data_of_your_own_is_in_the_density():
+    def plain(name, dims):
+        return pm.Gamma(name, 2, 1, dims=dims)
+
+    keys = [form_key(builder(simulated(), lam=prior)) for prior in (plain, transformed, with_data)]
+    assert len({*keys, None}) == 4
+
+
+def test_a_logp_of_your_own_on_a_known_op_has_another_key():
     op = type(pm.Wald.rv_op)
     usual = _logprob.dispatch(op)
-    assert form_key(builder(simulated(), lam=pm.Wald.dist(5, 1)))
+    key = form_key(builder(simulated(), lam=pm.Wald.dist(5, 1)))
 
     class Pulled(pm.Wald):
         rv_op = pm.Wald.rv_op
@@ -194,14 +209,14 @@ def test_a_logp_of_your_own_on_a_known_op_has_no_key():
             return -((value - 20) ** 2)
 
     try:
-        assert form_key(builder(simulated(), lam=Pulled.dist(5, 1))) is None
+        assert form_key(builder(simulated(), lam=Pulled.dist(5, 1))) != key
     finally:
         _logprob.register(op)(usual)
 
 
 def test_a_start_is_found_where_the_priors_centre_is_impossible(gpd_fit):
     own = builder(gpd_fit.events, shape=pm.Normal.dist(-0.3, 0.2), scale=pm.LogNormal.dist(0, 1))
-    compiled = Compiled(own, form_key(own))
+    compiled = compiled_for(own)
     assert not np.isfinite(compiled.density(compiled.start)[0])
     assert compiled.find_start(1)
     assert np.isfinite(compiled.density(compiled.start)[0])
@@ -213,7 +228,7 @@ def test_the_record_of_a_prior_misses_nothing():
         pm.Potential("pull", -((lam - 15) ** 2))
         return lam
 
-    text = builder(simulated(), lam=pulled).priors["lam"]
+    text = builder(simulated(), lam=pulled).words["lam"]
     assert text.endswith("transformed by Interval, and the Potential pull")
 
 
@@ -241,7 +256,7 @@ def test_chains_start_where_the_prior_says():
         return pm.Normal(name, LAM, 0.3, dims=dims, initval=LAM + 0.5)
 
     own = builder(simulated(), lam=normal)
-    np.testing.assert_allclose(Compiled(own, form_key(own)).start[:4], LAM + 0.5)
+    np.testing.assert_allclose(Density(own).start[:4], LAM + 0.5)
 
 
 def test_an_edit_since_import_leaves_no_key(monkeypatch):
@@ -249,10 +264,11 @@ def test_an_edit_since_import_leaves_no_key(monkeypatch):
     assert form_key(builder(simulated())) is None
 
 
-def test_untested_versions_use_pm_sample(monkeypatch):
+def test_untested_versions_have_the_same_sampler_without_the_cache(monkeypatch):
     monkeypatch.setattr(compat, "TESTED", [each | {"pymc": "6.99"} for each in compat.TESTED])
-    monkeypatch.setattr(Compiled, "__init__", lambda *_: pytest.fail("The cached route was taken"))
-    fit = mp.fit(simulated(), TREE, **BRIEF)
+    monkeypatch.setattr("pymc_mpmrf.bayes.backend.compiled.cached", None)
+    fit = mp.fit(simulated(), TREE, shared_factor=True, nuts_sampler="nutpie", **BRIEF)
+    assert fit.settings["sampler"]["mass_matrix"] == "a pilot's Hessian"
     covers(fit, "lam", LAM)
     posterior = fit.idata.posterior
     expected = stats.norm.logpdf(posterior["share_mean"], 0, 1.5)

@@ -1,0 +1,71 @@
+"""The level of the amounts, where effects move it from period to period.
+
+The severity is fitted to amounts that a quick fit of that level has restated, and the level itself
+to each period's mean log amount. `estimates.levels` makes both.
+"""
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from ..builder import Builder
+from ..lazy import Tensor
+from .drift import Drift
+from .effect import summed_terms
+
+
+def observe_levels(b: Builder) -> None:
+    """Add the mean log amounts, and "amount_level" with the severity's sizes at that level.
+
+    "amount_level" is that of the period at risk, where every effect but drift is 0, as a multiple
+    of the level of the restated amounts.
+    """
+    spec, noise = b.spec, b.prior("amount_noise_sd")
+    assert spec.levels is not None
+    assert spec.options.family is not None
+    b.noise["amounts"], signal = (noise**2, None), spec.levels.signal
+    drift = [effect for effect in spec.effects_on("amounts") if isinstance(effect, Drift)]
+    others = [effect for effect in spec.effects_on("amounts") if not isinstance(effect, Drift)]
+    # Only drift is known in a period that has amounts but no fitted count.
+    rows = spec.rows if others else np.arange(len(signal.weights))
+    path = summed_terms(drift, spec.events.counts.index[rows]) if drift else 0.0
+    level = b.at_risk.get("amounts", 0.0) + b.data("restated_level", spec.levels.restated)
+    if others:
+        term = summed_terms(others, spec.counts.index)
+        centre = (b.data("weights", signal.weights[rows]) * term).sum(axis=0)
+        centre = pm.Deterministic("amount_centre", centre, dims="vertex")
+        path, level = path + term - centre, level - centre
+    measured = signal.measured - (signal.weights * signal.measured).sum(axis=0)
+    pm.CustomDist(
+        "mean_log_amounts",
+        *(path, noise, b.data("precision", signal.precision[rows])),
+        dist=_draw,
+        logp=_logp,
+        signature="(p,v),(),(p,v)->(p,v)",
+        class_name="Normal",
+        observed=b.data("observed_mean_log_amounts", measured[rows]),
+    )
+    b.latent.add("amount_noise_offset")
+    level += noise * pm.Normal("amount_noise_offset")
+    level = pm.Deterministic("amount_level", pt.exp(level), dims="vertex")
+    for name in spec.options.family.sizes:
+        pm.Deterministic(name, b.model[spec.sampled_name(name)] * level, dims="vertex")
+
+
+def _draw(path: Tensor, noise: Tensor, precision: Tensor, size: Tensor) -> Tensor:
+    shared = pm.Normal.dist(0, noise, size=(precision.shape[0], 1))
+    return pm.Normal.dist(path + shared, tau=pt.switch(precision > 0, precision, 1.0))
+
+
+def _logp(value: Tensor, path: Tensor, noise: Tensor, precision: Tensor) -> Tensor:
+    """Each cell is normal about the path, with its own precision and a noise of the whole period.
+
+    The noise is summed out by the Sherman-Morrison formula. For residuals r of the precisions p and
+    a noise of the variance v, a period has −2·log L = Σ p·r² − v·(Σ p·r)²/c + log c, with
+    c = 1 + v·Σ p. That leaves out a constant, which no parameter moves.
+    """
+    residual, widened = value - path, 1 + noise**2 * precision.sum(axis=1)
+    pull = (precision * residual).sum(axis=1)
+    return (
+        (noise**2 * pull**2 / widened - pt.log(widened)).sum() - (precision * residual**2).sum()
+    ) / 2

@@ -1,0 +1,63 @@
+"""The quick fit of the levels, from which a `Spec` gets its drift and its restated amounts."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...core.arrays import Array
+from ...data.recording import MATURE
+from ...data.timeline import timeline_of
+from ..components.drift import Drift
+from ..components.effect import summed_terms
+from ..lazy import pm
+from ..spec import Spec
+from .levels import AmountLevels, Basis, amount_levels, rate_signal
+
+_PRIOR_DRAWS = 100
+
+
+def with_quick_fit(spec: Spec) -> Spec:
+    """With drift among the effects if the options ask for it, and with `Spec.levels`."""
+    periods, basis, drifts = spec.events.counts.index, None, list[Drift]()
+    if spec.options.drift:
+        if len((timeline := timeline_of(periods, "leave drift out")).months) < 2:
+            raise ValueError(
+                "drift needs two periods or more. Use a shorter period, or leave it out."
+            )
+        basis, shown = Basis.of(timeline, len(spec.places)), spec.recorded.rough_shares()
+        counts = np.full(shown.shape, np.nan)
+        counts[spec.rows], shown[spec.rows] = spec.values, spec.shown
+        drifts += [Drift.of("rates", periods, basis, rate_signal(basis, counts, shown))]
+    can_move = spec.options.family is not None and (spec.recorded.row >= 0).any()
+    if (others := spec.effects_on("amounts")) and not can_move:
+        raise ValueError(
+            f"The amounts cannot have {others[0].words()[0]}: that needs a fitted severity, and "
+            "amounts whose periods are known. Fit a family such as severity='gpd' (--severity gpd)."
+        )
+    levels = _amount_levels(spec, basis) if can_move and (basis or others) else None
+    if basis and levels:
+        drifts += [Drift.of("amounts", periods, basis, levels.signal, levels.restated)]
+    return replace(spec, effects=(*spec.effects, *drifts), levels=levels)
+
+
+def _amount_levels(spec: Spec, basis: Basis | None) -> AmountLevels:
+    """From mature periods, above the highest threshold: only those amounts mean one thing."""
+    own, terms = spec.recorded, _prior_terms(spec) if spec.effects_on("amounts") else None
+    above = own.excess - own.floors.max(axis=0)[own.vertex]
+    used = (own.row >= 0) & (above > 0) & (own.developed[own.row, own.vertex] >= MATURE)
+    used &= terms is None or np.isin(own.row, spec.rows)
+    cells, shape = (own.row[used], own.vertex[used]), own.developed.shape
+    return amount_levels(cells, np.log(above[used]), own.censored[used], shape, basis, terms)
+
+
+def _prior_terms(spec: Spec) -> Array:
+    """The effects on the amounts under their priors, about their means: (vertex, period, draw)."""
+    from ..backend.evaluating import NO_COMPILER
+    from ..builder import Builder
+
+    with Builder(spec).model:
+        term = summed_terms(spec.effects_on("amounts"), spec.counts.index)
+    drawn = pm.draw(term, _PRIOR_DRAWS, random_seed=0, mode=NO_COMPILER).T
+    terms = np.zeros((len(spec.places), len(spec.events.counts), _PRIOR_DRAWS))
+    terms[:, spec.rows] = drawn - drawn.mean(axis=1, keepdims=True)
+    return terms
