@@ -6,7 +6,7 @@ import numpy as np
 import pytensor
 import pytensor.tensor as pt
 from pytensor.compile.mode import Mode
-from pytensor.graph.replace import vectorize_graph
+from pytensor.graph import clone_replace, rewrite_graph, vectorize_graph
 
 from ...core.arrays import Array
 from ..lazy import Tensor
@@ -15,10 +15,21 @@ NO_COMPILER = Mode("py", None)
 _DRAWS_AT_ONCE = 200
 
 
-def for_draws(outputs: Sequence[Tensor], given: Mapping[Tensor, Array]) -> list[Array]:
-    """The ``outputs`` (draw, ...) when some variables take the ``given`` values (draw, ...)."""
-    inputs = {v: pt.tensor(dtype=v.type.dtype, shape=(None, *v.type.shape)) for v in given}
-    batched = vectorize_graph(list(outputs), inputs)
+def for_draws(
+    outputs: Sequence[Tensor], given: Mapping[Tensor, Array], *, stabilised: bool = False
+) -> list[Array]:
+    """The ``outputs`` (draw, ...) when some variables take the ``given`` values (draw, ...).
+
+    A log-density must be ``stabilised``, as a compiler would do, to be right in its far tails.
+    """
+    singles = {variable: variable.type.clone()() for variable in given}
+    graph = clone_replace(list(outputs), singles)
+    if stabilised:
+        graph = rewrite_graph(graph, include=("canonicalize", "stabilize"), clone=False)
+    inputs = {
+        v: pt.tensor(dtype=v.type.dtype, shape=(None, *v.type.shape)) for v in singles.values()
+    }
+    batched = vectorize_graph(graph, inputs)
     options = {"mode": NO_COMPILER, "on_unused_input": "ignore", "allow_input_downcast": True}
     function = pytensor.function([*inputs.values()], batched, accept_inplace=True, **options)
     count, parts = len(next(iter(given.values()))), []

@@ -92,9 +92,13 @@ class Summed(Scored):
     def _pullback(
         self, inputs: list[Tensor], outputs: list[Tensor], cotangents: list[Tensor]
     ) -> Any:
-        pairs = zip(outputs[1:], inputs[1:], strict=True)
+        pairs = zip(outputs[1:], inputs[1 : len(outputs)], strict=True)
         pulled = [cotangents[0][0] * pt.specify_shape(score, x.type.shape) for score, x in pairs]
-        return [DisconnectedType()(), *pulled]
+        return [
+            DisconnectedType()(),
+            *pulled,
+            *(DisconnectedType()() for _ in inputs[len(outputs) :]),
+        ]
 
 
 @node_rewriter([Scored])

@@ -41,15 +41,13 @@ def completed(
     ``free`` has the draws (row, ...) of every free variable. Those among the ``priors`` have their
     log-density in "log_prior", summed over their own dimensions.
     """
-    reported, values = (
-        [model[name] for name in names],
-        {v: v.type() for v in free if v.name in priors},
-    )
+    reported = [model[name] for name in names]
+    values = {variable: variable.type() for variable in free if variable.name in priors}
     logps = [pm.logp(variable, value, warn_rvs=False).sum() for variable, value in values.items()]
     given = {**free, **{value: free[variable] for variable, value in values.items()}}
-    found = iter(for_draws([*reported, *logps], given))
-    posterior = labelled(model, dict(zip(reported, found, strict=False)), chains)
-    log_prior = {v.name: (DRAWS, next(found).reshape(chains, -1)) for v in values}
+    posterior = labelled(model, dict(zip(reported, for_draws(reported, free), strict=True)), chains)
+    found = zip(values, for_draws(logps, given, stabilised=True), strict=True)
+    log_prior = {variable.name: (DRAWS, logp.reshape(chains, -1)) for variable, logp in found}
     return {
         "posterior": posterior,
         "log_prior": xr.Dataset(log_prior, {d: posterior[d] for d in DRAWS}),

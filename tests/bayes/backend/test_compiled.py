@@ -111,8 +111,8 @@ def test_a_skew_normal_prior_gives_the_exact_posterior():
 def test_the_sampler_gets_sufficient_statistics(severity):
     def numbers(scale):
         events = with_amounts(simulated() * scale, stats.gamma(2))
-        inputs = build(spec_of(events, severity=severity), reusable=True).inputs
-        return sum(variable.get_value().size for variable in inputs)
+        density = Density(build(spec_of(events, severity=severity), reusable=True))
+        return sum(values.size for values in density._data)
 
     assert numbers(1) == numbers(5)
 
@@ -159,7 +159,7 @@ def transformed(name, dims):
 
 def through_python(name, dims):
     double = FromFunctionOp(lambda x: 2 * x, [pt.dscalar], [pt.dscalar], None)
-    return pm.Gamma(name, double(pt.constant(np.float64(1))), 1, dims=dims)
+    return pm.Gamma(name, double(pm.HalfNormal("k")), 1, dims=dims)
 
 
 class Doubled(type(pt.exp.scalar_op)):
@@ -171,7 +171,7 @@ def with_a_scalar_op(name, dims):
     # PyTensor 2 and 3 construct scalar Ops differently.
     op = copy(pt.exp.scalar_op)
     op.__class__ = Doubled
-    return pm.Gamma(name, Elemwise(op)(1.0), 1, dims=dims)
+    return pm.Gamma(name, Elemwise(op)(pm.HalfNormal("k")), 1, dims=dims)
 
 
 def with_a_coordinate(name, dims):
