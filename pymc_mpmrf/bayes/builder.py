@@ -46,6 +46,8 @@ class Builder:
         #: The variables that a user's code or numbers made, and those whose law other ones set.
         self.own: set[str] = set()
         self.latent: set[str] = set()
+        #: The variables of a user's effects, any of which their values may need.
+        self.of_own_effects: set[str] = set()
         self._asked: set[str] = set()
         #: For each variable within `idle_unless`, the weight of its log-density: 1 or 0.
         self.weights: dict[str, Tensor] = {}

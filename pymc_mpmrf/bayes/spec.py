@@ -126,6 +126,11 @@ class Spec:
     def amounts_move(self) -> bool:
         return self.levels is not None
 
+    @property
+    def moves(self) -> bool:
+        """Whether the rates or the amounts differ between periods."""
+        return self.varies or self.amounts_move
+
     @cached_property
     def amounts(self) -> Amounts:
         """Those that inform the severity, restated for the period at risk if they move."""

@@ -106,7 +106,8 @@ def plan_of(events: Events, given: dict[str, Any], plain: bool, compared: bool) 
     except ValueError as error:
         console.say(f"The paper's model is not fitted for comparison. {error}", "yellow")
         return Plan(spec)
-    return Plan(spec, None if other.options == spec.options else other, second_fit)
+    is_same = other.options == spec.options and not spec.priors
+    return Plan(spec, None if is_same else other, second_fit)
 
 
 @contextmanager
@@ -157,7 +158,7 @@ class _Run:
     command: str
     positions: pd.DataFrame | None
     warmed_up: Callable[[], object]
-    made: dict[ModelOptions, Capital] = field(default_factory=dict)
+    made: dict[tuple[ModelOptions, bool], Capital] = field(default_factory=dict)
 
     def answer(
         self, spec: Spec, request: Request, out: Path, earlier: list[str], shown: bool
@@ -165,11 +166,11 @@ class _Run:
         """Fit a model, and put its results in ``out`` in place of the ``earlier`` files."""
         from ..api.fitting import run
 
-        known = self.made.get(spec.options)
+        known = self.made.get(model := (spec.options, bool(spec.priors)))
         fit = known.fit if known else Fit(run(spec, self.sampler, self.seed, True, self.command))
         with _kept(fit, out) as saved:
             capital = known if known and not known.covers else request.capital(fit)
-            self.made.setdefault(spec.options, capital)
+            self.made.setdefault(model, capital)
             _work_out(capital)
             if shown:
                 console.show_capital(capital)

@@ -107,7 +107,7 @@ def _note_on_burning_cost(capital: Capital) -> list[str]:
     spec, known = fitted_of(capital.fit).spec, paid.count()
     periods = " to ".join(map(str, sorted({known.min(), known.max()})))
     prices = "after inflation" if record_of(spec.events).source.inflated else "as recorded"
-    moves = " The model also follows the book's changes, and this does not." * spec.varies
+    moves = " The model also follows the book's changes, and this does not." * spec.moves
     return [
         f"The burning cost is the mean that a cover would have paid on the claims {prices}, in the "
         f"{periods} periods that are fully known. It cannot see a loss that is yet to come.{moves}"

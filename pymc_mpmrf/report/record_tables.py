@@ -65,7 +65,7 @@ def record_note(capital: Capital) -> str:
         f"The record's {len(record.losses.period):,} occurrences are drawn whole, and their number "
         f"{number}. The band is from resampling its {len(record.worth):,} periods. "
         + "Gaps are filled from occurrences of like size. " * bool(spec.occurrences.gaps.any())
-        + "Rates and amounts are brought to the period at risk by the fit. " * spec.varies
+        + "Rates and amounts are brought to the period at risk by the fit. " * spec.moves
         + f"This cannot see an occurrence past the largest so far, {_largest(spec, record)}, nor "
         "a pattern of hits that has not yet come, so it is too low where tails are heavy."
     )

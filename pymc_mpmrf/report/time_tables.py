@@ -4,6 +4,10 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from ..bayes.components.covariates import Covariates
+from ..bayes.components.drift import Drift
+from ..bayes.components.effect import Component
+from ..bayes.components.exposure import Exposure
 from ..core.arrays import Array
 from ..data.events import record_of
 from ..results.capital import Capital
@@ -21,17 +25,15 @@ def movement_text(capital: Capital) -> str:
         return ""
     spec, band = fitted_of(capital.fit).spec, f"{level(capital.prob)} band"
     unit = " for each unit of exposure" * (spec.exposure.data is not None)
+    named = [own for own in spec.effects if not isinstance(own, Exposure | Drift)]
     if spec.drift is None:
-        model = (
-            "leaves that to its covariates"
-            if len(spec.covariates.columns)
-            else "takes it as steady"
-        )
+        of_rates = [own for own in named if own.on == "rates"]
+        model = f"leaves that to its {_drivers(of_rates)}" if of_rates else "takes it as steady"
         return (
             f"Over the record, the number of events{unit} changes by "
             f"{_change(found.number, band)}; the model {model}."
         )
-    others = ["the covariates"] * bool(len(spec.covariates.columns))
+    others = [f"the {_drivers(named)}"] if named else []
     others += ["the stated inflation"] * (
         record_of(spec.events).source.inflated and spec.has_amounts
     )
@@ -46,6 +48,10 @@ def movement_text(capital: Capital) -> str:
         f"The book {way}: its expected loss{unit} changes by {_change(whole, band)}, the number of "
         f"events by {found.number[1]:+z.1%} and their size by {found.size[1]:+z.1%}."
     )
+
+
+def _drivers(effects: list[Component]) -> str:
+    return "covariates" if all(isinstance(own, Covariates) for own in effects) else "other effects"
 
 
 def _way(lower: float, median: float, upper: float) -> str:

@@ -80,6 +80,7 @@ def test_a_built_in_effect_is_rebuilt_through_the_public_one(fit, tmp_path):
     point["standard_amount_effect"] = point["standard_amount_effect"][None]
     assert logp == pytest.approx(fit.model.compile_logp(mode=NO_COMPILER)(point), abs=1e-8)
     draws = xr.Dataset(fit.idata.posterior.data_vars).squeeze("amount_covariate", drop=True)
+    draws = draws.drop_vars("amount_effect")
     own = mp.Fit.from_idata(to_idata({"posterior": draws}), model, checks=False)
     ours, theirs = (x.portfolio_at(**WARM).thin(5).risk()["TVaR"] for x in (own, fit))
     np.testing.assert_allclose(ours, theirs, 1e-6)
@@ -115,6 +116,19 @@ def test_a_value_that_is_not_the_term_is_refused():
 
     with pytest.raises(ValueError, match="value of Recentred is not its term"):
         mp.prior(events().counts, effects=[Recentred()], draws=5)
+
+
+def test_var_names_must_keep_an_effects_variables():
+    with pytest.raises(ValueError, match="leaves out 'Growth', 'growth'"):
+        mp.fit(events().counts, effects=[Growth()], var_names=["lam", "alpha"])
+
+
+def test_amounts_of_a_period_without_counts_are_warned_of():
+    whole = events()
+    counts = whole.counts.astype(float)
+    counts.loc[1985] = np.nan
+    with pytest.warns(mp.MPMRFWarning, match=f"{whole.counts.loc[1985].sum():.0f} amounts are"):
+        mp.build(mp.Events(counts, whole.amounts, thresholds=10), amount_covariates=HEAT)
 
 
 def test_a_term_whose_axis_is_unclear_is_refused():

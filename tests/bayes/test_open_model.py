@@ -131,17 +131,40 @@ def test_draws_of_another_model_are_refused(gpd_fit):
     for model, message in (
         (mp.build(events, TREE, shared_factor=True), "has no 'factor_sd'"),
         (mp.build(events.counts + 1, TREE), "other data than the model has, in 'counts'"),
+        (mp.build(events.counts, TREE), "has .* 'shape'.*, which this model lacks"),
         (pm.Model(), "not one that mp.build made"),
     ):
         with pytest.raises(ValueError, match=message):
             mp.Fit.from_idata(idata, model)
 
 
+def draws_for(model, fit):
+    """The fit's draws of this model's free variables, which stand in for sampling it."""
+    names = [variable.name for variable in model.free_RVs]
+    return to_idata({"posterior": groups_of(fit.idata)["posterior"][names]})
+
+
+@pytest.mark.filterwarnings("ignore:Intervention expression:UserWarning")
 def test_a_change_that_no_result_would_see_is_refused():
-    fit = mp.load(SAMPLES / "v4-84ed4ce-claims.nc")
-    model = pm.do(fit.model, {"scale": np.ones(len(fit.tree.vertices))})
-    with pytest.raises(ValueError, match="only reports 'scale'"):
-        mp.Fit.from_idata(fit.idata, model)
+    fit = mp.load(SAMPLES / "v5-claims.nc")
+    for change, message in (
+        ({"scale": np.ones(3)}, "only reports 'scale'"),
+        ({"scale": 2 * fit.model["base_scale"]}, "only reports 'scale'"),
+        ({"shape": fit.model["shape"] + 0.1}, "made 'do_shape'"),
+        ({"amount_effect": np.zeros((1, 3))}, "restated under the prior of 'amount_effect'"),
+    ):
+        model = pm.do(fit.model, change)
+        with pytest.raises(ValueError, match=message):
+            mp.Fit.from_idata(draws_for(model, fit), model)
+
+
+@pytest.mark.filterwarnings("ignore::pymc_mpmrf.MPMRFWarning")
+def test_an_observed_parameter_keeps_its_value():
+    fit = mp.load(SAMPLES / "v4-84ed4ce-storms.nc")
+    model = pm.observe(fit.model, {"factor_sd": 0.25})
+    again = mp.Fit.from_idata(draws_for(model, fit), model, **QUIETLY)
+    np.testing.assert_allclose(again.idata.posterior["factor_shape"], 16, 1e-6)
+    assert again.priors.loc["factor_sd", "law"].endswith("observed as 0.25")
 
 
 def test_build_takes_the_options_of_the_model_alone():

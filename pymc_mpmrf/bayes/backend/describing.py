@@ -40,6 +40,9 @@ def prior_as_data(variable: Tensor) -> tuple[str, list[object]] | None:
 
 
 def _words(variable: Tensor, model: pm.Model) -> str:
+    if variable in model.observed_RVs:
+        value = _argument(model.rvs_to_values[variable], model)
+        return f"{_law(variable, model)}, observed as {value}"
     if variable not in model.free_RVs:
         return _argument(variable, model, variable)
     transform = model.rvs_to_transforms.get(variable)

@@ -49,6 +49,8 @@ class OwnEffect(Component):
                 f"The term of {self.name} must be (period, vertex), or a scalar. Write x[:, None] "
                 "for values by period, or x[None, :] for values by vertex."
             )
+        variables = *b.model.free_RVs, *b.model.deterministics
+        b.of_own_effects |= {self.name, *(v.name for v in made if v in variables)}
         for variable in (v for v in made if v in b.model.free_RVs):
             b.describe(variable.name, variable, [variable])
         return pm.Deterministic(self.name, term + np.zeros(shape), dims=("period", "vertex"))

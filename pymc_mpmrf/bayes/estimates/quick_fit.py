@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...core.arrays import Array
+from ...core.messages import warn
 from ...data.recording import MATURE
 from ...data.timeline import timeline_of
 from ..components.drift import Drift
@@ -45,7 +46,13 @@ def _amount_levels(spec: Spec, basis: Basis | None) -> AmountLevels:
     own, terms = spec.recorded, _prior_terms(spec) if spec.effects_on("amounts") else None
     above = own.excess - own.floors.max(axis=0)[own.vertex]
     used = (own.row >= 0) & (above > 0) & (own.developed[own.row, own.vertex] >= MATURE)
-    used &= terms is None or np.isin(own.row, spec.rows)
+    if terms is not None and (outside := ~np.isin(own.row, spec.rows)).any():
+        used &= ~outside
+        warn(
+            f"{outside.sum():,} amounts are from no period that has a fitted count, so they enter "
+            "the severity as if the effects on the amounts were at their means. If such a period "
+            "was unusual, leave it out of the record."
+        )
     cells, shape = (own.row[used], own.vertex[used]), own.developed.shape
     return amount_levels(cells, np.log(above[used]), own.censored[used], shape, basis, terms)
 

@@ -69,8 +69,8 @@ def _are_ours(extra: Mapping[str, Any]) -> bool:
 
 
 def _our_sampler(builder: Builder, seed: int, tune: int, shown: bool) -> Sample | None:
-    """None if a user's code gives the model no gradient that numba can compile."""
-    if builder.model.discrete_value_vars:
+    """None if a user's code leaves no gradient in double precision that numba can compile."""
+    if any(variable.dtype != "float64" for variable in builder.model.value_vars):
         return None
     try:
         with progress(
@@ -107,7 +107,8 @@ def _for_drift(builder: Builder, options: SamplerOptions) -> dict[str, Any]:
 
 def _check_kept(builder: Builder, kept: Collection[str] | None) -> None:
     """``var_names`` may drop only what no result is made from."""
-    if kept is not None and (lost := sorted(builder.spec.needed(builder.reported) - set(kept))):
+    needed = builder.spec.needed(builder.reported) | builder.of_own_effects
+    if kept is not None and (lost := sorted(needed - set(kept))):
         raise ValueError(
             f"var_names leaves out {listing(lost, 12)}, which the results are made from. Add "
             "them, or leave var_names out."
