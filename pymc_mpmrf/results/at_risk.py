@@ -90,7 +90,7 @@ def stated_data(spec: Spec, at: Scenario) -> list[tuple[Component, pd.DataFrame]
         needs = ["exposure=..."] if has_exposure else []
         needs += ["covariates={" + ", ".join(f"{n!r}: ..." for n in wanted) + "}"] if wanted else []
         raise ValueError(
-            "This fit's risk changes with the period, so say which period it is for: "
+            "This fit changes with the period, so say which period the risk is for: "
             f"fit.portfolio_at({', '.join(needs)}), or --at-exposure and --at NAME=VALUE."
             if needs
             else "This fit has no covariates; leave them out."

@@ -97,8 +97,8 @@ class FitView:
         lost += [own.name for own in spec.effects if isinstance(own, OwnEffect) and not own.code]
         if lost:
             raise ValueError(
-                f"Your own code made {listing(sorted(lost))}, and a file holds no code. The draws "
-                "are all here; for the model itself, call mp.build again."
+                f"A file does not hold your own code, which made {listing(sorted(lost))}. The "
+                "draws are all here; for the model itself, call mp.build again."
             )
         by_code = (name for name, prior in spec.priors.items() if is_code(prior))
         if changed := [name for name in by_code if builder.words[name] != recorded[name]]:

@@ -132,7 +132,8 @@ def test_a_raised_threshold_thins_the_counts_and_truncates_the_amounts(drift):
     scores = fit.idata.log_likelihood["counts_and_amounts"].isel(chain=0, draw=-1)
     assert scores.sum().item() == pytest.approx(expected)
     model = fit.model
-    terms = [model.logp(model.observed_RVs)]
+    # The level of the amounts is fitted in a step of its own, which ArviZ does not score.
+    terms = [model.logp([v for v in model.observed_RVs if v.name != "mean_log_amounts"])]
     values = {v: draw[v.name].values for v in model.free_RVs}
     point = {
         model.rvs_to_values[v].name: value
@@ -174,7 +175,7 @@ def test_the_order_of_rows_and_columns_does_not_matter():
     events = BOOKS["one line grows"].events(0)
     mixed = mp.Events(events.counts.iloc[::-1, ::-1], events.amounts.iloc[::-1])
     first, second = (spec_of(each, drift=True) for each in (events, mixed))
-    np.testing.assert_allclose(first.drift.sizes, second.drift.sizes[::-1, ::-1])
+    np.testing.assert_allclose(first.levels.sizes, second.levels.sizes[::-1, ::-1])
     np.testing.assert_allclose(first.rough_multiplier, second.rough_multiplier[::-1, ::-1])
 
 

@@ -104,7 +104,7 @@ def test_an_effect_on_the_rates_reaches_the_next_period_and_the_file(tmp_path):
     assert fit.priors.loc["growth", "law"] == "your own: Normal(0, 0.1)"
     loaded = reloaded(fit, tmp_path)
     same_risk(loaded.portfolio, fit.portfolio)
-    with pytest.raises(ValueError, match="own code made 'Growth'"):
+    with pytest.raises(ValueError, match="own code, which made 'Growth'"):
         _ = loaded.model
 
 

@@ -122,7 +122,7 @@ def test_a_model_is_changed_sampled_by_pymc_and_brought_back(tmp_path):
     fit.save(tmp_path / "fit.nc")
     same_risk((loaded := mp.load(tmp_path / "fit.nc")).portfolio, fit.portfolio)
     pd.testing.assert_frame_equal(loaded.priors, fit.priors)
-    with pytest.raises(ValueError, match="own code made 'factor_sd', 'survey'"):
+    with pytest.raises(ValueError, match="own code, which made 'factor_sd', 'survey'"):
         _ = loaded.model
 
 
