@@ -58,7 +58,8 @@ def portfolio_in(fitted: Fitted, at: Scenario, *, before_fall: bool = False) -> 
             return _amounts_level(fitted, stated_data(spec, replace(at, period=period)))
 
         rates, amounts = earlier_levels(fitted, rates, exposure, amounts, amounts_in)
-    portfolio = fitted.reference if amounts is None else spec.portfolio_of(posterior, amounts)
+    is_reference = amounts is None or np.array_equal(amounts, flat(posterior, "amount_level"))
+    portfolio = fitted.reference if is_reference else spec.portfolio_of(posterior, amounts)
     if (rates != 1).any():
         model = loss_model_of(portfolio)
         portfolio = portfolio_of(model.with_counts(model.losses.counts.scaled(rates)))
