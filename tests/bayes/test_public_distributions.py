@@ -1,6 +1,7 @@
 """`mp.GPD` against SciPy, and `mp.Occurrences` against the model that `fit` uses."""
 
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytest
 from helpers.kinds import point_in, storms
@@ -34,6 +35,12 @@ def test_the_gpds_draws(mode):
     draws = pm.draw(mp.GPD.dist(10, 2, shapes, shape=(2000, 3)), random_seed=1, mode=mode)
     for own, xi in zip(draws.T, shapes, strict=True):
         assert stats.kstest(own, stats.genpareto(xi, 10, 2).cdf).pvalue > 1e-3
+
+
+def test_a_truncated_gpd():
+    found = pm.logp(pm.Truncated.dist(mp.GPD.dist(0, 2, 0.3), 4), 9).eval(mode=NO_COMPILER)
+    law = stats.genpareto(0.3, 0, 2)
+    assert found == pytest.approx(law.logpdf(9) - law.logsf(4))
 
 
 def test_a_censored_gpd():
@@ -72,3 +79,24 @@ def test_the_occurrences_logp_is_that_of_the_built_model(severity):
     np.testing.assert_allclose(own.compile_logp(sum=False, mode=NO_COMPILER)({})[0], expected)
     with pytest.raises(NotImplementedError, match="only for its own observed"):
         pm.logp(variable, events.counts.to_numpy() + 1.0)
+
+
+@pytest.mark.parametrize("by_occurrence", [False, True])
+def test_parameters_by_period_are_matched_by_label(by_occurrence):
+    events = storms()
+    lam = pd.DataFrame(np.arange(36).reshape(12, 3) / 9 + 7, events.counts.index, list("abc"))
+    chances = -events.amounts["amount"] / 50
+
+    def logp(lam, chances=chances):
+        with pm.Model() as model:
+            if by_occurrence:
+                mp.Occurrences("x", lam, 0.3, TREE, 0.7, 0.5, log_survival=chances, observed=events)
+            else:
+                mp.MPMRF("x", lam, 0.3, TREE, observed=events.counts)
+        return model.compile_logp(mode=NO_COMPILER)({})
+
+    expected = logp(lam.to_numpy(), chances.to_numpy())
+    assert logp(lam[::-1], chances[::-1]) == expected != logp(lam[::-1].to_numpy())
+    assert logp(lam.reset_index(drop=True)) == expected
+    with pytest.raises(ValueError, match="lam names the unknown period 2023"):
+        logp(lam.set_axis(lam.index + 1))

@@ -75,9 +75,13 @@ class Effect(ABC):
 
         Examples
         --------
-        >>> import pymc_mpmrf as mp
-        >>> "term" in mp.Effect.__abstractmethods__  # see the class's example
-        True
+        >>> import pandas as pd
+        >>> import pymc as pm
+        >>> def term(self, data):
+        ...     return pm.Normal("per_degree", 0, 0.1) * data[["warmth"]].to_numpy()
+        >>> with pm.Model():
+        ...     term(None, pd.DataFrame({"warmth": [-1.0, 0.2, 0.8]})).type.shape
+        (3, 1)
         """
 
     @abstractmethod
@@ -99,9 +103,14 @@ class Effect(ABC):
 
         Examples
         --------
-        >>> import pymc_mpmrf as mp
-        >>> "value" in mp.Effect.__abstractmethods__  # see the class's example
-        True
+        >>> import pandas as pd
+        >>> import xarray as xr
+        >>> def value(self, posterior, data):
+        ...     return posterior["per_degree"] * data["warmth"].to_xarray()
+        >>> draws = xr.Dataset({"per_degree": ("draw", [0.1, 0.2])})
+        >>> year = pd.DataFrame({"warmth": [2.0]}, pd.Index([2030], name="period"))
+        >>> value(None, draws, year).dims
+        ('draw', 'period')
         """
 
 

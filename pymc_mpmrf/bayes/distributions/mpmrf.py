@@ -4,9 +4,11 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
+import xarray as xr
 from pytensor.compile import SharedVariable
 from pytensor.graph.basic import Constant, Variable
 from pytensor.tensor.random.op import RandomVariable
@@ -142,6 +144,8 @@ class MPMRF(pm.Discrete):
     ) -> Tensor:
         index = index_of(tree := as_tree(tree))
         check_order(name, kwargs.get("dims"), index, (lam, observed), alpha)
+        if isinstance(observed, pd.DataFrame):
+            lam, alpha = in_periods(lam, observed, "lam"), in_periods(alpha, observed, "alpha")
         if observed is not None:
             observed = _checked_observed(observed, index.vertices)
             kwargs["dtype"] = observed.dtype
@@ -254,6 +258,21 @@ def along(value: Any, axis: Axis, what: str) -> Tensor:
     if tensor.type.shape[-1] is not None:
         axis.check_width(tensor.type.shape[-1], what)
     return pt.specify_shape(tensor, (*[None] * (tensor.ndim - 1), len(axis)))
+
+
+def in_periods(value: Any, counts: pd.DataFrame, what: str) -> Any:
+    """A table of parameters by period, with its rows in the order of the ``counts``.
+
+    Rows that are merely numbered from 0, or share no label with the counts, stay as they are.
+    """
+    if isinstance(value, xr.DataArray) and value.ndim == 2 and "period" in value.indexes:
+        value = value.transpose("period", ...).to_pandas()
+    if not isinstance(value, pd.DataFrame) or value.index.equals(counts.index):
+        return value
+    known = counts.index.isin(value.index)
+    if known.all() or (known.any() and not value.index.equals(pd.RangeIndex(len(value)))):
+        return value.iloc[Axis.of("period", list(counts.index)).order(value.index, what)]
+    return value
 
 
 def _checked_observed(observed: Any, vertices: Axis) -> Any:

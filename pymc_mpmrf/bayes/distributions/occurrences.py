@@ -4,10 +4,12 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 
 from ...core.arrays import Array, floats
+from ...core.labels import Axis
 from ...data.events import Events, record_of
 from ...data.occurrences import occurrences_of
 from ...frequency import moments
@@ -19,7 +21,7 @@ from ...frequency.schedule import schedule_of
 from ...frequency.tree import Tree, as_tree, index_of
 from ..backend.fused import Summed
 from ..lazy import Tensor
-from .mpmrf import along, check_order
+from .mpmrf import along, check_order, in_periods
 
 _BY_PERIOD = Summed(by_period, None, 1, (1, 2, 1))
 
@@ -84,6 +86,9 @@ class Occurrences(pm.CustomDist):
     ) -> Tensor:
         index = index_of(tree := as_tree(tree))
         check_order(name, kwargs.get("dims"), index, (lam, hit, loading), alpha)
+        if isinstance(observed, Events):
+            lam = in_periods(lam, observed.counts, "lam")
+            alpha = in_periods(alpha, observed.counts, "alpha")
         lam, alpha, *others = _parameters(lam, alpha, tree, hit, loading, factor_shape)
         if observed is None:
             return occurrences_variable(
@@ -94,6 +99,9 @@ class Occurrences(pm.CustomDist):
         record, counts = record_of(observed), count_table(observed, tree.vertices)
         seen = occurrences_of(record, counts, np.zeros(counts.shape, bool))
         assert record.amounts is not None
+        if isinstance(log_survival, pd.Series):
+            rows = Axis.of("row", list(record.amounts.index))
+            log_survival = log_survival.iloc[rows.order(log_survival.index, "log_survival")]
         chances = pt.as_tensor(np.zeros(0) if log_survival is None else log_survival)
         chances = pt.specify_shape(chances, 0 if log_survival is None else len(record.amounts))
         amount = np.where(
