@@ -13,7 +13,6 @@ class Kind(Enum):
     NO_R_HAT = auto()
     R_HAT = auto()
     FEW_EFFECTIVE_DRAWS = auto()
-    SHAPE_ON_BOUND = auto()
     PILE = auto()
     COUNT_VARIANCE = auto()
     LARGEST_COUNT = auto()
@@ -59,7 +58,6 @@ class Remedy(Enum):
     SMALLER_STEPS = auto()
     MORE_CHAINS = auto()
     LONGER_CHAINS = auto()
-    LIMIT_THE_TAIL = auto()
     CHECK_THE_DATA = auto()
     FIT_A_TREE = auto()
     MIND_ALPHAS_BOUND = auto()
@@ -86,14 +84,15 @@ class Remedy(Enum):
 
 @dataclass(frozen=True)
 class Problem:
-    """``figures`` are those that its sentences quote, and ``where`` its vertices or variables."""
+    """``figures`` are those that its sentences quote, and ``where`` its vertices or variables.
+
+    A ``grave`` problem makes the headline provisional: the figure may be materially too low, or
+    only the user can settle what the data mean.
+    """
 
     kind: Kind
     remedies: tuple[Remedy, ...]
     figures: Mapping[str, Any] = field(default_factory=dict)
     where: tuple[Hashable, ...] = ()
     side: Side | None = None
-
-    @property
-    def bears_on_capital(self) -> bool:
-        return Remedy.MIND_THE_SHARES not in self.remedies
+    grave: bool = True

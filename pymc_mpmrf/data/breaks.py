@@ -49,6 +49,9 @@ def find_falls(counts: Array, expected: Array, timeline: Timeline) -> list[Fall]
         found, usual = counts[:, columns].sum(axis=1), expected[:, columns].sum(axis=1)
         rows = timeline.order[usual[timeline.order] > 0]
         stretch = _fall(found[rows], usual[rows], timeline.per_year, chance)
+        # One period is too uneven a level for a single vertex among several to fall from.
+        if stretch and place is not None and len(rows[stretch[0]]) == 1 < stretch[0].stop:
+            return None
         return stretch and Fall(place, rows[stretch[0]], int(rows[-1]), stretch[1])
 
     if total := fall(None, _FALL if width == 1 else _FALL / 2):
@@ -68,10 +71,25 @@ def _seasons(totals: Array, expected: Array, timeline: Timeline) -> Array:
     return ((found + 0.5) / np.maximum(usual, 1e-300))[month] * (usual > 0)[month]
 
 
-def dispersion(found: Array, usual: Array) -> float:
-    """Variance over mean, from successive differences of roots, which a trend hardly moves."""
-    steps = np.diff(np.sqrt(found / usual)) / np.sqrt((1 / usual[1:] + 1 / usual[:-1]) / 4)
+def dispersion(found: Array, usual: Array, *, lag: int = 1) -> float:
+    """Variance over mean, from differences of roots at this lag, which a trend hardly moves."""
+    roots, error = np.sqrt(found / usual), np.sqrt((1 / usual[lag:] + 1 / usual[:-lag]) / 4)
+    steps = (roots[lag:] - roots[:-lag]) / error
     return max(float(steps.var(ddof=1)), 1.0) if len(steps) > 1 else 1.0
+
+
+def _swings(found: Array, usual: Array, year: int, before: int, after: int) -> float:
+    """How many times the Poisson variance the record's own swings give to a `_drop`.
+
+    The drop is between stretches of so many periods. The level is taken as noise plus a random
+    walk, whose steps show in how the dispersion grows from a lag of one period to two years.
+    """
+    noise, lag = dispersion(found, usual), 2 * year
+    if len(found) <= lag:
+        return noise
+    # Only the growth beyond two standard errors counts, or a steady book's fall would be missed.
+    growth = dispersion(found, usual, lag=lag) - noise * (1 + 2 / np.sqrt(len(found)))
+    return noise + max(growth, 0) * 2 / (lag - 1) * (before * after - 1) / 3
 
 
 def _drop(found: Array, usual: Array, before: slice, after: slice) -> tuple[float, float]:
@@ -107,13 +125,14 @@ def _fall(found: Array, usual: Array, per_year: int, chance: float) -> tuple[sli
     }
     scores: dict[int, float] = {}
     for cut, start in sorted(tried):
-        parts, spread = (
-            (slice(start, cut), slice(cut, size)),
-            dispersion(found[:cut], usual[:cut]) ** 0.5,
+        parts, earlier = (slice(start, cut), slice(cut, size)), (found[:cut], usual[:cut])
+        spread, swings = (
+            dispersion(*earlier) ** 0.5,
+            _swings(*earlier, year, cut - start, size - cut),
         )
         z = _drop(found, usual * _growth(found, usual, cut, year, spread), *parts)[1]
         # The early periods' spread is itself uncertain. With hardly any, it is the Poisson one.
-        p = stats.t.sf(z / spread, max(cut, 6))
+        p = stats.t.sf(z / swings**0.5, max(cut, 6))
         # The stretches overlap, so they count as fewer tests than they are.
         if _drop(found, usual, *parts)[0] < _MATERIAL and p < chance / max(len(tried) - 4, 2):
             scores[cut] = min(p, scores.get(cut, 1))

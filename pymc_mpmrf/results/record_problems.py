@@ -6,6 +6,7 @@ import xarray as xr
 from ..bayes.posterior import multiples as effect_multiples
 from ..bayes.problems import Kind, Problem, Remedy
 from ..bayes.spec import Spec
+from ..core.arrays import Array
 from ..data.breaks import Fall, find_falls
 from ..data.events import record_of
 from ..data.questions import unexplained
@@ -14,10 +15,12 @@ from ..data.timeline import Timeline
 
 # Of each chain, for the effects' mean.
 _DRAWS = 25
+# A question about a smaller share of the expected loss hardly moves the capital.
+_MATERIAL = 0.1
 
 
 def falls_of(spec: Spec) -> list[Fall]:
-    """Those at the record's end that neither its development nor its exposure explains."""
+    """The falls at the record's end that would move the figures, and that nothing explains."""
     record, timeline = record_of(spec.events), Timeline.of(spec.counts.index)
     if record.source.kind != "claims" or record.developed is not None:
         return []
@@ -25,7 +28,21 @@ def falls_of(spec: Spec) -> list[Fall]:
         return []
     # A closed line's last periods are not the record's.
     closed = np.isin(spec.places, record.source.off_risk(len(record.counts)))
-    return find_falls(spec.values, spec.shown * ~closed, timeline)
+    falls = find_falls(spec.values, spec.shown * ~closed, timeline)
+    return [
+        fall
+        for fall in falls
+        if fall.place is None
+        or (1 - fall.share) * _weight(spec, fall.place, fall.before) > _MATERIAL
+    ]
+
+
+def _weight(spec: Spec, place: int, rows: Array) -> float:
+    """About one vertex's share of the book's expected loss in these rows of the fitted counts."""
+    amounts = zip(spec.thresholds, spec.by_vertex(spec.recorded.excess), strict=True)
+    sizes = np.array([floor + own.mean() if len(own) else 1.0 for floor, own in amounts])
+    losses = np.nansum(spec.values[rows], axis=0) * sizes
+    return float(losses[place] / losses.sum())
 
 
 def season_problems(spec: Spec, posterior: xr.Dataset) -> list[Problem]:
@@ -61,7 +78,9 @@ def record_problems(spec: Spec, falls: list[Fall]) -> list[Problem]:
     silences = unexplained(spec.counts.iloc[:, as_given], spec.shown[:, as_given], record.source)
     if silent := sorted({one.place for one in silences}):
         where = tuple(record.counts.columns[silent])
-        problems.append(Problem(Kind.SILENCE, (Remedy.STATE_THE_SPAN,), where=where))
+        weights = (_weight(spec, v, spec.values[:, v] > 0) for v in as_given[silent])
+        grave = sum(weights) > _MATERIAL
+        problems.append(Problem(Kind.SILENCE, (Remedy.STATE_THE_SPAN,), where=where, grave=grave))
     if jumped := list(record.source.jumped):
         where = tuple(record.counts.columns[jumped])
         problems.append(Problem(Kind.JUMP, (Remedy.STATE_THE_THRESHOLDS,), where=where))

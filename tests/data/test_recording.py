@@ -8,9 +8,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import pymc_mpmrf as mp
+from pymc_mpmrf.bayes.specify import specify
+from pymc_mpmrf.data import breaks
 from pymc_mpmrf.data.breaks import find_falls
 from pymc_mpmrf.data.events import record_of
 from pymc_mpmrf.data.timeline import Timeline
+from pymc_mpmrf.results.record_problems import falls_of
 
 STEADY = BOOKS["steady"].claims(0)
 
@@ -166,6 +169,26 @@ def test_a_fall_is_seen_and_a_steady_book_is_seldom_asked():
     assert all(falls(counts) for counts in rng.poisson(growing, (20, 15, 1)))
     (one,) = falls(rng.poisson(np.c_[np.full(15, 900), 60 * shares]))
     assert (one.place, one.share) == (1, pytest.approx(0.3, abs=0.15))
+
+
+def test_a_record_that_has_always_wandered_is_asked_less_often(monkeypatch):
+    rng = np.random.default_rng(0)
+    walks = rng.poisson(2000 * np.exp(rng.normal(0, 0.1, (200, 30, 1)).cumsum(axis=1)))
+    asked = sum(bool(falls(counts, range(1995, 2025))) for counts in walks)
+    monkeypatch.setattr(breaks, "_swings", lambda found, usual, *_: breaks.dispersion(found, usual))
+    assert asked < 0.6 * sum(bool(falls(counts, range(1995, 2025))) for counts in walks)
+
+
+@pytest.mark.parametrize(("size", "asked"), [(1, False), (30, True)])
+def test_a_fall_at_one_line_is_asked_about_only_if_it_moves_the_book(size, asked):
+    rng, shares = np.random.default_rng(0), np.r_[np.ones(12), 0.8, 0.6, 0.3]
+    parts = [
+        pd.DataFrame({"date": np.repeat(YEARS, rng.poisson(rates)), "line": line, "amount": unit})
+        for line, rates, unit in (("motor", np.full(15, 900), 1), ("fire", 60 * shares, size))
+    ]
+    table = pd.concat(parts, ignore_index=True)
+    table["amount"] = table["amount"] * rng.lognormal(5, 1, len(table))
+    assert bool(falls_of(specify(mp.Events.from_claims(table)))) == asked
 
 
 def test_a_quiet_season_is_no_fall():
