@@ -1,13 +1,12 @@
-"""Books that move: python drift.py forecasts|books|alarms|cost [COUNT]"""
+"""Books that move: python drift.py books|alarms|cost [COUNT]"""
 
 import sys
-import warnings
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from common import DATA, quiet_fit, show, timed
+from common import quiet_fit, show, timed
 
 import pymc_mpmrf as mp
 
@@ -15,36 +14,6 @@ sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from helpers.books import BOOKS, Book, Line
 
 SHORT = {"chains": 1, "tune": 300, "draws": 500}
-RECORDS = {
-    "Danish fires": "danish-fire/danishmulti.csv",
-    "French business interruption": "claims/frebiloss.csv",
-    "Italian motor liability": "claims/itamtpl.csv",
-    "Norwegian fires": "claims/norfire.csv",
-    "New Zealand catastrophes": "claims/nzcat.csv",
-}
-
-
-def forecasts():
-    """Each of the last ten years, or as many as leave five to fit, from the years before it."""
-    tables = {}
-    for name, file in RECORDS.items():
-        events = mp.Events.read(DATA / file)
-        origins = min(10, len(events.counts) - 5)
-        for drift in (True, False):
-            with warnings.catch_warnings(action="ignore", category=mp.MPMRFWarning):
-                tables[name, drift] = mp.backtest(
-                    events, origins=origins, auto=True, drift=drift, random_seed=1, **SHORT
-                )
-    table = pd.concat(tables, names=["record", "drift"]).reset_index()
-    table = pd.concat([table, table.assign(record="all")])
-    table = table.assign(above=table["pit"] > 0.9, below=table["pit"] < 0.1)
-    scores = table.groupby(["record", "drift"], sort=False).agg(
-        years=("crps", "size"),
-        CRPS=("crps", "mean"),
-        above=("above", "sum"),
-        below=("below", "sum"),
-    )
-    show("Forecasts, and the years past their 90th and 10th percentiles", scores.reset_index())
 
 
 def books(count=40):
@@ -53,16 +22,18 @@ def books(count=40):
         truth, found = book.truth().risk(0.99).squeeze(), []
         for seed in range(count):
             fit = quiet_fit(book.events(seed), auto=True, random_seed=seed, **SHORT)
-            band = mp.bands(fit.portfolio.thin(250).risk(0.99, tolerance=3e-3)).squeeze()
+            some = fit.portfolio.thin(250)
+            band = mp.bands(some.risk(0.99, tolerance=3e-3)).squeeze()
+            var = some.predictive_risk(0.99, tolerance=3e-3)["VaR"].item()
             mean, tvar = (band[figure].values / truth[figure].item() for figure in ("mean", "TVaR"))
             found.append(
                 {
                     "mean's RMS error": (mean[1] - 1) ** 2,
-                    "within 25%": abs(mean[1] - 1) < 0.25,
                     "mean's band, ±": (mean[2] - mean[0]) / 2 / mean[1],
                     "mean held": mean[0] <= 1 <= mean[2],
                     "TVaR held": tvar[0] <= 1 <= tvar[2],
                     "TVaR's bias": tvar[1] - 1,
+                    "VaR passed": book.truth().exceedance(var)["probability"].item(),
                     "diverged": fit.divergences > 0,
                 }
             )
@@ -110,5 +81,5 @@ def cost(count=3):
 
 
 if __name__ == "__main__":
-    studies = {study.__name__: study for study in (forecasts, books, alarms, cost)}
+    studies = {study.__name__: study for study in (books, alarms, cost)}
     studies[sys.argv[1]](*map(int, sys.argv[2:]))

@@ -43,7 +43,7 @@ class Builder:
         #: The priors in use, with their numbers, and each in words without numbers from the data.
         self.priors: dict[str, Prior] = {}
         self.words: dict[str, str] = {}
-        #: The variables that a user's code or numbers made, and those whose law other ones set.
+        #: The variables that a user's code or law made, and those whose law other ones set.
         self.own: set[str] = set()
         self.latent: set[str] = set()
         #: The variables of a user's effects, any of which their values may need.
@@ -106,8 +106,9 @@ class Builder:
             return self._made_by_user(name, dims, given, default.unit)
         if given is not None:
             prior = amended(name, default, given, self.model.coords[dims[-1]] if dims else ())
+        if has_other_law := (prior.law, {*prior.arguments}) != (default.law, {*default.arguments}):
             self.own.add(sampled)
-        if make is None or (prior.law, set(prior.arguments)) != (default.law, {*default.arguments}):
+        if make is None or has_other_law:
             make = getattr(pm, prior.law)
         taken = {k: x for k, x in from_data.items() if isinstance(prior.arguments.get(k), str)}
         self.priors[name] = prior._replace(arguments=prior.arguments | taken)
@@ -118,11 +119,16 @@ class Builder:
         }
         arguments |= {key: self.data(f"{name}_{key}", values) for key, values in taken.items()}
         try:
-            if (median := arguments.pop("median", None)) is not None:
-                arguments = dict(**arguments, mu=pt.log(pt.as_tensor(median, dtype="float64")))
-            variable = make(sampled, dims=dims, **arguments)
             if given is not None:
-                _check_numbers(getattr(pm, prior.law, pm.Normal), arguments)
+                _check_numbers(getattr(pm, prior.law, pm.Normal), _for_pymc(arguments))
+            if given is not None and not has_other_law:
+                # As data, other numbers need no new compile.
+                arguments |= {
+                    k: self.data(f"{name}_{k}", np.asarray(x, float))
+                    for k, x in arguments.items()
+                    if not isinstance(x, Variable)
+                }
+            variable = make(sampled, dims=dims, **_for_pymc(arguments))
         except (TypeError, ValueError, ParameterValueError) as error:
             cause = str(error).splitlines()[0]
             raise ValueError(
@@ -228,6 +234,14 @@ class Builder:
                 f"This model has no prior {listing(unknown)} to replace.{hint} It has "
                 f"{listing(sorted(known), 40)}."
             )
+
+
+def _for_pymc(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """A lognormal law's "median" becomes its "mu"."""
+    rest = dict(arguments)
+    if (median := rest.pop("median", None)) is None:
+        return rest
+    return dict(**rest, mu=pt.log(pt.as_tensor(median, dtype="float64")))
 
 
 def _check_numbers(law: Any, arguments: Mapping[str, Any]) -> None:

@@ -6,7 +6,7 @@ import pytensor.tensor as pt
 
 from .backend.compat import in_double_precision
 from .builder import Builder
-from .components import amount_level, dependence, recording, severity
+from .components import amount_level, dependence, large_amounts, recording, severity
 from .components.effect import summed_terms
 from .components.factors import Factors
 from .spec import Spec
@@ -33,10 +33,12 @@ def _state_the_model(b: Builder) -> None:
     spec.exposure.report_rate(lam)
 
     # An amount is its threshold plus an excess. The excess has the severity's law, times a level
-    # that has effects of its own.
+    # that has effects of its own. The share and the size of the large amounts vary by period too.
     log_chances = severity.observe_amounts(b)
     if spec.amounts_move:
         amount_level.observe_levels(b)
+    if spec.effects_on("tails"):
+        large_amounts.observe_large_amounts(b)
 
     # The record shows only some events: those reported by now that pass their period's threshold.
     rates = recording.recorded_rates(b, rates, log_chances)

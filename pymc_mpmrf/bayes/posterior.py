@@ -29,6 +29,12 @@ def multiples(posterior: xr.Dataset, effects: Iterable[tuple[Component, pd.DataF
     return np.exp(sum(logs, np.zeros((1, 1, 1))))
 
 
+def with_tail_odds(posterior: xr.Dataset, times: Array) -> xr.Dataset:
+    """The draws in which the odds that an amount is large are so many ``times`` (row,) higher."""
+    level = posterior["tail_level"].transpose("chain", "draw")
+    return posterior.assign(tail_level=level + np.log(times).reshape(level.shape))
+
+
 def period_rates(spec: Spec, posterior: xr.Dataset, with_factor: bool) -> Callable[[int], Array]:
     """The function that gives one draw's rates of recorded events, (period or 1, vertex)."""
     effects = [(effect, rows_of(effect, spec.counts.index)) for effect in spec.effects_on("rates")]

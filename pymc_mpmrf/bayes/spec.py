@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy import special
 
 from ..core.arrays import Array, floats
 from ..core.labels import coordinate, places_in
@@ -49,7 +50,7 @@ class Spec:
     default_priors: Mapping[str, Prior] = field(default_factory=lambda: DEFAULTS)
 
     def effects_on(self, quantity: str) -> list[Component]:
-        """The effects on "rates" or on "amounts"."""
+        """The effects on "rates", on "amounts" or on "tails"."""
         return [effect for effect in self.effects if effect.on == quantity]
 
     @cached_property
@@ -146,6 +147,18 @@ class Spec:
         """`Recorded.floors`, restated likewise."""
         return self.recorded.floors / self.sizes[:-1]
 
+    @property
+    def lowest_limits(self) -> Array:
+        """Each vertex's limit on its restated excesses, in the period where that is lowest."""
+        return (self.limits - self.thresholds) / self.sizes.max(axis=0)
+
+    @property
+    def comparable(self) -> Array:
+        """`amounts` under the lowest limit, and NaN if any period's threshold would hide them."""
+        vertex, excess, _ = self.amounts
+        excess = np.minimum(excess, self.lowest_limits[vertex])
+        return np.where(excess > self.floors.max(axis=0)[vertex], excess, np.nan)
+
     @cached_property
     def passed(self) -> Passed:
         """Claims at one limit are listed once, unless each has its own occurrence."""
@@ -226,7 +239,7 @@ class Spec:
 
     def of_effects(self, variables: Collection[str]) -> set[str]:
         """Those of the model's variables from which the effects have their values."""
-        ends = "effect", "_modes", "_trend", "_walk_sd", "_level", "_centre", "amount_noise_sd"
+        ends = "effect", "_modes", "_trend", "_walk_sd", "_level", "_centre", "_noise_sd", "_drift"
         found = {name for name in variables if name.startswith("base_") or name.endswith(ends)}
         return {name for name in found if self.effects and not name.startswith("standard_")}
 
@@ -267,6 +280,8 @@ class Spec:
             draws = self.severity_draws(posterior) | dict(self.constants)
             if level is not None:
                 draws = family.rescaled(draws, level.reshape(draws[family.parameters[0]].shape))
+            if level is not None and "tail_level" in posterior:
+                draws = _with_tail_shifts(draws, posterior)
             severity = family.law(self.thresholds, **draws)
         return Portfolio.from_posterior(posterior, self.tree, severity)
 
@@ -280,6 +295,16 @@ class Spec:
         portfolio = self.uncapped(posterior, level)
         capped = self.has_amounts and np.isfinite(self.limits).any()
         return portfolio.layer(limit=self.limits) if capped else portfolio
+
+
+def _with_tail_shifts(draws: dict[str, Array], posterior: xr.Dataset) -> dict[str, Array]:
+    """A spliced severity's parameters, with the share and the size that its large amounts have."""
+    share, size = (
+        posterior[name].transpose("chain", "draw").values[..., None]
+        for name in ("tail_level", "tail_size_level")
+    )
+    chance = special.expit(special.logit(draws["tail_probability"]) + share)
+    return draws | {"tail_probability": chance, "scale": draws["scale"] * np.exp(size)}
 
 
 def occurrences_in(events: Events, counts: pd.DataFrame, exposure: Exposure) -> Occurrences:

@@ -21,6 +21,7 @@ from .components.drift import Drift
 from .components.effect import Component, Effect
 from .components.exposure import Exposure, with_exposure
 from .components.own_effect import OwnEffect
+from .estimates.large_amounts import with_large_amounts
 from .estimates.quick_fit import with_quick_fit
 from .estimates.ranks import are_too_close
 from .estimates.tree import calm_tree, tree_of_hits
@@ -101,7 +102,7 @@ def specify(
         assert spec.occurrences is not None
         found = spec.occurrences, spec.amounts, spec.recorded.source, index_of(spec.tree).ends
         spec = replace(spec, options=replace(chosen, by_ranks=are_too_close(*found)))
-    return _with_constants(spec, splice)
+    return with_large_amounts(_with_constants(spec, splice))
 
 
 def volatile_places(labels: Any, tree: Tree) -> tuple[int, ...]:

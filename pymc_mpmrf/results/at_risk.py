@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..bayes.components.effect import Component, Stated
 from ..bayes.components.exposure import Exposure
-from ..bayes.posterior import flat, multiples
+from ..bayes.posterior import flat, multiples, with_tail_odds
 from ..bayes.spec import Spec
 from ..core.arrays import Array
 from ..core.messages import muted, plain
@@ -59,6 +59,9 @@ def portfolio_in(fitted: Fitted, at: Scenario, *, before_fall: bool = False) -> 
 
         rates, amounts = earlier_levels(fitted, rates, exposure, amounts, amounts_in)
     is_reference = amounts is None or np.array_equal(amounts, flat(posterior, "amount_level"))
+    odds = multiples(posterior, (own for own in data if own[0].on == "tails")).ravel()
+    if (odds != 1).any():
+        posterior, is_reference = with_tail_odds(posterior, odds), False
     portfolio = fitted.reference if is_reference else spec.portfolio_of(posterior, amounts)
     if (rates != 1).any():
         model = loss_model_of(portfolio)

@@ -29,7 +29,7 @@ from .occurrence_records import real_hits, simulated_hits, statistics
 from .record_problems import season_problems
 from .resampling import can_resample
 from .severity_checks import severity_checks
-from .simulator import Simulator, comparable
+from .simulator import Simulator
 from .statistics import FEWEST_PERIODS, count_statistics, period_amounts, total_statistics
 from .time_checks import time_checks
 
@@ -175,7 +175,7 @@ def _same_day_check(spec: Spec, rng: np.random.Generator) -> list[Check]:
     if not spec.has_amounts or spec.events.amounts is None or "date" not in spec.events.amounts:
         return []
     amounts = np.full(len(spec.events.amounts), np.nan)
-    amounts[spec.recorded.source] = comparable(spec)
+    amounts[spec.recorded.source] = spec.comparable
     events = spec.events.amounts.assign(amount=amounts).dropna(subset=["amount", "date"])
     events = events.assign(place=spec.places_of(events["vertex"])).sort_values(
         "place", kind="stable"

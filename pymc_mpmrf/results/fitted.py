@@ -78,17 +78,14 @@ class Fitted:
     @property
     def fitting_problems(self) -> list[Problem]:
         """Those that need no simulation."""
-        family = self.spec.options.family
         sampler = SamplerOptions.from_record(self.settings["sampler"])
         problems = sampler_problems(self.convergence, self.divergences, sampler)
         problems += record_problems(self.spec, self.falls)
         problems += self._season_problems
-        if family is None:
-            return problems
-        if places := list(record_of(self.spec.events).source.piled):
+        if self.spec.options.family and (places := list(record_of(self.spec.events).source.piled)):
             where = tuple(self.spec.events.counts.columns[places])
             problems.append(Problem(Kind.PILE, (Remedy.STATE_THE_LIMIT,), where=where))
-        return problems + family.problems(self.spec, self.posterior, self.own_priors)
+        return problems
 
     @property
     def problems(self) -> list[Problem]:

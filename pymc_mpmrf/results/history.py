@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from ..bayes.posterior import flat
+from ..bayes.posterior import flat, with_tail_odds
 from ..bayes.spec import Spec
 from ..core.arrays import Array
 from ..core.messages import plain
@@ -111,6 +111,8 @@ def movement(fitted: Fitted, prob: float) -> Movement | None:
     later_lam, later_mean = lam * np.exp(flat(posterior, "rate_trend")), mean
     if amounts_drift := "amount_trend" in posterior:
         level = flat(posterior, "amount_level") * np.exp(flat(posterior, "amount_trend"))
+        if "tail_trend" in posterior:
+            posterior = with_tail_odds(posterior, np.exp(flat(posterior, "tail_trend")))
         later_mean = loss_model_of(spec.portfolio_of(posterior, level)).severities.mean
 
     def change(later: Array, now: Array) -> Array | None:

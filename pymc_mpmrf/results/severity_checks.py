@@ -9,7 +9,7 @@ from ..bayes.spec import Spec
 from ..core.arrays import Array
 from ..severity.blocks import Severities
 from .check import LEVELS, Check
-from .simulator import Simulator, lowest_limits, untruncated
+from .simulator import Simulator, untruncated
 
 
 def severity_checks(simulator: Simulator, count: int, rng: np.random.Generator) -> list[Check]:
@@ -19,7 +19,7 @@ def severity_checks(simulator: Simulator, count: int, rng: np.random.Generator) 
     if not spec.has_amounts or not len(places := np.flatnonzero(sizes)):
         return []
     if spec.amounts_move:
-        every, limits = simulator.restated, spec.thresholds + lowest_limits(spec)
+        every, limits = simulator.restated, spec.thresholds + spec.lowest_limits
         every = every.layered(np.zeros(len(limits)), limits) if np.isfinite(limits).any() else every
     severities = every.take(simulator.spread(count))
     means = np.transpose(

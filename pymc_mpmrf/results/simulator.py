@@ -112,21 +112,9 @@ class Simulator:
         return by_cell(self.spec, 1, hits, self.amounts(hits, np.array([row]), rng))[0]
 
 
-def lowest_limits(spec: Spec) -> Array:
-    """Each vertex's limit on its restated excesses, in the period where that is lowest."""
-    return (spec.limits - spec.thresholds) / spec.sizes.max(axis=0)
-
-
-def comparable(spec: Spec) -> Array:
-    """`Spec.amounts` under the lowest limit, and NaN if any period's threshold would hide them."""
-    vertex, excess, _ = spec.amounts
-    excess = np.minimum(excess, lowest_limits(spec)[vertex])
-    return np.where(excess > spec.floors.max(axis=0)[vertex], excess, np.nan)
-
-
 def untruncated(spec: Spec) -> list[Array]:
     """Each vertex's restated amounts at its lowest threshold, under its lowest limit."""
     vertex, excess, _ = spec.amounts
-    amounts = np.minimum(excess, lowest_limits(spec)[vertex]) + spec.thresholds[vertex]
+    amounts = np.minimum(excess, spec.lowest_limits[vertex]) + spec.thresholds[vertex]
     parts = (spec.by_vertex(x) for x in (amounts, spec.recorded.floor == 0))
     return [own[kept] for own, kept in zip(*parts, strict=True)]

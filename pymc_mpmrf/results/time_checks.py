@@ -25,7 +25,7 @@ from ..core.arrays import Array
 from ..data.timeline import Timeline
 from ..frequency.moments import factor_variance
 from .check import LEVELS, Check
-from .simulator import Simulator, comparable
+from .simulator import Simulator
 from .statistics import FEWEST_PERIODS
 
 _DIRECTIONS, _RECENT_YEARS = 4000, 3
@@ -69,7 +69,7 @@ def _count_residuals(simulator: Simulator, rng: np.random.Generator) -> tuple[Ar
 
 
 def _amount_residuals(spec: Spec) -> tuple[Array, Array]:
-    excess, sums, sizes = comparable(spec), *np.zeros((2, *spec.events.counts.shape))
+    excess, sums, sizes = spec.comparable, *np.zeros((2, *spec.events.counts.shape))
     for place, own in enumerate(spec.by_vertex(np.arange(len(excess)))):
         own = own[np.isfinite(excess[own]) & (spec.recorded.row[own] >= 0)]
         scores = special.ndtri(stats.rankdata(excess[own]) / (len(own) + 1))

@@ -45,8 +45,3 @@ def test_severity_families(family, law, truth, pooled, gpd_fit):
         assert (
             fit.idata.posterior["shape"].std(SAMPLE) < gpd_fit.idata.posterior["shape"].std(SAMPLE)
         ).all()
-
-
-def test_a_shape_that_presses_on_its_bound_is_reported():
-    with pytest.warns(mp.MPMRFWarning, match="presses on its bound"):
-        mp.fit(with_amounts(simulated(), stats.genpareto(1.2)), TREE, **QUIET)

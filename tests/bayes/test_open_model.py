@@ -1,6 +1,7 @@
 """The model that `mp.build` gives, and the way back from its draws to a fit."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -19,12 +20,14 @@ from pymc_mpmrf.bayes.backend.compat import groups_of, to_idata
 from pymc_mpmrf.bayes.backend.evaluating import NO_COMPILER
 from pymc_mpmrf.bayes.model import build
 from pymc_mpmrf.bayes.sampling.density import Density
+from pymc_mpmrf.results.view import fitted_of
 
 pytestmark = TOLERANT
-#: At `point_in`, as the model of format 4 gave them. Only a change of priors may move them.
+#: At `point_in`, as the model of format 4 gave them. They must never move.
 RECORDED = json.loads(Path(__file__).with_name("log_densities.json").read_text())
 # They are from PyMC 6. PyMC 5 holds some constants in single precision.
 NEAR = {"abs": 1e-6 if pm.__version__.startswith("5") else 1e-9, "rel": 0}
+PRIORS_OF_FORMAT_4 = fitted_of(mp.load(SAMPLES / "v4-drift.nc")).spec.default_priors
 QUIETLY = {"checks": False, "random_seed": 1}
 
 
@@ -35,15 +38,32 @@ def density_of(data, **options):
 @pytest.mark.parametrize("kind", RECORDED)
 def test_each_kind_has_its_recorded_log_density_and_no_potential(kind):
     data, options = kinds()[kind]
-    point = point_in(model := mp.build(data, **options))
-    terms = model.compile_logp(sum=False, mode=NO_COMPILER)(point)
-    assert sum(map(np.sum, terms)) == pytest.approx(RECORDED[kind], **NEAR)
+    today = spec_for("fit", data, **options)
+    effects = tuple(effect for effect in today.effects if effect.on != "tails")
+    then = replace(today, effects=effects, default_priors=PRIORS_OF_FORMAT_4)
+    assert log_densities(then) == pytest.approx([RECORDED[kind]] * 2, **NEAR)
+    if today.drift:
+        ours, samplers = log_densities(today)
+        assert ours == pytest.approx(samplers, **NEAR)
+
+
+def log_densities(spec):
+    """The user's model's, and the sampler's, which has condensed amounts and idle variables."""
+    point = point_in(model := build(spec).model)
     assert not model.potentials
-    # The sampler's graph has condensed amounts and idle variables, and must agree.
-    density = density_of(data, **options)
+    terms = model.compile_logp(sum=False, mode=NO_COMPILER)(point)
+    density = Density(build(spec, reusable=True))
     values = [point.get(v.name, x) for v, x in zip(density._inputs, density._starts, strict=False)]
     logp = pytensor.function(density._inputs, density._logp, NO_COMPILER, on_unused_input="ignore")
-    assert logp(*values, *density._data) == pytest.approx(RECORDED[kind], **NEAR)
+    return [sum(map(np.sum, terms)), float(logp(*values, *density._data))]
+
+
+def test_other_numbers_in_a_prior_have_one_form():
+    first, second = (
+        density_of(claims(), auto=True, priors={"rate_walk_sd": {"median": x}}) for x in (0.1, 0.3)
+    )
+    assert first.key == second.key is not None
+    assert any(not np.array_equal(*pair) for pair in zip(first._data, second._data, strict=True))
 
 
 def test_other_numbers_of_volatile_lines_years_and_claims_have_one_form():

@@ -8,7 +8,9 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
+from ...core.arrays import Array
 from ..builder import Builder
+from ..estimates.levels import Signal
 from ..lazy import Tensor
 from .drift import Drift
 from .effect import summed_terms
@@ -35,21 +37,29 @@ def observe_levels(b: Builder) -> None:
         centre = (b.data("weights", signal.weights[rows]) * term).sum(axis=0)
         centre = pm.Deterministic("amount_centre", centre, dims="vertex")
         path, level = path + term - centre, level - centre
-    measured = signal.measured - (signal.weights * signal.measured).sum(axis=0)
-    pm.CustomDist(
-        "mean_log_amounts",
-        *(path, noise, b.data("precision", signal.precision[rows])),
-        dist=_draw,
-        logp=_logp,
-        signature="(p,v),(),(p,v)->(p,v)",
-        class_name="Normal",
-        observed=b.data("observed_mean_log_amounts", measured[rows]),
-    )
+    observe_signal(b, "mean_log_amounts", signal, rows, path, noise)
     b.latent.add("amount_noise_offset")
     level += noise * pm.Normal("amount_noise_offset")
     level = pm.Deterministic("amount_level", pt.exp(level), dims="vertex")
     for name in spec.options.family.sizes:
         pm.Deterministic(name, b.model[spec.sampled_name(name)] * level, dims="vertex")
+
+
+def observe_signal(
+    b: Builder, name: str, signal: Signal, rows: Array, path: Tensor, noise: Tensor
+) -> None:
+    """Add these rows of a signal, which follows the ``path`` with a ``noise`` of each period."""
+    measured = signal.measured - (signal.weights * signal.measured).sum(axis=0)
+    precision = b.data("precision", signal.precision[rows])
+    pm.CustomDist(
+        name,
+        *(path if pt.as_tensor(path).ndim else 0 * precision, noise, precision),
+        dist=_draw,
+        logp=_logp,
+        signature="(p,v),(),(p,v)->(p,v)",
+        class_name="Normal",
+        observed=b.data(f"observed_{name}", measured[rows]),
+    )
 
 
 def _draw(path: Tensor, noise: Tensor, precision: Tensor, size: Tensor) -> Tensor:

@@ -33,6 +33,7 @@ if TYPE_CHECKING:
 
 #: The posterior's attribute from which the walks' steps into later periods are seeded.
 SEED = "random_seed"
+_ALL = "all_vertices"
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,8 @@ class Drift(Component):
     """``data`` has the "month" in which each of the record's periods starts.
 
     The path is 0 on the average that the ``signal`` weighs. ``restated`` is `AmountLevels.restated`
-    if the amounts drift.
+    if the amounts drift. That of the "tails" is in the log-odds that an amount is large. Its signal
+    has one column, so it has only the common part.
     """
 
     on: str = "rates"
@@ -64,7 +66,8 @@ class Drift(Component):
 
     @property
     def coords(self) -> dict[str, tuple[Any, ...]]:
-        return {"mode": tuple(range(self.basis.paths.shape[1]))}
+        modes = {"mode": tuple(range(self.basis.paths.shape[1]))}
+        return modes | {_ALL: ("all",)} if self.on == "tails" else modes
 
     def path(self, modes: Array, rows: Any = slice(None)) -> Array:
         """The log level (..., period, vertex) in rows of the record, of (..., mode, vertex)."""
@@ -78,7 +81,7 @@ class Drift(Component):
 
     def term(self, data: pd.DataFrame) -> Tensor:
         b, name, basis = builder(), self.name, self.basis
-        (noise, own_noise), several = b.noise[self.on], len(b.spec.places) > 1
+        (noise, own_noise), several = b.noise[self.on], self.signal.measured.shape[1] > 1
         free = np.column_stack(
             [np.ones(len(b.spec.rows)), *centred_covariates(b.spec.effects_on(self.on))]
         )
@@ -103,8 +106,9 @@ class Drift(Component):
             dims, rest = ("mode", "vertex"), score - precision * modes
             own = _normal(b, f"{name}_own_offset", dims, own_spread[:, None], precision, rest)
             modes, trend = modes + own, trend + own_share[:, None] * own
-        modes = pm.Deterministic(f"{name}_modes", modes, dims=("mode", "vertex"))
-        trend = pm.Deterministic(f"{name}_trend", trend.sum(axis=0), dims="vertex")
+        dim = _ALL if self.on == "tails" else "vertex"
+        modes = pm.Deterministic(f"{name}_modes", modes, dims=("mode", dim))
+        trend = pm.Deterministic(f"{name}_trend", trend.sum(axis=0), dims=dim)
         centre = (b.data("centre", basis.paths.T @ self.signal.weights) * modes).sum(axis=0)
         # One more row is for the period at risk: the last period's, and the step's mode.
         paths = basis.paths[np.r_[self.data.index.get_indexer(data.index), basis.last]]
@@ -133,6 +137,8 @@ class Drift(Component):
 
     def reference(self, posterior: xr.Dataset) -> Array:
         """The log level in the period at risk, (row, 1, vertex)."""
+        if self.on == "tails":
+            return flat(posterior, "tail_drift")[:, None, None]
         if self.restated is None:
             return np.log(flat(posterior, "lam") / flat(posterior, "base_lam"))[:, None]
         others = flat(posterior, "amount_centre") if "amount_centre" in posterior else 0
@@ -146,8 +152,8 @@ class Drift(Component):
         month, trend = data["month"].item(), flat(posterior, f"{self.name}_trend")
         years = (month - next(self._timeline.later())) / 12
         rng = np.random.default_rng([int(posterior.attrs[SEED]), month])
-        # The amounts take the random numbers after the rates'.
-        for _ in range(1 + (self.on == "amounts")):
+        # Each drift takes the random numbers after those of the one before.
+        for _ in range(1 + list(SCALES).index(self.on)):
             common = rng.standard_normal((len(trend), 1))
             own = rng.standard_normal(trend.shape) if trend.shape[1] > 1 else None
         step = flat(posterior, f"{self.name}_walk_sd")[:, None] * common
@@ -156,7 +162,7 @@ class Drift(Component):
         return self.reference(posterior) + (trend * years + step * np.sqrt(years))[:, None]
 
     def words(self) -> list[str]:
-        return [f"drift in the {self.on}"]
+        return [] if self.on == "tails" else [f"drift in the {self.on}"]
 
 
 def _normal(

@@ -32,7 +32,7 @@ class Scales(NamedTuple):
 
 
 #: These are no priors. A saved fit's offsets are relative to the guess that they give.
-SCALES = {"rates": Scales(0.05, 0.05), "amounts": Scales(0.04, 0.03)}
+SCALES = {"rates": Scales(0.05, 0.05), "amounts": Scales(0.04, 0.03), "tails": Scales(0.02, 0.05)}
 #: The scales of a vertex's own part, as a share of the common one's.
 OWN = 0.6
 #: The first mode and the last two: how much of the slope is trend, and the step past the record.

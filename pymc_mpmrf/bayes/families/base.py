@@ -1,17 +1,15 @@
 """What a severity family must say to be fitted."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
-import xarray as xr
 
 from ...core.arrays import Array
 from ...core.labels import Values
 from ...severity.base import Frozen
 from ..lazy import Tensor, pm
-from ..problems import Problem
 
 if TYPE_CHECKING:
     from ..builder import Builder
@@ -104,9 +102,3 @@ class Family(ABC):
     def condensed(self, excess: Array, **constants: Array) -> tuple[Array, Array]:
         """Fewer excesses, and weights with which their log-densities add up as these do."""
         return ties(excess)
-
-    def problems(
-        self, spec: "Spec", posterior: xr.Dataset, own_priors: Collection[str]
-    ) -> list[Problem]:
-        """Reasons not to trust these draws, given the names of the priors that the user set."""
-        return []

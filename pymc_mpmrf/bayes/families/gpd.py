@@ -1,26 +1,20 @@
 """Generalised Pareto excesses."""
 
-from collections.abc import Collection
 from functools import partial
 from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
-import xarray as xr
 from scipy import stats
 
 from ...core.arrays import Array
 from ...severity.base import Frozen
 from ..lazy import Tensor, pm, pt
-from ..problems import Kind, Problem, Remedy, Side
 from .base import Family
 
 if TYPE_CHECKING:
     from ..builder import Builder, Dims
     from ..recorded import Amounts
-    from ..spec import Spec
 
-# The default priors end at 1. This much posterior above 0.9 is twice what any of them has there.
-_NEAR_BOUND, _PRESSING = 0.9, 0.03
 _BOUND_WITH_LIMIT = 3.0
 
 
@@ -87,13 +81,3 @@ class GPD(Family):
 
     def law(self, threshold: Array, **draws: Array) -> Frozen:
         return stats.genpareto(c=draws["shape"], scale=draws["scale"], loc=threshold)
-
-    def problems(
-        self, spec: "Spec", posterior: xr.Dataset, own_priors: Collection[str]
-    ) -> list[Problem]:
-        near = spec.severity_draws(posterior)["shape"] > _NEAR_BOUND
-        pressing = (near.mean(axis=(0, 1)) > _PRESSING) & np.isinf(spec.limits)
-        if "shape" in own_priors or not pressing.any():
-            return []
-        where = tuple(spec.counts.columns[pressing])
-        return [Problem(Kind.SHAPE_ON_BOUND, (Remedy.LIMIT_THE_TAIL,), where=where, side=Side.HIGH)]
