@@ -13,7 +13,7 @@ from ..bayes.problems import SAMPLER_KINDS
 from ..bayes.spec import Spec
 from ..bayes.specify import effects_of, volatile_places
 from ..core.arrays import Array, Seed
-from ..core.labels import flat_list
+from ..core.labels import flat_list, label_index, places_in
 from ..core.messages import listing, muted, plain, warn, whole_number
 from ..core.progress import progress
 from ..data.empty_periods import with_empty_periods_as
@@ -23,6 +23,7 @@ from ..frequency import moments
 from ..frequency.counts import count_table
 from ..frequency.footprints import Struck, summed_hits
 from ..frequency.tree import Tree, as_tree
+from ..results.baseline import baseline_sample
 from ..results.record_problems import falls_of, record_problems
 from ..results.view import fitted_of
 from ..results.wording import sentences
@@ -32,6 +33,7 @@ from .fit import Fit
 from .fitting import fit
 
 _FEWEST_FITTED, _DRAWS = 3, 1000
+_SOURCES, _FIGURES = ("", "baseline_"), ("lower", "median", "upper", "VaR", "pit", "crps")
 # Periods are simulated for about so many claims, within these bounds.
 _CLAIMS, _PERIODS = 2e7, (2000, 100_000)
 
@@ -79,7 +81,9 @@ def backtest(
         By period: the "observed" total, or count if no severity is fitted; the forecast's "lower",
         "median", "upper" and "VaR"; "pit", its chance of less than was observed, which should be
         uniform; and "crps", the continuous ranked probability score of log(1 + total). That is
-        ``E|Y − y| − E|Y − Y'|/2``, and lower is better.
+        ``E|Y − y| − E|Y − Y'|/2``, and lower is better. The columns "baseline_..." have the same
+        for a drifting series of the log totals alone. With several vertices, each has its own
+        scores in columns such as "pit of motor", "crps of motor" and "baseline_crps of motor".
 
     Warns
     -----
@@ -106,12 +110,7 @@ def backtest(
         for done, period in enumerate(targets, 1):
             earlier = _fit_before(whole, period, tree, options, rng)
             doubts[period] = _doubts(whole, earlier, period)
-            observed, sample = _forecast(whole, earlier, period, rng)
-            rows[period] = (
-                observed,
-                *np.quantile(sample, levels, method="inverted_cdf"),
-                *_scores(sample, observed),
-            )
+            rows[period] = _scored(whole, period, *_forecast(whole, earlier, period, rng), levels)
             show(done)
     for problem in record_problems(whole, falls_of(whole)):
         warn(sentences(problem))
@@ -119,8 +118,7 @@ def backtest(
         warn(
             f"In the forecast of {listing(p for p, own in doubts.items() if doubt in own)}: {doubt}"
         )
-    columns = ["observed", "lower", "median", "upper", "VaR", "pit", "crps"]
-    table = pd.DataFrame.from_dict(rows, "index", columns=columns).astype(float)
+    table = pd.DataFrame([*rows.values()], label_index(rows), dtype=float)
     table.attrs = {"kappa": float(levels[-1]), "prob": prob}
     return table.rename_axis("period")
 
@@ -198,8 +196,11 @@ def _doubts(whole: Spec, earlier: Fit, period: Hashable) -> list[str]:
 
 def _forecast(
     whole: Spec, earlier: Fit, period: Hashable, rng: np.random.Generator
-) -> tuple[float, Array]:
-    """The observed total, and simulated ones."""
+) -> tuple[pd.DataFrame, Array]:
+    """The record's totals (period, vertex), and simulated ones (draw, vertex) of this period.
+
+    Both are of the vertices whose totals the period shows, above that period's threshold.
+    """
     spec, own = fitted_of(earlier).spec, whole.counts.index.get_loc(period)
     places, row = whole.counts.columns.get_indexer(spec.counts.columns), whole.rows[own]
     exposure, covariates = None, {name: x.iloc[own] for name, x in whole.covariates.items()}
@@ -207,13 +208,13 @@ def _forecast(
         exposure = (whole.exposure.relative[own] * whole.exposure.mean)[places]
     portfolio = earlier.portfolio_at(period=period, exposure=exposure, covariates=covariates)
     portfolio = portfolio.thin(_DRAWS).scaled(rates=whole.recorded.developed[row, places])
-    observed, floors = whole.values[own, places], np.zeros(len(places))
+    observed, floors = whole.counts.iloc[:, places].astype(float), np.zeros(len(places))
     if spec.has_amounts:
         floors = np.maximum(
             (whole.thresholds + whole.recorded.floors[row])[places], spec.thresholds
         )
-        observed = _totals_above(whole, period, places, floors) + 0 * observed
-    if not (seen := np.isfinite(observed)).any():
+        observed = _totals_above(whole, observed, floors)
+    if not (seen := observed.iloc[own].notna().to_numpy()).any():
         raise ValueError(
             f"No vertex has all its amounts in {period!r}, so there is no total to score. End the "
             "record earlier, or forecast the counts with severity=None (--severity none)."
@@ -226,17 +227,50 @@ def _forecast(
 
     size = int(np.clip(_CLAIMS / losses.counts.lam.sum(axis=1).mean(), *_PERIODS)) // len(losses)
     totals = summed_hits(rng, losses.counts, moments.factors(rng, losses.counts, size), shown)
-    return float(observed[seen].sum()), totals[..., seen].sum(axis=-1).ravel()
+    return observed.loc[:, seen], totals[..., seen].reshape(-1, seen.sum())
 
 
-def _totals_above(whole: Spec, period: Hashable, places: Array, floors: Array) -> Array:
-    """NaN at a vertex that lacks an amount."""
-    assert whole.events.amounts is not None
-    amounts = whole.events.amounts[whole.events.amounts["period"] == period]
-    column, counts = whole.places_of(amounts["vertex"]), whole.counts.loc[period].to_numpy()
-    parts = [amounts["amount"].to_numpy()[column == place] for place in places]
-    totals = [own[~(own <= floor)].sum() for own, floor in zip(parts, floors, strict=True)]
-    return np.where([*map(len, parts)] == counts[places], totals, np.nan)
+def _totals_above(whole: Spec, counts: pd.DataFrame, floors: Array) -> pd.DataFrame:
+    """The totals of the amounts above each column's floor. A cell that lacks an amount is NaN."""
+    amounts = whole.events.amounts
+    assert amounts is not None
+    row, column = (
+        places_in(labels, amounts[name])
+        for labels, name in ((counts.index, "period"), (counts.columns, "vertex"))
+    )
+    kept, sizes = (row >= 0) & (column >= 0), amounts["amount"].to_numpy()
+    found, totals = np.zeros((2, *counts.shape))
+    np.add.at(found, cells := (row[kept], column[kept]), 1)
+    np.add.at(totals, cells, np.where(sizes <= floors[column], 0, sizes)[kept])
+    return (0 * counts + totals).where(found == counts)
+
+
+def _scored(
+    whole: Spec, period: Hashable, record: pd.DataFrame, sample: Array, levels: Array
+) -> dict[str, float]:
+    """A row of the backtest, from the `_forecast` of this period."""
+    timeline, own = timeline_of(whole.counts.index, ""), whole.counts.index.get_loc(period)
+    years, rng = timeline.years - timeline.years[own], np.random.default_rng(0)
+
+    def figures(totals: Array, simulated: Array) -> dict[str, float]:
+        rows = timeline.order[(np.isfinite(totals) & (years < 0))[timeline.order]]
+        samples = {"": simulated}
+        if len(rows) >= _FEWEST_FITTED:
+            samples["baseline_"] = baseline_sample(years[rows], totals[rows], rng)
+        found = {"observed": totals[own]} | {p + n: np.nan for p in _SOURCES for n in _FIGURES}
+        for prefix, drawn in samples.items():
+            values = (
+                *np.quantile(drawn, levels, method="inverted_cdf"),
+                *_scores(drawn, totals[own]),
+            )
+            found |= {prefix + name: x for name, x in zip(_FIGURES, values, strict=True)}
+        return found
+
+    row = figures(record.to_numpy().sum(axis=1), sample.sum(axis=1))
+    for place, vertex in enumerate(record if whole.counts.shape[1] > 1 else ()):
+        found = figures(record.to_numpy()[:, place], sample[:, place])
+        row |= {f"{name} of {vertex}": found[name] for name in ("pit", "crps", "baseline_crps")}
+    return row
 
 
 def _scores(sample: Array, observed: float) -> tuple[float, float]:

@@ -13,7 +13,7 @@ from ..results.at_risk import Scenario, period_name, portfolio_in
 from ..results.view import FitView, fitted_of
 from . import style
 from .figures import level
-from .style import BLUE, DARK, ORANGE, VERMILION
+from .style import BLUE, DARK, GREY, ORANGE, VERMILION
 
 _TITLES = {"count": "Number of events", "total": "Total"}
 _MOST_TICKS = 8
@@ -150,6 +150,9 @@ def backtest(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
         capsize=4,
         label=f"Forecast and its{prob} band",
     )
+    if "baseline_median" in table:
+        ends = table["baseline_lower"], np.minimum(table["baseline_upper"], table["VaR"].max())
+        ax.vlines(x + 0.15, *ends, color=GREY, lw=2, label="Baseline's band")
     ax.plot(x, table["VaR"], "v", color=ORANGE, label=f"VaR{kappa}")
     ax.plot(x, table["observed"], "o", color=DARK, zorder=3, label="Observed")
     # A heavy tail's VaR would flatten all the rest.
@@ -159,7 +162,7 @@ def backtest(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     ax.set(ylabel="Total of the period", ylim=(0, None), xlim=(-0.5, len(x) - 0.5))
     style.thousands(ax.yaxis)
     _label_periods(ax, table.index.to_series())
-    ax.legend(frameon=False, ncols=3, fontsize="small", loc="lower left", bbox_to_anchor=(0, 1))
+    ax.legend(frameon=False, ncols=4, fontsize="small", loc="lower left", bbox_to_anchor=(0, 1))
     return ax
 
 

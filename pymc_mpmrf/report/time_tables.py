@@ -102,9 +102,26 @@ def backtest_text(table: pd.DataFrame) -> pd.DataFrame:
         f"{level(table.attrs['prob'])} band": cells["lower"] + " to " + cells["upper"],
         f"VaR {level(table.attrs['kappa'])}": cells["VaR"],
         "PIT": table["pit"].map("{:.2f}".format),
-        "CRPS": table["crps"].map("{:.3f}".format),
+        "CRPS": table["crps"].map(_score),
+        "Baseline's CRPS": table["baseline_crps"].map(_score),
     }
     return pd.DataFrame(columns).rename_axis("Period").reset_index()
+
+
+def _score(crps: float) -> str:
+    return "-" if np.isnan(crps) else f"{crps:.3f}"
+
+
+def backtest_by_vertex(table: pd.DataFrame) -> pd.DataFrame:
+    """Each vertex's misses and mean scores; empty for a record of one vertex."""
+    tail, rows = (1 - table.attrs["prob"]) / 2, []
+    for name in (c.removeprefix("pit of ") for c in table if c.startswith("pit of ")):
+        pit = table[f"pit of {name}"]
+        scores = (table[f"{score} of {name}"].mean() for score in ("crps", "baseline_crps"))
+        misses = pit.count(), (pit > 1 - tail).sum(), (pit < tail).sum()
+        rows.append((name, *misses, *map(_score, scores)))
+    titles = ["Vertex", "Periods", "Above the band", "Below it", "CRPS", "Baseline's CRPS"]
+    return pd.DataFrame(rows, columns=titles)
 
 
 def backtest_verdict(table: pd.DataFrame) -> str:
@@ -125,5 +142,6 @@ def backtest_verdict(table: pd.DataFrame) -> str:
     return (
         f"Of {size} {'period' if size == 1 else 'periods'}, {above} came above the {level(prob)} "
         f"band and {below} below it, where {size * tail:.2g} are expected on each side; {past} "
-        f"passed VaR {level(kappa)}. {verdict} The mean CRPS is {table['crps'].mean():.3f}."
+        f"passed VaR {level(kappa)}. {verdict} The mean CRPS is {table['crps'].mean():.3f}, "
+        f"and the baseline's {_score(table['baseline_crps'].mean())}."
     )

@@ -5,7 +5,7 @@ from helpers.books import BOOKS, OLD_THRESHOLD, YEARS
 from scipy import stats
 
 import pymc_mpmrf as mp
-from pymc_mpmrf.report.time_tables import backtest_verdict
+from pymc_mpmrf.report.time_tables import backtest_by_vertex, backtest_verdict
 
 QUICK = {"chains": 2, "draws": 400, "tune": 200, "random_seed": 1, "progressbar": False}
 pytestmark = [
@@ -37,6 +37,8 @@ def test_drift_forecasts_a_growing_book_and_a_steady_model_does_not():
     assert drift["crps"].mean() < steady["crps"].mean() / 3
     assert "the forecasts are too low" in backtest_verdict(steady)
     assert "within chance" in backtest_verdict(drift)
+    assert drift["baseline_crps"].tolist() == steady["baseline_crps"].tolist()
+    assert drift["baseline_crps"].mean() < steady["crps"].mean() / 2
 
 
 @pytest.mark.parametrize(
@@ -48,6 +50,15 @@ def test_a_forecast_is_of_what_the_record_would_show(name, options):
     assert (
         mp.backtest(events, origins=2, severity="gpd", **QUICK)["pit"].between(0.005, 0.995).all()
     )
+
+
+def test_each_line_is_scored_alone():
+    table = mp.backtest(BOOKS["one line grows"].events(0), origins=2, **QUICK)
+    assert (table["pit of home"] > 0.99).all()
+    assert table["pit of motor"].between(0.01, 0.99).all()
+    assert table["baseline_crps of home"].mean() < table["crps of home"].mean() / 2
+    rows = backtest_by_vertex(table).set_index("Vertex")
+    assert rows.loc["home", ["Periods", "Above the band", "Below it"]].tolist() == [2, 2, 0]
 
 
 def test_a_line_without_a_past_is_left_out_with_a_warning():
