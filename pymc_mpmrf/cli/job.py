@@ -36,6 +36,7 @@ _FIT, _KEPT, _PAGE = "fit.nc", "fit-without-risk.nc", "report.html"
 _SIDED = "risk", "allocation", "return_periods"
 _OF_GROSS = [
     *(f"{name}.csv" for name in (*_SIDED, "history", "return_periods_by_vertex", "resampled")),
+    *("allocation_of_var.csv", "maximum_loss.csv"),
     *("results.xlsx", _PAGE),
 ]
 _OF_COVERS = ["covers.csv", "burning_cost.csv", *(f"{name}_by_position.csv" for name in _SIDED)]
@@ -61,6 +62,8 @@ def _work_out(capital: Capital) -> None:
         whose = f" {side}" * bool(capital.covers)
         steps[f"The{whose} risk of each draw"] = lambda own=own: own.risk  # type: ignore[misc]
         steps[f"The{whose} predictive risk"] = lambda own=own: own.totals  # type: ignore[misc]
+    steps["The Monte Carlo error"] = lambda: capital.totals
+    steps["The allocation"] = lambda: capital.carriers
     steps["Return periods"] = lambda: capital.return_periods
     steps["The other tables"] = lambda: (capital.tables, capital.before_fall)
     for place, (title, step) in enumerate(steps.items(), 1):

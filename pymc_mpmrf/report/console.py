@@ -7,15 +7,27 @@ from rich.table import Table
 from rich.text import Text
 
 from ..data.events import Events, record_of
-from ..results.capital import Capital, Standing
+from ..results.capital import Capital
 from ..results.view import fitted_of
-from ..results.wording import causes, heading, small_misfit, summary
-from .cover_tables import notes_on_covers, positions_text, prices_text, return_periods_text
+from ..results.wording import causes, heading, notes, summary
+from .cover_tables import (
+    ABOUT_MEDIANS,
+    notes_on_covers,
+    positions_text,
+    prices_text,
+    return_periods_text,
+)
 from .figures import level
 from .headline import headline
 from .record_tables import record_note, record_text
-from .tables import allocation_text, comparison_text, totals_text
-from .time_tables import backtest_text, backtest_verdict, horizon_note, movement_text
+from .tables import allocation_text, comparison_text, maximum_loss_text, on_measure, totals_text
+from .time_tables import (
+    backtest_by_vertex,
+    backtest_text,
+    backtest_verdict,
+    horizon_note,
+    movement_text,
+)
 
 # The total and the largest shares. The report has them all.
 _RECORD_ROWS = 11
@@ -79,15 +91,19 @@ def show_capital(capital: Capital) -> None:
     if moving := movement_text(capital):
         say(moving)
     for cause in causes(fitted.problems):
-        say(f"  Problem: {' '.join([cause.heading, *cause.findings, cause.remedy])}", "yellow")
-    if remark := small_misfit(fitted):
+        text = " ".join([cause.heading, *cause.findings, cause.remedy])
+        say(*(f"  Problem: {text}", "yellow") if cause.grave else [f"  Note: {text}"])
+    for remark in notes(fitted):
         say(f"  Note: {remark}")
     where = f", at {capital.at.describe()}" if capital.at.describe() else ""
     show_table(f"Total for {capital.span}{where}", totals_text(capital))
-    show_table(f"Contributions to {_tvar(capital)}", allocation_text(capital))
+    if (maxima := maximum_loss_text(capital)) is not None:
+        show_table("Predictive figures under a maximum loss", maxima)
+    kappa = level(capital.levels[-1])
+    show_table(f"Contributions to {capital.allocated.allocated} {kappa}", allocation_text(capital))
     say(
-        f"\nBands are from {capital.draws_text}. Predictive figures include the parameters' "
-        "uncertainty, and add up.",
+        f"\nBands are from {capital.draws_text}. Predictive contributions add up, and the error is "
+        "the Monte Carlo error of the predictive figure.",
         "dim",
     )
     if note := horizon_note(capital):
@@ -96,8 +112,9 @@ def show_capital(capital: Capital) -> None:
         show_table("The record beside the model", record.head(_RECORD_ROWS))
         say(f"\n{record_note(capital)}", "dim")
     if (periods := return_periods_text(capital)) is not None:
-        draws = f"{level(capital.prob)} bands from {capital.curve_draws:,} draws"
-        show_table(f"Passed once in so many periods ({draws})", periods)
+        draws = f"medians, with {level(capital.prob)} bands from {capital.curve_draws:,} draws"
+        show_table(f"Levels by return period ({draws})", periods)
+        say(f"\n{ABOUT_MEDIANS}", "dim")
     if capital.covers:
         _show_covers(capital)
 
@@ -112,18 +129,16 @@ def _show_covers(capital: Capital) -> None:
 
 def show_backtest(table: pd.DataFrame) -> None:
     show_table("Each period, forecast from those before it", backtest_text(table))
+    if len(vertices := backtest_by_vertex(table)):
+        show_table("Each vertex alone", vertices)
     say(f"\n{backtest_verdict(table)}", "bold")
     say(
         "PIT is the forecast's chance of less than was observed. CRPS scores log(1 + total), and "
-        "lower is better.",
+        "lower is better. The baseline is a drifting series of the log totals alone.",
         "dim",
     )
 
 
 def show_comparison(table: pd.DataFrame, capital: Capital) -> None:
-    show_table(f"By model: {_tvar(capital)}", comparison_text(table))
-
-
-def _tvar(capital: Capital) -> str:
-    doubt = ", which the data do not determine" * (capital.standing is Standing.UNDETERMINED)
-    return f"TVaR {level(capital.levels[-1])}{doubt}"
+    title = f"By model: {capital.measure} {level(capital.levels[-1])}"
+    show_table(title, comparison_text(on_measure(table, capital.measure)))

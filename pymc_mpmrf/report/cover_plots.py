@@ -26,7 +26,7 @@ def layered(book: Book) -> list[dict[str, Cover]]:
 
 def draw_programme(steps: list[dict[str, Cover]], prices: pd.DataFrame, axes: Any) -> None:
     """A panel for each step. ``prices`` is `Capital.prices`."""
-    rates = prices[prices["measure"] == "rate_on_line"].set_index("cover")["median"].dropna()
+    rates = prices[prices["measure"] == "rate_on_line"].set_index("cover")["mean"].dropna()
     panels = np.ravel(axes)
     widths = [3 if any(cover.per for cover in step.values()) else 1 for step in steps]
     panels[0].get_gridspec().set_width_ratios(widths)

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ..data.events import record_of
-from ..results.capital import PAID_BY, Capital, Standing
+from ..results.capital import PAID_BY, Capital
 from ..results.risk_tables import NOISE
 from ..results.view import fitted_of
 from .figures import amount, level
@@ -22,19 +22,25 @@ _PRICES = {
     "margin_per_capital": "Margin per capital saved",
 }
 _PERCENTS = "probability", "rate_on_line", "margin_per_capital"
+# A ratio has no useful mean, nor has a difference of heavy-tailed TVaRs.
+_MEDIANS = "capital_saved", "margin_per_capital"
+ABOUT_MEDIANS = (
+    "A median level is passed more often than its return period says, since it takes the "
+    "parameters as known. For the capital to hold, use the predictive figure."
+)
 
 
-def with_band(row: pd.Series, digits: int = 4) -> str:
-    """An asterisk marks what is simulated."""
-    ends = row[["median", "lower", "upper"]]
-    like = max(row["median"], row["upper"] / 10) * 10 ** (4 - digits)
+def with_band(row: pd.Series, digits: int = 4, figure: str = "median") -> str:
+    """The column ``figure``, with the band. An asterisk marks what is simulated."""
+    ends = row[[figure, "lower", "upper"]]
+    like = max(row[figure], row["upper"] / 10) * 10 ** (4 - digits)
     if ends.isna().any():
         return "-"
     is_share = str(row.get("measure")).endswith(_PERCENTS)
     median, lower, upper, *true = (
         _percent(x) if is_share else amount(x, like) for x in (*ends, *row.filter(["true"]))
     )
-    band = "" if lower == upper else f" ({lower} to {upper})"
+    band = "" if lower == upper == median else f" ({lower} to {upper})"
     return median + band + "*" * bool(row.get(NOISE, 0) > 0) + "".join(f"\ntrue {x}" for x in true)
 
 
@@ -63,9 +69,7 @@ def positions_text(capital: Capital) -> pd.DataFrame:
         own = columns[side.capitalize()] = {}
         for _, row in tables.totals[tables.totals["measure"] != "variance"].iterrows():
             name = "Mean" if row["measure"] == "mean" else f"{row['measure']} {level(row['kappa'])}"
-            own[name] = with_band(row)
-        row = tables.headline
-        own[f"Predictive TVaR {level(row['kappa'])}"] = amount(row["predictive"])
+            own[name] = with_band(row, figure="predictive")
     return pd.DataFrame(columns).rename_axis("Measure").reset_index()
 
 
@@ -74,7 +78,9 @@ def carriers_text(capital: Capital) -> pd.DataFrame:
     order = capital.carriers.index
     columns = {"Vertex": [str(vertex) for vertex in capital.carriers["vertex"]]}
     for side, tables in capital.positions.items():
-        columns[side.capitalize()] = [with_band(tables.allocation.loc[row]) for row in order]
+        columns[side.capitalize()] = [
+            with_band(tables.allocation.loc[row], figure="predictive") for row in order
+        ]
     return pd.DataFrame(columns)
 
 
@@ -83,7 +89,8 @@ def prices_text(capital: Capital) -> pd.DataFrame:
     table = table[np.isnan(table["kappa"]) | (table["kappa"] == capital.levels[-1])]
     columns: dict[str, dict[str, str]] = {}
     for _, row in table.iterrows():
-        columns.setdefault(f" {row['cover']}", {})[_PRICES[row["measure"]]] = with_band(row)
+        text = with_band(row, figure="median" if row["measure"] in _MEDIANS else "mean")
+        columns.setdefault(f" {row['cover']}", {})[_PRICES[row["measure"]]] = text
     if (paid := _burnt(capital)) is not None:
         for name, own in paid.items():
             mean = amount(own.mean()) if own.count() else "-"
@@ -116,9 +123,10 @@ def _note_on_burning_cost(capital: Capital) -> list[str]:
 
 def notes_on_covers(capital: Capital) -> list[str]:
     notes = [
-        f"Each figure is a median, with its {level(capital.prob)} band. Capital saved is the fall "
-        f"in TVaR {level(capital.levels[-1])} that a cover adds to those before it. Premiums are "
-        "in none of the losses."
+        f"Each figure has the {level(capital.prob)} band of the draws. A position's figures are "
+        "predictive, and a cover's prices and chances are means of the draws. Capital saved is the "
+        f"median fall in TVaR {level(capital.levels[-1])} that a cover adds to those before it. "
+        "Premiums are in none of the losses."
     ]
     if "technical_premium" in set(capital.prices["measure"]):
         notes.append(
@@ -128,8 +136,10 @@ def notes_on_covers(capital: Capital) -> list[str]:
             + ". The margin is all the premiums expected, less the expected loss."
         )
     notes += _note_on_burning_cost(capital)
-    if capital.standing is Standing.UNDETERMINED:
-        notes.append("The data do not determine any mean or TVaR that no limit caps.")
+    if capital.measure == "VaR":
+        notes.append(
+            "Any mean or TVaR that no limit caps is unstable, since the tail is very heavy."
+        )
     for side, tables in capital.positions.items():
         if NOISE in tables.totals:
             row = tables.headline

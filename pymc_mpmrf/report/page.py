@@ -22,7 +22,7 @@ from ..data.events import record_of
 from ..results.capital import Capital
 from ..results.occurrence_records import real_hits
 from ..results.view import fitted_of
-from ..results.wording import causes, small_misfit
+from ..results.wording import causes, notes
 from . import (
     check_plots,
     cover_plots,
@@ -36,7 +36,15 @@ from . import (
 )
 from .figures import amount, level, percent
 from .headline import headline
-from .tables import allocation_text, checks_text, comparison_text, convergence_text, totals_text
+from .tables import (
+    allocation_text,
+    checks_text,
+    comparison_text,
+    convergence_text,
+    maximum_loss_text,
+    on_measure,
+    totals_text,
+)
 
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader("pymc_mpmrf", "report"),
@@ -61,6 +69,7 @@ def write_page(
 ) -> None:
     fit, fitted = capital.fit, fitted_of(capital.fit)
     record = record_of(fit.events)
+    comparison = None if comparison is None else on_measure(comparison, capital.measure)
     with atomic(path) as temporary:
         page = _TEMPLATES.get_template("page.html").render(
             title=title,
@@ -68,8 +77,8 @@ def write_page(
             fit=fit,
             scenario=capital.at.describe(),
             headline=headline(capital),
-            tvar=capital.headline,
-            standing=capital.standing.name,
+            maxima=maximum_loss_text(capital),
+            about_medians=cover_tables.ABOUT_MEDIANS,
             carriers=capital.carriers.head(3).to_dict("records"),
             counts_only=not fitted.spec.has_amounts,
             by_occurrence=fitted.spec.options.occurrences,
@@ -78,7 +87,7 @@ def write_page(
             causes=causes(fitted.problems),
             splices=_splices(fitted.spec),
             failed=[check for check in fitted.checks if check.is_problem],
-            misfit=small_misfit(fitted),
+            notes=notes(fitted),
             record=record_tables.record_text(capital),
             record_note=record_tables.record_note(capital),
             own_levels=record_tables.own_levels_text(capital),
@@ -119,7 +128,7 @@ def _image(
 ) -> str:
     """A figure as a data URL. Inside an img element an SVG can run nothing."""
     figure, buffer = Figure(size, layout=(layout := ConstrainedLayoutEngine())), io.BytesIO()
-    with matplotlib.rc_context(_SVG), muted("Glyph .* missing"):
+    with matplotlib.rc_context(_SVG), muted("Glyph .* missing|The predictive TVaR is unstable"):
         draw(figure.subplots(*grid))
         # Left on, the layout would have the whole figure drawn twice.
         layout.execute(figure)
@@ -141,7 +150,7 @@ def figures_of(capital: Capital, coordinates: Any) -> dict[str, str]:
 def _figures(capital: Capital, coordinates: Any) -> dict[str, tuple[Any, ...]]:
     """The arguments of `_image`."""
     fit, portfolio, prob, half = capital.fit, capital.portfolio, capital.prob, (4.6, 3.4)
-    risk, width = capital.risk.sel(kappa=[capital.levels[-1]]), len(fit.tree.vertices)
+    risk, width = capital.allocated.risk.sel(kappa=[capital.levels[-1]]), len(fit.tree.vertices)
     is_usual = not capital.at.describe() and capital.at.horizon == 1
     observed, panels = (
         risk_plots.observed_totals(fit) if is_usual else (),

@@ -3,7 +3,7 @@
 import pandas as pd
 
 from ..bayes.spec import Spec
-from ..results.capital import Capital, Standing
+from ..results.capital import Capital
 from ..results.occurrence_records import largest_occurrence
 from ..results.resampling import Resampling
 from ..results.view import fitted_of
@@ -15,7 +15,7 @@ _SHOWN = 2, 10, 50, 100
 
 def disagreement(capital: Capital) -> str:
     """Sentences for the headline, if the model and the record are far apart."""
-    if (both := capital.beside_record) is None or capital.standing is Standing.UNDETERMINED:
+    if (both := capital.beside_record) is None or capital.measure == "VaR":
         return ""
     text, row = "", both.total
     if both.totals_disagree:
@@ -37,17 +37,22 @@ def record_text(capital: Capital) -> pd.DataFrame | None:
     """The total, and then the shares in the order of the model's."""
     if (both := capital.beside_record) is None:
         return None
-    ours, theirs = capital.headline, both.total
+    ours, theirs = capital.tvar, both.total
     figures = [*ours[["median", "lower", "upper"]], *theirs[["record", "lower", "upper"]]]
     rows = [(f"TVaR {level(ours['kappa'])}", *(amount(x, theirs["record"]) for x in figures))]
-    for place, ours in capital.carriers.iterrows() if len(capital.carriers) > 1 else ():
-        theirs = both.carriers.loc[place]
+    for place in capital.carriers.index if len(capital.carriers) > 1 else ():
+        ours, theirs = (
+            capital.allocation.astype({"vertex": object}).loc[place],
+            both.carriers.loc[place],
+        )
         figures = [*ours[["share_median", "share_lower", "share_upper"]]]
         figures += [*theirs[["share_record", "share_lower", "share_upper"]]]
         rows.append((f"Share of {ours['vertex']}", *map(percent, figures)))
     cells = [(row[0], row[1], " to ".join(row[2:4]), row[4], " to ".join(row[5:])) for row in rows]
     band = f"{level(capital.prob)} band"
-    return pd.DataFrame(cells, columns=["Figure", "Model", band, "Record", f"Sampling {band}"])
+    return pd.DataFrame(
+        cells, columns=["Figure", "Model's median", band, "Record", f"Sampling {band}"]
+    )
 
 
 def record_note(capital: Capital) -> str:

@@ -1,10 +1,11 @@
 """The tables of the console and the page, as text."""
 
+import numpy as np
 import pandas as pd
 
-from ..results.capital import Capital, Standing
+from ..results.capital import Capital
 from ..results.comparison import CHOSEN, PLAIN, SECOND
-from ..results.risk_tables import ABOVE_MEAN
+from ..results.risk_tables import ABOVE_MEAN, BAND, ERROR
 from ..results.view import FitView, fitted_of
 from ..results.wording import figures_text, outcome
 from .figures import amount, level, percent
@@ -17,43 +18,56 @@ def _span(lower: str, upper: str) -> str:
 
 
 def totals_text(capital: Capital) -> pd.DataFrame:
-    rows = []
+    rows, like, doubt = [], capital.lead["median"], " (unstable)" * (capital.measure == "VaR")
     for _, row in capital.totals[capital.totals["measure"] != "variance"].iterrows():
         name = "Mean" if row["measure"] == "mean" else f"{row['measure']} {level(row['kappa'])}"
-        if capital.standing is Standing.UNDETERMINED and row["measure"] != "VaR":
-            name += " (not determined)"
-        rows.append({"Measure": name, **_amounts_text(row, capital.lead["median"])})
+        cells = _amounts_text(row, like)
+        error = f"±{amount(row[ERROR], like)}" if np.isfinite(row[ERROR]) else ""
+        rows.append({"Measure": name + doubt * (row["measure"] != "VaR"), **cells, "Error": error})
     for _, row in capital.totals.dropna(subset="kappa").iterrows():
-        name = f"{row['measure']} {level(row['kappa'])} less the mean"
-        name += " (not determined)" * (capital.standing is Standing.UNDETERMINED)
+        name = f"{row['measure']} {level(row['kappa'])} less the mean{doubt}"
         above = row.filter(like=ABOVE_MEAN).rename(lambda key: key.removeprefix(ABOVE_MEAN))
         above["prob"] = row["prob"]
-        rows.append({"Measure": name, **_amounts_text(above, capital.lead["median"])})
-    return pd.DataFrame(rows)
+        rows.append({"Measure": name, **_amounts_text(above, like), "Error": ""})
+    table = pd.DataFrame(rows)
+    table.insert(2, "Error", table.pop("Error"))
+    return table
 
 
 def allocation_text(capital: Capital) -> pd.DataFrame:
     rows, like = [], capital.carriers["median"].median()
     for _, row in capital.carriers.iterrows():
         band = _span(percent(row["share_lower"]), percent(row["share_upper"]))
-        share = {"Share": percent(row["share_median"]), "Share's band": band}
-        rows.append(
-            {
-                "Vertex": str(row["vertex"]),
-                **_amounts_text(row, min(like, 100 * row["median"])),
-                **share,
-            }
-        )
+        cells = _amounts_text(row, min(like, 100 * row["median"]))
+        first = {"Predictive": cells["Predictive"], "Share": percent(row["share_predictive"])}
+        rows.append({"Vertex": str(row["vertex"]), **first, **cells, "Share's band": band})
     return pd.DataFrame(rows)
+
+
+def maximum_loss_text(capital: Capital) -> pd.DataFrame | None:
+    """The predictive figures under each stated maximum loss, where the VaR leads."""
+    if (table := capital.under_maximum_losses) is None:
+        return None
+    kappa, like = level(capital.levels[-1]), capital.lead["predictive"]
+    columns = {"If no claim can pass": table["maximum_loss"].map(amount)}
+    columns |= {f"{n} {kappa}": table[n].map(lambda x: amount(x, like)) for n in ("VaR", "TVaR")}
+    return pd.DataFrame(columns)
 
 
 def _amounts_text(row: pd.Series, like: float) -> dict[str, str]:
     cells = {
+        "Predictive": amount(row["predictive"], like),
         "Median": amount(row["median"], like),
         f"{level(row['prob'])} band": _span(amount(row["lower"], like), amount(row["upper"], like)),
-        "Predictive": amount(row["predictive"], like),
     }
     return cells | ({"True": amount(row["true"], like)} if "true" in row else {})
+
+
+def on_measure(comparison: pd.DataFrame, measure: str) -> pd.DataFrame:
+    """The comparison of models, with the figures of this measure in the usual columns."""
+    if measure == "TVaR":
+        return comparison
+    return comparison.assign(**{n: comparison[f"VaR_{n}"] for n in ("predictive", *BAND)})
 
 
 def comparison_text(table: pd.DataFrame) -> pd.DataFrame:

@@ -14,6 +14,7 @@ from ..core.files import atomic
 from ..core.messages import CONTROL, plain
 from ..results.capital import Capital
 from ..results.view import fitted_of
+from ..results.wording import notes, sentences
 from .headline import headline
 from .record_tables import record_note
 from .time_tables import horizon_note, movement_text
@@ -26,7 +27,8 @@ def write_workbook(capital: Capital, path: str | os.PathLike[str]) -> None:
     fit = capital.fit
     facts = [
         ("Answer", str(headline(capital))),
-        *(("Problem", problem) for problem in fit.problems),
+        *(("Problem" if p.grave else "Note", sentences(p)) for p in fitted_of(fit).problems),
+        *(("Note", remark) for remark in notes(fitted_of(fit))),
         ("Model", fitted_of(fit).spec.describe()),
         ("Period at risk", "; ".join(filter(None, [capital.span, capital.at.describe()]))),
         *[("Movement", moving := movement_text(capital))] * bool(moving),

@@ -1,14 +1,12 @@
 """A fit's capital and its allocation, as the command line and the report show them."""
 
 from dataclasses import dataclass, replace
-from enum import Enum, auto
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..bayes.problems import Kind
 from ..core.arrays import Array
 from ..core.messages import GridError, muted, plain, warn
 from ..data.burning_cost import burning_cost, partly_recorded
@@ -19,6 +17,7 @@ from ..risk.covers.programme import IN_THE_TAIL
 from ..risk.covers.terms import Cover
 from ..risk.covers.tower import Tower
 from ..risk.distortion import Distortion
+from ..risk.measures.instability import UNSTABLE, far_share
 from ..risk.measures.return_levels import RETURN_PERIODS, largest_claims
 from ..risk.portfolio import Portfolio, loss_model_of
 from ..risk.positions import Book, Position, remembering, terms_of
@@ -26,8 +25,9 @@ from .at_risk import Scenario, amounts_level, period_name, portfolio_in, span_wo
 from .beside_record import BesideRecord
 from .check import OF_COUNTS
 from .history import Movement, history, movement
+from .monte_carlo import monte_carlo_errors
 from .resampling import Resampling, can_resample
-from .risk_tables import RiskTables, long_table
+from .risk_tables import ERROR, RiskTables, long_table
 from .view import FitView, fitted_of
 
 # A draw of the occurrence model costs some dozens of the paper's. With so many, a band's ends are
@@ -39,16 +39,12 @@ _CURVE_DRAWS, _OCCURRENCE_CURVE_DRAWS, _CURVE_TOLERANCE = 200, 100, 1e-3
 _LOW_LEVELS, _LOW_DRAWS, _ROUGH = [0.02, 0.06, 0.15, 0.3], 40, 0.03
 # Longer return periods would need several times the simulated periods.
 _LONGEST_SIMULATED = 250
+# A draw's contributions to VaR cost ten times its TVaR.
+_VAR_DRAWS = 400
+# The stated maximum losses, as multiples of the largest amount on record.
+_MAXIMA, _MAXIMUM_TOLERANCE = (2, 10, 100), 0.01
 #: The risk load if none is given, and the start of a cover's column in the burning cost.
 USUAL_LOAD, PAID_BY = Distortion("wang", 0.25), "paid by "
-
-
-class Standing(Enum):
-    """How far the TVaR can be relied on. It is undetermined if the prior's bound decides it."""
-
-    SOUND = auto()
-    PROVISIONAL = auto()
-    UNDETERMINED = auto()
 
 
 @dataclass(frozen=True)
@@ -146,14 +142,13 @@ class Capital:
 
     @cached_property
     def before_fall(self) -> pd.Series | None:
-        """The band of the `lead` figure at the level before a fall, if one is unexplained."""
+        """The `lead` figure with its band at the level before a fall, if one is unexplained."""
         if not fitted_of(self.fit).falls:
             return None
         portfolio = portfolio_in(fitted_of(self.fit), self.at, before_fall=True)
-        risk = portfolio.thin(self.risk["mean"].size).risk(
-            self.levels[-1], tolerance=self._curve_tolerance
-        )
-        return bands(risk[self.lead["measure"]], self.prob).squeeze().to_series()
+        some = portfolio.thin(self.risk["mean"].size)
+        tables = RiskTables(some, self.levels[-1:], self.prob, None, self._curve_tolerance)
+        return tables.totals.set_index("measure").loc[self.measure]
 
     @property
     def draws_text(self) -> str:
@@ -223,9 +218,16 @@ class Capital:
     def risk(self) -> xr.Dataset:
         return self.positions["gross"].risk
 
-    @property
+    @cached_property
     def totals(self) -> pd.DataFrame:
-        return self.positions["gross"].totals
+        """The gross ones, with the Monte Carlo error of each predictive figure if a grid allows."""
+        gross = self.positions["gross"]
+        try:
+            errors = monte_carlo_errors(self.portfolio, gross.risk, gross.predictive)
+        except GridError:
+            return gross.totals.assign(**{ERROR: np.nan})
+        by_level = errors[["VaR", "TVaR"]].to_dataframe().to_numpy().ravel()
+        return gross.totals.assign(**{ERROR: [*by_level, errors["mean"].item(), np.nan]})
 
     @property
     def allocation(self) -> pd.DataFrame:
@@ -300,8 +302,9 @@ class Capital:
     @cached_property
     def tables(self) -> dict[str, pd.DataFrame]:
         """By the names of their files."""
+        totals = {side: own.totals for side, own in self.positions.items()}
         tables = {
-            "risk": self._by_position({s: own.totals for s, own in self.positions.items()}),
+            "risk": self._by_position(totals | {"gross": self.totals}),
             "allocation": self._by_position(
                 {s: own.allocation for s, own in self.positions.items()}
             ),
@@ -311,6 +314,8 @@ class Capital:
             "return_periods_by_vertex": self.own_levels,
             "burning_cost": self.burning_cost if self.covers else None,
             "resampled": self.beside_record and self.beside_record.table,
+            "allocation_of_var": self._of_var and self._of_var.allocation,
+            "maximum_loss": self.under_maximum_losses,
         }
         found = {name: table for name, table in tables.items() if isinstance(table, pd.DataFrame)}
         # The other tables go by single periods.
@@ -328,30 +333,72 @@ class Capital:
         return pd.concat(tables, names=["position"]).reset_index(0).reset_index(drop=True)
 
     @property
-    def headline(self) -> pd.Series:
-        return self.positions["gross"].headline
+    def tvar(self) -> pd.Series:
+        """The row of `totals` for TVaR at the headline level."""
+        return self.totals[self.totals["measure"] == "TVaR"].iloc[-1]
 
     @cached_property
-    def standing(self) -> Standing:
+    def is_provisional(self) -> bool:
+        """Whether a problem is grave, or the record is too short to be checked."""
         fitted = fitted_of(self.fit)
-        if any(problem.kind is Kind.SHAPE_ON_BOUND for problem in fitted.problems):
-            return Standing.UNDETERMINED
         checked = any(check.kind in OF_COUNTS for check in fitted.checks)
-        doubts = any(problem.bears_on_capital for problem in fitted.problems)
-        return Standing.SOUND if checked and not doubts else Standing.PROVISIONAL
+        return not checked or any(problem.grave for problem in fitted.problems)
+
+    @cached_property
+    def measure(self) -> str:
+        """What leads: "TVaR", or "VaR" where the draws with a very heavy tail decide the TVaR."""
+        level, losses = self.levels[-1], loss_model_of(self._whole).losses
+        var = self.positions["gross"].predictive["VaR"].sel(kappa=level).item()
+        return "VaR" if var > 0 and far_share(losses, level, var) > UNSTABLE else "TVaR"
 
     @property
     def lead(self) -> pd.Series:
         """The row of `totals` to lead with."""
-        measure = "VaR" if self.standing is Standing.UNDETERMINED else "TVaR"
-        return self.totals[self.totals["measure"] == measure].iloc[-1]
+        return self.totals[self.totals["measure"] == self.measure].iloc[-1]
+
+    @cached_property
+    def _of_var(self) -> RiskTables | None:
+        """The tables that allocate the VaR, if that leads and a grid can."""
+        if self.measure != "VaR":
+            return None
+        some, tolerance = self.portfolio.thin(_VAR_DRAWS), self._curve_tolerance
+        tables = replace(self.positions["gross"], source=some, allocated="VaR", tolerance=tolerance)
+        try:
+            parts = tables.allocation
+        except GridError as error:
+            warn(f"The contributions are to the TVaR, and not to the VaR. {error}")
+            return None
+        # These shares are from fewer draws, and the contributions must add up to the headline's.
+        whole = self.totals[self.totals["measure"] == "VaR"].set_index("kappa")["predictive"]
+        parts["predictive"] = parts["share_predictive"] * parts["kappa"].map(whole)
+        return tables
+
+    @property
+    def allocated(self) -> RiskTables:
+        """The tables whose contributions add up to the figure that leads."""
+        return self._of_var or self.positions["gross"]
 
     @property
     def carriers(self) -> pd.DataFrame:
-        """The allocation at the headline level, the largest first."""
-        rows = self.allocation[self.allocation["kappa"] == self.levels[-1]]
+        """Their allocation at the headline level, the largest first."""
+        rows = self.allocated.allocation
         # Beside floats, a row would turn the label 7 into 7.0.
-        return rows.astype({"vertex": object}).sort_values("median", ascending=False, kind="stable")
+        rows = rows[rows["kappa"] == self.levels[-1]].astype({"vertex": object})
+        return rows.sort_values(["predictive", "median"], ascending=False, kind="stable")
+
+    @cached_property
+    def under_maximum_losses(self) -> pd.DataFrame | None:
+        """Where the VaR leads, the predictive figures if no amount can pass each of some maxima."""
+        if self.measure != "VaR":
+            return None
+        amounts, rows = self.fit.events.amounts, []
+        largest = self.lead["predictive"] if amounts is None else amounts["amount"].max()
+        for maximum in (float(f"{times * largest:.1g}") for times in _MAXIMA):
+            capped = self.portfolio.layer(limit=maximum)
+            with muted():
+                found = capped.predictive_risk(self.levels[-1], tolerance=_MAXIMUM_TOLERANCE)
+            rows.append((maximum, self.levels[-1], found["VaR"].item(), found["TVaR"].item()))
+        return pd.DataFrame(rows, columns=["maximum_loss", "kappa", "VaR", "TVaR"])
 
 
 def _own_levels(portfolio: Portfolio) -> xr.Dataset:

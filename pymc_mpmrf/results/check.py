@@ -71,7 +71,9 @@ class Check:
 
     @property
     def is_problem(self) -> bool:
-        return not self.passed and (self.cost is None or self.cost.is_material)
+        """A record below the model makes the capital prudent, and gets only a note."""
+        is_material = self.side is Side.HIGH if self.cost is None else self.cost.is_material
+        return not self.passed and is_material
 
     @property
     def is_about_pairs(self) -> bool:
@@ -86,7 +88,8 @@ class Check:
             "model": float(np.median(self.simulated)),
         }
         figures |= {**self.figures, "cost": self.cost}
-        return Problem(self.kind, self._remedies(options), figures, self.where, self.side)
+        grave = self.side is Side.HIGH and self.cause is not Remedy.MIND_THE_SHARES
+        return Problem(self.kind, self._remedies(options), figures, self.where, self.side, grave)
 
     def _remedies(self, options: ModelOptions) -> tuple[Remedy, ...]:
         factor = () if options.shared_factor else (Remedy.SHARED_FACTOR,)

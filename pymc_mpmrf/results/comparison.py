@@ -8,7 +8,7 @@ from ..bayes.problems import Side
 from ..bayes.spec import Spec
 from .capital import Capital
 from .check import OF_AMOUNTS, OF_COUNTS, Check
-from .risk_tables import ABOVE_MEAN
+from .risk_tables import ABOVE_MEAN, BAND, ERROR
 from .view import fitted_of
 
 #: The models' names in the table.
@@ -42,7 +42,7 @@ def comparison(capitals: dict[str, Capital]) -> pd.DataFrame:
         )
     rows = {
         name: {
-            **capital.headline[~capital.headline.index.str.startswith(("measure", ABOVE_MEAN))],
+            **capital.tvar[~capital.tvar.index.str.startswith(("measure", ERROR, ABOVE_MEAN))],
             "checks_failed": (~capital.fit.checks["passed"]).sum(),
         }
         for name, capital in capitals.items()
@@ -50,4 +50,9 @@ def comparison(capitals: dict[str, Capital]) -> pd.DataFrame:
     table = pd.DataFrame.from_dict(rows, "index").join(
         scores.astype({"unreliable_periods": "Int64"})
     )
+    # Where the VaR leads, the models are compared on that.
+    for name, capital in capitals.items():
+        var = capital.totals[capital.totals["measure"] == "VaR"].iloc[-1]
+        for column in ("predictive", *BAND):
+            table.loc[name, f"VaR_{column}"] = var[column]
     return table.rename_axis("model").reset_index()

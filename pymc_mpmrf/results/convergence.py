@@ -17,6 +17,8 @@ from ..bayes.spec import Spec
 
 MOST_R_HAT, LEAST_ESS = 1.01, 400
 _APART, _SPARE = 1.1, 1.35
+# Short of these, the sampler's faults are within the Monte Carlo error that the headline gives.
+_GRAVE_R_HAT, _GRAVE_ESS, _GRAVE_DIVERGENCES = 1.05, 100, 0.005
 _NO_ALPHA = (Dependence.AVERAGE, Dependence.INDEPENDENT)
 
 
@@ -66,16 +68,19 @@ def sampler_problems(
     if divergences:
         higher = round(1 - (1 - options.target_accept) / 5, 4)
         figures = {"found": divergences, "target_accept": higher}
-        problems.append(Problem(Kind.DIVERGENCES, (Remedy.SMALLER_STEPS,), figures))
+        grave = divergences > _GRAVE_DIVERGENCES * options.chains * options.draws
+        problems.append(Problem(Kind.DIVERGENCES, (Remedy.SMALLER_STEPS,), figures, grave=grave))
     r_hat, ess = table["r_hat"], table[["ess_bulk", "ess_tail"]].min(axis=1)
     if r_hat.isna().all():
         problems.append(Problem(Kind.NO_R_HAT, (Remedy.MORE_CHAINS,)))
     elif r_hat.max() > MOST_R_HAT:
         figures = {"found": r_hat.max(), "limit": MOST_R_HAT, **longer}
-        problems.append(Problem(Kind.R_HAT, (Remedy.LONGER_CHAINS,), figures, (r_hat.idxmax(),)))
+        where, grave = (r_hat.idxmax(),), r_hat.max() > _GRAVE_R_HAT
+        problems.append(Problem(Kind.R_HAT, (Remedy.LONGER_CHAINS,), figures, where, grave=grave))
     if ess.min() < LEAST_ESS:
         figures = {"found": ess.min(), "limit": LEAST_ESS, **longer}
+        where, grave = (ess.idxmin(),), ess.min() < _GRAVE_ESS
         problems.append(
-            Problem(Kind.FEW_EFFECTIVE_DRAWS, (Remedy.LONGER_CHAINS,), figures, (ess.idxmin(),))
+            Problem(Kind.FEW_EFFECTIVE_DRAWS, (Remedy.LONGER_CHAINS,), figures, where, grave=grave)
         )
     return problems

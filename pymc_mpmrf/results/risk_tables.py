@@ -2,11 +2,14 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ..core.labels import SAMPLE_DIMS
+from ..core.messages import muted
 from ..risk.accuracy import TOLERANCE
 from ..risk.bands import bands, shares
 from ..risk.portfolio import Portfolio
@@ -17,27 +20,39 @@ BAND = ["median", "lower", "upper"]
 ABOVE_MEAN = "above_mean_"
 #: The column with the usual draw's standard error, where figures are simulated.
 NOISE = "simulation_error"
+#: The column with the Monte Carlo error of a predictive figure.
+ERROR = "predictive_error"
 
 
 @dataclass(frozen=True)
 class RiskTables:
-    """``truth`` is known only for simulated data."""
+    """``truth`` is known only for simulated data. The contributions add up to ``allocated``."""
 
     source: Portfolio | Position
     levels: tuple[float, ...]
     prob: float
     truth: Portfolio | Position | None = None
     tolerance: float = TOLERANCE
+    allocated: str = "TVaR"
 
     @cached_property
     def risk(self) -> xr.Dataset:
-        return self.source.risk(self.levels, tolerance=self.tolerance)
+        return self.source.risk(self.levels, allocate=self.allocated, tolerance=self.tolerance)
 
     @cached_property
     def _points(self) -> dict[str, xr.Dataset]:
         """The figures that have no band."""
-        points = {"predictive": self.source.predictive_risk(self.levels, tolerance=self.tolerance)}
-        return points | ({} if self.truth is None else {"true": self.truth.risk(self.levels)})
+        points = {"predictive": self.predictive}
+        if self.truth is not None:
+            points["true"] = self.truth.risk(self.levels, allocate=self.allocated)
+        return points
+
+    @cached_property
+    def predictive(self) -> xr.Dataset:
+        # The headline says so in its own words.
+        with muted("The predictive TVaR is unstable"):
+            options: dict[str, Any] = {"allocate": self.allocated, "tolerance": self.tolerance}
+            return self.source.predictive_risk(self.levels, **options)
 
     @cached_property
     def _bands(self) -> xr.Dataset:
@@ -80,7 +95,7 @@ class RiskTables:
         columns |= {f"share_{end}": self._bands["share"].sel(band=end, drop=True) for end in BAND}
         for key, point in self._points.items():
             columns[key] = point["contribution"].sel(vertex=self.risk["vertex"])
-            columns[f"share_{key}"] = shares(columns[key], point["TVaR"])
+            columns[f"share_{key}"] = shares(columns[key], point[self.allocated])
         if "contribution_error" in self._bands:
             columns[NOISE] = self._bands["contribution_error"].sel(band="median", drop=True)
         table = xr.Dataset(columns).to_dataframe(("kappa", "vertex")).reset_index()
@@ -90,7 +105,7 @@ class RiskTables:
 def long_table(
     result: xr.Dataset, kind: str, prob: float, true: xr.Dataset | None = None
 ) -> pd.DataFrame:
-    """A row for each figure, with its band. The column ``kind`` has the variables' names."""
+    """A row for each figure, with its band and its mean. The column ``kind`` has their names."""
     band, tables = bands(result, prob), []
     for name in (str(name) for name in band if not str(name).endswith("_error")):
         columns = {end: band[name].sel(band=end, drop=True) for end in BAND}
@@ -98,7 +113,10 @@ def long_table(
             columns[NOISE] = band[f"{name}_error"].sel(band="median", drop=True)
         if true is not None:
             columns["true"] = true[name]
+        columns["mean"] = result[name].mean(
+            [d for d in SAMPLE_DIMS if d in result.dims], skipna=False
+        )
         tables.append(xr.Dataset(columns).to_dataframe().reset_index().assign(**{kind: name}))
     table = pd.concat(tables, ignore_index=True)
-    keys = [name for name in table if name not in (kind, *BAND, NOISE, "true")]
-    return table.assign(prob=prob).filter([kind, *keys, *BAND, NOISE, "prob", "true"])
+    keys = [name for name in table if name not in (kind, *BAND, NOISE, "true", "mean")]
+    return table.assign(prob=prob).filter([kind, *keys, *BAND, NOISE, "prob", "true", "mean"])

@@ -44,10 +44,6 @@ _FINDINGS = {
     Kind.FEW_EFFECTIVE_DRAWS: (
         "Only {found:.0f} effective draws of {where}, below {limit}, so the bands' ends are noisy."
     ),
-    Kind.SHAPE_ON_BOUND: (
-        "The GPD shape of {where} presses on its bound of 1, past which TVaR is infinite. So the "
-        "data do not determine TVaR: the prior does."
-    ),
     Kind.PILE: "Several claims of {where} share the largest amount, which hides how far they went.",
     Kind.FALL: (
         "In {last} there are {share:.0%} as many claims{of} as was usual in {before}. Are recent "
@@ -75,10 +71,6 @@ _REMEDIES = {
     Remedy.MORE_CHAINS: "Fit again with chains=4 (--chains 4).",
     Remedy.LONGER_CHAINS: (
         "Fit again with draws={draws}, tune={tune} (--draws {draws} --tune {tune})."
-    ),
-    Remedy.LIMIT_THE_TAIL: (
-        "Rely on VaR, or say the most that a claim can cost: with limit= (--limit) for a table of "
-        "claims, and otherwise, in Python, with Portfolio.layer."
     ),
     Remedy.CHECK_THE_DATA: "Check the data for capped, repeated or smoothed values.",
     Remedy.FIT_A_TREE: "Fit a tree instead of tree='independent' (--tree independent).",
@@ -152,7 +144,6 @@ _CAUSES = {
     "The threshold seems to have changed.": (Remedy.STATE_THE_THRESHOLDS,),
     "The record moves, and the model is steady.": (Remedy.DRIFT,),
     "The record moves more sharply than the model does.": (Remedy.LOOK_FOR_A_BREAK,),
-    "A tail may have no mean.": (Remedy.LIMIT_THE_TAIL,),
     "The claims seem to have a limit.": (Remedy.STATE_THE_LIMIT,),
     "The severity does not fit the amounts.": (
         Remedy.SPLICE,
@@ -181,6 +172,7 @@ class Cause(NamedTuple):
     heading: str
     findings: list[str]
     remedy: str
+    grave: bool
 
 
 def causes(problems: list[Problem]) -> list[Cause]:
@@ -191,8 +183,9 @@ def causes(problems: list[Problem]) -> list[Cause]:
             first = min(own, key=lambda problem: remedies.index(problem.remedies[0]))
             remedy = _REMEDIES[first.remedies[0]].format(**first.figures)
             costs = dict.fromkeys(text for problem in own for text in _cost_text(problem))
-            found.append(Cause(title, [*map(_finding, own), *costs], remedy))
-    return found
+            grave = any(problem.grave for problem in own)
+            found.append(Cause(title, [*map(_finding, own), *costs], remedy, grave))
+    return sorted(found, key=lambda cause: not cause.grave)
 
 
 def sentences(problem: Problem) -> str:
@@ -214,7 +207,7 @@ def _failed_check(problem: Problem) -> str:
     than, off = ("higher", "low") if problem.side is Side.HIGH else ("lower", "high")
     observed, model = figures_text(problem.figures["observed"], problem.figures["model"])
     where = f" ({listing(problem.where)})" if problem.where else ""
-    effect = f", so capital is likely too {off}" * problem.bears_on_capital
+    effect = f", so capital is likely too {off}" * (Remedy.MIND_THE_SHARES not in problem.remedies)
     if problem.remedies[0] in (Remedy.OWN_FACTORS, Remedy.DOUBT_THE_SHARES, Remedy.WIDER_WINDOW):
         effect = ", so its share is likely too low" * (problem.kind is Kind.OWN_VOLATILITY)
     gap = f"{observed} against {model}"
@@ -237,17 +230,16 @@ def _cost_text(problem: Problem) -> list[str]:
     ]
 
 
-def small_misfit(fitted: Fitted) -> str:
-    """About the checks that failed at no material cost; empty if none did."""
-    if not (own := [check for check in fitted.checks if not (check.passed or check.is_problem)]):
-        return ""
-    titles = " and the ".join(TITLES[check.kind] for check in own)
-    costs = (text for check in own for text in _cost_text(check.problem(fitted.spec.options)))
-    return " ".join([f"The model is off in the {titles}, at little cost.", *dict.fromkeys(costs)])
+def notes(fitted: Fitted) -> list[str]:
+    """A remark on each check that failed without making the capital materially too low."""
+    failed = (check for check in fitted.checks if not (check.passed or check.is_problem))
+    return [_verdict(check, fitted.spec.options) for check in failed]
 
 
 def outcome(check: Check) -> str:
-    return "passed" if check.passed else "FAILED" if check.is_problem else "off, at little cost"
+    if check.passed or check.is_problem:
+        return "passed" if check.passed else "FAILED"
+    return "off, at little cost" if check.cost else "off, on the prudent side"
 
 
 def _verdict(check: Check, options: ModelOptions) -> str:
@@ -255,7 +247,7 @@ def _verdict(check: Check, options: ModelOptions) -> str:
         basis = f", {_RESTATED}" if check.figures.get("is_restated") else ""
         return f"Consistent with the model{basis}."
     problem = check.problem(options)
-    if check.is_problem:
+    if check.is_problem or check.cost is None:
         return sentences(problem)
     return " ".join([_finding(problem), *_cost_text(problem), "That is not material."])
 
@@ -296,4 +288,4 @@ def summary(fitted: Fitted) -> list[str]:
 def problem_lines(fitted: Fitted) -> list[str]:
     """The lines under the summary."""
     problems = [f"  Problem: {sentences(problem)}" for problem in fitted.problems]
-    return problems + [f"  Note: {remark}" for remark in filter(None, [small_misfit(fitted)])]
+    return problems + [f"  Note: {remark}" for remark in notes(fitted)]

@@ -81,9 +81,9 @@ def test_a_tail_without_a_mean_leads_with_var(run):
     printed = run(*heavy_claims())
     page, var = Path("out/report.html").read_text(), pd.read_csv("out/risk.csv").iloc[0]
     for text in (printed, re.sub("<.*?>", "", page)):
-        assert f"VaR 99% for 2021 is {var['median']:,.0f} " in text
-        assert "The data do not determine TVaR" in text
-        assert "The capital needed" not in text
+        assert f"for 2021 is {var['predictive']:,.0f}: the predictive VaR 99%" in text
+        assert "VaR leads because" in text
+        assert "If no claim can pass" in text
 
 
 @pytest.mark.slow
@@ -93,12 +93,12 @@ def test_the_chosen_model_leads_and_the_papers_stands_beside_it(run):
     printed = run(*heavy_claims(), "--limit", 500, "--inflation", "prices.csv", "--no-pool-shape")
     assert "Amounts are brought to 2021 by the index" in printed
     assert "drift in the rates and amounts, and spliced severities Why: Large claims" in printed
-    assert "do not determine" not in printed
+    assert "VaR leads" not in printed
     assert "lognormal" in repr(mp.load("out/plain/fit.nc"))
     page = Path("out/report.html").read_text()
     ours, papers = (pd.read_csv(f"{name}/risk.csv").iloc[1] for name in ("out", "out/plain"))
-    assert f"2021 is <strong>{ours['median']:,.0f}</strong>" in page
-    assert f"the paper's model</a> gives {papers['median']:,.0f} " in page
+    assert f"2021 is <strong>{ours['predictive']:,.0f}</strong>" in page
+    assert f"the paper's model</a> gives {papers['predictive']:,.0f} " in page
 
 
 def test_a_comparison_that_fails_does_not_cost_the_answer(run, monkeypatch):

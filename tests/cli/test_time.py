@@ -94,14 +94,14 @@ def test_backtest(run):
 
 
 def test_priors_and_covariates_of_the_amounts_reach_the_model(run):
-    Path("priors.toml").write_text("[factor_sd]\nscale = 0.01\n")
+    Path("priors.toml").write_text("[share_mean]\nmu = 3\nsigma = 0.01\n")
     years = pd.RangeIndex(2010, 2025, name="year")
     pd.DataFrame({"warmth": np.sin(years)}, years).to_csv("warmth.csv")
     flags = "--priors", "priors.toml", "--amount-covariates", "warmth.csv", "--at", "warmth=0.5"
-    printed = run("fit", written("steady"), *flags, "--no-drift", *SHORT[:-1])
+    printed = run("fit", written("steady"), *flags, "--plain", "--no-comparison", *SHORT)
     fit = mp.load("mpmrf-results/fit.nc")
     assert "warmth = 0.5" in printed
-    assert fit.idata.posterior["factor_sd"].median() < 0.02
+    assert fit.idata.posterior["share_mean"].median() == pytest.approx(3, abs=0.01)
     assert abs(fit.idata.posterior["amount_effect"].median()) < 0.1
-    Path("priors.toml").write_text("[factor_sdd]\nscale = 0.01\n")
-    assert "'factor_sd'" in run("fit", "claims.csv", *flags, fails=True)
+    Path("priors.toml").write_text("[share_maen]\nmu = 3\n")
+    assert "'share_mean'" in run("fit", "claims.csv", *flags, "--plain", fails=True)

@@ -143,8 +143,9 @@ def test_the_report_opens_with_the_answer(fit, tmp_path):
     fit.report(tmp_path / "report.html", kappa=0.95, title="A & B")
     opening = (tmp_path / "report.html").read_text(encoding="utf-8").partition("<h2>")[0]
     assert "A &amp; B" in opening
-    for value in mp.bands(fit.portfolio.risk(0.95))["TVaR"].values.ravel():
-        assert f"{value:,.1f}" in opening
+    lower, _, upper = mp.bands(fit.portfolio.risk(0.95))["TVaR"].values.ravel()
+    assert f"<strong>{fit.portfolio.predictive_risk(0.95)['TVaR'].item():,.1f}</strong>" in opening
+    assert f"{lower:,.1f} to {upper:,.1f}" in opening
 
 
 @pytest.mark.parametrize("most", [0, 9, 59])

@@ -81,7 +81,9 @@ def test_the_posterior_is_of_the_period_at_risk(moving):
     draw = posterior.isel(chain=0, draw=0).sel(vertex="home")
     start = (moving.idata.constant_data["splice"].sel(vertex="home") * draw["amount_level"]).item()
     tail = moving.portfolio.layer(deductible=start).risk(0)["contribution"].sel(vertex="home")
-    expected = draw["lam"] * draw["tail_probability"] * draw["scale"] / (1 - draw["shape"])
+    odds = draw["tail_probability"] / (1 - draw["tail_probability"]) * np.exp(draw["tail_level"])
+    scale = draw["scale"] * np.exp(draw["tail_size_level"])
+    expected = draw["lam"] * odds / (1 + odds) * scale / (1 - draw["shape"])
     assert tail.values.flat[0] == pytest.approx(expected.item())
 
 
@@ -143,9 +145,7 @@ def test_the_answer_names_its_period_and_its_movement(moving):
     np.testing.assert_allclose(table.loc["2025"].filter(like="total_"), ahead, rtol=0.03)
     above = mp.bands(capital.risk["TVaR"] - capital.risk["mean"]).values.ravel()
     np.testing.assert_allclose(
-        capital.headline[[f"above_mean_{end}" for end in ("lower", "median", "upper")]].astype(
-            float
-        ),
+        capital.tvar[[f"above_mean_{end}" for end in ("lower", "median", "upper")]].astype(float),
         above,
     )
 
@@ -281,11 +281,11 @@ def test_a_fall_is_asked_about_with_the_figure_before_it():
     with pytest.warns(mp.MPMRFWarning, match="has the book shrunk.*--development complete"):
         fit = mp.fit(book.events(0, development=None, end="2024-12-31"), drift=True, **QUIET)
     capital, truth = capital_of(fit), book.truth().risk()["TVaR"].item()
-    assert capital.headline["median"] < 0.75 * truth
+    assert capital.lead["median"] < 0.75 * truth
     assert capital.before_fall["median"] == pytest.approx(truth, rel=0.15)
     text = str(headline(capital))
     assert text.startswith("A provisional estimate")
-    assert f"the figure is {capital.before_fall['median']:,.0f}" in text
+    assert f"the figure is {capital.before_fall['predictive']:,.0f}" in text
 
 
 def test_an_exposure_explains_a_fall():
@@ -312,7 +312,7 @@ def test_a_real_record_of_settled_claims_is_asked_about(data):
     fit = mp.fit(events, auto=True, **BRIEF)
     assert any("In 1998 there are 22% as many claims" in problem for problem in fit.problems)
     capital = capital_of(fit)
-    assert capital.before_fall["median"] > 2 * capital.headline["median"]
+    assert capital.before_fall["median"] > 2 * capital.lead["median"]
 
 
 def test_options_written_for_a_steady_model_still_serve():
@@ -333,7 +333,7 @@ def test_the_figure_before_a_stop_is_that_of_the_record_up_to_it():
         capital_of(mp.fit(mp.Events.from_claims(claims, end=end), auto=True, **BRIEF))
         for end in ("2024-12-31", "2021-12-31")
     )
-    assert stopped.before_fall["median"] == pytest.approx(up_to.headline["median"], rel=0.1)
+    assert stopped.before_fall["median"] == pytest.approx(up_to.lead["median"], rel=0.1)
     assert "no clear trend" not in movement_text(stopped)
 
 

@@ -13,13 +13,14 @@ import xarray as xr
 
 from ...core.arrays import Array, check_room
 from ...core.labels import Values, coordinate, flat_list
-from ...core.messages import one_of
+from ...core.messages import one_of, warn
 from ...core.threads import on_cluster
 from ...frequency.tree import Tree, index_of
 from ..accuracy import TOLERANCE, Accuracy
 from ..engine.solver import Estimate
 from ..model import ONE
 from .holding import Holding, Measure, attributes, with_errors
+from .instability import FAR, UNSTABLE, far_share
 from .moment_checks import linear_weights
 
 Groups = Mapping[Hashable, Hashable] | None
@@ -121,6 +122,11 @@ class TailRisk(Measure):
         xarray.Dataset
             That of `Portfolio.risk`, without the parameters' own dimensions.
 
+        Warns
+        -----
+        MPMRFWarning
+            If the draws with a very heavy tail decide the TVaR.
+
         Examples
         --------
         >>> import xarray as xr
@@ -155,6 +161,8 @@ def _risk(
     check_room(len(holding.programme) * len(tree.vertices) * len(levels), "The contributions")
     found = holding.tail(levels, accuracy, pooled, of_var)
     holding.warn_of_moments((1, 2), accuracy.tolerance)
+    if pooled and allocate == "TVaR":
+        _warn_if_unstable(holding, levels, found)
     parts = _allocated(found, rule, allocate)
     variables = {
         "VaR": batch.label(found["VaR"], kappa=levels),
@@ -172,6 +180,21 @@ def _risk(
     errors = found.standard_errors
     errors = {n: errors[n] for n in errors if n != "contribution" or rule == "euler"}
     return with_errors(xr.Dataset(variables, attrs=attrs), errors)
+
+
+def _warn_if_unstable(holding: Holding, levels: Array, found: Estimate) -> None:
+    """An infinite TVaR needs no warning, and covers may cap what the draws' own tails allow."""
+    if holding.programme.clauses or not np.isfinite(found["contribution"]).all():
+        return
+    level, var = levels.max(), found["VaR"][0, levels.argmax()]
+    share = max(far_share(part, level, var) for part in holding.programme.parts)
+    if share > UNSTABLE:
+        warn(
+            f"The predictive TVaR is unstable: {share:.0%} of it comes from claims of over {FAR} "
+            "times the VaR, in the draws with the heaviest tails. Rely on the predictive VaR, or "
+            "state the most that a claim can cost: with limit= (--limit), or in Python with "
+            "Portfolio.layer."
+        )
 
 
 def _allocated(found: Estimate, rule: str, allocate: str) -> Array:

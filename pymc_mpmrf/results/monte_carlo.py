@@ -1,0 +1,45 @@
+"""The Monte Carlo error of the predictive figures: how far other draws would move them.
+
+By the delta method, a draw moves the predictive TVaR by its E[(S − VaR)+]/(1 − κ), and the
+predictive VaR by its P(S > VaR) over the predictive density there. The standard error of their mean
+is from batches of successive draws, which allows for autocorrelation: Flegal, Haran and Jones
+(2008), Statistical Science 23.
+"""
+
+import numpy as np
+import xarray as xr
+
+from ..core.arrays import Array
+from ..risk.portfolio import Portfolio
+
+_BATCHES, _ROUGH = 20, 0.01
+
+
+def monte_carlo_errors(
+    portfolio: Portfolio, risk: xr.Dataset, predictive: xr.Dataset
+) -> xr.Dataset:
+    """Those of the ``predictive`` "VaR", "TVaR" and "mean". ``risk`` has each draw's figures."""
+    var, levels = predictive["VaR"].values, predictive["kappa"].values
+    gaps = (risk["TVaR"] - risk["VaR"]).values.reshape(-1, len(levels))
+    # The density is the slope of the log-chance over a stretch that is short for this tail.
+    step = np.minimum(np.median(gaps, axis=0), np.maximum(var, 1)) / 2
+    amounts, which = np.unique(np.r_[var, var + step], return_inverse=True)
+    found = portfolio.exceedance(amounts, tolerance=_ROUGH)
+    (chance, further), (stop_loss, _) = (
+        np.split(found[name].values.reshape(-1, len(amounts))[:, which], 2, axis=1)
+        for name in ("probability", "stop_loss")
+    )
+    with np.errstate(divide="ignore", invalid="ignore"):
+        density = chance.mean(axis=0) * np.log(chance.mean(axis=0) / further.mean(axis=0)) / step
+        errors = {
+            "VaR": ("kappa", _standard_error(chance) / density),
+            "TVaR": ("kappa", _standard_error(stop_loss) / (1 - levels)),
+            "mean": _standard_error(risk["mean"].values.ravel()),
+        }
+    return xr.Dataset(errors, {"kappa": levels})
+
+
+def _standard_error(values: Array) -> Array:
+    """Of the mean along the first axis."""
+    means = [batch.mean(axis=0) for batch in np.array_split(values, min(_BATCHES, len(values)))]
+    return np.sqrt(np.var(means, axis=0) / np.float64(len(means) - 1))
