@@ -45,6 +45,7 @@ def books(count=40, *names):
         )
         totals = pd.concat(part.groupby(["year", "line"])["amount"].sum() for part in parts)
         (tvar, shares), rows = tail_of(totals.unstack(fill_value=0)), []
+        yearly = totals.groupby("year").sum()
         for model, own, size in (("chosen", None, count), ("no own factors", [], count // 4)):
             found = []
             for seed in range(size):
@@ -52,6 +53,8 @@ def books(count=40, *names):
                 fit = quiet_fit(events, auto=True, own_factors=own, random_seed=seed, **SHORT)
                 held, median, figures = scores(fit, tvar, shares)
                 storm = {"storm's median": median["storm"], "storm held": held["storm"]}
+                var = fit.portfolio.thin(200).predictive_risk(0.99, tolerance=3e-3)["VaR"].item()
+                figures["VaR passed"] = (yearly > var).mean()
                 found.append(
                     {"given any": "volatile" in fit.idata.posterior.coords} | storm | figures
                 )

@@ -83,17 +83,25 @@ def _period_checks(simulator: Simulator, rng: np.random.Generator) -> list[Check
     seen = np.isfinite(counts)
     expected = np.mean([rates_of(row) for row in simulator.spread(100)], axis=0) * seen
     real = np.nan_to_num(counts)[None]
+
+    def simulated(chunk: Array) -> Array:
+        found = simulator.counts(chunk, rng)
+        if spec.drift is None:
+            return found
+        # The mean path follows the real record, so a draw's own path must not count as spread.
+        return found - np.stack([rates_of(row) for row in chunk]) * seen + expected
+
     *checks, dispersion = _collected(
         [
             count_statistics(record, expected, seen, losses.counts.take(chunk).links)
-            for record in (real, simulator.counts(chunk, rng))
+            for record in (real, simulated(chunk))
         ]
         for chunk in chunks(_affordable(counts.size + real.sum() * spec.options.occurrences))
     )
     if (amounts := period_amounts(spec)) is not None:
         known = np.isfinite(amounts)
-        totals, expected = np.nan_to_num(amounts), expected * known * spec.sizes[spec.rows]
-        usual = expected * totals.sum(axis=0) / np.maximum(expected.sum(axis=0), 1e-300)
+        totals, weights = np.nan_to_num(amounts), expected * known * spec.sizes[spec.rows]
+        usual = weights * totals.sum(axis=0) / np.maximum(weights.sum(axis=0), 1e-300)
         checks += _collected(
             [
                 total_statistics(record, usual, *OF_AMOUNTS)

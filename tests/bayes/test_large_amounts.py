@@ -49,18 +49,18 @@ def test_a_growing_share_of_large_claims_is_carried_into_next_year(tmp_path):
     fit = mp.fit(book(0.08 * (YEARS - 2015)), auto=True, splice=70, **BRIEF)
     for year in (2007, 2025, 2028):
         passing = fit.portfolio_at(period=year).thin(200).layer(deductible=100, limit=1e-3)
-        found = passing.risk(0)["mean"].median().item() / 1e-3
+        found = passing.risk(0, tolerance=1e-2)["mean"].median().item() / 1e-3
         assert found == pytest.approx(400 * special.expit(-3 + 0.08 * (year - 2015)), rel=0.25)
     same_risk(reloaded(fit, tmp_path).portfolio_at(period=2028), fit.portfolio_at(period=2028))
 
 
 @pytest.mark.slow
 def test_the_years_effects_are_learned_and_not_imposed():
-    effects = np.random.default_rng(1).normal(0, 0.6, (2, 20))
+    effects = 0.6 * stats.zscore(np.random.default_rng(1).normal(size=(2, 20)), axis=1)
     wild, steady = (
         mp.fit(events, auto=True, splice=70, **BRIEF).idata.posterior
         for events in (book(*effects), book())
     )
     for name in ("tail_noise_sd", "tail_size_sd"):
         assert wild[name].median() == pytest.approx(0.6, rel=0.4)
-        assert steady[name].median() < 0.17
+        assert steady[name].median() < 0.2

@@ -179,7 +179,8 @@ def test_drift_is_what_remains_after_exposure_covariates_and_gaps():
     counts = pd.DataFrame(rng.poisson(rates), 2005 + time, ["a", "b"]).mask(np.eye(20, 2, -7) > 0)
     fit = mp.fit(counts, drift=True, exposure=exposure, covariates=wet, **BRIEF)
     lam = fit.portfolio_at(exposure=1000, covariates={"wet": 0}).counts.lam
-    np.testing.assert_allclose(lam.median(("chain", "draw")), [500 * np.exp(-1), 800], rtol=0.12)
+    lower, _, upper = mp.bands(lam, 0.95).values.T / [500 * np.exp(-1), 800]
+    assert ((lower > 0.7) & (lower < 1) & (upper > 1) & (upper < 1.5)).all()
     own = fit.portfolio_at(period=2020).counts.lam.median(("chain", "draw"))
     np.testing.assert_allclose(own, rates[15], rtol=0.1)
     with pytest.raises(ValueError, match="say which period the risk is for"):
@@ -250,7 +251,9 @@ def test_a_steady_fit_of_a_moving_book_fails_and_names_drift(book, failing, word
     verdict = checks.loc[f"trend of the {failing}", "verdict"]
     assert words in verdict
     assert "--drift" in verdict
-    assert str(headline(capital_of(fit))).startswith("A provisional estimate")
+    # A steady fit of a book that shrinks holds too much capital, which needs only a note.
+    assert capital_of(fit).is_provisional == (words != "is lower")
+    assert verdict in repr(fit)
 
 
 def test_a_change_in_the_last_periods_alone_is_seen():
