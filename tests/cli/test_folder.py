@@ -140,7 +140,7 @@ def test_risk_brings_the_comparisons_along_and_the_report_repeats_both_commands(
         (0.9, 3 * yearly)
     )
     page = Path("out/report.html").read_text()
-    assert f"the paper's model</a> gives {plain.loc['TVaR', 'predictive']:,.0f}" in page
+    assert f"the paper's model</a> gives {plain.loc['TVaR', 'predictive']:,.1f}" in page
     assert page.index("pymc-mpmrf fit counts.csv") < page.index("pymc-mpmrf risk out/fit.nc --hor")
 
 
