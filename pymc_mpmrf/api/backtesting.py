@@ -81,8 +81,8 @@ def backtest(
         By period: the "observed" total, or count if no severity is fitted; the forecast's "lower",
         "median", "upper" and "VaR"; "pit", its chance of less than was observed, which should be
         uniform; and "crps", the continuous ranked probability score of log(1 + total). That is
-        ``E|Y − y| − E|Y − Y'|/2``, and lower is better. The columns "baseline_..." have the same
-        for a drifting series of the log totals alone. With several vertices, each has its own
+        ``E|Y − y| − E|Y − Y'|/2``, and lower is better. Columns such as "baseline_crps" have the
+        same for a drifting series of the log totals alone. Each of several vertices has its own
         scores in columns such as "pit of motor", "crps of motor" and "baseline_crps of motor".
 
     Warns
