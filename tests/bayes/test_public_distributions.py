@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pymc as pm
+import pytensor.tensor as pt
 import pytest
 from helpers.kinds import point_in, storms
 from hypothesis import given
@@ -11,6 +12,7 @@ from scipy import stats
 
 import pymc_mpmrf as mp
 from pymc_mpmrf.bayes.backend.evaluating import NO_COMPILER
+from pymc_mpmrf.bayes.distributions.graph import gpd_hazard
 
 TREE = mp.Tree([("a", "b"), ("b", "c")])
 
@@ -35,6 +37,11 @@ def test_the_gpds_draws(mode):
     draws = pm.draw(mp.GPD.dist(10, 2, shapes, shape=(2000, 3)), random_seed=1, mode=mode)
     for own, xi in zip(draws.T, shapes, strict=True):
         assert stats.kstest(own, stats.genpareto(xi, 10, 2).cdf).pvalue > 1e-3
+
+
+def test_past_its_end_a_gpd_has_no_chance_of_being_passed():
+    hazard = gpd_hazard(pt.as_tensor([1.0, 2.0, 5.0]), np.float64(-0.5)).eval(mode=NO_COMPILER)
+    np.testing.assert_allclose(np.exp(-hazard), stats.genpareto(-0.5).sf([1, 2, 5]), atol=1e-12)
 
 
 def test_a_truncated_gpd():

@@ -116,7 +116,8 @@ def gpd_hazard(reduced: Tensor, shape: Tensor) -> Tensor:
     u = shape * reduced
     # The series keeps the value and the gradient right at shape 0.
     small = abs(u) < 1e-4
-    safe = pt.switch(small, 1.0, u)
+    # A draw from the prior may end below a limit or a threshold, which is then never passed.
+    safe = pt.switch(small, 1.0, pt.maximum(u, np.float64(-1 + 1e-15)))
     return reduced * pt.switch(small, 1 - u / 2 + u**2 / 3 - u**3 / 4, pt.log1p(safe) / safe)
 
 
