@@ -92,7 +92,10 @@ def show_capital(capital: Capital) -> None:
         say(moving)
     for cause in causes(fitted.problems):
         text = " ".join([cause.heading, *cause.findings, cause.remedy])
-        say(*(f"  Problem: {text}", "yellow") if cause.grave else [f"  Note: {text}"])
+        if cause.grave:
+            say(f"  Problem: {text}", "yellow")
+        else:
+            say(f"  Note: {text}")
     for remark in notes(fitted):
         say(f"  Note: {remark}")
     where = f", at {capital.at.describe()}" if capital.at.describe() else ""

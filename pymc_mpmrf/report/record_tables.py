@@ -40,11 +40,9 @@ def record_text(capital: Capital) -> pd.DataFrame | None:
     ours, theirs = capital.tvar, both.total
     figures = [*ours[["median", "lower", "upper"]], *theirs[["record", "lower", "upper"]]]
     rows = [(f"TVaR {level(ours['kappa'])}", *(amount(x, theirs["record"]) for x in figures))]
-    for place in capital.carriers.index if len(capital.carriers) > 1 else ():
-        ours, theirs = (
-            capital.allocation.astype({"vertex": object}).loc[place],
-            both.carriers.loc[place],
-        )
+    shares = capital.allocation.astype({"vertex": object}).loc[capital.carriers.index]
+    for place, ours in shares.iterrows() if len(shares) > 1 else ():
+        theirs = both.carriers.loc[place]
         figures = [*ours[["share_median", "share_lower", "share_upper"]]]
         figures += [*theirs[["share_record", "share_lower", "share_upper"]]]
         rows.append((f"Share of {ours['vertex']}", *map(percent, figures)))
