@@ -41,7 +41,11 @@ class Losses:
 
     def spread(self, count: int) -> "Losses":
         """At most ``count`` rows, evenly spaced."""
-        return self.take(np.unique(np.linspace(0, len(self) - 1, count).round().astype(int)))
+        return self.take(self.evenly(count))
+
+    def evenly(self, count: int) -> Array:
+        """The places of the rows that `spread` keeps."""
+        return np.unique(np.linspace(0, len(self) - 1, count).round().astype(int))
 
     def chunks(self, rows: int) -> list["Losses"]:
         if rows >= len(self):

@@ -17,6 +17,7 @@ from ..frequency.tree import Tree, index_of
 from ..severity.blocks import Severities
 from ..severity.mapped import mapped
 from ..severity.payoff import WHOLE
+from .attritional import Attritional
 from .grain import Grain
 from .losses import Losses
 
@@ -28,6 +29,7 @@ class LossModel:
     counts: CountModel
     severities: Severities
     grain: Grain = Grain()
+    attritional: Attritional | None = None
 
     @cached_property
     def losses(self) -> Losses:
@@ -38,7 +40,11 @@ class LossModel:
 
     def with_amounts_times(self, factors: Array) -> "LossModel":
         payoffs = [WHOLE.times(factor) for factor in factors]
-        return replace(self, severities=mapped(self.severities, payoffs))
+        return replace(self, severities=mapped(self.severities, payoffs)).with_small_times(factors)
+
+    def with_small_times(self, factors: Array) -> "LossModel":
+        """With each vertex's attritional losses multiplied by its factor."""
+        return replace(self, attritional=self.attritional and self.attritional.times(factors))
 
 
 def one_each(

@@ -185,10 +185,13 @@ class Portfolio(Insurable, Diversification, Sharing, Distribution):
         [[400.0, 122.0], [122.0, 600.0]]
         """
         warn_of_moments(self._model.severities, self.tree.vertices, (1, 2), TOLERANCE)
-        amounts = self._model.severities
-        return self._model.counts.covariance(
-            amounts.mean, amounts.square, self._model.losses.means_given
-        )
+        model, amounts = self._model, self._model.severities
+        found = model.counts.covariance(amounts.mean, amounts.square, model.losses.means_given)
+        if model.attritional is not None:
+            found = found.copy(
+                data=found.values + model.attritional.covariance().reshape(found.shape)
+            )
+        return found
 
     def correlation(self) -> xr.DataArray:
         """The correlation matrix of the vertices' losses.
@@ -235,6 +238,8 @@ class Portfolio(Insurable, Diversification, Sharing, Distribution):
         size = whole_number("size", size)
         check_room(draws.lam.size * size, "The simulation")
         totals = self._model.losses.simulate(rng, size)
+        if self._model.attritional is not None:
+            totals = totals + self._model.attritional.simulate(rng, size)
         return self._model.counts.per_vertex(totals, "loss", period=range(size))
 
     def scaled(self, *, rates: Values = 1.0, amounts: Values = 1.0) -> "Portfolio":
@@ -244,7 +249,8 @@ class Portfolio(Insurable, Diversification, Sharing, Distribution):
         ----------
         rates, amounts : float, or one for each vertex
             The factors. Where two neighbours' rates move apart, their correlation moves as it
-            does with exposure in a fit. Any limit on the claims is scaled with them.
+            does with exposure in a fit. Any limit on the claims is scaled with them. Attritional
+            losses are multiplied by both factors.
 
         Returns
         -------
@@ -262,7 +268,7 @@ class Portfolio(Insurable, Diversification, Sharing, Distribution):
         larger = one_each(amounts, self.tree, "amounts", "factor from 0 up", is_size)
         model = self._model
         model = model.with_counts(model.losses.counts.scaled(more)) if (more != 1).any() else model
-        return portfolio_of(model.with_amounts_times(larger))
+        return portfolio_of(model.with_amounts_times(larger).with_small_times(more))
 
     def over(self, periods: int) -> "Portfolio":
         """The total of several such periods, as one: a year's, from a fit by month.
@@ -289,7 +295,9 @@ class Portfolio(Insurable, Diversification, Sharing, Distribution):
         """
         if (periods := whole_number("periods", periods)) == 1:
             return self
-        return portfolio_of(self._model.with_counts(self._model.losses.counts.over(periods)))
+        model, small = self._model, self._model.attritional
+        model = model.with_counts(model.losses.counts.over(periods))
+        return portfolio_of(replace(model, attritional=small and small.over(periods)))
 
     def without(self, *vertices: Hashable) -> "Portfolio":
         """The same draws with no losses at these vertices.
@@ -346,7 +354,7 @@ class Portfolio(Insurable, Diversification, Sharing, Distribution):
                 Position(self._holding) + other if isinstance(other, Position) else NotImplemented
             )
         models = self._model, other._model
-        if any(model.losses.counts.has_factors for model in models):
+        if any(model.losses.counts.has_factors or model.attritional for model in models):
             return Position(self._holding) + other
         tree, batch = (
             joint_tree(self.tree, other.tree),
@@ -374,10 +382,12 @@ class Portfolio(Insurable, Diversification, Sharing, Distribution):
         >>> [round(p.risk(0.99)["TVaR"].item()) for p in (portfolio, portfolio.independent())]
         [179, 164]
         """
-        return portfolio_of(self._model.with_counts(self._model.losses.counts.independent()))
+        model, small = self._model, self._model.attritional
+        model = model.with_counts(model.losses.counts.independent())
+        return portfolio_of(replace(model, attritional=small and small.independent()))
 
     def counts_only(self) -> "Portfolio":
-        """The same portfolio with every amount equal to 1.
+        """The same portfolio with every amount equal to 1, and no attritional losses.
 
         Returns
         -------
@@ -392,7 +402,7 @@ class Portfolio(Insurable, Diversification, Sharing, Distribution):
         12.0
         """
         ones = SeverityInput(None, self._model.counts.tree).build(self._model.counts.batch)
-        return portfolio_of(replace(self._model, severities=ones))
+        return portfolio_of(replace(self._model, severities=ones, attritional=None))
 
     def layer(self, *, deductible: Values = 0.0, limit: Values = np.inf) -> "Portfolio":
         """The portfolio that pays min(max(amount − deductible, 0), limit) on each claim.
@@ -400,7 +410,8 @@ class Portfolio(Insurable, Diversification, Sharing, Distribution):
         Parameters
         ----------
         deductible, limit : float, or one for each vertex
-            Amounts from 0 up. By default there is neither.
+            Amounts from 0 up. By default there is neither. Attritional claims are taken to be
+            below both, so a deductible leaves none of them and a limit all.
 
         Returns
         -------
@@ -425,7 +436,8 @@ class Portfolio(Insurable, Diversification, Sharing, Distribution):
                 "and the limit act on their sum. For terms on each claim, read the claims without "
                 "occurrence= (--occurrence-column)."
             )
-        return portfolio_of(replace(self._model, severities=self._model.severities.layered(*terms)))
+        model = replace(self._model, severities=self._model.severities.layered(*terms))
+        return portfolio_of(model.with_small_times((terms[0] == 0) & (terms[1] > 0)))
 
     def thin(self, draws: int) -> "Portfolio":
         """Fewer draws, evenly spaced, for quicker results.
@@ -447,21 +459,22 @@ class Portfolio(Insurable, Diversification, Sharing, Distribution):
         >>> dict(fit.portfolio.thin(50).risk(0.99)["TVaR"].sizes)
         {'draw': 50, 'kappa': 1}
         """
-        kept = self._model.losses.spread(whole_number("draws", draws))
-        batch = (
-            Batch({"draw": len(kept)}, xr.Coordinates()) if self._model.counts.batch.sizes else ONE
-        )
-        counts = CountModel(self._model.counts.tree, batch, kept.counts)
-        return portfolio_of(replace(self._model, counts=counts, severities=kept.severities))
+        model, small = self._model, self._model.attritional
+        kept = model.losses.take(rows := model.losses.evenly(whole_number("draws", draws)))
+        batch = Batch({"draw": len(kept)}, xr.Coordinates()) if model.counts.batch.sizes else ONE
+        counts = CountModel(model.counts.tree, batch, kept.counts)
+        small = small and small.take(rows)
+        return portfolio_of(LossModel(counts, kept.severities, model.grain, small))
 
     @property
     def _holding(self) -> Holding:
         tree, batch = self.tree, self._model.counts.batch
-        programme = Programme((self._model.losses,), tree.vertices)
-        return Holding(tree, batch, programme, self._model.grain)
+        model = self._model
+        programme = Programme((model.losses,), tree.vertices, attritional=model.attritional)
+        return Holding(tree, batch, programme, model.grain)
 
     def __repr__(self) -> str:
-        mean = np.median(self._model.losses.expected().sum(axis=1))
+        mean = np.median(self._holding.programme.expected().sum(axis=1))
         return f"<Portfolio: {self._model.counts.describe()}, mean loss {mean:,.6g}>"
 
 
@@ -473,3 +486,8 @@ def portfolio_of(model: LossModel) -> Portfolio:
     portfolio = Portfolio.__new__(Portfolio)
     portfolio._model = model
     return portfolio
+
+
+def listed_claims(portfolio: Portfolio) -> Portfolio:
+    """The portfolio without its attritional losses, to set beside the record's claims."""
+    return portfolio_of(replace(portfolio._model, attritional=None))

@@ -147,6 +147,8 @@ class Book:
         if gross.programme.clauses:
             raise ValueError("Give all the covers to one call of reinsure, in their order.")
         self.covers, clauses = arranged(given, index_of(gross.tree).vertices, gross.grain)
+        if gross.programme.attritional is not None:
+            clauses = [clause.with_attritional() for clause in clauses]
         periods = None if periods is None else whole_number("periods", periods, 100)
         gross = gross.changed(periods=periods, seed=whole_number("random_seed", random_seed, 0))
         # What is left before the first cover, and after each.

@@ -11,6 +11,7 @@ from ...core.arrays import Array
 from ...frequency import moments
 from ...frequency.footprints import strike
 from ...severity.payoff import WHOLE
+from ..attritional import Attritional
 from ..losses import Losses
 from .terms import Clause, stages
 
@@ -20,7 +21,8 @@ _COVERED_AT_ONCE = 2**19
 class Claims(NamedTuple):
     """Those of some ``periods``: one entry for each in ``occurrence``, ``vertex`` and ``amount``.
 
-    ``period`` and ``time``, from 0 to 1 within it, have one entry for each occurrence.
+    ``period`` and ``time``, from 0 to 1 within it, have one entry for each occurrence. An
+    attritional total is one entry, whose ``vertex`` is raised by the number of vertices.
     """
 
     periods: int
@@ -32,7 +34,7 @@ class Claims(NamedTuple):
 
     def by_period(self, amounts: Array, width: int) -> Array:
         """Sums (period, vertex) of an amount for each claim."""
-        cells = self.period[self.occurrence] * width + self.vertex
+        cells = self.period[self.occurrence] * width + self.vertex % width
         return np.bincount(cells, amounts, self.periods * width).reshape(-1, width)
 
     def largest(self, amounts: Array) -> Array:
@@ -49,7 +51,11 @@ def work_of_a_period(parts: Sequence[Losses]) -> float:
 
 
 def simulated(
-    parts: Sequence[Losses], row: int, periods: int, rng: np.random.Generator
+    parts: Sequence[Losses],
+    attritional: Attritional | None,
+    row: int,
+    periods: int,
+    rng: np.random.Generator,
 ) -> Iterator[Claims]:
     """One draw's claims, some periods at a time."""
     own = [part.take(slice(row, row + 1)) for part in parts]
@@ -65,6 +71,10 @@ def simulated(
             amount = part.amounts_of(hits._replace(row=0 * hits.row))
             pieces.append((period, hits.occurrence + occurrences, hits.vertex + vertices, amount))
             vertices, occurrences = vertices + draws.lam.shape[1], occurrences + len(period)
+        if attritional is not None:
+            totals = attritional.take(slice(row, row + 1)).simulate(rng, count).ravel()
+            period, place = np.divmod(np.arange(len(totals)), vertices)
+            pieces.append((period, np.arange(len(totals)) + occurrences, place + vertices, totals))
         period, *rest = map(np.concatenate, zip(*pieces, strict=True))
         yield Claims(count, period, rng.random(len(period)), *rest)
 

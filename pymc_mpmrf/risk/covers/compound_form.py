@@ -3,7 +3,8 @@
     S = g(Σ over occurrences of [f(Σ over covered vertices of h_v(claim)) + Σ over others of h_v])
 
 with piecewise-linear payoffs: h_v on each claim, f on each occurrence and g on the period. Where
-there are "others", g is the identity. Any further position needs the joint law of more sums.
+there are "others", g is the identity. Attritional losses join the sum to which g applies. Any
+further position needs the joint law of more sums.
 """
 
 from collections.abc import Sequence
@@ -17,6 +18,7 @@ import numpy as np
 from ...core.arrays import Array
 from ...severity.mapped import mapped
 from ...severity.payoff import NOTHING, WHOLE, Payoff
+from ..attritional import Attritional
 from ..losses import Losses
 from .terms import Clause, stages
 
@@ -40,6 +42,7 @@ class CompoundForm:
     occurrence: Payoff
     period: Payoff
     beside: Array
+    attritional: Attritional | None = None
 
     @property
     def has_two_sums(self) -> bool:
@@ -50,18 +53,31 @@ class CompoundForm:
         """Whether small totals come to nothing."""
         return not self.occurrence.slopes[0] * self.period.slopes[0]
 
+    def alone(self) -> list[tuple[Losses, Attritional | None]]:
+        """Each vertex's claims and attritional losses, as a portfolio of its own."""
+        each = (part.alone(v) for part in self.parts for v in range(part.counts.lam.shape[1]))
+        small = self.attritional
+        return [(own, small and small.only(vertex)) for vertex, own in enumerate(each)]
+
+    @property
+    def adds_claims(self) -> bool:
+        """Whether its total is just the sum of one part's claims and any attritional losses."""
+        is_whole = self.occurrence == self.period == WHOLE and not self.has_two_sums
+        return is_whole and len(self.parts) == 1
+
     @property
     def plain(self) -> Losses | None:
         """The portfolio that it is, if its total is just the sum of one part's claims."""
-        is_whole = self.occurrence == self.period == WHOLE and not self.has_two_sums
-        return self.parts[0] if is_whole and len(self.parts) == 1 else None
+        return self.parts[0] if self.adds_claims and self.attritional is None else None
 
 
 def compound_form_of(
-    parts: Sequence[Losses], clauses: Sequence[Clause], side: Side
+    parts: Sequence[Losses], attritional: Attritional | None, clauses: Sequence[Clause], side: Side
 ) -> CompoundForm | None:
     """None if that side of these covers has no such form."""
-    state: _State | None = _State.start(sum(part.counts.lam.shape[1] for part in parts), side)
+    ends = np.cumsum([0, *(part.counts.lam.shape[1] for part in parts)])
+    width = ends[-1]
+    state: _State | None = _State.start(width if attritional is None else 2 * width, side)
     if (chain := _in_order(_bearing_on_last(clauses) if side is Side.LAST else clauses)) is None:
         return None
     for number, clause in enumerate(chain, 1):
@@ -80,16 +96,19 @@ def compound_form_of(
         claims = [
             state.others.wanted[v] if beside[v] else payoff for v, payoff in enumerate(claims)
         ]
-    if beside.any() and (len(state.done) > 1 or len(parts) > 1 or side is Side.LAST):
+    if beside.any() and len(state.done) > 1:
         return None
-    ends = np.cumsum([0, *(part.counts.lam.shape[1] for part in parts)])
+    if beside[:width].any() and (len(parts) > 1 or side is Side.LAST):
+        return None
+    if attritional is not None:
+        attritional = attritional.times(np.array([payoff.slopes[0] for payoff in claims[width:]]))
     own = (
         part
         if all(payoff == WHOLE for payoff in claims[start:end])
         else replace(part, severities=mapped(part.severities, claims[start:end]))
         for part, start, end in zip(parts, ends, ends[1:], strict=False)
     )
-    return CompoundForm(tuple(own), sums[0][0], sums[1][0], beside)
+    return CompoundForm(tuple(own), sums[0][0], sums[1][0], beside[:width], attritional)
 
 
 def _bearing_on_last(clauses: Sequence[Clause]) -> list[Clause]:

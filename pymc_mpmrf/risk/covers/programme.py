@@ -9,7 +9,9 @@ import numpy as np
 
 from ...core.arrays import Array, check_room
 from ...core.threads import over_draws
+from ...frequency.moments import product
 from ...severity.payoff import WHOLE
+from ..attritional import Attritional
 from ..losses import Losses
 from .claims import Claims, payments, simulated, work_of_a_period
 from .compound_form import CompoundForm, Side, compound_form_of
@@ -31,6 +33,7 @@ class Programme:
     side: Side = Side.NET
     periods: int | None = None
     seed: int = 0
+    attritional: Attritional | None = None
     #: Exact figures, which its copies share. By clauses and accuracy, the last one's mean payment.
     known: dict[object, Any] = field(default_factory=dict, repr=False)
 
@@ -38,12 +41,12 @@ class Programme:
         return len(self.parts[0])
 
     @classmethod
-    def gross(cls, losses: Losses) -> "Programme":
-        return cls((losses,), range(losses.counts.lam.shape[1]))
+    def gross(cls, losses: Losses, attritional: Attritional | None = None) -> "Programme":
+        return cls((losses,), range(losses.counts.lam.shape[1]), attritional=attritional)
 
     @cached_property
     def form(self) -> CompoundForm | None:
-        return compound_form_of(self.parts, self.clauses, self.side)
+        return compound_form_of(self.parts, self.attritional, self.clauses, self.side)
 
     @property
     def has_one_sum(self) -> bool:
@@ -62,7 +65,12 @@ class Programme:
     @property
     def far_share(self) -> Array:
         """For each vertex, the part of a huge claim that falls to this side."""
-        left = paid = np.ones(len(self.labels))
+        return self._far_shares[: len(self.labels)]
+
+    @property
+    def _far_shares(self) -> Array:
+        """`far_share`, followed by the same for any attritional totals."""
+        left = paid = np.ones(len(self.labels) * (1 if self.attritional is None else 2))
         for stage in stages(self.clauses):
             seen = left
             for clause in stage:
@@ -70,6 +78,13 @@ class Programme:
                 paid *= clause.each.slopes[-1] * clause.total.slopes[-1]
                 left = left - paid
         return {Side.NET: left, Side.CEDED: 1 - left, Side.LAST: paid}[self.side].round(12)
+
+    def expected(self, in_proportion: bool = False) -> Array:
+        """Each vertex's mean (row, vertex): gross, or that of the programme `in_proportion`."""
+        means = [np.hstack([part.expected() for part in self.parts])]
+        means += [] if self.attritional is None else [self.attritional.expected()]
+        shares = self._far_shares.reshape(len(means), 1, -1) if in_proportion else np.ones(1)
+        return product(shares, np.stack(means)).sum(axis=0)
 
     @property
     def usual_claim(self) -> float:
@@ -93,7 +108,7 @@ class Programme:
     @cached_property
     def in_proportion(self) -> "Programme":
         """Quota shares that leave what this side has of huge claims."""
-        shares = self.far_share
+        shares = self._far_shares
         quotas = (Clause(shares == one, 0, WHOLE, 1 - one) for one in np.unique(shares))
         return replace(self, clauses=tuple(quotas), side=Side.NET)
 
@@ -142,7 +157,8 @@ class Programme:
         """What ``read`` makes of all that ``keep`` gives for a draw's periods."""
 
         def one(row: int) -> Any:
-            chunks = simulated(self.parts, row, count, np.random.default_rng([self.seed, row]))
+            rng = np.random.default_rng([self.seed, row])
+            chunks = simulated(self.parts, self.attritional, row, count, rng)
             return read(np.concatenate([keep(claims) for claims in chunks]))
 
         return over_draws(one, range(len(self)), "Simulating the covers")

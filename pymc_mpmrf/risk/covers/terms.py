@@ -201,6 +201,8 @@ class Clause:
     It pays ``share`` of what is past ``deductible``, up to ``most``, of the period's sum of the
     payoff ``each`` of the units' losses at the ``covered`` vertices. ``unit`` is a place in
     `UNITS`. Successive clauses with the same number of a ``tower`` see the same loss.
+
+    Where the vertices have attritional losses, ``covered`` has a second half for those.
     """
 
     covered: Array
@@ -226,6 +228,10 @@ class Clause:
         # At one vertex, an occurrence is a claim.
         unit = 0 if each.is_straight or covered.sum() == 1 else UNITS.index(str(cover.per))
         return cls(covered, unit, each, cover.share, cover.aggregate_deductible, most_of(cover))
+
+    def with_attritional(self) -> "Clause":
+        """A quota share or a stop loss takes attritional losses in, and no other cover does."""
+        return replace(self, covered=np.r_[self.covered, self.covered & (self.each == WHOLE)])
 
     @property
     def total(self) -> Payoff:

@@ -32,4 +32,5 @@ class Scale(NamedTuple):
         least = each.min(initial=np.inf, where=(each > 0) & (each < claim / 8))
         detail = min(2 * float(least), occurrence.first_bend, period.first_bend)
         last = max(payoff.knots[-1] for payoff in (occurrence, period, period.after(occurrence)))
-        return cls(claim, float(np.median((means * kept).sum(axis=1))), detail, 2 * last)
+        means = means * kept + (0 if form.attritional is None else form.attritional.expected())
+        return cls(claim, float(np.median(means.sum(axis=1))), detail, 2 * last)

@@ -7,12 +7,13 @@ import numpy as np
 import xarray as xr
 
 from ...core.arrays import Array, check_room
-from ...core.threads import on_cluster
+from ...core.threads import on_cluster, over_draws
 from ...frequency import moments
 from ..accuracy import TOLERANCE, Accuracy
 from ..engine.lattice.density import Density, head_grid, over_density, with_atoms_in_place
 from ..engine.lattice.fixed import FixedLattice, check_step
 from ..engine.lattice.quantile_search import automatic_tail
+from ..engine.multiresolution.grid_levels import LevelLattices, Total
 from ..engine.solve import solve
 from ..losses import Losses
 from .holding import Holding, Measure
@@ -70,7 +71,10 @@ class Distribution(Measure):
 
         holding, accuracy = self._holding, Accuracy(tolerance, step, discretize)
         with on_cluster(client):
-            values, loss, attrs = _on_lattice(holding, read, allocations, upper, accuracy)
+            if holding.programme.attritional is None:
+                values, loss, attrs = _on_lattice(holding, read, allocations, upper, accuracy)
+            else:
+                values, loss, attrs = _with_attritional(holding, upper, accuracy)
         pmf, cdf = (holding.batch.label(values[..., n], loss=loss) for n in range(2))
         attrs["beyond"] = float(1 - values[:, -1, 1].min())
         result = xr.Dataset({"pmf": pmf, "cdf": cdf}, attrs=attrs)
@@ -116,6 +120,11 @@ class Distribution(Measure):
         (3.0, array([0.667, 0.333]))
         """
         holding, accuracy = self._holding, Accuracy(tolerance, step, discretize)
+        if holding.programme.attritional is not None:
+            raise ValueError(
+                "Attritional losses are no Poisson sum of finitely many terms, so this total has "
+                "no compound Poisson form. Portfolio.distribution gives its law."
+            )
         with on_cluster(client):
             jumps, loss, attrs = _on_lattice(holding, lambda _, d: d.jump, False, upper, accuracy)
         counts = holding.programme.parts[0].counts
@@ -140,6 +149,36 @@ def _on_lattice(
     check_room(len(losses) * points * (2 + allocate * len(holding.tree.vertices)), "The result")
     attrs = {"solver": FixedLattice.name, "step": step, "discretize": method}
     return over_density(losses, grid, points, allocate, read), np.arange(points) * step, attrs
+
+
+def _with_attritional(
+    holding: Holding, upper: float | None, accuracy: Accuracy
+) -> tuple[Array, Array, dict[str, Any]]:
+    """`_on_lattice` for a total with attritional losses: its pmf, its cdf and the allocations."""
+    (losses,), small = holding.programme.parts, holding.programme.attritional
+    assert small is not None
+    if upper is None:
+        upper = 1.02 * float(holding.tail(np.array([0.9999]), Accuracy(0.05))["VaR"].max())
+    step, points, method = _lattice(losses, upper, accuracy)
+    if accuracy.step is None:
+        # The claims' own step may be too coarse for the attritional losses.
+        spread = np.sqrt(small.covariance().sum(axis=(1, 2)).min())
+        halvings = max(int(np.ceil(np.log2(step / (spread * np.sqrt(accuracy.tolerance))))), 0)
+        step, points = step / 2**halvings, (points - 1) * 2**halvings + 1
+        method = "mean"
+    check_room(len(losses) * points * (2 + len(holding.tree.vertices)), "The result")
+    loss = np.arange(points) * step
+
+    def one(row: int) -> Array:
+        rows = slice(row, row + 1)
+        lattices = LevelLattices(losses.take(rows), Total.PERIOD, 1e-8, small.take(rows))
+        (paid,), (paying,) = lattices.paid(step, points - 1, method)
+        paid = np.maximum(paid, 0) * (loss > 0)
+        pmf = np.r_[max(1 - paying, 0), paid.sum(axis=0)[1:] / loss[1:]]
+        return np.c_[pmf, np.minimum(pmf.cumsum(), 1), paid.T]
+
+    values = np.stack(list(over_draws(one, range(len(losses)))))
+    return values, loss, {"solver": FixedLattice.name, "step": step, "discretize": method}
 
 
 def _lattice(losses: Losses, upper: float | None, accuracy: Accuracy) -> tuple[float, int, str]:

@@ -48,13 +48,12 @@ class Diversification(Measure):
         levels, accuracy = flat_list(kappa, "kappa", below=1), Accuracy(tolerance)
         holding = self._holding
         vertices = holding.tree.coords["vertex"]
-        (losses,) = holding.programme.parts
+        (losses,), form = holding.programme.parts, holding.programme.form
+        assert form is not None
         with on_cluster(client):
             together = holding.tail(levels, accuracy)
-            each = [
-                solve(TailProblem(Programme.gross(losses.alone(vertex)), levels), accuracy)
-                for vertex in range(len(vertices))
-            ]
+            problems = (TailProblem(Programme.gross(*own), levels) for own in form.alone())
+            each = [solve(problem, accuracy) for problem in problems]
         alone = np.dstack([one["contribution"] for one in each])
         errors = error_from_means(losses, levels, alone).max(axis=(0, 1))
         holding.check_means(lambda *_: errors, tolerance)

@@ -5,7 +5,7 @@ import pandas as pd
 
 from ...core.arrays import Seed, check_room
 from ...core.labels import EVENT_TABLE, label_index
-from ...core.messages import whole_number
+from ...core.messages import warn, whole_number
 from ..covers.claims import simulated
 from ..covers.programme import Programme
 from .holding import Measure
@@ -36,6 +36,11 @@ class EventTable(Measure):
             "occurrence", numbered in the order of time, its "vertex" and its "amount". With one
             seed, a book's gross, net and ceded tables have the same rows.
 
+        Warns
+        -----
+        MPMRFWarning
+            If there are attritional losses, which are no events and have no rows.
+
         Examples
         --------
         >>> import pymc_mpmrf as mp
@@ -44,6 +49,11 @@ class EventTable(Measure):
         ['period', 'occurrence', 'vertex', 'amount']
         """
         holding, size = self._holding, whole_number("size", size)
+        if holding.programme.attritional is not None:
+            warn(
+                "This table has no rows for the attritional losses, which are no events, so a "
+                "period's rows add up to less than its total. Portfolio.simulate gives the totals."
+            )
         if not by_draw:
             return _event_table(holding.programme, size, random_seed, shuffled=True)
         draws = len(holding.programme)
@@ -63,10 +73,11 @@ def _event_table(programme: Programme, size: int, seed: Seed, *, shuffled: bool)
     counts[rng.permutation(len(programme))[: size % len(programme)]] += 1
     pieces, done = [], 0
     for row in np.flatnonzero(counts).tolist():
-        for claims in simulated(programme.parts, row, counts[row], rng):
+        for claims in simulated(programme.parts, programme.attritional, row, counts[row], rng):
             own = claims.occurrence
             when = done + claims.period[own], claims.time[own]
-            pieces.append((*when, claims.vertex, programme.amounts(claims), claims.amount > 0))
+            costly = (claims.amount > 0) & (claims.vertex < len(programme.labels))
+            pieces.append((*when, claims.vertex, programme.amounts(claims), costly))
             done += claims.periods
     *columns, costly = map(np.concatenate, zip(*pieces, strict=True))
     period, time, vertex, amount = (column[costly] for column in columns)

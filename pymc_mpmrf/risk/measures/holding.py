@@ -4,11 +4,13 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from ...core.arrays import Array
 from ...core.batch import Batch
 from ...frequency.tree import Tree
+from .. import attritional
 from ..accuracy import Accuracy
 from ..covers.programme import Programme
 from ..engine.moments import error_from_means
@@ -81,7 +83,11 @@ class Holding:
         tree, batch = joint_tree(self.tree, other.tree), joint_batch(self.batch, other.batch)
         parts = (on_batch(part, batch) for one in (self, other) for part in one.programme.parts)
         grain = self.grain.beside(other.grain)
-        return Holding(tree, batch, Programme(tuple(parts), tree.vertices), grain)
+        pieces = [(one.programme.attritional, len(one.tree.vertices)) for one in (self, other)]
+        small = attritional.side_by_side(pieces, int(np.prod(batch.shape)))
+        return Holding(
+            tree, batch, Programme(tuple(parts), tree.vertices, attritional=small), grain
+        )
 
     def changed(self, **changes: Any) -> "Holding":
         """With another programme on the same portfolio."""

@@ -88,8 +88,7 @@ def _by_vertex(holding: Holding, periods: Array, accuracy: Accuracy) -> xr.Datas
             "by='vertex' needs covers on single claims, with no aggregate terms and no franchise "
             "to be net of. Ask the gross position, or take the levels from simulate_events."
         )
-    alone = (part.alone(v) for part in form.parts for v in range(part.counts.lam.shape[1]))
-    each = [solve(TailProblem(Programme.gross(own), levels), accuracy) for own in alone]
+    each = [solve(TailProblem(Programme.gross(*own), levels), accuracy) for own in form.alone()]
     found = {
         "aggregate": np.stack([one["VaR"] for one in each], axis=2),
         "occurrence": np.dstack([largest_claims(part, levels) for part in form.parts]),

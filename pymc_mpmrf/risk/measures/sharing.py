@@ -9,11 +9,11 @@ from ...core.labels import Values, flat_list
 from ...core.messages import one_of
 from ...core.threads import on_cluster
 from ..accuracy import Accuracy
+from ..covers.programme import Programme
 from ..engine.closed_form import ClosedForm
 from ..engine.problem import SharingProblem
 from ..engine.solve import solve
 from ..engine.solver import Estimate
-from ..losses import Losses
 from .holding import Measure, attributes
 from .moment_checks import linear_weights
 
@@ -67,22 +67,25 @@ class Sharing(Measure):
         (losses,) = holding.programme.parts
         check_room(losses.counts.lam.size * len(amounts), "The shared amounts")
         if rule == "conditional_mean":
+            holding.check_step(accuracy)
             with on_cluster(client):
                 found = solve(SharingProblem(holding.programme, amounts), accuracy)
         else:
             holding.warn_of_moments((1,) if rule == "proportional" else (1, 2), tolerance)
-            found = Estimate({"payment": _linear(losses, amounts, rule)}, 0.0, ClosedForm.name)
+            payment = _linear(holding.programme, amounts, rule)
+            found = Estimate({"payment": payment}, 0.0, ClosedForm.name)
         result = holding.batch.label(found["payment"], "payment", loss=amounts, vertex=vertices)
         return result.assign_attrs(attributes(accuracy, found), rule=rule)
 
 
-def _linear(losses: Losses, amounts: Array, rule: str) -> Array:
+def _linear(programme: Programme, amounts: Array, rule: str) -> Array:
     """E[X_v] + weight_v·(x − E[S]), as (row, x, vertex)."""
-    expected = losses.expected()
-    weights = (
-        linear_weights(expected, "mean")
-        if rule == "proportional"
-        else linear_weights(losses.covariance_with_total, "variance")
-    )
+    expected, small = programme.expected(), programme.attritional
+    if rule == "proportional":
+        weights = linear_weights(expected, "mean")
+    else:
+        covariance = programme.parts[0].covariance_with_total
+        covariance = covariance + (0 if small is None else small.covariance().sum(axis=2))
+        weights = linear_weights(covariance, "variance")
     distance = amounts - expected.sum(axis=1, keepdims=True)
     return expected[:, None] + weights[:, None] * distance[..., None]

@@ -34,6 +34,8 @@ class Laplace(Solver):
         match problem:
             case TailProblem() | ExceedanceProblem(largest=False) if form.has_two_sums:
                 return True
+            case TailProblem() | ExceedanceProblem(largest=False) if form.attritional is not None:
+                return True
             case TailProblem(of_var=False, plain=Losses() as losses):
                 return _is_quicker(losses)
             case TailProblem(of_var=False):
@@ -46,8 +48,9 @@ class Laplace(Solver):
     def solve(self, problem: Problem, accuracy: Accuracy) -> Estimate:
         form = problem.programme.form
         assert form is not None
-        covered = ~form.beside & (form.plain is None)
-        model = LaplaceModel(form.parts[0], covered, form.occurrence, Scale.of(form))
+        covered = ~form.beside & (not form.adds_claims)
+        scale = Scale.of(form)
+        model = LaplaceModel(form.parts[0], covered, form.occurrence, scale, form.attritional)
         if isinstance(problem, TailProblem):
             return self._tail(problem, model, accuracy.tolerance)
         return self._exceedance(problem, model, accuracy.tolerance)
@@ -55,6 +58,7 @@ class Laplace(Solver):
     def _tail(self, problem: TailProblem, model: LaplaceModel, tolerance: float) -> Estimate:
         losses, levels, pooled = model.losses, problem.points, problem.pooled
         nothing, is_plain = losses.chance_of_nothing(), problem.plain is not None
+        nothing = nothing * (model.attritional is None)
         nothing = np.full(len(nothing), nothing.mean()) if pooled else nothing
         measure = TailOnContour(levels, nothing, tolerance, problem.of_var, is_plain)
         span = 2 * model.scale.period + 16 * model.scale.claim

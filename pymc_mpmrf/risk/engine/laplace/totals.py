@@ -7,6 +7,7 @@ import numpy as np
 from ....core.arrays import Array
 from ....frequency.moments import through_factors
 from ....severity.base import SAME
+from ...attritional import Attritional
 from ...losses import Losses
 from ..transform.clusters import cluster_bias, cluster_exponent
 from ..transform.compound import compounded
@@ -44,6 +45,15 @@ class Totals(NamedTuple):
             smooth -= (atoms @ np.exp(-np.outer(places, points)).view(float)).view(complex)
         square = found.square + mean * mean.sum(axis=1)[:, None] + through_factors(counts, mean)
         return cls(smooth, atoms, np.c_[np.ones(len(mean)), mean], square)
+
+    def plus(self, attritional: Attritional, transforms: Array) -> "Totals":
+        """With attritional losses, of these Laplace ``transforms``. No atoms may be kept apart."""
+        total, parts = attritional.added(self.smooth[:, 0], self.smooth[:, 1:], transforms)
+        large, small = self.whole[:, 1:], attritional.expected()
+        square = self.square + attritional.covariance().sum(axis=2)
+        square += large * small.sum(axis=1)[:, None] + small * (large + small).sum(axis=1)[:, None]
+        smooth = np.concatenate([total[:, None], parts], axis=1)
+        return Totals(smooth, self.atoms, np.c_[self.whole[:, 0], large + small], square)
 
     def above(self, contour: BromwichContour, places: Array, amounts: Array) -> Array:
         """What lies past the amounts (row, amount), as (row, amount, 1 + vertex)."""

@@ -18,6 +18,7 @@ from ....core.arrays import Array
 from ....core.threads import over_draws
 from ....frequency.intensity import nodes
 from ....severity.payoff import Payoff
+from ...attritional import Attritional
 from ...losses import Losses
 from ..adaptive import ANY, Attempt, richardson, worst
 from ..atoms.lattice_span import LatticeSpan, lattice_span_of
@@ -94,6 +95,7 @@ class LaplaceModel:
     covered: Array
     payoff: Payoff
     scale: Scale
+    attritional: Attritional | None
 
     @property
     def sizes(self) -> _Sizes:
@@ -166,7 +168,9 @@ class Trial:
         work *= resolution.count if owner.sizes is _TWO_SUMS else 1
         if work > _MOST_WORK:
             raise Declined
-        self.places = places_of(plateau(owner.payoff)[0], resolution.span)
+        # Attritional losses leave a total no atoms.
+        atom = plateau(owner.payoff)[0] if owner.attritional is None else 0
+        self.places = places_of(atom, resolution.span)
         values = np.r_[self.contour.points, self.contour.points[0] + 2j * np.pi / owner.spacings]
         self.retention = Retention(
             owner.covered, owner.payoff, own, values, scale.claim, measure.least / 10
@@ -181,7 +185,8 @@ class Trial:
         wanted = np.arange(len(rows)) if pooled else cells
         memo = owner.losses.memo if len(wanted) == len(owner.losses) else {}
         accuracy = self.resolution, measure.tolerance, measure.least
-        key = owner.covered.tobytes(), owner.payoff, owner.scale, accuracy
+        small = owner.attritional and hash(owner.attritional.means.tobytes())
+        key = owner.covered.tobytes(), owner.payoff, owner.scale, accuracy, small
 
         def work(own: Array) -> tuple[list[Attempt], list[Array]]:
             totals, left = self.totals(rows[own])
@@ -209,7 +214,12 @@ class Trial:
         each = [Retained(*own) for own in zip(*self.retention.of(losses), strict=True)]
         size = max(self.resolution.span, self.owner.payoff.knots[-1]) / self.end
         left = size * each[-1].beyond.sum(axis=1) / np.maximum(each[-1].mean.sum(axis=1), 1e-280)
-        return [Totals.of(own, losses, self.places, self.retention.points) for own in each], left
+        totals = [Totals.of(own, losses, self.places, self.retention.points) for own in each]
+        if self.owner.attritional is not None:
+            small = self.owner.attritional.take(rows)
+            transforms = small.laplace(self.retention.points)
+            totals = [own.plus(small, transforms) for own in totals]
+        return totals, left
 
     def truncation_error(
         self, totals: Totals, count: int, rows: Array, figures: list[Array]

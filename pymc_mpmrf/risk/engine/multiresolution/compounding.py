@@ -13,7 +13,7 @@ from ...losses import Losses
 from ..scale import Scale
 from ..transform.clusters import cluster_exponent
 from .grid import Fineness, MultiresolutionGrid
-from .grid_levels import Total
+from .grid_levels import LevelLattices, Total
 from .survival import LinearSurvival, added, joined
 
 
@@ -32,10 +32,11 @@ class Compounding:
         if isinstance(rows, slice) and rows == slice(None):
             return self
         parts = tuple(part.take(rows) for part in self.form.parts)
-        return replace(self, form=replace(self.form, parts=parts))
+        small = self.form.attritional and self.form.attritional.take(rows)
+        return replace(self, form=replace(self.form, parts=parts, attritional=small))
 
     def losses(self, fineness: Fineness) -> Losses:
-        """A portfolio with the same period's sum, and the same allocations of it."""
+        """A portfolio with the same period's sum of claims, and the same allocations of it."""
         lines = [self._lines(part, fineness) for part in self.form.parts]
         if len(lines) == 1:
             return lines[0]
@@ -44,7 +45,12 @@ class Compounding:
 
     def totals(self, fineness: Fineness) -> MultiresolutionGrid:
         """Of the period's sum, before its payoff."""
-        return self._grid(self.losses(fineness), Total.PERIOD, fineness)
+        losses, small = self.losses(fineness), self.form.attritional
+        return MultiresolutionGrid(losses, Total.PERIOD, fineness, self.scale, small)
+
+    def lattices(self, fineness: Fineness) -> LevelLattices:
+        """The same sum, for its means and its chance of being above 0."""
+        return LevelLattices(self.losses(fineness), Total.PERIOD, 0.0, self.form.attritional)
 
     def largest(self, fineness: Fineness) -> LinearSurvival:
         """Of the period's largest occurrence, before its payoff.

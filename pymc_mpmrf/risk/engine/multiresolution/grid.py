@@ -20,6 +20,7 @@ from ....core.arrays import Array, check_room
 from ....core.messages import GridError
 from ....core.threads import over_draws
 from ....severity.base import AmountLaw, bisected, tidy
+from ...attritional import Attritional
 from ...losses import Losses
 from ..scale import Scale
 from .grid_levels import MOST_EXACT, Jumps, LevelLattices, Total
@@ -44,6 +45,7 @@ class MultiresolutionGrid:
     total: Total
     fineness: Fineness
     scale: Scale
+    attritional: Attritional | None = None
 
     def map(self, read: Callable[[LinearSurvival], Result]) -> Iterator[Result]:
         """What ``read`` makes of each chunk of draws."""
@@ -61,7 +63,7 @@ class MultiresolutionGrid:
         rows = rows if self.losses.counts.hits is None else min(rows, 2)
         chunks = [slice(start, start + rows) for start in range(0, len(self.losses), rows)]
         chunks = chunks if len(chunks) > 1 else [slice(None)]
-        return over_draws(lambda own: read(self._law(self.losses.take(own)), own), chunks)
+        return over_draws(lambda own: read(self._law(own), own), chunks)
 
     def whole(
         self, finish: Callable[[LinearSurvival], LinearSurvival] = lambda law: law
@@ -92,6 +94,8 @@ class MultiresolutionGrid:
 
     @cached_property
     def _jumps(self) -> Jumps | None:
+        if self.attritional is not None:
+            return None
         usual = 0.0 if self.total is Total.OCCURRENCE else 3 * self.scale.period
         return Jumps.of(self.losses, usual)
 
@@ -114,13 +118,11 @@ class MultiresolutionGrid:
             tops[parent] += tops[child] * counts.alpha[:, edge].any()
         return float(tidy(tops, tops, 12).max())
 
-    def _law(self, chunk: Losses) -> LinearSurvival:
-        lattices, severities, points = (
-            LevelLattices(chunk, self.total, self._budget),
-            self.losses.severities,
-            64,
-        )
-        while severities.is_discrete and severities.unit and points <= MOST_EXACT:
+    def _law(self, rows: slice) -> LinearSurvival:
+        small = self.attritional and self.attritional.take(rows)
+        lattices = LevelLattices(self.losses.take(rows), self.total, self._budget, small)
+        severities, points = self.losses.severities, 64
+        while severities.is_discrete and not small and severities.unit and points <= MOST_EXACT:
             law, past = lattices.exact(severities.unit, points)
             if past.max() < min(self.fineness.least, 1e-10):
                 return law
@@ -131,7 +133,7 @@ class MultiresolutionGrid:
             smooth = smooth.on(np.union1d(smooth.x, self._ceiling))
             smooth.above[..., smooth.x >= self._ceiling] = 0
             return reduce(added, atoms, smooth)
-        return _with_rest(reduce(added, atoms, smooth), chunk)
+        return _with_rest(reduce(added, atoms, smooth), lattices)
 
     @property
     def _budget(self) -> float:
@@ -141,7 +143,7 @@ class MultiresolutionGrid:
         self, lattices: LevelLattices
     ) -> tuple[LinearSurvival, list[LinearSurvival]]:
         """The smooth mass, and each level's atoms."""
-        (step, points), mean, jumps = self._first_level, lattices.losses.expected(), self._jumps
+        (step, points), mean, jumps = self._first_level, lattices.expected(), self._jumps
         edges, cells, atoms, first = (
             [np.array([0, 1e-9, 0.5]) * step],
             [],
@@ -189,9 +191,10 @@ class MultiresolutionGrid:
         return self.total is not Total.OCCURRENCE and bool(heaviest > self._budget / 100)
 
 
-def _with_rest(law: LinearSurvival, chunk: Losses) -> LinearSurvival:
+def _with_rest(law: LinearSurvival, lattices: LevelLattices) -> LinearSurvival:
     """A total past the end has one huge claim, which gives the second moment, and some others."""
-    mean, end, severities = chunk.expected(), law.x[-1:], chunk.severities
+    chunk = lattices.losses
+    mean, end, severities = lattices.expected(), law.x[-1:], chunk.severities
     first = np.maximum(mean - law.moment(1)[..., 0], 0)
     first[first < 1e-12 * mean] = 0
 

@@ -14,6 +14,7 @@ from scipy import fft
 from ....core.arrays import Array
 from ....severity.base import SAME, AmountLaw, tidy
 from ....severity.blocks import Severities, unit_of
+from ...attritional import Attritional
 from ...losses import Losses
 from ..atoms.enumeration import Enumeration
 from ..transform.clusters import under_one_factor
@@ -46,6 +47,13 @@ class LevelLattices:
     losses: Losses
     total: Total
     budget: float
+    #: Only a period's total has them.
+    attritional: Attritional | None = None
+
+    def expected(self) -> Array:
+        """E[X_v], (row, vertex)."""
+        small = 0 if self.attritional is None else self.attritional.expected()
+        return self.losses.expected() + small
 
     def paid(
         self, step: float, points: int, method: str = "mean", atoms: Array | None = None
@@ -62,8 +70,12 @@ class LevelLattices:
         every = np.full(len(self.losses), grid.size // 2 + 1)
         psi, parts = law.psi(every), law.parts(0, every)
         if self.total is Total.PERIOD:
-            psi, own = compounded(psi, shape)
-            psi, parts = psi - 1, parts * own[:, None]
+            total, own = compounded(psi, shape)
+            parts = parts * own[:, None]
+            if self.attritional is not None:
+                (spectrum,) = transformer.spectra(self.attritional.amounts())
+                total, parts = self.attritional.added(total, parts, spectrum.values)
+            psi = total - 1
         elif self.total is Total.CLUSTER:
             mixed = np.isfinite(shape)
             ratio = psi[mixed] / shape[mixed, None]
@@ -77,6 +89,8 @@ class LevelLattices:
         """The true mass of the totals above 0."""
         if self.total is Total.OCCURRENCE:
             return self.losses.paying_rate()
+        if self.attritional is not None:
+            return np.ones(len(self.losses))
         rate = self.losses.cluster_rate()
         return rate if self.total is Total.CLUSTER else -np.expm1(-rate)
 

@@ -84,6 +84,19 @@ def _shares(mass: Array) -> Array:
     return mass / np.maximum(mass.sum(axis=-1, keepdims=True), 1e-300)
 
 
+def shares_at(law: LinearSurvival, amounts: Array) -> Array:
+    """Each vertex's share of totals of these amounts, (row, x, vertex), in a law without atoms.
+
+    The shares are 0 at a total so far out that its density is rounding.
+    """
+    above, middle = law.above.sum(axis=1), (law.x[:-1] + law.x[1:]) / 2
+    cell = np.searchsorted(middle, amounts).clip(1, len(middle) - 1)
+    through = ((amounts - middle[cell - 1]) / (middle[cell] - middle[cell - 1]))[:, None]
+    low, high = (_shares(law.mass[..., at].swapaxes(1, 2)) for at in (cell - 1, cell))
+    chance = law.survival(amounts).sum(axis=1) / above[:, :1]
+    return (low + through * (high - low)) * (np.minimum(chance, 1 - chance) > 1e-7)[..., None]
+
+
 def exceedance_of(law: LinearSurvival, amounts: Array) -> Array:
     """P(total > x) and E[(total − x)+] at ``amounts`` (x,), as (row, x, 2)."""
     whole = law.summed(1)

@@ -33,7 +33,7 @@ from ..tolerances import (
 from .compounding import Compounding
 from .grid import Fineness, MultiresolutionGrid
 from .pricing import CUTS, LargeClaims, prices_of, settled
-from .risk_measures import RiskMeasures, exceedance_of, risk_measures_of
+from .risk_measures import RiskMeasures, exceedance_of, risk_measures_of, shares_at
 from .survival import LinearSurvival, added
 
 _LEAST = LEAST_CHANCE_UNDER_COVERS
@@ -57,7 +57,9 @@ class Multiresolution(Solver):
             case ExceedanceProblem(largest=True) | LargestProblem():
                 # A cover on the period's total leaves no one occurrence a loss of its own.
                 return form.period == WHOLE
-        return not isinstance(problem, SharingProblem | SavingsProblem)
+            case SharingProblem():
+                return form.attritional is not None
+        return not isinstance(problem, SavingsProblem)
 
     def solve(self, problem: Problem, accuracy: Accuracy) -> Estimate:
         form, tolerance = problem.programme.form, accuracy.tolerance
@@ -75,6 +77,8 @@ class Multiresolution(Solver):
                 values, error = _exceedance(model, problem, tolerance)
             case LargestProblem():
                 values, error = _largest(model, problem.points, tolerance)
+            case SharingProblem():
+                values, error = _sharing(model, problem.points, tolerance)
             case LayersProblem():
                 values, error = _layers(model, problem, tolerance)
             case _:
@@ -86,7 +90,7 @@ class Multiresolution(Solver):
     ) -> tuple[dict[str, Array], float]:
         levels, period = problem.points, model.form.period
         # Once the occurrences are independent lines, their sum is a plain total.
-        becomes_plain = period == WHOLE and problem.plain is None
+        becomes_plain = period == WHOLE and not model.form.adds_claims
         compounding = max(_COMPOUNDING * tolerance, 1e-10) * becomes_plain
         least, own = _least_amount(model, tolerance), max(tolerance - compounding, 1e-10)
 
@@ -96,8 +100,8 @@ class Multiresolution(Solver):
                 Fineness(halvings, negligible_rate(tolerance, levels)),
             )
             if becomes_plain:
-                lines = replace(problem, programme=Programme.gross(some.losses(fineness)))
-                found = self.delegate(lines, Accuracy(compounding))
+                lines = Programme.gross(some.losses(fineness), some.form.attritional)
+                found = self.delegate(replace(problem, programme=lines), Accuracy(compounding))
                 return [found[name] for name in _TAIL]
             x = _read(some.totals(fineness), period, levels, problem.pooled)
             return [x.var, x.contribution, x.expected, x.covariance, x.jump_error]
@@ -172,6 +176,22 @@ def _shares_of_var(model: Compounding, problem: TailProblem, tolerance: float) -
     return share / np.maximum(share.sum(axis=2, keepdims=True), 1e-300)
 
 
+def _sharing(
+    model: Compounding, amounts: Array, tolerance: float
+) -> tuple[dict[str, Array], float]:
+    """E[X_v | S = x] of a total with a density, and NaN where that is lost in rounding."""
+
+    def work(rows: Indexer, halvings: int) -> list[Array]:
+        grid = model.take(rows).totals(Fineness(halvings, _LEAST))
+        return [np.concatenate(list(grid.map(partial(shares_at, amounts=amounts))))]
+
+    floor = 0.1 / model.form.beside.size
+    (share,), excess = extrapolated(work, [Requirement(tolerance, False, lambda _: floor)])
+    with np.errstate(invalid="ignore"):
+        share = share / share.sum(axis=2, keepdims=True)
+    return {"payment": share * amounts[:, None]}, excess * tolerance
+
+
 def _exceedance(
     model: Compounding, problem: ExceedanceProblem, tolerance: float
 ) -> tuple[dict[str, Array], float]:
@@ -231,8 +251,8 @@ def _layers(
     def work(rows: Indexer, halvings: int) -> list[Array]:
         some, fineness = model.take(rows), Fineness(halvings, left)
         if period == WHOLE and payoffs == (WHOLE,) and distortion is None:
-            losses = some.losses(fineness)
-            return [1 - losses.chance_of_nothing()[:, None], losses.expected().sum(axis=1)[:, None]]
+            total = some.lattices(fineness)
+            return [total.paying()[:, None], total.expected().sum(axis=1)[:, None]]
         chunks = some.totals(fineness).map_rows(partial(read, some))
         return [np.concatenate(parts) for parts in zip(*chunks, strict=True)]
 
@@ -286,7 +306,7 @@ def _expected(model: Compounding, tolerance: float) -> tuple[dict[str, Array], f
     def work(rows: Indexer, halvings: int) -> list[Array]:
         some, fineness = model.take(rows), Fineness(halvings, _LEAST)
         if period == WHOLE:
-            return [some.losses(fineness).expected()]
+            return [some.lattices(fineness).expected()]
         chunks = some.totals(fineness).map(lambda law: law.mapped(period).moment(1))
         return [np.concatenate(list(chunks))[..., 0]]
 

@@ -139,10 +139,7 @@ class Simulation(Solver):
 
     def _expected(self, programme: Programme, accuracy: Accuracy) -> tuple[Array, Array]:
         """E[X_v], and the standard error of their sum. Net and ceded add up to gross."""
-        gross, covers = (
-            np.hstack([p.expected() for p in programme.parts]),
-            ExactCovers(programme, self.delegate),
-        )
+        gross, covers = programme.expected(), ExactCovers(programme, self.delegate)
         ceded = covers.ceded_mean(accuracy)
         if ceded is not None and (programme.side is Side.CEDED or np.isfinite(ceded).all()):
             mean = ceded if programme.side is Side.CEDED else np.maximum(gross - ceded, 0)
@@ -154,7 +151,7 @@ class Simulation(Solver):
 
         keep, count = with_control(programme, programme.in_proportion), programme.count(0)
         found = np.stack(list(programme.each_draw(count, keep, read)))
-        mean = np.maximum(product(programme.far_share, gross) + found[:, 0, :-1], 0)
+        mean = np.maximum(programme.expected(in_proportion=True) + found[:, 0, :-1], 0)
         return mean, np.hypot(found[:, 1, -1], covers.unseen(count, every=True))
 
     def _exceedance(self, problem: ExceedanceProblem, exact: Estimate, count: int) -> Estimate:
@@ -216,4 +213,6 @@ def _warn_if_rough(error: Array, tvar: Array, count: int) -> None:
 
 
 def _largest(programme: Programme, control: Programme, claims: Claims) -> Array:
-    return np.stack([claims.largest(one.amounts(claims, True)) for one in (programme, control)], 1)
+    is_claim = claims.vertex < len(programme.labels)
+    each = (one.amounts(claims, True) * is_claim for one in (programme, control))
+    return np.stack([claims.largest(amounts) for amounts in each], 1)

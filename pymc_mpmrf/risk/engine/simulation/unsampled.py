@@ -11,7 +11,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from ....core.arrays import Array
-from ....frequency.moments import product
 from ....severity.payoff import WHOLE
 from ...accuracy import Accuracy
 from ...covers.compound_form import Side
@@ -72,8 +71,7 @@ class ExactCovers:
             return more
         if own.control is not own.in_proportion:
             return -more
-        gross = np.hstack([part.expected() for part in own.parts])
-        return self._paid(own, accuracy) - product(own.far_share, gross).sum(axis=1)
+        return self._paid(own, accuracy) - own.expected(in_proportion=True).sum(axis=1)
 
     def lost_to_aggregate_terms(self, accuracy: Accuracy) -> Array | None:
         """The mean that they take off the covers, (row,), if the control differs in no more.

@@ -1,0 +1,116 @@
+"""The attritional losses: each vertex's total of the claims that are too small to be listed.
+
+A vertex's total is m·(w·G + (1 − w)·g), where G is a gamma factor that all the vertices share and g
+is its own. That is the limit of `frequency.sectors` for very many tiny claims. The totals are
+independent of the listed claims, so the engine multiplies the two transforms.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import stats
+
+from ..core.arrays import Array, Indexer
+from ..severity.blocks import Severities
+from ..severity.gamma import GammaLaw
+
+
+@dataclass(frozen=True)
+class Attritional:
+    """Independent gamma amounts, each of which the vertices split in fixed proportions.
+
+    ``means`` (row, factor, vertex) is each vertex's mean part of each amount, and ``shapes`` is
+    (row, factor).
+    """
+
+    means: Array
+    shapes: Array
+
+    @classmethod
+    def of(cls, mean: Array, volatility: Array, loading: Array) -> "Attritional":
+        """From each total's mean, coefficient of variation and correlation with G: (row, vertex).
+
+        Those leave G's shape free. It is that of the most volatile total, which keeps w below 1.
+        """
+        widest = volatility.max(axis=1, keepdims=True)
+        shared = loading * volatility / widest
+        own = (mean * (1 - shared))[:, None] * np.eye(mean.shape[1])
+        shapes = np.c_[widest**-2, (1 - shared) ** 2 / (volatility**2 * (1 - loading**2))]
+        return cls(np.concatenate([(mean * shared)[:, None], own], axis=1), shapes)
+
+    def take(self, rows: Indexer) -> "Attritional":
+        return Attritional(self.means[rows], self.shapes[rows])
+
+    def times(self, factors: Array) -> "Attritional | None":
+        """With each vertex's total multiplied by its factor; None if nothing is left."""
+        means = self.means * factors
+        kept = means.any(axis=(0, 2))
+        return Attritional(means[:, kept], self.shapes[:, kept]) if kept.any() else None
+
+    def only(self, vertex: int) -> "Attritional | None":
+        """One vertex's total, as that of a portfolio of its own."""
+        return Attritional(self.means[..., [vertex]], self.shapes).times(np.ones(1))
+
+    def over(self, periods: int) -> "Attritional":
+        """The sum of so many independent periods."""
+        return Attritional(self.means * periods, self.shapes * periods)
+
+    def independent(self) -> "Attritional":
+        """With a separate copy of each gamma amount for each vertex that has a part of it."""
+        factor, vertex = np.nonzero(self.means.any(axis=0))
+        alone = self.means[:, factor] * np.eye(self.means.shape[2])[vertex]
+        return Attritional(alone, self.shapes[:, factor])
+
+    def expected(self) -> Array:
+        """Each vertex's mean total, (row, vertex)."""
+        return self.means.sum(axis=1)
+
+    def covariance(self) -> Array:
+        """The covariances of the vertices' totals, (row, vertex, vertex)."""
+        return (self.means / self.shapes[..., None]).swapaxes(1, 2) @ self.means
+
+    def simulate(self, rng: np.random.Generator, size: int) -> Array:
+        """Each vertex's total in simulated periods, (row, period, vertex)."""
+        shapes = self.shapes[:, None]
+        return rng.gamma(shapes, 1 / shapes, (len(shapes), size, shapes.shape[2])) @ self.means
+
+    @property
+    def _sizes(self) -> Array:
+        """The mean of each gamma amount, (row, factor, 1)."""
+        return np.maximum(self.means.sum(axis=2, keepdims=True), 1e-100)
+
+    def amounts(self) -> Severities:
+        """The laws of the gamma amounts, with a column for each."""
+        shapes = self.shapes[..., None]
+        parameters = {"a": shapes, "loc": np.zeros((1, 1, 1)), "scale": self._sizes / shapes}
+        return Severities(((np.arange(shapes.shape[1]), GammaLaw(stats.gamma, parameters)),))
+
+    def laplace(self, points: Array) -> Array:
+        """E[exp(−s·Y)] and E[Y·exp(−s·Y)] of each gamma amount Y: (row, factor, 2, point)."""
+        base = 1 + self._sizes / self.shapes[..., None] * points
+        plain = np.exp(-self.shapes[..., None] * np.log(base))
+        return np.stack([plain, plain * self._sizes / base], axis=2)
+
+    def added(self, total: Array, parts: Array, transforms: Array) -> tuple[Array, Array]:
+        """The transforms of S (row, point) and of E[X_v; S] (row, vertex, point), with these in S.
+
+        ``transforms`` are the gamma amounts' own, laid out as `laplace` gives them.
+        """
+        for shares, (plain, biased) in zip(
+            (self.means / self._sizes).swapaxes(0, 1), transforms.transpose(1, 2, 0, 3), strict=True
+        ):
+            parts = parts * plain[:, None] + shares[..., None] * (total * biased)[:, None]
+            total = total * plain
+        return total, parts
+
+
+def side_by_side(pieces: list[tuple[Attritional | None, int]], rows: int) -> Attritional | None:
+    """The totals of independent portfolios, each given with its number of vertices."""
+    means, shapes, start, width = [], [], 0, sum(count for _, count in pieces)
+    for own, count in pieces:
+        if own is not None:
+            own = own.take(np.arange(rows) % len(own.shapes))
+            means.append(np.pad(own.means, ((0, 0), (0, 0), (start, width - start - count))))
+            shapes.append(own.shapes)
+        start += count
+    return Attritional(np.concatenate(means, axis=1), np.hstack(shapes)) if means else None
