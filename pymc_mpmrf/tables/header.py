@@ -126,6 +126,7 @@ def _place(
 
     first = next(n for n, row in enumerate(head) if row in body or starts_data(row, head[n + 1]))
     numbered = test == _NUMBER.fullmatch and all(map(_is_value, head[first][1:]))
+    numbered = numbered and not (first and _names_figures(head[first - 1], head[first:]))
     if numbered and _among(head[first], head[first + 1 :]) is False and is_full(first):
         return first, first
     above = [n for n in range(first) if is_full(n) and not _is_data(head[n], column, body)]
@@ -134,6 +135,12 @@ def _place(
         return above[-2 if has_units else -1], first
     is_header = test == _NUMBER.fullmatch and _among(head[first], head[first + 1 :]) is False
     return first if is_header else None, first
+
+
+def _names_figures(row: Cells, later: list[Cells]) -> bool:
+    """Whether a row of distinct words heads rows that each have a label and as many figures."""
+    is_words = len({*filter(None, row)}) == len(later[0]) and not any(map(_is_value, row))
+    return is_words and not all(_is_value(cells[0]) for cells in later[1:] or later)
 
 
 def _are_facts(head: list[Cells], place: int) -> bool:

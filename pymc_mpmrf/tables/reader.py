@@ -145,6 +145,8 @@ def read_labelled(path: Path, *, periods: bool) -> pd.DataFrame:
     first, *rest = read_side_file(path)
     with _about(path.name):
         table = pd.DataFrame({c.name: c.text.mask(c.text == "") for c in rest}, first.lines)
+        # Whether a percentage makes sense is for the caller to say.
+        rest = [c for c in rest if not all(x.endswith("%") for x in c.labels if x) or c.is_empty]
         if numeric := [c for c in rest if c.is_number or set(c.labels) <= {"inf", "Inf"}]:
             stated = Stated(missing=("inf", "-", "nil", NONE))
             numeric = [Column(c.name, c.given, c.cells, c.lines, stated) for c in numeric]
