@@ -125,6 +125,11 @@ def backtest(
 
 def _whole(data: Any, tree: Any, options: dict[str, Any]) -> Spec:
     """The whole record with its effects, in the events' order. Its model does not matter."""
+    if options.get("attritional") is not None:
+        raise ValueError(
+            "A backtest scores the listed claims, whose fit attritional= (--attritional) does not "
+            "change. Leave it out."
+        )
     labels = (
         None
         if tree is None or isinstance(tree, str) or isinstance(data, Events | pd.DataFrame)

@@ -45,6 +45,7 @@ def fit(
     covariates: Any = None,
     amount_covariates: Any = None,
     effects: Iterable[Effect] = (),
+    attritional: pd.DataFrame | None = None,
     pool_shape: bool = UNNAMED,
     priors: Mapping[str, Any] | None = None,
     empty_periods: str | None = None,
@@ -95,6 +96,9 @@ def fit(
         covariate as both kinds if it also changes how many events pass that threshold.
     effects : list of Effect, optional
         Terms of your own in the log rates or the log amounts.
+    attritional : pandas.DataFrame, optional
+        Each period's total of the claims that are too small to be in ``data``, with a column for
+        each vertex. They follow the exposure, and join every figure of the portfolio's total.
     pool_shape : bool, optional
         Pool the severity's shape partially across the vertices. "spliced" does so by default.
     priors : dict, optional
@@ -147,6 +151,7 @@ def fit(
         covariates=covariates,
         amount_covariates=amount_covariates,
         effects=effects,
+        attritional=attritional,
         priors=priors,
         splice=splice,
         shared_factor=shared_factor,

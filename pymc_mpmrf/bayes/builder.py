@@ -225,6 +225,15 @@ class Builder:
 
         return self.prior(name, dims, make, **more)
 
+    def guided_normal(
+        self, name: str, dims: Dims, spread: Tensor, precision: Tensor, score: Tensor
+    ) -> Tensor:
+        """Normal(0, spread), whose likelihood is guessed to have this precision and score."""
+        stretch = pt.sqrt(1 + spread**2 * precision)
+        shift = spread * score / stretch
+        self.latent.add(name)
+        return spread / stretch * (pm.Normal(name, -shift, stretch, dims=dims) + shift)
+
     def check_names(self) -> None:
         """Refuse a user's prior that no component asked for."""
         known = self._asked & self.priors.keys()

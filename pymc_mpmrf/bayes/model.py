@@ -49,6 +49,10 @@ def _state_the_model(b: Builder) -> None:
     else:
         dependence.observe_counts(b, lam, rates, factors.times(rates))
 
+    # The claims that are too small to be listed have a total in each period, apart from all that.
+    if spec.attritional is not None:
+        spec.attritional.observe(b)
+
 
 def build(spec: Spec, *, reusable: bool = False) -> Builder:
     """The model of a `Spec`, for a user or, if ``reusable``, for our sampler."""

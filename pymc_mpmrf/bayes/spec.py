@@ -19,6 +19,7 @@ from ..frequency.occurrences import Occurrences
 from ..frequency.sectors import OWN_NAMES, VOLATILE
 from ..frequency.tree import Tree, index_of
 from ..risk.portfolio import Portfolio
+from .components.attritional import AttritionalTotals
 from .components.drift import Drift
 from .components.effect import Component
 from .components.exposure import Exposure
@@ -48,6 +49,7 @@ class Spec:
     effects: tuple[Component, ...] = ()
     levels: AmountLevels | None = None
     default_priors: Mapping[str, Prior] = field(default_factory=lambda: DEFAULTS)
+    attritional: AttritionalTotals | None = None
 
     def effects_on(self, quantity: str) -> list[Component]:
         """The effects on "rates", on "amounts" or on "tails"."""
@@ -231,7 +233,7 @@ class Spec:
     def needed(self, variables: Collection[str]) -> set[str]:
         """Those of the model's variables that the results are made from."""
         names = {"lam", "alpha", "factor", "factor_shape", "hit", "loading"}
-        names |= set(OWN_NAMES)
+        names |= {*OWN_NAMES, "attritional_mean", "attritional_sd", "attritional_loading"}
         names |= set(self.options.family.parameters if self.options.family else ())
         if self.options.dependence is Dependence.AVERAGE:
             names |= {"share_mean", "share_spread"}
@@ -271,7 +273,8 @@ class Spec:
             *(part for effect in self.effects for part in effect.words()),
         ]
         text = self.options.describe(drivers, self.severity is not None)
-        return text.replace("rates, drift in the amounts", "rates and amounts,")
+        text = text.replace("rates, drift in the amounts", "rates and amounts,")
+        return text if self.attritional is None else f"{text}, plus attritional losses"
 
     def uncapped(self, posterior: xr.Dataset, level: Array | None = None) -> Portfolio:
         """`portfolio_of` without limits, and by default with the severity of `excesses`."""

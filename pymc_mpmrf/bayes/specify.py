@@ -16,6 +16,7 @@ from ..frequency.structure import correlations
 from ..frequency.tree import Tree, as_tree, heaviest, index_of
 from ..risk.portfolio import Portfolio, loss_model_of
 from .components.amount_covariates import AmountCovariates
+from .components.attritional import AttritionalTotals
 from .components.covariates import Covariates
 from .components.drift import Drift
 from .components.effect import Component, Effect
@@ -47,6 +48,7 @@ def specify(
     covariates: Any = None,
     amount_covariates: Any = None,
     effects: Iterable[Effect] = (),
+    attritional: Any = None,
     **options: Any,
 ) -> Spec:
     """``options`` are the other fields of `ModelOptions`."""
@@ -94,6 +96,8 @@ def specify(
     chosen = ModelOptions(dependence, name, own_factors=volatile, **options)
     spec = Spec(events, counts, given, chosen, fixed, dict(priors or {}), effects=parts)
     _check_truncation(spec)
+    if attritional is not None:
+        spec = replace(spec, attritional=AttritionalTotals.of(attritional, spec))
     spec = with_quick_fit(spec)
     if by_correlation and (spec.varies or volatile):
         # What moves the rates is known only now.

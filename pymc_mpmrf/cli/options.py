@@ -400,6 +400,9 @@ def model_of(
     amount_covariates: Annotated[
         Path | None, _option(_MODEL, "The same, for covariates of the amounts.", "FILE")
     ] = None,
+    attritional: Annotated[
+        Path | None, _option(_MODEL, "Periods, then each line's total of small claims.", "FILE")
+    ] = None,
     priors: Annotated[
         Path | None, _option(_MODEL, "Priors in TOML, in place of the defaults.", "FILE")
     ] = None,
@@ -433,6 +436,7 @@ def model_of(
         "splice": per_vertex(splice, "--splice"),
         "priors": priors and read_priors(priors),
         "amount_covariates": amount_covariates and read_labelled(amount_covariates, periods=True),
+        "attritional": attritional and read_labelled(attritional, periods=True),
         "empty_periods": empty_periods,
         "own_factors": volatile if volatile or no_own_factors else None,
         **{name: on if _is_named(context, name) else UNNAMED for name, on in switches.items()},

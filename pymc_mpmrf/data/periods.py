@@ -87,8 +87,8 @@ class Calendar:
         return f"{name} ({calendar.month_name[self.first]} to {calendar.month_name[self.last]})"
 
 
-def by_period(table: pd.DataFrame, periods: pd.Index, what: str) -> pd.DataFrame:
-    """The table's rows for these periods, matched by label."""
+def labelled_like(table: pd.DataFrame, periods: pd.Index, what: str) -> pd.DataFrame:
+    """The table with its periods spelt as these are. It may have each only once."""
     if table.index.has_duplicates:
         raise ValueError(
             f"{what} repeats the period {listing(table.index[table.index.duplicated()])}."
@@ -98,6 +98,12 @@ def by_period(table: pd.DataFrame, periods: pd.Index, what: str) -> pd.DataFrame
         table = table.set_axis(
             table.index.year if years else table.index.astype(str).str.replace("Q", "-Q")
         )
+    return table
+
+
+def by_period(table: pd.DataFrame, periods: pd.Index, what: str) -> pd.DataFrame:
+    """The table's rows for these periods, matched by label."""
+    table = labelled_like(table, periods, what)
     if len(absent := periods[~periods.isin(table.index)]):
         raise ValueError(
             f"{what} has nothing for the period {listing(absent)}. Give a pandas object indexed "

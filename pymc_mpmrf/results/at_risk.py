@@ -51,8 +51,8 @@ def portfolio_in(fitted: Fitted, at: Scenario, *, before_fall: bool = False) -> 
     data = stated_data(spec, at)
     rates = multiples(posterior, (own for own in data if own[0].on == "rates"))[:, 0]
     amounts = _amounts_level(fitted, data)
+    exposure = multiples(posterior, (own for own in data if isinstance(own[0], Exposure)))[:, 0]
     if before_fall:
-        exposure = multiples(posterior, (own for own in data if isinstance(own[0], Exposure)))[:, 0]
 
         def amounts_in(period: Hashable) -> Array | None:
             return _amounts_level(fitted, stated_data(spec, replace(at, period=period)))
@@ -70,6 +70,10 @@ def portfolio_in(fitted: Fitted, at: Scenario, *, before_fall: bool = False) -> 
         model = loss_model_of(portfolio)
         steadier = with_earlier_dispersion(fitted, model.losses.counts)
         portfolio = portfolio_of(model.with_counts(steadier))
+    if spec.attritional is not None:
+        month = next((own["month"].item() for effect, own in data if effect is spec.drift), None)
+        small = spec.attritional.at_risk(spec, posterior, exposure, month)
+        portfolio = portfolio_of(replace(loss_model_of(portfolio), attritional=small))
     idle = idle | np.isin(spec.places, record_of(spec.events).source.off_risk(row))
     if idle.all():
         raise ValueError(f"No vertex was on risk in {plain(at.period)!r}. Ask for another period.")

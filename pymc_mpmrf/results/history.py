@@ -13,7 +13,7 @@ from ..core.messages import plain
 from ..data.events import record_of
 from ..data.timeline import Timeline
 from ..risk.bands import check_prob
-from ..risk.portfolio import Portfolio, loss_model_of
+from ..risk.portfolio import Portfolio, listed_claims, loss_model_of
 from .fitted import Fitted
 from .statistics import FEWEST_PERIODS, period_amounts
 
@@ -55,7 +55,7 @@ def history(
         row = {"period": [ahead[0] or "at risk"], "recorded": [1.0]}
         on_risk = (loss_model_of(some).severities.paying > 0).any(axis=0)
         for name in samples:
-            law = some if name == "total" else some.counts
+            law = listed_claims(some) if name == "total" else some.counts
             sample = (law.simulate(size, random_seed=rng).values * on_risk).sum(axis=-1)
             row |= _band(name, sample.reshape(-1, 1), prob)
         table = pd.concat([table.astype({"period": object}), pd.DataFrame(row)])

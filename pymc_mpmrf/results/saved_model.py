@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..bayes.components.attritional import AttritionalTotals
 from ..bayes.components.covariates import Covariates
 from ..bayes.components.drift import Drift
 from ..bayes.components.effect import Component
@@ -20,7 +21,9 @@ from ..bayes.specify import COMPONENTS
 from .codec import Arrays, decode_label, encode_label
 
 # These classes' names and fields are a part of the format.
-_KINDS = {kind.__name__: kind for kind in (*COMPONENTS, AmountLevels, Basis, Signal)}
+_KINDS = {
+    kind.__name__: kind for kind in (*COMPONENTS, AmountLevels, Basis, Signal, AttritionalTotals)
+}
 
 
 def encoded(spec: Spec, arrays: Arrays) -> dict[str, Any]:
@@ -28,6 +31,7 @@ def encoded(spec: Spec, arrays: Arrays) -> dict[str, Any]:
     return {
         "effects": [_encoded(effect, arrays) for effect in spec.effects],
         "levels": _encoded(spec.levels, arrays),
+        "attritional": _encoded(spec.attritional, arrays),
         "default_priors": {name: prior[:2] for name, prior in spec.default_priors.items()},
         "priors": {n: data for n, prior in spec.priors.items() if (data := _as_data(prior))},
     }
@@ -37,7 +41,7 @@ def decoded(record: Mapping[str, Any], arrays: Arrays) -> dict[str, Any]:
     priors = record["priors"].items()
     return {
         "effects": tuple(_decoded(effect, arrays) for effect in record["effects"]),
-        "levels": _decoded(record["levels"], arrays),
+        **{n: _decoded(record[n], arrays) for n in ("levels", "attritional") if n in record},
         "default_priors": _default_priors(record["default_priors"]),
         "priors": {name: own if isinstance(own, dict) else SavedLaw(*own) for name, own in priors},
     }

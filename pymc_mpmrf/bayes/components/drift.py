@@ -29,7 +29,7 @@ from .covariates import centred_covariates
 from .effect import Component, Stated, builder, flat
 
 if TYPE_CHECKING:
-    from ..builder import Builder, Dims
+    from ..builder import Builder
 
 #: The posterior's attribute from which the walks' steps into later periods are seeded.
 SEED = "random_seed"
@@ -100,11 +100,12 @@ class Drift(Component):
         # What the vertices say of the common part, through their own parts and the periods' noise.
         total, pull = (precision / damping).sum(axis=1), (score / damping).sum(axis=1)
         damping = 1 + total * noise * per_unit
-        common = _normal(b, f"{name}_offset", ("mode",), spread, total / damping, pull / damping)
+        guide = total / damping, pull / damping
+        common = b.guided_normal(f"{name}_offset", ("mode",), spread, *guide)
         modes, trend = common[:, None], (share * common)[:, None]
         if several:
             dims, rest = ("mode", "vertex"), score - precision * modes
-            own = _normal(b, f"{name}_own_offset", dims, own_spread[:, None], precision, rest)
+            own = b.guided_normal(f"{name}_own_offset", dims, own_spread[:, None], precision, rest)
             modes, trend = modes + own, trend + own_share[:, None] * own
         dim = _ALL if self.on == "tails" else "vertex"
         modes = pm.Deterministic(f"{name}_modes", modes, dims=("mode", dim))
@@ -163,13 +164,3 @@ class Drift(Component):
 
     def words(self) -> list[str]:
         return [] if self.on == "tails" else [f"drift in the {self.on}"]
-
-
-def _normal(
-    b: "Builder", name: str, dims: "Dims", spread: Tensor, precision: Tensor, score: Tensor
-) -> Tensor:
-    """Normal(0, spread), whose likelihood is guessed to have this precision and score."""
-    stretch = pt.sqrt(1 + spread**2 * precision)
-    shift = spread * score / stretch
-    b.latent.add(name)
-    return spread / stretch * (pm.Normal(name, -shift, stretch, dims=dims) + shift)
