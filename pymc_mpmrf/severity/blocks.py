@@ -123,6 +123,8 @@ class Severities:
 
     def inverse_survival(self, chance: Array, rows: Array, vertices: Array) -> Array:
         """For each (row, vertex) pair, the amount that is passed with this chance."""
+        if len(self.blocks) == 1:
+            return self.blocks[0][1].inverse_survival(chance, rows, self.column[vertices])
         result = np.empty(len(chance))
         for own, law in self.blocks:
             column = np.full(len(self.column), -1)

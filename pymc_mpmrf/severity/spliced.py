@@ -98,14 +98,14 @@ class SplicedLaw(AmountLaw):
         return self.limited_moment(2 * self.threshold)
 
     def inverse_survival(self, chance: Array, rows: Array, columns: Array) -> Array:
-        result, large = np.empty(len(chance)), chance < (own := cells(self.chance, rows, columns))
-        at = rows[large], columns[large]
-        result[large] = cells(self.shift, *at) + self.tail.inverse_survival(
-            (chance / own)[large], *at
-        )
-        at = rows[~large], columns[~large]
-        given = cells(self.cut_off, *at) + (chance - own)[~large] / cells(self._weight, *at)
-        result[~large] = self.body.inverse_survival(np.minimum(given, 1), *at)
+        result, own = np.empty(len(chance)), cells(self.chance, rows, columns)
+        # Places are much quicker to index with than a mask that is mixed at random.
+        large, small = np.flatnonzero(chance < own), np.flatnonzero(chance >= own)
+        at, given = (rows[large], columns[large]), chance[large] / own[large]
+        result[large] = cells(self.shift, *at) + self.tail.inverse_survival(given, *at)
+        at = rows[small], columns[small]
+        given = cells(self.cut_off, *at) + (chance - own)[small] / cells(self._weight, *at)
+        result[small] = self.body.inverse_survival(np.minimum(given, 1), *at)
         return result
 
     def sample(self, rng: np.random.Generator, rows: Array, columns: Array) -> Array:

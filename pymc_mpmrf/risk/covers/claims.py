@@ -21,8 +21,8 @@ _COVERED_AT_ONCE = 2**19
 class Claims(NamedTuple):
     """Those of some ``periods``: one entry for each in ``occurrence``, ``vertex`` and ``amount``.
 
-    ``period`` and ``time``, from 0 to 1 within it, have one entry for each occurrence. An
-    attritional total is one entry, whose ``vertex`` is raised by the number of vertices.
+    ``period`` and ``time``, from 0 to 1 within it, have one entry for each occurrence. An entry
+    whose ``vertex`` is raised by a multiple of the number of vertices is a sum of small claims.
     """
 
     periods: int
@@ -36,6 +36,10 @@ class Claims(NamedTuple):
         """Sums (period, vertex) of an amount for each claim."""
         cells = self.period[self.occurrence] * width + self.vertex % width
         return np.bincount(cells, amounts, self.periods * width).reshape(-1, width)
+
+    def under(self, clause: Clause) -> Array:
+        """Which entries the clause covers."""
+        return clause.with_sums[self.vertex]
 
     def largest(self, amounts: Array) -> Array:
         """Each period's largest occurrence."""
@@ -95,7 +99,7 @@ def payments(claims: Claims, clauses: Sequence[Clause], in_time: bool = False) -
         # What rounding leaves of a claim must not count as a loss to the next cover.
         rounding, own = 1e-10 * claims.amount[at], dict[Clause, Array]()
         for clause in in_order_of_credit(stage):
-            due, covered = _due(some, seen, clause, ordered), clause.covered[some.vertex]
+            due, covered = _due(some, seen, clause, ordered), some.under(clause)
             if any((other.covered != clause.covered).any() for other in own):
                 due = _credited(some, due, rest * covered, clause)
             due = np.where(due > rest - rounding, rest, due * (due > rounding)) * covered
@@ -110,6 +114,7 @@ def _reaching(claims: Claims, left: Array, stage: Sequence[Clause]) -> Array | s
     """The claims that these covers may pay on, which are few for a high layer."""
     if any(clause.each.slopes[0] for clause in stage):
         return slice(None)
+    left = left * np.any([clause.with_sums for clause in stage], axis=0)[claims.vertex]
     if any(clause.unit for clause in stage):
         left = np.bincount(claims.occurrence, left)[claims.occurrence]
     return np.flatnonzero(left > min(clause.each.first_bend for clause in stage))
@@ -124,7 +129,7 @@ def in_order_of_credit(tower: Sequence[Clause]) -> list[Clause]:
 
 def _due(claims: Claims, seen: Array, clause: Clause, ordered: bool) -> Array:
     """In proportion to the claims as the clause sees them."""
-    own = seen * clause.covered[claims.vertex]
+    own = seen * claims.under(clause)
     if clause.unit:
         sums = np.bincount(claims.occurrence, own)
         own = own * _fraction(clause.each(sums), sums)[claims.occurrence]

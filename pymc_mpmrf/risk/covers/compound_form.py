@@ -78,7 +78,7 @@ def compound_form_of(
     ends = np.cumsum([0, *(part.counts.lam.shape[1] for part in parts)])
     width = ends[-1]
     state: _State | None = _State.start(width if attritional is None else 2 * width, side)
-    if (chain := _in_order(_bearing_on_last(clauses) if side is Side.LAST else clauses)) is None:
+    if (chain := _in_order(bearing_on_last(clauses) if side is Side.LAST else clauses)) is None:
         return None
     for number, clause in enumerate(chain, 1):
         assert state is not None
@@ -111,7 +111,7 @@ def compound_form_of(
     return CompoundForm(tuple(own), sums[0][0], sums[1][0], beside[:width], attritional)
 
 
-def _bearing_on_last(clauses: Sequence[Clause]) -> list[Clause]:
+def bearing_on_last(clauses: Sequence[Clause]) -> list[Clause]:
     """Without the layers beside it, and without the covers of other vertices."""
     kept, vertices = [clauses[-1]], clauses[-1].covered
     for stage in reversed(stages(clauses)[:-1]):

@@ -1,6 +1,6 @@
 """One side of some covers: its compound form, its control variate, and its simulated periods."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, reduce
 from typing import Any
@@ -14,7 +14,8 @@ from ...severity.payoff import WHOLE
 from ..attritional import Attritional
 from ..losses import Losses
 from .claims import Claims, payments, simulated, work_of_a_period
-from .compound_form import CompoundForm, Side, compound_form_of
+from .compound_form import CompoundForm, Side, bearing_on_last, compound_form_of
+from .periods import KeptPeriods, floor_of
 from .terms import Clause, stages
 
 # The numbers that all the draws may take together, and the limits on one draw's periods.
@@ -34,7 +35,7 @@ class Programme:
     periods: int | None = None
     seed: int = 0
     attritional: Attritional | None = None
-    #: Exact figures, which its copies share. By clauses and accuracy, the last one's mean payment.
+    #: What its copies share: exact figures by `terms` and accuracy, and the last simulation.
     known: dict[object, Any] = field(default_factory=dict, repr=False)
 
     def __len__(self) -> int:
@@ -47,6 +48,12 @@ class Programme:
     @cached_property
     def form(self) -> CompoundForm | None:
         return compound_form_of(self.parts, self.attritional, self.clauses, self.side)
+
+    @property
+    def terms(self) -> Hashable:
+        """What two programmes with a form, on one portfolio, share if they have the same law."""
+        clauses = bearing_on_last(self.clauses) if self.side is Side.LAST else self.clauses
+        return self.side, *(tuple(clause.terms for clause in stage) for stage in stages(clauses))
 
     @property
     def has_one_sum(self) -> bool:
@@ -139,26 +146,41 @@ class Programme:
 
     def count(self, level: float, pooled: bool = False) -> int:
         """The periods for each draw."""
-        needed = int(np.ceil(IN_THE_TAIL / (1 - level) / (len(self) if pooled else 1) - 1e-6))
+        alone = int(np.ceil(IN_THE_TAIL / (1 - level) - 1e-6))
+        needed = -(-alone // len(self)) if pooled else alone
         if self.periods is not None and self.periods < needed:
             raise ValueError(
                 f"{self.periods:,} simulated periods are too few for the level {level:g}. Give "
                 f"reinsure periods={needed} (--simulated-periods {needed}) or more."
             )
         usual = np.clip(_WORK / work_of_a_period(self.parts) / len(self), _FEWEST, _MOST)
-        count = self.periods or int(usual)
+        # The mixture takes as many as the draws do, if it can, so that one simulation serves both.
+        count = self.periods or max(int(usual), alone)
         count = max(min(count, 2 * _MOST // len(self)) if pooled else count, needed, 32)
         check_room(2 * count * len(self.labels) * (len(self) if pooled else 1), "The simulation")
         return count
 
     def each_draw(
-        self, count: int, keep: Callable[[Claims], Array], read: Callable[[Array], Any]
+        self,
+        count: int,
+        keep: Callable[[Claims], Array],
+        read: Callable[[Array], Any],
+        for_largest: bool = False,
     ) -> Iterator[Any]:
-        """What ``read`` makes of all that ``keep`` gives for a draw's periods."""
+        """What ``read`` makes of all that ``keep`` gives for a draw's periods.
+
+        ``keep`` may apply any of these covers or of the control's. It may look at single
+        occurrences only if ``for_largest``.
+        """
+        if self.known.get(KeptPeriods, [None])[0] != (self.seed, count):
+            fresh = KeptPeriods(len(self), len(self.labels), len(self._far_shares))
+            self.known[KeptPeriods] = (self.seed, count), fresh
+        kept, control = self.known[KeptPeriods][1], self.control.clauses if for_largest else ()
+        floor = floor_of([*self.clauses, *control], for_largest)
 
         def one(row: int) -> Any:
             rng = np.random.default_rng([self.seed, row])
-            chunks = simulated(self.parts, self.attritional, row, count, rng)
+            chunks = kept.of(row, floor, simulated(self.parts, self.attritional, row, count, rng))
             return read(np.concatenate([keep(claims) for claims in chunks]))
 
         return over_draws(one, range(len(self)), "Simulating the covers")

@@ -49,6 +49,8 @@ class Cover:
         proportion for less. One number serves all; 0 is free.
     name : str, optional
         Its label in results.
+    premium : float, optional
+        The quote: what is paid at the start for the placed share, net of any commission.
 
     Examples
     --------
@@ -71,6 +73,7 @@ class Cover:
     name: str | None = None
     franchise: bool = False
     aggregate_limit: float | None = None
+    premium: float | None = None
 
     def __post_init__(self) -> None:
         for term in ("attachment", "aggregate_deductible"):
@@ -84,6 +87,8 @@ class Cover:
             raise ValueError(
                 f"share must be above 0 and up to 1, such as 0.3 for 30%; got {self.share!r}."
             )
+        if self.premium is not None and not 0 <= _number("premium", self.premium) < np.inf:
+            raise ValueError(f"premium must be an amount from 0 up; got {self.premium!r}.")
         if self.name is not None and not (isinstance(self.name, str) and self.name.strip()):
             raise ValueError(f"name must be some text; got {self.name!r}.")
         if self.per is None and (self.attachment or self.limit < np.inf):
@@ -229,9 +234,16 @@ class Clause:
         unit = 0 if each.is_straight or covered.sum() == 1 else UNITS.index(str(cover.per))
         return cls(covered, unit, each, cover.share, cover.aggregate_deductible, most_of(cover))
 
-    def with_attritional(self) -> "Clause":
-        """A quota share or a stop loss takes attritional losses in, and no other cover does."""
-        return replace(self, covered=np.r_[self.covered, self.covered & (self.each == WHOLE)])
+    @cached_property
+    def with_sums(self) -> Array:
+        """``covered``, then the same for sums of small claims: a quota share's or a stop loss's."""
+        return np.r_[self.covered, self.covered & (self.each == WHOLE)]
+
+    @property
+    def terms(self) -> Hashable:
+        """All that decides what it pays on a given loss."""
+        aggregate = self.deductible, self.most, self.is_running, self.is_franchise
+        return self.covered.tobytes(), self.unit, self.each, self.share, *aggregate
 
     @property
     def total(self) -> Payoff:
@@ -244,7 +256,7 @@ class Clause:
 
     @cached_property
     def bare(self) -> "Clause":
-        """Without aggregate terms. It is made once, since figures are kept by their clauses."""
+        """The same clause without aggregate terms."""
         return replace(self, deductible=0.0, most=np.inf) if self.is_aggregate else self
 
 

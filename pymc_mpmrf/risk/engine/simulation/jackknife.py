@@ -37,11 +37,19 @@ def covariance(losses: Array) -> Array:
     return means(centred * centred[:, :1])
 
 
+def largest_first(values: Array, count: int) -> Array:
+    """The places of the ``count`` largest values at least, in falling order."""
+    place = max(len(values) - count, 0)
+    top = np.flatnonzero(values >= np.partition(values, place)[place])
+    return top[np.argsort(-values[top], kind="stable")]
+
+
 def tail(losses: Array, levels: Array, of_var: bool) -> Array:
     """From (period, vertex): VaR, TVaR, and the parts of either, as (replicate, level, figure)."""
     totals, sizes = losses.sum(axis=1), _sizes(len(losses))
     # Rounding must not decide among equal totals, since it goes with who has them.
-    ranked, found = np.argsort(-totals.astype(np.float32), kind="stable"), []
+    needed = int(1.8 * len(totals) * (1 - levels.min())) + 64
+    ranked, found = largest_first(totals.astype(np.float32), needed), []
     for level in levels:
         beyond = sizes[:, None] * (1 - level)
         # The periods about VaR that show its shares.

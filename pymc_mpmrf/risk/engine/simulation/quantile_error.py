@@ -10,6 +10,7 @@ in the tail, so that a programme and its control shift together as far as their 
 import numpy as np
 
 from ....core.arrays import Array
+from .jackknife import largest_first
 
 _GROUPS = 64
 _SIGNS = np.random.default_rng(0).choice([-1, 1], (256, _GROUPS))
@@ -29,7 +30,8 @@ def var_errors(totals: Array, levels: Array) -> Array:
 
 def _moves(totals: Array, levels: Array) -> Array:
     """How far each replicate's VaR is from the simulated one, (level, replicate)."""
-    ranked, moves = np.argsort(-totals), []
+    # No shift more than trebles a rank.
+    ranked, moves = largest_first(totals, int(3 * len(totals) * (1 - levels.min())) + 2), []
     for level in levels:
         rank = min(int(len(totals) * (1 - level) * (1 + 1e-12)), len(totals) - 1)
         in_tail = np.bincount(ranked[:rank] % _GROUPS, minlength=_GROUPS)

@@ -91,7 +91,7 @@ class Simulation(Solver):
 
         keep, endless = with_control(programme, programme.control), programme.endless
         covers, periods = ExactCovers(programme, self.delegate), count
-        mean, mean_error = self._expected(programme, accuracy)
+        mean, mean_error = self._expected(programme, count, accuracy)
         lost = covers.lost_to_aggregate_terms(accuracy)
         if problem.pooled:
             found = [read(np.concatenate(list(programme.each_draw(count, keep, lambda x: x))))]
@@ -137,7 +137,9 @@ class Simulation(Solver):
         error = float((errors[..., 1] / np.maximum(tvar, 1e-300)).max())
         return self._estimate(values, named | {"mean": mean_error}, count, error)
 
-    def _expected(self, programme: Programme, accuracy: Accuracy) -> tuple[Array, Array]:
+    def _expected(
+        self, programme: Programme, count: int, accuracy: Accuracy
+    ) -> tuple[Array, Array]:
         """E[X_v], and the standard error of their sum. Net and ceded add up to gross."""
         gross, covers = programme.expected(), ExactCovers(programme, self.delegate)
         ceded = covers.ceded_mean(accuracy)
@@ -149,7 +151,7 @@ class Simulation(Solver):
             apart = totals[:, 0] - totals[:, 1]
             return jackknife.with_error(jackknife.means(np.c_[apart, apart.sum(axis=1)]))
 
-        keep, count = with_control(programme, programme.in_proportion), programme.count(0)
+        keep = with_control(programme, programme.in_proportion)
         found = np.stack(list(programme.each_draw(count, keep, read)))
         mean = np.maximum(programme.expected(in_proportion=True) + found[:, 0, :-1], 0)
         return mean, np.hypot(found[:, 1, -1], covers.unseen(count, every=True))
@@ -166,7 +168,7 @@ class Simulation(Solver):
         def read(totals: Array) -> Array:
             return both(*(jackknife.exceedance(own, amounts) for own in totals.T))
 
-        found = np.stack(list(programme.each_draw(count, keep, read)))
+        found = np.stack(list(programme.each_draw(count, keep, read, problem.largest)))
         heavy = bool(programme.endless.any())
         chance, chance_error = best(found[..., 0], exact["probability"], False, slice(None))
         premium, premium_error = best(found[..., 1], exact["stop_loss"], heavy, slice(None))
@@ -188,7 +190,7 @@ class Simulation(Solver):
             return found
 
         keep = partial(_largest, programme, programme.control)
-        found = np.stack(list(programme.each_draw(count, keep, read)))
+        found = np.stack(list(programme.each_draw(count, keep, read, for_largest=True)))
         var, error = best(found, exact["VaR"], False, slice(None))
         # Where no period differs from its control, one still might have.
         unseen = found[:, 1] / np.sqrt(count * (1 - levels))

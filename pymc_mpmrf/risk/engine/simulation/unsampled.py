@@ -34,7 +34,7 @@ class ExactCovers:
 
     def _once(self, problem: MeansProblem | LayersProblem, accuracy: Accuracy) -> Estimate:
         own = problem.programme
-        if (key := (type(problem), own.clauses, own.side, accuracy)) not in own.known:
+        if (key := (type(problem), own.terms, accuracy)) not in own.known:
             own.known[key] = self.solve(problem, accuracy)
         return own.known[key]
 
@@ -52,7 +52,7 @@ class ExactCovers:
         for own in each[: -1 if programme.side is Side.LAST else None]:
             if not own.has_one_sum:
                 return None
-            if (paid := own.known.get((own.clauses, accuracy))) is None:
+            if (paid := own.known.get((own.terms, accuracy))) is None:
                 paid = self._once(MeansProblem(own), accuracy)["expected"].sum(axis=1)
             total = total + paid
         return total

@@ -1,0 +1,72 @@
+"""Simulated periods, kept so that every figure and every programme of a book can share them.
+
+Most claims are below every attachment, and a quota share or a stop loss sees only their sum. So
+those are added up, which leaves a few entries a period: quick to work on, and small to keep.
+"""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ...severity.payoff import WHOLE
+from .claims import Claims
+from .terms import Clause
+
+# The entries that all the draws may keep together: about 300 MB.
+_MOST_ENTRIES = 2**24
+
+
+def floor_of(clauses: Sequence[Clause], for_largest: bool) -> float:
+    """The largest occurrence that these covers, and any OEP under them, need not see by itself."""
+
+    def floor(clause: Clause) -> float:
+        if clause.each != WHOLE:
+            return 0.0 if clause.each.slopes[0] else clause.each.first_bend
+        in_time = clause.is_running and clause.is_aggregate
+        reorders = for_largest and not clause.covered.all()
+        return 0.0 if in_time or reorders else np.inf
+
+    return min(map(floor, clauses), default=np.inf)
+
+
+class KeptPeriods:
+    """One simulation of so many ``draws``, whose clauses have ``width`` places in ``covered``."""
+
+    def __init__(self, draws: int, vertices: int, width: int) -> None:
+        self._room, self._vertices, self._width = _MOST_ENTRIES / draws, vertices, width
+        self._kept: dict[int, tuple[float, list[Claims]]] = {}
+
+    def of(self, row: int, floor: float, fresh: Iterator[Claims]) -> Iterator[Claims]:
+        """A draw's claims, with those up to the ``floor`` added up. ``fresh`` simulates them."""
+        if row in self._kept and self._kept[row][0] <= floor:
+            yield from self._kept[row][1]
+            return
+        chunks, entries = [], 0
+        for claims in fresh:
+            yield (claims := self._summed(claims, floor) if floor else claims)
+            entries += len(claims.amount)
+            chunks += [claims] if entries <= self._room else []
+        if entries <= self._room:
+            self._kept[row] = floor, chunks
+
+    def _summed(self, claims: Claims, floor: float) -> Claims:
+        """A period's largest occurrence up to the floor stays by itself too, for the OEP."""
+        listed = claims.amount * (claims.vertex < self._vertices)
+        sizes = np.bincount(claims.occurrence, listed, len(claims.period))
+        small, largest = sizes * (sizes <= floor), np.zeros(claims.periods)
+        np.maximum.at(largest, claims.period, small)
+        is_kept = (sizes > 0) & ((sizes > floor) | (small == largest[claims.period]))
+        stays, kept = np.flatnonzero(is_kept), np.flatnonzero(is_kept[claims.occurrence])
+        rest = claims.amount.copy()
+        rest[kept] = 0
+        sums = claims.by_period(rest, self._width).ravel()
+        period, vertex = np.divmod(np.arange(len(sums)), self._width)
+        occurrence = np.r_[is_kept.cumsum()[claims.occurrence[kept]] - 1, len(stays) + period]
+        return Claims(
+            claims.periods,
+            np.r_[claims.period[stays], np.arange(claims.periods)].astype(np.int32),
+            np.r_[claims.time[stays], np.zeros(claims.periods)],
+            occurrence.astype(np.int32),
+            np.r_[claims.vertex[kept], self._width + vertex].astype(np.int32),
+            np.r_[claims.amount[kept], sums],
+        )
