@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from .data.events import Events as Events
     from .data.example import example_model as example_model
     from .data.gpd_mle import fit_gpd as fit_gpd
+    from .decisions.plan import Plan as Plan
     from .frequency.count_law import CountLaw as CountLaw
     from .frequency.mle import fit_mle as fit_mle
     from .frequency.tree import Tree as Tree
@@ -56,6 +57,7 @@ _HOMES = {
     "MPMRFWarning": "core.messages",
     "MixedErlang": "severity.erlang",
     "Occurrences": "bayes.distributions.occurrences",
+    "Plan": "decisions.plan",
     "Portfolio": "risk.portfolio",
     "Spliced": "severity.spliced",
     "Tower": "risk.covers.tower",

@@ -1,6 +1,7 @@
 """A portfolio under covers, and what each side bears of its losses."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import islice
 from typing import Any
 
@@ -15,6 +16,7 @@ from .covers.compound_form import Side
 from .covers.ordering import arranged
 from .covers.terms import Cover, stages
 from .covers.tower import Tower
+from .deciding import Deciding
 from .distortion import Distortion, checked
 from .measures import prices
 from .measures.event_table import EventTable
@@ -25,8 +27,11 @@ from .measures.return_levels import ReturnLevels
 from .measures.tail import TailRisk
 
 
-class Insurable(TailRisk, Exceedance, ReturnLevels, EventTable, Price):
+class Insurable(TailRisk, Exceedance, ReturnLevels, EventTable, Price, Deciding):
     """What `Portfolio` and `Position` share. A new measure joins its bases."""
+
+    def _as_position(self, holding: Holding) -> "Position":
+        return Position(holding)
 
     def reinsure(
         self,
@@ -62,7 +67,7 @@ class Insurable(TailRisk, Exceedance, ReturnLevels, EventTable, Price):
         >>> [round(side.risk(0.99)["TVaR"].item()) for side in (book.gross, book.net)]
         [179, 147]
         """
-        return Book(self._holding, covers, periods, random_seed)
+        return Book(self._holding.for_covers(), covers, periods, random_seed)
 
 
 class Position(Insurable):
@@ -144,15 +149,14 @@ class Book:
     def __init__(
         self, gross: Holding, given: Sequence[Any], periods: int | None, random_seed: int
     ) -> None:
-        if gross.programme.clauses:
-            raise ValueError("Give all the covers to one call of reinsure, in their order.")
         self.covers, clauses = arranged(given, index_of(gross.tree).vertices, gross.grain)
         if gross.programme.attritional is not None:
-            clauses = [clause.with_attritional() for clause in clauses]
+            clauses = [replace(clause, covered=clause.with_sums) for clause in clauses]
         periods = None if periods is None else whole_number("periods", periods, 100)
         gross = gross.changed(periods=periods, seed=whole_number("random_seed", random_seed, 0))
         # What is left before the first cover, and after each.
         self._left = [gross.changed(clauses=tuple(clauses[:n])) for n in range(len(clauses) + 1)]
+        self._left[-1] = replace(self._left[-1], covers=self.covers)
         self.gross, self.net = Position(self._left[0]), Position(self._left[-1])
         self.ceded = Position(self._left[-1].changed(side=Side.CEDED))
 
@@ -197,6 +201,12 @@ class Book:
             - "rate_on_line": that over the placed share of the limit; NaN without a limit;
             - "margin_per_capital" (..., kappa, cover): all the premiums expected, less the
               expected loss, for each unit of capital saved.
+
+            If any cover has a quoted ``premium``, there are also, with NaN for the others:
+
+            - "premium": the quote;
+            - "cost": the quote and its expected reinstatements, less the expected loss;
+            - "cost_per_capital" (..., kappa, cover): that for each unit of capital saved.
 
         Examples
         --------

@@ -58,6 +58,11 @@ def flattened(given: Iterable[Any]) -> list[Any]:
     return [one for several in lists for one in several]
 
 
+def layers_of(given: Iterable[Cover | Tower]) -> list[Cover]:
+    """The covers, with each tower's layers in its place."""
+    return flattened(item.covers if isinstance(item, Tower) else item for item in given)
+
+
 def fault_of(layers: Sequence[Cover]) -> str:
     """Why these cannot stand side by side; empty if they can."""
     units = {layer.per for layer in layers if not payoff_of(layer).is_straight}

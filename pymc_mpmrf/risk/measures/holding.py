@@ -13,6 +13,7 @@ from ...frequency.tree import Tree
 from .. import attritional
 from ..accuracy import Accuracy
 from ..covers.programme import Programme
+from ..covers.terms import Cover
 from ..engine.moments import error_from_means
 from ..engine.problem import TailProblem
 from ..engine.solve import solve
@@ -31,6 +32,8 @@ class Holding:
     batch: Batch
     programme: Programme
     grain: Grain = Grain()
+    #: Those of the programme's clauses, by name.
+    covers: dict[str, Cover] = field(default_factory=dict)
     _tails: dict[object, Estimate] = field(default_factory=dict, init=False, compare=False)
 
     def tail(
@@ -88,6 +91,23 @@ class Holding:
         return Holding(
             tree, batch, Programme(tuple(parts), tree.vertices, attritional=small), grain
         )
+
+    def for_covers(self) -> "Holding":
+        """Itself, unless it has covers already."""
+        if self.programme.clauses:
+            raise ValueError(
+                "A net or ceded position takes no more covers. Give all the covers to one call of "
+                "reinsure or renewal on the gross portfolio, in their order."
+            )
+        return self
+
+    def with_rates_times(self, factors: Array) -> "Holding":
+        """With more or less business at each vertex, under the same covers."""
+        parts, small = self.programme.parts, self.programme.attritional
+        ends = np.cumsum([part.counts.lam.shape[1] for part in parts])
+        pairs = zip(parts, np.split(factors, ends[:-1]), strict=True)
+        parts = tuple(replace(part, counts=part.counts.scaled(own)) for part, own in pairs)
+        return self.changed(parts=parts, attritional=small and small.times(factors), known={})
 
     def changed(self, **changes: Any) -> "Holding":
         """With another programme on the same portfolio."""

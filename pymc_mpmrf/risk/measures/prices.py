@@ -28,6 +28,7 @@ from .holding import Holding
 # A loss that is this close to the end of a layer reaches it.
 _NEARLY = 1e-9
 _PRICES = "expected_loss", "attachment_probability", "exhaustion_probability", "pure_premium"
+_QUOTED = "premium", "cost"
 _LOADED = "technical_premium", "rate_on_line", "margin"
 
 
@@ -51,11 +52,13 @@ def summary(
         attrs={"tolerance": accuracy.tolerance, "solver": names_of(*used, *solvers)}
     )
     label, names = left[0].batch.label, list(covers)
-    figures = dict(zip(_PRICES + _LOADED, prices.swapaxes(0, 1), strict=False))
-    figures["capital_saved"] = saved
+    figures = dict(zip(_PRICES + _QUOTED + _LOADED, prices.swapaxes(0, 1), strict=False))
+    figures["capital_saved"], quoted = saved, {name: figures.pop(name) for name in _QUOTED}
     if distortion is not None:
         figures["margin_per_capital"] = _ratio(figures.pop("margin")[:, :, None], saved)
         result.attrs["distortion"] = str(distortion)
+    if any(cover.premium is not None for cover in covers.values()):
+        figures |= quoted | {"cost_per_capital": _ratio(quoted["cost"][:, :, None], saved)}
     # The distortion's figures follow the others, whose places programs may know.
     order = sorted(figures, key=lambda name: name not in (*_PRICES, "capital_saved"))
     for n, suffix in enumerate(("", "_error")):
@@ -97,7 +100,7 @@ def _ratio(margin: Array, saved: Array) -> Array:
 def _prices(
     programme: Programme, cover: Cover, accuracy: Accuracy, distortion: Distortion | None
 ) -> tuple[Array, Estimate]:
-    """Of its last cover: the `_PRICES`, any `_LOADED`, and their errors, as (2, figure, row)."""
+    """Of its last cover: the `_PRICES`, `_QUOTED`, any `_LOADED`, and errors: (2, figure, row)."""
     *earlier, clause = programme.clauses
 
     def layers(each: Payoff, payoffs: list[Payoff], **options: Any) -> Estimate:
@@ -125,8 +128,10 @@ def _prices(
 
     loss = clause.share * _with_error(found, "mean", 0)
     if not found.standard_errors:
-        programme.known[programme.clauses, accuracy] = loss[0]
+        programme.known[replace(programme, side=Side.LAST).terms, accuracy] = loss[0]
     figures = [loss, _with_error(found, "probability", 0), exhausted, loss / premiums("mean")]
+    quote = np.nan if cover.premium is None else cover.premium
+    figures += [0 * loss + [[quote], [0]], np.stack([quote * premiums("mean") - loss[0], loss[1]])]
     if distortion is not None:
         technical = clause.share * _with_error(found, "price", 0) / premiums("price")
         line = clause.share * min(cover.limit, clause.most)
@@ -134,6 +139,17 @@ def _prices(
             margin = technical * premiums("mean") - loss * [[1], [0]]
         figures += [technical, technical / (line if line < np.inf else np.nan), margin]
     return np.stack(figures, 1), found
+
+
+def premiums_paid(programme: Programme, cover: Cover, accuracy: Accuracy) -> Array:
+    """How many first premiums its last cover is expected to cost, with reinstatements: (row,)."""
+    if not (cover.reinstatements and np.any(cover.reinstatement_rates)):
+        return np.ones(len(programme))
+    known = programme.known if programme.has_one_sum else {}
+    if (key := (programme.terms, cover.reinstatement_rates, accuracy)) not in known:
+        figures = _prices(programme, replace(cover, premium=1), accuracy, None)[0][0]
+        known[key] = figures[(_PRICES + _QUOTED).index("cost")] + figures[0]
+    return known[key]
 
 
 def _with_error(found: Estimate, name: str, payoff: int) -> Array:

@@ -66,9 +66,9 @@ class TailRisk(Measure):
         Returns
         -------
         xarray.Dataset
-            "VaR" and "TVaR" (..., kappa), "contribution" (..., kappa, vertex), "mean" and
-            "variance". The attributes record the ``solver``, the grid and its estimated
-            ``error``.
+            "VaR" and "TVaR" (..., kappa), "contribution" (..., kappa, vertex), "mean",
+            "variance", and each vertex's mean as "expected". The attributes record the ``solver``,
+            the grid and its estimated ``error``.
 
         Raises
         ------
@@ -170,6 +170,7 @@ def _risk(
         "contribution": batch.label(parts, kappa=levels, vertex=tree.coords["vertex"]),
         "mean": batch.label(found["expected"].sum(axis=-1)),
         "variance": batch.label(found["covariance"].sum(axis=-1)),
+        "expected": batch.label(found["expected"], vertex=tree.coords["vertex"]),
     }
     if members is not None:
         sums = np.stack([parts[..., at].sum(axis=-1) for at in members.values()], axis=-1)

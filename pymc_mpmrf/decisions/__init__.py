@@ -1,0 +1,1 @@
+"""From capital to a decision. It uses the public measures alone, and none of the engine."""

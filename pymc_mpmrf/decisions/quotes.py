@@ -1,0 +1,55 @@
+"""The programmes that a list of quotes allows."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import groupby
+from typing import Any
+
+from ..core.messages import listing
+from ..risk.covers.terms import UNITS, Cover, payoff_of
+from ..risk.covers.tower import Tower, fault_of, flattened, layers_of
+
+MOST_PROGRAMMES = 256
+
+
+def quotes_of(given: Any) -> list[Cover]:
+    """Each with its name and its premium. A tower's layers are quotes of their own."""
+    items = flattened([given])
+    if not items or not all(isinstance(item, Cover | Tower) for item in items):
+        raise TypeError("quotes is a list of covers, such as [mp.Cover(share=0.3, premium=900)].")
+    covers = layers_of(items)
+    quotes = [replace(cover, name=cover.name or f"cover {n}") for n, cover in enumerate(covers, 1)]
+    names = [quote.name for quote in quotes]
+    if twice := [name for name in dict.fromkeys(names) if names.count(name) > 1]:
+        raise ValueError(f"Several quotes are named {listing(twice)}; give each its own name.")
+    if unpriced := [quote.name for quote in quotes if quote.premium is None]:
+        raise ValueError(f"The quote {listing(unpriced)} has no premium. Give each quote its own.")
+    return quotes
+
+
+def programmes_of(quotes: Sequence[Cover]) -> list[list[Tower]]:
+    """Every set of the quotes whose layers can stand side by side, as towers in their order.
+
+    Covers on claims come first, then those on occurrences, and then stop losses. A quota share
+    comes first of all if it is listed before every layer, and else just before the stop losses.
+    """
+    is_share = [payoff_of(quote).is_straight for quote in quotes]
+    steps = {
+        quote: (-1 if all(is_share[:n]) else 1.5) if is_share[n] else UNITS.index(str(quote.per))
+        for n, quote in enumerate(quotes)
+    }
+    chosen: list[list[Cover]] = [[]]
+    for quote in sorted(quotes, key=steps.__getitem__):
+        # Quotes that exclude each other do so in any larger set too.
+        chosen += [
+            [*own, quote]
+            for own in chosen
+            if not fault_of([*(other for other in own if steps[other] == steps[quote]), quote])
+        ]
+        if len(chosen) > MOST_PROGRAMMES:
+            raise ValueError(
+                f"These {len(quotes)} quotes make more than {MOST_PROGRAMMES} programmes. That is "
+                "the limit of a search, which any 8 quotes keep to. Leave out the dearest for the "
+                "capital that they save, or join neighbouring layers into one quote."
+            )
+    return [[Tower(*tower) for _, tower in groupby(own, steps.__getitem__)] for own in chosen]
