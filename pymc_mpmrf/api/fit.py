@@ -8,9 +8,11 @@ from ..core.arrays import Seed, seed_of
 from ..core.labels import flat_list
 from ..core.messages import warn
 from ..core.progress import progress
+from ..decisions.plan import Plan
 from ..results import storage
 from ..results.at_risk import Scenario
 from ..results.convergence import convergence
+from ..results.decision import Question, check_question
 from ..results.fitted import Fitted
 from ..results.view import FitView
 from ..results.wording import sentences
@@ -99,6 +101,9 @@ class Fit(FitView):
         coordinates: Any = None,
         covers: Cover | Tower | Sequence[Cover | Tower] = (),
         distortion: Distortion | None = None,
+        plan: Plan | None = None,
+        budget: float | None = None,
+        measure: str | None = None,
         title: str = "Capital and its allocation",
     ) -> None:
         """Write one self-contained HTML page for a risk committee.
@@ -125,6 +130,13 @@ class Fit(FitView):
             As in `Portfolio.reinsure`. The page then shows gross, ceded and net.
         distortion : Distortion, optional
             The risk load of the covers' technical premiums. By default Wang's, with 0.25.
+        plan : Plan, optional
+            The page then opens with the underwriting result. If the fit had an exposure and none is
+            given here, the plan's premium is taken for it.
+        budget : float, optional
+            The ``covers`` are then quotes, as in `Portfolio.renewal`, and the page shows the best.
+        measure : {"VaR", "TVaR"}, optional
+            That of the capital in the result and the renewal. By default, the one that leads.
         title : str
             The page's heading.
 
@@ -147,8 +159,12 @@ class Fit(FitView):
         covers = (covers,) if isinstance(covers, Cover | Tower) else tuple(covers)
         if distortion is not None and checked(distortion) and not covers:
             raise ValueError("distortion prices the covers; give covers too.")
+        check_question(question := Question(plan, budget, measure), covers)
         at = Scenario(exposure, covariates, period, horizon)
-        capital = Capital(self, levels, prob, at, covers=covers, distortion=distortion)
+        question, at = question.put_to(self._fitted.spec, at)
+        capital = Capital(
+            self, levels, prob, at, covers=covers, distortion=distortion, question=question
+        ).decided()
         write_page(capital, path, figures_of(capital, coordinates), title=title)
 
 

@@ -56,7 +56,7 @@ def _cover(terms: dict[str, object], where: str) -> Cover:
             f"{where}: {unknown[0]!r} is not a term; they are {listing(_TERMS, 20)}. "
             f"{nearest_of(unknown[0], _TERMS)}".rstrip()
         )
-    if not terms.keys() - {"name"}:
+    if not terms.keys() - {"name", "premium"}:
         raise ValueError(f"{where} has no terms; give at least a share, or a limit.")
     try:
         return Cover(**terms)  # type: ignore[arg-type]

@@ -40,7 +40,8 @@ _OF_GROSS = [
     *("results.xlsx", _PAGE),
 ]
 _OF_COVERS = ["covers.csv", "burning_cost.csv", *(f"{name}_by_position.csv" for name in _SIDED)]
-_OF_RISK = [*_OF_GROSS, *_OF_COVERS]
+_OF_PLAN, _OF_BUDGET = ["result.csv"], ["renewal.csv", "quotes.csv"]
+_OF_RISK = [*_OF_GROSS, *_OF_COVERS, *_OF_PLAN, *_OF_BUDGET]
 _OF_FIT = [_FIT, *_OF_RISK]
 _OF_RUN = [
     *_OF_FIT,
@@ -53,6 +54,8 @@ def _names_to_write(request: Request, compared: Collection[str], fits: bool) -> 
     """The files that a run may write, with these models ``compared``, and with or without fits."""
     of_each = [*_OF_GROSS, _FIT, _KEPT] if fits else _OF_GROSS
     names = [*of_each, *(f"{_FOLDERS[model]}/{name}" for model in compared for name in of_each)]
+    names += _OF_PLAN if request.question.plan else []
+    names += [] if request.question.budget is None else _OF_BUDGET
     return names + (_OF_COVERS if request.covers else []) + ([_TABLE] if SECOND in compared else [])
 
 
@@ -64,6 +67,11 @@ def _work_out(capital: Capital) -> None:
         steps[f"The{whose} predictive risk"] = lambda own=own: own.totals  # type: ignore[misc]
     steps["The Monte Carlo error"] = lambda: capital.totals
     steps["The allocation"] = lambda: capital.carriers
+    if capital.covers:
+        # These come from the same simulated periods, and the return periods need more.
+        steps["The covers' prices"] = lambda: capital.prices
+    if decision := capital.decision:
+        steps["The underwriting result"] = lambda: decision.results
     steps["Return periods"] = lambda: capital.return_periods
     steps["The other tables"] = lambda: (capital.tables, capital.before_fall)
     for place, (title, step) in enumerate(steps.items(), 1):
@@ -172,7 +180,9 @@ class _Run:
         known = self.made.get(model := (spec.options, bool(spec.priors)))
         fit = known.fit if known else Fit(run(spec, self.sampler, self.seed, True, self.command))
         with _kept(fit, out) as saved:
-            capital = known if known and not known.covers else request.capital(fit)
+            capital = (
+                known if known and not (known.covers or known.decision) else request.capital(fit)
+            )
             self.made.setdefault(model, capital)
             _work_out(capital)
             if shown:

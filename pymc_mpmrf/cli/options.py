@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from .request import Request
 
 _READING, _EVENTS, _MODEL, _SAMPLER, _RISK = "Reading", "Events", "Model", "Sampler", "Risk"
+_DECISION = "Decision"
 
 
 def _option(panel: str, text: str, metavar: str | None = None, *names: str, **more: Any) -> Any:
@@ -115,8 +116,26 @@ def request_of(
         float | None,
         _option(_RISK, "TVaR's relative error: 1e-4 by default, or 1e-3 for occurrences.", "ERROR"),
     ] = None,
+    plan: Annotated[
+        Path | None, _option(_DECISION, "Lines, with premium and expenses, for the result.", "FILE")
+    ] = None,
+    budget: Annotated[
+        float | None,
+        _option(
+            _DECISION,
+            "Take the covers as quotes, and choose the best whose premiums, less the expected "
+            "recoveries, are at most this.",
+            "AMOUNT",
+        ),
+    ] = None,
+    measure: Annotated[
+        str | None,
+        _option(_DECISION, "VaR or TVaR, for that capital. By default the headline's.", "NAME"),
+    ] = None,
 ) -> "Request":
+    from ..decisions.plan import Plan
     from ..results.at_risk import Scenario
+    from ..results.decision import Question
     from .cover_file import read_covers
     from .request import Request
     from .values import assignments, distortion_of, per_vertex
@@ -127,7 +146,17 @@ def request_of(
     terms = () if covers is None else read_covers(covers)
     levels, load = tuple(kappa or [0.99]), distortion_of(distortion)
     of_covers = terms, simulated_periods, load
-    return Request(levels, prob, scenario, coordinates, None, *of_covers, tolerance=tolerance)
+    question = Question(None if plan is None else Plan.read(plan), budget, measure)
+    return Request(
+        levels,
+        prob,
+        scenario,
+        coordinates,
+        None,
+        *of_covers,
+        tolerance=tolerance,
+        question=question,
+    )
 
 
 def events_of(

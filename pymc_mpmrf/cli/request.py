@@ -10,9 +10,11 @@ import pandas as pd
 from ..bayes.spec import Spec
 from ..core.labels import flat_list
 from ..core.messages import whole_number
+from ..decisions.quotes import quotes_of
 from ..frequency.tree import Tree
 from ..results.at_risk import Scenario, stated_data, with_grain
 from ..results.capital import Capital
+from ..results.decision import NO_QUESTION, Question, check_question
 from ..results.view import FitView, fitted_of
 from ..risk.accuracy import Accuracy
 from ..risk.bands import check_prob
@@ -39,6 +41,9 @@ class Request:
     aside: bool = False
     command: str | None = None
     tolerance: float | None = None
+    question: Question = NO_QUESTION
+    #: A model for comparison takes only its exposure from the question.
+    decides: bool = True
 
     def __post_init__(self) -> None:
         flat_list(self.levels, "--kappa", below=1)
@@ -52,6 +57,8 @@ class Request:
                 raise ValueError("--simulated-periods is for covers; give --covers too.")
         if self.distortion is not None and not self.covers:
             raise ValueError("--distortion prices the covers; give --covers too.")
+        if self.decides:
+            check_question(self.question, self.covers)
 
     def at_for(self, spec: Spec) -> Scenario:
         """The scenario, with numbers where the covariates are, and a trend at the next period."""
@@ -70,9 +77,12 @@ class Request:
 
     def check(self, spec: Spec) -> None:
         """Refuse covers or a period at risk that do not suit the model, before it is fitted."""
-        stated_data(spec, self.at_for(spec))
-        if self.covers:
-            with_grain(Portfolio(spec.tree, 1.0, 0.0), spec).reinsure(self.covers_for(spec.tree))
+        stated_data(spec, self.question.put_to(spec, self.at_for(spec))[1])
+        covers = self.covers_for(spec.tree)
+        # Quotes may exclude each other, so each is tried alone.
+        for own in [covers] if self.question.budget is None else quotes_of(covers):
+            if own:
+                with_grain(Portfolio(spec.tree, 1.0, 0.0), spec).reinsure(own)
 
     def covers_for(self, tree: Tree) -> tuple[Cover | Tower, ...]:
         """A station's number may be written as a number or as text."""
@@ -91,14 +101,14 @@ class Request:
     @property
     def gross(self) -> "Request":
         """The same request without covers, as it is put to a model for comparison."""
-        return replace(self, covers=(), periods=None, distortion=None)
+        return replace(self, covers=(), periods=None, distortion=None, decides=False)
 
     def capital(self, fit: FitView) -> Capital:
-        at, covers = self.at_for(fitted_of(fit).spec), self.covers_for(fit.tree)
+        spec, covers = fitted_of(fit).spec, self.covers_for(fit.tree)
+        question, at = self.question.put_to(spec, self.at_for(spec))
         of_covers = covers, self.periods, self.distortion, self.aside
-        return Capital(
-            fit, self.levels, self.prob, at, self.truth, *of_covers, self.command, self.tolerance
-        )
+        others = self.command, self.tolerance, question if self.decides else NO_QUESTION
+        return Capital(fit, self.levels, self.prob, at, self.truth, *of_covers, *others).decided()
 
     def positions(self, tree: Tree) -> pd.DataFrame | None:
         if self.coordinates is None:

@@ -17,6 +17,7 @@ from .cover_tables import (
     prices_text,
     return_periods_text,
 )
+from .decision_tables import decision_notes, decision_text, renewal_text, results_text
 from .figures import level
 from .headline import headline
 from .record_tables import record_note, record_text
@@ -87,6 +88,8 @@ def show_capital(capital: Capital) -> None:
     fitted = fitted_of(capital.fit)
     say(f"\n{heading(fitted)}", "bold")
     say("\n".join(summary(fitted)))
+    if capital.decision:
+        say(f"\n{decision_text(capital)}", "bold")
     say(f"\n{headline(capital)}", "bold")
     if moving := movement_text(capital):
         say(moving)
@@ -120,6 +123,10 @@ def show_capital(capital: Capital) -> None:
         say(f"\n{ABOUT_MEDIANS}", "dim")
     if capital.covers:
         _show_covers(capital)
+    if decision := capital.decision:
+        for title, table in (results_text(decision) | renewal_text(decision)).items():
+            show_table(title, table, (0, 1) if "Terms" in table else (0,))
+        say("\n" + "\n".join(decision_notes(capital)), "dim")
 
 
 def _show_covers(capital: Capital) -> None:

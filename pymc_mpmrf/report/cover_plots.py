@@ -1,5 +1,6 @@
-"""A programme, drawn as brokers draw a tower."""
+"""A programme, drawn as brokers draw a tower, and the programmes of a renewal."""
 
+import textwrap
 from typing import Any
 
 import numpy as np
@@ -7,11 +8,13 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.patches import Rectangle
 
+from ..results.decision import names_text
 from ..risk.covers.terms import Cover
 from ..risk.covers.tower import slice_of
 from ..risk.positions import Book, steps_of
 from . import style
-from .style import BLUE, SKY
+from .figures import level
+from .style import BLUE, GREY, ORANGE, SKY
 
 _UNITS = {"claim": "Each claim", "occurrence": "Each occurrence", "period": "The period's total"}
 # A layer that is thinner than this share of its panel has no room for two lines.
@@ -56,3 +59,43 @@ def _draw_step(ax: Axes, step: dict[str, Cover], rates: pd.Series) -> None:
     ax.set(xlim=(0, widest), ylim=(0, top), xticks=[], title=[*units, "Every claim"][0])
     ax.set_yticks([*dict.fromkeys([0, *edges])] if units else [])
     style.thousands(ax.yaxis)
+
+
+def renewal(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
+    """Each programme's capital against its cost, with the efficient frontier and the budget.
+
+    Parameters
+    ----------
+    table : pandas.DataFrame
+        The result of `Portfolio.renewal`.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import pymc_mpmrf as mp
+    >>> portfolio = mp.Portfolio(mp.Tree([], ["a"]), 20, 0)
+    >>> table = portfolio.renewal([mp.Cover(share=0.3, premium=7)], budget=2)
+    >>> mp.plots.renewal(table).get_ylabel()
+    'Capital: VaR 99.5% less the mean'
+    """
+    ax, stated = style.axes(ax), table.attrs
+    frontier, others = table[table["efficient"]].sort_values("cost"), table[~table["efficient"]]
+    ax.plot("cost", "capital", "o", data=others, color=GREY, ms=4, alpha=0.6, label="Others")
+    # A budget between two programmes buys only the cheaper, hence the steps.
+    ax.step("cost", "capital", "o-", data=frontier, where="post", color=BLUE, label="Efficient")
+    best = table.sort_index().iloc[0]
+    name = textwrap.fill(f"Best: {style.literal(names_text(best['covers']), 90)}", 40)
+    ax.plot(best["cost"], best["capital"], "*", color=ORANGE, ms=16, label=name)
+    if stated["budget"] <= 2 * table["cost"].max():
+        ax.axvline(stated["budget"], color=ORANGE, ls="--", lw=1, label="Budget")
+    capital = f"Capital: {stated['measure']} {level(stated['kappa'])} less the mean"
+    ax.set(xlabel="Cost: expected premiums less expected recoveries", ylabel=capital)
+    for axis in (ax.xaxis, ax.yaxis):
+        style.thousands(axis)
+    ax.legend(frameon=False)
+    return ax

@@ -13,6 +13,8 @@ _CURVES = {"aggregate": "Total (AEP)", "occurrence": "Largest occurrence (OEP)"}
 _PRICES = {
     "burning_cost": "Burning cost",
     "expected_loss": "Expected loss",
+    "premium": "Quoted premium",
+    "cost": "Cost of the quote",
     "pure_premium": "Pure premium",
     "technical_premium": "Technical premium",
     "rate_on_line": "Rate on line",
@@ -20,10 +22,11 @@ _PRICES = {
     "exhaustion_probability": "Chance of exhausting",
     "capital_saved": "Capital saved",
     "margin_per_capital": "Margin per capital saved",
+    "cost_per_capital": "Cost per capital saved",
 }
-_PERCENTS = "probability", "rate_on_line", "margin_per_capital"
+_PERCENTS = "probability", "rate_on_line", "_per_capital"
 # A ratio has no useful mean, nor has a difference of heavy-tailed TVaRs.
-_MEDIANS = "capital_saved", "margin_per_capital"
+_MEDIANS = "capital_saved", "margin_per_capital", "cost_per_capital"
 ABOUT_MEDIANS = (
     "A median level is passed more often than its return period says, since it takes the "
     "parameters as known. For the capital to hold, use the predictive figure."
@@ -135,6 +138,8 @@ def notes_on_covers(capital: Capital) -> list[str]:
             * (capital.distortion is None)
             + ". The margin is all the premiums expected, less the expected loss."
         )
+    if "cost" in set(capital.prices["measure"]):
+        notes.append("A quote's cost is its premiums, with reinstatements, less its expected loss.")
     notes += _note_on_burning_cost(capital)
     if capital.measure == "VaR":
         notes.append(

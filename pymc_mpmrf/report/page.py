@@ -27,6 +27,7 @@ from . import (
     check_plots,
     cover_plots,
     cover_tables,
+    decision_tables,
     dependence_plots,
     record_tables,
     risk_plots,
@@ -98,6 +99,7 @@ def write_page(
             allocation=allocation_text(capital),
             return_periods=cover_tables.return_periods_text(capital),
             reinsurance=_reinsurance(capital) if capital.covers else None,
+            decision=_decision(capital),
             comparison=None if comparison is None else comparison_text(comparison),
             others={} if comparison is None else comparison.set_index("model").to_dict("index"),
             checks=checks_text(fit),
@@ -105,6 +107,17 @@ def write_page(
             figures=figures,
         )
         temporary.write_text(page, encoding="utf-8")
+
+
+def _decision(capital: Capital) -> dict[str, Any] | None:
+    if capital.decision is None:
+        return None
+    return {
+        "text": decision_tables.decision_text(capital),
+        "notes": decision_tables.decision_notes(capital),
+        "results": decision_tables.results_text(capital.decision),
+        "renewal": decision_tables.renewal_text(capital.decision),
+    }
 
 
 def _reinsurance(capital: Capital) -> dict[str, Any]:
@@ -181,6 +194,8 @@ def _figures(capital: Capital, coordinates: Any) -> dict[str, tuple[Any, ...]]:
     if capital.book is not None and (steps := cover_plots.layered(capital.book)):
         draw = partial(cover_plots.draw_programme, steps, capital.prices)
         figures["programme"] = (draw, (8.4, 3.8), (1, len(steps)))
+    if (table := capital.renewal) is not None:
+        figures["renewal"] = (lambda ax: cover_plots.renewal(table, ax=ax), (8.4, 3.8))
     if width > 1:
         size = (8.4, dependence_plots.tree_size(width)[1])
         figures["tree"] = (

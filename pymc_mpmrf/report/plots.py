@@ -9,6 +9,7 @@ from .check_plots import (
     shape_stability,
     tail,
 )
+from .cover_plots import renewal
 from .dependence_plots import correlations, tree
 from .risk_plots import contributions, exceedance, shares, sharing, tvar
 from .time_plots import backtest, history
@@ -23,6 +24,7 @@ __all__ = [
     "mean_residual_life",
     "occurrences",
     "pit",
+    "renewal",
     "rootogram",
     "shape_stability",
     "shares",

@@ -80,7 +80,8 @@ def observed_totals(fit: FitView) -> Array:
     """The totals of the periods in which all is known, if they are comparable with each other."""
     spec = fitted_of(fit).spec
     values = spec.values if not spec.has_amounts else period_amounts(spec)
-    totals = np.zeros(0) if values is None or spec.moves else values.sum(axis=1)
+    is_apart = spec.moves or spec.attritional is not None
+    totals = np.zeros(0) if values is None or is_apart else values.sum(axis=1)
     totals = totals[np.isfinite(totals)]
     # A few points would pass for a whole curve.
     return totals if len(totals) >= 5 else totals[:0]

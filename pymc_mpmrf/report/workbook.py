@@ -15,6 +15,7 @@ from ..core.messages import CONTROL, plain
 from ..results.capital import Capital
 from ..results.view import fitted_of
 from ..results.wording import notes, sentences
+from .decision_tables import decision_notes, decision_text
 from .headline import headline
 from .record_tables import record_note
 from .time_tables import horizon_note, movement_text
@@ -39,6 +40,8 @@ def write_workbook(capital: Capital, path: str | os.PathLike[str]) -> None:
         *[("Risk load", str(capital.load))] * bool(capital.covers),
         ("Bands", f"From {capital.draws_text}; for return periods, {capital.curve_draws:,}."),
     ]
+    if capital.decision:
+        facts.insert(1, ("Decision", " ".join([decision_text(capital), *decision_notes(capital)])))
     sheets = {"about": pd.DataFrame(facts, columns=["topic", "text"]), **capital.tables}
     # The others follow the sheets that programs may know by their place.
     first = {name: sheets[name] for name in _FIRST if name in sheets}

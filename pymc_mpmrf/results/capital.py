@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,8 +15,8 @@ from ..data.events import record_of
 from ..risk.accuracy import TOLERANCE
 from ..risk.bands import bands
 from ..risk.covers.programme import IN_THE_TAIL
-from ..risk.covers.terms import Cover
-from ..risk.covers.tower import Tower
+from ..risk.covers.terms import Cover, payoff_of
+from ..risk.covers.tower import Tower, layers_of
 from ..risk.distortion import Distortion
 from ..risk.measures.instability import UNSTABLE, far_share
 from ..risk.measures.return_levels import RETURN_PERIODS, largest_claims
@@ -24,6 +25,7 @@ from ..risk.positions import Book, Position, remembering, terms_of
 from .at_risk import Scenario, amounts_level, period_name, portfolio_in, span_words
 from .beside_record import BesideRecord
 from .check import OF_COUNTS
+from .decision import NO_QUESTION, Decision, Question, is_asked
 from .history import Movement, history, movement
 from .monte_carlo import monte_carlo_errors
 from .resampling import Resampling, can_resample
@@ -54,7 +56,7 @@ class Capital:
     ``truth`` is known only for simulated data. ``periods`` is that of `Portfolio.reinsure`,
     and ``distortion`` that of `Book.summary`. Covers that are only an ``aside``, which the user did
     not ask for, get less work and tables of their own. ``command`` is the command line that asked a
-    saved fit for these figures, if one did.
+    saved fit for these figures, if one did. `decided` turns quotes into covers and a ``renewal``.
     """
 
     fit: FitView
@@ -68,10 +70,39 @@ class Capital:
     aside: bool = False
     command: str | None = None
     stated_tolerance: float | None = None
+    question: Question = NO_QUESTION
+    renewal: pd.DataFrame | None = None
 
     @cached_property
     def _whole(self) -> Portfolio:
         return portfolio_in(fitted_of(self.fit), self.at)
+
+    def decided(self) -> "Capital":
+        """With a budget, the capital under the best programme of the covers, which are quotes."""
+        if (budget := self.question.budget) is None:
+            return self
+        measure = self.question.measure or replace(self, covers=()).measure
+        options: dict[str, Any] = {"tolerance": self.tolerance, "periods": self.periods}
+        table = self._curves.renewal(
+            self.covers, budget, self.levels[-1], measure=measure, **options
+        )
+        question = self.question._replace(measure=measure)
+        return replace(self, covers=tuple(table["towers"][0]), question=question, renewal=table)
+
+    @cached_property
+    def decision(self) -> Decision | None:
+        """None unless there is a plan, or there are quotes."""
+        if self.renewal is None and not is_asked(self.question, self.covers):
+            return None
+        measure = self.question.measure or self.measure
+        draws = self.portfolio, self._curves, self.book
+        return Decision(
+            self.question, self.renewal, *draws, self.levels[-1], measure, self.prob, self.tolerance
+        )
+
+    @property
+    def has_attritional(self) -> bool:
+        return fitted_of(self.fit).spec.attritional is not None
 
     @property
     def _by_occurrence(self) -> bool:
@@ -184,6 +215,9 @@ class Capital:
         record = record_of(self.fit.events)
         if not fitted_of(self.fit).spec.has_amounts:
             return "These figures are numbers of events."
+        layers = layers_of(self.covers) if self.has_attritional else ()
+        if any(cover.per == "period" or payoff_of(cover).is_straight for cover in layers):
+            return "A quota share or a stop loss takes in attritional losses, which are not listed."
         try:
             with muted():
                 sides, each = burning_cost(record, self.covers)
@@ -264,9 +298,9 @@ class Capital:
 
     @cached_property
     def beside_record(self) -> BesideRecord | None:
-        """None if the data have too few occurrences, or none."""
+        """None if the data have too few occurrences, or if the total has more than those."""
         fitted, losses = fitted_of(self.fit), loss_model_of(self._whole).losses
-        if not can_resample(fitted.spec):
+        if self.has_attritional or not can_resample(fitted.spec):
             return None
         level = amounts_level(fitted, self.at)
         record = Resampling.of(fitted.simulator, losses, level, self.at.horizon)
@@ -316,6 +350,7 @@ class Capital:
             "resampled": self.beside_record and self.beside_record.table,
             "allocation_of_var": self._of_var and self._of_var.allocation,
             "maximum_loss": self.under_maximum_losses,
+            **(self.decision.tables if self.decision else {}),
         }
         found = {name: table for name, table in tables.items() if isinstance(table, pd.DataFrame)}
         # The other tables go by single periods.

@@ -1,0 +1,184 @@
+"""The decision in two sentences, and its tables as text."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ..results.capital import Capital
+from ..results.decision import Decision, names_text
+from ..risk.bands import bands
+from .figures import amount, level, percent
+
+_BY_LINE = {
+    "premium": "Premium",
+    "profit": "Profit",
+    "line_combined_ratio": "Combined ratio",
+    "allocated": "Capital",
+    "return_on_capital": "Return on capital",
+    "marginal_return": "Marginal return",
+}
+_OF_BOOK = {
+    "profit": "total_profit",
+    "line_combined_ratio": "combined_ratio",
+    "allocated": "capital",
+    "return_on_capital": "total_return",
+}
+_MOST_PROGRAMMES = 12
+
+
+def decision_text(capital: Capital) -> str:
+    """What to buy and how sure that is, and which line earns least. Empty if neither was asked."""
+    if (decision := capital.decision) is None:
+        return ""
+    return " ".join(filter(None, [_what_to_buy(capital, decision), _least_earner(decision)]))
+
+
+def _share(value: float) -> str:
+    return f"{value:.0%}" if abs(value) >= 0.095 else f"{value:.1%}"
+
+
+def _what_to_buy(capital: Capital, decision: Decision) -> str:
+    if (table := decision.renewal) is None:
+        return _as_quoted(capital, decision) if decision.is_quoted else ""
+    best, budget = table.iloc[0], table.attrs["budget"]
+    gross = table.loc[table["covers"].map(len) == 0, "capital"].item()
+    within = f" within the budget of {amount(budget)}" if budget < np.inf else ""
+    sure = f"that is the best choice{within} with a chance of {_share(best['chance_best'])}"
+    if not best["covers"]:
+        return f"Buy none of the quotes, and hold capital of {amount(gross)}: {sure}."
+    return (
+        f"Buy {names_text(best['covers'])}, for a premium of {amount(best['premium'])}: at an "
+        f"expected cost of {amount(best['cost'])} after recoveries, the capital above the mean "
+        f"falls from {amount(gross)} to {amount(best['capital'], gross)}, and {sure}."
+    )
+
+
+def _as_quoted(capital: Capital, decision: Decision) -> str:
+    """Of covers that were given as one programme, with no search."""
+    prices, above = capital.prices, {}
+    cost = prices.loc[prices["measure"] == "cost", "mean"].sum()
+    for side in ("gross", "net"):
+        totals = capital.positions[side].totals
+        above[side] = totals.loc[totals["measure"] == decision.measure].iloc[-1]
+    gross, net = (row["above_mean_predictive"] for row in above.values())
+    price = f", at {_share(cost / (gross - net))} for each unit saved" if gross > net else ""
+    return (
+        f"The covers as quoted have an expected cost of {amount(cost)} after recoveries, and take "
+        f"the capital above the mean from {amount(gross)} to {amount(net, gross)}{price}; to "
+        "choose among them, give budget= (--budget)."
+    )
+
+
+def _least_earner(decision: Decision) -> str:
+    if not decision.results:
+        return ""
+    whole, draws = (own.squeeze("kappa") for own in decision.results["gross"])
+    returns, book = (
+        whole["return_on_capital"].dropna("vertex"),
+        _share(whole["total_return"].item()),
+    )
+    if len(returns) < 2:
+        return f"Before reinsurance, the plan earns {book} on its capital."
+    least = returns.idxmin("vertex").item()
+    each = draws["return_on_capital"].sel(vertex=returns["vertex"])
+    is_least = each.sel(vertex=least) <= each.min("vertex")
+    sure = (
+        ""
+        if each.isnull().any()
+        else f", and is last with a chance of {_share(is_least.mean().item())}"
+    )
+    return (
+        f"Before reinsurance, {least} earns least, {_share(returns.min().item())} on its capital "
+        f"against {book} for the whole plan{sure}."
+    )
+
+
+def decision_notes(capital: Capital) -> list[str]:
+    """What the decision's figures mean, and what they assume."""
+    decision = capital.decision
+    assert decision is not None
+    notes = [
+        f"Capital here is the predictive {decision.measure} {level(decision.level)} less the mean, "
+        f"and chances and bands are from {capital.curve_draws:,} draws."
+    ]
+    if decision.question.plan_is_exposure:
+        notes.append(
+            f"The plan's premium is taken as the exposure for {capital.span}, so more premium "
+            "means more claims. If the fit's exposure is something else, or prices have changed, "
+            "state it with exposure= (--at-exposure)."
+        )
+    if decision.question.plan is not None and not capital.has_attritional:
+        notes.append(
+            "Profit is after the listed claims alone. If there are smaller ones, fit their totals "
+            "with attritional= (--attritional), or the profit is too high."
+        )
+    if decision.question.plan is not None and capital.covers and not decision.is_quoted:
+        notes.append("There is no net result, since not every cover has a premium.")
+    return notes
+
+
+def results_text(decision: Decision) -> dict[str, pd.DataFrame]:
+    """By title, a table for each position, with a row for each line and one for all."""
+    tables = {}
+    for side, (whole, draws) in decision.results.items():
+        whole, band = whole.squeeze("kappa"), bands(draws, decision.prob).squeeze("kappa")
+        rows, like = [], whole["capital"].item()
+        for line in whole["vertex"].values:
+            own, ends = whole.sel(vertex=line), band.sel(vertex=line)
+            cells = {
+                title: _cell(own[n], ends[n], like) for n, title in _BY_LINE.items() if n in own
+            }
+            rows.append({"Line": str(line), **cells})
+        cells = {_BY_LINE[n]: _cell(whole[own], band[own], like) for n, own in _OF_BOOK.items()}
+        rows.append(
+            {"Line": "All", "Premium": amount(whole["premium"].sum().item(), like), **cells}
+        )
+        when = "before" if side == "gross" else "after"
+        loss = _share(whole["chance_of_loss"].item())
+        tables[f"Result {when} reinsurance, with a {loss} chance of a loss"] = pd.DataFrame(
+            rows
+        ).fillna("")
+    return tables
+
+
+def _cell(figure: xr.DataArray, band: xr.DataArray, like: float) -> str:
+    """The predictive figure, with the draws' band under it."""
+    name, values = str(figure.name), [figure.item(), *band.sel(band=["lower", "upper"]).values]
+    if np.isnan(values[0]):
+        return "capital near 0" if "return" in name else "-"
+    text = [
+        percent(x) if "ratio" in name else _share(x) if "return" in name else amount(x, like)
+        for x in values
+    ]
+    has_band = name != "premium" and np.isfinite(values).all()
+    return f"{text[0]}\n({text[1]} to {text[2]})" if has_band else text[0]
+
+
+def renewal_text(decision: Decision) -> dict[str, pd.DataFrame]:
+    """By title, the programmes that are worth a look, and each quote alone."""
+    if decision.renewal is None:
+        return {}
+    table, quotes = decision.tables["renewal"], decision.tables["quotes"]
+    like, rough = table["capital"].max(), np.where(table["capital_error"] > 0, "*", "")
+    programmes = pd.DataFrame(
+        {
+            "Programme": table["covers"],
+            "Premium": table["premium"].map(lambda x: amount(x, like)),
+            "Cost": table["cost"].map(lambda x: amount(x, like)),
+            "Capital": table["capital"].map(lambda x: amount(x, like)) + rough,
+            "Efficient": np.where(table["efficient"], "yes", "no"),
+            "Chance of best": table["chance_best"]
+            .map(_share)
+            .where(table["within_budget"], "over budget"),
+        }
+    )
+    shown = programmes[table["efficient"] | (table["chance_best"] >= 0.05)].head(_MOST_PROGRAMMES)
+    amounts = ["premium", "expected_loss", "cost", "capital_saved"]
+    alone = quotes[["quote", "terms"]].join(quotes[amounts].map(lambda x: amount(x, like)))
+    alone["cost per capital"] = (
+        quotes["cost_per_capital"].map(_share, na_action="ignore").fillna("-")
+    )
+    return {
+        f"Programmes, the best first ({len(shown)} of {len(table)})": shown,
+        "Each quote alone": alone.rename(columns=lambda name: name.replace("_", " ").capitalize()),
+    }
