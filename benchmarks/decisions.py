@@ -93,7 +93,8 @@ def fitted(seed):
         for year, own in PREMIUM.iterrows()
     )
     claims = pd.concat(years).drop(columns="occurrence").rename(columns={"period": "year"})
-    events = mp.Events.from_claims(claims, date="year", threshold=250, limit=50_000)
+    columns = {"date": "year", "vertex": "vertex", "amount": "amount"}
+    events = mp.Events.from_claims(claims, **columns, threshold=250, limit=50_000)
     small = PREMIUM * 0 + small_claims(PREMIUM, len(PREMIUM), rng)
     options = {"draws": 300, "tune": 200, "chains": 2, "random_seed": seed}
     return quiet_fit(events, auto=True, exposure=PREMIUM, attritional=small, **options)

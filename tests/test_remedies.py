@@ -38,6 +38,8 @@ FOR_PYTHON = (
     "risk/accuracy.py",
     "risk/distortion.py",
     "risk/engine/lattice/fixed.py",
+    "risk/measures/distribution.py",
+    "risk/measures/event_table.py",
     "risk/measures/return_levels.py",
     "risk/portfolio.py",
     "severity/",
@@ -95,7 +97,7 @@ def faults_of(file, text, arguments):
     for_all = re.sub(r"[Ii]n Python.*?(\. |$)", "", text)
     for name in set(ARGUMENT.findall(for_all)) - ON_BOTH:
         flag = FLAG_OF.get(name, "--" + name.replace("_", "-"))
-        if not flags & {flag, "--no-" + flag[2:]}:
+        if not flags & {flag, "--no-" + flag[2:], "--at-" + flag[2:]}:
             faults.append(f"{name}= has no flag beside it")
     faults += [
         f"{name} is for Python"

@@ -124,7 +124,7 @@ def _about_expenses(line: Hashable, ratio: float) -> str:
 def for_lines(plan: Plan, lines: Sequence[Hashable]) -> pd.DataFrame:
     """The plan's "premium" and "expenses" in the order of these lines. It must name them all."""
     if not isinstance(plan, Plan):
-        raise TypeError("plan must be a Plan, such as mp.Plan({'motor': 68_000}, expenses=0.2).")
+        raise TypeError("plan must be a Plan, such as mp.Plan({'motor': 68_000}, 0.2).")
     # A file has a line's number as text.
     order = Axis.of("line", [*map(str, lines)]).order(map(str, plan.premium.index), "The plan")
     table = pd.concat([plan.premium, plan.expenses], axis=1).iloc[order]

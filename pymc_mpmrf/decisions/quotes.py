@@ -16,7 +16,7 @@ def quotes_of(given: Any) -> list[Cover]:
     """Each with its name and its premium. A tower's layers are quotes of their own."""
     items = flattened([given])
     if not items or not all(isinstance(item, Cover | Tower) for item in items):
-        raise TypeError("quotes is a list of covers, such as [mp.Cover(share=0.3, premium=900)].")
+        raise TypeError("quotes must be a list of covers, each with its premium.")
     covers = layers_of(items)
     quotes = [replace(cover, name=cover.name or f"cover {n}") for n, cover in enumerate(covers, 1)]
     names = [quote.name for quote in quotes]

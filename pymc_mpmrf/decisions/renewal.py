@@ -27,8 +27,8 @@ from .quotes import programmes_of, quotes_of
 if TYPE_CHECKING:
     from ..risk.positions import Insurable
 
-# The simulated periods of all the draws together; and the least number in the tail, of their mixture
-# and of each draw.
+# The simulated periods of all the draws together, and the least number that must lie in the tail of
+# their mixture and of each draw.
 _PERIODS, _IN_MIXED_TAIL, _IN_OWN_TAIL = 250_000, 1000, 20
 
 

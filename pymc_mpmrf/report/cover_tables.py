@@ -48,9 +48,9 @@ def with_band(row: pd.Series, digits: int = 4, figure: str = "median") -> str:
 
 
 def _percent(share: float) -> str:
-    if share >= 1:
+    if abs(share) >= 1:
         return f"{share:,.0%}" if np.isfinite(share) else "infinite"
-    return f"{100 * share:.3g}%" if share >= 1e-5 else "0%"
+    return f"{100 * share:.3g}%" if abs(share) >= 1e-5 else "0%"
 
 
 def return_periods_text(capital: Capital) -> pd.DataFrame | None:

@@ -44,6 +44,9 @@ def _what_to_buy(capital: Capital, decision: Decision) -> str:
     gross = table.loc[table["covers"].map(len) == 0, "capital"].item()
     within = f" within the budget of {amount(budget)}" if budget < np.inf else ""
     sure = f"that is the best choice{within} with a chance of {_share(best['chance_best'])}"
+    rival = table.loc[table["chance_best"].idxmax()]
+    if rival["chance_best"] > best["chance_best"]:
+        sure += f", against {_share(rival['chance_best'])} for {names_text(rival['covers'])}"
     if not best["covers"]:
         return f"Buy none of the quotes, and hold capital of {amount(gross)}: {sure}."
     return (
@@ -98,8 +101,9 @@ def decision_notes(capital: Capital) -> list[str]:
     decision = capital.decision
     assert decision is not None
     notes = [
-        f"Capital here is the predictive {decision.measure} {level(decision.level)} less the mean, "
-        f"and chances and bands are from {capital.curve_draws:,} draws."
+        f"In this decision, capital is the predictive {decision.measure} {level(decision.level)} "
+        f"less the mean, which the premium pays for. Its bands and its chances of being best or "
+        f"last are from {capital.curve_draws:,} draws."
     ]
     if decision.question.plan_is_exposure:
         notes.append(

@@ -119,8 +119,8 @@ class Capital:
 
     @cached_property
     def portfolio(self) -> Portfolio:
-        if self.covers:
-            # All three positions have the same draws, so that their means add up.
+        if self.covers or self.renewal is not None:
+            # All the positions and programmes have the same draws, so that their figures agree.
             return self._curves
         return self._whole.thin(_OCCURRENCE_DRAWS) if self._by_occurrence else self._whole
 

@@ -114,10 +114,11 @@ class Decision:
         """By the names of their files."""
         tables = {}
         if self.results:
-            each = {
-                side: long_table(draws, "figure", self.prob, predictive)
-                for side, (predictive, draws) in self.results.items()
-            }
+            each = {}
+            for side, both in self.results.items():
+                # A table needs an index, which the one level gives to every figure.
+                predictive, draws = (own.squeeze("kappa").expand_dims("kappa") for own in both)
+                each[side] = long_table(draws, "figure", self.prob, predictive)
             table = pd.concat(each, names=["position"]).reset_index(0).reset_index(drop=True)
             tables["result"] = table.drop(columns="mean").rename(columns={"true": "predictive"})
         if self.renewal is not None:

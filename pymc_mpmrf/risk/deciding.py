@@ -200,10 +200,9 @@ class Deciding(Measure):
         >>> table["covers"].tolist(), table["capital"].round().tolist()
         ([('high',), ('low',), (), ('low', 'high')], [53.0, 59.0, 77.0, 34.0])
         """
-        accuracy = Accuracy(tolerance)
         return renewal_of(
             self._as_position(self._holding.for_covers()),
-            lambda net: sum(expected_premiums(net._holding, accuracy), xr.DataArray(0.0)),
+            lambda net: net._cover_premiums(Accuracy(tolerance)),
             quotes,
             budget,
             kappa,
@@ -211,3 +210,7 @@ class Deciding(Measure):
             periods,
             random_seed,
         )
+
+    def _cover_premiums(self, accuracy: Accuracy) -> xr.DataArray:
+        """What all of this position's covers are expected to cost, in each draw."""
+        return sum(expected_premiums(self._holding, accuracy), xr.DataArray(0.0))

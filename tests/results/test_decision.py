@@ -27,7 +27,7 @@ name = "layer"
 per = "claim"
 attachment = 80
 limit = 100
-premium = 95
+premium = 60
 [[cover]]
 name = "rival"
 per = "claim"
@@ -88,7 +88,10 @@ def test_the_fit_finds_next_periods_totals_and_saves_them(fit, tmp_path):
     totals = portfolio.simulate(200, random_seed=1)
     large = portfolio.counts.lam * 50
     small = (portfolio.risk()["expected"] - large).mean("draw")
-    assert_allclose(small, PLAN.premium * RATIO, rtol=0.08, atol=1e-6)
+    # Least squares on each line's log loss ratios.
+    logs = (np.log(SMALL[line] / PREMIUM[line]).iloc[1:].dropna() for line in LINES[:2])
+    ratios = np.exp([stats.linregress(own.index - 2025, own).intercept for own in logs])
+    assert_allclose(small, PLAN.premium * [*ratios * np.exp(SD[:2] ** 2 / 2), 0], rtol=0.025)
     assert_allclose(totals.mean(["draw", "period"]), small + large.mean("draw"), rtol=0.02)
     draws = fit.idata.posterior
     assert_allclose(draws["attritional_sd"].median(["chain", "draw"])[:2], SD[:2], rtol=0.3)
@@ -142,11 +145,11 @@ def test_the_report_opens_with_the_decision(fit, tmp_path, monkeypatch):
     assert pd.read_csv("out/renewal.csv")["covers"].tolist() == ["layer", "no cover", "rival"]
     quotes = pd.read_csv("out/quotes.csv").set_index("quote").loc["layer"]
     paid = portfolio.counts.lam.sum("vertex").mean() * 30 * (np.exp(-2) - np.exp(-16 / 3))
-    assert_allclose(quotes[["expected_loss", "cost"]].astype(float), [paid, 95 - paid], rtol=1e-4)
+    assert_allclose(quotes[["expected_loss", "cost"]].astype(float), [paid, 60 - paid], rtol=1e-4)
     page = Path("out/report.html").read_text("utf-8")
     least = f"{right.idxmin().item()} earns least".replace("<", "&lt;").replace(">", "&gt;")
     assert (
-        page.index("Buy layer, for a premium of 95") < page.index(least) < page.index("capital n")
+        page.index("Buy layer, for a premium of 60") < page.index(least) < page.index("capital n")
     )
     assert "<b>" not in page
     assert "premium is taken as the exposure for 2025" in printed
@@ -168,5 +171,5 @@ def test_covers_without_a_budget_are_one_programme(fit, tmp_path, monkeypatch):
     fit.report(tmp_path / "page.html", covers=quota, exposure=PLAN.premium, kappa=0.9)
     cost = 1300 - fit.portfolio_at(exposure=PLAN.premium).thin(5).risk()["mean"].mean().item() / 2
     page = (tmp_path / "page.html").read_text("utf-8")
-    assert f"The covers as quoted have an expected cost of {int(cost)}." in page
+    assert f"The covers as quoted have an expected cost of {cost:.1f} after" in page
     assert "There is no burning cost. A quota share" in page
