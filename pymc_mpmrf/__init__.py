@@ -35,6 +35,7 @@ if TYPE_CHECKING:
     from .risk.bands import bands as bands
     from .risk.covers.terms import Cover as Cover
     from .risk.covers.tower import Tower as Tower
+    from .risk.damage import Curve as Curve
     from .risk.distortion import Distortion as Distortion
     from .risk.portfolio import Portfolio as Portfolio
     from .severity.discrete import Discrete as Discrete
@@ -46,6 +47,7 @@ __version__ = "0.1.0"
 _HOMES = {
     "CountLaw": "frequency.count_law",
     "Cover": "risk.covers.terms",
+    "Curve": "risk.damage",
     "Discrete": "severity.discrete",
     "Distortion": "risk.distortion",
     "Effect": "bayes.components.effect",

@@ -62,7 +62,7 @@ def renewal_of(
         )
         with muted("This TVaR comes from"):
             risk = rule.risk(net, kappa)
-        paid = (rule.reduced(means) - risk["mean"]) * bool(towers)
+        paid = rule.reduced(means) - risk["mean"] if towers else 0 * risk["mean"]
         cost = rule.reduced(premiums_of(net)) - paid
         found = cost, rule.of(risk), paid, risk.get("mean_error", 0 * cost), rule.error(risk)
         return np.stack([figure.values.ravel() for figure in found])

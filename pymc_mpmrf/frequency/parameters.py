@@ -43,6 +43,16 @@ class CountParameters:
     hits: Hits | None = None
     own: OwnFactors | None = None
 
+    @classmethod
+    def unlinked(
+        cls, lam: Array, factor_shape: Array, own: OwnFactors | None = None
+    ) -> "CountParameters":
+        """Of vertices that share no events. A rate may be 0."""
+        places = np.arange(lam.shape[1] - 1)
+        links = np.stack([0 * places, places + 1, places], axis=1)[None]
+        alpha = np.zeros((len(lam), len(places)))
+        return cls(floats(np.maximum(lam, 1e-100)), alpha, links, floats(factor_shape), own=own)
+
     def __len__(self) -> int:
         return len(self.lam)
 

@@ -17,6 +17,7 @@ from ..core.messages import muted, plain
 from ..data.events import record_of
 from ..data.timeline import Timeline, timeline_of
 from ..frequency.tree import index_of
+from ..risk.grain import Floor
 from ..risk.portfolio import Portfolio, loss_model_of, portfolio_of
 from .before_fall import earlier_levels, with_earlier_dispersion
 from .fitted import Fitted
@@ -87,6 +88,10 @@ def with_grain(portfolio: Portfolio, spec: Spec) -> Portfolio:
     grain = record_of(spec.events).grain()
     # A severity of the user's own is of single claims, whatever the record's amounts are.
     grain = grain if spec.options.family else grain._replace(summed=())
+    pairs = zip(spec.tree.vertices, spec.thresholds.tolist(), strict=True)
+    grain = grain._replace(
+        floors=tuple(Floor(*own) for own in pairs if own[1] > 0 and spec.has_amounts)
+    )
     return portfolio_of(replace(loss_model_of(portfolio), grain=grain))
 
 

@@ -42,8 +42,8 @@ class Attritional:
         return Attritional(self.means[rows], self.shapes[rows])
 
     def times(self, factors: Array) -> "Attritional | None":
-        """With each vertex's total multiplied by its factor; None if nothing is left."""
-        means = self.means * factors
+        """With each total multiplied by its factor, ([row,] vertex); None if nothing is left."""
+        means = self.means * np.atleast_2d(factors)[:, None]
         kept = means.any(axis=(0, 2))
         return Attritional(means[:, kept], self.shapes[:, kept]) if kept.any() else None
 

@@ -1,20 +1,25 @@
 """Counts and severities together, on flat arrays: what the engine works on."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from ..core.arrays import Array, Indexer, floats
 from ..frequency import moments
-from ..frequency.footprints import Struck, summed_hits
+from ..frequency.footprints import Struck, strike, summed_hits
 from ..frequency.intensity import nodes
 from ..frequency.parameters import CountParameters
 from ..frequency.sectors import mixed_exponent
 from ..severity.blocks import Severities
 from ..severity.conditional import given_intensities
+from ..severity.mapped import mapped
+from ..severity.payoff import Payoff
+
+#: Each occurrence's period, and then each claim's occurrence, vertex and amount.
+Occurred = tuple[Array, Array, Array, Array]
 
 
 @dataclass(frozen=True)
@@ -34,10 +39,34 @@ class Losses:
             return self.severities.shape
         return len(self), self.counts.lam.shape[1]
 
-    def take(self, rows: Indexer) -> "Losses":
+    @property
+    def is_fixed(self) -> bool:
+        """Whether all the rows are plainly the same, as an event table's are beside a fit."""
+        counts = self.counts
+        if (
+            counts.hits
+            or counts.has_factors
+            or max(self.severities.shape[0], len(counts.links)) > 1
+        ):
+            return False
+        return not (np.ptp(counts.lam, axis=0).any() or np.ptp(counts.alpha, axis=0).any())
+
+    def take(self, rows: Indexer) -> Self:
         if isinstance(rows, slice) and rows == slice(None):
             return self
-        return Losses(self.counts.take(rows), self.severities.take(rows))
+        return replace(self, counts=self.counts.take(rows), severities=self.severities.take(rows))
+
+    def mapped(self, payoffs: Sequence[Payoff]) -> "Losses":
+        """With each vertex's payoff of its claims in their place."""
+        return Losses(self.counts, mapped(self.severities, payoffs))
+
+    def grown(self, factors: Array) -> "Losses":
+        """With each vertex's business multiplied by its factor."""
+        return Losses(self.counts.scaled(factors), self.severities)
+
+    def margins(self) -> "Losses":
+        """Losses whose rates and severities are each vertex's own, whatever their dependence."""
+        return self
 
     def spread(self, count: int) -> "Losses":
         """At most ``count`` rows, evenly spaced."""
@@ -108,6 +137,19 @@ class Losses:
             return self.severities.totals(rng, moments.simulate(rng, self.counts, size))
         return summed_hits(
             rng, self.counts, moments.factors(rng, self.counts, size), self.amounts_of
+        )
+
+    def occurred(self, rng: np.random.Generator, periods: int) -> Occurred:
+        """The claims of so many simulated periods of the first row."""
+        draws = self.counts.take(np.zeros(periods, int))
+        hits = strike(rng, replace(draws, lam=draws.lam * moments.factors(rng, draws, 1)[:, 0]))
+        period = np.zeros(hits.occurrence.max(initial=-1) + 1, int)
+        period[hits.occurrence] = hits.row
+        return (
+            period,
+            hits.occurrence,
+            hits.vertex,
+            self.amounts_of(hits._replace(row=0 * hits.row)),
         )
 
     def amounts_of(self, hits: Struck) -> Array:

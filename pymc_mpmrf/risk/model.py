@@ -1,50 +1,107 @@
 """What a portfolio holds, and the changes that can be made to it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 import xarray as xr
 
 from ..core.arrays import Array, floats
-from ..core.batch import Batch
-from ..core.labels import Values
-from ..core.messages import listing
+from ..core.batch import Batch, per_draw
+from ..core.labels import Values, numeric
 from ..frequency.count_law import CountModel
 from ..frequency.parameters import CountParameters, Hits
 from ..frequency.tree import Tree, index_of
 from ..severity.blocks import Severities
-from ..severity.mapped import mapped
-from ..severity.payoff import WHOLE
+from ..severity.payoff import WHOLE, Payoff
 from .attritional import Attritional
 from .grain import Grain
 from .losses import Losses
+from .table_losses import TableLosses
 
 ONE = Batch({}, xr.Coordinates())
 
 
 @dataclass(frozen=True)
 class LossModel:
-    counts: CountModel
-    severities: Severities
+    tree: Tree
+    batch: Batch
+    losses: Losses
     grain: Grain = Grain()
     attritional: Attritional | None = None
 
-    @cached_property
-    def losses(self) -> Losses:
-        return Losses(self.counts.parameters, self.severities)
+    @property
+    def counts(self) -> CountModel:
+        return CountModel(self.tree, self.batch, self.losses.counts)
+
+    @property
+    def severities(self) -> Severities:
+        return self.losses.severities
+
+    @property
+    def is_joint_table(self) -> bool:
+        """Whether an event has losses at several vertices, which `severities` do not show."""
+        return isinstance(self.losses, TableLosses) and len(self.tree.vertices) > 1
 
     def with_counts(self, parameters: CountParameters) -> "LossModel":
-        return replace(self, counts=replace(self.counts, parameters=parameters))
+        return replace(self, losses=replace(self.losses, counts=parameters))
+
+    def take(self, rows: Array, batch: Batch) -> "LossModel":
+        """These rows, as the draws of another batch."""
+        small = self.attritional and self.attritional.take(rows)
+        return replace(self, batch=batch, losses=self.losses.take(rows), attritional=small)
+
+    def mapped(self, payoffs: Sequence[Payoff]) -> "LossModel":
+        """With each vertex's payoff of its listed claims in their place."""
+        grain = self.grain.mapped(dict(zip(self.tree.vertices, payoffs, strict=True)))
+        return replace(self, losses=self.losses.mapped(payoffs), grain=grain)
 
     def with_amounts_times(self, factors: Array) -> "LossModel":
-        payoffs = [WHOLE.times(factor) for factor in factors]
-        return replace(self, severities=mapped(self.severities, payoffs)).with_small_times(factors)
+        """``factors`` is (row or 1, vertex)."""
+        if len(factors) == 1:
+            losses = self.losses.mapped([WHOLE.times(factor) for factor in factors[0]])
+        else:
+            losses = Losses(self.losses.counts, self.severities.times(factors))
+        grain = self.grain.scaled(dict(zip(self.tree.vertices, factors.max(axis=0), strict=True)))
+        return replace(self, losses=losses, grain=grain).with_small_times(factors)
 
     def with_small_times(self, factors: Array) -> "LossModel":
         """With each vertex's attritional losses multiplied by its factor."""
         return replace(self, attritional=self.attritional and self.attritional.times(factors))
+
+    def scaled(self, rates: Values, amounts: Values) -> "LossModel":
+        """`Portfolio.scaled`."""
+        given = self._factors(rates, "rates"), self._factors(amounts, "amounts")
+        numbers = per_draw(self.batch.label(np.arange(len(self.losses))), "draws")
+        batch = Batch.of(numbers, *given)
+        more, larger = map(batch.rows, given)
+        for name, factors, remedy in (
+            ("rates", more, "above 0; to leave a vertex out, use without"),
+            ("amounts", larger, "from 0 up, and above 0 if it differs by draw"),
+        ):
+            may_be_zero = name == "amounts" and len(factors) == 1
+            if not (is_sound := is_size(factors) & ((factors > 0) | may_be_zero)).all():
+                where = self.tree.vertices[is_sound.all(axis=0).argmin()]
+                raise ValueError(f"{name} of vertex {where!r} must be one factor {remedy}.")
+        if self.is_joint_table and (np.ptp(more, axis=1).any() or len(larger) > 1):
+            raise ValueError(
+                "An event of this table hits several vertices at once. So its rates take the same "
+                "factor at every vertex, and its amounts the same factor in every draw. For more "
+                "business at one vertex, scale its amounts."
+            )
+        rows = np.broadcast_to(batch.rows(numbers), (int(np.prod(batch.shape)), 1)).ravel()
+        model = self if batch.sizes == self.batch.sizes else self.take(rows.astype(int), batch)
+        model = model.with_counts(model.losses.counts.scaled(more)) if (more != 1).any() else model
+        return model.with_amounts_times(larger).with_small_times(more)
+
+    def _factors(self, given: Values, name: str) -> xr.DataArray | Array:
+        """As (..., vertex). A plain list that could be either is by vertex, and not by draw."""
+        if isinstance(given, np.ndarray | list | tuple) and len(self.losses) > 1:
+            shapes = {self.batch.shape, (len(self.losses),)} - {(len(self.tree.vertices),)}
+            if (values := numeric(given, name)).shape in shapes:
+                given = values.reshape(*self.batch.shape, 1).repeat(len(self.tree.vertices), -1)
+        return index_of(self.tree).vertices.arrange(given, name)
 
 
 def one_each(
@@ -63,14 +120,14 @@ def is_size(values: Array) -> Array:
 
 
 def joint_tree(first: Tree, second: Tree) -> Tree:
-    """With a last edge between their first vertices, which stands for no dependence."""
-    if shared := [label for label in first.vertices if label in second.vertices]:
-        raise ValueError(
-            f"Both portfolios have the vertex {listing(shared)}. Give each its own labels; for "
-            "more of the same business, use scaled."
-        )
-    bridge = first.vertices[0], second.vertices[0]
-    return Tree([*first.edges, *second.edges, bridge], [*first.vertices, *second.vertices])
+    """With a last edge between their first vertices, which stands for no dependence.
+
+    Trees that share a label have no joint one, so a path through all the labels stands in.
+    """
+    labels = list(dict.fromkeys([*first.vertices, *second.vertices]))
+    if len(labels) < len(first.vertices) + len(second.vertices):
+        return Tree(pairwise(labels), labels)
+    return Tree([*first.edges, *second.edges, (first.vertices[0], second.vertices[0])], labels)
 
 
 def joint_batch(first: Batch, second: Batch) -> Batch:

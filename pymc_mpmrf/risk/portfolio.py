@@ -1,7 +1,8 @@
 """The portfolio: its parameters, and the changes that can be made to them."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -11,13 +12,18 @@ from ..core.arrays import Seed, check_room
 from ..core.batch import Batch
 from ..core.labels import Values
 from ..core.messages import listing, warn, whole_number
-from ..frequency.count_law import CountLaw, CountModel, as_correlation, count_law_of
+from ..frequency.count_law import CountLaw, as_correlation, count_law_of
 from ..frequency.parameters import gather, linked_alpha, posterior_of, with_own_factors
 from ..frequency.sectors import VOLATILE
 from ..frequency.tree import Tree, as_tree, index_of
 from ..severity.given import SeverityInput
+from ..severity.payoff import Payoff
+from ..severity.secondary import outcomes
 from .accuracy import TOLERANCE
 from .covers.programme import Programme
+from .damage import Curve, damaged
+from .grain import Grain
+from .losses import Losses
 from .measures.distribution import Distribution
 from .measures.diversification import Diversification
 from .measures.holding import Holding
@@ -34,6 +40,7 @@ from .model import (
     side_by_side,
 )
 from .positions import Insurable, Position
+from .table_losses import TableLosses
 
 #: The attribute of a fit's posterior which says that the fit has a severity.
 HAS_AMOUNTS = "has_amounts"
@@ -86,7 +93,7 @@ class Portfolio(Insurable, Diversification, Sharing, Distribution):
         tree = as_tree(tree)
         given = SeverityInput(severity, tree)
         batch, draws = gather(tree, lam, alpha, factor_shape, given.arrays, hit, loading)
-        self._model = LossModel(CountModel(tree, batch, draws), given.build(batch))
+        self._model = LossModel(tree, batch, Losses(draws, given.build(batch)))
 
     @classmethod
     def from_posterior(cls, idata: Any, tree: Tree, severity: Any = None) -> "Portfolio":
@@ -142,6 +149,40 @@ class Portfolio(Insurable, Diversification, Sharing, Distribution):
             portfolio._model = portfolio._model.with_counts(draws)
         return portfolio
 
+    @classmethod
+    def from_event_table(cls, table: Any, *, vertex: Hashable | None = None) -> "Portfolio":
+        """A year's losses from an event loss table, whose events come as Poisson processes.
+
+        Parameters
+        ----------
+        table : pandas.DataFrame, str or path
+            The columns are "event", its yearly "rate" and its mean "loss". With "vertex", an event
+            has a row for each vertex that it hits. With "sd" a loss is lognormal, and with a
+            "maximum" too it is beta; one event's losses are all at the same quantile. The names of
+            the Open Results Data standard and of Moody's RMS are known too. A scenario is one row.
+        vertex : label, optional
+            That of a table with no column of vertices. By default "event table".
+
+        Returns
+        -------
+        Portfolio
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import pymc_mpmrf as mp
+        >>> table = pd.DataFrame({"event": [1, 2], "rate": [0.1, 0.02], "loss": [50, 400]})
+        >>> mp.Portfolio.from_event_table(table, vertex="property").risk(0.99)["VaR"].item()
+        400.0
+        """
+        from ..tables.event_loss_table import read_event_table
+
+        vertices, rates, amounts, sd, maxima = read_event_table(table, vertex)
+        rates, amounts = (rates, amounts) if sd is None else outcomes(rates, amounts, sd, maxima)
+        losses = TableLosses.of(rates.sum(keepdims=True), rates / rates.sum(), amounts)
+        tree = Tree(pairwise(vertices), vertices)
+        return portfolio_of(LossModel(tree, ONE, losses, Grain(tabled=tree.vertices)))
+
     @property
     def tree(self) -> Tree:
         """The `Tree`; the most probable one where each draw has its own.
@@ -166,6 +207,11 @@ class Portfolio(Insurable, Diversification, Sharing, Distribution):
         >>> portfolio.counts
         <CountLaw: 2 vertices ('a', 'b'), fixed parameters, 5 events a period>
         """
+        if self._model.is_joint_table:
+            raise ValueError(
+                "An event table's counts at several vertices follow no tree. For their figures, "
+                "use Portfolio.counts_only."
+            )
         return count_law_of(self._model.counts)
 
     def covariance(self) -> xr.DataArray:
@@ -187,6 +233,8 @@ class Portfolio(Insurable, Diversification, Sharing, Distribution):
         warn_of_moments(self._model.severities, self.tree.vertices, (1, 2), TOLERANCE)
         model, amounts = self._model, self._model.severities
         found = model.counts.covariance(amounts.mean, amounts.square, model.losses.means_given)
+        if isinstance(model.losses, TableLosses):
+            found = found.copy(data=model.losses.covariance().reshape(found.shape))
         if model.attritional is not None:
             found = found.copy(
                 data=found.values + model.attritional.covariance().reshape(found.shape)
@@ -247,14 +295,18 @@ class Portfolio(Insurable, Diversification, Sharing, Distribution):
 
         Parameters
         ----------
-        rates, amounts : float, or one for each vertex
-            The factors. Where two neighbours' rates move apart, their correlation moves as it
-            does with exposure in a fit. Any limit on the claims is scaled with them. Attritional
-            losses are multiplied by both factors.
+        rates, amounts : float, or one for each vertex, for each draw or for both
+            The factors. Those that differ by draw, such as for an uncertain inflation, widen the
+            bands: give an array in the shape of the draws, or a DataArray along their dimensions.
+            Where two neighbours' rates move apart, their correlation moves as it does with
+            exposure in a fit. Any limit on the claims is scaled with them. Attritional losses are
+            multiplied by both factors.
 
         Returns
         -------
         Portfolio
+            If the amounts of a fit above a threshold are raised, it lacks the events that would
+            newly pass. Its figures then warn of that, unless `damage` or `layer` makes it harmless.
 
         Examples
         --------
@@ -263,12 +315,34 @@ class Portfolio(Insurable, Diversification, Sharing, Distribution):
         >>> portfolio.scaled(rates=1.1, amounts={"a": 2, "b": 1}).risk()["mean"].round(6).item()
         7.7
         """
-        positive = "factor above 0; to leave a vertex out, use without"
-        more = one_each(rates, self.tree, "rates", positive, lambda x: is_size(x) & (x > 0))
-        larger = one_each(amounts, self.tree, "amounts", "factor from 0 up", is_size)
-        model = self._model
-        model = model.with_counts(model.losses.counts.scaled(more)) if (more != 1).any() else model
-        return portfolio_of(model.with_amounts_times(larger).with_small_times(more))
+        return portfolio_of(self._model.scaled(rates, amounts))
+
+    def damage(self, curves: Mapping[Hashable, Curve | None]) -> "Portfolio":
+        """The same draws in money: each event's amount becomes the damage that it does.
+
+        The "mean" of `risk` is then the expected damage of a period, and "expected" each site's.
+        Results under other curves have the same draws, so their difference is a dike's benefit.
+
+        Parameters
+        ----------
+        curves : dict
+            Each vertex's `Curve`, or None where nothing is at risk. A fit knows no events below its
+            threshold, so damage must not start below that.
+
+        Returns
+        -------
+        Portfolio
+
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> import pymc_mpmrf as mp
+        >>> floods = mp.Portfolio(mp.Tree([], ["town"]), 2, 0, stats.expon(500, 100))
+        >>> curves = (mp.Curve([600, 1200], [0, 90], protection=held) for held in (700, 900))
+        >>> [round(floods.damage({"town": curve}).risk()["mean"].item(), 2) for curve in curves]
+        [8.09, 2.17]
+        """
+        return portfolio_of(damaged(self._model, curves))
 
     def over(self, periods: int) -> "Portfolio":
         """The total of several such periods, as one: a year's, from a fit by month.
@@ -326,7 +400,7 @@ class Portfolio(Insurable, Diversification, Sharing, Distribution):
         kept[[index_of(self.tree).vertices.place(label, "without") for label in labels]] = 0
         if not labels or not kept.any():
             raise ValueError("Name at least one vertex to leave out, and keep at least one.")
-        return portfolio_of(self._model.with_amounts_times(kept))
+        return portfolio_of(self._model.with_amounts_times(kept[None]))
 
     def __add__(self, other: "Portfolio | Position") -> "Portfolio | Position":
         """The sum of two independent portfolios, with draws paired in order.
@@ -334,13 +408,13 @@ class Portfolio(Insurable, Diversification, Sharing, Distribution):
         Parameters
         ----------
         other : Portfolio or Position
-            Its vertices must have other labels.
+            Where both have a label, that vertex bears the losses of both.
 
         Returns
         -------
         Portfolio or Position
-            A shared factor stays its own portfolio's. The sum is then a `Position`, which has the
-            figures of capital and takes covers.
+            With a factor, an event table or a label in common, the sum is a `Position`, which has
+            the figures of capital and takes covers. So thin or scale the portfolios first.
 
         Examples
         --------
@@ -354,18 +428,15 @@ class Portfolio(Insurable, Diversification, Sharing, Distribution):
                 Position(self._holding) + other if isinstance(other, Position) else NotImplemented
             )
         models = self._model, other._model
-        if any(model.losses.counts.has_factors or model.attritional for model in models):
+        tree = joint_tree(self.tree, other.tree)
+        if len(tree.vertices) < len(self.tree.vertices) + len(other.tree.vertices) or any(
+            m.losses.counts.has_factors or m.attritional or isinstance(m.losses, TableLosses)
+            for m in models
+        ):
             return Position(self._holding) + other
-        tree, batch = (
-            joint_tree(self.tree, other.tree),
-            joint_batch(*(m.counts.batch for m in models)),
-        )
+        batch = joint_batch(*(model.batch for model in models))
         both = side_by_side(*(on_batch(model.losses, batch) for model in models))
-        counts, grain = (
-            CountModel(tree, batch, both.counts),
-            models[0].grain.beside(models[1].grain),
-        )
-        return portfolio_of(LossModel(counts, both.severities, grain))
+        return portfolio_of(LossModel(tree, batch, both, models[0].grain.beside(models[1].grain)))
 
     def independent(self) -> "Portfolio":
         """The same rates and severities with no dependence: no shared events, and no factor.
@@ -383,8 +454,11 @@ class Portfolio(Insurable, Diversification, Sharing, Distribution):
         [179, 164]
         """
         model, small = self._model, self._model.attritional
-        model = model.with_counts(model.losses.counts.independent())
-        return portfolio_of(replace(model, attritional=small and small.independent()))
+        each = model.losses.margins()
+        losses = Losses(each.counts.independent(), each.severities)
+        return portfolio_of(
+            replace(model, losses=losses, attritional=small and small.independent())
+        )
 
     def counts_only(self) -> "Portfolio":
         """The same portfolio with every amount equal to 1, and no attritional losses.
@@ -401,8 +475,14 @@ class Portfolio(Insurable, Diversification, Sharing, Distribution):
         >>> portfolio.counts_only().risk(0.99)["VaR"].item()
         12.0
         """
-        ones = SeverityInput(None, self._model.counts.tree).build(self._model.counts.batch)
-        return portfolio_of(replace(self._model, severities=ones, attritional=None))
+        model = self._model
+        if isinstance(model.losses, TableLosses):
+            losses: Losses = model.losses.with_amounts(np.sign(model.losses.amounts))
+        else:
+            losses = Losses(model.losses.counts, SeverityInput(None, self.tree).build(model.batch))
+        return portfolio_of(
+            LossModel(self.tree, model.batch, losses, model.grain._replace(floors=()))
+        )
 
     def layer(self, *, deductible: Values = 0.0, limit: Values = np.inf) -> "Portfolio":
         """The portfolio that pays min(max(amount − deductible, 0), limit) on each claim.
@@ -436,7 +516,11 @@ class Portfolio(Insurable, Diversification, Sharing, Distribution):
                 "and the limit act on their sum. For terms on each claim, read the claims without "
                 "occurrence= (--occurrence-column)."
             )
-        model = replace(self._model, severities=self._model.severities.layered(*terms))
+        model = self._model.mapped([*map(Payoff.layer, *terms)])
+        if not isinstance(model.losses, TableLosses):
+            # One block of layers serves all the vertices, where payoffs would need one each.
+            layered = self._model.severities.layered(*terms)
+            model = replace(model, losses=Losses(model.losses.counts, layered))
         return portfolio_of(model.with_small_times((terms[0] == 0) & (terms[1] > 0)))
 
     def thin(self, draws: int) -> "Portfolio":
@@ -459,23 +543,28 @@ class Portfolio(Insurable, Diversification, Sharing, Distribution):
         >>> dict(fit.portfolio.thin(50).risk(0.99)["TVaR"].sizes)
         {'draw': 50, 'kappa': 1}
         """
-        model, small = self._model, self._model.attritional
-        kept = model.losses.take(rows := model.losses.evenly(whole_number("draws", draws)))
-        batch = Batch({"draw": len(kept)}, xr.Coordinates()) if model.counts.batch.sizes else ONE
-        counts = CountModel(model.counts.tree, batch, kept.counts)
-        small = small and small.take(rows)
-        return portfolio_of(LossModel(counts, kept.severities, model.grain, small))
+        model = self._model
+        rows = model.losses.evenly(whole_number("draws", draws))
+        batch = Batch({"draw": len(rows)}, xr.Coordinates()) if model.batch.sizes else ONE
+        return portfolio_of(model.take(rows, batch))
 
     @property
     def _holding(self) -> Holding:
-        tree, batch = self.tree, self._model.counts.batch
         model = self._model
-        programme = Programme((model.losses,), tree.vertices, attritional=model.attritional)
-        return Holding(tree, batch, programme, model.grain)
+        # Attritional losses are the events below the threshold, and were scaled with the rest.
+        if model.attritional is None:
+            model.grain.warn_of_missed_events()
+        programme = Programme((model.losses,), self.tree.vertices, attritional=model.attritional)
+        return Holding(self.tree, model.batch, programme, model.grain)
 
     def __repr__(self) -> str:
-        mean = np.median(self._holding.programme.expected().sum(axis=1))
-        return f"<Portfolio: {self._model.counts.describe()}, mean loss {mean:,.6g}>"
+        model, vertices = self._model, self.tree.vertices
+        mean = np.median(Programme.gross(model.losses, model.attritional).expected().sum(axis=1))
+        words = model.counts.describe()
+        if isinstance(model.losses, TableLosses):
+            rate = model.losses.rate.mean()
+            words = f"an event table at {listing(vertices, 4)}, {rate:,.4g} events a period"
+        return f"<Portfolio: {words}, mean loss {mean:,.6g}>"
 
 
 def loss_model_of(portfolio: Portfolio) -> LossModel:

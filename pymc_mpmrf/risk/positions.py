@@ -73,7 +73,7 @@ class Insurable(TailRisk, Exceedance, ReturnLevels, EventTable, Price, Deciding)
 class Position(Insurable):
     """The gross, net or ceded losses of a `Book`. Made by `Portfolio.reinsure`, not directly.
 
-    A sum of portfolios is one too, if either has a shared factor.
+    A sum of portfolios is one too, if they have a factor, an event table or a label in common.
 
     It shares its methods with `Portfolio`. A result's attribute ``method`` is "fft" or
     "simulation". If it is simulated, each figure has its standard error beside it, such as
@@ -102,7 +102,7 @@ class Position(Insurable):
         Parameters
         ----------
         other : Portfolio or Position
-            Its vertices must have other labels.
+            Where both have a label, that vertex bears the losses of both.
 
         Returns
         -------
@@ -123,7 +123,7 @@ class Position(Insurable):
         programme = self._holding.programme
         side = programme.side.name.lower() if programme.clauses else "gross"
         how = "simulation" if programme.form is None else "FFT"
-        return f"<Position: {side}, {len(programme.labels)} vertices, by {how}>"
+        return f"<Position: {side}, {len(self._holding.tree.vertices)} vertices, by {how}>"
 
 
 class Book:
@@ -150,6 +150,7 @@ class Book:
         self, gross: Holding, given: Sequence[Any], periods: int | None, random_seed: int
     ) -> None:
         self.covers, clauses = arranged(given, index_of(gross.tree).vertices, gross.grain)
+        clauses = [replace(clause, covered=clause.covered[gross.places]) for clause in clauses]
         if gross.programme.attritional is not None:
             clauses = [replace(clause, covered=clause.with_sums) for clause in clauses]
         periods = None if periods is None else whole_number("periods", periods, 100)

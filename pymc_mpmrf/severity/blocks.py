@@ -10,6 +10,7 @@ import numpy as np
 from ..core.arrays import Array, Indexer
 from .base import SAME, AmountLaw
 from .layer import Layer
+from .scaled import Scaled
 
 _CLAIMS_AT_ONCE, _LAWS_AT_ONCE = 2**17, 4096
 
@@ -54,6 +55,14 @@ class Severities:
             return Layer(law, *(terms[:, :, :1] if (terms == terms[:, :, :1]).all() else terms))
 
         return Severities(tuple((at, layer(at, law)) for at, law in self.blocks))
+
+    def times(self, factors: Array) -> "Severities":
+        """With each amount multiplied by its positive factor, (row, vertex)."""
+
+        def scaled(own: Array, law: AmountLaw) -> AmountLaw:
+            return Scaled(law, (own if np.ptp(own, axis=1).any() else own[:, :1])[..., None])
+
+        return Severities(tuple((at, scaled(factors[:, at], law)) for at, law in self.blocks))
 
     def by_vertex(self, figure: Callable[[AmountLaw], Array]) -> Array:
         """One number from each law, as (row or 1, vertex)."""

@@ -29,14 +29,14 @@ class DiscreteLaw(AmountLaw):
         self.values, merged = np.unique(values[weights > 0], return_inverse=True)
         self.weights = np.bincount(merged, weights[weights > 0])
         self._above = np.r_[1, np.cumsum(self.weights[::-1])[-2::-1], 0]
+        self._below = {n: np.r_[0, np.cumsum(self.weights * self.values**n)] for n in (1, 2)}
 
     def survival(self, x: Array) -> Array:
         return self._above[np.searchsorted(self.values, as_block(x), "right")]
 
     def limited_moment(self, x: Array, order: int = 1) -> Array:
         passed = np.searchsorted(self.values, as_block(x), "right")
-        below = np.r_[0, np.cumsum(self.weights * self.values**order)]
-        return below[passed] + x**order * self._above[passed]
+        return self._below[order][passed] + x**order * self._above[passed]
 
     def moment(self, order: int) -> Array:
         return np.full((1, 1, 1), self.weights @ self.values**order)

@@ -113,6 +113,9 @@ class Mapped(AmountLaw):
     def error(self, x: Array, order: int) -> Array:
         return self._summed(lambda law, start, n: law.error(np.maximum(x - start, 0), n), order)
 
+    def sample(self, rng: np.random.Generator, rows: Array, columns: Array) -> Array:
+        return self.payoff(self.base.sample(rng, rows, columns))
+
     def inverse_survival(self, chance: Array, rows: Array, columns: Array) -> Array:
         return self.payoff(self.base.inverse_survival(chance, rows, columns))
 

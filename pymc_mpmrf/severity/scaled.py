@@ -10,7 +10,7 @@ from .base import SAME, AmountLaw, cells, part, tidy
 
 @dataclass(frozen=True)
 class Scaled(AmountLaw):
-    """``factor`` (1, column or 1, 1) is positive."""
+    """``factor`` (row or 1, column or 1, 1) is positive."""
 
     base: AmountLaw
     factor: Array
@@ -21,7 +21,8 @@ class Scaled(AmountLaw):
 
     @property
     def shape(self) -> tuple[int, int]:
-        return self.base.shape[0], max(self.base.shape[1], self.factor.shape[1])
+        rows, columns = np.maximum(self.base.shape, self.factor.shape[:2]).tolist()
+        return rows, columns
 
     def take(self, rows: Indexer, columns: Indexer) -> "Scaled":
         return Scaled(self.base.take(rows, columns), part(self.factor, rows, columns))
@@ -55,14 +56,14 @@ class Scaled(AmountLaw):
         return self.base.density(self._before(x)) / self.factor
 
     def atoms(self, above: float = 0.0) -> Array:
-        amounts = np.concatenate(
-            [
-                self.base.take(slice(None), self.factor.ravel() == one).atoms(above / one) * one
-                if self.factor.size > 1
-                else self.base.atoms(above / one) * one
-                for one in np.unique(self.factor)
-            ]
-        )
+        found = [np.zeros(0)]
+        if len(self.base.atoms(above / self.factor.max())):
+            for row, factors in enumerate(self.factor[..., 0]):
+                rows = slice(row, row + 1) if len(self.factor) > 1 else slice(None)
+                for one in np.unique(factors):
+                    law = self.base.take(rows, factors == one if len(factors) > 1 else slice(None))
+                    found.append(law.atoms(above / one) * one)
+        amounts = np.concatenate(found)
         return np.unique(tidy(amounts, amounts, 15))
 
     def masses(self, top: float) -> tuple[Array, Array]:

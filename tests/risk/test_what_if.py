@@ -95,7 +95,6 @@ def test_changes_that_make_no_sense():
         (lambda: PLAIN.scaled(amounts={"a": 2}), "has nothing for vertex 'b', 'c'"),
         (lambda: PLAIN.without("d"), "unknown vertex 'd'"),
         (lambda: PLAIN.without(["a", "b"], "c"), "keep at least one"),
-        (lambda: PLAIN + STORMS, "Both portfolios have the vertex 'a'"),
         (lambda: drawn + mp.Portfolio(TREE, [LAM, LAM], 0), "different draws"),
         (lambda: drawn + PLAIN.reinsure(mp.Cover(share=0.5)).net, "cannot be added"),
     ]:

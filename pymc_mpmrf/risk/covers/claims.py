@@ -1,15 +1,12 @@
 """Simulated claims, and what covers pay on them."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ...core.arrays import Array
-from ...frequency import moments
-from ...frequency.footprints import strike
 from ...severity.payoff import WHOLE
 from ..attritional import Attritional
 from ..losses import Losses
@@ -67,14 +64,9 @@ def simulated(
     for start in range(0, periods, stride):
         count, pieces, vertices, occurrences = min(stride, periods - start), [], 0, 0
         for part in own:
-            draws = part.counts.take(np.zeros(count, int))
-            rates = draws.lam * moments.factors(rng, draws, 1)[:, 0]
-            hits = strike(rng, replace(draws, lam=rates))
-            period = np.zeros(hits.occurrence.max(initial=-1) + 1, int)
-            period[hits.occurrence] = hits.row
-            amount = part.amounts_of(hits._replace(row=0 * hits.row))
-            pieces.append((period, hits.occurrence + occurrences, hits.vertex + vertices, amount))
-            vertices, occurrences = vertices + draws.lam.shape[1], occurrences + len(period)
+            period, occurrence, vertex, amount = part.occurred(rng, count)
+            pieces.append((period, occurrence + occurrences, vertex + vertices, amount))
+            vertices, occurrences = vertices + part.counts.lam.shape[1], occurrences + len(period)
         if attritional is not None:
             totals = attritional.take(slice(row, row + 1)).simulate(rng, count).ravel()
             period, place = np.divmod(np.arange(len(totals)), vertices)

@@ -16,10 +16,10 @@ from itertools import combinations, compress
 import numpy as np
 
 from ...core.arrays import Array
-from ...severity.mapped import mapped
 from ...severity.payoff import NOTHING, WHOLE, Payoff
 from ..attritional import Attritional
 from ..losses import Losses
+from ..table_losses import TableLosses
 from .terms import Clause, stages
 
 
@@ -98,14 +98,15 @@ def compound_form_of(
         ]
     if beside.any() and len(state.done) > 1:
         return None
-    if beside[:width].any() and (len(parts) > 1 or side is Side.LAST):
+    is_one_tree = len(parts) == 1 and not isinstance(parts[0], TableLosses)
+    if beside[:width].any() and (not is_one_tree or side is Side.LAST):
         return None
     if attritional is not None:
         attritional = attritional.times(np.array([payoff.slopes[0] for payoff in claims[width:]]))
     own = (
         part
         if all(payoff == WHOLE for payoff in claims[start:end])
-        else replace(part, severities=mapped(part.severities, claims[start:end]))
+        else part.mapped(claims[start:end])
         for part, start, end in zip(parts, ends, ends[1:], strict=False)
     )
     return CompoundForm(tuple(own), sums[0][0], sums[1][0], beside[:width], attritional)

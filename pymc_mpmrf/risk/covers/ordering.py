@@ -40,6 +40,13 @@ def arranged(
 
 def _check_grain(name: str, cover: Cover, clause: Clause, vertices: Axis, grain: Grain) -> None:
     """Refuse a cover that acts on a loss which the amounts do not show."""
+    tabled = [label for label in grain.tabled if clause.covered[vertices.place(label, "amounts")]]
+    if tabled and cover.per == "claim" and not clause.each.is_straight:
+        warn(
+            f"The cover {name!r} acts on each claim, and takes the event table's whole loss from "
+            f"an event at {listing(dict.fromkeys(tabled))} for one claim. If that loss is many "
+            "claims, it pays too much: give the table vertices that this cover leaves out."
+        )
     unseen = {"claim": grain.summed, "occurrence": grain.split}.get(str(cover.per), ())
     at = [label for label in unseen if clause.covered[vertices.place(label, "amounts")]]
     if not at or clause.each.is_straight:

@@ -245,7 +245,7 @@ class Clause:
         aggregate = self.deductible, self.most, self.is_running, self.is_franchise
         return self.covered.tobytes(), self.unit, self.each, self.share, *aggregate
 
-    @property
+    @cached_property
     def total(self) -> Payoff:
         """The aggregate terms."""
         return Payoff.layer(self.deductible, self.most, self.is_franchise)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -23,10 +24,15 @@ from ..losses import Losses
 from ..model import joint_batch, joint_tree, on_batch
 from .moment_checks import refuse_rough_means, warn_of_moments
 
+_BY_VERTEX = "contribution", "share", "expected", "covariance"
+
 
 @dataclass(frozen=True)
 class Holding:
-    """It remembers its tails, which several results share."""
+    """It remembers its tails, which several results share.
+
+    In a sum of portfolios a vertex may have a column of the programme in several of its parts.
+    """
 
     tree: Tree
     batch: Batch
@@ -50,8 +56,24 @@ class Holding:
         if (key := (levels.tobytes(), accuracy, pooled, of_var)) not in self._tails:
             found = solve(TailProblem(self.programme, levels, pooled, of_var), accuracy)
             self.check_means(errors, accuracy.tolerance)
-            self._tails[key] = found
+            values, errors_of = (
+                {n: self.by_vertex(x) if n in _BY_VERTEX else x for n, x in own.items()}
+                for own in (found.values, found.standard_errors)
+            )
+            self._tails[key] = replace(found, values=values, standard_errors=errors_of)
         return self._tails[key]
+
+    @cached_property
+    def places(self) -> Array:
+        """The vertex that each of the programme's columns belongs to."""
+        places = {label: place for place, label in enumerate(self.tree.vertices)}
+        return np.array([places[label] for label in self.programme.labels])
+
+    def by_vertex(self, values: Array) -> Array:
+        """Figures (..., column), added up by vertex. A figure of the whole stays as it is."""
+        if values.shape[-1] <= (count := len(self.tree.vertices)):
+            return values
+        return np.stack([values[..., self.places == v].sum(axis=-1) for v in range(count)], -1)
 
     def check_step(self, accuracy: Accuracy, option: str | None = None) -> None:
         """Only a plain total takes a step, and not with an ``option`` that needs its own grid."""
@@ -69,13 +91,13 @@ class Holding:
 
     def warn_of_moments(self, orders: tuple[int, ...], tolerance: float) -> None:
         for part, own in self._heavy_parts():
-            warn_of_moments(part.severities, self.tree.vertices[own], orders, tolerance)
+            warn_of_moments(part.severities, self.programme.labels[own], orders, tolerance)
 
     def check_means(self, errors: Callable[[Losses, slice], Array], tolerance: float) -> None:
         """Refuse figures that a rough mean would spoil. ``errors`` gives what a part's pass on."""
         for part, own in self._heavy_parts():
             passed_on = errors(part, own) * self.programme.far_share[own]
-            refuse_rough_means(passed_on, self.tree.vertices[own], tolerance)
+            refuse_rough_means(passed_on, self.programme.labels[own], tolerance)
 
     def plus(self, other: "Holding") -> "Holding":
         if self.programme.clauses or other.programme.clauses:
@@ -86,11 +108,10 @@ class Holding:
         tree, batch = joint_tree(self.tree, other.tree), joint_batch(self.batch, other.batch)
         parts = (on_batch(part, batch) for one in (self, other) for part in one.programme.parts)
         grain = self.grain.beside(other.grain)
-        pieces = [(one.programme.attritional, len(one.tree.vertices)) for one in (self, other)]
+        pieces = [(one.programme.attritional, len(one.places)) for one in (self, other)]
         small = attritional.side_by_side(pieces, int(np.prod(batch.shape)))
-        return Holding(
-            tree, batch, Programme(tuple(parts), tree.vertices, attritional=small), grain
-        )
+        labels = *self.programme.labels, *other.programme.labels
+        return Holding(tree, batch, Programme(tuple(parts), labels, attritional=small), grain)
 
     def for_covers(self) -> "Holding":
         """Itself, unless it has covers already."""
@@ -104,9 +125,12 @@ class Holding:
     def with_rates_times(self, factors: Array) -> "Holding":
         """With more or less business at each vertex, under the same covers."""
         parts, small = self.programme.parts, self.programme.attritional
-        ends = np.cumsum([part.counts.lam.shape[1] for part in parts])
+        factors, ends = (
+            factors[self.places],
+            np.cumsum([part.counts.lam.shape[1] for part in parts]),
+        )
         pairs = zip(parts, np.split(factors, ends[:-1]), strict=True)
-        parts = tuple(replace(part, counts=part.counts.scaled(own)) for part, own in pairs)
+        parts = tuple(part.grown(own) for part, own in pairs)
         return self.changed(parts=parts, attritional=small and small.times(factors), known={})
 
     def changed(self, **changes: Any) -> "Holding":

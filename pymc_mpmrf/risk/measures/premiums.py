@@ -41,8 +41,9 @@ def premiums_by_vertex(holding: Holding, accuracy: Accuracy) -> xr.DataArray | f
                 np.array([0.5]), _ROUGHLY, pooled=True
             )
         # A cover that never pays is shared equally by its vertices.
-        parts = found["expected"].mean(axis=0)
-        parts = parts if parts.any() else paying.clauses[-1].covered[: len(parts)]
+        parts = holding.by_vertex(found["expected"].mean(axis=0))
+        if not parts.any():
+            parts = holding.by_vertex(paying.clauses[-1].covered[: len(holding.places)]) > 0
         vertices = {"vertex": list(holding.tree.coords["vertex"])}
         total = total + premium * xr.DataArray(parts / parts.sum(), vertices)
     return total

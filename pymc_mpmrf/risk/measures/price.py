@@ -54,7 +54,7 @@ class Price(Measure):
                 options = {"for_chances": False, "distortion": distortion, "allocate": allocate}
                 problem = LayersProblem(holding.programme, payoffs=(WHOLE,), **options)  # type: ignore[arg-type]
                 found = solve(problem, accuracy)
-                parts, mean = found["price"][:, 0], found["mean"][:, 0]
+                parts, mean = holding.by_vertex(found["price"][:, 0]), found["mean"][:, 0]
         holding.warn_of_moments((1,), tolerance)
         label = holding.batch.label
         variables = {"price": label(parts.sum(axis=1)), "mean": label(mean)}

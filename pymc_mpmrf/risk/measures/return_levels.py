@@ -1,5 +1,6 @@
 """The quantiles at 1 − 1/T of the period's total (AEP) and of its largest occurrence (OEP)."""
 
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from ...core.messages import one_of
 from ...core.threads import on_cluster
 from ...frequency.sectors import mixed_exponent
 from ...severity.payoff import WHOLE
+from .. import attritional
 from ..accuracy import TOLERANCE, Accuracy
 from ..covers.programme import Programme
 from ..engine.problem import LargestProblem, TailProblem
@@ -88,11 +90,18 @@ def _by_vertex(holding: Holding, periods: Array, accuracy: Accuracy) -> xr.Datas
             "by='vertex' needs covers on single claims, with no aggregate terms and no franchise "
             "to be net of. Ask the gross position, or take the levels from simulate_events."
         )
-    each = [solve(TailProblem(Programme.gross(*own), levels), accuracy) for own in form.alone()]
-    found = {
-        "aggregate": np.stack([one["VaR"] for one in each], axis=2),
-        "occurrence": np.dstack([largest_claims(part, levels) for part in form.parts]),
-    }
+    columns, each = form.alone(), []
+    largest = np.dstack([largest_claims(part.margins(), levels) for part in form.parts])
+    # Each vertex's first column, in the vertices' order.
+    largest = largest[..., np.unique(holding.places, return_index=True)[1]]
+    for vertex in range(len(holding.tree.vertices)):
+        parts, small = zip(*compress(columns, holding.places == vertex), strict=True)
+        beside = attritional.side_by_side([(own, 1) for own in small], len(parts[0]))
+        programme = Programme(parts, range(len(parts)), attritional=beside)
+        each.append(solve(TailProblem(programme, levels), accuracy))
+        if len(parts) > 1:
+            largest[..., vertex] = solve(LargestProblem(programme, levels), accuracy)["VaR"]
+    found = {"aggregate": np.stack([one["VaR"] for one in each], axis=2), "occurrence": largest}
     axes: dict[str, Any] = {"return_period": periods, "vertex": holding.tree.coords["vertex"]}
     variables = {name: holding.batch.label(values, **axes) for name, values in found.items()}
     return xr.Dataset(variables, attrs=attributes(accuracy, *each))

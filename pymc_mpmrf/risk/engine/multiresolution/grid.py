@@ -69,6 +69,9 @@ class MultiresolutionGrid:
         self, finish: Callable[[LinearSurvival], LinearSurvival] = lambda law: law
     ) -> LinearSurvival:
         """Of all the draws."""
+        if len(self.losses) > 1 and self.losses.is_fixed:
+            one = replace(self, losses=self.losses.take(slice(1))).whole(finish)
+            return joined([one] * len(self.losses), 0)
         parts = []
         for law in self.map(finish):
             check_room(len(self.losses) * law.above[0].size, "The laws of the occurrences")

@@ -147,14 +147,10 @@ class LinearSurvival(AmountLaw):
 
         Its arrays are turned into those lines' laws in place, since they may be large.
         """
-        (rows, width), lam = self.shape, floats(np.maximum(self.above[..., 0], 1e-100))
-        places = np.arange(width - 1)
-        links = np.stack([0 * places, places + 1, places], axis=1)[None]
-        alpha = np.zeros((rows, width - 1))
-        counts = CountParameters(lam, alpha, links, floats(factor_shape), own=own)
+        counts = CountParameters.unlinked(self.above[..., 0], factor_shape, own)
         for values in (self.above, self.rest):
-            values /= lam[..., None]
-        return Losses(counts, Severities(((np.arange(width), self),)))
+            values /= counts.lam[..., None]
+        return Losses(counts, Severities(((np.arange(self.shape[1]), self),)))
 
 
 @kernel

@@ -1,0 +1,98 @@
+"""Tables whose columns are found by their names: event tables, damage curves and experts' views."""
+
+import os
+import re
+from collections.abc import Collection, Mapping
+from pathlib import Path
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from ..core.labels import numeric
+from ..core.messages import listing, plain
+from .options import AmbiguousInput, Stated
+from .reader import read_side_file
+from .values import numbers_of
+
+TableOrFile: TypeAlias = pd.DataFrame | str | os.PathLike[str]
+#: The names of a column of vertices, as `spelling` gives them.
+VERTEX = "vertex|line|lob|lobname|lineofbusiness|site|gauge|station"
+
+
+def spelling(name: object) -> str:
+    """A column's name in small letters, without its unit in brackets or any separators."""
+    return re.sub(r"\(.*\)|\[.*\]|[\W_]", "", str(name).casefold())
+
+
+class NamedColumns(NamedTuple):
+    """A ``table`` whose known columns have our names, and how messages name it and its rows."""
+
+    table: pd.DataFrame
+    title: str
+    row_word: str
+
+    @classmethod
+    def of(
+        cls, source: TableOrFile, title: str, patterns: Mapping[str, str], labels: Collection[str]
+    ) -> "NamedColumns":
+        """``patterns`` match each known column's `spelling`. All but the ``labels`` are numbers."""
+        if isinstance(source, pd.DataFrame):
+            table = source.reset_index(drop=not any(source.index.names)).set_axis(source.index)
+            names = _known(table.columns, patterns, title)
+            numbers = {
+                ours: numeric(table[name], f"{title}'s column {name!r}")
+                for name, ours in names.items()
+                if ours not in labels
+            }
+            return cls(table.rename(columns=names).assign(**numbers), title, "row")
+        columns, title = read_side_file(Path(source)), Path(source).name
+        names = _known([column.name for column in columns], patterns, title)
+        numeric_columns = [c for c in columns if c.name in names and names[c.name] not in labels]
+        table = pd.DataFrame(index=columns[0].lines)
+        try:
+            if numeric_columns:
+                table = numbers_of(numeric_columns, "claims", True, None, Stated())[0]
+        except AmbiguousInput as ambiguity:
+            raise ValueError(f"{title}: {ambiguity.question} Write plain numbers.") from None
+        except ValueError as error:
+            raise ValueError(f"{title}: {error}") from None
+        for column in (column for column in columns if column.name not in table):
+            codes, texts = pd.factorize(np.array([x or None for x in column.labels], object))
+            table[column.name] = pd.Categorical.from_codes(codes[column.codes], texts)
+        return cls(table.rename(columns=names), title, "line")
+
+    def require(self, names: Collection[str], layout: str) -> None:
+        """Refuse a table without these columns, or with an empty cell in one of them."""
+        if absent := [name for name in names if name not in self.table]:
+            raise ValueError(
+                f"{self.title} has no column {listing(absent)}; it has "
+                f"{listing(self.table.columns, 12)}. {layout}"
+            )
+        if self.table.empty:
+            raise ValueError(f"{self.title} has no rows. {layout}")
+        for name in names:
+            self.refuse(self.table[name].isna(), f"the {name} is missing. Fill it in.")
+
+    def where(self, place: int) -> str:
+        """The words with which a message about the row at this position starts."""
+        return f"{self.title}, {self.row_word} {plain(self.table.index[place])}"
+
+    def refuse(self, is_wrong: "pd.Series[bool]", fault: str) -> None:
+        """Name the first row that is wrong, if any is."""
+        if is_wrong.any():
+            raise ValueError(f"{self.where(int(np.argmax(is_wrong)))}: {fault}")
+
+
+def _known(given: Collection[str], patterns: Mapping[str, str], title: str) -> dict[str, str]:
+    """Our name for each column that has one."""
+    names: dict[str, str] = {}
+    for ours, pattern in patterns.items():
+        found = [name for name in given if re.fullmatch(pattern, spelling(name))]
+        if len(found) > 1 and list(given).count(ours) != 1:
+            raise ValueError(
+                f"{title} has the columns {listing(found)}, each of which could be the {ours}. "
+                f"Name the one that is {ours!r}."
+            )
+        names |= {ours if len(found) > 1 else name: ours for name in found}
+    return names
