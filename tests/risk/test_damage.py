@@ -151,3 +151,11 @@ def test_uncertain_factors_give_fixed_parameters_a_band():
     assert_allclose(
         scaled.simulate(2000, random_seed=1).sum("vertex").mean("period"), 5 * factors, 0.07
     )
+
+
+@pytest.mark.parametrize("options", [{}, {"hit": 0.8, "loading": 0.7}])
+def test_caps_that_differ_by_rounding_are_one_atom(options):
+    flows = mp.Portfolio(TREE, [3, 2], 0.6, stats.expon(scale=8), **options)
+    apart, equal = (flows.layer(limit=[10, top]) for top in (10 - 3e-13, 10))
+    found, right = (own.exceedance([5, 12, 19], of="occurrence") for own in (apart, equal))
+    assert_allclose(found["probability"], right["probability"], 1e-3)

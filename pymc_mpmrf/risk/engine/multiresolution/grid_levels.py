@@ -184,7 +184,8 @@ class Jumps:
                 unit_of(amounts),
             )
             if unit and reach / unit <= MOST_EXACT:
-                return cls(amounts, unit, reach)
+                # Two amounts that only rounding parts would each count the mass of both.
+                return cls(amounts[np.r_[np.diff(amounts) > unit / 2, True]], unit, reach)
         return cls(every, None, reach)
 
     def taken_off(
