@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from .api.fit import load as load
     from .api.fitting import fit as fit
     from .bayes.components.effect import Effect as Effect
+    from .bayes.components.evidence import ReturnLevel as ReturnLevel
     from .bayes.distributions.gpd import GPD as GPD
     from .bayes.distributions.mpmrf import MPMRF as MPMRF
     from .bayes.distributions.occurrences import Occurrences as Occurrences
@@ -61,6 +62,7 @@ _HOMES = {
     "Occurrences": "bayes.distributions.occurrences",
     "Plan": "decisions.plan",
     "Portfolio": "risk.portfolio",
+    "ReturnLevel": "bayes.components.evidence",
     "Spliced": "severity.spliced",
     "Tower": "risk.covers.tower",
     "Tree": "frequency.tree",

@@ -130,6 +130,11 @@ def _whole(data: Any, tree: Any, options: dict[str, Any]) -> Spec:
             "A backtest scores the listed claims, whose fit attritional= (--attritional) does not "
             "change. Leave it out."
         )
+    if options.get("evidence"):
+        raise ValueError(
+            "A backtest forecasts each period from what was known before it, and evidence= "
+            "(--evidence) is today's. Leave it out."
+        )
     labels = (
         None
         if tree is None or isinstance(tree, str) or isinstance(data, Events | pd.DataFrame)

@@ -1,7 +1,7 @@
 """The result of a fit."""
 
 import os
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 from ..core.arrays import Seed, seed_of
@@ -14,11 +14,13 @@ from ..results.at_risk import Scenario
 from ..results.convergence import convergence
 from ..results.decision import Question, check_question
 from ..results.fitted import Fitted
+from ..results.outside import Curves, Outside
 from ..results.view import FitView
 from ..results.wording import sentences
 from ..risk.covers.terms import Cover
 from ..risk.covers.tower import Tower
 from ..risk.distortion import Distortion, checked
+from ..risk.portfolio import Portfolio
 
 
 class Fit(FitView):
@@ -104,6 +106,8 @@ class Fit(FitView):
         plan: Plan | None = None,
         budget: float | None = None,
         measure: str | None = None,
+        event_table: Any = None,
+        damage: Curves | Sequence[Curves] = (),
         title: str = "Capital and its allocation",
     ) -> None:
         """Write one self-contained HTML page for a risk committee.
@@ -137,6 +141,11 @@ class Fit(FitView):
             The ``covers`` are then quotes, as in `Portfolio.renewal`, and the page shows the best.
         measure : {"VaR", "TVaR"}, optional
             That of the capital in the result and the renewal. By default, the one that leads.
+        event_table : pandas.DataFrame, str or path, optional
+            As in `Portfolio.from_event_table`. Its losses are added to the fit's.
+        damage : dict, or a list of them
+            As in `Portfolio.damage`. The figures are then in money, under the first set of curves.
+            Each further set, such as for a higher dike, gets its benefit.
         title : str
             The page's heading.
 
@@ -161,9 +170,20 @@ class Fit(FitView):
             raise ValueError("distortion prices the covers; give covers too.")
         check_question(question := Question(plan, budget, measure), covers)
         at = Scenario(exposure, covariates, period, horizon)
-        question, at = question.put_to(self._fitted.spec, at)
+        tables = {} if event_table is None else {"given": Portfolio.from_event_table(event_table)}
+        sets = [damage] if isinstance(damage, Mapping) else damage
+        curves = {f"no. {number}": own for number, own in enumerate(sets, 1)}
+        outside = Outside(tables, curves).for_fit(self._fitted.spec, horizon)
+        question, at = question.put_to(self._fitted.spec, at, outside)
         capital = Capital(
-            self, levels, prob, at, covers=covers, distortion=distortion, question=question
+            self,
+            levels,
+            prob,
+            at,
+            covers=covers,
+            distortion=distortion,
+            question=question,
+            outside=outside,
         ).decided()
         write_page(capital, path, figures_of(capital, coordinates), title=title)
 

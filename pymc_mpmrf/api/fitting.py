@@ -1,7 +1,7 @@
 """From data to posterior."""
 
 import inspect
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -13,6 +13,7 @@ from ..bayes.backend.pm_sample import check_nested, known_options, sampler_for
 from ..bayes.builder import Builder
 from ..bayes.choice import choose, with_one_tree
 from ..bayes.components.effect import Effect
+from ..bayes.components.evidence import ReturnLevel
 from ..bayes.model import build
 from ..bayes.options import UNNAMED, Dependence
 from ..bayes.sampling.options import SamplerOptions
@@ -46,6 +47,7 @@ def fit(
     amount_covariates: Any = None,
     effects: Iterable[Effect] = (),
     attritional: pd.DataFrame | None = None,
+    evidence: Sequence[ReturnLevel] | None = None,
     pool_shape: bool = UNNAMED,
     priors: Mapping[str, Any] | None = None,
     empty_periods: str | None = None,
@@ -99,6 +101,8 @@ def fit(
     attritional : pandas.DataFrame, optional
         Each period's total of the claims that are too small to be in ``data``, with a column for
         each vertex. They follow the exposure, and join every figure of the portfolio's total.
+    evidence : list of ReturnLevel, optional
+        Experts' views of large amounts. The record alone is sampled too, for `Fit.evidence`.
     pool_shape : bool, optional
         Pool the severity's shape partially across the vertices. "spliced" does so by default.
     priors : dict, optional
@@ -152,6 +156,7 @@ def fit(
         amount_covariates=amount_covariates,
         effects=effects,
         attritional=attritional,
+        evidence=evidence,
         priors=priors,
         splice=splice,
         shared_factor=shared_factor,
@@ -233,6 +238,12 @@ def _run(
     if averaged:
         check_gaps(spec, seed)
     with in_double_precision(spec.priors.values()), without_fastmath():
+        if (evidence := spec.evidence) is not None:
+            unheard = build(
+                replace(spec, evidence=replace(evidence, is_heard=False)), reusable=True
+            )
+            alone = _until_settled(unheard, sampler, seed, shown)[0]["posterior"]
+            spec = replace(spec, evidence=evidence.with_record(alone))
         groups, sampler, mixing = _until_settled(builder, sampler, seed, shown)
     ran = {"nuts_sampler": implementation}
     if mass_matrix := groups["sample_stats"].attrs.get("mass_matrix"):

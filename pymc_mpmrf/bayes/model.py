@@ -53,6 +53,10 @@ def _state_the_model(b: Builder) -> None:
     if spec.attritional is not None:
         spec.attritional.observe(b)
 
+    # An expert's view of a return level is one more observation, of the model's own level.
+    if spec.evidence is not None:
+        spec.evidence.observe(b, lam)
+
 
 def build(spec: Spec, *, reusable: bool = False) -> Builder:
     """The model of a `Spec`, for a user or, if ``reusable``, for our sampler."""

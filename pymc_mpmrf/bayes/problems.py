@@ -40,6 +40,7 @@ class Kind(Enum):
     SILENCE = auto()
     JUMP = auto()
     SEASON = auto()
+    CONFLICT = auto()
 
 
 SAMPLER_KINDS = Kind.DIVERGENCES, Kind.R_HAT
@@ -80,6 +81,7 @@ class Remedy(Enum):
     STATE_THE_SPAN = auto()
     STATE_THE_THRESHOLDS = auto()
     WHOLE_YEARS = auto()
+    QUESTION_THE_EXPERT = auto()
 
 
 @dataclass(frozen=True)

@@ -22,6 +22,7 @@ from ..risk.portfolio import Portfolio
 from .components.attritional import AttritionalTotals
 from .components.drift import Drift
 from .components.effect import Component
+from .components.evidence import Evidence
 from .components.exposure import Exposure
 from .estimates.levels import AmountLevels
 from .options import Dependence, ModelOptions
@@ -50,6 +51,7 @@ class Spec:
     levels: AmountLevels | None = None
     default_priors: Mapping[str, Prior] = field(default_factory=lambda: DEFAULTS)
     attritional: AttritionalTotals | None = None
+    evidence: Evidence | None = None
 
     def effects_on(self, quantity: str) -> list[Component]:
         """The effects on "rates", on "amounts" or on "tails"."""
@@ -205,6 +207,7 @@ class Spec:
         coords = {**self.tree.coords, "period": coordinate([plain(p) for p in self.counts.index])}
         coords |= self.options.family.coords if self.options.family else {}
         coords |= {dim: labels for effect in self.effects for dim, labels in effect.coords.items()}
+        coords |= {"view": tuple(range(len(self.evidence.views)))} if self.evidence else {}
         volatile = tuple(coords["vertex"][place] for place in self.volatile)
         return coords | ({VOLATILE: volatile} if volatile else {})
 
@@ -274,7 +277,9 @@ class Spec:
         ]
         text = self.options.describe(drivers, self.severity is not None)
         text = text.replace("rates, drift in the amounts", "rates and amounts,")
-        return text if self.attritional is None else f"{text}, plus attritional losses"
+        others = {"attritional losses": self.attritional, "experts' views": self.evidence}
+        more = " and ".join(name for name, given in others.items() if given)
+        return f"{text}, plus {more}" if more else text
 
     def uncapped(self, posterior: xr.Dataset, level: Array | None = None) -> Portfolio:
         """`portfolio_of` without limits, and by default with the severity of `excesses`."""

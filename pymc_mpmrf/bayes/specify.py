@@ -20,6 +20,7 @@ from .components.attritional import AttritionalTotals
 from .components.covariates import Covariates
 from .components.drift import Drift
 from .components.effect import Component, Effect
+from .components.evidence import Evidence
 from .components.exposure import Exposure, with_exposure
 from .components.own_effect import OwnEffect
 from .estimates.large_amounts import with_large_amounts
@@ -49,6 +50,7 @@ def specify(
     amount_covariates: Any = None,
     effects: Iterable[Effect] = (),
     attritional: Any = None,
+    evidence: Any = None,
     **options: Any,
 ) -> Spec:
     """``options`` are the other fields of `ModelOptions`."""
@@ -98,6 +100,8 @@ def specify(
     _check_truncation(spec)
     if attritional is not None:
         spec = replace(spec, attritional=AttritionalTotals.of(attritional, spec))
+    if evidence is not None:
+        spec = replace(spec, evidence=Evidence.of(evidence, spec))
     spec = with_quick_fit(spec)
     if by_correlation and (spec.varies or volatile):
         # What moves the rates is known only now.

@@ -41,7 +41,8 @@ _OF_GROSS = [
 ]
 _OF_COVERS = ["covers.csv", "burning_cost.csv", *(f"{name}_by_position.csv" for name in _SIDED)]
 _OF_PLAN, _OF_BUDGET = ["result.csv"], ["renewal.csv", "quotes.csv"]
-_OF_RISK = [*_OF_GROSS, *_OF_COVERS, *_OF_PLAN, *_OF_BUDGET]
+_DAMAGE = "expected_damage.csv"
+_OF_RISK = [*_OF_GROSS, *_OF_COVERS, *_OF_PLAN, *_OF_BUDGET, _DAMAGE, "expert_levels.csv"]
 _OF_FIT = [_FIT, *_OF_RISK]
 _OF_RUN = [
     *_OF_FIT,
@@ -54,6 +55,7 @@ def _names_to_write(request: Request, compared: Collection[str], fits: bool) -> 
     """The files that a run may write, with these models ``compared``, and with or without fits."""
     of_each = [*_OF_GROSS, _FIT, _KEPT] if fits else _OF_GROSS
     names = [*of_each, *(f"{_FOLDERS[model]}/{name}" for model in compared for name in of_each)]
+    names += [_DAMAGE] if request.outside.curves else []
     names += _OF_PLAN if request.question.plan else []
     names += [] if request.question.budget is None else _OF_BUDGET
     return names + (_OF_COVERS if request.covers else []) + ([_TABLE] if SECOND in compared else [])

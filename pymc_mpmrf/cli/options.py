@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from .request import Request
 
 _READING, _EVENTS, _MODEL, _SAMPLER, _RISK = "Reading", "Events", "Model", "Sampler", "Risk"
-_DECISION = "Decision"
+_DECISION, _OUTSIDE = "Decision", "Beyond the record"
 
 
 def _option(panel: str, text: str, metavar: str | None = None, *names: str, **more: Any) -> Any:
@@ -132,11 +132,27 @@ def request_of(
         str | None,
         _option(_DECISION, "VaR or TVaR, for that capital. By default the headline's.", "NAME"),
     ] = None,
+    event_table: Annotated[
+        list[str] | None,
+        _option(
+            _OUTSIDE, "Modelled events to add, with a yearly rate and a loss.", "[VERTEX=]FILE"
+        ),
+    ] = None,
+    damage: Annotated[
+        list[Path] | None,
+        _option(
+            _OUTSIDE,
+            "Each site's curve from flow to money. A second file, such as for a higher dike, "
+            "gets its benefit.",
+            "FILE",
+        ),
+    ] = None,
 ) -> "Request":
     from ..decisions.plan import Plan
     from ..results.at_risk import Scenario
     from ..results.decision import Question
     from .cover_file import read_covers
+    from .outside_files import read_outside
     from .request import Request
     from .values import assignments, distortion_of, per_vertex
 
@@ -156,6 +172,7 @@ def request_of(
         *of_covers,
         tolerance=tolerance,
         question=question,
+        outside=read_outside(event_table or [], damage or []),
     )
 
 
@@ -432,6 +449,9 @@ def model_of(
     attritional: Annotated[
         Path | None, _option(_MODEL, "Periods, then each line's total of small claims.", "FILE")
     ] = None,
+    evidence: Annotated[
+        Path | None, _option(_OUTSIDE, "Experts' views: vertex, period, lower and upper.", "FILE")
+    ] = None,
     priors: Annotated[
         Path | None, _option(_MODEL, "Priors in TOML, in place of the defaults.", "FILE")
     ] = None,
@@ -447,6 +467,7 @@ def model_of(
     """The arguments of `specify`, and whether the model is the paper's."""
     from ..bayes.options import UNNAMED
     from ..tables.reader import read_labelled
+    from .outside_files import read_evidence
     from .toml_files import read_priors
     from .values import model_inputs, per_vertex
 
@@ -466,6 +487,7 @@ def model_of(
         "priors": priors and read_priors(priors),
         "amount_covariates": amount_covariates and read_labelled(amount_covariates, periods=True),
         "attritional": attritional and read_labelled(attritional, periods=True),
+        "evidence": evidence and read_evidence(evidence, events.counts.columns),
         "empty_periods": empty_periods,
         "own_factors": volatile if volatile or no_own_factors else None,
         **{name: on if _is_named(context, name) else UNNAMED for name, on in switches.items()},

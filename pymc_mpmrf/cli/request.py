@@ -12,9 +12,10 @@ from ..core.labels import flat_list
 from ..core.messages import whole_number
 from ..decisions.quotes import quotes_of
 from ..frequency.tree import Tree
-from ..results.at_risk import Scenario, stated_data, with_grain
+from ..results.at_risk import Scenario, stated_data
 from ..results.capital import Capital
 from ..results.decision import NO_QUESTION, Question, check_question
+from ..results.outside import NOTHING_OUTSIDE, Outside, stand_in
 from ..results.view import FitView, fitted_of
 from ..risk.accuracy import Accuracy
 from ..risk.bands import check_prob
@@ -42,6 +43,7 @@ class Request:
     command: str | None = None
     tolerance: float | None = None
     question: Question = NO_QUESTION
+    outside: Outside = NOTHING_OUTSIDE
     #: A model for comparison takes only its exposure from the question.
     decides: bool = True
 
@@ -77,12 +79,13 @@ class Request:
 
     def check(self, spec: Spec) -> None:
         """Refuse covers or a period at risk that do not suit the model, before it is fitted."""
-        stated_data(spec, self.question.put_to(spec, self.at_for(spec))[1])
+        outside = self.outside.for_fit(spec, self.at.horizon)
+        stated_data(spec, self.question.put_to(spec, self.at_for(spec), outside)[1])
         covers = self.covers_for(spec.tree)
         # Quotes may exclude each other, so each is tried alone.
         for own in [covers] if self.question.budget is None else quotes_of(covers):
             if own:
-                with_grain(Portfolio(spec.tree, 1.0, 0.0), spec).reinsure(own)
+                outside.added_to(stand_in(spec)).reinsure(own)
 
     def covers_for(self, tree: Tree) -> tuple[Cover | Tower, ...]:
         """A station's number may be written as a number or as text."""
@@ -105,9 +108,10 @@ class Request:
 
     def capital(self, fit: FitView) -> Capital:
         spec, covers = fitted_of(fit).spec, self.covers_for(fit.tree)
-        question, at = self.question.put_to(spec, self.at_for(spec))
+        outside = self.outside.for_fit(spec, self.at.horizon)
+        question, at = self.question.put_to(spec, self.at_for(spec), outside)
         of_covers = covers, self.periods, self.distortion, self.aside
-        others = self.command, self.tolerance, question if self.decides else NO_QUESTION
+        others = self.command, self.tolerance, question if self.decides else NO_QUESTION, outside
         return Capital(fit, self.levels, self.prob, at, self.truth, *of_covers, *others).decided()
 
     def positions(self, tree: Tree) -> pd.DataFrame | None:

@@ -20,6 +20,7 @@ from .cover_tables import (
 from .decision_tables import decision_notes, decision_text, renewal_text, results_text
 from .figures import level
 from .headline import headline
+from .outside_tables import outside_notes, outside_text
 from .record_tables import record_note, record_text
 from .tables import allocation_text, comparison_text, maximum_loss_text, on_measure, totals_text
 from .time_tables import (
@@ -91,6 +92,8 @@ def show_capital(capital: Capital) -> None:
     if capital.decision:
         say(f"\n{decision_text(capital)}", "bold")
     say(f"\n{headline(capital)}", "bold")
+    for note in outside_notes(capital):
+        say(note)
     if moving := movement_text(capital):
         say(moving)
     for cause in causes(fitted.problems):
@@ -121,6 +124,8 @@ def show_capital(capital: Capital) -> None:
         draws = f"medians, with {level(capital.prob)} bands from {capital.curve_draws:,} draws"
         show_table(f"Levels by return period ({draws})", periods)
         say(f"\n{ABOUT_MEDIANS}", "dim")
+    for title, table in outside_text(capital).items():
+        show_table(title, table)
     if capital.covers:
         _show_covers(capital)
     if decision := capital.decision:

@@ -37,6 +37,7 @@ from . import (
 )
 from .figures import amount, level, percent
 from .headline import headline
+from .outside_tables import outside_notes, outside_text
 from .tables import (
     allocation_text,
     checks_text,
@@ -100,6 +101,8 @@ def write_page(
             return_periods=cover_tables.return_periods_text(capital),
             reinsurance=_reinsurance(capital) if capital.covers else None,
             decision=_decision(capital),
+            outside_notes=outside_notes(capital),
+            outside=outside_text(capital),
             comparison=None if comparison is None else comparison_text(comparison),
             others={} if comparison is None else comparison.set_index("model").to_dict("index"),
             checks=checks_text(fit),
@@ -162,9 +165,9 @@ def figures_of(capital: Capital, coordinates: Any) -> dict[str, str]:
 
 def _figures(capital: Capital, coordinates: Any) -> dict[str, tuple[Any, ...]]:
     """The arguments of `_image`."""
-    fit, portfolio, prob, half = capital.fit, capital.portfolio, capital.prob, (4.6, 3.4)
+    fit, portfolio, prob, half = capital.fit, capital.fitted, capital.prob, (4.6, 3.4)
     risk, width = capital.allocated.risk.sel(kappa=[capital.levels[-1]]), len(fit.tree.vertices)
-    is_usual = not capital.at.describe() and capital.at.horizon == 1
+    is_usual = not capital.at.describe() and capital.at.horizon == 1 and not capital.outside
     observed, panels = (
         risk_plots.observed_totals(fit) if is_usual else (),
         time_plots.panels(capital.history),
@@ -175,14 +178,19 @@ def _figures(capital: Capital, coordinates: Any) -> dict[str, tuple[Any, ...]]:
             (8.4, 0.4 + 2.2 * panels),
             (panels, 1),
         ),
-        "tvar": (lambda ax: risk_plots.draw_tvar(style.axes(ax), *capital.tail_curve, prob), half),
+        "tvar": (
+            lambda ax: risk_plots.draw_tvar(
+                style.axes(ax), *capital.tail_curve, capital.independent, prob
+            ),
+            half,
+        ),
         "exceedance": (
             lambda ax: risk_plots.draw_quantiles(style.axes(ax), capital.quantiles, observed),
             half,
         ),
         "contributions": (
             lambda ax: risk_plots.contributions(risk, prob=prob, ax=ax),
-            (8.4, risk_plots.forest_size(width)[1]),
+            (8.4, risk_plots.forest_size(risk.sizes["vertex"])[1]),
         ),
     }
     if (periods := capital.return_periods) is not None:

@@ -14,6 +14,7 @@ from ..results.statistics import period_amounts
 from ..results.view import FitView, fitted_of
 from ..risk.bands import bands
 from ..risk.portfolio import Portfolio, loss_model_of
+from ..risk.positions import Insurable
 from . import style
 from .figures import level
 from .style import BLUE, CURVE_TOLERANCE, DARK, GREEN, VERMILION
@@ -55,10 +56,12 @@ def tvar(
     """
     portfolio = style.thinned(source)
     risk = portfolio.risk(_levels(kappa), tolerance=CURVE_TOLERANCE)
-    return draw_tvar(style.axes(ax), portfolio, risk, prob)
+    return draw_tvar(style.axes(ax), portfolio, risk, portfolio.independent(), prob)
 
 
-def draw_tvar(ax: Axes, portfolio: Portfolio, risk: xr.Dataset, prob: float) -> Axes:
+def draw_tvar(
+    ax: Axes, portfolio: Insurable, risk: xr.Dataset, independent: Insurable, prob: float
+) -> Axes:
     """``risk`` is the portfolio's. At its tolerance, the predictive curve can reuse its work."""
     levels, tolerance = risk["kappa"].values, risk.attrs.get("tolerance", CURVE_TOLERANCE)
     x = style.level_axis(ax, levels)
@@ -66,7 +69,7 @@ def draw_tvar(ax: Axes, portfolio: Portfolio, risk: xr.Dataset, prob: float) -> 
     if "draw" in risk.dims:
         predictive = portfolio.predictive_risk(levels, tolerance=tolerance)["TVaR"]
         ax.plot(x, predictive, color=VERMILION, ls="--", label="Predictive")
-    apart = bands(portfolio.independent().risk(levels, tolerance=CURVE_TOLERANCE)["TVaR"])
+    apart = bands(independent.risk(levels, tolerance=CURVE_TOLERANCE)["TVaR"])
     ax.plot(x, apart.sel(band="median"), color=GREEN, ls=":", lw=2, label="If independent")
     if np.isinf(risk["TVaR"]).any():
         ax.set_title(f"TVaR is infinite in {np.isinf(risk['TVaR']).mean().item():.1%} of draws")

@@ -17,6 +17,7 @@ from ..results.view import fitted_of
 from ..results.wording import notes, sentences
 from .decision_tables import decision_notes, decision_text
 from .headline import headline
+from .outside_tables import outside_notes
 from .record_tables import record_note
 from .time_tables import horizon_note, movement_text
 
@@ -30,6 +31,7 @@ def write_workbook(capital: Capital, path: str | os.PathLike[str]) -> None:
         ("Answer", str(headline(capital))),
         *(("Problem" if p.grave else "Note", sentences(p)) for p in fitted_of(fit).problems),
         *(("Note", remark) for remark in notes(fitted_of(fit))),
+        *(("Note", remark) for remark in outside_notes(capital)),
         ("Model", fitted_of(fit).spec.describe()),
         ("Period at risk", "; ".join(filter(None, [capital.span, capital.at.describe()]))),
         *[("Movement", moving := movement_text(capital))] * bool(moving),

@@ -28,6 +28,7 @@ from .check import OF_COUNTS
 from .decision import NO_QUESTION, Decision, Question, is_asked
 from .history import Movement, history, movement
 from .monte_carlo import monte_carlo_errors
+from .outside import NOTHING_OUTSIDE, Outside
 from .resampling import Resampling, can_resample
 from .risk_tables import ERROR, RiskTables, long_table
 from .view import FitView, fitted_of
@@ -71,11 +72,17 @@ class Capital:
     command: str | None = None
     stated_tolerance: float | None = None
     question: Question = NO_QUESTION
+    outside: Outside = NOTHING_OUTSIDE
     renewal: pd.DataFrame | None = None
 
     @cached_property
     def _whole(self) -> Portfolio:
+        """All the fit's draws, with nothing from ``outside``."""
         return portfolio_in(fitted_of(self.fit), self.at)
+
+    def _at_risk(self, fitted: Portfolio) -> Portfolio | Position:
+        """Some of the fit's draws under any damage curves, and with any event tables."""
+        return self.outside.added_to(self.outside.in_money(fitted))
 
     def decided(self) -> "Capital":
         """With a budget, the capital under the best programme of the covers, which are quotes."""
@@ -118,17 +125,32 @@ class Capital:
         return max(_CURVE_TOLERANCE, self.tolerance)
 
     @cached_property
-    def portfolio(self) -> Portfolio:
+    def fitted(self) -> Portfolio:
+        """The fit's draws that are behind the headline."""
         if self.covers or self.renewal is not None:
             # All the positions and programmes have the same draws, so that their figures agree.
-            return self._curves
-        return self._whole.thin(_OCCURRENCE_DRAWS) if self._by_occurrence else self._whole
+            return self._few
+        is_slow = self._by_occurrence or self.outside
+        return self._whole.thin(_OCCURRENCE_DRAWS) if is_slow else self._whole
 
     @cached_property
-    def _curves(self) -> Portfolio:
+    def _few(self) -> Portfolio:
         """The draws behind the return periods and the plots; with covers, the headline too."""
         is_brief = self._by_occurrence and (not self.covers or self.aside)
         return self._whole.thin(_OCCURRENCE_CURVE_DRAWS if is_brief else _CURVE_DRAWS)
+
+    @cached_property
+    def portfolio(self) -> Portfolio | Position:
+        return self._curves if self.fitted is self._few else self._at_risk(self.fitted)
+
+    @cached_property
+    def _curves(self) -> Portfolio | Position:
+        return self._at_risk(self._few)
+
+    @property
+    def independent(self) -> Portfolio | Position:
+        """The curves' draws, with no dependence among the fitted vertices."""
+        return self._at_risk(self._few.independent())
 
     @cached_property
     def _curve_sides(self) -> dict[str, Portfolio | Position]:
@@ -140,7 +162,7 @@ class Capital:
         return np.array([p for p in RETURN_PERIODS if p <= self._longest_period], float)
 
     @cached_property
-    def tail_curve(self) -> tuple[Portfolio, xr.Dataset]:
+    def tail_curve(self) -> tuple[Portfolio | Position, xr.Dataset]:
         """The draws of the gross curves, and their risk at the return periods' levels."""
         tolerance = _ROUGH if self.return_periods is None else self._curve_tolerance
         risk = self._curve_sides["gross"].risk(1 - 1 / self._periods, tolerance=tolerance)
@@ -149,8 +171,8 @@ class Capital:
     @property
     def quantiles(self) -> xr.DataArray:
         """The band of the gross VaR, from low levels up."""
-        portfolio, high = self.tail_curve
-        low = portfolio.thin(_LOW_DRAWS).risk(_LOW_LEVELS, tolerance=_ROUGH)
+        low = self._at_risk(self._few.thin(_LOW_DRAWS)).risk(_LOW_LEVELS, tolerance=_ROUGH)
+        high = self.tail_curve[1]
         return xr.concat([bands(part["VaR"], self.prob) for part in (low, high)], "kappa")
 
     @property
@@ -177,7 +199,7 @@ class Capital:
         if not fitted_of(self.fit).falls:
             return None
         portfolio = portfolio_in(fitted_of(self.fit), self.at, before_fall=True)
-        some = portfolio.thin(self.risk["mean"].size)
+        some = self._at_risk(portfolio.thin(self.risk["mean"].size))
         tables = RiskTables(some, self.levels[-1:], self.prob, None, self._curve_tolerance)
         return tables.totals.set_index("measure").loc[self.measure]
 
@@ -193,7 +215,7 @@ class Capital:
     @property
     def curve_draws(self) -> int:
         """How many the return periods are from."""
-        return len(loss_model_of(self._curves).losses)
+        return len(loss_model_of(self._few).losses)
 
     @cached_property
     def book(self) -> Book | None:
@@ -215,6 +237,8 @@ class Capital:
         record = record_of(self.fit.events)
         if not fitted_of(self.fit).spec.has_amounts:
             return "These figures are numbers of events."
+        if self.outside:
+            return "The record has neither an event table's losses nor a damage curve's."
         layers = layers_of(self.covers) if self.has_attritional else ()
         if any(cover.per == "period" or payoff_of(cover).is_straight for cover in layers):
             return "A quota share or a stop loss takes in attritional losses, which are not listed."
@@ -293,14 +317,14 @@ class Capital:
         if not fitted_of(self.fit).spec.has_amounts:
             return None
         true = None if self.truth is None else _own_levels(self.truth)
-        table = long_table(_own_levels(self.portfolio), "curve", self.prob, true)
+        table = long_table(_own_levels(self.fitted), "curve", self.prob, true)
         return table[["vertex", *table.columns.drop("vertex")]]
 
     @cached_property
     def beside_record(self) -> BesideRecord | None:
         """None if the data have too few occurrences, or if the total has more than those."""
         fitted, losses = fitted_of(self.fit), loss_model_of(self._whole).losses
-        if self.has_attritional or not can_resample(fitted.spec):
+        if self.has_attritional or self.outside or not can_resample(fitted.spec):
             return None
         level = amounts_level(fitted, self.at)
         record = Resampling.of(fitted.simulator, losses, level, self.at.horizon)
@@ -334,6 +358,10 @@ class Capital:
         return table[["cover", *table.columns.drop("cover")]]
 
     @cached_property
+    def expected_damage(self) -> pd.DataFrame | None:
+        return self.outside.expected_damage(self.fitted, self.prob)
+
+    @cached_property
     def tables(self) -> dict[str, pd.DataFrame]:
         """By the names of their files."""
         totals = {side: own.totals for side, own in self.positions.items()}
@@ -350,11 +378,13 @@ class Capital:
             "resampled": self.beside_record and self.beside_record.table,
             "allocation_of_var": self._of_var and self._of_var.allocation,
             "maximum_loss": self.under_maximum_losses,
+            "expected_damage": self.expected_damage,
+            "expert_levels": self.fit.evidence,
             **(self.decision.tables if self.decision else {}),
         }
         found = {name: table for name, table in tables.items() if isinstance(table, pd.DataFrame)}
         # The other tables go by single periods.
-        for name in found.keys() - {"history", "burning_cost"}:
+        for name in found.keys() - {"history", "burning_cost", "expert_levels"}:
             found[name] = found[name].assign(horizon=self.at.horizon)
         for name in [n for n in found if "position" in found[n] and self.aside]:
             found[f"{name}_by_position"] = table = found[name]
@@ -382,7 +412,7 @@ class Capital:
     @cached_property
     def measure(self) -> str:
         """What leads: "TVaR", or "VaR" where the draws with a very heavy tail decide the TVaR."""
-        level, losses = self.levels[-1], loss_model_of(self._whole).losses
+        level, losses = self.levels[-1], loss_model_of(self.outside.in_money(self._whole)).losses
         var = self.positions["gross"].predictive["VaR"].sel(kappa=level).item()
         return "VaR" if var > 0 and far_share(losses, level, var) > UNSTABLE else "TVaR"
 
@@ -396,7 +426,7 @@ class Capital:
         """The tables that allocate the VaR, if that leads and a grid can."""
         if self.measure != "VaR":
             return None
-        some, tolerance = self.portfolio.thin(_VAR_DRAWS), self._curve_tolerance
+        some, tolerance = self._at_risk(self.fitted.thin(_VAR_DRAWS)), self._curve_tolerance
         tables = replace(self.positions["gross"], source=some, allocated="VaR", tolerance=tolerance)
         try:
             parts = tables.allocation
@@ -429,7 +459,7 @@ class Capital:
         amounts, rows = self.fit.events.amounts, []
         largest = self.lead["predictive"] if amounts is None else amounts["amount"].max()
         for maximum in (float(f"{times * largest:.1g}") for times in _MAXIMA):
-            capped = self.portfolio.layer(limit=maximum)
+            capped = self._at_risk(self.fitted.layer(limit=maximum))
             with muted():
                 found = capped.predictive_risk(self.levels[-1], tolerance=_MAXIMUM_TOLERANCE)
             rows.append((maximum, self.levels[-1], found["VaR"].item(), found["TVaR"].item()))

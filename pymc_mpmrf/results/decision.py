@@ -17,9 +17,9 @@ from ..decisions.quotes import programmes_of, quotes_of
 from ..decisions.renewal import checked_budget
 from ..risk.covers.terms import Cover
 from ..risk.covers.tower import Tower, layers_of
-from ..risk.portfolio import Portfolio
 from ..risk.positions import Book, Insurable
 from .at_risk import Scenario
+from .outside import Outside
 from .risk_tables import long_table
 
 # A plan's premium is taken for the exposure within these multiples of the last recorded one: for
@@ -38,11 +38,12 @@ class Question(NamedTuple):
     measure: str | None = None
     plan_is_exposure: bool = False
 
-    def put_to(self, spec: Spec, at: Scenario) -> tuple["Question", Scenario]:
+    def put_to(self, spec: Spec, at: Scenario, outside: Outside) -> tuple["Question", Scenario]:
         """With the period at risk, which takes the plan's premium if it lacks an exposure."""
         if self.plan is None:
             return self, at
-        premium = for_lines(self.plan, spec.tree.vertices)["premium"] / at.horizon
+        lines = [*dict.fromkeys([*spec.tree.vertices, *outside.vertices])]
+        premium = for_lines(self.plan, lines)["premium"].iloc[: len(spec.places)] / at.horizon
         if at.exposure is not None or (table := spec.exposure.data) is None:
             return self, at
         last = table.where(table > 0).ffill().iloc[-1].to_numpy()
@@ -75,8 +76,8 @@ class Decision:
 
     question: Question
     renewal: pd.DataFrame | None
-    portfolio: Portfolio
-    some: Portfolio
+    portfolio: Insurable
+    some: Insurable
     book: Book | None
     level: float
     measure: str

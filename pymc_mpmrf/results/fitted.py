@@ -76,12 +76,26 @@ class Fitted:
         return season_problems(self.spec, self.posterior)
 
     @property
+    def _conflicts(self) -> list[Problem]:
+        """An expert who is below the record lowers the capital, which makes the conflict grave."""
+        if self.spec.evidence is None:
+            return []
+        views, found = self.spec.evidence.table(self.spec, self.posterior), []
+        for row in views[views["conflict"]].to_dict("records"):
+            rounded = {n: float(f"{row[n]:.3g}") for n in row if n.startswith(("record", "both"))}
+            remedies, grave = (Remedy.QUESTION_THE_EXPERT,), row["expert"] < row["record"]
+            found.append(
+                Problem(Kind.CONFLICT, remedies, row | rounded, (row["vertex"],), None, grave)
+            )
+        return found
+
+    @property
     def fitting_problems(self) -> list[Problem]:
         """Those that need no simulation."""
         sampler = SamplerOptions.from_record(self.settings["sampler"])
         problems = sampler_problems(self.convergence, self.divergences, sampler)
         problems += record_problems(self.spec, self.falls)
-        problems += self._season_problems
+        problems += self._season_problems + self._conflicts
         if self.spec.options.family and (places := list(record_of(self.spec.events).source.piled)):
             where = tuple(self.spec.events.counts.columns[places])
             problems.append(Problem(Kind.PILE, (Remedy.STATE_THE_LIMIT,), where=where))

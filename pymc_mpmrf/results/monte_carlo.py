@@ -10,13 +10,13 @@ import numpy as np
 import xarray as xr
 
 from ..core.arrays import Array
-from ..risk.portfolio import Portfolio
+from ..risk.positions import Insurable
 
 _BATCHES, _ROUGH = 20, 0.01
 
 
 def monte_carlo_errors(
-    portfolio: Portfolio, risk: xr.Dataset, predictive: xr.Dataset
+    portfolio: Insurable, risk: xr.Dataset, predictive: xr.Dataset
 ) -> xr.Dataset:
     """Those of the ``predictive`` "VaR", "TVaR" and "mean". ``risk`` has each draw's figures."""
     var, levels = predictive["VaR"].values, predictive["kappa"].values

@@ -13,6 +13,7 @@ from ..bayes.components.attritional import AttritionalTotals
 from ..bayes.components.covariates import Covariates
 from ..bayes.components.drift import Drift
 from ..bayes.components.effect import Component
+from ..bayes.components.evidence import Evidence
 from ..bayes.components.exposure import Exposure
 from ..bayes.estimates.levels import AmountLevels, Basis, Signal
 from ..bayes.priors import DEFAULTS, Prior, SavedLaw, is_code
@@ -22,16 +23,17 @@ from .codec import Arrays, decode_label, encode_label
 
 # These classes' names and fields are a part of the format.
 _KINDS = {
-    kind.__name__: kind for kind in (*COMPONENTS, AmountLevels, Basis, Signal, AttritionalTotals)
+    kind.__name__: kind
+    for kind in (*COMPONENTS, AmountLevels, Basis, Signal, AttritionalTotals, Evidence)
 }
+_OPTIONAL = "levels", "attritional", "evidence"
 
 
 def encoded(spec: Spec, arrays: Arrays) -> dict[str, Any]:
     """The record of the `Spec`'s fields that `decoded` gives back."""
     return {
         "effects": [_encoded(effect, arrays) for effect in spec.effects],
-        "levels": _encoded(spec.levels, arrays),
-        "attritional": _encoded(spec.attritional, arrays),
+        **{name: _encoded(getattr(spec, name), arrays) for name in _OPTIONAL},
         "default_priors": {name: prior[:2] for name, prior in spec.default_priors.items()},
         "priors": {n: data for n, prior in spec.priors.items() if (data := _as_data(prior))},
     }
@@ -41,7 +43,7 @@ def decoded(record: Mapping[str, Any], arrays: Arrays) -> dict[str, Any]:
     priors = record["priors"].items()
     return {
         "effects": tuple(_decoded(effect, arrays) for effect in record["effects"]),
-        **{n: _decoded(record[n], arrays) for n in ("levels", "attritional") if n in record},
+        **{n: _decoded(record[n], arrays) for n in _OPTIONAL if n in record},
         "default_priors": _default_priors(record["default_priors"]),
         "priors": {name: own if isinstance(own, dict) else SavedLaw(*own) for name, own in priors},
     }

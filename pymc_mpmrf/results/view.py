@@ -108,6 +108,25 @@ class FitView:
             )
         return builder.model
 
+    @property
+    def evidence(self) -> pd.DataFrame | None:
+        """A row for each expert's `ReturnLevel`; None if the fit had none.
+
+        The "record" alone, the "expert" alone and "both" each have a median, with a 90% band in the
+        columns that end in "_lower" and "_upper". "p_value" is the chance that a sound expert would
+        be so far from the record, and a "conflict" is one under 5%. After `from_idata` there is no
+        fit of the record alone, so its figures are NaN.
+
+        Examples
+        --------
+        Going on from the example of `pymc_mpmrf.fit`:
+
+        >>> fit.evidence is None
+        True
+        """
+        spec = self._fitted.spec
+        return spec.evidence and spec.evidence.table(spec, self._fitted.posterior)
+
     @cached_property
     def priors(self) -> pd.DataFrame:
         """Each prior by its name, with its "law", its "numbers", its "unit" and its "reason".

@@ -58,6 +58,12 @@ _FINDINGS = {
         "{observed:,.0f} times against {model:,.0f}). So one occurrence is counted as several, "
         "and the largest come out too small."
     ),
+    Kind.CONFLICT: (
+        "The expert puts the level of {where} for {return_period:,g} periods at "
+        "{expert_lower:,.10g} to {expert_upper:,.10g}, and the record alone at "
+        "{record_lower:,.10g} to {record_upper:,.10g}. They conflict, and the fit's {both:,.10g} "
+        "may suit neither."
+    ),
     Kind.JUMP: "The smallest amounts of {where} jump. Did the reporting threshold change?",
     Kind.SEASON: (
         "The events of {where} depend on the season, and the model takes every time of year as "
@@ -125,6 +131,10 @@ _REMEDIES = {
     Remedy.STATE_THE_THRESHOLDS: (
         "Give each period's as threshold= (--threshold FILE), the same throughout if it did not."
     ),
+    Remedy.QUESTION_THE_EXPERT: (
+        "Check that the expert means one event, in the data's unit and for the same book. If so, "
+        "compare a fit without evidence= (--evidence), and hold the larger figure."
+    ),
     Remedy.WHOLE_YEARS: (
         "For a year's capital, fit whole years and use no horizon: for claims or daily values, "
         "with period='year' (--period year). For one month's or quarter's, give the season as "
@@ -138,6 +148,7 @@ _CAUSES = {
         Remedy.MORE_CHAINS,
         Remedy.LONGER_CHAINS,
     ),
+    "An expert and the record disagree.": (Remedy.QUESTION_THE_EXPERT,),
     "The record has seasons, and the model has none.": (Remedy.WHOLE_YEARS,),
     "The record falls at its end.": (Remedy.STATE_THE_DEVELOPMENT,),
     "A line may not have been on risk throughout.": (Remedy.STATE_THE_SPAN,),

@@ -92,8 +92,8 @@ def check_no_rates(time: Time, free: list[Column], numeric: list[Column]) -> Non
     if rates and of_events and any(_holds_amounts(c, None, False, Step.PERIOD) for c in losses):
         raise ValueError(
             f"It looks like an event loss table, with each event's rate in {rates[0].name!r} and "
-            "no dates. Such tables are not read. Simulate years from the rates, and give a table "
-            "with the year and the loss of each event that occurred."
+            "no dates. Such a table is no record, and needs no fit. Add it to one with "
+            "--event-table, or in Python read it with Portfolio.from_event_table."
         )
 
 

@@ -111,13 +111,13 @@ class _Reader:
 
 
 @contextmanager
-def _about(name: str) -> Iterator[None]:
+def _about(name: str, of_events: bool = True) -> Iterator[None]:
     try:
         yield
     except AmbiguousInput as ambiguity:
         raise AmbiguousInput(f"{name}: {ambiguity.question}", ambiguity.choices) from None
     except ValueError as error:
-        recipe = _RECIPE.format(name=name) * isinstance(error, UnknownLayout)
+        recipe = _RECIPE.format(name=name) if of_events and isinstance(error, UnknownLayout) else ""
         raise ValueError(f"{name}: {error}{recipe}") from None
 
 
@@ -132,7 +132,7 @@ def _shared(sources: list[Source], stated: Stated) -> set[str]:
 
 
 def read_side_file(path: Path) -> list[Column]:
-    with _about(path.name):
+    with _about(path.name, of_events=False):
         files, stated = files_in(path, Stated()), Stated()
         try:
             return columns_of(sheet_of(files[0], stated), stated)

@@ -72,6 +72,13 @@ class Family(ABC):
         vertex, excess, _ = b.spec.passed.amounts if amounts is None else amounts
         return b.data("vertex_of_passed", vertex), b.data("passed", excess)
 
+    def excess_passed(self, b: "Builder", vertex: Tensor, chance: Tensor) -> Tensor:
+        """The excess that an amount at each ``vertex`` passes with its ``chance``, after `build`.
+
+        Only experts' evidence needs it, and is refused for a family that has none.
+        """
+        raise NotImplementedError
+
     def size(self, b: "Builder", name: str, summary: Callable[[Array], Any]) -> Tensor:
         """A parameter in the unit of the amounts, with a prior about each vertex's ``summary``."""
         typical = np.array([summary(part) for part in b.spec.excesses])

@@ -7,7 +7,7 @@ from scipy import stats
 
 from ...core.arrays import Array
 from ...severity.base import Frozen
-from ..lazy import Tensor, pm
+from ..lazy import Tensor, pm, pt
 from .base import Family
 
 if TYPE_CHECKING:
@@ -23,6 +23,9 @@ class Exponential(Family):
         scale, (vertex, excess) = self.size(b, "scale", np.mean), self.passed(b)
         self.observe(b, pm.Exponential, scale=scale)
         return -excess / scale[vertex]
+
+    def excess_passed(self, b: "Builder", vertex: Tensor, chance: Tensor) -> Tensor:
+        return -b.prior("scale")[vertex] * pt.log(chance)
 
     def condensed(self, excess: Array, **constants: Array) -> tuple[Array, Array]:
         return excess.mean(keepdims=True), np.array([len(excess)])

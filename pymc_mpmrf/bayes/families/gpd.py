@@ -71,6 +71,11 @@ class GPD(Family):
             return b.pooled("shape", ("vertex",), link, self.shape_known_to, entry="pooled_shape")
         return b.prior("shape", ("vertex",), stretched)
 
+    def excess_passed(self, b: "Builder", vertex: Tensor, chance: Tensor) -> Tensor:
+        shape = b.prior("shape")[vertex]
+        shape = pt.switch(abs(shape) < 1e-9, 1e-9, shape)
+        return b.prior("scale")[vertex] * pt.expm1(-shape * pt.log(chance)) / shape
+
     def log_density(self, excess: Array, **draws: Array) -> Array:
         shape, scale = np.where(draws["shape"] == 0, 1e-100, draws["shape"]), draws["scale"]
         return -np.log(scale) - (1 + 1 / shape) * np.log1p(shape / scale * excess)

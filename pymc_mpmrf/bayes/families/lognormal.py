@@ -25,6 +25,10 @@ class LogNormal(Family):
         vertex, excess = self.passed(b)
         return pt.log(pt.erfc(pt.log(excess / median[vertex]) / sigma[vertex] / 2**0.5) / 2)
 
+    def excess_passed(self, b: "Builder", vertex: Tensor, chance: Tensor) -> Tensor:
+        score = 2**0.5 * pt.erfcinv(2 * chance)
+        return b.prior("median")[vertex] * pt.exp(b.prior("sigma")[vertex] * score)
+
     def condensed(self, excess: Array, **constants: Array) -> tuple[Array, Array]:
         """Two whose logarithms have the same mean and variance."""
         logs = np.log(excess)

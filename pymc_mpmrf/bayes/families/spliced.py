@@ -107,6 +107,25 @@ class Spliced(GPD):
             typical.append(0.4 * np.median(np.r_[points[place], amounts[large]]))
         return self.build_above(b, start, fitted, np.array(typical), passed)
 
+    def excess_passed(self, b: "Builder", vertex: Tensor, chance: Tensor) -> Tensor:
+        tail, size = b.prior("tail_probability")[vertex], 1.0
+        if b.spec.effects_on("tails"):
+            tail = pt.sigmoid(pt.log(tail / (1 - tail)) + b.model["tail_level"])
+            size = pt.exp(b.model["tail_size_level"])
+        beyond = size * super().excess_passed(b, vertex, pt.minimum(chance / tail, 1))
+        # In the body, each flat piece adds the part of its width that the amount passes.
+        knots, stop = b.spec.constants["knots"], b.prior("body_stop")[vertex]
+        ones = pt.ones_like(tail)[:, None]
+        ends = pt.concatenate([ones, pt.exp(pt.log1p(-stop).cumsum(axis=1)), 0 * ones], axis=1)
+        passed = (ends[:, :-1] - ((chance - tail) / (1 - tail))[:, None]) / (
+            ends[:, :-1] - ends[:, 1:]
+        )
+        upper = b.data("upper_share", _upper_share(knots))[vertex]
+        widths = b.data("widths", np.diff(knots))[vertex]
+        body = widths[:, ::2] * pt.clip(passed / (1 - upper), 0, 1)
+        body += widths[:, 1::2] * pt.clip((passed - 1) / upper + 1, 0, 1)
+        return body.sum(axis=1) + beyond
+
     def log_density(self, excess: Array, **draws: Array) -> Array:
         knots, chance = draws["knots"], draws["tail_probability"]
         piece = np.searchsorted(knots[1:-1], excess)
