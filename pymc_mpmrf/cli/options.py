@@ -486,7 +486,7 @@ def model_of(
         "splice": per_vertex(splice, "--splice"),
         "priors": priors and read_priors(priors),
         "amount_covariates": amount_covariates and read_labelled(amount_covariates, periods=True),
-        "attritional": attritional and read_labelled(attritional, periods=True),
+        "attritional": attritional and read_labelled(attritional, periods=True, money=True),
         "evidence": evidence and read_evidence(evidence, events.counts.columns),
         "empty_periods": empty_periods,
         "own_factors": volatile if volatile or no_own_factors else None,

@@ -39,20 +39,12 @@ def _names(paths: list[Path], option: str) -> list[str]:
     return names if len(set(names)) == len(names) else [*map(str, paths)]
 
 
-def _read(path: Path, patterns: dict[str, str], optional: str, layout: str) -> NamedColumns:
-    """A small table, in which an unknown column is more likely a slip than a remark."""
-    named = NamedColumns.of(path, path.name, patterns, ["vertex"])
-    named.require([name for name in patterns if name != optional], layout)
-    if optional and optional not in named.table and len(named.table.columns) >= len(patterns):
-        other = next(name for name in named.table if name not in patterns)
-        raise ValueError(f"{path.name} has the unknown column {other!r}. {layout}")
-    return named
-
-
 def read_curves(path: Path) -> dict[Hashable, Curve]:
     """A site's protection may stand in any of its rows."""
     layout = "It has a row for each point, with 'site', 'flow', 'loss' and optionally 'protection'."
-    named, curves = _read(path, _OF_CURVES, "protection", layout), {}
+    named, curves = NamedColumns.of(path, path.name, _OF_CURVES, ["vertex"]), {}
+    named.require(["vertex", "flow", "loss"], layout)
+    named.refuse_others(_OF_CURVES, layout)
     table = named.table.reindex(columns=[*_OF_CURVES])
     for site, points in table.groupby("vertex", sort=False, observed=True):
         points, held = points.sort_values("flow"), points["protection"].dropna().unique()
@@ -68,7 +60,9 @@ def read_curves(path: Path) -> dict[Hashable, Curve]:
 def read_evidence(path: Path, vertices: Iterable[Hashable]) -> list[ReturnLevel]:
     labels = {str(vertex): vertex for vertex in vertices}
     layout = "It has a row for each view, with 'vertex', 'period', 'lower' and 'upper'."
-    named, views = _read(path, _OF_VIEWS, "", layout), []
+    named, views = NamedColumns.of(path, path.name, _OF_VIEWS, ["vertex"]), []
+    named.require(_OF_VIEWS, layout)
+    named.refuse_others(_OF_VIEWS, layout)
     for place, (vertex, *view) in enumerate(named.table[[*_OF_VIEWS]].itertuples(index=False)):
         try:
             views.append(ReturnLevel(labels.get(vertex, vertex), *view))

@@ -115,7 +115,7 @@ def model_inputs(
                 f"--tree is estimated, average, independent, or a file of edges; got {tree!r}."
             )
         options["tree"] = Tree(
-            np.transpose([column.text for column in read_side_file(Path(tree))[:2]]),
+            np.transpose([column.text for column in read_side_file(Path(tree))[0][:2]]),
             events.counts.columns,
         )
     if exposure is not None:

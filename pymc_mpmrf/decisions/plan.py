@@ -3,17 +3,15 @@
 import os
 import re
 from collections.abc import Hashable, Mapping, Sequence
-from pathlib import Path
 from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from ..core.labels import Axis, label_index, numeric
-from ..core.messages import listing
 
 ByLine: TypeAlias = Mapping[Hashable, float] | pd.Series
-_COLUMNS = {"premium": r"premiums?", "expenses": r"expenses?([ _]ratio)?"}
+_COLUMNS = {"premium": "premiums?", "expenses": "expenses?(ratio)?"}
 
 
 class Plan:
@@ -58,7 +56,7 @@ class Plan:
 
     @classmethod
     def read(cls, path: str | os.PathLike[str]) -> "Plan":
-        """A plan from a table with the lines in its first column, then "premium" and "expenses".
+        """A plan from a table with the columns "line", "premium" and "expenses".
 
         Parameters
         ----------
@@ -79,25 +77,20 @@ class Plan:
         ...     mp.Plan.read(Path(folder, "plan.csv")).expenses.to_dict()
         {'motor': 0.2}
         """
-        from ..tables.reader import read_labelled
+        from ..tables.named_columns import VERTEX, NamedColumns
 
-        table, name = read_labelled(Path(path), periods=False), Path(path).name
-        names = {
-            column: known
-            for column in table
-            for known, pattern in _COLUMNS.items()
-            if re.fullmatch(pattern, str(column).strip(), re.IGNORECASE)
-        }
-        if sorted(names.get(column, "") for column in table) != sorted(_COLUMNS):
-            raise ValueError(
-                f"{name} has the columns {listing(table.columns)} after its first. A plan has the "
-                "lines in its first column, then 'premium' and 'expenses', and nothing else."
-            )
-        table = table.rename(columns=names)
+        patterns = {"line": f"{VERTEX}|class|segment", **_COLUMNS}
+        named = NamedColumns.of(path, "The plan", patterns, ["line", "expenses"])
+        if "line" not in named.table and (first := named.table.columns[0]) not in patterns:
+            named = named._replace(table=named.table.rename(columns={first: "line"}))
+        layout = "A plan has a row for each line, with 'line', 'premium' and 'expenses'."
+        named.require(patterns, layout)
+        named.refuse_others(patterns, layout)
+        table = named.table.astype({"line": object, "expenses": object}).set_index("line")
         try:
             return cls(table["premium"], table["expenses"].map(_ratio))
         except ValueError as error:
-            raise ValueError(f"{name}: {error}") from None
+            raise ValueError(f"{named.title}: {error}") from None
 
     def __repr__(self) -> str:
         lines, spent = len(self.premium), self.premium @ self.expenses
@@ -105,10 +98,11 @@ class Plan:
         return f"<Plan of {lines} {'line' if lines == 1 else 'lines'}: {figures}>"
 
 
-def _ratio(cell: object) -> object:
+def _ratio(cell: str) -> float | str:
     """A spreadsheet saves a ratio that it shows in percent as text."""
-    is_percent = isinstance(cell, str) and re.fullmatch(r"\d+([.,]\d+)?\s*%", cell)
-    return float(str(cell)[:-1].replace(",", ".")) / 100 if is_percent else cell
+    if not (found := re.fullmatch(r"(\d*[.,]?\d+)\s*(%?)", cell)):
+        return cell
+    return float(found[1].replace(",", ".")) / (100 if found[2] else 1)
 
 
 def _about_expenses(line: Hashable, ratio: float) -> str:

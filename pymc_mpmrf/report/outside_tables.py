@@ -46,8 +46,9 @@ def _about_damage(capital: Capital) -> list[str]:
     ]
     for _, row in benefit.iloc[1:].iterrows():
         notes.append(
-            f"The curves {row['curves']} take {_with_band(row, capital)} off that, so on average "
-            "the change pays if it costs less for such a period."
+            f"Under the curves {row['curves']}, the expected damage is less by "
+            f"{_with_band(row, capital)}. That change pays on average if its cost for "
+            f"{capital.span} is below this benefit."
         )
     return notes
 

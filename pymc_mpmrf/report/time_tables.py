@@ -21,7 +21,8 @@ _MOST_ROWS = 16
 
 def movement_text(capital: Capital) -> str:
     """How the book is moving, in one sentence; empty if the record cannot say."""
-    if (found := capital.movement) is None:
+    # The trend of the peaks is not that of their damage.
+    if (found := capital.movement) is None or capital.outside.curves:
         return ""
     spec, band = fitted_of(capital.fit).spec, f"{level(capital.prob)} band"
     unit = " for each unit of exposure" * (spec.exposure.data is not None)

@@ -14,6 +14,7 @@ import pandas as pd
 from ..core.arrays import Array, check_room
 from ..core.messages import listing, plain, warn
 from .named_columns import VERTEX, NamedColumns, TableOrFile, spelling
+from .options import folded
 
 _PATTERNS = {
     "event": "event|eventid|id|scenario",
@@ -116,6 +117,12 @@ def _vertices(named: NamedColumns, stated: Hashable | None) -> tuple[Array, list
     if "vertex" not in named.table:
         return np.zeros(len(named.table), int), ["event table" if stated is None else stated]
     place, labels = pd.factorize(named.table["vertex"])
+    alike = pd.Series(labels, [folded(str(label)).rstrip(".") for label in labels])
+    if len(twice := alike[alike.index.duplicated(keep=False)]):
+        raise ValueError(
+            f"{named.title} has the vertices {listing(twice)}. If they are one, spell it one way; "
+            "if not, give them names that differ by more."
+        )
     if stated is not None and len(labels) > 1:
         raise ValueError(
             f"{named.title} has its own vertices, {listing(labels)}, so it cannot all go to "

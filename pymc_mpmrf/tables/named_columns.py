@@ -46,13 +46,13 @@ class NamedColumns(NamedTuple):
                 if ours not in labels
             }
             return cls(table.rename(columns=names).assign(**numbers), title, "row")
-        columns, title = read_side_file(Path(source)), Path(source).name
+        (columns, separator), title = read_side_file(Path(source)), Path(source).name
         names = _known([column.name for column in columns], patterns, title)
         numeric_columns = [c for c in columns if c.name in names and names[c.name] not in labels]
         table = pd.DataFrame(index=columns[0].lines)
         try:
             if numeric_columns:
-                table = numbers_of(numeric_columns, "claims", True, None, Stated())[0]
+                table = numbers_of(numeric_columns, "claims", True, separator, Stated())[0]
         except AmbiguousInput as ambiguity:
             raise ValueError(f"{title}: {ambiguity.question} Write plain numbers.") from None
         except ValueError as error:
@@ -60,7 +60,8 @@ class NamedColumns(NamedTuple):
         for column in (column for column in columns if column.name not in table):
             codes, texts = pd.factorize(np.array([x or None for x in column.labels], object))
             table[column.name] = pd.Categorical.from_codes(codes[column.codes], texts)
-        return cls(table.rename(columns=names), title, "line")
+        in_order = table[[column.name for column in columns]]
+        return cls(in_order.rename(columns=names), title, "line")
 
     def require(self, names: Collection[str], layout: str) -> None:
         """Refuse a table without these columns, or with an empty cell in one of them."""
@@ -72,7 +73,13 @@ class NamedColumns(NamedTuple):
         if self.table.empty:
             raise ValueError(f"{self.title} has no rows. {layout}")
         for name in names:
-            self.refuse(self.table[name].isna(), f"the {name} is missing. Fill it in.")
+            self.refuse(self.table[name].isna(), f"the cell of {name!r} is empty. Fill it in.")
+
+    def refuse_others(self, known: Collection[str], layout: str) -> None:
+        """Refuse any other column of numbers, which would be lost. Remarks may stay."""
+        for name in self.table.columns.difference(list(known)):
+            if self.table[name].dropna().astype(str).str.fullmatch(r"[-\d.,% ]+").any():
+                raise ValueError(f"{self.title} has the unknown column {name!r}. {layout}")
 
     def where(self, place: int) -> str:
         """The words with which a message about the row at this position starts."""

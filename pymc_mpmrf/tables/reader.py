@@ -131,18 +131,23 @@ def _shared(sources: list[Source], stated: Stated) -> set[str]:
     return {name for name, _ in set.intersection(*constants)} if constants else set()
 
 
-def read_side_file(path: Path) -> list[Column]:
+def read_side_file(path: Path) -> tuple[list[Column], str | None]:
+    """A small table's columns, and its separator if it is text."""
     with _about(path.name, of_events=False):
         files, stated = files_in(path, Stated()), Stated()
         try:
-            return columns_of(sheet_of(files[0], stated), stated)
+            sheet = sheet_of(files[0], stated)
         except AmbiguousInput:
-            return columns_of(sheet_of(files[0], Stated(header=1)), stated)
+            sheet = sheet_of(files[0], Stated(header=1))
+        return columns_of(sheet, stated), sheet.separator
 
 
-def read_labelled(path: Path, *, periods: bool) -> pd.DataFrame:
-    """A small table with periods or vertices in its first column, and numbers or text after."""
-    first, *rest = read_side_file(path)
+def read_labelled(path: Path, *, periods: bool, money: bool = False) -> pd.DataFrame:
+    """A small table with periods or vertices in its first column, and numbers or text after.
+
+    Between semicolons, 7.106 is a decimal unless it is ``money``, where it may be thousands.
+    """
+    (first, *rest), separator = read_side_file(path)
     with _about(path.name):
         table = pd.DataFrame({c.name: c.text.mask(c.text == "") for c in rest}, first.lines)
         # Whether a percentage makes sense is for the caller to say.
@@ -150,7 +155,7 @@ def read_labelled(path: Path, *, periods: bool) -> pd.DataFrame:
         if numeric := [c for c in rest if c.is_number or set(c.labels) <= {"inf", "Inf"}]:
             stated = Stated(missing=("inf", "-", "nil", NONE))
             numeric = [Column(c.name, c.given, c.cells, c.lines, stated) for c in numeric]
-            numbers = numbers_of(numeric, "claims", True, None, stated)[0]
+            numbers = numbers_of(numeric, "claims", True, separator if money else None, stated)[0]
             endless = pd.DataFrame({c.name: c.text.str.casefold() == "inf" for c in numeric})
             table = table.assign(**without_codes(numbers, [], []).mask(endless, np.inf))
         return table.set_axis(period_labels(first.text) if periods else list(first.text))

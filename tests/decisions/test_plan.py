@@ -13,6 +13,8 @@ PREMIUM = {"a": 400, "b": 500, "c": 200}
     "text",
     [
         "line,premium,expenses\nmotor,68000,0.2\n7,1200.5,0.27\nfire,9,0\n",
+        "premium,Remarks,expenses,LoB\n68000,new rates,0.2,motor\n1200.5,,.27,7\n9,,0,fire\n",
+        "Sparte,premium,expenses\nmotor,68000,0.2\n7,1200.5,0.27\nfire,9,0\n",
         "Line;Expense ratio;Premium\r\nmotor;0,2;68000\r\n7;0,27;1200,5\r\nfire;0;9\r\n",
         '\ufeffline,Premium ,EXPENSES\nmotor,"68,000",20%\n7,"1,200.5",27.0 %\nfire,9,0%\n',
     ],
@@ -39,11 +41,11 @@ def test_a_workbook_gives_the_plan(tmp_path):
     [
         ("line,premium,expenses\na,400,27\n", "plan.csv: The expenses of 'a' are 27.*0.27 for 27%"),
         ("line,premium,expenses\na,400,108\n", "'a' are 108, but they are a share"),
-        ("line,premium,expenses\na,400,0.2\nb,300,\n", "expenses of 'b' are missing"),
-        ("line,premium,expenses\na,,0.2\nb,300,0.2\n", "premium of 'a' is missing"),
+        ("line,premium,expenses\na,400,0.2\nb,300,\n", "line 3: the cell of 'expenses' is empty"),
+        ("line,premium,expenses\na,,0.2\nb,300,0.2\n", "line 2: the cell of 'premium' is empty"),
         ("line,premium,expenses\na,-4,0.2\n", "premium of 'a' is -4"),
         ("line,premium,expenses\na,4,0.2\na,5,0.2\n", "repeats line 'a'"),
-        ("line,premium\na,400\n", "has the columns 'premium' after its first"),
+        ("line,premium\na,400\n", "has no column 'expenses'"),
         ("line,premium,expenses,commission\na,400,0.1,0.1\n", "'commission'"),
     ],
 )

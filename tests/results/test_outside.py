@@ -99,7 +99,7 @@ def test_what_does_not_suit_the_fit_is_refused(fit, words, message):
         (CURVES.format(14).replace("a,30,9,", "a,30,9,15"), "at 'a': The protection is 15 and 14"),
         (CURVES.format(14).replace("a,12,0", "a,12,10"), "at 'a': The curve falls"),
         (CURVES.format(14).replace("protection", "dike"), "unknown column 'dike'"),
-        (CURVES.format(14).replace("b,15,2", "b,15,"), "line 4: the loss is missing"),
+        (CURVES.format(14).replace("b,15,2", "b,15,"), "line 4: the cell of 'loss' is empty"),
     ],
 )
 def test_faulty_curves_are_refused(text, message):

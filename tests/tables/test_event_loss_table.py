@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 
 import pymc_mpmrf as mp
 from pymc_mpmrf.tables.event_loss_table import read_event_table
+from pymc_mpmrf.tables.reader import read_labelled
 
 ORD = (
     "EventId,SummaryId,SampleType,EventRate,ChanceOfLoss,MeanLoss,SDLoss,MaxLoss,FootprintExposure"
@@ -30,7 +31,7 @@ def saved(request, tmp_path):
     [
         ("event,rate,loss,sd\n7,0.1,1200.5,30\n9,2e-3,9999,0", None),
         (
-            "Event ID,Annual Rate,Mean Loss (EUR),Std Dev,Region\nA,0.1,1200.5,30,N\nB,0.002,9999,0,N",
+            "Event ID,Annual Rate,Mean Loss (EUR),Std Dev,Zone\nA,.1,1200.5,30,N\nB,.002,9999,0,N",
             None,
         ),
         ("rate,loss,sd\n0.1,1200.5,30\n0.002,9999,0", None),
@@ -73,14 +74,18 @@ def test_a_spreadsheet_with_decimal_commas(tmp_path):
     ("text", "message"),
     [
         ("event,rate,loss\n1,0.1,5\n2,-0.2,6", "(line 3|row 1): the rate is negative"),
-        ("event,rate,loss\n1,0.1,5\n2,0.2,", "(line 3|row 1): the loss is missing"),
-        ("event,rate,loss,sd\n1,0.1,5,1\n2,0.2,6,", "(line 3|row 1): the sd is missing"),
-        ("event,vertex,rate,loss\n1,a,0.1,5\n1,,0.1,6", "(line 3|row 1): the vertex is missing"),
+        ("event,rate,loss\n1,0.1,5\n2,0.2,", "(line 3|row 1): the cell of 'loss' is empty"),
+        ("event,rate,loss,sd\n1,0.1,5,1\n2,0.2,6,", "(line 3|row 1): the cell of 'sd' is empty"),
+        (
+            "event,vertex,rate,loss\n1,a,0.1,5\n1,,0.1,6",
+            "(line 3|row 1): the cell of 'vertex' is empty",
+        ),
         (
             "event,vertex,rate,loss\nA,a,0.1,5\nA,b,0.2,6",
             "(line 3|row 1): the event 'A' has the rate 0.2, and in (line 2|row 0) it has 0.1",
         ),
         ("event,view,rate,loss\n1,GR,0.1,5\n1,GU,0.1,6", "has a loss already.*differ in 'view'"),
+        ("event,vertex,rate,loss\n1,home,0.1,5\n2,HOME,0.1,6", "vertices 'home', 'HOME'"),
         ("vertex,rate,loss\na,0.1,5\nb,0.1,6", "no column 'event'"),
         ("EventId,Year,Loss\n1,1,5\n2,1,6", "no column 'rate'.*simulated years"),
         ("event,rate,mean,meanloss\n1,0.1,5,6\n2,0.1,5,6", "each of which could be the loss"),
@@ -99,3 +104,9 @@ def test_faults_are_refused_with_their_row(saved, text, message):
 def test_an_unread_spread_is_not_lost_in_silence(saved):
     with pytest.warns(mp.MPMRFWarning, match="'loss_std' is not read"):
         read_event_table(saved("event,rate,loss,loss_std\n1,0.1,5,2\n2,0.3,6,1"), None)
+
+
+def test_money_between_semicolons_may_be_in_thousands(tmp_path):
+    (tmp_path / "small.csv").write_text("year;fire;motor\n2010;7.106;2.589\n2011;6.388;2.826\n")
+    with pytest.raises(ValueError, match="may be decimal or may group thousands"):
+        read_labelled(tmp_path / "small.csv", periods=True, money=True)

@@ -1,5 +1,7 @@
 """The tables of catastrophe models, and totals that are not counts. All the data are simulated."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -125,7 +127,7 @@ RATES = pd.DataFrame(
 def test_an_event_loss_table_is_named(tmp_path, table, options):
     with pytest.raises(ValueError, match="an event loss table") as caught:
         mp.Events.read(written(tmp_path, table), **options)
-    assert "--" not in str(caught.value)
+    assert re.findall(r"--[\w-]+", str(caught.value)) == ["--event-table"]
 
 
 def test_a_rate_beside_dated_claims_is_no_event_loss_table(tmp_path):

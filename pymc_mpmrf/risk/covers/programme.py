@@ -20,6 +20,8 @@ from .terms import Clause, stages
 
 # The numbers that all the draws may take together, and the limits on one draw's periods.
 _WORK, _FEWEST, _MOST = 4e7, 2000, 10**6
+# Any level past 0.99 gets this many, so that 0.995 and the 250-period level share one simulation.
+_PAST_99 = 5000
 # So many periods lie past the highest VaR.
 IN_THE_TAIL = 20
 
@@ -155,7 +157,7 @@ class Programme:
             )
         usual = np.clip(_WORK / work_of_a_period(self.parts) / len(self), _FEWEST, _MOST)
         # The mixture takes as many as the draws do, if it can, so that one simulation serves both.
-        count = self.periods or max(int(usual), alone)
+        count = self.periods or max(int(usual), alone, _PAST_99 if alone > _FEWEST else 0)
         count = max(min(count, 2 * _MOST // len(self)) if pooled else count, needed, 32)
         check_room(2 * count * len(self.labels) * (len(self) if pooled else 1), "The simulation")
         return count
