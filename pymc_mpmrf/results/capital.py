@@ -12,6 +12,7 @@ from ..core.arrays import Array
 from ..core.messages import GridError, muted, plain, warn
 from ..data.burning_cost import burning_cost, partly_recorded
 from ..data.events import record_of
+from ..decisions.monte_carlo import monte_carlo_errors
 from ..risk.accuracy import TOLERANCE
 from ..risk.bands import bands
 from ..risk.covers.programme import IN_THE_TAIL
@@ -27,7 +28,6 @@ from .beside_record import BesideRecord
 from .check import OF_COUNTS
 from .decision import NO_QUESTION, Decision, Question, is_asked
 from .history import Movement, history, movement
-from .monte_carlo import monte_carlo_errors
 from .outside import NOTHING_OUTSIDE, Outside
 from .resampling import Resampling, can_resample
 from .risk_tables import ERROR, RiskTables, long_table

@@ -12,7 +12,7 @@ from helpers.storms import REFERENCE
 from scipy import stats
 
 import pymc_mpmrf as mp
-from pymc_mpmrf.api import fitting
+from pymc_mpmrf.api import fitting, running
 from pymc_mpmrf.bayes.sampling.options import SamplerOptions
 from pymc_mpmrf.cli.demo import storms
 
@@ -321,7 +321,7 @@ def test_chains_go_on_until_they_have_settled(run, monkeypatch, is_cached):
     monkeypatch.setattr("pymc_mpmrf.bayes.sampling.density.are_tested_versions", lambda: is_cached)
     words = "fit", counts_file(), "--plain", "--no-comparison", "--out"
     run(*words, "short", "--draws", 40, "--tune", 150)
-    monkeypatch.setattr(fitting, "draws_needed", lambda table, draws: draws + 40)
+    monkeypatch.setattr(running, "draws_needed", lambda table, draws: draws + 40)
     assert "4 chains of 100" in run(*words, "long")
     short, long = (mp.load(f"{name}/fit.nc") for name in ("short", "long"))
     assert long.settings["sampler"]["draws"] == long.idata.log_likelihood.sizes["draw"] == 100
@@ -339,4 +339,4 @@ def test_chains_go_on_until_they_have_settled(run, monkeypatch, is_cached):
 )
 def test_longer_chains_are_for_what_they_can_mend(r_hat, ess, draws):
     table = pd.DataFrame({"r_hat": [r_hat, r_hat], "ess_bulk": 900, "ess_tail": [900, ess]})
-    assert fitting.draws_needed(table, 600) == draws
+    assert running.draws_needed(table, 600) == draws

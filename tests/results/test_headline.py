@@ -12,6 +12,7 @@ from scipy import stats
 import pymc_mpmrf as mp
 from pymc_mpmrf.bayes.problems import Kind, Side
 from pymc_mpmrf.bayes.sampling.options import SamplerOptions
+from pymc_mpmrf.decisions.monte_carlo import monte_carlo_errors
 from pymc_mpmrf.report.cover_tables import prices_text
 from pymc_mpmrf.report.figures import amount
 from pymc_mpmrf.report.headline import headline
@@ -21,7 +22,6 @@ from pymc_mpmrf.results.at_risk import Scenario
 from pymc_mpmrf.results.capital import Capital
 from pymc_mpmrf.results.check import Check
 from pymc_mpmrf.results.convergence import sampler_problems
-from pymc_mpmrf.results.monte_carlo import monte_carlo_errors
 from pymc_mpmrf.results.view import fitted_of
 from pymc_mpmrf.risk.measures.instability import far_share
 from pymc_mpmrf.risk.portfolio import loss_model_of
