@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from .api.backtesting import backtest as backtest
     from .api.building import build as build
     from .api.building import prior as prior
+    from .api.changing import change as change
     from .api.fit import Fit as Fit
     from .api.fit import load as load
     from .api.fitting import fit as fit
@@ -70,6 +71,7 @@ _HOMES = {
     "backtest": "api.backtesting",
     "bands": "risk.bands",
     "build": "api.building",
+    "change": "api.changing",
     "example_model": "data.example",
     "fit": "api.fitting",
     "fit_gpd": "data.gpd_mle",

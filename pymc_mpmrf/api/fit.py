@@ -2,11 +2,14 @@
 
 import os
 from collections.abc import Hashable, Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+import pandas as pd
+
+from ..bayes.spec import Spec
 from ..core.arrays import Seed, seed_of
-from ..core.labels import flat_list
-from ..core.messages import warn
+from ..core.labels import flat_list, one_level
+from ..core.messages import warn, whole_number
 from ..core.progress import progress
 from ..decisions.plan import Plan
 from ..results import storage
@@ -15,12 +18,15 @@ from ..results.convergence import convergence
 from ..results.decision import Question, check_question
 from ..results.fitted import Fitted
 from ..results.outside import Curves, Outside
-from ..results.view import FitView
+from ..results.view import FitView, fitted_of
 from ..results.wording import sentences
 from ..risk.covers.terms import Cover
 from ..risk.covers.tower import Tower
 from ..risk.distortion import Distortion, checked
 from ..risk.portfolio import Portfolio
+
+if TYPE_CHECKING:
+    from ..results.capital import Capital
 
 
 class Fit(FitView):
@@ -90,6 +96,67 @@ class Fit(FitView):
         warn_of_problems(fitted, checks, True)
         return fit
 
+    def drivers(
+        self,
+        kappa: float = 0.99,
+        *,
+        measure: str | None = None,
+        exposure: Any = None,
+        covariates: Any = None,
+        refits: int = 20,
+    ) -> dict[str, pd.DataFrame]:
+        """What the next period's capital rests on: which parameters, claims, periods and priors.
+
+        Parameters
+        ----------
+        kappa : float
+            The level.
+        measure : {"VaR", "TVaR"}, optional
+            By default TVaR, unless the tails make it unstable.
+        exposure, covariates : float, dict or pandas.Series, optional
+            As in `portfolio_at`. By default the last on record.
+        refits : int
+            A case is fitted again if reweighting the draws fails for it. This is the most such
+            fits, each of which takes about as long as this one did. Any further case is NaN.
+
+        Returns
+        -------
+        dict of pandas.DataFrame
+            Each has its largest entry first, and the predictive "capital" in its ``attrs``.
+
+            - "parameters": each group's "share" of the doubt about the capital, and the median
+              capital with that group "low" and "high", at its 5th and 95th percentile.
+            - "claims": the predictive "capital" "without" each of the ten most influential claims,
+              by their "date", "vertex" and "amount", and then without each period.
+            - "priors": the same with each "prior" "made" weaker or stronger, by a power of
+              0.8 or 1.25.
+
+            The last two have the "change", its standard "error", the weights' "pareto_k" and the
+            "method": "reweighted", "refitted" or "not known".
+
+        Examples
+        --------
+        Going on from the example of `pymc_mpmrf.fit`:
+
+        >>> fit.drivers(refits=0)["parameters"].index[0]
+        'the ordinary size of c claims'
+        """
+        from ..results.capital import Capital
+        from ..results.change import as_last_recorded
+        from ..results.drivers import parameter_table
+
+        at = as_last_recorded(self, Scenario(exposure, covariates))
+        capital = Capital(self, one_level(kappa), 0.9, at, stated_measure=measure)
+        if (parameters := parameter_table(capital)) is None:
+            raise ValueError(
+                "The draws are too few, or too alike in their capital, to tell its drivers apart. "
+                "Fit again with more draws= (--draws)."
+            )
+        tables = {"parameters": parameters} | cases_of(capital, whole_number("refits", refits, 0))
+        for table in tables.values():
+            table.attrs |= {"capital": capital.lead["predictive"], "measure": capital.measure}
+        return tables
+
     def report(
         self,
         path: str | os.PathLike[str],
@@ -108,6 +175,8 @@ class Fit(FitView):
         measure: str | None = None,
         event_table: Any = None,
         damage: Curves | Sequence[Curves] = (),
+        held: float | None = None,
+        earlier: "Fit | None" = None,
         title: str = "Capital and its allocation",
     ) -> None:
         """Write one self-contained HTML page for a risk committee.
@@ -146,6 +215,10 @@ class Fit(FitView):
         damage : dict, or a list of them
             As in `Portfolio.damage`. The figures are then in money, under the first set of curves.
             Each further set, such as for a higher dike, gets its benefit.
+        held : float, optional
+            What is held against the total loss. The page gives the chance that it is used up.
+        earlier : Fit, optional
+            Last year's fit. The page then shows `change` from its figure, at its last exposure.
         title : str
             The page's heading.
 
@@ -163,6 +236,7 @@ class Fit(FitView):
         """
         from ..report.page import figures_of, write_page
         from ..results.capital import Capital
+        from ..results.explanation import Explanation, checked_held, earlier_capital
 
         levels = tuple(flat_list(kappa, "kappa", below=1))
         covers = (covers,) if isinstance(covers, Cover | Tower) else tuple(covers)
@@ -184,8 +258,25 @@ class Fit(FitView):
             distortion=distortion,
             question=question,
             outside=outside,
+            held=checked_held(held),
         ).decided()
-        write_page(capital, path, figures_of(capital, coordinates), title=title)
+        before = None if earlier is None else earlier_capital(earlier, capital)
+        write_page(capital, path, figures := figures_of(capital, coordinates), title=title)
+        # The answer is on disk, whatever becomes of its explanation.
+        write_page(capital, path, figures, title=title, why=Explanation.of(capital, before))
+
+
+def cases_of(capital: "Capital", refits: int = 20) -> dict[str, pd.DataFrame]:
+    """The "claims" and the "priors" of `Fit.drivers`."""
+    from ..results.drivers import case_tables
+    from .running import refit
+
+    def again(spec: Spec) -> Fitted:
+        # It refuses a loaded fit that has lost a user's code, which a refit would go without.
+        _ = capital.fit.model
+        return refit(fitted_of(capital.fit), spec)
+
+    return case_tables(capital, again, refits)
 
 
 def warn_of_problems(fitted: Fitted, checks: bool, shown: bool) -> None:

@@ -54,7 +54,7 @@ def _run(
     if averaged:
         check_gaps(spec, seed)
     with in_double_precision(spec.priors.values()), without_fastmath():
-        if (evidence := spec.evidence) is not None:
+        if (evidence := spec.evidence) is not None and evidence.record is None:
             unheard = build(
                 replace(spec, evidence=replace(evidence, is_heard=False)), reusable=True
             )
@@ -68,3 +68,9 @@ def _run(
     settings |= {} if command is None else {"command": command}
     with progress("Scoring the draws", None, shown):
         return finished(spec, groups, settings, mixing)
+
+
+def refit(fitted: Fitted, spec: Spec) -> Fitted:
+    """A variant of a fit's model, with that fit's seed and length of chain."""
+    sampler = SamplerOptions.from_record(fitted.settings["sampler"])
+    return run(spec, sampler, fitted.settings["random_seed"], shown=False)

@@ -64,6 +64,10 @@ def build(spec: Spec, *, reusable: bool = False) -> Builder:
         builder = Builder(spec, reusable)
         with builder.model:
             _state_the_model(builder)
+            for name, power in spec.powers.items():
+                prior = builder.model[spec.sampled_name(name)]
+                logp = pm.logp(prior, prior, warn_rvs=False).sum()
+                pm.Potential(f"{name}_power", builder.data("power", power - 1) * logp)
     del builder.model.mpmrf_builder
     builder.check_names()
     for variable in builder.model.observed_RVs:

@@ -52,6 +52,8 @@ class Spec:
     default_priors: Mapping[str, Prior] = field(default_factory=lambda: DEFAULTS)
     attritional: AttritionalTotals | None = None
     evidence: Evidence | None = None
+    #: The powers to which some priors are raised, in a fit that tests their weight.
+    powers: Mapping[str, float] = field(default_factory=dict)
 
     def effects_on(self, quantity: str) -> list[Component]:
         """The effects on "rates", on "amounts" or on "tails"."""

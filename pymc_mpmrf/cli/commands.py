@@ -15,6 +15,8 @@ from .. import __version__
 from ..bayes.sampling.options import UNTIL_SETTLED, SamplerOptions
 from ..core.messages import command_line
 from .options import (
+    AtExposure,
+    EarlierExposure,
     Kappa,
     Level,
     Origins,
@@ -128,6 +130,31 @@ def risk(
 
 
 @app.command()
+def change(
+    old: Annotated[Path, typer.Argument(help="Last year's saved fit.", metavar="OLD.nc")],
+    new: Annotated[Path, typer.Argument(help="This year's.", metavar="NEW.nc")],
+    out: Annotated[
+        Path | None, typer.Option(help="A folder for change.csv and change.png.", metavar="DIR")
+    ] = None,
+    kappa: Annotated[float, typer.Option(help="The level.", metavar="LEVEL")] = 0.99,
+    measure: Annotated[
+        str | None, typer.Option(help="VaR or TVaR. By default the new headline's.", metavar="NAME")
+    ] = None,
+    at_exposure: AtExposure = None,
+    earlier_exposure: EarlierExposure = None,
+) -> None:
+    """Show the steps from one fit's capital to another's."""
+    from . import comparing
+    from .values import per_vertex
+
+    exposures = (
+        per_vertex(earlier_exposure, "--earlier-exposure"),
+        per_vertex(at_exposure, "--at-exposure"),
+    )
+    comparing.change(old, new, kappa, measure, exposures, out)
+
+
+@app.command()
 @grouped(read=events_of, model=model_of, sampler=sampler_of)
 def backtest(
     *,
@@ -142,12 +169,12 @@ def backtest(
 ) -> None:
     """Forecast each of the last periods from those before it, and show how the forecasts did."""
     from ..report import console
-    from . import job
+    from . import comparing
 
     console.show_events(events := read())
     given, plain = model(events)
     options = {"origins": origins, "kappa": kappa, "prob": prob, "random_seed": seed}
-    job.backtest(
+    comparing.backtest(
         events, given | options | sampler(SamplerOptions()).keywords() | {"auto": not plain}, out
     )
 

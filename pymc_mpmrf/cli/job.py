@@ -24,6 +24,7 @@ from ..report import console
 from ..report.csv_files import write_csv
 from ..results.capital import Capital
 from ..results.comparison import CHOSEN, PLAIN, SECOND, alternative, comparison
+from ..results.explanation import Explanation
 from ..results.view import FitView, fitted_of
 from .folder import check_replaceable, reserved, staged
 from .ownership import is_ours
@@ -41,8 +42,19 @@ _OF_GROSS = [
 ]
 _OF_COVERS = ["covers.csv", "burning_cost.csv", *(f"{name}_by_position.csv" for name in _SIDED)]
 _OF_PLAN, _OF_BUDGET = ["result.csv"], ["renewal.csv", "quotes.csv"]
+_OF_WHY = [f"driving_{name}.csv" for name in ("parameters", "claims", "priors")]
+_OF_WHY += ["bad_period.csv", "change.csv"]
 _DAMAGE = "expected_damage.csv"
-_OF_RISK = [*_OF_GROSS, *_OF_COVERS, *_OF_PLAN, *_OF_BUDGET, _DAMAGE, "expert_levels.csv"]
+_OF_RISK = [
+    *_OF_GROSS,
+    *_OF_COVERS,
+    *_OF_PLAN,
+    *_OF_BUDGET,
+    _DAMAGE,
+    *_OF_WHY,
+    "expert_levels.csv",
+    "held.csv",
+]
 _OF_FIT = [_FIT, *_OF_RISK]
 _OF_RUN = [
     *_OF_FIT,
@@ -91,6 +103,26 @@ def _write(capital: Capital, folder: Path, positions: pd.DataFrame | None) -> di
     write_workbook(capital, folder / "results.xlsx")
     write_page(capital, folder / _PAGE, figures := figures_of(capital, positions))
     return figures
+
+
+def _explained(
+    request: Request, capital: Capital, figures: dict[str, str], out: Path
+) -> Explanation | None:
+    """Add the explanation to an answer that is on disk. None if that fails."""
+    from ..report.page import write_page
+    from ..report.workbook import write_workbook
+
+    with _left_out_on_failure("The explanation"):
+        with progress("Working out why", None, True):
+            why = request.explanation(capital)
+        console.show_why(why, capital.lead["predictive"])
+        with staged(out) as folder:
+            for name, own in why.tables.items():
+                write_csv(own, folder / f"{name}.csv")
+            write_workbook(capital, folder / "results.xlsx", why)
+            write_page(capital, folder / _PAGE, figures, why=why)
+        return why
+    return None
 
 
 class Plan(NamedTuple):
@@ -154,12 +186,12 @@ def _rescue(path: Path) -> str:
 
 
 @contextmanager
-def _left_out_on_failure() -> Iterator[None]:
-    """A model for comparison that fails must not cost the answer."""
+def _left_out_on_failure(what: str = "That model") -> Iterator[None]:
+    """A model for comparison or an explanation that fails must not cost the answer."""
     try:
         yield
     except ValueError as error:
-        console.say(f"That model is left out. {error}", "yellow")
+        console.say(f"{what} is left out. {error}", "yellow")
 
 
 @dataclass
@@ -216,10 +248,17 @@ def fit_and_write(
             run = _Run(sampler, seed, command, positions, warmed_up)
             main, figures = run.answer(plan.spec, request, out, _OF_RUN, shown=True)
         console.say(f"The answer is complete: open {out / _PAGE}.", "bold")
-        _compare(_models(run, plan, request, main, out), main, figures, out)
+        why = _explained(request, main, figures, out)
+        _compare(_models(run, plan, request, main, out), main, figures, why, out)
 
 
-def _compare(models: dict[str, Capital], main: Capital, figures: dict[str, str], out: Path) -> None:
+def _compare(
+    models: dict[str, Capital],
+    main: Capital,
+    figures: dict[str, str],
+    why: Explanation | None,
+    out: Path,
+) -> None:
     """Add the other models' figures to the report of the ``main`` one, if there are any others."""
     from ..report.page import write_page
 
@@ -227,7 +266,7 @@ def _compare(models: dict[str, Capital], main: Capital, figures: dict[str, str],
         return
     console.show_comparison(table := comparison(models), main)
     with staged(out) as folder:
-        write_page(main, folder / _PAGE, figures, comparison=table)
+        write_page(main, folder / _PAGE, figures, comparison=table, why=why)
         if SECOND in models:
             write_csv(table.assign(horizon=main.at.horizon), folder / _TABLE)
 
@@ -257,7 +296,10 @@ def risk_of_file(path: Path, request: Request, out: Path | None) -> None:
     main = request.capital(load(path))
     if out is None:
         _work_out(main)
-        return console.show_capital(main)
+        console.show_capital(main)
+        if request.earlier or request.weighs_cases:
+            console.show_why(request.explanation(main), main.lead["predictive"])
+        return
     positions = request.positions(main.fit.tree)
     with reserved(out, _names_to_write(request, (), fits=False)):
         # The fit of a run that was cut short now gets the place that it would have had.
@@ -270,13 +312,14 @@ def risk_of_file(path: Path, request: Request, out: Path | None) -> None:
         earlier = [name for name in _OF_RUN if is_kept or not name.endswith(".nc")]
         with staged(out, earlier, {path: _FIT} if is_kept else {}) as folder:
             figures = _write(main, folder, positions)
+        why = _explained(request, main, figures, out)
         models = {} if PLAIN in others else {PLAIN: main}
         for model, fit in others.items():
             with _left_out_on_failure(), staged(out / _FOLDERS[model]) as folder:
                 _work_out(capital := request.gross.capital(fit))
                 _write(capital, folder, positions)
                 models[model] = capital
-        _compare(models | ({CHOSEN: main} if PLAIN in others else {}), main, figures, out)
+        _compare(models | ({CHOSEN: main} if PLAIN in others else {}), main, figures, why, out)
 
 
 def _fits_beside(fit: FitView, path: Path, out: Path) -> dict[str, Fit]:
@@ -295,19 +338,3 @@ def _fits_beside(fit: FitView, path: Path, out: Path) -> dict[str, Fit]:
         if other.settings.get("command") == fit.settings.get("command")
         and other.events.counts.equals(fit.events.counts)
     }
-
-
-def backtest(events: Events, options: dict[str, Any], out: Path) -> None:
-    """``options`` are those of `pymc_mpmrf.backtest`."""
-    from matplotlib.figure import Figure
-
-    from ..api import backtesting
-    from ..report import time_plots
-
-    with reserved(out, ["backtest.csv", "backtest.png"]):
-        console.show_backtest(table := backtesting.backtest(events, **options))
-        with staged(out) as folder:
-            write_csv(table.reset_index().assign(**table.attrs), folder / "backtest.csv")
-            figure = Figure((7.2, 4.2), layout="constrained")
-            time_plots.backtest(table, ax=figure.subplots())
-            figure.savefig(folder / "backtest.png", dpi=150)

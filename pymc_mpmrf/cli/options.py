@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from .request import Request
 
 _READING, _EVENTS, _MODEL, _SAMPLER, _RISK = "Reading", "Events", "Model", "Sampler", "Risk"
-_DECISION, _OUTSIDE = "Decision", "Beyond the record"
+_DECISION, _OUTSIDE, _WHY = "Decision", "Beyond the record", "Why this figure"
 
 
 def _option(panel: str, text: str, metavar: str | None = None, *names: str, **more: Any) -> Any:
@@ -77,6 +77,10 @@ At = Annotated[
 AtExposure = Annotated[
     list[str] | None,
     _option(_RISK, "That period's exposure: a number, VERTEX=VALUE for each, or a file.", "VALUE"),
+]
+EarlierExposure = Annotated[
+    list[str] | None,
+    _option(_WHY, "--at-exposure for the earlier fit. By default its last on record.", "VALUE"),
 ]
 Coordinates = Annotated[
     Path | None, _option(_RISK, "Vertices with lon and lat, to draw the tree as a map.", "FILE")
@@ -147,7 +151,31 @@ def request_of(
             "FILE",
         ),
     ] = None,
+    held: Annotated[
+        float | None,
+        _option(
+            _WHY,
+            "What is held against the total loss, for the chance that it is used up.",
+            "AMOUNT",
+        ),
+    ] = None,
+    drivers: Annotated[
+        bool,
+        _option(
+            _WHY,
+            "The capital without single claims and periods, and under other priors. This may take "
+            "up to 20 more fits.",
+            None,
+            "--drivers",
+        ),
+    ] = False,
+    earlier: Annotated[
+        Path | None,
+        _option(_WHY, "Last year's fit, for the steps from its figure to this one.", "FIT.nc"),
+    ] = None,
+    earlier_exposure: EarlierExposure = None,
 ) -> "Request":
+    from ..api.fit import load
     from ..decisions.plan import Plan
     from ..results.at_risk import Scenario
     from ..results.decision import Question
@@ -160,8 +188,8 @@ def request_of(
         per_vertex(at_exposure, "--at-exposure"), assignments(at or [], "--at"), horizon=horizon
     )
     terms = () if covers is None else read_covers(covers)
-    levels, load = tuple(kappa or [0.99]), distortion_of(distortion)
-    of_covers = terms, simulated_periods, load
+    levels, risk_load = tuple(kappa or [0.99]), distortion_of(distortion)
+    of_covers = terms, simulated_periods, risk_load
     question = Question(None if plan is None else Plan.read(plan), budget, measure)
     return Request(
         levels,
@@ -173,6 +201,10 @@ def request_of(
         tolerance=tolerance,
         question=question,
         outside=read_outside(event_table or [], damage or []),
+        held=held,
+        earlier=None if earlier is None else load(earlier),
+        earlier_exposure=per_vertex(earlier_exposure, "--earlier-exposure"),
+        weighs_cases=drivers,
     )
 
 

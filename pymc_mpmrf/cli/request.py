@@ -3,10 +3,12 @@
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ..api.fit import cases_of
 from ..bayes.spec import Spec
 from ..core.labels import flat_list
 from ..core.messages import whole_number
@@ -15,6 +17,7 @@ from ..frequency.tree import Tree
 from ..results.at_risk import Scenario, stated_data
 from ..results.capital import Capital
 from ..results.decision import NO_QUESTION, Question, check_question
+from ..results.explanation import Explanation, checked_held, earlier_capital
 from ..results.outside import NOTHING_OUTSIDE, Outside, stand_in
 from ..results.view import FitView, fitted_of
 from ..risk.accuracy import Accuracy
@@ -44,6 +47,11 @@ class Request:
     tolerance: float | None = None
     question: Question = NO_QUESTION
     outside: Outside = NOTHING_OUTSIDE
+    held: float | None = None
+    #: Last year's fit and its exposure at risk, and whether to weigh the claims and the priors.
+    earlier: FitView | None = None
+    earlier_exposure: Any = None
+    weighs_cases: bool = False
     #: A model for comparison takes only its exposure from the question.
     decides: bool = True
 
@@ -59,17 +67,16 @@ class Request:
                 raise ValueError("--simulated-periods is for covers; give --covers too.")
         if self.distortion is not None and not self.covers:
             raise ValueError("--distortion prices the covers; give --covers too.")
+        checked_held(self.held)
+        if self.earlier is None and self.earlier_exposure is not None:
+            raise ValueError("--earlier-exposure is that of an earlier fit; give --earlier too.")
         if self.decides:
             check_question(self.question, self.covers)
 
     def at_for(self, spec: Spec) -> Scenario:
         """The scenario, with numbers where the covariates are, and a trend at the next period."""
         given, covariates = dict(self.at.covariates or {}), spec.covariates
-        if isinstance(exposure := self.at.exposure, Mapping | pd.Series):
-            labels: dict[Hashable, Hashable] = {
-                str(vertex): vertex for vertex in spec.tree.vertices
-            }
-            exposure = {labels.get(name, name): value for name, value in exposure.items()}
+        exposure = by_label(self.at.exposure, spec.tree)
         if "trend" in covariates:
             given.setdefault("trend", _next_time(covariates["trend"]))
         for name in covariates.select_dtypes("number"):
@@ -110,9 +117,22 @@ class Request:
         spec, covers = fitted_of(fit).spec, self.covers_for(fit.tree)
         outside = self.outside.for_fit(spec, self.at.horizon)
         question, at = self.question.put_to(spec, self.at_for(spec), outside)
-        of_covers = covers, self.periods, self.distortion, self.aside
-        others = self.command, self.tolerance, question if self.decides else NO_QUESTION, outside
-        return Capital(fit, self.levels, self.prob, at, self.truth, *of_covers, *others).decided()
+        return Capital(
+            *(fit, self.levels, self.prob, at, self.truth),
+            *(covers, self.periods, self.distortion, self.aside),
+            command=self.command,
+            stated_tolerance=self.tolerance,
+            question=question if self.decides else NO_QUESTION,
+            outside=outside,
+            held=self.held,
+        ).decided()
+
+    def explanation(self, capital: Capital) -> Explanation:
+        earlier = None
+        if self.earlier is not None:
+            exposure = by_label(self.earlier_exposure, self.earlier.tree)
+            earlier = earlier_capital(self.earlier, capital, exposure)
+        return Explanation.of(capital, earlier, cases_of if self.weighs_cases else None)
 
     def positions(self, tree: Tree) -> pd.DataFrame | None:
         if self.coordinates is None:
@@ -123,6 +143,14 @@ class Request:
         table = table.rename(index={str(vertex): vertex for vertex in tree.vertices})
         placed(tree, table)
         return table
+
+
+def by_label(exposure: Any, tree: Tree) -> Any:
+    """With the tree's own labels, where the command line has them as text."""
+    if not isinstance(exposure, Mapping | pd.Series):
+        return exposure
+    labels: dict[Hashable, Hashable] = {str(vertex): vertex for vertex in tree.vertices}
+    return {labels.get(name, name): value for name, value in exposure.items()}
 
 
 def _next_time(times: pd.Series) -> float:

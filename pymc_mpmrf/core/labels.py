@@ -175,3 +175,10 @@ def flat_list(values: Values, name: str, *, below: float = np.inf) -> Array:
         hint = "below 1, such as 0.99 for 99%" if below == 1 else "finite"
         raise ValueError(f"{name} has {wrong[0]:g}; it must be at least 0 and {hint}.")
     return array
+
+
+def one_level(kappa: Values) -> tuple[float]:
+    """The one level of a report, as the tuple that `Capital` takes."""
+    if len(levels := flat_list(kappa, "kappa", below=1)) > 1:
+        raise ValueError("This takes one kappa; call it once for each level.")
+    return (levels.item(),)

@@ -6,40 +6,51 @@ is from batches of successive draws, which allows for autocorrelation: Flegal, H
 (2008), Statistical Science 23.
 """
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 import xarray as xr
 
 from ..core.arrays import Array
-from ..risk.positions import Insurable
+
+if TYPE_CHECKING:
+    from ..risk.positions import Insurable
 
 _BATCHES, _ROUGH = 20, 0.01
 
 
-def monte_carlo_errors(
-    portfolio: Insurable, risk: xr.Dataset, predictive: xr.Dataset
-) -> xr.Dataset:
+def monte_carlo_errors(losses: "Insurable", risk: xr.Dataset, predictive: xr.Dataset) -> xr.Dataset:
     """Those of the ``predictive`` "VaR", "TVaR" and "mean". ``risk`` has each draw's figures."""
+    effects = effects_of_draws(losses, risk, predictive)
+    errors = {name: ("kappa", standard_error(own)) for name, own in effects.items()}
+    mean = standard_error(risk["mean"].values.ravel())
+    return xr.Dataset({**errors, "mean": mean}, {"kappa": predictive["kappa"].values})
+
+
+def effects_of_draws(
+    losses: "Insurable", risk: xr.Dataset, predictive: xr.Dataset
+) -> dict[str, Array]:
+    """What each draw adds to the predictive "VaR" and "TVaR", up to a constant: (draw, level).
+
+    ``risk`` has each draw's figures, or else the predictive ones, and only sets a step.
+    """
     var, levels = predictive["VaR"].values, predictive["kappa"].values
     gaps = (risk["TVaR"] - risk["VaR"]).values.reshape(-1, len(levels))
     # The density is the slope of the log-chance over a stretch that is short for this tail.
     step = np.minimum(np.median(gaps, axis=0), np.maximum(var, 1)) / 2
     amounts, which = np.unique(np.r_[var, var + step], return_inverse=True)
-    found = portfolio.exceedance(amounts, tolerance=_ROUGH)
+    found = losses.exceedance(amounts, tolerance=_ROUGH)
     (chance, further), (stop_loss, _) = (
         np.split(found[name].values.reshape(-1, len(amounts))[:, which], 2, axis=1)
         for name in ("probability", "stop_loss")
     )
     with np.errstate(divide="ignore", invalid="ignore"):
         density = chance.mean(axis=0) * np.log(chance.mean(axis=0) / further.mean(axis=0)) / step
-        errors = {
-            "VaR": ("kappa", _standard_error(chance) / density),
-            "TVaR": ("kappa", _standard_error(stop_loss) / (1 - levels)),
-            "mean": _standard_error(risk["mean"].values.ravel()),
-        }
-    return xr.Dataset(errors, {"kappa": levels})
+        return {"VaR": chance / density, "TVaR": stop_loss / (1 - levels)}
 
 
-def _standard_error(values: Array) -> Array:
-    """Of the mean along the first axis."""
+def standard_error(values: Array) -> Array:
+    """Of the mean along the first axis, which runs through the draws in their order."""
     means = [batch.mean(axis=0) for batch in np.array_split(values, min(_BATCHES, len(values)))]
-    return np.sqrt(np.var(means, axis=0) / np.float64(len(means) - 1))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.sqrt(np.var(means, axis=0) / np.float64(len(means) - 1))

@@ -8,6 +8,7 @@ from rich.text import Text
 
 from ..data.events import Events, record_of
 from ..results.capital import Capital
+from ..results.explanation import Explanation
 from ..results.view import fitted_of
 from ..results.wording import causes, heading, notes, summary
 from .cover_tables import (
@@ -30,6 +31,7 @@ from .time_tables import (
     horizon_note,
     movement_text,
 )
+from .why import cases_text, held_text, steps_text, why_sentences
 
 # The total and the largest shares. The report has them all.
 _RECORD_ROWS = 11
@@ -92,7 +94,7 @@ def show_capital(capital: Capital) -> None:
     if capital.decision:
         say(f"\n{decision_text(capital)}", "bold")
     say(f"\n{headline(capital)}", "bold")
-    for note in outside_notes(capital):
+    for note in filter(None, [held_text(capital), *outside_notes(capital)]):
         say(note)
     if moving := movement_text(capital):
         say(moving)
@@ -140,6 +142,15 @@ def _show_covers(capital: Capital) -> None:
     show_table("Gross, ceded and net", positions_text(capital))
     show_table("By cover", prices_text(capital))
     say("\n" + "\n".join(notes_on_covers(capital)), "dim")
+
+
+def show_why(why: Explanation, like: float) -> None:
+    """``like`` is the capital, which sets the digits."""
+    say("\n" + "\n".join(why_sentences(why)))
+    for title, table in cases_text(why, like).items():
+        show_table(title, table)
+    if why.change is not None:
+        show_table("From the earlier fit to this one", steps_text(why.change))
 
 
 def show_backtest(table: pd.DataFrame) -> None:

@@ -20,6 +20,7 @@ from ..core.messages import muted
 from ..core.progress import progress
 from ..data.events import record_of
 from ..results.capital import Capital
+from ..results.explanation import Explanation
 from ..results.occurrence_records import real_hits
 from ..results.view import fitted_of
 from ..results.wording import causes, notes
@@ -47,6 +48,16 @@ from .tables import (
     on_measure,
     totals_text,
 )
+from .why import (
+    MOST_ROWS,
+    bad_period_text,
+    cases_text,
+    draw_tornado,
+    draw_waterfall,
+    held_text,
+    steps_text,
+    why_sentences,
+)
 
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader("pymc_mpmrf", "report"),
@@ -68,6 +79,7 @@ def write_page(
     *,
     title: str = "Capital and its allocation",
     comparison: pd.DataFrame | None = None,
+    why: Explanation | None = None,
 ) -> None:
     fit, fitted = capital.fit, fitted_of(capital.fit)
     record = record_of(fit.events)
@@ -107,7 +119,9 @@ def write_page(
             others={} if comparison is None else comparison.set_index("model").to_dict("index"),
             checks=checks_text(fit),
             convergence=convergence_text(fit),
-            figures=figures,
+            held=held_text(capital),
+            why=why and _why(capital, why),
+            figures=figures | (_why_figures(capital, why) if why else {}),
         )
         temporary.write_text(page, encoding="utf-8")
 
@@ -121,6 +135,28 @@ def _decision(capital: Capital) -> dict[str, Any] | None:
         "results": decision_tables.results_text(capital.decision),
         "renewal": decision_tables.renewal_text(capital.decision),
     }
+
+
+def _why(capital: Capital, why: Explanation) -> dict[str, Any]:
+    return {
+        "sentences": why_sentences(why),
+        "bad": why.bad,
+        "bad_table": why.bad and bad_period_text(why.bad),
+        "steps": None if why.change is None else steps_text(why.change),
+        "cases": cases_text(why, capital.lead["predictive"]),
+    }
+
+
+def _why_figures(capital: Capital, why: Explanation) -> dict[str, str]:
+    figures = {}
+    if (groups := why.parameters) is not None:
+        title, rows = f"{capital.measure} {level(capital.levels[-1])}", min(len(groups), MOST_ROWS)
+        figures["tornado"] = _image(
+            lambda ax: draw_tornado(ax, groups, title), (8.4, 0.9 + 0.3 * rows)
+        )
+    if (steps := why.change) is not None:
+        figures["waterfall"] = _image(lambda ax: draw_waterfall(ax, steps), (8.4, 3.6))
+    return figures
 
 
 def _reinsurance(capital: Capital) -> dict[str, Any]:

@@ -13,6 +13,7 @@ from openpyxl.worksheet.worksheet import Worksheet
 from ..core.files import atomic
 from ..core.messages import CONTROL, plain
 from ..results.capital import Capital
+from ..results.explanation import Explanation
 from ..results.view import fitted_of
 from ..results.wording import notes, sentences
 from .decision_tables import decision_notes, decision_text
@@ -20,13 +21,16 @@ from .headline import headline
 from .outside_tables import outside_notes
 from .record_tables import record_note
 from .time_tables import horizon_note, movement_text
+from .why import held_text, why_sentences
 
 _WIDEST = 100
 _FIRST = "about", "risk", "allocation", "return_periods", "covers"
 
 
-def write_workbook(capital: Capital, path: str | os.PathLike[str]) -> None:
-    fit = capital.fit
+def write_workbook(
+    capital: Capital, path: str | os.PathLike[str], why: Explanation | None = None
+) -> None:
+    fit, why = capital.fit, why or Explanation()
     facts = [
         ("Answer", str(headline(capital))),
         *(("Problem" if p.grave else "Note", sentences(p)) for p in fitted_of(fit).problems),
@@ -42,9 +46,14 @@ def write_workbook(capital: Capital, path: str | os.PathLike[str]) -> None:
         *[("Risk load", str(capital.load))] * bool(capital.covers),
         ("Bands", f"From {capital.draws_text}; for return periods, {capital.curve_draws:,}."),
     ]
+    facts += [("Why", text) for text in [held_text(capital), *why_sentences(why)] if text]
     if capital.decision:
         facts.insert(1, ("Decision", " ".join([decision_text(capital), *decision_notes(capital)])))
-    sheets = {"about": pd.DataFrame(facts, columns=["topic", "text"]), **capital.tables}
+    sheets = {
+        "about": pd.DataFrame(facts, columns=["topic", "text"]),
+        **capital.tables,
+        **why.tables,
+    }
     # The others follow the sheets that programs may know by their place.
     first = {name: sheets[name] for name in _FIRST if name in sheets}
     write_sheets(first | {"checks": fit.checks.reset_index()} | sheets, path)

@@ -44,8 +44,13 @@ class Scenario:
         return "; ".join(parts)
 
 
-def portfolio_in(fitted: Fitted, at: Scenario, *, before_fall: bool = False) -> Portfolio:
-    """With ``before_fall``, the claims are as they were before `Fitted.falls`."""
+def portfolio_in(
+    fitted: Fitted, at: Scenario, *, before_fall: bool = False, excess_times: Array | None = None
+) -> Portfolio:
+    """With ``before_fall``, the claims are as they were before `Fitted.falls`.
+
+    ``excess_times`` (row, vertex) multiplies a fitted severity's excesses, under the same limits.
+    """
     spec, posterior = fitted.spec, fitted.posterior
     row = len(spec.events.counts) if at.period is None else _row_of(spec, at.period)
     at, idle = _as_recorded(spec, at, row)
@@ -60,6 +65,8 @@ def portfolio_in(fitted: Fitted, at: Scenario, *, before_fall: bool = False) -> 
 
         rates, amounts = earlier_levels(fitted, rates, exposure, amounts, amounts_in)
     is_reference = amounts is None or np.array_equal(amounts, flat(posterior, "amount_level"))
+    if excess_times is not None:
+        amounts, is_reference = excess_times * (1 if amounts is None else amounts), False
     odds = multiples(posterior, (own for own in data if own[0].on == "tails")).ravel()
     if (odds != 1).any():
         posterior, is_reference = with_tail_odds(posterior, odds), False

@@ -9,10 +9,10 @@ import pandas as pd
 import xarray as xr
 
 from ..core.arrays import Array
-from ..core.messages import GridError, muted, plain, warn
+from ..core.messages import GridError, muted, one_of, plain, warn
 from ..data.burning_cost import burning_cost, partly_recorded
 from ..data.events import record_of
-from ..decisions.monte_carlo import monte_carlo_errors
+from ..decisions.monte_carlo import monte_carlo_errors, standard_error
 from ..risk.accuracy import TOLERANCE
 from ..risk.bands import bands
 from ..risk.covers.programme import IN_THE_TAIL
@@ -73,7 +73,10 @@ class Capital:
     stated_tolerance: float | None = None
     question: Question = NO_QUESTION
     outside: Outside = NOTHING_OUTSIDE
+    held: float | None = None
     renewal: pd.DataFrame | None = None
+    #: The measure that is to lead, if the tails are not to decide that.
+    stated_measure: str | None = None
 
     @cached_property
     def _whole(self) -> Portfolio:
@@ -90,7 +93,7 @@ class Capital:
             return self
         measure = self.question.measure or replace(self, covers=()).measure
         options: dict[str, Any] = {"tolerance": self.tolerance, "periods": self.periods}
-        table = self._curves.renewal(
+        table = self.curves.renewal(
             self.covers, budget, self.levels[-1], measure=measure, **options
         )
         question = self.question._replace(measure=measure)
@@ -102,7 +105,7 @@ class Capital:
         if self.renewal is None and not is_asked(self.question, self.covers):
             return None
         measure = self.question.measure or self.measure
-        draws = self.portfolio, self._curves, self.book
+        draws = self.portfolio, self.curves, self.book
         return Decision(
             self.question, self.renewal, *draws, self.levels[-1], measure, self.prob, self.tolerance
         )
@@ -141,10 +144,11 @@ class Capital:
 
     @cached_property
     def portfolio(self) -> Portfolio | Position:
-        return self._curves if self.fitted is self._few else self._at_risk(self.fitted)
+        return self.curves if self.fitted is self._few else self._at_risk(self.fitted)
 
     @cached_property
-    def _curves(self) -> Portfolio | Position:
+    def curves(self) -> Portfolio | Position:
+        """What is at risk in the draws behind the return periods and the plots."""
         return self._at_risk(self._few)
 
     @property
@@ -155,7 +159,7 @@ class Capital:
     @cached_property
     def _curve_sides(self) -> dict[str, Portfolio | Position]:
         """The return periods and the plots share the gross tail."""
-        return self._sides(remembering(self._curves), self.book)
+        return self._sides(remembering(self.curves), self.book)
 
     @property
     def _periods(self) -> Array:
@@ -166,7 +170,7 @@ class Capital:
         """The draws of the gross curves, and their risk at the return periods' levels."""
         tolerance = _ROUGH if self.return_periods is None else self._curve_tolerance
         risk = self._curve_sides["gross"].risk(1 - 1 / self._periods, tolerance=tolerance)
-        return self._curves, risk
+        return self.curves, risk
 
     @property
     def quantiles(self) -> xr.DataArray:
@@ -358,6 +362,19 @@ class Capital:
         return table[["cover", *table.columns.drop("cover")]]
 
     @cached_property
+    def chance_of_passing_held(self) -> pd.DataFrame | None:
+        """The predictive chance that the total passes what is ``held``, gross and net."""
+        if self.held is None:
+            return None
+        rows = []
+        for side, own in self._sides(self.portfolio, self.book).items():
+            if side != "ceded":
+                chances = own.exceedance(self.held)["probability"].values.ravel()
+                rows.append((side, self.held, chances.mean(), standard_error(chances)))
+        table = pd.DataFrame(rows, columns=["position", "held", "probability", "probability_error"])
+        return table.assign(return_period=1 / table["probability"])
+
+    @cached_property
     def expected_damage(self) -> pd.DataFrame | None:
         return self.outside.expected_damage(self.fitted, self.prob)
 
@@ -378,6 +395,7 @@ class Capital:
             "resampled": self.beside_record and self.beside_record.table,
             "allocation_of_var": self._of_var and self._of_var.allocation,
             "maximum_loss": self.under_maximum_losses,
+            "held": self.chance_of_passing_held,
             "expected_damage": self.expected_damage,
             "expert_levels": self.fit.evidence,
             **(self.decision.tables if self.decision else {}),
@@ -412,6 +430,9 @@ class Capital:
     @cached_property
     def measure(self) -> str:
         """What leads: "TVaR", or "VaR" where the draws with a very heavy tail decide the TVaR."""
+        if self.stated_measure is not None:
+            one_of("measure (--measure)", self.stated_measure, ("VaR", "TVaR"))
+            return self.stated_measure
         level, losses = self.levels[-1], loss_model_of(self.outside.in_money(self._whole)).losses
         var = self.positions["gross"].predictive["VaR"].sel(kappa=level).item()
         return "VaR" if var > 0 and far_share(losses, level, var) > UNSTABLE else "TVaR"

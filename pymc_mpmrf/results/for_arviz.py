@@ -42,7 +42,7 @@ def groups_for(
         name: by_draw_and_period(spec, fitted.posterior, statistic, values)
         for name, values in (
             ("posterior_predictive", np.concatenate(parts)),
-            ("log_likelihood", _of_whole_periods(fitted)),
+            ("log_likelihood", scores_of_periods(fitted)),
         )
     }
     labels = {"period": groups["log_likelihood"]["period"]}
@@ -92,7 +92,7 @@ def _simulated(
     return largest.reshape(len(rows), *known.shape) * known
 
 
-def _of_whole_periods(fitted: Fitted) -> Array:
+def scores_of_periods(fitted: Fitted) -> Array:
     """The log-likelihood (row, period) of all that each period shows, at every vertex."""
     scores = fitted.groups["log_likelihood"]
     whole = scores["occurrences" if fitted.spec.options.occurrences else "counts"]

@@ -245,3 +245,7 @@ def terms_of(book: Book) -> dict[str, str]:
         for step in steps_of(book)
         for place, (name, cover) in enumerate(step.items())
     }
+
+
+def holding_of(source: Insurable) -> Holding:
+    return source._holding

@@ -13,7 +13,9 @@ from scipy import stats
 from typer.testing import CliRunner
 
 import pymc_mpmrf as mp
+from pymc_mpmrf.bayes.leaving_out import other_period_scores
 from pymc_mpmrf.cli import app
+from pymc_mpmrf.results.view import fitted_of
 
 LINES, YEARS = ["fire", "=motor <b>", "storm"], pd.RangeIndex(1985, 2025, name="year")
 RATIO, SD = np.array([[0.4, 0.6, 0], [0.15, 0.05, 0.1]])
@@ -100,6 +102,20 @@ def test_the_fit_finds_next_periods_totals_and_saves_them(fit, tmp_path):
     )
     assert fit.divergences == 0
     assert fit.priors.loc["attritional_sd", "numbers"] == "median=0.1, sigma=1"
+
+    # What a period's totals add to the log-likelihood, for the capital without that period.
+    own, scores = fitted_of(fit), []
+    for row in (0, 1):
+        residual, alone, shared = (
+            x[row, -1, :2] for x in own.spec.attritional.residuals(own.spec, own.posterior)
+        )
+        scores += [
+            stats.multivariate_normal(cov=np.diag(alone**2) + np.outer(shared, shared)).logpdf(
+                residual
+            )
+        ]
+    found = other_period_scores(own.spec, own.posterior)[:2, -1]
+    assert_allclose(found - np.log(2 * np.pi), scores)
 
     fit.save(tmp_path / "fit.nc")
     loaded = mp.load(tmp_path / "fit.nc")

@@ -10,11 +10,14 @@ from importlib.metadata import version
 from typing import Any
 
 import arviz as az
+import numpy as np
 import pandas as pd
 import pytensor
 import xarray as xr
 from pytensor.graph.op import Op
+from scipy import special
 
+from ...core.arrays import Array
 from ...core.messages import muted
 from ...core.threads import Result
 
@@ -130,3 +133,23 @@ def compare(fits: dict[str, Any], scored: str = "counts") -> pd.DataFrame:
         "unreliable_periods": {n: int((s.pareto_k > 0.7).sum()) for n, s in scores.items()},
     }
     return pd.DataFrame(table).sort_values("elpd", ascending=False)
+
+
+def smoothed(log_weights: Array) -> tuple[Array, float]:
+    """Pareto-smoothed weights that add up to 1, and the shape k of their tail."""
+    even = np.full(len(log_weights), 1 / len(log_weights))
+    if np.ptp(log_weights) < 1e-9:
+        return even, 0.0
+    try:
+        with muted(), np.errstate(all="ignore"):
+            if _TREES:
+                from arviz_stats.base import array_stats
+
+                # This one takes a log-likelihood, and changes its sign.
+                logs, shape = array_stats.psislw(-log_weights)
+            else:
+                logs, shape = az.psislw(log_weights)
+    except ValueError:
+        # There are too few distinct weights to fit a tail to.
+        return even, np.inf
+    return special.softmax(logs), float(shape)

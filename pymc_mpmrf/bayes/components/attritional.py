@@ -98,6 +98,17 @@ class AttritionalTotals:
         totals = b.data("totals", self.data.to_numpy()[seen])
         pm.LogNormal("attritional", mu[row, column], own[column], observed=totals)
 
+    def residuals(self, spec: "Spec", posterior: xr.Dataset) -> tuple[Array, Array, Array]:
+        """The log totals less their means, and their own and shared sds: (row, period, vertex)."""
+        mean, sd, loading = (
+            flat(posterior, f"attritional_{n}")[:, None] for n in ("mean", "sd", "loading")
+        )
+        centre = np.log(mean * spec.exposure.relative) - sd**2 / 2
+        if spec.drift is not None:
+            years = self._years(spec, spec.drift.data["month"].to_numpy()[spec.rows])
+            centre = centre + flat(posterior, "attritional_trend")[:, None] * years
+        return np.log(self.data.to_numpy()) - centre, sd * np.sqrt(1 - loading**2), sd * loading
+
     def at_risk(
         self, spec: "Spec", posterior: xr.Dataset, exposure: Array, month: int | None
     ) -> Attritional | None:

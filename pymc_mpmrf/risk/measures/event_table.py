@@ -1,14 +1,14 @@
-"""The year-event loss table."""
+"""Simulated periods: the year-event loss table, and each period's own figures."""
 
 import numpy as np
 import pandas as pd
 
-from ...core.arrays import Seed, check_room
+from ...core.arrays import Array, Seed, check_room
 from ...core.labels import EVENT_TABLE, label_index
 from ...core.messages import warn, whole_number
 from ..covers.claims import simulated
 from ..covers.programme import Programme
-from .holding import Measure
+from .holding import Holding, Measure
 
 
 class EventTable(Measure):
@@ -88,3 +88,24 @@ def _event_table(programme: Programme, size: int, seed: Seed, *, shuffled: bool)
     new = (np.diff(period, prepend=-1) != 0) | (np.diff(time, prepend=-1) != 0)
     table = period + 1, new.cumsum(), label_index(programme.labels)[vertex[order]], amount[order]
     return pd.DataFrame(dict(zip(EVENT_TABLE, table, strict=True)))
+
+
+def period_figures(holding: Holding, size: int, by_occurrence: bool) -> tuple[Array, Array, Array]:
+    """Of about so many simulated gross periods, from all the draws alike.
+
+    They are the number of claims, the largest claim or occurrence, and the losses (period, vertex).
+    """
+    programme, rng, found = holding.programme, np.random.default_rng(0), []
+    width, each = len(programme.labels), -(-size // len(programme))
+    for row in range(len(programme)):
+        for claims in simulated(programme.parts, programme.attritional, row, each, rng):
+            listed, period = (
+                claims.amount * (claims.vertex < width),
+                claims.period[claims.occurrence],
+            )
+            largest = claims.largest(listed) if by_occurrence else np.zeros(claims.periods)
+            np.maximum.at(largest, period, listed)
+            losses = holding.by_vertex(claims.by_period(claims.amount, width))
+            found.append((np.bincount(period, listed > 0, claims.periods), largest, losses))
+    events, largest, losses = map(np.concatenate, zip(*found, strict=True))
+    return events, largest, losses

@@ -44,8 +44,8 @@ class Exceedance(Measure):
         -------
         xarray.Dataset
             The "cdf", the "probability" of more, its "return_period" and the "stop_loss" premium
-            E[(S − loss)+], each (..., loss). A probability below 1e-11, or 1e-9 for occurrences, is
-            given as 0.
+            E[(S − loss)+], each (..., loss). A probability below 1e-11 is given as 0, and so may
+            be one below 1e-9, for occurrences or at a tolerance of 0.01 or more.
 
         Examples
         --------

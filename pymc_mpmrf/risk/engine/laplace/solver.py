@@ -80,7 +80,9 @@ class Laplace(Solver):
     def _exceedance(self, problem: Problem, model: LaplaceModel, tolerance: float) -> Estimate:
         if (amounts := problem.points).min() <= 0:
             raise Declined
-        least = LEAST_CHANCE_UNDER_COVERS if problem.plain is None else LEAST_CHANCE
+        # For a rough answer, a few draws' tiny chances must not send all to a slower solver.
+        is_rough = problem.plain is None or tolerance >= 0.01
+        least = LEAST_CHANCE_UNDER_COVERS if is_rough else LEAST_CHANCE
         figures, left = np.empty((2, len(model.losses), len(amounts))), np.ones(len(amounts), bool)
         errors = []
         while left.any():

@@ -1,0 +1,82 @@
+"""A waterfall from one figure to another, in steps that depend on no order.
+
+A step's change is its Shapley value: its average over all the orders in which the steps could be
+taken (Shapley 1953, Contributions to the Theory of Games 2).
+"""
+
+from collections.abc import Callable, Collection, Sequence
+from itertools import combinations
+from math import comb
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..core.arrays import Array
+from ..core.messages import muted
+from ..core.progress import progress
+from .monte_carlo import effects_of_draws, standard_error
+
+if TYPE_CHECKING:
+    from ..risk.positions import Insurable
+
+#: The step of the lines that only one side has.
+LINES = "lines that came or went"
+# A step's "error" is so many standard errors, which noise alone hardly ever passes.
+_ERRORS, _TOLERANCE = 3, 1e-3
+
+
+class Ends(NamedTuple):
+    """The two sides with all their lines, and their figures from all their draws."""
+
+    old: "Insurable"
+    new: "Insurable"
+    figures: tuple[float, float]
+    have_other_lines: bool
+
+
+def waterfall(
+    ends: Ends,
+    steps: Sequence[str],
+    between: "Callable[[Collection[str]], Insurable]",
+    level: float,
+    measure: str,
+) -> pd.DataFrame:
+    """Each step's "change" in the predictive figure, and its "error".
+
+    ``between`` gives the lines that both sides have, once some of the ``steps`` are taken. It has
+    the same number of draws as the ``ends``, in the same order.
+    """
+
+    def figure(losses: "Insurable") -> Array:
+        """A value for each draw. Their mean is the figure, and their noise is its error."""
+        with muted("The predictive TVaR is unstable"):
+            risk = losses.predictive_risk([level], tolerance=_TOLERANCE)
+        effects = np.nan_to_num(effects_of_draws(losses, risk, risk)[measure][:, 0], posinf=0)
+        return risk[measure].item() + effects - effects.mean()
+
+    taken = [frozenset(own) for n in range(len(steps) + 1) for own in combinations(steps, n)]
+    found = {}
+    with progress("Taking the steps in every order", len(taken), True) as show:
+        for own in taken:
+            found[own] = figure(between(own))
+            show(len(found))
+    changes = {
+        step: sum(
+            (found[own | {step}] - found[own]) / (len(steps) * comb(len(steps) - 1, len(own)))
+            for own in taken
+            if step not in own
+        )
+        for step in steps
+    }
+    shared = found[taken[-1]] - found[taken[0]]
+    changes[LINES] = 0 * shared
+    if ends.have_other_lines:
+        changes[LINES] = figure(ends.new) - figure(ends.old) - shared
+    values = np.column_stack([*changes.values()])
+    change, error = values.mean(axis=0), np.nan_to_num(standard_error(values))
+    # All the draws know the whole change better. The noisiest steps take most of the difference.
+    weights = error**2 if error.any() else abs(change) + 1e-300
+    change += (ends.figures[1] - ends.figures[0] - change.sum()) * weights / weights.sum()
+    error = np.hypot(_ERRORS * error, _TOLERANCE * ends.figures[1] * (change != 0))
+    return pd.DataFrame({"change": change, "error": error}, pd.Index([*changes], name="step"))

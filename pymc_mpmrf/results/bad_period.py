@@ -1,0 +1,86 @@
+"""What a period at the capital's level looks like, beside the mean one and the worst on record."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..bayes.spec import Spec
+from ..core.arrays import Array
+from ..core.messages import plain
+from ..risk.measures.event_table import period_figures
+from ..risk.positions import holding_of
+from .capital import Capital
+from .statistics import period_amounts
+from .view import fitted_of
+
+# The bad periods to simulate, the fewest that say anything, and the claims that all may take.
+_BAD, _FEWEST_BAD, _CLAIMS = 400, 20, 1e7
+
+
+class BadPeriod(NamedTuple):
+    """The ``table`` has a row for each figure. It rests on ``size`` simulated bad periods.
+
+    ``giant_share`` is the part of a bad period's excess over the median total that its largest
+    event usually explains. ``worst`` is the label of the worst period on record, if that is known.
+    """
+
+    table: pd.DataFrame
+    size: int
+    giant_share: float
+    worst: object
+
+
+def bad_period(capital: Capital) -> BadPeriod | None:
+    """Of the periods past the predictive VaR or, if that leads, of as many on both sides of it.
+
+    None if the book has too many claims to simulate enough of them.
+    """
+    holding, tail, spec = (
+        holding_of(capital.curves),
+        1 - capital.levels[-1],
+        fitted_of(capital.fit).spec,
+    )
+    claims = sum(part.counts.lam.sum(axis=1).mean() for part in holding.programme.parts)
+    if (size := min(math.ceil(_BAD / tail), int(_CLAIMS / (claims + 1)))) * tail < _FEWEST_BAD:
+        return None
+    events, largest, losses = period_figures(holding, size, spec.options.occurrences)
+    figures = np.column_stack([totals := losses.sum(axis=1), events, largest, losses])
+    count = round(len(totals) * tail)
+    bad = np.argsort(-totals, kind="stable")[count // 2 * (capital.measure == "VaR") :][:count]
+    columns = {"mean": figures.mean(axis=0), "bad": figures[bad].mean(axis=0)}
+    # A heavy tail leaves a simulated mean in doubt, and the means of the losses are known.
+    expected = capital.positions["gross"].predictive["expected"].values
+    columns["mean"][[0, *range(3, figures.shape[1])]] = expected.sum(), *expected
+    columns["bad_error"] = figures[bad].std(axis=0) / np.sqrt(len(bad))
+    columns["mean"][2], columns["bad"][2] = np.median(largest), np.median(largest[bad])
+    columns["bad_error"][2] = (
+        np.ptp(np.quantile(largest[bad], 0.5 + np.array([-0.5, 0.5]) / len(bad) ** 0.5)) / 2
+    )
+    worst, recorded = (None, np.zeros(0)) if capital.outside.curves else _worst_on_record(spec)
+    columns["worst"] = np.r_[recorded, np.full(figures.shape[1] - len(recorded), np.nan)]
+    names = {
+        "figure": ["total", "events", "largest", *["loss"] * losses.shape[1]],
+        "vertex": pd.Series([None] * 3 + list(holding.tree.vertices), dtype=object),
+    }
+    excess = np.maximum(totals[bad] - np.median(totals), 1e-300)
+    share = np.median((largest[bad] - np.median(largest)) / excess)
+    return BadPeriod(pd.DataFrame(names | columns), len(bad), float(np.clip(share, 0, 1)), worst)
+
+
+def _worst_on_record(spec: Spec) -> tuple[object, Array]:
+    """Its label, and its figures as they were recorded, in the order of the table's rows."""
+    losses = period_amounts(spec, every=True) if spec.has_amounts else spec.values
+    if losses is not None and (small := spec.attritional) is not None:
+        losses = losses + np.where(small.data.notna().any(), small.data, 0)
+    if losses is None or not np.isfinite(totals := losses.sum(axis=1)).any():
+        return None, np.zeros(0)
+    period, largest = spec.counts.index[row := int(np.nanargmax(totals))], 1.0
+    if spec.has_amounts and (amounts := spec.events.amounts) is not None:
+        own = amounts[amounts["period"] == period]
+        sizes = (
+            own.groupby("occurrence")["amount"].sum() if spec.options.occurrences else own["amount"]
+        )
+        largest = sizes.max()
+    return plain(period), np.r_[totals[row], spec.values[row].sum(), largest, losses[row]]

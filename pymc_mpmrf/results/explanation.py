@@ -1,0 +1,84 @@
+"""Why the capital is what it is, and why it moved: the part of a report that follows the answer."""
+
+import numbers
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .at_risk import Scenario
+from .bad_period import BadPeriod, bad_period
+from .capital import Capital
+from .change import as_last_recorded, change_between, check_alike
+from .decision import NO_QUESTION
+from .drivers import parameter_table
+from .view import FitView
+
+
+@dataclass(frozen=True)
+class Explanation:
+    """Each part is None if it was not asked for, or cannot be given.
+
+    ``cases`` has the tables "claims" and "priors" of `Fit.drivers`, if they were asked for.
+    """
+
+    parameters: pd.DataFrame | None = None
+    bad: BadPeriod | None = None
+    change: pd.DataFrame | None = None
+    cases: dict[str, pd.DataFrame] = field(default_factory=dict)
+
+    @classmethod
+    def of(
+        cls,
+        capital: Capital,
+        earlier: Capital | None = None,
+        cases: Callable[[Capital], dict[str, pd.DataFrame]] | None = None,
+    ) -> "Explanation":
+        """Of the gross figure, from all the draws that it would have without covers."""
+        if capital.covers or capital.renewal is not None:
+            plain = {"covers": (), "renewal": None, "question": NO_QUESTION}
+            capital = replace(capital, **plain, stated_measure=capital.measure)  # type: ignore[arg-type]
+        change = None if earlier is None else change_between(earlier, capital)
+        return cls(
+            parameter_table(capital), bad_period(capital), change, cases(capital) if cases else {}
+        )
+
+    @property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """By the names of their files."""
+        tables = {
+            "driving_parameters": None
+            if self.parameters is None
+            else self.parameters.reset_index(),
+            "bad_period": self.bad and self.bad.table,
+            "change": None if self.change is None else change_table(self.change),
+        }
+        tables |= {f"driving_{name}": table for name, table in self.cases.items()}
+        return {name: table for name, table in tables.items() if table is not None}
+
+
+def change_table(change: pd.DataFrame) -> pd.DataFrame:
+    """The waterfall with its ends, as a file has it."""
+    return change.reset_index().assign(
+        **{n: change.attrs[n] for n in ("old", "new", "kappa", "measure")}
+    )
+
+
+def checked_held(held: Any) -> float | None:
+    if held is not None and not (isinstance(held, numbers.Real) and 0 < float(held) < np.inf):
+        raise ValueError(f"held= (--held) must be an amount above 0; got {held!r}.")
+    return None if held is None else float(held)
+
+
+def earlier_capital(fit: FitView, later: Capital, exposure: Any = None) -> Capital:
+    """The capital of an earlier fit for its own next period, at the ``later`` one's level."""
+    if later.outside:
+        raise ValueError(
+            "A waterfall compares two fits, and an earlier one has no event table or damage curve. "
+            "Leave those out, or leave out earlier= (--earlier)."
+        )
+    at = as_last_recorded(fit, Scenario(exposure, horizon=later.at.horizon))
+    check_alike(fit, later.fit)
+    return Capital(fit, later.levels[-1:], later.prob, at)
