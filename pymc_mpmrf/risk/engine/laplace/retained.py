@@ -46,6 +46,15 @@ class Retained(NamedTuple):
     atom: Array
 
 
+class _Terms(NamedTuple):
+    """What the lattices need of their `Retention`. A cycle with it would keep them in memory."""
+
+    covered: Array
+    payoff: Payoff
+    points: Array
+    claim: float
+
+
 class Retention:
     """``grids`` differ in fineness alone. ``points`` are the values s."""
 
@@ -65,7 +74,8 @@ class Retention:
         )
         self._amounts = np.unique(np.concatenate([r.amounts for own in grids for r in own]))
         kind = _OneSum if covered.all() else _TwoSums if covered.any() else _NoSum
-        self._lattices = [kind(self, grid, self._amounts) for grid in grids]
+        terms = _Terms(covered, payoff, points, claim)
+        self._lattices = [kind(terms, grid, self._amounts) for grid in grids]
 
     def of(self, losses: Losses) -> Retained:
         if losses.counts.hits is None:
@@ -119,8 +129,8 @@ def _sum_over(chunks: Iterator[list[Array]]) -> list[Array]:
 class _Lattices(ABC):
     """One grid, with what all the draws share."""
 
-    def __init__(self, owner: Retention, grid: list[GridLevel], amounts: Array) -> None:
-        self.owner, self.grid = owner, grid
+    def __init__(self, terms: _Terms, grid: list[GridLevel], amounts: Array) -> None:
+        self.terms, self.grid = terms, grid
         self.places = [np.searchsorted(amounts, level.amounts) for level in grid]
         self._prepare()
 
@@ -128,7 +138,7 @@ class _Lattices(ABC):
     def _prepare(self) -> None: ...
 
     def _weights(self) -> list[Array]:
-        return [level.weights(self.owner.payoff, self.owner.points) for level in self.grid]
+        return [level.weights(self.terms.payoff, self.terms.points) for level in self.grid]
 
     @abstractmethod
     def sums(self, losses: Losses, limited: Array, figures: Array) -> tuple[Array, Array]:
@@ -188,7 +198,7 @@ class _NoSum(_Lattices):
         knots = np.r_[0, *(r.amounts[own] for r, own in zip(self.grid, kept, strict=True))]
         # Each is spread over a step, since as atoms they would make ripples of their own.
         widths = np.diff(knots)
-        (distinct, which), points = np.unique(widths, return_inverse=True), self.owner.points
+        (distinct, which), points = np.unique(widths, return_inverse=True), self.terms.points
         plain, paid = (integrals(WHOLE, points, distinct) / distinct)[..., which]
         starts = knots[1:] - widths / 2
         cells = np.exp(-np.outer(points, starts)) * np.stack([plain, paid + starts * plain])
@@ -207,7 +217,7 @@ class _NoSum(_Lattices):
 
     def sums(self, losses: Losses, limited: Array, figures: Array) -> tuple[Array, Array]:
         messages = _messages(losses, self._claims(limited), losses.severities.column)
-        used = np.full(len(losses), len(self.owner.points))
+        used = np.full(len(losses), len(self.terms.points))
         return _exponents(losses, messages, used[0]), messages.parts(0, used)
 
 
@@ -220,11 +230,11 @@ class _TwoSums(_NoSum):
         self.weights = np.concatenate([fft.ifft(own, level.size) for own, level in pairs], axis=2)
 
     def sums(self, losses: Losses, limited: Array, figures: Array) -> tuple[Array, Array]:
-        covered, column = self.owner.covered, losses.severities.column
-        count, (means, paying) = len(self.owner.points), figures
+        covered, column = self.terms.covered, losses.severities.column
+        count, (means, paying) = len(self.terms.points), figures
         others = np.ones((len(limited), len(covered), 2, count + len(Moment)), complex)
         others[:, ~covered, :, :count] = self._claims(limited[:, column[~covered]])
-        others[:, :, 0, count + Moment.TILTED] += _NUDGE / self.owner.claim * means
+        others[:, :, 0, count + Moment.TILTED] += _NUDGE / self.terms.claim * means
         others[:, :, 0, count + Moment.ATOM] = 1 - paying
         others[:, :, 1, count:] = means[..., None]
         others[:, covered] = np.array([1, 0])[:, None]
