@@ -3,8 +3,9 @@
 python decisions.py bands BOOKS [FIRST]    how often the 90% bands hold the capital and the returns
 python decisions.py renewals               a renewal of six quotes, beside a tower's summary
 python decisions.py command CHECKOUT FIT   risk --covers beside another checkout
+python decisions.py drivers                all the drivers, beside the default run of that fit
 
-Run the last twice, since its first run compiles.
+Run the last two twice, since a first run compiles.
 """
 
 import os
@@ -166,9 +167,24 @@ def command(checkout, fit):
     show("risk --covers, in processor seconds", [row])
 
 
+def drivers():
+    """The default run here fits no model for comparison, which would flatter the ratio."""
+    with tempfile.TemporaryDirectory() as folder:
+        claims = large_claims(BOOK["premium"]).simulate_events(15, random_seed=1)
+        claims = claims.assign(year=2010 + claims["period"], line=claims["vertex"])
+        claims[["year", "line", "amount"]].to_csv(path := f"{folder}/claims.csv", index=False)
+        main = "from pymc_mpmrf.cli.commands import main; main()"
+        options = "--threshold=250", "--limit=50000", "--no-comparison", f"--out={folder}/out"
+        run, _ = apart("-c", main, "fit", path, *options)
+        code = f"import pymc_mpmrf as mp; mp.load('{folder}/out/fit.nc').drivers(refits=0)"
+        own, room = apart("-c", code)
+    row = {"drivers": own, "default run": run, "ratio": own / run, "MB": room}
+    show("Processor seconds of a whole process", [row])
+
+
 if __name__ == "__main__":
     what, *rest = sys.argv[1:]
     if what == "bands":
         bands(*map(int, rest))
     else:
-        {"renewals": renewals, "command": command}[what](*rest)
+        {"renewals": renewals, "command": command, "drivers": drivers}[what](*rest)

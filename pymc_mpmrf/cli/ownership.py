@@ -25,6 +25,19 @@ COLUMNS = {
     "burning_cost": "period gross ceded net partial",
     "comparison": "model kappa predictive checks_failed prob",
     "backtest": "observed median VaR pit crps prob",
+    "allocation_of_var": "vertex kappa share_median share_predictive prob",
+    "maximum_loss": "maximum_loss kappa VaR TVaR horizon",
+    "result": "position figure kappa vertex predictive measure",
+    "renewal": "covers cost capital efficient chance_best",
+    "quotes": "quote terms capital_saved cost_per_capital",
+    "expected_damage": "figure curves vertex median prob",
+    "expert_levels": "vertex return_period record expert both conflict",
+    "held": "position held probability probability_error",
+    "driving_parameters": "group share low high",
+    "driving_claims": "without capital change pareto_k method",
+    "driving_priors": "prior made capital change pareto_k method",
+    "bad_period": "figure vertex mean bad bad_error worst",
+    "change": "step change error old new kappa measure",
 }
 
 

@@ -24,7 +24,8 @@ def held_text(capital: Capital) -> str:
     def odds(row: pd.Series) -> str:
         if not row["probability"] > 0:
             return "too small to show"
-        return f"of {100 * row['probability']:.2g}%, or once in {_brief(row['return_period'])}"
+        every = _brief(row["return_period"])
+        return f"of {100 * row['probability']:.2g}%, or once in {every} such periods"
 
     gross, *net = (odds(row) for _, row in table.iterrows())
     after = f" Net of the covers, it is a chance {net[0]}." if net else ""

@@ -16,7 +16,8 @@ from .statistics import period_amounts
 from .view import fitted_of
 
 # The bad periods to simulate, the fewest that say anything, and the claims that all may take.
-_BAD, _FEWEST_BAD, _CLAIMS = 400, 20, 1e7
+_BAD, _FEWEST_BAD, _CLAIMS = 1000, 20, 2e7
+_BATCHES = 10
 
 
 class BadPeriod(NamedTuple):
@@ -37,36 +38,43 @@ def bad_period(capital: Capital) -> BadPeriod | None:
 
     None if the book has too many claims to simulate enough of them.
     """
-    holding, tail, spec = (
-        holding_of(capital.curves),
-        1 - capital.levels[-1],
-        fitted_of(capital.fit).spec,
-    )
+    holding = holding_of(capital.portfolio)
+    tail, spec = 1 - capital.levels[-1], fitted_of(capital.fit).spec
     claims = sum(part.counts.lam.sum(axis=1).mean() for part in holding.programme.parts)
     if (size := min(math.ceil(_BAD / tail), int(_CLAIMS / (claims + 1)))) * tail < _FEWEST_BAD:
         return None
     events, largest, losses = period_figures(holding, size, spec.options.occurrences)
     figures = np.column_stack([totals := losses.sum(axis=1), events, largest, losses])
-    count = round(len(totals) * tail)
-    bad = np.argsort(-totals, kind="stable")[count // 2 * (capital.measure == "VaR") :][:count]
-    columns = {"mean": figures.mean(axis=0), "bad": figures[bad].mean(axis=0)}
+
+    def bad_rows(periods: Array) -> Array:
+        count = round(len(periods) * tail)
+        worst_first = periods[np.argsort(-periods[:, 0], kind="stable")]
+        return worst_first[count // 2 * (capital.measure == "VaR") :][:count]
+
+    bad = bad_rows(figures)
+    columns = {"mean": _usual(figures), "bad": _usual(bad)}
     # A heavy tail leaves a simulated mean in doubt, and the means of the losses are known.
     expected = capital.positions["gross"].predictive["expected"].values
     columns["mean"][[0, *range(3, figures.shape[1])]] = expected.sum(), *expected
-    columns["bad_error"] = figures[bad].std(axis=0) / np.sqrt(len(bad))
-    columns["mean"][2], columns["bad"][2] = np.median(largest), np.median(largest[bad])
-    columns["bad_error"][2] = (
-        np.ptp(np.quantile(largest[bad], 0.5 + np.array([-0.5, 0.5]) / len(bad) ** 0.5)) / 2
-    )
+    # The periods are in the order of the draws, so the batches see the noise of both.
+    batches = [_usual(bad_rows(batch)) for batch in np.array_split(figures, _BATCHES)]
+    columns["bad_error"] = np.std(batches, axis=0, ddof=1) / np.sqrt(_BATCHES)
     worst, recorded = (None, np.zeros(0)) if capital.outside.curves else _worst_on_record(spec)
     columns["worst"] = np.r_[recorded, np.full(figures.shape[1] - len(recorded), np.nan)]
     names = {
         "figure": ["total", "events", "largest", *["loss"] * losses.shape[1]],
         "vertex": pd.Series([None] * 3 + list(holding.tree.vertices), dtype=object),
     }
-    excess = np.maximum(totals[bad] - np.median(totals), 1e-300)
-    share = np.median((largest[bad] - np.median(largest)) / excess)
+    excess = np.maximum(bad[:, 0] - np.median(totals), 1e-300)
+    share = np.median((bad[:, 2] - np.median(largest)) / excess)
     return BadPeriod(pd.DataFrame(names | columns), len(bad), float(np.clip(share, 0, 1)), worst)
+
+
+def _usual(periods: Array) -> Array:
+    """Each figure's mean over the periods, but the median of the largest event."""
+    means = periods.mean(axis=0)
+    means[2] = np.median(periods[:, 2])
+    return means
 
 
 def _worst_on_record(spec: Spec) -> tuple[object, Array]:

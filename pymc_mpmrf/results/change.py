@@ -1,5 +1,6 @@
 """`change`: the portfolios that lie between two fits, each with some parts of the later one."""
 
+import re
 from collections.abc import Collection
 from dataclasses import replace
 from functools import cached_property
@@ -29,6 +30,8 @@ _EXPOSURE, _RATES, _ORDINARY, _TAILS, _DEPENDENCE, _ATTRITIONAL = _STEPS
 _DRAWS, _OCCURRENCE_DRAWS = 1000, 150
 # Two fits whose usual amounts differ by this factor in every line are taken to differ in unit.
 _OTHER_UNIT = 8
+# The words that join the parts of a model's description.
+_JOINTS = r"(?:, (?:and |plus )?|(?<!rates) and | with )"
 
 
 def as_last_recorded(fit: FitView, at: Scenario) -> Scenario:
@@ -204,9 +207,14 @@ def _check_unit(ratios: Array) -> None:
 
 def _differences(old: _Side, new: _Side, places: list[Array]) -> list[str]:
     """Sentences on what changed besides the data, which the steps take in without saying so."""
-    notes, (before, after) = [], (side.spec.describe() for side in (old, new))
-    if before != after:
-        notes.append(f"The model changed, from {before}, to {after}.")
+    notes, (before, after) = [], (re.split(_JOINTS, side.spec.describe()) for side in (old, new))
+    parts = [
+        f"{verb} {', '.join(found)}"
+        for verb, own, other in (("gained", after, before), ("lost", before, after))
+        if (found := [part for part in own if part not in other])
+    ]
+    if parts:
+        notes.append(f"The model changed: it {', and '.join(parts)}.")
     before, after = (side.fitted.settings["priors"] for side in (old, new))
     laws = [
         {name: prior[:2] for name, prior in side.spec.default_priors.items()} for side in (old, new)

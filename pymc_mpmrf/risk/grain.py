@@ -33,7 +33,7 @@ class Grain(NamedTuple):
 
     def beside(self, other: "Grain") -> "Grain":
         """The grain of the sum of two portfolios."""
-        return Grain._make(map(operator.add, self, other))
+        return Grain(*map(operator.add, self, other))
 
     def mapped(self, payoffs: Mapping[Hashable, Payoff]) -> "Grain":
         """After a payoff on each amount. Where it pays nothing up to a floor, nothing is missed."""

@@ -23,6 +23,8 @@ RESULTS = {
     "allocation.csv",
     "return_periods.csv",
     "history.csv",
+    "driving_parameters.csv",
+    "bad_period.csv",
     "results.xlsx",
     "report.html",
 }
