@@ -1,4 +1,4 @@
-"""The distributions, the model and its sampling. No other room imports PyMC."""
+"""The distributions, the model and its sampling. No other subpackage imports PyMC."""
 
 import warnings
 

@@ -25,11 +25,11 @@ Dims = tuple[str, ...]
 
 
 class Builder:
-    """A model, with the priors that it uses and with hints for the sampler.
+    """A PyMC model under construction, with a record of its priors and hints for the sampler.
 
-    A ``reusable`` model is the sampler's. Its data are variables, so that one compiled density
-    serves other data. A user's model has constants, since PyMC 5's predictive sampling would redraw
-    from its prior whatever depends on a variable.
+    A ``reusable`` model is built for our sampler. Its data are shared variables, so that one
+    compiled density serves other data. A user's model has constants, since PyMC 5's predictive
+    sampling would redraw from its prior whatever depends on a shared variable.
     """
 
     def __init__(self, spec: Spec, reusable: bool = False) -> None:
@@ -38,12 +38,12 @@ class Builder:
         if reusable and VOLATILE not in spec.coords:
             self.model.add_coord(VOLATILE, ())
         self.model.mpmrf_builder = self
-        #: Whether to make room for the parts that ``auto`` may choose for other data of this kind.
+        #: Whether to include, idle, the parts that ``auto`` may choose for other data of this kind.
         self.roomy = reusable and spec.reasons is not None and len(spec.places) > 1
         #: The priors in use, with their numbers, and each in words without numbers from the data.
         self.priors: dict[str, Prior] = {}
         self.words: dict[str, str] = {}
-        #: The variables that a user's code or law made, and those whose law other ones set.
+        #: The variables from a user's code or distribution, and those with a hierarchical prior.
         self.own: set[str] = set()
         self.latent: set[str] = set()
         #: The variables of a user's effects, any of which their values may need.
@@ -76,7 +76,7 @@ class Builder:
 
     @property
     def assumptions(self) -> set[str]:
-        """The variables whose priors are assumptions, and so what a sensitivity analysis scales."""
+        """The free variables whose priors a sensitivity analysis scales: not latent or idle."""
         return {variable.name for variable in self.model.free_RVs} - self.latent - self.idle
 
     def data(self, name: str, values: ArrayLike) -> Tensor:
@@ -91,10 +91,11 @@ class Builder:
         start: ArrayLike | None = None,
         **from_data: ArrayLike,
     ) -> Tensor:
-        """The variable with the prior of this name: the user's, or else that ``entry``'s default.
+        """Return the model's variable ``name``, making it from its prior on the first call.
 
-        ``from_data`` are the arguments that the default describes in words. ``make`` takes the
-        place of PyMC's distribution while the law is the default's.
+        The prior is the user's, or else the default under ``entry`` (or ``name``) in priors.toml.
+        ``from_data`` gives numbers for the arguments that the default describes only in words.
+        ``make`` replaces PyMC's constructor unless the user chose another distribution.
         """
         given, sampled = self.spec.priors.get(name), self.spec.sampled_name(name)
         if name in self._asked:
@@ -112,7 +113,7 @@ class Builder:
             make = getattr(pm, prior.law)
         taken = {k: x for k, x in from_data.items() if isinstance(prior.arguments.get(k), str)}
         self.priors[name] = prior._replace(arguments=prior.arguments | taken)
-        self.words[name] = prior.law + f"({in_words(prior.arguments)})" * bool(prior.arguments)
+        self.words[name] = prior.law + (f"({in_words(prior.arguments)})" if prior.arguments else "")
         arguments = {
             k: self.prior(x) if k not in taken and isinstance(x, str) else x
             for k, x in prior.arguments.items()
@@ -176,13 +177,16 @@ class Builder:
         unit: str = "",
         model: pm.Model | None = None,
     ) -> None:
-        """List among the priors a variable that a user's code ``made``, with any others."""
+        """Add to the list of priors a ``variable`` that a user's code made.
+
+        ``made`` has all the variables that this code made, any of which the description may name.
+        """
         self.words[name] = f"your own: {describe_prior(variable, made, model or self.model)}"
         self.priors[name] = Prior(self.words[name], {}, unit, "Your own.")
 
     @contextmanager
     def users_code(self) -> Iterator[list[Tensor]]:
-        """Yields a list, which afterwards has the variables that were made within."""
+        """Wrap a user's code, yielding a list that afterwards holds the variables it made."""
         before, made = set(self.model.named_vars), list[Tensor]()
         yield made
         made += [v for name, v in self.model.named_vars.items() if name not in before]
@@ -190,10 +194,11 @@ class Builder:
 
     @contextmanager
     def idle_unless(self, used: bool | np.bool_) -> Iterator[Tensor]:
-        """Yields 1 if the variables that are made within are ``used``, and else 0.
+        """Switch off the variables made in this block unless ``used``; yield ``used`` as 1 or 0.
 
-        Idle variables have no weight in the density, are not sampled, and are not reported. They
-        give the sampler's model one form, whether the data have some part of it or not.
+        Variables that are switched off are called idle: they have no weight in the density, are not
+        sampled, and are not reported. They give the sampler's model the same graph whether or not
+        the data need some part of it.
         """
         before, weight = {*self.model.named_vars, *self.priors}, self.data("used", float(used))
         yield weight
@@ -207,7 +212,7 @@ class Builder:
     def pooled(
         self, name: str, dims: Dims, link: Callable[[Tensor], Tensor], known_to: Tensor, **more: Any
     ) -> Tensor:
-        """Values that are normal before ``link``, about a shared mean with a shared spread.
+        """Add a hierarchical parameter: ``link`` of normals with a shared mean and spread.
 
         ``known_to`` guesses how closely the data fix each one. It only guides the sampler.
 
@@ -228,7 +233,11 @@ class Builder:
     def guided_normal(
         self, name: str, dims: Dims, spread: Tensor, precision: Tensor, score: Tensor
     ) -> Tensor:
-        """Normal(0, spread), whose likelihood is guessed to have this precision and score."""
+        """Add a Normal(0, spread) variable, sampled as an offset from its guessed posterior.
+
+        The guess is a normal likelihood with this ``precision`` and ``score`` (precision times
+        mean).
+        """
         stretch = pt.sqrt(1 + spread**2 * precision)
         shift = spread * score / stretch
         self.latent.add(name)
@@ -246,7 +255,7 @@ class Builder:
 
 
 def _for_pymc(arguments: Mapping[str, Any]) -> dict[str, Any]:
-    """A lognormal law's "median" becomes its "mu"."""
+    """A prior's arguments as PyMC takes them: a lognormal's "median" becomes its "mu"."""
     rest = dict(arguments)
     if (median := rest.pop("median", None)) is None:
         return rest
@@ -254,7 +263,7 @@ def _for_pymc(arguments: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _check_numbers(law: Any, arguments: Mapping[str, Any]) -> None:
-    """Raise PyMC's own error for numbers that the law does not allow, such as sigma=-1."""
+    """Raise PyMC's own error for arguments that the distribution forbids, such as sigma=-1."""
     numbers = {k: 1.0 if getattr(x, "name", None) else x for k, x in arguments.items()}
     if np.isnan(pm.logp(law.dist(**numbers), 0.5).eval(mode=NO_COMPILER)).any():
-        raise ValueError("its density is not a number.")
+        raise ValueError("its density is NaN at these arguments.")

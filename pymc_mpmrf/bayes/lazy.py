@@ -1,7 +1,7 @@
 """PyMC and PyTensor, imported on first use.
 
-A component's file holds its PyMC term beside its value in the draws. The risk of a saved fit needs
-only the second, and should not wait for PyMC's import.
+A component's file holds both its PyMC term and the NumPy code that evaluates it on posterior draws.
+The risk of a saved fit needs only the NumPy code, and should not wait for PyMC's import.
 """
 
 from importlib import import_module

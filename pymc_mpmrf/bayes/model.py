@@ -59,7 +59,7 @@ def _state_the_model(b: Builder) -> None:
 
 
 def build(spec: Spec, *, reusable: bool = False) -> Builder:
-    """The model of a `Spec`, for a user or, if ``reusable``, for our sampler."""
+    """Build the PyMC model of a `Spec`: for a user or, if ``reusable``, for our sampler."""
     with in_double_precision(spec.priors.values()):
         builder = Builder(spec, reusable)
         with builder.model:
@@ -77,7 +77,7 @@ def build(spec: Spec, *, reusable: bool = False) -> Builder:
 
 
 def spec_of(model: pm.Model) -> Spec:
-    """What a user's model was built from."""
+    """The `Spec` from which `mp.build` made this PyMC model."""
     for variable in getattr(model, "observed_RVs", ()):
         if spec := getattr(model.rvs_to_values[variable].tag, "spec", None):
             return spec

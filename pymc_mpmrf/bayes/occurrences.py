@@ -1,4 +1,4 @@
-"""What the occurrence model takes from a `Spec`, for NUTS and for scoring the draws afterwards."""
+"""The occurrence model's data from a `Spec`, for NUTS and for the pointwise log-likelihood."""
 
 from typing import NamedTuple
 
@@ -23,10 +23,11 @@ _CELLS_AT_ONCE = 2**18
 
 
 class Evidence(NamedTuple):
-    """``rows`` are the amounts in use, by their place in the events' table.
+    """The data of the occurrence model's likelihood: its ``schedule`` and the amounts in use.
 
-    They follow `Spec.excesses`. ``fixed`` is their log-chance of being passed, under fixed laws or
-    by rank. ``apart`` are the places among them of censored ones in no fitted occurrence.
+    ``rows`` are those amounts' rows in the events' table, in the order of `Spec.excesses`.
+    ``fixed`` is their log survival probability, under fixed severities or by rank. ``apart`` are
+    the positions among them of the censored amounts that belong to no fitted occurrence.
     """
 
     schedule: Schedule
@@ -40,12 +41,12 @@ def evidence_of(spec: Spec) -> Evidence:
     assert seen is not None
     assert record.amounts is not None
     rows = spec.recorded.source[: None if spec.has_amounts else 0]
-    place = np.full(len(record.amounts), -1)
-    place[rows] = np.arange(len(rows))
+    order = np.full(len(record.amounts), -1)
+    order[rows] = np.arange(len(rows))
     links = index_of(spec.tree).links
     at_limit = rows[spec.amounts.censored[: len(rows)]]
-    censored, apart = np.isin(seen.source, at_limit), place[np.setdiff1d(at_limit, seen.source)]
-    schedule = schedule_of(seen, links, len(spec.counts), spec.varies, place[seen.source], censored)
+    censored, apart = np.isin(seen.source, at_limit), order[np.setdiff1d(at_limit, seen.source)]
+    schedule = schedule_of(seen, links, len(spec.counts), spec.varies, order[seen.source], censored)
     fixed = np.zeros(0) if spec.severity is None else _fixed_chances(spec)
     fixed = rank_chances(spec.amounts) if spec.options.by_ranks else fixed
     return Evidence(schedule, rows, fixed, apart)
@@ -53,9 +54,9 @@ def evidence_of(spec: Spec) -> Evidence:
 
 def _fixed_chances(spec: Spec) -> Array:
     severities = loss_model_of(Portfolio(spec.tree, 1, 0, spec.severity)).severities
-    for place, vertex in enumerate(spec.tree.vertices):
-        law = severities.law_at(place)
-        if len(law.atoms()) or law.is_discrete or severities.paying[0, place] < 1 - 1e-9:
+    for column, vertex in enumerate(spec.tree.vertices):
+        severity = severities.law_at(column)
+        if len(severity.atoms()) or severity.is_discrete or severities.paying[0, column] < 1 - 1e-9:
             raise ValueError(
                 f"The severity of {vertex!r} has mass on single amounts, which do not say how "
                 "intense an occurrence was. To fit occurrences, fit a family, give a continuous "
@@ -85,8 +86,8 @@ def log_likelihood(spec: Spec, posterior: xr.Dataset, draws: CountParameters) ->
         if family is None:
             return [one(row, fixed) for row in range(len(draws))[rows]]
         pairs = [(excess, terms_of(rows, vertex)) for vertex, excess in enumerate(spec.excesses)]
-        chances = np.hstack([family.log_survival(excess, **own) for excess, own in pairs])
-        densities = np.hstack([family.log_density(excess, **own) for excess, own in pairs])
+        chances = np.hstack([family.log_survival(excess, **terms) for excess, terms in pairs])
+        densities = np.hstack([family.log_density(excess, **terms) for excess, terms in pairs])
         densities -= np.log(spec.sizes[spec.recorded.row, spec.recorded.vertex])
         joint = np.broadcast_to(fixed, chances.shape) if spec.options.by_ranks else chances
         # An occurrence's term has the chance that it was given of each censored amount.
@@ -102,7 +103,10 @@ def log_likelihood(spec: Spec, posterior: xr.Dataset, draws: CountParameters) ->
 
 
 def _periods(spec: Spec, rows: Array) -> Array:
-    """The period in which each amount is scored. Those outside the fitted ones are dealt evenly."""
+    """The period in whose log-likelihood each amount at these ``rows`` of the events is counted.
+
+    Amounts from outside the fitted periods are spread evenly over them.
+    """
     seen, events = spec.occurrences, spec.events.amounts
     assert seen is not None
     assert events is not None

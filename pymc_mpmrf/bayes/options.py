@@ -1,4 +1,4 @@
-"""The model's options. Each field is checked, described and saved here, and nowhere else."""
+"""The model's options. Each is checked, described and saved here, and nowhere else."""
 
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, fields
@@ -40,11 +40,13 @@ _NO_FOOTPRINTS = {
 
 @dataclass(frozen=True)
 class ModelOptions:
-    """Every field is saved with a fit. One that a file lacks takes its default, so a new field's
-    default must be the model as it was before that field.
+    """The choices that define the model, all of which are saved with a fit.
+
+    A field that a saved file lacks takes its default, so a new field's default must give the model
+    as it was before that field.
 
     ``family_name`` is the severity to fit: None for fixed severities, or for none. ``own_factors``
-    are the places of the volatile vertices in the tree. For ``by_ranks``, see `ranks`.
+    are the positions of the volatile vertices in the tree. For ``by_ranks``, see `ranks`.
     """
 
     dependence: Dependence = Dependence.ESTIMATED
@@ -85,12 +87,14 @@ class ModelOptions:
 
     def describe(self, drivers: Sequence[str], fixed_severities: bool) -> str:
         """The model in words. ``drivers`` name what makes the rates change."""
-        parts = [_DEPENDENCE_WORDS[self.dependence], *["a shared factor"] * self.shared_factor]
+        parts = [_DEPENDENCE_WORDS[self.dependence]]
+        parts += ["a shared factor"] if self.shared_factor else []
         if self.occurrences and self.dependence is Dependence.ESTIMATED:
             parts[0] = "the tree of joint hits"
         if self.family:
-            amounts = f"{self.family.title} severities" + " with a pooled shape" * self.pool_shape
-            amounts += ", fitted apart from the dependence" * self.by_ranks
+            amounts = f"{self.family.title} severities"
+            amounts += " with a pooled shape" if self.pool_shape else ""
+            amounts += ", fitted apart from the dependence" if self.by_ranks else ""
         else:
             amounts = "fixed severities" if fixed_severities else "no amounts"
         subject = (
@@ -101,5 +105,5 @@ class ModelOptions:
         return f"{subject} with {', '.join([*parts, *drivers])} and {amounts}"
 
     def to_record(self) -> dict[str, Any]:
-        """Plain values for JSON, which the constructor takes back."""
+        """The options as a dict of plain values for JSON, which the constructor takes back."""
         return asdict(self)

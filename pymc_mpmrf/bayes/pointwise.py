@@ -27,7 +27,7 @@ _Fewer = Callable[[Array], tuple[Array, Array]]
 
 
 def pointwise(spec: Spec, posterior: xr.Dataset, draws: CountParameters) -> xr.Dataset:
-    """The group "log_likelihood"."""
+    """ArviZ's "log_likelihood" group for a fit of counts or of occurrences."""
     if spec.options.occurrences:
         return occurrences.log_likelihood(spec, posterior, draws)
     return with_amounts(spec, posterior, log_likelihood(spec, posterior, draws))
@@ -48,7 +48,9 @@ def log_likelihood(spec: Spec, posterior: xr.Dataset, draws: CountParameters) ->
 
 
 def with_amounts(spec: Spec, posterior: xr.Dataset, of_counts: xr.Dataset) -> xr.Dataset:
-    """With a fitted severity, the variable "counts_and_amounts", and "counts" as a coordinate.
+    """Add the log-likelihood of the amounts to that of the counts, if a severity was fitted.
+
+    The group's variable is then "counts_and_amounts", and "counts" becomes a coordinate.
 
     ArviZ scores the group's one variable, or whichever ``var_name`` names, and `az.psense` adds the
     variables up. So a second variable would break the first use and mislead the second.
@@ -60,26 +62,26 @@ def with_amounts(spec: Spec, posterior: xr.Dataset, of_counts: xr.Dataset) -> xr
         return of_counts
     counts = of_counts["counts"].transpose("chain", "draw", "period")
     as_given = np.argsort(spec.recorded.source)
-    place, excess, censored = spec.amounts.take(as_given)
+    column, excess, censored = spec.amounts.take(as_given)
     known = spec.events.amounts.iloc[spec.recorded.source[as_given]]  # type: ignore[union-attr]
     group, names = _groups(spec, known)
     terms_of = family_terms(spec, posterior)
     sums = np.zeros((counts.shape[0] * counts.shape[1], len(names)))
-    order = np.lexsort((group, censored, place))
-    for own in _runs(order, 2 * place + censored):
-        vertex, limited = place[own[0]], censored[own[0]]
+    order = np.lexsort((group, censored, column))
+    for run in _runs(order, 2 * column + censored):
+        vertex, limited = column[run[0]], censored[run[0]]
         constants = {name: values[vertex] for name, values in spec.constants.items()}
         fewer: _Fewer = ties if limited else partial(family.condensed, **constants)
         score = family.log_survival if limited else family.log_density
-        amounts, weights, starts = _condensed([excess[part] for part in _runs(own, group)], fewer)
-        present = np.unique(group[own])
+        amounts, weights, starts = _condensed([excess[part] for part in _runs(run, group)], fewer)
+        present = np.unique(group[run])
         stride = max(_CELLS_AT_ONCE // len(amounts), 1)
         for start in range(0, len(sums), stride):
             rows = slice(start, start + stride)
             terms = weights * score(amounts, **terms_of(rows, vertex))
             sums[rows, present] += np.add.reduceat(terms, starts, axis=1)
     # Restating an excess changes its unit, and a raised threshold conditions on being passed.
-    cells = spec.recorded.row[as_given], place
+    cells = spec.recorded.row[as_given], column
     sums -= np.bincount(group, np.log(spec.sizes[cells]) * ~censored, len(names))
     if spec.is_truncated:
         chances = threshold_chances(spec, posterior)
@@ -96,19 +98,25 @@ def with_amounts(spec: Spec, posterior: xr.Dataset, of_counts: xr.Dataset) -> xr
 
 
 def _runs(order: Array, key: Array) -> list[Array]:
-    """The parts of ``order`` in which the ``key`` stays the same."""
+    """Split the indices ``order`` into consecutive runs over which ``key`` stays the same."""
     return np.split(order, np.flatnonzero(np.diff(key[order])) + 1)
 
 
 def _condensed(parts: list[Array], fewer: _Fewer) -> tuple[Array, Array, Array]:
-    """The parts' amounts and weights, joined, and where each part starts."""
+    """Condense each group of amounts to a few weighted ones by ``fewer``, and join the groups.
+
+    Returns the amounts, their weights, and the index at which each group starts.
+    """
     found = [fewer(part) if len(part) > _FEW else (part, np.ones(len(part))) for part in parts]
     amounts, weights = map(np.concatenate, zip(*found, strict=True))
-    return amounts, weights, np.cumsum([0, *(len(own) for own, _ in found[:-1])])
+    return amounts, weights, np.cumsum([0, *(len(kept) for kept, _ in found[:-1])])
 
 
 def _groups(spec: Spec, amounts: pd.DataFrame) -> tuple[Array, list[str]]:
-    """Each amount's group, and the groups' names: by period, or else dealt evenly."""
+    """Group the amounts into observations for ArviZ: each amount's group, and the groups' names.
+
+    A group is a period. Amounts without a known period are spread evenly over numbered groups.
+    """
     dealt = amounts.groupby(spec.places_of(amounts["vertex"])).cumcount() % len(spec.counts)
     names = "group " + (dealt + 1).astype(str)
     if "period" in amounts:

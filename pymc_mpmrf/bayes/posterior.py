@@ -21,16 +21,17 @@ _CELLS_AT_ONCE = 2**18
 
 
 def multiples(posterior: xr.Dataset, effects: Iterable[tuple[Component, pd.DataFrame]]) -> Array:
-    """What some effects, each in the periods of its data, multiply "lam" or "amount_level" by.
+    """The factor by which some effects multiply "lam" or "amount_level" in each draw and period.
 
-    The result broadcasts to (row, period, vertex).
+    Each effect comes with its data for the periods wanted. The result broadcasts to (row, period,
+    vertex).
     """
     logs = (effect.value(posterior, data) - effect.reference(posterior) for effect, data in effects)
     return np.exp(sum(logs, np.zeros((1, 1, 1))))
 
 
 def with_tail_odds(posterior: xr.Dataset, times: Array) -> xr.Dataset:
-    """The draws in which the odds that an amount is large are so many ``times`` (row,) higher."""
+    """The posterior with the odds that an amount is large multiplied by ``times`` (row,)."""
     level = posterior["tail_level"].transpose("chain", "draw")
     return posterior.assign(tail_level=level + np.log(times).reshape(level.shape))
 
@@ -59,7 +60,10 @@ def period_rates(spec: Spec, posterior: xr.Dataset, with_factor: bool) -> Callab
 
 
 def period_alpha(draws: CountParameters, row: int, rates: Array) -> Array:
-    """One draw's alpha (period, edge) at ``rates`` (period, vertex): `CountParameters.scaled`."""
+    """One draw's alpha (period, edge), adjusted to the ``rates`` (period, vertex) of each period.
+
+    The adjustment is that of `CountParameters.scaled`.
+    """
     one = draws.take(np.full(len(rates), row))
     return one.scaled(rates / one.lam).alpha
 
@@ -67,7 +71,7 @@ def period_alpha(draws: CountParameters, row: int, rates: Array) -> Array:
 def replicate(
     spec: Spec, posterior: xr.Dataset, draws: CountParameters, rows: Array, rng: np.random.Generator
 ) -> Array:
-    """A simulated record (row, period, vertex) for each of some draws, with fresh factors."""
+    """Simulate the counts (row, period, vertex) for each draw in ``rows``, with new factors."""
     if draws.hits is not None:
         return by_cell(spec, len(rows), replicate_hits(spec, posterior, draws, rows, rng), None)
     rates_of, chosen = period_rates(spec, posterior, with_factor=False), draws.take(rows)
@@ -82,7 +86,10 @@ def replicate(
 def replicate_hits(
     spec: Spec, posterior: xr.Dataset, draws: CountParameters, rows: Array, rng: np.random.Generator
 ) -> Struck:
-    """The same, hit by hit. A hit's ``row`` counts through the periods of all the records."""
+    """Simulate a record of occurrences for each draw in ``rows``, as a list of vertices hit.
+
+    A hit's ``row`` numbers the periods of all the records, one record after another.
+    """
     periods, rates_of = len(spec.values), period_rates(spec, posterior, with_factor=False)
     parts, first, number = [], 0, 0
     # One round of simulation must keep to one tree.
@@ -98,13 +105,13 @@ def replicate_hits(
 
 
 def by_cell(spec: Spec, records: int, hits: Struck, amounts: Array | None) -> Array:
-    """The totals of the hits' amounts, or their counts: (record, period, vertex)."""
+    """Sum the hits' ``amounts`` by (record, period, vertex), or count the hits if that is None."""
     cell = hits.row * spec.values.shape[1] + hits.vertex
     return np.bincount(cell, amounts, records * spec.values.size).reshape(-1, *spec.values.shape)
 
 
 def edge_probabilities(posterior: xr.Dataset) -> pd.DataFrame:
-    """The share of draws in which each pair is an edge, as a symmetric matrix."""
+    """The share of draws in which each pair of vertices is an edge, as a symmetric matrix."""
     names = posterior["vertex"].to_index()
     matrix = np.zeros((len(names), len(names)))
     matrix[np.triu_indices(len(names), 1)] = flat(posterior, "linked").mean(axis=0)
@@ -112,7 +119,7 @@ def edge_probabilities(posterior: xr.Dataset) -> pd.DataFrame:
 
 
 def by_draw_and_period(spec: Spec, posterior: xr.Dataset, name: str, values: Array) -> xr.Dataset:
-    """``values`` (row, period) as a group for ArviZ."""
+    """Label ``values`` (row, period) by chain, draw and period, as a Dataset for ArviZ."""
     coords = {
         "chain": posterior["chain"],
         "draw": posterior["draw"],

@@ -15,7 +15,7 @@ from .lazy import pm
 
 
 class Prior(NamedTuple):
-    """A law and its arguments by name, with the unit of what it is for and why it was chosen."""
+    """A prior: its distribution's name and arguments, its variable's unit, and its reason."""
 
     law: str
     arguments: dict[str, Any]
@@ -24,13 +24,13 @@ class Prior(NamedTuple):
 
     @classmethod
     def of(cls, block: Mapping[str, Any]) -> "Prior":
-        """From a block of priors.toml."""
+        """Make a prior from a block of priors.toml."""
         rest = dict(block)
         return cls(rest.pop("law"), rest, rest.pop("unit", ""), rest.pop("reason", ""))
 
 
 class SavedLaw(NamedTuple):
-    """What a file keeps of a prior such as pm.Gamma.dist(2, 1): its ``rv_op``'s arguments."""
+    """A user's prior such as pm.Gamma.dist(2, 1) as it is saved: a name and ``rv_op`` arguments."""
 
     law: str
     arguments: list[Any]
@@ -41,7 +41,7 @@ DEFAULTS = {name: Prior.of(block) for name, block in _BLOCKS.items()}
 
 
 def amended(name: str, default: Prior, given: Mapping[str, Any], labels: Sequence[Any]) -> Prior:
-    """The prior that a user's block states. Without a law, it changes the default's numbers.
+    """The prior that a user's dict states. With no "law", it changes the default's numbers.
 
     A number may be given for each of the ``labels``, which are those of the variable's last axis.
     """
@@ -71,7 +71,7 @@ def amended(name: str, default: Prior, given: Mapping[str, Any], labels: Sequenc
 
 
 def in_words(arguments: Mapping[str, Any]) -> str:
-    """Such as "mu=0, sigma=1.5". An array is in the order of its variable's labels."""
+    """A prior's arguments as text, such as "mu=0, sigma=1.5". Arrays follow their labels' order."""
 
     def words(value: Any) -> str:
         if isinstance(value, str):

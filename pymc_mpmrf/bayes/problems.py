@@ -7,7 +7,7 @@ from typing import Any
 
 
 class Kind(Enum):
-    """What was looked at."""
+    """The check or diagnostic that found a problem."""
 
     DIVERGENCES = auto()
     NO_R_HAT = auto()
@@ -47,14 +47,14 @@ SAMPLER_KINDS = Kind.DIVERGENCES, Kind.R_HAT
 
 
 class Side(Enum):
-    """Where the data lie, seen from the model. High means too little capital."""
+    """Whether the data lie below or above what the model expects. High means too little capital."""
 
     LOW = -1
     HIGH = 1
 
 
 class Remedy(Enum):
-    """What the user can do."""
+    """An action that the user can take to mend a problem with a fit."""
 
     SMALLER_STEPS = auto()
     MORE_CHAINS = auto()
@@ -86,10 +86,11 @@ class Remedy(Enum):
 
 @dataclass(frozen=True)
 class Problem:
-    """``figures`` are those that its sentences quote, and ``where`` its vertices or variables.
+    """One reason not to trust a fit, with its remedies.
 
-    A ``grave`` problem makes the headline provisional: the figure may be materially too low, or
-    only the user can settle what the data mean.
+    ``figures`` are the numbers that its sentences quote, and ``where`` its vertices or variables. A
+    ``grave`` problem makes the headline provisional: the figure may be materially too low, or only
+    the user can settle what the data mean.
     """
 
     kind: Kind

@@ -1,4 +1,7 @@
-"""How each period's events were recorded, on arrays in the order of the tree's vertices."""
+"""How each period's events were recorded: thresholds, limits and late reports, as arrays.
+
+The arrays follow the order of the tree's vertices.
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -11,7 +14,7 @@ from ..data.record import Record
 
 
 class Amounts(NamedTuple):
-    """Known amounts, sorted by their vertex's place in the tree."""
+    """The known amounts as excesses over their thresholds, sorted by their vertex's position."""
 
     vertex: Array
     excess: Array
@@ -21,11 +24,12 @@ class Amounts(NamedTuple):
         return Amounts(*(part[kept] for part in self))
 
 
-class Passed(NamedTuple):
-    """The ``amounts`` whose chance of being passed is in the likelihood, and how many ``times``.
+class SurvivalPoints(NamedTuple):
+    """The ``amounts`` at which the likelihood needs the severity's survival probability.
 
-    A censored claim brings its own. One above a raised threshold is divided by that threshold's.
-    ``at_cell`` (period, vertex) is each threshold's place among them, or their number for none.
+    ``times`` is the power of each probability: +1 for each claim censored there, and −1 for each
+    claim recorded above a threshold that was raised to there. ``at_cell`` (period, vertex) is the
+    index of each cell's raised threshold among the points, or the number of points if it has none.
     """
 
     amounts: Amounts
@@ -35,9 +39,10 @@ class Passed(NamedTuple):
 
 @dataclass(frozen=True)
 class Recorded:
-    """``developed`` and ``floors`` are (period, vertex), for all the record's periods.
+    """The recorded amounts, with each period's threshold and the share of its claims reported.
 
-    A floor is the period's threshold as an excess over the vertex's lowest. The others have an
+    ``developed`` (that share) and ``floors`` are (period, vertex), for all the record's periods. A
+    floor is the period's threshold as an excess over the vertex's lowest. The other fields have an
     entry for each amount that informs the severity: its ``source`` row among the events, its
     period's ``row`` (−1 if that is not known), its ``vertex``, its ``excess`` as recorded, and
     whether it is ``censored``.
@@ -61,7 +66,7 @@ class Recorded:
         if record.floors is not None and record.thresholds is not None:
             floors = floors - record.thresholds.to_numpy()
         source, excess, censored = (
-            [parts[place] for place in places]
+            [parts[column] for column in places]
             for parts in (record.known_rows(), record.excesses(), record.censored())
         )
         vertex = np.repeat(np.arange(len(places)), [*map(len, source)])
@@ -73,11 +78,14 @@ class Recorded:
 
     @property
     def floor(self) -> Array:
-        """That of each amount."""
+        """The threshold of each amount's period, as an excess over its vertex's lowest."""
         return self.floors[self.row, self.vertex]
 
-    def passed(self, amounts: Amounts, floors: Array) -> Passed:
-        """For these amounts and floors, which are its own as the severity sees them."""
+    def passed(self, amounts: Amounts, floors: Array) -> SurvivalPoints:
+        """The survival points that the censored amounts and the raised thresholds need.
+
+        ``amounts`` and ``floors`` are this record's own, restated as the severity sees them.
+        """
         cells, found, raised = np.nonzero(floors), np.zeros(floors.shape), self.floor > 0
         np.add.at(found, (self.row[raised], self.vertex[raised]), 1)
         # As complex numbers, the pairs sort by vertex and then by size.
@@ -86,21 +94,23 @@ class Recorded:
         times = np.bincount(which, np.r_[np.ones(len(keys)), -found[cells]], len(points))
         at_cell = np.full(found.shape, len(points))
         at_cell[cells] = which[len(keys) :]
-        return Passed(Amounts(points.real.astype(int), points.imag, times > 0), times, at_cell)
+        return SurvivalPoints(
+            Amounts(points.real.astype(int), points.imag, times > 0), times, at_cell
+        )
 
     def rough_shares(self) -> Array:
-        """About what share of the events above the lowest threshold each cell shows.
+        """Estimate the recorded share of each (period, vertex)'s events above the lowest threshold.
 
-        A floor's is Lynden-Bell's product-limit estimate, with half an amount added to each set.
-        That is Π (1 − 1/(R + ½)) over the amounts x up to the floor, where R amounts have reached x
-        from a floor below it: Lynden-Bell (1971), Monthly Notices of the Royal Astronomical Society
-        155.
+        The share above a floor is Lynden-Bell's product-limit estimate, with half an amount added
+        to each risk set. That is Π (1 − 1/(R + ½)) over the amounts x up to the floor, where R
+        amounts have reached x from a floor below it: Lynden-Bell (1971), Monthly Notices of the
+        Royal Astronomical Society 155.
         """
         shares = self.developed.copy()
-        for place in np.flatnonzero(self.floors.any(axis=0)):
-            own = self.vertex == place
-            sizes, floors = np.sort(self.excess[own]), np.sort(self.floor[own])
+        for column in np.flatnonzero(self.floors.any(axis=0)):
+            at_vertex = self.vertex == column
+            sizes, floors = np.sort(self.excess[at_vertex]), np.sort(self.floor[at_vertex])
             at_risk = np.searchsorted(floors, sizes) - np.arange(len(sizes))
             passing = np.r_[1, np.cumprod(1 - 1 / (at_risk + 0.5))]
-            shares[:, place] *= passing[np.searchsorted(sizes, self.floors[:, place], "right")]
+            shares[:, column] *= passing[np.searchsorted(sizes, self.floors[:, column], "right")]
         return shares

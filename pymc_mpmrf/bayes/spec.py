@@ -27,16 +27,18 @@ from .components.exposure import Exposure
 from .estimates.levels import AmountLevels
 from .options import Dependence, ModelOptions
 from .priors import DEFAULTS, Prior
-from .recorded import Amounts, Passed, Recorded
+from .recorded import Amounts, Recorded, SurvivalPoints
 
 
 @dataclass(frozen=True)
 class Spec:
-    """``counts`` are those that inform the fit, and ``severity`` the user's fixed laws, if any.
+    """Everything that defines a fit before sampling: the data, the tree, the options and priors.
 
-    ``constants`` are what the family took from the data before sampling, each (vertex, ...).
-    ``reasons`` say why this model was chosen, if it was. ``levels`` are those of the amounts, if
-    any effect moves them. ``priors`` are the user's replacements for the ``default_priors``.
+    ``counts`` are those that inform the fit, and ``severity`` the user's fixed distributions, if
+    any. ``constants`` are what the severity family took from the data before sampling, each
+    (vertex, ...). ``reasons`` say why this model was chosen, if it was chosen automatically.
+    ``levels`` are the amounts' levels by period, if any effect moves them. ``priors`` are the
+    user's replacements for the ``default_priors``.
     """
 
     events: Events
@@ -85,27 +87,27 @@ class Spec:
 
     @cached_property
     def places(self) -> Array:
-        """The column of the events' counts that each of the tree's vertices is."""
+        """For each of the tree's vertices, the position of its column in the events' counts."""
         return index_of(self.tree).vertices.order(self.events.counts.columns, "counts")
 
     @cached_property
     def rows(self) -> Array:
-        """The row of the events' counts that each fitted period is."""
+        """For each fitted period, the position of its row in the events' counts."""
         return self.events.counts.index.get_indexer(self.counts.index)
 
     @property
     def volatile(self) -> Array:
-        """The places of the vertices with a factor of their own, which are off the tree."""
+        """The positions of the volatile vertices: those off the tree, with their own factor."""
         return np.array(self.options.own_factors, int)
 
     @property
     def calm(self) -> Array:
-        """The places of the vertices that are not volatile."""
+        """The positions of the vertices that have no factor of their own (are not volatile)."""
         return np.setdiff1d(np.arange(len(self.tree.vertices)), self.volatile)
 
     @property
     def open_edges(self) -> Array:
-        """Which edges may share events."""
+        """A mask of the edges along which events may be shared: those with no volatile end."""
         return ~np.isin(index_of(self.tree).ends, self.volatile).any(axis=1)
 
     @cached_property
@@ -124,7 +126,11 @@ class Spec:
 
     @cached_property
     def sizes(self) -> Array:
-        """`AmountLevels.sizes`, or ones. A last row, their average, is for amounts of no period."""
+        """The level of the amounts by (period, vertex), as a multiple of the period at risk's.
+
+        These are `AmountLevels.sizes`, or ones if the amounts do not move. An extra last row, their
+        average, serves the amounts whose period is unknown.
+        """
         if self.levels is None:
             return np.ones((len(self.events.counts) + 1, len(self.places)))
         return np.vstack([self.levels.sizes, np.exp(self.levels.restated)])
@@ -140,9 +146,13 @@ class Spec:
 
     @cached_property
     def amounts(self) -> Amounts:
-        """Those that inform the severity, restated for the period at risk if they move."""
-        own = self.recorded
-        return Amounts(own.vertex, own.excess / self.sizes[own.row, own.vertex], own.censored)
+        """The amounts that inform the severity, restated for the period at risk if they move."""
+        recorded = self.recorded
+        return Amounts(
+            recorded.vertex,
+            recorded.excess / self.sizes[recorded.row, recorded.vertex],
+            recorded.censored,
+        )
 
     @cached_property
     def excesses(self) -> list[Array]:
@@ -150,7 +160,7 @@ class Spec:
 
     @cached_property
     def floors(self) -> Array:
-        """`Recorded.floors`, restated likewise."""
+        """The raised thresholds (period, vertex) as excesses, restated for the period at risk."""
         return self.recorded.floors / self.sizes[:-1]
 
     @property
@@ -160,28 +170,38 @@ class Spec:
 
     @property
     def comparable(self) -> Array:
-        """`amounts` under the lowest limit, and NaN if any period's threshold would hide them."""
+        """The excesses of `amounts` made comparable between periods.
+
+        Each is capped at its vertex's lowest limit, and is NaN if any period's threshold would hide
+        it.
+        """
         vertex, excess, _ = self.amounts
         excess = np.minimum(excess, self.lowest_limits[vertex])
         return np.where(excess > self.floors.max(axis=0)[vertex], excess, np.nan)
 
     @cached_property
-    def passed(self) -> Passed:
-        """Claims at one limit are listed once, unless each has its own occurrence."""
+    def passed(self) -> SurvivalPoints:
+        """The amounts at which the likelihood needs the severity's survival probability.
+
+        Claims censored at one limit are listed once, unless each has its own occurrence.
+        """
         if self.options.occurrences and not self.options.by_ranks:
             # An occurrence's own term has the chance of its censored amounts.
             assert self.occurrences is not None
             apart = self.amounts.censored & ~np.isin(self.recorded.source, self.occurrences.source)
-            return Passed(self.amounts, apart * 1.0, np.zeros((0, 0), int))
+            return SurvivalPoints(self.amounts, apart * 1.0, np.zeros((0, 0), int))
         return self.recorded.passed(self.amounts, self.floors)
 
     def by_vertex(self, values: Array) -> list[Array]:
-        """One value for each of `amounts`, split like `excesses`."""
+        """Split an array with one value for each of `amounts` into one array for each vertex."""
         return np.split(values, np.searchsorted(self.recorded.vertex, range(1, len(self.places))))
 
     @cached_property
     def occurrences(self) -> Occurrences | None:
-        """None if the data have none that can be used, unless the model needs them."""
+        """The occurrences in the fitted periods, or None if the data have no usable ones.
+
+        If the model needs occurrences, their absence raises an error instead.
+        """
         try:
             return occurrences_in(self.events, self.counts, self.exposure)
         except ValueError:
@@ -210,17 +230,20 @@ class Spec:
         coords |= self.options.family.coords if self.options.family else {}
         coords |= {dim: labels for effect in self.effects for dim, labels in effect.coords.items()}
         coords |= {"view": tuple(range(len(self.evidence.views)))} if self.evidence else {}
-        volatile = tuple(coords["vertex"][place] for place in self.volatile)
+        volatile = tuple(coords["vertex"][i] for i in self.volatile)
         return coords | ({VOLATILE: volatile} if volatile else {})
 
     @cached_property
     def shown(self) -> Array:
-        """Each fitted (period, vertex)'s relative exposure, times about the share that it shows."""
+        """The relative exposure times the rough share recorded, by (fitted period, vertex)."""
         return self.exposure.relative * self.recorded.rough_shares()[self.rows]
 
     @property
     def rough_multiplier(self) -> Array:
-        """What is known of the rates' multiples before sampling, (period or 1, vertex or 1)."""
+        """A rough estimate, before sampling, of each period's rate over the base rate.
+
+        It has the exposure, the share recorded and any drift, as (period or 1, vertex or 1).
+        """
         if not self.varies:
             return self.exposure.relative
         return self.shown * (self.drift.rough[self.rows] if self.drift else 1)
@@ -236,7 +259,7 @@ class Spec:
         return self.places.argsort()[places_in(self.events.counts.columns, vertices)]
 
     def needed(self, variables: Collection[str]) -> set[str]:
-        """Those of the model's variables that the results are made from."""
+        """The names among the model's ``variables`` that are needed to compute the results."""
         names = {"lam", "alpha", "factor", "factor_shape", "hit", "loading"}
         names |= {*OWN_NAMES, "attritional_mean", "attritional_sd", "attritional_loading"}
         names |= set(self.options.family.parameters if self.options.family else ())
@@ -245,13 +268,16 @@ class Spec:
         return names & set(variables) | self.of_effects(variables)
 
     def of_effects(self, variables: Collection[str]) -> set[str]:
-        """Those of the model's variables from which the effects have their values."""
+        """The names among the model's ``variables`` that are needed to evaluate the effects."""
         ends = "effect", "_modes", "_trend", "_walk_sd", "_level", "_centre", "_noise_sd", "_drift"
         found = {name for name in variables if name.startswith("base_") or name.endswith(ends)}
         return {name for name in found if self.effects and not name.startswith("standard_")}
 
     def sampled_name(self, name: str) -> str:
-        """What drifts keeps its name for the period at risk, and is sampled as its base."""
+        """The name under which a parameter is sampled: "base_" is put before one that moves.
+
+        The plain name is then kept for the parameter's value in the period at risk.
+        """
         family = self.options.family
         is_size = family is not None and self.amounts_move and name in family.sizes
         return f"base_{name}" if is_size or (self.drift and name == "lam") else name
@@ -269,14 +295,10 @@ class Spec:
         }
 
     def describe(self) -> str:
-        names = " and ".join(listing([self.tree.vertices[place]]) for place in self.volatile)
-        own = [
-            f"own factors for {names}" if len(self.volatile) > 1 else f"an own factor for {names}"
-        ]
-        drivers = [
-            *own * bool(names),
-            *(part for effect in self.effects for part in effect.words()),
-        ]
+        names = " and ".join(listing([self.tree.vertices[i]]) for i in self.volatile)
+        factors = "own factors" if len(self.volatile) > 1 else "an own factor"
+        drivers = [f"{factors} for {names}"] if names else []
+        drivers += [part for effect in self.effects for part in effect.words()]
         text = self.options.describe(drivers, self.severity is not None)
         text = text.replace("rates, drift in the amounts", "rates and amounts,")
         others = {"attritional losses": self.attritional, "experts' views": self.evidence}
@@ -284,7 +306,10 @@ class Spec:
         return f"{text}, plus {more}" if more else text
 
     def uncapped(self, posterior: xr.Dataset, level: Array | None = None) -> Portfolio:
-        """`portfolio_of` without limits, and by default with the severity of `excesses`."""
+        """The portfolio of every draw, without the limits on the amounts.
+
+        ``level`` (row, vertex) rescales the amounts. Without it the severity is that of `excesses`.
+        """
         severity, family = self.severity, self.options.family
         if family is not None:
             draws = self.severity_draws(posterior) | dict(self.constants)
@@ -308,7 +333,7 @@ class Spec:
 
 
 def _with_tail_shifts(draws: dict[str, Array], posterior: xr.Dataset) -> dict[str, Array]:
-    """A spliced severity's parameters, with the share and the size that its large amounts have."""
+    """Shift a spliced severity's tail probability and tail scale to the period at risk."""
     share, size = (
         posterior[name].transpose("chain", "draw").values[..., None]
         for name in ("tail_level", "tail_size_level")

@@ -53,7 +53,10 @@ def specify(
     evidence: Any = None,
     **options: Any,
 ) -> Spec:
-    """``options`` are the other fields of `ModelOptions`."""
+    """Check the arguments of `fit`, and make the `Spec` with its estimates before sampling.
+
+    ``options`` are the other fields of `ModelOptions`.
+    """
     if isinstance(tree, str):
         one_of("tree, unless it is a Tree or None,", tree, TREE_NAMES)
         dependence, given = Dependence(tree), None
@@ -171,8 +174,8 @@ def _with_constants(spec: Spec, splice: Values | None) -> Spec:
     if family is None:
         return spec
     whole = spec.by_vertex(~spec.amounts.censored | family.has_splice)
-    if bare := [v for v, own in zip(spec.tree.vertices, whole, strict=True) if not own.any()]:
-        below = " below its limit" * (spec.events.limits is not None)
+    if bare := [v for v, usable in zip(spec.tree.vertices, whole, strict=True) if not usable.any()]:
+        below = "" if spec.events.limits is None else " below its limit"
         raise ValueError(
             f"Vertex {listing(bare)} has no amounts{below} to fit a severity to. Leave it out, "
             "or fit the counts alone with severity=None (--severity none). In Python you can also "
@@ -182,7 +185,7 @@ def _with_constants(spec: Spec, splice: Values | None) -> Spec:
 
 
 def _with_part_periods(events: Events, counts: pd.DataFrame) -> pd.DataFrame:
-    """With the periods that have too few days for any count, whose days still have occurrences."""
+    """The counts, plus the periods with too few days for a count but with usable occurrences."""
     every = counts.reindex(events.counts.index)
     return every.iloc[np.unique(occurrences_in(events, every, Exposure()).spells[:, 0])]
 
@@ -198,11 +201,11 @@ def _family_name(severity: str, events: Events) -> str | None:
 def _check_fixed(portfolio: Portfolio, thresholds: pd.Series | None) -> None:
     if loss_model_of(portfolio).counts.batch.sizes:
         raise ValueError("A fixed severity has one value of each parameter per vertex, not draws.")
-    # A law of the excess, taken for one of the amount, would leave the thresholds out.
+    # A severity of the excess, mistaken for one of the whole amount, would omit the threshold.
     for vertex, threshold in () if thresholds is None else thresholds[thresholds > 0].items():
-        place = index_of(portfolio.tree).vertices.place(vertex, "thresholds")
-        law = loss_model_of(portfolio).severities.law_at(place)
-        if law.survival(np.array([0.9 * threshold])).item() < 0.99:
+        position = index_of(portfolio.tree).vertices.place(vertex, "thresholds")
+        severity = loss_model_of(portfolio).severities.law_at(position)
+        if severity.survival(np.array([0.9 * threshold])).item() < 0.99:
             raise ValueError(
                 f"The severity of {vertex!r} has amounts below its threshold of {threshold:g}. A "
                 "fixed severity is of the whole amount, so in Python, shift it with "

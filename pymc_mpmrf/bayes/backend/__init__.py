@@ -1,1 +1,1 @@
-"""All that touches another library's internals, or differs between its versions."""
+"""All the code that touches another library's internals, or differs between its versions."""

@@ -43,7 +43,7 @@ def are_tested_versions() -> bool:
 
 
 class GradientOp(Op):
-    """An Op whose gradient is its ``_pullback``, under the name that this PyTensor looks for."""
+    """An Op that exposes its ``_pullback`` as the gradient hook of the installed PyTensor."""
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
@@ -51,9 +51,10 @@ class GradientOp(Op):
 
 
 def in_double_precision(priors: Iterable[object]) -> AbstractContextManager[object]:
-    """Under floatX=float32 PyMC would hold amounts to 7 digits.
+    """A context in which PyTensor uses float64, since float32 would hold amounts to 7 digits.
 
-    A prior that was made in single precision cannot be sampled in double.
+    It changes nothing if one of the ``priors`` was made in single precision, since such a prior
+    cannot be sampled in double.
     """
     if pytensor.config.floatX == "float64" or any(
         getattr(prior, "dtype", None) == "float32" for prior in priors
@@ -63,15 +64,16 @@ def in_double_precision(priors: Iterable[object]) -> AbstractContextManager[obje
 
 
 def without_fastmath() -> AbstractContextManager[object]:
-    """Under fastmath, code just compiled and code from a cache round differently.
+    """A context that turns off numba's fastmath, so that one seed always gives one answer.
 
-    NUTS magnifies that, and one seed would give two answers.
+    Under fastmath, code just compiled and code from a cache round differently, and NUTS magnifies
+    that.
     """
     return pytensor.config.change_flags(numba__fastmath=False)
 
 
 def despite_damaged_cache(work: Callable[[], Result]) -> Result:
-    """Do work that compiles, and again without PyTensor's own cache if that cannot be read."""
+    """Run ``work``, which compiles; retry without PyTensor's cache if that cannot be read."""
     try:
         return work()
     except (pickle.UnpicklingError, EOFError):
@@ -80,7 +82,7 @@ def despite_damaged_cache(work: Callable[[], Result]) -> Result:
 
 
 def low_rank() -> dict[str, Any]:
-    """What asks this nutpie for a mass matrix that follows the strongest correlations."""
+    """The keyword that asks the installed nutpie for a low-rank mass matrix."""
     import nutpie
 
     named = "adaptation" in inspect.signature(nutpie.sample).parameters
@@ -88,7 +90,7 @@ def low_rank() -> dict[str, Any]:
 
 
 def to_idata(groups: dict[str, xr.Dataset]) -> Any:
-    """The container that this ArviZ works on."""
+    """Wrap the groups in the installed ArviZ's container: a DataTree or an InferenceData."""
     return xr.DataTree.from_dict(groups) if _TREES else az.InferenceData(**groups)
 
 
@@ -116,7 +118,7 @@ def mixing(draws: xr.Dataset) -> dict[str, xr.Dataset]:
 
 
 def compare(fits: dict[str, Any], scored: str = "counts") -> pd.DataFrame:
-    """Leave-one-out scores: "elpd", its "difference" from the best, and its "se".
+    """Compare fits by leave-one-out: "elpd", its "difference" from the best, and the "se".
 
     ArviZ 1 rounds its own table, so this one comes from the pointwise scores.
     """
@@ -136,7 +138,7 @@ def compare(fits: dict[str, Any], scored: str = "counts") -> pd.DataFrame:
 
 
 def smoothed(log_weights: Array) -> tuple[Array, float]:
-    """Pareto-smoothed weights that add up to 1, and the shape k of their tail."""
+    """Pareto-smoothed importance weights that sum to 1, and the Pareto shape k of their tail."""
     even = np.full(len(log_weights), 1 / len(log_weights))
     if np.ptp(log_weights) < 1e-9:
         return even, 0.0

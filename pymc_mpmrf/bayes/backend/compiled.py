@@ -1,4 +1,4 @@
-"""A density's machine code, cached by the form of its graph.
+"""A cache of compiled log-densities, keyed by the structure of their PyTensor graph.
 
 PyTensor caches machine code too, but finding it means rewriting the whole graph first, which takes
 longer than sampling does. This uses PyTensor's and numba's internals, so only on tested versions.
@@ -32,9 +32,10 @@ _one_at_a_time = threading.Lock()
 def cached(
     key: str, function: Callable[[], Any], kernels: set[Scored], example: Sequence[Array]
 ) -> Any:
-    """The code under this key, or else that of the PyTensor ``function``, which is then kept.
+    """The compiled density under ``key``, from the cache or else compiled and stored there.
 
-    It calls these ``kernels``, and its arguments are like the ``example``.
+    ``function`` makes the PyTensor function to compile. The code calls these ``kernels``, and its
+    arguments have the types of the ``example``.
     """
 
     def load(source: Any) -> Any:
@@ -61,9 +62,10 @@ def cached(
 
 @contextmanager
 def _in_haste() -> Iterator[None]:
-    """The graph's loops are short, so they gain nothing from LLVM's full optimisation.
+    """A context for quicker compiling: little LLVM optimisation, and rare garbage collection.
 
-    And compiling keeps millions of objects, which each garbage collection would go through.
+    The graph's loops are short, so they gain nothing from full optimisation. Compiling keeps
+    millions of objects, which each garbage collection would go through.
     """
     config = numba.core.config
     # The lock keeps other threads from compiling a kernel in this way.
@@ -85,11 +87,11 @@ def _source(function: Callable[[], Any]) -> Any:
 
 
 def _stand_in() -> None:
-    """The cache goes by name and signature, so this serves for a function that is in it."""
+    """An empty placeholder for loading cached code, which numba finds by name and signature."""
 
 
 def _operation(op: Any, node: Apply, **options: Any) -> Any:
-    """PyTensor's code for one node, shared with all the nodes like it.
+    """PyTensor's numba code for one node of a graph, reused for all nodes with its Op and types.
 
     PyTensor itself wraps each node's code for its own cache, and LLVM then optimises it twice.
     """

@@ -1,4 +1,4 @@
-"""A user's prior in words, with every number, and where it is a plain law, as data for a file."""
+"""Describing a user's prior: in words with every number, and if possible as data to save."""
 
 import numpy as np
 import pymc as pm
@@ -14,7 +14,10 @@ from .evaluating import NO_COMPILER
 
 
 def describe_prior(variable: Tensor, made: list[Tensor], model: pm.Model) -> str:
-    """``made`` are all the model's variables that this prior added."""
+    """Describe a user's prior as text, such as "Gamma(2, 1)", with its hyperpriors.
+
+    ``made`` are all the model's variables that this prior added.
+    """
     try:
         named = [
             v for v in made if v is not variable and v in (*model.free_RVs, *model.deterministics)
@@ -28,7 +31,10 @@ def describe_prior(variable: Tensor, made: list[Tensor], model: pm.Model) -> str
 
 
 def prior_as_data(variable: Tensor) -> tuple[str, list[object]] | None:
-    """The name of a law such as pm.Gamma.dist(2, 1), and the arguments of its ``rv_op``."""
+    """A prior such as pm.Gamma.dist(2, 1) as its distribution's name and ``rv_op`` arguments.
+
+    The result is None unless it is one of PyMC's continuous distributions, with constant arguments.
+    """
     op, laws = variable.owner.op, pm.distributions.continuous.__all__
     names = [name for name in laws if type(getattr(getattr(pm, name), "rv_op", None)) is type(op)]
     if not (names and isinstance(op, RandomVariable)):
@@ -48,7 +54,8 @@ def _words(variable: Tensor, model: pm.Model) -> str:
     transform = model.rvs_to_transforms.get(variable)
     usual = _default_transform(variable.owner.op, variable)
     foreign = transform is not None and type(transform) is not type(usual)
-    return _law(variable, model) + f", transformed by {type(transform).__name__}" * foreign
+    text = _law(variable, model)
+    return f"{text}, transformed by {type(transform).__name__}" if foreign else text
 
 
 def _law(variable: Tensor, model: pm.Model) -> str:

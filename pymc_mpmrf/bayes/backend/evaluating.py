@@ -1,4 +1,4 @@
-"""A graph's values for many draws at once, by NumPy: compiling would take longer than the work."""
+"""Evaluating a PyTensor graph for many draws by NumPy, since compiling would take longer."""
 
 from collections.abc import Mapping, Sequence
 
@@ -18,7 +18,7 @@ _DRAWS_AT_ONCE = 200
 def for_draws(
     outputs: Sequence[Tensor], given: Mapping[Tensor, Array], *, stabilised: bool = False
 ) -> list[Array]:
-    """The ``outputs`` (draw, ...) when some variables take the ``given`` values (draw, ...).
+    """Evaluate the ``outputs`` (draw, ...) at the ``given`` values (draw, ...) of some variables.
 
     A log-density must be ``stabilised``, as a compiler would do, to be right in its far tails.
     """

@@ -1,4 +1,4 @@
-"""What identifies a density's compiled code. A graph with any part unknown here has no key."""
+"""The cache key of a density's compiled code. A graph with an unrecognised part gets none."""
 
 import hashlib
 import sys
@@ -22,11 +22,14 @@ _FLAGS = "floatX cast_policy optimizer optimizer_including optimizer_excluding n
 
 
 class _Unknown(Exception):
-    """The graph has a part that cannot be told from another by looking at it."""
+    """Raised when a graph has a part that cannot be identified reliably for the cache key."""
 
 
 def form_key(inputs: Sequence[Tensor], output: Tensor, *more: object) -> str | None:
-    """A hash of all that shapes the compiled code, with any ``more``; None if that is not known."""
+    """A hash of the graph, versions, flags and ``more`` that determine the compiled code.
+
+    It is None if some part of the graph, or our own source, cannot be identified.
+    """
     if sources.fingerprint() is None or not sources.unchanged():
         return None
     flags = [str(getattr(pytensor.config, name)) for name in _FLAGS.split()]
@@ -51,7 +54,7 @@ def _parts(inputs: Sequence[Tensor], output: Tensor) -> Iterator[object]:
 
 
 def _identity(thing: object) -> object:
-    """An Op, or one of its properties, as plain values."""
+    """Identify an Op, or one of its properties, by plain values that can be hashed."""
     if thing is None or type(thing) in (bool, int, float, str) or isinstance(thing, np.number):
         return thing
     if isinstance(thing, tuple | list):

@@ -19,10 +19,12 @@ from .compat import GradientOp
 
 
 class Scored(GradientOp):
-    """Inputs (data, *parameters, *structure); outputs a vector of terms and a score per parameter.
+    """A PyTensor Op whose numba kernel returns log-density terms together with their gradients.
 
-    Parameters are matrices with a row per term, or one row that all terms share. A score has the
-    derivatives of each term by its row. ``ranks`` are the inputs' numbers of dimensions.
+    The inputs are (data, *parameters, *structure). The outputs are a vector of terms and a score
+    for each parameter. Parameters are matrices with a row per term, or one row that all terms
+    share. A score has the derivatives of each term by its row. ``ranks`` are the inputs' numbers of
+    dimensions.
     """
 
     # PyTensor pickles these into its cache key, so they are plain.
@@ -53,7 +55,7 @@ class Scored(GradientOp):
         return [[1 <= n <= self.parameters] * len(node.outputs) for n in range(len(node.inputs))]
 
     def expand(self, inputs: list[Tensor]) -> list[Tensor]:
-        """The outputs by the defining graph and automatic differentiation."""
+        """The Op's outputs as a plain PyTensor graph, with scores by automatic differentiation."""
         if self.plain is None:
             raise NotImplementedError(
                 "A fit with tree='average' or occurrences=True runs on numba or C only."
@@ -87,7 +89,7 @@ class Scored(GradientOp):
 
 
 class Summed(Scored):
-    """A `Scored` whose terms are only ever added up. Its scores are those of their sum."""
+    """A `Scored` Op whose terms are only ever added up, so that its scores are those of the sum."""
 
     def _pullback(
         self, inputs: list[Tensor], outputs: list[Tensor], cotangents: list[Tensor]

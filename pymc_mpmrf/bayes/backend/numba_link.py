@@ -1,6 +1,6 @@
 """Calling our kernels from the code that PyTensor compiles with numba.
 
-If its hooks have moved, nothing is registered, and PyTensor calls the kernels through Python.
+If PyTensor's hooks have moved, nothing is registered, and it calls the kernels through Python.
 """
 
 import ctypes
@@ -47,10 +47,11 @@ def bind(op: Scored) -> None:
 
 
 def declare(op: Scored) -> Any:
-    """The kernel for compiled code to call. Must run before such code is loaded from a cache.
+    """A numba intrinsic through which compiled code calls the Op's kernel.
 
-    A direct call would copy the kernel into each of PyTensor's nested wrappers, and LLVM would
-    optimise every copy. This calls it through an address, which `bind` fills in later.
+    This must run before such code is loaded from a cache. A direct call would copy the kernel into
+    each of PyTensor's nested wrappers, and LLVM would optimise every copy. The intrinsic calls it
+    through an address, which `bind` fills in later.
     """
     from numba.core import cgutils
 
@@ -98,7 +99,10 @@ if _HOOKED:
 
 
 def _version(kernel: Any) -> int:
-    """PyTensor's cache ignores source code, so the version is a hash of it, or else is new."""
+    """A kernel's version for PyTensor's cache, which ignores source code: a hash of that source.
+
+    If the source cannot be read or has changed since import, the version is random.
+    """
     parts = [sources.fingerprint(name) for name in (kernel.py_func.__module__, __name__)]
     if None in parts or not sources.unchanged():
         return secrets.randbits(128)
@@ -106,7 +110,7 @@ def _version(kernel: Any) -> int:
 
 
 def draws_by(kernel: Any) -> Callable[[type], type]:
-    """Let the numba backend draw a random variable of three parameters with this kernel."""
+    """A class decorator by which numba draws a three-parameter random variable with ``kernel``."""
 
     def for_numba(op: RandomVariable, node: Apply) -> tuple[Any, int]:
         dtype = np.dtype(op.dtype).type

@@ -1,7 +1,8 @@
 """Checks for the counts that reach an MPMRF variable through ``pm.observe`` and ``pm.logp``.
 
 Both convert a value before any distribution sees it, and lose its labels, mask and fractions. So
-the variable watches the one thing that each asks of it first. Nothing in PyMC itself is changed.
+the variable runs the checks in the first attribute that each uses. Nothing in PyMC itself is
+changed.
 """
 
 import sys
@@ -33,14 +34,14 @@ def safe_dtype(counts: Array) -> str:
 
 
 def labelled_links(links: Array, vertices: Axis) -> Tensor:
-    """The tree as a constant, which carries the labels to every copy of the variable."""
+    """The tree's links as a constant tagged with the vertex labels, which copies then keep."""
     constant = pt.constant(links)
     constant.tag.vertices = vertices
     return constant
 
 
 def watch(node: Apply) -> Apply:
-    """Set the checks on a random variable's node, whose last input is its links."""
+    """Attach the checks of observed counts to an MPMRF node, whose last input is its links."""
     links = node.inputs[-1]
     while links.owner is not None:
         links = links.owner.inputs[0]
@@ -54,7 +55,7 @@ def watch(node: Apply) -> Apply:
 
 @dataclass(frozen=True)
 class _Observations:
-    """``pm.observe`` asks the variable's type to convert the value."""
+    """A check of the counts given to ``pm.observe``, which calls it as ``filter_variable``."""
 
     plain: pt.TensorType
     vertices: Axis
@@ -72,7 +73,7 @@ class _Observations:
 
 
 class _Watched(pt.TensorVariable):
-    """``pm.logp`` asks for the variable's dtype, and casts the value to that."""
+    """A variable that checks the counts given to ``pm.logp``, when that reads its dtype."""
 
     @property
     def dtype(self) -> str:

@@ -26,7 +26,7 @@ _ADAPTATIONS = {
     "transform_adapt",
     "use_grad_based_mass_matrix",
 }
-# By PyMC or by nutpie.sample, before nutpie's settings see them.
+# The options that PyMC or nutpie.sample consumes before nutpie's settings see them.
 _READ_ON_THE_WAY = {
     "max_treedepth",
     "backend",
@@ -52,20 +52,20 @@ def known_options() -> set[str]:
 
 def sampler_for(extra: Mapping[str, Any]) -> str:
     """The implementation of NUTS that honours all these options."""
-    own = set(extra) & (_FOR_PYMCS_OWN | _of_the_step())
-    own |= {"initvals"} if not isinstance(extra.get("initvals", {}), Mapping) else set()
-    own |= {"backend"} if extra.get("backend") == "c" else set()
-    own |= set(extra) & {"compile_kwargs", "discard_tuned_samples"} if _BEFORE_6 else set()
-    chosen = extra.get("nuts_sampler", "pymc" if own else "nutpie")
-    if own and chosen == "nutpie":
+    ignored = set(extra) & (_FOR_PYMCS_OWN | _of_the_step())
+    ignored |= {"initvals"} if not isinstance(extra.get("initvals", {}), Mapping) else set()
+    ignored |= {"backend"} if extra.get("backend") == "c" else set()
+    ignored |= set(extra) & {"compile_kwargs", "discard_tuned_samples"} if _BEFORE_6 else set()
+    chosen = extra.get("nuts_sampler", "pymc" if ignored else "nutpie")
+    if ignored and chosen == "nutpie":
         raise ValueError(
-            f"nuts_sampler='nutpie' would ignore {listing(sorted(own))}. Leave one of them out."
+            f"nuts_sampler='nutpie' would ignore {listing(sorted(ignored))}. Leave one of them out."
         )
     return str(chosen)
 
 
 def check_nested(extra: Mapping[str, Any]) -> None:
-    """Refuse a key of ``nuts=`` that the sampler would drop, or find out about after compiling."""
+    """Refuse a key of ``nuts=`` that the sampler would ignore, or reject after compiling."""
     nested, sampler = set(extra.get("nuts", {})), sampler_for(extra)
     if twice := sorted(nested & (set(extra) | _SET_BY_FIT)):
         raise ValueError(
@@ -82,7 +82,10 @@ def check_nested(extra: Mapping[str, Any]) -> None:
 
 
 def _unknown_to_nutpie(name: str) -> bool:
-    """Its settings cannot be listed, only tried. If even that fails, nutpie decides later."""
+    """Whether nutpie has no setting of this name.
+
+    Its settings cannot be listed, only tried. If even that fails, nutpie decides later.
+    """
     if name in _names(nutpie.sample) | _READ_ON_THE_WAY:
         return False
     try:
@@ -99,7 +102,7 @@ def _unknown_to_nutpie(name: str) -> bool:
 def sample_by_pymc(
     builder: Builder, seed: int, options: SamplerOptions, shown: bool
 ) -> dict[str, xr.Dataset]:
-    """The groups of `WhitenedNuts`, and any more that pm.sample was asked for."""
+    """Sample by ``pm.sample``, and return the groups that `WhitenedNuts` gives and any others."""
     model, settings = builder.model, {"compute_convergence_checks": False, **options.keywords()}
     settings["nuts_sampler"], nuts = sampler_for(options.extra), dict(settings.pop("nuts", {}))
     chosen = (

@@ -1,1 +1,1 @@
-"""The parts of the model. Each has its term in PyMC, and its value in the draws."""
+"""The parts of the model. Each adds its term in PyMC, and evaluates it on posterior draws."""

@@ -4,6 +4,6 @@ from .covariates import Covariates
 
 
 class AmountCovariates(Covariates):
-    """The posterior's "amount_effect" is the change in the log excess for each unit of one."""
+    """Covariates of the amounts. "amount_effect" is the change in log excess per unit of each."""
 
     on, prefix = "amounts", "amount_"

@@ -17,10 +17,10 @@ from .effect import summed_terms
 
 
 def observe_levels(b: Builder) -> None:
-    """Add the mean log amounts, and "amount_level" with the severity's sizes at that level.
+    """Add the likelihood of each period's mean log amount, and the variable "amount_level".
 
     "amount_level" is that of the period at risk, where every effect but drift is 0, as a multiple
-    of the level of the restated amounts.
+    of the level of the restated amounts. The severity's scale parameters are added at that level.
     """
     spec, noise = b.spec, b.prior("amount_noise_sd")
     assert spec.levels is not None
@@ -48,7 +48,10 @@ def observe_levels(b: Builder) -> None:
 def observe_signal(
     b: Builder, name: str, signal: Signal, rows: Array, path: Tensor, noise: Tensor
 ) -> None:
-    """Add these rows of a signal, which follows the ``path`` with a ``noise`` of each period."""
+    """Add the likelihood of these ``rows`` of a signal: normal about ``path``, plus period noise.
+
+    ``noise`` is the standard deviation of a shock that all the vertices share in each period.
+    """
     measured = signal.measured - (signal.weights * signal.measured).sum(axis=0)
     precision = b.data("precision", signal.precision[rows])
     pm.CustomDist(
@@ -68,7 +71,7 @@ def _draw(path: Tensor, noise: Tensor, precision: Tensor, size: Tensor) -> Tenso
 
 
 def _logp(value: Tensor, path: Tensor, noise: Tensor, precision: Tensor) -> Tensor:
-    """Each cell is normal about the path, with its own precision and a noise of the whole period.
+    """The log-density of cells that are normal about the path and share a noise in each period.
 
     The noise is summed out by the Sherman-Morrison formula. For residuals r of the precisions p and
     a noise of the variance v, a period has −2·log L = Σ p·r² − v·(Σ p·r)²/c + log c, with

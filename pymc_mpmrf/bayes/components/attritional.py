@@ -30,13 +30,16 @@ _FEWEST = 3
 
 @dataclass(frozen=True)
 class AttritionalTotals:
-    """``data`` is (fitted period, vertex): positive, or NaN. A vertex with none is all NaN."""
+    """The observed totals of small claims, and their part of the model.
+
+    ``data`` is (fitted period, vertex): positive, or NaN. A vertex with no small claims is all NaN.
+    """
 
     data: pd.DataFrame
 
     @classmethod
     def of(cls, given: Any, spec: "Spec") -> "AttritionalTotals":
-        """From the user's table, checked against the claims that it goes with."""
+        """Make the totals from the user's table, checked against the listed claims."""
         _check_model(spec)
         table = _in_fitted_periods(given, spec)
         refuse_cell((table < 0) | np.isinf(table), "attritional is negative or infinite")
@@ -68,7 +71,7 @@ class AttritionalTotals:
         return cls(table.where(table > 0))
 
     def _years(self, spec: "Spec", months: Array) -> Array:
-        """From the middle of each vertex's totals to the start of these months, (month, vertex)."""
+        """The years from the mean date of each vertex's totals to these months, (month, vertex)."""
         assert spec.drift is not None
         fitted, seen = spec.drift.data["month"].to_numpy()[spec.rows], self.data.notna().to_numpy()
         return (months[:, None] - fitted @ seen / np.maximum(seen.sum(axis=0), 1)) / 12
@@ -87,8 +90,8 @@ class AttritionalTotals:
             centre = centre + b.prior("attritional_trend", dims) * b.data("years", years)
 
         # Given the rest, the factor's likelihood is exactly normal, so its guide leaves no funnel.
-        shared, own = sd * loading, sd * pt.sqrt(1 - loading**2)
-        weights = b.data("seen", seen * 1.0) * (shared / own**2)
+        shared, own_sd = sd * loading, sd * pt.sqrt(1 - loading**2)
+        weights = b.data("seen", seen * 1.0) * (shared / own_sd**2)
         score = (weights * (b.data("logs", logs.fillna(0).to_numpy()) - centre)).sum(axis=1)
         precision = (weights * shared).sum(axis=1)
         factor = b.guided_normal("attritional_offset", ("period",), 1.0, precision, score)
@@ -96,10 +99,13 @@ class AttritionalTotals:
         mu = centre + b.data("exposure", exposure) + factor[:, None] * shared
         row, column = (b.data("cells", places) for places in np.nonzero(seen))
         totals = b.data("totals", self.data.to_numpy()[seen])
-        pm.LogNormal("attritional", mu[row, column], own[column], observed=totals)
+        pm.LogNormal("attritional", mu[row, column], own_sd[column], observed=totals)
 
     def residuals(self, spec: "Spec", posterior: xr.Dataset) -> tuple[Array, Array, Array]:
-        """The log totals less their means, and their own and shared sds: (row, period, vertex)."""
+        """The log totals less their means, with the own and the shared standard deviation.
+
+        All three broadcast to (row, period, vertex).
+        """
         mean, sd, loading = (
             flat(posterior, f"attritional_{n}")[:, None] for n in ("mean", "sd", "loading")
         )
@@ -112,9 +118,10 @@ class AttritionalTotals:
     def at_risk(
         self, spec: "Spec", posterior: xr.Dataset, exposure: Array, month: int | None
     ) -> Attritional | None:
-        """The totals of the period that starts in ``month``, at this multiple of the mean exposure.
+        """The distribution of the attritional totals in the period that starts in ``month``.
 
-        They have the fitted means and variances, in the gamma form that the engine takes.
+        ``exposure`` is a multiple of the mean exposure. The totals have the fitted means and
+        variances, in the gamma form that the engine takes.
         """
         mean, sd, loading = (flat(posterior, f"attritional_{n}") for n in ("mean", "sd", "loading"))
         if month is not None:
@@ -143,7 +150,7 @@ def _check_model(spec: "Spec") -> None:
 
 
 def _in_fitted_periods(given: Any, spec: "Spec") -> pd.DataFrame:
-    """The table shaped like the fitted counts. A period that it lacks is NaN."""
+    """The user's attritional table, shaped like the fitted counts. A missing period is NaN."""
     if isinstance(given, pd.Series) and spec.counts.shape[1] == 1:
         given = given.to_frame(spec.counts.columns[0])
     if not isinstance(given, pd.DataFrame):

@@ -20,7 +20,10 @@ from .exposure import refuse_cell
 
 @dataclass(frozen=True)
 class Covariates(Component):
-    """``data`` is (period, name). Text is categorical."""
+    """The linear effect of covariates on the log rates.
+
+    ``data`` is (period, name). A column of text is categorical.
+    """
 
     data: pd.DataFrame
     #: What the names of its argument, its variables and its dimension start with.
@@ -34,7 +37,7 @@ class Covariates(Component):
         return cls(table)
 
     def _encoded(self, table: pd.DataFrame) -> pd.DataFrame:
-        """Numbers as they are, and text as an indicator for each level but the first."""
+        """Encode covariates: numbers as they are, text as indicators of levels after the first."""
         columns = {}
         for name, known in self.data.items():
             if pd.api.types.is_numeric_dtype(known):
@@ -43,7 +46,8 @@ class Covariates(Component):
             levels, given = sorted(set(map(str, known))), table[name].map(str)
             if unknown := set(given) - set(levels):
                 raise ValueError(
-                    f"{name!r} was never {listing(unknown)}; use {listing(levels, 12)}."
+                    f"The covariate {name!r} was never {listing(unknown)} in the fitted periods; "
+                    f"use {listing(levels, 12)}."
                 )
             columns |= {f"{name}={level}": (given == level).to_numpy(float) for level in levels[1:]}
         return pd.DataFrame(columns, table.index)
@@ -86,12 +90,12 @@ class Covariates(Component):
 
 
 def centred_covariates(effects: Iterable[Component]) -> list[Array]:
-    """Each (fitted period, name), of those of the effects that are `Covariates`."""
+    """The centred values (fitted period, name) of each `Covariates` among the effects."""
     return [effect.centred(effect.data) for effect in effects if isinstance(effect, Covariates)]
 
 
 def covariate_table(given: Any, periods: pd.Index, what: str) -> pd.DataFrame:
-    """A user's table or Series, checked, with a row for each of these periods."""
+    """A user's covariates as a checked table, with a row for each of these periods."""
     table = by_period(pd.DataFrame(given), periods, what)
     # Categories are plain objects from here on, which is how a saved fit keeps them.
     table = table.astype(dict.fromkeys(table.select_dtypes(exclude=["number", "bool"]), object))

@@ -21,7 +21,11 @@ _DIMS = "period", "vertex"
 
 
 def observe_counts(b: Builder, lam: Tensor, rates: Tensor, with_factors: Tensor) -> None:
-    """``lam`` is of the period at risk, and the others are (period or 1, vertex)."""
+    """Add the dependence parameters and the likelihood of each period's counts.
+
+    ``lam`` is the rate in the period at risk. ``rates`` and ``with_factors``, which includes the
+    gamma factors, are (period or 1, vertex).
+    """
     spec, tree = b.spec, index_of(b.spec.tree)
     averaged = spec.options.dependence is Dependence.AVERAGE
     one_tree = not averaged and spec.options.dependence is not Dependence.INDEPENDENT
@@ -69,7 +73,10 @@ def observe_counts(b: Builder, lam: Tensor, rates: Tensor, with_factors: Tensor)
 def observe_occurrences(
     b: Builder, lam: Tensor, rates: Tensor, factor_variance: Tensor, log_chances: Tensor | None
 ) -> None:
-    """``log_chances`` are those of passing each amount, if a family is fitted."""
+    """Add the occurrence model's parameters and the likelihood of the occurrences.
+
+    ``log_chances`` is the log survival probability of each amount, if a severity is fitted.
+    """
     spec, evidence = b.spec, evidence_of(b.spec)
     hit = b.pooled("hit", ("vertex",), pt.sigmoid, 0.1)
     loading = b.pooled("loading", ("vertex",), lambda x: MAX_LOADING * pt.sigmoid(x), 0.1)

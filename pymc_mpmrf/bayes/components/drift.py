@@ -38,11 +38,12 @@ _ALL = "all_vertices"
 
 @dataclass(frozen=True)
 class Drift(Component):
-    """``data`` has the "month" in which each of the record's periods starts.
+    """A trend plus a random walk in the log rates, the log amounts or the share of large amounts.
 
-    The path is 0 on the average that the ``signal`` weighs. ``restated`` is `AmountLevels.restated`
-    if the amounts drift. That of the "tails" is in the log-odds that an amount is large. Its signal
-    has one column, so it has only the common part.
+    ``data`` has the "month" in which each of the record's periods starts. The path averages 0 under
+    the ``signal``'s weights. ``restated`` is `AmountLevels.restated` if the amounts drift. Drift on
+    the "tails" is in the log-odds that an amount is large. Its signal has one column, so it has
+    only the common part.
     """
 
     on: str = "rates"
@@ -70,13 +71,13 @@ class Drift(Component):
         return modes | {_ALL: ("all",)} if self.on == "tails" else modes
 
     def path(self, modes: Array, rows: Any = slice(None)) -> Array:
-        """The log level (..., period, vertex) in rows of the record, of (..., mode, vertex)."""
+        """The log level (..., period, vertex) in ``rows``, from modes (..., mode, vertex)."""
         centre = (self.basis.paths.T @ self.signal.weights * modes).sum(axis=-2, keepdims=True)
         return self.basis.paths[rows] @ modes - centre
 
     @cached_property
     def rough(self) -> Array:
-        """The quick fit's multiples of the base, (period, vertex)."""
+        """The quick fit's level as a multiple of the base level, (period, vertex)."""
         return np.exp(self.path(guess(self.basis, self.signal, SCALES[self.on]).modes))
 
     def term(self, data: pd.DataFrame) -> Tensor:
@@ -105,8 +106,10 @@ class Drift(Component):
         modes, trend = common[:, None], (share * common)[:, None]
         if several:
             dims, rest = ("mode", "vertex"), score - precision * modes
-            own = b.guided_normal(f"{name}_own_offset", dims, own_spread[:, None], precision, rest)
-            modes, trend = modes + own, trend + own_share[:, None] * own
+            own_modes = b.guided_normal(
+                f"{name}_own_offset", dims, own_spread[:, None], precision, rest
+            )
+            modes, trend = modes + own_modes, trend + own_share[:, None] * own_modes
         dim = _ALL if self.on == "tails" else "vertex"
         modes = pm.Deterministic(f"{name}_modes", modes, dims=("mode", dim))
         trend = pm.Deterministic(f"{name}_trend", trend.sum(axis=0), dims=dim)
@@ -146,7 +149,10 @@ class Drift(Component):
         return (np.log(flat(posterior, "amount_level")) - self.restated + others)[:, None]
 
     def value(self, posterior: xr.Dataset, data: pd.DataFrame) -> Array:
-        """Past the period at risk, a draw goes on by its trend and a further step of its walks."""
+        """The log level of each draw in the periods of ``data``.
+
+        Past the period at risk, a draw goes on by its trend and a further step of its random walks.
+        """
         rows = pd.Index(self.data["month"]).get_indexer(data["month"])
         if rows.min() >= 0:
             return self.path(flat(posterior, f"{self.name}_modes"), rows)
@@ -156,10 +162,10 @@ class Drift(Component):
         # Each drift takes the random numbers after those of the one before.
         for _ in range(1 + list(SCALES).index(self.on)):
             common = rng.standard_normal((len(trend), 1))
-            own = rng.standard_normal(trend.shape) if trend.shape[1] > 1 else None
+            by_vertex = rng.standard_normal(trend.shape) if trend.shape[1] > 1 else None
         step = flat(posterior, f"{self.name}_walk_sd")[:, None] * common
-        if own is not None:
-            step = step + flat(posterior, f"{self.name}_own_walk_sd")[:, None] * own
+        if by_vertex is not None:
+            step = step + flat(posterior, f"{self.name}_own_walk_sd")[:, None] * by_vertex
         return self.reference(posterior) + (trend * years + step * np.sqrt(years))[:, None]
 
     def words(self) -> list[str]:

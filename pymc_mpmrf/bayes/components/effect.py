@@ -1,4 +1,4 @@
-"""A term in the log rates or the log amounts."""
+"""Effects: terms that add to the log rates or the log amounts, and the base class of ours."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Mapping, Sequence
@@ -86,7 +86,7 @@ class Effect(ABC):
 
     @abstractmethod
     def value(self, posterior: xr.Dataset, data: pd.DataFrame) -> Any:
-        """The term in any periods, for each draw.
+        """Evaluate the effect's term in any periods, for each posterior draw.
 
         Parameters
         ----------
@@ -115,7 +115,10 @@ class Effect(ABC):
 
 
 class Stated(NamedTuple):
-    """A period's label, None for the one at risk, and what `Fit.portfolio_at` was told of it."""
+    """The period, exposure and covariates at which `Fit.portfolio_at` was asked for a portfolio.
+
+    ``period`` is a label, or None for the period at risk.
+    """
 
     period: Hashable | None
     exposure: Any
@@ -124,7 +127,7 @@ class Stated(NamedTuple):
 
 
 class Component(Effect):
-    """An effect as a fit holds it: a dataclass whose fields are what it saves.
+    """An effect as a fit stores it: a dataclass whose fields are saved with the fit.
 
     ``data`` has a row for each fitted period at least. `value` is a plain array that broadcasts to
     (row, period, vertex), where a row is one draw of one chain.
@@ -132,31 +135,31 @@ class Component(Effect):
 
     @property
     def covariates(self) -> pd.DataFrame | None:
-        """The columns that a user must state for the period at risk."""
+        """The effect's covariates, whose values a user must state for the period at risk."""
         return self.data
 
     @property
     def coords(self) -> dict[str, tuple[Any, ...]]:
-        """The dimensions that its variables add to the model."""
+        """The dimensions, with their labels, that this effect's variables add to the model."""
         return {}
 
     @abstractmethod
     def words(self) -> list[str]:
-        """Its part of the model's description."""
+        """The phrases that name this effect in the model's description."""
 
     def data_at(self, stated: Stated) -> pd.DataFrame:
-        """The one row of ``data`` for a stated period."""
+        """The effect's ``data`` for the period that the user stated, as a table of one row."""
         return pd.DataFrame(
             {name: [stated.covariates[name]] for name in self.data}, [stated.period]
         )
 
     def reference(self, posterior: xr.Dataset) -> Array | float:
-        """The value that the posterior's "lam" or "amount_level" already includes."""
+        """The part of the term that the posterior's "lam" or "amount_level" already includes."""
         return 0.0
 
 
 def builder() -> "Builder":
-    """That of the open PyMC model, from which our own effects get their data and their priors."""
+    """The `Builder` of the open PyMC model, which gives our own effects their data and priors."""
     return pm.modelcontext(None).mpmrf_builder
 
 
@@ -171,6 +174,6 @@ def rows_of(effect: Component, periods: pd.Index) -> pd.DataFrame:
 
 
 def flat(posterior: xr.Dataset, name: str) -> Array:
-    """A variable with its chains and draws as one leading axis."""
+    """A posterior variable as an array, with its chains and draws merged into one leading axis."""
     values = posterior[name].transpose("chain", "draw", ...).values
     return values.reshape(values.shape[0] * values.shape[1], *values.shape[2:])

@@ -33,7 +33,7 @@ CONFLICT = 0.05
 
 @dataclass(frozen=True)
 class ReturnLevel:
-    """An expert's view of the claim or peak that a vertex passes once in so many periods.
+    """An expert's range for the claim or peak that a vertex exceeds once in so many periods.
 
     The view is of the period after the record, at the last exposure and the mean covariates, and
     before any limit. It must not rest on the record, which would then count twice.
@@ -76,9 +76,10 @@ class ReturnLevel:
 
 @dataclass(frozen=True)
 class Evidence:
-    """``views`` has each one's vertex by its "place", and its "period", "lower" and "upper".
+    """Experts' views of return levels, as observations in the model.
 
-    ``record`` (draw, view) has the levels of a fit without the views, once that is made.
+    ``views`` has a row for each: its vertex's position ("place"), its "period", "lower" and
+    "upper". ``record`` (draw, view) has the levels from a fit without the views, once that is made.
     """
 
     views: pd.DataFrame
@@ -87,7 +88,7 @@ class Evidence:
 
     @classmethod
     def of(cls, given: Any, spec: "Spec") -> "Evidence | None":
-        """From the user's views, checked against the model. None if there are none."""
+        """Check the user's views against the model and tabulate them; None without views."""
         given = [given] if isinstance(given, ReturnLevel) else given
         if not isinstance(given, list | tuple) or not all(
             isinstance(v, ReturnLevel) for v in given
@@ -102,14 +103,14 @@ class Evidence:
             )
         rows = []
         for vertex, period, lower, upper in (vars(view).values() for view in given):
-            place = index_of(spec.tree).vertices.place(vertex, "evidence")
-            if upper <= spec.thresholds[place]:
+            column = index_of(spec.tree).vertices.place(vertex, "evidence")
+            if upper <= spec.thresholds[column]:
                 raise ValueError(
                     f"The expert's level for {vertex!r} is at most {upper:g}, and every amount "
-                    f"there is above the threshold of {spec.thresholds[place]:g}. Give the whole "
+                    f"there is above the threshold of {spec.thresholds[column]:g}. Give the whole "
                     "amount, in the unit of the data."
                 )
-            rows.append((place, float(period), float(lower), float(upper)))
+            rows.append((column, float(period), float(lower), float(upper)))
         return cls(pd.DataFrame(rows, columns=["place", "period", "lower", "upper"]))
 
     @property
@@ -122,8 +123,8 @@ class Evidence:
         """Add the model's "return_level" for each view, and observe the views as "evidence"."""
         spec, places = b.spec, self.views["place"].to_numpy()
         assert spec.options.family is not None
-        vertex, (shared, own) = b.data("vertex_of_view", places), b.noise["rates"]
-        variance = shared + (0 if own is None else own[vertex]) + 1e-9
+        vertex, (shared, own_variance) = b.data("vertex_of_view", places), b.noise["rates"]
+        variance = shared + (0 if own_variance is None else own_variance[vertex]) + 1e-9
         hazard = b.data("hazard", -np.log1p(-1 / self.views["period"].to_numpy()))
         exposure = (spec.exposure.relative[-1] + np.zeros(len(spec.places)))[places]
         rate = lam[vertex] * b.data("last_exposure", exposure)
@@ -138,11 +139,11 @@ class Evidence:
         pm.LogNormal("evidence", pt.log(level), sd, observed=b.data("views", median), dims="view")
 
     def with_record(self, posterior: xr.Dataset) -> "Evidence":
-        """``posterior`` is that of the model in which the views are not heard."""
+        """A copy with the return levels from the ``posterior`` of a fit without the views."""
         return replace(self, record=flat(posterior, "return_level"))
 
     def table(self, spec: "Spec", posterior: xr.Dataset) -> pd.DataFrame:
-        """`Fit.evidence`."""
+        """The table of `Fit.evidence`: each level from the record, the expert and both together."""
         (median, sd), views = self._lognormal, self.views
         record = np.full((1, len(views)), np.nan) if self.record is None else self.record
         below = special.ndtr(np.log(median / record) / sd).mean(axis=0)
@@ -151,7 +152,7 @@ class Evidence:
             "expert": np.stack([median, views["lower"], views["upper"]]),
             "both": np.quantile(flat(posterior, "return_level"), [0.5, 0.05, 0.95], axis=0),
         }
-        columns = {"vertex": [spec.tree.vertices[place] for place in views["place"]]}
+        columns = {"vertex": [spec.tree.vertices[i] for i in views["place"]]}
         columns |= {"return_period": views["period"]}
         for source, band in bands.items():
             columns |= dict(zip((source, f"{source}_lower", f"{source}_upper"), band, strict=True))

@@ -17,7 +17,10 @@ from .effect import Component, Stated, builder
 
 @dataclass(frozen=True)
 class Exposure(Component):
-    """``data`` is (period, vertex). Without it, a stated exposure is a multiple of the past one."""
+    """The effect of exposure on the rates, which are in proportion to it.
+
+    ``data`` is (period, vertex). Without it, a stated exposure is a multiple of the past one.
+    """
 
     data: pd.DataFrame | None = None
     covariates = None
@@ -33,11 +36,14 @@ class Exposure(Component):
 
     @property
     def off_risk(self) -> Array:
-        """Where there is no exposure, or none is known."""
+        """A mask of the (period, vertex) cells whose exposure is 0 or unknown."""
         return np.zeros((1, 1), bool) if self.data is None else ~(self.data > 0).to_numpy()
 
     def _over_mean(self, data: pd.DataFrame) -> Array:
-        """A vertex that is not observed gets its mean, in case dependence passes through it."""
+        """The exposure in ``data`` divided by each vertex's mean exposure.
+
+        An unobserved cell gets 1, since dependence may pass through its vertex.
+        """
         return np.where(data > 0, data.to_numpy() / self.mean, 1.0)
 
     def term(self, data: pd.DataFrame) -> Tensor:
@@ -64,7 +70,7 @@ class Exposure(Component):
 
 
 def with_exposure(counts: pd.DataFrame, exposure: Any) -> tuple[pd.DataFrame, Exposure]:
-    """The counts that inform the fit, which are those on risk, and their exposure."""
+    """The counts without the cells that have no exposure, and their `Exposure` effect."""
     counts = counts.dropna(how="all")
     if exposure is None:
         return counts, Exposure()

@@ -15,7 +15,7 @@ from ..lazy import Tensor
 
 
 class Factors:
-    """The factors' shapes and weights. `times` adds the factors of each period."""
+    """The gamma factors' shapes and weights in the model. `times` adds each period's factors."""
 
     def __init__(self, b: Builder) -> None:
         self._b, count = b, len(b.spec.volatile)
@@ -67,9 +67,9 @@ class Factors:
         return rates * (shared * (1 - picks.sum(axis=0)) + pt.dot(mixed.T, picks))
 
     def _shared(self, rates: Tensor) -> Tensor:
-        """The shared factor, (period, 1)."""
+        """Add the gamma factor that all vertices share, and return it as (period, 1)."""
         b, counts = self._b, self._b.spec.values.copy()
-        # A volatile count says little of it.
+        # A volatile vertex's count says little about the shared factor.
         counts[:, b.spec.volatile] = np.nan
         # Shared events make a count about half as informative as an independent one.
         found, halves = b.data("found", np.nansum(counts, axis=1) / 2), np.isfinite(counts) / 2
@@ -92,19 +92,21 @@ def _shape(b: Builder, name: str, dims: Dims) -> Tensor:
     return pm.Deterministic(f"{name}_shape", 1 / variance, dims=dims or None)
 
 
-def _guide(k: Tensor, found: Tensor, others: Tensor, own: Tensor) -> tuple[Tensor, Tensor]:
-    """The totals for `NearPosterior`, where a count has the mean ``others`` + ``own``·factor.
+def _guide(k: Tensor, found: Tensor, others: Tensor, loaded: Tensor) -> tuple[Tensor, Tensor]:
+    """An observed and an expected count that approximate a factor's likelihood, for sampling.
 
-    They give the mode of the factor's logarithm, which solves a quadratic, and the curvature there.
+    The count ``found`` has the mean ``others`` + ``loaded``·factor. With these two totals,
+    `NearPosterior` has the mode of the factor's logarithm, which solves a quadratic, and the
+    curvature there.
     """
-    others, slope = others + 1e-9, k + own
-    linear = own * (found + k) - slope * others
-    root = pt.sqrt(linear**2 + 4 * slope * own * k * others)
+    others, slope = others + 1e-9, k + loaded
+    linear = loaded * (found + k) - slope * others
+    root = pt.sqrt(linear**2 + 4 * slope * loaded * k * others)
     # This form does not cancel where the factor drives few events.
     mode = pt.switch(
         linear > 0,
-        (linear + root) / (2 * slope * own + 1e-100),
+        (linear + root) / (2 * slope * loaded + 1e-100),
         2 * k * others / (root + abs(linear)),
     )
-    driven = found * (own * mode / (others + own * mode)) ** 2
+    driven = found * (loaded * mode / (others + loaded * mode)) ** 2
     return driven, (k + driven) / mode - k

@@ -17,7 +17,11 @@ from .effect import summed_terms
 
 
 def observe_large_amounts(b: Builder) -> None:
-    """Add "tail_level" and "tail_size_level": the shifts of those two in the period at risk."""
+    """Add the likelihood of each period's share and size of large amounts.
+
+    "tail_level" and "tail_size_level" are the shifts in the log-odds and in the log scale of large
+    amounts in the period at risk.
+    """
     spec, (share, size) = b.spec, signals(b.spec)
     noise = b.prior("tail_noise_sd")
     b.noise["tails"] = noise**2, None
@@ -28,7 +32,7 @@ def observe_large_amounts(b: Builder) -> None:
 
 
 def _noise(b: Builder, name: str, signal: Signal, path: Tensor, sd: Tensor) -> Tensor:
-    """Observe a signal, and give its noise in the period at risk."""
+    """Add a signal's likelihood, and return a new draw of its noise for the period at risk."""
     observe_signal(b, f"{name}_scores", signal, np.arange(len(signal.measured)), path, sd)
     b.latent.add(f"{name}_noise_offset")
     return sd * pm.Normal(f"{name}_noise_offset")

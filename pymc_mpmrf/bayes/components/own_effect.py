@@ -1,4 +1,4 @@
-"""A user's `Effect`, as a fit holds it.
+"""A user's `Effect`, wrapped so that a fit can store it.
 
 Its code cannot be saved. So its term in each fitted period is recorded in the posterior, and so is
 its value in the next period if that needs no covariates. A loaded fit answers from those.
@@ -22,7 +22,11 @@ from .effect import Component, Effect, Stated, builder, flat
 
 @dataclass(frozen=True)
 class OwnEffect(Component):
-    """``following`` is the label of the period at risk. ``code`` is None in a loaded fit."""
+    """An effect that the user wrote, with its data in the fitted periods.
+
+    ``following`` is the label of the period at risk. ``code`` is the user's object, and is None in
+    a loaded fit.
+    """
 
     name: str = ""
     on: str = "rates"
@@ -91,7 +95,10 @@ class OwnEffect(Component):
         return values
 
     def completed(self, posterior: xr.Dataset) -> xr.Dataset:
-        """With its value in the next period, once `value` is seen to agree with `term`."""
+        """Check that `value` agrees with `term`, and add the next period's value to the posterior.
+
+        An effect with covariates has no next value to add.
+        """
         few = posterior.isel(draw=slice(20))
         # One period alone shows a `value` that centres its covariates anew.
         for rows in (slice(None), slice(1), slice(-1, None)):

@@ -1,6 +1,6 @@
-"""How much of a period's events the record shows: those reported by now, above its threshold.
+"""The share of a period's events that were recorded: reported by now, and above its threshold.
 
-The shares thin the rates of the record. A period at risk has all its events.
+The shares thin the rates of the recorded periods. The period at risk has all its events.
 """
 
 from collections.abc import Callable
@@ -19,7 +19,10 @@ if TYPE_CHECKING:
 
 
 def recorded_rates(b: "Builder", rates: Tensor, log_chances: Tensor) -> Tensor:
-    """The ``rates`` of recorded events. ``log_chances`` are those of passing `Spec.passed`."""
+    """Thin the ``rates`` to the events that were reported and exceeded their period's threshold.
+
+    ``log_chances`` are the log survival probabilities at `Spec.passed`.
+    """
     spec = b.spec
     if (developed := spec.recorded.developed[spec.rows]).min() < 1:
         rates = rates * b.data("developed", developed)
@@ -30,7 +33,7 @@ def recorded_rates(b: "Builder", rates: Tensor, log_chances: Tensor) -> Tensor:
 
 
 def recorded_shares(spec: Spec, posterior: xr.Dataset) -> Callable[[int], Array]:
-    """The function that gives the share of the events which each (period, vertex) shows."""
+    """A function from a draw's row to the share of events recorded in each (period, vertex)."""
     if not spec.is_truncated:
         return lambda _: spec.recorded.developed
     chances, cells = np.exp(threshold_chances(spec, posterior)), spec.passed.at_cell
@@ -38,13 +41,13 @@ def recorded_shares(spec: Spec, posterior: xr.Dataset) -> Callable[[int], Array]
 
 
 def threshold_chances(spec: Spec, posterior: xr.Dataset) -> Array:
-    """The log-chances (row or 1, amount) of passing `Spec.passed`, and then 0."""
+    """The log survival probabilities (row or 1, amount) at `Spec.passed`, plus a column of 0."""
     family, amounts = spec.options.family, spec.passed.amounts
     if family is None:
         return np.r_[fixed_chances(spec, amounts), 0][None]
     terms_of = family_terms(spec, posterior)
     parts = [
-        family.log_survival(amounts.excess[amounts.vertex == place], **terms_of(slice(None), place))
-        for place in range(len(spec.places))
+        family.log_survival(amounts.excess[amounts.vertex == i], **terms_of(slice(None), i))
+        for i in range(len(spec.places))
     ]
     return np.pad(np.hstack(parts), ((0, 0), (0, 1)))

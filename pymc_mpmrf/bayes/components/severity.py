@@ -17,9 +17,10 @@ if TYPE_CHECKING:
 
 
 def observe_amounts(b: "Builder") -> Tensor | None:
-    """Add the family's priors and its likelihood, with amounts at a limit or a raised threshold.
+    """Add the severity's priors and likelihood, allowing for censoring and raised thresholds.
 
-    The result is the log-chance of passing each of `Spec.passed`, if any component needs that.
+    The result is the log survival probability at each of `Spec.passed`, if any component needs
+    that.
     """
     spec = b.spec
     if spec.options.family is None:
@@ -47,27 +48,27 @@ def observe_amounts(b: "Builder") -> Tensor | None:
 
 
 def fixed_chances(spec: Spec, amounts: Amounts) -> Array:
-    """The log-chance that the user's own severities give of passing each of these."""
+    """The log survival probability of each of these amounts under the user's fixed severities."""
     severities = loss_model_of(Portfolio(spec.tree, 1, 0, spec.severity)).severities
     chances = np.ones(len(amounts.vertex))
-    for place in np.unique(amounts.vertex).tolist():
-        own = amounts.vertex == place
-        sizes = amounts.excess[own] + spec.thresholds[place]
-        chances[own] = severities.law_at(place).survival(sizes).ravel()
-        if not chances[own].all():
+    for vertex in np.unique(amounts.vertex).tolist():
+        members = amounts.vertex == vertex
+        sizes = amounts.excess[members] + spec.thresholds[vertex]
+        chances[members] = severities.law_at(vertex).survival(sizes).ravel()
+        if not chances[members].all():
             raise ValueError(
-                f"{spec.tree.vertices[place]!r} has the amount {sizes.max():g}, which its fixed "
+                f"{spec.tree.vertices[vertex]!r} has the amount {sizes.max():g}, which its fixed "
                 "severity does not allow. Correct one of them, or fit a family."
             )
     return np.log(np.minimum(chances, 1))
 
 
 def family_terms(spec: Spec, posterior: xr.Dataset) -> Callable[[slice, int], dict[str, Array]]:
-    """The function that gives `Family.log_density` its arguments, for some draws and a vertex."""
+    """A function from some draws and a vertex to the arguments of `Family.log_density`."""
     draws = {n: a.reshape(-1, *a.shape[2:]) for n, a in spec.severity_draws(posterior).items()}
 
     def terms(rows: slice, vertex: int) -> dict[str, Array]:
-        own = {name: values[rows, vertex, None] for name, values in draws.items()}
-        return own | {name: values[vertex] for name, values in spec.constants.items()}
+        fitted = {name: values[rows, vertex, None] for name, values in draws.items()}
+        return fitted | {name: values[vertex] for name, values in spec.constants.items()}
 
     return terms

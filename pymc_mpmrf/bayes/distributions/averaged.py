@@ -1,4 +1,4 @@
-"""Counts on a random tree: every tree is as likely, and each edge's share is logit-normal."""
+"""Counts on a random tree: all trees are equally likely, and each edge's share is logit-normal."""
 
 from typing import Any
 
@@ -19,15 +19,18 @@ _LOG_RATIO = Summed(averaged_log_ratio, None, 2, (2, 2, 2))
 
 
 def log_ratio(counts: Tensor, lam: Tensor, mean: Tensor, spread: Tensor, linked: Tensor) -> Tensor:
-    """Of the counts' probability to that of independent ones. ``linked`` are on the tree."""
+    """The log of the counts' probability, averaged over trees, relative to independent counts.
+
+    ``linked`` are the positions of the vertices that are on the tree.
+    """
     return _LOG_RATIO(counts[:, linked], lam[:, linked], pt.stack([mean, spread])[None])[0][0]
 
 
 def averaged_counts(name: str, lam: Tensor, *rest: Tensor, observed: Tensor, dims: Any) -> Tensor:
-    """One variable for the whole record, since its periods share the tree.
+    """Add the counts, averaged over trees, as one variable, since all periods share the tree.
 
-    ``rest`` are the mean and the spread of the logit shares, the places of the vertices that are on
-    the tree, and the links of any tree of all the vertices.
+    ``rest`` are the mean and the spread of the logit shares, the positions of the vertices that are
+    on the tree, and the links of any tree of all the vertices.
     """
     *prior, linked, links = rest
 

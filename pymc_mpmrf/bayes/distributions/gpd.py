@@ -28,7 +28,7 @@ def _sum(values: Array) -> float:
 
 @kernel
 def gpd_terms(excess: Array, parameters: Array, starts: Array) -> tuple[Array, Array]:
-    """`graph.gpd_logp`, and its derivatives by each vertex's (scale, shape)."""
+    """Each vertex's GPD log-likelihood, as `graph.gpd_logp`, and its gradient in (scale, shape)."""
     logp, scores = np.full(len(parameters), -np.inf), np.zeros(parameters.shape)
     # numba's np.diff takes seconds to compile.
     most = 0
@@ -36,22 +36,22 @@ def gpd_terms(excess: Array, parameters: Array, starts: Array) -> tuple[Array, A
         most = max(most, starts[vertex + 1] - starts[vertex])
     work = np.empty((3, most))
     for vertex in range(len(parameters)):
-        own = excess[starts[vertex] : starts[vertex + 1]]
+        part = excess[starts[vertex] : starts[vertex + 1]]
         scale, shape = parameters[vertex, 0], parameters[vertex, 1]
-        hazard = work[0, : len(own)]
-        slope = work[1, : len(own)]
-        bend = work[2, : len(own)]
+        hazard = work[0, : len(part)]
+        slope = work[1, : len(part)]
+        bend = work[2, : len(part)]
         outside = 0
-        for i in range(len(own)):
-            z = own[i] / scale
+        for i in range(len(part)):
+            z = part[i] / scale
             u = shape * z
             ratio, inverse = log1p_over(u), 1.0 / (1.0 + u)
             curve = (ratio - inverse) / u if abs(u) > 1e-4 else 0.5 - u * (2 / 3 - 0.75 * u)
             hazard[i], slope[i], bend[i] = z * ratio, z * inverse, z * z * curve
             outside += not ((u > -1.0) & (z >= 0.0) & (z < 1e100))
         if not outside and scale > 0:
-            logp[vertex] = -len(own) * math.log(scale) - (1 + shape) * _sum(hazard)
-            scores[vertex, 0] = ((1 + shape) * _sum(slope) - len(own)) / scale
+            logp[vertex] = -len(part) * math.log(scale) - (1 + shape) * _sum(hazard)
+            scores[vertex, 0] = ((1 + shape) * _sum(slope) - len(part)) / scale
             scores[vertex, 1] = _sum(bend) - _sum(slope)
     return logp, scores
 
@@ -157,7 +157,10 @@ def _quantile(chance: Tensor, mu: Tensor, sigma: Tensor, xi: Tensor) -> Tensor:
 
 
 def excesses(scale: Tensor, shape: Tensor, vertex: Tensor, observed: Tensor) -> Tensor:
-    """The variable "excess": all the excesses, sorted by ``vertex``, with one fused logp."""
+    """Add the observed variable "excess": all the GPD excesses, sorted by ``vertex``.
+
+    One kernel computes their whole log-likelihood and its gradient.
+    """
 
     def logp(value: Tensor, scale: Tensor, shape: Tensor, vertex: Tensor) -> Tensor:
         starts = pt.searchsorted(vertex, pt.arange(width + 1))

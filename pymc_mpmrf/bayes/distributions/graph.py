@@ -1,4 +1,4 @@
-"""The log-densities as plain PyTensor graphs. These define them; the kernels must agree.
+"""The log-densities as plain PyTensor graphs, which are the definitions that the kernels match.
 
 No graph grows with the tree. Shapes are those of `frequency.likelihood`, with ``lam`` and
 ``alpha`` already broadcast to a row per period.
@@ -28,7 +28,7 @@ def _remainder(share: Tensor) -> Tensor:
 
 
 class _Edges:
-    """The parameters of each link, as (period, link), and the periods whose logp is −inf."""
+    """The thinning parameters (period, link) of each edge, and which periods are ``possible``."""
 
     def __init__(self, counts: Tensor, lam: Tensor, alpha: Tensor, links: Tensor) -> None:
         self.parent, self.child = links[:, 0], links[:, 1]
@@ -52,7 +52,10 @@ class _Edges:
 
 
 def complete_logp(counts: Tensor, lam: Tensor, alpha: Tensor, links: Tensor) -> Tensor:
-    """Poisson terms for the vertices, and for each edge the factor of `frequency.pairs`."""
+    """Each period's log-probability of counts with none missing.
+
+    It has a Poisson term for each vertex, and for each edge the factor of `frequency.pairs`.
+    """
     edges = _Edges(counts, lam, alpha, links)
     counts, lam = edges.counts, edges.lam
     x, y = counts[:, edges.parent, None], counts[:, edges.child, None]
@@ -73,10 +76,11 @@ def complete_logp(counts: Tensor, lam: Tensor, alpha: Tensor, links: Tensor) -> 
 
 
 def gapped_logp(counts: Tensor, lam: Tensor, alpha: Tensor, links: Tensor) -> Tensor:
-    """The sum-product algorithm over every vertex's count, passed up the tree by a scan.
+    """Each period's log-probability of counts with some missing, by the sum-product algorithm.
 
-    JAX needs the range of counts to follow from the data alone. The result is NaN if a missing
-    vertex's rate is too large for that range.
+    A scan passes messages over every vertex's count up the tree. JAX needs the range of counts to
+    follow from the data alone. The result is NaN if a missing vertex's rate is too large for that
+    range.
     """
     edges = _Edges(counts, lam, alpha, links[::-1])
     most = (pt.sqrt(edges.counts.max()) + 5) ** 2
@@ -89,12 +93,12 @@ def gapped_logp(counts: Tensor, lam: Tensor, alpha: Tensor, links: Tensor) -> Te
         return pt.exp(log_pmf) * (count >= 0)
 
     def pass_up(parent: Tensor, child: Tensor, *rest: Tensor) -> tuple[Tensor, Tensor]:
-        down, stay, own = (value[:, None, None] for value in rest[:3])
+        down, stay, innovation = (value[:, None, None] for value in rest[:3])
         belief, total = rest[3:]
         # [k, g]: of g events at the parent, k pass down.
         passed = _log_factorial(n) - _log_factorial(n[:, None]) - _log_factorial(gain)
         passed = passed + n[:, None] * pt.log(down) + pt.maximum(gain, 0) * pt.log(stay)
-        given_passed = (poisson(gain, own) * belief[child][:, None, :]).sum(axis=2)
+        given_passed = (poisson(gain, innovation) * belief[child][:, None, :]).sum(axis=2)
         message = (pt.exp(pt.switch(gain >= 0, passed, -np.inf)) * given_passed[..., None]).sum(
             axis=1
         )
@@ -102,8 +106,8 @@ def gapped_logp(counts: Tensor, lam: Tensor, alpha: Tensor, links: Tensor) -> Te
         size = disconnected_grad(joined.max(axis=1))
         return belief[parent].set(joined / size[:, None]), total + pt.log(size)
 
-    own = edges.lam[:, edges.child] * _remainder(edges.up)
-    steps = [edges.parent, edges.child, edges.down.T, _remainder(edges.down).T, own.T]
+    innovation = edges.lam[:, edges.child] * _remainder(edges.up)
+    steps = [edges.parent, edges.child, edges.down.T, _remainder(edges.down).T, innovation.T]
     start = [evidence.astype("float64"), pt.zeros_like(edges.counts[:, 0])]
     beliefs, totals = pytensor.scan(pass_up, steps, start, return_updates=False)
     logp = totals[-1] + pt.log((beliefs[-1, 0] * poisson(n, edges.lam[:, :1])).sum(axis=1))
@@ -112,7 +116,7 @@ def gapped_logp(counts: Tensor, lam: Tensor, alpha: Tensor, links: Tensor) -> Te
 
 
 def gpd_hazard(reduced: Tensor, shape: Tensor) -> Tensor:
-    """Minus the log-chance of passing these multiples y of the scale: log(1 + ξ·y)/ξ."""
+    """The GPD's cumulative hazard log(1 + ξ·y)/ξ, at excesses y in units of the scale."""
     u = shape * reduced
     # The series keeps the value and the gradient right at shape 0.
     small = abs(u) < 1e-4

@@ -1,4 +1,4 @@
-"""Priors whose transforms know about the data.
+"""Priors whose transforms to the unconstrained scale use the data, to help the sampler.
 
 A PyMC transform sees only its variable's inputs, so each prior carries along what its transform
 needs. That guides the sampler, and leaves the posterior unchanged.
@@ -14,7 +14,10 @@ from ..lazy import Tensor
 def gamma_factors(
     name: str, k: Tensor, found: Tensor, expected: Tensor, dims: tuple[str, ...]
 ) -> Tensor:
-    """Gamma(k, k) factors, with the events ``found`` and ``expected`` in each period."""
+    """Add a Gamma(k, k) factor for each period, sampled near its guessed posterior.
+
+    The guess comes from the numbers of events ``found`` and ``expected`` in each period.
+    """
     return pm.CustomDist(
         name,
         *(k, found, expected),
@@ -33,7 +36,7 @@ def gamma_factors(
 def walled_scale(
     name: str, mu: Tensor, sigma: Tensor, wall: Tensor, dims: tuple[str, ...]
 ) -> Tensor:
-    """A lognormal prior that NUTS explores only above ``wall``, where the data are possible.
+    """Add a GPD's lognormal scale, sampled only above ``wall``, where the data are possible.
 
     A GPD of a negative shape ends at scale / −shape. A step past the largest excess would be a
     divergence.
@@ -53,7 +56,7 @@ def walled_scale(
 
 
 class _NearPosterior(Transform):
-    """Standardises each log factor by a gamma guess at its posterior.
+    """A transform that standardises each log factor by a gamma guess at its posterior.
 
     That leaves no funnel, whether the data say much about the factor or little. The guess is the
     conjugate Gamma(k + found, k + expected), whose logarithm has a deviation of about
@@ -83,7 +86,10 @@ class _NearPosterior(Transform):
 
 
 class _AboveWall(Transform):
-    """scale = centre·(exp(4·value) + (wall / centre)⁴)^(1/4): a plain log far from the wall."""
+    """A transform that keeps a scale above its lower bound, the wall, and is a log far from it.
+
+    The scale is centre·(exp(4·value) + (wall / centre)⁴)^(1/4).
+    """
 
     name, ndim_supp = "abovewall", 0
 

@@ -37,8 +37,10 @@ def _draw(rng: np.random.Generator, lam: Array, alpha: Array, links: Array) -> A
     counts = np.empty(len(lam), np.int64)
     counts[0] = rng.poisson(lam[0])
     for link in range(len(links)):
-        down, _, own = thinning(lam, alpha, links, link)
-        counts[links[link, 1]] = rng.binomial(counts[links[link, 0]], down) + rng.poisson(own)
+        down, _, innovation = thinning(lam, alpha, links, link)
+        counts[links[link, 1]] = rng.binomial(counts[links[link, 0]], down) + rng.poisson(
+            innovation
+        )
     return counts
 
 
@@ -82,7 +84,7 @@ class MPMRFRV(RandomVariable):
 
 
 class RealMPMRFRV(MPMRFRV):
-    """For observations held as floats. With integers, PyMC would truncate 2.7 and lose NaN."""
+    """The MPMRF variable for counts held as floats: integers would truncate 2.7 and lose NaN."""
 
     dtype = "float64"
 
@@ -98,7 +100,7 @@ class _Real(pm.Discrete):
 def counts_variable(
     lam: Tensor, alpha: Tensor, links: Tensor, dtype: str = "int64", **kwargs: Any
 ) -> Tensor:
-    """The random variable, with the tree as links that may themselves be a variable."""
+    """An unnamed MPMRF random variable, whose tree is given as ``links`` that may be symbolic."""
     return (_Real if np.dtype(dtype).kind == "f" else _Whole).dist([lam, alpha, links], **kwargs)
 
 
@@ -207,7 +209,7 @@ class MPMRF(pm.Discrete):
         return pt.broadcast_to(pt.floor(lam), rv.shape)
 
     def logp(value: Tensor, lam: Tensor, alpha: Tensor, links: Tensor) -> Tensor:
-        """PyMC's hook behind ``pm.logp``.
+        """The log-probability of each row of counts: PyMC's hook behind ``pm.logp``.
 
         Parameters
         ----------
@@ -248,7 +250,7 @@ class MPMRF(pm.Discrete):
 
 
 def along(value: Any, axis: Axis, what: str) -> Tensor:
-    """A parameter as a tensor whose last axis is this one. Labels are matched."""
+    """A parameter as a tensor whose last dimension follows ``axis``, matched by any labels."""
     symbolic = isinstance(value, list | tuple) and any(isinstance(x, Variable) for x in value)
     if not (symbolic or isinstance(value, Variable)):
         return pt.as_tensor(np.asarray(axis.arrange(value, what)))
@@ -297,7 +299,7 @@ def _checked_observed(observed: Any, vertices: Axis) -> Any:
 def check_order(
     name: str, dims: Any, tree: TreeIndex, by_vertex: Sequence[Any], alpha: Any
 ) -> None:
-    """A tensor is matched by position, so its coordinate must not say otherwise."""
+    """Refuse dims whose labels are not in the tree's order, since tensors go by position."""
     model = pm.modelcontext(None)
     _check_order(model, dims, tree.vertices, name)
     for given, axis in (*((x, tree.vertices) for x in by_vertex), (alpha, tree.edges)):

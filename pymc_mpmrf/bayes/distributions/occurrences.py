@@ -46,7 +46,7 @@ class Occurrences(pm.CustomDist):
     hit, loading : tensor_like or labelled array
         By vertex, as in `Portfolio`.
     factor_shape : tensor_like, optional
-        That of a shared gamma factor, which is integrated out.
+        The shape of a shared gamma factor, which is integrated out.
     log_survival : tensor_like, optional
         For each row of ``observed.amounts``, your severity's log-chance of a larger amount. It ties
         the amounts to their occurrence's intensity. Add the density of the amounts that are below
@@ -176,7 +176,10 @@ def occurrences_variable(
     schedule: Any = None,
     **kwargs: Any,
 ) -> Tensor:
-    """``parameters`` are as in `occurrence_likelihood`. Without a `Schedule` there is no logp."""
+    """The occurrence model's random variable, added to the open model unless ``name`` is None.
+
+    ``parameters`` are as in `occurrence_likelihood`. Without a `Schedule` there is no logp.
+    """
     observed = kwargs.get("observed")
 
     def logp(value: Tensor, *parameters: Tensor) -> Tensor:

@@ -1,1 +1,1 @@
-"""What is fixed from the data before sampling, and then taken as known."""
+"""Estimates that are made from the data before sampling, and then treated as known."""

@@ -31,7 +31,7 @@ class Scales(NamedTuple):
     walk: float
 
 
-#: These are no priors. A saved fit's offsets are relative to the guess that they give.
+#: The quick fit's scales, not priors. A saved fit's offsets are relative to the guess they give.
 SCALES = {"rates": Scales(0.05, 0.05), "amounts": Scales(0.04, 0.03), "tails": Scales(0.02, 0.05)}
 #: The scales of a vertex's own part, as a share of the common one's.
 OWN = 0.6
@@ -46,10 +46,11 @@ _LEAST_SPREAD = 0.1
 
 @dataclass(frozen=True)
 class Basis:
-    """``paths`` (period, mode) is what one unit of each mode adds to the log level.
+    """The modes of drift: fixed paths over the periods, whose weighted sum is the log level.
 
-    For a walk of scale 1, ``slope_variance`` is what its components leave open of its slope, and
-    ``step_variance`` of its level ``ahead`` years after the last period.
+    ``paths`` (period, mode) is what one unit of each mode adds to the log level. For a random walk
+    of scale 1, ``slope_variance`` is the variance of its slope that the kept components leave
+    unexplained, and ``step_variance`` that of its level ``ahead`` years after the last period.
     """
 
     paths: Array
@@ -77,7 +78,7 @@ class Basis:
         return cls(paths, last, float(ahead), float(slope @ slope), float(ahead + lost @ lost))
 
     def variances(self, scales: Scales) -> Array:
-        """The prior variance of each mode that the record sees, at these scales."""
+        """The prior variance of each mode that affects the recorded periods, at these scales."""
         result = np.full(self.paths.shape[1], scales.walk**2)
         result[SLOPE] = scales.trend**2 + scales.walk**2 * self.slope_variance
         return result
@@ -85,9 +86,9 @@ class Basis:
 
 @dataclass(frozen=True)
 class Signal:
-    """Each (period, vertex)'s log level as ``measured``, up to a constant for each vertex.
+    """Noisy measurements of each (period, vertex)'s log level, up to a constant for each vertex.
 
-    The ``precision`` is 0 where nothing is known.
+    The ``precision`` of a measurement is 0 where nothing is known.
     """
 
     measured: Array
@@ -95,15 +96,19 @@ class Signal:
 
     @cached_property
     def weights(self) -> Array:
-        """They sum to 1 for each vertex. A level is 0 on their average."""
+        """The periods' weights, in proportion to their precision and summing to 1 for each vertex.
+
+        Log levels are centred so that their average with these weights is 0.
+        """
         weights = self.precision + ~self.precision.any(axis=0)
         return weights / weights.sum(axis=0)
 
 
 class Guess(NamedTuple):
-    """A quick fit at fixed scales: the ``modes`` (mode, vertex), and the normal likelihood of each.
+    """A quick fit of drift at fixed scales: the ``modes`` (mode, vertex) and their likelihoods.
 
-    That has the ``precision`` and the precision times the mean, ``score``, given the other modes.
+    Given the other modes, each has a normal likelihood with this ``precision``. Its ``score`` is
+    the precision times the mean.
     """
 
     modes: Array
@@ -112,10 +117,11 @@ class Guess(NamedTuple):
 
 
 def guess(basis: Basis, signal: Signal, scales: Scales, covariates: Array | None = None) -> Guess:
-    """Generalised least squares, with each vertex's constant and effects left free.
+    """Fit the modes of drift to a signal by generalised least squares.
 
-    The ``scales`` are doubled, so that a book that moves is followed closely. The modes
-    get their posterior mean under those normal priors. ``covariates`` is (period, name).
+    Each vertex's constant and the effects of the ``covariates`` (period, name) are left free. The
+    modes get their posterior mean under normal priors whose ``scales`` are doubled, so that a book
+    that moves is followed closely.
     """
     root, modes = np.sqrt(signal.precision.T)[..., None], basis.paths.shape[1]
     free = np.c_[
@@ -128,10 +134,10 @@ def guess(basis: Basis, signal: Signal, scales: Scales, covariates: Array | None
     products = both.swapaxes(1, 2) @ both
     gram, pull = products[:, :modes, :modes], products[:, :modes, modes:]
     common = 4 * basis.variances(scales)
-    own = common * OWN**2 * (len(root) > 1)
-    damped = np.linalg.inv(np.eye(modes) + gram * own)
+    own_variance = common * OWN**2 * (len(root) > 1)
+    damped = np.linalg.inv(np.eye(modes) + gram * own_variance)
     shared = np.linalg.solve(np.diag(1 / common) + (damped @ gram).sum(0), (damped @ pull).sum(0))
-    found = shared + own[:, None] * (damped @ (pull - gram @ shared))
+    found = shared + own_variance[:, None] * (damped @ (pull - gram @ shared))
     precision = gram.diagonal(axis1=1, axis2=2)
     score = precision * found[..., 0] + (pull - gram @ found)[..., 0]
     return Guess(found[..., 0].T, precision.T, score.T)
@@ -142,9 +148,10 @@ def _drifted(basis: Basis, signal: Signal, quantity: str) -> Array:
 
 
 def _regressed(terms: Array, signal: Signal) -> Array:
-    """The posterior mean (period, vertex) of a term that is normal like its prior's draws.
+    """The posterior mean (period, vertex) of an effect, given a signal of the log level.
 
-    ``terms`` is (vertex, period, draw). Each vertex's constant is left free.
+    The effect's prior is taken as normal, with the mean and covariance of its prior draws ``terms``
+    (vertex, period, draw). Each vertex's constant is left free.
     """
     mean = terms.mean(axis=2, keepdims=True)
     spread, weights = (terms - mean) / np.sqrt(terms.shape[2]), signal.weights.T[..., None]
@@ -156,10 +163,10 @@ def _regressed(terms: Array, signal: Signal) -> Array:
     ].T
 
 
-def _scored(
+def _fisher_scoring(
     smooth: Callable[[Signal], Array], start: Array, working: Callable[[Array], Signal], rounds: int
 ) -> tuple[Signal, Array]:
-    """Fisher scoring: the signal and the levels (period, vertex) that it settles on."""
+    """Run Fisher scoring, and return the last working signal and the levels (period, vertex)."""
     levels = start
     for _ in range(rounds):
         signal = working(levels)
@@ -169,10 +176,10 @@ def _scored(
 
 
 def rate_signal(basis: Basis, counts: Array, exposure: Array) -> Signal:
-    """Of Poisson ``counts`` with NaN for missing, per unit of ``exposure``.
+    """Measure the log rates from Poisson ``counts`` (NaN if missing), per unit of ``exposure``.
 
-    Both are (period, vertex). It is the working response of iteratively reweighted least squares,
-    level + (count − μ)/μ, with the fitted mean μ as its precision.
+    Both are (period, vertex). The measurement is the working response of iteratively reweighted
+    least squares, level + (count − μ)/μ, with the fitted mean μ as its precision.
     """
     exposure, counts = exposure * np.isfinite(counts), np.nan_to_num(counts)
     # Half an event, spread evenly, keeps the level of a vertex without any finite.
@@ -187,15 +194,17 @@ def rate_signal(basis: Basis, counts: Array, exposure: Array) -> Signal:
     start = np.log(
         (counts.sum(axis=0) / exposure.sum(axis=0) + counts / np.maximum(exposure, 1e-3)) / 2
     )
-    return _scored(lambda signal: _drifted(basis, signal, "rates"), start, working, _ROUNDS)[0]
+    return _fisher_scoring(
+        lambda signal: _drifted(basis, signal, "rates"), start, working, _ROUNDS
+    )[0]
 
 
 @dataclass(frozen=True)
 class AmountLevels:
-    """The ``signal`` of the amounts' level, and the quick fit's ``sizes``: (period, vertex).
+    """The level of the amounts by (period, vertex): measured (``signal``) and fitted (``sizes``).
 
-    A size is the level as a multiple of that of the period at risk. Each excess is divided by its
-    own before the severity is fitted.
+    A size is the quick fit's level as a multiple of that of the period at risk. Each excess is
+    restated, that is divided by its size, before the severity is fitted.
     """
 
     signal: Signal
@@ -203,7 +212,7 @@ class AmountLevels:
 
     @property
     def restated(self) -> Array:
-        """The log level of the record's amounts, against that of the restated ones: (vertex,)."""
+        """The recorded amounts' average log level, relative to the restated amounts: (vertex,)."""
         return (self.signal.weights * np.log(self.sizes)).sum(axis=0)
 
 
@@ -215,17 +224,18 @@ def amount_levels(
     basis: Basis | None,
     terms: Array | None = None,
 ) -> AmountLevels:
-    """From each cell's mean of the ``logs``, with the precision that their spread gives.
+    """Estimate the level of the amounts in each (period, vertex) from the mean of their ``logs``.
 
-    ``cells`` are their rows and columns. A ``censored`` one is scored as in a Tobit regression. At
-    z deviations above its level it counts as φ(z)/Φ(−z) deviations: Tobin (1958), Econometrica 26.
-    The level drifts on any ``basis``, and has any other effects, whose prior draws are ``terms``.
+    The logs' spread gives the precision, and ``cells`` are their rows and columns. A ``censored``
+    amount is scored as in a Tobit regression. At z deviations above its level it counts as
+    φ(z)/Φ(−z) deviations: Tobin (1958), Econometrica 26. The level drifts if there is a ``basis``,
+    and has other effects if their prior draws are given as ``terms``.
     """
     (row, column), width = cells, shape[1]
     drift, others = np.zeros((2, *shape))
 
     def smooth(signal: Signal) -> Array:
-        """Backfitting: each part is fitted to what the other leaves."""
+        """Backfit the log level: fit drift and the other effects, each to the other's residuals."""
         if terms is not None:
             others[:] = _regressed(terms, replace(signal, measured=signal.measured - drift))
         if basis is not None:
@@ -259,7 +269,7 @@ def amount_levels(
 
     start = np.tile(summed(logs).sum(axis=0) / np.maximum(sizes, 1), (shape[0], 1))
     rounds = _ROUNDS if censored.any() or terms is not None else 3
-    signal, ahead = _scored(smooth, start, working, rounds)[0], 0.0
+    signal, ahead = _fisher_scoring(smooth, start, working, rounds)[0], 0.0
     if basis is not None:
         # The level is carried past the last period at the record's slope.
         time = basis.paths[:, SLOPE]

@@ -18,7 +18,7 @@ _PRIOR_DRAWS = 100
 
 
 def with_quick_fit(spec: Spec) -> Spec:
-    """With drift among the effects if the options ask for it, and with `Spec.levels`."""
+    """Add to the `Spec` any drift that the options ask for, and the amounts' levels by period."""
     periods, basis, drifts = spec.events.counts.index, None, list[Drift]()
     if spec.options.drift:
         if len((timeline := timeline_of(periods, "leave drift out")).months) < 2:
@@ -42,23 +42,26 @@ def with_quick_fit(spec: Spec) -> Spec:
 
 
 def _amount_levels(spec: Spec, basis: Basis | None) -> AmountLevels:
-    """From mature periods, above the highest threshold: only those amounts mean one thing."""
-    own, terms = spec.recorded, _prior_terms(spec) if spec.effects_on("amounts") else None
-    above = own.excess - own.floors.max(axis=0)[own.vertex]
-    used = (own.row >= 0) & (above > 0) & (own.developed[own.row, own.vertex] >= MATURE)
-    if terms is not None and (outside := ~np.isin(own.row, spec.rows)).any():
+    """Estimate the amounts' levels from mature periods and above the highest threshold.
+
+    Only those amounts are comparable between periods.
+    """
+    claims, terms = spec.recorded, _prior_terms(spec) if spec.effects_on("amounts") else None
+    above = claims.excess - claims.floors.max(axis=0)[claims.vertex]
+    used = (claims.row >= 0) & (above > 0) & (claims.developed[claims.row, claims.vertex] >= MATURE)
+    if terms is not None and (outside := ~np.isin(claims.row, spec.rows)).any():
         used &= ~outside
         warn(
             f"{outside.sum():,} amounts are from no period that has a fitted count, so they enter "
             "the severity as if the effects on the amounts were at their means. If such a period "
             "was unusual, leave it out of the record."
         )
-    cells, shape = (own.row[used], own.vertex[used]), own.developed.shape
-    return amount_levels(cells, np.log(above[used]), own.censored[used], shape, basis, terms)
+    cells, shape = (claims.row[used], claims.vertex[used]), claims.developed.shape
+    return amount_levels(cells, np.log(above[used]), claims.censored[used], shape, basis, terms)
 
 
 def _prior_terms(spec: Spec) -> Array:
-    """The effects on the amounts under their priors, about their means: (vertex, period, draw)."""
+    """Prior draws (vertex, period, draw) of the effects on the amounts, centred over periods."""
     from ..backend.evaluating import NO_COMPILER
     from ..builder import Builder
 

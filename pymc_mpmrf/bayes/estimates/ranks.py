@@ -1,4 +1,4 @@
-"""Fitting the occurrences' dependence to the amounts' ranks, where it is too close for the model.
+"""Fitting the occurrences' dependence to the amounts' ranks, where it is too strong for the model.
 
 Two gauges on one river may have amounts that are closer than any loadings allow. The likelihood
 would then narrow their severities, which makes the amounts look closer, and their largest events
@@ -19,20 +19,23 @@ _CLOSE = 0.8
 
 
 def rank_chances(amounts: Amounts) -> Array:
-    """The log of each one's rank from the top over n + 1, at its vertex. Ties share their ranks.
+    """Each amount's empirical log survival probability: log(rank from the top / (n + 1)).
 
-    A censored one gets the share that reached it.
+    Ranks are within its vertex, and ties share theirs. A censored amount gets the share that
+    reached it.
     """
     result = np.empty(len(amounts.vertex))
-    for place in np.unique(amounts.vertex):
-        own = amounts.vertex == place
-        middle, last = (stats.rankdata(-amounts.excess[own], rule) for rule in ("average", "max"))
-        result[own] = np.where(amounts.censored[own], last, middle) / (own.sum() + 1)
+    for vertex in np.unique(amounts.vertex):
+        members = amounts.vertex == vertex
+        middle, last = (
+            stats.rankdata(-amounts.excess[members], rule) for rule in ("average", "max")
+        )
+        result[members] = np.where(amounts.censored[members], last, middle) / (members.sum() + 1)
     return np.log(result)
 
 
 def are_too_close(seen: Occurrences, amounts: Amounts, source: Array, ends: Array) -> bool:
-    """Whether the normal scores of the amounts on some edge correlate past `_CLOSE`.
+    """Whether the amounts at the ends of some edge have normal scores correlated above `_CLOSE`.
 
     ``source`` has the amounts' rows in the events' table, and ``ends`` is (edge, 2).
     """

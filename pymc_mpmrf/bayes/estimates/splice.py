@@ -1,8 +1,8 @@
-"""Which of a vertex's amounts are its tail, and what to make of those that are tied.
+"""Choosing the splice point between a severity's body and tail, and spreading out tied amounts.
 
-A GPD reads a gap above its threshold as a light tail, and a heap there as a heavy one. Round
-figures leave both, so neither may reach it. Both rules are our own. The tail's n^(2/3) amounts grow
-in number and shrink as a share of all, as a consistent tail estimate needs.
+A GPD reads a gap above its threshold as a light tail, and a heap there as a heavy one. Rounded
+amounts leave both, so both are removed before it is fitted. Both rules are our own. The tail's
+n^(2/3) amounts grow in number and shrink as a share of all, as a consistent tail estimate needs.
 """
 
 import numpy as np
@@ -16,9 +16,10 @@ _SPIKE = 5
 
 
 def splice_point(excess: Array) -> float:
-    """Below the largest n^(2/3) of n sorted amounts, which are at most half of them.
+    """Choose the splice point: just below the largest n^(2/3) of n sorted excesses, at most half.
 
-    A spike among them, such as a standard reserve, goes to the body if enough amounts lie above.
+    A spike of equal amounts in that tail, such as a standard reserve, goes to the body if enough
+    amounts lie above it.
     """
     values, times = np.unique(excess, return_counts=True)
     large = max(min(round(len(excess) ** (2 / 3)), len(excess) // 2), 1)
@@ -27,21 +28,22 @@ def splice_point(excess: Array) -> float:
         return float(values[0] if len(excess) >= _FIXED else values[0] / 2)
     above, point = len(excess) - times.cumsum(), values[first - 1 : first + 1].mean()
     heaps = (times >= max(3, large / 15)) & (above >= max(5, large / 4))
-    for place in np.flatnonzero(heaps).tolist():
-        reach = min(times[place], above[place] // 3)
+    for heap in np.flatnonzero(heaps).tolist():
+        reach = min(times[heap], above[heap] // 3)
         # Amounts a little above it may have been rounded down to it, so the tail starts past them.
-        past = int(np.searchsorted(values, excess[-above[place] + reach - 1]))
-        usual = (values[past] - values[place]) / (above[place] - above[past])
-        room = (values[place + 1] - values[max(place - 1, 0)]) / 2
-        if place >= first and _SPIKE * room < times[place] * usual:
+        past = int(np.searchsorted(values, excess[-above[heap] + reach - 1]))
+        usual = (values[past] - values[heap]) / (above[heap] - above[past])
+        room = (values[heap + 1] - values[max(heap - 1, 0)]) / 2
+        if heap >= first and _SPIKE * room < times[heap] * usual:
             point = values[min(past, len(values) - 2) :][:2].mean()
     return float(point)
 
 
 def untied(amounts: Array, start: float) -> Array:
-    """The amounts above ``start``, with equal ones spread over what would round to them.
+    """Spread tied amounts, all above ``start``, over the interval that would round to them.
 
-    Within that stretch the tail is a power, which its two ends fix. The order is kept.
+    Within an interval the survival function is a power law, fixed by its two ends. The order is
+    kept.
     """
     values, which, times = np.unique(amounts, return_inverse=True, return_counts=True)
     if times.max(initial=1) == 1:

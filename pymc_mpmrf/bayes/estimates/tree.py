@@ -1,4 +1,4 @@
-"""The one tree that a model gets if none is given: the heaviest of all the spanning trees."""
+"""Estimating the tree when the user gives none, as a maximum spanning tree."""
 
 import numpy as np
 import pandas as pd
@@ -12,15 +12,15 @@ from ..spec import Spec, occurrences_in
 
 
 def calm_tree(spec: Spec) -> Tree:
-    """The correlation tree of the vertices that are not volatile. The others hang on its first."""
+    """The correlation tree of the non-volatile vertices, with volatile ones joined to the first."""
     labels, calm = spec.tree.vertices, spec.calm if len(spec.calm) else spec.volatile[:1]
     tree = heaviest(residuals(spec).iloc[:, calm], correlations)
-    hanging = [(labels[calm[0]], labels[place]) for place in spec.volatile if place not in calm]
+    hanging = [(labels[calm[0]], labels[i]) for i in spec.volatile if i not in calm]
     return Tree([*tree.edges, *hanging], labels)
 
 
 def tree_of_hits(events: Events, counts: pd.DataFrame, exposure: Exposure) -> Tree:
-    """The tree of the vertices that are most often hit together."""
+    """The spanning tree that joins the vertices most often hit by the same occurrence."""
     weights = occurrences_in(events, counts, exposure).together()
     # `heaviest` puts the columns in an order of its own, which this row follows.
     places = pd.DataFrame([range(len(weights))], columns=counts.columns)
@@ -28,7 +28,7 @@ def tree_of_hits(events: Events, counts: pd.DataFrame, exposure: Exposure) -> Tr
 
 
 def residuals(spec: Spec) -> pd.DataFrame:
-    """The counts less what moves their rates, so that this is not taken for dependence.
+    """The counts' residuals after exposure, drift and covariates, which could mimic dependence.
 
     With m the `Spec.rough_multiplier`, they are (count − m·(a + x·b))/√m for each vertex's weighted
     least squares fit to the covariates x.

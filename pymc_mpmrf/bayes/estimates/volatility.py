@@ -1,4 +1,4 @@
-"""Which vertices vary more than the rest, once their drift and any season are allowed for.
+"""A test of which vertices' counts vary more than the rest, after allowing for drift and season.
 
 The rule is our own. The vertices are ranked by their variance beyond the Poisson's, and each is set
 against the sum of the calmer ones that were not found volatile. Given their total n in a period,
@@ -26,7 +26,10 @@ _FEWEST_PERIODS, _RECORDS = 5, 2000
 
 
 class Volatile(NamedTuple):
-    """A vertex's statistic, those of simulated records (record,), and its corrected p-value."""
+    """One vertex's test of volatility: its statistic, simulated values of it, and the p-value.
+
+    ``simulated`` is (record,), and the p-value has Bonferroni's correction.
+    """
 
     place: int
     dispersion: float
@@ -35,7 +38,10 @@ class Volatile(NamedTuple):
 
 
 def volatilities(spec: Spec) -> list[Volatile]:
-    """Of those without a factor of their own, but for the calmest. The most marked comes first."""
+    """Test each vertex without an own factor for excess volatility; lowest p-value first.
+
+    The calmest vertex is the yardstick, and is not tested.
+    """
     timeline = Timeline.of(spec.counts.index) if spec.drift else None
     order = slice(None) if timeline is None else timeline.order
     expected = np.isfinite(spec.values) * spec.typical_rates * spec.rough_multiplier
@@ -44,25 +50,25 @@ def volatilities(spec: Spec) -> list[Volatile]:
     excess = ((counts - expected) ** 2 - expected).sum(axis=0) / (expected**2).sum(axis=0)
     ranked = sorted(spec.calm.tolist(), key=lambda v: (excess[v], repr(spec.tree.vertices[v])))
     rng, found, calm = np.random.default_rng(0), [], ranked[:1]
-    for place in ranked[1:]:
+    for column in ranked[1:]:
         rest, usual = counts[:, calm].sum(axis=1), expected[:, calm].sum(axis=1)
-        used = (expected[:, place] > 0) & (usual > 0) & (rest + counts[:, place] > 0)
+        used = (expected[:, column] > 0) & (usual > 0) & (rest + counts[:, column] > 0)
         p_value = 1.0
         if used.sum() >= _FEWEST_PERIODS:
-            own, odds = counts[used, place], np.log(expected[used, place] / usual[used])
-            total = (own + rest[used]).astype(int)
+            seen, odds = counts[used, column], np.log(expected[used, column] / usual[used])
+            total = (seen + rest[used]).astype(int)
             chances = special.expit(rng.normal(odds, NOISE, (_RECORDS, len(odds))))
-            records = np.vstack([own, rng.binomial(total, chances)])
+            records = np.vstack([seen, rng.binomial(total, chances)])
             each = _dispersion(records, total, special.expit(odds), timeline is not None)
-            p_value = min(_beyond(each[0], each[1:]) * (len(ranked) - 1), 1)
-            found.append(Volatile(place, each[0], each[1:], p_value))
+            p_value = min(_p_value(each[0], each[1:]) * (len(ranked) - 1), 1)
+            found.append(Volatile(column, each[0], each[1:], p_value))
         if p_value >= LEVEL:
-            calm.append(place)
+            calm.append(column)
     return sorted(found, key=lambda one: (one.p_value, -one.dispersion))
 
 
 def _dispersion(records: Array, total: Array, chance: Array, drifts: bool) -> Array:
-    """Of each of the ``records`` (record, period), about its own level."""
+    """The dispersion statistic of each of the ``records`` (record, period), about its own level."""
     spread = np.sqrt(total * chance * (1 - chance))
     residuals = (records - total * chance) / spread
     residuals -= np.outer(residuals @ spread, spread) / (spread @ spread)
@@ -71,8 +77,12 @@ def _dispersion(records: Array, total: Array, chance: Array, drifts: bool) -> Ar
     return np.sort(np.diff(residuals) ** 2 / 2)[:, :-1].mean(axis=1)
 
 
-def _beyond(observed: float, simulated: Array) -> float:
-    """Past the largest hundredth, the tail is taken as exponential: many vertices need it."""
+def _p_value(observed: float, simulated: Array) -> float:
+    """The p-value of the ``observed`` statistic among ``simulated`` ones.
+
+    Past the largest hundredth the tail is taken as exponential, since the correction for many
+    vertices needs very small p-values.
+    """
     start = np.quantile(simulated, 0.99)
     if observed <= start:
         return float((simulated >= observed - 1e-12).mean())

@@ -1,4 +1,4 @@
-"""The severity families that can be fitted, one a file."""
+"""The severity families that can be fitted, each in its own file."""
 
 from .base import Family
 from .exponential import Exponential

@@ -1,4 +1,4 @@
-"""What a severity family must say to be fitted."""
+"""The base class of the severity families that can be fitted."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
@@ -23,11 +23,11 @@ def ties(excess: Array) -> tuple[Array, Array]:
 
 
 class Family(ABC):
-    """A law for the excess of each amount over its vertex's threshold."""
+    """A parametric family for the excess of each amount over its vertex's threshold."""
 
-    #: How it is called in a sentence.
+    #: The family's name as it is written in a sentence.
     title: ClassVar[str]
-    #: The posterior variables that make its law.
+    #: The posterior variables that define its distribution.
     parameters: ClassVar[tuple[str, ...]]
     #: Its variables that are in the unit of the amounts, and so drift with them.
     sizes: ClassVar[tuple[str, ...]] = ("scale",)
@@ -39,19 +39,22 @@ class Family(ABC):
     coords: ClassVar[Mapping[str, tuple[int, ...]]] = {}
 
     def constants(self, spec: "Spec", splice: Values | None) -> dict[str, Array]:
-        """What the data fix before sampling. It is saved, and comes back among the ``draws``."""
+        """The values that the family fixes from the data before sampling, such as knots.
+
+        They are saved with the fit, and passed to the other methods among the ``draws``.
+        """
         return {}
 
     @abstractmethod
     def build(self, b: "Builder") -> Tensor:
         """Add the priors to the model, and the likelihood as the variable "excess".
 
-        The result is the log-chance of passing each of `passed`, which censored amounts and the
-        occurrence model need.
+        The result is the log survival probability at each of `passed`, which censored amounts and
+        the occurrence model need.
         """
 
     def observe(self, b: "Builder", law: Any, **parameters: Tensor) -> None:
-        """Add the excesses that are not censored, under a PyMC ``law`` with parameters by vertex.
+        """Add the likelihood of the uncensored excesses under a PyMC distribution, by vertex.
 
         The sampler gets the `condensed` ones, so that many claims cost no more than few.
         """
@@ -59,7 +62,7 @@ class Family(ABC):
         if not b.reusable:
             law("excess", **{name: x[vertex] for name, x in parameters.items()}, observed=excess)
             return
-        parts = [self.condensed(excess[vertex == place]) for place in np.unique(vertex)]
+        parts = [self.condensed(excess[vertex == i]) for i in np.unique(vertex)]
         vertex = b.data("vertex_of", np.repeat(np.unique(vertex), [len(x) for x, _ in parts]))
         excess, weights = (
             b.data("condensed", np.concatenate(x) * 1.0) for x in zip(*parts, strict=True)
@@ -68,44 +71,52 @@ class Family(ABC):
         pm.Potential("excess", weights * pm.logp(each, excess, warn_rvs=False))
 
     def passed(self, b: "Builder", amounts: "Amounts | None" = None) -> tuple[Tensor, Tensor]:
-        """The vertices and excesses of `Spec.passed`, or of these ``amounts`` in its place."""
+        """The vertices and excesses at which the survival probability is needed, as model data.
+
+        They are those of `Spec.passed`, unless other ``amounts`` are given.
+        """
         vertex, excess, _ = b.spec.passed.amounts if amounts is None else amounts
         return b.data("vertex_of_passed", vertex), b.data("passed", excess)
 
     def excess_passed(self, b: "Builder", vertex: Tensor, chance: Tensor) -> Tensor:
-        """The excess that an amount at each ``vertex`` passes with its ``chance``, after `build`.
+        """The excess that an amount at each ``vertex`` exceeds with probability ``chance``.
 
-        Only experts' evidence needs it, and is refused for a family that has none.
+        Call it after `build`. Only experts' evidence needs it, which is refused for a family
+        without it.
         """
         raise NotImplementedError
 
     def size(self, b: "Builder", name: str, summary: Callable[[Array], Any]) -> Tensor:
-        """A parameter in the unit of the amounts, with a prior about each vertex's ``summary``."""
+        """Add a scale parameter, whose prior is centred on each vertex's ``summary``."""
         typical = np.array([summary(part) for part in b.spec.excesses])
         return b.prior(name, ("vertex",), start=np.log(typical), median=typical)
 
     def positive_shape(self, b: "Builder", name: str) -> Tensor:
-        """Pooled in the centred form, since each vertex's own amounts say much about it."""
+        """Add a positive shape parameter for each vertex, pooled if the options ask for that.
+
+        Pooling is in the centred form, since each vertex's own amounts say much about its shape.
+        """
         if b.spec.options.pool_shape and name not in b.spec.priors:
             b.latent.add(name)
-        return b.prior(name, ("vertex",), entry="pooled_" * b.spec.options.pool_shape + name)
+        entry = f"pooled_{name}" if b.spec.options.pool_shape else name
+        return b.prior(name, ("vertex",), entry=entry)
 
     @abstractmethod
     def law(self, threshold: Array, **draws: Array) -> Frozen:
-        """The whole amount's law, for ``parameters`` of shape (chain, draw, vertex)."""
+        """The distribution of threshold plus excess, for ``draws`` (chain, draw, vertex)."""
 
     def rescaled(self, draws: dict[str, Array], level: Array) -> dict[str, Array]:
-        """`law`'s arguments for excesses ``level`` (chain, draw, vertex) times as large."""
+        """The ``draws`` for excesses that are ``level`` (chain, draw, vertex) times as large."""
         return draws | {name: draws[name] * level for name in self.sizes if name in draws}
 
     def log_density(self, excess: Array, **draws: Array) -> Array:
-        """Of one vertex's excesses, as (row, excess), for ``parameters`` of shape (row, 1)."""
+        """The log-density (row, excess) of one vertex's excesses, for ``draws`` (row, 1)."""
         return self.law(np.zeros(1), **draws).logpdf(excess)
 
     def log_survival(self, excess: Array, **draws: Array) -> Array:
-        """The same for the log-chance of passing them."""
+        """The log survival probability (row, excess) of one vertex's excesses."""
         return self.law(np.zeros(1), **draws).logsf(excess)
 
     def condensed(self, excess: Array, **constants: Array) -> tuple[Array, Array]:
-        """Fewer excesses, and weights with which their log-densities add up as these do."""
+        """A few excesses and weights that have the same log-likelihood as all of ``excess``."""
         return ties(excess)

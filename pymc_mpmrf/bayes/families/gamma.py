@@ -28,7 +28,7 @@ class Gamma(Family):
         return pt.log(pt.gammaincc(shape[vertex], excess / scale[vertex]))
 
     def condensed(self, excess: Array, **constants: Array) -> tuple[Array, Array]:
-        """Two with the same arithmetic and geometric means."""
+        """Two weighted excesses with the same arithmetic and geometric means as all of them."""
         mean, geometric = excess.mean(), np.exp(np.log(excess).mean())
         larger = mean * (1 + np.sqrt(max(1 - (geometric / mean) ** 2, 0)))
         return np.array([larger, geometric * (geometric / larger)]), np.full(2, len(excess) / 2)

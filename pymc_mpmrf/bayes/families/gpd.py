@@ -35,10 +35,10 @@ class GPD(Family):
     def build_above(
         self, b: "Builder", start: Array, fitted: list[Array], typical: Array, passed: "Amounts"
     ) -> Tensor:
-        """`build`, for what passes each vertex's ``start``, and by as much as ``fitted`` says.
+        """Add a GPD's priors and likelihood for ``fitted``, the excesses over each ``start``.
 
-        The scale's prior is about the ``typical`` one. The log-chances are those of the excesses
-        over the start that are ``passed``.
+        The scale's prior is centred on ``typical``. The result is the log survival probability at
+        ``passed``, which are also excesses over the start.
         """
         from ..distributions.gpd import excesses
         from ..distributions.graph import gpd_hazard
@@ -46,7 +46,7 @@ class GPD(Family):
 
         shape, reached = self._shape(b), [*map(np.max, b.spec.excesses)]
         reached = np.maximum(reached, b.spec.floors.max(axis=0)) - start
-        largest = [own.max(initial=top) for top, own in zip(reached, fitted, strict=True)]
+        largest = [part.max(initial=top) for top, part in zip(reached, fitted, strict=True)]
         walled = partial(walled_scale, wall=-shape * b.data("largest_excess", largest))
         scale = b.prior("scale", ("vertex",), walled, start=0.0, median=typical)
         vertex = b.data("vertex_of", np.repeat(np.arange(len(fitted)), [*map(len, fitted)]))
@@ -55,7 +55,11 @@ class GPD(Family):
         return -gpd_hazard(excess / scale[vertex], shape[vertex])
 
     def _shape(self, b: "Builder") -> Tensor:
-        """Without a limit both priors vanish at 1, which keeps the predictive TVaR finite."""
+        """Add the GPD's shape for each vertex, pooled or not.
+
+        Without a limit on the amounts both priors vanish at 1, which keeps the predictive TVaR
+        finite.
+        """
         bound = np.where(np.isfinite(b.spec.limits), _BOUND_WITH_LIMIT, 1.0)
         top = b.data("shape_bound", bound)
 

@@ -30,7 +30,7 @@ class LogNormal(Family):
         return b.prior("median")[vertex] * pt.exp(b.prior("sigma")[vertex] * score)
 
     def condensed(self, excess: Array, **constants: Array) -> tuple[Array, Array]:
-        """Two whose logarithms have the same mean and variance."""
+        """Two weighted excesses whose logs have the same mean and variance as all of them."""
         logs = np.log(excess)
         return np.exp(logs.mean() + logs.std() * np.array([-1, 1])), np.full(2, len(excess) / 2)
 

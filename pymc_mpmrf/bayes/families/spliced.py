@@ -37,7 +37,10 @@ _THINNEST = 0.02
 
 
 class Spliced(GPD):
-    """``body_stop`` is the chance that an amount of the body which reaches a bin ends in it."""
+    """The spliced severity: a histogram for the body and a GPD for the tail.
+
+    ``body_stop`` is the chance that an amount of the body which reaches a bin ends in it.
+    """
 
     title = "spliced"
     parameters = ("shape", "scale", "tail_probability", "body_stop")
@@ -46,12 +49,12 @@ class Spliced(GPD):
     shape_known_to = 0.15
 
     def constants(self, spec: "Spec", splice: Values | None) -> dict[str, Array]:
-        """The "knots" from 0 to the splice point, as excesses."""
-        points = _by_rule(spec) if splice is None else _given(spec, splice)
+        """The "knots" of each vertex's histogram, as excesses from 0 to the splice point."""
+        points = _default_points(spec) if splice is None else _given_points(spec, splice)
         (vertex, excess, censored), knots = spec.amounts, []
         floor = spec.floors[spec.recorded.row, vertex]
-        for point, own in zip(points, spec.by_vertex(np.arange(len(vertex))), strict=True):
-            body = own[~censored[own] & (excess[own] <= point)]
+        for point, members in zip(points, spec.by_vertex(np.arange(len(vertex))), strict=True):
+            body = members[~censored[members] & (excess[members] <= point)]
             body = body[np.argsort(excess[body], kind="stable")]
             knots.append(_knots(excess[body], floor[body], point))
         return {"knots": np.array(knots)}
@@ -61,7 +64,7 @@ class Spliced(GPD):
 
     def build(self, b: "Builder") -> Tensor:
         knots, (vertex, excess, censored) = b.spec.constants["knots"], b.spec.amounts
-        where = _places(knots, b.spec.amounts)[0]
+        where = _bins_of(knots, b.spec.amounts)[0]
         # The last column is the tail's.
         found = np.zeros((len(knots), _BINS + 1), np.int64)
         np.add.at(found, (vertex, where + (excess > knots[vertex, -1])), ~censored)
@@ -86,25 +89,29 @@ class Spliced(GPD):
         ones = pt.ones_like(chance)[:, None]
         above = pt.concatenate([ones, pt.exp(pt.log1p(-stop).cumsum(axis=1)), 0 * ones], axis=1)
         above = (chance[:, None] + (1 - chance[:, None]) * above).ravel()
-        where, share = _places(knots, passed)
+        where, share = _bins_of(knots, passed)
         cell = b.data("bin_of_passed", passed.vertex * (_BINS + 1) + where)
         left = b.data("share_of_bin", share)
         chances = pt.log(above[1:][cell] + left * (above[:-1] - above[1:])[cell])
         return chances[b.data("passed_in_tail", large)].inc(of_tail)
 
     def _tail(self, b: "Builder", start: Array, passed: "Amounts") -> Tensor:
-        """A tail's scale is a share of its amounts, which one or two excesses cannot tell."""
+        """Add the GPD above each vertex's splice point, and return its log survival at ``passed``.
+
+        The scale's prior is centred on a share of the large amounts themselves, since one or two
+        excesses cannot tell it.
+        """
         spec, points = b.spec, b.spec.thresholds + start
         fitted, typical = [], []
         nominal = spec.by_vertex(spec.recorded.excess)
-        for place, whole in enumerate(spec.by_vertex(~spec.amounts.censored)):
+        for i, whole in enumerate(spec.by_vertex(~spec.amounts.censored)):
             amounts, large = (
-                spec.thresholds[place] + spec.excesses[place],
-                spec.excesses[place] > start[place],
+                spec.thresholds[i] + spec.excesses[i],
+                spec.excesses[i] > start[i],
             )
-            own = spec.excesses[place][large & whole], nominal[place][large & whole]
-            fitted.append(_untied_excess(*own, start[place], spec.thresholds[place]))
-            typical.append(0.4 * np.median(np.r_[points[place], amounts[large]]))
+            excesses = spec.excesses[i][large & whole], nominal[i][large & whole]
+            fitted.append(_untied_excess(*excesses, start[i], spec.thresholds[i]))
+            typical.append(0.4 * np.median(np.r_[points[i], amounts[large]]))
         return self.build_above(b, start, fitted, np.array(typical), passed)
 
     def excess_passed(self, b: "Builder", vertex: Tensor, chance: Tensor) -> Tensor:
@@ -136,13 +143,13 @@ class Spliced(GPD):
 
     def log_survival(self, excess: Array, **draws: Array) -> Array:
         knots, chance = draws["knots"], draws["tail_probability"]
-        where, share = _place(knots, excess)
+        where, share = _bin_of(knots, excess)
         above = chance + (1 - chance) * _above(draws["body_stop"][:, 0], knots)[:, ::2]
         body = above[:, where + 1] + share * (above[:, where] - above[:, where + 1])
         return np.log(body) + super().log_survival(np.maximum(excess - knots[-1], 0), **draws)
 
     def condensed(self, excess: Array, **constants: Array) -> tuple[Array, Array]:
-        """The tail's, and one from each flat piece of the body."""
+        """The tail's distinct excesses and one from each flat piece of the body, with weights."""
         knots = constants["knots"]
         body, (tail, ties) = (
             excess[excess <= knots[-1]],
@@ -167,8 +174,11 @@ class Spliced(GPD):
         return Severity(SplicedLaw(body, GPDLaw(stats.genpareto, given), point, point, chance))
 
 
-def _by_rule(spec: "Spec") -> list[float]:
-    """Round figures show only in the amounts as recorded, so those say how many the tail has."""
+def _default_points(spec: "Spec") -> list[float]:
+    """Each vertex's default splice point, as a restated excess.
+
+    Rounding shows only in the amounts as recorded, so those decide how many amounts the tail has.
+    """
     points, both = [], (spec.by_vertex(x) for x in (spec.recorded.excess, ~spec.amounts.censored))
     for every, nominal, whole in zip(spec.excesses, *both, strict=True):
         if not whole.any():
@@ -186,18 +196,18 @@ def _by_rule(spec: "Spec") -> list[float]:
 
 
 def _untied_excess(restated: Array, nominal: Array, start: float, threshold: float) -> Array:
-    """The tail's excesses over its ``start``, with those that were recorded as equal spread out."""
+    """The tail's excesses over its ``start``, with tied recorded amounts spread apart."""
     size = nominal / restated
     spread = untied(threshold + nominal, threshold + start * size.min(initial=np.inf))
     excess = (spread - threshold) / size - start
     return np.where(excess > 0, excess, restated - start)
 
 
-def _given(spec: "Spec", splice: Values) -> list[float]:
+def _given_points(spec: "Spec", splice: Values) -> list[float]:
     points = np.asarray(index_of(spec.tree).vertices.arrange(splice, "splice"))
-    for place, (vertex, floor) in enumerate(zip(spec.tree.vertices, spec.thresholds, strict=True)):
-        top = spec.excesses[place].max()
-        if points.ndim > 1 or not 0 < points[place] - floor < top:
+    for i, (vertex, floor) in enumerate(zip(spec.tree.vertices, spec.thresholds, strict=True)):
+        top = spec.excesses[i].max()
+        if points.ndim > 1 or not 0 < points[i] - floor < top:
             raise ValueError(
                 f"The splice point of {vertex!r} must be one amount above {floor:g} and below "
                 f"{floor + top:g}, its largest. Give each vertex "
@@ -207,9 +217,10 @@ def _given(spec: "Spec", splice: Values) -> list[float]:
 
 
 def _knots(body: Array, floor: Array, top: float) -> Array:
-    """The bins' ends, with their means between them. Ties leave fewer quantiles than bins.
+    """The histogram's knots: the ends of the bins, with each bin's mean between its ends.
 
-    A mean is of the amounts whose own threshold, their ``floor``, hid no part of the bin.
+    The ends are quantiles; where ties leave too few, the widest bins are halved. A mean is of the
+    amounts whose own threshold, their ``floor``, hid no part of the bin.
     """
     inner = np.quantile(body, np.arange(1, _BINS) / _BINS, method="lower") if len(body) else body
     ends = np.unique(np.r_[0, inner, top])
@@ -232,20 +243,20 @@ def _upper_share(knots: Array) -> Array:
 
 
 def _above(stop: Array, knots: Array) -> Array:
-    """The body's chance of passing each knot."""
+    """The probability that an amount in the body exceeds each knot."""
     above = np.ones((*stop.shape[:-1], 2 * _BINS + 1))
     above[..., 2:-1:2], above[..., -1] = np.cumprod(1 - stop, axis=-1), 0
     above[..., 1::2] = above[..., 2::2] - np.diff(above[..., ::2]) * _upper_share(knots)
     return above
 
 
-def _places(knots: Array, amounts: "Amounts") -> tuple[Array, ...]:
+def _bins_of(knots: Array, amounts: "Amounts") -> tuple[Array, ...]:
     parts = np.split(amounts.excess, np.searchsorted(amounts.vertex, np.arange(1, len(knots))))
-    return tuple(map(np.concatenate, zip(*map(_place, knots, parts), strict=True)))
+    return tuple(map(np.concatenate, zip(*map(_bin_of, knots, parts), strict=True)))
 
 
-def _place(knots: Array, excess: Array) -> tuple[Array, Array]:
-    """Each of one vertex's excesses' bin, and the share of that bin's chance above it."""
+def _bin_of(knots: Array, excess: Array) -> tuple[Array, Array]:
+    """The bin of each excess at one vertex, and the share of that bin's probability above it."""
     piece = np.searchsorted(knots[1:-1], excess)
     where, upper = piece // 2, _upper_share(knots)[piece // 2]
     rest = np.maximum(knots[piece + 1] - excess, 0) / np.diff(knots)[piece]

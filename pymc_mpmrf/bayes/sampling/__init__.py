@@ -1,1 +1,1 @@
-"""NUTS and its coordinates. They change how fast a posterior is found, and never what it is."""
+"""NUTS and its coordinates, which affect the speed of sampling but never the posterior."""

@@ -1,4 +1,4 @@
-"""Draws that a user sampled from `build`'s model, which they may have changed."""
+"""Making a fit from draws that a user sampled from `build`'s model, perhaps after changing it."""
 
 from typing import Any
 
@@ -17,7 +17,10 @@ from .draws import completed
 
 
 def adopted(idata: Any, model: pm.Model) -> tuple[Builder, dict[str, xr.Dataset]]:
-    """The model as it was built, with the changes among its priors, and the groups of a fit."""
+    """Check a user's draws against their model, and return its `Builder` and a fit's groups.
+
+    The builder is of the model as first built, with the user's changes listed among its priors.
+    """
     builder, groups = build(spec_of(model)), groups_of(idata)
     posterior = groups.get("posterior", xr.Dataset())
     _check_origin(builder, model, posterior, groups.get("observed_data", xr.Dataset()))
@@ -42,7 +45,7 @@ def adopted(idata: Any, model: pm.Model) -> tuple[Builder, dict[str, xr.Dataset]
 
 
 def _check_origin(builder: Builder, model: pm.Model, draws: xr.Dataset, data: xr.Dataset) -> None:
-    """Refuse ``draws`` of another model, or of other ``data``."""
+    """Refuse ``draws`` that came from another model, or were fitted to other ``data``."""
     remedy = "Give the model that these draws came from"
     if absent := [v.name for v in model.free_RVs if v.name not in draws]:
         raise ValueError(
@@ -68,7 +71,7 @@ def _check_origin(builder: Builder, model: pm.Model, draws: xr.Dataset, data: xr
 
 
 def _note_changes(builder: Builder, model: pm.Model, draws: xr.Dataset) -> None:
-    """List among the priors what was added or replaced. Refuse what the results would not see."""
+    """List a user's changes among the model's priors; refuse any that the results would ignore."""
     spec, built, changed = builder.spec, builder.model, _changed(builder.model, model, draws)
     sizes = spec.options.family.sizes if spec.options.family and spec.amounts_move else ()
     centre = [built["amount_centre"]] if "amount_centre" in built.named_vars else []
@@ -91,11 +94,11 @@ def _note_changes(builder: Builder, model: pm.Model, draws: xr.Dataset) -> None:
 
 
 def _changed(built: pm.Model, model: pm.Model, draws: xr.Dataset) -> list[str]:
-    """The variables that are new, of another kind, or another function of the rest."""
+    """The names of the variables that a user added to the ``built`` model, or redefined in it."""
 
     def kinds(model: pm.Model) -> dict[str, int]:
         groups = model.free_RVs, model.deterministics, model.observed_RVs, model.potentials
-        return {variable.name: kind for kind, own in enumerate(groups) for variable in own}
+        return {variable.name: kind for kind, group in enumerate(groups) for variable in group}
 
     before, after = kinds(built), kinds(model)
     changed = [name for name in model.named_vars if before.get(name) != after.get(name)]

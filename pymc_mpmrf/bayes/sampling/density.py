@@ -22,10 +22,11 @@ from ..lazy import Tensor
 
 
 class Density:
-    """The point has the values of the model's variables in turn, without the idle ones.
+    """A model's log-density and gradient, as a function of one flat unconstrained point.
 
-    What the data alone decide is worked out beforehand and passed in. So the compiled code serves
-    all data of its form, and has fewer nodes.
+    The point has the values of the model's variables in turn, without the idle ones. Whatever
+    depends on the data alone is computed beforehand and passed in. So the compiled code serves all
+    data that give the same graph, and has fewer nodes.
     """
 
     def __init__(self, builder: Builder) -> None:
@@ -62,7 +63,7 @@ class Density:
             [*model.value_vars, *arguments.values()],
             clone_replace(logp, arguments),
         )
-        #: Under which its code is cached, or None.
+        #: The key under which the compiled code is cached, or None.
         self.key: str | None = None
         if are_tested_versions():
             from ..backend.form import form_key
@@ -99,14 +100,14 @@ class Density:
         return pm.pytensorf.compile(self._inputs, outputs, mode=mode, on_unused_input="ignore")
 
     def _split(self, whole: Array) -> list[Array]:
-        """Views (..., *shape) of each variable's values in ``whole`` (..., entry)."""
+        """Split flat points (..., entry) into a view (..., *shape) for each of the variables."""
         parts = np.split(whole, np.cumsum([start.size for start in self._starts])[:-1], axis=-1)
         return [
             x.reshape(whole.shape[:-1] + s.shape) for x, s in zip(parts, self._starts, strict=True)
         ]
 
     def function(self) -> Callable[[Array], tuple[float, Array]]:
-        """The log-density and its gradient at a point. Each thread needs its own."""
+        """Make a function from a point to the log-density and gradient; one for each thread."""
         whole, active, code = self._whole.copy(), self._active, self._code
         arguments = *self._split(whole), *self._data
 
@@ -118,13 +119,16 @@ class Density:
         return density
 
     def values_at(self, points: Array) -> dict[Tensor, Array]:
-        """The values (point, ...) of the model's value variables."""
+        """The unconstrained values (point, ...) of each model variable at these flat ``points``."""
         whole = np.tile(self._whole, (len(points), 1))
         whole[:, self._active] = points
         return dict(zip(self._builder.model.value_vars, self._split(whole), strict=True))
 
     def find_start(self, seed: int) -> bool:
-        """Move the start until the data are possible there. At a prior's centre they may not be."""
+        """Move the start to a point of finite density, and return whether one was found.
+
+        The data may be impossible at a prior's centre.
+        """
         moves, density = (
             np.random.default_rng(seed).uniform(-2, 2, (200, len(self.start))),
             self.function(),
@@ -137,7 +141,7 @@ class Density:
 
 
 def _of_data_alone(output: Tensor, point: list[Tensor]) -> list[Tensor]:
-    """The last arrays on the way to ``output`` that depend on the data but not on the ``point``."""
+    """The largest subexpressions of ``output`` that depend on the data but not on the ``point``."""
     moving, found = set(point), dict[Tensor, None]()
     of_data = {v for v in ancestors([output]) if isinstance(v, SharedVariable)}
     for node in toposort([output]):

@@ -15,7 +15,7 @@ DRAWS = "chain", "draw"
 
 
 def labelled(model: pm.Model, values: Mapping[Tensor, Array], chains: int) -> xr.Dataset:
-    """A group for ArviZ, of variables' values (row, ...) in which the chains follow each other."""
+    """Label the variables' values (row, ...) as a Dataset for ArviZ. Rows go chain by chain."""
     arrays = {}
     for variable, rows in values.items():
         named = model.named_vars_to_dims.get(variable.name) or [None] * variable.ndim
@@ -36,7 +36,7 @@ def completed(
     names: Collection[str],
     priors: Collection[str],
 ) -> dict[str, xr.Dataset]:
-    """The groups "posterior", of the variables with these ``names``, and "log_prior".
+    """Compute ArviZ's groups "posterior", with the variables in ``names``, and "log_prior".
 
     ``free`` has the draws (row, ...) of every free variable. Those among the ``priors`` have their
     log-density in "log_prior", summed over their own dimensions.
@@ -55,7 +55,7 @@ def completed(
 
 
 def prior_draws(builder: Builder, draws: int, seed: int) -> xr.Dataset:
-    """One chain of the model's variables under their priors."""
+    """Draw the model's reported variables from their priors, as a Dataset with one chain."""
     variables = [builder.model[name] for name in builder.reported]
     found = pm.draw(variables, draws, random_seed=seed, mode=NO_COMPILER)
     rows = (values if draws > 1 else values[None] for values in found)

@@ -31,7 +31,10 @@ _HUB = 20
 
 
 class WhitenedNuts:
-    """A pilot finds the coordinates once. Asked again for more draws, the chains go on."""
+    """Our sampler: NUTS by nutpie, in coordinates that a short pilot run whitens once.
+
+    Called again for more draws, it extends the chains that it has.
+    """
 
     def __init__(
         self, builder: Builder, density: Density, seed: int, tune: int, shown: bool
@@ -39,11 +42,10 @@ class WhitenedNuts:
         self._builder, self._density, self._seed, self._shown = builder, density, seed, shown
         self._matrix: Whitening | None = None
         self._trace: xr.Dataset | None = None
-        most = (
-            MOST_FOR_ALL
-            if builder.spec.options.occurrences
-            else MOST_FOR_A_FEW * _is_tied(builder.spec)
-        )
+        if builder.spec.options.occurrences:
+            most = MOST_FOR_ALL
+        else:
+            most = MOST_FOR_A_FEW if _is_tied(builder.spec) else 0
         if len(density.start) <= most:
             brief = _PILOT | {"tune": min(tune, _PILOT["tune"]), "seed": seed}
             pilot = self._run([None], brief, "Finding the posterior's shape")
@@ -54,7 +56,7 @@ class WhitenedNuts:
                 )
 
     def __call__(self, options: SamplerOptions) -> dict[str, xr.Dataset]:
-        """The groups "posterior", "sample_stats" and "log_prior"."""
+        """Sample, and return ArviZ's groups "posterior", "sample_stats" and "log_prior"."""
         settings, about = dict[str, Any](options.keywords(), seed=self._seed), {}
         settings.pop("nuts_sampler", None)
         for depth in settings.pop("nuts", {}).values():
@@ -81,15 +83,15 @@ class WhitenedNuts:
         return groups | {"sample_stats": trace.drop_vars("point").assign_attrs(about)}
 
     def _run(self, starts: list[Array | None], settings: dict[str, Any], title: str) -> xr.Dataset:
-        """The "point" and the statistics of a run from each start, with their chains in order."""
+        """Run nutpie from each start, and return the draws ("point") and statistics by chain."""
         targets = [Target(self._density, self._matrix, start) for start in starts]
         threads, stop = settings.get("cores") or targets[0].threads(), Event()
         settings = settings | {"cores": threads, "save_warmup": False, "progress_bar": False}
         steps = len(starts) * settings["chains"] * (settings["tune"] + settings["draws"])
 
-        def run(place: int) -> Any:
-            own = settings | {"seed": settings["seed"] + place}
-            sampler = nutpie.sample(targets[place].for_nutpie(), blocking=False, **own)
+        def run(index: int) -> Any:
+            seeded = settings | {"seed": settings["seed"] + index}
+            sampler = nutpie.sample(targets[index].for_nutpie(), blocking=False, **seeded)
             while not stop.is_set():
                 with suppress(TimeoutError):
                     found = groups_of(sampler.wait(timeout=_PAUSE))
@@ -109,16 +111,16 @@ class WhitenedNuts:
             progress(title, steps, self._shown) as show,
         ):
             try:
-                running = [pool.submit(run, place) for place in range(len(starts))]
+                running = [pool.submit(run, index) for index in range(len(starts))]
                 while wait(running, _PAUSE).not_done:
                     show(sum(target.draws for target in targets))
             finally:
                 stop.set()
-        return xr.concat([own.result() for own in running], "chain")
+        return xr.concat([future.result() for future in running], "chain")
 
 
 def _is_tied(spec: Spec) -> bool:
-    """Whether a hub, a factor or drift ties the rates together."""
+    """Whether a vertex with many neighbours, a shared factor or drift correlates the rates."""
     has_tree = (
         spec.options.dependence in (Dependence.GIVEN, Dependence.ESTIMATED)
         and spec.open_edges.any()

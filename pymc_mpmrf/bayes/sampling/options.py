@@ -1,4 +1,4 @@
-"""The sampler's options. The command line's help reads the defaults, so this stays light."""
+"""The sampler's options. The command line's help reads the defaults, so this imports little."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -9,9 +9,9 @@ from ...core.messages import plain, whole_number
 
 @dataclass(frozen=True)
 class SamplerOptions:
-    """``extra`` holds the other options of ``pm.sample``.
+    """The options of NUTS, with any other keywords of ``pm.sample`` in ``extra``.
 
-    While the draws have not settled, the chains are made longer, up to ``most_draws``.
+    Until the chains have converged they are made longer, up to ``most_draws``.
     """
 
     draws: int = 1000
@@ -31,7 +31,7 @@ class SamplerOptions:
 
     @classmethod
     def of(cls, options: Mapping[str, Any]) -> "SamplerOptions":
-        """From keywords, of which None stands for the default."""
+        """Make the options from a user's keywords, in which None stands for the default."""
         given = {name: value for name, value in options.items() if value is not None}
         nuts = {**given.pop("nuts_sampler_kwargs", {}), **given.pop("nuts", {})}
         inner = nuts.pop("target_accept", None)
@@ -45,7 +45,7 @@ class SamplerOptions:
 
     @classmethod
     def from_record(cls, record: Mapping[str, Any]) -> "SamplerOptions":
-        """Without the extra options, of which a record may have only the text."""
+        """The options of a saved fit, without the extra ones, which may be saved only as text."""
         return cls(**{name: record[name] for name in _NAMED if name in record})
 
     def to_record(self) -> dict[str, str | float]:
@@ -56,5 +56,5 @@ class SamplerOptions:
 
 
 _NAMED = ("draws", "tune", "chains", "target_accept")
-#: The command line's. With fewer draws, some R-hat of a hundred is often over 1.01 by chance.
+#: The command line's defaults. With fewer draws, one of 100 R-hats is often over 1.01 by chance.
 UNTIL_SETTLED = SamplerOptions(draws=600, tune=150, most_draws=2000)

@@ -35,9 +35,9 @@ _STATS = {
 
 
 def prepared(builder: Builder, seed: int, options: SamplerOptions, shown: bool) -> Sample:
-    """What samples this model with these options, and then again with more draws.
+    """A function that samples this model, and can be called again for more draws.
 
-    Our own sampler adds those to its chains, and ``pm.sample`` starts afresh.
+    Our own sampler then extends its chains, whereas ``pm.sample`` starts afresh.
     """
     extra = _for_drift(builder, options)
     if seed >= 2**63:
@@ -69,7 +69,10 @@ def _are_ours(extra: Mapping[str, Any]) -> bool:
 
 
 def _our_sampler(builder: Builder, seed: int, tune: int, shown: bool) -> Sample | None:
-    """None if a user's code leaves no gradient in double precision that numba can compile."""
+    """Compile the model for `WhitenedNuts`, or return None if ``pm.sample`` must be used.
+
+    That happens if a user's code leaves no gradient in double precision that numba can compile.
+    """
     if any(variable.dtype != "float64" for variable in builder.model.value_vars):
         return None
     try:
@@ -91,7 +94,10 @@ def _our_sampler(builder: Builder, seed: int, tune: int, shown: bool) -> Sample 
 
 
 def _for_drift(builder: Builder, options: SamplerOptions) -> dict[str, Any]:
-    """``var_names`` and ``initvals`` that suit a steady model serve one with drift too."""
+    """The extra options, with ``var_names`` and ``initvals`` adapted to a model with drift.
+
+    Values that suit the model without drift then serve unchanged.
+    """
     spec, extra = builder.spec, dict(options.extra)
 
     def renamed(starts: Mapping[Any, object] | None) -> dict[Any, object]:
@@ -106,7 +112,7 @@ def _for_drift(builder: Builder, options: SamplerOptions) -> dict[str, Any]:
 
 
 def _check_kept(builder: Builder, kept: Collection[str] | None) -> None:
-    """``var_names`` may drop only what no result is made from."""
+    """Refuse a ``var_names`` that leaves out a variable that the results need."""
     needed = builder.spec.needed(builder.reported) | builder.of_own_effects
     if kept is not None and (lost := sorted(needed - set(kept))):
         raise ValueError(
@@ -118,7 +124,7 @@ def _check_kept(builder: Builder, kept: Collection[str] | None) -> None:
 def _check_starts(
     builder: Builder, initvals: Mapping[str, object] | list[Mapping[str, object]]
 ) -> None:
-    """PyMC would ignore a start for a variable that follows from others."""
+    """Refuse ``initvals`` for a variable that NUTS does not sample, which PyMC would ignore."""
     free = [v.name for v in builder.model.free_RVs if v.name not in builder.idle]
     known = {*free, *(variable.name for variable in builder.model.value_vars)}
     for one in [initvals] if isinstance(initvals, Mapping) else initvals:

@@ -17,17 +17,18 @@ _WORTH_THREADS = 1.5e-4
 
 
 class Target:
-    """Its one variable is the model's "point". ``draws`` counts those made so far.
+    """A `Density` adapted for nutpie, with one variable: the model's flat "point".
 
-    With a ``matrix``, NUTS moves in the coordinates that it maps to the model's. Without a
-    ``start``, each chain has its own near the model's.
+    ``draws`` counts the draws made so far. With a ``matrix``, NUTS moves in whitened coordinates,
+    which that maps to the model's. Without a ``start``, each chain starts at random near the
+    model's start.
     """
 
     def __init__(self, density: Density, matrix: Whitening | None, start: Array | None) -> None:
         self._density, self._matrix, self._start, self.draws = density, matrix, start, 0
 
     def threads(self) -> int:
-        """The number that suits it."""
+        """The number of threads to sample with: every core if a gradient is slow, or else 1."""
         took = min(
             timeit.repeat(
                 partial(self._density.function(), self._density.start), number=1, repeat=5

@@ -32,7 +32,7 @@ def _efficiency(log_weights: Array) -> float:
 
 
 class TooManyGaps(ValueError):
-    """One tree would serve where the average cannot."""
+    """Raised when too many counts are missing to average over trees. A single tree would work."""
 
 
 def _too_many_gaps(spec: Spec) -> ValueError:
@@ -44,7 +44,7 @@ def _too_many_gaps(spec: Spec) -> ValueError:
 
 
 def check_gaps(spec: Spec, seed: int) -> None:
-    """Refuse before sampling if the weights clearly cannot work."""
+    """Refuse, before sampling, to average over trees if missing counts clearly rule that out."""
     if np.isnan(counts := floats(spec.values[:, spec.calm])).any():
         rates = floats((spec.typical_rates * spec.rough_multiplier)[:, spec.calm])
         # A share near the data's own, since the weights vary more with stronger dependence.
@@ -63,10 +63,10 @@ def _typical_correlation(spec: Spec) -> float:
 def with_trees(
     spec: Spec, groups: Groups, seed: int, *, observed: bool = True
 ) -> tuple[Spec, Groups]:
-    """The spec with the most probable edges as its tree, and a posterior with every draw's.
+    """Draw a tree for each posterior draw, and give the spec the tree of most probable edges.
 
-    "linked" marks the pairs in a draw's tree, and "alpha" is 0 on the others. Unless the
-    counts are ``observed``, the trees are drawn from their prior.
+    "linked" marks the pairs in a draw's tree, and "alpha" is 0 on the others. Unless the counts are
+    ``observed``, the trees are drawn from their prior.
     """
     posterior = groups["posterior"]
     lam, mean, spread = (flat(posterior, name) for name in ("lam", "share_mean", "share_spread"))
@@ -88,8 +88,8 @@ def with_trees(
     alpha, linked = np.zeros((count, len(first))), np.zeros((count, len(first)), dtype="int8")
     weights = np.empty(count)
     for row, (ends, shares, importance) in enumerate(for_rows(one, count)):
-        places = pair[ends[:, 0], ends[:, 1]]
-        alpha[row, places], linked[row, places] = shares * largest_alpha(lam[row], ends), 1
+        edges = pair[ends[:, 0], ends[:, 1]]
+        alpha[row, edges], linked[row, edges] = shares * largest_alpha(lam[row], ends), 1
         weights[row] = logsumexp(importance)
     names, dims = spec.tree.coords["vertex"], ("chain", "draw", "edge")
     posterior = posterior.assign(
@@ -108,15 +108,15 @@ def with_trees(
 
 
 def _resampled(groups: Groups, weights: Array, rng: np.random.Generator) -> Groups:
-    """Systematic resampling within each chain, in order, so that R-hat and ESS see its cost.
+    """Resample each chain's draws by weight: systematically and in order, so ESS shows the cost.
 
     The picks are the weights' quantiles at (i + U)/n, for one uniform U: Kitagawa (1996), Journal
     of Computational and Graphical Statistics 5.
     """
     size, picks = weights.shape[1], []
     for chain in weights:
-        places = (np.arange(size) + rng.random()) / size
-        picks.append(np.minimum(np.searchsorted(softmax(chain).cumsum(), places), size - 1))
+        levels = (np.arange(size) + rng.random()) / size
+        picks.append(np.minimum(np.searchsorted(softmax(chain).cumsum(), levels), size - 1))
     chosen, result = (np.arange(len(picks))[:, None], picks), dict(groups)
     # The sampler's statistics stay as they were, so that no divergence is dropped.
     for group in {"posterior", "unconstrained_posterior", "log_prior"} & set(groups):

@@ -1,4 +1,4 @@
-"""Coordinates in which a posterior is nearly round.
+"""Whitening: linear coordinates in which the posterior is nearly uncorrelated, of unit scale.
 
 Neighbours share nearly all their footprints, which ties their parameters together along the whole
 tree: in more directions than a low-rank mass matrix learns from a few hundred draws. The Hessian
@@ -24,8 +24,10 @@ _STEP, _LEAST_CURVATURE, _FEW = 1e-4, 3e-3, 16
 
 
 class Whitening(NamedTuple):
-    """The map diag(scale) + the product of the ``factors``. With its transpose, it gives about the
-    covariance."""
+    """The linear map from whitened coordinates to the model's: diag(scale) + Π ``factors``.
+
+    The map times its transpose approximates the posterior covariance.
+    """
 
     scale: Array
     factors: tuple[Array, ...]
@@ -43,7 +45,7 @@ class Whitening(NamedTuple):
 def whitening(
     density: Gradient, points: Array, *, every_direction: bool, show: Show = lambda _: None
 ) -> Whitening | None:
-    """None if these ``points`` (draw, parameter) do not give one.
+    """Estimate a `Whitening` from the Hessian at ``points`` (draw, parameter); None if it fails.
 
     With H minus the Hessian, by differences of the gradient, and D = diag(H)^−½, the map is
     D·(D·H·D)^−½. The symmetric root is that of ZCA whitening: Kessy, Lewin and Strimmer (2018), The
@@ -54,16 +56,16 @@ def whitening(
     """
     moves, hessians = _STEP * np.eye(points.shape[1]), list[Array]()
     for done, point in enumerate(points, 1):
-        own = density(point.copy())[1] - np.array([density(point + move)[1] for move in moves])
-        own = (own + own.T) / (2 * _STEP * len(points))
-        hessians = [*hessians, own] if every_direction else [sum(hessians, own)]
+        local = density(point.copy())[1] - np.array([density(point + move)[1] for move in moves])
+        local = (local + local.T) / (2 * _STEP * len(points))
+        hessians = [*hessians, local] if every_direction else [sum(hessians, local)]
         show(done)
     hessian = np.sum(hessians, axis=0)
     if not (np.isfinite(hessian).all() and hessian.diagonal().all()):
         return None
     if every_direction:
         units = np.sqrt(abs(np.outer(hessian.diagonal(), hessian.diagonal())))
-        pairs = (np.linalg.eigh(own / units) for own in hessians)
+        pairs = (np.linalg.eigh(local / units) for local in hessians)
         hessian = units * sum(axes * abs(values) @ axes.T for values, axes in pairs)
     scale = abs(hessian.diagonal()) ** -0.5
     curvatures, axes = np.linalg.eigh(hessian * scale * scale[:, None])
