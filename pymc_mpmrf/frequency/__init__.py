@@ -1,1 +1,1 @@
-"""The tree and the count law, in NumPy and numba."""
+"""The tree and the joint distribution of the counts, in NumPy and numba."""

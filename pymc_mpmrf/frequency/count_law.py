@@ -1,4 +1,4 @@
-"""The count law without PyMC."""
+"""The joint distribution of the counts, as a public class that needs no PyMC."""
 
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
@@ -25,20 +25,20 @@ MAX_SHOCKS = 100_000
 
 @dataclass(frozen=True)
 class CountModel:
-    """The count law's parameters, with the labels of their rows and columns."""
+    """The count distribution's parameters as flat arrays, with the labels of draws and vertices."""
 
     tree: Tree
     batch: Batch
     parameters: CountParameters
 
     def per_vertex(self, values: Array, name: str, **axes: ArrayLike) -> xr.DataArray:
-        """An array (row, ..., vertex) with its labels."""
+        """Label an array (row, ..., vertex) with the draws' dimensions and the vertices."""
         return self.batch.label(values, name, **axes, vertex=self.tree.coords["vertex"])
 
     def covariance(
         self, mean: Array, square: Array, means: moments.MeansGiven | None = None
     ) -> xr.DataArray:
-        """The covariances of sums of amounts with these first two moments."""
+        """The covariance matrix of the vertices' totals, from their amounts' first two moments."""
         names = self.tree.coords["vertex"]
         check_room(self.parameters.lam.size * len(names), "The covariance matrices")
         matrix = moments.covariance(self.parameters, mean, square, means)
@@ -48,10 +48,10 @@ class CountModel:
         draws = self.parameters
         parts = [f"{len(self.tree.vertices)} vertices ({listing(self.tree.vertices, 4)})"]
         parts.append(f"{len(draws):,} draws" if self.batch.sizes else "fixed parameters")
-        parts += ["the occurrence model"] * (draws.hits is not None)
-        parts += ["a shared factor"] * bool(np.isfinite(draws.factor_shape).any())
-        parts += ["own factors"] * (draws.own is not None)
-        parts += ["a tree per draw"] * (len(draws.links) > 1)
+        parts += ["the occurrence model"] if draws.hits is not None else []
+        parts += ["a shared factor"] if np.isfinite(draws.factor_shape).any() else []
+        parts += ["own factors"] if draws.own is not None else []
+        parts += ["a tree per draw"] if len(draws.links) > 1 else []
         return ", ".join([*parts, f"{draws.lam.sum(axis=1).mean():,.4g} events a period"])
 
 
@@ -306,9 +306,12 @@ class CountLaw:
             raise ValueError("Each draw has its own tree and subtrees; use shock_rate for one set.")
         subtrees = _subtrees(index_of(self._model.tree).links)
         check_room(len(subtrees) * len(self._model.parameters), "The shocks")
-        places, names = np.arange(len(self._model.tree.vertices)), self._model.tree.coords["vertex"]
+        indices, names = (
+            np.arange(len(self._model.tree.vertices)),
+            self._model.tree.coords["vertex"],
+        )
         rates = [
-            _shock_rate(self._model.parameters, np.isin(places, subtree)) for subtree in subtrees
+            _shock_rate(self._model.parameters, np.isin(indices, subtree)) for subtree in subtrees
         ]
         labels = ["{" + ", ".join(str(names[v]) for v in subtree) + "}" for subtree in subtrees]
         return self._model.batch.label(np.stack(rates, axis=1), "shock_rate", shock=labels)
@@ -336,8 +339,9 @@ def as_correlation(covariance: xr.DataArray) -> xr.DataArray:
 
 
 def _shock_rate(draws: CountParameters, inside: Array) -> Array:
-    """An event starts at the set's top vertex, passes every link within it and no link out.
+    """Each draw's rate of events that hit exactly the vertices in the mask ``inside``.
 
+    Such an event starts at the set's top vertex, and passes every link within it and no link out.
     This is the common-shock representation of Cossette et al., arXiv 2412.00607, Section 2.2.
     """
     if draws.hits is not None:
@@ -345,27 +349,27 @@ def _shock_rate(draws: CountParameters, inside: Array) -> Array:
     parent, child, edge = (draws.links[..., column] for column in range(3))
     above, below = (np.take_along_axis(draws.lam, end, 1) for end in (parent, child))
     common = np.take_along_axis(draws.alpha, edge, 1) * np.sqrt(above * below)
-    passes, own = np.minimum(common / above, 1), np.maximum(below - common, 0)
+    passes, innovation = np.minimum(common / above, 1), np.maximum(below - common, 0)
     top, bottom = inside[parent], inside[child]
-    factors = np.where(top, np.where(bottom, passes, 1 - passes), np.where(bottom, own, 1.0))
+    factors = np.where(top, np.where(bottom, passes, 1 - passes), np.where(bottom, innovation, 1.0))
     connected = (top & bottom).sum(axis=1) == inside.sum() - 1
     return factors.prod(axis=1) * (draws.lam[:, 0] if inside[0] else 1.0) * connected
 
 
 def _hit_rate(draws: CountParameters, row: int, inside: Array) -> float:
-    """Of the footprints that cover these vertices, hit them all, and hit no other."""
+    """One draw's rate of occurrences that hit all the vertices ``inside`` and no other."""
     assert draws.hits is not None
     hit, loading = (values[row] for values in draws.hits)
     z, weights = nodes(hit, loading, 1e-15)
     chance, rates = given_intensity(hit, loading, z[:, None]).T, draws.footprints().lam[row]
-    below, held = np.where(inside[:, None], chance, 1 - chance), inside.astype(int)
+    below, n_inside = np.where(inside[:, None], chance, 1 - chance), inside.astype(int)
     links, total = draws.links_of(row), 0.0
     for link in reversed(range(len(links))):
         parent, child, _ = links[link]
-        down, _, own = moments.thinning(rates, draws.alpha[row], links, link)
-        total += own * (held[child] == inside.sum()) * (below[child] @ weights)
-        below[parent] *= down * below[child] + (1 - down) * (held[child] == 0)
-        held[parent] += held[child]
+        down, _, innovation = moments.thinning(rates, draws.alpha[row], links, link)
+        total += innovation * (n_inside[child] == inside.sum()) * (below[child] @ weights)
+        below[parent] *= down * below[child] + (1 - down) * (n_inside[child] == 0)
+        n_inside[parent] += n_inside[child]
     return float(total + rates[0] * (below[0] @ weights))
 
 

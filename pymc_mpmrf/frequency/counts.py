@@ -75,7 +75,7 @@ def count_table(counts: Any, vertices: Any = None) -> pd.DataFrame:
     unseen = np.flatnonzero(np.isnan(values).all(axis=0))
     if len(unseen):
         raise ValueError(
-            f"Vertex {listing(labels[place] for place in unseen)} is missing in every period, so "
+            f"Vertex {listing(labels[i] for i in unseen)} is missing in every period, so "
             "nothing can be learnt about it. Leave it out, or supply its data."
         )
     table = pd.DataFrame(values, counts.index, label_index(labels))

@@ -1,4 +1,4 @@
-"""Simulated occurrences: footprints on the tree, and the hits under them.
+"""Simulating occurrences: each covers a subtree, its footprint, and hits some vertices in it.
 
 The footprints are the MPMRF's common shocks, drawn by thinning each event down the tree. The hits
 and their amounts follow the copula of `intensity`.
@@ -18,10 +18,11 @@ _COVERED_AT_ONCE = 2**21
 
 
 class Struck(NamedTuple):
-    """One entry for each hit.
+    """Simulated hits, as parallel arrays with an entry for each vertex that an occurrence hit.
 
-    ``row`` is that of the parameters, and ``chance`` is that of a larger amount, given a hit.
-    Occurrences are numbered across the rows, and those that hit nothing leave their numbers unused.
+    ``row`` is the row of the parameters, and ``chance`` the probability of a larger amount, given a
+    hit. Occurrences are numbered across the rows, and those that hit nothing leave their numbers
+    unused.
     """
 
     row: Array
@@ -34,7 +35,10 @@ class Struck(NamedTuple):
 
 
 def strike(rng: np.random.Generator, draws: CountParameters) -> Struck:
-    """One period for each row, without the factors. All the rows have one tree."""
+    """Simulate one period's hits for each row of parameters, ignoring the gamma factors.
+
+    All the rows must have the same tree.
+    """
     (links,), rates = draws.links, draws.footprints().lam
     rows = np.arange(len(draws))
     new = np.repeat(rows, rng.poisson(rates[:, 0]))
@@ -48,7 +52,7 @@ def strike(rng: np.random.Generator, draws: CountParameters) -> Struck:
         new = np.repeat(rows, rng.poisson(below - common))
         covered[child] = np.r_[number[passed], count + np.arange(len(new))], np.r_[row[passed], new]
         count += len(new)
-    sizes = np.cumsum([len(own) for own, _ in covered.values()])
+    sizes = np.cumsum([len(numbers) for numbers, _ in covered.values()])
     if draws.hits is None:
         number, row = (np.concatenate(part) for part in zip(*covered.values(), strict=True))
         vertices = np.repeat(list(covered), np.diff(sizes, prepend=0))
@@ -71,7 +75,10 @@ def summed_hits(
     factors: Array,
     amounts: Callable[[Struck], Array] | None,
 ) -> Array:
-    """Totals (row, period, vertex) under `moments.factors`, or without amounts, counts."""
+    """Simulate occurrences and sum their ``amounts`` by (row, period, vertex); if None, count hits.
+
+    ``factors`` multiply the rates, and are as `moments.factors` gives them.
+    """
     (count, size, _), width = factors.shape, draws.lam.shape[1]
     totals = np.empty((count * size, width))
     stride = max(int(_COVERED_AT_ONCE / (width + draws.footprints().lam.sum(axis=1).max())), 1)
@@ -80,9 +87,11 @@ def summed_hits(
     for first in range(0, count * size, max(span, 1)):
         for start in range(first, first + span, stride):
             cells = np.arange(start, min(start + stride, first + span))
-            own = draws.take(cells // size)
-            own = replace(own, lam=own.lam * factors[np.divmod(cells, size)], links=own.links[:1])
-            hits = strike(rng, own)
+            chunk = draws.take(cells // size)
+            chunk = replace(
+                chunk, lam=chunk.lam * factors[np.divmod(cells, size)], links=chunk.links[:1]
+            )
+            hits = strike(rng, chunk)
             weights = amounts and amounts(hits._replace(row=cells[hits.row] // size))
             sums = np.bincount(hits.row * width + hits.vertex, weights, len(cells) * width)
             totals[cells] = sums.reshape(-1, width)

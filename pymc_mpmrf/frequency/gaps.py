@@ -84,7 +84,7 @@ def add_gap_terms(
 
 @kernel(inline=True)
 def _floored(alpha: float) -> float:
-    """Kept off 0, so that it can be divided out of a product again."""
+    """Alpha raised to at least 1e-30, so that it can be divided out of a product again."""
     return max(alpha, 1e-30)
 
 
@@ -99,7 +99,11 @@ def _sum_out(
     by_lam: Array,
     by_product: Array,
 ) -> float:
-    """One period's log-factor from the bridges that end at ``bridged``, listed top down."""
+    """Sum out one period's missing hubs, and return what its bridges add to the log-pmf.
+
+    The bridges end at the vertices ``bridged``, listed top down. The derivatives are added to
+    ``by_lam`` and ``by_product``.
+    """
     low, size = np.zeros(len(x)), np.ones(len(x), np.int64)
     lowest, highest = 0.0, 0.0
     for vertex in bridged:
@@ -146,7 +150,7 @@ def _sum_out(
 def _bridge_terms(
     lam: Array, bridged: Array, above: Array, product: Array, low: Array, size: Array, lanes: Array
 ) -> tuple[Array, Array]:
-    """log w, its three derivatives and `impossible`, for each bridge and counts at its ends.
+    """Tabulate each bridge's log edge factor, its three derivatives and `impossible`, by counts.
 
     Bridge b has the rows ``first[b]:first[b + 1]``, with the lower end's count running fastest.
     """
@@ -184,7 +188,7 @@ def _pass_messages(
     terms: Array,
     first: Array,
 ) -> tuple[float, Array]:
-    """The log of the sum over the hubs' counts, and the posterior of each bridge's lower end.
+    """Sum over the hubs' counts: return the log of the sum, and each lower end's posterior.
 
     The first column of ``terms`` is replaced by the posterior of each pair of counts.
     """

@@ -1,4 +1,4 @@
-"""An occurrence's intensity z, which is standard normal, and the nodes that sum it out.
+"""An occurrence's intensity z, which is standard normal, and the quadrature that integrates it out.
 
 A covered vertex draws y = ρ·z + s·ε, with s² = 1 − ρ², and is hit if Φ(−y) is below its chance q.
 Whatever the vertices draw, z given those draws is normal with a precision of at most 1 + Σ ρ²/s².
@@ -20,13 +20,19 @@ MAX_LOADING = 0.95
 
 
 def given_intensity(chance: Array, loading: Array, z: Array) -> Array:
-    """P(Φ(−y) < chance | z). The arguments broadcast."""
+    """The probability of a hit given the intensity z, if its overall probability is ``chance``.
+
+    That is P(Φ(−y) < chance | z). The arguments broadcast.
+    """
     score = special.ndtri(np.clip(chance, 0, 1))
     return special.ndtr((loading * z + score) / np.sqrt(1 - loading**2))
 
 
 def even_nodes(loading: Array, error: float, low: float, high: float) -> tuple[Array, Array]:
-    """Nodes and weights (node,) for this ``loading`` (vertex,), to this relative error."""
+    """Evenly spaced quadrature nodes and weights (node,) for the intensity, from low to high.
+
+    The step gives this relative ``error`` for the ``loading`` (vertex,).
+    """
     deviation = 1 / math.sqrt(1 + (loading**2 / (1 - loading**2)).sum())
     step = math.pi * deviation * math.sqrt(2 / math.log(2 / error))
     z = step * np.arange(math.floor(low / step), math.ceil(high / step) + 1)
@@ -34,7 +40,10 @@ def even_nodes(loading: Array, error: float, low: float, high: float) -> tuple[A
 
 
 def nodes(hit: Array, loading: Array, error: float) -> tuple[Array, Array]:
-    """`even_nodes` for ``hit`` and ``loading`` (vertex,), less those with next to no hits."""
+    """Quadrature nodes and weights for the intensity, without nodes where hits are negligible.
+
+    ``hit`` and ``loading`` are (vertex,), and the nodes are those of `even_nodes`.
+    """
     if not loading.any():
         return np.zeros(1), np.ones(1)
     reach = -special.ndtri(error * max(hit.min(), 1e-12))

@@ -63,7 +63,7 @@ def vertex_terms(counts: Array, lam: Array) -> tuple[Array, Array]:
 def observed_terms(
     counts: Array, lam: Array, alpha: Array, links: Array
 ) -> tuple[Array, Array, Array]:
-    """`log_pmf` without the dependence that passes through missing vertices."""
+    """The log-pmf and its derivatives, ignoring dependence that passes through missing vertices."""
     if counts.shape[1] != lam.shape[1]:
         raise ValueError("The counts need one column per vertex of the tree.")
     if len(lam) not in (1, len(counts)) or len(alpha) not in (1, len(counts)):
@@ -134,7 +134,10 @@ def log_pmf(counts: Array, lam: Array, alpha: Array, links: Array) -> tuple[Arra
 
 
 def log_pmf_for(counts: Array) -> Any:
-    """`log_pmf`, or for complete counts its part that compiles in a third of the time."""
+    """The log-pmf kernel to use for these counts: `log_pmf`, or a lighter one if none is missing.
+
+    The lighter one, `observed_terms`, compiles in a third of the time.
+    """
     return log_pmf if np.isnan(counts).any() else observed_terms
 
 

@@ -26,7 +26,7 @@ _MOST_SHARE = 1 - 1e-9
 
 @dataclass(frozen=True, repr=False)
 class MaximumLikelihood:
-    """What `fit_mle` returns.
+    """The maximum likelihood estimates of the count model, as `fit_mle` returns them.
 
     Attributes
     ----------
@@ -41,9 +41,9 @@ class MaximumLikelihood:
     law : CountLaw
         The fitted law.
     method : str
-        As it was given.
+        The method that was asked for.
     log_likelihood : float
-        At the estimates.
+        The log-likelihood at the estimates.
     aic, aicc, bic : float
         For 2d − 1 parameters, with the periods as observations. The tree's choice is not counted.
     """
@@ -95,7 +95,7 @@ def fit_mle(
     bootstrap : int
         The number of resamples of the periods behind the standard errors. The tree stays fixed.
     random_seed : int or numpy.random.Generator, optional
-        Of the resamples.
+        The seed of the resamples.
 
     Returns
     -------
@@ -146,7 +146,10 @@ def fit_mle(
 
 
 def _maximise(counts: Array, tree: Tree, method: str) -> tuple[Array, Array, float, bool]:
-    """Rates, correlations and the log-likelihood. The search is over log rates and shares."""
+    """Maximise the likelihood: return the rates, alpha, the log-likelihood and if it converged.
+
+    The search is over the log rates and each alpha's share of its bound.
+    """
     (first, second), width = index_of(tree).ends.T, counts.shape[1]
     seen = np.isfinite(counts).sum(axis=0)
     # A resample may leave a vertex without events, or without observations.

@@ -32,7 +32,7 @@ _LOWEST, _FAR, _HIGHEST = -6.5, 14.0, 24.0
 
 @kernel(inline=True)
 def thinning(lam: Array, alpha: Array, links: Array, link: int) -> tuple[float, float, float]:
-    """The chances that an event passes down a link and up it, and the child's own rate."""
+    """A link's thinning chances, down and up, and the rate of the child's events that are new."""
     parent, child = lam[links[link, 0]], lam[links[link, 1]]
     common = min(alpha[links[link, 2]] * np.sqrt(parent * child), parent, child)
     return min(common / parent, 1.0), min(common / child, 1.0), child - common
@@ -40,11 +40,11 @@ def thinning(lam: Array, alpha: Array, links: Array, link: int) -> tuple[float, 
 
 @kernel
 def exponent(points: Array, lam: Array, alpha: Array, links: Array) -> float:
-    """The log of the plain model's pgf at ``points`` (vertex,), which are overwritten."""
+    """The log-pgf, without factors or hits, at ``points`` (vertex,), which are overwritten."""
     total = 0.0
     for link in range(len(links) - 1, -1, -1):
-        down, _, own = thinning(lam, alpha, links, link)
-        total += own * (points[links[link, 1]] - 1.0)
+        down, _, innovation = thinning(lam, alpha, links, link)
+        total += innovation * (points[links[link, 1]] - 1.0)
         points[links[link, 0]] *= 1.0 + down * (points[links[link, 1]] - 1.0)
     return total + lam[0] * (points[0] - 1.0)
 
@@ -73,7 +73,7 @@ def plain_log_pgf(draws: CountParameters, points: Array) -> Array:
 
 
 def log_pgf(draws: CountParameters, points: Array) -> Array:
-    """With the factors, shape (row,), at points (row or 1, vertex)."""
+    """The counts' log-pgf with the gamma factors, shape (row,), at points (row or 1, vertex)."""
     each = [mixed_exponent(plain_log_pgf(s, points), s.factor_shape) for s in draws.sectors()]
     return np.sum(each, axis=0)
 
@@ -99,7 +99,7 @@ def _path_sums(weights: Array, alpha: Array, links: Array) -> Array:
 
 @kernel(inline=True)
 def _times(alpha: float, weight: float) -> float:
-    """No dependence stays none, even with an infinite mean."""
+    """Alpha times a weight, which is 0 where alpha is 0 even if the weight is infinite."""
     return alpha * weight if alpha > 0 else 0.0
 
 
@@ -116,9 +116,10 @@ def _through_footprints(
     means: MeansGiven | None,
     summed: Callable[[CountParameters, Array], Array],
 ) -> Array:
-    """The covariance that shared footprints bring, of each row.
+    """Each row's covariances of the totals due to shared footprints, in the occurrence model.
 
-    ``summed`` adds up the products of amounts (node, vertex) under a row's footprints by node.
+    ``summed`` adds up the products of amounts (node, vertex) under a row's footprints, split by
+    node of the intensity.
     """
     assert draws.hits is not None
     chance, loading = draws.hits
@@ -140,7 +141,7 @@ def _through_footprints(
 
 
 def _apart(draws: CountParameters) -> CountParameters:
-    """With the shared factor as the only dependence."""
+    """The parameters with no dependence along the tree, so that only the shared factor remains."""
     return replace(draws.independent(), factor_shape=draws.factor_shape)
 
 
@@ -150,7 +151,10 @@ def _with_others(draws: CountParameters, mean: Array) -> Array:
 
 
 def _with_each(draws: CountParameters, mean: Array) -> Array:
-    """Summed over the rows, which all have one tree and one alpha."""
+    """The covariances (vertex, vertex) due to shared events, summed over rows, with 0 diagonal.
+
+    All the rows have the same tree and alpha.
+    """
     weights, endless = np.sqrt(draws.lam) * mean, np.isinf(mean).any(axis=0)
     products = np.nan_to_num(weights, posinf=0).T @ np.nan_to_num(weights, posinf=0)
     products[np.outer(endless, weights.any(axis=0)) | np.outer(weights.any(axis=0), endless)] = (
@@ -179,13 +183,13 @@ def through_factors(draws: CountParameters, expected: Array) -> Array:
     """What the factors add to Cov(X_v, S), for the means ``expected`` (row, vertex)."""
     result = np.zeros(expected.shape)
     for weights, shape in draws.sector_weights():
-        own = product(weights, expected)
-        result += product(own, product(1 / shape, own.sum(axis=1))[:, None])
+        driven = product(weights, expected)
+        result += product(driven, product(1 / shape, driven.sum(axis=1))[:, None])
     return result
 
 
 def factor_variance(draws: CountParameters) -> Array:
-    """Of the multiple of each vertex's rate, (row, vertex or 1)."""
+    """The variance of the gamma factors' multiple of each vertex's rate, (row, vertex or 1)."""
     return np.sum([w**2 / shape[:, None] for w, shape in draws.sector_weights()], axis=0)
 
 
@@ -218,8 +222,8 @@ def covariance(
     mixed = sum(w[:, :, None] * w[:, None] / k[:, None, None] for w, k in draws.sector_weights())
     counts = scale * (paths + scale * mixed)
     result = product(counts, product(mean[:, :, None], mean[:, None, :]))
-    own = draws.lam * square + product(factor_variance(draws), (draws.lam * mean) ** 2)
-    result[:, np.arange(width), np.arange(width)] = own
+    variances = draws.lam * square + product(factor_variance(draws), (draws.lam * mean) ** 2)
+    result[:, np.arange(width), np.arange(width)] = variances
     return result
 
 
@@ -251,7 +255,7 @@ def simulate(rng: np.random.Generator, draws: CountParameters, size: int) -> Arr
 
 
 def factors(rng: np.random.Generator, draws: CountParameters, size: int) -> Array:
-    """The rates' multiples in ``size`` periods of each draw, shape (row, size, vertex or 1)."""
+    """Draw the factors that multiply the rates in ``size`` periods: (row, size, vertex or 1)."""
 
     def gammas(shapes: Array) -> Array:
         result, mixed = np.ones((*shapes.shape, size)), np.isfinite(shapes)

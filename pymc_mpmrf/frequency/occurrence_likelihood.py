@@ -43,7 +43,11 @@ class _Parameters(NamedTuple):
 
 
 class _Flows(NamedTuple):
-    """Footprints' ``rate`` and ``own`` rate (group, vertex), and θ by slot."""
+    """The footprints' rates at each vertex, and their chances θ of passing along each edge.
+
+    ``rate`` is of all the footprints that cover a vertex, and ``own`` of those that start there.
+    Both are (group, vertex). ``theta`` is indexed by the schedule's slots.
+    """
 
     rate: Array
     own: Array
@@ -70,7 +74,7 @@ def _split(vector: Array, width: int, groups: int) -> _Parameters:
 
 @kernel
 def _nodes(hit: Array, loading: Array) -> tuple[Array, Array]:
-    """The nodes and their log-weights, by the bound in `intensity`.
+    """Quadrature nodes for the intensity and their log-weights, by the error bound in `intensity`.
 
     The bound is 3e-7 for three vertices and 3e-4 for ten. From 24 on it is 4%, which only an
     occurrence that hits nearly all of them comes near.
@@ -84,9 +88,9 @@ def _nodes(hit: Array, loading: Array) -> tuple[Array, Array]:
         )
     lowest = max(lowest, -_HIGHEST)
     step = min(0.9 + 0.05 * len(loading), 2.1) / math.sqrt(precision)
-    # On a ladder, since the gradient takes the nodes as fixed.
+    # The step is rounded to a fixed set of values, since the gradient takes the nodes as fixed.
     step = 2.0 ** (math.floor(6 * math.log2(step) + 0.5) / 6)
-    # Whole vectors of the processor's, since a loop's remainder costs as much as the rest.
+    # A multiple of the processor's vector width: a loop's remainder costs as much as the rest.
     count = 8 * int((_HIGHEST - lowest) / step / 8 + 1.125)
     z, log_weights = np.empty(count), np.empty(count)
     for k in range(count):
@@ -118,7 +122,10 @@ def _flows(given: _Parameters, links: Array) -> _Flows:
 def _pull_flows(
     given: _Parameters, links: Array, flows: _Flows, pulled: _Flows, out: _Parameters
 ) -> None:
-    """From the derivatives by the own rates, and by the logs of the rates and of θ."""
+    """Backpropagate from the footprints' flows to lam, alpha and hit, whose gradient is ``out``.
+
+    ``pulled`` has the derivatives by the own rates, and by the logs of the rates and of θ.
+    """
     groups, width = given.lam.shape
     for group in range(groups):
         rate, by_log, slot = flows.rate[group], pulled.rate[group], 2 * group * width
@@ -137,7 +144,10 @@ def _pull_flows(
 
 @kernel
 def _first_rows(given: _Parameters, z: Array, rows: Array) -> Array:
-    """Fill the log-chances of a miss and of a hit, and give their derivatives by Φ's argument."""
+    """Fill the first ``rows`` with each vertex's log-chances of a miss and of a hit, by intensity.
+
+    Returns their derivatives by the argument of Φ.
+    """
     width = len(given.hit)
     slopes = np.empty((2 * width, len(z)))
     for row in range(2 * width):
@@ -182,9 +192,10 @@ def _scatter(rows: Array, terms: Array, start: int, stop: int, total: Array) -> 
 
 @kernel(reorder=True)
 def _forward(steps: Array, theta: Array, weights: Array, rows: Array, quiet: Array) -> Array:
-    """Fill the rows, and in ``quiet`` each message's chance of no hit once a footprint is there.
+    """Run the schedule forward to fill ``rows``, and return each message's chance of some hit.
 
-    The result is the chance of some hit, over all intensities.
+    That chance is integrated over the intensity. ``quiet`` is filled with each message's chance of
+    no hit at each intensity, once a footprint is there.
     """
     slots, starts, terms = (
         _section(steps, _SLOTS),
@@ -246,7 +257,7 @@ def _backward(
 
 @kernel
 def _scores(given: _Parameters, vertex: Array, amount: Array) -> tuple[Array, Array]:
-    """Each measured hit's y, and minus its derivative by the log-chance."""
+    """The normal score y of each hit with an amount, and minus its derivative by the log-chance."""
     y, slope, log_hit = np.empty(len(vertex)), np.empty(len(vertex)), np.empty(len(given.hit))
     for v in range(len(log_hit)):
         log_hit[v] = math.log(given.hit[v])
@@ -261,7 +272,10 @@ def _scores(given: _Parameters, vertex: Array, amount: Array) -> tuple[Array, Ar
 
 @kernel
 def _quadratics(steps: Array, given: _Parameters, y: Array) -> Array:
-    """The measured hits' log-factors add up to a + b·z − c·z². These are (3, occurrence)."""
+    """Each occurrence's coefficients (3, occurrence) of a + b·z − c·z², in its intensity z.
+
+    That quadratic is the sum of the log-factors of its hits with an uncensored amount.
+    """
     occurrence, vertex = _section(steps, _OCCURRENCE), _section(steps, _VERTEX)
     amount, loading = _section(steps, _AMOUNT), given.loading
     inverse, constant = np.empty(len(loading)), np.empty(len(loading))
@@ -282,7 +296,10 @@ def _quadratics(steps: Array, given: _Parameters, y: Array) -> Array:
 def _pull_quadratics(
     steps: Array, given: _Parameters, y: Array, slope: Array, moments: Array, out: _Parameters
 ) -> None:
-    """From the first two ``moments`` of each occurrence's intensity."""
+    """Add the uncensored amounts' part of the gradient to ``out``.
+
+    It follows from the first two posterior ``moments`` of each occurrence's intensity.
+    """
     occurrence, vertex = _section(steps, _OCCURRENCE), _section(steps, _VERTEX)
     amount, loadings, hit = _section(steps, _AMOUNT), given.loading, given.hit
     by_chances, by_loading, by_log_hit = out.log_chance, out.loading, np.zeros(len(hit))
@@ -302,18 +319,18 @@ def _pull_quadratics(
 
 @kernel
 def _add_censored(y: float, loading: float, z: Array, total: Array) -> None:
-    """The log-chance of passing ``y``, given each intensity."""
+    """Add to ``total`` the log-chance that a censored hit's score exceeds ``y``, by intensity."""
     scale = 1.0 / math.sqrt(1 - loading * loading)
     for k in range(len(z)):
         total[k] += log_cdf_and_slope((loading * z[k] - y) * scale)[0]
 
 
 @kernel
-def _pull_censored(y: float, loading: float, z: Array, law: Array) -> tuple[float, float]:
-    """Its derivatives by −y and by the loading, averaged over a ``law`` of the intensity."""
+def _pull_censored(y: float, loading: float, z: Array, weights: Array) -> tuple[float, float]:
+    """The derivatives of `_add_censored` by −y and the loading, summed with weights on ``z``."""
     scale, level, tilt = 1.0 / math.sqrt(1 - loading * loading), 0.0, 0.0
     for k in range(len(z)):
-        slope = law[k] * log_cdf_and_slope((loading * z[k] - y) * scale)[1]
+        slope = weights[k] * log_cdf_and_slope((loading * z[k] - y) * scale)[1]
         level, tilt = level + slope, tilt + slope * (z[k] - loading * y)
     return level * scale, tilt * scale**3
 
@@ -338,37 +355,37 @@ def _occurrences(
     vertex, amount = _section(steps, _VERTEX), _section(steps, _AMOUNT)
     (y, slope), censored = _scores(given, vertex, amount), np.flatnonzero(amount < 0)
     owner, quadratics = _section(steps, _OCCURRENCE)[censored], _quadratics(steps, given, y)
-    shared, law, laws = np.empty(len(z)), np.empty(len(z)), np.empty(len(z))
+    shared, density, pooled = np.empty(len(z)), np.empty(len(z)), np.empty(len(z))
     moments, masses, start = np.empty((2, len(period))), np.empty(len(period)), 0
     for kind in range(len(first_of_kind) - 1):
         for k in range(len(z)):
-            shared[k], laws[k] = log_weights[k], 0.0
+            shared[k], pooled[k] = log_weights[k], 0.0
         _gather(rows, terms, starts[kind], starts[kind + 1], shared)
         for i in range(np.uint64(first_of_kind[kind]), np.uint64(first_of_kind[kind + 1])):
             linear, square, stop = quadratics[1, i], quadratics[2, i], start
             for k in range(len(z)):
-                law[k] = shared[k] + z[k] * (linear - square * z[k])
+                density[k] = shared[k] + z[k] * (linear - square * z[k])
             while stop < len(owner) and owner[stop] == i:
-                _add_censored(y[censored[stop]], given.loading[vertex[censored[stop]]], z, law)
+                _add_censored(y[censored[stop]], given.loading[vertex[censored[stop]]], z, density)
                 stop += 1
-            most, mass, first, second = law[0], 0.0, 0.0, 0.0
+            most, mass, first, second = density[0], 0.0, 0.0, 0.0
             # It only keeps exp in range, for which every fourth node is enough.
             for k in range(3, len(z), 4):
-                most = max(most, law[np.uint64(k)])
+                most = max(most, density[np.uint64(k)])
             for k in range(len(z)):
-                law[k] = value = exp(law[k] - most)
+                density[k] = value = exp(density[k] - most)
                 mass, first, second = mass + value, first + value * z[k], second + value * z[k] ** 2
             for k in range(len(z)):
-                laws[k] += law[k] / mass
+                pooled[k] += density[k] / mass
             moments[0, i], moments[1, i], masses[i] = first / mass, second / mass, mass
             quadratics[0, i] += most
             while start < stop:
                 n, v, start = censored[start], vertex[censored[start]], start + 1
-                by_score, by_loading = _pull_censored(y[n], given.loading[v], z, law)
+                by_score, by_loading = _pull_censored(y[n], given.loading[v], z, density)
                 out.log_chance[~amount[n]] = by_score / mass * slope[n]
                 out.hit[v] += by_score / mass * slope[n] / given.hit[v]
                 out.loading[v] += by_loading / mass
-        _scatter(pulled, terms, starts[kind], starts[kind + 1], laws)
+        _scatter(pulled, terms, starts[kind], starts[kind + 1], pooled)
     for i in range(len(period)):
         masses[i] = quadratics[0, i] + log(masses[i])
     for i in range(len(period)):
@@ -410,7 +427,10 @@ def _unseen(
     logp: Array,
     pulled: _Flows,
 ) -> tuple[Array, float]:
-    """Add the log-chance of no other occurrence; give its slopes in ``visible`` and variance."""
+    """Add to ``logp`` the log-chance that each period had no occurrences besides those seen.
+
+    Returns its derivatives by ``visible`` and by the factor's variance.
+    """
     entries, groups = _section(steps, _EXPECTED), len(flows.rate)
     expected, found, by_variance = np.zeros(len(logp)), np.zeros(len(logp)), 0.0
     for n in range(len(shares)):

@@ -36,7 +36,7 @@ BOUND_SLACK = 1e-12
 
 @kernel
 def new_lanes() -> Array:
-    """A buffer in which unused lanes are harmless."""
+    """A buffer for evaluating `LANES` pairs of counts at once; unused lanes are harmless."""
     lanes = np.zeros(17 * LANES)
     lanes[_LAM_X:_ALPHA] = 1.0
     return lanes
@@ -44,7 +44,7 @@ def new_lanes() -> Array:
 
 @kernel(inline=True)
 def put(lanes: Array, i: int, x: float, y: float, lam_x: float, lam_y: float, alpha: float) -> None:
-    """Load a pair into lane ``i``."""
+    """Load a pair of counts, their rates and their alpha into lane ``i`` of the buffer."""
     lane = np.uint32(i)
     lanes[_X + lane], lanes[_Y + lane], lanes[_ALPHA + lane] = x, y, alpha
     lanes[_LAM_X + lane], lanes[_LAM_Y + lane] = lam_x, lam_y
@@ -52,14 +52,14 @@ def put(lanes: Array, i: int, x: float, y: float, lam_x: float, lam_y: float, al
 
 @kernel(inline=True)
 def get(lanes: Array, i: int) -> tuple[float, float, float, float]:
-    """log w of lane ``i``, and its derivatives by the two rates and by alpha."""
+    """The log edge factor in lane ``i``, and its derivatives by the two rates and by alpha."""
     lane = np.uint32(i)
     return lanes[_LOG_W + lane], lanes[_BY_X + lane], lanes[_BY_Y + lane], lanes[_BY_ALPHA + lane]
 
 
 @kernel(inline=True)
 def impossible(lanes: Array, i: int) -> bool:
-    """Whether lane ``i`` has probability 0, which TINY makes merely small."""
+    """Whether the counts in lane ``i`` have probability 0, which TINY makes merely small."""
     lane = np.uint32(i)
     x, y = lanes[_X + lane], lanes[_Y + lane]
     return bool(
@@ -70,7 +70,7 @@ def impossible(lanes: Array, i: int) -> bool:
 
 @kernel
 def evaluate(lanes: Array) -> None:
-    """Compute every lane."""
+    """Compute the log edge factor and its derivatives for the pair of counts in every lane."""
     large = 0
     for i in range(LANES):
         x, y, lam_x, lam_y = lanes[_X + i], lanes[_Y + i], lanes[_LAM_X + i], lanes[_LAM_Y + i]
@@ -102,7 +102,10 @@ def evaluate(lanes: Array) -> None:
 
 @kernel
 def _sum_from_zero(lanes: Array) -> None:
-    """For small counts, where no term can overflow. Two terms a pass halve the memory traffic."""
+    """Sum each lane's series over the number of shared events, upward from 0.
+
+    This is for small counts, where no term can overflow. Two terms a pass halve the memory traffic.
+    """
     k, live = 0.0, 1
     while live:
         live, first_share, second_share = 0, 1.0 / (k + 1.0), 1.0 / (k + 2.0)
@@ -119,7 +122,7 @@ def _sum_from_zero(lanes: Array) -> None:
 
 @kernel
 def _sum_from_mode(lanes: Array) -> None:
-    """Sum outward from the largest term, which takes about sqrt(count) steps."""
+    """Sum each lane's series outward from its largest term, in about sqrt(count) steps."""
     for i in range(LANES):
         x, y, inverse = lanes[_X + i], lanes[_Y + i], 1.0 / lanes[_RATIO + i]
         # The smaller root of (x - k)(y - k) = (k + 1) / ratio.

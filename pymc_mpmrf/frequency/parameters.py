@@ -18,7 +18,10 @@ from .tree import Tree, check_rates, index_of
 
 
 class Hits(NamedTuple):
-    """The chance of a hit under a footprint, and the loading on its intensity: (row, vertex)."""
+    """Each vertex's chance of a hit if an occurrence covers it, and its loading on the intensity.
+
+    Both are (row, vertex).
+    """
 
     chance: Array
     loading: Array
@@ -26,7 +29,7 @@ class Hits(NamedTuple):
 
 @dataclass(frozen=True)
 class CountParameters:
-    """Checked parameters.
+    """The checked parameters of the count distribution, as arrays with a row for each draw.
 
     ``lam`` is (row, vertex) and ``alpha`` (row, edge). ``links`` is (row, edge, 3), or has one
     row if the tree is fixed. ``factor_shape`` is (row,), and infinite for no shared factor.
@@ -47,10 +50,10 @@ class CountParameters:
     def unlinked(
         cls, lam: Array, factor_shape: Array, own: OwnFactors | None = None
     ) -> "CountParameters":
-        """Of vertices that share no events. A rate may be 0."""
-        places = np.arange(lam.shape[1] - 1)
-        links = np.stack([0 * places, places + 1, places], axis=1)[None]
-        alpha = np.zeros((len(lam), len(places)))
+        """The parameters of vertices that share no events. A rate may be 0."""
+        edges = np.arange(lam.shape[1] - 1)
+        links = np.stack([0 * edges, edges + 1, edges], axis=1)[None]
+        alpha = np.zeros((len(lam), len(edges)))
         return cls(floats(np.maximum(lam, 1e-100)), alpha, links, floats(factor_shape), own=own)
 
     def __len__(self) -> int:
@@ -81,7 +84,7 @@ class CountParameters:
                 yield weights[..., 0], floats(shape)
 
     def sectors(self) -> list["CountParameters"]:
-        """Independent laws with one factor each, whose counts add up to these."""
+        """Split the counts into a sum of independent parts, each with one gamma factor."""
         if self.own is None:
             return [self]
         return [
@@ -90,19 +93,25 @@ class CountParameters:
         ]
 
     def over(self, periods: int) -> "CountParameters":
-        """Of the sum of so many independent periods."""
+        """The parameters of the counts summed over this many independent periods."""
         own = self.own and self.own._replace(shapes=self.own.shapes * periods)
         shape = self.factor_shape * periods
         return replace(self, lam=self.lam * periods, factor_shape=shape, own=own)
 
     def footprints(self) -> "CountParameters":
-        """The MPMRF whose common shocks are the footprints."""
+        """The parameters of the number of occurrences that cover each vertex, hit or not.
+
+        Those numbers are an MPMRF, whose common shocks are the footprints.
+        """
         return (
             self if self.hits is None else replace(self, lam=self.lam / self.hits.chance, hits=None)
         )
 
     def by_node(self, row: int, weights: Array) -> "CountParameters":
-        """One row's footprints, split among the nodes of the intensity: a row for each."""
+        """One row's footprint parameters, with the rates split among the intensity's nodes.
+
+        The result has a row for each node, whose rates are multiplied by its weight.
+        """
         split = self.take(np.full(len(weights), row)).footprints()
         return replace(split, lam=split.lam * weights[:, None])
 
@@ -113,14 +122,14 @@ class CountParameters:
         return replace(self.without_factors(), alpha=np.zeros_like(self.alpha), hits=None)
 
     def bound(self) -> Array:
-        """alpha_max, shape (row, edge)."""
+        """The largest admissible alpha on each edge (`alpha_max`), shape (row, edge)."""
         parent, child, edge = (self.links[..., column] for column in range(3))
         lam = self.footprints().lam
         ratio = np.take_along_axis(lam, parent, 1) / np.take_along_axis(lam, child, 1)
         return np.take_along_axis(np.sqrt(np.minimum(ratio, 1 / ratio)), edge.argsort(axis=1), 1)
 
     def scaled(self, multiplier: Array) -> "CountParameters":
-        """With the rates multiplied, and alpha moved as a fit moves it between periods.
+        """The parameters with the rates multiplied, and alpha adjusted as between a fit's periods.
 
         ``multiplier`` broadcasts to (row, vertex).
         """
@@ -198,7 +207,7 @@ def gather(
 def with_own_factors(
     draws: CountParameters, posterior: xr.Dataset, tree: Tree, batch: Batch
 ) -> CountParameters:
-    """With the posterior's volatile vertices, checked."""
+    """Add the own factors of the posterior's volatile vertices to ``draws``, and check them."""
     own = OwnFactors.of(posterior, index_of(tree).vertices, batch)
     alpha = np.take_along_axis(draws.alpha, draws.links[..., 2], 1)
     touching = np.isin(draws.links[..., :2], own.places).any(axis=2)
@@ -233,7 +242,10 @@ def posterior_of(idata: Any) -> xr.Dataset:
 
 
 def linked_alpha(posterior: xr.Dataset, tree: Tree) -> xr.DataArray:
-    """From alpha over all pairs, each draw's edges alone, with their ends as coordinates."""
+    """Each draw's alpha on the edges of its own tree, with the edges' ends as coordinates.
+
+    The posterior is of an average over trees, and has alpha for all pairs of vertices.
+    """
     linked = posterior["linked"].transpose(..., "edge")
     first, second = np.triu_indices(len(tree.vertices), 1)
     if VOLATILE in posterior.coords:
@@ -243,9 +255,11 @@ def linked_alpha(posterior: xr.Dataset, tree: Tree) -> xr.DataArray:
         linked = linked + ((first == hub) & off[second] | (second == hub) & off[first])
     pairs = np.argsort(linked.values == 0, axis=-1, kind="stable")[..., : len(tree.edges)]
     # The pairs follow the posterior's own order of vertices, which need not be the tree's.
-    places = np.array([index_of(tree).vertices.place(v, "lam") for v in posterior["vertex"].values])
+    positions = np.array(
+        [index_of(tree).vertices.place(v, "lam") for v in posterior["vertex"].values]
+    )
     coords: dict[Hashable, Any] = {dim: linked[dim] for dim in linked.dims[:-1]}
-    coords["first_end"] = (linked.dims, places[first[pairs]])
-    coords["second_end"] = (linked.dims, places[second[pairs]])
+    coords["first_end"] = (linked.dims, positions[first[pairs]])
+    coords["second_end"] = (linked.dims, positions[second[pairs]])
     values = np.take_along_axis(posterior["alpha"].transpose(*linked.dims).values, pairs, -1)
     return xr.DataArray(values, coords, linked.dims)

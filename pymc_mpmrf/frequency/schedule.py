@@ -29,16 +29,21 @@ _Terms = tuple[int, ...]
 
 
 class Schedule(NamedTuple):
-    """``shares`` weigh the entries of the expected number, and ``steps`` is `_packed`."""
+    """The precomputed steps that evaluate the occurrences' likelihood.
+
+    ``steps`` has integer sections joined by `_packed`. ``shares`` are the shares of a period that
+    weigh the terms of the expected number of occurrences.
+    """
 
     shares: Array
     steps: Array
 
 
 class _Rows:
-    """The first rows are each vertex's log-chance of a miss, and then of a hit.
+    """A register of the schedule's rows, which gives identical rows the same number.
 
-    A message's slot says where its θ is: by group of periods, direction, and the lower vertex.
+    The first rows are each vertex's log-chance of a miss, and then of a hit. A message's slot says
+    where its θ is: by group of periods, direction, and the lower vertex.
     """
 
     def __init__(self, width: int) -> None:
@@ -50,7 +55,10 @@ class _Rows:
 
 
 class _Messages:
-    """The rows of one group of periods, with these ``gaps``. ``plain`` is the same without gaps."""
+    """The sum-product messages of a group of periods, with the vertices in ``gaps`` unobserved.
+
+    Each message is a row of the schedule. ``plain`` has the same group's messages without gaps.
+    """
 
     parent: list[int]
     depth: list[int]
@@ -102,14 +110,14 @@ class _Messages:
             self.changed[self.parent[vertex]].append(vertex)
 
     def changes(self, vertex: int, skipped: set[int]) -> list[int]:
-        """What the gaps change at a vertex and below it, apart from some of its children."""
-        terms = [~vertex] * (vertex in self.gaps)
+        """The terms that correct for gaps at and below a vertex, except ``skipped`` children."""
+        terms = [~vertex] if vertex in self.gaps else []
         for child in self.changed.get(vertex, ()):
             terms += [] if child in skipped else [self.down[child], ~self.plain.down[child]]
         return terms
 
     def up(self, vertex: int) -> _Terms:
-        """The message from above a vertex, if it has one."""
+        """The row of the message that reaches a vertex from its parent; empty at the root."""
         path = [vertex]
         while path[-1] not in self._up:
             path.append(self.parent[path[-1]])
@@ -122,7 +130,7 @@ class _Messages:
         return self._up[vertex]
 
     def spanned(self, hits: list[int]) -> tuple[set[int], int]:
-        """The least subtree that holds these vertices, and its top."""
+        """The smallest subtree that contains the vertices ``hits``, and its top vertex."""
         inside, ends = set(hits), defaultdict(list)
         for vertex in hits:
             ends[self.depth[vertex]].append(vertex)
@@ -138,11 +146,18 @@ class _Messages:
         return inside, ends[depth][0]
 
     def occurrence(self, inside: set[int], top: int, hits: set[int]) -> list[int]:
-        """All but the hits' own factors."""
+        """The terms of an occurrence's log-rate for no visible hit besides its ``hits``.
+
+        ``inside`` is the subtree that the hits span. The hits' own factors are left out.
+        """
         terms = [self.plain.down[top], *self.up(top)]
         for vertex in sorted(inside):
-            own = self.below[vertex], ~self.plain.down[vertex], *[~vertex] * (vertex in hits)
-            terms += [self.rows.add(SUM, own), *self.changes(vertex, inside)]
+            local = (
+                self.below[vertex],
+                ~self.plain.down[vertex],
+                *([~vertex] if vertex in hits else []),
+            )
+            terms += [self.rows.add(SUM, local), *self.changes(vertex, inside)]
         return terms
 
 
@@ -154,10 +169,11 @@ def schedule_of(
     amount: Array,
     censored: Array | bool = False,
 ) -> Schedule:
-    """``amount`` is each hit's place among the amounts, or −1 if its amount is not to be used.
+    """Make the `Schedule` that evaluates the likelihood of the occurrences ``seen``.
 
-    A ``censored`` hit's amount is at least that one. If the rates are ``varying``, each period is
-    a group of its own. ``amount`` and ``censored`` are (hit,).
+    ``amount`` is each hit's position among the amounts, or −1 if its amount is not to be used. A
+    ``censored`` hit's amount is at least that one. Both are (hit,). If the rates are ``varying``,
+    each period is a group of its own.
     """
     width, rows = len(links) + 1, _Rows(len(links) + 1)
     plain = [_Messages(rows, links, group, set()) for group in range(periods if varying else 1)]
@@ -174,10 +190,10 @@ def schedule_of(
     for period, share in enumerate(np.bincount(seen.spells[:, 0], seen.shares)):
         expected |= {(row, period, v): share for v, row in plain[period * varying].down.items()}
     for (period, pattern), share in zip(seen.spells.tolist(), seen.shares, strict=True):
-        own = messages(period, pattern)
-        for vertex, row in own.down.items():
+        gapped = messages(period, pattern)
+        for vertex, row in gapped.down.items():
             expected[row, period, vertex] += share
-            expected[own.plain.down[vertex], period, vertex] -= share
+            expected[gapped.plain.down[vertex], period, vertex] -= share
 
     order = np.lexsort((seen.vertex, seen.occurrence))
     # The occurrences that have each list of terms.
@@ -187,15 +203,15 @@ def schedule_of(
     for number, (hits, period, pattern) in enumerate(
         zip(groups, seen.period.tolist(), seen.pattern.tolist(), strict=True)
     ):
-        own, vertices = messages(period, pattern), seen.vertex[hits].tolist()
-        inside, top = own.spanned(vertices)
+        gapped, vertices = messages(period, pattern), seen.vertex[hits].tolist()
+        inside, top = gapped.spanned(vertices)
         unmeasured = width + seen.vertex[hits[amount[hits] < 0]]
-        kinds[*own.occurrence(inside, top, set(vertices)), *unmeasured.tolist()].append(number)
+        kinds[*gapped.occurrence(inside, top, set(vertices)), *unmeasured.tolist()].append(number)
         tops[period, top] += 1
         passes[period, list(inside - {top})] += 1
 
     by_kind = np.concatenate([*kinds.values()])
-    measured = [own[amount[own] >= 0] for own in (groups[number] for number in by_kind)]
+    measured = [hits[amount[hits] >= 0] for hits in (groups[number] for number in by_kind)]
     lists, used = [*(terms for _, terms in rows.made), *kinds], np.concatenate(measured)
     steps = _packed(
         [width, len(plain), periods],
@@ -216,6 +232,9 @@ def schedule_of(
 
 
 def _packed(*sections: ArrayLike) -> Array:
-    """One vector, since a node of the graph takes few inputs: the sections' bounds, then them."""
+    """Join integer sections into one vector that starts with their bounds.
+
+    A node of the graph takes only a few inputs, so the sections cannot be passed apart.
+    """
     flat = [np.asarray(section, np.int64).ravel() for section in sections]
     return np.concatenate([np.cumsum([len(flat) + 1, *map(len, flat)]), *flat])

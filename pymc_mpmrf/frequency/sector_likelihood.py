@@ -28,7 +28,10 @@ _LOWEST, _MARGIN = -7.0, 4.0
 def marginal_log_pmf(
     counts: Array, lam: Array, alpha: Array, draws: CountParameters, row: int
 ) -> Array:
-    """Each period's, (period,), under one row's factors. The arrays are as in `likelihood`."""
+    """Each period's log-probability of its counts, with one draw's gamma factors integrated out.
+
+    The result is (period,), and the arrays are as in `likelihood`.
+    """
     if draws.own is None:
         return mixed_log_pmf(counts, lam, alpha, draws.links_of(row), draws.factor_shape[row])
     own, rates = draws.own.take(slice(row, row + 1)), lam + np.zeros(counts.shape)
@@ -45,7 +48,10 @@ def marginal_log_pmf(
 
 @kernel
 def _node(u: float, shape: float, rate: float) -> tuple[float, float]:
-    """A factor's value, and the log of its weight. ``rate`` is that of the events it drives."""
+    """The gamma factor's value at the quadrature point ``u``, and the log of its weight.
+
+    ``rate`` is the rate of the events that the factor drives.
+    """
     inner = u - math.exp(-u - 2)
     root = np.logaddexp(0.0, inner)
     log_root = inner if inner < -30 else math.log(root)
@@ -62,7 +68,7 @@ def _node(u: float, shape: float, rate: float) -> tuple[float, float]:
 
 @kernel
 def _all_nodes(shape: float, rate: float, found: float) -> tuple[Array, Array]:
-    """The values and log weights that serve up to ``found`` events."""
+    """A gamma factor's quadrature nodes and log-weights, enough for up to ``found`` events."""
     if rate == 0:
         return np.ones(1), np.zeros(1)
     lowest = math.sqrt(shape) - _MARGIN if shape > 36 else _LOWEST
@@ -75,7 +81,7 @@ def _all_nodes(shape: float, rate: float, found: float) -> tuple[Array, Array]:
 
 @kernel
 def _add_delaporte(count: int, means: Array, rate: float, shape: float, logs: Array) -> None:
-    """Add the log-probability of the count at each of the Poisson part's ``means``."""
+    """Add to ``logs`` the count's Delaporte log-probability at each of the Poisson ``means``."""
     odds = rate / (shape + rate)
     now, past = np.ones(len(means)), np.zeros(len(means))
     for n in range(count):
@@ -94,7 +100,11 @@ def _add_delaporte(count: int, means: Array, rate: float, shape: float, logs: Ar
 def _integrated(
     calm: Array, lam: Array, alpha: Array, links: Array, found: Array, parts: Array, shapes: Array
 ) -> Array:
-    """``parts`` (3, period, volatile) are the rates under F, G and g. F's nodes go outward."""
+    """Each period's log-probability of the calm and volatile counts, integrated over F and G.
+
+    ``parts`` (3, period, volatile) are the volatile vertices' rates under the factors F, G and g.
+    The nodes of F go outward from near the peak.
+    """
     total = np.full(len(calm), -np.inf)
     for t in range(len(calm)):
         joint, joint_weights = _all_nodes(shapes[1], parts[1, t].sum(), found[t].sum())

@@ -21,9 +21,11 @@ VOLATILE, OWN_NAMES = "volatile", ("own_weight", "own_shape", "joint_weight", "j
 
 
 class OwnFactors(NamedTuple):
-    """The volatile vertices' ``places``, and their factors other than F: first G, then each g.
+    """The extra gamma factors of volatile vertices: G, which they share, and each one's own g.
 
-    ``joint`` is b and ``weight`` is c, both (row, volatile). ``shapes`` is (row, 1 + volatile).
+    ``places`` are those vertices' positions. ``joint`` is the weight b of G and ``weight`` the
+    weight c of g, both (row, volatile). ``shapes`` is (row, 1 + volatile): first that of G, then of
+    each g.
     """
 
     places: Array
@@ -33,7 +35,10 @@ class OwnFactors(NamedTuple):
 
     @classmethod
     def of(cls, posterior: xr.Dataset, vertices: Axis, batch: Batch) -> "OwnFactors":
-        """From `OWN_NAMES`. A single volatile vertex needs no G."""
+        """Read the factors from the posterior's variables in `OWN_NAMES`, and check them.
+
+        A single volatile vertex needs no joint factor G.
+        """
         labels = posterior[VOLATILE].values
         places = np.array([vertices.place(label, "own_weight") for label in labels])
         zero = xr.zeros_like(posterior["own_weight"])
@@ -59,21 +64,22 @@ class OwnFactors(NamedTuple):
         return OwnFactors(self.places, *(values[rows] for values in self[1:]))
 
     def only(self, vertex: int) -> "OwnFactors | None":
-        """Those of one vertex, as the first."""
-        if not len(own := np.flatnonzero(self.places == vertex)):
+        """The factors of one vertex alone, renumbered as vertex 0; None if it is not volatile."""
+        if not len(index := np.flatnonzero(self.places == vertex)):
             return None
-        shapes = self.shapes[:, np.r_[0, 1 + own]]
-        return OwnFactors(0 * own, self.joint[:, own], self.weight[:, own], shapes)
+        shapes = self.shapes[:, np.r_[0, 1 + index]]
+        return OwnFactors(0 * index, self.joint[:, index], self.weight[:, index], shapes)
 
     @property
     def shared(self) -> Array:
-        """The weight a of F, (row, volatile)."""
+        """Each volatile vertex's weight on the factor F that all share, (row, volatile)."""
         return np.maximum(1 - self.joint - self.weight, 0)
 
     def mixed(self, shared: Array, factors: Array, width: int) -> Array:
-        """Each vertex's weighted sum (row, vertex, n) of a figure of each factor.
+        """Mix a value for each factor into one for each vertex, (row, vertex, n), by the weights.
 
-        ``shared`` (row, n) is that of F, and ``factors`` (row, 1 + volatile, n) those of the rest.
+        ``shared`` (row, n) is the value for F, and ``factors`` (row, 1 + volatile, n) those for G
+        and each g.
         """
         result = np.repeat(shared[:, None], width, axis=1)
         result[:, self.places] *= self.shared[..., None]
@@ -82,9 +88,10 @@ class OwnFactors(NamedTuple):
         return result
 
     def split(self, whole: Array, alone: Array) -> tuple[Array, Array]:
-        """The sectors' parts of a sum over the events: F's (row, n), and the others'.
+        """Split a sum over events into the shared factor's part (row, n) and the other factors'.
 
-        ``whole`` (row, n) is over all of them, and ``alone`` (row, volatile, n) over each vertex's.
+        ``whole`` (row, n) is the sum over all events, and ``alone`` (row, volatile, n) over each
+        volatile vertex's.
         """
         joint = (self.joint[..., None] * alone).sum(axis=1, keepdims=True)
         others = np.concatenate([joint, self.weight[..., None] * alone], axis=1)
@@ -92,7 +99,7 @@ class OwnFactors(NamedTuple):
 
 
 def mixed_exponent(psi: Array, shape: Array) -> Array:
-    """The log-transform −k·log(1 − ψ/k) under a factor of shape k, from ψ without one."""
+    """Mix a log-transform ψ over a gamma factor of shape k, which gives −k·log(1 − ψ/k)."""
     finite = np.where(np.isfinite(shape), shape, 1.0)
     mixed = np.where(psi.real >= finite, np.inf, -finite * log1p(-psi / finite))
     return np.where(np.isfinite(shape), mixed, psi)

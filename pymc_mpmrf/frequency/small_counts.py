@@ -1,6 +1,6 @@
-"""The edges' factors of `pairs` where all periods share their parameters, and counts are small.
+"""A faster way to the edge factors of `pairs`, for small counts with constant parameters.
 
-Whatever depends on the parameters alone is then worked out once an edge, and the lanes are periods.
+Whatever depends on the parameters alone is computed once an edge, and the lanes are periods.
 """
 
 import math
@@ -28,7 +28,7 @@ def add_small_edges(
     by_lam: Array,
     by_alpha: Array,
 ) -> Array:
-    """Add the factors of the links that are within the limits, and say which are left.
+    """Add the log factors and gradients of edges with small counts; return a mask of the rest.
 
     The parameters are one legal row each. A count is a whole number from 0, or is missing. Shapes
     are those of `likelihood`, and the result is (link,).
@@ -41,8 +41,8 @@ def add_small_edges(
             most[vertex] = count if count > most[vertex] else most[vertex]
     for link in range(len(links)):
         u, v, edge = np.uint32(links[link, 0]), np.uint32(links[link, 1]), np.uint32(links[link, 2])
-        lam_x, lam_y, own = lam[0, u], lam[0, v], max(alpha[0, edge], TINY)
-        c = own * math.sqrt(lam_x * lam_y)
+        lam_x, lam_y, edge_alpha = lam[0, u], lam[0, v], max(alpha[0, edge], TINY)
+        c = edge_alpha * math.sqrt(lam_x * lam_y)
         a, b = lam_x - c, lam_y - c
         inside = a > 1e-6 * lam_x and b > 1e-6 * lam_y and c < _MOST_RATIO * a * b
         if not inside or max(most[u], most[v]) > _MOST_COUNT:
@@ -55,7 +55,7 @@ def add_small_edges(
                 seen = x + y >= 0
                 x, y = (x, y) if seen else (0.0, 0.0)
                 lanes[_X + i], lanes[_Y + i], lanes[_SEEN + i] = x, y, seen
-            _evaluate(lanes, size, min(most[u], most[v]), lam_x, lam_y, own, c)
+            _evaluate(lanes, size, min(most[u], most[v]), lam_x, lam_y, edge_alpha, c)
             for i in range(size):
                 row = np.uint32(start + i)
                 logp[row] += lanes[_SUM + i]
@@ -69,7 +69,10 @@ def add_small_edges(
 def _evaluate(
     lanes: Array, size: int, top: float, lam_x: float, lam_y: float, alpha: float, c: float
 ) -> None:
-    """The sum by Horner's rule, from its term ``top``. Its logarithm's place then has log w."""
+    """Compute one edge's log factor and derivatives for ``size`` periods, by Horner's rule.
+
+    The series starts from its term ``top``, and log w is left in the lanes' block for the sum.
+    """
     a, b, used = lam_x - c, lam_y - c, (size + _VECTOR - 1) // _VECTOR * _VECTOR
     # Three terms a pass save memory traffic. Those past the last are 0.
     k, ratio = 3 * np.ceil(top / 3), c / (a * b)

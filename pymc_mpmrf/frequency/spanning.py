@@ -69,13 +69,19 @@ def tree_sum(log_weights: Array) -> tuple[float, Array]:
 
 @kernel
 def _spacing(periods: int, spread: float) -> float:
-    """In prior standard deviations. A period's information about a logit share is at most 1/2."""
+    """The quadrature's step over an edge's logit share, in prior standard deviations.
+
+    A period's information about a logit share is at most 1/2.
+    """
     return 1.25 / math.sqrt(1 + spread * spread * periods / 2)
 
 
 @kernel
 def _pair(counts: Array, lam: Array, u: int, v: int) -> Array:
-    """Rows of (period, x, y, rate of x, rate of y, alpha_max), where both were observed."""
+    """The data of vertices u and v in the periods in which both were observed.
+
+    Each row is (period, count x, count y, rate of x, rate of y, alpha_max).
+    """
     rows, found = np.empty((len(counts), 6)), 0
     for period in range(len(counts)):
         x, y, row = counts[period, u], counts[period, v], period if len(lam) > 1 else 0
@@ -90,7 +96,10 @@ def _pair(counts: Array, lam: Array, u: int, v: int) -> Array:
 
 @kernel
 def _evaluate_at(pair: Array, logits: Array, lanes: Array, values: Array, slopes: Array) -> None:
-    """The pair's log-likelihood at each logit share, and by period its slopes in the log rates."""
+    """Fill ``values`` with a pair's log-likelihood at each logit share of its alpha_max.
+
+    ``slopes`` is filled with each period's derivatives by the two log rates.
+    """
     values[:] = 0.0
     shares = 1 / (1 + np.exp(-np.minimum(logits, 25.0)))
     node, row, filled, left = 0, 0, 0, len(logits) * len(pair)
@@ -123,7 +132,10 @@ def _evaluate_at(pair: Array, logits: Array, lanes: Array, values: Array, slopes
 def _integrand(
     pair: Array, mean: float, spread: float, nodes: Array, lanes: Array, slopes: Array
 ) -> tuple[Array, int, int]:
-    """The log of prior times likelihood at the ``nodes`` from one index to another."""
+    """A pair's log of prior times likelihood at the ``nodes``, and the range of indices computed.
+
+    Nodes outside that range are negligible.
+    """
     values, logits, centre = np.empty(len(nodes)), mean + spread * nodes, len(nodes) // 2
     low, high, stride = centre, centre, max(len(nodes) // 12, 3)
     start, stop = centre - stride, centre + stride + 1
@@ -151,7 +163,7 @@ def _nodes(periods: int, spread: float) -> Array:
 def pair_weights(
     counts: Array, lam: Array, mean: float, spread: float
 ) -> tuple[Array, Array, Array]:
-    """Each pair's log weight, and that log's derivatives, in the lower triangles.
+    """Each pair's log weight as an edge, and its derivatives, in the lower triangles of matrices.
 
     The second result is (u, v, 2): by the prior's mean and spread. The third is (u, v, row, 2):
     by the log rates of u and of v, with the rows of ``lam``.
@@ -251,9 +263,10 @@ def _random_share(
     slopes: Array,
     rng: np.random.Generator,
 ) -> float:
-    """Draws from the quadrature's histogram, corrected to the true density by Metropolis steps.
+    """Draw one edge's share of alpha_max from its posterior.
 
-    It is a short run of the independence sampler: Tierney (1994), Annals of Statistics 22.
+    Draws from the quadrature's histogram are corrected to the true density by a short run of the
+    independence sampler: Tierney (1994), Annals of Statistics 22.
     """
     values, low, high = _integrand(pair, mean, spread, nodes, lanes, slopes)
     mass, tries = np.exp(values[low:high] - values[low:high].max()), 12
@@ -274,7 +287,7 @@ def _random_share(
 def draw_tree(
     counts: Array, lam: Array, mean: float, spread: float, candidates: int, rng: np.random.Generator
 ) -> tuple[Array, Array, Array]:
-    """A tree and its shares given the rates, and the log importance weights of all candidates.
+    """Draw a tree and its edges' shares given the rates, with all candidates' log weights.
 
     One candidate is chosen in proportion to its weight. Without gaps every weight is 1. This is
     sampling-importance-resampling. The results are (edge, 2), (edge,) and (candidate,).

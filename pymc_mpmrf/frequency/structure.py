@@ -17,7 +17,7 @@ from ..core.compiling import kernel
 
 @kernel
 def neighbours(ends: Array) -> tuple[Array, Array]:
-    """Adjacency lists: rows ``start[v]:start[v + 1]`` of the second array hold (vertex, row)."""
+    """A tree's adjacency lists: ``adjacent[start[v]:start[v + 1]]`` has v's (neighbour, edge)."""
     start = np.zeros(len(ends) + 2, np.int64)
     for row in range(len(ends)):
         start[ends[row, 0] + 1] += 1
@@ -35,7 +35,7 @@ def neighbours(ends: Array) -> tuple[Array, Array]:
 
 @kernel
 def root_at(root: int, start: Array, adjacent: Array, links: Array) -> None:
-    """Fill ``links`` breadth first from ``root``."""
+    """Fill ``links`` with the tree's (parent, child, edge) rows, breadth first from ``root``."""
     filled = 0
     for row in range(-1, len(links)):
         vertex, parent = (root, -1) if row < 0 else (links[row, 1], links[row, 0])
@@ -48,7 +48,7 @@ def root_at(root: int, start: Array, adjacent: Array, links: Array) -> None:
 
 @kernel
 def links_from_edges(ends: Array) -> Array:
-    """The links of the tree whose edges join ``ends`` (edge, 2)."""
+    """The tree with the edges ``ends`` (edge, 2) as (parent, child, edge) rows, rooted at 0."""
     links = np.empty((len(ends), 3), np.int64)
     start, adjacent = neighbours(ends)
     root_at(np.int64(0), start, adjacent, links)
@@ -56,7 +56,7 @@ def links_from_edges(ends: Array) -> Array:
 
 
 def correlations(counts: Array) -> Array:
-    """Pearson correlations over the periods each pair shares; 0 where there is none to give."""
+    """The Pearson correlation of each pair of columns over their shared periods; 0 if undefined."""
     matrix = pd.DataFrame(counts).corr(min_periods=3).to_numpy()
     # Rounding lets exact ties be ties.
     return np.round(np.nan_to_num(matrix), 12)

@@ -18,7 +18,10 @@ from .structure import CRITERIA, heaviest_tree, links_from_edges
 
 @dataclass(frozen=True)
 class TreeIndex:
-    """A tree by position: its two labelled axes, its edges' ``ends`` (edge, 2) and its links."""
+    """A tree in terms of positions: labelled axes of vertices and edges, ``ends`` and ``links``.
+
+    ``ends`` (edge, 2) has each edge's vertices, and ``links`` rows of (parent, child, edge).
+    """
 
     vertices: Axis
     edges: Axis
@@ -95,7 +98,7 @@ class Tree:
 
     @property
     def vertices(self) -> tuple[Hashable, ...]:
-        """The labels, in the order of ``lam``.
+        """The vertices' labels, in the order of ``lam``.
 
         Examples
         --------
@@ -107,7 +110,7 @@ class Tree:
 
     @property
     def edges(self) -> tuple[tuple[Hashable, Hashable], ...]:
-        """The pairs of labels, in the order of ``alpha``.
+        """The edges as pairs of vertex labels, in the order of ``alpha``.
 
         Examples
         --------
@@ -193,7 +196,7 @@ def index_of(tree: Tree) -> TreeIndex:
 
 
 def edge_names(names: Sequence[Hashable], ends: Array) -> list[str]:
-    """Each pair of ends as "u-v", with quotes if hyphens in names would make two alike."""
+    """Name each edge "u-v", with quotes if hyphens in the vertices' names would make two alike."""
     pairs = [(names[u], names[v]) for u, v in ends]
     spellings = {f"{u}-{v}" for pair in pairs for u, v in (pair, pair[::-1])}
     spell = str if len(spellings) == 2 * len(pairs) else repr
@@ -210,31 +213,31 @@ def _pair(edge: Any) -> tuple[Hashable, Hashable]:
 def _checked_ends(
     vertices: Sequence[Hashable], edges: Sequence[tuple[Hashable, Hashable]], used: list[Hashable]
 ) -> Array:
-    """The positions of each edge's ends, shape (edge, 2), once it is certain they form a tree."""
+    """Check that the edges form a tree, and return the positions of their ends, (edge, 2)."""
     if not vertices:
         raise ValueError("The tree is empty. For one vertex, write Tree([], vertices=['a']).")
-    places = {label: place for place, label in enumerate(vertices)}
-    if len(places) < len(vertices):
-        repeated = {label for place, label in enumerate(vertices) if places[label] != place}
+    positions = {label: i for i, label in enumerate(vertices)}
+    if len(positions) < len(vertices):
+        repeated = {label for i, label in enumerate(vertices) if positions[label] != i}
         raise ValueError(f"vertices repeats {listing(repeated)}; list each one once.")
-    if unknown := [label for label in dict.fromkeys(used) if label not in places]:
+    if unknown := [label for label in dict.fromkeys(used) if label not in positions]:
         raise ValueError(
             f"The edges use the unknown label {listing(unknown)}; add it to vertices or correct it."
         )
-    ends = [(places[u], places[v]) for u, v in edges]
+    ends = [(positions[u], positions[v]) for u, v in edges]
     graph, joined = nx.empty_graph(len(vertices)), nx.utils.UnionFind()
     for (u, v), edge in zip(ends, edges, strict=True):
         if graph.has_edge(u, v):
             raise ValueError(f"The edge {edge!r} is repeated; list it once, in either direction.")
         if joined[u] == joined[v]:
-            cycle = listing(vertices[place] for place in nx.shortest_path(graph, u, v))
+            cycle = listing(vertices[i] for i in nx.shortest_path(graph, u, v))
             raise ValueError(
                 f"The edge {edge!r} closes a cycle through {cycle}; a tree has none, so remove "
                 "one of its edges."
             )
         graph.add_edge(u, v)
         joined.union(u, v)
-    if apart := [label for label, place in places.items() if joined[place] != joined[0]]:
+    if apart := [label for label, i in positions.items() if joined[i] != joined[0]]:
         raise ValueError(
             f"The graph is disconnected: no path joins {vertices[0]!r} to {listing(apart)}. "
             "Add an edge; with alpha = 0 the parts stay independent."
@@ -246,14 +249,14 @@ def heaviest(table: pd.DataFrame, weigh: Callable[[Array], Array]) -> Tree:
     """The maximum spanning tree of the columns, under the matrix that ``weigh`` makes of them."""
     labels = list(table.columns)
     # Ties go by label, so that the order of the columns cannot change the tree.
-    order = sorted(range(len(labels)), key=lambda place: repr(labels[place]))
+    order = sorted(range(len(labels)), key=lambda i: repr(labels[i]))
     ends = heaviest_tree(weigh(table.to_numpy(dtype=float)[:, order]))
     pairs = [sorted((order[u], order[v])) for u, v in ends]
     return Tree([(labels[u], labels[v]) for u, v in sorted(pairs)], labels)
 
 
 def as_tree(tree: Any) -> Tree:
-    """A `Tree`, or whatever its constructor takes."""
+    """The argument as a `Tree`, made from a list of edges or a networkx graph if need be."""
     if isinstance(tree, str) or not isinstance(tree, Tree | Iterable):
         raise TypeError(f"tree must be a Tree, a list of edges or a networkx graph; got {tree!r}.")
     return tree if isinstance(tree, Tree) else Tree(tree)
