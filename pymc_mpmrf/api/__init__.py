@@ -1,1 +1,1 @@
-"""The calls that make a `Fit`. They stand above `report`, since a fit can write its own."""
+"""The public functions that make a `Fit`. They may import `report`, since a fit writes one."""

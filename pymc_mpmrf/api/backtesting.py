@@ -114,17 +114,19 @@ def backtest(
             show(done)
     for problem in record_problems(whole, falls_of(whole)):
         warn(sentences(problem))
-    for doubt in dict.fromkeys(text for own in doubts.values() for text in own):
-        warn(
-            f"In the forecast of {listing(p for p, own in doubts.items() if doubt in own)}: {doubt}"
-        )
+    for doubt in dict.fromkeys(text for texts in doubts.values() for text in texts):
+        periods = listing(p for p, texts in doubts.items() if doubt in texts)
+        warn(f"In the forecast of {periods}: {doubt}")
     table = pd.DataFrame([*rows.values()], label_index(rows), dtype=float)
     table.attrs = {"kappa": float(levels[-1]), "prob": prob}
     return table.rename_axis("period")
 
 
 def _whole(data: Any, tree: Any, options: dict[str, Any]) -> Spec:
-    """The whole record with its effects, in the events' order. Its model does not matter."""
+    """A `Spec` of the whole record and its effects, with the vertices in the events' order.
+
+    It is never fitted, so its tree and options do not matter.
+    """
     if options.get("attritional") is not None:
         raise ValueError(
             "A backtest scores the listed claims, whose fit attritional= (--attritional) does not "
@@ -133,7 +135,7 @@ def _whole(data: Any, tree: Any, options: dict[str, Any]) -> Spec:
     if options.get("evidence"):
         raise ValueError(
             "A backtest forecasts each period from what was known before it, and evidence= "
-            "(--evidence) is today's. Leave it out."
+            "(--evidence) is what experts know today. Leave it out."
         )
     labels = (
         None
@@ -170,7 +172,7 @@ def _targets(whole: Spec, origins: int) -> list[Hashable]:
 def _fit_before(
     whole: Spec, period: Hashable, tree: Any, options: dict[str, Any], rng: np.random.Generator
 ) -> Fit:
-    """A vertex that has shown nothing yet is left out."""
+    """Fit the model to the periods before ``period``, without vertices that have no data yet."""
     record, timeline = record_of(whole.events), timeline_of(whole.events.counts.index, "")
     before = timeline.months < timeline.month_of(period)
     counts = whole.counts[before[whole.rows]]
@@ -180,8 +182,8 @@ def _fit_before(
     if isinstance(options.get("exposure"), pd.DataFrame):
         assert whole.exposure.data is not None
         options = options | {"exposure": whole.exposure.data.loc[:, kept]}
-    if (own := options.get("own_factors")) is not None:
-        places = np.array(volatile_places(own, whole.tree), int)
+    if (volatile := options.get("own_factors")) is not None:
+        places = np.array(volatile_places(volatile, whole.tree), int)
         options = options | {"own_factors": list(whole.counts.columns[places[kept[places]]])}
     quiet: dict[str, Any] = {"checks": False, "progressbar": False, "random_seed": rng}
     # The whole record has settled which empty periods are missing.
@@ -200,22 +202,22 @@ def _doubts(whole: Spec, earlier: Fit, period: Hashable) -> list[str]:
         doubts += ["the sampler has not settled. Raise draws, tune or target_accept."]
     had = whole.counts.loc[period] > 0
     if new := [v for v in whole.counts.columns[had] if v not in earlier.events.counts]:
-        doubts += [f"{listing(new)} had no earlier events, and is in neither it nor the total."]
+        doubts += [f"{listing(new)} had no earlier events, so the forecast and its score omit it."]
     return doubts
 
 
 def _forecast(
     whole: Spec, earlier: Fit, period: Hashable, rng: np.random.Generator
 ) -> tuple[pd.DataFrame, Array]:
-    """The record's totals (period, vertex), and simulated ones (draw, vertex) of this period.
+    """The observed totals (period, vertex), and simulated totals (draw, vertex) for ``period``.
 
-    Both are of the vertices whose totals the period shows, above that period's threshold.
+    Both are of the vertices whose totals are known in that period, above that period's threshold.
     """
-    spec, own = fitted_of(earlier).spec, whole.counts.index.get_loc(period)
-    places, row = whole.counts.columns.get_indexer(spec.counts.columns), whole.rows[own]
-    exposure, covariates = None, {name: x.iloc[own] for name, x in whole.covariates.items()}
+    spec, target = fitted_of(earlier).spec, whole.counts.index.get_loc(period)
+    places, row = whole.counts.columns.get_indexer(spec.counts.columns), whole.rows[target]
+    exposure, covariates = None, {name: x.iloc[target] for name, x in whole.covariates.items()}
     if whole.exposure.data is not None:
-        exposure = (whole.exposure.relative[own] * whole.exposure.mean)[places]
+        exposure = (whole.exposure.relative[target] * whole.exposure.mean)[places]
     portfolio = earlier.portfolio_at(period=period, exposure=exposure, covariates=covariates)
     portfolio = portfolio.thin(_DRAWS).scaled(rates=whole.recorded.developed[row, places])
     observed, floors = whole.counts.iloc[:, places].astype(float), np.zeros(len(places))
@@ -224,7 +226,7 @@ def _forecast(
             (whole.thresholds + whole.recorded.floors[row])[places], spec.thresholds
         )
         observed = _totals_above(whole, observed, floors)
-    if not (seen := observed.iloc[own].notna().to_numpy()).any():
+    if not (seen := observed.iloc[target].notna().to_numpy()).any():
         raise ValueError(
             f"No vertex has all its amounts in {period!r}, so there is no total to score. End the "
             "record earlier, or forecast the counts with severity=None (--severity none)."
@@ -241,7 +243,7 @@ def _forecast(
 
 
 def _totals_above(whole: Spec, counts: pd.DataFrame, floors: Array) -> pd.DataFrame:
-    """The totals of the amounts above each column's floor. A cell that lacks an amount is NaN."""
+    """The totals (period, vertex) of the amounts above each floor; NaN if one is unknown."""
     amounts = whole.events.amounts
     assert amounts is not None
     row, column = (
@@ -258,33 +260,33 @@ def _totals_above(whole: Spec, counts: pd.DataFrame, floors: Array) -> pd.DataFr
 def _scored(
     whole: Spec, period: Hashable, record: pd.DataFrame, sample: Array, levels: Array
 ) -> dict[str, float]:
-    """A row of the backtest, from the `_forecast` of this period."""
-    timeline, own = timeline_of(whole.counts.index, ""), whole.counts.index.get_loc(period)
-    years, rng = timeline.years - timeline.years[own], np.random.default_rng(0)
+    """One row of the backtest's table: the quantiles and scores of this period's `_forecast`."""
+    timeline, target = timeline_of(whole.counts.index, ""), whole.counts.index.get_loc(period)
+    years, rng = timeline.years - timeline.years[target], np.random.default_rng(0)
 
     def figures(totals: Array, simulated: Array) -> dict[str, float]:
         rows = timeline.order[(np.isfinite(totals) & (years < 0))[timeline.order]]
         samples = {"": simulated}
         if len(rows) >= _FEWEST_FITTED:
             samples["baseline_"] = baseline_sample(years[rows], totals[rows], rng)
-        found = {"observed": totals[own]} | {p + n: np.nan for p in _SOURCES for n in _FIGURES}
+        found = {"observed": totals[target]} | {p + n: np.nan for p in _SOURCES for n in _FIGURES}
         for prefix, drawn in samples.items():
             values = (
                 *np.quantile(drawn, levels, method="inverted_cdf"),
-                *_scores(drawn, totals[own]),
+                *_scores(drawn, totals[target]),
             )
             found |= {prefix + name: x for name, x in zip(_FIGURES, values, strict=True)}
         return found
 
     row = figures(record.to_numpy().sum(axis=1), sample.sum(axis=1))
-    for place, vertex in enumerate(record if whole.counts.shape[1] > 1 else ()):
-        found = figures(record.to_numpy()[:, place], sample[:, place])
+    for column, vertex in enumerate(record if whole.counts.shape[1] > 1 else ()):
+        found = figures(record.to_numpy()[:, column], sample[:, column])
         row |= {f"{name} of {vertex}": found[name] for name in ("pit", "crps", "baseline_crps")}
     return row
 
 
 def _scores(sample: Array, observed: float) -> tuple[float, float]:
-    """The PIT, with half of any tie, and the CRPS on the scale of log(1 + total)."""
+    """A forecast sample's PIT, counting ties as half, and its CRPS on the scale log(1 + total)."""
     pit = ((sample < observed).mean() + (sample <= observed).mean()) / 2
     logs, size = np.log1p(np.sort(sample)), len(sample)
     half_spread = logs @ np.arange(1 - size, size, 2) / size**2

@@ -49,7 +49,7 @@ def build(data: Any, tree: Any = None, **options: Any) -> Any:
 
 
 class PriorDraws:
-    """Draws from a model's priors. Made by `prior`, not directly.
+    """Draws from a model's priors, as `prior` returns them.
 
     Attributes
     ----------

@@ -1,4 +1,4 @@
-"""From last year's figure to this year's."""
+"""Explaining the change in capital from one fit to another, such as last year's to this year's."""
 
 from typing import Any
 
@@ -34,7 +34,7 @@ def change(
     measure : {"VaR", "TVaR"}, optional
         By default TVaR, unless the new fit's tails make it unstable.
     old_exposure, exposure : float, or one for each vertex, optional
-        Those of the two periods at risk. By default each fit's last, as any covariates are.
+        The exposures in the two periods at risk. By default each fit's last, like any covariates.
 
     Returns
     -------
@@ -60,9 +60,13 @@ def change(
         raise TypeError("change takes two fits. Open a saved one with mp.load.")
     earlier, later = (
         Capital(
-            fit, one_level(kappa), 0.9, as_last_recorded(fit, Scenario(own)), stated_measure=measure
+            fit,
+            one_level(kappa),
+            0.9,
+            as_last_recorded(fit, Scenario(given)),
+            stated_measure=measure,
         )
-        for fit, own in ((old, old_exposure), (new, exposure))
+        for fit, given in ((old, old_exposure), (new, exposure))
     )
     table = change_between(earlier, later)
     for note in table.attrs["notes"]:

@@ -54,7 +54,7 @@ class Fit(FitView):
     def from_idata(
         cls, idata: Any, model: Any, *, checks: bool = True, random_seed: Seed = None
     ) -> "Fit":
-        """The fit of draws that you sampled from `build`'s model.
+        """Make a fit from draws that you sampled yourself from `build`'s model.
 
         You may have added variables to that model, or replaced some with ``pm.do``. The pointwise
         log-likelihood is that of the events, without any terms that you added.
@@ -68,7 +68,7 @@ class Fit(FitView):
         checks : bool
             Whether to run the posterior predictive checks now.
         random_seed : int or numpy.random.Generator, optional
-            That of the checks, and of each draw's tree under tree="average".
+            The seed of the checks, and of each draw's tree under tree="average".
 
         Returns
         -------
@@ -209,7 +209,7 @@ class Fit(FitView):
         budget : float, optional
             The ``covers`` are then quotes, as in `Portfolio.renewal`, and the page shows the best.
         measure : {"VaR", "TVaR"}, optional
-            That of the capital in the result and the renewal. By default, the one that leads.
+            The measure of capital in the result and the renewal. By default, the headline's.
         event_table : pandas.DataFrame, str or path, optional
             As in `Portfolio.from_event_table`. Its losses are added to the fit's.
         damage : dict, or a list of them
@@ -241,12 +241,14 @@ class Fit(FitView):
         levels = tuple(flat_list(kappa, "kappa", below=1))
         covers = (covers,) if isinstance(covers, Cover | Tower) else tuple(covers)
         if distortion is not None and checked(distortion) and not covers:
-            raise ValueError("distortion prices the covers; give covers too.")
+            raise ValueError(
+                "distortion= is used only to price covers. Give covers= too, or leave it out."
+            )
         check_question(question := Question(plan, budget, measure), covers)
         at = Scenario(exposure, covariates, period, horizon)
         tables = {} if event_table is None else {"given": Portfolio.from_event_table(event_table)}
         sets = [damage] if isinstance(damage, Mapping) else damage
-        curves = {f"no. {number}": own for number, own in enumerate(sets, 1)}
+        curves = {f"no. {number}": by_vertex for number, by_vertex in enumerate(sets, 1)}
         outside = Outside(tables, curves).for_fit(self._fitted.spec, horizon)
         question, at = question.put_to(self._fitted.spec, at, outside)
         capital = Capital(
@@ -267,12 +269,12 @@ class Fit(FitView):
 
 
 def cases_of(capital: "Capital", refits: int = 20) -> dict[str, pd.DataFrame]:
-    """The "claims" and the "priors" of `Fit.drivers`."""
+    """The "claims" and "priors" tables of `Fit.drivers`: the capital as each one is varied."""
     from ..results.drivers import case_tables
     from .running import refit
 
     def again(spec: Spec) -> Fitted:
-        # It refuses a loaded fit that has lost a user's code, which a refit would go without.
+        # This raises for a loaded fit that has lost a user's code, which a refit would omit.
         _ = capital.fit.model
         return refit(fitted_of(capital.fit), spec)
 
@@ -280,7 +282,7 @@ def cases_of(capital: "Capital", refits: int = 20) -> dict[str, pd.DataFrame]:
 
 
 def warn_of_problems(fitted: Fitted, checks: bool, shown: bool) -> None:
-    """Without the ``checks``, only of those that need no simulation."""
+    """Warn of each of a fit's problems; without ``checks``, only those needing no simulation."""
     with progress("Checking the fit", None, shown and checks):
         problems = fitted.problems if checks else fitted.fitting_problems
     for problem in problems:

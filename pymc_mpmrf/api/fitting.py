@@ -1,4 +1,4 @@
-"""From data to posterior."""
+"""The public function `fit`, which goes from the data to a posterior."""
 
 import inspect
 from collections.abc import Hashable, Iterable, Mapping, Sequence
@@ -101,7 +101,7 @@ def fit(
         ``(name, dims)`` that makes the variable, or an object with ``create_variable``.
     empty_periods : {"missing", "zero"}, optional
         What a period with no event means, where the periods beside it are too busy for chance to
-        explain that. Without it, such a period is asked about.
+        explain that. Without it, such a period raises an error that asks which is meant.
     checks : bool
         Whether to run the posterior predictive checks now. `Fit.checks` runs them on demand.
     random_seed : int or numpy.random.Generator, optional
@@ -162,7 +162,10 @@ def fit(
 
 
 def spec_for(caller: str, data: Any, *, auto: bool = False, **options: Any) -> Spec:
-    """From those of `fit`'s arguments that state the model. ``caller`` is the public function."""
+    """Make the `Spec` from the arguments of `fit` that state the model.
+
+    ``caller`` is the public function to name in errors.
+    """
     known = set(inspect.signature(fit).parameters) - {
         "checks",
         "random_seed",
@@ -174,7 +177,7 @@ def spec_for(caller: str, data: Any, *, auto: bool = False, **options: Any) -> S
 
 
 class _UnknownOption(TypeError, ValueError):
-    """Python's error for a wrong keyword, and ours for bad input."""
+    """An unknown keyword: a TypeError as in Python, and a ValueError like our other bad input."""
 
 
 def _refuse_unknown(
@@ -186,7 +189,7 @@ def _refuse_unknown(
 
 
 def _check_names(options: Mapping[str, Any]) -> None:
-    """PyMC 5 would ignore an unknown option, and so fit another model than was meant."""
+    """Refuse unknown options of `fit`, which PyMC 5 would ignore and so fit the wrong model."""
     known = known_options() | set(inspect.signature(fit).parameters) - {"options"}
     _refuse_unknown("fit", options, known, "See help(fit) and help(pm.sample).")
     if options.get("model") is not None or options.get("return_inferencedata") is False:

@@ -1,4 +1,4 @@
-"""Sampling a stated model, until its chains have settled."""
+"""Sampling the model of a `Spec` until its chains have converged."""
 
 from dataclasses import replace
 
@@ -36,7 +36,10 @@ def run(
 def _until_settled(
     builder: Builder, sampler: SamplerOptions, seed: int, shown: bool
 ) -> tuple[dict[str, xr.Dataset], SamplerOptions, pd.DataFrame]:
-    """The draws, the options with the length of chain that they took, and their convergence."""
+    """Sample, lengthening the chains until they converge or reach ``most_draws``.
+
+    Returns the draws, the options with the final length of chain, and the table of convergence.
+    """
     sample = prepared(builder, seed, sampler, shown)
     while True:
         table = convergence(builder.spec, (groups := sample(sampler))["posterior"])
@@ -71,6 +74,6 @@ def _run(
 
 
 def refit(fitted: Fitted, spec: Spec) -> Fitted:
-    """A variant of a fit's model, with that fit's seed and length of chain."""
+    """Fit ``spec``, a variant of a fit's model, with that fit's seed and length of chain."""
     sampler = SamplerOptions.from_record(fitted.settings["sampler"])
     return run(spec, sampler, fitted.settings["random_seed"], shown=False)
