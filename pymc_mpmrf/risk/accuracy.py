@@ -1,4 +1,4 @@
-"""The user's choices about the grid."""
+"""The user's choices about the accuracy of a result: a tolerance, or a fixed lattice."""
 
 from dataclasses import dataclass
 
@@ -12,7 +12,7 @@ TOLERANCE = 1e-4
 
 @dataclass(frozen=True)
 class Accuracy:
-    """The user's choices about the grid, checked."""
+    """A relative ``tolerance``, or a lattice's ``step`` and how amounts are discretised on it."""
 
     tolerance: float
     step: float | None = None
@@ -30,7 +30,7 @@ class Accuracy:
             )
 
     def record(self) -> dict[str, float | str]:
-        """The attributes of a result."""
+        """These settings, as attributes to attach to a result."""
         if self.step is None:
             return {"tolerance": self.tolerance}
         return {"step": self.step, "discretize": self.discretize}

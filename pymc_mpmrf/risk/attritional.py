@@ -17,7 +17,7 @@ from ..severity.gamma import GammaLaw
 
 @dataclass(frozen=True)
 class Attritional:
-    """Independent gamma amounts, each of which the vertices split in fixed proportions.
+    """Attritional losses, as independent gamma amounts that the vertices split in fixed shares.
 
     ``means`` (row, factor, vertex) is each vertex's mean part of each amount, and ``shapes`` is
     (row, factor).
@@ -28,35 +28,37 @@ class Attritional:
 
     @classmethod
     def of(cls, mean: Array, volatility: Array, loading: Array) -> "Attritional":
-        """From each total's mean, coefficient of variation and correlation with G: (row, vertex).
+        """Build the gamma amounts from the moments of each vertex's attritional total.
 
-        Those leave G's shape free. It is that of the most volatile total, which keeps w below 1.
+        The arguments are (row, vertex): the total's mean, its coefficient of variation, and its
+        correlation with the shared factor G. They leave G's shape free, so G takes the shape of the
+        most volatile total, which keeps the weight w below 1.
         """
         widest = volatility.max(axis=1, keepdims=True)
         shared = loading * volatility / widest
-        own = (mean * (1 - shared))[:, None] * np.eye(mean.shape[1])
+        unshared = (mean * (1 - shared))[:, None] * np.eye(mean.shape[1])
         shapes = np.c_[widest**-2, (1 - shared) ** 2 / (volatility**2 * (1 - loading**2))]
-        return cls(np.concatenate([(mean * shared)[:, None], own], axis=1), shapes)
+        return cls(np.concatenate([(mean * shared)[:, None], unshared], axis=1), shapes)
 
     def take(self, rows: Indexer) -> "Attritional":
         return Attritional(self.means[rows], self.shapes[rows])
 
     def times(self, factors: Array) -> "Attritional | None":
-        """With each total multiplied by its factor, ([row,] vertex); None if nothing is left."""
+        """Multiply each vertex's total by its factor, ([row,] vertex); None if all become 0."""
         means = self.means * np.atleast_2d(factors)[:, None]
         kept = means.any(axis=(0, 2))
         return Attritional(means[:, kept], self.shapes[:, kept]) if kept.any() else None
 
     def only(self, vertex: int) -> "Attritional | None":
-        """One vertex's total, as that of a portfolio of its own."""
+        """One vertex's attritional losses, as a one-vertex portfolio; None if it has none."""
         return Attritional(self.means[..., [vertex]], self.shapes).times(np.ones(1))
 
     def over(self, periods: int) -> "Attritional":
-        """The sum of so many independent periods."""
+        """The attritional losses summed over this number of independent periods."""
         return Attritional(self.means * periods, self.shapes * periods)
 
     def independent(self) -> "Attritional":
-        """With a separate copy of each gamma amount for each vertex that has a part of it."""
+        """The same totals with no dependence: each vertex gets its own copy of each gamma."""
         factor, vertex = np.nonzero(self.means.any(axis=0))
         alone = self.means[:, factor] * np.eye(self.means.shape[2])[vertex]
         return Attritional(alone, self.shapes[:, factor])
@@ -80,7 +82,7 @@ class Attritional:
         return np.maximum(self.means.sum(axis=2, keepdims=True), 1e-100)
 
     def amounts(self) -> Severities:
-        """The laws of the gamma amounts, with a column for each."""
+        """The distributions of the gamma amounts, as severities with one column for each."""
         shapes = self.shapes[..., None]
         parameters = {"a": shapes, "loc": np.zeros((1, 1, 1)), "scale": self._sizes / shapes}
         return Severities(((np.arange(shapes.shape[1]), GammaLaw(stats.gamma, parameters)),))
@@ -92,9 +94,10 @@ class Attritional:
         return np.stack([plain, plain * self._sizes / base], axis=2)
 
     def added(self, total: Array, parts: Array, transforms: Array) -> tuple[Array, Array]:
-        """The transforms of S (row, point) and of E[X_v; S] (row, vertex, point), with these in S.
+        """Add the attritional losses to a total S, and return the new Laplace transforms.
 
-        ``transforms`` are the gamma amounts' own, laid out as `laplace` gives them.
+        ``total`` is the transform of S, (row, point), and ``parts`` that of E[X_v; S], (row,
+        vertex, point). ``transforms`` are the gamma amounts', laid out as `laplace` gives them.
         """
         for shares, (plain, biased) in zip(
             (self.means / self._sizes).swapaxes(0, 1), transforms.transpose(1, 2, 0, 3), strict=True
@@ -105,12 +108,15 @@ class Attritional:
 
 
 def side_by_side(pieces: list[tuple[Attritional | None, int]], rows: int) -> Attritional | None:
-    """The totals of independent portfolios, each given with its number of vertices."""
+    """Join the attritional losses of independent portfolios; None if none has any.
+
+    Each of the ``pieces`` is one portfolio's attritional losses and its number of vertices.
+    """
     means, shapes, start, width = [], [], 0, sum(count for _, count in pieces)
-    for own, count in pieces:
-        if own is not None:
-            own = own.take(np.arange(rows) % len(own.shapes))
-            means.append(np.pad(own.means, ((0, 0), (0, 0), (start, width - start - count))))
-            shapes.append(own.shapes)
+    for piece, count in pieces:
+        if piece is not None:
+            piece = piece.take(np.arange(rows) % len(piece.shapes))
+            means.append(np.pad(piece.means, ((0, 0), (0, 0), (start, width - start - count))))
+            shapes.append(piece.shapes)
         start += count
     return Attritional(np.concatenate(means, axis=1), np.hstack(shapes)) if means else None

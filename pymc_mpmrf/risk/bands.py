@@ -54,7 +54,7 @@ def check_prob(prob: float) -> None:
 
 
 def shares(parts: xr.DataArray, whole: xr.DataArray) -> xr.DataArray:
-    """Parts over their sum. One infinite part is all of it; several have no shares."""
+    """Each part as a share of the whole. A sole infinite part gets 1, and several get NaN."""
     infinite = parts == np.inf
     alone = infinite.sum([dim for dim in parts.dims if dim not in whole.dims]) == 1
     return xr.where(infinite & alone, 1.0, parts.where(~infinite) / whole.where(whole > 0))
@@ -75,8 +75,8 @@ def _band(array: xr.DataArray, prob: float) -> xr.DataArray:
 
 def _quantiles(values: Array, levels: Array) -> Array:
     """NumPy's default quantiles along the last axis, except that infinity stays infinite."""
-    ordered, places = np.sort(values), levels * (values.shape[-1] - 1)
-    low, high = (ordered[..., edge(places).astype(int)] for edge in (np.floor, np.ceil))
+    ordered, positions = np.sort(values), levels * (values.shape[-1] - 1)
+    low, high = (ordered[..., edge(positions).astype(int)] for edge in (np.floor, np.ceil))
     with np.errstate(invalid="ignore"):
-        between = np.where(low == high, low, low + (high - low) * (places % 1))
+        between = np.where(low == high, low, low + (high - low) * (positions % 1))
     return np.where(np.isnan(ordered[..., -1:]), np.nan, between)

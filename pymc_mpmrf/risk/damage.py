@@ -59,12 +59,12 @@ class Curve:
                 f"The curve falls, from {before} to {after}. A larger event cannot do less damage, "
                 "so correct those points."
             )
-        held = numeric(protection, "protection")
-        if held.ndim or not held >= 0:
+        defended = numeric(protection, "protection")
+        if defended.ndim or not defended >= 0:
             raise ValueError(f"protection must be one amount from 0 up; got {protection!r}.")
-        if y[0] and not max(x[0], held):
+        if y[0] and not max(x[0], defended):
             raise ValueError("The curve has damage at a flow of 0. Start it where damage starts.")
-        values = tuple(x.tolist()), tuple(y.tolist()), held.item()
+        values = tuple(x.tolist()), tuple(y.tolist()), defended.item()
         for name, value in zip(("flows", "losses", "protection"), values, strict=True):
             object.__setattr__(self, name, value)
 
@@ -78,7 +78,7 @@ def _payoff_of(curve: Curve) -> Payoff:
 
 
 def damaged(model: LossModel, curves: Mapping[Hashable, Curve | None]) -> LossModel:
-    """`Portfolio.damage`."""
+    """Replace each event's amount by the damage from its site's curve, for `Portfolio.damage`."""
     tree, severities = model.counts.tree, model.severities
     if not isinstance(curves, Mapping) or not all(
         isinstance(curve, Curve | None) for curve in curves.values()
@@ -92,13 +92,13 @@ def damaged(model: LossModel, curves: Mapping[Hashable, Curve | None]) -> LossMo
         )
     given = {index_of(tree).vertices.place(v, "damage"): curve for v, curve in curves.items()}
     at_risk = np.flatnonzero(model.losses.expected().any(axis=0))
-    if absent := [tree.vertices[place] for place in at_risk if place not in given]:
+    if absent := [tree.vertices[index] for index in at_risk if index not in given]:
         raise ValueError(
             f"There is no damage curve for {listing(absent)}, whose amounts cannot be added to "
             "money. Give each site a curve. For one with nothing at risk, give a single point "
             "with a loss of 0, or in Python None."
         )
-    each = (given.get(place) for place in range(len(tree.vertices)))
+    each = (given.get(index) for index in range(len(tree.vertices)))
     payoffs = [NOTHING if curve is None else _payoff_of(curve) for curve in each]
     for floor in model.grain.floors:
         payoff = payoffs[tree.vertices.index(floor.vertex)]

@@ -1,4 +1,4 @@
-"""The methods through which a portfolio or a position reaches `decisions`."""
+"""The methods of a portfolio or a position for underwriting results and reinsurance renewals."""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
@@ -109,7 +109,7 @@ class Deciding(Measure):
         Returns
         -------
         xarray.Dataset
-            That of `Portfolio.result`, without the parameters' own dimensions.
+            The figures of `Portfolio.result`, without the parameters' own dimensions.
 
         Examples
         --------
@@ -212,5 +212,5 @@ class Deciding(Measure):
         )
 
     def _cover_premiums(self, accuracy: Accuracy) -> xr.DataArray:
-        """What all of this position's covers are expected to cost, in each draw."""
+        """The expected premiums of all this position's covers together, in each draw."""
         return sum(expected_premiums(self._holding, accuracy), xr.DataArray(0.0))

@@ -1,4 +1,4 @@
-"""Distortions of the survival function, which turn a law into a price."""
+"""Distortions of the survival function, which turn a loss distribution into a loaded price."""
 
 import numbers
 from dataclasses import dataclass
@@ -9,7 +9,7 @@ from scipy import special
 from ..core.arrays import Array
 from ..core.messages import one_of
 
-# For each kind: its name, the least parameter, the one it stays below, and an example.
+# For each kind: its name, the least parameter, the parameter's open upper bound, and an example.
 _KINDS = {
     "wang": ("Wang's transform with", 0, np.inf, 0.25),
     "ph": ("proportional hazards with the index", 1, np.inf, 1.5),
@@ -48,7 +48,7 @@ class Distortion:
         if isinstance(given, bool) or not (
             isinstance(given, numbers.Real) and least <= given < end
         ):
-            hint = " For the power s^r, give 1 / r." * (self.kind == "ph")
+            hint = " For the power s^r, give 1 / r." if self.kind == "ph" else ""
             raise ValueError(
                 f"The parameter of {self.kind!r} is one number from {least} "
                 f"{'up' if end > 1 else 'to below 1'}, such as {usual}; got {given!r}.{hint}"
@@ -65,7 +65,7 @@ def checked(distortion: object) -> Distortion:
 
 
 def distorted(distortion: Distortion, chance: Array) -> Array:
-    """g(chance)."""
+    """Apply the distortion function g to exceedance probabilities."""
     chance, p = np.clip(chance, 0, 1), distortion.parameter
     match distortion.kind:
         case "wang":
@@ -78,5 +78,5 @@ def distorted(distortion: Distortion, chance: Array) -> Array:
 
 
 def order_of(distortion: Distortion) -> float:
-    """The price is finite if the loss has a moment of a higher order than this."""
+    """The order of moment that the distorted price needs: it is finite if a higher one is."""
     return distortion.parameter if distortion.kind == "ph" else 1.0

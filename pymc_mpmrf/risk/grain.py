@@ -1,4 +1,4 @@
-"""Where a record's amounts are not all the losses that a cover or a curve acts on."""
+"""What one recorded amount stands for, so that covers and damage curves are not misapplied."""
 
 import operator
 from collections.abc import Hashable, Mapping
@@ -11,7 +11,11 @@ from ..severity.payoff import Payoff
 
 
 class Floor(NamedTuple):
-    """A vertex has no events up to this ``amount``: its threshold, times any scaling's ``gain``."""
+    """A vertex's threshold, below which the fit has no events.
+
+    ``amount`` is the threshold after any scaling of the amounts, and ``gain`` is that scaling's
+    factor.
+    """
 
     vertex: Hashable
     amount: float
@@ -32,18 +36,21 @@ class Grain(NamedTuple):
     floors: tuple[Floor, ...] = ()
 
     def beside(self, other: "Grain") -> "Grain":
-        """The grain of the sum of two portfolios."""
+        """The `Grain` of the sum of two portfolios, which lists the vertices of both."""
         return Grain(*map(operator.add, self, other))
 
     def mapped(self, payoffs: Mapping[Hashable, Payoff]) -> "Grain":
-        """After a payoff on each amount. Where it pays nothing up to a floor, nothing is missed."""
+        """The `Grain` after each vertex's payoff is applied to its amounts and its threshold.
+
+        A threshold up to which the payoff pays nothing is dropped, since no loss is then missed.
+        """
         floors = (
             f._replace(amount=float(payoffs[f.vertex](np.array(f.amount)))) for f in self.floors
         )
         return self._replace(floors=tuple(floor for floor in floors if floor.amount))
 
     def scaled(self, factors: Mapping[Hashable, float]) -> "Grain":
-        """After each vertex's amounts are multiplied by at most its factor."""
+        """The `Grain` after each vertex's amounts are multiplied by at most its factor."""
         pairs = ((floor, factors[floor.vertex]) for floor in self.floors)
         floors = (Floor(f.vertex, f.amount * times, f.gain * times) for f, times in pairs if times)
         return self._replace(floors=tuple(floors))

@@ -24,7 +24,7 @@ Occurred = tuple[Array, Array, Array, Array]
 
 @dataclass(frozen=True)
 class Losses:
-    """A row per draw of the parameters."""
+    """A portfolio's count parameters and severities, with a row for each posterior draw."""
 
     counts: CountParameters
     severities: Severities
@@ -34,14 +34,14 @@ class Losses:
 
     @property
     def shape(self) -> tuple[int, int]:
-        """The rows and columns of the amounts' distinct laws, as the engine transforms them."""
+        """The numbers of rows and columns of distinct severities that the engine transforms."""
         if self.counts.hits is None:
             return self.severities.shape
         return len(self), self.counts.lam.shape[1]
 
     @property
     def is_fixed(self) -> bool:
-        """Whether all the rows are plainly the same, as an event table's are beside a fit."""
+        """Whether every draw clearly has the same parameters, as with an event table."""
         counts = self.counts
         if (
             counts.hits
@@ -57,23 +57,23 @@ class Losses:
         return replace(self, counts=self.counts.take(rows), severities=self.severities.take(rows))
 
     def mapped(self, payoffs: Sequence[Payoff]) -> "Losses":
-        """With each vertex's payoff of its claims in their place."""
+        """The same losses with each claim replaced by its vertex's payoff of that claim."""
         return Losses(self.counts, mapped(self.severities, payoffs))
 
     def grown(self, factors: Array) -> "Losses":
-        """With each vertex's business multiplied by its factor."""
+        """The losses with more or less business: each vertex's rate times its factor."""
         return Losses(self.counts.scaled(factors), self.severities)
 
     def margins(self) -> "Losses":
-        """Losses whose rates and severities are each vertex's own, whatever their dependence."""
+        """Losses with each vertex's marginal rate and severity; the dependence may differ."""
         return self
 
     def spread(self, count: int) -> "Losses":
-        """At most ``count`` rows, evenly spaced."""
+        """The losses of at most ``count`` evenly spaced draws."""
         return self.take(self.evenly(count))
 
     def evenly(self, count: int) -> Array:
-        """The places of the rows that `spread` keeps."""
+        """The row numbers of at most ``count`` evenly spaced draws."""
         return np.unique(np.linspace(0, len(self) - 1, count).round().astype(int))
 
     def chunks(self, rows: int) -> list["Losses"]:
@@ -82,19 +82,22 @@ class Losses:
         return [self.take(slice(start, start + rows)) for start in range(0, len(self), rows)]
 
     def alone(self, vertex: int) -> "Losses":
-        """One vertex as a portfolio of its own."""
+        """The losses of one vertex, as a one-vertex portfolio."""
         lam, links = floats(self.counts.lam[:, [vertex]]), np.zeros((1, 0, 3), np.int64)
-        shape, own = self.counts.factor_shape, self.counts.own and self.counts.own.only(vertex)
-        draws = CountParameters(lam, np.zeros((len(self), 0)), links, shape, own=own)
+        shape, own_factors = (
+            self.counts.factor_shape,
+            self.counts.own and self.counts.own.only(vertex),
+        )
+        draws = CountParameters(lam, np.zeros((len(self), 0)), links, shape, own=own_factors)
         return Losses(draws, self.severities.only(vertex))
 
     def expected(self) -> Array:
-        """E[X_v], (row, vertex)."""
+        """Each vertex's mean loss E[X_v], (row, vertex)."""
         return self.counts.lam * self.severities.mean
 
     @cached_property
     def covariance_with_total(self) -> Array:
-        """Cov(X_v, S), (row, vertex)."""
+        """The covariance of each vertex's loss with the total, Cov(X_v, S): (row, vertex)."""
         amounts = self.severities
         return moments.covariance_with_total(
             self.counts, amounts.mean, amounts.square, self.means_given
@@ -102,13 +105,14 @@ class Losses:
 
     @cached_property
     def memo(self) -> dict[Hashable, Any]:
-        """Where a solver may leave work that the next question about these draws would repeat."""
+        """A cache in which solvers keep work for later questions about the same draws."""
         return {}
 
     def by_intensity(self, row: int, top: float, budget: float) -> "Losses":
-        """One draw as a sum of the paper's models, with a row for each node of the intensity.
+        """One draw of the occurrence model as a sum of plain MPMRF models, by quadrature.
 
-        Up to ``top``, the sum errs in the cdf of the total by about ``budget``.
+        There is a row for each node of the occurrence's intensity. Up to the amount ``top``, the
+        error in the cdf of the total is about ``budget``.
         """
         if self.counts.hits is None:
             return self.take(slice(row, row + 1))
@@ -121,7 +125,7 @@ class Losses:
     def given(
         self, row: int, z: Array, top: float | None = None, fineness: float = 0.1
     ) -> Severities:
-        """One draw's amounts at the covered vertices, with a row for each intensity."""
+        """One draw's severities under a footprint, with a row for each intensity in ``z``."""
         assert self.counts.hits is not None
         hit, loading = (values[row] for values in self.counts.hits)
         return given_intensities(
@@ -140,7 +144,7 @@ class Losses:
         )
 
     def occurred(self, rng: np.random.Generator, periods: int) -> Occurred:
-        """The claims of so many simulated periods of the first row."""
+        """Simulate the occurrences and claims of this number of periods, from the first draw."""
         draws = self.counts.take(np.zeros(periods, int))
         hits = strike(rng, replace(draws, lam=draws.lam * moments.factors(rng, draws, 1)[:, 0]))
         period = np.zeros(hits.occurrence.max(initial=-1) + 1, int)
@@ -168,16 +172,16 @@ class Losses:
         )
 
     def sectors(self) -> list["Losses"]:
-        """Independent portfolios with one factor each, which add up to this one."""
+        """Split the losses into independent portfolios that have one gamma factor each."""
         return [Losses(counts, self.severities) for counts in self.counts.sectors()]
 
     def cluster_rate(self) -> Array:
-        """Minus the log of P(S = 0), (row,). Without factors it is the `paying_rate`."""
+        """Minus the log of P(total = 0), (row,). Without factors it is the `paying_rate`."""
         each = [mixed_exponent(-s.paying_rate(), s.counts.factor_shape) for s in self.sectors()]
         return -np.sum(each, axis=0)
 
     def chance_of_nothing(self) -> Array:
-        """P(S = 0), (row,)."""
+        """The probability that a period's total loss is 0, (row,)."""
         return np.exp(-self.cluster_rate())
 
     def most_claims(self) -> float:
@@ -185,6 +189,9 @@ class Losses:
         return float((self.counts.lam * self.severities.paying).sum(axis=1).max())
 
     def given_a_loss(self, level: float) -> Array:
-        """The level, as (1,), that is this one among the periods with a loss, which may be few."""
+        """Convert a quantile level among the periods with a loss to one among all periods.
+
+        The result has the shape (1,). It keeps a quantile above 0 where losses are rare.
+        """
         nothing = min(float(self.chance_of_nothing().max()), 1 - 1e-6)
         return np.array([nothing + (1 - nothing) * level])

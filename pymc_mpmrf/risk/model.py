@@ -1,4 +1,4 @@
-"""What a portfolio holds, and the changes that can be made to it."""
+"""`LossModel`, the internal form of a `Portfolio`, and how models are scaled and joined."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -41,24 +41,27 @@ class LossModel:
 
     @property
     def is_joint_table(self) -> bool:
-        """Whether an event has losses at several vertices, which `severities` do not show."""
+        """Whether the model is an event table of several vertices.
+
+        Its `severities` then do not show the losses that one event causes at each vertex.
+        """
         return isinstance(self.losses, TableLosses) and len(self.tree.vertices) > 1
 
     def with_counts(self, parameters: CountParameters) -> "LossModel":
         return replace(self, losses=replace(self.losses, counts=parameters))
 
     def take(self, rows: Array, batch: Batch) -> "LossModel":
-        """These rows, as the draws of another batch."""
+        """The model of only these rows, whose draws are labelled by the given ``batch``."""
         small = self.attritional and self.attritional.take(rows)
         return replace(self, batch=batch, losses=self.losses.take(rows), attritional=small)
 
     def mapped(self, payoffs: Sequence[Payoff]) -> "LossModel":
-        """With each vertex's payoff of its listed claims in their place."""
+        """The model with each listed claim replaced by its vertex's payoff of that claim."""
         grain = self.grain.mapped(dict(zip(self.tree.vertices, payoffs, strict=True)))
         return replace(self, losses=self.losses.mapped(payoffs), grain=grain)
 
     def with_amounts_times(self, factors: Array) -> "LossModel":
-        """``factors`` is (row or 1, vertex)."""
+        """The model with claims and attritional losses times ``factors``, (row or 1, vertex)."""
         if len(factors) == 1:
             losses = self.losses.mapped([WHOLE.times(factor) for factor in factors[0]])
         else:
@@ -67,11 +70,11 @@ class LossModel:
         return replace(self, losses=losses, grain=grain).with_small_times(factors)
 
     def with_small_times(self, factors: Array) -> "LossModel":
-        """With each vertex's attritional losses multiplied by its factor."""
+        """The model with each vertex's attritional losses multiplied by its factor."""
         return replace(self, attritional=self.attritional and self.attritional.times(factors))
 
     def scaled(self, rates: Values, amounts: Values) -> "LossModel":
-        """`Portfolio.scaled`."""
+        """Check the user's factors and scale the rates and amounts, for `Portfolio.scaled`."""
         given = self._factors(rates, "rates"), self._factors(amounts, "amounts")
         numbers = per_draw(self.batch.label(np.arange(len(self.losses))), "draws")
         batch = Batch.of(numbers, *given)
@@ -96,7 +99,10 @@ class LossModel:
         return model.with_amounts_times(larger).with_small_times(more)
 
     def _factors(self, given: Values, name: str) -> xr.DataArray | Array:
-        """As (..., vertex). A plain list that could be either is by vertex, and not by draw."""
+        """Arrange the user's scaling factors as (..., vertex).
+
+        A plain list whose length fits both the vertices and the draws is read as by vertex.
+        """
         if isinstance(given, np.ndarray | list | tuple) and len(self.losses) > 1:
             shapes = {self.batch.shape, (len(self.losses),)} - {(len(self.tree.vertices),)}
             if (values := numeric(given, name)).shape in shapes:
@@ -107,7 +113,10 @@ class LossModel:
 def one_each(
     given: Values, tree: Tree, name: str, what: str, is_sound: Callable[[Array], Array]
 ) -> Array:
-    """One number for each vertex. A mapping must name them all, so that none is forgotten."""
+    """Read the user's argument as one valid number for each vertex, or raise an error.
+
+    A mapping must name every vertex, so that none is forgotten.
+    """
     values = np.asarray(index_of(tree).vertices.arrange(given, name))
     if not (sound := is_sound(values)).all() or values.ndim > 1:
         where = tree.vertices[np.argmin(sound) % values.shape[-1]]
@@ -120,7 +129,7 @@ def is_size(values: Array) -> Array:
 
 
 def joint_tree(first: Tree, second: Tree) -> Tree:
-    """With a last edge between their first vertices, which stands for no dependence.
+    """Join two trees by a last edge between their first vertices, which carries no dependence.
 
     Trees that share a label have no joint one, so a path through all the labels stands in.
     """
@@ -131,7 +140,10 @@ def joint_tree(first: Tree, second: Tree) -> Tree:
 
 
 def joint_batch(first: Batch, second: Batch) -> Batch:
-    """Draws are paired by position: they are independent, so any pairing will do."""
+    """The draws' dimensions of a sum of two portfolios, which must agree unless one is fixed.
+
+    Draws are paired by position: the portfolios are independent, so any pairing will do.
+    """
     if first.sizes and second.sizes and first.sizes != second.sizes:
         raise ValueError(
             f"The portfolios have different draws, {dict(first.sizes)} and {dict(second.sizes)}. "
@@ -141,7 +153,7 @@ def joint_batch(first: Batch, second: Batch) -> Batch:
 
 
 def on_batch(losses: Losses, batch: Batch) -> Losses:
-    """With fixed parameters repeated for every draw."""
+    """The losses with a row for each draw of the batch, repeating fixed parameters."""
     rows = int(np.prod(batch.shape))
     if len(losses) == rows:
         return losses
@@ -149,7 +161,10 @@ def on_batch(losses: Losses, batch: Batch) -> Losses:
 
 
 def side_by_side(first: Losses, second: Losses) -> Losses:
-    """As `joint_tree` orders them. Neither has a shared factor."""
+    """Join two independent portfolios' losses, with the vertices and edges of `joint_tree`.
+
+    Neither may have a shared factor.
+    """
     ours, theirs = first.counts, second.counts
     width, edges = ours.lam.shape[1], ours.alpha.shape[1]
     bridge = np.array([[[0, width, edges + theirs.alpha.shape[1]]]])
@@ -164,5 +179,5 @@ def side_by_side(first: Losses, second: Losses) -> Losses:
         ours.factor_shape,
         (ours.hits or theirs.hits) and Hits(*map(np.hstack, zip(*each, strict=True))),
     )
-    moved = tuple((at + width, law) for at, law in second.severities.blocks)
+    moved = tuple((at + width, severity) for at, severity in second.severities.blocks)
     return Losses(counts, Severities(first.severities.blocks + moved))

@@ -161,7 +161,7 @@ class Portfolio(Insurable, Diversification, Sharing, Distribution):
             "maximum" too it is beta; one event's losses are all at the same quantile. The names of
             the Open Results Data standard and of Moody's RMS are known too. A scenario is one row.
         vertex : label, optional
-            That of a table with no column of vertices. By default "event table".
+            The label to use if the table has no column of vertices. By default "event table".
 
         Returns
         -------
@@ -185,7 +185,7 @@ class Portfolio(Insurable, Diversification, Sharing, Distribution):
 
     @property
     def tree(self) -> Tree:
-        """The `Tree`; the most probable one where each draw has its own.
+        """The portfolio's `Tree`; the most probable one if each draw has its own.
 
         Examples
         --------
@@ -198,7 +198,7 @@ class Portfolio(Insurable, Diversification, Sharing, Distribution):
 
     @property
     def counts(self) -> CountLaw:
-        """The law of the counts, a `CountLaw`.
+        """The joint distribution of the numbers of events, a `CountLaw`.
 
         Examples
         --------
@@ -345,7 +345,7 @@ class Portfolio(Insurable, Diversification, Sharing, Distribution):
         return portfolio_of(damaged(self._model, curves))
 
     def over(self, periods: int) -> "Portfolio":
-        """The total of several such periods, as one: a year's, from a fit by month.
+        """The portfolio of several periods taken as one, such as a year from a monthly fit.
 
         The periods are independent and have the same parameters, so the rates and any
         factors' shapes are multiplied by their number. That is exact. Aggregate terms and return
@@ -354,7 +354,7 @@ class Portfolio(Insurable, Diversification, Sharing, Distribution):
         Parameters
         ----------
         periods : int
-            How many.
+            The number of periods.
 
         Returns
         -------
@@ -509,8 +509,11 @@ class Portfolio(Insurable, Diversification, Sharing, Distribution):
             one_each(deductible, self.tree, "deductible", "amount from 0 up", is_size),
             one_each(limit, self.tree, "limit", "amount from 0 up", lambda x: x >= 0),
         )
-        has_terms, place = (terms[0] > 0) | (terms[1] < np.inf), index_of(self.tree).vertices.place
-        if summed := [v for v in self._model.grain.summed if has_terms[place(v, "amounts")]]:
+        has_terms, position = (
+            (terms[0] > 0) | (terms[1] < np.inf),
+            index_of(self.tree).vertices.place,
+        )
+        if summed := [v for v in self._model.grain.summed if has_terms[position(v, "amounts")]]:
             warn(
                 f"At {listing(summed)} the claims of one event were added up, so the deductible "
                 "and the limit act on their sum. For terms on each claim, read the claims without "
@@ -524,12 +527,12 @@ class Portfolio(Insurable, Diversification, Sharing, Distribution):
         return portfolio_of(model.with_small_times((terms[0] == 0) & (terms[1] > 0)))
 
     def thin(self, draws: int) -> "Portfolio":
-        """Fewer draws, evenly spaced, for quicker results.
+        """The portfolio with fewer draws, evenly spaced, for quicker results.
 
         Parameters
         ----------
         draws : int
-            The most to keep.
+            The largest number of draws to keep.
 
         Returns
         -------

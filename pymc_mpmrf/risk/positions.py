@@ -1,4 +1,4 @@
-"""A portfolio under covers, and what each side bears of its losses."""
+"""A portfolio under reinsurance (`Book`), and its gross, ceded and net losses (`Position`)."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -28,7 +28,7 @@ from .measures.tail import TailRisk
 
 
 class Insurable(TailRisk, Exceedance, ReturnLevels, EventTable, Price, Deciding):
-    """What `Portfolio` and `Position` share. A new measure joins its bases."""
+    """The methods that `Portfolio` and `Position` share. Add a new measure to its bases."""
 
     def _as_position(self, holding: Holding) -> "Position":
         return Position(holding)
@@ -41,7 +41,7 @@ class Insurable(TailRisk, Exceedance, ReturnLevels, EventTable, Price, Deciding)
     ) -> "Book":
         """Apply covers in order, each to what those before it have left.
 
-        A net or ceded position takes no more.
+        A net or ceded position takes no more covers.
 
         Parameters
         ----------
@@ -51,7 +51,7 @@ class Insurable(TailRisk, Exceedance, ReturnLevels, EventTable, Price, Deciding)
             How many to simulate for each draw, for a figure that the FFT cannot reach. By
             default from 2,000 to a million, as the number of draws and of claims allows.
         random_seed : int
-            Of that simulation. Programmes with the same seed meet the same periods.
+            The seed of that simulation. Programmes with the same seed meet the same periods.
 
         Returns
         -------
@@ -155,7 +155,7 @@ class Book:
             clauses = [replace(clause, covered=clause.with_sums) for clause in clauses]
         periods = None if periods is None else whole_number("periods", periods, 100)
         gross = gross.changed(periods=periods, seed=whole_number("random_seed", random_seed, 0))
-        # What is left before the first cover, and after each.
+        # The retained losses before the first cover, and after each.
         self._left = [gross.changed(clauses=tuple(clauses[:n])) for n in range(len(clauses) + 1)]
         self._left[-1] = replace(self._left[-1], covers=self.covers)
         self.gross, self.net = Position(self._left[0]), Position(self._left[-1])
@@ -228,22 +228,22 @@ class Book:
 
 
 def remembering(source: Insurable) -> Position:
-    """The same losses, which keep each tail that is worked out, as a book's positions do."""
+    """Wrap the losses in a `Position`, which caches each VaR and TVaR that it computes."""
     return Position(source._holding)
 
 
 def steps_of(book: Book) -> list[dict[str, Cover]]:
-    """Its covers by name, in the groups that see one loss."""
+    """A book's covers by name, grouped in order: each tower together, and other covers alone."""
     named = iter(book.covers.items())
-    return [dict(islice(named, len(own))) for own in stages(book._left[-1].programme.clauses)]
+    return [dict(islice(named, len(stage))) for stage in stages(book._left[-1].programme.clauses)]
 
 
 def terms_of(book: Book) -> dict[str, str]:
-    """Each cover in words. A tower's later layers name its first."""
+    """Each cover's terms in words, by name. A tower's later layers are "beside" its first."""
     return {
-        name: f"{cover}" + f", beside {next(iter(step))}" * bool(place)
+        name: f"{cover}, beside {next(iter(step))}" if n else f"{cover}"
         for step in steps_of(book)
-        for place, (name, cover) in enumerate(step.items())
+        for n, (name, cover) in enumerate(step.items())
     }
 
 

@@ -21,20 +21,24 @@ from .losses import Losses, Occurred
 
 @dataclass(frozen=True)
 class TableLosses(Losses):
-    """``chances`` (event,) add up to 1, and ``amounts`` is (event, vertex)."""
+    """The losses of an event loss table.
+
+    ``chances`` (event,) are the events' shares of the total rate, and ``amounts`` (event, vertex)
+    their losses.
+    """
 
     chances: Array
     amounts: Array
 
     @classmethod
     def of(cls, rate: Array, chances: Array, amounts: Array) -> "TableLosses":
-        """With each row's ``rate`` of all the events."""
+        """Build an event table's losses, given the total ``rate`` of events in each row."""
         totals = amounts.sum(axis=1, keepdims=True)
         even = np.full(amounts.shape, 1 / amounts.shape[1])
         weights = np.divide(amounts, totals, out=even, where=totals > 0) * chances[:, None]
         # In this order, no law needs to sort them again.
         order = np.argsort(totals[:, 0])
-        laws = [(totals[order, 0], own[order]) for own in weights.T]
+        laws = [(totals[order, 0], column[order]) for column in weights.T]
         return cls(*_lines(rate, laws), chances, amounts)
 
     @property
@@ -50,7 +54,7 @@ class TableLosses(Losses):
         return self.with_amounts(np.stack([x if f == WHOLE else f(x) for f, x in pairs], axis=1))
 
     def grown(self, factors: Array) -> "TableLosses":
-        """More business meets the same storms, and loses more in each."""
+        """The table with more or less business, which scales each event's loss, not its rate."""
         return self.with_amounts(self.amounts * factors)
 
     def margins(self) -> Losses:
@@ -72,15 +76,15 @@ class TableLosses(Losses):
 
     def simulate(self, rng: np.random.Generator, size: int) -> Array:
         totals = np.zeros((len(self), size, self.amounts.shape[1]))
-        for row, own in enumerate(totals):
+        for row, draw_totals in enumerate(totals):
             one = replace(self, counts=self.counts.take(slice(row, row + 1)))
             period, occurrence, vertex, amount = one.occurred(rng, size)
-            np.add.at(own, (period[occurrence], vertex), amount)
+            np.add.at(draw_totals, (period[occurrence], vertex), amount)
         return totals
 
 
 def _lines(rate: Array, laws: list[tuple[Array, Array]]) -> tuple[CountParameters, Severities]:
-    """Independent lines, from each one's amounts and their shares of the rate."""
+    """Independent lines' counts and severities, from their amounts and shares of the rate."""
     shares = np.array([weights.sum() for _, weights in laws])
     each = [
         pooled(DiscreteLaw(values, weights / share))

@@ -1,1 +1,1 @@
-"""Reinsurance: the terms, and the laws of what is ceded and of what is left."""
+"""Reinsurance: the terms of covers, and the distributions of the ceded and net losses."""

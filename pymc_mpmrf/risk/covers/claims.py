@@ -16,7 +16,7 @@ _COVERED_AT_ONCE = 2**19
 
 
 class Claims(NamedTuple):
-    """Those of some ``periods``: one entry for each in ``occurrence``, ``vertex`` and ``amount``.
+    """The simulated claims of some ``periods``, each with its occurrence, vertex and amount.
 
     ``period`` and ``time``, from 0 to 1 within it, have one entry for each occurrence. An entry
     whose ``vertex`` is raised by a multiple of the number of vertices is a sum of small claims.
@@ -30,23 +30,23 @@ class Claims(NamedTuple):
     amount: Array
 
     def by_period(self, amounts: Array, width: int) -> Array:
-        """Sums (period, vertex) of an amount for each claim."""
+        """Add up ``amounts``, one for each claim, into totals (period, vertex)."""
         cells = self.period[self.occurrence] * width + self.vertex % width
         return np.bincount(cells, amounts, self.periods * width).reshape(-1, width)
 
     def under(self, clause: Clause) -> Array:
-        """Which entries the clause covers."""
+        """A mask of the claims that the clause covers."""
         return clause.with_sums[self.vertex]
 
     def largest(self, amounts: Array) -> Array:
-        """Each period's largest occurrence."""
+        """The largest occurrence total in each period, given an amount for each claim."""
         result = np.zeros(self.periods)
         np.maximum.at(result, self.period, np.bincount(self.occurrence, amounts, len(self.period)))
         return result
 
 
 def work_of_a_period(parts: Sequence[Losses]) -> float:
-    """About how many numbers are drawn for it."""
+    """About how many random numbers it takes to simulate one period."""
     lam = np.hstack([part.counts.footprints().lam for part in parts])
     return float(lam.shape[1] + lam.sum(axis=1).mean())
 
@@ -58,19 +58,19 @@ def simulated(
     periods: int,
     rng: np.random.Generator,
 ) -> Iterator[Claims]:
-    """One draw's claims, some periods at a time."""
-    own = [part.take(slice(row, row + 1)) for part in parts]
-    stride = max(int(_COVERED_AT_ONCE / work_of_a_period(own)), 1)
+    """Simulate one draw's claims, yielding them in chunks of periods to limit the memory."""
+    draw_parts = [part.take(slice(row, row + 1)) for part in parts]
+    stride = max(int(_COVERED_AT_ONCE / work_of_a_period(draw_parts)), 1)
     for start in range(0, periods, stride):
         count, pieces, vertices, occurrences = min(stride, periods - start), [], 0, 0
-        for part in own:
+        for part in draw_parts:
             period, occurrence, vertex, amount = part.occurred(rng, count)
             pieces.append((period, occurrence + occurrences, vertex + vertices, amount))
             vertices, occurrences = vertices + part.counts.lam.shape[1], occurrences + len(period)
         if attritional is not None:
             totals = attritional.take(slice(row, row + 1)).simulate(rng, count).ravel()
-            period, place = np.divmod(np.arange(len(totals)), vertices)
-            pieces.append((period, np.arange(len(totals)) + occurrences, place + vertices, totals))
+            period, column = np.divmod(np.arange(len(totals)), vertices)
+            pieces.append((period, np.arange(len(totals)) + occurrences, column + vertices, totals))
         period, *rest = map(np.concatenate, zip(*pieces, strict=True))
         yield Claims(count, period, rng.random(len(period)), *rest)
 
@@ -82,28 +82,28 @@ def payments(claims: Claims, clauses: Sequence[Clause], in_time: bool = False) -
     Otherwise they are shared in proportion, as the FFT has them.
     """
     left, paid, groups = claims.amount.copy(), [], stages(clauses)
-    for place, stage in enumerate(groups):
-        later = (clause for others in groups[place + 1 :] for clause in others)
+    for index, stage in enumerate(groups):
+        later = (clause for others in groups[index + 1 :] for clause in others)
         ordered = in_time or any(clause.each != WHOLE for clause in later)
         at = _reaching(claims, left, stage)
         some = claims._replace(occurrence=claims.occurrence[at], vertex=claims.vertex[at])
         seen = rest = left[at]
         # What rounding leaves of a claim must not count as a loss to the next cover.
-        rounding, own = 1e-10 * claims.amount[at], dict[Clause, Array]()
+        rounding, by_clause = 1e-10 * claims.amount[at], dict[Clause, Array]()
         for clause in in_order_of_credit(stage):
             due, covered = _due(some, seen, clause, ordered), some.under(clause)
-            if any((other.covered != clause.covered).any() for other in own):
+            if any((other.covered != clause.covered).any() for other in by_clause):
                 due = _credited(some, due, rest * covered, clause)
             due = np.where(due > rest - rounding, rest, due * (due > rounding)) * covered
-            own[clause], rest = np.zeros(len(left)), rest - due
-            own[clause][at] = due
+            by_clause[clause], rest = np.zeros(len(left)), rest - due
+            by_clause[clause][at] = due
         left[at] = rest
-        paid += [own[clause] for clause in stage]
+        paid += [by_clause[clause] for clause in stage]
     return paid
 
 
 def _reaching(claims: Claims, left: Array, stage: Sequence[Clause]) -> Array | slice:
-    """The claims that these covers may pay on, which are few for a high layer."""
+    """The indices of the claims that these covers may pay on, which are few for a high layer."""
     if any(clause.each.slopes[0] for clause in stage):
         return slice(None)
     left = left * np.any([clause.with_sums for clause in stage], axis=0)[claims.vertex]
@@ -113,30 +113,39 @@ def _reaching(claims: Claims, left: Array, stage: Sequence[Clause]) -> Array | s
 
 
 def in_order_of_credit(tower: Sequence[Clause]) -> list[Clause]:
-    """Those on fewer vertices come first, and then the lower ones."""
+    """A tower's layers in the order in which their payments are credited to claims.
+
+    Layers on fewer vertices come first, and then the lower layers.
+    """
     return sorted(
         tower, key=lambda c: (c.covered.sum(), min(c.each.first_bend, c.total.first_bend))
     )
 
 
 def _due(claims: Claims, seen: Array, clause: Clause, ordered: bool) -> Array:
-    """In proportion to the claims as the clause sees them."""
-    own = seen * claims.under(clause)
+    """What a clause owes on each claim, given the loss ``seen`` after earlier covers.
+
+    A payment on a sum of claims is split among them in proportion to those losses.
+    """
+    loss = seen * claims.under(clause)
     if clause.unit:
-        sums = np.bincount(claims.occurrence, own)
-        own = own * _fraction(clause.each(sums), sums)[claims.occurrence]
+        sums = np.bincount(claims.occurrence, loss)
+        loss = loss * _fraction(clause.each(sums), sums)[claims.occurrence]
     else:
-        own = clause.each(own)
+        loss = clause.each(loss)
     if clause.is_aggregate and clause.is_running and ordered:
-        own = own * _in_order_of_time(claims, own, clause)[claims.occurrence]
+        loss = loss * _in_order_of_time(claims, loss, clause)[claims.occurrence]
     elif clause.is_aggregate:
-        sums = np.bincount(period := claims.period[claims.occurrence], own)
-        own = own * _fraction(clause.total(sums), sums)[period]
-    return clause.share * own
+        sums = np.bincount(period := claims.period[claims.occurrence], loss)
+        loss = loss * _fraction(clause.total(sums), sums)[period]
+    return clause.share * loss
 
 
 def _credited(claims: Claims, due: Array, left: Array, clause: Clause) -> Array:
-    """In proportion to what narrower layers have left, so that no claim gets more than it cost."""
+    """Split a layer's payment among claims in proportion to what narrower layers have left.
+
+    No claim then recovers more than it cost.
+    """
     if not clause.unit and clause.is_running:
         return due
     unit = claims.occurrence if clause.unit else claims.period[claims.occurrence]

@@ -1,4 +1,4 @@
-"""The form in which a transform can reach a position under covers.
+"""The compound form of a loss under covers, whose distribution the FFT can then compute.
 
     S = g(Σ over occurrences of [f(Σ over covered vertices of h_v(claim)) + Σ over others of h_v])
 
@@ -24,7 +24,7 @@ from .terms import Clause, stages
 
 
 class Side(Enum):
-    """What all the covers leave, what they all pay, or what the last one pays."""
+    """Which loss is meant: net of all covers, ceded to them all, or paid by the last one."""
 
     NET = auto()
     CEDED = auto()
@@ -33,9 +33,10 @@ class Side(Enum):
 
 @dataclass(frozen=True)
 class CompoundForm:
-    """Independent ``parts``, whose claims are mapped already, and the two further payoffs.
+    """A loss under covers, as payoffs on each claim, each ``occurrence`` and the ``period``.
 
-    The claims of the vertices ``beside``, a mask (vertex,), pass by those payoffs.
+    The independent ``parts`` have the payoffs on claims applied already. The claims of the vertices
+    ``beside``, a mask (vertex,), bypass the other two payoffs.
     """
 
     parts: tuple[Losses, ...]
@@ -50,31 +51,31 @@ class CompoundForm:
 
     @property
     def has_attachment(self) -> bool:
-        """Whether small totals come to nothing."""
+        """Whether an attachment on the occurrence or the period makes small losses pay 0."""
         return not self.occurrence.slopes[0] * self.period.slopes[0]
 
     def alone(self) -> list[tuple[Losses, Attritional | None]]:
         """Each vertex's claims and attritional losses, as a portfolio of its own."""
         each = (part.alone(v) for part in self.parts for v in range(part.counts.lam.shape[1]))
         small = self.attritional
-        return [(own, small and small.only(vertex)) for vertex, own in enumerate(each)]
+        return [(claims, small and small.only(vertex)) for vertex, claims in enumerate(each)]
 
     @property
     def adds_claims(self) -> bool:
-        """Whether its total is just the sum of one part's claims and any attritional losses."""
+        """Whether the total is just the sum of one part's claims and any attritional losses."""
         is_whole = self.occurrence == self.period == WHOLE and not self.has_two_sums
         return is_whole and len(self.parts) == 1
 
     @property
     def plain(self) -> Losses | None:
-        """The portfolio that it is, if its total is just the sum of one part's claims."""
+        """The one part, if the total is just the sum of that part's claims; otherwise None."""
         return self.parts[0] if self.adds_claims and self.attritional is None else None
 
 
 def compound_form_of(
     parts: Sequence[Losses], attritional: Attritional | None, clauses: Sequence[Clause], side: Side
 ) -> CompoundForm | None:
-    """None if that side of these covers has no such form."""
+    """Reduce the net, ceded or last cover's loss to a `CompoundForm`; None if it has none."""
     ends = np.cumsum([0, *(part.counts.lam.shape[1] for part in parts)])
     width = ends[-1]
     state: _State | None = _State.start(width if attritional is None else 2 * width, side)
@@ -103,17 +104,20 @@ def compound_form_of(
         return None
     if attritional is not None:
         attritional = attritional.times(np.array([payoff.slopes[0] for payoff in claims[width:]]))
-    own = (
+    mapped = (
         part
         if all(payoff == WHOLE for payoff in claims[start:end])
         else part.mapped(claims[start:end])
         for part, start, end in zip(parts, ends, ends[1:], strict=False)
     )
-    return CompoundForm(tuple(own), sums[0][0], sums[1][0], beside[:width], attritional)
+    return CompoundForm(tuple(mapped), sums[0][0], sums[1][0], beside[:width], attritional)
 
 
 def bearing_on_last(clauses: Sequence[Clause]) -> list[Clause]:
-    """Without the layers beside it, and without the covers of other vertices."""
+    """The last clause, after those earlier clauses that affect what it pays.
+
+    The other layers of its tower are left out, and so are covers of unrelated vertices.
+    """
     kept, vertices = [clauses[-1]], clauses[-1].covered
     for stage in reversed(stages(clauses)[:-1]):
         needed, entangled = vertices, _share_credit(stage)
@@ -128,7 +132,10 @@ def bearing_on_last(clauses: Sequence[Clause]) -> list[Clause]:
 
 
 def _share_credit(stage: Sequence[Clause]) -> bool:
-    """Whether layers on sums meet on only some vertices, so that one moves another's credit."""
+    """Whether a tower's layers affect how each other's payments are credited to vertices.
+
+    They do if some layer acts on a sum of claims, and two layers share only some of their vertices.
+    """
     return any(one.unit or not one.is_running for one in stage) and any(
         (one.covered & other.covered).any() and (one.covered != other.covered).any()
         for one, other in combinations(stage, 2)
@@ -136,9 +143,10 @@ def _share_credit(stage: Sequence[Clause]) -> bool:
 
 
 def _in_order(clauses: Sequence[Clause]) -> list[Clause] | None:
-    """With each tower as clauses on distinct vertices, whose order then does not matter.
+    """Rewrite the towers as a chain of single clauses; None if that cannot be done.
 
-    Layers on the same loss add up to one payoff, unless they have aggregate terms.
+    A tower becomes clauses on distinct vertices, whose order then does not matter. Layers on the
+    same loss add up to one payoff, unless they have aggregate terms.
     """
     chain = []
     for stage in stages(clauses):
@@ -160,11 +168,12 @@ def _in_order(clauses: Sequence[Clause]) -> list[Clause] | None:
 
 @dataclass(frozen=True)
 class _State:
-    """What is ``left`` and what is ``wanted``, as functions of the present unit's loss.
+    """The loss so far, while covers are applied one by one to derive a `CompoundForm`.
 
-    There is a payoff for each vertex's claim, and later one for the sum over those in ``scope``.
-    ``done`` has the functions that make the sums of the narrower units. ``others`` goes on with the
-    claims of the vertices outside the scope.
+    ``left`` is the retained loss and ``wanted`` the loss of the side asked for, as payoffs of the
+    current unit (claim, occurrence or period). There is a payoff for each vertex's claim, and later
+    one for the sum over the vertices in ``scope``. ``done`` has the payoffs that make the sums of
+    the narrower units. ``others`` goes on with the claims of the vertices outside the scope.
     """
 
     left: list[Payoff]
@@ -179,7 +188,10 @@ class _State:
         return cls([WHOLE] * width, [wanted] * width, np.ones(width, bool))
 
     def under(self, clause: Clause, weight: int, is_last: bool) -> "_State | None":
-        """``weight`` times what the clause pays is added to what is wanted."""
+        """The state after one more clause; None if the loss then has no compound form.
+
+        ``weight`` times the clause's payment is added to the ``wanted`` loss.
+        """
         if not clause.is_aggregate:
             return self._paying(clause.covered, clause.unit, clause.each, clause.share, weight)
         if clause.each == WHOLE:
@@ -222,19 +234,23 @@ class _State:
         return replace(state, left=list(left), wanted=list(wanted))
 
     def _summed(self, covered: np.ndarray) -> "_State | None":
-        """On the next wider unit, if what is wanted is a multiple of what these vertices leave."""
+        """The state on the next wider unit: from claims to occurrences, or on to the period.
+
+        It is None unless the ``wanted`` loss is one multiple of what the ``covered`` vertices
+        retain.
+        """
         if self.done and (covered != self.scope).any():
             return None
         inside = np.ones(1, bool) if self.done else covered
         left = [payoff if on else NOTHING for payoff, on in zip(self.left, inside, strict=True)]
         factors = [
-            (0.0 if wanted == NOTHING else None) if own == NOTHING else wanted.multiple_of(own)
-            for own, wanted in compress(zip(left, self.wanted, strict=True), inside)
+            (0.0 if wanted == NOTHING else None) if kept == NOTHING else wanted.multiple_of(kept)
+            for kept, wanted in compress(zip(left, self.wanted, strict=True), inside)
         ]
         if None in factors:
             return None
         pairs = zip(factors, compress(left, inside), strict=True)
-        factors = [factor for factor, own in pairs if own != NOTHING] or [0.0]
+        factors = [factor for factor, kept in pairs if kept != NOTHING] or [0.0]
         if np.ptp(np.array(factors)) > 1e-12:
             return None
         wanted, others = WHOLE.times(factors[0] or 0.0), self.others if self.done else self

@@ -1,4 +1,4 @@
-"""The covers as users list them."""
+"""Turning a user's list of covers and towers into named clauses, and checking it."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -15,7 +15,7 @@ from .tower import Tower, fault_of, flattened
 def arranged(
     given: Sequence[Any], vertices: Axis, grain: Grain
 ) -> tuple[dict[str, Cover], list[Clause]]:
-    """The covers by name, with a tower's layers in its place, and the clause of each."""
+    """Check a user's covers and towers, and return each cover by name and its `Clause`."""
     items = flattened(given)
     if not items or not all(isinstance(item, Cover | Tower) for item in items):
         raise TypeError("reinsure takes one Cover or several, such as mp.Cover(share=0.3).")
@@ -39,7 +39,7 @@ def arranged(
 
 
 def _check_grain(name: str, cover: Cover, clause: Clause, vertices: Axis, grain: Grain) -> None:
-    """Refuse a cover that acts on a loss which the amounts do not show."""
+    """Refuse a cover per claim or per occurrence if the recorded amounts are not of that unit."""
     tabled = [label for label in grain.tabled if clause.covered[vertices.place(label, "amounts")]]
     if tabled and cover.per == "claim" and not clause.each.is_straight:
         warn(
@@ -66,9 +66,14 @@ def _check_grain(name: str, cover: Cover, clause: Clause, vertices: Axis, grain:
 
 
 def _question_towers(covers: dict[str, Cover], clauses: list[Clause]) -> None:
-    """Of two layers that could stand side by side, where the first lowers what the second sees."""
+    """Warn if two layers are listed one after the other but look like layers of one tower.
+
+    As listed, the first lowers the loss that the second sees.
+    """
     listed = [
-        own for own in zip(covers, covers.values(), clauses, strict=True) if own[2].tower is None
+        entry
+        for entry in zip(covers, covers.values(), clauses, strict=True)
+        if entry[2].tower is None
     ]
     for (first, lower, one), (second, upper, other) in combinations(listed, 2):
         if (

@@ -17,7 +17,11 @@ _MOST_ENTRIES = 2**24
 
 
 def floor_of(clauses: Sequence[Clause], for_largest: bool) -> float:
-    """The largest occurrence that these covers, and any OEP under them, need not see by itself."""
+    """The size up to which occurrences can be added together without changing what covers pay.
+
+    With ``for_largest``, each period's largest occurrence under the covers (the OEP) must not
+    change either.
+    """
 
     def floor(clause: Clause) -> float:
         if clause.each != WHOLE:
@@ -30,14 +34,20 @@ def floor_of(clauses: Sequence[Clause], for_largest: bool) -> float:
 
 
 class KeptPeriods:
-    """One simulation of so many ``draws``, whose clauses have ``width`` places in ``covered``."""
+    """A cache of each draw's simulated claims, with the small claims added together.
+
+    ``width`` is the length of the clauses' mask ``covered``.
+    """
 
     def __init__(self, draws: int, vertices: int, width: int) -> None:
         self._room, self._vertices, self._width = _MOST_ENTRIES / draws, vertices, width
         self._kept: dict[int, tuple[float, list[Claims]]] = {}
 
     def of(self, row: int, floor: float, fresh: Iterator[Claims]) -> Iterator[Claims]:
-        """A draw's claims, with those up to the ``floor`` added up. ``fresh`` simulates them."""
+        """Yield one draw's claims, with the occurrences up to ``floor`` added together.
+
+        They come from the cache if they can, and otherwise from the simulation ``fresh``.
+        """
         if row in self._kept and self._kept[row][0] <= floor:
             yield from self._kept[row][1]
             return
@@ -50,7 +60,10 @@ class KeptPeriods:
             self._kept[row] = floor, chunks
 
     def _summed(self, claims: Claims, floor: float) -> Claims:
-        """A period's largest occurrence up to the floor stays by itself too, for the OEP."""
+        """Replace the occurrences up to ``floor`` by one sum for each period and vertex.
+
+        The largest of them in each period stays separate, for the OEP.
+        """
         listed = claims.amount * (claims.vertex < self._vertices)
         sizes = np.bincount(claims.occurrence, listed, len(claims.period))
         small, largest = sizes * (sizes <= floor), np.zeros(claims.periods)

@@ -1,4 +1,4 @@
-"""One side of some covers: its compound form, its control variate, and its simulated periods."""
+"""Net or ceded losses under covers: their compound form, control variate and simulation."""
 
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
@@ -18,17 +18,21 @@ from .compound_form import CompoundForm, Side, bearing_on_last, compound_form_of
 from .periods import KeptPeriods, floor_of
 from .terms import Clause, stages
 
-# The numbers that all the draws may take together, and the limits on one draw's periods.
+# The random numbers allowed for all the draws together, and the limits on one draw's periods.
 _WORK, _FEWEST, _MOST = 4e7, 2000, 10**6
-# Any level past 0.99 gets this many, so that 0.995 and the 250-period level share one simulation.
+# The periods for any level past 0.99, so that 0.995 and the 250-period level share one simulation.
 _PAST_99 = 5000
-# So many periods lie past the highest VaR.
+# The least number of simulated periods that must lie past the highest VaR.
 IN_THE_TAIL = 20
 
 
 @dataclass(frozen=True)
 class Programme:
-    """One side of some covers on a portfolio's independent ``parts``, and how to simulate it."""
+    """A portfolio's losses under covers, as the engine sees them, and how to simulate them.
+
+    ``parts`` are independent portfolios that add up to the gross loss. ``side`` says which loss is
+    meant: the net, the ceded, or what the last cover pays.
+    """
 
     parts: tuple[Losses, ...]
     labels: Sequence[Any]
@@ -37,7 +41,7 @@ class Programme:
     periods: int | None = None
     seed: int = 0
     attritional: Attritional | None = None
-    #: What its copies share: exact figures by `terms` and accuracy, and the last simulation.
+    #: A cache that copies share: exact figures by `terms` and accuracy, and the last simulation.
     known: dict[object, Any] = field(default_factory=dict, repr=False)
 
     def __len__(self) -> int:
@@ -53,17 +57,23 @@ class Programme:
 
     @property
     def terms(self) -> Hashable:
-        """What two programmes with a form, on one portfolio, share if they have the same law."""
+        """A cache key for the side and the covers' terms.
+
+        On one portfolio, programmes with a compound form and equal keys have the same distribution.
+        """
         clauses = bearing_on_last(self.clauses) if self.side is Side.LAST else self.clauses
         return self.side, *(tuple(clause.terms for clause in stage) for stage in stages(clauses))
 
     @property
     def has_one_sum(self) -> bool:
-        """Whether it has a form that serves every figure, and not only a smooth total's."""
+        """Whether there is a compound form that no vertex's claims bypass.
+
+        Such a form serves every figure. One with two sums serves only those of a smooth total.
+        """
         return self.form is not None and not self.form.has_two_sums
 
     def amounts(self, claims: Claims, in_time: bool = False) -> Array:
-        """What falls to this side of each claim, (claim,)."""
+        """The part of each simulated claim that this side (net, ceded or last) bears, (claim,)."""
         paid = payments(claims, self.clauses, in_time)
         if self.side is Side.LAST:
             return paid[-1]
@@ -73,12 +83,12 @@ class Programme:
 
     @property
     def far_share(self) -> Array:
-        """For each vertex, the part of a huge claim that falls to this side."""
+        """For each vertex, the share of an arbitrarily large claim that this side bears."""
         return self._far_shares[: len(self.labels)]
 
     @property
     def _far_shares(self) -> Array:
-        """`far_share`, followed by the same for any attritional totals."""
+        """Each vertex's `far_share`, followed by the shares of any attritional totals."""
         left = paid = np.ones(len(self.labels) * (1 if self.attritional is None else 2))
         for stage in stages(self.clauses):
             seen = left
@@ -89,7 +99,7 @@ class Programme:
         return {Side.NET: left, Side.CEDED: 1 - left, Side.LAST: paid}[self.side].round(12)
 
     def expected(self, in_proportion: bool = False) -> Array:
-        """Each vertex's mean (row, vertex): gross, or that of the programme `in_proportion`."""
+        """Each vertex's mean loss, (row, vertex): gross, or under `in_proportion`'s shares."""
         means = [np.hstack([part.expected() for part in self.parts])]
         means += [] if self.attritional is None else [self.attritional.expected()]
         shares = self._far_shares.reshape(len(means), 1, -1) if in_proportion else np.ones(1)
@@ -97,12 +107,12 @@ class Programme:
 
     @property
     def usual_claim(self) -> float:
-        """Before any cover."""
+        """The size of a typical gross claim, in the part where that is largest."""
         return max(part.severities.typical for part in self.parts)
 
     @property
     def largest_limit(self) -> float:
-        """Of the covers that are no quota share."""
+        """The largest limit among the covers other than quota shares; 0 if there are none."""
         limits = (
             min(c.each.most, c.most) for c in self.clauses if c.each != WHOLE or c.is_aggregate
         )
@@ -110,20 +120,23 @@ class Programme:
 
     @property
     def endless(self) -> Array:
-        """Where this side has no variance, (row, vertex)."""
+        """A mask (row, vertex) of where this side's loss has an infinite variance."""
         every = [np.isinf(p.severities.square) + np.zeros((len(self), 1), bool) for p in self.parts]
         return np.hstack(every) & (self.far_share > 0)
 
     @cached_property
     def in_proportion(self) -> "Programme":
-        """Quota shares that leave what this side has of huge claims."""
+        """A programme of quota shares alone, with the same share of very large claims as this."""
         shares = self._far_shares
         quotas = (Clause(shares == one, 0, WHOLE, 1 - one) for one in np.unique(shares))
         return replace(self, clauses=tuple(quotas), side=Side.NET)
 
     @cached_property
     def control(self) -> "Programme":
-        """The nearest programme with one sum, and with the same part of huge claims."""
+        """A simpler programme that can be computed exactly, as a simulation's control variate.
+
+        It is the nearest one that `has_one_sum` and bears the same share of very large claims.
+        """
         is_last = self.side is Side.LAST
         earlier = self.clauses[: -1 if is_last else None]
         bare = [clause for stage in stages(earlier) for clause in _without_aggregate_terms(stage)]
@@ -137,17 +150,20 @@ class Programme:
                 return control
         return self.in_proportion
 
-    def up_to(self, place: int) -> "Programme":
-        """What one of its covers pays."""
-        return replace(self, clauses=self.clauses[: place + 1], side=Side.LAST)
+    def up_to(self, index: int) -> "Programme":
+        """The programme whose loss is what the cover at this index pays."""
+        return replace(self, clauses=self.clauses[: index + 1], side=Side.LAST)
 
     @property
     def alone(self) -> "Programme":
-        """What its last cover would pay with none before it, which is at least what it does."""
+        """The programme of what the last cover would pay with no cover before it.
+
+        That is an upper bound on what it does pay.
+        """
         return replace(self, clauses=self.clauses[-1:], side=Side.LAST)
 
     def count(self, level: float, pooled: bool = False) -> int:
-        """The periods for each draw."""
+        """How many periods to simulate for each draw, to estimate the tail at this ``level``."""
         alone = int(np.ceil(IN_THE_TAIL / (1 - level) - 1e-6))
         needed = -(-alone // len(self)) if pooled else alone
         if self.periods is not None and self.periods < needed:
@@ -169,10 +185,11 @@ class Programme:
         read: Callable[[Array], Any],
         for_largest: bool = False,
     ) -> Iterator[Any]:
-        """What ``read`` makes of all that ``keep`` gives for a draw's periods.
+        """Simulate ``count`` periods of each draw, and yield one result for each draw.
 
-        ``keep`` may apply any of these covers or of the control's. It may look at single
-        occurrences only if ``for_largest``.
+        ``keep`` reduces each chunk of claims to an array, and ``read`` reduces a draw's joined
+        arrays to its result. ``keep`` may apply any of these covers or of the control's. It may
+        look at single occurrences only if ``for_largest``.
         """
         if self.known.get(KeptPeriods, [None])[0] != (self.seed, count):
             fresh = KeptPeriods(len(self), len(self.labels), len(self._far_shares))
@@ -189,7 +206,10 @@ class Programme:
 
 
 def _without_aggregate_terms(stage: Sequence[Clause]) -> list[Clause]:
-    """A stop loss goes whole. So does a layer that only takes over when its like is used up."""
+    """A tower's layers with their aggregate terms removed.
+
+    Stop losses are dropped, and so is a layer that only takes over when an equal one is used up.
+    """
     kept = list[Clause]()
     for clause in stage:
         placed = sum(

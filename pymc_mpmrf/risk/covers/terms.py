@@ -34,7 +34,7 @@ class Cover:
         What the loss is: one claim, one occurrence across the vertices, or the period's total.
         Only a quota share needs none.
     vertices : list of labels, optional
-        Those whose losses count. By default, all.
+        The vertices whose losses count. By default, all.
     franchise : bool
         Whether a loss that passes the attachment is paid from 0, up to the limit.
     aggregate_limit : float, optional
@@ -175,9 +175,9 @@ class Cover:
         if self.aggregate_limit is not None and self.reinstatements is None:
             text += f", at most {self.aggregate_limit:,.12g} in a period"
         if not self.reinstatements:
-            return text + ", no reinstatement" * (self.reinstatements == 0)
+            return f"{text}, no reinstatement" if self.reinstatements == 0 else text
         rates = " and ".join(f"{r * 100:g}%" for r in np.atleast_1d(self.reinstatement_rates))
-        plural = "s" * (self.reinstatements > 1)
+        plural = "s" if self.reinstatements > 1 else ""
         return f"{text}, {self.reinstatements} reinstatement{plural} at {rates}"
 
 
@@ -188,12 +188,12 @@ def _number(term: str, value: object) -> float:
 
 
 def payoff_of(cover: Cover) -> Payoff:
-    """Of the loss of one unit, before the share."""
+    """The cover's payment as a function of one claim, occurrence or period, before its share."""
     return Payoff.layer(cover.attachment, cover.limit, cover.franchise)
 
 
 def most_of(cover: Cover) -> float:
-    """What its layer pays at most over the units of a period."""
+    """The cover's aggregate limit for a period, before its share; infinite if it has none."""
     if cover.reinstatements is None:
         return cover.aggregate_limit or np.inf
     return cover.limit * (cover.reinstatements + 1)
@@ -201,11 +201,12 @@ def most_of(cover: Cover) -> float:
 
 @dataclass(frozen=True, eq=False)
 class Clause:
-    """A cover in the form that is worked with.
+    """The internal form of a `Cover`, as arrays and payoff functions.
 
-    It pays ``share`` of what is past ``deductible``, up to ``most``, of the period's sum of the
-    payoff ``each`` of the units' losses at the ``covered`` vertices. ``unit`` is a place in
-    `UNITS`. Successive clauses with the same number of a ``tower`` see the same loss.
+    The payoff ``each`` applies to the loss of each claim or occurrence (``unit``, an index into
+    `UNITS`) at the ``covered`` vertices. The clause pays ``share`` of the period's sum of those
+    payoffs past ``deductible``, up to ``most``. Successive clauses with the same ``tower`` number
+    see the same loss.
 
     Where the vertices have attritional losses, ``covered`` has a second half for those.
     """
@@ -236,18 +237,21 @@ class Clause:
 
     @cached_property
     def with_sums(self) -> Array:
-        """``covered``, then the same for sums of small claims: a quota share's or a stop loss's."""
+        """The mask ``covered``, followed by a mask for each vertex's sum of small claims.
+
+        Only a quota share or a stop loss covers those sums.
+        """
         return np.r_[self.covered, self.covered & (self.each == WHOLE)]
 
     @property
     def terms(self) -> Hashable:
-        """All that decides what it pays on a given loss."""
+        """A hashable key of all the terms that decide what the clause pays on a given loss."""
         aggregate = self.deductible, self.most, self.is_running, self.is_franchise
         return self.covered.tobytes(), self.unit, self.each, self.share, *aggregate
 
     @cached_property
     def total(self) -> Payoff:
-        """The aggregate terms."""
+        """The aggregate deductible and limit, as a payoff of the layer's sum for the period."""
         return Payoff.layer(self.deductible, self.most, self.is_franchise)
 
     @property
@@ -261,7 +265,7 @@ class Clause:
 
 
 def stages(clauses: Sequence[Clause]) -> list[list[Clause]]:
-    """In order, the groups that see one loss: each tower, and each other clause alone."""
+    """Group the clauses, in order, by the loss they see: each tower, and each other alone."""
     found: list[list[Clause]] = []
     for clause in clauses:
         if not (found and clause.tower is not None and clause.tower == found[-1][0].tower):

@@ -1,4 +1,4 @@
-"""Covers side by side."""
+"""`Tower`: layers that see the same loss, and the checks that they never pay more than it."""
 
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
@@ -53,18 +53,18 @@ class Tower:
 
 
 def flattened(given: Iterable[Any]) -> list[Any]:
-    """With the members of each list in its place."""
+    """One flat list of the items, with each nested list replaced by its members."""
     lists = (x if isinstance(x, Sequence) and not isinstance(x, str) else [x] for x in given)
     return [one for several in lists for one in several]
 
 
 def layers_of(given: Iterable[Cover | Tower]) -> list[Cover]:
-    """The covers, with each tower's layers in its place."""
+    """One flat list of the covers, with each tower replaced by its layers."""
     return flattened(item.covers if isinstance(item, Tower) else item for item in given)
 
 
 def fault_of(layers: Sequence[Cover]) -> str:
-    """Why these cannot stand side by side; empty if they can."""
+    """The error message saying why these layers cannot form a tower; empty if they can."""
     units = {layer.per for layer in layers if not payoff_of(layer).is_straight}
     if len(units) > 1:
         kinds = listing(sorted(map(str, units)))
@@ -72,55 +72,63 @@ def fault_of(layers: Sequence[Cover]) -> str:
             f"The layers of a tower see the same loss, but these are per {kinds}. "
             "Make a tower of each kind, and give reinsure those in their order."
         )
-    # One more stands for all the vertices that no layer names.
+    # One extra label stands for all the vertices that no layer names.
     every: list[Hashable] = [*dict.fromkeys(v for c in layers for v in c.vertices or ()), object()]
     sets = [frozenset(layer.vertices or every) for layer in layers]
     for vertex in every:
-        if fault := _overlap([c for c, own in zip(layers, sets, strict=True) if vertex in own]):
+        if fault := _overlap([c for c, scope in zip(layers, sets, strict=True) if vertex in scope]):
             return fault
     return "" if units <= {"claim"} else _excess(layers, sets)
 
 
 def slice_of(layer: Cover) -> tuple[float, float]:
-    """The part of a loss that it may pay."""
+    """The lower and upper ends of the slice of a loss that a layer may pay."""
     start = 0 if layer.franchise else layer.attachment
     return start, start + layer.limit
 
 
 def _placed(layers: Sequence[Cover]) -> float:
-    """The largest share that they pay together. Equal layers may take turns in the aggregate."""
+    """The largest total share of a loss that these layers can pay at the same time.
+
+    Equal layers whose aggregate terms make them pay one after the other are not added up.
+    """
     groups: dict[object, list[Cover]] = {}
     for layer in layers:
         groups.setdefault((payoff_of(layer), frozenset(layer.vertices or ())), []).append(layer)
     return sum(
         max(
-            sum(c.share for c in own if 0 <= at - c.aggregate_deductible < most_of(c))
-            for at in (layer.aggregate_deductible * (1 + _ROUNDING) for layer in own)
+            sum(c.share for c in group if 0 <= at - c.aggregate_deductible < most_of(c))
+            for at in (layer.aggregate_deductible * (1 + _ROUNDING) for layer in group)
         )
-        for own in groups.values()
+        for group in groups.values()
     )
 
 
 def _overlap(layers: Sequence[Cover]) -> str:
     for at in sorted({slice_of(layer)[0] for layer in layers}):
         point = at * (1 + _ROUNDING)
-        own = [c for c in layers if slice_of(c)[0] <= point < slice_of(c)[1]]
-        if (placed := _placed(own)) > 1 + _ROUNDING:
+        inside = [c for c in layers if slice_of(c)[0] <= point < slice_of(c)[1]]
+        if (placed := _placed(inside)) > 1 + _ROUNDING:
             return (
                 f"This tower would pay more than the loss: just above {at:,.12g}, it places "
-                f"{placed:.0%} ({_named(own)}). Correct their shares or their attachments; or, if "
-                "one is to see what the other leaves, give them to reinsure in that order."
+                f"{placed:.0%} ({_named(inside)}). Correct their shares or their attachments; or, "
+                "if one is to see what the other leaves, give them to reinsure in that order."
             )
     return ""
 
 
 def _excess(layers: Sequence[Cover], sets: Sequence[frozenset[Hashable]]) -> str:
-    """Layers on other sums may have paid part of a layer's own. The narrower come first."""
+    """The error message if layers on different vertices could overpay a loss; else empty.
+
+    Layers on fewer vertices pay first, so they may have paid part of a wider layer's loss already.
+    """
     pairs = list(zip(layers, sets, strict=True))
-    for layer, own in pairs:
-        inside = [c for c, other in pairs if other <= own]
-        across = [c for c, other in pairs if other & own and other - own and len(other) <= len(own)]
-        if not across and all(other == own for _, other in pairs if other <= own):
+    for layer, scope in pairs:
+        inside = [c for c, other in pairs if other <= scope]
+        across = [
+            c for c, other in pairs if other & scope and other - scope and len(other) <= len(scope)
+        ]
+        if not across and all(other == scope for _, other in pairs if other <= scope):
             continue
         knots = np.concatenate([payoff_of(c).knots for c in inside])
         sums = np.r_[knots[knots >= layer.attachment] * (1 + _ROUNDING), 1e9 * (knots.max() + 1)]

@@ -1,1 +1,1 @@
-"""What portfolios and positions can be asked: one file for each measure."""
+"""The risk measures of portfolios and positions, with one file for each."""

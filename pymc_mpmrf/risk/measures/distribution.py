@@ -1,4 +1,4 @@
-"""The whole law of the total, on a lattice. For a `Portfolio` only."""
+"""The distribution of a period's total loss, on a lattice. For a `Portfolio` only."""
 
 from collections.abc import Callable
 from typing import Any
@@ -30,7 +30,7 @@ class Distribution(Measure):
         discretize: str = "mean",
         client: Any = None,
     ) -> xr.Dataset:
-        """The law of the period's total, on a lattice.
+        """The distribution of the period's total loss, on a lattice.
 
         Parameters
         ----------
@@ -122,8 +122,8 @@ class Distribution(Measure):
         holding, accuracy = self._holding, Accuracy(tolerance, step, discretize)
         if holding.programme.attritional is not None:
             raise ValueError(
-                "Attritional losses are no Poisson sum of finitely many terms, so this total has "
-                "no compound Poisson form. Portfolio.distribution gives its law."
+                "Attritional losses are not a Poisson sum of finitely many terms, so this total "
+                "has no compound Poisson form. Portfolio.distribution gives its distribution."
             )
         with on_cluster(client):
             jumps, loss, attrs = _on_lattice(holding, lambda _, d: d.jump, False, upper, accuracy)
@@ -142,7 +142,10 @@ def _on_lattice(
     upper: float | None,
     accuracy: Accuracy,
 ) -> tuple[Array, Array, dict[str, Any]]:
-    """What ``read`` makes of each draw, the lattice's amounts, and the result's attributes."""
+    """Compute each draw's distribution on a lattice, and apply ``read`` to it.
+
+    It returns those values, the lattice's amounts, and the attributes for the result.
+    """
     (losses,) = holding.programme.parts
     step, points, method = _lattice(losses, upper, accuracy)
     grid = head_grid(losses, step, points, method)
@@ -154,7 +157,7 @@ def _on_lattice(
 def _with_attritional(
     holding: Holding, upper: float | None, accuracy: Accuracy
 ) -> tuple[Array, Array, dict[str, Any]]:
-    """`_on_lattice` for a total with attritional losses: its pmf, its cdf and the allocations."""
+    """The pmf, cdf and allocations of a total with attritional losses, as `_on_lattice` has."""
     (losses,), small = holding.programme.parts, holding.programme.attritional
     assert small is not None
     if upper is None:
@@ -182,7 +185,7 @@ def _with_attritional(
 
 
 def _lattice(losses: Losses, upper: float | None, accuracy: Accuracy) -> tuple[float, int, str]:
-    """The step, the number of points and the method of discretising."""
+    """Choose a lattice: its step, its number of points and the method of discretising."""
     sample, severities = losses.spread(50), losses.severities
     if upper is None:
         far = np.minimum(sample.given_a_loss(0.9999), 1 - 1e-7)

@@ -52,7 +52,7 @@ class Diversification(Measure):
         assert form is not None
         with on_cluster(client):
             together = holding.tail(levels, accuracy)
-            problems = (TailProblem(Programme.gross(*own), levels) for own in form.alone())
+            problems = (TailProblem(Programme.gross(*single), levels) for single in form.alone())
             each = [solve(problem, accuracy) for problem in problems]
         alone = np.dstack([one["contribution"] for one in each])
         errors = error_from_means(losses, levels, alone).max(axis=(0, 1))

@@ -1,4 +1,4 @@
-"""Simulated periods: the year-event loss table, and each period's own figures."""
+"""Simulated periods: the year-event loss table, and summary figures of each period."""
 
 import numpy as np
 import pandas as pd
@@ -39,7 +39,7 @@ class EventTable(Measure):
         Warns
         -----
         MPMRFWarning
-            If there are attritional losses, which are no events and have no rows.
+            If there are attritional losses, which are not events and so have no rows.
 
         Examples
         --------
@@ -51,7 +51,7 @@ class EventTable(Measure):
         holding, size = self._holding, whole_number("size", size)
         if holding.programme.attritional is not None:
             warn(
-                "This table has no rows for the attritional losses, which are no events, so a "
+                "This table has no rows for the attritional losses, which are not events, so a "
                 "period's rows add up to less than its total. Portfolio.simulate gives the totals."
             )
         if not by_draw:
@@ -65,7 +65,10 @@ class EventTable(Measure):
 
 
 def _event_table(programme: Programme, size: int, seed: Seed, *, shuffled: bool) -> pd.DataFrame:
-    """The draws take equal runs of the periods, or are picked at random if there are more."""
+    """Simulate a year-event loss table of ``size`` periods, shared evenly among the draws.
+
+    Periods that are left over go to draws picked at random.
+    """
     rng = np.random.default_rng(seed)
     claims_a_period = sum(part.counts.lam.sum(axis=1).mean() for part in programme.parts)
     check_room(4 * size * claims_a_period, "The table")
@@ -74,8 +77,8 @@ def _event_table(programme: Programme, size: int, seed: Seed, *, shuffled: bool)
     pieces, done = [], 0
     for row in np.flatnonzero(counts).tolist():
         for claims in simulated(programme.parts, programme.attritional, row, counts[row], rng):
-            own = claims.occurrence
-            when = done + claims.period[own], claims.time[own]
+            occurrence = claims.occurrence
+            when = done + claims.period[occurrence], claims.time[occurrence]
             costly = (claims.amount > 0) & (claims.vertex < len(programme.labels))
             pieces.append((*when, claims.vertex, programme.amounts(claims), costly))
             done += claims.periods
@@ -91,9 +94,10 @@ def _event_table(programme: Programme, size: int, seed: Seed, *, shuffled: bool)
 
 
 def period_figures(holding: Holding, size: int, by_occurrence: bool) -> tuple[Array, Array, Array]:
-    """Of about so many simulated gross periods, from all the draws alike.
+    """Simulate about ``size`` gross periods, evenly from all the draws, and summarise each.
 
-    They are the number of claims, the largest claim or occurrence, and the losses (period, vertex).
+    It returns each period's number of claims, its largest claim or occurrence, and its losses
+    (period, vertex).
     """
     programme, rng, found = holding.programme, np.random.default_rng(0), []
     width, each = len(programme.labels), -(-size // len(programme))

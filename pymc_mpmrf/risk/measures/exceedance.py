@@ -1,4 +1,4 @@
-"""The chance of passing an amount, and the stop-loss premium."""
+"""The probability that the loss exceeds an amount, and the stop-loss premium."""
 
 from typing import Any
 
@@ -25,7 +25,7 @@ class Exceedance(Measure):
         discretize: str = "mean",
         client: Any = None,
     ) -> xr.Dataset:
-        """The chance of passing each amount. For the reverse, see `Portfolio.return_levels`.
+        """The chance that the loss exceeds each amount: `Portfolio.return_levels` reversed.
 
         Parameters
         ----------

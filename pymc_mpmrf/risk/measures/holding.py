@@ -1,4 +1,4 @@
-"""What every measure is given: a programme with its labels."""
+"""`Holding`, the input of every risk measure: a `Programme` with labelled vertices and draws."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
@@ -29,75 +29,85 @@ _BY_VERTEX = "contribution", "share", "expected", "covariance"
 
 @dataclass(frozen=True)
 class Holding:
-    """It remembers its tails, which several results share.
+    """A `Programme` with the labels of its vertices and draws, and a cache of VaR and TVaR.
 
-    In a sum of portfolios a vertex may have a column of the programme in several of its parts.
+    In a sum of portfolios, one vertex may have a column in several of the programme's parts.
     """
 
     tree: Tree
     batch: Batch
     programme: Programme
     grain: Grain = Grain()
-    #: Those of the programme's clauses, by name.
+    #: The covers behind the programme's clauses, by name.
     covers: dict[str, Cover] = field(default_factory=dict)
     _tails: dict[object, Estimate] = field(default_factory=dict, init=False, compare=False)
 
     def tail(
         self, levels: Array, accuracy: Accuracy, pooled: bool = False, of_var: bool = False
     ) -> Estimate:
-        """Of a `TailProblem` at these levels (level,), refused if a rough mean would spoil it."""
+        """VaR, TVaR and the contributions by vertex at these levels (level,), cached.
 
-        def errors(part: Losses, own: slice) -> Array:
-            # A simulation's TVaR may come whole.
+        It raises an error if a severity's mean is not known well enough for the tolerance.
+        """
+
+        def errors(part: Losses, columns: slice) -> Array:
+            # A simulation may give only the total TVaR, with no split by vertex.
             parts = found["contribution"]
-            parts = parts[..., own] if parts.shape[2] > 1 else parts
+            parts = parts[..., columns] if parts.shape[2] > 1 else parts
             return error_from_means(part, levels, parts, pooled).max(axis=(0, 1))
 
         if (key := (levels.tobytes(), accuracy, pooled, of_var)) not in self._tails:
             found = solve(TailProblem(self.programme, levels, pooled, of_var), accuracy)
             self.check_means(errors, accuracy.tolerance)
             values, errors_of = (
-                {n: self.by_vertex(x) if n in _BY_VERTEX else x for n, x in own.items()}
-                for own in (found.values, found.standard_errors)
+                {n: self.by_vertex(x) if n in _BY_VERTEX else x for n, x in figures.items()}
+                for figures in (found.values, found.standard_errors)
             )
             self._tails[key] = replace(found, values=values, standard_errors=errors_of)
         return self._tails[key]
 
     @cached_property
     def places(self) -> Array:
-        """The vertex that each of the programme's columns belongs to."""
-        places = {label: place for place, label in enumerate(self.tree.vertices)}
+        """The index of the vertex that each of the programme's columns belongs to."""
+        places = {label: index for index, label in enumerate(self.tree.vertices)}
         return np.array([places[label] for label in self.programme.labels])
 
     def by_vertex(self, values: Array) -> Array:
-        """Figures (..., column), added up by vertex. A figure of the whole stays as it is."""
+        """Add up figures (..., column) by vertex. A figure for the whole book is unchanged."""
         if values.shape[-1] <= (count := len(self.tree.vertices)):
             return values
         return np.stack([values[..., self.places == v].sum(axis=-1) for v in range(count)], -1)
 
     def check_step(self, accuracy: Accuracy, option: str | None = None) -> None:
-        """Only a plain total takes a step, and not with an ``option`` that needs its own grid."""
+        """Refuse the user's ``step`` unless the loss is a plain sum of claims.
+
+        It is also refused with any ``option``, which names an argument that needs an automatic
+        grid.
+        """
         form = self.programme.form
         if accuracy.step is not None and (option or form is None or form.plain is None):
             raise ValueError(f"{option or 'This position'} chooses its own grid; leave out step.")
 
     def _heavy_parts(self) -> Iterator[tuple[Losses, slice]]:
-        """Those of whose far tails this side has some, with their places among the vertices."""
+        """Yield each part whose very large claims reach this side, with its slice of columns."""
         start = 0
         for part in self.programme.parts:
-            own = slice(start, start := start + part.counts.lam.shape[1])
-            if self.programme.far_share[own].any():
-                yield part, own
+            columns = slice(start, start := start + part.counts.lam.shape[1])
+            if self.programme.far_share[columns].any():
+                yield part, columns
 
     def warn_of_moments(self, orders: tuple[int, ...], tolerance: float) -> None:
-        for part, own in self._heavy_parts():
-            warn_of_moments(part.severities, self.programme.labels[own], orders, tolerance)
+        for part, columns in self._heavy_parts():
+            warn_of_moments(part.severities, self.programme.labels[columns], orders, tolerance)
 
     def check_means(self, errors: Callable[[Losses, slice], Array], tolerance: float) -> None:
-        """Refuse figures that a rough mean would spoil. ``errors`` gives what a part's pass on."""
-        for part, own in self._heavy_parts():
-            passed_on = errors(part, own) * self.programme.far_share[own]
-            refuse_rough_means(passed_on, self.programme.labels[own], tolerance)
+        """Raise an error if a severity's mean is too inexact for the result's tolerance.
+
+        ``errors`` gives the relative error that each vertex of a part causes in the result.
+        """
+        for part, columns in self._heavy_parts():
+            passed_on = errors(part, columns) * self.programme.far_share[columns]
+            refuse_rough_means(passed_on, self.programme.labels[columns], tolerance)
 
     def plus(self, other: "Holding") -> "Holding":
         if self.programme.clauses or other.programme.clauses:
@@ -114,7 +124,7 @@ class Holding:
         return Holding(tree, batch, Programme(tuple(parts), labels, attritional=small), grain)
 
     def for_covers(self) -> "Holding":
-        """Itself, unless it has covers already."""
+        """Return this holding to be reinsured, or raise an error if it has covers already."""
         if self.programme.clauses:
             raise ValueError(
                 "A net or ceded position takes no more covers. Give all the covers to one call of "
@@ -123,23 +133,23 @@ class Holding:
         return self
 
     def with_rates_times(self, factors: Array) -> "Holding":
-        """With more or less business at each vertex, under the same covers."""
+        """The holding with each vertex's business times its factor, under the same covers."""
         parts, small = self.programme.parts, self.programme.attritional
         factors, ends = (
             factors[self.places],
             np.cumsum([part.counts.lam.shape[1] for part in parts]),
         )
         pairs = zip(parts, np.split(factors, ends[:-1]), strict=True)
-        parts = tuple(part.grown(own) for part, own in pairs)
+        parts = tuple(part.grown(times) for part, times in pairs)
         return self.changed(parts=parts, attritional=small and small.times(factors), known={})
 
     def changed(self, **changes: Any) -> "Holding":
-        """With another programme on the same portfolio."""
+        """The same holding with these fields of its programme replaced."""
         return replace(self, programme=replace(self.programme, **changes))
 
 
 class Measure:
-    """The base of a file's methods, which `Portfolio` and `Position` inherit."""
+    """The base of the mixins that each give `Portfolio` and `Position` one risk measure."""
 
     @property
     def _holding(self) -> Holding:
@@ -147,7 +157,7 @@ class Measure:
 
 
 def attributes(accuracy: Accuracy, *estimates: Estimate) -> dict[str, Any]:
-    """How a result was made."""
+    """The attributes that record a result's method, solver, and accuracy or simulated periods."""
     record, solver = accuracy.record(), names_of(*estimates)
     if periods := [one.record["periods"] for one in estimates if "periods" in one.record]:
         return {"method": "simulation", "solver": solver, "periods": max(periods)}
@@ -155,7 +165,7 @@ def attributes(accuracy: Accuracy, *estimates: Estimate) -> dict[str, Any]:
 
 
 def with_errors(result: xr.Dataset, errors: dict[str, Array]) -> xr.Dataset:
-    """A copy, with these standard errors beside the variables of their names."""
+    """A copy of the result with each standard error added as the variable "<name>_error"."""
     beside = {
         f"{name}_error": result[name].copy(data=error.reshape(result[name].shape))
         for name, error in errors.items()

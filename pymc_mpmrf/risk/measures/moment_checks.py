@@ -1,4 +1,4 @@
-"""Saying when a severity's moments are not known well enough for what was asked."""
+"""Warnings and errors for a severity whose mean or variance is not known well enough."""
 
 from collections.abc import Hashable, Iterable, Sequence
 from itertools import compress
@@ -40,7 +40,10 @@ def warn_of_moments(
 
 
 def refuse_rough_means(errors: Array, vertices: Sequence[Hashable], tolerance: float) -> None:
-    """``errors`` are the relative ones that each vertex's mean passes on to the result."""
+    """Raise a `GridError` if a severity's inexact mean would take over half the tolerance.
+
+    ``errors`` (vertex,) are the relative errors that the means cause in the result.
+    """
     if (rough := errors > tolerance / 2).any():
         raise GridError(
             f"The severity at {listing(compress(vertices, rough))} cannot be integrated well "

@@ -15,7 +15,7 @@ _ROUGHLY = Accuracy(1e-3)
 
 
 def expected_premiums(holding: Holding, accuracy: Accuracy) -> list[xr.DataArray]:
-    """Each cover's, for every draw."""
+    """Each cover's quoted premium plus its expected reinstatement premiums, in each draw."""
     if unpriced := [name for name, cover in holding.covers.items() if cover.premium is None]:
         raise ValueError(
             f"The cover {listing(unpriced)} has no premium, so the result under it is not known. "
@@ -30,10 +30,13 @@ def expected_premiums(holding: Holding, accuracy: Accuracy) -> list[xr.DataArray
 
 
 def premiums_by_vertex(holding: Holding, accuracy: Accuracy) -> xr.DataArray | float:
-    """All the covers' together, each shared as its expected recoveries are: (..., vertex)."""
+    """The covers' expected premiums by vertex, (..., vertex).
+
+    Each cover's premium is split among the vertices in proportion to its expected recoveries.
+    """
     total: xr.DataArray | float = 0.0
-    for place, premium in enumerate(expected_premiums(holding, accuracy)):
-        paying = holding.programme.up_to(place)
+    for index, premium in enumerate(expected_premiums(holding, accuracy)):
+        paying = holding.programme.up_to(index)
         if paying.has_one_sum:
             found = solve(MeansProblem(paying), _ROUGHLY)
         else:

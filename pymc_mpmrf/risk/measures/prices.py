@@ -39,10 +39,13 @@ def summary(
     accuracy: Accuracy,
     distortion: Distortion | None,
 ) -> xr.Dataset:
-    """That of `Book`, from what is ``left`` before the first cover and after each."""
+    """Each cover's expected loss, premiums and capital saved, for `Book.summary`.
+
+    ``left`` has the retained losses before the first cover, and after each.
+    """
     pairs = zip(left[1:], covers.values(), strict=True)
     each, used = zip(
-        *(_prices(own.programme, cover, accuracy, distortion) for own, cover in pairs), strict=True
+        *(_prices(net.programme, cover, accuracy, distortion) for net, cover in pairs), strict=True
     )
     prices, (saved, noise, solvers) = np.stack(each, axis=-1), _savings(left, levels, accuracy)
     # TVaR is subadditive, which bounds what a remote cover saves better than the tolerance.
@@ -59,7 +62,7 @@ def summary(
         result.attrs["distortion"] = str(distortion)
     if any(cover.premium is not None for cover in covers.values()):
         figures |= quoted | {"cost_per_capital": _ratio(quoted["cost"][:, :, None], saved)}
-    # The distortion's figures follow the others, whose places programs may know.
+    # The distortion's figures come last, since users' code may rely on the order of the others.
     order = sorted(figures, key=lambda name: name not in (*_PRICES, "capital_saved"))
     for n, suffix in enumerate(("", "_error")):
         for name in order:
@@ -73,15 +76,18 @@ def summary(
 def _savings(
     left: Sequence[Holding], levels: Array, accuracy: Accuracy
 ) -> tuple[Array, Array, list[Estimate]]:
-    """The capital saved and its standard error, (row, level, cover), and what gave them."""
-    if not all(own.programme.form for own in left):
+    """The TVaR that each cover saves, its standard error, and the estimates behind them.
+
+    Both arrays are (row, level, cover).
+    """
+    if not all(net.programme.form for net in left):
         found = solve(SavingsProblem(left[-1].programme, levels), accuracy)
         return (
             found["saved"],
             found.standard_errors["saved"],
             [left[0].tail(levels, accuracy), found],
         )
-    tails = [own.tail(levels, accuracy) for own in left]
+    tails = [net.tail(levels, accuracy) for net in left]
     capital = np.stack([tail["contribution"].sum(axis=2) for tail in tails], axis=-1)
     none = np.zeros(capital.shape[:2])
     noise = np.stack([tail.standard_errors.get("TVaR", none) for tail in tails], axis=-1)
@@ -90,7 +96,10 @@ def _savings(
 
 
 def _ratio(margin: Array, saved: Array) -> Array:
-    """Each is a figure and then its error. With no capital saved, there is no ratio."""
+    """A margin or cost per unit of capital saved; NaN where no capital is saved.
+
+    The arguments and the result each stack a figure and its standard error.
+    """
     with np.errstate(divide="ignore", invalid="ignore"):
         capital = np.where(saved[0] > 0, saved[0], np.nan)
         ratio = margin[0] / capital
@@ -100,11 +109,15 @@ def _ratio(margin: Array, saved: Array) -> Array:
 def _prices(
     programme: Programme, cover: Cover, accuracy: Accuracy, distortion: Distortion | None
 ) -> tuple[Array, Estimate]:
-    """Of its last cover: the `_PRICES`, `_QUOTED`, any `_LOADED`, and errors: (2, figure, row)."""
+    """The expected loss, probabilities and premiums of the programme's last cover.
+
+    The array is (2, figure, row), with the values and then their standard errors. The figures are
+    `_PRICES`, `_QUOTED` and, with a distortion, `_LOADED`. The solver's estimate comes with it.
+    """
     *earlier, clause = programme.clauses
 
     def layers(each: Payoff, payoffs: list[Payoff], **options: Any) -> Estimate:
-        """Of the period's sum of one payoff."""
+        """Solve for some ``payoffs`` of the period's sum of the payments ``each``."""
         last = Clause(clause.covered, clause.unit, each, tower=clause.tower)
         layer = replace(programme, clauses=(*earlier, last), side=Side.LAST)
         return solve(LayersProblem(layer, payoffs=tuple(payoffs), **options), accuracy)
@@ -123,7 +136,7 @@ def _prices(
         exhausted = _with_error(whole_limit, "probability", 0)
 
     def premiums(name: str) -> Array:
-        """How many first premiums are paid in all."""
+        """The premiums paid with reinstatements, as a multiple of the initial premium."""
         return 1 + _with_error(found, name, 1)[0] / cover.limit if rates.any() else np.ones(1)
 
     loss = clause.share * _with_error(found, "mean", 0)
@@ -142,7 +155,10 @@ def _prices(
 
 
 def premiums_paid(programme: Programme, cover: Cover, accuracy: Accuracy) -> Array:
-    """How many first premiums its last cover is expected to cost, with reinstatements: (row,)."""
+    """The last cover's expected premiums, as a multiple of its initial premium: (row,).
+
+    It is above 1 by the expected premiums for reinstatements.
+    """
     if not (cover.reinstatements and np.any(cover.reinstatement_rates)):
         return np.ones(len(programme))
     known = programme.known if programme.has_one_sum else {}
@@ -159,6 +175,6 @@ def _with_error(found: Estimate, name: str, payoff: int) -> Array:
 
 
 def _end_of(layer: Payoff) -> Payoff:
-    """One that pays if this layer pays all that it can."""
+    """A payoff that is positive just when this layer is exhausted."""
     end = layer.knots[-1] * (1 if layer.steps[-1] else 1 - _NEARLY)
     return Payoff.layer(end, layer.most)

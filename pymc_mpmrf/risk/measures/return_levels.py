@@ -33,7 +33,7 @@ class ReturnLevels(Measure):
         tolerance: float = TOLERANCE,
         client: Any = None,
     ) -> xr.Dataset:
-        """The amounts that are passed once in so many periods.
+        """The return levels: the losses that are exceeded on average once in so many periods.
 
         Parameters
         ----------
@@ -87,8 +87,9 @@ def _by_vertex(holding: Holding, periods: Array, accuracy: Accuracy) -> xr.Datas
     form, levels = holding.programme.form, 1 - 1 / periods
     if form is None or not form.occurrence == form.period == WHOLE:
         raise ValueError(
-            "by='vertex' needs covers on single claims, with no aggregate terms and no franchise "
-            "to be net of. Ask the gross position, or take the levels from simulate_events."
+            "by='vertex' needs covers on single claims, with no aggregate terms and, for a net "
+            "position, no franchise. Ask the gross position, or take the levels from "
+            "simulate_events."
         )
     columns, each = form.alone(), []
     largest = np.dstack([largest_claims(part.margins(), levels) for part in form.parts])
@@ -96,7 +97,7 @@ def _by_vertex(holding: Holding, periods: Array, accuracy: Accuracy) -> xr.Datas
     largest = largest[..., np.unique(holding.places, return_index=True)[1]]
     for vertex in range(len(holding.tree.vertices)):
         parts, small = zip(*compress(columns, holding.places == vertex), strict=True)
-        beside = attritional.side_by_side([(own, 1) for own in small], len(parts[0]))
+        beside = attritional.side_by_side([(piece, 1) for piece in small], len(parts[0]))
         programme = Programme(parts, range(len(parts)), attritional=beside)
         each.append(solve(TailProblem(programme, levels), accuracy))
         if len(parts) > 1:
@@ -118,11 +119,11 @@ def largest_claims(losses: Losses, levels: Array) -> Array:
     rate = wanted + np.zeros(lam.shape)
     # Newton's steps rise to the root, since the hazard is concave.
     for _ in range(_MOST_STEPS):
-        own = [(w[:, None], w[:, None] * rate, k[:, None, None]) for w, k in sectors]
-        short = wanted + sum(mixed_exponent(-part, k) for _, part, k in own)
+        terms = [(w[:, None], w[:, None] * rate, k[:, None, None]) for w, k in sectors]
+        short = wanted + sum(mixed_exponent(-part, k) for _, part, k in terms)
         if ((short <= 1e-12 * wanted) | (rate >= lam)).all():
             break
-        rate = np.minimum(rate + short / sum(w / (1 + part / k) for w, part, k in own), lam)
+        rate = np.minimum(rate + short / sum(w / (1 + part / k) for w, part, k in terms), lam)
     result, some = np.zeros(rate.shape), rate < lam
     rows, _, vertices = np.nonzero(some)
     result[some] = losses.severities.inverse_survival((rate / lam)[some], rows, vertices)

@@ -79,7 +79,10 @@ class Sharing(Measure):
 
 
 def _linear(programme: Programme, amounts: Array, rule: str) -> Array:
-    """E[X_v] + weight_v·(x − E[S]), as (row, x, vertex)."""
+    """Each vertex's payment under a linear rule for sharing the total x, (row, x, vertex).
+
+    It is E[X_v] + weight_v·(x − E[S]).
+    """
     expected, small = programme.expected(), programme.attritional
     if rule == "proportional":
         weights = linear_weights(expected, "mean")

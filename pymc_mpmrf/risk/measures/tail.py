@@ -56,12 +56,12 @@ class TailRisk(Measure):
             The relative error allowed in TVaR and in each contribution, from 1e-10 to 0.05. A
             continuous VaR gets 0.1·sqrt(tolerance).
         step : float, optional
-            That of a lattice of your own. All figures are then those of the discretised model.
+            The step of a lattice of your own. All figures are then of the discretised model.
             Of the covers, only those on each claim allow one.
         discretize : {"mean", "round", "floor", "ceil"}
             How amounts move to that lattice. "mean" keeps their mean.
         client : dask.distributed.Client, optional
-            To share out the draws.
+            A Dask client, whose workers then share the draws.
 
         Returns
         -------
@@ -120,7 +120,7 @@ class TailRisk(Measure):
         Returns
         -------
         xarray.Dataset
-            That of `Portfolio.risk`, without the parameters' own dimensions.
+            The figures of `Portfolio.risk`, without the parameters' own dimensions.
 
         Warns
         -----
@@ -184,7 +184,10 @@ def _risk(
 
 
 def _warn_if_unstable(holding: Holding, levels: Array, found: Estimate) -> None:
-    """An infinite TVaR needs no warning, and covers may cap what the draws' own tails allow."""
+    """Warn if the draws with the heaviest tails decide the predictive TVaR.
+
+    An infinite TVaR gets no warning, and nor does a loss under covers, which may cap those tails.
+    """
     if holding.programme.clauses or not np.isfinite(found["contribution"]).all():
         return
     level, var = levels.max(), found["VaR"][0, levels.argmax()]
@@ -199,7 +202,7 @@ def _warn_if_unstable(holding: Holding, levels: Array, found: Estimate) -> None:
 
 
 def _allocated(found: Estimate, rule: str, allocate: str) -> Array:
-    """(row, level, vertex)."""
+    """Each vertex's contribution to VaR or TVaR under the ``rule``, (row, level, vertex)."""
     var, parts, expected = found["VaR"], found["contribution"], found["expected"][:, None]
     if rule == "euler":
         return parts if allocate == "TVaR" else found["share"] * var[..., None]
@@ -212,6 +215,6 @@ def _members(groups: Groups, tree: Tree) -> dict[Hashable, list[int]]:
         raise TypeError("groups must map each vertex to its group, such as {'a': 'north', ...}.")
     names = [name for _, name in groups.items()]
     members: dict[Hashable, list[int]] = {}
-    for vertex, place in enumerate(index_of(tree).vertices.order(groups.keys(), "groups")):
-        members.setdefault(names[place], []).append(vertex)
+    for vertex, index in enumerate(index_of(tree).vertices.order(groups.keys(), "groups")):
+        members.setdefault(names[index], []).append(vertex)
     return members
