@@ -1,1 +1,1 @@
-"""From capital to a decision. It uses the public measures alone, and none of the engine."""
+"""Decisions that rest on capital. They use only the public risk measures, never the engine."""

@@ -16,7 +16,10 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class CapitalRule:
-    """By this ``measure``, of each draw or, if ``predictive``, of the mixture of all."""
+    """How capital is computed: as the ``measure``, VaR or TVaR, less the mean.
+
+    It is taken of each draw or, if ``predictive``, of the mixture of all the draws.
+    """
 
     measure: str
     predictive: bool
@@ -26,7 +29,7 @@ class CapitalRule:
         one_of("measure (--measure)", self.measure, ("VaR", "TVaR"))
 
     def risk(self, losses: "Insurable", kappa: Values, **options: Any) -> xr.Dataset:
-        """The figures from which `of` takes the capital."""
+        """The losses' VaR, TVaR and mean, by draw or predictive. It refuses an infinite mean."""
         method = losses.predictive_risk if self.predictive else losses.risk
         about_tvar = muted("The predictive TVaR is unstable|This TVaR comes from")
         with about_tvar if self.measure == "VaR" else nullcontext():
@@ -47,7 +50,7 @@ class CapitalRule:
         return risk.get(f"{self.measure}_error", xr.zeros_like(risk["VaR"]))
 
     def reduced(self, figure: xr.DataArray) -> xr.DataArray:
-        """A mean or a chance of each draw, as this rule has it."""
+        """Average a figure over the draws if the rule is predictive; else leave it by draw."""
         return mean_of_draws(figure) if self.predictive else figure
 
 

@@ -1,4 +1,4 @@
-"""A waterfall from one figure to another, in steps that depend on no order.
+"""A waterfall that splits the change in capital into steps, whatever the steps' order.
 
 A step's change is its Shapley value: its average over all the orders in which the steps could be
 taken (Shapley 1953, Contributions to the Theory of Games 2).
@@ -27,7 +27,10 @@ _ERRORS, _TOLERANCE = 3, 1e-3
 
 
 class Ends(NamedTuple):
-    """The two sides with all their lines, and their figures from all their draws."""
+    """The two ends of a waterfall: the old and new portfolios, each with all its lines.
+
+    ``figures`` are their predictive VaRs or TVaRs, from all their draws.
+    """
 
     old: "Insurable"
     new: "Insurable"
@@ -42,30 +45,31 @@ def waterfall(
     level: float,
     measure: str,
 ) -> pd.DataFrame:
-    """Each step's "change" in the predictive figure, and its "error".
+    """A table of each step's "change" in the predictive VaR or TVaR, and its "error".
 
     ``between`` gives the lines that both sides have, once some of the ``steps`` are taken. It has
     the same number of draws as the ``ends``, in the same order.
     """
 
     def figure(losses: "Insurable") -> Array:
-        """A value for each draw. Their mean is the figure, and their noise is its error."""
+        """One value for each draw, whose mean is the predictive figure and noise its error."""
         with muted("The predictive TVaR is unstable"):
             risk = losses.predictive_risk([level], tolerance=_TOLERANCE)
         effects = np.nan_to_num(effects_of_draws(losses, risk, risk)[measure][:, 0], posinf=0)
         return risk[measure].item() + effects - effects.mean()
 
-    taken = [frozenset(own) for n in range(len(steps) + 1) for own in combinations(steps, n)]
+    taken = [frozenset(subset) for n in range(len(steps) + 1) for subset in combinations(steps, n)]
     found = {}
     with progress("Taking the steps in every order", len(taken), True) as show:
-        for own in taken:
-            found[own] = figure(between(own))
+        for subset in taken:
+            found[subset] = figure(between(subset))
             show(len(found))
     changes = {
         step: sum(
-            (found[own | {step}] - found[own]) / (len(steps) * comb(len(steps) - 1, len(own)))
-            for own in taken
-            if step not in own
+            (found[subset | {step}] - found[subset])
+            / (len(steps) * comb(len(steps) - 1, len(subset)))
+            for subset in taken
+            if step not in subset
         )
         for step in steps
     }

@@ -20,9 +20,12 @@ _BATCHES, _ROUGH = 20, 0.01
 
 
 def monte_carlo_errors(losses: "Insurable", risk: xr.Dataset, predictive: xr.Dataset) -> xr.Dataset:
-    """Those of the ``predictive`` "VaR", "TVaR" and "mean". ``risk`` has each draw's figures."""
+    """The Monte Carlo standard errors of the ``predictive`` "VaR", "TVaR" and "mean".
+
+    ``risk`` has each draw's figures.
+    """
     effects = effects_of_draws(losses, risk, predictive)
-    errors = {name: ("kappa", standard_error(own)) for name, own in effects.items()}
+    errors = {name: ("kappa", standard_error(effect)) for name, effect in effects.items()}
     mean = standard_error(risk["mean"].values.ravel())
     return xr.Dataset({**errors, "mean": mean}, {"kappa": predictive["kappa"].values})
 
@@ -32,7 +35,8 @@ def effects_of_draws(
 ) -> dict[str, Array]:
     """What each draw adds to the predictive "VaR" and "TVaR", up to a constant: (draw, level).
 
-    ``risk`` has each draw's figures, or else the predictive ones, and only sets a step.
+    ``risk`` has each draw's figures, or else the predictive ones. It only sets the step over which
+    the density at VaR is estimated.
     """
     var, levels = predictive["VaR"].values, predictive["kappa"].values
     gaps = (risk["TVaR"] - risk["VaR"]).values.reshape(-1, len(levels))
@@ -50,7 +54,7 @@ def effects_of_draws(
 
 
 def standard_error(values: Array) -> Array:
-    """Of the mean along the first axis, which runs through the draws in their order."""
+    """The batch-means standard error of the mean over the first axis, the draws in order."""
     means = [batch.mean(axis=0) for batch in np.array_split(values, min(_BATCHES, len(values)))]
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.sqrt(np.var(means, axis=0) / np.float64(len(means) - 1))

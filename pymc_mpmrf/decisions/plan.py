@@ -99,7 +99,7 @@ class Plan:
 
 
 def _ratio(cell: str) -> float | str:
-    """A spreadsheet saves a ratio that it shows in percent as text."""
+    """Read an expense ratio from text such as "0.27" or "27%". Other text comes back as it is."""
     if not (found := re.fullmatch(r"(\d*[.,]?\d+)\s*(%?)", cell)):
         return cell
     return float(found[1].replace(",", ".")) / (100 if found[2] else 1)

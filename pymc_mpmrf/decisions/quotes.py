@@ -1,4 +1,4 @@
-"""The programmes that a list of quotes allows."""
+"""The reinsurance programmes that can be built from a list of quoted covers."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -13,7 +13,10 @@ MOST_PROGRAMMES = 256
 
 
 def quotes_of(given: Any) -> list[Cover]:
-    """Each with its name and its premium. A tower's layers are quotes of their own."""
+    """Check the user's quotes, and return them as a flat list of named covers with premiums.
+
+    Each layer of a tower becomes a separate quote.
+    """
     items = flattened([given])
     if not items or not all(isinstance(item, Cover | Tower) for item in items):
         raise TypeError("quotes must be a list of covers, each with its premium.")
@@ -28,7 +31,7 @@ def quotes_of(given: Any) -> list[Cover]:
 
 
 def programmes_of(quotes: Sequence[Cover]) -> list[list[Tower]]:
-    """Every set of the quotes whose layers can stand side by side, as towers in their order.
+    """Every combination of the quotes whose layers do not overlap, as an ordered list of towers.
 
     Covers on claims come first, then those on occurrences, and then stop losses. A quota share
     comes first of all if it is listed before every layer, and else just before the stop losses.
@@ -42,9 +45,9 @@ def programmes_of(quotes: Sequence[Cover]) -> list[list[Tower]]:
     for quote in sorted(quotes, key=steps.__getitem__):
         # Quotes that exclude each other do so in any larger set too.
         chosen += [
-            [*own, quote]
-            for own in chosen
-            if not fault_of([*(other for other in own if steps[other] == steps[quote]), quote])
+            [*subset, quote]
+            for subset in chosen
+            if not fault_of([*(other for other in subset if steps[other] == steps[quote]), quote])
         ]
         if len(chosen) > MOST_PROGRAMMES:
             raise ValueError(
@@ -52,4 +55,4 @@ def programmes_of(quotes: Sequence[Cover]) -> list[list[Tower]]:
                 "the limit of a search, which any 8 quotes keep to. Leave out the dearest for the "
                 "capital that they save, or join neighbouring layers into one quote."
             )
-    return [[Tower(*tower) for _, tower in groupby(own, steps.__getitem__)] for own in chosen]
+    return [[Tower(*tower) for _, tower in groupby(subset, steps.__getitem__)] for subset in chosen]

@@ -42,13 +42,18 @@ def renewal_of(
     periods: int | None,
     random_seed: int,
 ) -> pd.DataFrame:
-    """`Portfolio.renewal`. ``premiums_of`` gives a net position's expected premiums, by draw."""
+    """Rank every programme of the quotes by cost and capital, for `Portfolio.renewal`.
+
+    ``premiums_of`` gives a net position's expected premiums in each draw.
+    """
     programmes, most = programmes_of(quotes_of(given)), checked_budget(budget)
     level, *others = flat_list(kappa, "kappa", below=1).tolist()
     if others:
-        raise ValueError("A renewal takes one kappa.")
+        raise ValueError("A renewal takes one kappa; run it once for each level.")
     # The periods that are simulated for the lowest attachment then serve all the others.
-    programmes.sort(key=lambda own: min((c.attachment for c in layers_of(own) if c.per), default=0))
+    programmes.sort(
+        key=lambda tried: min((c.attachment for c in layers_of(tried) if c.per), default=0)
+    )
     by_draw = replace(rule, predictive=False)
     means = by_draw.risk(gross, kappa)["mean"]
     tail = 1 - level
@@ -56,7 +61,10 @@ def renewal_of(
     alone = periods or max(mixed, math.ceil(_IN_OWN_TAIL / tail))
 
     def figures(towers: list[Tower], rule: CapitalRule, count: int) -> Array:
-        """The cost, the capital, the recoveries and two errors: for every draw, or for all."""
+        """One programme's cost, capital, recoveries, and errors of the cost and the capital.
+
+        They are by draw or predictive, as the ``rule`` says.
+        """
         net = (
             gross.reinsure(towers, periods=count, random_seed=random_seed).net if towers else gross
         )
@@ -79,14 +87,14 @@ def renewal_of(
     (best,), within = _best(cost, capital, most), np.flatnonzero(cost <= most)
     winners = np.array([best])
     if means.size > 1:
-        some = [programmes[place] for place in within]
+        some = [programmes[index] for index in within]
         draws = each("Comparing them in each draw", some, by_draw, alone)
         winners = within[_best(draws[0], draws[1], most)]
     covers = [layers_of(towers) for towers in programmes]
     table = pd.DataFrame(
         {
-            "covers": [tuple(cover.name for cover in own) for own in covers],
-            "premium": [float(sum(cover.premium or 0 for cover in own)) for own in covers],
+            "covers": [tuple(cover.name for cover in layers) for layers in covers],
+            "premium": [float(sum(cover.premium or 0 for cover in layers)) for layers in covers],
             "cost": cost[:, 0],
             "capital": capital[:, 0],
             "efficient": _efficient(cost[:, 0], capital[:, 0]),
@@ -105,7 +113,7 @@ def renewal_of(
 
 
 def checked_budget(budget: object) -> float:
-    """The most that a programme may cost; infinite for None."""
+    """Check the user's budget for reinsurance, and return it as a float; infinite for None."""
     if budget is None:
         return np.inf
     if isinstance(budget, bool) or not isinstance(budget, numbers.Real) or not float(budget) >= 0:
@@ -114,13 +122,13 @@ def checked_budget(budget: object) -> float:
 
 
 def _best(cost: Array, capital: Array, budget: float) -> Array:
-    """The place of the best programme in each draw, from figures (programme, draw)."""
+    """The index of the best programme in each draw, from costs and capitals (programme, draw)."""
     enough = np.take_along_axis(cost, (cost + capital).argmin(axis=0)[None], axis=0)
     allowed = np.where(cost <= np.minimum(budget, enough), capital, np.inf)
     return np.lexsort((cost, allowed), axis=0)[0]
 
 
 def _efficient(cost: Array, capital: Array) -> Array:
-    """Whether no other programme is as good in both, and better in one."""
+    """For each programme, whether no other is as good in cost and capital and better in one."""
     as_good = (cost[:, None] <= cost) & (capital[:, None] <= capital)
     return ~(as_good & ~as_good.T).any(axis=0)

@@ -29,7 +29,7 @@ _LOSS_RATIOS = 0.005, 5
 
 
 class Business(NamedTuple):
-    """The ``losses`` that one side bears, and each line's part of the covers' expected premiums.
+    """A gross, net or ceded position's ``losses``, and its expected cover premiums by line.
 
     ``grown`` gives the same losses with each line's rate multiplied by a factor, if marginal
     returns are wanted. The reinsurers' side ``is_ceded``, and has only the covers' premiums.
@@ -42,7 +42,7 @@ class Business(NamedTuple):
 
 
 def result_of(business: Business, plan: Plan, kappa: Values, rule: CapitalRule) -> xr.Dataset:
-    """The figures of `Portfolio.result`, or of `Portfolio.predictive_result`."""
+    """The profit, capital and returns by line, for `Portfolio.result` and its predictive twin."""
     risk = rule.risk(business.losses, kappa, allocate=rule.measure)
     lines, claims = risk["vertex"], risk["expected"]
     table = for_lines(plan, lines.values.tolist())
@@ -84,7 +84,7 @@ def result_of(business: Business, plan: Plan, kappa: Values, rule: CapitalRule) 
 def _margins(
     grown: "Callable[[Array], Insurable]", lines: xr.DataArray, kappa: Values, rule: CapitalRule
 ) -> xr.Dataset:
-    """How fast the "mean" and the "capital" rise with each line's size, with the latter's error."""
+    """The slopes of the "mean" and the "capital" in each line's size, and the latter's "error"."""
     slopes = []
     for line in np.eye(len(lines)):
         low, high = (rule.risk(grown(1 + n * _GROWTH * line), kappa) for n in (-1, 1))
@@ -101,7 +101,7 @@ def _ratio(costs: xr.DataArray, premium: xr.DataArray) -> xr.DataArray:
 
 
 def _chance_of_loss(losses: "Insurable", income: xr.DataArray) -> xr.DataArray:
-    """That the claims pass the premiums less the expenses."""
+    """The probability that the claims exceed the ``income``, the premiums less the expenses."""
     left = mean_of_draws(income).sum().item()
     chance = losses.exceedance(max(left, 0))["probability"].squeeze("loss", drop=True)
     return chance if left >= 0 else xr.ones_like(chance)
@@ -114,7 +114,11 @@ def _return(
     noise: xr.DataArray | float,
     what: str,
 ) -> xr.DataArray:
-    """NaN for a line whose capital is under the ``least``, or lost in the noise, in many draws."""
+    """Each line's profit over its capital; NaN, with a warning, where capital is too near 0.
+
+    Too near is under ``least``, or under three times the ``noise``, in a tenth of the draws or
+    more.
+    """
     is_clear = mean_of_draws(capital > np.maximum(least, 3 * noise)) > 0.9
     if unclear := capital["vertex"].values[~is_clear.all("kappa").values].tolist():
         remedy = " More periods= (--simulated-periods) may show it." if np.any(noise) else ""
