@@ -1,4 +1,4 @@
-"""The portfolio of a stated period."""
+"""The portfolio that a fit gives for the period at risk, at a stated exposure and covariates."""
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
@@ -25,7 +25,7 @@ from .fitted import Fitted
 
 @dataclass(frozen=True)
 class Scenario:
-    """The period at risk, by the arguments of `Fit.portfolio_at`, and that of `Portfolio.over`."""
+    """The period at risk: the arguments of `Fit.portfolio_at`, and a ``horizon`` in periods."""
 
     exposure: Mapping[Hashable, float] | pd.Series | float | None = None
     covariates: Mapping[str, object] | pd.Series | None = None
@@ -33,7 +33,7 @@ class Scenario:
     horizon: int = 1
 
     def describe(self) -> str:
-        """Its exposure and covariates in words; empty if none were stated."""
+        """The scenario's exposure and covariates in words; empty if none were stated."""
         parts = []
         if self.exposure is not None:
             each = self.exposure.items() if hasattr(self.exposure, "items") else ()
@@ -47,17 +47,19 @@ class Scenario:
 def portfolio_in(
     fitted: Fitted, at: Scenario, *, before_fall: bool = False, excess_times: Array | None = None
 ) -> Portfolio:
-    """With ``before_fall``, the claims are as they were before `Fitted.falls`.
+    """The portfolio of all the fit's draws, for the period at risk ``at``.
 
-    ``excess_times`` (row, vertex) multiplies a fitted severity's excesses, under the same limits.
+    With ``before_fall``, the claims are at their level before the unexplained falls in
+    `Fitted.falls`. ``excess_times`` (row, vertex) multiplies a fitted severity's excesses, under
+    the same limits.
     """
     spec, posterior = fitted.spec, fitted.posterior
     row = len(spec.events.counts) if at.period is None else _row_of(spec, at.period)
     at, idle = _as_recorded(spec, at, row)
     data = stated_data(spec, at)
-    rates = multiples(posterior, (own for own in data if own[0].on == "rates"))[:, 0]
+    rates = multiples(posterior, (pair for pair in data if pair[0].on == "rates"))[:, 0]
     amounts = _amounts_level(fitted, data)
-    exposure = multiples(posterior, (own for own in data if isinstance(own[0], Exposure)))[:, 0]
+    exposure = multiples(posterior, (pair for pair in data if isinstance(pair[0], Exposure)))[:, 0]
     if before_fall:
 
         def amounts_in(period: Hashable) -> Array | None:
@@ -67,7 +69,7 @@ def portfolio_in(
     is_reference = amounts is None or np.array_equal(amounts, flat(posterior, "amount_level"))
     if excess_times is not None:
         amounts, is_reference = excess_times * (1 if amounts is None else amounts), False
-    odds = multiples(posterior, (own for own in data if own[0].on == "tails")).ravel()
+    odds = multiples(posterior, (pair for pair in data if pair[0].on == "tails")).ravel()
     if (odds != 1).any():
         posterior, is_reference = with_tail_odds(posterior, odds), False
     portfolio = fitted.reference if is_reference else spec.portfolio_of(posterior, amounts)
@@ -79,7 +81,7 @@ def portfolio_in(
         steadier = with_earlier_dispersion(fitted, model.losses.counts)
         portfolio = portfolio_of(model.with_counts(steadier))
     if spec.attritional is not None:
-        month = next((own["month"].item() for effect, own in data if effect is spec.drift), None)
+        month = next((x["month"].item() for effect, x in data if effect is spec.drift), None)
         small = spec.attritional.at_risk(spec, posterior, exposure, month)
         portfolio = portfolio_of(replace(loss_model_of(portfolio), attritional=small))
     idle = idle | np.isin(spec.places, record_of(spec.events).source.off_risk(row))
@@ -91,19 +93,25 @@ def portfolio_in(
 
 
 def with_grain(portfolio: Portfolio, spec: Spec) -> Portfolio:
-    """The portfolio, which now refuses any cover on a loss that the fitted amounts do not show."""
+    """Attach to the portfolio what the record's amounts stand for, and their thresholds.
+
+    The portfolio then refuses any cover or damage curve on a loss that those amounts do not show.
+    """
     grain = record_of(spec.events).grain()
     # A severity of the user's own is of single claims, whatever the record's amounts are.
     grain = grain if spec.options.family else grain._replace(summed=())
     pairs = zip(spec.tree.vertices, spec.thresholds.tolist(), strict=True)
     grain = grain._replace(
-        floors=tuple(Floor(*own) for own in pairs if own[1] > 0 and spec.has_amounts)
+        floors=tuple(Floor(*pair) for pair in pairs if pair[1] > 0 and spec.has_amounts)
     )
     return portfolio_of(replace(loss_model_of(portfolio), grain=grain))
 
 
 def stated_data(spec: Spec, at: Scenario) -> list[tuple[Component, pd.DataFrame]]:
-    """Each effect with its data in the period, which must state all that the effects need."""
+    """Pair each effect of the model with its data for the period at risk.
+
+    It raises an error if the scenario lacks an exposure or a covariate that the model needs.
+    """
     given = dict(at.covariates.items()) if isinstance(at.covariates, Mapping | pd.Series) else {}
     has_exposure, wanted = spec.exposure.data is not None, list(spec.covariates)
     if set(given) != set(wanted) or (at.exposure is None and has_exposure):
@@ -123,15 +131,18 @@ def stated_data(spec: Spec, at: Scenario) -> list[tuple[Component, pd.DataFrame]
 
 
 def _amounts_level(fitted: Fitted, data: list[tuple[Component, pd.DataFrame]]) -> Array | None:
-    """What "amount_level" is in the period of these data, (row, vertex); None if it is steady."""
+    """Each draw's "amount_level" in the period that ``data`` describes, (row, vertex).
+
+    It is None if the model's amounts do not change from period to period.
+    """
     if not fitted.spec.amounts_move:
         return None
-    times = multiples(fitted.posterior, (own for own in data if own[0].on == "amounts"))[:, 0]
+    times = multiples(fitted.posterior, (pair for pair in data if pair[0].on == "amounts"))[:, 0]
     return flat(fitted.posterior, "amount_level") * times
 
 
 def amounts_level(fitted: Fitted, at: Scenario) -> Array:
-    """The period's level of amounts, as a multiple of that of `Spec.amounts`: (vertex,)."""
+    """Each vertex's median level of amounts in the period at risk, relative to `Spec.amounts`."""
     spec = fitted.spec
     at = at if at.period is None else _as_recorded(spec, at, _row_of(spec, at.period))[0]
     # The portfolio itself has warned of any extrapolation.
@@ -141,7 +152,7 @@ def amounts_level(fitted: Fitted, at: Scenario) -> Array:
 
 
 def _row_of(spec: Spec, period: Hashable) -> int:
-    """Its row of the record, or the row past the last for a later one."""
+    """The period's row in the record, or the row past the last if the period is later."""
     if period in (labels := spec.events.counts.index):
         return labels.get_loc(period)
     timeline = timeline_of(labels, "leave period out")
@@ -149,22 +160,29 @@ def _row_of(spec: Spec, period: Hashable) -> int:
 
 
 def _as_recorded(spec: Spec, at: Scenario, row: int) -> tuple[Scenario, Array]:
-    """A fitted period's own exposure and covariates, unless stated; and where it had none."""
+    """Fill a scenario for a fitted period with that period's exposure and covariates.
+
+    Stated values are kept. It also returns a mask of the vertices that had no exposure then.
+    """
     exposure, idle = spec.exposure, np.zeros(len(spec.places), bool)
     if row not in spec.rows:
         return at, idle
-    own = int((spec.rows == row).argmax())
-    at = replace(at, period=spec.counts.index[own])
+    index = int((spec.rows == row).argmax())
+    at = replace(at, period=spec.counts.index[index])
     if at.exposure is None and exposure.data is not None:
-        values, idle = exposure.relative[own] * exposure.mean, exposure.off_risk[own]
+        values, idle = exposure.relative[index] * exposure.mean, exposure.off_risk[index]
         at = replace(at, exposure=pd.Series(values, exposure.data.columns))
     if at.covariates is None:
-        at = replace(at, covariates={name: x.iloc[own] for name, x in spec.covariates.items()})
+        at = replace(at, covariates={name: x.iloc[index] for name, x in spec.covariates.items()})
     return at, idle
 
 
 def period_name(spec: Spec, at: Scenario) -> str | None:
-    """None if the labels do not say, or if stated covariates may stand for any period."""
+    """The label of the period at risk, as text.
+
+    It is None if the record's labels do not tell, or if the stated covariates may stand for any
+    period.
+    """
     if at.period is not None:
         return str(at.period)
     timeline = Timeline.of(spec.events.counts.index)
@@ -176,16 +194,16 @@ def period_name(spec: Spec, at: Scenario) -> str | None:
 
 
 def span_words(spec: Spec, at: Scenario) -> str:
-    """Such as "2025", "the 12 months from 2025-01" or "one period"."""
+    """The period at risk in words: "2025", "the 12 months from 2025-01" or "one period"."""
     unit, _, season = record_of(spec.events).source.period.partition(" (")
     timeline, name = Timeline.of(spec.events.counts.index), period_name(spec, at)
     if unit == "period" and timeline is not None and not timeline.is_numbered:
         unit = {1: "month", 3: "quarter", 12: "year"}.get(timeline.length, unit)
-    season = f" ({season}" * bool(season)
+    season = f" ({season}" if season else ""
     if name is None:
         return (f"one {unit}" if at.horizon == 1 else f"{at.horizon} {unit}s") + season
     if unit == "water year" or timeline is None or timeline.is_numbered:
         name = f"{unit} {name}"
     if at.horizon == 1:
-        return name + season * unit.endswith("year")
+        return name + season if unit.endswith("year") else name
     return f"the {at.horizon} {unit}s{season} from {name}"

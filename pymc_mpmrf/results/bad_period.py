@@ -1,4 +1,4 @@
-"""What a period at the capital's level looks like, beside the mean one and the worst on record."""
+"""What a period as bad as the VaR looks like, beside the mean period and the worst on record."""
 
 import math
 from typing import NamedTuple
@@ -15,13 +15,13 @@ from .capital import Capital
 from .statistics import period_amounts
 from .view import fitted_of
 
-# The bad periods to simulate, the fewest that say anything, and the claims that all may take.
+# The bad periods to simulate, the fewest that are of use, and the most claims to simulate in all.
 _BAD, _FEWEST_BAD, _CLAIMS = 1000, 20, 2e7
 _BATCHES = 10
 
 
 class BadPeriod(NamedTuple):
-    """The ``table`` has a row for each figure. It rests on ``size`` simulated bad periods.
+    """A ``table`` that describes a bad period, from ``size`` simulated ones: a row per figure.
 
     ``giant_share`` is the part of a bad period's excess over the median total that its largest
     event usually explains. ``worst`` is the label of the worst period on record, if that is known.
@@ -34,9 +34,10 @@ class BadPeriod(NamedTuple):
 
 
 def bad_period(capital: Capital) -> BadPeriod | None:
-    """Of the periods past the predictive VaR or, if that leads, of as many on both sides of it.
+    """Simulate periods, and describe the bad ones beside the mean and the worst on record.
 
-    None if the book has too many claims to simulate enough of them.
+    The bad periods are those past the predictive VaR or, if VaR is the headline measure, as many on
+    both sides of it. The result is None if the book has too many claims to simulate enough of them.
     """
     holding = holding_of(capital.portfolio)
     tail, spec = 1 - capital.levels[-1], fitted_of(capital.fit).spec
@@ -71,14 +72,17 @@ def bad_period(capital: Capital) -> BadPeriod | None:
 
 
 def _usual(periods: Array) -> Array:
-    """Each figure's mean over the periods, but the median of the largest event."""
+    """Summarise simulated periods by each figure's mean, but by the largest event's median."""
     means = periods.mean(axis=0)
     means[2] = np.median(periods[:, 2])
     return means
 
 
 def _worst_on_record(spec: Spec) -> tuple[object, Array]:
-    """Its label, and its figures as they were recorded, in the order of the table's rows."""
+    """The label of the recorded period with the largest total, and that period's figures.
+
+    They are its total, its number of events, its largest event and each vertex's loss.
+    """
     losses = period_amounts(spec, every=True) if spec.has_amounts else spec.values
     if losses is not None and (small := spec.attritional) is not None:
         losses = losses + np.where(small.data.notna().any(), small.data, 0)
@@ -86,9 +90,11 @@ def _worst_on_record(spec: Spec) -> tuple[object, Array]:
         return None, np.zeros(0)
     period, largest = spec.counts.index[row := int(np.nanargmax(totals))], 1.0
     if spec.has_amounts and (amounts := spec.events.amounts) is not None:
-        own = amounts[amounts["period"] == period]
+        claims = amounts[amounts["period"] == period]
         sizes = (
-            own.groupby("occurrence")["amount"].sum() if spec.options.occurrences else own["amount"]
+            claims.groupby("occurrence")["amount"].sum()
+            if spec.options.occurrences
+            else claims["amount"]
         )
         largest = sizes.max()
     return plain(period), np.r_[totals[row], spec.values[row].sum(), largest, losses[row]]

@@ -1,4 +1,4 @@
-"""What a fit would say if the record had ended before an unexplained fall.
+"""What a fit would say if the record had ended before an unexplained fall in its claims.
 
 The fit takes a fall partly for a lower level and partly for chance, so both are undone. This stands
 in for a second fit, which a saved one could not run.
@@ -48,12 +48,12 @@ def earlier_levels(
 
 
 def _higher(first: Array, second: Array, allowed: Array) -> Array:
-    """For each vertex, the draws with the higher median."""
+    """For each ``allowed`` vertex, the set of draws with the higher median; else the first."""
     return np.where(allowed & (np.median(second, axis=0) > np.median(first, axis=0)), second, first)
 
 
 def with_earlier_dispersion(fitted: Fitted, counts: CountParameters) -> CountParameters:
-    """``counts`` whose factors let the total vary no more than it did before the first fall.
+    """Shrink the factors' variance, so the total count varies no more than before any fall.
 
     Each draw takes its own dispersion φ·n/χ²(n), for the φ of those periods and its n degrees of
     freedom.
@@ -72,5 +72,5 @@ def with_earlier_dispersion(fitted: Fitted, counts: CountParameters) -> CountPar
     of_factors = through_factors(counts, counts.lam).sum(axis=1) / mean**2
     allowed = np.maximum((ratio - of_tree) / found.mean(), of_factors / _MOST_STEADYING)
     times = np.maximum(of_factors / allowed, 1)
-    own = counts.own and counts.own._replace(shapes=counts.own.shapes * times[:, None])
-    return replace(counts, factor_shape=counts.factor_shape * times, own=own)
+    own_factors = counts.own and counts.own._replace(shapes=counts.own.shapes * times[:, None])
+    return replace(counts, factor_shape=counts.factor_shape * times, own=own_factors)

@@ -1,4 +1,4 @@
-"""The model's capital and shares beside those of the record resampled."""
+"""The model's TVaR and its allocation, compared with those from resampling the record."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -21,7 +21,10 @@ class BesideRecord:
 
     @cached_property
     def table(self) -> pd.DataFrame:
-        """A row for each level's TVaR, and then one for each level and vertex."""
+        """The resampled record's figures, with their band, beside the model's.
+
+        There is a row for each level's TVaR, and then one for each level and vertex's contribution.
+        """
         levels, prob = np.array(self.model.levels), self.model.prob
         parts = np.r_[
             self.record.contributions(levels)[None], self.record.replicates(levels, self.seed)
@@ -45,26 +48,29 @@ class BesideRecord:
                 share_model=each["share_median"],
             ),
         ]
-        table = pd.concat([own.astype(object) for own in tables], ignore_index=True)
+        table = pd.concat([part.astype(object) for part in tables], ignore_index=True)
         keys = ["measure", "vertex", "kappa"]
         figures = table.drop(columns=keys[:2]).astype(float)
         return table[keys[:2]].join(figures).assign(prob=prob)
 
     @property
     def total(self) -> pd.Series:
-        """The headline level's TVaR."""
+        """The row of `table` for the TVaR at the headline level."""
         return self.table[self.table["measure"] == "TVaR"].iloc[-1]
 
     @property
     def carriers(self) -> pd.DataFrame:
-        """The headline level's contributions, with the index of the model's own allocation."""
+        """The contributions' rows at the headline level, indexed as the model's allocation."""
         rows = self.table[self.table["measure"] == "contribution"]
         rows = rows.set_axis(self.model.allocation.index)
         return rows[rows["kappa"] == self.model.levels[-1]]
 
     @property
     def totals_disagree(self) -> bool:
-        """They do if each lies outside the other's band."""
+        """Whether the model's and the record's TVaRs each lie outside the other's band.
+
+        A gap of up to `_LEAST_GAP` does not count.
+        """
         ours, theirs = self.model.headline, self.total
         return not (
             ours["lower"] <= theirs["record"] <= ours["upper"]
@@ -74,7 +80,10 @@ class BesideRecord:
 
     @property
     def disputed(self) -> pd.DataFrame:
-        """The `carriers` whose shares disagree likewise, the furthest apart first."""
+        """The vertices whose shares of TVaR differ between the model and the record.
+
+        Each share must lie outside the other's band. The furthest apart come first.
+        """
         theirs = self.carriers
         ours, gap = (
             self.model.allocation.loc[theirs.index],

@@ -52,12 +52,13 @@ USUAL_LOAD, PAID_BY = Distortion("wang", 0.25), "paid by "
 
 @dataclass(frozen=True)
 class Capital:
-    """A fit's capital at some levels, the last of which is the headline.
+    """A fit's capital at some ``levels``, with all the figures that a report shows of it.
 
-    ``truth`` is known only for simulated data. ``periods`` is that of `Portfolio.reinsure`,
-    and ``distortion`` that of `Book.summary`. Covers that are only an ``aside``, which the user did
-    not ask for, get less work and tables of their own. ``command`` is the command line that asked a
-    saved fit for these figures, if one did. `decided` turns quotes into covers and a ``renewal``.
+    The last level is the headline. ``truth`` is the true portfolio, known only for simulated data.
+    ``periods`` is passed to `Portfolio.reinsure`, and ``distortion`` to `Book.summary`. With
+    ``aside``, the covers are an illustration that the user did not ask for, and get less work and
+    separate tables. ``command`` is the command line that asked a saved fit for these figures, if
+    one did. `decided` turns quotes into covers and a ``renewal``.
     """
 
     fit: FitView
@@ -75,20 +76,23 @@ class Capital:
     outside: Outside = NOTHING_OUTSIDE
     held: float | None = None
     renewal: pd.DataFrame | None = None
-    #: The measure that is to lead, if the tails are not to decide that.
+    #: The headline measure, if it is not to be chosen by how heavy the tails are.
     stated_measure: str | None = None
 
     @cached_property
     def _whole(self) -> Portfolio:
-        """All the fit's draws, with nothing from ``outside``."""
+        """The portfolio of all the fit's draws, without event tables or damage curves."""
         return portfolio_in(fitted_of(self.fit), self.at)
 
     def _at_risk(self, fitted: Portfolio) -> Portfolio | Position:
-        """Some of the fit's draws under any damage curves, and with any event tables."""
+        """Apply any damage curves to a fitted portfolio, and add any event tables."""
         return self.outside.added_to(self.outside.in_money(fitted))
 
     def decided(self) -> "Capital":
-        """With a budget, the capital under the best programme of the covers, which are quotes."""
+        """Choose the best programme of the quotes for the budget, and return its `Capital`.
+
+        Without a budget, it returns this one unchanged.
+        """
         if (budget := self.question.budget) is None:
             return self
         measure = self.question.measure or replace(self, covers=()).measure
@@ -101,7 +105,7 @@ class Capital:
 
     @cached_property
     def decision(self) -> Decision | None:
-        """None unless there is a plan, or there are quotes."""
+        """The underwriting result and the renewal; None if there is no plan and no quote."""
         if self.renewal is None and not is_asked(self.question, self.covers):
             return None
         measure = self.question.measure or self.measure
@@ -129,7 +133,7 @@ class Capital:
 
     @cached_property
     def fitted(self) -> Portfolio:
-        """The fit's draws that are behind the headline."""
+        """The portfolio of the draws behind the headline, before damage curves and event tables."""
         if self.covers or self.renewal is not None:
             # All the positions and programmes have the same draws, so that their figures agree.
             return self._few
@@ -138,7 +142,7 @@ class Capital:
 
     @cached_property
     def _few(self) -> Portfolio:
-        """The draws behind the return periods and the plots; with covers, the headline too."""
+        """The thinned portfolio for return periods and plots; with covers, for the headline too."""
         is_brief = self._by_occurrence and (not self.covers or self.aside)
         return self._whole.thin(_OCCURRENCE_CURVE_DRAWS if is_brief else _CURVE_DRAWS)
 
@@ -148,17 +152,20 @@ class Capital:
 
     @cached_property
     def curves(self) -> Portfolio | Position:
-        """What is at risk in the draws behind the return periods and the plots."""
+        """The portfolio for return periods and plots, with any damage curves and event tables."""
         return self._at_risk(self._few)
 
     @property
     def independent(self) -> Portfolio | Position:
-        """The curves' draws, with no dependence among the fitted vertices."""
+        """The `curves` portfolio with no dependence among the fitted vertices."""
         return self._at_risk(self._few.independent())
 
     @cached_property
     def _curve_sides(self) -> dict[str, Portfolio | Position]:
-        """The return periods and the plots share the gross tail."""
+        """The gross, ceded and net positions of `curves`, by name.
+
+        The gross one caches its VaRs, which the return periods and the plots share.
+        """
         return self._sides(remembering(self.curves), self.book)
 
     @property
@@ -167,14 +174,14 @@ class Capital:
 
     @cached_property
     def tail_curve(self) -> tuple[Portfolio | Position, xr.Dataset]:
-        """The draws of the gross curves, and their risk at the return periods' levels."""
+        """The gross `curves` portfolio, and its risk at the levels of the return periods."""
         tolerance = _ROUGH if self.return_periods is None else self._curve_tolerance
         risk = self._curve_sides["gross"].risk(1 - 1 / self._periods, tolerance=tolerance)
         return self.curves, risk
 
     @property
     def quantiles(self) -> xr.DataArray:
-        """The band of the gross VaR, from low levels up."""
+        """The credible band of the gross VaR at levels from 0.02 up, for plotting."""
         low = self._at_risk(self._few.thin(_LOW_DRAWS)).risk(_LOW_LEVELS, tolerance=_ROUGH)
         high = self.tail_curve[1]
         return xr.concat([bands(part["VaR"], self.prob) for part in (low, high)], "kappa")
@@ -186,7 +193,10 @@ class Capital:
 
     @cached_property
     def history(self) -> pd.DataFrame:
-        """It runs on into the next period, if the figures are for that one."""
+        """Each period's observed count and total, beside the model's band for them.
+
+        There is also a row for the period after the record, if that is the period at risk.
+        """
         fitted, ahead = fitted_of(self.fit), None
         name = period_name(fitted.spec, self.at)
         if self.at.period is None or name == period_name(fitted.spec, Scenario()):
@@ -199,7 +209,10 @@ class Capital:
 
     @cached_property
     def before_fall(self) -> pd.Series | None:
-        """The `lead` figure with its band at the level before a fall, if one is unexplained."""
+        """The headline figure and its band if claims returned to their level before a fall.
+
+        It is None if the record has no unexplained fall.
+        """
         if not fitted_of(self.fit).falls:
             return None
         portfolio = portfolio_in(fitted_of(self.fit), self.at, before_fall=True)
@@ -209,7 +222,7 @@ class Capital:
 
     @property
     def draws_text(self) -> str:
-        """Which draws the figures are from."""
+        """A phrase saying how many draws the figures are from, and any unusual tolerance."""
         used, every = self.risk["mean"].size, len(fitted_of(self.fit).losses)
         draws = f"all {used:,} draws" if used == every else f"{used:,} of the {every:,} draws"
         if self.tolerance == TOLERANCE:
@@ -218,7 +231,7 @@ class Capital:
 
     @property
     def curve_draws(self) -> int:
-        """How many the return periods are from."""
+        """The number of draws from which the return periods are computed."""
         return len(loss_model_of(self._few).losses)
 
     @cached_property
@@ -237,7 +250,10 @@ class Capital:
 
     @cached_property
     def burning_cost(self) -> pd.DataFrame | str:
-        """Gross, ceded, net and each cover's payments, by period; or why the data cannot say."""
+        """The covers applied to the recorded claims, or a sentence saying why they cannot be.
+
+        The table has the gross, ceded and net losses and each cover's payments, by period.
+        """
         record = record_of(self.fit.events)
         if not fitted_of(self.fit).spec.has_amounts:
             return "These figures are numbers of events."
@@ -257,11 +273,11 @@ class Capital:
 
     @cached_property
     def positions(self) -> dict[str, RiskTables]:
-        """The gross one, and with covers the ceded and the net."""
+        """The risk tables of the "gross" position and, with covers, the "ceded" and "net"."""
         sides = self._sides(self.portfolio, self.book)
         return {
-            side: RiskTables(own, self.levels, self.prob, self._truths.get(side), self.tolerance)
-            for side, own in sides.items()
+            side: RiskTables(losses, self.levels, self.prob, self._truths.get(side), self.tolerance)
+            for side, losses in sides.items()
         }
 
     @staticmethod
@@ -282,7 +298,10 @@ class Capital:
 
     @cached_property
     def totals(self) -> pd.DataFrame:
-        """The gross ones, with the Monte Carlo error of each predictive figure if a grid allows."""
+        """The gross VaR, TVaR, mean and variance, with the predictive Monte Carlo errors.
+
+        The errors are NaN if no grid can give them.
+        """
         gross = self.positions["gross"]
         try:
             errors = monte_carlo_errors(self.portfolio, gross.risk, gross.predictive)
@@ -297,12 +316,15 @@ class Capital:
 
     @cached_property
     def return_periods(self) -> pd.DataFrame | None:
-        """None if no grid can give them, which must not cost the answer."""
+        """The aggregate and occurrence return levels (AEP and OEP) of each position.
+
+        If no grid can give them, it warns and is None, so that the other results survive.
+        """
         try:
             found, true = (
                 {
-                    side: own.return_levels(self._periods, tolerance=self._curve_tolerance)
-                    for side, own in sources.items()
+                    side: losses.return_levels(self._periods, tolerance=self._curve_tolerance)
+                    for side, losses in sources.items()
                     # The ceded ones cost as much as all the rest.
                     if side != "ceded" or not self.aside
                 }
@@ -326,7 +348,11 @@ class Capital:
 
     @cached_property
     def beside_record(self) -> BesideRecord | None:
-        """None if the data have too few occurrences, or if the total has more than those."""
+        """The comparison of the model's TVaR with that of the resampled record.
+
+        It is None if the record cannot be resampled, or if attritional losses, event tables or
+        damage curves are included.
+        """
         fitted, losses = fitted_of(self.fit), loss_model_of(self._whole).losses
         if self.has_attritional or self.outside or not can_resample(fitted.spec):
             return None
@@ -336,8 +362,11 @@ class Capital:
 
     @property
     def _longest_period(self) -> float:
-        """An OEP is simulated if the total is, or if the covers are on some vertices only."""
-        methods = (own.risk.attrs.get("method") for own in self.positions.values())
+        """The longest return period to report, which is limited only where it is simulated.
+
+        An OEP is simulated if the total is, or if a cover on occurrences has only some vertices.
+        """
+        methods = (tables.risk.attrs.get("method") for tables in self.positions.values())
         if "simulation" not in methods and not any(
             c.vertices and c.per == "occurrence"
             for c in (self.book.covers.values() if self.book else ())
@@ -347,7 +376,7 @@ class Capital:
 
     @cached_property
     def prices(self) -> pd.DataFrame:
-        """A row per cover and figure."""
+        """The figures of `Book.summary` with their bands, a row for each cover and figure."""
         assert self.book is not None
         try:
             summary = self.book.summary(self.levels, distortion=self.load, tolerance=self.tolerance)
@@ -357,19 +386,19 @@ class Capital:
         book = self._true_book
         true = None if book is None else book.summary(self.levels, distortion=self.load)
         table = long_table(summary, "measure", self.prob, true)
-        order = {name: place for place, name in enumerate(self.book.covers)}
+        order = {name: n for n, name in enumerate(self.book.covers)}
         table = table.sort_values("cover", key=lambda names: names.map(order), kind="stable")
         return table[["cover", *table.columns.drop("cover")]]
 
     @cached_property
     def chance_of_passing_held(self) -> pd.DataFrame | None:
-        """The predictive chance that the total passes what is ``held``, gross and net."""
+        """The predictive chance that the gross or net total exceeds the capital ``held``."""
         if self.held is None:
             return None
         rows = []
-        for side, own in self._sides(self.portfolio, self.book).items():
+        for side, losses in self._sides(self.portfolio, self.book).items():
             if side != "ceded":
-                chances = own.exceedance(self.held)["probability"].values.ravel()
+                chances = losses.exceedance(self.held)["probability"].values.ravel()
                 rows.append((side, self.held, chances.mean(), standard_error(chances)))
         table = pd.DataFrame(rows, columns=["position", "held", "probability", "probability_error"])
         return table.assign(return_period=1 / table["probability"])
@@ -380,12 +409,12 @@ class Capital:
 
     @cached_property
     def tables(self) -> dict[str, pd.DataFrame]:
-        """By the names of their files."""
-        totals = {side: own.totals for side, own in self.positions.items()}
+        """Every table of results that applies to this fit, keyed by the name of its file."""
+        totals = {side: risk.totals for side, risk in self.positions.items()}
         tables = {
             "risk": self._by_position(totals | {"gross": self.totals}),
             "allocation": self._by_position(
-                {s: own.allocation for s, own in self.positions.items()}
+                {s: risk.allocation for s, risk in self.positions.items()}
             ),
             "return_periods": self.return_periods,
             "covers": self.prices if self.covers else None,
@@ -422,14 +451,14 @@ class Capital:
 
     @cached_property
     def is_provisional(self) -> bool:
-        """Whether a problem is grave, or the record is too short to be checked."""
+        """Whether the capital is provisional: a grave problem, or a record too short to check."""
         fitted = fitted_of(self.fit)
         checked = any(check.kind in OF_COUNTS for check in fitted.checks)
         return not checked or any(problem.grave for problem in fitted.problems)
 
     @cached_property
     def measure(self) -> str:
-        """What leads: "TVaR", or "VaR" where the draws with a very heavy tail decide the TVaR."""
+        """The headline measure: "TVaR", or "VaR" if draws with very heavy tails decide TVaR."""
         if self.stated_measure is not None:
             one_of("measure (--measure)", self.stated_measure, ("VaR", "TVaR"))
             return self.stated_measure
@@ -439,12 +468,12 @@ class Capital:
 
     @property
     def lead(self) -> pd.Series:
-        """The row of `totals` to lead with."""
+        """The row of `totals` for the headline measure at the headline level."""
         return self.totals[self.totals["measure"] == self.measure].iloc[-1]
 
     @cached_property
     def _of_var(self) -> RiskTables | None:
-        """The tables that allocate the VaR, if that leads and a grid can."""
+        """The risk tables that allocate the VaR; None if TVaR is the headline or no grid can."""
         if self.measure != "VaR":
             return None
         some, tolerance = self._at_risk(self.fitted.thin(_VAR_DRAWS)), self._curve_tolerance
@@ -461,12 +490,12 @@ class Capital:
 
     @property
     def allocated(self) -> RiskTables:
-        """The tables whose contributions add up to the figure that leads."""
+        """The gross risk tables whose contributions add up to the headline measure."""
         return self._of_var or self.positions["gross"]
 
     @property
     def carriers(self) -> pd.DataFrame:
-        """Their allocation at the headline level, the largest first."""
+        """Each vertex's contribution to capital at the headline level, the largest first."""
         rows = self.allocated.allocation
         # Beside floats, a row would turn the label 7 into 7.0.
         rows = rows[rows["kappa"] == self.levels[-1]].astype({"vertex": object})
@@ -474,7 +503,10 @@ class Capital:
 
     @cached_property
     def under_maximum_losses(self) -> pd.DataFrame | None:
-        """Where the VaR leads, the predictive figures if no amount can pass each of some maxima."""
+        """The predictive VaR and TVaR with each amount capped at each of three maximum losses.
+
+        It is None unless VaR is the headline measure.
+        """
         if self.measure != "VaR":
             return None
         amounts, rows = self.fit.events.amounts, []

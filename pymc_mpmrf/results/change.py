@@ -1,4 +1,4 @@
-"""`change`: the portfolios that lie between two fits, each with some parts of the later one."""
+"""Why the capital changed between two fits, from portfolios that mix the parts of both."""
 
 import re
 from collections.abc import Collection
@@ -26,7 +26,7 @@ from .view import FitView, fitted_of
 
 _STEPS = "exposure", "rates", "ordinary amounts", "tails", "dependence", "attritional losses"
 _EXPOSURE, _RATES, _ORDINARY, _TAILS, _DEPENDENCE, _ATTRITIONAL = _STEPS
-# The draws of the steps. An occurrence model's cost some dozens of times as much.
+# The draws used for each step. A draw of an occurrence model costs dozens of times as much.
 _DRAWS, _OCCURRENCE_DRAWS = 1000, 150
 # Two fits whose usual amounts differ by this factor in every line are taken to differ in unit.
 _OTHER_UNIT = 8
@@ -35,7 +35,7 @@ _JOINTS = r"(?:, (?:and |plus )?|(?<!rates) and | with )"
 
 
 def as_last_recorded(fit: FitView, at: Scenario) -> Scenario:
-    """With the last period's exposure and covariates, where they are needed and not given."""
+    """Fill in the last recorded exposure and covariates, where the scenario lacks them."""
     spec = fitted_of(fit).spec
     if at.exposure is None and (table := spec.exposure.data) is not None:
         at = replace(at, exposure=table.where(table > 0).ffill().iloc[-1])
@@ -45,7 +45,10 @@ def as_last_recorded(fit: FitView, at: Scenario) -> Scenario:
 
 
 class _Side:
-    """One fit's part in the steps, at so many ``draws``. Its vertices are known by their text."""
+    """The earlier or the later fit of a waterfall, thinned to ``draws`` draws.
+
+    Its vertices are matched with the other fit's by the text of their labels.
+    """
 
     def __init__(self, capital: Capital, draws: int) -> None:
         self.capital, self.fitted = capital, fitted_of(capital.fit)
@@ -55,7 +58,10 @@ class _Side:
         self.places = {str(v): n for n, v in enumerate(self.spec.tree.vertices) if is_open[n]}
 
     def model_with(self, excess_times: Array | None) -> LossModel:
-        """``excess_times`` (draw, vertex) multiplies the excesses over the thresholds."""
+        """This fit's thinned loss model for its period at risk, with any scaling of amounts.
+
+        ``excess_times`` (draw, vertex) multiplies the excesses over the thresholds.
+        """
         every = None
         if excess_times is not None:
             every = np.ones(self.fitted.losses.counts.lam.shape)
@@ -70,14 +76,16 @@ class _Side:
 
     @property
     def exposure(self) -> Array:
-        """That of the period at risk, (vertex,)."""
-        own = self.spec.exposure
-        stated = next(x for effect, x in stated_data(self.spec, self.capital.at) if effect is own)
+        """Each vertex's exposure in the period at risk, (vertex,)."""
+        exposure = self.spec.exposure
+        stated = next(
+            x for effect, x in stated_data(self.spec, self.capital.at) if effect is exposure
+        )
         return stated.to_numpy()[0]
 
 
 class _Between:
-    """The lines that both sides have, with some parts of the earlier fit and some of the later."""
+    """Makes portfolios of two fits' common lines, with some parts from each of the fits."""
 
     def __init__(self, old: _Side, new: _Side) -> None:
         self.sides, self.lines = (old, new), [name for name in old.places if name in new.places]
@@ -96,9 +104,13 @@ class _Between:
             self._add_mixed_laws()
 
     def _add_mixed_laws(self) -> None:
-        """Each side's laws at the other's median, by the sides of (ordinary amounts, tails)."""
+        """Add each fit's severities, rescaled to the other fit's median excess.
+
+        Their key is (the fit that gives the ordinary amounts, the fit that gives the tails).
+        """
         usual = [
-            side.usual_excess[:, own] for side, own in zip(self.sides, self.places, strict=True)
+            side.usual_excess[:, columns]
+            for side, columns in zip(self.sides, self.places, strict=True)
         ]
         _check_unit(np.median(usual[1] / usual[0], axis=0))
         for tails, side in enumerate(self.sides):
@@ -108,7 +120,7 @@ class _Between:
 
     @property
     def steps(self) -> list[str]:
-        """Those that can change anything."""
+        """The steps of the waterfall that can change the capital between these two fits."""
         can_matter = {
             _EXPOSURE: np.ptp(self._exposures, axis=0).any(),
             _ORDINARY: self.sides[0].spec.has_amounts,
@@ -118,30 +130,34 @@ class _Between:
         return [step for step in _STEPS if can_matter.get(step, True)]
 
     def __call__(self, taken: Collection[str]) -> Portfolio:
-        """Each name below is 1 if that step is taken, and so picks its side."""
+        """The portfolio with the later fit's parts for the steps ``taken``, else the earlier's."""
+        # Each is 1 if that step is taken, and so indexes the fit that gives that part.
         exposure, rates, ordinary, tails, dependence, small = (int(s in taken) for s in _STEPS)
         tails = tails if self._is_fitted else ordinary
         # The other lines of the side with the dependence keep their events, and lose nothing.
-        model, own = self.sides[dependence].model, self.places[dependence]
-        counts, kept = model.losses.counts, np.isin(np.arange(len(model.tree.vertices)), own)
+        model, columns = self.sides[dependence].model, self.places[dependence]
+        counts, kept = model.losses.counts, np.isin(np.arange(len(model.tree.vertices)), columns)
         growth, times = self._exposures[exposure] / self._exposures, np.ones(counts.lam.shape)
         lam = self.sides[rates].model.losses.counts.lam[:, self.places[rates]]
-        times[:, own] = lam * growth[rates] / counts.lam[:, own]
-        laws = _moved(self._laws[ordinary, tails], self.places[tails], own, len(kept))
+        times[:, columns] = lam * growth[rates] / counts.lam[:, columns]
+        laws = _moved(self._laws[ordinary, tails], self.places[tails], columns, len(kept))
         if (totals := self.sides[small].model.attritional) is not None:
             means = np.zeros((*totals.shapes.shape, len(kept)))
-            means[..., own] = totals.means[..., self.places[small]] * growth[small]
+            means[..., columns] = totals.means[..., self.places[small]] * growth[small]
             totals = replace(totals, means=means)
         model = replace(model, losses=Losses(counts.scaled(times), laws), attritional=totals)
         return portfolio_of(model.with_amounts_times(1.0 * kept[None]))
 
 
 def change_between(old: Capital, new: Capital) -> pd.DataFrame:
-    """The waterfall at the later one's level and by its measure. Its ``attrs`` have the ends."""
+    """The waterfall from the old capital to the new, at the new one's level and measure.
+
+    The table's ``attrs`` have the "old" and "new" figures.
+    """
     check_alike(old.fit, new.fit)
-    fits = [fitted_of(own.fit) for own in (old, new)]
-    most = _OCCURRENCE_DRAWS if any(own.spec.options.occurrences for own in fits) else _DRAWS
-    draws = min(most, *(len(own.losses) for own in fits))
+    fits = [fitted_of(side.fit) for side in (old, new)]
+    most = _OCCURRENCE_DRAWS if any(side.spec.options.occurrences for side in fits) else _DRAWS
+    draws = min(most, *(len(side.losses) for side in fits))
     between = _Between(before := _Side(old, draws), after := _Side(new, draws))
     figures = replace(old, stated_measure=new.measure).lead["predictive"], new.lead["predictive"]
     if not np.isfinite(figures).all():
@@ -163,18 +179,21 @@ def change_between(old: Capital, new: Capital) -> pd.DataFrame:
 
 
 def _moved(severities: Severities, source: Array, target: Array, width: int) -> Severities:
-    """With the laws of the ``source`` places at the ``target`` ones. Any others get the first."""
+    """Severities for ``width`` vertices, with those of the ``source`` indices at ``target``.
+
+    Any other vertex gets the first source's severity.
+    """
     places = np.full(width, source[0])
     places[target] = source
     if np.array_equal(places, np.arange(len(severities.column))):
         return severities
     return Severities(
-        tuple((np.array([v]), severities.law_at(own)) for v, own in enumerate(places))
+        tuple((np.array([v]), severities.law_at(origin)) for v, origin in enumerate(places))
     )
 
 
 def _period_of(fit: FitView) -> tuple[int, str]:
-    """The months of a period, and its season."""
+    """The length of the fit's period in months, and its season in words, if it has one."""
     events = fit.events
     timeline = Timeline.of(events.counts.index)
     season = record_of(events).source.period.partition(" (")[2]
@@ -197,7 +216,10 @@ def check_alike(old: FitView, new: FitView) -> None:
 
 
 def _check_unit(ratios: Array) -> None:
-    """``ratios`` (line,) are the later fit's median excesses over the earlier one's."""
+    """Refuse two fits whose amounts seem to be in different units.
+
+    ``ratios`` (line,) are the later fit's median excesses over the earlier one's.
+    """
     if ratios.min() > _OTHER_UNIT or ratios.max() < 1 / _OTHER_UNIT:
         raise ValueError(
             f"The fits seem to have different units: the later one's usual amounts are "
@@ -206,12 +228,15 @@ def _check_unit(ratios: Array) -> None:
 
 
 def _differences(old: _Side, new: _Side, places: list[Array]) -> list[str]:
-    """Sentences on what changed besides the data, which the steps take in without saying so."""
+    """Notes on how two fits differ besides their data: model, priors, thresholds and lines.
+
+    The waterfall's steps include the effects of these differences without naming them.
+    """
     notes, (before, after) = [], (re.split(_JOINTS, side.spec.describe()) for side in (old, new))
     parts = [
         f"{verb} {', '.join(found)}"
-        for verb, own, other in (("gained", after, before), ("lost", before, after))
-        if (found := [part for part in own if part not in other])
+        for verb, words, other in (("gained", after, before), ("lost", before, after))
+        if (found := [part for part in words if part not in other])
     ]
     if parts:
         notes.append(f"The model changed: it {', and '.join(parts)}.")
@@ -229,7 +254,7 @@ def _differences(old: _Side, new: _Side, places: list[Array]) -> list[str]:
         notes.append(f"The priors of {listing(sorted(changed), 12)} changed.")
     for name in ("thresholds", "limits"):
         first, second = (
-            getattr(side.spec, name)[own] for side, own in zip((old, new), places, strict=True)
+            getattr(side.spec, name)[at] for side, at in zip((old, new), places, strict=True)
         )
         if not np.allclose(first, second):
             notes.append(f"The {name} changed, which moves the rates and the amounts.")

@@ -11,7 +11,8 @@ from ..bayes.problems import Kind, Problem, Remedy, Side
 from ..core.arrays import Array
 from .joint_hits import Cost
 
-# A check's false alarms are meant to stay within their sum. Too little capital costs more.
+# Each side's significance level; their sum is a check's rate of false alarms. The high side gets
+# more, since too little capital costs more than too much.
 LEVELS = {Side.HIGH: 0.025, Side.LOW: 0.005}
 OF_COUNTS = (Kind.COUNT_VARIANCE, Kind.LARGEST_COUNT)
 OF_AMOUNTS = (Kind.AMOUNT_VARIANCE, Kind.LARGEST_AMOUNT)
@@ -27,7 +28,7 @@ _OF_WINDOW = (*_OF_OCCURRENCES, *_OF_PAIRS, *OF_COUNTS, *OF_AMOUNTS, *_OF_SPREAD
 
 @dataclass(frozen=True)
 class Check:
-    """A statistic of the real record and of the simulated ones, and the vertices it points to.
+    """One posterior predictive check: a statistic of the real record and of simulated ones.
 
     It tests both tails, unless it is ``only`` for one. ``overall`` is the p-value of a statistic
     that was picked as the most extreme of many. ``ignored`` says that the data have occurrences and
@@ -55,7 +56,7 @@ class Check:
 
     @property
     def p_value(self) -> float:
-        """The chance of a record as far out as the real one, on the same side.
+        """The chance that a simulated statistic is as extreme as the real one, on its side.
 
         Without ``overall`` it is (1 + b)/(1 + n), if b of n simulated records are: Phipson and
         Smyth (2010), Statistical Applications in Genetics and Molecular Biology 9.
@@ -71,18 +72,21 @@ class Check:
 
     @property
     def is_problem(self) -> bool:
-        """A record below the model makes the capital prudent, and gets only a note."""
+        """Whether the check failed in a way that matters for the capital.
+
+        A record below the model makes the capital prudent, and gets only a note.
+        """
         is_material = self.side is Side.HIGH if self.cost is None else self.cost.is_material
         return not self.passed and is_material
 
     @property
     def is_about_pairs(self) -> bool:
-        """Whether it failed on pairs of vertices, and no other check says why."""
+        """Whether a check on pairs of vertices failed, and no other check explains why."""
         unexplained = self.cause in (None, Remedy.MIND_THE_SHARES)
         return self.kind in _OF_PAIRS and not self.passed and unexplained
 
     def problem(self, options: ModelOptions) -> Problem:
-        """What a failure means for a model with these options."""
+        """The `Problem` that this check's failure raises, with remedies for this model."""
         figures: dict[str, Any] = {
             "observed": self.observed.mean(),
             "model": float(np.median(self.simulated)),
@@ -131,7 +135,7 @@ def _for_severities(options: ModelOptions) -> Remedy:
 def with_causes(
     checks: Sequence[Check], options: ModelOptions, is_seasonal: bool = False
 ) -> list[Check]:
-    """Read the checks together.
+    """Give each check the remedy, if any, that follows from reading all the checks together.
 
     A wrong severity explains totals of amounts that are off on the same side. And if the fitted
     occurrences have the right totals, a misfit in pairs of vertices bears mainly on the shares. A

@@ -64,7 +64,10 @@ def run_checks(simulator: Simulator, seed: int) -> list[Check]:
 
 
 def _with_costs(simulator: Simulator, checks: list[Check]) -> list[Check]:
-    """A model of counts has a remedy for such a misfit, which is to fit the occurrences."""
+    """Attach to each failed check on pairs of vertices what the misfit does to the capital.
+
+    Only occurrence models get this. For a model of counts, the remedy is to fit the occurrences.
+    """
     spec = simulator.spec
     if not (
         spec.options.occurrences and can_resample(spec) and any(c.is_about_pairs for c in checks)
@@ -130,7 +133,10 @@ def _occurrence_checks(simulator: Simulator, rng: np.random.Generator) -> list[C
 
 
 def _collected(chunks: Iterable[list[dict[Kind, Array]]]) -> list[Check]:
-    """Join the statistics of the real and simulated records. The real may vary with the tree."""
+    """Join chunks of real and simulated statistics into one `Check` for each kind.
+
+    The real record's statistic may differ by draw, since it may depend on the draw's tree.
+    """
     pairs: dict[Kind, list[Sequence[Array]]] = {}
     for real, simulated in chunks:
         for kind, values in simulated.items():
@@ -139,19 +145,22 @@ def _collected(chunks: Iterable[list[dict[Kind, Array]]]) -> list[Check]:
 
 
 def _dispersion_checks(spec: Spec, observed: Array, simulated: Array) -> list[Check]:
-    """The extremes over the vertices, which allows for there being many."""
+    """Check the highest and the lowest dispersion of counts among the vertices.
+
+    Each is set against the same extreme of the simulated records, which allows for many vertices.
+    """
     checks = []
     for kind, side in ((Kind.HIGHEST_DISPERSION, Side.HIGH), (Kind.LOWEST_DISPERSION, Side.LOW)):
         sign = side.value
-        own, extremes = sign * observed, (sign * simulated).max(axis=1)
-        beyond = own >= min(np.quantile(extremes, 1 - LEVELS[side]), own.max())
+        signed, extremes = sign * observed, (sign * simulated).max(axis=1)
+        beyond = signed >= min(np.quantile(extremes, 1 - LEVELS[side]), signed.max())
         where = tuple(spec.counts.columns[beyond])
-        checks.append(Check(kind, sign * own.max(keepdims=True), sign * extremes, side, where))
+        checks.append(Check(kind, sign * signed.max(keepdims=True), sign * extremes, side, where))
     return checks
 
 
 def _volatility_check(spec: Spec) -> list[Check]:
-    """It is the rule by which ``auto`` gives own factors."""
+    """Check whether any vertex is volatile enough to need its own factor, by ``auto``'s rule."""
     if not (found := volatilities(spec)):
         return []
     named = [one for one in found if one.p_value < LEVEL] or found[:1]
@@ -161,7 +170,10 @@ def _volatility_check(spec: Spec) -> list[Check]:
 
 
 def _window_check(spec: Spec, rng: np.random.Generator) -> list[Check]:
-    """Of the lags that the window leaves out, by the rule that chooses one."""
+    """Check whether sites' events coincide at lags longer than the occurrence window.
+
+    It uses the same rule that chooses a window.
+    """
     record = record_of(spec.events)
     if record.daily is None or record.amounts is None or not (window := record.source.window):
         return []
@@ -176,7 +188,7 @@ def _window_check(spec: Spec, rng: np.random.Generator) -> list[Check]:
 
 
 def _same_day_check(spec: Spec, rng: np.random.Generator) -> list[Check]:
-    """The rank correlation of different vertices' amounts on one day, against shuffled amounts.
+    """Check whether different vertices' amounts on the same day are rank-correlated.
 
     It is a permutation test of the mean product of van der Waerden scores, Φ⁻¹(rank/(n + 1)).
     """

@@ -54,7 +54,7 @@ def _per_vertex(value: Any, name: str, tree: Tree) -> float | list[float]:
 
 
 class Arrays(dict[str, Array]):
-    """The arrays that JSON refers to by name."""
+    """The arrays of a saved fit, by the names under which its JSON record refers to them."""
 
     def put(self, values: ArrayLike) -> str:
         name = f"array_{len(self)}"

@@ -16,7 +16,10 @@ PLAIN, SECOND, CHOSEN = "plain", "shared factor", "chosen"
 
 
 def alternative(spec: Spec, checks: list[Check]) -> Spec | None:
-    """The model with a shared factor, if this one has none and its total varies too little."""
+    """The same model with a shared factor, if the record's totals vary more than it allows.
+
+    It is None if those checks passed, or if the model has a shared factor already.
+    """
     failed = {check.kind for check in checks if check.side is Side.HIGH and not check.passed}
     if spec.options.shared_factor or not failed & {*OF_COUNTS, *OF_AMOUNTS}:
         return None
@@ -24,9 +27,10 @@ def alternative(spec: Spec, checks: list[Check]) -> Spec | None:
 
 
 def comparison(capitals: dict[str, Capital]) -> pd.DataFrame:
-    """Each model's headline beside its leave-one-out score on the counts, or the occurrences.
+    """A table of each model's capital, and its leave-one-out score on counts or occurrences.
 
-    The two cannot be compared, so a model has a score only if it scores what the first does.
+    Scores on counts and on occurrences cannot be compared, so a model has a score only if it is of
+    the same kind as the first model's.
     """
     from ..bayes.backend.compat import compare
 

@@ -30,8 +30,8 @@ def convergence(spec: Spec, posterior: xr.Dataset) -> pd.DataFrame:
     skipped = {"linked", "factor_shape", "shape_unit", "rate", "amount_centre"}
     skipped |= {"own_shape", "joint_shape", "apart", "together"}
     skipped |= {"standard_effect", "standard_amount_effect"}
-    own = [effect.name for effect in spec.effects if isinstance(effect, OwnEffect)]
-    skipped |= {*own, *(f"{name}_next" for name in own)}
+    own_effects = [effect.name for effect in spec.effects if isinstance(effect, OwnEffect)]
+    skipped |= {*own_effects, *(f"{name}_next" for name in own_effects)}
     if spec.options.dependence in _NO_ALPHA or not spec.open_edges.any():
         skipped.add("alpha")
     names = [
@@ -48,10 +48,11 @@ def convergence(spec: Spec, posterior: xr.Dataset) -> pd.DataFrame:
 
 
 def draws_needed(table: pd.DataFrame, draws: int) -> int:
-    """The length of chain that should meet both limits, from the `convergence` of this length.
+    """The draws per chain that should meet the limits on R-hat and the effective sample size.
 
-    R-hat − 1 and 1/ESS fall in proportion to it, and more chains would not lower the first. Chains
-    that are far apart have another fault, and are left as they are.
+    ``table`` is the `convergence` of chains with ``draws`` draws. R-hat − 1 and 1/ESS fall in
+    inverse proportion to the length, and more chains would not lower the first. Chains that are far
+    apart have another fault, and keep their length.
     """
     r_hat, ess = table["r_hat"].max(), table[["ess_bulk", "ess_tail"]].min(axis=None)
     times = max((r_hat - 1) / (MOST_R_HAT - 1), LEAST_ESS / ess)

@@ -28,9 +28,10 @@ _LIKE_BOOK, _LIKE_LINE = 2, 5
 
 
 class Question(NamedTuple):
-    """What is to be decided. With a ``budget``, the covers are quotes to choose from.
+    """What the user wants decided: the result of a ``plan``, or a renewal within a ``budget``.
 
-    Without a ``measure``, capital is by the one that leads the report.
+    With a budget, the covers are quotes to choose from. Without a ``measure``, capital is by the
+    report's headline measure.
     """
 
     plan: Plan | None = None
@@ -39,7 +40,11 @@ class Question(NamedTuple):
     plan_is_exposure: bool = False
 
     def put_to(self, spec: Spec, at: Scenario, outside: Outside) -> tuple["Question", Scenario]:
-        """With the period at risk, which takes the plan's premium if it lacks an exposure."""
+        """Use the plan's premium as the exposure, if the fit needs one and none is stated.
+
+        It returns the question and the scenario, or raises an error if the premium is far from the
+        last recorded exposure.
+        """
         if self.plan is None:
             return self, at
         lines = [*dict.fromkeys([*spec.tree.vertices, *outside.vertices])]
@@ -68,7 +73,7 @@ NO_QUESTION = Question()
 
 @dataclass(frozen=True)
 class Decision:
-    """The answer to a `Question`, at one ``level`` and by one ``measure``.
+    """The underwriting result and renewal that answer a `Question`, at one level and measure.
 
     The predictive gross result is of the ``portfolio``. Bands, the ``renewal`` and the ``book``
     under covers are of ``some`` of its draws.
@@ -93,7 +98,7 @@ class Decision:
 
     @cached_property
     def results(self) -> dict[str, tuple[xr.Dataset, xr.Dataset]]:
-        """The predictive result and that of each draw: "gross", and "net" of any quoted covers."""
+        """The plan's predictive result and each draw's, "gross" and "net" of any quoted covers."""
         if (plan := self.question.plan) is None:
             return {}
         sides: dict[str, tuple[Insurable, Insurable]] = {"gross": (self.portfolio, self.some)}
@@ -112,13 +117,15 @@ class Decision:
 
     @cached_property
     def tables(self) -> dict[str, pd.DataFrame]:
-        """By the names of their files."""
+        """The tables "result", "renewal" and "quotes" that apply, keyed by their files' names."""
         tables = {}
         if self.results:
             each = {}
             for side, both in self.results.items():
                 # A table needs an index, which the one level gives to every figure.
-                predictive, draws = (own.squeeze("kappa").expand_dims("kappa") for own in both)
+                predictive, draws = (
+                    result.squeeze("kappa").expand_dims("kappa") for result in both
+                )
                 each[side] = long_table(draws, "figure", self.prob, predictive)
             table = pd.concat(each, names=["position"]).reset_index(0).reset_index(drop=True)
             tables["result"] = table.drop(columns="mean").rename(columns={"true": "predictive"})
@@ -135,7 +142,7 @@ def names_text(names: Sequence[str]) -> str:
 
 
 def _quotes_alone(renewal: pd.DataFrame) -> pd.DataFrame:
-    """Each quote as the only cover, the cheapest for the capital that it saves first."""
+    """A table of each quote as the only cover, sorted by its cost per unit of capital saved."""
     sizes = renewal["covers"].map(len)
     alone = renewal[sizes == 1]
     saved = renewal.loc[sizes == 0, "capital"].item() - alone["capital"]
@@ -152,7 +159,7 @@ def _quotes_alone(renewal: pd.DataFrame) -> pd.DataFrame:
 
 
 def check_question(question: Question, covers: Sequence[Cover | Tower]) -> None:
-    """Refuse, before any work, what cannot be decided."""
+    """Raise an error, before any work, if the budget, quotes or measure cannot be used."""
     if question.budget is not None:
         checked_budget(question.budget)
         if not covers:
@@ -164,13 +171,13 @@ def check_question(question: Question, covers: Sequence[Cover | Tower]) -> None:
         CapitalRule(question.measure, True, 1.0)
         if not is_asked(question, covers):
             raise ValueError(
-                "measure= (--measure) is that of a decision's capital; give plan= (--plan), or "
-                "covers with their premiums."
+                "measure= (--measure) applies only to the capital of a plan or of quotes; give "
+                "plan= (--plan), or covers with their premiums."
             )
 
 
 def is_asked(question: Question, covers: Sequence[Cover | Tower]) -> bool:
-    """Whether there is a plan, or a premium for every cover."""
+    """Whether there is anything to decide: a plan, or covers that all have premiums."""
     layers = layers_of(covers)
     is_quoted = bool(layers) and all(layer.premium is not None for layer in layers)
     return question.plan is not None or is_quoted

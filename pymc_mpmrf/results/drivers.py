@@ -26,14 +26,18 @@ from .parameter_groups import parameter_groups
 from .risk_tables import ERROR
 from .view import FitView, fitted_of
 
-# The largest claims of all and of each vertex that are weighed, and the claims that are listed.
+# How many of the largest claims are left out in turn, overall and per vertex; how many are listed.
 _LARGEST, _LARGEST_OF_VERTEX, _LISTED = 20, 2, 10
 _POWERS = {"weaker": 0.8, "stronger": 1.25}
 REWEIGHTED, REFITTED, UNKNOWN = "reweighted", "refitted", "not known"
 
 
 class _Case(NamedTuple):
-    """One row of a table: its first ``cells``, each draw's log-weight, and the model to refit."""
+    """One what-if case: the fit without a claim or a period, or with a changed prior.
+
+    It has the first ``cells`` of its row in a ``table``, each draw's importance log-weight, and a
+    function that makes the model to refit.
+    """
 
     table: str
     cells: dict[str, Any]
@@ -42,7 +46,10 @@ class _Case(NamedTuple):
 
 
 def parameter_table(capital: Capital) -> pd.DataFrame | None:
-    """None if there are too few draws, or if they all have one capital."""
+    """Each group of parameters' share of the uncertainty in the capital.
+
+    It is None if there are too few draws, or if they all have the same capital.
+    """
     spec, risk = fitted_of(capital.fit).spec, capital.risk.sel(kappa=capital.levels[-1])
     parts = risk["contribution"].sel(vertex=list(spec.tree.coords["vertex"]))
     weights = np.median(parts.values.reshape(-1, len(spec.places)), axis=0).clip(max=1e300)
@@ -53,7 +60,10 @@ def parameter_table(capital: Capital) -> pd.DataFrame | None:
 def case_tables(
     capital: Capital, refit: Callable[[Spec], Fitted], refits: int
 ) -> dict[str, pd.DataFrame]:
-    """The "claims" and the "priors", with at most so many ``refits``."""
+    """The tables "claims" and "priors": how the capital moves in each what-if case.
+
+    Cases where reweighting the draws fails are fitted again, up to ``refits`` of them.
+    """
     from ..bayes.backend.compat import smoothed
 
     fitted, level = fitted_of(capital.fit), capital.levels[-1]
@@ -77,18 +87,18 @@ def case_tables(
     found.loc[~is_sound, ["change", "error"]] = np.nan
     again = found.index[~is_sound][:refits]
     with progress("Fitting again", len(again), len(again) > 0) as show:
-        for done, place in enumerate(again, 1):
-            if (row := _refitted(capital, cases[place], refit)) is not None:
+        for done, index in enumerate(again, 1):
+            if (row := _refitted(capital, cases[index], refit)) is not None:
                 change, error = (
                     row["predictive"] - lead["predictive"],
                     np.hypot(row[ERROR], lead[ERROR]),
                 )
-                found.loc[place, ["change", "error", "method"]] = change, error, REFITTED
+                found.loc[index, ["change", "error", "method"]] = change, error, REFITTED
             show(done)
     if len(left := found.index[~is_sound][refits:]):
         warn(
             f"Reweighting the draws fails for {len(left)} more cases than were fitted again, which "
-            "are given as NaN. They seem to matter less. In Python, raise refits= in Fit.drivers."
+            "are given as NaN. In Python, raise refits= in Fit.drivers."
         )
     found.insert(1, "capital", lead["predictive"] + found["change"])
     size = found["change"].fillna(guessed).abs().sort_values(ascending=False, na_position="first")
@@ -96,18 +106,21 @@ def case_tables(
 
 
 def _tables(found: pd.DataFrame, cases: list[_Case]) -> dict[str, pd.DataFrame]:
-    """In the order that they have, but with the claims before the periods."""
+    """Split the cases' results into the tables "claims" and "priors", keeping their order.
+
+    The first table has the omitted claims and then the omitted periods.
+    """
 
     def table(*names: str) -> pd.DataFrame:
         rows = pd.concat([found[found["table"] == name] for name in names]).drop(columns="table")
-        cells = pd.DataFrame([cases[place].cells for place in rows.index], rows.index, dtype=object)
+        cells = pd.DataFrame([cases[n].cells for n in rows.index], rows.index, dtype=object)
         return cells.infer_objects().join(rows).reset_index(drop=True)
 
     return {"claims": table("claims", "periods"), "priors": table("priors")}
 
 
 def _refitted(capital: Capital, case: _Case, refit: Callable[[Spec], Fitted]) -> pd.Series | None:
-    """The new fit's row of `Capital.totals`, or None if there can be no such fit."""
+    """Fit one case again and return its headline row of `Capital.totals`; None if it fails."""
     try:
         with muted():
             other = replace(
@@ -115,7 +128,7 @@ def _refitted(capital: Capital, case: _Case, refit: Callable[[Spec], Fitted]) ->
             )
             return other.lead
     except ValueError as error:
-        warn(f"There is no fit for the case {listing([*case.cells.values()][:1])}. {error}")
+        warn(f"The refit for the case {listing([*case.cells.values()][:1])} failed. {error}")
         return None
 
 
@@ -128,8 +141,8 @@ def _claims(fitted: Fitted) -> Iterator[_Case]:
     is_large = (sizes.rank(method="first", ascending=False) <= _LARGEST) | (
         of_each <= _LARGEST_OF_VERTEX
     )
-    for place in np.flatnonzero(is_large).tolist():
-        claim = spec.events.amounts.astype(object).iloc[spec.recorded.source[place]]
+    for index in np.flatnonzero(is_large).tolist():
+        claim = spec.events.amounts.astype(object).iloc[spec.recorded.source[index]]
         when = claim.get("date", claim.get("period"))
         when = str(when.date()) if isinstance(when, pd.Timestamp) else plain(when)
         name = f"{claim['vertex']}, {when}, {round(claim['amount'], 2):,.12g}".replace(
@@ -141,27 +154,29 @@ def _claims(fitted: Fitted) -> Iterator[_Case]:
             "vertex": claim["vertex"],
             "amount": claim["amount"],
         }
-        scores = leaving_out.claim_scores(spec, fitted.posterior, place)
-        yield _Case("claims", cells, -scores, partial(leaving_out.without_claim, spec, place))
+        scores = leaving_out.claim_scores(spec, fitted.posterior, index)
+        yield _Case("claims", cells, -scores, partial(leaving_out.without_claim, spec, index))
 
 
 def _periods(fitted: Fitted) -> Iterator[_Case]:
     spec = fitted.spec
     scores = scores_of_periods(fitted) + leaving_out.other_period_scores(spec, fitted.posterior)
-    for period, own in zip(spec.counts.index, scores.T, strict=True):
+    for period, score in zip(spec.counts.index, scores.T, strict=True):
         cells = {
             "without": f"the period {period}",
             "date": plain(period),
             "vertex": None,
             "amount": np.nan,
         }
-        yield _Case("periods", cells, -own, partial(leaving_out.without_period, spec, period))
+        yield _Case("periods", cells, -score, partial(leaving_out.without_period, spec, period))
 
 
 def _priors(fitted: Fitted) -> Iterator[_Case]:
-    for name, own in fitted.groups.get("log_prior", {}).items():
+    for name, log_prior in fitted.groups.get("log_prior", {}).items():
         logs = (
-            own.transpose("chain", "draw", ...).values.reshape(len(fitted.losses), -1).sum(axis=1)
+            log_prior.transpose("chain", "draw", ...)
+            .values.reshape(len(fitted.losses), -1)
+            .sum(axis=1)
         )
         for made, power in _POWERS.items():
             scaled = partial(replace, fitted.spec, powers={str(name): power})

@@ -19,9 +19,10 @@ from .view import FitView
 
 @dataclass(frozen=True)
 class Explanation:
-    """Each part is None if it was not asked for, or cannot be given.
+    """What drives the capital: its parameters, a bad period, and the change from an earlier fit.
 
-    ``cases`` has the tables "claims" and "priors" of `Fit.drivers`, if they were asked for.
+    Each part is None if it was not asked for, or cannot be given. ``cases`` has the tables "claims"
+    and "priors" of `Fit.drivers`, if they were asked for.
     """
 
     parameters: pd.DataFrame | None = None
@@ -36,7 +37,7 @@ class Explanation:
         earlier: Capital | None = None,
         cases: Callable[[Capital], dict[str, pd.DataFrame]] | None = None,
     ) -> "Explanation":
-        """Of the gross figure, from all the draws that it would have without covers."""
+        """Explain the gross capital, from all the draws that it would have without covers."""
         if capital.covers or capital.renewal is not None:
             plain = {"covers": (), "renewal": None, "question": NO_QUESTION}
             capital = replace(capital, **plain, stated_measure=capital.measure)  # type: ignore[arg-type]
@@ -47,7 +48,7 @@ class Explanation:
 
     @property
     def tables(self) -> dict[str, pd.DataFrame]:
-        """By the names of their files."""
+        """The tables of the parts that are present, keyed by the names of their files."""
         tables = {
             "driving_parameters": None
             if self.parameters is None
@@ -60,7 +61,7 @@ class Explanation:
 
 
 def change_table(change: pd.DataFrame) -> pd.DataFrame:
-    """The waterfall with its ends, as a file has it."""
+    """The waterfall as a table for a file, with columns for its ends, level and measure."""
     return change.reset_index().assign(
         **{n: change.attrs[n] for n in ("old", "new", "kappa", "measure")}
     )
@@ -76,8 +77,8 @@ def earlier_capital(fit: FitView, later: Capital, exposure: Any = None) -> Capit
     """The capital of an earlier fit for its own next period, at the ``later`` one's level."""
     if later.outside:
         raise ValueError(
-            "A waterfall compares two fits, and an earlier one has no event table or damage curve. "
-            "Leave those out, or leave out earlier= (--earlier)."
+            "The change in capital is between two fits, and the earlier fit has no event table or "
+            "damage curve. Leave those out, or leave out earlier= (--earlier)."
         )
     at = as_last_recorded(fit, Scenario(exposure, horizon=later.at.horizon))
     check_alike(fit, later.fit)

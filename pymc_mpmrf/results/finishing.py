@@ -1,4 +1,4 @@
-"""From a sampler's draws to a `Fitted`: the trees, the scores, and the record of what ran."""
+"""Turning a sampler's draws into a `Fitted`, with trees, log-likelihoods and the settings used."""
 
 import platform
 from importlib.metadata import version
@@ -25,7 +25,7 @@ _LIBRARIES = ("pymc-mpmrf", "pymc", "pytensor", "nutpie", "arviz", "numba", "num
 
 
 def settings_of(builder: "Builder", seed: int, sampler: dict[str, Any]) -> dict[str, Any]:
-    """`Fit.settings`, with this record of the ``sampler``."""
+    """The dictionary `Fit.settings`: the seed, the sampler, the priors and library versions."""
     reasons = builder.spec.reasons
     return {
         "random_seed": seed,
@@ -38,7 +38,7 @@ def settings_of(builder: "Builder", seed: int, sampler: dict[str, Any]) -> dict[
 def with_all_variables(
     spec: Spec, groups: Groups, seed: int, *, observed: bool = True
 ) -> tuple[Spec, Groups]:
-    """With what PyMC's model does not hold: each draw's tree, and the next value of own effects."""
+    """Add the draws that PyMC's model lacks: each tree, and the next value of users' effects."""
     posterior = groups["posterior"]
     for effect in spec.effects:
         posterior = effect.completed(posterior) if isinstance(effect, OwnEffect) else posterior
@@ -49,7 +49,10 @@ def with_all_variables(
 
 
 def finished(spec: Spec, groups: Groups, settings: dict[str, Any], mixing: pd.DataFrame) -> Fitted:
-    """``mixing`` is the `convergence` of the draws as they were sampled."""
+    """Make a `Fitted` from sampled draws, adding the trees, log-likelihoods and observed data.
+
+    ``mixing`` is the `convergence` table of the draws as they were sampled.
+    """
     spec, groups = with_all_variables(spec, groups, settings["random_seed"])
     if "importance_efficiency" in (posterior := groups["posterior"]).attrs:
         mixing = convergence(spec, posterior)
@@ -66,5 +69,5 @@ def finished(spec: Spec, groups: Groups, settings: dict[str, Any], mixing: pd.Da
     if spec.splices is not None:
         points = {"splice": ("vertex", spec.splices)}
         groups["constant_data"] = xr.Dataset(points, {"vertex": coords["vertex"]})
-    own = {name for name, words in settings["priors"].items() if words.startswith("your own")}
-    return Fitted(spec, groups, settings, mixing, frozenset({*own, *spec.priors}))
+    custom = {name for name, words in settings["priors"].items() if words.startswith("your own")}
+    return Fitted(spec, groups, settings, mixing, frozenset({*custom, *spec.priors}))

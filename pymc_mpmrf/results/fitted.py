@@ -25,7 +25,7 @@ from .simulator import Simulator
 
 @dataclass(frozen=True)
 class Fitted:
-    """All that a fit's file holds. The rest is derived from it on demand.
+    """The internal form of a `Fit`: all that its file holds, with the rest derived on demand.
 
     ``groups`` are ArviZ's, and ``own_priors`` names the priors that the user replaced.
     """
@@ -77,7 +77,10 @@ class Fitted:
 
     @property
     def _conflicts(self) -> list[Problem]:
-        """An expert who is below the record lowers the capital, which makes the conflict grave."""
+        """A problem for each expert's return level that conflicts with the record.
+
+        It is grave if the expert is below the record, since that lowers the capital.
+        """
         if self.spec.evidence is None:
             return []
         views, found = self.spec.evidence.table(self.spec, self.posterior), []
@@ -91,7 +94,7 @@ class Fitted:
 
     @property
     def fitting_problems(self) -> list[Problem]:
-        """Those that need no simulation."""
+        """The problems found without simulation: of the sampler, the record and the experts."""
         sampler = SamplerOptions.from_record(self.settings["sampler"])
         problems = sampler_problems(self.convergence, self.divergences, sampler)
         problems += record_problems(self.spec, self.falls)

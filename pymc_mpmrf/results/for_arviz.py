@@ -20,7 +20,10 @@ from .statistics import period_amounts
 def groups_for(
     fitted: Fitted, statistic: str, vertex: object, rng: np.random.Generator
 ) -> dict[str, xr.Dataset]:
-    """ArviZ's groups, with the ``statistic`` of one ``vertex``, or of all if that is None."""
+    """ArviZ's groups with one ``statistic`` of each period, both observed and simulated.
+
+    The statistic is of one ``vertex``, or of all the vertices if that is None.
+    """
     one_of("The statistic", statistic, ("total", "count", "largest"))
     spec, simulator = fitted.spec, fitted.simulator
     # Without a severity, a portfolio's losses are its numbers of events.
@@ -52,7 +55,10 @@ def groups_for(
 
 
 def _observed(spec: Spec, kind: str) -> Array:
-    """(period, vertex), with NaN where the count or any of the amounts is not known."""
+    """The recorded count, total or largest amount, (period, vertex).
+
+    It is NaN where the count or any of the amounts is not known.
+    """
     if kind == "count":
         return spec.values
     if (totals := period_amounts(spec)) is None:
@@ -73,7 +79,10 @@ def _observed(spec: Spec, kind: str) -> Array:
 def _simulated(
     simulator: Simulator, kind: str, rows: Array, known: Array, rng: np.random.Generator
 ) -> Array:
-    """A record (row, period, vertex) for each of some draws, with 0 where it is not ``known``."""
+    """Simulate the count, total or largest amount (row, period, vertex) from the draws ``rows``.
+
+    It is 0 in the cells that are not ``known``.
+    """
     if kind == "count":
         return simulator.counts(rows, rng).astype(np.int64) * known
     if kind == "total":
@@ -93,7 +102,7 @@ def _simulated(
 
 
 def scores_of_periods(fitted: Fitted) -> Array:
-    """The log-likelihood (row, period) of all that each period shows, at every vertex."""
+    """The log-likelihood of each period's data at all the vertices together, (row, period)."""
     scores = fitted.groups["log_likelihood"]
     whole = scores["occurrences" if fitted.spec.options.occurrences else "counts"]
     values = whole.transpose("chain", "draw", "period").values

@@ -1,4 +1,4 @@
-"""The record period by period beside the model, and how fast the book is moving."""
+"""Each recorded period beside the model's band, and the yearly trends in claims and losses."""
 
 from typing import NamedTuple
 
@@ -26,11 +26,12 @@ _CLAIMS, _RECORDS = 1e6, (250, 2000)
 def history(
     fitted: Fitted, prob: float, ahead: tuple[str | None, Portfolio] | None
 ) -> pd.DataFrame:
-    """A row for each period, in the order of time, and one for the period ``ahead``.
+    """A table of each period's observed "count" and "total", with the model's bands for them.
 
-    The "count" and the "total" are those observed, and their bands are of what the model would have
-    had the record show. Both are of the vertices that have a count, and a total is left out unless
-    all its amounts are known. "recorded" is about the share of the period's events that it shows.
+    The rows are in the order of time, with one more for the period ``ahead``. The bands are of what
+    the record would show under the model. Both figures are of the vertices that have a count, and a
+    total is left out unless all its amounts are known. "recorded" is about the share of the
+    period's events that the record shows.
     """
     check_prob(prob)
     spec, simulator = fitted.spec, fitted.simulator
@@ -55,8 +56,8 @@ def history(
         row = {"period": [ahead[0] or "at risk"], "recorded": [1.0]}
         on_risk = (loss_model_of(some).severities.paying > 0).any(axis=0)
         for name in samples:
-            law = listed_claims(some) if name == "total" else some.counts
-            sample = (law.simulate(size, random_seed=rng).values * on_risk).sum(axis=-1)
+            source = listed_claims(some) if name == "total" else some.counts
+            sample = (source.simulate(size, random_seed=rng).values * on_risk).sum(axis=-1)
             row |= _band(name, sample.reshape(-1, 1), prob)
         table = pd.concat([table.astype({"period": object}), pd.DataFrame(row)])
     columns = [c for name in samples for c in (name, *(f"{name}_{end}" for end in ENDS))]
@@ -64,12 +65,15 @@ def history(
 
 
 def is_ahead(table: pd.DataFrame) -> pd.Series:
-    """The row of the period at risk has a band, but nothing observed."""
+    """A mask of the history's row for the period at risk, which has a band but no observation."""
     return table["count"].isna() & table["count_median"].notna()
 
 
 def _recorded(spec: Spec) -> Array:
-    """A vertex that was not on risk has nothing to record."""
+    """About what share of each fitted period's events the record shows, (period,).
+
+    A vertex that was not on risk has nothing to record, and does not lower the share.
+    """
     source = record_of(spec.events).source
     usual = spec.typical_rates * ~np.array(
         [np.isin(spec.places, source.off_risk(row)) for row in spec.rows]
@@ -86,7 +90,7 @@ def _band(name: str, sample: Array, prob: float) -> dict[str, Array]:
 
 
 class Movement(NamedTuple):
-    """Yearly changes, each as (lower, median, upper) with 0.1 for 10%.
+    """The yearly trends of a book, each as (lower, median, upper) with 0.1 for a rise of 10%.
 
     With drift they are the posterior's trends: in the ``number`` of events, and with amounts in
     their mean ``size`` and in the expected ``loss``. Without, the ``number`` is the record's own.
@@ -98,7 +102,10 @@ class Movement(NamedTuple):
 
 
 def movement(fitted: Fitted, prob: float) -> Movement | None:
-    """None if there is no drift, and the record has no order or too few periods."""
+    """The yearly trends in the book: the posterior's with drift, and otherwise the record's.
+
+    It is None if there is no drift, and the record has no order in time or too few periods.
+    """
     spec, posterior = fitted.spec, fitted.posterior
     levels = np.array([(1 - prob) / 2, 0.5, (1 + prob) / 2])
     if spec.drift is None:
@@ -130,7 +137,7 @@ def movement(fitted: Fitted, prob: float) -> Movement | None:
 
 
 def _recorded_movement(fitted: Fitted, levels: Array) -> Movement | None:
-    """The slope of a quasi-Poisson regression of the total count on time.
+    """The yearly trend in the recorded total count, by a quasi-Poisson regression on time.
 
     Its Poisson variance is multiplied by Pearson's χ²/(n − 2), if that is above 1: Wedderburn
     (1974), Biometrika 61. The ends are Student's, with n − 2 degrees of freedom.

@@ -1,4 +1,4 @@
-"""What a misfit in pairs of vertices costs, measured against the record resampled.
+"""How far a misfit in which vertices are hit together moves TVaR, against the resampled record.
 
 The model is taken at its parameters' posterior medians, and at the level 0.99.
 """
@@ -18,16 +18,17 @@ from ..risk.portfolio import Portfolio
 from .resampling import Resampling
 from .simulator import Simulator
 
-#: More is material: of the capital that is moved between vertices, and of a region's TVaR.
+#: A misfit is material past these: the share of capital moved, and the gap in a region's TVaR.
 MOST_MOVED, MOST_GAP = 0.05, 0.1
 _LEVEL, _REGION, _MOST_REGIONS = np.array([0.99]), 4, 8
 
 
 class Cost(NamedTuple):
-    """``moved`` is half the sum of the differences in the shares.
+    """How far the model's TVaR and its allocation are from those of the resampled record.
 
-    ``gap`` is the model's TVaR of the worst ``region`` over the record's, less 1. It counts only
-    if it is what a misfit on this ``side`` would cause, since a fitted tail also raises it.
+    ``moved`` is half the sum of the absolute differences in the vertices' shares. ``gap`` is the
+    model's TVaR of the worst ``region`` over the record's, less 1. The gap counts only if it has
+    the sign that a misfit on this ``side`` would cause, since a fitted tail also raises it.
     """
 
     moved: float
@@ -41,14 +42,17 @@ class Cost(NamedTuple):
 
 
 def costs_of(simulator: Simulator) -> dict[Side, Cost]:
-    """Where the data have more joint hits than the model, and where they have fewer."""
+    """The `Cost` of a misfit in joint hits, for each direction in which a check can fail.
+
+    `Side.HIGH` is for data with more joint hits than the model, and `Side.LOW` for fewer.
+    """
     spec, labels = simulator.spec, simulator.spec.tree.vertices
     record = Resampling.of(simulator, simulator.losses, np.ones(len(labels)))
     model, regions = _at_medians(spec, simulator.posterior), _regions(spec)
 
     def both(among: Array) -> tuple[Array, Array]:
-        own = model if among.all() else model.without(*compress(labels, ~among))
-        parts = own.risk(_LEVEL, tolerance=1e-3)["contribution"].values.ravel()
+        region = model if among.all() else model.without(*compress(labels, ~among))
+        parts = region.risk(_LEVEL, tolerance=1e-3)["contribution"].values.ravel()
         return parts, record.contributions(_LEVEL, among)[0]
 
     ours, theirs = both(np.ones(len(labels), bool))
@@ -70,7 +74,7 @@ def _at_medians(spec: Spec, posterior: xr.Dataset) -> Portfolio:
 
 
 def _regions(spec: Spec) -> list[Array]:
-    """Masks of the vertices that are most often hit together, the tightest first."""
+    """Masks of small, disjoint groups of vertices often hit together, the tightest first."""
     assert spec.occurrences is not None
     together, found = spec.occurrences.together(), list[Array]()
     size, free = int(np.clip(len(together) // 2, 2, _REGION)), np.arange(len(together))

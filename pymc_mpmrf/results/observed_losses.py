@@ -1,4 +1,4 @@
-"""The record's occurrences as whole losses, with its gaps made good.
+"""Each recorded occurrence's loss at every vertex, with missing amounts imputed.
 
 Where a vertex was not observed, or its amount is not known, the occurrence takes the amount of the
 one that was nearest in size elsewhere: nearest-neighbour hot-deck imputation. An occurrence that
@@ -19,10 +19,11 @@ _CELLS_AT_ONCE = 2**22
 
 
 class ObservedLosses(NamedTuple):
-    """``amounts`` is (occurrence, vertex), and each occurrence has a ``period`` and a ``weight``.
+    """The recorded occurrences' ``amounts`` (occurrence, vertex), with the gaps imputed.
 
-    For each period, ``observed`` is the share of it in which any vertex was, and ``noticed`` the
-    share of its occurrences that would have been seen.
+    Each occurrence has a ``period`` and a ``weight``. For each period, ``observed`` is the share of
+    its time in which any vertex was observed, and ``noticed`` the share of its occurrences that
+    would have been seen.
     """
 
     amounts: sparse.csc_array
@@ -33,7 +34,10 @@ class ObservedLosses(NamedTuple):
 
     @classmethod
     def of(cls, spec: Spec, level: Array) -> "ObservedLosses":
-        """``level`` (vertex,) multiplies the excesses of `Spec.amounts`."""
+        """Collect a fit's recorded occurrences, restated at the level of the period at risk.
+
+        ``level`` (vertex,) multiplies the excesses of `Spec.amounts`.
+        """
         seen, events = spec.occurrences, spec.events.amounts
         assert seen is not None
         assert events is not None
@@ -45,8 +49,8 @@ class ObservedLosses(NamedTuple):
         weight, noticed = _chances(seen)
         period, pattern = seen.spells.T
         observed, noticed = (
-            np.bincount(period, seen.shares * own, len(spec.counts))
-            for own in (1, noticed[pattern])
+            np.bincount(period, seen.shares * share, len(spec.counts))
+            for share in (1, noticed[pattern])
         )
         return cls(_filled(seen, amounts[seen.source]), seen.period, weight, observed, noticed)
 
@@ -57,7 +61,10 @@ def _table(seen: Occurrences, values: Array) -> sparse.csc_array:
 
 
 def _chances(seen: Occurrences) -> tuple[Array, Array]:
-    """Each occurrence's weight, and the share of all occurrences that each pattern would show."""
+    """Each occurrence's weight, and the share of occurrences seen under each pattern of gaps.
+
+    The weight is 1 over the chance that the occurrence was seen.
+    """
     hits, shown = _table(seen, np.ones(len(seen.vertex))).tocsr(), (~seen.gaps.T).astype(float)
     time = np.bincount(seen.spells[:, 1], seen.shares, len(seen.gaps)) / seen.shares.sum()
     weights, noticed, stride = [], np.zeros(len(time)), max(_CELLS_AT_ONCE // len(time), 1)
@@ -70,7 +77,10 @@ def _chances(seen: Occurrences) -> tuple[Array, Array]:
 
 
 def _filled(seen: Occurrences, amounts: Array) -> sparse.csc_array:
-    """From each hit's amount, NaN if it is not known."""
+    """The table (occurrence, vertex) of amounts, with gaps and unknown amounts imputed.
+
+    ``amounts`` has one for each hit, and is NaN where that is not known.
+    """
     table, known = _table(seen, amounts), np.nan_to_num(amounts)
     if not (seen.gaps.any() or np.isnan(amounts).any()):
         return table
@@ -81,21 +91,24 @@ def _filled(seen: Occurrences, amounts: Array) -> sparse.csc_array:
     usual = (~seen.gaps @ means)[seen.pattern]
     usual -= np.bincount(seen.occurrence, means[seen.vertex] * np.isnan(amounts), count)
     columns, rng = [], np.random.default_rng(0)
-    for place in range(width):
-        own, absent = table[:, [place]].toarray()[:, 0], seen.gaps[seen.pattern, place]
-        unknown, given = np.isnan(own), ~absent & ~np.isnan(own)
+    for vertex in range(width):
+        column, absent = table[:, [vertex]].toarray()[:, 0], seen.gaps[seen.pattern, vertex]
+        unknown, given = np.isnan(column), ~absent & ~np.isnan(column)
         # The other vertices' total, against what is usual for those that were observed.
-        size = (totals - np.nan_to_num(own)) / np.maximum(usual - means[place] * given, 1e-300)
-        for wanted, donors in ((absent, given & (size > 0)), (unknown, given & (own > 0))):
+        size = (totals - np.nan_to_num(column)) / np.maximum(usual - means[vertex] * given, 1e-300)
+        for wanted, donors in ((absent, given & (size > 0)), (unknown, given & (column > 0))):
             pool = np.flatnonzero(donors if donors.any() else given)
-            own[wanted] = own[_nearest(size, pool, wanted, rng)] if len(pool) else 0
-        columns.append(sparse.csc_array(own[:, None]))
+            column[wanted] = column[_nearest(size, pool, wanted, rng)] if len(pool) else 0
+        columns.append(sparse.csc_array(column[:, None]))
     return sparse.hstack(columns, "csc")
 
 
 def _nearest(size: Array, pool: Array, wanted: Array, rng: np.random.Generator) -> Array:
-    """The next of the pool in order of size, on either side by lot. So are ties broken."""
+    """For each ``wanted`` occurrence, pick a donor from the ``pool`` that is next in size.
+
+    The next larger or the next smaller is picked at random, and ties are broken at random.
+    """
     rank = np.lexsort((rng.random(len(size)), size)).argsort()
     pool = pool[rank[pool].argsort()]
-    place = np.searchsorted(rank[pool], rank[wanted]) - rng.integers(2, size=wanted.sum())
-    return pool[place.clip(0, len(pool) - 1)]
+    position = np.searchsorted(rank[pool], rank[wanted]) - rng.integers(2, size=wanted.sum())
+    return pool[position.clip(0, len(pool) - 1)]

@@ -21,14 +21,17 @@ _HITS_AT_ONCE = 2**19
 
 
 class Hits(NamedTuple):
-    """One record's hits. Occurrences are numbered from 0, and an unknown amount is NaN."""
+    """The hits of one real or simulated record: each one's occurrence, vertex and amount.
+
+    Occurrences are numbered from 0, and an unknown amount is NaN.
+    """
 
     occurrence: Array
     vertex: Array
     amount: Array
 
     def totals(self) -> Array:
-        """Of the occurrences whose amounts are all known."""
+        """The total amount of each occurrence whose amounts are all known."""
         totals = np.bincount(self.occurrence, self.amount)
         return totals[np.isfinite(totals)]
 
@@ -41,7 +44,7 @@ def real_hits(spec: Spec) -> Hits:
 
 
 def largest_occurrence(spec: Spec) -> float:
-    """The largest total of one occurrence as the record has it, of the amounts that are known."""
+    """The largest recorded total of one occurrence, counting unknown amounts as 0."""
     seen, events = spec.occurrences, spec.events.amounts
     assert seen is not None
     assert events is not None
@@ -50,7 +53,10 @@ def largest_occurrence(spec: Spec) -> float:
 
 
 def simulated_hits(simulator: Simulator, count: int, rng: np.random.Generator) -> Iterator[Hits]:
-    """Records from evenly spaced draws, with the real one's gaps and share of unknown amounts."""
+    """Simulate ``count`` records of hits, from evenly spaced draws.
+
+    Each has the real record's gaps and its share of unknown amounts.
+    """
     spec, posterior, losses = simulator.spec, simulator.posterior, simulator.losses
     seen, periods = spec.occurrences, len(spec.values)
     assert seen is not None
@@ -67,17 +73,22 @@ def simulated_hits(simulator: Simulator, count: int, rng: np.random.Generator) -
         hits, time = hits.take(kept), time[kept]
         amounts = simulator.amounts(hits, rows, rng)
         amounts[rng.random(len(amounts)) < unknown[hits.vertex]] = np.nan
-        for own in np.split(
+        for record in np.split(
             np.arange(len(kept)), np.searchsorted(hits.row, periods * np.arange(1, len(rows)))
         ):
-            label = hits.occurrence[own]
+            label = hits.occurrence[record]
             if seen.days and not spec.options.occurrences:
-                label = _windowed(spec, ((hits.row[own] + time[own]) * seen.days).astype(int))
-            yield Hits(np.unique(label, return_inverse=True)[1], hits.vertex[own], amounts[own])
+                label = _windowed(spec, ((hits.row[record] + time[record]) * seen.days).astype(int))
+            yield Hits(
+                np.unique(label, return_inverse=True)[1], hits.vertex[record], amounts[record]
+            )
 
 
 def _windowed(spec: Spec, days: Array) -> Array:
-    """The window also joins events that meet by chance, which a model of counts has not seen."""
+    """Group simulated events into occurrences by their ``days``, with the record's window.
+
+    The window also joins events that meet by chance, which a model of counts does not allow for.
+    """
     distinct, window = np.unique(days), record_of(spec.events).source.window or 1
     following, starts = np.searchsorted(distinct, distinct + window).tolist(), [0]
     while starts[-1] < len(distinct):
@@ -86,7 +97,10 @@ def _windowed(spec: Spec, days: Array) -> Array:
 
 
 def statistics(spec: Spec, hits: Hits, found: int) -> dict[Kind, float]:
-    """``found``, the real record's number of known totals, decides which quantiles are taken."""
+    """The statistics of one record's occurrences: their width, size and joint hits.
+
+    ``found``, the real record's number of known totals, decides which quantiles of size are taken.
+    """
     width, sizes = len(spec.places), np.bincount(hits.occurrence)
     result = {Kind.OCCURRENCE_WIDTH: len(hits.vertex) / max(len(sizes), 1)}
     totals = hits.totals() if len(hits.totals()) else np.zeros(1)
@@ -110,7 +124,7 @@ def statistics(spec: Spec, hits: Hits, found: int) -> dict[Kind, float]:
 
 
 def _over_pairs(occurrence: Array, values: Array) -> float:
-    """The sum of products over the pairs of hits in one occurrence."""
+    """The sum of the products of ``values``, over all pairs of hits that share an occurrence."""
     return float((np.bincount(occurrence, values) ** 2).sum() - values @ values) / 2
 
 

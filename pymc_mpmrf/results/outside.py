@@ -25,7 +25,10 @@ Curves = Mapping[Hashable, Curve | None]
 
 @dataclass(frozen=True)
 class Outside:
-    """The event ``tables`` and the sets of damage ``curves``, by name. The first set leads."""
+    """The event ``tables`` and the sets of damage ``curves`` that a report adds, by name.
+
+    The first set of curves gives the headline figures.
+    """
 
     tables: Mapping[str, Portfolio] = field(default_factory=dict)
     curves: Mapping[str, Curves] = field(default_factory=dict)
@@ -34,7 +37,10 @@ class Outside:
         return bool(self.tables or self.curves)
 
     def for_fit(self, spec: Spec, horizon: int) -> "Outside":
-        """Checked, with the fit's own labels, and with the tables over the period at risk."""
+        """Check the tables and curves against a fit, and return them with the fit's labels.
+
+        Each table is extended from one year to the whole period at risk.
+        """
         if self and not spec.has_amounts:
             raise ValueError(
                 "An event table or a damage curve needs a fit with amounts, and this one counts "
@@ -42,35 +48,38 @@ class Outside:
             )
         years = _years(spec, horizon) if self.tables else 1
         curves = {
-            name: {_label(site, spec): curve for site, curve in own.items()}
-            for name, own in self.curves.items()
+            name: {_label(site, spec): curve for site, curve in by_site.items()}
+            for name, by_site in self.curves.items()
         }
-        for own in curves.values():
-            stand_in(spec).damage(own)
-        tables = {name: _relabelled(own, spec).over(years) for name, own in self.tables.items()}
+        for by_site in curves.values():
+            stand_in(spec).damage(by_site)
+        tables = {name: _relabelled(table, spec).over(years) for name, table in self.tables.items()}
         return Outside(tables, curves)
 
     @property
     def vertices(self) -> list[Hashable]:
-        """Those of the tables."""
+        """The labels of the vertices in the event tables, each once."""
         return [*dict.fromkeys(v for table in self.tables.values() for v in table.tree.vertices)]
 
     def in_money(self, portfolio: Portfolio) -> Portfolio:
-        """Under the set of curves that leads, if there is any."""
+        """The portfolio under the first set of damage curves; unchanged if there are none."""
         return portfolio.damage(next(iter(self.curves.values()))) if self.curves else portfolio
 
     def added_to(self, portfolio: Portfolio) -> Portfolio | Position:
         return reduce(add, self.tables.values(), portfolio)
 
     def expected_damage(self, flows: Portfolio, prob: float) -> pd.DataFrame | None:
-        """Under each set of curves, by site and in all, with its fall from the first set's."""
+        """A table of the expected damage under each set of curves, by site and in total.
+
+        The "benefit" is the fall from the first set's damage. Without curves the result is None.
+        """
         tables, first = {}, None
         for name, curves in self.curves.items():
             model = loss_model_of(flows.damage(curves))
             sites = model.counts.per_vertex(model.losses.expected(), "damage")
             first = sites if first is None else first
             figures = {"damage": sites, "benefit": first - sites}
-            figures |= {f"total_{kind}": own.sum("vertex") for kind, own in figures.items()}
+            figures |= {f"total_{kind}": x.sum("vertex") for kind, x in figures.items()}
             tables[name] = long_table(
                 xr.Dataset(figures).expand_dims(curves=[name]), "figure", prob
             )
@@ -86,7 +95,10 @@ def stand_in(spec: Spec) -> Portfolio:
 
 
 def _years(spec: Spec, horizon: int) -> int:
-    """The period at risk's. A period with no date is taken for a year, and so is a season."""
+    """The length of the period at risk in years, which must be a whole number.
+
+    A period with no date is taken for a year, and so is a season.
+    """
     timeline = Timeline.of(spec.events.counts.index)
     months = horizon * (12 if timeline is None else timeline.length)
     if months % 12:
@@ -99,8 +111,11 @@ def _years(spec: Spec, horizon: int) -> int:
 
 
 def _label(given: Hashable, spec: Spec) -> Hashable:
-    """The fit's own label, if it reads the same. A file has a station's number as text."""
-    if exact := [own for own in spec.tree.vertices if str(own) == str(given)]:
+    """The fit's label that has the same text as ``given``, or else ``given`` itself.
+
+    A file has a station's number as text. A label that differs only in case raises an error.
+    """
+    if exact := [vertex for vertex in spec.tree.vertices if str(vertex) == str(given)]:
         return exact[0]
     if alike := [v for v in spec.tree.vertices if str(v).casefold() == str(given).casefold()]:
         raise ValueError(

@@ -17,7 +17,7 @@ _TAIL = 0.1, 0.01, 0.001
 
 
 def excesses_at(portfolio: Portfolio, spec: Spec, chance: float) -> Array:
-    """The excess over the threshold that a claim passes with this chance, (row, vertex)."""
+    """The excess over the threshold that a claim exceeds with this chance, (row, vertex)."""
     losses = loss_model_of(portfolio).losses
     rows, vertices = np.indices(shape := losses.counts.lam.shape).reshape(2, -1)
     found = losses.severities.inverse_survival(np.full(len(rows), chance), rows, vertices)
@@ -25,7 +25,10 @@ def excesses_at(portfolio: Portfolio, spec: Spec, chance: float) -> Array:
 
 
 def parameter_groups(portfolio: Portfolio, spec: Spec, weights: Array) -> dict[str, Array]:
-    """Each is (row, figure). The ``weights`` (vertex,) are the vertices' parts of the capital."""
+    """Each draw's parameters (row, figure), in named groups such as "the tail of fire claims".
+
+    ``weights`` (vertex,) are the vertices' parts of the capital. The largest get their own groups.
+    """
     model = loss_model_of(portfolio)
     counts, is_claims = model.losses.counts, record_of(spec.events).source.kind == "claims"
     by_vertex = {"the number of {}": np.log(counts.lam)[..., None]}
@@ -63,7 +66,7 @@ def parameter_groups(portfolio: Portfolio, spec: Spec, weights: Array) -> dict[s
     plain, ones = counts.without_factors(), np.ones((1, len(weights)))
     joint = moments.covariance_with_total(plain.footprints(), ones, ones, None).sum(axis=1)
     together = [np.round(joint / plain.footprints().lam.sum(axis=1), 9)]
-    together += [] if counts.hits is None else [own.mean(axis=1) for own in counts.hits]
+    together += [] if counts.hits is None else [values.mean(axis=1) for values in counts.hits]
     return groups | {
         f"how the {'lines' if is_claims else 'sites'} move together": np.column_stack(together)
     }

@@ -1,4 +1,4 @@
-"""The questions that a record leaves open, as problems of its fit."""
+"""A fit's problems that lie in its record: unexplained falls, seasons, silences and jumps."""
 
 import numpy as np
 import xarray as xr
@@ -13,14 +13,14 @@ from ..data.questions import unexplained
 from ..data.seasons import seasonal_multiples
 from ..data.timeline import Timeline
 
-# Of each chain, for the effects' mean.
+# The draws of each chain that are used for the effects' mean.
 _DRAWS = 25
-# A question about a smaller share of the expected loss hardly moves the capital.
+# A doubt about a smaller share of the expected loss hardly moves the capital.
 _MATERIAL = 0.1
 
 
 def falls_of(spec: Spec) -> list[Fall]:
-    """The falls at the record's end that would move the figures, and that nothing explains."""
+    """The unexplained falls in claims at the record's end that are big enough to matter."""
     record, timeline = record_of(spec.events), Timeline.of(spec.counts.index)
     if record.source.kind != "claims" or record.developed is not None:
         return []
@@ -37,19 +37,19 @@ def falls_of(spec: Spec) -> list[Fall]:
     ]
 
 
-def _weight(spec: Spec, place: int, rows: Array) -> float:
-    """About one vertex's share of the book's expected loss in these rows of the fitted counts."""
+def _weight(spec: Spec, vertex: int, rows: Array) -> float:
+    """One vertex's approximate share of the book's expected loss in the periods ``rows``."""
     amounts = zip(spec.thresholds, spec.by_vertex(spec.recorded.excess), strict=True)
-    sizes = np.array([floor + own.mean() if len(own) else 1.0 for floor, own in amounts])
+    sizes = np.array([floor + excess.mean() if len(excess) else 1.0 for floor, excess in amounts])
     losses = np.nansum(spec.values[rows], axis=0) * sizes
-    return float(losses[place] / losses.sum())
+    return float(losses[vertex] / losses.sum())
 
 
 def season_problems(spec: Spec, posterior: xr.Dataset) -> list[Problem]:
     """One problem if some vertices have a season that neither exposure nor covariates explain."""
-    drivers = (own for own in spec.effects_on("rates") if own is not spec.drift)
+    drivers = (effect for effect in spec.effects_on("rates") if effect is not spec.drift)
     some = posterior.isel(draw=np.linspace(0, posterior.sizes["draw"] - 1, _DRAWS).astype(int))
-    logs = np.log(effect_multiples(some, ((own, own.data) for own in drivers)))
+    logs = np.log(effect_multiples(some, ((effect, effect.data) for effect in drivers)))
     expected = np.exp(logs.mean(axis=0)) * spec.recorded.rough_shares()[spec.rows]
     multiples = seasonal_multiples(spec.values, expected, Timeline.of(spec.counts.index))
     where = tuple(spec.counts.columns[(multiples != 1).any(axis=0)])
@@ -57,7 +57,7 @@ def season_problems(spec: Spec, posterior: xr.Dataset) -> list[Problem]:
 
 
 def stretch(spec: Spec, fall: Fall) -> str:
-    """The periods before it, in words."""
+    """The run of periods before a fall, in words such as "2015 to 2021"."""
     first, last = spec.counts.index[fall.before[[0, -1]]]
     return str(first) if first == last else f"{first} to {last}"
 

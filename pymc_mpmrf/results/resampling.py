@@ -1,4 +1,4 @@
-"""The record's own capital and shares, with no model of the dependence or of the amounts.
+"""TVaR and its allocation by resampling recorded occurrences, with no model of dependence or size.
 
 A period has a number of occurrences, each drawn whole from the record. The number is negative
 binomial with the record's mean and variance, or Poisson if it varies no more than that. The law is
@@ -33,7 +33,10 @@ _REPLICATES, _CELLS_AT_ONCE = 200, 2**20
 
 
 def can_resample(spec: Spec) -> bool:
-    """A threshold that changes would hide parts of the occurrences."""
+    """Whether the record has enough occurrences and periods to resample, and fixed thresholds.
+
+    A threshold that changes would hide parts of the occurrences.
+    """
     return (
         spec.occurrences is not None
         and len(spec.occurrences.period) >= FEWEST_OCCURRENCES
@@ -43,13 +46,16 @@ def can_resample(spec: Spec) -> bool:
 
 
 class Numbers(NamedTuple):
-    """Of occurrences in each period: those ``found``, and a multiple of those ``expected``."""
+    """Each period's number of occurrences: those ``found``, and those ``expected`` up to scale."""
 
     found: Array
     expected: Array
 
     def variance(self, times: Array) -> Array:
-        """Of the factor that they imply, if each period counts so many ``times`` (row, period)."""
+        """The variance of the gamma factor that the counts' overdispersion implies, (row,).
+
+        ``times`` (row, period) is how often each period counts in each bootstrap sample.
+        """
         mean = np.outer(times @ self.found / (times @ self.expected), self.expected)
         excess = (self.found - mean) ** 2 * len(self.found) / (len(self.found) - 1) - mean
         squares = np.maximum((times * mean**2).sum(axis=1), 1e-300)
@@ -58,9 +64,10 @@ class Numbers(NamedTuple):
 
 @dataclass(frozen=True)
 class Resampling:
-    """``worth`` (period, vertex) is how many of the spans at risk each period amounts to.
+    """The record's occurrences, set up to be resampled for the span at risk.
 
-    That span has ``horizon`` periods, and losses at the vertices that are ``on_risk``.
+    That span has ``horizon`` periods, and losses at the vertices that are ``on_risk``. ``worth``
+    (period, vertex) is how many such spans each recorded period amounts to.
     """
 
     losses: ObservedLosses
@@ -73,7 +80,10 @@ class Resampling:
     def of(
         cls, simulator: Simulator, at_risk: Losses, level: Array, horizon: int = 1
     ) -> "Resampling":
-        """``at_risk`` is the model's portfolio, and ``level`` is as in `ObservedLosses.of`."""
+        """Set up the resampling of a fit's record, at the rates of the portfolio ``at_risk``.
+
+        ``level`` (vertex,) multiplies the recorded excesses, as in `ObservedLosses.of`.
+        """
         spec, lam = simulator.spec, at_risk.counts.lam.mean(axis=0)
         losses = ObservedLosses.of(spec, level)
         rates_of = period_rates(spec, simulator.posterior, with_factor=False)
@@ -90,7 +100,7 @@ class Resampling:
 
     @property
     def largest(self) -> float:
-        """The largest occurrence's total."""
+        """The largest total of one recorded occurrence, over the vertices that are on risk."""
         return float((self.losses.amounts @ self.on_risk).max())
 
     @property
@@ -100,28 +110,34 @@ class Resampling:
         return 1 + variance.item() * self.numbers.found.mean()
 
     def contributions(self, levels: Array, among: Array | None = None) -> Array:
-        """To TVaR, (level, vertex). ``among`` is a mask of the vertices that count."""
+        """Each vertex's contribution to the resampled record's TVaR, (level, vertex).
+
+        ``among`` is a mask of the vertices that count.
+        """
         counted = self.on_risk if among is None else self.on_risk & among
         return self._contributions(levels, counted, np.ones((1, len(self.worth))), _FINE)[0]
 
     def replicates(self, levels: Array, seed: int) -> Array:
-        """The same for records of periods that are drawn with replacement: (row, level, vertex)."""
+        """The contributions to TVaR in bootstrap samples of the periods, (row, level, vertex)."""
         count, rng = len(self.worth), np.random.default_rng(seed)
         times = rng.multinomial(count, np.full(count, 1 / count), _REPLICATES)
         return self._contributions(levels, self.on_risk, times, _COARSE)
 
     def _contributions(self, levels: Array, counted: Array, times: Array, fineness: int) -> Array:
-        """Each occurrence goes to the vertices by their shares, as in `LinearSurvival`."""
+        """The contributions to TVaR (row, level, vertex) if each period counts ``times`` times.
+
+        Each occurrence is split among the vertices by their shares of it, as in `LinearSurvival`.
+        """
         hits, totals = self.losses.amounts.tocoo(), self.losses.amounts @ counted
         if not totals.any():
             return np.zeros((len(times), len(levels), len(counted)))
         step, kept = np.sqrt(np.mean(totals[totals > 0] ** 2)) / fineness, counted[hits.col]
-        own, vertex = hits.row[kept], hits.col[kept]
-        low, up = np.divmod(totals[own] / step, 1)
-        mass = self.losses.weight[own] * hits.data[kept] / totals[own]
+        event, vertex = hits.row[kept], hits.col[kept]
+        low, up = np.divmod(totals[event] / step, 1)
+        mass = self.losses.weight[event] * hits.data[kept] / totals[event]
         mass, points = np.r_[mass * (1 - up) * (low > 0), mass * up], np.r_[low.clip(1), low + 1]
-        points, place = np.unique(points, return_inverse=True)
-        cells = np.tile(self.losses.period[own], 2), np.tile(vertex, 2) * len(points) + place
+        points, index = np.unique(points, return_inverse=True)
+        cells = np.tile(self.losses.period[event], 2), np.tile(vertex, 2) * len(points) + index
         by_period = sparse.csr_array((mass, cells), (len(self.worth), len(counted) * len(points)))
         found = []
         for some in np.array_split(

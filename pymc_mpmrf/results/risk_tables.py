@@ -1,4 +1,4 @@
-"""The tables of one position's risk."""
+"""The tables of VaR, TVaR and allocation for one gross, ceded or net position."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,9 +16,9 @@ from ..risk.portfolio import Portfolio
 from ..risk.positions import Position
 
 BAND = ["median", "lower", "upper"]
-#: It starts the names of the columns for capital above the mean.
+#: The prefix of the columns for capital above the mean.
 ABOVE_MEAN = "above_mean_"
-#: The column with the usual draw's standard error, where figures are simulated.
+#: The column with the median over draws of the simulation error, where figures are simulated.
 NOISE = "simulation_error"
 #: The column with the Monte Carlo error of a predictive figure.
 ERROR = "predictive_error"
@@ -26,7 +26,11 @@ ERROR = "predictive_error"
 
 @dataclass(frozen=True)
 class RiskTables:
-    """``truth`` is known only for simulated data. The contributions add up to ``allocated``."""
+    """One position's VaR, TVaR and allocation, as tables with credible bands.
+
+    ``truth`` is the true portfolio, known only for simulated data. The contributions add up to the
+    measure ``allocated``.
+    """
 
     source: Portfolio | Position
     levels: tuple[float, ...]
@@ -41,7 +45,7 @@ class RiskTables:
 
     @cached_property
     def _points(self) -> dict[str, xr.Dataset]:
-        """The figures that have no band."""
+        """The results that have no band: the "predictive" one, and the "true" one if known."""
         points = {"predictive": self.predictive}
         if self.truth is not None:
             points["true"] = self.truth.risk(self.levels, allocate=self.allocated)
@@ -60,7 +64,10 @@ class RiskTables:
 
     @cached_property
     def totals(self) -> pd.DataFrame:
-        """A row per measure and level. VaR and TVaR also come less the mean, draw by draw."""
+        """A table of VaR and TVaR at each level, the mean and the variance, with their bands.
+
+        VaR and TVaR also come less the mean, which is subtracted draw by draw.
+        """
         keys = [(name, level) for level in self.levels for name in ("VaR", "TVaR")]
         rows = []
         for name, level in [*keys, ("mean", np.nan), ("variance", np.nan)]:
@@ -74,7 +81,7 @@ class RiskTables:
         return pd.DataFrame(rows).assign(prob=self.prob).join(above)
 
     def _above_mean(self, name: str, level: float) -> dict[str, float]:
-        """An infinite mean leaves it undefined."""
+        """The band and point values of VaR or TVaR less the mean; NaN for an infinite mean."""
 
         def less_mean(risk: xr.Dataset) -> xr.DataArray:
             return risk[name].sel(kappa=level) - risk["mean"].where(np.isfinite(risk["mean"]))
@@ -90,7 +97,7 @@ class RiskTables:
 
     @cached_property
     def allocation(self) -> pd.DataFrame:
-        """A row per level and vertex."""
+        """A table of each vertex's contribution and share at each level, with their bands."""
         columns = {end: self._bands["contribution"].sel(band=end, drop=True) for end in BAND}
         columns |= {f"share_{end}": self._bands["share"].sel(band=end, drop=True) for end in BAND}
         for key, point in self._points.items():
@@ -105,7 +112,10 @@ class RiskTables:
 def long_table(
     result: xr.Dataset, kind: str, prob: float, true: xr.Dataset | None = None
 ) -> pd.DataFrame:
-    """A row for each figure, with its band and its mean. The column ``kind`` has their names."""
+    """Flatten a result into a table with a row for each figure, with its band and its mean.
+
+    The column named by ``kind`` has the figures' names.
+    """
     band, tables = bands(result, prob), []
     for name in (str(name) for name in band if not str(name).endswith("_error")):
         columns = {end: band[name].sel(band=end, drop=True) for end in BAND}

@@ -1,4 +1,4 @@
-"""A model's effects and priors in a fit's file, and those of the files before format 5."""
+"""Saving and loading a model's effects and priors, including those in files before format 5."""
 
 import json
 from collections.abc import Mapping
@@ -30,7 +30,7 @@ _OPTIONAL = "levels", "attritional", "evidence"
 
 
 def encoded(spec: Spec, arrays: Arrays) -> dict[str, Any]:
-    """The record of the `Spec`'s fields that `decoded` gives back."""
+    """A `Spec`'s effects and priors as a record for JSON, which `decoded` reads back."""
     return {
         "effects": [_encoded(effect, arrays) for effect in spec.effects],
         **{name: _encoded(getattr(spec, name), arrays) for name in _OPTIONAL},
@@ -45,14 +45,19 @@ def decoded(record: Mapping[str, Any], arrays: Arrays) -> dict[str, Any]:
         "effects": tuple(_decoded(effect, arrays) for effect in record["effects"]),
         **{n: _decoded(record[n], arrays) for n in _OPTIONAL if n in record},
         "default_priors": _default_priors(record["default_priors"]),
-        "priors": {name: own if isinstance(own, dict) else SavedLaw(*own) for name, own in priors},
+        "priors": {
+            name: saved if isinstance(saved, dict) else SavedLaw(*saved) for name, saved in priors
+        },
     }
 
 
 def before_format_5(
     record: Mapping[str, Any], arrays: Arrays, tables: Mapping[str, Any]
 ) -> dict[str, Any]:
-    """`decoded`, for files that had two tables and drift's arrays in the place of the effects."""
+    """Read the effects and default priors from a file older than format 5, as `decoded` does.
+
+    Such files have tables of exposure and covariates, and drift's arrays, in place of the effects.
+    """
     given = (Exposure, tables["exposure"]), (Covariates, tables["covariates"])
     effects: list[Component] = [kind(table) for kind, table in given if table is not None]
     drift, levels = {name: arrays[key] for name, key in (record.get("drift") or {}).items()}, None
@@ -73,7 +78,10 @@ def before_format_5(
 
 
 def _default_priors(laws: Mapping[str, Any]) -> dict[str, Prior]:
-    """Today's reason does not speak for other numbers."""
+    """The default priors that a saved fit used, from their distributions and arguments.
+
+    A prior that differs from this release's default does not get that default's stated reason.
+    """
     priors = {}
     for name, (law, arguments) in laws.items():
         today = DEFAULTS.get(name, Prior("", {}, "", ""))
@@ -83,11 +91,11 @@ def _default_priors(laws: Mapping[str, Any]) -> dict[str, Prior]:
 
 
 def _as_data(prior: Any) -> Any:
-    """None for a prior that only code can make."""
+    """A user's prior as plain data that can be saved; None if only code can make it."""
 
     def plain(value: Any) -> Any:
         if hasattr(value, "items"):
-            return {str(key): plain(own) for key, own in value.items()}
+            return {str(key): plain(item) for key, item in value.items()}
         return value if isinstance(value, str) else float(value)
 
     if isinstance(prior, SavedLaw | Mapping):
@@ -113,7 +121,7 @@ def _encoded(thing: Any, arrays: Arrays) -> dict[str, Any]:
 def _decoded(entry: dict[str, Any], arrays: Arrays) -> Any:
     ((kind, content),) = entry.items()
     if kind in _KINDS:
-        return _KINDS[kind](**{name: _decoded(own, arrays) for name, own in content.items()})
+        return _KINDS[kind](**{name: _decoded(value, arrays) for name, value in content.items()})
     if kind == "table":
         return arrays.decode_table(content)
     return arrays[content] if kind == "array" else decode_label(content)

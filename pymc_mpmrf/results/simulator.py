@@ -1,4 +1,4 @@
-"""Amounts as the record shows them, real and simulated: at each period's level and threshold."""
+"""Simulating counts and amounts as the record shows them, at each period's level and threshold."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -18,7 +18,7 @@ from ..severity.blocks import Severities
 
 @dataclass(frozen=True)
 class Simulator:
-    """Records like the real one. ``losses`` are the draws' in the period at risk.
+    """Simulates records like the real one. ``losses`` are the draws for the period at risk.
 
     Throughout, ``rows`` are the draws, of which each makes one record.
     """
@@ -31,13 +31,13 @@ class Simulator:
         return np.linspace(0, len(self.losses) - 1, count).round().astype(int)
 
     def chunks(self, count: int) -> list[Array]:
-        """So many evenly spaced draws, in parts whose records fit in memory."""
+        """The rows of ``count`` evenly spaced draws, in chunks whose records fit in memory."""
         counts = self.spec.values
         size = counts.size + int(np.nansum(counts)) * self.spec.options.occurrences
         return np.array_split(self.spread(count), min(1 + count * size // 2**20, count))
 
     def counts(self, rows: Array, rng: np.random.Generator) -> Array:
-        """(record, period, vertex), with 0 where the real count is missing."""
+        """Simulate counts (record, period, vertex), with 0 where the real count is missing."""
         found = replicate(self.spec, self.posterior, self.losses.counts, rows, rng)
         return found * np.isfinite(self.spec.values)
 
@@ -53,7 +53,10 @@ class Simulator:
         return xr.Dataset({"counts": (tuple(coords), counts)}, coords)
 
     def totals(self, rows: Array, known: Array, rng: np.random.Generator) -> Array:
-        """(record, period, vertex), with 0 where the total is not ``known`` (period, vertex)."""
+        """Simulate total amounts (record, period, vertex), with 0 in cells not ``known``.
+
+        ``known`` is a mask (period, vertex).
+        """
         spec = self.spec
         if spec.options.occurrences:
             hits = replicate_hits(spec, self.posterior, self.losses.counts, rows, rng)
@@ -70,7 +73,10 @@ class Simulator:
         )
 
     def amounts(self, hits: Struck, rows: Array, rng: np.random.Generator) -> Array:
-        """Of hits whose ``row`` counts through the periods of all the records."""
+        """Simulate each hit's amount, at its period's level, threshold and limit.
+
+        The hits' ``row`` counts through the periods of all the records in turn.
+        """
         spec, (record, period) = self.spec, np.divmod(hits.row, len(self.spec.values))
         hits = hits._replace(row=rows[record])
         if self._is_plain:
@@ -86,7 +92,7 @@ class Simulator:
 
     @cached_property
     def restated(self) -> Severities:
-        """The laws of `Spec.amounts`, without limits."""
+        """The fitted severities of the restated amounts, `Spec.amounts`, without limits."""
         return loss_model_of(self.spec.uncapped(self.posterior)).severities
 
     @property
@@ -98,7 +104,7 @@ class Simulator:
         return np.exp(threshold_chances(self.spec, self.posterior))
 
     def _sizes(self, rows: Array, rng: np.random.Generator) -> Array:
-        """Each cell's level (record, period, vertex), with a fresh noise for each period."""
+        """The level of amounts (record, period, vertex), with fresh noise for each period."""
         noise = np.zeros((len(rows), len(self.spec.rows), 1))
         if self.spec.amounts_move:
             noise = rng.normal(noise, flat(self.posterior, "amount_noise_sd")[rows, None, None])
@@ -117,4 +123,4 @@ def untruncated(spec: Spec) -> list[Array]:
     vertex, excess, _ = spec.amounts
     amounts = np.minimum(excess, spec.lowest_limits[vertex]) + spec.thresholds[vertex]
     parts = (spec.by_vertex(x) for x in (amounts, spec.recorded.floor == 0))
-    return [own[kept] for own, kept in zip(*parts, strict=True)]
+    return [values[kept] for values, kept in zip(*parts, strict=True)]

@@ -20,7 +20,8 @@ def usable_amounts(spec: Spec) -> Array:
 def period_amounts(spec: Spec, *, every: bool = False) -> Array | None:
     """Each period's total at each vertex; NaN where some of its amounts are not known.
 
-    Those of young periods count as not known, unless ``every`` one is asked for.
+    The amounts of recent periods that are still developing count as unknown, unless ``every`` is
+    true.
     """
     events = spec.events.amounts
     if not spec.has_amounts or events is None or "period" not in events:
@@ -36,8 +37,9 @@ def period_amounts(spec: Spec, *, every: bool = False) -> Array | None:
 def total_statistics(
     values: Array, expected: Array, variance: Kind, largest: Kind
 ) -> dict[Kind, Array]:
-    """Totals are taken about what is expected, so that gaps and trends do not count as spread.
+    """The variance and the maximum of the periods' totals, in each record.
 
+    Totals are centred on what is expected, so that gaps and trends do not count as spread.
     ``values`` is (row, period, vertex) and ``expected`` (period, vertex). Each result is (row,).
     """
     totals = (values - expected).sum(axis=2) + expected.sum(axis=1).mean()
@@ -47,7 +49,7 @@ def total_statistics(
 def count_statistics(
     counts: Array, expected: Array, seen: Array, links: Array
 ) -> dict[Kind, Array]:
-    """Statistics of records (row, period, vertex), in time linear in the vertices.
+    """The checks' statistics of counts (row, period, vertex), in time linear in the vertices.
 
     The dispersion is every vertex's, (row, vertex), for the checks to take its extremes. It is the
     variance of the Pearson residuals, (count − μ)/√μ. Their correlations are averaged over the

@@ -60,8 +60,10 @@ def write(path: str | os.PathLike[str], fitted: Fitted) -> None:
         "settings": fitted.settings,
     }
     arrays["record"] = np.frombuffer(json.dumps(record).encode(), "uint8")
-    own = xr.Dataset({n: ([f"{n}_{axis}" for axis in range(a.ndim)], a) for n, a in arrays.items()})
-    datasets = {name: _storable(group) for name, group in (fitted.groups | {_GROUP: own}).items()}
+    ours = xr.Dataset(
+        {n: ([f"{n}_{axis}" for axis in range(a.ndim)], a) for n, a in arrays.items()}
+    )
+    datasets = {name: _storable(group) for name, group in (fitted.groups | {_GROUP: ours}).items()}
     # A checksum turns a damaged block into an error rather than a wrong number.
     encoding = {
         f"/{name}": {
@@ -122,7 +124,7 @@ def read(path: str | os.PathLike[str]) -> Fitted:
 
 
 def _in_memory(group: h5netcdf.Group) -> xr.Dataset:
-    """With no tie to the file, which could not be pickled."""
+    """Load a netCDF group wholly into memory, so that it can be pickled without its file."""
     dataset = xr.open_dataset(xr.backends.H5NetCDFStore(group)).load()
     dataset.set_close(None)
     return dataset
@@ -131,7 +133,11 @@ def _in_memory(group: h5netcdf.Group) -> xr.Dataset:
 def _from_version_1(
     record: dict[str, Any], arrays: Arrays, groups: dict[str, xr.Dataset]
 ) -> Fitted:
-    """It had a family's name as the severity, own priors by their words, and no amounts scored."""
+    """Read a fit of format version 1, adding what later versions store.
+
+    Version 1 had a family's name as the severity, marked users' priors only by their descriptions,
+    and had no log-likelihood of the amounts.
+    """
     if isinstance(record["severity"], str):
         record["options"]["family_name"], record["severity"] = record["severity"], None
     priors = record["settings"]["priors"]
@@ -175,5 +181,5 @@ def _decoded(record: dict[str, Any], arrays: Arrays, groups: dict[str, xr.Datase
         constants={name: np.array(values) for name, values in record.get("constants", {}).items()},
         **model,
     )
-    own = frozenset(record["own_priors"])
-    return Fitted(spec, groups, record["settings"], tables["convergence"], own)
+    own_priors = frozenset(record["own_priors"])
+    return Fitted(spec, groups, record["settings"], tables["convergence"], own_priors)

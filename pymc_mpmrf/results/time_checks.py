@@ -33,7 +33,10 @@ _FEWEST_SEEN = 4
 
 
 def time_checks(simulator: Simulator, rng: np.random.Generator) -> Iterator[Check]:
-    """None where the periods' labels give no order."""
+    """Yield checks for a trend, and for a recent shift, in the counts and in the amounts.
+
+    There are none if the periods are too few, or if their labels give no order in time.
+    """
     spec = simulator.spec
     timeline = Timeline.of(spec.events.counts.index)
     if timeline is None or timeline.is_catalogue or len(spec.counts) < FEWEST_PERIODS:
@@ -54,7 +57,10 @@ def time_checks(simulator: Simulator, rng: np.random.Generator) -> Iterator[Chec
 
 
 def _count_residuals(simulator: Simulator, rng: np.random.Generator) -> tuple[Array, Array]:
-    """The residuals, and the inverse of the log level's standard error, (period, vertex)."""
+    """The counts' randomised quantile residuals and their weights, each (period, vertex).
+
+    A weight is the inverse of the standard error of the cell's log level.
+    """
     spec, seen = simulator.spec, np.isfinite(simulator.spec.values)
     rates_of = period_rates(spec, simulator.posterior, with_factor=False)
     mean = np.mean([rates_of(row) for row in simulator.spread(200)], axis=0) * np.ones(seen.shape)
@@ -70,12 +76,12 @@ def _count_residuals(simulator: Simulator, rng: np.random.Generator) -> tuple[Ar
 
 def _amount_residuals(spec: Spec) -> tuple[Array, Array]:
     excess, sums, sizes = spec.comparable, *np.zeros((2, *spec.events.counts.shape))
-    for place, own in enumerate(spec.by_vertex(np.arange(len(excess)))):
-        own = own[np.isfinite(excess[own]) & (spec.recorded.row[own] >= 0)]
-        scores = special.ndtri(stats.rankdata(excess[own]) / (len(own) + 1))
-        if len(own) and np.ptp(scores):
-            sums[:, place], sizes[:, place] = (
-                np.bincount(spec.recorded.row[own], w, len(sums))
+    for vertex, claims in enumerate(spec.by_vertex(np.arange(len(excess)))):
+        claims = claims[np.isfinite(excess[claims]) & (spec.recorded.row[claims] >= 0)]
+        scores = special.ndtri(stats.rankdata(excess[claims]) / (len(claims) + 1))
+        if len(claims) and np.ptp(scores):
+            sums[:, vertex], sizes[:, vertex] = (
+                np.bincount(spec.recorded.row[claims], w, len(sums))
                 for w in (scores / scores.std(), None)
             )
     return sums / np.sqrt(np.maximum(sizes, 1)), np.sqrt(sizes)
@@ -89,7 +95,11 @@ def _check(
     weights: Array,
     rng: np.random.Generator,
 ) -> Check:
-    """The figures are in standard errors. The first column is that of all the vertices."""
+    """Test whether the residuals follow a ``contrast`` in time, for the book or any vertex.
+
+    The check's figures are in standard errors.
+    """
+    # A first column is added for all the vertices together.
     whole = np.linalg.norm(weights, axis=1)
     residuals = np.c_[(residuals * weights).sum(axis=1) / whole, residuals]
     weights = np.c_[whole, weights]
@@ -110,12 +120,12 @@ def _check(
     checks = []
     for side in Side:
         surprise = -special.log_ndtr(-side.value * z) - handicap
-        own, extremes = surprise[0], surprise.max(axis=1)
-        worst = int(own.argmax())
-        named = own >= min(np.quantile(extremes, 1 - LEVELS[side] / 2), own.max())
+        real, extremes = surprise[0], surprise.max(axis=1)
+        worst = int(real.argmax())
+        named = real >= min(np.quantile(extremes, 1 - LEVELS[side] / 2), real.max())
         where = () if named[0] else tuple(spec.counts.columns[columns[named] - 1])
         # The record and its last periods are two looks at one thing.
-        overall = min(2 * float((extremes >= own.max()).mean()), 1.0)
+        overall = min(2 * float((extremes >= real.max()).mean()), 1.0)
         checks.append(Check(kind, z[:1, worst], z[1:, worst], side, where, overall))
     return min(
         checks,

@@ -1,4 +1,4 @@
-"""What a fit shows its users."""
+"""`FitView`: the public properties and methods of a fit, apart from its report."""
 
 import os
 from collections.abc import Hashable
@@ -27,7 +27,7 @@ from .prior_table import prior_table
 
 
 class FitView:
-    """All of `Fit` but its report, which is made from this."""
+    """The base class of `Fit`, with everything but the report, which is built from it."""
 
     def __init__(self, fitted: Fitted) -> None:
         self._fitted, self.settings = fitted, fitted.settings
@@ -94,7 +94,11 @@ class FitView:
 
         builder, recorded = build(spec := self._fitted.spec), self.settings["priors"]
         lost = [name for name in self._fitted.own_priors if name not in builder.own_priors]
-        lost += [own.name for own in spec.effects if isinstance(own, OwnEffect) and not own.code]
+        lost += [
+            effect.name
+            for effect in spec.effects
+            if isinstance(effect, OwnEffect) and not effect.code
+        ]
         if lost:
             raise ValueError(
                 f"A file does not hold your own code, which made {listing(sorted(lost))}. The "
@@ -110,7 +114,7 @@ class FitView:
 
     @property
     def evidence(self) -> pd.DataFrame | None:
-        """A row for each expert's `ReturnLevel`; None if the fit had none.
+        """A table comparing each expert's `ReturnLevel` with the record; None if there is none.
 
         The "record" alone, the "expert" alone and "both" each have a median, with a 90% band in the
         columns that end in "_lower" and "_upper". "p_value" is the chance that a sound expert would
