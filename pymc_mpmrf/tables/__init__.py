@@ -1,1 +1,1 @@
-"""From users' files to typed tables."""
+"""Reading users' files into tables of counts, daily values or claims."""

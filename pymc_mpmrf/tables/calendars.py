@@ -20,7 +20,10 @@ _DAYS, FEWEST_MONTHS = 31, 6
 
 
 def unfolded(sheet: Sheet, stated: Stated) -> Sheet:
-    """With a row for each day or month. Any other table stays as it is."""
+    """Reshape a table with a column for each day or month into one with a row for each.
+
+    Any other table is returned as it is.
+    """
     columns = columns_of(sheet, stated)
     chosen = {name.casefold() for name in stated.columns or ()}
     for runs, unfold in ((_day_runs(columns), _by_day), (_month_run(columns), _by_month)):
@@ -35,15 +38,20 @@ def unfolded(sheet: Sheet, stated: Stated) -> Sheet:
 
 
 def _day_runs(columns: list[Column]) -> dict[str, list[Column]]:
-    """Columns that are numbered from 1 to 31, by the rest of their name."""
+    """Each set of columns numbered 1 to 31, keyed by the rest of their name.
+
+    The first set, which is one of numbers if there is any, has the key "value".
+    """
     numbered: dict[str, dict[int, Column]] = defaultdict(dict)
     for column in columns:
         if found := re.fullmatch(r"(\D*?)[ _.]?(\d\d?)(st|nd|rd|th)?", column.given):
             numbered[found[1]][int(found[2])] = column
     days = range(1, _DAYS + 1)
-    runs = [(stem, own) for stem, own in numbered.items() if sorted(own) == [*days]]
+    runs = [(stem, by_day) for stem, by_day in numbered.items() if sorted(by_day) == [*days]]
     runs.sort(key=lambda run: run[1][1].sort != "numbers")
-    return {stem if n else "value": [own[d] for d in days] for n, (stem, own) in enumerate(runs)}
+    return {
+        stem if n else "value": [by_day[d] for d in days] for n, (stem, by_day) in enumerate(runs)
+    }
 
 
 def _month_run(columns: list[Column]) -> dict[str, list[Column]]:
@@ -52,12 +60,15 @@ def _month_run(columns: list[Column]) -> dict[str, list[Column]]:
 
 
 def _by_day(time: Time, run: list[Column], stated: Stated) -> tuple[pa.Array, Array] | None:
-    """Each cell's date, and whether it exists. Sites would have numbers on 30 February too."""
+    """The date of each cell in 31 columns of days, and whether that date exists.
+
+    Returns None if the columns are not days: sites would have numbers on 30 February too.
+    """
     firsts = pd.DatetimeIndex(time.keys) if time.is_dated else time.first_days
     if firsts is None or (firsts.day != 1).any() or stated.kind not in (None, "daily"):
         return None
     exists = np.arange(_DAYS)[:, None] < firsts.days_in_month.to_numpy()
-    spare = np.concatenate([c.raw[c.is_known & ~own] for c, own in zip(run, exists, strict=True)])
+    spare = np.concatenate([c.raw[c.is_known & ~real] for c, real in zip(run, exists, strict=True)])
     if stated.kind is None and len(np.unique(spare)) > 1:
         return None
     if stated.kind is None and (len(spare) or exists.all()):
@@ -91,9 +102,12 @@ def _long(
     times: pa.Array,
     exists: Array,
 ) -> Sheet:
-    """``times`` and ``exists`` go column by column."""
-    row, place = np.nonzero(exists.T)
-    cells = place * len(sheet.lines) + row
+    """The sheet with each run of day or month columns stacked into one column.
+
+    ``times`` has each cell's date and ``exists`` whether it is real; both go column by column.
+    """
+    row, position = np.nonzero(exists.T)
+    cells = position * len(sheet.lines) + row
     values = [stacked([column.cells for column in run]).take(cells) for run in runs.values()]
     when = stated.date or ("period" if pa.types.is_string(times.type) else "date")
     return replace(

@@ -1,4 +1,4 @@
-"""Numbers in their usual spellings. An ambiguous one is asked about, never guessed."""
+"""Parsing cells as numbers in their usual spellings. An ambiguous one is never guessed."""
 
 import re
 import unicodedata
@@ -41,7 +41,7 @@ _SPELLINGS = {".": _spelling(".", ","), ",": _spelling(",", ".")}
 
 
 def _parts(cell: str) -> tuple[str, str, str]:
-    """The bare number with an ordinary minus, its currency, and any letter for thousands."""
+    """Split a cell into its bare number, its currency and any multiplier such as K or M."""
     cell = unicodedata.normalize("NFKC", " ".join(cell.split())).replace("−", "-").removeprefix("'")
     negative = cell.startswith("-") or (cell[:1], cell[-1:]) == ("(", ")")
     found = _DECORATED.fullmatch(cell.strip("()").removeprefix("-"))
@@ -60,7 +60,10 @@ def looks_numeric(cells: Iterable[str], words: frozenset[str]) -> bool:
 
 
 def missing_words(missing: Iterable[object] | None) -> frozenset[str]:
-    """A number that is missing is found by its value, later."""
+    """The words that mark a missing cell: the usual ones and the user's, in lower case.
+
+    A number that marks a missing cell is found later, by its value.
+    """
     return MISSING_WORDS | {str(word).casefold() for word in missing or ()}
 
 
@@ -69,14 +72,14 @@ def matching(cells: pa.Array, pattern: str) -> Array:
 
 
 def _bytes_of(text: pa.Array) -> tuple[Array, bytes]:
-    """Where each cell starts, and all their bytes."""
+    """The offset at which each cell of a text column starts, and the bytes of all its cells."""
     _, offsets, data = text.buffers()
     starts = np.frombuffer(offsets, "int32")[text.offset : text.offset + len(text) + 1]
     return starts - starts[0], b"" if data is None else data[starts[0] : starts[-1]].to_pybytes()
 
 
 def _odd_rows(text: pa.Array) -> Array:
-    """The cells that are more than digits and marks, or less."""
+    """The rows whose cell is not plainly a number made of digits, points and commas."""
     starts, data = _bytes_of(text)
     if data.translate(None, b"0123456789.,"):
         return np.flatnonzero(~matching(text, r"^-?\d[\d.,]*$"))
@@ -86,9 +89,10 @@ def _odd_rows(text: pa.Array) -> Array:
 
 
 class Numerals:
-    """A column of text, as numbers under either decimal mark. Only odd cells go through Python.
+    """A column of text parsed as numbers, with either a decimal point or a decimal comma.
 
-    ``words``, ``currencies`` and ``powers`` have the rows of each that occurs.
+    ``words`` maps each word such as "NA" to its rows; ``currencies`` and ``powers`` (K, M, B) map
+    each to its first row. Only cells that are not plain numbers are parsed in Python.
     """
 
     def __init__(self, text: pa.Array, words: frozenset[str]) -> None:
@@ -122,7 +126,10 @@ class Numerals:
 
     @cached_property
     def _plain(self) -> Array | None:
-        """The values, if every cell is a number with no comma. That saves matching each one."""
+        """The column as floats if every cell is a number without a comma, or else None.
+
+        This shortcut saves matching each cell against a pattern.
+        """
         if _bytes_of(self.bare)[1].translate(None, b"0123456789.-"):
             return None
         try:
@@ -131,7 +138,7 @@ class Numerals:
             return None
 
     def fits(self, decimal: str) -> Array:
-        """Which cells are numbers with this decimal mark."""
+        """A mask of the cells that are valid numbers under this decimal mark."""
         if decimal == "." and self._plain is not None:
             return np.ones(len(self.bare), bool)
         if decimal not in self._fits:
@@ -140,7 +147,7 @@ class Numerals:
 
     @cached_property
     def votes(self) -> Array:
-        """About how many cells need a decimal point, and how many a comma."""
+        """About how many cells parse only with a decimal point, and how many only with a comma."""
         some = matching(self.bare[:1000], _SPELLINGS[","])
         if self._plain is not None and not some.all():
             return np.array([(~some).mean() * len(self.bare), 0])
@@ -148,7 +155,7 @@ class Numerals:
         return np.array([(point & ~comma).sum(), (comma & ~point).sum()])
 
     def values(self, decimal: str) -> Array:
-        """NaN for a word, and for a cell that is no number."""
+        """The column as floats under this decimal mark; NaN where a cell is not a number."""
         if decimal == "." and self._plain is not None:
             values = self._plain.copy()
         else:

@@ -1,4 +1,4 @@
-"""The time of day, from a date's own cell or from a column beside it."""
+"""Reading each row's time of day, from its date's cell or from a separate column."""
 
 import re
 from dataclasses import replace
@@ -27,7 +27,10 @@ def seconds_of(cells: pa.Array) -> Array:
 
 
 def with_clock(time: Time, columns: list[Column]) -> Time:
-    """With the time of day from a column of its own, whose values go evenly round the clock."""
+    """Add the time of day to the rows' dates, if one of the ``columns`` holds it.
+
+    Such a column has times like 13:30, or numbers of hours that go evenly round the clock.
+    """
     for column in columns:
         if column.is_label and not speaks_of(column.name, "site"):
             spelled = all(re.fullmatch(_ONLY_TIME, cell) for cell in column.sample)
@@ -38,7 +41,7 @@ def with_clock(time: Time, columns: list[Column]) -> Time:
 
 
 def at_local_midnight(time: Time) -> Time:
-    """Dates for midnights that are written in UTC, and so fall late on the day before.
+    """Correct the dates of local midnights that, written in UTC, fall late on the day before.
 
     Summer time gives them away: there are two times of day, an hour apart.
     """
@@ -54,7 +57,7 @@ def at_local_midnight(time: Time) -> Time:
 
 
 def _hours(column: Column) -> Array:
-    """Seconds, from hours or from hours and minutes written as 1330."""
+    """The seconds since midnight, from a column of hours or of times written like 1330."""
     values = np.nan_to_num(column.raw).astype("int64")
     return values * 3600 if values.max() <= 24 else values // 100 * 3600 + values % 100 * 60
 

@@ -1,4 +1,4 @@
-"""What a column's own cells say about it."""
+"""A table's columns, and what the cells of each show about its type and role."""
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
@@ -22,7 +22,10 @@ _SAMPLE = 300
 
 
 class Column:
-    """Each fact is worked out when it is first needed. ``given`` is the name in the header."""
+    """One column of a file, with facts about its cells that are worked out when first needed.
+
+    ``given`` is its name in the header, and ``name`` is that name made unique.
+    """
 
     def __init__(
         self, name: str, given: str, cells: pa.Array, lines: Array, stated: Stated
@@ -39,7 +42,7 @@ class Column:
 
     @cached_property
     def codes(self) -> Array:
-        """Each row's place among the `labels`."""
+        """For each row, the position of its cell among the column's distinct `labels`."""
         return self._coded.indices.to_numpy().astype("int64")
 
     @property
@@ -67,13 +70,13 @@ class Column:
 
     @property
     def _words(self) -> frozenset[str]:
-        """Those that may stand where a number would."""
+        """The words that may stand in place of a number: missing, zero, trace or error."""
         stated = (*(self._stated.missing or ()), *(self._stated.zero or ()))
         return missing_words(stated) | TRACE | ERROR_WORDS
 
     @property
     def first_blank(self) -> int | None:
-        """The line of the first empty cell."""
+        """The file's line number of the first empty cell, or None if no cell is empty."""
         return int(self.text.eq("").idxmax()) if "" in self.labels else None
 
     @cached_property
@@ -89,7 +92,7 @@ class Column:
 
     @cached_property
     def raw(self) -> Array:
-        """Its numbers as well as they can be read, and NaN for the rest."""
+        """The cells as floats, with missing-value codes left in; NaN for what is no number."""
         if not self.is_text:
             return self.cells.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
         point, comma = self.numerals.votes
@@ -101,7 +104,7 @@ class Column:
 
     @cached_property
     def numbers(self) -> Array:
-        """Those that are surely data, as evidence of what the column is."""
+        """The column's finite numbers, without customary missing-value codes such as -999."""
         return self.raw[self.is_known]
 
     @cached_property
@@ -118,7 +121,7 @@ class Column:
 
     @cached_property
     def is_label(self) -> bool:
-        """Whether it could sort the rows into groups, as a name, a number or a latitude can."""
+        """Whether the column could group the rows, as a site's name, number or latitude can."""
         if self.is_date or self.is_constant or self.sample.count("") >= len(self.sample) / 2:
             return False
         if self.is_number and not self.is_whole and len(set(self.sample)) > len(self.sample) / 10:
@@ -144,19 +147,23 @@ def _texts(cells: pa.Array) -> list[str]:
 
 
 def columns_of(sheet: Sheet, stated: Stated) -> list[Column]:
-    """With a name each: a repeated one gets a number, and an empty one its place."""
+    """The sheet's columns, each with a unique name.
+
+    A repeated name gets a number, as in "rain (2)", and an empty one becomes "column 3" or the
+    like.
+    """
     names: list[str] = []
     seen: Counter[str] = Counter()
-    for place, given in enumerate(sheet.names):
+    for position, given in enumerate(sheet.names):
         again, seen[given] = seen[given], seen[given] + 1
         name = f"{given} ({again + 1})" if again else given
-        names.append(name if given else f"column {place + 1}")
+        names.append(name if given else f"column {position + 1}")
     parts = zip(names, sheet.names, sheet.cells, strict=True)
     return [Column(*each, sheet.lines, stated) for each in parts]
 
 
 def named(columns: Sequence[Column], name: str) -> Column:
-    """The column that the user means, whatever its letter case."""
+    """The column with this name, ignoring letter case; an error unless there is exactly one."""
     found = [c for c in columns if c.name == name]
     found = found or [c for c in columns if folded(c.name) == folded(name)]
     if len(found) != 1:
@@ -173,24 +180,27 @@ def names_of(columns: Iterable[Column]) -> list[str]:
 
 
 def site_codes(site: Column | None, rows: int) -> Array:
-    """A code for each row's site. Without a column of sites, all have the same."""
+    """An integer code for each row's site; all 0 if there is no column of sites."""
     return np.zeros(rows, int) if site is None else site.codes
 
 
 def pairs(first: Array, second: Array) -> Array:
-    """A code for each row's two codes."""
+    """Combine two arrays of integer codes into one, with a code for each distinct pair."""
     return pd.factorize(first * (second.max(initial=0) + 1) + second)[0]
 
 
 def follows(column: Column, groups: Array) -> bool:
-    """Whether a column has one value in each group."""
+    """Whether a column is constant within each group of rows."""
     last = np.zeros(groups.max() + 1, "int64")
     last[groups] = column.codes
     return bool((last[groups] == column.codes).all())
 
 
 def groupings(columns: Iterable[Column]) -> list[Column]:
-    """One column for each way of grouping the rows: a station's number says what its name does."""
+    """The columns that could group the rows, keeping one of any that group them alike.
+
+    A station's number and its name, for example, give the same groups.
+    """
     kept: list[Column] = []
     labels = [column for column in columns if column.is_label]
     labels.sort(key=lambda c: (not speaks_of(c.name, "site"), c.is_number, not c.is_whole))
@@ -205,13 +215,13 @@ def is_none(columns: Sequence[Column], name: str) -> bool:
 
 
 def parts_of(columns: Sequence[Column], names: str) -> list[Column]:
-    """One column, or several with commas between their names."""
+    """The columns that ``names`` refers to: one name, or several separated by commas."""
     is_one = any(column.name.casefold() == names.casefold() for column in columns)
     return [named(columns, name) for name in ([names] if is_one else names.split(","))]
 
 
 def joined(parts: list[Column], stated: Stated) -> Column:
-    """Several columns as one label, as a latitude and a longitude make a place."""
+    """Join several columns into one column of labels, as latitude and longitude name a site."""
     if len(parts) == 1:
         return parts[0]
     texts = [pa.array(part.text, pa.string()) for part in parts]

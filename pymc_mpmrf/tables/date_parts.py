@@ -1,4 +1,4 @@
-"""Dates from columns of the year, month and day, where the year need not be the calendar's."""
+"""Building dates from columns of year, month and day, where a year need not start in January."""
 
 import calendar
 import re
@@ -19,7 +19,7 @@ _FEWEST_CHANGES = 11
 
 
 def days_of(parts: list[Column]) -> pd.DatetimeIndex:
-    """The days that columns of the calendar's year, month and day name; NaT where they do not."""
+    """The dates given by columns of calendar year, month and day; NaT for an impossible one."""
     return from_parts(*map(_numbers, parts))
 
 
@@ -44,7 +44,10 @@ def by_month_and_day(parts: list[Column], stated: Stated) -> Time:
 
 
 def by_day_of_year(year: Column, day: Column, stated: Stated) -> Time | None:
-    """None unless the columns hold years, and days that are counted from each one's start."""
+    """Date the rows from a column of years and one of days of the year (1 to 366).
+
+    Returns None if the columns do not hold those.
+    """
     counts_days = day.is_whole and day.raw.min() > 0 and 53 < day.raw.max() <= 366
     if not counts_days or not are_calendar_years(year):
         return None
@@ -61,7 +64,7 @@ def by_day_of_year(year: Column, day: Column, stated: Stated) -> Time | None:
 
 
 def _first_by_order(year: Array, month: Array) -> int | None:
-    """The month, other than January, from which the rows of every year run in order."""
+    """The month in which the years start, judged by the rows' order; None if January or unclear."""
     changes = np.flatnonzero((np.diff(year) == 0) & (np.diff(month) != 0))
     for first in range(1, 13) if len(changes) >= _FEWEST_CHANGES else ():
         forward = (month[changes + 1] - first) % 12 > (month[changes] - first) % 12
@@ -71,7 +74,10 @@ def _first_by_order(year: Array, month: Array) -> int | None:
 
 
 def _first_by_name(parts: list[Column], stated: Stated) -> int:
-    """The month in which a year of this name starts. Only a water year has a customary one."""
+    """The month in which the years start, judged by the name of the column of years.
+
+    A water year starts in October. A fiscal year has no customary start, so the user is asked.
+    """
     if speaks_of(name := parts[0].name, "water"):
         return _OCTOBER
     if speaks_of(name, "fiscal") and stated.date is None:

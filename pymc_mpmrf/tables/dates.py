@@ -1,4 +1,4 @@
-"""Dates in their usual spellings. An ambiguous one is asked about, never guessed."""
+"""Parsing cells as dates in their usual spellings. An ambiguous one is never guessed."""
 
 import calendar
 import re
@@ -37,7 +37,7 @@ def looks_like_date(text: str) -> bool:
 
 
 def month_number(text: str) -> int:
-    """Going by the first three letters; 0 if they are no month's."""
+    """The month (1 to 12) that a word's first three letters name, or 0 if they name none."""
     return _NUMBER_OF.get(text[:3].casefold(), 0)
 
 
@@ -47,7 +47,10 @@ def is_month(text: str) -> bool:
 
 
 def parse_dates(text: pd.Series, what: str, date_format: str | None = None) -> pd.DatetimeIndex:
-    """The day that each cell names, whatever time and zone follow it. The index names rows."""
+    """Parse each cell as a day, ignoring any time and time zone that follow it.
+
+    Error messages name the column by ``what``, and the row by the index of ``text``.
+    """
     unique = text.drop_duplicates()
     days = _by_spelling(unique, what) if date_format is None else _by_format(unique, date_format)
     if days.isna().any():
@@ -60,7 +63,10 @@ def parse_dates(text: pd.Series, what: str, date_format: str | None = None) -> p
 
 
 def _by_format(text: pd.Series, date_format: str) -> pd.DatetimeIndex:
-    """A time or an offset may be in the format or not, since neither moves the day."""
+    """Parse cells as days by a strftime format; NaT where a cell does not fit it.
+
+    The format may leave out a time or a UTC offset, since neither changes the day.
+    """
     # pandas refuses offsets that differ, as they do in summer time.
     bare = text.str.replace(r"(?<=\d) ?(?:Z|UTC|GMT|[-+]\d\d:?\d\d)$", "", regex=True)
     unzoned = re.sub(r" ?%:?[zZ]", "", date_format)
@@ -82,7 +88,7 @@ def _by_format(text: pd.Series, date_format: str) -> pd.DatetimeIndex:
 
 
 def _orders(text: pd.Series, orders: tuple[str, ...]) -> list[tuple[str, dict[str, str]]]:
-    """The formats, with these cells' own separators, that read them all."""
+    """The choices of date format to offer: those ``orders``, like "dmy", that parse every cell."""
     pieces, choices = re.split(r"(\d+|[^\W\d_]+)", text.iloc[0], maxsplit=3), []
     for order in orders:
         parts = [
@@ -115,7 +121,7 @@ def _by_spelling(text: pd.Series, what: str) -> pd.DatetimeIndex:
 
 
 def from_parts(year: Any, month: Any, day: Any) -> pd.DatetimeIndex:
-    """Days from arrays of numbers, or single ones; NaT where there is no such day."""
+    """Dates from years, months and days, as arrays or scalars; NaT where there is no such day."""
     year, month, day = np.broadcast_arrays(year, month, day)
     sound = (month >= 1) & (month <= 12) & (day >= 1) & (day <= 31) & (year >= 1) & (year <= 10**6)
     months = np.where(sound, (year - 1970) * 12 + month - 1, 0).astype(int).astype("datetime64[M]")
@@ -125,7 +131,10 @@ def from_parts(year: Any, month: Any, day: Any) -> pd.DatetimeIndex:
 
 
 def covered_days(days: Array, lengths: Array) -> Array:
-    """Which of the numbered days lie in a total that ends on one of them and has such a length."""
+    """A mask of the ``days`` (day numbers) that fall within a total over several days.
+
+    ``lengths`` has the number of days in the total that ends on each day, or 0 if none does.
+    """
     last = days[lengths > 0]
     first = last - lengths[lengths > 0] + 1
     begun, ended = np.searchsorted(np.sort(first), days, "right"), np.sort(last)

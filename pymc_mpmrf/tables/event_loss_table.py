@@ -36,9 +36,10 @@ _LAYOUT = (
 
 
 class EventLossTable(NamedTuple):
-    """Each event's yearly rate (event,), and its losses' figures (event, vertex).
+    """A catastrophe model's events: yearly rates (event,) and mean losses (event, vertex).
 
-    ``sd`` is None if the losses are certain, and ``maximum`` if they have no stated bound.
+    ``sd`` has the losses' standard deviations, or is None if they are certain. ``maximum`` has
+    their upper bounds, or is None if none is stated.
     """
 
     vertices: list[Hashable]
@@ -49,7 +50,10 @@ class EventLossTable(NamedTuple):
 
 
 def read_event_table(source: TableOrFile, vertex: Hashable | None) -> EventLossTable:
-    """``vertex`` is the label of a table that has only one."""
+    """Read and check an event loss table, from a file or a DataFrame.
+
+    ``vertex`` is the label to give to the table's only vertex, if it has just one.
+    """
     named = NamedColumns.of(source, "The event table", _PATTERNS, ("event", "vertex"))
     named = _with_one_sample_type(named)
     table = named.table
@@ -64,16 +68,16 @@ def read_event_table(source: TableOrFile, vertex: Hashable | None) -> EventLossT
         _warn_of_unread_sd(named)
 
     event = pd.factorize(table["event"])[0] if keys else np.arange(len(table))
-    place, labels = _vertices(named, vertex)
+    vertex_index, labels = _vertices(named, vertex)
     rates = _rate_of_each(named, event)
-    _refuse_repeats(named, event * len(labels) + place)
+    _refuse_repeats(named, event * len(labels) + vertex_index)
     if not (table["rate"] * table["loss"]).any():
         raise ValueError(f"{named.title} has no event with a rate and a loss above 0.")
     check_room(len(rates) * len(labels), "The event table")
 
     def by_event(values: "pd.Series[float]") -> Array:
         cells = np.zeros((len(rates), len(labels)))
-        cells[event, place] = values
+        cells[event, vertex_index] = values
         return cells
 
     # The vendors add the two parts, and not their squares.
@@ -94,7 +98,11 @@ def read_event_table(source: TableOrFile, vertex: Hashable | None) -> EventLossT
 
 
 def _with_one_sample_type(named: NamedColumns) -> NamedColumns:
-    """ORD may list each event twice. Only its sampled rows, of type 2, have the losses' spread."""
+    """Keep only the rows of sample type 2, if the table has any.
+
+    An Open Results Data table may list each event twice, and only those rows have the losses'
+    spread.
+    """
     kinds = named.table.get("sample type")
     return (
         named
@@ -113,10 +121,10 @@ def _warn_of_unread_sd(named: NamedColumns) -> None:
 
 
 def _vertices(named: NamedColumns, stated: Hashable | None) -> tuple[Array, list[Hashable]]:
-    """Each row's place among the vertices, and their labels."""
+    """The index of each row's vertex, and the labels of the vertices."""
     if "vertex" not in named.table:
         return np.zeros(len(named.table), int), ["event table" if stated is None else stated]
-    place, labels = pd.factorize(named.table["vertex"])
+    vertex_index, labels = pd.factorize(named.table["vertex"])
     alike = pd.Series(labels, [folded(str(label)).rstrip(".") for label in labels])
     if len(twice := alike[alike.index.duplicated(keep=False)]):
         raise ValueError(
@@ -128,7 +136,7 @@ def _vertices(named: NamedColumns, stated: Hashable | None) -> tuple[Array, list
             f"{named.title} has its own vertices, {listing(labels)}, so it cannot all go to "
             f"{stated!r}. Name no vertex for it, or relabel its rows."
         )
-    return place, [*map(plain, labels)] if stated is None else [stated]
+    return vertex_index, [*map(plain, labels)] if stated is None else [stated]
 
 
 def _rate_of_each(named: NamedColumns, event: Array) -> Array:
@@ -144,7 +152,7 @@ def _rate_of_each(named: NamedColumns, event: Array) -> Array:
 
 
 def _refuse_repeats(named: NamedColumns, cell: Array) -> None:
-    """A repeat is often another view of the same loss, such as gross beside net."""
+    """Refuse a table with two rows for one event and vertex, such as gross and net losses."""
     if not (is_repeat := pd.Series(cell).duplicated()).any():
         return
     rows = named.table[cell == cell[row := int(is_repeat.argmax())]]

@@ -1,4 +1,4 @@
-"""Which line each of several files of claims holds, where no column in them tells lines apart."""
+"""Finding the line of business of each file of claims, where no column tells the lines apart."""
 
 import re
 from dataclasses import replace
@@ -15,25 +15,25 @@ from .timing import days_to
 
 
 def as_lines(parts: list[Found], stated: Stated, notes: list[str]) -> list[Found]:
-    """Files of one vertex each, named so that yearly extracts join and different lines do not.
+    """Name each file's single vertex, so that yearly extracts join and different lines do not.
 
-    If the files give one name, those of the files or of their folders may tell the lines, provided
-    that they cover the same time and share no claims.
+    If every file gives the same name, the names of the files or of their folders may tell the lines
+    apart, provided that the files cover the same time and share no claims.
     """
     given = [part.layout.get("columns") or [*part.table["vertex"].unique()] for part in parts]
     is_named = stated.vertex and "vertex" in parts[0].layout
-    if is_named or any(len(own) > 1 for own in given) or not all(p.own_names for p in parts):
+    if is_named or any(len(each) > 1 for each in given) or not all(p.own_names for p in parts):
         return parts
     days = [days_to(pd.Index(part.table[part.layout["date"]])) for part in parts]
-    names = _without_periods([own[0] for own in given], days)
+    names = _without_periods([each[0] for each in given], days)
     shared = pd.concat(part.table.drop_duplicates() for part in parts).duplicated().sum()
     if len({*names}) == 1 and shared <= 2 and not (stated.vertex or stated.claim):
         for level in zip(*(part.own_names[1:] for part in parts), strict=False):
-            own = _without_periods([*level], days)
-            if len({*own}) > 1 and not follows_the_calendar(_by_row(own, days)):
-                names = own
+            stems = _without_periods([*level], days)
+            if len({*stems}) > 1 and not follows_the_calendar(_by_row(stems, days)):
+                names = stems
                 break
-    if len({*names}) == 1 or names != [own[0] for own in given]:
+    if len({*names}) == 1 or names != [each[0] for each in given]:
         notes.append(f"By their names and dates, the files hold {listing(dict.fromkeys(names))}.")
     return [_renamed(part, name) for part, name in zip(parts, names, strict=True)]
 
@@ -43,13 +43,15 @@ def _by_row(names: list[str], days: list[Array]) -> pd.Series:
 
 
 def _without_periods(names: list[str], days: list[Array]) -> list[str]:
-    """The files' names, less what only says when: "fire" for "fire_2016" and "fire_2017"."""
+    """The files' names without any part that names a period: "fire" for "fire_2016"."""
     if name_periods(labels := _by_row(names, days)):
         return ["claims"] * len(names)
     bare = [re.sub(r"[ _.-]*\d+", "", name).strip(" _.-") for name in names]
     groups = labels.groupby(_by_row(bare, days).to_numpy())
-    dated = {own for own, group in groups if name_periods(group) or follows_the_calendar(group)}
-    return [own if own and own in dated else name for own, name in zip(bare, names, strict=True)]
+    dated = {stem for stem, group in groups if name_periods(group) or follows_the_calendar(group)}
+    return [
+        stem if stem and stem in dated else name for stem, name in zip(bare, names, strict=True)
+    ]
 
 
 def _renamed(part: Found, name: str) -> Found:

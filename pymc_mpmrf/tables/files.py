@@ -1,4 +1,4 @@
-"""From a path to its contents: unpacking, and finding the format."""
+"""Opening a file: unpacking any archive, finding the format and reading it as a sheet."""
 
 from collections import Counter
 from dataclasses import replace
@@ -19,7 +19,10 @@ _DEEPEST = 3
 
 
 class File(NamedTuple):
-    """``name`` is for messages. ``stem`` or the ``folders``, nearest first, may name a site."""
+    """The bytes of one file, with its ``name`` for messages.
+
+    Its ``stem``, or one of its ``folders`` (nearest first), may name a site.
+    """
 
     name: str
     stem: str
@@ -28,7 +31,7 @@ class File(NamedTuple):
 
 
 def files_in(path: Path, stated: Stated) -> list[File]:
-    """The file itself, or those that it packs."""
+    """The file at a path or, if it is an archive or compressed, the files inside it."""
     if path.is_dir():
         raise ValueError("It is a folder; name the files in it, such as folder/*.csv.")
     with path.open("rb") as file:
@@ -72,7 +75,7 @@ def sheet_of(file: File, stated: Stated) -> Sheet:
 
 
 def with_partitions(sheet: Sheet, file: File) -> Sheet:
-    """With the columns that a partitioned table keeps in its folders' names, as in line=fire."""
+    """Add to a sheet the columns that a partitioned table keeps in folder names like line=fire."""
     for folder in takewhile(lambda folder: "=" in folder, file.folders):
         name, value = map(unquote, folder.split("=", 1))
         if name not in sheet.names:

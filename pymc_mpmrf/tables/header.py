@@ -1,4 +1,4 @@
-"""Which of a file's first rows is the header."""
+"""Finding which of a file's first rows is the header."""
 
 import re
 from collections import Counter
@@ -21,7 +21,10 @@ Cells = list[str]
 
 
 class Header(NamedTuple):
-    """``end`` is the place of the next row, and ``raw`` its cells as the file has them."""
+    """A file's header: the column ``names``, and the ``title`` lines above them.
+
+    ``end`` is the index of the row after it, and ``raw`` has its cells as the file has them.
+    """
 
     names: Cells
     end: int
@@ -38,20 +41,22 @@ def find_header(rows: Rows, stated: int | None, notes: list[str]) -> Header:
         )
     body = _body(head if not stated else head[lines.index(stated) + 1 :])
     width = Counter(map(len, body)).most_common(1)[0][0]
-    place, first = (lines.index(stated), 0) if stated else _place(head, body, width, rows.separator)
+    position, first = (
+        (lines.index(stated), 0) if stated else _locate(head, body, width, rows.separator)
+    )
     key = _key(body, width)
-    if place is None and stated is None and key is not None and key[0] == _NUMBER.fullmatch:
+    if position is None and stated is None and key is not None and key[0] == _NUMBER.fullmatch:
         raise AmbiguousInput(
             f"Is row {lines[first]} the header, or is there no header? It looks like the rest.",
             [("It is the header", {"header": lines[first]}), ("It is data", {"header": 0})],
         )
-    if place is None or stated == 0:
+    if position is None or stated == 0:
         notes.append("It has no header, so the columns are numbered.")
         most = max(map(len, head[first:])) if rows.separator != " " else width
         names = [f"column {n + 1}" for n in range(min(most, width + 1))]
         return Header(names, first, [], _title(head[:first]))
-    names = _names(head[place], body, width, rows.separator)
-    return Header(names, place + 1, head[place], _title(head[:place]))
+    names = _names(head[position], body, width, rows.separator)
+    return Header(names, position + 1, head[position], _title(head[:position]))
 
 
 def _title(above: list[Cells]) -> list[str]:
@@ -67,7 +72,7 @@ def _is_value(cell: str) -> bool:
 
 
 def _body(head: list[Cells]) -> list[Cells]:
-    """Some rows that are surely data: the last of those with a number or a date."""
+    """A sample of rows that are surely data: the last in ``head`` to hold a number or a date."""
     rows = [cells for cells in head if not _REMARK.match(cells[0])] or head
     later = rows[len(rows) // 2 :]
     valued = [cells for cells in later[-300:] if any(map(_is_value, cells))] or later
@@ -75,7 +80,7 @@ def _body(head: list[Cells]) -> list[Cells]:
 
 
 def _names(cells: Cells, body: list[Cells], width: int, separator: str | None) -> Cells:
-    """The header's names, one for each of the body's columns if they can be made so."""
+    """The column names in a header row, split or shifted if need be to match the data rows."""
     first = cells[0].lstrip("#%! ")
     names = [first, *cells[1:]] if first or not cells[0] or len(cells) <= width else cells[1:]
     used = max(n + 1 for row in body for n, cell in enumerate(row) if cell)
@@ -90,24 +95,26 @@ def _names(cells: Cells, body: list[Cells], width: int, separator: str | None) -
     return ["", *names] if whole and len({row[0] for row in body}) == len(body) else names
 
 
-def _place(
+def _locate(
     head: list[Cells], body: list[Cells], width: int, separator: str | None
 ) -> tuple[int | None, int]:
-    """The place of the header, or None if no row is surely one; and that of the first data.
+    """The index of the header row, or None if no row surely is one, and of the first data row.
 
     The header is the last full line before the run of dates or periods, or else of numbers.
     """
     filled = Counter(map(_filled, body)).most_common(1)[0][0]
 
-    def is_full(place: int) -> bool:
-        names = _names(head[place], body, width, separator)
+    def is_full(position: int) -> bool:
+        names = _names(head[position], body, width, separator)
         # Remarks, and blocks of facts about the station, are split in their own way.
-        in_block = place >= 2 and len({len(row) for row in head[place - 2 : place + 1]}) == 1
-        if abs(len(names) - width) > 1 and _REMARK.match(head[place][0]):
+        in_block = (
+            position >= 2 and len({len(row) for row in head[position - 2 : position + 1]}) == 1
+        )
+        if abs(len(names) - width) > 1 and _REMARK.match(head[position][0]):
             return False
         if in_block and _filled(names) > max(map(len, body)):
             return False
-        if len(names) > width and _are_facts(head, place):
+        if len(names) > width and _are_facts(head, position):
             return False
         # pandas leaves the cell above its index empty.
         over_index = len(names) == width == 2 and not names[0]
@@ -127,13 +134,13 @@ def _place(
     first = next(n for n, row in enumerate(head) if row in body or starts_data(row, head[n + 1]))
     numbered = test == _NUMBER.fullmatch and all(map(_is_value, head[first][1:]))
     numbered = numbered and not (first and _names_figures(head[first - 1], head[first:]))
-    if numbered and _among(head[first], head[first + 1 :]) is False and is_full(first):
+    if numbered and _may_be_data(head[first], head[first + 1 :]) is False and is_full(first):
         return first, first
     above = [n for n in range(first) if is_full(n) and not _is_data(head[n], column, body)]
     if above:
         has_units = len(above) > 1 and is_units(head[above[-1]], head[above[-2]])
         return above[-2 if has_units else -1], first
-    is_header = test == _NUMBER.fullmatch and _among(head[first], head[first + 1 :]) is False
+    is_header = test == _NUMBER.fullmatch and _may_be_data(head[first], head[first + 1 :]) is False
     return first if is_header else None, first
 
 
@@ -143,14 +150,14 @@ def _names_figures(row: Cells, later: list[Cells]) -> bool:
     return is_words and not all(_is_value(cells[0]) for cells in later[1:] or later)
 
 
-def _are_facts(head: list[Cells], place: int) -> bool:
-    """Whether a row is among lines of a topic, a key and a value, whose topics come again."""
-    topics = [row[0] for row in head[: place + 6] if len(row) == 3 and not _is_value(row[0])]
-    return len(head[place]) == 3 and len(topics) >= 5 and len({*topics}) <= 0.7 * len(topics)
+def _are_facts(head: list[Cells], position: int) -> bool:
+    """Whether a row is part of a block of metadata: lines of a topic, a key and a value."""
+    topics = [row[0] for row in head[: position + 6] if len(row) == 3 and not _is_value(row[0])]
+    return len(head[position]) == 3 and len(topics) >= 5 and len({*topics}) <= 0.7 * len(topics)
 
 
 def _key(body: list[Cells], width: int) -> tuple[Callable[[str], object], int] | None:
-    """The column that best marks a row as data, and the test that its cells pass."""
+    """A test that recognises a data row's date, period or number, and the column to apply it to."""
     tests = (looks_like_date, width), (_PERIOD.fullmatch, min(width, 2)), (_NUMBER.fullmatch, width)
     for test, columns in tests:
         for column in range(columns):
@@ -173,11 +180,13 @@ def _is_data(cells: Cells, column: int, body: list[Cells]) -> bool:
     return key[:1].isdigit() and not _names_numbers(cells, body)
 
 
-def _among(first: Cells, later: list[Cells]) -> bool | None:
-    """False if a first row with numbers names the columns, as station numbers or years do."""
+def _may_be_data(first: Cells, later: list[Cells]) -> bool | None:
+    """False if the first row is a header, such as of station numbers; None if it may be data."""
     apart = []
-    for place, cell in enumerate(first):
-        column = [int(row[place]) for row in later if place < len(row) and row[place].isdecimal()]
+    for position, cell in enumerate(first):
+        column = [
+            int(row[position]) for row in later if position < len(row) and row[position].isdecimal()
+        ]
         is_word = not _is_value(cell) and cell.casefold() not in MISSING_WORDS
         if is_word and len(column) > len(later) / 2:
             return False
@@ -187,6 +196,9 @@ def _among(first: Cells, later: list[Cells]) -> bool | None:
 
 
 def is_units(cells: Cells, header: Cells) -> bool:
-    """A name that is merged down over the row of units stands in both."""
-    own = (cell for place, cell in enumerate(cells) if header[place : place + 1] != [cell])
-    return all(re.fullmatch(_UNITS, cell, re.IGNORECASE) for cell in own)
+    """Whether a row under the header holds only units, such as "mm" or "EUR".
+
+    Cells that repeat the header are skipped, since a merged name stands in both rows.
+    """
+    unmerged = (cell for n, cell in enumerate(cells) if header[n : n + 1] != [cell])
+    return all(re.fullmatch(_UNITS, cell, re.IGNORECASE) for cell in unmerged)

@@ -1,4 +1,4 @@
-"""Several files as one table."""
+"""Joining the tables of several files into one."""
 
 import re
 from collections import defaultdict
@@ -30,13 +30,13 @@ def joined(parts: list[Found], stated: Stated) -> Found:
     by_sites = defaultdict(list)
     for part in parts:
         by_sites[tuple(part.table)].append(part)
-    tables = {sites: iter(_told_apart(own, notes)) for sites, own in by_sites.items()}
+    tables = {sites: iter(_told_apart(group, notes)) for sites, group in by_sites.items()}
     in_order = [next(tables[tuple(part.table)]) for part in parts]
     return Found(kind, side_by_side(in_order, kind), notes, files)
 
 
 def _told_apart(parts: list[Found], notes: list[str]) -> list[pd.DataFrame]:
-    """Files that name the same sites are of those sites, unless something shows otherwise."""
+    """The tables of files with the same columns, renamed if they prove to be different sites."""
     same = [part.table for part in parts]
     if len(parts) == 1:
         return same
@@ -73,7 +73,7 @@ def _check_constants(parts: list[Found], what: str) -> None:
 
 
 def _disagree(parts: list[Found]) -> bool:
-    """Whether they differ on most of the times that they share, as two sites would."""
+    """Whether the files' values usually differ where their times overlap, as two sites' would."""
     values = pd.concat([part.table.iloc[:, 0].dropna() for part in parts])
     times = values.groupby(level=0).agg(["min", "max", "size"])
     times = times[(times["size"] > 1) & (times["max"] != 0)]
@@ -81,7 +81,10 @@ def _disagree(parts: list[Found]) -> bool:
 
 
 def _differ_in_level(parts: list[Found], names: list[str]) -> bool:
-    """Whether a year or more under one name is far above that under another."""
+    """Whether the files under one name have far larger values than those under another.
+
+    The 98th percentiles are compared, for names with about a year of values or more.
+    """
     values = pd.concat([part.table.iloc[:, 0] for part in parts], keys=names).groupby(level=0)
     tops = values.quantile(0.98)[values.count() >= 330]
     return bool(tops.max() > 3 * tops.min())
@@ -115,8 +118,8 @@ def _claims(parts: list[Found], notes: list[str], files: list[str], stated: Stat
         table = table[~shared]
     references = {}
     for name in parts[0].references:
-        own = [(p.files[0], p.references[name]) for p in parts if name in p.references]
-        each = pd.concat(x.set_axis([f"{n} of {file}" for n in x.index]) for file, x in own)
+        by_file = [(p.files[0], p.references[name]) for p in parts if name in p.references]
+        each = pd.concat(x.set_axis([f"{n} of {file}" for n in x.index]) for file, x in by_file)
         references[name] = each.drop(table.index.symmetric_difference(rows), errors="ignore")
     firsts, lasts = zip(*(part.span for part in parts if part.span), strict=True)
     span = min(firsts), max(lasts)

@@ -1,4 +1,4 @@
-"""Whether a table holds counts, daily values or claims."""
+"""Deciding whether a table holds counts, daily values or claims."""
 
 import numpy as np
 import pandas as pd
@@ -12,11 +12,11 @@ from .subdaily import ways
 from .timing import Time
 from .variables import memory
 
-# No count of events varies so many times more than a Poisson count does; nor one that is named
-# like an amount, so many.
+# The largest plausible variance-to-mean ratio of counts: in general, and in a column that is named
+# like an amount.
 _MOST_DISPERSION, _MOST_IF_NAMED = 300, 3
-# More events a period than this may as well be a total of money, and so may far more in a column
-# that is named like a count. A large book does have thousands of claims a year.
+# Counts per period above these may be totals of money: in general, and in a column that is named
+# like a count. A large book does have thousands of claims a year.
 _MOST_EVENTS, _MOST_IF_COUNT = 10_000, 100_000
 # Events on a larger share of the days may be a daily record with gaps.
 _DENSEST = 0.15
@@ -63,7 +63,10 @@ def find_kind(time: Time, step: Step, site: Column | None, numeric: list[Column]
 
 
 def _holds_amounts(column: Column, site: Column | None, named: bool, step: Step) -> bool:
-    """A stray fraction is an error among counts, and is reported as one."""
+    """Whether a column looks like amounts, not counts of events.
+
+    A stray fraction is not enough: it is taken for an error among counts, and reported as one.
+    """
     is_money = column.is_text and (column.numerals.currencies or column.numerals.powers)
     if is_money or (column.numbers % 1 > 0).sum() > max(0.2 * np.count_nonzero(column.numbers), 1):
         return True
@@ -98,7 +101,7 @@ def check_no_rates(time: Time, free: list[Column], numeric: list[Column]) -> Non
 
 
 def check_claims(values: list[Column], time: Time, site: Column | None) -> None:
-    """Rows on irregular dates may also be counts, or a series with many gaps."""
+    """Ask the user if rows that were taken for claims look like counts, or a series with gaps."""
     counted = [c for c in values if len(c.numbers)]
     small = all(c.is_whole and (c.numbers < 20).mean() > 0.5 for c in counted)
     if values[0] in counted and small and all(is_quantity(c.name, "count") for c in counted):
@@ -127,7 +130,10 @@ def check_claims(values: list[Column], time: Time, site: Column | None) -> None:
 
 
 def check_daily(values: list[Column], time: Time, site: Column | None) -> None:
-    """Claims may come on most days. Unlike rain they are never 0, and unlike flows they jump."""
+    """Ask the user if rows that were taken for daily values look like claims on most days.
+
+    Unlike rain, claims are never 0; unlike flows, one day's is unrelated to the next day's.
+    """
     if any((c.numbers <= 0).any() or len(c.numbers) < 30 for c in values):
         return
     sites = site_codes(site, len(time.keys))
@@ -136,7 +142,7 @@ def check_daily(values: list[Column], time: Time, site: Column | None) -> None:
     ranks = (pd.Series(c.raw).groupby(sites).rank(pct=True).to_numpy() for c in values)
     irregular = (np.diff(time.numbers[order])[np.diff(sites[order]) == 0] != 1).mean() > 0.02
     if all(speaks_of(c.name, "loss") for c in values) or irregular:
-        series = (own[order][np.isfinite(own[order])] for own in ranks)
-        if all(memory(own) < 0.1 + 2 / np.sqrt(len(own)) for own in series):
-            found = "It has a row for most days, but its values are never 0 and are unrelated."
+        series = (ranked[order][np.isfinite(ranked[order])] for ranked in ranks)
+        if all(memory(ranked) < 0.1 + 2 / np.sqrt(len(ranked)) for ranked in series):
+            found = "It has a row for most days, but its values are never 0 and vary at random."
             raise _either(f"{found} Are they claims, or daily measurements?", "claims", "daily")

@@ -1,4 +1,4 @@
-"""Columns that show a table's rows to be of different things: variables, samples or units."""
+"""Checks for a column that shows a table's rows to mix variables, samples or units."""
 
 import re
 from itertools import pairwise
@@ -20,7 +20,7 @@ _MOST_SHOWN = 4
 
 
 def _only(column: Column) -> list[tuple[str, Options]]:
-    """A choice for each of a column's first values, the likeliest first."""
+    """Choices that each keep only the rows with one of a column's values, the likeliest first."""
     labels = [*filter(None, column.labels[:200])]
     # Oasis gives negative numbers to statistics of the samples, such as their mean.
     labels.sort(key=lambda label: (not speaks_of(label, "precipitation", "rain"), label[0] == "-"))
@@ -28,7 +28,10 @@ def _only(column: Column) -> list[tuple[str, Options]]:
 
 
 def _names_variables(column: Column, is_series: bool) -> bool:
-    """Wind and snow are variables in a series, and perils among claims."""
+    """Whether a column's labels name measured variables, not sites or lines.
+
+    Wind and snow count as variables in a time series, but as perils among claims.
+    """
     roles = ("precipitation", "other", "flow") if is_series else ("money", "exposure")
     measured = sum(speaks_of(label, *roles) for label in column.labels[:200])
     # R and pandas call a melted table's column of names "variable", whatever they are.
@@ -55,7 +58,7 @@ def check_not_variables(
 
 
 def is_unit(column: Column) -> bool:
-    """Whether it gives each row's unit, its currency, or a letter for thousands."""
+    """Whether a column gives each row's unit, its currency, or a multiplier such as K or M."""
     if column.is_date or column.is_number:
         return not column.is_date and is_only_of(column.name, "currency")
     cells = set(column.sample) - {""}
@@ -83,16 +86,16 @@ def check_units(
             raise AmbiguousInput(
                 f"Column {column.name!r} has {listing(units)}, which cannot be added up. Convert "
                 "the amounts to one unit, or keep one.",
-                [*scaled * any(c in after for c in values), *_only(column), every],
+                [*(scaled if any(c in after for c in values) else []), *_only(column), every],
             )
 
 
 def check_no_total(site: Column, time: Time, values: Column, stated: Stated) -> None:
-    """Ask about a label whose rows add up the others', or that is named as if they did."""
+    """Ask the user about a site that is the sum of the other sites, or is named like a total."""
     amounts = pd.Series(np.where(values.is_known, values.raw, 0))
-    own = amounts.groupby([site.codes, time.codes], sort=False).sum()
-    whole = own.groupby(level=1).transform("sum")
-    shares, overall = own / whole, own.groupby(level=0).sum() / amounts.sum()
+    sums = amounts.groupby([site.codes, time.codes], sort=False).sum()
+    whole = sums.groupby(level=1).transform("sum")
+    shares, overall = sums / whole, sums.groupby(level=0).sum() / amounts.sum()
     # For each label, whether at nearly every time it equals the rest, or is at least as large.
     times = np.count_nonzero(np.bincount(time.codes, amounts))
     equals = (abs(shares - 0.5) < 5e-4).groupby(level=0).sum() > 0.95 * times
@@ -110,7 +113,10 @@ def check_no_total(site: Column, time: Time, values: Column, stated: Stated) -> 
 
 
 def check_repeats(free: list[Column], time: Time, site: Column | None, stated: Stated) -> None:
-    """A series in which some times come twice may have a second variable on those days."""
+    """Ask the user if a series has several rows for one time that differ in a column of text.
+
+    The extra rows may be a second variable, or another site.
+    """
     cells = time.codes if site is None else pairs(time.codes, site.codes)
     texts = (c for c in free if not c.is_number and not stated.filters(c.name))
     for column in groupings(texts) if cells.max() + 1 < len(cells) else ():
@@ -123,7 +129,10 @@ def check_repeats(free: list[Column], time: Time, site: Column | None, stated: S
 def check_versions(
     free: list[Column], time: Time, site: Column | None, stated: Stated, numeric: list[Column]
 ) -> None:
-    """Rows that share a time and a site are claims of their own, unless a column tells versions."""
+    """Ask the user if a column suggests that rows of one time and site are versions of one loss.
+
+    Such versions are different variables or samples. Otherwise each row is a separate claim.
+    """
     values = [c for c in numeric if c is not site]
     columns = groupings(c for c in free if values != [c] and not stated.filters(c.name))
     if stated.kind == "claims" and stated.vertex is not None:
@@ -136,8 +145,8 @@ def check_versions(
         if _names_variables(column, False) or _repeats_rows(column, cells):
             choices = _only(column)
             if site is None and stated.vertex is None:
-                place = 0 if speaks_of(column.name, "site") else len(choices)
-                choices.insert(place, ("", {"vertex": column.name}))
+                position = 0 if speaks_of(column.name, "site") else len(choices)
+                choices.insert(position, ("", {"vertex": column.name}))
             vertex = NONE if site is None else site.name
             every = {"kind": "claims", "vertex": vertex, "ignore": [column.name]}
             raise AmbiguousInput(
@@ -148,10 +157,10 @@ def check_versions(
 
 
 def _repeats_rows(column: Column, cells: Array) -> bool:
-    """Whether most cells have several of its values, each equally often."""
+    """Whether most groups of rows (``cells``) have several of a column's values, equally often."""
     both = pairs(cells, column.codes)
-    sizes, own = np.bincount(cells), np.bincount(both)
-    present = np.bincount(cells, 1 / own[both]).round()
-    even = np.bincount(cells, own[both] * present[cells] != sizes[cells]) == 0
+    sizes, pair_sizes = np.bincount(cells), np.bincount(both)
+    present = np.bincount(cells, 1 / pair_sizes[both]).round()
+    even = np.bincount(cells, pair_sizes[both] * present[cells] != sizes[cells]) == 0
     complete = present >= (column.distinct if column.is_number else 2)
     return len(sizes) >= 5 and bool((even & complete)[cells].mean() > 0.8)

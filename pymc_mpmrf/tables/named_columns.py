@@ -21,12 +21,15 @@ VERTEX = "vertex|line|lob|lobname|lineofbusiness|site|gauge|station"
 
 
 def spelling(name: object) -> str:
-    """A column's name in small letters, without its unit in brackets or any separators."""
+    """A column's name in lower case, without separators or a unit in brackets."""
     return re.sub(r"\(.*\)|\[.*\]|[\W_]", "", str(name).casefold())
 
 
 class NamedColumns(NamedTuple):
-    """A ``table`` whose known columns have our names, and how messages name it and its rows."""
+    """A ``table`` whose recognised columns have standard names.
+
+    Messages call it by its ``title``, and call each of its rows a ``row_word``: "row" or "line".
+    """
 
     table: pd.DataFrame
     title: str
@@ -36,7 +39,11 @@ class NamedColumns(NamedTuple):
     def of(
         cls, source: TableOrFile, title: str, patterns: Mapping[str, str], labels: Collection[str]
     ) -> "NamedColumns":
-        """``patterns`` match each known column's `spelling`. All but the ``labels`` are numbers."""
+        """Read a file or DataFrame, and give standard names to the columns it recognises.
+
+        ``patterns`` maps each standard name to a regular expression for a column's `spelling`.
+        Those columns are read as numbers, except the ones in ``labels``.
+        """
         if isinstance(source, pd.DataFrame):
             table = source.reset_index(drop=not any(source.index.names)).set_axis(source.index)
             names = _known(table.columns, patterns, title)
@@ -76,23 +83,23 @@ class NamedColumns(NamedTuple):
             self.refuse(self.table[name].isna(), f"the cell of {name!r} is empty. Fill it in.")
 
     def refuse_others(self, known: Collection[str], layout: str) -> None:
-        """Refuse any other column of numbers, which would be lost. Remarks may stay."""
+        """Refuse a column of numbers that is not ``known``, since it would be ignored."""
         for name in self.table.columns.difference(list(known)):
             if self.table[name].dropna().astype(str).str.fullmatch(r"[-\d.,% ]+").any():
                 raise ValueError(f"{self.title} has the unknown column {name!r}. {layout}")
 
-    def where(self, place: int) -> str:
+    def where(self, position: int) -> str:
         """The words with which a message about the row at this position starts."""
-        return f"{self.title}, {self.row_word} {plain(self.table.index[place])}"
+        return f"{self.title}, {self.row_word} {plain(self.table.index[position])}"
 
     def refuse(self, is_wrong: "pd.Series[bool]", fault: str) -> None:
-        """Name the first row that is wrong, if any is."""
+        """Raise an error that names the first wrong row and its ``fault``, if any is wrong."""
         if is_wrong.any():
             raise ValueError(f"{self.where(int(np.argmax(is_wrong)))}: {fault}")
 
 
 def _known(given: Collection[str], patterns: Mapping[str, str], title: str) -> dict[str, str]:
-    """Our name for each column that has one."""
+    """A map from each column name that matches one of the ``patterns`` to its standard name."""
     names: dict[str, str] = {}
     for ours, pattern in patterns.items():
         found = [name for name in given if re.fullmatch(pattern, spelling(name))]

@@ -1,4 +1,4 @@
-"""What the words in a column's name suggest. The cells themselves have the last word."""
+"""Guessing a column's role from the words in its name. Evidence in the cells overrules it."""
 
 import re
 
@@ -58,7 +58,7 @@ def is_just(name: str, role: str) -> bool:
 
 
 def is_quantity(name: str, *roles: str) -> bool:
-    """Whether a name says only what is measured, and not where."""
+    """Whether a column's name says only what is measured ("daily rain"), and not where."""
     name = re.sub(r"(?<=.)[(\[][^)\]]*/[^)\]]*[)\]]", "", name)
     says_more = strange_words(name, *roles) or re.search(r"\d", name)
     return speaks_of(name, *roles) and not says_more
@@ -69,7 +69,7 @@ def strange_words(name: str, *roles: str) -> list[str]:
 
 
 def unit_in(name: str) -> str:
-    """The unit at a name's end, as in "rain (mm)" or "rain_mm"; or else its currency."""
+    """The unit that ends a column's name, as in "rain (mm)"; or else its currency, or ""."""
     units = r"mm|cm|m|ft|in|inch(es)?|%|°?[cf]|hpa|cfs|\S+/\S+"
     ending = re.search(rf"(?i)[(\[]({units})[)\]]$|_(mm|cm|ft|in|inch|inches|cfs|cms)$", name)
     currencies = [word.upper() for word in words(name) if word.upper() in CURRENCIES.split()]
@@ -82,9 +82,13 @@ def identifies(name: str) -> bool:
 
 
 def is_weight(name: str, in_a_catalogue: bool) -> bool:
-    """Outside a catalogue, a rate is one of exchange or of premium."""
-    own = set(words(name)) - {"event", "annual", "period", "year", "sample", "sampling", "row"}
-    return own == {"weight"} or (in_a_catalogue and own in ({"rate"}, {"probability"}))
+    """Whether a column's name says that it holds the weights of rows.
+
+    "Rate" and "probability" count only in a catalogue of simulated events; elsewhere a rate is one
+    of exchange or of premium.
+    """
+    rest = set(words(name)) - {"event", "annual", "period", "year", "sample", "sampling", "row"}
+    return rest == {"weight"} or (in_a_catalogue and rest in ({"rate"}, {"probability"}))
 
 
 def numbers_claims(name: str) -> bool:
@@ -96,7 +100,10 @@ def ends_with(name: str, *roles: str) -> bool:
 
 
 def is_only_of(name: str, *roles: str) -> bool:
-    """Whether a name says that and no more, as "station number" or "line of business" says site."""
+    """Whether a column's name gives one of these roles and nothing more.
+
+    "Station number" and "line of business" give only the role "site".
+    """
     rest = [w for w in words(name) if w not in ("name", "code", "of", "business")]
     plain = all(speaks_of(word, *roles, "identifier") for word in rest)
     return plain and speaks_of(name, *roles) and not re.search(r"\d", name)

@@ -1,4 +1,4 @@
-"""Turning an ambiguity into whole readings, each of which is tried before it is offered."""
+"""Trying out the answers to a question about a file, so that only working ones are offered."""
 
 from collections.abc import Callable
 
@@ -10,7 +10,10 @@ Attempt = Callable[[Options], tuple[str, Options]]
 
 
 def working(ambiguity: AmbiguousInput, attempt: Attempt) -> tuple[list[tuple[str, Options]], str]:
-    """The options that settle a question and any that follow it, and why the first one failed."""
+    """The answers to an ambiguity with which the file can be read, and the first error met.
+
+    Each answer is a description and its options, including those that settle any further question.
+    """
     pending = [([what], options) for what, options in ambiguity.choices]
     offers, failure = dict[str, Options](), ""
     for _ in range(_MOST_TRIED):

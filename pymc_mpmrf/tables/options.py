@@ -1,4 +1,4 @@
-"""What the user states about a file, and the question that is asked when that is not enough."""
+"""The user's options for reading a file, and the error that asks for more when they fall short."""
 
 import unicodedata
 from collections.abc import Iterable, Mapping
@@ -55,13 +55,13 @@ class Stated:
         if self.repeats == "last" and self.claim is None:
             raise ValueError("repeats='last' (--repeats last) needs claim= (--claim-column).")
         kind = self.kind
-        for value, what, own in (
+        for value, what, needed in (
             (self.occurrence, "A column of events", "claims"),
             (self.claim, "A column of claims' numbers", "claims"),
             (self.daily, "daily= (--daily)", "subdaily"),
         ):
-            if value is not None and (kind := kind or own) != own:
-                raise ValueError(f"{what} is for {own}, not {kind}; leave one of them out.")
+            if value is not None and (kind := kind or needed) != needed:
+                raise ValueError(f"{what} is for {needed}, not {kind}; leave one of them out.")
         tidied: Options = {name: _several(getattr(self, name)) for name in ADDED_TO}
         tidied["columns"] = None if self.columns is None else _texts(self.columns)
         if tidied["columns"] == ():
@@ -85,7 +85,7 @@ class Stated:
 
 
 def merged(first: Options, second: Options) -> Options:
-    """Both sets of options. The second overrules the first, but adds to its lists and filters."""
+    """Merge two sets of options: the second overrules the first, but adds to lists and filters."""
     lists = [name for name in ADDED_TO if first.get(name) and name in second]
     both: Options = {name: [*dict.fromkeys([*first[name], *second[name]])] for name in lists}
     if "where" in first and "where" in second:
@@ -94,7 +94,7 @@ def merged(first: Options, second: Options) -> Options:
 
 
 def folded(text: str) -> str:
-    """The same for spellings that differ only in case, in spaces or in how an accent is encoded."""
+    """Text normalised for comparison, so that case, spacing and accent encoding do not matter."""
     return " ".join(unicodedata.normalize("NFC", text).split()).casefold()
 
 
@@ -113,13 +113,14 @@ def _texts(value: Any) -> tuple[str, ...]:
 
 
 class UnknownLayout(ValueError):
-    """No option will read this file, so the message goes on to show how to do it with pandas."""
+    """An error for a file whose layout is not understood; a recipe for pandas is added to it."""
 
 
 class AmbiguousInput(ValueError):
-    """The evidence leaves several readings. Each of the ``choices`` selects one.
+    """An error that asks the user which of several ways to read a file is meant.
 
-    A choice is what it means, unless its reading will say that, and the options to add.
+    Each of the ``choices`` is a description and the options that select it. The description may be
+    empty, if that of the resulting reading will do.
     """
 
     def __init__(self, question: str, choices: Iterable[tuple[str, Options]] = ()) -> None:

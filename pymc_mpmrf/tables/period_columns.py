@@ -1,4 +1,4 @@
-"""The periods of a table that has no dates."""
+"""Finding the columns that give each row's period, in a table that has no dates."""
 
 import re
 
@@ -14,7 +14,7 @@ from .timing import PARTS, Time
 
 
 def find_periods(columns: list[Column], first: Column) -> Time:
-    """The periods of a table without dates."""
+    """Each row's period, from the columns that name periods or else by numbering the rows."""
     years_across = sum(bool(re.fullmatch(r"X?(19|20)\d\d", c.name)) for c in columns)
     if years_across >= max(0.6 * len(columns), 3):
         choice = "Periods in columns, vertices in rows", {"transpose": True}
@@ -26,15 +26,18 @@ def find_periods(columns: list[Column], first: Column) -> Time:
         if len(years) > 1:
             raise which_time("the year of the event", names_of(years))
     if years:
-        own = words(years[0].name)[:-1]
-        found = [c for c in found if words(c.name)[:-1] == own and not (own and "" in c.labels)]
+        prefix = words(years[0].name)[:-1]
+        found = [
+            c for c in found if words(c.name)[:-1] == prefix and not (prefix and "" in c.labels)
+        ]
         # A day is no period, and a numbered year has no calendar to place it in.
         found = [years[0], *(c for c in found if not ends_with(c.name, "year", "day"))]
     if not found and first in columns:
         in_range = first.is_number and bool(((first.raw >= 1800) & (first.raw <= 2200)).all())
         spelled = all(re.fullmatch(r"\d{4}\D.*", cell) for cell in first.sample)
         unique = first.distinct == len(first) and (not first.is_number or first.counts_rows)
-        found = [first] * (not first.given or unique or spelled or (in_range and first.is_whole))
+        is_period = not first.given or unique or spelled or (in_range and first.is_whole)
+        found = [first] if is_period else []
     if not found:
         note = "No column names the periods, so the rows are numbered."
         return Time(pd.RangeIndex(1, len(first) + 1, name="period"), (), notes=(note,))
@@ -44,10 +47,10 @@ def find_periods(columns: list[Column], first: Column) -> Time:
 def labelled(parts: list[Column], columns: list[Column]) -> Time:
     for part in parts:
         if (row := part.first_blank) is not None:
+            alone = f"Or go by {parts[0].name!r} alone", {"date": parts[0].name}
             raise AmbiguousInput(
                 f"Row {row} has no period in {part.name!r}; fill it in or remove the row.",
-                [(f"Or go by {parts[0].name!r} alone", {"date": parts[0].name})]
-                * (part is not parts[0]),
+                [] if part is parts[0] else [alone],
             )
     first = parts[0]
     odd = np.array([not label[0].isdigit() for label in first.labels])[first.codes]
@@ -73,7 +76,9 @@ def period_labels(text: pd.Series) -> pd.Index:
 def spells_a_date(column: Column) -> bool:
     for part, (low, high) in zip(PARTS, ((1800, 2200), (1, 12), (1, 31)), strict=True):
         if ends_with(column.name, part) and words(column.name)[-1] != "mm" and column.is_whole:
-            return len(own := column.numbers) > 0 and bool(low <= own.min() <= own.max() <= high)
+            return len(values := column.numbers) > 0 and bool(
+                low <= values.min() <= values.max() <= high
+            )
     return False
 
 

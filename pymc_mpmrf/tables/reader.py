@@ -20,7 +20,7 @@ from .shaping import Found, with_claims_joined
 from .source import Source
 from .values import numbers_of
 
-# An option is tried on so many files, and a question lists so many columns.
+# The most files on which an answer is tried, and the most columns that a question lists.
 _MOST_FILES, _MOST_COLUMNS = 12, 30
 _RECIPE = """
 If no option fits its layout, a few lines of Python do. Change them to suit the file:
@@ -37,9 +37,10 @@ def read_files(
     exclude: Iterable[str],
     real: list[float],
 ) -> Found:
-    """Read and join files of one kind. ``real`` are amounts that are known not to be codes.
+    """Read files of one kind (counts, daily values or claims) and join them into one table.
 
-    ``needs`` gives the options that a reading lacks, or raises; it is then not offered.
+    ``real`` are amounts known not to be missing-value codes. ``needs`` gives the options that a
+    possible reading still lacks; if it raises, that reading is not offered to the user.
     """
     paths = [Path(file) for file in ([files] if isinstance(files, str | os.PathLike) else files)]
     if not paths or len({path.resolve() for path in paths}) < len(paths):
@@ -53,7 +54,7 @@ def read_files(
 
 
 class _Reader:
-    """The files of one call, which a question has read again with each of its options."""
+    """Reads a set of files, and reads them again to try out each answer to an ambiguity."""
 
     def __init__(self, paths: list[Path], real: list[float]) -> None:
         self._paths, self._real = paths, real
@@ -70,7 +71,7 @@ class _Reader:
         return self._sources[stated.sheet]
 
     def read(self, stated: Stated, is_trial: bool = False) -> tuple[str, Found]:
-        """The first file's reading in words, and what all of them hold."""
+        """A description of how the first file was read, and the joined table of all files."""
         sources = self._unpacked(stated)
         if is_trial and len(sources) > _MOST_FILES:
             sources = [s for n, s in enumerate(sources) if n < _MOST_FILES or s is self._asking]
@@ -91,7 +92,7 @@ class _Reader:
     def question(
         self, ambiguity: AmbiguousInput, stated: Stated, needs: Callable[[Found], Options]
     ) -> AmbiguousInput:
-        """With the table's columns, and the options that settle it and any others."""
+        """The ambiguity as the user sees it, with the file's columns and the answers that work."""
 
         def attempt(options: Options) -> tuple[str, Options]:
             words, found = self.read(stated.adding(options), is_trial=True)
@@ -101,8 +102,8 @@ class _Reader:
         with suppress(ValueError):
             columns = [] if self._asking is None else self._asking.table(stated)[1]
             shown = [f"{c.name!r} ({c.sort})" for c in columns[:_MOST_COLUMNS]]
-            more = ", ..." * (len(columns) > _MOST_COLUMNS)
-            text += f"\nIts columns: {', '.join(shown)}{more}." * bool(shown)
+            more = ", ..." if len(columns) > _MOST_COLUMNS else ""
+            text += f"\nIts columns: {', '.join(shown)}{more}." if shown else ""
         if offers:
             return AmbiguousInput(text + "\nLikely readings:", offers)
         if failure:
@@ -122,7 +123,7 @@ def _about(name: str, of_events: bool = True) -> Iterator[None]:
 
 
 def _shared(sources: list[Source], stated: Stated) -> set[str]:
-    """The columns that have one and the same value in all of several files."""
+    """The names of the columns that hold one and the same value in all of several files."""
     constants = []
     for source in sources if len(sources) > 1 else ():
         with suppress(ValueError):
@@ -132,7 +133,7 @@ def _shared(sources: list[Source], stated: Stated) -> set[str]:
 
 
 def read_side_file(path: Path) -> tuple[list[Column], str | None]:
-    """A small table's columns, and its separator if it is text."""
+    """The columns of a small auxiliary file, and its separator if it is a text file."""
     with _about(path.name, of_events=False):
         files, stated = files_in(path, Stated()), Stated()
         try:
@@ -143,9 +144,10 @@ def read_side_file(path: Path) -> tuple[list[Column], str | None]:
 
 
 def read_labelled(path: Path, *, periods: bool, money: bool = False) -> pd.DataFrame:
-    """A small table with periods or vertices in its first column, and numbers or text after.
+    """Read a small table indexed by its first column, which holds periods or vertices.
 
-    Between semicolons, 7.106 is a decimal unless it is ``money``, where it may be thousands.
+    The other columns hold numbers or text. Between semicolons, 7.106 is a decimal unless it is
+    ``money``, where the point may group thousands.
     """
     (first, *rest), separator = read_side_file(path)
     with _about(path.name):

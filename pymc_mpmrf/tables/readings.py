@@ -1,7 +1,7 @@
-"""What a table means: its kind, and its columns of times, sites and values.
+"""Interpreting a table: its kind, and which columns hold the times, sites and values.
 
-Each choice is made only if the evidence leaves one. Otherwise `AmbiguousInput` lists the
-others.
+Each choice is made only if the evidence leaves one possibility. Otherwise `AmbiguousInput` lists
+the possibilities.
 """
 
 from collections.abc import Collection
@@ -43,18 +43,23 @@ class Reading:
 
     def describe(self) -> str:
         kind = _WORDS.get(self.kind, self.kind.capitalize())
-        each = ", each a vertex" * (len(self.values) > 1)
+        each = ", each a vertex" if len(self.values) > 1 else ""
         site = "" if self.site is None else f" by {self.site.name!r}"
         when = f", dated by {self.time.spent[0].name!r}" if self.time.spent else ""
         return f"{kind} in {listing(names_of(self.values), 4)}{each}{site}{when}"
 
 
 def reading_of(columns: list[Column], stated: Stated, shared: Collection[str]) -> Reading:
-    """``shared`` names the columns that have one and the same value in all the files."""
+    """Work out a table's kind, and which of its columns hold the times, sites and values.
+
+    ``shared`` names the columns that have one and the same value in all the files.
+    """
     if sorted(names_of(columns)) == sorted(EVENT_TABLE) and stated.kind in (None, "claims"):
         # Our own table of simulated events.
-        own = dict(zip(("date", "occurrence", "vertex", "columns"), EVENT_TABLE, strict=True))
-        stated = stated.adding({name: own[name] for name in own if getattr(stated, name) is None})
+        roles = dict(zip(("date", "occurrence", "vertex", "columns"), EVENT_TABLE, strict=True))
+        stated = stated.adding(
+            {name: roles[name] for name in roles if getattr(stated, name) is None}
+        )
     wanted, site, event = _stated_parts(columns, stated)
     claim = None if stated.claim is None else named(columns, stated.claim)
     taken = [*wanted, *filter(None, [site, claim])]
@@ -97,7 +102,7 @@ def _stated_parts(
 ) -> tuple[list[Column], Column | None, Column | None]:
     """The columns of values, of sites and of events, as far as the user named them."""
     parts = dict.fromkeys(tuple(parts_of(columns, name)) for name in stated.columns or ())
-    wanted = [_with_multiplier(own, stated) for own in parts]
+    wanted = [_with_multiplier(group, stated) for group in parts]
     no_site = stated.vertex is None or is_none(columns, stated.vertex)
     site = None if no_site else joined(parts_of(columns, str(stated.vertex)), stated)
     if site in wanted:
@@ -111,7 +116,7 @@ def _stated_parts(
 
 
 def _with_multiplier(parts: tuple[Column, ...], stated: Stated) -> Column:
-    """One column, or an amount with the letter in another that multiplies it, as "25" and "K"."""
+    """A column of amounts, joined to its column of multipliers if it has one: "25" and "K"."""
     if len(parts) == 1:
         return parts[0]
     if len(parts) > 2 or not is_multiplier(parts[1]):
@@ -134,8 +139,9 @@ def _check_time(time: Time, stated: Stated, free: list[Column]) -> None:
     is_timed = time.has_days if stated.kind == "claims" else time.is_dated
     if stated.kind not in (None, "counts") and not is_timed:
         years = [c for c in free if c.is_whole and not speaks_of(c.name, "identifier", "event")]
+        times = "dates or years" if stated.kind == "claims" else "dates"
         raise AmbiguousInput(
-            f"No column holds dates{' or years' * (stated.kind == 'claims')} that can be read. "
+            f"No column holds {times} that can be read. "
             "Name it with date= (--date-column) and give its spelling with date_format= "
             "(--date-format); or name the columns of the year, month and day, with commas between.",
             [("", {"date": c.name}) for c in years if stated.date is None],

@@ -1,4 +1,4 @@
-"""A column whose labels show several rows to be one claim's, in one file or across several."""
+"""Spotting a column of claim references, which shows several rows to belong to one claim."""
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,7 @@ from .columns import Column, pairs
 from .names import identifies, numbers_claims, speaks_of, words
 from .options import AmbiguousInput, Options
 
-# A claim has at most about so many payments.
+# About the most payments that one claim has.
 _MOST_ROWS = 30
 
 
@@ -22,7 +22,10 @@ def may_be_reference(column: Column) -> bool:
 
 
 def check_reference(name: str, rows: pd.DataFrame) -> None:
-    """Ask about a "label" that repeats at one "site", on a "day" too close for separate claims."""
+    """Ask the user if a reference repeats at one site, on days too close for separate claims.
+
+    ``rows`` has the columns "label", "site" and "day", and ``name`` is the reference column's.
+    """
     rows = rows[rows["label"] != ""]
     labels, sites = (pd.factorize(rows[part])[0] for part in ("label", "site"))
     claims, days = pd.Series(pairs(labels, sites)), rows["day"].to_numpy()
@@ -46,27 +49,31 @@ def check_reference(name: str, rows: pd.DataFrame) -> None:
 
 
 def _are_close(name: str, labels: Array, claims: pd.Series, again: Array, days: Array) -> bool:
-    """Each repeat's chance is that of two rows at random being as close, joined by Fisher's method.
+    """Whether rows that share a reference are closer in time than chance would put them.
 
-    Many payments lie further apart than two rows do, so they are set against shuffled dates too.
+    Each repeat's p-value is the chance of two random rows being as close; Fisher's method joins
+    them. Many payments span longer than two rows do, so they are compared with shuffled dates too.
     """
 
     def spans(times: Array) -> Array:
         groups = pd.Series(times[again]).groupby(claims.to_numpy()[again])
         return (groups.max() - groups.min()).to_numpy()
 
-    own, rng = spans(days), np.random.default_rng(0)
+    observed, rng = spans(days), np.random.default_rng(0)
     a_day = pd.Series(labels).groupby(days).nunique()
     if a_day.max() == 1 and (labels.max() + 1 < len(a_day) or len(a_day) == 1):
         # It only tells the time, as a week's number does.
         return False
-    same_day = np.median(own) == 0
+    same_day = np.median(observed) == 0
     # A batch or an adjuster has claims of every line, and a policy has claims of its own.
     if not same_day and ("policy" in words(name) or claims.max() > 1.3 * labels.max()):
         return False
     apart = np.sort(abs(np.subtract(*rng.choice(days, (2, 100_000)))))
-    chances = (np.searchsorted(apart, own, "right") + 1) / (len(apart) + 1)
-    if np.median(chances) < 0.25 and special.gammaincc(len(own), -np.log(chances).sum()) < 1e-3:
+    chances = (np.searchsorted(apart, observed, "right") + 1) / (len(apart) + 1)
+    if (
+        np.median(chances) < 0.25
+        and special.gammaincc(len(observed), -np.log(chances).sum()) < 1e-3
+    ):
         return True
-    many = len(own) >= (10 if identifies(name) else 30)
-    return bool(many and np.median(own) < 0.6 * np.median(spans(rng.permutation(days))))
+    many = len(observed) >= (10 if identifies(name) else 30)
+    return bool(many and np.median(observed) < 0.6 * np.median(spans(rng.permutation(days))))

@@ -1,4 +1,4 @@
-"""Rows that are one claim: those that repeat whole, and the payments under one number."""
+"""Finding rows that belong to one claim: exact copies, and payments under one claim number."""
 
 from functools import reduce
 
@@ -17,9 +17,9 @@ _MATERIAL = 0.01
 
 
 def _row_codes(columns: list[Column]) -> Array:
-    """Alike for rows that are alike, whatever R or pandas has numbered them."""
-    own = [c for c in columns if c.given or c.is_date or c.distinct < len(c) or not c.is_whole]
-    return reduce(pairs, (c.codes for c in own), np.zeros(len(columns[0]), "int64"))
+    """An integer code for each row, equal for identical rows; unnamed row numbers are ignored."""
+    compared = [c for c in columns if c.given or c.is_date or c.distinct < len(c) or not c.is_whole]
+    return reduce(pairs, (c.codes for c in compared), np.zeros(len(columns[0]), "int64"))
 
 
 def repeated_rows(columns: list[Column]) -> Array:
@@ -29,7 +29,11 @@ def repeated_rows(columns: list[Column]) -> Array:
 def check_repeated_rows(
     columns: list[Column], reading: Reading, values: pd.DataFrame, notes: list[str]
 ) -> None:
-    """Round amounts repeat by chance, about as often as they do once the dates are shuffled."""
+    """Ask about claims whose rows are identical, or add a note if they matter little.
+
+    Round amounts repeat by chance, so the repeats are compared with those after shuffling the
+    dates.
+    """
     amounts = np.nansum(abs(values.to_numpy()), axis=1)
     # Far quicker than comparing whole rows, and it clears most tables.
     if not pd.Series(amounts + np.pi * reading.time.moments)[amounts > 0].duplicated().any():
@@ -56,7 +60,7 @@ def check_repeated_rows(
 
 
 def _is_pasted(codes: Array, repeated: Array) -> bool:
-    """Whether ten rows on end follow ten earlier ones."""
+    """Whether ten consecutive rows repeat ten earlier ones in order, like a pasted block."""
     in_step = np.r_[0, np.cumsum(repeated[1:] & repeated[:-1] & (np.diff(codes) == 1))]
     return bool((in_step[9:] - in_step[:-9] == 9).any())
 
@@ -64,7 +68,10 @@ def _is_pasted(codes: Array, repeated: Array) -> bool:
 def by_claim(
     table: pd.DataFrame, keys: list[str], date: str, amounts: list[str], last: bool
 ) -> pd.DataFrame:
-    """A row for each claim and vertex, as the ``keys`` have them, on the claim's first date."""
+    """Merge the rows that share their ``keys`` (claim and vertex) into one, on their first date.
+
+    The amounts are added up or, if ``last``, taken from the last row.
+    """
     groups = table.groupby(keys, sort=False, observed=True)
     table = table.assign(**{date: groups[date].transform("min")})
     if not last:

@@ -1,4 +1,4 @@
-"""Numbers that are not data: missing-value codes, and a column that totals the others."""
+"""Screening out numbers that are not data: missing-value codes, and a column of totals."""
 
 import re
 from collections.abc import Hashable, Iterable
@@ -34,10 +34,10 @@ def as_numbers(table: pd.DataFrame) -> pd.DataFrame:
         repeated = listing(table.columns[table.columns.duplicated()].unique())
         raise ValueError(f"The column {repeated} appears twice; give each its own name.")
     values = np.empty(table.shape)
-    for place, (name, column) in enumerate(table.items()):
+    for position, (name, column) in enumerate(table.items()):
         cells = column if pd.api.types.is_numeric_dtype(column) else column.astype(object)
-        values[:, place] = numeric(pd.to_numeric(cells, errors="coerce"), str(name))
-        if (wrong := ~np.isfinite(values[:, place]) & column.notna().to_numpy()).any():
+        values[:, position] = numeric(pd.to_numeric(cells, errors="coerce"), str(name))
+        if (wrong := ~np.isfinite(values[:, position]) & column.notna().to_numpy()).any():
             raise ValueError(
                 f"Column {name!r} has {plain(column[wrong].iloc[0])!r} in row "
                 f"{row_name(column.index[wrong][0])}, which is not a finite number. Correct it, "
@@ -63,10 +63,11 @@ def without_codes(
     kind: str = "daily",
     real: Iterable[float] = (),
 ) -> pd.DataFrame:
-    """Turn missing-value codes into NaN: those given, and those that cannot be real.
+    """Turn missing-value codes into NaN: those in ``missing``, and those that cannot be real.
 
-    A value that may be either is asked about, unless it is among the ``real`` ones. "none" says
-    that all the rest are real, and an empty list that the positive ones are.
+    A value that may be a code or real is asked about, unless it is among the ``real`` ones. "none"
+    in ``missing`` says that all other values are real, and an empty list that the positive ones
+    are.
     """
     given = [] if missing is None else np.atleast_1d(np.array(missing, object)).tolist()
     values, trusted = table.to_numpy(), NONE in given
@@ -77,21 +78,26 @@ def without_codes(
         # Beside other refunds, −99.99 may be one too.
         refunds = kind == "claims" and ((values < 0) & ~codes & ~found).any()
         if refunds and missing is None and codes.any():
-            row, place = np.argwhere(codes)[0].tolist()
-            raise _unclear(table, row, place, "a refund")
+            row, column = np.argwhere(codes)[0].tolist()
+            raise _unclear(table, row, column, "a refund")
         found |= codes
     if not trusted and (missing is None or given):
-        for place in range(values.shape[1]):
-            found[:, place] |= _towering(table, place, found[:, place], kind, set(real))
+        for column in range(values.shape[1]):
+            found[:, column] |= _positive_codes(table, column, found[:, column], kind, set(real))
     if len(noted := values[found & ((values < UNKNOWN) | (kind != "claims"))]):
         listed = ", ".join(f"{code:.12g}" for code in np.unique(noted))
         notes.append(f"{len(noted):,} cells hold the code {listed} and count as missing.")
     return table.mask(found) if found.any() else table
 
 
-def _towering(table: pd.DataFrame, place: int, found: Array, kind: str, real: set[float]) -> Array:
-    """One column's positive codes. A genuine extreme is neither a run of nines nor repeated."""
-    column = table.iloc[:, place].to_numpy()
+def _positive_codes(
+    table: pd.DataFrame, position: int, found: Array, kind: str, real: set[float]
+) -> Array:
+    """A mask of one column's positive missing-value codes, such as 9999 far above the rest.
+
+    A genuine extreme is neither a run of nines nor repeated. Doubtful values are asked about.
+    """
+    column = table.iloc[:, position].to_numpy()
     # Beside many large claims no small one is in doubt, and sorting them all would be slow.
     large = kind == "claims" and len(np.unique(column[~found & (column > _SMALL)][:999])) > 200
     amounts, times = np.unique(column[~found & (column > _SMALL * large)], return_counts=True)
@@ -101,7 +107,7 @@ def _towering(table: pd.DataFrame, place: int, found: Array, kind: str, real: se
     top = rest[-1] if len(rest) else 0.0
 
     def ambiguity(amount: float) -> AmbiguousInput:
-        return _unclear(table, int(np.argmax(column == amount)), place, "an amount")
+        return _unclear(table, int(np.argmax(column == amount)), position, "an amount")
 
     for at in np.flatnonzero(suspect):
         amount, count, is_long = amounts[at], times[at], long_run[at]
@@ -125,11 +131,11 @@ def _towering(table: pd.DataFrame, place: int, found: Array, kind: str, real: se
     return np.isin(column, certain)
 
 
-def _unclear(table: pd.DataFrame, row: int, place: int, what: str) -> AmbiguousInput:
-    code = float(f"{table.iloc[row, place]:.15g}")
+def _unclear(table: pd.DataFrame, row: int, column: int, what: str) -> AmbiguousInput:
+    code = float(f"{table.iloc[row, column]:.15g}")
     code = int(code) if code.is_integer() else code
     return AmbiguousInput(
-        f"Column {table.columns[place]!r} has {code} in row {row_name(table.index[row])}, which "
+        f"Column {table.columns[column]!r} has {code} in row {row_name(table.index[row])}, which "
         f"may be {what} or a missing-value code. Say which.",
         [("It is a code", {"missing": [code]}), _IS_REAL],
     )
@@ -138,26 +144,31 @@ def _unclear(table: pd.DataFrame, row: int, place: int, what: str) -> AmbiguousI
 def check_negatives(
     table: pd.DataFrame, missing: Iterable[Any] | None, may_be_zero: bool = False
 ) -> None:
-    """Levels below a datum take many values, and rounding tiny ones. A code stands alone.
+    """Ask the user about a negative value that looks like a code, not a measurement.
 
-    Some services write −1 for a trace or a dry day, and others for no reading. Only the reader has
-    an option by which it ``may_be_zero``.
+    Levels below a datum take many values, and rounding errors are tiny, but a code stands alone.
+    Some services write −1 for a trace or a dry day, and others for no reading. ``may_be_zero`` adds
+    the choice of reading it as 0, for which only the file reader has an option.
     """
     values = table.to_numpy()
     if not (values < 0).any() or (missing is not None and NONE in np.array(missing, object)):
         return
     below = np.unique(values[values < -1e-3 * np.nanmax(abs(values))])
-    for place, column in enumerate(values.T if len(below) else ()):
-        own, times = np.unique(column[np.isfinite(column)], return_counts=True)
-        if not len(own) or own[0] > below[-1]:
+    for site, column in enumerate(values.T if len(below) else ()):
+        levels, times = np.unique(column[np.isfinite(column)], return_counts=True)
+        if not len(levels) or levels[0] > below[-1]:
             continue
         # Rain is often 0, and a level passes it by.
-        few = len(below) <= (10 if times[own == 0].sum() > times.sum() / 10 else 2)
-        if few or len(own) == 1 or (times[0] > 1 and own[1] - own[0] > np.ptp(own[1:]) / 2):
-            row, code = int(np.argmax(column == own[0])), f"{own[0]:.15g}"
+        few = len(below) <= (10 if times[levels == 0].sum() > times.sum() / 10 else 2)
+        if (
+            few
+            or len(levels) == 1
+            or (times[0] > 1 and levels[1] - levels[0] > np.ptp(levels[1:]) / 2)
+        ):
+            row, code = int(np.argmax(column == levels[0])), f"{levels[0]:.15g}"
             zero = [("It is 0", {"zero": [code]})] if may_be_zero else []
             raise AmbiguousInput(
-                f"Column {table.columns[place]!r} has {code} in row {row_name(table.index[row])}, "
+                f"Column {table.columns[site]!r} has {code} in row {row_name(table.index[row])}, "
                 "which is negative, like a code. Is that 0, or not known?",
                 [*zero, ("It is not known", {"missing": [code]}), _IS_REAL],
             )
@@ -171,10 +182,13 @@ def without_total(table: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     complete = values[np.isfinite(values).all(axis=1)]
     whole, hits = complete.sum(axis=1), (values > 0).sum(axis=0)
     used = np.count_nonzero(hits)
-    for name, column, own in zip(table, complete.T, hits, strict=True):
+    for name, column, positive in zip(table, complete.T, hits, strict=True):
         named = bool(TOTAL.fullmatch(str(name).strip()))
         # A total may have been rounded apart from its parts.
-        adds_up, several = np.isclose(column, whole - column, rtol=2e-3), used > 2 and own >= 10
+        adds_up, several = (
+            np.isclose(column, whole - column, rtol=2e-3),
+            used > 2 and positive >= 10,
+        )
         if len(adds_up) and adds_up.mean() > 0.95 and (named or several):
             notes.append(f"Column {name!r} is the sum of the others and is left out.")
             return table.drop(columns=[name])
@@ -189,7 +203,7 @@ def without_total(table: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
 
 
 def merge_days(table: pd.DataFrame) -> pd.DataFrame:
-    """One row per date. A date may repeat only if its values agree."""
+    """Merge the rows of each date into one, or raise an error if their values conflict."""
     if table.index.is_unique:
         return table.sort_index()
     by_day = table.groupby(level=0)

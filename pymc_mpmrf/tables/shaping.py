@@ -1,4 +1,4 @@
-"""From a reading to the table that `Events` takes for its kind."""
+"""Reshaping an interpreted file into the table of counts, daily values or claims for `Events`."""
 
 import re
 from dataclasses import dataclass, field, replace
@@ -21,15 +21,16 @@ from .subdaily import by_day
 from .times import find_time
 from .timing import DAY
 
-# A header's names are stripped, so these are free.
+# Names for added columns. A header's names never start with a space, so these cannot clash.
 _CLAIM, _VALUED, _EVENT, _DATE, _YEAR = " claim", " valued", " event", " date", " year"
 
 
 @dataclass
 class Found:
-    """A table in the form that `Events` takes for its kind, and from_claims's column options.
+    """The table read from one or more files, in the form that `Events` takes for its ``kind``.
 
-    Where each file has one coverage, a row of the joined table is not the whole of an event.
+    ``layout`` has the column options for ``Events.from_claims``. ``rows_are_whole`` is False where
+    each file has one coverage, so that a row of the joined table is only part of an event.
     """
 
     kind: str
@@ -83,28 +84,31 @@ def _filled(column: Column, remedy: str) -> None:
 
 
 def _printable(names: list[str], notes: list[str], distinct: bool = True) -> list[str]:
-    """A saved fit, a plot and a workbook can hold no control character."""
+    """The names without control characters, which a saved fit, plot or workbook cannot hold."""
     clean = [" ".join(CONTROL.sub("", x).split()) if CONTROL.search(x) else x for x in names]
-    if changed := [name for name, own in zip(names, clean, strict=True) if own != name]:
+    if changed := [name for name, cleaned in zip(names, clean, strict=True) if cleaned != name]:
         if "" in clean or (distinct and len({*clean}) < len(clean)):
-            raise ValueError(f"Only control characters set {listing(changed)} apart; rename it.")
+            raise ValueError(
+                f"Without its control characters, the name {listing(changed)} is empty or the same "
+                "as another. Rename it."
+            )
         notes.append(f"Control characters are left out of the name {listing(changed)}.")
     return clean
 
 
 def _site_names(column: Column, notes: list[str]) -> pd.Categorical:
-    """Names that differ only in case or a final stop are one, under the commonest spelling."""
+    """Each row's site; names that differ only in case or a final stop take the commonest form."""
     _filled(column, "Fill it in, or drop the row.")
     if errors := [label for label in column.labels if label.casefold() in ERROR_WORDS]:
         row = column.text.index[column.text == errors[0]][0]
         raise ValueError(f"Column {column.name!r} has the error {errors[0]} in row {row}; mend it.")
     commonest: dict[str, str] = {}
     meant = _printable(column.labels, notes, distinct=False)
-    for place in np.argsort(-np.bincount(column.codes), kind="stable"):
-        name = meant[place]
-        meant[place] = commonest.setdefault(normalize("NFKC", name).casefold().rstrip("."), name)
-        if meant[place] != name:
-            notes.append(f"{name!r} is taken to be {meant[place]!r}.")
+    for code in np.argsort(-np.bincount(column.codes), kind="stable"):
+        name = meant[code]
+        meant[code] = commonest.setdefault(normalize("NFKC", name).casefold().rstrip("."), name)
+        if meant[code] != name:
+            notes.append(f"{name!r} is taken to be {meant[code]!r}.")
     return pd.Categorical(meant)[column.codes]
 
 
@@ -133,12 +137,15 @@ def _claims(
         table[_EVENT], layout["occurrence"] = reading.event.text.to_numpy(), _EVENT
     if reading.claim is not None:
         _filled(reading.claim, "Give the row its claim's number.")
-        table[_CLAIM], table[_VALUED] = reading.claim.text.to_numpy(), _valued(reading, stated)
+        table[_CLAIM], table[_VALUED] = (
+            reading.claim.text.to_numpy(),
+            _valuation_days(reading, stated),
+        )
     return table, layout
 
 
-def _valued(reading: Reading, stated: Stated) -> Array:
-    """The latest of each row's dates, which puts a claim's valuations in order."""
+def _valuation_days(reading: Reading, stated: Stated) -> Array:
+    """Each row's valuation day, the latest of its dates, which orders the rows of one claim."""
     others = [c for c in [*reading.time.spent[1:], *reading.unused] if c.is_date]
     others = [c for c in others if stated.repeats == "last" and "" not in c.labels]
     days = [find_time([c], replace(stated, date=None), []).days for c in others]
@@ -146,12 +153,15 @@ def _valued(reading: Reading, stated: Stated) -> Array:
 
 
 def with_claims_joined(found: Found, stated: Stated) -> Found:
-    """One row for each claim, if a column of their numbers was named; or a question about one."""
+    """Merge the rows of each claim into one, if the user named a column of claim numbers.
+
+    An unused column that looks like claim numbers raises a question first.
+    """
     for name, rows in found.references.items():
         check_reference(name, rows)
     if _CLAIM not in found.table:
         return found
-    keys = [_CLAIM, *["vertex"] * ("vertex" in found.layout)]
+    keys = [_CLAIM, "vertex"] if "vertex" in found.layout else [_CLAIM]
     amounts, last = found.layout.get("columns", ["amount"]), stated.repeats == "last"
     table = found.table.sort_values([_VALUED, found.layout["date"]], kind="stable")
     table = by_claim(table, keys, found.layout["date"], amounts, last)

@@ -1,4 +1,4 @@
-"""From rows to named columns: finding the header, and leaving out what is not data."""
+"""Turning a file's rows into named columns, without the remarks and totals around the data."""
 
 import datetime
 import re
@@ -19,15 +19,16 @@ from .header import Header, find_header, is_units
 from .options import UnknownLayout
 from .screening import TOTAL
 
-# A total or a remark with numbers is among so many last rows, and other remarks among so many.
+# How many last rows are searched for a total or a remark with numbers, and for other remarks.
 _FOOTER, _LONGEST_FOOTER = 10, 300
 
 
 @dataclass(frozen=True)
 class Sheet:
-    """Each column is trimmed text, floats, integers or timestamps. ``lines`` number the rows.
+    """A file's table as named columns, each of trimmed text, floats, integers or timestamps.
 
-    A name is empty where the header has none. ``title`` are the lines above the header.
+    ``lines`` has each row's line number in the file, and ``title`` the lines above the header. A
+    name is empty where the header has none.
     """
 
     names: list[str]
@@ -45,7 +46,7 @@ class Sheet:
         return replace(self, cells=cells, lines=self.lines[kept], notes=[*self.notes, *notes])
 
     def transposed(self) -> "Sheet":
-        """The first column becomes the header. Columns that are not of a period are left out."""
+        """The sheet with its first column as the header, and a row for each column of a period."""
         kept = [n for n, name in enumerate(self.names) if n and re.match(r"X?\d", name)]
         if not kept:
             raise ValueError("No column is named for a period; leave out transpose= (--transpose).")
@@ -54,7 +55,7 @@ class Sheet:
         rows = [joined.take(np.arange(n, len(joined), size)) for n in range(size)]
         periods = pa.array([self.names[n].removeprefix("X") for n in kept])
         others = [name for n, name in enumerate(self.names) if n and n not in kept]
-        notes = [f"The column {listing(others)} is no period, and is left out."] * bool(others)
+        notes = [f"The column {listing(others)} is no period, and is left out."] if others else []
         names = ["period", *self.cells[0].cast(pa.string()).fill_null("").to_pylist()]
         if unsound := [cell.refusal(n) for n, cell in self.unsound if re.match(r"X?\d", n)]:
             raise unsound[0]
@@ -63,7 +64,7 @@ class Sheet:
 
 
 def stacked(columns: list[pa.Array]) -> pa.Array:
-    """One under another; as text, if their types differ."""
+    """Concatenate columns into one, as text if their types differ."""
     mixed = len({column.type for column in columns}) > 1
     return pa.concat_arrays([c.cast(pa.string()).fill_null("") if mixed else c for c in columns])
 
@@ -100,7 +101,10 @@ def _plain(cells: pa.Array) -> pa.Array:
 
 
 def framed(rows: Rows, stated: int | None, notes: list[str]) -> Sheet:
-    """``stated`` is the header's line, 0 for none, or None to look for it."""
+    """Make a sheet of named columns from a file's rows, by finding the header and the data.
+
+    ``stated`` is the header's line number, 0 for no header, or None to look for it.
+    """
     if len(rows.lines) < 2:
         raise ValueError("It holds no table; a header and at least one row are needed.")
     header = find_header(rows, stated, notes)
@@ -110,14 +114,16 @@ def framed(rows: Rows, stated: int | None, notes: list[str]) -> Sheet:
     if not len(kept):
         raise ValueError("It has a header but no rows of data.")
     names, cells, beside = [], [], []
-    for place, name in enumerate(header.names):
-        filled = np.count_nonzero(pc.binary_length(text := rows.column(place, kept)))
+    for position, name in enumerate(header.names):
+        filled = np.count_nonzero(pc.binary_length(text := rows.column(position, kept)))
         if name or 2 * filled > len(kept):
             names.append(name)
-            cells.append(text if rows.values is None else _as_typed(text, rows.values, kept, place))
+            cells.append(
+                text if rows.values is None else _as_typed(text, rows.values, kept, position)
+            )
             beside.append(pc.binary_length(text).to_numpy() > 0)
         elif filled:
-            notes.append(f"Column {place + 1} has no name and few cells, and is left out.")
+            notes.append(f"Column {position + 1} has no name and few cells, and is left out.")
     if not names:
         raise UnknownLayout("No column has a name; give their line with header= (--header-row).")
     top = rows.lines[header.end - 1] if header.end else 0
@@ -128,7 +134,10 @@ def framed(rows: Rows, stated: int | None, notes: list[str]) -> Sheet:
 
 
 def _data_rows(rows: Rows, header: Header, body: Array, first: pa.Array, notes: list[str]) -> Array:
-    """Only a row that stands out is looked at."""
+    """The indices of the rows that are data, without remarks, totals and repeated headers.
+
+    Only the first and last rows, and those with an odd width or first cell, are examined.
+    """
     widths, names = rows.widths()[body], header.names
     marked = pc.or_(pc.starts_with(first, "#"), pc.equal(first, (header.raw or ["#"])[0]))
     odd = np.asarray(marked) | (widths != len(names))
@@ -166,7 +175,7 @@ def _data_rows(rows: Rows, header: Header, body: Array, first: pa.Array, notes: 
 
 
 def _closing_lines(rows: Rows, body: Array, names: list[str]) -> int:
-    """How many of the last rows have words, and neither a date nor a number as those above do."""
+    """The number of rows of prose that end a dated table: words, with no date or number."""
     last = rows.listed(body[-_LONGEST_FOOTER:])
     for count, cells in enumerate(reversed(last)):
         # R numbers these rows too.
@@ -185,7 +194,7 @@ def _is_prose(extra: list[str], last: str, separator: str | None) -> bool:
 
 
 def _is_remark(cells: list[str], width: int, separator: str | None) -> bool:
-    """A line of prose under the table: it starts with a word and has no cell that is a number."""
+    """Whether a row under the table is prose: it starts with a word, and no cell is a number."""
     words = [cell for cell in cells if cell]
     sparse = len(words) == 1 or len(cells) != width or separator == " "
     ends_in_number = len(words) == width and re.fullmatch(r"[-+\d.,]*\d", words[-1])
@@ -194,11 +203,11 @@ def _is_remark(cells: list[str], width: int, separator: str | None) -> bool:
     return sparse and not data and not words[0][0].isdigit()
 
 
-def _as_typed(text: pa.Array, values: Sequence[Any], kept: Array, place: int) -> pa.Array:
-    """A workbook's column as its own numbers or dates, if it has nothing else."""
-    own = [values[n][place] if x else None for n, x in zip(kept, text.to_pylist(), strict=True)]
-    kinds = set(map(type, own)) - {type(None)}
+def _as_typed(text: pa.Array, values: Sequence[Any], kept: Array, column: int) -> pa.Array:
+    """A workbook's column as typed numbers or dates if it holds nothing else, or else as text."""
+    cells = [values[n][column] if x else None for n, x in zip(kept, text.to_pylist(), strict=True)]
+    kinds = set(map(type, cells)) - {type(None)}
     if kinds == {datetime.datetime}:
-        return _plain(pa.array(own))
+        return _plain(pa.array(cells))
     numeric = kinds and kinds <= {int, float}
-    return pa.array(np.array(own, float), from_pandas=True) if numeric else text
+    return pa.array(np.array(cells, float), from_pandas=True) if numeric else text

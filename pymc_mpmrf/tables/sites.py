@@ -1,4 +1,4 @@
-"""Which column says where a row belongs."""
+"""Finding the column that gives each row's site or line of business."""
 
 import re
 from collections.abc import Collection
@@ -23,7 +23,11 @@ _THINNEST = 0.02
 def find_site(
     free: list[Column], time: Time, stated: Stated, numeric: list[Column], marks: Array
 ) -> Column | None:
-    """``numeric`` are the columns that may hold values, and ``marks`` tell their rows apart."""
+    """The column that gives each row's site or line, or None if the table has no such column.
+
+    ``numeric`` are the columns that may hold values. ``marks`` has each row's sum of those, which
+    tells a copied row from a new one.
+    """
     labels = groupings(c for c in free if not is_unit(c) and numeric != [c])
     texts = [c for c in labels if time.has_days and not c.is_number and "" not in c.labels]
     dated = {c: dated_labels(c.labels, c.codes, time.days) for c in texts}
@@ -59,7 +63,10 @@ def _one_of(candidates: list[Column], doubtful: bool = False) -> Column | None:
 
 
 def _of_one_series(labels: list[Column], numeric: list[Column]) -> Column | None:
-    """With about one row for each time, a column can only say that the site changes on the way."""
+    """The column of sites, if any, in a table with about one row for each time.
+
+    Such a column can only say that the site changes part of the way through the series.
+    """
     texts = [c for c in labels if not c.is_number and not ends_with(c.name, "code", "flag")]
     in_turn = [c for c in labels if np.count_nonzero(np.diff(c.codes)) < c.distinct]
     worded = [c for c in texts if speaks_of(c.name, "site")]
@@ -70,7 +77,7 @@ def _of_one_series(labels: list[Column], numeric: list[Column]) -> Column | None
 
 
 def _keys(labels: list[Column], time: Time, marks: Array) -> list[Column]:
-    """The columns within whose groups the rows are a series."""
+    """The columns that split the rows into groups, each of which is a regular time series."""
 
     def is_key(column: Column) -> bool:
         filled = len(column) / column.distinct / time.distinct
@@ -98,7 +105,7 @@ def _of_claims(labels: list[Column], numeric: list[Column]) -> Column | None:
 
 
 def _is_code(column: Column) -> bool:
-    """Whether it describes a claim, and may not say whose it is."""
+    """Whether a column looks like a claim's status or code, and so may not give its line."""
     answers = {label.casefold() for label in column.labels} <= set(_ANSWERS.split())
     return answers or ends_with(column.name, "code")
 
@@ -106,9 +113,10 @@ def _is_code(column: Column) -> bool:
 def find_name(
     free: list[Column], ahead: list[Column], numeric: list[Column], shared: Collection[str]
 ) -> Column | None:
-    """A column with one value, which names the only site; of several files, one that differs.
+    """The constant column that names a file's only site, or None if there is none.
 
-    ``ahead`` are the columns before the dates, where a station's number usually stands.
+    Columns that differ between files are preferred to the ``shared`` ones. ``ahead`` are the
+    columns before the dates, where a station's number usually stands.
     """
     single = len([c for c in numeric if not speaks_of(c.name, "identifier")]) == 1
     ranks: dict[Column, tuple[bool, ...]] = {}

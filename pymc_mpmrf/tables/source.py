@@ -1,4 +1,4 @@
-"""One file, read in the way that the user's options and its own evidence decide."""
+"""Reading one file, as the user's options and the file's own contents decide."""
 
 import re
 from collections.abc import Collection
@@ -33,9 +33,10 @@ _NAME_IN_TITLE = re.compile(r"(?i)\W*(?:station|site|gauge)(?: name ?[:=]?| ?[:=
 
 
 class Source:
-    """A file, which may be read in several ways before one is settled on.
+    """One input file, with its parsed sheets cached so that several readings can be tried.
 
-    It may be ``partitioned`` if the files that are read with it lie in several folders.
+    ``partitioned`` says that the files read with it lie in several folders, whose names may then
+    hold columns, as in line=fire.
     """
 
     def __init__(self, file: File, real: list[float], partitioned: bool) -> None:
@@ -127,28 +128,35 @@ class Source:
         return reading, found
 
     def _span(self, stated: Stated, reading: Reading) -> tuple[Any, Any] | None:
-        """A filter on perils or samples leaves the record as long as it was."""
+        """The first and last date of the file before ``where`` filtered it; None if not needed.
+
+        Keeping only some perils or samples must not shorten the record.
+        """
         sheet = self._sheets[self._form(stated)]
         if not stated.where or any(stated.filters(column.name) for column in reading.time.spent):
             return None
         with suppress(ValueError):
             time = find_time(columns_of(sheet, stated), stated, [])
             dated = time.is_dated and reading.time.is_dated
-            keys, own = (t.keys if dated else t.years for t in (time, reading.time))
-            return None if keys is None or own is None else _reach(keys, own)
+            keys, kept = (t.keys if dated else t.years for t in (time, reading.time))
+            return None if keys is None or kept is None else _unfiltered_span(keys, kept)
         return None
 
 
-def _reach(every: pd.Index, kept: pd.Index) -> tuple[Any, Any]:
-    """Rows that were left out lengthen the record, unless they are too few to have been one."""
-    times, own = (keys.to_numpy().astype("int64") for keys in (every, kept))
-    early = is_outside(times.min(), own, len(np.unique(times[times < own.min()])))
+def _unfiltered_span(every: pd.Index, kept: pd.Index) -> tuple[Any, Any]:
+    """The first and last time of a record, counting the rows that a filter left out.
+
+    Rows before the ``kept`` ones do not count if they are too sparse to have been part of the
+    record.
+    """
+    times, kept_times = (keys.to_numpy().astype("int64") for keys in (every, kept))
+    early = is_outside(times.min(), kept_times, len(np.unique(times[times < kept_times.min()])))
     return (kept if early else every).min(), every.max()
 
 
 def _check_sound(sheet: Sheet, labels: list[Column], values: list[Column]) -> None:
     lines = set(sheet.lines.tolist()) if sheet.unsound else set()
-    as_values, as_labels = ({c.given for c in own} for own in (values, labels))
+    as_values, as_labels = ({c.given for c in group} for group in (values, labels))
     for name, cell in sheet.unsound:
         # A formula that is alone in its row is not among the lines, and may be a total.
         is_data = cell.line in lines or (not cell.may_label and cell.line < sheet.lines[-1])
@@ -167,7 +175,7 @@ def _reference(
 
 
 def _may_name_a_site(column: Column) -> bool:
-    """One value, and not that of a flag, a year or the day on which the file was made."""
+    """Whether a column holds a single value that is not a flag, a period or a date."""
     if not column.is_constant or column.is_date or speaks_of(column.name, "flag", "period"):
         return False
     label = column.labels[0]

@@ -1,4 +1,4 @@
-"""How a table's rows follow each other in time, which is the best evidence of what they are."""
+"""The time step between a table's rows, which is the best evidence of what kind of data it is."""
 
 from enum import Enum, auto
 
@@ -12,7 +12,7 @@ _MONTHLY_OR_LONGER = [*range(28, 32), *range(89, 93), *range(181, 185), 365, 366
 
 
 class Step(Enum):
-    """A series has one row for each time. Claims come irregularly, and several may share one."""
+    """The time step between rows: regular for a series, and irregular for claims."""
 
     SUBDAILY = auto()
     DAY = auto()
@@ -22,7 +22,10 @@ class Step(Enum):
 
 
 def step_of(time: Time, groups: Array | None, values: Array) -> Step:
-    """Within each of the ``groups``. A row that repeats another and its ``values`` is skipped."""
+    """Classify the time step between consecutive rows within each of the ``groups`` (sites).
+
+    A row with the same time and ``values`` as the one before is skipped as a copy.
+    """
     size = 1 if groups is None else groups.max() + 1
     if time.distinct * size < 0.3 * len(values):
         return Step.IRREGULAR

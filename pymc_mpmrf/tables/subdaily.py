@@ -1,4 +1,4 @@
-"""One value a day, from readings within the day."""
+"""Reducing readings within the day, such as hourly ones, to one value a day."""
 
 import numpy as np
 import pandas as pd
@@ -17,12 +17,15 @@ _MEANS = {
 }
 # A day's largest or mean needs this share of the hours that the usual day has.
 _ENOUGH = 0.75
-# A step other than the usual one must last so many days, or the readings are merely incomplete.
+# A step other than the usual one must last this many days, or readings are merely missing.
 _SHORTEST_ERA = 7
 
 
 def ways(values: Array) -> list[tuple[str, Options]]:
-    """The likeliest first, going by ``values`` in the order of their times."""
+    """The choices for making daily values (sum, max, mean, running), the likeliest first.
+
+    ``values`` are the readings in time order.
+    """
     first = "running" if _is_running(values) else "max" if _is_level(values) else "sum"
     in_order = sorted(_MEANS, key=lambda way: way != first)
     return [(_MEANS[way], {"kind": "subdaily", "daily": way}) for way in in_order]
@@ -33,7 +36,7 @@ def _is_level(values: Array) -> bool:
 
 
 def _is_running(values: Array) -> bool:
-    """Amounts fall as often as not. A running total seldom does, and then by most of itself."""
+    """Whether readings look like a running total, which seldom falls except to reset."""
     before, after = values[:-1][values[:-1] > 0], values[1:][values[:-1] > 0]
     rises, resets = (after > before).sum(), (after < before / 2).sum()
     dips = (after < before - 1e-5 * values.max(initial=0)).sum() - resets
@@ -41,7 +44,7 @@ def _is_running(values: Array) -> bool:
 
 
 def check_not_running(values: pd.DataFrame, times: Array, sites: Array) -> None:
-    """Daily values may be totals for the year so far."""
+    """Ask the user if daily values look like running totals, such as the year's rain so far."""
     first = values.iloc[:, 0].to_numpy()[np.lexsort((times, sites))]
     if _is_running(first[np.isfinite(first)]):
         raise AmbiguousInput(
@@ -53,14 +56,17 @@ def check_not_running(values: pd.DataFrame, times: Array, sites: Array) -> None:
 def by_day(
     pieces: list[pd.DataFrame], way: str | None, ends_at_24: bool, notes: list[str]
 ) -> list[pd.DataFrame]:
-    """The readings are indexed by their second. A day's sum needs every one of its own."""
+    """Reduce each site's readings, indexed by time in seconds, to one value a day.
+
+    A day's sum needs all of that day's readings, and its maximum or mean needs most of them.
+    """
     days, incomplete, levels = [], 0, False
     for name, series in (item for piece in pieces for item in piece.items()):
         step = usual_step(series.index.to_numpy())
         if not step or (DAY % step and way not in ("max", "mean")):
             raise ValueError(
                 f"The readings of {name!r} are {step / 60:g} minutes apart, which does not divide "
-                "a day. Add them up yourself."
+                "a day. Add them up by day before reading the file."
             )
         rows = series.dropna().rename("value").rename_axis("moment").reset_index().drop_duplicates()
         rows, start = rows.sort_values("moment", kind="stable"), int(ends_at_24)
@@ -72,7 +78,7 @@ def by_day(
         steps = _steps_by_day(np.unique(series.index) - start, step)
         rows["step"] = steps.reindex((rows["moment"] - start) // DAY).to_numpy()
         if steps.nunique() > 1:
-            minutes = " and ".join(f"{own / 60:g}" for own in steps.unique())
+            minutes = " and ".join(f"{seconds / 60:g}" for seconds in steps.unique())
             notes.append(f"The readings of {name!r} are {minutes} minutes apart, in turn.")
         if way == "running":
             rows, start = _gains(rows, step, start)
@@ -132,7 +138,7 @@ def _gains(rows: pd.DataFrame, step: int, start: int) -> tuple[pd.DataFrame, int
 
 
 def _dropouts(values: Array, gains: Array, reset: Array, reach: int) -> Array:
-    """The readings from each fall of a running total until it leaps back to where it was.
+    """A mask of a running total's false readings: from a fall until it leaps back to its level.
 
     After a true reset the total climbs by ordinary gains. A leap is sought within ``reach`` rows.
     """

@@ -1,4 +1,4 @@
-"""Which columns date a table's rows."""
+"""Finding the columns that give each row's date or period."""
 
 import re
 from collections import defaultdict
@@ -27,7 +27,10 @@ _WITH_HOUR = r"(?:1[89]|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d[0-2]\d(?:[0-5]\d)?"
 
 
 def find_time(columns: list[Column], stated: Stated, taken: list[Column]) -> Time:
-    """``taken`` are the columns that the user gave another part."""
+    """Each row's date or period, from the columns that the user named or that look like dates.
+
+    ``taken`` are the columns to which the user gave another role.
+    """
     if stated.date is not None:
         time = _as_stated(columns, stated)
     else:
@@ -44,7 +47,10 @@ def find_time(columns: list[Column], stated: Stated, taken: list[Column]) -> Tim
 
 
 def _simulated_periods(columns: list[Column]) -> Time | None:
-    """The numbered periods of a catastrophe model's table, whose other dates are nominal."""
+    """The numbered periods of a catastrophe model's table, or None for any other table.
+
+    The years and dates in such a table are only nominal.
+    """
     periods = [c for c in columns if words(c.name) == ["period"] and c.is_whole][:1]
     years = [c for c in columns if is_just(c.name, "year") and c.is_whole]
     if not periods or not years:
@@ -96,7 +102,11 @@ def _dates(columns: list[Column], stated: Stated) -> Time | None:
             sets[" ".join(words(column.name)[:-1])].setdefault(part, column)
     # A water year goes with the calendar's months and days.
     sets[""] = sets["water"] | sets[""]
-    whole = {prefix: [own[p] for p in PARTS] for prefix, own in sets.items() if len(own) == 3}
+    whole = {
+        prefix: [found_parts[p] for p in PARTS]
+        for prefix, found_parts in sets.items()
+        if len(found_parts) == 3
+    }
     sound = [whole[""]] if "" in whole else [p for p in whole.values() if not days_of(p).hasnans]
     if len(sound) > 1:
         raise which_time("the date of the event", [",".join(names_of(parts)) for parts in sound])
@@ -110,18 +120,18 @@ def _dates(columns: list[Column], stated: Stated) -> Time | None:
 
 
 def _day_between(dated: list[Column], stated: Stated) -> Time:
-    """The day that stands for a reading, beside the times at which it began and ended; or ask."""
+    """Of three date columns, use the reading's day and not its start or end time; or else ask."""
     plain = [c for c in dated if c.is_text and not re.search(CLOCK, c.sample[0])]
     if len(plain) == 1 and len(dated) == 3:
         with suppress(ValueError):
             days = {column: _from_column(column, stated) for column in dated}
-            if all(abs(own.numbers - days[plain[0]].numbers).max() <= 1 for own in days.values()):
+            if all(abs(time.numbers - days[plain[0]].numbers).max() <= 1 for time in days.values()):
                 return days[plain[0]]
     raise which_time("the date of the event", names_of(dated))
 
 
 def _by_contents(columns: list[Column], stated: Stated) -> Time | None:
-    """Three neighbours that make a real day in every row, whatever they are called."""
+    """Date the rows by three adjacent columns whose values are year, month and day, if any are."""
     for three in (columns[n : n + 3] for n in range(len(columns) - 2)):
         for year, month, day in (three, three[::-1]):
             whole = are_calendar_years(year) and month.is_whole and day.is_whole
@@ -179,7 +189,10 @@ def _first_day(date: re.Match[str]) -> str:
 
 
 def _serial(column: Column) -> Time | None:
-    """Years that are numbered start low, and a spreadsheet's days do not."""
+    """Read a column as a spreadsheet's serial day numbers; None if it does not look like them.
+
+    Numbered years start low, and a spreadsheet's days do not.
+    """
     if not all(re.fullmatch(r"\d{3,5}(\.\d+)?", cell) for cell in column.sample):
         return None
     earliest = 100 if speaks_of(column.name, "date") else 15_000

@@ -1,4 +1,4 @@
-"""When each row of a table is: its day and time of day, or its period."""
+"""The time of each row of a table: its day and time of day, or its period."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,7 +14,7 @@ PARTS = ("year", "month", "day")
 
 
 def days_to(times: pd.Index) -> Array:
-    """The days from 1970 to some dates; or to about the middle of some years, evenly spaced."""
+    """The number of days from 1970 to each date, or to about the middle of each year given."""
     if times.dtype.kind == "i":
         return (times.to_numpy() - 1970) * 365 + 182
     return times.to_numpy().astype("M8[D]").astype("int64")
@@ -22,10 +22,11 @@ def days_to(times: pd.Index) -> Array:
 
 @dataclass(frozen=True)
 class Time:
-    """``keys`` are days, or else periods. ``spent`` are the columns that do no more than say when.
+    """The date or period of each row (``keys``), and the columns used to find it (``spent``).
 
     ``clock`` has the seconds since midnight, if the table has them. ``vague`` is the first line
-    whose date has no day. Periods that are simulated took the place of nominal dates.
+    whose date has no day. ``is_simulated`` says that a catastrophe model's periods replaced nominal
+    dates.
     """
 
     keys: pd.Index
@@ -41,7 +42,7 @@ class Time:
 
     @cached_property
     def years(self) -> pd.Index | None:
-        """If the periods are years: the calendar's, numbered ones, or the last of each 2001/02."""
+        """Each row's year, or None if the periods are not years. 2001/02 counts as 2002."""
         if self.is_dated or not self.spent:
             return None
         labels = pd.Series(self.keys.unique().astype(str))
@@ -57,7 +58,7 @@ class Time:
 
     @cached_property
     def first_days(self) -> pd.DatetimeIndex | None:
-        """Of each row's month or quarter, if the periods are such."""
+        """The first day of each row's month or quarter, or None if the periods are neither."""
         if self.is_dated:
             return None
         form = r"^((?:1[89]|20)\d\d)[- ]?(?:M?(0[1-9]|1[0-2])|Q([1-4]))$"
@@ -67,7 +68,7 @@ class Time:
 
     @cached_property
     def numbers(self) -> Array:
-        """The day's number, or a code for the period."""
+        """Each row's day counted from 1970 or, without dates, an integer code for its period."""
         if self.is_dated:
             return self.keys.as_unit("s").asi8 // DAY
         return pd.factorize(self.keys)[0]
@@ -79,7 +80,7 @@ class Time:
     @cached_property
     def days(self) -> Array:
         """About how many days from 1970 each row is, if it `has_days`."""
-        starts = next(own for own in (self.years, self.first_days, self.keys) if own is not None)
+        starts = next(keys for keys in (self.years, self.first_days, self.keys) if keys is not None)
         return days_to(starts)
 
     @cached_property

@@ -24,11 +24,11 @@ _SPELLINGS = {
 
 def units_of(reading: Reading, sheet: Sheet, notes: list[str]) -> list[str]:
     """The units of the values: from the format, a column of units, the header or the cells."""
-    own = {c.name: unit for c in reading.values if (unit := sheet.units.get(c.name))}
-    if own:
-        said = ", ".join(f"{name} in {unit}" for name, unit in [*own.items()][:6])
+    declared = {c.name: unit for c in reading.values if (unit := sheet.units.get(c.name))}
+    if declared:
+        said = ", ".join(f"{name} in {unit}" for name, unit in [*declared.items()][:6])
         notes.append(f"The file has {said}. Thresholds and results are in the same unit.")
-    named = [*own.values(), *filter(None, (unit_in(c.name) for c in reading.values))]
+    named = [*declared.values(), *filter(None, (unit_in(c.name) for c in reading.values))]
     beside = [c for c in reading.unused if c.is_constant and is_unit(c) and not is_multiplier(c)]
     signs = [sign for c in reading.values if c.is_text for sign in c.numerals.currencies]
     return named or [c.labels[0] for c in beside if c.labels[0]] or signs

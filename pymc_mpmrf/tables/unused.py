@@ -1,7 +1,7 @@
-"""No column that is left out may change what the rows mean.
+"""Checks that no unused column changes what a table's rows mean.
 
-Each test looks for evidence in the values that one does. The column is then used, or asked about.
-The limits are our own, set so that ordinary flags and references raise no question.
+Each looks in the values for evidence that a column does. The column is then used, or the user is
+asked. The cut-offs are our own, set so that ordinary flags and references raise no question.
 """
 
 from collections.abc import Iterator
@@ -29,7 +29,10 @@ Choices = list[tuple[str, Options]]
 def heeded(
     reading: Reading, values: pd.DataFrame, stated: Stated, notes: list[str]
 ) -> pd.DataFrame:
-    """The values, without those that an unused column shows to be totals over several days."""
+    """Check the unused columns, and return the values with totals over several days made missing.
+
+    A column that looks like weights, a quality flag or a change of site raises a question.
+    """
     columns = [c for c in reading.unused if not (stated.settles(c.name) or c.is_constant)]
     if columns and reading.kind == "daily":
         # The sites are laid end to end, so that one number stands for a site's day.
@@ -41,9 +44,12 @@ def heeded(
     for column in columns:
         doubts = [*_weights(column, reading, values)]
         if reading.kind == "claims":
-            doubts += _outside(column, reading)
+            doubts += _historic_rows(column, reading)
         elif reading.kind != "counts":
-            doubts += [*_successors(column, reading, values), *_marks(column, reading, values)]
+            doubts += [
+                *_site_changes(column, reading, values),
+                *_quality_flags(column, reading, values),
+            ]
         for question, choices in doubts:
             harmless = f"{column.name!r} does not matter", {"ignore": [column.name]}
             raise AmbiguousInput(f"Column {column.name!r} {question}", [*choices, harmless])
@@ -61,19 +67,23 @@ def _without(column: Column, marked: list[int], what: str) -> Choices:
 
 
 def _in_totals(column: Column, values: pd.DataFrame, days: Array, notes: list[str]) -> Array | None:
-    """The cells of totals, if a column counts their days or hours: the days before have none."""
+    """A mask of the values covered by totals over several days, if a column gives their lengths.
+
+    The lengths are in days or hours, and the days before each total have no value. Returns None for
+    any other column.
+    """
     if not column.is_whole or not len(column.numbers) or column.numbers.min() < 1:
         return None
     lengths = np.nan_to_num(column.raw) / (1 if (column.numbers % 24).any() else 24)
     if not 0 < (long := (lengths > 1) & column.is_known).mean() < 0.5:
         return None
     covered = np.zeros(values.shape, bool)
-    for place, known in enumerate(values.notna().to_numpy().T):
+    for position, known in enumerate(values.notna().to_numpy().T):
         order = np.flatnonzero(known)[np.argsort(days[known], kind="stable")]
-        waited, own = np.diff(days[order]), long[order[1:]]
-        matches = np.mean(waited[own] >= lengths[order[1:]][own]) if own.any() else 0
-        if matches > max(0.5, 3 * np.mean(waited[~own] > 1) if not own.all() else 1):
-            covered[:, place] = covered_days(days, lengths * (long & known))
+        waited, is_total = np.diff(days[order]), long[order[1:]]
+        matches = np.mean(waited[is_total] >= lengths[order[1:]][is_total]) if is_total.any() else 0
+        if matches > max(0.5, 3 * np.mean(waited[~is_total] > 1) if not is_total.all() else 1):
+            covered[:, position] = covered_days(days, lengths * (long & known))
     if not covered.any():
         return None
     notes.append(
@@ -83,17 +93,19 @@ def _in_totals(column: Column, values: pd.DataFrame, days: Array, notes: list[st
     return covered
 
 
-def _marks(column: Column, reading: Reading, values: pd.DataFrame) -> Iterator[tuple[str, Choices]]:
-    """A rare label on the largest values, or a label on a stretch in which nothing is measured."""
+def _quality_flags(
+    column: Column, reading: Reading, values: pd.DataFrame
+) -> Iterator[tuple[str, Choices]]:
+    """Yield a question for each flag that marks the largest values, or a long run of zeros."""
     if not _is_flag(column):
         return
     sizes, sites = np.bincount(column.codes), reading.groups
     order = np.lexsort((reading.time.moments, sites))
     rare = np.flatnonzero(sizes <= _TOP * len(values)).tolist()
-    for name, own in values.items():
-        passed = own.groupby(sites).rank(method="max", ascending=False, pct=True).to_numpy()
-        for label in rare if rare and not _is_measurement(column, own) else ():
-            shares = np.sort(passed[(column.codes == label) & own.notna().to_numpy()])
+    for name, series in values.items():
+        ranks = series.groupby(sites).rank(method="max", ascending=False, pct=True).to_numpy()
+        for label in rare if rare and not _is_measurement(column, series) else ():
+            shares = np.sort(ranks[(column.codes == label) & series.notna().to_numpy()])
             half = (len(shares) + 1) // 2
             if not half or (share := shares[half - 1]) > _TOP:
                 continue
@@ -103,7 +115,7 @@ def _marks(column: Column, reading: Reading, values: pd.DataFrame) -> Iterator[t
                     f"largest of {name!r}, which become the events. Are those values sound?",
                     _without(column, [label], "Those values are missing"),
                 )
-        for label, length in _idle_runs(column.codes[order], own.to_numpy()[order], reading):
+        for label, length in _idle_runs(column.codes[order], series.to_numpy()[order], reading):
             yield (
                 f"has {column.labels[label]!r} for {length:,} rows on end, in which {name!r} is "
                 "always 0. Was it measured then?",
@@ -116,28 +128,31 @@ def _is_measurement(column: Column, values: pd.Series) -> bool:
 
     The lowest values are left out, since a code for the kind of rain is 0 on every dry day.
     """
-    own = column.raw if column.is_number else values.groupby(column.codes).transform("median")
-    both = pd.DataFrame({"own": own, "values": values})[values > values.min()]
+    levels = column.raw if column.is_number else values.groupby(column.codes).transform("median")
+    both = pd.DataFrame({"levels": levels, "values": values})[values > values.min()]
     least = 0.3 if column.is_number else 0.8
     return column.distinct >= 4 and abs(both.corr("spearman").iloc[0, 1]) > least
 
 
 def _idle_runs(codes: Array, values: Array, reading: Reading) -> Iterator[tuple[int, int]]:
-    """A label for dry days marks all of them, and one for days without a reading only some."""
+    """Yield each label that seems to mean "not measured", with the length of its longest run.
+
+    Its values are all 0, but so are many others; a label for dry days would mark every 0.
+    """
     starts = np.r_[0, np.flatnonzero(np.diff(codes)) + 1]
     lengths, known = np.diff(np.r_[starts, len(codes)]), np.isfinite(values)
     a_day = reading.time.distinct / len(np.unique(reading.time.numbers))
     for label in np.unique(codes[starts[lengths > _LONGEST_DRY_SPELL * a_day]]):
-        own, others = values[known & (codes == label)], values[known & (codes != label)]
-        is_idle = len(own) > _LONGEST_DRY_SPELL and not own.any()
+        marked, others = values[known & (codes == label)], values[known & (codes != label)]
+        is_idle = len(marked) > _LONGEST_DRY_SPELL and not marked.any()
         if is_idle and (others == 0).sum() > len(others) / 5:
             yield label, lengths[codes[starts] == label].max()
 
 
-def _successors(
+def _site_changes(
     column: Column, reading: Reading, values: pd.DataFrame
 ) -> Iterator[tuple[str, Choices]]:
-    """Labels that follow one another in a series, as two stations' numbers would."""
+    """Yield a question if a column's labels follow one another in time, as two stations' would."""
     site = reading.site
     if not column.is_label or ends_with(column.name, "flag") or speaks_of(column.name, "period"):
         return
@@ -163,7 +178,7 @@ def _successors(
 def _weights(
     column: Column, reading: Reading, values: pd.DataFrame
 ) -> Iterator[tuple[str, Choices]]:
-    """Numbers that say how much a row counts: chances, rates, or a tally of claims."""
+    """Yield a question if a column seems to weight the rows: chances, rates or claim counts."""
     time, known = reading.time, column.is_number and column.is_known.all()
     if not known or column.raw.min() < 0:
         return
@@ -201,7 +216,7 @@ def _weights(
 
 
 def _is_catalogue(time: Time) -> bool:
-    """Whether the years are numbered, and are not the calendar's with two digits or four."""
+    """Whether the years are simulated ones, numbered unlike calendar years of 2 or 4 digits."""
     if time.years is None or time.distinct < 10:
         return False
     first, last = time.years.min(), time.years.max()
@@ -209,7 +224,10 @@ def _is_catalogue(time: Time) -> bool:
 
 
 def weighted_span(reading: Reading, notes: list[str]) -> tuple[Any, Any] | None:
-    """The first and last of a catalogue's periods, if they all have one weight, which is 1 / n."""
+    """The first and last period of a simulated catalogue in which each has the weight 1 / n.
+
+    Returns None if no column holds such a weight.
+    """
     years = reading.time.keys.year if reading.time.is_dated else reading.time.years
     for column in (c for c in reading.unused if c.is_constant and c.is_number):
         if years is None or years.min() > 1000 or not 1e-6 <= (weight := column.raw[0]) < 1:
@@ -225,17 +243,17 @@ def weighted_span(reading: Reading, notes: list[str]) -> tuple[Any, Any] | None:
     return None
 
 
-def _outside(column: Column, reading: Reading) -> Iterator[tuple[str, Choices]]:
-    """Labels on a few rows long before the rest, as historic floods have."""
+def _historic_rows(column: Column, reading: Reading) -> Iterator[tuple[str, Choices]]:
+    """Yield a question if a label marks a few rows long before the rest, like historic floods."""
     if not _is_flag(column):
         return
     days, marked = reading.time.days, list[int]()
     order = pd.Series(days).groupby(column.codes).median().sort_values().index.tolist()
-    for place, label in enumerate(order[:-1], 1):
-        own, later = days[column.codes == label], days[np.isin(column.codes, order[place:])]
-        early, is_minority = (own < later.min()).sum(), 2 * len(later) > len(days)
-        if is_minority and early > len(own) / 2 and is_outside(own.min(), later, early):
-            marked = order[:place]
+    for rank, label in enumerate(order[:-1], 1):
+        labelled, later = days[column.codes == label], days[np.isin(column.codes, order[rank:])]
+        early, is_minority = (labelled < later.min()).sum(), 2 * len(later) > len(days)
+        if is_minority and early > len(labelled) / 2 and is_outside(labelled.min(), later, early):
+            marked = order[:rank]
     if (rows := np.isin(column.codes, marked)).any():
         yield (
             f"has {listing(column.labels[n] for n in marked)} in {counted(rows.sum(), 'row')}, "
@@ -246,7 +264,10 @@ def _outside(column: Column, reading: Reading) -> Iterator[tuple[str, Choices]]:
 
 
 def is_outside(edge: float, times: Array, found: int) -> bool:
-    """Whether the rows ``found`` out to an ``edge`` are far too few for the record of ``times``."""
+    """Whether ``found`` rows between a record and the time ``edge`` are too few to be part of it.
+
+    ``times`` are those of the record's rows, and give the rate at which rows are expected.
+    """
     distinct, beyond = len(np.unique(times)), max(times.min() - edge, edge - times.max())
     expected = beyond * distinct / max(np.ptp(times), 1)
     return distinct >= 10 and expected > max(7, 4 * found)

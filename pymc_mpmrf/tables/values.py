@@ -1,4 +1,4 @@
-"""The chosen columns as numbers, with nothing in them that may mean something else."""
+"""Converting the columns of values to numbers, and asking about any ambiguous cell."""
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,10 @@ _NOTHING, _DASHES = {"nil", "none"}, {"-", "--", "---", "–", "—"}
 def numbers_of(
     columns: list[Column], kind: str, long: bool, separator: str | None, stated: Stated
 ) -> tuple[pd.DataFrame, list[str]]:
-    """The decimal mark is decided for the whole table at once. Any notes come second."""
+    """The columns as a table of floats, and notes on any traces that were read as 0.
+
+    The decimal mark is decided for the whole table at once.
+    """
     if dated := [c for c in columns if not c.is_text and not c.is_number]:
         raise ValueError(f"Column {dated[0].name!r} holds dates, not values; name another.")
     texts, traces = [column for column in columns if column.is_text], list[str]()
@@ -50,12 +53,12 @@ def numbers_of(
 
 
 def said_unknown(columns: list[Column], stated: Stated) -> Array:
-    """The cells (row, column) that hold an error, or a word that is stated as missing."""
+    """A mask (row, column) of the cells with a spreadsheet error or a word stated as missing."""
     words = ERROR_WORDS | {str(word).casefold() for word in stated.missing or ()} - {NONE}
     said = np.full((len(columns[0]), len(columns)), EMPTY in words)
-    for place, column in enumerate(columns):
+    for position, column in enumerate(columns):
         for word, rows in column.numerals.words.items() if column.is_text else ():
-            said[rows, place] |= word.casefold() in words
+            said[rows, position] |= word.casefold() in words
     return said
 
 
@@ -86,12 +89,11 @@ def _read(column: Column, decimal: str, kind: str) -> Array:
     if not (sound := numerals.fits(decimal)).all():
         cells = column.cells.filter(~sound).unique().to_pylist()
         choices = [("It is not known", {"missing": cells}), ("It is 0", {"zero": cells})]
+        others = f" So too for {listing(cells[1:])}." if len(cells) > 1 else ""
         raise AmbiguousInput(
             f"{_cell(column, int(sound.argmin()))}, which is not a number with the decimal mark "
-            f"{decimal!r}. Correct it, or say what it is."
-            + f" So too for {listing(cells[1:])}."
-            * (len(cells) > 1),
-            choices * (len(cells) <= _MOST_WORDS),
+            f"{decimal!r}. Correct it, or say what it is.{others}",
+            choices if len(cells) <= _MOST_WORDS else [],
         )
     if numerals.powers and kind != "claims":
         raise ValueError(

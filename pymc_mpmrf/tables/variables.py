@@ -1,4 +1,4 @@
-"""Which columns hold the values. Several are vertices only if they measure one thing."""
+"""Finding the columns of values. Several count as vertices only if they measure one quantity."""
 
 import re
 from contextlib import suppress
@@ -17,14 +17,18 @@ from .screening import without_total
 from .timing import Time
 
 _MOST_SHOWN = 5
-# So many rows show what a column is.
+# The number of rows that are sampled to judge a column.
 _ENOUGH = 20_000
 
 
 def find_values(
     free: list[Column], time: Time, site: Column | None, kind: str, stated: Stated
 ) -> list[Column]:
-    """A name alone never removes a column from a table of several: it only raises the question."""
+    """Choose the columns that hold the values, or ask the user if that is unclear.
+
+    Among several columns that may be vertices, an odd name never removes one: it raises the
+    question.
+    """
     long, timed = site is not None, kind != "counts" or time.is_dated
     usable = [c for c in free if c.is_number and not _numbers_the_rows(c, long, timed)]
     usable = [c for c in usable if not (c.is_constant and is_weight(c.name, False))] or usable
@@ -61,7 +65,7 @@ def find_values(
 
 
 def _without_total(columns: list[Column]) -> list[Column]:
-    """A total is left out later, with a note, and is no evidence here."""
+    """The columns without one that totals the others, which is dropped later with a note."""
     with suppress(AmbiguousInput):
         kept = without_total(pd.DataFrame({c.name: c.raw[:_ENOUGH] for c in columns}), [])
         return [column for column in columns if column.name in kept]
@@ -82,7 +86,7 @@ def _numbers_the_rows(column: Column, long: bool, timed: bool) -> bool:
 def _is_misnamed(
     column: Column, variables: list[Column], usable: list[Column], kind: str, long: bool
 ) -> bool:
-    """Whether the one column with a telling word may still be the wrong one.
+    """Whether the only column that is named like values may still be the wrong one.
 
     A number of claims is not their amount, and "vehicle value" is no loss.
     """
@@ -129,7 +133,7 @@ def _named_apart(usable: list[Column], flags: list[Column], timed: bool) -> str:
 
 
 def _unlike(usable: list[Column], kind: str) -> str:
-    """Evidence in the numbers that the columns are not all of one quantity."""
+    """A reason, from their numbers, to think that the columns measure different things; or ""."""
     known = [c for c in usable if np.count_nonzero(c.numbers) >= 5]
     if steady := [c for c in known if np.ptp(c.numbers) == 0 and len(c.numbers) >= 12]:
         return f"{steady[0].name!r} never changes"
@@ -158,9 +162,10 @@ def _unlike(usable: list[Column], kind: str) -> str:
 
 
 def _is_indicator(column: Column, means: list[float], columns: int) -> bool:
-    """A site of rare events has only 0 and 1 too, but then they are few and its neighbours' are.
+    """Whether a column of only 0 and 1 is a flag, and not the counts of a site with rare events.
 
-    ``means`` are those of the columns with larger counts.
+    At such a site the ones are few, and other sites' counts are low too. ``means`` are the means of
+    the columns with larger counts.
     """
     size, ones = len(column.numbers), int(column.numbers.sum())
     if set(np.unique(column.numbers)) != {0, 1}:
@@ -172,7 +177,7 @@ def _is_indicator(column: Column, means: list[float], columns: int) -> bool:
 
 
 def note_indicators(counts: pd.DataFrame, notes: list[str]) -> None:
-    """Name the few vertices that have only 0 and 1. Nothing tells a flag from rare events."""
+    """Add a note on the few vertices whose counts are only 0 and 1, since they may be flags."""
     flags = counts.columns[(counts.max() == 1) & (counts.min() == 0)]
     # In a table of many sites, several with rare events are no surprise.
     if 0 < len(flags) <= (2 if counts.shape[1] <= 5 else 1) and counts.max(axis=None) > 1:
@@ -183,19 +188,19 @@ def note_indicators(counts: pd.DataFrame, notes: list[str]) -> None:
 
 
 def memory(values: Array) -> float:
-    """The rank correlation of neighbouring rows."""
+    """The rank correlation between consecutive values (lag-1 autocorrelation)."""
     ranks = pd.Series(values[:_ENOUGH]).rank().to_numpy()
     ranks = ranks - ranks.mean()
     return float(ranks[1:] @ ranks[:-1] / max(ranks @ ranks, 1))
 
 
 def has_tail(values: Array) -> bool:
-    """As rain and flows have."""
+    """Whether the values are clearly skewed to the right, as rain and river flows are."""
     return len(values) > 50 and _skewness(values) > 1
 
 
 def has_no_tail(values: Array) -> bool:
-    """As temperature and pressure have not."""
+    """Whether the values have little right skew and are seldom 0, like temperature or pressure."""
     return len(values) > 50 and _skewness(values) < 0.5 and bool(np.mean(values == 0) < 0.05)
 
 

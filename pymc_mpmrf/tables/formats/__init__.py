@@ -1,4 +1,4 @@
-"""The file formats, one a file."""
+"""The file formats that can be read, with a module for each."""
 
 from .compressed import COMPRESSED
 from .dly import DLY

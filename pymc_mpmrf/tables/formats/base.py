@@ -28,12 +28,12 @@ def check_size(size: int, cells: int) -> None:
 
 
 class _TooLarge(ValueError):
-    """A file is past the limits, which `as_damage` must not report as damage."""
+    """The error for a file over the size limits, which `as_damage` must not report as damage."""
 
 
 @contextmanager
 def as_damage(what: str) -> Iterator[None]:
-    """Around another library's reading, which may raise anything on a broken file."""
+    """Report any error from another library's reader as a damaged file of the kind ``what``."""
     try:
         yield
     except (_TooLarge, MemoryError):
@@ -43,7 +43,10 @@ def as_damage(what: str) -> Iterator[None]:
 
 
 class Unsound(NamedTuple):
-    """A cell that does not hold what it seems to. Some ``may_label`` a row all the same."""
+    """A workbook cell whose value cannot be trusted, such as a merged number or an empty formula.
+
+    ``place`` is its column's index. ``may_label`` says that it can still serve as a row's label.
+    """
 
     line: int
     place: int
@@ -56,10 +59,10 @@ class Unsound(NamedTuple):
 
 
 class Rows(NamedTuple):
-    """The rows that are not empty: their ``lines`` in the file, and their ``cells`` as text.
+    """A file's non-empty rows: their line numbers (``lines``), and their ``cells`` as text.
 
-    A workbook also gives the ``values`` behind that text. Further rows that are all of one width
-    may follow as the columns ``rest``, which saves turning a long table round twice.
+    A workbook also gives the typed ``values`` behind that text. Further rows that are all of one
+    width may follow as columns in ``rest``, which saves transposing a long table twice.
     """
 
     lines: Array
@@ -74,17 +77,17 @@ class Rows(NamedTuple):
         return np.r_[first, np.full(len(self.lines) - len(first), len(self.rest))]
 
     def listed(self, chosen: Array) -> list[list[str]]:
-        """Some rows, given in rising order."""
+        """The cells of the ``chosen`` rows, whose indices must be in rising order."""
         first, later = self._split(chosen)
         rest = zip(*(column.take(later).to_pylist() for column in self.rest), strict=True)
         return [*self.cells.take(first).to_pylist(), *map(list, rest)]
 
-    def column(self, place: int, chosen: Array) -> pa.Array:
-        """Of some rows, given in rising order. It is empty where a row is too short."""
+    def column(self, index: int, chosen: Array) -> pa.Array:
+        """One column's cells in the ``chosen`` rows (in rising order); "" for a short row."""
         (first, later), starts = self._split(chosen), self.cells.offsets.to_numpy()
-        absent = np.diff(starts)[first] <= place
-        cells = self.cells.values.take(pa.array(starts[first] + place, mask=absent))
-        rest = self.rest[place] if place < len(self.rest) else pa.nulls(len(later), pa.string())
+        absent = np.diff(starts)[first] <= index
+        cells = self.cells.values.take(pa.array(starts[first] + index, mask=absent))
+        rest = self.rest[index] if index < len(self.rest) else pa.nulls(len(later), pa.string())
         rest = rest if len(later) == len(rest) else rest.take(later)
         return pa.concat_arrays([cells, rest]).fill_null("")
 
@@ -98,10 +101,11 @@ def rows_of(lines: Sequence[int], cells: Sequence[Sequence[str]], separator: str
 
 
 class Format(NamedTuple):
-    """How to know a format by a file's bytes, and how to read them. ``read`` may add notes.
+    """A file format: a function that recognises it from the bytes, and one that reads them.
 
-    A format that knows its own header and types gives a table. ``heeds`` gives the options on which
-    that depends, so that a file is read again only if they change.
+    ``read`` may add notes, and returns an Arrow table if the format has its own header and types.
+    ``heeds`` gives the options on which the result depends, so that a file is read again only if
+    they change.
     """
 
     recognises: Callable[[bytes], bool]
@@ -110,7 +114,10 @@ class Format(NamedTuple):
 
 
 class Wrapper(NamedTuple):
-    """The same for what holds other files. ``unpack`` gives their names, if any, and bytes."""
+    """An archive or compression format: a function that recognises it, and one that unpacks it.
+
+    ``unpack`` gives each inner file's name, if it has one, and its bytes.
+    """
 
     recognises: Callable[[bytes], bool]
     unpack: Callable[[bytes, Stated], list[tuple[str | None, bytes]]]

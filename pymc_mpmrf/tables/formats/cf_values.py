@@ -1,4 +1,4 @@
-"""What xarray leaves undone of CF's sections 2.5.1, 3.5 and 8.1: ranges, flags and packing."""
+"""Decoding netCDF valid ranges, flags and packing (CF 2.5.1, 3.5, 8.1) where xarray does not."""
 
 import re
 from decimal import Decimal
@@ -23,7 +23,7 @@ _MOST_DECIMALS = 9
 
 
 def measured(raw: "xr.Dataset", name: str, stated: Stated, notes: list[str]) -> "xr.DataArray":
-    """A variable's values, without those that the file itself disowns."""
+    """A netCDF variable's values, with NaN for those out of range, unfilled or flagged as bad."""
     variable = raw[name]
     if variable.dtype.kind not in "fiu" or "flag_meanings" in variable.attrs:
         return variable
@@ -47,16 +47,16 @@ def measured(raw: "xr.Dataset", name: str, stated: Stated, notes: list[str]) -> 
 
 
 def in_words(flag: "xr.DataArray") -> "xr.DataArray":
-    """So that it is not taken for a measurement."""
+    """A flag variable with its codes replaced by their meanings, so as not to pass for values."""
     numbers = _numbers(flag.attrs.get("flag_values", []))
     meanings = dict(zip(numbers, str(flag.attrs["flag_meanings"]).split(), strict=False))
-    codes, places = np.unique(flag.values, return_inverse=True)
+    codes, positions = np.unique(flag.values, return_inverse=True)
     words = np.array([meanings.get(code, f"flag {code}") for code in codes])
-    return flag.copy(data=words[places].reshape(flag.shape))
+    return flag.copy(data=words[positions].reshape(flag.shape))
 
 
 def _numbers(given: Any) -> Any:
-    """Some producers write the list as text."""
+    """A netCDF attribute's list of numbers as an array, even if it was written as text."""
     return np.array(re.findall(r"-?\d+", given), int) if isinstance(given, str) else np.ravel(given)
 
 
@@ -66,7 +66,10 @@ def _unpacked(packed: Any, packing: dict[Any, Any]) -> Any:
 
 
 def _rounded(values: Any, packing: dict[Any, Any]) -> Any:
-    """127 × 0.1 is a little over 12.7, and would pass a threshold of 12.7."""
+    """Round unpacked values to the decimals of their scale factor and offset.
+
+    Otherwise 127 × 0.1 is a little over 12.7, and would exceed a threshold of 12.7.
+    """
     steps = [np.ravel(packing[n])[0] for n in ("scale_factor", "add_offset") if n in packing]
     if not steps or np.dtype(packing.get("dtype", float)).kind == "f":
         return values
@@ -77,7 +80,10 @@ def _rounded(values: Any, packing: dict[Any, Any]) -> Any:
 
 
 def _valid_range(variable: "xr.DataArray") -> Any:
-    """It is in packed units, unless it is of another type than the packed values."""
+    """A variable's least and greatest valid value in unpacked units, or None if it has none.
+
+    The file gives them in packed units, unless their type differs from that of the packed values.
+    """
     about, packing = variable.attrs, variable.encoding
     given = [np.asarray(about[n]) for n in ("valid_range", "valid_min", "valid_max") if n in about]
     low, high = about.get("valid_min", -np.inf), about.get("valid_max", np.inf)
@@ -94,18 +100,18 @@ def _valid_range(variable: "xr.DataArray") -> Any:
 
 
 def _failures(flag: "xr.DataArray") -> tuple[list[str], "xr.DataArray"]:
-    """The meanings that disown a value, and where one of them is set."""
+    """A flag variable's meanings that occur and mark a value as bad, and a mask of where."""
     about, found = flag.attrs, []
     meanings, failed = str(about.get("flag_meanings", "")).split(), np.zeros(flag.shape, bool)
     masks, codes = (_numbers(about.get(name, [])) for name in ("flag_masks", "flag_values"))
-    for place, meaning in enumerate(meanings):
+    for n, meaning in enumerate(meanings):
         if not _FAILED.search(meaning) or _MENDED.search(meaning):
             continue
-        if place < len(masks) and flag.dtype.kind in "fiu":
-            bits = np.nan_to_num(flag.values).astype("int64") & int(masks[place])
-            is_set = bits == codes[place] if place < len(codes) else bits != 0
+        if n < len(masks) and flag.dtype.kind in "fiu":
+            bits = np.nan_to_num(flag.values).astype("int64") & int(masks[n])
+            is_set = bits == codes[n] if n < len(codes) else bits != 0
         else:
-            is_set = np.isin(flag.values, codes[place : place + 1])
+            is_set = np.isin(flag.values, codes[n : n + 1])
         failed |= is_set
-        found += [meaning] * bool(is_set.any())
+        found += [meaning] if is_set.any() else []
     return found, flag.copy(data=failed)

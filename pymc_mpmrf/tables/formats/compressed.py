@@ -1,4 +1,4 @@
-"""One file compressed by gzip, bzip2 or xz."""
+"""Unpacking a single file that was compressed by gzip, bzip2 or xz."""
 
 import bz2
 import gzip

@@ -1,4 +1,4 @@
-"""GHCN-Daily's .dly, by section III of its readme: a line for each station, month and element."""
+"""Reading GHCN-Daily .dly files (readme, section III): a line per station, month and element."""
 
 import re
 
@@ -20,12 +20,12 @@ _UNITS = {
     "tenths of a degree Celsius": "TMAX TMIN TAVG TOBS",
     "tenths of a metre a second": "AWND WSF1 WSF2 WSF5 WSFG WSFI WSFM",
 }
-_ABOUT = {DECODED: "yes"} | {UNIT_OF + n: unit for unit, own in _UNITS.items() for n in own.split()}
+_ABOUT = {DECODED: "yes"} | {UNIT_OF + n: unit for unit, ids in _UNITS.items() for n in ids.split()}
 _SOUND = re.compile(_START + rb"...(?:(?: {0,4}-?\d{1,5})(?<=[ \-\d]{4}\d)...){30}")
 
 
 def _read(content: bytes, stated: Stated, notes: list[str]) -> pa.Table:
-    """A row for each station and day, and a column for each element."""
+    """Read a .dly file as a table with a row per station and day, and a column per element."""
     numbered = enumerate(content.splitlines(), 1)
     lines = {n: line.ljust(_LINE.itemsize) for n, line in numbered if line.strip()}
     check_size(0, 31 * len(lines))
@@ -57,7 +57,10 @@ def _read(content: bytes, stated: Stated, notes: list[str]) -> pa.Table:
 
 
 def _without_totals(table: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
-    """MDPR is the rain of the last DAPR days, none of which has a value of its own."""
+    """Make the rain (PRCP) missing on the days that a total over several days covers.
+
+    GHCN's element MDPR is the total rain of the last DAPR days.
+    """
     if "PRCP" not in table or "MDPR" not in table or table["MDPR"].isna().all():
         return table
     days = table["date"].to_numpy().astype("datetime64[D]").astype("int64")

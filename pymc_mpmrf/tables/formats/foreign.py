@@ -1,4 +1,4 @@
-"""Formats that are known only so that the refusal can name them."""
+"""Unsupported file formats, recognised only so that the error message can name them."""
 
 import re
 from typing import NoReturn

@@ -23,7 +23,7 @@ _NO_TIME, _DAY = np.timedelta64(0, "s"), np.timedelta64(86_400, "s")
 
 
 def _read(content: bytes, stated: Stated, notes: list[str]) -> pa.Table:
-    """A row for each time and station, and a column for each variable."""
+    """Read a netCDF file as a table with a row per time and station, and a column per variable."""
     import xarray as xr
 
     engine = "h5netcdf" if content.startswith(_HDF5) else "scipy"
@@ -48,7 +48,9 @@ def _read(content: bytes, stated: Stated, notes: list[str]) -> pa.Table:
     beside = " ".join(str(raw[n].attrs.get("ancillary_variables", "")) for n in series).split()
     series = [n for n in series if n not in flags and (n not in beside or stated.names(n))]
     values = {name: measured(raw, name, stated, notes) for name in series}
-    values = {name: own.where(~too_long) if too_long.any() else own for name, own in values.items()}
+    values = {
+        name: data.where(~too_long) if too_long.any() else data for name, data in values.items()
+    }
     with as_damage("netCDF file"):
         values |= {f"{name} flag": in_words(raw[name]) for name in flags}
         columns = {time: dated, **_stations(raw, along, across), **values}
@@ -92,10 +94,12 @@ def _times(raw: "xr.Dataset", time: str, notes: list[str]) -> tuple["xr.DataArra
     units = {"units": _ZONE.sub("", about["units"]), "calendar": about.get("calendar", "standard")}
 
     def decoded(name: str) -> "xr.DataArray":
-        own = raw[name].variable
+        variable = raw[name].variable
         try:
             with muted():
-                dates = xr.decode_cf(xr.Dataset({"t": (own.dims, own.values, units)}))["t"].load()
+                dates = xr.decode_cf(xr.Dataset({"t": (variable.dims, variable.values, units)}))[
+                    "t"
+                ].load()
         except (ValueError, OverflowError):
             dates = raw[name]
         if dates.dtype.kind != "M":
@@ -122,14 +126,14 @@ def _named_stations(raw: "xr.Dataset") -> list["xr.DataArray"]:
 
 
 def _stations(raw: "xr.Dataset", along: object, across: list[str]) -> dict[str, "xr.DataArray"]:
-    """The column that names each row's station, if the file says."""
+    """The station of each row, as a column named "station"; empty if the file names none."""
     import xarray as xr
 
     marked = _named_stations(raw)
 
     def names_along(dim: object) -> "xr.DataArray":
-        own = [v for v in map(raw.__getitem__, raw.variables) if v.dims == (dim,)]
-        texts = [v for v in own if v.dtype.kind in "OSU" and len(set(v.values)) == v.size]
+        variables = [v for v in map(raw.__getitem__, raw.variables) if v.dims == (dim,)]
+        texts = [v for v in variables if v.dtype.kind in "OSU" and len(set(v.values)) == v.size]
         fitting = [v for v in marked if v.dims == (dim,)]
         return (fitting or ([raw[dim]] if dim in raw.coords or not texts else texts))[0]
 

@@ -1,4 +1,4 @@
-"""Parquet."""
+"""Reading Parquet files, including the index and periods that pandas stores in them."""
 
 import re
 from typing import Any
@@ -46,7 +46,7 @@ def _unpacked_size(cells: pa.Array) -> int:
 
 
 def _with_periods(table: pa.Table, columns: list[dict[str, Any]]) -> pa.Table:
-    """pandas stores a period as a count from 1970."""
+    """Convert pandas' columns of periods, which it stores as counts from 1970, to text."""
     for about in columns:
         name, kind = about["field_name"], str(about["numpy_type"])
         if kind.startswith("period[") and name in table.column_names:
@@ -60,7 +60,7 @@ def _with_periods(table: pa.Table, columns: list[dict[str, Any]]) -> pa.Table:
 
 
 def _with_index(table: pa.Table, levels: list[Any] | None) -> pa.Table:
-    """With pandas' index first. It is stored last, or in the metadata alone if it is a range."""
+    """Move pandas' index to the first columns: it is stored last, or as metadata if a range."""
     for index in reversed(levels or []):
         if index in table.column_names:
             table = table.drop_columns([index]).add_column(0, index, table[index])

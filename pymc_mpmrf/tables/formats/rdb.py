@@ -1,4 +1,4 @@
-"""The US Geological Survey's RDB: tabs, with a line of column types under each header."""
+"""Reading the US Geological Survey's RDB files: tab-separated, with types under each header."""
 
 import re
 
@@ -13,7 +13,10 @@ _NO_VALUE = frozenset(["Ice", "Eqp", "Ssn", "Dis", "Bkw", "Rat", "Mnt", "Fld", "
 
 
 def _read(content: bytes, stated: Stated, notes: list[str]) -> Rows:
-    """Each site has its own header, whose names start with the number of that site's series."""
+    """Read an RDB file's rows under one header, although each site has a header of its own.
+
+    Each site's column names start with the number of its series, which is ignored in matching them.
+    """
     lines = decoded(content, stated.encoding, notes).splitlines()
     check_size(0, len(lines) + content.count(b"\t"))
     kept = [(n, line) for n, line in enumerate(lines, 1) if line.strip() and line[0] != "#"]

@@ -1,4 +1,4 @@
-"""Delimited and aligned text: encodings and separators."""
+"""Reading delimited or space-aligned text files, and detecting their encoding and separator."""
 
 import codecs
 import csv
@@ -28,7 +28,7 @@ _MARKS = {
 _NOT_WESTERN = rb"[\x80-\xff]{4}|[\xc2\xc3][\x80-\xbf]|[\x81\x8d\x8f\x90\x9d]"
 _SEPARATORS = ("\t", ";", "|", ",", " ")
 _NAMED = {"tab": "\t", "\\t": "\t", "space": " "}
-# Titles and headers lie within so many lines, and rows are turned to arrays so many at once.
+# The number of lines searched for titles and headers, and of rows converted to arrays at once.
 _HEAD, _AT_ONCE = 2000, 20_000
 _CELLS = pa.list_(pa.string())
 
@@ -58,7 +58,7 @@ def decoded(content: bytes, encoding: str | None, notes: list[str]) -> str:
 
 
 def _records(text: str, separator: str) -> Iterator[tuple[list[str], list[str]]]:
-    """Each record's cells by RFC 4180, and the lines that it spans."""
+    """Yield each CSV record's cells, split by RFC 4180, and the lines of text that it spans."""
     spanned: list[str] = []
 
     def lines() -> Iterator[str]:
@@ -75,25 +75,25 @@ def _records(text: str, separator: str) -> Iterator[tuple[list[str], list[str]]]
 
 
 def _is_row(line: str, separator: str) -> bool:
-    """As one that starts with a claim's number, like #104."""
+    """Whether a line that starts with # is data, as with the claim number #104, not a comment."""
     return separator != " " and bool(re.match(rf"#\w\S*?{re.escape(separator)}", line))
 
 
 def _swallows_rows(cells: list[str], spanned: list[str], separator: str) -> bool:
-    """Whether a cell of several lines is a stray quotation mark that a later one has closed."""
+    """Whether a cell of several lines is really rows caught between two stray quotation marks."""
     try:
         trimmed = [re.sub(r'" +(?=[,;|\t\n]|$)', '"', line) for line in spanned]
         list(csv.reader(trimmed, delimiter=separator, skipinitialspace=True, strict=True))
     except csv.Error:
         return True
-    # Ditto marks are sound quoting, but leave a cell that starts where the mark's own would end.
+    # Two ditto marks parse as valid quoting, but the cell then starts with a separator or newline.
     whole = all(line.count(separator) >= len(cells) - 1 > 0 for line in spanned)
     shapes = {re.sub(r"\d+", "0", line.partition(separator)[0]) for line in spanned}
     return whole and len(shapes) == 1 and any(c.startswith(("\n", separator)) for c in cells)
 
 
 def _by_python(text: str, separator: str, first: int) -> Iterator[tuple[Array, pa.ListArray]]:
-    """Chunks of rows and their lines. It reads whatever can be read."""
+    """Parse text with Python's tolerant csv module, yielding chunks of line numbers and rows."""
     lines, rows, start = list[int](), list[list[str]](), first
     with suppress(csv.Error):
         for cells, spanned in _records(text + "\nend", separator):
@@ -114,7 +114,10 @@ def _by_python(text: str, separator: str, first: int) -> Iterator[tuple[Array, p
 
 
 def _by_arrow(text: str, separator: str, first: int) -> tuple[Array, list[pa.Array]] | None:
-    """Lines and trimmed columns. It is fast, but only for rows of one line and of one width."""
+    """Parse text with Arrow's fast reader, into line numbers and trimmed columns.
+
+    Returns None unless every row is one line long and all have the same width.
+    """
     quotes, first_line = text.count('"'), text[: text.find("\n")] if "\n" in text else text
     if separator == " " or not separator.isascii() or not first_line or len(first_line) > 10**5:
         return None
@@ -139,7 +142,7 @@ def _by_arrow(text: str, separator: str, first: int) -> tuple[Array, list[pa.Arr
 
 
 def _tidy(cells: pa.Array) -> pa.Array:
-    """With single spaces inside cells and none around them."""
+    """The cells with surrounding spaces removed, and inner runs of spaces reduced to one."""
     raw = cells.buffers()[2].to_pybytes() if len(cells) else b""
     if b" " in raw or b"\n" in raw or b"\t" in raw or not raw.isascii():
         cells = pc.utf8_trim_whitespace(cells)
@@ -149,7 +152,7 @@ def _tidy(cells: pa.Array) -> pa.Array:
 
 
 def _trimmed(lines: Array, rows: pa.ListArray) -> tuple[Array, pa.ListArray]:
-    """With tidy cells, and without empty rows."""
+    """The line numbers and rows, with the spaces in cells tidied and empty rows dropped."""
     cells, starts = _tidy(rows.flatten()), rows.offsets.to_numpy()
     filled = np.diff(np.r_[0, pc.binary_length(cells).to_numpy().cumsum()][starts]) > 0
     rows = pa.ListArray.from_arrays(starts, cells)
@@ -157,7 +160,7 @@ def _trimmed(lines: Array, rows: pa.ListArray) -> tuple[Array, pa.ListArray]:
 
 
 def _separator(first: list[str]) -> str:
-    """The first separator that splits the last of a file's first lines alike."""
+    """Guess the separator: the first candidate that splits most of the later ``first`` lines."""
     head = [line for line in first if line.strip()]
     head = [line for line in head if not re.match(r"#(?!\w)", line)] or head
     text = "".join(head)
@@ -175,7 +178,7 @@ def _separator(first: list[str]) -> str:
 
 
 def _spaces_split_too(rows: list[list[str]], last: list[str]) -> bool:
-    """Whether numbers between the tabs are cells of their own, each with a name in the header."""
+    """Whether spaces as well as tabs separate the cells, judging by the header and a last row."""
     cells = " ".join(last).split()
     if len(cells) == len(last) or not all(re.fullmatch(r"[-+.\d]+", cell) for cell in cells):
         return False
@@ -184,7 +187,7 @@ def _spaces_split_too(rows: list[list[str]], last: list[str]) -> bool:
 
 
 def _commas_are_decimal(head: list[str]) -> bool:
-    """Whether spaces separate the cells, as in "2020-01-01 3,5 0,2" under "date a b"."""
+    """Whether commas are decimal marks and spaces separate cells, as in "2020-01-01 3,5 0,2"."""
     lines = [line.strip() for line in head[:300]]
     spaced = {len(line.split()) for line in lines[len(lines) // 2 : -1]}
     between_digits = not re.search(r"\D,|,\D", "\n".join(lines[len(lines) // 2 :]))

@@ -1,4 +1,4 @@
-"""Excel workbooks, by ECMA-376 part 1, section 18.3."""
+"""Reading Excel workbooks (xlsx), by ECMA-376 part 1, section 18.3."""
 
 import datetime
 import io
@@ -53,7 +53,7 @@ def _read(content: bytes, stated: Stated, notes: list[str]) -> Rows:
             formulas = written()[page.title] if _FORMULA.search(markup) else None
             lines, unsound = _values(page, formulas, never_opened)
             unsound += _fill_merged(lines, markup)
-            rows = [[*map(_cell_text, own)] for own in lines.values()]
+            rows = [[*map(_cell_text, values)] for values in lines.values()]
             if sum(sum(map(bool, row)) > 1 for row in rows) > 1 or (named and rows):
                 found = rows_of([*lines], rows, None)
                 tables[page.title] = found._replace(values=[*lines.values()], unsound=unsound)
@@ -69,7 +69,7 @@ def _read(content: bytes, stated: Stated, notes: list[str]) -> Rows:
 
 
 def _transitional(archive: zipfile.ZipFile) -> bytes:
-    """A Strict Open XML workbook under the usual namespaces, the only ones that openpyxl knows."""
+    """Rewrite a Strict Open XML workbook with the usual namespaces, which openpyxl needs."""
     usual = rb"http://schemas.openxmlformats.org/\1/2006/"
     with zipfile.ZipFile(content := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as copy:
         for name in archive.namelist():
@@ -78,46 +78,50 @@ def _transitional(archive: zipfile.ZipFile) -> bytes:
 
 
 def _values(page: Any, formulas: Any, never_opened: bool) -> tuple[Lines, list[Unsound]]:
-    """The rows that are not empty. Libraries that write a formula store nothing for it, or 0."""
+    """A worksheet's non-empty rows by line number, and its formulas that have no stored result.
+
+    Libraries that write a formula store nothing for its result, or 0.
+    """
     for each in filter(None, (page, formulas)):
         each.reset_dimensions()
     lines, results, cells, size = Lines(), [], 0, 0
     written = repeat(()) if formulas is None else formulas.iter_rows()
-    for line, (own, as_written) in enumerate(zip(page.iter_rows(), written, strict=False), 1):
-        values = [cell.value for cell in own]
+    for line, (row, as_written) in enumerate(zip(page.iter_rows(), written, strict=False), 1):
+        values = [cell.value for cell in row]
         # A repeated text is stored once.
         size += sum(len(value) for value in values if isinstance(value, str))
-        check_size(size, cells := cells + len(own))
+        check_size(size, cells := cells + len(row))
         if any(map(_cell_text, values)):
             lines[line] = values
-        for place, cell in enumerate(as_written):
-            if cell.data_type == "f" and own[place].data_type != "str":
-                results.append((line, place, values[place]))
+        for column, cell in enumerate(as_written):
+            if cell.data_type == "f" and row[column].data_type != "str":
+                results.append((line, column, values[column]))
     all_zero = never_opened and not any(value for *_, value in results)
     return lines, [Unsound(n, p, _NO_VALUE) for n, p, value in results if value is None or all_zero]
 
 
 def _fill_merged(lines: Lines, markup: bytes) -> list[Unsound]:
-    """A cell that is merged down its column holds for each of those rows."""
+    """Copy each merged cell's value down its rows, in place; return the numbers that are merged."""
     from openpyxl.utils import range_boundaries
 
     numbers, unsound = [*lines], []
     for cells in _MERGED.findall(markup):
         column, top, last, bottom = range_boundaries(cells.decode())
-        place = column - 1
-        if len(lines.get(top, ())) <= place:
+        index = column - 1
+        if len(lines.get(top, ())) <= index:
             continue
-        if last > column and isinstance(lines[top][place], int | float):
-            unsound.append(Unsound(top, place, _SHARED, True))
+        if last > column and isinstance(lines[top][index], int | float):
+            unsound.append(Unsound(top, index, _SHARED, True))
         for line in numbers[bisect_right(numbers, top) : bisect_left(numbers, bottom + 1)]:
             lines[line] += [None] * (column - len(lines[line]))
-            lines[line][place] = value = lines[top][place]
-            unsound += [Unsound(line, place, _SHARED, True)] * isinstance(value, int | float)
+            lines[line][index] = value = lines[top][index]
+            if isinstance(value, int | float):
+                unsound.append(Unsound(line, index, _SHARED, True))
     return unsound
 
 
 def _cell_text(value: object) -> str:
-    """For finding the header, and for a column that mixes numbers with text."""
+    """A workbook's cell as text, for finding the header and for columns of mixed types."""
     if isinstance(value, datetime.date):
         return value.isoformat().removesuffix("T00:00:00")
     if isinstance(value, float):

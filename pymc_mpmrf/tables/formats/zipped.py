@@ -1,4 +1,4 @@
-"""Zip archives."""
+"""Unpacking zip archives, and choosing which of their files to read."""
 
 import fnmatch
 import io
@@ -11,7 +11,7 @@ from .base import MAX_BYTES, Wrapper, as_damage, check_size
 
 
 def _is_archive(content: bytes) -> bool:
-    """Workbooks and other office files are zipped too."""
+    """Whether the bytes are a zip archive, and not an office file, which is zipped too."""
     if not content.startswith((b"PK\x03\x04", b"PK\x05\x06")):
         return False
     with as_damage("xlsx workbook or zip archive"):
