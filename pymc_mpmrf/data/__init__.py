@@ -1,1 +1,1 @@
-"""From typed tables to event counts and amounts."""
+"""Turning tables of daily values or claims into event counts and amounts."""

@@ -30,18 +30,18 @@ _FAULTS = {
 
 def diagnostics(record: Record, rng: np.random.Generator) -> pd.DataFrame:
     rows = []
-    for place, (excess, censored) in enumerate(
+    for column, (excess, censored) in enumerate(
         zip(record.excesses(), record.censored(), strict=True)
     ):
-        counts = record.counts.iloc[:, place].to_numpy(dtype=float)
+        counts = record.counts.iloc[:, column].to_numpy(dtype=float)
         row: dict[str, object] = {"events": int(np.nansum(counts)), **_count_tests(counts)}
         if record.amounts is not None:
-            # The GPD's tests would take the amounts at a limit for the law's own end.
+            # The GPD's tests would take the amounts at a limit for the distribution's upper end.
             whole = excess[:0] if censored.any() else excess
             row |= {"amount_serial_p": ljung_box(excess), **_gpd_tests(whole, rng)}
         if record.amounts is not None and "days" in record.amounts:
-            own = record.counts.columns.get_indexer(record.amounts["vertex"]) == place
-            sizes = np.bincount(record.amounts["days"][own].clip(upper=3), minlength=4)
+            at_vertex = record.counts.columns.get_indexer(record.amounts["vertex"]) == column
+            sizes = np.bincount(record.amounts["days"][at_vertex].clip(upper=3), minlength=4)
             row |= dict(zip(("one_day", "two_days", "longer"), sizes[1:], strict=True))
         rows.append(row)
     table = pd.DataFrame(rows, record.counts.columns.rename("vertex")).assign(
@@ -51,13 +51,17 @@ def diagnostics(record: Record, rng: np.random.Generator) -> pd.DataFrame:
     verdicts = [_verdict(row) for _, row in p_values.iterrows()]
     if "occurrence_p" in table and table["occurrence_p"].iloc[0] < LEVEL:
         bunched = table["occurrence_dispersion"].iloc[0] > 1
-        hint = f": try a {'longer' if bunched else 'shorter'} window" * bool(record.source.window)
+        change = "longer" if bunched else "shorter"
+        hint = f": try a {change} window" if record.source.window else ""
         verdicts = [f"{verdict}; occurrences are not Poisson{hint}" for verdict in verdicts]
     return table.assign(verdict=verdicts)
 
 
 def _occurrence_test(record: Record) -> dict[str, float]:
-    """The dispersion of their number, in the periods in which nearly all vertices have a count."""
+    """Test whether the number of occurrences per period has the Poisson variance.
+
+    Only the periods in which nearly all vertices have a count are used.
+    """
     if record.amounts is None or not {"occurrence", "period"} <= set(record.amounts):
         return {}
     events = record.amounts.sort_values("date") if "date" in record.amounts else record.amounts
@@ -73,19 +77,23 @@ def _verdict(p_values: pd.Series) -> str:
         return "; ".join(faults)
     if p_values.isna().all():
         return "too few data to test"
-    return "no sign of trouble" + " in the tests that had enough data" * bool(p_values.isna().any())
+    caveat = " in the tests that had enough data" if p_values.isna().any() else ""
+    return "no sign of trouble" + caveat
 
 
 def _count_tests(counts: Array) -> dict[str, float]:
-    """Fisher's dispersion test, (n − 1)·s²/mean against χ²(n − 1), and a t test of the trend."""
+    """Test one vertex's counts for Poisson dispersion and fit, trend and serial correlation.
+
+    Fisher's dispersion test sets (n − 1)·s²/mean against χ²(n − 1). The trend has a t test.
+    """
     time = np.flatnonzero(np.isfinite(counts))
     seen = counts[time]
     result = dict.fromkeys(["dispersion", "dispersion_p", "poisson_p", "trend", "trend_p"], np.nan)
     if len(seen) >= 5 and seen.any():
         index = seen.var(ddof=1) / seen.mean()
-        law, statistic = stats.chi2(len(seen) - 1), index * (len(seen) - 1)
+        chi2, statistic = stats.chi2(len(seen) - 1), index * (len(seen) - 1)
         result["dispersion"], result["poisson_p"] = index, poisson_chi_squared(seen)
-        result["dispersion_p"] = 2 * min(law.cdf(statistic), law.sf(statistic))
+        result["dispersion_p"] = 2 * min(chi2.cdf(statistic), chi2.sf(statistic))
         if index > 0:
             line = stats.linregress(time, seen)
             result["trend"], result["trend_p"] = line.slope / seen.mean(), line.pvalue
@@ -93,23 +101,26 @@ def _count_tests(counts: Array) -> dict[str, float]:
 
 
 def poisson_chi_squared(counts: Array) -> float:
-    """Pearson's test, with classes merged until each expects at least 5, and 2 degrees lost."""
-    law, tops, reached = stats.poisson(counts.mean()), [], 0.0
+    """The p-value of Pearson's chi-squared test that the counts are Poisson.
+
+    Classes are merged until each expects at least 5, and 2 degrees of freedom are lost.
+    """
+    poisson, tops, reached = stats.poisson(counts.mean()), [], 0.0
     while True:
-        top = law.ppf(min(reached + 5 / len(counts), 1))
-        if not law.sf(top) * len(counts) >= 5:
+        top = poisson.ppf(min(reached + 5 / len(counts), 1))
+        if not poisson.sf(top) * len(counts) >= 5:
             break
         tops.append(top)
-        reached = law.cdf(top)
+        reached = poisson.cdf(top)
     if len(tops) < 2:
         return np.nan
-    expected = len(counts) * np.diff(np.r_[0, law.cdf(tops), 1])
+    expected = len(counts) * np.diff(np.r_[0, poisson.cdf(tops), 1])
     found = np.bincount(np.searchsorted(tops, counts), minlength=len(expected))
     return float(stats.chisquare(found, expected, ddof=1).pvalue)
 
 
 def ljung_box(series: Array) -> float:
-    """The p-value at min(10, n/5) lags. Pairs with a missing value are skipped.
+    """The Ljung-Box p-value for serial correlation at min(10, n/5) lags, skipping missing pairs.
 
     Q = n·(n + 2)·Σ r_k²/n_k, for the autocorrelation r_k of the n_k pairs at the lag k, is χ² with
     a degree for each lag: Ljung and Box (1978), Biometrika 65.
@@ -128,7 +139,7 @@ def ljung_box(series: Array) -> float:
 
 
 def _misfit(excess: Array) -> tuple[float, float, float, float]:
-    """The fitted scale and shape, and the chi-squared and Anderson-Darling statistics.
+    """Fit a GPD: its scale and shape, and the chi-squared and Anderson-Darling statistics.
 
     With F_i the fitted cdf at the ith least, A² = −n − Σ (2i − 1)·log(F_i·(1 − F_(n+1−i)))/n. For
     its use with a GPD see Choulakian and Stephens (2001), Technometrics 43.
@@ -144,14 +155,17 @@ def _misfit(excess: Array) -> tuple[float, float, float, float]:
 
 
 def _gpd_tests(excess: Array, rng: np.random.Generator) -> dict[str, float]:
-    """The p-values come from a parametric bootstrap with refits, which allows for estimation."""
+    """Fit a generalised Pareto distribution to the excesses, and test its goodness of fit.
+
+    The p-values come from a parametric bootstrap with refits, which allows for estimation.
+    """
     names = ("gpd_scale", "gpd_shape", "gpd_chi2_p", "gpd_ad", "gpd_ad_p")
     if len(excess) < _FEWEST_EXCESSES:
         return dict.fromkeys(names, np.nan)
     scale, shape, *observed = _misfit(floats(excess))
-    # The null law has settled by this size, give or take the classes of the chi-squared test.
-    size, law = min(len(excess), 5000), stats.genpareto(shape, scale=scale)
-    simulated = np.array([_misfit(row)[2:] for row in law.rvs((_RESAMPLES, size), rng)])
+    # The null distribution has settled by this size, but for the chi-squared test's classes.
+    size, gpd = min(len(excess), 5000), stats.genpareto(shape, scale=scale)
+    simulated = np.array([_misfit(row)[2:] for row in gpd.rvs((_RESAMPLES, size), rng)])
     chi2_p, ad_p = (1 + (simulated >= observed).sum(axis=0)) / (1 + _RESAMPLES)
     if size < len(excess):
         chi2_p = stats.chi2.sf(observed[0], int(2 * len(excess) ** 0.4) - 2)
@@ -164,21 +178,21 @@ def threshold_curves(record: Record, vertex: Hashable) -> pd.DataFrame:
     Where a GPD holds, the mean excess is linear in the threshold and the shape is constant. See
     Scarrott and MacDonald (2012), REVSTAT 10.
     """
-    place = Axis.of("vertex", list(record.counts.columns)).place(vertex, "vertex")
-    if record.censored()[place].any():
+    column = Axis.of("vertex", list(record.counts.columns)).place(vertex, "vertex")
+    if record.censored()[column].any():
         raise ValueError(
             f"{vertex!r} has amounts at its limit, which these curves would take for a light tail. "
             "Fit it at several splice points instead, with mp.fit(severity='spliced', splice=...)."
         )
     if record.daily is not None:
-        values, days = record.daily.iloc[:, place].to_numpy(), day_numbers(record.daily)
+        values, days = record.daily.iloc[:, column].to_numpy(), day_numbers(record.daily)
     else:
-        floor = 0 if record.thresholds is None else record.thresholds.iloc[place]
-        values, days = record.excesses()[place] + floor, None
+        floor = 0 if record.thresholds is None else record.thresholds.iloc[column]
+        values, days = record.excesses()[column] + floor, None
     ordered = np.sort(values[values > 0])[::-1]
     if len(ordered) < 2 * _FEWEST_EXCESSES:
         raise ValueError(f"{vertex!r} has {len(ordered)} amounts, too few to compare thresholds.")
-    most = min(len(ordered) - 1, max(700, 3 * len(record.excesses()[place])))
+    most = min(len(ordered) - 1, max(700, 3 * len(record.excesses()[column])))
     rows = {}
     for level in np.unique(ordered[np.geomspace(_FEWEST_EXCESSES, most, 40).astype(int)]):
         peaks = (

@@ -1,7 +1,7 @@
-"""Signs that a record of claims changed in kind, and not only in level.
+"""Detecting breaks in a record of claims: late falls, spells without claims, threshold changes.
 
-Each has two readings that the data cannot tell apart, so each becomes a question. The tests are our
-own, and strict enough that a steady book seldom meets one.
+Each break has two explanations that the data cannot tell apart, so the user is asked. The tests are
+our own, and strict enough that a steady book seldom triggers one.
 """
 
 from collections.abc import Hashable, Iterator
@@ -25,9 +25,10 @@ _UNCOVERED, _SAMPLE = 0.1, 20_000
 
 
 class Fall(NamedTuple):
-    """The rows ``before`` a fall, and the level in the ``last`` as a ``share`` of theirs.
+    """A fall in claim counts at the end of a record.
 
-    ``place`` is the vertex that falls, or None if their total does.
+    ``before`` are the rows just before it, and ``share`` is the level in the ``last`` row relative
+    to theirs. ``place`` is the index of the vertex that falls, or None if the total does.
     """
 
     place: int | None
@@ -37,26 +38,29 @@ class Fall(NamedTuple):
 
 
 def find_falls(counts: Array, expected: Array, timeline: Timeline) -> list[Fall]:
-    """Of ``counts`` (period, vertex), against what is ``expected`` up to each vertex's level."""
+    """Find falls at the end of the ``counts`` (period, vertex): in the total, or else by vertex.
+
+    ``expected`` has the expected counts, up to a constant factor for each vertex.
+    """
     seen = np.isfinite(counts) & (expected > 0)
     counts, expected = np.where(seen, counts, 0), np.where(seen, expected, 0)
     expected = expected * _seasons(counts.sum(axis=1), expected, timeline)[:, None]
     expected = expected * counts.sum(axis=0) / np.maximum(expected.sum(axis=0), 1e-300)
     width = counts.shape[1]
 
-    def fall(place: int | None, chance: float) -> Fall | None:
-        columns = slice(None) if place is None else [place]
+    def fall(vertex: int | None, chance: float) -> Fall | None:
+        columns = slice(None) if vertex is None else [vertex]
         found, usual = counts[:, columns].sum(axis=1), expected[:, columns].sum(axis=1)
         rows = timeline.order[usual[timeline.order] > 0]
         stretch = _fall(found[rows], usual[rows], timeline.per_year, chance)
         # One period is too uneven a level for a single vertex among several to fall from.
-        if stretch and place is not None and len(rows[stretch[0]]) == 1 < stretch[0].stop:
+        if stretch and vertex is not None and len(rows[stretch[0]]) == 1 < stretch[0].stop:
             return None
-        return stretch and Fall(place, rows[stretch[0]], int(rows[-1]), stretch[1])
+        return stretch and Fall(vertex, rows[stretch[0]], int(rows[-1]), stretch[1])
 
     if total := fall(None, _FALL if width == 1 else _FALL / 2):
         return [total]
-    each = (fall(place, _FALL / 2 / width) for place in range(width) if width > 1)
+    each = (fall(vertex, _FALL / 2 / width) for vertex in range(width) if width > 1)
     return [one for one in each if one]
 
 
@@ -72,17 +76,21 @@ def _seasons(totals: Array, expected: Array, timeline: Timeline) -> Array:
 
 
 def dispersion(found: Array, usual: Array, *, lag: int = 1) -> float:
-    """Variance over mean, from differences of roots at this lag, which a trend hardly moves."""
+    """The variance-to-mean ratio (at least 1) of counts ``found`` against expected ``usual``.
+
+    It is estimated from differences of square roots at this lag, which a trend hardly affects.
+    """
     roots, error = np.sqrt(found / usual), np.sqrt((1 / usual[lag:] + 1 / usual[:-lag]) / 4)
     steps = (roots[lag:] - roots[:-lag]) / error
     return max(float(steps.var(ddof=1)), 1.0) if len(steps) > 1 else 1.0
 
 
 def _swings(found: Array, usual: Array, year: int, before: int, after: int) -> float:
-    """How many times the Poisson variance the record's own swings give to a `_drop`.
+    """The variance of a `_drop` under the record's usual fluctuation, over the Poisson variance.
 
-    The drop is between stretches of so many periods. The level is taken as noise plus a random
-    walk, whose steps show in how the dispersion grows from a lag of one period to two years.
+    The drop is between stretches of ``before`` and ``after`` periods. The level is taken as noise
+    plus a random walk, whose steps show in how the dispersion grows from a lag of one period to two
+    years.
     """
     noise, lag = dispersion(found, usual), 2 * year
     if len(found) <= lag:
@@ -93,9 +101,10 @@ def _swings(found: Array, usual: Array, year: int, before: int, after: int) -> f
 
 
 def _drop(found: Array, usual: Array, before: slice, after: slice) -> tuple[float, float]:
-    """The later level over the earlier, and the drop in Poisson standard errors.
+    """The ratio of the claim rate ``after`` to that ``before``, and the z-score of the drop.
 
-    That is the signed root of the binomial deviance, with half a claim's correction for continuity.
+    The z-score is the signed root of the binomial deviance, with half a claim's continuity
+    correction.
     """
     (n, m), (e, f) = ([x[part].sum() for part in (before, after)] for x in (found, usual))
     means, seen = (n + m) * np.array([e, f]) / (e + f), np.array([max(n - 0.5, 0), m + 0.5])
@@ -104,7 +113,10 @@ def _drop(found: Array, usual: Array, before: slice, after: slice) -> tuple[floa
 
 
 def _growth(found: Array, usual: Array, cut: int, year: int, spread: float) -> Array:
-    """Each period's multiple under any clear growth before the ``cut``, which would hide a fall."""
+    """A factor for each period that extends any clear growth in claims before the ``cut``.
+
+    Without this allowance, growth would hide a fall.
+    """
     span = min(3, cut // year // 2) * year
     if not span:
         return np.ones(len(found))
@@ -114,7 +126,11 @@ def _growth(found: Array, usual: Array, cut: int, year: int, spread: float) -> A
 
 
 def _fall(found: Array, usual: Array, per_year: int, chance: float) -> tuple[slice, float] | None:
-    """Set the last periods against those just before them, for several lengths of each."""
+    """Test one series for a fall, by comparing its last periods with those just before them.
+
+    Several lengths of each are tried. Returns the periods before the fall and the last period's
+    level as a share of theirs, or None if there is no fall.
+    """
     size, year = len(found), per_year
     lengths = {n for n in (1, 2, 3, 6) if n < year} | {n * year for n in (1, 2, 3, 5)}
     tried = {
@@ -166,9 +182,9 @@ def starts_low(counts: pd.DataFrame) -> bool:
 
 
 def usual_by_season(counts: Array, expected: Array, timeline: Timeline) -> tuple[Array, ...]:
-    """One series in the order of time: its observed rows, their counts, and their weights.
+    """The observed rows of one series in time order, their counts, and their seasonal weights.
 
-    A weight is what is ``expected`` (period,), times how busy that time of year usually is.
+    A weight is the count ``expected`` (period,), times how busy that time of year usually is.
     """
     weights = np.where(np.isfinite(counts), expected, 0)
     weights = weights * _seasons(np.nan_to_num(counts), weights[:, None], timeline)
@@ -182,7 +198,10 @@ def runs_of_zeros(found: Array) -> Array:
 
 
 class Silence(NamedTuple):
-    """A vertex without claims in these ``rows``, which are its first or else its last."""
+    """A run of ``rows`` without claims at the start (``is_first``) or end of a vertex's record.
+
+    ``place`` is the vertex's index.
+    """
 
     place: int
     rows: Array
@@ -190,14 +209,14 @@ class Silence(NamedTuple):
 
 
 def find_silences(counts: Array, expected: Array, timeline: Timeline) -> Iterator[Silence]:
-    """Runs of zeros at either end that are too long for chance, at the level and dispersion nearby.
+    """Yield each run of zero counts, at either end of a vertex's record, too long for chance.
 
     ``counts`` and ``expected`` are (period, vertex). With n claims nearby, their dispersion φ, and
     r times their exposure in the run, its chance is taken as (1 + r·φ)^(−n/φ). That is binomial at
     φ = 1.
     """
-    for place, column in enumerate(counts.T):
-        rows, found, usual = usual_by_season(column, expected[:, place], timeline)
+    for vertex, column in enumerate(counts.T):
+        rows, found, usual = usual_by_season(column, expected[:, vertex], timeline)
         for start, stop in runs_of_zeros(found):
             if start > 0 and stop < len(rows):
                 continue
@@ -209,11 +228,15 @@ def find_silences(counts: Array, expected: Array, timeline: Timeline) -> Iterato
             # Given the claims nearby, the chance that none of them fell in the run.
             inside = usual[start:stop].sum() / usual[near].sum()
             if found[near].sum() * np.log1p(inside * ratio) / ratio > -np.log(_SILENCE):
-                yield Silence(place, rows[start:stop], bool(start == 0))
+                yield Silence(vertex, rows[start:stop], bool(start == 0))
 
 
 class Jump(NamedTuple):
-    """The smallest amounts of a vertex before the ``period``, and from it on."""
+    """A jump in a vertex's smallest claim at ``period``, as when a reporting threshold changes.
+
+    ``before`` and ``after`` are the smallest amounts on each side, and ``place`` is the vertex's
+    index.
+    """
 
     place: int
     period: Hashable
@@ -222,18 +245,19 @@ class Jump(NamedTuple):
 
 
 def find_jumps(amounts: pd.DataFrame, vertices: pd.Index, timeline: Timeline) -> Iterator[Jump]:
-    """Where many amounts on one side of a date lie below all those on the other.
+    """Yield a `Jump` for each vertex whose reporting threshold seems to have changed.
 
-    If the order of two samples is by chance, that has a hypergeometric probability. The
-    ``amounts`` are sorted by vertex, and then by time.
+    The sign is that many amounts on one side of a date lie below all those on the other, which has
+    a hypergeometric probability by chance. The ``amounts`` must be sorted by vertex, and then by
+    time.
     """
     every = amounts["amount"].to_numpy()
     sizes = np.bincount(places_in(vertices, amounts["vertex"]), minlength=len(vertices))
-    for vertex, own in enumerate(np.split(np.arange(len(every)), sizes.cumsum()[:-1])):
-        own = own[:: len(own) // _SAMPLE + 1]
-        own = own[np.isfinite(every[own])]
-        row = places_in(timeline.labels, amounts["period"].iloc[own])
-        month, size, found = timeline.months[row], every[own], []
+    for vertex, claims in enumerate(np.split(np.arange(len(every)), sizes.cumsum()[:-1])):
+        claims = claims[:: len(claims) // _SAMPLE + 1]
+        claims = claims[np.isfinite(every[claims])]
+        row = places_in(timeline.labels, amounts["period"].iloc[claims])
+        month, size, found = timeline.months[row], every[claims], []
         for cut in np.flatnonzero(np.diff(month)) + 1:
             # Five years on each side, in which inflation moves the least amounts little.
             start, stop = np.searchsorted(month, month[cut] + np.array([-60, 60]))
@@ -244,8 +268,8 @@ def find_jumps(amounts: pd.DataFrame, vertices: pd.Index, timeline: Timeline) ->
             under = size[start:stop] < high.min()
             # A threshold lasts, where one odd year of small claims does not.
             year = (month[start:stop] - month[cut] + 60) // 12
-            own_side = (np.arange(start, stop) < cut) == (low is sides[0])
-            years = [np.bincount(year[own_side], w) for w in (under[own_side], None)]
+            low_side = (np.arange(start, stop) < cut) == (low is sides[0])
+            years = [np.bincount(year[low_side], w) for w in (under[low_side], None)]
             if np.median(years[0][years[1] > 0] / years[1][years[1] > 0]) >= _UNCOVERED:
                 below = int(under.sum())
                 chance = stats.hypergeom.logpmf(below, stop - start, len(low), below)

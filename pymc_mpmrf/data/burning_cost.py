@@ -1,4 +1,4 @@
-"""Covers applied to the record's own claims."""
+"""The burning cost: what reinsurance covers would have paid on the recorded claims."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -18,7 +18,10 @@ from .record import Record
 
 
 def burning_cost(record: Record, given: Sequence[Any]) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """By period: gross, ceded and net; and what each cover pays. NaN is what cannot be known."""
+    """Apply covers to the recorded claims: gross, ceded and net by period, and each cover's share.
+
+    These are two tables. A figure that rests on a missing count or amount is NaN.
+    """
     counts = record.counts
     grain = record.grain()
     covers, clauses = arranged(given, Axis.of("vertex", list(counts.columns)), Grain(grain.summed))
@@ -31,11 +34,11 @@ def burning_cost(record: Record, given: Sequence[Any]) -> tuple[pd.DataFrame, pd
     needing = [name for name, clause in zip(covers, clauses, strict=True) if clause.unit]
     claims, unknown = _claims(record, needing)
     gross, *paid = (
-        claims.by_period(own, counts.shape[1]).sum(axis=1)
-        for own in (claims.amount, *payments(claims, clauses))
+        claims.by_period(amounts, counts.shape[1]).sum(axis=1)
+        for amounts in (claims.amount, *payments(claims, clauses))
     )
     pairs = zip(covers, paid, _bearing_on(clauses), strict=True)
-    each = {name: np.where(unknown[:, own].any(axis=1), np.nan, x) for name, x, own in pairs}
+    each = {name: np.where(unknown[:, mask].any(axis=1), np.nan, x) for name, x, mask in pairs}
     gross, ceded = np.where(unknown.any(axis=1), np.nan, gross), np.sum([*each.values()], axis=0)
     sides = {"gross": gross, "ceded": ceded, "net": np.maximum(gross - ceded, 0)}
     periods = counts.index.rename("period") if counts.index.nlevels == 1 else counts.index
@@ -43,7 +46,7 @@ def burning_cost(record: Record, given: Sequence[Any]) -> tuple[pd.DataFrame, pd
 
 
 def partly_recorded(record: Record) -> list[Any]:
-    """The periods that still lack claims, or whose higher threshold hid some."""
+    """The periods in which claims are still unreported, or were hidden by a higher threshold."""
     short = np.zeros(len(record.counts), bool)
     if record.developed is not None:
         short |= (record.developed < 1).any(axis=1).to_numpy()
@@ -61,22 +64,24 @@ def warn_if_partial(record: Record) -> None:
 
 
 def _bearing_on(clauses: Sequence[Clause]) -> list[Array]:
-    """For each, the vertices whose claims may change what it pays."""
+    """For each clause, a mask of the vertices whose claims may change what it pays."""
     found: list[Array] = []
     for stage in stages(clauses):
-        earlier = [own for own, c in zip(found, clauses, strict=False) if c.unit or c.is_aggregate]
+        earlier = [
+            mask for mask, c in zip(found, clauses, strict=False) if c.unit or c.is_aggregate
+        ]
         found += [
-            np.any([c.covered, *(own for own in earlier if (own & c.covered).any())], axis=0)
+            np.any([c.covered, *(mask for mask in earlier if (mask & c.covered).any())], axis=0)
             for c in stage
         ]
     return found
 
 
 def _claims(record: Record, needing: list[str]) -> tuple[Claims, Array]:
-    """With the cells (period, vertex) that lack a count or an amount.
+    """The record's claims, and a mask (period, vertex) of where a count or an amount is missing.
 
-    The covers ``needing`` occurrences are named. An occurrence falls in the period of its first
-    claim, and without dates the table's order is that of time.
+    ``needing`` names the covers that need occurrences. An occurrence falls in the period of its
+    first claim, and without dates the rows are taken to be in time order.
     """
     counts, rows = record.counts, record.amounts
     if rows is None or "period" not in rows or rows["period"].isna().any():
@@ -99,7 +104,7 @@ def _claims(record: Record, needing: list[str]) -> tuple[Claims, Array]:
     occurrence = np.arange(len(rows))
     if "occurrence" in rows and rows["occurrence"].notna().all():
         # Daily peaks may straddle two periods. Other labels may come again in another.
-        keys = ["occurrence", *["period"] * (record.daily is None)]
+        keys = ["occurrence", "period"] if record.daily is None else ["occurrence"]
         occurrence = rows.groupby(keys, sort=False, observed=True).ngroup().to_numpy()
     first = np.unique(occurrence, return_index=True)[1]
     when = period[first], first / (len(rows) + 1)

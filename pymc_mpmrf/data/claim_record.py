@@ -49,7 +49,7 @@ class Terms:
 
 
 def claim_record(rows: pd.DataFrame, vertices: pd.Index, terms: Terms, notes: list[str]) -> Record:
-    """``rows`` and ``vertices`` are those of `claim_rows`."""
+    """Build a `Record` of counts and amounts from the rows and vertices that `claim_rows` gives."""
     if terms.by_event and terms.limit is not None:
         check_sums(rows, limits_of(terms.limit, pd.Series(0.0, vertices)))
     edges = own_edges(terms.span, vertices, terms.by_year)
@@ -81,7 +81,7 @@ def claim_record(rows: pd.DataFrame, vertices: pd.Index, terms: Terms, notes: li
         counts, amounts, floors = inflated(
             claims, terms.inflation, terms.calendar, by_period, notes
         )
-    why = " after inflation" * (terms.inflation is not None)
+    why = "" if terms.inflation is None else " after inflation"
     if limits is not None:
         amounts = capped(amounts, limits_of(limits, floors.max(), why), why, notes)
     if terms.threshold is not None and len(empty := vertices[~vertices.isin(amounts["vertex"])]):
@@ -127,7 +127,7 @@ def _within(span: Span, dates: pd.DatetimeIndex, terms: Terms, notes: list[str])
 def _ask_about_strays(
     rows: pd.DataFrame, vertices: pd.Index, terms: Terms, edges: list[dict[int, Any]], span: Span
 ) -> None:
-    """Refuse to let a few far dates decide an end of the record that was not stated."""
+    """Ask the user if a few outlying dates would set a start or end that was not stated."""
     dates = pd.DatetimeIndex(rows["date"])
     far = [mask & (span[end] is None) for end, mask in enumerate(far_from_the_rest(dates))]
     if not (strays := far[0] | far[1]).any():
@@ -142,7 +142,7 @@ def _ask_about_strays(
     asked = [end for end in (0, 1) if far[end].any()]
 
     def stating(days: Sequence[str]) -> Options:
-        """One date for the record cannot stand beside dates for single vertices."""
+        """The start and end options for these days; by vertex, if the user's were by vertex."""
         return {
             ("start", "end")[end]: days[end]
             if (given := terms.span[end]) is None
@@ -158,7 +158,10 @@ def _ask_about_strays(
 
 
 def _is_by_period(threshold: Any, vertices: pd.Index) -> bool:
-    """A Series is by vertex if it names one, and else by period if its labels are such."""
+    """Whether thresholds are given by period: a DataFrame, or a Series labelled by periods.
+
+    A Series that names any vertex is taken to be by vertex.
+    """
     if not isinstance(threshold, pd.Series):
         return isinstance(threshold, pd.DataFrame)
     named = set(map(str, threshold.index)) & set(map(str, vertices))
@@ -176,7 +179,10 @@ def _floors(threshold: Any, cells: pd.DataFrame) -> pd.DataFrame:
 
 
 def _in_use(floors: pd.DataFrame, counts: pd.DataFrame, amounts: pd.DataFrame) -> pd.DataFrame:
-    """A period with neither a count nor an amount must not set a vertex's lowest or highest."""
+    """The thresholds, with a vertex's lowest in each period that has no count and no amount.
+
+    Such a period must not decide the vertex's lowest or highest threshold.
+    """
     used = counts.notna().to_numpy(copy=True)
     used[cells_of(counts, amounts)] = True
     return floors.where(used, floors.where(used).min(), axis=1)

@@ -19,7 +19,7 @@ from .spans import Periods, are_years, first_days
 
 
 class Layout(NamedTuple):
-    """The columns that `Events.from_claims` was told of."""
+    """The names of the columns of a table of claims, as given to `Events.from_claims`."""
 
     date: Hashable
     vertex: Hashable | None
@@ -35,9 +35,10 @@ def claim_rows(
     real: list[float],
     notes: list[str],
 ) -> tuple[pd.DataFrame, pd.Index]:
-    """Rows of date, vertex, amount, "unsure" and any occurrence, and the vertices in order.
+    """Convert a long or wide table to a row per claim and vertex, and list the vertices in order.
 
-    A row is unsure if the table does not say whether the vertex was hit at all.
+    The columns are "date", "vertex", "amount", "unsure" and, if known, "occurrence". A row is
+    unsure if the table does not say whether the vertex was hit at all.
     """
     date, vertex, amount, columns, occurrence = layout
     if not isinstance(claims, pd.DataFrame) or claims.empty:
@@ -86,8 +87,8 @@ def claim_rows(
     ].to_numpy()
     codes, distinct = pd.factorize(claims[vertex])
     lines = np.asarray(distinct.to_numpy(dtype=object))
-    own = pd.Categorical.from_codes(codes, pd.Index(lines, object, tupleize_cols=False))
-    rows = pd.DataFrame({"date": days, "vertex": own, "amount": paid, "unsure": False})
+    labels = pd.Categorical.from_codes(codes, pd.Index(lines, object, tupleize_cols=False))
+    rows = pd.DataFrame({"date": days, "vertex": labels, "amount": paid, "unsure": False})
     rows = rows if events is None else rows.assign(occurrence=events)
     if nil := int((paid == 0).sum()):
         notes.append(f"{nil:,} claims of amount 0 are not counted as events.")
@@ -112,7 +113,10 @@ def _events(column: pd.Series) -> Array:
 
 
 def _without_misses(table: pd.DataFrame, empty: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
-    """If there are no zeros, the ``empty`` cells are coverages not hit. A code stays unknown."""
+    """Read a wide table's ``empty`` cells as 0 (coverage not hit), if it has no zeros at all.
+
+    A cell that held a missing-value code stays unknown.
+    """
     if not empty.any(axis=None) or (table == 0).any(axis=None):
         return table
     notes.append("The table has no zeros, so an empty cell is read as a coverage not hit.")
@@ -136,7 +140,7 @@ def _from_wide(
 def count_claims(
     rows: pd.DataFrame, floors: pd.DataFrame, periods: Periods
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The counts and the table of events, above the ``floors`` (period, vertex)."""
+    """Count the claims above the thresholds ``floors`` (period, vertex), and list those claims."""
     (names, row, partial, _), amount = periods, rows["amount"].to_numpy()
     column, width = places_in(floors.columns, rows["vertex"]), floors.shape[1]
     level, cell = floors.to_numpy()[row, column], row * width + column

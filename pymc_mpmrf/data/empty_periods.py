@@ -1,4 +1,4 @@
-"""Periods with no event at all, among busy ones. They are more likely missing than empty.
+"""Finding periods without events among busy ones, which are more likely missing than truly 0.
 
 The test is our own. A run of empty periods, of all the vertices or of one, is set against a
 negative binomial count with the level of the periods beside it and the dispersion of all others.
@@ -38,7 +38,7 @@ _UNANSWERED = (
 
 
 def suspect_cells(record: Record, exposure: Any = None) -> Array:
-    """A mask (period, vertex) of the zeros that neither chance nor the ``exposure`` explains.
+    """A mask (period, vertex) of zero counts that neither chance nor the ``exposure`` explains.
 
     At either end of a record of claims, `questions` asks instead whether it opened late or fell.
     """
@@ -52,9 +52,9 @@ def suspect_cells(record: Record, exposure: Any = None) -> Array:
     totals, at_ends = (counts.sum(axis=1), expected.sum(axis=1)), record.source.kind != "claims"
     suspect[_improbable_rows(*totals, timeline, _FOR_THE_TOTAL, at_ends)] = True
     expected[suspect], width = 0, counts.shape[1]
-    for place in range(width) if width > 1 else ():
-        own = counts[:, place], expected[:, place]
-        suspect[_improbable_rows(*own, timeline, _FOR_A_VERTEX / width, False), place] = True
+    for vertex in range(width) if width > 1 else ():
+        series = counts[:, vertex], expected[:, vertex]
+        suspect[_improbable_rows(*series, timeline, _FOR_A_VERTEX / width, False), vertex] = True
     if record.daily is not None and suspect.any():
         # Any value above 0 shows that the gauge was read.
         peaks = record.daily.groupby(_periods_of_days(record)).max()
@@ -63,7 +63,7 @@ def suspect_cells(record: Record, exposure: Any = None) -> Array:
 
 
 def _relative_expected(record: Record, exposure: Any) -> Array:
-    """What each cell's count is in proportion to; 0 where the count says nothing of a gap."""
+    """The expected counts (period, vertex), up to a factor; 0 where a zero would prove nothing."""
     expected = record.counts.notna().astype(float)
     if exposure is not None:
         known = by_period_and_vertex(exposure, record.counts.dropna(how="all"), "exposure")
@@ -90,7 +90,10 @@ def _improbable_rows(
 
 
 def _chance_of_none(found: Array, usual: Array, start: int, stop: int, reach: int) -> float:
-    """The chance of no event in a run of periods, by the ``reach`` periods on each side of it."""
+    """The chance of no event from period ``start`` to ``stop``, at the rate of those nearby.
+
+    The rate is that of the ``reach`` periods on each side.
+    """
     others = np.r_[:start, stop : len(found)]
     if (found[others] == 0).sum() <= _ALSO_MISSING * len(others):
         others = others[found[others] > 0]
@@ -118,21 +121,21 @@ def _periods_of_days(record: Record) -> pd.Index:
 
 
 def _finding(record: Record, cells: Array) -> str:
-    """Such as "There is no claim at all in 2018", or "There is no event of 'motor' in 2018"."""
+    """A sentence that names the suspect ``cells``, such as "There is no claim at all in 2018"."""
     counts = record.counts
     whole = cells.any(axis=1) & (cells | counts.isna().to_numpy()).all(axis=1)
     parts = [f"at all in {listing(counts.index[whole])}"] if whole.any() else []
-    for place in np.flatnonzero(cells[~whole].any(axis=0))[:6]:
-        periods = listing(counts.index[cells[:, place] & ~whole])
-        parts.append(f"of {plain(counts.columns[place])!r} in {periods}")
+    for vertex in np.flatnonzero(cells[~whole].any(axis=0))[:6]:
+        periods = listing(counts.index[cells[:, vertex] & ~whole])
+        parts.append(f"of {plain(counts.columns[vertex])!r} in {periods}")
     noun = "claim" if record.source.kind == "claims" else "event"
     return f"There is no {noun} {', and none '.join(parts)}, though the periods nearby are busy."
 
 
 def with_empty_periods_as(record: Record, rule: str | None, exposure: Any) -> Record | None:
-    """The record with its suspect zeros missing, or None if it stays as it is.
+    """The record with its suspect zero counts made missing, or None if it stays as it is.
 
-    ``rule`` is the ``empty_periods`` of `fit`. Without one, any such zero is asked about.
+    ``rule`` is the ``empty_periods`` option of `fit`. Without one, any such zero raises a question.
     """
     one_of("empty_periods", rule, (None, "missing", "zero"))
     if rule == "zero" or not (cells := suspect_cells(record, exposure)).any():
@@ -156,6 +159,6 @@ def with_empty_periods_as(record: Record, rule: str | None, exposure: Any) -> Re
 
 
 def empty_period_notes(record: Record) -> list[str]:
-    """What a reader of the data should know before a fit asks."""
+    """A note on any suspect zero counts, to warn the user before a fit asks about them."""
     cells = suspect_cells(record)
     return [f"{_finding(record, cells)} {_UNANSWERED}"] if cells.any() else []

@@ -108,14 +108,14 @@ class Events:
         amounts = amounts.assign(amount=as_numbers(amounts[["amount"]])["amount"].to_numpy())
         axis = Axis.of("vertex", list(self.counts.columns))
         codes, labels = pd.factorize(amounts["vertex"], use_na_sentinel=False)
-        places = np.array([axis.place(label, "amounts") for label in labels], dtype=int)[codes]
+        columns = np.array([axis.place(label, "amounts") for label in labels], dtype=int)[codes]
         floor = np.zeros(len(axis)) if self.thresholds is None else self.thresholds.to_numpy()
-        if len(wrong := amounts[amounts["amount"].to_numpy() <= floor[places]]):
+        if len(wrong := amounts[amounts["amount"].to_numpy() <= floor[columns]]):
             raise ValueError(
                 f"amounts has {wrong['amount'].iloc[0]:g} for {wrong['vertex'].iloc[0]!r} in row "
                 f"{plain(wrong.index[0])!r}. An event's amount is above its threshold, or above 0."
             )
-        vertices = self.counts.columns.to_numpy(dtype=object)[places]
+        vertices = self.counts.columns.to_numpy(dtype=object)[columns]
         return amounts.reset_index(drop=True).assign(vertex=pd.Series(vertices, dtype=object))
 
     @classmethod
@@ -132,7 +132,7 @@ class Events:
         max_missing: float = 0.1,
         missing: Iterable[float | str] | None = None,
     ) -> "Events":
-        """The peaks of daily values that are strictly over a threshold.
+        """Events from daily values: the peaks that are strictly over a threshold.
 
         Parameters
         ----------
@@ -370,7 +370,7 @@ class Events:
         ignore : list of str, optional
             Columns that have no bearing on the rows.
         **options : dict
-            Those of `from_daily` or `from_claims`.
+            Further options, passed to `from_daily` or `from_claims`.
 
         Returns
         -------
@@ -420,7 +420,7 @@ class Events:
         Parameters
         ----------
         random_seed : int or numpy.random.Generator, optional
-            Of the simulations behind the p-values of the GPD's tests.
+            The seed of the simulations behind the p-values of the GPD's tests.
 
         Returns
         -------
@@ -445,7 +445,7 @@ class Events:
         Parameters
         ----------
         vertex : label
-            It needs at least 30 amounts or positive daily values, and none at a limit.
+            The vertex, which needs at least 30 amounts or positive daily values, none at a limit.
 
         Returns
         -------

@@ -49,7 +49,7 @@ class Example(NamedTuple):
 
 
 def example_model() -> Example:
-    """The paper's ten stations, ready for `Portfolio`.
+    """The ten-gauge rainfall model of Cossette and others, as the arguments of `Portfolio`.
 
     Returns
     -------
@@ -74,13 +74,13 @@ def example_model() -> Example:
 
 
 def simulated_events(years: int, random_seed: int) -> Events:
-    """A simulated record of the ten stations."""
+    """Events simulated from the example model of ten rain gauges, over this many years."""
     model, rng = example_model(), np.random.default_rng(random_seed)
-    law = CountLaw(model.tree, model.lam, model.alpha)
-    counts = law.simulate(years, random_seed=rng).to_pandas().set_axis(range(1, years + 1))
-    period, place = np.divmod(np.repeat(np.arange(counts.size), counts.to_numpy().ravel()), 10)
-    _, loc, scale, shape = np.array(list(_STATIONS.values()))[place].T
-    amounts = {"period": period + 1, "vertex": counts.columns[place]}
+    count_law = CountLaw(model.tree, model.lam, model.alpha)
+    counts = count_law.simulate(years, random_seed=rng).to_pandas().set_axis(range(1, years + 1))
+    period, vertex = np.divmod(np.repeat(np.arange(counts.size), counts.to_numpy().ravel()), 10)
+    _, loc, scale, shape = np.array(list(_STATIONS.values()))[vertex].T
+    amounts = {"period": period + 1, "vertex": counts.columns[vertex]}
     amounts["amount"] = stats.genpareto.rvs(shape, loc, scale, random_state=rng)
     events = Events(counts, pd.DataFrame(amounts), thresholds=model.severity.kwds["loc"])
     return events_of(replace(record_of(events), source=Source("simulated events", "year")))

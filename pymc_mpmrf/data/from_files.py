@@ -1,4 +1,4 @@
-"""From the table that the reader found to `Events`."""
+"""Building `Events` from the table that was read from the user's files."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -41,7 +41,7 @@ def from_table(kind: type["Events"], options: dict[str, Any], found: Found) -> "
 
 
 def lacking(kind: type["Events"], options: dict[str, Any], found: Found) -> Options:
-    """The further options with which a table makes events. It raises if none do."""
+    """The options that must be added for a table to give `Events`; an error if none would do."""
     needed: Options = {}
     if (
         found.kind == "daily"

@@ -1,4 +1,4 @@
-"""Maximum likelihood for the generalised Pareto law.
+"""Maximum likelihood for the generalised Pareto distribution.
 
 The search is in θ = shape/scale alone, as in Grimshaw (1993), Technometrics 35. Given θ and the
 excesses y, the best shape is ξ = mean log(1 + θ·y), the scale is ξ/θ, and the log-likelihood is
@@ -23,16 +23,16 @@ _CUTOFF = 3.841458820694124 / 2  # half the 95% point of chi-squared with 1 degr
 
 @dataclass(frozen=True)
 class GPDFit:
-    """What `fit_gpd` returns.
+    """A generalised Pareto distribution fitted by maximum likelihood, as `fit_gpd` returns it.
 
     Attributes
     ----------
     threshold, scale, shape : float
-        The law's parameters.
+        The distribution's parameters.
     shape_interval : tuple of float
         The 95% profile-likelihood interval.
     log_likelihood : float
-        At that scale and shape.
+        The log-likelihood at that scale and shape.
     exceedances : int
         The number of values above the threshold.
     """
@@ -46,23 +46,23 @@ class GPDFit:
 
     @property
     def distribution(self) -> Frozen:
-        """The frozen SciPy law of threshold + excess, to use as a severity."""
+        """The frozen SciPy distribution of threshold + excess, to use as a severity."""
         return stats.genpareto(self.shape, loc=self.threshold, scale=self.scale)
 
 
 def fit_gpd(values: Values, threshold: float = 0.0, *, parsimonious: bool = True) -> GPDFit:
-    """Fit a generalised Pareto law to the values strictly above a threshold.
+    """Fit a generalised Pareto distribution to the values strictly above a threshold.
 
     Shapes below −1, where the likelihood has no maximum, are not considered.
 
     Parameters
     ----------
     values : array_like
-        At least five must pass the threshold. NaN is skipped.
+        The observations, of which at least five must exceed the threshold. NaN is skipped.
     threshold : float
-        Where the law starts.
+        Where the distribution starts.
     parsimonious : bool
-        Whether to take the exponential law if the 95% profile interval of the shape covers 0.
+        Whether to fit an exponential instead if the 95% profile interval of the shape covers 0.
 
     Returns
     -------
@@ -111,7 +111,10 @@ def _profile(excess: Array, largest: float, position: float) -> tuple[float, flo
 
 @kernel
 def maximise(excess: Array) -> tuple[float, float, float]:
-    """The scale, shape and log-likelihood at the peak: a coarse scan, then golden sections."""
+    """The maximum-likelihood GPD scale and shape of the excesses, and the log-likelihood there.
+
+    A coarse scan is followed by a golden-section search.
+    """
     largest, best, most = excess.max(), 0.0, -np.inf
     for step in range(-12, 17):
         value = _profile(excess, largest, 3 * math.sinh(step / 4.5))[2]
@@ -131,7 +134,7 @@ def maximise(excess: Array) -> tuple[float, float, float]:
 
 
 def shape_interval(excess: Array, shape: float, best: float) -> tuple[float, float]:
-    """The shapes whose profile log-likelihood is within the 95% cutoff of ``best``."""
+    """The 95% profile-likelihood interval of the GPD shape; ``best`` is the top log-likelihood."""
     size, centre = len(excess), math.log(np.median(excess))
 
     def margin(shape: float) -> float:

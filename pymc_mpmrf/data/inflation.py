@@ -1,4 +1,4 @@
-"""Bringing past amounts to the money of the period at risk."""
+"""Adjusting past claim amounts for inflation, to the prices of the period at risk."""
 
 import re
 from collections.abc import Hashable, Mapping
@@ -30,9 +30,11 @@ class Claims(NamedTuple):
 def inflated(
     claims: Claims, inflation: Inflation, calendar: Calendar, by_period: bool, notes: list[str]
 ) -> Claims:
-    """One threshold rises by the largest factor, since only above that is every period whole.
+    """The claims and their thresholds, adjusted for inflation by a yearly rate or a price index.
 
-    Thresholds that were given ``by_period`` each rise by their own.
+    A constant threshold rises by the largest factor, since only above that is every period
+    complete; claims that then fall below it are dropped. Thresholds given ``by_period`` each rise
+    by their period's factor.
     """
     counts, amounts, floors = claims
     if isinstance(inflation, pd.Series | Mapping):
@@ -60,7 +62,10 @@ def inflated(
 
 
 def _by_rate(periods: pd.Index, rate: float, calendar: Calendar) -> tuple[Array, str]:
-    """To the first period in season after the record's last."""
+    """Each period's inflation factor at a yearly rate, and the label of the target period.
+
+    The target is the first period in season after the record's last.
+    """
     if np.ndim(rate) or isinstance(rate, bool | str) or not -0.5 < rate < 1:
         raise ValueError(
             "inflation is a yearly rate, such as 0.03 for 3%, or an index as a Series by period; "
@@ -76,7 +81,11 @@ def _by_rate(periods: pd.Index, rate: float, calendar: Calendar) -> tuple[Array,
 
 
 def _by_index(periods: pd.Index, index: pd.Series) -> tuple[Array, str]:
-    """To the index's last period. A yearly one serves months, and a finer one is averaged."""
+    """Each period's inflation factor from a price index, and the label of the target period.
+
+    The target is the index's last period. A yearly index also serves months, and a finer one is
+    averaged for yearly periods.
+    """
     labels = [re.sub(r"(?<=\d)Q", "-Q", str(label)) for label in index.index]
     labels = [re.sub(r"^(\d{4}-\d\d)-\d\d( 00:00:00)?$", r"\1", label) for label in labels]
     if not labels or not all(map(_LABEL.fullmatch, labels)) or len(set(labels)) < len(labels):
@@ -97,12 +106,12 @@ def _by_index(periods: pd.Index, index: pd.Series) -> tuple[Array, str]:
             "The index of inflation looks like yearly rates or factors. Give levels of prices that "
             "start near 100, such as 100, 103, 106: for rates r, that is 100 * (1 + r).cumprod()."
         )
-    own = [label if label in values else label[:4] for label in map(str, periods)]
+    keys = [label if label in values else label[:4] for label in map(str, periods)]
     if absent := [
-        period for period, label in zip(periods, own, strict=True) if label not in values
+        period for period, label in zip(periods, keys, strict=True) if label not in values
     ]:
         raise ValueError(
             f"The index of inflation has no value for {listing(absent)}. It needs one for each "
             "period of the record, or its year, and ends with the period at risk."
         )
-    return values.iloc[-1] / values[own].to_numpy(), values.index[-1]
+    return values.iloc[-1] / values[keys].to_numpy(), values.index[-1]

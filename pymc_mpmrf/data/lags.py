@@ -27,7 +27,10 @@ _SEASON, _SPELLS = 31, 2.0
 
 
 class Band(NamedTuple):
-    """The lags from ``first`` to ``last``, and the pair of ``sites`` that has most in them."""
+    """The test of one band of lags, from ``first`` to ``last`` days, between two sites' peaks.
+
+    ``sites`` is the pair whose number of peaks at those lags (``found``) is least likely by chance.
+    """
 
     first: int
     last: int
@@ -38,20 +41,24 @@ class Band(NamedTuple):
 
 
 def window_for(bands: list[Band]) -> int:
-    """The shortest that holds every band of one occurrence."""
+    """The shortest occurrence window, in days, that covers every significant band of lags."""
     return max([_SHORTEST, *(band.last + 1 for band in bands if band.p_value < LEVEL)])
 
 
 def bands_of(daily: pd.DataFrame, peaks: pd.DataFrame) -> list[Band]:
-    """``peaks`` has a "date" and a "vertex". Sites go by their place among the columns."""
+    """Test each band of lags for more pairs of peaks at two sites than chance would give.
+
+    ``peaks`` has the columns "date" and "vertex". Sites are identified by their column in
+    ``daily``.
+    """
     by_name = np.argsort([str(site) for site in daily.columns], kind="stable")
     sites = by_name[:: -(-len(by_name) // _MOST_SITES)]
     if len(sites) < 2:
         return []
     found, expected = _by_lag(daily, peaks, sites)
     # Declustering keeps a site's own peaks apart at the first lags.
-    own, usual = (np.trace(x[4:_LAST_BAND].sum(axis=0)) for x in (found, expected))
-    expected *= max(_SPELLS, 1.5 * own / max(usual, 1))
+    same_site, usual = (np.trace(x[4:_LAST_BAND].sum(axis=0)) for x in (found, expected))
+    expected *= max(_SPELLS, 1.5 * same_site / max(usual, 1))
     found[:, range(len(sites)), range(len(sites))] = 0
     tests, bands = len(sites) * (len(sites) - 1) * _LAST_BAND, []
     for first in range(1, _LAST_BAND + 1):
@@ -65,7 +72,10 @@ def bands_of(daily: pd.DataFrame, peaks: pd.DataFrame) -> list[Band]:
 
 
 def _by_lag(daily: pd.DataFrame, peaks: pd.DataFrame, sites: Array) -> tuple[Array, Array]:
-    """The pairs of peaks (lag, earlier site, later site): as found, and as the seasons give."""
+    """The observed and the expected numbers of pairs of peaks, (lag, earlier site, later site).
+
+    The expected numbers allow for each site's seasonal rate of peaks.
+    """
     days, lags = day_numbers(daily), range(_LAST_BAND + _LAST_BAND // 2 + 1)
     column = pd.Index(sites).get_indexer(places_in(daily.columns, peaks["vertex"]))
     day = peaks["date"].to_numpy().astype("datetime64[D]").astype(int)[column >= 0] - days[0]

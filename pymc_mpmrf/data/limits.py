@@ -1,4 +1,4 @@
-"""The most that a claim can cost: amounts at a limit, and signs of a limit that was not stated."""
+"""Policy limits: censoring the amounts at a limit, and spotting a limit that was not stated."""
 
 import numbers
 from collections.abc import Mapping
@@ -12,7 +12,7 @@ from ..core.messages import listing, plain
 
 # An amount this near the limit is at it.
 _NEAR = 1e-9
-# So many equal largest amounts are a pile; and so many, if there is no other amount.
+# How many equal largest amounts suggest a limit: in general, and if there is no other amount.
 _PILE, _FIXED = 3, 10
 
 
@@ -20,16 +20,16 @@ def limits_of(limit: Values, thresholds: pd.Series, why: str = "") -> pd.Series:
     vertices = thresholds.index
     limits = np.asarray(Axis.of("vertex", list(vertices)).arrange(limit, "limit"))
     if limits.ndim > 1 or not (sound := limits > thresholds.to_numpy()).all():
-        place = 0 if limits.ndim > 1 else sound.argmin()
+        vertex = 0 if limits.ndim > 1 else sound.argmin()
         raise ValueError(
-            f"The limit of {plain(vertices[place])!r} must be one amount above "
-            f"{thresholds.iloc[place]:g}{why}, or inf for none."
+            f"The limit of {plain(vertices[vertex])!r} must be one amount above "
+            f"{thresholds.iloc[vertex]:g}{why}, or inf for none."
         )
     return pd.Series(limits, vertices, name="limit")
 
 
 def at_vertices(values: pd.Series, rows: pd.DataFrame) -> Array:
-    """The value of each row's vertex."""
+    """For each of the ``rows``, the entry of ``values`` (indexed by vertex) for its vertex."""
     return values.to_numpy()[places_in(values.index, rows["vertex"])]
 
 
@@ -38,7 +38,10 @@ def at_limit(amounts: pd.DataFrame, limits: pd.Series) -> Array:
 
 
 def check_sums(claims: pd.DataFrame, limits: pd.Series) -> None:
-    """An event's claims at one vertex count as one, which leaves open what the limit is of."""
+    """Refuse an event whose claims at one vertex add up to more than the limit.
+
+    Those claims count as one, so it is unclear whether the limit is on each or on their sum.
+    """
     groups = claims[claims["amount"] > 0].groupby(
         ["occurrence", "vertex"], sort=False, observed=True
     )["amount"]
@@ -53,34 +56,34 @@ def check_sums(claims: pd.DataFrame, limits: pd.Series) -> None:
 
 
 def capped(amounts: pd.DataFrame, limits: pd.Series, why: str, notes: list[str]) -> pd.DataFrame:
-    """With none past its limit. "censored" gains those that reach it."""
-    values, own = amounts["amount"].to_numpy(), at_vertices(limits, amounts)
-    censored = amounts["censored"].to_numpy() | (values >= own)
-    if over := int((values > own * (1 + _NEAR)).sum()):
+    """The amounts capped at their vertex's limit, with those that reach it marked "censored"."""
+    values, limit = amounts["amount"].to_numpy(), at_vertices(limits, amounts)
+    censored = amounts["censored"].to_numpy() | (values >= limit)
+    if over := int((values > limit * (1 + _NEAR)).sum()):
         notes.append(
             f"{over:,} amounts are above their limit{why}, and count as the limit itself. The "
-            f"largest was {values[values > own].max():,.8g}."
+            f"largest was {values[values > limit].max():,.8g}."
         )
     if censored.any():
         notes.append(f"In all, {censored.sum():,} amounts are fitted as at least their limit.")
-    return amounts.assign(amount=np.minimum(values, own), censored=censored)
+    return amounts.assign(amount=np.minimum(values, limit), censored=censored)
 
 
 def piles(amounts: pd.DataFrame, vertices: pd.Index, limits: pd.Series | None) -> dict[int, float]:
-    """By a vertex's place, its largest amount if that looks like a limit which was not stated.
+    """The largest amounts that look like a limit which was not stated, keyed by vertex index.
 
-    It must be the largest of several claims, here or at other vertices too, and commoner than the
-    amount below it: round figures repeat as well.
+    Such an amount is shared by several claims, at this vertex or at others too, and is commoner
+    than the amount below it, since round figures repeat as well.
     """
-    place, amount = (
+    vertex, amount = (
         places_in(vertices, amounts["vertex"]),
         amounts["amount"].fillna(-np.inf).to_numpy(),
     )
     largest, sizes = np.full((2, len(vertices)), -np.inf), []
     for top in largest:
-        np.maximum.at(top, place, amount)
+        np.maximum.at(top, vertex, amount)
         sizes.append(
-            np.bincount(place, at_top := (amount == top[place]) & (amount > 0), len(vertices))
+            np.bincount(vertex, at_top := (amount == top[vertex]) & (amount > 0), len(vertices))
         )
         amount = np.where(at_top, -np.inf, amount)
     columns = {
@@ -102,7 +105,7 @@ def piles(amounts: pd.DataFrame, vertices: pd.Index, limits: pd.Series | None) -
 
 def pile_notes(found: dict[int, float], vertices: pd.Index) -> list[str]:
     return [
-        f"Several claims of {listing(vertices[[p for p, own in found.items() if own == amount]])} "
+        f"Several claims of {listing(vertices[[p for p, top in found.items() if top == amount]])} "
         f"share the largest amount, {amount:,.10g}. Is that a limit? If so, give it with limit= "
         "(--limit); if not, give inf."
         for amount in dict.fromkeys(found.values())
@@ -110,6 +113,6 @@ def pile_notes(found: dict[int, float], vertices: pd.Index) -> list[str]:
 
 
 def amounts_in(limit: Values | None) -> list[float]:
-    """The limits' own amounts, which are real however odd they look."""
+    """The stated limits as a list of numbers, which must not be taken for missing-value codes."""
     given = list(limit.values()) if isinstance(limit, Mapping) else limit
     return [x for x in np.ravel(np.array(given, object)) if isinstance(x, numbers.Real)]  # type: ignore[misc]

@@ -1,4 +1,4 @@
-"""Lines that open after a record of claims begins, or close before it ends."""
+"""Lines of business that open after a record of claims begins, or close before it ends."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -16,7 +16,7 @@ _NAMES, _OPEN, _CLOSED = ("start", "end"), "open", "closed"
 
 
 class Lines(NamedTuple):
-    """The ``periods`` as each vertex has them, and `Source.starts` and `Source.ends`."""
+    """When each line was on risk: the ``periods``, and its first and last row, as in `Source`."""
 
     periods: Periods
     starts: list[int | None]
@@ -24,23 +24,23 @@ class Lines(NamedTuple):
 
 
 def own_edges(span: Span, vertices: pd.Index, by_year: bool) -> list[dict[int, Any]]:
-    """The starts and the ends that were given for single vertices, by their places.
+    """The start dates and the end dates given for single vertices, each keyed by vertex index.
 
-    An end may be one of the words "open" and "closed", which stays as it is.
+    An end may be one of the words "open" and "closed", which is kept as a word.
     """
     axis, edges = Axis.of("vertex", list(vertices)), list[dict[int, Any]]([{}, {}])
     for is_end, given in enumerate(span):
-        for vertex, own in given.items() if isinstance(given, Mapping | pd.Series) else ():
-            is_word = is_end and str(own).lower() in (_OPEN, _CLOSED)
-            edge = own.lower() if is_word else edge_of(own, by_year, is_end)
+        for vertex, value in given.items() if isinstance(given, Mapping | pd.Series) else ():
+            is_word = is_end and str(value).lower() in (_OPEN, _CLOSED)
+            edge = value.lower() if is_word else edge_of(value, by_year, is_end)
             edges[is_end][axis.place(vertex, _NAMES[is_end])] = edge
     return edges
 
 
 def whole_span(span: Span, edges: list[dict[int, Any]], width: int) -> Span:
-    """The record's own first and last day, or None where they are to be told from the claims.
+    """The whole record's first and last day; None for one that must be inferred from the claims.
 
-    A vertex that is not named, or whose end is a word, may go on past the dates of the others.
+    A vertex that has no date, or whose end is a word, may go on past the dates of the others.
     """
 
     def outer(end: int) -> Any:
@@ -61,7 +61,7 @@ def on_risk(
     max_missing: float,
     notes: list[str],
 ) -> Lines:
-    """Outside its own span a vertex's counts are missing, and its claims are left out."""
+    """Apply each line's start and end: outside them its counts are missing and claims dropped."""
     names, (size, width) = periods.names, (len(periods.names), len(vertices))
     starts: list[int | None] = [None] * width
     ends = starts.copy()
@@ -70,11 +70,11 @@ def on_risk(
     moments, period, when = _moments(rows, periods, calendar)
     column, row = places_in(vertices, rows["vertex"]), periods.row.copy()
     length, absent = np.bincount(period), np.zeros((size, width))
-    words = {place: edge for place, edge in edges[1].items() if isinstance(edge, str)}
-    edges = [edges[0], {place: edge for place, edge in edges[1].items() if place not in words}]
+    words = {line: edge for line, edge in edges[1].items() if isinstance(edge, str)}
+    edges = [edges[0], {line: edge for line, edge in edges[1].items() if line not in words}]
     for is_end, name in enumerate(_NAMES):
-        for place, edge in edges[is_end].items():
-            vertex = plain(vertices[place])
+        for line, edge in edges[is_end].items():
+            vertex = plain(vertices[line])
             outside, lost = ((x > edge) if is_end else (x < edge) for x in (moments, when))
             beyond = _is_beyond(edge, moments, calendar) and edge != periods.span[is_end]
             if beyond or outside.all():
@@ -83,29 +83,29 @@ def on_risk(
                     f"The {name} of {vertex!r} is outside the record, {names[0]} to {names[-1]}. "
                     f"Correct it, or give every vertex its {name}.{if_open}"
                 )
-            absent[:, place] += np.bincount(period, outside) / length
-            lost = lost & (column == place) & (row >= 0)
+            absent[:, line] += np.bincount(period, outside) / length
+            lost = lost & (column == line) & (row >= 0)
             row[lost] = -1
             if dropped := int((lost & (rows["amount"] != 0).to_numpy()).sum()):
                 side = "after" if is_end else "before"
                 notes.append(f"{dropped:,} claims of {vertex!r} are {side} its {name}: left out.")
             if not is_end:
-                starts[place] = int(period[~outside][0])
+                starts[line] = int(period[~outside][0])
             else:
                 closes_early = (outside & (moments <= periods.span[1])).any()
-                ends[place] = int(period[~outside][-1]) if closes_early else size
-    for place, word in words.items():
-        ends[place] = size if word == _OPEN else size - 1
+                ends[line] = int(period[~outside][-1]) if closes_early else size
+    for line, word in words.items():
+        ends[line] = size if word == _OPEN else size - 1
     notes += _end_notes(ends, [*edges[1]], vertices, names)
-    for place in edges[0].keys() & edges[1].keys():
-        if edges[1][place] < edges[0][place]:
+    for line in edges[0].keys() & edges[1].keys():
+        if edges[1][line] < edges[0][line]:
             raise ValueError(
-                f"The end of {plain(vertices[place])!r} is before its start; correct one."
+                f"The end of {plain(vertices[line])!r} is before its start; correct one."
             )
-    for at, place in np.argwhere((absent > 0) & (absent < 1) & ~periods.partial):
-        outcome = "is missing" if absent[at, place] > max_missing else "is taken as it is"
+    for at, line in np.argwhere((absent > 0) & (absent < 1) & ~periods.partial):
+        outcome = "is missing" if absent[at, line] > max_missing else "is taken as it is"
         notes.append(
-            f"{plain(vertices[place])!r} was on risk for {1 - absent[at, place]:.0%} of "
+            f"{plain(vertices[line])!r} was on risk for {1 - absent[at, line]:.0%} of "
             f"{names[at]}, whose count {outcome}."
         )
     partial = periods.partial | (absent > max_missing)
@@ -115,14 +115,17 @@ def on_risk(
 def _end_notes(
     ends: list[int | None], dated: list[int], vertices: pd.Index, periods: pd.Index
 ) -> list[str]:
-    """Which lines are out of the period at risk, and which ``dated`` ones are still in it."""
+    """Notes on the lines that closed, and on those whose stated end is the record's last day.
+
+    ``dated`` has the indices of the lines whose end was given as a date.
+    """
     notes = [
-        f"{plain(vertices[place])!r} closed in {periods[row]}, so it has no losses after that. If "
+        f"{plain(vertices[line])!r} closed in {periods[row]}, so it has no losses after that. If "
         "only its record ends there, give it an exposure of 0 instead."
-        for place, row in enumerate(ends)
+        for line, row in enumerate(ends)
         if row is not None and row < len(periods)
     ]
-    if with_record := [vertices[place] for place in dated if ends[place] == len(periods)]:
+    if with_record := [vertices[line] for line in dated if ends[line] == len(periods)]:
         notes.append(
             f"The end of {listing(with_record)} is the record's own, so it counts as still open, "
             "and is in the next period's capital. Did it close then? Give the word closed as its "
@@ -134,7 +137,10 @@ def _end_notes(
 def _moments(
     rows: pd.DataFrame, periods: Periods, calendar: Calendar
 ) -> tuple[pd.Index, Array, pd.Index]:
-    """The record's days, the row of each one's period, and each claim's day. Or else its years."""
+    """The record's days, the index of each day's period, and each claim's day.
+
+    If the claims have only years, years take the place of days.
+    """
     if not isinstance(periods.span[0], pd.Timestamp):
         return periods.names, np.arange(len(periods.names)), periods.names[periods.row]
     days = calendar.days(index_of_days(periods.span))
@@ -142,9 +148,9 @@ def _moments(
 
 
 def _is_beyond(edge: Any, moments: pd.Index, calendar: Calendar) -> bool:
-    """Whether it is in a period before the record's first, or after its last."""
+    """Whether a start or end date lies before the record's first period, or after its last."""
     three = [moments[0], edge, moments[-1]]
-    first, own, last = (
+    first, period, last = (
         calendar.number(index_of_days(three)) if isinstance(edge, pd.Timestamp) else three
     )
-    return not first <= own <= last
+    return not first <= period <= last

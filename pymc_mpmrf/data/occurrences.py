@@ -1,4 +1,4 @@
-"""Which events belong together, and when each vertex could have seen them."""
+"""Grouping events into occurrences, and noting which vertices were observed during each."""
 
 from typing import Any
 
@@ -17,9 +17,10 @@ _LONGEST_EVENT = pd.Timedelta(days=183)
 
 
 def by_window(events: pd.DataFrame, window: Any) -> Array:
-    """A number from 1 for each peak: those less than ``window`` days after the first share it.
+    """Each peak's occurrence number, from 1, grouping peaks that are close in time.
 
-    A day that would bring a site its second peak starts a new occurrence.
+    Peaks less than ``window`` days after an occurrence's first belong to it. A day that would bring
+    a site its second peak starts a new occurrence.
     """
     window, numbers = whole_number("window", window), np.empty(len(events), np.int64)
     days = events["date"].to_numpy().astype("datetime64[D]").astype(int)
@@ -35,9 +36,9 @@ def by_window(events: pd.DataFrame, window: Any) -> Array:
 
 
 def by_event(rows: pd.DataFrame, notes: list[str], by_year: bool = False) -> pd.DataFrame:
-    """The claims of each "occurrence" at one vertex added up, and dated by its first claim.
+    """Add up each occurrence's claims at each vertex, and date them by its first claim.
 
-    Where claims have only a year, a label may come again in another, as a catalogue's events do.
+    Where claims have only a year, a label may recur in another year, as a catalogue's events do.
     """
     if by_year and (rows.groupby("occurrence")["date"].nunique() > 1).any():
         years = rows["date"].to_numpy().astype("datetime64[Y]").astype("int64") + 1970
@@ -64,7 +65,7 @@ def by_event(rows: pd.DataFrame, notes: list[str], by_year: bool = False) -> pd.
 
 
 def occurrences_of(record: Record, counts: pd.DataFrame, off_risk: Array) -> Occurrences:
-    """Those in the periods of ``counts``, with its order of vertices.
+    """The record's occurrences in the periods of ``counts``, with the vertices in its order.
 
     ``off_risk`` (period, vertex) marks the cells to take as not observed, whatever the data say.
     """
@@ -116,7 +117,7 @@ def _distinct(rows: Array) -> tuple[Array, Array]:
 def _days(
     record: Record, counts: pd.DataFrame, dates: pd.Series
 ) -> tuple[Array, Array, Array, Array]:
-    """For each day its period, its share of that, and its gaps; and each event's day."""
+    """Each day's period index, share of that period and unobserved sites; and each event's day."""
     assert record.daily is not None
     assert record.source.calendar is not None
     calendar = Calendar(*record.source.calendar)

@@ -21,7 +21,7 @@ MAX_DAILY_CELLS = 200_000_000
 def clean_daily(
     daily: pd.DataFrame | pd.Series, missing: Iterable[float | str] | None, notes: list[str]
 ) -> pd.DataFrame:
-    """A sorted table with one row per day that has any value."""
+    """The daily values as a sorted table of numbers, with one row per day that has any value."""
     daily = daily.to_frame() if isinstance(daily, pd.Series) else daily
     if not isinstance(daily, pd.DataFrame) or daily.empty:
         raise ValueError("daily must be a DataFrame with a date index and a column per site.")
@@ -38,7 +38,7 @@ def clean_daily(
 
 
 def site_values(values: Values, sites: pd.Index, what: str) -> pd.Series:
-    """One number for all the sites, or one each, matched by label."""
+    """An option's value for each site, from one number for all or one each, matched by label."""
     array = np.asarray(Axis.of("site", list(sites)).arrange(values, what))
     if array.ndim > 1 or not (array >= 0).all():
         site = sites[np.argmin(array >= 0) % len(sites)]
@@ -98,7 +98,10 @@ def day_numbers(daily: pd.DataFrame) -> Array:
 def peaks_over_threshold(
     daily: pd.DataFrame, thresholds: pd.Series, calendar: Calendar, gap: int, max_missing: float
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The counts and the table of events. An event belongs to the period in which it starts."""
+    """Decluster daily values into counts (period, site) and a table with a row for each peak.
+
+    An event belongs to the period in which its cluster starts.
+    """
     if gap != int(gap) or gap < 0:
         raise ValueError(f"gap must be a whole number of days from 0 up; got {gap!r}.")
     if not 0 <= max_missing < 1:
@@ -108,12 +111,12 @@ def peaks_over_threshold(
     periods, length = np.unique(calendar.number(calendar.days(daily.index)), return_counts=True)
     period, days = np.searchsorted(periods, calendar.number(daily.index)), day_numbers(daily)
     names, counts, events = calendar.names(periods), np.empty((len(periods), daily.shape[1])), []
-    for place, site in enumerate(daily.columns):
-        values = daily.iloc[:, place].to_numpy()
-        start, peak, size = clusters(values, days, thresholds.iloc[place], gap)
+    for column, site in enumerate(daily.columns):
+        values = daily.iloc[:, column].to_numpy()
+        start, peak, size = clusters(values, days, thresholds.iloc[column], gap)
         absent = length - np.bincount(period[np.isfinite(values)], minlength=len(periods))
         found = np.bincount(period[start], minlength=len(periods))
-        counts[:, place] = np.where(absent > max_missing * length + 1e-9, np.nan, found)
+        counts[:, column] = np.where(absent > max_missing * length + 1e-9, np.nan, found)
         columns = {"date": daily.index[peak], "period": names[period[start]]}
         vertex = pd.Series([site] * len(peak), dtype=object)
         events.append(

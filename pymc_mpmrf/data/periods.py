@@ -1,4 +1,4 @@
-"""Which period a date belongs to."""
+"""Assigning dates to periods (years, quarters or months), and matching tables by period."""
 
 import calendar
 import numbers
@@ -21,7 +21,7 @@ MAX_YEARS = 20_000
 
 @dataclass(frozen=True)
 class Calendar:
-    """Periods, restricted to the months from ``first`` to ``last``.
+    """A division of time into periods, keeping only the months from ``first`` to ``last``.
 
     A year that runs over New Year is named for the one it ends in.
     """
@@ -88,7 +88,7 @@ class Calendar:
 
 
 def labelled_like(table: pd.DataFrame, periods: pd.Index, what: str) -> pd.DataFrame:
-    """The table with its periods spelt as these are. It may have each only once."""
+    """The table with its index in the same form as ``periods``; an error if a period repeats."""
     if table.index.has_duplicates:
         raise ValueError(
             f"{what} repeats the period {listing(table.index[table.index.duplicated()])}."
@@ -113,7 +113,7 @@ def by_period(table: pd.DataFrame, periods: pd.Index, what: str) -> pd.DataFrame
 
 
 def by_period_and_vertex(given: Any, counts: pd.DataFrame, what: str) -> pd.DataFrame:
-    """Numbers shaped like ``counts``, from a column for each vertex or a Series for all."""
+    """A table shaped like ``counts``, from a column for each vertex or one Series for all."""
     if isinstance(given, pd.DataFrame):
         vertices = Axis.of("vertex", list(counts.columns))
         values = np.asarray(vertices.arrange(by_period(given, counts.index, what), what))
@@ -124,12 +124,15 @@ def by_period_and_vertex(given: Any, counts: pd.DataFrame, what: str) -> pd.Data
 
 
 def index_of_days(days: Iterable[pd.Timestamp]) -> pd.DatetimeIndex:
-    """Left to itself, pandas 2 counts nanoseconds, which reach only from 1677 to 2262."""
+    """An index of these days in seconds, since pandas 2's nanoseconds span only 1677 to 2262."""
     return pd.DatetimeIndex(np.array([day.asm8 for day in days], "datetime64[s]"))
 
 
 def recorded_season(dates: pd.DatetimeIndex) -> tuple[int, int] | None:
-    """The one stretch of months that a record of several years keeps to, if it does."""
+    """The first and last month of the season to which a record of several years is confined.
+
+    Returns None if the record covers the whole year, or several separate stretches of it.
+    """
     seen = np.isin(np.arange(1, 13), dates.month)
     starts, ends = seen & ~np.roll(seen, 1), seen & ~np.roll(seen, -1)
     if starts.sum() != 1 or (dates.max() - dates.min()).days < 366:
@@ -138,7 +141,10 @@ def recorded_season(dates: pd.DatetimeIndex) -> tuple[int, int] | None:
 
 
 def local_days(values: Any, what: str, rows: pd.Index | None = None) -> pd.DatetimeIndex:
-    """The calendar day of each value, on its own clock. Text must not be ambiguous."""
+    """The calendar day of each date, time or text, in its local time zone.
+
+    Text whose order of day and month is ambiguous raises an error.
+    """
     index = pd.Index(values)
     if isinstance(index, pd.PeriodIndex):
         index = index.to_timestamp()

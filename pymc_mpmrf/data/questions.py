@@ -1,4 +1,4 @@
-"""The notes in which a record of claims asks about its breaks."""
+"""Notes that ask the user about breaks in a record of claims, such as a line that stops."""
 
 import pandas as pd
 
@@ -10,7 +10,7 @@ from .timeline import Timeline
 
 
 def unexplained(counts: pd.DataFrame, expected: Array, source: Source) -> list[Silence]:
-    """The silences of vertices whose start or end does not say that they were on risk then."""
+    """The long runs without claims at a vertex's start or end, where no such date was stated."""
     if (timeline := Timeline.of(counts.index)) is None or timeline.is_catalogue:
         return []
     return [
@@ -23,8 +23,8 @@ def unexplained(counts: pd.DataFrame, expected: Array, source: Source) -> list[S
 
 def silence_notes(counts: pd.DataFrame, expected: Array, source: Source) -> list[str]:
     notes = []
-    for place, rows, is_first in unexplained(counts, expected, source):
-        vertex, (first, last) = plain(counts.columns[place]), counts.index[rows[[0, -1]]]
+    for column, rows, is_first in unexplained(counts, expected, source):
+        vertex, (first, last) = plain(counts.columns[column]), counts.index[rows[[0, -1]]]
         stretch = f"in {first}" if len(rows) == 1 else f"from {first} to {last}"
         question = (
             f"Did it open later? Give its first day as start={{{vertex!r}: ...}} (--start "
@@ -51,8 +51,8 @@ def low_start_notes(counts: pd.DataFrame) -> list[str]:
 
 def jump_notes(jumps: list[Jump], vertices: pd.Index) -> list[str]:
     return [
-        f"The smallest amount of {plain(vertices[place])!r} is {before:,.6g} before {period}, and "
+        f"The smallest amount of {plain(vertices[column])!r} is {before:,.6g} before {period}, and "
         f"{after:,.6g} from then on. Did its reporting threshold change? Give each period's with "
         "threshold= (--threshold FILE)."
-        for place, period, before, after in jumps
+        for column, period, before, after in jumps
     ]

@@ -21,12 +21,13 @@ SUMMED_NOTE = "Claims at one vertex in one event are added up, and count as one.
 
 @dataclass(frozen=True)
 class Source:
-    """Where the events came from. ``period`` is in words.
+    """How a record was made: its kind of data, its files, and its ``period`` in words.
 
-    The fields of the ``calendar``, the ``gap`` and the ``window`` are for daily values. ``piled``
-    are the places of the vertices whose largest amounts look like a limit, and ``jumped`` of those
-    whose smallest amounts jump. ``starts`` and ``ends`` have the first and last row in which each
-    vertex was on risk, or None if that was not stated. One that is still open ends past the last.
+    ``calendar`` (the fields of a `Calendar`), ``gap`` and ``window`` are for daily values.
+    ``piled`` has the indices of the vertices whose largest amounts look like a limit, and
+    ``jumped`` of those whose smallest amounts jump. ``starts`` and ``ends`` have the first and last
+    row in which each vertex was on risk, or None if that was not stated. A vertex that is still
+    open ends past the last row.
     """
 
     kind: str = "counts"
@@ -43,20 +44,21 @@ class Source:
     window_is_chosen: bool = False
 
     def off_risk(self, row: int) -> list[int]:
-        """The places of the vertices that had not yet opened in this row, or had closed."""
+        """The indices of the vertices that had not yet opened in this period, or had closed."""
         return [
-            place
-            for place, (start, end) in enumerate(zip(self.starts, self.ends, strict=True))
+            vertex
+            for vertex, (start, end) in enumerate(zip(self.starts, self.ends, strict=True))
             if row < (start or 0) or (end is not None and row > end)
         ]
 
 
 @dataclass(frozen=True)
 class Record:
-    """The attributes of `Events`, and their source.
+    """The internal form of `Events`: its counts, amounts and other attributes, and their source.
 
-    Two more are shaped like the counts: the share of the claims that is ``developed``, if that was
-    stated, and the thresholds as ``floors``, if they change. ``thresholds`` are then the lowest.
+    Two more tables are shaped like the counts. ``developed`` is the share of claims reported so
+    far, if that was stated. ``floors`` has the thresholds if they change with the period;
+    ``thresholds`` are then the lowest.
     """
 
     counts: pd.DataFrame
@@ -70,7 +72,7 @@ class Record:
     floors: pd.DataFrame | None = None
 
     def usable(self) -> Array:
-        """Which rows of ``amounts`` inform a severity."""
+        """A mask of the rows of ``amounts`` that are used to fit the severity."""
         assert self.amounts is not None
         known = self.amounts["amount"].notna().to_numpy()
         if self.developed is None:
@@ -78,17 +80,17 @@ class Record:
         return known & representative(self.amounts, self.developed)[0]
 
     def known_rows(self) -> list[Array]:
-        """For each vertex, the places in ``amounts`` of those, in the order of time."""
+        """For each vertex, the positions of its usable rows of ``amounts``, in time order."""
         if self.amounts is None:
             return [np.zeros(0, int)] * self.counts.shape[1]
         known = self.amounts.reset_index(drop=True)[self.usable()]
         known = known.sort_values("date", kind="stable") if "date" in known else known
-        places = places_in(self.counts.columns, known["vertex"])
-        rows = known.index.to_numpy()[np.argsort(places, kind="stable")]
-        return np.split(rows, np.bincount(places, minlength=self.counts.shape[1]).cumsum()[:-1])
+        vertices = places_in(self.counts.columns, known["vertex"])
+        rows = known.index.to_numpy()[np.argsort(vertices, kind="stable")]
+        return np.split(rows, np.bincount(vertices, minlength=self.counts.shape[1]).cumsum()[:-1])
 
     def excesses(self) -> list[Array]:
-        """Those amounts less the threshold."""
+        """For each vertex, its usable amounts minus its threshold, in time order."""
         amounts = np.zeros(0) if self.amounts is None else self.amounts["amount"].to_numpy()
         floors = np.zeros(self.counts.shape[1]) if self.thresholds is None else self.thresholds
         return [
@@ -96,13 +98,13 @@ class Record:
         ]
 
     def censored(self) -> list[Array]:
-        """Which of those are only known to be at least so large."""
+        """For each vertex, a mask of its usable amounts that are censored at the limit."""
         if self.limits is None or self.amounts is None:
             return [np.zeros(len(rows), bool) for rows in self.known_rows()]
         return [self.amounts["censored"].to_numpy(bool)[rows] for rows in self.known_rows()]
 
     def grain(self) -> Grain:
-        """Where the amounts are sums of claims, and where they are parts of one occurrence."""
+        """The vertices whose amounts are sums of claims, and those whose occurrences are split."""
         if (rows := self.amounts) is None or "occurrence" not in rows:
             return Grain()
         # A fit that an earlier release saved has the note, but not the column.
@@ -112,7 +114,10 @@ class Record:
         return Grain(*(tuple(rows["vertex"][mask].unique()) for mask in (is_sum, is_part)))
 
     def part(self, rows: Array, columns: Array) -> "Record":
-        """The first periods and some vertices, by masks. It asks no questions."""
+        """The record cut down to its first periods and some vertices, chosen by two masks.
+
+        The notes and the signs of limits and jumps are dropped, so the part raises no questions.
+        """
         counts, developed, floors = (
             None if table is None else table.loc[rows, columns]
             for table in (self.counts, self.developed, self.floors)
@@ -133,7 +138,7 @@ class Record:
         return Record(counts, amounts, thresholds, daily, (), source, limits, developed, floors)
 
     def facts(self) -> dict[str, str]:
-        """What was understood, by topic."""
+        """A summary of the record for the user, as text by topic, such as its periods and gaps."""
         counts, gaps = self.counts, self.counts.isna()
         kind = {"daily": "daily values"}.get(self.source.kind, self.source.kind)
         files = self.source.files
@@ -151,7 +156,7 @@ class Record:
         }
         if self.thresholds is not None:
             every = self.thresholds if self.floors is None else pd.Series(self.floors.values.flat)
-            facts["Thresholds"] = _range(every) + ", by period" * (self.floors is not None)
+            facts["Thresholds"] = _range(every) + ("" if self.floors is None else ", by period")
         if self.limits is not None:
             facts["Limits"] = _range(self.limits).replace("inf", "none")
         facts["Events"] = (
@@ -160,13 +165,13 @@ class Record:
         if self.amounts is not None and "occurrence" in self.amounts and len(self.amounts):
             count = self.amounts["occurrence"].nunique()
             rule = f", by a window of {self.source.window} days" if self.source.window else ""
-            rule += ", chosen from the lags between sites" * self.source.window_is_chosen
+            rule += ", chosen from the lags between sites" if self.source.window_is_chosen else ""
             width = len(self.amounts) / max(count, 1)
             facts["Occurrences"] = f"{count:,}{rule}; one hits {width:,.1f} vertices on average"
         return facts
 
     def lines(self) -> list[str]:
-        """The facts and the notes, to print under a heading."""
+        """The record's summary and notes, as indented lines to print under a heading."""
         facts = [f"  {topic}: {fact}" for topic, fact in self.facts().items()]
         return [*facts, *(f"  Note: {note}" for note in self.notes)]
 

@@ -10,7 +10,10 @@ _SOON = np.timedelta64(366, "D")
 
 
 def without_refunds(rows: pd.DataFrame, negative: str, notes: list[str]) -> pd.DataFrame:
-    """The ``rows`` of `claim_rows` less the negative ones and the claims that those reverse."""
+    """The rows of claims without negative amounts, and without the claims that those reverse.
+
+    With ``negative="error"``, any negative amount raises an error instead.
+    """
     amounts = rows["amount"].to_numpy()
     if not len(refunds := np.flatnonzero(amounts < 0)):
         return rows
@@ -42,11 +45,11 @@ def without_refunds(rows: pd.DataFrame, negative: str, notes: list[str]) -> pd.D
 
 
 def _pairs_of_one_size(rows: pd.DataFrame) -> dict[int, int]:
-    """By a claim's position, that of a negative row of its vertex and size.
+    """Match claims to negative rows of the same vertex and size, as {claim's row: refund's row}.
 
     A negative row takes the latest such claim before it, or else the first after it.
     """
-    rows = rows.reset_index(drop=True).assign(size=lambda own: own["amount"].abs())
+    rows = rows.reset_index(drop=True).assign(size=lambda table: table["amount"].abs())
     rows = rows[rows["size"].isin(rows.loc[rows["amount"] < 0, "size"])]
     pairs = {}
     for _, alike in rows.sort_values("date").groupby(["vertex", "size"], observed=True, sort=False):
@@ -58,10 +61,10 @@ def _pairs_of_one_size(rows: pd.DataFrame) -> dict[int, int]:
 
 
 def _in_words(rows: pd.DataFrame, pairs: dict[int, int]) -> str:
-    """The largest few pairs, with their rows."""
+    """Text that lists the largest few pairs of a claim and its refund, with their rows."""
     amounts, labels = rows["amount"].to_numpy(), rows.index
     named = [
         f"{amounts[claim]:,.10g} in rows {plain(labels[claim])!r} and {plain(labels[refund])!r}"
         for claim, refund in sorted(pairs.items(), key=lambda pair: -amounts[pair[0]])[:4]
     ]
-    return "; ".join(named) + "; ..." * (len(pairs) > len(named))
+    return "; ".join(named) + ("; ..." if len(pairs) > len(named) else "")

@@ -1,4 +1,4 @@
-"""Seasons in counts by month or by quarter. The model has none, unless covariates supply them.
+"""Detecting seasonality in monthly or quarterly counts. The model has none without covariates.
 
 Each vertex's counts are set against a level for each year, times a multiple for each month or
 quarter. The test is the F test of those multiples in a quasi-Poisson model (McCullagh and Nelder
@@ -17,24 +17,24 @@ _MATERIAL = 0.15
 
 
 def seasonal_multiples(counts: Array, expected: Array, timeline: Timeline | None) -> Array:
-    """How busy each cell's time of year is, (period, vertex); 1 at a vertex with no clear season.
+    """The seasonal factor of each count, (period, vertex); 1 at a vertex with no clear season.
 
-    ``counts`` may be NaN, and ``expected`` is what each is otherwise in proportion to.
+    ``counts`` may be NaN. ``expected`` has the expected counts without seasons, up to a factor.
     """
     multiples, width = np.ones(counts.shape), counts.shape[1]
     if timeline is None or timeline.per_year == 1:
         return multiples
     year, month = np.divmod(timeline.months - timeline.months.min(), 12)
     expected = np.where(np.isfinite(counts), expected, 0)
-    for place in range(width):
-        found, usual = np.nan_to_num(counts[:, place]), expected[:, place]
-        own = _multiples(found, usual, year, month, _FALSE_ALARMS / width)
-        multiples[:, place] = 1 if own is None else own[month]
+    for vertex in range(width):
+        found, usual = np.nan_to_num(counts[:, vertex]), expected[:, vertex]
+        by_month = _multiples(found, usual, year, month, _FALSE_ALARMS / width)
+        multiples[:, vertex] = 1 if by_month is None else by_month[month]
     return multiples
 
 
 def _multiples(found: Array, usual: Array, year: Array, month: Array, level: float) -> Array | None:
-    """One vertex's multiple for each of the 12 months, or None if they do not clearly differ."""
+    """One vertex's seasonal factors for the 12 months, or None if they do not clearly differ."""
     levels = np.bincount(year, found) / np.maximum(np.bincount(year, usual), 1e-300)
     usual = usual * levels[year]
     used = usual > 0

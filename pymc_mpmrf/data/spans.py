@@ -17,16 +17,17 @@ _ONLY_YEARS = (
     "These claims have only a year, so the periods are whole calendar years. Leave out period and "
     "season, and let start and end be years."
 )
-# So many dates near an end of the record give its own rate of claims.
+# The number of dates near an end of the record from which the claim rate there is estimated.
 _NEARBY = 30
 Span = tuple[Any, Any]
 
 
 class Periods(NamedTuple):
-    """``row`` is each claim's place among the ``names``, or −1.
+    """The periods of a record of claims (``names``), and each claim's index among them (``row``).
 
-    Where it is ``partial`` (period, vertex or 1) there is no count. ``span`` is the record's first
-    and last day, or year: as stated, or else as far as the claims show.
+    ``row`` is −1 for a claim outside the record. ``partial`` (period, vertex or 1) marks the
+    periods that are too incomplete to have a count. ``span`` is the record's first and last day, or
+    year: as stated, or else as far as the claims show.
     """
 
     names: pd.Index
@@ -51,12 +52,15 @@ def first_days(years: pd.Series) -> pd.DatetimeIndex:
 
 
 def span_options(dates: pd.Series, whole: Span | None) -> dict[str, Any]:
-    """``start`` and ``end``, where the rows that were left out reach into other years."""
+    """The ``start`` and ``end`` options that keep a filtered table as long as the ``whole`` file.
+
+    Each is given only if the rows that were filtered out reach into another year.
+    """
     options = {}
-    for name, own, outer in zip(
+    for name, kept, outer in zip(
         ("start", "end"), (dates.min(), dates.max()), whole or (), strict=False
     ):
-        if getattr(own, "year", own) != getattr(outer, "year", outer):
+        if getattr(kept, "year", kept) != getattr(outer, "year", outer):
             options[name] = outer
     # Numbered years start at 1, whichever has the first row.
     numbered = (
@@ -66,15 +70,17 @@ def span_options(dates: pd.Series, whole: Span | None) -> dict[str, Any]:
 
 
 def by_years(dates: pd.DatetimeIndex, calendar: Calendar, span: Span, notes: list[str]) -> Periods:
-    """A year without a row had no claim."""
+    """The periods of claims that are dated only by year. A year without a row had no claim."""
     years = dates.to_numpy().astype("datetime64[Y]").astype("int64") + 1970
-    numbered, own = _are_numbered(years.min(), years.max()), (years.min(), years.max())
+    numbered, extent = _are_numbered(years.min(), years.max()), (years.min(), years.max())
     # Claims in every year from 72 on leave none to be expected in the 71 before.
-    if numbered and (own[0] < 5 or len(np.unique(years)) <= own[1] - own[0] or own[0] == own[1]):
-        own = min(own[0], 1), own[1]
+    if numbered and (
+        extent[0] < 5 or len(np.unique(years)) <= extent[1] - extent[0] or extent[0] == extent[1]
+    ):
+        extent = min(extent[0], 1), extent[1]
     first, last = (
         year if given is None else _year(given, n)
-        for n, (year, given) in enumerate(zip(own, span, strict=True))
+        for n, (year, given) in enumerate(zip(extent, span, strict=True))
     )
     if calendar != Calendar.of("year", None):
         raise ValueError(_ONLY_YEARS)
@@ -94,7 +100,7 @@ def _are_numbered(first: int, last: int) -> bool:
 
 
 def edge_of(given: object, by_year: bool, is_end: int) -> int | pd.Timestamp:
-    """A start or an end, as a year if the claims have no more, and else as a day."""
+    """Parse a stated start or end: as a year if the claims have only years, or else as a day."""
     return _year(given, is_end) if by_year else _day(given)
 
 
@@ -115,14 +121,15 @@ def by_days(
     developing: bool,
     notes: list[str],
 ) -> Periods:
-    """``span`` is the first and last day, where given.
+    """The periods of claims that are dated by day, marking those only partly recorded.
 
-    If the last period is known to be still ``developing``, that explains a silence at its end.
+    ``span`` is the first and last day, where given. If the last period is known to be still
+    ``developing``, that explains a lack of claims at its end.
     """
     codes, dates = dates.factorize()
     first, last = (
-        own if given is None else _day(given)
-        for given, own in zip(span, (dates.min(), dates.max()), strict=True)
+        observed if given is None else _day(given)
+        for given, observed in zip(span, (dates.min(), dates.max()), strict=True)
     )
     inside = (dates >= first) & (dates <= last) & calendar.covers(dates)
     _kept(inside[codes], notes)
@@ -152,11 +159,11 @@ def by_days(
 def _silent_days(
     dates: pd.DatetimeIndex, sizes: Array, days: pd.DatetimeIndex, periods: int
 ) -> list[int]:
-    """How many of the ``days`` lie before the first date and after the last, beyond chance.
+    """The numbers of ``days`` before the first claim and after the last; 0 if within chance.
 
-    The distinct ``dates`` have so many claims each. One storm brings many claims, so the dates are
-    what is counted, unless each stands for a month or more. The rule is our own: a Poisson process
-    leaves a stretch empty with the chance exp(−expected).
+    ``sizes`` has the number of claims on each of the distinct ``dates``. One storm brings many
+    claims, so the dates are what is counted, unless each stands for a month or more. The rule is
+    our own: a Poisson process leaves a stretch empty with the chance exp(−expected).
     """
     weight, (months, grain) = 1.0, _grain(dates)
     if 32 * grain > len(days) / periods:
@@ -182,7 +189,7 @@ def _silent_days(
 
 
 def _grain(dates: pd.DatetimeIndex) -> tuple[Array, int]:
-    """Each date's month from 1970, and the months that a date stands for, or 0 if it is a day."""
+    """Each date's month from 1970, and how many months a date stands for (0 for exact days)."""
     months = dates.to_numpy().astype("datetime64[M]").astype(int)
     if len(dates) < 4 or not (dates.is_month_end.all() or dates.day.nunique() == 1):
         return months, 0

@@ -1,4 +1,4 @@
-"""A few dates far from the rest, which would decide a record's span: mistyped, or placeholders.
+"""Finding stray dates: a few mistyped or placeholder dates that would stretch a record's span.
 
 The rule is our own. The outermost dates are strays if the gap that parts them from the rest is over
 half a year, about twice any gap within the rest, and long enough to have held many dates at the
@@ -15,7 +15,7 @@ from ..core.messages import counted, listing, plain
 from ..tables.options import AmbiguousInput, Options
 from .timeline import Timeline
 
-# Strays are at most this share of the dates, and their gap could hold so many times their number.
+# Strays are at most this share of the dates, and their gap could hold _ROOM times as many.
 _FEW, _ROOM = 0.25, 10
 _SHORTEST_GAP, _TIMES_ANY_OTHER = 180, 1.9
 # The rate beside a gap is the lower of two: that of the nearest dates, for a book that grows from
@@ -24,11 +24,14 @@ _NEAREST_DATES, _NEARBY_DATES, _NEARBY_DAYS = 4, 30, 730
 
 
 class StrayDates(AmbiguousInput):
-    """The question about stray dates. Its first choice leaves their rows out."""
+    """The error that asks about dates far from the rest. Its first choice drops their rows."""
 
 
 def far_from_the_rest(dates: pd.DatetimeIndex, room: int = _ROOM) -> tuple[Array, Array]:
-    """Masks of the early strays and of the late ones. ``room`` is as in `_first_sound`."""
+    """Two masks of stray dates: those far before the rest, and those far after.
+
+    The gap beside the strays must be long enough to hold ``room`` times their number of dates.
+    """
     days = dates.to_numpy().astype("datetime64[D]").astype("int64")
     distinct, sizes = np.unique(days, return_counts=True)
     first = _first_sound(distinct, sizes, room)
@@ -37,9 +40,10 @@ def far_from_the_rest(dates: pd.DatetimeIndex, room: int = _ROOM) -> tuple[Array
 
 
 def _first_sound(days: Array, sizes: Array, room: int) -> int:
-    """The first of these distinct, rising ``days`` that is no stray. Each has ``sizes`` rows.
+    """The first of the distinct, rising ``days`` that is not a stray far before the rest.
 
-    The gap after the strays could hold over ``room`` times their number of dates.
+    ``sizes`` has each day's number of rows. The gap after any strays must be long enough to hold
+    over ``room`` times their number of dates.
     """
     # Many rows on one day, as of a placeholder or a storm, count as a usual day's.
     weights, gaps = np.minimum(sizes, np.median(sizes)), np.diff(days)
@@ -60,12 +64,17 @@ def _first_sound(days: Array, sizes: Array, room: int) -> int:
 
 
 def stray_question(strays: pd.Series, rest: str, choices: Sequence[Options]) -> StrayDates:
-    """``strays`` are dates as text, by row. Any ``choices`` leave them out, or keep them."""
+    """The error that asks whether claims dated far from the rest belong to the record.
+
+    ``strays`` are their dates as text, by row, and ``rest`` is the others' span in words. The
+    ``choices``, if any, are the options that leave them out and that keep them.
+    """
     rows = dict.fromkeys(zip(strays.index, strays, strict=True))
     named = [f"{date} in row {plain(row)!r}" for row, date in rows][:6]
+    more = ", ..." if len(rows) > len(named) else ""
     return StrayDates(
         f"The claims run from {rest}, but for {counted(len(rows), 'row')} far from the rest: "
-        f"{', '.join(named)}{', ...' * (len(rows) > len(named))}. Such a date stretches the record "
+        f"{', '.join(named)}{more}. Such a date stretches the record "
         "over periods without claims, which changes the capital greatly. Correct a date that is "
         "mistyped or stands for unknown, or state the record's span.",
         zip(("Leave those rows out", "Those dates are right"), choices, strict=False),

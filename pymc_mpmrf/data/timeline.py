@@ -1,4 +1,4 @@
-"""When each period of a record is, and which come after it."""
+"""Placing a record's periods in time from their labels, and naming the periods that follow."""
 
 import math
 import numbers
@@ -20,7 +20,10 @@ _LONGEST_NUMBERED = 200
 
 
 def _read(label: Hashable) -> tuple[int, str]:
-    """The period's first month, counted from the year 0, and its unit; or no unit."""
+    """Parse a period's label into its first month, counted from the year 0, and its unit.
+
+    The unit is "year", "quarter" or "month", or "" if the label is not understood.
+    """
     text = str(label).removesuffix(" 00:00:00")
     if match := re.fullmatch(r"(\d{4})-?(0[1-9]|1[0-2])(-\d\d)?", text):
         return 12 * int(match[1]) + int(match[2]) - 1, "month"
@@ -33,7 +36,10 @@ def _read(label: Hashable) -> tuple[int, str]:
 
 @dataclass(frozen=True)
 class Timeline:
-    """``months`` are the periods' first, in the order of their ``labels``, which may be any."""
+    """A record's periods placed in time; their ``labels`` may be in any order.
+
+    ``months`` has each period's first month, counted from the year 0.
+    """
 
     labels: pd.Index
     months: Array
@@ -41,7 +47,7 @@ class Timeline:
 
     @classmethod
     def of(cls, labels: pd.Index) -> "Timeline | None":
-        """None unless the labels are all years, all quarters or all months."""
+        """The timeline of these labels; None unless they are all years, quarters or months."""
         months, units = zip(*map(_read, labels), strict=True)
         if len(set(units)) > 1 or not units[0] or len(set(months)) < len(months):
             return None
@@ -53,12 +59,12 @@ class Timeline:
 
     @property
     def order(self) -> Array:
-        """The rows from the earliest to the latest."""
+        """The indices that sort the periods from the earliest to the latest."""
         return np.argsort(self.months)
 
     @cached_property
     def length(self) -> int:
-        """Of one period, in months. Dates may stand for quarters or years."""
+        """The length of one period in months. Labels like dates may be a quarter or year apart."""
         apart = math.gcd(*np.diff(np.sort(self.months)).tolist())
         return apart if self.unit == "month" and apart in (3, 6, 12) else _MONTHS_IN[self.unit]
 
@@ -81,7 +87,7 @@ class Timeline:
         return set(((self.months if np.ptp(self.months) >= 12 else whole) % 12).tolist())
 
     def later(self) -> Iterator[int]:
-        """The first month of each period after the record, in its season."""
+        """Yield the first month of each period after the record, skipping those out of season."""
         months = count(self.months.max() + self.length, self.length)
         return (int(month) for month in months if month % 12 in self._season)
 
@@ -99,7 +105,7 @@ class Timeline:
         return year if isinstance(last, numbers.Real) else str(year)
 
     def month_of(self, period: Hashable) -> int:
-        """Of a period of the record, or a later one."""
+        """The first month, counted from the year 0, of a period in the record or after it."""
         month, unit = _read(period)
         is_later = month > self.months.max() and month % 12 in self._season
         if unit != self.unit or not (month in self.months or is_later):
@@ -112,7 +118,7 @@ class Timeline:
 
 
 def timeline_of(periods: pd.Index, otherwise: str) -> Timeline:
-    """``otherwise`` is the remedy for labels that say no time."""
+    """The timeline of the periods, or an error with the remedy ``otherwise`` if there is none."""
     if (timeline := Timeline.of(periods)) is None:
         raise ValueError(
             f"The periods {listing(periods, 3)} do not say when they are. Label them like 2020, "
@@ -122,7 +128,7 @@ def timeline_of(periods: pd.Index, otherwise: str) -> Timeline:
 
 
 def times_of(periods: pd.Index) -> list[float]:
-    """Each period's place in time, in years."""
+    """The time at which each period starts, in years: 2020.25 for 2020-Q2."""
     timeline = timeline_of(periods, "give their times with --covariates")
     whole = timeline.unit == "year"
     return (timeline.months // 12 if whole else timeline.years).tolist()
