@@ -1,1 +1,1 @@
-"""What every room uses: compiling and threads, labels, messages, atomic files and progress."""
+"""Helpers for the whole package: compiling, threads, labels, messages, files and progress."""

@@ -1,4 +1,4 @@
-"""The arrays that kernels take."""
+"""Array types for the compiled kernels, a limit on the size of results, and random seeds."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -11,7 +11,7 @@ Seed = int | Sequence[int] | np.random.Generator | np.random.SeedSequence | None
 
 
 def floats(values: ArrayLike) -> Array:
-    """A writable, C-ordered float64 array: each other kind would compile its own kernel."""
+    """The values as a writable, C-ordered float64 array, so that a kernel compiles only once."""
     return np.require(values, np.float64, ["C", "W", "E"])
 
 

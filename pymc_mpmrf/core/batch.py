@@ -1,4 +1,4 @@
-"""The dimensions of the draws, which the kernels see as rows."""
+"""The dimensions of the posterior draws, which are flattened into rows for the kernels."""
 
 from collections.abc import Hashable
 from dataclasses import dataclass
@@ -22,7 +22,7 @@ class Batch:
 
     @classmethod
     def of(cls, *arrays: xr.DataArray | Array) -> "Batch":
-        """The batch of arrays that each end in one dimension of their own."""
+        """The leading dimensions that these arrays share, leaving out the last axis of each."""
         labelled = [array for array in arrays if isinstance(array, xr.DataArray)]
         sizes: dict[Hashable, int] = {}
         for array in sorted(labelled, key=lambda array: -array.ndim):
@@ -51,7 +51,7 @@ class Batch:
         return tuple(self.sizes.values())
 
     def rows(self, array: xr.DataArray | Array) -> Array:
-        """An array (..., n) as (row, n), or as (1, n) if it is the same for every row."""
+        """Flatten an array (..., n) to (row, n), or to (1, n) if it has no draws."""
         if array.ndim == 1:
             return np.asarray(array)[None]
         if isinstance(array, xr.DataArray):
@@ -66,14 +66,14 @@ class Batch:
         return np.broadcast_to(array, (*self.shape, width)).reshape(int(np.prod(self.shape)), width)
 
     def label(self, values: Array, name: str | None = None, **axes: ArrayLike) -> xr.DataArray:
-        """An array (row, ...) with the batch's dimensions first, then those given."""
+        """Label an array (row, ...) with the batch's dimensions first, then with ``axes``."""
         data = values.reshape(self.shape + values.shape[1:])
         array = xr.DataArray(data, self.coords, (*self.sizes, *axes), name)
         return array.assign_coords({dim: np.asarray(labels) for dim, labels in axes.items()})
 
 
 def per_draw(values: Values, what: str) -> xr.DataArray | Array:
-    """One number per draw, with a last axis of length 1 as `Batch` expects."""
+    """Input of one number per draw, with a last axis of length 1 added as `Batch` expects."""
     if isinstance(values, xr.DataArray):
         return values.reset_coords(drop=True).expand_dims("_", axis=-1)
     return numeric(values, what)[..., None]

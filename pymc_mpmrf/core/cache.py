@@ -1,4 +1,4 @@
-"""The folder of compiled code. Whatever goes wrong here is a miss, and never an error."""
+"""The disk cache of compiled code. Any failure counts as a cache miss, never as an error."""
 
 import hashlib
 import os
@@ -16,7 +16,7 @@ _SUFFIX = ".mpmrf"
 
 
 def folder() -> Path | None:
-    """None if the cache is off, or if the folder cannot be made or is another user's."""
+    """The cache folder, or None if caching is off or it cannot be made or is another user's."""
     chosen = os.environ.get(SETTING, "")
     if chosen.lower() in ("off", "0", "false", "no", "none"):
         return None
@@ -34,12 +34,12 @@ def folder() -> Path | None:
 
 
 def _is_own(status: os.stat_result) -> bool:
-    """Entries are code, so nobody else's are run."""
+    """Whether the current user owns the file. Entries are code, so nobody else's are run."""
     return not hasattr(os, "getuid") or status.st_uid == os.getuid()
 
 
 def _is_writable_by_others(status: os.stat_result) -> bool:
-    """Under Windows a file's mode says nothing of that."""
+    """Whether other users may write to the file. False on Windows, where the mode cannot tell."""
     return hasattr(os, "getuid") and bool(status.st_mode & (stat.S_IWGRP | stat.S_IWOTH))
 
 
@@ -53,7 +53,7 @@ def _path(key: str) -> Path | None:
 
 
 def fetch(key: str) -> bytes | None:
-    """What was stored under this key, if it is there and whole."""
+    """The bytes cached under this key, or None if they are missing, damaged or not trusted."""
     if (path := _path(key)) is None:
         return None
     try:
@@ -68,7 +68,7 @@ def fetch(key: str) -> bytes | None:
 
 
 def store(key: str, content: bytes) -> None:
-    """Keep this, and drop what has gone unused the longest once the folder is over its limit."""
+    """Cache the bytes, and evict the least recently used entries if the folder is too large."""
     if (path := _path(key)) is None:
         return
     with suppress(OSError):

@@ -1,4 +1,4 @@
-"""Compilation of kernels, with a disk cache that cannot go stale."""
+"""Compiling numerical functions (kernels) with numba, cached on disk under their source's hash."""
 
 from functools import partial
 from typing import Any
@@ -18,7 +18,7 @@ def kernel(
     takes in other files' kernels and constants.
 
     ``inline`` lets a loop around the function vectorise; ``reorder`` lets sums do so. A ``brief``
-    one keeps the GIL, since taking it back from another thread would cost more than it does.
+    kernel keeps the GIL, since taking that back from another thread would cost more than the call.
     """
     if function is None:
         return partial(kernel, inline=inline, reorder=reorder, brief=brief)

@@ -41,7 +41,7 @@ def log1p_over(u: float) -> float:
 
 @kernel(inline=True)
 def _exp_parts(x: float) -> tuple[float, float]:
-    """(p, q) with exp(x) = p * (1 + q) and p a power of two."""
+    """Split exp(x) into (p, q), where exp(x) = p * (1 + q) and p is a power of two."""
     x = min(max(x, -708.0), 709.0)
     twos = np.floor(x * 1.4426950408889634 + 0.5)
     rest = (x - twos * _LN2_HIGH) - twos * _LN2_LOW

@@ -1,4 +1,4 @@
-"""Matching labelled input to a list of labels."""
+"""Reading numbers and labels from users, and putting labelled input in the order of an axis."""
 
 import numbers
 import unicodedata
@@ -28,7 +28,7 @@ def coordinate(labels: Sequence[Hashable]) -> tuple[Any, ...]:
         names = tuple(spell(label) for label in labels)
         if len(set(names)) == len(names):
             return names
-    return tuple(f"{label!r} #{place}" for place, label in enumerate(labels))
+    return tuple(f"{label!r} #{position}" for position, label in enumerate(labels))
 
 
 class Axis:
@@ -44,7 +44,7 @@ class Axis:
         ]
         # Earlier spellings win where two collide.
         for spelling in reversed([*spellings, names, *accented]):
-            self._places.update({label: place for place, label in enumerate(spelling)})
+            self._places.update({label: position for position, label in enumerate(spelling)})
 
     @classmethod
     def of(cls, dim: str, labels: Sequence[Hashable]) -> "Axis":
@@ -58,7 +58,7 @@ class Axis:
         return all(label in self._places for label in labels)
 
     def place(self, label: Hashable, what: str) -> int:
-        """The position of one label."""
+        """The position of a label on this axis. ``what`` names the input in any error."""
         if label not in self._places:
             alike = [known for known in self._places if str(known) == str(label)]
             hint = f" Did you mean {alike[0]!r}? Numbers and text do not match." if alike else ""
@@ -73,18 +73,18 @@ class Axis:
         given = list(given)
         if tuple(given) == self.names:
             return np.arange(len(self))
-        places = np.array([self.place(label, what) for label in given], dtype=int)
-        times = np.bincount(places, minlength=len(self))
+        positions = np.array([self.place(label, what) for label in given], dtype=int)
+        times = np.bincount(positions, minlength=len(self))
         for wrong, fault in ((times > 1, "repeats"), (times == 0, "has nothing for")):
             if wrong.any():
-                names = listing(self.names[place] for place in np.flatnonzero(wrong))
+                names = listing(self.names[position] for position in np.flatnonzero(wrong))
                 raise ValueError(
                     f"{what} {fault} {self.dim} {names}; give exactly one entry per {self.dim}."
                 )
-        return np.argsort(places)
+        return np.argsort(positions)
 
     def arrange(self, values: Values, what: str) -> xr.DataArray | Array:
-        """Numbers with this axis last and in order. A scalar stands for every entry.
+        """The input as numbers with this axis last and in order. A scalar fills every entry.
 
         Input with labelled leading dimensions comes back as a DataArray that keeps them.
         """
@@ -105,11 +105,11 @@ class Axis:
         return array
 
     def _arrange_labelled(self, values: xr.DataArray, what: str) -> xr.DataArray:
-        own = [dim for dim in values.dims if dim not in SAMPLE_DIMS]
-        if not own:
+        others = [dim for dim in values.dims if dim not in SAMPLE_DIMS]
+        if not others:
             return values.expand_dims({self.dim: len(self)}, axis=-1).astype(float)
-        known = [dim for dim in own if dim in values.indexes and self.knows(values.indexes[dim])]
-        dim = self.dim if self.dim in own else (known or own)[-1]
+        known = [dim for dim in others if dim in values.indexes and self.knows(values.indexes[dim])]
+        dim = self.dim if self.dim in others else (known or others)[-1]
         values = values.transpose(..., dim)
         # PyMC numbers the dimensions that were given no labels, and names them x_dim_0.
         numbered = "_dim_" in str(dim) and list(values[dim].values) == list(range(values.shape[-1]))
@@ -134,8 +134,8 @@ def numeric(values: Values, what: str) -> Array:
         if isinstance(values, pd.DataFrame | pd.Series):
             found = values.astype("Float64").to_numpy(dtype=float, na_value=np.nan, copy=True)
             kinds = values.dtypes if isinstance(values, pd.DataFrame) else [values.dtype]
-            for place, kind in enumerate(kinds):
-                column = found.reshape(len(found), len(kinds))[:, place]
+            for position, kind in enumerate(kinds):
+                column = found.reshape(len(found), len(kinds))[:, position]
                 column[:] = _as_written(column, kind)
             return found
         found = np.ma.filled(np.ma.asarray(values, dtype=float), np.nan)
@@ -145,29 +145,29 @@ def numeric(values: Values, what: str) -> Array:
 
 
 def _as_written(values: Array, kind: Any) -> Array:
-    """Numbers that came as a narrower ``kind`` of float, as the decimals that they stand for.
+    """Values that came as float32 or float16 (``kind``), as the decimals that they stand for.
 
     Merely widened, a float32 of 25.1 is 25.1000004, and so passes a threshold of 25.1.
     """
     if kind.kind != "f" or kind.itemsize >= 8:
         return values
-    distinct, place = np.unique(values, return_inverse=True)
-    return distinct.astype(f"f{kind.itemsize}").astype(str).astype(float)[place]
+    distinct, position = np.unique(values, return_inverse=True)
+    return distinct.astype(f"f{kind.itemsize}").astype(str).astype(float)[position]
 
 
 def label_index(labels: Iterable[Hashable]) -> pd.Index:
-    """An index in which a tuple stays one label."""
+    """A pandas Index of the labels, in which a tuple stays one label and makes no MultiIndex."""
     return pd.Index(list(labels), tupleize_cols=False)
 
 
 def places_in(index: pd.Index, labels: pd.Series) -> Array:
-    """Each label's place in the index, or −1. A long column has few distinct labels."""
+    """Each label's position in the index, or −1. Each distinct label is looked up only once."""
     codes, distinct = pd.factorize(labels, use_na_sentinel=False)
     return index.get_indexer(label_index(distinct))[codes]
 
 
 def flat_list(values: Values, name: str, *, below: float = np.inf) -> Array:
-    """One number or a list of distinct ones, from 0 up to but not including ``below``."""
+    """The input as a flat array, checked to hold distinct numbers in the range [0, ``below``)."""
     array = np.atleast_1d(numeric(values, name))
     if array.ndim > 1 or not len(array) or len(np.unique(array)) < len(array):
         raise ValueError(f"{name} must be one number or a flat list of distinct numbers.")
@@ -178,7 +178,7 @@ def flat_list(values: Values, name: str, *, below: float = np.inf) -> Array:
 
 
 def one_level(kappa: Values) -> tuple[float]:
-    """The one level of a report, as the tuple that `Capital` takes."""
+    """Check that ``kappa`` is a single level, and return it as the tuple that `Capital` takes."""
     if len(levels := flat_list(kappa, "kappa", below=1)) > 1:
         raise ValueError("This takes one kappa; call it once for each level.")
     return (levels.item(),)

@@ -51,7 +51,7 @@ class GridError(ValueError):
 
 
 def warn(message: str) -> None:
-    """Issue an `MPMRFWarning` that points at the caller's code, however deep we are."""
+    """Issue an `MPMRFWarning` that points at the first calling line outside this package."""
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
@@ -59,7 +59,7 @@ def warn(message: str) -> None:
 
 
 def plain(value: Any) -> Any:
-    """A NumPy number or string as Python's own, so that it prints without its type."""
+    """A NumPy number or string as the built-in equivalent, so that it prints without its type."""
     kind = getattr(getattr(value, "dtype", None), "kind", "")
     return value.item() if kind and kind in "biufU" and value.ndim == 0 else value
 
@@ -76,7 +76,7 @@ def counted(count: Any, noun: str, plural: str | None = None) -> str:
 
 
 def whole_number(name: str, value: object, least: int = 1) -> int:
-    """A count given as an option, which may be written like 1e6."""
+    """Check that an option is a whole number from ``least`` up, and return it. 1e6 counts."""
     if not isinstance(value, numbers.Real) or value < least or value % 1 != 0:
         raise ValueError(f"{name} must be a whole number from {least} up; got {value!r}.")
     return int(value)  # type: ignore[call-overload]
@@ -90,7 +90,7 @@ def one_of(name: str, value: object, choices: Iterable[object]) -> None:
 
 
 def command_line(words: Iterable[str]) -> str:
-    """The words as a command to paste. cmd.exe knows only double quotes, so those are preferred."""
+    """Join the words into a shell command, preferring double quotes since cmd.exe has no others."""
 
     def quoted(word: str) -> str:
         if re.fullmatch(r"[\w+=:./-]+", word):
@@ -114,7 +114,7 @@ class _Everything(type):
 
 
 class _WhileMuted(Warning, metaclass=_Everything):
-    """A category that holds every warning of a muted thread, and none of any other."""
+    """A warning category that matches every warning in a muted thread, and none in any other."""
 
 
 @contextmanager
@@ -135,6 +135,6 @@ def muted(message: str = "") -> Iterator[None]:
 
 
 def nearest_of(name: str, known: Iterable[str]) -> str:
-    """A sentence that offers the known name most like this one, if any is."""
+    """A "Did you mean ...?" hint with the known name most like ``name``, or "" if none is close."""
     nearest = difflib.get_close_matches(name, sorted(known), 1, 0.5)
     return f"Did you mean {nearest[0]!r}?" if nearest else ""

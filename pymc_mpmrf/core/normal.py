@@ -25,7 +25,7 @@ _LOW, _HIGH = math.log(math.log(2)), math.log(750)
 
 
 def _fitted(function: Callable[[Array], Array], degree: int) -> tuple[tuple[float, ...], ...]:
-    """The even and the odd coefficients of a polynomial on [−1, 1], from the highest power down.
+    """The even and odd coefficients, highest first, of a Chebyshev fit to a function on [−1, 1].
 
     In one loop there would be too many for the compiler to unroll, and so to vectorise.
     """
@@ -69,7 +69,7 @@ def cdf_and_density(x: float) -> tuple[float, float]:
 
 @kernel(inline=True)
 def log_cdf_and_slope(x: float) -> tuple[float, float]:
-    """log Φ(x) and its derivative, however far out x is."""
+    """log Φ(x) and its derivative, accurate however far into the tail x is."""
     scaled, bell = scaled_tail(abs(x)), exp(-0.5 * x * x)
     inner = scaled if x < 0 else 1.0 - bell * scaled
     value = log(inner) - (0.5 * x * x if x < 0 else 0.0)

@@ -1,6 +1,6 @@
-"""Our cache in the place of numba's own, which trusts damaged files and has no bound.
+"""A replacement for numba's disk cache, which trusts damaged files and has no size limit.
 
-If numba's internals are not what it expects, code is compiled afresh.
+If numba's internals are not as expected, code is compiled afresh.
 """
 
 import os
@@ -20,13 +20,13 @@ _NO_BEARING = ("NUMBA_CACHE_DIR", "NUMBA_NUM_THREADS")
 
 
 def keep(dispatcher: Any, name: str) -> None:
-    """Cache a numba function under a name that stands for all that shapes its code."""
+    """Cache a numba function on disk under ``name``, which must change whenever its code does."""
     with suppress(Exception):
         dispatcher._cache = _Cache(name, dispatcher._cache)
 
 
 def announce(dispatcher: Any) -> None:
-    """Show a bar while a numba function compiles."""
+    """Show a progress bar while a numba function compiles."""
     with suppress(Exception):
         compile_for = dispatcher._compile_for_args
 

@@ -1,7 +1,7 @@
 """Progress bars, in a terminal or a notebook and nowhere else.
 
-A bar appears once its work has taken a second, so quick calls show nothing. Work inside other work
-has no bar of its own, but lends its measure to one that has none.
+A bar appears once its work has taken a second, so quick calls show nothing. Nested work has no bar
+of its own, but its steps move the outer bar if that has no total.
 """
 
 import math
@@ -32,13 +32,13 @@ class _State:
         self.first = self.first or ((time.monotonic(), done) if done else None)
 
     def reading(self) -> tuple[int, int | None, str]:
-        """The steps done, their total, and the time in words."""
-        own, now = self.inner or self, time.monotonic()
+        """The steps done, the total of steps, and the time spent and left as text."""
+        bar, now = self.inner or self, time.monotonic()
         text = f"{now - self.began:.0f} s"
-        if own.total and own.first and own.first[1] < own.done < own.total:
-            left = (now - own.first[0]) * (own.total - own.done) / (own.done - own.first[1])
+        if bar.total and bar.first and bar.first[1] < bar.done < bar.total:
+            left = (now - bar.first[0]) * (bar.total - bar.done) / (bar.done - bar.first[1])
             text += f", about {math.ceil(left)} s left"
-        return own.done, own.total, text
+        return bar.done, bar.total, text
 
 
 _open: ContextVar[_State | None] = ContextVar("open bar", default=None)
@@ -46,7 +46,10 @@ _open: ContextVar[_State | None] = ContextVar("open bar", default=None)
 
 @contextmanager
 def progress(description: str, total: int | None, shown: bool) -> Iterator[Show]:
-    """Yields the function that moves the bar. If it is not ``shown``, nor is any within it."""
+    """Open a progress bar, and yield a function to call with the number of steps done.
+
+    If the bar is not ``shown``, bars opened within it are hidden too.
+    """
     state, finished = _State(total, time.monotonic()), threading.Event()
     with ExitStack() as stack:
         if not _one_bar.acquire(blocking=False):
@@ -97,7 +100,7 @@ def _in_terminal(description: str, total: int | None) -> Iterator[_Draw]:
 
 @contextmanager
 def _in_notebook(description: str, total: int | None) -> Iterator[_Draw]:
-    """HTML's own bar, since rich's needs ipywidgets."""
+    """Draw a progress bar in a notebook with HTML, since rich's bar needs ipywidgets."""
     from IPython.display import display
 
     def bar(done: int, total: int | None, time: str) -> dict[str, str]:

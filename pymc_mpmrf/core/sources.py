@@ -1,4 +1,4 @@
-"""The package's source as it was at import, by which compiled code is known."""
+"""Hashes of the package's source as it was at import, which are the keys of compiled code."""
 
 import hashlib
 import re
@@ -26,7 +26,10 @@ _SOURCES = {
 
 
 def unchanged() -> bool:
-    """Whether no file was edited since. Modules load lazily, so after an edit any may be either."""
+    """Whether no source file of the package has been edited since import.
+
+    Modules load lazily, so after an edit any of them may be the old version or the new.
+    """
     return all(_stamp(path) == stamp for path, stamp in _STAMPS.items())
 
 

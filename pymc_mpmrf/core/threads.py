@@ -1,4 +1,4 @@
-"""The threads, or the cluster, that run the kernels."""
+"""Running tasks in parallel, on a pool of threads or on a dask cluster."""
 
 import os
 from collections.abc import Callable, Iterable, Iterator
@@ -33,14 +33,14 @@ def _thread_pools() -> ThreadpoolController:
 
 
 def one_blas_thread() -> AbstractContextManager[object]:
-    """BLAS's own threads would compete with ours."""
+    """A context that limits BLAS to one thread, so that it does not compete with the pool."""
     return _thread_pools().limit(limits=1, user_api="blas")
 
 
 def threaded(
     function: Callable[[Task], Result], tasks: Iterable[Task], title: str = _ON_THE_DRAWS
 ) -> Iterator[Result]:
-    """``map`` on a pool of threads, with a bar. An interrupt drops the tasks not yet started."""
+    """``map`` on a thread pool, with a progress bar. An interrupt drops the tasks not started."""
     tasks = list(tasks)
     with one_blas_thread(), ExitStack() as stack:
         show = stack.enter_context(progress(title, len(tasks) if len(tasks) > 1 else None, True))
@@ -55,14 +55,14 @@ def threaded(
 
 
 def for_rows(function: Callable[[int], Result], count: int) -> Iterator[Result]:
-    """``map`` over the rows on threads, in batches: a task per row would cost more than the row."""
+    """Map a function over ``range(count)`` on threads, in batches since one row is too cheap."""
     batches = np.array_split(np.arange(count), min(count, 16 * cores()))
     return chain.from_iterable(threaded(lambda rows: [*map(function, rows.tolist())], batches))
 
 
 @contextmanager
 def on_cluster(client: Any) -> Iterator[None]:
-    """Within this, `over_draws` uses the workers of this dask.distributed client, if any."""
+    """A context in which `over_draws` runs on this dask.distributed client, unless it is None."""
     token = _client.set(client)
     try:
         yield
@@ -73,7 +73,7 @@ def on_cluster(client: Any) -> Iterator[None]:
 def over_draws(
     function: Callable[[Task], Result], tasks: Iterable[Task], title: str = _ON_THE_DRAWS
 ) -> Iterator[Result]:
-    """``map`` over chunks of draws, on any cluster and otherwise on threads."""
+    """``map`` over chunks of draws, on the cluster that `on_cluster` set or else on threads."""
     client, tasks = _client.get(), list(tasks)
     if client is None or len(tasks) < 2:
         return threaded(function, tasks, title)
