@@ -1,1 +1,1 @@
-"""The laws of one claim's amount, and how they go on a lattice."""
+"""Severities: the distributions of one claim's amount, and their discretisation on a lattice."""

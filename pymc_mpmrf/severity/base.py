@@ -1,8 +1,8 @@
-"""What the engine needs to know about the law of one claim's amount.
+"""The interface by which the engine uses a severity, the distribution of one claim's amount B.
 
-An `AmountLaw` stands for a block of laws with a row per draw and a column per vertex; either may
-have length 1 and serve all. Its methods return (row, column, point). Amounts ``x`` are (point,) or
-(row or 1, column or 1, point). For pairs, ``rows``, ``columns`` and ``chance`` are (pair,).
+An `AmountLaw` stands for a block of distributions with a row per draw and a column per vertex; an
+axis of length 1 is broadcast. Its methods return (row, column, point). Amounts ``x`` are (point,)
+or (row or 1, column or 1, point). For pairs, ``rows``, ``columns`` and ``chance`` are (pair,).
 """
 
 from abc import ABC, abstractmethod
@@ -18,16 +18,16 @@ SAME = 1e-13
 
 
 class AmountLaw(ABC):
-    """A law on [0, ∞)."""
+    """A block of claim-amount distributions on [0, ∞): a row per draw and a column per vertex."""
 
     @property
     def is_discrete(self) -> bool:
-        """Whether all the mass is on atoms."""
+        """Whether the distribution is discrete, with all its probability on atoms."""
         return False
 
     @property
     def has_inverse(self) -> bool:
-        """Whether `inverse_survival` is a formula, and so quicker than a rough search."""
+        """Whether `inverse_survival` has a closed form, and so is quicker than bisection."""
         return False
 
     @property
@@ -35,12 +35,12 @@ class AmountLaw(ABC):
         return 1, 1
 
     def take(self, rows: Indexer, columns: Indexer) -> "AmountLaw":
-        """The part of the block that two indexers, each keeping its axis, select."""
+        """The distributions in these rows and columns. Each indexer must keep its axis."""
         return self
 
     @abstractmethod
     def survival(self, x: Array) -> Array:
-        """P(B > x)."""
+        """The survival function P(B > x) of the claim amount B."""
 
     @abstractmethod
     def limited_moment(self, x: Array, order: int = 1) -> Array:
@@ -48,25 +48,25 @@ class AmountLaw(ABC):
 
     @abstractmethod
     def moment(self, order: int) -> Array:
-        """E[B ** order], which may be infinite."""
+        """The raw moment E[B ** order] of the claim amount B, which may be infinite."""
 
     def sample(self, rng: np.random.Generator, rows: Array, columns: Array) -> Array:
-        """One amount for each (row, column) pair. Every law that users can give has this."""
+        """Draw one amount for each (row, column) pair. All severities from users support this."""
         raise NotImplementedError
 
     def inverse_survival(self, chance: Array, rows: Array, columns: Array) -> Array:
-        """For each (row, column) pair, the least amount that is passed with at most this chance."""
+        """For each (row, column) pair, the least amount x with P(B > x) ≤ ``chance``."""
         result = np.empty(len(chance))
         key = rows * (self.shape[0] > 1) * self.shape[1] + columns * (self.shape[1] > 1)
         order = np.argsort(key, kind="stable")
-        for own in np.split(order, np.flatnonzero(np.diff(key[order])) + 1) if len(key) else ():
-            one = self.take(rows[own[:1]], columns[own[:1]])
-            top = reach_of(one, float(chance[own].min()))
-            result[own] = bisected(one, as_block(chance[own]), None, 1e-30 * top, top, 52).ravel()
+        for at in np.split(order, np.flatnonzero(np.diff(key[order])) + 1) if len(key) else ():
+            one = self.take(rows[at[:1]], columns[at[:1]])
+            top = reach_of(one, float(chance[at].min()))
+            result[at] = bisected(one, as_block(chance[at]), None, 1e-30 * top, top, 52).ravel()
         return result
 
     def typical(self) -> Array:
-        """A finite size in the unit of the amounts, from which the search for a grid starts."""
+        """A finite, typical claim amount, from which the search for a grid starts."""
         return self.moment(1)
 
     def error(self, x: Array, order: int) -> Array:
@@ -77,23 +77,24 @@ class AmountLaw(ABC):
         return np.zeros((1, 1, 1))
 
     def density(self, x: Array) -> Array:
-        """Of the mass that is not on atoms."""
+        """The density of the distribution's continuous part, which leaves out any atoms."""
         return np.zeros(as_block(x).shape)
 
     def atoms(self, above: float = 0.0) -> Array:
-        """Where any of the laws has mass on one amount, past ``above``, in rising order.
+        """The amounts over ``above`` that have positive probability in the block, ascending.
 
-        An endless lattice lists enough to show it, and one far point.
+        A distribution on an unbounded lattice lists enough atoms to show the step, and one far
+        atom.
         """
         return np.zeros(0)
 
     def masses(self, top: float) -> tuple[Array, Array]:
-        """Of a single law: the amounts up to ``top`` that have mass, and their masses."""
+        """The atoms of a single distribution up to ``top``, and their probabilities."""
         return np.zeros(0), np.zeros(0)
 
 
 def reach_of(law: AmountLaw, chance: float) -> float:
-    """An amount that no law of the block passes with more than this chance, up to 1e250."""
+    """An amount (at most about 1e250) that no distribution exceeds with more than this chance."""
     top = float(law.typical().max()) or 1.0
     while top < 1e250 and law.survival(np.array([top])).max() > chance:
         top *= 4
@@ -103,9 +104,9 @@ def reach_of(law: AmountLaw, chance: float) -> float:
 def bisected(
     law: AmountLaw, chances: Array, enough: Array | None, bottom: float, top: float, rounds: int
 ) -> Array:
-    """Where the survival function falls to these chances, by halving on a log scale.
+    """The amounts at which the survival function falls to ``chances``, by log-scale bisection.
 
-    It stops early once that function is above ``enough`` at all the amounts.
+    The search stops early once that function is above ``enough`` at all the amounts.
     """
     high, ratio = np.full(np.broadcast_shapes(chances.shape, (*law.shape, 1)), top), bottom / top
     settled = law.survival(np.array([top])) > chances
@@ -119,7 +120,7 @@ def bisected(
 
 
 class Severity:
-    """A severity that users make. It keeps its law's methods out of the public interface."""
+    """The base of the public severity classes. It wraps an `AmountLaw` to hide its methods."""
 
     def __init__(self, law: AmountLaw) -> None:
         self._law = law
@@ -130,7 +131,10 @@ def law_of(severity: Severity) -> AmountLaw:
 
 
 def tidy(values: Array, like: Array, digits: int) -> Array:
-    """Rounded where ``like`` has so many significant digits, to undo the rounding of arithmetic."""
+    """Round ``values`` at the place of the last of ``digits`` significant digits of ``like``.
+
+    This removes floating-point error, so that amounts which should be equal are.
+    """
     decimals = digits - 1 - np.floor(np.log10(np.maximum(like, 1e-280)))
     scale = 10.0 ** abs(decimals)
     return np.where(
@@ -139,12 +143,12 @@ def tidy(values: Array, like: Array, digits: int) -> Array:
 
 
 def as_block(x: ArrayLike) -> Array:
-    """Points with the leading axes of (row, column, point)."""
+    """Add leading axes of length 1, so that ``x`` has the three axes (row, column, point)."""
     return np.reshape(x, (1,) * (3 - np.ndim(x)) + np.shape(x))
 
 
 def part(block: Array, rows: Indexer, columns: Indexer) -> Array:
-    """Index a (row, column, 1) array, leaving an axis of length 1 to serve all."""
+    """Select rows and columns of a (row, column, 1) array; an axis of length 1 is left as it is."""
     block = block[rows] if block.shape[0] > 1 else block
     return block[:, columns] if block.shape[1] > 1 else block
 

@@ -1,4 +1,4 @@
-"""The severities of all the vertices, worked on together."""
+"""The severity distributions of all the vertices, grouped into blocks for vectorised work."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -17,13 +17,16 @@ _CLAIMS_AT_ONCE, _LAWS_AT_ONCE = 2**17, 4096
 
 @dataclass(frozen=True)
 class Severities:
-    """Blocks of laws, each with the vertices it serves. A block of one column serves them all."""
+    """The claim-amount distributions of all vertices, as ``blocks`` of (vertices, `AmountLaw`).
+
+    A distribution with one column is shared by all the vertices of its block.
+    """
 
     blocks: tuple[tuple[Array, AmountLaw], ...]
 
     @cached_property
     def column(self) -> Array:
-        """For each vertex, its law's place among the columns of all the blocks."""
+        """For each vertex, the index of its distribution among the columns of all the blocks."""
         column, start = np.empty(sum(len(vertices) for vertices, _ in self.blocks), np.int64), 0
         for vertices, law in self.blocks:
             column[vertices] = start + np.arange(law.shape[1])
@@ -32,7 +35,7 @@ class Severities:
 
     @cached_property
     def shape(self) -> tuple[int, int]:
-        """The rows, which are 1 for fixed severities, and the columns of all the blocks."""
+        """The number of draws (1 for fixed severities), and of columns in all the blocks."""
         return max(law.shape[0] for _, law in self.blocks), int(self.column.max()) + 1
 
     def take(self, rows: Indexer) -> "Severities":
@@ -48,7 +51,7 @@ class Severities:
         return Severities(((np.zeros(1, int), self.law_at(vertex)),))
 
     def layered(self, deductible: Array, limit: Array) -> "Severities":
-        """``deductible`` and ``limit`` are (vertex,)."""
+        """The severities after a ``deductible`` and a ``limit`` on each claim, both (vertex,)."""
 
         def layer(vertices: Array, law: AmountLaw) -> AmountLaw:
             terms = np.stack([deductible[vertices], limit[vertices]])[:, None, :, None]
@@ -57,15 +60,15 @@ class Severities:
         return Severities(tuple((at, layer(at, law)) for at, law in self.blocks))
 
     def times(self, factors: Array) -> "Severities":
-        """With each amount multiplied by its positive factor, (row, vertex)."""
+        """The severities with claims multiplied by positive ``factors``, (row, vertex)."""
 
-        def scaled(own: Array, law: AmountLaw) -> AmountLaw:
-            return Scaled(law, (own if np.ptp(own, axis=1).any() else own[:, :1])[..., None])
+        def scaled(by: Array, law: AmountLaw) -> AmountLaw:
+            return Scaled(law, (by if np.ptp(by, axis=1).any() else by[:, :1])[..., None])
 
         return Severities(tuple((at, scaled(factors[:, at], law)) for at, law in self.blocks))
 
     def by_vertex(self, figure: Callable[[AmountLaw], Array]) -> Array:
-        """One number from each law, as (row or 1, vertex)."""
+        """Apply ``figure`` to each vertex's distribution: one number each, (row or 1, vertex)."""
         return self._figures(lambda law: [figure(law)], 1)[0]
 
     def _figures(self, figures: Callable[[AmountLaw], list[Array]], count: int) -> Array:
@@ -76,7 +79,10 @@ class Severities:
         return result
 
     def _pieces(self) -> Iterator[tuple[slice, Array, AmountLaw]]:
-        """A few rows at a time, since the table of one law has thousands of numbers."""
+        """Yield (rows, vertices, distribution) a few rows at a time, to limit memory use.
+
+        The table of a single distribution has thousands of numbers.
+        """
         for vertices, law in self.blocks:
             stride = max(_LAWS_AT_ONCE // law.shape[1], 1)
             if law.shape[0] <= stride:
@@ -102,12 +108,12 @@ class Severities:
         return self._moments[1]
 
     def error(self, order: int) -> Array:
-        """A bound on the error of `mean` (1) or of `square` (2), as `AmountLaw.error` has it."""
+        """A bound on the numerical error of `mean` (order 1) or of `square` (order 2)."""
         return self._moments[1 + order]
 
     @cached_property
     def paying(self) -> Array:
-        """The chance that an amount is not 0, (row or 1, vertex)."""
+        """The probability that a claim's amount is above 0, (row or 1, vertex)."""
         return self.by_vertex(lambda law: law.survival(np.zeros(1)))
 
     @cached_property
@@ -121,7 +127,7 @@ class Severities:
 
     @cached_property
     def unit(self) -> float | None:
-        """The coarsest step with every atom on its lattice, if there are atoms and such a step."""
+        """The largest step of which every atom is a multiple, or None if there is none."""
         if not len(self.atoms):
             return 1.0 if self.is_discrete else None
         return unit_of(self.atoms)
@@ -131,19 +137,19 @@ class Severities:
         return all(law.is_discrete for _, law in self.blocks)
 
     def inverse_survival(self, chance: Array, rows: Array, vertices: Array) -> Array:
-        """For each (row, vertex) pair, the amount that is passed with this chance."""
+        """For each (row, vertex) pair, the claim amount that is exceeded with this chance."""
         if len(self.blocks) == 1:
             return self.blocks[0][1].inverse_survival(chance, rows, self.column[vertices])
         result = np.empty(len(chance))
-        for own, law in self.blocks:
+        for members, law in self.blocks:
             column = np.full(len(self.column), -1)
-            column[own] = np.arange(len(own))
+            column[members] = np.arange(len(members))
             here = np.flatnonzero(column[vertices] >= 0)
             result[here] = law.inverse_survival(chance[here], rows[here], column[vertices[here]])
         return result
 
     def totals(self, rng: np.random.Generator, counts: Array) -> Array:
-        """Simulated sums of ``counts`` (row, period, vertex) amounts."""
+        """Simulate each aggregate loss, given the claim ``counts`` (row, period, vertex)."""
         result = np.empty(counts.shape)
         for vertices, law in self.blocks:
             block = counts[..., vertices]
@@ -162,14 +168,14 @@ class Severities:
 
 
 def unit_of(amounts: Array) -> float | None:
-    """The coarsest step with all these rising amounts on its lattice, if there is one."""
+    """The largest step of which all these ascending amounts are multiples, or None."""
     largest, parts = amounts[-1], 1
     while parts <= 2**24:
-        places = amounts / largest * parts
-        off = np.flatnonzero(abs(places - np.round(places)) > SAME * places)
+        steps = amounts / largest * parts
+        off = np.flatnonzero(abs(steps - np.round(steps)) > SAME * steps)
         if not len(off):
             # Fifteen digits undo the division's rounding, so that 0.1 is 0.1.
             return float(f"{largest / parts:.15g}")
-        finer = Fraction(places[off[0]] % 1).limit_denominator(2**24 // parts).denominator
+        finer = Fraction(steps[off[0]] % 1).limit_denominator(2**24 // parts).denominator
         parts *= finer if finer > 1 else 2**25
     return None

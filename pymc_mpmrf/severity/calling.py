@@ -1,4 +1,4 @@
-"""Calls of a SciPy family for many laws at once, each with valid parameters."""
+"""Fast calls of a SciPy family for many sets of parameters at once, all known to be valid."""
 
 from typing import Any
 
@@ -12,7 +12,7 @@ _MOST_ROUNDS, _NEAR = 150, 1e-6
 
 
 def at_rows(family: Any, method: str, x: Array, parameters: dict[str, Array]) -> Array:
-    """``sf`` or ``pdf`` at points (row, point), with parameters for each row.
+    """Evaluate a family's ``sf`` or ``pdf`` at ``x`` (row, point), with each row's parameters.
 
     SciPy's checks cost as much as a simple formula. So if all the points are inside the support,
     they go straight to the family's ``_sf`` or ``_pdf``, in the flat arrays that it always gets.
@@ -24,8 +24,8 @@ def at_rows(family: Any, method: str, x: Array, parameters: dict[str, Array]) ->
         scale = parameters["scale"][:, None]
         z = (x - parameters["loc"][:, None]) / scale
         if ((low < z) & (z < high)).all():
-            own = getattr(family, f"_{method}")(z.ravel(), *(s.repeat(points) for s in shapes))
-            values = np.broadcast_to(np.asarray(own, float).ravel(), x.size).reshape(x.shape)
+            raw = getattr(family, f"_{method}")(z.ravel(), *(s.repeat(points) for s in shapes))
+            values = np.broadcast_to(np.asarray(raw, float).ravel(), x.size).reshape(x.shape)
             return values / scale if method == "pdf" else values
     flat = {name: values.repeat(points) for name, values in parameters.items()}
     return public(x.ravel(), **flat).reshape(x.shape)
@@ -43,8 +43,8 @@ def to_median(family: Any, low: Array, parameters: dict[str, Array]) -> Array:
     near, far, laws = np.zeros(len(low)), np.full(len(low), np.inf), np.arange(len(low))
     trial = parameters["scale"]
     for _ in range(_MOST_ROUNDS):
-        own = {name: values[laws] for name, values in parameters.items()}
-        short = at_rows(family, "sf", (low[laws] + trial)[:, None], own)[:, 0] > 0.5
+        chosen = {name: values[laws] for name, values in parameters.items()}
+        short = at_rows(family, "sf", (low[laws] + trial)[:, None], chosen)[:, 0] > 0.5
         near[laws[short]], far[laws[~short]] = trial[short], trial[~short]
         if not len(laws := np.flatnonzero(far > near * (1 + _NEAR))):
             break

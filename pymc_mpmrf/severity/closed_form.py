@@ -1,4 +1,4 @@
-"""Families whose limited moments have formulas."""
+"""The base class of severity families whose limited moments have closed forms."""
 
 from abc import abstractmethod
 
@@ -9,15 +9,15 @@ from .scipy_law import SciPyLaw
 
 
 class ClosedForm(SciPyLaw):
-    """A family whose standard form, with loc 0 and scale 1, has formulas."""
+    """A SciPy family with closed-form moments for its standard variable Y (loc 0, scale 1)."""
 
     @abstractmethod
     def standard_limited(self, y: Array, order: int) -> Array:
-        """E[min(Y, y) ** order]."""
+        """The limited moment E[min(Y, y) ** order] of the standard variable Y."""
 
     @abstractmethod
     def standard_moments(self) -> tuple[Array, Array]:
-        """E[Y] and E[Y²]."""
+        """The moments E[Y] and E[Y²] of the standard variable Y."""
 
     def limited_moment(self, x: Array, order: int = 1) -> Array:
         loc, scale = self.parameters["loc"], self.parameters["scale"]

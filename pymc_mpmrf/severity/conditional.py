@@ -1,11 +1,13 @@
-"""The amount at a covered vertex, given the occurrence's intensity z.
+"""The distribution of the amount at one vertex, given the occurrence's latent intensity z.
 
 It follows the one-factor Gaussian copula of `frequency.intensity`. The quadrature is our own.
 
-With u = q·S(b), its survival function is G(u) = Φ((ρ·z + Φ⁻¹(u))/s), and it has an atom at 0 for
-the misses. A limited mean is an integral of G, taken over *panels* that end at every atom and on
-which Φ⁻¹(u) changes little. A panel counts with G at its exact mean of u, plus a term in G''. Over
-z, G averages to u and G'' to 0, so each vertex keeps its severity exactly, whatever the panels.
+Let q be the chance that the occurrence hits the vertex, S the severity's survival function, ρ the
+loading and s = √(1 − ρ²). With u = q·S(b), the amount's survival function is G(u) = Φ((ρ·z +
+Φ⁻¹(u))/s), and it has an atom at 0 for the misses. A limited mean is an integral of G, taken over
+*panels*: intervals that end at every atom and on which Φ⁻¹(u) changes little. A panel counts with G
+at its exact mean of u, plus a term in G''. Over z, G averages to u and G'' to 0, so each vertex
+keeps its severity exactly, whatever the panels.
 """
 
 from dataclasses import dataclass
@@ -31,7 +33,7 @@ _HEAD = 1e-7
 
 
 class _Panels(NamedTuple):
-    """Each is (column, panel): the width, Φ⁻¹ of the mean u, and half the variance of Φ⁻¹(u).
+    """Quadrature intervals, (column, panel): width, Φ⁻¹ of mean u, half the variance of Φ⁻¹(u).
 
     ``ends`` (column, point) counts the panels below each amount that was asked for.
     """
@@ -43,10 +45,10 @@ class _Panels(NamedTuple):
 
 
 class Margins:
-    """One draw's block of laws, with ``hit`` and ``loading`` for each column.
+    """One draw's marginal severities, and the quadrature panels that all intensities share.
 
-    Up to ``top``, Φ⁻¹(u) changes by at most ``fineness`` times s on a panel. It keeps the last
-    panels, which all the nodes share.
+    Each column has a ``hit`` probability and a copula ``loading``. Up to the amount ``top``, Φ⁻¹(u)
+    changes by at most ``fineness`` times s on a panel. The latest panels are cached.
     """
 
     def __init__(
@@ -57,17 +59,17 @@ class Margins:
         self._last: tuple[Array, _Panels] | None = None
 
     def take(self, columns: Indexer) -> "Margins":
-        places = np.arange(len(self.hit))[columns]
-        if len(places) == len(self.hit):
+        chosen = np.arange(len(self.hit))[columns]
+        if len(chosen) == len(self.hit):
             return self
-        if (key := places.tobytes()) not in self._parts:
-            given = self.law.take(slice(None), places), self.hit[places], self.loading[places]
+        if (key := chosen.tobytes()) not in self._parts:
+            given = self.law.take(slice(None), chosen), self.hit[chosen], self.loading[chosen]
             self._parts[key] = Margins(*given, self.top, self.fineness)
         return self._parts[key]
 
     @cached_property
     def _breaks(self) -> Array:
-        """Where the panels end, besides the amounts asked for: (column, break)."""
+        """The ends of the quadrature panels, besides the amounts asked for: (column, break)."""
         first = self.hit * self.law.survival(np.zeros(1)).ravel()
         first = np.clip(special.ndtri(first * (1 - 1e-9)), -_REACH, _REACH)
         count = ((first + _REACH) / (self.fineness * np.sqrt(1 - self.loading**2))).max()
@@ -112,7 +114,7 @@ class Margins:
 
 @dataclass(frozen=True)
 class Conditional(AmountLaw):
-    """Its rows are the intensities ``z``."""
+    """The amount's distribution given the occurrence's intensity, with a row for each ``z``."""
 
     margins: Margins
     z: Array
@@ -140,7 +142,10 @@ class Conditional(AmountLaw):
         return _integrals(self.margins.panels(x), self.margins.loading, floats(self.z))
 
     def moment(self, order: int) -> Array:
-        """The mean. The far tail is summed on a log scale, and scaled to what the mean leaves."""
+        """The conditional mean (order 1 only).
+
+        The far tail is integrated on a log scale, and rescaled to match the marginal mean.
+        """
         assert order == 1
         law, hit, loading = self.margins.law, self.margins.hit, self.margins.loading
         top = np.array([self.margins.top])
@@ -184,7 +189,7 @@ class Conditional(AmountLaw):
 
 
 def _outward() -> tuple[Array, Array]:
-    """Gauss's rule in the logarithm of the amount, on panels that widen, up to 1e60 times."""
+    """Gauss–Legendre nodes and weights in log(amount), on widening panels up to a factor 1e60."""
     edges = np.expm1(np.linspace(0, np.log1p(140 / 2), 48)) * 2
     points, weights = special.roots_legendre(4)
     half = np.diff(edges)[:, None] / 2
@@ -197,9 +202,10 @@ _OUTWARD, _WEIGHTS = _outward()
 def given_intensities(
     severities: Severities, hit: Array, loading: Array, z: Array, top: float | None, fineness: float
 ) -> Severities:
-    """One draw's severities with a row for each intensity: good up to ``top``, or for means.
+    """One draw's severities conditional on the intensity, with a row for each value of ``z``.
 
-    ``hit`` and ``loading`` are (vertex,), and ``z`` is (node,).
+    They are accurate up to the amount ``top``, or for means if that is None. ``hit`` and
+    ``loading`` are (vertex,), and ``z`` is (node,).
     """
 
     def block(vertices: Array, law: AmountLaw) -> Conditional:
@@ -211,7 +217,7 @@ def given_intensities(
 
 @kernel
 def _integrals(panels: _Panels, loading: Array, z: Array) -> Array:
-    """The integral of G up to each end, (node, column, end)."""
+    """The conditional limited means: the integral of G up to each end, (node, column, end)."""
     count = panels.width.shape[1]
     result = np.empty((len(z), len(loading), panels.ends.shape[1]))
     terms, running, highest = np.empty(count), np.zeros(count + 1), np.empty(count)

@@ -11,7 +11,7 @@ from .base import AmountLaw, Severity, as_block
 
 
 def checked_weights(weights: Values, what: str) -> Array:
-    """Probabilities that are sound up to rounding, which is then removed."""
+    """Check that the weights are probabilities up to rounding, and rescale them to sum to 1."""
     weights = numeric(weights, what)
     if weights.ndim != 1 or not (weights >= 0).all():
         raise ValueError(f"{what} must be a flat list of numbers from 0 up, with none missing.")
@@ -23,7 +23,7 @@ def checked_weights(weights: Values, what: str) -> Array:
 
 
 class DiscreteLaw(AmountLaw):
-    """Distinct ``values`` in rising order, with their positive ``weights``."""
+    """A finite distribution: distinct ascending ``values`` with probabilities ``weights``."""
 
     def __init__(self, values: Array, weights: Array) -> None:
         self.values, merged = np.unique(values[weights > 0], return_inverse=True)
@@ -35,8 +35,8 @@ class DiscreteLaw(AmountLaw):
         return self._above[np.searchsorted(self.values, as_block(x), "right")]
 
     def limited_moment(self, x: Array, order: int = 1) -> Array:
-        passed = np.searchsorted(self.values, as_block(x), "right")
-        return self._below[order][passed] + x**order * self._above[passed]
+        count = np.searchsorted(self.values, as_block(x), "right")
+        return self._below[order][count] + x**order * self._above[count]
 
     def moment(self, order: int) -> Array:
         return np.full((1, 1, 1), self.weights @ self.values**order)
@@ -97,7 +97,9 @@ class Discrete(Severity):
         even = np.full(len(values), 1 / len(values))
         weights = even if probabilities is None else checked_weights(probabilities, "probabilities")
         if len(weights) != len(values):
-            raise ValueError(f"{len(values)} values have {len(weights)} probabilities; pair them.")
+            raise ValueError(
+                f"{len(values)} values have {len(weights)} probabilities; give one for each value."
+            )
         super().__init__(DiscreteLaw(values, weights))
 
     def __repr__(self) -> str:

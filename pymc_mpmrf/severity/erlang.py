@@ -14,7 +14,7 @@ from .discrete import checked_weights
 
 @dataclass(frozen=True)
 class ErlangLaw(AmountLaw):
-    """Erlang laws of the shapes 1, 2, ... and one ``rate``, mixed by ``weights``."""
+    """A mixture, by ``weights``, of Erlang distributions of shapes 1, 2, ... and one ``rate``."""
 
     weights: Array
     rate: float
@@ -78,7 +78,7 @@ class MixedErlang(Severity):
 
 @dataclass(frozen=True)
 class Phases(AmountLaw):
-    """How many exponential phases of a faster ``rate`` make up one mixed Erlang amount.
+    """The distribution of the number of exponential phases, at a faster ``rate``, in one claim.
 
     An Erlang law of shape k and rate β has a negative binomial number: k successes of chance
     β/rate. See the appendix of Cossette et al., arXiv 2412.00607.
@@ -92,7 +92,7 @@ class Phases(AmountLaw):
         return True
 
     def survival(self, x: Array) -> Array:
-        # More than n phases: fewer than k of the first n each ended one of the law's own.
+        # More than n phases: fewer than k of the first n fast phases ended an original phase.
         n, chance = np.floor(x).astype(int), self.law.rate / self.rate
         return self.law.mix(lambda k: special.bdtr(np.minimum(k - 1, n), n, chance))
 

@@ -1,4 +1,4 @@
-"""What lies past the last amount at which a law can be evaluated: a power, within two bounds.
+"""Power-law extrapolation of a severity past the last amount at which it can be evaluated.
 
 The tail index is the slope −Δlog S/Δlog x of the last probes, with x·f(x) for S if the law is a
 density f. The rule is our own. It is exact for a Pareto tail, and its bounds are estimates.
@@ -16,12 +16,12 @@ _DOUBLINGS, _FURTHEST = np.r_[np.arange(64), np.arange(64, 1000, 8)], 1e150
 _UNDERFLOW = 1e-280
 # A survival function computed as 1 − cdf moves in these steps, and is read down to this value.
 _QUANTUM, _QUANTISED_FLOOR = 2.0**-53, 1e-11
-# A power that is this near to an order is on it.
+# A tail index this near to a moment's order counts as equal to it.
 _ON_THE_ORDER = 1e-9
 
 
 class FarTail(NamedTuple):
-    """For each law, P(B > x) = height·(x / end)^−power past ``end``.
+    """Each distribution's Pareto tail: P(B > x) = height·(x / end)^−power past ``end``.
 
     The true power is from ``least`` to ``most``, and ``doubt`` is the height's relative error.
     """
@@ -47,7 +47,7 @@ class FarTail(NamedTuple):
         return np.where(whole, np.inf, self._part(self.power, x, order))
 
     def error(self, x: Array, order: int) -> Array:
-        """A bound on `limited_moment`'s error: infinite if a moment may be, but need not be."""
+        """A bound on `limited_moment`'s error; infinite if the moment may or may not exist."""
         high, low = self._part(self.least, x, order), self._part(self.most, x, order)
         with np.errstate(invalid="ignore"):
             return np.where(
@@ -62,7 +62,7 @@ class FarTail(NamedTuple):
 
 
 def probe(curve: Curve, low: Array, spread: Array, is_density: bool) -> FarTail:
-    """The far tails of laws with no upper end, from their survival functions or densities."""
+    """Fit a Pareto tail to each unbounded distribution, from its survival function or density."""
     x = low[:, None] + np.minimum(spread[:, None] * 2.0 ** np.minimum(_DOUBLINGS, 600), _FURTHEST)
     laws = np.arange(len(low))
     values = curve(x, laws)

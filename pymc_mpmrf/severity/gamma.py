@@ -1,4 +1,4 @@
-"""The gamma law."""
+"""The gamma severity, with its limited moments in closed form."""
 
 from scipy import special
 
@@ -8,7 +8,7 @@ from .closed_form import ClosedForm
 
 class GammaLaw(ClosedForm):
     def standard_limited(self, y: Array, order: int) -> Array:
-        """Γ(a + k)/Γ(a)·P(a + k, y) + y^k·(1 − P(a, y)) for the order k; P is ``gammainc``."""
+        """E[min(Y, y)^k] = Γ(a + k)/Γ(a)·P(a + k, y) + y^k·(1 − P(a, y)); P is ``gammainc``."""
         a = self.parameters["a"]
         below = special.poch(a, order) * special.gammainc(a + order, y)
         return below + y**order * special.gammaincc(a, y)

@@ -40,7 +40,7 @@ def per_vertex_laws(severity: Any, tree: Tree) -> list[Any] | None:
     """A list or mapping of severities in the tree's order, or None if it is a single one."""
     if isinstance(severity, Mapping | pd.Series):
         laws = [law for _, law in severity.items()]
-        return [laws[place] for place in index_of(tree).vertices.order(severity.keys(), "severity")]
+        return [laws[i] for i in index_of(tree).vertices.order(severity.keys(), "severity")]
     if isinstance(severity, Sequence) and not isinstance(severity, str):
         index_of(tree).vertices.check_width(len(severity), "severity")
         return list(severity)
@@ -48,7 +48,10 @@ def per_vertex_laws(severity: Any, tree: Tree) -> list[Any] | None:
 
 
 def as_own_law(law: Any, where: str = "") -> Any:
-    """One of our laws if the input is finite, or else a frozen SciPy law or a `NewStyle`."""
+    """A user's severity as an `AmountLaw`, or else a frozen SciPy distribution or a `NewStyle`.
+
+    Finite distributions and this package's own severities give an `AmountLaw`.
+    """
     if law is None:
         return law_of(Discrete([1.0]))
     if is_new_style(law):
@@ -65,7 +68,9 @@ def as_own_law(law: Any, where: str = "") -> Any:
     if family is not law and type(family).__name__ == "poisson_binom_gen":
         # Its parameter is a vector, which has nothing to do with the vertices.
         if np.size((ends := law.support())[0]) > 1:
-            raise ValueError(f"The severity{where} is several poisson_binom laws; list them.")
+            raise ValueError(
+                f"The severity{where} is several poisson_binom laws; give a list, one per vertex."
+            )
         values = np.arange(ends[0], ends[1] + 0.5)
         return law_of(Discrete(values, law.pmf(values)))
     if isinstance(law, stats.rv_histogram):
@@ -82,9 +87,9 @@ def as_own_law(law: Any, where: str = "") -> Any:
 
 
 class SeverityInput:
-    """The user's ``severity``, read in two stages because its draws help to decide the batch.
+    """The user's ``severity`` argument, parsed first and built once the draws' shape is known.
 
-    ``arrays`` are all its parameters.
+    ``arrays`` holds all its parameters, since their draws help to decide that shape (the `Batch`).
     """
 
     def __init__(self, severity: Any, tree: Tree) -> None:
@@ -97,8 +102,8 @@ class SeverityInput:
             return
         # Vertices that were given the same object share its transform.
         sharing: dict[int, list[int]] = {}
-        for place, law in enumerate(laws):
-            sharing.setdefault(id(law), []).append(place)
+        for vertex, law in enumerate(laws):
+            sharing.setdefault(id(law), []).append(vertex)
         self._blocks = [
             (at, self._read(at, laws[at[0]], per_draw, f" of vertex {tree.vertices[at[0]]!r}"))
             for at in map(np.array, sharing.values())

@@ -23,7 +23,7 @@ class GPDLaw(ClosedForm):
 
     @property
     def _nonzero_shape(self) -> Array:
-        """The formulas divide by it, and one so small gives their limit at 0."""
+        """The tail shape ξ with 0 replaced by 1e-100, so that formulas can divide by it."""
         return np.where(self._tail_shape == 0, 1e-100, self._tail_shape)
 
     @property
@@ -78,7 +78,7 @@ class GPDLaw(ClosedForm):
 
 @kernel
 def _gpd_limited(x: Array, parameters: Array) -> Array:
-    """E[min(B, x)], in a form with no special case at shapes 0 and 1."""
+    """The generalised Pareto's E[min(B, x)], in a form with no special case at shapes 0 and 1."""
     _, rows, columns, _ = parameters.shape
     result = np.empty((rows, columns, x.shape[2]))
     for row in range(rows):

@@ -1,4 +1,4 @@
-"""Laws whose density is constant between knots."""
+"""Histogram severities, whose density is constant between knots."""
 
 from dataclasses import dataclass
 
@@ -13,7 +13,10 @@ _DENSITY, _SURVIVAL = -1, 0
 
 @dataclass(frozen=True)
 class HistogramLaw(AmountLaw):
-    """``above`` (row, column, knot) falls from 1 to 0 over ``knots``, which may have one row."""
+    """A distribution with a constant density between ``knots``, which may have one row.
+
+    ``above`` (row, column, knot) is the survival function at the knots, and falls from 1 to 0.
+    """
 
     knots: Array
     above: Array
@@ -45,20 +48,20 @@ class HistogramLaw(AmountLaw):
         return self._at(self.knots[..., -1:], order)
 
     def inverse_survival(self, chance: Array, rows: Array, columns: Array) -> Array:
-        places = rows % self.shape[0], columns % self.shape[1]
-        return _inverse_survival(floats(chance), *places, floats(self.knots), floats(self.above))
+        pairs = rows % self.shape[0], columns % self.shape[1]
+        return _inverse_survival(floats(chance), *pairs, floats(self.knots), floats(self.above))
 
 
 @kernel(inline=True)
 def _gained(start: float, width: float, first: float, last: float, order: int) -> float:
-    """The integral of order·x^(order − 1) times a line from ``first`` to ``last``."""
+    """The integral over one bin of order·x^(order − 1)·S(x), for S linear from first to last."""
     area = width * (first + last) / 2
     return area if order == 1 else 2 * start * area + width * width * (first + 2 * last) / 3
 
 
 @kernel
 def _figures(x: Array, knots: Array, above: Array, what: int) -> Array:
-    """The density, the survival function, or the limited moment of order ``what``."""
+    """A histogram's density (``what`` −1), survival function (0) or limited moment (1 or 2)."""
     rows, columns = max(len(above), len(x)), max(above.shape[1], x.shape[1])
     result, before = np.empty((rows, columns, x.shape[2])), np.zeros(above.shape[2])
     for row in range(rows):

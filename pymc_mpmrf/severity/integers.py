@@ -1,4 +1,4 @@
-"""SciPy's discrete families."""
+"""Severities from SciPy's discrete families, such as the Poisson or the negative binomial."""
 
 from functools import cached_property
 
@@ -31,7 +31,7 @@ class Integers(SciPyLaw):
         return self.family.pmf(first + np.arange(size), **standard)
 
     def _table(self, reach: float) -> Array:
-        """The pmf from the first atom on, until it passes ``reach`` or holds all the mass."""
+        """The pmf from the lowest value on, until it passes ``reach`` or holds all the mass."""
         size = 256
         while True:
             if size * self._first.size > _MAX_TABLE:
@@ -49,15 +49,15 @@ class Integers(SciPyLaw):
         return is_whole(pmf)[..., None] | (self._first + pmf.shape[-1] > last)
 
     def _look_up(self, x: Array, order: int) -> tuple[Array, Array]:
-        """P(B > x) and E[B ** order; B ≤ x]."""
+        """The survival function P(B > x) and the partial moment E[B ** order; B ≤ x]."""
         pmf = self._table(float(np.max(x)))
         size = pmf.shape[-1]
-        passed = np.clip(np.floor(x * (1 + SAME) - self._first) + 1, 0, size).astype(int)
+        count = np.clip(np.floor(x * (1 + SAME) - self._first) + 1, 0, size).astype(int)
         rest = np.where(self._ended(pmf), 0, np.maximum(1 - pmf.sum(axis=-1, keepdims=True), 0))
         above = np.concatenate([pmf, rest], axis=-1)[..., ::-1].cumsum(axis=-1)[..., ::-1]
         weighted = pmf * (self._first + np.arange(size)) ** order
         below = np.concatenate([0 * rest, weighted], axis=-1).cumsum(axis=-1)
-        return np.take_along_axis(above, passed, -1), np.take_along_axis(below, passed, -1)
+        return np.take_along_axis(above, count, -1), np.take_along_axis(below, count, -1)
 
     def survival(self, x: Array) -> Array:
         return self._look_up(x, 1)[0]
@@ -74,7 +74,10 @@ class Integers(SciPyLaw):
 
     @cached_property
     def _moments(self) -> Array:
-        """The first two, then their errors. SciPy's stand-in for a formula stops summing early."""
+        """The first two moments, then their errors.
+
+        They are summed here if the family has no formula, since SciPy's generic sum stops early.
+        """
         result = np.zeros((4, *self.shape, 1))
         if has_own(self.family, "_stats", "_munp") and not isinstance(self.family, NewStyle):
             with np.errstate(all="ignore"):

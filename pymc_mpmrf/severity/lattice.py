@@ -1,4 +1,4 @@
-"""Moving a law onto a lattice.
+"""Discretising a severity onto an evenly spaced lattice.
 
 With L(x) = E[min(B, x)] and a step h, "mean" gives P(more than j steps) = (L(jh + h) − L(jh))/h.
 This is local matching of the first moment: Gerber (1982), Insurance: Mathematics and Economics 1.

@@ -15,10 +15,10 @@ _FEWEST_POINTS = 32
 
 @dataclass(frozen=True)
 class Layer(AmountLaw):
-    """min(max(B − d, 0), limit) for the ``deductible`` d. Both terms are (1, column or 1, 1).
+    """The distribution of the payment min(max(B − d, 0), limit) on a claim B with deductible d.
 
-    If D(k) is the rise of B's kth limited moment across the layer, its moments are D(1) and
-    D(2) − 2·d·D(1).
+    ``deductible`` and ``limit`` are (1, column or 1, 1). If D(k) is the rise of B's kth limited
+    moment across the layer, the payment's moments are D(1) and D(2) − 2·d·D(1).
     """
 
     base: AmountLaw
@@ -39,7 +39,7 @@ class Layer(AmountLaw):
 
     @property
     def _start(self) -> Array:
-        """An amount that is the deductible up to rounding pays nothing."""
+        """The deductible, raised a little so that a claim equal to it up to rounding pays 0."""
         return self.deductible * (1 + SAME)
 
     @cached_property
@@ -61,7 +61,7 @@ class Layer(AmountLaw):
         return self._without_rounding(found, top) if is_grid else found
 
     def _without_rounding(self, means: Array, top: Array) -> Array:
-        """Limited ``means`` at the base's amounts ``top``, with rises that keep their digits.
+        """The limited ``means`` at the claim amounts ``top``, with cancellation error removed.
 
         A remote layer's mean is a small difference of large ones, and a fine lattice would turn
         their rounding into mass. So the midpoint rule for the survival function's integral takes
@@ -86,7 +86,10 @@ class Layer(AmountLaw):
             return np.where(np.isinf(whole[-1]), np.inf, self._above_deductible(whole))
 
     def _above_deductible(self, moments: list[Array]) -> Array:
-        """The layer's highest moment, from the base's moments up to the layer's top."""
+        """The payment's moment of order ``len(moments)``, from the claim's limited moments.
+
+        Those ``moments`` are limited at the top of the layer.
+        """
         paid = [m - self.base.limited_moment(self.deductible, n + 1) for n, m in enumerate(moments)]
         moment = paid[0] if len(paid) == 1 else paid[1] - 2 * self.deductible * paid[0]
         return np.where(self._reached, np.maximum(moment, 0), 0)
@@ -123,7 +126,7 @@ class Layer(AmountLaw):
             np.c_[self.deductible.ravel(), self.limit.ravel()], axis=0
         ):
             paid = _paid(self.base.atoms(deductible * (1 + SAME) + above), deductible)
-            found += [paid[paid < limit], [limit] * bool(np.isfinite(limit))]
+            found += [paid[paid < limit], [limit] if np.isfinite(limit) else []]
         amounts = np.unique(np.concatenate(found))
         return amounts[amounts > above]
 
@@ -143,5 +146,5 @@ class Layer(AmountLaw):
 
 
 def _paid(amounts: Array, deductible: float) -> Array:
-    """1000000.1 less 1000000 is 0.1, which subtraction alone gets wrong in the tenth digit."""
+    """The amounts less the deductible, rounded so that 1000000.1 less 1000000 is exactly 0.1."""
     return tidy(amounts - deductible, amounts, 15) if deductible else amounts

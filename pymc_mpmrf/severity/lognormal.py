@@ -1,4 +1,4 @@
-"""The lognormal law."""
+"""The lognormal severity, with its limited moments in closed form."""
 
 import numpy as np
 from scipy import special
@@ -9,7 +9,7 @@ from .closed_form import ClosedForm
 
 class LogNormalLaw(ClosedForm):
     def standard_limited(self, y: Array, order: int) -> Array:
-        """exp(k²s²/2)·Φ(z − k·s) + y^k·Φ(−z) for the order k, with z = log(y)/s."""
+        """E[min(Y, y)^k] = exp(k²s²/2)·Φ(z − k·s) + y^k·Φ(−z), with z = log(y)/s."""
         s = self.parameters["s"]
         with np.errstate(divide="ignore"):
             z = np.log(y) / s

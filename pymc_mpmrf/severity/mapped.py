@@ -1,4 +1,4 @@
-"""What is left of each claim, or what is paid on it, under several layers."""
+"""The distribution of the amount retained or ceded on each claim under several layers."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -18,7 +18,7 @@ from .scaled import Scaled
 
 @dataclass(frozen=True)
 class _Step(AmountLaw):
-    """``height`` if the claim passes an amount, and else 0."""
+    """The distribution of a fixed payment: ``height`` if the claim exceeds ``past``, else 0."""
 
     base: AmountLaw
     past: float
@@ -50,14 +50,14 @@ class _Step(AmountLaw):
 
 @dataclass(frozen=True)
 class Mapped(AmountLaw):
-    """A payoff of the claim: a stack of scaled layers, each of which starts where the last ends."""
+    """The distribution of ``payoff(claim)``, as a stack of scaled layers laid end to end."""
 
     base: AmountLaw
     payoff: Payoff
 
     @cached_property
     def _stack(self) -> list[tuple[float, float, AmountLaw]]:
-        """Each layer with the amounts at which it starts and ends."""
+        """The payoff's layers, as (payment at its start, payment at its end, distribution)."""
         payoff, stack = self.payoff, list[tuple[float, float, AmountLaw]]()
         widths, ends = np.diff([*payoff.knots, np.inf]), [*payoff.values[1:], np.inf]
         for n, (knot, slope, step) in enumerate(
@@ -91,13 +91,16 @@ class Mapped(AmountLaw):
         return reduce(np.add, each)
 
     def survival(self, x: Array) -> Array:
-        return self._in_its_layer(x, lambda law, own: law.survival(own))
+        return self._in_its_layer(x, lambda law, excess: law.survival(excess))
 
     def density(self, x: Array) -> Array:
-        return self._in_its_layer(x, lambda law, own: law.density(own))
+        return self._in_its_layer(x, lambda law, excess: law.density(excess))
 
     def _summed(self, figure: Callable[[AmountLaw, float, int], Array], order: int) -> Array:
-        """Whatever reaches a layer has filled all those below, which gives the cross terms."""
+        """Add up a moment, or its error, over the layers, with the cross terms of order 2.
+
+        Those are simple, because a claim that reaches a layer has filled all the layers below it.
+        """
         terms = [figure(law, start, order) for start, _, law in self._stack]
         above = [(start, law) for start, _, law in self._stack if start and order == 2]
         return reduce(np.add, [*terms, *(2 * at * figure(law, at, 1) for at, law in above)])
@@ -145,7 +148,10 @@ class Mapped(AmountLaw):
 
 
 def mapped(severities: Severities, payoffs: Sequence[Payoff]) -> Severities:
-    """With a payoff for each vertex. Vertices that shared a law and a payoff share the result."""
+    """The severities after applying each vertex's payoff to its claims.
+
+    Vertices that share a distribution and a payoff share the result.
+    """
     blocks: list[tuple[Array, AmountLaw]] = []
     for vertices, law in severities.blocks:
         groups: dict[Payoff, list[int]] = {}
@@ -156,12 +162,12 @@ def mapped(severities: Severities, payoffs: Sequence[Payoff]) -> Severities:
             ).append(column)
         for payoff, columns in groups.items():
             at = vertices[columns]
-            own = law if len(groups) == 1 else law.take(slice(None), np.array(columns))
+            paid = law if len(groups) == 1 else law.take(slice(None), np.array(columns))
             if payoff == NOTHING:
-                own = law_of(Discrete([0.0]))
+                paid = law_of(Discrete([0.0]))
             elif payoff != WHOLE:
-                own = Mapped(own, payoff)
+                paid = Mapped(paid, payoff)
             elif ((factors := np.array([payoffs[v].slopes[0] for v in at])) != 1).any():
-                own = Scaled(own, (factors if np.ptp(factors) else factors[:1])[None, :, None])
-            blocks.append((at, own))
+                paid = Scaled(paid, (factors if np.ptp(factors) else factors[:1])[None, :, None])
+            blocks.append((at, paid))
     return Severities(tuple(blocks))

@@ -1,7 +1,7 @@
 """SciPy's new random variables, such as ``make_distribution``, ``Mixture`` and ``truncate``.
 
-Their parameters cannot be read or sliced. So each is shown as a family of the old kind whose one
-parameter, ``which``, is a position among those parameters.
+Their parameters cannot be read or sliced. So each is wrapped as a classic SciPy family whose one
+parameter, ``which``, is an index into the variable's flattened array of distributions.
 """
 
 import math
@@ -21,7 +21,7 @@ def is_new_style(law: object) -> bool:
 
 
 class NewStyle:
-    """Those methods of an old family that the laws here call."""
+    """An adapter that gives a new-style SciPy random variable the methods of a classic family."""
 
     def __init__(self, variable: Frozen) -> None:
         self.variable, self.name = variable, type(variable).__name__
@@ -41,15 +41,20 @@ class NewStyle:
         return np.broadcast_to(values, self._shape).ravel()[np.asarray(which, int)]
 
     def _call(self, method: Callable[[Array], Array], x: ArrayLike, which: Array) -> Array:
-        """Each point goes in its own law's column, since a call evaluates all the laws."""
+        """Evaluate ``method`` at each ``x`` for the distribution that ``which`` selects.
+
+        Each point goes in its distribution's column, since a call evaluates all the distributions.
+        """
         x, which = np.broadcast_arrays(x, which)
-        law, size = which.ravel().astype(int), math.prod(self._shape)
-        order = np.argsort(law, kind="stable")
-        row = np.empty_like(law)
-        row[order] = np.arange(len(law)) - np.searchsorted(law[order], law[order])
+        column, size = which.ravel().astype(int), math.prod(self._shape)
+        order = np.argsort(column, kind="stable")
+        row = np.empty_like(column)
+        row[order] = np.arange(len(column)) - np.searchsorted(column[order], column[order])
         points = np.full((row.max(initial=0) + 1, size), 0.5)
-        points[row, law] = x.ravel()
-        return method(points.reshape(-1, *self._shape)).reshape(-1, size)[row, law].reshape(x.shape)
+        points[row, column] = x.ravel()
+        return (
+            method(points.reshape(-1, *self._shape)).reshape(-1, size)[row, column].reshape(x.shape)
+        )
 
     def support(self, which: Array, loc: Array) -> tuple[Array, Array]:
         low, high = self.variable.support()

@@ -1,4 +1,4 @@
-"""Piecewise polynomials that follow a law's survival function or density, with their error.
+"""Piecewise polynomial approximations of a survival function or density, with their error.
 
 Each panel is halved until the last Chebyshev coefficients, which measure its error, are negligible
 or are the function's own noise. The nodes include both ends, so no kink or jump can hide there.
@@ -35,8 +35,9 @@ _MOST_HALVINGS, _MOST_PANELS = 200, 2**17
 
 
 class Panels(NamedTuple):
-    """Sorted by ``law`` and then from left to right. ``error`` is that of the function's values.
+    """Intervals that each carry a Chebyshev series, sorted by distribution and then by amount.
 
+    ``law`` is the distribution's index, and ``error`` the error of the function's values.
     ``coefficients`` is (panel, term), and the others are (panel,).
     """
 
@@ -48,12 +49,15 @@ class Panels(NamedTuple):
 
     @property
     def ends(self) -> tuple[Array, Array]:
-        """The values at the left and at the right."""
+        """The polynomial's values at the left end and at the right end of each panel."""
         return self.coefficients @ (-1.0) ** np.arange(TERMS), self.coefficients @ np.ones(TERMS)
 
 
 def follow(curve: Curve, low: Array, spread: Array, end: Array, is_density: bool) -> Panels:
-    """Panels from each law's ``low`` to its ``end``, which start as doublings of ``spread``."""
+    """Approximate ``curve`` by polynomial panels, from each distribution's ``low`` to ``end``.
+
+    The first panels double in width from ``spread``, and are then halved until they are accurate.
+    """
     law, left, right = _ladder(low, spread, end)
     # The values just inside the support leave out any mass on its ends.
     first, last = np.maximum(np.nextafter(low, np.inf), 1e-280 * spread), np.nextafter(end, 0)
@@ -103,19 +107,19 @@ def _ladder(low: Array, spread: Array, end: Array) -> tuple[Array, Array, Array]
 
 @kernel
 def _fitted(values: Array) -> tuple[Array, Array, Array]:
-    """Each panel's coefficients, and its least and greatest value. A value not finite is 0."""
+    """Each panel's Chebyshev coefficients, and least and greatest value. NaN and ∞ count as 0."""
     count = len(values)
     coefficients, least, most = np.empty((count, TERMS)), np.empty(count), np.empty(count)
-    own = np.empty(_DEGREE + 1)
+    finite = np.empty(_DEGREE + 1)
     for panel in range(count):
         low, high = np.inf, -np.inf
         for node in range(_DEGREE + 1):
-            own[node] = values[panel, node] if np.isfinite(values[panel, node]) else 0.0
-            low, high = min(low, own[node]), max(high, own[node])
+            finite[node] = values[panel, node] if np.isfinite(values[panel, node]) else 0.0
+            low, high = min(low, finite[node]), max(high, finite[node])
         for term in range(TERMS):
             total = 0.0
             for node in range(_DEGREE + 1):
-                total += own[node] * _FROM_VALUES[node, term]
+                total += finite[node] * _FROM_VALUES[node, term]
             coefficients[panel, term] = total
         least[panel], most[panel] = low, high
     return coefficients, least, most
@@ -125,9 +129,10 @@ def _fitted(values: Array) -> tuple[Array, Array, Array]:
 def integrate(
     law: Array, left: Array, width: Array, coefficients: Array, order: int
 ) -> tuple[Array, Array]:
-    """The integral of order·x^(order − 1) times the function, from each law's first panel.
+    """Integrate order·x^(order − 1) times the polynomials, from each distribution's first panel.
 
-    Its coefficients, which are ``order`` more, and for each panel the sum of their sizes.
+    Returns the integral's coefficients, which are ``order`` more, and for each panel the sum of
+    their absolute values.
     """
     count, terms = coefficients.shape
     result, sizes = np.empty((count, terms + order)), np.empty(count)
@@ -145,9 +150,9 @@ def integrate(
                 weighted[term] = 2 * (left[panel] + half) * plain[term] + half * around
         start = end = size = 0.0
         for term in range(terms + order - 1, 0, -1):
-            own = (integrand[term - 1] - integrand[term + 1]) * half / (2 * term)
-            result[panel, term] = own
-            start, end, size = own - start, end + own, size + abs(own)
+            value = (integrand[term - 1] - integrand[term + 1]) * half / (2 * term)
+            result[panel, term] = value
+            start, end, size = value - start, end + value, size + abs(value)
         if panel and law[panel] != law[panel - 1]:
             before = 0.0
         result[panel, 0], sizes[panel] = before + start, size + abs(before + start)
@@ -157,7 +162,7 @@ def integrate(
 
 @kernel
 def sums_before(values: Array, law: Array) -> Array:
-    """The sum over the earlier panels of the same law."""
+    """For each panel, the sum of ``values`` over the earlier panels of the same distribution."""
     result = np.zeros(len(values))
     for panel in range(1, len(values)):
         if law[panel] == law[panel - 1]:
@@ -169,7 +174,10 @@ def sums_before(values: Array, law: Array) -> Array:
 def evaluate(
     x: Array, first: Array, stop: Array, left: Array, width: Array, coefficients: Array
 ) -> Array:
-    """At points (law, point) within the panels from each law's ``first`` to its ``stop``."""
+    """Evaluate the piecewise Chebyshev series at ``x``, (distribution, point).
+
+    Each distribution's points lie within its panels, which run from ``first`` to ``stop``.
+    """
     result = np.empty(x.shape)
     for law in range(len(x)):
         starts, panel = left[first[law] : stop[law]], first[law]

@@ -1,8 +1,8 @@
-"""A law of very many atoms, with the light ones pooled into a density.
+"""A discrete severity of very many atoms, with the improbable ones smoothed into a density.
 
-Putting a hundred thousand atoms in order costs the engine minutes, and the light ones decide
-nothing. Each pool of neighbours is spread evenly, with its own mean and variance. So the law's mean
-is exact, and its chance of passing an amount is off by at most `_LIGHT` of itself.
+Sorting a hundred thousand atoms costs the engine minutes, and the light (improbable) ones decide
+nothing. Each pool of neighbouring light atoms becomes a uniform distribution with the same mean and
+variance. So the mean is exact, and the survival function's relative error is at most `_LIGHT`.
 """
 
 from collections.abc import Callable
@@ -25,7 +25,7 @@ _NARROWEST, _WIDEST = 1e-5, 0.02
 
 @dataclass(frozen=True)
 class PooledLaw(AmountLaw):
-    """The ``heavy`` atoms have this ``share`` of the mass, and the ``pools`` the rest."""
+    """A mixture of the ``heavy`` atoms, with weight ``share``, and the histogram ``pools``."""
 
     heavy: DiscreteLaw
     pools: HistogramLaw
@@ -60,7 +60,7 @@ class PooledLaw(AmountLaw):
 
 
 def pooled(law: DiscreteLaw) -> AmountLaw:
-    """The law itself, if it has few atoms or no light one."""
+    """The distribution with its improbable atoms smoothed; unchanged if it has few atoms."""
     values, weights = law.values, law.weights
     reach = weights[::-1].cumsum()[::-1] + _REMOTE
     is_light = (weights < _LIGHT * reach) & (values > 0)
@@ -80,6 +80,6 @@ def pooled(law: DiscreteLaw) -> AmountLaw:
     order = np.argsort(-ends)
     density = np.r_[height, -height][order].cumsum()[:-1].clip(0)
     above = np.r_[0, (density * -np.diff(ends[order])).cumsum()][::-1]
-    pools = HistogramLaw(*(own[None, None].copy() for own in (ends[order][::-1], above / above[0])))
+    pools = HistogramLaw(*(a[None, None].copy() for a in (ends[order][::-1], above / above[0])))
     share = weights[~is_light].sum()
     return PooledLaw(DiscreteLaw(values[~is_light], weights[~is_light] / share), pools, share)

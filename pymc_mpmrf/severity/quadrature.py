@@ -1,4 +1,4 @@
-"""SciPy's continuous laws that have no closed form here."""
+"""Continuous SciPy severities with no closed form here, whose moments are found numerically."""
 
 import math
 from collections.abc import Callable
@@ -25,7 +25,7 @@ _SHARED, _AT_ONCE = 4096, 512
 
 @dataclass(frozen=True)
 class Tabulated(SciPyLaw):
-    """Any continuous family, as a `Table`. Jumps in its cdf are atoms.
+    """Any continuous SciPy family, approximated by a `Table`. Jumps in its cdf are atoms.
 
     The moments come from the table too. SciPy's own may be finite where the true ones are not.
     """
@@ -46,7 +46,7 @@ class Tabulated(SciPyLaw):
 
     @cached_property
     def _range(self) -> tuple[Array, Array, Array]:
-        """The ends of each support, and the distance from its start to the median."""
+        """Each support's lower and upper end, and the distance from the lower to the median."""
         low, high = (
             floats(np.broadcast_to(end, math.prod(self.shape)).copy())
             for end in self.family.support(**self._flat)
@@ -120,9 +120,9 @@ class Tabulated(SciPyLaw):
     def take(self, rows: Indexer, columns: Indexer) -> "Tabulated":
         taken, size = super().take(rows, columns), math.prod(self.shape)
         laws = part(np.arange(size).reshape(*self.shape, 1), rows, columns).ravel()
-        cache, places = self._source
+        cache, indices = self._source
         table = None if size > _SHARED and self.inherited is None else self._table.take(laws)
-        return replace(taken, inherited=table, source=(cache, places[laws]))
+        return replace(taken, inherited=table, source=(cache, indices[laws]))
 
     def _from_table(self, figure: Callable[[Array], Array], x: Array) -> Array:
         x = as_block(x)
@@ -160,11 +160,11 @@ class Tabulated(SciPyLaw):
 
 
 def _found(table: Table) -> Array:
-    """The mass above each support's start."""
+    """The total probability that the table holds above the start of each support."""
     return table.panels.ends[0][table.first]
 
 
 def _overlooked(table: Table) -> Array:
-    """Whether more mass is missing than the panels' errors explain, as a narrow hump may be."""
+    """Whether a table lacks more probability than its errors explain, as if it missed a spike."""
     missing = 1 - _found(table)
     return missing > 1e-9 + table.panels.error[table.first] - abs(missing)

@@ -1,4 +1,4 @@
-"""A multiple of each claim."""
+"""The severity of claims that are multiplied by a constant factor."""
 
 from dataclasses import dataclass
 
@@ -10,7 +10,7 @@ from .base import SAME, AmountLaw, cells, part, tidy
 
 @dataclass(frozen=True)
 class Scaled(AmountLaw):
-    """``factor`` (row or 1, column or 1, 1) is positive."""
+    """The distribution of a claim times a positive ``factor``, (row or 1, column or 1, 1)."""
 
     base: AmountLaw
     factor: Array
@@ -28,7 +28,7 @@ class Scaled(AmountLaw):
         return Scaled(self.base.take(rows, columns), part(self.factor, rows, columns))
 
     def _before(self, x: Array) -> Array:
-        """Points that serve all the columns stay flat, which some laws are quicker with."""
+        """The amounts divided by the factor. A single factor leaves them flat, which is quicker."""
         return x / (self.factor.item() if self.factor.size == 1 else self.factor)
 
     def survival(self, x: Array) -> Array:

@@ -1,4 +1,4 @@
-"""What all of SciPy's families share."""
+"""The base class of severities that come from a SciPy family, and helpers to inspect one."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -63,6 +63,6 @@ def frozen_parameters(frozen: Frozen) -> dict[str, Any]:
 
 
 def has_own(family: object, *methods: str) -> bool:
-    """Whether any of these is the family's own, and not SciPy's numerical stand-in."""
+    """Whether the family implements any of these methods itself, not by SciPy's generic code."""
     generic = stats.rv_discrete if isinstance(family, stats.rv_discrete) else stats.rv_continuous
     return any(getattr(type(family), n, None) is not getattr(generic, n) for n in methods)

@@ -1,10 +1,10 @@
 """Secondary uncertainty: an event's losses, known by their means and standard deviations.
 
 A loss is lognormal, or a beta multiple of its maximum if it has one. The losses of one event are
-all at the same quantile, which is the most prudent dependence. So an event becomes
-several certain ones, at evenly spaced normal scores and with the normal density as their weights.
+comonotonic (all at the same quantile), which is the most prudent dependence. So an event becomes
+several events with fixed losses, at evenly spaced normal scores and weighted by the normal density.
 That is the trapezoid rule, whose moments are exact to many digits. Each event's scores are shifted
-by another part of a step, so that the errors at an attachment cancel between events.
+by a different fraction of a step, so that the errors at an attachment cancel between events.
 """
 
 import numpy as np
@@ -20,7 +20,10 @@ _GOLDEN = (5**0.5 - 1) / 2
 
 
 def outcomes(rates: Array, means: Array, sd: Array, maxima: Array | None) -> tuple[Array, Array]:
-    """Certain events in the place of these: their rates (event,) and losses (event, vertex)."""
+    """Split events with uncertain losses into events with fixed losses.
+
+    Returns the new events' rates (event,) and losses (event, vertex).
+    """
     effect = np.sqrt(rates) * sd.sum(axis=1)
     counts = np.clip(_OUTCOMES * effect / max(effect.sum(), 1e-300), _FEWEST, _MOST)
     counts = np.where(effect > 0, counts, 1).astype(int)
@@ -33,24 +36,24 @@ def outcomes(rates: Array, means: Array, sd: Array, maxima: Array | None) -> tup
 
     losses = means[event]
     for vertex in range(means.shape[1]):
-        own = np.flatnonzero((sd[:, vertex] * effect > 0)[event])
-        mean, spread = (values[event[own], vertex] for values in (means, sd))
+        at = np.flatnonzero((sd[:, vertex] * effect > 0)[event])
+        mean, spread = (values[event[at], vertex] for values in (means, sd))
 
-        def average(values: Array, own: Array = own) -> Array:
-            return np.bincount(event[own], weights[own] * values)[event[own]]
+        def average(values: Array, at: Array = at) -> Array:
+            return np.bincount(event[at], weights[at] * values)[event[at]]
 
         if maxima is None:
-            found = np.exp(np.sqrt(np.log1p((spread / mean) ** 2)) * scores[own])
-            losses[own, vertex] = mean * found / average(found)
+            found = np.exp(np.sqrt(np.log1p((spread / mean) ** 2)) * scores[at])
+            losses[at, vertex] = mean * found / average(found)
             continue
-        top = maxima[event[own], vertex]
+        top = maxima[event[at], vertex]
         size = np.maximum(mean * (top - mean) / spread**2 - 1, 1e-3)
         found = special.betainccinv(
-            size * mean / top, size * (1 - mean / top), special.ndtr(-scores[own])
+            size * mean / top, size * (1 - mean / top), special.ndtr(-scores[at])
         )
         # The mean is made exact by a move towards one end, so that no loss leaves its range.
         wanted, usual = mean / top, average(found)
-        losses[own, vertex] = top * np.where(
+        losses[at, vertex] = top * np.where(
             usual > wanted, found * wanted / usual, 1 - (1 - found) * (1 - wanted) / (1 - usual)
         )
     return rates[event] * weights, losses

@@ -11,13 +11,16 @@ _GOOD_ENOUGH = 1e-8
 
 
 def is_whole(pmf: Array) -> Array:
-    """Whether tables (..., integer) have died away and hold all the mass, up to its rounding."""
+    """Whether each pmf table (..., integer) has decayed to 0 and sums to 1, up to rounding."""
     size = pmf.shape[-1]
     return (pmf[..., -1] * size < 1e-19) & (abs(1 - pmf.sum(axis=-1)) < 1e-11 + 1e-14 * size)
 
 
 def summed_moments(pmf_of: Callable[[int], Array], first: float, name: str) -> Array:
-    """The first two moments, then their errors. ``pmf_of(n)`` gives n masses from ``first`` on."""
+    """The first two moments of a distribution on the integers, then their errors.
+
+    ``pmf_of(n)`` gives n probabilities, from the amount ``first`` on.
+    """
     for size in _SIZES:
         pmf, amounts = pmf_of(size).ravel(), first + np.arange(size)
         if is_whole(pmf):
@@ -37,7 +40,7 @@ def summed_moments(pmf_of: Callable[[int], Array], first: float, name: str) -> A
 
 
 def _continued(terms: Array) -> tuple[float, float]:
-    """A series whose doublings go on shrinking as the last did, and the error of that guess.
+    """The sum of an infinite series, extrapolated from its first ``terms``, and the error.
 
     This is Aitken's Δ² extrapolation of the sums to n/4, n/2 and n: if the last doubling added d,
     and r times as much as the one before, the rest is d·r/(1 − r).

@@ -1,4 +1,4 @@
-"""A body up to a threshold, joined to a tail above it."""
+"""Spliced severities: one distribution (the body) up to a threshold, and a tail above it."""
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
@@ -15,7 +15,7 @@ from .scipy_law import SciPyLaw
 
 @dataclass(frozen=True)
 class SplicedLaw(AmountLaw):
-    """``shift`` plus the ``tail`` with this ``chance``; else the ``body``, up to the ``threshold``.
+    """A mixture: ``shift`` + ``tail`` with this ``chance``, else ``body`` up to ``threshold``.
 
     The tail has no atoms. A body that has any needs the same threshold in every row. With that
     chance p and the threshold u, S(x) = (1 − p)·P(body > x | body ≤ u) + p·P(shift + tail > x). The
@@ -44,12 +44,12 @@ class SplicedLaw(AmountLaw):
 
     @cached_property
     def _top(self) -> Array:
-        """An atom that is the threshold up to rounding belongs to the body."""
+        """The threshold, raised a little so that an atom on it up to rounding is in the body."""
         return self.threshold * (1 + SAME)
 
     @cached_property
     def cut_off(self) -> Array:
-        """The body's own chance of passing the threshold."""
+        """The probability that the body, before it is truncated, exceeds the threshold."""
         return self.body.survival(self._top)
 
     @cached_property
@@ -57,7 +57,7 @@ class SplicedLaw(AmountLaw):
         return (1 - self.chance) / (1 - self.cut_off)
 
     def _split(self, x: Array) -> tuple[Array, Array]:
-        """The amounts as the body sees them, and as the tail does."""
+        """The amounts capped at the threshold for the body, and less the shift for the tail."""
         return np.minimum(as_block(x), self._top), np.maximum(as_block(x) - self.shift, 0)
 
     def survival(self, x: Array) -> Array:
@@ -66,7 +66,7 @@ class SplicedLaw(AmountLaw):
         return np.minimum(body + self.chance * self.tail.survival(high), 1)
 
     def _joined(self, low: Array, start: Array, of_tail: list[Array]) -> Array:
-        """A limited moment, from the tail's of each order up to that one."""
+        """The spliced limited moment of order ``len(of_tail)``, from the tail's of each order."""
         order = len(of_tail)
         body = self.body.limited_moment(low, order) - self.cut_off * low**order
         return self._weight * body + self.chance * (start**order + self._shifted(of_tail))
@@ -98,13 +98,13 @@ class SplicedLaw(AmountLaw):
         return self.limited_moment(2 * self.threshold)
 
     def inverse_survival(self, chance: Array, rows: Array, columns: Array) -> Array:
-        result, own = np.empty(len(chance)), cells(self.chance, rows, columns)
-        # Places are much quicker to index with than a mask that is mixed at random.
-        large, small = np.flatnonzero(chance < own), np.flatnonzero(chance >= own)
-        at, given = (rows[large], columns[large]), chance[large] / own[large]
+        result, tail = np.empty(len(chance)), cells(self.chance, rows, columns)
+        # Indices are much quicker to index with than a mask that is mixed at random.
+        large, small = np.flatnonzero(chance < tail), np.flatnonzero(chance >= tail)
+        at, given = (rows[large], columns[large]), chance[large] / tail[large]
         result[large] = cells(self.shift, *at) + self.tail.inverse_survival(given, *at)
         at = rows[small], columns[small]
-        given = cells(self.cut_off, *at) + (chance - own)[small] / cells(self._weight, *at)
+        given = cells(self.cut_off, *at) + (chance - tail)[small] / cells(self._weight, *at)
         result[small] = self.body.inverse_survival(np.minimum(given, 1), *at)
         return result
 
@@ -157,7 +157,7 @@ def checked_splice(
     threshold: Array,
     tail_probability: Array,
 ) -> SplicedLaw:
-    """The law of a `Spliced` that serves the vertices with these labels."""
+    """Check a `Spliced` severity's parts and join them. ``labels`` name vertices in errors."""
 
     def require(sound: Array | bool, fault: str) -> None:
         if not np.all(sound):

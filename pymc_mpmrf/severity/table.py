@@ -1,4 +1,4 @@
-"""Laws as tables of polynomials, from which every limited moment follows exactly."""
+"""Survival functions stored as piecewise polynomials, whose limited moments follow exactly."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -10,16 +10,16 @@ from .base import SAME, tidy
 from .far_tail import FarTail, probe
 from .panels import TERMS, Curve, Panels, evaluate, follow, integrate, sums_before
 
-# A jump with less than this is left among the continuous mass.
+# A jump of less probability than this is not treated as an atom.
 _LEAST_ATOM = 1e-6
 _ROUNDING = 2e-15
 
 
 @dataclass(frozen=True)
 class Table:
-    """The survival functions of some laws: each is 1 below ``low``, then its panels, then its tail.
+    """Tabulated survival functions: 1 below ``low``, then polynomial panels, then a Pareto tail.
 
-    ``first`` and ``stop`` delimit each law's panels. Points are given as (law, point).
+    ``first`` and ``stop`` delimit each distribution's panels. Points are (distribution, point).
     """
 
     panels: Panels
@@ -53,7 +53,7 @@ class Table:
 
     @classmethod
     def from_density(cls, density: Curve, low: Array, high: Array, spread: Array) -> "Table":
-        """Added up from the right, so that the far tail keeps all its digits."""
+        """Tabulate by integrating densities from the right, so the far tail keeps its digits."""
         tail = _tail(density, low, high, spread, is_density=True)
         law, left, width, error, coefficients = follow(
             density, low, spread, tail.end, is_density=True
@@ -82,14 +82,14 @@ class Table:
         )
 
     def bare(self) -> "Table":
-        """With the panels of its own laws alone, in their order, and nothing made from them."""
+        """A copy with only its own distributions' panels, in order, and no cached integrals."""
         counts = self.stop - self.first
         law = np.arange(len(counts)).repeat(counts)
         if len(law) and (self.first[1:] == self.stop[:-1]).all():
-            own: Indexer = slice(self.first[0], self.stop[-1])
+            kept: Indexer = slice(self.first[0], self.stop[-1])
         else:
-            own = np.arange(len(law)) + (self.stop - counts.cumsum())[law]
-        return Table.of(Panels(law, *(part[own] for part in self.panels[1:])), self.low, self.tail)
+            kept = np.arange(len(law)) + (self.stop - counts.cumsum())[law]
+        return Table.of(Panels(law, *(part[kept] for part in self.panels[1:])), self.low, self.tail)
 
     @classmethod
     def joined(cls, tables: Sequence["Table"]) -> "Table":
@@ -122,22 +122,24 @@ class Table:
         return self._at(x, self._integrals(order)[1]) + self.tail.error(x.T, order).T
 
     def doubt(self) -> Array:
-        """The larger relative error of each law's first two moments."""
+        """The larger relative error of each distribution's first two moments."""
         whole = np.full((len(self.low), 1), np.inf)
         errors = np.hstack([self.error(whole, n) for n in (1, 2)])
         moments = np.nan_to_num(np.hstack([self.limited_moment(whole, n) for n in (1, 2)]))
         return np.where(np.isinf(errors).any(axis=1), np.inf, (errors / moments).max(axis=1))
 
     def jumps(self) -> tuple[Array, Array, Array]:
-        """The law, the amount and the mass of each jump, those at the support's ends included."""
+        """Each atom's distribution index, amount and probability, the support's ends included."""
         table = self.bare()
-        own, (start, end) = table.panels, table.panels.ends
-        law, is_first = own.law, np.diff(own.law, prepend=-1) > 0
+        panels, (start, end) = table.panels, table.panels.ends
+        law, is_first = panels.law, np.diff(panels.law, prepend=-1) > 0
         fall = np.where(is_first, 1.0, np.roll(end, 1)) - start
         final = end[table.stop - 1] - self.tail.height
-        inner = np.flatnonzero((fall > _LEAST_ATOM) & ((own.width <= SAME * own.left) | is_first))
+        inner = np.flatnonzero(
+            (fall > _LEAST_ATOM) & ((panels.width <= SAME * panels.left) | is_first)
+        )
         top = np.flatnonzero(final > _LEAST_ATOM)
-        left = own.left[inner]
+        left = panels.left[inner]
         amounts = np.where(is_first[inner], left, tidy(left, left, 15))
         return (
             np.r_[law[inner], top],
@@ -157,7 +159,7 @@ class Table:
         )
 
     def _integrals(self, order: int) -> tuple[Array, Array]:
-        """Of order·x^(order − 1) times the survival function and its error, from ``low``."""
+        """Series for the integral from ``low`` of order·x^(order − 1)·S(x), and for its error."""
         if order not in self._curves:
             law, left, width, error, curve = self.panels
             values, sizes = integrate(law, left, width, curve, order)
@@ -169,7 +171,7 @@ class Table:
 
 
 def _start_at_jumps(panels: Panels, chosen: Array, survival: Curve, halfway: Array) -> None:
-    """Move these panels' starts to the very float at which the survival function falls."""
+    """Move the ``chosen`` panels' starts to the exact float where the survival function jumps."""
     low, end = panels.left[chosen], (panels.left + panels.width)[chosen]
     high = end
     while (np.nextafter(low, np.inf) < high).any():
