@@ -1,1 +1,1 @@
-"""From an occurrence's transform to the total's law, on a grid."""
+"""The numerical solvers that compute the aggregate loss's distribution and risk measures."""

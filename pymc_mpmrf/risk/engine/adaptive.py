@@ -14,16 +14,20 @@ import numpy as np
 from ...core.arrays import Array, Indexer
 from ...core.messages import GridError
 
-# Extrapolations may agree by chance, so they are trusted to take off no more than all but this.
+# Extrapolations may agree by chance, so at least this share of the error is taken to remain.
 _LEFT = 0.02
 # A figure is measured against at least this share of the usual draw's.
 SMALL = 1e-2
-#: The tolerance of what is extrapolated and held to nothing, as the variance is.
+#: The tolerance of a figure that is extrapolated but never checked, such as the variance.
 ANY = 1e100
 
 
 class Attempt(NamedTuple):
-    """``values`` are arrays (cell, ...). They stand, but for cells with a ``better`` setting."""
+    """The result of trying one grid on some ``cells`` (draws, or draws at one level or amount).
+
+    ``values`` are arrays (cell, ...). They are accepted, except for the cells that ``better`` maps
+    to a setting to try next.
+    """
 
     cells: Array
     values: Sequence[Array]
@@ -35,13 +39,15 @@ def refine(
     first: Mapping[Any, Iterable[int]],
     most_tries: int = 500,
 ) -> list[Array]:
-    """The values that stood, with their cells in rising order; none if there are no cells.
+    """Try better grids until every cell is accepted, and return the values in order of cell.
+
+    The result is empty if there are no cells.
 
     ``first`` has the cells that start at each setting. The least setting is tried first, so that
     the cells which it passes on can join those that wait. ``attempt`` gets its cells in rising
     order, and raises `GridError` at a setting that is past its limits.
     """
-    pending, done = defaultdict(list, {n: list(own) for n, own in first.items()}), []
+    pending, done = defaultdict(list, {n: list(members) for n, members in first.items()}), []
     tries = Counter[int]()
     while pending:
         setting = min(pending)
@@ -62,7 +68,7 @@ def refine(
 
 
 class Requirement(NamedTuple):
-    """How good one array of a result must be. Small figures are measured by the ``floor``.
+    """The relative tolerance for one array of a result, relative to at least ``floor``.
 
     Half of a difference between grids counts for a mean. All of it counts for a chance or a
     quantile, whose error falls only with the step where the density jumps.
@@ -78,7 +84,9 @@ def extrapolated(
     requirements: Sequence[Requirement],
     first: Sequence[Array] = (),
 ) -> tuple[list[Array], float]:
-    """The arrays by `richardson` on ever finer grids, and their error as a share of that allowed.
+    """Halve the step until the `richardson` extrapolations meet the ``requirements``.
+
+    Returns the arrays, and their largest error as a share of the error allowed.
 
     ``work`` gives arrays (row, ...) of some draws, or of the mixture of all as one row, after so
     many halvings. An array that follows the last requirement is a further error of the first.
@@ -91,8 +99,8 @@ def extrapolated(
         nonlocal coarse, middle
         fine = work(slice(None) if len(rows) == count else rows, halvings)
         allowed = [
-            one.tolerance * np.maximum(abs(own), floor) * (1 + one.is_mean)
-            for one, own, floor in zip(requirements, fine, floors, strict=False)
+            one.tolerance * np.maximum(abs(found), floor) * (1 + one.is_mean)
+            for one, found, floor in zip(requirements, fine, floors, strict=False)
         ]
         figures, errors = zip(*map(richardson, coarse, middle, fine, allowed), strict=True)
         further = [worst(error / allowed[0]) for error in fine[len(allowed) :]]
@@ -106,15 +114,16 @@ def extrapolated(
 
 
 def worst(errors: Array) -> Array:
-    """The largest of each row, from (row, ...)."""
+    """The largest error in each row of an array (row, ...)."""
     return errors.reshape(len(errors), -1).max(axis=1)
 
 
 def richardson(
     coarse: Array, middle: Array, fine: Array, allowed: Array, left: float = _LEFT
 ) -> tuple[Array, Array]:
-    """From figures (row, ...) at the steps 4h, 2h and h: the best, and each row's share of the
-    error ``allowed``.
+    """Richardson extrapolation of figures (row, ...) computed at the steps 4h, 2h and h.
+
+    Returns the best estimate, and each row's error as a share of the error ``allowed``.
 
     A smooth figure errs by c·h², which f(h) + (f(h) − f(2h))/3 takes off (Grübel and Hermesmeier
     2000, ASTIN Bulletin 30). Its distance from the same at 2h is its error. Where that is no less
@@ -129,5 +138,5 @@ def richardson(
 
 
 def usual(values: Array) -> Array:
-    """The median over the rows, with anything infinite as 0."""
+    """The median over the draws (rows), counting infinite values as 0."""
     return np.median(np.where(np.isfinite(values), values, 0), axis=0)

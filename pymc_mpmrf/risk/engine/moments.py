@@ -1,4 +1,4 @@
-"""A plain total's moments, which its solvers take from the severities, and their error."""
+"""Moments of a plain sum of claims, which come from the severities, and the error they add."""
 
 from typing import Any
 
@@ -18,7 +18,7 @@ def tail_estimate(
     record: dict[str, Any],
     moments: tuple[Array, Array] | None = None,
 ) -> Estimate:
-    """From VaR, the contributions and their error (row, level).
+    """Build a `TailProblem`'s estimate from VaR, the contributions and their error (row, level).
 
     ``moments`` are E[X_v] and Cov(X_v, S), (draw, vertex), if they are not the severities' own. A
     mixture's covariance is the draws' average plus the covariance of their means.
@@ -42,9 +42,10 @@ def _error_of_means(losses: Losses) -> Array:
 
 
 def error_from_means(losses: Losses, levels: Array, figures: Array, pooled: bool = False) -> Array:
-    """The relative error that the severities' means pass on to figures (row, level, vertex).
+    """The relative error in ``figures`` (row, level, vertex) due to error in the severity means.
 
-    A draw that all but misses a layer has only rounding to show, and is measured by the others.
+    A draw that almost never reaches a layer has figures that are mere rounding, so its error is
+    taken relative to the other draws' figures.
     """
     error = _error_of_means(losses)
     error = error.mean(axis=0, keepdims=True) if pooled else error
@@ -54,7 +55,10 @@ def error_from_means(losses: Losses, levels: Array, figures: Array, pooled: bool
 
 
 def premium_error(losses: Losses, amounts: Array, premiums: Array, tolerance: float) -> Array:
-    """The largest relative error (vertex,) that each mean passes on to premiums (row, amount)."""
+    """The largest relative error in stop-loss premiums due to each vertex's mean, (vertex,).
+
+    ``premiums`` is (row, amount).
+    """
     # A premium far out is known only in absolute terms, as its probability is.
     means = losses.expected().sum(axis=1)
     floor = LEAST_CHANCE * np.maximum(amounts, means[np.isfinite(means)].max(initial=0))

@@ -1,4 +1,4 @@
-"""What the engine can be asked. Each problem says which values its `Estimate` has."""
+"""The problems that the engine can solve. Each lists the values that its `Estimate` holds."""
 
 from dataclasses import dataclass, field, replace
 from typing import Self
@@ -21,19 +21,20 @@ class Problem:
 
     @property
     def plain(self) -> Losses | None:
-        """The portfolio whose claims add up to S, if there is one."""
+        """The portfolio whose claims simply add up to the total S, or None if there is none."""
         return None if self.programme.form is None else self.programme.form.plain
 
-    def at(self, places: Array) -> Self:
-        return replace(self, points=self.points[places])
+    def at(self, indices: Array) -> Self:
+        return replace(self, points=self.points[indices])
 
 
 @dataclass(frozen=True)
 class TailProblem(Problem):
-    """At levels: "VaR" (row, level), and each vertex's "contribution" to TVaR (row, level, vertex).
+    """Asks for VaR and the allocation of TVaR, at the levels in ``points``.
 
-    It also has E[X_v] as "expected" and Cov(X_v, S) as "covariance", both (row, vertex), and with
-    ``of_var`` each vertex's "share" of VaR. If ``pooled``, the one row is the draws' mixture.
+    The values are "VaR" (row, level), each vertex's "contribution" to TVaR (row, level, vertex),
+    E[X_v] as "expected" and Cov(X_v, S) as "covariance", both (row, vertex), and with ``of_var``
+    each vertex's "share" of VaR. If ``pooled``, the one row is the mixture of all the draws.
     """
 
     pooled: bool = False
@@ -42,7 +43,7 @@ class TailProblem(Problem):
 
 @dataclass(frozen=True)
 class ExceedanceProblem(Problem):
-    """At amounts x: P(S > x) as "probability" and E[(S − x)+] as "stop_loss", both (row, x).
+    """Asks for P(S > x) as "probability" and E[(S − x)+] as "stop_loss", both (row, amount x).
 
     With ``largest``, S is the period's largest occurrence.
     """
@@ -51,19 +52,20 @@ class ExceedanceProblem(Problem):
 
 
 class SharingProblem(Problem):
-    """At amounts x: E[X_v | S = x] as "payment" (row, x, vertex)."""
+    """Asks for each vertex's conditional mean E[X_v | S = x], as "payment" (row, x, vertex)."""
 
 
 class LargestProblem(Problem):
-    """At levels: the "VaR" (row, level) of the period's largest occurrence."""
+    """Asks for the "VaR" (row, level) of the period's largest occurrence."""
 
 
 @dataclass(frozen=True)
 class LayersProblem(Problem):
-    """For each payoff f: P(f(S) > 0) as "probability" and E[f(S)] as "mean", both (row, payoff).
+    """Asks, for each payoff f of the total S, for P(f(S) > 0) and E[f(S)].
 
-    They are held to the tolerance only ``for_chances`` and ``for_means``. With a ``distortion``, it
-    also has the "price" (row, payoff, 1), or (row, payoff, vertex) to ``allocate`` a plain total's.
+    These are "probability" and "mean", both (row, payoff). They must meet the tolerance only if
+    ``for_chances`` and ``for_means`` are set. With a ``distortion`` there is also the "price" (row,
+    payoff, 1), or (row, payoff, vertex) to ``allocate`` that of a plain total.
     """
 
     payoffs: tuple[Payoff, ...] = ()
@@ -71,13 +73,13 @@ class LayersProblem(Problem):
     for_chances: bool = True
     distortion: Distortion | None = None
     allocate: bool = False
-    #: So many last payoffs need no price.
+    #: How many payoffs, at the end of the list, need no price.
     unpriced: int = 0
 
 
 class SavingsProblem(Problem):
-    """At levels: the fall in the net TVaR that each cover adds, as "saved" (row, level, cover)."""
+    """Asks how much each further cover lowers the net TVaR, as "saved" (row, level, cover)."""
 
 
 class MeansProblem(Problem):
-    """E[X_v] as "expected" (row, vertex)."""
+    """Asks for each vertex's expected loss E[X_v], as "expected" (row, vertex)."""

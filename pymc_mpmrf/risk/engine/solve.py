@@ -21,10 +21,10 @@ _USUAL = 0.01, 0.999
 
 
 def solve(problem: Problem, accuracy: Accuracy) -> Estimate:
-    """Each point goes to the first solver that supports it and does not decline."""
-    found, places, groups = [], [], _groups(problem, accuracy)
+    """Solve a problem, giving each level or amount to the first solver that can handle it."""
+    found, solved, groups = [], [], _groups(problem, accuracy)
     if len(groups) > 1 and _USUAL[0] <= problem.points.min() <= problem.points.max() <= _USUAL[1]:
-        first = next(own for own in SOLVERS if np.any(own.supports(problem, accuracy)))
+        first = next(s for s in SOLVERS if np.any(s.supports(problem, accuracy)))
         with suppress(Declined):
             if first.joins_levels:
                 return first.solve(problem, accuracy)
@@ -34,13 +34,13 @@ def solve(problem: Problem, accuracy: Accuracy) -> Estimate:
             with suppress(Declined):
                 if served.any():
                     found.append(solver.solve(problem.at(left[served]), accuracy))
-                    places.append(left[served])
+                    solved.append(left[served])
                     left = left[~served]
             if not len(left):
                 break
         else:
             raise NotImplementedError(f"No solver supports this {type(problem).__name__}.")
-    return Estimate.joined(found, np.concatenate(places).argsort())
+    return Estimate.joined(found, np.concatenate(solved).argsort())
 
 
 # The exact ones, then the quickest for a smooth total, then ever more general ones.
@@ -59,7 +59,7 @@ SOLVERS = [
 
 
 def _groups(problem: Problem, accuracy: Accuracy) -> list[Array]:
-    """The places of the points that are solved together.
+    """Split the problem's levels or amounts into groups of indices that are solved together.
 
     An extreme level must not cost a usual one its exact solver, or change its grid.
     """

@@ -1,4 +1,4 @@
-"""What every solver is, and what it returns."""
+"""The interface of a numerical solver, and the `Estimate` that it returns."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
@@ -37,7 +37,7 @@ class Estimate:
 
     @classmethod
     def joined(cls, parts: Sequence["Estimate"], order: Array) -> "Estimate":
-        """Estimates at different points of one problem, with the points taken in ``order``."""
+        """Join estimates at different levels or amounts of one problem, sorted by ``order``."""
         if len(parts) == 1:
             return parts[0]
         values = {
@@ -53,7 +53,7 @@ class Estimate:
 
 
 def names_of(*estimates: Estimate) -> str:
-    """Their solvers, each named once."""
+    """The names of the solvers behind these estimates, without repeats and joined by commas."""
     return ", ".join(dict.fromkeys(n for one in estimates for n in one.solver.split(", ")))
 
 
@@ -72,20 +72,20 @@ class Solver(ABC):
 
     @abstractmethod
     def supports(self, problem: Problem, accuracy: Accuracy) -> bool | Array:
-        """Whether it is worth a try: at all the problem's points, or at each (point,)."""
+        """Whether this solver may suit the problem: one answer, or one per level or amount."""
 
     @abstractmethod
     def solve(self, problem: Problem, accuracy: Accuracy) -> Estimate:
-        """Raises `Declined` to let the next solver try, and `GridError` if none should."""
+        """Solve the problem. Raise `Declined` to try the next solver, or `GridError` to stop."""
 
 
 class Declined(Exception):
-    """The solver found that it cannot meet the tolerance."""
+    """Raised by a solver that cannot meet the tolerance, so that the next solver is tried."""
 
 
 @contextmanager
 def declining() -> Iterator[None]:
-    """For a solver whose limits do not bind the next."""
+    """A context that turns a `GridError` into `Declined`, so that the next solver is tried."""
     try:
         yield
     except GridError as error:

@@ -1,4 +1,4 @@
-"""What a tolerance allows, and what is said when it cannot be met."""
+"""The errors that a tolerance allows in each figure, and the error raised if it cannot be met."""
 
 import numpy as np
 
@@ -11,24 +11,27 @@ _CLASSES = np.r_[0.99, 0.995, 1 - 10.0 ** -np.arange(3, 16)]
 
 
 def class_of(level: float) -> float:
-    """The customary level that stands for this one, and is at least as extreme."""
+    """The nearest standard level, such as 0.99 or 0.995, that is at least as extreme as this."""
     if 0 < level < 0.01:
         return float(10 ** np.floor(np.log10(level)))
     return float(_CLASSES[min(np.searchsorted(_CLASSES, level - 1e-16), len(_CLASSES) - 1)])
 
 
 def negligible_rate(tolerance: float, levels: Array) -> float:
-    """Of the largest occurrences, which may be lumped together."""
+    """The rate of occurrences so small that the largest ones, up to it, may be lumped together."""
     return max(0.1 * tolerance * (1 - levels.max()), 1e-11)
 
 
 def var_tolerance(tolerance: float) -> float:
-    """VaR's error is of first order in the step and TVaR's of second: 1e-3 goes with 1e-4."""
+    """The looser tolerance for VaR that goes with one for TVaR: 1e-3 goes with 1e-4.
+
+    VaR's error is of first order in the lattice step, and TVaR's of second order.
+    """
     return max(0.1 * tolerance**0.5, tolerance)
 
 
 def error_budget(levels: Array, tolerance: float) -> float:
-    """How much error the shortcuts may put in the cdf."""
+    """The absolute error that the inversion's approximations may add to the cdf."""
     inner = levels[levels > 0]
     return 0.01 * tolerance * float(np.minimum(inner, 1 - inner).min(initial=0.5))
 
@@ -39,7 +42,10 @@ def var_is_zero(levels: Array, nothing: Array) -> Array:
 
 
 def scale_of(contribution: Array) -> Array:
-    """What a contribution (..., vertex) is measured against: itself, unless rounding swamps it."""
+    """The denominator of each contribution's relative error: its size, or 1e-7 of their sum.
+
+    The larger is used, since rounding swamps a tiny contribution. Vertices are the last axis.
+    """
     finite = np.where(np.isfinite(contribution), contribution, 0).sum(axis=-1, keepdims=True)
     return np.maximum(abs(contribution), 1e-7 * finite)
 
@@ -47,7 +53,7 @@ def scale_of(contribution: Array) -> Array:
 def exceedance_values(
     chance: Array, premium: Array, least: float = LEAST_CHANCE
 ) -> dict[str, Array]:
-    """Those of an `ExceedanceProblem`, with a chance that is lost in rounding as 0."""
+    """The values of an `ExceedanceProblem`, with probabilities below ``least`` set to 0."""
     chance = np.where(chance < least, 0, np.minimum(chance, 1))
     return {"probability": chance, "stop_loss": np.maximum(premium, 0)}
 

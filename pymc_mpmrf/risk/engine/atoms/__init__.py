@@ -1,1 +1,1 @@
-"""Totals that have a probability of their own, which no lattice can place."""
+"""Exact handling of atoms: totals with positive probability, which a lattice would blur."""

@@ -1,8 +1,9 @@
-"""Discrete measures: totals that have a probability of their own, and their convolutions.
+"""Discrete measures that list the atoms of a total, and their convolutions.
 
-A grid splits an atom between two points, so that each *term* has both a true total and a point.
-Taking the terms off their points and putting them at their totals makes atoms exact. Terms may be
-dropped at will, since what is not listed stays on the grid, where its error is measured.
+A grid splits an atom between two points, so each *term* of a measure has both a true total and a
+grid point. Taking the terms off their points and putting them at their totals makes atoms exact.
+Terms may be dropped at will, since what is not listed stays on the grid, where its error is
+measured.
 """
 
 import math
@@ -23,10 +24,11 @@ _MOST_CELLS, _PAIRS_PER_TERM = 2**22, 64
 
 
 class DiscreteMeasure(NamedTuple):
-    """``weights`` is (term, column): the probability, then any amounts times that probability.
+    """A list of terms, each with a true ``total``, a grid ``point``, a ``kind`` and weights.
 
-    A term of SMALL_CLAIMS is a total of atoms with small continuous claims on top, which
-    ``total`` leaves out. The other arrays are (term,).
+    ``weights`` is (term, column): the probability, then any amounts times that probability. The
+    other arrays are (term,). A term of kind SMALL_CLAIMS is a total of atoms with small continuous
+    claims on top, which ``total`` leaves out.
     """
 
     total: Array
@@ -36,7 +38,7 @@ class DiscreteMeasure(NamedTuple):
 
     @classmethod
     def nothing(cls, columns: int, mass: float = 1.0) -> "DiscreteMeasure":
-        """A total of 0."""
+        """The measure with one atom, of this ``mass``, at a total of 0."""
         return cls(np.zeros(1), np.zeros(1, int), np.full(1, ATOM), mass * np.eye(1, columns))
 
     @classmethod
@@ -56,7 +58,7 @@ class DiscreteMeasure(NamedTuple):
 
 @dataclass
 class Algebra:
-    """Products of terms up to a ``top``, of which at most ``room`` are held.
+    """Convolves and adds discrete measures, keeping at most ``room`` terms, up to total ``top``.
 
     Small claims are followed until a term's point is ``lead`` steps past its total. ``work`` counts
     the pairs tried, and ``crowded`` says whether any were dropped for lack of room.
@@ -72,7 +74,7 @@ class Algebra:
     def product(
         self, first: DiscreteMeasure, second: DiscreteMeasure, least: float
     ) -> DiscreteMeasure:
-        """An independent sum, less the pairs lighter than ``least`` or past the limits."""
+        """Convolve two measures, dropping pairs less likely than ``least`` or past the limits."""
         first, second = (
             terms.take(np.argsort(-terms.mass, kind="stable")) for terms in (first, second)
         )
@@ -92,7 +94,7 @@ class Algebra:
             self.crowded, least = True, 8 * least
 
     def merged(self, parts: Iterable[DiscreteMeasure], least: float) -> DiscreteMeasure:
-        """The sum of measures."""
+        """The sum of measures, with equal terms merged and those below ``least`` dropped."""
         whole = DiscreteMeasure.joined(parts)
         return self.product(whole, DiscreteMeasure.nothing(whole.weights.shape[1]), least)
 
@@ -108,7 +110,10 @@ def _product(
     step: float,
     lead: float,
 ) -> tuple[Array, Array, Array, Array, int]:
-    """Equal terms are merged in a hash table. The count of pairs is negative if room ran out."""
+    """Convolve two measures, merging equal terms in a hash table.
+
+    Returns the terms' arrays and the number of pairs tried, which is negated if room ran out.
+    """
     total, point, kind = np.empty(room), np.empty(room, np.int64), np.empty(room, np.int64)
     weights, keys = np.empty((room, a.weights.shape[1])), np.empty(room, np.int64)
     bits = int(math.log2(room + 1)) + 2

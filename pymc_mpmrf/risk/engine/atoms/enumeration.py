@@ -29,7 +29,7 @@ _OVERHEAD = 5000
 
 
 class Beside(Enum):
-    """Which periods to list besides those whose claims are all atoms."""
+    """Which kinds of period to enumerate, besides those whose claims are all atoms."""
 
     NOTHING = auto()
     #: Those with small continuous claims on top, which are surely above their atom.
@@ -46,7 +46,7 @@ def atomic_chance(losses: Losses, top: float) -> float:
 
 
 def _laws(nodes: Losses) -> list[list[AmountLaw]]:
-    """By node, then by vertex."""
+    """The single severity distributions, as a list by intensity node and then by vertex."""
     laws = [nodes.severities.law_at(v) for v in range(nodes.counts.lam.shape[1])]
     if len(nodes) == 1:
         return [laws]
@@ -54,21 +54,24 @@ def _laws(nodes: Losses) -> list[list[AmountLaw]]:
 
 
 def _chance_of_only(nodes: Losses, masses: list[list[float]]) -> float:
-    """That all of a period's claims are of a kind that has these masses."""
+    """The probability that all a period's claims lie in a set of these probabilities.
+
+    ``masses`` is by intensity node and then by vertex.
+    """
     sectors, points = nodes.counts.sectors(), np.minimum(masses, 1)
     psi = np.array([moments.plain_log_pgf(sector, points).sum() for sector in sectors])
     return math.exp(mixed_exponent(psi, np.array([s.factor_shape[0] for s in sectors])).sum())
 
 
 def nodes_of(losses: Losses, top: float) -> Losses:
-    """One draw by intensity, on the nodes that a `LocalLaw` has."""
+    """One draw's losses with a row for each quadrature node of the intensity, as in `LocalLaw`."""
     return losses.by_intensity(0, 2 * top, BUDGET)
 
 
 def by_source(
     losses: Losses, terms: DiscreteMeasure, top: float
 ) -> Iterator[tuple[int, AmountLaw, DiscreteMeasure]]:
-    """The terms that still lack one continuous claim, by that claim's vertex and law."""
+    """Group the terms that await one continuous claim: yield (vertex, its severity, terms)."""
     laws = list(itertools.chain.from_iterable(_laws(nodes_of(losses, top))))
     for kind in np.unique(terms.kind[terms.kind >= 0]).tolist():
         yield kind % losses.counts.lam.shape[1], laws[kind], terms.take(terms.kind == kind)
@@ -76,7 +79,7 @@ def by_source(
 
 @dataclass(frozen=True)
 class Enumeration:
-    """Which terms to list, on a mean-preserving lattice of this ``step``.
+    """Lists the atoms of a total, with their points on a mean-preserving lattice of ``step``.
 
     A step of infinity leaves every atom on point 0, for when only the totals matter. With
     ``allocate`` the weights have 1 + 2·vertex columns: each vertex's true amount, and then its
@@ -93,17 +96,20 @@ class Enumeration:
     room: int = 2**17
 
     def between(self, losses: Losses, bottom: float, top: float) -> DiscreteMeasure:
-        """One draw's terms in a range, and from 0 those that still lack a continuous claim."""
+        """One draw's terms from ``bottom`` to ``top``, and lower ones that await a claim.
+
+        The latter are the terms to which one continuous claim is still to be added.
+        """
         return self.where(losses, top, lambda terms: (terms.total >= bottom) | (terms.kind >= 0))[0]
 
     def where(
         self, losses: Losses, top: float, wanted: Callable[[DiscreteMeasure], Array]
     ) -> tuple[DiscreteMeasure, bool]:
-        """One draw's ``wanted`` terms up to ``top``, and whether none was given up."""
+        """One draw's ``wanted`` terms up to ``top``, and whether the list is complete."""
         counts, algebra = losses.counts, Algebra(top * (1 + SAME), self.step, self.lead, self.room)
         nodes = nodes_of(losses, top)
         claims = self._claims(nodes, algebra.top)
-        listed = [[terms.mass[terms.kind < 0].sum() for terms in own] for own in claims]
+        listed = [[terms.mass[terms.kind < 0].sum() for terms in node] for node in claims]
         if _chance_of_only(nodes, listed) < self.least:
             return DiscreteMeasure.nothing(claims[0][0].weights.shape[1], 0.0), True
         if counts.own is None:
@@ -121,13 +127,17 @@ class Enumeration:
         return algebra.merged(found, self.least), not algebra.crowded
 
     def of_occurrences(self, losses: Losses, top: float, budget: float) -> DiscreteMeasure:
-        """The rates of one draw's occurrences that total an atom above 0."""
+        """The positive atoms of one occurrence's total in one draw, weighted by their rates."""
         algebra = Algebra(top * (1 + SAME), self.step, self.lead, self.room)
         nodes = losses.by_intensity(0, 2 * top, budget)
         return self._paying(nodes, self._claims(nodes, algebra.top), algebra)
 
     def of_clusters(self, losses: Losses, top: float, budget: float) -> DiscreteMeasure:
-        """The same for the clusters, of logarithmic size, that the factors amount to."""
+        """The positive atoms of one cluster's total in one draw, weighted by their rates.
+
+        Gamma factors on the rates amount to Poisson clusters of a logarithmic number of
+        occurrences.
+        """
         algebra = Algebra(top * (1 + SAME), self.step, self.lead, self.room)
         nodes = losses.by_intensity(0, 2 * top, budget)
         return self._clusters(losses, nodes, self._claims(nodes, algebra.top), algebra)
@@ -146,7 +156,7 @@ class Enumeration:
         return algebra.merged(found, self.least)
 
     def _claims(self, nodes: Losses, top: float) -> list[list[DiscreteMeasure]]:
-        """By node, then by vertex."""
+        """The terms of a single claim, as a list by intensity node and then by vertex."""
         width = nodes.counts.lam.shape[1]
         columns = 1 + 2 * width * self.allocate
         return [
@@ -157,10 +167,10 @@ class Enumeration:
     def _paying(
         self, nodes: Losses, claims: list[list[DiscreteMeasure]], algebra: Algebra
     ) -> DiscreteMeasure:
-        """The rate of each term of one occurrence, but for those that cost nothing."""
+        """The terms of one occurrence's total with their rates, leaving out a total of 0."""
         started = [
-            self._occurrences(nodes.counts.take(slice(n, n + 1)), list(own), algebra)
-            for n, own in enumerate(claims)
+            self._occurrences(nodes.counts.take(slice(n, n + 1)), list(node), algebra)
+            for n, node in enumerate(claims)
         ]
         rates = started[0] if len(started) == 1 else algebra.merged(started, self.least)
         return rates.take((rates.total > 0) | (rates.kind != ATOM))
@@ -168,13 +178,16 @@ class Enumeration:
     def _occurrences(
         self, counts: CountParameters, below: list[DiscreteMeasure], algebra: Algebra
     ) -> DiscreteMeasure:
-        """The rate of each term of one common shock. ``below`` starts as each vertex's claim."""
+        """The terms of one common shock's total with their rates, by a pass up the tree.
+
+        ``below`` starts as each vertex's claim, and is overwritten.
+        """
         lam, alpha, links = counts.lam[0], counts.alpha[0], counts.links_of(0)
         started, columns = [], below[0].weights.shape[1]
         for link in reversed(range(len(links))):
             parent, child, _ = links[link]
-            down, _, own = moments.thinning(lam, alpha, links, link)
-            started.append(below[child].times(own))
+            down, _, rate = moments.thinning(lam, alpha, links, link)
+            started.append(below[child].times(rate))
             if down > 0:
                 message = DiscreteMeasure.joined(
                     [DiscreteMeasure.nothing(columns, 1 - down), below[child].times(down)]
@@ -186,9 +199,9 @@ class Enumeration:
         self, law: AmountLaw, top: float, vertex: int, source: int, columns: int
     ) -> DiscreteMeasure:
         amounts, masses = law.masses(top)
-        places = amounts / self.step
-        low = np.floor(places * (1 + SAME))
-        up = np.where(places - low > SAME * low, places - low, 0)
+        steps = amounts / self.step
+        low = np.floor(steps * (1 + SAME))
+        up = np.where(steps - low > SAME * low, steps - low, 0)
         parts = [(amounts, low, ATOM, masses * (1 - up)), (amounts, low + 1, ATOM, masses * up)]
         if self.beside is Beside.ONE_CLAIM and not law.is_discrete:
             parts.append((np.zeros(1), np.zeros(1), source, np.ones(1)))
@@ -214,7 +227,10 @@ class Enumeration:
     def _by_number(
         self, one: DiscreteMeasure, rate: float, factor_shape: float, algebra: Algebra
     ) -> Iterator[DiscreteMeasure]:
-        """The terms of 0, 1, 2, ... occurrences: Poisson, or negative binomial with a factor."""
+        """Yield the terms of periods with 0, 1, 2, ... occurrences, times that count's chance.
+
+        The count is Poisson, or negative binomial if there is a gamma factor.
+        """
         odds = rate / (factor_shape + rate)
         log_chance = -rate if factor_shape == np.inf else factor_shape * math.log1p(-odds)
         power, more = DiscreteMeasure.nothing(one.weights.shape[1]), 1.0
@@ -241,7 +257,10 @@ class Enumeration:
 
 
 def _rounded_pmf(law: AmountLaw, step: float, points: Array) -> Array:
-    """The continuous mass nearest to each point from 0. Limited means lose a tiny step's digits."""
+    """The pmf, on ``points`` from 0, of the continuous part rounded to the nearest point.
+
+    It avoids limited means, which lose their digits at a tiny step.
+    """
     edges = (points + 0.5) * step * (1 + 4 * SAME)
     amounts, masses = law.masses(float(edges[-1]))
     below = 1 - law.survival(edges).ravel() - (amounts <= edges[:, None]) @ masses
@@ -249,16 +268,16 @@ def _rounded_pmf(law: AmountLaw, step: float, points: Array) -> Array:
 
 
 def continuous_pmf(law: AmountLaw, step: float, points: Array) -> Array:
-    """What a single law's continuous mass puts on these points of a mean-preserving lattice."""
+    """The pmf of a severity's continuous part at these points of a mean-preserving lattice."""
     x = np.maximum(points.ravel() + np.array([[-1], [0], [1]]), 0) * step
     before, at, after = law.limited_moment(x.ravel()).reshape(3, -1)
     whole = (np.where(points.ravel() > 0, at - before, step) - (after - at)) / step
     amounts, masses = law.masses(float(x.max(initial=0)))
     low, up = np.divmod(amounts / step, 1)
-    places, shares = np.r_[low, low + 1], np.r_[masses * (1 - up), masses * up]
-    order = np.argsort(places)
+    targets, shares = np.r_[low, low + 1], np.r_[masses * (1 - up), masses * up]
+    order = np.argsort(targets)
     running = np.r_[0, shares[order].cumsum()]
     left, right = (
-        running[np.searchsorted(places[order], points.ravel(), side)] for side in ("left", "right")
+        running[np.searchsorted(targets[order], points.ravel(), side)] for side in ("left", "right")
     )
     return np.where(points >= 0, (whole - (right - left)).reshape(points.shape), 0.0)

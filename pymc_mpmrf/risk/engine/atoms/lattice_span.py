@@ -1,11 +1,13 @@
-"""The lattice span that a grid must respect.
+"""Detecting a common spacing (the lattice span) of the claims, which a grid's step must divide.
 
-If nearly all claims are nearly multiples of one amount d, the total's law is a comb with that
-spacing. A lattice that splits those claims smooths the comb away, on both grids alike, so that no
-comparison could see it. A lattice that holds them keeps it.
+If nearly all claims are nearly multiples of one amount d, the total's distribution has periodic
+peaks d apart, like a comb. A lattice that splits those claims smooths the peaks away, on the fine
+and the coarse grid alike, so that no comparison could see it. A lattice that contains them keeps
+the peaks.
 
-Our test is the modulus of the total's characteristic function at 2π/d, which is the depth of the
-teeth. For independent claims it is exp(−misfit), with misfit = Σ rate·(1 − E[cos(2π·claim/d)]).
+Our test is the modulus of the total's characteristic function at 2π/d, which is the relative height
+of the peaks. For independent claims it is exp(−misfit), with misfit = Σ rate·(1 −
+E[cos(2π·claim/d)]).
 """
 
 import math
@@ -18,7 +20,7 @@ from ...losses import Losses
 
 # With fewer claims than this, the blur is too slight to hide anything.
 _FEWEST_CLAIMS = 8
-# A comb's teeth are about exp(−misfit) deep, where each claim off the span adds 1 to the misfit.
+# The peaks' relative height is about exp(−misfit). Each claim off the span adds 1 to the misfit.
 _MOST_MISFIT = 24
 # A continuous law whose standard deviation is below this share of its mean counts as one amount.
 _NARROW = 0.05
@@ -26,7 +28,10 @@ _DIVISORS, _HEAVIEST = np.arange(1, 513), 512
 
 
 class LatticeSpan(NamedTuple):
-    """``spacing`` is None if there is nothing to respect. ``depth``, up to 1, bounds the teeth."""
+    """The ``spacing`` of which nearly all claims are multiples, or None if there is none.
+
+    ``depth``, at most 1, bounds the relative height of the periodic peaks in the total's density.
+    """
 
     spacing: float | None
     depth: float
@@ -39,7 +44,7 @@ class LatticeSpan(NamedTuple):
 
 
 def lattice_span_of(losses: Losses) -> LatticeSpan:
-    """Going by the first draw. The atoms' own lattice is the default."""
+    """The spacing of the claim amounts in the first draw; by default, the atoms' common unit."""
     first, unit = losses.take(slice(1)), losses.severities.unit
     severities, lam = first.severities, first.counts.lam[0]
     with np.errstate(invalid="ignore"):
@@ -73,5 +78,8 @@ def lattice_span_of(losses: Losses) -> LatticeSpan:
 
 
 def _depth(misfit: float) -> float:
-    """Generous, since shared events make a period with no claim off the span likelier."""
+    """A bound on the relative height of the periodic peaks in the total's density.
+
+    It is generous, since shared events make a period with no claim off the spacing likelier.
+    """
     return math.exp(-misfit / 3)

@@ -25,21 +25,21 @@ FILL = 0.7
 
 
 def spectral_filter(count: int, tilt: float) -> Array:
-    """Weights (count,) that fall as the normal cdf does, from 1 to 0 within 2e-9 at both ends.
+    """Low-pass weights (count,) that fall like a normal cdf from 1 to 0, within 2e-9 at the ends.
 
-    It is even, since a kink at frequency 0 would smooth far and wide. It is shifted by the tilt,
-    so that what it smooths is the untilted law.
+    The filter is even, since a kink at frequency 0 would smooth far and wide. It is shifted by the
+    tilt, so that what it smooths is the untilted distribution.
     """
-    place = 12 / count * (np.arange(count) - 0.5j * tilt / np.pi)
-    return (special.ndtr(6 - place) - special.ndtr(-6 - place)) / (1 - 2 * special.ndtr(-6))
+    score = 12 / count * (np.arange(count) - 0.5j * tilt / np.pi)
+    return (special.ndtr(6 - score) - special.ndtr(-6 - score)) / (1 - 2 * special.ndtr(-6))
 
 
 @dataclass(frozen=True)
 class BromwichContour:
-    """``count`` values serve the amounts up to `FILL` of ``span``.
+    """The ``count`` complex points at which a Laplace transform is evaluated, and its inversion.
 
-    What wraps around is taken off as if it were the whole law. The error left is exp(−``tilt``)
-    of the tail.
+    The inversion is valid for amounts up to `FILL` of ``span``. Aliasing (wrap-around) is
+    subtracted as if all the probability wrapped. The error left is exp(−``tilt``) of the tail.
     """
 
     span: float
@@ -63,28 +63,32 @@ class BromwichContour:
         return 1 / np.expm1(self.tilt)
 
     def density(self, transforms: Array, amounts: Array, order: int = 0) -> Array:
-        """From (row, law, value), at amounts (row, amount), as (row, amount, law).
+        """Invert Laplace transforms to densities, integrated ``order`` times.
 
-        It is integrated ``order`` times.
+        ``transforms`` is (row, distribution, value) and ``amounts`` (row, amount). The result is
+        (row, amount, distribution).
         """
         waves = np.exp(amounts[..., None] * self.points) * (self._weights / self.points**order)
         return waves.conj().view(float) @ transforms[..., : self.count].view(float).swapaxes(1, 2)
 
     def above(self, transforms: Array, masses: Array, amounts: Array) -> Array:
-        """What is past each amount, of the ``masses`` (row, law). Shaped like `density`."""
+        """The mass above each amount, given the total ``masses`` (row, distribution).
+
+        The result is shaped like that of `density`.
+        """
         return masses[:, None] * (1 + self._wrapped) - self.density(transforms, amounts, 1)
 
     def stop_loss(self, transform: Array, mass: Array, mean: Array, amounts: Array) -> Array:
-        """E[(S − x)+] as (row, amount), from one law's transform (row, value), mass and mean."""
+        """E[(S − x)+] as (row, amount), from S's Laplace transform (row, value), mass and mean."""
         short, mass = self.density(transform[:, None], amounts, 2)[..., 0], mass[:, None]
         gap = mean[:, None] - mass * (amounts + self.span * self._wrapped)
         return short + gap * (1 + self._wrapped)
 
     def quantiles(self, transform: Array, places: Array, atoms: Array, levels: Array) -> Array:
-        """(row, level), and NaN if the span is too short.
+        """The quantiles (row, level) of a distribution, or NaN where the span is too short.
 
-        The law has a ``transform`` (row, value), and ``atoms`` (row, atom) at ``places`` (atom,)
-        besides.
+        Its smooth part has the Laplace ``transform`` (row, value). It also has ``atoms`` (row,
+        atom) at the amounts ``places`` (atom,).
         """
         terms = transform[:, : self.count] * (self._weights / self.points)
         targets = levels + self._wrapped * (1 - atoms.sum(axis=1, keepdims=True))
@@ -94,20 +98,20 @@ class BromwichContour:
 
 @kernel
 def _crossings(terms: Array, tilt: float, places: Array, below: Array, levels: Array) -> Array:
-    """Where each row's series, with the atoms, reaches each level, as a share of the span."""
+    """Where each row's cdf (Fourier series plus atoms) reaches each level, as a share of span."""
     found = np.empty(levels.shape)
     for row in range(len(terms)):
         for n in range(levels.shape[1]):
             low, high, middle, under, over, first, last = 0.0, FILL, FILL, 0.0, np.nan, 0, 0
             for _ in range(22):
-                passed = 0
-                while passed < len(places) and places[passed] <= middle:
-                    passed += 1
-                value = _series(terms[row], tilt, middle) + below[row, passed] - levels[row, n]
+                count = 0
+                while count < len(places) and places[count] <= middle:
+                    count += 1
+                value = _series(terms[row], tilt, middle) + below[row, count] - levels[row, n]
                 if value >= 0:
-                    high, over, last = middle, value, passed
+                    high, over, last = middle, value, count
                 else:
-                    low, under, first = middle, value, passed
+                    low, under, first = middle, value, count
                 middle = (low + high) / 2
             # A sharp total's contributions feel even a tiny error here.
             between = high - (high - low) * over / (over - under)
@@ -116,8 +120,8 @@ def _crossings(terms: Array, tilt: float, places: Array, below: Array, levels: A
 
 
 @kernel(inline=True)
-def _series(terms: Array, tilt: float, place: float) -> float:
-    turn, whole = cmath.exp(2j * np.pi * place), len(terms) // 4 * 4
+def _series(terms: Array, tilt: float, x: float) -> float:
+    turn, whole = cmath.exp(2j * np.pi * x), len(terms) // 4 * 4
     # Horner's rule on every fourth term, so that no product waits for the last.
     stride, a, b, c, d = (turn * turn) * (turn * turn), 0j, 0j, 0j, 0j
     for k in range(len(terms) - 1, whole - 1, -1):
@@ -126,4 +130,4 @@ def _series(terms: Array, tilt: float, place: float) -> float:
         a, b = a * stride + terms[k], b * stride + terms[k + 1]
         c, d = c * stride + terms[k + 2], d * stride + terms[k + 3]
     total = a + turn * (b + turn * (c + turn * d))
-    return total.real * np.exp(tilt * place)
+    return total.real * np.exp(tilt * x)

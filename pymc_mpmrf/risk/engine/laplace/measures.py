@@ -1,4 +1,4 @@
-"""Capital and exceedance, read off the inverted transform with the formulas of `lattice`."""
+"""VaR, TVaR and exceedance from the inverted Laplace transform, by the formulas of `lattice`."""
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from .trial import ContourMeasure
 
 
 class TailOnContour(ContourMeasure):
-    """VaR, the contributions to TVaR, the means, the shares of VaR, and second moments."""
+    """Reads VaR, TVaR contributions, means, VaR shares and second moments off a transform."""
 
     def __init__(
         self, levels: Array, nothing: Array, tolerance: float, of_var: bool, is_gross: bool
@@ -31,12 +31,12 @@ class TailOnContour(ContourMeasure):
         var = np.where(free, 0, np.where(is_atom.any(axis=2), is_atom @ places, var))
         above, atom = totals.above(contour, places, var), totals.at(is_atom)
         # Of an atom at VaR, the share that completes the level is in the tail.
-        own = atom[..., 1:] / np.maximum(atom[..., :1], 1e-300)
-        parts = above[..., 1:] + own * (tail - above[..., :1])
+        at_var = atom[..., 1:] / np.maximum(atom[..., :1], 1e-300)
+        parts = above[..., 1:] + at_var * (tail - above[..., :1])
         parts = np.where(free[..., None], mean[:, None], parts) / tail
         share = np.zeros((*var.shape, 1))
         if self.of_var:
-            share = np.where(atom[..., :1] > 0, own, contour.density(totals.smooth[:, 1:], var))
+            share = np.where(atom[..., :1] > 0, at_var, contour.density(totals.smooth[:, 1:], var))
             share *= ~free[..., None] / np.maximum(share.sum(axis=2, keepdims=True), 1e-300)
         return [var, np.maximum(parts, 0), mean, share, totals.square]
 
@@ -57,7 +57,7 @@ class TailOnContour(ContourMeasure):
 
 
 class ExceedanceOnContour(ContourMeasure):
-    """The chances and the stop-loss premiums."""
+    """Reads exceedance probabilities and stop-loss premiums off a Laplace transform."""
 
     def __init__(self, amounts: Array, tolerance: float, floor: float) -> None:
         super().__init__(tolerance, floor / 10)

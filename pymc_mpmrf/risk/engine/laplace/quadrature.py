@@ -23,7 +23,10 @@ _ROOM, _TILT = 1.5, 18.0
 
 
 class Moment(IntEnum):
-    """What is summed besides the transform, over the totals that the levels reach."""
+    """The moments of an occurrence's covered sum W that are summed along with the transform.
+
+    They cover only the totals that the grid's levels reach.
+    """
 
     #: The means of W, of f(W), of its square, and of f(W) under a tilt by the other claims.
     REACHED, KEPT, SQUARE, TILTED = range(4)
@@ -33,7 +36,7 @@ class Moment(IntEnum):
 
 @dataclass(frozen=True)
 class GridLevel:
-    """``points`` steps up to ``end``. The level below it, if any, ends at ``low``."""
+    """One lattice of ``points`` steps up to ``end``. Any finer level below it ends at ``low``."""
 
     low: float
     end: float
@@ -57,21 +60,21 @@ class GridLevel:
         return np.exp(np.arange(self.points) * (-_TILT / self.size))
 
     def transforms(self, limited: Array) -> Array:
-        """Of claims with these limited means, plain and size-biased: (..., 2, frequency)."""
+        """FFTs of claims with these limited means, plain and size-biased: (..., 2, frequency)."""
         mass = -np.diff(np.diff(limited) / self.step, prepend=1)[..., None, :]
         return fft.rfft(
             mass * np.stack([self._damping, self._damping * self.amounts[:-1]]), self.size
         )
 
     def weights(self, payoff: Payoff, points: Array) -> Array:
-        """(3, value, lattice point): for the transform at ``points``, then for each `Moment`.
+        """The quadrature weights for the transform at ``points``, and then for each `Moment`.
 
-        The first weighs the covered vertices' damped E[X_v; W] for ψ, and the second for their
-        parts. The third weighs the others'.
+        The shape is (3, value, lattice point). The first weighs the covered vertices' damped E[X_v;
+        W] for ψ, and the second for their parts. The third weighs that of the vertices not covered.
         """
         at, edges = self.amounts[:-1], np.r_[0, self.amounts[:-1] + self.step / 2]
-        reached = _handed_over(at, self.end)
-        own = (reached - _handed_over(at, self.low) * (self.low > 0)) * (at > 0)
+        reached = _taper(at, self.end)
+        share = (reached - _taper(at, self.low) * (self.low > 0)) * (at > 0)
         plain, paid = np.diff(integrals(payoff, points, edges)) / self.step
         result = np.zeros((3, len(points) + len(Moment), len(at)), complex)
         result[:, : len(points)] = plain - 1, paid, plain - 1
@@ -79,14 +82,14 @@ class GridLevel:
         moments[1, Moment.SQUARE] = _averages(lambda w: payoff(w) ** 2, payoff, edges)
         moments[1, Moment.KEPT] = moments[1, Moment.TILTED] = moments[2, Moment.SQUARE] = kept
         moments[1, Moment.ATOM] = np.diff(np.clip(edges, *plateau(payoff)[1:])) / self.step
-        result *= own
+        result *= share
         result[:2, :, 1:] /= at[1:]
         moments[1, Moment.REACHED] = reached * self.is_last
         return result / self._damping
 
 
 def grid_levels(first: float, top: float, points: int) -> list[GridLevel]:
-    """From one that ends at ``first``, until one is past ``top``."""
+    """Ever coarser grid levels: the first ends at ``first``, and the last at or past ``top``."""
     count = max(int(np.ceil(np.log(top / first) / np.log(RATIO) - 1e-9)), 0) + 1
     ends = first * float(RATIO) ** np.arange(count)
     return [
@@ -95,7 +98,10 @@ def grid_levels(first: float, top: float, points: int) -> list[GridLevel]:
 
 
 def plateau(payoff: Payoff) -> tuple[float, float, float]:
-    """The value and the ends of its only flat stretch, if it has one, above 0."""
+    """The payment, start and end of the payoff's only flat stretch; zeros if there is none.
+
+    There is also none if that stretch starts at 0, or if there are several.
+    """
     flat, ends = np.flatnonzero(np.array(payoff.slopes) == 0), [*payoff.knots, np.inf]
     if len(flat) != 1 or not flat[0]:
         return 0.0, 0.0, 0.0
@@ -103,7 +109,10 @@ def plateau(payoff: Payoff) -> tuple[float, float, float]:
 
 
 def square_beyond(law: AmountLaw, end: float) -> Array:
-    """Over the claims that a last level leaves out, the mean of X·(X − its hand-over's middle)."""
+    """E[X·(X − 0.75·end)] over the claims X that are too large for the last grid level.
+
+    That level fades out between half of its ``end`` and the end, and 0.75·end is the middle.
+    """
     nodes, weights = special.roots_jacobi(3, 2, 2)
     at = end * (0.75 + nodes / 4)
     first, second = (
@@ -112,14 +121,14 @@ def square_beyond(law: AmountLaw, end: float) -> Array:
     return np.maximum(second - 0.75 * end * first, 0) @ (weights / weights.sum())[:, None]
 
 
-def _handed_over(amounts: Array, end: float) -> Array:
-    """1 up to half of the end, and 0 from the end on."""
+def _taper(amounts: Array, end: float) -> Array:
+    """A grid level's weight, falling smoothly from 1 at half of its ``end`` to 0 at the end."""
     x = np.clip(2 - 2 * amounts / (end or 1), 0, 1)
     return x**3 * (10 - 15 * x + 6 * x**2)
 
 
 def _averages(function: Callable[[Array], Array], payoff: Payoff, edges: Array) -> Array:
-    """Over each cell, of a function that is quadratic between the payoff's knots."""
+    """The mean over each cell of a function that is quadratic between the payoff's knots."""
     cuts = np.union1d(edges, np.minimum(payoff.knots, edges[-1]))
     low, high = cuts[:-1], cuts[1:]
     areas = (function(low) + 4 * function((low + high) / 2) + function(high)) * (high - low) / 6
@@ -127,17 +136,20 @@ def _averages(function: Callable[[Array], Array], payoff: Payoff, edges: Array) 
 
 
 def integrals(payoff: Payoff, points: Array, edges: Array) -> Array:
-    """Of exp(−s·f) and f·exp(−s·f) from 0 to each edge, as (2, point s, edge)."""
+    """The integrals of exp(−s·f) and f·exp(−s·f) for the payoff f, from 0 to each edge.
+
+    The shape is (2, point s, edge).
+    """
     s, total = points[:, None], np.zeros((2, len(points), len(edges)), complex)
     widths = np.diff([*payoff.knots, np.inf])
     for knot, width, start, slope in zip(
         payoff.knots, widths, payoff.values, payoff.slopes, strict=True
     ):
-        lengths, place = np.unique(np.clip(edges - knot, 0, width), return_inverse=True)
+        lengths, which = np.unique(np.clip(edges - knot, 0, width), return_inverse=True)
         plain, paid = lengths + 0 * s, 0 * s
         if slope:
             fall = np.expm1(-s * slope * lengths)
             plain = -fall / (s * slope)
             paid = (plain - lengths * (1 + fall)) / s
-        total += (np.exp(-s * start) * np.stack([plain, paid + start * plain]))[..., place]
+        total += (np.exp(-s * start) * np.stack([plain, paid + start * plain]))[..., which]
     return total

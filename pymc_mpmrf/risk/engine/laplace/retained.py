@@ -1,4 +1,4 @@
-"""The transform of occurrences that are a function of one sum, plus claims that stand beside it.
+"""The Laplace transform of an occurrence's loss, when a cover acts on only some vertices' sum.
 
 The method is our own. An occurrence costs f(W) + U, where W sums the ``covered`` vertices and U the
 others. For each value s of the transform, the others' claims enter the messages as constants,
@@ -30,12 +30,14 @@ _CELLS_AT_ONCE = 2**17
 
 
 class Retained(NamedTuple):
-    """Rates over the occurrences. Each is (fineness, row, ...).
+    """The transform and moments of the retained loss, summed over the occurrences by their rates.
 
-    ``psi`` is (..., 1 + volatile, value): the whole, then each volatile vertex's own term.
-    ``parts`` is (..., vertex, value). The others are (..., vertex):
-    the mean, what W has of it ``beyond`` the levels, E[X_v·total] less what the other claims have
-    among themselves, and each vertex's part of the rate of the ``atom``.
+    Each array is (fineness, row, ...). ``psi`` is (..., 1 + volatile, value): the whole
+    log-transform, then each volatile vertex's own term. ``parts`` is (..., vertex, value).
+
+    The others are (..., vertex): the ``mean``; the part of the covered sum's mean ``beyond`` the
+    grid's levels; as ``square``, E[X_v·total] less the products among claims that are not covered;
+    and each vertex's part of the rate of the ``atom``.
     """
 
     psi: Array
@@ -47,7 +49,10 @@ class Retained(NamedTuple):
 
 
 class _Terms(NamedTuple):
-    """What the lattices need of their `Retention`. A cycle with it would keep them in memory."""
+    """The settings of a `Retention` that its lattices need.
+
+    They are copied, since a reference cycle would keep the lattices in memory.
+    """
 
     covered: Array
     payoff: Payoff
@@ -56,7 +61,10 @@ class _Terms(NamedTuple):
 
 
 class Retention:
-    """``grids`` differ in fineness alone. ``points`` are the values s."""
+    """Computes the `Retained` transform at the values s in ``points``, on each of ``grids``.
+
+    The grids differ in fineness alone.
+    """
 
     def __init__(
         self,
@@ -72,7 +80,7 @@ class Retention:
         self.rows_at_once = max(
             _CELLS_AT_ONCE // (len(covered) * max(grids[-1][0].size, 3 * len(points))), 1
         )
-        self._amounts = np.unique(np.concatenate([r.amounts for own in grids for r in own]))
+        self._amounts = np.unique(np.concatenate([r.amounts for g in grids for r in g]))
         kind = _OneSum if covered.all() else _TwoSums if covered.any() else _NoSum
         terms = _Terms(covered, payoff, points, claim)
         self._lattices = [kind(terms, grid, self._amounts) for grid in grids]
@@ -122,12 +130,12 @@ class Retention:
 
 
 def _sum_over(chunks: Iterator[list[Array]]) -> list[Array]:
-    """Over the rows of all the chunks, of arrays (fineness, row, ...)."""
+    """Sum arrays (fineness, row, ...) over the rows of all the chunks."""
     return [sum(x.sum(axis=1) for x in arrays) for arrays in zip(*chunks, strict=True)]  # type: ignore[misc]
 
 
 class _Lattices(ABC):
-    """One grid, with what all the draws share."""
+    """The lattices of one grid, with the precomputed weights that all the draws share."""
 
     def __init__(self, terms: _Terms, grid: list[GridLevel], amounts: Array) -> None:
         self.terms, self.grid = terms, grid
@@ -142,11 +150,11 @@ class _Lattices(ABC):
 
     @abstractmethod
     def sums(self, losses: Losses, limited: Array, figures: Array) -> tuple[Array, Array]:
-        """`Retained.psi` and the parts (row, vertex, value), with the moments as last values."""
+        """`Retained.psi`, and the parts (row, vertex, value) with the moments as last values."""
 
     def _transforms(self, limited: Array) -> Iterator[Array]:
-        for level, places in zip(self.grid, self.places, strict=True):
-            yield level.transforms(limited.take(places, axis=2))
+        for level, indices in zip(self.grid, self.places, strict=True):
+            yield level.transforms(limited.take(indices, axis=2))
 
 
 def _messages(losses: Losses, values: Array, column: Array) -> MessagePassing:
@@ -158,19 +166,19 @@ def _volatile(losses: Losses) -> Array:
 
 
 def _exponents(losses: Losses, messages: MessagePassing, count: int) -> Array:
-    """`Retained.psi` at the spectrum's first values."""
+    """The log-transform laid out as `Retained.psi`, at the spectrum's first ``count`` values."""
     alone = messages.alone(_volatile(losses), messages.spectrum.values[:, :, 0, :count])
     return np.concatenate([messages.psi(np.full(len(losses), count))[:, None], alone], axis=1)
 
 
 def _summed_first(losses: Losses, by_vertex: Array) -> Array:
-    """Terms (row, vertex, ...) as `Retained.psi` has them."""
+    """Lay out terms (row, vertex, ...) as `Retained.psi`: their sum, then each volatile vertex."""
     whole = by_vertex.sum(axis=1, keepdims=True)
     return np.concatenate([whole, by_vertex[:, _volatile(losses)]], axis=1)
 
 
 class _OneSum(_Lattices):
-    """With no other claims, one pass serves every s."""
+    """The case in which every vertex is covered, so one pass over the tree serves every s."""
 
     def _prepare(self) -> None:
         self.weights = np.concatenate(self._weights(), axis=2)[:2].swapaxes(1, 2).copy().view(float)
@@ -183,19 +191,22 @@ class _OneSum(_Lattices):
             paid[..., start : start + level.points] = fft.irfft(parts)[..., : level.points]
             start += level.points
         psi, parts = (
-            (own.reshape(-1, start) @ weights).view(complex).reshape(*own.shape[:2], -1)
-            for own, weights in zip((_summed_first(losses, paid), paid), self.weights, strict=True)
+            (x.reshape(-1, start) @ weights).view(complex).reshape(*x.shape[:2], -1)
+            for x, weights in zip((_summed_first(losses, paid), paid), self.weights, strict=True)
         )
         return psi, parts
 
 
 class _NoSum(_Lattices):
-    """Claims that no function touches go on the levels' points, each from the last one's end."""
+    """The case in which no vertex is covered, so each claim is transformed directly.
+
+    Claims are discretised on the levels' points, each level taking over at the previous one's end.
+    """
 
     def _prepare(self) -> None:
         kept = [level.amounts > level.low for level in self.grid]
-        self._at = np.r_[0, *(at[own] for at, own in zip(self.places, kept, strict=True))]
-        knots = np.r_[0, *(r.amounts[own] for r, own in zip(self.grid, kept, strict=True))]
+        self._at = np.r_[0, *(at[keep] for at, keep in zip(self.places, kept, strict=True))]
+        knots = np.r_[0, *(r.amounts[keep] for r, keep in zip(self.grid, kept, strict=True))]
         # Each is spread over a step, since as atoms they would make ripples of their own.
         widths = np.diff(knots)
         (distinct, which), points = np.unique(widths, return_inverse=True), self.terms.points
@@ -209,9 +220,9 @@ class _NoSum(_Lattices):
         self._waves = (-np.diff(slopes, prepend=0, append=0)).T.copy().view(float)
 
     def _claims(self, limited: Array) -> Array:
-        """Their transforms, plain and size-biased: (row, column, 2, value)."""
-        own = limited if len(self._at) == limited.shape[2] else limited.take(self._at, axis=2)
-        found = (own.reshape(-1, len(self._at)) @ self._waves).view(complex)
+        """The claims' Laplace transforms, plain and size-biased: (row, column, 2, value)."""
+        means = limited if len(self._at) == limited.shape[2] else limited.take(self._at, axis=2)
+        found = (means.reshape(-1, len(self._at)) @ self._waves).view(complex)
         found += self._at_zero
         return found.reshape(*limited.shape[:2], 2, -1)
 
@@ -222,12 +233,15 @@ class _NoSum(_Lattices):
 
 
 class _TwoSums(_NoSum):
-    """The weights are taken to W's frequencies, so that no pass needs an FFT of its own."""
+    """The case in which some vertices are covered and others are not.
+
+    The weights are moved to the covered sum's frequencies, so that no pass needs its own FFT.
+    """
 
     def _prepare(self) -> None:
         super()._prepare()
         pairs = zip(self._weights(), self.grid, strict=True)
-        self.weights = np.concatenate([fft.ifft(own, level.size) for own, level in pairs], axis=2)
+        self.weights = np.concatenate([fft.ifft(w, level.size) for w, level in pairs], axis=2)
 
     def sums(self, losses: Losses, limited: Array, figures: Array) -> tuple[Array, Array]:
         covered, column = self.terms.covered, losses.severities.column

@@ -1,7 +1,7 @@
-"""The search for each draw's resolution.
+"""The search for a resolution of the Laplace inversion at which each draw meets the tolerance.
 
-A pilot on a few draws finds one that most will accept. One that fails is improved, until the total
-proves too rough for any.
+A pilot on a few draws finds one that suits most. A resolution that fails is improved, until the
+total proves too rough for any.
 """
 
 from functools import lru_cache, partial
@@ -22,7 +22,10 @@ _RIPPLES = 0.3
 def searched(
     model: LaplaceModel, measure: ContourMeasure, span: float, pooled: bool
 ) -> tuple[list[Array], float, Resolution]:
-    """The figures, their relative error, and the usual resolution. ``span`` is a first guess."""
+    """Refine the inversion to the tolerance: the figures, their error and the usual resolution.
+
+    The error is relative. ``span`` is a first guess at the contour's span.
+    """
     if model.losses.severities.is_discrete or not np.isfinite(model.losses.expected()).all():
         raise Declined
     trials = lru_cache(2)(partial(Trial, model, measure))
@@ -52,23 +55,26 @@ def searched(
     ]
     # A draw that needs more halvings than others pays for them alone.
     usual = Resolution(*map(max, zip(*each, strict=True)))
-    usual = usual._replace(halvings=min(own.halvings for own in each))
+    usual = usual._replace(halvings=min(r.halvings for r in each))
     lowest = rates[pilot].argmin()
-    count = _past_any_teeth(model, measure, each[lowest % len(each)], pilot[[lowest]])
-    if not is_whole or count > min(own.count for own in each):
+    count = _count_for_ripples(model, measure, each[lowest % len(each)], pilot[[lowest]])
+    if not is_whole or count > min(r.count for r in each):
         usual = usual._replace(count=max(usual.count, count))
         excess, _, *figures = search(usual, np.arange(len(rates)), pooled)
     return figures, float(excess.max()) * measure.tolerance, usual
 
 
-def _past_any_teeth(
+def _count_for_ripples(
     model: LaplaceModel, measure: ContourMeasure, resolution: Resolution, row: Array
 ) -> int:
-    """Claims of nearly one size make ripples past both filters, most of all at low rates."""
+    """The number of transform values needed to resolve periodic ripples in the total's density.
+
+    Claims of nearly one size make ripples that both spectral filters miss, most at low rates.
+    """
     wide = Trial(model, measure, resolution._replace(count=max(_WIDE, 2 * resolution.count)), (1,))
     (totals,), count = wide.totals(row)[0], resolution.count
     figures = measure.read(totals, wide.contour, wide.places, row)
     while not wide.truncation_error(totals, count, row, figures).item() <= _RIPPLES:
         if 2 * (count := count * 3 // 2) > wide.contour.count:
-            return _past_any_teeth(model, measure, resolution._replace(count=count), row)
+            return _count_for_ripples(model, measure, resolution._replace(count=count), row)
     return count

@@ -1,4 +1,4 @@
-"""The solver for a smooth total, plain or under a cover on each occurrence."""
+"""The Laplace-inversion solver for a smooth total, gross or under a per-occurrence cover."""
 
 import numpy as np
 
@@ -86,16 +86,19 @@ class Laplace(Solver):
         figures, left = np.empty((2, len(model.losses), len(amounts))), np.ones(len(amounts), bool)
         errors = []
         while left.any():
-            own = left & (amounts > amounts[left].max() / _SPREAD)
-            measure = ExceedanceOnContour(amounts[own], tolerance, least)
-            found, error, _ = searched(model, measure, amounts[own].max() / (0.8 * FILL), False)
-            figures[..., own], left = found, left & ~own
+            near = left & (amounts > amounts[left].max() / _SPREAD)
+            measure = ExceedanceOnContour(amounts[near], tolerance, least)
+            found, error, _ = searched(model, measure, amounts[near].max() / (0.8 * FILL), False)
+            figures[..., near], left = found, left & ~near
             errors.append(error)
         return Estimate(exceedance_values(figures[0], figures[1], least), max(errors), self.name)
 
 
 def _is_quicker(losses: Losses) -> bool:
-    """Than a lattice, which needs FFTs for every law: in each draw, and at each intensity."""
+    """Whether Laplace inversion should be quicker than a lattice for this portfolio.
+
+    A lattice needs FFTs for every severity: in each draw, and at each intensity.
+    """
     rows, columns = losses.shape
     if losses.counts.hits is not None and not len(losses.severities.atoms):
         return True
@@ -103,6 +106,6 @@ def _is_quicker(losses: Losses) -> bool:
 
 
 def _others(model: LaplaceModel) -> Losses:
-    """The occurrences of the claims that are not covered, with no factors."""
+    """The portfolio of only the claims that are not covered, with no factors on its rates."""
     losses, payoffs = model.losses, [NOTHING if on else WHOLE for on in model.covered]
     return Losses(losses.counts.without_factors(), mapped(losses.severities, payoffs))

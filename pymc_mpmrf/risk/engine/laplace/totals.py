@@ -18,11 +18,12 @@ _MOST_ATOMS = 40
 
 
 class Totals(NamedTuple):
-    """Each is (row, 1 + vertex, ...): for the total's law, and then for what each vertex pays.
+    """The distribution of a period's total, as Laplace transform values plus separate atoms.
 
+    Arrays are (row, 1 + vertex, ...): the total's distribution, then what each vertex pays.
     ``atoms`` are at multiples of one amount. ``smooth`` has the transforms of the rest, and
-    ``whole`` what the two add up to. ``square`` (row, vertex) is E[X_v·S], less what the claims
-    that are not covered have alone.
+    ``whole`` what the two add up to. ``square`` (row, vertex) is E[X_v·S], less the part due only
+    to claims that are not covered.
     """
 
     smooth: Array
@@ -32,14 +33,14 @@ class Totals(NamedTuple):
 
     @classmethod
     def of(cls, found: Retained, losses: Losses, places: Array, points: Array) -> "Totals":
-        """From the occurrences on one grid."""
+        """Compound the occurrences' transforms on one grid into those of the period's total."""
         counts, mean, psi = losses.counts, found.mean, np.ascontiguousarray(found.psi[:, 0])
         shape, parts = counts.factor_shape, found.parts
         if counts.own is not None:
             parts = parts * cluster_bias(psi, found.psi[:, 1:], counts)
             psi, shape = cluster_exponent(psi, found.psi[:, 1:], counts), shape + np.inf
-        total, own = compounded(psi, shape)
-        smooth = np.concatenate([total[:, None], parts * own[:, None]], axis=1)
+        total, biased = compounded(psi, shape)
+        smooth = np.concatenate([total[:, None], parts * biased[:, None]], axis=1)
         atoms = _atoms(found.atom, losses, places)
         if atoms[:, 0].max(initial=0) > 1e-16:
             smooth -= (atoms @ np.exp(-np.outer(places, points)).view(float)).view(complex)
@@ -47,7 +48,10 @@ class Totals(NamedTuple):
         return cls(smooth, atoms, np.c_[np.ones(len(mean)), mean], square)
 
     def plus(self, attritional: Attritional, transforms: Array) -> "Totals":
-        """With attritional losses, of these Laplace ``transforms``. No atoms may be kept apart."""
+        """These totals plus attritional losses with the Laplace ``transforms``.
+
+        The totals must have no separate atoms.
+        """
         total, parts = attritional.added(self.smooth[:, 0], self.smooth[:, 1:], transforms)
         large, small = self.whole[:, 1:], attritional.expected()
         square = self.square + attritional.covariance().sum(axis=2)
@@ -56,7 +60,7 @@ class Totals(NamedTuple):
         return Totals(smooth, self.atoms, np.c_[self.whole[:, 0], large + small], square)
 
     def above(self, contour: BromwichContour, places: Array, amounts: Array) -> Array:
-        """What lies past the amounts (row, amount), as (row, amount, 1 + vertex)."""
+        """P(S > x) and each E[X_v; S > x] at amounts (row, amount): (row, amount, 1 + vertex)."""
         smooth = contour.above(self.smooth, self.whole - self.atoms.sum(axis=2), amounts)
         return smooth + self.at(places > amounts[..., None] * (1 + SAME))
 
@@ -70,7 +74,9 @@ def places_of(amount: float, span: float) -> Array:
 
 
 def _atoms(rates: Array, losses: Losses, places: Array) -> Array:
-    """The periods in which the atom's occurrences are the only ones that cost anything.
+    """The probability of each atom of the total, and each vertex's expected loss on it.
+
+    An atom is a period whose only costly occurrences all cost the payoff's flat amount.
 
     Their number n is a Poisson sum of clusters, so Panjer's recursion gives E[N_v; N = n] as
     Σ c_v(i)·P(n − i), where c_v(i) is the rate of v's occurrences in clusters of i.
@@ -81,8 +87,10 @@ def _atoms(rates: Array, losses: Losses, places: Array) -> Array:
     for (weights, shape), sector in zip(
         losses.counts.sector_weights(), losses.sectors(), strict=True
     ):
-        own = rates * weights / (1 + sector.paying_rate() / shape)[:, None]
-        in_clusters += own[..., None] * (own.sum(axis=1) / shape)[:, None, None] ** np.arange(count)
+        rate = rates * weights / (1 + sector.paying_rate() / shape)[:, None]
+        in_clusters += rate[..., None] * (rate.sum(axis=1) / shape)[:, None, None] ** np.arange(
+            count
+        )
     mass, shared = np.zeros((len(rates), count + 1)), np.empty(in_clusters.shape)
     mass[:, 0] = losses.chance_of_nothing()
     for n in range(count):

@@ -32,9 +32,10 @@ from .totals import Totals, places_of
 
 
 class _Sizes(NamedTuple):
-    """A level's points on the coarsest grid, the usual claims at which the first ends, and limits.
+    """The grid sizes and limits of the Laplace solver, for one arrangement of the cover.
 
-    With two sums there is only simulation to fall back on, so more is worth trying.
+    ``points`` is a level's points on the coarsest grid, and the first level ends at ``claims``
+    typical claims. With two sums only simulation is left to fall back on, so the limits are higher.
     """
 
     points: int
@@ -57,7 +58,10 @@ _CHECKED = 0.75
 
 
 class Resolution(NamedTuple):
-    """The contour's span and count, the grids' halvings, and the amount that they reach."""
+    """The settings of one inversion: the contour's span and count, and the grids' fineness.
+
+    The grids' step is halved ``halvings`` times, and they reach the amount ``top``.
+    """
 
     span: float
     count: int  # type: ignore[assignment]
@@ -66,7 +70,7 @@ class Resolution(NamedTuple):
 
 
 class ContourMeasure(ABC):
-    """One kind of figures."""
+    """A kind of risk measure that is read off the total's Laplace transform on a contour."""
 
     def __init__(self, tolerance: float, least: float) -> None:
         #: ``least`` is the rate of occurrences that may be left out.
@@ -76,15 +80,15 @@ class ContourMeasure(ABC):
     def read(
         self, totals: Totals, contour: BromwichContour, places: Array, rows: Array
     ) -> list[Array]:
-        """Arrays (row, ...). ``places`` are those of the atoms."""
+        """The measure's figures, as arrays (row, ...). ``places`` are the atoms' amounts."""
 
     @abstractmethod
     def allowed(self, figures: list[Array]) -> list[Array]:
-        """The error that each may have. Further arrays are not held to anything."""
+        """The absolute error allowed in each array of figures. Any further arrays are unchecked."""
 
     @abstractmethod
     def stretch(self, figures: list[Array], span: float) -> Array:
-        """The factor by which each row's span should change."""
+        """The factor by which each row's contour span should change; 1 if it suits the figures."""
 
 
 @dataclass(frozen=True)
@@ -102,10 +106,10 @@ class LaplaceModel:
         return _ONE_SUM if self.covered.all() else _TWO_SUMS if self.covered.any() else _NO_SUM
 
     def first_level(self, span: float) -> tuple[float, int]:
-        """Its end, and the halvings that it starts with.
+        """The end of the finest grid level, and the number of halvings that it starts with.
 
-        A sum of heavy atoms may lie at a bend, where it errs steadily only on a lattice that holds
-        it and tells that bend from the next.
+        A sum of heavy atoms may lie at a knot of the payoff. Its error then falls steadily only on
+        a lattice that contains it and separates that knot from the next.
         """
         points = self.sizes.points
         end = min(self.sizes.claims * self.scale.claim, 16 * self.scale.detail, span)
@@ -126,11 +130,11 @@ class LaplaceModel:
 
     @cached_property
     def spacings(self) -> Array:
-        """Those that a comb in the total's law could have."""
+        """The spacings at which the total's density could have periodic peaks."""
         flat = self.payoff.values[np.array(self.payoff.slopes) == 0]
         lattice_span = lattice_span_of(self.losses)
         if lattice_span.spacing and lattice_span.spacing < self.scale.claim / 2:
-            # No grid would show it.
+            # No grid would show peaks this close together.
             if lattice_span.depth * lattice_span.spacing > 1e-5 * self.scale.period:
                 raise Declined
             return flat[flat > 0]
@@ -139,7 +143,7 @@ class LaplaceModel:
 
 
 class Trial:
-    """One resolution, on any draws."""
+    """Runs the Laplace inversion at one resolution on any draws, and judges its error."""
 
     def __init__(
         self,
@@ -160,9 +164,9 @@ class Trial:
         points, _, most_values, most_halvings = owner.sizes
         if resolution.count * len(grids) > 3 * most_values or halvings > most_halvings:
             raise Declined
-        own = [grid_levels(first, top, points * 2 ** (halvings + n)) for n in grids]
-        self.end = own[0][-1].end
-        work = sum(level.size for grid in own for level in grid) * len(owner.covered)
+        levels = [grid_levels(first, top, points * 2 ** (halvings + n)) for n in grids]
+        self.end = levels[0][-1].end
+        work = sum(level.size for grid in levels for level in grid) * len(owner.covered)
         if (hits := losses.counts.hits) is not None:
             work *= len(nodes(hits.chance[0], hits.loading[0], measure.least)[0])
         work *= resolution.count if owner.sizes is _TWO_SUMS else 1
@@ -173,11 +177,11 @@ class Trial:
         self.places = places_of(atom, resolution.span)
         values = np.r_[self.contour.points, self.contour.points[0] + 2j * np.pi / owner.spacings]
         self.retention = Retention(
-            owner.covered, owner.payoff, own, values, scale.claim, measure.least / 10
+            owner.covered, owner.payoff, levels, values, scale.claim, measure.least / 10
         )
 
     def run(self, rows: Array, cells: Array, pooled: bool) -> Iterable[Attempt]:
-        """On these ``cells`` of the ``rows``; if ``pooled``, the one cell is their mixture.
+        """Try this resolution on ``rows[cells]``; if ``pooled``, on the mixture of all ``rows``.
 
         A pass over all the draws leaves their sum behind, since the mixture is often asked next.
         """
@@ -188,15 +192,15 @@ class Trial:
         small = owner.attritional and hash(owner.attritional.means.tobytes())
         key = owner.covered.tobytes(), owner.payoff, owner.scale, accuracy, small
 
-        def work(own: Array) -> tuple[list[Attempt], list[Array]]:
-            totals, left = self.totals(rows[own])
-            judged = [] if pooled else [self._judged(own, rows[own], totals, left)]
+        def work(chunk: Array) -> tuple[list[Attempt], list[Array]]:
+            totals, left = self.totals(rows[chunk])
+            judged = [] if pooled else [self._judged(chunk, rows[chunk], totals, left)]
             return judged, [x.sum(axis=0, keepdims=True) for x in (*chain(*totals), left)]
 
         if not (sums := memo.get(key, []) if pooled else []):
-            for judged, own in over_draws(work, self._chunks(wanted)):
+            for judged, chunk in over_draws(work, self._chunks(wanted)):
                 attempts += judged
-                sums = [*map(np.add, sums, own)] if sums else own
+                sums = [*map(np.add, sums, chunk)] if sums else chunk
             memo.clear()
             memo[key] = sums
         return [self._judged(cells, rows[:1], *_mixed(sums, len(rows)))] if pooled else attempts
@@ -209,24 +213,25 @@ class Trial:
         return [cells[n : n + stride] for n in range(0, len(cells), stride)]
 
     def totals(self, rows: Array) -> tuple[list[Totals], Array]:
-        """On each grid, and a bound on what its end leaves out, as a share of the mean."""
+        """The rows' `Totals` on each grid, and a bound on the share of the mean past its end."""
         losses = self.owner.losses.take(rows)
-        each = [Retained(*own) for own in zip(*self.retention.of(losses), strict=True)]
+        each = [Retained(*one) for one in zip(*self.retention.of(losses), strict=True)]
         size = max(self.resolution.span, self.owner.payoff.knots[-1]) / self.end
         left = size * each[-1].beyond.sum(axis=1) / np.maximum(each[-1].mean.sum(axis=1), 1e-280)
-        totals = [Totals.of(own, losses, self.places, self.retention.points) for own in each]
+        totals = [Totals.of(one, losses, self.places, self.retention.points) for one in each]
         if self.owner.attritional is not None:
             small = self.owner.attritional.take(rows)
             transforms = small.laplace(self.retention.points)
-            totals = [own.plus(small, transforms) for own in totals]
+            totals = [one.plus(small, transforms) for one in totals]
         return totals, left
 
     def truncation_error(
         self, totals: Totals, count: int, rows: Array, figures: list[Array]
     ) -> Array:
-        """What the values past a filter over ``count`` add, as a share of the error allowed.
+        """The error from using only ``count`` transform values, as a share of that allowed.
 
-        They are also turned by a right angle, since a ripple or an atom may add nothing just there.
+        The omitted values are also tried with their phase turned by a right angle, since a ripple
+        or an atom may happen to add nothing at the amount that is read.
         """
         contour, errors, allowed = self.contour, [], self.measure.allowed(figures)
         narrow = np.r_[spectral_filter(count, contour.tilt), np.zeros(contour.count - count)]
@@ -238,7 +243,11 @@ class Trial:
         return np.hypot(*np.array(errors)).max(axis=0)
 
     def _judged(self, cells: Array, rows: Array, totals: list[Totals], left: Array) -> Attempt:
-        """Its values are the share of the error allowed, the resolution, and the figures."""
+        """Extrapolate the three grids' figures, and choose a better resolution where they fail.
+
+        The attempt's values are the error as a share of that allowed, the resolution, and the
+        figures.
+        """
         measure, contour, resolution = self.measure, self.contour, self.resolution
         coarse, middle, fine = (measure.read(each, contour, self.places, rows) for each in totals)
         allowed = chain(measure.allowed(fine), repeat(np.array(ANY)))
@@ -255,15 +264,15 @@ class Trial:
             [measure.stretch(x, resolution.span) for x in (coarse, middle, fine)], axis=0
         )
         excess = lattice + truncation
-        failed, teeth = ~(excess <= 1), self._may_hide_teeth(totals[-1])
-        rough = teeth | failed & ~(truncation < lattice)
+        failed, ripples = ~(excess <= 1), self._may_hide_ripples(totals[-1])
+        rough = ripples | failed & ~(truncation < lattice)
         flaws = zip(stretch, left > 2 * measure.least, rough, failed, strict=True)
-        verdicts = zip(cells.tolist(), (self._better(*own) for own in flaws), strict=True)
+        verdicts = zip(cells.tolist(), (self._better(*flaw) for flaw in flaws), strict=True)
         values = [excess, np.tile(np.array(resolution), (len(cells), 1)), *figures]
         return Attempt(cells, values, {cell: better for cell, better in verdicts if better})
 
-    def _may_hide_teeth(self, totals: Totals) -> Array:
-        """Neither filter sees a comb that is past both."""
+    def _may_hide_ripples(self, totals: Totals) -> Array:
+        """Whether each row's density may have periodic peaks too fine for either filter to see."""
         spacings, (span, count, *_) = self.owner.spacings, self.resolution
         smooth = abs(totals.smooth[:, 0])
         depth = smooth[:, count:] / np.maximum(smooth[:, :1], 1e-300)

@@ -39,7 +39,7 @@ class Checked(NamedTuple):
 
 
 class LatticeMeasure(ABC):
-    """How to read one kind of figure off a draw's law."""
+    """A kind of figure that is read, at a given amount, off the total's law on a lattice."""
 
     allocate: ClassVar[bool]
 
@@ -48,28 +48,31 @@ class LatticeMeasure(ABC):
 
     @abstractmethod
     def values(self, figures: Array) -> dict[str, Array]:
-        """Those of its problem, from (row, amount, figure)."""
+        """The named values of the problem's `Estimate`, from ``figures`` (row, amount, figure)."""
 
     @abstractmethod
     def on_own_lattice(self, losses: Losses, local: LocalLaw, amount: float) -> Array:
-        """The figures, where the lattice is the model itself."""
+        """The figures at an amount, when the discretised model is taken as exact."""
 
     @abstractmethod
     def from_grids(self, losses: Losses, pair: "Pair") -> Checked:
-        """The figures and their error, from the grids alone."""
+        """The figures and their error, from the fine and coarse grids with no atoms listed."""
 
     @abstractmethod
     def with_atoms(self, one: Losses, pair: "Pair") -> Checked:
-        """The same for one row, with the atoms near the amount listed."""
+        """One draw's figures and their error, with the atoms near the amount placed exactly."""
 
     def without_grid(self, losses: Losses, row: int, amounts: Array) -> dict[int, Array]:
-        """One row's figures at those of the amounts, by place, that need no grid."""
+        """One draw's figures at any amounts that need no grid, keyed by the amount's index."""
         return {}
 
 
 @dataclass(frozen=True)
 class Pair:
-    """Local laws on a grid and on its half, an amount, and its window's half-width in steps."""
+    """The total's distribution near an ``amount``, on a fine grid and on one of twice the step.
+
+    They are compared over a window of ``half`` steps on either side of the amount.
+    """
 
     fine: LocalLaw
     coarse: LocalLaw
@@ -83,7 +86,7 @@ class Pair:
     def listed(
         self, one: Losses, enumeration: Enumeration
     ) -> tuple[DiscreteMeasure, DiscreteMeasure]:
-        """The terms near the amount on each grid, with small claims followed equally far."""
+        """Enumerate the atoms near the amount on both grids, with small claims up to one size."""
         step, lead = self.fine.grid.step, self.half // 2 + 4
         span = self.amount - reach(step, self.half), self.amount + reach(step, self.half)
         fine, coarse = (
@@ -95,12 +98,12 @@ class Pair:
     def is_rough(self, has_atoms: bool) -> Array:
         """Whether the pmf near the amount has a spike, so that listing the atoms may help."""
         step = self.fine.grid.step
-        places = np.round(self.amount / step) + np.arange(-self.half - 2, self.half + 3)
-        pmf = self.fine.read(self.fine.cells[:, :1], places)[:, 0]
+        points = np.round(self.amount / step) + np.arange(-self.half - 2, self.half + 3)
+        pmf = self.fine.read(self.fine.cells[:, :1], points)[:, 0]
         bumps = abs(np.diff(pmf, 2)).max(axis=1)
         if has_atoms:
             # The lattice blurs an atom of many claims, and the coarser one blurs it more.
-            coarse = self.coarse.read(self.coarse.cells[:, :1], places / 2)[:, 0] / 2
+            coarse = self.coarse.read(self.coarse.cells[:, :1], points / 2)[:, 0] / 2
             bumps = np.maximum(bumps, abs(pmf - coarse).max(axis=1))
         return bumps > 0.02 * pmf.max(axis=1)
 
@@ -112,16 +115,16 @@ def on_given_lattice(
     sizes = size_for(amounts / step)
 
     def work(chunk: Losses) -> Array:
-        result: dict[int, list[Array]] = {place: [] for place in range(len(amounts))}
+        result: dict[int, list[Array]] = {index: [] for index in range(len(amounts))}
         for size in np.unique(sizes):
             grid = Grid(step, int(size), method, TILT, FILL)
             grid.check(chunk.severities)
             for rows, (local,) in local_laws(
                 chunk, [grid], allocate=measure.allocate, windowed=False
             ):
-                for place in np.flatnonzero(sizes == size).tolist():
-                    result[place].append(
-                        measure.on_own_lattice(chunk.take(rows), local, amounts[place])
+                for index in np.flatnonzero(sizes == size).tolist():
+                    result[index].append(
+                        measure.on_own_lattice(chunk.take(rows), local, amounts[index])
                     )
         return np.stack([np.concatenate(parts) for parts in result.values()], axis=1)
 
@@ -129,7 +132,7 @@ def on_given_lattice(
 
 
 def size_for(points: Array) -> Array:
-    """Of the grids that are trusted a little past so many points."""
+    """The grid sizes whose accurate part reaches a little past these numbers of points."""
     doublings = np.ceil(np.log2(np.minimum(points + 4, 1e15) / FILL / _LEAST_SIZE))
     return _LEAST_SIZE * 2 ** np.maximum(doublings, 0).astype(int)
 
@@ -143,14 +146,17 @@ def to_tolerance(losses: Losses, amounts: Array, measure: LatticeMeasure) -> tup
 
 
 class _Setting(NamedTuple):
-    """A grid: how often the lattice span, or else 1, is halved for its step, and its size."""
+    """A grid to try: its step, as ``halvings`` of the lattice span (or of 1), and its size."""
 
     halvings: int
     size: int
 
 
 class _Search:
-    """Its cells are the flat indices of (row, amount)."""
+    """The search for an accurate enough grid for each draw at each amount.
+
+    Its cells are the flat indices of (row, amount).
+    """
 
     def __init__(
         self, losses: Losses, amounts: Array, measure: LatticeMeasure, lattice_span: LatticeSpan
@@ -165,7 +171,7 @@ class _Search:
         losses, count, known = self.losses, len(self.amounts), dict[int, Array]()
         for row in range(len(losses)) if len(losses.severities.atoms) else ():
             found = self.measure.without_grid(losses, row, self.amounts)
-            known |= {row * count + place: figures for place, figures in found.items()}
+            known |= {row * count + at: figures for at, figures in found.items()}
         cells = np.setdiff1d(np.arange(len(losses) * count), list(known))
         halvings = -np.floor(np.log2(self.amounts / self.base / _FIRST_STEPS))[cells % count]
         size = int(size_for(np.array(2 * _FIRST_STEPS - 4)))
@@ -181,24 +187,25 @@ class _Search:
         if grid.size > self.most or grid.step < 1e-280:
             raise GridError(
                 f"A tolerance of {self.measure.tolerance:g} at the amount {np.nanmax(asked):.15g} "
-                "would need too large a grid: the law changes too sharply there. Use a larger "
-                "tolerance (--tolerance) or another amount; or in Python, give a step."
+                "would need too large a grid: the total's distribution changes too sharply there. "
+                "Use a larger tolerance (--tolerance) or another amount; or in Python, give a "
+                "step."
             )
         group = self.losses if len(rows) == len(self.losses) else self.losses.take(rows)
         for here, (fine, coarse) in local_laws(
             group, [grid, grid.halved()], allocate=self.measure.allocate
         ):
             part, wanted = group.take(here), ~np.isnan(asked[here])
-            for place in np.flatnonzero(wanted.any(axis=0)).tolist():
-                amount, own = float(self.amounts[place]), rows[here] * len(self.amounts) + place
+            for n in np.flatnonzero(wanted.any(axis=0)).tolist():
+                amount, flat = float(self.amounts[n]), rows[here] * len(self.amounts) + n
                 half = half_window(amount, grid.step, self.claims)
                 pair = Pair(fine, coarse, amount, half, self.lattice_span)
-                yield self._judged(setting, part, own, wanted[:, place], pair)
+                yield self._judged(setting, part, flat, wanted[:, n], pair)
 
     def _judged(
         self, setting: _Setting, part: Losses, cells: Array, wanted: Array, pair: Pair
     ) -> Attempt:
-        """One amount's figures in the ``wanted`` ones of these cells."""
+        """One amount's figures in the ``wanted`` cells, with a better grid for any that fail."""
         amount, fine = pair.amount, pair.fine
         short = np.minimum(fine.top, pair.coarse.top) < amount + (pair.half + 4) * fine.grid.step
         figures, excess = self.measure.from_grids(part, pair)

@@ -1,4 +1,4 @@
-"""The solver for any plain total: a lattice whose step and size are searched for, draw by draw."""
+"""The solver for any plain sum of claims, on a lattice whose step and size it finds per draw."""
 
 from ...accuracy import Accuracy
 from ..moments import error_from_means

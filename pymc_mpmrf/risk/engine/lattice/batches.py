@@ -17,7 +17,10 @@ _WIDE, _FEW = 2**22, 4096
 def inversions(
     losses: Losses, grids: list[Grid], budget: float, *, windowed: bool, allocate: bool = True
 ) -> Iterator[tuple[slice, list[Inversion]]]:
-    """Batches of rows, ready to invert on one grid, or on a mean-preserving one and its half."""
+    """Yield batches of draws (rows), each with an `Inversion` for every grid.
+
+    ``grids`` is one grid, or a mean-preserving one and the same with twice the step.
+    """
     grid, bases, columns = grids[0], [basis_of(grid) for grid in grids], losses.shape[1]
     transformer, stride, most = (
         SeverityFFT(grid),

@@ -1,8 +1,7 @@
-"""E[X_v | S = x] from a local law: conditional mean risk sharing (Denuit and Dhaene 2012,
-Insurance: Mathematics and Economics 51).
+"""Conditional mean risk sharing: each vertex's expected loss given the total, E[X_v | S = x].
 
 It is E[X_v; S ∈ dx] / P(S ∈ dx): at an atom of the total a ratio of the atom's own weights, and
-elsewhere one of densities.
+elsewhere one of densities (Denuit and Dhaene 2012, Insurance: Mathematics and Economics 51).
 """
 
 import math
@@ -29,7 +28,7 @@ _AVERAGING_STEPS = 1024
 
 
 class ConditionalMean(LatticeMeasure):
-    """Its figures are the vertices' means: NaN at a total impossible or lost in rounding."""
+    """Reads each vertex's E[X_v | S = x]; NaN if the total x is impossible or too improbable."""
 
     allocate = True
 
@@ -37,9 +36,9 @@ class ConditionalMean(LatticeMeasure):
         return {"payment": figures}
 
     def on_own_lattice(self, losses: Losses, local: LocalLaw, amount: float) -> Array:
-        place = amount / local.grid.step
-        cells = local.read(local.cells, np.round([place]))[..., 0]
-        possible = abs(place - round(place)) <= SAME * place
+        steps = amount / local.grid.step
+        cells = local.read(local.cells, np.round([steps]))[..., 0]
+        possible = abs(steps - round(steps)) <= SAME * steps
         return _means(cells, _is_clear(cells[:, 0], losses, local, amount) & possible, amount)
 
     def without_grid(self, losses: Losses, row: int, amounts: Array) -> dict[int, Array]:
@@ -50,17 +49,17 @@ class ConditionalMean(LatticeMeasure):
         for top in np.unique(tops):
             if atomic_chance(one, top) < _LEAST_ATOM and not one.severities.is_discrete:
                 continue
-            places = np.flatnonzero(tops == top)
+            indices = np.flatnonzero(tops == top)
 
-            def matches(terms: DiscreteMeasure, own: Array = amounts[places]) -> Array:
-                return abs(terms.total[:, None] - own) <= SAME * own
+            def matches(terms: DiscreteMeasure, wanted: Array = amounts[indices]) -> Array:
+                return abs(terms.total[:, None] - wanted) <= SAME * wanted
 
             terms, whole = enumeration.where(one, top, lambda terms: matches(terms).any(axis=1))
             weights = matches(terms).T @ terms.weights[:, : 1 + terms.weights.shape[1] // 2]
-            for place, own in zip(places.tolist(), weights[:, None], strict=True):
-                is_atom = own[:, 0] >= _LEAST_ATOM
+            for index, atom in zip(indices.tolist(), weights[:, None], strict=True):
+                is_atom = atom[:, 0] >= _LEAST_ATOM
                 if is_atom.item() or (whole and one.severities.is_discrete):
-                    found[place] = _means(own, is_atom, amounts[place])[0]
+                    found[index] = _means(atom, is_atom, amounts[index])[0]
         return found
 
     def from_grids(self, losses: Losses, pair: Pair) -> Checked:
@@ -87,8 +86,8 @@ class ConditionalMean(LatticeMeasure):
         lower = [terms.take((terms.kind >= 0) & (terms.total < amount)) for terms in single]
         aside = [terms.take((terms.kind == ATOM) | (terms.total >= amount)) for terms in small]
         fine, coarse = (
-            _remainder(one, local.with_atoms(off), own, around)
-            for local, off, own in zip((pair.fine, pair.coarse), aside, lower, strict=True)
+            _remainder(one, local.with_atoms(off), single_claim, around)
+            for local, off, single_claim in zip((pair.fine, pair.coarse), aside, lower, strict=True)
         )
         checked = self._read(one, pair, fine, coarse, _one_claim(one, lower[0], amount))
         averaged = one.severities.is_discrete and step <= amount / _AVERAGING_STEPS
@@ -97,7 +96,10 @@ class ConditionalMean(LatticeMeasure):
     def _read(
         self, losses: Losses, pair: Pair, fine: Array, coarse: Array, known: Array
     ) -> Checked:
-        """From the densities over the window on each grid, and any that is ``known`` exactly."""
+        """The conditional means and their error, from both grids' densities over the window.
+
+        ``known`` is any further density at the amount that is known exactly.
+        """
         amount, step = pair.amount, pair.fine.grid.step
         density = fine[..., fine.shape[2] // 2] + known
         clear = _is_clear(density[:, 0] * step, losses, pair.fine, amount)
@@ -128,20 +130,23 @@ def _is_clear(mass: Array, losses: Losses, local: LocalLaw, amount: float) -> Ar
 
 
 def _means(weights: Array, clear: Array, amount: float) -> Array:
-    """From (row, 1 + vertex), scaled to add up to the amount."""
+    """Each vertex's conditional mean, from ``weights`` (row, 1 + vertex), summing to the amount."""
     parts = np.maximum(weights[:, 1:], 0)
     whole = parts.sum(axis=1, keepdims=True)
     return amount * parts / np.where(clear[:, None] & (whole > 0), whole, np.nan)
 
 
 def _one_claim(losses: Losses, terms: DiscreteMeasure, amount: float) -> Array:
-    """The exact density, and its parts, of the periods with just one continuous claim."""
+    """The exact density at the amount, and each vertex's part, of periods with one smooth claim.
+
+    All the other claims of such a period are atoms.
+    """
     columns = 1 + losses.counts.lam.shape[1]
     result = np.zeros(columns)
-    for vertex, law, own in by_source(losses, terms, amount):
-        density = law.density(amount - own.total).ravel()
-        result += density @ own.weights[:, :columns]
-        result[1 + vertex] += density * own.mass @ (amount - own.total)
+    for vertex, law, atoms in by_source(losses, terms, amount):
+        density = law.density(amount - atoms.total).ravel()
+        result += density @ atoms.weights[:, :columns]
+        result[1 + vertex] += density * atoms.mass @ (amount - atoms.total)
     return result[None]
 
 
@@ -151,10 +156,10 @@ def _remainder(losses: Losses, local: LocalLaw, terms: DiscreteMeasure, around: 
     points = np.arange(max(int(around[0] / step), local.origin[0]), int(around[-1] / step) + 2)
     cells = local.cells
     reached = terms.take(terms.point <= points.max(initial=0))
-    for vertex, law, own in by_source(losses, reached, around[-1]):
-        starts, which = np.unique(own.point, return_inverse=True)
+    for vertex, law, atoms in by_source(losses, reached, around[-1]):
+        starts, which = np.unique(atoms.point, return_inverse=True)
         weights = np.zeros((len(starts), columns))
-        np.add.at(weights, which, np.c_[own.mass, own.weights[:, columns:]])
+        np.add.at(weights, which, np.c_[atoms.mass, atoms.weights[:, columns:]])
         sizes = points - starts[:, None]
         pmf = continuous_pmf(law, step, sizes)
         cells[0][:, points - local.origin[0]] -= weights.T @ pmf

@@ -1,4 +1,4 @@
-"""The whole law of the total on a lattice: the inverse FFT of `compound`'s transforms, untilted."""
+"""The total's whole pmf on a lattice: the inverse FFT of `compound`'s transforms, untilted."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -22,9 +22,10 @@ from .local_law import BUDGET, FILL, TILT
 
 @dataclass(frozen=True)
 class Density:
-    """Arrays (row, point), with ``allocation`` E[X_v; S = point] as (row, point, vertex or 0).
+    """The total's ``pmf`` (row, point) on a lattice, with its allocation to the vertices.
 
-    ``jump`` is the rate of jumps of each size in the compound Poisson form.
+    ``allocation`` is E[X_v; S = point] as (row, point, vertex or 0). ``jump`` (row, point) is the
+    rate of jumps of each size in the compound Poisson form.
     """
 
     grid: Grid
@@ -38,7 +39,7 @@ class Density:
 
 
 def head_grid(losses: Losses, step: float, points: int, method: str) -> Grid:
-    """A grid whose first ``points`` are good to rounding."""
+    """A grid long enough that its first ``points`` are accurate to rounding error."""
     grid = Grid(step, fast_size(points / FILL), method, TILT, FILL)
     grid.check(losses.severities)
     return grid
@@ -51,7 +52,10 @@ def over_density(
     allocate: bool,
     read: Callable[[Losses, Density], Array],
 ) -> Array:
-    """Join what ``read`` takes from each chunk's density. Only a few chunks are held at once."""
+    """Compute the `Density` of each chunk of draws, apply ``read``, and join the results.
+
+    Only a few chunks are in memory at once.
+    """
     width = losses.counts.lam.shape[1] if allocate else 0
     if width * grid.size > 2**26:
         raise GridError(
@@ -74,9 +78,9 @@ def _density(losses: Losses, transformer: SeverityFFT, points: int, width: int) 
     law, shape = under_one_factor(law, draws)
     every = np.full(len(draws), grid.size // 2 + 1)
     psi = law.psi(every)
-    total, own = compounded(psi, shape)
+    total, biased = compounded(psi, shape)
     parts = law.parts(0, every) if width else np.empty((len(draws), 0, every[0]), complex)
-    parts *= own[:, None]
+    parts *= biased[:, None]
     growth = np.exp(np.arange(points) * (grid.tilt / grid.size))
     pmf, jump, allocation = (fft.irfft(t)[..., :points] * growth for t in (total, psi, parts))
     rounding = 2.3e-16 * (10 + law.rates.sum(axis=1)) * abs(total).mean(axis=1)
@@ -88,9 +92,9 @@ def _density(losses: Losses, transformer: SeverityFFT, points: int, width: int) 
 
 
 def with_atoms_in_place(losses: Losses, density: Density) -> Density:
-    """With each atom whole on the first point at or above it, so that the cdf has it in time.
+    """The density with each atom moved whole to the first lattice point at or above it.
 
-    A mean-preserving lattice would put part of it on the point below.
+    A mean-preserving lattice would put part of it on the point below, so the cdf would rise early.
     """
     step, (_, points, width) = density.grid.step, density.allocation.shape
     cells, top = np.dstack([density.pmf, density.allocation]), points * step
@@ -99,9 +103,9 @@ def with_atoms_in_place(losses: Losses, density: Density) -> Density:
         if atomic_chance(one, top) < 1e-12:
             continue
         terms = Enumeration(step, bool(width), least=1e-14, room=2**15).between(one, 0, top)
-        places = np.ceil(terms.total / step * (1 - SAME)).astype(int)
+        moved = np.ceil(terms.total / step * (1 - SAME)).astype(int)
         taken = np.c_[terms.mass, terms.weights[:, 1 + width :]]
-        for at, weights in ((terms.point, -taken), (places, terms.weights[:, : 1 + width])):
+        for at, weights in ((terms.point, -taken), (moved, terms.weights[:, : 1 + width])):
             np.add.at(cells[row], at[at < points], weights[at < points])
     cells = np.maximum(cells, 0)
     return replace(density, pmf=cells[..., 0], allocation=cells[..., 1:])

@@ -62,7 +62,9 @@ class Erlang(Solver):
 
 
 def _as_phases(losses: Losses) -> tuple[Losses, float] | None:
-    """The portfolio that counts phases, and their rate; None unless all are mixed Erlang.
+    """The portfolio with claims counted in exponential phases, and the phases' rate.
+
+    It is None unless every severity is mixed Erlang.
 
     Amounts that share an intensity are mixed Erlang only on average.
     """
@@ -76,7 +78,7 @@ def _as_phases(losses: Losses) -> tuple[Losses, float] | None:
 
 
 def _phases_needed(amount: float) -> int:
-    """More phases than this add up to ``amount`` or less with a chance below 1e-18."""
+    """A count of unit exponentials whose sum is at most ``amount`` with a chance below 1e-18."""
     return int(amount + 9 * np.sqrt(amount) + 40)
 
 
@@ -92,7 +94,7 @@ def _quantile(pmf: Array, level: float, top: float) -> float:
 
 
 def _tail(phases: Losses, rate: float, levels: Array, rough: Tail, pooled: bool) -> Tail:
-    """Polish a ``rough`` tail, whose VaR tells how many phases can matter."""
+    """Exact VaR and TVaR contributions. The ``rough`` VaR tells how many phases can matter."""
     top = 1.05 * rough.var.max() * rate + 1
     points = _phases_needed(top)
     grid, counts = head_grid(phases, 1.0, points, "round"), np.arange(points)

@@ -1,4 +1,4 @@
-"""P(S > x) and E[(S − x)+] from a local law.
+"""The exceedance probability P(S > x) and stop-loss premium E[(S − x)+], from a `LocalLaw`.
 
 The premium is E[S] − x + E[(x − S)+], which needs only what lies below x. Periods of one claim,
 and those of an atom with small claims on top, are the sharpest parts of the law. Where they matter
@@ -30,7 +30,7 @@ Lone = Sequence[tuple[float, AmountLaw]]
 
 
 class Exceedance(LatticeMeasure):
-    """Its figures are the probability and the stop-loss premium."""
+    """Reads the exceedance probability and the stop-loss premium at an amount off a lattice."""
 
     allocate = False
 
@@ -96,7 +96,7 @@ class Exceedance(LatticeMeasure):
         difference += (fine.atoms_below(around) - coarse.atoms_below(around))[:, 0]
         error = abs(difference[:, centre]) + SWING * np.ptp(difference, axis=1) + small_error
         if step > spacing / 2:
-            # The teeth of a comb that the grid is too coarse to show.
+            # Periodic peaks in the density that the grid is too coarse to show.
             error += depth * spacing / 2 * np.ptp(smooth, axis=1) / np.ptp(around)
         below = smooth[:, centre] + fine.atoms_below(np.array([amount]))[:, 0, 0] + small_below
         figures = _figures(below, losses.expected().sum(axis=1), fine, amount)
@@ -111,13 +111,16 @@ class Exceedance(LatticeMeasure):
 
 
 def _lone_claims(one: Losses, amount: float) -> Lone:
-    """The periods of a single claim, which have all the sharpness of its density."""
+    """For each source of claims, the chance of a period with just that one, and its severity.
+
+    Such periods are as sharp as the severity's density, so they are treated exactly.
+    """
     terms = Enumeration(np.inf, beside=Beside.ONE_CLAIM).between(one, 0.0, SAME * amount)
-    return [(own.mass.sum(), law) for _, law, own in by_source(one, terms, amount)]
+    return [(alone.mass.sum(), law) for _, law, alone in by_source(one, terms, amount)]
 
 
 def _misplaced(lone: Lone, amounts: Array, step: float) -> Array:
-    """Their true cdf less the one that a grid shows, apart from their atoms."""
+    """The true cdf of the single-claim periods less the lattice's cdf, apart from their atoms."""
     points = np.arange(max(amounts[0] // step - 1, 0), amounts[-1] // step + 3)
     # Clear of the rounding within which an atom is at an amount.
     result, past = np.zeros(len(amounts)), amounts * (1 + 4 * SAME)
@@ -131,7 +134,7 @@ def _misplaced(lone: Lone, amounts: Array, step: float) -> Array:
 
 
 def _small_below(one: Losses, total: float, amount: float) -> Array:
-    """The chance of this total of atoms with continuous claims up to the amount, and its error."""
+    """P(atoms sum to ``total``, and with continuous claims S ≤ ``amount``), and its error."""
     around, running = window(1.0, 1 / _ZOOM_STEPS, 8), []
     for count in (_ZOOM_STEPS, _ZOOM_STEPS // 2):
         enumeration = Enumeration(

@@ -1,4 +1,4 @@
-"""The solver on a lattice that is the model itself, so that only its length is to be found.
+"""The solver on a lattice with a fixed step, so that only the lattice's length must be found.
 
 Its step is the user's own, or the unit of which all discrete amounts are multiples.
 """
@@ -47,7 +47,7 @@ class FixedLattice(Solver):
         return size_for(problem.points / unit) <= largest_size(losses.severities)
 
     def solve(self, problem: Problem, accuracy: Accuracy) -> Estimate:
-        losses, is_own = problem.plain, accuracy.step is not None
+        losses, is_given = problem.plain, accuracy.step is not None
         assert losses is not None
         step, method = accuracy.step or losses.severities.unit, accuracy.discretize
         assert step is not None
@@ -55,10 +55,10 @@ class FixedLattice(Solver):
             check_step(losses, accuracy, self.delegate)
             measure = measure_of(problem, accuracy.tolerance)
             found = on_given_lattice(
-                losses, problem.points, measure, step, method if is_own else "round"
+                losses, problem.points, measure, step, method if is_given else "round"
             )
-            return Estimate(measure.values(found), np.nan if is_own else 0.0, self.name)
-        if not is_own:
+            return Estimate(measure.values(found), np.nan if is_given else 0.0, self.name)
+        if not is_given:
             with declining():
                 tail = _tail(problem, losses, step, "round", accuracy.tolerance)[0]
             return tail.estimate(problem, self.name, "exact")
@@ -74,7 +74,7 @@ class FixedLattice(Solver):
         return tail.estimate(problem, self.name, method, moments)
 
     def _error_of(self, tail: Tail, problem: TailProblem, step: float) -> Array | float:
-        """Its distance (row, level) from the undiscretised tail."""
+        """The relative error (row, level) that the step causes, against the undiscretised model."""
         try:
             truth = self.delegate(problem, Accuracy(TOLERANCE))
         except GridError:
@@ -102,7 +102,10 @@ def check_step(losses: Losses, accuracy: Accuracy, solve: Solve) -> None:
 def _tail(
     problem: TailProblem, losses: Losses, step: float, method: str, tolerance: float
 ) -> tuple[Tail, Grid]:
-    """With the first grid, which is likely to be long enough, and is refused now if too long."""
+    """The tail figures at this step, and the first grid that was tried.
+
+    That grid is likely to be long enough, and is refused at once if it is too long.
+    """
     highest, pooled = problem.points.max(keepdims=True), problem.pooled
     reach = automatic_tail(losses.spread(12), highest, 0.05, pooled, careful=False).reach
     grid = Grid(step, fast_size(1.05 * np.median(reach) / step / _FILL), method, _TILT, _FILL)

@@ -35,8 +35,11 @@ _LEAST_BLOCK = 64
 
 
 class Basis(NamedTuple):
-    """What inversion needs of a grid. With z_k = exp((tilt + 2πik)/size), ``point`` times z_k^j
-    gives the pmf at j, and ``running`` times (z_k^j − z_k^i) gives its sum from i to below j."""
+    """The Fourier coefficients of a grid, which turn a transform into a pmf or a cdf.
+
+    With z_k = exp((tilt + 2πik)/size), ``point`` times z_k^j gives the pmf at j, and ``running``
+    times (z_k^j − z_k^i) gives its sum from i to below j.
+    """
 
     roots: Array
     point: Array
@@ -59,7 +62,7 @@ def basis_of(grid: Grid) -> Basis:
 
 @dataclass(frozen=True)
 class Inversion:
-    """The totals of some rows on one grid, each to be read from its ``origin`` (row,) up."""
+    """Inverts some draws' transforms of the total on one grid, from each ``origin`` (row,) up."""
 
     law: OccurrenceLaw
     factor_shape: Array
@@ -76,22 +79,24 @@ class Inversion:
 
     @cached_property
     def frequencies(self) -> Array:
-        """How many frequencies each row needs. This reads the law's bounds alone."""
+        """How many frequencies each row needs, judged from bounds on its transform alone."""
         return _frequencies(
             self.law.ceiling(), self.factor_shape, self.basis, self.origin, self.budget
         )
 
     def each(self, levels: Array) -> tuple[Array, Array]:
-        """At ``levels`` (row, level): the quantiles' records (row, level, RECORD), and each
-        vertex's expected steps outside the tail (row, level, vertex).
+        """Each draw's quantiles at ``levels`` (row, level), and the vertices' losses below them.
+
+        Returns the quantiles' records (row, level, RECORD), and each vertex's expected loss outside
+        the tail in steps, (row, level, vertex).
         """
         found = np.zeros((*levels.shape, RECORD))
         below = np.zeros((*levels.shape, self.law.rates.shape[1]))
         events = self.law.rates.sum(axis=1)
-        for rows, law, total, own, used in self._transforms():
+        for rows, law, total, biased, used in self._transforms():
             weights = _weights_of_rows(
                 total,
-                own,
+                biased,
                 used,
                 self.basis,
                 self.origin[rows],
@@ -110,7 +115,7 @@ class Inversion:
         """
         width = self.law.rates.shape[1]
         sums = np.zeros((1 + width, 0), complex)
-        for _, law, total, own, used in self._transforms():
+        for _, law, total, biased, used in self._transforms():
             if (most := used.max()) * width > _MOST_SUMS:
                 raise GridError(
                     "The predictive allocation would need too many frequencies for this many "
@@ -121,7 +126,7 @@ class Inversion:
                 sums = np.pad(sums, ((0, 0), (0, most - sums.shape[1])))
             sums[0, :most] += total[:, :most].sum(axis=0)
             for start, parts in _parts_in_blocks(law, used):
-                _add_parts(parts, own, start, sums[1:])
+                _add_parts(parts, biased, start, sums[1:])
         return sums.T
 
     def take(self, rows: slice) -> "Inversion":
@@ -129,21 +134,22 @@ class Inversion:
         return Inversion(self.law.take(rows), shape, self.basis, self.budget, origin)
 
     def on_lattice(self, allocate: bool) -> tuple[Array, Array]:
-        """Each row's law on the trusted points from its origin, by inverse FFT, and its noise.
+        """Each row's distribution on the grid's accurate points, by inverse FFT, and its rounding.
 
-        The law is (row, 1 or 1 + vertex, point): the pmf, then E[X_v; S = point] in steps. The
-        noise (row, 2) is that of the pmf and of the cdf at the origin, and grows with the tilt.
+        The distribution is (row, 1 or 1 + vertex, point) from the row's origin: the pmf, then
+        E[X_v; S = point] in steps. The rounding error (row, 2) is that of the pmf and of the cdf at
+        the origin, and grows with the tilt.
         """
         basis, (count, width) = self.basis, self.law.rates.shape
         size, growth = len(basis.roots), np.exp(basis.rate * np.arange(basis.trusted + 1))
         values, noise = np.empty((count, 1 + width * allocate, len(growth))), np.empty((count, 2))
-        for rows, law, total, own, used in self._transforms():
+        for rows, law, total, biased, used in self._transforms():
             most = int(used.max())
             transforms = np.empty((len(total), values.shape[1], most), complex)
             transforms[:, 0] = total[:, :most]
             for start, parts in _parts_in_blocks(law, used) if allocate else ():
                 block = slice(start, start + parts.shape[2])
-                transforms[:, 1:, block] = parts * own[:, None, block]
+                transforms[:, 1:, block] = parts * biased[:, None, block]
             if self.origin[rows].any():
                 transforms *= basis.roots[np.outer(self.origin[rows], np.arange(most)) % size][
                     :, None
@@ -158,7 +164,7 @@ class Inversion:
         return values, noise
 
     def _transforms(self) -> Iterator[tuple[slice, OccurrenceLaw, Array, Array, Array]]:
-        """Groups of rows, each with its law and what `_compounded` gives for it."""
+        """Yield groups of rows, each with its occurrence law and the results of `_compounded`."""
         needed = self.frequencies
         cells = max(int(needed.max()), _LEAST_BLOCK * self.law.rates.shape[1])
         stride = max(_CELLS_AT_ONCE // cells, 1)
@@ -167,10 +173,10 @@ class Inversion:
             law = self.law if stride >= len(needed) else self.law.take(rows)
             shape, origin = self.factor_shape[rows], self.origin[rows]
             psi = law.psi(needed[rows])
-            total, own, used = _compounded(
+            total, biased, used = _compounded(
                 psi, needed[rows], shape, self.basis, origin, self.budget
             )
-            yield rows, law, total, own, used
+            yield rows, law, total, biased, used
 
 
 def _parts_in_blocks(law: OccurrenceLaw, used: Array) -> Iterator[tuple[int, Array]]:
@@ -212,11 +218,12 @@ def _frequencies(
 def _compounded(
     psi: Array, needed: Array, factor_shape: Array, basis: Basis, origin: Array, budget: float
 ) -> tuple[Array, Array, Array]:
-    """The transform of S and the one that allocations need, and how far each row's matter.
+    """The transform of S, the size-biased one for allocations, and each row's frequency count.
 
-    Both are scaled to a grid that starts at ``origin``.
+    The count is of the frequencies that matter. Both transforms are scaled to a grid that starts at
+    ``origin``.
     """
-    total, own, used = np.zeros_like(psi), np.zeros_like(psi), needed.copy()
+    total, biased, used = np.zeros_like(psi), np.zeros_like(psi), needed.copy()
     for row in range(len(psi)):
         # The bound is cautious, so the values themselves get two more cuts, each within the budget.
         allowed = budget * math.exp(-basis.rate * basis.trusted)
@@ -225,13 +232,13 @@ def _compounded(
         for k in range(needed[row]):
             value = total_transform(psi[row, k], shape, shift, floor)
             if value != 0:
-                total[row, k], own[row, k] = value, value * size_biased(psi[row, k], shape)
+                total[row, k], biased[row, k] = value, value * size_biased(psi[row, k], shape)
         for k in range(needed[row] - 1, 0, -1):
             allowed -= 2.0 / k * (abs(total[row, k].real) + abs(total[row, k].imag))
             if not allowed > 0:
                 break
-            total[row, k], own[row, k], used[row] = 0.0, 0.0, k
-    return total, own, used
+            total[row, k], biased[row, k], used[row] = 0.0, 0.0, k
+    return total, biased, used
 
 
 @kernel
@@ -248,11 +255,11 @@ def _dot(terms: Array, roots: Array, index: int) -> float:
 
 @kernel
 def _roughness(total: Array, basis: Basis, origin: int, index: int) -> float:
-    """The largest fourth difference of the pmf beside a point: mass that the step cannot place."""
+    """The pmf's largest fourth difference near a point, which measures detail finer than a step."""
     terms, pmf = total * basis.point[: len(total)], np.zeros(7)
     for n in range(max(3 - index, 0), 7):
-        place = index + n - 3
-        pmf[n] = math.exp(basis.rate * place) * _dot(terms, basis.roots, origin + place)
+        point = index + n - 3
+        pmf[n] = math.exp(basis.rate * point) * _dot(terms, basis.roots, origin + point)
     most = 0.0
     for n in range(3):
         most = max(most, abs(pmf[n] - 4 * (pmf[n + 1] + pmf[n + 3]) + 6 * pmf[n + 2] + pmf[n + 4]))
@@ -263,7 +270,7 @@ def _roughness(total: Array, basis: Basis, origin: int, index: int) -> float:
 def find_quantiles(
     total: Array, basis: Basis, origin: int, events: float, levels: Array, found: Array
 ) -> None:
-    """Fill ``found`` (level, RECORD) by bisection, from the transform ``total`` (frequency,).
+    """Find quantiles by bisection from the transform ``total``, into ``found`` (level, RECORD).
 
     A level that is NaN is skipped. An INDEX is −1 if the grid is too short.
     """
@@ -293,7 +300,7 @@ def find_quantiles(
 
 @kernel
 def below_weights(basis: Basis, levels: Array, found: Array, count: int) -> Array:
-    """(level, frequency): what turns a transform into its sum over the totals outside the tail.
+    """Weights (level, frequency) whose dot product with a transform sums it up to the quantile.
 
     Of the atom at the quantile, the share that completes the level counts as outside.
     """
@@ -317,7 +324,7 @@ def below_weights(basis: Basis, levels: Array, found: Array, count: int) -> Arra
 @kernel
 def _weights_of_rows(
     total: Array,
-    own: Array,
+    biased: Array,
     used: Array,
     basis: Basis,
     origin: Array,
@@ -325,7 +332,7 @@ def _weights_of_rows(
     levels: Array,
     found: Array,
 ) -> Array:
-    """Fill the records, and give what turns a part into its sum outside the tail."""
+    """Find each row's quantiles into ``found``, and return weights that sum a part below them."""
     weights = np.empty((len(total), levels.shape[1], used.max()), np.complex128)
     for row in range(len(total)):
         count = used[row]
@@ -333,7 +340,7 @@ def _weights_of_rows(
         plain = below_weights(basis, levels[row], found[row], count)
         for level in range(len(plain)):
             for k in range(count):
-                weights[row, level, k] = plain[level, k] * own[row, k]
+                weights[row, level, k] = plain[level, k] * biased[row, k]
     return weights
 
 
@@ -351,9 +358,9 @@ def _add_below(parts: Array, weights: Array, start: int, used: Array, below: Arr
 
 
 @kernel
-def _add_parts(parts: Array, own: Array, start: int, sums: Array) -> None:
+def _add_parts(parts: Array, biased: Array, start: int, sums: Array) -> None:
     for row in range(len(parts)):
-        factor = own[row, start:]
+        factor = biased[row, start:]
         for vertex in range(parts.shape[1]):
             part, out = parts[row, vertex], sums[vertex, start:]
             for k in range(len(part)):

@@ -30,10 +30,11 @@ _MOST_ALLOCATED = 2**26
 
 @dataclass(frozen=True)
 class LocalLaw:
-    """``cells`` is (row, column, point) from each row's ``origin``.
+    """The total's distribution on a stretch of a grid, with any atoms kept at their true totals.
 
-    Its columns are the probability, and perhaps each vertex's amount times that. ``noise`` is
-    (row, 2), as `Inversion.on_lattice` gives it. Only a local law of one row has ``atoms``.
+    ``cells`` is (row, column, point) from each row's ``origin``. Its columns are the probability,
+    and perhaps each vertex's amount times that. ``noise`` is the rounding error (row, 2), as
+    `Inversion.on_lattice` gives it. Only a local law of one row has ``atoms``.
     """
 
     grid: Grid
@@ -44,7 +45,7 @@ class LocalLaw:
 
     @property
     def top(self) -> Array:
-        """The last amount that each row covers."""
+        """The largest total that each row's stretch of the grid covers."""
         return (self.origin + self.cells.shape[2] - 2) * self.grid.step
 
     def row(self, row: int) -> "LocalLaw":
@@ -52,19 +53,19 @@ class LocalLaw:
         return LocalLaw(self.grid, self.origin[here], self.cells[here], self.noise[here])
 
     def with_atoms(self, terms: DiscreteMeasure) -> "LocalLaw":
-        """With these terms taken off their points, and held at their totals."""
+        """A copy with these terms removed from the grid, and kept as atoms at their true totals."""
         cells, (_, columns, points) = self.cells.copy(), self.cells.shape
-        place = terms.point - self.origin[0]
-        inside = (place >= 0) & (place < points)
+        index = terms.point - self.origin[0]
+        inside = (index >= 0) & (index < points)
         on_lattice = np.c_[terms.mass, terms.weights[:, columns:]]
-        np.subtract.at(cells[0].T, place[inside], on_lattice[inside, :columns])
+        np.subtract.at(cells[0].T, index[inside], on_lattice[inside, :columns])
         # Whatever lies below the origin is part of the budget.
-        terms = terms.take(np.flatnonzero(place >= 0)[np.argsort(terms.total[place >= 0])])
+        terms = terms.take(np.flatnonzero(index >= 0)[np.argsort(terms.total[index >= 0])])
         return replace(self, cells=cells, atoms=terms._replace(weights=terms.weights[:, :columns]))
 
     def noise_at(self, amount: float) -> Array:
-        place = np.maximum(amount / self.grid.step - self.origin, 0)
-        return self.noise * np.exp(self.grid.tilt / self.grid.size * place)[:, None]
+        steps = np.maximum(amount / self.grid.step - self.origin, 0)
+        return self.noise * np.exp(self.grid.tilt / self.grid.size * steps)[:, None]
 
     @cached_property
     def _running(self) -> Array:
@@ -75,20 +76,23 @@ class LocalLaw:
         return self._running[:, :1].cumsum(axis=2) * self.grid.step
 
     def read(self, values: Array, places: Array) -> Array:
-        """Linear interpolation in (row, column, point), at ``places`` in steps from 0."""
+        """Interpolate ``values`` (row, column, point) linearly at ``places``, in steps from 0."""
         local = np.clip(places - self.origin[:, None], 0, values.shape[2] - 1)[:, None]
         low = np.minimum(local.astype(int), values.shape[2] - 2)
         left, right = (np.take_along_axis(values, low + n, 2) for n in (0, 1))
         return left + (local - low) * (right - left)
 
     def smooth_below(self, amounts: Array) -> Array:
-        """The cells' sums up to each amount, (row, column, amount), each spread over its step."""
+        """The cumulative sums of the grid's cells up to each amount, (row, column, amount).
+
+        Each cell is spread evenly over its step.
+        """
         return self.read(self._running, amounts / self.grid.step + 0.5)
 
     def atoms_below(self, amounts: Array) -> Array:
-        """The atoms' sums up to and including each amount, shaped like `smooth_below`.
+        """The cumulative sums of the atoms at or below each amount, shaped like `smooth_below`.
 
-        Those with small claims are left out: whoever lists them knows on which side they lie.
+        Terms with small claims on top are left out: the caller knows if they are above the amount.
         """
         if self.atoms is None:
             return np.zeros((1, 1, len(amounts)))
@@ -100,7 +104,11 @@ class LocalLaw:
         return self.smooth_below(amounts) + self.atoms_below(amounts)
 
     def shortfall(self, amount: float) -> Array:
-        """E[(amount − S)+], (row,). Splitting an atom does not move it, except within a step."""
+        """The mean by which the total falls short of an amount, E[(amount − S)+], as (row,).
+
+        Splitting an atom between two points does not change it, unless the amount lies between
+        them.
+        """
         result = self.read(self._area, np.array([amount / self.grid.step])).ravel()
         if self.atoms is None:
             return result
@@ -113,7 +121,10 @@ class LocalLaw:
 def local_laws(
     losses: Losses, grids: list[Grid], *, allocate: bool, windowed: bool = True
 ) -> Iterator[tuple[slice, list[LocalLaw]]]:
-    """Groups of rows, each with a local law for one grid, or for one and its half."""
+    """Yield groups of draws (rows), each with a `LocalLaw` for each of one or two grids.
+
+    A second grid has twice the step of the first.
+    """
     width = losses.counts.lam.shape[1]
     if allocate and width * grids[0].size > _MOST_ALLOCATED:
         raise GridError(
@@ -134,7 +145,7 @@ def local_laws(
 
 
 def half_window(amount: float, step: float, claims: float) -> int:
-    """In steps: past the blur that the lattice gives a sum of this many claims."""
+    """The comparison window's half-width in steps: more than the lattice blurs so many claims."""
     return 4 + int(1.5 * math.sqrt(min(claims / 4, amount / step)))
 
 
@@ -144,5 +155,5 @@ def reach(step: float, half: int) -> float:
 
 
 def window(amount: float, step: float, half: int) -> Array:
-    """Amounts about one, which is in the middle."""
+    """Evenly spaced amounts, from ``half`` steps below ``amount`` to as many above it."""
     return amount + step * half * np.linspace(-1, 1, _WINDOW_POINTS)

@@ -25,7 +25,10 @@ _MOST_HALVINGS, _MOST_MISSES = 4, 20
 
 
 class _Setting(NamedTuple):
-    """The step, the guess at VaR about which atoms are listed, its misses, and the least points."""
+    """One try: the step, the guess at VaR about which atoms are listed, and the least points.
+
+    ``misses`` counts the guesses so far that were too far from VaR.
+    """
 
     step: float
     guess: float
@@ -34,21 +37,24 @@ class _Setting(NamedTuple):
 
 
 def tail_near_atoms(losses: Losses, level: float, var: float, grid: Grid, tolerance: float) -> Tail:
-    """One cell, of the mixture of these draws, from a ``var`` that was found on this grid."""
+    """VaR and the contributions at one level for these draws' mixture, with exact atoms.
+
+    ``var`` is a first estimate, which was found on this grid.
+    """
     expected, most = losses.expected().mean(axis=0), largest_searched_size(losses.severities)
     claims = losses.most_claims()
     result = Tail.blank(1, 1, len(expected)).cells(np.zeros((1, 1)))
 
     def better_than(setting: _Setting) -> _Setting | None:
-        """None once ``result`` is filled."""
+        """Try a setting: return a better one, or fill ``result`` and return None if it suffices."""
         step, guess, misses, points = setting
         half = half_window(guess, step, claims)
         points, margin = max(1.02 * guess / step + 4 * half, points), reach(step, half)
-        own = replace(grid, step=step, size=fast_size(points / grid.fill))
-        if own.size > most or misses > _MOST_MISSES:
+        trial = replace(grid, step=step, size=fast_size(points / grid.fill))
+        if trial.size > most or misses > _MOST_MISSES:
             raise _too_close(level, guess, tolerance)
         span = guess - 2 * margin, guess + 2 * margin
-        fine, coarse = _mixtures(losses, [own, own.halved()], span)
+        fine, coarse = _mixtures(losses, [trial, trial.halved()], span)
         found, check = _quantile(fine, level), _quantile(coarse, level)
         if found is None or check is None:
             return setting._replace(points=2 * points)
@@ -63,11 +69,11 @@ def tail_near_atoms(losses: Losses, level: float, var: float, grid: Grid, tolera
         error = (error / (1 - level) / scale_of(contribution)).max() + noise
         if error <= tolerance and abs(other - var) <= var_tolerance(tolerance) * var:
             result.var[:], result.contribution[:], result.error[:] = var, contribution, error
-            result.step[:], result.size[:], result.reach[:] = step, own.size, var
+            result.step[:], result.size[:], result.reach[:] = step, trial.size, var
             return None
         if noise > 0.9 * tolerance:
             raise out_of_reach(level, tolerance, "more digits than a float has")
-        wanted, room = np.ceil(np.log2(error / tolerance)), np.log2(most / own.size) // 1
+        wanted, room = np.ceil(np.log2(error / tolerance)), np.log2(most / trial.size) // 1
         return _Setting(step / 2 ** max(min(wanted, _MOST_HALVINGS, room), 1), var, misses)
 
     def attempt(setting: _Setting, cells: Array) -> list[Attempt]:
@@ -91,8 +97,8 @@ def _mixtures(losses: Losses, grids: list[Grid], span: tuple[float, float]) -> l
     for rows, on_grids in local_laws(losses, grids, allocate=True, windowed=False):
         for n, row in enumerate(range(rows.start, rows.stop)):
             one = losses.take(slice(row, row + 1))
-            own = [_with_its_atoms(one, local.row(n), 1 / len(losses), span) for local in on_grids]
-            sums = list(map(_added, sums, own)) if sums else own
+            draw = [_with_its_atoms(one, local.row(n), 1 / len(losses), span) for local in on_grids]
+            sums = list(map(_added, sums, draw)) if sums else draw
     return sums
 
 
@@ -109,10 +115,10 @@ def _added(first: LocalLaw, second: LocalLaw) -> LocalLaw:
     assert second.atoms is not None
     # Their points are spent, so the atoms merge by total alone, and none is dropped.
     atoms = DiscreteMeasure.joined([first.atoms, second.atoms])
-    totals, places, which = np.unique(atoms.total, return_index=True, return_inverse=True)
+    totals, firsts, which = np.unique(atoms.total, return_index=True, return_inverse=True)
     weights = np.zeros((len(totals), atoms.weights.shape[1]))
     np.add.at(weights, which, atoms.weights)
-    merged = atoms.take(places)._replace(weights=weights)
+    merged = atoms.take(firsts)._replace(weights=weights)
     return replace(
         first, cells=first.cells + second.cells, noise=first.noise + second.noise, atoms=merged
     )
@@ -143,7 +149,7 @@ def _quantile(local: LocalLaw, level: float) -> tuple[float, Array, bool] | None
 def _unplaced(
     fine: LocalLaw, coarse: LocalLaw, around: Array, on_atom: bool, contribution: Array
 ) -> Array:
-    """What mass that the step cannot place may do to each vertex's loss outside the tail."""
+    """A bound on the error in each vertex's loss outside the tail, from detail within a step."""
     difference, var = (fine.below(around) - coarse.below(around))[0], around[len(around) // 2]
     if len(contribution) == 1:
         return SWING * np.ptp(difference[0]) * fine.grid.step * np.ones(1)

@@ -54,7 +54,10 @@ _SPIKE = 0.12
 
 
 class _Goal(NamedTuple):
-    """``budget`` is the error that the inversion's shortcuts may put in the cdf."""
+    """The accuracy that a search must reach, and whether it must be ``careful`` about atoms.
+
+    ``budget`` is the error that the inversion's approximations may add to the cdf.
+    """
 
     tolerance: float
     budget: float
@@ -64,9 +67,10 @@ class _Goal(NamedTuple):
 def automatic_tail(
     losses: Losses, levels: Array, tolerance: float, pooled: bool = False, careful: bool = True
 ) -> Tail:
-    """Of the undiscretised model, at ``levels`` (level,) of one class.
+    """VaR and the TVaR contributions of the undiscretised model, on grids found by search.
 
-    Unless ``careful`` about atoms, it serves only to choose another grid.
+    The ``levels`` (level,) share one `class_of`. Unless ``careful`` about atoms, the result serves
+    only to choose another grid.
     """
     severities, lattice_span = losses.severities, lattice_span_of(losses)
     tilt = _TILT_MARGIN - np.log(tolerance)
@@ -113,7 +117,7 @@ def _start_from(
 
 
 def _without_grid(source: TailSource, levels: Array) -> tuple[Tail, Array]:
-    """The levels at which VaR is 0, in closed form, and a mask of those left to do."""
+    """A tail filled in closed form where VaR is 0, and a mask of the (row, level) left to do."""
     nothing, expected = source.at_zero()
     result = Tail.blank(source.rows, len(levels), expected.shape[1])
     free = var_is_zero(levels, nothing)
@@ -123,7 +127,7 @@ def _without_grid(source: TailSource, levels: Array) -> tuple[Tail, Array]:
 
 
 class _Setting(NamedTuple):
-    """A grid, as doublings of the starting one's step and size, for one level's ``column`` or all.
+    """A grid to try, as doublings of the first grid's step and size, for one level or for all.
 
     Until VaR has been ``located``, a short grid gets a larger step, which costs nothing. After
     that the step is what the tolerance needs, and a short grid gets more points.
@@ -183,8 +187,11 @@ def _search(start: Grid, levels: Array, goal: _Goal, source: TailSource) -> Tail
 def _judged(
     source: TailSource, grid: Grid, rows: Array, asked: Array, goal: _Goal
 ) -> tuple[Tail, Array, Array, Array]:
-    """The tail, and for each (row, level): whether the grid was short, the halvings that its step
-    needs, and whether VaR was found but lies among atoms."""
+    """Compute the tail on a grid, and judge it against a grid of twice the step.
+
+    Returns the tail, and for each (row, level): whether the grid was too short, the halvings that
+    its step needs, and whether VaR was found but lies among atoms.
+    """
     tolerance, losses = goal.tolerance, source.losses
     fine, coarse = source.on([grid, grid.halved()], rows, asked, goal.budget)
     fine.refuse_noise(asked, tolerance)
@@ -218,9 +225,9 @@ def _judged(
 
 
 def _leverage(losses: Losses, tail: Tail) -> Array:
-    """How many times its contribution a vertex may pay in a period at VaR, at most.
+    """The largest ratio of a vertex's loss, in a period at VaR, to its TVaR contribution.
 
-    That is the whole of VaR, or else a few of its own large claims more than usual.
+    That loss is at most the whole of VaR, or a few of its large claims more than its contribution.
     """
     large = losses.severities.square / losses.severities.mean
     scale = scale_of(tail.contribution)

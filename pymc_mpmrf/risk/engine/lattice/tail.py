@@ -41,11 +41,12 @@ _MIXTURES_AT_ONCE = 32
 
 
 class Tail(NamedTuple):
-    """Figures for each (row, level). ``var`` is NaN where the grid stopped short.
+    """VaR, the TVaR contributions and the grid's diagnostics, for each (row, level).
 
-    ``reach`` is the length of grid that was needed, ``mass`` the probability at VaR, ``noise``
-    the relative rounding error, and ``error`` the whole estimated relative error. ``odd`` is
-    that of the `OccurrenceLaw`, and ``rough`` the mass beside VaR that the step cannot place.
+    ``var`` is NaN where the grid was too short. ``reach`` is the length of grid that was needed,
+    ``mass`` the probability at VaR, ``noise`` the relative rounding error, and ``error`` the whole
+    estimated relative error. ``odd`` is `OccurrenceLaw.odd`, and ``rough`` the mass beside VaR that
+    the step is too coarse to resolve.
     """
 
     var: Array
@@ -69,16 +70,19 @@ class Tail(NamedTuple):
         return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
     def cells(self, asked: Array) -> "Tail":
-        """As (cell, ...), where the levels ``asked`` (row, level) are not NaN."""
+        """The figures flattened to (cell, ...), keeping those where ``asked`` is not NaN."""
         return Tail(*(array[~np.isnan(asked)] for array in self))
 
     def fill(self, where: Any, cells: Sequence[Array]) -> None:
-        """The reverse of `cells`, for a mask (row, level) or an index. ``cells`` may be empty."""
+        """Write flat ``cells``, which may be empty, back at a mask (row, level) or an index."""
         for array, values in zip(self, cells, strict=False):
             array[where] = values
 
     def distance(self, other: "Tail") -> tuple[Array, Array]:
-        """The relative differences in VaR, and the largest among the finite contributions."""
+        """The relative difference from another tail in VaR, and the largest in a contribution.
+
+        Infinite contributions are left out.
+        """
         with np.errstate(invalid="ignore", divide="ignore"):
             parts = abs(other.contribution - self.contribution) / scale_of(self.contribution)
             var = np.where(self.var == other.var, 0, abs(other.var - self.var) / self.var)
@@ -107,21 +111,24 @@ class Tail(NamedTuple):
 
 
 def asked_of(cells: Array, levels: Array) -> tuple[Array, Array]:
-    """The rows of these flat (row, level) indices, and their levels (row, level), else NaN."""
-    rows, place = np.unique(cells // len(levels), return_inverse=True)
+    """Unpack flat (row, level) indices into their rows and a table (row, level) of levels.
+
+    The table is NaN where a level was not asked for in that row.
+    """
+    rows, which = np.unique(cells // len(levels), return_inverse=True)
     asked = np.full((len(rows), len(levels)), np.nan)
-    asked[place, cells % len(levels)] = levels[cells % len(levels)]
+    asked[which, cells % len(levels)] = levels[cells % len(levels)]
     return rows, asked
 
 
 class EachDraw:
-    """The tail of each draw's own loss: a row of results per draw."""
+    """Computes VaR and the TVaR contributions of each draw separately, in a row per draw."""
 
     def __init__(self, losses: Losses) -> None:
         self.losses, self.rows = losses, len(losses)
 
     def behind(self, row: int) -> Losses:
-        """The draws of which a row of results is the mixture."""
+        """The losses that a row of results describes, which here are a single draw's."""
         return self.losses.take(slice(row, row + 1))
 
     def at_zero(self) -> tuple[Array, Array]:
@@ -129,9 +136,9 @@ class EachDraw:
         return self.losses.chance_of_nothing(), self.losses.expected()
 
     def on(self, grids: list[Grid], rows: Array, levels: Array, budget: float) -> list[Tail]:
-        """The figures of some ``rows`` at ``levels`` (row, level), where NaN skips a level.
+        """The `Tail` of some ``rows`` on each grid, at ``levels`` (row, level); NaN skips one.
 
-        ``grids`` is one grid, or a mean-preserving one and its half.
+        ``grids`` is one grid, or a mean-preserving one and the same with twice the step.
         """
         losses = self.losses if len(rows) == self.rows else self.losses.take(rows)
         found = np.empty((len(grids), *levels.shape, RECORD))
@@ -149,7 +156,7 @@ class EachDraw:
 
 
 class Predictive:
-    """The tail of the mixture of all the draws: one row of results."""
+    """Computes VaR and the TVaR contributions of the mixture of all the draws, in one row."""
 
     rows = 1
 
@@ -164,7 +171,7 @@ class Predictive:
         return nothing.mean(keepdims=True), expected.mean(axis=0, keepdims=True)
 
     def on(self, grids: list[Grid], rows: Array, levels: Array, budget: float) -> list[Tail]:
-        """The mixture's transform is the average of the draws' own."""
+        """The mixture's `Tail` on each grid, from the average of the draws' transforms."""
         losses, wanted, lam = self.losses, floats(levels[0]), self.losses.counts.lam
         sums = _added(over_draws(partial(_sums, grids, budget), tasks(losses)))
         odd, *averages = (total / len(losses) for total in sums)
@@ -179,7 +186,10 @@ class Predictive:
 
 
 def tasks(losses: Losses) -> list[Losses]:
-    """Chunks that depend on the portfolio alone, so that every machine gives the same numbers."""
+    """Split the draws into chunks for parallel work, in the same way on every machine.
+
+    The chunks depend on the portfolio alone, so that the results do too.
+    """
     rows, columns = losses.severities.shape
     if losses.counts.hits is not None:
         return losses.chunks(_MIXTURES_AT_ONCE)
@@ -187,7 +197,7 @@ def tasks(losses: Losses) -> list[Losses]:
 
 
 def _sums(grids: list[Grid], budget: float, losses: Losses) -> list[Array]:
-    """Over the rows: the share of odd mass, then `Inversion.summed` for each grid."""
+    """Sums over the draws of `OccurrenceLaw.odd`, and then of the transforms on each grid."""
 
     def of_chunk(on_grids: list[Inversion]) -> list[Array]:
         law = on_grids[0].law
@@ -199,7 +209,7 @@ def _sums(grids: list[Grid], budget: float, losses: Losses) -> list[Array]:
 
 
 def _added(lists: Iterable[list[Array]]) -> list[Array]:
-    """Running sums of arrays that may differ in length, so that few are held at a time."""
+    """Add up lists of arrays one list at a time. A shorter array counts as padded with zeros."""
 
     def add(first: Array, second: Array) -> Array:
         longer, shorter = (first, second) if len(first) >= len(second) else (second, first)

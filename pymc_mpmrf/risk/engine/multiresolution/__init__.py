@@ -1,1 +1,1 @@
-"""The solver that keeps a total's whole law, on lattices that coarsen outward."""
+"""The solver that keeps a total's whole distribution, on lattices that coarsen as it grows."""

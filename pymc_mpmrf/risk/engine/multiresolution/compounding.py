@@ -19,13 +19,16 @@ from .survival import LinearSurvival, added, joined
 
 @dataclass(frozen=True)
 class Compounding:
-    """A form with one sum, and the scale that all its draws share."""
+    """Builds the occurrence and period distributions of a compound form that has one sum.
+
+    All the draws share the ``scale``, from which the grids are sized.
+    """
 
     form: CompoundForm
     scale: Scale
 
     def down_to(self, amount: float) -> "Compounding":
-        """With lattices that can tell this amount from 0."""
+        """A copy whose lattices are fine enough to distinguish this amount from 0."""
         return replace(self, scale=self.scale._replace(detail=min(self.scale.detail, amount)))
 
     def take(self, rows: Indexer) -> "Compounding":
@@ -36,26 +39,27 @@ class Compounding:
         return replace(self, form=replace(self.form, parts=parts, attritional=small))
 
     def losses(self, fineness: Fineness) -> Losses:
-        """A portfolio with the same period's sum of claims, and the same allocations of it."""
+        """A portfolio without occurrence covers that has the same period total and allocations."""
         lines = [self._lines(part, fineness) for part in self.form.parts]
         if len(lines) == 1:
             return lines[0]
-        clusters = [self._grid(own, Total.CLUSTER, fineness).whole() for own in lines]
+        clusters = [self._grid(part_lines, Total.CLUSTER, fineness).whole() for part_lines in lines]
         return joined(clusters, 1).as_lines(np.full(len(lines[0]), np.inf))
 
     def totals(self, fineness: Fineness) -> MultiresolutionGrid:
-        """Of the period's sum, before its payoff."""
+        """The grid for the distribution of the period's sum, before the period's payoff."""
         losses, small = self.losses(fineness), self.form.attritional
         return MultiresolutionGrid(losses, Total.PERIOD, fineness, self.scale, small)
 
     def lattices(self, fineness: Fineness) -> LevelLattices:
-        """The same sum, for its means and its chance of being above 0."""
+        """The lattices of the period's sum, for its means and its chance of being above 0."""
         return LevelLattices(self.losses(fineness), Total.PERIOD, 0.0, self.form.attritional)
 
     def largest(self, fineness: Fineness) -> LinearSurvival:
-        """Of the period's largest occurrence, before its payoff.
+        """The distribution of the period's largest occurrence, before its payoff.
 
-        It is at most x if none passes x: with the chance exp(−rate past x), mixed over any factor.
+        It is at most x if none exceeds x, which has the chance exp(−rate above x), mixed over any
+        factor.
         """
         hazard = reduce(added, (self._hazard(part, fineness) for part in self.form.parts))
         return replace(hazard, above=-np.expm1(-hazard.above))

@@ -33,7 +33,10 @@ Result = TypeVar("Result")
 
 @dataclass(frozen=True)
 class Fineness:
-    """How often the first step is halved, and the chance or rate left past the last level."""
+    """A grid's accuracy: the ``halvings`` of its first step, and the tail it may leave out.
+
+    ``least`` is the probability or rate that may lie past the last level.
+    """
 
     halvings: int
     least: float
@@ -48,11 +51,11 @@ class MultiresolutionGrid:
     attritional: Attritional | None = None
 
     def map(self, read: Callable[[LinearSurvival], Result]) -> Iterator[Result]:
-        """What ``read`` makes of each chunk of draws."""
+        """Yield ``read`` of the total's distribution, for each chunk of draws."""
         return self.map_rows(lambda law, _: read(law))
 
     def map_rows(self, read: Callable[[LinearSurvival, slice], Result]) -> Iterator[Result]:
-        """The same, where it also needs to know which they are."""
+        """Yield ``read(distribution, rows)`` for each chunk of draws, where rows is its slice."""
         width, (step, points) = self.losses.counts.lam.shape[1], self._first_level
         if width * points > _MOST_CELLS or points > 2**21:
             raise GridError(
@@ -63,31 +66,31 @@ class MultiresolutionGrid:
         rows = rows if self.losses.counts.hits is None else min(rows, 2)
         chunks = [slice(start, start + rows) for start in range(0, len(self.losses), rows)]
         chunks = chunks if len(chunks) > 1 else [slice(None)]
-        return over_draws(lambda own: read(self._law(own), own), chunks)
+        return over_draws(lambda chunk: read(self._law(chunk), chunk), chunks)
 
     def whole(
         self, finish: Callable[[LinearSurvival], LinearSurvival] = lambda law: law
     ) -> LinearSurvival:
-        """Of all the draws."""
+        """The total's distribution in all the draws, with ``finish`` applied to each chunk."""
         if len(self.losses) > 1 and self.losses.is_fixed:
             one = replace(self, losses=self.losses.take(slice(1))).whole(finish)
             return joined([one] * len(self.losses), 0)
         parts = []
         for law in self.map(finish):
-            check_room(len(self.losses) * law.above[0].size, "The laws of the occurrences")
+            check_room(len(self.losses) * law.above[0].size, "The distributions of the occurrences")
             parts.append(law)
         return joined(parts, 0)
 
     @property
     def _usual_end(self) -> float:
-        """Of the first level, unless some detail needs others below it."""
+        """The amount at which the first level ends, unless small amounts need finer levels."""
         if self.total is Total.PERIOD:
             return 2 * self.scale.period + 16 * self.scale.claim
         return 32 * self.scale.claim
 
     @cached_property
     def _first_level(self) -> tuple[float, int]:
-        """The step, and the number of points, which lets the cells of two levels meet."""
+        """The finest level's step, and a number of points at which two levels' cells line up."""
         # Without nodes to sum, a grid costs less than compounding it once more would.
         count = _FIRST_POINTS * (2 if self.losses.counts.hits is None else 1)
         if self.total is Total.PERIOD:
@@ -104,7 +107,7 @@ class MultiresolutionGrid:
 
     @cached_property
     def _ceiling(self) -> float:
-        """The largest occurrence, where the claims are bounded."""
+        """The largest possible occurrence if the claims are bounded, and otherwise infinity."""
         counts, severities = self.losses.counts, self.losses.severities
         far = np.array([500 * self.scale.claim])
         if (
@@ -145,7 +148,7 @@ class MultiresolutionGrid:
     def _level_by_level(
         self, lattices: LevelLattices
     ) -> tuple[LinearSurvival, list[LinearSurvival]]:
-        """The smooth mass, and each level's atoms."""
+        """Build the distribution one level at a time: its smooth part, and each level's atoms."""
         (step, points), mean, jumps = self._first_level, lattices.expected(), self._jumps
         edges, cells, atoms, first = (
             [np.array([0, 1e-9, 0.5]) * step],
@@ -163,11 +166,11 @@ class MultiresolutionGrid:
             )
             if not level:
                 on_zero = lattices.paying() - paying
-            own_left = mean
-            if jumps and (low < jumps.reach or self._go_on(atoms[-1])):
+            unlisted = mean
+            if jumps and (low < jumps.reach or self._has_more_atoms(atoms[-1])):
                 atoms.append(jumps.taken_off(lattices, paid, step, low))
-                own_left, listed = mean - listed, listed + atoms[-1].moment(1)[..., 0]
-            scale = _ratio(left, own_left - paid[..., :first].sum(axis=2))
+                unlisted, listed = mean - listed, listed + atoms[-1].moment(1)[..., 0]
+            scale = _ratio(left, unlisted - paid[..., :first].sum(axis=2))
             paid = np.maximum(paid[..., first:], 0) * scale[..., None]
             smooth += paid.sum(axis=2)
             cells.append(paid / amounts[first - 1 :])
@@ -188,14 +191,17 @@ class MultiresolutionGrid:
         )
         return from_cells(np.concatenate(edges), mass, np.zeros((*mean.shape, 2))), atoms
 
-    def _go_on(self, atoms: LinearSurvival) -> bool:
+    def _has_more_atoms(self, atoms: LinearSurvival) -> bool:
         """Whether there may be atoms past those of the last level."""
         heaviest = atoms.mass[..., -2:].max()
         return self.total is not Total.OCCURRENCE and bool(heaviest > self._budget / 100)
 
 
 def _with_rest(law: LinearSurvival, lattices: LevelLattices) -> LinearSurvival:
-    """A total past the end has one huge claim, which gives the second moment, and some others."""
+    """The distribution with ``rest`` set to its first two moments beyond the grid's end.
+
+    A total past the end has one huge claim, which gives the second moment, and some others.
+    """
     chunk = lattices.losses
     mean, end, severities = lattices.expected(), law.x[-1:], chunk.severities
     first = np.maximum(mean - law.moment(1)[..., 0], 0)
@@ -217,7 +223,10 @@ def _is_spent(mean: Array, placed: Array) -> bool:
 
 
 def _ratio(wanted: Array, found: Array) -> Array:
-    """It is 1 where the means are infinite, and harmless where only rounding is left of them."""
+    """The factor wanted/found that restores a mean, limited to [0.5, 2]; 1 if it is undefined.
+
+    The limits make it harmless where only rounding error is left of the means.
+    """
     sound = np.isfinite(found) & (found > 0)
     return np.clip(np.where(sound, wanted, 1) / np.where(sound, found, 1), 0.5, 2)
 
@@ -230,7 +239,7 @@ def _near_zero(on_zero: Array, nearest: Array, chunk: Losses) -> Array:
     """
     weights = nearest + 1e-30 * chunk.counts.lam * chunk.severities.paying
     weights /= np.maximum(weights.sum(axis=1, keepdims=True), 1e-300)
-    own = np.maximum(on_zero, 0)[:, None] * weights
-    spread = np.minimum(own, 1.5 * nearest)
+    mass = np.maximum(on_zero, 0)[:, None] * weights
+    spread = np.minimum(mass, 1.5 * nearest)
     nearest -= spread / 3
-    return np.stack([own - spread, spread * 4 / 3], axis=2)
+    return np.stack([mass - spread, spread * 4 / 3], axis=2)

@@ -33,7 +33,10 @@ _JUMP = 0.1
 
 
 class Total(Enum):
-    """A cluster is a term of the Poisson sum that a period with a shared factor amounts to."""
+    """What a grid's total is of: one occurrence, one cluster of occurrences, or one period.
+
+    Under a shared gamma factor, a period is a Poisson sum of clusters.
+    """
 
     OCCURRENCE = auto()
     CLUSTER = auto()
@@ -42,16 +45,19 @@ class Total(Enum):
 
 @dataclass(frozen=True)
 class LevelLattices:
-    """Those of some draws. ``budget`` is the error allowed in the sum over intensities."""
+    """Computes some draws' totals, and each vertex's part of them, on a lattice of any step.
+
+    ``budget`` is the error allowed in the quadrature over intensities.
+    """
 
     losses: Losses
     total: Total
     budget: float
-    #: Only a period's total has them.
+    #: Only a period's total has attritional losses.
     attritional: Attritional | None = None
 
     def expected(self) -> Array:
-        """E[X_v], (row, vertex)."""
+        """Each vertex's expected loss E[X_v], with any attritional losses, (row, vertex)."""
         small = 0 if self.attritional is None else self.attritional.expected()
         return self.losses.expected() + small
 
@@ -60,7 +66,7 @@ class LevelLattices:
     ) -> tuple[Array, Array]:
         """E[X_v; total = j steps] as (row, vertex, j), and the mass of the totals above 0.
 
-        With ``atoms``, of the totals whose claims all have those amounts.
+        With ``atoms``, only the totals whose claims all have one of those amounts are counted.
         """
         grid = Grid(step, fast_size((points + 1) / _FILL), method, _TILT, _FILL)
         transformer = SeverityFFT(grid) if atoms is None else _OfAtoms(grid, atoms)
@@ -70,8 +76,8 @@ class LevelLattices:
         every = np.full(len(self.losses), grid.size // 2 + 1)
         psi, parts = law.psi(every), law.parts(0, every)
         if self.total is Total.PERIOD:
-            total, own = compounded(psi, shape)
-            parts = parts * own[:, None]
+            total, biased = compounded(psi, shape)
+            parts = parts * biased[:, None]
             if self.attritional is not None:
                 (spectrum,) = transformer.spectra(self.attritional.amounts())
                 total, parts = self.attritional.added(total, parts, spectrum.values)
@@ -86,7 +92,7 @@ class LevelLattices:
         return paid, -fft.irfft(psi)[:, 0]
 
     def paying(self) -> Array:
-        """The true mass of the totals above 0."""
+        """The exact probability (for a period) or rate (otherwise) of a total above 0, (row,)."""
         if self.total is Total.OCCURRENCE:
             return self.losses.paying_rate()
         if self.attritional is not None:
@@ -97,7 +103,7 @@ class LevelLattices:
     def exact(
         self, unit: float, points: int, atoms: Array | None = None, low: float = 0.0
     ) -> tuple[LinearSurvival, Array]:
-        """The totals past ``low`` on the atoms' own lattice, and the mass past its end."""
+        """The exact distribution above ``low`` on the lattice of ``unit``, and the mass past it."""
         paid, paying = self.paid(unit, points, "round", atoms)
         amounts = unit * np.arange(1, points + 1)
         mass = paid[..., 1:] / amounts
@@ -107,7 +113,7 @@ class LevelLattices:
         return from_atoms(amounts[used], mass[..., used]), past
 
     def listed(self, paid: Array, step: float, low: float) -> LinearSurvival:
-        """The atoms past ``low``. All are taken off their points in ``paid``."""
+        """Enumerate the total's atoms, subtract them from ``paid``, return those past ``low``."""
         (_, width, size), found = paid.shape, []
         enumeration = Enumeration(step, allocate=True, least=self.budget / 100, room=2**13)
         top = (size - 0.5) * step
@@ -122,13 +128,15 @@ class LevelLattices:
                 terms = enumeration.of_occurrences(one, reach, self.budget)
             inside = terms.take(terms.point < size)
             np.subtract.at(paid[row].T, inside.point, inside.weights[:, 1 + width :])
-            own = terms.take((terms.total > low) & (terms.total <= top))
-            found.append(from_atoms(own.total, (own.weights[:, 1 : 1 + width].T / own.total)[None]))
+            kept = terms.take((terms.total > low) & (terms.total <= top))
+            found.append(
+                from_atoms(kept.total, (kept.weights[:, 1 : 1 + width].T / kept.total)[None])
+            )
         return joined(found, 0)
 
 
 class _OfAtoms(SeverityFFT):
-    """The transforms of some atoms, with all other mass above 0 moved past the grid."""
+    """Severity transforms that keep only some atoms; other mass above 0 is moved past the grid."""
 
     def __init__(self, grid: Grid, amounts: Array) -> None:
         super().__init__(grid)
@@ -152,7 +160,7 @@ class _OfAtoms(SeverityFFT):
 
 @dataclass(frozen=True)
 class Jumps:
-    """The claims' ``amounts`` that are placed exactly, and the ``reach`` of their sums.
+    """The claim ``amounts`` that are placed exactly as atoms, and the ``reach`` of their sums.
 
     If they have a ``unit``, the FFT finds those sums, and otherwise they are listed draw by draw.
     Many light atoms, such as a spliced body's, are as good as a density.
@@ -191,7 +199,7 @@ class Jumps:
     def taken_off(
         self, lattices: LevelLattices, paid: Array, step: float, low: float
     ) -> LinearSurvival:
-        """The atoms past ``low``. All are taken off their points in ``paid``."""
+        """Subtract the total's atoms from ``paid`` in place, and return those above ``low``."""
         points = paid.shape[2] - 1
         if self.unit is None:
             return lattices.listed(paid, step, low)

@@ -22,7 +22,7 @@ from ...distortion import Distortion, distorted, order_of
 from .compounding import Compounding
 from .survival import LinearSurvival
 
-#: The chances at which the grid is left.
+#: The tail probabilities at which the continuations take over from the grid.
 CUTS = 1e-6, 1e-8, 1e-10
 _DECADES, _PER_DECADE, _TINY = 60, 8, 1e-280
 
@@ -39,7 +39,7 @@ class LargeClaims(NamedTuple):
 
     @classmethod
     def of(cls, model: Compounding, usual: Array) -> "LargeClaims":
-        """``usual`` (row,) is the mean of the period's sum."""
+        """The rates of large claims in a model whose period's sum has the mean ``usual`` (row,)."""
         parts, occurrence = model.form.parts, model.form.occurrence
         sizes = model.scale.claim * np.logspace(-1, _DECADES, (_DECADES + 1) * _PER_DECADE + 1)
         ends = np.r_[occurrence.knots[1:], [a for p in parts for a in p.severities.atoms[-1:]]]
@@ -60,13 +60,16 @@ class LargeClaims(NamedTuple):
         return cls(totals, np.stack(rates, axis=1), endless)
 
     def summed(self) -> "LargeClaims":
-        """With the vertices as one."""
+        """The large claims of all the vertices pooled, as if they were one vertex."""
         rates, index = self.rates.sum(axis=1, keepdims=True), self.order.min(axis=1, keepdims=True)
         return LargeClaims(self.totals, rates, index)
 
 
 def _tail_index(sizes: Array, chance: Array) -> Array:
-    """Where the chance (row, size) last has its digits, if it falls there by a steady power."""
+    """The Pareto index of survival probabilities (row, size), just before they underflow.
+
+    It is infinite unless they fall there by a steady power.
+    """
     end = np.maximum((chance > 1e-250).sum(axis=1, keepdims=True) - 1, 2 * _PER_DECADE)
     at = end - _PER_DECADE * np.array([2, 1, 0])
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -78,7 +81,7 @@ def _tail_index(sizes: Array, chance: Array) -> Array:
 def prices_of(
     law: LinearSurvival, payoff: Payoff, distortion: Distortion, large: LargeClaims
 ) -> Array:
-    """Of a payoff of the total, (row, cut, vertex)."""
+    """The distortion price of a payoff of the total, as (row, cut, vertex), for each of `CUTS`."""
     paid = law.mapped(payoff)
     x, above, mass = paid.x, paid.above.sum(axis=1), np.maximum(paid.mass, 0)
     weight, running = distorted(distortion, above), np.zeros(paid.above.shape)
@@ -105,14 +108,14 @@ def prices_of(
         weights = distorted(distortion, np.maximum(alone, usual))
         slopes, jumps = payoff.rise_at(far)
         areas = product(slopes, _areas(far, weights, goes_on * (161 - 80 * n))) + jumps * weights
-        own = int(np.argmax(above[row] < CUTS[n]))
-        result[row, n] = running[row, :, own] + x[own] * weight[row, own] * shares
+        last = int(np.argmax(above[row] < CUTS[n]))
+        result[row, n] = running[row, :, last] + x[last] * weight[row, last] * shares
         result[row, n] += np.where(alone > usual, parts, shares[:, None]) @ areas
     return np.where(endless[:, None], np.inf, result)
 
 
 def settled(prices: Array, floor: Array) -> tuple[Array, float]:
-    """From those at each cut, (cut, ...): the best, and the largest relative error."""
+    """The best of the prices (cut, ...) found at the three cuts, and its largest relative error."""
     with np.errstate(invalid="ignore"):
         first, second = np.where(prices[1:] == prices[:-1], 0, abs(np.diff(prices, axis=0)))
     best = np.where(second < first / 2, prices[2], prices[1])
@@ -124,19 +127,22 @@ def _shares(values: Array, axis: int) -> Array:
 
 
 def _one_claim(x: Array, totals: Array, rates: Array) -> tuple[Array, Array]:
-    """The rate of claims that pass ``x``, interpolated as a power, and the vertices' shares."""
+    """The rate of claims that alone take the total past ``x``, and the vertices' shares of it.
+
+    The rate is interpolated as a power of x.
+    """
     at = np.searchsorted(totals, x, "right").clip(1, len(totals) - 1)
-    low, high, own = (np.log(values.clip(_TINY)) for values in (totals[at - 1], totals[at], x))
-    through = ((own - low) / np.maximum(high - low, _TINY)).clip(0, 1)
+    low, high, log_x = (np.log(values.clip(_TINY)) for values in (totals[at - 1], totals[at], x))
+    through = ((log_x - low) / np.maximum(high - low, _TINY)).clip(0, 1)
     whole = np.log(rates.sum(axis=0).clip(1e-300))
     rate = np.exp(whole[at - 1] + through * (whole[at] - whole[at - 1]))
     return rate * (rate > _TINY) * (x <= totals[-1]), _shares(rates[:, at - 1], 0)
 
 
 def _areas(x: Array, weight: Array, span: int) -> Array:
-    """Under a weight that is a power of x between the points: from each point to the next.
+    """The integral of ``weight`` from each point to the next, interpolated as a power of x.
 
-    From the last point with any, it goes on by the power that it has over ``span`` points, if any.
+    Past the last positive weight, the power over the last ``span`` points goes on, if span > 0.
     """
     logs, areas = np.log(np.stack([x, x * weight]).clip(_TINY)), np.zeros(len(x))
     if (last := int(np.count_nonzero(weight)) - 1) < 1:

@@ -14,8 +14,10 @@ _FUZZ = 1 + 1e-10
 
 
 class RiskMeasures(NamedTuple):
-    """``var`` is (row, level), ``contribution`` to TVaR and ``share`` of VaR (row, level, vertex),
-    and ``expected`` and ``covariance`` with the total (row, vertex).
+    """VaR, its allocation and that of TVaR, and the moments of a total.
+
+    ``var`` is (row, level), ``contribution`` to TVaR and ``share`` of VaR (row, level, vertex), and
+    ``expected`` and ``covariance`` with the total (row, vertex).
 
     ``jump_error`` is how far VaR may be off because an atom is beside it. The density jumps there,
     which two lattices can smooth alike.
@@ -37,7 +39,10 @@ def _past(law: LinearSurvival) -> Array:
 
 
 def _quantiles(x: Array, above: Array, tail: Array) -> tuple[Array, Array, Array]:
-    """The amount with each chance (row, level) above it, its cell, and that cell's share above."""
+    """The quantiles at the tail probabilities (row, level), their cells, and each cell's share.
+
+    That share is the part of the cell that lies above the quantile.
+    """
     rows, end = (
         np.arange(len(above))[:, None],
         (above[:, None] > tail[..., None] * _FUZZ).sum(axis=2),
@@ -59,7 +64,7 @@ def _jump_error(law: LinearSurvival, tail: Array, payoff: Payoff) -> Array:
 
 
 def risk_measures_of(law: LinearSurvival, levels: Array, payoff: Payoff) -> RiskMeasures:
-    """Of a payoff of the total, at ``levels`` (level,)."""
+    """VaR, allocations and moments of a payoff of the total, at ``levels`` (level,)."""
     jump_error, law = _jump_error(law, 1 - levels, payoff), law.mapped(payoff)
     x, whole, tail = law.x, law.above.sum(axis=1), 1 - levels
     (var, cell, inside), rows = _quantiles(x, whole, tail[None]), np.arange(len(whole))[:, None]
@@ -71,8 +76,8 @@ def risk_measures_of(law: LinearSurvival, levels: Array, payoff: Payoff) -> Risk
     other = np.clip(cell + np.where(var > middle[cell], 1, -1), 0, len(width) - 1)
     smooth = (width[cell] > 0) & (width[other] > 0) & masses[rows, other].any(axis=2)
     apart = np.where(smooth & (other != cell), middle[other] - middle[cell], np.inf)
-    own, beside = (_shares(masses[rows, at]) for at in (cell, other))
-    share = (own + (beside - own) * ((var - middle[cell]) / apart)[..., None]) * pays[..., None]
+    here, beside = (_shares(masses[rows, at]) for at in (cell, other))
+    share = (here + (beside - here) * ((var - middle[cell]) / apart)[..., None]) * pays[..., None]
     expected, square = past[:, 0], law.moment(2)[..., 0]
     with np.errstate(invalid="ignore"):
         covariance = square - product(expected, expected.sum(axis=1, keepdims=True))

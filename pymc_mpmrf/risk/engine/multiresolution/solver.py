@@ -1,4 +1,7 @@
-"""The solver for any total with one sum, however rough, and for the largest occurrence."""
+"""The solver for covers that act on one sum of claims, and for the largest occurrence.
+
+It does not need the total's distribution to be smooth.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -92,7 +95,7 @@ class Multiresolution(Solver):
         # Once the occurrences are independent lines, their sum is a plain total.
         becomes_plain = period == WHOLE and not model.form.adds_claims
         compounding = max(_COMPOUNDING * tolerance, 1e-10) * becomes_plain
-        least, own = _least_amount(model, tolerance), max(tolerance - compounding, 1e-10)
+        least, on_grid = _least_amount(model, tolerance), max(tolerance - compounding, 1e-10)
 
         def work(model: Compounding, rows: Indexer, halvings: int) -> list[Array]:
             some, fineness = (
@@ -110,12 +113,12 @@ class Multiresolution(Solver):
             return np.maximum(SMALL * usual(found[1]).mean(axis=1), least / (1 - levels))[:, None]
 
         others = [
-            Requirement(own, True, floor_of),
+            Requirement(on_grid, True, floor_of),
             _for_means(model, tolerance, 2),
             Requirement(ANY, True, lambda _: 1.0),
         ]
         figures, excess = _with_quantiles(model, work, tolerance, others)
-        return dict(zip(_TAIL, figures, strict=True)), excess * own + compounding
+        return dict(zip(_TAIL, figures, strict=True)), excess * on_grid + compounding
 
 
 def _with_quantiles(
@@ -124,7 +127,7 @@ def _with_quantiles(
     tolerance: float,
     others: Sequence[Requirement] = (),
 ) -> tuple[list[Array], float]:
-    """`extrapolated`, for work whose first array has quantiles. The grids reach the least."""
+    """Run `extrapolated` on work whose first array is quantiles, on grids that resolve them all."""
     claim, has_attachment = model.scale.claim, model.form.has_attachment
     while True:
         first, finest = work(model, slice(None), 0), min(claim, model.scale.detail)
@@ -141,14 +144,17 @@ def _with_quantiles(
 
 
 def _least_amount(model: Compounding, tolerance: float) -> float:
-    """A smaller mean is measured against this, since rounding swamps it."""
+    """The floor on the denominator of a mean's relative error, as rounding swamps smaller means."""
     return model.scale.claim * _LEAST / tolerance
 
 
-def _for_means(model: Compounding, tolerance: float, place: int) -> Requirement:
-    """Each vertex's, of which only the sum is shown."""
+def _for_means(model: Compounding, tolerance: float, index: int) -> Requirement:
+    """The accuracy required of the vertices' means, which are array ``index`` of the result.
+
+    Only their sum is shown, so a small mean's error is taken relative to the average mean.
+    """
     least = _least_amount(model, tolerance)
-    return Requirement(tolerance, True, lambda found: np.maximum(usual(found[place]).mean(), least))
+    return Requirement(tolerance, True, lambda found: np.maximum(usual(found[index]).mean(), least))
 
 
 def _read(grid: MultiresolutionGrid, payoff: Payoff, levels: Array, pooled: bool) -> RiskMeasures:
@@ -179,7 +185,7 @@ def _shares_of_var(model: Compounding, problem: TailProblem, tolerance: float) -
 def _sharing(
     model: Compounding, amounts: Array, tolerance: float
 ) -> tuple[dict[str, Array], float]:
-    """E[X_v | S = x] of a total with a density, and NaN where that is lost in rounding."""
+    """E[X_v | S = x] for a total with a density, and its error; NaN if lost in rounding."""
 
     def work(rows: Indexer, halvings: int) -> list[Array]:
         grid = model.take(rows).totals(Fineness(halvings, _LEAST))
@@ -238,7 +244,7 @@ def _layers(
     def read(some: Compounding, law: LinearSurvival, rows: slice) -> list[Array]:
         whole = law.summed(1)
         paid = (whole.mapped(payoff) for payoff in wholes)
-        found = [*np.moveaxis(np.hstack([exceedance_of(own, np.zeros(1)) for own in paid]), 2, 0)]
+        found = [*np.moveaxis(np.hstack([exceedance_of(one, np.zeros(1)) for one in paid]), 2, 0)]
         if distortion is None:
             return found
         large = LargeClaims.of(some.take(rows), whole.moment(1)[:, 0, 0])
@@ -266,7 +272,7 @@ def _layers(
             var_tolerance(tolerance) if problem.for_chances else ANY, False, lambda _: _RARE
         ),
         Requirement(of_means, True, lambda found: np.fmax(usual(found[1]).max(), least)),
-        *(Requirement(own, True, floor_of) for own in (tolerance, ANY, ANY) if distortion),
+        *(Requirement(limit, True, floor_of) for limit in (tolerance, ANY, ANY) if distortion),
     ]
     (chance, mean, *prices), excess = extrapolated(work, requirements)
     values = {"probability": exceedance_values(chance, mean, _LEAST)["probability"], "mean": mean}
@@ -285,18 +291,19 @@ def _layers(
 
 
 def _ending(model: Compounding, payoffs: Sequence[Payoff]) -> tuple[Compounding, float]:
-    """With the chance that its grids may leave out, for these payoffs of the period's sum.
+    """The model with grids shortened for these payoffs, and the probability they may leave out.
 
-    Past the last bend of a payoff with a cap all totals pay alike, so the grids may end there. What
-    lies past the end is shared only roughly among the vertices, which own factors would feel.
+    Past the last knot of a capped payoff of the period's sum, all totals pay alike, so the grids
+    may end there. What lies past the end is shared only roughly among the vertices, which would
+    matter if any had its own factor.
     """
     occurrence = model.form.occurrence
-    if any(own.most == np.inf for own in payoffs):
+    if any(payoff.most == np.inf for payoff in payoffs):
         return model, _LEAST
     has_own = any(part.counts.own for part in model.form.parts)
     if occurrence != WHOLE and (has_own or occurrence.most == np.inf):
         return model, _LEAST
-    straight = 1.05 * max(own.knots[-1] for own in (occurrence, *payoffs))
+    straight = 1.05 * max(payoff.knots[-1] for payoff in (occurrence, *payoffs))
     return replace(model, scale=model.scale._replace(straight=straight)), np.inf
 
 

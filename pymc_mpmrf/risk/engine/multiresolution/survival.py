@@ -26,10 +26,11 @@ from ...losses import Losses
 
 @dataclass(frozen=True)
 class LinearSurvival(AmountLaw):
-    """``above`` (row, vertex, point) is the chance or the rate of a total past each of ``x``.
+    """A total's distribution, split among the vertices, as piecewise linear survival functions.
 
-    It is straight between the points, which rise from 0, and an atom is a point given twice.
-    ``rest`` (row, vertex, 2) is what the first two moments have beyond the last.
+    ``above`` (row, vertex, point) is the probability or the rate of a total above each of ``x``.
+    The points rise from 0, and an atom is a point given twice. ``rest`` (row, vertex, 2) is the
+    part of the first two moments that lies beyond the last point.
     """
 
     x: Array
@@ -43,7 +44,7 @@ class LinearSurvival(AmountLaw):
     @cached_property
     def is_discrete(self) -> bool:  # type: ignore[override]
         wide = np.flatnonzero(np.diff(self.x) > 0)
-        smooth = ((own[:, wide] != own[:, wide + 1]).any() for own in self.above)
+        smooth = ((row[:, wide] != row[:, wide + 1]).any() for row in self.above)
         return not (self.rest.any() or any(smooth))
 
     @property
@@ -86,7 +87,7 @@ class LinearSurvival(AmountLaw):
         return (self.above @ np.diff(np.r_[0, powers, 0]) + self.rest[..., order - 1])[..., None]
 
     def typical(self) -> Array:
-        """A median, since a mean may be infinite."""
+        """The median of the positive totals, as a typical size, since the mean may be infinite."""
         half = (self.above > self.above[..., :1] / 2).sum(axis=2, keepdims=True)
         return self.x[half.clip(0, len(self.x) - 1)]
 
@@ -102,7 +103,7 @@ class LinearSurvival(AmountLaw):
         return amounts[kept], masses[kept]
 
     def on(self, x: Array) -> "LinearSurvival":
-        """The same on more points, among which its own atoms are given twice."""
+        """The same distribution on the finer points ``x``, which must list each atom twice."""
         if len(x) >= len(self.x) and np.array_equal(x[: len(self.x)], self.x):
             above = np.pad(self.above, ((0, 0), (0, 0), (0, len(x) - len(self.x))))
             return LinearSurvival(x, above, self.rest)
@@ -112,7 +113,7 @@ class LinearSurvival(AmountLaw):
         return LinearSurvival(x, above, self.rest)
 
     def mapped(self, payoff: Payoff) -> "LinearSurvival":
-        """Those of a function of the total."""
+        """The distribution of ``payoff(total)``, shared among the vertices as the total is."""
         if payoff == WHOLE:
             return self
         knots = np.array([knot for knot in payoff.knots if knot < self.x[-1]])
@@ -138,14 +139,14 @@ class LinearSurvival(AmountLaw):
         return LinearSurvival(self.x, self.above * factor, self.rest * factor)
 
     def summed(self, axis: int) -> "LinearSurvival":
-        """Over the rows (0) or the vertices (1)."""
+        """The survival functions summed over the draws (axis 0) or the vertices (axis 1)."""
         above, rest = (values.sum(axis=axis, keepdims=True) for values in (self.above, self.rest))
         return LinearSurvival(self.x, above, rest)
 
     def as_lines(self, factor_shape: Array, own: OwnFactors | None = None) -> Losses:
-        """Rates of occurrences as independent lines, under these factors.
+        """Turn these occurrence rates into a portfolio of independent lines, under these factors.
 
-        Its arrays are turned into those lines' laws in place, since they may be large.
+        The arrays are normalised in place into those lines' severities, since they may be large.
         """
         counts = CountParameters.unlinked(self.above[..., 0], factor_shape, own)
         for values in (self.above, self.rest):
@@ -155,27 +156,30 @@ class LinearSurvival(AmountLaw):
 
 @kernel
 def _areas(x: Array, above: Array, cell: Array, through: Array) -> Array:
-    """Under each function, up to places that are given by their cell and how far through it."""
+    """The integral of each survival function from 0 to amounts given as (cell, share of cell)."""
     result, running = np.empty((above.shape[0], above.shape[1], len(cell))), np.zeros(len(x))
     width = through * (x[cell + 1] - x[cell])
     for row in range(above.shape[0]):
         for column in range(above.shape[1]):
-            own, out, total = above[row, column], result[row, column], 0.0
+            curve, out, total = above[row, column], result[row, column], 0.0
             for n in range(cell.max()):
-                total += (own[n] + own[n + 1]) * (x[n + 1] - x[n]) / 2
+                total += (curve[n] + curve[n + 1]) * (x[n + 1] - x[n]) / 2
                 running[n + 1] = total
             for n in range(len(cell)):
                 at = np.uint64(cell[n])
-                fall = own[at + np.uint64(1)] - own[at]
-                out[n] = running[at] + width[n] * (own[at] + fall * through[n] / 2)
+                fall = curve[at + np.uint64(1)] - curve[at]
+                out[n] = running[at] + width[n] * (curve[at] + fall * through[n] / 2)
     return result
 
 
 def from_atoms(amounts: Array, masses: Array) -> LinearSurvival:
-    """``masses`` is (row, vertex, amount). The amounts are positive, and may repeat."""
-    amounts, place = np.unique(tidy(amounts, amounts, 14), return_inverse=True)
+    """The discrete distribution with ``masses`` (row, vertex, amount) at positive ``amounts``.
+
+    The amounts may repeat.
+    """
+    amounts, which = np.unique(tidy(amounts, amounts, 14), return_inverse=True)
     cells = np.zeros((*masses.shape[:2], 2 * len(amounts) + 1))
-    np.add.at(cells.T, 2 * place + 1, masses.T)
+    np.add.at(cells.T, 2 * which + 1, masses.T)
     x = np.r_[0, amounts.repeat(2), amounts.max(initial=1) * 1.001]
     return from_cells(x, cells, np.zeros((*masses.shape[:2], 2)))
 
@@ -187,7 +191,7 @@ def from_cells(x: Array, mass: Array, rest: Array) -> LinearSurvival:
 
 
 def _common(several: Sequence[LinearSurvival]) -> Array:
-    """Points that serve them all."""
+    """The union of several distributions' points, with every atom's point given twice."""
     longest = max((law.x for law in several), key=len)
     if all(np.array_equal(longest[: len(c.x)], c.x) for c in several):
         return longest
@@ -196,13 +200,13 @@ def _common(several: Sequence[LinearSurvival]) -> Array:
 
 
 def joined(several: Sequence[LinearSurvival], axis: int) -> LinearSurvival:
-    """Row after row (0), or vertex after vertex (1)."""
+    """Concatenate distributions on common points, along the draws (0) or the vertices (1)."""
     x, rest = _common(several), np.concatenate([law.rest for law in several], axis)
     above, start = np.zeros((*rest.shape[:2], len(x))), 0
     for law in several:
-        own = law.above if np.array_equal(x[: len(law.x)], law.x) else law.on(x).above
-        end = start + own.shape[axis]
-        above.swapaxes(0, axis)[start:end, :, : own.shape[2]], start = own.swapaxes(0, axis), end
+        part = law.above if np.array_equal(x[: len(law.x)], law.x) else law.on(x).above
+        end = start + part.shape[axis]
+        above.swapaxes(0, axis)[start:end, :, : part.shape[2]], start = part.swapaxes(0, axis), end
     return LinearSurvival(x, above, rest)
 
 

@@ -24,28 +24,34 @@ def _sizes(count: int) -> Array:
 
 
 def means(values: Array) -> Array:
-    """Of (period, figure), as (replicate, figure)."""
+    """The jackknife replicates (replicate, figure) of the means of ``values`` (period, figure)."""
     groups = np.stack([values[n::_GROUPS].sum(axis=0) for n in range(_GROUPS)])
     whole = groups.sum(axis=0)
     return np.vstack([whole, whole - groups]) / _sizes(len(values))[:, None]
 
 
 def covariance(losses: Array) -> Array:
-    """From (period, vertex): the total's variance, then each vertex's covariance with it."""
+    """Replicates of the total's variance, then of each vertex's covariance with the total.
+
+    ``losses`` is (period, vertex).
+    """
     centred = np.c_[losses.sum(axis=1), losses]
     centred -= centred.mean(axis=0)
     return means(centred * centred[:, :1])
 
 
 def largest_first(values: Array, count: int) -> Array:
-    """The places of the ``count`` largest values at least, in falling order."""
-    place = max(len(values) - count, 0)
-    top = np.flatnonzero(values >= np.partition(values, place)[place])
+    """The indices of the ``count`` largest values and any ties, from the largest down."""
+    cut = max(len(values) - count, 0)
+    top = np.flatnonzero(values >= np.partition(values, cut)[cut])
     return top[np.argsort(-values[top], kind="stable")]
 
 
 def tail(losses: Array, levels: Array, of_var: bool) -> Array:
-    """From (period, vertex): VaR, TVaR, and the parts of either, as (replicate, level, figure)."""
+    """Replicates of VaR, TVaR and the allocation of TVaR (or VaR), (replicate, level, figure).
+
+    ``losses`` is (period, vertex).
+    """
     totals, sizes = losses.sum(axis=1), _sizes(len(losses))
     # Rounding must not decide among equal totals, since it goes with who has them.
     needed = int(1.8 * len(totals) * (1 - levels.min())) + 64
@@ -55,29 +61,32 @@ def tail(losses: Array, levels: Array, of_var: bool) -> Array:
         # The periods about VaR that show its shares.
         near = min(2 * np.sqrt(beyond[0, 0]), beyond[0, 0] / 2)
         top = ranked[: int(1.2 * (beyond[0, 0] + near)) + 64]
-        kept, own = _kept(top), losses[top]
+        kept, worst = _kept(top), losses[top]
         rank = kept.cumsum(axis=1)
-        place = np.minimum((rank <= beyond * (1 + 1e-12)).sum(axis=1), len(top) - 1)
-        var = totals[top[place]][:, None] * (level > 0)
-        parts = (kept * np.clip(beyond - rank + 1, 0, 1)) @ own / beyond
+        at = np.minimum((rank <= beyond * (1 + 1e-12)).sum(axis=1), len(top) - 1)
+        var = totals[top[at]][:, None] * (level > 0)
+        parts = (kept * np.clip(beyond - rank + 1, 0, 1)) @ worst / beyond
         tvar = parts.sum(axis=1, keepdims=True)
         if of_var:
-            parts = (kept & (abs(rank - beyond) <= near + 1)) @ own
+            parts = (kept & (abs(rank - beyond) <= near + 1)) @ worst
             parts *= var / np.maximum(parts.sum(axis=1, keepdims=True), 1e-300)
         found.append(np.hstack([var, tvar, parts]))
     return np.stack(found, axis=1)
 
 
 def exceedance(totals: Array, amounts: Array) -> Array:
-    """P(S > x) and E[(S − x)+], as (replicate, amount, 2). Rounding does not pass an amount."""
+    """Replicates of P(S > x) and E[(S − x)+], (replicate, amount, 2).
+
+    A total that is above x only by rounding does not count as exceeding it.
+    """
     figures = (np.c_[totals > x * (1 + 1e-10), np.maximum(totals - x, 0)] for x in amounts)
     return np.stack([means(values) for values in figures], axis=1)
 
 
 def price(totals: Array, weight: Callable[[Array], Array]) -> Array:
-    """The integral of ``weight`` of the share of the totals above x, as (replicate,)."""
-    values, place = np.unique(totals, return_inverse=True)
-    cells = np.arange(len(totals)) % _GROUPS * len(values) + place
+    """Replicates of the distortion price: the integral of ``weight`` of the empirical P(S > x)."""
+    values, which = np.unique(totals, return_inverse=True)
+    cells = np.arange(len(totals)) % _GROUPS * len(values) + which
     groups = np.bincount(cells, minlength=_GROUPS * len(values)).reshape(_GROUPS, -1)
     whole, widths = groups.sum(axis=0), np.diff(values, prepend=0)
     each = (counts[::-1].cumsum()[::-1] for counts in chain([whole], (whole - g for g in groups)))
@@ -85,5 +94,5 @@ def price(totals: Array, weight: Callable[[Array], Array]) -> Array:
 
 
 def with_error(replicates: Array) -> Array:
-    """The figure, and then its standard error."""
+    """Stack the full-sample figure and its jackknife standard error, from the replicates."""
     return np.stack([replicates[0], np.sqrt((_GROUPS - 1) * replicates[1:].var(axis=0))])

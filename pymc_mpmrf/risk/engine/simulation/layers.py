@@ -22,7 +22,7 @@ from .unsampled import ROUGHLY, ExactCovers, one_period
 def layers(
     problem: LayersProblem, accuracy: Accuracy, solve: Solve, count: int
 ) -> tuple[dict[str, Array], dict[str, Array]]:
-    """Its values, and their standard errors."""
+    """Solve a `LayersProblem` on ``count`` simulated periods: its values and standard errors."""
     programme, payoffs, distortion = problem.programme, problem.payoffs, problem.distortion
     control = programme.control
     is_open = any(payoff.slopes[-1] for payoff in payoffs)
@@ -38,8 +38,8 @@ def layers(
         # An aggregate deductible leaves a total that is exactly an attachment, but for
         # rounding.
         paid = [payoff(totals * (1 - 1e-11)) for payoff in payoffs]
-        found = np.concatenate([jackknife.exceedance(own, np.zeros(1)) for own in paid], axis=1)
-        prices = [np.stack([jackknife.price(own, weight) for own in paid], 1)] if weight else []
+        found = np.concatenate([jackknife.exceedance(x, np.zeros(1)) for x in paid], axis=1)
+        prices = [np.stack([jackknife.price(x, weight) for x in paid], 1)] if weight else []
         return np.dstack([found, *prices])
 
     def keep(claims: Claims) -> Array:
@@ -64,7 +64,7 @@ def layers(
 def _unseen(
     problem: LayersProblem, accuracy: Accuracy, solve: Solve, count: int
 ) -> dict[str, Array]:
-    """For each of its figures, (row, payoff or 1)."""
+    """The error in each figure from losses too rare to be simulated, (row, payoff or 1)."""
     programme, covers = problem.programme, ExactCovers(problem.programme, solve)
     if programme.side is Side.LAST:
         alone = replace(problem, programme=programme.alone, distortion=None)

@@ -1,4 +1,4 @@
-"""The standard error of a simulated VaR, which sees a jump of the quantile function beside it.
+"""The standard error of a simulated VaR, allowing for a nearby jump in the quantile function.
 
 The jackknife moves VaR by a few ranks, and so misses a gap between atoms that another seed would
 cross. But the rank of the true VaR among the simulated totals is binomial whatever their law (David
@@ -19,12 +19,12 @@ _REACH = 3.0
 
 
 def var_errors(totals: Array, levels: Array) -> Array:
-    """From ``totals`` (period, the programme's or its control's), as (2, level).
+    """The standard errors (2, level) of VaR, from ``totals`` (period, programme or control).
 
     The first row is for the programme's VaR, and the second for its difference from the control's.
     """
-    own, control = (_moves(column, levels) for column in totals.T)
-    moves = np.stack([own, own - control])
+    direct, control = (_moves(column, levels) for column in totals.T)
+    moves = np.stack([direct, direct - control])
     return np.maximum(np.sqrt((moves**2).mean(axis=2)), abs(moves).max(axis=2) / _REACH)
 
 

@@ -23,7 +23,7 @@ from .unsampled import ExactCovers
 
 
 def savings(problem: Problem, accuracy: Accuracy, solve: Solve, count: int) -> tuple[Array, Array]:
-    """The figures (row, level, cover), and their standard errors."""
+    """The TVaR that each further cover saves (row, level, cover), and its standard error."""
     whole, levels = problem.programme, problem.points
     steps = [replace(whole, clauses=whole.clauses[:n]) for n in range(len(whole.clauses) + 1)]
     controls = [step if step.form else step.control for step in steps]
@@ -32,8 +32,8 @@ def savings(problem: Problem, accuracy: Accuracy, solve: Solve, count: int) -> t
     def read(totals: Array) -> list[Array]:
         pairs, found = totals.reshape(count, 2, -1).transpose(2, 0, 1), []
         for pair in pairs:
-            own, control = (jackknife.tail(x[:, None], levels, False) for x in pair.T)
-            found.append(Steadying.of(pair, own, control, levels))
+            net, control = (jackknife.tail(x[:, None], levels, False) for x in pair.T)
+            found.append(Steadying.of(pair, net, control, levels))
         changes = np.diff([differences(pair) for pair in pairs], axis=0)
         differing = (abs(changes) > 1e-9 * totals.max(axis=1)).sum(axis=1)
         return [*map(np.stack, zip(*found, strict=True)), differing]
@@ -65,13 +65,16 @@ def savings(problem: Problem, accuracy: Accuracy, solve: Solve, count: int) -> t
 
 
 def _net_totals(programmes: Sequence[Programme], claims: Claims) -> Array:
-    """(period, programme). One whose covers start another's needs no payments of its own."""
+    """Each programme's net total in each period, as (period, programme).
+
+    A programme whose covers are the first covers of another reuses that one's payments.
+    """
     period, found = claims.period[claims.occurrence], dict[object, Array]()
-    for clauses in sorted((own.clauses for own in programmes), key=len, reverse=True):
+    for clauses in sorted((one.clauses for one in programmes), key=len, reverse=True):
         if clauses not in found:
             amounts = claims.amount, *payments(claims, clauses)
-            gross, *paid = (np.bincount(period, own, claims.periods) for own in amounts)
+            gross, *paid = (np.bincount(period, one, claims.periods) for one in amounts)
             found[()] = gross
-            for n, own in enumerate(paid, 1):
-                found[clauses[:n]] = found[clauses[: n - 1]] - own
-    return np.stack([found[own.clauses] for own in programmes], axis=1)
+            for n, one in enumerate(paid, 1):
+                found[clauses[:n]] = found[clauses[: n - 1]] - one
+    return np.stack([found[one.clauses] for one in programmes], axis=1)

@@ -77,14 +77,17 @@ class Simulation(Solver):
     def _tail(
         self, problem: TailProblem, exact: Estimate, count: int, accuracy: Accuracy
     ) -> Estimate:
-        """Its error is TVaR's relative standard error. With ``of_var``, TVaR is carried whole."""
+        """Simulate VaR, TVaR and the allocation. The error is TVaR's relative standard error.
+
+        With ``of_var``, the "contribution" is the whole TVaR, not split by vertex.
+        """
         programme, levels, of_var = problem.programme, problem.points, problem.of_var
 
         def read(totals: Array) -> tuple[Array, ...]:
-            own, others = totals.swapaxes(0, 1)
-            tails = [jackknife.tail(x, levels, of_var) for x in (own, others)]
+            ours, others = totals.swapaxes(0, 1)
+            tails = [jackknife.tail(x, levels, of_var) for x in (ours, others)]
             steady = Steadying.of(sums := totals.sum(axis=2), tails[0], tails[1], levels)
-            covariance = both(*map(jackknife.covariance, (own, others)))
+            covariance = both(*map(jackknife.covariance, (ours, others)))
             found = both(*tails)
             found[1::2, :, 0] = np.maximum(found[1::2, :, 0], var_errors(sums, levels))
             return found, covariance, (differences(sums) != 0).sum(), *steady
@@ -166,7 +169,7 @@ class Simulation(Solver):
             return with_control(programme, control)(claims).sum(axis=2)
 
         def read(totals: Array) -> Array:
-            return both(*(jackknife.exceedance(own, amounts) for own in totals.T))
+            return both(*(jackknife.exceedance(x, amounts) for x in totals.T))
 
         found = np.stack(list(programme.each_draw(count, keep, read, problem.largest)))
         heavy = bool(programme.endless.any())
@@ -185,7 +188,7 @@ class Simulation(Solver):
         programme, levels = problem.programme, problem.points
 
         def read(totals: Array) -> Array:
-            found = both(*(jackknife.tail(own[:, None], levels, False)[..., 0] for own in totals.T))
+            found = both(*(jackknife.tail(x[:, None], levels, False)[..., 0] for x in totals.T))
             found[1::2] = np.maximum(found[1::2], var_errors(totals, levels))
             return found
 
@@ -198,7 +201,10 @@ class Simulation(Solver):
 
 
 def _unseen(figures: Array, programme: Programme) -> Array:
-    """What no simulated period showed may still be as likely as one, and cost half a limit."""
+    """The size of a loss that no simulated period showed, to be added to each figure's error.
+
+    Such a loss may still be as likely as one period, and cost half a limit.
+    """
     finite = np.where(np.isinf(figures), 0, figures)
     tvar, claim = finite[..., 1:2], programme.usual_claim
     size = np.minimum(programme.largest_limit, np.maximum(tvar, _LARGE * claim)) / 2

@@ -1,4 +1,4 @@
-"""TVaR less its control's, steadied by the exact difference of their means.
+"""Reducing the noise in TVaR less the control's TVaR, by the exact difference of their means.
 
 Aggregate terms bite in few periods, and mostly in the worst. So the noise in the difference of the
 TVaRs goes with that in the difference of the means, and a regression takes it out (Glasserman 2004,
@@ -14,32 +14,36 @@ from . import jackknife
 
 
 class Steadying(NamedTuple):
-    """The two differences, of the TVaRs and of the means, as ``replicates`` (replicate, level, 2).
+    """A regression that reduces the noise in the difference of TVaR from the control's TVaR.
 
-    ``slope`` (level,) regresses the first on the second. Stacked, each has the draws first.
+    ``replicates`` (replicate, level, 2) has the difference of the TVaRs and that of the means.
+    ``slope`` (level,) regresses the first on the second. When stacked, each has the draws first.
     """
 
     replicates: Array
     slope: Array
 
     @classmethod
-    def of(cls, totals: Array, own: Array, control: Array, levels: Array) -> "Steadying":
-        """From the ``totals`` (period, 2), and the `jackknife.tail` of each."""
+    def of(cls, totals: Array, tail: Array, control: Array, levels: Array) -> "Steadying":
+        """Fit the regression from ``totals`` (period, 2) and each column's `jackknife.tail`."""
         apart = differences(totals)
-        past = np.maximum(totals[..., None] - np.stack([own[0, :, 0], control[0, :, 0]]), 0)
+        past = np.maximum(totals[..., None] - np.stack([tail[0, :, 0], control[0, :, 0]]), 0)
         centred = apart - apart.mean()
         # A difference too rare to be met is one of the largest periods'.
         slope = centred @ (past[:, 0] - past[:, 1]) / (centred @ centred) if centred.any() else 1
-        replicates = np.broadcast_arrays((own - control)[..., 1], jackknife.means(apart[:, None]))
+        replicates = np.broadcast_arrays((tail - control)[..., 1], jackknife.means(apart[:, None]))
         return cls(np.stack(replicates, axis=2), np.clip(slope, 0, 1) / (1 - levels))
 
     def given(self, apart: Array | None) -> Array:
-        """Of stacked draws, as (replicate, row, level), with any true difference (row,)."""
+        """The TVaR differences (replicate, row, level) of stacked draws, corrected by regression.
+
+        ``apart`` (row,) is the exact difference of the means. If it is None, nothing is corrected.
+        """
         tvar, mean = self.replicates.transpose(3, 1, 0, 2)
         return tvar if apart is None else tvar + self.slope * (apart[:, None] - mean)
 
 
 def differences(totals: Array) -> Array:
-    """Between the two columns, without what is only rounding."""
+    """Each period's total less the control's, with differences that are mere rounding set to 0."""
     apart = totals[:, 0] - totals[:, 1]
     return apart * (abs(apart) > 1e-9 * abs(totals).max(axis=1))

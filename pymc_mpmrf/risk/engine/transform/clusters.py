@@ -17,7 +17,10 @@ from .occurrence import OccurrenceLaw
 
 
 def cluster_exponent(psi: Array, alone: Array, counts: CountParameters) -> Array:
-    """From ψ (row, n), and the volatile vertices' own terms of it (row, volatile, n)."""
+    """The period's log-transform under the sectors' gamma factors, as (row, n).
+
+    It comes from ψ (row, n), and the volatile vertices' own terms of ψ (row, volatile, n).
+    """
     assert counts.own is not None
     shared, others = counts.own.split(psi, alone)
     exponent = mixed_exponent(others, counts.own.shapes[..., None]).sum(axis=1)
@@ -25,7 +28,7 @@ def cluster_exponent(psi: Array, alone: Array, counts: CountParameters) -> Array
 
 
 def cluster_bias(psi: Array, alone: Array, counts: CountParameters) -> Array:
-    """What multiplies the parts, (row, vertex, n)."""
+    """The size-bias by which the sectors' factors multiply each vertex's part, (row, vertex, n)."""
     assert counts.own is not None
     shared, others = counts.own.split(psi, alone)
     return counts.own.mixed(
@@ -65,7 +68,10 @@ class Clusters(OccurrenceLaw):
         return cluster_exponent(law.damped()[:, None], alone, self.counts)[:, 0]
 
     def _block(self, start: int, used: Array) -> tuple[Array, Array, CountParameters]:
-        """Every row is worked out to the end, since the logarithms must stay finite."""
+        """ψ, the volatile vertices' terms and the counts, at the frequencies from ``start`` on.
+
+        Every row is computed to the last frequency, since the logarithms must stay finite.
+        """
         law = self.occurrences
         values = np.ascontiguousarray(law.spectrum.values[..., start : used.max()])
         block = MessagePassing(law.tree, law.spectrum._replace(values=values))
@@ -80,7 +86,10 @@ class Clusters(OccurrenceLaw):
 
 
 def under_one_factor(law: OccurrenceLaw, counts: CountParameters) -> tuple[OccurrenceLaw, Array]:
-    """A law and a factor's shape (row,) that `compound` turns into the period's total."""
+    """An equivalent occurrence law with at most one shared gamma factor, and its shape (row,).
+
+    `compound` turns the two into the period's total.
+    """
     if counts.own is None:
         return law, counts.factor_shape
     assert isinstance(law, MessagePassing)

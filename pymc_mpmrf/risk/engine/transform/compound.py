@@ -25,25 +25,28 @@ def total_transform(psi: complex, factor_shape: float, shift: float, floor: floa
 
 @kernel(inline=True)
 def size_biased(psi: complex, factor_shape: float) -> complex:
-    """What an allocation's transform has beyond that of S: the factor is size-biased."""
+    """The ratio 1/(1 − ψ/k) of an allocation's transform to that of S, under a gamma factor.
+
+    It comes from size-biasing the factor, and is 1 if there is none.
+    """
     return 1.0 / (1.0 - psi / factor_shape) if factor_shape < np.inf else 1.0 + 0j
 
 
 @kernel(inline=True)
 def real_log_transform(psi: float, factor_shape: float) -> float:
-    """The log-transform of S at a real point. It rises with ψ, so it carries bounds over."""
+    """The log-transform of S at a real point. It rises with ψ, so a bound on ψ bounds it too."""
     return psi if factor_shape == np.inf else -factor_shape * math.log1p(-psi / factor_shape)
 
 
 @kernel
 def compounded(psi: Array, factor_shape: Array) -> tuple[Array, Array]:
-    """The transform of S, and what turns a vertex's part into that of E[X_v; S = j].
+    """The transform of the total S, and the multiplier from a vertex's part to E[X_v; S = j]'s.
 
     Both are shaped like ``psi`` (row, frequency). ``factor_shape`` is (row,).
     """
-    total, own = np.empty_like(psi), np.empty_like(psi)
+    total, biased = np.empty_like(psi), np.empty_like(psi)
     for row in range(len(psi)):
         for k in range(psi.shape[1]):
             total[row, k] = total_transform(psi[row, k], factor_shape[row], 0.0, -300.0)
-            own[row, k] = total[row, k] * size_biased(psi[row, k], factor_shape[row])
-    return total, own
+            biased[row, k] = total[row, k] * size_biased(psi[row, k], factor_shape[row])
+    return total, biased

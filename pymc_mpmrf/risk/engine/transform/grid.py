@@ -22,9 +22,10 @@ CELLS_AT_ONCE = 2**18
 
 @dataclass(frozen=True)
 class Grid:
-    """``size`` points ``step`` apart. Only the first ``fill`` of them are trusted.
+    """An FFT lattice of ``size`` points ``step`` apart, accurate on its first share ``fill``.
 
-    ``interpolate`` says that the lattice stands for a continuous law, whose VaR is off it.
+    ``interpolate`` says that it stands for a continuous distribution, whose VaR lies between
+    points.
     """
 
     step: float
@@ -35,7 +36,10 @@ class Grid:
     interpolate: bool = False
 
     def halved(self) -> "Grid":
-        """Every other point. It is trusted a little further, since its quantiles may be higher."""
+        """The grid of every other point, which has twice the step and half the size.
+
+        It is trusted a little further, since its quantiles may be higher.
+        """
         return replace(self, step=2 * self.step, size=self.size // 2, fill=self.fill + 0.04)
 
     def check(self, severities: Severities) -> None:
@@ -60,7 +64,7 @@ def largest_searched_size(severities: Severities) -> int:
 
 
 def fast_size(points: float) -> int:
-    """A size of at least ``points`` that the FFT likes, even when halved twice."""
+    """A size of at least ``points`` for which the FFT is fast, even when it is halved twice."""
     if points > 4 * MAX_SIZE:
         return int(min(points, 1e18))
     return 4 * fft.next_fast_len(max(int(np.ceil(points / 4)), 16), real=True)

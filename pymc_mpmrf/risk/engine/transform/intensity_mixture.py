@@ -1,4 +1,4 @@
-"""The law of an occurrence that has an intensity Z.
+"""The distribution of an occurrence whose amounts all depend on one latent intensity Z.
 
 Given Z the amounts are independent, so ψ = Σ w_n·ψ(· | Z = z_n) over the nodes of
 `frequency.intensity`, and so is each part. Each term is one run of message passing.
@@ -24,7 +24,10 @@ _CELLS_AT_ONCE = 2**16
 
 @dataclass(frozen=True)
 class IntensityMixture(OccurrenceLaw):
-    """The sums themselves, since the nodes' spectra would take far more memory."""
+    """An occurrence's transforms, already summed over the quadrature nodes of its intensity.
+
+    Only the sums are stored, since the nodes' spectra would take far more memory.
+    """
 
     events: Array
     odd_share: Array
@@ -64,7 +67,7 @@ def mixtures(
     budget: float,
     allocate: bool,
 ) -> list[OccurrenceLaw]:
-    """A law for each of the ``spectra``. Only ``allocate`` gives parts."""
+    """An `IntensityMixture` for each of the ``spectra``, with vertices' parts if ``allocate``."""
     stride, rows = max(_CELLS_AT_ONCE // (losses.counts.lam.shape[1] * grid.size), 1), []
     for row in range(len(losses)):
         chunks = losses.by_intensity(row, grid.step * grid.size, budget).chunks(stride)

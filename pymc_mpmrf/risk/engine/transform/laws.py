@@ -1,4 +1,4 @@
-"""The choice of an occurrence's law: where another kind of dependence would come in."""
+"""Choosing the `OccurrenceLaw` for a portfolio. A new kind of dependence would be added here."""
 
 from functools import partial
 
@@ -17,8 +17,11 @@ def occurrence_laws(
     halved: bool = False,
     kept: int | None = None,
 ) -> list[OccurrenceLaw]:
-    """One for each of `SeverityFFT.spectra`. Only ``allocate`` is sure to give the parts."""
+    """The portfolio's `OccurrenceLaw` on the grid, and on every other point too if ``halved``.
+
+    The vertices' parts are sure to be available only with ``allocate``.
+    """
     spectra = partial(transformer.spectra, halved=halved, kept=kept)
     if losses.counts.hits is not None:
         return mixtures(losses, transformer.grid, spectra, budget, allocate)
-    return [MessagePassing.of(losses.counts, own) for own in spectra(losses.severities)]
+    return [MessagePassing.of(losses.counts, s) for s in spectra(losses.severities)]

@@ -84,23 +84,28 @@ class MessagePassing(OccurrenceLaw):
         return _parts(self.tree, self.spectrum.values, self.spectrum.column, start, used)
 
     def alone(self, vertices: Array, transforms: Array) -> Array:
-        """The terms of ψ (row, vertex, n) of vertices off the tree, at φ (row, column, n)."""
+        """The terms of ψ (row, vertex, n) of vertices that share no events with any other.
+
+        ``transforms`` are the severities' φ, as (row, column, n).
+        """
         return self.tree.lam[:, vertices, None] * (
             transforms[:, self.spectrum.column[vertices]] - 1
         )
 
     def crossed(self, values: Array, vertices: Array, weights: Array) -> tuple[Array, Array]:
-        """ψ by vertex and the parts, summed over the second frequencies that these vertices have.
+        """Each vertex's term of ψ and its part, for a two-dimensional transform.
 
-        ``values`` are theirs. The spectrum has a column for every vertex. ``weights`` is
-        (3, frequency, second frequency): of their parts for ψ, of theirs, and of the others'.
+        Only these ``vertices`` vary with the second frequency, over which the results are summed,
+        and ``values`` are their transforms. The spectrum has a column for every vertex. ``weights``
+        is (3, frequency, second frequency): for their terms of ψ, their parts, and the others'
+        parts.
         """
         return _crossed(self.tree, self.spectrum.values, values, vertices, weights)
 
 
 @kernel(inline=True)
 def _row(array: Array, row: int) -> Array:
-    """One row serves all."""
+    """A row of the array, or its only row if all the draws share one."""
     return array[row if len(array) > 1 else 0]
 
 
@@ -113,16 +118,19 @@ def _tree_of(trees: _Tree, row: int) -> _Tree:
 def _flows(lam: Array, alpha: Array, links: Array) -> Array:
     flows = np.empty((len(lam), links.shape[1], 3))
     for row in range(len(lam)):
-        rates, own_alpha, tree = lam[row], alpha[row], _row(links, row)
+        rates, alphas, tree = lam[row], alpha[row], _row(links, row)
         for link in range(len(tree)):
-            down, up, own = thinning(rates, own_alpha, tree, link)
-            flows[row, link, _DOWN], flows[row, link, _UP], flows[row, link, _OWN] = down, up, own
+            down, up, rate = thinning(rates, alphas, tree, link)
+            flows[row, link, _DOWN], flows[row, link, _UP], flows[row, link, _OWN] = down, up, rate
     return flows
 
 
 @kernel
 def _at_real_points(trees: _Tree, points: Array, column: Array) -> Array:
-    """ψ (row, point), were the severities' transforms the real ``points`` (row, column, point)."""
+    """The log-transform ψ (row, point) at real severity transforms ``points``.
+
+    ``points`` is (row, column, point).
+    """
     count = points.shape[2]
     psi, below = np.zeros((len(trees.lam), count)), np.empty((len(column), count))
     for row in range(len(psi)):
@@ -131,11 +139,11 @@ def _at_real_points(trees: _Tree, points: Array, column: Array) -> Array:
         for link in range(len(tree.links) - 1, -1, -1):
             parent, child = np.uint64(tree.links[link, 0]), np.uint64(tree.links[link, 1])
             down = tree.flows[link, _DOWN]
-            own = tree.flows[link, _OWN]
-            law = np.uint64(column[child])
+            rate = tree.flows[link, _OWN]
+            at = np.uint64(column[child])
             for k in range(count):
-                excess = phi[law, k] * below[child, k] - 1.0
-                out[k] += own * excess
+                excess = phi[at, k] * below[child, k] - 1.0
+                out[k] += rate * excess
                 below[parent, k] *= 1.0 + down * excess
         for k in range(count):
             out[k] += tree.lam[0] * (phi[column[0], k] * below[0, k] - 1.0)
@@ -144,17 +152,20 @@ def _at_real_points(trees: _Tree, points: Array, column: Array) -> Array:
 
 @kernel
 def _psi(trees: _Tree, values: Array, column: Array, used: Array) -> Array:
-    """Real and imaginary parts lie _WIDE apart, which lets the loops vectorise."""
+    """The log-transform ψ (row, frequency), by one pass up the tree.
+
+    Real and imaginary parts are stored _WIDE apart, which lets the loops vectorise.
+    """
     psi = np.zeros((len(used), used.max()), np.complex128)
     below, sums = np.empty((len(column), 2 * _WIDE)), np.empty(2 * _WIDE)
     for row in range(len(used)):
-        tree, own = _tree_of(trees, row), _row(values, row)
+        tree, phi = _tree_of(trees, row), _row(values, row)
         for start in range(0, used[row], _WIDE):
             count = min(_WIDE, used[row] - start)
             below[:, :_WIDE], below[:, _WIDE:], sums[:] = 1.0, 0.0, 0.0
             for link in range(len(tree.links) - 1, -1, -1):
                 parent, child = below[tree.links[link, 0]], below[tree.links[link, 1]]
-                _excess(own[column[tree.links[link, 1]], 0, start:], child, count)
+                _excess(phi[column[tree.links[link, 1]], 0, start:], child, count)
                 down, rate = tree.flows[link, _DOWN], tree.flows[link, _OWN]
                 for k in range(count):
                     x, y = child[k], child[_WIDE + k]
@@ -164,7 +175,7 @@ def _psi(trees: _Tree, values: Array, column: Array, used: Array) -> Array:
                     u, v = parent[k], parent[_WIDE + k]
                     parent[k], parent[_WIDE + k] = u * x - v * y, u * y + v * x
             root, rate, out = below[0], tree.lam[0], psi[row, start:]
-            _excess(own[column[0], 0, start:], root, count)
+            _excess(phi[column[0], 0, start:], root, count)
             for k in range(count):
                 out[k] = complex(sums[k] + rate * root[k], sums[_WIDE + k] + rate * root[_WIDE + k])
     return psi
@@ -184,15 +195,15 @@ def _parts(trees: _Tree, values: Array, column: Array, first: int, used: Array) 
     parts = np.empty((len(used), len(column), used.max() - first), np.complex128)
     work = np.empty((len(column), _SIZE))
     for row in range(len(used)):
-        tree, own = _tree_of(trees, row), _row(values, row)
+        tree, phi = _tree_of(trees, row), _row(values, row)
         parts[row, :, max(used[row] - first, 0) :] = 0.0
         for start in range(first, used[row], _BLOCK):
             count = min(_BLOCK, used[row] - start)
             for vertex in range(len(column)):
-                _load(own[column[vertex], 0, start:], work[vertex], _PHI, count)
+                _load(phi[column[vertex], 0, start:], work[vertex], _PHI, count)
             _both_ways(tree, work, count)
             for vertex in range(len(column)):
-                biased, out = own[column[vertex], 1, start:], parts[row, vertex, start - first :]
+                biased, out = phi[column[vertex], 1, start:], parts[row, vertex, start - first :]
                 rate, here = tree.lam[vertex], work[vertex]
                 for k in range(count):
                     part = _get(here, _AROUND, k) * biased[k]
@@ -228,10 +239,16 @@ def _crossed(
                         _put(here, _PHI, k, constant)
                 _both_ways(tree, work, count)
                 for vertex in range(width):
-                    here, own, weight, whole, part = work[vertex], biased[vertex], kinds[at], 0j, 0j
+                    here, sized, weight, whole, part = (
+                        work[vertex],
+                        biased[vertex],
+                        kinds[at],
+                        0j,
+                        0j,
+                    )
                     if is_second[vertex]:
                         for k in range(count):
-                            value = _get(here, _AROUND, k) * _get(own, 0, k)
+                            value = _get(here, _AROUND, k) * _get(sized, 0, k)
                             whole += value * _get(weight, 0, k)
                             part += value * _get(weight, 1, k)
                     else:
@@ -245,7 +262,10 @@ def _crossed(
 
 @kernel(inline=True)
 def _get(blocks: Array, slot: int, k: int) -> complex:
-    """A slot has its real parts and then its imaginary ones, which lets the loops vectorise."""
+    """Read the kth complex number of a slot in a vertex's work array.
+
+    A slot has its real parts and then its imaginary ones, which lets the loops vectorise.
+    """
     return complex(blocks[2 * slot * _BLOCK + k], blocks[(2 * slot + 1) * _BLOCK + k])
 
 
@@ -262,7 +282,7 @@ def _load(values: Array, blocks: Array, slot: int, count: int) -> None:
 
 @kernel
 def _both_ways(tree: _Tree, work: Array, count: int) -> None:
-    """From each vertex's φ, its N_v."""
+    """Pass messages up the tree and down, to fill each vertex's slot for N_v from the slots φ."""
     for vertex in range(len(work)):
         here = work[vertex]
         for k in range(count):

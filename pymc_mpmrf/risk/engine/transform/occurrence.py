@@ -17,27 +17,30 @@ CHERNOFF = 6.0
 
 
 def bands_of(size: int) -> Array:
-    """The first frequency of each band of a grid, and the end of the last."""
+    """Split a grid's frequencies into geometric bands: each band's start, then the last's end."""
     edges = np.geomspace(8, size // 2 + 1, int(3 * np.log2(size / 8)))
     return np.unique(edges.round().astype(np.int64))
 
 
 class OccurrenceLaw(ABC):
-    """The laws of some rows, on one grid. ``used`` (row,) is how many frequencies each needs."""
+    """The distribution of one occurrence in some draws (rows), as transforms on one grid.
+
+    In its methods, ``used`` (row,) is how many frequencies each row needs.
+    """
 
     @property
     @abstractmethod
     def rates(self) -> Array:
-        """The expected events (row, vertex), with which the rounding in ψ grows."""
+        """The expected number of events (row, vertex). The rounding error in ψ grows with it."""
 
     @property
     @abstractmethod
     def odd(self) -> Array:
-        """The least share of an amount's mass on the grid's odd points, (row or 1,)."""
+        """The least share of any severity's mass that is on odd grid points, (row or 1,)."""
 
     @abstractmethod
     def take(self, rows: slice) -> "OccurrenceLaw":
-        """The laws of some of the rows."""
+        """The occurrence's distribution in only these draws (rows)."""
 
     @abstractmethod
     def ceiling(self) -> Array:
@@ -45,12 +48,15 @@ class OccurrenceLaw(ABC):
 
     @abstractmethod
     def damped(self) -> Array:
-        """ψ at the real point CHERNOFF·tilt, (row,)."""
+        """The log-transform ψ at the real point CHERNOFF·tilt, (row,), for a Chernoff bound."""
 
     @abstractmethod
     def psi(self, used: Array) -> Array:
-        """ψ as (row, frequency). A row may be anything finite past its own ``used``."""
+        """The log-transform ψ, (row, frequency). Past a row's ``used`` it need only be finite."""
 
     @abstractmethod
     def parts(self, start: int, used: Array) -> Array:
-        """The parts from frequency ``start`` on, as (row, vertex, frequency), filled like ψ."""
+        """Each vertex's part of the transform, (row, vertex, frequency), from ``start`` on.
+
+        Past a row's ``used``, any finite value will do.
+        """

@@ -42,14 +42,14 @@ class Spectrum(NamedTuple):
 
     @classmethod
     def unbounded(cls, values: Array, column: Array) -> "Spectrum":
-        """For messages that need only the ``values`` (row, column, 2, frequency)."""
+        """A spectrum of ``values`` (row, column, 2, frequency) alone, with placeholder bounds."""
         return cls(values, np.zeros(1), np.zeros(1), np.zeros(1), column)
 
 
 def by_pieces(
     severities: Severities, points: int, work: Callable[[AmountLaw], Sequence[Array]]
 ) -> list[Array]:
-    """Arrays (row, column, ...) that ``work`` makes of the laws, a bounded number at a time."""
+    """Apply ``work`` to a few severities at a time, and join its arrays (row, column, ...)."""
     stride = max(CELLS_AT_ONCE // (severities.shape[0] * points), 1)
     (_, first), *others = severities.blocks
     if not others and first.shape[1] <= stride:
@@ -68,7 +68,7 @@ def by_pieces(
 
 
 class SeverityFFT:
-    """Transforms at every frequency of a grid, by FFT."""
+    """Discretises severities on a grid, and transforms them at every frequency by FFT."""
 
     def __init__(self, grid: Grid) -> None:
         exponent = np.arange(grid.size) * (-grid.tilt / grid.size)
@@ -83,9 +83,9 @@ class SeverityFFT:
     def spectra(
         self, severities: Severities, halved: bool = False, kept: int | None = None
     ) -> list[Spectrum]:
-        """The spectrum and, if asked, that of the same laws on every other point as well.
+        """The severities' `Spectrum` and, if ``halved``, also that on every other grid point.
 
-        Only the first ``kept`` frequencies are held. The bounds cover all of them.
+        Only the first ``kept`` frequencies are stored. The bounds cover all of them.
         """
         work = partial(self._transforms, halved, kept)
         odd, *arrays = by_pieces(severities, self.grid.size, work)
@@ -126,15 +126,15 @@ def _tilted(curve: Array, scale: float, tilt: Array, damping: Array) -> tuple[Ar
     tilted, damped = np.empty((rows, columns, 2, size)), np.empty((2, rows, columns))
     for row in range(rows):
         for column in range(columns):
-            own, pmf, biased = curve[row, column], tilted[row, column, 0], tilted[row, column, 1]
-            if len(own) > size:
-                pmf[0] = 1.0 - (own[1] - own[0]) * scale
+            line, pmf, biased = curve[row, column], tilted[row, column, 0], tilted[row, column, 1]
+            if len(line) > size:
+                pmf[0] = 1.0 - (line[1] - line[0]) * scale
                 for j in range(size - 1):
-                    pmf[j + 1] = ((own[j + 1] - own[j]) - (own[j + 2] - own[j + 1])) * scale
+                    pmf[j + 1] = ((line[j + 1] - line[j]) - (line[j + 2] - line[j + 1])) * scale
             else:
-                pmf[0] = 1.0 - own[0]
+                pmf[0] = 1.0 - line[0]
                 for j in range(size - 1):
-                    pmf[j + 1] = own[j] - own[j + 1]
+                    pmf[j + 1] = line[j] - line[j + 1]
             damped[0, row, column], damped[1, row, column] = _alternate_dots(pmf, damping)
             for j in range(size):
                 pmf[j] *= tilt[j]
