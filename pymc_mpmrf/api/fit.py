@@ -241,9 +241,7 @@ class Fit(FitView):
         levels = tuple(flat_list(kappa, "kappa", below=1))
         covers = (covers,) if isinstance(covers, Cover | Tower) else tuple(covers)
         if distortion is not None and checked(distortion) and not covers:
-            raise ValueError(
-                "distortion= is used only to price covers. Give covers= too, or leave it out."
-            )
+            raise ValueError("A distortion only prices covers. Give covers too, or leave it out.")
         check_question(question := Question(plan, budget, measure), covers)
         at = Scenario(exposure, covariates, period, horizon)
         tables = {} if event_table is None else {"given": Portfolio.from_event_table(event_table)}

@@ -1,4 +1,4 @@
-"""The model that suits the data: one that holds the paper's, and shrinks to it where they allow.
+"""The choice of a model for the data. It contains the paper's, and shrinks to it if they allow.
 
 It is chosen from the kind and size of the data, and by one test for volatile vertices. No model is
 tried and kept for its fit.
@@ -8,8 +8,9 @@ from collections.abc import Hashable
 from dataclasses import replace
 from typing import Any
 
-from ..core.messages import listing
+from ..core.messages import counted, listing
 from ..data.events import Events, record_of
+from ..data.nouns import Nouns
 from ..data.timeline import Timeline
 from ..frequency.occurrences import FEWEST_OCCURRENCES
 from .estimates.volatility import LEVEL, volatilities
@@ -23,11 +24,11 @@ from .specify import specify
 # The sum over trees costs the square of the vertices in every period.
 _AVERAGED_VERTICES = range(3, 21)
 _NAMED = 5
-_AVERAGED = "a small table of counts leaves the tree in doubt"
+_AVERAGED = "so the fit averages over the possibilities"
 
 
 def choose(data: Any, **given: Any) -> Spec:
-    """`specify`, with whatever the user left out chosen."""
+    """The `Spec` for the data, with each option that the user left out chosen from the data."""
     named = {
         name
         for name in ("occurrences", "shared_factor", "pool_shape", "drift")
@@ -49,43 +50,52 @@ def choose(data: Any, **given: Any) -> Spec:
     if given.get("own_factors") is None and (volatile := _volatile(spec, reasons)):
         spec = specify(data, **dict[str, Any](given, own_factors=volatile))
     if given.get("tree") is None and _can_average(spec):
-        reasons.append(_AVERAGED)
+        nouns = Nouns.of(spec.events)
+        reasons.append(
+            f"with {counted(len(spec.counts), nouns.period)} of data it is unclear which "
+            f"{nouns.vertices} move together, {_AVERAGED}"
+        )
         spec = replace(spec, options=replace(spec.options, dependence=Dependence.AVERAGE))
     if "shared_factor" not in named:
-        reasons.append("a shared factor lets whole periods be good or bad")
+        reasons.append(
+            f"a shared factor lets a whole {Nouns.of(spec.events).period} be good or bad"
+        )
     return replace(spec, reasons=tuple(reasons))
 
 
 def with_one_tree(spec: Spec) -> Spec | None:
-    """The model to fall back on, if the average over trees was our choice."""
-    if spec.reasons is None or _AVERAGED not in spec.reasons:
+    """The same model with one estimated tree, to fall back on if averaging over trees fails.
+
+    The result is None unless the average over trees was our own choice.
+    """
+    if spec.reasons is None or not any(reason.endswith(_AVERAGED) for reason in spec.reasons):
         return None
-    instead = "the counts have too many gaps for an average over trees"
-    reasons = tuple(instead if reason == _AVERAGED else reason for reason in spec.reasons)
+    instead = "the counts have too many gaps for an average over trees, so one tree is estimated"
+    reasons = tuple(instead if reason.endswith(_AVERAGED) else reason for reason in spec.reasons)
     return replace(
         spec, options=replace(spec.options, dependence=Dependence.ESTIMATED), reasons=reasons
     )
 
 
 def why(reasons: tuple[str, ...]) -> str:
-    """In one sentence."""
-    *others, last = reasons or ["every option was named"]
-    text = "; ".join([*others, "and " * bool(others) + last])
-    return f"{text[0].upper()}{text[1:]}."
+    """The reasons for the choice of model, a sentence each."""
+    return " ".join(
+        f"{text[0].upper()}{text[1:]}." for text in reasons or ["every option was named"]
+    )
 
 
 def _family(data: Any, splice: Any, reasons: list[str]) -> str | None:
     if not isinstance(data, Events) or data.amounts is None:
         return None
     if splice is None and data.thresholds is not None and record_of(data).source.kind != "claims":
-        reasons.append("peaks over a high threshold suit a GPD")
+        reasons.append("peaks over a high threshold suit a generalised Pareto distribution (GPD)")
         return "gpd"
-    reasons.append("large claims need a tail of their own")
+    reasons.append("large claims get a distribution of their own, apart from the ordinary ones")
     return "spliced"
 
 
 def _drifts(spec: Spec, reasons: list[str]) -> bool:
-    """Claims and counts do. Weather moves little, so daily values drift only on request."""
+    """Whether the model gets drift: claims and counts do, but daily weather moves too little."""
     if record_of(spec.events).source.kind == "daily" or len(spec.events.counts) < 2:
         return False
     drifting = {"lam", *(spec.options.family.sizes if spec.options.family else ())}
@@ -93,11 +103,11 @@ def _drifts(spec: Spec, reasons: list[str]) -> bool:
         reasons.append("the periods' labels give no order in time for drift")
     elif timeline.is_catalogue:
         reasons.append("so many numbered years are taken as simulated ones, which do not drift")
-    elif own := [n for n, p in spec.priors.items() if n in drifting and is_code(p)]:
+    elif coded := [n for n, p in spec.priors.items() if n in drifting and is_code(p)]:
         # Such code may rely on the variable's name, which drift changes.
-        reasons.append(f"your own code makes the prior of {listing(own)}, so drift is on request")
+        reasons.append(f"your own code makes the prior of {listing(coded)}, so drift is on request")
     else:
-        reasons.append("a book may grow, shrink or inflate")
+        reasons.append("a book may grow, shrink or inflate, so the model follows its drift")
         return True
     return False
 
@@ -122,12 +132,15 @@ def _by_occurrence(data: Any, spec: Spec, given: dict[str, Any], reasons: list[s
     if len(storms.occurrences.period) < FEWEST_OCCURRENCES:
         reasons.append(f"the data have under {FEWEST_OCCURRENCES} occurrences, too few to fit")
         return None
-    reasons.insert(0, "the data say which events belong to one occurrence")
+    reasons.insert(0, "the data say which events belong to one storm or fire, so those are fitted")
     return storms
 
 
 def _volatile(spec: Spec, reasons: list[str]) -> list[Hashable]:
-    """The occurrence model can take none, and its checks name them instead."""
+    """The vertices whose counts vary more than the rest, and so get factors of their own.
+
+    The occurrence model can take no such factor, and its checks name those vertices instead.
+    """
     found = [] if spec.options.occurrences else volatilities(spec)
     found = [one for one in found if one.p_value < LEVEL]
     labels = [spec.tree.vertices[one.place] for one in found]
@@ -136,14 +149,13 @@ def _volatile(spec: Spec, reasons: list[str]) -> list[Hashable]:
         reasons.append(
             f"{listing(labels, _NAMED)} {'vary' if len(labels) > 1 else 'varies'} more than the "
             f"rest, with {', '.join(times)} times the variance that chance gives"
-            + ", after drift"
-            * bool(spec.drift)
+            + (", after drift" if spec.drift else "")
         )
     return labels
 
 
 def _can_average(spec: Spec) -> bool:
-    """A prior of the user's for each edge needs one tree."""
+    """Whether the fit can average over trees. A user's prior for each edge needs one fixed tree."""
     return (
         not spec.options.occurrences
         and len(spec.calm) in _AVERAGED_VERTICES

@@ -16,9 +16,11 @@ from ..bayes.sampling.options import UNTIL_SETTLED, SamplerOptions
 from ..core.messages import command_line
 from .options import (
     AtExposure,
+    Details,
     EarlierExposure,
     Kappa,
     Level,
+    NoComparison,
     Origins,
     Out,
     Prob,
@@ -69,6 +71,7 @@ def demo(
     kappa: Kappa = None,
     prob: Prob = 0.9,
     seed: SeedOption = 1,
+    details: Details = False,
     plain: Annotated[
         bool, typer.Option("--plain", help="The paper's model, on its own data and with no cover.")
     ] = False,
@@ -76,7 +79,7 @@ def demo(
     """Fit simulated storms at five rain gauges, price a layer, and show the truth beside it all."""
     from .demo import demo
 
-    demo(request_of(kappa, prob), out, seed, plain)
+    demo(request_of(kappa, prob, details=details), out, seed, plain)
 
 
 @app.command()
@@ -88,15 +91,13 @@ def fit(
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Show what is read, test the assumptions, and stop.")
     ] = False,
-    no_comparison: Annotated[
-        bool, typer.Option("--no-comparison", help="Fit no other model to set beside the answer.")
-    ] = False,
+    no_comparison: NoComparison = False,
     model: Group,
     sampler: Group,
     seed: SeedOption = 1,
     asked: Group,
 ) -> None:
-    """Fit your data, and write fit.nc, report.html, and the tables as CSV and as results.xlsx."""
+    """Fit your data, and give the capital, who carries it, a report and the tables."""
     from ..data.empty_periods import with_empty_periods_as
     from ..data.events import record_of
     from ..report import console
@@ -109,8 +110,8 @@ def fit(
         console.show_assumptions(events)
         with_empty_periods_as(record_of(events), given["empty_periods"], given["exposure"])
         return
-    plan = job.plan_of(events, given, plain, compared=not no_comparison)
-    job.fit_and_write(plan, sampler(UNTIL_SETTLED), seed, request, out, _command())
+    models = job.models_of(events, given, plain, compared=not no_comparison)
+    job.fit_and_write(models, sampler(UNTIL_SETTLED), seed, request, out, _command())
 
 
 @app.command()
@@ -123,7 +124,7 @@ def risk(
     ] = None,
     asked: Group,
 ) -> None:
-    """Work out the risk of a saved fit, at any level."""
+    """Ask a saved fit another question, such as which quotes to buy, without fitting again."""
     from . import job
 
     job.risk_of_file(file, replace(asked(), command=_command()), out)
@@ -132,13 +133,14 @@ def risk(
 @app.command()
 def change(
     old: Annotated[Path, typer.Argument(help="Last year's saved fit.", metavar="OLD.nc")],
-    new: Annotated[Path, typer.Argument(help="This year's.", metavar="NEW.nc")],
+    new: Annotated[Path, typer.Argument(help="This year's saved fit.", metavar="NEW.nc")],
     out: Annotated[
         Path | None, typer.Option(help="A folder for change.csv and change.png.", metavar="DIR")
     ] = None,
-    kappa: Annotated[float, typer.Option(help="The level.", metavar="LEVEL")] = 0.99,
+    kappa: Annotated[float, typer.Option(help="The level of the capital.", metavar="LEVEL")] = 0.99,
     measure: Annotated[
-        str | None, typer.Option(help="VaR or TVaR. By default the new headline's.", metavar="NAME")
+        str | None,
+        typer.Option(help="VaR or TVaR. By default, that of the new fit.", metavar="NAME"),
     ] = None,
     at_exposure: AtExposure = None,
     earlier_exposure: EarlierExposure = None,

@@ -1,4 +1,4 @@
-"""The work of the two commands that compare periods: a backtest, and a change of fit."""
+"""The work of the commands ``backtest`` and ``change``, which both compare periods."""
 
 from contextlib import nullcontext
 from pathlib import Path
@@ -15,7 +15,7 @@ from .request import by_label
 
 
 def backtest(events: Events, options: dict[str, Any], out: Path) -> None:
-    """``options`` are those of `pymc_mpmrf.backtest`."""
+    """Run a backtest with the ``options`` of `pymc_mpmrf.backtest`, then print and write it."""
     from matplotlib.figure import Figure
 
     from ..api import backtesting
@@ -28,6 +28,7 @@ def backtest(events: Events, options: dict[str, Any], out: Path) -> None:
             figure = Figure((7.2, 4.2), layout="constrained")
             time_plots.backtest(table, ax=figure.subplots())
             figure.savefig(folder / "backtest.png", dpi=150)
+        console.say(f"\nWrote backtest.csv and backtest.png in {out}")
 
 
 def change(
@@ -38,14 +39,19 @@ def change(
     exposures: tuple[Any, Any],
     out: Path | None,
 ) -> None:
-    """``exposures`` are those of the two periods at risk, if they were stated."""
+    """Print the steps from one saved fit's capital to another's, and write them to any ``out``.
+
+    ``exposures`` are those of the two periods at risk, if they were stated.
+    """
     from matplotlib.figure import Figure
 
     from ..api import changing
     from ..report.why import draw_waterfall
 
     fits = load(old), load(new)
-    before, after = (by_label(own, fit.tree) for own, fit in zip(exposures, fits, strict=True))
+    before, after = (
+        by_label(exposure, fit.tree) for exposure, fit in zip(exposures, fits, strict=True)
+    )
     with reserved(out, ["change.csv", "change.png"]) if out else nullcontext():
         # The console prints the notes beside the steps.
         with muted("The .* changed"):
@@ -59,3 +65,4 @@ def change(
                 figure = Figure((7.2, 4.2), layout="constrained")
                 draw_waterfall(figure.subplots(), steps)
                 figure.savefig(folder / "change.png", dpi=150)
+            console.say(f"\nWrote change.csv and change.png in {out}")

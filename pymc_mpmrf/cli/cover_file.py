@@ -1,4 +1,4 @@
-"""Covers from a TOML file."""
+"""Reading reinsurance covers from a TOML file."""
 
 from collections.abc import Iterator
 from dataclasses import fields
@@ -15,7 +15,7 @@ _EXAMPLE = '[[cover]]\nper = "occurrence"\nattachment = 100\nlimit = 150'
 
 
 def read_covers(path: Path) -> tuple[Cover | Tower, ...]:
-    """Successive covers with the same ``tower`` stand side by side."""
+    """The covers in a TOML file. Successive ones with the same ``tower`` become one `Tower`."""
     document = read_toml(path, f"Each cover is a block such as:\n{_EXAMPLE}")
     names = [name for name in ("cover", "covers") if name in document][:1]
     tables = document.pop(names[0]) if names else []
@@ -32,9 +32,9 @@ def read_covers(path: Path) -> tuple[Cover | Tower, ...]:
 def _in_towers(covers: list[Cover], towers: list[object], file: str) -> Iterator[Cover | Tower]:
     seen = []
     for tower, pairs in groupby(zip(covers, towers, strict=True), lambda pair: pair[1]):
-        own = [cover for cover, _ in pairs]
+        layers = [cover for cover, _ in pairs]
         if tower is None:
-            yield from own
+            yield from layers
             continue
         if isinstance(tower, bool) or not isinstance(tower, str | int):
             raise ValueError(f'{file}: tower is a name, such as tower = "property"; got {tower!r}.')
@@ -45,7 +45,7 @@ def _in_towers(covers: list[Cover], towers: list[object], file: str) -> Iterator
             )
         seen.append(tower)
         try:
-            yield Tower(own)
+            yield Tower(layers)
         except ValueError as error:
             raise ValueError(f"{file}, tower {tower!r}: {error}") from None
 

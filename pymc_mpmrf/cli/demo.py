@@ -16,7 +16,7 @@ from ..frequency.tree import Tree, alpha_max
 from ..report import console
 from ..risk.covers.terms import Cover
 from ..risk.portfolio import Portfolio
-from .job import Plan, fit_and_write
+from .job import Models, fit_and_write
 from .request import Request
 
 _GAUGES, _FIRST_YEAR, _YEARS = 5, 1985, 40
@@ -35,13 +35,13 @@ def demo(request: Request, out: Path, seed: int, plain: bool) -> None:
         request = replace(request, covers=_PROGRAMME, aside=True)
     console.say(f"These data are simulated: {what} rain gauges.\n", "bold")
     console.show_events(events)
-    plan = Plan((specify if plain else choose)(events))
-    command = f"pymc-mpmrf demo --seed {seed}" + " --plain" * plain
-    fit_and_write(plan, sampler, seed, replace(request, truth=truth), out, command)
+    models = Models((specify if plain else choose)(events))
+    command = f"pymc-mpmrf demo --seed {seed}" + (" --plain" if plain else "")
+    fit_and_write(models, sampler, seed, replace(request, truth=truth), out, command)
 
 
 def storms() -> Portfolio:
-    """Some of the paper's gauges at half its rates, under storms that each have one intensity."""
+    """The demo's true portfolio: five of the paper's gauges, hit by storms of varying intensity."""
     tree, lam, _, severity = example_model()
     lam = lam[:_GAUGES] / 2
     tree = Tree([edge for edge in tree.edges if {*edge} <= {*lam.index}], lam.index)
@@ -51,14 +51,14 @@ def storms() -> Portfolio:
 
 
 def _record_of(truth: Portfolio, seed: int) -> Events:
-    """Daily rain, with each storm on a day of its own."""
+    """Daily rain simulated from the true portfolio, with each storm on a day of its own."""
     rng = np.random.default_rng(seed)
     table = truth.simulate_events(_YEARS, random_seed=rng)
     peaks = table.pivot(index=["period", "occurrence"], columns="vertex", values="amount")
     dates = [
         pd.Timestamp(_FIRST_YEAR + period - 1, 1, 1) + pd.Timedelta(days=_APART * int(slot))
-        for period, own in peaks.groupby("period")
-        for slot in rng.choice(365 // _APART, len(own), replace=False)
+        for period, storms_of_year in peaks.groupby("period")
+        for slot in rng.choice(365 // _APART, len(storms_of_year), replace=False)
     ]
     days = pd.date_range(f"{_FIRST_YEAR}-01-01", f"{_FIRST_YEAR + _YEARS - 1}-12-31")
     daily = peaks.set_axis(dates).reindex(days, columns=truth.tree.vertices).fillna(0)

@@ -1,4 +1,4 @@
-"""A folder that holds the results of one run: the earlier one, or the new one, and never a mix."""
+"""Writing a folder of results so that it holds the earlier run or the new one, and never a mix."""
 
 import os
 import shutil
@@ -45,7 +45,7 @@ def reserved(out: Path, names: Iterable[str]) -> Iterator[None]:
 
 
 def check_replaceable(paths: Iterable[Path]) -> None:
-    """Refuse to write where there is anything but an earlier run's result."""
+    """Raise an error if any of these paths holds anything but an earlier run's unedited result."""
     for path in paths:
         if os.path.lexists(path) and not is_ours(path):
             is_edited = path.name in digests_in(path.parent)
@@ -60,7 +60,7 @@ def check_replaceable(paths: Iterable[Path]) -> None:
 def staged(
     out: Path, earlier: Iterable[str] = (), moved: dict[Path, str] | None = None
 ) -> Iterator[Path]:
-    """A hidden folder whose files take their places in ``out`` together at the end, or not at all.
+    """Yield a hidden folder, whose files then move to ``out`` all together, or not at all.
 
     Files that are to be ``moved`` join them under new names. Any of the ``earlier`` results that
     this run does not write are removed.
@@ -87,7 +87,6 @@ def staged(
         shutil.rmtree(hidden, ignore_errors=True)
     if gone := sorted({Path(name).parts[0] for name in stale}):
         say(f"\nRemoved the results of an earlier run in that folder: {', '.join(gone)}.", "dim")
-    say(f"\nWrote {', '.join(written)} in {out}")
 
 
 def _exchange(out: Path, arriving: dict[Path, str], stale: list[str], discard: Path) -> None:
@@ -95,7 +94,7 @@ def _exchange(out: Path, arriving: dict[Path, str], stale: list[str], discard: P
     for file, name in arriving.items():
         inherit_permissions(file, out / name)
     leaving = [out / name for name in (*arriving.values(), *stale) if os.path.lexists(out / name)]
-    moves = [(file, discard / str(place)) for place, file in enumerate(leaving)]
+    moves = [(file, discard / str(number)) for number, file in enumerate(leaving)]
     with ExitStack() as undo:
         for source, target in [*moves, *((file, out / name) for file, name in arriving.items())]:
             try:

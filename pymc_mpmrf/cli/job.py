@@ -64,7 +64,10 @@ _OF_RUN = [
 
 
 def _names_to_write(request: Request, compared: Collection[str], fits: bool) -> list[str]:
-    """The files that a run may write, with these models ``compared``, and with or without fits."""
+    """The names of the files that a run may write, if it fits these models for comparison too.
+
+    ``fits`` says whether the run makes new fits, and so writes their files.
+    """
     of_each = [*_OF_GROSS, _FIT, _KEPT] if fits else _OF_GROSS
     names = [*of_each, *(f"{_FOLDERS[model]}/{name}" for model in compared for name in of_each)]
     names += [_DAMAGE] if request.outside.curves else []
@@ -75,10 +78,10 @@ def _names_to_write(request: Request, compared: Collection[str], fits: bool) -> 
 
 def _work_out(capital: Capital) -> None:
     steps: dict[str, Callable[[], object]] = {"Checking the fit": lambda: capital.fit.checks}
-    for side, own in capital.positions.items():
-        whose = f" {side}" * bool(capital.covers)
-        steps[f"The{whose} risk of each draw"] = lambda own=own: own.risk  # type: ignore[misc]
-        steps[f"The{whose} predictive risk"] = lambda own=own: own.totals  # type: ignore[misc]
+    for side, tables in capital.positions.items():
+        whose = f" {side}" if capital.covers else ""
+        steps[f"The{whose} risk of each draw"] = lambda tables=tables: tables.risk  # type: ignore[misc]
+        steps[f"The{whose} predictive risk"] = lambda tables=tables: tables.totals  # type: ignore[misc]
     steps["The Monte Carlo error"] = lambda: capital.totals
     steps["The allocation"] = lambda: capital.carriers
     if capital.covers:
@@ -88,47 +91,57 @@ def _work_out(capital: Capital) -> None:
         steps["The underwriting result"] = lambda: decision.results
     steps["Return periods"] = lambda: capital.return_periods
     steps["The other tables"] = lambda: (capital.tables, capital.before_fall)
-    for place, (title, step) in enumerate(steps.items(), 1):
-        with progress(f"{title} ({place} of {len(steps)})", None, True):
+    for number, (title, step) in enumerate(steps.items(), 1):
+        with progress(f"{title} ({number} of {len(steps)})", None, True):
             step()
 
 
 def _write(capital: Capital, folder: Path, positions: pd.DataFrame | None) -> dict[str, str]:
-    """The result is the page's figures."""
+    """Write the tables, the workbook and the report. Return the report's plots, for reuse."""
     from ..report.page import figures_of, write_page
     from ..report.workbook import write_workbook
 
-    for name, own in capital.tables.items():
-        write_csv(own, folder / f"{name}.csv")
+    for name, table in capital.tables.items():
+        write_csv(table, folder / f"{name}.csv")
     write_workbook(capital, folder / "results.xlsx")
     write_page(capital, folder / _PAGE, figures := figures_of(capital, positions))
     return figures
 
 
+def _point_to_files(out: Path, request: Request) -> None:
+    more = "" if request.details else "; --details prints them too"
+    console.say(f"\nThe answer is complete: open {out / _PAGE}.", "bold")
+    console.say(f"The tables are beside it, in results.xlsx and as CSV files{more}.")
+
+
 def _explained(
     request: Request, capital: Capital, figures: dict[str, str], out: Path
 ) -> Explanation | None:
-    """Add the explanation to an answer that is on disk. None if that fails."""
+    """Add the drivers, the bad period and any waterfall to results that are already on disk.
+
+    The result is that explanation, or None if it could not be worked out.
+    """
     from ..report.page import write_page
     from ..report.workbook import write_workbook
 
     with _left_out_on_failure("The explanation"):
         with progress("Working out why", None, True):
             why = request.explanation(capital)
-        console.show_why(why, capital.lead["predictive"])
+        if request.prints_why:
+            console.show_why(why, capital.lead["predictive"])
         with staged(out) as folder:
-            for name, own in why.tables.items():
-                write_csv(own, folder / f"{name}.csv")
+            for name, table in why.tables.items():
+                write_csv(table, folder / f"{name}.csv")
             write_workbook(capital, folder / "results.xlsx", why)
             write_page(capital, folder / _PAGE, figures, why=why)
         return why
     return None
 
 
-class Plan(NamedTuple):
-    """The model to fit, and the paper's to set beside it, unless they are the same.
+class Models(NamedTuple):
+    """The model to fit, and the paper's ``plain`` one to set beside it unless they are the same.
 
-    With ``second_fit``, the paper's gets a second fit with a shared factor if its checks fail.
+    With ``second_fit``, the paper's model is fitted again with a shared factor if its checks fail.
     """
 
     spec: Spec
@@ -136,12 +149,12 @@ class Plan(NamedTuple):
     second_fit: bool = False
 
 
-def plan_of(events: Events, given: dict[str, Any], plain: bool, compared: bool) -> Plan:
-    """``given`` are the arguments of `specify`."""
+def models_of(events: Events, given: dict[str, Any], plain: bool, compared: bool) -> Models:
+    """The models that a run will fit. ``given`` are the user's arguments for `specify`."""
     second_fit = compared and given["shared_factor"] is UNNAMED
     spec = (specify if plain else choose)(events, **given)
     if plain or not compared:
-        return Plan(spec, None, second_fit)
+        return Models(spec, None, second_fit)
     papers = dict[str, Any](given, occurrences=False, shared_factor=False, drift=False, splice=None)
     # The user's priors are named for the chosen model, and may mean something else in this one.
     papers |= {"own_factors": None, "priors": None}
@@ -150,14 +163,14 @@ def plan_of(events: Events, given: dict[str, Any], plain: bool, compared: bool) 
         other = specify(events, **papers)
     except ValueError as error:
         console.say(f"The paper's model is not fitted for comparison. {error}", "yellow")
-        return Plan(spec)
+        return Models(spec)
     is_same = other.options == spec.options and not spec.priors
-    return Plan(spec, None if is_same else other, second_fit)
+    return Models(spec, None if is_same else other, second_fit)
 
 
 @contextmanager
 def _kept(fit: FitView, out: Path) -> Iterator[Path]:
-    """The fit on disk at once, so that nothing which follows can lose it."""
+    """Save the fit at once and yield its path, so that no later failure can lose it."""
     try:
         out.mkdir(exist_ok=True)
         with undisturbed():
@@ -187,7 +200,7 @@ def _rescue(path: Path) -> str:
 
 @contextmanager
 def _left_out_on_failure(what: str = "That model") -> Iterator[None]:
-    """A model for comparison or an explanation that fails must not cost the answer."""
+    """Report an error in an optional part of the run, such as a comparison, and carry on."""
     try:
         yield
     except ValueError as error:
@@ -196,7 +209,10 @@ def _left_out_on_failure(what: str = "That model") -> Iterator[None]:
 
 @dataclass
 class _Run:
-    """What the fits of one command share. A model that was ``made`` is not fitted again."""
+    """The settings that all the fits of one command share.
+
+    ``made`` keeps each model's result, so that no model is fitted twice.
+    """
 
     sampler: SamplerOptions
     seed: int
@@ -220,7 +236,7 @@ class _Run:
             self.made.setdefault(model, capital)
             _work_out(capital)
             if shown:
-                console.show_capital(capital)
+                console.show_capital(capital, request.details)
             # What the answer needs was compiled first. The rest is for the report.
             with progress("Compiling (only the first time)", None, True):
                 self.warmed_up()
@@ -230,26 +246,26 @@ class _Run:
     def beside(
         self, spec: Spec, request: Request, out: Path, why: str, shown: bool
     ) -> Capital | None:
-        """Fit a model for comparison, and write its gross results. None if that fails."""
-        console.say(f"\n{why}", "bold")
+        """Fit a model for comparison, and write its gross results. Return None if that fails."""
+        console.say(why, "dim")
         with _left_out_on_failure():
-            return self.answer(spec, request.gross, out, _OF_FIT, shown)[0]
+            return self.answer(spec, request.gross, out, _OF_FIT, shown and request.details)[0]
         return None
 
 
 def fit_and_write(
-    plan: Plan, sampler: SamplerOptions, seed: int, request: Request, out: Path, command: str
+    wanted: Models, sampler: SamplerOptions, seed: int, request: Request, out: Path, command: str
 ) -> None:
-    request.check(plan.spec)
-    positions = request.positions(plan.spec.tree)
-    compared = [m for m, wanted in ((PLAIN, plan.plain), (SECOND, plan.second_fit)) if wanted]
+    request.check(wanted.spec)
+    positions = request.positions(wanted.spec.tree)
+    compared = [m for m, is_on in ((PLAIN, wanted.plain), (SECOND, wanted.second_fit)) if is_on]
     with reserved(out, _names_to_write(request, compared, fits=True)):
-        with warm_up(plan.spec.options) as warmed_up:
+        with warm_up(wanted.spec.options) as warmed_up:
             run = _Run(sampler, seed, command, positions, warmed_up)
-            main, figures = run.answer(plan.spec, request, out, _OF_RUN, shown=True)
-        console.say(f"The answer is complete: open {out / _PAGE}.", "bold")
+            main, figures = run.answer(wanted.spec, request, out, _OF_RUN, shown=True)
+        _point_to_files(out, request)
         why = _explained(request, main, figures, out)
-        _compare(_models(run, plan, request, main, out), main, figures, why, out)
+        _compare(_models(run, wanted, request, main, out), main, figures, why, request, out)
 
 
 def _compare(
@@ -257,6 +273,7 @@ def _compare(
     main: Capital,
     figures: dict[str, str],
     why: Explanation | None,
+    request: Request,
     out: Path,
 ) -> None:
     """Add the other models' figures to the report of the ``main`` one, if there are any others."""
@@ -264,7 +281,7 @@ def _compare(
 
     if len(models) == 1:
         return
-    console.show_comparison(table := comparison(models), main)
+    console.show_comparison(table := comparison(models), main, request.details)
     with staged(out) as folder:
         write_page(main, folder / _PAGE, figures, comparison=table, why=why)
         if SECOND in models:
@@ -272,18 +289,18 @@ def _compare(
 
 
 def _models(
-    run: _Run, plan: Plan, request: Request, main: Capital, out: Path
+    run: _Run, wanted: Models, request: Request, main: Capital, out: Path
 ) -> dict[str, Capital]:
-    """The answer and those that are set beside it, by name."""
+    """Fit the models for comparison. Return their capital and the ``main`` answer's, by name."""
     plain, chosen = main, {}
-    if plan.plain is not None:
+    if wanted.plain is not None:
         why = "Fitting the paper's model too, for comparison. --no-comparison skips this."
-        found = run.beside(plan.plain, request, out / _FOLDERS[PLAIN], why, shown=False)
+        found = run.beside(wanted.plain, request, out / _FOLDERS[PLAIN], why, shown=False)
         if found is None:
             return {CHOSEN: main}
         plain, chosen = found, {CHOSEN: main}
-    spec = alternative(plan.plain or plan.spec, fitted_of(plain.fit).checks)
-    if spec is None or not plan.second_fit:
+    spec = alternative(wanted.plain or wanted.spec, fitted_of(plain.fit).checks)
+    if spec is None or not wanted.second_fit:
         return {PLAIN: plain} | chosen
     whose = "the paper's" if chosen else "this"
     why = f"The total varies more than {whose} model allows. Fitting a shared factor too."
@@ -292,13 +309,21 @@ def _models(
 
 
 def risk_of_file(path: Path, request: Request, out: Path | None) -> None:
-    """Show the risk of a saved fit. In its own run's folder, the models beside it follow suit."""
+    """Print the risk of a saved fit, and write its results to any ``out``.
+
+    If that is the folder of the fit's own run, the models for comparison are worked out again too.
+    """
     main = request.capital(load(path))
     if out is None:
         _work_out(main)
-        console.show_capital(main)
-        if request.earlier or request.weighs_cases:
-            console.show_why(request.explanation(main), main.lead["predictive"])
+        console.show_capital(main, request.details)
+        if request.prints_why:
+            with _left_out_on_failure("The explanation"):
+                console.show_why(request.explanation(main), main.lead["predictive"])
+        if not request.details:
+            console.say(
+                "\n--details prints every table, and --out DIR writes them with the report."
+            )
         return
     positions = request.positions(main.fit.tree)
     with reserved(out, _names_to_write(request, (), fits=False)):
@@ -307,11 +332,12 @@ def risk_of_file(path: Path, request: Request, out: Path | None) -> None:
         others = {} if is_kept else _fits_beside(main.fit, path, out)
         check_replaceable(out / name for name in _names_to_write(request, others, fits=False))
         _work_out(main)
-        console.show_capital(main)
+        console.show_capital(main, request.details)
         # Only a new fit may take the place of an earlier one.
         earlier = [name for name in _OF_RUN if is_kept or not name.endswith(".nc")]
         with staged(out, earlier, {path: _FIT} if is_kept else {}) as folder:
             figures = _write(main, folder, positions)
+        _point_to_files(out, request)
         why = _explained(request, main, figures, out)
         models = {} if PLAIN in others else {PLAIN: main}
         for model, fit in others.items():
@@ -319,7 +345,9 @@ def risk_of_file(path: Path, request: Request, out: Path | None) -> None:
                 _work_out(capital := request.gross.capital(fit))
                 _write(capital, folder, positions)
                 models[model] = capital
-        _compare(models | ({CHOSEN: main} if PLAIN in others else {}), main, figures, why, out)
+        _compare(
+            models | ({CHOSEN: main} if PLAIN in others else {}), main, figures, why, request, out
+        )
 
 
 def _fits_beside(fit: FitView, path: Path, out: Path) -> dict[str, Fit]:

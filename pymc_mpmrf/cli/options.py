@@ -19,16 +19,35 @@ if TYPE_CHECKING:
     from ..data.events import Events
     from .request import Request
 
-_READING, _EVENTS, _MODEL, _SAMPLER, _RISK = "Reading", "Events", "Model", "Sampler", "Risk"
-_DECISION, _OUTSIDE, _WHY = "Decision", "Beyond the record", "Why this figure"
+# The panels of --help, in their order. The first is Typer's own, and has the common options.
+_PANELS = (
+    _COMMON := None,
+    _AT_RISK := "Which period is the capital for?",
+    _DECISION := "Which line earns its capital, and which reinsurance should we buy?",
+    _WHY := "Why this figure, and why did it move?",
+    _OUTSIDE := "What is known beyond the record?",
+    _UNSAID := "What does the file leave unsaid?",
+    _EVENTS := "What is an event, and what is a period?",
+    _READING := "Was the file misread?",
+    _MODEL := "Which model? (What you leave out is chosen from the data.)",
+    _SAMPLER := "How exact, and how long a wait?",
+)
+_BY_VERTEX = "one number, NAME=VALUE for each site or line, or a file"
 
 
-def _option(panel: str, text: str, metavar: str | None = None, *names: str, **more: Any) -> Any:
+def _option(
+    panel: str | None, text: str, metavar: str | None = None, *names: str, **more: Any
+) -> Any:
     return typer.Option(*names, help=text, rich_help_panel=panel, metavar=metavar, **more)
 
 
+def _panel_number(parameter: inspect.Parameter) -> int:
+    (option,) = getattr(parameter.annotation, "__metadata__", [None])
+    return _PANELS.index(getattr(option, "rich_help_panel", None))
+
+
 def grouped(**groups: Callable[..., Any]) -> Callable[[Callable[..., None]], Callable[..., None]]:
-    """Put each group's options in the place of the command's parameter of that name.
+    """A decorator that replaces each named parameter of a command by a group's options.
 
     The command gets the group with those values filled in, to call when it needs the result.
     """
@@ -46,8 +65,8 @@ def grouped(**groups: Callable[..., Any]) -> Callable[[Callable[..., None]], Cal
         @functools.wraps(command)
         def run(**values: Any) -> None:
             filled = {
-                name: functools.partial(groups[name], **{p.name: values[p.name] for p in own})
-                for name, own in members.items()
+                name: functools.partial(groups[name], **{p.name: values[p.name] for p in member})
+                for name, member in members.items()
             }
             command(**{name: (values | filled)[name] for name in parameters})
 
@@ -55,10 +74,11 @@ def grouped(**groups: Callable[..., Any]) -> Callable[[Callable[..., None]], Cal
         # By name, since several groups may ask for the context.
         every = {
             p.name: p.replace(kind=p.KEYWORD_ONLY)
-            for name, own in parameters.items()
-            for p in members.get(name, [own])
+            for name, member in parameters.items()
+            for p in members.get(name, [member])
         }
-        run.__signature__ = inspect.Signature([*every.values()])  # type: ignore[attr-defined]
+        ordered = sorted(every.values(), key=_panel_number)
+        run.__signature__ = inspect.Signature(ordered)  # type: ignore[attr-defined]
         run.__annotations__ = {name: p.annotation for name, p in every.items()}
         return run
 
@@ -68,42 +88,55 @@ def grouped(**groups: Callable[..., Any]) -> Callable[[Callable[..., None]], Cal
 Out = Annotated[Path, typer.Option(help="The folder for the results.", metavar="DIR")]
 Kappa = Annotated[
     list[float] | None,
-    _option(_RISK, "A level; 0.99 by default. May be repeated; the last is the headline.", "LEVEL"),
+    _option(
+        _COMMON,
+        "The level of the capital: 0.99 by default, or 0.995 for 1 in 200. May be repeated; "
+        "the last is the headline.",
+        "LEVEL",
+    ),
 ]
-Prob = Annotated[float, _option(_RISK, "The probability that a band holds.")]
+Prob = Annotated[float, _option(_SAMPLER, "The probability that each band holds.")]
 At = Annotated[
-    list[str] | None, _option(_RISK, "A covariate's value in the period at risk.", "NAME=VALUE")
+    list[str] | None, _option(_AT_RISK, "A covariate's value in the period at risk.", "NAME=VALUE")
 ]
 AtExposure = Annotated[
     list[str] | None,
-    _option(_RISK, "That period's exposure: a number, VERTEX=VALUE for each, or a file.", "VALUE"),
+    _option(_AT_RISK, f"The exposure in the period at risk: {_BY_VERTEX}.", "VALUE"),
 ]
 EarlierExposure = Annotated[
     list[str] | None,
-    _option(_WHY, "--at-exposure for the earlier fit. By default its last on record.", "VALUE"),
+    _option(_WHY, "The earlier fit's exposure at risk. By default its last on record.", "VALUE"),
 ]
 Coordinates = Annotated[
-    Path | None, _option(_RISK, "Vertices with lon and lat, to draw the tree as a map.", "FILE")
+    Path | None,
+    _option(_UNSAID, "Each site's lon and lat, to draw the report's tree as a map.", "FILE"),
 ]
 Covers = Annotated[
-    Path | None, _option(_RISK, "Reinsurance in TOML, to show gross, ceded and net.", "FILE")
+    Path | None,
+    _option(_DECISION, "Reinsurance covers or quotes in TOML, for gross, ceded and net.", "FILE"),
 ]
 Simulated = Annotated[
-    int | None, _option(_RISK, "The periods of each draw, where covers must be simulated.", "COUNT")
+    int | None,
+    _option(_SAMPLER, "The periods to simulate for each draw, where covers need that.", "COUNT"),
 ]
 SeedOption = Annotated[
     int, typer.Option(help="The same seed gives the same answer.", min=0, rich_help_panel=_SAMPLER)
 ]
-
-Origins = Annotated[int, _option(_RISK, "How many of the last periods to forecast.", "COUNT")]
-Level = Annotated[float, _option(_RISK, "The level of the forecasts' VaR.", "LEVEL")]
+Details = Annotated[
+    bool, _option(_COMMON, "Print every table, not only the answer.", None, "--details")
+]
+NoComparison = Annotated[
+    bool, _option(_SAMPLER, "Fit no other model to set beside the answer.", None, "--no-comparison")
+]
+Origins = Annotated[int, _option(_COMMON, "How many of the last periods to forecast.", "COUNT")]
+Level = Annotated[float, _option(_COMMON, "The level of the forecasts' VaR.", "LEVEL")]
 
 
 def request_of(
     kappa: Kappa = None,
     prob: Prob = 0.9,
     horizon: Annotated[
-        int, _option(_RISK, "The number of periods to add up, such as 12 months.", "COUNT")
+        int, _option(_AT_RISK, "The number of periods to add up, such as 12 months.", "COUNT")
     ] = 1,
     at: At = None,
     at_exposure: AtExposure = None,
@@ -113,15 +146,20 @@ def request_of(
     distortion: Annotated[
         str | None,
         _option(
-            _RISK, "The covers' risk load: wang=0.25 by default; or ph, dual or tvar.", "KIND=P"
+            _DECISION, "The covers' risk load: wang=0.25 by default; or ph, dual or tvar.", "KIND=P"
         ),
     ] = None,
     tolerance: Annotated[
         float | None,
-        _option(_RISK, "TVaR's relative error: 1e-4 by default, or 1e-3 for occurrences.", "ERROR"),
+        _option(
+            _SAMPLER, "TVaR's relative error: 1e-4 by default, or 1e-3 for occurrences.", "ERROR"
+        ),
     ] = None,
     plan: Annotated[
-        Path | None, _option(_DECISION, "Lines, with premium and expenses, for the result.", "FILE")
+        Path | None,
+        _option(
+            _DECISION, "Next period's premium and expenses by line, for profit and returns.", "FILE"
+        ),
     ] = None,
     budget: Annotated[
         float | None,
@@ -134,20 +172,24 @@ def request_of(
     ] = None,
     measure: Annotated[
         str | None,
-        _option(_DECISION, "VaR or TVaR, for that capital. By default the headline's.", "NAME"),
+        _option(
+            _DECISION, "VaR or TVaR, for the decision's capital. By default the headline's.", "NAME"
+        ),
     ] = None,
     event_table: Annotated[
         list[str] | None,
         _option(
-            _OUTSIDE, "Modelled events to add, with a yearly rate and a loss.", "[VERTEX=]FILE"
+            _OUTSIDE,
+            "A catastrophe model's events to add, each with a yearly rate and a loss.",
+            "[VERTEX=]FILE",
         ),
     ] = None,
     damage: Annotated[
         list[Path] | None,
         _option(
             _OUTSIDE,
-            "Each site's curve from flow to money. A second file, such as for a higher dike, "
-            "gets its benefit.",
+            "Each site's curve from flow to money. Repeat it with another file, such as for a "
+            "higher dike, to get the benefit of that change.",
             "FILE",
         ),
     ] = None,
@@ -155,7 +197,7 @@ def request_of(
         float | None,
         _option(
             _WHY,
-            "What is held against the total loss, for the chance that it is used up.",
+            "The capital that you hold, to get the chance that the total loss uses it up.",
             "AMOUNT",
         ),
     ] = None,
@@ -174,6 +216,7 @@ def request_of(
         _option(_WHY, "Last year's fit, for the steps from its figure to this one.", "FIT.nc"),
     ] = None,
     earlier_exposure: EarlierExposure = None,
+    details: Details = False,
 ) -> "Request":
     from ..api.fit import load
     from ..decisions.plan import Plan
@@ -205,6 +248,7 @@ def request_of(
         earlier=None if earlier is None else load(earlier),
         earlier_exposure=per_vertex(earlier_exposure, "--earlier-exposure"),
         weighs_cases=drivers,
+        details=details,
     )
 
 
@@ -219,7 +263,7 @@ def events_of(
     kind: Annotated[
         str | None,
         _option(
-            _READING, "counts, daily, claims, or subdaily for readings within the day.", "KIND"
+            _READING, "What the table holds: counts, daily, claims, or subdaily readings.", "KIND"
         ),
     ] = None,
     daily: Annotated[
@@ -241,10 +285,12 @@ def events_of(
     ] = None,
     repeats: Annotated[
         str | None,
-        _option(_READING, "keep or drop rows that repeat whole; or each claim's last.", "RULE"),
+        _option(
+            _READING, "For rows that repeat: keep, drop, or last for each claim's last.", "RULE"
+        ),
     ] = None,
     ignore: Annotated[
-        list[str] | None, _option(_READING, "A column of no bearing. May be repeated.", "NAME")
+        list[str] | None, _option(_READING, "A column to ignore. May be repeated.", "NAME")
     ] = None,
     column: Annotated[
         list[str] | None, _option(_READING, "A column of values. May be repeated.", "NAME")
@@ -253,7 +299,8 @@ def events_of(
         list[str] | None, _option(_READING, "A site or line to leave out. May be repeated.", "NAME")
     ] = None,
     where: Annotated[
-        list[str] | None, _option(_READING, "Keep only such rows. May be repeated.", "COLUMN=VALUE")
+        list[str] | None,
+        _option(_READING, "Keep only the rows with this value. May be repeated.", "COLUMN=VALUE"),
     ] = None,
     header_row: Annotated[
         int | None, _option(_READING, "The header's line, or 0 for none.", "LINE")
@@ -262,11 +309,16 @@ def events_of(
         bool, _option(_READING, "The periods are in columns.", None, "--transpose")
     ] = False,
     separator: Annotated[
-        str | None, _option(_READING, "One character, tab or space.", "MARK")
+        str | None,
+        _option(_READING, "What separates the columns: one character, tab or space.", "MARK"),
     ] = None,
-    date_format: Annotated[str | None, _option(_READING, "Such as %d/%m/%Y.", "FORMAT")] = None,
+    date_format: Annotated[
+        str | None, _option(_READING, "The format of the dates, such as %d/%m/%Y.", "FORMAT")
+    ] = None,
     decimal: Annotated[str | None, _option(_READING, "The decimal mark.", "MARK")] = None,
-    encoding: Annotated[str | None, _option(_READING, "Such as cp1250.", "NAME")] = None,
+    encoding: Annotated[
+        str | None, _option(_READING, "The text's encoding, such as cp1250.", "NAME")
+    ] = None,
     sheet: Annotated[
         str | None, _option(_READING, "A workbook's sheet, or a zip's files.", "NAME")
     ] = None,
@@ -278,13 +330,12 @@ def events_of(
         list[str] | None, _option(_READING, "A word that means 0. May be repeated.", "WORD")
     ] = None,
     quantile: Annotated[
-        float | None, _option(_EVENTS, "Each site's threshold as a quantile, such as 0.98.")
+        float | None,
+        _option(_COMMON, "For daily values, each site's threshold as a quantile, such as 0.98."),
     ] = None,
     threshold: Annotated[
         list[str] | None,
-        _option(
-            _EVENTS, "A number, VERTEX=VALUE for each, or a file by vertex or by period.", "VALUE"
-        ),
+        _option(_COMMON, f"Only amounts above this count as events: {_BY_VERTEX}.", "VALUE"),
     ] = None,
     gap: Annotated[
         int | None, _option(_EVENTS, "The quiet days that end a cluster; 1 by default.", "DAYS")
@@ -294,10 +345,11 @@ def events_of(
         _option(_EVENTS, "The days that one occurrence may span; auto by default.", "DAYS"),
     ] = None,
     period: Annotated[
-        str | None, _option(_EVENTS, "year (the default), water_year, quarter or month.", "NAME")
+        str | None,
+        _option(_EVENTS, "The period: year (the default), water_year, quarter or month.", "NAME"),
     ] = None,
     season: Annotated[
-        str | None, _option(_EVENTS, "The first and last month, such as 4-10.", "M-M")
+        str | None, _option(_EVENTS, "The season's first and last month, such as 4-10.", "M-M")
     ] = None,
     max_missing: Annotated[
         float | None, _option(_EVENTS, "The share of a period that may be missing; 0.1 by default.")
@@ -305,7 +357,7 @@ def events_of(
     start: Annotated[
         list[str] | None,
         _option(
-            _EVENTS,
+            _UNSAID,
             "The first day of a record of claims, or its year if they have only years. "
             "VERTEX=DATE is for a line that opened late.",
             "DATE",
@@ -314,7 +366,7 @@ def events_of(
     end: Annotated[
         list[str] | None,
         _option(
-            _EVENTS,
+            _UNSAID,
             "The record's last day or year. VERTEX=DATE is for a line that closed before that, "
             "VERTEX=closed for one that closes with it, and VERTEX=open for one that goes on.",
             "DATE",
@@ -323,26 +375,29 @@ def events_of(
     development: Annotated[
         list[str] | None,
         _option(
-            _EVENTS,
-            "The share of each period's claims that the table has, from the last back, such as "
-            "0.2,0.6,0.9; or complete; or VERTEX=... for each.",
+            _UNSAID,
+            "The share of each period's claims that is reported so far, from the last period back, "
+            "such as 0.2,0.6,0.9; or complete; or VERTEX=... for each line.",
             "SHARES",
         ),
     ] = None,
     negative: Annotated[
-        str | None, _option(_EVENTS, "error (the default) or drop, for negative claims.", "RULE")
+        str | None,
+        _option(_UNSAID, "What to do with negative claims: error (the default) or drop.", "RULE"),
     ] = None,
     limit: Annotated[
         list[str] | None,
         _option(
-            _EVENTS,
-            "The most that a claim can cost: a number, VERTEX=VALUE for each, or a file.",
+            _COMMON,
+            f"The most that one claim can cost: {_BY_VERTEX}.",
             "VALUE",
         ),
     ] = None,
     inflation: Annotated[
         str | None,
-        _option(_EVENTS, "A yearly rate such as 0.03, or a file of periods and an index.", "VALUE"),
+        _option(
+            _UNSAID, "Yearly inflation, such as 0.03, or a file of periods and an index.", "VALUE"
+        ),
     ] = None,
 ) -> "Events":
     from ..data.events import Events
@@ -400,7 +455,7 @@ def model_of(
         bool,
         _option(
             _MODEL,
-            "The paper's model. Otherwise the options that you leave out are chosen.",
+            "Fit the paper's simpler model, and choose nothing from the data.",
             None,
             "--plain",
         ),
@@ -415,13 +470,18 @@ def model_of(
         ),
     ] = None,
     severity: Annotated[
-        str, _option(_MODEL, "auto, none, or a family such as spliced, gpd or lognormal.", "NAME")
+        str,
+        _option(
+            _MODEL,
+            "The amounts' law: auto, none, or one such as spliced, gpd or lognormal.",
+            "NAME",
+        ),
     ] = "auto",
     splice: Annotated[
         list[str] | None,
         _option(
             _MODEL,
-            "Where a spliced tail starts: a number, VERTEX=VALUE for each, or a file.",
+            f"Where a spliced tail starts: {_BY_VERTEX}.",
             "VALUE",
         ),
     ] = None,
@@ -429,7 +489,7 @@ def model_of(
         bool,
         _option(
             _MODEL,
-            "Pool the severity's shape across vertices. Chosen unless you say --plain.",
+            "Let the sites or lines inform each other's tails.",
             None,
             "--pool-shape/--no-pool-shape",
             show_default=False,
@@ -439,7 +499,7 @@ def model_of(
         str | None,
         _option(
             _MODEL,
-            "estimated, average, independent, or a file of edges with a header.",
+            "The tree of dependence: estimated, average, independent, or a file of edges.",
             "TREE",
             "--tree",
         ),
@@ -470,19 +530,28 @@ def model_of(
         ),
     ] = None,
     exposure: Annotated[
-        Path | None, _option(_MODEL, "Periods, then one column or one per vertex.", "FILE")
+        Path | None,
+        _option(
+            _UNSAID, "Past exposure, such as premium: periods, then one or each line's.", "FILE"
+        ),
     ] = None,
     covariates: Annotated[
-        Path | None, _option(_MODEL, "Periods, then a column per covariate.", "FILE")
+        Path | None,
+        _option(_MODEL, "Drivers of the rates: periods, then a column for each.", "FILE"),
     ] = None,
     amount_covariates: Annotated[
-        Path | None, _option(_MODEL, "The same, for covariates of the amounts.", "FILE")
+        Path | None,
+        _option(_MODEL, "Drivers of the amounts: periods, then a column for each.", "FILE"),
     ] = None,
     attritional: Annotated[
-        Path | None, _option(_MODEL, "Periods, then each line's total of small claims.", "FILE")
+        Path | None,
+        _option(
+            _DECISION, "The small claims' totals: periods, then a column for each line.", "FILE"
+        ),
     ] = None,
     evidence: Annotated[
-        Path | None, _option(_OUTSIDE, "Experts' views: vertex, period, lower and upper.", "FILE")
+        Path | None,
+        _option(_OUTSIDE, "Experts' return levels: vertex, period, lower and upper.", "FILE"),
     ] = None,
     priors: Annotated[
         Path | None, _option(_MODEL, "Priors in TOML, in place of the defaults.", "FILE")
@@ -493,10 +562,12 @@ def model_of(
     ] = False,
     empty_periods: Annotated[
         str | None,
-        _option(_MODEL, "missing or zero, for a period with no event among busy ones.", "RULE"),
+        _option(
+            _UNSAID, "What a period with no event among busy ones is: missing or zero.", "RULE"
+        ),
     ] = None,
 ) -> tuple[dict[str, Any], bool]:
-    """The arguments of `specify`, and whether the model is the paper's."""
+    """The arguments for `specify` that the model's options give, and whether --plain was given."""
     from ..bayes.options import UNNAMED
     from ..tables.reader import read_labelled
     from .outside_files import read_evidence
@@ -548,10 +619,10 @@ def sampler_of(
     ] = SamplerOptions.tune,
     chains: Annotated[int, _option(_SAMPLER, "The number of chains.")] = SamplerOptions.chains,
     target_accept: Annotated[
-        float, _option(_SAMPLER, "Raise it against divergences.")
+        float, _option(_SAMPLER, "The sampler's rate of acceptance. Raise it if draws diverge.")
     ] = SamplerOptions.target_accept,
 ) -> SamplerOptions:
-    """``usual`` is for a command that names no length."""
+    """The sampler's settings: the ``usual`` ones, unless the command names --draws or --chains."""
     if _is_named(context, "draws") or _is_named(context, "chains"):
         return SamplerOptions(draws, tune, chains, target_accept)
     tune = tune if _is_named(context, "tune") else usual.tune

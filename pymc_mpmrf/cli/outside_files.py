@@ -19,7 +19,7 @@ _OF_VIEWS = {"vertex": VERTEX, "period": "(return)?period", "lower": "lower", "u
 
 
 def read_outside(event_tables: list[str], damage: list[Path]) -> Outside:
-    """An event table is FILE, or VERTEX=FILE."""
+    """Read the files of --event-table, each given as FILE or VERTEX=FILE, and of --damage."""
     paths, tables = [], []
     for given in event_tables:
         vertex, _, name = ("", "", given) if Path(given).exists() else given.rpartition("=")
@@ -40,18 +40,20 @@ def _names(paths: list[Path], option: str) -> list[str]:
 
 
 def read_curves(path: Path) -> dict[Hashable, Curve]:
-    """A site's protection may stand in any of its rows."""
+    """Each site's damage curve from a file. A site's protection may stand in any of its rows."""
     layout = "It has a row for each point, with 'site', 'flow', 'loss' and optionally 'protection'."
     named, curves = NamedColumns.of(path, path.name, _OF_CURVES, ["vertex"]), {}
     named.require(["vertex", "flow", "loss"], layout)
     named.refuse_others(_OF_CURVES, layout)
     table = named.table.reindex(columns=[*_OF_CURVES])
     for site, points in table.groupby("vertex", sort=False, observed=True):
-        points, held = points.sort_values("flow"), points["protection"].dropna().unique()
+        points, protections = points.sort_values("flow"), points["protection"].dropna().unique()
         try:
-            if len(held) > 1:
-                raise ValueError(f"The protection is {held[0]:g} and {held[1]:g}; give one.")
-            curves[site] = Curve(points["flow"], points["loss"], *held)
+            if len(protections) > 1:
+                raise ValueError(
+                    f"The protection is {protections[0]:g} and {protections[1]:g}; give one."
+                )
+            curves[site] = Curve(points["flow"], points["loss"], *protections)
         except ValueError as error:
             raise ValueError(f"{path.name}, at {site!r}: {error}") from None
     return curves
@@ -63,9 +65,9 @@ def read_evidence(path: Path, vertices: Iterable[Hashable]) -> list[ReturnLevel]
     named, views = NamedColumns.of(path, path.name, _OF_VIEWS, ["vertex"]), []
     named.require(_OF_VIEWS, layout)
     named.refuse_others(_OF_VIEWS, layout)
-    for place, (vertex, *view) in enumerate(named.table[[*_OF_VIEWS]].itertuples(index=False)):
+    for row, (vertex, *view) in enumerate(named.table[[*_OF_VIEWS]].itertuples(index=False)):
         try:
             views.append(ReturnLevel(labels.get(vertex, vertex), *view))
         except ValueError as error:
-            raise ValueError(f"{named.where(place)}: {error}") from None
+            raise ValueError(f"{named.where(row)}: {error}") from None
     return views

@@ -1,4 +1,4 @@
-"""Whether a file is as a run of ours wrote it. No other file may be replaced or removed.
+"""Telling the files that a run wrote from the user's own, which must never be replaced.
 
 Each folder of results has a manifest with the SHA-256 of its files, which shows a later edit too. A
 file that is not listed, as in a folder from a release without manifests, is known by its contents.
@@ -71,7 +71,10 @@ def _digest(path: Path) -> str:
 
 
 def _looks_like_a_result(path: Path) -> bool:
-    """A fit or a page that a user's own program saved is no result of a run."""
+    """Whether a file that no manifest lists has the contents of a run's result.
+
+    A fit or a page that a user's own program saved does not count as one.
+    """
     match path.suffix:
         case ".csv":
             with path.open(encoding="utf-8-sig") as file:

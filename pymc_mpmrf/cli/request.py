@@ -32,7 +32,7 @@ from .values import as_number
 
 @dataclass(frozen=True)
 class Request:
-    """What to work out from a fit. The fields are those of `Capital`, before there is one."""
+    """The questions that the command line puts to a fit. Most fields are passed on to `Capital`."""
 
     levels: tuple[float, ...]
     prob: float
@@ -54,6 +54,8 @@ class Request:
     weighs_cases: bool = False
     #: A model for comparison takes only its exposure from the question.
     decides: bool = True
+    #: Whether the console prints every table, and not the answer alone.
+    details: bool = False
 
     def __post_init__(self) -> None:
         flat_list(self.levels, "--kappa", below=1)
@@ -74,7 +76,7 @@ class Request:
             check_question(self.question, self.covers)
 
     def at_for(self, spec: Spec) -> Scenario:
-        """The scenario, with numbers where the covariates are, and a trend at the next period."""
+        """The period at risk, with covariates as numbers and any trend at its next value."""
         given, covariates = dict(self.at.covariates or {}), spec.covariates
         exposure = by_label(self.at.exposure, spec.tree)
         if "trend" in covariates:
@@ -90,12 +92,12 @@ class Request:
         stated_data(spec, self.question.put_to(spec, self.at_for(spec), outside)[1])
         covers = self.covers_for(spec.tree)
         # Quotes may exclude each other, so each is tried alone.
-        for own in [covers] if self.question.budget is None else quotes_of(covers):
-            if own:
-                outside.added_to(stand_in(spec)).reinsure(own)
+        for programme in [covers] if self.question.budget is None else quotes_of(covers):
+            if programme:
+                outside.added_to(stand_in(spec)).reinsure(programme)
 
     def covers_for(self, tree: Tree) -> tuple[Cover | Tower, ...]:
-        """A station's number may be written as a number or as text."""
+        """The covers with the tree's own labels, since a station's number may be text."""
         labels = {str(vertex): vertex for vertex in tree.vertices}
 
         def placed(c: Cover) -> Cover:
@@ -127,6 +129,11 @@ class Request:
             held=self.held,
         ).decided()
 
+    @property
+    def prints_why(self) -> bool:
+        """Whether the console prints the explanation, which otherwise only the files get."""
+        return self.details or self.weighs_cases or self.earlier is not None
+
     def explanation(self, capital: Capital) -> Explanation:
         earlier = None
         if self.earlier is not None:
@@ -146,7 +153,7 @@ class Request:
 
 
 def by_label(exposure: Any, tree: Tree) -> Any:
-    """With the tree's own labels, where the command line has them as text."""
+    """An exposure by vertex, with the tree's own labels in place of the command line's text."""
     if not isinstance(exposure, Mapping | pd.Series):
         return exposure
     labels: dict[Hashable, Hashable] = {str(vertex): vertex for vertex in tree.vertices}

@@ -1,4 +1,4 @@
-"""The signals that stop a command."""
+"""Handling the signals that stop a command, such as Ctrl-C."""
 
 import signal
 import sys
@@ -10,14 +10,14 @@ STOPS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if ha
 
 
 def exit_on_stops() -> None:
-    """Left alone, these would end the process with no chance to tidy up."""
+    """Make SIGTERM and SIGHUP raise SystemExit, so that the command can tidy up before it ends."""
     for stop in (n for n in STOPS if signal.getsignal(n) is signal.SIG_DFL):
         signal.signal(stop, lambda number, _: sys.exit(128 + number))
 
 
 @contextmanager
 def undisturbed() -> Iterator[None]:
-    """A signal to stop waits until the end of this."""
+    """Hold back any signal to stop until the end of the block."""
     caught: list[int] = []
     with ExitStack() as stack:
         stack.callback(lambda: signal.raise_signal(caught[0]) if caught else None)

@@ -1,4 +1,4 @@
-"""The text of a TOML file, and the priors in one."""
+"""Reading TOML files, and the priors of --priors."""
 
 import re
 import tomllib
@@ -11,7 +11,7 @@ _PRIOR = '[factor_sd]\nlaw = "HalfNormal"\nsigma = 0.3'
 
 
 def read_toml(path: Path, example: str) -> dict[str, Any]:
-    """``example`` is the sentence that shows a sound block."""
+    """The contents of a TOML file. An error ends with the ``example`` of a sound block."""
     content = path.read_bytes()
     try:
         wide = content.startswith((b"\xff\xfe", b"\xfe\xff"))
@@ -27,9 +27,11 @@ def read_toml(path: Path, example: str) -> dict[str, Any]:
 
 
 def read_priors(path: Path) -> dict[str, Any]:
-    """The argument ``priors`` of `fit`."""
+    """The priors in a TOML file, as `fit` takes them."""
     priors = read_toml(path, example := f"Each prior is a block such as:\n{_PRIOR}")
-    if (loose := [name for name, own in priors.items() if not isinstance(own, dict)]) or not priors:
+    if (
+        loose := [name for name, prior in priors.items() if not isinstance(prior, dict)]
+    ) or not priors:
         found = f"has {listing(loose)} outside any prior" if loose else "has no prior"
         raise ValueError(f"{path.name} {found}. {example}")
     return priors

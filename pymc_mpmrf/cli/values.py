@@ -22,7 +22,7 @@ def as_number(text: str, option: str) -> float:
 
 
 def assignments(values: list[str], option: str) -> dict[str, str]:
-    """Options of the form NAME=VALUE."""
+    """A dict of the values of a repeated option that is written as NAME=VALUE."""
     # An offer that is pasted may repeat what was given.
     pairs = [value.rpartition("=") for value in dict.fromkeys(values)]
     result = {name: value for name, _, value in pairs}
@@ -34,7 +34,7 @@ def assignments(values: list[str], option: str) -> dict[str, str]:
 def per_vertex(
     values: list[str] | None, option: str
 ) -> float | pd.Series | dict[str, float] | None:
-    """One number, a file of names and numbers, or NAME=VALUE for each vertex."""
+    """Parse an option that is one number, NAME=VALUE for each vertex, or a file of such pairs."""
     if not values:
         return None
     if len(values) == 1 and Path(values[0]).is_file():
@@ -48,7 +48,7 @@ def per_vertex(
 
 
 def threshold_of(values: list[str] | None) -> Any:
-    """As `per_vertex`, or a file of periods with one column for all vertices or one for each."""
+    """Parse --threshold, which is as `per_vertex` or a file with a row for each period."""
     if values and len(values) == 1 and Path(values[0]).is_file():
         table = read_labelled(Path(values[0]), periods=True)
         if table.shape[1] > 1:
@@ -57,7 +57,7 @@ def threshold_of(values: list[str] | None) -> Any:
 
 
 def edge_of(values: list[str] | None, option: str) -> str | dict[str, str] | None:
-    """A date, or VERTEX=DATE for some vertices."""
+    """Parse --start or --end: one date, or VERTEX=DATE for some vertices."""
     if not (named := [value for value in values or () if "=" in value]):
         return values[-1] if values else None
     if len(named) < len(values or ()):
@@ -68,7 +68,7 @@ def edge_of(values: list[str] | None, option: str) -> str | dict[str, str] | Non
 
 
 def development_of(values: list[str] | None) -> Any:
-    """Shares with commas between them or the word complete, for all vertices or for each."""
+    """Parse --development: shares with commas, or "complete", for all vertices or for each."""
 
     def pattern(text: str) -> str | list[float]:
         if text == "complete":
@@ -85,7 +85,7 @@ def development_of(values: list[str] | None) -> Any:
 
 
 def conditions(values: list[str] | None) -> dict[str, list[str]]:
-    """Options of the form COLUMN=VALUE, of which a column may have several."""
+    """Parse --where, written as COLUMN=VALUE, into the values to keep for each column."""
     kept: dict[str, list[str]] = {}
     for name, sign, value in (text.partition("=") for text in values or ()):
         if not name or not sign:
@@ -95,7 +95,7 @@ def conditions(values: list[str] | None) -> dict[str, list[str]]:
 
 
 def inflation_of(value: str | None) -> float | pd.Series | None:
-    """A rate, or a file of periods and an index."""
+    """Parse --inflation: a yearly rate, or a file of periods and a price index."""
     if value is None or not Path(value).is_file():
         return None if value is None else as_number(value, "--inflation, unless it is a file,")
     table = read_labelled(Path(value), periods=True)
@@ -107,7 +107,7 @@ def inflation_of(value: str | None) -> float | pd.Series | None:
 def model_inputs(
     events: Events, tree: str | None, exposure: Path | None, covariates: Path | None, trend: bool
 ) -> dict[str, Any]:
-    """`fit`'s arguments from the files that hold them."""
+    """The tree, exposure and covariates for `fit`, read from the files that the options name."""
     options: dict[str, Any] = {"tree": tree, "exposure": None, "covariates": None}
     if tree is not None and tree not in TREE_NAMES:
         if not Path(tree).is_file():

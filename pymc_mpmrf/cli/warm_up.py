@@ -19,7 +19,10 @@ def _mark(likelihood: str) -> str:
 
 @contextmanager
 def warm_up(options: ModelOptions) -> Iterator[Callable[[], object]]:
-    """Yields the function that waits for it. If it fails, each kernel compiles when it is used."""
+    """Start compiling the kernels in a second process, and yield a function that waits for it.
+
+    If that process fails, each kernel compiles when it is first used.
+    """
     child, likelihood = None, "occurrences" if options.occurrences else options.dependence.value
     if cores() > 1 and cache.folder() is not None and cache.fetch(_mark(likelihood)) is None:
         quiet = subprocess.DEVNULL
@@ -36,7 +39,7 @@ def warm_up(options: ModelOptions) -> Iterator[Callable[[], object]]:
 
 
 def _compile_the_likelihood(name: str) -> None:
-    """In the order in which a fit needs its kernels."""
+    """Compile the kernels of the named likelihood, in the order in which a fit needs them."""
     import numba
     import numpy as np
 

@@ -86,7 +86,10 @@ def checks(fit: FitView, *, axes: Any = None) -> Array:
 
 
 def _bins(values: Array, count: int = 24) -> list[float]:
-    """For whole numbers, each bin holds equally many of them: other bins would leave false gaps."""
+    """The edges of a histogram's bins, which for whole numbers each hold equally many of them.
+
+    Other bins would leave false gaps.
+    """
     low, high = np.quantile(values, [0.001, 0.99])
     if (values % 1 != 0).any():
         return np.linspace(low, max(high, low + 1e-9 * max(abs(low), 1)), count + 1).tolist()
@@ -151,15 +154,15 @@ def occurrences(fit: FitView, *, prob: float = 0.9, ax: Axes | None = None) -> A
 
 def _one_vertex(fit: FitView, vertex: Hashable) -> tuple[Array, Array]:
     """A vertex's observed counts (period,), and simulated ones (draw, period)."""
-    place = index_of(fit.tree).vertices.place(vertex, "vertex")
+    column = index_of(fit.tree).vertices.place(vertex, "vertex")
     draws = fitted_of(fit).losses.counts
-    counts = fitted_of(fit).spec.values[:, place]
+    counts = fitted_of(fit).spec.values[:, column]
     rng = np.random.default_rng(fit.settings["random_seed"])
     rows = np.linspace(0, len(draws) - 1, 1000).astype(int)
     chunks = np.array_split(rows, min(1 + 1000 * fitted_of(fit).spec.values.size // 2**21, 1000))
     simulated = np.concatenate(
         [
-            replicate(fitted_of(fit).spec, fitted_of(fit).posterior, draws, c, rng)[..., place]
+            replicate(fitted_of(fit).spec, fitted_of(fit).posterior, draws, c, rng)[..., column]
             for c in chunks
         ]
     )
@@ -266,9 +269,9 @@ def _over_thresholds(
         label="95% interval",
     )
     if events.thresholds is not None:
-        place = Axis.of("vertex", list(events.counts.columns)).place(vertex, "vertex")
+        column = Axis.of("vertex", list(events.counts.columns)).place(vertex, "vertex")
         ax.axvline(
-            events.thresholds.iloc[place], color=VERMILION, ls="--", label="Threshold in use"
+            events.thresholds.iloc[column], color=VERMILION, ls="--", label="Threshold in use"
         )
     ax.set(xlabel="Threshold", ylabel=label, title=style.title(vertex))
     ax.legend(frameon=False)
@@ -358,14 +361,16 @@ def tail(fit: FitView, vertex: Hashable, *, prob: float = 0.9, ax: Axes | None =
     >>> mp.plots.tail(fit, "a").get_legend_handles_labels()[1]
     ['Posterior median', '90% band', 'Observed']
     """
-    place = index_of(fit.tree).vertices.place(vertex, "vertex")
+    column = index_of(fit.tree).vertices.place(vertex, "vertex")
     portfolio = fitted_of(fit).reference.thin(style.DRAWS)
-    amounts = np.sort(untruncated(fitted_of(fit).spec)[place])
+    amounts = np.sort(untruncated(fitted_of(fit).spec)[column])
     if not len(amounts) or not fitted_of(fit).spec.has_amounts:
         raise ValueError(f"This fit has no amounts and severity for {vertex!r}, so it has no tail.")
     ax, x = style.axes(ax), np.geomspace(amounts[0], 1.3 * amounts[-1], 100)
-    law = loss_model_of(portfolio).severities.law_at(place)
-    chances = np.broadcast_to(law.survival(x)[:, 0], (len(loss_model_of(portfolio).losses), len(x)))
+    severity = loss_model_of(portfolio).severities.law_at(column)
+    chances = np.broadcast_to(
+        severity.survival(x)[:, 0], (len(loss_model_of(portfolio).losses), len(x))
+    )
     style.draw_band(
         ax, x, bands(loss_model_of(portfolio).counts.batch.label(chances, amount=x), prob)
     )

@@ -1,4 +1,7 @@
-"""What the command line prints. Users' text is never read as markup."""
+"""What the command line prints: the answer on one screen, and on request all the tables.
+
+Users' text is never read as markup.
+"""
 
 import pandas as pd
 from rich import box
@@ -6,11 +9,14 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from ..core.messages import counted
 from ..data.events import Events, record_of
+from ..data.nouns import Nouns, extent_of
 from ..results.capital import Capital
+from ..results.comparison import CHOSEN, PLAIN
 from ..results.explanation import Explanation
 from ..results.view import fitted_of
-from ..results.wording import causes, heading, notes, summary
+from ..results.wording import causes_of, notes, summary
 from .cover_tables import (
     ABOUT_MEDIANS,
     notes_on_covers,
@@ -19,11 +25,20 @@ from .cover_tables import (
     return_periods_text,
 )
 from .decision_tables import decision_notes, decision_text, renewal_text, results_text
-from .figures import level
-from .headline import headline
+from .doubts import warnings_of
+from .figures import amount, level
+from .headline import headline, other_figures
 from .outside_tables import outside_notes, outside_text
 from .record_tables import record_note, record_text
-from .tables import allocation_text, comparison_text, maximum_loss_text, on_measure, totals_text
+from .tables import (
+    MODEL_NAMES,
+    allocation_text,
+    comparison_text,
+    maximum_loss_text,
+    on_measure,
+    shares_text,
+    totals_text,
+)
 from .time_tables import (
     backtest_by_vertex,
     backtest_text,
@@ -33,8 +48,8 @@ from .time_tables import (
 )
 from .why import cases_text, held_text, steps_text, why_sentences
 
-# The total and the largest shares. The report has them all.
-_RECORD_ROWS = 11
+# The most rows of the answer's shares, and of the record beside the model. The report has them all.
+_SHARE_ROWS, _RECORD_ROWS = 6, 11
 
 
 def _console() -> Console:
@@ -56,13 +71,13 @@ def say(text: str = "", style: str = "") -> None:
 
 def show_table(title: str, table: pd.DataFrame, text_columns: tuple[int, ...] = (0,)) -> None:
     grid = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
-    for place, name in enumerate(table):
+    for number, name in enumerate(table):
         grid.add_column(
-            Text(str(name)), justify="left" if place in text_columns else "right", overflow="fold"
+            Text(str(name)), justify="left" if number in text_columns else "right", overflow="fold"
         )
     for row in table.itertuples(index=False):
         grid.add_row(*(_printable(str(cell)) for cell in row))
-    say(f"\n{title}", "bold")
+    say(f"\n{title}" if title else "", "bold")
     _console().print(grid)
 
 
@@ -76,9 +91,9 @@ def show_assumptions(events: Events) -> None:
     shown = table.filter(["events", "dispersion", "gpd_shape", "verdict"]).round(2).reset_index()
     if events.thresholds is not None:
         shown.insert(1, "threshold", [f"{value:g}" for value in events.thresholds])
-    show_table(
-        "Assumptions at each vertex", shown.astype(object).fillna("-"), (0, shown.shape[1] - 1)
-    )
+    noun = Nouns.of(events).vertex
+    shown = shown.rename(columns={"vertex": noun}).astype(object).fillna("-")
+    show_table(f"Assumptions at each {noun}", shown, (0, shown.shape[1] - 1))
     if "occurrence_p" in table and pd.notna(p_value := table["occurrence_p"].iloc[0]):
         say(
             "\nThe number of occurrences has a dispersion of "
@@ -87,25 +102,41 @@ def show_assumptions(events: Events) -> None:
         )
 
 
-def show_capital(capital: Capital) -> None:
+def show_capital(capital: Capital, details: bool) -> None:
+    """Print the figure, the shares and any doubt. With ``details``, every table follows."""
     fitted = fitted_of(capital.fit)
-    say(f"\n{heading(fitted)}", "bold")
-    say("\n".join(summary(fitted)))
+    passed = sum(check.passed for check in fitted.checks)
+    lesser = len(notes(fitted)) + sum(not cause.grave for cause in causes_of(fitted))
+    remark = f", with {counted(lesser, 'note')} of little weight" if lesser else ""
+    say(
+        f"\n{extent_of(capital.fit.events)}. The model passed {passed} of {len(fitted.checks)} "
+        f"checks against the data{remark}."
+    )
     if capital.decision:
         say(f"\n{decision_text(capital)}", "bold")
-    say(f"\n{headline(capital)}", "bold")
+        say(" ".join(decision_notes(capital)))
+    answer = headline(capital)
+    say(f"\n{answer.before}{answer.figure}{answer.after}", "bold")
+    say(" ".join([answer.remarks, *other_figures(capital)]))
     for note in filter(None, [held_text(capital), *outside_notes(capital)]):
         say(note)
-    if moving := movement_text(capital):
-        say(moving)
-    for cause in causes(fitted.problems):
-        text = " ".join([cause.heading, *cause.findings, cause.remedy])
-        if cause.grave:
-            say(f"  Problem: {text}", "yellow")
-        else:
-            say(f"  Note: {text}")
-    for remark in notes(fitted):
+    if len(capital.carriers) > 1:
+        show_table("", shares_text(capital, _SHARE_ROWS))
+    grave = [f"Problem: {cause}" for cause in causes_of(fitted) if cause.grave]
+    if doubts := grave + warnings_of(capital):
+        say("\n" + "\n".join(doubts), "yellow")
+    if details:
+        _show_details(capital)
+
+
+def _show_details(capital: Capital) -> None:
+    fitted = fitted_of(capital.fit)
+    say("\nThe fit", "bold")
+    say("\n".join(summary(fitted)))
+    for remark in (*(cause for cause in causes_of(fitted) if not cause.grave), *notes(fitted)):
         say(f"  Note: {remark}")
+    if movement := movement_text(capital):
+        say(f"\n{movement}")
     where = f", at {capital.at.describe()}" if capital.at.describe() else ""
     show_table(f"Total for {capital.span}{where}", totals_text(capital))
     if (maxima := maximum_loss_text(capital)) is not None:
@@ -133,7 +164,6 @@ def show_capital(capital: Capital) -> None:
     if decision := capital.decision:
         for title, table in (results_text(decision) | renewal_text(decision)).items():
             show_table(title, table, (0, 1) if "Terms" in table else (0,))
-        say("\n" + "\n".join(decision_notes(capital)), "dim")
 
 
 def _show_covers(capital: Capital) -> None:
@@ -145,7 +175,7 @@ def _show_covers(capital: Capital) -> None:
 
 
 def show_why(why: Explanation, like: float) -> None:
-    """``like`` is the capital, which sets the digits."""
+    """Print the explanation of the capital. ``like`` is that capital, and sets the decimals."""
     say("\n" + "\n".join(why_sentences(why)))
     for title, table in cases_text(why, like).items():
         show_table(title, table)
@@ -156,7 +186,7 @@ def show_why(why: Explanation, like: float) -> None:
 def show_backtest(table: pd.DataFrame) -> None:
     show_table("Each period, forecast from those before it", backtest_text(table))
     if len(vertices := backtest_by_vertex(table)):
-        show_table("Each vertex alone", vertices)
+        show_table("Each site or line alone", vertices)
     say(f"\n{backtest_verdict(table)}", "bold")
     say(
         "PIT is the forecast's chance of less than was observed. CRPS scores log(1 + total), and "
@@ -165,6 +195,14 @@ def show_backtest(table: pd.DataFrame) -> None:
     )
 
 
-def show_comparison(table: pd.DataFrame, capital: Capital) -> None:
+def show_comparison(table: pd.DataFrame, capital: Capital, details: bool) -> None:
+    """Print the other models' capital in a sentence or, with ``details``, in a table."""
+    if not details:
+        others = on_measure(table, capital.measure).set_index("model")["predictive"]
+        others = others.drop(CHOSEN if CHOSEN in others else PLAIN)
+        like = capital.lead["predictive"]
+        figures = (f"{MODEL_NAMES[name]} gives {amount(x, like)}" for name, x in others.items())
+        say(f"For comparison, {'; '.join(figures)}.")
+        return
     title = f"By model: {capital.measure} {level(capital.levels[-1])}"
     show_table(title, comparison_text(on_measure(table, capital.measure)))

@@ -1,4 +1,4 @@
-"""A programme, drawn as brokers draw a tower, and the programmes of a renewal."""
+"""Plots of a reinsurance programme, as brokers draw a tower, and of a renewal's programmes."""
 
 import textwrap
 from typing import Any
@@ -22,13 +22,13 @@ _THIN = 0.1
 
 
 def layered(book: Book) -> list[dict[str, Cover]]:
-    """Its steps, or none if they are all quota shares."""
+    """A book's covers, grouped by the step at which they apply; empty if all are quota shares."""
     steps = steps_of(book)
     return steps if any(cover.per for cover in book.covers.values()) else []
 
 
 def draw_programme(steps: list[dict[str, Cover]], prices: pd.DataFrame, axes: Any) -> None:
-    """A panel for each step. ``prices`` is `Capital.prices`."""
+    """Draw a programme's covers, with a panel for each step. ``prices`` is `Capital.prices`."""
     rates = prices[prices["measure"] == "rate_on_line"].set_index("cover")["mean"].dropna()
     panels = np.ravel(axes)
     widths = [3 if any(cover.per for cover in step.values()) else 1 for step in steps]
@@ -39,7 +39,7 @@ def draw_programme(steps: list[dict[str, Cover]], prices: pd.DataFrame, axes: An
 
 def _draw_step(ax: Axes, step: dict[str, Cover], rates: pd.Series) -> None:
     slices = {name: slice_of(cover) for name, cover in step.items()}
-    edges = sorted({edge for own in slices.values() for edge in own if edge < np.inf})
+    edges = sorted({edge for ends in slices.values() for edge in ends if edge < np.inf})
     top = (edges[-1] or 1) * (1.25 if any(np.isinf(end) for _, end in slices.values()) else 1.04)
     taken = list[tuple[float, float, float]]()
     for name in sorted(step, key=lambda name: (slices[name][0], -slices[name][1])):
@@ -47,7 +47,7 @@ def _draw_step(ax: Axes, step: dict[str, Cover], rates: pd.Series) -> None:
         left = max([0, *(right for start, end, right in taken if start < high and low < end)])
         taken.append((low, high, left + cover.share))
         box = Rectangle((left, low), cover.share, high - low, fc=SKY, ec=BLUE, alpha=0.6)
-        lines = [style.literal(name) + f", {cover.share:.0%}" * (cover.share < 1)]
+        lines = [style.literal(name) + (f", {cover.share:.0%}" if cover.share < 1 else "")]
         lines += [f"rate on line {rates[name]:.1%}"] if name in rates else []
         text = (", " if high - low < _THIN * top else "\n").join(lines)
         ax.add_patch(box)

@@ -8,6 +8,7 @@ from ..results.capital import PAID_BY, Capital
 from ..results.risk_tables import NOISE
 from ..results.view import fitted_of
 from .figures import amount, level
+from .tables import vertex_title
 
 _CURVES = {"aggregate": "Total (AEP)", "occurrence": "Largest occurrence (OEP)"}
 _PRICES = {
@@ -34,7 +35,7 @@ ABOUT_MEDIANS = (
 
 
 def with_band(row: pd.Series, digits: int = 4, figure: str = "median") -> str:
-    """The column ``figure``, with the band. An asterisk marks what is simulated."""
+    """A row's ``figure`` and its band as a table's cell. An asterisk marks a simulated figure."""
     ends = row[[figure, "lower", "upper"]]
     like = max(row[figure], row["upper"] / 10) * 10 ** (4 - digits)
     if ends.isna().any():
@@ -44,7 +45,8 @@ def with_band(row: pd.Series, digits: int = 4, figure: str = "median") -> str:
         _percent(x) if is_share else amount(x, like) for x in (*ends, *row.filter(["true"]))
     )
     band = "" if lower == upper == median else f" ({lower} to {upper})"
-    return median + band + "*" * bool(row.get(NOISE, 0) > 0) + "".join(f"\ntrue {x}" for x in true)
+    mark = "*" if row.get(NOISE, 0) > 0 else ""
+    return median + band + mark + "".join(f"\ntrue {x}" for x in true)
 
 
 def _percent(share: float) -> str:
@@ -54,7 +56,7 @@ def _percent(share: float) -> str:
 
 
 def return_periods_text(capital: Capital) -> pd.DataFrame | None:
-    """Gross, and net if there are covers."""
+    """The table of losses by return period: gross, and net too if there are covers."""
     if (table := capital.return_periods) is None:
         return None
     columns: dict[str, dict[str, str]] = {}
@@ -69,17 +71,17 @@ def return_periods_text(capital: Capital) -> pd.DataFrame | None:
 def positions_text(capital: Capital) -> pd.DataFrame:
     columns: dict[str, dict[str, str]] = {}
     for side, tables in capital.positions.items():
-        own = columns[side.capitalize()] = {}
+        cells = columns[side.capitalize()] = {}
         for _, row in tables.totals[tables.totals["measure"] != "variance"].iterrows():
             name = "Mean" if row["measure"] == "mean" else f"{row['measure']} {level(row['kappa'])}"
-            own[name] = with_band(row, figure="predictive")
+            cells[name] = with_band(row, figure="predictive")
     return pd.DataFrame(columns).rename_axis("Measure").reset_index()
 
 
 def carriers_text(capital: Capital) -> pd.DataFrame:
     """Each vertex's contribution to each position's TVaR, in the order of the gross ones."""
     order = capital.carriers.index
-    columns = {"Vertex": [str(vertex) for vertex in capital.carriers["vertex"]]}
+    columns = {vertex_title(capital): [str(vertex) for vertex in capital.carriers["vertex"]]}
     for side, tables in capital.positions.items():
         columns[side.capitalize()] = [
             with_band(tables.allocation.loc[row], figure="predictive") for row in order
@@ -95,15 +97,15 @@ def prices_text(capital: Capital) -> pd.DataFrame:
         text = with_band(row, figure="median" if row["measure"] in _MEDIANS else "mean")
         columns.setdefault(f" {row['cover']}", {})[_PRICES[row["measure"]]] = text
     if (paid := _burnt(capital)) is not None:
-        for name, own in paid.items():
-            mean = amount(own.mean()) if own.count() else "-"
+        for name, payments in paid.items():
+            mean = amount(payments.mean()) if payments.count() else "-"
             columns[f" {str(name).removeprefix(PAID_BY)}"][_PRICES["burning_cost"]] = mean
     table = pd.DataFrame(columns).filter(list(_PRICES.values()), axis=0)
     return table.rename_axis("Figure").reset_index()
 
 
 def _burnt(capital: Capital) -> pd.DataFrame | None:
-    """What each cover would have paid in the periods that are fully recorded."""
+    """The burning cost: what each cover would have paid in each fully recorded period."""
     if isinstance(table := capital.burning_cost, str) or capital.at.horizon > 1:
         return None
     return table.loc[~table["partial"], table.columns.str.startswith(PAID_BY)]
@@ -117,7 +119,7 @@ def _note_on_burning_cost(capital: Capital) -> list[str]:
     spec, known = fitted_of(capital.fit).spec, paid.count()
     periods = " to ".join(map(str, sorted({known.min(), known.max()})))
     prices = "after inflation" if record_of(spec.events).source.inflated else "as recorded"
-    moves = " The model also follows the book's changes, and this does not." * spec.moves
+    moves = " The model also follows the book's changes, and this does not." if spec.moves else ""
     return [
         f"The burning cost is the mean that a cover would have paid on the claims {prices}, in the "
         f"{periods} periods that are fully known. It cannot see a loss that is yet to come.{moves}"
@@ -133,11 +135,14 @@ def notes_on_covers(capital: Capital) -> list[str]:
     ]
     if "technical_premium" in set(capital.prices["measure"]):
         notes.append(
-            f"The technical premium is the first one, before reinstatements, under {capital.load}"
-            + ". That load is only a common choice: give your own as distortion= (--distortion)"
-            * (capital.distortion is None)
-            + ". The margin is all the premiums expected, less the expected loss."
+            f"The technical premium is the first one, before reinstatements, under {capital.load}. "
+            "The margin is all the premiums expected, less the expected loss."
         )
+        if capital.distortion is None:
+            notes.append(
+                "That risk load is only a common choice: give your own as distortion= "
+                "(--distortion)."
+            )
     if "cost" in set(capital.prices["measure"]):
         notes.append("A quote's cost is its premiums, with reinstatements, less its expected loss.")
     notes += _note_on_burning_cost(capital)
@@ -150,8 +155,8 @@ def notes_on_covers(capital: Capital) -> list[str]:
             row = tables.headline
             notes.append(
                 f"* The {side} position is simulated, with {tables.risk.attrs['periods']:,} "
-                "periods a draw. The usual draw's TVaR has a standard error of "
-                f"{amount(row[NOISE], row['median'] / 10)}."
+                f"periods for each draw. Simulation error of the {side} TVaR: "
+                f"±{amount(row[NOISE], row['median'] / 10)}."
             )
     if NOISE in capital.prices and not any(note.startswith("*") for note in notes):
         notes.append("* Simulated; covers.csv has the standard errors.")

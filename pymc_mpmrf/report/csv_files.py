@@ -9,7 +9,7 @@ from ..core.files import atomic
 
 
 def write_csv(table: pd.DataFrame, path: str | os.PathLike[str]) -> None:
-    """A spreadsheet would run text that starts like a formula, so that gets an apostrophe."""
+    """Write a table as CSV, with an apostrophe before any text that starts like a formula."""
 
     def as_text(cell: object) -> object:
         risky = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))

@@ -7,7 +7,8 @@ import xarray as xr
 from ..results.capital import Capital
 from ..results.decision import Decision, names_text
 from ..risk.bands import bands
-from .figures import amount, level, percent
+from .figures import amount, percent
+from .headline import measure_text
 
 _BY_LINE = {
     "premium": "Premium",
@@ -27,7 +28,10 @@ _MOST_PROGRAMMES = 12
 
 
 def decision_text(capital: Capital) -> str:
-    """What to buy and how sure that is, and which line earns least. Empty if neither was asked."""
+    """Two sentences: which reinsurance to buy and how sure that is, and which line earns least.
+
+    The text is empty if there is neither a plan nor a quote.
+    """
     if (decision := capital.decision) is None:
         return ""
     return " ".join(filter(None, [_what_to_buy(capital, decision), _least_earner(decision)]))
@@ -43,7 +47,10 @@ def _what_to_buy(capital: Capital, decision: Decision) -> str:
     best, budget = table.iloc[0], table.attrs["budget"]
     gross = table.loc[table["covers"].map(len) == 0, "capital"].item()
     within = f" within the budget of {amount(budget)}" if budget < np.inf else ""
-    sure = f"that is the best choice{within} with a chance of {_share(best['chance_best'])}"
+    sure = (
+        f"on what is known, that is the best choice{within}, and the chance that it is truly best "
+        f"is {_share(best['chance_best'])}"
+    )
     rival = table.loc[table["chance_best"].idxmax()]
     if rival["chance_best"] > best["chance_best"]:
         sure += f", against {_share(rival['chance_best'])} for {names_text(rival['covers'])}"
@@ -52,12 +59,12 @@ def _what_to_buy(capital: Capital, decision: Decision) -> str:
     return (
         f"Buy {names_text(best['covers'])}, for a premium of {amount(best['premium'])}: at an "
         f"expected cost of {amount(best['cost'])} after recoveries, the capital above the mean "
-        f"falls from {amount(gross)} to {amount(best['capital'], gross)}, and {sure}."
+        f"falls from {amount(gross)} to {amount(best['capital'], gross)}; {sure}."
     )
 
 
 def _as_quoted(capital: Capital, decision: Decision) -> str:
-    """Of covers that were given as one programme, with no search."""
+    """A sentence on the cost and the capital saved by covers that were given with no budget."""
     prices, above = capital.prices, {}
     cost = prices.loc[prices["measure"] == "cost", "mean"].sum()
     for side in ("gross", "net"):
@@ -75,7 +82,7 @@ def _as_quoted(capital: Capital, decision: Decision) -> str:
 def _least_earner(decision: Decision) -> str:
     if not decision.results:
         return ""
-    whole, draws = (own.squeeze("kappa") for own in decision.results["gross"])
+    whole, draws = (result.squeeze("kappa") for result in decision.results["gross"])
     returns, book = (
         whole["return_on_capital"].dropna("vertex"),
         _share(whole["total_return"].item()),
@@ -97,13 +104,12 @@ def _least_earner(decision: Decision) -> str:
 
 
 def decision_notes(capital: Capital) -> list[str]:
-    """What the decision's figures mean, and what they assume."""
+    """Sentences on what the decision's figures mean, and on what they assume."""
     decision = capital.decision
     assert decision is not None
     notes = [
-        f"In this decision, capital is the predictive {decision.measure} {level(decision.level)} "
-        f"less the mean, which the premium pays for. Its bands and its chances of being best or "
-        f"last are from {capital.curve_draws:,} draws."
+        f"In this decision, capital is {measure_text(capital, decision.measure)}, less the mean "
+        "loss, which the premium pays for."
     ]
     if decision.question.plan_is_exposure:
         notes.append(
@@ -122,18 +128,23 @@ def decision_notes(capital: Capital) -> list[str]:
 
 
 def results_text(decision: Decision) -> dict[str, pd.DataFrame]:
-    """By title, a table for each position, with a row for each line and one for all."""
+    """The tables of the underwriting result before and after reinsurance, by their titles."""
     tables = {}
     for side, (whole, draws) in decision.results.items():
         whole, band = whole.squeeze("kappa"), bands(draws, decision.prob).squeeze("kappa")
         rows, like = [], whole["capital"].item()
         for line in whole["vertex"].values:
-            own, ends = whole.sel(vertex=line), band.sel(vertex=line)
+            figures, ends = whole.sel(vertex=line), band.sel(vertex=line)
             cells = {
-                title: _cell(own[n], ends[n], like) for n, title in _BY_LINE.items() if n in own
+                title: _cell(figures[n], ends[n], like)
+                for n, title in _BY_LINE.items()
+                if n in figures
             }
             rows.append({"Line": str(line), **cells})
-        cells = {_BY_LINE[n]: _cell(whole[own], band[own], like) for n, own in _OF_BOOK.items()}
+        cells = {
+            _BY_LINE[n]: _cell(whole[figures], band[figures], like)
+            for n, figures in _OF_BOOK.items()
+        }
         rows.append(
             {"Line": "All", "Premium": amount(whole["premium"].sum().item(), like), **cells}
         )
@@ -146,7 +157,7 @@ def results_text(decision: Decision) -> dict[str, pd.DataFrame]:
 
 
 def _cell(figure: xr.DataArray, band: xr.DataArray, like: float) -> str:
-    """The predictive figure, with the draws' band under it."""
+    """A table's cell with a predictive figure, and the band of the draws under it."""
     name, values = str(figure.name), [figure.item(), *band.sel(band=["lower", "upper"]).values]
     if np.isnan(values[0]):
         return "capital near 0" if "return" in name else "-"
@@ -159,7 +170,7 @@ def _cell(figure: xr.DataArray, band: xr.DataArray, like: float) -> str:
 
 
 def renewal_text(decision: Decision) -> dict[str, pd.DataFrame]:
-    """By title, the programmes that are worth a look, and each quote alone."""
+    """The renewal's two tables by their titles: the leading programmes, and each quote alone."""
     if decision.renewal is None:
         return {}
     table, quotes = decision.tables["renewal"], decision.tables["quotes"]

@@ -26,7 +26,10 @@ def tree_size(vertices: int) -> tuple[float, float]:
 
 
 def _outline(tree: Tree) -> Array:
-    """Positions by depth from the centre, with a row for each vertex so that none overlap."""
+    """Positions at which to draw the tree's vertices: x is the depth from the tree's centre.
+
+    Each vertex has a row of its own, so that no labels overlap.
+    """
     graph = nx.Graph(index_of(tree).ends.tolist()) if tree.edges else nx.empty_graph(1)
     start = max(nx.shortest_path_length(graph, 0).items(), key=lambda item: item[1])[0]
     spine = max(nx.shortest_path(graph, start).values(), key=len)
@@ -38,7 +41,7 @@ def _outline(tree: Tree) -> Array:
 
 
 def placed(tree: Tree, coordinates: Any) -> tuple[Array, float]:
-    """Positions from the user's coordinates, and the aspect that keeps a map in shape."""
+    """The vertices' positions from the user's coordinates, and the aspect ratio of a true map."""
     if not isinstance(coordinates, pd.DataFrame):
         coordinates = pd.DataFrame.from_dict(dict(coordinates), "index", columns=["x", "y"])
     names = {str(name).casefold(): name for name in coordinates}
@@ -47,9 +50,9 @@ def placed(tree: Tree, coordinates: Any) -> tuple[Array, float]:
     ]
     if not pairs:
         raise ValueError("coordinates needs the columns lon and lat, or x and y.")
-    own = coordinates[[index_of(tree).vertices.knows([label]) for label in coordinates.index]]
-    positions = own[[names[n] for n in pairs[0]]].to_numpy(float)[
-        index_of(tree).vertices.order(own.index, "coordinates")
+    known = coordinates[[index_of(tree).vertices.knows([label]) for label in coordinates.index]]
+    positions = known[[names[n] for n in pairs[0]]].to_numpy(float)[
+        index_of(tree).vertices.order(known.index, "coordinates")
     ]
     if not np.isfinite(positions).all():
         vertex = tree.vertices[np.isfinite(positions).all(axis=1).argmin()]
@@ -58,7 +61,7 @@ def placed(tree: Tree, coordinates: Any) -> tuple[Array, float]:
 
 
 def _edges(portfolio: Portfolio) -> tuple[Array, Array, str]:
-    """The ends of the edges to draw, a number for each, and what the numbers are."""
+    """The edges to draw, each one's correlation or probability, and which of the two that is."""
     draws = loss_model_of(portfolio).losses.counts
     if len(draws.links) == 1:
         name = "correlation α" if draws.hits is None else "correlation α of the footprints"
@@ -66,8 +69,8 @@ def _edges(portfolio: Portfolio) -> tuple[Array, Array, str]:
     ends, times = np.unique(
         np.sort(draws.links[..., :2].reshape(-1, 2)), axis=0, return_counts=True
     )
-    own = {tuple(edge) for edge in np.sort(index_of(portfolio.tree).ends)}
-    kept = (times >= 0.1 * len(draws)) | [tuple(edge) in own for edge in ends]
+    in_tree = {tuple(edge) for edge in np.sort(index_of(portfolio.tree).ends)}
+    kept = (times >= 0.1 * len(draws)) | [tuple(edge) in in_tree for edge in ends]
     return ends[kept], times[kept] / len(draws), "probability of the edge"
 
 
@@ -119,8 +122,8 @@ def tree(
         positions, aspect = placed(portfolio.tree, coordinates)
         ax.set_aspect(aspect, "datalim")
     elbows = coordinates is None and len(ends) == len(names) - 1
-    if own := loss_model_of(portfolio).losses.counts.own:
-        kept = ~np.isin(ends, own.places).any(axis=1)
+    if own_factors := loss_model_of(portfolio).losses.counts.own:
+        kept = ~np.isin(ends, own_factors.places).any(axis=1)
         ends, values = ends[kept], values[kept]
     paths = positions[ends]
     if elbows:
@@ -141,8 +144,11 @@ def tree(
             )
     # On a map only so many names fit, so they go to the largest.
     named = np.argsort(-share)[: _MOST_NAMED if coordinates is None else 20 if few else 10]
-    for rank, place in enumerate(named):
-        gap, offsets = np.sqrt(areas[place]) / 2 + 2, (positions[named] - positions[place]) / extent
+    for rank, vertex in enumerate(named):
+        gap, offsets = (
+            np.sqrt(areas[vertex]) / 2 + 2,
+            (positions[named] - positions[vertex]) / extent,
+        )
         if (
             not few
             and coordinates is not None
@@ -153,9 +159,9 @@ def tree(
         side: dict[str, Any] = {"xytext": (gap, 0), "va": "center"}
         if coordinates is not None:
             side = {"xytext": (0, -gap - size if crowded_above else gap), "ha": "center"}
-        label = style.literal(names[place], among=names)
+        label = style.literal(names[vertex], among=names)
         ax.annotate(
-            label, tuple(positions[place]), textcoords="offset points", size=size, zorder=4, **side
+            label, tuple(positions[vertex]), textcoords="offset points", size=size, zorder=4, **side
         )
     ax.margins(0.12 if few else 0.05)
     ax.set_axis_off()

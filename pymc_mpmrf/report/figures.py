@@ -1,10 +1,10 @@
-"""Numbers as readers see them."""
+"""Formatting amounts, shares and levels as text."""
 
 import numpy as np
 
 
 def amount(value: float, like: float | None = None) -> str:
-    """About four significant digits, or as many decimals as ``like`` would get."""
+    """An amount as text, to about four digits, or to the decimals that ``like`` would get."""
     if not np.isfinite(value):
         return "infinite" if value > 0 else "undefined"
     size = abs(value if like is None or not np.isfinite(like) else like)

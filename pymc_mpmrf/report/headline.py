@@ -1,19 +1,19 @@
-"""The answer in a few sentences, for the console and the page alike."""
+"""The capital and what it means, in the sentences that open the console, page and workbook."""
 
 from typing import NamedTuple
 
 import pandas as pd
 
+from ..core.messages import counted
+from ..data.nouns import Nouns
 from ..results.capital import Capital
-from ..results.record_problems import stretch
 from ..results.risk_tables import ERROR
 from ..results.view import fitted_of
 from .figures import amount, level
-from .record_tables import disagreement
 
 
 class Headline(NamedTuple):
-    """The ``figure`` stands between ``before`` and ``after``, and ``remarks`` follow that."""
+    """The opening sentence, split so that its ``figure`` can be bold, and the ``remarks`` on it."""
 
     before: str
     figure: str
@@ -25,53 +25,70 @@ class Headline(NamedTuple):
 
 
 def headline(capital: Capital) -> Headline:
-    row, like = capital.lead, capital.lead["predictive"]
-    before = (
+    row, figure = capital.lead, capital.lead["predictive"]
+    subject = (
         "A provisional estimate of the capital" if capital.is_provisional else "The capital needed"
     )
-    error = f", with a Monte Carlo error of ±{amount(row[ERROR], like)}" if row[ERROR] > 0 else ""
-    after = f": the predictive {capital.measure} {level(row['kappa'])}{error}."
-    remarks = [
-        f"Hold that figure, which counts the doubt about the parameters as a risk; the "
-        f"{level(capital.prob)} band of the posterior draws, {_band(row, like)}, says how well the "
-        "data fix it.",
-        *_doubt(capital),
-        *_about_the_tail(capital),
-        *_about_a_fall(capital),
-    ]
-    text = " ".join(remarks) + disagreement(capital)
-    return Headline(f"{before} for {capital.span} is ", amount(like), after, text)
+    record = counted(len(capital.fit.events.counts), Nouns.of(capital.fit.events).period)
+    remarks = (
+        f"Hold that figure, since it allows for what a record of {record} leaves unknown. If "
+        f"the risk were known exactly, the need would probably be {band_text(row, figure)} (the "
+        f"{level(capital.prob)} band)."
+    )
+    if row[ERROR] > 0:
+        remarks += (
+            f" Another run could move it by about ±{amount(row[ERROR], figure)} (the Monte Carlo "
+            "error)."
+        )
+    meaning = f": {measure_text(capital, capital.measure)}."
+    return Headline(f"{subject} for {capital.span} is ", amount(figure), meaning, remarks)
 
 
-def _band(row: pd.Series, like: float) -> str:
+def measure_text(capital: Capital, measure: str) -> str:
+    """The VaR or the TVaR at the headline's level, in plain words and then by its name."""
+    kappa, tail = level(capital.levels[-1]), level(1 - capital.levels[-1])
+    if measure == "VaR":
+        meaning = f"the {total_noun(capital)} that is exceeded in {tail} of {spans_noun(capital)}"
+    else:
+        meaning = f"the average {total_noun(capital)} in the worst {tail} of {spans_noun(capital)}"
+    return f"{meaning} (the predictive {measure} {kappa})"
+
+
+def total_noun(capital: Capital) -> str:
+    """What the capital is a figure of: a loss, a sum of peaks, or a number of events."""
+    if not fitted_of(capital.fit).spec.has_amounts:
+        return "number of events"
+    is_money = capital.outside or Nouns.of(capital.fit.events).vertex != "site"
+    return "total loss" if is_money else "total of all events"
+
+
+def spans_noun(capital: Capital) -> str:
+    """The plural for stretches of time as long as the one at risk, such as "years"."""
+    period, horizon = Nouns.of(capital.fit.events).period, capital.at.horizon
+    return f"{period}s" if horizon == 1 else f"spans of {horizon} {period}s"
+
+
+def band_text(row: pd.Series, like: float) -> str:
+    """The ends of a row's band, with the decimals that ``like`` would get."""
     return f"{amount(row['lower'], like)} to {amount(row['upper'], like)}"
 
 
-def _doubt(capital: Capital) -> list[str]:
-    if not capital.is_provisional:
-        return []
-    if any(problem.grave for problem in fitted_of(capital.fit).problems):
-        return ["It may be too low: see the problems below."]
-    return ["There are too few periods to check the model."]
-
-
-def _about_the_tail(capital: Capital) -> list[str]:
-    if capital.measure != "VaR":
-        return []
-    return [
-        "VaR leads because the draws with a very heavy tail decide the TVaR, whose band is "
-        f"{_band(capital.tvar, capital.lead['median'])}. For a TVaR, state the most that one claim "
-        "can cost, with limit= (--limit)."
+def other_figures(capital: Capital) -> list[str]:
+    """Sentences on the capital at the other levels that were asked for, and net of any covers."""
+    totals, like = capital.totals, capital.lead["predictive"]
+    others = totals[totals["measure"] == capital.measure].iloc[:-1]
+    sentences = [
+        f"At the level {level(row['kappa'])} the capital is {amount(row['predictive'], like)}."
+        for _, row in others.iterrows()
     ]
-
-
-def _about_a_fall(capital: Capital) -> list[str]:
-    if (row := capital.before_fall) is None:
-        return []
-    fitted, figure = fitted_of(capital.fit), row["predictive"]
-    before = " and ".join(dict.fromkeys(stretch(fitted.spec, fall) for fall in fitted.falls))
-    return [
-        "The record falls at its end: has the book shrunk, or are recent claims still to come? At "
-        f"the level before the fall, that of {before}, the figure is {amount(figure)} "
-        f"(band: {_band(row, figure)})."
-    ]
+    if "true" in capital.lead:
+        sentences.append(
+            f"The data are simulated, and the truth is {amount(capital.lead['true'])}."
+        )
+    if capital.covers:
+        net = capital.positions["net"].totals.loc[capital.lead.name]
+        sentences.append(
+            f"Net of the reinsurance covers, the capital is "
+            f"{amount(net['predictive'])} (band: {band_text(net, net['predictive'])})."
+        )
+    return sentences

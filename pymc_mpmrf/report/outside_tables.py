@@ -7,10 +7,11 @@ from ..results.capital import Capital
 from ..risk.portfolio import loss_model_of
 from .cover_tables import with_band
 from .figures import amount, level
+from .tables import vertex_title
 
 
 def outside_notes(capital: Capital) -> list[str]:
-    """What the figures take from outside the record. They stand beside the headline."""
+    """Sentences on the event tables, damage curves and experts that the capital rests on."""
     return [*_about_damage(capital), *_about_tables(capital), *_about_experts(capital)]
 
 
@@ -66,13 +67,15 @@ def _about_experts(capital: Capital) -> list[str]:
 
 
 def outside_text(capital: Capital) -> dict[str, pd.DataFrame]:
-    """By title, the expected damage and the experts' views, where there are any."""
+    """The tables of expected damage and of experts' views, by their titles, where there are any."""
     tables = {}
     if (damage := capital.expected_damage) is not None:
         title = f"Expected damage for {capital.span}, with {level(capital.prob)} bands"
         tables[title] = _damage_text(damage)
     if (views := capital.fit.evidence) is not None:
-        tables["The largest event by return period: medians, with 90% bands"] = _views_text(views)
+        tables["The largest event by return period: medians, with 90% bands"] = _views_text(
+            views, vertex_title(capital)
+        )
     return tables
 
 
@@ -85,17 +88,19 @@ def _damage_text(table: pd.DataFrame) -> pd.DataFrame:
         elif row["curves"] != table["curves"].iloc[0]:
             columns.setdefault(f"Benefit of {row['curves']}", {})[site] = with_band(row, 3, "mean")
     sites = ["All" if site is None else site for site in next(iter(columns.values()))]
-    return pd.DataFrame({"Site": sites} | {name: [*own.values()] for name, own in columns.items()})
+    return pd.DataFrame(
+        {"Site": sites} | {name: [*cells.values()] for name, cells in columns.items()}
+    )
 
 
-def _views_text(table: pd.DataFrame) -> pd.DataFrame:
+def _views_text(table: pd.DataFrame, title: str) -> pd.DataFrame:
     def band(row: pd.Series, source: str) -> str:
         ends = {"median": source, "lower": f"{source}_lower", "upper": f"{source}_upper"}
         return with_band(pd.Series({end: row[name] for end, name in ends.items()}), 3)
 
     rows = [
         {
-            "Vertex": str(row["vertex"]),
+            title: str(row["vertex"]),
             "Once in": f"{row['return_period']:,g} periods",
             "Record alone": band(row, "record"),
             "Expert alone": band(row, "expert"),

@@ -19,11 +19,12 @@ from ..core.files import atomic
 from ..core.messages import muted
 from ..core.progress import progress
 from ..data.events import record_of
+from ..data.nouns import Nouns, extent_of
 from ..results.capital import Capital
 from ..results.explanation import Explanation
 from ..results.occurrence_records import real_hits
 from ..results.view import fitted_of
-from ..results.wording import causes, notes
+from ..results.wording import causes_of, notes
 from . import (
     check_plots,
     cover_plots,
@@ -36,8 +37,9 @@ from . import (
     time_plots,
     time_tables,
 )
-from .figures import amount, level, percent
-from .headline import headline
+from .doubts import doubts_of
+from .figures import amount, level
+from .headline import headline, other_figures, total_noun
 from .outside_tables import outside_notes, outside_text
 from .tables import (
     allocation_text,
@@ -46,6 +48,7 @@ from .tables import (
     convergence_text,
     maximum_loss_text,
     on_measure,
+    shares_text,
     totals_text,
 )
 from .why import (
@@ -59,6 +62,8 @@ from .why import (
     why_sentences,
 )
 
+# The most rows of shares that the first page has room for.
+_SHARE_ROWS = 10
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader("pymc_mpmrf", "report"),
     autoescape=True,
@@ -66,7 +71,7 @@ _TEMPLATES = jinja2.Environment(
     trim_blocks=True,
     lstrip_blocks=True,
 )
-_TEMPLATES.filters.update(amount=amount, percent=percent, level=level)
+_TEMPLATES.filters.update(amount=amount, level=level)
 # As text, any alphabet shows. The salt makes the same fit give the same file.
 _SVG: Any = {"svg.fonttype": "none", "svg.hashsalt": "pymc-mpmrf", "text.usetex": False}
 _SVG |= {"figure.autolayout": False, "figure.constrained_layout.use": False}
@@ -90,15 +95,20 @@ def write_page(
             capital=capital,
             fit=fit,
             scenario=capital.at.describe(),
+            nouns=Nouns.of(fit.events),
+            extent=extent_of(fit.events),
             headline=headline(capital),
+            other_figures=other_figures(capital),
+            total_noun=total_noun(capital),
+            shares=shares_text(capital, _SHARE_ROWS),
+            doubts=doubts_of(capital, why),
             maxima=maximum_loss_text(capital),
             about_medians=cover_tables.ABOUT_MEDIANS,
-            carriers=capital.carriers.head(3).to_dict("records"),
             counts_only=not fitted.spec.has_amounts,
             by_occurrence=fitted.spec.options.occurrences,
             model=fitted.spec.describe(),
             facts=record.facts(),
-            causes=causes(fitted.problems),
+            causes=causes_of(fitted),
             splices=_splices(fitted.spec),
             failed=[check for check in fitted.checks if check.is_problem],
             notes=notes(fitted),
@@ -160,9 +170,7 @@ def _why_figures(capital: Capital, why: Explanation) -> dict[str, str]:
 
 
 def _reinsurance(capital: Capital) -> dict[str, Any]:
-    net = capital.positions["net"].totals
     return {
-        "lead": net.loc[capital.lead.name],
         "positions": cover_tables.positions_text(capital),
         "prices": cover_tables.prices_text(capital),
         "carriers": cover_tables.carriers_text(capital),
@@ -178,7 +186,7 @@ def _splices(spec: Spec) -> str:
 def _image(
     draw: Callable[[Any], Any], size: tuple[float, float], grid: tuple[int, int] = (1, 1)
 ) -> str:
-    """A figure as a data URL. Inside an img element an SVG can run nothing."""
+    """Draw a plot, and return it as an SVG data URL, which can run nothing in an img element."""
     figure, buffer = Figure(size, layout=(layout := ConstrainedLayoutEngine())), io.BytesIO()
     with matplotlib.rc_context(_SVG), muted("Glyph .* missing|The predictive TVaR is unstable"):
         draw(figure.subplots(*grid))
@@ -190,7 +198,7 @@ def _image(
 
 
 def figures_of(capital: Capital, coordinates: Any) -> dict[str, str]:
-    """By name, for `write_page`."""
+    """Draw the report's plots, and return their data URLs by name, for `write_page`."""
     wanted, figures = _figures(capital, coordinates), {}
     with progress("Drawing the report", len(wanted), True) as show:
         for name, arguments in wanted.items():
@@ -200,7 +208,7 @@ def figures_of(capital: Capital, coordinates: Any) -> dict[str, str]:
 
 
 def _figures(capital: Capital, coordinates: Any) -> dict[str, tuple[Any, ...]]:
-    """The arguments of `_image`."""
+    """For each plot that the report needs, by name, the arguments with which `_image` draws it."""
     fit, portfolio, prob, half = capital.fit, capital.fitted, capital.prob, (4.6, 3.4)
     risk, width = capital.allocated.risk.sel(kappa=[capital.levels[-1]]), len(fit.tree.vertices)
     is_usual = not capital.at.describe() and capital.at.horizon == 1 and not capital.outside

@@ -1,4 +1,4 @@
-"""The record beside the model, and each vertex's own return levels, as text."""
+"""Tables and sentences that set the resampled record beside the model, and each site's levels."""
 
 import pandas as pd
 
@@ -9,6 +9,7 @@ from ..results.resampling import Resampling
 from ..results.view import fitted_of
 from .cover_tables import with_band
 from .figures import amount, level, percent
+from .tables import vertex_title
 
 _SHOWN = 2, 10, 50, 100
 
@@ -17,32 +18,35 @@ def disagreement(capital: Capital) -> str:
     """Sentences for the headline, if the model and the record are far apart."""
     if (both := capital.beside_record) is None or capital.measure == "VaR":
         return ""
-    text, row = "", both.total
+    sentences, row = [], both.total
     if both.totals_disagree:
         figure, lower, upper = (amount(row[n], row["model"]) for n in ("record", "lower", "upper"))
-        text = f" The record disagrees: resampled, it gives {figure} ({lower} to {upper})"
-        text += (
-            ", but cannot see past its largest occurrence." if row["record"] < row["model"] else "."
+        blind = (
+            ", but cannot see past its largest occurrence" if row["record"] < row["model"] else ""
+        )
+        sentences.append(
+            f"The record disagrees: with its own events drawn again at random, and no model, it "
+            f"gives {figure} ({lower} to {upper}){blind}."
         )
     if len(disputed := both.disputed):
         row = disputed.iloc[0]
-        text += (
-            f" The record puts {percent(row['share_record'])} of the capital on {row['vertex']}, "
+        sentences.append(
+            f"The record puts {percent(row['share_record'])} of the capital on {row['vertex']}, "
             f"where the model puts {percent(row['share_model'])}."
         )
-    return text
+    return " ".join(sentences)
 
 
 def record_text(capital: Capital) -> pd.DataFrame | None:
-    """The total, and then the shares in the order of the model's."""
+    """The table that sets the resampled record's TVaR and shares beside the model's."""
     if (both := capital.beside_record) is None:
         return None
     ours, theirs = capital.tvar, both.total
     figures = [*ours[["median", "lower", "upper"]], *theirs[["record", "lower", "upper"]]]
     rows = [(f"TVaR {level(ours['kappa'])}", *(amount(x, theirs["record"]) for x in figures))]
     shares = capital.allocation.astype({"vertex": object}).loc[capital.carriers.index]
-    for place, ours in shares.iterrows() if len(shares) > 1 else ():
-        theirs = both.carriers.loc[place]
+    for row_label, ours in shares.iterrows() if len(shares) > 1 else ():
+        theirs = both.carriers.loc[row_label]
         figures = [*ours[["share_median", "share_lower", "share_upper"]]]
         figures += [*theirs[["share_record", "share_lower", "share_upper"]]]
         rows.append((f"Share of {ours['vertex']}", *map(percent, figures)))
@@ -54,7 +58,7 @@ def record_text(capital: Capital) -> pd.DataFrame | None:
 
 
 def record_note(capital: Capital) -> str:
-    """How the record was resampled, and what that cannot see."""
+    """Sentences on how the record was resampled, and on what resampling cannot see."""
     if capital.beside_record is None:
         return ""
     record, spec = capital.beside_record.record, fitted_of(capital.fit).spec
@@ -64,24 +68,33 @@ def record_note(capital: Capital) -> str:
         if record.dispersion >= 1.05
         else "varies as a Poisson count does, since the record's varies no more"
     )
-    return (
+    sentences = [
         f"The record's {len(record.losses.period):,} occurrences are drawn whole, and their number "
-        f"{number}. The band is from resampling its {len(record.worth):,} periods. "
-        + "Gaps are filled from occurrences of like size. " * bool(spec.occurrences.gaps.any())
-        + "Rates and amounts are brought to the period at risk by the fit. " * spec.moves
-        + f"This cannot see an occurrence past the largest so far, {_largest(spec, record)}, nor "
+        f"{number}. The band is from resampling its {len(record.worth):,} periods."
+    ]
+    if spec.occurrences.gaps.any():
+        sentences.append("Gaps are filled from occurrences of like size.")
+    if spec.moves:
+        sentences.append("Rates and amounts are brought to the period at risk by the fit.")
+    sentences.append(
+        f"This cannot see an occurrence past the largest so far, {_largest(spec, record)}, nor "
         "a pattern of hits that has not yet come, so it is too low where tails are heavy."
     )
+    return " ".join(sentences)
 
 
 def _largest(spec: Spec, record: Resampling) -> str:
-    """The record's own largest occurrence, and the largest as resampled if that differs."""
-    own, resampled = amount(largest_occurrence(spec)), amount(record.largest)
-    return own if own == resampled else f"{own} (as resampled, the largest is {resampled})"
+    """The record's largest occurrence as text, and the largest resampled if that differs."""
+    recorded, resampled = amount(largest_occurrence(spec)), amount(record.largest)
+    return (
+        recorded
+        if recorded == resampled
+        else f"{recorded} (as resampled, the largest is {resampled})"
+    )
 
 
 def own_levels_text(capital: Capital) -> pd.DataFrame | None:
-    """A row for each vertex, and a column for each of a few return periods."""
+    """The table of each vertex's largest event at a few return periods."""
     if (table := capital.own_levels) is None:
         return None
     rows: dict[str, dict[str, str]] = {}
@@ -90,4 +103,5 @@ def own_levels_text(capital: Capital) -> pd.DataFrame | None:
     if (amounts := capital.fit.events.amounts) is not None:
         for vertex, largest in amounts.groupby("vertex", sort=False)["amount"].max().items():
             rows[str(vertex)]["Largest so far"] = amount(largest, 10 * largest)
-    return pd.DataFrame.from_dict(rows, "index").fillna("").rename_axis("Vertex").reset_index()
+    table = pd.DataFrame.from_dict(rows, "index").fillna("")
+    return table.rename_axis(vertex_title(capital)).reset_index()

@@ -62,7 +62,10 @@ def tvar(
 def draw_tvar(
     ax: Axes, portfolio: Insurable, risk: xr.Dataset, independent: Insurable, prob: float
 ) -> Axes:
-    """``risk`` is the portfolio's. At its tolerance, the predictive curve can reuse its work."""
+    """Draw TVaR over the level from the portfolio's ``risk``, with the curve under independence.
+
+    The predictive curve takes the tolerance of ``risk``, so that it can reuse that work.
+    """
     levels, tolerance = risk["kappa"].values, risk.attrs.get("tolerance", CURVE_TOLERANCE)
     x = style.level_axis(ax, levels)
     style.draw_band(ax, x, bands(risk["TVaR"], prob))
@@ -80,7 +83,7 @@ def draw_tvar(
 
 
 def observed_totals(fit: FitView) -> Array:
-    """The totals of the periods in which all is known, if they are comparable with each other."""
+    """The totals of the fully recorded periods; empty if they are not comparable, or too few."""
     spec = fitted_of(fit).spec
     values = spec.values if not spec.has_amounts else period_amounts(spec)
     is_apart = spec.moves or spec.attritional is not None
@@ -104,13 +107,16 @@ def _amounts(portfolio: Portfolio, low: float, high: float, count: int) -> Array
 
 
 def _chances(portfolio: Portfolio, x: Array) -> xr.DataArray:
-    """Of passing each total. One lattice serves all but the least, and is exact enough to draw."""
+    """Each draw's chance of passing each total in ``x``, exact enough to plot.
+
+    One lattice serves for all the totals but the smallest.
+    """
     if loss_model_of(portfolio).severities.is_discrete:
         return portfolio.exceedance(x, tolerance=0.03)["probability"]
-    law = portfolio.distribution(upper=1.05 * x[-1], tolerance=CURVE_TOLERANCE / 3)
-    small = x < 5 * law.attrs["step"]
+    distribution = portfolio.distribution(upper=1.05 * x[-1], tolerance=CURVE_TOLERANCE / 3)
+    small = x < 5 * distribution.attrs["step"]
     # The lattice's cdf at a point is the true one half a step further.
-    chances = 1 - law["cdf"].interp(loss=x[~small] - law.attrs["step"] / 2)
+    chances = 1 - distribution["cdf"].interp(loss=x[~small] - distribution.attrs["step"] / 2)
     parts = [portfolio.exceedance(x[small], tolerance=0.03)["probability"]] if small.any() else []
     return xr.concat([*parts, chances.assign_coords(loss=x[~small])], "loss")
 
@@ -155,7 +161,7 @@ def exceedance(
 
 
 def draw_quantiles(ax: Axes, band: xr.DataArray, observed: Any) -> Axes:
-    """The same curve from VaR over the level: a band of totals is also one of their chances."""
+    """Draw the exceedance curve and its band from the ``band`` of the VaR at several levels."""
     style.draw_band(ax, 1 - band["kappa"].values, band, sideways=True)
     return _beside_totals(ax, np.sort(observed))
 
@@ -174,7 +180,7 @@ def _beside_totals(ax: Axes, totals: Array) -> Axes:
 
 
 def return_periods(table: pd.DataFrame, axes: Sequence[Axes]) -> None:
-    """`Capital.return_periods`: the period's total on one axes, and its largest occurrence."""
+    """Draw `Capital.return_periods` on two axes: a period's total, and its largest occurrence."""
     titles = {"aggregate": "Total of a period (AEP)", "occurrence": "Largest occurrence (OEP)"}
     looks = {"gross": (BLUE, "-"), "net": (VERMILION, "--"), "ceded": (GREEN, ":")}
     table = table if "position" in table else table.assign(position="gross")

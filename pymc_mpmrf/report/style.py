@@ -1,4 +1,4 @@
-"""What the plots share. The colours are Okabe and Ito's, which stay apart for colour-blind eyes."""
+"""The plots' colours and shared helpers. The colours, Okabe and Ito's, suit colour-blind eyes."""
 
 import textwrap
 from collections.abc import Iterable
@@ -53,7 +53,7 @@ def literal(label: object, most: int = 32, among: Iterable[object] = ()) -> str:
 
 
 def title(label: object) -> str:
-    """In whole, since the others are in plots of their own."""
+    """A vertex's label as a plot's title: wrapped, and never shortened or read as maths."""
     return textwrap.fill(_printable(label), 40).replace("$", r"\$")
 
 
@@ -76,7 +76,7 @@ def curve_draws(portfolio: Portfolio) -> int:
 
 
 def thousands(axis: Axis) -> None:
-    """Labels with commas, or in millions and billions where those would be too long."""
+    """Label an axis with commas, or in millions and billions where commas would be too long."""
 
     def label(value: float, _: object) -> str:
         for unit, name in ((1e9, " bn"), (1e6, " m")):
@@ -88,7 +88,7 @@ def thousands(axis: Axis) -> None:
 
 
 def level_axis(ax: Axes, levels: Array) -> Array:
-    """Label an axis on which each further nine takes the same room, and give the positions."""
+    """Space the levels 90%, 99% and 99.9% evenly on the x axis, and return the positions."""
     ticks = np.array([0, 0.5, 0.9, 0.99, 0.999, 0.9999, 0.99999])
     ticks = ticks[(ticks >= levels.min() - 1e-9) & (ticks <= levels.max() + 1e-9)]
     ticks = ticks if len(ticks) > 1 else levels
@@ -109,13 +109,13 @@ def draw_band(ax: Axes, x: Array, band: xr.DataArray, sideways: bool = False) ->
 
 
 def named_lines(ax: Axes, x: Array, lines: Array, names: Array) -> None:
-    """A line per column. The ten that end highest are named, and told apart by dashes as well."""
+    """Draw a line for each column of ``lines``, and name in the legend the ten that end highest."""
     last = np.array([column[np.isfinite(column)][-1:].sum() for column in lines.T])
     order, handles = np.argsort(-last, kind="stable"), []
-    for rank, place in enumerate(order[:10]):
+    for rank, index in enumerate(order[:10]):
         colour = (BLUE, VERMILION, GREEN, ORANGE, PURPLE)[rank % 5]
-        handles += ax.plot(x, lines[:, place], color=colour, ls="-" if rank < 5 else "--", zorder=3)
-    labels = [literal(names[place], 24, names) for place in order[:10]]
+        handles += ax.plot(x, lines[:, index], color=colour, ls="-" if rank < 5 else "--", zorder=3)
+    labels = [literal(names[index], 24, names) for index in order[:10]]
     if len(order) > 10:
         handles += ax.plot(x, lines[:, order[10:]], color=GREY, lw=0.5, alpha=0.6)[:1]
         labels.append(f"{len(order) - 10} others")

@@ -1,4 +1,4 @@
-"""Plots in the order of time."""
+"""Plots over time: the record's history against the model, and a backtest."""
 
 import math
 from typing import Any
@@ -73,7 +73,7 @@ def panels(table: pd.DataFrame) -> int:
 
 
 def draw_history(table: pd.DataFrame, axes: Any) -> Array:
-    """Of `results.history.history`."""
+    """Draw each period's count and total against the model's band, from a history's table."""
     axes, x = np.ravel(axes), np.arange(len(table))
     if len(axes) < panels(table):
         raise ValueError("This fit has counts and totals; give two axes.")
@@ -167,7 +167,7 @@ def backtest(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
 
 
 def _label_periods(ax: Axes, periods: pd.Series) -> None:
-    """Evenly, back from the last."""
+    """Label the x axis with evenly spaced periods, of which the last is always one."""
     most = _MOST_TICKS * (2 if periods.map(str).str.len().max() <= 4 else 1)
     ticks = np.arange(len(periods))[:: -math.ceil(len(periods) / most)][::-1]
     ax.set_xticks(ticks, [style.literal(label, 12) for label in periods.iloc[ticks]])

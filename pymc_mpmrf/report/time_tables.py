@@ -1,4 +1,4 @@
-"""The record's history and a backtest, as text."""
+"""Tables and sentences on the record's history and trend, and on a backtest."""
 
 import numpy as np
 import pandas as pd
@@ -20,25 +20,25 @@ _MOST_ROWS = 16
 
 
 def movement_text(capital: Capital) -> str:
-    """How the book is moving, in one sentence; empty if the record cannot say."""
+    """One sentence on whether the book grows or shrinks; empty if the record cannot say."""
     # The trend of the peaks is not that of their damage.
     if (found := capital.movement) is None or capital.outside.curves:
         return ""
     spec, band = fitted_of(capital.fit).spec, f"{level(capital.prob)} band"
-    unit = " for each unit of exposure" * (spec.exposure.data is not None)
-    named = [own for own in spec.effects if not isinstance(own, Exposure | Drift)]
+    unit = " for each unit of exposure" if spec.exposure.data is not None else ""
+    named = [effect for effect in spec.effects if not isinstance(effect, Exposure | Drift)]
     if spec.drift is None:
-        of_rates = [own for own in named if own.on == "rates"]
+        of_rates = [effect for effect in named if effect.on == "rates"]
         model = f"leaves that to its {_drivers(of_rates)}" if of_rates else "takes it as steady"
         return (
             f"Over the record, the number of events{unit} changes by "
             f"{_change(found.number, band)}; the model {model}."
         )
     others = [f"the {_drivers(named)}"] if named else []
-    others += ["the stated inflation"] * (
-        record_of(spec.events).source.inflated and spec.has_amounts
-    )
-    unit += f", apart from {' and '.join(others)}," * bool(others)
+    if record_of(spec.events).source.inflated and spec.has_amounts:
+        others.append("the stated inflation")
+    if others:
+        unit += f", apart from {' and '.join(others)},"
     whole = found.number if found.loss is None else found.loss
     way = _way(*whole)
     if "shrinking" not in way and any(fall.place is None for fall in fitted_of(capital.fit).falls):
@@ -52,7 +52,11 @@ def movement_text(capital: Capital) -> str:
 
 
 def _drivers(effects: list[Component]) -> str:
-    return "covariates" if all(isinstance(own, Covariates) for own in effects) else "other effects"
+    return (
+        "covariates"
+        if all(isinstance(effect, Covariates) for effect in effects)
+        else "other effects"
+    )
 
 
 def _way(lower: float, median: float, upper: float) -> str:
@@ -69,7 +73,7 @@ def _change(ends: Array, band: str) -> str:
 def horizon_note(capital: Capital) -> str:
     if (periods := capital.at.horizon) == 1:
         return ""
-    drift = ", with no further drift" * bool(fitted_of(capital.fit).spec.drift)
+    drift = ", with no further drift" if fitted_of(capital.fit).spec.drift else ""
     return (
         f"The {periods} periods are independent, and each is like the first{drift}. Return periods "
         "and aggregate terms count in the whole of them."
@@ -77,7 +81,7 @@ def horizon_note(capital: Capital) -> str:
 
 
 def history_text(capital: Capital) -> pd.DataFrame:
-    """The last periods. An asterisk marks one that is partly recorded."""
+    """The table of the last periods against the model's band. * marks a partly recorded period."""
     table = capital.history.tail(_MOST_ROWS)
     ahead, partial = is_ahead(table), table["recorded"] < WHOLE
     marks = np.where(ahead, " (at risk)", np.where(partial, "*", ""))
@@ -114,19 +118,22 @@ def _score(crps: float) -> str:
 
 
 def backtest_by_vertex(table: pd.DataFrame) -> pd.DataFrame:
-    """Each vertex's misses and mean scores; empty for a record of one vertex."""
+    """A backtest's table of each vertex's misses and mean scores; empty if there is one vertex."""
     tail, rows = (1 - table.attrs["prob"]) / 2, []
     for name in (c.removeprefix("pit of ") for c in table if c.startswith("pit of ")):
         pit = table[f"pit of {name}"]
         scores = (table[f"{score} of {name}"].mean() for score in ("crps", "baseline_crps"))
         misses = pit.count(), (pit > 1 - tail).sum(), (pit < tail).sum()
         rows.append((name, *misses, *map(_score, scores)))
-    titles = ["Vertex", "Periods", "Above the band", "Below it", "CRPS", "Baseline's CRPS"]
+    titles = ["Site or line", "Periods", "Above the band", "Below it", "CRPS", "Baseline's CRPS"]
     return pd.DataFrame(rows, columns=titles)
 
 
 def backtest_verdict(table: pd.DataFrame) -> str:
-    """The misses beside those to expect. A binomial test at 2.5% says whether they are too many."""
+    """Sentences on how many periods fell outside a backtest's bands, and how many are expected.
+
+    A binomial test at 2.5% says whether they are too many.
+    """
     size, prob, kappa = len(table), table.attrs["prob"], table.attrs["kappa"]
     above, below = (
         (table["observed"] > table["upper"]).sum(),

@@ -9,6 +9,7 @@ from ..results.capital import Capital
 from ..results.explanation import Explanation
 from . import style
 from .figures import amount, level
+from .headline import spans_noun
 from .style import BLUE, DARK, GREEN, GREY, VERMILION
 
 #: The most groups in the tornado, and the most rows in a table of cases or of vertices.
@@ -17,7 +18,7 @@ _FIGURES = {"total": "Total", "events": "Number of events", "largest": "Largest 
 
 
 def held_text(capital: Capital) -> str:
-    """The reverse stress test in a sentence; empty if no capital was stated as held."""
+    """A sentence on the chance that the capital held is used up; empty if none was stated."""
     if (table := capital.chance_of_passing_held) is None:
         return ""
 
@@ -25,18 +26,18 @@ def held_text(capital: Capital) -> str:
         if not row["probability"] > 0:
             return "too small to show"
         every = _brief(row["return_period"])
-        return f"of {100 * row['probability']:.2g}%, or once in {every} such periods"
+        return f"of {100 * row['probability']:.2g}%, or once in {every} {spans_noun(capital)}"
 
     gross, *net = (odds(row) for _, row in table.iterrows())
     after = f" Net of the covers, it is a chance {net[0]}." if net else ""
     return (
         f"The total loss for {capital.span} uses up the {table['held'].iloc[0]:,.12g} that is held "
-        f"with a predictive chance {gross}.{after} That amount must pay the mean loss too."
+        f"with a chance {gross}.{after} The amount held must pay the mean loss too."
     )
 
 
 def why_sentences(why: Explanation) -> list[str]:
-    """One on each part that there is."""
+    """A sentence each on the main driver, the bad period and the change since an earlier fit."""
     found = []
     if why.parameters is not None:
         first = why.parameters.iloc[0]
@@ -68,7 +69,7 @@ def _about_bad_period(bad: BadPeriod) -> str:
 
 
 def _brief(value: float) -> str:
-    """To about three digits."""
+    """A number as text, to about three significant digits."""
     return amount(value, 10 * value)
 
 
@@ -101,7 +102,7 @@ def steps_text(change: pd.DataFrame) -> pd.DataFrame:
 
 
 def bad_period_text(bad: BadPeriod) -> pd.DataFrame:
-    """The figures of the whole book, and the vertices whose losses rise most."""
+    """The table of the mean, the bad and the worst period, with the vertices that are hit most."""
     whole, lines = bad.table.iloc[:3], bad.table.iloc[3:]
     lines = lines.loc[
         (lines["bad"] - lines["mean"]).nlargest(MOST_ROWS).index if len(lines) > 1 else []
@@ -119,7 +120,7 @@ def bad_period_text(bad: BadPeriod) -> pd.DataFrame:
 
 
 def cases_text(why: Explanation, like: float) -> dict[str, pd.DataFrame]:
-    """By title, the claims, the periods and the priors that move the capital most."""
+    """The tables of the claims, periods and priors that move the capital most, by their titles."""
     if not why.cases:
         return {}
     claims, priors = why.cases["claims"], why.cases["priors"]
@@ -149,7 +150,7 @@ def cases_text(why: Explanation, like: float) -> dict[str, pd.DataFrame]:
 
 
 def draw_tornado(ax: Axes, parameters: pd.DataFrame, title: str) -> None:
-    """``title`` names the figure."""
+    """Draw the capital with each group of parameters low and high. ``title`` labels the x axis."""
     rows, middle = parameters.head(MOST_ROWS)[::-1], parameters.attrs["median"]
     places, ax = np.arange(len(rows)), style.axes(ax)
     ax.barh(places, rows["low"] - middle, left=middle, color=BLUE, height=0.6)

@@ -17,6 +17,7 @@ from ..results.explanation import Explanation
 from ..results.view import fitted_of
 from ..results.wording import notes, sentences
 from .decision_tables import decision_notes, decision_text
+from .doubts import warnings_of
 from .headline import headline
 from .outside_tables import outside_notes
 from .record_tables import record_note
@@ -32,21 +33,22 @@ def write_workbook(
 ) -> None:
     fit, why = capital.fit, why or Explanation()
     facts = [
-        ("Answer", str(headline(capital))),
+        ("Answer", " ".join([str(headline(capital)), *warnings_of(capital)])),
         *(("Problem" if p.grave else "Note", sentences(p)) for p in fitted_of(fit).problems),
         *(("Note", remark) for remark in notes(fitted_of(fit))),
         *(("Note", remark) for remark in outside_notes(capital)),
         ("Model", fitted_of(fit).spec.describe()),
         ("Period at risk", "; ".join(filter(None, [capital.span, capital.at.describe()]))),
-        *[("Movement", moving := movement_text(capital))] * bool(moving),
-        *[("Horizon", note := horizon_note(capital))] * bool(note),
-        *[("Resampled", method := record_note(capital))] * bool(method),
-        *[("Data", "Simulated")] * (capital.truth is not None),
+        ("Movement", movement_text(capital)),
+        ("Horizon", horizon_note(capital)),
+        ("Resampled", record_note(capital)),
+        ("Data", "" if capital.truth is None else "Simulated"),
         *((f"Cover: {name}", text) for name, text in capital.terms.items()),
-        *[("Risk load", str(capital.load))] * bool(capital.covers),
+        ("Risk load", str(capital.load) if capital.covers else ""),
         ("Bands", f"From {capital.draws_text}; for return periods, {capital.curve_draws:,}."),
+        *(("Why", text) for text in [held_text(capital), *why_sentences(why)]),
     ]
-    facts += [("Why", text) for text in [held_text(capital), *why_sentences(why)] if text]
+    facts = [(topic, text) for topic, text in facts if text]
     if capital.decision:
         facts.insert(1, ("Decision", " ".join([decision_text(capital), *decision_notes(capital)])))
     sheets = {
@@ -69,8 +71,8 @@ def write_sheets(sheets: Mapping[str, pd.DataFrame], path: str | os.PathLike[str
 
 
 def _fill(sheet: Worksheet, table: pd.DataFrame) -> None:
-    for place, (name, values) in enumerate(table.items(), 1):
-        cells = [_put(sheet.cell(n, place), value) for n, value in enumerate([name, *values], 1)]
+    for column, (name, values) in enumerate(table.items(), 1):
+        cells = [_put(sheet.cell(n, column), value) for n, value in enumerate([name, *values], 1)]
         cells[0].font = Font(bold=True)
         longest = max(len(cell.value) for cell in cells if isinstance(cell.value, str))
         sheet.column_dimensions[cells[0].column_letter].width = min(max(longest + 2, 13), _WIDEST)
@@ -82,7 +84,7 @@ def _fill(sheet: Worksheet, table: pd.DataFrame) -> None:
 
 
 def _put(cell: Cell, value: object) -> Cell:
-    """A workbook has no infinity, so that is a word. What is not known stays empty."""
+    """Write a value to a cell: infinity as a word, NaN as nothing, and text never as a formula."""
     value = plain(value)
     if isinstance(value, float) and not math.isfinite(value):
         value = None if math.isnan(value) else "infinite" if value > 0 else "minus infinite"

@@ -123,9 +123,10 @@ def long_table(
             columns[NOISE] = band[f"{name}_error"].sel(band="median", drop=True)
         if true is not None:
             columns["true"] = true[name]
-        columns["mean"] = result[name].mean(
-            [d for d in SAMPLE_DIMS if d in result.dims], skipna=False
-        )
+        # A return on no capital is infinite of either sign, and such draws have no mean.
+        with np.errstate(invalid="ignore"):
+            draws = [dim for dim in SAMPLE_DIMS if dim in result.dims]
+            columns["mean"] = result[name].mean(draws, skipna=False)
         tables.append(xr.Dataset(columns).to_dataframe().reset_index().assign(**{kind: name}))
     table = pd.concat(tables, ignore_index=True)
     keys = [name for name in table if name not in (kind, *BAND, NOISE, "true", "mean")]

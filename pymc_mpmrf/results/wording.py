@@ -8,6 +8,7 @@ import pandas as pd
 from ..bayes.options import ModelOptions
 from ..bayes.problems import Kind, Problem, Remedy, Side
 from ..core.messages import counted, listing
+from ..data.nouns import Nouns
 from .check import OF_TIME, Check
 from .fitted import Fitted
 
@@ -84,9 +85,9 @@ _REMEDIES = {
     Remedy.SHARED_FACTOR: "Try shared_factor=True (--shared-factor).",
     Remedy.OWN_FACTORS: "Give it a factor of its own, with own_factors= (--own-factor).",
     Remedy.DOUBT_THE_SHARES: (
-        "The shares are in doubt: the occurrence model spreads a volatile vertex's capital over "
-        "the rest. Compare a fit of the counts, with occurrences=False (--no-occurrences) and "
-        "own_factors= (--own-factor)."
+        "The shares are in doubt: the occurrence model spreads the capital of a volatile site or "
+        "line over the rest. Compare a fit of the counts, with occurrences=False "
+        "(--no-occurrences) and own_factors= (--own-factor)."
     ),
     Remedy.LOOK_FOR_DRIVERS: (
         "Look for a trend or a change in exposure, and give it as covariates= (--covariates) or "
@@ -106,7 +107,7 @@ _REMEDIES = {
     ),
     Remedy.MOVE_THE_SPLICE: "Check the largest amounts, or move the splice= (--splice).",
     Remedy.MIND_THE_SHARES: (
-        "The checks of the totals pass, so this bears more on the vertices' shares and on regional "
+        "The checks of the totals pass, so this bears more on the sites' shares and on regional "
         "totals than on the capital. Allow a margin on them."
     ),
     Remedy.DRIFT: (
@@ -124,12 +125,12 @@ _REMEDIES = {
         "(--development complete)."
     ),
     Remedy.STATE_THE_SPAN: (
-        "Give that vertex its first day as start= (--start VERTEX=DATE), or its last as end= "
+        "Give that line its first day as start= (--start VERTEX=DATE), or its last as end= "
         "(--end VERTEX=DATE). If it was on risk throughout, give the record's first day, or the "
         "word open for its end."
     ),
     Remedy.STATE_THE_THRESHOLDS: (
-        "Give each period's as threshold= (--threshold FILE), the same throughout if it did not."
+        "Give each period's threshold as threshold= (--threshold FILE), even if it did not change."
     ),
     Remedy.QUESTION_THE_EXPERT: (
         "Check that the expert means one event, in the data's unit and for the same book. If so, "
@@ -143,7 +144,7 @@ _REMEDIES = {
 }
 # A problem's cause is what its first remedy mends.
 _CAUSES = {
-    "The sampler has not settled.": (
+    "The computation has not settled.": (
         Remedy.SMALLER_STEPS,
         Remedy.MORE_CHAINS,
         Remedy.LONGER_CHAINS,
@@ -153,29 +154,31 @@ _CAUSES = {
     "The record falls at its end.": (Remedy.STATE_THE_DEVELOPMENT,),
     "A line may not have been on risk throughout.": (Remedy.STATE_THE_SPAN,),
     "The threshold seems to have changed.": (Remedy.STATE_THE_THRESHOLDS,),
-    "The record moves, and the model is steady.": (Remedy.DRIFT,),
-    "The record moves more sharply than the model does.": (Remedy.LOOK_FOR_A_BREAK,),
+    "The record changes over time, and the model takes it as steady.": (Remedy.DRIFT,),
+    "The record changes more sharply than the model does.": (Remedy.LOOK_FOR_A_BREAK,),
     "The claims seem to have a limit.": (Remedy.STATE_THE_LIMIT,),
-    "The severity does not fit the amounts.": (
+    "The model does not match the sizes of the events.": (
         Remedy.SPLICE,
         Remedy.MOVE_THE_SPLICE,
         Remedy.OTHER_SEVERITY,
     ),
-    "The window splits occurrences.": (Remedy.WIDER_WINDOW,),
-    "The model misses what one occurrence does at several vertices.": (
+    "One storm seems to be counted as several.": (Remedy.WIDER_WINDOW,),
+    "The model misses what one event does at several {vertices}.": (
         Remedy.FIT_OCCURRENCES,
         Remedy.NAME_THE_EVENTS,
         Remedy.OTHER_EVENTS,
     ),
-    "The vertices move together more than the model allows.": (
+    "The {vertices} move together more than the model allows.": (
         Remedy.FIT_A_TREE,
         Remedy.SHARED_FACTOR,
         Remedy.MIND_ALPHAS_BOUND,
     ),
-    "A vertex varies more than the rest.": (Remedy.OWN_FACTORS, Remedy.DOUBT_THE_SHARES),
-    "The periods differ more than the model allows.": (Remedy.LOOK_FOR_DRIVERS,),
+    "One {vertex} varies more than the rest.": (Remedy.OWN_FACTORS, Remedy.DOUBT_THE_SHARES),
+    "The {period}s differ more than the model allows.": (Remedy.LOOK_FOR_DRIVERS,),
     "The record varies less than the model does.": (Remedy.CHECK_THE_DATA,),
-    "The model is inexact about how pairs of vertices are hit together.": (Remedy.MIND_THE_SHARES,),
+    "The model is inexact about how pairs of {vertices} are hit together.": (
+        Remedy.MIND_THE_SHARES,
+    ),
 }
 
 
@@ -185,22 +188,31 @@ class Cause(NamedTuple):
     remedy: str
     grave: bool
 
+    def __str__(self) -> str:
+        return " ".join([self.heading, *self.findings, self.remedy])
 
-def causes(problems: list[Problem]) -> list[Cause]:
-    """The problems by cause, each with one remedy."""
+
+def causes_of(fitted: Fitted) -> list[Cause]:
+    """A fit's problems grouped by their cause, in the words of its record."""
+    return causes(fitted.problems, Nouns.of(fitted.spec.events))
+
+
+def causes(problems: list[Problem], nouns: Nouns) -> list[Cause]:
+    """The problems grouped by their cause, each cause with one remedy, and the grave ones first."""
     found = []
     for title, remedies in _CAUSES.items():
-        if own := [problem for problem in problems if problem.remedies[0] in remedies]:
-            first = min(own, key=lambda problem: remedies.index(problem.remedies[0]))
+        if matching := [problem for problem in problems if problem.remedies[0] in remedies]:
+            first = min(matching, key=lambda problem: remedies.index(problem.remedies[0]))
             remedy = _REMEDIES[first.remedies[0]].format(**first.figures)
-            costs = dict.fromkeys(text for problem in own for text in _cost_text(problem))
-            grave = any(problem.grave for problem in own)
-            found.append(Cause(title, [*map(_finding, own), *costs], remedy, grave))
+            costs = dict.fromkeys(text for problem in matching for text in _cost_text(problem))
+            grave = any(problem.grave for problem in matching)
+            findings = [*map(_finding, matching), *costs]
+            found.append(Cause(title.format(**nouns._asdict()), findings, remedy, grave))
     return sorted(found, key=lambda cause: not cause.grave)
 
 
 def sentences(problem: Problem) -> str:
-    """What was found, and what to do."""
+    """A problem in words: what was found, what it costs, and what to do about it."""
     remedies = (_REMEDIES[remedy].format(**problem.figures) for remedy in problem.remedies)
     return " ".join([_finding(problem), *_cost_text(problem), *remedies])
 
@@ -218,25 +230,28 @@ def _failed_check(problem: Problem) -> str:
     than, off = ("higher", "low") if problem.side is Side.HIGH else ("lower", "high")
     observed, model = figures_text(problem.figures["observed"], problem.figures["model"])
     where = f" ({listing(problem.where)})" if problem.where else ""
-    effect = f", so capital is likely too {off}" * (Remedy.MIND_THE_SHARES not in problem.remedies)
+    effect = f", so capital is likely too {off}"
     if problem.remedies[0] in (Remedy.OWN_FACTORS, Remedy.DOUBT_THE_SHARES, Remedy.WIDER_WINDOW):
-        effect = ", so its share is likely too low" * (problem.kind is Kind.OWN_VOLATILITY)
+        effect = ", so its share is likely too low" if problem.kind is Kind.OWN_VOLATILITY else ""
+    elif Remedy.MIND_THE_SHARES in problem.remedies:
+        effect = ""
     gap = f"{observed} against {model}"
     if problem.figures.get("is_restated"):
         gap += f", {_RESTATED}"
     if problem.kind in OF_TIME:
         gap = f"by {abs(problem.figures['observed']):.1f} standard errors"
-    effect *= problem.figures.get("cost") is None
+    if problem.figures.get("cost") is not None:
+        effect = ""
     return f"The {TITLES[problem.kind]}{where} is {than} than the model allows ({gap}){effect}."
 
 
 def _cost_text(problem: Problem) -> list[str]:
-    """A sentence, or none if its cost was not measured."""
+    """A list of one sentence on how far a misfit moves the capital; empty if that is not known."""
     if (cost := problem.figures.get("cost")) is None:
         return []
     return [
         f"Against the record resampled, the model moves {cost.moved:.1%} of the capital between "
-        f"vertices, and its TVaR of the worst region ({listing(cost.region)}) is "
+        f"sites or lines, and its TVaR of the worst region ({listing(cost.region)}) is "
         f"{abs(cost.gap):.1%} {'lower' if cost.gap < 0 else 'higher'}."
     ]
 
@@ -264,7 +279,7 @@ def _verdict(check: Check, options: ModelOptions) -> str:
 
 
 def figures_text(observed: float, *others: float) -> list[str]:
-    """A statistic and the figures it is compared with, all to the same decimals."""
+    """A check's statistic and the figures that it is compared with, as text with equal decimals."""
     return [f"{value:z,.{0 if abs(observed) >= 30 else 2}f}" for value in (observed, *others)]
 
 
@@ -285,7 +300,7 @@ def heading(fitted: Fitted) -> str:
 
 
 def summary(fitted: Fitted) -> list[str]:
-    """The lines under the heading."""
+    """The lines that describe a fit when it is printed: its model, draws and checks."""
     sizes, checks = fitted.posterior.sizes, fitted.checks
     return [
         f"  Model: {fitted.spec.describe()}",
@@ -297,6 +312,6 @@ def summary(fitted: Fitted) -> list[str]:
 
 
 def problem_lines(fitted: Fitted) -> list[str]:
-    """The lines under the summary."""
+    """A printed line for each of a fit's problems and notes."""
     problems = [f"  Problem: {sentences(problem)}" for problem in fitted.problems]
     return problems + [f"  Note: {remark}" for remark in notes(fitted)]

@@ -16,6 +16,7 @@ from pymc_mpmrf.api import fitting, running
 from pymc_mpmrf.bayes.sampling.options import SamplerOptions
 from pymc_mpmrf.cli.demo import storms
 
+EXPLANATION = {"driving_parameters.csv", "bad_period.csv"}
 RESULTS = {
     ".pymc-mpmrf.json",
     "fit.nc",
@@ -23,8 +24,7 @@ RESULTS = {
     "allocation.csv",
     "return_periods.csv",
     "history.csv",
-    "driving_parameters.csv",
-    "bad_period.csv",
+    *EXPLANATION,
     "results.xlsx",
     "report.html",
 }
@@ -61,7 +61,16 @@ def test_occurrences(run, monkeypatch):
     )
     assert "--occurrence-column" in run(*words, "--column", "paid", fails=True)
     printed = run(
-        *words, "--occurrence-column", "storm", "--draws", 50, "--tune", 100, "--chains", 2
+        *words,
+        "--details",
+        "--occurrence-column",
+        "storm",
+        "--draws",
+        50,
+        "--tune",
+        100,
+        "--chains",
+        2,
     )
     assert f"Occurrences: {len(table)};" in printed
     assert "Bands are from 12 of the 100 draws" in printed
@@ -80,10 +89,10 @@ def heavy_claims():
 
 @pytest.mark.study
 def test_a_tail_without_a_mean_leads_with_var(run):
-    printed = run(*heavy_claims())
+    printed = run(*heavy_claims(), "--details")
     page, var = Path("out/report.html").read_text(), pd.read_csv("out/risk.csv").iloc[0]
     for text in (printed, re.sub("<.*?>", "", page)):
-        assert f"for 2021 is {var['predictive']:,.0f}: the predictive VaR 99%" in text
+        assert f"for 2021 is {var['predictive']:,.0f}: the total loss that is exceeded" in text
         assert "VaR leads because" in text
         assert "If no claim can pass" in text
 
@@ -92,7 +101,9 @@ def test_a_tail_without_a_mean_leads_with_var(run):
 def test_the_chosen_model_leads_and_the_papers_stands_beside_it(run):
     index = pd.Series(1.02 ** np.arange(11), pd.RangeIndex(2011, 2022, name="year"), name="prices")
     index.to_csv("prices.csv")
-    printed = run(*heavy_claims(), "--limit", 500, "--inflation", "prices.csv", "--no-pool-shape")
+    printed = run(
+        *heavy_claims(), "--limit", 500, "--inflation", "prices.csv", "--no-pool-shape", "--details"
+    )
     assert "Amounts are brought to 2021 by the index" in printed
     assert "drift in the rates and amounts, and spliced severities Why: Large claims" in printed
     assert "VaR leads" not in printed
@@ -120,7 +131,7 @@ def test_a_comparison_that_fails_does_not_cost_the_answer(run, monkeypatch):
 @pytest.mark.study
 def test_the_demo_has_the_truth_beside_each_figure(run, monkeypatch):
     monkeypatch.setattr("pymc_mpmrf.results.capital._OCCURRENCE_CURVE_DRAWS", 10)
-    assert "Poisson occurrences" in run("demo", "--out", "out")
+    assert "Poisson occurrences" in run("demo", "--details", "--out", "out")
     assert {path.name for path in Path("out").iterdir()} > RESULTS | {OWN_LEVELS}
     years = storms().simulate(200_000, random_seed=0).sum("vertex")
     tvar = pd.read_csv("out/risk.csv").set_index("measure").loc["TVaR"]
@@ -167,10 +178,10 @@ def test_a_failed_check_on_the_total_brings_a_second_fit(run, data):
         folder / "stations.csv",
     )
     assert "Periods: 60" in printed
-    assert "4 chains of" in printed
+    assert "the paper's model with a shared factor gives" in printed
     assert len(pd.read_csv("out/allocation.csv")) == 10
     written = {path.name for path in Path("out/shared-factor").iterdir()}
-    assert written == RESULTS | {OWN_LEVELS, "resampled.csv"}
+    assert written == (RESULTS - EXPLANATION) | {OWN_LEVELS, "resampled.csv"}
     assert "by a window of 2 days, chosen from the lags" in printed
     assert pd.read_csv("out/resampled.csv")["record"][0] == pytest.approx(4540, rel=0.01)
     table = pd.read_csv("out/comparison.csv", index_col="model")
@@ -232,7 +243,7 @@ def test_trend_exposure_and_a_given_tree(run):
         *SHORT,
     ]
     assert "--at-exposure" in run(*words, fails=True)
-    assert "at exposure 2.0; trend = 2021" in run(*words, "--at-exposure", 2)
+    assert "at exposure 2.0; trend = 2021" in run(*words, "--at-exposure", 2, "--details")
     assert mp.load("out/fit.nc").tree.edges == (("a", "c"), ("c", "b"))
     run("risk", "out/fit.nc", "--at-exposure", 6, "--at", "trend=2021", "--out", "more")
     means = [
@@ -245,7 +256,7 @@ def test_trend_exposure_and_a_given_tree(run):
 def test_dry_run(run, rain_file):
     printed = run("fit", rain_file, "--threshold", 20, "--season", "4-10", "--dry-run")
     assert "year (April to October): 1985 to 2024" in printed
-    assert "Assumptions at each vertex" in printed
+    assert "Assumptions at each site" in printed
     assert not list(Path().iterdir())
 
 
@@ -324,7 +335,7 @@ def test_chains_go_on_until_they_have_settled(run, monkeypatch, is_cached):
     words = "fit", counts_file(), "--plain", "--no-comparison", "--out"
     run(*words, "short", "--draws", 40, "--tune", 150)
     monkeypatch.setattr(running, "draws_needed", lambda table, draws: draws + 40)
-    assert "4 chains of 100" in run(*words, "long")
+    assert "4 chains of 100" in run(*words, "long", "--details")
     short, long = (mp.load(f"{name}/fit.nc") for name in ("short", "long"))
     assert long.settings["sampler"]["draws"] == long.idata.log_likelihood.sizes["draw"] == 100
     assert long.idata.sample_stats["diverging"].shape == (4, 100)

@@ -35,7 +35,7 @@ def test_gross_ceded_and_net_are_in_every_file(tmp_path, monkeypatch):
     words = ["risk", str(FIT), "--kappa", "0.8", "--out", "out"]
     with pytest.raises(ValueError, match="give --covers too"):
         CliRunner().invoke(app, [*words, "--simulated-periods", "2000"], catch_exceptions=False)
-    asked = ["--covers", "covers.toml", "--simulated-periods", "2000"]
+    asked = ["--covers", "covers.toml", "--simulated-periods", "2000", "--details"]
     printed = CliRunner().invoke(app, [*words, *asked], catch_exceptions=False)
     risk = pd.read_csv("out/risk.csv").set_index(["position", "measure"])
     mean = risk["predictive"].xs("mean", level=1)
@@ -113,7 +113,7 @@ def test_a_tower_is_priced_beside_its_burning_cost(storm_fit, tmp_path, monkeypa
     monkeypatch.setattr("pymc_mpmrf.results.capital._CURVE_DRAWS", 2)
     Path("covers.toml").write_text(LAYERS)
     storm_fit.save("fit.nc")
-    words = ["risk", "fit.nc", "--out", "out", "--distortion", "ph=1.5"]
+    words = ["risk", "fit.nc", "--out", "out", "--distortion", "ph=1.5", "--details"]
     with pytest.raises(ValueError, match="give --covers too"):
         CliRunner().invoke(app, words, catch_exceptions=False)
     printed = CliRunner().invoke(app, [*words, "--covers", "covers.toml"], catch_exceptions=False)

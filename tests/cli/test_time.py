@@ -19,7 +19,7 @@ def written(name):
 
 
 def test_claims_get_next_years_capital(run):
-    printed = run("fit", written("growth"), *SHORT)
+    printed = run("fit", written("growth"), "--details", *SHORT)
     page = Path("mpmrf-results/report.html").read_text()
     for text in (printed, page):
         assert "for 2025" in text
@@ -98,7 +98,9 @@ def test_priors_and_covariates_of_the_amounts_reach_the_model(run):
     years = pd.RangeIndex(2010, 2025, name="year")
     pd.DataFrame({"warmth": np.sin(years)}, years).to_csv("warmth.csv")
     flags = "--priors", "priors.toml", "--amount-covariates", "warmth.csv", "--at", "warmth=0.5"
-    printed = run("fit", written("steady"), *flags, "--plain", "--no-comparison", *SHORT)
+    printed = run(
+        "fit", written("steady"), *flags, "--plain", "--no-comparison", "--details", *SHORT
+    )
     fit = mp.load("mpmrf-results/fit.nc")
     assert "warmth = 0.5" in printed
     assert fit.idata.posterior["share_mean"].median() == pytest.approx(3, abs=0.01)

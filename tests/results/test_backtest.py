@@ -57,7 +57,7 @@ def test_each_line_is_scored_alone():
     assert (table["pit of home"] > 0.99).all()
     assert table["pit of motor"].between(0.01, 0.99).all()
     assert table["baseline_crps of home"].mean() < table["crps of home"].mean() / 2
-    rows = backtest_by_vertex(table).set_index("Vertex")
+    rows = backtest_by_vertex(table).set_index("Site or line")
     assert rows.loc["home", ["Periods", "Above the band", "Below it"]].tolist() == [2, 2, 0]
 
 

@@ -10,6 +10,7 @@ from helpers.fits import QUIET, TOLERANT, simulated
 import pymc_mpmrf as mp
 from pymc_mpmrf.bayes.options import ModelOptions
 from pymc_mpmrf.bayes.problems import Kind, Problem, Remedy, Side
+from pymc_mpmrf.data.nouns import Nouns
 from pymc_mpmrf.results.check import Check, with_causes
 from pymc_mpmrf.results.checks import run_checks
 from pymc_mpmrf.results.view import fitted_of
@@ -66,7 +67,8 @@ def test_amounts_of_one_day(together):
 @pytest.mark.parametrize("kind", Kind)
 def test_every_problem_and_remedy_has_its_words(kind):
     names = ("found", "limit", "draws", "tune", "target_accept", "observed", "model")
-    names += ("last", "share", "before", "window", "lag")
+    names += ("last", "share", "before", "window", "lag", "return_period", "both")
+    names += ("expert_lower", "expert_upper", "record_lower", "record_upper")
     problem = Problem(kind, tuple(Remedy), dict.fromkeys(names, 2), ("{a}",), Side.HIGH)
     text = sentences(problem)
     alone = [sentences(replace(problem, remedies=(remedy,))) for remedy in Remedy]
@@ -78,7 +80,8 @@ def test_every_problem_and_remedy_has_its_words(kind):
 def test_every_remedy_has_one_cause(remedy):
     figures = dict.fromkeys(("draws", "tune", "target_accept", "observed", "model", "window"), 2)
     kinds = Kind.COUNT_VARIANCE, Kind.ON_TREE
-    (cause,) = causes([Problem(kind, (remedy, Remedy.SPLICE), figures) for kind in kinds])
+    problems = [Problem(kind, (remedy, Remedy.SPLICE), figures) for kind in kinds]
+    (cause,) = causes(problems, Nouns("line", "lines", "year"))
     assert len(cause.findings) == 2
 
 

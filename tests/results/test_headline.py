@@ -14,6 +14,7 @@ from pymc_mpmrf.bayes.problems import Kind, Side
 from pymc_mpmrf.bayes.sampling.options import SamplerOptions
 from pymc_mpmrf.decisions.monte_carlo import monte_carlo_errors
 from pymc_mpmrf.report.cover_tables import prices_text
+from pymc_mpmrf.report.doubts import warnings_of
 from pymc_mpmrf.report.figures import amount
 from pymc_mpmrf.report.headline import headline
 from pymc_mpmrf.report.tables import allocation_text
@@ -84,9 +85,10 @@ def test_the_predictive_tvar_leads_and_its_allocation_adds_up():
     expected = fit.portfolio.predictive_risk(0.99)["TVaR"].item()
     text = headline(capital)
     assert float(text.figure.replace(",", "")) == pytest.approx(expected, rel=2e-3)
-    assert re.match(r": the predictive TVaR 99%, with a Monte Carlo error of ±\d", text.after)
+    assert re.search(r"the average .* in the worst 1% of .*the predictive TVaR 99%", text.after)
+    assert re.search(r"±[\d.]+ \(the Monte Carlo error", text.remarks)
     assert capital.carriers["predictive"].sum() == pytest.approx(capital.lead["predictive"])
-    assert list(allocation_text(capital))[:3] == ["Vertex", "Predictive", "Share"]
+    assert list(allocation_text(capital))[1:3] == ["Predictive", "Share"]
     assert not {"maximum_loss", "allocation_of_var"} & capital.tables.keys()
 
 
@@ -96,7 +98,7 @@ def test_the_var_leads_where_a_few_draws_decide_the_tvar():
     years = fit.portfolio.simulate(5000, random_seed=0).sum("vertex").values.ravel()
     assert capital.lead["predictive"] == pytest.approx(np.quantile(years, 0.99), rel=0.01)
     assert "the predictive VaR 99%" in headline(capital).after
-    assert "VaR leads because" in headline(capital).remarks
+    assert "VaR leads because" in warnings_of(capital)[-1]
     assert capital.carriers["predictive"].sum() == pytest.approx(capital.lead["predictive"])
     assert capital.allocation.query("kappa == 0.99")["predictive"].sum() == pytest.approx(
         capital.tvar["predictive"]

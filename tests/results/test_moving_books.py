@@ -16,6 +16,7 @@ from scipy import stats
 
 import pymc_mpmrf as mp
 from pymc_mpmrf.bayes.families import FAMILIES
+from pymc_mpmrf.report.doubts import warnings_of
 from pymc_mpmrf.report.headline import headline
 from pymc_mpmrf.report.record_tables import record_note
 from pymc_mpmrf.report.tables import checks_text
@@ -286,8 +287,8 @@ def test_a_fall_is_asked_about_with_the_figure_before_it():
     capital, truth = capital_of(fit), book.truth().risk()["TVaR"].item()
     assert capital.lead["median"] < 0.75 * truth
     assert capital.before_fall["median"] == pytest.approx(truth, rel=0.15)
-    text = str(headline(capital))
-    assert text.startswith("A provisional estimate")
+    assert str(headline(capital)).startswith("A provisional estimate")
+    text = " ".join(warnings_of(capital))
     assert f"the figure is {capital.before_fall['predictive']:,.0f}" in text
 
 

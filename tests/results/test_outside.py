@@ -59,7 +59,9 @@ def test_a_table_joins_a_fitted_line_in_every_file():
 
 
 def test_a_second_set_of_curves_gets_its_benefit():
-    printed = run(PEAKS, "--damage", "today.csv", "--damage", "dike.csv", "--out", "out")
+    printed = run(
+        PEAKS, "--damage", "today.csv", "--damage", "dike.csv", "--details", "--out", "out"
+    )
     flows, sites = mp.load(PEAKS).portfolio, {"b": mp.Curve([15], [2]), "c": None, "d": None}
     today, dike = (
         flows.damage(sites | {"a": mp.Curve([12, 30], [0, 9], held)}).risk()["mean"]

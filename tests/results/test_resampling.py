@@ -11,7 +11,7 @@ from helpers.treaties import Sample
 
 import pymc_mpmrf as mp
 from pymc_mpmrf.bayes.problems import Kind, Remedy, Side
-from pymc_mpmrf.report.headline import headline
+from pymc_mpmrf.report.doubts import warnings_of
 from pymc_mpmrf.report.record_tables import record_text
 from pymc_mpmrf.results.at_risk import Scenario
 from pymc_mpmrf.results.capital import Capital
@@ -110,7 +110,7 @@ def test_a_true_model_agrees_with_its_record(storm_fit):
     np.testing.assert_allclose(table["record"], table["model"], rtol=0.15)
     assert (table["lower"] < table["record"]).all()
     assert (table["record"] < table["upper"]).all()
-    assert "record" not in str(headline(capital))
+    assert warnings_of(capital) == []
     assert record_text(capital).shape == (4, 5)
     later = capital_of(fit, exposure={"a": 3, "b": 1, "c": 1}, horizon=2).beside_record.record
     means = [one.contributions(np.zeros(1))[0] for one in (later, capital.beside_record.record)]
@@ -118,10 +118,10 @@ def test_a_true_model_agrees_with_its_record(storm_fit):
     assert not any(cost.is_material for cost in costs_of(fitted_of(fit).simulator).values())
 
 
-def test_the_headline_says_when_they_disagree(storm_fit):
+def test_the_answer_says_when_they_disagree(storm_fit):
     fit = changed(storm_fit, scale=fitted_of(storm_fit).posterior["scale"] * [1, 1, 0.3])
-    text = str(headline(capital_of(fit)))
-    assert "The record disagrees: resampled, it gives" in text
+    text = " ".join(warnings_of(capital_of(fit)))
+    assert "The record disagrees" in text
     assert "of the capital on c, where the model puts" in text
     cost = costs_of(fitted_of(fit).simulator)[Side.HIGH]
     assert cost.is_material
