@@ -75,7 +75,7 @@ def small_cases():
 
 
 def large_cases():
-    """The rows of docs/performance.md, and the calls of a report."""
+    """Portfolios with thousands of draws, and the calls of a report."""
     lam, alpha, shape, scale = posterior()
     of = partial(mp.Portfolio, TREE, lam, alpha)
     fixed, drawn = of(stats.genpareto(SHAPE, LOC, SCALE)), of(stats.genpareto(shape, LOC, scale))

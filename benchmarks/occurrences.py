@@ -13,9 +13,9 @@ from common import quiet_fit, seconds, show
 from scipy import special, stats
 
 import pymc_mpmrf as mp
-from pymc_mpmrf.bayes.occurrences import evidence_of
+from pymc_mpmrf.bayes.occurrences import likelihood_data
 from pymc_mpmrf.bayes.specify import specify
-from pymc_mpmrf.frequency.footprints import strike
+from pymc_mpmrf.frequency.footprints import simulate_hits
 from pymc_mpmrf.frequency.occurrence_likelihood import by_period
 from pymc_mpmrf.risk.portfolio import loss_model_of
 
@@ -34,7 +34,7 @@ def record(portfolio, years, seed):
     """Simulated events, with their occurrences."""
     losses = loss_model_of(portfolio).losses.take(np.zeros(years, int))
     hits, names = (
-        strike(np.random.default_rng(seed), losses.counts),
+        simulate_hits(np.random.default_rng(seed), losses.counts),
         np.array(portfolio.tree.vertices),
     )
     amounts = {"period": hits.row, "occurrence": hits.occurrence, "vertex": names[hits.vertex]}
@@ -86,7 +86,7 @@ def gradient():
         true = mp.Portfolio(tree, rate, 0.8, stats.expon(THRESHOLD), hit=0.5, loading=0.7)
         events = record(true, 200, 0)
         spec = specify(events, tree, "gpd", occurrences=True)
-        (schedule, amounts, *_), flat = evidence_of(spec), np.ones(width)
+        (schedule, amounts, *_), flat = likelihood_data(spec), np.ones(width)
         chances = special.log_ndtr(np.random.default_rng(0).normal(size=len(amounts)))
         vector = np.r_[rate * flat, 0.8 * flat[1:], 0.5 * flat, 0.7 * flat, 0, chances][None]
         took = seconds(partial(by_period, schedule.shares, vector, schedule.steps))

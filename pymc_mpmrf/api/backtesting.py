@@ -21,7 +21,7 @@ from ..data.events import Events, events_of, record_of
 from ..data.timeline import timeline_of
 from ..frequency import moments
 from ..frequency.counts import count_table
-from ..frequency.footprints import Struck, summed_hits
+from ..frequency.footprints import SimulatedHits, summed_hits
 from ..frequency.tree import Tree, as_tree
 from ..results.baseline import baseline_sample
 from ..results.record_problems import falls_of, record_problems
@@ -233,7 +233,7 @@ def _forecast(
         )
     losses = loss_model_of(portfolio).losses
 
-    def shown(hits: Struck) -> Array:
+    def shown(hits: SimulatedHits) -> Array:
         amounts = losses.amounts_of(hits)
         return amounts * (amounts > floors[hits.vertex])
 

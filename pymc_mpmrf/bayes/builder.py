@@ -39,12 +39,12 @@ class Builder:
             self.model.add_coord(VOLATILE, ())
         self.model.mpmrf_builder = self
         #: Whether to include, idle, the parts that ``auto`` may choose for other data of this kind.
-        self.roomy = reusable and spec.reasons is not None and len(spec.places) > 1
+        self.has_spare_parts = reusable and spec.reasons is not None and len(spec.places) > 1
         #: The priors in use, with their numbers, and each in words without numbers from the data.
         self.priors: dict[str, Prior] = {}
         self.words: dict[str, str] = {}
         #: The variables from a user's code or distribution, and those with a hierarchical prior.
-        self.own: set[str] = set()
+        self.user_made: set[str] = set()
         self.latent: set[str] = set()
         #: The variables of a user's effects, any of which their values may need.
         self.of_own_effects: set[str] = set()
@@ -108,7 +108,7 @@ class Builder:
         if given is not None:
             prior = amended(name, default, given, self.model.coords[dims[-1]] if dims else ())
         if has_other_law := (prior.law, {*prior.arguments}) != (default.law, {*default.arguments}):
-            self.own.add(sampled)
+            self.user_made.add(sampled)
         if make is None or has_other_law:
             make = getattr(pm, prior.law)
         taken = {k: x for k, x in from_data.items() if isinstance(prior.arguments.get(k), str)}
@@ -190,7 +190,7 @@ class Builder:
         before, made = set(self.model.named_vars), list[Tensor]()
         yield made
         made += [v for name, v in self.model.named_vars.items() if name not in before]
-        self.own |= {variable.name for variable in made}
+        self.user_made |= {variable.name for variable in made}
 
     @contextmanager
     def idle_unless(self, used: bool | np.bool_) -> Iterator[Tensor]:

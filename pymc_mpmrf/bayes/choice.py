@@ -15,7 +15,7 @@ from ..data.timeline import Timeline
 from ..frequency.occurrences import FEWEST_OCCURRENCES
 from .estimates.volatility import LEVEL, volatilities
 from .families import FAMILIES
-from .occurrences import evidence_of
+from .occurrences import likelihood_data
 from .options import UNNAMED, Dependence
 from .priors import is_code
 from .spec import Spec
@@ -122,7 +122,7 @@ def _by_occurrence(data: Any, spec: Spec, given: dict[str, Any], reasons: list[s
         return None
     try:
         storms = specify(data, **dict[str, Any](given, occurrences=True))
-        evidence_of(storms)
+        likelihood_data(storms)
     except ValueError as error:
         reasons.append(
             f"the occurrences cannot be fitted ({str(error).split('. ')[0].rstrip('.')})"

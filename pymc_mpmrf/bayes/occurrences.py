@@ -22,7 +22,7 @@ from .spec import Spec
 _CELLS_AT_ONCE = 2**18
 
 
-class Evidence(NamedTuple):
+class LikelihoodData(NamedTuple):
     """The data of the occurrence model's likelihood: its ``schedule`` and the amounts in use.
 
     ``rows`` are those amounts' rows in the events' table, in the order of `Spec.excesses`.
@@ -36,7 +36,7 @@ class Evidence(NamedTuple):
     apart: Array
 
 
-def evidence_of(spec: Spec) -> Evidence:
+def likelihood_data(spec: Spec) -> LikelihoodData:
     seen, record = spec.occurrences, record_of(spec.events)
     assert seen is not None
     assert record.amounts is not None
@@ -49,7 +49,7 @@ def evidence_of(spec: Spec) -> Evidence:
     schedule = schedule_of(seen, links, len(spec.counts), spec.varies, order[seen.source], censored)
     fixed = np.zeros(0) if spec.severity is None else _fixed_chances(spec)
     fixed = rank_chances(spec.amounts) if spec.options.by_ranks else fixed
-    return Evidence(schedule, rows, fixed, apart)
+    return LikelihoodData(schedule, rows, fixed, apart)
 
 
 def _fixed_chances(spec: Spec) -> Array:
@@ -67,7 +67,7 @@ def _fixed_chances(spec: Spec) -> Array:
 
 def log_likelihood(spec: Spec, posterior: xr.Dataset, draws: CountParameters) -> xr.Dataset:
     """The log-density of each period's occurrences, with any amounts that were fitted."""
-    (schedule, used, fixed, apart), family = evidence_of(spec), spec.options.family
+    (schedule, used, fixed, apart), family = likelihood_data(spec), spec.options.family
     assert draws.hits is not None
     hits, rates_of = draws.hits, period_rates(spec, posterior, with_factor=False)
     terms_of, period = family_terms(spec, posterior), _periods(spec, used)

@@ -86,7 +86,7 @@ def with_amounts(spec: Spec, posterior: xr.Dataset, of_counts: xr.Dataset) -> xr
     if spec.is_truncated:
         chances = threshold_chances(spec, posterior)
         times = np.zeros((chances.shape[1], len(names)))
-        np.add.at(times, (spec.passed.at_cell[cells], group), 1)
+        np.add.at(times, (spec.survival_points.at_cell[cells], group), 1)
         sums -= chances @ times
     labels = [
         *(f"counts, {period}" for period in counts["period"].values),

@@ -10,7 +10,7 @@ import xarray as xr
 
 from ..core.arrays import Array, floats
 from ..frequency import moments
-from ..frequency.footprints import Struck, strike
+from ..frequency.footprints import SimulatedHits, simulate_hits
 from ..frequency.parameters import CountParameters
 from .components.effect import Component, flat, rows_of
 from .components.recording import recorded_shares
@@ -85,7 +85,7 @@ def replicate(
 
 def replicate_hits(
     spec: Spec, posterior: xr.Dataset, draws: CountParameters, rows: Array, rng: np.random.Generator
-) -> Struck:
+) -> SimulatedHits:
     """Simulate a record of occurrences for each draw in ``rows``, as a list of vertices hit.
 
     A hit's ``row`` numbers the periods of all the records, one record after another.
@@ -98,13 +98,13 @@ def replicate_hits(
         if spec.varies:
             cells = cells.scaled(np.concatenate([rates_of(row) for row in some]) / cells.lam)
         factors = moments.factors(rng, cells, 1)[:, 0]
-        hits = strike(rng, replace(cells, lam=cells.lam * factors, links=cells.links[:1]))
+        hits = simulate_hits(rng, replace(cells, lam=cells.lam * factors, links=cells.links[:1]))
         parts.append(hits._replace(row=hits.row + first, occurrence=hits.occurrence + number))
         first, number = first + len(cells), number + hits.occurrence.max(initial=0) + 1
-    return Struck(*map(np.concatenate, zip(*parts, strict=True)))
+    return SimulatedHits(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-def by_cell(spec: Spec, records: int, hits: Struck, amounts: Array | None) -> Array:
+def by_cell(spec: Spec, records: int, hits: SimulatedHits, amounts: Array | None) -> Array:
     """Sum the hits' ``amounts`` by (record, period, vertex), or count the hits if that is None."""
     cell = hits.row * spec.values.shape[1] + hits.vertex
     return np.bincount(cell, amounts, records * spec.values.size).reshape(-1, *spec.values.shape)

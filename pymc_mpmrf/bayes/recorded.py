@@ -81,7 +81,7 @@ class Recorded:
         """The threshold of each amount's period, as an excess over its vertex's lowest."""
         return self.floors[self.row, self.vertex]
 
-    def passed(self, amounts: Amounts, floors: Array) -> SurvivalPoints:
+    def survival_points(self, amounts: Amounts, floors: Array) -> SurvivalPoints:
         """The survival points that the censored amounts and the raised thresholds need.
 
         ``amounts`` and ``floors`` are this record's own, restated as the severity sees them.

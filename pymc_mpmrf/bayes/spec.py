@@ -180,7 +180,7 @@ class Spec:
         return np.where(excess > self.floors.max(axis=0)[vertex], excess, np.nan)
 
     @cached_property
-    def passed(self) -> SurvivalPoints:
+    def survival_points(self) -> SurvivalPoints:
         """The amounts at which the likelihood needs the severity's survival probability.
 
         Claims censored at one limit are listed once, unless each has its own occurrence.
@@ -190,7 +190,7 @@ class Spec:
             assert self.occurrences is not None
             apart = self.amounts.censored & ~np.isin(self.recorded.source, self.occurrences.source)
             return SurvivalPoints(self.amounts, apart * 1.0, np.zeros((0, 0), int))
-        return self.recorded.passed(self.amounts, self.floors)
+        return self.recorded.survival_points(self.amounts, self.floors)
 
     def by_vertex(self, values: Array) -> list[Array]:
         """Split an array with one value for each of `amounts` into one array for each vertex."""

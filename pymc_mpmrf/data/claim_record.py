@@ -14,7 +14,7 @@ from .breaks import find_jumps
 from .claims import count_claims
 from .inflation import Claims, Inflation, inflated
 from .limits import at_limit, capped, check_sums, limits_of, pile_notes, piles
-from .lines import on_risk, own_edges, whole_span
+from .lines import dates_by_vertex, on_risk, whole_span
 from .occurrences import by_event
 from .peaks import site_values
 from .periods import Calendar
@@ -52,7 +52,7 @@ def claim_record(rows: pd.DataFrame, vertices: pd.Index, terms: Terms, notes: li
     """Build a `Record` of counts and amounts from the rows and vertices that `claim_rows` gives."""
     if terms.by_event and terms.limit is not None:
         check_sums(rows, limits_of(terms.limit, pd.Series(0.0, vertices)))
-    edges = own_edges(terms.span, vertices, terms.by_year)
+    edges = dates_by_vertex(terms.span, vertices, terms.by_year)
     span = whole_span(terms.span, edges, len(vertices))
     _ask_about_strays(rows, vertices, terms, edges, span)
     rows = by_event(rows, notes, terms.by_year) if terms.by_event else rows

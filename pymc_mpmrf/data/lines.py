@@ -23,7 +23,7 @@ class Lines(NamedTuple):
     ends: list[int | None]
 
 
-def own_edges(span: Span, vertices: pd.Index, by_year: bool) -> list[dict[int, Any]]:
+def dates_by_vertex(span: Span, vertices: pd.Index, by_year: bool) -> list[dict[int, Any]]:
     """The start dates and the end dates given for single vertices, each keyed by vertex index.
 
     An end may be one of the words "open" and "closed", which is kept as a word.

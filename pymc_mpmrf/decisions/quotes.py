@@ -7,7 +7,7 @@ from typing import Any
 
 from ..core.messages import listing
 from ..risk.covers.terms import UNITS, Cover, payoff_of
-from ..risk.covers.tower import Tower, fault_of, flattened, layers_of
+from ..risk.covers.tower import Tower, flattened, layers_of, tower_error
 
 MOST_PROGRAMMES = 256
 
@@ -47,7 +47,9 @@ def programmes_of(quotes: Sequence[Cover]) -> list[list[Tower]]:
         chosen += [
             [*subset, quote]
             for subset in chosen
-            if not fault_of([*(other for other in subset if steps[other] == steps[quote]), quote])
+            if not tower_error(
+                [*(other for other in subset if steps[other] == steps[quote]), quote]
+            )
         ]
         if len(chosen) > MOST_PROGRAMMES:
             raise ValueError(

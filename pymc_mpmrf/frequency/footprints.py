@@ -17,7 +17,7 @@ from .parameters import CountParameters
 _COVERED_AT_ONCE = 2**21
 
 
-class Struck(NamedTuple):
+class SimulatedHits(NamedTuple):
     """Simulated hits, as parallel arrays with an entry for each vertex that an occurrence hit.
 
     ``row`` is the row of the parameters, and ``chance`` the probability of a larger amount, given a
@@ -30,11 +30,11 @@ class Struck(NamedTuple):
     vertex: Array
     chance: Array
 
-    def take(self, chosen: Array) -> "Struck":
-        return Struck(*(part[chosen] for part in self))
+    def take(self, chosen: Array) -> "SimulatedHits":
+        return SimulatedHits(*(part[chosen] for part in self))
 
 
-def strike(rng: np.random.Generator, draws: CountParameters) -> Struck:
+def simulate_hits(rng: np.random.Generator, draws: CountParameters) -> SimulatedHits:
     """Simulate one period's hits for each row of parameters, ignoring the gamma factors.
 
     All the rows must have the same tree.
@@ -56,7 +56,7 @@ def strike(rng: np.random.Generator, draws: CountParameters) -> Struck:
     if draws.hits is None:
         number, row = (np.concatenate(part) for part in zip(*covered.values(), strict=True))
         vertices = np.repeat(list(covered), np.diff(sizes, prepend=0))
-        return Struck(row, number, vertices, 1 - rng.random(len(row)))
+        return SimulatedHits(row, number, vertices, 1 - rng.random(len(row)))
     noises, parts = np.split(rng.standard_normal(sizes[-1]), sizes[:-1]), []
     z = rng.standard_normal(count)
     for (vertex, (number, row)), noise in zip(covered.items(), noises, strict=True):
@@ -66,14 +66,14 @@ def strike(rng: np.random.Generator, draws: CountParameters) -> Struck:
         kept = np.flatnonzero(y >= -special.ndtri(hit)[row])
         chance = np.minimum(special.ndtr(-y[kept]) / hit[row[kept]], 1)
         parts.append((row[kept], number[kept], np.full(len(kept), vertex), chance))
-    return Struck(*map(np.concatenate, zip(*parts, strict=True)))
+    return SimulatedHits(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 def summed_hits(
     rng: np.random.Generator,
     draws: CountParameters,
     factors: Array,
-    amounts: Callable[[Struck], Array] | None,
+    amounts: Callable[[SimulatedHits], Array] | None,
 ) -> Array:
     """Simulate occurrences and sum their ``amounts`` by (row, period, vertex); if None, count hits.
 
@@ -91,7 +91,7 @@ def summed_hits(
             chunk = replace(
                 chunk, lam=chunk.lam * factors[np.divmod(cells, size)], links=chunk.links[:1]
             )
-            hits = strike(rng, chunk)
+            hits = simulate_hits(rng, chunk)
             weights = amounts and amounts(hits._replace(row=cells[hits.row] // size))
             sums = np.bincount(hits.row * width + hits.vertex, weights, len(cells) * width)
             totals[cells] = sums.reshape(-1, width)

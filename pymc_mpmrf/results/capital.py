@@ -22,7 +22,7 @@ from ..risk.distortion import Distortion
 from ..risk.measures.instability import UNSTABLE, far_share
 from ..risk.measures.return_levels import RETURN_PERIODS, largest_claims
 from ..risk.portfolio import Portfolio, loss_model_of
-from ..risk.positions import Book, Position, remembering, terms_of
+from ..risk.positions import Book, Position, terms_of, with_cache
 from .at_risk import Scenario, amounts_level, period_name, portfolio_in, span_words
 from .beside_record import BesideRecord
 from .check import OF_COUNTS
@@ -166,7 +166,7 @@ class Capital:
 
         The gross one caches its VaRs, which the return periods and the plots share.
         """
-        return self._sides(remembering(self.curves), self.book)
+        return self._sides(with_cache(self.curves), self.book)
 
     @property
     def _periods(self) -> Array:

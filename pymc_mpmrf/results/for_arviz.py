@@ -10,7 +10,7 @@ from ..bayes.spec import Spec
 from ..core.arrays import Array
 from ..core.messages import one_of
 from ..core.progress import progress
-from ..frequency.footprints import Struck
+from ..frequency.footprints import SimulatedHits
 from ..frequency.tree import index_of
 from .fitted import Fitted
 from .simulator import Simulator
@@ -95,7 +95,7 @@ def _simulated(
         counts = simulator.counts(rows, rng).reshape(-1, known.shape[1])
         row, vertex = np.nonzero(counts)
         # The largest of n amounts is passed with the least of n uniform chances.
-        hits = Struck(row, row, vertex, rng.beta(1, counts[row, vertex]))
+        hits = SimulatedHits(row, row, vertex, rng.beta(1, counts[row, vertex]))
     largest = np.zeros((len(rows) * len(known), known.shape[1]))
     np.maximum.at(largest, (hits.row, hits.vertex), simulator.amounts(hits, rows, rng))
     return largest.reshape(len(rows), *known.shape) * known

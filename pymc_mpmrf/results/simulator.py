@@ -10,7 +10,7 @@ from ..bayes.components.recording import threshold_chances
 from ..bayes.posterior import by_cell, flat, replicate, replicate_hits
 from ..bayes.spec import Spec
 from ..core.arrays import Array, check_room
-from ..frequency.footprints import Struck
+from ..frequency.footprints import SimulatedHits
 from ..risk.losses import Losses
 from ..risk.portfolio import loss_model_of
 from ..severity.blocks import Severities
@@ -72,7 +72,7 @@ class Simulator:
             [self._claim_by_claim(*pair, rng) for pair in zip(rows, counts, strict=True)]
         )
 
-    def amounts(self, hits: Struck, rows: Array, rng: np.random.Generator) -> Array:
+    def amounts(self, hits: SimulatedHits, rows: Array, rng: np.random.Generator) -> Array:
         """Simulate each hit's amount, at its period's level, threshold and limit.
 
         The hits' ``row`` counts through the periods of all the records in turn.
@@ -84,7 +84,7 @@ class Simulator:
         cell, chance = (spec.rows[period], hits.vertex), hits.chance
         if spec.is_truncated:
             passing = self._passing
-            chance = chance * passing[hits.row % len(passing), spec.passed.at_cell[cell]]
+            chance = chance * passing[hits.row % len(passing), spec.survival_points.at_cell[cell]]
         least = spec.thresholds[hits.vertex]
         excess = self.restated.inverse_survival(chance, hits.row, hits.vertex) - least
         excess = excess * self._sizes(rows, rng)[record, period, hits.vertex]
@@ -114,7 +114,7 @@ class Simulator:
         period, vertex = np.divmod(
             np.repeat(np.arange(counts.size), counts.ravel()), counts.shape[1]
         )
-        hits = Struck(period, period, vertex, 1 - rng.random(len(period)))
+        hits = SimulatedHits(period, period, vertex, 1 - rng.random(len(period)))
         return by_cell(self.spec, 1, hits, self.amounts(hits, np.array([row]), rng))[0]
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..core.arrays import Array, Indexer, floats
 from ..frequency import moments
-from ..frequency.footprints import Struck, strike, summed_hits
+from ..frequency.footprints import SimulatedHits, simulate_hits, summed_hits
 from ..frequency.intensity import nodes
 from ..frequency.parameters import CountParameters
 from ..frequency.sectors import mixed_exponent
@@ -146,7 +146,9 @@ class Losses:
     def occurred(self, rng: np.random.Generator, periods: int) -> Occurred:
         """Simulate the occurrences and claims of this number of periods, from the first draw."""
         draws = self.counts.take(np.zeros(periods, int))
-        hits = strike(rng, replace(draws, lam=draws.lam * moments.factors(rng, draws, 1)[:, 0]))
+        hits = simulate_hits(
+            rng, replace(draws, lam=draws.lam * moments.factors(rng, draws, 1)[:, 0])
+        )
         period = np.zeros(hits.occurrence.max(initial=-1) + 1, int)
         period[hits.occurrence] = hits.row
         return (
@@ -156,7 +158,7 @@ class Losses:
             self.amounts_of(hits._replace(row=0 * hits.row)),
         )
 
-    def amounts_of(self, hits: Struck) -> Array:
+    def amounts_of(self, hits: SimulatedHits) -> Array:
         return self.severities.inverse_survival(hits.chance, hits.row, hits.vertex)
 
     def paying_rate(self) -> Array:

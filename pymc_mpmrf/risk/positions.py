@@ -227,7 +227,7 @@ class Book:
         return "\n".join(["<Book>", *(f"{name}: {text}" for name, text in terms_of(self).items())])
 
 
-def remembering(source: Insurable) -> Position:
+def with_cache(source: Insurable) -> Position:
     """Wrap the losses in a `Position`, which caches each VaR and TVaR that it computes."""
     return Position(source._holding)
 

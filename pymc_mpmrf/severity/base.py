@@ -130,7 +130,7 @@ def law_of(severity: Severity) -> AmountLaw:
     return severity._law
 
 
-def tidy(values: Array, like: Array, digits: int) -> Array:
+def rounded_like(values: Array, like: Array, digits: int) -> Array:
     """Round ``values`` at the place of the last of ``digits`` significant digits of ``like``.
 
     This removes floating-point error, so that amounts which should be equal are.

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ..core.arrays import Array, Indexer
-from .base import SAME, AmountLaw, cells, part, tidy
+from .base import SAME, AmountLaw, cells, part, rounded_like
 
 # The relative rounding of a limited mean, and the share of a lattice cell's mean that it may be.
 _ROUNDING, _HARMLESS = 2e-15, 1e-8
@@ -147,4 +147,4 @@ class Layer(AmountLaw):
 
 def _paid(amounts: Array, deductible: float) -> Array:
     """The amounts less the deductible, rounded so that 1000000.1 less 1000000 is exactly 0.1."""
-    return tidy(amounts - deductible, amounts, 15) if deductible else amounts
+    return rounded_like(amounts - deductible, amounts, 15) if deductible else amounts

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core.arrays import Array, Indexer
-from .base import SAME, AmountLaw, as_block, law_of, tidy
+from .base import SAME, AmountLaw, as_block, law_of, rounded_like
 from .blocks import Severities
 from .discrete import Discrete
 from .layer import Layer
@@ -128,7 +128,7 @@ class Mapped(AmountLaw):
     def atoms(self, above: float = 0.0) -> Array:
         found = [start + law.atoms(max(above - start, 0)) for start, _, law in self._stack]
         amounts = np.concatenate(found)
-        return np.unique(tidy(amounts, amounts, 15)[amounts > above])
+        return np.unique(rounded_like(amounts, amounts, 15)[amounts > above])
 
     def masses(self, top: float) -> tuple[Array, Array]:
         found, reaching = list[ArrayLike](), 1.0
@@ -144,7 +144,7 @@ class Mapped(AmountLaw):
         else:
             found += [[[end], [reaching]]] if end <= top * (1 + SAME) else []
         amounts, masses = np.concatenate(found, axis=1)
-        return tidy(amounts, amounts, 15)[masses > 1e-16], masses[masses > 1e-16]
+        return rounded_like(amounts, amounts, 15)[masses > 1e-16], masses[masses > 1e-16]
 
 
 def mapped(severities: Severities, payoffs: Sequence[Payoff]) -> Severities:

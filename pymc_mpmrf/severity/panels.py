@@ -53,7 +53,7 @@ class Panels(NamedTuple):
         return self.coefficients @ (-1.0) ** np.arange(TERMS), self.coefficients @ np.ones(TERMS)
 
 
-def follow(curve: Curve, low: Array, spread: Array, end: Array, is_density: bool) -> Panels:
+def fit_panels(curve: Curve, low: Array, spread: Array, end: Array, is_density: bool) -> Panels:
     """Approximate ``curve`` by polynomial panels, from each distribution's ``low`` to ``end``.
 
     The first panels double in width from ``spread``, and are then halved until they are accurate.

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core.arrays import Array
-from .base import SAME, tidy
+from .base import SAME, rounded_like
 
 
 @dataclass(frozen=True)
@@ -28,8 +28,11 @@ class Payoff:
         at, rise = np.asarray(knots, float), np.asarray(slopes, float)
         kept = np.isfinite(at) & (np.r_[at[1:], np.inf] > at * (1 + SAME))
         steps = np.diff(np.cumsum(np.broadcast_to(jumps, at.shape))[kept], prepend=0)
-        at, rise = tidy(at[kept], at[kept], 15), np.where(rise[kept] < 1e-14, 0, rise[kept])
-        rise, steps = tidy(rise, rise, 14), np.where(steps > 1e-12 * at, tidy(steps, steps, 14), 0)
+        at, rise = rounded_like(at[kept], at[kept], 15), np.where(rise[kept] < 1e-14, 0, rise[kept])
+        rise, steps = (
+            rounded_like(rise, rise, 14),
+            np.where(steps > 1e-12 * at, rounded_like(steps, steps, 14), 0),
+        )
         kept = np.r_[True, rise[1:] != rise[:-1]] | (steps > 0)
         at, rise, steps = at[kept], rise[kept], steps[kept] if steps.any() else steps[:0]
         return cls(tuple(at.tolist()), tuple(rise.tolist()), tuple(steps.tolist()))
@@ -62,7 +65,7 @@ class Payoff:
     def values(self) -> Array:
         """The payment at each knot, before any jump there."""
         values = np.r_[0, (np.diff(self.knots) * self.slopes[:-1] + self.steps[:-1]).cumsum()]
-        return tidy(values, np.maximum(values, np.array(self.knots) * max(self.slopes)), 15)
+        return rounded_like(values, np.maximum(values, np.array(self.knots) * max(self.slopes)), 15)
 
     @property
     def most(self) -> float:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core.arrays import Array, Indexer
-from .base import SAME, AmountLaw, cells, part, tidy
+from .base import SAME, AmountLaw, cells, part, rounded_like
 
 
 @dataclass(frozen=True)
@@ -64,9 +64,9 @@ class Scaled(AmountLaw):
                     law = self.base.take(rows, factors == one if len(factors) > 1 else slice(None))
                     found.append(law.atoms(above / one) * one)
         amounts = np.concatenate(found)
-        return np.unique(tidy(amounts, amounts, 15))
+        return np.unique(rounded_like(amounts, amounts, 15))
 
     def masses(self, top: float) -> tuple[Array, Array]:
         amounts, masses = self.base.masses(top / self.factor.item() * (1 + SAME / 2))
         amounts = amounts * self.factor.item()
-        return tidy(amounts, amounts, 15), masses
+        return rounded_like(amounts, amounts, 15), masses

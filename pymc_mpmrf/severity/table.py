@@ -6,9 +6,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ..core.arrays import Array, Indexer, floats
-from .base import SAME, tidy
+from .base import SAME, rounded_like
 from .far_tail import FarTail, probe
-from .panels import TERMS, Curve, Panels, evaluate, follow, integrate, sums_before
+from .panels import TERMS, Curve, Panels, evaluate, fit_panels, integrate, sums_before
 
 # A jump of less probability than this is not treated as an atom.
 _LEAST_ATOM = 1e-6
@@ -38,7 +38,7 @@ class Table:
     @classmethod
     def from_survival(cls, survival: Curve, low: Array, high: Array, spread: Array) -> "Table":
         tail = _tail(survival, low, high, spread, is_density=False)
-        panels = follow(survival, low, spread, tail.end, is_density=False)
+        panels = fit_panels(survival, low, spread, tail.end, is_density=False)
         # A panel that has shrunk to a point is a jump, which is put at its start.
         jumps = panels.width <= SAME * panels.left
         before, after = (end[jumps] for end in panels.ends)
@@ -55,7 +55,7 @@ class Table:
     def from_density(cls, density: Curve, low: Array, high: Array, spread: Array) -> "Table":
         """Tabulate by integrating densities from the right, so the far tail keeps its digits."""
         tail = _tail(density, low, high, spread, is_density=True)
-        law, left, width, error, coefficients = follow(
+        law, left, width, error, coefficients = fit_panels(
             density, low, spread, tail.end, is_density=True
         )
         # Each panel from its own start.
@@ -140,7 +140,7 @@ class Table:
         )
         top = np.flatnonzero(final > _LEAST_ATOM)
         left = panels.left[inner]
-        amounts = np.where(is_first[inner], left, tidy(left, left, 15))
+        amounts = np.where(is_first[inner], left, rounded_like(left, left, 15))
         return (
             np.r_[law[inner], top],
             np.r_[amounts, self.tail.end[top]],

@@ -13,7 +13,7 @@ import pyarrow as pa
 from .formats import FORMATS, WRAPPERS
 from .formats.base import MAX_BYTES, Format, Rows, check_size
 from .options import Stated
-from .sheets import Sheet, framed, typed
+from .sheets import Sheet, sheet_from_rows, typed
 
 _DEEPEST = 3
 
@@ -70,7 +70,11 @@ def format_of(file: File) -> Format:
 def sheet_of(file: File, stated: Stated) -> Sheet:
     notes: list[str] = []
     found = format_of(file).read(file.content, stated, notes)
-    sheet = framed(found, stated.header, notes) if isinstance(found, Rows) else typed(found, notes)
+    sheet = (
+        sheet_from_rows(found, stated.header, notes)
+        if isinstance(found, Rows)
+        else typed(found, notes)
+    )
     return sheet.transposed() if stated.transpose else sheet
 
 

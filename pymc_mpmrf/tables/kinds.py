@@ -8,7 +8,7 @@ from .date_parts import are_calendar_years
 from .names import identifies, is_quantity, speaks_of, words
 from .options import AmbiguousInput
 from .steps import Step
-from .subdaily import ways
+from .subdaily import daily_rules
 from .timing import Time
 from .variables import memory
 
@@ -41,7 +41,9 @@ def find_kind(time: Time, step: Step, site: Column | None, numeric: list[Column]
         first = next((c for c in numeric if c.is_number and not c.is_constant), None)
         order = np.lexsort((time.moments, site_codes(site, len(time.keys))))
         values = np.zeros(0) if first is None else first.raw[order][first.is_known[order]]
-        raise AmbiguousInput(question, [*ways(values), *sites, *_either("", "claims").choices])
+        raise AmbiguousInput(
+            question, [*daily_rules(values), *sites, *_either("", "claims").choices]
+        )
     if step is Step.WEEKS:
         raise _either("Its rows are weekly, or several days apart.", "counts", "claims")
     if step is Step.DAY or (step is Step.IRREGULAR and time.is_dated):

@@ -9,7 +9,9 @@ _MOST_LISTED, _MOST_TRIED = 8, 24
 Attempt = Callable[[Options], tuple[str, Options]]
 
 
-def working(ambiguity: AmbiguousInput, attempt: Attempt) -> tuple[list[tuple[str, Options]], str]:
+def workable_readings(
+    ambiguity: AmbiguousInput, attempt: Attempt
+) -> tuple[list[tuple[str, Options]], str]:
     """The answers to an ambiguity with which the file can be read, and the first error met.
 
     Each answer is a description and its options, including those that settle any further question.

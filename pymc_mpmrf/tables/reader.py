@@ -12,7 +12,7 @@ import pandas as pd
 from .columns import Column, columns_of
 from .files import files_in, sheet_of
 from .joining import joined, without
-from .offers import working
+from .offers import workable_readings
 from .options import NONE, AmbiguousInput, Options, Stated, UnknownLayout
 from .period_columns import period_labels
 from .screening import without_codes
@@ -98,7 +98,7 @@ class _Reader:
             words, found = self.read(stated.adding(options), is_trial=True)
             return words, needs(found)
 
-        (offers, failure), text = working(ambiguity, attempt), ambiguity.question
+        (offers, failure), text = workable_readings(ambiguity, attempt), ambiguity.question
         with suppress(ValueError):
             columns = [] if self._asking is None else self._asking.table(stated)[1]
             shown = [f"{c.name!r} ({c.sort})" for c in columns[:_MOST_COLUMNS]]

@@ -100,7 +100,7 @@ def _plain(cells: pa.Array) -> pa.Array:
         return pa.array(["" if value is None else str(value).strip() for value in values])
 
 
-def framed(rows: Rows, stated: int | None, notes: list[str]) -> Sheet:
+def sheet_from_rows(rows: Rows, stated: int | None, notes: list[str]) -> Sheet:
     """Make a sheet of named columns from a file's rows, by finding the header and the data.
 
     ``stated`` is the header's line number, 0 for no header, or None to look for it.

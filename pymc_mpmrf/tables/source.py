@@ -25,7 +25,7 @@ from .sheets import Sheet
 from .subdaily import check_not_running
 from .times import find_time
 from .units import units_of
-from .unused import heeded, is_outside, weighted_span
+from .unused import check_unused, is_outside, weighted_span
 from .values import numbers_of, said_unknown
 from .variables import note_indicators
 
@@ -98,7 +98,7 @@ class Source:
         if kind == "claims" and stated.repeats is None:
             every = columns_of(sheet, stated) if stated.ignore else columns
             check_repeated_rows(every, reading, values, notes)
-        values = heeded(reading, values, stated, notes)
+        values = check_unused(reading, values, stated, notes)
         if kind == "claims" and site is None:
             said = numbers.notna() | said_unknown(wanted, stated)
             values = values.mask(values.isna() & said[values.columns], UNKNOWN)

@@ -21,7 +21,7 @@ _ENOUGH = 0.75
 _SHORTEST_ERA = 7
 
 
-def ways(values: Array) -> list[tuple[str, Options]]:
+def daily_rules(values: Array) -> list[tuple[str, Options]]:
     """The choices for making daily values (sum, max, mean, running), the likeliest first.
 
     ``values`` are the readings in time order.
@@ -73,7 +73,7 @@ def by_day(
         values = rows["value"].to_numpy()
         if way is None and _is_running(values):
             question = f"The readings of {name!r} hardly ever fall. Are they running totals?"
-            raise AmbiguousInput(question, ways(values))
+            raise AmbiguousInput(question, daily_rules(values))
         levels |= way is None and _is_level(values)
         steps = _steps_by_day(np.unique(series.index) - start, step)
         rows["step"] = steps.reindex((rows["moment"] - start) // DAY).to_numpy()

@@ -26,7 +26,7 @@ _LONGEST_DRY_SPELL = 90
 Choices = list[tuple[str, Options]]
 
 
-def heeded(
+def check_unused(
     reading: Reading, values: pd.DataFrame, stated: Stated, notes: list[str]
 ) -> pd.DataFrame:
     """Check the unused columns, and return the values with totals over several days made missing.

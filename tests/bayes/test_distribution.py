@@ -12,7 +12,7 @@ from pytensor.graph.traversal import ancestors
 from scipy import special, stats
 
 import pymc_mpmrf as mp
-from pymc_mpmrf.bayes.backend.fused import Scored
+from pymc_mpmrf.bayes.backend.fused import LogDensityOp
 from pymc_mpmrf.bayes.distributions.gpd import GPD_TERMS
 
 TREE = mp.Tree([("c", "b"), ("b", "a"), ("d", "b")], list("abcd"))
@@ -28,7 +28,10 @@ def compiled(inputs, outputs, backend, plain):
     mode = get_mode(backend)
     mode = mode.including("mpmrf_plain_graph") if plain and backend != "JAX" else mode
     function = pytensor.function(inputs, outputs, mode=mode)
-    assert any(isinstance(node.op, Scored) for node in function.maker.fgraph.apply_nodes) != plain
+    assert (
+        any(isinstance(node.op, LogDensityOp) for node in function.maker.fgraph.apply_nodes)
+        != plain
+    )
     return function
 
 
@@ -109,7 +112,7 @@ def test_the_graph_does_not_grow_with_the_tree(dtype):
         )
         logp = pm.logp(variable, pt.matrix(dtype=dtype))
         node = next(
-            v.owner for v in ancestors([logp]) if v.owner and isinstance(v.owner.op, Scored)
+            v.owner for v in ancestors([logp]) if v.owner and isinstance(v.owner.op, LogDensityOp)
         )
         return len(list(ancestors([logp, *node.op.expand(node.inputs)])))
 

@@ -16,7 +16,7 @@ from scipy import stats
 
 import pymc_mpmrf as mp
 from pymc_mpmrf.bayes.model import build
-from pymc_mpmrf.bayes.occurrences import evidence_of, log_likelihood
+from pymc_mpmrf.bayes.occurrences import likelihood_data, log_likelihood
 from pymc_mpmrf.risk.portfolio import loss_model_of
 
 pytestmark = TOLERANT
@@ -132,7 +132,7 @@ def test_amounts_that_are_too_close_enter_by_rank():
     assert whole == pytest.approx(at["occurrences"] + own.sum())
     ranks = excess.groupby(events.amounts["vertex"]).rank(ascending=False, method="max")
     chances = np.log(ranks / (len(excess) / 3 + 1))
-    np.testing.assert_allclose(evidence_of(spec).fixed, chances[spec.recorded.source])
+    np.testing.assert_allclose(likelihood_data(spec).fixed, chances[spec.recorded.source])
     dims = {name: ("chain", "draw", *model.named_vars_to_dims[name]) for name in spec.needed(at)}
     coords = {name: list(labels) for name, labels in spec.tree.coords.items()}
     posterior = xr.Dataset({n: (d, at[n][None, None]) for n, d in dims.items()}, coords)

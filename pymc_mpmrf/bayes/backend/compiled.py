@@ -21,7 +21,7 @@ from pytensor.link.utils import fgraph_to_python
 from ...core.arrays import Array
 from ...core.messages import muted
 from ...core.numba_cache import keep
-from .fused import Scored
+from .fused import LogDensityOp
 from .numba_link import BOUND_LATER, bind, declare
 
 _loaded: dict[str, Any] = {}
@@ -30,7 +30,7 @@ _one_at_a_time = threading.Lock()
 
 
 def cached(
-    key: str, function: Callable[[], Any], kernels: set[Scored], example: Sequence[Array]
+    key: str, function: Callable[[], Any], kernels: set[LogDensityOp], example: Sequence[Array]
 ) -> Any:
     """The compiled density under ``key``, from the cache or else compiled and stored there.
 

@@ -18,7 +18,7 @@ from ..distributions.graph import Tensor
 from .compat import GradientOp
 
 
-class Scored(GradientOp):
+class LogDensityOp(GradientOp):
     """A PyTensor Op whose numba kernel returns log-density terms together with their gradients.
 
     The inputs are (data, *parameters, *structure). The outputs are a vector of terms and a score
@@ -88,8 +88,8 @@ class Scored(GradientOp):
         return [unrelated[0], *pulled, *unrelated[1:]]
 
 
-class Summed(Scored):
-    """A `Scored` Op whose terms are only ever added up, so that its scores are those of the sum."""
+class Summed(LogDensityOp):
+    """A `LogDensityOp` whose terms are only ever added up, so that it gives the sum's gradient."""
 
     def _pullback(
         self, inputs: list[Tensor], outputs: list[Tensor], cotangents: list[Tensor]
@@ -103,7 +103,7 @@ class Summed(Scored):
         ]
 
 
-@node_rewriter([Scored])
+@node_rewriter([LogDensityOp])
 def _plain_graph(fgraph: Any, node: Apply) -> list[Tensor]:
     expanded = node.op.expand(node.inputs)
     return [old.type.filter_variable(new) for old, new in zip(node.outputs, expanded, strict=True)]

@@ -18,7 +18,7 @@ from pytensor.graph.basic import Apply
 from pytensor.tensor.random.op import RandomVariable
 
 from ...core import sources
-from .fused import Scored
+from .fused import LogDensityOp
 
 try:
     from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_default_op_cache_key
@@ -32,12 +32,12 @@ BOUND_LATER = ContextVar("bound later", default=False)
 _addresses: dict[Any, ctypes.c_void_p] = defaultdict(ctypes.c_void_p)
 
 
-def _arrays(op: Scored) -> tuple[Any, ...]:
+def _arrays(op: LogDensityOp) -> tuple[Any, ...]:
     kinds = [numba.float64 if n <= op.parameters else numba.int64 for n in range(len(op.ranks))]
     return tuple(numba.types.Array(k, rank, "C") for k, rank in zip(kinds, op.ranks, strict=True))
 
 
-def bind(op: Scored) -> None:
+def bind(op: LogDensityOp) -> None:
     """Compile the kernel, and give its address to the code that calls what `declare` made."""
     op.kernel.compile(_arrays(op))
     compiled = op.kernel.overloads[_arrays(op)]
@@ -46,7 +46,7 @@ def bind(op: Scored) -> None:
     )
 
 
-def declare(op: Scored) -> Any:
+def declare(op: LogDensityOp) -> Any:
     """A numba intrinsic through which compiled code calls the Op's kernel.
 
     This must run before such code is loaded from a cache. A direct call would copy the kernel into
@@ -76,7 +76,7 @@ def declare(op: Scored) -> Any:
     return call
 
 
-def _for_numba(op: Scored, **_: Any) -> tuple[Any, int]:
+def _for_numba(op: LogDensityOp, **_: Any) -> tuple[Any, int]:
     usual, plain = np.ascontiguousarray, op.kernel
     try:
         call, version = declare(op), _version(plain)
@@ -95,7 +95,7 @@ def _for_numba(op: Scored, **_: Any) -> tuple[Any, int]:
 
 
 if _HOOKED:
-    register_funcify_default_op_cache_key(Scored)(_for_numba)
+    register_funcify_default_op_cache_key(LogDensityOp)(_for_numba)
 
 
 def _version(kernel: Any) -> int:

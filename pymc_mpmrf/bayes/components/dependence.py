@@ -14,7 +14,7 @@ from ..distributions.averaged import averaged_counts, log_ratio
 from ..distributions.mpmrf import counts_variable
 from ..distributions.occurrences import occurrences_variable
 from ..lazy import Tensor
-from ..occurrences import evidence_of
+from ..occurrences import likelihood_data
 from ..options import Dependence
 
 _DIMS = "period", "vertex"
@@ -29,7 +29,7 @@ def observe_counts(b: Builder, lam: Tensor, rates: Tensor, with_factors: Tensor)
     spec, tree = b.spec, index_of(b.spec.tree)
     averaged = spec.options.dependence is Dependence.AVERAGE
     one_tree = not averaged and spec.options.dependence is not Dependence.INDEPENDENT
-    open_edges, roomy = spec.open_edges & one_tree, b.roomy and "share" not in spec.priors
+    open_edges, roomy = spec.open_edges & one_tree, b.has_spare_parts and "share" not in spec.priors
     counts = b.data(
         "observed_counts", spec.values.astype(float if b.reusable else safe_dtype(spec.values))
     )
@@ -77,7 +77,7 @@ def observe_occurrences(
 
     ``log_chances`` is the log survival probability of each amount, if a severity is fitted.
     """
-    spec, evidence = b.spec, evidence_of(b.spec)
+    spec, evidence = b.spec, likelihood_data(b.spec)
     hit = b.pooled("hit", ("vertex",), pt.sigmoid, 0.1)
     loading = b.pooled("loading", ("vertex",), lambda x: MAX_LOADING * pt.sigmoid(x), 0.1)
     # Here the share is the alpha that an edge would have between equal rates. The data may say much

@@ -130,7 +130,7 @@ class Evidence:
         rate = lam[vertex] * b.data("last_exposure", exposure)
         # Where claims are rarer than the return period, the level is about the least claim.
         chance = pt.minimum(pt.expm1(variance * hazard) / variance / rate, 0.999)
-        excess = spec.options.family.excess_passed(b, vertex, chance)
+        excess = spec.options.family.inverse_survival(b, vertex, chance)
         excess = excess * b.model["amount_level"][vertex] if spec.amounts_move else excess
         level = b.data("threshold_of_view", spec.thresholds[places]) + excess
         level = pm.Deterministic("return_level", level, dims="view")

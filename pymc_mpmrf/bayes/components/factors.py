@@ -21,7 +21,7 @@ class Factors:
         self._b, count = b, len(b.spec.volatile)
         self._shape = _shape(b, "factor", ()) if b.spec.options.shared_factor else None
         self.shared_variance = 0.0 if self._shape is None else 1 / self._shape
-        self._has_own = count > 0 or (b.roomy and not b.spec.options.occurrences)
+        self._has_own = count > 0 or (b.has_spare_parts and not b.spec.options.occurrences)
         b.noise["rates"] = self.shared_variance, self._own_variance() if self._has_own else None
 
     def _own_variance(self) -> Tensor:

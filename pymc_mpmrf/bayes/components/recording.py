@@ -21,14 +21,14 @@ if TYPE_CHECKING:
 def recorded_rates(b: "Builder", rates: Tensor, log_chances: Tensor) -> Tensor:
     """Thin the ``rates`` to the events that were reported and exceeded their period's threshold.
 
-    ``log_chances`` are the log survival probabilities at `Spec.passed`.
+    ``log_chances`` are the log survival probabilities at `Spec.survival_points`.
     """
     spec = b.spec
     if (developed := spec.recorded.developed[spec.rows]).min() < 1:
         rates = rates * b.data("developed", developed)
     if not spec.is_truncated:
         return rates
-    cells = b.data("threshold_of", spec.passed.at_cell[spec.rows])
+    cells = b.data("threshold_of", spec.survival_points.at_cell[spec.rows])
     return rates * pt.exp(pt.concatenate([log_chances, pt.zeros(1)]))[cells]
 
 
@@ -36,13 +36,13 @@ def recorded_shares(spec: Spec, posterior: xr.Dataset) -> Callable[[int], Array]
     """A function from a draw's row to the share of events recorded in each (period, vertex)."""
     if not spec.is_truncated:
         return lambda _: spec.recorded.developed
-    chances, cells = np.exp(threshold_chances(spec, posterior)), spec.passed.at_cell
+    chances, cells = np.exp(threshold_chances(spec, posterior)), spec.survival_points.at_cell
     return lambda row: spec.recorded.developed * chances[row % len(chances), cells]
 
 
 def threshold_chances(spec: Spec, posterior: xr.Dataset) -> Array:
-    """The log survival probabilities (row or 1, amount) at `Spec.passed`, plus a column of 0."""
-    family, amounts = spec.options.family, spec.passed.amounts
+    """The log survival probabilities (row or 1, point) at the survival points, and a last 0."""
+    family, amounts = spec.options.family, spec.survival_points.amounts
     if family is None:
         return np.r_[fixed_chances(spec, amounts), 0][None]
     terms_of = family_terms(spec, posterior)

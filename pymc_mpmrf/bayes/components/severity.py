@@ -19,17 +19,17 @@ if TYPE_CHECKING:
 def observe_amounts(b: "Builder") -> Tensor | None:
     """Add the severity's priors and likelihood, allowing for censoring and raised thresholds.
 
-    The result is the log survival probability at each of `Spec.passed`, if any component needs
-    that.
+    The result is the log survival probability at each of `Spec.survival_points`, if any component
+    needs that.
     """
     spec = b.spec
     if spec.options.family is None:
         return (
-            b.data("log_chances", fixed_chances(spec, spec.passed.amounts))
+            b.data("log_chances", fixed_chances(spec, spec.survival_points.amounts))
             if spec.is_truncated
             else None
         )
-    chances, times = spec.options.family.build(b), spec.passed.times
+    chances, times = spec.options.family.build(b), spec.survival_points.times
     if len(places := np.flatnonzero(times > 0)):
         claims, chance = times[places].astype(int), pt.exp(chances[b.data("at_limit", places)])
         pm.Binomial("censored", b.data("claims", claims), chance, observed=b.data("capped", claims))

@@ -13,7 +13,7 @@ from scipy import stats
 from ...core.arrays import Array
 from ...core.compiling import kernel
 from ...core.elementary import log1p_over
-from ..backend.fused import Scored
+from ..backend.fused import LogDensityOp
 from ..backend.numba_link import draws_by
 from .graph import Tensor, gpd_hazard, gpd_log_density, gpd_logp
 
@@ -56,7 +56,7 @@ def gpd_terms(excess: Array, parameters: Array, starts: Array) -> tuple[Array, A
     return logp, scores
 
 
-GPD_TERMS = Scored(gpd_terms, gpd_logp, 1, (1, 2, 1))
+GPD_TERMS = LogDensityOp(gpd_terms, gpd_logp, 1, (1, 2, 1))
 
 
 @kernel

@@ -21,13 +21,13 @@ from ...frequency.counts import count_array
 from ...frequency.likelihood import admissible, log_pmf
 from ...frequency.moments import thinning
 from ...frequency.tree import Tree, TreeIndex, as_tree, index_of
-from ..backend.fused import Scored
+from ..backend.fused import LogDensityOp
 from ..backend.numba_link import draws_by
 from ..backend.observed_values import labelled_links, safe_dtype, watch
 from .graph import Tensor, complete_logp, gapped_logp
 
-COUNTS = Scored(log_pmf, complete_logp, 2, (2, 2, 2, 2))
-_GAPPED = Scored(log_pmf, gapped_logp, 2, (2, 2, 2, 2))
+COUNTS = LogDensityOp(log_pmf, complete_logp, 2, (2, 2, 2, 2))
+_GAPPED = LogDensityOp(log_pmf, gapped_logp, 2, (2, 2, 2, 2))
 
 
 @kernel

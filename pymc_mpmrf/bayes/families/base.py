@@ -70,15 +70,17 @@ class Family(ABC):
         each = law.dist(**{name: x[vertex] for name, x in parameters.items()})
         pm.Potential("excess", weights * pm.logp(each, excess, warn_rvs=False))
 
-    def passed(self, b: "Builder", amounts: "Amounts | None" = None) -> tuple[Tensor, Tensor]:
+    def survival_data(
+        self, b: "Builder", amounts: "Amounts | None" = None
+    ) -> tuple[Tensor, Tensor]:
         """The vertices and excesses at which the survival probability is needed, as model data.
 
-        They are those of `Spec.passed`, unless other ``amounts`` are given.
+        They are those of `Spec.survival_points`, unless other ``amounts`` are given.
         """
-        vertex, excess, _ = b.spec.passed.amounts if amounts is None else amounts
+        vertex, excess, _ = b.spec.survival_points.amounts if amounts is None else amounts
         return b.data("vertex_of_passed", vertex), b.data("passed", excess)
 
-    def excess_passed(self, b: "Builder", vertex: Tensor, chance: Tensor) -> Tensor:
+    def inverse_survival(self, b: "Builder", vertex: Tensor, chance: Tensor) -> Tensor:
         """The excess that an amount at each ``vertex`` exceeds with probability ``chance``.
 
         Call it after `build`. Only experts' evidence needs it, which is refused for a family

@@ -20,11 +20,11 @@ class Exponential(Family):
     has_shape = False
 
     def build(self, b: "Builder") -> Tensor:
-        scale, (vertex, excess) = self.size(b, "scale", np.mean), self.passed(b)
+        scale, (vertex, excess) = self.size(b, "scale", np.mean), self.survival_data(b)
         self.observe(b, pm.Exponential, scale=scale)
         return -excess / scale[vertex]
 
-    def excess_passed(self, b: "Builder", vertex: Tensor, chance: Tensor) -> Tensor:
+    def inverse_survival(self, b: "Builder", vertex: Tensor, chance: Tensor) -> Tensor:
         return -b.prior("scale")[vertex] * pt.log(chance)
 
     def condensed(self, excess: Array, **constants: Array) -> tuple[Array, Array]:

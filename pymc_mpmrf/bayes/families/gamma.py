@@ -24,7 +24,7 @@ class Gamma(Family):
         mean, shape = self.size(b, "mean", np.mean), self.positive_shape(b, "shape")
         scale = pm.Deterministic(b.spec.sampled_name("scale"), mean / shape, dims="vertex")
         self.observe(b, pm.Gamma, alpha=shape, beta=1 / scale)
-        vertex, excess = self.passed(b)
+        vertex, excess = self.survival_data(b)
         return pt.log(pt.gammaincc(shape[vertex], excess / scale[vertex]))
 
     def condensed(self, excess: Array, **constants: Array) -> tuple[Array, Array]:

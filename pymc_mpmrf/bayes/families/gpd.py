@@ -30,7 +30,7 @@ class GPD(Family):
         pairs = zip(spec.excesses, spec.by_vertex(~spec.amounts.censored), strict=True)
         typical = np.array([np.median(part) / np.log(2) for part in spec.excesses])
         fitted = [part[whole] for part, whole in pairs]
-        return self.build_above(b, 0 * typical, fitted, typical, spec.passed.amounts)
+        return self.build_above(b, 0 * typical, fitted, typical, spec.survival_points.amounts)
 
     def build_above(
         self, b: "Builder", start: Array, fitted: list[Array], typical: Array, passed: "Amounts"
@@ -51,7 +51,7 @@ class GPD(Family):
         scale = b.prior("scale", ("vertex",), walled, start=0.0, median=typical)
         vertex = b.data("vertex_of", np.repeat(np.arange(len(fitted)), [*map(len, fitted)]))
         excesses(scale, shape, vertex, b.data("observed_excess", np.concatenate(fitted)))
-        vertex, excess = self.passed(b, passed)
+        vertex, excess = self.survival_data(b, passed)
         return -gpd_hazard(excess / scale[vertex], shape[vertex])
 
     def _shape(self, b: "Builder") -> Tensor:
@@ -75,7 +75,7 @@ class GPD(Family):
             return b.pooled("shape", ("vertex",), link, self.shape_known_to, entry="pooled_shape")
         return b.prior("shape", ("vertex",), stretched)
 
-    def excess_passed(self, b: "Builder", vertex: Tensor, chance: Tensor) -> Tensor:
+    def inverse_survival(self, b: "Builder", vertex: Tensor, chance: Tensor) -> Tensor:
         shape = b.prior("shape")[vertex]
         shape = pt.switch(abs(shape) < 1e-9, 1e-9, shape)
         return b.prior("scale")[vertex] * pt.expm1(-shape * pt.log(chance)) / shape

@@ -22,10 +22,10 @@ class LogNormal(Family):
     def build(self, b: "Builder") -> Tensor:
         median, sigma = self.size(b, "median", np.median), self.positive_shape(b, "sigma")
         self.observe(b, pm.LogNormal, mu=pt.log(median), sigma=sigma)
-        vertex, excess = self.passed(b)
+        vertex, excess = self.survival_data(b)
         return pt.log(pt.erfc(pt.log(excess / median[vertex]) / sigma[vertex] / 2**0.5) / 2)
 
-    def excess_passed(self, b: "Builder", vertex: Tensor, chance: Tensor) -> Tensor:
+    def inverse_survival(self, b: "Builder", vertex: Tensor, chance: Tensor) -> Tensor:
         score = 2**0.5 * pt.erfcinv(2 * chance)
         return b.prior("median")[vertex] * pt.exp(b.prior("sigma")[vertex] * score)
 

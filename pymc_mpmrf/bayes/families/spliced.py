@@ -82,7 +82,7 @@ class Spliced(GPD):
         reached, ended = b.data("reaching", reaching[:, :-1]), b.data("ending", body[:, :-1])
         pm.Binomial("in_bin", reached, stop, observed=ended)
 
-        passed = b.spec.passed.amounts
+        passed = b.spec.survival_points.amounts
         beyond = passed._replace(excess=passed.excess - knots[passed.vertex, -1])
         large = np.flatnonzero(beyond.excess > 0)
         of_tail = self._tail(b, knots[:, -1], beyond.take(large))
@@ -114,12 +114,12 @@ class Spliced(GPD):
             typical.append(0.4 * np.median(np.r_[points[i], amounts[large]]))
         return self.build_above(b, start, fitted, np.array(typical), passed)
 
-    def excess_passed(self, b: "Builder", vertex: Tensor, chance: Tensor) -> Tensor:
+    def inverse_survival(self, b: "Builder", vertex: Tensor, chance: Tensor) -> Tensor:
         tail, size = b.prior("tail_probability")[vertex], 1.0
         if b.spec.effects_on("tails"):
             tail = pt.sigmoid(pt.log(tail / (1 - tail)) + b.model["tail_level"])
             size = pt.exp(b.model["tail_size_level"])
-        beyond = size * super().excess_passed(b, vertex, pt.minimum(chance / tail, 1))
+        beyond = size * super().inverse_survival(b, vertex, pt.minimum(chance / tail, 1))
         # In the body, each flat piece adds the part of its width that the amount passes.
         knots, stop = b.spec.constants["knots"], b.prior("body_stop")[vertex]
         ones = pt.ones_like(tail)[:, None]

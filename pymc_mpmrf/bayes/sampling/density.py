@@ -16,7 +16,7 @@ from pytensor.graph.traversal import ancestors, toposort
 from ...core.arrays import Array
 from ..backend.compat import are_tested_versions
 from ..backend.evaluating import NO_COMPILER
-from ..backend.fused import Scored
+from ..backend.fused import LogDensityOp
 from ..builder import Builder
 from ..lazy import Tensor
 
@@ -32,10 +32,10 @@ class Density:
     def __init__(self, builder: Builder) -> None:
         model, self._builder = builder.model, builder
         # Our own priors say where to start. The user's start where PyMC would.
-        usual = model.initial_point(0) if builder.own else {}
+        usual = model.initial_point(0) if builder.user_made else {}
         self._starts = [
             np.array(usual[model.rvs_to_values[v].name], float)
-            if v.name in builder.own
+            if v.name in builder.user_made
             else np.full(
                 [len(model.coords[d]) for d in model.named_vars_to_dims.get(v.name, ())],
                 builder.start.get(v.name, 0.0),
@@ -47,7 +47,7 @@ class Density:
         names = np.repeat([v.name for v in model.free_RVs], [start.size for start in self._starts])
         self._active = np.flatnonzero(~np.isin(names, list(builder.idle)))
         self._own, self.start = (
-            np.isin(names, list(builder.own))[self._active],
+            np.isin(names, list(builder.user_made))[self._active],
             self._whole[self._active],
         )
         variables = [*model.basic_RVs, *model.potentials]
@@ -68,7 +68,7 @@ class Density:
         if are_tested_versions():
             from ..backend.form import form_key
 
-            self.key = form_key(self._inputs, self._logp, bool(builder.own))
+            self.key = form_key(self._inputs, self._logp, bool(builder.user_made))
 
     def compile(self) -> None:
         """Compile the density, or find it in the cache."""
@@ -76,7 +76,7 @@ class Density:
             from ..backend.compiled import cached
 
             ops = (variable.owner.op for variable in ancestors([self._logp]) if variable.owner)
-            kernels = {op for op in ops if isinstance(op, Scored)}
+            kernels = {op for op in ops if isinstance(op, LogDensityOp)}
             self._code = cached(self.key, self._function, kernels, [*self._starts, *self._data])
             return
         function, lock = self._function(), threading.Lock()
@@ -96,7 +96,7 @@ class Density:
             get_mode("NUMBA").excluding("local_greedy_distributor"),
         )
         # Our own priors keep every parameter within its bounds, so their checks cannot fail.
-        mode = mode if self._builder.own else mode.including("local_remove_all_assert")
+        mode = mode if self._builder.user_made else mode.including("local_remove_all_assert")
         return pm.pytensorf.compile(self._inputs, outputs, mode=mode, on_unused_input="ignore")
 
     def _split(self, whole: Array) -> list[Array]:

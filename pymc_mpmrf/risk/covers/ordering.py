@@ -9,7 +9,7 @@ from ...core.labels import Axis
 from ...core.messages import listing, warn
 from ..grain import Grain
 from .terms import Clause, Cover, payoff_of
-from .tower import Tower, fault_of, flattened
+from .tower import Tower, flattened, tower_error
 
 
 def arranged(
@@ -81,7 +81,7 @@ def _question_towers(covers: dict[str, Cover], clauses: list[Clause]) -> None:
             and (one.covered & other.covered).any()
             and not any(payoff_of(cover).is_straight for cover in (lower, upper))
             and lower.attachment < (upper.attachment + upper.limit) * (1 - 1e-9)
-            and not fault_of([lower, upper])
+            and not tower_error([lower, upper])
         ):
             warn(
                 f"The covers {first!r} and {second!r} look like layers of one tower. But as they "

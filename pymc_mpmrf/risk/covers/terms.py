@@ -192,7 +192,7 @@ def payoff_of(cover: Cover) -> Payoff:
     return Payoff.layer(cover.attachment, cover.limit, cover.franchise)
 
 
-def most_of(cover: Cover) -> float:
+def aggregate_limit_of(cover: Cover) -> float:
     """The cover's aggregate limit for a period, before its share; infinite if it has none."""
     if cover.reinstatements is None:
         return cover.aggregate_limit or np.inf
@@ -233,7 +233,9 @@ class Clause:
         each = payoff_of(cover)
         # At one vertex, an occurrence is a claim.
         unit = 0 if each.is_straight or covered.sum() == 1 else UNITS.index(str(cover.per))
-        return cls(covered, unit, each, cover.share, cover.aggregate_deductible, most_of(cover))
+        return cls(
+            covered, unit, each, cover.share, cover.aggregate_deductible, aggregate_limit_of(cover)
+        )
 
     @cached_property
     def with_sums(self) -> Array:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...core.messages import listing
-from .terms import Cover, most_of, payoff_of
+from .terms import Cover, aggregate_limit_of, payoff_of
 
 _ROUNDING = 1e-9
 
@@ -44,7 +44,7 @@ class Tower:
         layers = flattened(covers)
         if not layers or not all(isinstance(layer, Cover) for layer in layers):
             raise TypeError("A Tower takes one Cover or several, and no other Tower.")
-        if fault := fault_of(layers):
+        if fault := tower_error(layers):
             raise ValueError(fault)
         object.__setattr__(self, "covers", tuple(layers))
 
@@ -63,7 +63,7 @@ def layers_of(given: Iterable[Cover | Tower]) -> list[Cover]:
     return flattened(item.covers if isinstance(item, Tower) else item for item in given)
 
 
-def fault_of(layers: Sequence[Cover]) -> str:
+def tower_error(layers: Sequence[Cover]) -> str:
     """The error message saying why these layers cannot form a tower; empty if they can."""
     units = {layer.per for layer in layers if not payoff_of(layer).is_straight}
     if len(units) > 1:
@@ -97,7 +97,7 @@ def _placed(layers: Sequence[Cover]) -> float:
         groups.setdefault((payoff_of(layer), frozenset(layer.vertices or ())), []).append(layer)
     return sum(
         max(
-            sum(c.share for c in group if 0 <= at - c.aggregate_deductible < most_of(c))
+            sum(c.share for c in group if 0 <= at - c.aggregate_deductible < aggregate_limit_of(c))
             for at in (layer.aggregate_deductible * (1 + _ROUNDING) for layer in group)
         )
         for group in groups.values()

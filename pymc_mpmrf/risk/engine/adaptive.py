@@ -137,6 +137,6 @@ def richardson(
     return np.where(better, np.maximum(fine + last / 3, 0), fine), np.fmin(plain, extrapolated)
 
 
-def usual(values: Array) -> Array:
+def median_of_draws(values: Array) -> Array:
     """The median over the draws (rows), counting infinite values as 0."""
     return np.median(np.where(np.isfinite(values), values, 0), axis=0)

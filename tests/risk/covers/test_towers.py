@@ -11,7 +11,7 @@ from scipy import integrate, stats
 
 import pymc_mpmrf as mp
 from pymc_mpmrf.risk.covers.claims import Claims, payments
-from pymc_mpmrf.risk.covers.tower import fault_of
+from pymc_mpmrf.risk.covers.tower import tower_error
 from pymc_mpmrf.severity.payoff import Payoff
 
 LOMAX = stats.lomax(3, scale=10)
@@ -163,7 +163,7 @@ towers = st.sampled_from(["claim", "occurrence", "period"]).flatmap(
 @settings(max_examples=100)
 @given(towers)
 def test_no_tower_that_is_let_pass_pays_more_than_a_claim(claims, covers):
-    assume(not fault_of(covers))
+    assume(not tower_error(covers))
     some = claims[:300] * np.random.default_rng(0).lognormal(0, 1, claims[:300].shape)
     year, place, vertex = np.nonzero(some)
     (periods, width, _), amount = some.shape, some[year, place, vertex]

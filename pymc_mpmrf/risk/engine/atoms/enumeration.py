@@ -28,7 +28,7 @@ _MOST_WORK = 10**8
 _OVERHEAD = 5000
 
 
-class Beside(Enum):
+class OtherPeriods(Enum):
     """Which kinds of period to enumerate, besides those whose claims are all atoms."""
 
     NOTHING = auto()
@@ -89,7 +89,7 @@ class Enumeration:
 
     step: float
     allocate: bool = False
-    beside: Beside = Beside.NOTHING
+    beside: OtherPeriods = OtherPeriods.NOTHING
     lead: int = 0
     small_step: float | None = None
     least: float = 1e-17
@@ -203,9 +203,9 @@ class Enumeration:
         low = np.floor(steps * (1 + SAME))
         up = np.where(steps - low > SAME * low, steps - low, 0)
         parts = [(amounts, low, ATOM, masses * (1 - up)), (amounts, low + 1, ATOM, masses * up)]
-        if self.beside is Beside.ONE_CLAIM and not law.is_discrete:
+        if self.beside is OtherPeriods.ONE_CLAIM and not law.is_discrete:
             parts.append((np.zeros(1), np.zeros(1), source, np.ones(1)))
-        if self.beside is Beside.SMALL_CLAIMS and not law.is_discrete:
+        if self.beside is OtherPeriods.SMALL_CLAIMS and not law.is_discrete:
             near = np.arange(self.lead + 1)
             pmf = (
                 _rounded_pmf(law, self.small_step, near)

@@ -13,7 +13,7 @@ from ....core.arrays import Array
 from ....severity.base import SAME
 from ...losses import Losses
 from ..atoms.discrete_measure import ATOM, DiscreteMeasure
-from ..atoms.enumeration import Beside, Enumeration, atomic_chance, by_source, continuous_pmf
+from ..atoms.enumeration import Enumeration, OtherPeriods, atomic_chance, by_source, continuous_pmf
 from .amount_search import Checked, LatticeMeasure, Pair
 from .local_law import BUDGET, LocalLaw, window
 
@@ -80,7 +80,7 @@ class ConditionalMean(LatticeMeasure):
             )
         single, small = (
             pair.listed(one, replace(enumeration, beside=beside))
-            for beside in (Beside.ONE_CLAIM, Beside.SMALL_CLAIMS)
+            for beside in (OtherPeriods.ONE_CLAIM, OtherPeriods.SMALL_CLAIMS)
         )
         # Atoms have no density, and nor has what lies on a total past the amount.
         lower = [terms.take((terms.kind >= 0) & (terms.total < amount)) for terms in single]

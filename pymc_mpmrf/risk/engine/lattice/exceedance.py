@@ -14,7 +14,7 @@ from ....core.arrays import Array
 from ....severity.base import SAME, AmountLaw
 from ...losses import Losses
 from ..atoms.discrete_measure import ATOM, SMALL_CLAIMS, DiscreteMeasure
-from ..atoms.enumeration import Beside, Enumeration, by_source
+from ..atoms.enumeration import Enumeration, OtherPeriods, by_source
 from ..tolerances import LEAST_CHANCE, exceedance_values
 from ..transform.grid import lattice_moment
 from .amount_search import Checked, LatticeMeasure, Pair
@@ -57,7 +57,7 @@ class Exceedance(LatticeMeasure):
         if not len(one.severities.atoms):
             return self._read(one, pair, 0.0, 0.0, lone)
         least = max(_WORTH_LISTING * allowed, Enumeration.least)
-        terms = pair.listed(one, Enumeration(np.inf, beside=Beside.SMALL_CLAIMS, least=least))
+        terms = pair.listed(one, Enumeration(np.inf, beside=OtherPeriods.SMALL_CLAIMS, least=least))
         # Small claims are above the amount if their atom is. On one under two steps below, they get
         # a lattice of their own. On any other they stay on the grid.
         small = terms[0].take(terms[0].kind == SMALL_CLAIMS)
@@ -115,7 +115,7 @@ def _lone_claims(one: Losses, amount: float) -> Lone:
 
     Such periods are as sharp as the severity's density, so they are treated exactly.
     """
-    terms = Enumeration(np.inf, beside=Beside.ONE_CLAIM).between(one, 0.0, SAME * amount)
+    terms = Enumeration(np.inf, beside=OtherPeriods.ONE_CLAIM).between(one, 0.0, SAME * amount)
     return [(alone.mass.sum(), law) for _, law, alone in by_source(one, terms, amount)]
 
 
@@ -138,7 +138,10 @@ def _small_below(one: Losses, total: float, amount: float) -> Array:
     around, running = window(1.0, 1 / _ZOOM_STEPS, 8), []
     for count in (_ZOOM_STEPS, _ZOOM_STEPS // 2):
         enumeration = Enumeration(
-            np.inf, beside=Beside.SMALL_CLAIMS, lead=count + 10, small_step=(amount - total) / count
+            np.inf,
+            beside=OtherPeriods.SMALL_CLAIMS,
+            lead=count + 10,
+            small_step=(amount - total) / count,
         )
         terms = enumeration.between(one, total * (1 - SAME), total)
         small = terms.take(terms.kind == SMALL_CLAIMS)

@@ -19,7 +19,7 @@ import numpy as np
 from ....core.arrays import Array, check_room
 from ....core.messages import GridError
 from ....core.threads import over_draws
-from ....severity.base import AmountLaw, bisected, tidy
+from ....severity.base import AmountLaw, bisected, rounded_like
 from ...attritional import Attritional
 from ...losses import Losses
 from ..scale import Scale
@@ -122,7 +122,7 @@ class MultiresolutionGrid:
             return float(tops.sum())
         for parent, child, edge in counts.links[0, ::-1]:
             tops[parent] += tops[child] * counts.alpha[:, edge].any()
-        return float(tidy(tops, tops, 12).max())
+        return float(rounded_like(tops, tops, 12).max())
 
     def _law(self, rows: slice) -> LinearSurvival:
         small = self.attritional and self.attritional.take(rows)

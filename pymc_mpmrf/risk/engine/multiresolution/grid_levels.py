@@ -12,7 +12,7 @@ import numpy as np
 from scipy import fft
 
 from ....core.arrays import Array
-from ....severity.base import SAME, AmountLaw, tidy
+from ....severity.base import SAME, AmountLaw, rounded_like
 from ....severity.blocks import Severities, unit_of
 from ...attritional import Attritional
 from ...losses import Losses
@@ -183,7 +183,9 @@ class Jumps:
             beyond = law.survival(amounts * (1 + SAME)).ravel()
             found.append(amounts[amounts > 0])
             heavy.append(amounts[(masses > _JUMP * (masses + beyond) + 1e-10) & (amounts > 0)])
-        every, jumps = (np.unique(tidy(x, x, 14)) for x in map(np.concatenate, (found, heavy)))
+        every, jumps = (
+            np.unique(rounded_like(x, x, 14)) for x in map(np.concatenate, (found, heavy))
+        )
         for amounts in (every, jumps):
             if not len(amounts):
                 return None

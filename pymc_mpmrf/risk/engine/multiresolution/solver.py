@@ -15,7 +15,7 @@ from ....severity.payoff import NOTHING, WHOLE, Payoff
 from ...accuracy import Accuracy
 from ...covers.programme import Programme
 from ...distortion import distorted
-from ..adaptive import ANY, SMALL, Requirement, extrapolated, usual
+from ..adaptive import ANY, SMALL, Requirement, extrapolated, median_of_draws
 from ..problem import (
     ExceedanceProblem,
     LargestProblem,
@@ -110,7 +110,9 @@ class Multiresolution(Solver):
             return [x.var, x.contribution, x.expected, x.covariance, x.jump_error]
 
         def floor_of(found: Sequence[Array]) -> Array:
-            return np.maximum(SMALL * usual(found[1]).mean(axis=1), least / (1 - levels))[:, None]
+            return np.maximum(SMALL * median_of_draws(found[1]).mean(axis=1), least / (1 - levels))[
+                :, None
+            ]
 
         others = [
             Requirement(on_grid, True, floor_of),
@@ -136,9 +138,11 @@ def _with_quantiles(
             break
         model = model.down_to(max(least, finest / 100) / 2)
     # Just past an attachment, a quantile is a small difference of large amounts.
-    least = has_attachment * min(claim, usual(first[0]).max() or np.inf)
+    least = has_attachment * min(claim, median_of_draws(first[0]).max() or np.inf)
     quantiles = Requirement(
-        var_tolerance(tolerance), False, lambda x: np.fmax(SMALL * usual(x[0]), least / 10)
+        var_tolerance(tolerance),
+        False,
+        lambda x: np.fmax(SMALL * median_of_draws(x[0]), least / 10),
     )
     return extrapolated(partial(work, model), [quantiles, *others], first)
 
@@ -154,7 +158,9 @@ def _for_means(model: Compounding, tolerance: float, index: int) -> Requirement:
     Only their sum is shown, so a small mean's error is taken relative to the average mean.
     """
     least = _least_amount(model, tolerance)
-    return Requirement(tolerance, True, lambda found: np.maximum(usual(found[index]).mean(), least))
+    return Requirement(
+        tolerance, True, lambda found: np.maximum(median_of_draws(found[index]).mean(), least)
+    )
 
 
 def _read(grid: MultiresolutionGrid, payoff: Payoff, levels: Array, pooled: bool) -> RiskMeasures:
@@ -216,8 +222,12 @@ def _exceedance(
     least = _LEAST / tolerance
     sizes = least * np.maximum(amounts, model.scale.claim)
     requirements = [
-        Requirement(tolerance, False, lambda found: np.maximum(SMALL * usual(found[0]), least)),
-        Requirement(tolerance, True, lambda found: np.maximum(SMALL * usual(found[1]), sizes)),
+        Requirement(
+            tolerance, False, lambda found: np.maximum(SMALL * median_of_draws(found[0]), least)
+        ),
+        Requirement(
+            tolerance, True, lambda found: np.maximum(SMALL * median_of_draws(found[1]), sizes)
+        ),
     ]
     (chance, premium), excess = extrapolated(work, requirements)
     return exceedance_values(chance, premium, _LEAST), excess * tolerance
@@ -265,13 +275,13 @@ def _layers(
     least, of_means = _least_amount(model, tolerance), tolerance if problem.for_means else ANY
 
     def floor_of(found: Sequence[Array]) -> Array:
-        return np.fmax(usual(found[2]).sum(axis=1).max() / 10**problem.allocate, least)
+        return np.fmax(median_of_draws(found[2]).sum(axis=1).max() / 10**problem.allocate, least)
 
     requirements = [
         Requirement(
             var_tolerance(tolerance) if problem.for_chances else ANY, False, lambda _: _RARE
         ),
-        Requirement(of_means, True, lambda found: np.fmax(usual(found[1]).max(), least)),
+        Requirement(of_means, True, lambda found: np.fmax(median_of_draws(found[1]).max(), least)),
         *(Requirement(limit, True, floor_of) for limit in (tolerance, ANY, ANY) if distortion),
     ]
     (chance, mean, *prices), excess = extrapolated(work, requirements)

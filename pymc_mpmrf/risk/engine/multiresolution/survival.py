@@ -18,7 +18,7 @@ from ....core.compiling import kernel
 from ....frequency.moments import product
 from ....frequency.parameters import CountParameters
 from ....frequency.sectors import OwnFactors
-from ....severity.base import SAME, AmountLaw, tidy
+from ....severity.base import SAME, AmountLaw, rounded_like
 from ....severity.blocks import Severities
 from ....severity.payoff import WHOLE, Payoff
 from ...losses import Losses
@@ -177,7 +177,7 @@ def from_atoms(amounts: Array, masses: Array) -> LinearSurvival:
 
     The amounts may repeat.
     """
-    amounts, which = np.unique(tidy(amounts, amounts, 14), return_inverse=True)
+    amounts, which = np.unique(rounded_like(amounts, amounts, 14), return_inverse=True)
     cells = np.zeros((*masses.shape[:2], 2 * len(amounts) + 1))
     np.add.at(cells.T, 2 * which + 1, masses.T)
     x = np.r_[0, amounts.repeat(2), amounts.max(initial=1) * 1.001]

@@ -18,12 +18,12 @@ def with_control(programme: Programme, control: Programme) -> Callable[[Claims],
     )
 
 
-def both(figure: Array, control: Array) -> Array:
+def stack_with_control(figure: Array, control: Array) -> Array:
     """Stack a figure, its jackknife error, its difference from the control, and that error."""
     return np.concatenate([jackknife.with_error(figure), jackknife.with_error(figure - control)])
 
 
-def best(found: Array, exact: Array, heavy: bool, judge: slice) -> tuple[Array, Array]:
+def steadier_estimate(found: Array, exact: Array, heavy: bool, judge: slice) -> tuple[Array, Array]:
     """The figures and their errors: through the control variate, or directly if that is steadier.
 
     Noise is compared on the figures that ``judge`` selects. A ``heavy`` tail always uses the

@@ -15,7 +15,7 @@ from ...distortion import distorted
 from ..problem import LayersProblem
 from ..solver import Solve
 from . import jackknife
-from .controls import best, both, with_control
+from .controls import stack_with_control, steadier_estimate, with_control
 from .unsampled import ROUGHLY, ExactCovers, one_period
 
 
@@ -46,14 +46,16 @@ def layers(
         return with_control(programme, control)(claims).sum(axis=2)
 
     exact = solve(replace(problem, programme=control, allocate=False), accuracy)
-    each = programme.each_draw(count, keep, lambda totals: both(*map(figures, totals.T)))
+    each = programme.each_draw(
+        count, keep, lambda totals: stack_with_control(*map(figures, totals.T))
+    )
     found, unseen = np.stack(list(each)), _unseen(problem, accuracy, solve, count)
     values, errors = {}, {}
     for n, name in enumerate(unseen):
         # Only the control reaches past the largest period.
         heavy = n > 0 and is_open and bool(programme.far_share.any())
         known = exact[name].reshape(found.shape[0], -1)
-        values[name], error = best(found[..., n], known, heavy, slice(None))
+        values[name], error = steadier_estimate(found[..., n], known, heavy, slice(None))
         errors[name] = np.hypot(error, unseen[name])
     values["probability"] = np.minimum(values["probability"], 1)
     if distortion is not None:

@@ -18,7 +18,7 @@ from ...covers.programme import Programme
 from ..problem import Problem, TailProblem
 from ..solver import Solve
 from . import jackknife
-from .steadying import Steadying, differences
+from .steadying import ControlRegression, differences
 from .unsampled import ExactCovers
 
 
@@ -33,7 +33,7 @@ def savings(problem: Problem, accuracy: Accuracy, solve: Solve, count: int) -> t
         pairs, found = totals.reshape(count, 2, -1).transpose(2, 0, 1), []
         for pair in pairs:
             net, control = (jackknife.tail(x[:, None], levels, False) for x in pair.T)
-            found.append(Steadying.of(pair, net, control, levels))
+            found.append(ControlRegression.of(pair, net, control, levels))
         changes = np.diff([differences(pair) for pair in pairs], axis=0)
         differing = (abs(changes) > 1e-9 * totals.max(axis=1)).sum(axis=1)
         return [*map(np.stack, zip(*found, strict=True)), differing]
@@ -45,7 +45,7 @@ def savings(problem: Problem, accuracy: Accuracy, solve: Solve, count: int) -> t
         covers, tvar = ExactCovers(step, solve), known["contribution"].sum(axis=2)
         apart = None if step.form else covers.mean_over_control(accuracy)
         capital.append(tvar)
-        moved.append(Steadying(replicates[:, n], slopes[:, n]).given(apart))
+        moved.append(ControlRegression(replicates[:, n], slopes[:, n]).given(apart))
         # The control is exact to the tolerance, and no better.
         floor = accuracy.tolerance * np.nan_to_num(tvar, posinf=0) * (not step.form)
         noise.append(known.standard_errors.get("TVaR", floor))

@@ -32,11 +32,11 @@ from ..problem import (
 from ..scale import Scale
 from ..solver import Estimate, Solver
 from . import jackknife
-from .controls import best, both, with_control
+from .controls import stack_with_control, steadier_estimate, with_control
 from .layers import layers
 from .quantile_error import var_errors
 from .savings import savings
-from .steadying import Steadying, differences
+from .steadying import ControlRegression, differences
 from .unsampled import ExactCovers
 
 # A loss too rare to be simulated is taken to be at most this many claims, or else TVaR.
@@ -86,9 +86,9 @@ class Simulation(Solver):
         def read(totals: Array) -> tuple[Array, ...]:
             ours, others = totals.swapaxes(0, 1)
             tails = [jackknife.tail(x, levels, of_var) for x in (ours, others)]
-            steady = Steadying.of(sums := totals.sum(axis=2), tails[0], tails[1], levels)
-            covariance = both(*map(jackknife.covariance, (ours, others)))
-            found = both(*tails)
+            steady = ControlRegression.of(sums := totals.sum(axis=2), tails[0], tails[1], levels)
+            covariance = stack_with_control(*map(jackknife.covariance, (ours, others)))
+            found = stack_with_control(*tails)
             found[1::2, :, 0] = np.maximum(found[1::2, :, 0], var_errors(sums, levels))
             return found, covariance, (differences(sums) != 0).sum(), *steady
 
@@ -109,13 +109,13 @@ class Simulation(Solver):
             return values.mean(keepdims=True) if problem.pooled else values
 
         if (apart := covers.mean_over_control(accuracy)) is not None:
-            steadied = Steadying(*steady).given(by_row(apart))
+            steadied = ControlRegression(*steady).given(by_row(apart))
             tails[:, 2:, :, 1] = jackknife.with_error(steadied).swapaxes(0, 1)
         parts = exact["VaR"][..., None] * exact["share"] if of_var else exact["contribution"]
         known = np.dstack([exact["VaR"], exact["contribution"].sum(axis=2), parts])
-        figures, errors = best(tails, known, bool(endless.any()), slice(1, 2))
+        figures, errors = steadier_estimate(tails, known, bool(endless.any()), slice(1, 2))
         known = np.c_[exact["covariance"].sum(axis=1), exact["covariance"]]
-        covariance = best(covariance, known, bool(endless.any()), slice(1))[0][:, 1:]
+        covariance = steadier_estimate(covariance, known, bool(endless.any()), slice(1))[0][:, 1:]
         unseen = _unseen(figures, programme) / periods
         if lost is None:
             unseen[..., 1] = np.maximum(unseen[..., 1], by_row(covers.unseen(periods))[:, None])
@@ -169,12 +169,16 @@ class Simulation(Solver):
             return with_control(programme, control)(claims).sum(axis=2)
 
         def read(totals: Array) -> Array:
-            return both(*(jackknife.exceedance(x, amounts) for x in totals.T))
+            return stack_with_control(*(jackknife.exceedance(x, amounts) for x in totals.T))
 
         found = np.stack(list(programme.each_draw(count, keep, read, problem.largest)))
         heavy = bool(programme.endless.any())
-        chance, chance_error = best(found[..., 0], exact["probability"], False, slice(None))
-        premium, premium_error = best(found[..., 1], exact["stop_loss"], heavy, slice(None))
+        chance, chance_error = steadier_estimate(
+            found[..., 0], exact["probability"], False, slice(None)
+        )
+        premium, premium_error = steadier_estimate(
+            found[..., 1], exact["stop_loss"], heavy, slice(None)
+        )
         unseen = np.maximum(amounts, Scale.of(control.form).claim) / count
         unseen = np.maximum(unseen, ExactCovers(programme, self.delegate).unseen(count)[:, None])
         errors = {
@@ -188,13 +192,15 @@ class Simulation(Solver):
         programme, levels = problem.programme, problem.points
 
         def read(totals: Array) -> Array:
-            found = both(*(jackknife.tail(x[:, None], levels, False)[..., 0] for x in totals.T))
+            found = stack_with_control(
+                *(jackknife.tail(x[:, None], levels, False)[..., 0] for x in totals.T)
+            )
             found[1::2] = np.maximum(found[1::2], var_errors(totals, levels))
             return found
 
         keep = partial(_largest, programme, programme.control)
         found = np.stack(list(programme.each_draw(count, keep, read, for_largest=True)))
-        var, error = best(found, exact["VaR"], False, slice(None))
+        var, error = steadier_estimate(found, exact["VaR"], False, slice(None))
         # Where no period differs from its control, one still might have.
         unseen = found[:, 1] / np.sqrt(count * (1 - levels))
         return self._estimate({"VaR": var}, {"VaR": np.hypot(error, unseen)}, count)

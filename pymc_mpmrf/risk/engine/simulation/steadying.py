@@ -13,7 +13,7 @@ from ....core.arrays import Array
 from . import jackknife
 
 
-class Steadying(NamedTuple):
+class ControlRegression(NamedTuple):
     """A regression that reduces the noise in the difference of TVaR from the control's TVaR.
 
     ``replicates`` (replicate, level, 2) has the difference of the TVaRs and that of the means.
@@ -24,7 +24,7 @@ class Steadying(NamedTuple):
     slope: Array
 
     @classmethod
-    def of(cls, totals: Array, tail: Array, control: Array, levels: Array) -> "Steadying":
+    def of(cls, totals: Array, tail: Array, control: Array, levels: Array) -> "ControlRegression":
         """Fit the regression from ``totals`` (period, 2) and each column's `jackknife.tail`."""
         apart = differences(totals)
         past = np.maximum(totals[..., None] - np.stack([tail[0, :, 0], control[0, :, 0]]), 0)
