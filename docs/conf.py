@@ -13,7 +13,11 @@ import pymc_mpmrf
 logging.basicConfig(level=logging.WARNING)
 
 ROOT = Path(__file__).parents[1]
-REFERENCE = ("events", "fitting", "counts", "portfolio", "severities", "covers", "plots")
+# The pages that only the site has, by their part of the manual.
+MORE = {
+    "How to": ("notebooks", "models"),
+    "Reference": ("events", "fitting", "counts", "portfolio", "severities", "covers", "plots"),
+}
 
 project, release = "pymc-mpmrf", pymc_mpmrf.__version__
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
@@ -51,9 +55,10 @@ def complete(app, name, source):
     """Give the README the menu, in the order of its own table, and list the models' scripts."""
     if name == root_doc:
         text = re.sub(r"\]\((notebooks|models)\)", r"](docs/site/\1.rst)", source[0])
-        text += toctree("Manual", re.findall(r"^\| \[[^]]+\]\((docs/\w+)\.md\)", text, re.M))
-        text += toctree("Examples", ["docs/site/notebooks", "docs/site/models"])
-        source[0] = text + toctree("Reference", [f"docs/site/{page}" for page in REFERENCE])
+        for rows in re.split(r"^(?=\| \w[\w ]+ \| \[)", text, flags=re.M)[1:]:
+            part, pages = rows.split("|")[1].strip(), re.findall(r"\((docs/\w+)\.md\) \|", rows)
+            text += toctree(part, [*pages, *(f"docs/site/{page}" for page in MORE.get(part, ()))])
+        source[0] = text
     elif name == "docs/site/models":
         for script in sorted(path.name for path in ROOT.glob("models/*.py")):
             source[0] += f"\n{script}\n{'-' * len(script)}\n\n"
