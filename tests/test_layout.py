@@ -61,3 +61,10 @@ def test_the_root_holds_only_the_projects_own_files():
     command = ["git", "ls-files", "-z", "--cached", "--others", "--exclude-standard"]
     listed = subprocess.check_output(command, cwd=ROOT, text=True).strip("\0").split("\0")
     assert {name.split("/")[0] for name in listed} == files | settings | folders
+
+
+def test_the_folders_of_the_tests_are_those_of_the_package():
+    folders = {path.parent.relative_to(ROOT / "tests") for path in ROOT.glob("tests/**/test_*.py")}
+    assert [folder for folder in folders if not (ROOT / "pymc_mpmrf" / folder).is_dir()] == []
+    packages = {path.parent.name for path in ROOT.glob("pymc_mpmrf/*/__init__.py")}
+    assert packages == {folder.parts[0] for folder in folders if folder.parts}

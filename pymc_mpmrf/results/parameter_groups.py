@@ -7,6 +7,7 @@ import numpy as np
 from ..bayes.spec import Spec
 from ..core.arrays import Array
 from ..data.events import record_of
+from ..data.nouns import Nouns
 from ..frequency import moments
 from ..risk.portfolio import Portfolio, loss_model_of
 
@@ -61,7 +62,8 @@ def parameter_groups(portfolio: Portfolio, spec: Spec, weights: Array) -> dict[s
                 else label(f"the other {len(others)} sites")
             )
             groups[words.format(rest)] = np.average(figures[:, others], 1, weights[others])
-    groups["how much good and bad periods differ"] = 1 / counts.factor_shape[:, None]
+    period = Nouns.of(spec.events).period
+    groups[f"how much good and bad {period}s differ"] = 1 / counts.factor_shape[:, None]
     # A tree or a footprint matters by the covariance that it gives the counts.
     plain, ones = counts.without_factors(), np.ones((1, len(weights)))
     joint = moments.covariance_with_total(plain.footprints(), ones, ones, None).sum(axis=1)
