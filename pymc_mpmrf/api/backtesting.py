@@ -243,7 +243,7 @@ def _forecast(
 
 
 def _totals_above(whole: Spec, counts: pd.DataFrame, floors: Array) -> pd.DataFrame:
-    """The totals (period, vertex) of the amounts above each floor; NaN if one is unknown."""
+    """Sum by (period, vertex) the amounts above the thresholds ``floors``; NaN if unknown."""
     amounts = whole.events.amounts
     assert amounts is not None
     row, column = (
@@ -260,7 +260,10 @@ def _totals_above(whole: Spec, counts: pd.DataFrame, floors: Array) -> pd.DataFr
 def _scored(
     whole: Spec, period: Hashable, record: pd.DataFrame, sample: Array, levels: Array
 ) -> dict[str, float]:
-    """One row of the backtest's table: the quantiles and scores of this period's `_forecast`."""
+    """One row of the backtest: the quantiles at ``levels``, PIT and CRPS of a period's forecast.
+
+    ``sample`` has the simulated totals (draw, vertex), and ``record`` the observed ones by period.
+    """
     timeline, target = timeline_of(whole.counts.index, ""), whole.counts.index.get_loc(period)
     years, rng = timeline.years - timeline.years[target], np.random.default_rng(0)
 

@@ -267,7 +267,7 @@ class Fit(FitView):
 
 
 def cases_of(capital: "Capital", refits: int = 20) -> dict[str, pd.DataFrame]:
-    """The "claims" and "priors" tables of `Fit.drivers`: the capital as each one is varied."""
+    """Tabulate how capital moves as claims are left out and priors varied, for `Fit.drivers`."""
     from ..results.drivers import case_tables
     from .running import refit
 

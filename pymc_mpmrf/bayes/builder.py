@@ -76,7 +76,7 @@ class Builder:
 
     @property
     def assumptions(self) -> set[str]:
-        """The free variables whose priors a sensitivity analysis scales: not latent or idle."""
+        """The sampled parameters, without latent noise: those whose priors sensitivity varies."""
         return {variable.name for variable in self.model.free_RVs} - self.latent - self.idle
 
     def data(self, name: str, values: ArrayLike) -> Tensor:

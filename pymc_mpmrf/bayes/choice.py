@@ -95,7 +95,7 @@ def _family(data: Any, splice: Any, reasons: list[str]) -> str | None:
 
 
 def _drifts(spec: Spec, reasons: list[str]) -> bool:
-    """Whether the model gets drift: claims and counts do, but daily weather moves too little."""
+    """Whether to fit a trend and random walk: yes for claims and counts, no for daily data."""
     if record_of(spec.events).source.kind == "daily" or len(spec.events.counts) < 2:
         return False
     drifting = {"lam", *(spec.options.family.sizes if spec.options.family else ())}
@@ -137,9 +137,9 @@ def _by_occurrence(data: Any, spec: Spec, given: dict[str, Any], reasons: list[s
 
 
 def _volatile(spec: Spec, reasons: list[str]) -> list[Hashable]:
-    """The vertices whose counts vary more than the rest, and so get factors of their own.
+    """The vertices whose counts vary more than the rest, and so need gamma rate multipliers.
 
-    The occurrence model can take no such factor, and its checks name those vertices instead.
+    The occurrence model can take no such multiplier, and its checks name those vertices instead.
     """
     found = [] if spec.options.occurrences else volatilities(spec)
     found = [one for one in found if one.p_value < LEVEL]

@@ -48,9 +48,9 @@ def claim_scores(spec: Spec, posterior: xr.Dataset, position: int) -> Array:
 
 
 def other_period_scores(spec: Spec, posterior: xr.Dataset) -> Array:
-    """Each period's log-likelihood terms that the pointwise log-likelihood omits, (row, period).
+    """Each period's log-likelihood terms that the pointwise log-likelihood omits, (draw, period).
 
-    Those are the level of a period's amounts, its large amounts and its attritional totals.
+    They are for its mean log amount, its large amounts' share and size, and its attritional totals.
     """
     scores = np.zeros((len(flat(posterior, "lam")), len(spec.rows)))
 
@@ -115,7 +115,7 @@ def without_period(spec: Spec, period: Hashable) -> Spec:
 
 
 def _with_record(spec: Spec, counts: pd.DataFrame, amounts: pd.DataFrame | None) -> Spec:
-    """The `Spec` with these counts and amounts, and its drift and levels estimated afresh."""
+    """The `Spec` with these counts and amounts, and their movement over time re-estimated."""
     amounts = None if amounts is None else amounts.reset_index(drop=True)
     events = events_of(replace(record_of(spec.events), counts=counts, amounts=amounts))
     named = tuple(effect for effect in spec.effects if not isinstance(effect, Drift))

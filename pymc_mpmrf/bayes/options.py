@@ -46,7 +46,8 @@ class ModelOptions:
     as it was before that field.
 
     ``family_name`` is the severity to fit: None for fixed severities, or for none. ``own_factors``
-    are the positions of the volatile vertices in the tree. For ``by_ranks``, see `ranks`.
+    are the positions of the vertices whose rates get gamma multipliers of their own. ``by_ranks``
+    fits the dependence between an occurrence's amounts to their ranks.
     """
 
     dependence: Dependence = Dependence.ESTIMATED

@@ -21,9 +21,9 @@ _CELLS_AT_ONCE = 2**18
 
 
 def multiples(posterior: xr.Dataset, effects: Iterable[tuple[Component, pd.DataFrame]]) -> Array:
-    """The factor by which some effects multiply "lam" or "amount_level" in each draw and period.
+    """The factor by which some effects multiply the forecast period's rates or amounts.
 
-    Each effect comes with its data for the periods wanted. The result broadcasts to (row, period,
+    Each effect comes with its data for the periods wanted. The result broadcasts to (draw, period,
     vertex).
     """
     logs = (effect.value(posterior, data) - effect.reference(posterior) for effect, data in effects)
@@ -31,7 +31,7 @@ def multiples(posterior: xr.Dataset, effects: Iterable[tuple[Component, pd.DataF
 
 
 def with_tail_odds(posterior: xr.Dataset, times: Array) -> xr.Dataset:
-    """The posterior with the odds that an amount is large multiplied by ``times`` (row,)."""
+    """The posterior with the odds of an amount being in the GPD tail scaled by ``times``."""
     level = posterior["tail_level"].transpose("chain", "draw")
     return posterior.assign(tail_level=level + np.log(times).reshape(level.shape))
 
@@ -60,9 +60,10 @@ def period_rates(spec: Spec, posterior: xr.Dataset, with_factor: bool) -> Callab
 
 
 def period_alpha(draws: CountParameters, row: int, rates: Array) -> Array:
-    """One draw's alpha (period, edge), adjusted to the ``rates`` (period, vertex) of each period.
+    """The edges' correlations (period, edge) in draw ``row``, at the ``rates`` (period, vertex).
 
-    The adjustment is that of `CountParameters.scaled`.
+    Each stays the same fraction of its upper bound, which depends on the rates at the edge's ends.
+    The occurrence model uses a smooth form of that rule.
     """
     one = draws.take(np.full(len(rates), row))
     return one.scaled(rates / one.lam).alpha
@@ -86,9 +87,9 @@ def replicate(
 def replicate_hits(
     spec: Spec, posterior: xr.Dataset, draws: CountParameters, rows: Array, rng: np.random.Generator
 ) -> SimulatedHits:
-    """Simulate a record of occurrences for each draw in ``rows``, as a list of vertices hit.
+    """Simulate the fitted periods' occurrences for each draw in ``rows``, as the vertices hit.
 
-    A hit's ``row`` numbers the periods of all the records, one record after another.
+    A hit's ``row`` numbers the simulated periods of all those draws, one draw after another.
     """
     periods, rates_of = len(spec.values), period_rates(spec, posterior, with_factor=False)
     parts, first, number = [], 0, 0
@@ -105,7 +106,7 @@ def replicate_hits(
 
 
 def by_cell(spec: Spec, records: int, hits: SimulatedHits, amounts: Array | None) -> Array:
-    """Sum the hits' ``amounts`` by (record, period, vertex), or count the hits if that is None."""
+    """Sum simulated ``amounts`` by (replicate, period, vertex); if None, count the ``hits``."""
     cell = hits.row * spec.values.shape[1] + hits.vertex
     return np.bincount(cell, amounts, records * spec.values.size).reshape(-1, *spec.values.shape)
 

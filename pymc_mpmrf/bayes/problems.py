@@ -88,8 +88,8 @@ class Remedy(Enum):
 class Problem:
     """One reason not to trust a fit, with its remedies.
 
-    ``figures`` are the numbers that its sentences quote, and ``where`` its vertices or variables. A
-    ``grave`` problem makes the headline provisional: the figure may be materially too low, or only
+    ``figures`` are the numbers that its message quotes, and ``where`` its vertices or variables. A
+    ``grave`` problem makes the reported capital provisional: it may be materially too low, or only
     the user can settle what the data mean.
     """
 

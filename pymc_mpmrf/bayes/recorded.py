@@ -82,9 +82,9 @@ class Recorded:
         return self.floors[self.row, self.vertex]
 
     def survival_points(self, amounts: Amounts, floors: Array) -> SurvivalPoints:
-        """The survival points that the censored amounts and the raised thresholds need.
+        """The limits and raised thresholds at which the likelihood needs a survival probability.
 
-        ``amounts`` and ``floors`` are this record's own, restated as the severity sees them.
+        ``amounts`` and ``floors`` (thresholds by period) are this object's own, once detrended.
         """
         cells, found, raised = np.nonzero(floors), np.zeros(floors.shape), self.floor > 0
         np.add.at(found, (self.row[raised], self.vertex[raised]), 1)

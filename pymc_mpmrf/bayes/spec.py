@@ -58,7 +58,7 @@ class Spec:
     powers: Mapping[str, float] = field(default_factory=dict)
 
     def effects_on(self, quantity: str) -> list[Component]:
-        """The effects on "rates", on "amounts" or on "tails"."""
+        """The effects on "rates", "amounts" or "tails" (the odds that an amount is large)."""
         return [effect for effect in self.effects if effect.on == quantity]
 
     @cached_property
@@ -97,17 +97,20 @@ class Spec:
 
     @property
     def volatile(self) -> Array:
-        """The positions of the volatile vertices: those off the tree, with their own factor."""
+        """The positions of the vertices modelled as volatile, that is with overdispersed counts.
+
+        Each has a random gamma multiplier of its own on its rate, and shares no events with others.
+        """
         return np.array(self.options.own_factors, int)
 
     @property
     def calm(self) -> Array:
-        """The positions of the vertices that have no factor of their own (are not volatile)."""
+        """The positions of the vertices whose rates have no gamma multiplier of their own."""
         return np.setdiff1d(np.arange(len(self.tree.vertices)), self.volatile)
 
     @property
     def open_edges(self) -> Array:
-        """A mask of the edges along which events may be shared: those with no volatile end."""
+        """A mask of the tree's edges that may share events: neither end is overdispersed."""
         return ~np.isin(index_of(self.tree).ends, self.volatile).any(axis=1)
 
     @cached_property
@@ -126,10 +129,10 @@ class Spec:
 
     @cached_property
     def sizes(self) -> Array:
-        """The level of the amounts by (period, vertex), as a multiple of the period at risk's.
+        """The amounts' estimated scale by (period, vertex), as a multiple of the forecast period's.
 
-        These are `AmountLevels.sizes`, or ones if the amounts do not move. An extra last row, their
-        average, serves the amounts whose period is unknown.
+        It is 1 if no drift or covariate moves the amounts. An extra last row, the periods' average,
+        serves the amounts whose period is unknown.
         """
         if self.levels is None:
             return np.ones((len(self.events.counts) + 1, len(self.places)))
@@ -146,7 +149,7 @@ class Spec:
 
     @cached_property
     def amounts(self) -> Amounts:
-        """The amounts that inform the severity, restated for the period at risk if they move."""
+        """The excesses that the severity is fitted to, rescaled to the forecast period."""
         recorded = self.recorded
         return Amounts(
             recorded.vertex,
@@ -160,12 +163,12 @@ class Spec:
 
     @cached_property
     def floors(self) -> Array:
-        """The raised thresholds (period, vertex) as excesses, restated for the period at risk."""
+        """Each (period, vertex)'s threshold less the lowest, rescaled to the forecast period."""
         return self.recorded.floors / self.sizes[:-1]
 
     @property
     def lowest_limits(self) -> Array:
-        """Each vertex's limit on its restated excesses, in the period where that is lowest."""
+        """Each vertex's policy limit as an excess, detrended, in the period where it is least."""
         return (self.limits - self.thresholds) / self.sizes.max(axis=0)
 
     @property
@@ -183,7 +186,8 @@ class Spec:
     def survival_points(self) -> SurvivalPoints:
         """The amounts at which the likelihood needs the severity's survival probability.
 
-        Claims censored at one limit are listed once, unless each has its own occurrence.
+        They are the limits and raised thresholds, once each, or every amount if the dependence
+        within occurrences is fitted to the amounts themselves.
         """
         if self.options.occurrences and not self.options.by_ranks:
             # An occurrence's own term has the chance of its censored amounts.
@@ -235,7 +239,7 @@ class Spec:
 
     @cached_property
     def shown(self) -> Array:
-        """The relative exposure times the rough share recorded, by (fitted period, vertex)."""
+        """Exposure over its mean, times the rough share of events recorded: (period, vertex)."""
         return self.exposure.relative * self.recorded.rough_shares()[self.rows]
 
     @property
@@ -283,7 +287,7 @@ class Spec:
         return f"base_{name}" if is_size or (self.drift and name == "lam") else name
 
     def severity_draws(self, posterior: xr.Dataset) -> dict[str, Array]:
-        """The fitted family's parameters for `excesses`, each (chain, draw, vertex, ...)."""
+        """The severity's parameters for the detrended amounts, each (chain, draw, vertex, ...)."""
         names = self.options.family.parameters if self.options.family else ()
         order = list(self.tree.coords["vertex"])
         return {
@@ -306,9 +310,9 @@ class Spec:
         return f"{text}, plus {more}" if more else text
 
     def uncapped(self, posterior: xr.Dataset, level: Array | None = None) -> Portfolio:
-        """The portfolio of every draw, without the limits on the amounts.
+        """The portfolio of every draw, without the policy limits on the amounts.
 
-        ``level`` (row, vertex) rescales the amounts. Without it the severity is that of `excesses`.
+        ``level`` (draw, vertex) multiplies the excesses; without it they are as fitted (detrended).
         """
         severity, family = self.severity, self.options.family
         if family is not None:
@@ -321,9 +325,9 @@ class Spec:
         return Portfolio.from_posterior(posterior, self.tree, severity)
 
     def portfolio_of(self, posterior: xr.Dataset, level: Array | None = None) -> Portfolio:
-        """The portfolio of every draw in the period at risk, at the mean exposure and covariates.
+        """The portfolio of every draw in the forecast period, at the mean exposure and covariates.
 
-        ``level`` (row, vertex) takes the place of the posterior's "amount_level".
+        ``level`` (draw, vertex) replaces the posterior's multiplier of the amounts, "amount_level".
         """
         if level is None and self.amounts_move:
             level = posterior["amount_level"].transpose("chain", "draw", "vertex").values

@@ -27,8 +27,8 @@ _UNCOVERED, _SAMPLE = 0.1, 20_000
 class Fall(NamedTuple):
     """A fall in claim counts at the end of a record.
 
-    ``before`` are the rows just before it, and ``share`` is the level in the ``last`` row relative
-    to theirs. ``place`` is the index of the vertex that falls, or None if the total does.
+    ``before`` indexes the periods just before it, and ``share`` is the claim rate in the ``last``
+    period over theirs. ``place`` is the index of the vertex that falls, or None if the total does.
     """
 
     place: int | None
@@ -86,11 +86,11 @@ def dispersion(found: Array, usual: Array, *, lag: int = 1) -> float:
 
 
 def _swings(found: Array, usual: Array, year: int, before: int, after: int) -> float:
-    """The variance of a `_drop` under the record's usual fluctuation, over the Poisson variance.
+    """How many times the Poisson variance a change in claim rate has, by the usual fluctuation.
 
-    The drop is between stretches of ``before`` and ``after`` periods. The level is taken as noise
-    plus a random walk, whose steps show in how the dispersion grows from a lag of one period to two
-    years.
+    The change is between stretches of ``before`` and ``after`` periods. The counts ``found``,
+    against the expected ``usual``, are taken as noise plus a random walk, whose steps show in how
+    the dispersion grows from a lag of one period to two years (of ``year`` periods).
     """
     noise, lag = dispersion(found, usual), 2 * year
     if len(found) <= lag:
@@ -103,8 +103,8 @@ def _swings(found: Array, usual: Array, year: int, before: int, after: int) -> f
 def _drop(found: Array, usual: Array, before: slice, after: slice) -> tuple[float, float]:
     """The ratio of the claim rate ``after`` to that ``before``, and the z-score of the drop.
 
-    The z-score is the signed root of the binomial deviance, with half a claim's continuity
-    correction.
+    A rate is the counts ``found`` over the expected ``usual``. The z-score is the signed root of
+    the binomial deviance, with half a claim's continuity correction.
     """
     (n, m), (e, f) = ([x[part].sum() for part in (before, after)] for x in (found, usual))
     means, seen = (n + m) * np.array([e, f]) / (e + f), np.array([max(n - 0.5, 0), m + 0.5])
@@ -126,10 +126,10 @@ def _growth(found: Array, usual: Array, cut: int, year: int, spread: float) -> A
 
 
 def _fall(found: Array, usual: Array, per_year: int, chance: float) -> tuple[slice, float] | None:
-    """Test one series for a fall, by comparing its last periods with those just before them.
+    """Test the counts ``found`` for a late fall against the expected ``usual``, at size ``chance``.
 
-    Several lengths of each are tried. Returns the periods before the fall and the last period's
-    level as a share of theirs, or None if there is no fall.
+    The last periods are compared with those just before, at several lengths of each. Returns the
+    periods before the fall and the last period's claim rate over theirs, or None for no fall.
     """
     size, year = len(found), per_year
     lengths = {n for n in (1, 2, 3, 6) if n < year} | {n * year for n in (1, 2, 3, 5)}

@@ -64,7 +64,7 @@ def warn_if_partial(record: Record) -> None:
 
 
 def _bearing_on(clauses: Sequence[Clause]) -> list[Array]:
-    """For each clause, a mask of the vertices whose claims may change what it pays."""
+    """For each reinsurance cover, a mask of the vertices whose claims may change what it pays."""
     found: list[Array] = []
     for stage in stages(clauses):
         earlier = [

@@ -101,7 +101,7 @@ def _hazard(excess: Array, ratio: float) -> float:
 
 @kernel
 def _profile(excess: Array, largest: float, position: float) -> tuple[float, float, float]:
-    """The best scale, shape and log-likelihood with log(1 + ratio·largest) = ``position``."""
+    """The best GPD scale, shape and log-likelihood at log(1 + largest·shape/scale) = position."""
     ratio = math.expm1(position) / largest
     scale = _hazard(excess, ratio)
     if scale * ratio < -1:

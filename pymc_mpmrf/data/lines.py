@@ -16,7 +16,7 @@ _NAMES, _OPEN, _CLOSED = ("start", "end"), "open", "closed"
 
 
 class Lines(NamedTuple):
-    """When each line was on risk: the ``periods``, and its first and last row, as in `Source`."""
+    """The ``periods``, and the index of each line's first and last on risk; None if unstated."""
 
     periods: Periods
     starts: list[int | None]
@@ -38,9 +38,10 @@ def dates_by_vertex(span: Span, vertices: pd.Index, by_year: bool) -> list[dict[
 
 
 def whole_span(span: Span, edges: list[dict[int, Any]], width: int) -> Span:
-    """The whole record's first and last day; None for one that must be inferred from the claims.
+    """The first and last day of all the claims data; None for one to be inferred from the claims.
 
-    A vertex that has no date, or whose end is a word, may go on past the dates of the others.
+    ``span`` is the user's start and end. Where one is given by vertex, ``edges`` has its dates by
+    index, and the outermost is used only if all ``width`` vertices have one (not "open"/"closed").
     """
 
     def outer(end: int) -> Any:
@@ -61,7 +62,7 @@ def on_risk(
     max_missing: float,
     notes: list[str],
 ) -> Lines:
-    """Apply each line's start and end: outside them its counts are missing and claims dropped."""
+    """Apply each line's start and end dates, ``edges``: no counts or claims outside them."""
     names, (size, width) = periods.names, (len(periods.names), len(vertices))
     starts: list[int | None] = [None] * width
     ends = starts.copy()

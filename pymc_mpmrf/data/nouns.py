@@ -10,7 +10,7 @@ _VERTEX_NOUNS = {"claims": ("line", "lines"), "daily": ("site", "sites")}
 
 
 class Nouns(NamedTuple):
-    """A record's words, such as "line", "lines" and "year"."""
+    """What messages call a vertex, several, and a period, such as "line", "lines" and "year"."""
 
     vertex: str
     vertices: str

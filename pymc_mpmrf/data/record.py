@@ -104,7 +104,7 @@ class Record:
         return [self.amounts["censored"].to_numpy(bool)[rows] for rows in self.known_rows()]
 
     def grain(self) -> Grain:
-        """The vertices whose amounts are sums of claims, and those whose occurrences are split."""
+        """The vertices where an amount sums claims, and where an occurrence has several amounts."""
         if (rows := self.amounts) is None or "occurrence" not in rows:
             return Grain()
         # A fit that an earlier release saved has the note, but not the column.

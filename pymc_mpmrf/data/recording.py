@@ -76,8 +76,8 @@ def cells_of(table: pd.DataFrame, amounts: pd.DataFrame) -> tuple[Array, Array]:
 def representative(amounts: pd.DataFrame, developed: pd.DataFrame) -> tuple[Array, pd.Index]:
     """A mask of the amounts to fit a severity to, and the vertices with too few mature amounts.
 
-    Large claims are often reported late, so the amounts of immature periods are left out, except at
-    those vertices.
+    A period is mature once 95% of its claims are reported (``developed``). Large claims are often
+    reported late, so other periods' amounts are left out, except at those vertices.
     """
     row, vertex = cells_of(developed, amounts)
     mature = developed.to_numpy()[row, vertex] >= MATURE

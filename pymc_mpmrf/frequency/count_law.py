@@ -357,7 +357,7 @@ def _shock_rate(draws: CountParameters, inside: Array) -> Array:
 
 
 def _hit_rate(draws: CountParameters, row: int, inside: Array) -> float:
-    """One draw's rate of occurrences that hit all the vertices ``inside`` and no other."""
+    """Draw ``row``'s rate of occurrences that hit exactly the vertices in the mask ``inside``."""
     assert draws.hits is not None
     hit, loading = (values[row] for values in draws.hits)
     z, weights = nodes(hit, loading, 1e-15)

@@ -1,4 +1,4 @@
-"""Simulating occurrences: each covers a subtree, its footprint, and hits some vertices in it.
+"""Simulating occurrences: each reaches a subtree, its footprint, and hits some vertices in it.
 
 The footprints are the MPMRF's common shocks, drawn by thinning each event down the tree. The hits
 and their amounts follow the copula of `intensity`.
@@ -75,9 +75,9 @@ def summed_hits(
     factors: Array,
     amounts: Callable[[SimulatedHits], Array] | None,
 ) -> Array:
-    """Simulate occurrences and sum their ``amounts`` by (row, period, vertex); if None, count hits.
+    """Simulate occurrences; sum their ``amounts`` by (draw, period, vertex), or if None count hits.
 
-    ``factors`` multiply the rates, and are as `moments.factors` gives them.
+    ``factors`` (draw, period, vertex or 1) multiply the rates.
     """
     (count, size, _), width = factors.shape, draws.lam.shape[1]
     totals = np.empty((count * size, width))

@@ -84,7 +84,7 @@ def add_gap_terms(
 
 @kernel(inline=True)
 def _floored(alpha: float) -> float:
-    """Alpha raised to at least 1e-30, so that it can be divided out of a product again."""
+    """An edge's correlation, raised to at least 1e-30 so it can be divided out of a product."""
     return max(alpha, 1e-30)
 
 
@@ -99,10 +99,10 @@ def _sum_out(
     by_lam: Array,
     by_product: Array,
 ) -> float:
-    """Sum out one period's missing hubs, and return what its bridges add to the log-pmf.
+    """The log-pmf term for one period's dependence through the counts missing (NaN) from ``x``.
 
-    The bridges end at the vertices ``bridged``, listed top down. The derivatives are added to
-    ``by_lam`` and ``by_product``.
+    Each vertex v in ``bridged``, top down, is joined to ``above[v]`` with the correlation
+    ``product[v]``. Missing ends are summed out. Derivatives add to ``by_lam`` and ``by_product``.
     """
     low, size = np.zeros(len(x)), np.ones(len(x), np.int64)
     lowest, highest = 0.0, 0.0
@@ -150,9 +150,11 @@ def _sum_out(
 def _bridge_terms(
     lam: Array, bridged: Array, above: Array, product: Array, low: Array, size: Array, lanes: Array
 ) -> tuple[Array, Array]:
-    """Tabulate each bridge's log edge factor, its three derivatives and `impossible`, by counts.
+    """Tabulate log p(x, y)/(p(x)·p(y)), its three derivatives and whether p(x, y) is 0.
 
-    Bridge b has the rows ``first[b]:first[b + 1]``, with the lower end's count running fastest.
+    The pairs are each v in ``bridged`` and ``above[v]``, with the correlation ``product[v]``. Each
+    count takes ``size`` values from ``low``. Returns the table and ``first``: pair b has the rows
+    ``first[b]:first[b + 1]``, with v's count running fastest.
     """
     first = np.zeros(len(bridged) + 1, np.int64)
     for bridge, vertex in enumerate(bridged):
@@ -188,9 +190,10 @@ def _pass_messages(
     terms: Array,
     first: Array,
 ) -> tuple[float, Array]:
-    """Sum over the hubs' counts: return the log of the sum, and each lower end's posterior.
+    """Sum out the counts missing from ``x`` by sum-product; return the log sum and the posteriors.
 
-    The first column of ``terms`` is replaced by the posterior of each pair of counts.
+    Those are of the count of each v in ``bridged``. Column 0 of ``terms`` has the log factors that
+    join v to ``above[v]``, by pair of counts, and is replaced by each pair's posterior.
     """
     slot, widest = np.empty(len(x), np.int64), 0
     for vertex in range(len(x)):

@@ -32,7 +32,7 @@ _LOWEST, _FAR, _HIGHEST = -6.5, 14.0, 24.0
 
 @kernel(inline=True)
 def thinning(lam: Array, alpha: Array, links: Array, link: int) -> tuple[float, float, float]:
-    """A link's thinning chances, down and up, and the rate of the child's events that are new."""
+    """An edge's P(child has a parent's event), the converse, and the child's unshared rate."""
     parent, child = lam[links[link, 0]], lam[links[link, 1]]
     common = min(alpha[links[link, 2]] * np.sqrt(parent * child), parent, child)
     return min(common / parent, 1.0), min(common / child, 1.0), child - common
@@ -40,7 +40,7 @@ def thinning(lam: Array, alpha: Array, links: Array, link: int) -> tuple[float, 
 
 @kernel
 def exponent(points: Array, lam: Array, alpha: Array, links: Array) -> float:
-    """The log-pgf, without factors or hits, at ``points`` (vertex,), which are overwritten."""
+    """The plain tree model's log-pgf of the counts at ``points`` (vertex,); overwrites them."""
     total = 0.0
     for link in range(len(links) - 1, -1, -1):
         down, _, innovation = thinning(lam, alpha, links, link)
@@ -59,7 +59,7 @@ def _exponents(points: Array, lam: Array, alpha: Array, links: Array) -> Array:
 
 
 def plain_log_pgf(draws: CountParameters, points: Array) -> Array:
-    """The log-pgf without the factors, shape (row,), at points (row or 1, vertex)."""
+    """The counts' log-pgf (draw,) at ``points`` (draw or 1, vertex), without gamma mixing."""
     kind = np.result_type(points, float)
     points = np.array(np.broadcast_to(points, draws.lam.shape), dtype=kind, order="C")
     if draws.hits is None:
@@ -80,7 +80,7 @@ def log_pgf(draws: CountParameters, points: Array) -> Array:
 
 @kernel
 def _path_sums(weights: Array, alpha: Array, links: Array) -> Array:
-    """For each vertex, the sum over the others of their weight times alpha along the path."""
+    """For each vertex, Σ over the others of weight × product of correlations along the path."""
     below, beside = weights.copy(), np.zeros_like(weights)
     for row in range(len(weights)):
         tree = links[row if len(links) > 1 else 0]
@@ -99,7 +99,7 @@ def _path_sums(weights: Array, alpha: Array, links: Array) -> Array:
 
 @kernel(inline=True)
 def _times(alpha: float, weight: float) -> float:
-    """Alpha times a weight, which is 0 where alpha is 0 even if the weight is infinite."""
+    """An edge's correlation times a weight; 0 if the former is, even for an infinite weight."""
     return alpha * weight if alpha > 0 else 0.0
 
 
@@ -116,10 +116,10 @@ def _through_footprints(
     means: MeansGiven | None,
     summed: Callable[[CountParameters, Array], Array],
 ) -> Array:
-    """Each row's covariances of the totals due to shared footprints, in the occurrence model.
+    """Each draw's covariances of the vertices' total losses due to occurrences that they share.
 
-    ``summed`` adds up the products of amounts (node, vertex) under a row's footprints, split by
-    node of the intensity.
+    An occurrence's normal intensity is integrated by quadrature. ``summed`` adds up the covariances
+    from the count parameters and mean amounts (node, vertex) at its nodes.
     """
     assert draws.hits is not None
     chance, loading = draws.hits
@@ -151,9 +151,9 @@ def _with_others(draws: CountParameters, mean: Array) -> Array:
 
 
 def _with_each(draws: CountParameters, mean: Array) -> Array:
-    """The covariances (vertex, vertex) due to shared events, summed over rows, with 0 diagonal.
+    """The covariances (vertex, vertex) of total losses due to shared events, with 0 diagonal.
 
-    All the rows have the same tree and alpha.
+    They are summed over ``draws``, which differ only in their rates. ``mean`` is the mean amount.
     """
     weights, endless = np.sqrt(draws.lam) * mean, np.isinf(mean).any(axis=0)
     products = np.nan_to_num(weights, posinf=0).T @ np.nan_to_num(weights, posinf=0)
@@ -167,9 +167,10 @@ def _with_each(draws: CountParameters, mean: Array) -> Array:
 def covariance_with_total(
     draws: CountParameters, mean: Array, square: Array, means: MeansGiven | None = None
 ) -> Array:
-    """Cov(X_v, S), shape (row, vertex), from the amounts' first two moments, in linear time.
+    """Cov(X_v, S), (draw, vertex), of each vertex's total loss with their sum, in linear time.
 
-    Amounts that depend on the intensity need their ``means`` too.
+    ``mean`` and ``square`` are the amounts' first two moments. If amounts depend on an occurrence's
+    intensity, ``means`` gives their means at each intensity.
     """
     if draws.hits is not None:
         return covariance_with_total(_apart(draws), mean, square) + _through_footprints(
@@ -180,7 +181,7 @@ def covariance_with_total(
 
 
 def through_factors(draws: CountParameters, expected: Array) -> Array:
-    """What the factors add to Cov(X_v, S), for the means ``expected`` (row, vertex)."""
+    """What gamma mixing adds to Cov(vertex's loss, total), given the ``expected`` losses."""
     result = np.zeros(expected.shape)
     for weights, shape in draws.sector_weights():
         driven = product(weights, expected)
@@ -194,7 +195,7 @@ def factor_variance(draws: CountParameters) -> Array:
 
 
 def _paths(draws: CountParameters) -> Array:
-    """The product of alpha along each path, (row, vertex, vertex)."""
+    """The product of the edges' correlations along each path, (draw, vertex, vertex)."""
     count, width = draws.lam.shape
     rows, paths = np.arange(count), np.zeros((count, width, width))
     paths[:, 0, 0] = 1
@@ -208,11 +209,11 @@ def _paths(draws: CountParameters) -> Array:
 def covariance(
     draws: CountParameters, mean: Array, square: Array, means: MeansGiven | None = None
 ) -> Array:
-    """Cov(X_u, X_v), shape (row, vertex, vertex).
+    """The covariances (draw, vertex, vertex) of the vertices' total losses, sums of amounts B.
 
-    Without hits it is E[B_u]·E[B_v]·(√(λ_u·λ_v)·Π α + λ_u·λ_v/k), with the product along the path
-    and the factor's shape k. A variance is λ·E[B²] + (λ·E[B])²/k. With volatile vertices, 1/k is
-    Σ w_u·w_v/k over the factors.
+    Outside the occurrence model it is E[B_u]·E[B_v]·(√(λ_u·λ_v)·Π α + λ_u·λ_v/k), for the edges'
+    correlations α along the path and the gamma factor's shape k. A variance is λ·E[B²] +
+    (λ·E[B])²/k. With several factors, in which v has the weights w_v, 1/k is Σ w_u·w_v/k.
     """
     if draws.hits is not None:
         shared = _through_footprints(draws, mean, square, means, _with_each)

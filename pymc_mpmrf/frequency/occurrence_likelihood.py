@@ -43,10 +43,10 @@ class _Parameters(NamedTuple):
 
 
 class _Flows(NamedTuple):
-    """The footprints' rates at each vertex, and their chances θ of passing along each edge.
+    """The rates at which occurrences reach each vertex, and their chances θ of crossing each edge.
 
-    ``rate`` is of all the footprints that cover a vertex, and ``own`` of those that start there.
-    Both are (group, vertex). ``theta`` is indexed by the schedule's slots.
+    ``rate`` is of all that reach a vertex, hit or not, and ``own`` of those that start there. Both
+    are (group of periods, vertex). ``theta`` is flat, by group, direction and lower vertex.
     """
 
     rate: Array
@@ -74,10 +74,10 @@ def _split(vector: Array, width: int, groups: int) -> _Parameters:
 
 @kernel
 def _nodes(hit: Array, loading: Array) -> tuple[Array, Array]:
-    """Quadrature nodes for the intensity and their log-weights, by the error bound in `intensity`.
+    """Quadrature nodes and log-weights for an occurrence's standard normal intensity.
 
-    The bound is 3e-7 for three vertices and 3e-4 for ten. From 24 on it is 4%, which only an
-    occurrence that hits nearly all of them comes near.
+    The relative error is bounded as in `intensity`: by 3e-7 for three vertices and 3e-4 for ten.
+    From 24 on the bound is 4%, which only an occurrence that hits nearly all of them comes near.
     """
     precision, lowest = 1.0, 0.0
     for v in range(len(hit)):
@@ -122,9 +122,10 @@ def _flows(given: _Parameters, links: Array) -> _Flows:
 def _pull_flows(
     given: _Parameters, links: Array, flows: _Flows, pulled: _Flows, out: _Parameters
 ) -> None:
-    """Backpropagate from the footprints' flows to lam, alpha and hit, whose gradient is ``out``.
+    """Backpropagate to the rates, edge correlations and hit chances, whose gradient is ``out``.
 
-    ``pulled`` has the derivatives by the own rates, and by the logs of the rates and of θ.
+    ``pulled`` has the derivatives by ``flows``: by the rates of occurrences starting at a vertex,
+    and by the logs of their rates of reaching it and of their chances of crossing an edge.
     """
     groups, width = given.lam.shape
     for group in range(groups):
@@ -146,7 +147,7 @@ def _pull_flows(
 def _first_rows(given: _Parameters, z: Array, rows: Array) -> Array:
     """Fill the first ``rows`` with each vertex's log-chances of a miss and of a hit, by intensity.
 
-    Returns their derivatives by the argument of Φ.
+    Each is log Φ(±(loading·z + c)/s) at an occurrence's intensity z. Returns the slopes in c.
     """
     width = len(given.hit)
     slopes = np.empty((2 * width, len(z)))
@@ -192,10 +193,11 @@ def _scatter(rows: Array, terms: Array, start: int, stop: int, total: Array) -> 
 
 @kernel(reorder=True)
 def _forward(steps: Array, theta: Array, weights: Array, rows: Array, quiet: Array) -> Array:
-    """Run the schedule forward to fill ``rows``, and return each message's chance of some hit.
+    """Fill ``rows`` with the log-chances, by intensity, that an occurrence spares each branch.
 
-    That chance is integrated over the intensity. ``quiet`` is filled with each message's chance of
-    no hit at each intensity, once a footprint is there.
+    ``steps`` lists the sums to take, and ``theta`` the chances of crossing into a branch of the
+    tree. ``quiet`` gets the chance of no hit once there. Returns the chance of some hit once there,
+    integrated over the intensity with the quadrature ``weights``.
     """
     slots, starts, terms = (
         _section(steps, _SLOTS),
@@ -257,7 +259,7 @@ def _backward(
 
 @kernel
 def _scores(given: _Parameters, vertex: Array, amount: Array) -> tuple[Array, Array]:
-    """The normal score y of each hit with an amount, and minus its derivative by the log-chance."""
+    """Each hit's Gaussian copula score, and minus its slope in the amount's log survival."""
     y, slope, log_hit = np.empty(len(vertex)), np.empty(len(vertex)), np.empty(len(given.hit))
     for v in range(len(log_hit)):
         log_hit[v] = math.log(given.hit[v])
@@ -272,9 +274,9 @@ def _scores(given: _Parameters, vertex: Array, amount: Array) -> tuple[Array, Ar
 
 @kernel
 def _quadratics(steps: Array, given: _Parameters, y: Array) -> Array:
-    """Each occurrence's coefficients (3, occurrence) of a + b·z − c·z², in its intensity z.
+    """Each occurrence's coefficients (3, occurrence) of a + b·z − c·z², in its normal intensity z.
 
-    That quadratic is the sum of the log-factors of its hits with an uncensored amount.
+    That is the Gaussian copula's log-likelihood of its uncensored amounts, of normal scores ``y``.
     """
     occurrence, vertex = _section(steps, _OCCURRENCE), _section(steps, _VERTEX)
     amount, loading = _section(steps, _AMOUNT), given.loading
@@ -319,7 +321,7 @@ def _pull_quadratics(
 
 @kernel
 def _add_censored(y: float, loading: float, z: Array, total: Array) -> None:
-    """Add to ``total`` the log-chance that a censored hit's score exceeds ``y``, by intensity."""
+    """Add log P(a censored amount's normal score > y) to ``total``, at each intensity ``z``."""
     scale = 1.0 / math.sqrt(1 - loading * loading)
     for k in range(len(z)):
         total[k] += log_cdf_and_slope((loading * z[k] - y) * scale)[0]
@@ -327,7 +329,7 @@ def _add_censored(y: float, loading: float, z: Array, total: Array) -> None:
 
 @kernel
 def _pull_censored(y: float, loading: float, z: Array, weights: Array) -> tuple[float, float]:
-    """The derivatives of `_add_censored` by −y and the loading, summed with weights on ``z``."""
+    """Differentiate Σ weights·log Φ((loading·z − y)/√(1 − loading²)) by −y and the loading."""
     scale, level, tilt = 1.0 / math.sqrt(1 - loading * loading), 0.0, 0.0
     for k in range(len(z)):
         slope = weights[k] * log_cdf_and_slope((loading * z[k] - y) * scale)[1]
@@ -346,7 +348,7 @@ def _occurrences(
     logp: Array,
     out: _Parameters,
 ) -> None:
-    """Add each occurrence's factors, summed over the intensity, to its period's ``logp``."""
+    """Add to ``logp`` each occurrence's log-likelihood of hits and misses, over intensities z."""
     starts, terms = (
         _section(steps, _STARTS)[len(_section(steps, _SLOTS)) :],
         _section(steps, _TERMS),
@@ -395,7 +397,7 @@ def _occurrences(
 
 @kernel
 def _coverings(steps: Array, flows: _Flows, logp: Array, pulled: _Flows) -> None:
-    """Add the log-rates of the footprints that cover each occurrence's subtree."""
+    """Add to ``logp`` the log-rate of occurrences that reach all the vertices each one hit."""
     (groups, width), tops, passes = (
         flows.rate.shape,
         _section(steps, _TOPS),
@@ -429,7 +431,8 @@ def _unseen(
 ) -> tuple[Array, float]:
     """Add to ``logp`` the log-chance that each period had no occurrences besides those seen.
 
-    Returns its derivatives by ``visible`` and by the factor's variance.
+    Returns its derivatives by ``visible``, the chances that an occurrence hits an observed vertex,
+    and by the ``variance`` of the rates' gamma multiplier.
     """
     entries, groups = _section(steps, _EXPECTED), len(flows.rate)
     expected, found, by_variance = np.zeros(len(logp)), np.zeros(len(logp)), 0.0
@@ -470,7 +473,10 @@ def _is_sound(given: _Parameters) -> bool:
 
 @kernel
 def by_period(shares: Array, parameters: Array, steps: Array) -> tuple[Array, Array]:
-    """Each period's log-likelihood, and the gradient of their sum by ``parameters`` (1, entry)."""
+    """Each period's log-likelihood of its occurrences, and the sum's gradient by ``parameters``.
+
+    ``parameters`` is (1, entry). ``shares`` and ``steps`` are the data, as a `Schedule` has them.
+    """
     width, groups, periods = (
         steps[steps[_SIZES]],
         steps[steps[_SIZES] + 1],

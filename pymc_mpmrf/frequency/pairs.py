@@ -44,7 +44,7 @@ def new_lanes() -> Array:
 
 @kernel(inline=True)
 def put(lanes: Array, i: int, x: float, y: float, lam_x: float, lam_y: float, alpha: float) -> None:
-    """Load a pair of counts, their rates and their alpha into lane ``i`` of the buffer."""
+    """Load an edge's two counts, rates and correlation into slot ``i`` of the work buffer."""
     lane = np.uint32(i)
     lanes[_X + lane], lanes[_Y + lane], lanes[_ALPHA + lane] = x, y, alpha
     lanes[_LAM_X + lane], lanes[_LAM_Y + lane] = lam_x, lam_y
@@ -52,14 +52,14 @@ def put(lanes: Array, i: int, x: float, y: float, lam_x: float, lam_y: float, al
 
 @kernel(inline=True)
 def get(lanes: Array, i: int) -> tuple[float, float, float, float]:
-    """The log edge factor in lane ``i``, and its derivatives by the two rates and by alpha."""
+    """Slot ``i``'s log p(x, y)/(p(x)·p(y)), and its slopes in both rates and the correlation."""
     lane = np.uint32(i)
     return lanes[_LOG_W + lane], lanes[_BY_X + lane], lanes[_BY_Y + lane], lanes[_BY_ALPHA + lane]
 
 
 @kernel(inline=True)
 def impossible(lanes: Array, i: int) -> bool:
-    """Whether the counts in lane ``i`` have probability 0, which TINY makes merely small."""
+    """Whether the two counts in slot ``i`` have probability 0, which is computed as tiny."""
     lane = np.uint32(i)
     x, y = lanes[_X + lane], lanes[_Y + lane]
     return bool(
@@ -70,7 +70,7 @@ def impossible(lanes: Array, i: int) -> bool:
 
 @kernel
 def evaluate(lanes: Array) -> None:
-    """Compute the log edge factor and its derivatives for the pair of counts in every lane."""
+    """Compute log p(x, y)/(p(x)·p(y)) and its gradient for each pair of counts in the buffer."""
     large = 0
     for i in range(LANES):
         x, y, lam_x, lam_y = lanes[_X + i], lanes[_Y + i], lanes[_LAM_X + i], lanes[_LAM_Y + i]
@@ -102,7 +102,7 @@ def evaluate(lanes: Array) -> None:
 
 @kernel
 def _sum_from_zero(lanes: Array) -> None:
-    """Sum each lane's series over the number of shared events, upward from 0.
+    """Sum each buffered pair's bivariate Poisson series over shared events, upward from 0.
 
     This is for small counts, where no term can overflow. Two terms a pass halve the memory traffic.
     """
@@ -122,7 +122,7 @@ def _sum_from_zero(lanes: Array) -> None:
 
 @kernel
 def _sum_from_mode(lanes: Array) -> None:
-    """Sum each lane's series outward from its largest term, in about sqrt(count) steps."""
+    """Sum each pair's bivariate Poisson series from its largest term, in about √count steps."""
     for i in range(LANES):
         x, y, inverse = lanes[_X + i], lanes[_Y + i], 1.0 / lanes[_RATIO + i]
         # The smaller root of (x - k)(y - k) = (k + 1) / ratio.

@@ -18,9 +18,9 @@ from .tree import Tree, check_rates, index_of
 
 
 class Hits(NamedTuple):
-    """Each vertex's chance of a hit if an occurrence covers it, and its loading on the intensity.
+    """Each vertex's chance of a hit if an occurrence reaches it, and its Gaussian copula loading.
 
-    Both are (row, vertex).
+    Both are (draw, vertex). The loading is on the occurrence's standard normal intensity.
     """
 
     chance: Array
@@ -31,12 +31,11 @@ class Hits(NamedTuple):
 class CountParameters:
     """The checked parameters of the count distribution, as arrays with a row for each draw.
 
-    ``lam`` is (row, vertex) and ``alpha`` (row, edge). ``links`` is (row, edge, 3), or has one
-    row if the tree is fixed. ``factor_shape`` is (row,), and infinite for no shared factor.
-
-    ``hits`` is None in the paper's model. With it, ``lam`` is still each vertex's own rate, while
-    ``alpha`` belongs to the `footprints`. ``own`` is None unless some vertices are volatile, and
-    does not go with ``hits``.
+    ``lam`` (row, vertex) has the rates and ``alpha`` (row, edge) the edges' correlations. ``links``
+    (row or 1, edge, 3) is the tree. ``factor_shape`` (row,) is the shape of a gamma multiplier of
+    all rates, infinite for none. With ``hits`` (None in the paper's model) an occurrence may reach
+    a vertex and miss it: ``lam`` then counts hits, while ``alpha`` is of the numbers that reach.
+    ``own`` has any gamma multipliers of single vertices, and does not go with ``hits``.
     """
 
     lam: Array
@@ -73,7 +72,7 @@ class CountParameters:
         return replace(self, factor_shape=np.full(len(self), np.inf), own=None)
 
     def sector_weights(self) -> Iterator[tuple[Array, Array]]:
-        """For each factor, the vertices' weights (row or 1, vertex or 1) and its shape (row,)."""
+        """Each gamma multiplier's weights (draw or 1, vertex or 1) and its shape (draw,)."""
         if (own := self.own) is None:
             yield np.ones((1, 1)), self.factor_shape
             return
@@ -99,18 +98,18 @@ class CountParameters:
         return replace(self, lam=self.lam * periods, factor_shape=shape, own=own)
 
     def footprints(self) -> "CountParameters":
-        """The parameters of the number of occurrences that cover each vertex, hit or not.
+        """The parameters of the numbers of occurrences that reach each vertex, hitting it or not.
 
-        Those numbers are an MPMRF, whose common shocks are the footprints.
+        Those are Poisson counts on the same tree, at each vertex's rate over its chance of a hit.
         """
         return (
             self if self.hits is None else replace(self, lam=self.lam / self.hits.chance, hits=None)
         )
 
     def by_node(self, row: int, weights: Array) -> "CountParameters":
-        """One row's footprint parameters, with the rates split among the intensity's nodes.
+        """Draw ``row``'s parameters of the occurrences that reach each vertex, split by intensity.
 
-        The result has a row for each node, whose rates are multiplied by its weight.
+        The result has a row for each quadrature node of the intensity, with rates times its weight.
         """
         split = self.take(np.full(len(weights), row)).footprints()
         return replace(split, lam=split.lam * weights[:, None])
@@ -122,16 +121,17 @@ class CountParameters:
         return replace(self.without_factors(), alpha=np.zeros_like(self.alpha), hits=None)
 
     def bound(self) -> Array:
-        """The largest admissible alpha on each edge (`alpha_max`), shape (row, edge)."""
+        """The largest correlation that the rates allow on each edge, (draw, edge)."""
         parent, child, edge = (self.links[..., column] for column in range(3))
         lam = self.footprints().lam
         ratio = np.take_along_axis(lam, parent, 1) / np.take_along_axis(lam, child, 1)
         return np.take_along_axis(np.sqrt(np.minimum(ratio, 1 / ratio)), edge.argsort(axis=1), 1)
 
     def scaled(self, multiplier: Array) -> "CountParameters":
-        """The parameters with the rates multiplied, and alpha adjusted as between a fit's periods.
+        """The parameters with the rates times ``multiplier``, which broadcasts to (draw, vertex).
 
-        ``multiplier`` broadcasts to (row, vertex).
+        Each edge's correlation stays the same fraction of its upper bound, or in the occurrence
+        model follows a smooth form of that rule.
         """
         scaled = replace(self, lam=floats(self.lam * multiplier))
         before, after = self.bound(), scaled.bound()
@@ -207,7 +207,7 @@ def gather(
 def with_own_factors(
     draws: CountParameters, posterior: xr.Dataset, tree: Tree, batch: Batch
 ) -> CountParameters:
-    """Add the own factors of the posterior's volatile vertices to ``draws``, and check them."""
+    """Add to ``draws`` the posterior's gamma multipliers of overdispersed vertices' rates."""
     own = OwnFactors.of(posterior, index_of(tree).vertices, batch)
     alpha = np.take_along_axis(draws.alpha, draws.links[..., 2], 1)
     touching = np.isin(draws.links[..., :2], own.places).any(axis=2)

@@ -40,10 +40,10 @@ class Schedule(NamedTuple):
 
 
 class _Rows:
-    """A register of the schedule's rows, which gives identical rows the same number.
+    """A register of the likelihood's partial sums ("rows"), in which equal ones share a number.
 
-    The first rows are each vertex's log-chance of a miss, and then of a hit. A message's slot says
-    where its θ is: by group of periods, direction, and the lower vertex.
+    The first rows are each vertex's log-chance of a miss, and then of a hit. A row's slot indexes
+    its chance of crossing an edge: by group of periods, direction, and the lower vertex.
     """
 
     def __init__(self, width: int) -> None:
@@ -110,14 +110,14 @@ class _Messages:
             self.changed[self.parent[vertex]].append(vertex)
 
     def changes(self, vertex: int, skipped: set[int]) -> list[int]:
-        """The terms that correct for gaps at and below a vertex, except ``skipped`` children."""
+        """The terms correcting for unobserved vertices from here down, bar ``skipped`` children."""
         terms = [~vertex] if vertex in self.gaps else []
         for child in self.changed.get(vertex, ()):
             terms += [] if child in skipped else [self.down[child], ~self.plain.down[child]]
         return terms
 
     def up(self, vertex: int) -> _Terms:
-        """The row of the message that reaches a vertex from its parent; empty at the root."""
+        """The index of the sum-product message from a vertex's parent; empty at the root."""
         path = [vertex]
         while path[-1] not in self._up:
             path.append(self.parent[path[-1]])
@@ -146,9 +146,9 @@ class _Messages:
         return inside, ends[depth][0]
 
     def occurrence(self, inside: set[int], top: int, hits: set[int]) -> list[int]:
-        """The terms of an occurrence's log-rate for no visible hit besides its ``hits``.
+        """The terms of the log-chance that an occurrence hit no observed vertex besides ``hits``.
 
-        ``inside`` is the subtree that the hits span. The hits' own factors are left out.
+        ``inside`` is the subtree that the hits span, from ``top``. The hits' own terms are omitted.
         """
         terms = [self.plain.down[top], *self.up(top)]
         for vertex in sorted(inside):

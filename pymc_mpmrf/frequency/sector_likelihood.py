@@ -1,4 +1,6 @@
-"""The log-pmf of counts with volatile vertices, with all the factors integrated out.
+"""The log-pmf of counts, integrating out the rates' gamma multipliers F, G and g.
+
+F is shared by all vertices, G by the volatile (overdispersed) ones, and g is one such vertex's own.
 
 Given F and G, a volatile count is Poisson plus negative binomial, which is Delaporte's law. Its
 pgf exp(μ·(z − 1))·((1 − q)/(1 − q·z))^k gives a recursion of positive terms:
@@ -100,10 +102,11 @@ def _add_delaporte(count: int, means: Array, rate: float, shape: float, logs: Ar
 def _integrated(
     calm: Array, lam: Array, alpha: Array, links: Array, found: Array, parts: Array, shapes: Array
 ) -> Array:
-    """Each period's log-probability of the calm and volatile counts, integrated over F and G.
+    """Each period's log-probability of its counts, integrated over the rates' gamma multipliers.
 
-    ``parts`` (3, period, volatile) are the volatile vertices' rates under the factors F, G and g.
-    The nodes of F go outward from near the peak.
+    ``calm`` has the tree's counts and ``found`` the overdispersed vertices'. ``parts`` (3, period,
+    vertex) splits the latter's rates by multiplier: that of all vertices, of those, and of each
+    alone. The first one's quadrature nodes go outward from near the peak.
     """
     total = np.full(len(calm), -np.inf)
     for t in range(len(calm)):

@@ -35,9 +35,9 @@ class OwnFactors(NamedTuple):
 
     @classmethod
     def of(cls, posterior: xr.Dataset, vertices: Axis, batch: Batch) -> "OwnFactors":
-        """Read the factors from the posterior's variables in `OWN_NAMES`, and check them.
+        """Read the overdispersed vertices' gamma weights and shapes from a posterior; check them.
 
-        A single volatile vertex needs no joint factor G.
+        A single such vertex needs no multiplier G shared with others.
         """
         labels = posterior[VOLATILE].values
         places = np.array([vertices.place(label, "own_weight") for label in labels])
@@ -76,10 +76,10 @@ class OwnFactors(NamedTuple):
         return np.maximum(1 - self.joint - self.weight, 0)
 
     def mixed(self, shared: Array, factors: Array, width: int) -> Array:
-        """Mix a value for each factor into one for each vertex, (row, vertex, n), by the weights.
+        """Average a value for each gamma multiplier by each vertex's weights: (draw, vertex, n).
 
-        ``shared`` (row, n) is the value for F, and ``factors`` (row, 1 + volatile, n) those for G
-        and each g.
+        ``shared`` (draw, n) is for the multiplier of all vertices. ``factors`` (draw, 1 + volatile,
+        n) is for the one that the volatile (overdispersed) vertices share, and then each one's own.
         """
         result = np.repeat(shared[:, None], width, axis=1)
         result[:, self.places] *= self.shared[..., None]

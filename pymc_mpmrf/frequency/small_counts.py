@@ -28,10 +28,10 @@ def add_small_edges(
     by_lam: Array,
     by_alpha: Array,
 ) -> Array:
-    """Add the log factors and gradients of edges with small counts; return a mask of the rest.
+    """Add log p(x, y)/(p(x)·p(y)) to ``logp``, with gradients, for edges whose counts are small.
 
     The parameters are one legal row each. A count is a whole number from 0, or is missing. Shapes
-    are those of `likelihood`, and the result is (link,).
+    are those of `likelihood`. Returns a mask (link,) of the edges left to do.
     """
     periods, width = counts.shape
     left, lanes, most = np.ones(len(links), np.bool_), np.zeros(8 * _LANES), np.zeros(width)
@@ -69,9 +69,9 @@ def add_small_edges(
 def _evaluate(
     lanes: Array, size: int, top: float, lam_x: float, lam_y: float, alpha: float, c: float
 ) -> None:
-    """Compute one edge's log factor and derivatives for ``size`` periods, by Horner's rule.
+    """Compute an edge's log p(x, y)/(p(x)·p(y)) and gradient for ``size`` periods, in ``lanes``.
 
-    The series starts from its term ``top``, and log w is left in the lanes' block for the sum.
+    The series is summed by Horner's rule from its term ``top``, and the log overwrites the sum.
     """
     a, b, used = lam_x - c, lam_y - c, (size + _VECTOR - 1) // _VECTOR * _VECTOR
     # Three terms a pass save memory traffic. Those past the last are 0.

@@ -69,9 +69,9 @@ def tree_sum(log_weights: Array) -> tuple[float, Array]:
 
 @kernel
 def _spacing(periods: int, spread: float) -> float:
-    """The quadrature's step over an edge's logit share, in prior standard deviations.
+    """The quadrature's step, in prior sds, over logit(an edge's correlation / its upper bound).
 
-    A period's information about a logit share is at most 1/2.
+    A period's information about that logit is at most 1/2.
     """
     return 1.25 / math.sqrt(1 + spread * spread * periods / 2)
 
@@ -96,9 +96,10 @@ def _pair(counts: Array, lam: Array, u: int, v: int) -> Array:
 
 @kernel
 def _evaluate_at(pair: Array, logits: Array, lanes: Array, values: Array, slopes: Array) -> None:
-    """Fill ``values`` with a pair's log-likelihood at each logit share of its alpha_max.
+    """Fill ``values`` with two vertices' log-likelihood ratio to independence, at ``logits``.
 
-    ``slopes`` is filled with each period's derivatives by the two log rates.
+    Each logit is of their correlation over its upper bound. ``slopes`` is filled with each period's
+    derivatives by the two log rates.
     """
     values[:] = 0.0
     shares = 1 / (1 + np.exp(-np.minimum(logits, 25.0)))
@@ -132,9 +133,9 @@ def _evaluate_at(pair: Array, logits: Array, lanes: Array, values: Array, slopes
 def _integrand(
     pair: Array, mean: float, spread: float, nodes: Array, lanes: Array, slopes: Array
 ) -> tuple[Array, int, int]:
-    """A pair's log of prior times likelihood at the ``nodes``, and the range of indices computed.
+    """The log of prior × likelihood for two vertices' correlation, and the index range computed.
 
-    Nodes outside that range are negligible.
+    At each node, logit(correlation / its bound) is mean + spread·node. Other nodes are negligible.
     """
     values, logits, centre = np.empty(len(nodes)), mean + spread * nodes, len(nodes) // 2
     low, high, stride = centre, centre, max(len(nodes) // 12, 3)
@@ -163,10 +164,10 @@ def _nodes(periods: int, spread: float) -> Array:
 def pair_weights(
     counts: Array, lam: Array, mean: float, spread: float
 ) -> tuple[Array, Array, Array]:
-    """Each pair's log weight as an edge, and its derivatives, in the lower triangles of matrices.
+    """Each pair's log marginal likelihood ratio as an edge, and its derivatives: lower triangles.
 
-    The second result is (u, v, 2): by the prior's mean and spread. The third is (u, v, row, 2):
-    by the log rates of u and of v, with the rows of ``lam``.
+    ``mean`` and ``spread`` give the normal prior of logit(correlation / its bound). The derivatives
+    are by those two, (u, v, 2), and by the log rates of u and v, (u, v, row of ``lam``, 2).
     """
     periods, width = counts.shape
     nodes, lanes = _nodes(periods, spread), new_lanes()
@@ -195,10 +196,10 @@ def pair_weights(
 
 @kernel
 def averaged_log_ratio(counts: Array, lam: Array, prior: Array) -> tuple[Array, Array, Array]:
-    """The log of the likelihood averaged over all trees, less that of independent counts.
+    """The counts' log-likelihood averaged over all trees, less that of independent counts.
 
-    ``prior`` is [[mean, spread]] of the logit shares. The results are that log (1,), and its
-    derivatives by ``lam`` and by ``prior``, in their shapes.
+    ``prior`` is [[mean, sd]] of the normal prior on logit(an edge's correlation / its upper bound).
+    Returns that difference (1,), and its derivatives by the rates ``lam`` and by ``prior``.
     """
     width, by_lam, by_prior = counts.shape[1], np.zeros(lam.shape), np.zeros((1, 2))
     if width < 2:
@@ -263,7 +264,7 @@ def _random_share(
     slopes: Array,
     rng: np.random.Generator,
 ) -> float:
-    """Draw one edge's share of alpha_max from its posterior.
+    """Draw one edge's correlation, as a fraction of its upper bound, from its posterior.
 
     Draws from the quadrature's histogram are corrected to the true density by a short run of the
     independence sampler: Tierney (1994), Annals of Statistics 22.
@@ -287,10 +288,10 @@ def _random_share(
 def draw_tree(
     counts: Array, lam: Array, mean: float, spread: float, candidates: int, rng: np.random.Generator
 ) -> tuple[Array, Array, Array]:
-    """Draw a tree and its edges' shares given the rates, with all candidates' log weights.
+    """Draw a tree from its posterior given the rates, by sampling-importance-resampling.
 
-    One candidate is chosen in proportion to its weight. Without gaps every weight is 1. This is
-    sampling-importance-resampling. The results are (edge, 2), (edge,) and (candidate,).
+    Returns its edges (edge, 2), their correlations as fractions of their upper bounds (edge,), and
+    the log weights of all the ``candidates``. With no count missing, every weight is 1.
     """
     periods, width = counts.shape
     weights = pair_weights(counts, lam, mean, spread)[0]

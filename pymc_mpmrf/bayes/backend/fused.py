@@ -55,7 +55,7 @@ class LogDensityOp(GradientOp):
         return [[1 <= n <= self.parameters] * len(node.outputs) for n in range(len(node.inputs))]
 
     def expand(self, inputs: list[Tensor]) -> list[Tensor]:
-        """The Op's outputs as a plain PyTensor graph, with scores by automatic differentiation."""
+        """The log-density terms and their gradients as a plain PyTensor graph, with no kernel."""
         if self.plain is None:
             raise NotImplementedError(
                 "A fit with tree='average' or occurrences=True runs on numba or C only."

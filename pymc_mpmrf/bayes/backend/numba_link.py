@@ -38,7 +38,7 @@ def _arrays(op: LogDensityOp) -> tuple[Any, ...]:
 
 
 def bind(op: LogDensityOp) -> None:
-    """Compile the kernel, and give its address to the code that calls what `declare` made."""
+    """Compile the Op's numba kernel, and store its address for PyTensor's code to call."""
     op.kernel.compile(_arrays(op))
     compiled = op.kernel.overloads[_arrays(op)]
     _addresses[op.kernel].value = compiled.library.get_pointer_to_function(

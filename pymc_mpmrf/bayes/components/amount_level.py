@@ -1,7 +1,7 @@
-"""The level of the amounts, where effects move it from period to period.
+"""The amounts' level: a multiplier of their size, which drift or covariates move by period.
 
-The severity is fitted to amounts that a quick fit of that level has restated, and the level itself
-to each period's mean log amount. `estimates.levels` makes both.
+The severity is fitted to amounts that are restated (divided by a rough estimate of that level), and
+the level itself to each period's mean log amount. `estimates.levels` makes both.
 """
 
 import numpy as np
@@ -19,8 +19,8 @@ from .effect import summed_terms
 def observe_levels(b: Builder) -> None:
     """Add the likelihood of each period's mean log amount, and the variable "amount_level".
 
-    "amount_level" is that of the period at risk, where every effect but drift is 0, as a multiple
-    of the level of the restated amounts. The severity's scale parameters are added at that level.
+    That is the multiplier from the amounts as fitted (roughly detrended) to those of the forecast
+    period, where every effect but drift is 0. The severity's scale parameters are added times it.
     """
     spec, noise = b.spec, b.prior("amount_noise_sd")
     assert spec.levels is not None
@@ -48,9 +48,9 @@ def observe_levels(b: Builder) -> None:
 def observe_signal(
     b: Builder, name: str, signal: Signal, rows: Array, path: Tensor, noise: Tensor
 ) -> None:
-    """Add the likelihood of these ``rows`` of a signal: normal about ``path``, plus period noise.
+    """Add a normal likelihood, of mean ``path``, for the estimates by period in ``signal``.
 
-    ``noise`` is the standard deviation of a shock that all the vertices share in each period.
+    Only the periods ``rows`` count. ``noise`` is the sd of each period's shock to all the vertices.
     """
     measured = signal.measured - (signal.weights * signal.measured).sum(axis=0)
     precision = b.data("precision", signal.precision[rows])

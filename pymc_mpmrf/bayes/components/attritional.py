@@ -1,4 +1,4 @@
-"""Attritional losses: each period's total of the claims that are too small to be listed.
+"""Attritional losses: each period's total of the claims too small to be modelled one by one.
 
 The log of a vertex's total is normal, about its exposure times a mean that has a trend if the rates
 drift. One factor in each period makes the vertices' totals move together.
@@ -39,7 +39,7 @@ class AttritionalTotals:
 
     @classmethod
     def of(cls, given: Any, spec: "Spec") -> "AttritionalTotals":
-        """Make the totals from the user's table, checked against the listed claims."""
+        """Make the small claims' totals from the user's table, checked against the other data."""
         _check_model(spec)
         table = _in_fitted_periods(given, spec)
         refuse_cell((table < 0) | np.isinf(table), "attritional is negative or infinite")
@@ -102,9 +102,9 @@ class AttritionalTotals:
         pm.LogNormal("attritional", mu[row, column], own_sd[column], observed=totals)
 
     def residuals(self, spec: "Spec", posterior: xr.Dataset) -> tuple[Array, Array, Array]:
-        """The log totals less their means, with the own and the shared standard deviation.
+        """The log totals less their means, and the sds of their independent and shared noise.
 
-        All three broadcast to (row, period, vertex).
+        All three broadcast to (draw, period, vertex).
         """
         mean, sd, loading = (
             flat(posterior, f"attritional_{n}")[:, None] for n in ("mean", "sd", "loading")

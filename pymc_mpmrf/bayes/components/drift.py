@@ -40,10 +40,10 @@ _ALL = "all_vertices"
 class Drift(Component):
     """A trend plus a random walk in the log rates, the log amounts or the share of large amounts.
 
-    ``data`` has the "month" in which each of the record's periods starts. The path averages 0 under
-    the ``signal``'s weights. ``restated`` is `AmountLevels.restated` if the amounts drift. Drift on
-    the "tails" is in the log-odds that an amount is large. Its signal has one column, so it has
-    only the common part.
+    ``data`` has the "month" in which each period starts. ``signal`` has noisy estimates of the
+    path, which averages 0 under their weights. If the amounts drift, ``restated`` is the mean log
+    of the divisors that detrended them. Drift ``on`` "tails" is in the log-odds that an amount is
+    large, and is common to all the vertices.
     """
 
     on: str = "rates"
@@ -71,13 +71,16 @@ class Drift(Component):
         return modes | {_ALL: ("all",)} if self.on == "tails" else modes
 
     def path(self, modes: Array, rows: Any = slice(None)) -> Array:
-        """The log level (..., period, vertex) in ``rows``, from modes (..., mode, vertex)."""
+        """The drift's log multiplier (..., period, vertex) in the periods ``rows``.
+
+        ``modes`` (..., mode, vertex) are the coefficients of its basis functions of time.
+        """
         centre = (self.basis.paths.T @ self.signal.weights * modes).sum(axis=-2, keepdims=True)
         return self.basis.paths[rows] @ modes - centre
 
     @cached_property
     def rough(self) -> Array:
-        """The quick fit's level as a multiple of the base level, (period, vertex)."""
+        """The drift's multiplier (period, vertex), as roughly estimated before sampling."""
         return np.exp(self.path(guess(self.basis, self.signal, SCALES[self.on]).modes))
 
     def term(self, data: pd.DataFrame) -> Tensor:
@@ -122,7 +125,7 @@ class Drift(Component):
         return path[:-1]
 
     def _spreads(self, b: "Builder", name: str) -> tuple[Tensor, Tensor]:
-        """Each mode's prior standard deviation, and how much of each mode is trend."""
+        """Each drift coefficient's prior sd, and the fraction of it that is linear trend."""
         trend, walk = (b.prior(f"{name}_{part}_sd") ** 2 for part in ("trend", "walk"))
         unexplained = walk * b.data("slope_variance", self.basis.slope_variance)
         # A row for each variance that a mode may have.
@@ -140,7 +143,7 @@ class Drift(Component):
         )
 
     def reference(self, posterior: xr.Dataset) -> Array:
-        """The log level in the period at risk, (row, 1, vertex)."""
+        """The drift's log multiplier in the forecast period, (draw, 1, vertex)."""
         if self.on == "tails":
             return flat(posterior, "tail_drift")[:, None, None]
         if self.restated is None:
@@ -149,7 +152,7 @@ class Drift(Component):
         return (np.log(flat(posterior, "amount_level")) - self.restated + others)[:, None]
 
     def value(self, posterior: xr.Dataset, data: pd.DataFrame) -> Array:
-        """The log level of each draw in the periods of ``data``.
+        """The drift's log multiplier for each posterior draw, in the periods of ``data``.
 
         Past the period at risk, a draw goes on by its trend and a further step of its random walks.
         """

@@ -154,7 +154,7 @@ class Component(Effect):
         )
 
     def reference(self, posterior: xr.Dataset) -> Array | float:
-        """The part of the term that the posterior's "lam" or "amount_level" already includes."""
+        """The part of this effect that the posterior's rates or amount scales already include."""
         return 0.0
 
 
@@ -164,7 +164,7 @@ def builder() -> "Builder":
 
 
 def summed_terms(effects: Sequence[Component], periods: pd.Index) -> Tensor:
-    """The sum of these effects' terms in some of the record's periods."""
+    """The sum of what these effects add to the log rates or log amounts in these periods."""
     first, *others = (effect.term(rows_of(effect, periods)) for effect in effects)
     return sum(others, first)
 

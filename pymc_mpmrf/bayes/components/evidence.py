@@ -115,12 +115,12 @@ class Evidence:
 
     @property
     def _lognormal(self) -> tuple[Array, Array]:
-        """Each view's median, and the standard deviation of its log."""
+        """The median and log-scale sd of each expert's estimate of a return level."""
         lower, upper = self.views[["lower", "upper"]].to_numpy().T
         return np.sqrt(lower * upper), np.log(upper / lower) / (2 * _SCORE_OF_95)
 
     def observe(self, b: "Builder", lam: Tensor) -> None:
-        """Add the model's "return_level" for each view, and observe the views as "evidence"."""
+        """Add the model's return levels, and the experts' estimates as observations of them."""
         spec, places = b.spec, self.views["place"].to_numpy()
         assert spec.options.family is not None
         vertex, (shared, own_variance) = b.data("vertex_of_view", places), b.noise["rates"]
@@ -139,11 +139,11 @@ class Evidence:
         pm.LogNormal("evidence", pt.log(level), sd, observed=b.data("views", median), dims="view")
 
     def with_record(self, posterior: xr.Dataset) -> "Evidence":
-        """A copy with the return levels from the ``posterior`` of a fit without the views."""
+        """A copy that holds the return levels from a fit made without the experts' views."""
         return replace(self, record=flat(posterior, "return_level"))
 
     def table(self, spec: "Spec", posterior: xr.Dataset) -> pd.DataFrame:
-        """The table of `Fit.evidence`: each level from the record, the expert and both together."""
+        """Tabulate each return level from the data, the expert and both, and flag conflicts."""
         (median, sd), views = self._lognormal, self.views
         record = np.full((1, len(views)), np.nan) if self.record is None else self.record
         below = special.ndtr(np.log(median / record) / sd).mean(axis=0)

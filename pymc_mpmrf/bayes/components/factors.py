@@ -1,7 +1,7 @@
-"""Gamma factors on the rates: one that all vertices share, and those of the volatile ones.
+"""Random gamma multipliers ("factors") of the rates, drawn afresh in each period.
 
-A volatile vertex has the rate λ·(a·F + b·G + c·g), as `frequency.sectors` says. A period at risk
-gets fresh factors, so only their shapes and weights reach a portfolio.
+All vertices share F. A volatile (overdispersed) one has the rate λ·(a·F + b·G + c·g), with G shared
+by such vertices and g its own. Only the factors' shapes and weights reach a forecast's portfolio.
 """
 
 import numpy as np
@@ -15,7 +15,7 @@ from ..lazy import Tensor
 
 
 class Factors:
-    """The gamma factors' shapes and weights in the model. `times` adds each period's factors."""
+    """The shapes and weights of the rates' gamma multipliers. `times` adds their values."""
 
     def __init__(self, b: Builder) -> None:
         self._b, count = b, len(b.spec.volatile)
@@ -25,7 +25,7 @@ class Factors:
         b.noise["rates"] = self.shared_variance, self._own_variance() if self._has_own else None
 
     def _own_variance(self) -> Tensor:
-        """Add the volatile vertices' parameters, and give the variance that they add: (vertex,)."""
+        """Add overdispersed vertices' gamma multipliers' priors; return each added variance."""
         b, count, dims = self._b, len(self._b.spec.volatile), (VOLATILE,)
         self._picks = b.data("picks", np.eye(len(b.spec.places))[b.spec.volatile])
         self._joint: Tensor = 0.0
@@ -44,7 +44,7 @@ class Factors:
         return (variance[:, None] * self._picks).sum(axis=0)
 
     def times(self, rates: Tensor) -> Tensor:
-        """The ``rates`` (period or 1, vertex) times each period's factors."""
+        """The ``rates`` (period or 1, vertex) times each period's random gamma multipliers."""
         b, shared = self._b, 1.0 if self._shape is None else self._shared(rates)
         if not self._has_own:
             return rates * shared if self._shape is not None else rates
@@ -93,11 +93,11 @@ def _shape(b: Builder, name: str, dims: Dims) -> Tensor:
 
 
 def _guide(k: Tensor, found: Tensor, others: Tensor, loaded: Tensor) -> tuple[Tensor, Tensor]:
-    """An observed and an expected count that approximate a factor's likelihood, for sampling.
+    """An observed and an expected count that mimic a gamma multiplier's likelihood, for sampling.
 
-    The count ``found`` has the mean ``others`` + ``loaded``·factor. With these two totals,
-    `NearPosterior` has the mode of the factor's logarithm, which solves a quadratic, and the
-    curvature there.
+    The count ``found`` has the mean ``others`` + ``loaded``·x, for a Gamma(k, k) multiplier x. A
+    conjugate update by the two results gives log x its true posterior mode, which solves a
+    quadratic, and the curvature there.
     """
     others, slope = others + 1e-9, k + loaded
     linear = loaded * (found + k) - slope * others

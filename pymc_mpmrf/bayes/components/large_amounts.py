@@ -32,7 +32,7 @@ def observe_large_amounts(b: Builder) -> None:
 
 
 def _noise(b: Builder, name: str, signal: Signal, path: Tensor, sd: Tensor) -> Tensor:
-    """Add a signal's likelihood, and return a new draw of its noise for the period at risk."""
+    """Add the likelihood of ``signal``'s estimates by period; return next period's noise."""
     observe_signal(b, f"{name}_scores", signal, np.arange(len(signal.measured)), path, sd)
     b.latent.add(f"{name}_noise_offset")
     return sd * pm.Normal(f"{name}_noise_offset")

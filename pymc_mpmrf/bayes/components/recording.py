@@ -33,7 +33,7 @@ def recorded_rates(b: "Builder", rates: Tensor, log_chances: Tensor) -> Tensor:
 
 
 def recorded_shares(spec: Spec, posterior: xr.Dataset) -> Callable[[int], Array]:
-    """A function from a draw's row to the share of events recorded in each (period, vertex)."""
+    """A function from a draw's index to the fraction of events recorded, (period, vertex)."""
     if not spec.is_truncated:
         return lambda _: spec.recorded.developed
     chances, cells = np.exp(threshold_chances(spec, posterior)), spec.survival_points.at_cell
@@ -41,7 +41,7 @@ def recorded_shares(spec: Spec, posterior: xr.Dataset) -> Callable[[int], Array]
 
 
 def threshold_chances(spec: Spec, posterior: xr.Dataset) -> Array:
-    """The log survival probabilities (row or 1, point) at the survival points, and a last 0."""
+    """Log P(amount > x), (draw or 1, x), at each limit and raised threshold x; and a last 0."""
     family, amounts = spec.options.family, spec.survival_points.amounts
     if family is None:
         return np.r_[fixed_chances(spec, amounts), 0][None]

@@ -19,8 +19,8 @@ if TYPE_CHECKING:
 def observe_amounts(b: "Builder") -> Tensor | None:
     """Add the severity's priors and likelihood, allowing for censoring and raised thresholds.
 
-    The result is the log survival probability at each of `Spec.survival_points`, if any component
-    needs that.
+    The result is the log survival probability at the amounts where other terms need it, such as
+    limits and raised thresholds (`Spec.survival_points`). It may be None if they need none.
     """
     spec = b.spec
     if spec.options.family is None:
@@ -64,7 +64,7 @@ def fixed_chances(spec: Spec, amounts: Amounts) -> Array:
 
 
 def family_terms(spec: Spec, posterior: xr.Dataset) -> Callable[[slice, int], dict[str, Array]]:
-    """A function from some draws and a vertex to the arguments of `Family.log_density`."""
+    """A function from a slice of draws and a vertex to the severity's parameters, by name."""
     draws = {n: a.reshape(-1, *a.shape[2:]) for n, a in spec.severity_draws(posterior).items()}
 
     def terms(rows: slice, vertex: int) -> dict[str, Array]:

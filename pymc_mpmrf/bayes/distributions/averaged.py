@@ -1,4 +1,4 @@
-"""Counts on a random tree: all trees are equally likely, and each edge's share is logit-normal."""
+"""Counts on a uniformly random tree, each edge's correlation over its bound being logit-normal."""
 
 from typing import Any
 
@@ -21,7 +21,8 @@ _LOG_RATIO = Summed(averaged_log_ratio, None, 2, (2, 2, 2))
 def log_ratio(counts: Tensor, lam: Tensor, mean: Tensor, spread: Tensor, linked: Tensor) -> Tensor:
     """The log of the counts' probability, averaged over trees, relative to independent counts.
 
-    ``linked`` are the positions of the vertices that are on the tree.
+    ``linked`` indexes the vertices on the tree. The logit of an edge's correlation over its upper
+    bound is Normal(``mean``, ``spread``).
     """
     return _LOG_RATIO(counts[:, linked], lam[:, linked], pt.stack([mean, spread])[None])[0][0]
 
@@ -29,8 +30,8 @@ def log_ratio(counts: Tensor, lam: Tensor, mean: Tensor, spread: Tensor, linked:
 def averaged_counts(name: str, lam: Tensor, *rest: Tensor, observed: Tensor, dims: Any) -> Tensor:
     """Add the counts, averaged over trees, as one variable, since all periods share the tree.
 
-    ``rest`` are the mean and the spread of the logit shares, the positions of the vertices that are
-    on the tree, and the links of any tree of all the vertices.
+    ``rest`` are the prior mean and sd of logit(an edge's correlation / its bound), the positions of
+    the vertices on the tree, and the (parent, child, edge) rows of any tree of all the vertices.
     """
     *prior, linked, links = rest
 

@@ -21,7 +21,7 @@ def _log_factorial(n: Tensor) -> Tensor:
 
 
 def _remainder(share: Tensor) -> Tensor:
-    """1 − share, with TINY for 0 and the gradient left as it is."""
+    """1 − ``share``, with a tiny positive number in place of 0 and the gradient unchanged."""
     rest = 1 - share
     snapped = rest - disconnected_grad(pt.switch(rest > SNAP, 0.0, rest))
     return pt.maximum(snapped, -TINY / 2) + TINY

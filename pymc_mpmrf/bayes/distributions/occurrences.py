@@ -176,9 +176,10 @@ def occurrences_variable(
     schedule: Any = None,
     **kwargs: Any,
 ) -> Tensor:
-    """The occurrence model's random variable, added to the open model unless ``name`` is None.
+    """The variable of storms' or fires' hits by vertex, added to the open model if it has a name.
 
-    ``parameters`` are as in `occurrence_likelihood`. Without a `Schedule` there is no logp.
+    ``parameters`` are the rates, edge correlations, hit chances, loadings, shared factor's variance
+    and amounts' log survival chances. The logp needs ``schedule``, its precomputed steps.
     """
     observed = kwargs.get("observed")
 

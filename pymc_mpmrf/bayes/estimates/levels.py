@@ -25,7 +25,7 @@ from ...data.timeline import Timeline
 
 
 class Scales(NamedTuple):
-    """A quick fit's standard deviations of the trend and of the walk, over one year."""
+    """The prior sds, over one year, of the trend and random walk in a rough fit of drift."""
 
     trend: float
     walk: float
@@ -78,7 +78,7 @@ class Basis:
         return cls(paths, last, float(ahead), float(slope @ slope), float(ahead + lost @ lost))
 
     def variances(self, scales: Scales) -> Array:
-        """The prior variance of each mode that affects the recorded periods, at these scales."""
+        """The prior variance of each basis path's coefficient, given the trend and walk sds."""
         result = np.full(self.paths.shape[1], scales.walk**2)
         result[SLOPE] = scales.trend**2 + scales.walk**2 * self.slope_variance
         return result
@@ -105,10 +105,10 @@ class Signal:
 
 
 class Guess(NamedTuple):
-    """A quick fit of drift at fixed scales: the ``modes`` (mode, vertex) and their likelihoods.
+    """A rough fit of drift: ``modes`` (mode, vertex), the coefficients of its basis paths in time.
 
-    Given the other modes, each has a normal likelihood with this ``precision``. Its ``score`` is
-    the precision times the mean.
+    Given the others, each has a normal likelihood with this ``precision``. Its ``score`` is the
+    precision times the mean.
     """
 
     modes: Array
@@ -117,11 +117,11 @@ class Guess(NamedTuple):
 
 
 def guess(basis: Basis, signal: Signal, scales: Scales, covariates: Array | None = None) -> Guess:
-    """Fit the modes of drift to a signal by generalised least squares.
+    """Fit drift's coefficients on ``basis`` to noisy log rates or log amounts, the ``signal``.
 
-    Each vertex's constant and the effects of the ``covariates`` (period, name) are left free. The
-    modes get their posterior mean under normal priors whose ``scales`` are doubled, so that a book
-    that moves is followed closely.
+    The fit is by generalised least squares, with each vertex's constant and the effects of the
+    ``covariates`` (period, name) left free. The coefficients get their posterior mean under normal
+    priors whose ``scales`` are doubled, so that a book that moves is followed closely.
     """
     root, modes = np.sqrt(signal.precision.T)[..., None], basis.paths.shape[1]
     free = np.c_[
@@ -148,7 +148,7 @@ def _drifted(basis: Basis, signal: Signal, quantity: str) -> Array:
 
 
 def _regressed(terms: Array, signal: Signal) -> Array:
-    """The posterior mean (period, vertex) of an effect, given a signal of the log level.
+    """The posterior mean (period, vertex) of an effect on log amounts, given noisy estimates.
 
     The effect's prior is taken as normal, with the mean and covariance of its prior draws ``terms``
     (vertex, period, draw). Each vertex's constant is left free.
@@ -166,7 +166,10 @@ def _regressed(terms: Array, signal: Signal) -> Array:
 def _fisher_scoring(
     smooth: Callable[[Signal], Array], start: Array, working: Callable[[Array], Signal], rounds: int
 ) -> tuple[Signal, Array]:
-    """Run Fisher scoring, and return the last working signal and the levels (period, vertex)."""
+    """Fit log means by Fisher scoring; return the last working response and the fit.
+
+    ``working`` turns a fit (period, vertex) into that response, and ``smooth`` fits a path to it.
+    """
     levels = start
     for _ in range(rounds):
         signal = working(levels)
@@ -201,10 +204,10 @@ def rate_signal(basis: Basis, counts: Array, exposure: Array) -> Signal:
 
 @dataclass(frozen=True)
 class AmountLevels:
-    """The level of the amounts by (period, vertex): measured (``signal``) and fitted (``sizes``).
+    """How large amounts run by (period, vertex): measured in logs (``signal``), and fitted.
 
-    A size is the quick fit's level as a multiple of that of the period at risk. Each excess is
-    restated, that is divided by its size, before the severity is fitted.
+    ``sizes`` has the fitted scale as a multiple of the forecast period's. Each excess is restated,
+    that is divided by its size, before the severity is fitted.
     """
 
     signal: Signal
@@ -212,7 +215,7 @@ class AmountLevels:
 
     @property
     def restated(self) -> Array:
-        """The recorded amounts' average log level, relative to the restated amounts: (vertex,)."""
+        """Each vertex's weighted mean, over periods, of the log divisor that detrends amounts."""
         return (self.signal.weights * np.log(self.sizes)).sum(axis=0)
 
 

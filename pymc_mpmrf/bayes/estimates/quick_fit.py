@@ -1,4 +1,4 @@
-"""The quick fit of the levels, from which a `Spec` gets its drift and its restated amounts."""
+"""A rough fit, before sampling, of how rates and amounts move over time, to detrend amounts."""
 
 from dataclasses import replace
 
@@ -18,7 +18,7 @@ _PRIOR_DRAWS = 100
 
 
 def with_quick_fit(spec: Spec) -> Spec:
-    """Add to the `Spec` any drift that the options ask for, and the amounts' levels by period."""
+    """Add to the `Spec` any drift asked for, and estimates of the amounts' scale by period."""
     periods, basis, drifts = spec.events.counts.index, None, list[Drift]()
     if spec.options.drift:
         if len((timeline := timeline_of(periods, "leave drift out")).months) < 2:
@@ -42,9 +42,9 @@ def with_quick_fit(spec: Spec) -> Spec:
 
 
 def _amount_levels(spec: Spec, basis: Basis | None) -> AmountLevels:
-    """Estimate the amounts' levels from mature periods and above the highest threshold.
+    """Estimate the amounts' scale in each period, from those that are comparable between periods.
 
-    Only those amounts are comparable between periods.
+    Those are the amounts above the highest threshold, in periods whose claims are mostly reported.
     """
     claims, terms = spec.recorded, _prior_terms(spec) if spec.effects_on("amounts") else None
     above = claims.excess - claims.floors.max(axis=0)[claims.vertex]

@@ -35,9 +35,10 @@ def rank_chances(amounts: Amounts) -> Array:
 
 
 def are_too_close(seen: Occurrences, amounts: Amounts, source: Array, ends: Array) -> bool:
-    """Whether the amounts at the ends of some edge have normal scores correlated above `_CLOSE`.
+    """Whether two neighbours' amounts in the same occurrences are too correlated for the model.
 
-    ``source`` has the amounts' rows in the events' table, and ``ends`` is (edge, 2).
+    That is, their normal scores correlate above `_CLOSE`. ``source`` has the amounts' rows in the
+    events' table, and ``ends`` (edge, 2) the pairs of neighbours.
     """
     scores = np.full(max(seen.source.max(initial=0), source.max(initial=0)) + 1, np.nan)
     scores[source] = special.ndtri_exp(rank_chances(amounts))

@@ -12,7 +12,7 @@ from ..spec import Spec, occurrences_in
 
 
 def calm_tree(spec: Spec) -> Tree:
-    """The correlation tree of the non-volatile vertices, with volatile ones joined to the first."""
+    """The maximum-correlation tree, with overdispersed vertices merely hung on its first one."""
     labels, calm = spec.tree.vertices, spec.calm if len(spec.calm) else spec.volatile[:1]
     tree = heaviest(residuals(spec).iloc[:, calm], correlations)
     hanging = [(labels[calm[0]], labels[i]) for i in spec.volatile if i not in calm]
@@ -30,8 +30,8 @@ def tree_of_hits(events: Events, counts: pd.DataFrame, exposure: Exposure) -> Tr
 def residuals(spec: Spec) -> pd.DataFrame:
     """The counts' residuals after exposure, drift and covariates, which could mimic dependence.
 
-    With m the `Spec.rough_multiplier`, they are (count − m·(a + x·b))/√m for each vertex's weighted
-    least squares fit to the covariates x.
+    They are (count − m·(a + x·b))/√m, for each vertex's weighted least squares fit to the
+    covariates x. m is the rate's rough multiplier for exposure, drift and unrecorded events.
     """
     if not spec.varies:
         return spec.counts

@@ -26,9 +26,9 @@ _FEWEST_PERIODS, _RECORDS = 5, 2000
 
 
 class Volatile(NamedTuple):
-    """One vertex's test of volatility: its statistic, simulated values of it, and the p-value.
+    """The test of whether the counts of the vertex at index ``place`` vary more than the others'.
 
-    ``simulated`` is (record,), and the p-value has Bonferroni's correction.
+    ``simulated`` has null draws of the ``dispersion`` statistic. ``p_value`` is Bonferroni's.
     """
 
     place: int
@@ -38,9 +38,9 @@ class Volatile(NamedTuple):
 
 
 def volatilities(spec: Spec) -> list[Volatile]:
-    """Test each vertex without an own factor for excess volatility; lowest p-value first.
+    """Test whether each vertex's counts vary more than the others'; lowest p-value first.
 
-    The calmest vertex is the yardstick, and is not tested.
+    Not tested are the calmest, which is the yardstick, and those given a gamma multiplier already.
     """
     timeline = Timeline.of(spec.counts.index) if spec.drift else None
     order = slice(None) if timeline is None else timeline.order
@@ -68,7 +68,10 @@ def volatilities(spec: Spec) -> list[Volatile]:
 
 
 def _dispersion(records: Array, total: Array, chance: Array, drifts: bool) -> Array:
-    """The dispersion statistic of each of the ``records`` (record, period), about its own level."""
+    """The variance of each series of counts in ``records`` over Binomial(total, chance)'s.
+
+    Each is centred first. If ``drifts``, it is from successive differences, without the largest.
+    """
     spread = np.sqrt(total * chance * (1 - chance))
     residuals = (records - total * chance) / spread
     residuals -= np.outer(residuals @ spread, spread) / (spread @ spread)

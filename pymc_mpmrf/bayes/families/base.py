@@ -49,14 +49,14 @@ class Family(ABC):
     def build(self, b: "Builder") -> Tensor:
         """Add the priors to the model, and the likelihood as the variable "excess".
 
-        The result is the log survival probability at each of `passed`, which censored amounts and
-        the occurrence model need.
+        The result is the log survival probability at the amounts where censoring, raised thresholds
+        or the occurrence model need it (`Spec.survival_points`).
         """
 
     def observe(self, b: "Builder", law: Any, **parameters: Tensor) -> None:
         """Add the likelihood of the uncensored excesses under a PyMC distribution, by vertex.
 
-        The sampler gets the `condensed` ones, so that many claims cost no more than few.
+        Our sampler gets a few weighted ones of equal likelihood, so many claims cost no more.
         """
         vertex, excess, _ = b.spec.amounts.take(~b.spec.amounts.censored)
         if not b.reusable:
@@ -89,7 +89,7 @@ class Family(ABC):
         raise NotImplementedError
 
     def size(self, b: "Builder", name: str, summary: Callable[[Array], Any]) -> Tensor:
-        """Add a scale parameter, whose prior is centred on each vertex's ``summary``."""
+        """Add a scale parameter, its prior centred on ``summary`` of each vertex's excesses."""
         typical = np.array([summary(part) for part in b.spec.excesses])
         return b.prior(name, ("vertex",), start=np.log(typical), median=typical)
 

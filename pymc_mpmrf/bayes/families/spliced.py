@@ -175,7 +175,7 @@ class Spliced(GPD):
 
 
 def _default_points(spec: "Spec") -> list[float]:
-    """Each vertex's default splice point, as a restated excess.
+    """Each vertex's default splice point between body and tail, as a detrended excess.
 
     Rounding shows only in the amounts as recorded, so those decide how many amounts the tail has.
     """
@@ -196,7 +196,10 @@ def _default_points(spec: "Spec") -> list[float]:
 
 
 def _untied_excess(restated: Array, nominal: Array, start: float, threshold: float) -> Array:
-    """The tail's excesses over its ``start``, with tied recorded amounts spread apart."""
+    """The tail's detrended (``restated``) amounts less ``start``, with ties spread apart.
+
+    Ties are found in ``nominal``, the amounts as recorded. All are excesses over ``threshold``.
+    """
     size = nominal / restated
     spread = untied(threshold + nominal, threshold + start * size.min(initial=np.inf))
     excess = (spread - threshold) / size - start
@@ -243,7 +246,7 @@ def _upper_share(knots: Array) -> Array:
 
 
 def _above(stop: Array, knots: Array) -> Array:
-    """The probability that an amount in the body exceeds each knot."""
+    """The histogram's survival function at each knot, from each bin's hazard ``stop``."""
     above = np.ones((*stop.shape[:-1], 2 * _BINS + 1))
     above[..., 2:-1:2], above[..., -1] = np.cumprod(1 - stop, axis=-1), 0
     above[..., 1::2] = above[..., 2::2] - np.diff(above[..., ::2]) * _upper_share(knots)

@@ -1,7 +1,7 @@
 """Giving each draw its own tree, after NUTS has sampled with the tree summed out.
 
-With gaps, a draw's weight is the sum of its candidates' importance weights, and the draws are
-resampled by it. Kish's effective share of n weights w is (Σ w)²/(n·Σ w²).
+With missing counts, a draw's weight is the sum of its candidate trees' importance weights, and the
+draws are resampled by it. Kish's effective share of n weights w is (Σ w)²/(n·Σ w²).
 """
 
 from dataclasses import replace
@@ -65,8 +65,8 @@ def with_trees(
 ) -> tuple[Spec, Groups]:
     """Draw a tree for each posterior draw, and give the spec the tree of most probable edges.
 
-    "linked" marks the pairs in a draw's tree, and "alpha" is 0 on the others. Unless the counts are
-    ``observed``, the trees are drawn from their prior.
+    The posterior gains "linked", marking the pairs in a draw's tree, and their correlations "alpha"
+    (0 for other pairs). Unless the counts are ``observed``, the trees are drawn from their prior.
     """
     posterior = groups["posterior"]
     lam, mean, spread = (flat(posterior, name) for name in ("lam", "share_mean", "share_spread"))
