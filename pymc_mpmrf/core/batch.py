@@ -73,7 +73,7 @@ class Batch:
 
 
 def per_draw(values: Values, what: str) -> xr.DataArray | Array:
-    """Input of one number per draw, with a last axis of length 1 added as `Batch` expects."""
+    """Input of one number per posterior draw, as an array with a last axis of length 1 added."""
     if isinstance(values, xr.DataArray):
         return values.reset_coords(drop=True).expand_dims("_", axis=-1)
     return numeric(values, what)[..., None]

@@ -178,7 +178,7 @@ def flat_list(values: Values, name: str, *, below: float = np.inf) -> Array:
 
 
 def one_level(kappa: Values) -> tuple[float]:
-    """Check that ``kappa`` is a single level, and return it as the tuple that `Capital` takes."""
+    """Check that ``kappa`` is a single confidence level in [0, 1), and return it as a tuple."""
     if len(levels := flat_list(kappa, "kappa", below=1)) > 1:
         raise ValueError("This takes one kappa; call it once for each level.")
     return (levels.item(),)

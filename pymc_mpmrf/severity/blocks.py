@@ -108,7 +108,7 @@ class Severities:
         return self._moments[1]
 
     def error(self, order: int) -> Array:
-        """A bound on the numerical error of `mean` (order 1) or of `square` (order 2)."""
+        """A bound on the numerical error in each vertex's E[claim ** order], for order 1 or 2."""
         return self._moments[1 + order]
 
     @cached_property

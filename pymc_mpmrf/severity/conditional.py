@@ -33,9 +33,10 @@ _HEAD = 1e-7
 
 
 class _Panels(NamedTuple):
-    """Quadrature intervals, (column, panel): width, Φ⁻¹ of mean u, half the variance of Φ⁻¹(u).
+    """Quadrature intervals of the amount, over which its survival probability u is integrated.
 
-    ``ends`` (column, point) counts the panels below each amount that was asked for.
+    ``width``, ``score`` (Φ⁻¹ of the mean u) and ``spread`` (half the variance of Φ⁻¹(u)) are
+    (vertex, interval). ``ends`` (vertex, point) counts the intervals below each amount asked for.
     """
 
     width: Array
@@ -45,10 +46,10 @@ class _Panels(NamedTuple):
 
 
 class Margins:
-    """One draw's marginal severities, and the quadrature panels that all intensities share.
+    """One draw's marginal severities, with quadrature intervals shared by all event intensities.
 
-    Each column has a ``hit`` probability and a copula ``loading``. Up to the amount ``top``, Φ⁻¹(u)
-    changes by at most ``fineness`` times s on a panel. The latest panels are cached.
+    Each vertex has a ``hit`` probability and a copula ``loading`` ρ. Up to the amount ``top``, the
+    normal score changes by at most ``fineness``·√(1 − ρ²) on an interval. The latest are cached.
     """
 
     def __init__(
@@ -69,7 +70,7 @@ class Margins:
 
     @cached_property
     def _breaks(self) -> Array:
-        """The ends of the quadrature panels, besides the amounts asked for: (column, break)."""
+        """The amounts that end quadrature intervals, besides those asked for: (vertex, break)."""
         first = self.hit * self.law.survival(np.zeros(1)).ravel()
         first = np.clip(special.ndtri(first * (1 - 1e-9)), -_REACH, _REACH)
         count = ((first + _REACH) / (self.fineness * np.sqrt(1 - self.loading**2))).max()
@@ -189,7 +190,7 @@ class Conditional(AmountLaw):
 
 
 def _outward() -> tuple[Array, Array]:
-    """Gauss–Legendre nodes and weights in log(amount), on widening panels up to a factor 1e60."""
+    """Gauss–Legendre nodes and weights in log(amount), on widening intervals to a factor 1e60."""
     edges = np.expm1(np.linspace(0, np.log1p(140 / 2), 48)) * 2
     points, weights = special.roots_legendre(4)
     half = np.diff(edges)[:, None] / 2
@@ -217,7 +218,7 @@ def given_intensities(
 
 @kernel
 def _integrals(panels: _Panels, loading: Array, z: Array) -> Array:
-    """The conditional limited means: the integral of G up to each end, (node, column, end)."""
+    """A claim's limited means given each latent intensity ``z``, as (z, vertex, limit)."""
     count = panels.width.shape[1]
     result = np.empty((len(z), len(loading), panels.ends.shape[1]))
     terms, running, highest = np.empty(count), np.zeros(count + 1), np.empty(count)

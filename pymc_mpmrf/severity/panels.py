@@ -49,12 +49,12 @@ class Panels(NamedTuple):
 
     @property
     def ends(self) -> tuple[Array, Array]:
-        """The polynomial's values at the left end and at the right end of each panel."""
+        """Each interval's polynomial, evaluated at the interval's left end and at its right end."""
         return self.coefficients @ (-1.0) ** np.arange(TERMS), self.coefficients @ np.ones(TERMS)
 
 
 def fit_panels(curve: Curve, low: Array, spread: Array, end: Array, is_density: bool) -> Panels:
-    """Approximate ``curve`` by polynomial panels, from each distribution's ``low`` to ``end``.
+    """Approximate ``curve`` by piecewise polynomials, from each distribution's ``low`` to ``end``.
 
     The first panels double in width from ``spread``, and are then halved until they are accurate.
     """
@@ -107,7 +107,7 @@ def _ladder(low: Array, spread: Array, end: Array) -> tuple[Array, Array, Array]
 
 @kernel
 def _fitted(values: Array) -> tuple[Array, Array, Array]:
-    """Each panel's Chebyshev coefficients, and least and greatest value. NaN and ∞ count as 0."""
+    """Chebyshev coefficients, minimum and maximum of each row of ``values``; NaN and ∞ are 0."""
     count = len(values)
     coefficients, least, most = np.empty((count, TERMS)), np.empty(count), np.empty(count)
     finite = np.empty(_DEGREE + 1)
@@ -162,7 +162,7 @@ def integrate(
 
 @kernel
 def sums_before(values: Array, law: Array) -> Array:
-    """For each panel, the sum of ``values`` over the earlier panels of the same distribution."""
+    """For each entry, the sum of the earlier ``values`` with the same (sorted) index ``law``."""
     result = np.zeros(len(values))
     for panel in range(1, len(values)):
         if law[panel] == law[panel - 1]:

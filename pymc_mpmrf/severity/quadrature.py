@@ -25,7 +25,7 @@ _SHARED, _AT_ONCE = 4096, 512
 
 @dataclass(frozen=True)
 class Tabulated(SciPyLaw):
-    """Any continuous SciPy family, approximated by a `Table`. Jumps in its cdf are atoms.
+    """Any continuous SciPy family, tabulated as piecewise polynomials. Jumps in its cdf are atoms.
 
     The moments come from the table too. SciPy's own may be finite where the true ones are not.
     """

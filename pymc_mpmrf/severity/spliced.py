@@ -66,7 +66,7 @@ class SplicedLaw(AmountLaw):
         return np.minimum(body + self.chance * self.tail.survival(high), 1)
 
     def _joined(self, low: Array, start: Array, of_tail: list[Array]) -> Array:
-        """The spliced limited moment of order ``len(of_tail)``, from the tail's of each order."""
+        """The spliced limited moment of order k, from the tail's moments 1 to k in ``of_tail``."""
         order = len(of_tail)
         body = self.body.limited_moment(low, order) - self.cut_off * low**order
         return self._weight * body + self.chance * (start**order + self._shifted(of_tail))

@@ -17,9 +17,9 @@ _ROUNDING = 2e-15
 
 @dataclass(frozen=True)
 class Table:
-    """Tabulated survival functions: 1 below ``low``, then polynomial panels, then a Pareto tail.
+    """Tabulated survival functions: 1 below ``low``, then polynomial pieces, then a Pareto tail.
 
-    ``first`` and ``stop`` delimit each distribution's panels. Points are (distribution, point).
+    Each distribution's pieces are ``panels[first:stop]``. Amounts are (distribution, point).
     """
 
     panels: Panels
@@ -82,7 +82,10 @@ class Table:
         )
 
     def bare(self) -> "Table":
-        """A copy with only its own distributions' panels, in order, and no cached integrals."""
+        """A compact copy of this table of survival functions, without cached integrals.
+
+        A slice of a table keeps all its parent's polynomial pieces; the copy has only those in use.
+        """
         counts = self.stop - self.first
         law = np.arange(len(counts)).repeat(counts)
         if len(law) and (self.first[1:] == self.stop[:-1]).all():
@@ -171,7 +174,7 @@ class Table:
 
 
 def _start_at_jumps(panels: Panels, chosen: Array, survival: Curve, halfway: Array) -> None:
-    """Move the ``chosen`` panels' starts to the exact float where the survival function jumps."""
+    """Move the ``chosen`` intervals' starts to the exact float where ``survival`` jumps."""
     low, end = panels.left[chosen], (panels.left + panels.width)[chosen]
     high = end
     while (np.nextafter(low, np.inf) < high).any():

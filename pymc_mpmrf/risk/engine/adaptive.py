@@ -68,10 +68,10 @@ def refine(
 
 
 class Requirement(NamedTuple):
-    """The relative tolerance for one array of a result, relative to at least ``floor``.
+    """The tolerance for one array's error, relative to its size or to ``floor`` if that is larger.
 
-    Half of a difference between grids counts for a mean. All of it counts for a chance or a
-    quantile, whose error falls only with the step where the density jumps.
+    The error is the difference between two grids, halved if the array holds expected values
+    (``is_mean``). A chance's or quantile's falls only with the step where the density jumps.
     """
 
     tolerance: float
@@ -84,13 +84,13 @@ def extrapolated(
     requirements: Sequence[Requirement],
     first: Sequence[Array] = (),
 ) -> tuple[list[Array], float]:
-    """Halve the step until the `richardson` extrapolations meet the ``requirements``.
+    """Halve a grid's step until Richardson extrapolation of ``work`` meets the ``requirements``.
 
-    Returns the arrays, and their largest error as a share of the error allowed.
+    ``work(draws, halvings)`` gives arrays (draw, ...), or one row for the mixture of all draws.
+    Each has a requirement, and any extra array is a further error of the first. ``first`` is the
+    result of no halving, if known.
 
-    ``work`` gives arrays (row, ...) of some draws, or of the mixture of all as one row, after so
-    many halvings. An array that follows the last requirement is a further error of the first.
-    ``first`` is the result of no halving, if known.
+    Returns the extrapolated arrays, and their largest error as a fraction of the error allowed.
     """
     coarse, middle = first or work(slice(None), 0), work(slice(None), 1)
     floors, count = [np.maximum(one.floor(middle), 1e-280) for one in requirements], len(middle[0])

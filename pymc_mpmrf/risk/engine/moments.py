@@ -1,4 +1,4 @@
-"""Moments of a plain sum of claims, which come from the severities, and the error they add."""
+"""The mean and covariances of a simple sum of claims, and the error that they add to results."""
 
 from typing import Any
 
@@ -18,10 +18,10 @@ def tail_estimate(
     record: dict[str, Any],
     moments: tuple[Array, Array] | None = None,
 ) -> Estimate:
-    """Build a `TailProblem`'s estimate from VaR, the contributions and their error (row, level).
+    """Package ``figures`` (VaR, TVaR contributions, their error) and moments as a solver's answer.
 
-    ``moments`` are E[X_v] and Cov(X_v, S), (draw, vertex), if they are not the severities' own. A
-    mixture's covariance is the draws' average plus the covariance of their means.
+    ``moments`` are E[X_v] and Cov(X_v, S), (draw, vertex), by default from the severities. That of
+    mixed draws is their average covariance plus that of their means. ``record`` describes the grid.
     """
     (var, parts, error), losses = figures, problem.plain
     assert losses is not None
@@ -42,10 +42,10 @@ def _error_of_means(losses: Losses) -> Array:
 
 
 def error_from_means(losses: Losses, levels: Array, figures: Array, pooled: bool = False) -> Array:
-    """The relative error in ``figures`` (row, level, vertex) due to error in the severity means.
+    """The relative error in TVaR contributions ``figures``, due to inexact mean claim sizes.
 
-    A draw that almost never reaches a layer has figures that are mere rounding, so its error is
-    taken relative to the other draws' figures.
+    Both are (draw, confidence level, vertex). A draw that almost never reaches a layer has
+    contributions that are mere rounding, so its error is taken relative to the other draws'.
     """
     error = _error_of_means(losses)
     error = error.mean(axis=0, keepdims=True) if pooled else error
@@ -55,9 +55,10 @@ def error_from_means(losses: Losses, levels: Array, figures: Array, pooled: bool
 
 
 def premium_error(losses: Losses, amounts: Array, premiums: Array, tolerance: float) -> Array:
-    """The largest relative error in stop-loss premiums due to each vertex's mean, (vertex,).
+    """How much numerical error in each vertex's mean claim size can move stop-loss premiums.
 
-    ``premiums`` is (row, amount).
+    ``premiums`` (draw, amount) are E[(S − x)+] at the retentions ``amounts``. The result (vertex,)
+    is the largest relative error, with a floor under tiny premiums that ``tolerance`` sets.
     """
     # A premium far out is known only in absolute terms, as its probability is.
     means = losses.expected().sum(axis=1)

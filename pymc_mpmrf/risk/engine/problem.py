@@ -14,7 +14,7 @@ from ..losses import Losses
 
 @dataclass(frozen=True)
 class Problem:
-    """A question about a programme's total S in each draw, at some levels or amounts (point,)."""
+    """A question about each draw's total loss S under covers, at confidence levels or amounts."""
 
     programme: Programme
     points: Array = field(default_factory=lambda: np.zeros(1))
@@ -30,11 +30,11 @@ class Problem:
 
 @dataclass(frozen=True)
 class TailProblem(Problem):
-    """Asks for VaR and the allocation of TVaR, at the levels in ``points``.
+    """Asks for VaR and the allocation of TVaR, at the confidence levels in ``points``.
 
-    The values are "VaR" (row, level), each vertex's "contribution" to TVaR (row, level, vertex),
-    E[X_v] as "expected" and Cov(X_v, S) as "covariance", both (row, vertex), and with ``of_var``
-    each vertex's "share" of VaR. If ``pooled``, the one row is the mixture of all the draws.
+    The values are "VaR" (draw, level), each vertex's "contribution" to TVaR (draw, level, vertex),
+    E[X_v] as "expected" and Cov(X_v, S) as "covariance", both (draw, vertex), and with ``of_var``
+    each vertex's "share" of VaR. If ``pooled``, there is one row, for the mixture of all the draws.
     """
 
     pooled: bool = False
@@ -56,7 +56,7 @@ class SharingProblem(Problem):
 
 
 class LargestProblem(Problem):
-    """Asks for the "VaR" (row, level) of the period's largest occurrence."""
+    """Asks for the "VaR" (draw, confidence level) of the period's largest occurrence."""
 
 
 @dataclass(frozen=True)

@@ -21,7 +21,7 @@ _USUAL = 0.01, 0.999
 
 
 def solve(problem: Problem, accuracy: Accuracy) -> Estimate:
-    """Solve a problem, giving each level or amount to the first solver that can handle it."""
+    """Solve a problem, giving each confidence level or amount to the first solver that can."""
     found, solved, groups = [], [], _groups(problem, accuracy)
     if len(groups) > 1 and _USUAL[0] <= problem.points.min() <= problem.points.max() <= _USUAL[1]:
         first = next(s for s in SOLVERS if np.any(s.supports(problem, accuracy)))
@@ -59,7 +59,7 @@ SOLVERS = [
 
 
 def _groups(problem: Problem, accuracy: Accuracy) -> list[Array]:
-    """Split the problem's levels or amounts into groups of indices that are solved together.
+    """Split the problem's confidence levels or amounts into index groups that are solved together.
 
     An extreme level must not cost a usual one its exact solver, or change its grid.
     """

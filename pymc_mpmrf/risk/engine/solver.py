@@ -37,7 +37,7 @@ class Estimate:
 
     @classmethod
     def joined(cls, parts: Sequence["Estimate"], order: Array) -> "Estimate":
-        """Join estimates at different levels or amounts of one problem, sorted by ``order``."""
+        """Join one problem's answers at different confidence levels or amounts, in ``order``."""
         if len(parts) == 1:
             return parts[0]
         values = {

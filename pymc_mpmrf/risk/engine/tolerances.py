@@ -11,14 +11,14 @@ _CLASSES = np.r_[0.99, 0.995, 1 - 10.0 ** -np.arange(3, 16)]
 
 
 def class_of(level: float) -> float:
-    """The nearest standard level, such as 0.99 or 0.995, that is at least as extreme as this."""
+    """The nearest standard confidence level (0.99, 0.995, 0.999, ...) at least as extreme."""
     if 0 < level < 0.01:
         return float(10 ** np.floor(np.log10(level)))
     return float(_CLASSES[min(np.searchsorted(_CLASSES, level - 1e-16), len(_CLASSES) - 1)])
 
 
 def negligible_rate(tolerance: float, levels: Array) -> float:
-    """The rate of occurrences so small that the largest ones, up to it, may be lumped together."""
+    """The rate of the very largest occurrences that may be lumped together without harming TVaR."""
     return max(0.1 * tolerance * (1 - levels.max()), 1e-11)
 
 
@@ -31,7 +31,7 @@ def var_tolerance(tolerance: float) -> float:
 
 
 def error_budget(levels: Array, tolerance: float) -> float:
-    """The absolute error that the inversion's approximations may add to the cdf."""
+    """The absolute error that Fourier shortcuts may add to the cdf, at these confidence levels."""
     inner = levels[levels > 0]
     return 0.01 * tolerance * float(np.minimum(inner, 1 - inner).min(initial=0.5))
 
@@ -53,7 +53,7 @@ def scale_of(contribution: Array) -> Array:
 def exceedance_values(
     chance: Array, premium: Array, least: float = LEAST_CHANCE
 ) -> dict[str, Array]:
-    """The values of an `ExceedanceProblem`, with probabilities below ``least`` set to 0."""
+    """A dict of P(S > x), set to 0 below ``least``, and of the stop-loss premium E[(S − x)+]."""
     chance = np.where(chance < least, 0, np.minimum(chance, 1))
     return {"probability": chance, "stop_loss": np.maximum(premium, 0)}
 

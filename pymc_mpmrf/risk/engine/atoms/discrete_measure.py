@@ -58,10 +58,10 @@ class DiscreteMeasure(NamedTuple):
 
 @dataclass
 class Algebra:
-    """Convolves and adds discrete measures, keeping at most ``room`` terms, up to total ``top``.
+    """Convolves and adds lists of atoms (terms), keeping at most ``room``, up to total ``top``.
 
-    Small claims are followed until a term's point is ``lead`` steps past its total. ``work`` counts
-    the pairs tried, and ``crowded`` says whether any were dropped for lack of room.
+    Small continuous claims may move a term ``lead`` lattice steps past its atom. ``work`` counts
+    the pairs of terms tried, and ``crowded`` says whether any were dropped for lack of room.
     """
 
     top: float

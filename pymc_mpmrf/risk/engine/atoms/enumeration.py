@@ -54,9 +54,9 @@ def _laws(nodes: Losses) -> list[list[AmountLaw]]:
 
 
 def _chance_of_only(nodes: Losses, masses: list[list[float]]) -> float:
-    """The probability that all a period's claims lie in a set of these probabilities.
+    """The probability that every claim of a period has its amount in a chosen set.
 
-    ``masses`` is by intensity node and then by vertex.
+    ``masses`` is one claim's chance of that, by node of the latent intensity and then by vertex.
     """
     sectors, points = nodes.counts.sectors(), np.minimum(masses, 1)
     psi = np.array([moments.plain_log_pgf(sector, points).sum() for sector in sectors])
@@ -64,14 +64,14 @@ def _chance_of_only(nodes: Losses, masses: list[list[float]]) -> float:
 
 
 def nodes_of(losses: Losses, top: float) -> Losses:
-    """One draw's losses with a row for each quadrature node of the intensity, as in `LocalLaw`."""
+    """One draw's loss model, with a row per quadrature node of the events' latent intensity."""
     return losses.by_intensity(0, 2 * top, BUDGET)
 
 
 def by_source(
     losses: Losses, terms: DiscreteMeasure, top: float
 ) -> Iterator[tuple[int, AmountLaw, DiscreteMeasure]]:
-    """Group the terms that await one continuous claim: yield (vertex, its severity, terms)."""
+    """Group atoms by the continuous claim yet to be added: yield (vertex, severity, atoms)."""
     laws = list(itertools.chain.from_iterable(_laws(nodes_of(losses, top))))
     for kind in np.unique(terms.kind[terms.kind >= 0]).tolist():
         yield kind % losses.counts.lam.shape[1], laws[kind], terms.take(terms.kind == kind)
@@ -79,12 +79,12 @@ def by_source(
 
 @dataclass(frozen=True)
 class Enumeration:
-    """Lists the atoms of a total, with their points on a mean-preserving lattice of ``step``.
+    """Enumerates a total's atoms, with their points on a mean-preserving lattice of ``step``.
 
     A step of infinity leaves every atom on point 0, for when only the totals matter. With
-    ``allocate`` the weights have 1 + 2·vertex columns: each vertex's true amount, and then its
-    amount on the lattice. Small claims may add ``lead`` steps, or as many of a finer
-    ``small_step``. Terms lighter than ``least``, or past ``room`` for them, are left out.
+    ``allocate`` the weights have 1 + 2·vertex columns: the probability, each vertex's true amount,
+    and its amount on the lattice. Small continuous claims may add ``lead`` steps, or as many of a
+    finer ``small_step``. Atoms less likely than ``least``, or past ``room`` in all, are left out.
     """
 
     step: float
@@ -96,16 +96,16 @@ class Enumeration:
     room: int = 2**17
 
     def between(self, losses: Losses, bottom: float, top: float) -> DiscreteMeasure:
-        """One draw's terms from ``bottom`` to ``top``, and lower ones that await a claim.
+        """The atoms of one draw's total loss from ``bottom`` to ``top``.
 
-        The latter are the terms to which one continuous claim is still to be added.
+        Lower sums of atoms are included if one continuous claim is still to be added to them.
         """
         return self.where(losses, top, lambda terms: (terms.total >= bottom) | (terms.kind >= 0))[0]
 
     def where(
         self, losses: Losses, top: float, wanted: Callable[[DiscreteMeasure], Array]
     ) -> tuple[DiscreteMeasure, bool]:
-        """One draw's ``wanted`` terms up to ``top``, and whether the list is complete."""
+        """The ``wanted`` atoms of one draw's total up to ``top``, and whether all were found."""
         counts, algebra = losses.counts, Algebra(top * (1 + SAME), self.step, self.lead, self.room)
         nodes = nodes_of(losses, top)
         claims = self._claims(nodes, algebra.top)
@@ -156,7 +156,7 @@ class Enumeration:
         return algebra.merged(found, self.least)
 
     def _claims(self, nodes: Losses, top: float) -> list[list[DiscreteMeasure]]:
-        """The terms of a single claim, as a list by intensity node and then by vertex."""
+        """The atoms of one claim's amount, by node of the latent intensity, then by vertex."""
         width = nodes.counts.lam.shape[1]
         columns = 1 + 2 * width * self.allocate
         return [
@@ -167,7 +167,7 @@ class Enumeration:
     def _paying(
         self, nodes: Losses, claims: list[list[DiscreteMeasure]], algebra: Algebra
     ) -> DiscreteMeasure:
-        """The terms of one occurrence's total with their rates, leaving out a total of 0."""
+        """The atoms of one occurrence's total with their rates, leaving out a total of 0."""
         started = [
             self._occurrences(nodes.counts.take(slice(n, n + 1)), list(node), algebra)
             for n, node in enumerate(claims)
@@ -178,7 +178,7 @@ class Enumeration:
     def _occurrences(
         self, counts: CountParameters, below: list[DiscreteMeasure], algebra: Algebra
     ) -> DiscreteMeasure:
-        """The terms of one common shock's total with their rates, by a pass up the tree.
+        """The atoms of one common shock's total with their rates, by a pass up the tree.
 
         ``below`` starts as each vertex's claim, and is overwritten.
         """
@@ -227,7 +227,7 @@ class Enumeration:
     def _by_number(
         self, one: DiscreteMeasure, rate: float, factor_shape: float, algebra: Algebra
     ) -> Iterator[DiscreteMeasure]:
-        """Yield the terms of periods with 0, 1, 2, ... occurrences, times that count's chance.
+        """Yield the total's atoms given 0, 1, 2, ... occurrences, times that count's chance.
 
         The count is Poisson, or negative binomial if there is a gamma factor.
         """

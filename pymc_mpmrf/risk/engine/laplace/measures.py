@@ -1,4 +1,4 @@
-"""VaR, TVaR and exceedance from the inverted Laplace transform, by the formulas of `lattice`."""
+"""VaR, TVaR and exceedance probabilities, from the total loss's inverted Laplace transform."""
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from .trial import ContourMeasure
 
 
 class TailOnContour(ContourMeasure):
-    """Reads VaR, TVaR contributions, means, VaR shares and second moments off a transform."""
+    """Finds VaR, the allocations of VaR and TVaR, and moments, from a Laplace transform."""
 
     def __init__(
         self, levels: Array, nothing: Array, tolerance: float, of_var: bool, is_gross: bool

@@ -1,4 +1,4 @@
-"""Quadrature over the law of an occurrence's covered sum W: E[g(W)] ≈ Σ weight_j·P(W = point j).
+"""Quadrature for E[g(W)] ≈ Σ weight_j·P(W = point j), W an occurrence's claims under a cover.
 
 The rule is our own. Each *level* of its grid has four times the step of the last, and hands over to
 the next by a smooth partition of unity. A point's weight is the mean of g over its cell. So every
@@ -23,9 +23,9 @@ _ROOM, _TILT = 1.5, 18.0
 
 
 class Moment(IntEnum):
-    """The moments of an occurrence's covered sum W that are summed along with the transform.
+    """Indexes the moments of W, an occurrence's claims under a cover, found with its transform.
 
-    They cover only the totals that the grid's levels reach.
+    They count only the values of W that lie within the quadrature grid.
     """
 
     #: The means of W, of f(W), of its square, and of f(W) under a tilt by the other claims.
@@ -67,10 +67,11 @@ class GridLevel:
         )
 
     def weights(self, payoff: Payoff, points: Array) -> Array:
-        """The quadrature weights for the transform at ``points``, and then for each `Moment`.
+        """Quadrature weights that turn the law of a loss W into Laplace transforms of payoff(W).
 
-        The shape is (3, value, lattice point). The first weighs the covered vertices' damped E[X_v;
-        W] for ψ, and the second for their parts. The third weighs that of the vertices not covered.
+        The shape is (3, value, lattice point); the values are the arguments ``points``, then each
+        moment. The three weigh the tilted E[X_v; W]: of covered vertices for the log-transform, of
+        those for their allocations, and of the vertices not covered.
         """
         at, edges = self.amounts[:-1], np.r_[0, self.amounts[:-1] + self.step / 2]
         reached = _taper(at, self.end)

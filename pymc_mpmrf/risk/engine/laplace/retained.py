@@ -30,14 +30,13 @@ _CELLS_AT_ONCE = 2**17
 
 
 class Retained(NamedTuple):
-    """The transform and moments of the retained loss, summed over the occurrences by their rates.
+    """The Laplace transform and moments of an occurrence's net loss, weighted by its rate.
 
-    Each array is (fineness, row, ...). ``psi`` is (..., 1 + volatile, value): the whole
-    log-transform, then each volatile vertex's own term. ``parts`` is (..., vertex, value).
-
-    The others are (..., vertex): the ``mean``; the part of the covered sum's mean ``beyond`` the
-    grid's levels; as ``square``, E[X_v·total] less the products among claims that are not covered;
-    and each vertex's part of the rate of the ``atom``.
+    Each array is (grid, draw, ...). ``psi`` (..., 1 + volatile, argument) is the log-transform,
+    then the term of each vertex with a gamma rate multiplier of its own. ``parts`` (..., vertex,
+    argument) are the transforms for allocation. The others are (..., vertex): the ``mean``; the
+    covered mean ``beyond`` the grid; as ``square``, E[X_v·total] less the products among uncovered
+    claims; and as ``atom``, its part of the rate of occurrences that cost the cover's flat amount.
     """
 
     psi: Array
@@ -49,7 +48,7 @@ class Retained(NamedTuple):
 
 
 class _Terms(NamedTuple):
-    """The settings of a `Retention` that its lattices need.
+    """The covered vertices, the cover's payoff, the Laplace arguments and a typical claim size.
 
     They are copied, since a reference cycle would keep the lattices in memory.
     """
@@ -61,7 +60,7 @@ class _Terms(NamedTuple):
 
 
 class Retention:
-    """Computes the `Retained` transform at the values s in ``points``, on each of ``grids``.
+    """Computes the Laplace transform of occurrences' net loss at ``points``, on each of ``grids``.
 
     The grids differ in fineness alone.
     """
@@ -135,7 +134,7 @@ def _sum_over(chunks: Iterator[list[Array]]) -> list[Array]:
 
 
 class _Lattices(ABC):
-    """The lattices of one grid, with the precomputed weights that all the draws share."""
+    """The lattices on which claims are discretised for a Laplace transform, with their weights."""
 
     def __init__(self, terms: _Terms, grid: list[GridLevel], amounts: Array) -> None:
         self.terms, self.grid = terms, grid
@@ -150,7 +149,11 @@ class _Lattices(ABC):
 
     @abstractmethod
     def sums(self, losses: Losses, limited: Array, figures: Array) -> tuple[Array, Array]:
-        """`Retained.psi`, and the parts (row, vertex, value) with the moments as last values."""
+        """The loss's Laplace log-transform, and each vertex's transform for allocation.
+
+        Moments follow the transforms on the last axis. ``limited`` has the claims' limited means,
+        and ``figures`` their means and their chances of being above 0.
+        """
 
     def _transforms(self, limited: Array) -> Iterator[Array]:
         for level, indices in zip(self.grid, self.places, strict=True):
@@ -166,19 +169,22 @@ def _volatile(losses: Losses) -> Array:
 
 
 def _exponents(losses: Losses, messages: MessagePassing, count: int) -> Array:
-    """The log-transform laid out as `Retained.psi`, at the spectrum's first ``count`` values."""
+    """The log-transform at ``count`` points, then its terms for vertices with extra volatility.
+
+    Those are the vertices whose claim rate has a gamma multiplier of its own.
+    """
     alone = messages.alone(_volatile(losses), messages.spectrum.values[:, :, 0, :count])
     return np.concatenate([messages.psi(np.full(len(losses), count))[:, None], alone], axis=1)
 
 
 def _summed_first(losses: Losses, by_vertex: Array) -> Array:
-    """Lay out terms (row, vertex, ...) as `Retained.psi`: their sum, then each volatile vertex."""
+    """Stack the sum over vertices, then the terms of those with a rate multiplier of their own."""
     whole = by_vertex.sum(axis=1, keepdims=True)
     return np.concatenate([whole, by_vertex[:, _volatile(losses)]], axis=1)
 
 
 class _OneSum(_Lattices):
-    """The case in which every vertex is covered, so one pass over the tree serves every s."""
+    """The Laplace transform when a cover takes all vertices' claims: one tree pass serves all s."""
 
     def _prepare(self) -> None:
         self.weights = np.concatenate(self._weights(), axis=2)[:2].swapaxes(1, 2).copy().view(float)
@@ -198,9 +204,9 @@ class _OneSum(_Lattices):
 
 
 class _NoSum(_Lattices):
-    """The case in which no vertex is covered, so each claim is transformed directly.
+    """The Laplace transform when no claim is under a cover, so each is transformed directly.
 
-    Claims are discretised on the levels' points, each level taking over at the previous one's end.
+    Claims are discretised on ever coarser lattices, each taking over at the previous one's end.
     """
 
     def _prepare(self) -> None:
@@ -233,7 +239,7 @@ class _NoSum(_Lattices):
 
 
 class _TwoSums(_NoSum):
-    """The case in which some vertices are covered and others are not.
+    """The Laplace transform when an occurrence's cover takes only some vertices' claims.
 
     The weights are moved to the covered sum's frequencies, so that no pass needs its own FFT.
     """

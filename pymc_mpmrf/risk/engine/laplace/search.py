@@ -22,9 +22,10 @@ _RIPPLES = 0.3
 def searched(
     model: LaplaceModel, measure: ContourMeasure, span: float, pooled: bool
 ) -> tuple[list[Array], float, Resolution]:
-    """Refine the inversion to the tolerance: the figures, their error and the usual resolution.
+    """Refine a Laplace inversion until the risk ``measure`` meets its tolerance in every draw.
 
-    The error is relative. ``span`` is a first guess at the contour's span.
+    Returns the measure's arrays, their relative error, and the settings that suit most draws.
+    ``span`` is a first guess at the range of totals. With ``pooled``, the draws are mixed into one.
     """
     if model.losses.severities.is_discrete or not np.isfinite(model.losses.expected()).all():
         raise Declined

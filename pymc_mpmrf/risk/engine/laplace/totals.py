@@ -18,12 +18,12 @@ _MOST_ATOMS = 40
 
 
 class Totals(NamedTuple):
-    """The distribution of a period's total, as Laplace transform values plus separate atoms.
+    """The distribution of a period's total S, as Laplace transform values plus separate atoms.
 
-    Arrays are (row, 1 + vertex, ...): the total's distribution, then what each vertex pays.
-    ``atoms`` are at multiples of one amount. ``smooth`` has the transforms of the rest, and
-    ``whole`` what the two add up to. ``square`` (row, vertex) is E[X_v·S], less the part due only
-    to claims that are not covered.
+    Arrays are (draw, 1 + vertex, ...): probabilities, then the same weighted by each vertex's loss
+    X_v. ``atoms`` are at multiples of one amount. ``smooth`` has the transforms of the rest, and
+    ``whole`` is 1, then each E[X_v]. ``square`` (draw, vertex) is E[X_v·S], less the part due only
+    to claims that are under no cover.
     """
 
     smooth: Array
@@ -65,7 +65,7 @@ class Totals(NamedTuple):
         return smooth + self.at(places > amounts[..., None] * (1 + SAME))
 
     def at(self, weights: Array) -> Array:
-        """The atoms, summed with weights (row, amount, atom)."""
+        """Sum the atoms' probabilities and vertex losses, by ``weights`` (draw, amount, atom)."""
         return weights @ self.atoms.swapaxes(1, 2)
 
 

@@ -32,10 +32,10 @@ from .totals import Totals, places_of
 
 
 class _Sizes(NamedTuple):
-    """The grid sizes and limits of the Laplace solver, for one arrangement of the cover.
+    """The grid sizes and limits of the Laplace solver, when none, all or some claims are covered.
 
-    ``points`` is a level's points on the coarsest grid, and the first level ends at ``claims``
-    typical claims. With two sums only simulation is left to fall back on, so the limits are higher.
+    Each lattice has ``points`` points before any halving, and the finest ends at ``claims`` typical
+    claims. If only some are covered, simulation is the only fallback, so the limits are higher.
     """
 
     points: int
@@ -58,9 +58,9 @@ _CHECKED = 0.75
 
 
 class Resolution(NamedTuple):
-    """The settings of one inversion: the contour's span and count, and the grids' fineness.
+    """The settings of one Laplace inversion: ``count`` transform values, for totals in ``span``.
 
-    The grids' step is halved ``halvings`` times, and they reach the amount ``top``.
+    The claims' lattices have their step halved ``halvings`` times, and reach the amount ``top``.
     """
 
     span: float
@@ -80,15 +80,15 @@ class ContourMeasure(ABC):
     def read(
         self, totals: Totals, contour: BromwichContour, places: Array, rows: Array
     ) -> list[Array]:
-        """The measure's figures, as arrays (row, ...). ``places`` are the atoms' amounts."""
+        """Compute this risk measure, as arrays (draw, ...). ``places`` are the atoms' amounts."""
 
     @abstractmethod
     def allowed(self, figures: list[Array]) -> list[Array]:
-        """The absolute error allowed in each array of figures. Any further arrays are unchecked."""
+        """The absolute error allowed in each array of the risk measure; extras go unchecked."""
 
     @abstractmethod
     def stretch(self, figures: list[Array], span: float) -> Array:
-        """The factor by which each row's contour span should change; 1 if it suits the figures."""
+        """The factor by which to rescale each draw's range of totals, ``span``; 1 if it suits."""
 
 
 @dataclass(frozen=True)
@@ -181,9 +181,9 @@ class Trial:
         )
 
     def run(self, rows: Array, cells: Array, pooled: bool) -> Iterable[Attempt]:
-        """Try this resolution on ``rows[cells]``; if ``pooled``, on the mixture of all ``rows``.
+        """Try the Laplace inversion on draws ``rows[cells]``, or if ``pooled`` on all rows mixed.
 
-        A pass over all the draws leaves their sum behind, since the mixture is often asked next.
+        A pass over all the draws caches their sum, since their mixture is often asked for next.
         """
         owner, measure, attempts = self.owner, self.measure, []
         wanted = np.arange(len(rows)) if pooled else cells
@@ -213,7 +213,7 @@ class Trial:
         return [cells[n : n + stride] for n in range(0, len(cells), stride)]
 
     def totals(self, rows: Array) -> tuple[list[Totals], Array]:
-        """The rows' `Totals` on each grid, and a bound on the share of the mean past its end."""
+        """The total's transform on each grid, and a bound on the mean's fraction past the grid."""
         losses = self.owner.losses.take(rows)
         each = [Retained(*one) for one in zip(*self.retention.of(losses), strict=True)]
         size = max(self.resolution.span, self.owner.payoff.knots[-1]) / self.end
@@ -243,10 +243,10 @@ class Trial:
         return np.hypot(*np.array(errors)).max(axis=0)
 
     def _judged(self, cells: Array, rows: Array, totals: list[Totals], left: Array) -> Attempt:
-        """Extrapolate the three grids' figures, and choose a better resolution where they fail.
+        """Extrapolate a risk measure from three grids, and refine the settings of draws that fail.
 
-        The attempt's values are the error as a share of that allowed, the resolution, and the
-        figures.
+        The attempt's values are the error as a fraction of that allowed, the settings used, and the
+        measure's arrays. ``left`` bounds the fraction of the mean that lies past the grid.
         """
         measure, contour, resolution = self.measure, self.contour, self.resolution
         coarse, middle, fine = (measure.read(each, contour, self.places, rows) for each in totals)
@@ -293,7 +293,7 @@ class Trial:
 
 
 def _mixed(sums: list[Array], rows: int) -> tuple[list[Totals], Array]:
-    """`Trial.totals` of the mixture of the draws, as one row, from the sums of its arrays."""
+    """Average sums over ``rows`` draws into their mixture's transforms and truncation error."""
     *means, left = (x / rows for x in sums)
     size = len(means) // 3
     return [Totals(*means[n : n + size]) for n in range(0, len(means), size)], left

@@ -1,8 +1,8 @@
-"""The search for a lattice on which the figures at a given total meet the tolerance.
+"""The search for a lattice on which P(S > x), E[(S − x)+] or E[X_v | S = x] is accurate enough.
 
-An amount's grids follow from that amount and its own draw alone, so that an answer does not depend
-on what else was asked. Steps and sizes go by powers of two, so that nearby amounts share the work.
-`local_law` says how the error is estimated.
+An amount x's grids follow from that amount and its own draw alone, so that an answer does not
+depend on what else was asked. Steps and sizes go by powers of two, so that nearby amounts share the
+work. `local_law` says how the error is estimated.
 """
 
 from abc import ABC, abstractmethod
@@ -32,14 +32,14 @@ _MOST_HALVINGS = 4
 
 
 class Checked(NamedTuple):
-    """Figures (row, figure), and each row's error as a multiple of what is allowed."""
+    """A risk measure's values (draw, value), and each draw's error over the error allowed."""
 
     figures: Array
     excess: Array
 
 
 class LatticeMeasure(ABC):
-    """A kind of figure that is read, at a given amount, off the total's law on a lattice."""
+    """A risk measure at an amount x, such as P(S > x), read off the total S's law on a lattice."""
 
     allocate: ClassVar[bool]
 
@@ -48,22 +48,25 @@ class LatticeMeasure(ABC):
 
     @abstractmethod
     def values(self, figures: Array) -> dict[str, Array]:
-        """The named values of the problem's `Estimate`, from ``figures`` (row, amount, figure)."""
+        """Name the quantities in ``figures`` (draw, amount, quantity), such as "probability"."""
 
     @abstractmethod
     def on_own_lattice(self, losses: Losses, local: LocalLaw, amount: float) -> Array:
-        """The figures at an amount, when the discretised model is taken as exact."""
+        """The risk measure at a total of ``amount``, taking the discretised model as exact."""
 
     @abstractmethod
     def from_grids(self, losses: Losses, pair: "Pair") -> Checked:
-        """The figures and their error, from the fine and coarse grids with no atoms listed."""
+        """The risk measure on a fine grid, with its error from a coarse one and no exact atoms."""
 
     @abstractmethod
     def with_atoms(self, one: Losses, pair: "Pair") -> Checked:
-        """One draw's figures and their error, with the atoms near the amount placed exactly."""
+        """The risk measure at ``pair.amount`` and its error, for the single draw ``one``.
+
+        The total's atoms near that amount are enumerated exactly, not blurred by the grids.
+        """
 
     def without_grid(self, losses: Losses, row: int, amounts: Array) -> dict[int, Array]:
-        """One draw's figures at any amounts that need no grid, keyed by the amount's index."""
+        """The risk measure in draw ``row`` at those ``amounts`` that need no grid, by index."""
         return {}
 
 
@@ -86,7 +89,7 @@ class Pair:
     def listed(
         self, one: Losses, enumeration: Enumeration
     ) -> tuple[DiscreteMeasure, DiscreteMeasure]:
-        """Enumerate the atoms near the amount on both grids, with small claims up to one size."""
+        """Enumerate the atoms of draw ``one``'s total near the amount: fine grid, then coarse."""
         step, lead = self.fine.grid.step, self.half // 2 + 4
         span = self.amount - reach(step, self.half), self.amount + reach(step, self.half)
         fine, coarse = (
@@ -96,7 +99,7 @@ class Pair:
         return fine, coarse
 
     def is_rough(self, has_atoms: bool) -> Array:
-        """Whether the pmf near the amount has a spike, so that listing the atoms may help."""
+        """Whether the total's pmf has a spike near the amount, so that exact atoms may help."""
         step = self.fine.grid.step
         points = np.round(self.amount / step) + np.arange(-self.half - 2, self.half + 3)
         pmf = self.fine.read(self.fine.cells[:, :1], points)[:, 0]
@@ -111,7 +114,7 @@ class Pair:
 def on_given_lattice(
     losses: Losses, amounts: Array, measure: LatticeMeasure, step: float, method: str
 ) -> Array:
-    """Figures (row, amount, figure) of the model discretised at this step."""
+    """The risk ``measure`` (draw, amount, value), with claims discretised at this ``step``."""
     sizes = size_for(amounts / step)
 
     def work(chunk: Losses) -> Array:
@@ -138,7 +141,7 @@ def size_for(points: Array) -> Array:
 
 
 def to_tolerance(losses: Losses, amounts: Array, measure: LatticeMeasure) -> tuple[Array, float]:
-    """Figures (row, amount, figure) of the undiscretised model, and their relative error."""
+    """The risk ``measure`` (draw, amount, value) on lattices refined to suit, and its error."""
     lattice_span = lattice_span_of(losses)
     searches = (_Search(chunk, amounts, measure, lattice_span) for chunk in tasks(losses))
     figures, excess = zip(*over_draws(_Search.run, searches), strict=True)
@@ -146,7 +149,7 @@ def to_tolerance(losses: Losses, amounts: Array, measure: LatticeMeasure) -> tup
 
 
 class _Setting(NamedTuple):
-    """A grid to try: its step, as ``halvings`` of the lattice span (or of 1), and its size."""
+    """A grid to try: its step, as ``halvings`` of the claims' common unit (or of 1), and size."""
 
     halvings: int
     size: int
@@ -167,7 +170,7 @@ class _Search:
         self.claims = losses.most_claims()
 
     def run(self) -> tuple[Array, float]:
-        """The figures, and their error as a share of what is allowed."""
+        """The risk measure (draw, amount, value), and its largest error over the error allowed."""
         losses, count, known = self.losses, len(self.amounts), dict[int, Array]()
         for row in range(len(losses)) if len(losses.severities.atoms) else ():
             found = self.measure.without_grid(losses, row, self.amounts)
@@ -205,7 +208,7 @@ class _Search:
     def _judged(
         self, setting: _Setting, part: Losses, cells: Array, wanted: Array, pair: Pair
     ) -> Attempt:
-        """One amount's figures in the ``wanted`` cells, with a better grid for any that fail."""
+        """The risk measure at one amount in the ``wanted`` draws; a better grid where it fails."""
         amount, fine = pair.amount, pair.fine
         short = np.minimum(fine.top, pair.coarse.top) < amount + (pair.half + 4) * fine.grid.step
         figures, excess = self.measure.from_grids(part, pair)

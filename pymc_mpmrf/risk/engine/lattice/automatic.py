@@ -1,4 +1,4 @@
-"""The solver for any plain sum of claims, on a lattice whose step and size it finds per draw."""
+"""The solver for a total that simply sums the claims, on a lattice that it chooses per draw."""
 
 from ...accuracy import Accuracy
 from ..moments import error_from_means

@@ -1,4 +1,4 @@
-"""From a portfolio's draws to their inversions on a grid, a batch of rows at a time."""
+"""Setting up the Fourier inversion of the total loss on a grid, a batch of draws at a time."""
 
 from collections.abc import Iterator
 
@@ -17,9 +17,10 @@ _WIDE, _FEW = 2**22, 4096
 def inversions(
     losses: Losses, grids: list[Grid], budget: float, *, windowed: bool, allocate: bool = True
 ) -> Iterator[tuple[slice, list[Inversion]]]:
-    """Yield batches of draws (rows), each with an `Inversion` for every grid.
+    """Yield batches of draws, each with the means to invert its total's transform on every grid.
 
-    ``grids`` is one grid, or a mean-preserving one and the same with twice the step.
+    ``grids`` is one grid, or a mean-preserving one and the same with twice the step. ``budget`` is
+    the error allowed in the cdf. If ``windowed``, grids skip totals too low to matter.
     """
     grid, bases, columns = grids[0], [basis_of(grid) for grid in grids], losses.shape[1]
     transformer, stride, most = (

@@ -96,9 +96,9 @@ class ConditionalMean(LatticeMeasure):
     def _read(
         self, losses: Losses, pair: Pair, fine: Array, coarse: Array, known: Array
     ) -> Checked:
-        """The conditional means and their error, from both grids' densities over the window.
+        """Each vertex's E[X_v | S = x] and its error, from two grids' densities around x.
 
-        ``known`` is any further density at the amount that is known exactly.
+        ``known`` is any further density at x that is known exactly.
         """
         amount, step = pair.amount, pair.fine.grid.step
         density = fine[..., fine.shape[2] // 2] + known
@@ -130,16 +130,20 @@ def _is_clear(mass: Array, losses: Losses, local: LocalLaw, amount: float) -> Ar
 
 
 def _means(weights: Array, clear: Array, amount: float) -> Array:
-    """Each vertex's conditional mean, from ``weights`` (row, 1 + vertex), summing to the amount."""
+    """Each vertex's expected loss given that the total is ``amount``; NaN unless ``clear``.
+
+    ``weights`` (draw, 1 + vertex) has the total's probability or density there, then that times
+    each vertex's loss. ``clear`` (draw,) says whether the probability stands above rounding error.
+    """
     parts = np.maximum(weights[:, 1:], 0)
     whole = parts.sum(axis=1, keepdims=True)
     return amount * parts / np.where(clear[:, None] & (whole > 0), whole, np.nan)
 
 
 def _one_claim(losses: Losses, terms: DiscreteMeasure, amount: float) -> Array:
-    """The exact density at the amount, and each vertex's part, of periods with one smooth claim.
+    """The total's exact density at ``amount`` from periods with just one continuous claim.
 
-    All the other claims of such a period are atoms.
+    Then comes that density weighted by each vertex's loss. ``terms`` are the other claims' atoms.
     """
     columns = 1 + losses.counts.lam.shape[1]
     result = np.zeros(columns)
@@ -151,7 +155,7 @@ def _one_claim(losses: Losses, terms: DiscreteMeasure, amount: float) -> Array:
 
 
 def _remainder(losses: Losses, local: LocalLaw, terms: DiscreteMeasure, around: Array) -> Array:
-    """The grid's density at these amounts, less the periods of `_one_claim`."""
+    """The total's lattice density at ``around``, less periods with just one continuous claim."""
     step, columns = local.grid.step, local.cells.shape[1]
     points = np.arange(max(int(around[0] / step), local.origin[0]), int(around[-1] / step) + 2)
     cells = local.cells

@@ -1,4 +1,4 @@
-"""The total's whole pmf on a lattice: the inverse FFT of `compound`'s transforms, untilted."""
+"""The total loss's whole pmf on a lattice, by inverse FFT of its exponentially tilted transform."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace

@@ -64,9 +64,8 @@ class Erlang(Solver):
 def _as_phases(losses: Losses) -> tuple[Losses, float] | None:
     """The portfolio with claims counted in exponential phases, and the phases' rate.
 
-    It is None unless every severity is mixed Erlang.
-
-    Amounts that share an intensity are mixed Erlang only on average.
+    It is None unless every severity is mixed Erlang. It is also None if an event's amounts depend
+    on a shared latent intensity, since they are then mixed Erlang only on average.
     """
     blocks = [(at, law) for at, law in losses.severities.blocks if isinstance(law, ErlangLaw)]
     if len(blocks) < len(losses.severities.blocks) or losses.counts.hits is not None:

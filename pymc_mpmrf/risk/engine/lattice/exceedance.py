@@ -1,4 +1,4 @@
-"""The exceedance probability P(S > x) and stop-loss premium E[(S − x)+], from a `LocalLaw`.
+"""The exceedance probability P(S > x) and stop-loss premium E[(S − x)+], from a lattice near x.
 
 The premium is E[S] − x + E[(x − S)+], which needs only what lies below x. Periods of one claim,
 and those of an atom with small claims on top, are the sharpest parts of the law. Where they matter
@@ -111,7 +111,7 @@ class Exceedance(LatticeMeasure):
 
 
 def _lone_claims(one: Losses, amount: float) -> Lone:
-    """For each source of claims, the chance of a period with just that one, and its severity.
+    """For each vertex (and event intensity), the chance of a period's only claim, and its law.
 
     Such periods are as sharp as the severity's density, so they are treated exactly.
     """

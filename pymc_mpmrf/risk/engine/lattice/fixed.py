@@ -102,7 +102,7 @@ def check_step(losses: Losses, accuracy: Accuracy, solve: Solve) -> None:
 def _tail(
     problem: TailProblem, losses: Losses, step: float, method: str, tolerance: float
 ) -> tuple[Tail, Grid]:
-    """The tail figures at this step, and the first grid that was tried.
+    """VaR and the TVaR contributions on a lattice of this step, and the first grid tried.
 
     That grid is likely to be long enough, and is refused at once if it is too long.
     """

@@ -85,10 +85,10 @@ class Inversion:
         )
 
     def each(self, levels: Array) -> tuple[Array, Array]:
-        """Each draw's quantiles at ``levels`` (row, level), and the vertices' losses below them.
+        """Each draw's VaR at confidence ``levels`` (draw, level), and vertices' losses below it.
 
-        Returns the quantiles' records (row, level, RECORD), and each vertex's expected loss outside
-        the tail in steps, (row, level, vertex).
+        Returns (draw, level, 6): VaR's lattice index, the mass below and at it, rounding error,
+        grid origin and roughness. Then each vertex's expected loss outside the tail, in steps.
         """
         found = np.zeros((*levels.shape, RECORD))
         below = np.zeros((*levels.shape, self.law.rates.shape[1]))
@@ -109,7 +109,7 @@ class Inversion:
         return found, below
 
     def summed(self) -> Array:
-        """The sums over rows of the transforms, (frequency, 1 + vertex): S first, then its parts.
+        """Transforms summed over draws, (frequency, 1 + vertex): the total's, then allocations'.
 
         Only the frequencies that matter to some row are there.
         """
@@ -164,7 +164,7 @@ class Inversion:
         return values, noise
 
     def _transforms(self) -> Iterator[tuple[slice, OccurrenceLaw, Array, Array, Array]]:
-        """Yield groups of rows, each with its occurrence law and the results of `_compounded`."""
+        """Yield (draws, occurrence law, total's transform, size-biased one, frequencies used)."""
         needed = self.frequencies
         cells = max(int(needed.max()), _LEAST_BLOCK * self.law.rates.shape[1])
         stride = max(_CELLS_AT_ONCE // cells, 1)
@@ -199,7 +199,7 @@ def _origins(damped: Array, factor_shape: Array, rate: float, budget: float) -> 
 def _frequencies(
     ceiling: Array, factor_shape: Array, basis: Basis, origin: Array, budget: float
 ) -> Array:
-    """How many frequencies keep the error below ``budget``. Frequency k weighs at most 2/k."""
+    """How many Fourier terms keep the cdf's error below ``budget``; term k weighs at most 2/k."""
     bands = basis.bands
     needed = np.full(len(ceiling), bands[0])
     for row in range(len(ceiling)):
@@ -270,9 +270,10 @@ def _roughness(total: Array, basis: Basis, origin: int, index: int) -> float:
 def find_quantiles(
     total: Array, basis: Basis, origin: int, events: float, levels: Array, found: Array
 ) -> None:
-    """Find quantiles by bisection from the transform ``total``, into ``found`` (level, RECORD).
+    """Find the quantiles at ``levels`` by bisection, from a total loss's Fourier transform.
 
-    A level that is NaN is skipped. An INDEX is −1 if the grid is too short.
+    ``found`` (level, 6) gets each one's lattice index (−1 if the grid is too short), the mass below
+    and at it, rounding error, grid origin and roughness. A level that is NaN is skipped.
     """
     terms = total * basis.running[: len(total)]
     base = _dot(terms, basis.roots, origin)
@@ -332,7 +333,7 @@ def _weights_of_rows(
     levels: Array,
     found: Array,
 ) -> Array:
-    """Find each row's quantiles into ``found``, and return weights that sum a part below them."""
+    """Write each draw's VaR to ``found``; return Fourier weights for vertices' losses below it."""
     weights = np.empty((len(total), levels.shape[1], used.max()), np.complex128)
     for row in range(len(total)):
         count = used[row]

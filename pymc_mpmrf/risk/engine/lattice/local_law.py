@@ -32,9 +32,9 @@ _MOST_ALLOCATED = 2**26
 class LocalLaw:
     """The total's distribution on a stretch of a grid, with any atoms kept at their true totals.
 
-    ``cells`` is (row, column, point) from each row's ``origin``. Its columns are the probability,
-    and perhaps each vertex's amount times that. ``noise`` is the rounding error (row, 2), as
-    `Inversion.on_lattice` gives it. Only a local law of one row has ``atoms``.
+    ``cells`` is (draw, column, point) from each draw's ``origin``. Its columns are the probability,
+    and perhaps each vertex's amount times that. ``noise`` (draw, 2) is the rounding error of the
+    pmf and of the cdf at the origin. There are ``atoms`` only if it holds a single draw.
     """
 
     grid: Grid
@@ -53,7 +53,7 @@ class LocalLaw:
         return LocalLaw(self.grid, self.origin[here], self.cells[here], self.noise[here])
 
     def with_atoms(self, terms: DiscreteMeasure) -> "LocalLaw":
-        """A copy with these terms removed from the grid, and kept as atoms at their true totals."""
+        """A copy with the atoms ``terms`` moved off their grid points to their true totals."""
         cells, (_, columns, points) = self.cells.copy(), self.cells.shape
         index = terms.point - self.origin[0]
         inside = (index >= 0) & (index < points)
@@ -83,16 +83,16 @@ class LocalLaw:
         return left + (local - low) * (right - left)
 
     def smooth_below(self, amounts: Array) -> Array:
-        """The cumulative sums of the grid's cells up to each amount, (row, column, amount).
+        """P(S ≤ x), then any E[X_v; S ≤ x], without the exact atoms: (draw, column, amount x).
 
-        Each cell is spread evenly over its step.
+        Each grid point's mass is spread evenly over its step.
         """
         return self.read(self._running, amounts / self.grid.step + 0.5)
 
     def atoms_below(self, amounts: Array) -> Array:
-        """The cumulative sums of the atoms at or below each amount, shaped like `smooth_below`.
+        """P(S ≤ x), then any E[X_v; S ≤ x], from the exact atoms alone: (1, column, amount x).
 
-        Terms with small claims on top are left out: the caller knows if they are above the amount.
+        Atoms with small continuous claims on top are left out: the caller knows if they exceed x.
         """
         if self.atoms is None:
             return np.zeros((1, 1, len(amounts)))
@@ -121,7 +121,7 @@ class LocalLaw:
 def local_laws(
     losses: Losses, grids: list[Grid], *, allocate: bool, windowed: bool = True
 ) -> Iterator[tuple[slice, list[LocalLaw]]]:
-    """Yield groups of draws (rows), each with a `LocalLaw` for each of one or two grids.
+    """Yield slices of draws, each with the total's distribution on each of one or two grids.
 
     A second grid has twice the step of the first.
     """
@@ -145,12 +145,15 @@ def local_laws(
 
 
 def half_window(amount: float, step: float, claims: float) -> int:
-    """The comparison window's half-width in steps: more than the lattice blurs so many claims."""
+    """Half the width, in steps, over which two grids are compared around ``amount``.
+
+    It is more than the lattice blurs a sum of this many ``claims``.
+    """
     return 4 + int(1.5 * math.sqrt(min(claims / 4, amount / step)))
 
 
 def reach(step: float, half: int) -> float:
-    """How far from an amount a total can be, and still be blurred into its window."""
+    """How far off a total can be, and still be blurred to within ``half`` steps of an amount."""
     return 8 * step * half
 
 

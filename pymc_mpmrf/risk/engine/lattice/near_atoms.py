@@ -25,9 +25,10 @@ _MOST_HALVINGS, _MOST_MISSES = 4, 20
 
 
 class _Setting(NamedTuple):
-    """One try: the step, the guess at VaR about which atoms are listed, and the least points.
+    """A lattice to try when VaR lies among atoms: its ``step``, and least number of ``points``.
 
-    ``misses`` counts the guesses so far that were too far from VaR.
+    The total's atoms are enumerated exactly around ``guess``, an estimate of VaR. ``misses`` counts
+    the earlier guesses that proved too far from VaR.
     """
 
     step: float
@@ -37,16 +38,16 @@ class _Setting(NamedTuple):
 
 
 def tail_near_atoms(losses: Losses, level: float, var: float, grid: Grid, tolerance: float) -> Tail:
-    """VaR and the contributions at one level for these draws' mixture, with exact atoms.
+    """VaR and the TVaR contributions of these draws' mixture, with atoms near VaR placed exactly.
 
-    ``var`` is a first estimate, which was found on this grid.
+    ``level`` is the confidence level. ``var`` is a first estimate, which was found on this grid.
     """
     expected, most = losses.expected().mean(axis=0), largest_searched_size(losses.severities)
     claims = losses.most_claims()
     result = Tail.blank(1, 1, len(expected)).cells(np.zeros((1, 1)))
 
     def better_than(setting: _Setting) -> _Setting | None:
-        """Try a setting: return a better one, or fill ``result`` and return None if it suffices."""
+        """Compute VaR and TVaR on one lattice: keep them if accurate, else return a better one."""
         step, guess, misses, points = setting
         half = half_window(guess, step, claims)
         points, margin = max(1.02 * guess / step + 4 * half, points), reach(step, half)
@@ -92,7 +93,10 @@ def _too_close(level: float, var: float, tolerance: float) -> GridError:
 
 
 def _mixtures(losses: Losses, grids: list[Grid], span: tuple[float, float]) -> list[LocalLaw]:
-    """On each grid, the average of the draws' local laws with their atoms within the span."""
+    """The total loss's distribution on each grid, averaged over the draws.
+
+    Its atoms between the two amounts of ``span`` are kept at their exact totals, off the grid.
+    """
     sums: list[LocalLaw] = []
     for rows, on_grids in local_laws(losses, grids, allocate=True, windowed=False):
         for n, row in enumerate(range(rows.start, rows.stop)):

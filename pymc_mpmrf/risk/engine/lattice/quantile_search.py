@@ -69,8 +69,8 @@ def automatic_tail(
 ) -> Tail:
     """VaR and the TVaR contributions of the undiscretised model, on grids found by search.
 
-    The ``levels`` (level,) share one `class_of`. Unless ``careful`` about atoms, the result serves
-    only to choose another grid.
+    The confidence ``levels`` must round up to one standard level. ``pooled`` mixes the draws into
+    one. Unless ``careful`` about atoms, the result serves only to choose another grid.
     """
     severities, lattice_span = losses.severities, lattice_span_of(losses)
     tilt = _TILT_MARGIN - np.log(tolerance)
@@ -95,7 +95,7 @@ def automatic_tail(
 def _start_from(
     pilot: Tail, grid: Grid, losses: Losses, lattice_span: LatticeSpan, tolerance: float
 ) -> Grid:
-    """A grid that about nine in ten of the pilot's draws would have accepted."""
+    """A grid accurate enough for about nine in ten draws of ``pilot``, a trial run on a few."""
     used = pilot.step > 0
     if not used.any():
         return grid
@@ -117,7 +117,7 @@ def _start_from(
 
 
 def _without_grid(source: TailSource, levels: Array) -> tuple[Tail, Array]:
-    """A tail filled in closed form where VaR is 0, and a mask of the (row, level) left to do."""
+    """VaR and TVaR contributions where VaR is 0, and a mask of the (draw, level) left to do."""
     nothing, expected = source.at_zero()
     result = Tail.blank(source.rows, len(levels), expected.shape[1])
     free = var_is_zero(levels, nothing)
@@ -127,10 +127,10 @@ def _without_grid(source: TailSource, levels: Array) -> tuple[Tail, Array]:
 
 
 class _Setting(NamedTuple):
-    """A grid to try, as doublings of the first grid's step and size, for one level or for all.
+    """A grid to try for VaR, as doublings of the first grid's ``step`` and ``size``.
 
-    Until VaR has been ``located``, a short grid gets a larger step, which costs nothing. After
-    that the step is what the tolerance needs, and a short grid gets more points.
+    ``column`` indexes its confidence level, or is −1 for all. Until VaR is ``located``, a short
+    grid gets a larger step, at no cost. Then the tolerance sets the step, and it gets more points.
     """
 
     column: int = -1
@@ -187,10 +187,10 @@ def _search(start: Grid, levels: Array, goal: _Goal, source: TailSource) -> Tail
 def _judged(
     source: TailSource, grid: Grid, rows: Array, asked: Array, goal: _Goal
 ) -> tuple[Tail, Array, Array, Array]:
-    """Compute the tail on a grid, and judge it against a grid of twice the step.
+    """Compute VaR and the TVaR contributions on a grid, and check them at twice the step.
 
-    Returns the tail, and for each (row, level): whether the grid was too short, the halvings that
-    its step needs, and whether VaR was found but lies among atoms.
+    Returns them, and for each draw and confidence level ``asked``: whether the grid was too short,
+    the halvings that its step needs, and whether VaR was found but lies among atoms.
     """
     tolerance, losses = goal.tolerance, source.losses
     fine, coarse = source.on([grid, grid.halved()], rows, asked, goal.budget)

@@ -41,12 +41,12 @@ _MIXTURES_AT_ONCE = 32
 
 
 class Tail(NamedTuple):
-    """VaR, the TVaR contributions and the grid's diagnostics, for each (row, level).
+    """VaR, the TVaR contributions and the grid's diagnostics, by (draw, confidence level).
 
     ``var`` is NaN where the grid was too short. ``reach`` is the length of grid that was needed,
     ``mass`` the probability at VaR, ``noise`` the relative rounding error, and ``error`` the whole
-    estimated relative error. ``odd`` is `OccurrenceLaw.odd`, and ``rough`` the mass beside VaR that
-    the step is too coarse to resolve.
+    estimated relative error. ``odd`` is the least fraction of a severity's mass on odd grid points,
+    and ``rough`` the mass beside VaR that the step is too coarse to resolve.
     """
 
     var: Array
@@ -70,11 +70,11 @@ class Tail(NamedTuple):
         return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
     def cells(self, asked: Array) -> "Tail":
-        """The figures flattened to (cell, ...), keeping those where ``asked`` is not NaN."""
+        """A copy with the (draw, level) axes flattened, keeping where ``asked`` is not NaN."""
         return Tail(*(array[~np.isnan(asked)] for array in self))
 
     def fill(self, where: Any, cells: Sequence[Array]) -> None:
-        """Write flat ``cells``, which may be empty, back at a mask (row, level) or an index."""
+        """Write ``cells``, one array per field or none, at a mask (draw, level) or an index."""
         for array, values in zip(self, cells, strict=False):
             array[where] = values
 
@@ -111,7 +111,7 @@ class Tail(NamedTuple):
 
 
 def asked_of(cells: Array, levels: Array) -> tuple[Array, Array]:
-    """Unpack flat (row, level) indices into their rows and a table (row, level) of levels.
+    """Unpack flat (draw, level) indices into draws and a table of the confidence ``levels``.
 
     The table is NaN where a level was not asked for in that row.
     """
@@ -128,7 +128,7 @@ class EachDraw:
         self.losses, self.rows = losses, len(losses)
 
     def behind(self, row: int) -> Losses:
-        """The losses that a row of results describes, which here are a single draw's."""
+        """The loss model of the single draw whose results are in this ``row``."""
         return self.losses.take(slice(row, row + 1))
 
     def at_zero(self) -> tuple[Array, Array]:
@@ -136,7 +136,7 @@ class EachDraw:
         return self.losses.chance_of_nothing(), self.losses.expected()
 
     def on(self, grids: list[Grid], rows: Array, levels: Array, budget: float) -> list[Tail]:
-        """The `Tail` of some ``rows`` on each grid, at ``levels`` (row, level); NaN skips one.
+        """VaR and TVaR contributions of draws ``rows`` on each grid; a NaN in ``levels`` skips.
 
         ``grids`` is one grid, or a mean-preserving one and the same with twice the step.
         """
@@ -171,7 +171,7 @@ class Predictive:
         return nothing.mean(keepdims=True), expected.mean(axis=0, keepdims=True)
 
     def on(self, grids: list[Grid], rows: Array, levels: Array, budget: float) -> list[Tail]:
-        """The mixture's `Tail` on each grid, from the average of the draws' transforms."""
+        """VaR and TVaR contributions on each grid, from the average of the draws' transforms."""
         losses, wanted, lam = self.losses, floats(levels[0]), self.losses.counts.lam
         sums = _added(over_draws(partial(_sums, grids, budget), tasks(losses)))
         odd, *averages = (total / len(losses) for total in sums)
@@ -197,7 +197,7 @@ def tasks(losses: Losses) -> list[Losses]:
 
 
 def _sums(grids: list[Grid], budget: float, losses: Losses) -> list[Array]:
-    """Sums over the draws of `OccurrenceLaw.odd`, and then of the transforms on each grid."""
+    """Sum over draws the claims' mass on odd grid points, then the total's transform per grid."""
 
     def of_chunk(on_grids: list[Inversion]) -> list[Array]:
         law = on_grids[0].law
@@ -252,7 +252,7 @@ TailSource = EachDraw | Predictive
 
 
 def over_sources(work: Callable[[TailSource], Tail], losses: Losses, pooled: bool) -> Tail:
-    """The tail of the draws' mixture, or else of each draw, a chunk at a time."""
+    """VaR and TVaR contributions by ``work``: of the draws' mixture if ``pooled``, else of each."""
     if pooled:
         return work(Predictive(losses))
     return Tail.stack(over_draws(work, map(EachDraw, tasks(losses))))

@@ -1,4 +1,4 @@
-"""From the claims of a compound form to the grids of its occurrences and of its period."""
+"""From claims under covers to the distributions of an occurrence's loss and a period's total."""
 
 from dataclasses import dataclass, replace
 from functools import partial, reduce
@@ -19,7 +19,7 @@ from .survival import LinearSurvival, added, joined
 
 @dataclass(frozen=True)
 class Compounding:
-    """Builds the occurrence and period distributions of a compound form that has one sum.
+    """Builds the occurrence and period loss distributions, when no claim bypasses the covers.
 
     All the draws share the ``scale``, from which the grids are sized.
     """
@@ -52,7 +52,7 @@ class Compounding:
         return MultiresolutionGrid(losses, Total.PERIOD, fineness, self.scale, small)
 
     def lattices(self, fineness: Fineness) -> LevelLattices:
-        """The lattices of the period's sum, for its means and its chance of being above 0."""
+        """A calculator of the period's sum on lattices, for its mean and its chance of a loss."""
         return LevelLattices(self.losses(fineness), Total.PERIOD, 0.0, self.form.attritional)
 
     def largest(self, fineness: Fineness) -> LinearSurvival:

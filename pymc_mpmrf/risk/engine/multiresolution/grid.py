@@ -35,7 +35,7 @@ Result = TypeVar("Result")
 class Fineness:
     """A grid's accuracy: the ``halvings`` of its first step, and the tail it may leave out.
 
-    ``least`` is the probability or rate that may lie past the last level.
+    ``least`` is the probability or rate that may lie past the grid's end.
     """
 
     halvings: int
@@ -83,14 +83,14 @@ class MultiresolutionGrid:
 
     @property
     def _usual_end(self) -> float:
-        """The amount at which the first level ends, unless small amounts need finer levels."""
+        """The amount at which the finest lattice ends, unless small amounts need finer ones."""
         if self.total is Total.PERIOD:
             return 2 * self.scale.period + 16 * self.scale.claim
         return 32 * self.scale.claim
 
     @cached_property
     def _first_level(self) -> tuple[float, int]:
-        """The finest level's step, and a number of points at which two levels' cells line up."""
+        """The finest lattice's step, and a point count at which successive lattices line up."""
         # Without nodes to sum, a grid costs less than compounding it once more would.
         count = _FIRST_POINTS * (2 if self.losses.counts.hits is None else 1)
         if self.total is Total.PERIOD:
@@ -148,7 +148,7 @@ class MultiresolutionGrid:
     def _level_by_level(
         self, lattices: LevelLattices
     ) -> tuple[LinearSurvival, list[LinearSurvival]]:
-        """Build the distribution one level at a time: its smooth part, and each level's atoms."""
+        """The total's law from ever coarser lattices: its smooth part, and the atoms on each."""
         (step, points), mean, jumps = self._first_level, lattices.expected(), self._jumps
         edges, cells, atoms, first = (
             [np.array([0, 1e-9, 0.5]) * step],
@@ -192,7 +192,7 @@ class MultiresolutionGrid:
         return from_cells(np.concatenate(edges), mass, np.zeros((*mean.shape, 2))), atoms
 
     def _has_more_atoms(self, atoms: LinearSurvival) -> bool:
-        """Whether there may be atoms past those of the last level."""
+        """Whether the total may have atoms beyond ``atoms``, those of the latest lattice."""
         heaviest = atoms.mass[..., -2:].max()
         return self.total is not Total.OCCURRENCE and bool(heaviest > self._budget / 100)
 
@@ -232,10 +232,10 @@ def _ratio(wanted: Array, found: Array) -> Array:
 
 
 def _near_zero(on_zero: Array, nearest: Array, chunk: Losses) -> Array:
-    """Two cells for the totals that the lattice puts on 0, though they cost something.
+    """The mass of two bins next to 0, for positive totals that the lattice put on 0 (``on_zero``).
 
-    As much as can be is spread over the half step, and ``nearest``, the mass on the next point,
-    gives up enough to keep the mean. The rest lies just above 0.
+    As much as can be is spread over the first half step, and ``nearest``, the mass on the next
+    point, gives up enough to keep the mean. The rest lies just above 0.
     """
     weights = nearest + 1e-30 * chunk.counts.lam * chunk.severities.paying
     weights /= np.maximum(weights.sum(axis=1, keepdims=True), 1e-300)

@@ -45,9 +45,9 @@ class Total(Enum):
 
 @dataclass(frozen=True)
 class LevelLattices:
-    """Computes some draws' totals, and each vertex's part of them, on a lattice of any step.
+    """Computes some draws' total losses, and each vertex's part of them, on a lattice of any step.
 
-    ``budget`` is the error allowed in the quadrature over intensities.
+    ``budget`` is the error allowed in the quadrature over the events' latent intensity.
     """
 
     losses: Losses
@@ -113,7 +113,7 @@ class LevelLattices:
         return from_atoms(amounts[used], mass[..., used]), past
 
     def listed(self, paid: Array, step: float, low: float) -> LinearSurvival:
-        """Enumerate the total's atoms, subtract them from ``paid``, return those past ``low``."""
+        """Enumerate atoms, take them off the lattice losses ``paid``, return those past ``low``."""
         (_, width, size), found = paid.shape, []
         enumeration = Enumeration(step, allocate=True, least=self.budget / 100, room=2**13)
         top = (size - 0.5) * step
@@ -162,8 +162,8 @@ class _OfAtoms(SeverityFFT):
 class Jumps:
     """The claim ``amounts`` that are placed exactly as atoms, and the ``reach`` of their sums.
 
-    If they have a ``unit``, the FFT finds those sums, and otherwise they are listed draw by draw.
-    Many light atoms, such as a spliced body's, are as good as a density.
+    If they are multiples of a ``unit``, the FFT finds those sums; otherwise they are enumerated in
+    each draw. Many light atoms, such as a spliced body's, are as good as a density.
     """
 
     amounts: Array
@@ -201,7 +201,7 @@ class Jumps:
     def taken_off(
         self, lattices: LevelLattices, paid: Array, step: float, low: float
     ) -> LinearSurvival:
-        """Subtract the total's atoms from ``paid`` in place, and return those above ``low``."""
+        """Take the total's atoms off the lattice losses ``paid``; return those above ``low``."""
         points = paid.shape[2] - 1
         if self.unit is None:
             return lattices.listed(paid, step, low)

@@ -1,4 +1,4 @@
-"""Distortion prices from a total's `LinearSurvival`.
+"""Distortion prices, with distortion g, from a total loss S's piecewise linear survival function.
 
 The price is Σ x·Δg(P(S > x)) over the cells, and a vertex's part takes its share of each cell:
 E[X_v·g′(P(S > x) at S)] (Tsanakas and Barnett 2003, Insurance: Mathematics and Economics 33).
@@ -28,9 +28,11 @@ _DECADES, _PER_DECADE, _TINY = 60, 8, 1e-280
 
 
 class LargeClaims(NamedTuple):
-    """The ``rates`` (row, vertex, size) of claims that alone bring the total past ``totals``.
+    """The far tail of a period's total loss, approximated as one large claim plus the mean total.
 
-    ``totals`` is (row, size). ``order`` (row, vertex) is that of the first infinite moment.
+    ``totals`` (draw, size) is that sum for a range of claim sizes, and ``rates`` (draw, vertex,
+    size) the expected number of claims above each size. ``order`` (draw, vertex) is the claims'
+    Pareto tail index: their moments are infinite from that order on.
     """
 
     totals: Array
@@ -39,7 +41,7 @@ class LargeClaims(NamedTuple):
 
     @classmethod
     def of(cls, model: Compounding, usual: Array) -> "LargeClaims":
-        """The rates of large claims in a model whose period's sum has the mean ``usual`` (row,)."""
+        """Tabulate the rates of large claims. ``usual`` (draw,) is the period's mean total."""
         parts, occurrence = model.form.parts, model.form.occurrence
         sizes = model.scale.claim * np.logspace(-1, _DECADES, (_DECADES + 1) * _PER_DECADE + 1)
         ends = np.r_[occurrence.knots[1:], [a for p in parts for a in p.severities.atoms[-1:]]]
@@ -81,7 +83,10 @@ def _tail_index(sizes: Array, chance: Array) -> Array:
 def prices_of(
     law: LinearSurvival, payoff: Payoff, distortion: Distortion, large: LargeClaims
 ) -> Array:
-    """The distortion price of a payoff of the total, as (row, cut, vertex), for each of `CUTS`."""
+    """The distortion price of ``payoff(total)``, allocated to vertices: (draw, cut, vertex).
+
+    A cut is a tail probability past which ``law`` is extrapolated, with the ``large`` claims' help.
+    """
     paid = law.mapped(payoff)
     x, above, mass = paid.x, paid.above.sum(axis=1), np.maximum(paid.mass, 0)
     weight, running = distorted(distortion, above), np.zeros(paid.above.shape)
@@ -115,7 +120,7 @@ def prices_of(
 
 
 def settled(prices: Array, floor: Array) -> tuple[Array, float]:
-    """The best of the prices (cut, ...) found at the three cuts, and its largest relative error."""
+    """The best of three prices from different tail cut-offs, and its largest relative error."""
     with np.errstate(invalid="ignore"):
         first, second = np.where(prices[1:] == prices[:-1], 0, abs(np.diff(prices, axis=0)))
     best = np.where(second < first / 2, prices[2], prices[1])

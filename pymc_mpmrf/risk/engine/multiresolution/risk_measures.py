@@ -1,4 +1,4 @@
-"""Risk measures from a total's `LinearSurvival`, which are integrals of its straight pieces."""
+"""VaR, TVaR and other risk measures, as integrals of a piecewise linear survival function."""
 
 from typing import NamedTuple
 
@@ -39,9 +39,9 @@ def _past(law: LinearSurvival) -> Array:
 
 
 def _quantiles(x: Array, above: Array, tail: Array) -> tuple[Array, Array, Array]:
-    """The quantiles at the tail probabilities (row, level), their cells, and each cell's share.
+    """The quantiles at ``tail`` probabilities of the survival function ``above``, linear in ``x``.
 
-    That share is the part of the cell that lies above the quantile.
+    Also returns the interval of ``x`` that holds each, and the fraction of it above the quantile.
     """
     rows, end = (
         np.arange(len(above))[:, None],
@@ -64,7 +64,7 @@ def _jump_error(law: LinearSurvival, tail: Array, payoff: Payoff) -> Array:
 
 
 def risk_measures_of(law: LinearSurvival, levels: Array, payoff: Payoff) -> RiskMeasures:
-    """VaR, allocations and moments of a payoff of the total, at ``levels`` (level,)."""
+    """VaR, its and TVaR's allocations, and moments of ``payoff(total)``, at confidence levels."""
     jump_error, law = _jump_error(law, 1 - levels, payoff), law.mapped(payoff)
     x, whole, tail = law.x, law.above.sum(axis=1), 1 - levels
     (var, cell, inside), rows = _quantiles(x, whole, tail[None]), np.arange(len(whole))[:, None]
@@ -90,7 +90,7 @@ def _shares(mass: Array) -> Array:
 
 
 def shares_at(law: LinearSurvival, amounts: Array) -> Array:
-    """Each vertex's share of totals of these amounts, (row, x, vertex), in a law without atoms.
+    """E[X_v | S = x] / x at these ``amounts`` x, (draw, x, vertex), for a total S without atoms.
 
     The shares are 0 at a total so far out that its density is rounding.
     """

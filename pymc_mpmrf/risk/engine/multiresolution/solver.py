@@ -129,7 +129,10 @@ def _with_quantiles(
     tolerance: float,
     others: Sequence[Requirement] = (),
 ) -> tuple[list[Array], float]:
-    """Run `extrapolated` on work whose first array is quantiles, on grids that resolve them all."""
+    """Refine grids until the arrays of ``work``, VaR first, meet their tolerances.
+
+    Returns the arrays, and their largest error as a fraction of that allowed.
+    """
     claim, has_attachment = model.scale.claim, model.form.has_attachment
     while True:
         first, finest = work(model, slice(None), 0), min(claim, model.scale.detail)
@@ -153,9 +156,10 @@ def _least_amount(model: Compounding, tolerance: float) -> float:
 
 
 def _for_means(model: Compounding, tolerance: float, index: int) -> Requirement:
-    """The accuracy required of the vertices' means, which are array ``index`` of the result.
+    """The accuracy to ask of the vertices' expected losses, as a grid is refined.
 
-    Only their sum is shown, so a small mean's error is taken relative to the average mean.
+    They are at position ``index`` among the arrays that each grid yields. Users see only their sum,
+    so a small one's error is taken relative to the average over the vertices.
     """
     least = _least_amount(model, tolerance)
     return Requirement(
@@ -305,7 +309,7 @@ def _ending(model: Compounding, payoffs: Sequence[Payoff]) -> tuple[Compounding,
 
     Past the last knot of a capped payoff of the period's sum, all totals pay alike, so the grids
     may end there. What lies past the end is shared only roughly among the vertices, which would
-    matter if any had its own factor.
+    matter if any vertex's claim rate had a gamma multiplier of its own.
     """
     occurrence = model.form.occurrence
     if any(payoff.most == np.inf for payoff in payoffs):

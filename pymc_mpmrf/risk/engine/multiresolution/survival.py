@@ -57,7 +57,7 @@ class LinearSurvival(AmountLaw):
         return LinearSurvival(self.x, self.above[rows][:, columns], self.rest[rows][:, columns])
 
     def _cell(self, x: Array, side: str = "right") -> tuple[Array, Array]:
-        """The cell that each amount is in, and how far through it."""
+        """The interval between grid points that holds each amount, and the fraction through it."""
         cell = np.searchsorted(self.x, x, side).clip(1, len(self.x) - 1) - 1  # type: ignore[call-overload]
         width = self.x[cell + 1] - self.x[cell]
         through = np.where(width > 0, (x - self.x[cell]) / np.where(width > 0, width, 1), 1)
@@ -144,9 +144,10 @@ class LinearSurvival(AmountLaw):
         return LinearSurvival(self.x, above, rest)
 
     def as_lines(self, factor_shape: Array, own: OwnFactors | None = None) -> Losses:
-        """Turn these occurrence rates into a portfolio of independent lines, under these factors.
+        """Turn these occurrence rates by size into a portfolio of one compound line per vertex.
 
-        The arrays are normalised in place into those lines' severities, since they may be large.
+        The lines are independent but for gamma multipliers of their rates: one of ``factor_shape``,
+        and any of their ``own``. The arrays may be large, so they become the severities in place.
         """
         counts = CountParameters.unlinked(self.above[..., 0], factor_shape, own)
         for values in (self.above, self.rest):
@@ -156,7 +157,7 @@ class LinearSurvival(AmountLaw):
 
 @kernel
 def _areas(x: Array, above: Array, cell: Array, through: Array) -> Array:
-    """The integral of each survival function from 0 to amounts given as (cell, share of cell)."""
+    """Integrate each survival function ``above`` from 0 to a fraction ``through`` bin ``cell``."""
     result, running = np.empty((above.shape[0], above.shape[1], len(cell))), np.zeros(len(x))
     width = through * (x[cell + 1] - x[cell])
     for row in range(above.shape[0]):

@@ -31,7 +31,7 @@ def means(values: Array) -> Array:
 
 
 def covariance(losses: Array) -> Array:
-    """Replicates of the total's variance, then of each vertex's covariance with the total.
+    """Jackknife replicates of the total's variance, then of each vertex's covariance with it.
 
     ``losses`` is (period, vertex).
     """
@@ -48,9 +48,9 @@ def largest_first(values: Array, count: int) -> Array:
 
 
 def tail(losses: Array, levels: Array, of_var: bool) -> Array:
-    """Replicates of VaR, TVaR and the allocation of TVaR (or VaR), (replicate, level, figure).
+    """Jackknife replicates of VaR, TVaR and each vertex's part of TVaR (of VaR if ``of_var``).
 
-    ``losses`` is (period, vertex).
+    ``losses`` is (period, vertex), and the result (replicate, confidence level, 2 + vertex).
     """
     totals, sizes = losses.sum(axis=1), _sizes(len(losses))
     # Rounding must not decide among equal totals, since it goes with who has them.
@@ -75,7 +75,7 @@ def tail(losses: Array, levels: Array, of_var: bool) -> Array:
 
 
 def exceedance(totals: Array, amounts: Array) -> Array:
-    """Replicates of P(S > x) and E[(S − x)+], (replicate, amount, 2).
+    """Jackknife replicates of P(S > x) and E[(S − x)+], (replicate, amount, 2).
 
     A total that is above x only by rounding does not count as exceeding it.
     """
@@ -84,7 +84,7 @@ def exceedance(totals: Array, amounts: Array) -> Array:
 
 
 def price(totals: Array, weight: Callable[[Array], Array]) -> Array:
-    """Replicates of the distortion price: the integral of ``weight`` of the empirical P(S > x)."""
+    """Jackknife replicates of the distortion price ∫ weight(P(S > x)) dx of simulated totals."""
     values, which = np.unique(totals, return_inverse=True)
     cells = np.arange(len(totals)) % _GROUPS * len(values) + which
     groups = np.bincount(cells, minlength=_GROUPS * len(values)).reshape(_GROUPS, -1)

@@ -1,4 +1,4 @@
-"""The chances, means and prices of payoffs of a simulated total."""
+"""Simulating layers on the total loss: their chances of paying, mean payments and prices."""
 
 from dataclasses import replace
 from functools import partial
@@ -22,7 +22,7 @@ from .unsampled import ROUGHLY, ExactCovers, one_period
 def layers(
     problem: LayersProblem, accuracy: Accuracy, solve: Solve, count: int
 ) -> tuple[dict[str, Array], dict[str, Array]]:
-    """Solve a `LayersProblem` on ``count`` simulated periods: its values and standard errors."""
+    """Each layer's chance of paying, mean and price from ``count`` periods, and their errors."""
     programme, payoffs, distortion = problem.programme, problem.payoffs, problem.distortion
     control = programme.control
     is_open = any(payoff.slopes[-1] for payoff in payoffs)
@@ -66,7 +66,7 @@ def layers(
 def _unseen(
     problem: LayersProblem, accuracy: Accuracy, solve: Solve, count: int
 ) -> dict[str, Array]:
-    """The error in each figure from losses too rare to be simulated, (row, payoff or 1)."""
+    """The error in each layer's chance, mean and price from losses too rare to be simulated."""
     programme, covers = problem.programme, ExactCovers(problem.programme, solve)
     if programme.side is Side.LAST:
         alone = replace(problem, programme=programme.alone, distortion=None)

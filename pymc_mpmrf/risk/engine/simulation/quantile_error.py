@@ -19,9 +19,9 @@ _REACH = 3.0
 
 
 def var_errors(totals: Array, levels: Array) -> Array:
-    """The standard errors (2, level) of VaR, from ``totals`` (period, programme or control).
+    """Standard errors (2, level) of simulated VaR, and of its difference from a control variate's.
 
-    The first row is for the programme's VaR, and the second for its difference from the control's.
+    ``totals`` (period, 2) has the loss, then the control. ``levels`` are confidence levels.
     """
     direct, control = (_moves(column, levels) for column in totals.T)
     moves = np.stack([direct, direct - control])
@@ -29,7 +29,7 @@ def var_errors(totals: Array, levels: Array) -> Array:
 
 
 def _moves(totals: Array, levels: Array) -> Array:
-    """How far each replicate's VaR is from the simulated one, (level, replicate)."""
+    """How far VaR moves under random shifts of its rank among ``totals``, (level, shift)."""
     # No shift more than trebles a rank.
     ranked, moves = largest_first(totals, int(3 * len(totals) * (1 - levels.min())) + 2), []
     for level in levels:

@@ -65,9 +65,9 @@ def savings(problem: Problem, accuracy: Accuracy, solve: Solve, count: int) -> t
 
 
 def _net_totals(programmes: Sequence[Programme], claims: Claims) -> Array:
-    """Each programme's net total in each period, as (period, programme).
+    """The simulated net loss under each of several lists of covers, as (period, list).
 
-    A programme whose covers are the first covers of another reuses that one's payments.
+    A list that is the start of a longer one reuses that one's payments.
     """
     period, found = claims.period[claims.occurrence], dict[object, Array]()
     for clauses in sorted((one.clauses for one in programmes), key=len, reverse=True):

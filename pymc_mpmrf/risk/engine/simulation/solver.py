@@ -1,9 +1,9 @@
-"""The solver for a position that has no compound form, or whose form is too rough.
+"""The Monte Carlo solver, for covers that no transform method can handle to the tolerance.
 
-Each draw has its own stream of random numbers, whatever the covers, so that two programmes meet the
-same periods. A control variate meets them too: a programme that another solver reaches. A figure is
+Each draw has its own stream of random numbers, so that any two sets of covers meet the same
+periods. The control variate is the loss under simpler covers, which is solved exactly. A result is
 
-    exact(control) + simulated(programme) − simulated(control)
+    exact(control) + simulated(real covers) − simulated(control)
 
 (Glasserman 2004, Monte Carlo Methods in Financial Engineering, section 4.1, with a coefficient of
 1). That takes out most of the noise, and all that comes from a heavy tail.
@@ -143,7 +143,7 @@ class Simulation(Solver):
     def _expected(
         self, programme: Programme, count: int, accuracy: Accuracy
     ) -> tuple[Array, Array]:
-        """E[X_v], and the standard error of their sum. Net and ceded add up to gross."""
+        """Vertices' mean net or ceded losses (adding to gross), and their sum's standard error."""
         gross, covers = programme.expected(), ExactCovers(programme, self.delegate)
         ceded = covers.ceded_mean(accuracy)
         if ceded is not None and (programme.side is Side.CEDED or np.isfinite(ceded).all()):
@@ -207,9 +207,9 @@ class Simulation(Solver):
 
 
 def _unseen(figures: Array, programme: Programme) -> Array:
-    """The size of a loss that no simulated period showed, to be added to each figure's error.
+    """The size of a loss too rare to be simulated, for the errors of VaR, TVaR and its allocation.
 
-    Such a loss may still be as likely as one period, and cost half a limit.
+    Those are the ``figures``. Such a loss may be as likely as one period, and cost half a limit.
     """
     finite = np.where(np.isinf(figures), 0, figures)
     tvar, claim = finite[..., 1:2], programme.usual_claim

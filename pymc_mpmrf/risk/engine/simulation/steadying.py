@@ -25,7 +25,7 @@ class ControlRegression(NamedTuple):
 
     @classmethod
     def of(cls, totals: Array, tail: Array, control: Array, levels: Array) -> "ControlRegression":
-        """Fit the regression from ``totals`` (period, 2) and each column's `jackknife.tail`."""
+        """Fit from a loss's and its control's ``totals`` (period, 2), and their VaR and TVaR."""
         apart = differences(totals)
         past = np.maximum(totals[..., None] - np.stack([tail[0, :, 0], control[0, :, 0]]), 0)
         centred = apart - apart.mean()
@@ -44,6 +44,6 @@ class ControlRegression(NamedTuple):
 
 
 def differences(totals: Array) -> Array:
-    """Each period's total less the control's, with differences that are mere rounding set to 0."""
+    """Column 0 of ``totals`` less column 1, its control variate; 0 where that is mere rounding."""
     apart = totals[:, 0] - totals[:, 1]
     return apart * (abs(apart) > 1e-9 * abs(totals).max(axis=1))

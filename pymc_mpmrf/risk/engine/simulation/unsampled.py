@@ -23,9 +23,9 @@ ROUGHLY = Accuracy(1e-2)
 
 
 def one_period(alone: Estimate, count: int) -> Array:
-    """How far one more period that reaches a cover would move its simulated mean, (row, payoff).
+    """How far one more period that reaches a cover would move its simulated mean, (draw, payoff).
 
-    That is U/(1 + n·p), from the estimate of a `LayersProblem`. It is 0 if the mean U is infinite.
+    That is U/(1 + count·p) for its exact mean U and chance p of paying in ``alone``; 0 if U = ∞.
     """
     return np.nan_to_num(alone["mean"], posinf=0) / (1 + count * alone["probability"])
 
@@ -42,16 +42,16 @@ class ExactCovers:
         return programme.known[key]
 
     def ceded_mean(self, accuracy: Accuracy) -> Array | None:
-        """The exact mean ceded loss (row, vertex); None unless each cover has a compound form."""
+        """The exact mean ceded loss (draw, vertex); None if any cover can only be simulated."""
         each = [self.programme.up_to(n) for n in range(len(self.programme.clauses))]
         if not each or not all(cover.has_one_sum for cover in each):
             return None
         return np.sum([self._once(MeansProblem(c), accuracy)["expected"] for c in each], 0)
 
     def _paid(self, programme: Programme, accuracy: Accuracy) -> Array | None:
-        """The exact mean that a programme's covers pay in all, (row,), or None if it is unknown.
+        """The exact mean payment of all the covers together, (draw,), or None if it is unknown.
 
-        For a programme that stands for its last cover alone, only the earlier covers are counted.
+        If ``programme`` asks for its last cover's payment, only the earlier covers are counted.
         """
         each = [programme.up_to(n) for n in range(len(programme.clauses))]
         total = np.zeros(len(programme))
@@ -64,14 +64,14 @@ class ExactCovers:
         return total
 
     def _ceded_by_control(self, accuracy: Accuracy) -> Array | None:
-        """How much more the control's covers pay on average than the programme's, (row,)."""
+        """The mean ceded under the control variate's simpler covers less the real ones, (draw,)."""
         if (ours := self._paid(self.programme, accuracy)) is None or np.isinf(ours).any():
             return None
         theirs = self._paid(self.programme.control, accuracy)
         return None if theirs is None else theirs - ours
 
     def mean_over_control(self, accuracy: Accuracy) -> Array | None:
-        """The net or ceded mean less the control's, (row,), if that is exact."""
+        """The mean net or ceded loss less its control variate's, (draw,); None unless exact."""
         programme, more = self.programme, self._ceded_by_control(accuracy)
         if more is None or programme.side is Side.NET:
             return more
@@ -80,10 +80,10 @@ class ExactCovers:
         return self._paid(programme, accuracy) - programme.expected(in_proportion=True).sum(axis=1)
 
     def lost_to_aggregate_terms(self, accuracy: Accuracy) -> Array | None:
-        """The mean recovery that aggregate deductibles and limits take off the covers, (row,).
+        """The mean recovery that aggregate deductibles and limits take off the covers, (draw,).
 
-        It is None unless those terms are all that the control lacks. No period's difference from
-        the control then has the other sign.
+        It is None unless the simulation's control variate is the same covers without those terms.
+        No period's difference from the control then has the other sign.
         """
         programme, control = self.programme, self.programme.control
         if len(programme.clauses) != len(control.clauses) or control is programme.in_proportion:
@@ -94,9 +94,9 @@ class ExactCovers:
         return None if more is None else np.maximum(more, 0)
 
     def _alone(self, every: bool) -> list[Estimate]:
-        """Each cover's exact figures on its own, from the first cover that the control alters.
+        """Each cover's exact mean payment and chance of paying, if it were the only cover.
 
-        With ``every``, all the covers are included.
+        Unless ``every``, they start at the first cover that the control variate simplifies.
         """
         programme, control = self.programme, self.programme.control
         kept = 0 if every or control is programme.in_proportion else len(control.clauses)

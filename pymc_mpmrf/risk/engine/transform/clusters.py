@@ -1,8 +1,8 @@
-"""The occurrences of several sectors, as one Poisson process of clusters.
+"""Occurrences whose rates have several gamma multipliers, as one Poisson process of clusters.
 
-Each sector j adds −k_j·log(1 − ψ_j/k_j) to the period's log-transform, where ψ_j is its part of ψ.
-A vertex's part is then multiplied by Σ_j w_j/(1 − ψ_j/k_j), with its weights w_j in the sectors.
-That is `compound`'s rule for each of the independent sectors of `frequency.sectors`.
+A *sector* j is the events that one Gamma(k_j, k_j) multiplier drives, and ψ_j is their Poisson
+log-transform. It adds −k_j·log(1 − ψ_j/k_j) to the period's log-transform. A vertex's transform for
+allocation is then multiplied by Σ_j w_j/(1 − ψ_j/k_j), with its weights w_j in the sectors.
 """
 
 from dataclasses import dataclass
@@ -17,9 +17,9 @@ from .occurrence import OccurrenceLaw
 
 
 def cluster_exponent(psi: Array, alone: Array, counts: CountParameters) -> Array:
-    """The period's log-transform under the sectors' gamma factors, as (row, n).
+    """The period total's log-transform (draw, n) when claim rates have several gamma multipliers.
 
-    It comes from ψ (row, n), and the volatile vertices' own terms of ψ (row, volatile, n).
+    ``psi`` is that without multipliers, and ``alone`` its terms for vertices with one of their own.
     """
     assert counts.own is not None
     shared, others = counts.own.split(psi, alone)
@@ -28,7 +28,7 @@ def cluster_exponent(psi: Array, alone: Array, counts: CountParameters) -> Array
 
 
 def cluster_bias(psi: Array, alone: Array, counts: CountParameters) -> Array:
-    """The size-bias by which the sectors' factors multiply each vertex's part, (row, vertex, n)."""
+    """What gamma multipliers of the rates multiply each vertex's allocation transform by."""
     assert counts.own is not None
     shared, others = counts.own.split(psi, alone)
     return counts.own.mixed(
@@ -68,9 +68,9 @@ class Clusters(OccurrenceLaw):
         return cluster_exponent(law.damped()[:, None], alone, self.counts)[:, 0]
 
     def _block(self, start: int, used: Array) -> tuple[Array, Array, CountParameters]:
-        """ψ, the volatile vertices' terms and the counts, at the frequencies from ``start`` on.
+        """The log-transform, its terms for vertices with their own rate multiplier, and counts.
 
-        Every row is computed to the last frequency, since the logarithms must stay finite.
+        All draws run from frequency ``start`` to the most ``used``, so that logarithms stay finite.
         """
         law = self.occurrences
         values = np.ascontiguousarray(law.spectrum.values[..., start : used.max()])
@@ -86,9 +86,9 @@ class Clusters(OccurrenceLaw):
 
 
 def under_one_factor(law: OccurrenceLaw, counts: CountParameters) -> tuple[OccurrenceLaw, Array]:
-    """An equivalent occurrence law with at most one shared gamma factor, and its shape (row,).
+    """An equivalent occurrence law with at most one gamma rate multiplier, and its shape (draw,).
 
-    `compound` turns the two into the period's total.
+    Several multipliers are absorbed by treating a cluster of occurrences as one, with shape ∞.
     """
     if counts.own is None:
         return law, counts.factor_shape

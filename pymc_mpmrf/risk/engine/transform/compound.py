@@ -40,9 +40,10 @@ def real_log_transform(psi: float, factor_shape: float) -> float:
 
 @kernel
 def compounded(psi: Array, factor_shape: Array) -> tuple[Array, Array]:
-    """The transform of the total S, and the multiplier from a vertex's part to E[X_v; S = j]'s.
+    """The transform of the total S, and the factor that turns an occurrence's allocation into S's.
 
-    Both are shaped like ``psi`` (row, frequency). ``factor_shape`` is (row,).
+    Both are shaped like the Poisson log-transform ``psi`` (draw, frequency). ``factor_shape``
+    (draw,) is the shape of the rates' gamma multiplier.
     """
     total, biased = np.empty_like(psi), np.empty_like(psi)
     for row in range(len(psi)):

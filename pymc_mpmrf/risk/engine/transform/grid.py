@@ -22,7 +22,7 @@ CELLS_AT_ONCE = 2**18
 
 @dataclass(frozen=True)
 class Grid:
-    """An FFT lattice of ``size`` points ``step`` apart, accurate on its first share ``fill``.
+    """An FFT lattice of ``size`` points ``step`` apart, accurate on the first fraction ``fill``.
 
     ``interpolate`` says that it stands for a continuous distribution, whose VaR lies between
     points.
@@ -101,7 +101,10 @@ def lattice_moment(severities: Severities, grid: Grid, order: int) -> Array:
 
 
 def lattice_means_given(losses: Losses, grid: Grid, row: int, z: Array) -> Array:
-    """`Losses.means_given` for the discretised amounts. Far out, the lattice only shifts them."""
+    """Each vertex's mean discretised claim in draw ``row``, given each latent intensity ``z``.
+
+    Far out, the lattice only shifts the amounts.
+    """
     means = losses.means_given(row, z)
     if grid.method == "mean":
         return means

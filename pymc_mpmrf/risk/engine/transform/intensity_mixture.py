@@ -67,7 +67,7 @@ def mixtures(
     budget: float,
     allocate: bool,
 ) -> list[OccurrenceLaw]:
-    """An `IntensityMixture` for each of the ``spectra``, with vertices' parts if ``allocate``."""
+    """An occurrence's transforms, averaged over its latent intensity, per result of ``spectra``."""
     stride, rows = max(_CELLS_AT_ONCE // (losses.counts.lam.shape[1] * grid.size), 1), []
     for row in range(len(losses)):
         chunks = losses.by_intensity(row, grid.step * grid.size, budget).chunks(stride)

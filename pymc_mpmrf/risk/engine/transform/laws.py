@@ -17,9 +17,9 @@ def occurrence_laws(
     halved: bool = False,
     kept: int | None = None,
 ) -> list[OccurrenceLaw]:
-    """The portfolio's `OccurrenceLaw` on the grid, and on every other point too if ``halved``.
+    """One occurrence's loss transforms on the grid, and at twice the step too if ``halved``.
 
-    The vertices' parts are sure to be available only with ``allocate``.
+    Those for allocation are sure to be there only with ``allocate``. ``kept`` caps the frequencies.
     """
     spectra = partial(transformer.spectra, halved=halved, kept=kept)
     if losses.counts.hits is not None:

@@ -34,7 +34,7 @@ _DOWN, _UP, _OWN = range(3)
 
 
 class _Tree(NamedTuple):
-    """The counts' parameters with a leading axis of rows, or those of one row."""
+    """The claim rates, the tree's edges and their thinning probabilities, by draw or for one."""
 
     lam: Array
     links: Array
@@ -43,7 +43,7 @@ class _Tree(NamedTuple):
 
 @dataclass(frozen=True)
 class MessagePassing(OccurrenceLaw):
-    """The common shocks of an MPMRF, each with independent amounts at the vertices it covers."""
+    """An occurrence's loss transform, for common shocks on a tree with independent amounts."""
 
     tree: _Tree
     spectrum: Spectrum
@@ -84,21 +84,21 @@ class MessagePassing(OccurrenceLaw):
         return _parts(self.tree, self.spectrum.values, self.spectrum.column, start, used)
 
     def alone(self, vertices: Array, transforms: Array) -> Array:
-        """The terms of ψ (row, vertex, n) of vertices that share no events with any other.
+        """The log-transform terms λ·(φ − 1), (draw, vertex, n), of vertices that share no events.
 
-        ``transforms`` are the severities' φ, as (row, column, n).
+        ``transforms`` are the severities' φ, as (draw, severity, n).
         """
         return self.tree.lam[:, vertices, None] * (
             transforms[:, self.spectrum.column[vertices]] - 1
         )
 
     def crossed(self, values: Array, vertices: Array, weights: Array) -> tuple[Array, Array]:
-        """Each vertex's term of ψ and its part, for a two-dimensional transform.
+        """Each vertex's log-transform term and allocation transform, in two frequencies at once.
 
         Only these ``vertices`` vary with the second frequency, over which the results are summed,
-        and ``values`` are their transforms. The spectrum has a column for every vertex. ``weights``
-        is (3, frequency, second frequency): for their terms of ψ, their parts, and the others'
-        parts.
+        and ``values`` are their severities' transforms. The spectrum has a column for every vertex.
+        ``weights`` is (3, frequency, second frequency): for their terms, their allocations, and the
+        other vertices' allocations.
         """
         return _crossed(self.tree, self.spectrum.values, values, vertices, weights)
 
@@ -183,7 +183,7 @@ def _psi(trees: _Tree, values: Array, column: Array, used: Array) -> Array:
 
 @kernel(inline=True)
 def _excess(phi: Array, below: Array, count: int) -> None:
-    """Replace the product of a vertex's messages by η − 1."""
+    """In place, turn ``below``, the product of a vertex's child messages, into phi·below − 1."""
     for k in range(count):
         x, y = below[k], below[_WIDE + k]
         below[k] = phi[k].real * x - phi[k].imag * y - 1.0
@@ -282,7 +282,7 @@ def _load(values: Array, blocks: Array, slot: int, count: int) -> None:
 
 @kernel
 def _both_ways(tree: _Tree, work: Array, count: int) -> None:
-    """Pass messages up the tree and down, to fill each vertex's slot for N_v from the slots φ."""
+    """Pass messages up the tree and down, leaving in ``work`` the product that each vertex gets."""
     for vertex in range(len(work)):
         here = work[vertex]
         for k in range(count):

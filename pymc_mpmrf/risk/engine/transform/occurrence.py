@@ -44,11 +44,11 @@ class OccurrenceLaw(ABC):
 
     @abstractmethod
     def ceiling(self) -> Array:
-        """A bound on the real part of ψ in each of `bands_of`, (row, band). 0 is always valid."""
+        """A bound (draw, frequency band) on the log-transform's real part. 0 is always valid."""
 
     @abstractmethod
     def damped(self) -> Array:
-        """The log-transform ψ at the real point CHERNOFF·tilt, (row,), for a Chernoff bound."""
+        """The log-transform (draw,) at a multiple of the grid's tilt, for a Chernoff bound."""
 
     @abstractmethod
     def psi(self, used: Array) -> Array:
@@ -56,7 +56,7 @@ class OccurrenceLaw(ABC):
 
     @abstractmethod
     def parts(self, start: int, used: Array) -> Array:
-        """Each vertex's part of the transform, (row, vertex, frequency), from ``start`` on.
+        """Transforms of rate·E[vertex's amount; total], (draw, vertex, frequency) from ``start``.
 
         Past a row's ``used``, any finite value will do.
         """

@@ -26,12 +26,12 @@ from .occurrence import CHERNOFF, bands_of
 
 
 class Spectrum(NamedTuple):
-    """The severities' transforms, with axes (row, column, ...).
+    """The discretised severities' Fourier transforms, with axes (draw, distinct severity, ...).
 
-    ``values[r, c, 0]`` is the transform of the pmf and ``values[r, c, 1]`` that of j·pmf.
-    ``peaks[r, c, b]`` bounds the modulus of the first in band b of `bands_of`, and
-    ``damped`` is the first at the real point CHERNOFF·tilt. ``odd`` (row,) is the least
-    share of a law's mass that lies on the odd points.
+    ``values[r, c, 0]`` is the transform of the pmf and ``values[r, c, 1]`` that of j·pmf. ``peaks``
+    bounds the modulus of the first in each band of frequencies, and ``damped`` is the first at a
+    real point, for a Chernoff bound. ``odd`` (draw,) is the least fraction of a severity's mass on
+    odd grid points. ``column`` is each vertex's severity.
     """
 
     values: Array
@@ -83,7 +83,7 @@ class SeverityFFT:
     def spectra(
         self, severities: Severities, halved: bool = False, kept: int | None = None
     ) -> list[Spectrum]:
-        """The severities' `Spectrum` and, if ``halved``, also that on every other grid point.
+        """The severities' Fourier transforms and, if ``halved``, also those at twice the step.
 
         Only the first ``kept`` frequencies are stored. The bounds cover all of them.
         """
@@ -95,7 +95,7 @@ class SeverityFFT:
         ]
 
     def _transforms(self, halved: bool, kept: int | None, law: AmountLaw) -> list[Array]:
-        """The share of odd mass, then the values, peaks and damped mass of each spectrum."""
+        """The mass fraction on odd points; then per grid the FFT, its bounds and a damped sum."""
         grid = self.grid
         if grid.method == "mean":
             curve, scale = law.limited_moment(self._points), 1 / grid.step
