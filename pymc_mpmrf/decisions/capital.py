@@ -50,7 +50,7 @@ class CapitalRule:
         return risk.get(f"{self.measure}_error", xr.zeros_like(risk["VaR"]))
 
     def reduced(self, figure: xr.DataArray) -> xr.DataArray:
-        """Average a figure over the draws if the rule is predictive; else leave it by draw."""
+        """Average an array over the posterior draws if capital is predictive; else keep it."""
         return mean_of_draws(figure) if self.predictive else figure
 
 

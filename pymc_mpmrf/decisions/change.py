@@ -45,14 +45,14 @@ def waterfall(
     level: float,
     measure: str,
 ) -> pd.DataFrame:
-    """A table of each step's "change" in the predictive VaR or TVaR, and its "error".
+    """Split the change in predictive VaR or TVaR among ``steps``: a table of "change" and "error".
 
-    ``between`` gives the lines that both sides have, once some of the ``steps`` are taken. It has
-    the same number of draws as the ``ends``, in the same order.
+    ``between`` gives the portfolio of the lines common to the old and new ``ends``, once some steps
+    are taken. It has the same number of draws as the ``ends``, in the same order.
     """
 
     def figure(losses: "Insurable") -> Array:
-        """One value for each draw, whose mean is the predictive figure and noise its error."""
+        """A value per draw, whose mean is the predictive VaR or TVaR and gives its error."""
         with muted("The predictive TVaR is unstable"):
             risk = losses.predictive_risk([level], tolerance=_TOLERANCE)
         effects = np.nan_to_num(effects_of_draws(losses, risk, risk)[measure][:, 0], posinf=0)

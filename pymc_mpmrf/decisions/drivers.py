@@ -24,7 +24,7 @@ def shares_of_uncertainty(
     """Split the posterior variance of the log capital among groups of parameters.
 
     The table has each group's "share", and the capital at the "low" and "high" ends of its effect.
-    ``capital`` is (draw,), and each group has some figures (draw, figure). The log capital is
+    ``capital`` is (draw,), and each group is an array (draw, parameter). The log capital is
     regressed on their normal scores, which gives each group one term. Correlated terms divide what
     they explain together by relative weights: Johnson (2000), Multivariate Behavioral Research 35.
     The result is None if the capital does not vary, or if there are too few draws.
@@ -64,7 +64,7 @@ def _normal_scores(figures: Array) -> Array:
 class Tails(NamedTuple):
     """Each draw's exceedance ``chances`` and stop-loss ``premiums`` at ``amounts`` near VaR.
 
-    From these, the predictive figure under any weights of the draws needs no further grid.
+    From these, the predictive VaR or TVaR follows under any weights of the draws, with no new FFT.
     """
 
     amounts: Array
@@ -79,7 +79,7 @@ class Tails(NamedTuple):
     def of(cls, losses: "Insurable", risk: xr.Dataset, var: float, measure: str) -> "Tails":
         """Compute each draw's tail at some amounts around the predictive VaR, ``var``.
 
-        ``risk`` has each draw's figures at one level.
+        ``risk`` has each draw's VaR and TVaR at one confidence level.
         """
         low, high = np.quantile(risk["VaR"], [0.16, 0.84])
         step = max((high - low) / 2, float(np.median(risk[measure])) / 50)
@@ -92,7 +92,7 @@ class Tails(NamedTuple):
         return cls(amounts, next(curves), next(curves), risk["kappa"].item(), measure, are_whole)
 
     def change(self, weights: Array) -> tuple[float, float]:
-        """How far these weights of the draws move the predictive figure, and the error of that.
+        """How far these weights of the draws move the predictive VaR or TVaR, with its error.
 
         The change is from equal weights. It is NaN if the VaR falls outside the ``amounts``.
         """

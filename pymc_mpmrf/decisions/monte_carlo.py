@@ -1,4 +1,4 @@
-"""The Monte Carlo error of the predictive figures: how far other draws would move them.
+"""The Monte Carlo error of the predictive VaR and TVaR: how far other draws would move them.
 
 By the delta method, a draw moves the predictive TVaR by its E[(S − VaR)+]/(1 − κ), and the
 predictive VaR by its P(S > VaR) over the predictive density there. The standard error of their mean
@@ -22,7 +22,7 @@ _BATCHES, _ROUGH = 20, 0.01
 def monte_carlo_errors(losses: "Insurable", risk: xr.Dataset, predictive: xr.Dataset) -> xr.Dataset:
     """The Monte Carlo standard errors of the ``predictive`` "VaR", "TVaR" and "mean".
 
-    ``risk`` has each draw's figures.
+    ``risk`` has the same three for each posterior draw.
     """
     effects = effects_of_draws(losses, risk, predictive)
     errors = {name: ("kappa", standard_error(effect)) for name, effect in effects.items()}
@@ -35,8 +35,8 @@ def effects_of_draws(
 ) -> dict[str, Array]:
     """What each draw adds to the predictive "VaR" and "TVaR", up to a constant: (draw, level).
 
-    ``risk`` has each draw's figures, or else the predictive ones. It only sets the step over which
-    the density at VaR is estimated.
+    ``risk`` has each draw's VaR and TVaR, or else the predictive ones. It only sets the step over
+    which the density at VaR is estimated.
     """
     var, levels = predictive["VaR"].values, predictive["kappa"].values
     gaps = (risk["TVaR"] - risk["VaR"]).values.reshape(-1, len(levels))

@@ -84,7 +84,7 @@ def result_of(business: Business, plan: Plan, kappa: Values, rule: CapitalRule) 
 def _margins(
     grown: "Callable[[Array], Insurable]", lines: xr.DataArray, kappa: Values, rule: CapitalRule
 ) -> xr.Dataset:
-    """The slopes of the "mean" and the "capital" in each line's size, and the latter's "error"."""
+    """The slopes of "mean" loss and "capital" in each line's volume, and the latter's "error"."""
     slopes = []
     for line in np.eye(len(lines)):
         low, high = (rule.risk(grown(1 + n * _GROWTH * line), kappa) for n in (-1, 1))

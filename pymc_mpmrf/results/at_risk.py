@@ -25,7 +25,7 @@ from .fitted import Fitted
 
 @dataclass(frozen=True)
 class Scenario:
-    """The period at risk: the arguments of `Fit.portfolio_at`, and a ``horizon`` in periods."""
+    """The period to forecast: its exposure, covariates, label and length in periods."""
 
     exposure: Mapping[Hashable, float] | pd.Series | float | None = None
     covariates: Mapping[str, object] | pd.Series | None = None
@@ -49,9 +49,9 @@ def portfolio_in(
 ) -> Portfolio:
     """The portfolio of all the fit's draws, for the period at risk ``at``.
 
-    With ``before_fall``, the claims are at their level before the unexplained falls in
-    `Fitted.falls`. ``excess_times`` (row, vertex) multiplies a fitted severity's excesses, under
-    the same limits.
+    With ``before_fall``, claims are as many and as large as before any unexplained recent fall in
+    the data. ``excess_times`` (draw, vertex) multiplies a fitted severity's excesses over the
+    threshold, under the same limits.
     """
     spec, posterior = fitted.spec, fitted.posterior
     row = len(spec.events.counts) if at.period is None else _row_of(spec, at.period)
@@ -93,7 +93,7 @@ def portfolio_in(
 
 
 def with_grain(portfolio: Portfolio, spec: Spec) -> Portfolio:
-    """Attach to the portfolio what the record's amounts stand for, and their thresholds.
+    """Mark a portfolio with its data's thresholds, and whether amounts are per claim or event.
 
     The portfolio then refuses any cover or damage curve on a loss that those amounts do not show.
     """
@@ -131,7 +131,7 @@ def stated_data(spec: Spec, at: Scenario) -> list[tuple[Component, pd.DataFrame]
 
 
 def _amounts_level(fitted: Fitted, data: list[tuple[Component, pd.DataFrame]]) -> Array | None:
-    """Each draw's "amount_level" in the period that ``data`` describes, (row, vertex).
+    """The multiplier of claim sizes in the period that ``data`` describes, (draw, vertex).
 
     It is None if the model's amounts do not change from period to period.
     """
@@ -142,7 +142,7 @@ def _amounts_level(fitted: Fitted, data: list[tuple[Component, pd.DataFrame]]) -
 
 
 def amounts_level(fitted: Fitted, at: Scenario) -> Array:
-    """Each vertex's median level of amounts in the period at risk, relative to `Spec.amounts`."""
+    """Each vertex's median multiplier of claim sizes, from those fitted to the scenario's."""
     spec = fitted.spec
     at = at if at.period is None else _as_recorded(spec, at, _row_of(spec, at.period))[0]
     # The portfolio itself has warned of any extrapolation.

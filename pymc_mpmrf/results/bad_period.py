@@ -21,7 +21,7 @@ _BATCHES = 10
 
 
 class BadPeriod(NamedTuple):
-    """A ``table`` that describes a bad period, from ``size`` simulated ones: a row per figure.
+    """A ``table`` of a bad period's counts and losses, from ``size`` simulated periods.
 
     ``giant_share`` is the part of a bad period's excess over the median total that its largest
     event usually explains. ``worst`` is the label of the worst period on record, if that is known.
@@ -72,7 +72,7 @@ def bad_period(capital: Capital) -> BadPeriod | None:
 
 
 def _usual(periods: Array) -> Array:
-    """Summarise simulated periods by each figure's mean, but by the largest event's median."""
+    """The column means of simulated periods, but the median of column 2, the largest event."""
     means = periods.mean(axis=0)
     means[2] = np.median(periods[:, 2])
     return means

@@ -27,10 +27,10 @@ def earlier_levels(
     amounts: Array | None,
     amounts_in: Callable[[Hashable], Array | None],
 ) -> tuple[Array, Array | None]:
-    """The multiples of the ``rates`` and ``amounts``, raised to their levels before each fall.
+    """Raise the multipliers of claim ``rates`` and ``amounts`` to what they were before a fall.
 
-    A rate is drawn from its gamma posterior, given the counts before the fall alone. ``amounts_in``
-    gives the level of the amounts in a period of the record.
+    A fall is an unexplained recent drop in claims. A rate is drawn from its gamma posterior, given
+    the earlier counts alone. ``amounts_in`` gives the amounts' multiplier in a past period.
     """
     spec, lam = fitted.spec, fitted.losses.counts.lam
     rng, rates = np.random.default_rng(fitted.settings["random_seed"]), rates * np.ones(lam.shape)
@@ -53,10 +53,10 @@ def _higher(first: Array, second: Array, allowed: Array) -> Array:
 
 
 def with_earlier_dispersion(fitted: Fitted, counts: CountParameters) -> CountParameters:
-    """Shrink the factors' variance, so the total count varies no more than before any fall.
+    """Shrink the rates' gamma factors, so the total count varies no more than before claims fell.
 
-    Each draw takes its own dispersion φ·n/χ²(n), for the φ of those periods and its n degrees of
-    freedom.
+    Each draw takes its own dispersion φ·n/χ²(n), for the φ of those earlier periods and its n
+    degrees of freedom.
     """
     spec, timeline = fitted.spec, timeline_of(fitted.spec.counts.index, "")
     months, rows = timeline.months, timeline.order

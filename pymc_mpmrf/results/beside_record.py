@@ -21,7 +21,7 @@ class BesideRecord:
 
     @cached_property
     def table(self) -> pd.DataFrame:
-        """The resampled record's figures, with their band, beside the model's.
+        """TVaR and its allocation from resampled past events, with bands, beside the model's.
 
         There is a row for each level's TVaR, and then one for each level and vertex's contribution.
         """
@@ -55,12 +55,12 @@ class BesideRecord:
 
     @property
     def total(self) -> pd.Series:
-        """The row of `table` for the TVaR at the headline level."""
+        """The resampled data's TVaR and band, and the model's, at the last confidence level."""
         return self.table[self.table["measure"] == "TVaR"].iloc[-1]
 
     @property
     def carriers(self) -> pd.DataFrame:
-        """The contributions' rows at the headline level, indexed as the model's allocation."""
+        """The resampled and model contributions to TVaR, at the last confidence level."""
         rows = self.table[self.table["measure"] == "contribution"]
         rows = rows.set_axis(self.model.allocation.index)
         return rows[rows["kappa"] == self.model.levels[-1]]

@@ -52,13 +52,13 @@ USUAL_LOAD, PAID_BY = Distortion("wang", 0.25), "paid by "
 
 @dataclass(frozen=True)
 class Capital:
-    """A fit's capital at some ``levels``, with all the figures that a report shows of it.
+    """A fit's VaR, TVaR and allocation at confidence ``levels``, and all a report's other tables.
 
     The last level is the headline. ``truth`` is the true portfolio, known only for simulated data.
-    ``periods`` is passed to `Portfolio.reinsure`, and ``distortion`` to `Book.summary`. With
+    ``periods`` is how many to simulate under covers, and ``distortion`` loads their premiums. With
     ``aside``, the covers are an illustration that the user did not ask for, and get less work and
-    separate tables. ``command`` is the command line that asked a saved fit for these figures, if
-    one did. `decided` turns quotes into covers and a ``renewal``.
+    separate tables. ``command`` is the command line that asked a saved fit for this report, if one
+    did. `decided` turns quotes into covers and a ``renewal``.
     """
 
     fit: FitView
@@ -133,7 +133,7 @@ class Capital:
 
     @cached_property
     def fitted(self) -> Portfolio:
-        """The portfolio of the draws behind the headline, before damage curves and event tables."""
+        """The portfolio of the draws used for capital, before damage curves and event tables."""
         if self.covers or self.renewal is not None:
             # All the positions and programmes have the same draws, so that their figures agree.
             return self._few
@@ -142,7 +142,7 @@ class Capital:
 
     @cached_property
     def _few(self) -> Portfolio:
-        """The thinned portfolio for return periods and plots; with covers, for the headline too."""
+        """The portfolio thinned for return periods and plots; with covers, for capital too."""
         is_brief = self._by_occurrence and (not self.covers or self.aside)
         return self._whole.thin(_OCCURRENCE_CURVE_DRAWS if is_brief else _CURVE_DRAWS)
 
@@ -157,12 +157,12 @@ class Capital:
 
     @property
     def independent(self) -> Portfolio | Position:
-        """The `curves` portfolio with no dependence among the fitted vertices."""
+        """The thinned portfolio used for plots, with no dependence among the fitted vertices."""
         return self._at_risk(self._few.independent())
 
     @cached_property
     def _curve_sides(self) -> dict[str, Portfolio | Position]:
-        """The gross, ceded and net positions of `curves`, by name.
+        """The gross, ceded and net losses of the thinned portfolio used for plots, by name.
 
         The gross one caches its VaRs, which the return periods and the plots share.
         """
@@ -174,7 +174,7 @@ class Capital:
 
     @cached_property
     def tail_curve(self) -> tuple[Portfolio | Position, xr.Dataset]:
-        """The gross `curves` portfolio, and its risk at the levels of the return periods."""
+        """The thinned gross portfolio, and its VaR and TVaR at 1 − 1/T for return periods T."""
         tolerance = _ROUGH if self.return_periods is None else self._curve_tolerance
         risk = self._curve_sides["gross"].risk(1 - 1 / self._periods, tolerance=tolerance)
         return self.curves, risk
@@ -209,9 +209,9 @@ class Capital:
 
     @cached_property
     def before_fall(self) -> pd.Series | None:
-        """The headline figure and its band if claims returned to their level before a fall.
+        """The VaR or TVaR and its band, if claims went back up to what they were before a fall.
 
-        It is None if the record has no unexplained fall.
+        It is None if the data show no unexplained recent fall in claims.
         """
         if not fitted_of(self.fit).falls:
             return None
@@ -222,7 +222,7 @@ class Capital:
 
     @property
     def draws_text(self) -> str:
-        """A phrase saying how many draws the figures are from, and any unusual tolerance."""
+        """A phrase saying how many draws the capital is from, and any unusual tolerance."""
         used, every = self.risk["mean"].size, len(fitted_of(self.fit).losses)
         draws = f"all {used:,} draws" if used == every else f"{used:,} of the {every:,} draws"
         if self.tolerance == TOLERANCE:
@@ -273,7 +273,7 @@ class Capital:
 
     @cached_property
     def positions(self) -> dict[str, RiskTables]:
-        """The risk tables of the "gross" position and, with covers, the "ceded" and "net"."""
+        """Tables of VaR, TVaR and allocation: "gross" and, with covers, "ceded" and "net"."""
         sides = self._sides(self.portfolio, self.book)
         return {
             side: RiskTables(losses, self.levels, self.prob, self._truths.get(side), self.tolerance)
@@ -376,7 +376,7 @@ class Capital:
 
     @cached_property
     def prices(self) -> pd.DataFrame:
-        """The figures of `Book.summary` with their bands, a row for each cover and figure."""
+        """A table of each cover's expected loss, premiums and capital saved, with bands."""
         assert self.book is not None
         try:
             summary = self.book.summary(self.levels, distortion=self.load, tolerance=self.tolerance)
@@ -446,12 +446,12 @@ class Capital:
 
     @property
     def tvar(self) -> pd.Series:
-        """The row of `totals` for TVaR at the headline level."""
+        """The gross TVaR at the last confidence level: its band and its predictive value."""
         return self.totals[self.totals["measure"] == "TVaR"].iloc[-1]
 
     @cached_property
     def is_provisional(self) -> bool:
-        """Whether the capital is provisional: a grave problem, or a record too short to check."""
+        """Whether the fit has a grave problem, or too few periods of data to be checked."""
         fitted = fitted_of(self.fit)
         checked = any(check.kind in OF_COUNTS for check in fitted.checks)
         return not checked or any(problem.grave for problem in fitted.problems)
@@ -468,12 +468,12 @@ class Capital:
 
     @property
     def lead(self) -> pd.Series:
-        """The row of `totals` for the headline measure at the headline level."""
+        """The gross TVaR (or VaR, if reported instead) and band at the last confidence level."""
         return self.totals[self.totals["measure"] == self.measure].iloc[-1]
 
     @cached_property
     def _of_var(self) -> RiskTables | None:
-        """The risk tables that allocate the VaR; None if TVaR is the headline or no grid can."""
+        """The tables that allocate VaR; None if capital is by TVaR, or no FFT grid will do."""
         if self.measure != "VaR":
             return None
         some, tolerance = self._at_risk(self.fitted.thin(_VAR_DRAWS)), self._curve_tolerance
@@ -490,12 +490,12 @@ class Capital:
 
     @property
     def allocated(self) -> RiskTables:
-        """The gross risk tables whose contributions add up to the headline measure."""
+        """The gross tables whose contributions add up to the reported measure, TVaR or VaR."""
         return self._of_var or self.positions["gross"]
 
     @property
     def carriers(self) -> pd.DataFrame:
-        """Each vertex's contribution to capital at the headline level, the largest first."""
+        """Each vertex's contribution to capital at the last confidence level, largest first."""
         rows = self.allocated.allocation
         # Beside floats, a row would turn the label 7 into 7.0.
         rows = rows[rows["kappa"] == self.levels[-1]].astype({"vertex": object})

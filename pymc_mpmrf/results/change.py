@@ -130,7 +130,7 @@ class _Between:
         return [step for step in _STEPS if can_matter.get(step, True)]
 
     def __call__(self, taken: Collection[str]) -> Portfolio:
-        """The portfolio with the later fit's parts for the steps ``taken``, else the earlier's."""
+        """A portfolio with the later fit's rates, tails, etc. if ``taken``, else the earlier's."""
         # Each is 1 if that step is taken, and so indexes the fit that gives that part.
         exposure, rates, ordinary, tails, dependence, small = (int(s in taken) for s in _STEPS)
         tails = tails if self._is_fitted else ordinary
@@ -150,9 +150,9 @@ class _Between:
 
 
 def change_between(old: Capital, new: Capital) -> pd.DataFrame:
-    """The waterfall from the old capital to the new, at the new one's level and measure.
+    """Split the change from the old VaR or TVaR to the new by cause: exposure, rates and so on.
 
-    The table's ``attrs`` have the "old" and "new" figures.
+    Both are at the new one's confidence level and measure, and are in ``attrs`` as "old" and "new".
     """
     check_alike(old.fit, new.fit)
     fits = [fitted_of(side.fit) for side in (old, new)]

@@ -28,13 +28,13 @@ _OF_WINDOW = (*_OF_OCCURRENCES, *_OF_PAIRS, *OF_COUNTS, *OF_AMOUNTS, *_OF_SPREAD
 
 @dataclass(frozen=True)
 class Check:
-    """One posterior predictive check: a statistic of the real record and of simulated ones.
+    """One posterior predictive check: a statistic of the real data and of simulated data sets.
 
     It tests both tails, unless it is ``only`` for one. ``overall`` is the p-value of a statistic
     that was picked as the most extreme of many. ``ignored`` says that the data have occurrences and
     the model does not. ``cause`` is a remedy that follows from the other checks. ``simulated`` is
-    (record,), and ``observed`` is that or (1,). ``figures`` are any more that its sentences quote.
-    ``cost`` is that of a misfit in pairs of vertices, where it can be measured.
+    (data set,), and ``observed`` is that or (1,). ``figures`` are other numbers for its message.
+    ``cost`` is how far a misfit in which vertices are hit together moves TVaR, if known.
     """
 
     kind: Kind
@@ -74,7 +74,7 @@ class Check:
     def is_problem(self) -> bool:
         """Whether the check failed in a way that matters for the capital.
 
-        A record below the model makes the capital prudent, and gets only a note.
+        A statistic that is lower in the data than in the model errs on the safe side: only a note.
         """
         is_material = self.side is Side.HIGH if self.cost is None else self.cost.is_material
         return not self.passed and is_material
@@ -137,9 +137,9 @@ def with_causes(
 ) -> list[Check]:
     """Give each check the remedy, if any, that follows from reading all the checks together.
 
-    A wrong severity explains totals of amounts that are off on the same side. And if the fitted
-    occurrences have the right totals, a misfit in pairs of vertices bears mainly on the shares. A
-    season that the model lacks explains any misfit in the spread of the periods.
+    A wrong severity explains totals of amounts that are off in the same direction. If occurrences'
+    totals fit, a misfit in pairs of vertices bears mainly on the allocation of capital. A season
+    that the model lacks explains any misfit in the spread of the periods.
     """
     failed = [check for check in checks if not check.passed]
     sides = {check.side for check in failed if check.kind in OF_SEVERITIES}

@@ -160,7 +160,7 @@ def _dispersion_checks(spec: Spec, observed: Array, simulated: Array) -> list[Ch
 
 
 def _volatility_check(spec: Spec) -> list[Check]:
-    """Check whether any vertex is volatile enough to need its own factor, by ``auto``'s rule."""
+    """Check whether any vertex's counts vary enough to need a gamma rate multiplier of its own."""
     if not (found := volatilities(spec)):
         return []
     named = [one for one in found if one.p_value < LEVEL] or found[:1]

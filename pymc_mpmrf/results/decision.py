@@ -40,10 +40,10 @@ class Question(NamedTuple):
     plan_is_exposure: bool = False
 
     def put_to(self, spec: Spec, at: Scenario, outside: Outside) -> tuple["Question", Scenario]:
-        """Use the plan's premium as the exposure, if the fit needs one and none is stated.
+        """Take the business plan's premiums as the exposure, if one is needed and unstated.
 
-        It returns the question and the scenario, or raises an error if the premium is far from the
-        last recorded exposure.
+        It returns this request, marked if so, and the forecast period ``at`` with that exposure. A
+        premium far from the last recorded exposure is an error. ``outside`` adds lines.
         """
         if self.plan is None:
             return self, at
@@ -73,7 +73,7 @@ NO_QUESTION = Question()
 
 @dataclass(frozen=True)
 class Decision:
-    """The underwriting result and renewal that answer a `Question`, at one level and measure.
+    """The underwriting result and choice of reinsurance, at one confidence level and measure.
 
     The predictive gross result is of the ``portfolio``. Bands, the ``renewal`` and the ``book``
     under covers are of ``some`` of its draws.

@@ -120,7 +120,7 @@ def _tables(found: pd.DataFrame, cases: list[_Case]) -> dict[str, pd.DataFrame]:
 
 
 def _refitted(capital: Capital, case: _Case, refit: Callable[[Spec], Fitted]) -> pd.Series | None:
-    """Fit one case again and return its headline row of `Capital.totals`; None if it fails."""
+    """Fit one what-if case again; return its VaR or TVaR with its band, or None if that fails."""
     try:
         with muted():
             other = replace(

@@ -48,7 +48,7 @@ class Explanation:
 
     @property
     def tables(self) -> dict[str, pd.DataFrame]:
-        """The tables of the parts that are present, keyed by the names of their files."""
+        """The available tables (drivers, bad period, change in capital), by file name."""
         tables = {
             "driving_parameters": None
             if self.parameters is None
@@ -61,7 +61,7 @@ class Explanation:
 
 
 def change_table(change: pd.DataFrame) -> pd.DataFrame:
-    """The waterfall as a table for a file, with columns for its ends, level and measure."""
+    """The steps of a change in capital, with columns "old", "new", "kappa" and "measure" added."""
     return change.reset_index().assign(
         **{n: change.attrs[n] for n in ("old", "new", "kappa", "measure")}
     )
@@ -74,7 +74,7 @@ def checked_held(held: Any) -> float | None:
 
 
 def earlier_capital(fit: FitView, later: Capital, exposure: Any = None) -> Capital:
-    """The capital of an earlier fit for its own next period, at the ``later`` one's level."""
+    """An earlier fit's capital for its own next period, at the ``later`` one's confidence level."""
     if later.outside:
         raise ValueError(
             "The change in capital is between two fits, and the earlier fit has no event table or "

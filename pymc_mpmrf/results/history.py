@@ -92,8 +92,8 @@ def _band(name: str, sample: Array, prob: float) -> dict[str, Array]:
 class Movement(NamedTuple):
     """The yearly trends of a book, each as (lower, median, upper) with 0.1 for a rise of 10%.
 
-    With drift they are the posterior's trends: in the ``number`` of events, and with amounts in
-    their mean ``size`` and in the expected ``loss``. Without, the ``number`` is the record's own.
+    A model with drift gives the posterior's trends in the ``number`` of events and, with amounts,
+    in their mean ``size`` and the expected ``loss``. Else ``number`` is regressed from the counts.
     """
 
     number: Array

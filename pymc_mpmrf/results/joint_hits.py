@@ -24,11 +24,11 @@ _LEVEL, _REGION, _MOST_REGIONS = np.array([0.99]), 4, 8
 
 
 class Cost(NamedTuple):
-    """How far the model's TVaR and its allocation are from those of the resampled record.
+    """How far the model's TVaR and its allocation are from those of resampled past events.
 
-    ``moved`` is half the sum of the absolute differences in the vertices' shares. ``gap`` is the
-    model's TVaR of the worst ``region`` over the record's, less 1. The gap counts only if it has
-    the sign that a misfit on this ``side`` would cause, since a fitted tail also raises it.
+    ``moved`` is half the sum of the absolute differences in the vertices' shares of TVaR. ``gap``
+    is the model's TVaR of the worst ``region`` over the data's, less 1. It counts only with the
+    sign due to too many or too few joint hits (``side``), since a fitted tail also raises it.
     """
 
     moved: float
@@ -42,7 +42,7 @@ class Cost(NamedTuple):
 
 
 def costs_of(simulator: Simulator) -> dict[Side, Cost]:
-    """The `Cost` of a misfit in joint hits, for each direction in which a check can fail.
+    """How far TVaR moves by a misfit in which vertices are hit together, in either direction.
 
     `Side.HIGH` is for data with more joint hits than the model, and `Side.LOW` for fewer.
     """

@@ -34,9 +34,9 @@ class ObservedLosses(NamedTuple):
 
     @classmethod
     def of(cls, spec: Spec, level: Array) -> "ObservedLosses":
-        """Collect a fit's recorded occurrences, restated at the level of the period at risk.
+        """Collect a fit's recorded occurrences, restated at the claim sizes of the period at risk.
 
-        ``level`` (vertex,) multiplies the excesses of `Spec.amounts`.
+        ``level`` (vertex,) multiplies the amounts' detrended excesses over their thresholds.
         """
         seen, events = spec.occurrences, spec.events.amounts
         assert seen is not None

@@ -21,7 +21,7 @@ _HITS_AT_ONCE = 2**19
 
 
 class Hits(NamedTuple):
-    """The hits of one real or simulated record: each one's occurrence, vertex and amount.
+    """The hits (an occurrence's loss at one vertex) of one real or simulated data set.
 
     Occurrences are numbered from 0, and an unknown amount is NaN.
     """
@@ -53,9 +53,9 @@ def largest_occurrence(spec: Spec) -> float:
 
 
 def simulated_hits(simulator: Simulator, count: int, rng: np.random.Generator) -> Iterator[Hits]:
-    """Simulate ``count`` records of hits, from evenly spaced draws.
+    """Simulate ``count`` data sets of occurrences' losses by vertex, from evenly spaced draws.
 
-    Each has the real record's gaps and its share of unknown amounts.
+    Each has the real data's gaps in observation and its share of unknown amounts.
     """
     spec, posterior, losses = simulator.spec, simulator.posterior, simulator.losses
     seen, periods = spec.occurrences, len(spec.values)
@@ -97,9 +97,9 @@ def _windowed(spec: Spec, days: Array) -> Array:
 
 
 def statistics(spec: Spec, hits: Hits, found: int) -> dict[Kind, float]:
-    """The statistics of one record's occurrences: their width, size and joint hits.
+    """One data set's mean vertices per occurrence, quantiles of their totals, and joint hits.
 
-    ``found``, the real record's number of known totals, decides which quantiles of size are taken.
+    ``found``, the real data's number of known totals, decides which quantiles are taken.
     """
     width, sizes = len(spec.places), np.bincount(hits.occurrence)
     result = {Kind.OCCURRENCE_WIDTH: len(hits.vertex) / max(len(sizes), 1)}

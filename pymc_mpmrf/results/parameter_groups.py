@@ -1,4 +1,4 @@
-"""A portfolio's parameters in the groups that a user would name, as figures of each draw."""
+"""A portfolio's parameters in each draw, in the groups that a user would name."""
 
 from collections.abc import Callable
 
@@ -26,7 +26,7 @@ def excesses_at(portfolio: Portfolio, spec: Spec, chance: float) -> Array:
 
 
 def parameter_groups(portfolio: Portfolio, spec: Spec, weights: Array) -> dict[str, Array]:
-    """Each draw's parameters (row, figure), in named groups such as "the tail of fire claims".
+    """Arrays (draw, parameter) in named groups, such as "the tail of fire claims".
 
     ``weights`` (vertex,) are the vertices' parts of the capital. The largest get their own groups.
     """

@@ -80,9 +80,9 @@ class Resampling:
     def of(
         cls, simulator: Simulator, at_risk: Losses, level: Array, horizon: int = 1
     ) -> "Resampling":
-        """Set up the resampling of a fit's record, at the rates of the portfolio ``at_risk``.
+        """Set up the resampling of a fit's past events, at the claim rates of ``at_risk``.
 
-        ``level`` (vertex,) multiplies the recorded excesses, as in `ObservedLosses.of`.
+        ``level`` (vertex,) multiplies the recorded amounts' excesses over their thresholds.
         """
         spec, lam = simulator.spec, at_risk.counts.lam.mean(axis=0)
         losses = ObservedLosses.of(spec, level)

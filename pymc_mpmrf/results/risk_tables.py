@@ -45,7 +45,7 @@ class RiskTables:
 
     @cached_property
     def _points(self) -> dict[str, xr.Dataset]:
-        """The results that have no band: the "predictive" one, and the "true" one if known."""
+        """VaR, TVaR and allocation with no band: "predictive", and "true" if that is known."""
         points = {"predictive": self.predictive}
         if self.truth is not None:
             points["true"] = self.truth.risk(self.levels, allocate=self.allocated)
@@ -92,12 +92,12 @@ class RiskTables:
 
     @property
     def headline(self) -> pd.Series:
-        """The row of `totals` for TVaR at the last level."""
+        """The TVaR at the last confidence level: its band and its predictive value."""
         return self.totals[self.totals["measure"] == "TVaR"].iloc[-1]
 
     @cached_property
     def allocation(self) -> pd.DataFrame:
-        """A table of each vertex's contribution and share at each level, with their bands."""
+        """Each vertex's contribution to TVaR (or VaR) and share of it, by level, with bands."""
         columns = {end: self._bands["contribution"].sel(band=end, drop=True) for end in BAND}
         columns |= {f"share_{end}": self._bands["share"].sel(band=end, drop=True) for end in BAND}
         for key, point in self._points.items():
@@ -112,9 +112,9 @@ class RiskTables:
 def long_table(
     result: xr.Dataset, kind: str, prob: float, true: xr.Dataset | None = None
 ) -> pd.DataFrame:
-    """Flatten a result into a table with a row for each figure, with its band and its mean.
+    """Flatten a Dataset of draws into a table of each value's credible band and mean.
 
-    The column named by ``kind`` has the figures' names.
+    The column named by ``kind`` has the variables' names.
     """
     band, tables = bands(result, prob), []
     for name in (str(name) for name in band if not str(name).endswith("_error")):

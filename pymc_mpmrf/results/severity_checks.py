@@ -60,11 +60,11 @@ def _means(
 def _most_extreme(
     spec: Spec, kind: Kind, places: Array, observed: Array, simulated: Array
 ) -> Check:
-    """Check the vertex that stands out most, against the most extreme in each simulated record.
+    """Check the vertex that stands out most, against the most extreme in each simulated data set.
 
-    It is the maxT adjustment of `checks`. A score is the log figure's distance from its median,
-    over that of its 95% or 5% point. ``observed`` is (vertex,) and ``simulated`` (record, vertex),
-    for the vertices at the indices ``places``.
+    It is the maxT adjustment. A score is the log statistic's distance from its median, over that of
+    its 95% or 5% point. ``observed`` is (vertex,) and ``simulated`` (data set, vertex), for the
+    vertices at the indices ``places``.
     """
     # The real record is scaled with the others, so that under the model it is one of them.
     logs = np.log(np.vstack([observed, simulated]) + 1e-6 * observed)

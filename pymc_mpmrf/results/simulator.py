@@ -1,4 +1,4 @@
-"""Simulating counts and amounts as the record shows them, at each period's level and threshold."""
+"""Simulating data sets like the observed one, with each period's rates, sizes and threshold."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -18,9 +18,9 @@ from ..severity.blocks import Severities
 
 @dataclass(frozen=True)
 class Simulator:
-    """Simulates records like the real one. ``losses`` are the draws for the period at risk.
+    """Simulates data sets ("records") like the real one, for posterior predictive checks.
 
-    Throughout, ``rows`` are the draws, of which each makes one record.
+    ``losses`` are for the period at risk. ``rows`` index posterior draws, one for each record.
     """
 
     spec: Spec
@@ -73,9 +73,10 @@ class Simulator:
         )
 
     def amounts(self, hits: SimulatedHits, rows: Array, rng: np.random.Generator) -> Array:
-        """Simulate each hit's amount, at its period's level, threshold and limit.
+        """Simulate the amount of each event at a vertex, with its period's scale and bounds.
 
-        The hits' ``row`` counts through the periods of all the records in turn.
+        The bounds are threshold and limit. ``hits.row`` counts the periods of all data sets in
+        turn.
         """
         spec, (record, period) = self.spec, np.divmod(hits.row, len(self.spec.values))
         hits = hits._replace(row=rows[record])
@@ -92,7 +93,7 @@ class Simulator:
 
     @cached_property
     def restated(self) -> Severities:
-        """The fitted severities of the restated amounts, `Spec.amounts`, without limits."""
+        """The fitted severities of the amounts restated for the period at risk, uncapped."""
         return loss_model_of(self.spec.uncapped(self.posterior)).severities
 
     @property
@@ -104,7 +105,7 @@ class Simulator:
         return np.exp(threshold_chances(self.spec, self.posterior))
 
     def _sizes(self, rows: Array, rng: np.random.Generator) -> Array:
-        """The level of amounts (record, period, vertex), with fresh noise for each period."""
+        """Multipliers of claim sizes (data set, period, vertex), with fresh noise by period."""
         noise = np.zeros((len(rows), len(self.spec.rows), 1))
         if self.spec.amounts_move:
             noise = rng.normal(noise, flat(self.posterior, "amount_noise_sd")[rows, None, None])
@@ -119,7 +120,7 @@ class Simulator:
 
 
 def untruncated(spec: Spec) -> list[Array]:
-    """Each vertex's restated amounts at its lowest threshold, under its lowest limit."""
+    """Each vertex's detrended amounts from its lowest threshold, capped at its lowest limit."""
     vertex, excess, _ = spec.amounts
     amounts = np.minimum(excess, spec.lowest_limits[vertex]) + spec.thresholds[vertex]
     parts = (spec.by_vertex(x) for x in (amounts, spec.recorded.floor == 0))

@@ -59,7 +59,7 @@ def time_checks(simulator: Simulator, rng: np.random.Generator) -> Iterator[Chec
 def _count_residuals(simulator: Simulator, rng: np.random.Generator) -> tuple[Array, Array]:
     """The counts' randomised quantile residuals and their weights, each (period, vertex).
 
-    A weight is the inverse of the standard error of the cell's log level.
+    A weight is 1 over the standard error of the log rate that the count alone would give.
     """
     spec, seen = simulator.spec, np.isfinite(simulator.spec.values)
     rates_of = period_rates(spec, simulator.posterior, with_factor=False)
@@ -97,7 +97,7 @@ def _check(
 ) -> Check:
     """Test whether the residuals follow a ``contrast`` in time, for the book or any vertex.
 
-    The check's figures are in standard errors.
+    The contrast is a trend or a recent step. The check's statistics are in standard errors.
     """
     # A first column is added for all the vertices together.
     whole = np.linalg.norm(weights, axis=1)
@@ -138,10 +138,10 @@ def _check(
 
 
 def _scores(directions: Array, residuals: Array, weights: Array) -> Array:
-    """Each direction's correlation with the residuals, given the level, as a normal score.
+    """Each time pattern's correlation with the residuals, net of their mean, as a normal score.
 
-    The first direction is the real one. A partial correlation r of n periods is scored by Student's
-    t = r·√((n − 2)/(1 − r²)).
+    The first of the ``directions`` is the real pattern, and the rest are random. A partial
+    correlation r of n periods is scored by Student's t = r·√((n − 2)/(1 − r²)).
     """
     seen = weights > 0
     level = weights[seen] / np.linalg.norm(weights)

@@ -193,7 +193,7 @@ class Cause(NamedTuple):
 
 
 def causes_of(fitted: Fitted) -> list[Cause]:
-    """A fit's problems grouped by their cause, in the words of its record."""
+    """A fit's warnings grouped by cause, worded in its data's nouns, like "line" and "year"."""
     return causes(fitted.problems, Nouns.of(fitted.spec.events))
 
 
@@ -279,7 +279,7 @@ def _verdict(check: Check, options: ModelOptions) -> str:
 
 
 def figures_text(observed: float, *others: float) -> list[str]:
-    """A check's statistic and the figures that it is compared with, as text with equal decimals."""
+    """A check's statistic and the numbers it is compared with, as text with equal decimals."""
     return [f"{value:z,.{0 if abs(observed) >= 30 else 2}f}" for value in (observed, *others)]
 
 

@@ -1,8 +1,8 @@
-"""The attritional losses: each vertex's total of the claims that are too small to be listed.
+"""The attritional losses: each vertex's total of the claims too small to be modelled one by one.
 
-A vertex's total is m·(w·G + (1 − w)·g), where G is a gamma factor that all the vertices share and g
-is its own. That is the limit of `frequency.sectors` for very many tiny claims. The totals are
-independent of the listed claims, so the engine multiplies the two transforms.
+A vertex's total is m·(w·G + (1 − w)·g), for its mean m, a weight w, a gamma factor G that all the
+vertices share, and a gamma g of its own. That is the limit of `frequency.sectors` for very many
+tiny claims. The totals are independent of the other claims, so the two transforms multiply.
 """
 
 from dataclasses import dataclass
@@ -19,8 +19,8 @@ from ..severity.gamma import GammaLaw
 class Attritional:
     """Attritional losses, as independent gamma amounts that the vertices split in fixed shares.
 
-    ``means`` (row, factor, vertex) is each vertex's mean part of each amount, and ``shapes`` is
-    (row, factor).
+    ``means`` (draw, gamma, vertex) is each vertex's mean part of each gamma amount, and ``shapes``
+    (draw, gamma) has their shape parameters.
     """
 
     means: Array
@@ -78,11 +78,11 @@ class Attritional:
 
     @property
     def _sizes(self) -> Array:
-        """The mean of each gamma amount, (row, factor, 1)."""
+        """The mean of each gamma variable behind the attritional losses, (draw, gamma, 1)."""
         return np.maximum(self.means.sum(axis=2, keepdims=True), 1e-100)
 
     def amounts(self) -> Severities:
-        """The distributions of the gamma amounts, as severities with one column for each."""
+        """The gamma laws behind the attritional losses, as severities with a column each."""
         shapes = self.shapes[..., None]
         parameters = {"a": shapes, "loc": np.zeros((1, 1, 1)), "scale": self._sizes / shapes}
         return Severities(((np.arange(shapes.shape[1]), GammaLaw(stats.gamma, parameters)),))

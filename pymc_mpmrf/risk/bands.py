@@ -14,7 +14,7 @@ Labelled = TypeVar("Labelled", xr.Dataset, xr.DataArray)
 
 
 def bands(result: Labelled, prob: float = 0.9) -> Labelled:
-    """The median and the equal-tailed credible band of each figure.
+    """The posterior median and equal-tailed credible band of each variable in a result.
 
     Parameters
     ----------

@@ -1,4 +1,4 @@
-"""What one recorded amount stands for, so that covers and damage curves are not misapplied."""
+"""Whether recorded amounts are per claim or per event, to refuse covers that need the other."""
 
 import operator
 from collections.abc import Hashable, Mapping
@@ -23,11 +23,11 @@ class Floor(NamedTuple):
 
 
 class Grain(NamedTuple):
-    """The vertices at which one amount is not both one claim and one occurrence's loss.
+    """Flags on a portfolio's amounts, by which covers that they cannot support are refused.
 
-    At a ``summed`` vertex, an amount is the sum of several claims of one event. At a ``split`` one,
-    an event has several amounts, which a fit takes for separate events. A ``tabled`` one has an
-    event table, which does not say. ``floors`` has the vertices whose small events are left out.
+    Each field names vertices. ``summed``: an amount adds up several claims of one event. ``split``:
+    an event has several amounts, which a fit takes for separate events. ``tabled``: the amounts are
+    from an event loss table, so may be either. ``floors``: events under a threshold are left out.
     """
 
     summed: tuple[Hashable, ...] = ()
@@ -36,11 +36,11 @@ class Grain(NamedTuple):
     floors: tuple[Floor, ...] = ()
 
     def beside(self, other: "Grain") -> "Grain":
-        """The `Grain` of the sum of two portfolios, which lists the vertices of both."""
+        """Join two portfolios' lists of vertices with summed, split or truncated amounts."""
         return Grain(*map(operator.add, self, other))
 
     def mapped(self, payoffs: Mapping[Hashable, Payoff]) -> "Grain":
-        """The `Grain` after each vertex's payoff is applied to its amounts and its threshold.
+        """A copy with each vertex's recording threshold passed through its payoff function.
 
         A threshold up to which the payoff pays nothing is dropped, since no loss is then missed.
         """
@@ -50,7 +50,7 @@ class Grain(NamedTuple):
         return self._replace(floors=tuple(floor for floor in floors if floor.amount))
 
     def scaled(self, factors: Mapping[Hashable, float]) -> "Grain":
-        """The `Grain` after each vertex's amounts are multiplied by at most its factor."""
+        """A copy with each recording threshold times its vertex's (largest) scaling factor."""
         pairs = ((floor, factors[floor.vertex]) for floor in self.floors)
         floors = (Floor(f.vertex, f.amount * times, f.gain * times) for f, times in pairs if times)
         return self._replace(floors=tuple(floors))

@@ -34,7 +34,7 @@ class Losses:
 
     @property
     def shape(self) -> tuple[int, int]:
-        """The numbers of rows and columns of distinct severities that the engine transforms."""
+        """The numbers of draws and of distinct severity laws that the engine transforms."""
         if self.counts.hits is None:
             return self.severities.shape
         return len(self), self.counts.lam.shape[1]
@@ -109,10 +109,10 @@ class Losses:
         return {}
 
     def by_intensity(self, row: int, top: float, budget: float) -> "Losses":
-        """One draw of the occurrence model as a sum of plain MPMRF models, by quadrature.
+        """One draw as a sum of plain MPMRF models, by quadrature over events' latent intensity.
 
-        There is a row for each node of the occurrence's intensity. Up to the amount ``top``, the
-        error in the cdf of the total is about ``budget``.
+        The intensity drives which vertices an event hits, and how hard. The result has a row for
+        each node. Up to the amount ``top``, the error in the cdf of the total is about ``budget``.
         """
         if self.counts.hits is None:
             return self.take(slice(row, row + 1))
@@ -125,7 +125,7 @@ class Losses:
     def given(
         self, row: int, z: Array, top: float | None = None, fineness: float = 0.1
     ) -> Severities:
-        """One draw's severities under a footprint, with a row for each intensity in ``z``."""
+        """One draw's severities given an event's latent intensity, a row for each in ``z``."""
         assert self.counts.hits is not None
         hit, loading = (values[row] for values in self.counts.hits)
         return given_intensities(
@@ -178,7 +178,7 @@ class Losses:
         return [Losses(counts, self.severities) for counts in self.counts.sectors()]
 
     def cluster_rate(self) -> Array:
-        """Minus the log of P(total = 0), (row,). Without factors it is the `paying_rate`."""
+        """−log P(total = 0) by draw: without gamma factors, the rate of events with a loss."""
         each = [mixed_exponent(-s.paying_rate(), s.counts.factor_shape) for s in self.sectors()]
         return -np.sum(each, axis=0)
 

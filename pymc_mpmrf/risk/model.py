@@ -51,12 +51,12 @@ class LossModel:
         return replace(self, losses=replace(self.losses, counts=parameters))
 
     def take(self, rows: Array, batch: Batch) -> "LossModel":
-        """The model of only these rows, whose draws are labelled by the given ``batch``."""
+        """The model of only the draws at ``rows``, with ``batch`` as their dims and labels."""
         small = self.attritional and self.attritional.take(rows)
         return replace(self, batch=batch, losses=self.losses.take(rows), attritional=small)
 
     def mapped(self, payoffs: Sequence[Payoff]) -> "LossModel":
-        """The model with each listed claim replaced by its vertex's payoff of that claim."""
+        """Apply each vertex's payoff function to its claims, but not to attritional losses."""
         grain = self.grain.mapped(dict(zip(self.tree.vertices, payoffs, strict=True)))
         return replace(self, losses=self.losses.mapped(payoffs), grain=grain)
 
@@ -153,7 +153,7 @@ def joint_batch(first: Batch, second: Batch) -> Batch:
 
 
 def on_batch(losses: Losses, batch: Batch) -> Losses:
-    """The losses with a row for each draw of the batch, repeating fixed parameters."""
+    """The losses with a row for each posterior draw in ``batch``, repeating fixed parameters."""
     rows = int(np.prod(batch.shape))
     if len(losses) == rows:
         return losses
@@ -161,9 +161,9 @@ def on_batch(losses: Losses, batch: Batch) -> Losses:
 
 
 def side_by_side(first: Losses, second: Losses) -> Losses:
-    """Join two independent portfolios' losses, with the vertices and edges of `joint_tree`.
+    """Join two independent portfolios' losses, linking their trees by an edge of correlation 0.
 
-    Neither may have a shared factor.
+    Neither may have a shared factor (a gamma multiplier of all its rates).
     """
     ours, theirs = first.counts, second.counts
     width, edges = ours.lam.shape[1], ours.alpha.shape[1]

@@ -439,7 +439,7 @@ class Portfolio(Insurable, Diversification, Sharing, Distribution):
         return portfolio_of(LossModel(tree, batch, both, models[0].grain.beside(models[1].grain)))
 
     def independent(self) -> "Portfolio":
-        """The same rates and severities with no dependence: no shared events, and no factor.
+        """The same rates and severities with no dependence: no shared events or rate factor.
 
         Returns
         -------
@@ -581,5 +581,5 @@ def portfolio_of(model: LossModel) -> Portfolio:
 
 
 def listed_claims(portfolio: Portfolio) -> Portfolio:
-    """The portfolio without its attritional losses, to set beside the record's claims."""
+    """The portfolio without attritional losses, to compare with the claims recorded one by one."""
     return portfolio_of(replace(portfolio._model, attritional=None))

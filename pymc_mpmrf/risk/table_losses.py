@@ -32,7 +32,7 @@ class TableLosses(Losses):
 
     @classmethod
     def of(cls, rate: Array, chances: Array, amounts: Array) -> "TableLosses":
-        """Build an event table's losses, given the total ``rate`` of events in each row."""
+        """Build the losses from events' total ``rate`` by draw, shares of it and amounts."""
         totals = amounts.sum(axis=1, keepdims=True)
         even = np.full(amounts.shape, 1 / amounts.shape[1])
         weights = np.divide(amounts, totals, out=even, where=totals > 0) * chances[:, None]
@@ -84,7 +84,7 @@ class TableLosses(Losses):
 
 
 def _lines(rate: Array, laws: list[tuple[Array, Array]]) -> tuple[CountParameters, Severities]:
-    """Independent lines' counts and severities, from their amounts and shares of the rate."""
+    """Independent lines' counts and severities, from (amounts, shares of ``rate``) for each."""
     shares = np.array([weights.sum() for _, weights in laws])
     each = [
         pooled(DiscreteLaw(values, weights / share))

@@ -145,7 +145,7 @@ def _locate(
 
 
 def _names_figures(row: Cells, later: list[Cells]) -> bool:
-    """Whether a row of distinct words heads rows that each have a label and as many figures."""
+    """Whether a row is a header of distinct words, above ``later`` rows of a label and numbers."""
     is_words = len({*filter(None, row)}) == len(later[0]) and not any(map(_is_value, row))
     return is_words and not all(_is_value(cells[0]) for cells in later[1:] or later)
 
@@ -173,7 +173,7 @@ def _names_numbers(row: Cells, body: list[Cells]) -> bool:
 
 
 def _is_data(cells: Cells, column: int, body: list[Cells]) -> bool:
-    """Whether a row with no readable key is data all the same, so that its error gets raised."""
+    """Whether a row is faulty data, to be reported, though ``column`` has no date or number."""
     key = cells[column].casefold() if column < len(cells) else ""
     if key and key in {*MISSING_WORDS, "unknown"}:
         return any(map(_is_value, cells))

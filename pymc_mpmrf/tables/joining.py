@@ -81,9 +81,10 @@ def _disagree(parts: list[Found]) -> bool:
 
 
 def _differ_in_level(parts: list[Found], names: list[str]) -> bool:
-    """Whether the files under one name have far larger values than those under another.
+    """Whether files' values differ so much in size that they must be from different sites.
 
-    The 98th percentiles are compared, for names with about a year of values or more.
+    The files in ``parts`` are grouped by ``names``, one for each. Among groups with about a year of
+    daily values or more, one's 98th percentile must be over 3 times another's.
     """
     values = pd.concat([part.table.iloc[:, 0] for part in parts], keys=names).groupby(level=0)
     tops = values.quantile(0.98)[values.count() >= 330]

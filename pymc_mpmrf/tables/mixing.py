@@ -20,7 +20,7 @@ _MOST_SHOWN = 4
 
 
 def _only(column: Column) -> list[tuple[str, Options]]:
-    """Choices that each keep only the rows with one of a column's values, the likeliest first."""
+    """Options to offer that each keep only the rows with one value of a column, likeliest first."""
     labels = [*filter(None, column.labels[:200])]
     # Oasis gives negative numbers to statistics of the samples, such as their mean.
     labels.sort(key=lambda label: (not speaks_of(label, "precipitation", "rain"), label[0] == "-"))

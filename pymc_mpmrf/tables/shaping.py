@@ -30,7 +30,7 @@ class Found:
     """The table read from one or more files, in the form that `Events` takes for its ``kind``.
 
     ``layout`` has the column options for ``Events.from_claims``. ``rows_are_whole`` is False where
-    each file has one coverage, so that a row of the joined table is only part of an event.
+    each file has one kind of loss (building, contents), so a joined row is only part of an event.
     """
 
     kind: str

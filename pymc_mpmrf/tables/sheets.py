@@ -46,7 +46,7 @@ class Sheet:
         return replace(self, cells=cells, lines=self.lines[kept], notes=[*self.notes, *notes])
 
     def transposed(self) -> "Sheet":
-        """The sheet with its first column as the header, and a row for each column of a period."""
+        """Transpose a sheet with a column per period: its first column becomes the header."""
         kept = [n for n, name in enumerate(self.names) if n and re.match(r"X?\d", name)]
         if not kept:
             raise ValueError("No column is named for a period; leave out transpose= (--transpose).")

@@ -120,7 +120,7 @@ def _dates(columns: list[Column], stated: Stated) -> Time | None:
 
 
 def _day_between(dated: list[Column], stated: Stated) -> Time:
-    """Of three date columns, use the reading's day and not its start or end time; or else ask."""
+    """Date the rows by the one plain date column, if two others are its start and end; else ask."""
     plain = [c for c in dated if c.is_text and not re.search(CLOCK, c.sample[0])]
     if len(plain) == 1 and len(dated) == 3:
         with suppress(ValueError):

@@ -264,9 +264,9 @@ def _historic_rows(column: Column, reading: Reading) -> Iterator[tuple[str, Choi
 
 
 def is_outside(edge: float, times: Array, found: int) -> bool:
-    """Whether ``found`` rows between a record and the time ``edge`` are too few to be part of it.
+    """Whether ``found`` stray rows before or after a data set are too sparse to be part of it.
 
-    ``times`` are those of the record's rows, and give the rate at which rows are expected.
+    They reach to the time ``edge``. The data set's ``times`` give the rate at which rows are due.
     """
     distinct, beyond = len(np.unique(times)), max(times.min() - edge, edge - times.max())
     expected = beyond * distinct / max(np.ptp(times), 1)

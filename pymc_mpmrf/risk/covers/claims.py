@@ -78,8 +78,8 @@ def simulated(
 def payments(claims: Claims, clauses: Sequence[Clause], in_time: bool = False) -> list[Array]:
     """What each cover pays on each claim.
 
-    Aggregate terms are used up in the order of time if a later cover can tell, or if ``in_time``.
-    Otherwise they are shared in proportion, as the FFT has them.
+    Aggregate terms are used up in the order of time if that matters to a later cover, or if
+    ``in_time``. Otherwise they are shared among a period's claims in proportion, as in the FFT.
     """
     left, paid, groups = claims.amount.copy(), [], stages(clauses)
     for index, stage in enumerate(groups):
@@ -103,7 +103,7 @@ def payments(claims: Claims, clauses: Sequence[Clause], in_time: bool = False) -
 
 
 def _reaching(claims: Claims, left: Array, stage: Sequence[Clause]) -> Array | slice:
-    """The indices of the claims that these covers may pay on, which are few for a high layer."""
+    """The indices of the claims that the covers in ``stage`` may pay on, given amounts ``left``."""
     if any(clause.each.slopes[0] for clause in stage):
         return slice(None)
     left = left * np.any([clause.with_sums for clause in stage], axis=0)[claims.vertex]

@@ -33,10 +33,10 @@ class Side(Enum):
 
 @dataclass(frozen=True)
 class CompoundForm:
-    """A loss under covers, as payoffs on each claim, each ``occurrence`` and the ``period``.
+    """A loss under covers, as payoff functions of each claim, ``occurrence`` and ``period``.
 
-    The independent ``parts`` have the payoffs on claims applied already. The claims of the vertices
-    ``beside``, a mask (vertex,), bypass the other two payoffs.
+    ``parts`` are independent sub-portfolios, with the payoffs on claims applied already. The claims
+    of the vertices ``beside``, a mask (vertex,), bypass the other two payoffs.
     """
 
     parts: tuple[Losses, ...]
@@ -62,13 +62,16 @@ class CompoundForm:
 
     @property
     def adds_claims(self) -> bool:
-        """Whether the total is just the sum of one part's claims and any attritional losses."""
+        """Whether the loss just adds up one portfolio's claims and any attritional losses.
+
+        That needs no occurrence or aggregate terms, and no second independent sub-portfolio.
+        """
         is_whole = self.occurrence == self.period == WHOLE and not self.has_two_sums
         return is_whole and len(self.parts) == 1
 
     @property
     def plain(self) -> Losses | None:
-        """The one part, if the total is just the sum of that part's claims; otherwise None."""
+        """The one portfolio whose claims simply add up to this loss; None if there is none."""
         return self.parts[0] if self.adds_claims and self.attritional is None else None
 
 
@@ -234,10 +237,10 @@ class _State:
         return replace(state, left=list(left), wanted=list(wanted))
 
     def _summed(self, covered: np.ndarray) -> "_State | None":
-        """The state on the next wider unit: from claims to occurrences, or on to the period.
+        """Move the payoffs to the next wider unit: claims to occurrences, or those to the period.
 
-        It is None unless the ``wanted`` loss is one multiple of what the ``covered`` vertices
-        retain.
+        It is None unless the loss asked for (net or ceded) is one multiple of what the ``covered``
+        vertices retain.
         """
         if self.done and (covered != self.scope).any():
             return None

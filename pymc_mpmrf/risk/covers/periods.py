@@ -1,4 +1,4 @@
-"""Simulated periods, kept so that every figure and every programme of a book can share them.
+"""A cache of simulated periods, shared by all the risk measures and covers of one portfolio.
 
 Most claims are below every attachment, and a quota share or a stop loss sees only their sum. So
 those are added up, which leaves a few entries a period: quick to work on, and small to keep.
@@ -36,7 +36,7 @@ def floor_of(clauses: Sequence[Clause], for_largest: bool) -> float:
 class KeptPeriods:
     """A cache of each draw's simulated claims, with the small claims added together.
 
-    ``width`` is the length of the clauses' mask ``covered``.
+    ``width`` is the number of vertices, doubled if they have attritional losses too.
     """
 
     def __init__(self, draws: int, vertices: int, width: int) -> None:

@@ -57,23 +57,24 @@ class Programme:
 
     @property
     def terms(self) -> Hashable:
-        """A cache key for the side and the covers' terms.
+        """A cache key for the covers' terms and which loss is meant: net, ceded or last cover's.
 
-        On one portfolio, programmes with a compound form and equal keys have the same distribution.
+        On one portfolio, two such losses with equal keys have one distribution, if the FFT applies.
         """
         clauses = bearing_on_last(self.clauses) if self.side is Side.LAST else self.clauses
         return self.side, *(tuple(clause.terms for clause in stage) for stage in stages(clauses))
 
     @property
     def has_one_sum(self) -> bool:
-        """Whether there is a compound form that no vertex's claims bypass.
+        """Whether the FFT can compute this loss as a payoff of one sum over all the vertices.
 
-        Such a form serves every figure. One with two sums serves only those of a smooth total.
+        That serves every risk measure. Two sums (covered vertices, and the rest) need a smooth
+        total.
         """
         return self.form is not None and not self.form.has_two_sums
 
     def amounts(self, claims: Claims, in_time: bool = False) -> Array:
-        """The part of each simulated claim that this side (net, ceded or last) bears, (claim,)."""
+        """The part of each simulated claim that is net, ceded or the last cover's, by ``side``."""
         paid = payments(claims, self.clauses, in_time)
         if self.side is Side.LAST:
             return paid[-1]
@@ -83,12 +84,12 @@ class Programme:
 
     @property
     def far_share(self) -> Array:
-        """For each vertex, the share of an arbitrarily large claim that this side bears."""
+        """By vertex, the fraction of a huge claim that falls in this net or ceded loss."""
         return self._far_shares[: len(self.labels)]
 
     @property
     def _far_shares(self) -> Array:
-        """Each vertex's `far_share`, followed by the shares of any attritional totals."""
+        """This loss's fraction of a huge claim by vertex, then of any huge attritional total."""
         left = paid = np.ones(len(self.labels) * (1 if self.attritional is None else 2))
         for stage in stages(self.clauses):
             seen = left
@@ -99,7 +100,10 @@ class Programme:
         return {Side.NET: left, Side.CEDED: 1 - left, Side.LAST: paid}[self.side].round(12)
 
     def expected(self, in_proportion: bool = False) -> Array:
-        """Each vertex's mean loss, (row, vertex): gross, or under `in_proportion`'s shares."""
+        """Each vertex's mean gross loss, (draw, vertex).
+
+        With ``in_proportion``, it is times the fraction of a huge claim that falls in this loss.
+        """
         means = [np.hstack([part.expected() for part in self.parts])]
         means += [] if self.attritional is None else [self.attritional.expected()]
         shares = self._far_shares.reshape(len(means), 1, -1) if in_proportion else np.ones(1)
@@ -107,7 +111,7 @@ class Programme:
 
     @property
     def usual_claim(self) -> float:
-        """The size of a typical gross claim, in the part where that is largest."""
+        """The size of a typical gross claim, in the sub-portfolio where that is largest."""
         return max(part.severities.typical for part in self.parts)
 
     @property
@@ -120,22 +124,22 @@ class Programme:
 
     @property
     def endless(self) -> Array:
-        """A mask (row, vertex) of where this side's loss has an infinite variance."""
+        """A mask (draw, vertex) of where this net or ceded loss has an infinite variance."""
         every = [np.isinf(p.severities.square) + np.zeros((len(self), 1), bool) for p in self.parts]
         return np.hstack(every) & (self.far_share > 0)
 
     @cached_property
     def in_proportion(self) -> "Programme":
-        """A programme of quota shares alone, with the same share of very large claims as this."""
+        """The loss under quota shares alone that bear the same fraction of huge claims."""
         shares = self._far_shares
         quotas = (Clause(shares == one, 0, WHOLE, 1 - one) for one in np.unique(shares))
         return replace(self, clauses=tuple(quotas), side=Side.NET)
 
     @cached_property
     def control(self) -> "Programme":
-        """A simpler programme that can be computed exactly, as a simulation's control variate.
+        """The loss under simpler covers, computed exactly as a simulation's control variate.
 
-        It is the nearest one that `has_one_sum` and bears the same share of very large claims.
+        They are the nearest that the FFT can handle with the same fraction of very large claims.
         """
         is_last = self.side is Side.LAST
         earlier = self.clauses[: -1 if is_last else None]
@@ -151,19 +155,19 @@ class Programme:
         return self.in_proportion
 
     def up_to(self, index: int) -> "Programme":
-        """The programme whose loss is what the cover at this index pays."""
+        """A copy whose loss is what the cover at this index pays, after those before it."""
         return replace(self, clauses=self.clauses[: index + 1], side=Side.LAST)
 
     @property
     def alone(self) -> "Programme":
-        """The programme of what the last cover would pay with no cover before it.
+        """A copy whose loss is what the last cover would pay with no cover before it.
 
         That is an upper bound on what it does pay.
         """
         return replace(self, clauses=self.clauses[-1:], side=Side.LAST)
 
     def count(self, level: float, pooled: bool = False) -> int:
-        """How many periods to simulate for each draw, to estimate the tail at this ``level``."""
+        """How many periods to simulate per draw, for VaR and TVaR at this confidence level."""
         alone = int(np.ceil(IN_THE_TAIL / (1 - level) - 1e-6))
         needed = -(-alone // len(self)) if pooled else alone
         if self.periods is not None and self.periods < needed:

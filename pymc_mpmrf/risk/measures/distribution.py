@@ -157,7 +157,10 @@ def _on_lattice(
 def _with_attritional(
     holding: Holding, upper: float | None, accuracy: Accuracy
 ) -> tuple[Array, Array, dict[str, Any]]:
-    """The pmf, cdf and allocations of a total with attritional losses, as `_on_lattice` has."""
+    """Each draw's pmf, cdf and allocations of a total with attritional losses, on a lattice.
+
+    It returns those values, the lattice's amounts, and the attributes for the result.
+    """
     (losses,), small = holding.programme.parts, holding.programme.attritional
     assert small is not None
     if upper is None:

@@ -1,4 +1,4 @@
-"""Simulated periods: the year-event loss table, and summary figures of each period."""
+"""Simulated periods: the year-event loss table, and each period's count and losses."""
 
 import numpy as np
 import pandas as pd

@@ -1,4 +1,4 @@
-"""`Holding`, the input of every risk measure: a `Programme` with labelled vertices and draws."""
+"""The input of every risk measure: a loss model, its reinsurance covers and its labels."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
@@ -29,9 +29,9 @@ _BY_VERTEX = "contribution", "share", "expected", "covariance"
 
 @dataclass(frozen=True)
 class Holding:
-    """A `Programme` with the labels of its vertices and draws, and a cache of VaR and TVaR.
+    """A loss model under any covers (``programme``), with labels and a cache of VaR and TVaR.
 
-    In a sum of portfolios, one vertex may have a column in several of the programme's parts.
+    In a sum of independent portfolios, one vertex may have an array column in each of them.
     """
 
     tree: Tree
@@ -68,12 +68,12 @@ class Holding:
 
     @cached_property
     def places(self) -> Array:
-        """The index of the vertex that each of the programme's columns belongs to."""
+        """The vertex of each array column; a sum of portfolios may have several for one."""
         places = {label: index for index, label in enumerate(self.tree.vertices)}
         return np.array([places[label] for label in self.programme.labels])
 
     def by_vertex(self, values: Array) -> Array:
-        """Add up figures (..., column) by vertex. A figure for the whole book is unchanged."""
+        """Add up values (..., column) over each vertex's columns. A lone total is unchanged."""
         if values.shape[-1] <= (count := len(self.tree.vertices)):
             return values
         return np.stack([values[..., self.places == v].sum(axis=-1) for v in range(count)], -1)
@@ -89,7 +89,7 @@ class Holding:
             raise ValueError(f"{option or 'This position'} chooses its own grid; leave out step.")
 
     def _heavy_parts(self) -> Iterator[tuple[Losses, slice]]:
-        """Yield each part whose very large claims reach this side, with its slice of columns."""
+        """Yield each sub-portfolio whose huge claims no cover cuts off, and its columns."""
         start = 0
         for part in self.programme.parts:
             columns = slice(start, start := start + part.counts.lam.shape[1])
@@ -103,7 +103,8 @@ class Holding:
     def check_means(self, errors: Callable[[Losses, slice], Array], tolerance: float) -> None:
         """Raise an error if a severity's mean is too inexact for the result's tolerance.
 
-        ``errors`` gives the relative error that each vertex of a part causes in the result.
+        ``errors`` maps a sub-portfolio and its columns to the relative error that each vertex
+        causes.
         """
         for part, columns in self._heavy_parts():
             passed_on = errors(part, columns) * self.programme.far_share[columns]
@@ -124,7 +125,7 @@ class Holding:
         return Holding(tree, batch, Programme(tuple(parts), labels, attritional=small), grain)
 
     def for_covers(self) -> "Holding":
-        """Return this holding to be reinsured, or raise an error if it has covers already."""
+        """Return this portfolio to be reinsured, or raise an error if it has covers already."""
         if self.programme.clauses:
             raise ValueError(
                 "A net or ceded position takes no more covers. Give all the covers to one call of "
@@ -133,7 +134,7 @@ class Holding:
         return self
 
     def with_rates_times(self, factors: Array) -> "Holding":
-        """The holding with each vertex's business times its factor, under the same covers."""
+        """A copy with each vertex's volume of business times its factor, and the same covers."""
         parts, small = self.programme.parts, self.programme.attritional
         factors, ends = (
             factors[self.places],
@@ -144,7 +145,7 @@ class Holding:
         return self.changed(parts=parts, attritional=small and small.times(factors), known={})
 
     def changed(self, **changes: Any) -> "Holding":
-        """The same holding with these fields of its programme replaced."""
+        """A copy with these fields of its loss model and covers (``programme``) replaced."""
         return replace(self, programme=replace(self.programme, **changes))
 
 

@@ -98,7 +98,7 @@ def _savings(
 def _ratio(margin: Array, saved: Array) -> Array:
     """A margin or cost per unit of capital saved; NaN where no capital is saved.
 
-    The arguments and the result each stack a figure and its standard error.
+    The arguments and the result each stack a value and its standard error.
     """
     with np.errstate(divide="ignore", invalid="ignore"):
         capital = np.where(saved[0] > 0, saved[0], np.nan)
@@ -109,9 +109,9 @@ def _ratio(margin: Array, saved: Array) -> Array:
 def _prices(
     programme: Programme, cover: Cover, accuracy: Accuracy, distortion: Distortion | None
 ) -> tuple[Array, Estimate]:
-    """The expected loss, probabilities and premiums of the programme's last cover.
+    """The last cover's expected loss, chances of attachment and exhaustion, premiums and cost.
 
-    The array is (2, figure, row), with the values and then their standard errors. The figures are
+    The array is (2, quantity, draw): values, then standard errors. The quantities are named in
     `_PRICES`, `_QUOTED` and, with a distortion, `_LOADED`. The solver's estimate comes with it.
     """
     *earlier, clause = programme.clauses
@@ -169,7 +169,7 @@ def premiums_paid(programme: Programme, cover: Cover, accuracy: Accuracy) -> Arr
 
 
 def _with_error(found: Estimate, name: str, payoff: int) -> Array:
-    """One payoff's figure and its standard error, (2, row)."""
+    """A solved quantity, such as "mean", of one payoff, and its standard error: (2, draw)."""
     values = found[name].reshape(found["mean"].shape)
     return np.stack([values, found.standard_errors.get(name, np.zeros(values.shape))])[..., payoff]
 

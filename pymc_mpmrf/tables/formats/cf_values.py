@@ -100,7 +100,7 @@ def _valid_range(variable: "xr.DataArray") -> Any:
 
 
 def _failures(flag: "xr.DataArray") -> tuple[list[str], "xr.DataArray"]:
-    """A flag variable's meanings that occur and mark a value as bad, and a mask of where."""
+    """The meanings of a netCDF quality flag that mark some value as bad, and a mask of those."""
     about, found = flag.attrs, []
     meanings, failed = str(about.get("flag_meanings", "")).split(), np.zeros(flag.shape, bool)
     masks, codes = (_numbers(about.get(name, [])) for name in ("flag_masks", "flag_values"))

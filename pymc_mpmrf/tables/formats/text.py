@@ -160,7 +160,7 @@ def _trimmed(lines: Array, rows: pa.ListArray) -> tuple[Array, pa.ListArray]:
 
 
 def _separator(first: list[str]) -> str:
-    """Guess the separator: the first candidate that splits most of the later ``first`` lines."""
+    """Guess the separator from a file's ``first`` lines: one that splits most of the later ones."""
     head = [line for line in first if line.strip()]
     head = [line for line in head if not re.match(r"#(?!\w)", line)] or head
     text = "".join(head)

@@ -101,7 +101,7 @@ def _values(page: Any, formulas: Any, never_opened: bool) -> tuple[Lines, list[U
 
 
 def _fill_merged(lines: Lines, markup: bytes) -> list[Unsound]:
-    """Copy each merged cell's value down its rows, in place; return the numbers that are merged."""
+    """Copy each merged cell's value down its rows, in place; return those that hold numbers."""
     from openpyxl.utils import range_boundaries
 
     numbers, unsound = [*lines], []
