@@ -86,11 +86,12 @@ def dispersion(found: Array, usual: Array, *, lag: int = 1) -> float:
 
 
 def _swings(found: Array, usual: Array, year: int, before: int, after: int) -> float:
-    """How many times the Poisson variance a change in claim rate has, by the usual fluctuation.
+    """The overdispersion by which to judge a change in claim rate, from the record's own swings.
 
-    The change is between stretches of ``before`` and ``after`` periods. The counts ``found``,
-    against the expected ``usual``, are taken as noise plus a random walk, whose steps show in how
-    the dispersion grows from a lag of one period to two years (of ``year`` periods).
+    It is the change's variance over the Poisson one, between stretches of ``before`` and ``after``
+    periods. The counts ``found``, against the expected ``usual``, are taken as noise plus a random
+    walk, whose steps show in how the dispersion grows from a lag of one period to two years (of
+    ``year`` periods).
     """
     noise, lag = dispersion(found, usual), 2 * year
     if len(found) <= lag:

@@ -117,7 +117,11 @@ def _distinct(rows: Array) -> tuple[Array, Array]:
 def _days(
     record: Record, counts: pd.DataFrame, dates: pd.Series
 ) -> tuple[Array, Array, Array, Array]:
-    """Each day's period index, share of that period and unobserved sites; and each event's day."""
+    """Look-up arrays for the days of a daily record, by the periods and sites of ``counts``.
+
+    They are each day's period, 1 over that period's number of days, the sites that were not
+    observed on that day, and for each of the events' ``dates`` the index of its day.
+    """
     assert record.daily is not None
     assert record.source.calendar is not None
     calendar = Calendar(*record.source.calendar)

@@ -29,7 +29,10 @@ class CapitalRule:
         one_of("measure (--measure)", self.measure, ("VaR", "TVaR"))
 
     def risk(self, losses: "Insurable", kappa: Values, **options: Any) -> xr.Dataset:
-        """The losses' VaR, TVaR and mean, by draw or predictive. It refuses an infinite mean."""
+        """The VaR, TVaR and mean of all draws mixed if the rule is predictive, else of each draw.
+
+        ``options`` go on to `Portfolio.risk`. An infinite mean raises an error.
+        """
         method = losses.predictive_risk if self.predictive else losses.risk
         about_tvar = muted("The predictive TVaR is unstable|This TVaR comes from")
         with about_tvar if self.measure == "VaR" else nullcontext():

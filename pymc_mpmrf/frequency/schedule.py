@@ -40,10 +40,11 @@ class Schedule(NamedTuple):
 
 
 class _Rows:
-    """A register of the likelihood's partial sums ("rows"), in which equal ones share a number.
+    """Numbers the messages that the likelihood passes along the tree, so that equal ones merge.
 
-    The first rows are each vertex's log-chance of a miss, and then of a hit. A row's slot indexes
-    its chance of crossing an edge: by group of periods, direction, and the lower vertex.
+    The first numbers are each vertex's log-chance that a storm spares it, and then that it hits it.
+    A message's ``slot`` indexes the chance that a storm spreads over its edge, which depends on the
+    periods' rates, the direction and the edge's lower vertex.
     """
 
     def __init__(self, width: int) -> None:

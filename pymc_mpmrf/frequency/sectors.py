@@ -88,10 +88,11 @@ class OwnFactors(NamedTuple):
         return result
 
     def split(self, whole: Array, alone: Array) -> tuple[Array, Array]:
-        """Split a sum over events into the shared factor's part (row, n) and the other factors'.
+        """Split a sum of event rates, or of their transforms, by the gamma factor that drives each.
 
-        ``whole`` (row, n) is the sum over all events, and ``alone`` (row, volatile, n) over each
-        volatile vertex's.
+        ``whole`` (draw, value) is over all events, and ``alone`` (draw, vertex, value) over those
+        of each vertex that has a factor of its own. Returns the shared factor's part, and the other
+        factors'.
         """
         joint = (self.joint[..., None] * alone).sum(axis=1, keepdims=True)
         others = np.concatenate([joint, self.weight[..., None] * alone], axis=1)

@@ -27,7 +27,11 @@ def warnings_of(capital: Capital) -> list[str]:
 
 
 def doubts_of(capital: Capital, why: Explanation | None) -> list[str]:
-    """Every grave doubt, and then the usual ones, until there are three in all."""
+    """The first page's list of what could make the capital wrong.
+
+    It has every doubt that is particular to this fit. If those are under three, general ones fill
+    it up, starting with the largest driver in the explanation ``why``.
+    """
     grave = [f"{heading} The figure may be too low." for heading in _grave_headings(capital)]
     found = grave + warnings_of(capital)
     usual = [_about_the_driver(capital, why), _about_the_record(capital), _about_change(capital)]

@@ -37,7 +37,11 @@ class Explanation:
         earlier: Capital | None = None,
         cases: Callable[[Capital], dict[str, pd.DataFrame]] | None = None,
     ) -> "Explanation":
-        """Explain the gross capital, from all the draws that it would have without covers."""
+        """Work out the drivers and the bad period of the capital before any reinsurance.
+
+        Covers make a `Capital` use fewer draws, so they are dropped first. ``earlier`` is last
+        year's capital, for the waterfall, and ``cases`` makes the tables of claims and priors.
+        """
         if capital.covers or capital.renewal is not None:
             plain = {"covers": (), "renewal": None, "question": NO_QUESTION}
             capital = replace(capital, **plain, stated_measure=capital.measure)  # type: ignore[arg-type]

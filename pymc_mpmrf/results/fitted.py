@@ -1,4 +1,4 @@
-"""What a `Fit` holds, in the form that the rest of the package works on."""
+"""The internal object behind a public `Fit`: its model, draws and settings, and its checks."""
 
 from dataclasses import dataclass
 from functools import cached_property

@@ -66,9 +66,10 @@ class Portfolio(Insurable, Diversification, Sharing, Distribution):
     factor_shape : float or array_like, optional
         If given, a Gamma(k, k) factor with this k multiplies all the rates of a period.
     hit, loading : array_like or labelled array
-        The occurrence model, (..., vertex): the chance of being hit under a footprint, and the
-        correlation, from 0 to 0.95, with the footprint's intensity. ``alpha`` is then that of the
-        footprints, whose rates are ``lam / hit``. The defaults are the paper's model.
+        For whole storms, (..., vertex). ``hit`` is the chance that a storm which reaches a vertex
+        causes a loss there, and ``loading`` the correlation, from 0 to 0.95, of that loss with the
+        storm's strength. Storms reach the vertices at the rates ``lam / hit``, and ``alpha`` is
+        then of those. The defaults give the model of Cossette et al. (2026).
 
     Examples
     --------

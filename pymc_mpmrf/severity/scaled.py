@@ -10,7 +10,7 @@ from .base import SAME, AmountLaw, cells, part, rounded_like
 
 @dataclass(frozen=True)
 class Scaled(AmountLaw):
-    """The distribution of a claim times a positive ``factor``, (row or 1, column or 1, 1)."""
+    """The distribution of a claim times a positive ``factor``, of shape (draw, vertex, 1)."""
 
     base: AmountLaw
     factor: Array

@@ -125,7 +125,10 @@ class Table:
         return self._at(x, self._integrals(order)[1]) + self.tail.error(x.T, order).T
 
     def doubt(self) -> Array:
-        """The larger relative error of each distribution's first two moments."""
+        """The relative error with which the fitted polynomials give each distribution's moments.
+
+        It is the larger of the errors in the first and in the second moment.
+        """
         whole = np.full((len(self.low), 1), np.inf)
         errors = np.hstack([self.error(whole, n) for n in (1, 2)])
         moments = np.nan_to_num(np.hstack([self.limited_moment(whole, n) for n in (1, 2)]))

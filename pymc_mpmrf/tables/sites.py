@@ -63,9 +63,10 @@ def _one_of(candidates: list[Column], doubtful: bool = False) -> Column | None:
 
 
 def _of_one_series(labels: list[Column], numeric: list[Column]) -> Column | None:
-    """The column of sites, if any, in a table with about one row for each time.
+    """Find the column that names the site, if any, in a table with about one row for each time.
 
-    Such a column can only say that the site changes part of the way through the series.
+    It is a column named like a site. Failing that, if there is just one ``numeric`` column, any
+    text whose labels follow each other in blocks is a doubtful candidate.
     """
     texts = [c for c in labels if not c.is_number and not ends_with(c.name, "code", "flag")]
     in_turn = [c for c in labels if np.count_nonzero(np.diff(c.codes)) < c.distinct]

@@ -37,8 +37,9 @@ class GPD(Family):
     ) -> Tensor:
         """Add a GPD's priors and likelihood for ``fitted``, the excesses over each ``start``.
 
-        The scale's prior is centred on ``typical``. The result is the log survival probability at
-        ``passed``, which are also excesses over the start.
+        The scale's prior is centred on ``typical``. ``passed`` are the limits and raised
+        thresholds, as excesses too. Their log survival probabilities are returned, for the censored
+        and truncated claims.
         """
         from ..distributions.gpd import excesses
         from ..distributions.graph import gpd_hazard

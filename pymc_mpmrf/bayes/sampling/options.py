@@ -45,7 +45,7 @@ class SamplerOptions:
 
     @classmethod
     def from_record(cls, record: Mapping[str, Any]) -> "SamplerOptions":
-        """The options of a saved fit, without the extra ones, which may be saved only as text."""
+        """A saved fit's draws, chains and so on, without any further keywords for `pm.sample`."""
         return cls(**{name: record[name] for name in _NAMED if name in record})
 
     def to_record(self) -> dict[str, str | float]:

@@ -1,7 +1,7 @@
-"""The solver for what has a closed form: expected losses, and any measure at a total of 0.
+"""The solver for what has a closed form: expected losses, and questions about the amount 0.
 
 P(S > 0) is 1 less the counts' pgf at each claim's chance of costing nothing. By Wald's identity,
-E[X_v] = λ_v·E[claim]. At a total of 0, nobody pays.
+E[X_v] = λ_v·E[claim]. Given S = 0, every vertex's loss is 0.
 """
 
 import numpy as np

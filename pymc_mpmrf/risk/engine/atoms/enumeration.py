@@ -39,7 +39,10 @@ class OtherPeriods(Enum):
 
 
 def atomic_chance(losses: Losses, top: float) -> float:
-    """A bound on the chance that one draw's total is an atom above 0."""
+    """The chance that one draw's period has claims, and all are point masses up to ``top``.
+
+    That is an upper bound on the probability of any single total between 0 and ``top``.
+    """
     nodes = nodes_of(losses, top)
     masses = [[law.masses(top)[1].sum() for law in laws] for laws in _laws(nodes)]
     return _chance_of_only(nodes, masses) - losses.chance_of_nothing().item()

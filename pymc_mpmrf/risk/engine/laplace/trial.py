@@ -88,7 +88,10 @@ class ContourMeasure(ABC):
 
     @abstractmethod
     def stretch(self, figures: list[Array], span: float) -> Array:
-        """The factor by which to rescale each draw's range of totals, ``span``; 1 if it suits."""
+        """For each draw, the factor by which ``span``, the largest total covered, must change.
+
+        It is 1 where the span suits the risk measures that were just read, which are ``figures``.
+        """
 
 
 @dataclass(frozen=True)
@@ -106,10 +109,10 @@ class LaplaceModel:
         return _ONE_SUM if self.covered.all() else _TWO_SUMS if self.covered.any() else _NO_SUM
 
     def first_level(self, span: float) -> tuple[float, int]:
-        """The end of the finest grid level, and the number of halvings that it starts with.
+        """Where the finest claim-size lattice ends, and how often its step is halved at the start.
 
-        A sum of heavy atoms may lie at a knot of the payoff. Its error then falls steadily only on
-        a lattice that contains it and separates that knot from the next.
+        ``span`` is the largest total that is needed. Claims with large point masses can add up to
+        exactly an attachment or a limit, so the lattice is then chosen to contain their sums.
         """
         points = self.sizes.points
         end = min(self.sizes.claims * self.scale.claim, 16 * self.scale.detail, span)

@@ -45,9 +45,10 @@ class Total(Enum):
 
 @dataclass(frozen=True)
 class LevelLattices:
-    """Computes some draws' total losses, and each vertex's part of them, on a lattice of any step.
+    """Computes the distribution of some draws' losses, split by vertex, on a lattice of any step.
 
-    ``budget`` is the error allowed in the quadrature over the events' latent intensity.
+    ``total`` says whether the loss is of one event or of a period. ``budget`` is the error allowed
+    in integrating over how severe a storm is, which ties its amounts together.
     """
 
     losses: Losses

@@ -22,7 +22,11 @@ from .unsampled import ROUGHLY, ExactCovers, one_period
 def layers(
     problem: LayersProblem, accuracy: Accuracy, solve: Solve, count: int
 ) -> tuple[dict[str, Array], dict[str, Array]]:
-    """Each layer's chance of paying, mean and price from ``count`` periods, and their errors."""
+    """Simulate each layer's chance of paying, mean and distorted price, with standard errors.
+
+    ``count`` periods are simulated for each draw. ``solve`` gives the exact figures of a similar
+    programme, to the ``accuracy``, and those serve as a control variate.
+    """
     programme, payoffs, distortion = problem.programme, problem.payoffs, problem.distortion
     control = programme.control
     is_open = any(payoff.slopes[-1] for payoff in payoffs)

@@ -35,9 +35,10 @@ class ControlRegression(NamedTuple):
         return cls(np.stack(replicates, axis=2), np.clip(slope, 0, 1) / (1 - levels))
 
     def given(self, apart: Array | None) -> Array:
-        """The TVaR differences (replicate, row, level) of stacked draws, corrected by regression.
+        """The simulated TVaR less the control programme's, as (jackknife replicate, draw, level).
 
-        ``apart`` (row,) is the exact difference of the means. If it is None, nothing is corrected.
+        ``apart`` (draw,) is the exact difference of the two mean losses. Its gap from the simulated
+        difference corrects the TVaRs by regression; None corrects nothing.
         """
         tvar, mean = self.replicates.transpose(3, 1, 0, 2)
         return tvar if apart is None else tvar + self.slope * (apart[:, None] - mean)

@@ -1,8 +1,9 @@
-"""Occurrences whose rates have several gamma multipliers, as one Poisson process of clusters.
+"""The total's transform when the rates have several gamma multipliers, as in CreditRisk+.
 
 A *sector* j is the events that one Gamma(k_j, k_j) multiplier drives, and ψ_j is their Poisson
-log-transform. It adds −k_j·log(1 − ψ_j/k_j) to the period's log-transform. A vertex's transform for
-allocation is then multiplied by Σ_j w_j/(1 − ψ_j/k_j), with its weights w_j in the sectors.
+log-transform. It adds −k_j·log(1 − ψ_j/k_j) to the period's log-transform, which is that of a
+Poisson number of *clusters* of events. The transform of E[X_v; S = s] is then multiplied by Σ_j
+w_j/(1 − ψ_j/k_j), where w_j is the part of vertex v's rate that is in sector j.
 """
 
 from dataclasses import dataclass
@@ -86,9 +87,11 @@ class Clusters(OccurrenceLaw):
 
 
 def under_one_factor(law: OccurrenceLaw, counts: CountParameters) -> tuple[OccurrenceLaw, Array]:
-    """An equivalent occurrence law with at most one gamma rate multiplier, and its shape (draw,).
+    """Restate the loss of one event so that the rates have at most one gamma multiplier.
 
-    Several multipliers are absorbed by treating a cluster of occurrences as one, with shape ∞.
+    Returns that loss's distribution, and the multiplier's shape (draw,). Several multipliers are
+    absorbed by taking the events that they bring together as one, and the shape is then ∞: no
+    multiplier.
     """
     if counts.own is None:
         return law, counts.factor_shape

@@ -1,7 +1,8 @@
-"""From the law of one occurrence to the transform of a period's total, with any shared factor.
+"""From the Fourier transform of one event's loss to that of a period's total S.
 
-That transform is exp(ψ), or (1 − ψ/k)^−k under a Gamma(k, k) factor. The transform of
-E[X_v; S = j] is the vertex's part times its derivative in ψ (Blier-Wong, Cossette and Marceau 2025,
+With ψ = rate·(the event's transform − 1), that is exp(ψ), or (1 − ψ/k)^−k if a Gamma(k, k) factor
+multiplies the rate. Its derivative in ψ, times the rate-weighted transform of E[vertex v's loss;
+the event's loss = j], is the transform of E[X_v; S = j] (Blier-Wong, Cossette and Marceau 2025,
 Insurance: Mathematics and Economics, doi 10.1016/j.insmatheco.2025.02.006).
 """
 
