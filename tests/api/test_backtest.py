@@ -9,7 +9,7 @@ from pymc_mpmrf.report.time_tables import backtest_by_vertex, backtest_verdict
 
 QUICK = {"chains": 2, "draws": 400, "tune": 200, "random_seed": 1, "progressbar": False}
 pytestmark = [
-    pytest.mark.filterwarnings("default:.*has not settled:pymc_mpmrf.MPMRFWarning"),
+    pytest.mark.filterwarnings("ignore:.*has not settled:pymc_mpmrf.MPMRFWarning"),
     pytest.mark.slow,
 ]
 

@@ -111,7 +111,8 @@ def test_free_draws_alone_give_back_a_released_fit(name):
     fit = mp.load(SAMPLES / f"{name}.nc")
     groups, free = groups_of(fit.idata), [variable.name for variable in fit.model.free_RVs]
     posterior = groups["posterior"][free].isel(vertex=slice(None, None, -1))
-    again = mp.Fit.from_idata(to_idata({"posterior": posterior}), fit.model, **QUIETLY)
+    with pytest.warns(mp.MPMRFWarning, match="The chains disagree|effective draws"):
+        again = mp.Fit.from_idata(to_idata({"posterior": posterior}), fit.model, **QUIETLY)
     for group in ("posterior", "log_likelihood", "log_prior"):
         for variable, ours in groups_of(again.idata)[group].items():
             # Each draw of an average over trees gets its tree anew.

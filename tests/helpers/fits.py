@@ -52,5 +52,6 @@ def reloaded(fit, folder):
     return other
 
 
-# Draws differ between processors, so a stray divergence fails only the tests that ask about it.
-TOLERANT = pytest.mark.filterwarnings("default:.*Fit again with:pymc_mpmrf.MPMRFWarning")
+# Short chains are noisy, and differ between processors. Only the tests that ask about convergence
+# heed the warnings about it.
+TOLERANT = pytest.mark.filterwarnings("ignore:.*Fit again with:pymc_mpmrf.MPMRFWarning")

@@ -13,7 +13,6 @@ import pymc_mpmrf as mp
 from pymc_mpmrf.cli import app
 from pymc_mpmrf.cli.outside_files import read_curves, read_evidence
 
-pytestmark = pytest.mark.filterwarnings("default::pymc_mpmrf.MPMRFWarning")
 CLAIMS, PEAKS, MONTHS = (
     ROOT / f"tests/fits/{n}.nc" for n in ("v4-drift", "v2-amounts", "v1-amounts")
 )

@@ -44,7 +44,8 @@ def test_the_options_reach_the_sampler(monkeypatch):
 
     monkeypatch.setattr("nutpie.sample", spy)
     options = {"target_accept": 0.99, "nuts": {"max_treedepth": 3}, "cores": 1}
-    fit = mp.fit(simulated(), TREE, initvals={"lam": np.full(4, 300.0)}, **options, **BRIEF)
+    with pytest.warns(mp.MPMRFWarning, match="The chains disagree|effective draws"):
+        fit = mp.fit(simulated(), TREE, initvals={"lam": np.full(4, 300.0)}, **options, **BRIEF)
     assert (seen["target_accept"], seen["maxdepth"], seen["cores"]) == (0.99, 3, 1)
     # nutpie moves the start by up to 1, on the log scale.
     np.testing.assert_allclose(seen["start"], np.log(300), atol=1)
