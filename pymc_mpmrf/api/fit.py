@@ -209,7 +209,7 @@ class Fit(FitView):
         budget : float, optional
             The ``covers`` are then quotes, as in `Portfolio.renewal`, and the page shows the best.
         measure : {"VaR", "TVaR"}, optional
-            The measure of capital in the result and the renewal. By default, the headline's.
+            The measure of capital. By default TVaR, unless the tails make it unstable.
         event_table : pandas.DataFrame, str or path, optional
             As in `Portfolio.from_event_table`. Its losses are added to the fit's.
         damage : dict, or a list of them

@@ -281,7 +281,9 @@ def _compare(
 
     if len(models) == 1:
         return
-    console.show_comparison(table := comparison(models), main, request.details)
+    table = comparison(models)
+    if request.details:
+        console.show_comparison(table, main)
     with staged(out) as folder:
         write_page(main, folder / _PAGE, figures, comparison=table, why=why)
         if SECOND in models:
@@ -294,7 +296,9 @@ def _models(
     """Fit the models for comparison. Return their capital and the ``main`` answer's, by name."""
     plain, chosen = main, {}
     if wanted.plain is not None:
-        why = "Fitting the paper's model too, for comparison. --no-comparison skips this."
+        why = (
+            "Fitting a simpler model too, for comparison in the report. --no-comparison skips this."
+        )
         found = run.beside(wanted.plain, request, out / _FOLDERS[PLAIN], why, shown=False)
         if found is None:
             return {CHOSEN: main}
@@ -302,7 +306,7 @@ def _models(
     spec = alternative(wanted.plain or wanted.spec, fitted_of(plain.fit).checks)
     if spec is None or not wanted.second_fit:
         return {PLAIN: plain} | chosen
-    whose = "the paper's" if chosen else "this"
+    whose = "the simpler" if chosen else "this"
     why = f"The total varies more than {whose} model allows. Fitting a shared factor too."
     second = run.beside(spec, request, out / _FOLDERS[SECOND], why, shown=not chosen)
     return {PLAIN: plain} | ({} if second is None else {SECOND: second}) | chosen

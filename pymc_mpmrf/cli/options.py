@@ -173,7 +173,7 @@ def request_of(
     measure: Annotated[
         str | None,
         _option(
-            _DECISION, "VaR or TVaR, for the decision's capital. By default the headline's.", "NAME"
+            _COMMON, "The measure of capital: VaR, or by default TVaR if it is stable.", "NAME"
         ),
     ] = None,
     event_table: Annotated[

@@ -13,7 +13,6 @@ from ..core.messages import counted
 from ..data.events import Events, record_of
 from ..data.nouns import Nouns, extent_of
 from ..results.capital import Capital
-from ..results.comparison import CHOSEN, PLAIN
 from ..results.explanation import Explanation
 from ..results.view import fitted_of
 from ..results.wording import causes_of, notes, summary
@@ -26,12 +25,11 @@ from .cover_tables import (
 )
 from .decision_tables import decision_notes, decision_text, renewal_text, results_text
 from .doubts import warnings_of
-from .figures import amount, level
+from .figures import level
 from .headline import headline, other_figures
 from .outside_tables import outside_notes, outside_text
 from .record_tables import record_note, record_text
 from .tables import (
-    MODEL_NAMES,
     allocation_text,
     comparison_text,
     maximum_loss_text,
@@ -94,6 +92,11 @@ def show_assumptions(events: Events) -> None:
     noun = Nouns.of(events).vertex
     shown = shown.rename(columns={"vertex": noun}).astype(object).fillna("-")
     show_table(f"Assumptions at each {noun}", shown, (0, shown.shape[1] - 1))
+    if record_of(events).source.kind == "claims":
+        say(
+            "\nThese tests are of the simplest model, that of --plain. The default one allows for "
+            "volatile or growing counts and for any shape of the amounts, so they need no action."
+        )
     if "occurrence_p" in table and pd.notna(p_value := table["occurrence_p"].iloc[0]):
         say(
             "\nThe number of occurrences has a dispersion of "
@@ -195,14 +198,6 @@ def show_backtest(table: pd.DataFrame) -> None:
     )
 
 
-def show_comparison(table: pd.DataFrame, capital: Capital, details: bool) -> None:
-    """Print the other models' capital in a sentence or, with ``details``, in a table."""
-    if not details:
-        others = on_measure(table, capital.measure).set_index("model")["predictive"]
-        others = others.drop(CHOSEN if CHOSEN in others else PLAIN)
-        like = capital.lead["predictive"]
-        figures = (f"{MODEL_NAMES[name]} gives {amount(x, like)}" for name, x in others.items())
-        say(f"For comparison, {'; '.join(figures)}.")
-        return
+def show_comparison(table: pd.DataFrame, capital: Capital) -> None:
     title = f"By model: {capital.measure} {level(capital.levels[-1])}"
     show_table(title, comparison_text(on_measure(table, capital.measure)))

@@ -146,7 +146,7 @@ def notes_on_covers(capital: Capital) -> list[str]:
     if "cost" in set(capital.prices["measure"]):
         notes.append("A quote's cost is its premiums, with reinstatements, less its expected loss.")
     notes += _note_on_burning_cost(capital)
-    if capital.measure == "VaR":
+    if capital.is_unstable:
         notes.append(
             "Any mean or TVaR that no limit caps is unstable, since the tail is very heavy."
         )

@@ -8,7 +8,6 @@ from ..results.capital import Capital
 from ..results.decision import Decision, names_text
 from ..risk.bands import bands
 from .figures import amount, percent
-from .headline import measure_text
 
 _BY_LINE = {
     "premium": "Premium",
@@ -44,23 +43,37 @@ def _share(value: float) -> str:
 def _what_to_buy(capital: Capital, decision: Decision) -> str:
     if (table := decision.renewal) is None:
         return _as_quoted(capital, decision) if decision.is_quoted else ""
-    best, budget = table.iloc[0], table.attrs["budget"]
-    gross = table.loc[table["covers"].map(len) == 0, "capital"].item()
-    within = f" within the budget of {amount(budget)}" if budget < np.inf else ""
-    sure = (
-        f"on what is known, that is the best choice{within}, and the chance that it is truly best "
-        f"is {_share(best['chance_best'])}"
-    )
-    rival = table.loc[table["chance_best"].idxmax()]
+    best, rival = table.iloc[0], table.loc[table["chance_best"].idxmax()]
+    sure = f"the chance that this is truly the best choice is {_share(best['chance_best'])}"
     if rival["chance_best"] > best["chance_best"]:
         sure += f", against {_share(rival['chance_best'])} for {names_text(rival['covers'])}"
     if not best["covers"]:
-        return f"Buy none of the quotes, and hold capital of {amount(gross)}: {sure}."
-    return (
-        f"Buy {names_text(best['covers'])}, for a premium of {amount(best['premium'])}: at an "
-        f"expected cost of {amount(best['cost'])} after recoveries, the capital above the mean "
-        f"falls from {amount(gross)} to {amount(best['capital'], gross)}; {sure}."
-    )
+        return f"Buy none of the quotes: {sure}."
+    return f"Buy {names_text(best['covers'])}, for a premium of {amount(best['premium'])}: {sure}."
+
+
+def _about_the_renewal(decision: Decision) -> list[str]:
+    """Sentences on what the best programme costs and saves, and on what may surprise its buyer."""
+    if (table := decision.renewal) is None:
+        return []
+    best, budget, notes = table.iloc[0], table.attrs["budget"], []
+    if best["covers"]:
+        gross = table.loc[table["covers"].map(len) == 0, "capital"].item()
+        within = f", within the budget of {amount(budget, gross)}" if budget < np.inf else ""
+        notes.append(
+            f"The purchase cuts the capital above the mean from {amount(gross)} to "
+            f"{amount(best['capital'], gross)}. Its expected cost, with reinstatement premiums and "
+            f"after recoveries, is {amount(best['cost'], gross)}{within}."
+        )
+    if (table["within_budget"] & (table["capital"] < best["capital"])).any():
+        notes.append("The budget allows more cover, but that would cost more than it saves.")
+    quotes = decision.tables["quotes"]
+    if cheap := [*quotes.loc[quotes["cost"] < 0, "quote"]]:
+        notes.append(
+            f"By the model, {names_text(cheap)} is priced below its expected recoveries, so check "
+            "its terms."
+        )
+    return notes
 
 
 def _as_quoted(capital: Capital, decision: Decision) -> str:
@@ -83,39 +96,33 @@ def _least_earner(decision: Decision) -> str:
     if not decision.results:
         return ""
     whole, draws = (result.squeeze("kappa") for result in decision.results["gross"])
-    returns, book = (
-        whole["return_on_capital"].dropna("vertex"),
-        _share(whole["total_return"].item()),
+    returns, profit = whole["return_on_capital"].dropna("vertex"), whole["total_profit"].item()
+    plan = (
+        f"Before reinsurance, the plan is expected to {'lose' if profit < 0 else 'earn'} "
+        f"{amount(abs(profit), whole['capital'].item())}, a return of "
+        f"{_share(whole['total_return'].item())} on its capital"
     )
     if len(returns) < 2:
-        return f"Before reinsurance, the plan earns {book} on its capital."
+        return f"{plan}."
     least = returns.idxmin("vertex").item()
     each = draws["return_on_capital"].sel(vertex=returns["vertex"])
-    is_least = each.sel(vertex=least) <= each.min("vertex")
-    sure = (
-        ""
-        if each.isnull().any()
-        else f", and is last with a chance of {_share(is_least.mean().item())}"
-    )
-    return (
-        f"Before reinsurance, {least} earns least, {_share(returns.min().item())} on its capital "
-        f"against {book} for the whole plan{sure}."
-    )
+    chance = _share((each.sel(vertex=least) <= each.min("vertex")).mean().item())
+    sure = "" if each.isnull().any() else f" (the chance that it is truly the worst is {chance})"
+    return f"{plan}; {least} earns least, {_share(returns.min().item())}{sure}."
 
 
 def decision_notes(capital: Capital) -> list[str]:
     """Sentences on what the decision's figures mean, and on what they assume."""
     decision = capital.decision
     assert decision is not None
-    notes = [
-        f"In this decision, capital is {measure_text(capital, decision.measure)}, less the mean "
-        "loss, which the premium pays for."
-    ]
+    notes = _about_the_renewal(decision)
+    if decision.results:
+        notes.append("A return is a profit over the capital above the mean.")
     if decision.question.plan_is_exposure:
         notes.append(
             f"The plan's premium is taken as the exposure for {capital.span}, so more premium "
-            "means more claims. If the fit's exposure is something else, or prices have changed, "
-            "state it with exposure= (--at-exposure)."
+            "means more claims. If that is not so, as when prices have changed, the analyst must "
+            "state the exposure= (--at-exposure)."
         )
     if decision.question.plan is not None and not capital.has_attritional:
         notes.append(

@@ -43,10 +43,11 @@ def _grave_headings(capital: Capital) -> list[str]:
 
 
 def _about_the_tail(capital: Capital) -> str:
-    if capital.measure != "VaR":
+    if not capital.is_unstable:
         return ""
+    effect = "VaR leads" if capital.measure == "VaR" else "The figure is unstable"
     return (
-        "VaR leads because the record cannot rule out single losses far beyond any so far, and "
+        f"{effect} because the record cannot rule out single losses far beyond any so far, and "
         "these would decide the average of the worst outcomes (the TVaR, whose band is "
         f"{band_text(capital.tvar, capital.lead['median'])}). For that average, state the most "
         "that one claim can cost, with limit= (--limit)."
@@ -83,7 +84,8 @@ def _about_the_record(capital: Capital) -> str:
         return "The figure knows only the kinds of event that the data show."
     return (
         f"The figure is for an outcome that comes about once in {counted(once_in, period)}, and "
-        f"the record has {length:,}. A kind of event that the data do not show is not in it."
+        f"the record is of {counted(length, period)}. It leaves out any kind of event that the "
+        "data do not show."
     )
 
 

@@ -40,21 +40,21 @@ def headline(capital: Capital) -> Headline:
             f" Another run could move it by about ±{amount(row[ERROR], figure)} (the Monte Carlo "
             "error)."
         )
-    meaning = f": {measure_text(capital, capital.measure)}."
+    meaning = f": {_measure_text(capital)}."
     return Headline(f"{subject} for {capital.span} is ", amount(figure), meaning, remarks)
 
 
-def measure_text(capital: Capital, measure: str) -> str:
-    """The VaR or the TVaR at the headline's level, in plain words and then by its name."""
+def _measure_text(capital: Capital) -> str:
+    """The headline's VaR or TVaR, in plain words and then by its name."""
     kappa, tail = level(capital.levels[-1]), level(1 - capital.levels[-1])
-    if measure == "VaR":
-        meaning = f"the {total_noun(capital)} that is exceeded in {tail} of {spans_noun(capital)}"
+    if capital.measure == "VaR":
+        meaning = f"the {_total_noun(capital)} that is exceeded in {tail} of {spans_noun(capital)}"
     else:
-        meaning = f"the average {total_noun(capital)} in the worst {tail} of {spans_noun(capital)}"
-    return f"{meaning} (the predictive {measure} {kappa})"
+        meaning = f"the average {_total_noun(capital)} in the worst {tail} of {spans_noun(capital)}"
+    return f"{meaning} (the predictive {capital.measure} {kappa})"
 
 
-def total_noun(capital: Capital) -> str:
+def _total_noun(capital: Capital) -> str:
     """What the capital is a figure of: a loss, a sum of peaks, or a number of events."""
     if not fitted_of(capital.fit).spec.has_amounts:
         return "number of events"
@@ -74,18 +74,24 @@ def band_text(row: pd.Series, like: float) -> str:
 
 
 def other_figures(capital: Capital) -> list[str]:
-    """Sentences on the capital at the other levels that were asked for, and net of any covers."""
-    totals, like = capital.totals, capital.lead["predictive"]
-    others = totals[totals["measure"] == capital.measure].iloc[:-1]
-    sentences = [
+    """Sentences on the capital above the mean, at any other levels, and net of any covers."""
+    totals, like, sentences = capital.totals, capital.lead["predictive"], []
+    if not capital.is_unstable:
+        above = capital.lead["above_mean_predictive"]
+        sentences.append(
+            f"Of the figure, {amount(like - above, like)} is the mean {_total_noun(capital)}, and "
+            f"{amount(above, like)} is the capital above the mean."
+        )
+    sentences += [
         f"At the level {level(row['kappa'])} the capital is {amount(row['predictive'], like)}."
-        for _, row in others.iterrows()
+        for _, row in totals[totals["measure"] == capital.measure].iloc[:-1].iterrows()
     ]
     if "true" in capital.lead:
         sentences.append(
             f"The data are simulated, and the truth is {amount(capital.lead['true'])}."
         )
-    if capital.covers:
+    # A renewal's own sentences have the net figure.
+    if capital.covers and capital.renewal is None:
         net = capital.positions["net"].totals.loc[capital.lead.name]
         sentences.append(
             f"Net of the reinsurance covers, the capital is "

@@ -39,7 +39,7 @@ from . import (
 )
 from .doubts import doubts_of
 from .figures import amount, level
-from .headline import headline, other_figures, total_noun
+from .headline import headline, other_figures
 from .outside_tables import outside_notes, outside_text
 from .tables import (
     allocation_text,
@@ -99,7 +99,6 @@ def write_page(
             extent=extent_of(fit.events),
             headline=headline(capital),
             other_figures=other_figures(capital),
-            total_noun=total_noun(capital),
             shares=shares_text(capital, _SHARE_ROWS),
             doubts=doubts_of(capital, why),
             maxima=maximum_loss_text(capital),

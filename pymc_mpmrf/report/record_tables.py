@@ -16,7 +16,7 @@ _SHOWN = 2, 10, 50, 100
 
 def disagreement(capital: Capital) -> str:
     """Sentences for the headline, if the model and the record are far apart."""
-    if (both := capital.beside_record) is None or capital.measure == "VaR":
+    if (both := capital.beside_record) is None or capital.is_unstable:
         return ""
     sentences, row = [], both.total
     if both.totals_disagree:
@@ -26,7 +26,7 @@ def disagreement(capital: Capital) -> str:
         )
         sentences.append(
             f"The record disagrees: with its own events drawn again at random, and no model, it "
-            f"gives {figure} ({lower} to {upper}){blind}."
+            f"gives a TVaR of {figure} ({lower} to {upper}){blind}."
         )
     if len(disputed := both.disputed):
         row = disputed.iloc[0]

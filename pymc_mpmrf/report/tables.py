@@ -11,7 +11,7 @@ from ..results.view import FitView, fitted_of
 from ..results.wording import figures_text, outcome
 from .figures import amount, level, percent
 
-MODEL_NAMES = {
+_MODELS = {
     PLAIN: "the paper's model",
     SECOND: "the paper's model with a shared factor",
     CHOSEN: "the chosen model",
@@ -45,7 +45,7 @@ def shares_text(capital: Capital, most_rows: int) -> pd.DataFrame:
 
 def totals_text(capital: Capital) -> pd.DataFrame:
     rows, like = [], capital.lead["median"]
-    doubt = " (unstable)" if capital.measure == "VaR" else ""
+    doubt = " (unstable)" if capital.is_unstable else ""
     for _, row in capital.totals[capital.totals["measure"] != "variance"].iterrows():
         name = "Mean" if row["measure"] == "mean" else f"{row['measure']} {level(row['kappa'])}"
         cells = _amounts_text(row, like)
@@ -73,7 +73,7 @@ def allocation_text(capital: Capital) -> pd.DataFrame:
 
 
 def maximum_loss_text(capital: Capital) -> pd.DataFrame | None:
-    """The table of predictive VaR and TVaR under each stated maximum loss, if the VaR leads."""
+    """The table of predictive VaR and TVaR under each stated maximum loss, if TVaR is unstable."""
     if (table := capital.under_maximum_losses) is None:
         return None
     kappa, like = level(capital.levels[-1]), capital.lead["predictive"]
@@ -105,7 +105,7 @@ def comparison_text(table: pd.DataFrame) -> pd.DataFrame:
     """
     rows, chosen = [], CHOSEN in set(table["model"])
     for _, row in table.iterrows():
-        cells = {"Model": MODEL_NAMES[row["model"]].capitalize() if chosen else row["model"]}
+        cells = {"Model": _MODELS[row["model"]].capitalize() if chosen else row["model"]}
         cells |= _amounts_text(row, table["median"].iloc[-1])
         cells["Failed checks"] = str(row["checks_failed"])
         rows.append(cells | ({} if chosen else {"LOO score": _score_text(row)}))

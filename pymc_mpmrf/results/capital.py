@@ -29,6 +29,7 @@ from .check import OF_COUNTS
 from .decision import NO_QUESTION, Decision, Question, is_asked
 from .history import Movement, history, movement
 from .outside import NOTHING_OUTSIDE, Outside
+from .representative import representative
 from .resampling import Resampling, can_resample
 from .risk_tables import ERROR, RiskTables, long_table
 from .view import FitView, fitted_of
@@ -95,7 +96,7 @@ class Capital:
         """
         if (budget := self.question.budget) is None:
             return self
-        measure = self.question.measure or replace(self, covers=()).measure
+        measure = replace(self, covers=()).measure
         options: dict[str, Any] = {"tolerance": self.tolerance, "periods": self.periods}
         table = self.curves.renewal(
             self.covers, budget, self.levels[-1], measure=measure, **options
@@ -108,10 +109,9 @@ class Capital:
         """The underwriting result and the renewal; None if there is no plan and no quote."""
         if self.renewal is None and not is_asked(self.question, self.covers):
             return None
-        measure = self.question.measure or self.measure
-        draws = self.portfolio, self.curves, self.book
+        draws, level = (self.portfolio, self.curves, self.book), self.levels[-1]
         return Decision(
-            self.question, self.renewal, *draws, self.levels[-1], measure, self.prob, self.tolerance
+            self.question, self.renewal, *draws, level, self.measure, self.prob, self.tolerance
         )
 
     @property
@@ -143,6 +143,8 @@ class Capital:
     @cached_property
     def _few(self) -> Portfolio:
         """The portfolio thinned for return periods and plots; with covers, for capital too."""
+        if (self.covers or self.renewal is not None) and not (self._by_occurrence or self.outside):
+            return representative(self._whole, self.levels[-1], _CURVE_DRAWS)
         is_brief = self._by_occurrence and (not self.covers or self.aside)
         return self._whole.thin(_OCCURRENCE_CURVE_DRAWS if is_brief else _CURVE_DRAWS)
 
@@ -458,13 +460,18 @@ class Capital:
 
     @cached_property
     def measure(self) -> str:
-        """The headline measure: "TVaR", or "VaR" if draws with very heavy tails decide TVaR."""
-        if self.stated_measure is not None:
-            one_of("measure (--measure)", self.stated_measure, ("VaR", "TVaR"))
-            return self.stated_measure
+        """The headline measure: the one that was asked for, or else TVaR unless it is unstable."""
+        if (stated := self.stated_measure or self.question.measure) is not None:
+            one_of("measure (--measure)", stated, ("VaR", "TVaR"))
+            return stated
+        return "VaR" if self.is_unstable else "TVaR"
+
+    @cached_property
+    def is_unstable(self) -> bool:
+        """Whether a few draws with very heavy tails decide the predictive TVaR."""
         level, losses = self.levels[-1], loss_model_of(self.outside.in_money(self._whole)).losses
         var = self.positions["gross"].predictive["VaR"].sel(kappa=level).item()
-        return "VaR" if var > 0 and far_share(losses, level, var) > UNSTABLE else "TVaR"
+        return bool(var > 0 and far_share(losses, level, var) > UNSTABLE)
 
     @property
     def lead(self) -> pd.Series:
@@ -505,9 +512,9 @@ class Capital:
     def under_maximum_losses(self) -> pd.DataFrame | None:
         """The predictive VaR and TVaR with each amount capped at each of three maximum losses.
 
-        It is None unless VaR is the headline measure.
+        It is None unless the TVaR is unstable.
         """
-        if self.measure != "VaR":
+        if not self.is_unstable:
             return None
         amounts, rows = self.fit.events.amounts, []
         largest = self.lead["predictive"] if amounts is None else amounts["amount"].max()

@@ -30,8 +30,8 @@ _LIKE_BOOK, _LIKE_LINE = 2, 5
 class Question(NamedTuple):
     """What the user wants decided: the result of a ``plan``, or a renewal within a ``budget``.
 
-    With a budget, the covers are quotes to choose from. Without a ``measure``, capital is by the
-    report's headline measure.
+    With a budget, the covers are quotes to choose from. A ``measure``, VaR or TVaR, is that of
+    the headline too.
     """
 
     plan: Plan | None = None
@@ -169,11 +169,6 @@ def check_question(question: Question, covers: Sequence[Cover | Tower]) -> None:
         programmes_of(quotes_of(covers))
     if question.measure is not None:
         CapitalRule(question.measure, True, 1.0)
-        if not is_asked(question, covers):
-            raise ValueError(
-                "measure= (--measure) applies only to the capital of a plan or of quotes; give "
-                "plan= (--plan), or covers with their premiums."
-            )
 
 
 def is_asked(question: Question, covers: Sequence[Cover | Tower]) -> bool:

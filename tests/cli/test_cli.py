@@ -178,7 +178,7 @@ def test_a_failed_check_on_the_total_brings_a_second_fit(run, data):
         folder / "stations.csv",
     )
     assert "Periods: 60" in printed
-    assert "the paper's model with a shared factor gives" in printed
+    assert "Fitting a shared factor too" in printed
     assert len(pd.read_csv("out/allocation.csv")) == 10
     written = {path.name for path in Path("out/shared-factor").iterdir()}
     assert written == (RESULTS - EXPLANATION) | {OWN_LEVELS, "resampled.csv"}

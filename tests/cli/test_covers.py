@@ -13,6 +13,7 @@ import pymc_mpmrf as mp
 from pymc_mpmrf.cli import app
 from pymc_mpmrf.cli.cover_file import read_covers
 from pymc_mpmrf.report.workbook import write_sheets
+from pymc_mpmrf.results.representative import representative
 
 FIT = SAMPLES / "v2-amounts.nc"
 TERMS = """
@@ -40,7 +41,8 @@ def test_gross_ceded_and_net_are_in_every_file(tmp_path, monkeypatch):
     risk = pd.read_csv("out/risk.csv").set_index(["position", "measure"])
     mean = risk["predictive"].xs("mean", level=1)
     assert mean["ceded"] + mean["net"] == pytest.approx(mean["gross"], rel=1e-3)
-    book = mp.load(FIT).portfolio.thin(4).reinsure(read_covers(Path("covers.toml")), periods=2000)
+    draws = representative(mp.load(FIT).portfolio, 0.8, 4)
+    book = draws.reinsure(read_covers(Path("covers.toml")), periods=2000)
     net = book.net.risk(0.8)
     assert pd.read_csv("out/return_periods.csv")["return_period"].max() == 100
     assert risk.loc[("net", "TVaR"), "median"] == pytest.approx(net["TVaR"].median().item())

@@ -15,6 +15,7 @@ from typer.testing import CliRunner
 import pymc_mpmrf as mp
 from pymc_mpmrf.bayes.leaving_out import other_period_scores
 from pymc_mpmrf.cli import app
+from pymc_mpmrf.results.representative import representative
 from pymc_mpmrf.results.view import fitted_of
 
 LINES, YEARS = ["fire", "=motor <b>", "storm"], pd.RangeIndex(1985, 2025, name="year")
@@ -154,7 +155,7 @@ def test_the_report_opens_with_the_decision(fit, tmp_path, monkeypatch):
         return " ".join(CliRunner().invoke(app, words, catch_exceptions=False).output.split())
 
     printed = run("--covers", "quotes.toml", "--budget", "100", "--measure", "VaR", "--out", "out")
-    portfolio = fit.portfolio_at(exposure=PLAN.premium).thin(20)
+    portfolio = representative(fit.portfolio_at(exposure=PLAN.premium), 0.95, 20)
     right = portfolio.predictive_result(PLAN, 0.95)["return_on_capital"].squeeze()
     table = pd.read_csv("out/result.csv").query("figure == 'return_on_capital'")
     assert_allclose(table.query("position == 'gross'")["predictive"], right)
@@ -168,6 +169,8 @@ def test_the_report_opens_with_the_decision(fit, tmp_path, monkeypatch):
         page.index("Buy layer, for a premium of 60") < page.index(least) < page.index("capital n")
     )
     assert "<b>" not in page
+    assert "(the predictive VaR 95%)" in printed
+    assert "VaR leads because" not in printed
     assert "premium is taken as the exposure for 2025" in printed
     sheets = openpyxl.load_workbook("out/results.xlsx")
     assert {"Result", "Renewal", "Quotes"} <= set(sheets.sheetnames)
@@ -185,7 +188,8 @@ def test_covers_without_a_budget_are_one_programme(fit, tmp_path, monkeypatch):
     monkeypatch.setattr("pymc_mpmrf.report.page._image", lambda *_: "data:,")
     quota = mp.Cover(share=0.5, premium=1300)
     fit.report(tmp_path / "page.html", covers=quota, exposure=PLAN.premium, kappa=0.9)
-    cost = 1300 - fit.portfolio_at(exposure=PLAN.premium).thin(5).risk()["mean"].mean().item() / 2
+    draws = representative(fit.portfolio_at(exposure=PLAN.premium), 0.9, 5)
+    cost = 1300 - draws.risk()["mean"].mean().item() / 2
     page = (tmp_path / "page.html").read_text("utf-8")
     assert f"The covers as quoted have an expected cost of {cost:.1f} after" in page
     assert "There is no burning cost. A quota share" in page
