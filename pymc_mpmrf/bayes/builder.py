@@ -144,7 +144,9 @@ class Builder:
         sampled = self.spec.sampled_name(name)
         with self.users_code() as made:
             if isinstance(given, SavedLaw):
-                given = getattr(pm, given.law).rv_op(*map(np.array, given.arguments))
+                # The base class takes the Op's own arguments, which may not be those of ``dist``.
+                dist = pm.Distribution.dist.__func__  # type: ignore[attr-defined]
+                given = dist(getattr(pm, given.law), [*map(np.array, given.arguments)])
             if isinstance(given, Variable):
                 shape = tuple(self.model.dim_lengths[dim] for dim in dims)
                 variable = self.model.register_rv(

@@ -50,6 +50,7 @@ def test_the_truth_is_recovered(storm_fit):
     assert (~storm_fit.checks["passed"]).sum() < 3
 
 
+@pytest.mark.filterwarnings("ignore:Estimated shape parameter of Pareto")
 def test_pointwise_scores(storm_fit):
     draw = {name: array.values[0, 0] for name, array in storm_fit.idata.posterior.data_vars.items()}
     model = replace(REFERENCE, **{name: draw[name] for name in ("lam", "alpha", "hit", "loading")})
@@ -144,7 +145,7 @@ def test_amounts_that_are_too_close_enter_by_rank():
 @pytest.mark.study
 def test_close_gauges_keep_their_own_tails():
     events = mp.Events.from_claims(close_gauges(80), date="year", threshold=40)
-    fit = mp.fit(events, occurrences=True, severity="gpd", **BRIEF)
+    fit = mp.fit(events, occurrences=True, severity="gpd", empty_periods="zero", **BRIEF)
     for vertex, own in events.amounts.groupby("vertex"):
         alone = mp.fit_gpd(own["amount"] - 40, parsimonious=False)
         shape = fit.idata.posterior["shape"].sel(vertex=vertex)

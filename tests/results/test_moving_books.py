@@ -272,10 +272,9 @@ def test_steady_records_pass_at_the_stated_rate():
     failed = 0
     for seed in range(60):
         events = mp.Events.from_claims(truth.simulate_events(20, random_seed=seed), end=20)
+        brief = BRIEF | {"chains": 1, "draws": 100, "tune": 100}
         with pytest.warns(mp.MPMRFWarning):
-            fit = mp.fit(
-                events, tree, shared_factor=True, **BRIEF | {"chains": 1, "draws": 100, "tune": 100}
-            )
+            fit = mp.fit(events, tree, shared_factor=True, empty_periods="zero", **brief)
         failed += (~fit.checks["passed"].filter(regex=OF_TIME)).sum()
     assert failed <= 14
 

@@ -24,7 +24,8 @@ from pymc_mpmrf.results.bad_period import bad_period
 from pymc_mpmrf.results.capital import Capital
 from pymc_mpmrf.results.view import fitted_of
 
-pytestmark = TOLERANT
+# How many cases are too noisy to reweight depends on the draws.
+pytestmark = [TOLERANT, pytest.mark.filterwarnings("ignore:Reweighting the draws fails")]
 LINES, SAVED = ["fire", "motor"], ROOT / "tests/fits"
 
 
@@ -64,6 +65,8 @@ def test_a_planted_claim_comes_first_and_agrees_with_a_fit_without_it():
             [claims(), pd.DataFrame([["2017-03-05", "motor", 40_000]], columns=claims().columns)]
         )
     )
+    with pytest.warns(mp.MPMRFWarning, match="Reweighting the draws fails for"):
+        assert np.isnan(fit.drivers(refits=0)["claims"]["capital"].iloc[0])
     drivers = fit.drivers(refits=2)
     first = drivers["claims"].iloc[0]
     assert first[["date", "vertex", "amount", "method"]].tolist() == [
@@ -81,8 +84,7 @@ def test_a_planted_claim_comes_first_and_agrees_with_a_fit_without_it():
 
 
 def test_reweighting_agrees_with_refits():
-    with pytest.warns(mp.MPMRFWarning, match="Reweighting the draws fails for"):
-        drivers, own = usual().drivers(refits=0), fitted_of(usual())
+    drivers, own = usual().drivers(refits=0), fitted_of(usual())
     assert drivers["parameters"].index[0] == "the tail of fire claims"
     assert 0.9 < drivers["parameters"]["share"].sum() <= 1
     rows = drivers["claims"].set_index("without")
