@@ -25,7 +25,7 @@ from .target import Target
 from .whitening import MOST_FOR_A_FEW, MOST_FOR_ALL, Whitening, whitening
 
 _PILOT: dict[str, Any] = {"chains": 1, "tune": 90, "draws": 60, "maxdepth": 5, "target_accept": 0.7}
-_PAUSE = 0.05
+_PAUSE, _SPREAD = 0.05, 2
 # With so many neighbours, a diagonal mass matrix starts to mix slowly.
 _HUB = 20
 
@@ -42,6 +42,7 @@ class WhitenedNuts:
         self._builder, self._density, self._seed, self._shown = builder, density, seed, shown
         self._matrix: Whitening | None = None
         self._trace: xr.Dataset | None = None
+        self._starts: Array | None = None
         if builder.spec.options.occurrences:
             most = MOST_FOR_ALL
         else:
@@ -54,6 +55,10 @@ class WhitenedNuts:
                 self._matrix = whitening(
                     density.function(), points, every_direction=every, show=show
                 )
+            # The whitening holds only near the posterior, and a chain from afar can get stuck. So
+            # the chains start at the pilot's draws, spread out so that R-hat still has its meaning.
+            draws = pilot["point"].values[0]
+            self._starts = draws.mean(axis=0) + _SPREAD * (draws - draws.mean(axis=0))
 
     def __call__(self, options: SamplerOptions) -> dict[str, xr.Dataset]:
         """Sample, and return ArviZ's groups "posterior", "sample_stats" and "log_prior"."""
@@ -66,13 +71,13 @@ class WhitenedNuts:
         elif self._builder.spec.options.occurrences:
             settings, about["mass_matrix"] = settings | low_rank(), "low rank"
         if (trace := self._trace) is None:
-            trace = self._run([None], settings, "Sampling")
+            trace = self._run([self._starts], settings, "Sampling")
         else:
             # nutpie can neither resume a chain nor tell which one a start is for. So each is run
             # alone from its last draw, and tuned again.
             made = trace.sizes["draw"]
             settings |= {"chains": 1, "draws": options.draws - made, "seed": self._seed + made}
-            more = self._run([*trace["point"].values[:, -1]], settings, "Sampling for longer")
+            more = self._run([*trace["point"].values[:, -1:]], settings, "Sampling for longer")
             trace = xr.concat([trace, more], "draw")
         self._trace, trace = trace, trace.assign_coords({d: range(trace.sizes[d]) for d in DRAWS})
         builder, model, points = self._builder, self._builder.model, trace["point"].values
@@ -83,7 +88,7 @@ class WhitenedNuts:
         return groups | {"sample_stats": trace.drop_vars("point").assign_attrs(about)}
 
     def _run(self, starts: list[Array | None], settings: dict[str, Any], title: str) -> xr.Dataset:
-        """Run nutpie from each start, and return the draws ("point") and statistics by chain."""
+        """Run nutpie once for each set of starts; return the draws ("point") and statistics."""
         targets = [Target(self._density, self._matrix, start) for start in starts]
         threads, stop = settings.get("cores") or targets[0].threads(), Event()
         settings = settings | {"cores": threads, "save_warmup": False, "progress_bar": False}

@@ -20,12 +20,12 @@ class Target:
     """A `Density` adapted for nutpie, with one variable: the model's flat "point".
 
     ``draws`` counts the draws made so far. With a ``matrix``, NUTS moves in whitened coordinates,
-    which that maps to the model's. Without a ``start``, each chain starts at random near the
-    model's start.
+    which that maps to the model's. Each chain starts at one of the ``starts`` (start, parameter),
+    drawn at random, or without them near the model's own start.
     """
 
-    def __init__(self, density: Density, matrix: Whitening | None, start: Array | None) -> None:
-        self._density, self._matrix, self._start, self.draws = density, matrix, start, 0
+    def __init__(self, density: Density, matrix: Whitening | None, starts: Array | None) -> None:
+        self._density, self._matrix, self._starts, self.draws = density, matrix, starts, 0
 
     def threads(self) -> int:
         """The number of threads to sample with: every core if a gradient is slow, or else 1."""
@@ -63,7 +63,9 @@ class Target:
         return point.copy() if self._matrix is None else self._matrix.forward(point)
 
     def _first(self, seed: int) -> Array:
-        usual = self._density.start
-        moves = np.random.default_rng(seed).uniform(-0.3, 0.3, len(usual))
-        point = usual + moves if self._start is None else self._start.copy()
+        usual, rng = self._density.start, np.random.default_rng(seed)
+        if self._starts is None:
+            point = usual + rng.uniform(-0.3, 0.3, len(usual))
+        else:
+            point = rng.choice(self._starts).copy()
         return point if self._matrix is None else self._matrix.backward(point)

@@ -3,7 +3,7 @@
 import networkx as nx
 import numpy as np
 import pytest
-from helpers.fits import BRIEF, TOLERANT, covers
+from helpers.fits import BRIEF, QUIET, TOLERANT, covers
 
 import pymc_mpmrf as mp
 from pymc_mpmrf.bayes.sampling.whitening import whitening
@@ -40,3 +40,13 @@ def test_curvatures_of_opposite_signs_do_not_cancel():
 
     found = whitening(density, np.array([[1.0, 0], [0, 1]]), every_direction=True)
     np.testing.assert_allclose([*map(found.forward, np.eye(2))], np.eye(2), atol=1e-3)
+
+
+@pytest.mark.slow
+@TOLERANT
+def test_no_chain_is_left_far_from_the_posterior(data):
+    """Started at the model's own start, a chain got stuck for about one seed in four."""
+    events = mp.Events.read(data / "danish-fire" / "danishmulti.csv")
+    for seed in (3, 6, 12):
+        fit = mp.fit(events, auto=True, **QUIET | {"random_seed": seed, "tune": 150, "draws": 20})
+        assert np.ptp(fit.idata.sample_stats["lp"].mean("draw").values) < 50
