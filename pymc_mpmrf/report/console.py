@@ -95,7 +95,7 @@ def show_assumptions(events: Events) -> None:
     if record_of(events).source.kind == "claims":
         say(
             "\nThese tests are of the simplest model, that of --plain. The default one allows for "
-            "volatile or growing counts and for any shape of the amounts, so they need no action."
+            "volatile or growing counts and for other amounts than a GPD's, and checks itself."
         )
     if "occurrence_p" in table and pd.notna(p_value := table["occurrence_p"].iloc[0]):
         say(
