@@ -40,9 +40,8 @@ def test_claims_get_next_years_capital(run):
     ("flag", "named"), [("--trend", "covariate 'trend'"), ("--no-drift", "steady")]
 )
 def test_drift_gives_way(run, flag, named):
-    printed = run(
-        "fit", written("shrinking"), flag, "--development", "complete", "--severity", "none", *SHORT
-    )
+    flags = flag, "--development", "complete", "--severity", "none", "--details"
+    printed = run("fit", written("shrinking"), *flags, *SHORT)
     assert "lam" in [v.name for v in mp.load("mpmrf-results/fit.nc").model.free_RVs]
     assert named in printed
     assert "for 2025" in printed
