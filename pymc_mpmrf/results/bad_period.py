@@ -24,13 +24,15 @@ class BadPeriod(NamedTuple):
     """A ``table`` of a bad period's counts and losses, from ``size`` simulated periods.
 
     ``giant_share`` is the part of a bad period's excess over the median total that its largest
-    event usually explains. ``worst`` is the label of the worst period on record, if that is known.
+    event usually explains. ``worst`` is the label of the worst period on record, if that is known,
+    and ``has_gaps`` says that the record shows only part of that period's losses.
     """
 
     table: pd.DataFrame
     size: int
     giant_share: float
     worst: object
+    has_gaps: bool
 
 
 def bad_period(capital: Capital) -> BadPeriod | None:
@@ -68,7 +70,8 @@ def bad_period(capital: Capital) -> BadPeriod | None:
     }
     excess = np.maximum(bad[:, 0] - np.median(totals), 1e-300)
     share = np.median((bad[:, 2] - np.median(largest)) / excess)
-    return BadPeriod(pd.DataFrame(names | columns), len(bad), float(np.clip(share, 0, 1)), worst)
+    table, has_gaps = pd.DataFrame(names | columns), bool(np.isnan(recorded[3:]).any())
+    return BadPeriod(table, len(bad), float(np.clip(share, 0, 1)), worst, has_gaps)
 
 
 def _usual(periods: Array) -> Array:
@@ -79,22 +82,28 @@ def _usual(periods: Array) -> Array:
 
 
 def _worst_on_record(spec: Spec) -> tuple[object, Array]:
-    """The label of the recorded period with the largest total, and that period's figures.
+    """The label of the period with the largest recorded total, and that period's figures.
 
-    They are its total, its number of events, its largest event and each vertex's loss.
+    They are its total, its number of events, its largest event and each vertex's loss. A period
+    with gaps competes with what it does show, and a vertex's loss that is not fully known is NaN.
     """
     losses = period_amounts(spec, every=True) if spec.has_amounts else spec.values
-    if losses is not None and (small := spec.attritional) is not None:
-        losses = losses + np.where(small.data.notna().any(), small.data, 0)
-    if losses is None or not np.isfinite(totals := losses.sum(axis=1)).any():
+    if losses is None or not np.isfinite(losses).any():
         return None, np.zeros(0)
-    period, largest = spec.counts.index[row := int(np.nanargmax(totals))], 1.0
-    if spec.has_amounts and (amounts := spec.events.amounts) is not None:
-        claims = amounts[amounts["period"] == period]
-        sizes = (
-            claims.groupby("occurrence")["amount"].sum()
-            if spec.options.occurrences
-            else claims["amount"]
-        )
-        largest = sizes.max()
-    return plain(period), np.r_[totals[row], spec.values[row].sum(), largest, losses[row]]
+    shown, events, largest = np.nan_to_num(losses), spec.values, np.ones(len(losses))
+    if spec.has_amounts and (claims := spec.events.amounts) is not None:
+        rows = spec.counts.index.get_indexer(claims["period"])
+        claims = claims.assign(row=rows, column=spec.places_of(claims["vertex"]))[rows >= 0]
+        cells, (shown, listed) = (claims["row"], claims["column"]), np.zeros((2, *losses.shape))
+        np.add.at(shown, cells, claims["amount"].fillna(0))
+        np.add.at(listed, cells, 1)
+        if spec.options.occurrences:
+            claims = claims.groupby(["row", "occurrence"], as_index=False)["amount"].sum()
+        largest = claims.groupby("row")["amount"].max().reindex(range(len(losses))).to_numpy()
+        events = np.fmax(events, listed)
+    if (small := spec.attritional) is not None:
+        totals = np.where(small.data.notna().any(), small.data, 0)
+        losses, shown = losses + totals, shown + np.nan_to_num(totals)
+    row = int(shown.sum(axis=1).argmax())
+    figures = np.r_[shown[row].sum(), np.nansum(events[row]), largest[row], losses[row]]
+    return plain(spec.counts.index[row]), figures

@@ -11,8 +11,9 @@ from ..data.nouns import Nouns
 from ..frequency import moments
 from ..risk.portfolio import Portfolio, loss_model_of
 
-# So many vertices, those with the most capital, have groups of their own.
-_NAMED = 6
+# The most vertices with groups of their own, and the least share of the capital that each of them
+# needs in a larger book. A smaller one would be credited with the doubt that all of them share.
+_NAMED, _LEAST_SHARE = 6, 0.1
 # The chances of the amounts that show a tail.
 _TAIL = 0.1, 0.01, 0.001
 
@@ -50,17 +51,15 @@ def parameter_groups(portfolio: Portfolio, spec: Spec, weights: Array) -> dict[s
         by_vertex["the attritional losses beside {}"] = np.dstack(moved)
 
     order = np.flatnonzero(weights > 0)[np.argsort(-weights[weights > 0], kind="stable")]
-    named, others = np.split(order, [_NAMED if len(order) > _NAMED + 1 else len(order)])
+    count = min(_NAMED, (weights[order] >= _LEAST_SHARE * weights[order].sum()).sum())
+    named, others = np.split(order, [count if len(order) > _NAMED + 1 else len(order)])
+    many = f"the {len(others)} smaller" if len(named) else f"all {len(others)}"
+    rest = f"claims in {many} lines" if is_claims else f"events at {many} sites"
     label: Callable[[object], str] = ("{} claims" if is_claims else "events at {}").format
     groups: dict[str, Array] = {}
     for words, figures in by_vertex.items():
         groups |= {words.format(label(spec.tree.vertices[v])): figures[:, v] for v in named}
         if len(others):
-            rest = (
-                f"the other {len(others)} lines' claims"
-                if is_claims
-                else label(f"the other {len(others)} sites")
-            )
             groups[words.format(rest)] = np.average(figures[:, others], 1, weights[others])
     period = Nouns.of(spec.events).period
     groups[f"how much good and bad {period}s differ"] = 1 / counts.factor_shape[:, None]

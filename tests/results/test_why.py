@@ -201,6 +201,32 @@ def test_the_bad_period_agrees_with_simulation():
     assert bad.giant_share < 0.3
 
 
+@pytest.mark.parametrize("has_amounts", [True, False])
+def test_a_period_with_gaps_can_be_the_worst_on_record(has_amounts):
+    counts = pd.DataFrame({"a": [2, 9, 1, 2, 1], "b": [1, np.nan, 2, 1, 3]}, range(2020, 2025))
+    rows = [(*cell, 10.0 + n) for cell, k in counts.stack().dropna().items() for n in range(int(k))]
+    amounts = pd.DataFrame([*rows, (2021, "b", 100.0)], columns=["period", "vertex", "amount"])
+    events = mp.Events(counts, amounts) if has_amounts else counts
+    options = {"random_seed": 1} | ({"severity": "exponential"} if has_amounts else {})
+    fit = mp.fit(events, "independent", draws=50, checks=False, progressbar=False, **options)
+    bad = bad_period(Capital(fit, (0.95,), 0.9, Scenario()))
+    assert (bad.worst, bad.has_gaps) == (2021, True)
+    right = [226, 10, 100, 126, np.nan] if has_amounts else [9, 9, 1, 9, np.nan]
+    assert_allclose(bad.table["worst"], right)
+
+
+@pytest.mark.parametrize(
+    ("first", "names"),
+    [(3, ["all 12 sites"]), (40, ["site 0", "the 11 smaller sites"])],
+)
+def test_only_a_large_site_among_many_is_named_as_a_driver(first, names):
+    counts = np.random.default_rng(1).poisson([first] + [3] * 11, (20, 12))
+    counts = pd.DataFrame(counts).add_prefix("site ")
+    fit = mp.fit(counts, "independent", draws=100, checks=False, progressbar=False, random_seed=1)
+    found = fit.drivers(refits=0)["parameters"].index
+    assert set(found) == {f"the number of events at {name}" for name in names}
+
+
 def test_the_command_line_explains_after_the_answer(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("pymc_mpmrf.results.capital._CURVE_DRAWS", 20)
