@@ -109,7 +109,7 @@ def write_page(
             facts=record.facts(),
             causes=causes_of(fitted),
             splices=_splices(fitted.spec),
-            failed=[check for check in fitted.checks if check.is_problem],
+            failed=sum(not check.passed for check in fitted.checks),
             notes=notes(fitted),
             record=record_tables.record_text(capital),
             record_note=record_tables.record_note(capital),

@@ -11,9 +11,9 @@ from ..data.nouns import Nouns
 from ..frequency import moments
 from ..risk.portfolio import Portfolio, loss_model_of
 
-# The most vertices with groups of their own, and the least share of the capital that each of them
-# needs in a larger book. A smaller one would be credited with the doubt that all of them share.
-_NAMED, _LEAST_SHARE = 6, 0.1
+# In a book of more than a few vertices, a vertex needs this share of the capital to have groups of
+# its own. Otherwise the doubt that all of them share is split into parts that each look small.
+_FEW, _LEAST_SHARE = 7, 0.2
 # The chances of the amounts that show a tail.
 _TAIL = 0.1, 0.01, 0.001
 
@@ -51,8 +51,8 @@ def parameter_groups(portfolio: Portfolio, spec: Spec, weights: Array) -> dict[s
         by_vertex["the attritional losses beside {}"] = np.dstack(moved)
 
     order = np.flatnonzero(weights > 0)[np.argsort(-weights[weights > 0], kind="stable")]
-    count = min(_NAMED, (weights[order] >= _LEAST_SHARE * weights[order].sum()).sum())
-    named, others = np.split(order, [count if len(order) > _NAMED + 1 else len(order)])
+    least = _LEAST_SHARE * weights[order].sum() if len(order) > _FEW else 0
+    named, others = np.split(order, [(weights[order] >= least).sum()])
     many = f"the {len(others)} smaller" if len(named) else f"all {len(others)}"
     rest = f"claims in {many} lines" if is_claims else f"events at {many} sites"
     label: Callable[[object], str] = ("{} claims" if is_claims else "events at {}").format

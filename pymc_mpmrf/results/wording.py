@@ -107,8 +107,8 @@ _REMEDIES = {
     ),
     Remedy.MOVE_THE_SPLICE: "Check the largest amounts, or move the splice= (--splice).",
     Remedy.MIND_THE_SHARES: (
-        "The checks of the totals pass, so this bears more on the sites' shares and on regional "
-        "totals than on the capital. Allow a margin on them."
+        "The checks of the totals pass, so this bears more on the shares, and on the totals of a "
+        "few sites or lines, than on the capital. Allow a margin on those."
     ),
     Remedy.DRIFT: (
         "The figures are of the record's average period. For the next one's, fit with drift=True "
@@ -251,8 +251,8 @@ def _cost_text(problem: Problem) -> list[str]:
         return []
     return [
         f"Against the record resampled, the model moves {cost.moved:.1%} of the capital between "
-        f"sites or lines, and its TVaR of the worst region ({listing(cost.region)}) is "
-        f"{abs(cost.gap):.1%} {'lower' if cost.gap < 0 else 'higher'}."
+        f"sites or lines, and its TVaR of the group that it fits worst ({listing(cost.region)}) "
+        f"is {abs(cost.gap):.1%} {'lower' if cost.gap < 0 else 'higher'}."
     ]
 
 
