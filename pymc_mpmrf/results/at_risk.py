@@ -54,8 +54,7 @@ def portfolio_in(
     threshold, under the same limits.
     """
     spec, posterior = fitted.spec, fitted.posterior
-    row = len(spec.events.counts) if at.period is None else _row_of(spec, at.period)
-    at, idle = _as_recorded(spec, at, row)
+    at, idle = _as_recorded(spec, at, _row_of(spec, at.period))
     data = stated_data(spec, at)
     rates = multiples(posterior, (pair for pair in data if pair[0].on == "rates"))[:, 0]
     amounts = _amounts_level(fitted, data)
@@ -84,12 +83,19 @@ def portfolio_in(
         month = next((x["month"].item() for effect, x in data if effect is spec.drift), None)
         small = spec.attritional.at_risk(spec, posterior, exposure, month)
         portfolio = portfolio_of(replace(loss_model_of(portfolio), attritional=small))
-    idle = idle | np.isin(spec.places, record_of(spec.events).source.off_risk(row))
+    idle = idle | is_closed(spec, at)
+    for stated in (x for effect, x in data if isinstance(effect, Exposure)):
+        idle = idle | (stated.to_numpy()[0] == 0)
     if idle.all():
         raise ValueError(f"No vertex was on risk in {plain(at.period)!r}. Ask for another period.")
     if idle.any():
         portfolio = portfolio.without(*compress(spec.tree.vertices, idle))
     return with_grain(portfolio.over(at.horizon), spec)
+
+
+def is_closed(spec: Spec, at: Scenario) -> Array:
+    """A mask of the vertices that have closed, or have not yet opened, in the period at risk."""
+    return np.isin(spec.places, record_of(spec.events).source.off_risk(_row_of(spec, at.period)))
 
 
 def with_grain(portfolio: Portfolio, spec: Spec) -> Portfolio:
@@ -144,7 +150,7 @@ def _amounts_level(fitted: Fitted, data: list[tuple[Component, pd.DataFrame]]) -
 def amounts_level(fitted: Fitted, at: Scenario) -> Array:
     """Each vertex's median multiplier of claim sizes, from those fitted to the scenario's."""
     spec = fitted.spec
-    at = at if at.period is None else _as_recorded(spec, at, _row_of(spec, at.period))[0]
+    at = _as_recorded(spec, at, _row_of(spec, at.period))[0]
     # The portfolio itself has warned of any extrapolation.
     with muted():
         level = _amounts_level(fitted, stated_data(spec, at))
@@ -152,7 +158,9 @@ def amounts_level(fitted: Fitted, at: Scenario) -> Array:
 
 
 def _row_of(spec: Spec, period: Hashable) -> int:
-    """The period's row in the record, or the row past the last if the period is later."""
+    """The period's row in the record, or the row past the last if it is later or is None."""
+    if period is None:
+        return len(spec.events.counts)
     if period in (labels := spec.events.counts.index):
         return labels.get_loc(period)
     timeline = timeline_of(labels, "leave period out")

@@ -11,6 +11,7 @@ from ..core.arrays import Array
 from ..core.messages import plain
 from ..risk.measures.event_table import period_figures
 from ..risk.positions import holding_of
+from .at_risk import Scenario, is_closed
 from .capital import Capital
 from .statistics import period_amounts
 from .view import fitted_of
@@ -105,5 +106,6 @@ def _worst_on_record(spec: Spec) -> tuple[object, Array]:
         totals = np.where(small.data.notna().any(), small.data, 0)
         losses, shown = losses + totals, shown + np.nan_to_num(totals)
     row = int(shown.sum(axis=1).argmax())
-    figures = np.r_[shown[row].sum(), np.nansum(events[row]), largest[row], losses[row]]
-    return plain(spec.counts.index[row]), figures
+    period = spec.counts.index[row]
+    by_vertex = np.where(is_closed(spec, Scenario(period=period)), 0, losses[row])
+    return plain(period), np.r_[shown[row].sum(), np.nansum(events[row]), largest[row], by_vertex]

@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from ..bayes.spec import Spec
-from ..core.messages import muted, plain
+from ..core.messages import listing, muted, plain
 from ..decisions.capital import CapitalRule
 from ..decisions.plan import Plan, for_lines
 from ..decisions.quotes import programmes_of, quotes_of
@@ -18,7 +18,7 @@ from ..decisions.renewal import checked_budget
 from ..risk.covers.terms import Cover
 from ..risk.covers.tower import Tower, layers_of
 from ..risk.positions import Book, Insurable
-from .at_risk import Scenario
+from .at_risk import Scenario, is_closed
 from .outside import Outside
 from .risk_tables import long_table
 
@@ -49,13 +49,22 @@ class Question(NamedTuple):
             return self, at
         lines = [*dict.fromkeys([*spec.tree.vertices, *outside.vertices])]
         premium = for_lines(self.plan, lines)["premium"].iloc[: len(spec.places)] / at.horizon
+        is_unearned = is_closed(spec, at) & (premium > 0)
+        if closed := [v for v in premium.index[is_unearned] if v not in outside.vertices]:
+            raise ValueError(
+                f"The plan has a premium for {listing(closed)}, which closed and so has "
+                "no claims in the model. Give it a premium of 0, or fit it as a line that goes on."
+            )
         if at.exposure is not None or (table := spec.exposure.data) is None:
             return self, at
         last = table.where(table > 0).ffill().iloc[-1].to_numpy()
         if len(last) > 1 and (table.nunique(axis=1) <= 1).all():
             # One exposure served all the lines, so it can only be the whole book's premium.
             premium = premium * 0 + premium.sum()
-        ratios, whole = premium / last, premium.sum() / last.sum()
+        # A line that is no longer written says nothing about the unit of the exposure.
+        is_written = premium.to_numpy() > 0
+        ratios, whole = premium / last, premium.sum() / (last[is_written].sum() or 1)
+        ratios = ratios.where(is_written | ~is_written.any(), 1)
         is_like = ratios.between(1 / _LIKE_LINE, _LIKE_LINE)
         if not (is_like.all() and 1 / _LIKE_BOOK <= whole <= _LIKE_BOOK):
             worst = abs(np.log(ratios.clip(1e-300))).argmax()

@@ -178,7 +178,8 @@ class FitView:
             Any of the record's, or a later one; by default the next. It is of all that period's
             claims, reported or not. A fitted period brings its own exposure and covariates.
         exposure : float, or one for each vertex, optional
-            Needed if the fit had one. If it had none, a multiple of the past exposure.
+            Needed if the fit had one. If it had none, a multiple of the past exposure. A vertex
+            with 0 is off risk.
         covariates : dict or pandas.Series, optional
             A value for each of the fit's covariates, by name.
 

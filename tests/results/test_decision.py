@@ -14,7 +14,11 @@ from typer.testing import CliRunner
 
 import pymc_mpmrf as mp
 from pymc_mpmrf.bayes.leaving_out import other_period_scores
+from pymc_mpmrf.bayes.specify import specify
 from pymc_mpmrf.cli import app
+from pymc_mpmrf.results.at_risk import Scenario
+from pymc_mpmrf.results.decision import Question
+from pymc_mpmrf.results.outside import Outside
 from pymc_mpmrf.results.representative import representative
 from pymc_mpmrf.results.view import fitted_of
 
@@ -181,6 +185,27 @@ def test_the_report_opens_with_the_decision(fit, tmp_path, monkeypatch):
     Path("plan.csv").write_text("line,premium,expenses\n" + "".join(f"{v},9e4,0\n" for v in LINES))
     with pytest.raises(ValueError, match="Is the fit's exposure the premium\\? For 'storm'"):
         run()
+
+
+def test_a_line_with_no_premium_has_no_claims(fit):
+    plan = mp.Plan(PLAN.premium * [1, 0, 1], 0.2)
+    _, at = Question(plan).put_to(fitted_of(fit).spec, Scenario(), Outside())
+    found, whole = (
+        fit.portfolio_at(exposure=premium).thin(5).risk(0.95)["expected"]
+        for premium in (at.exposure, PLAN.premium)
+    )
+    assert_allclose(found, whole * [1, 0, 1])
+
+
+def test_a_closed_line_earns_no_premium():
+    dates = pd.date_range("2015-01-01", "2024-12-31", freq="W")
+    claims = pd.DataFrame({"date": dates, "line": np.resize(["a", "b"], len(dates)), "amount": 1})
+    events = mp.Events.from_claims(
+        claims, date="date", vertex="line", amount="amount", end={"b": "closed"}
+    )
+    spec = specify(events, "independent", severity=None)
+    with pytest.raises(ValueError, match="premium for 'b', which closed"):
+        Question(mp.Plan({"a": 30, "b": 30}, 0.2)).put_to(spec, Scenario(), Outside())
 
 
 def test_covers_without_a_budget_are_one_programme(fit, tmp_path, monkeypatch):

@@ -61,8 +61,11 @@ class Exposure(Component):
 
     def data_at(self, stated: Stated) -> pd.DataFrame:
         values = np.asarray(stated.vertices.arrange(stated.exposure, "exposure"))
-        if values.ndim > 1 or not ((values > 0) & np.isfinite(values)).all():
-            raise ValueError("exposure must be one positive number, or one for each vertex.")
+        if values.ndim > 1 or not ((values >= 0) & np.isfinite(values)).all() or not values.any():
+            raise ValueError(
+                "exposure must be one positive number, or one for each vertex. A vertex that is no "
+                "longer on risk has 0."
+            )
         return pd.DataFrame([values])
 
     def words(self) -> list[str]:
