@@ -134,6 +134,12 @@ class MultiresolutionGrid:
                 return law
             points *= 4
         smooth, atoms = self._level_by_level(lattices)
+        # Rounding can swamp every step alike, so a comparison of steps would not see it.
+        if (smooth.above[..., 0].sum(axis=1) > 2 * lattices.paying() + 1e-3).any():
+            raise GridError(
+                f"An amount of {self.scale.detail:.3g} is too small beside the claims to be told "
+                "from 0. Ask about 0 itself, or about a larger amount."
+            )
         if self._ceiling < smooth.x[-1]:
             # The lattice has spread some mass past the largest total that there can be.
             smooth = smooth.on(np.union1d(smooth.x, self._ceiling))
@@ -168,7 +174,10 @@ class MultiresolutionGrid:
                 on_zero = lattices.paying() - paying
             unlisted = mean
             if jumps and (low < jumps.reach or self._has_more_atoms(atoms[-1])):
-                atoms.append(jumps.taken_off(lattices, paid, step, low))
+                found, atoms_on_zero = jumps.taken_off(lattices, paid, step, low)
+                atoms.append(found)
+                if not level:
+                    on_zero = on_zero - atoms_on_zero
                 unlisted, listed = mean - listed, listed + atoms[-1].moment(1)[..., 0]
             scale = _ratio(left, unlisted - paid[..., :first].sum(axis=2))
             paid = np.maximum(paid[..., first:], 0) * scale[..., None]

@@ -113,9 +113,9 @@ class LevelLattices:
         used = (amounts > low) & mass.any(axis=(0, 1))
         return from_atoms(amounts[used], mass[..., used]), past
 
-    def listed(self, paid: Array, step: float, low: float) -> LinearSurvival:
-        """Enumerate atoms, take them off the lattice losses ``paid``, return those past ``low``."""
-        (_, width, size), found = paid.shape, []
+    def listed(self, paid: Array, step: float, low: float) -> tuple[LinearSurvival, Array]:
+        """Enumerate the atoms, and take them off the lattice as `Jumps.taken_off` does."""
+        (_, width, size), found, on_zero = paid.shape, [], np.zeros(len(paid))
         enumeration = Enumeration(step, allocate=True, least=self.budget / 100, room=2**13)
         top = (size - 0.5) * step
         reach = top + step * (2 + np.sqrt(size))
@@ -129,11 +129,12 @@ class LevelLattices:
                 terms = enumeration.of_occurrences(one, reach, self.budget)
             inside = terms.take(terms.point < size)
             np.subtract.at(paid[row].T, inside.point, inside.weights[:, 1 + width :])
+            on_zero[row] = inside.mass[inside.point == 0].sum()
             kept = terms.take((terms.total > low) & (terms.total <= top))
             found.append(
                 from_atoms(kept.total, (kept.weights[:, 1 : 1 + width].T / kept.total)[None])
             )
-        return joined(found, 0)
+        return joined(found, 0), on_zero
 
 
 class _OfAtoms(SeverityFFT):
@@ -201,12 +202,17 @@ class Jumps:
 
     def taken_off(
         self, lattices: LevelLattices, paid: Array, step: float, low: float
-    ) -> LinearSurvival:
-        """Take the total's atoms off the lattice losses ``paid``; return those above ``low``."""
+    ) -> tuple[LinearSurvival, Array]:
+        """Take the total's atoms off the lattice losses ``paid``.
+
+        It returns the atoms above ``low``, and the mass of atoms that the lattice had put on 0.
+        """
         points = paid.shape[2] - 1
         if self.unit is None:
             return lattices.listed(paid, step, low)
-        paid -= lattices.paid(step, points, "mean", self.amounts)[0]
+        of_atoms, paying = lattices.paid(step, points, "mean", self.amounts)
+        paid -= of_atoms
         top = (points + 0.5) * step
         top = min(top, self.reach * 1.001 if lattices.total is Total.OCCURRENCE else np.inf)
-        return lattices.exact(self.unit, max(int(top / self.unit), 0), self.amounts, low)[0]
+        atoms, _ = lattices.exact(self.unit, max(int(top / self.unit), 0), self.amounts, low)
+        return atoms, lattices.paying() - paying
