@@ -63,7 +63,8 @@ def bad_period(capital: Capital) -> BadPeriod | None:
     # The periods are in the order of the draws, so the batches see the noise of both.
     batches = [_usual(bad_rows(batch)) for batch in np.array_split(figures, _BATCHES)]
     columns["bad_error"] = np.std(batches, axis=0, ddof=1) / np.sqrt(_BATCHES)
-    worst, recorded = (None, np.zeros(0)) if capital.outside.curves else _worst_on_record(spec)
+    is_like_record = capital.at.horizon == 1 and not capital.outside.curves
+    worst, recorded = _worst_on_record(spec) if is_like_record else (None, np.zeros(0))
     columns["worst"] = np.r_[recorded, np.full(figures.shape[1] - len(recorded), np.nan)]
     names = {
         "figure": ["total", "events", "largest", *["loss"] * losses.shape[1]],

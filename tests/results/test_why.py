@@ -213,6 +213,7 @@ def test_a_period_with_gaps_can_be_the_worst_on_record(has_amounts):
     assert (bad.worst, bad.has_gaps) == (2021, True)
     right = [226, 10, 100, 126, np.nan] if has_amounts else [9, 9, 1, 9, np.nan]
     assert_allclose(bad.table["worst"], right)
+    assert bad_period(Capital(fit, (0.95,), 0.9, Scenario(horizon=2))).worst is None
 
 
 @pytest.mark.parametrize(
