@@ -183,7 +183,14 @@ def backtest(
 
 def main() -> None:
     """Run the command line, with short messages in place of tracebacks."""
-    warnings.formatwarning = lambda message, *_, **__: f"Warning: {message}\n"
+    shown: set[str] = set()
+
+    def first_time_only(message: object, *_: object, **__: object) -> str:
+        text = "" if str(message) in shown else f"Warning: {message}\n"
+        shown.add(str(message))
+        return text
+
+    warnings.formatwarning = first_time_only
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A name that the terminal cannot show must not stop the work.
         sys.stdout.reconfigure(errors="backslashreplace")

@@ -327,8 +327,9 @@ class Capital:
                 {
                     side: losses.return_levels(self._periods, tolerance=self._curve_tolerance)
                     for side, losses in sources.items()
-                    # The ceded ones cost as much as all the rest.
-                    if side != "ceded" or not self.aside
+                    # The ceded ones cost as much as all the rest, and with an event table's atoms
+                    # many times more.
+                    if side != "ceded" or not (self.aside or self.outside.tables)
                 }
                 for sources in (self._curve_sides, self._truths)
             )
