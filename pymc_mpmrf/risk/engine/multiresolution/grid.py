@@ -135,7 +135,7 @@ class MultiresolutionGrid:
             points *= 4
         smooth, atoms = self._level_by_level(lattices)
         # Rounding can swamp every step alike, so a comparison of steps would not see it.
-        if (smooth.above[..., 0].sum(axis=1) > 2 * lattices.paying() + 1e-3).any():
+        if (smooth.above[..., 0].sum(axis=1) > 2 * lattices.paying + 1e-3).any():
             raise GridError(
                 f"An amount of {self.scale.detail:.3g} is too small beside the claims to be told "
                 "from 0. Ask about 0 itself, or about a larger amount."
@@ -171,7 +171,7 @@ class MultiresolutionGrid:
                 mean - smooth - listed,
             )
             if not level:
-                on_zero = lattices.paying() - paying
+                on_zero = lattices.paying - paying
             unlisted = mean
             if jumps and (low < jumps.reach or self._has_more_atoms(atoms[-1])):
                 found, atoms_on_zero = jumps.taken_off(lattices, paid, step, low)

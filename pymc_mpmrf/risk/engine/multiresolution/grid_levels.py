@@ -7,6 +7,7 @@ portfolios with different factors be added.
 
 from dataclasses import dataclass
 from enum import Enum, auto
+from functools import cached_property
 
 import numpy as np
 from scipy import fft
@@ -92,6 +93,7 @@ class LevelLattices:
         paid = fft.irfft(parts, overwrite_x=True)[..., : points + 1] * growth
         return paid, -fft.irfft(psi)[:, 0]
 
+    @cached_property
     def paying(self) -> Array:
         """The exact probability (for a period) or rate (otherwise) of a total above 0, (row,)."""
         if self.total is Total.OCCURRENCE:
@@ -215,4 +217,4 @@ class Jumps:
         top = (points + 0.5) * step
         top = min(top, self.reach * 1.001 if lattices.total is Total.OCCURRENCE else np.inf)
         atoms, _ = lattices.exact(self.unit, max(int(top / self.unit), 0), self.amounts, low)
-        return atoms, lattices.paying() - paying
+        return atoms, lattices.paying - paying

@@ -272,7 +272,7 @@ def _layers(
         some, fineness = model.take(rows), Fineness(halvings, left)
         if period == WHOLE and payoffs == (WHOLE,) and distortion is None:
             total = some.lattices(fineness)
-            return [total.paying()[:, None], total.expected().sum(axis=1)[:, None]]
+            return [total.paying[:, None], total.expected().sum(axis=1)[:, None]]
         chunks = some.totals(fineness).map_rows(partial(read, some))
         return [np.concatenate(parts) for parts in zip(*chunks, strict=True)]
 
