@@ -262,6 +262,10 @@ class Spec:
         """The position in the tree of each of the events' vertex labels."""
         return self.places.argsort()[places_in(self.events.counts.columns, vertices)]
 
+    def closed_in(self, row: int) -> Array:
+        """A mask of the vertices that had closed, or not yet opened, in this row of the record."""
+        return np.isin(self.places, record_of(self.events).source.off_risk(row))
+
     def needed(self, variables: Collection[str]) -> set[str]:
         """The names among the model's ``variables`` that are needed to compute the results."""
         names = {"lam", "alpha", "factor", "factor_shape", "hit", "loading"}

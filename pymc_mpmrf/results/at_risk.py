@@ -54,7 +54,7 @@ def portfolio_in(
     threshold, under the same limits.
     """
     spec, posterior = fitted.spec, fitted.posterior
-    at, idle = _as_recorded(spec, at, _row_of(spec, at.period))
+    at = _as_recorded(spec, at)
     data = stated_data(spec, at)
     rates = multiples(posterior, (pair for pair in data if pair[0].on == "rates"))[:, 0]
     amounts = _amounts_level(fitted, data)
@@ -83,7 +83,7 @@ def portfolio_in(
         month = next((x["month"].item() for effect, x in data if effect is spec.drift), None)
         small = spec.attritional.at_risk(spec, posterior, exposure, month)
         portfolio = portfolio_of(replace(loss_model_of(portfolio), attritional=small))
-    idle = idle | is_closed(spec, at)
+    idle = is_closed(spec, at)
     for stated in (x for effect, x in data if isinstance(effect, Exposure)):
         idle = idle | (stated.to_numpy()[0] == 0)
     if idle.all():
@@ -95,7 +95,7 @@ def portfolio_in(
 
 def is_closed(spec: Spec, at: Scenario) -> Array:
     """A mask of the vertices that have closed, or have not yet opened, in the period at risk."""
-    return np.isin(spec.places, record_of(spec.events).source.off_risk(_row_of(spec, at.period)))
+    return spec.closed_in(_row_of(spec, at.period))
 
 
 def with_grain(portfolio: Portfolio, spec: Spec) -> Portfolio:
@@ -150,7 +150,7 @@ def _amounts_level(fitted: Fitted, data: list[tuple[Component, pd.DataFrame]]) -
 def amounts_level(fitted: Fitted, at: Scenario) -> Array:
     """Each vertex's median multiplier of claim sizes, from those fitted to the scenario's."""
     spec = fitted.spec
-    at = _as_recorded(spec, at, _row_of(spec, at.period))[0]
+    at = _as_recorded(spec, at)
     # The portfolio itself has warned of any extrapolation.
     with muted():
         level = _amounts_level(fitted, stated_data(spec, at))
@@ -167,22 +167,22 @@ def _row_of(spec: Spec, period: Hashable) -> int:
     return int(np.r_[timeline.months == timeline.month_of(period), True].argmax())
 
 
-def _as_recorded(spec: Spec, at: Scenario, row: int) -> tuple[Scenario, Array]:
+def _as_recorded(spec: Spec, at: Scenario) -> Scenario:
     """Fill a scenario for a fitted period with that period's exposure and covariates.
 
-    Stated values are kept. It also returns a mask of the vertices that had no exposure then.
+    Stated values are kept. A vertex that was off risk then gets an exposure of 0.
     """
-    exposure, idle = spec.exposure, np.zeros(len(spec.places), bool)
+    exposure, row = spec.exposure, _row_of(spec, at.period)
     if row not in spec.rows:
-        return at, idle
+        return at
     index = int((spec.rows == row).argmax())
     at = replace(at, period=spec.counts.index[index])
     if at.exposure is None and exposure.data is not None:
-        values, idle = exposure.relative[index] * exposure.mean, exposure.off_risk[index]
+        values = np.where(exposure.off_risk[index], 0, exposure.relative[index] * exposure.mean)
         at = replace(at, exposure=pd.Series(values, exposure.data.columns))
     if at.covariates is None:
         at = replace(at, covariates={name: x.iloc[index] for name, x in spec.covariates.items()})
-    return at, idle
+    return at
 
 
 def period_name(spec: Spec, at: Scenario) -> str | None:

@@ -11,9 +11,8 @@ from ..core.arrays import Array
 from ..core.messages import plain
 from ..risk.measures.event_table import period_figures
 from ..risk.positions import holding_of
-from .at_risk import Scenario, is_closed
 from .capital import Capital
-from .statistics import period_amounts
+from .statistics import period_amounts, sums_by_cell
 from .view import fitted_of
 
 # The bad periods to simulate, the fewest that are of use, and the most claims to simulate in all.
@@ -94,11 +93,8 @@ def _worst_on_record(spec: Spec) -> tuple[object, Array]:
         return None, np.zeros(0)
     shown, events, largest = np.nan_to_num(losses), spec.values, np.ones(len(losses))
     if spec.has_amounts and (claims := spec.events.amounts) is not None:
-        rows = spec.counts.index.get_indexer(claims["period"])
-        claims = claims.assign(row=rows, column=spec.places_of(claims["vertex"]))[rows >= 0]
-        cells, (shown, listed) = (claims["row"], claims["column"]), np.zeros((2, *losses.shape))
-        np.add.at(shown, cells, claims["amount"].fillna(0))
-        np.add.at(listed, cells, 1)
+        shown, listed = sums_by_cell(spec, claims)
+        claims = claims.assign(row=spec.counts.index.get_indexer(claims["period"]))
         if spec.options.occurrences:
             claims = claims.groupby(["row", "occurrence"], as_index=False)["amount"].sum()
         largest = claims.groupby("row")["amount"].max().reindex(range(len(losses))).to_numpy()
@@ -107,6 +103,6 @@ def _worst_on_record(spec: Spec) -> tuple[object, Array]:
         totals = np.where(small.data.notna().any(), small.data, 0)
         losses, shown = losses + totals, shown + np.nan_to_num(totals)
     row = int(shown.sum(axis=1).argmax())
-    period = spec.counts.index[row]
-    by_vertex = np.where(is_closed(spec, Scenario(period=period)), 0, losses[row])
-    return plain(period), np.r_[shown[row].sum(), np.nansum(events[row]), largest[row], by_vertex]
+    by_vertex = np.where(spec.closed_in(spec.rows[row]), 0, losses[row])
+    figures = np.r_[shown[row].sum(), np.nansum(events[row]), largest[row], by_vertex]
+    return plain(spec.counts.index[row]), figures

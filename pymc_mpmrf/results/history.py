@@ -10,7 +10,6 @@ from ..bayes.posterior import flat, with_tail_odds
 from ..bayes.spec import Spec
 from ..core.arrays import Array
 from ..core.messages import plain
-from ..data.events import record_of
 from ..data.timeline import Timeline
 from ..risk.bands import check_prob
 from ..risk.portfolio import Portfolio, listed_claims, loss_model_of
@@ -74,10 +73,7 @@ def _recorded(spec: Spec) -> Array:
 
     A vertex that was not on risk has nothing to record, and does not lower the share.
     """
-    source = record_of(spec.events).source
-    usual = spec.typical_rates * ~np.array(
-        [np.isin(spec.places, source.off_risk(row)) for row in spec.rows]
-    )
+    usual = spec.typical_rates * ~np.array([spec.closed_in(row) for row in spec.rows])
     usual = usual * spec.exposure.relative * ~spec.exposure.off_risk
     shown = np.isfinite(spec.values) * spec.recorded.rough_shares()[spec.rows]
     return ((usual * shown).sum(axis=1) / np.maximum(usual.sum(axis=1), 1e-300)).round(3)
@@ -110,11 +106,8 @@ def movement(fitted: Fitted, prob: float) -> Movement | None:
     levels = np.array([(1 - prob) / 2, 0.5, (1 + prob) / 2])
     if spec.drift is None:
         return _recorded_movement(fitted, levels)
-    closed = record_of(spec.events).source.off_risk(len(spec.events.counts))
-    lam, mean = (
-        fitted.losses.counts.lam * ~np.isin(spec.places, closed),
-        fitted.losses.severities.mean,
-    )
+    lam = fitted.losses.counts.lam * ~spec.closed_in(len(spec.events.counts))
+    mean = fitted.losses.severities.mean
     later_lam, later_mean = lam * np.exp(flat(posterior, "rate_trend")), mean
     if amounts_drift := "amount_trend" in posterior:
         level = flat(posterior, "amount_level") * np.exp(flat(posterior, "amount_trend"))

@@ -27,7 +27,7 @@ def falls_of(spec: Spec) -> list[Fall]:
     if timeline is None or timeline.is_catalogue:
         return []
     # A closed line's last periods are not the record's.
-    closed = np.isin(spec.places, record.source.off_risk(len(record.counts)))
+    closed = spec.closed_in(len(record.counts))
     falls = find_falls(spec.values, spec.shown * ~closed, timeline)
     return [
         fall

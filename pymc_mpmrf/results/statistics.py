@@ -1,6 +1,7 @@
 """The statistics that the checks take of a record, real or simulated."""
 
 import numpy as np
+import pandas as pd
 
 from ..bayes.problems import Kind
 from ..bayes.spec import Spec
@@ -26,12 +27,18 @@ def period_amounts(spec: Spec, *, every: bool = False) -> Array | None:
     events = spec.events.amounts
     if not spec.has_amounts or events is None or "period" not in events:
         return None
+    keep = np.isfinite(events["amount"].to_numpy() if every else usable_amounts(spec))
+    totals, found = sums_by_cell(spec, events[keep])
+    return np.where(found == spec.values, totals, np.nan) if found.any() else None
+
+
+def sums_by_cell(spec: Spec, events: pd.DataFrame) -> Array:
+    """The sum of these events' known amounts, and the events' number, each as (period, vertex)."""
     row, column = spec.counts.index.get_indexer(events["period"]), spec.places_of(events["vertex"])
-    keep = (row >= 0) & np.isfinite(events["amount"].to_numpy() if every else usable_amounts(spec))
-    totals, found = np.zeros((2, *spec.values.shape))
-    np.add.at(totals, (row[keep], column[keep]), events["amount"].to_numpy()[keep])
-    np.add.at(found, (row[keep], column[keep]), 1)
-    return np.where(found == spec.values, totals, np.nan) if keep.any() else None
+    cells, sums = (row[row >= 0], column[row >= 0]), np.zeros((2, *spec.values.shape))
+    np.add.at(sums[0], cells, events["amount"].fillna(0).to_numpy()[row >= 0])
+    np.add.at(sums[1], cells, 1)
+    return sums
 
 
 def total_statistics(

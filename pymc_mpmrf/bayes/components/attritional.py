@@ -44,7 +44,7 @@ class AttritionalTotals:
         table = _in_fitted_periods(given, spec)
         refuse_cell((table < 0) | np.isinf(table), "attritional is negative or infinite")
         record = record_of(spec.events)
-        closed = [np.isin(spec.places, record.source.off_risk(row)) for row in spec.rows]
+        closed = [spec.closed_in(row) for row in spec.rows]
         idle = np.array(closed) | spec.exposure.off_risk
         refuse_cell((table > 0) & idle, "attritional has a total, but there was no exposure,")
         table = table.mask(idle)
